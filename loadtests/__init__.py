@@ -1,0 +1,1 @@
+"""The harness: load, experiments, faults, the checker and the demo."""

@@ -1,0 +1,1 @@
+"""Emulated households and their meters."""

@@ -1,0 +1,3 @@
+from vsmgw.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""One module per meter format: bytes in, readings out, without I/O."""

@@ -1,0 +1,1 @@
+"""Readings, OBIS codes and units: plain data and rules, without I/O."""

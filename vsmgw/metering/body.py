@@ -1,0 +1,72 @@
+"""A reading's body: the compact bytes that are journalled, signed and stored.
+
+    1-0:1.8.0=Wh,1-0:16.7.0=W|512250.5,356|{"serial":"1ESY1162232997"}
+
+The layout before the first bar repeats from reading to reading, so a store can keep it once.
+The third part is left out when it would be empty.
+"""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Annotated, Any
+
+import msgspec
+
+from vsmgw.metering.reading import MAX_DIGITS, Reading, Value, to_json
+from vsmgw.metering.times import MAX_US, MIN_US
+
+NUMBER = rb"-?(?:0|[1-9][0-9]{0,%d}+)(?:\.[0-9]{1,%d}+)?+" % (MAX_DIGITS - 1, MAX_DIGITS)
+_NUMBERS = re.compile(NUMBER + rb"(?:," + NUMBER + rb")*+")
+
+
+class _Extras(msgspec.Struct, omit_defaults=True):
+    serial: str | None = None
+    status: str = "ok"
+    times: dict[str, Annotated[int, msgspec.Meta(ge=MIN_US, le=MAX_US)]] = {}
+
+
+_EXTRAS = msgspec.json.Decoder(_Extras)
+_NO_EXTRAS = _Extras()
+
+
+def pack_layout(codes_and_units: Iterable[tuple[str, str | None]]) -> bytes:
+    return ",".join(f"{code}={unit or ''}" for code, unit in codes_and_units).encode()
+
+
+def pack(reading: Reading) -> bytes:
+    values = reading.values
+    layout = pack_layout((code, item.unit) for code, item in values.items())
+    numbers = ",".join([format(item.value, "f") for item in values.values()]).encode()
+    times = {code: item.time_us for code, item in values.items() if item.time_us is not None}
+    extras = _Extras(reading.serial, reading.status, times)
+    if extras == _NO_EXTRAS:
+        return layout + b"|" + numbers
+    return b"|".join((layout, numbers, msgspec.json.encode(extras)))
+
+
+def unpack(time_us: int, body: bytes) -> Reading:
+    """The reverse of `pack`. Raises ValueError for anything that is no body."""
+    layout, numbers, *more = body.split(b"|", 2)
+    if not _NUMBERS.fullmatch(numbers):
+        raise ValueError("a body's values are not plain decimals")
+    extras = _EXTRAS.decode(more[0]) if more else _NO_EXTRAS
+    values = {}
+    for column, number in zip(layout.decode().split(","), numbers.decode().split(","), strict=True):
+        code, unit = column.split("=")
+        values[code] = Value(Decimal(number), unit or None, extras.times.get(code))
+    return Reading(time_us, values, extras.serial, extras.status)
+
+
+def is_plain(rest: bytes, columns: int) -> bool:
+    """Whether what follows a layout is just that many numbers: the quick check for most bodies."""
+    return rest.count(b",") + 1 == columns and _NUMBERS.fullmatch(rest) is not None
+
+
+def same_values(one: bytes, other: bytes) -> bool:
+    """Order, trailing zeros and status flags do not make a reading another one."""
+    return one == other or unpack(0, one).values == unpack(0, other).values
+
+
+def export(gateway: str, meter: str, time_us: int, body: bytes) -> dict[str, Any]:
+    return {"gateway": gateway, "meter": meter, **to_json(unpack(time_us, body))}
