@@ -1,0 +1,59 @@
+"""`vsmgw image`: the container image of the installed code."""
+
+import re
+import signal
+
+import click
+import msgspec
+
+from vsmgw.errors import InputError
+
+_IMAGE_NAME = re.compile(
+    r"([\w.-]+(:\d+)?/)?[a-z0-9]+((\.|__?|-+|/)[a-z0-9]+)*(:\w[\w.-]{0,127})?", re.ASCII
+)
+
+
+@click.group("image")
+def command() -> None:
+    """Build the container image.
+
+    \b
+    Example:
+      vsmgw image build
+    """
+
+
+@command.command()
+@click.option("--tag", "tags", multiple=True, metavar="T", help="A further name; may be repeated.")
+@click.option("--base", metavar="IMAGE", help="Build on this image, with Python 3.11 or newer.")
+@click.option("--bootstrap", is_flag=True, help="Build on a base made with debootstrap.")
+@click.option("--json", "as_json", is_flag=True, help="Print tags, id, base and size as JSON.")
+def build(tags: tuple[str, ...], base: str | None, bootstrap: bool, as_json: bool) -> None:
+    """Build the image of the installed vsmgw, and print its tag.
+
+    The base is a slim Python image. Where none can be pulled, a small Debian is made with
+    debootstrap, which needs root. `vsmgw up` uses the result, and builds it if it is missing.
+
+    \b
+    Example:
+      vsmgw image build --base python:3.12-slim --tag registry.example/vsmgw:1
+    """
+    if base is not None and bootstrap:
+        raise InputError("--base and --bootstrap both choose the base: give only one")
+    for name in tags if base is None else (*tags, base.partition("@")[0]):
+        if not _IMAGE_NAME.fullmatch(name):
+            raise InputError(f"{name!r} is not an image name like registry.example/vsmgw:1")
+
+    from vsmgw.fleet.image import build_image, engine
+
+    # Unwind as on Ctrl-C, so that no build container stays behind.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with engine.connect() as client:
+        built = build_image(client, _say, tags=tags, base=base, bootstrap=bootstrap)
+    state = "Built" if built.built else "Up to date:"
+    _say(f"{state} {', '.join(built.tags)} ({built.size_bytes / 1e6:.0f} MB, on {built.base})")
+    click.echo(msgspec.json.encode(built) if as_json else built.tag)
+
+
+def _say(message: str) -> None:
+    click.echo(message, err=True)

@@ -1,0 +1,1 @@
+"""Running a site: images, runtimes and supervision."""
