@@ -1,0 +1,75 @@
+"""Arguments and output that several commands have in common."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+from vsmgw.metering.times import parse_time
+from vsmgw.site import Site
+
+site_argument = click.argument("site", callback=lambda _ctx, _param, path: Site(path))
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+listen_option = click.option(
+    "--listen", metavar="ADDRESS", help="Where meters connect; 0.0.0.0 is every interface."
+)
+name_option = click.option(
+    "--name",
+    "names",
+    metavar="HOSTNAME",
+    multiple=True,
+    help="A host name or address that meters reach this machine by. May be repeated.",
+)
+runtime_option = click.option(
+    "--runtime",
+    type=click.Choice(["auto", "process", "docker"]),
+    default="auto",
+    show_default=True,
+    help="auto uses containers where a Docker engine answers.",
+)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+
+
+def time_value(_ctx: click.Context, _param: click.Parameter, text: str | None) -> int | None:
+    try:
+        return None if text is None else parse_time(text)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+def say(message: str) -> None:
+    click.echo(message, err=True)
+
+
+def print_json(data: object) -> None:
+    click.echo(json.dumps(data, indent=2))
+
+
+def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]], title: str = "") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for header in headers:
+        table.add_column(Text(header), overflow="fold")
+    for row in rows:
+        table.add_row(*(Text("" if cell is None else str(cell)) for cell in row))
+    # In a pipe, a row stays on one line.
+    console = Console(width=None if sys.stdout.isatty() else 10_000)
+    if title:
+        console.print(Text(title, style="bold"))
+    console.print(table)
+
+
+@contextmanager
+def progress_bar(label: str, total: int, *, quiet_below: int = 200) -> Iterator[Callable[[], None]]:
+    hidden = total < quiet_below
+    with click.progressbar(
+        length=total, label=label, file=sys.stderr, hidden=hidden, update_min_steps=total // 200 + 1
+    ) as bar:
+        yield lambda: bar.update(1)

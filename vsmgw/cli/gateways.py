@@ -1,0 +1,84 @@
+from collections import Counter
+
+import click
+
+from vsmgw.cli._shared import json_option, print_json, print_table, site_argument
+from vsmgw.metering.times import format_time
+from vsmgw.site import Site
+from vsmgw.site.provisioning import provision
+
+
+@click.group()
+def command() -> None:
+    """Add, list and revoke virtual gateways, also while the site runs.
+
+    \b
+    Example:
+      vsmgw gateways add site flat-2 --meters 2
+    """
+
+
+@command.command()
+@site_argument
+@click.argument("name", metavar="[ID]", required=False)
+@click.option("--meters", type=click.IntRange(0, 1000), default=1, show_default=True, metavar="M")
+@click.option("--host", metavar="NAME", help="By default, the host with the fewest gateways.")
+@json_option
+def add(site: Site, name: str | None, meters: int, host: str | None, as_json: bool) -> None:
+    """Add a gateway, with its consumer and meters.
+
+    \b
+    Example:
+      vsmgw gateways add site flat-2 --meters 2
+    """
+    with provision(site) as provisioner:
+        name = provisioner.add_gateway(name, host)
+        added = [provisioner.add_meter(name) for _ in range(meters)]
+    if as_json:
+        print_json(next(each for each in site.describe()["gateways"] if each["id"] == name))
+    else:
+        host = provisioner.gateway(name).host
+        click.echo(f"Added gateway {name} to host {host}. Meters: {', '.join(added) or 'none'}.")
+
+
+@command.command("list")
+@site_argument
+@json_option
+def list_(site: Site, as_json: bool) -> None:
+    """List gateways, with their host and the end of their certificates.
+
+    \b
+    Example:
+      vsmgw gateways list site
+    """
+    registry = site.registry()
+    meters = Counter(each.gateway for each in registry.meters.values() if not each.cert.revoked)
+    gateways = [
+        {
+            "id": name,
+            "host": gateway.host,
+            "meters": meters[name],
+            "state": "revoked" if gateway.cert.revoked else "active",
+            "expires": format_time(gateway.cert.expires_s * 10**6),
+        }
+        for name, gateway in registry.gateways.items()
+    ]
+    if as_json:
+        print_json(gateways)
+    else:
+        print_table(list(gateways[0]), [list(gateway.values()) for gateway in gateways])
+
+
+@command.command()
+@site_argument
+@click.argument("name", metavar="ID")
+def revoke(site: Site, name: str) -> None:
+    """Shut out a gateway's meters and consumer. What it accepted is still delivered.
+
+    \b
+    Example:
+      vsmgw gateways revoke site gw-00002
+    """
+    with provision(site) as provisioner:
+        provisioner.revoke_gateway(name)
+    click.echo(f"Revoked gateway {name}, its meters and its consumer.")

@@ -1,0 +1,59 @@
+import shlex
+from pathlib import Path
+
+import click
+
+from vsmgw.cli._shared import json_option, listen_option, name_option, print_json, progress_bar
+from vsmgw.errors import InputError
+from vsmgw.site.config import DEFAULT_PORT
+from vsmgw.site.setup import create_site, network_settings
+
+
+@click.command()
+@click.argument("site", type=click.Path(path_type=Path))
+@click.option("--gateways", type=click.IntRange(1), default=1, show_default=True, metavar="N")
+@click.option(
+    "--meters-per-gateway", type=click.IntRange(0), default=1, show_default=True, metavar="M"
+)
+@click.option(
+    "--base-port",
+    type=click.IntRange(1, 65526),
+    default=DEFAULT_PORT,
+    show_default=True,
+    metavar="P",
+    help="The site uses ports P to P+9.",
+)
+@click.option("--store", metavar="URL", default="sqlite:", help="Only sqlite: is supported.")
+@listen_option
+@name_option
+@json_option
+def command(
+    site: Path,
+    gateways: int,
+    meters_per_gateway: int,
+    base_port: int,
+    store: str,
+    listen: str | None,
+    names: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Make a site: a CA, identities and a configuration. Never overwrites one.
+
+    \b
+    Example:
+      vsmgw init site --gateways 3 --listen 0.0.0.0 --name gateway.example.org
+    """
+    # The URL may hold a password, so it is not repeated.
+    if store.rstrip(":/") != "sqlite":
+        raise InputError("--store: only 'sqlite:' is supported, which keeps the data in the site")
+    settings = {"network": {"base_port": base_port, **network_settings(listen, names)}}
+    with progress_bar("Issuing certificates", gateways) as advance:
+        made = create_site(site, gateways, meters_per_gateway, settings=settings, advance=advance)
+    if as_json:
+        print_json(made.describe())
+        return
+    lmn = made.listeners(made.registry(), "h1")["lmn"]
+    click.echo(
+        f"Made {made.root}: {gateways} gateway(s), {gateways * meters_per_gateway} meter(s)."
+    )
+    click.echo(f"Meters connect to {lmn}. Start it with: vsmgw up {shlex.quote(str(site))}")

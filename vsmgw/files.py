@@ -1,0 +1,66 @@
+"""Files that must be whole after a crash, and locks that end with their process."""
+
+import fcntl
+import os
+import secrets
+from pathlib import Path
+from typing import BinaryIO
+
+PRIVATE = 0o600
+PUBLIC = 0o644
+
+
+def sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _hand_to_folder_owner(descriptor: int, folder: Path) -> None:
+    # What root adds to a container's folder must stay readable by that container's user.
+    if os.geteuid() == 0:
+        owner = folder.stat()
+        os.fchown(descriptor, owner.st_uid, owner.st_gid)
+
+
+def replace(path: Path, data: bytes, mode: int = PUBLIC, *, sync: bool = True) -> None:
+    """Readers see the old content or the new, never a part, and never with a wider mode."""
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    try:
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+            os.fchmod(file.fileno(), mode)
+            _hand_to_folder_owner(file.fileno(), path.parent)
+            file.write(data)
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
+        draft.replace(path)
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise
+    if sync:
+        sync_folder(path.parent)
+
+
+def lock(path: Path, *, wait: bool = False) -> BinaryIO:
+    """Hold `path` until the returned file is closed. Raises BlockingIOError if it is taken."""
+    file = os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, PRIVATE), "r+b", buffering=0)
+    try:
+        _hand_to_folder_owner(file.fileno(), path.parent)
+        fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+    except BaseException:
+        file.close()
+        raise
+    return file
+
+
+def is_locked(path: Path) -> bool:
+    try:
+        lock(path).close()
+    except BlockingIOError:
+        return True
+    except FileNotFoundError:
+        pass
+    return False

@@ -1,0 +1,1 @@
+"""Certificates, TLS settings and batch signatures."""

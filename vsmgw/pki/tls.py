@@ -1,0 +1,70 @@
+"""TLS contexts, and who a handshake says the peer is. Uses the standard library alone."""
+
+import ssl
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from vsmgw.errors import InputError
+
+Role = Literal["meter", "gateway", "consumer", "host", "concentrator", "headend"]
+
+# Only the concentrator's certificate has this name, so no host can pose as it.
+CONCENTRATOR_NAME = "concentrator.vsmgw.internal"
+# The TLS 1.2 suites of BSI TR-03116-3. TLS 1.3 keeps OpenSSL's own.
+_CIPHERS = "ECDHE-ECDSA-AES128-GCM-SHA256:ECDHE-ECDSA-AES256-GCM-SHA384"
+
+
+class Peer(NamedTuple):
+    role: str
+    id: str
+    serial: int
+    expires_s: int
+
+
+def peer_of(certificate: Mapping[str, Any] | None) -> Peer:
+    """Read a verified `getpeercert()`. Without a certificate, the peer has no role."""
+    if not certificate:
+        return Peer("", "", 0, 0)
+    subject = dict(pair for group in certificate["subject"] for pair in group)
+    return Peer(
+        subject.get("organizationalUnitName", ""),
+        subject.get("commonName", ""),
+        int(certificate["serialNumber"], 16),
+        int(ssl.cert_time_to_seconds(certificate["notAfter"])),
+    )
+
+
+def load_identity(context: ssl.SSLContext, cert: Path, key: Path | None = None) -> None:
+    """Also renews a context in use: connections made from now on get this certificate."""
+    try:
+        context.load_cert_chain(cert, key)
+    except OSError as error:
+        raise InputError(f"cannot load the certificate {cert}: {error.strerror}") from None
+
+
+def _context(protocol: ssl._SSLMethod, ca: Path, cert: Path, key: Path | None) -> ssl.SSLContext:
+    context = ssl.SSLContext(protocol)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    context.verify_mode = ssl.CERT_REQUIRED
+    context.set_ciphers(_CIPHERS)
+    # Left free, a peer may pick P-384, which doubles the cost of a handshake.
+    context.set_ecdh_curve("prime256v1")
+    load_identity(context, cert, key)
+    try:
+        context.load_verify_locations(ca)
+    except OSError as error:
+        raise InputError(f"cannot load the CA certificate {ca}: {error.strerror}") from None
+    return context
+
+
+def server_context(ca: Path, identity: Path) -> ssl.SSLContext:
+    context = _context(ssl.PROTOCOL_TLS_SERVER, ca, identity, None)
+    # Without resumption, every connection shows a certificate that is valid now.
+    context.num_tickets = 0
+    context.options |= ssl.OP_NO_TICKET | ssl.OP_NO_RENEGOTIATION
+    return context
+
+
+def client_context(ca: Path, cert: Path, key: Path | None = None) -> ssl.SSLContext:
+    return _context(ssl.PROTOCOL_TLS_CLIENT, ca, cert, key)

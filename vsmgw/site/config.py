@@ -1,0 +1,112 @@
+"""vsmgw.toml: what it may say, and its defaults."""
+
+import ipaddress
+import re
+from pathlib import Path
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+from msgspec import Meta
+
+from vsmgw.errors import InputError
+from vsmgw.pki.tls import CONCENTRATOR_NAME
+from vsmgw.tomlfile import Table, read_toml
+
+VERSION = 1
+DEFAULT_PORT = 8883
+LOOPBACK = "127.0.0.1"
+PORTS_PER_HOST = 10
+
+_HOSTNAME = re.compile(r"(?=.{1,253}$)[a-z0-9_][a-z0-9_-]{0,62}(\.[a-z0-9_-]{1,63})*", re.I | re.A)
+
+TEMPLATE = """\
+# A vsmgw site. Services read this file when they start; docs/reference.md lists every key.
+version = 1
+
+[network]
+# Where meters connect, and the host names or addresses that they reach this machine by.
+# `vsmgw configure` changes both, and puts the names into the servers' certificates.
+listen = "127.0.0.1"
+names = []
+# The first host and the concentrator use this port and the next nine.
+base_port = 8883
+
+[gateway]
+# The zone of local times in telegrams, unless a meter was added with its own.
+timezone = "Europe/Berlin"
+# A host's journal grows to this size. If it is all undelivered, the host then pushes back.
+quota_mb = 10240
+# Delivered readings stay this long, or until the quota needs their room.
+retention_days = 60
+
+[containers]
+memory_mb = 1024
+"""
+
+
+def check_address(address: str) -> str:
+    try:
+        return str(ipaddress.ip_address(address))
+    except ValueError:
+        raise InputError(f"{address!r} is not an IP address to listen on, like 0.0.0.0") from None
+
+
+def check_name(name: str) -> str:
+    try:
+        return str(ipaddress.ip_address(name))
+    except ValueError:
+        if not _HOSTNAME.fullmatch(name) or name.lower() == CONCENTRATOR_NAME:
+            raise InputError(f"{name!r} is not a host name that a site can have") from None
+    return name
+
+
+def load_zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise InputError(f"{name!r} is not a time zone, like Europe/Berlin") from None
+
+
+class Network(Table):
+    listen: str = LOOPBACK
+    han_listen: str = LOOPBACK
+    wan_listen: str = LOOPBACK
+    ops_listen: str = LOOPBACK
+    names: tuple[str, ...] = ()
+    base_port: Annotated[int, Meta(ge=1, le=65536 - PORTS_PER_HOST)] = DEFAULT_PORT
+    concentrator_url: Annotated[str, Meta(pattern="^https://[^/]")] | None = None
+
+    def __post_init__(self) -> None:
+        for address in (self.listen, self.han_listen, self.wan_listen, self.ops_listen):
+            check_address(address)
+        for name in self.names:
+            check_name(name)
+
+
+class GatewaySettings(Table):
+    timezone: str = "Europe/Berlin"
+    quota_mb: Annotated[float, Meta(ge=1, le=1e9)] = 10240
+    retention_days: Annotated[float, Meta(ge=0, le=36500)] = 60
+
+    def __post_init__(self) -> None:
+        load_zone(self.timezone)
+
+
+class Containers(Table):
+    memory_mb: Annotated[int, Meta(ge=64)] = 1024
+
+
+class Pki(Table):
+    validity_days: Annotated[int, Meta(ge=1, le=3650)] = 730
+
+
+class Config(Table):
+    version: int = VERSION
+    network: Network = Network()
+    gateway: GatewaySettings = GatewaySettings()
+    containers: Containers = Containers()
+    pki: Pki = Pki()
+
+
+def load_config(path: Path) -> Config:
+    return read_toml(path, Config, VERSION)

@@ -1,0 +1,132 @@
+"""Where a site keeps its files, and which ports its services use."""
+
+import os
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from vsmgw.errors import InputError
+from vsmgw.site.config import LOOPBACK, PORTS_PER_HOST, Config, load_config
+from vsmgw.site.registry import Registry, load_registry
+
+CONFIG_NAME = "vsmgw.toml"
+# The concentrator's name among the services. Hosts are h1, h2 and so on.
+CONCENTRATOR = "concentrator"
+
+Interface = Literal["lmn", "han", "wan", "ops"]
+ClientRole = Literal["meter", "consumer", "headend"]
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def reachable(self) -> "Address":
+        """Where a program on this machine finds what listens here."""
+        return Address({"0.0.0.0": LOOPBACK, "::": "::1"}.get(self.host, self.host), self.port)
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class Paths:
+    """Each service has a folder of its own, so that a container can be given that alone."""
+
+    def __init__(self, root: str | os.PathLike[str]) -> None:
+        self.root = Path(root).resolve()
+        self.config_file = self.root / CONFIG_NAME
+        self.ca_key = self.root / "ca" / "ca.key"
+        self.public = self.root / "public"
+        self.ca_cert = self.public / "ca.crt"
+        self.registry_file = self.public / "registry.json"
+        self.run = self.root / "run"
+        self.failure_log = self.root / "failures.jsonl"
+
+    def service(self, name: str) -> Path:
+        return self.root / name if name == CONCENTRATOR else self.root / "hosts" / name
+
+    def keys(self, service: str) -> Path:
+        return self.service(service) / "keys"
+
+    def data(self, service: str) -> Path:
+        return self.service(service) / "data"
+
+    def identity(self, service: str) -> Path:
+        """Key and certificate in one file, so that a renewal replaces both at once."""
+        return self.keys(service) / "tls.pem"
+
+    def signing_key(self, host: str, gateway: str, number: int) -> Path:
+        return self.keys(host) / f"{gateway}.{number}.pem"
+
+    def client(self, role: ClientRole, name: str) -> tuple[Path, Path]:
+        folder = self.root / "clients" / f"{role}s"
+        return folder / f"{name}.crt", folder / f"{name}.key"
+
+
+class Site(Paths):
+    def __init__(self, root: str | os.PathLike[str]) -> None:
+        super().__init__(root)
+        if not self.config_file.is_file():
+            raise InputError(f"{root} is not a site: it has no {CONFIG_NAME} (see `vsmgw init`)")
+        self.config: Config = load_config(self.config_file)
+
+    def registry(self) -> Registry:
+        return load_registry(self.registry_file)
+
+    def listeners(self, registry: Registry, service: str) -> dict[Interface, Address]:
+        network = self.config.network
+        if service == CONCENTRATOR:
+            return {
+                "wan": Address(network.wan_listen, network.base_port + 3),
+                "ops": Address(network.ops_listen, network.base_port + 4),
+            }
+        first = network.base_port + PORTS_PER_HOST * registry.hosts[service].slot
+        if first + PORTS_PER_HOST > 65536:
+            raise InputError(f"host {service} would need ports above 65535: lower base_port")
+        return {
+            "lmn": Address(network.listen, first),
+            "han": Address(network.han_listen, first + 1),
+            "ops": Address(network.ops_listen, first + 2),
+        }
+
+    def address(self, registry: Registry, service: str, interface: Interface) -> Address:
+        return self.listeners(registry, service)[interface].reachable()
+
+    def host_addresses(self, registry: Registry, host: str) -> dict[str, Any]:
+        return {
+            "lmn": self.address(registry, host, "lmn")._asdict(),
+            "han_url": f"https://{self.address(registry, host, 'han')}",
+            "gateway_ops_url": f"http://{self.address(registry, host, 'ops')}",
+        }
+
+    def credentials(self, role: ClientRole, name: str) -> dict[str, str]:
+        cert, key = self.client(role, name)
+        return {"cert": str(cert), "key": str(key)}
+
+    def describe(self) -> dict[str, Any]:
+        """What `init --json` prints: all that a client needs, without revoked identities."""
+        registry = self.registry()
+        addresses = {host: self.host_addresses(registry, host) for host in registry.hosts}
+        gateways: dict[str, dict[str, Any]] = {
+            name: {
+                "id": name,
+                "host": gateway.host,
+                **addresses[gateway.host],
+                "consumer": self.credentials("consumer", name),
+                "meters": [],
+            }
+            for name, gateway in registry.gateways.items()
+            if not gateway.cert.revoked
+        }
+        for name, meter in registry.meters.items():
+            if not meter.cert.revoked:
+                zone = meter.timezone or self.config.gateway.timezone
+                entry = {"id": name, **self.credentials("meter", name), "timezone": zone}
+                gateways[meter.gateway]["meters"].append(entry)
+        return {
+            "ca": str(self.ca_cert),
+            **next(iter(addresses.values())),
+            "concentrator_url": f"https://{self.address(registry, CONCENTRATOR, 'wan')}",
+            "concentrator_ops_url": f"http://{self.address(registry, CONCENTRATOR, 'ops')}",
+            "headend": self.credentials("headend", "headend"),
+            "gateways": list(gateways.values()),
+        }

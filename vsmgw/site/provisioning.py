@@ -1,0 +1,173 @@
+"""Adds, renews and revokes identities. Key files go first, and the registry makes them count."""
+
+import itertools
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+
+from vsmgw import files
+from vsmgw.errors import InputError
+from vsmgw.pki.authority import Authority, Identity
+from vsmgw.pki.tls import CONCENTRATOR_NAME, Role
+from vsmgw.site.config import load_zone
+from vsmgw.site.layout import CONCENTRATOR, ClientRole, Site
+from vsmgw.site.registry import Credential, Gateway, Host, Meter, Registry, save_registry
+
+# An id is a file name, an MQTT topic level and a certificate's CN, which holds 64 characters.
+_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
+# Syncing each file is safest; past this many, one sync of everything is much quicker.
+_SYNC_SINGLY = 50
+
+
+class Provisioner:
+    def __init__(self, site: Site, registry: Registry) -> None:
+        self.site = site
+        self.registry = registry
+        self.days: float = site.config.pki.validity_days
+        self._written = 0
+        self._obsolete: list[Path] = []
+        # Some file systems ignore letter case, so ids must differ in more than that.
+        self._taken = {name.lower() for name in (*registry.gateways, *registry.meters)}
+
+    @cached_property
+    def _authority(self) -> Authority:
+        try:
+            return Authority.load(self.site.ca_key.read_bytes(), self.site.ca_cert.read_bytes())
+        except FileNotFoundError as error:
+            raise InputError(f"issuing a certificate needs {error.filename}: put it back") from None
+        except ValueError as error:
+            raise InputError(f"{self.site.ca_key}: {error}") from None
+
+    def _write(self, path: Path, data: bytes, mode: int) -> None:
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self._written += 1
+        files.replace(path, data, mode, sync=self._written <= _SYNC_SINGLY)
+
+    def _issue(self, role: Role, name: str, to: Credential, names: list[str]) -> Identity:
+        identity = self._authority.issue(role, name, self.days, names)
+        to.serials.append(f"{identity.certificate.serial_number:x}")
+        to.expires_s = identity.expires_s
+        return identity
+
+    def issue_client(self, role: ClientRole, name: str, to: Credential) -> None:
+        identity = self._issue(role, name, to, [])
+        cert, key = self.site.client(role, name)
+        self._write(key, identity.key_pem, files.PRIVATE)
+        self._write(cert, identity.cert_pem, files.PUBLIC)
+
+    def issue_server(self, service: str) -> None:
+        network = self.site.config.network
+        listeners = self.site.listeners(self.registry, service).values()
+        names = [*network.names, service, "localhost", "127.0.0.1", "::1"]
+        names += [address.reachable().host for address in listeners]
+        if service == CONCENTRATOR:
+            names.append(CONCENTRATOR_NAME)
+            identity = self._issue("concentrator", service, self.registry.concentrator, names)
+        else:
+            identity = self._issue("host", service, self.registry.hosts[service].cert, names)
+        pem = identity.key_pem + identity.cert_pem
+        self._write(self.site.identity(service), pem, files.PRIVATE)
+        self.site.data(service).mkdir(mode=0o700, exist_ok=True)
+
+    def issue_signing_key(self, name: str) -> None:
+        gateway = self.registry.gateways[name]
+        identity = self._issue("gateway", name, gateway.cert, [])
+        number = len(gateway.keys)
+        path = self.site.signing_key(gateway.host, name, number)
+        self._write(path, identity.key_pem + identity.cert_pem, files.PRIVATE)
+        gateway.keys.append(identity.public_point)
+        if number:
+            self._obsolete.append(self.site.signing_key(gateway.host, name, number - 1))
+
+    def _claim(self, name: str | None, pattern: str, start: int) -> str:
+        if name is None:
+            candidates = (pattern.format(n) for n in itertools.count(start))
+            name = next(free for free in candidates if free.lower() not in self._taken)
+        if not _ID.fullmatch(name):
+            raise InputError(f"{name!r} is not an id: use up to 64 letters, digits, '.', '_', '-'")
+        if name.lower() in self._taken:
+            raise InputError(f"the id {name} is taken")
+        self._taken.add(name.lower())
+        return name
+
+    def gateway(self, name: str) -> Gateway:
+        if name not in self.registry.gateways:
+            raise InputError(f"this site has no gateway {name!r}; see `vsmgw gateways list`")
+        return self.registry.gateways[name]
+
+    def meter(self, name: str) -> Meter:
+        if name not in self.registry.meters:
+            raise InputError(f"this site has no meter {name!r}; see `vsmgw meter list`")
+        return self.registry.meters[name]
+
+    def add_host(self) -> str:
+        hosts = self.registry.hosts
+        name = next(f"h{n}" for n in itertools.count(1) if f"h{n}" not in hosts)
+        slots = {host.slot for host in hosts.values()}
+        hosts[name] = Host(next(n for n in itertools.count() if n not in slots), Credential([], 0))
+        self.issue_server(name)
+        return name
+
+    def add_gateway(self, name: str | None = None, host: str | None = None) -> str:
+        hosts = self.registry.hosts
+        if host is None:
+            host = min(hosts, key=lambda each: len(self.registry.gateways_of(each)))
+        elif host not in hosts:
+            raise InputError(f"this site has no host {host!r}; it has {', '.join(hosts)}")
+        name = self._claim(name, "gw-{:05d}", len(self.registry.gateways) + 1)
+        gateway = Gateway(host, [], Credential([], 0), Credential([], 0))
+        self.registry.gateways[name] = gateway
+        self.issue_signing_key(name)
+        self.issue_client("consumer", name, gateway.consumer)
+        return name
+
+    def add_meter(self, gateway: str, name: str | None = None, timezone: str | None = None) -> str:
+        if self.gateway(gateway).cert.revoked:
+            raise InputError(f"gateway {gateway} is revoked")
+        if timezone is not None:
+            load_zone(timezone)
+        name = self._claim(name, "m-{:05d}", len(self.registry.meters) + 1)
+        self.registry.meters[name] = meter = Meter(gateway, Credential([], 0), timezone)
+        self.issue_client("meter", name, meter.cert)
+        return name
+
+    def reassign(self, name: str, host: str) -> None:
+        """Give a gateway's key to another host. Its readings must have been copied there."""
+        gateway = self.gateway(name)
+        number = len(gateway.keys) - 1
+        old = self.site.signing_key(gateway.host, name, number)
+        self._write(self.site.signing_key(host, name, number), old.read_bytes(), files.PRIVATE)
+        self._obsolete.append(old)
+        gateway.host = host
+        gateway.epoch += 1
+
+    def revoke_meter(self, name: str) -> None:
+        self.meter(name).cert.serials.clear()
+
+    def revoke_gateway(self, name: str) -> None:
+        """Shut out its meters and its consumer. What it accepted before is still delivered."""
+        gateway = self.gateway(name)
+        gateway.cert.serials.clear()
+        gateway.consumer.serials.clear()
+        for meter in self.registry.meters.values():
+            if meter.gateway == name:
+                meter.cert.serials.clear()
+
+    def save(self) -> None:
+        if self._written > _SYNC_SINGLY:
+            os.sync()
+        save_registry(self.site.registry_file, self.registry)
+        while self._obsolete:
+            self._obsolete.pop().unlink(missing_ok=True)
+
+
+@contextmanager
+def provision(site: Site) -> Iterator[Provisioner]:
+    """One change at a time. Running services see it when the block ends without an error."""
+    with files.lock(site.root / ".lock", wait=True):
+        provisioner = Provisioner(site, site.registry())
+        yield provisioner
+        provisioner.save()

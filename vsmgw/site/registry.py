@@ -1,0 +1,114 @@
+"""Who belongs to a site. It holds no secret, and running services follow its changes."""
+
+from pathlib import Path
+
+import msgspec
+
+from vsmgw import files
+from vsmgw.errors import InputError, check_version
+from vsmgw.pki.tls import Peer
+
+VERSION = 1
+
+
+class Credential(msgspec.Struct, gc=False, omit_defaults=True):
+    """The certificates that prove an identity, by hexadecimal serial. Revoking empties the list."""
+
+    serials: list[str]
+    expires_s: int
+
+    @property
+    def revoked(self) -> bool:
+        return not self.serials
+
+
+class Host(msgspec.Struct, gc=False):
+    # Which block of ten ports it uses.
+    slot: int
+    cert: Credential
+
+
+class Gateway(msgspec.Struct, gc=False, omit_defaults=True):
+    host: str
+    # Every public key it has had, so that older signatures stay provable. The last is in use.
+    keys: list[bytes]
+    cert: Credential
+    consumer: Credential
+    # Rises with each move to another host.
+    epoch: int = 0
+
+
+class Meter(msgspec.Struct, gc=False, omit_defaults=True):
+    gateway: str
+    cert: Credential
+    timezone: str | None = None
+
+
+class Registry(msgspec.Struct):
+    version: int
+    site: str
+    ca_expires_s: int
+    concentrator: Credential
+    headend: Credential
+    hosts: dict[str, Host]
+    gateways: dict[str, Gateway]
+    meters: dict[str, Meter]
+
+    def credential(self, role: str, name: str) -> Credential | None:
+        if role == "meter" and (meter := self.meters.get(name)):
+            return meter.cert
+        if role == "consumer" and (gateway := self.gateways.get(name)):
+            return gateway.consumer
+        if role == "host" and (host := self.hosts.get(name)):
+            return host.cert
+        return self.headend if role == "headend" else None
+
+    def objection(self, peer: Peer, role: str, now_s: float) -> str | None:
+        """Why a peer with a certificate from our CA may not act in this role, if it may not."""
+        if peer.role != role:
+            return "wrong_role"
+        if (credential := self.credential(role, peer.id)) is None:
+            return "unknown_identity"
+        if f"{peer.serial:x}" not in credential.serials:
+            return "revoked"
+        return "expired" if peer.expires_s < now_s else None
+
+    def gateways_of(self, host: str) -> list[str]:
+        return [name for name, gateway in self.gateways.items() if gateway.host == host]
+
+
+class _Version(msgspec.Struct):
+    version: int
+
+
+def load_registry(path: Path) -> Registry:
+    data = path.read_bytes()
+    try:
+        check_version(path, msgspec.json.decode(data, type=_Version).version, VERSION)
+        return msgspec.json.decode(data, type=Registry)
+    except (msgspec.DecodeError, UnicodeError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+
+
+def save_registry(path: Path, registry: Registry) -> None:
+    files.replace(path, msgspec.json.encode(registry))
+
+
+class LiveRegistry:
+    """The registry as a running service sees it."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._stamp = self._read_stamp()
+        self.current = load_registry(path)
+
+    def _read_stamp(self) -> tuple[int, int, int]:
+        status = self._path.stat()
+        return status.st_ino, status.st_mtime_ns, status.st_size
+
+    def refresh(self) -> Registry:
+        """Costs one stat. If the new file is unreadable, raises once and keeps the old content."""
+        if (stamp := self._read_stamp()) != self._stamp:
+            self._stamp = stamp
+            self.current = load_registry(self._path)
+        return self.current

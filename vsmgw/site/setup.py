@@ -1,0 +1,107 @@
+"""Makes a site, and changes how it is reached."""
+
+import secrets
+import shutil
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from vsmgw import files
+from vsmgw.errors import InputError
+from vsmgw.pki.authority import Authority
+from vsmgw.site import config, registry
+from vsmgw.site.layout import CONCENTRATOR, Paths, Site
+from vsmgw.site.provisioning import Provisioner, provision
+from vsmgw.site.registry import Credential, Registry
+from vsmgw.tomlfile import parse_toml, read_text
+
+# Settings by table and key, as in vsmgw.toml.
+Settings = Mapping[str, Mapping[str, Any]]
+
+# Seven times Passau. The registry is one file that every service reads whole.
+MAX_METERS = 100_000
+
+
+def _edited(text: str, settings: Settings) -> tuple[str, config.Config]:
+    document = tomlkit.parse(text)
+    for table, values in settings.items():
+        document.setdefault(table, {}).update(values)
+    text = tomlkit.dumps(document)
+    return text, parse_toml(text, "the new settings", config.Config, config.VERSION)
+
+
+def create_site(
+    root: Path,
+    gateways: int = 1,
+    meters_per_gateway: int = 1,
+    *,
+    hosts: int = 1,
+    settings: Settings | None = None,
+    advance: Callable[[], None] = lambda: None,
+) -> Site:
+    """Make a site in a new or empty folder. `advance` is called after each gateway."""
+    if gateways * max(meters_per_gateway, 1) > MAX_METERS:
+        raise InputError(f"a site holds up to {MAX_METERS:,} meters and as many gateways")
+    text, _ = _edited(config.TEMPLATE, settings or {})
+    existed = root.exists()
+    if existed and (not root.is_dir() or any(root.iterdir())):
+        raise InputError(f"{root} exists and is not an empty folder; init never overwrites")
+    paths = Paths(root)
+    paths.root.mkdir(parents=True, exist_ok=True)
+    # Of two inits at once, only one makes this folder.
+    paths.ca_key.parent.mkdir(mode=0o700)
+    try:
+        provisioner = _found(paths, text)
+        names = [provisioner.add_host() for _ in range(hosts)]
+        for index in range(gateways):
+            gateway = provisioner.add_gateway(host=names[index * hosts // gateways])
+            for _ in range(meters_per_gateway):
+                provisioner.add_meter(gateway)
+            advance()
+        provisioner.save()
+    except BaseException:
+        for child in paths.root.iterdir():
+            shutil.rmtree(child) if child.is_dir() else child.unlink()
+        if not existed:
+            paths.root.rmdir()
+        raise
+    return provisioner.site
+
+
+def _found(paths: Paths, config_text: str) -> Provisioner:
+    site_id = secrets.token_hex(4)
+    authority = Authority.create(site_id)
+    paths.public.mkdir()
+    # A container's user reads this folder, whatever the umask here.
+    paths.public.chmod(0o755)
+    files.replace(paths.ca_key, authority.key_pem, files.PRIVATE)
+    files.replace(paths.ca_cert, authority.cert_pem)
+    files.replace(paths.config_file, config_text.encode())
+    concentrator, headend = Credential([], 0), Credential([], 0)
+    empty = Registry(
+        registry.VERSION, site_id, authority.expires_s, concentrator, headend, {}, {}, {}
+    )
+    provisioner = Provisioner(Site(paths.root), empty)
+    provisioner.issue_server(CONCENTRATOR)
+    provisioner.issue_client("headend", "headend", headend)
+    return provisioner
+
+
+def network_settings(listen: str | None, names: Sequence[str] | None) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    if listen is not None:
+        settings["listen"] = config.check_address(listen)
+    if names is not None:
+        settings["names"] = [config.check_name(name) for name in names]
+    return settings
+
+
+def reconfigure(site: Site, settings: Settings) -> None:
+    """Change vsmgw.toml, keeping its comments, and bring the servers' certificates in line."""
+    with provision(site) as provisioner:
+        text, site.config = _edited(read_text(site.config_file), settings)
+        for service in (CONCENTRATOR, *provisioner.registry.hosts):
+            provisioner.issue_server(service)
+        files.replace(site.config_file, text.encode())

@@ -1,0 +1,68 @@
+"""Reads TOML that people write into typed tables, with errors that name the key."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+from vsmgw.errors import InputError, check_version
+
+MAX_BYTES = 1 << 20
+
+T = TypeVar("T")
+
+
+class Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+def _known_keys(kind: type) -> set[str]:
+    definitions = msgspec.json.schema(kind)["$defs"].values()
+    return {key for definition in definitions for key in definition.get("properties", ())}
+
+
+def _explain(error: msgspec.ValidationError, kind: type) -> str:
+    from difflib import get_close_matches
+
+    problem, _, place = str(error).partition(" - at ")
+    place = place.strip("`$.")
+    if not (unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.S)):
+        return f"{place}: {problem}" if place else problem
+    key = unknown[1]
+    message = f"unknown key {key!r}" + (f" in [{place}]" if place else "")
+    for close in get_close_matches(key.lower(), _known_keys(kind), n=1):
+        message += "; it belongs in another table" if close == key else f"; did you mean {close!r}?"
+    return message
+
+
+def read_text(path: Path) -> str:
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} is larger than {MAX_BYTES >> 20} MiB")
+    try:
+        # Windows editors write a BOM, and PowerShell writes UTF-16.
+        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeError:
+        raise InputError(f"{path} is not UTF-8 text") from None
+
+
+def parse_toml(text: str, name: object, kind: type[T], version: int) -> T:
+    try:
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name}: not valid TOML: {error}") from None
+    if isinstance(found := data.get("version"), int):
+        check_version(name, found, version)
+    try:
+        return msgspec.convert(data, kind)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{name}: {_explain(error, kind)}") from None
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def read_toml(path: Path, kind: type[T], version: int) -> T:
+    return parse_toml(read_text(path), path, kind, version)
