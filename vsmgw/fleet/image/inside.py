@@ -17,15 +17,17 @@ import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 
-# What a gateway or a concentrator imports. The bounds are in the project's metadata.
-SERVING = {"aiohttp", "click", "cryptography", "msgspec", "prometheus-client", "tzdata"}
+# What only the commands around a site import. Any other dependency goes in, so that a new one
+# cannot be forgotten.
+NOT_SERVING = {"aiomqtt", "docker", "packaging", "rich", "tomlkit"}
 
 
 def serving_requirements(requirements: Iterable[str]) -> list[str]:
-    def name(requirement: str) -> str:
-        return re.split(r"[^\w.-]", requirement)[0].lower().replace("_", "-")
+    def serves(requirement: str) -> bool:
+        name = re.split(r"[^\w.-]", requirement)[0].lower().replace("_", "-")
+        return name not in NOT_SERVING and not re.search(r";.*\bextra\b", requirement)
 
-    return sorted(line for line in requirements if name(line) in SERVING)
+    return sorted(filter(serves, requirements))
 
 
 def install_dependencies(folder: Path) -> None:
