@@ -1,0 +1,137 @@
+"""Which P1 and IEC 62056-21 telegrams a stream holds."""
+
+from functools import reduce
+from operator import xor
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from meter_emulator.encoders import encode_p1
+from meter_emulator.encoders.p1 import telegram
+from tests.formats.telegrams import (
+    BERLIN,
+    assert_storable,
+    causes_of,
+    cuts,
+    damage,
+    edits,
+    feed,
+    in_pieces,
+    readings,
+    readings_of,
+    split,
+)
+from vsmgw.formats import p1
+
+
+def dsmr5(energy_wh):
+    return telegram(["1-3:0.2.8(50)", f"1-0:1.8.0({energy_wh}*Wh)"])
+
+
+def dsmr3(energy_wh):
+    return telegram([f"1-0:1.8.0({energy_wh}*Wh)"], checksum=False)
+
+
+def mode_c(energy_wh):
+    block = b"F.F(00)\r\n1.8.0(%d*Wh)\r\n!\r\n\x03" % energy_wh
+    return b"/XMP5EXAMPLE\r\n\x02" + block + bytes([reduce(xor, block)])
+
+
+def with_parity(energy_wh):
+    return bytes(byte | (byte.bit_count() & 1) << 7 for byte in dsmr3(energy_wh))
+
+
+def energies(decoded):
+    return [reading.values["1-0:1.8.0"].value for reading in readings_of(decoded)]
+
+
+@pytest.mark.parametrize("build", [dsmr5, dsmr3, mode_c, with_parity])
+@pytest.mark.parametrize("size", [1, 5, 10_000])
+def test_each_kind_is_read_without_a_setting(build, size):
+    decoded = feed(p1.decode, in_pieces(b"".join(map(build, range(130))), size))
+    assert energies(decoded) == list(range(130))
+    assert (decoded.problems, decoded.rest) == ([], b"")
+
+
+@pytest.mark.parametrize(
+    ("bad", "cause"),
+    [
+        (b"\xfenoise!\r\n", "junk"),
+        (dsmr5(9)[30:], "junk"),
+        (dsmr5(9)[:40], "truncated"),
+        (dsmr5(9).replace(b"(9", b"(8"), "checksum"),
+        (dsmr5(9)[:-6] + b"\r\n", "checksum"),
+        (mode_c(9).replace(b"(9", b"(8"), "checksum"),
+        (with_parity(9).replace(b"(9", b"(8"), "checksum"),
+        (telegram(["0-0:96.13.0()"]), "empty"),
+        (telegram(["x" * p1.MAX_FRAME_BYTES]), "too_large"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_fault_costs_no_other_telegram(bad, cause):
+    decoded = p1.decode(dsmr5(1) + bad + dsmr5(2), BERLIN)
+    assert (energies(decoded), causes_of(decoded)) == ([1, 2], [cause])
+
+
+def test_a_telegram_may_break_off_anywhere():
+    for size in range(len(dsmr5(9)) - 2):
+        assert energies(p1.decode(dsmr5(9)[:size] + dsmr5(1), BERLIN)) == [1], size
+
+
+def test_a_checksum_may_lack_its_leading_zero():
+    number = next(number for number in range(999) if b"!0" in dsmr5(number))
+    assert energies(p1.decode(dsmr5(number).replace(b"!0", b"!"), BERLIN)) == [number]
+
+
+@pytest.mark.parametrize("line_end", [b"\n", b"\r", b"\r\r\n"])
+def test_changed_line_endings_keep_the_checksum(line_end):
+    assert energies(p1.decode(dsmr5(1).replace(b"\r\n", line_end).strip(), BERLIN)) == [1]
+
+
+def test_an_optical_head_hears_its_own_request():
+    decoded = p1.decode(b"/?!\r\n" + mode_c(1).replace(b"\x02F", b"\x06050\r\n\x02F"), BERLIN)
+    assert (energies(decoded), decoded.problems) == ([1], [])
+    assert decoded.telegrams[0].warnings == ()
+
+
+@pytest.mark.parametrize("piece", [b"(", b"1.8.0(", b"(1)", b" ", b"/ABC", b"\r", b"9", b")!"])
+def test_long_repeats_end_and_leave_a_bounded_rest(piece):
+    filler = piece * (30_000 // len(piece))
+    data = b"/XMP5\r\n1.8.0" + filler + b"\r\n!\r\n/XMP5\r\n" + filler * 2
+    decoded = p1.decode(data, BERLIN)
+    assert decoded.problems
+    assert len(decoded.rest) <= p1.MAX_FRAME_BYTES
+    assert energies(p1.decode(decoded.rest + dsmr5(1), BERLIN)) == [1]
+
+
+@settings(max_examples=50)
+@given(st.lists(readings(), max_size=3), cuts)
+def test_round_trip_in_any_chunks(sent, places):
+    data = b"".join(encode_p1(reading, BERLIN) for reading in sent)
+    decoded = feed(p1.decode, split(data, places))
+    assert readings_of(decoded) == sent
+    assert (decoded.problems, decoded.rest) == ([], b"")
+
+
+noise = st.lists(
+    st.binary(max_size=9) | st.sampled_from([b"/XMP5", b"\r\n", b"!", b"\x02", b"\x03", b"(1)"])
+).map(b"".join)
+
+
+@given(noise, noise, cuts)
+def test_a_telegram_is_found_in_any_noise(before, after, places):
+    decoded = feed(p1.decode, split(before + dsmr5(1) + after, places))
+    assert energies(decoded) == [1]
+    assert_storable(decoded)
+
+
+@settings(max_examples=200)
+@given(edits)
+def test_any_content_is_safe(changes):
+    lines = b"0.9.1(120000)0.9.2(250114)C.1.0(77)\r\n1.6.0(1.5*kW)(2501140815)\r\n"
+    lines += b"0-1:24.3.0(161107190000)(00)(60)(1)(0-1:24.2.1)(m3)\r\n(00001.001)"
+    data = telegram([damage(lines, changes).decode("latin-1")], checksum=False)
+    decoded = p1.decode(data, BERLIN)
+    assert decoded.telegrams or decoded.problems
+    assert_storable(decoded)

@@ -1,0 +1,40 @@
+"""Gathers a telegram's entries into a reading that keeps the model's limits."""
+
+from itertools import islice
+
+from vsmgw.formats.result import InvalidError, Telegram
+from vsmgw.metering.reading import MAX_SERIAL_CHARS, MAX_VALUES, Reading, Value
+
+# Enough to find a fault by, and too few to flood a log.
+MAX_WARNINGS = 16
+
+
+class Entries:
+    def __init__(self) -> None:
+        self.values: dict[str, Value] = {}
+        self.warnings: list[str] = []
+
+    def warn(self, warning: str) -> None:
+        if len(self.warnings) < MAX_WARNINGS:
+            self.warnings.append(warning)
+
+    def leave_out(self, code: str, reason: object) -> None:
+        self.warn(f"{code} is left out: {reason}")
+
+    def add(self, code: str, value: Value) -> None:
+        kept = self.values.setdefault(code, value)
+        if kept is not value and kept != value:
+            self.warn(f"{code} comes twice with different values: the first is kept")
+
+    def telegram(self, frame: bytes, time_us: int | None, serial: str | None) -> Telegram:
+        values = self.values
+        if not values:
+            hint = f" ({self.warnings[0]})" if self.warnings else ""
+            raise InvalidError("empty", f"the telegram holds no value{hint}")
+        if len(values) > MAX_VALUES:
+            # Past billing periods, which have a *F, give way to present values.
+            present_first = sorted(values.items(), key=lambda item: "*" in item[0])
+            values = dict(islice(present_first, MAX_VALUES))
+            self.warnings.append(f"only {MAX_VALUES} of {len(self.values)} values are kept")
+        serial = serial[:MAX_SERIAL_CHARS] if serial else None
+        return Telegram(Reading(time_us, values, serial), frame, tuple(self.warnings))

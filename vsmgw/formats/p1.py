@@ -1,0 +1,136 @@
+"""Finds DSMR P1 and IEC 62056-21 telegrams in a stream, and checks them.
+
+/identification  data lines  !                    DSMR 2.2 and 3, IEC 62056-21 mode D
+/identification  data lines  !crc                 DSMR 4 and 5
+/identification  STX data lines  ! ETX check      IEC 62056-21 modes A to C
+"""
+
+import re
+from datetime import tzinfo
+from functools import reduce
+from operator import xor
+
+from vsmgw.formats import checksums, p1_lines
+from vsmgw.formats.result import Decoded, InvalidError, Problem
+
+# DSMR stays under 4 KiB with the longest text message; a readout with billing history is longer.
+MAX_FRAME_BYTES = 32768
+
+_IDENTIFICATION = rb"/[A-Za-z]{3}[^\r\n/!]{0,96}+(?<!\))(?=[\r\n])"
+HEADER = re.compile(_IDENTIFICATION)
+_MARKER = re.compile(_IDENTIFICATION + rb"|!(?<=[\r\n)]!)")
+_HEADER_SO_FAR = re.compile(rb"/(?:[A-Za-z]{3}[^\r\n/!]{0,96}+|[A-Za-z]{0,2})\Z")
+_HEADER_BYTES = 100
+_CRC = re.compile(rb"[0-9A-Fa-f]{0,4}")
+_ETX = re.compile(rb"\r?\n?(\x03)?")
+_STX = re.compile(rb"[\r\n]\x02")
+_LINE_END = re.compile(rb"\r*\n|\r")
+# A version from DSMR 4 on promises a checksum. A clock in DSMR's form makes one likely.
+_VERSION_WITH_CRC = re.compile(rb"1-3:0\.2\.8\([4-9]|0-0:96\.1\.4\(5")
+_DSMR_CLOCK = re.compile(rb"0-0:1\.0\.0\([0-9]{12}[SW]")
+# Blank space, a byte order mark, and the request that an optical head hears itself send.
+_HARMLESS = re.compile(rb"(?:[\s\x00]++|\xef\xbb\xbf|/\?[0-9A-Za-z]{0,32}!)*+")
+
+SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
+_EVEN_PARITY = bytes(byte for byte in range(256) if byte.bit_count() % 2 == 0)
+_SLASH_WITH_PARITY = 0xAF
+
+
+def decode(data: bytes, zone: tzinfo) -> Decoded:
+    """One telegram for each valid frame. Its local times are those of `zone`."""
+    decoded = Decoded()
+    # A port set to 8N1 delivers a 7E1 meter's parity as the top bit.
+    text = data if data.isascii() else data.translate(SEVEN_BITS)
+    done = 0
+    start = None
+    for marker in _MARKER.finditer(text):
+        at = marker.start()
+        if at < done:
+            continue
+        if marker[0] != b"!":
+            _skip(data[done:at], start is not None, decoded)
+            done = start = at
+        elif start is not None and at - start < MAX_FRAME_BYTES:
+            has_parity = data[start] == _SLASH_WITH_PARITY
+            body = (text if has_parity else data)[start : at + 1]
+            end, fault = _check(body, text, at + 1)
+            if end is None:
+                decoded.rest = data[start:]
+                return decoded
+            frame = data[start:end]
+            if has_parity and frame.translate(None, _EVEN_PARITY):
+                fault = "a character with wrong parity"
+            _read(body, frame, fault, zone, decoded)
+            done, start = end, None
+    if start is not None and len(data) - start <= MAX_FRAME_BYTES:
+        keep = start
+    else:
+        header = _HEADER_SO_FAR.search(text, max(done, len(text) - _HEADER_BYTES))
+        keep = header.start() if header else len(data)
+        _skip(data[done:keep], start is not None, decoded)
+    decoded.rest = data[keep:]
+    return decoded
+
+
+def _check(body: bytes, text: bytes, at: int) -> tuple[int | None, str | None]:
+    """Where the telegram whose `!` lies before `at` ends, None if not yet, and what is wrong."""
+    digits = match[0] if (match := _CRC.match(text, at)) else b""
+    end = at + len(digits)
+    if digits:
+        # Some meters drop leading zeros, so fewer than four digits may be all there is.
+        if _crc_holds(body, int(digits, 16)):
+            return end, None
+        return (None if len(digits) < 4 and end == len(text) else end), "a wrong checksum"
+    if stx := _STX.search(body):
+        return _check_block(body[stx.end() :], text, at)
+    promised = _VERSION_WITH_CRC.search(body)
+    if end == len(text):
+        return (None if promised or _DSMR_CLOCK.search(body) else end), None
+    if promised or (text[end] not in b"\r\n\t /\x03" and _DSMR_CLOCK.search(body)):
+        return end, "no checksum, although its version has one"
+    return end, None
+
+
+def _crc_holds(body: bytes, sent: int) -> bool:
+    # Editors, terminals and git change line endings. The meter summed CR LF.
+    return checksums.arc(body) == sent or checksums.arc(_LINE_END.sub(b"\r\n", body)) == sent
+
+
+def _check_block(block: bytes, text: bytes, at: int) -> tuple[int | None, str | None]:
+    """The block check character is the XOR of what follows STX, up to and including ETX."""
+    trailer = _ETX.match(text, at)
+    assert trailer is not None  # The pattern matches the empty string too.
+    end = trailer.end()
+    if trailer[1] is None:
+        return (None if end == len(text) else at), None
+    block += trailer[0]
+    sums = {reduce(xor, form) & 0x7F for form in (block, _LINE_END.sub(b"\r\n", block))}
+    if end == len(text):
+        # A shell's $(...) swallows these two.
+        return (end if sums & {0x00, 0x0A} else None), None
+    next_begins = HEADER.match(text, end) or _HEADER_SO_FAR.match(text, end)
+    if text[end] in sums:
+        return (end if HEADER.match(text, end) else end + 1), None
+    return (end if next_begins else end + 1), "a wrong block check character"
+
+
+def _read(body: bytes, frame: bytes, fault: str | None, zone: tzinfo, decoded: Decoded) -> None:
+    if fault:
+        decoded.problems.append(Problem("checksum", f"a P1 telegram has {fault}", frame))
+        return
+    try:
+        decoded.telegrams.append(p1_lines.read(body.decode("latin-1"), frame, zone))
+    except InvalidError as error:
+        decoded.problems.append(Problem(error.cause, str(error), frame))
+
+
+def _skip(data: bytes, has_header: bool, decoded: Decoded) -> None:
+    if _HARMLESS.fullmatch(data) or not data.translate(SEVEN_BITS).strip():
+        return
+    if not has_header:
+        cause, detail = "junk", f"{len(data)} bytes belong to no P1 telegram"
+    elif len(data) > MAX_FRAME_BYTES:
+        cause, detail = "too_large", f"a P1 telegram does not end within {MAX_FRAME_BYTES} bytes"
+    else:
+        cause, detail = "truncated", "a P1 telegram breaks off before its end"
+    decoded.problems.append(Problem(cause, detail, data))

@@ -1,0 +1,204 @@
+"""SML's messages (BSI TR-03109-1, annex IV b): from a frame's payload to a reading."""
+
+from decimal import Decimal
+from functools import lru_cache
+from typing import TypeAlias
+
+from vsmgw.formats import sml_power
+from vsmgw.formats.entries import Entries
+from vsmgw.formats.result import InvalidError, Telegram
+from vsmgw.metering import obis, units
+from vsmgw.metering.reading import Value
+
+# A field is a list of fields, or one byte that gives its type followed by its content.
+Field: TypeAlias = "bytes | list[Field]"
+
+_TYPE = 0x70
+_OCTETS, _SIGNED, _UNSIGNED, _LIST = 0x00, 0x50, 0x60, 0x70
+_MORE = 0x80
+_ABSENT = b"\x01"
+# A local timestamp in an entry's value lies nine lists deep.
+_MAX_DEPTH = 16
+
+_OPEN_RESPONSE, _GET_LIST_RESPONSE = 0x0101, 0x0701
+_TIMESTAMP, _LOCAL_TIMESTAMP = 2, 3
+_DEVICE_IDS = ("1-0:96.1.0", "1-0:0.0.9")
+
+# Unit 0 is a filler, 254 "other" and 255 a plain count.
+_UNITS: dict[int | None, tuple[str | None, int]] = {
+    **dict.fromkeys((None, 0, 254, 255), (None, 0)),
+    **{number: units.resolve(unit) for number, unit in units.DLMS_UNITS.items()},
+}
+
+
+def read(payload: bytes, frame: bytes, *, strict: bool = False) -> Telegram:
+    """Raises InvalidError. Unless `strict`, a broken message costs only what follows it."""
+    contents = _Contents()
+    at = 0
+    while at < len(payload):
+        if payload[at] == 0:  # Padding, after the last message or between two.
+            at += 1
+            continue
+        try:
+            (message,), at = _fields(payload, at, 1, 0)
+            contents.message(message)
+        except (IndexError, ValueError) as error:
+            reason = "it runs past the frame's end" if isinstance(error, IndexError) else error
+            if strict or not contents.entries.values:
+                raise InvalidError("malformed", f"an SML message is broken: {reason}") from None
+            contents.entries.leave_out("the frame's end", reason)
+            break
+    return contents.telegram(frame)
+
+
+def _fields(data: bytes, at: int, count: int, depth: int) -> tuple[list[Field], int]:
+    """Read `count` fields. Raises IndexError where the data ends too soon."""
+    fields: list[Field] = []
+    for _ in range(count):
+        head = data[at]
+        length = head & 0x0F
+        if head < _LIST:
+            end = at + (length or 1)
+            fields.append(data[at:end])
+            at = end
+            continue
+        body = at + 1
+        while data[body - 1] & _MORE:
+            length = length << 4 | data[body] & 0x0F
+            body += 1
+            if length > len(data):
+                raise IndexError
+        if head & _TYPE == _LIST:
+            if depth == _MAX_DEPTH:
+                raise ValueError(f"its lists nest deeper than {_MAX_DEPTH}")
+            items, at = _fields(data, body, length, depth + 1)
+            fields.append(items)
+        else:
+            # Unlike a list's length, this one counts the type-length bytes too.
+            end = at + length
+            if end < body:
+                raise ValueError("a field is shorter than its own head")
+            fields.append(bytes([head & _TYPE]) + data[body:end])
+            at = end
+    if at > len(data):
+        raise IndexError
+    return fields, at
+
+
+def _integer(field: Field) -> int | None:
+    if isinstance(field, bytes) and 1 < len(field) <= 9:
+        kind = field[0] & _TYPE
+        if kind in (_SIGNED, _UNSIGNED):
+            return int.from_bytes(field[1:], signed=kind == _SIGNED)
+    return None
+
+
+def _octets(field: Field) -> bytes:
+    return field[1:] if isinstance(field, bytes) and field[0] & _TYPE == _OCTETS else b""
+
+
+def _time_us(field: Field) -> int | None:
+    """A seconds index counts from the meter's first start, and so does a bare number."""
+    if not isinstance(field, list) or len(field) != 2:
+        return None
+    choice, content = _integer(field[0]), field[1]
+    if choice == _LOCAL_TIMESTAMP and isinstance(content, list) and content:
+        content = content[0]  # UTC. The offsets behind it only say how to display it.
+    elif choice != _TIMESTAMP:
+        return None
+    seconds = _integer(content)
+    # All zeros or all ones stand for a clock that the meter does not have.
+    return seconds * 1_000_000 if seconds and 0 < seconds < 0xFFFFFFFF else None
+
+
+@lru_cache(maxsize=1024)
+def _code(name: bytes) -> str:
+    return obis.from_groups(*name)
+
+
+def _serial(server: bytes) -> str:
+    """As it is printed on the meter, where the id says how: DIN 43863-5, or plain text."""
+    if len(server) == 10 and server[0] in (0x09, 0x0A) and server[2:5].isalpha():
+        maker, number = server[2:5].decode(), int.from_bytes(server[6:])
+        return f"{server[1]:X}{maker}{server[5]:02X}{number:08d}"
+    text = server.decode("latin-1")
+    return text if text.isascii() and text.isprintable() else server.hex()
+
+
+class _Contents:
+    """What a frame's messages have said so far."""
+
+    def __init__(self) -> None:
+        self.entries = Entries()
+        self.server = b""
+        self.device_id = b""
+        self.file_time_us: int | None = None
+        self.time_us: int | None = None
+        self.status: int | None = None
+        self.sizes: dict[str, tuple[int, int]] = {}
+
+    def message(self, message: Field) -> None:
+        body = message[3] if isinstance(message, list) and len(message) > 3 else None
+        if not isinstance(body, list) or len(body) != 2:
+            raise ValueError("it has no body")
+        tag, content = _integer(body[0]), body[1]
+        if not isinstance(content, list) or len(content) < 5:
+            return
+        if tag == _OPEN_RESPONSE:
+            self.file_time_us = _time_us(content[4])
+        elif tag == _GET_LIST_RESPONSE and isinstance(content[4], list):
+            server = _octets(content[1])
+            if self.entries.values and self.server and server and server != self.server:
+                self.entries.leave_out("a list", "it comes from a second device")
+                return
+            self.server = server or self.server
+            self.time_us = self.time_us or _time_us(content[3])
+            for entry in content[4]:
+                self._entry(entry)
+
+    def _entry(self, entry: Field) -> None:
+        if not isinstance(entry, list) or len(entry) < 6 or len(name := _octets(entry[0])) != 6:
+            self.entries.leave_out("an entry", "it is not an OBIS code with a value")
+            return
+        code = _code(name)
+        _, status, time, unit_field, scaler_field, field = entry[:6]
+        # The status word of an energy or power register has the direction of flow.
+        if not self.status and status != _ABSENT and name[0] == 1 and name[3] in (7, 8):
+            self.status = _integer(status)
+        number = _integer(field)
+        unit_number = _integer(unit_field)
+        if number is None:
+            if field in (_ABSENT, b"\x00"):
+                self.entries.leave_out(code, "it has no value")
+            elif unit_number in units.DLMS_UNITS:
+                self.entries.leave_out(code, "its value is not a number")
+            elif code in _DEVICE_IDS:
+                self.device_id = _octets(field)
+            return
+        scaler = 0 if scaler_field == _ABSENT else _integer(scaler_field)
+        if scaler is None or (unit_number is None and unit_field != _ABSENT):
+            self.entries.leave_out(code, "its unit or scaler is not a number")
+            return
+        if unit_number not in _UNITS:
+            self.entries.leave_out(code, f"unit {unit_number} is not known")
+            return
+        if 128 <= scaler <= 255:  # The scaler is a signed byte, whatever type it claims.
+            scaler -= 256
+        unit, power = _UNITS[unit_number]
+        try:
+            value = units.scale(Decimal(number), scaler + power)
+        except ValueError as error:
+            self.entries.leave_out(code, error)
+            return
+        if number < 0:
+            self.sizes.setdefault(code, (len(field) - 1, scaler))
+        self.entries.add(code, Value(value, unit, _time_us(time)))
+
+    def telegram(self, frame: bytes) -> Telegram:
+        serial = _serial(self.server or self.device_id)
+        status = self.status or sml_power.status_register(self.entries)
+        if status:
+            if serial[1:4] == "DZG":
+                sml_power.mend_dzg(self.entries, status, self.sizes)
+            sml_power.sign_export(self.entries, status)
+        return self.entries.telegram(frame, self.time_us or self.file_time_us, serial)
