@@ -1,0 +1,181 @@
+"""`vsmgw emulate`."""
+
+import math
+import re
+from contextlib import ExitStack
+from decimal import Decimal
+from pathlib import Path
+
+import click
+from click.core import ParameterSource
+
+from vsmgw.errors import InputError, VsmgwError
+
+_UNITS_US = {"ms": 10**3, "s": 10**6, "m": 60 * 10**6, "h": 3600 * 10**6, "d": 86400 * 10**6}
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+def _span_us(_ctx: click.Context, _param: click.Parameter, text: str | None) -> int | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?) ?(ms|s|m|h|d)?", text)
+    if match is None or not (span_us := int(Decimal(match[1]) * _UNITS_US[match[2] or "s"])):
+        raise click.BadParameter(f"{text!r} is not a positive span like 10, 250ms, 15m, 6h or 7d")
+    return span_us
+
+
+def _speed(_ctx: click.Context, _param: click.Parameter, text: str) -> float:
+    try:
+        speed = math.inf if text == "max" else float(text)
+    except ValueError:
+        speed = math.nan
+    if not speed > 0:
+        raise click.BadParameter(f"{text!r} is neither a positive number nor 'max'")
+    return speed
+
+
+def _time_us(_ctx: click.Context, _param: click.Parameter, text: str | None) -> int | None:
+    from vsmgw.metering.times import parse_time
+
+    try:
+        return None if text is None else parse_time(text)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+@click.command("emulate", context_settings={"show_default": True})
+@click.argument("site", type=click.Path(path_type=Path))
+@click.option(
+    "--meter", "meters", multiple=True, metavar="ID", help="Only this meter; may be repeated."
+)
+@click.option(
+    "--format",
+    "format_name",
+    type=click.Choice(["json", "sml", "p1", "mixed"]),
+    default="json",
+    help="mixed gives the meters the three formats in turn.",
+)
+@click.option(
+    "--interval",
+    "interval_us",
+    default="1s",
+    callback=_span_us,
+    metavar="SPAN",
+    help="Meter time between readings. Each quarter-hour gets a reading too.",
+)
+@click.option(
+    "--speed",
+    default="1",
+    callback=_speed,
+    metavar="N|max",
+    help="How many times faster than the clock meter time passes.",
+)
+@click.option(
+    "--start",
+    "start_us",
+    callback=_time_us,
+    metavar="TIME",
+    help="The first reading's time. By default now, or so early that a fast run ends now.",
+)
+@click.option(
+    "--count", type=click.IntRange(1, 10**12), metavar="N", help="Stop after N readings a meter."
+)
+@click.option(
+    "--duration",
+    "duration_us",
+    callback=_span_us,
+    metavar="SPAN",
+    help="Stop after this much meter time.",
+)
+@click.option("--seed", type=int, default=1, help="Chooses the households and the weather.")
+@click.option("--replay", type=_FILE, help="Send this capture's telegrams instead, one a message.")
+@click.option("--record", type=_FILE, help="Write what is acknowledged, as `vsmgw export` would.")
+@click.option(
+    "--give-up",
+    "give_up_us",
+    default="60s",
+    callback=_span_us,
+    metavar="SPAN",
+    help="Fail when a gateway stays away this long.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+def command(
+    site: Path,
+    meters: tuple[str, ...],
+    format_name: str,
+    interval_us: int,
+    speed: float,
+    start_us: int | None,
+    count: int | None,
+    duration_us: int | None,
+    seed: int,
+    replay: Path | None,
+    record: Path | None,
+    give_up_us: int,
+    as_json: bool,
+) -> None:
+    """Play a site's meters: send household readings to their gateways.
+
+    Without --count or --duration it runs until Ctrl-C. A SPAN is seconds, or like 250ms, 15m,
+    6h or 7d. One emulator runs up to 2,000 meters.
+
+    \b
+    Examples:
+      vsmgw emulate site --count 5
+      vsmgw emulate site --duration 7d --interval 15m --speed max --format mixed
+      vsmgw emulate site --replay capture.bin --speed max --record acked.jsonl
+    """
+    import asyncio
+
+    import msgspec
+
+    from meter_emulator import console
+    from meter_emulator.emulation import Emulation
+    from meter_emulator.ledger import Ledger
+    from meter_emulator.schedule import Schedule, plan
+    from vsmgw.metering.times import format_time, now_us
+
+    if replay is None:
+        schedule = plan(
+            now_us(),
+            interval_us,
+            speed=speed,
+            start_us=start_us,
+            count=count,
+            duration_us=duration_us,
+        )
+        what = f"from {format_time(schedule.start_us)}"
+    else:
+        _check_replay(replay, record)
+        schedule = Schedule(0, interval_us, speed, count, duration_us)
+        what = f"from {replay}"
+    ledger = Ledger(console.say)
+    emulation = Emulation(
+        site,
+        schedule,
+        ledger,
+        meters=meters,
+        seed=seed,
+        format_name=format_name,
+        replay=replay,
+        give_up_s=give_up_us / 1e6,
+    )
+    with ExitStack() as stack:
+        # Only now, so that bad input leaves an earlier record alone.
+        if record is not None:
+            stack.enter_context(ledger.recording(record))
+        hint = "" if count or duration_us or replay else "; Ctrl-C stops"
+        console.say(f"Emulating {console.plural(len(emulation.meters), 'meter')} {what}{hint}")
+        summary = asyncio.run(console.run(emulation, ledger))
+        click.echo(msgspec.json.encode(summary) if as_json else console.describe(summary))
+    if summary.error:
+        raise VsmgwError(summary.error)
+
+
+def _check_replay(replay: Path, record: Path | None) -> None:
+    context = click.get_current_context()
+    for name, option in (("format_name", "--format"), ("start_us", "--start"), ("seed", "--seed")):
+        if context.get_parameter_source(name) is not ParameterSource.DEFAULT:
+            raise InputError(f"{option} does not apply to --replay, which sends a capture as it is")
+    if record is not None and record.exists() and record.samefile(replay):
+        raise InputError(f"--record would overwrite the capture {replay}")

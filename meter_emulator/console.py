@@ -1,0 +1,50 @@
+"""A run in a terminal: signals, progress on stderr, and the summary."""
+
+import asyncio
+import signal
+import sys
+
+from meter_emulator.emulation import Emulation, Summary
+from meter_emulator.ledger import Ledger
+
+_ERASE_LINE = "\r\x1b[K"
+
+
+def say(message: str) -> None:
+    print(_ERASE_LINE * sys.stderr.isatty() + message, file=sys.stderr, flush=True)
+
+
+async def run(emulation: Emulation, ledger: Ledger) -> Summary:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, emulation.interrupt)
+    progress = asyncio.create_task(_show_progress(ledger, len(emulation.meters)), name="progress")
+    try:
+        return await emulation.run()
+    finally:
+        progress.cancel()
+        print(_ERASE_LINE * sys.stderr.isatty(), end="", file=sys.stderr, flush=True)
+
+
+async def _show_progress(ledger: Ledger, meters: int) -> None:
+    """A terminal gets one line that changes, and a log a new line now and then."""
+    live, counts = sys.stderr.isatty(), ledger.counts
+    while True:
+        await asyncio.sleep(0.25 if live else 10)
+        line = (
+            f"{counts.acknowledged:,} acknowledged, {counts.sent - counts.acknowledged:,} waiting, "
+            f"{ledger.connected} of {meters} connected"
+        )
+        print(_ERASE_LINE * live + line, end="" if live else "\n", file=sys.stderr, flush=True)
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def describe(summary: Summary) -> str:
+    return (
+        f"{plural(summary.meters, 'meter')} sent {plural(summary.sent, 'reading')} "
+        f"in {summary.elapsed_s:.1f} s: {summary.acknowledged:,} acknowledged, "
+        f"{summary.unacknowledged:,} not, {summary.resent:,} resent, "
+        f"{plural(summary.reconnects, 'reconnect')}"
+    )

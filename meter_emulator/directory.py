@@ -1,0 +1,97 @@
+"""A site's meters, their credentials, and where their gateways are now."""
+
+import math
+import os
+import ssl
+import time
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature
+
+from vsmgw.errors import InputError
+from vsmgw.pki.tls import client_context
+from vsmgw.site import Site
+from vsmgw.site.layout import Address
+
+# When a host goes, all its meters ask at once. One look serves them all.
+_FRESH_S = 0.5
+
+
+class Entry(NamedTuple):
+    meter: str
+    gateway: str
+    address: Address
+    zone: ZoneInfo
+    ca: Path
+    cert: Path
+    key: Path
+
+    def tls_context(self) -> ssl.SSLContext:
+        """Raises InputError for a certificate that no gateway would take, as none says why."""
+        context = client_context(self.ca, self.cert, self.key)
+        cert = x509.load_pem_x509_certificate(self.cert.read_bytes())
+        name, now = f"the certificate of meter {self.meter}", datetime.now(UTC)
+        if not any(
+            _issued(cert, ca) for ca in x509.load_pem_x509_certificates(self.ca.read_bytes())
+        ):
+            raise InputError(f"{name} was not issued by this site's CA: {self.cert}")
+        if now > cert.not_valid_after_utc:
+            raise InputError(f"{name} expired on {cert.not_valid_after_utc:%F}: see `vsmgw renew`")
+        if now < cert.not_valid_before_utc:
+            raise InputError(f"{name} is not valid before {cert.not_valid_before_utc:%F %T} UTC")
+        return context
+
+
+def _issued(cert: x509.Certificate, ca: x509.Certificate) -> bool:
+    try:
+        cert.verify_directly_issued_by(ca)
+    except (ValueError, TypeError, InvalidSignature):
+        return False
+    return True
+
+
+class Directory:
+    def __init__(self, site: str | os.PathLike[str]) -> None:
+        self._site = site
+        self._entries = self._read()
+        self._read_at = -math.inf
+
+    def _read(self) -> dict[str, Entry]:
+        site = Site(self._site).describe()
+        return {
+            meter["id"]: Entry(
+                meter["id"],
+                gateway["id"],
+                Address(**gateway["lmn"]),
+                ZoneInfo(meter["timezone"]),
+                Path(site["ca"]),
+                Path(meter["cert"]),
+                Path(meter["key"]),
+            )
+            for gateway in site["gateways"]
+            for meter in gateway["meters"]
+        }
+
+    def select(self, meters: Sequence[str]) -> list[Entry]:
+        """The named meters, or all."""
+        if not self._entries:
+            raise InputError(f"{self._site} has no meters: add one with `vsmgw meter add`")
+        for meter in meters:
+            if meter not in self._entries:
+                raise InputError(f"{self._site} has no meter {meter}, or it is revoked")
+        return [self._entries[meter] for meter in dict.fromkeys(meters or self._entries)]
+
+    def position(self, meter: str) -> int:
+        return list(self._entries).index(meter)
+
+    def look_up(self, meter: str) -> Entry | None:
+        """As the site has it now. None means that the meter has been revoked."""
+        if time.monotonic() - self._read_at > _FRESH_S:
+            self._entries = self._read()
+            self._read_at = time.monotonic()
+        return self._entries.get(meter)

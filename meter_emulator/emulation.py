@@ -1,0 +1,139 @@
+"""A run of many meters in one event loop."""
+
+import asyncio
+import os
+import resource
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import msgspec
+
+from meter_emulator.dialer import Dialer
+from meter_emulator.directory import Directory, Entry
+from meter_emulator.ledger import Counts, Ledger
+from meter_emulator.messages import FORMATS, HouseholdSource, Source, check_resolution, load_replay
+from meter_emulator.meter import Meter, Revoked
+from meter_emulator.model import Household
+from meter_emulator.schedule import Schedule
+from vsmgw.errors import InputError, VsmgwError
+
+# Beyond this, one Python process does not keep up with a reading a second from each.
+MAX_METERS = 2000
+# How long a run that is stopped waits for the acknowledgements that are on their way.
+_DRAIN_S = 2.0
+_SPARE_DESCRIPTORS = 64
+
+
+class Summary(Counts, kw_only=True):
+    unacknowledged: int
+    meters: int
+    elapsed_s: float
+    interrupted: bool
+    error: str | None
+
+
+class Emulation:
+    """Checks its input when made, and connects in `run`."""
+
+    def __init__(
+        self,
+        site: str | os.PathLike[str],
+        schedule: Schedule,
+        ledger: Ledger,
+        *,
+        meters: Sequence[str] = (),
+        seed: int = 1,
+        format_name: str = "json",
+        replay: Path | None = None,
+        give_up_s: float = 60,
+    ) -> None:
+        directory = Directory(site)
+        entries = directory.select(meters)
+        _make_room(len(entries))
+        sources: list[Source]
+        if replay is None:
+            check_resolution(schedule, format_name)
+            sources = [_household(directory, entry, seed, format_name) for entry in entries]
+        else:
+            capture = load_replay(replay, entries[0].zone)
+            if capture.skipped:
+                ledger.notify(f"Leaving out what is invalid in {replay}: see `vsmgw decode`")
+            count = min(len(capture.messages), schedule.count or len(capture.messages))
+            schedule = replace(schedule, count=count, quarter_hours=False)
+            sources = [capture] * len(entries)
+        dialer = Dialer()
+        self.meters = {
+            entry.meter: Meter(entry, source, schedule, directory, dialer, ledger, give_up_s)
+            for entry, source in zip(entries, sources, strict=True)
+        }
+        self._ledger = ledger
+        self._stopping = asyncio.Event()
+        self._interrupted = False
+        self._error: str | None = None
+
+    def interrupt(self) -> None:
+        self._interrupted = True
+        self._stopping.set()
+
+    async def run(self) -> Summary:
+        began = time.monotonic()
+        async with asyncio.TaskGroup() as group:
+            tasks = [
+                group.create_task(self._run_meter(meter), name=f"meter {name}")
+                for name, meter in self.meters.items()
+            ]
+            stopper = group.create_task(self._stop_on_request(tasks), name="stopper")
+            await asyncio.wait(tasks)
+            stopper.cancel()
+        counts = self._ledger.counts
+        return Summary(
+            **msgspec.structs.asdict(counts),
+            unacknowledged=counts.sent - counts.acknowledged,
+            meters=len(self.meters),
+            elapsed_s=round(time.monotonic() - began, 3),
+            interrupted=self._interrupted,
+            error=self._error,
+        )
+
+    async def _run_meter(self, meter: Meter) -> None:
+        try:
+            await meter.run()
+        except Revoked as error:
+            # Its neighbours have no reason to stop.
+            self._ledger.notify(f"Meter {meter.entry.meter} stops: it has been revoked")
+            self._error = self._error or str(error)
+        except (VsmgwError, OSError) as error:
+            if not self._stopping.is_set():
+                self._error = str(error)
+                self._stopping.set()
+
+    async def _stop_on_request(self, tasks: Sequence[asyncio.Task[None]]) -> None:
+        await self._stopping.wait()
+        for meter in self.meters.values():
+            meter.stop()
+        await asyncio.sleep(_DRAIN_S)
+        for task in tasks:
+            task.cancel()
+
+
+def _household(directory: Directory, entry: Entry, seed: int, format_name: str) -> HouseholdSource:
+    if format_name == "mixed":
+        format_name = FORMATS[directory.position(entry.meter) % len(FORMATS)]
+    return HouseholdSource(Household(seed, entry.meter, entry.zone), format_name, entry.zone)
+
+
+def _make_room(meters: int) -> None:
+    if meters > MAX_METERS:
+        raise InputError(
+            f"{meters} meters are more than the {MAX_METERS} that one emulator runs: "
+            "choose some with --meter"
+        )
+    # Under asyncio, paho opens no socket pair of its own: each meter has one descriptor.
+    needed = meters + _SPARE_DESCRIPTORS
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if hard != resource.RLIM_INFINITY and needed > hard:
+        raise InputError(f"{meters} meters need {needed} open files, but `ulimit -Hn` is {hard}")
+    if soft != resource.RLIM_INFINITY and needed > soft:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))

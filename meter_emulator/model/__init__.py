@@ -1,0 +1,10 @@
+"""Seeded households, without I/O.
+
+A counter must be known at any time without simulating the years before it. So `budget` gives the
+counters at the start of each day in closed form, and `day` fills a day with loads and sunshine
+that use up exactly the difference.
+"""
+
+from meter_emulator.model.household import FIRST_US, Household
+
+__all__ = ["FIRST_US", "Household"]

@@ -1,0 +1,61 @@
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from meter_emulator.messages import FORMATS, HouseholdSource, load_replay
+from meter_emulator.model import Household
+from tests.support import real_data
+from vsmgw.errors import InputError
+from vsmgw.formats import capture
+from vsmgw.metering.times import parse_time
+
+BERLIN = ZoneInfo("Europe/Berlin")
+# A day in which the hour from 02:00 comes twice.
+TIMES_US = range(
+    parse_time("2025-10-26T00:00:00Z"), parse_time("2025-10-27T00:00:00Z"), 1800 * 10**6
+)
+
+
+@pytest.mark.parametrize("format_name", FORMATS)
+def test_every_format_carries_the_reading_exactly(format_name):
+    households = [Household(1, f"m{number}", BERLIN) for number in range(8)]
+    assert any(household.home.solar for household in households)
+    for household in households:
+        source = HouseholdSource(household, format_name, BERLIN)
+        for time_us in TIMES_US:
+            assert source.message(0, time_us).readings(BERLIN) == [household.reading(time_us)]
+
+
+@pytest.mark.parametrize("format_name", FORMATS)
+def test_a_replay_has_the_valid_telegrams_of_a_capture(tmp_path, format_name):
+    source = HouseholdSource(Household(1, "m", BERLIN), format_name, BERLIN)
+    messages = [source.message(0, time_us) for time_us in TIMES_US[:3]]
+    first, second, third = (message.payload for message in messages)
+    path = tmp_path / "capture"
+    path.write_bytes((b"\n" if format_name == "json" else b"").join([first, second[:-40], third]))
+
+    replay = load_replay(path, BERLIN)
+    assert [message.readings(BERLIN) for message in replay.messages] == [
+        message.readings(BERLIN) for message in messages[::2]
+    ]
+    assert replay.messages[0].topic("m") == messages[0].topic("m")
+    assert replay.skipped
+
+
+@pytest.mark.parametrize("content", [b"", b"hello", b'{"time": "noon"}'])
+def test_a_file_without_telegrams_is_refused(tmp_path, content):
+    (tmp_path / "capture").write_bytes(content)
+    with pytest.raises(InputError, match="cannot replay"):
+        load_replay(tmp_path / "capture", BERLIN)
+
+
+@pytest.mark.parametrize(("folder", "pattern"), [("sml", "*.bin"), ("p1", "*.txt")])
+def test_telegrams_of_real_captures_mean_the_same_when_sent_singly(folder, pattern):
+    compared = 0
+    for path in real_data(folder).glob(pattern):
+        _, parts = capture.read([path.read_bytes()], BERLIN)
+        if whole := [[telegram.reading] for part in parts for telegram in part.telegrams]:
+            singly = [message.readings(BERLIN) for message in load_replay(path, BERLIN).messages]
+            assert singly == whole, path.name
+            compared += 1
+    assert compared
