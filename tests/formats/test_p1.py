@@ -84,7 +84,7 @@ def test_a_checksum_may_lack_its_leading_zero():
     assert energies(p1.decode(dsmr5(number).replace(b"!0", b"!"), BERLIN)) == [number]
 
 
-@pytest.mark.parametrize("line_end", [b"\n", b"\r", b"\r\r\n"])
+@pytest.mark.parametrize("line_end", [b"\n", b"\r", b"\r\r\n", b" \t\r\n"])
 def test_changed_line_endings_keep_the_checksum(line_end):
     assert energies(p1.decode(dsmr5(1).replace(b"\r\n", line_end).strip(), BERLIN)) == [1]
 
@@ -103,6 +103,12 @@ def test_long_repeats_end_and_leave_a_bounded_rest(piece):
     assert decoded.problems
     assert len(decoded.rest) <= p1.MAX_FRAME_BYTES
     assert energies(p1.decode(decoded.rest + dsmr5(1), BERLIN)) == [1]
+
+
+@pytest.mark.timeout(20)  # Linear work takes under a second, and quadratic work a minute.
+def test_runs_of_carriage_returns_under_a_wrong_checksum():
+    bad = b"/XMP5" + b"\r" * 32_000 + b"x\n!0000"
+    assert causes_of(p1.decode(bad * 60, BERLIN)) == ["checksum"] * 60
 
 
 @settings(max_examples=50)

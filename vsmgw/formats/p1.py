@@ -24,7 +24,8 @@ _HEADER_BYTES = 100
 _CRC = re.compile(rb"[0-9A-Fa-f]{0,4}")
 _ETX = re.compile(rb"\r?\n?(\x03)?")
 _STX = re.compile(rb"[\r\n]\x02")
-_LINE_END = re.compile(rb"\r*\n|\r")
+# Bounded, because \r* would take quadratic time on a run of CRs.
+_LINE_END = re.compile(rb"\r{0,2}\n|\r")
 # A version from DSMR 4 on promises a checksum. A clock in DSMR's form makes one likely.
 _VERSION_WITH_CRC = re.compile(rb"1-3:0\.2\.8\([4-9]|0-0:96\.1\.4\(5")
 _DSMR_CLOCK = re.compile(rb"0-0:1\.0\.0\([0-9]{12}[SW]")
@@ -92,8 +93,12 @@ def _check(body: bytes, text: bytes, at: int) -> tuple[int | None, str | None]:
 
 
 def _crc_holds(body: bytes, sent: int) -> bool:
-    # Editors, terminals and git change line endings. The meter summed CR LF.
-    return checksums.arc(body) == sent or checksums.arc(_LINE_END.sub(b"\r\n", body)) == sent
+    if checksums.arc(body) == sent:
+        return True
+    # Editors, terminals and git change line endings, and pad lines. The meter summed CR LF.
+    lines = _LINE_END.split(body)
+    forms = (lines, [line.rstrip(b" \t") for line in lines])
+    return any(checksums.arc(b"\r\n".join(form)) == sent for form in forms)
 
 
 def _check_block(block: bytes, text: bytes, at: int) -> tuple[int | None, str | None]:
