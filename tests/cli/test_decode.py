@@ -1,0 +1,115 @@
+import json
+from decimal import Decimal
+
+import pytest
+from click.testing import CliRunner
+
+from meter_emulator.encoders.p1 import telegram
+from tests.support import real_data, vsmgw
+from vsmgw.cli.decode import command
+
+GOOD = telegram(
+    [
+        "0-0:1.0.0(250114081500W)",
+        "0-0:96.1.1(4530303030303031)",
+        "1-0:1.8.1(000512.250*kWh)",
+        "0-1:24.2.1(999999999999S)(00000.000)",
+    ]
+)
+BAD = GOOD.replace(b"512", b"513")
+PREFIXES = {"k": 1000, "G": 10**9}
+
+
+def decoded(path):
+    """In this process, because a start for each capture would take long."""
+    result = CliRunner().invoke(command, [str(path), "--json"])
+    readings = [json.loads(line) for line in result.stdout.splitlines()]
+    assert (result.exit_code == 0) == bool(readings), result.exception
+    return readings
+
+
+def test_readings_go_to_stdout_and_problems_to_stderr(tmp_path):
+    path = tmp_path / "capture"
+    path.write_bytes(GOOD + BAD + GOOD)
+    done = vsmgw("decode", path, "--json", "--tz", "Europe/Helsinki")
+    assert [json.loads(line) for line in done.stdout.splitlines()] == 2 * [
+        {
+            "time": "2025-01-14T06:15:00Z",
+            "status": "ok",
+            "serial": "E0000001",
+            "values": {"1-0:1.8.1": {"value": "512250", "unit": "Wh"}},
+        }
+    ]
+    assert done.stderr.splitlines() == [
+        "skipped: a P1 telegram has a wrong checksum",
+        "warning: reading 1: 0-1:24.2.1 is left out: '999999999999S' is not a time",
+    ]
+
+
+def test_a_table_from_standard_input():
+    table = CliRunner().invoke(command, ["-"], input=GOOD).stdout
+    assert " ".join(table.split()) == "2025-01-14T07:15:00Z serial E0000001 1-0:1.8.1 512250 Wh"
+
+
+def test_a_capture_without_a_valid_telegram_fails():
+    done = vsmgw("decode", "-", input=BAD.decode(), code=1)
+    assert done.stdout == ""
+    assert "looks like P1, but holds no valid telegram" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "cause"),
+    [
+        (None, [], "No such file"),
+        (b"", [], "it is empty"),
+        (b"time,energy\n1,2\n", [], "no SML frame"),
+        (GOOD, ["--tz", "Europe"], "not a time zone"),
+    ],
+    ids=["missing", "empty", "other format", "zone"],
+)
+def test_bad_input_is_one_line(tmp_path, content, options, cause):
+    path = tmp_path / "capture"
+    if content is not None:
+        path.write_bytes(content)
+    done = vsmgw("decode", path, *options, code=2)
+    assert [cause in line for line in done.stderr.splitlines()] == [True]
+
+
+def test_help_has_an_example():
+    assert "vsmgw decode meter.bin" in CliRunner().invoke(command, ["--help"]).stdout
+
+
+@pytest.mark.parametrize("kind", ["sml", "p1"])
+def test_real_meters(kind):
+    folder = real_data(kind)
+    cases = json.loads((folder / "expected.json").read_text())
+    assert set(cases) == {path.name for path in folder.iterdir() if path.suffix in (".bin", ".txt")}
+    for name, case in cases.items():
+        readings = decoded(folder / name)
+        assert len(readings) == case["frames"], name
+        for code, item in case["values"].items():
+            value, unit = Decimal(item["value"]), item["unit"]
+            if unit and unit[0] in PREFIXES:
+                value, unit = value * PREFIXES[unit[0]], unit[1:]
+            found = readings[0]["values"][code]
+            assert (Decimal(found["value"]), found["unit"]) == (value, unit), (name, code)
+        if "din_43863_5_id" in case:
+            assert readings[0]["serial"] == case["din_43863_5_id"], name
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("sml-kermit-bare-time.bin", [(None, ["1234567.8", "-46"])]),
+        ("p1-gas-without-date.txt", [("2025-01-14T07:15:00Z", ["512250"])]),
+        (
+            "p1-autumn-repeated-hour.txt",
+            [("2025-10-26T00:30:00Z", ["700000"]), ("2025-10-26T01:30:00Z", ["700400"])],
+        ),
+    ],
+)
+def test_telegrams_that_broke_other_readers(name, expected):
+    assert [
+        (reading["time"], [item["value"] for item in reading["values"].values()])
+        for reading in decoded(real_data("reported") / name)
+    ] == expected
