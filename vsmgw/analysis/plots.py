@@ -1,0 +1,199 @@
+"""The plots of an analysis. Each one that the data cannot support is left out."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from vsmgw.analysis import wording
+from vsmgw.analysis.surface import draw_surface
+from vsmgw.reliability import Analysis, Curve, Estimate, Fit
+from vsmgw.reliability.answers import availability
+from vsmgw.reliability.data import Floats
+from vsmgw.reliability.models import Values
+from vsmgw.reliability.objectives import spread
+from vsmgw.reliability.trend import running_laplace
+from vsmgw.report import COLORS, new_figure
+
+# More points than a plot has pixels would only make the page heavy.
+_POINTS = 1500
+
+
+class Plot(NamedTuple):
+    name: str
+    figure: Figure
+    caption: str
+
+
+def plots(result: Analysis, truth: Curve | None = None) -> Iterator[Plot]:
+    for name, draw in _PLOTS.items():
+        figure = new_figure(8, 3.8 if name in ("surface", "u-plot") else 3.2)
+        axes = figure.add_subplot()
+        if caption := draw(axes, result, truth):
+            if axes.get_legend_handles_labels()[0]:
+                figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
+            yield Plot(name, figure, caption)
+
+
+def _trend(axes: Axes, result: Analysis, _truth: Curve | None) -> str | None:
+    times, factors = running_laplace(result.data)
+    if np.isfinite(factors).sum() < 2:
+        return None
+    keep, limit = spread(len(times), _POINTS), result.trend.threshold
+    axes.axhspan(-limit, limit, color=COLORS["grey"], alpha=0.15, lw=0, label="No evident trend")
+    axes.plot(times[keep], factors[keep], color=COLORS["blue"], label="Laplace factor")
+    axes.set(xlabel=_time("Time", result), ylabel="Laplace factor", xlim=(0, result.data.end))
+    return (
+        "The trend test, had observation ended at each time. "
+        "Below the grey band reliability is growing; above it, it is getting worse."
+    )
+
+
+def _cumulative(axes: Axes, result: Analysis, truth: Curve | None) -> str:
+    data, times = result.data, _timeline(result)
+    keep = spread(len(data.times), _POINTS)
+    x, y = np.r_[0, data.times[keep], data.end], np.r_[0, data.cumulative[keep], data.n]
+    if data.counts is None:
+        axes.step(x, y, where="post", lw=1.2, color=COLORS["ink"], label="Observed", zorder=3)
+    else:
+        axes.plot(x[1:], y[1:], ".", ms=4, color=COLORS["ink"], label="Observed", zorder=3)
+    _curves(axes, result, truth, times, lambda curve, t: curve.mean(t))
+    _mark_now(axes, result, times)
+    axes.set(ylabel="Failures so far")
+    axes.set_ylim(bottom=0)
+    return f"Cumulative failures. {_bands(result)} A single run scatters more widely than its mean."
+
+
+def _intensity(axes: Axes, result: Analysis, truth: Curve | None) -> str:
+    data, times = result.data, _timeline(result)[1:]
+    times = times[times >= data.end / 500]
+    if data.n >= 6:
+        # Stretches with about equally many failures are equally certain.
+        parts = min(12, data.n // 3)
+        rows = np.searchsorted(data.cumulative, np.arange(1, parts) * data.n / parts)
+        edges = np.union1d(data.times[rows], [0, data.end])
+        seen = np.r_[0, data.cumulative][np.searchsorted(data.times, edges[1:], side="right")]
+        rates = np.diff(seen, prepend=0) / np.diff(edges)
+        shown = np.where(rates > 0, rates, np.nan)
+        axes.stairs(shown, edges, baseline=None, color=COLORS["ink"], label="Observed", zorder=3)
+    axes.set_yscale("log" if data.n else "linear")
+    _curves(axes, result, truth, times, lambda curve, t: curve.intensity(t))
+    if data.n:
+        # A band that plunges towards 0 must not flatten everything else.
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, data.n / data.end / 1e4), min(high, data.n / data.end * 1e4))
+    low, high = axes.get_ylim()
+    if (target := result.answers.target_intensity) and low < target < high:
+        axes.axhline(target, color=COLORS["red"], lw=1, ls="-.", label="Target")
+    _mark_now(axes, result, times)
+    axes.set(ylabel=f"Failures per {data.unit or 'time unit'}")
+    return f"Failure intensity. {_bands(result)}"
+
+
+def _reliability(axes: Axes, result: Analysis, truth: Curve | None) -> str:
+    now, answers = result.data.end, result.answers
+    reach = 3 * (answers.now.mttf.value or answers.now.mttf.low or now)
+    missions = np.linspace(0, max(min(reach, 10 * now), 1.2 * answers.mission), 120)
+    _curves(axes, result, truth, missions, lambda curve, x: 100 * curve.reliability(now, x))
+    axes.axvline(answers.mission, color=COLORS["grey"], lw=1, ls=":", label="Mission")
+    axes.set(xlabel=_time("Length of a mission that starts now", result), ylabel="Reliability (%)")
+    axes.set(xlim=(0, missions[-1]), ylim=(0, 102))
+    return f"The chance that a mission passes without a failure. {_bands(result)}"
+
+
+def _availability(axes: Axes, result: Analysis, _truth: Curve | None) -> str | None:
+    answers = result.answers
+    rate = answers.now.intensity.value or answers.now.intensity.high
+    if not rate or not 1e-100 < rate < 1e100:
+        return None
+    mttr = answers.mttr.value if answers.mttr else None
+    allowed = (1 / answers.requirement - 1) / rate
+    repairs = np.linspace(0, max(2.5 * allowed, 1.5 * (mttr or 0)), 80)
+    later = f"At {wording.span(answers.later.time, result.data.unit)}"
+    for moment, name, color in ((answers.now, "Now", "blue"), (answers.later, later, "purple")):
+        found = [availability(moment.intensity, Estimate(repair)) for repair in repairs]
+        value, low, high = 100 * np.array([(e.value, e.low, e.high) for e in found], float).T
+        axes.plot(repairs, value, color=COLORS[color], label=name)
+        axes.fill_between(repairs, low, high, color=COLORS[color], alpha=0.14, lw=0)
+    axes.axhline(100 * answers.requirement, color=COLORS["red"], lw=1, ls="-.", label="Required")
+    if mttr:
+        axes.axvline(mttr, color=COLORS["grey"], lw=1, ls=":", label="MTTR")
+    axes.set(xlabel=_time("MTTR", result), ylabel="Availability (%)", xlim=(0, repairs[-1]))
+    axes.ticklabel_format(axis="y", useOffset=False)
+    return f"Availability for each mean time to repair, by {wording.label(answers.fit)}."
+
+
+def _u_plot(axes: Axes, result: Analysis, _truth: Curve | None) -> str | None:
+    if not result.prequential:
+        return None
+    axes.plot([0, 1], [0, 1], color=COLORS["ink"], lw=1, ls="--", label="Perfect")
+    colors = dict(zip(result.fits, COLORS.values(), strict=False))
+    for name, ahead in result.prequential.items():
+        keep = spread(len(ahead.u), 300)
+        x, y = np.r_[0, ahead.u[keep], 1], np.r_[0, (keep + 1) / len(ahead.u), 1]
+        title = result.fits[name].model.title
+        axes.step(x, y, where="post", lw=1.2, color=colors[name], label=title)
+    axes.set(xlabel="Predicted chance of a lower outcome", ylabel="Share of predictions")
+    axes.set(xlim=(0, 1), ylim=(0, 1))
+    side = "above" if result.data.counts is None else "below"
+    return (
+        "The u-plot of one-step-ahead predictions over the second half of the data. "
+        f"A model {side} the diagonal was too optimistic."
+    )
+
+
+def _curves(
+    axes: Axes,
+    result: Analysis,
+    truth: Curve | None,
+    x: Floats,
+    quantity: Callable[[Curve, Values], Values],
+) -> None:
+    """Musa-Okumoto, the model that gives the answers, and the truth."""
+    musa, answering = wording.musa_okumoto(result), result.answers.fit
+    fits: list[tuple[Fit, str]] = [(musa, COLORS["blue"])] if musa.curve else []
+    if answering is not musa:
+        fits.append((answering, COLORS["orange"]))
+    for fit, color in fits:
+        if fit.curve:
+            axes.plot(x, quantity(fit.curve, x), color=color, label=wording.label(fit))
+        if fit.family:
+            low, high = fit.family.bounds(lambda curve: quantity(curve, x[:, None]))
+            name = None if fit.curve else "Allowed by the data"
+            axes.fill_between(x, low, high, color=color, alpha=0.16, lw=0, label=name)
+    if truth:
+        axes.plot(x, quantity(truth, x), color=COLORS["green"], ls="--", label="True process")
+
+
+def _timeline(result: Analysis) -> Floats:
+    end = result.data.end
+    # Further out, the observed part would shrink to nothing.
+    return np.linspace(0, 1, 200) ** 2 * min(max(result.answers.later.time, end), 4 * end)
+
+
+def _mark_now(axes: Axes, result: Analysis, times: Floats) -> None:
+    axes.axvline(result.data.end, color=COLORS["grey"], lw=1, ls=":")
+    where = axes.get_xaxis_transform()
+    axes.text(result.data.end, 0.02, " now", transform=where, color=COLORS["grey"], fontsize=9)
+    axes.set(xlabel=_time("Time", result), xlim=(0, times[-1]))
+
+
+def _time(name: str, result: Analysis) -> str:
+    return f"{name} ({result.data.unit})" if result.data.unit else name
+
+
+def _bands(result: Analysis) -> str:
+    return f"Bands are {wording.level(result.confidence)} confidence intervals at each point."
+
+
+_PLOTS: dict[str, Callable[[Axes, Analysis, Curve | None], str | None]] = {
+    "trend": _trend,
+    "cumulative": _cumulative,
+    "intensity": _intensity,
+    "reliability": _reliability,
+    "availability": _availability,
+    "surface": draw_surface,
+    "u-plot": _u_plot,
+}

@@ -1,0 +1,268 @@
+"""From a table's columns to failure data. Columns that say the same thing must agree."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vsmgw.analysis import cells
+from vsmgw.analysis.tables import Column, Table
+from vsmgw.analysis.units import SECONDS, amount
+from vsmgw.errors import InputError
+from vsmgw.reliability.data import MAX_FAILURES, FailureData, Floats
+
+Bound = float | str | datetime | None
+
+# So many rows make a pattern in them more than chance.
+_TELLING = 5
+
+
+@dataclass
+class _Scale:
+    """Puts cells and options on one time axis, in one unit."""
+
+    unit: str
+    # Whether the unit came from the caller or a header, and so holds for columns without one.
+    stated: bool
+    # The unit of the time column as written.
+    written: str | None
+    mark: str
+    order: str | None = None
+    # The date that is 0 on the axis, if the table has dates.
+    epoch: datetime | None = None
+
+    def factor(self, column: Column) -> float:
+        own = "s" if cells.holds_durations(column) else column.unit or self.written
+        if own and not self.unit:
+            raise InputError(f"{column.name} has a unit, but the times have none: give --unit")
+        if not own and self.epoch and not self.stated:
+            raise InputError(f"{column.name} has no unit: give --unit, or name it as in mttr_h")
+        return SECONDS[own] / SECONDS[self.unit] if own else 1.0
+
+    def lengths(self, column: Column, optional: bool = False) -> Floats:
+        return cells.numbers(column, self.mark, optional) * self.factor(column)
+
+    def points(self, column: Column, optional: bool = False) -> Floats:
+        if self.epoch is None:
+            return self.lengths(column, optional)
+        return cells.moments(column, self.order, self.epoch, optional) / SECONDS[self.unit]
+
+    def bound(self, value: float | str | datetime, option: str, zero: float) -> float:
+        """A date, or a number. In a table of dates, a number counts from `zero`."""
+        if not isinstance(value, datetime) and not cells.is_date(str(value)):
+            return amount(value, self.unit, option) + (zero if self.epoch else 0)
+        if self.epoch is None:
+            raise InputError(f"{option} is a date, but the table's times are numbers")
+        try:
+            time = value if isinstance(value, datetime) else cells.moment(str(value), self.order)
+            return cells.seconds_after(time, self.epoch) / SECONDS[self.unit]
+        except (ValueError, OverflowError) as error:
+            raise InputError(f"{option} is {value}, {error}") from None
+
+
+def to_data(
+    table: Table,
+    unit: str | None,
+    start: Bound,
+    end: Bound,
+    decimal: str | None,
+    date_order: str | None,
+) -> FailureData:
+    columns, notes = table.columns, table.notes
+    lead = columns.get("times") or columns.get("gaps") or next(iter(columns.values()))
+    scale = _scale(table, lead, unit, decimal, date_order)
+    if not lead.rows:
+        if end is None:
+            raise InputError("the table has no rows: if nothing failed, give the time with --end")
+        empty = FailureData.from_times([], scale.bound(end, "--end", 0), unit=scale.unit)
+        return replace(empty, notes=tuple(notes))
+
+    counts = _counts(columns, scale.mark)
+    times = _times(table, lead, scale, counts is not None)
+    repairs = _repairs(table, scale, times, counts)
+    if counts is not None and _lists_single_failures(columns, times, counts):
+        counts = None
+        notes.append("Every row has one failure, so the times were read as exact failure times.")
+    if start is not None and "times" not in columns:
+        raise InputError("--start needs a column of times or dates")
+    zero = _zero(table, lead, scale, times, start, counts is not None)
+    stop = None if end is None else scale.bound(end, "--end", zero)
+    _check_bounds(lead, times, counts, zero, stop)
+    length = None if stop is None else max(stop, _last_failure(times, counts)) - zero
+
+    if counts is not None:
+        data = FailureData.from_counts(times - zero, counts, length, repairs=repairs)
+    else:
+        times = np.sort(times) - zero
+        if scale.epoch and start is None:
+            times = times[1:]
+            notes.append("Without --start, the first failure starts the clock and is not counted.")
+        if end is None:
+            notes.append("Without --end, observation ends at the last failure.")
+        data = FailureData.from_times(times, length, repairs=repairs)
+    return replace(data, unit=scale.unit, notes=tuple(notes))
+
+
+def _scale(
+    table: Table, lead: Column, unit: str | None, decimal: str | None, order: str | None
+) -> _Scale:
+    pair = not table.has_header and table.delimiter == "," and table.width == 2
+    if pair and len(table.columns) == 1 and decimal != "point":
+        raise InputError(
+            "without a header, a comma may part two columns or mark decimals: "
+            "give --decimal comma for one column, or --decimal point for two"
+        )
+    mark = cells.decimal_mark(table.columns.values(), table.delimiter, decimal)
+    if "times" in table.columns and cells.holds_dates(lead):
+        order = cells.date_order(lead, order)
+        try:
+            epoch = cells.moment(lead.cells[0], order)
+        except ValueError as error:
+            raise lead.error(0, str(error)) from None
+        return _Scale(unit or "h", bool(unit), None, mark, order, epoch)
+    written = "s" if cells.holds_durations(lead) else lead.unit
+    return _Scale(unit or written or "", True, lead.unit, mark)
+
+
+def _require(
+    column: Column, fine: NDArray[np.bool_], problem: str, due: Floats | None = None
+) -> None:
+    if not fine.all():
+        index = int(np.argmin(fine))
+        raise column.error(index, problem + ("" if due is None else f" {due[index]:.10g}"))
+
+
+def _counts(columns: dict[str, Column], mark: str) -> Floats | None:
+    found = {}
+    for role in ("counts", "cumulative"):
+        if column := columns.get(role):
+            found[role] = cells.numbers(column, mark)
+            _require(column, found[role] % 1 == 0, "but must be a whole number")
+    if "cumulative" in found:
+        column, steps = columns["cumulative"], np.diff(found["cumulative"], prepend=0)
+        if "counts" in found:
+            due = np.cumsum(found["counts"])
+            problem = f"but {columns['counts'].name} adds up to"
+            _require(column, found["cumulative"] == due, problem, due)
+        _require(column, steps >= 0, "which is less than in the row before")
+        return steps
+    if (counts := found.get("counts")) is not None:
+        column = columns["counts"]
+        rising = len(counts) >= _TELLING and counts[-1] > counts[0] and min(np.diff(counts)) >= 0
+        if rising and not column.chosen and column.name.upper() != "FC":
+            raise InputError(
+                f"{column.name} never falls, so it may be a running total: "
+                f"give --counts {column.name!r} or --cumulative {column.name!r}"
+            )
+    return counts
+
+
+def _times(table: Table, lead: Column, scale: _Scale, grouped: bool) -> Floats:
+    columns = table.columns
+    if number := columns.get("number"):
+        values = cells.numbers(number, scale.mark)
+        due = np.arange(len(values)) + min(values[0], 1)
+        _require(number, values == due, "but with no row missing or repeated it would be", due)
+    if "times" in columns:
+        times = scale.points(lead)
+    elif "gaps" in columns:
+        times = np.cumsum(scale.lengths(lead))
+    else:
+        table.notes.append("There is no time column, so each row counts as one unit of time.")
+        return np.arange(1.0, len(lead.rows) + 1)
+
+    if "times" in columns and (gaps := columns.get("gaps")):
+        # Of dates, the first gap reaches back to a start that the table does not show.
+        given, due = scale.lengths(gaps, optional=bool(scale.epoch)), np.diff(times, prepend=0)
+        rounding = cells.resolution(gaps, scale.mark) * scale.factor(gaps) / 2
+        if not scale.epoch:
+            rounding += cells.resolution(lead, scale.mark) * scale.factor(lead)
+        fine = np.abs(given - due) <= rounding + 1e-9 * np.abs(times)
+        fine[0] |= bool(scale.epoch)
+        _require(gaps, fine, f"but by {lead.name} it would be", due / scale.factor(gaps))
+    steps = np.diff(times, prepend=-np.inf)
+    if grouped:
+        _require(lead, steps > 0, "but each interval must end after the one before")
+    elif not scale.epoch:
+        _require(lead, steps >= 0, "which is before the row above (if these are gaps, give --gaps)")
+    return times
+
+
+def _lists_single_failures(columns: dict[str, Column], times: Floats, counts: Floats) -> bool:
+    chosen = any(columns[role].chosen for role in ("counts", "cumulative") if role in columns)
+    if chosen or "from" in columns or len(counts) < _TELLING or np.any(counts != 1):
+        return False
+    return not np.allclose(np.diff(times), times[1] - times[0], atol=0)
+
+
+def _zero(
+    table: Table, lead: Column, scale: _Scale, times: Floats, start: Bound, grouped: bool
+) -> float:
+    """Where observation began."""
+    if start is not None:
+        if scale.epoch and not isinstance(start, datetime) and not cells.is_date(str(start)):
+            raise InputError(f"--start must be a date, as the table's times are, not {start}")
+        return scale.bound(start, "--start", 0)
+    if grouped and (column := table.columns.get("from")):
+        starts = scale.points(column)
+        fine = np.append(starts[0] < times[0], np.isclose(starts[1:], times[:-1], 1e-12, 0))
+        _require(column, fine, "but an interval must start where the one before ends")
+        return float(starts[0])
+    if scale.epoch and grouped:
+        if len(times) < 2:
+            raise InputError("give the start of the interval with --start")
+        table.notes.append(
+            "Each date was read as the end of its interval. "
+            "Without --start, the first interval is as long as the second."
+        )
+        return float(2 * times[0] - times[1])
+    if scale.epoch:
+        return float(times.min())
+    if len(times) >= _TELLING and times[0] > 10 * (times[-1] - times[0]) > 0:
+        raise lead.error(
+            0, "far from 0, like a clock reading: give the start of observation with --start"
+        )
+    return 0.0
+
+
+def _last_failure(times: Floats, counts: Floats | None) -> float:
+    return float((times if counts is None else times[counts > 0]).max(initial=-np.inf))
+
+
+def _check_bounds(
+    lead: Column, times: Floats, counts: Floats | None, zero: float, stop: float | None
+) -> None:
+    _require(lead, times >= zero, "which is before the start given with --start")
+    last = _last_failure(times, counts)
+    # A sum of gaps may round to a hair beyond the end.
+    if stop is not None and last - stop > 1e-12 * abs(last):
+        row = lead.rows[int(np.argmax(times == last))]
+        raise InputError(
+            f"row {row}: the last failure, at {last - zero:.10g}, "
+            f"lies after the end of observation, {stop - zero:.10g}"
+        )
+
+
+def _repairs(table: Table, scale: _Scale, times: Floats, counts: Floats | None) -> Floats:
+    """One repair time for each failure that has one."""
+    columns = table.columns
+    if column := columns.get("repairs") or columns.get("downtime"):
+        values = scale.lengths(column, optional=True)
+    elif counts is None and (column := columns.get("recovered")):
+        values = scale.points(column, optional=True) - times
+        _require(column, ~(values < 0), "which is before the failure")
+    else:
+        return np.empty(0)
+    known = ~np.isnan(values)
+    if counts is None:
+        return values[known]
+    _require(column, ~(values > 0) | (counts > 0), "but the row has no failure")
+    summed = "repairs" not in columns
+    if np.any(counts[known] > 1):
+        meaning = "sum" if summed else "mean"
+        table.notes.append(f"{column.name} was read as the {meaning} over each row's failures.")
+    if counts.sum() > MAX_FAILURES:
+        raise InputError(f"there are more failures than the limit of {MAX_FAILURES:,}")
+    each = values / counts.clip(1) if summed else values
+    return np.repeat(each[known], counts[known].astype(int))

@@ -1,0 +1,213 @@
+"""Results in words and rows, shared by the terminal summary and the report."""
+
+import math
+from collections.abc import Callable, Mapping
+
+from vsmgw.reliability import Analysis, Answers, Estimate, Fit
+
+# Headers, then rows.
+Rows = tuple[list[str], list[list[str]]]
+
+_SYMBOLS = {"lambda0": "λ0", "theta": "θ", "psi": "ψ", "beta": "β"}
+METHODS = {"mle": "maximum likelihood", "lse": "least squares", "given": "given parameters"}
+
+
+def count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'s' * (n != 1)}"
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None or math.isnan(value):
+        return "–"
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    """With enough places that a share below 1 does not read as 100 %."""
+    if 1 - 1e-9 < share < 1:
+        return "> 99.9999999 %"
+    places = max(1, math.ceil(-math.log10(1 - share)) - 1) if share < 1 else 0
+    return f"{100 * share:.{places}f} %"
+
+
+def level(share: float) -> str:
+    return f"{100 * share:.10g} %"
+
+
+def span(value: float, unit: str) -> str:
+    return f"{number(value)} {unit or 'time units'}"
+
+
+def ranged(estimate: Estimate | None, show: Callable[[float], str] | None = None) -> str:
+    if estimate is None:
+        return "–"
+    show = show or number
+    if estimate.low is None or estimate.high is None:
+        return "–" if estimate.value is None else show(estimate.value)
+    if estimate.value is not None:
+        if estimate.low == estimate.high:
+            return show(estimate.value)
+        return f"{show(estimate.value)} ({show(estimate.low)} to {show(estimate.high)})"
+    if estimate.low == 0 and (estimate.high < 1 or show is not percent):
+        return f"at most {show(estimate.high)}"
+    return f"at least {show(estimate.low)}"
+
+
+def label(fit: Fit) -> str:
+    return fit.model.title + ("" if fit.method == "mle" else f" ({METHODS[fit.method]})")
+
+
+def musa_okumoto(result: Analysis) -> Fit:
+    return result.fallback or result.fits["musa_okumoto"]
+
+
+def overview(result: Analysis) -> str:
+    data = result.data
+    grouped = "" if data.counts is None else f", counted in {count(len(data.times), 'interval')}"
+    text = f"{count(data.n, 'failure')} in {span(data.end, data.unit)}{grouped}"
+    return f"{data.source}: {text}" if data.source else text
+
+
+def trend(result: Analysis) -> str:
+    test = result.trend
+    if result.data.n == 0:
+        return "There were no failures, so the data give only a bound on the rate."
+    if test.laplace is None or test.p_value is None or result.data.n < 3:
+        return "There is no evidence of reliability growth: the data are too few for a trend test."
+    finding = {
+        "growth": "Reliability is growing",
+        "none": "There is no evidence of reliability growth",
+        "worsening": "There is no evidence of growth: failures are becoming more frequent",
+    }[test.verdict]
+    chance = "p < 0.001" if test.p_value < 0.001 else f"p = {test.p_value:.2g}"
+    return f"{finding} (Laplace factor {test.laplace:.2f}, {chance})."
+
+
+def choice(result: Analysis) -> str:
+    best = musa_okumoto(result) if result.recommended == "musa_okumoto" else None
+    best = best or result.fits[result.recommended]
+    text = f"Recommended model: {label(best)}, because {result.why}."
+    if result.answers.fit is not best:
+        text += f" As asked, the answers use {label(result.answers.fit)}."
+    return text
+
+
+def outlook(answers: Answers, unit: str, has_now: bool = True) -> str:
+    moment = answers.now if has_now else answers.later
+    when = "now" if has_now else f"at {span(moment.time, unit)}"
+    text = f"The MTTF {when} is {ranged(moment.mttf)} {unit or 'time units'}."
+    if moment.availability is None:
+        return text + " For availability, give a repair time with --mttr."
+    required = f"the required {level(answers.requirement)}"
+    verdict = {
+        "met": f"which meets {required}",
+        "missed": f"which misses {required}",
+        "undecided": f"so the data cannot tell whether {required} is met",
+    }[moment.verdict or "undecided"]
+    return f"{text} Availability is {ranged(moment.availability, percent)}, {verdict}."
+
+
+def parameter_rows(fit: Fit, truth: Mapping[str, float] | None = None) -> Rows:
+    headers = ["Parameter", "Estimate", f"{level(fit.confidence)} interval"]
+    rows = []
+    for name in fit.model.parameters:
+        each = fit.intervals.get(name, Estimate(None))
+        interval = "–" if each.low is None else f"{number(each.low)} to {number(each.high)}"
+        rows.append([_SYMBOLS.get(name, name), number(each.value, 6), interval])
+        if truth:
+            known = each.low is not None and each.high is not None
+            inside = known and (each.low or 0) <= truth[name] <= (each.high or 0)
+            rows[-1] += [number(truth[name], 6), "yes" if inside else "no" if known else "–"]
+    return headers + (["True value", "Inside the interval"] if truth else []), rows
+
+
+def parameters(fit: Fit, intervals: bool = False) -> str:
+    shown = {
+        name: ranged(fit.intervals[name]) if intervals else number(value)
+        for name, value in (fit.params or {}).items()
+    }
+    return ", ".join(f"{_SYMBOLS.get(name, name)} = {text}" for name, text in shown.items())
+
+
+def model_rows(result: Analysis) -> Rows:
+    scores = ["AIC", "BIC"] if result.method == "mle" else ["MSE"]
+    rows = []
+    for name, fit in result.fits.items():
+        good, ahead = result.goodness.get(name), result.prequential.get(name)
+        values = [fit.aic, fit.bic] if result.method == "mle" else [fit.mse]
+        rows.append(
+            [
+                fit.model.title,
+                str(result.ranking.index(name) + 1) if name in result.ranking else "–",
+                *(_fixed(value) if result.method == "mle" else number(value) for value in values),
+                _chance(good.p_value if good else None),
+                _chance(ahead.p_value if ahead else None),
+                _fixed(ahead.loglik if ahead else None),
+            ]
+        )
+    return ["Model", "Rank", *scores, "Fit p", "u-plot p", "Prequential"], rows
+
+
+def missing_fits(result: Analysis) -> list[str]:
+    """Why models have no estimate, with each reason once."""
+    titles: dict[str, list[str]] = {}
+    for fit in result.fits.values():
+        if fit.reason:
+            titles.setdefault(fit.reason, []).append(fit.model.title)
+    return [f"No estimate for {', '.join(names)}: {why}." for why, names in titles.items()]
+
+
+def moment_rows(answers: Answers, unit: str, has_now: bool = True) -> Rows:
+    moments = [answers.now, answers.later] if has_now else [answers.later]
+    headers = [f"At {span(moment.time, unit)}" for moment in moments]
+    if has_now:
+        headers[0] = f"Now, at {span(answers.now.time, unit)}"
+
+    def rate(value: float) -> str:
+        return number(value, 6 if answers.fit.method == "given" else 4)
+
+    rows = [
+        [f"Failures per {unit or 'time unit'}", *(ranged(m.intensity, rate) for m in moments)],
+        ["MTTF" + f" ({unit})" * bool(unit), *(ranged(m.mttf) for m in moments)],
+        [
+            f"Reliability over {span(answers.mission, unit)}",
+            *(ranged(m.reliability, percent) for m in moments),
+        ],
+    ]
+    if answers.mttr:
+        rows.append(["Availability", *(ranged(m.availability, percent) for m in moments)])
+        rows.append([f"Required {level(answers.requirement)}", *(m.verdict or "" for m in moments)])
+    return ["", *headers], rows
+
+
+def further_answers(answers: Answers, unit: str, has_now: bool = True) -> list[str]:
+    units = unit or "time units"
+    lines = [
+        f"Failures expected in the {'next' if has_now else 'first'} {span(answers.horizon, unit)}: "
+        f"{ranged(answers.expected_failures)}."
+    ]
+    if answers.mttr:
+        source = "given" if answers.mttr.low is None else "measured"
+        lines.append(f"MTTR, as {source}: {ranged(answers.mttr)} {units}.")
+    if wait := answers.time_to_target:
+        if wait.value is None and wait.high:
+            needed = "unknown, since the time observed is too short to show it"
+        elif not wait.value and not wait.high:
+            needed = "none, it is reached"
+        elif wait.value == math.inf and wait.low in (None, math.inf):
+            needed = "this model never reaches it"
+        else:
+            needed = f"{ranged(wait)} {units}"
+        target = f"{number(answers.target_intensity)} failures per {unit or 'time unit'}"
+        lines.append(f"Further test time to get down to {target}: {needed}.")
+    return lines
+
+
+def _fixed(value: float | None) -> str:
+    return f"{value:.1f}" if value is not None and abs(value) < 1e9 else number(value)
+
+
+def _chance(value: float | None) -> str:
+    return "–" if value is None else "< 0.001" if value < 0.001 else f"{value:.3f}"

@@ -1,0 +1,189 @@
+"""`vsmgw fit`: reliability growth fits."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from vsmgw.cli._shared import FOLDER, json_option, print_json, say
+from vsmgw.errors import InputError
+
+_EXAMPLE = Path(__file__).parent.parent / "examples" / "thesis.csv"
+_COLUMNS = ("times", "gaps", "counts", "cumulative", "repairs")
+_TIMES = ("at", "horizon", "mission", "mttr")
+
+
+def _percent(_ctx: click.Context, _param: click.Parameter, text: str) -> float:
+    try:
+        value = float(text.removesuffix("%"))
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a percentage") from None
+    # Nobody means 0.98 %.
+    return value if value < 1 and "%" not in text else value / 100
+
+
+def _parameters(_ctx: click.Context, _param: click.Parameter, text: str | None) -> dict[str, float]:
+    try:
+        pairs = [part.split("=") for part in text.split(",")] if text else []
+        return {name.strip(): float(value) for name, value in pairs}
+    except ValueError:
+        raise click.BadParameter("write it as in lambda0=0.2,theta=0.58") from None
+
+
+def _progress() -> Callable[[str], None]:
+    """Silent while the run is short, then a line every two seconds at most."""
+    due = time.monotonic() + 4
+
+    def report(step: str) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            say(f"{step} …")
+            due = time.monotonic() + 2
+
+    return report
+
+
+@click.command()
+@click.argument("files", nargs=-1, metavar="FILE...", type=click.Path(path_type=Path))
+@click.option("--example", is_flag=True, help="Use the table from Niedermeier's thesis as FILE.")
+@click.option("--end", metavar="T", help="End of observation. Default: the last row.")
+@click.option("--start", metavar="T", help="Start of observation, for dates or clock readings.")
+@click.option("--unit", metavar="UNIT", help="Of times in and out: ms, s, min, h, d or wk.")
+@click.option(
+    "--method",
+    type=click.Choice(["mle", "lse"]),
+    default="mle",
+    help="Maximum likelihood (default) or least squares.",
+)
+@click.option(
+    "--model",
+    metavar="NAME",
+    help="Answer with musa_okumoto, goel_okumoto, delayed_s, inflection_s, weibull, power_law "
+    "or constant. Default: the recommended one.",
+)
+@click.option(
+    "--given", metavar="P=V,…", callback=_parameters, help="Answer from these parameters."
+)
+@click.option("--confidence", metavar="%", default="95", callback=_percent, help="Default: 95.")
+@click.option("--at", metavar="T", help="A later time to predict for. Default: twice the end.")
+@click.option("--horizon", metavar="T", help="Count the failures expected in the next T.")
+@click.option("--mission", metavar="T", help="Give the chance of no failure for so long.")
+@click.option("--mttr", metavar="T", help="Mean time to repair. Default: from the data.")
+@click.option(
+    "--requirement", metavar="%", default="98", callback=_percent, help="Availability. Default: 98."
+)
+@click.option("--target-intensity", metavar="RATE", type=float, help="Test time to get down to it.")
+@click.option("--target-mttf", metavar="T", help="The same target, as an MTTF.")
+@click.option("--times", metavar="COLUMN", help="Table: failure times, dates or interval ends.")
+@click.option(
+    "--gaps", metavar="COLUMN", help="Table: times between failures, or interval lengths."
+)
+@click.option("--counts", metavar="COLUMN", help="Table: failures in each interval.")
+@click.option("--cumulative", metavar="COLUMN", help="Table: failures so far.")
+@click.option("--repairs", metavar="COLUMN", help="Table: repair times.")
+@click.option("--sheet", metavar="NAME", help="Table: the sheet of a workbook.")
+@click.option("--decimal", type=click.Choice(["point", "comma"]), help="Table: the decimal mark.")
+@click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="Table: day or month first.")
+@click.option(
+    "--origin",
+    type=click.Choice(["real", "injected", "both"]),
+    help="Log: which failures. Default: real, unless all are injected.",
+)
+@click.option(
+    "--kind", metavar="KIND", multiple=True, help="Log: unavailable, slow, lost or wrong."
+)
+@click.option("--component", metavar="NAME", multiple=True, help="Log: gateway or concentrator.")
+@click.option("--version", metavar="VERSION", multiple=True, help="Log: only this release.")
+@click.option(
+    "--cause", metavar="FAULT", multiple=True, help="Log: only this kind of injected fault."
+)
+@click.option("--report", type=click.Path(dir_okay=False, path_type=Path), help="Write HTML here.")
+@click.option("--plots", type=FOLDER, help="Write the plots here, as SVG and PNG.")
+@json_option
+def command(
+    files: tuple[Path, ...],
+    example: bool,
+    method: Any,
+    model: str | None,
+    given: dict[str, float],
+    confidence: float,
+    report: Path | None,
+    plots: Path | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Fit reliability growth models to failures, and predict from them.
+
+    FILE is one CSV, TSV or xlsx table, or any number of vsmgw's failure logs. A COLUMN is a name or
+    a number from 1. A time T is in the data's unit, or has its own, as in 90min. The limits are
+    256 MiB a file, 2,000,000 failures and 20,000 intervals.
+
+    \b
+    Examples:
+      vsmgw fit --example --report report.html
+      vsmgw fit failures.jsonl --unit h --component gateway
+      vsmgw fit tests.csv --end 91208 --mttr 120 --json
+      vsmgw fit --given lambda0=0.2,theta=0.58 --mttr 1.833 --at 10000
+    """
+    from vsmgw import analysis
+    from vsmgw.analysis.summary import given_summary, summary
+    from vsmgw.analysis.units import check_unit
+    from vsmgw.reliability import Curve, analyse, predict
+
+    if example and files:
+        raise InputError("give either FILE or --example")
+    files = (_EXAMPLE,) if example else files
+    if report and report.resolve() in {path.resolve() for path in files}:
+        raise InputError(f"--report would overwrite the input, {report}")
+    curve = Curve.of(model or "musa_okumoto", **given) if given else None
+    asked = {n: options.pop(n) for n in (*_TIMES, "requirement", "target_intensity", "target_mttf")}
+    if not files:
+        if curve is None or report or plots or options["end"]:
+            raise InputError("give a FILE of failures, or try --example")
+        unit = check_unit(options["unit"]) if options["unit"] else ""
+        answers = predict(curve, _question(asked, unit))
+        if as_json:
+            print_json({"unit": unit or None, "predictions": answers.to_json()})
+        else:
+            click.echo(given_summary(answers, unit))
+        return
+
+    progress = _progress()
+    columns = {role: column for role in _COLUMNS if (column := options.pop(role))}
+    data = analysis.load(files, columns=columns, progress=progress, **options)
+    result = analyse(
+        data,
+        method=method,
+        confidence=confidence,
+        question=_question(asked, data.unit),
+        model=curve or model,
+        progress=lambda title: progress(f"Fitting {title}"),
+    )
+    if report:
+        progress("Drawing the report")
+        report.parent.mkdir(parents=True, exist_ok=True)
+        analysis.write_report(result, report)
+        say(f"Wrote {report}")
+    if plots:
+        progress("Drawing the plots")
+        say(f"Wrote {len(analysis.save_plots(result, plots))} files to {plots}")
+    if as_json:
+        print_json(result.to_json())
+    else:
+        click.echo(summary(result))
+
+
+def _question(asked: dict[str, Any], unit: str) -> Any:
+    from vsmgw.analysis.units import amount
+    from vsmgw.reliability import Question
+
+    target = asked["target_intensity"]
+    if asked["target_mttf"] is not None:
+        mttf = amount(asked["target_mttf"], unit, "--target-mttf")
+        if target is not None or mttf <= 0:
+            raise InputError("give one target above 0: --target-mttf or --target-intensity")
+        target = 1 / mttf
+    times = {n: amount(asked[n], unit, f"--{n}") for n in _TIMES if asked[n] is not None}
+    return Question(**times, requirement=asked["requirement"], target_intensity=target)

@@ -1,0 +1,142 @@
+"""What was observed: failure times or counts per interval, and for how long."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from vsmgw.errors import InputError
+
+Floats = NDArray[np.float64]
+
+# Twice the size that the speed study covers.
+MAX_FAILURES = 2_000_000
+# Every interval is a term of the likelihood at each step of a search.
+MAX_INTERVALS = 20_000
+# Squares and ratios of times in this range stay well inside a float.
+_TIME_RANGE = (1e-30, 1e30)
+
+
+@dataclass(frozen=True, eq=False)
+class FailureData:
+    """Failures observed from time 0 to `end`. Make one with a `from_…` method.
+
+    Without `counts`, `times` are the failure times. With them, `times` are the ends of
+    consecutive intervals, of which the first starts at 0 and the last ends at `end`.
+    `unit`, `source` and `notes` only label the output.
+    """
+
+    times: Floats
+    counts: Floats | None
+    end: float
+    repairs: Floats = field(default_factory=lambda: np.empty(0))
+    unit: str = ""
+    source: str = ""
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_times(
+        cls, times: ArrayLike, end: float | None = None, *, repairs: ArrayLike = (), unit: str = ""
+    ) -> "FailureData":
+        """Failure times in rising order; ties are fine. By default the last one is the end."""
+        at = _rising(times, "failure time")
+        _check_size(len(at), MAX_FAILURES, "failures")
+        last = float(at[-1]) if len(at) else 0.0
+        return cls(at, None, _end(end, last, last), _amounts(repairs, "repair time"), unit)
+
+    @classmethod
+    def from_gaps(
+        cls, gaps: ArrayLike, end: float | None = None, *, repairs: ArrayLike = (), unit: str = ""
+    ) -> "FailureData":
+        """Times between failures."""
+        times = np.cumsum(_amounts(gaps, "gap"))
+        if end is not None and len(times) and math.isclose(end, times[-1], rel_tol=1e-12):
+            end = None  # The sum's rounding must not put the last failure after the end.
+        return cls.from_times(times, end, repairs=repairs, unit=unit)
+
+    @classmethod
+    def from_counts(
+        cls,
+        ends: ArrayLike,
+        counts: ArrayLike,
+        end: float | None = None,
+        *,
+        repairs: ArrayLike = (),
+        unit: str = "",
+    ) -> "FailureData":
+        """Failures in the intervals up to each of `ends`. Up to a later `end` there were none."""
+        at, found = _rising(ends, "interval end"), _amounts(counts, "count")
+        if len(at) != len(found) or not len(at):
+            raise InputError(f"there are {len(at)} intervals and {len(found)} counts")
+        if np.any(found % 1):
+            raise InputError(f"count {np.argmax(found % 1 > 0) + 1} is not a whole number")
+        if np.any(same := np.diff(at) == 0):
+            raise InputError(f"interval {np.argmax(same) + 2} has no length")
+        _check_size(len(at), MAX_INTERVALS, "intervals")
+        _check_size(found.sum(), MAX_FAILURES, "failures")
+        end = _end(end, float(at[found > 0].max(initial=0)), float(at[-1]))
+        before = at < end
+        found = np.append(found[before], found[~before].sum())
+        return cls(np.append(at[before], end), found, end, _amounts(repairs, "repair time"), unit)
+
+    @property
+    def n(self) -> int:
+        return len(self.times) if self.counts is None else int(self.counts.sum())
+
+    @property
+    def at_zero(self) -> int:
+        """How many failures lie at time 0 exactly."""
+        zero = self.times == 0
+        return int(zero.sum() if self.counts is None else self.counts[zero].sum())
+
+    @property
+    def starts(self) -> Floats:
+        """Where each gap or interval begins."""
+        return np.append(0.0, self.times)[:-1]
+
+    @property
+    def cumulative(self) -> Floats:
+        """The failures up to each of `times`."""
+        return np.arange(1.0, self.n + 1) if self.counts is None else np.cumsum(self.counts)
+
+    def first(self, rows: int) -> "FailureData":
+        """What was known after so many failures or intervals."""
+        counts = None if self.counts is None else self.counts[:rows]
+        return FailureData(self.times[:rows], counts, float(self.times[rows - 1]))
+
+
+def _amounts(values: ArrayLike, what: str) -> Floats:
+    try:
+        array = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"each {what} must be a number") from None
+    if array.ndim != 1:
+        raise InputError(f"give each {what} in one flat sequence")
+    if np.any(bad := ~(np.isfinite(array) & (array >= 0))):
+        index = int(np.argmax(bad))
+        raise InputError(f"{what} {index + 1} is {array[index]:g}, but must be 0 or more")
+    return array
+
+
+def _rising(values: ArrayLike, what: str) -> Floats:
+    array = _amounts(values, what)
+    if np.any(falls := np.diff(array) < 0):
+        raise InputError(f"{what} {np.argmax(falls) + 2} lies before the one that precedes it")
+    return array
+
+
+def _check_size(size: float, limit: int, what: str) -> None:
+    if size > limit:
+        raise InputError(f"{size:,.0f} {what} are more than the limit of {limit:,}")
+
+
+def _end(end: float | None, last_failure: float, default: float) -> float:
+    if end is None and default == 0:
+        raise InputError("no time was observed: give the end of observation")
+    end = default if end is None else float(end)
+    if end < last_failure:
+        raise InputError(f"the end, {end:.12g}, is before the last failure at {last_failure:.12g}")
+    if not _TIME_RANGE[0] <= end <= _TIME_RANGE[1]:
+        raise InputError(f"the end of observation, {end:g}, must lie between 1e-30 and 1e30")
+    return end

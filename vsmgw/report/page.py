@@ -1,0 +1,65 @@
+"""One HTML file, built block by block. Everything given to it is shown as text."""
+
+import base64
+import re
+from collections.abc import Iterable, Sequence
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+from matplotlib.figure import Figure
+
+from vsmgw import __version__
+from vsmgw.report.figures import render_figure
+
+_NUMBER = re.compile(r"[-+−<>≤≥]? ?[\d.∞]")
+_BLANK = {"", "-", "–"}
+
+
+class Page:
+    def __init__(self, title: str, subtitle: str = "") -> None:
+        self.title = title
+        self.subtitle = subtitle
+        self._blocks: list[dict[str, object]] = []
+
+    def heading(self, text: str) -> None:
+        self._add("heading", text=text)
+
+    def text(self, text: str) -> None:
+        self._add("text", text=text)
+
+    def verdict(self, text: str, ok: bool) -> None:
+        """The conclusion, marked as good news or not."""
+        self._add("verdict", text=text, ok=ok)
+
+    def note(self, text: str) -> None:
+        """A caveat that the reader should not miss."""
+        self._add("note", text=text)
+
+    def tiles(self, tiles: Iterable[tuple[str, object]]) -> None:
+        """Headline figures, as (label, value)."""
+        self._add("tiles", tiles=list(tiles))
+
+    def table(self, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        """Columns that hold only numbers are aligned to the right."""
+        cells = [["–" if cell is None else str(cell) for cell in row] for row in rows]
+        numeric = [
+            all(cell in _BLANK or _NUMBER.match(cell) for row in cells for cell in row[i : i + 1])
+            for i in range(len(headers))
+        ]
+        self._add("table", headers=headers, rows=cells, numeric=numeric)
+
+    def figure(self, fig: Figure, caption: str) -> None:
+        self._add("figure", svg=base64.b64encode(render_figure(fig)).decode(), caption=caption)
+
+    def write(self, path: Path | str) -> None:
+        environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+        template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
+        html = template.render(
+            title=self.title, subtitle=self.subtitle, blocks=self._blocks, version=__version__
+        )
+        # A file name need not be valid Unicode.
+        Path(path).write_text(html, encoding="utf-8", errors="replace")
+
+    def _add(self, kind: str, **content: object) -> None:
+        self._blocks.append({"kind": kind, **content})
