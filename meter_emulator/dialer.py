@@ -22,23 +22,28 @@ class Dialer:
             lambda: asyncio.Semaphore(_HANDSHAKES_PER_HOST)
         )
 
-    async def dial(self, address: Address, context: ssl.SSLContext) -> ssl.SSLSocket:
+    async def dial(
+        self, address: Address, context: ssl.SSLContext, timeout_s: float
+    ) -> ssl.SSLSocket:
         """A non-blocking socket whose peer is verified. Raises OSError."""
-        family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
-        async with self._turns[address]:
-            with ExitStack() as on_failure:
-                plain = on_failure.enter_context(socket.socket(family))
-                plain.setblocking(False)
-                plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                await asyncio.get_running_loop().sock_connect(plain, address)
-                secure = on_failure.enter_context(
-                    context.wrap_socket(
-                        plain, server_hostname=address.host, do_handshake_on_connect=False
-                    )
-                )
-                await _shake_hands(secure)
-                on_failure.pop_all()
-                return secure
+        # Waiting for a turn is not the gateway's fault, so the timeout starts after it.
+        async with self._turns[address], asyncio.timeout(timeout_s):
+            return await _open(address, context)
+
+
+async def _open(address: Address, context: ssl.SSLContext) -> ssl.SSLSocket:
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    with ExitStack() as on_failure:
+        plain = on_failure.enter_context(socket.socket(family))
+        plain.setblocking(False)
+        plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        await asyncio.get_running_loop().sock_connect(plain, address)
+        secure = on_failure.enter_context(
+            context.wrap_socket(plain, server_hostname=address.host, do_handshake_on_connect=False)
+        )
+        await _shake_hands(secure)
+        on_failure.pop_all()
+        return secure
 
 
 async def _shake_hands(sock: ssl.SSLSocket) -> None:

@@ -19,7 +19,7 @@ from meter_emulator.model import Household
 from meter_emulator.schedule import Schedule
 from vsmgw.errors import InputError, VsmgwError
 
-# Beyond this, one Python process does not keep up with a reading a second from each.
+# A meter takes some 20 ms of processor to start, so even these need most of a minute.
 MAX_METERS = 2000
 # How long a run that is stopped waits for the acknowledgements that are on their way.
 _DRAIN_S = 2.0

@@ -100,8 +100,9 @@ async def connect(
     link = Link(address, name, window)
     try:
         try:
+            sock = await dialer.dial(address, context, timeout_s)
             async with asyncio.timeout(timeout_s):
-                await link.open(await dialer.dial(address, context))
+                await link.open(sock)
         except aiomqtt.MqttCodeError as error:
             raise _explain_connack(error) from None
         except aiomqtt.MqttError:
