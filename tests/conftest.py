@@ -1,4 +1,27 @@
+import pytest
 from hypothesis import settings
+
+from tests.rig import Rig
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def make_rig(tmp_path):
+    """Makes sites that are not started yet. Takes Rig's arguments, without the folder."""
+    rigs = []
+
+    def make(*args, **kwargs):
+        rigs.append(Rig(tmp_path / f"site{len(rigs)}", *args, **kwargs))
+        return rigs[-1]
+
+    yield make
+    for rig in rigs:
+        rig.close()
+
+
+@pytest.fixture
+def running(make_rig):
+    """Two gateways with a meter each, and their concentrator."""
+    return make_rig().start("concentrator", "gateway")

@@ -30,6 +30,9 @@ runtime_option = click.option(
     show_default=True,
     help="auto uses containers where a Docker engine answers.",
 )
+standby_option = click.option(
+    "--standby", is_flag=True, help="Load, and take over as soon as the running one stops."
+)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
@@ -48,6 +51,11 @@ def print_json(data: object) -> None:
     click.echo(json.dumps(data, indent=2))
 
 
+def printable(cell: object) -> str:
+    """Text that a meter sent must not steer the terminal."""
+    return "" if cell is None else "".join(c if c.isprintable() else "?" for c in str(cell))
+
+
 def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]], title: str = "") -> None:
     from rich import box
     from rich.console import Console
@@ -58,7 +66,7 @@ def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]], title:
     for header in headers:
         table.add_column(Text(header), overflow="fold")
     for row in rows:
-        table.add_row(*(Text("" if cell is None else str(cell)) for cell in row))
+        table.add_row(*(Text(printable(cell)) for cell in row))
     # In a pipe, a row stays on one line.
     console = Console(width=None if sys.stdout.isatty() else 10_000)
     if title:

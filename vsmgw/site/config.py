@@ -67,7 +67,7 @@ def load_zone(name: str) -> ZoneInfo:
         raise InputError(f"{name!r} is not a time zone, like Europe/Berlin") from None
 
 
-class Network(Table):
+class Network(Table, frozen=True):
     listen: str = LOOPBACK
     han_listen: str = LOOPBACK
     wan_listen: str = LOOPBACK
@@ -83,7 +83,7 @@ class Network(Table):
             check_name(name)
 
 
-class GatewaySettings(Table):
+class GatewaySettings(Table, frozen=True):
     timezone: str = "Europe/Berlin"
     quota_mb: Annotated[float, Meta(ge=1, le=1e9)] = 10240
     retention_days: Annotated[float, Meta(ge=0, le=36500)] = 60
@@ -92,15 +92,15 @@ class GatewaySettings(Table):
         load_zone(self.timezone)
 
 
-class Containers(Table):
+class Containers(Table, frozen=True):
     memory_mb: Annotated[int, Meta(ge=64)] = 1024
 
 
-class Pki(Table):
+class Pki(Table, frozen=True):
     validity_days: Annotated[int, Meta(ge=1, le=3650)] = 730
 
 
-class Config(Table):
+class Config(Table, frozen=True):
     version: int = VERSION
     network: Network = Network()
     gateway: GatewaySettings = GatewaySettings()

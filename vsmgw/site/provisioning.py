@@ -14,7 +14,7 @@ from vsmgw.pki.authority import Authority, Identity
 from vsmgw.pki.tls import CONCENTRATOR_NAME, Role
 from vsmgw.site.config import load_zone
 from vsmgw.site.layout import CONCENTRATOR, ClientRole, Site
-from vsmgw.site.registry import Credential, Gateway, Host, Meter, Registry, save_registry
+from vsmgw.site.registry import Credential, Gateway, Host, Meter, Registry, save_registry, seat_of
 
 # An id is a file name, an MQTT topic level and a certificate's CN, which holds 64 characters.
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
@@ -61,7 +61,7 @@ class Provisioner:
     def issue_server(self, service: str) -> None:
         network = self.site.config.network
         listeners = self.site.listeners(self.registry, service).values()
-        names = [*network.names, service, "localhost", "127.0.0.1", "::1"]
+        names = [*network.names, seat_of(service), "localhost", "127.0.0.1", "::1"]
         names += [address.reachable().host for address in listeners]
         if service == CONCENTRATOR:
             names.append(CONCENTRATOR_NAME)
@@ -105,7 +105,8 @@ class Provisioner:
 
     def add_host(self) -> str:
         hosts = self.registry.hosts
-        name = next(f"h{n}" for n in itertools.count(1) if f"h{n}" not in hosts)
+        seats = set(map(seat_of, hosts))
+        name = next(f"h{n}" for n in itertools.count(1) if f"h{n}" not in seats)
         slots = {host.slot for host in hosts.values()}
         hosts[name] = Host(next(n for n in itertools.count() if n not in slots), Credential([], 0))
         self.issue_server(name)
@@ -115,8 +116,7 @@ class Provisioner:
         hosts = self.registry.hosts
         if host is None:
             host = min(hosts, key=lambda each: len(self.registry.gateways_of(each)))
-        elif host not in hosts:
-            raise InputError(f"this site has no host {host!r}; it has {', '.join(hosts)}")
+        host = self.registry.find_host(host)
         name = self._claim(name, "gw-{:05d}", len(self.registry.gateways) + 1)
         gateway = Gateway(host, [], Credential([], 0), Credential([], 0))
         self.registry.gateways[name] = gateway

@@ -9,6 +9,13 @@ from vsmgw.errors import InputError, check_version
 from vsmgw.pki.tls import Peer
 
 VERSION = 1
+# Seven times Passau. The registry is one file that every service reads whole.
+MAX_METERS = 100_000
+
+
+def seat_of(service: str) -> str:
+    """A migration replaces host h1 by h1-2, then h1-3. All have h1's ports and network names."""
+    return service.partition("-")[0]
 
 
 class Credential(msgspec.Struct, gc=False, omit_defaults=True):
@@ -72,6 +79,14 @@ class Registry(msgspec.Struct):
         if f"{peer.serial:x}" not in credential.serials:
             return "revoked"
         return "expired" if peer.expires_s < now_s else None
+
+    def find_host(self, name: str | None) -> str:
+        """By its name or its seat's. No name is needed where there is just one."""
+        found = [host for host in self.hosts if name in (None, host, seat_of(host))]
+        if len(found) != 1:
+            problem = "say which host with --host" if name is None else f"there is no host {name!r}"
+            raise InputError(f"{problem}: this site has {', '.join(self.hosts)}")
+        return found[0]
 
     def gateways_of(self, host: str) -> list[str]:
         return [name for name, gateway in self.gateways.items() if gateway.host == host]

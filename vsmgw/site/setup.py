@@ -14,14 +14,11 @@ from vsmgw.pki.authority import Authority
 from vsmgw.site import config, registry
 from vsmgw.site.layout import CONCENTRATOR, Paths, Site
 from vsmgw.site.provisioning import Provisioner, provision
-from vsmgw.site.registry import Credential, Registry
+from vsmgw.site.registry import MAX_METERS, Credential, Registry
 from vsmgw.tomlfile import parse_toml, read_text
 
 # Settings by table and key, as in vsmgw.toml.
 Settings = Mapping[str, Mapping[str, Any]]
-
-# Seven times Passau. The registry is one file that every service reads whole.
-MAX_METERS = 100_000
 
 
 def _edited(text: str, settings: Settings) -> tuple[str, config.Config]:

@@ -1,0 +1,71 @@
+"""A site whose services run as real processes, driven through the command line."""
+
+import json
+import signal
+import subprocess
+import time
+import urllib.request
+
+from loadtests.ports import free_ports
+from tests.support import VSMGW, vsmgw
+from vsmgw.site.setup import create_site
+
+
+def eventually(condition, timeout_s=30):
+    """Returns the first true result."""
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition did not come true"
+        time.sleep(0.05)
+    return result
+
+
+def get(url):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with opener.open(url, timeout=5) as response:
+            return response.read().decode()
+    except OSError:
+        return None
+
+
+class Rig:
+    def __init__(self, root, gateways=2, meters_per_gateway=1, **settings):
+        settings["network"] = {"base_port": free_ports(10), **settings.get("network", {})}
+        self.site = create_site(root, gateways, meters_per_gateway, settings=settings)
+        self.root, self.info, self.processes = root, self.site.describe(), {}
+
+    def start(self, *services, **options):
+        """A service is "gateway" or "concentrator"."""
+        for service in services:
+            with self.root.with_name(f"{self.root.name}-{service}.log").open("ab") as log:
+                command = [*VSMGW, service, str(self.root)]
+                self.processes[service] = subprocess.Popen(command, stderr=log, **options)
+        for service in services:
+            eventually(lambda s=service: self.processes[s].poll() is not None or self.status(s))
+            assert self.processes[service].poll() is None, self.log(service)
+        return self
+
+    def stop(self, service, number=signal.SIGTERM):
+        process = self.processes.pop(service)
+        process.send_signal(number)
+        return process.wait(30)
+
+    def log(self, service):
+        return self.root.with_name(f"{self.root.name}-{service}.log").read_text()
+
+    def status(self, service="gateway"):
+        text = get(self.info[f"{service}_ops_url"] + "/status")
+        return text and json.loads(text)
+
+    def export(self, *flags):
+        return [json.loads(line) for line in vsmgw("export", self.root, *flags).stdout.splitlines()]
+
+    def delivered(self, *flags):
+        """The export, once the gateway has nothing left to forward."""
+        eventually(lambda: self.status()["figures"]["backlog"] == 0)
+        return self.export(*flags)
+
+    def close(self):
+        for service in list(self.processes):
+            self.stop(service, signal.SIGKILL)

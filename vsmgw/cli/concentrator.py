@@ -1,0 +1,19 @@
+import click
+
+from vsmgw.cli._shared import site_argument, standby_option
+from vsmgw.site import Site
+
+
+@click.command()
+@site_argument
+@standby_option
+def command(site: Site, standby: bool) -> None:
+    """Run the concentrator in the foreground, until SIGTERM or Ctrl-C.
+
+    \b
+    Example:
+      vsmgw concentrator site
+    """
+    from vsmgw.concentrator.server import run
+
+    run(site, standby=standby)

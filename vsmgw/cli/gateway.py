@@ -1,0 +1,20 @@
+import click
+
+from vsmgw.cli._shared import site_argument, standby_option
+from vsmgw.site import Site
+
+
+@click.command()
+@site_argument
+@click.option("--host", metavar="NAME", help="Needed if the site has several hosts.")
+@standby_option
+def command(site: Site, host: str | None, standby: bool) -> None:
+    """Run a gateway host in the foreground, until SIGTERM or Ctrl-C.
+
+    \b
+    Example:
+      vsmgw gateway site
+    """
+    from vsmgw.gateway.host import run
+
+    run(site, host, standby=standby)

@@ -1,0 +1,1 @@
+"""The data concentrator: takes signed batches from gateway hosts, and stores each reading once."""

@@ -1,0 +1,1 @@
+"""The gateway host: one process that serves one or many virtual gateways."""

@@ -1,0 +1,204 @@
+"""Wires a gateway host together. It can acknowledge before the WAN and HAN sides have loaded."""
+
+import asyncio
+import gc
+import socket
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, suppress
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from vsmgw.gateway.committer import Committer
+from vsmgw.gateway.intake import Intake
+from vsmgw.gateway.lmn import Lmn
+from vsmgw.gateway.stats import Stats
+from vsmgw.pki.tls import server_context
+from vsmgw.service import lifecycle, listeners, logs, metrics, ops
+from vsmgw.service.lifecycle import SiteView
+from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.storage.database import claim_next
+from vsmgw.storage.errors import UnavailableError
+from vsmgw.storage.journal import Backlog, Journal
+from vsmgw.storage.journal_tables import FILE_NAME
+from vsmgw.storage.sqlite_journal import SqliteJournal
+
+if TYPE_CHECKING:
+    from vsmgw.gateway.forwarder import Forwarder
+
+_MAX_PENDING_BYTES = 2 << 20
+# Descriptors that are not for meters.
+_RESERVED_FILES = 128
+_STUCK_S = 60
+_COMMIT_GRACE_S, _FORWARD_GRACE_S = 5, 1
+_MAINTENANCE_S = 1.0
+
+
+class Host:
+    def __init__(self, view: SiteView, journal: Journal, quota_bytes: int) -> None:
+        self._view, self._journal, self._stats = view, journal, Stats()
+        pending_bytes = min(_MAX_PENDING_BYTES, quota_bytes // 8)
+        self._committer = Committer(journal, self._stats, pending_bytes)
+        self._forwarder: Forwarder | None = None
+
+    async def run(self, stop: asyncio.Event) -> None:
+        view, committer = self._view, self._committer
+        intake = Intake(view, await self._journal.meter_states(), self._stats)
+        room = listeners.raise_descriptor_limit() - _RESERVED_FILES
+        self._lmn = lmn = Lmn(view, intake, committer, self._stats, room)
+        with ExitStack() as stack:
+            sockets = listeners.open_all(stack, view.site, view.registry, view.service)
+            stack.callback(lmn.close)
+            async with ops.serve(self, sockets["ops"]), asyncio.TaskGroup() as group:
+                lmn.start(sockets["lmn"])
+                jobs = {
+                    "committer": committer.run(),
+                    "sweep": lmn.sweep(),
+                    "site": view.follow(),
+                    "maintenance": self._maintain(),
+                    "forwarder": self._forward(),
+                    "han": self._serve_han(sockets["han"]),
+                }
+                tasks = [group.create_task(job, name=name) for name, job in jobs.items()]
+                address = view.site.listeners(view.registry, view.service)["lmn"]
+                gateways = len(view.registry.gateways_of(view.service))
+                logs.info("ready", lmn=str(address), gateways=gateways, max_connections=room)
+                await stop.wait()
+                await self._drain()
+                await lifecycle.cancel(tasks)
+        logs.info("stopped")
+
+    async def _drain(self) -> None:
+        self._lmn.stop_reading()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(0 if self._committer.problem else _COMMIT_GRACE_S):
+                await self._committer.drained()
+        # What is still undelivered after this is safe in the journal.
+        deadline = time.monotonic() + _FORWARD_GRACE_S
+        while self._journal.has_news(CONCENTRATOR) and time.monotonic() < deadline:
+            if self._forwarder is not None and self._forwarder.problem:
+                break
+            await asyncio.sleep(0.002)
+
+    async def _maintain(self) -> None:
+        while True:
+            await asyncio.sleep(_MAINTENANCE_S)
+            with suppress(UnavailableError):
+                while await self._journal.maintain():
+                    pass
+
+    async def _forward(self) -> None:
+        # In a thread: aiohttp and cryptography take longer to load than all the rest.
+        await asyncio.to_thread(import_module, "vsmgw.gateway.forwarder")
+        from vsmgw.gateway import uplink
+        from vsmgw.gateway.forwarder import Forwarder
+        from vsmgw.gateway.signer import Signer
+
+        # What is loaded now lives for good, and the collector need not walk it again.
+        gc.freeze()
+        self._forwarder = forwarder = Forwarder(self._journal, Signer(self._view), self._stats)
+        self._committer.on_commit = forwarder.wake
+        self._view.on_change(lambda _: forwarder.retry_parked())
+        async with uplink.connect(self._view) as post:
+            await forwarder.run(post)
+
+    async def _serve_han(self, sockets: Sequence[socket.socket]) -> None:
+        # Many hosts never see a consumer, so the web server loads when the first one knocks.
+        loop, knocked = asyncio.get_running_loop(), asyncio.Event()
+        try:
+            for listener in sockets:
+                loop.add_reader(listener, knocked.set)
+            await knocked.wait()
+        finally:
+            for listener in sockets:
+                loop.remove_reader(listener)
+        while self._forwarder is None:
+            await asyncio.sleep(0.01)
+        await asyncio.to_thread(import_module, "vsmgw.gateway.han")
+        from vsmgw.gateway import han
+        from vsmgw.service import https
+
+        view = self._view
+        context = view.renewing(server_context(view.site.ca_cert, view.site.identity(view.service)))
+        async with https.serve(han.routes(view, self._journal), sockets, context):
+            await asyncio.Future()
+
+    async def status(self) -> ops.Status:
+        stats, status = self._stats, ops.Status(unready=self._committer.problem)
+        if self._committer.stuck_s() > _STUCK_S:
+            status.unhealthy = f"a commit has not returned for {_STUCK_S} s"
+        backlog: Backlog = await self._journal.backlog(CONCENTRATOR)
+        if backlog.parked:
+            status.alarms.append(f"{backlog.parked} acknowledged readings are parked")
+        if self._forwarder is not None and self._forwarder.problem:
+            status.alarms.append(f"cannot forward: {self._forwarder.problem}")
+        status.figures = {
+            "connections": self._lmn.meters_connected,
+            "accepted": stats.accepted.value,
+            "refused": stats.refused.by_cause.total(),
+            "forwarded": stats.forwarded.value,
+            "backlog": backlog.readings,
+            "backlog_oldest_s": backlog.oldest_us and backlog.oldest_us / 1e6,
+            "parked": backlog.parked,
+            "journal_bytes": self._journal.sizes()["file"],
+            "ack_median_s": stats.ack.recent_median_s(5),
+        }
+        return status
+
+    def instruments(self) -> Iterable[metrics.Instrument]:
+        return self._stats.instruments()
+
+    def gauges(self, status: ops.Status) -> metrics.Gauges:
+        registry, host, figures = self._view.registry, self._view.service, status.figures
+        mine = {name: each for name, each in registry.gateways.items() if each.host == host}
+        credentials = [registry.hosts[host].cert]
+        credentials += [cert for each in mine.values() for cert in (each.cert, each.consumer)]
+        credentials += [each.cert for each in registry.meters.values() if each.gateway in mine]
+        ends_s = [registry.ca_expires_s, *(c.expires_s for c in credentials if not c.revoked)]
+        gauges: metrics.Gauges = {
+            "ready": ("1 while readings are acknowledged", float(not status.unready)),
+            "gateways": ("Gateways that this host serves", len(mine)),
+            "connections": ("Connected meters", figures["connections"]),
+            "backlog_readings": ("Readings yet to be forwarded", figures["backlog"]),
+            "backlog_oldest_timestamp_seconds": (
+                "When the oldest of them arrived; 0 if there is none",
+                figures["backlog_oldest_s"] or 0,
+            ),
+            "parked_readings": ("Readings that the concentrator refuses", figures["parked"]),
+            "journal_bytes": ("The journal's size on disk", figures["journal_bytes"]),
+            "quota_bytes": ("The journal's quota", self._journal.sizes()["quota"]),
+            "certificate_expiry_timestamp_seconds": (
+                "When the first certificate that this host depends on ends",
+                min(ends_s),
+            ),
+        }
+        return {f"vsmgw_gateway_{name}": gauge for name, gauge in gauges.items()}
+
+
+def run(site: Site, name: str | None, *, standby: bool = False) -> None:
+    """Serve until SIGTERM. A standby loads everything, then waits for the journal to be free."""
+    view, lock = SiteView(site, ""), None
+    # The target of a migration enters the registry only at the hand-over.
+    expected = standby and name is not None and site.data(name).is_dir()
+    view.service = name if name and expected else view.registry.find_host(name)
+    if standby:
+        import_module("vsmgw.gateway.forwarder")
+        lock = claim_next(site.data(view.service) / FILE_NAME)
+        view.refresh().find_host(view.service)
+
+    async def main(stop: asyncio.Event) -> None:
+        settings = site.config.gateway
+        quota_bytes = int(settings.quota_mb * 2**20)
+        journal = SqliteJournal(
+            site.data(view.service),
+            [CONCENTRATOR],
+            quota_bytes=quota_bytes,
+            retention_s=settings.retention_days * 86400,
+            lock=lock,
+        )
+        try:
+            await Host(view, journal, quota_bytes).run(stop)
+        finally:
+            await journal.close()
+
+    lifecycle.run(view.service, main)

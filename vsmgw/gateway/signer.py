@@ -1,0 +1,34 @@
+"""Signs batches with each gateway's own key. Keys load on first use."""
+
+from collections.abc import Sequence
+
+from vsmgw import wire
+from vsmgw.pki import signing
+from vsmgw.service.lifecycle import SiteView
+
+
+class Signer:
+    def __init__(self, view: SiteView) -> None:
+        self._view = view
+        self._keys: dict[str, tuple[int, signing.PrivateKey]] = {}
+
+    def _key(self, gateway: str) -> tuple[int, signing.PrivateKey]:
+        number = len(self._view.registry.gateways[gateway].keys) - 1
+        known = self._keys.get(gateway)
+        if known is None or known[0] != number:
+            pem = self._view.site.signing_key(self._view.service, gateway, number).read_bytes()
+            known = self._keys[gateway] = (number, signing.load_private_key(pem))
+        return known
+
+    def sign(self, gateway: str, readings: Sequence[wire.Signed]) -> wire.Batch | None:
+        """None if this host has no key for the gateway."""
+        for _ in range(2):
+            try:
+                number, key = self._key(gateway)
+            except (KeyError, OSError, ValueError):
+                # A renewal may have replaced the key a moment ago.
+                self._view.refresh()
+                continue
+            signature = signing.sign(key, wire.signed_bytes(gateway, readings))
+            return wire.Batch(gateway, number, signature, list(readings))
+        return None

@@ -1,0 +1,31 @@
+"""What a gateway host counts."""
+
+from vsmgw.service.metrics import CauseCounter, Counter, Histogram, Instrument
+
+
+class Stats:
+    def __init__(self) -> None:
+        name = "vsmgw_gateway_{}".format
+        self.accepted = Counter(name("readings_accepted"), "Readings committed to the journal")
+        self.refused = CauseCounter(
+            name("readings_refused"),
+            "Input that gave no reading",
+            ("bad_json", "bad_time", "bad_value", "foreign_topic", "unknown_topic"),
+        )
+        self.forwarded = Counter(name("readings_forwarded"), "Readings the concentrator confirmed")
+        self.duplicated = Counter(name("readings_duplicated"), "Readings that came a second time")
+        self.turned_away = CauseCounter(
+            name("connections_refused"),
+            "Connections refused or ended by the host",
+            ("tls", "timeout", "wrong_role", "revoked", "expired", "protocol"),
+        )
+        self.commit_errors = Counter(name("commit_errors"), "Commits that had to be tried again")
+        self.forward_errors = Counter(name("forward_errors"), "Requests that had to be repeated")
+        self.ack = Histogram(name("ack_seconds"), "From a message's arrival to its ack")
+        self.commit = Histogram(name("commit_seconds"), "One commit, with its fsync")
+        self.end_to_end = Histogram(
+            name("end_to_end_seconds"), "From arrival to the concentrator's confirmation"
+        )
+
+    def instruments(self) -> list[Instrument]:
+        return list(vars(self).values())

@@ -1,0 +1,1 @@
+"""What both services are made of: logs, metrics, listeners and a life cycle."""

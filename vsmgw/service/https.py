@@ -1,0 +1,123 @@
+"""What the HTTPS APIs share: identity from the handshake, query parameters, and errors as JSON."""
+
+import socket
+import ssl
+import time
+from collections.abc import AsyncIterator, Collection, Sequence
+from contextlib import asynccontextmanager
+from typing import Any
+
+import msgspec
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from vsmgw.metering import body
+from vsmgw.metering.times import MAX_US, MIN_US, parse_time
+from vsmgw.pki.tls import peer_of
+from vsmgw.service import logs
+from vsmgw.service.lifecycle import SiteView
+from vsmgw.storage.errors import DamagedError, UnavailableError
+from vsmgw.storage.journal import Entry
+
+DEFAULT_PAGE, MAX_PAGE = 1000, 10_000
+
+
+class Refusal(Exception):
+    def __init__(self, status: int, detail: str) -> None:
+        super().__init__(detail)
+        self.status = status
+
+
+def json_response(data: object, status: int = 200) -> web.Response:
+    return web.Response(
+        body=msgspec.json.encode(data),
+        status=status,
+        content_type="application/json",
+        headers={"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"},
+    )
+
+
+@web.middleware
+async def _errors(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except Refusal as refusal:
+        return json_response({"error": str(refusal)}, refusal.status)
+    except ConnectionError:
+        return json_response({"error": "the request was cut off"}, 400)
+    except (UnavailableError, DamagedError) as error:
+        logs.error("storage failed", detail=str(error))
+        return json_response({"error": "storage is failing; try again later"}, 503)
+
+
+def caller(request: web.Request, view: SiteView, role: str) -> str:
+    """The id behind the client's certificate. Checked on each request, so revoking is prompt."""
+    peer = peer_of(request.get_extra_info("peercert"))
+    if objection := view.refresh().objection(peer, role, time.time()):
+        logs.warning("request refused", cause=objection, role=peer.role, id=peer.id)
+        raise Refusal(403, f"this needs a valid {role} certificate: {objection}")
+    return peer.id
+
+
+class Paging(msgspec.Struct):
+    from_us: int
+    to_us: int
+    limit: int
+    # The last reading of the page before, as (meter, time).
+    after: tuple[str, int] | None
+
+
+def paging(request: web.Request, others: Collection[str] = ()) -> Paging:
+    query = request.query
+    for name in query:
+        if name not in ("from", "to", "limit", "after", *others):
+            raise Refusal(400, f"unknown parameter {name[:40]!r}")
+    name = ""
+    try:
+        times = []
+        for name, default in (("from", MIN_US), ("to", MAX_US + 1)):
+            # An offset's plus sign arrives as a space unless the client escaped it.
+            text = query.get(name, "")
+            text = text[:11] + text[11:].replace(" ", "+")
+            times.append(parse_time(text) if text else default)
+        limit = int(query.get(name := "limit", DEFAULT_PAGE))
+        if not 0 < limit <= MAX_PAGE:
+            raise ValueError(f"a page has 1 to {MAX_PAGE} readings")
+        after = None
+        if token := query.get(name := "after"):
+            meter, _, time_us = token.rpartition("~")
+            after = (meter, min(max(int(time_us), MIN_US), MAX_US))
+    except ValueError as error:
+        raise Refusal(400, f"{name}: {error}") from None
+    return Paging(times[0], times[1], limit, after)
+
+
+def page_response(request: web.Request, entries: Sequence[Entry], limit: int) -> web.Response:
+    """`entries` has one more than `limit` if another page follows."""
+    page: dict[str, Any] = {"readings": [body.export(*e) for e in entries[:limit]], "next": None}
+    if len(entries) > limit:
+        _, meter, time_us, _ = entries[limit - 1]
+        page["next"] = str(request.rel_url.update_query(after=f"{meter}~{time_us}"))
+    return json_response(page)
+
+
+@asynccontextmanager
+async def serve(
+    routes: Sequence[web.RouteDef],
+    sockets: Sequence[socket.socket],
+    context: ssl.SSLContext,
+    max_request_bytes: int = 64 << 10,
+) -> AsyncIterator[web.AppRunner]:
+    app = web.Application(middlewares=[_errors], client_max_size=max_request_bytes)
+    app.add_routes(routes)
+    # Nothing is unpacked, so the size limit holds for what is parsed.
+    runner = web.AppRunner(
+        app, access_log=None, shutdown_timeout=2, keepalive_timeout=75, auto_decompress=False
+    )
+    await runner.setup()
+    try:
+        for listener in sockets:
+            await web.SockSite(runner, listener, ssl_context=context).start()
+        yield runner
+    finally:
+        await runner.cleanup()

@@ -1,0 +1,82 @@
+"""How a service starts, follows its site, and stops."""
+
+import asyncio
+import signal
+import ssl
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Any
+
+from vsmgw.errors import VsmgwError
+from vsmgw.pki.tls import load_identity
+from vsmgw.service import logs
+from vsmgw.site import Site
+from vsmgw.site.registry import LiveRegistry, Registry
+
+_POLL_S = 0.25
+
+
+def run(service: str, main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) -> None:
+    """Run `main`, whose event is set on SIGTERM and Ctrl-C."""
+
+    async def wrapped() -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        await main(stop)
+
+    logs.configure(service)
+    try:
+        asyncio.run(wrapped())
+    except ExceptionGroup as group:
+        # A task that died ends the service. If it knew why, that is the one line to print.
+        first: BaseException = group
+        while isinstance(first, BaseExceptionGroup):
+            first = first.exceptions[0]
+        if isinstance(first, VsmgwError):
+            raise first from None
+        raise
+
+
+class SiteView:
+    """The registry and a service's own certificate, kept current."""
+
+    def __init__(self, site: Site, service: str) -> None:
+        self.site, self.service = site, service
+        self._live = LiveRegistry(site.registry_file)
+        self._contexts: list[ssl.SSLContext] = []
+        self._listeners: list[Callable[[Registry], None]] = []
+
+    @property
+    def registry(self) -> Registry:
+        return self._live.current
+
+    def renewing(self, context: ssl.SSLContext) -> ssl.SSLContext:
+        self._contexts.append(context)
+        return context
+
+    def on_change(self, listener: Callable[[Registry], None]) -> None:
+        self._listeners.append(listener)
+
+    def refresh(self) -> Registry:
+        before = self.registry
+        try:
+            if self._live.refresh() is not before:
+                logs.info("site changed")
+                for listener in self._listeners:
+                    listener(self.registry)
+                for context in self._contexts:
+                    load_identity(context, self.site.identity(self.service))
+        except (VsmgwError, OSError) as error:
+            logs.error("cannot follow the site's change", detail=str(error))
+        return self.registry
+
+    async def follow(self) -> None:
+        while True:
+            await asyncio.sleep(_POLL_S)
+            self.refresh()
+
+
+async def cancel(tasks: Sequence["asyncio.Task[Any]"]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)

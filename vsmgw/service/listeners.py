@@ -1,0 +1,58 @@
+"""Opens a service's listening sockets."""
+
+import errno
+import os
+import resource
+import socket
+from contextlib import ExitStack, suppress
+
+from vsmgw.errors import InputError
+from vsmgw.site import Site
+from vsmgw.site.layout import Address, Interface
+from vsmgw.site.registry import Registry
+
+# The kernel cuts this down to its own limit.
+_BACKLOG = 65535
+
+
+def raise_descriptor_limit() -> int:
+    """Each connected meter is one descriptor, and the usual soft limit is 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    for wanted in (min(hard, 1 << 20) if hard > 0 else 1 << 20, 10240):
+        if wanted > soft:
+            with suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+                return wanted
+    return soft
+
+
+def listen(address: Address, purpose: str) -> socket.socket:
+    try:
+        family, _, _, _, place = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)[0]
+        both = address.host == "::" and socket.has_dualstack_ipv6()
+        listener = socket.create_server(place, family=family, backlog=_BACKLOG, dualstack_ipv6=both)
+    except OSError as error:
+        known = {
+            errno.EADDRINUSE: "the port is in use",
+            errno.EADDRNOTAVAIL: "this machine has no such address",
+        }
+        cause = known.get(error.errno or 0, error.strerror)
+        raise InputError(f"cannot listen on {address} ({purpose}): {cause}") from None
+    listener.setblocking(False)
+    # Connections inherit both.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    return listener
+
+
+def open_all(
+    stack: ExitStack, site: Site, registry: Registry, service: str
+) -> dict[Interface, list[socket.socket]]:
+    """In a container, VSMGW_BIND_LMN and its like name the service on each network."""
+    opened = {}
+    for interface, address in site.listeners(registry, service).items():
+        hosts = os.environ.get(f"VSMGW_BIND_{interface.upper()}", address.host).split(",")
+        opened[interface] = [
+            stack.enter_context(listen(Address(host, address.port), interface)) for host in hosts
+        ]
+    return opened

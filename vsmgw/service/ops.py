@@ -1,0 +1,108 @@
+"""The ops listener: /healthz, /readyz, /status and /metrics.
+
+It is a few lines on asyncio's streams, so that it answers before aiohttp has loaded.
+"""
+
+import asyncio
+import os
+import resource
+import socket
+import sys
+import time
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager, suppress
+from http import HTTPStatus
+from pathlib import Path
+from typing import Protocol
+
+import msgspec
+
+from vsmgw import __version__
+from vsmgw.service import metrics
+
+_MAX_HEAD_BYTES, _TIMEOUT_S, _MAX_CLIENTS = 16 << 10, 10, 64
+_TEXT = "text/plain; charset=utf-8"
+
+
+class Status(msgspec.Struct, kw_only=True):
+    """`unhealthy` says why a restart would help, and `unready` why nothing is acknowledged."""
+
+    unhealthy: str | None = None
+    unready: str | None = None
+    alarms: list[str] = []
+    figures: dict[str, float | None] = {}
+    version: str = __version__
+
+
+class Observed(Protocol):
+    async def status(self) -> Status: ...
+
+    def instruments(self) -> Iterable[metrics.Instrument]: ...
+
+    def gauges(self, status: Status) -> metrics.Gauges: ...
+
+
+def _process_figures() -> dict[str, float | None]:
+    usage = resource.getrusage(resource.RUSAGE_SELF)
+    figures: dict[str, float | None] = {
+        "clock_s": time.time(),
+        "cpu_s": usage.ru_utime + usage.ru_stime,
+        "written_bytes": usage.ru_oublock * 512,
+        # Only the peak is portable.
+        "resident_bytes": usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024),
+    }
+    with suppress(OSError):
+        pages = int(Path("/proc/self/statm").read_text().split()[1])
+        figures["resident_bytes"] = pages * resource.getpagesize()
+        figures["descriptors"] = len(os.listdir("/proc/self/fd"))  # noqa: PTH208
+    return figures
+
+
+async def _answer(service: Observed, method: bytes, path: bytes) -> tuple[int, str, bytes]:
+    if path not in (b"/healthz", b"/readyz", b"/status", b"/metrics"):
+        return 404, _TEXT, b"try /healthz, /readyz, /status or /metrics\n"
+    if method not in (b"GET", b"HEAD"):
+        return 405, _TEXT, b"only GET\n"
+    status = await service.status()
+    if path == b"/status":
+        status.figures |= _process_figures()
+        return 200, "application/json", msgspec.json.encode(status)
+    if path == b"/metrics":
+        page = await asyncio.to_thread(
+            metrics.render, service.instruments(), service.gauges(status)
+        )
+        return 200, "text/plain; version=0.0.4; charset=utf-8", page
+    problem = status.unhealthy or (status.unready if path == b"/readyz" else None)
+    return (503 if problem else 200), _TEXT, f"{problem or 'ok'}\n".encode()
+
+
+@asynccontextmanager
+async def serve(service: Observed, sockets: Sequence[socket.socket]) -> AsyncIterator[None]:
+    clients: dict[asyncio.StreamWriter, None] = {}
+
+    async def handle(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        # The oldest goes, so that idle connections cannot keep the supervisor out.
+        if len(clients) >= _MAX_CLIENTS:
+            del clients[oldest := next(iter(clients))]
+            oldest.close()
+        clients[writer] = None
+        try:
+            async with asyncio.timeout(_TIMEOUT_S):
+                method, target, _ = (await reader.readuntil(b"\r\n\r\n")).split(b" ", 2)
+                code, kind, content = await _answer(service, method, target.partition(b"?")[0])
+                head = f"HTTP/1.1 {code} {HTTPStatus(code).phrase}\r\nContent-Type: {kind}\r\n"
+                head += f"Content-Length: {len(content)}\r\nConnection: close\r\n\r\n"
+                writer.write(head.encode() + (b"" if method == b"HEAD" else content))
+                await writer.drain()
+        except (OSError, EOFError, ValueError, asyncio.LimitOverrunError, asyncio.CancelledError):
+            pass
+        finally:
+            clients.pop(writer, None)
+            writer.close()
+
+    servers = [await asyncio.start_server(handle, sock=s, limit=_MAX_HEAD_BYTES) for s in sockets]
+    try:
+        yield
+    finally:
+        for server in servers:
+            server.close()

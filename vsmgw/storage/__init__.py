@@ -1,0 +1,1 @@
+"""A gateway host's journal and a concentrator's reading store."""

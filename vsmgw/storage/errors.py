@@ -1,0 +1,16 @@
+"""How storage fails."""
+
+from vsmgw.errors import VsmgwError
+
+
+class UnavailableError(VsmgwError):
+    """Nothing was stored, and the same call may succeed later: the disk is full or failing."""
+
+
+class DamagedError(VsmgwError):
+    """Stored data is not what was written. Trying again does not help."""
+
+    exit_code = 2
+
+    def __init__(self, path: object, detail: object) -> None:
+        super().__init__(f"{path} is damaged ({detail}), and was left as it is: run `vsmgw check`")

@@ -1,0 +1,105 @@
+"""What a gateway host needs of its storage. SQLite is one implementation."""
+
+from collections.abc import Mapping, Sequence
+from typing import NewType, Protocol
+
+import msgspec
+
+# Gateway, meter, time and body.
+Entry = tuple[str, str, int, bytes]
+# A place in a journal. Later places are greater; nothing else may be assumed.
+Cursor = NewType("Cursor", int)
+
+
+class Rejected(msgspec.Struct, gc=False):
+    """Input that gave no reading, as the quarantine keeps it."""
+
+    received_us: int
+    gateway: str
+    meter: str
+    topic: str
+    cause: str
+    detail: str
+    payload: bytes
+
+
+class MeterState(msgspec.Struct, omit_defaults=True, gc=False):
+    """What decoding a meter's next message depends on."""
+
+    gateway: str
+    # Eight bytes for each of its latest untimed SML frames.
+    digests: bytes = b""
+    # The unfinished frame of each format.
+    rests: dict[str, bytes] = {}
+
+
+class Commit(msgspec.Struct):
+    """Everything that one fsync makes durable."""
+
+    received_us: int = 0
+    entries: list[Entry] = []
+    rejected: list[Rejected] = []
+    states: dict[str, MeterState] = {}
+
+
+class Page(msgspec.Struct):
+    """The entries after one cursor and up to another. `first` says nothing older is left."""
+
+    after: Cursor
+    upto: Cursor
+    first: bool
+    entries: list[Entry] = []
+    # When they were received, as (time, how many).
+    arrivals: list[tuple[int, int]] = []
+
+
+class Parked(msgspec.Struct, gc=False):
+    id: int
+    entry: Entry
+    cause: str
+
+
+class Backlog(msgspec.Struct):
+    readings: int
+    oldest_us: int | None
+    parked: int
+
+
+class Journal(Protocol):
+    """Any method may raise UnavailableError, after which nothing has changed, or DamagedError."""
+
+    @property
+    def id(self) -> str: ...
+
+    async def append(self, commit: Commit) -> None:
+        """Returns once the commit is on disk."""
+
+    async def meter_states(self) -> dict[str, MeterState]: ...
+
+    def has_news(self, recipient: str) -> bool: ...
+
+    async def read(self, recipient: str, limit: int) -> Page:
+        """About `limit` entries that the recipient has yet to get."""
+
+    async def advance(
+        self, recipient: str, to: Cursor, refused: Sequence[tuple[Entry, str]] = ()
+    ) -> None:
+        """Move the cursor either way, and park what was refused, with its cause."""
+
+    async def parked(self, recipient: str, after_id: int, limit: int) -> list[Parked]: ...
+
+    async def unpark(self, recipient: str, delivered: Sequence[Parked]) -> None: ...
+
+    async def backlog(self, recipient: str) -> Backlog: ...
+
+    async def history(
+        self, gateway: str, after: tuple[int, str], before_us: int, limit: int
+    ) -> list[Entry]:
+        """One gateway's readings, each once, in the order of (time, meter)."""
+
+    async def maintain(self) -> bool:
+        """Do a little of the work behind the ack. Returns whether more is due."""
+
+    def sizes(self) -> Mapping[str, int]: ...
+
+    async def close(self) -> None: ...

@@ -1,0 +1,120 @@
+"""The concentrator's tables, and the queries that read them.
+
+Meters and layouts are stored once and named by number. A delivery is one request: its `proof`
+lists each batch's signature and members, from which the signed bytes can be put together again.
+"""
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+
+import msgspec
+
+from vsmgw.metering.times import MAX_US, MIN_US
+from vsmgw.storage.journal import Entry
+from vsmgw.wire import Signed
+
+FILE_NAME = "readings.db"
+MIGRATIONS = (
+    """
+    CREATE TABLE meters (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, gateway TEXT NOT NULL);
+    CREATE TABLE layouts (id INTEGER PRIMARY KEY, layout BLOB NOT NULL UNIQUE);
+    CREATE TABLE keys (
+        id INTEGER PRIMARY KEY, gateway TEXT NOT NULL, point BLOB NOT NULL,
+        UNIQUE (gateway, point));
+    CREATE TABLE readings (
+        meter INTEGER, time_us INTEGER, delivery INTEGER NOT NULL, layout INTEGER NOT NULL,
+        numbers BLOB NOT NULL, PRIMARY KEY (meter, time_us)) WITHOUT ROWID;
+    CREATE TABLE variants (
+        id INTEGER PRIMARY KEY, meter INTEGER NOT NULL, time_us INTEGER NOT NULL,
+        body BLOB NOT NULL, conflict INTEGER NOT NULL, UNIQUE (meter, time_us, body));
+    CREATE TABLE deliveries (
+        id INTEGER PRIMARY KEY, stored_us INTEGER NOT NULL, proof BLOB NOT NULL);
+    CREATE TABLE positions (journal TEXT PRIMARY KEY, position INTEGER NOT NULL) WITHOUT ROWID
+    """,
+)
+VERSION = len(MIGRATIONS)
+
+
+class Proof(msgspec.Struct, array_like=True, gc=False):
+    """One batch. A member is (meter, time), with a variant's id if its bytes are not the first."""
+
+    key: int
+    signature: bytes
+    members: list[tuple[int, ...]]
+
+
+class SignedBatch(msgspec.Struct):
+    gateway: str
+    point: bytes
+    signature: bytes
+    readings: list[Signed]
+
+
+class Query(msgspec.Struct, frozen=True):
+    """From `from_us` up to, but without, `to_us`. With `conflicts`, what was kept aside."""
+
+    meters: Sequence[str] = ()
+    gateway: str | None = None
+    from_us: int = MIN_US
+    to_us: int = MAX_US + 1
+    conflicts: bool = False
+
+
+_READINGS = """SELECT time_us, layouts.layout, numbers FROM readings
+    CROSS JOIN layouts ON layouts.id = readings.layout
+    WHERE meter = ? AND time_us >= ? AND time_us < ? ORDER BY time_us LIMIT ?"""
+
+
+def page(db: sqlite3.Connection, query: Query, after: tuple[str, int], limit: int) -> list[Entry]:
+    """The readings that follow a (meter, time), in that order."""
+    found: list[Entry] = []
+    sql = "SELECT id, name, gateway FROM meters WHERE name >= ? ORDER BY name"
+    for number, name, gateway in db.execute(sql, after[:1]):
+        if (query.meters and name not in query.meters) or query.gateway not in (None, gateway):
+            continue
+        start = max(query.from_us, after[1] + 1) if name == after[0] else query.from_us
+        if query.conflicts:
+            # One time may have several, so a page ends only with a meter.
+            rows = db.execute(
+                """SELECT time_us, body FROM variants WHERE meter = ? AND time_us >= ?
+                AND time_us < ? AND conflict ORDER BY time_us, id""",
+                (number, start, query.to_us),
+            )
+            found += [(gateway, name, time_us, body) for time_us, body in rows]
+        else:
+            rows = db.execute(_READINGS, (number, start, query.to_us, limit - len(found)))
+            found += [(gateway, name, at, layout + b"|" + rest) for at, layout, rest in rows]
+        if len(found) >= limit:
+            break
+    return found
+
+
+def scan(db: sqlite3.Connection, query: Query) -> Iterator[Entry]:
+    """In short transactions, so that a slow reader does not hold up the service's checkpoints."""
+    after = ("", 0)
+    while entries := page(db, query, after, 10_000):
+        yield from entries
+        after = entries[-1][1:3]
+
+
+def stored_body(db: sqlite3.Connection, meter: int, time_us: int) -> bytes | None:
+    row = db.execute(_READINGS, (meter, time_us, time_us + 1, 1)).fetchone()
+    return None if row is None else bytes(row[1] + b"|" + row[2])
+
+
+def signed_batches(db: sqlite3.Connection) -> Iterator[SignedBatch]:
+    """Every batch that brought something new, as it was signed. Missing readings are empty."""
+    names = dict(db.execute("SELECT id, name FROM meters"))
+    for (blob,) in db.execute("SELECT proof FROM deliveries ORDER BY id"):
+        for proof in msgspec.msgpack.decode(blob, type=list[Proof]):
+            sql = "SELECT gateway, point FROM keys WHERE id = ?"
+            gateway, point = db.execute(sql, (proof.key,)).fetchone()
+            readings = []
+            for meter, time_us, *variant in proof.members:
+                if variant:
+                    row = db.execute("SELECT body FROM variants WHERE id = ?", variant).fetchone()
+                    body = row and row[0]
+                else:
+                    body = stored_body(db, meter, time_us)
+                readings.append((names[meter], time_us, body or b""))
+            yield SignedBatch(gateway, point, proof.signature, readings)

@@ -1,0 +1,58 @@
+"""What a gateway host and a concentrator say to each other: MessagePack over HTTPS."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import msgspec
+
+from vsmgw.metering.times import MAX_US, MIN_US
+
+PATH = "/v1/batches"
+PING_PATH = "/v1/ping"
+CONTENT_TYPE = "application/msgpack"
+# A request carries about 4 MiB at most, and one journal row may overshoot that.
+MAX_REQUEST_BYTES = 32 << 20
+
+_Natural = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+_Time = Annotated[int, msgspec.Meta(ge=MIN_US, le=MAX_US)]
+# Meter, time and body.
+Signed = tuple[str, int, bytes]
+
+
+class Batch(msgspec.Struct, array_like=True, gc=False):
+    """One gateway's readings. `key` counts that gateway's keys in the registry, from 0."""
+
+    gateway: str
+    key: _Natural
+    signature: bytes
+    readings: list[tuple[str, _Time, bytes]]
+
+
+class Stretch(msgspec.Struct, array_like=True):
+    """The part of a journal that a request covers. `first` says that nothing older is left."""
+
+    journal: Annotated[str, msgspec.Meta(max_length=64)]
+    after: _Natural
+    upto: _Natural
+    first: bool
+
+
+class Request(msgspec.Struct):
+    batches: list[Batch]
+    # None when parked readings are tried again.
+    stretch: Stretch | None = None
+    # When the readings reached the gateway, as (time, how many).
+    arrivals: list[tuple[_Time, _Natural]] = []
+
+
+class Response(msgspec.Struct):
+    """Sent after the commit. Up to `position`, the concentrator has seen the whole journal."""
+
+    position: int | None
+    # The cause, by the batch's index.
+    refused: dict[int, str] = {}
+    duplicates: int = 0
+
+
+def signed_bytes(gateway: str, readings: Sequence[Signed]) -> bytes:
+    return msgspec.msgpack.encode(("vsmgw-batch-1", gateway, readings))
