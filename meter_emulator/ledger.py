@@ -57,15 +57,17 @@ class Ledger:
             known.add(cause)
             self.notify(f"Waiting for the gateway at {entry.address}: {cause}")
 
+    def recovered(self, entry: Entry) -> None:
+        if entry.address in self._troubles:
+            del self._troubles[entry.address]
+            self.notify(f"The gateway at {entry.address} is back")
+
     def sent(self, *, again: bool) -> None:
         self.counts.resent += again
         self.counts.sent += not again
 
     def acknowledged(self, entry: Entry, messages: Sequence[Message]) -> None:
         self.counts.acknowledged += len(messages)
-        if entry.address in self._troubles:
-            del self._troubles[entry.address]
-            self.notify(f"The gateway at {entry.address} acknowledges readings")
         if self._record is not None:
             try:
                 self._record.writelines(_lines(entry, messages))

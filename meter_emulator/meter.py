@@ -140,6 +140,8 @@ class Meter:
                 now = time.monotonic()
                 if self._collect(acks) or not self._buffer:
                     waiting_since = now
+                    if self._failing_since < math.inf:
+                        self._ledger.recovered(self.entry)
                     self._failing_since = self._refused_since = math.inf
                 if self._done:
                     return

@@ -9,6 +9,7 @@ import sys
 import pytest
 
 from tests.support import vsmgw
+from vsmgw.site.setup import create_site
 
 
 @pytest.fixture(scope="module")
@@ -17,7 +18,7 @@ def site(tmp_path_factory):
     path = tmp_path_factory.mktemp("emulator") / "site"
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
-        vsmgw("init", path, "--base-port", reserved.getsockname()[1])
+        create_site(path, 1, 1, settings={"network": {"base_port": reserved.getsockname()[1]}})
         yield path
 
 
@@ -54,7 +55,7 @@ def test_bad_input_is_one_line_and_leaves_the_record_alone(site, tmp_path, optio
 
 
 def test_the_certificate_of_another_site_is_named(site, tmp_path):
-    vsmgw("init", tmp_path / "other")
+    create_site(tmp_path / "other", 1, 1)
     mixed = shutil.copytree(site, tmp_path / "mixed")
     shutil.copytree(tmp_path / "other" / "clients", mixed / "clients", dirs_exist_ok=True)
     assert "not issued by this site's CA" in vsmgw("emulate", mixed, code=2).stderr

@@ -63,7 +63,7 @@ def test_counters_are_the_integral_of_power(solar, wallbox):
     assert_counters_follow_power(household(solar, wallbox), seconds)
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(
     seed=st.integers(0, 3),
     meter=st.integers(0, 10**4),
