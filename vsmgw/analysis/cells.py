@@ -39,7 +39,10 @@ def holds_dates(column: Column) -> bool:
 
 
 def is_date(text: str) -> bool:
-    return bool(_DATE.match(text.lower())) and not any(n.fullmatch(text) for n in _NUMBER.values())
+    match = _DATE.match(text.lower())
+    if not match or any(number.fullmatch(text) for number in _NUMBER.values()):
+        return False
+    return all(part.isdigit() or part[:3] in _MONTHS for part in match.group("a", "b"))
 
 
 def holds_durations(column: Column) -> bool:

@@ -66,13 +66,15 @@ def _decode(content: bytes) -> str:
 
 
 def _split(text: str, delimiter: str) -> Iterator[Row]:
-    lines = io.StringIO(text, newline=None)
+    # An open quote would swallow the rows after it without a word, and this last line with them.
+    lines = io.StringIO(f"{text}\n\0", newline=None)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            # An open quote swallows the rows after it without a word.
-            if cells and cells[-1].endswith("\n") and lines.tell() >= len(text.replace("\r", "")):
-                first = reader.line_num - cells[-1].count("\n") + 1
+            if cells == ["\0"]:
+                return
+            if cells and cells[-1].endswith("\0"):
+                first = reader.line_num - cells[-1].count("\n")
                 raise InputError(f"row {first}: a quotation mark is never closed")
             yield reader.line_num, [cell.strip() for cell in cells]
     except csv.Error as error:
@@ -84,7 +86,7 @@ def _delimiter(head: str) -> str:
     if stated := re.match(r'"?sep=([\t;|,])', head):
         return stated[1]
     lines = [line for line in head.splitlines() if line.strip()][:HEAD]
-    body = [line.strip(" ") for line in lines if re.match(r'[\s",;|]*[-+.]?\d', line)] or lines
+    body = [line.strip(" ") for line in lines if re.match(r'[\s",;|]*[-+.]?\d', line)]
 
     def merit(delimiter: str) -> tuple[bool, int, bool]:
         common = 2 * sum(delimiter in line for line in body) > len(body)
@@ -94,6 +96,7 @@ def _delimiter(head: str) -> str:
             # Spaces also lie inside names, dates and notes, so they must part the header too.
             others = any(other in line for other in "\t;|" for line in body)
             return common and known > 1 and not others, known - 1, False
+        # Under a header of one cell, a comma in the rows is a decimal mark.
         splits_header = any(len(row) > 1 and known_names(row) == known for row in rows)
         return known > 0, known, common and (splits_header or not known)
 

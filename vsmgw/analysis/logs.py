@@ -51,7 +51,10 @@ def read_logs(
     _check(selection, records, causes.values())
     up = _stretches(r for r in records if isinstance(r, Exposure) and selection.covers(r))
     if not up:
-        raise InputError("the log records no up-time for this selection, so no rate follows")
+        whose = (
+            " for this component and version" if selection.components | selection.versions else ""
+        )
+        raise InputError(f"the log records no up-time{whose}, so no failure rate follows from it")
     failures, used = _choose(_distinct(records), causes, selection)
 
     ticks_per_unit = SECONDS[unit] * 1e6

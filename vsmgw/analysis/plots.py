@@ -1,6 +1,7 @@
 """The plots of an analysis. Each one that the data cannot support is left out."""
 
 from collections.abc import Callable, Iterator
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -78,12 +79,15 @@ def _intensity(axes: Axes, result: Analysis, truth: Curve | None) -> str:
         rates = np.diff(seen, prepend=0) / np.diff(edges)
         shown = np.where(rates > 0, rates, np.nan)
         axes.stairs(shown, edges, baseline=None, color=COLORS["ink"], label="Observed", zorder=3)
-    axes.set_yscale("log" if data.n else "linear")
     _curves(axes, result, truth, times, lambda curve, t: curve.intensity(t))
     if data.n:
         # A band that plunges towards 0 must not flatten everything else.
+        average = data.n / data.end
+        axes.set_yscale("log")
         low, high = axes.get_ylim()
-        axes.set_ylim(max(low, data.n / data.end / 1e4), min(high, data.n / data.end * 1e4))
+        axes.set_ylim(
+            np.clip(low, average / 1e4, average / 2), np.clip(high, average * 2, average * 1e4)
+        )
     low, high = axes.get_ylim()
     if (target := result.answers.target_intensity) and low < target < high:
         axes.axhline(target, color=COLORS["red"], lw=1, ls="-.", label="Target")
@@ -112,7 +116,10 @@ def _availability(axes: Axes, result: Analysis, _truth: Curve | None) -> str | N
     allowed = (1 / answers.requirement - 1) / rate
     repairs = np.linspace(0, max(2.5 * allowed, 1.5 * (mttr or 0)), 80)
     later = f"At {wording.span(answers.later.time, result.data.unit)}"
-    for moment, name, color in ((answers.now, "Now", "blue"), (answers.later, later, "purple")):
+    moments = [(answers.now, "Now", "blue")]
+    if answers.later.intensity != answers.now.intensity:
+        moments.append((answers.later, later, "purple"))
+    for moment, name, color in moments:
         found = [availability(moment.intensity, Estimate(repair)) for repair in repairs]
         value, low, high = 100 * np.array([(e.value, e.low, e.high) for e in found], float).T
         axes.plot(repairs, value, color=COLORS[color], label=name)
@@ -128,13 +135,15 @@ def _availability(axes: Axes, result: Analysis, _truth: Curve | None) -> str | N
 def _u_plot(axes: Axes, result: Analysis, _truth: Curve | None) -> str | None:
     if not result.prequential:
         return None
-    axes.plot([0, 1], [0, 1], color=COLORS["ink"], lw=1, ls="--", label="Perfect")
+    axes.plot([0, 1], [0, 1], color=COLORS["ink"], lw=1, ls=":", label="Perfect")
+    # Models often coincide, and the later one would hide the earlier.
+    dashes = dict(zip(result.fits, cycle(["-", "-", "-", "--"])))
     colors = dict(zip(result.fits, COLORS.values(), strict=False))
     for name, ahead in result.prequential.items():
         keep = spread(len(ahead.u), 300)
         x, y = np.r_[0, ahead.u[keep], 1], np.r_[0, (keep + 1) / len(ahead.u), 1]
         title = result.fits[name].model.title
-        axes.step(x, y, where="post", lw=1.2, color=colors[name], label=title)
+        axes.step(x, y, where="post", lw=1.2, ls=dashes[name], color=colors[name], label=title)
     axes.set(xlabel="Predicted chance of a lower outcome", ylabel="Share of predictions")
     axes.set(xlim=(0, 1), ylim=(0, 1))
     side = "above" if result.data.counts is None else "below"

@@ -46,7 +46,7 @@ def _conclusion(page: Page, result: Analysis, as_verdict: bool = True) -> None:
         page.verdict(text, fine)
         tiles = [
             ("Failures", f"{result.data.n:,}"),
-            ("Observed", wording.span(result.data.end, unit)),
+            ("Time observed", f"{wording.number(result.data.end)} {unit}"),
         ]
         tiles.append(("MTTF now", f"{_short(answers.now.mttf)} {unit}"))
         if up := answers.now.availability:
@@ -55,8 +55,9 @@ def _conclusion(page: Page, result: Analysis, as_verdict: bool = True) -> None:
     else:
         # The page has a verdict of its own.
         page.text(text)
-    ranges = f"Ranges in brackets are {wording.level(result.confidence)} confidence intervals."
-    page.text(" ".join([wording.choice(result), ranges, *result.data.notes]))
+    page.text(f"{wording.choice(result)} {wording.ranges(result)}")
+    if result.data.notes:
+        page.text(" ".join(result.data.notes))
     for warning in result.warnings:
         page.note(warning)
 

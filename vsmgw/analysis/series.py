@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from vsmgw.analysis import cells
 from vsmgw.analysis.tables import Column, Table
 from vsmgw.analysis.units import SECONDS, amount
+from vsmgw.analysis.wording import count
 from vsmgw.errors import InputError
 from vsmgw.reliability.data import MAX_FAILURES, FailureData, Floats
 
@@ -80,13 +81,13 @@ def to_data(
 
     counts = _counts(columns, scale.mark)
     times = _times(table, lead, scale, counts is not None)
-    repairs = _repairs(table, scale, times, counts)
     if counts is not None and _lists_single_failures(columns, times, counts):
         counts = None
         notes.append("Every row has one failure, so the times were read as exact failure times.")
     if start is not None and "times" not in columns:
         raise InputError("--start needs a column of times or dates")
     zero = _zero(table, lead, scale, times, start, counts is not None)
+    repairs = _repairs(table, scale, times, counts)
     stop = None if end is None else scale.bound(end, "--end", zero)
     _check_bounds(lead, times, counts, zero, stop)
     length = None if stop is None else max(stop, _last_failure(times, counts)) - zero
@@ -219,7 +220,9 @@ def _zero(
         return float(2 * times[0] - times[1])
     if scale.epoch:
         return float(times.min())
-    if len(times) >= _TELLING and times[0] > 10 * (times[-1] - times[0]) > 0:
+    # Unix times, years and a spreadsheet's day numbers would pass for a long run without failures.
+    far = 10 if len(times) >= _TELLING else 300
+    if "times" in table.columns and times[0] > far * (times[-1] - times[0]) > 0:
         raise lead.error(
             0, "far from 0, like a clock reading: give the start of observation with --start"
         )
@@ -255,6 +258,10 @@ def _repairs(table: Table, scale: _Scale, times: Floats, counts: Floats | None) 
     else:
         return np.empty(0)
     known = ~np.isnan(values)
+    if missing := int(np.sum(~known * (1 if counts is None else counts))):
+        table.notes.append(
+            f"The MTTR leaves out {count(missing, 'failure')} without a repair time."
+        )
     if counts is None:
         return values[known]
     _require(column, ~(values > 0) | (counts > 0), "but the row has no failure")

@@ -11,9 +11,10 @@ _WIDTH = 96
 def summary(result: Analysis) -> str:
     unit, musa = result.data.unit, wording.musa_okumoto(result)
     outlook = wording.outlook(result.answers, unit)
+    ranges = wording.ranges(result)
     parts = [
         _wrap(wording.overview(result), *result.data.notes),
-        _wrap(wording.trend(result), wording.choice(result), outlook),
+        _wrap(wording.trend(result), wording.choice(result), outlook, ranges),
         _wrap(*(f"Warning: {warning}" for warning in result.warnings)),
     ]
     if musa.curve:

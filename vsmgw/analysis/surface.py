@@ -35,7 +35,8 @@ def draw_surface(axes: Axes, result: Analysis, truth: Curve | None) -> str | Non
         squares = Squares(fit.model, data, 256)
         height = squares.error(total, [shape[..., None]])
         height /= max(min(height.min(), fit.mse or math.inf), 1e-12)
-        levels, scale = [0, 1.25, 1.5, 2, 4, 8, 16, 32], "Squared error, relative to the best"
+        height = height.clip(1 + 1e-9)
+        levels, scale = [1, 1.25, 1.5, 2, 4, 8, 16, 32], "Squared error, relative to the best"
         caption = "Musa-Okumoto's squared error. Along the dark valley, the fit is about as good."
     filled = axes.contourf(x, y, height, levels, colors=_blues(len(levels) - 1))
     axes.figure.colorbar(filled, ax=axes, label=scale, format="%g")

@@ -94,6 +94,12 @@ def choice(result: Analysis) -> str:
     return text
 
 
+def ranges(result: Analysis) -> str:
+    if result.data.n == 0:
+        return f"Bounds are one-sided, at {level(result.confidence)} confidence."
+    return f"Ranges in brackets are {level(result.confidence)} confidence intervals."
+
+
 def outlook(answers: Answers, unit: str, has_now: bool = True) -> str:
     moment = answers.now if has_now else answers.later
     when = "now" if has_now else f"at {span(moment.time, unit)}"
@@ -104,7 +110,7 @@ def outlook(answers: Answers, unit: str, has_now: bool = True) -> str:
     verdict = {
         "met": f"which meets {required}",
         "missed": f"which misses {required}",
-        "undecided": f"so the data cannot tell whether {required} is met",
+        "undecided": f"and the data cannot tell whether {required} is met",
     }[moment.verdict or "undecided"]
     return f"{text} Availability is {ranged(moment.availability, percent)}, {verdict}."
 
@@ -198,6 +204,8 @@ def further_answers(answers: Answers, unit: str, has_now: bool = True) -> list[s
             needed = "none, it is reached"
         elif wait.value == math.inf and wait.low in (None, math.inf):
             needed = "this model never reaches it"
+        elif wait.value == math.inf:
+            needed = f"probably never reached, though the interval starts at {number(wait.low)}"
         else:
             needed = f"{ranged(wait)} {units}"
         target = f"{number(answers.target_intensity)} failures per {unit or 'time unit'}"

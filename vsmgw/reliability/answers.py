@@ -50,7 +50,8 @@ class Moment:
     mttf: Estimate
     reliability: Estimate
     availability: Estimate | None
-    # "undecided" if the requirement lies inside the availability's interval.
+    # "undecided" if the requirement lies inside the availability's interval, or a rising rate
+    # puts it in doubt.
     verdict: Literal["met", "missed", "undecided"] | None
 
 

@@ -96,9 +96,10 @@ def fit_model(
     if not all(0 < v < math.inf or (k, v) == ("psi", 0) for k, v in curve.params.items()):
         return result(reason="the failures are bunched so tightly that its parameters overflow")
 
-    if isinstance(objective, Squares):
+    # A constant rate keeps its exact interval, which a bootstrap of few failures would undercut.
+    if found.axes and isinstance(objective, Squares):
         family = partial(bootstrap_family, curve, data, confidence)
-    elif found.axes:
+    elif found.axes and isinstance(objective, Likelihood):
         family = partial(profile_family, objective, peak, data.end, confidence)
     times, seen = staircase(data)
     mse = float(np.mean((curve.mean(times) - seen) ** 2))

@@ -109,7 +109,7 @@ def bootstrap_family(curve: Curve, data: FailureData, confidence: float) -> Fami
     points = 1500 if len(model.axes) == 1 else 70
     lines = [_around(*pair, points) for pair in zip(curve.shape, model.axes, strict=True)]
     shapes = [mesh.ravel() for mesh in np.meshgrid(*lines)]
-    shares = np.nan_to_num(np.atleast_2d(squares.shares([s[:, None] for s in shapes])))
+    shares = np.nan_to_num(squares.shares([shape[:, None] for shape in shapes]))
     norms = np.sqrt(shares**2 @ squares.weights).clip(1e-150)
     directions = (shares * squares.weights / norms[:, None]).T
     best = np.concatenate([np.argmax(part @ directions, axis=1) for part in np.split(logs, 20)])

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from vsmgw.reliability.answers import Answers, Question, predict
+from vsmgw.reliability.answers import Answers, Moment, Question, predict
 from vsmgw.reliability.checks import Goodness, Prequential, goodness, prequential
 from vsmgw.reliability.curve import Curve
 from vsmgw.reliability.data import FailureData
@@ -86,6 +86,11 @@ def analyse(
     # The default mission depends on the model, and a comparison needs one for all.
     same = replace(question or Question(), mission=answers.mission)
     predictions = {name: predict(fit, same, data) for name, fit in usable.items() if fit.curve}
+    if model is None and trend.verdict == "worsening":
+        rising = next((predictions[name] for name in ranking if name != "constant"), None)
+        now = _doubted(answers.now, rising.now if rising else None)
+        later = _doubted(answers.later, rising.later if rising else None)
+        answers = replace(answers, now=now, later=later)
     result = Analysis(
         data,
         method,
@@ -105,6 +110,12 @@ def analyse(
     return replace(result, warnings=(*_data_warnings(result), *_model_warnings(result)))
 
 
+def _doubted(average: Moment, rising: Moment | None) -> Moment:
+    """The average rate so far must not certify a requirement that the rising rate may miss."""
+    doubt = average.verdict == "met" and (rising is None or rising.verdict != "met")
+    return replace(average, verdict="undecided") if doubt else average
+
+
 def _recommend(
     data: FailureData,
     trend: Trend,
@@ -118,11 +129,13 @@ def _recommend(
         return "constant", "there is no evidence of growth"
     if fallback:
         return "musa_okumoto", "failures at t = 0 leave too few models to rank by likelihood"
+    if set(ranking) <= {"constant"}:
+        return "constant", "no growth model has an estimate"
     if fits["musa_okumoto"].method == "mle":
         return ranking[0], "it has the lowest AIC"
     if fits["musa_okumoto"].curve:
         return "musa_okumoto", "least squares gives no fair way to choose another"
-    return (ranking or ("constant",))[0], "it has the lowest squared error"
+    return ranking[0], "it has the lowest squared error"
 
 
 def _data_warnings(result: Analysis) -> Iterable[str]:
@@ -141,7 +154,8 @@ def _data_warnings(result: Analysis) -> Iterable[str]:
     if result.trend.verdict == "worsening":
         yield (
             "Failures are becoming more frequent. The constant rate is the average so far, and "
-            "may understate the rate now: compare the other models' predictions."
+            "may understate the rate now. So a requirement counts as met only if the best of "
+            "the other models meets it too."
         )
 
 
@@ -158,6 +172,11 @@ def _model_warnings(result: Analysis) -> Iterable[str]:
         )
     if (ahead := result.prequential.get(name)) and ahead.p_value < level:
         yield f"{title} predicted the second half of these failures poorly (see the u-plot)."
+    if fit.model.axes and (answers.now.mttf.value or 0) > result.data.end:
+        yield (
+            "The MTTF now is longer than the whole time observed. No test of this length can show "
+            f"that: it follows from the form of {title} alone."
+        )
     later = answers.later.intensity
     if fit.aic is not None and later.low is not None and later.high is not None:
         rivals = [

@@ -1,0 +1,44 @@
+import re
+
+from vsmgw.analysis import add_growth_sections, wording
+from vsmgw.analysis.plots import plots
+from vsmgw.analysis.summary import summary
+from vsmgw.reliability import Curve, FailureData, Question, analyse, fit_model
+from vsmgw.report import Page
+
+GROWING = FailureData.from_times([3, 9, 20, 41, 77, 130, 260, 480], 900, unit="h")
+
+
+def test_the_truth_stands_beside_the_fit_and_in_the_plots(tmp_path):
+    result, truth = analyse(GROWING), {"lambda0": 0.25, "theta": 0.5}
+    page = Page("Demo")
+    add_growth_sections(page, result, truth)
+    page.write(tmp_path / "page.html")
+    text = re.sub(r"(<[^>]*>|\s)+", " ", (tmp_path / "page.html").read_text())
+    theta = result.fits["musa_okumoto"].intervals["theta"]
+    assert f"θ {theta.value:.6g} {theta.low:.4g} to {theta.high:.4g} 0.5 yes" in text
+    marked = [
+        plot.name
+        for plot in plots(result, Curve.of("musa_okumoto", **truth))
+        if any(line.get_label().startswith("True") for line in plot.figure.axes[0].lines)
+    ]
+    assert marked == ["cumulative", "intensity", "reliability", "surface"]
+
+
+def test_a_truth_outside_the_interval_is_shown_as_such():
+    rows = wording.parameter_rows(fit_model(GROWING), {"lambda0": 0.25, "theta": 50})[1]
+    assert [row[-1] for row in rows] == ["yes", "no"]
+
+
+def test_no_failures_give_bounds_and_no_estimates():
+    result = analyse(FailureData.from_times([], 1000, unit="h"), question=Question(mttr=1))
+    text = summary(result)
+    assert "MTTF now is at least 333.8 h" in text
+    assert "at most 0.002996" in text
+    drawn = [plot.name for plot in plots(result)]
+    assert drawn == ["cumulative", "intensity", "reliability", "availability"]
+
+
+def test_a_share_below_one_never_reads_as_all():
+    shown = [wording.percent(share) for share in (0.5, 0.999684, 1 - 3e-7, 1 - 1e-13)]
+    assert shown == ["50.0 %", "99.968 %", "99.999970 %", "> 99.9999999 %"]

@@ -1,0 +1,92 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+from tests.analysis.test_logs import two_hosts
+from tests.support import real_data, vsmgw
+from vsmgw import failurelog
+from vsmgw.cli.fit import command
+from vsmgw.errors import InputError
+
+
+def fit(*args):
+    """In this process, which spares each test the import of scipy."""
+    return CliRunner().invoke(command, list(map(str, args)), catch_exceptions=False).stdout
+
+
+def test_least_squares_reproduces_the_thesis():
+    found = json.loads(fit("--example", "--method", "lse", "--json"))
+    due = {"theta": 0.583709, "lambda0": 0.196455}
+    assert found["models"]["musa_okumoto"]["params"] == pytest.approx(due, abs=5e-7)
+    assert (found["n"], found["end"], found["predictions"]["mttr"]["value"]) == (7, 600, 1.75)
+
+
+def test_the_default_run_explains_the_thesis_and_draws_it(tmp_path):
+    done = vsmgw("fit", "--example", "--report", tmp_path / "r.html", "--plots", tmp_path / "p")
+    assert "lie at t = 0" in done.stdout
+    assert "Musa-Okumoto, by least squares" in done.stdout
+    html = (tmp_path / "r.html").read_text()
+    assert html.index("Reliability is growing") < html.index("<h2>")
+    assert html.count("<img") == len(list(tmp_path.glob("p/*.svg"))) == 7
+    assert [file.read_bytes()[1:4] for file in tmp_path.glob("p/*.png")] == [b"PNG"] * 7
+
+
+def test_the_end_of_observation_counts():
+    found = json.loads(fit(real_data("failures") / "dacs_sys1.csv", "--end", 91208, "--json"))
+    model = found["models"]["musa_okumoto"]
+    assert model["params"] == pytest.approx({"theta": 0.02364466, "lambda0": 0.01109166}, abs=5e-9)
+    assert all(
+        low < model["params"][name] < high for name, (low, high) in model["intervals"].items()
+    )
+    assert len(found["ranking"]) == 7
+
+
+def test_given_parameters():
+    asked = ["--given", "lambda0=0.2,theta=0.58", "--unit", "h", "--mttr", "109.98min", "--at", 1e4]
+    later = json.loads(fit(*asked, "--json"))["predictions"]["later"]
+    assert later["intensity"]["value"] == pytest.approx(1.72265e-4, rel=1e-5)
+    assert "99.968 %, which meets the required 98 %" in " ".join(fit(*asked).split())
+    assert "misses" in fit(*asked, "--requirement", "99.99")
+
+
+def test_a_failure_log_needs_no_flag(tmp_path):
+    for record in two_hosts():
+        failurelog.append(tmp_path / "failures.jsonl", record)
+    text = fit(tmp_path / "failures.jsonl")
+    assert "2 failures in 62 s" in text
+    assert "Used 2 injected failures" in text
+
+
+def test_bad_input_is_one_line(tmp_path):
+    (tmp_path / "bad.csv").write_text("gap\n3\n-1\n")
+    done = vsmgw("fit", tmp_path / "bad.csv", code=2)
+    assert (done.stdout, done.stderr.count("\n")) == ("", 1)
+    assert "bad.csv: row 3" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("args", "cause"),
+    [
+        ([], "give a FILE"),
+        (["absent.csv"], "absent.csv: No such file"),
+        (["a.csv", "--report", "a.csv"], "overwrite the input"),
+        (["--example", "--model", "musa"], "choose from musa_okumoto"),
+        (["--example", "--mttr", "soon"], "--mttr must be a time"),
+        (["--example", "--mttr", "-1"], "mttr must be a positive"),
+        (["--example", "--requirement", "100"], "below 100 %"),
+        (["--example", "--confidence", "nan"], "confidence level"),
+        (["--example", "--unit", "moons"], "no unit of time"),
+        (["--given", "lambda0=1,theta=1"], "--at"),
+    ],
+)
+def test_bad_usage(args, cause):
+    with pytest.raises(InputError, match=cause):
+        fit(*args)
+
+
+def test_help_needs_no_extra():
+    code = "import sys, vsmgw.cli.fit; print({'numpy', 'scipy', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

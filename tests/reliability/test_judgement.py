@@ -1,0 +1,89 @@
+import json
+
+import numpy as np
+import pytest
+
+from vsmgw.reliability import Curve, FailureData, Question, analyse, fit_model, simulate
+from vsmgw.reliability.checks import goodness, prequential
+from vsmgw.reliability.trend import laplace_test
+
+TRUTH = Curve.of("musa_okumoto", lambda0=2, theta=0.03)
+
+
+def binned(data):
+    edges = np.linspace(0, data.end, 41)
+    return FailureData.from_counts(edges[1:], np.histogram(data.times, edges)[0])
+
+
+def test_the_trend_test_tells_the_three_cases_apart():
+    steady = np.arange(1, 40.0)
+    verdicts = [laplace_test(FailureData.from_times(steady**p)).verdict for p in (2, 1, 0.5)]
+    assert verdicts == ["growth", "none", "worsening"]
+    by_hand = (2 - 5) / (10 / np.sqrt(12 * 3))
+    assert laplace_test(FailureData.from_times([1, 2, 3], 10)).laplace == pytest.approx(by_hand)
+
+
+@pytest.mark.parametrize("form", [lambda data: data, binned])
+@pytest.mark.parametrize("check", [goodness, prequential])
+def test_checks_pass_the_true_model_and_catch_a_wrong_one(check, form):
+    data = form(simulate(TRUTH, 1000, seed=3))
+    assert check(fit_model(data), data).p_value > 0.05
+    assert check(fit_model(data, "constant"), data).p_value < 0.01
+
+
+def test_goodness_rejects_a_true_model_about_as_often_as_it_claims():
+    logs = [simulate(TRUTH, 1000, seed) for seed in range(80)]
+    rejected = np.mean([goodness(fit_model(data), data).p_value < 0.25 for data in logs])
+    assert 0.12 < rejected < 0.38
+
+
+def test_predictions_use_only_their_past():
+    data = FailureData.from_times([1, 2, 4, 7, 11, 16, 22, 29, 37, 46])
+    # After k failures by t, the constant rate is k / t.
+    rates, gaps = np.arange(5, 10) / data.times[4:9], np.diff(data.times[4:])
+    ahead = prequential(fit_model(data, "constant"), data)
+    assert ahead.loglik == pytest.approx(np.sum(np.log(rates) - rates * gaps))
+
+
+def test_without_growth_the_constant_rate_is_recommended():
+    data = FailureData.from_times([30, 45, 55, 62, 68, 72, 75, 77, 78, 79])
+    result = analyse(data, question=Question(mttr=0.05))
+    # The average so far would pass, but the rate is rising.
+    assert result.answers.now.availability.low > 0.98
+    assert result.answers.now.verdict == "undecided"
+    assert (result.recommended, result.answers.fit.model.name) == ("constant", "constant")
+    assert "musa_okumoto" not in result.ranking
+    assert "power_law" in result.ranking
+    warnings = " ".join(result.warnings)
+    assert "Only 10 failures" in warnings
+    assert "more frequent" in warnings
+
+
+def test_a_burst_that_no_model_explains_is_warned_of():
+    counts = [40, 30, 22, 18, 14, 70, 9, 8, 7, 6]
+    result = analyse(FailureData.from_counts(range(1, 11), counts))
+    assert any("does not describe" in warning for warning in result.warnings)
+
+
+def test_an_mttf_beyond_the_time_observed_is_warned_of():
+    result = analyse(FailureData.from_counts([1, 2, 3, 50], [30, 9, 3, 1]), model="goel_okumoto")
+    assert any("longer than the whole time" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("method", ["mle", "lse"])
+@pytest.mark.parametrize(
+    "data",
+    [
+        FailureData.from_times([], 10),
+        FailureData.from_times([5]),
+        FailureData.from_times([0, 0, 0], 10),
+        FailureData.from_times([5, 5, 5, 5], 10),
+        FailureData.from_counts([10], [4]),
+        FailureData.from_counts([1, 2, 3], [9, 0, 0]),
+    ],
+)
+def test_degenerate_data_give_strict_json(data, method):
+    found = json.loads(json.dumps(analyse(data, method=method).to_json(), allow_nan=False))
+    assert next(iter(found["models"])) == "musa_okumoto"
+    for name, model in found["models"].items():
+        assert (model["params"] is None) == bool(model["reason"]) == (name not in found["ranking"])
