@@ -5,6 +5,7 @@ OMP_NUM_THREADS=1 python studies/fit_speed.py [FILE]
 The comparison needs a FILE of failure times, such as Musa's System 5, and `pip install surpyval`.
 """
 
+import importlib
 import math
 import statistics
 import sys
@@ -48,16 +49,16 @@ def growth() -> None:
 
 
 def compare(path: str) -> None:
-    import surpyval
-    from surpyval.recurrent import MusaOkumoto
-
+    # No dependency of the project, so it is imported by name.
+    surpyval = importlib.import_module("surpyval")
+    rival = importlib.import_module("surpyval.recurrent").MusaOkumoto
     times = load(path).times
-    print("vsmgw:", fit(times), "\nsurpyval:", MusaOkumoto.fit(times).params)
+    print("vsmgw:", fit(times), "\nsurpyval:", rival.fit(times).params)
     ours, with_intervals, theirs = cpu_seconds(
         51,
         partial(fit, times),
         lambda: fit_model(FailureData.from_times(times)).intervals,
-        partial(MusaOkumoto.fit, times),
+        partial(rival.fit, times),
     )
     print(f"surpyval {surpyval.__version__}: {theirs * 1e3:.2f} ms")
     print(f"vsmgw: {ours * 1e3:.2f} ms, {ours / theirs:.2f} of surpyval's time")

@@ -25,9 +25,9 @@ def test_least_squares_reproduces_the_thesis():
 
 
 def test_the_default_run_explains_the_thesis_and_draws_it(tmp_path):
-    done = vsmgw("fit", "--example", "--report", tmp_path / "r.html", "--plots", tmp_path / "p")
-    assert "lie at t = 0" in done.stdout
-    assert "Musa-Okumoto, by least squares" in done.stdout
+    text = fit("--example", "--report", tmp_path / "r.html", "--plots", tmp_path / "p")
+    assert "lie at t = 0" in text
+    assert "Musa-Okumoto, by least squares" in text
     html = (tmp_path / "r.html").read_text()
     assert html.index("Reliability is growing") < html.index("<h2>")
     assert html.count("<img") == len(list(tmp_path.glob("p/*.svg"))) == 7

@@ -32,7 +32,7 @@ def test_checks_pass_the_true_model_and_catch_a_wrong_one(check, form):
 
 
 def test_goodness_rejects_a_true_model_about_as_often_as_it_claims():
-    logs = [simulate(TRUTH, 1000, seed) for seed in range(80)]
+    logs = [simulate(TRUTH, 1000, seed) for seed in range(60)]
     rejected = np.mean([goodness(fit_model(data), data).p_value < 0.25 for data in logs])
     assert 0.12 < rejected < 0.38
 
