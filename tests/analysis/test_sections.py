@@ -3,7 +3,7 @@ import re
 from vsmgw.analysis import add_growth_sections, wording
 from vsmgw.analysis.plots import plots
 from vsmgw.analysis.summary import summary
-from vsmgw.reliability import Curve, FailureData, Question, analyse, fit_model
+from vsmgw.reliability import FailureData, Question, analyse, fit_model
 from vsmgw.report import Page
 
 GROWING = FailureData.from_times([3, 9, 20, 41, 77, 130, 260, 480], 900, unit="h")
@@ -11,18 +11,15 @@ GROWING = FailureData.from_times([3, 9, 20, 41, 77, 130, 260, 480], 900, unit="h
 
 def test_the_truth_stands_beside_the_fit_and_in_the_plots(tmp_path):
     result, truth = analyse(GROWING), {"lambda0": 0.25, "theta": 0.5}
-    page = Page("Demo")
+    page, drawn = Page("Demo"), []
+    page.figure = lambda figure, caption: drawn.append(figure)
     add_growth_sections(page, result, truth)
     page.write(tmp_path / "page.html")
     text = re.sub(r"(<[^>]*>|\s)+", " ", (tmp_path / "page.html").read_text())
     theta = result.fits["musa_okumoto"].intervals["theta"]
     assert f"θ {theta.value:.6g} {theta.low:.4g} to {theta.high:.4g} 0.5 yes" in text
-    marked = [
-        plot.name
-        for plot in plots(result, Curve.of("musa_okumoto", **truth))
-        if any(line.get_label().startswith("True") for line in plot.figure.axes[0].lines)
-    ]
-    assert marked == ["cumulative", "intensity", "reliability", "surface"]
+    labels = [line.get_label() for figure in drawn for line in figure.axes[0].lines]
+    assert (labels.count("True process"), labels.count("True values")) == (3, 1)
 
 
 def test_a_truth_outside_the_interval_is_shown_as_such():

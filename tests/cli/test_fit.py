@@ -25,13 +25,19 @@ def test_least_squares_reproduces_the_thesis():
 
 
 def test_the_default_run_explains_the_thesis_and_draws_it(tmp_path):
-    text = fit("--example", "--report", tmp_path / "r.html", "--plots", tmp_path / "p")
+    text = fit("--example", "--report", tmp_path / "r.html")
     assert "lie at t = 0" in text
     assert "Musa-Okumoto, by least squares" in text
     html = (tmp_path / "r.html").read_text()
     assert html.index("Reliability is growing") < html.index("<h2>")
-    assert html.count("<img") == len(list(tmp_path.glob("p/*.svg"))) == 7
-    assert [file.read_bytes()[1:4] for file in tmp_path.glob("p/*.png")] == [b"PNG"] * 7
+    assert html.count("<img") == 7
+
+
+def test_plots_are_saved_in_both_formats(tmp_path):
+    (tmp_path / "none.csv").write_text("time\n")
+    fit(tmp_path / "none.csv", "--end", 100, "--plots", tmp_path / "p")
+    assert [b"<svg" in file.read_bytes() for file in tmp_path.glob("p/*.svg")] == [True] * 4
+    assert [file.read_bytes()[1:4] for file in tmp_path.glob("p/*.png")] == [b"PNG"] * 4
 
 
 def test_the_end_of_observation_counts():

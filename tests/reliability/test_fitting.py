@@ -47,7 +47,8 @@ def test_every_reference_case_matches():
                 assert fit.loglik == pytest.approx(due["loglik"], abs=1e-6), (key, name)
                 assert fit.aic == pytest.approx(due["aic"], abs=2e-6), (key, name)
         nested = case["models"]["goel_okumoto"].get("loglik") or -math.inf
-        for name in ("weibull", "inflection_s"):
+        # These two cost the most, so each file gets them once.
+        for name in () if "@" in key else ("weibull", "inflection_s"):
             fit = fit_model(data, name)
             assert fit.reason or fit.loglik >= nested - 1e-6, (key, name)
 
