@@ -10,6 +10,13 @@ from tests.support import real_data, vsmgw
 from vsmgw import failurelog
 from vsmgw.cli.fit import command
 from vsmgw.errors import InputError
+from vsmgw.reliability import checks
+
+
+@pytest.fixture(autouse=True)
+def few_refits(monkeypatch):
+    """The one-step-ahead refits take most of a run, and have tests of their own."""
+    monkeypatch.setattr(checks, "_REFITS", 2)
 
 
 def fit(*args):
