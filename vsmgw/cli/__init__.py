@@ -26,8 +26,10 @@ _BUILT_IN = (
     "logs",
     "meter",
     "quarantine",
+    "rejuvenate",
     "renew",
     "status",
+    "supervise",
     "up",
 )
 _LAB_MODULES = {"hdrh", "jinja2", "matplotlib", "numpy", "openpyxl", "scipy"}

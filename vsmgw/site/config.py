@@ -3,7 +3,7 @@
 import ipaddress
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
 from msgspec import Meta
@@ -100,12 +100,34 @@ class Pki(Table, frozen=True):
     validity_days: Annotated[int, Meta(ge=1, le=3650)] = 730
 
 
+Seconds = Annotated[float, Meta(gt=0, le=1e9)]
+Strategy = Literal["cold", "warm", "migrate"]
+
+
+class Supervision(Table, frozen=True):
+    probe_s: Annotated[float, Meta(ge=0.01, le=3600)] = 0.5
+    slow_s: Seconds = 1
+    timeout_s: Seconds = 3
+    hang_s: Seconds = 5
+    start_s: Seconds = 60
+
+
+class Rejuvenation(Table, frozen=True):
+    strategy: Strategy = "cold"
+    every_s: Seconds | None = None
+    memory_mb: Annotated[float, Meta(gt=0)] | None = None
+    latency_ms: Annotated[float, Meta(gt=0)] | None = None
+    min_age_s: Seconds = 60
+
+
 class Config(Table, frozen=True):
     version: int = VERSION
     network: Network = Network()
     gateway: GatewaySettings = GatewaySettings()
     containers: Containers = Containers()
     pki: Pki = Pki()
+    supervision: Supervision = Supervision()
+    rejuvenation: Rejuvenation = Rejuvenation()
 
 
 def load_config(path: Path) -> Config:

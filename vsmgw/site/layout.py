@@ -79,9 +79,13 @@ class Site(Paths):
                 "wan": Address(network.wan_listen, network.base_port + 3),
                 "ops": Address(network.ops_listen, network.base_port + 4),
             }
-        first = network.base_port + PORTS_PER_HOST * registry.hosts[service].slot
+        return self.listeners_of_slot(registry.hosts[service].slot)
+
+    def listeners_of_slot(self, slot: int) -> dict[Interface, Address]:
+        network = self.config.network
+        first = network.base_port + PORTS_PER_HOST * slot
         if first + PORTS_PER_HOST > 65536:
-            raise InputError(f"host {service} would need ports above 65535: lower base_port")
+            raise InputError(f"{slot + 1} hosts would need ports above 65535: lower base_port")
         return {
             "lmn": Address(network.listen, first),
             "han": Address(network.han_listen, first + 1),

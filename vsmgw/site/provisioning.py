@@ -112,6 +112,15 @@ class Provisioner:
         self.issue_server(name)
         return name
 
+    def replace_host(self, old: str, new: str) -> None:
+        """The new host gets the old one's ports and gateways. The old one's identity ends."""
+        hosts = self.registry.hosts
+        hosts[new] = Host(hosts.pop(old).slot, Credential([], 0))
+        self.registry.hosts = dict(sorted(hosts.items(), key=lambda item: item[1].slot))
+        self.issue_server(new)
+        for gateway in self.registry.gateways_of(old):
+            self.reassign(gateway, new)
+
     def add_gateway(self, name: str | None = None, host: str | None = None) -> str:
         hosts = self.registry.hosts
         if host is None:

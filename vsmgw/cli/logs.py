@@ -1,0 +1,47 @@
+import threading
+
+import click
+
+from vsmgw.cli._shared import site_argument
+from vsmgw.errors import InputError
+from vsmgw.site import Site
+from vsmgw.site.registry import seat_of
+
+
+@click.command()
+@site_argument
+@click.argument("names", metavar="[SERVICE]...", nargs=-1)
+@click.option("--tail", type=click.IntRange(0), metavar="N", help="The last N lines of each.")
+@click.option("-f", "--follow", is_flag=True, help="Keep printing new lines.")
+def command(site: Site, names: tuple[str, ...], tail: int | None, follow: bool) -> None:
+    """Print the logs of what `up` started: a host such as h1, concentrator, or supervisor.
+
+    \b
+    Example:
+      vsmgw logs site h1 --tail 20 --follow
+    """
+    from vsmgw.fleet import control, runtime
+
+    known = [*runtime.seats(site.registry()), control.NAME]
+    for name in names:
+        if seat_of(name) not in known:
+            raise InputError(f"there is no service {name!r}: this site has {', '.join(known)}")
+    services, files = runtime.current_runtime(site), runtime.open_runtime(site, "process")
+    sources = [
+        (files if seat == control.NAME else services).logs(seat, tail, follow=follow)
+        for seat in map(seat_of, names or known)
+    ]
+
+    def show(number: int) -> None:
+        for line in sources[number]:
+            click.echo(line, nl=False)
+
+    if not follow:
+        for number in range(len(sources)):
+            show(number)
+        return
+    threads = [threading.Thread(target=show, args=(n,), daemon=True) for n in range(len(sources))]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()

@@ -1,0 +1,65 @@
+"""What a service's container is given. deploy/compose.yaml says the same.
+
+LMN, HAN and WAN are internal networks. Docker publishes no port from those, so a fourth, the
+edge, carries the published ports, and containers on it cannot reach each other.
+"""
+
+import os
+from hashlib import sha256
+from pathlib import Path, PurePosixPath
+
+from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site.registry import Registry
+
+ROOT = PurePosixPath("/site")
+EDGE = "edge"
+NETWORKS = (EDGE, "lmn", "han", "wan")
+IMAGE_USER = 10001
+
+
+def site_name(site: Site, registry: Registry) -> str:
+    """The folder counts too, so that a copy of a site runs beside the original."""
+    return f"vsmgw-{registry.site}{sha256(os.fsencode(site.root)).hexdigest()[:4]}"
+
+
+def aliases(seat: str) -> dict[str, list[str]]:
+    """A service's names on each of its networks. `<seat>-<network>` is what it binds to."""
+    if seat == CONCENTRATOR:
+        return {EDGE: [f"{seat}-{EDGE}"], "wan": [seat, f"{seat}-wan"]}
+    named = {network: [seat, f"{seat}-{network}"] for network in ("lmn", "han")}
+    return {EDGE: [f"{seat}-{EDGE}"], **named, "wan": []}
+
+
+def environment(site: Site, registry: Registry, seat: str) -> dict[str, str]:
+    served = ("wan",) if seat == CONCENTRATOR else ("lmn", "han")
+    port = site.address(registry, CONCENTRATOR, "wan").port
+    return {
+        **{f"VSMGW_BIND_{name.upper()}": f"{seat}-{name},{seat}-{EDGE}" for name in served},
+        "VSMGW_BIND_OPS": f"{seat}-{EDGE}",
+        "VSMGW_CONCENTRATOR_URL": f"https://{CONCENTRATOR}-wan:{port}",
+    }
+
+
+def mounts(site: Site, service: str) -> list[tuple[Path, PurePosixPath, bool]]:
+    """Source, target, and whether it is read-only. No other service's keys, and not the CA's."""
+    paths = [site.config_file, site.public, site.keys(service), site.data(service)]
+    return [(path, ROOT / path.relative_to(site.root), path != paths[-1]) for path in paths]
+
+
+def user(site: Site) -> tuple[int, int]:
+    """The site's owner, who can then read the data. Never root, who can read it anyway."""
+    owner = site.config_file.stat()
+    return (owner.st_uid, owner.st_gid) if owner.st_uid else (IMAGE_USER, IMAGE_USER)
+
+
+def hand_over(site: Site, *folders: Path) -> None:
+    """Make folders the container user's own."""
+    uid, gid = user(site)
+    for folder in folders:
+        folder.mkdir(mode=0o700, exist_ok=True)
+        for path in (folder, *folder.iterdir()):
+            try:
+                if path.lstat().st_uid != uid:
+                    os.lchown(path, uid, gid)
+            except FileNotFoundError:
+                continue
