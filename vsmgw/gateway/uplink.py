@@ -47,9 +47,7 @@ async def connect(view: SiteView) -> AsyncIterator[Post]:
             ) as response:
                 if response.status == 200:
                     return _RESPONSE.decode(await response.read())
-                # The next try makes a new connection, with a renewed certificate if there is one.
                 text = (await response.content.read(300)).decode(errors="replace")
-                response.close()
                 raise UplinkError(f"{base} answers {response.status}: {text}")
         except (aiohttp.ClientError, OSError, msgspec.DecodeError) as error:
             raise UplinkError(f"{base}: {str(error) or type(error).__name__}") from None

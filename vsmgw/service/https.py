@@ -42,7 +42,11 @@ async def _errors(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
     except Refusal as refusal:
-        return json_response({"error": str(refusal)}, refusal.status)
+        response = json_response({"error": str(refusal)}, refusal.status)
+        # A client with a renewed certificate can only show it on a new connection.
+        if refusal.status == 403:
+            response.force_close()
+        return response
     except ConnectionError:
         return json_response({"error": "the request was cut off"}, 400)
     except (UnavailableError, DamagedError) as error:
