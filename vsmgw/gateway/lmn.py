@@ -6,7 +6,7 @@ import selectors
 import socket
 import ssl
 import time
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Sequence
 
 from vsmgw.gateway.committer import Committer
@@ -44,7 +44,7 @@ class Lmn:
         # A selector of its own saves the event loop's overhead on each message.
         self._selector = selectors.DefaultSelector()
         self._ready: deque[Connection] = deque()
-        self._on_hold: deque[Connection] = deque()
+        self._on_hold: OrderedDict[Connection, None] = OrderedDict()
         self._all: set[Connection] = set()
         self._by_identity: dict[tuple[str, str], list[Connection]] = {}
         self._turn: asyncio.Handle | None = None
@@ -83,6 +83,8 @@ class Lmn:
 
     def _left(self, connection: Connection) -> None:
         self._all.discard(connection)
+        # Push-back can last for days, in which meters give up and connect again and again.
+        self._on_hold.pop(connection, None)
         if connection.client_id is not None:
             identity = connection.peer[:2]
             self._by_identity[identity].remove(connection)
@@ -103,8 +105,8 @@ class Lmn:
         began = time.monotonic()
         end = began + _SLICE_S
         while on_hold and committer.group.size < committer.max_pending_bytes:
-            connection = on_hold.popleft()
-            if (events := connection.held) and not connection.closed:
+            connection, _ = on_hold.popitem(last=False)
+            if events := connection.held:
                 connection.hold(None)
                 self._handle(connection, events)
             if time.monotonic() > end:
@@ -160,7 +162,7 @@ class Lmn:
                 replies.append(event.data)
             else:
                 connection.hold(events[place:])
-                self._on_hold.append(connection)
+                self._on_hold[connection] = None
                 break
             if connection.closed:
                 break

@@ -13,6 +13,8 @@ from vsmgw.mqtt.packets import Fields, ProtocolError, Reason
 
 # Room for several hundred telegrams in one message.
 MAX_PACKET_BYTES = 256 * 1024
+# Until its CONNECT is whole, a peer has not been authorised, and may hold little memory.
+MAX_CONNECT_BYTES = 16 * 1024
 MAX_TOPIC_BYTES = 1024
 MAX_TOPIC_ALIASES = 64
 # What an MQTT 5 client may have in flight, and how many QoS 2 ids any client may leave open.
@@ -113,9 +115,8 @@ class Session:
                 length |= (byte & 0x7F) << shift
                 start, shift = start + 1, shift + 7
             end = start + length
-            if end - at > MAX_PACKET_BYTES:
-                detail = f"a packet is larger than {MAX_PACKET_BYTES} bytes"
-                raise ProtocolError(detail, Reason.TOO_LARGE)
+            if end - at > (limit := MAX_PACKET_BYTES if self._version else MAX_CONNECT_BYTES):
+                raise ProtocolError(f"a packet is larger than {limit} bytes", Reason.TOO_LARGE)
             if byte > 0x7F or end > size:
                 self._partial, self._needed = bytearray(data[at:]), 0 if byte > 0x7F else end - at
                 return
