@@ -33,9 +33,14 @@ def command(
     with provision(site) as provisioner:
         chosen = renewal.select(provisioner, set(names), before_s)
         with progress_bar("Renewing", len(chosen)) as advance:
-            for each in chosen:
-                each.renew(revoke_old=revoke_old)
-                advance()
+            try:
+                for each in chosen:
+                    each.renew(revoke_old=revoke_old)
+                    advance()
+            except BaseException:
+                # The keys that were replaced so far would count as revoked without this.
+                provisioner.save()
+                raise
     for each in chosen:
         click.echo(f"Renewed {each.role} {each.name}.")
     if not chosen:

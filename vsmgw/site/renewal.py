@@ -17,9 +17,9 @@ class Renewable(NamedTuple):
     issue: Callable[[], None]
 
     def renew(self, *, revoke_old: bool) -> None:
-        if revoke_old:
-            self.credential.serials.clear()
         self.issue()
+        if revoke_old:
+            del self.credential.serials[:-1]
 
 
 def _all(p: Provisioner) -> list[Renewable]:
