@@ -18,6 +18,9 @@ from vsmgw.metering.times import MAX_US, MIN_US
 
 NUMBER = rb"-?(?:0|[1-9][0-9]{0,%d}+)(?:\.[0-9]{1,%d}+)?+" % (MAX_DIGITS - 1, MAX_DIGITS)
 _NUMBERS = re.compile(NUMBER + rb"(?:," + NUMBER + rb")*+")
+# Without a negative zero, which decoding turns into zero.
+_PLAIN = NUMBER.replace(b"-?", rb"(?:-(?=[0.]*+[1-9])|)", 1)
+_PLAIN_NUMBERS = re.compile(_PLAIN + rb"(?:," + _PLAIN + rb")*+")
 
 
 class _Extras(msgspec.Struct, omit_defaults=True):
@@ -60,7 +63,7 @@ def unpack(time_us: int, body: bytes) -> Reading:
 
 def is_plain(rest: bytes, columns: int) -> bool:
     """Whether what follows a layout is just that many numbers: the quick check for most bodies."""
-    return rest.count(b",") + 1 == columns and _NUMBERS.fullmatch(rest) is not None
+    return rest.count(b",") + 1 == columns and _PLAIN_NUMBERS.fullmatch(rest) is not None
 
 
 def same_values(one: bytes, other: bytes) -> bool:
