@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 import sys
 from collections.abc import Iterable
 
@@ -16,11 +17,13 @@ from vsmgw.storage.database import read_only
 from vsmgw.storage.journal import Entry
 
 _COLUMNS = ("gateway", "meter", "time", "obis", "value", "unit", "status", "serial", "value_time")
+# A spreadsheet that assumes another separator also begins a cell in the middle of ours.
+_FORMULA = re.compile(r'(?:^|(?<=[,;\t\r\n]))(?=[\s"]*+[-=+@])')
 
 
 def _as_text(cell: str) -> str:
     """A spreadsheet would run a cell that begins like a formula."""
-    return f"'{cell}" if cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in ("\t", "\r") else cell
+    return _FORMULA.sub("'", cell)
 
 
 def _write_csv(entries: Iterable[Entry], *, german: bool) -> None:
