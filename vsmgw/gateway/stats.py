@@ -2,22 +2,30 @@
 
 from vsmgw.service.metrics import CauseCounter, Counter, Histogram, Instrument
 
+_INPUT_CAUSES = (
+    *("foreign_topic", "unknown_topic", "no_values", "too_large"),
+    *("bad_json", "bad_time", "bad_obis", "bad_value", "bad_unit"),
+    *("junk", "truncated", "checksum", "malformed", "empty"),
+)
+_CONNECTION_CAUSES = (
+    *("tls", "timeout", "protocol", "too_many", "overloaded"),
+    *("wrong_role", "unknown_identity", "revoked", "expired", "other_host"),
+)
+
 
 class Stats:
     def __init__(self) -> None:
         name = "vsmgw_gateway_{}".format
         self.accepted = Counter(name("readings_accepted"), "Readings committed to the journal")
         self.refused = CauseCounter(
-            name("readings_refused"),
-            "Input that gave no reading",
-            ("bad_json", "bad_time", "bad_value", "foreign_topic", "unknown_topic"),
+            name("readings_refused"), "Input that gave no reading", _INPUT_CAUSES
         )
         self.forwarded = Counter(name("readings_forwarded"), "Readings the concentrator confirmed")
         self.duplicated = Counter(name("readings_duplicated"), "Readings that came a second time")
         self.turned_away = CauseCounter(
             name("connections_refused"),
             "Connections refused or ended by the host",
-            ("tls", "timeout", "wrong_role", "revoked", "expired", "protocol"),
+            _CONNECTION_CAUSES,
         )
         self.commit_errors = Counter(name("commit_errors"), "Commits that had to be tried again")
         self.forward_errors = Counter(name("forward_errors"), "Requests that had to be repeated")
