@@ -25,3 +25,13 @@ def make_rig(tmp_path):
 def running(make_rig):
     """Two gateways with a meter each, and their concentrator."""
     return make_rig().start("concentrator", "gateway")
+
+
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    """One running site for a whole module. Its tests keep apart by adding their own meters."""
+    rig = Rig(tmp_path_factory.mktemp("shared") / "site")
+    try:
+        yield rig.start("concentrator", "gateway")
+    finally:
+        rig.close()
