@@ -48,7 +48,7 @@ class Account:
         """`blame` names the injected fault that is at work on a seat, if there is one."""
         self.version = __version__
         self.failure: Failure | None = None
-        self.rejuvenations = 0
+        self.rejuvenations = self.restarts = 0
         self._log, self._seat, self._blame = log, seat, blame
         self._up_since: datetime | None = None
         self.seen_up, self._stretch = now(), _FIRST_STRETCH
@@ -120,6 +120,7 @@ class Account:
 
     def acted(self, kind: str, start: datetime, detail: str, *, planned: bool = False) -> None:
         about = self._about()
+        self.restarts += not planned
         self.rejuvenations += kind.startswith("rejuvenate")
         self._log.write(
             Action(**about, kind=kind, planned=planned, start=start, end=now(), detail=detail)

@@ -5,7 +5,7 @@ lists each batch's signature and members, from which the signed bytes can be put
 """
 
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator
 
 import msgspec
 
@@ -53,7 +53,7 @@ class SignedBatch(msgspec.Struct):
 class Query(msgspec.Struct, frozen=True):
     """From `from_us` up to, but without, `to_us`. With `conflicts`, what was kept aside."""
 
-    meters: Sequence[str] = ()
+    meters: Collection[str] = ()
     gateway: str | None = None
     from_us: int = MIN_US
     to_us: int = MAX_US + 1
@@ -100,6 +100,15 @@ def scan(db: sqlite3.Connection, query: Query) -> Iterator[Entry]:
 def stored_body(db: sqlite3.Connection, meter: int, time_us: int) -> bytes | None:
     row = db.execute(_READINGS, (meter, time_us, time_us + 1, 1)).fetchone()
     return None if row is None else bytes(row[1] + b"|" + row[2])
+
+
+def ages_when_stored(db: sqlite3.Connection, meter: str, from_us: int, to_us: int) -> list[int]:
+    rows = db.execute(
+        """SELECT stored_us - time_us FROM readings CROSS JOIN deliveries ON delivery = id
+        WHERE meter = (SELECT id FROM meters WHERE name = ?) AND time_us >= ? AND time_us < ?""",
+        (meter, from_us, to_us),
+    )
+    return [age for (age,) in rows]
 
 
 def signed_batches(db: sqlite3.Connection) -> Iterator[SignedBatch]:

@@ -1,0 +1,1 @@
+"""Runs a scenario of load and faults against a throwaway site, and reports on it."""

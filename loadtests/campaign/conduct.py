@@ -1,0 +1,162 @@
+"""A whole campaign, from its scenario to the three files."""
+
+import json
+import shutil
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+from msgspec.structs import replace
+
+from loadtests import stage
+from loadtests.campaign import figures, report
+from loadtests.campaign.runner import Outcome, Run
+from loadtests.campaign.scenario import AtLeast, Scenario
+from loadtests.faults.injector import IN_SHIM
+from loadtests.faults.inside import find_libfaketime, shim_works_here
+from loadtests.load.checker import Verdict
+from vsmgw import analysis, failurelog, files
+from vsmgw.cli._shared import print_table, printable, say
+from vsmgw.errors import InputError
+from vsmgw.fleet.runtime import Deployment
+from vsmgw.reliability import analyse
+from vsmgw.report import Page
+
+RESULTS_VERSION = 1
+
+
+def without_faults(scenario: Scenario) -> Scenario:
+    site = replace(scenario.site, fsync=True)
+    wanted = AtLeast(readings=scenario.at_least.readings)
+    return replace(scenario, site=site, random_faults=None, fault=(), growth=None, at_least=wanted)
+
+
+def _possible(scenario: Scenario, deployment: Deployment) -> tuple[Scenario, list[str]]:
+    """Random faults that this machine cannot do are left out, and the report says so."""
+    missing: dict[str, str] = {}
+    if "clock_jump" in scenario.kinds and find_libfaketime() is None:
+        missing["clock_jump"] = "libfaketime is not installed"
+    shimmed = [kind for kind in scenario.kinds if kind in IN_SHIM]
+    if shimmed and deployment.kind == "process" and not shim_works_here():
+        missing |= dict.fromkeys(shimmed, "this Python hides its SQLite; use containers")
+    plan = scenario.random_faults
+    kinds = tuple(kind for kind in (plan.kinds if plan else ()) if kind not in missing)
+    for kind, why in missing.items():
+        if (
+            not kinds
+            or scenario.at_least.of_each_kind
+            or any(f.kind == kind for f in scenario.fault)
+        ):
+            raise InputError(f"cannot inject {kind}: {why}")
+    left_out = [f"Left out {kind}: {why}." for kind, why in missing.items()]
+    return replace(scenario, random_faults=plan and replace(plan, kinds=kinds)), left_out
+
+
+def _guard_log(out: Path) -> None:
+    """A run with faults replaces the failure log, but never one that holds real evidence."""
+    if (out / "failures.jsonl").exists():
+        with suppress(OSError, ValueError, AttributeError):
+            if json.loads((out / "results.json").read_bytes()).get("injected"):
+                return
+        raise InputError(f"{out} has a failure log that is not a fault run's: choose another --out")
+
+
+def _add_fit(page: Page, results: dict[str, Any], log: Path, scenario: Scenario) -> None:
+    growth = scenario.growth
+    data = analysis.load(log, "s", component="gateway", origin="injected" if growth else "real")
+    result = analyse(data)
+    results["fit"] = result.to_json()
+    truth = None if growth is None else {"lambda0": growth.lambda0, "theta": growth.theta}
+    results["truth"] = truth
+    analysis.add_growth_sections(page, result, truth)
+
+
+def _fit_rows(results: dict[str, Any]) -> list[tuple[str, str]]:
+    model = results["fit"]["models"]["musa_okumoto"]
+    if model["params"] is None:
+        return [("Musa-Okumoto", f"no fit: {model['reason']}")]
+    rows = []
+    for name, symbol in (("lambda0", "λ0"), ("theta", "θ")):
+        low, high = ("?" if end is None else f"{end:.3g}" for end in model["intervals"][name])
+        text = (
+            f"{model['params'][name]:.3g} (95 %: {low} to {high}); true {results['truth'][name]:g}"
+        )
+        rows.append((f"Musa-Okumoto {symbol}", text))
+    return rows
+
+
+def _totals(outcomes: dict[str, Outcome]) -> dict[str, Any]:
+    variants = {name: figures.summarize(outcome) for name, outcome in outcomes.items()}
+    return {
+        "passed": all(outcome.passed for outcome in outcomes.values()),
+        "problems": [
+            f"in {name}, {text}" for name, each in outcomes.items() for text in each.problems
+        ],
+        **msgspec.structs.asdict(sum((each.verdict for each in outcomes.values()), Verdict())),
+        "failures": sum(each["failures"] for each in variants.values()),
+        "variants": variants,
+    }
+
+
+def conduct(scenario: Scenario, seed: int, choice: str, out: Path) -> bool:
+    """Prints the summary, and returns whether the campaign passed."""
+    injecting, kept_log = bool(scenario.kinds), out / "failures.jsonl"
+    if injecting:
+        _guard_log(out)
+    elif kept_log.exists():
+        failurelog.read(kept_log)
+    with stage.work_folder(out) as work:
+        deployment = stage.choose_runtime(choice, say)
+        scenario, left_out = _possible(scenario, deployment)
+        log = work / kept_log.name if injecting else kept_log
+        plans = {v.name: replace(scenario, rejuvenation=v.rejuvenation) for v in scenario.variant}
+        outcomes = {}
+        for name, plan in (plans or {"": scenario}).items():
+            if name:
+                say(f"Variant: {printable(name)}")
+            run = Run(plan, seed, deployment, work, log, say)
+            outcomes[name] = stage.run(run.run(), run.finish_early)
+            for folder in ("site", "faults"):
+                shutil.rmtree(work / folder)
+        say("Writing the report")
+        results: dict[str, Any] = {
+            "version": RESULTS_VERSION,
+            "runtime": deployment.kind,
+            "injected": injecting,
+        }
+        results |= stage.provenance(seed) | {"left_out": left_out}
+        if plans:
+            results |= _totals(outcomes)
+            page = report.compared(scenario.title, outcomes, results)
+        else:
+            results |= figures.summarize(outcomes[""])
+            if not injecting:
+                records = failurelog.read(log)
+                results["whole_log"] = {
+                    part: figures.dependability([r for r in records if r.component == part])
+                    for part in ("gateway", "concentrator")
+                }
+            page = report.single(outcomes[""], results)
+            if scenario.growth or not injecting:
+                _add_fit(page, results, log, scenario)
+        page.write(out / "report.html")
+        files.replace(out / "results.json", json.dumps(results, indent=2).encode() + b"\n")
+        if injecting:
+            files.replace(kept_log, log.read_bytes())
+    _print(results, scenario, out)
+    return bool(results["passed"])
+
+
+def _print(results: dict[str, Any], scenario: Scenario, out: Path) -> None:
+    click.echo(stage.describe_run(results))
+    if scenario.variant:
+        print_table(*report.comparison_table(results))
+    else:
+        rows = report.summary_rows(results) + (_fit_rows(results) if scenario.growth else [])
+        print_table(("Figure", "Value"), rows)
+        for note in report.notes(results):
+            click.echo(note)
+    click.echo(f"{'PASSED' if results['passed'] else 'FAILED'}: {report.conclusion(results)}")
+    click.echo(f"Report: {out / 'report.html'}")

@@ -1,0 +1,159 @@
+"""A campaign's summary and HTML report."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from loadtests import stage
+from loadtests.campaign import plots
+from loadtests.campaign.runner import Outcome
+from vsmgw.report import Page
+
+Results = Mapping[str, Any]
+_INJECTED = (
+    "Injected failures test the method: detection, recovery, the log and the fit. They say "
+    "nothing about vsmgw's own reliability; a soak test (vsmgw campaign --no-faults) measures that."
+)
+_TROUBLES = ("lost", "duplicated", "altered", "unexpected")
+
+
+def _number(value: float | None, unit: str = "", digits: int = 1) -> str:
+    return "–" if value is None else f"{value:,.{digits}f}{unit}"
+
+
+def _percent(share: float | None) -> str:
+    return _number(share and 100 * share, " %", 2)
+
+
+def conclusion(results: Results) -> str:
+    counts = ", ".join(f"{results[name]:,} {name}" for name in _TROUBLES)
+    text = f"{results['acknowledged']:,} readings acknowledged, "
+    text += f"{results['delivered']:,} delivered: {counts}."
+    return " ".join([text, *(f"But {problem}." for problem in results["problems"])])
+
+
+def _uncovered(results: Results) -> list[str]:
+    missed = [kind for kind, each in results["coverage"].items() if not each["took_effect"]]
+    notes = (
+        [f"Not covered: {', '.join(missed)}. A longer run reaches more kinds."] if missed else []
+    )
+    return notes + list(results.get("left_out", ()))
+
+
+def summary_rows(results: Results) -> list[tuple[str, str]]:
+    latency, hosts = results["ack_latency_ms"], results["dependability"]["gateway"]
+    starts = [took for seat, took in results["startup_s"].items() if seat != "concentrator"]
+    effective = sum(each["took_effect"] for each in results["coverage"].values())
+    rows = [
+        ("Host start-up", f"{min(starts):.1f} to {max(starts):.1f} s"),
+        ("Acks a second", _number(results["acks_per_s"], digits=0)),
+        ("Median ack", _number(latency.get("p50"), " ms")),
+        ("p99 ack", _number(latency.get("p99"), " ms")),
+        ("Faults with effect", f"{effective} of {results['faults']}"),
+        ("Failures", str(results["failures"])),
+        ("Restarts", str(results["restarts"])),
+        ("Host MTTF", _number(hosts["mttf_s"], " s")),
+        ("Host MTTR", _number(hosts["mttr_s"], " s", 2)),
+        ("Host availability", _percent(hosts["availability"])),
+    ]
+    return [row for row in rows if row[1] not in ("–", "0 of 0")]
+
+
+def notes(results: Results) -> list[str]:
+    return [*_uncovered(results), *([_INJECTED] if results["faults"] else [])]
+
+
+def _timeline(page: Page, outcome: Outcome) -> None:
+    page.figure(
+        plots.timeline(outcome),
+        "Faults (triangles), the failures that the probe saw (bars), and what meters got. Latency "
+        "counts from when a reading was due, so it includes the wait through an outage.",
+    )
+
+
+def single(outcome: Outcome, results: Results) -> Page:
+    page = Page(outcome.scenario.title, stage.describe_run(dict(results)))
+    page.verdict(conclusion(results), results["passed"])
+    page.tiles(summary_rows(results))
+    for note in notes(results):
+        page.note(note)
+    page.heading("Timeline")
+    _timeline(page, outcome)
+    page.heading("Failures and repairs")
+    parts = {f"{part}, this run": each for part, each in results["dependability"].items()}
+    parts |= {f"{part}, all runs": each for part, each in results.get("whole_log", {}).items()}
+    page.table(
+        ("Component", "Up-time", "Failures", "Of them injected", "MTTF", "MTTR", "Availability"),
+        [
+            (
+                name,
+                _number(each["up_time_s"], " s", 0),
+                each["failures"],
+                each["injected"],
+                _number(each["mttf_s"], " s"),
+                _number(each["mttr_s"], " s", 2),
+                _percent(each["availability"]),
+            )
+            for name, each in parts.items()
+            if each["up_time_s"]
+        ],
+    )
+    page.text("Up-time is summed over hosts. A planned restart is neither up-time nor a failure.")
+    if results["coverage"] and not outcome.scenario.growth:
+        page.heading("Fault coverage")
+        page.table(
+            (
+                "Kind",
+                "Injected",
+                "Took effect",
+                "On the concentrator",
+                "Failures",
+                "Proof, for one",
+            ),
+            [(kind, *each.values()) for kind, each in results["coverage"].items()],
+        )
+    page.heading("Start-up and resources")
+    page.table(
+        ("Service", "Ready after, started together"),
+        [(seat, _number(took, " s", 2)) for seat, took in sorted(results["startup_s"].items())],
+    )
+    page.figure(plots.resources(outcome), "Memory and descriptors of each service.")
+    return page
+
+
+def comparison_table(results: Results) -> tuple[Sequence[str], list[Sequence[object]]]:
+    headers = (
+        "Variant",
+        "Offline per meter",
+        "Median ack",
+        "p99 ack",
+        "Failures",
+        "Rejuvenations",
+        "Lost",
+    )
+    return headers, [
+        (
+            name,
+            _number(each["meter_offline_s"], " s", 2),
+            _number(each["ack_latency_ms"].get("p50"), " ms"),
+            _number(each["ack_latency_ms"].get("p99"), " ms"),
+            each["failures"],
+            each["rejuvenations"],
+            each["lost"],
+        )
+        for name, each in results["variants"].items()
+    ]
+
+
+def compared(title: str, outcomes: Mapping[str, Outcome], results: Results) -> Page:
+    page = Page(title, stage.describe_run(dict(results)))
+    page.verdict(conclusion(results), results["passed"])
+    page.table(*comparison_table(results))
+    page.figure(
+        plots.comparison(results["variants"]),
+        "Downtime is the time that a meter had no MQTT session, planned or not.",
+    )
+    for name, outcome in outcomes.items():
+        page.heading(f"Variant: {name}")
+        _timeline(page, outcome)
+        page.figure(plots.resources(outcome), "Memory and descriptors of each service.")
+    return page

@@ -1,0 +1,118 @@
+"""Decides when which fault strikes. The seed fixes their order; the machine, their exact times."""
+
+import asyncio
+import random
+import time
+from collections import Counter
+from collections.abc import Iterator
+
+from loadtests.campaign.scenario import Growth, RandomFaults, Scenario, TimedFault
+from loadtests.faults.injector import Blow, Injector, usual_amount
+from loadtests.load.generator import Generator
+from vsmgw.reliability import musa_okumoto_times
+from vsmgw.site import CONCENTRATOR
+
+_TICK_S = 0.01
+# If faults keep missing, the counts of [at_least] will never be reached.
+_MAX_MISSES_IN_A_ROW = 10
+
+
+def draw(plan: RandomFaults, hosts: list[str], seed: int) -> Iterator[tuple[float, Blow]]:
+    """Pauses and faults. Every kind has its turn before any comes again, on alternating targets."""
+    source, kinds = random.Random(seed), list(dict.fromkeys(plan.kinds))
+    turns = {kind: source.randrange(2) for kind in kinds}
+    while True:
+        source.shuffle(kinds)
+        for kind in kinds:
+            turns[kind] += 1
+            target = plan.targets[turns[kind] % len(plan.targets)]
+            seat = CONCENTRATOR if target == CONCENTRATOR else source.choice(hosts)
+            blow = Blow(kind, seat, source.uniform(*plan.lasts_s), usual_amount(kind, source))
+            yield source.uniform(*plan.pause_s), blow
+
+
+class Schedule:
+    def __init__(
+        self, scenario: Scenario, seed: int, injector: Injector, generator: Generator
+    ) -> None:
+        self.cut_short = False
+        self._scenario, self._seed = scenario, seed
+        self._injector, self._generator = injector, generator
+        self._hosts = [seat for seat in injector.watches if seat != CONCENTRATOR]
+        self._began = time.monotonic()
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.monotonic() - self._began
+
+    @property
+    def up_time_s(self) -> float:
+        return sum(self._injector.watches[seat].account.up_s for seat in self._hosts)
+
+    def shortfall(self) -> str | None:
+        """What [at_least] still lacks."""
+        wanted, stretch = self._scenario.at_least, self._generator.stretch
+        counts = Counter(fault.kind for fault in self._injector.done if fault.effect)
+        if counts.total() < wanted.faults:
+            return f"{counts.total()} of {wanted.faults} faults took effect"
+        plan = self._scenario.random_faults
+        for kind in plan.kinds if plan else ():
+            if counts[kind] < wanted.of_each_kind:
+                return f"{counts[kind]} of {wanted.of_each_kind} {kind} faults took effect"
+        if (count := stretch.acknowledged if stretch else 0) < wanted.readings:
+            return f"{count:,} of {wanted.readings:,} readings were acknowledged"
+        return None
+
+    def _over(self) -> bool:
+        latest = self._injector.done[-_MAX_MISSES_IN_A_ROW:]
+        missing = len(latest) == _MAX_MISSES_IN_A_ROW and not any(f.effect for f in latest)
+        if self.cut_short or any(watch.alarm for watch in self._injector.watches.values()):
+            return True
+        return self.elapsed_s >= self._scenario.duration_s and (missing or not self.shortfall())
+
+    async def run(self) -> None:
+        scenario, source = self._scenario, random.Random(self._seed)
+        async with asyncio.TaskGroup() as group:
+            for fault in scenario.fault:
+                group.create_task(self._timed(fault, usual_amount(fault.kind, source)))
+            if plan := scenario.random_faults:
+                blows = draw(plan, self._hosts, self._seed)
+                for _ in range(plan.at_once):
+                    group.create_task(self._lane(blows))
+            if scenario.growth:
+                await self._grow(scenario.growth, group)
+            while not self._over():
+                await asyncio.sleep(0.1)
+
+    async def _wait(self, until_s: float) -> bool:
+        while self.elapsed_s < until_s and not self._over():
+            await asyncio.sleep(_TICK_S)
+        return not self._over()
+
+    async def _timed(self, fault: TimedFault, usual: float | None) -> None:
+        if await self._wait(fault.at_s):
+            left_s = max(self._scenario.duration_s - fault.at_s, 0)
+            amount = usual if fault.amount is None else fault.amount
+            await self._injector.inject(
+                Blow(fault.kind, fault.target, min(fault.lasts_s, left_s), amount)
+            )
+
+    async def _lane(self, blows: Iterator[tuple[float, Blow]]) -> None:
+        for pause_s, blow in blows:
+            if not await self._wait(self.elapsed_s + pause_s):
+                return
+            await self._injector.inject(blow)
+
+    async def _grow(self, growth: Growth, group: asyncio.TaskGroup) -> None:
+        """The schedule runs on up-time to the very end, so the log has no unscheduled quiet."""
+        source = random.Random(self._seed)
+        times = musa_okumoto_times(growth.lambda0, growth.theta, self._seed)
+        due = next(times)
+        while not any(watch.alarm for watch in self._injector.watches.values()):
+            await asyncio.sleep(_TICK_S)
+            idle = [seat for seat in self._hosts if self._injector.idle(seat)]
+            if self.up_time_s >= due and idle:
+                group.create_task(self._injector.inject(Blow("kill", source.choice(idle))))
+                due = next(times)
+            elif idle == self._hosts and self.up_time_s >= growth.up_time_s and self._over():
+                return

@@ -1,0 +1,1 @@
+"""The harness's commands. They join `vsmgw` through entry points, and import lazily."""

@@ -1,0 +1,1 @@
+"""Seeded load, and the check that all of it arrived."""

@@ -1,0 +1,161 @@
+"""One meter of the load generator: a minimal MQTT 3.1.1 publisher on a bare TLS socket.
+
+A client library would be slower than the servers that it is meant to measure.
+"""
+
+import selectors
+import socket
+import ssl
+import time
+from contextlib import suppress
+from typing import NamedTuple
+
+from loadtests.load.series import Series
+from vsmgw.mqtt import packets
+from vsmgw.site.layout import Address
+
+_CONNACK = packets.packet(packets.CONNACK, b"\0\0")
+_KEEP_ALIVE_S = 65535
+
+
+class Meter(NamedTuple):
+    gateway: str
+    id: str
+    address: Address
+    context: ssl.SSLContext
+
+
+class Client:
+    """Its methods raise OSError when the connection is lost. What was in flight is sent again."""
+
+    __slots__ = (
+        "_events",
+        "_head",
+        "_next",
+        "_received",
+        "_selector",
+        "_unsent",
+        "due",
+        "meter",
+        "number",
+        "open",
+        "since",
+        "socket",
+    )
+
+    def __init__(self, meter: Meter, number: int, selector: selectors.BaseSelector) -> None:
+        self.meter, self.number, self._selector = meter, number, selector
+        self._head = packets.prefixed(f"meters/{meter.id}/readings".encode())
+        self.socket: socket.socket | None = None
+        # Whether it has a session, and since when it is trying for one.
+        self.open, self.since = False, 0.0
+        # How many of its readings are due by now, and which one goes out next.
+        self.due = self._next = self._events = 0
+        self._received = self._unsent = b""
+
+    def rewind(self, to: int) -> None:
+        self._next = to
+
+    def _watch(self, events: int) -> None:
+        if events != self._events and self.socket is not None:
+            (self._selector.modify if self._events else self._selector.register)(
+                self.socket.fileno(), events, self
+            )
+            self._events = events
+
+    def connect(self) -> None:
+        host, port = self.meter.address
+        self.since = time.monotonic()
+        self.socket = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
+        self.socket.setblocking(False)
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        with suppress(BlockingIOError):
+            self.socket.connect((host, port))
+        self._watch(selectors.EVENT_WRITE)
+
+    def close(self) -> None:
+        if self.socket is not None:
+            if self._events:
+                self._selector.unregister(self.socket.fileno())
+            self.socket.close()
+        self.socket, self.open, self._events = None, False, 0
+        self._received = self._unsent = b""
+
+    def handshake(self) -> None:
+        """One step towards `open`."""
+        assert self.socket is not None
+        if not isinstance(self.socket, ssl.SSLSocket):
+            if code := self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+                raise OSError(code, "cannot connect")
+            self._selector.unregister(self.socket.fileno())
+            self._events = 0
+            self.socket = self.meter.context.wrap_socket(
+                self.socket, server_hostname="localhost", do_handshake_on_connect=False
+            )
+            name = packets.prefixed(self.meter.id.encode())
+            fields = packets.prefixed(b"MQTT") + b"\4\2" + _KEEP_ALIVE_S.to_bytes(2) + name
+            self._unsent = packets.packet(packets.CONNECT, fields)
+        try:
+            if self._unsent:
+                self.socket.do_handshake()
+                self._write(b"")
+                self._watch(selectors.EVENT_READ)
+            elif len(self._received + (data := self._read())) >= len(_CONNACK):
+                if self._received + data != _CONNACK:
+                    raise ConnectionRefusedError("the server refused the MQTT connection")
+                self.open, self._received = True, b""
+            else:
+                self._received += data
+        except ssl.SSLWantReadError:
+            self._watch(selectors.EVENT_READ)
+        except ssl.SSLWantWriteError:
+            self._watch(selectors.EVENT_WRITE)
+
+    def _read(self) -> bytes:
+        try:
+            data = self.socket.recv(16384)  # type: ignore[union-attr]
+        except ssl.SSLWantReadError:
+            return b""
+        if not data:
+            raise ConnectionResetError("the server closed the connection")
+        return data
+
+    def _write(self, data: bytes) -> None:
+        data = self._unsent + data
+        try:
+            while data:
+                data = data[self.socket.send(data) :]  # type: ignore[union-attr]
+        except ssl.SSLWantWriteError:
+            pass
+        if data or self._unsent:
+            self._unsent = data
+            self._watch(selectors.EVENT_READ | (selectors.EVENT_WRITE if data else 0))
+
+    def take_acks(self, acknowledged: int) -> int:
+        """How many more readings are acknowledged. Acks out of order end the connection."""
+        data = self._received + self._read()
+        count, rest = divmod(len(data), 4)
+        self._received = data[-rest:] if rest else b""
+        last = b"\x40\2" + ((acknowledged + count - 1) % 65535 + 1).to_bytes(2)
+        if count and not data.startswith(last, 4 * count - 4):
+            raise ConnectionAbortedError("the server's acks are out of order")
+        return count
+
+    def publish(self, series: Series, window: int) -> None:
+        meter, head = self.number, self._head
+        first, end = self._next, min(self.due, series.acknowledged[meter] + window)
+        if first >= end and not self._unsent:
+            return
+        parts = []
+        for number in range(first, end):
+            payload = series.payload(meter, number)
+            # Every payload needs a length of two bytes.
+            size, packet_id = len(head) + 2 + len(payload), number % 65535 + 1
+            parts.append(
+                b"\x32%c%c%b%c%c%b"
+                % (size & 127 | 128, size >> 7, head, packet_id >> 8, packet_id & 255, payload)
+            )
+        self._next = max(first, end)
+        if end > series.sent[meter]:
+            series.sent[meter] = end
+        self._write(b"".join(parts))

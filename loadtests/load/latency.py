@@ -1,0 +1,67 @@
+"""Latencies in an HDR histogram, and over time."""
+
+from array import array
+from collections.abc import Iterator, Sequence
+
+import msgspec
+import numpy as np
+from hdrh.histogram import HdrHistogram
+
+_MAX_US = 3600 * 10**6
+_MAX_POINTS = 1500
+_PERCENTILES = {"p50": 50, "p90": 90, "p99": 99, "p99.9": 99.9, "max": 100}
+
+
+class Latencies:
+    def __init__(self) -> None:
+        self._histogram = HdrHistogram(1, _MAX_US, 3)
+
+    def add(self, micros: "Sequence[int] | array[int]") -> None:
+        values = np.clip(np.asarray(micros, dtype=np.int64), 1, _MAX_US)
+        # Rounded to what the histogram resolves, far fewer distinct values are left to record.
+        shift = np.maximum(np.frexp(values)[1] - 11, 0)
+        for value, count in zip(
+            *np.unique(values >> shift << shift, return_counts=True), strict=True
+        ):
+            self._histogram.record_value(int(value), int(count))
+
+    def __len__(self) -> int:
+        return int(self._histogram.get_total_count())
+
+    def summary_ms(self) -> dict[str, float]:
+        if not self:
+            return {}
+        found = self._histogram.get_percentile_to_value_dict(list(_PERCENTILES.values()))
+        return {name: found[percent] / 1000 for name, percent in _PERCENTILES.items()}
+
+
+class Point(msgspec.Struct):
+    time_s: float
+    values: dict[str, float]
+
+
+class Timeline:
+    """However long the run, it stays small: neighbours merge, and keep their higher values."""
+
+    def __init__(self) -> None:
+        self._points: list[Point] = []
+        self._width_s = 0.0
+
+    def add(self, time_s: float, **values: float) -> None:
+        last = self._points[-1] if self._points else None
+        if last is None or time_s - last.time_s >= self._width_s:
+            self._points.append(Point(time_s, values))
+        else:
+            last.values |= {k: max(v, last.values.get(k, v)) for k, v in values.items()}
+        if len(self._points) > _MAX_POINTS:
+            points, self._points = self._points, []
+            self._width_s = 2 * (time_s - points[0].time_s) / _MAX_POINTS
+            for point in points:
+                self.add(point.time_s, **point.values)
+
+    def __iter__(self) -> Iterator[Point]:
+        return iter(self._points)
+
+    def series(self, name: str) -> tuple[list[float], list[float]]:
+        points = [point for point in self._points if name in point.values]
+        return [point.time_s for point in points], [point.values[name] for point in points]
