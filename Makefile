@@ -6,14 +6,16 @@ BIN := .venv/bin
 demo: .venv/.lab
 	$(BIN)/vsmgw demo --out out/demo $(DEMO_FLAGS)
 
+# The image is built first, so that no test spends its time limit on that.
 test: .venv/.dev
+	@$(BIN)/vsmgw image build || echo "Without an image, tests that need Docker skip or fail."
 	$(BIN)/pytest -n 3 --dist loadgroup
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 clean:
 	rm -rf .venv out
@@ -22,6 +24,8 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "vsmgw needs Python 3.11 or newer; try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
+# Hundreds of services start in a run, also where Python is told not to cache bytecode.
 .venv/.lab .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m compileall -q vsmgw meter_emulator loadtests
 	@touch $@

@@ -44,6 +44,15 @@ def replace(path: Path, data: bytes, mode: int = PUBLIC, *, sync: bool = True) -
         sync_folder(path.parent)
 
 
+def adopt(source: Path, path: Path) -> None:
+    """Move a finished file into place, as `replace` would have left it."""
+    with source.open("rb") as file:
+        _hand_to_folder_owner(file.fileno(), path.parent)
+        os.fsync(file.fileno())
+    source.replace(path)
+    sync_folder(path.parent)
+
+
 def lock(path: Path, *, wait: bool = False) -> BinaryIO:
     """Hold `path` until the returned file is closed. Raises BlockingIOError if it is taken."""
     file = os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, PRIVATE), "r+b", buffering=0)

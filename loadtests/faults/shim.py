@@ -30,6 +30,9 @@ _STALL_S_PER_MB, _MAX_LEAK_MB = 0.0005, 400
 # The size before, where the old bytes go, and how many follow.
 _UNDO = struct.Struct("qqq")
 
+# libfaketime breaks time.sleep.
+_sleep = threading.Event().wait
+
 _Open = c.CFUNCTYPE(c.c_int, c.c_void_p, c.c_void_p, c.c_void_p, c.c_int, c.c_void_p)
 _Io = c.CFUNCTYPE(c.c_int, c.c_void_p, c.c_void_p, c.c_int, c.c_int64)
 _Truncate = c.CFUNCTYPE(c.c_int, c.c_void_p, c.c_int64)
@@ -121,7 +124,7 @@ class Shim:
     def _follow(self) -> None:
         armed = polled = time.monotonic()
         while True:
-            time.sleep(_POLL_S)
+            _sleep(_POLL_S)
             self._poll()
             elapsed_s, polled = time.monotonic() - polled, time.monotonic()
             if not (self._opened and self._power_fails()):
@@ -218,7 +221,7 @@ class Shim:
             return _IOERR_FSYNC
         if self._leaked_mb:
             # An aged process is slow as well as big.
-            time.sleep(self._leaked_mb * _STALL_S_PER_MB)
+            _sleep(self._leaked_mb * _STALL_S_PER_MB)
         if self._control.get("skip_fsync"):
             return 0
         if not (code := int(real.sync(file, flags))):

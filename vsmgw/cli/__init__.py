@@ -12,6 +12,8 @@ from vsmgw.errors import InputError, VsmgwError
 
 # Each is the `command` of the module with its name.
 _BUILT_IN = (
+    "backup",
+    "check",
     "compose-env",
     "concentrator",
     "configure",
@@ -28,6 +30,7 @@ _BUILT_IN = (
     "quarantine",
     "rejuvenate",
     "renew",
+    "restore",
     "status",
     "supervise",
     "up",

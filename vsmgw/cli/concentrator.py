@@ -14,6 +14,9 @@ def command(site: Site, standby: bool) -> None:
     Example:
       vsmgw concentrator site
     """
+    from vsmgw.service.lifecycle import ignore_system_roots
+
+    ignore_system_roots()
     from vsmgw.concentrator.server import run
 
     run(site, standby=standby)

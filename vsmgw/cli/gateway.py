@@ -15,6 +15,9 @@ def command(site: Site, host: str | None, standby: bool) -> None:
     Example:
       vsmgw gateway site
     """
+    from vsmgw.service.lifecycle import ignore_system_roots
+
+    ignore_system_roots()
     from vsmgw.gateway.host import run
 
     run(site, host, standby=standby)

@@ -50,7 +50,7 @@ class Concentrator:
         self._view, self._store, self._stats = view, store, Stats()
         self._turns = asyncio.Semaphore(_REQUESTS_AT_ONCE)
         self._problem: str | None = None
-        self._problem_at = 0.0
+        self._problem_at, self._missed = 0.0, 0
         self._runner: web.AppRunner | None = None
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -126,6 +126,9 @@ class Concentrator:
         stats.accepted.value += outcome.stored
         stats.duplicated.value += outcome.duplicates
         stats.conflicts.value += outcome.conflicts
+        if outcome.missed:
+            self._missed += outcome.missed
+            logs.error("cannot be refilled", host=host, readings=outcome.missed)
         if outcome.conflicts:
             logs.warning("conflicts kept aside", host=host, readings=outcome.conflicts)
         return outcome
@@ -154,7 +157,8 @@ class Concentrator:
             "refused": self._stats.refused.by_cause.total(),
             "store_bytes": self._store.database.size_bytes(),
         }
-        return ops.Status(unready=self._problem, figures=figures)
+        gap = f"this store lacks up to {self._missed} readings that the journals no longer have"
+        return ops.Status(unready=self._problem, alarms=[gap] * bool(self._missed), figures=figures)
 
     def instruments(self) -> Iterable[metrics.Instrument]:
         return list(vars(self._stats).values())
@@ -176,11 +180,13 @@ class Concentrator:
 
 def run(site: Site, *, standby: bool = False) -> None:
     """Serve until SIGTERM. A standby first waits for the running concentrator to stop."""
-    lock = claim_next(site.data(CONCENTRATOR) / FILE_NAME) if standby else None
+    held = [claim_next(site.data(CONCENTRATOR) / FILE_NAME)] if standby else []
     view = SiteView(site, CONCENTRATOR)
 
     async def main(stop: asyncio.Event) -> None:
-        store = ReadingStore(site.data(CONCENTRATOR), lock)
+        store = await lifecycle.when_storage_works(
+            lambda: ReadingStore(site.data(CONCENTRATOR), held.pop() if held else None), stop
+        )
         try:
             await Concentrator(view, store).run(stop)
         finally:

@@ -23,6 +23,8 @@ _HEARTBEAT_S = 2.0
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.05, 2.0
 _FIRST_PARKED_RETRY_S, _LAST_PARKED_RETRY_S = 1.0, 300.0
 _SLICE_S = 0.002
+# A request costs far more than a reading. Without a floor, a trickle would keep two cores busy.
+_MIN_INTERVAL_S = 0.005
 
 
 class Forwarder:
@@ -45,6 +47,7 @@ class Forwarder:
         reached, delay_s = False, _FIRST_RETRY_S
         while True:
             self._wake.clear()
+            began = time.monotonic()
             try:
                 # Nothing is signed until an empty request has got through.
                 await self._forward(post, _PAGE_READINGS if reached else 0)
@@ -67,6 +70,8 @@ class Forwarder:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_HEARTBEAT_S):
                         await self._wake.wait()
+            if (early_s := began + _MIN_INTERVAL_S - time.monotonic()) > 0:
+                await asyncio.sleep(early_s)
 
     async def _send(
         self,

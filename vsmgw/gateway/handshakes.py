@@ -13,8 +13,9 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 HANDSHAKE_TIMEOUT_S = 10.0
-# Each holds about 60 KiB. Past this many, the oldest makes way.
+# Each holds about 60 KiB. Past this many, new ones wait, and those that stall make way.
 MAX_IN_PROGRESS = 1000
+_STALLED_S, _FULL_RETRY_S = 3.0, 0.005
 _SLICE_S = 0.003
 _ACCEPTS_AT_ONCE = 64
 
@@ -98,13 +99,17 @@ class Handshakes:
             if time.monotonic() > end:
                 self._turn = self._loop.call_soon(self._work)
                 return
+            if not self._continuing and len(self._begun) >= MAX_IN_PROGRESS:
+                oldest = next(iter(self._begun))
+                if oldest.deadline - HANDSHAKE_TIMEOUT_S + _STALLED_S > end:
+                    self._turn = self._loop.call_later(_FULL_RETRY_S, self._work)
+                    return
+                self._fail(oldest, "overloaded", "too many handshakes at once")
             self._step((self._continuing or self._new).popleft())
 
     def _step(self, newcomer: _Newcomer) -> None:
         try:
             if not isinstance(newcomer.socket, ssl.SSLSocket):
-                if len(self._begun) >= MAX_IN_PROGRESS:
-                    self._fail(next(iter(self._begun)), "overloaded", "too many handshakes at once")
                 # Time spent in our queue is not the peer's fault.
                 newcomer.deadline = 0
                 newcomer.socket = self._context.wrap_socket(

@@ -177,24 +177,27 @@ class Host:
 
 def run(site: Site, name: str | None, *, standby: bool = False) -> None:
     """Serve until SIGTERM. A standby loads everything, then waits for the journal to be free."""
-    view, lock = SiteView(site, ""), None
+    view, held = SiteView(site, ""), []
     # The target of a migration enters the registry only at the hand-over.
     expected = standby and name is not None and site.data(name).is_dir()
     view.service = name if name and expected else view.registry.find_host(name)
     if standby:
         import_module("vsmgw.gateway.forwarder")
-        lock = claim_next(site.data(view.service) / FILE_NAME)
+        held.append(claim_next(site.data(view.service) / FILE_NAME))
         view.refresh().find_host(view.service)
 
     async def main(stop: asyncio.Event) -> None:
         settings = site.config.gateway
         quota_bytes = int(settings.quota_mb * 2**20)
-        journal = SqliteJournal(
-            site.data(view.service),
-            [CONCENTRATOR],
-            quota_bytes=quota_bytes,
-            retention_s=settings.retention_days * 86400,
-            lock=lock,
+        journal = await lifecycle.when_storage_works(
+            lambda: SqliteJournal(
+                site.data(view.service),
+                [CONCENTRATOR],
+                quota_bytes=quota_bytes,
+                retention_s=settings.retention_days * 86400,
+                lock=held.pop() if held else None,
+            ),
+            stop,
         )
         try:
             await Host(view, journal, quota_bytes).run(stop)

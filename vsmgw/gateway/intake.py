@@ -21,7 +21,7 @@ KEPT_PAYLOAD_BYTES = 4096
 # More than any client has in flight by default.
 REMEMBERED_FRAMES = 256
 _DIGEST_BYTES = 8
-_MAX_PROBLEMS = 20
+_MAX_PROBLEMS, _MAX_WARNED = 20, 50_000
 _STREAMS = (b"sml", b"p1")
 
 
@@ -39,6 +39,7 @@ class Intake:
     def __init__(self, view: SiteView, states: dict[str, MeterState], stats: Stats) -> None:
         self._view, self._states, self._stats = view, states, stats
         self._stamp_us = 0
+        self._warned: set[int] = set()
 
     def take(self, sender: Sender, message: Publish, commit: Commit) -> Reason | None:
         """Add to the commit. Returns why the message gave nothing, if it was at fault."""
@@ -84,7 +85,7 @@ class Intake:
                     continue
                 digests += digest
             for warning in telegram.warnings:
-                logs.warning("value left out or corrected", meter=sender.meter, detail=warning)
+                self._warn_once(sender.meter, warning)
             time_us = self._stamp() if reading.time_us is None else reading.time_us
             commit.entries.append((sender.gateway, sender.meter, time_us, body.pack(reading)))
         for problem in decoded.problems[:_MAX_PROBLEMS]:
@@ -98,6 +99,14 @@ class Intake:
             self._states[sender.meter] = commit.states[sender.meter] = state
         faulty = decoded.problems and not decoded.telegrams and not decoded.rest
         return Reason.BAD_PAYLOAD if faulty else None
+
+    def _warn_once(self, meter: str, detail: str) -> None:
+        """Some meters repeat the same flaw in every telegram."""
+        if (key := hash((meter, detail))) not in self._warned:
+            if len(self._warned) >= _MAX_WARNED:
+                self._warned.clear()
+            self._warned.add(key)
+            logs.warning("value left out or corrected", meter=meter, detail=detail)
 
     def _zone(self, meter: str) -> tzinfo:
         known = self._view.registry.meters.get(meter)

@@ -1,16 +1,20 @@
 """How a service starts, follows its site, and stops."""
 
 import asyncio
+import os
 import signal
 import ssl
 from collections.abc import Callable, Coroutine, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from vsmgw.errors import VsmgwError
 from vsmgw.pki.tls import load_identity
 from vsmgw.service import logs
 from vsmgw.site import Site
 from vsmgw.site.registry import LiveRegistry, Registry
+from vsmgw.storage.errors import UnavailableError
+
+T = TypeVar("T")
 
 _POLL_S = 0.25
 
@@ -35,6 +39,25 @@ def run(service: str, main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]
         if isinstance(first, VsmgwError):
             raise first from None
         raise
+
+
+async def when_storage_works(open_store: Callable[[], T], stop: asyncio.Event) -> T:
+    """A service that starts on a full disk waits for room, as one that is running does."""
+    problem = ""
+    while True:
+        try:
+            return open_store()
+        except UnavailableError as error:
+            if stop.is_set():
+                raise
+            if problem != (problem := str(error)):
+                logs.error("waiting for storage", detail=problem)
+        await asyncio.sleep(_POLL_S)
+
+
+def ignore_system_roots() -> None:
+    """A service trusts its site's CA alone. aiohttp would load all others as it is imported."""
+    os.environ["SSL_CERT_FILE"] = os.devnull
 
 
 class SiteView:

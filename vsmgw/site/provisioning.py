@@ -14,7 +14,16 @@ from vsmgw.pki.authority import Authority, Identity
 from vsmgw.pki.tls import CONCENTRATOR_NAME, Role
 from vsmgw.site.config import load_zone
 from vsmgw.site.layout import CONCENTRATOR, ClientRole, Site
-from vsmgw.site.registry import Credential, Gateway, Host, Meter, Registry, save_registry, seat_of
+from vsmgw.site.registry import (
+    MAX_METERS,
+    Credential,
+    Gateway,
+    Host,
+    Meter,
+    Registry,
+    save_registry,
+    seat_of,
+)
 
 # An id is a file name, an MQTT topic level and a certificate's CN, which holds 64 characters.
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
@@ -88,6 +97,8 @@ class Provisioner:
             name = next(free for free in candidates if free.lower() not in self._taken)
         if not _ID.fullmatch(name):
             raise InputError(f"{name!r} is not an id: use up to 64 letters, digits, '.', '_', '-'")
+        if max(len(self.registry.gateways), len(self.registry.meters)) > MAX_METERS:
+            raise InputError(f"a site holds up to {MAX_METERS:,} meters and as many gateways")
         if name.lower() in self._taken:
             raise InputError(f"the id {name} is taken")
         self._taken.add(name.lower())

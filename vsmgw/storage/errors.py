@@ -14,3 +14,4 @@ class DamagedError(VsmgwError):
 
     def __init__(self, path: object, detail: object) -> None:
         super().__init__(f"{path} is damaged ({detail}), and was left as it is: run `vsmgw check`")
+        self.detail = str(detail)

@@ -25,6 +25,8 @@ class Outcome(msgspec.Struct):
     stored: int = 0
     duplicates: int = 0
     conflicts: int = 0
+    # Readings that the store lacks, and that the journal no longer has.
+    missed: int = 0
 
 
 class _Numbers(dict[Any, int]):
@@ -108,7 +110,7 @@ class ReadingStore:
         self, db: sqlite3.Connection, stretch: Stretch | None, batches: Sequence[SignedBatch]
     ) -> tuple[Outcome, int | None]:
         self._begin(db)
-        outcome = Outcome(None if stretch is None else _move(db, stretch))
+        outcome = Outcome() if stretch is None else _move(db, stretch)
         if not batches:
             return outcome, None
         delivery = db.execute("SELECT coalesce(max(id), 0) + 1 FROM deliveries").fetchone()[0]
@@ -147,14 +149,15 @@ class ReadingStore:
             self._lock.close()
 
 
-def _move(db: sqlite3.Connection, stretch: Stretch) -> int:
+def _move(db: sqlite3.Connection, stretch: Stretch) -> Outcome:
     """A position never jumps a gap. After a restore it lags, and the host then rewinds to it."""
     sql = "SELECT position FROM positions WHERE journal = ?"
     (position,) = db.execute(sql, (stretch.journal,)).fetchone() or (0,)
+    missed = max(stretch.after - position, 0) * stretch.first
     if position != stretch.upto and (position >= stretch.after or stretch.first):
         position = stretch.upto
         db.execute("REPLACE INTO positions VALUES (?, ?)", (stretch.journal, position))
-    return int(position)
+    return Outcome(position, missed=missed)
 
 
 def _keep_variants(db: sqlite3.Connection, batch: SignedBatch, proof: Proof) -> int:

@@ -1,0 +1,33 @@
+from pathlib import Path
+
+import click
+
+from vsmgw.cli._shared import FOLDER, say
+from vsmgw.errors import InputError
+from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site.layout import CONFIG_NAME
+
+
+@click.command()
+@click.argument("backup", callback=lambda _ctx, _param, path: Site(path))
+@click.argument("site", type=FOLDER)
+@click.option("--service", metavar="NAME", help="A stopped host, instead of the concentrator.")
+def command(backup: Site, site: Path, service: str | None) -> None:
+    """Restore a backup: all of it to a new folder, or one service's data into its site.
+
+    The concentrator may be running, and the hosts then send again what it lacks. The data that
+    is replaced is kept beside it.
+
+    \b
+    Example:
+      vsmgw restore backups/monday site
+    """
+    from vsmgw.fleet import backups
+
+    if (site / CONFIG_NAME).exists():
+        click.echo(backups.restore(backup, Site(site), service or CONCENTRATOR))
+    elif service is not None:
+        raise InputError(f"--service restores into a site, and {site} is none")
+    else:
+        backups.copy_site(backup, site, say)
+        click.echo(f"Restored the whole site to {site}.")

@@ -1,0 +1,148 @@
+"""Says what is intact in a store, and makes a new journal from what is left of old ones."""
+
+import shutil
+import sqlite3
+import time
+import zlib
+from collections.abc import Callable, Iterator, Sequence, Set
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from vsmgw import files, wire
+from vsmgw.metering import body
+from vsmgw.pki import signing
+from vsmgw.storage import carving, reading_tables
+from vsmgw.storage import journal_tables as tables
+from vsmgw.storage.database import claim, read_only
+from vsmgw.storage.errors import DamagedError, UnavailableError
+from vsmgw.storage.journal import Entry, MeterState
+from vsmgw.storage.sqlite_journal import marker_of
+from vsmgw.storage.transfer import offline
+
+_UNREADABLE = (DamagedError, UnavailableError, sqlite3.Error, msgspec.DecodeError, UnicodeError)
+_SUFFIXES = ("", "-wal", "-shm")
+_MAX_PROBLEMS = 5
+
+
+class Finding(msgspec.Struct):
+    """`intact` counts readings that pass their checksum, or whose signature holds."""
+
+    intact: int = 0
+    problems: list[str] = []
+
+    def note(self, problem: object) -> None:
+        if len(self.problems) < _MAX_PROBLEMS:
+            self.problems.append(" ".join(str(getattr(problem, "detail", problem)).split()))
+
+
+def _structure(db: sqlite3.Connection, finding: Finding) -> None:
+    db.execute("BEGIN")
+    for (line,) in db.execute("PRAGMA integrity_check(1)"):
+        if line != "ok":
+            finding.note(line.removeprefix("*** in database main ***"))
+
+
+def check_journal(path: Path, in_use: bool) -> Finding:
+    finding = Finding()
+    try:
+        with read_only(path, tables.VERSION) as db:
+            if db is None:
+                if marker_of(path).exists():
+                    raise DamagedError(path, "it is missing or empty")
+                return finding
+            _structure(db, finding)
+            tables.states(db)
+            seq = tables.get(db, "floor", 0)
+            for row in tables.rows_after(db, 0):
+                if row.seq - row.count > seq:
+                    finding.note(f"{row.seq - row.count - seq} readings after {seq} are missing")
+                seq = row.seq
+                try:
+                    finding.intact += len(row.entries())
+                except DamagedError as error:
+                    finding.note(error)
+    except (*_UNREADABLE, TypeError) as error:
+        finding.note(error)
+    if finding.problems and not in_use:
+        finding.intact = sum(len(entries) for _, entries in _carved_rows(path, {}))
+    return finding
+
+
+def check_readings(path: Path, advance: Callable[[int], None]) -> Finding:
+    finding, forged = Finding(), 0
+    try:
+        with read_only(path, reading_tables.VERSION) as db:
+            if db is None:
+                return finding
+            _structure(db, finding)
+            for batch in reading_tables.signed_batches(db):
+                signed = wire.signed_bytes(batch.gateway, batch.readings)
+                if not signing.verify(
+                    signing.load_public_key(batch.point), batch.signature, signed
+                ):
+                    forged += len(batch.readings)
+                    finding.note(f"a batch of {batch.gateway} no longer matches its signature")
+                advance(len(batch.readings))
+            finding.intact = max(
+                db.execute("SELECT count(*) FROM readings").fetchone()[0] - forged, 0
+            )
+    except (*_UNREADABLE, TypeError, LookupError, ValueError) as error:
+        finding.note(error)
+    return finding
+
+
+def _carved_rows(path: Path, states: dict[str, MeterState]) -> Iterator[tuple[int, list[Entry]]]:
+    """Log rows that pass their checksum, and parked readings. Meters' states go into `states`."""
+    seen = set()
+    for rowid, values in carving.rows(path):
+        match values:
+            case [None, int(), int(received_us), int(crc), bytes(blob)]:
+                if (rowid, crc) not in seen and zlib.crc32(blob) == crc and blob:
+                    seen.add((rowid, crc))
+                    yield received_us, tables.Row(rowid, 0, received_us, crc, blob).entries()
+            case [None, str(), str(gateway), str(meter), int(time_us), bytes(data), str()]:
+                with suppress(ValueError, msgspec.DecodeError):
+                    body.unpack(time_us, data)
+                    if (key := (-rowid, zlib.crc32(data))) not in seen:
+                        seen.add(key)
+                        yield time.time_ns() // 1000, [(gateway, meter, time_us, data)]
+            case [str(meter), bytes(state)] if meter not in states:
+                with suppress(msgspec.DecodeError, UnicodeError):
+                    states[meter] = msgspec.msgpack.decode(state, type=MeterState)
+
+
+def _fill(db: sqlite3.Connection, sources: Sequence[Path], gateways: Set[str]) -> int:
+    tail, states = 0, dict[str, MeterState]()
+    for source in sources:
+        for received_us, entries in _carved_rows(source, states):
+            if mine := [entry for entry in entries if entry[0] in gateways]:
+                tail = tables.add_row(db, tail, received_us, mine).seq
+    tables.put_states(db, states)
+    return tail
+
+
+def set_aside(path: Path) -> Path:
+    """Move a store into a new folder beside it. Nothing is ever deleted."""
+    stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+    number = len(list(path.parent.glob("set-aside-*"))) + 1
+    (folder := path.parent / f"set-aside-{stamp}-{number}").mkdir(mode=0o700)
+    for suffix in _SUFFIXES:
+        with suppress(FileNotFoundError):
+            Path(f"{path}{suffix}").rename(folder / f"{path.name}{suffix}")
+    files.sync_folder(folder)
+    return folder
+
+
+def rebuild_journal(path: Path, gateways: Set[str], backup: Path | None = None) -> tuple[int, Path]:
+    """All that can be read goes in as undelivered. Returns the count, and the old one's folder."""
+    with claim(path):
+        draft = path.parent / "rebuilding"
+        shutil.rmtree(draft, ignore_errors=True)
+        with offline(draft) as journal:
+            count = journal.database.write_now(_fill, [path, *filter(None, [backup])], gateways)
+        old = set_aside(path)
+        files.adopt(draft / path.name, path)
+        shutil.rmtree(draft)
+    return count, old
