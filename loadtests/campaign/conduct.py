@@ -110,6 +110,9 @@ def conduct(scenario: Scenario, seed: int, choice: str, out: Path) -> bool:
     with stage.work_folder(out) as work:
         deployment = stage.choose_runtime(choice, say)
         scenario, left_out = _possible(scenario, deployment)
+        if not injecting:
+            # If this run is killed, an earlier fault run's results must not vouch for its log.
+            (out / "results.json").unlink(missing_ok=True)
         log = work / kept_log.name if injecting else kept_log
         plans = {v.name: replace(scenario, rejuvenation=v.rejuvenation) for v in scenario.variant}
         outcomes = {}

@@ -100,6 +100,8 @@ class Scenario(Table, frozen=True):
             raise InputError(
                 "[growth] cannot be combined with other faults, which would spoil its fit"
             )
+        if len({variant.name for variant in self.variant}) < len(self.variant):
+            raise InputError("two variants have the same name")
         wanted = self.at_least
         if (wanted.faults and not (self.growth or self.random_faults)) or (
             wanted.of_each_kind and not self.random_faults

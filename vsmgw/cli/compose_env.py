@@ -1,5 +1,6 @@
 import click
 
+from vsmgw import files
 from vsmgw.cli._shared import say, site_argument
 from vsmgw.errors import InputError
 from vsmgw.site import CONCENTRATOR, Site
@@ -18,13 +19,18 @@ def command(site: Site, image: str | None) -> None:
     """
     from vsmgw.fleet import container_plan as plan
     from vsmgw.fleet import runtime
+    from vsmgw.fleet.fleet import store_path
     from vsmgw.fleet.image import engine, ensure_image
+    from vsmgw.storage.database import lock_path
 
     registry = site.registry()
     if list(registry.hosts) != ["h1"]:
         raise InputError("the Compose file runs one host, h1; use `vsmgw up` for this site")
     if any(c in str(site.root) for c in "'\n"):
         raise InputError("Compose cannot be given a path with a quote or a line break")
+    stores = [lock_path(store_path(site, service)) for service in ("h1", CONCENTRATOR)]
+    if runtime.deployment(site).kind != "compose" and any(map(files.is_locked, stores)):
+        raise InputError("the site is running: run `vsmgw down` first")
     if image is None:
         with engine.connect() as client:
             image = ensure_image(client, say)

@@ -42,6 +42,10 @@ def copy_site(site: Site, target: Path, progress: Callable[[str], None]) -> None
                 transfer.snapshot(source, copy)
             if marker_of(source).exists():
                 files.replace(marker_of(copy), b"")
+        copies = [target / store_path(site, each).relative_to(site.root) for each in services]
+        for journal in copies[:-1]:
+            if marker_of(journal).exists() and copies[-1].exists():
+                transfer.level_position(journal, copies[-1])
     os.sync()
     files.replace(target / CONFIG_NAME, site.config_file.read_bytes())
 
@@ -54,9 +58,10 @@ def restore(backup: Site, site: Site, name: str) -> str:
     if name == CONCENTRATOR:
         return _restore_readings(store_path(backup, name), store_path(site, name))
     host = registry.find_host(name)
-    source = store_path(backup, backup.registry().find_host(name))
+    # Its gateways may have been on other hosts then.
+    sources = [store_path(backup, each) for each in backup.registry().hosts]
     gateways = set(registry.gateways_of(host))
-    count, old = salvage.rebuild_journal(store_path(site, host), gateways, source)
+    count, old = salvage.rebuild_journal(store_path(site, host), gateways, *sources)
     return f"{host} has {count:,} readings, from the backup and its old journal, now in {old}."
 
 

@@ -41,7 +41,9 @@ def up(
                 raise InputError("--image needs containers")
             _down(fleet)
             fleet = Fleet(site, runtime.open_runtime(site, kind, image))
-        if per_host is not None and not arrangement.fits(fleet.registry, per_host):
+        cut_off = arrangement.unfinished(site)
+        per_host = per_host or cut_off
+        if per_host and (cut_off or not arrangement.fits(fleet.registry, per_host)):
             _down(fleet)
             progress(f"Arranging the gateways, {per_host} to a host")
             arrangement.arrange(site, per_host)

@@ -14,7 +14,7 @@ from vsmgw.fleet.runtime import STOP_TIMEOUT_S, Instance
 from vsmgw.site import CONCENTRATOR
 from vsmgw.site.config import Strategy
 from vsmgw.site.provisioning import provision
-from vsmgw.storage import transfer
+from vsmgw.storage import salvage, transfer
 from vsmgw.storage.database import claim, lock_path, standby_path
 from vsmgw.storage.sqlite_journal import marker_of
 
@@ -76,6 +76,7 @@ async def _migrate(fleet: Fleet, seat: str, old: Instance, stopping: Callable[[]
     source, target = store_path(site, before), store_path(site, after)
     shutil.rmtree(site.service(after), ignore_errors=True)
     site.keys(after).mkdir(mode=0o700, parents=True)
+    signalled = False
     try:
         with ExitStack() as stack:
             stack.enter_context(claim(target))
@@ -85,6 +86,7 @@ async def _migrate(fleet: Fleet, seat: str, old: Instance, stopping: Callable[[]
             provisioner = await fleet.call(stack.enter_context, provision(site))
             await fleet.call(provisioner.replace_host, before, after)
             stopping()
+            signalled = True
             await _released(fleet, old, source)
             with claim(source):
                 await fleet.call(transfer.catch_up, source, target)
@@ -92,8 +94,11 @@ async def _migrate(fleet: Fleet, seat: str, old: Instance, stopping: Callable[[]
     finally:
         await fleet.settle()
         moved = after in fleet.registry.hosts
-        if moved:
+        if signalled:
+            # One that is still on its way out would be taken for running, and not be restarted.
             await fleet.call(old.stop)
+        if moved:
+            await fleet.call(salvage.keep_set_aside, source.parent, target.parent)
         await fleet.call(fleet.runtime.promote if moved else fleet.runtime.discard_standby, seat)
         await fleet.call(shutil.rmtree, site.service(before if moved else after))
     await fleet.wait_started(seat, successor)

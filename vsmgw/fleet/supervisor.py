@@ -56,10 +56,11 @@ class Supervisor:
         before = fleet.runtime.image
         reason = f"new image {request.image}" if request.image else "asked for"
         for seat in request.seats:
+            # A seat that fails goes back to this, and the seat before it has changed it.
+            fleet.runtime.image = before
             if problem := await self.order(seat, request.strategy, reason, request.image):
                 if request.image is None:
                     raise VsmgwError(problem)
-                fleet.runtime.image = before
                 for earlier in reversed(done):
                     await self.order(earlier, request.strategy, "rolling back", before)
                 raise VsmgwError(f"rolled back to {before}: {problem}")

@@ -85,8 +85,11 @@ class Watch:
             if not await fleet.running(seat) and await fleet.status(seat):
                 await fleet.call(fleet.runtime.promote, seat)
             await fleet.call(fleet.runtime.discard_standby, seat)
-            if await fleet.call(fleet.runtime.find, seat) is None:
+            if (found := await fleet.call(fleet.runtime.find, seat)) is None:
                 await fleet.start(seat)
+            elif fleet.runtime.kind == "compose":
+                # Compose returns before its services listen, and a start is no failure.
+                await fleet.wait_started(seat, found)
 
     async def _look(self) -> None:
         fleet, seat, settings = self._fleet, self._seat, self._settings
@@ -95,6 +98,9 @@ class Watch:
         try:
             await self._probe.ping(self._route(seat), host, settings.timeout_s)
         except ProbeError as error:
+            if host not in fleet.registry.hosts:
+                # A migration has just ended the identity that the probe borrowed.
+                return
             self._fail("unavailable", asked, str(error))
             await self._heal()
         else:

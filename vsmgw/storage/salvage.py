@@ -19,7 +19,7 @@ from vsmgw.storage.database import claim, read_only
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.journal import Entry, MeterState
 from vsmgw.storage.sqlite_journal import marker_of
-from vsmgw.storage.transfer import offline
+from vsmgw.storage.transfer import offline, refuse_emptied
 
 _UNREADABLE = (DamagedError, UnavailableError, sqlite3.Error, msgspec.DecodeError, UnicodeError)
 _SUFFIXES = ("", "-wal", "-shm")
@@ -47,6 +47,7 @@ def _structure(db: sqlite3.Connection, finding: Finding) -> None:
 def check_journal(path: Path, in_use: bool) -> Finding:
     finding = Finding()
     try:
+        refuse_emptied(path)
         with read_only(path, tables.VERSION) as db:
             if db is None:
                 if marker_of(path).exists():
@@ -119,7 +120,7 @@ def _fill(db: sqlite3.Connection, sources: Sequence[Path], gateways: Set[str]) -
         for received_us, entries in _carved_rows(source, states):
             if mine := [entry for entry in entries if entry[0] in gateways]:
                 tail = tables.add_row(db, tail, received_us, mine).seq
-    tables.put_states(db, states)
+    tables.put_states(db, {name: each for name, each in states.items() if each.gateway in gateways})
     return tail
 
 
@@ -135,14 +136,23 @@ def set_aside(path: Path) -> Path:
     return folder
 
 
-def rebuild_journal(path: Path, gateways: Set[str], backup: Path | None = None) -> tuple[int, Path]:
+def keep_set_aside(source: Path, target: Path) -> None:
+    """Before a host's data folder is deleted. They may hold what no salvage could read."""
+    for folder in list(source.glob("set-aside-*")):
+        shutil.move(folder, target / f"{folder.name}-{source.parent.name}")
+
+
+def rebuild_journal(path: Path, gateways: Set[str], *backups: Path) -> tuple[int, Path]:
     """All that can be read goes in as undelivered. Returns the count, and the old one's folder."""
     with claim(path):
         draft = path.parent / "rebuilding"
+        # If an earlier try was cut off after it set the old file aside, this has its readings.
+        finished = path.with_name("rebuilt.db")
         shutil.rmtree(draft, ignore_errors=True)
         with offline(draft) as journal:
-            count = journal.database.write_now(_fill, [path, *filter(None, [backup])], gateways)
+            count = journal.database.write_now(_fill, [path, finished, *backups], gateways)
+        files.adopt(draft / path.name, finished)
         old = set_aside(path)
-        files.adopt(draft / path.name, path)
+        files.adopt(finished, path)
         shutil.rmtree(draft)
     return count, old

@@ -9,11 +9,19 @@ from pathlib import Path
 from vsmgw import files
 from vsmgw.storage import journal_tables as tables
 from vsmgw.storage.database import connect, translated_errors
-from vsmgw.storage.sqlite_journal import SqliteJournal
+from vsmgw.storage.errors import DamagedError
+from vsmgw.storage.sqlite_journal import SqliteJournal, marker_of
+
+
+def refuse_emptied(path: Path) -> None:
+    """Call this before opening a journal: SQLite deletes the -wal file of an empty one."""
+    if marker_of(path).exists() and not (path.exists() and path.stat().st_size > 1):
+        raise DamagedError(path, "it is missing or empty")
 
 
 def snapshot(source: Path, target: Path) -> None:
     """A consistent copy, also of a file in use. The target may be in use too."""
+    refuse_emptied(source)
     if not target.exists():
         files.replace(target, b"", files.PRIVATE)
     with (
@@ -23,6 +31,14 @@ def snapshot(source: Path, target: Path) -> None:
     ):
         new.execute("PRAGMA synchronous=FULL")
         old.backup(new)
+
+
+def level_position(journal: Path, readings: Path) -> None:
+    """In a backup, the concentrator is newer than the journal, which will use its places again."""
+    with translated_errors(journal), closing(connect(journal)) as db:
+        known = (tables.tail(db), tables.get(db, "id"))
+    with translated_errors(readings), closing(connect(readings)) as db:
+        db.execute("UPDATE positions SET position = min(position, ?) WHERE journal = ?", known)
 
 
 def catch_up(source: Path, target: Path) -> None:
@@ -49,9 +65,17 @@ def offline(folder: Path) -> Iterator[SqliteJournal]:
         asyncio.run(journal.close())
 
 
+def _all_rows(db: sqlite3.Connection) -> Iterator[tables.Row]:
+    """Stops at a gap, so that a move never hides damage."""
+    after = 0
+    while rows := tables.page_after(db, after, 10_000, 4 << 20):
+        yield from rows
+        after = rows[-1].seq
+
+
 def _copy(target: sqlite3.Connection, source: sqlite3.Connection, gateways: Set[str]) -> None:
     tail = tables.tail(target)
-    for row in tables.rows_after(source, 0):
+    for row in _all_rows(source):
         if entries := [entry for entry in row.entries() if entry[0] in gateways]:
             tail = tables.add_row(target, tail, row.received_us, entries).seq
     # What is parked gets another try from its new host.
@@ -73,13 +97,10 @@ def copy_gateways(source: Path, targets: Mapping[Path, Set[str]]) -> None:
 
 
 def _purge(db: sqlite3.Connection, gateways: Set[str]) -> None:
-    after = 0
-    while rows := tables.page_after(db, after, 10_000, 4 << 20):
-        for row in rows:
-            kept = [entry for entry in row.entries() if entry[0] not in gateways]
-            if len(kept) < row.count:
-                tables.rewrite_row(db, row.seq, kept)
-        after = rows[-1].seq
+    for row in _all_rows(db):
+        entries = row.entries()
+        if len(kept := [entry for entry in entries if entry[0] not in gateways]) < len(entries):
+            tables.rewrite_row(db, row.seq, kept)
     for table in ("parked", "quarantine"):
         db.executemany(f"DELETE FROM {table} WHERE gateway = ?", [(name,) for name in gateways])
     meters = [(name,) for name, state in tables.states(db).items() if state.gateway in gateways]
