@@ -8,7 +8,7 @@ import signal
 import sqlite3
 import ssl
 import time
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -153,9 +153,11 @@ def make_fleet(
     return Fleet(site, runtime.current_runtime(site))
 
 
-async def forwarded(fleet: Fleet, patience_s: float = 30) -> bool:
+async def forwarded(
+    fleet: Fleet, patience_s: float = 30, only: Sequence[str] | None = None
+) -> bool:
     """Wait until no host has a backlog, for as long as it keeps shrinking."""
-    hosts = [seat for seat in fleet.seats if seat != CONCENTRATOR]
+    hosts = only or [seat for seat in fleet.seats if seat != CONCENTRATOR]
     least, deadline = float("inf"), time.monotonic() + patience_s
     while time.monotonic() < deadline:
         found = await asyncio.gather(*map(fleet.status, hosts))

@@ -6,6 +6,7 @@ A client library would be slower than the servers that it is meant to measure.
 import selectors
 import socket
 import ssl
+import struct
 import time
 from contextlib import suppress
 from typing import NamedTuple
@@ -69,6 +70,8 @@ class Client:
         self.socket = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
         self.socket.setblocking(False)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # Without lingering, a town's closed connections do not use up the local ports.
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         with suppress(BlockingIOError):
             self.socket.connect((host, port))
         self._watch(selectors.EVENT_WRITE)

@@ -78,12 +78,18 @@ class Stretch(msgspec.Struct):
 
 
 class Generator:
-    def __init__(self, meters: Sequence[Meter], seed: int, window: int = 20) -> None:
+    def __init__(
+        self,
+        meters: Sequence[Meter],
+        seed: int,
+        window: int = 20,
+        retry_s: tuple[float, float] = _RETRY_S,
+    ) -> None:
         if len(meters) + 64 > (limit := raise_descriptor_limit()):
             raise VsmgwError(f"{len(meters):,} meters need more open files than {limit:,}")
         self.window, self.reconnects, self.connected = window, 0, 0
         self.stretch: Stretch | None = None
-        self.last_error = "no answer"
+        self.last_error, self._retry_s = "no answer", retry_s
         self._seed, self._random = seed, random.Random(seed)
         self._loop, self._selector = asyncio.get_running_loop(), selectors.DefaultSelector()
         self._clients = [Client(meter, n, self._selector) for n, meter in enumerate(meters)]
@@ -118,7 +124,7 @@ class Generator:
         client.close()
         if error is not None:
             self.last_error = str(error)
-            self._loop.call_later(self._random.uniform(*_RETRY_S), self._connect, client)
+            self._loop.call_later(self._random.uniform(*self._retry_s), self._connect, client)
 
     def _read(self) -> None:
         ready, series, window = self._ready, self._series, self.window
@@ -171,7 +177,20 @@ class Generator:
             if time.monotonic() > deadline:
                 missing = len(self._clients) - self.connected
                 raise VsmgwError(f"{missing:,} meters could not connect: {self.last_error}")
-            await asyncio.sleep(0.002)
+            await asyncio.sleep(0.005)
+
+    async def send_one(self) -> Series:
+        """One reading from each meter, as soon as it can connect. Returns after the last ack."""
+        self._series = series = Series(self._names, self._seed, now_us(), 1)
+        for client in self._clients:
+            client.due = 1
+        await self.connect()
+        deadline = time.monotonic() + _CONNECT_TIMEOUT_S
+        while not all(series.acknowledged):
+            if time.monotonic() > deadline:
+                raise VsmgwError("a first reading was not acknowledged")
+            await asyncio.sleep(0.001)
+        return series
 
     def disconnect(self, address: Address | None = None) -> int:
         chosen = [c for c in self._clients if c.socket and address in (None, c.meter.address)]
@@ -208,7 +227,6 @@ class Generator:
             client.rewind(0)
             client.due = 0 if rate else _UNLIMITED
             self._publish(client)
-        step_s = interval_us / count / 1e6
         end = float("inf") if isinstance(stop, asyncio.Event) else began + stop
         while (now := time.monotonic()) < end and not (
             isinstance(stop, asyncio.Event) and stop.is_set()
@@ -220,14 +238,16 @@ class Generator:
             if not rate:
                 await asyncio.sleep(min(0.05, end - now))
                 continue
-            if (due := int((now - began) / step_s) + 1) > turn:
-                late.append(int((now - began - turn * step_s) * 1e6))
+            time_us = int(now * 1e6) + self._offset_us
+            if (due := series.turns_by(time_us)) > turn:
+                late.append(time_us - series.time_of_turn(turn))
                 for each in range(max(turn, due - count), due):
                     client = clients[each % count]
                     client.due = each // count + 1
                     self._publish(client)
                 turn = due
-            await asyncio.sleep(min(began + turn * step_s - time.monotonic(), 0.05))
+            next_s = (series.time_of_turn(turn) - self._offset_us) / 1e6
+            await asyncio.sleep(min(next_s - time.monotonic(), 0.05))
         stretch.seconds, stretch.acknowledged_in_time = now - began, stretch.acknowledged
         stretch.cpu_share = (time.process_time() - cpu_s) / max(stretch.seconds, 1e-9)
         stretch.lateness.add(late)

@@ -6,6 +6,7 @@ record of a run, however long it is, and the checker works out what the store mu
 
 import random
 import time
+from bisect import bisect_right
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -24,11 +25,11 @@ class Series:
     def __init__(
         self, meters: Sequence[tuple[str, str]], seed: int, start_us: int, interval_us: int
     ) -> None:
-        """`meters` are (gateway, meter). Their turns are spread evenly over the interval."""
+        """`meters` are (gateway, meter). Each has its turn at a random point of the interval."""
         self.meters, self.start_us, self.interval_us = meters, start_us, interval_us
         self.sent, self.acknowledged = [0] * len(meters), [0] * len(meters)
-        self.first_us = [start_us + n * interval_us // len(meters) for n in range(len(meters))]
         source = random.Random(seed)
+        self.first_us = sorted(start_us + source.randrange(interval_us) for _ in meters)
         self._counters = [source.randrange(10**7, 10**9) for _ in meters]
         self._json, self._stored = [], []
         for _ in range(_SAMPLES):
@@ -47,6 +48,15 @@ class Series:
     @property
     def end_us(self) -> int:
         return self.start_us + (max(self.sent, default=0) + 1) * self.interval_us
+
+    def turns_by(self, time_us: int) -> int:
+        """How many readings are due by then. Turn n is meter n's, round and round."""
+        rounds, rest = divmod(time_us - self.start_us, self.interval_us)
+        return rounds * len(self.meters) + bisect_right(self.first_us, self.start_us + rest)
+
+    def time_of_turn(self, turn: int) -> int:
+        rounds, meter = divmod(turn, len(self.meters))
+        return self.first_us[meter] + rounds * self.interval_us
 
     def payload(self, meter: int, number: int) -> bytes:
         seconds, micros = divmod(self.first_us[meter] + number * self.interval_us, 1_000_000)

@@ -1,0 +1,1 @@
+"""Benchmarks. Rounds are interleaved, so that a noisy minute hits every case alike."""

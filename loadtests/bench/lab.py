@@ -1,0 +1,199 @@
+"""What the experiments have in common: sites, load, and the cost of a stretch of it."""
+
+import asyncio
+import itertools
+import shutil
+import time
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import asynccontextmanager, closing
+from pathlib import Path
+
+import msgspec
+
+from loadtests import stage
+from loadtests.bench.results import Results
+from loadtests.load import checker
+from loadtests.load.client import Meter
+from loadtests.load.generator import Generator, Stretch, meters_of
+from loadtests.load.series import Series
+from vsmgw.cli._shared import progress_bar, say
+from vsmgw.errors import VsmgwError
+from vsmgw.fleet.fleet import Fleet, store_path
+from vsmgw.fleet.runtime import Deployment
+from vsmgw.site import CONCENTRATOR
+from vsmgw.site.layout import Address
+from vsmgw.site.registry import seat_of
+from vsmgw.storage import journal_tables, reading_tables
+from vsmgw.storage.database import read_only
+from vsmgw.storage.journal import Entry
+
+DRAIN_S = 60
+# A host loads its WAN side after it is ready, and that should not fall into a measurement.
+_SETTLE_S = 1.5
+
+
+class Usage(msgspec.Struct):
+    cpu_s: float = 0
+    written_bytes: float = 0
+    hosts_bytes: float = 0
+    concentrator_bytes: float = 0
+
+
+def hosts_of(fleet: Fleet) -> list[str]:
+    return [seat for seat in fleet.seats if seat != CONCENTRATOR]
+
+
+async def usage(fleet: Fleet) -> Usage:
+    """Of the services that answer."""
+    total = Usage()
+    for seat in fleet.seats:
+        if status := await fleet.status(seat, 10):
+            total.cpu_s += status.figures["cpu_s"] or 0
+            total.written_bytes += status.figures["written_bytes"] or 0
+            if seat == CONCENTRATOR:
+                total.concentrator_bytes = status.figures["resident_bytes"] or 0
+            else:
+                total.hosts_bytes += status.figures["resident_bytes"] or 0
+    return total
+
+
+def store_bytes(fleet: Fleet) -> int:
+    """All its pages, wherever they are: in the file, or still in the write-ahead log."""
+    with read_only(store_path(fleet.site, CONCENTRATOR), reading_tables.VERSION) as db:
+        return journal_tables.used_bytes(db) if db else 0
+
+
+def direct_address(fleet: Fleet, host: str) -> Address:
+    """A container's own address, since Docker's proxy for published ports would be measured too."""
+    published = fleet.address(seat_of(host))
+    return Address(fleet.runtime.direct_hosts(seat_of(host))[0] or published.host, published.port)
+
+
+def _journalled(fleet: Fleet, series: Series) -> Iterator[Entry]:
+    for host in fleet.registry.hosts:
+        with read_only(store_path(fleet.site, host), journal_tables.VERSION) as db:
+            assert db is not None
+            (cursor,) = db.execute("SELECT coalesce(min(seq), 0) FROM cursors").fetchone()
+            for row in journal_tables.rows_after(db, cursor):
+                yield from (entry for entry in row.entries() if entry[2] >= series.start_us)
+
+
+class Lab:
+    def __init__(
+        self, results: Results, deployment: Deployment, work: Path, rounds: int, duration_s: float
+    ) -> None:
+        self.results, self.deployment, self.work = results, deployment, work
+        self.duration_s, self._rounds = duration_s, rounds
+        self._names = (f"site{n}" for n in itertools.count())
+
+    def rounds(self) -> Iterator[int]:
+        for number in range(self._rounds):
+            say(f"Round {number + 1} of {self._rounds}")
+            yield number
+
+    def record(self, case: str, *, reference: bool = False, **values: float | None) -> None:
+        self.results.add(case, reference=reference, **values)
+        say(f"  {case}: " + ", ".join(f"{k} {v:,.6g}" for k, v in values.items() if v is not None))
+
+    def fleet(self, gateways: int, hosts: int = 1) -> Fleet:
+        """Not started yet. The work folder's end stops it."""
+        root = self.work / next(self._names)
+        with progress_bar("Issuing certificates", gateways, quiet_below=2000) as advance:
+            return stage.make_fleet(root, self.deployment, gateways, hosts, advance=advance)
+
+    @asynccontextmanager
+    async def running(self, fleet: Fleet, *, keep_data: bool = False) -> AsyncIterator[None]:
+        try:
+            await fleet.up(lambda _: None)
+            await asyncio.sleep(_SETTLE_S)
+            yield
+        finally:
+            await fleet.down()
+        for service in () if keep_data else fleet.seats.values():
+            shutil.rmtree(fleet.site.data(service))
+            fleet.site.data(service).mkdir(mode=0o700)
+
+    def meters(self, fleet: Fleet, names: Sequence[str] | None = None) -> list[Meter]:
+        count = len(fleet.registry.meters if names is None else names)
+        with progress_bar("Loading certificates", count, quiet_below=2000) as advance:
+            return meters_of(fleet.site, lambda host: direct_address(fleet, host), names, advance)
+
+    @asynccontextmanager
+    async def connected(self, meters: Sequence[Meter], window: int) -> AsyncIterator[Generator]:
+        with closing(Generator(meters, self.results.seed, window)) as generator:
+            await generator.connect()
+            yield generator
+
+    async def load(
+        self, case: str, generator: Generator, rate: float | None, seconds: float
+    ) -> Stretch:
+        stretch = await generator.run(rate, seconds)
+        await generator.drain(DRAIN_S)
+        self.results.warn(case, stretch.warning)
+        if not stretch.acknowledged:
+            raise VsmgwError(f"{case}: nothing was acknowledged in {seconds:g} s")
+        return stretch
+
+    async def settled(self, fleet: Fleet, hosts: Sequence[str] | None = None) -> None:
+        if not await stage.forwarded(fleet, only=hosts):
+            raise VsmgwError("the hosts did not finish forwarding")
+
+    async def check(self, fleet: Fleet, series: Series, hosts: Sequence[str] | None = None) -> None:
+        await self.settled(fleet, hosts)
+        self.results.verdict += checker.check_site(fleet.site, series)
+
+    async def acks(self, case: str, fleet: Fleet, generator: Generator) -> None:
+        """As fast as the windows allow, with the concentrator stopped. The journal is checked."""
+        await fleet.call(fleet.runtime.remove, CONCENTRATOR)
+        before = await usage(fleet)
+        stretch = await self.load(case, generator, None, self.duration_s)
+        after = await usage(fleet)
+        self.results.verdict += checker.check(stretch.series, _journalled(fleet, stretch.series))
+        rate = stretch.acknowledged_in_time / stretch.seconds
+        costs = costs_of(before, after, stretch.acknowledged)
+        self.record(case, reference=False, acks=rate, **costs, memory=after.hosts_bytes / 2**20)
+
+    async def stored(self, case: str, fleet: Fleet, generator: Generator) -> None:
+        """As fast as the windows allow. The clock runs until the last reading is in the store."""
+        before, size, began = await usage(fleet), store_bytes(fleet), time.monotonic()
+        stretch = await self.load(case, generator, None, self.duration_s)
+        await self.settled(fleet)
+        seconds, after, count = time.monotonic() - began, await usage(fleet), stretch.acknowledged
+        await self.check(fleet, stretch.series)
+        self.record(
+            case,
+            reference=False,
+            stored=count / seconds,
+            **costs_of(before, after, count),
+            disk=(store_bytes(fleet) - size) / count,
+            memory=after.hosts_bytes / 2**20,
+            store_memory=after.concentrator_bytes / 2**20,
+        )
+
+    async def paced(
+        self, case: str, fleet: Fleet, generator: Generator, rate: float, seconds: float
+    ) -> dict[str, float]:
+        """Latencies at a fixed rate. Readings that could not even be sent count as endless."""
+        before, size = await usage(fleet), store_bytes(fleet)
+        stretch = await self.load(case, generator, rate, seconds)
+        await self.settled(fleet)
+        after, count = await usage(fleet), stretch.acknowledged
+        await self.check(fleet, stretch.series)
+        if behind := stretch.never_sent + sum(stretch.series.sent) - count:
+            self.results.problems.append(f"{case}: {behind:,} readings never got their ack")
+        whole = checker.end_to_end(fleet.site, stretch.series).summary_ms()
+        ack = stretch.latencies.summary_ms()
+        return {
+            **{name: whole[name] for name in ("p50", "p99") if whole},
+            **{f"ack_{name}": ack[name] for name in ("p50", "p99")},
+            **costs_of(before, after, count),
+            "disk": (store_bytes(fleet) - size) / count,
+            "memory": after.hosts_bytes / 2**20,
+        }
+
+
+def costs_of(before: Usage, after: Usage, readings: int) -> dict[str, float]:
+    return {
+        "cpu": (after.cpu_s - before.cpu_s) * 1e6 / readings,
+        "written": (after.written_bytes - before.written_bytes) / readings,
+    }
