@@ -27,9 +27,11 @@ services:
     command: [gateway, /site]
     environment:
       VSMGW_BIND_LMN: h1-lmn,h1-edge
+      VSMGW_BIND_PASSWORD: h1-lmn,h1-edge
       VSMGW_BIND_HAN: h1-han,h1-edge
       VSMGW_BIND_OPS: h1-edge
       VSMGW_CONCENTRATOR_URL: https://concentrator-wan:${VSMGW_WAN_PORT}
+    # With the password listener, add "${VSMGW_H1_PASSWORD}".
     ports: ["${VSMGW_H1_LMN}", "${VSMGW_H1_HAN}", "${VSMGW_H1_OPS}"]
     volumes:
       - ${VSMGW_SITE}/vsmgw.toml:/site/vsmgw.toml:ro

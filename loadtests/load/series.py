@@ -6,14 +6,16 @@ record of a run, however long it is, and the checker works out what the store mu
 
 import random
 import time
+import zlib
 from bisect import bisect_right
 from collections.abc import Sequence
 from functools import lru_cache
 
-_OTHERS = ("1-0:2.8.0", "1-0:16.7.0", "1-0:32.7.0", "1-0:31.7.0", "1-0:14.7.0")
+_OTHERS = ("1-0:16.7.0", "1-0:32.7.0", "1-0:31.7.0", "1-0:14.7.0")
 _LAYOUT = b"1-0:1.8.0=Wh,1-0:2.8.0=Wh,1-0:16.7.0=W,1-0:32.7.0=V,1-0:31.7.0=A,1-0:14.7.0=Hz"
 _SAMPLES = 1021
-_TENTHS_PER_READING = 37
+# Counters follow the clock, at 360 W, so that a meter stays plausible from run to run.
+_FIRST_SECOND = 1_700_000_000
 
 
 @lru_cache(4096)
@@ -30,12 +32,14 @@ class Series:
         self.sent, self.acknowledged = [0] * len(meters), [0] * len(meters)
         source = random.Random(seed)
         self.first_us = sorted(start_us + source.randrange(interval_us) for _ in meters)
-        self._counters = [source.randrange(10**7, 10**9) for _ in meters]
+        self._counters = [zlib.crc32(meter.encode()) % 10**8 - _FIRST_SECOND for _, meter in meters]
+        self._exported = [
+            b"%d.%d" % divmod(zlib.adler32(name.encode()) % 10**7, 10) for _, name in meters
+        ]
         self._json, self._stored = [], []
         for _ in range(_SAMPLES):
             watts, volts = source.randrange(100, 9000), source.uniform(225, 236)
             numbers = (
-                f"{source.uniform(1e5, 9e6):.1f}",
                 f"{watts}",
                 f"{volts:.1f}",
                 f"{watts / volts:.2f}",
@@ -60,21 +64,24 @@ class Series:
 
     def payload(self, meter: int, number: int) -> bytes:
         seconds, micros = divmod(self.first_us[meter] + number * self.interval_us, 1_000_000)
-        tenths = self._counters[meter] + number * _TENTHS_PER_READING
-        return b'{"time":"%b.%06dZ","values":{"1-0:1.8.0":%d.%d,%b}}' % (
+        tenths = self._counters[meter] + seconds
+        return b'{"time":"%b.%06dZ","values":{"1-0:1.8.0":%d.%d,"1-0:2.8.0":%b,%b}}' % (
             _second(seconds),
             micros,
             tenths // 10,
             tenths % 10,
-            self._json[tenths % _SAMPLES],
+            self._exported[meter],
+            self._json[(meter + number) % _SAMPLES],
         )
 
     def body(self, meter: int, number: int) -> bytes:
         """What the store should hold, worked out without the gateway's own parser."""
-        tenths = self._counters[meter] + number * _TENTHS_PER_READING
-        return b"%b|%d.%d,%b" % (
+        seconds = (self.first_us[meter] + number * self.interval_us) // 1_000_000
+        tenths = self._counters[meter] + seconds
+        return b"%b|%d.%d,%b,%b" % (
             _LAYOUT,
             tenths // 10,
             tenths % 10,
-            self._stored[tenths % _SAMPLES],
+            self._exported[meter],
+            self._stored[(meter + number) % _SAMPLES],
         )

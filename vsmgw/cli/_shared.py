@@ -8,8 +8,11 @@ from pathlib import Path
 
 import click
 
+from vsmgw.errors import InputError
+from vsmgw.formats.firmware import Target, parse_mapping
 from vsmgw.metering.times import parse_time
 from vsmgw.site import Site
+from vsmgw.site.registry import Registry
 
 site_argument = click.argument("site", callback=lambda _ctx, _param, path: Site(path))
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -41,6 +44,35 @@ def time_value(_ctx: click.Context, _param: click.Parameter, text: str | None) -
         return None if text is None else parse_time(text)
     except ValueError as error:
         raise click.BadParameter(str(error)) from None
+
+
+def _mapping(
+    _ctx: click.Context, _param: click.Parameter, entries: tuple[str, ...]
+) -> dict[str, Target]:
+    try:
+        return parse_mapping(entries) if entries else {}
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+map_option = click.option(
+    "--map",
+    "keys",
+    metavar="KEY=OBIS[:UNIT]",
+    multiple=True,
+    callback=_mapping,
+    help="What one of a reader's keys means, as in Total_in=1-0:1.8.0:kWh. May be repeated.",
+)
+
+
+def one_gateway(registry: Registry, name: str | None) -> str:
+    """The one named, or the site's only one."""
+    active = [key for key, each in registry.gateways.items() if not each.cert.revoked]
+    if name is None and len(active) != 1:
+        raise InputError("say which gateway with --gateway; see `vsmgw gateways list`")
+    if name is not None and name not in registry.gateways:
+        raise InputError(f"this site has no gateway {name!r}; see `vsmgw gateways list`")
+    return name or active[0]
 
 
 def say(message: str) -> None:

@@ -11,8 +11,10 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import click
 import msgspec
 
+from vsmgw.cli._shared import map_option
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.formats import capture
+from vsmgw.formats.firmware import Target
 from vsmgw.formats.result import InvalidError
 from vsmgw.metering.reading import to_json
 
@@ -31,10 +33,12 @@ _MAX_REMEMBERED_WARNINGS = 1000
     metavar="ZONE",
     help="The time zone of local times in telegrams.",
 )
-def command(file: str, as_json: bool, tz: str) -> None:
+@map_option
+def command(file: str, as_json: bool, tz: str, keys: dict[str, Target]) -> None:
     """Print the readings in a capture of SML, P1 or JSON.
 
     The format is detected. SML may be binary or hex text, and a FILE of - is standard input.
+    With --map, JSON is read as Tasmota's messages.
     Problems go to standard error. The exit code is 1 if no telegram is valid.
 
     \b
@@ -45,7 +49,7 @@ def command(file: str, as_json: bool, tz: str) -> None:
     zone = _zone(tz)
     name = "standard input" if file == "-" else file
     try:
-        found, contents = capture.read(_chunks(file, name), zone)
+        found, contents = capture.read(_chunks(file, name), zone, keys)
     except InvalidError as error:
         raise InputError(f"{name}: {error}") from None
     count = 0

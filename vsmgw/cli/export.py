@@ -51,6 +51,7 @@ def _write_csv(entries: Iterable[Entry], *, german: bool) -> None:
 @click.option("--from", "from_us", metavar="TIME", callback=time_value, help="From this time on.")
 @click.option("--to", "to_us", metavar="TIME", callback=time_value, help="Before this time.")
 @click.option("--conflicts", is_flag=True, help="What was kept aside: a time with other values.")
+@click.option("--only-ok", is_flag=True, help="Leave out readings that are flagged as implausible.")
 @click.option("--decimal-comma", is_flag=True, help="CSV with semicolons and decimal commas.")
 def command(
     site: Site,
@@ -60,6 +61,7 @@ def command(
     from_us: int | None,
     to_us: int | None,
     conflicts: bool,
+    only_ok: bool,
     decimal_comma: bool,
 ) -> None:
     """Print the concentrator's readings by meter and time, also while it runs.
@@ -84,7 +86,9 @@ def command(
         raise InputError("--from is later than --to")
     with read_only(site.data(CONCENTRATOR) / tables.FILE_NAME, tables.VERSION) as db:
         query = tables.Query(meters, gateway, start, end, conflicts)
-        entries = () if db is None else tables.scan(db, query)
+        entries: Iterable[Entry] = () if db is None else tables.scan(db, query)
+        if only_ok:
+            entries = (entry for entry in entries if body.unpack(*entry[2:]).status == "ok")
         if kind == "csv":
             _write_csv(entries, german=decimal_comma)
         else:

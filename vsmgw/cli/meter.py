@@ -1,9 +1,21 @@
+import ipaddress
+from typing import get_args
+
 import click
 
-from vsmgw.cli._shared import json_option, print_json, print_table, site_argument
+from vsmgw.cli._shared import (
+    json_option,
+    map_option,
+    one_gateway,
+    print_json,
+    print_table,
+    say,
+    site_argument,
+)
 from vsmgw.errors import InputError
+from vsmgw.formats.firmware import Firmware, Reader, Target
 from vsmgw.metering.times import format_time
-from vsmgw.site import Site
+from vsmgw.site import Site, device_settings
 from vsmgw.site.provisioning import provision
 
 
@@ -17,42 +29,129 @@ def command() -> None:
     """
 
 
+_firmware_option = click.option(
+    "--firmware",
+    type=click.Choice(get_args(Firmware), case_sensitive=False),
+    help="Of the reader. Needs --map.",
+)
+
+
+def _reader(firmware: Firmware | None, keys: dict[str, Target]) -> Reader | None:
+    if bool(firmware) != bool(keys):
+        raise InputError(
+            "--firmware and --map go together: see the example in --help"
+        )
+    return firmware and Reader(firmware, keys)
+
+
+def _show(site: Site, name: str, password: str | None, as_json: bool) -> None:
+    registry = site.registry()
+    meter = registry.meters[name]
+    host = registry.gateways[meter.gateway].host
+    address = site.address(registry, host, "password" if password else "lmn")
+    login = (
+        {"username": name, "password": password} if password else site.credentials("meter", name)
+    )
+    settings = {
+        "id": name,
+        "gateway": meter.gateway,
+        "host": next(iter(site.config.network.names), address.host),
+        "port": address.port,
+        **({} if meter.reader else {"topic": f"meters/{name}/readings"}),
+        "ca": str(site.ca_cert),
+        **login,
+    }
+    device = meter.reader and device_settings.text_for(meter.reader.firmware, settings)
+    if as_json:
+        print_json(settings | ({"device_settings": device} if device else {}))
+        return
+    for key, value in settings.items():
+        click.echo(f"{key:8} {value}")
+    if device:
+        click.echo(f"\n{device}")
+    if password:
+        say("The password is shown only now. `vsmgw meter password` makes a new one.")
+    if ipaddress.ip_address(site.config.network.listen).is_loopback and device:
+        say("This site listens on loopback only: see `vsmgw configure --help`.")
+
+
 @command.command()
 @site_argument
 @click.argument("name", metavar="[ID]", required=False)
 @click.option("--gateway", metavar="ID", help="Needed if the site has several gateways.")
 @click.option("--tz", metavar="ZONE", help="The zone of the meter's clock, if not the site's.")
+@_firmware_option
+@map_option
+@click.option(
+    "--password", "by_password", is_flag=True, help="Log in by password; Tasmota always does."
+)
 @json_option
-def add(site: Site, name: str | None, gateway: str | None, tz: str | None, as_json: bool) -> None:
+def add(
+    site: Site,
+    name: str | None,
+    gateway: str | None,
+    tz: str | None,
+    firmware: Firmware | None,
+    keys: dict[str, Target],
+    by_password: bool,
+    as_json: bool,
+) -> None:
     """Add a meter, and print what it needs to connect.
 
     \b
     Example:
       vsmgw meter add site kitchen --gateway gw-00001 --tz Europe/Amsterdam
+      vsmgw meter add site cellar --firmware tasmota --map Total_in=1-0:1.8.0:kWh
+    """
+    reader = _reader(firmware, keys)
+    # Behind a relay, Tasmota needs no password.
+    by_password |= firmware == "tasmota" and site.config.network.passwords
+    with provision(site) as provisioner:
+        name = provisioner.add_meter(one_gateway(provisioner.registry, gateway), name, tz)
+        provisioner.meter(name).reader = reader
+        password = provisioner.new_password(name) if by_password else None
+    _show(site, name, password, as_json)
+
+
+@command.command("map")
+@site_argument
+@click.argument("name", metavar="ID")
+@_firmware_option
+@map_option
+def map_(site: Site, name: str, firmware: Firmware | None, keys: dict[str, Target]) -> None:
+    """Replace a meter's mapping, or without --map, print it.
+
+    \b
+    Example:
+      vsmgw meter map site cellar --map Total_in=1-0:1.8.0:kWh --map Power_curr=1-0:16.7.0
     """
     with provision(site) as provisioner:
-        registry = provisioner.registry
-        if gateway is None:
-            active = [key for key, each in registry.gateways.items() if not each.cert.revoked]
-            if len(active) != 1:
-                raise InputError("say which gateway with --gateway; see `vsmgw gateways list`")
-            gateway = active[0]
-        name = provisioner.add_meter(gateway, name, tz)
-    lmn = site.address(registry, registry.gateways[gateway].host, "lmn")
-    settings = {
-        "id": name,
-        "gateway": gateway,
-        "host": next(iter(site.config.network.names), lmn.host),
-        "port": lmn.port,
-        "topic": f"meters/{name}/readings",
-        "ca": str(site.ca_cert),
-        **site.credentials("meter", name),
-    }
-    if as_json:
-        print_json(settings)
-    else:
-        for key, value in settings.items():
-            click.echo(f"{key:8} {value}")
+        meter = provisioner.meter(name)
+        if keys or firmware:
+            meter.reader = _reader(
+                firmware or (meter.reader.firmware if meter.reader else None), keys
+            )
+    if meter.reader is None:
+        click.echo(f"{name} has no mapping.")
+        return
+    rows = [(key, target.code, target.unit) for key, target in meter.reader.keys.items()]
+    print_table((f"{meter.reader.firmware} key", "code", "sent in"), rows)
+
+
+@command.command()
+@site_argument
+@click.argument("name", metavar="ID")
+@json_option
+def password(site: Site, name: str, as_json: bool) -> None:
+    """Give a meter a new password. The old one, and a connection made with it, end.
+
+    \b
+    Example:
+      vsmgw meter password site cellar
+    """
+    with provision(site) as provisioner:
+        new = provisioner.new_password(name)
+    _show(site, name, new, as_json)
 
 
 @command.command("list")

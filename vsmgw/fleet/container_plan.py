@@ -35,6 +35,7 @@ def environment(site: Site, registry: Registry, seat: str) -> dict[str, str]:
     port = site.address(registry, CONCENTRATOR, "wan").port
     return {
         **{f"VSMGW_BIND_{name.upper()}": f"{seat}-{name},{seat}-{EDGE}" for name in served},
+        "VSMGW_BIND_PASSWORD": f"{seat}-lmn,{seat}-{EDGE}",
         "VSMGW_BIND_OPS": f"{seat}-{EDGE}",
         "VSMGW_CONCENTRATOR_URL": f"https://{CONCENTRATOR}-wan:{port}",
     }

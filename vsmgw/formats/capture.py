@@ -2,15 +2,16 @@
 
 import codecs
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import tzinfo
 from itertools import chain
 from typing import Literal
 
 import msgspec
 
-from vsmgw.formats import json_reading, p1, sml
+from vsmgw.formats import firmware, json_reading, p1, sml
 from vsmgw.formats.result import Decoded, InvalidError, Problem, Telegram
+from vsmgw.metering.times import now_us
 
 Format = Literal["SML", "P1", "JSON"]
 
@@ -18,7 +19,7 @@ Format = Literal["SML", "P1", "JSON"]
 MAX_LOOKAHEAD_BYTES = 1 << 20
 
 _JSON_START = re.compile(rb'\s*+(?:\[\s*+)?\{\s*+["}]')
-_JSON_LINE = re.compile(rb'^[ \t]*+\{[ \t]*+"(?:time|values)"', re.M)
+_JSON_LINE = re.compile(rb'^[ \t]*+\{[ \t]*+"(?:[tT]ime|values|StatusSNS)"', re.M)
 # A CR at the end of a chunk may yet get its LF.
 _LINE_END = re.compile(rb"\r?\n|\r(?=[^\r\n])")
 _P1_LINE = re.compile(rb"[0-9F]\.[0-9F]{1,3}(?:[*&][0-9]{1,3})?\([^()\r\n]{0,99}\)")
@@ -41,7 +42,9 @@ def detect(head: bytes) -> Format | None:
     return "JSON" if _JSON_LINE.search(head) else None
 
 
-def read(chunks: Iterable[bytes], zone: tzinfo) -> tuple[Format, Iterator[Decoded]]:
+def read(
+    chunks: Iterable[bytes], zone: tzinfo, tasmota_keys: Mapping[str, firmware.Target] | None = None
+) -> tuple[Format, Iterator[Decoded]]:
     """A capture's format and, lazily, its contents. Raises InvalidError if it has no format."""
     stream = _without_dump_columns(_without_byte_order_mark(iter(chunks)))
     head = b""
@@ -49,7 +52,13 @@ def read(chunks: Iterable[bytes], zone: tzinfo) -> tuple[Format, Iterator[Decode
         head += chunk
         if found := detect(head):
             whole = chain([head], stream)
-            return found, _json(whole) if found == "JSON" else _frames(found, whole, zone)
+            if found != "JSON":
+                return found, _frames(found, whole, zone)
+            if not tasmota_keys:
+                return found, _json(whole, _own_json)
+            return found, _json(
+                whole, lambda item: firmware.tasmota(tasmota_keys, item, zone, now_us())
+            )
         if len(head) > MAX_LOOKAHEAD_BYTES:
             break
     if not head.strip():
@@ -101,7 +110,15 @@ def _frames(found: Format, chunks: Iterator[bytes], zone: tzinfo) -> Iterator[De
         yield Decoded(problems=[Problem("truncated", "the capture ends inside a frame", rest)])
 
 
-def _json(chunks: Iterator[bytes]) -> Iterator[Decoded]:
+def _own_json(item: bytes) -> Telegram:
+    if b'"StatusSNS"' in item or (b'"Time"' in item and b'"values"' not in item):
+        raise InvalidError(
+            "bad_json", "this looks like Tasmota's: say what its keys mean with --map"
+        )
+    return Telegram(json_reading.decode(item), item)
+
+
+def _json(chunks: Iterator[bytes], decode: Callable[[bytes], Telegram]) -> Iterator[Decoded]:
     """One reading a line, or one document over many lines: a reading or an array of them."""
     lines = enumerate(_lines(chunks), 1)
     held: list[tuple[int, bytes]] = []
@@ -117,11 +134,11 @@ def _json(chunks: Iterator[bytes]) -> Iterator[Decoded]:
     else:
         document = b"\n".join(line for _, line in held)
         if _is_json(document) or not any(_JSON_LINE.match(line) for _, line in held[1:]):
-            yield _json_readings(document, "")
+            yield _json_readings(document, "", decode)
             return
     for number, line in chain(held, lines):
         if line.strip():
-            yield _json_readings(line, f"line {number}: ")
+            yield _json_readings(line, f"line {number}: ", decode)
 
 
 def _is_json(data: bytes) -> bool:
@@ -142,7 +159,7 @@ def _lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
     yield rest
 
 
-def _json_readings(document: bytes, place: str) -> Decoded:
+def _json_readings(document: bytes, place: str, decode: Callable[[bytes], Telegram]) -> Decoded:
     decoded = Decoded()
     if len(document) > MAX_LOOKAHEAD_BYTES:
         detail = f"{place}JSON of more than {MAX_LOOKAHEAD_BYTES} bytes: write one reading a line"
@@ -154,7 +171,7 @@ def _json_readings(document: bytes, place: str) -> Decoded:
         items = {f"{place}item {number}: ": bytes(item) for number, item in enumerate(array, 1)}
     for where, item in items.items():
         try:
-            decoded.telegrams.append(Telegram(json_reading.decode(item), item))
+            decoded.telegrams.append(decode(item))
         except InvalidError as error:
             decoded.problems.append(Problem(error.cause, f"{where}{error}", item))
     return decoded

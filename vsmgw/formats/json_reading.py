@@ -93,19 +93,21 @@ def _reading(parsed: _Payload) -> Reading:
             raise InvalidError("bad_obis", str(error)) from None
         if code in values:
             raise InvalidError("bad_obis", f"{code} is given twice")
-        values[code] = _value(code, bytes(raw))
+        values[code] = value(code, bytes(raw))
     return Reading(_time_us(parsed.time), values, parsed.serial)
 
 
-def _value(code: str, raw: bytes) -> Value:
-    unit, power, time_us = obis.standard_unit(code), 0, None
+def value(code: str, raw: bytes, given_unit: str | None = None) -> Value:
+    """A JSON number, a decimal string, or an object with a unit."""
+    unit, power = unit_for(code, given_unit) if given_unit else (obis.standard_unit(code), 0)
+    time_us = None
     try:
         if raw.startswith(b"{"):
             quantity = _QUANTITY.decode(raw)
             raw = bytes(quantity.value)
             time_us = None if quantity.time is None else _time_us(quantity.time)
             if quantity.unit:
-                unit, power = _unit(code, quantity.unit, unit)
+                unit, power = unit_for(code, quantity.unit)
         text = msgspec.json.decode(raw).strip() if raw.startswith(b'"') else raw.decode()
         if not _DECIMAL.fullmatch(text):
             raise ValueError(f"{text[:40]!r} is not a decimal number")
@@ -116,7 +118,8 @@ def _value(code: str, raw: bytes) -> Value:
         raise InvalidError("bad_value", f"{code}: {error}") from None
 
 
-def _unit(code: str, given: str, standard: str | None) -> tuple[str, int]:
+def unit_for(code: str, given: str) -> tuple[str, int]:
+    standard = obis.standard_unit(code)
     try:
         unit, power = units.resolve(given)
     except ValueError as error:

@@ -46,6 +46,10 @@ class Committer:
         self._idle.set()
         self._attempt_began: float | None = None
 
+    @property
+    def has_room(self) -> bool:
+        return self.group.size < self.max_pending_bytes
+
     def submit(self, arrived: float) -> None:
         """Call after adding to `group`, with the monotonic time at which that was read."""
         group = self.group

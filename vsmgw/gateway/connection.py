@@ -10,8 +10,10 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from vsmgw.gateway.intake import Sender
+from vsmgw.gateway.streams import Decoding
 from vsmgw.mqtt.session import Event, Session
 from vsmgw.pki.tls import Peer
+from vsmgw.service.allowance import Allowance
 
 # One TLS record. A read of this size leaves nothing behind that the selector could not see.
 _RECORD_BYTES = 16384
@@ -25,10 +27,13 @@ class Connection:
         "_on_close",
         "_selector",
         "_unsent",
+        "address",
+        "allowance",
         "client_id",
         "closed",
         "heard",
         "held",
+        "password",
         "patience_s",
         "peer",
         "sender",
@@ -46,10 +51,14 @@ class Connection:
     ) -> None:
         self.socket, self.peer, self.session = socket, peer, Session()
         self.sender: Sender | None = None
+        self.allowance: Allowance | None = None
+        # Only on the password listener: where it comes from, and the digest it logged in with.
+        self.address: str | None = None
+        self.password: bytes | None = None
         # None until its CONNECT is accepted.
         self.client_id: bytes | None = None
         self.heard, self.patience_s = time.monotonic(), patience_s
-        self.held: list[Event] | None = None
+        self.held: list[Event | Decoding] | None = None
         self.closed = False
         self._selector, self._on_close = selector, on_close
         self._unsent, self._interest = b"", 0
@@ -66,7 +75,7 @@ class Connection:
                 self._selector.register(self.socket, wanted, self)
             self._interest = wanted
 
-    def hold(self, events: list[Event] | None) -> None:
+    def hold(self, events: list[Event | Decoding] | None) -> None:
         self.held, self.heard = events, time.monotonic()
         self._watch()
 

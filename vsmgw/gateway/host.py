@@ -32,6 +32,7 @@ _RESERVED_FILES = 128
 _STUCK_S = 60
 _COMMIT_GRACE_S, _FORWARD_GRACE_S = 5, 1
 _MAINTENANCE_S = 1.0
+_NAMED_METERS = 20
 
 
 class Host:
@@ -43,14 +44,14 @@ class Host:
 
     async def run(self, stop: asyncio.Event) -> None:
         view, committer = self._view, self._committer
-        intake = Intake(view, await self._journal.meter_states(), self._stats)
+        self._intake = intake = Intake(view, await self._journal.meter_states(), self._stats)
         room = listeners.raise_descriptor_limit() - _RESERVED_FILES
         self._lmn = lmn = Lmn(view, intake, committer, self._stats, room)
         with ExitStack() as stack:
             sockets = listeners.open_all(stack, view.site, view.registry, view.service)
             stack.callback(lmn.close)
             async with ops.serve(self, sockets["ops"]), asyncio.TaskGroup() as group:
-                lmn.start(sockets["lmn"])
+                lmn.start(sockets["lmn"], sockets.get("password", ()))
                 jobs = {
                     "committer": committer.run(),
                     "sweep": lmn.sweep(),
@@ -70,6 +71,10 @@ class Host:
 
     async def _drain(self) -> None:
         self._lmn.stop_reading()
+        group = self._committer.group
+        self._intake.save_all(group.commit)
+        group.size += len(group.commit.states)
+        self._committer.submit(time.monotonic())
         with suppress(TimeoutError):
             async with asyncio.timeout(0 if self._committer.problem else _COMMIT_GRACE_S):
                 await self._committer.drained()
@@ -132,7 +137,12 @@ class Host:
             status.alarms.append(f"{backlog.parked} acknowledged readings are parked")
         if self._forwarder is not None and self._forwarder.problem:
             status.alarms.append(f"cannot forward: {self._forwarder.problem}")
+        if silent := self._intake.silent_meters():
+            names = ", ".join(silent[:_NAMED_METERS]) + " and more" * (len(silent) > _NAMED_METERS)
+            status.alarms.append(f"{len(silent)} meter(s) have gone silent: {names}")
         status.figures = {
+            "silent_meters": len(silent),
+            "flagged": stats.flagged.by_cause.total(),
             "connections": self._lmn.meters_connected,
             "accepted": stats.accepted.value,
             "refused": stats.refused.by_cause.total(),
@@ -159,6 +169,7 @@ class Host:
             "ready": ("1 while readings are acknowledged", float(not status.unready)),
             "gateways": ("Gateways that this host serves", len(mine)),
             "connections": ("Connected meters", figures["connections"]),
+            "silent_meters": ("Meters that have stopped sending", figures["silent_meters"]),
             "backlog_readings": ("Readings yet to be forwarded", figures["backlog"]),
             "backlog_oldest_timestamp_seconds": (
                 "When the oldest of them arrived; 0 if there is none",

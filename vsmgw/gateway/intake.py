@@ -1,14 +1,17 @@
 """Turns a meter's messages into journal entries, or into quarantine with a cause."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from datetime import tzinfo
-from hashlib import blake2b
-from importlib import import_module
 
-from vsmgw.formats import json_reading
-from vsmgw.formats.result import Decoded, InvalidError
+from msgspec.structs import replace
+
+from vsmgw.formats import firmware, json_reading
+from vsmgw.formats.result import InvalidError, Telegram
+from vsmgw.gateway import streams
 from vsmgw.gateway.stats import Stats
+from vsmgw.gateway.streams import Decoding
 from vsmgw.metering import body
+from vsmgw.metering.plausibility import Judge
 from vsmgw.metering.times import now_us
 from vsmgw.mqtt.packets import Reason
 from vsmgw.mqtt.session import Publish
@@ -18,95 +21,148 @@ from vsmgw.site.config import load_zone
 from vsmgw.storage.journal import Commit, MeterState, Rejected
 
 KEPT_PAYLOAD_BYTES = 4096
-# More than any client has in flight by default.
-REMEMBERED_FRAMES = 256
-_DIGEST_BYTES = 8
-_MAX_PROBLEMS, _MAX_WARNED = 20, 50_000
-_STREAMS = (b"sml", b"p1")
+_MAX_WARNED = 50_000
+# Saving a meter's history with every reading would double what a commit writes. After a crash,
+# the next reading is held against an older one, which is just as true.
+_SAVE_EVERY_US = 15 * 60 * 10**6
 
 
 class Sender:
-    """A meter, as its certificate and the registry name it."""
+    """A meter, as the registry names it, or a relay with the meters that it may speak for."""
 
-    __slots__ = ("gateway", "json_topic", "meter")
+    __slots__ = ("gateway", "json_topic", "meter", "relayed", "state")
 
-    def __init__(self, meter: str, gateway: str) -> None:
-        self.meter, self.gateway = meter, gateway
+    def __init__(self, meter: str, state: MeterState) -> None:
+        self.meter, self.gateway, self.state = meter, state.gateway, state
         self.json_topic = f"meters/{meter}/readings".encode()
+        self.relayed: dict[bytes, Sender] | None = None
 
 
 class Intake:
     def __init__(self, view: SiteView, states: dict[str, MeterState], stats: Stats) -> None:
         self._view, self._states, self._stats = view, states, stats
+        self._flag = Judge(1000 * view.site.config.gateway.max_power_kw).flag
         self._stamp_us = 0
         self._warned: set[int] = set()
+        # Set once for each turn of reading.
+        self.now_us = now_us()
 
-    def take(self, sender: Sender, message: Publish, commit: Commit) -> Reason | None:
-        """Add to the commit. Returns why the message gave nothing, if it was at fault."""
-        if message.topic == sender.json_topic:
-            try:
-                time_us, data = json_reading.to_body(message.payload)
-            except InvalidError as error:
-                self._reject(sender, message, commit, error.cause, str(error), message.payload)
-                return Reason.BAD_PAYLOAD
-            commit.entries.append((sender.gateway, sender.meter, time_us, data))
-            return None
+    def sender(self, meter: str) -> Sender:
+        gateway = self._view.registry.meters[meter].gateway
+        return Sender(meter, self._states.setdefault(meter, MeterState(gateway)))
+
+    def relay(self, name: str, meters: Iterable[str]) -> Sender:
+        relay = Sender(name, MeterState(""))
+        relay.json_topic, relay.relayed = b"", {each.encode(): self.sender(each) for each in meters}
+        return relay
+
+    def take(self, sender: Sender, message: Publish, commit: Commit) -> Reason | Decoding | None:
+        """Add to the commit. Returns why the message gave nothing, if it was at fault, or a
+        Decoding if it is long: step through that, and give it to `finish`."""
+        if message.topic != sender.json_topic:
+            return self._route(sender, message, commit)
+        try:
+            time_us, data = json_reading.to_body(message.payload)
+        except InvalidError as error:
+            return self._refuse(sender, message, commit, error.cause, str(error))
+        self._add(sender, time_us, data, commit)
+        return None
+
+    def _add(self, sender: Sender, time_us: int, data: bytes, commit: Commit) -> None:
+        state, now = sender.state, self.now_us
+        if flag := self._flag(state.history, time_us, data, now):
+            data = body.with_status(data, flag)
+            self._stats.flagged.by_cause[flag] += 1
+            logs.warning("reading flagged", cause=flag, meter=sender.meter)
+        commit.entries.append((sender.gateway, sender.meter, time_us, data))
+        state.seen_us = now
+        if flag or not 0 <= now - state.saved_us < _SAVE_EVERY_US:
+            _save(sender.meter, state, commit)
+
+    def _route(self, sender: Sender, message: Publish, commit: Commit) -> Reason | Decoding | None:
         levels = message.topic.split(b"/")
-        detail = f"this meter publishes on meters/{sender.meter}/readings, /sml or /p1"
-        if len(levels) > 1 and levels[0] == b"meters" and levels[1] != sender.meter.encode():
+        named = levels[1] if len(levels) > 1 and levels[0] == b"meters" else None
+        if sender.relayed is not None:
+            if named in sender.relayed:
+                return self.take(sender.relayed[named], message, commit)
+            # A bridge reports its own state.
+            if levels[0] == b"$SYS":
+                return None
+            detail = "a relay publishes under meters/<id>/, for the meters that it was given"
+        else:
+            detail = f"this meter publishes on meters/{sender.meter}/readings, /sml or /p1"
+        if sender.relayed is not None or named not in (None, sender.meter.encode()):
             # The payload claims to be another household's, so it is not kept under this one.
             self._reject(sender, message, commit, "foreign_topic", detail, b"")
             return Reason.NOT_AUTHORIZED
-        if len(levels) == 3 and levels[0] == b"meters" and levels[2] in _STREAMS:
-            return self._telegrams(sender, levels[2].decode(), message, commit)
-        self._reject(sender, message, commit, "unknown_topic", detail, message.payload)
+        if named and len(levels) == 3 and levels[2] in streams.KINDS:
+            if not message.payload:
+                return self._refuse(sender, message, commit, "no_values", "the message is empty")
+            decoding = Decoding(levels[2].decode(), message, sender.state, self._zone(sender.meter))
+            return self.finish(sender, decoding, commit) if decoding.step() else decoding
+        if (known := self._view.registry.meters.get(sender.meter)) and known.reader:
+            return self._from_reader(sender, known.reader, message, commit)
+        self._refuse(sender, message, commit, "unknown_topic", detail)
         return Reason.BAD_TOPIC
 
-    def _telegrams(
-        self, sender: Sender, kind: str, message: Publish, commit: Commit
+    def _from_reader(
+        self, sender: Sender, reader: firmware.Reader, message: Publish, commit: Commit
     ) -> Reason | None:
-        if not message.payload:
-            self._reject(sender, message, commit, "no_values", "the message is empty", b"")
-            return Reason.BAD_PAYLOAD
-        before = self._states.get(sender.meter) or MeterState(sender.gateway)
-        rest = before.rests.get(kind, b"")
-        # A piece of a frame that is fed twice would spoil that frame.
-        piece = _digest(message.ack + message.payload)
-        if message.resent and _holds(before.digests, piece):
-            return None
-        decode: Callable[[bytes, tzinfo], Decoded] = import_module(f"vsmgw.formats.{kind}").decode
-        decoded = decode(rest + message.payload, self._zone(sender.meter))
-        digests = bytearray(before.digests)
-        for telegram in decoded.telegrams:
-            reading = telegram.reading
-            if reading.time_us is None and kind == "sml":
-                if _holds(digests, digest := _digest(telegram.frame)):
-                    self._stats.duplicated.value += 1
-                    continue
-                digests += digest
-            for warning in telegram.warnings:
-                self._warn_once(sender.meter, warning)
-            time_us = self._stamp() if reading.time_us is None else reading.time_us
-            commit.entries.append((sender.gateway, sender.meter, time_us, body.pack(reading)))
-        for problem in decoded.problems[:_MAX_PROBLEMS]:
+        topic, zone = message.topic.decode(), self._zone(sender.meter)
+        try:
+            telegram = firmware.decode(reader, topic, message.payload, zone, self.now_us)
+        except InvalidError as error:
+            return self._refuse(sender, message, commit, error.cause, str(error))
+        if telegram is None:
+            self._stats.ignored.value += 1
+            self._note_once("topic ignored", sender.meter, topic[:200])
+        else:
+            self._add_telegram(sender, telegram, commit)
+        return None
+
+    def finish(self, sender: Sender, decoding: Decoding, commit: Commit) -> Reason | None:
+        message, decoded = decoding.message, decoding.decoded
+        if sender.relayed is not None:
+            if (meter := sender.relayed.get(message.topic.split(b"/")[1])) is None:
+                return Reason.NOT_AUTHORIZED
+            sender = meter
+        fresh, changed = decoding.finish()
+        self._stats.duplicated.value += len(decoded.telegrams) - len(fresh)
+        for telegram in fresh:
+            self._add_telegram(sender, telegram, commit)
+        for problem in decoded.problems:
             self._reject(sender, message, commit, problem.cause, problem.detail, problem.data)
-        if rest or decoded.rest:
-            digests += piece
-        if len(digests) > len(before.digests):
-            kept = _DIGEST_BYTES * max(REMEMBERED_FRAMES, len(decoded.telegrams) + 1)
-            rests = {k: v for k, v in {**before.rests, kind: decoded.rest}.items() if v}
-            state = MeterState(sender.gateway, bytes(digests[-kept:]), rests)
-            self._states[sender.meter] = commit.states[sender.meter] = state
+        if changed:
+            _save(sender.meter, sender.state, commit)
         faulty = decoded.problems and not decoded.telegrams and not decoded.rest
         return Reason.BAD_PAYLOAD if faulty else None
 
-    def _warn_once(self, meter: str, detail: str) -> None:
-        """Some meters repeat the same flaw in every telegram."""
+    def _add_telegram(self, sender: Sender, telegram: Telegram, commit: Commit) -> None:
+        for warning in telegram.warnings:
+            self._note_once("value left out or corrected", sender.meter, warning)
+        reading = telegram.reading
+        time_us = self._stamp() if reading.time_us is None else reading.time_us
+        self._add(sender, time_us, body.pack(reading), commit)
+
+    def save_all(self, commit: Commit) -> None:
+        for meter, state in self._states.items():
+            if state.seen_us != state.saved_us:
+                _save(meter, state, commit)
+
+    def silent_meters(self) -> list[str]:
+        """Those that have sent before, and are not revoked."""
+        limit_us = now_us() - int(self._view.site.config.gateway.silent_after_s * 1e6)
+        meters = self._view.registry.meters
+        quiet = (name for name, state in self._states.items() if 0 < state.seen_us < limit_us)
+        return [name for name in quiet if name in meters and not meters[name].cert.revoked]
+
+    def _note_once(self, event: str, meter: str, detail: str) -> None:
+        """Devices repeat the same flaw in every message."""
         if (key := hash((meter, detail))) not in self._warned:
             if len(self._warned) >= _MAX_WARNED:
                 self._warned.clear()
             self._warned.add(key)
-            logs.warning("value left out or corrected", meter=meter, detail=detail)
+            logs.warning(event, meter=meter, detail=detail)
 
     def _zone(self, meter: str) -> tzinfo:
         known = self._view.registry.meters.get(meter)
@@ -117,6 +173,12 @@ class Intake:
         now = now_us()
         self._stamp_us = self._stamp_us + 1 if 0 <= self._stamp_us - now < 10**6 else now
         return self._stamp_us
+
+    def _refuse(
+        self, sender: Sender, message: Publish, commit: Commit, cause: str, detail: str
+    ) -> Reason:
+        self._reject(sender, message, commit, cause, detail, message.payload)
+        return Reason.BAD_PAYLOAD
 
     def _reject(
         self, sender: Sender, message: Publish, commit: Commit, cause: str, detail: str, data: bytes
@@ -129,9 +191,7 @@ class Intake:
         commit.rejected.append(rejected)
 
 
-def _digest(data: bytes) -> bytes:
-    return blake2b(data, digest_size=_DIGEST_BYTES).digest()
-
-
-def _holds(digests: bytes | bytearray, digest: bytes) -> bool:
-    return digests.find(digest) % _DIGEST_BYTES == 0
+def _save(meter: str, state: MeterState, commit: Commit) -> None:
+    # A copy: digests of later frames must not reach the disk before those frames do.
+    state.saved_us = state.seen_us
+    commit.states[meter] = replace(state)

@@ -1,5 +1,6 @@
 """What a gateway host counts."""
 
+from vsmgw.metering.plausibility import FLAGS
 from vsmgw.service.metrics import CauseCounter, Counter, Histogram, Instrument
 
 _INPUT_CAUSES = (
@@ -10,6 +11,7 @@ _INPUT_CAUSES = (
 _CONNECTION_CAUSES = (
     *("tls", "timeout", "protocol", "too_many", "overloaded"),
     *("wrong_role", "unknown_identity", "revoked", "expired", "other_host"),
+    *("bad_password", "locked_out"),
 )
 
 
@@ -20,6 +22,11 @@ class Stats:
         self.refused = CauseCounter(
             name("readings_refused"), "Input that gave no reading", _INPUT_CAUSES
         )
+        self.flagged = CauseCounter(
+            name("readings_flagged"), "Implausible readings, which are kept", FLAGS
+        )
+        self.ignored = Counter(name("messages_ignored"), "Readers' messages on unmapped topics")
+        self.throttled = Counter(name("throttled"), "Pauses of senders that passed their rate")
         self.forwarded = Counter(name("readings_forwarded"), "Readings the concentrator confirmed")
         self.duplicated = Counter(name("readings_duplicated"), "Readings that came a second time")
         self.turned_away = CauseCounter(

@@ -61,6 +61,16 @@ def unpack(time_us: int, body: bytes) -> Reading:
     return Reading(time_us, values, extras.serial, extras.status)
 
 
+def serial_of(extras: bytes) -> str | None:
+    return _EXTRAS.decode(extras).serial
+
+
+def with_status(data: bytes, status: str) -> bytes:
+    layout, numbers, *more = data.split(b"|", 2)
+    extras = msgspec.structs.replace(_EXTRAS.decode(more[0]) if more else _NO_EXTRAS, status=status)
+    return b"|".join((layout, numbers, msgspec.json.encode(extras)))
+
+
 def is_plain(rest: bytes, columns: int) -> bool:
     """Whether what follows a layout is just that many numbers: the quick check for most bodies."""
     return rest.count(b",") + 1 == columns and _PLAIN_NUMBERS.fullmatch(rest) is not None

@@ -158,6 +158,8 @@ class Session:
 
     def _connect(self, fields: Fields) -> Connect:
         name, version = fields.binary(), fields.integer(1)
+        # Mosquitto's bridges set the top bit, to ask that nothing be echoed. Nothing ever is.
+        version &= 0x7F
         if name != b"MQTT" or version not in (p.V311, p.V5):
             raise ProtocolError("only MQTT 3.1.1 and 5 are spoken", Reason.UNSUPPORTED_VERSION)
         self._version = version

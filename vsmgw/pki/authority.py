@@ -8,7 +8,7 @@ from typing import Self
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from vsmgw.pki.signing import load_private_key
@@ -49,8 +49,19 @@ class Identity:
         return int(self.certificate.not_valid_after_utc.timestamp())
 
 
+def new_rsa_key() -> bytes:
+    """2,048 bits, which is the most that an ESP8266 can check."""
+    return rsa.generate_private_key(65537, 2048).private_bytes(
+        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
+
+
 def _builder(
-    subject: x509.Name, key: ec.EllipticCurvePrivateKey, days: float, *, ca: bool
+    subject: x509.Name,
+    key: ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey,
+    days: float,
+    *,
+    ca: bool,
 ) -> x509.CertificateBuilder:
     now = datetime.now(UTC)
     usage = x509.KeyUsage(
@@ -106,6 +117,24 @@ class Authority(Identity):
 
     def issue(self, role: Role, name: str, days: float, addresses: Sequence[str] = ()) -> Identity:
         key = ec.generate_private_key(ec.SECP256R1())
+        return Identity(key, self._certify(key, role, name, days, addresses))
+
+    def issue_rsa(self, key_pem: bytes, name: str, days: float, addresses: Sequence[str]) -> bytes:
+        """A host's certificate for a key from `new_rsa_key`, as PEM."""
+        key = serialization.load_pem_private_key(key_pem, None)
+        if not isinstance(key, rsa.RSAPrivateKey):
+            raise ValueError("not an RSA key")
+        certificate = self._certify(key, "host", name, days, addresses)
+        return certificate.public_bytes(serialization.Encoding.PEM)
+
+    def _certify(
+        self,
+        key: ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey,
+        role: Role,
+        name: str,
+        days: float,
+        addresses: Sequence[str],
+    ) -> x509.Certificate:
         subject = x509.Name(
             [
                 x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, role),
@@ -124,4 +153,4 @@ class Authority(Identity):
         if addresses:
             names = [_alternative_name(address) for address in dict.fromkeys(addresses)]
             builder = builder.add_extension(x509.SubjectAlternativeName(names), critical=False)
-        return Identity(key, builder.sign(self.key, hashes.SHA256()))
+        return builder.sign(self.key, hashes.SHA256())

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from vsmgw.errors import InputError
 
-Role = Literal["meter", "gateway", "consumer", "host", "concentrator", "headend"]
+Role = Literal["meter", "gateway", "consumer", "host", "concentrator", "headend", "relay"]
 
 # Only the concentrator's certificate has this name, so no host can pose as it.
 CONCENTRATOR_NAME = "concentrator.vsmgw.internal"
@@ -63,6 +63,15 @@ def server_context(ca: Path, identity: Path) -> ssl.SSLContext:
     # Without resumption, every connection shows a certificate that is valid now.
     context.num_tickets = 0
     context.options |= ssl.OP_NO_TICKET | ssl.OP_NO_RENEGOTIATION
+    return context
+
+
+def password_context(ca: Path, identity: Path, rsa_identity: Path) -> ssl.SSLContext:
+    """Asks for no certificate. Tasmota knows only ECDHE-RSA, so there is an RSA identity too."""
+    context = server_context(ca, identity)
+    context.verify_mode = ssl.CERT_NONE
+    context.set_ciphers(f"{_CIPHERS}:ECDHE-RSA-AES128-GCM-SHA256")
+    load_identity(context, rsa_identity)
     return context
 
 

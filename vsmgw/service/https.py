@@ -15,17 +15,14 @@ from vsmgw.metering import body
 from vsmgw.metering.times import MAX_US, MIN_US, parse_time
 from vsmgw.pki.tls import peer_of
 from vsmgw.service import logs
+from vsmgw.service.gate import Gate
+from vsmgw.service.gate import Refusal as Refusal
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.journal import Entry
 
 DEFAULT_PAGE, MAX_PAGE = 1000, 10_000
-
-
-class Refusal(Exception):
-    def __init__(self, status: int, detail: str) -> None:
-        super().__init__(detail)
-        self.status = status
+_GATE = web.AppKey("gate", Gate)
 
 
 def json_response(data: object, status: int = 200) -> web.Response:
@@ -40,6 +37,7 @@ def json_response(data: object, status: int = 200) -> web.Response:
 @web.middleware
 async def _errors(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
+        request.app[_GATE].admit(request)
         return await handler(request)
     except Refusal as refusal:
         response = json_response({"error": str(refusal)}, refusal.status)
@@ -113,15 +111,17 @@ async def serve(
     max_request_bytes: int = 64 << 10,
 ) -> AsyncIterator[web.AppRunner]:
     app = web.Application(middlewares=[_errors], client_max_size=max_request_bytes)
+    app[_GATE] = gate = Gate(context)
     app.add_routes(routes)
     # Nothing is unpacked, so the size limit holds for what is parsed.
     runner = web.AppRunner(
         app, access_log=None, shutdown_timeout=2, keepalive_timeout=75, auto_decompress=False
     )
     await runner.setup()
+    assert runner.server is not None
+    gate.open(runner.server, sockets)
     try:
-        for listener in sockets:
-            await web.SockSite(runner, listener, ssl_context=context).start()
         yield runner
     finally:
+        await gate.close()
         await runner.cleanup()

@@ -73,6 +73,7 @@ class Network(Table, frozen=True):
     wan_listen: str = LOOPBACK
     ops_listen: str = LOOPBACK
     names: tuple[str, ...] = ()
+    passwords: bool = False
     base_port: Annotated[int, Meta(ge=1, le=65536 - PORTS_PER_HOST)] = DEFAULT_PORT
     concentrator_url: Annotated[str, Meta(pattern="^https://[^/]")] | None = None
 
@@ -87,6 +88,9 @@ class GatewaySettings(Table, frozen=True):
     timezone: str = "Europe/Berlin"
     quota_mb: Annotated[float, Meta(ge=1, le=1e9)] = 10240
     retention_days: Annotated[float, Meta(ge=0, le=36500)] = 60
+    max_power_kw: Annotated[float, Meta(gt=0, le=1e12)] = 500
+    silent_after_s: Annotated[float, Meta(gt=0, le=1e9)] = 7200
+    messages_per_s: Annotated[float, Meta(ge=1, le=1e9)] = 2000
 
     def __post_init__(self) -> None:
         load_zone(self.timezone)

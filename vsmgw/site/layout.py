@@ -12,8 +12,8 @@ CONFIG_NAME = "vsmgw.toml"
 # The concentrator's name among the services. Hosts are h1, h2 and so on.
 CONCENTRATOR = "concentrator"
 
-Interface = Literal["lmn", "han", "wan", "ops"]
-ClientRole = Literal["meter", "consumer", "headend"]
+Interface = Literal["lmn", "han", "wan", "ops", "password"]
+ClientRole = Literal["meter", "consumer", "headend", "relay"]
 
 
 class Address(NamedTuple):
@@ -54,6 +54,9 @@ class Paths:
         """Key and certificate in one file, so that a renewal replaces both at once."""
         return self.keys(service) / "tls.pem"
 
+    def rsa_identity(self, host: str) -> Path:
+        return self.keys(host) / "rsa.pem"
+
     def signing_key(self, host: str, gateway: str, number: int) -> Path:
         return self.keys(host) / f"{gateway}.{number}.pem"
 
@@ -86,11 +89,14 @@ class Site(Paths):
         first = network.base_port + PORTS_PER_HOST * slot
         if first + PORTS_PER_HOST > 65536:
             raise InputError(f"{slot + 1} hosts would need ports above 65535: lower base_port")
-        return {
+        listeners: dict[Interface, Address] = {
             "lmn": Address(network.listen, first),
             "han": Address(network.han_listen, first + 1),
             "ops": Address(network.ops_listen, first + 2),
         }
+        if network.passwords:
+            listeners["password"] = Address(network.listen, first + 5)
+        return listeners
 
     def address(self, registry: Registry, service: str, interface: Interface) -> Address:
         return self.listeners(registry, service)[interface].reachable()

@@ -3,14 +3,15 @@
 import itertools
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
 from vsmgw import files
 from vsmgw.errors import InputError
-from vsmgw.pki.authority import Authority, Identity
+from vsmgw.pki import passwords
+from vsmgw.pki.authority import Authority, Identity, new_rsa_key
 from vsmgw.pki.tls import CONCENTRATOR_NAME, Role
 from vsmgw.site.config import load_zone
 from vsmgw.site.layout import CONCENTRATOR, ClientRole, Site
@@ -21,6 +22,7 @@ from vsmgw.site.registry import (
     Host,
     Meter,
     Registry,
+    Relay,
     save_registry,
     seat_of,
 )
@@ -39,7 +41,9 @@ class Provisioner:
         self._written = 0
         self._obsolete: list[Path] = []
         # Some file systems ignore letter case, so ids must differ in more than that.
-        self._taken = {name.lower() for name in (*registry.gateways, *registry.meters)}
+        self._taken = {
+            name.lower() for name in (*registry.gateways, *registry.meters, *registry.relays)
+        }
 
     @cached_property
     def _authority(self) -> Authority:
@@ -79,6 +83,13 @@ class Provisioner:
             identity = self._issue("host", service, self.registry.hosts[service].cert, names)
         pem = identity.key_pem + identity.cert_pem
         self._write(self.site.identity(service), pem, files.PRIVATE)
+        if network.passwords and service != CONCENTRATOR:
+            # Devices pin this key, so it outlasts renewals and migrations.
+            if not (key := self.site.ca_key.with_name(f"rsa-{seat_of(service)}.key")).exists():
+                self._write(key, new_rsa_key(), files.PRIVATE)
+            pem = key.read_bytes()
+            pem += self._authority.issue_rsa(pem, service, self.days, names)
+            self._write(self.site.rsa_identity(service), pem, files.PRIVATE)
         self.site.data(service).mkdir(mode=0o700, exist_ok=True)
 
     def issue_signing_key(self, name: str) -> None:
@@ -153,6 +164,34 @@ class Provisioner:
         self.registry.meters[name] = meter = Meter(gateway, Credential([], 0), timezone)
         self.issue_client("meter", name, meter.cert)
         return name
+
+    def new_password(self, name: str) -> str:
+        """Only its digest is kept."""
+        if not self.site.config.network.passwords:
+            raise InputError("the password listener is off: run `vsmgw configure SITE --passwords`")
+        if (meter := self.meter(name)).cert.revoked:
+            raise InputError(f"{name} is revoked, and stays so: add a new one")
+        password = passwords.generate()
+        meter.password = passwords.digest(password.encode())
+        return password
+
+    def add_relay(self, name: str, meters: Sequence[str]) -> Relay:
+        relay = self.registry.relays.get(name)
+        if relay is not None and relay.cert.revoked:
+            raise InputError(f"{name} is revoked, and stays so: add a new one")
+        meters = list(dict.fromkeys([*(relay.meters if relay else ()), *meters]))
+        if len({self.gateway(self.meter(each).gateway).host for each in meters}) > 1:
+            raise InputError("a relay connects to one host, and these meters are on several")
+        if relay is None:
+            self.registry.relays[self._claim(name, "", 0)] = relay = Relay([], Credential([], 0))
+            self.issue_client("relay", name, relay.cert)
+        relay.meters = list(meters)
+        return relay
+
+    def revoke_relay(self, name: str) -> None:
+        if name not in self.registry.relays:
+            raise InputError(f"this site has no relay {name!r}; see `vsmgw relay list`")
+        self.registry.relays[name].cert.serials.clear()
 
     def reassign(self, name: str, host: str) -> None:
         """Give a gateway's key to another host. Its readings must have been copied there."""

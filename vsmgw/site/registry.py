@@ -6,6 +6,7 @@ import msgspec
 
 from vsmgw import files
 from vsmgw.errors import InputError, check_version
+from vsmgw.formats.firmware import Reader
 from vsmgw.pki.tls import Peer
 
 VERSION = 1
@@ -49,6 +50,16 @@ class Meter(msgspec.Struct, gc=False, omit_defaults=True):
     gateway: str
     cert: Credential
     timezone: str | None = None
+    reader: Reader | None = None
+    # The digest of its password, if it has one.
+    password: bytes | None = None
+
+
+class Relay(msgspec.Struct, gc=False):
+    """A broker that may speak for these meters."""
+
+    meters: list[str]
+    cert: Credential
 
 
 class Registry(msgspec.Struct):
@@ -60,12 +71,15 @@ class Registry(msgspec.Struct):
     hosts: dict[str, Host]
     gateways: dict[str, Gateway]
     meters: dict[str, Meter]
+    relays: dict[str, Relay] = {}
 
     def credential(self, role: str, name: str) -> Credential | None:
         if role == "meter" and (meter := self.meters.get(name)):
             return meter.cert
         if role == "consumer" and (gateway := self.gateways.get(name)):
             return gateway.consumer
+        if role == "relay" and (relay := self.relays.get(name)):
+            return relay.cert
         if role == "host" and (host := self.hosts.get(name)):
             return host.cert
         return self.headend if role == "headend" else None

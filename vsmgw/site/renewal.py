@@ -38,6 +38,9 @@ def _all(p: Provisioner) -> list[Renewable]:
     for name, meter in registry.meters.items():
         issue = partial(p.issue_client, "meter", name, meter.cert)
         found.append(Renewable("meter", name, meter.cert, issue))
+    for name, relay in registry.relays.items():
+        issue = partial(p.issue_client, "relay", name, relay.cert)
+        found.append(Renewable("relay", name, relay.cert, issue))
     return found
 
 

@@ -5,6 +5,8 @@ from typing import NewType, Protocol
 
 import msgspec
 
+from vsmgw.metering.plausibility import History
+
 # Gateway, meter, time and body.
 Entry = tuple[str, str, int, bytes]
 # A place in a journal. Later places are greater; nothing else may be assumed.
@@ -24,13 +26,17 @@ class Rejected(msgspec.Struct, gc=False):
 
 
 class MeterState(msgspec.Struct, omit_defaults=True, gc=False):
-    """What decoding a meter's next message depends on."""
+    """What decoding and judging a meter's next message depends on."""
 
     gateway: str
     # Eight bytes for each of its latest untimed SML frames.
     digests: bytes = b""
     # The unfinished frame of each format.
     rests: dict[str, bytes] = {}
+    history: History = msgspec.field(default_factory=History)
+    # When its latest reading arrived, and the latest one whose history was saved.
+    seen_us: int = 0
+    saved_us: int = 0
 
 
 class Commit(msgspec.Struct):

@@ -1,0 +1,60 @@
+import os
+import re
+import ssl
+from urllib.parse import unquote, urlsplit
+
+import click
+
+from vsmgw.cli._shared import one_gateway, site_argument
+from vsmgw.errors import InputError
+from vsmgw.site import Site
+
+_PASSWORD_VARIABLE = "VSMGW_BROKER_PASSWORD"
+
+
+@click.command()
+@site_argument
+@click.option("--broker", required=True, metavar="URL", help="mqtt://USER@HOST:PORT, or mqtts://")
+@click.option("--gateway", metavar="ID", help="Needed if the site has several gateways.")
+@click.option(
+    "--ca", type=click.Path(exists=True, dir_okay=False), help="For mqtts://, if not a public one."
+)
+@click.option("--prefix", default="homeassistant", show_default=True, help="Of discovery topics.")
+@click.option(
+    "--every", type=click.FloatRange(0.1, 3600), default=5, show_default=True, metavar="SECONDS"
+)
+def command(
+    site: Site, broker: str, gateway: str | None, ca: str | None, prefix: str, every: float
+) -> None:
+    """Publish one household's readings to Home Assistant's broker, until SIGTERM or Ctrl-C.
+
+    The broker's password comes from VSMGW_BROKER_PASSWORD.
+
+    \b
+    Example:
+      vsmgw homeassistant site --broker mqtt://vsmgw@homeassistant.local
+    """
+    from vsmgw.homeassistant.publisher import Broker, Publisher
+    from vsmgw.service import lifecycle
+
+    try:
+        url = urlsplit(broker)
+        port = url.port or {"mqtt": 1883, "mqtts": 8883}[url.scheme]
+        if not url.hostname or url.scheme not in ("mqtt", "mqtts"):
+            raise ValueError
+    except (KeyError, ValueError):
+        raise InputError("--broker is not like mqtt://user@host:1883 or mqtts://host") from None
+    if url.password is not None:
+        raise InputError(f"others can see a command line: put the password in {_PASSWORD_VARIABLE}")
+    if ca and url.scheme != "mqtts":
+        raise InputError("--ca needs a broker with mqtts://")
+    if not re.fullmatch(r"[\w./-]{1,100}", prefix):
+        raise InputError("--prefix may have letters, digits, '.', '/', '_' and '-'")
+    try:
+        tls = ssl.create_default_context(cafile=ca) if url.scheme == "mqtts" else None
+    except ssl.SSLError:
+        raise InputError(f"{ca} holds no certificate") from None
+    user = url.username and unquote(url.username)
+    target = Broker(url.hostname, port, user, os.environ.get(_PASSWORD_VARIABLE), tls)
+    publisher = Publisher(site, one_gateway(site.registry(), gateway), target, prefix, every)
+    lifecycle.run("homeassistant", publisher.run)

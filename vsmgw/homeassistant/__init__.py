@@ -1,0 +1,1 @@
+"""Publishes a household's readings to its own Home Assistant."""

@@ -1,0 +1,21 @@
+"""Passwords for devices that cannot show a certificate."""
+
+import hmac
+import secrets
+from hashlib import sha256
+
+# Letters and digits that no device's console treats specially. 24 of them are 119 bits.
+_ALPHABET, _LENGTH = "abcdefghjkmnpqrstuvwxyz23456789", 24
+
+
+def generate() -> str:
+    return "".join(secrets.choice(_ALPHABET) for _ in range(_LENGTH))
+
+
+def digest(password: bytes) -> bytes:
+    """Nobody chooses these passwords, so there is no dictionary that a slow hash would hinder."""
+    return sha256(b"vsmgw-password-1" + password).digest()
+
+
+def matches(stored: bytes | None, found: bytes) -> bool:
+    return hmac.compare_digest(stored or b"", found)

@@ -1,0 +1,112 @@
+"""The limits of an HTTPS listener, which aiohttp leaves to a proxy in front of it."""
+
+import asyncio
+import socket
+import ssl
+from collections.abc import Sequence
+
+from aiohttp import web
+
+from vsmgw.pki.tls import peer_of
+from vsmgw.service.allowance import Allowance
+from vsmgw.service.lifecycle import cancel
+
+# Each connection holds about 300 KiB. Past a limit, the oldest makes way.
+MAX_HANDSHAKES, MAX_CONNECTIONS, MAX_CONNECTIONS_EACH = 128, 512, 16
+GREETING_S = 10
+REQUESTS_PER_S, REQUEST_BURST = 100, 1000
+_SWEEP_S = 1
+
+
+class Refusal(Exception):
+    def __init__(self, status: int, detail: str) -> None:
+        super().__init__(detail)
+        self.status = status
+
+
+class _Visit:
+    def __init__(self, identity: tuple[str, str], deadline: float) -> None:
+        self.identity, self.deadline = identity, deadline
+
+
+class Gate:
+    def __init__(self, context: ssl.SSLContext) -> None:
+        self._context, self._loop = context, asyncio.get_running_loop()
+        self._tasks: list[asyncio.Task[None]] = []
+        self._handshakes: dict[asyncio.Task[None], None] = {}
+        self._visits: dict[asyncio.Transport, _Visit] = {}
+        self._allowances: dict[tuple[str, str], Allowance] = {}
+
+    def open(self, server: web.Server, listeners: Sequence[socket.socket]) -> None:
+        jobs = [self._sweep(), *(self._accept(server, each) for each in listeners)]
+        self._tasks = [asyncio.create_task(job, name="gate") for job in jobs]
+
+    async def close(self) -> None:
+        await cancel([*self._tasks, *self._handshakes])
+
+    async def _accept(self, server: web.Server, listener: socket.socket) -> None:
+        while True:
+            try:
+                connection, _ = await self._loop.sock_accept(listener)
+            except OSError:
+                await asyncio.sleep(0.1)
+                continue
+            if len(self._handshakes) >= MAX_HANDSHAKES:
+                del self._handshakes[oldest := next(iter(self._handshakes))]
+                oldest.cancel()
+            task = asyncio.create_task(self._greet(server, connection), name="handshake")
+            self._handshakes[task] = None
+            task.add_done_callback(lambda done: self._handshakes.pop(done, None))
+            # Accepting need not wait, so a flood would otherwise never let anything else run.
+            await asyncio.sleep(0)
+
+    async def _greet(self, server: web.Server, connection: socket.socket) -> None:
+        try:
+            transport, _ = await self._loop.connect_accepted_socket(
+                server, connection, ssl=self._context, ssl_handshake_timeout=GREETING_S
+            )
+        except OSError:
+            connection.close()
+            return
+        if transport.is_closing():
+            return
+        visit = self._visits.setdefault(transport, self._visit(transport))
+        self._forget_closed()
+        own = [each for each, other in self._visits.items() if other.identity == visit.identity]
+        if len(own) > MAX_CONNECTIONS_EACH or len(self._visits) > MAX_CONNECTIONS:
+            self._end(own[0] if len(own) > MAX_CONNECTIONS_EACH else next(iter(self._visits)))
+
+    def _visit(self, transport: asyncio.Transport) -> _Visit:
+        identity = peer_of(transport.get_extra_info("peercert"))[:2]
+        return _Visit(identity, self._loop.time() + GREETING_S)
+
+    def _end(self, transport: asyncio.Transport) -> None:
+        del self._visits[transport]
+        transport.abort()
+
+    def _forget_closed(self) -> None:
+        self._visits = {key: each for key, each in self._visits.items() if not key.is_closing()}
+
+    async def _sweep(self) -> None:
+        """After a first request, aiohttp's keep-alive takes over."""
+        while True:
+            await asyncio.sleep(_SWEEP_S)
+            self._forget_closed()
+            for late in [
+                k for k, each in self._visits.items() if each.deadline < self._loop.time()
+            ]:
+                self._end(late)
+
+    def admit(self, request: web.Request) -> None:
+        if (transport := request.transport) is None:
+            raise ConnectionResetError
+        if (visit := self._visits.get(transport)) is None:
+            visit = self._visits[transport] = self._visit(transport)
+        visit.deadline = float("inf")
+        if request.headers.get("Content-Encoding", "identity").lower() != "identity":
+            raise Refusal(415, "a request's body cannot be compressed")
+        # A host has one request in flight, and paces itself.
+        if visit.identity[0] != "host":
+            fresh = Allowance(REQUESTS_PER_S, REQUEST_BURST)
+            if self._allowances.setdefault(visit.identity, fresh).refuses():
+                raise Refusal(429, f"more than {REQUESTS_PER_S} requests a second")
