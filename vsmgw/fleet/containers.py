@@ -51,6 +51,11 @@ def _engine_call(method: Callable[P, T]) -> Callable[P, T]:
     return call
 
 
+def _runs(details: Any) -> bool:
+    # Docker also calls a container running while its restart policy waits between two crashes.
+    return bool(details["State"]["Running"] and not details["State"]["Restarting"])
+
+
 class Container:
     def __init__(self, api: Any, id: str, name: str) -> None:
         self._api, self.id, self.label = api, id, name
@@ -58,7 +63,7 @@ class Container:
     @_engine_call
     def alive(self) -> bool:
         try:
-            return bool(self._api.inspect_container(self.id)["State"]["Running"])
+            return _runs(self._api.inspect_container(self.id))
         except NotFound:
             return False
 
@@ -200,8 +205,10 @@ class DockerRuntime:
     def start(self, service: str, *, fresh: bool = False) -> Container:
         seat = seat_of(service)
         details = self._inspect(seat)
-        if details and details["State"]["Running"]:
+        if details and _runs(details):
             return self._container(details)
+        if details and details["State"]["Restarting"]:
+            self._container(details).stop(0)
         if details and not fresh:
             id = details["Id"]
             if details["HostConfig"]["NetworkMode"].startswith("container:"):
