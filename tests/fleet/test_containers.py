@@ -1,0 +1,172 @@
+import io
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import uuid
+from contextlib import closing
+from pathlib import Path
+
+import docker
+import pytest
+
+from tests.fleet.helpers import deployed, under_load
+from tests.gateway.helpers import run
+from tests.rig import eventually
+from tests.support import ROOT, need, vsmgw
+from vsmgw.fleet.containers import SITE_LABEL, engine_problem
+from vsmgw.fleet.image import ensure_image
+
+pytestmark = pytest.mark.xdist_group("docker")
+
+REACH = """
+import json, socket, sys
+for host, port in json.loads(sys.argv[1]):
+    with socket.socket() as link:
+        link.settimeout(1)
+        print(link.connect_ex((host, port)) == 0)
+"""
+# The concentrator works on it, so a roll-out is half done when it fails.
+BREAKS_HOSTS = r"""ENTRYPOINT ["sh", "-c", "[ $1 != gateway ] && exec vsmgw \"$@\"", "sh"]"""
+
+
+@pytest.fixture(scope="module")
+def client():
+    need(not engine_problem(), "no Docker engine answers")
+    with closing(docker.from_env(timeout=600)) as found:
+        yield found
+
+
+@pytest.fixture(scope="module")
+def image(client):
+    return ensure_image(client, print)
+
+
+@pytest.fixture(scope="module")
+def derive(client, image):
+    tags = []
+
+    def derive(line):
+        tags.append(f"vsmgw-test:{uuid.uuid4().hex}")
+        text = f"FROM {image}\nLABEL test={tags[-1]}\n{line}\n"
+        client.images.build(fileobj=io.BytesIO(text.encode()), tag=tags[-1], forcerm=True)
+        return tags[-1]
+
+    yield derive
+    for tag in tags:
+        client.images.remove(tag)
+
+
+def leftovers(client, name):
+    mine = {"label": f"{SITE_LABEL}={name}"}
+    return client.api.containers(all=True, filters=mine) + client.api.networks(filters=mine)
+
+
+@pytest.fixture(scope="module")
+def site(client, image, derive, tmp_path_factory):
+    root = tmp_path_factory.mktemp("containers") / "site"
+    with deployed(root, rejuvenation={"strategy": "warm"}, containers={"memory_mb": 300}) as found:
+        name = found.up("--image", image, runtime="docker").status()["network_prefix"]
+        yield found
+    assert not leftovers(client, name)
+
+
+def container(client, site, seat):
+    return client.containers.get(f"{site.status()['network_prefix']}-{seat}")
+
+
+def assert_confined(client, site):
+    host = container(client, site, "h1")
+    limits = host.attrs["HostConfig"]
+    assert limits["ReadonlyRootfs"] and limits["CapDrop"] == ["ALL"]
+    assert limits["Memory"] == site.site.config.containers.memory_mb << 20
+    look = "import os, glob; print(os.getuid(), *glob.glob('/site/**', recursive=True))"
+    user, *paths = host.exec_run(["python3", "-c", look]).output.decode().split()
+    keys = {str(Path(path).parent) for path in paths if path.endswith((".pem", ".key"))}
+    assert int(user) != 0 and keys == {f"/site/hosts/{site.service('h1')['name']}/keys"}
+
+
+def test_a_container_is_confined(client, site):
+    assert_confined(client, site)
+    assert '"ready"' in run("logs", site.root, "h1")
+
+
+def test_the_lmn_network_reaches_only_the_lmn_listener(client, image, site):
+    prefix, port = site.status()["network_prefix"], site.site.config.network.base_port
+
+    def address(seat, network):
+        networks = container(client, site, f"{seat}-address").attrs["NetworkSettings"]["Networks"]
+        return networks[f"{prefix}-{network}"]["IPAddress"]
+
+    targets = [(address("h1", "lmn"), port + n) for n in range(3)]
+    targets += [(address("h1", "han"), port + 1), (address("concentrator", "wan"), port + 3)]
+    command = ["-c", REACH, json.dumps(targets)]
+    said = client.containers.run(
+        image, command, entrypoint="python3", network=f"{prefix}-lmn", remove=True
+    )
+    assert said.split() == [b"True", *[b"False"] * 4]
+
+
+def test_the_manuals_client_in_another_container(site):
+    section = (ROOT / "docs" / "deploying.md").read_text().split("in another container")[1]
+    script = re.search(r"```sh\n(.*?)```", section, re.S)[1]
+    script = script.replace("8883", str(site.site.config.network.base_port))
+    # The other tests here send as the first meter.
+    script = script.replace("m-00001", "m-00002")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    said = subprocess.check_output(
+        ["sh", "-ec", script], cwd=site.root.parent, env={**os.environ, "PATH": path}, text=True
+    )
+    assert said.splitlines()[-2:] == ["CONNACK 20020000", "PUBACK 40020001"]
+    assert site.holds(1, 2, gateway=1)
+
+
+def test_migration_roll_out_and_rollback_under_load(client, site, derive):
+    good, broken = derive(""), derive(BREAKS_HOSTS)
+
+    def images():
+        found = (container(client, site, seat) for seat in ("h1", "concentrator"))
+        return {site.status()["image"], *(each.attrs["Config"]["Image"] for each in found)}
+
+    with under_load(site):
+        run("rejuvenate", site.root, "h1", "--strategy", "migrate")
+        assert site.service("h1")["name"] == "h1-2"
+        run("rejuvenate", site.root, "--image", good)
+        assert images() == {good}
+        failed = vsmgw("rejuvenate", site.root, "--strategy", "cold", "--image", broken, code=1)
+        assert f"rolled back to {good}" in failed.stderr and images() == {good}
+    assert site.actions()[:3] == ["rejuvenate_migrate", *["rejuvenate_warm"] * 2]
+    assert "rollback" in site.actions() and not site.failures()
+    assert_confined(client, site)
+
+
+def test_compose_is_supervised_and_recreated(client, image, make_site, tmp_path):
+    plugin = subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0
+    need(plugin or shutil.which("docker-compose"), "Compose is not installed")
+    site = make_site()
+    (tmp_path / "site.env").write_text(run("compose-env", site.root, "--image", image))
+    compose = ["docker", "compose"] if plugin else ["docker-compose"]
+    compose += ["--env-file", tmp_path / "site.env", "-f", ROOT / "deploy" / "compose.yaml"]
+    subprocess.run([*compose, "up", "-d"], check=True)
+    run("supervise", site.root, "--detach")
+    site.watched().send(5)
+    assert_confined(client, site)
+    assert not site.failures()
+
+    # The host cannot start until the supervisor has got as far as making its container anew.
+    first, key = container(client, site, "h1"), site.site.identity("h1")
+    hidden = key.rename(key.with_suffix(".hidden"))
+    first.kill()
+    eventually(lambda: site.actions().count("restart") == 2, 90)
+    hidden.rename(key)
+    site.recovered(1)
+    assert site.actions()[:3] == ["restart", "restart", "recreate"]
+    assert container(client, site, "h1").id != first.id
+    assert_confined(client, site)
+    site.send(5, 10)
+    assert site.holds(10)
+    name = site.status()["network_prefix"]
+    run("down", site.root)
+    assert not leftovers(client, name)
