@@ -7,6 +7,7 @@ import shutil
 import signal
 import sqlite3
 import ssl
+import sys
 import time
 from collections.abc import Callable, Coroutine, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -123,6 +124,7 @@ def run(main: Coroutine[Any, Any, T], finish_early: Callable[[], bool] = lambda:
 
         def on_signal() -> None:
             if not task.cancelling() and not finish_early():
+                print("Stopping, and removing what was started", file=sys.stderr)
                 task.cancel()
 
         with _signals(lambda *_: loop.call_soon_threadsafe(on_signal)):

@@ -21,7 +21,7 @@ from vsmgw import analysis, failurelog, files
 from vsmgw.cli._shared import print_table, printable, say
 from vsmgw.errors import InputError
 from vsmgw.fleet.runtime import Deployment
-from vsmgw.reliability import analyse
+from vsmgw.reliability import analyse, fit_model
 from vsmgw.report import Page
 
 RESULTS_VERSION = 1
@@ -66,7 +66,7 @@ def _guard_log(out: Path) -> None:
 def _add_fit(page: Page, results: dict[str, Any], log: Path, scenario: Scenario) -> None:
     growth = scenario.growth
     data = analysis.load(log, "s", component="gateway", origin="injected" if growth else "real")
-    result = analyse(data)
+    result = analyse(data, model="musa_okumoto" if growth and fit_model(data, "musa_okumoto").curve else None)
     results["fit"] = result.to_json()
     truth = None if growth is None else {"lambda0": growth.lambda0, "theta": growth.theta}
     results["truth"] = truth

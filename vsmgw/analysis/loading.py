@@ -44,6 +44,8 @@ def load(
     The result's `notes` say how the input was read. Bad input raises `InputError`.
     """
     given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    # A site, or a campaign's output.
+    given = [Path(each, "failures.jsonl") if Path(each).is_dir() else each for each in given]
     files = list({Path(path).resolve(): Path(path) for path in given}.values())
     if not files:
         raise InputError("give a file to read")

@@ -64,7 +64,7 @@ def read_logs(
     times = (_exposure_until(stretches, moments) / ticks_per_unit).clip(0, total)
     repairs = [(f.recovered - f.start) / _TICK / ticks_per_unit for f in failures if f.recovered]
 
-    notes += [used, f"Time is up-time, summed over {count(len(up), 'host')}."]
+    notes += [used, f"Time is up-time, summed over {count(len(up), 'service')}."]
     if stray := sum(not _was_up(up, failure) for failure in failures):
         notes.append(
             f"{count(stray, 'failure')} began outside the recorded up-time of the host. "

@@ -1,11 +1,12 @@
 import click
 
-from vsmgw.cli._shared import site_argument
 from vsmgw.site import Site
+from vsmgw.site.config import Config
 
 
 @click.command()
-@site_argument
+# Stopping needs no setting, so a typo in vsmgw.toml does not prevent it.
+@click.argument("site", callback=lambda _ctx, _param, path: Site(path, Config()))
 def command(site: Site) -> None:
     """Stop what `up` started, and remove its containers and networks. The data stays.
 

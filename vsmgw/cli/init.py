@@ -53,6 +53,7 @@ def command(
         print_json(made.describe())
         return
     lmn = made.listeners(made.registry(), "h1")["lmn"]
+    lmn = lmn._replace(host=names[0]) if names else lmn
     click.echo(
         f"Made {made.root}: {gateways} gateway(s), {gateways * meters_per_gateway} meter(s)."
     )

@@ -158,7 +158,8 @@ class Concentrator:
             "store_bytes": self._store.database.size_bytes(),
         }
         gap = f"this store lacks up to {self._missed} readings that the journals no longer have"
-        return ops.Status(unready=self._problem, alarms=[gap] * bool(self._missed), figures=figures)
+        alarms, site = [gap] * bool(self._missed), self._view.registry.site
+        return ops.Status(unready=self._problem, alarms=alarms, figures=figures, site=site)
 
     def instruments(self) -> Iterable[metrics.Instrument]:
         return list(vars(self._stats).values())

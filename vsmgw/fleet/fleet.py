@@ -81,7 +81,8 @@ class Fleet:
         return self.site.address(self.registry, self.seats[seat], interface)
 
     async def status(self, seat: str, timeout_s: float = 3) -> Status | None:
-        return await fetch_status(self.address(seat, "ops"), timeout_s)
+        found = await fetch_status(self.address(seat, "ops"), timeout_s)
+        return found if found and found.site == self.registry.site else None
 
     async def running(self, seat: str) -> Instance | None:
         found = await self.call(self.runtime.find, seat)

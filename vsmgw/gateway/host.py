@@ -130,6 +130,7 @@ class Host:
 
     async def status(self) -> ops.Status:
         stats, status = self._stats, ops.Status(unready=self._committer.problem)
+        status.site = self._view.registry.site
         if self._committer.stuck_s() > _STUCK_S:
             status.unhealthy = f"a commit has not returned for {_STUCK_S} s"
         backlog: Backlog = await self._journal.backlog(CONCENTRATOR)

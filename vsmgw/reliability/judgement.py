@@ -128,7 +128,7 @@ def _recommend(
     if trend.verdict != "growth":
         return "constant", "there is no evidence of growth"
     if fallback:
-        return "musa_okumoto", "failures at t = 0 leave too few models to rank by likelihood"
+        return "musa_okumoto", "failures at t = 0 rule out the likelihood of several models"
     if set(ranking) <= {"constant"}:
         return "constant", "no growth model has an estimate"
     if fits["musa_okumoto"].method == "mle":

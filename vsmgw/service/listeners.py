@@ -33,7 +33,7 @@ def listen(address: Address, purpose: str) -> socket.socket:
         listener = socket.create_server(place, family=family, backlog=_BACKLOG, dualstack_ipv6=both)
     except OSError as error:
         known = {
-            errno.EADDRINUSE: "the port is in use",
+            errno.EADDRINUSE: "the port is in use; base_port in vsmgw.toml moves all of a site's",
             errno.EADDRNOTAVAIL: "this machine has no such address",
         }
         cause = known.get(error.errno or 0, error.strerror)

@@ -32,6 +32,8 @@ class Status(msgspec.Struct, kw_only=True):
     alarms: list[str] = []
     figures: dict[str, float | None] = {}
     version: str = __version__
+    # Another site may be using these ports.
+    site: str = ""
 
 
 class Observed(Protocol):

@@ -66,11 +66,11 @@ class Paths:
 
 
 class Site(Paths):
-    def __init__(self, root: str | os.PathLike[str]) -> None:
+    def __init__(self, root: str | os.PathLike[str], config: Config | None = None) -> None:
         super().__init__(root)
         if not self.config_file.is_file():
             raise InputError(f"{root} is not a site: it has no {CONFIG_NAME} (see `vsmgw init`)")
-        self.config: Config = load_config(self.config_file)
+        self.config: Config = config or load_config(self.config_file)
 
     def registry(self) -> Registry:
         return load_registry(self.registry_file)

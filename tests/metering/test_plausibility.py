@@ -1,0 +1,104 @@
+import itertools
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from vsmgw.metering import body
+from vsmgw.metering.plausibility import History, Judge
+
+NOW_US = 1_790_000_000 * 10**6
+DAY_S = 86400
+ENERGY = b"1-0:1.8.0=Wh|%b"
+
+
+def flags(*readings, layout=ENERGY):
+    """A reading is its numbers, a minute after the one before, or (second, numbers)."""
+    judge, history, found = Judge(500_000), History(), []
+    for place, each in enumerate(readings):
+        second, numbers = each if isinstance(each, tuple) else (60 * place, each)
+        time_us = NOW_US + (second - 30 * DAY_S) * 10**6
+        found.append(judge.flag(history, time_us, layout % str(numbers).encode(), NOW_US))
+    return found
+
+
+def test_a_drop_to_zero_flags_that_reading_alone():
+    assert flags(12345.6, 0, 12345.7) == [None, "counter_dropped", None]
+
+
+def test_zero_is_never_believed_however_long_it_lasts():
+    assert flags(12345.6, *[0] * 100, 12345.7) == [None, *["counter_dropped"] * 100, None]
+
+
+def test_a_jump_flags_that_reading_alone():
+    assert flags(12345.6, 99999999, 12345.7) == [None, "counter_jumped", None]
+
+
+def test_a_long_gap_allows_a_large_rise():
+    assert flags((0, 1000), (20 * DAY_S, 900_000)) == [None, None]
+
+
+def test_a_counter_in_whole_kilowatt_hours_does_not_jump():
+    assert flags((0, 5000), (1, 6000)) == [None, None]
+
+
+def test_a_reset_is_believed_once_it_has_lasted():
+    found = flags(900_000, *range(10, 28))
+    assert found == [None, *["counter_dropped"] * 15, None, None, None]
+
+
+def test_a_short_run_of_wrong_values_is_not_believed():
+    assert flags(900_000, 10, 11, 12, 13, 900_001)[-2:] == ["counter_dropped", None]
+
+
+def test_all_zero_is_flagged_even_as_the_first_message():
+    layout = b"1-0:1.8.0=Wh,1-0:16.7.0=W|%b"
+    assert flags("0.000,0", "12345.6,0", "0,0", "12345.7,-5", layout=layout) == [
+        "all_zero",
+        None,
+        "all_zero",
+        None,
+    ]
+
+
+def test_no_power_and_a_falling_net_register_are_ordinary():
+    assert flags("0,0", "0,0", layout=b"1-0:16.7.0=W,1-0:31.7.0=A|%b") == [None, None]
+    assert flags(500, 400, -20, layout=b"1-0:16.8.0=Wh|%b") == [None] * 3
+
+
+def test_gas_is_a_counter_too():
+    assert flags(81.5, 0, 81.6, layout=b"0-1:24.2.1=m3|%b") == [None, "counter_dropped", None]
+
+
+def test_late_readings_are_held_against_the_newest():
+    found = flags((600, 5000), (300, 4990), (200, 0), (100, 7000), (660, 5001))
+    assert found == [None, None, "counter_dropped", "counter_jumped", None]
+
+
+@pytest.mark.parametrize(
+    ("time_us", "flag"),
+    [(0, "clock_unset"), (NOW_US + 3600 * 10**6, "clock_ahead"), (NOW_US + 60 * 10**6, None)],
+)
+def test_clocks(time_us, flag):
+    history = History()
+    assert Judge(1e6).flag(history, time_us, ENERGY % b"5", NOW_US) == flag
+    assert bool(history.counters) == (flag is None)
+
+
+def test_a_new_serial_is_flagged_once_and_starts_afresh():
+    old, new = '|{"serial":"A"}', '|{"serial":"B"}'
+    assert flags(f"900000{old}", f"3{new}", f"4{new}") == [None, "serial_changed", None]
+
+
+def test_a_status_leaves_the_values_and_serial_alone():
+    data = ENERGY % b'12.50|{"serial":"A"}'
+    flagged = body.unpack(0, body.with_status(data, "all_zero"))
+    assert (flagged.status, flagged.serial) == ("all_zero", "A")
+    assert flagged.values == body.unpack(0, data).values
+
+
+@given(st.lists(st.integers(0, 8000), min_size=1, max_size=30), st.randoms(use_true_random=False))
+def test_an_honest_meter_is_never_flagged_in_any_order(rises, source):
+    readings = [(60 * n, 1 + total) for n, total in enumerate(itertools.accumulate(rises))]
+    source.shuffle(readings)
+    assert not any(flags(*readings))
