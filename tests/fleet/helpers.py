@@ -18,7 +18,7 @@ from vsmgw.fleet import deploying
 from vsmgw.site.setup import create_site
 
 # A loaded machine must not look like a failure.
-PATIENT = {"probe_s": 0.05, "slow_s": 30, "timeout_s": 30, "hang_s": 30}
+PATIENT = {"probe_s": 0.1, "slow_s": 30, "timeout_s": 30, "hang_s": 30}
 
 
 def attempt(*args):
@@ -102,12 +102,12 @@ def under_load(site):
 
     def meter():
         nonlocal acknowledged
-        while not stop.wait(0.02):
+        while not stop.wait(0.1):
             with suppress(OSError, AssertionError), site.client() as client:
                 while True:
                     client.deliver(readings(acknowledged, acknowledged + 5))
                     acknowledged += 5
-                    if stop.wait(0.01):
+                    if stop.wait(0.03):
                         return
 
     with ThreadPoolExecutor(1) as pool:

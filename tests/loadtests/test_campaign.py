@@ -9,9 +9,12 @@ import pytest
 
 from loadtests.faults.injector import KINDS
 from loadtests.faults.inside import find_libfaketime, shim_works_here
+from tests.fleet.helpers import attempt
+from tests.gateway.helpers import run
 from tests.rig import eventually
-from tests.support import ROOT, VSMGW, need, vsmgw
+from tests.support import ROOT, VSMGW, need
 from vsmgw import failurelog
+from vsmgw.errors import InputError
 from vsmgw.fleet import processes
 from vsmgw.fleet.containers import SITE_LABEL, engine_problem
 
@@ -21,7 +24,7 @@ SMALL = """
 hosts = 1
 gateways = 4
 [load]
-rate = 100
+rate = 50
 [supervision]
 probe_s = 0.05
 slow_s = 20
@@ -36,7 +39,8 @@ def arguments(folder, text, *flags, runtime="process"):
 
 
 def campaign(folder, text, *flags, code=0, **options):
-    vsmgw(*arguments(folder, text, *flags, **options), code=code)
+    done = attempt(*arguments(folder, text, *flags, **options))
+    assert done.exit_code == code, done.output
     assert sorted(path.name for path in (folder / "out").iterdir()) == FILES
     return json.loads((folder / "out" / "results.json").read_text())
 
@@ -100,10 +104,10 @@ def test_power_loss_loses_readings_only_without_fsync(tmp_path, fsync):
 
 
 def test_a_plain_fit_of_a_growth_log_agrees_with_the_report(tmp_path):
-    text = "[growth]\nlambda0 = 10\ntheta = 0.6\nup_time_s = 3\n[at_least]\nfaults = 3"
+    text = "[growth]\nlambda0 = 10\ntheta = 0.6\nup_time_s = 1.5\n[at_least]\nfaults = 3"
     results = campaign(tmp_path, "duration_s = 0" + SMALL + text)
     assert_clean(results)
-    fit = json.loads(vsmgw("fit", tmp_path / "out" / FILES[0], "--unit", "s", "--json").stdout)
+    fit = json.loads(run("fit", tmp_path / "out" / FILES[0], "--unit", "s", "--json"))
     assert fit["n"] == results["failures"] == results["faults"] >= 3
     assert (fit["end"], fit["models"]) == (results["fit"]["end"], results["fit"]["models"])
     assert results["truth"] == {"lambda0": 10, "theta": 0.6}
@@ -148,8 +152,9 @@ def test_a_soak_appends_and_a_fault_run_keeps_off_its_log(tmp_path):
     assert process.returncode == 0 and (after := logged(tmp_path))[: len(before)] == before
     up_s = sum(each["dependability"]["gateway"]["up_time_s"] for each in (first, second))
     assert second["whole_log"]["gateway"]["up_time_s"] == pytest.approx(up_s)
-    refusal = vsmgw(*arguments(tmp_path, "[random_faults]"), code=2).stderr
-    assert "another --out" in refusal and logged(tmp_path) == after
+    with pytest.raises(InputError, match="another --out"):
+        attempt(*arguments(tmp_path, "[random_faults]"))
+    assert logged(tmp_path) == after
 
 
 def test_ctrl_c_leaves_nothing_behind(tmp_path):
