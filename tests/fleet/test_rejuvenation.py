@@ -1,13 +1,17 @@
 import asyncio
+import signal
+import time
 
+import msgspec
 import pytest
 
 from tests.fleet.helpers import under_load
 from tests.gateway.helpers import run
 from tests.rig import eventually
 from tests.support import vsmgw
+from vsmgw import files
 from vsmgw.failurelog import Action
-from vsmgw.fleet import runtime
+from vsmgw.fleet import control, runtime
 from vsmgw.fleet.fleet import Fleet
 from vsmgw.fleet.rejuvenation import rejuvenate
 from vsmgw.site.provisioning import Provisioner
@@ -67,3 +71,18 @@ def test_a_migration_that_is_cut_off_leaves_the_old_host_with_everything(make_si
     # This one comes after the snapshot, so only the catching up carries it over.
     asyncio.run(rejuvenate(fleet, "h1", "migrate", lambda: site.send(10, 15), fresh=False))
     assert site.up("--no-supervisor").holds(15)
+
+
+def test_a_supervisor_killed_in_mid_migration_loses_nothing(make_site):
+    site = make_site().up()
+    with under_load(site):
+        request = control.Request(["h1"], "migrate")
+        supervisor = control.supervisor(site.site)
+        files.replace(site.site.run / "test.request", msgspec.json.encode(request))
+        deadline = time.monotonic() + 60
+        while not site.site.identity("h1-2").exists():
+            assert time.monotonic() < deadline
+            time.sleep(0.001)
+        supervisor.send(signal.SIGKILL)
+        run("supervise", site.root, "--detach")
+    assert len(site.site.registry().hosts) == 1
