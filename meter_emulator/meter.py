@@ -123,7 +123,8 @@ class Meter:
         if (left_s := end - now) <= 0:
             raise VsmgwError(
                 f"meter {self.entry.meter} gave up on gateway {self.entry.gateway} at "
-                f"{self.entry.address} after {now - self._failing_since:.0f} s: {failure}"
+                f"{self.entry.address} after {now - self._failing_since:.0f} s: {failure}; "
+                "see `vsmgw status` and `vsmgw up`"
             )
         self._ledger.trouble(self.entry, str(failure))
         # The jitter keeps a host's meters from coming back all at once.

@@ -66,7 +66,9 @@ def _guard_log(out: Path) -> None:
 def _add_fit(page: Page, results: dict[str, Any], log: Path, scenario: Scenario) -> None:
     growth = scenario.growth
     data = analysis.load(log, "s", component="gateway", origin="injected" if growth else "real")
-    result = analyse(data, model="musa_okumoto" if growth and fit_model(data, "musa_okumoto").curve else None)
+    result = analyse(
+        data, model="musa_okumoto" if growth and fit_model(data, "musa_okumoto").curve else None
+    )
     results["fit"] = result.to_json()
     truth = None if growth is None else {"lambda0": growth.lambda0, "theta": growth.theta}
     results["truth"] = truth

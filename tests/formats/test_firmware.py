@@ -30,10 +30,15 @@ def numbers(telegram):
 
 
 def test_tasmota_keeps_every_digit():
-    message = b'{"Time":"2026-01-14T08:15:00","MT":{"total_IN":12345678901234.5678,"Power_curr":-36,'
+    message = (
+        b'{"Time":"2026-01-14T08:15:00","MT":{"total_IN":12345678901234.5678,"Power_curr":-36,'
+    )
     telegram = decode("tasmota", "tele/x/SENSOR", message + b'"Meter_Id":"0a01"}}')
     assert numbers(telegram) == {"1-0:1.8.0": "12345678901234567.8", "1-0:16.7.0": "-36"}
-    assert (to_json(telegram.reading)["time"], telegram.reading.serial) == ("2026-01-14T07:15:00Z", "0a01")
+    assert (to_json(telegram.reading)["time"], telegram.reading.serial) == (
+        "2026-01-14T07:15:00Z",
+        "0a01",
+    )
 
 
 @pytest.mark.parametrize("utc", ["2026-10-25T00:30:00Z", "2026-10-25T01:30:00Z"])
@@ -89,7 +94,10 @@ def test_esphome_sends_one_untimed_value():
 
 
 def test_vzlogger_channels_of_one_millisecond_stay_distinct():
-    mapping, message = ["chn0=1-0:1.8.0:Wh", "chn1=1-0:16.7.0"], {"timestamp": 1700000000123, "value": 2}
+    mapping, message = (
+        ["chn0=1-0:1.8.0:Wh", "chn1=1-0:16.7.0"],
+        {"timestamp": 1700000000123, "value": 2},
+    )
     found = [decode("vzlogger", f"vz/data/chn{n}/raw", message, mapping) for n in (0, 1)]
     assert [each.reading.time_us for each in found] == [1700000000123000, 1700000000123001]
 
@@ -112,12 +120,18 @@ def test_bad_mappings(entries, words):
 
 _LEAVES = st.none() | st.integers() | st.floats() | st.text(max_size=20)
 _KEYS = st.sampled_from(["Time", "StatusSNS", "Total_in", "Meter_Id", "value", "timestamp", "SML"])
-_JSON = st.recursive(_LEAVES, lambda inner: st.dictionaries(_KEYS, inner) | st.lists(inner), max_leaves=8)
+_JSON = st.recursive(
+    _LEAVES, lambda inner: st.dictionaries(_KEYS, inner) | st.lists(inner), max_leaves=8
+)
 
 
 @given(_JSON.map(lambda each: json.dumps(each).encode()) | st.binary(max_size=40))
 def test_any_payload_is_a_storable_reading_or_invalid(payload):
-    topics = {"tasmota": "x/SENSOR", "esphome": "x/sensor/total_in/state", "vzlogger": "total_in/raw"}
+    topics = {
+        "tasmota": "x/SENSOR",
+        "esphome": "x/sensor/total_in/state",
+        "vzlogger": "total_in/raw",
+    }
     for kind, topic in topics.items():
         with suppress(InvalidError):
             reading = decode(kind, topic, payload).reading

@@ -39,7 +39,10 @@ def test_a_meter_past_its_rate_is_slowed_and_loses_nothing(make_rig):
 
 def test_a_long_message_is_decoded_whole_and_acknowledged_in_turn(shared):
     meter = new_meter(shared)
-    frames = [encode_sml(Reading(None, {"1-0:1.8.0": Value(Decimal(n), "Wh")}), sequence=n) for n in range(1, 402)]
+    frames = [
+        encode_sml(Reading(None, {"1-0:1.8.0": Value(Decimal(n), "Wh")}), sequence=n)
+        for n in range(1, 402)
+    ]
     messages = [b"".join(frames[:400]), frames[400]]
     send(shared, meter, [messages[0]], "sml")
     send(shared, meter, messages, "sml")
@@ -70,8 +73,14 @@ def _address(rig, url):
 def test_stalled_https_handshakes_make_way(shared):
     with ExitStack() as stack:
         address = _address(shared, "concentrator_url")
-        stalled = [stack.enter_context(socket.create_connection(address)) for _ in range(gate.MAX_HANDSHAKES + 5)]
-        assert helpers.request(shared, "concentrator_url", shared.info["headend"], "/api/readings")[0] == 200
+        stalled = [
+            stack.enter_context(socket.create_connection(address))
+            for _ in range(gate.MAX_HANDSHAKES + 5)
+        ]
+        assert (
+            helpers.request(shared, "concentrator_url", shared.info["headend"], "/api/readings")[0]
+            == 200
+        )
         assert select.select(stalled[:1], [], [], 5)[0]
 
 

@@ -35,12 +35,19 @@ def add(rig, *flags):
 def log_in(rig, meter, password=None, context=None):
     """With a retained Will, as Tasmota has."""
     info = {"lmn": {"host": "127.0.0.1", "port": meter["port"]}}
-    more = text("tele/x/LWT") + text("Offline") + text(meter["id"]) + text(password or meter["password"])
+    more = (
+        text("tele/x/LWT")
+        + text("Offline")
+        + text(meter["id"])
+        + text(password or meter["password"])
+    )
     return Client(info, meter, context=context or tls(rig.info["ca"], None), flags=0xEE, more=more)
 
 
 def sensor(second, kwh, watts=5):
-    return json.dumps({"Time": moment(second), "SML": {"Total_in": kwh, "Power_curr": watts}}).encode()
+    return json.dumps(
+        {"Time": moment(second), "SML": {"Total_in": kwh, "Power_curr": watts}}
+    ).encode()
 
 
 def test_tasmota_as_it_ships(rig):
@@ -68,7 +75,15 @@ def test_tasmota_as_it_ships(rig):
 def test_real_tasmota_messages(rig):
     for path in sorted(real_data("tasmota").glob("*.json")):
         meter = add(rig, "--firmware", "tasmota", *MAPPING)
-        command = [need_program("mosquitto_pub"), "-h", "localhost", "-p", str(meter["port"]), "-q", "1"]
+        command = [
+            need_program("mosquitto_pub"),
+            "-h",
+            "localhost",
+            "-p",
+            str(meter["port"]),
+            "-q",
+            "1",
+        ]
         command += ["--cafile", meter["ca"], "-u", meter["id"], "-P", meter["password"]]
         subprocess.run([*command, "-t", "stat/x/STATUS8", "-f", path], check=True)
         sent = json.loads(path.read_text(), parse_float=Decimal)["StatusSNS"]["SML"]
@@ -78,7 +93,10 @@ def test_real_tasmota_messages(rig):
 
 @pytest.mark.parametrize(
     ("kind", "topic", "setting"),
-    [("esphome", "x/sensor/total_in/state", "client_certificate_key: |"), ("vzlogger", "vz/Total_in/raw", '"certfile"')],
+    [
+        ("esphome", "x/sensor/total_in/state", "client_certificate_key: |"),
+        ("vzlogger", "vz/Total_in/raw", '"certfile"'),
+    ],
 )
 def test_readers_with_a_certificate(rig, kind, topic, setting):
     meter = add(rig, "--firmware", kind, *MAPPING)
@@ -102,7 +120,10 @@ def test_the_password_listener_takes_nobody_without_one(rig):
     port = add(rig, "--password")["port"]
     without = {"id": "m-00001", "port": port}
     assert log_in(rig, without, "anything").connack == BAD_PASSWORD
-    assert Client({**rig.info, "lmn": {"host": "127.0.0.1", "port": port}}, None).connack == BAD_PASSWORD
+    assert (
+        Client({**rig.info, "lmn": {"host": "127.0.0.1", "port": port}}, None).connack
+        == BAD_PASSWORD
+    )
 
 
 @pytest.mark.parametrize("verb", ["password", "revoke"])

@@ -105,7 +105,10 @@ def outlook(answers: Answers, unit: str, has_now: bool = True) -> str:
     when = "now" if has_now else f"at {span(moment.time, unit)}"
     text = f"The MTTF {when} is {ranged(moment.mttf)} {unit or 'time units'}."
     if moment.availability is None:
-        return text + " For availability, give a repair time with --mttr, or its column with --repairs."
+        return (
+            text
+            + " For availability, give a repair time with --mttr, or its column with --repairs."
+        )
     required = f"the required {level(answers.requirement)}"
     verdict = {
         "met": f"which meets {required}",

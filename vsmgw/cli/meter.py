@@ -38,9 +38,7 @@ _firmware_option = click.option(
 
 def _reader(firmware: Firmware | None, keys: dict[str, Target]) -> Reader | None:
     if bool(firmware) != bool(keys):
-        raise InputError(
-            "--firmware and --map go together: see the example in --help"
-        )
+        raise InputError("--firmware and --map go together: see the example in --help")
     return firmware and Reader(firmware, keys)
 
 

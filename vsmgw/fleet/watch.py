@@ -79,13 +79,14 @@ class Watch:
             self.account.pause()
 
     async def _adopt(self) -> None:
-        """Start what was never started, and clear up a hand-over that was cut off."""
+        """Start what is not running, and clear up a hand-over that was cut off."""
         fleet, seat = self._fleet, self._seat
         with suppress(VsmgwError):
             if not await fleet.running(seat) and await fleet.status(seat):
                 await fleet.call(fleet.runtime.promote, seat)
             await fleet.call(fleet.runtime.discard_standby, seat)
-            if (found := await fleet.call(fleet.runtime.find, seat)) is None:
+            # What ended unobserved, as in a reboot, is not known to have failed.
+            if (found := await fleet.running(seat)) is None:
                 await fleet.start(seat)
             elif fleet.runtime.kind == "compose":
                 # Compose returns before its services listen, and a start is no failure.

@@ -45,7 +45,8 @@ def version_of(db: sqlite3.Connection, path: Path, supported: int) -> int:
 @contextmanager
 def read_only(path: Path, supported: int) -> Iterator[sqlite3.Connection | None]:
     """Look into a file that a service may be using. None if nothing was ever stored."""
-    if not path.exists():
+    # Opening an emptied file would make SQLite delete its write-ahead log.
+    if not path.exists() or not path.stat().st_size:
         yield None
         return
     with translated_errors(path):
