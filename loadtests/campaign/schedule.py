@@ -72,6 +72,9 @@ class Schedule:
 
     async def run(self) -> None:
         scenario, source = self._scenario, random.Random(self._seed)
+        # A supervisor takes what dies before its first look for something never started.
+        while not all(each.account.is_up or each.alarm for each in self._injector.watches.values()):
+            await asyncio.sleep(0.01)
         async with asyncio.TaskGroup() as group:
             for fault in scenario.fault:
                 group.create_task(self._timed(fault, usual_amount(fault.kind, source)))

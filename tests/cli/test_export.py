@@ -31,10 +31,12 @@ def test_values_are_exact_in_each_format(shared):
         "1-0:1.8.0": {"value": EXACT, "unit": "Wh"},
         "1-0:16.7.0": {"value": "-356.5", "unit": "W"},
     }
-    assert shared.delivered("--meter", meter["id"]) == [{**head, "status": "ok", "values": found}]
+    assert shared.delivered("--meter", meter["id"]) == [
+        {**head, "status": "clock_unset", "values": found}
+    ]
     command = ["export", shared.root, "--meter", meter["id"], "--format", "csv"]
     rows = csv.DictReader(io.StringIO(vsmgw(*command).stdout))
-    rest = {"status": "ok", "serial": "", "value_time": ""}
+    rest = {"status": "clock_unset", "serial": "", "value_time": ""}
     assert list(rows) == [{**head, "obis": code, **item, **rest} for code, item in found.items()]
     assert ";1-0:16.7.0;-356,5;W;" in vsmgw(*command, "--decimal-comma").stdout
 

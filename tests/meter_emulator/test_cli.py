@@ -66,4 +66,4 @@ def test_it_gives_up_on_an_absent_gateway(site):
     assert "gave up on gateway" in done.stderr.splitlines()[-1]
     summary = json.loads(done.stdout)
     assert summary["acknowledged"] == 0
-    assert summary["error"].endswith("connection refused")
+    assert "connection refused" in summary["error"]

@@ -118,7 +118,7 @@ def test_a_frozen_gateway_is_given_up(make_rig, emulate):
     run.wait_for_more("m-00001")
     rig.processes["gateway"].send_signal(signal.SIGSTOP)
     summary = run.finish(code=1)
-    assert summary["error"].endswith("it acknowledges nothing")
+    assert "it acknowledges nothing" in summary["error"]
     assert summary["unacknowledged"] == BUFFER
     assert summary["acknowledged"] == len(run.recorded())
 

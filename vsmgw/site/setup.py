@@ -6,8 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import tomlkit
-
 from vsmgw import files
 from vsmgw.errors import InputError
 from vsmgw.pki.authority import Authority
@@ -22,6 +20,9 @@ Settings = Mapping[str, Mapping[str, Any]]
 
 
 def _edited(text: str, settings: Settings) -> tuple[str, config.Config]:
+    # The image leaves it out, and still lists every command.
+    import tomlkit
+
     document = tomlkit.parse(text)
     for table, values in settings.items():
         document.setdefault(table, {}).update(values)
