@@ -5,7 +5,6 @@
 It makes a throwaway site on loopback in ./out. The exit code is 1 if a p99 passes 100 ms.
 """
 
-import asyncio
 import multiprocessing
 import socket
 import ssl

@@ -16,6 +16,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 Work = Callable[Concatenate[sqlite3.Connection, P], T]
 
+_ROWS_AT_ONCE = 50
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
@@ -34,6 +35,16 @@ def translated_errors(path: Path) -> Iterator[None]:
 def connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
     uri = f"{path.absolute().as_uri()}?mode={mode}"
     return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+
+
+def insert(
+    db: sqlite3.Connection, head: str, rows: Sequence[Sequence[object]], tail: str = ""
+) -> None:
+    """Many rows in each statement. `executemany` would wait for the GIL again after every row."""
+    for at in range(0, len(rows), _ROWS_AT_ONCE):
+        part = rows[at : at + _ROWS_AT_ONCE]
+        marks = ", ".join([f"({', '.join('?' * len(part[0]))})"] * len(part))
+        db.execute(f"{head} VALUES {marks} {tail}", [value for row in part for value in row])
 
 
 def version_of(db: sqlite3.Connection, path: Path, supported: int) -> int:

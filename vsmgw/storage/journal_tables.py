@@ -6,11 +6,13 @@ before the ack. Its `seq` counts the readings up to and including that row.
 
 import sqlite3
 import zlib
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import msgspec
 
+from vsmgw.storage.database import insert
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import Entry, MeterState, Rejected
 
@@ -130,12 +132,17 @@ def park(db: sqlite3.Connection, recipient: str, refused: Iterable[tuple[Entry, 
 
 
 def add_rejected(db: sqlite3.Connection, rejected: Sequence[Rejected], keep: int) -> None:
-    rows = map(msgspec.structs.astuple, rejected)
-    db.executemany("INSERT INTO quarantine VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", rows)
+    # A flood's older entries would only be deleted again, while other meters wait for their acks.
+    counts, rows = Counter[str](), []
+    for each in reversed(rejected):
+        counts[each.meter] += 1
+        if counts[each.meter] <= QUARANTINE_PER_METER:
+            rows.append((None, *msgspec.structs.astuple(each)))
+    insert(db, "INSERT INTO quarantine", rows[::-1])
     db.executemany(
         """DELETE FROM quarantine WHERE meter = ?1 AND id <=
         (SELECT id FROM quarantine WHERE meter = ?1 ORDER BY id DESC LIMIT 1 OFFSET ?2)""",
-        [(meter, QUARANTINE_PER_METER) for meter in {each.meter for each in rejected}],
+        [(meter, QUARANTINE_PER_METER) for meter in counts],
     )
     db.execute(
         """DELETE FROM quarantine WHERE id IN
@@ -151,7 +158,7 @@ def rejected(db: sqlite3.Connection) -> list[Rejected]:
 
 def put_states(db: sqlite3.Connection, states: dict[str, MeterState]) -> None:
     rows = [(meter, msgspec.msgpack.encode(state)) for meter, state in states.items()]
-    db.executemany("REPLACE INTO meters VALUES (?, ?)", rows)
+    insert(db, "REPLACE INTO meters", rows)
 
 
 def states(db: sqlite3.Connection) -> dict[str, MeterState]:
