@@ -65,7 +65,7 @@ def test_compare_fails_on_a_planted_regression_and_refuses_a_newer_file(tmp_path
     assert worse.exit_code == 1
     assert "-49.5%" in worse.stdout
     new.write_text(json.dumps({"version": results.VERSION + 1}))
-    with pytest.raises(InputError, match="newer"):
+    with pytest.raises(InputError, match="upgrade"):
         results.read(new)
 
 
