@@ -29,10 +29,11 @@ services:
       VSMGW_BIND_LMN: h1-lmn,h1-edge
       VSMGW_BIND_PASSWORD: h1-lmn,h1-edge
       VSMGW_BIND_HAN: h1-han,h1-edge
+      VSMGW_BIND_WAKE: h1-wan,h1-edge
       VSMGW_BIND_OPS: h1-edge
       VSMGW_CONCENTRATOR_URL: https://concentrator-wan:${VSMGW_WAN_PORT}
     # With the password listener, add "${VSMGW_H1_PASSWORD}".
-    ports: ["${VSMGW_H1_LMN}", "${VSMGW_H1_HAN}", "${VSMGW_H1_OPS}"]
+    ports: ["${VSMGW_H1_LMN}", "${VSMGW_H1_HAN}", "${VSMGW_H1_OPS}", "${VSMGW_H1_WAKE}"]
     volumes:
       - ${VSMGW_SITE}/vsmgw.toml:/site/vsmgw.toml:ro
       - ${VSMGW_SITE}/public:/site/public:ro
@@ -42,7 +43,7 @@ services:
       edge: {aliases: [h1-edge]}
       lmn: {aliases: [h1-lmn]}
       han: {aliases: [h1-han]}
-      wan: {}
+      wan: {aliases: [h1-wan]}
 
   concentrator:
     <<: *service

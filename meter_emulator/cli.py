@@ -1,27 +1,16 @@
 """`vsmgw emulate`."""
 
 import math
-import re
 from contextlib import ExitStack
-from decimal import Decimal
 from pathlib import Path
 
 import click
 from click.core import ParameterSource
 
+from vsmgw.cli._shared import span_value, time_value
 from vsmgw.errors import InputError, VsmgwError
 
-_UNITS_US = {"ms": 10**3, "s": 10**6, "m": 60 * 10**6, "h": 3600 * 10**6, "d": 86400 * 10**6}
 _FILE = click.Path(dir_okay=False, path_type=Path)
-
-
-def _span_us(_ctx: click.Context, _param: click.Parameter, text: str | None) -> int | None:
-    if text is None:
-        return None
-    match = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?) ?(ms|s|m|h|d)?", text)
-    if match is None or not (span_us := int(Decimal(match[1]) * _UNITS_US[match[2] or "s"])):
-        raise click.BadParameter(f"{text!r} is not a positive span like 10, 250ms, 15m, 6h or 7d")
-    return span_us
 
 
 def _speed(_ctx: click.Context, _param: click.Parameter, text: str) -> float:
@@ -32,15 +21,6 @@ def _speed(_ctx: click.Context, _param: click.Parameter, text: str) -> float:
     if not speed > 0:
         raise click.BadParameter(f"{text!r} is neither a positive number nor 'max'")
     return speed
-
-
-def _time_us(_ctx: click.Context, _param: click.Parameter, text: str | None) -> int | None:
-    from vsmgw.metering.times import parse_time
-
-    try:
-        return None if text is None else parse_time(text)
-    except ValueError as error:
-        raise click.BadParameter(str(error)) from None
 
 
 @click.command("emulate", context_settings={"show_default": True})
@@ -59,7 +39,7 @@ def _time_us(_ctx: click.Context, _param: click.Parameter, text: str | None) -> 
     "--interval",
     "interval_us",
     default="1s",
-    callback=_span_us,
+    callback=span_value,
     metavar="SPAN",
     help="Meter time between readings. Each quarter-hour gets a reading too.",
 )
@@ -73,7 +53,7 @@ def _time_us(_ctx: click.Context, _param: click.Parameter, text: str | None) -> 
 @click.option(
     "--start",
     "start_us",
-    callback=_time_us,
+    callback=time_value,
     metavar="TIME",
     help="The first reading's time. By default now, or so early that a fast run ends now.",
 )
@@ -83,7 +63,7 @@ def _time_us(_ctx: click.Context, _param: click.Parameter, text: str | None) -> 
 @click.option(
     "--duration",
     "duration_us",
-    callback=_span_us,
+    callback=span_value,
     metavar="SPAN",
     help="Stop after this much meter time.",
 )
@@ -94,9 +74,17 @@ def _time_us(_ctx: click.Context, _param: click.Parameter, text: str | None) -> 
     "--give-up",
     "give_up_us",
     default="60s",
-    callback=_span_us,
+    callback=span_value,
     metavar="SPAN",
     help="Fail when a gateway stays away this long.",
+)
+@click.option(
+    "--charge",
+    "charge_kwh",
+    type=click.FloatRange(0, 1000),
+    default=0,
+    metavar="KWH",
+    help="Begin with a car that needs this much at each wallbox that is a device of the site.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 def command(
@@ -112,6 +100,7 @@ def command(
     replay: Path | None,
     record: Path | None,
     give_up_us: int,
+    charge_kwh: float,
     as_json: bool,
 ) -> None:
     """Play a site's meters: send household readings to their gateways.
@@ -159,6 +148,7 @@ def command(
         format_name=format_name,
         replay=replay,
         give_up_s=give_up_us / 1e6,
+        charge_kwh=charge_kwh,
     )
     with ExitStack() as stack:
         # Only now, so that bad input leaves an earlier record alone.

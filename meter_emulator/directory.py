@@ -30,6 +30,9 @@ class Entry(NamedTuple):
     ca: Path
     cert: Path
     key: Path
+    han_url: str = ""
+    # A gateway's first meter has its first device behind it: the id, certificate and key.
+    wallbox: dict[str, str] | None = None
 
     def tls_context(self) -> ssl.SSLContext:
         """Raises InputError for a certificate that no gateway would take, as none says why."""
@@ -72,6 +75,8 @@ class Directory:
                 Path(site["ca"]),
                 Path(meter["cert"]),
                 Path(meter["key"]),
+                gateway["han_url"],
+                next(iter(gateway["devices"]), None) if meter is gateway["meters"][0] else None,
             )
             for gateway in site["gateways"]
             for meter in gateway["meters"]

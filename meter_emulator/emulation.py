@@ -17,6 +17,7 @@ from meter_emulator.messages import FORMATS, HouseholdSource, Source, check_reso
 from meter_emulator.meter import Meter, Revoked
 from meter_emulator.model import Household
 from meter_emulator.schedule import Schedule
+from meter_emulator.wallbox import Wallbox
 from vsmgw.errors import InputError, VsmgwError
 
 # A meter takes some 20 ms of processor to start, so even these need most of a minute.
@@ -48,6 +49,7 @@ class Emulation:
         format_name: str = "json",
         replay: Path | None = None,
         give_up_s: float = 60,
+        charge_kwh: float = 0,
     ) -> None:
         directory = Directory(site)
         entries = directory.select(meters)
@@ -68,6 +70,13 @@ class Emulation:
             entry.meter: Meter(entry, source, schedule, directory, dialer, ledger, give_up_s)
             for entry, source in zip(entries, sources, strict=True)
         }
+        self._wallboxes = [
+            Wallbox(meter, meter.source.household, ledger.notify, charge_kwh)
+            for meter in self.meters.values()
+            if meter.entry.wallbox and isinstance(meter.source, HouseholdSource)
+        ]
+        if charge_kwh and not self._wallboxes:
+            raise InputError("--charge needs a household with a device: see `vsmgw party add`")
         self._ledger = ledger
         self._stopping = asyncio.Event()
         self._interrupted = False
@@ -85,8 +94,10 @@ class Emulation:
                 for name, meter in self.meters.items()
             ]
             stopper = group.create_task(self._stop_on_request(tasks), name="stopper")
+            wallboxes = [group.create_task(each.run(), name="wallbox") for each in self._wallboxes]
             await asyncio.wait(tasks)
-            stopper.cancel()
+            for task in (stopper, *wallboxes):
+                task.cancel()
         counts = self._ledger.counts
         return Summary(
             **msgspec.structs.asdict(counts),

@@ -61,6 +61,8 @@ class Meter:
         self._buffer: deque[_Unacknowledged] = deque()
         self._wake = asyncio.Event()
         self._began = 0.0
+        # The time of the latest reading that it has made.
+        self.clock_us = schedule.start_us
         self._has_connected = False
         # When the gateway last failed to serve, if it has not served since.
         self._failing_since = self._refused_since = math.inf
@@ -182,7 +184,7 @@ class Meter:
             if due_in_s > 0:
                 return due_in_s
             self._buffer.append(_Unacknowledged(self.source.message(number, time_us)))
-            self._next = next(self._times, None)
+            self.clock_us, self._next = time_us, next(self._times, None)
         return math.inf
 
     def _publish(self, link: Link, item: _Unacknowledged) -> asyncio.Task[None]:

@@ -8,7 +8,8 @@ import msgspec
 from vsmgw.metering.times import MAX_US, MIN_US
 
 PATH = "/v1/batches"
-PING_PATH = "/v1/ping"
+PING_PATH, CALL_PATH = "/v1/ping", "/v1/call"
+RESULTS_PATH, RELAY_PATH = "/v1/results", "/v1/relay/{recipient}"
 CONTENT_TYPE = "application/msgpack"
 # A request carries about 4 MiB at most, and one journal row may overshoot that.
 MAX_REQUEST_BYTES = 32 << 20
@@ -52,6 +53,24 @@ class Response(msgspec.Struct):
     # The cause, by the batch's index.
     refused: dict[int, str] = {}
     duplicates: int = 0
+
+
+class Envelope(msgspec.Struct, omit_defaults=True):
+    """A profile's result, as JSON text. Under a pseudonym it has no signature or certificate."""
+
+    result: str
+    signature: bytes | None = None
+    certificate: str | None = None
+
+
+class Parcel(msgspec.Struct):
+    """What every recipient gets, as JSON."""
+
+    results: list[Envelope]
+
+
+def signed_result(text: str) -> bytes:
+    return b"vsmgw-result-1\n" + text.encode()
 
 
 def signed_bytes(gateway: str, readings: Sequence[Signed]) -> bytes:

@@ -45,12 +45,20 @@ def conduct(
     out: Path | None,
     require: Sequence[str],
     as_json: bool,
+    taf7: bool,
     duration: float = 0,
     site: Site | None = None,
 ) -> None:
     limits = [thresholds.parse(text, _MEASURED[experiment]) for text in require]
     _guard(out := out or Path("vsmgw-bench", experiment))
-    settings = {**settings, "rounds": rounds, **({"duration_s": duration} if duration else {})}
+    if taf7 and site:
+        raise InputError("--taf7 does not go with --site")
+    settings = {
+        **settings,
+        "taf7": taf7,
+        "rounds": rounds,
+        **({"duration_s": duration} if duration else {}),
+    }
     with stage.work_folder(out) as work:
         chosen = deployment(site) if site else stage.choose_runtime(runtime, say)
         results = Results(experiment, chosen.kind, **stage.provenance(seed), settings=settings)

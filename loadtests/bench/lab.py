@@ -10,7 +10,7 @@ from pathlib import Path
 
 import msgspec
 
-from loadtests import stage
+from loadtests import stage, taf7
 from loadtests.bench.results import Results
 from loadtests.load import checker
 from loadtests.load.client import Meter
@@ -84,6 +84,7 @@ class Lab:
     ) -> None:
         self.results, self.deployment, self.work = results, deployment, work
         self.duration_s, self._rounds = duration_s, rounds
+        self.with_taf7 = bool(results.settings.get("taf7"))
         self._names = (f"site{n}" for n in itertools.count())
 
     def rounds(self) -> Iterator[int]:
@@ -103,8 +104,16 @@ class Lab:
 
     @asynccontextmanager
     async def running(self, fleet: Fleet, *, keep_data: bool = False) -> AsyncIterator[None]:
+        fresh = self.with_taf7 and not store_path(fleet.site, hosts_of(fleet)[0]).exists()
         try:
+            if fresh:
+                say(f"Filling the TAF7 series of {len(fleet.registry.gateways):,} gateway(s)")
+                await fleet.call(taf7.fill_series, fleet)
             await fleet.up(lambda _: None)
+            if fresh:
+                say(
+                    f"TAF7 is on; yesterday's series arrived in {await taf7.switch_on(fleet):.1f} s"
+                )
             await asyncio.sleep(_SETTLE_S)
             yield
         finally:

@@ -106,6 +106,9 @@ async def run(lab: Lab, count: int) -> None:
         curve.lines.setdefault(name, [])
         for name in ("one after another", "all at once", "each one")
     )
+    if lab.with_taf7:
+        async with lab.running(fleet, keep_data=True):
+            pass
     try:
         await fleet.call(fleet.runtime.prepare, lambda _: None)
         await fleet.start(CONCENTRATOR)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import msgspec
 
-from loadtests import stage
+from loadtests import stage, taf7
 from loadtests.campaign.scenario import Scenario
 from loadtests.campaign.schedule import Schedule
 from loadtests.faults.injector import IN_SHIM, ON_LINK, Injector
@@ -150,7 +150,11 @@ class Run:
         async with AsyncExitStack() as stack:
             await self._rig(stack)
             stack.push_async_callback(fleet.down)
+            if scenario.site.taf7:
+                await fleet.call(taf7.fill_series, fleet)
             startup_s = await fleet.up(self._progress)
+            if scenario.site.taf7:
+                await taf7.switch_on(fleet)
             load = Generator(
                 meters_of(fleet.site, self._routes.__getitem__), self._seed, scenario.load.window
             )

@@ -23,6 +23,7 @@ class SitePlan(Table, frozen=True):
     gateways: Annotated[int, Meta(ge=1, le=15_000)] = 20
     memory_mb: Annotated[int, Meta(ge=64)] = 1024
     retention_days: Annotated[float, Meta(ge=0, le=36500)] = 60
+    taf7: bool = False
     # False shows that the power-loss fault has teeth.
     fsync: bool = True
 

@@ -25,6 +25,7 @@ def _options(runtime: str = "auto", duration: str | None = "20s") -> Decorator:
             "--rounds", type=click.IntRange(1, 100), default=3, show_default=True, metavar="N"
         ),
         seed_option,
+        click.option("--taf7", is_flag=True, help="With TAF7 on everywhere, and its series full."),
         click.option("--out", type=FOLDER, metavar="DIR", help="[default: vsmgw-bench/EXPERIMENT]"),
         click.option(
             "--require",

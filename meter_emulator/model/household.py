@@ -119,6 +119,12 @@ class Household:
         behind = self._curtailment = self._curtailment or _Curtailment(second, second)
         behind.coming.append((second, WALLBOX_W if limit_w is None else min(limit_w, WALLBOX_W)))
 
+    def plug_in(self, energy_wh: int, time_us: int) -> None:
+        """A car that the plan did not foresee. Its energy puts the counters ahead of the plan."""
+        second = time_us // 1_000_000
+        behind = self._curtailment = self._curtailment or _Curtailment(second, second)
+        behind.owed_to_car += 3600 * energy_wh
+
     def _advance(self, second: int) -> _Curtailment | None:
         if (behind := self._curtailment) is None or second < behind.began:
             return None

@@ -12,11 +12,14 @@ from vsmgw.errors import InputError, VsmgwError
 
 # Each is the `command` of the module with its name.
 _BUILT_IN = (
+    "admin",
+    "adviser",
     "backup",
     "check",
     "compose-env",
     "concentrator",
     "configure",
+    "control",
     "decode",
     "down",
     "export",
@@ -28,14 +31,17 @@ _BUILT_IN = (
     "init",
     "logs",
     "meter",
+    "party",
     "quarantine",
     "rejuvenate",
     "relay",
     "renew",
     "restore",
+    "results",
     "status",
     "supervise",
     "up",
+    "verify",
 )
 _LAB_MODULES = {"hdrh", "jinja2", "matplotlib", "numpy", "openpyxl", "scipy"}
 

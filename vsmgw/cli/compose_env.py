@@ -47,7 +47,8 @@ def command(site: Site, image: str | None) -> None:
     for service in ("h1", CONCENTRATOR):
         plan.hand_over(site, site.keys(service), site.data(service))
         for interface, address in site.listeners(registry, service).items():
-            variables[f"VSMGW_{service}_{interface}".upper()] = f"{address}:{address.port}"
+            published = f"{address}:{address.port}/{plan.protocol(interface)}"
+            variables[f"VSMGW_{service}_{interface}".upper()] = published
     runtime.remember(site, runtime.Deployment("compose", image))
     for key, value in variables.items():
         click.echo(f"{key}='{value}'")

@@ -1,4 +1,5 @@
 import click
+from msgspec.structs import replace
 
 from vsmgw.cli._shared import listen_option, name_option, site_argument
 from vsmgw.errors import InputError
@@ -15,8 +16,17 @@ from vsmgw.site.setup import network_settings, reconfigure
     default=None,
     help="The listener for devices without a certificate.",
 )
-def command(site: Site, listen: str | None, names: tuple[str, ...], passwords: bool | None) -> None:
-    """Change where meters connect, and the names in the servers' certificates.
+@click.option("--han-listen", metavar="ADDRESS", help="Where households and devices connect.")
+@click.option("--wan-listen", metavar="ADDRESS", help="Where commands and wake-ups arrive.")
+def command(
+    site: Site,
+    listen: str | None,
+    names: tuple[str, ...],
+    passwords: bool | None,
+    han_listen: str | None,
+    wan_listen: str | None,
+) -> None:
+    """Change where clients connect, and the names in the servers' certificates.
 
     The names given replace the old ones, at once. A new address needs a restart.
 
@@ -24,13 +34,13 @@ def command(site: Site, listen: str | None, names: tuple[str, ...], passwords: b
     Example:
       vsmgw configure site --listen 0.0.0.0 --name gateway.example.org
     """
-    if listen is None and not names and passwords is None:
-        raise InputError("give --listen, --name or --passwords")
     before, settings = site.config.network, network_settings(listen, names or None)
-    reconfigure(
-        site, {"network": settings | ({} if passwords is None else {"passwords": passwords})}
-    )
+    others = {"passwords": passwords, "han_listen": han_listen, "wan_listen": wan_listen}
+    settings |= {key: value for key, value in others.items() if value is not None}
+    if not settings:
+        raise InputError("give --listen, --han-listen, --wan-listen, --name or --passwords")
+    reconfigure(site, {"network": settings})
     network = site.config.network
     click.echo(f"Listening address: {network.listen}. Names: {', '.join(network.names) or 'none'}.")
-    if (network.listen, network.passwords) != (before.listen, before.passwords):
+    if replace(network, names=before.names) != before:
         click.echo("If the site is running, restart it (`vsmgw down`, `vsmgw up`) for this.")

@@ -5,6 +5,7 @@ import click
 from vsmgw.cli._shared import json_option, print_json, print_table, site_argument
 from vsmgw.metering.times import format_time
 from vsmgw.site import Site
+from vsmgw.site.config import LOOPBACK
 from vsmgw.site.provisioning import provision
 
 
@@ -67,6 +68,29 @@ def list_(site: Site, as_json: bool) -> None:
         print_json(gateways)
     else:
         print_table(list(gateways[0]), [list(gateway.values()) for gateway in gateways])
+
+
+@command.command()
+@site_argument
+@click.argument("name", metavar="ID")
+@json_option
+def password(site: Site, name: str, as_json: bool) -> None:
+    """Make a new password for a household's page. It is shown once, and ends earlier logins.
+
+    \b
+    Example:
+      vsmgw gateways password site gw-00001
+    """
+    with provision(site) as provisioner:
+        made = provisioner.new_consumer_password(name)
+    address = site.address(provisioner.registry, provisioner.gateway(name).host, "han")
+    if site.config.network.han_listen != LOOPBACK:
+        address = address._replace(host=next(iter(site.config.network.names), address.host))
+    login = {"url": f"https://{address}/", "gateway": name, "password": made}
+    if as_json:
+        print_json(login)
+    else:
+        click.echo("\n".join(f"{key:9} {value}" for key, value in login.items()))
 
 
 @command.command()

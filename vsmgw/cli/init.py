@@ -24,6 +24,13 @@ from vsmgw.site.setup import create_site, network_settings
     help="The site uses ports P to P+9.",
 )
 @click.option("--store", metavar="URL", default="sqlite:", help="Only sqlite: is supported.")
+@click.option(
+    "--tls",
+    type=click.Choice(["standard", "bsi"]),
+    default="standard",
+    show_default=True,
+    help="bsi is brainpoolP256r1 on TLS 1.2, which browsers do not speak. It cannot be changed.",
+)
 @listen_option
 @name_option
 @json_option
@@ -33,6 +40,7 @@ def command(
     meters_per_gateway: int,
     base_port: int,
     store: str,
+    tls: str,
     listen: str | None,
     names: tuple[str, ...],
     as_json: bool,
@@ -48,7 +56,9 @@ def command(
         raise InputError("--store: only 'sqlite:' is supported, which keeps the data in the site")
     settings = {"network": {"base_port": base_port, **network_settings(listen, names)}}
     with progress_bar("Issuing certificates", gateways) as advance:
-        made = create_site(site, gateways, meters_per_gateway, settings=settings, advance=advance)
+        made = create_site(
+            site, gateways, meters_per_gateway, bsi=tls == "bsi", settings=settings, advance=advance
+        )
     if as_json:
         print_json(made.describe())
         return

@@ -11,9 +11,12 @@ from aiohttp import web
 
 from vsmgw import wire
 from vsmgw.concentrator import checks
+from vsmgw.concentrator.administration import Administration
+from vsmgw.concentrator.headend import HeadEnd
+from vsmgw.concentrator.results import Results
 from vsmgw.metering.times import now_us
-from vsmgw.pki.tls import server_context
-from vsmgw.service import https, lifecycle, listeners, logs, metrics, ops
+from vsmgw.pki.tls import client_context, server_context
+from vsmgw.service import client, https, lifecycle, listeners, logs, metrics, ops
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.metrics import CauseCounter, Counter, Histogram
 from vsmgw.site import CONCENTRATOR, Site
@@ -39,6 +42,7 @@ class Stats:
         self.refused = CauseCounter(
             _name("readings_refused"), "Readings in refused batches", checks.CAUSES
         )
+        self.passed_on = Counter(_name("readings_forwarded"), "Readings the head end confirmed")
         self.commit = Histogram(_name("commit_seconds"), "Storing one request, with its fsync")
         self.end_to_end = Histogram(
             _name("end_to_end_seconds"), "From arrival at the gateway to the commit here"
@@ -52,29 +56,41 @@ class Concentrator:
         self._problem: str | None = None
         self._problem_at, self._missed = 0.0, 0
         self._runner: web.AppRunner | None = None
+        self._head_end = HeadEnd(view, store.database, self._stats.passed_on)
+
+    def routes(self, outward: client.Client) -> list[web.RouteDef]:
+        database = self._store.database
+        return [
+            web.post(wire.PATH, self._batches),
+            web.get(wire.PING_PATH, self._ping),
+            web.get("/api/readings", self._readings),
+            *Administration(self._view, database).routes(),
+            *Results(self._view, database, outward).routes(),
+        ]
 
     async def run(self, stop: asyncio.Event) -> None:
         view, site = self._view, self._view.site
         context = view.renewing(server_context(site.ca_cert, site.identity(CONCENTRATOR)))
-        routes = [
-            web.post(wire.PATH, self._batches),
-            web.get(wire.PING_PATH, self._ping),
-            web.get("/api/readings", self._readings),
-        ]
+        own = view.renewing(client_context(site.ca_cert, site.identity(CONCENTRATOR)))
+        session_s = site.config.network.session_s
         listeners.raise_descriptor_limit()
         with ExitStack() as stack:
             sockets = listeners.open_all(stack, site, view.registry, CONCENTRATOR)
             async with (
-                https.serve(routes, sockets["wan"], context, wire.MAX_REQUEST_BYTES) as runner,
+                client.connect(own) as outward,
+                https.serve(
+                    self.routes(outward), sockets["wan"], context, session_s, wire.MAX_REQUEST_BYTES
+                ) as runner,
                 ops.serve(self, sockets["ops"]),
                 asyncio.TaskGroup() as group,
             ):
                 self._runner = runner
-                following = group.create_task(view.follow(), name="site")
+                jobs = {"site": view.follow(), "head end": self._head_end.run()}
+                tasks = [group.create_task(job, name=name) for name, job in jobs.items()]
                 gc.freeze()
                 logs.info("ready", wan=str(site.listeners(view.registry, CONCENTRATOR)["wan"]))
                 await stop.wait()
-                following.cancel()
+                await lifecycle.cancel(tasks)
         logs.info("stopped")
 
     async def _batches(self, http: web.Request) -> web.Response:
@@ -159,6 +175,8 @@ class Concentrator:
         }
         gap = f"this store lacks up to {self._missed} readings that the journals no longer have"
         alarms, site = [gap] * bool(self._missed), self._view.registry.site
+        if self._head_end.problem:
+            alarms.append(f"cannot reach the head end: {self._head_end.problem}")
         return ops.Status(unready=self._problem, alarms=alarms, figures=figures, site=site)
 
     def instruments(self) -> Iterable[metrics.Instrument]:

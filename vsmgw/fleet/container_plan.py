@@ -27,7 +27,11 @@ def aliases(seat: str) -> dict[str, list[str]]:
     if seat == CONCENTRATOR:
         return {EDGE: [f"{seat}-{EDGE}"], "wan": [seat, f"{seat}-wan"]}
     named = {network: [seat, f"{seat}-{network}"] for network in ("lmn", "han")}
-    return {EDGE: [f"{seat}-{EDGE}"], **named, "wan": []}
+    return {EDGE: [f"{seat}-{EDGE}"], **named, "wan": [f"{seat}-wan"]}
+
+
+def protocol(interface: str) -> str:
+    return "udp" if interface == "wake" else "tcp"
 
 
 def environment(site: Site, registry: Registry, seat: str) -> dict[str, str]:
@@ -36,6 +40,7 @@ def environment(site: Site, registry: Registry, seat: str) -> dict[str, str]:
     return {
         **{f"VSMGW_BIND_{name.upper()}": f"{seat}-{name},{seat}-{EDGE}" for name in served},
         "VSMGW_BIND_PASSWORD": f"{seat}-lmn,{seat}-{EDGE}",
+        "VSMGW_BIND_WAKE": f"{seat}-wan,{seat}-{EDGE}",
         "VSMGW_BIND_OPS": f"{seat}-{EDGE}",
         "VSMGW_CONCENTRATOR_URL": f"https://{CONCENTRATOR}-wan:{port}",
     }

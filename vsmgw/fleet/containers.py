@@ -130,9 +130,10 @@ class DockerRuntime:
         endpoints: dict[str, Any] = {}
         if holder is None:
             registry = self._site.registry()
-            listeners = self._site.listeners(registry, runtime.seats(registry)[seat]).values()
-            host["port_bindings"] = {address.port: tuple(address) for address in listeners}
-            config["ports"] = list(host["port_bindings"])
+            listeners = self._site.listeners(registry, runtime.seats(registry)[seat])
+            ports = {(each.port, plan.protocol(name)): each for name, each in listeners.items()}
+            host["port_bindings"] = {"{}/{}".format(*key): tuple(at) for key, at in ports.items()}
+            config["ports"] = list(ports)
             endpoints = {f"{self.name}-{net}": names for net, names in plan.aliases(seat).items()}
             first = next(iter(endpoints))
             endpoint = self._api.create_endpoint_config(aliases=endpoints.pop(first))

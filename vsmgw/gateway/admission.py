@@ -7,37 +7,27 @@ from vsmgw.gateway.intake import Intake, Sender
 from vsmgw.mqtt.session import Connect
 from vsmgw.pki import passwords
 from vsmgw.pki.tls import Peer
-from vsmgw.service.allowance import Allowance
+from vsmgw.service.allowance import Attempts
 from vsmgw.site.registry import Registry
 
-FREE_ATTEMPTS, ATTEMPT_EVERY_S = 5, 60
-_MAX_TRACKED = 10_000
 _NEVER_S = 1 << 62
 
 
 class Admission:
     def __init__(self, host: str, intake: Intake) -> None:
         self._host, self._intake = host, intake
-        self._failures: dict[tuple[str, str], Allowance] = {}
+        self._attempts = Attempts()
 
     def log_in(self, connection: Connection, request: Connect, registry: Registry) -> str | None:
-        """On the password listener. Attempts count by address, so a stranger locks nobody out."""
+        """On the password listener."""
         name = (request.username or b"").decode()
         meter = registry.meters.get(name)
-        key = (connection.address or "", name if meter else "")
         found = passwords.digest(request.password or b"")
-        # Not even the right password is told apart while locked out.
-        if key in self._failures and self._failures[key].spend(0) > 0:
-            return "locked_out"
-        if meter and passwords.matches(meter.password, found):
+        right = meter is not None and passwords.matches(meter.password, found)
+        why = self._attempts.objection(connection.address or "", name if meter else "", right=right)
+        if why is None:
             connection.peer, connection.password = Peer("meter", name, 0, _NEVER_S), found
-            self._failures.pop(key, None)
-            return None
-        if len(self._failures) >= _MAX_TRACKED:
-            del self._failures[next(iter(self._failures))]
-        fresh = Allowance(1 / ATTEMPT_EVERY_S, FREE_ATTEMPTS - 1)
-        self._failures.setdefault(key, fresh).spend(1)
-        return "bad_password"
+        return why
 
     def objection(self, connection: Connection, registry: Registry) -> str | None:
         peer = connection.peer

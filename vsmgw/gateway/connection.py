@@ -29,6 +29,7 @@ class Connection:
         "_unsent",
         "address",
         "allowance",
+        "began",
         "client_id",
         "closed",
         "heard",
@@ -58,6 +59,7 @@ class Connection:
         # None until its CONNECT is accepted.
         self.client_id: bytes | None = None
         self.heard, self.patience_s = time.monotonic(), patience_s
+        self.began = self.heard
         self.held: list[Event | Decoding] | None = None
         self.closed = False
         self._selector, self._on_close = selector, on_close

@@ -8,11 +8,14 @@ from contextlib import suppress
 from operator import itemgetter
 
 from vsmgw import wire
+from vsmgw.gateway.receipts import Receipts
+from vsmgw.gateway.setups import Setups
 from vsmgw.gateway.signer import Signer
 from vsmgw.gateway.stats import Stats
-from vsmgw.gateway.uplink import Post, UplinkError
+from vsmgw.gateway.uplink import Post
 from vsmgw.metering.times import now_us
 from vsmgw.service import logs
+from vsmgw.service.client import UplinkError
 from vsmgw.site import CONCENTRATOR
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Cursor, Entry, Journal
@@ -28,7 +31,10 @@ _MIN_INTERVAL_S = 0.005
 
 
 class Forwarder:
-    def __init__(self, journal: Journal, signer: Signer, stats: Stats) -> None:
+    def __init__(
+        self, journal: Journal, signer: Signer, setups: Setups, receipts: Receipts, stats: Stats
+    ) -> None:
+        self._setups, self._receipts = setups, receipts
         self.problem: str | None = None
         self._journal, self._signer, self._stats = journal, signer, stats
         self._wake = asyncio.Event()
@@ -89,6 +95,10 @@ class Forwarder:
         keys, refused = [], {}
         pause = time.monotonic() + _SLICE_S
         for key, (gateway, readings) in groups.items():
+            if withheld := self._setups.of(gateway).withheld:
+                readings = [r for r in readings if not any(a <= r[1] < b for a, b in withheld)]
+                if not readings:
+                    continue
             if batch := self._signer.sign(gateway, readings):
                 request.batches.append(batch)
                 keys.append(key)
@@ -99,6 +109,10 @@ class Forwarder:
                 pause = time.monotonic() + _SLICE_S
         response = await post(request)
         self._stats.duplicated.value += response.duplicates
+        now = now_us()
+        for number, batch in enumerate(request.batches):
+            if number not in response.refused:
+                self._receipts.add(batch.gateway, len(batch.readings), now)
         refused |= {key: response.refused[n] for n, key in enumerate(keys) if n in response.refused}
         return response, refused
 

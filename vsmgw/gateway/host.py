@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import socket
+import ssl
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
@@ -24,7 +25,7 @@ from vsmgw.storage.journal_tables import FILE_NAME
 from vsmgw.storage.sqlite_journal import SqliteJournal
 
 if TYPE_CHECKING:
-    from vsmgw.gateway.forwarder import Forwarder
+    from vsmgw.gateway.wan import Wan
 
 _MAX_PENDING_BYTES = 2 << 20
 # Descriptors that are not for meters.
@@ -40,11 +41,13 @@ class Host:
         self._view, self._journal, self._stats = view, journal, Stats()
         pending_bytes = min(_MAX_PENDING_BYTES, quota_bytes // 8)
         self._committer = Committer(journal, self._stats, pending_bytes)
-        self._forwarder: Forwarder | None = None
+        self._wan: Wan | None = None
 
     async def run(self, stop: asyncio.Event) -> None:
         view, committer = self._view, self._committer
-        self._intake = intake = Intake(view, await self._journal.meter_states(), self._stats)
+        self._sampled = {key[0] for key in await self._journal.records.documents("samples")}
+        states = await self._journal.meter_states()
+        self._intake = intake = Intake(view, states, self._sampled, self._stats)
         room = listeners.raise_descriptor_limit() - _RESERVED_FILES
         self._lmn = lmn = Lmn(view, intake, committer, self._stats, room)
         with ExitStack() as stack:
@@ -57,7 +60,7 @@ class Host:
                     "sweep": lmn.sweep(),
                     "site": view.follow(),
                     "maintenance": self._maintain(),
-                    "forwarder": self._forward(),
+                    "wan": self._serve_wan(sockets["wake"]),
                     "han": self._serve_han(sockets["han"]),
                 }
                 tasks = [group.create_task(job, name=name) for name, job in jobs.items()]
@@ -81,9 +84,12 @@ class Host:
         # What is still undelivered after this is safe in the journal.
         deadline = time.monotonic() + _FORWARD_GRACE_S
         while self._journal.has_news(CONCENTRATOR) and time.monotonic() < deadline:
-            if self._forwarder is not None and self._forwarder.problem:
+            if self._wan is not None and self._wan.forwarder.problem:
                 break
             await asyncio.sleep(0.002)
+        if self._wan is not None and not self._committer.problem:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._wan.receipts.save(), _FORWARD_GRACE_S)
 
     async def _maintain(self) -> None:
         while True:
@@ -92,20 +98,17 @@ class Host:
                 while await self._journal.maintain():
                     pass
 
-    async def _forward(self) -> None:
+    async def _serve_wan(self, wake_sockets: Sequence[socket.socket]) -> None:
         # In a thread: aiohttp and cryptography take longer to load than all the rest.
-        await asyncio.to_thread(import_module, "vsmgw.gateway.forwarder")
-        from vsmgw.gateway import uplink
-        from vsmgw.gateway.forwarder import Forwarder
-        from vsmgw.gateway.signer import Signer
+        await asyncio.to_thread(import_module, "vsmgw.gateway.wan")
+        from vsmgw.gateway.wan import Wan
 
+        wan = Wan(self._view, self._journal, self._sampled, self._stats)
+        await wan.setups.load()
         # What is loaded now lives for good, and the collector need not walk it again.
         gc.freeze()
-        self._forwarder = forwarder = Forwarder(self._journal, Signer(self._view), self._stats)
-        self._committer.on_commit = forwarder.wake
-        self._view.on_change(lambda _: forwarder.retry_parked())
-        async with uplink.connect(self._view) as post:
-            await forwarder.run(post)
+        self._wan, self._committer.on_commit = wan, wan.forwarder.wake
+        await wan.run(wake_sockets)
 
     async def _serve_han(self, sockets: Sequence[socket.socket]) -> None:
         # Many hosts never see a consumer, so the web server loads when the first one knocks.
@@ -117,7 +120,7 @@ class Host:
         finally:
             for listener in sockets:
                 loop.remove_reader(listener)
-        while self._forwarder is None:
+        while self._wan is None:
             await asyncio.sleep(0.01)
         await asyncio.to_thread(import_module, "vsmgw.gateway.han")
         from vsmgw.gateway import han
@@ -125,7 +128,10 @@ class Host:
 
         view = self._view
         context = view.renewing(server_context(view.site.ca_cert, view.site.identity(view.service)))
-        async with https.serve(han.routes(view, self._journal), sockets, context):
+        # A browser has a password instead.
+        context.verify_mode = ssl.CERT_OPTIONAL
+        routes = han.routes(han.Backstage(view, self._journal, self._wan, self._lmn, self._intake))
+        async with https.serve(routes, sockets, context, view.site.config.network.session_s):
             await asyncio.Future()
 
     async def status(self) -> ops.Status:
@@ -136,8 +142,8 @@ class Host:
         backlog: Backlog = await self._journal.backlog(CONCENTRATOR)
         if backlog.parked:
             status.alarms.append(f"{backlog.parked} acknowledged readings are parked")
-        if self._forwarder is not None and self._forwarder.problem:
-            status.alarms.append(f"cannot forward: {self._forwarder.problem}")
+        status.alarms += self._wan.alarms() if self._wan else []
+        unsent = await self._journal.records.unsent_counts()
         if silent := self._intake.silent_meters():
             names = ", ".join(silent[:_NAMED_METERS]) + " and more" * (len(silent) > _NAMED_METERS)
             status.alarms.append(f"{len(silent)} meter(s) have gone silent: {names}")
@@ -151,6 +157,8 @@ class Host:
             "backlog": backlog.readings,
             "backlog_oldest_s": backlog.oldest_us and backlog.oldest_us / 1e6,
             "parked": backlog.parked,
+            "unsent_results": sum(unsent.values()),
+            "results": stats.results.value,
             "journal_bytes": self._journal.sizes()["file"],
             "ack_median_s": stats.ack.recent_median_s(5),
         }
@@ -177,6 +185,7 @@ class Host:
                 figures["backlog_oldest_s"] or 0,
             ),
             "parked_readings": ("Readings that the concentrator refuses", figures["parked"]),
+            "unsent_results": ("Profiles' results yet to be sent", figures["unsent_results"]),
             "journal_bytes": ("The journal's size on disk", figures["journal_bytes"]),
             "quota_bytes": ("The journal's quota", self._journal.sizes()["quota"]),
             "certificate_expiry_timestamp_seconds": (
@@ -194,7 +203,7 @@ def run(site: Site, name: str | None, *, standby: bool = False) -> None:
     expected = standby and name is not None and site.data(name).is_dir()
     view.service = name if name and expected else view.registry.find_host(name)
     if standby:
-        import_module("vsmgw.gateway.forwarder")
+        import_module("vsmgw.gateway.wan")
         held.append(claim_next(site.data(view.service) / FILE_NAME))
         view.refresh().find_host(view.service)
 

@@ -11,7 +11,9 @@ from vsmgw.gateway import streams
 from vsmgw.gateway.stats import Stats
 from vsmgw.gateway.streams import Decoding
 from vsmgw.metering import body
-from vsmgw.metering.plausibility import Judge
+from vsmgw.metering.logbook import Note
+from vsmgw.metering.periods import outdone_by
+from vsmgw.metering.plausibility import FLAGS, Judge
 from vsmgw.metering.times import now_us
 from vsmgw.mqtt.packets import Reason
 from vsmgw.mqtt.session import Publish
@@ -30,17 +32,23 @@ _SAVE_EVERY_US = 15 * 60 * 10**6
 class Sender:
     """A meter, as the registry names it, or a relay with the meters that it may speak for."""
 
-    __slots__ = ("gateway", "json_topic", "meter", "relayed", "state")
+    __slots__ = ("gateway", "json_topic", "layout", "meter", "outdone", "relayed", "state")
 
     def __init__(self, meter: str, state: MeterState) -> None:
         self.meter, self.gateway, self.state = meter, state.gateway, state
         self.json_topic = f"meters/{meter}/readings".encode()
         self.relayed: dict[bytes, Sender] | None = None
+        # A reading with this layout and one of these times cannot become a quarter-hour's mark.
+        self.layout, self.outdone = b"", (0, 0)
 
 
 class Intake:
-    def __init__(self, view: SiteView, states: dict[str, MeterState], stats: Stats) -> None:
-        self._view, self._states, self._stats = view, states, stats
+    def __init__(
+        self, view: SiteView, states: dict[str, MeterState], sampled: set[str], stats: Stats
+    ) -> None:
+        """`sampled` are the gateways with a profile that any reading may matter to."""
+        self._view, self._states, self._sampled, self._stats = view, states, sampled, stats
+        self._noted_us: dict[tuple[str, str], int] = {}
         self._flag = Judge(1000 * view.site.config.gateway.max_power_kw).flag
         self._stamp_us = 0
         self._warned: set[int] = set()
@@ -74,10 +82,38 @@ class Intake:
             data = body.with_status(data, flag)
             self._stats.flagged.by_cause[flag] += 1
             logs.warning("reading flagged", cause=flag, meter=sender.meter)
-        commit.entries.append((sender.gateway, sender.meter, time_us, data))
-        state.seen_us = now
+            self._write_down(sender, commit, "reading flagged", flag)
+        commit.entries.append(entry := (sender.gateway, sender.meter, time_us, data))
+        from_us, to_us = sender.outdone
+        if not (from_us <= time_us < to_us and data.startswith(sender.layout)) and not flag:
+            sender.layout, sender.outdone = data[: data.index(b"|") + 1], outdone_by(time_us)
+            commit.marks.append(entry)
+        elif sender.gateway in self._sampled:
+            commit.sampled.append(entry)
+        first, state.seen_us = not state.seen_us, now
         if flag or not 0 <= now - state.saved_us < _SAVE_EVERY_US:
             _save(sender.meter, state, commit)
+            if first:
+                commit.notes.append(
+                    Note(sender.gateway, "calibration", "meter added", sender.meter)
+                )
+
+    def _write_down(self, sender: Sender, commit: Commit, event: str, cause: str) -> None:
+        """In the gateway's own logs, and not more often than a person would read it."""
+        if 0 <= self.now_us - self._noted_us.get((sender.meter, cause), 0) < _SAVE_EVERY_US:
+            return
+        self._noted_us[sender.meter, cause] = self.now_us
+        detail = f"{sender.meter}: {cause}"
+        if sender.gateway:
+            commit.notes.append(Note(sender.gateway, "system", event, detail))
+        if cause == "serial_changed":
+            detail = f"{sender.meter} is now {sender.state.history.serial}"
+            commit.notes.append(Note(sender.gateway, "calibration", "meter swapped", detail))
+        elif cause in FLAGS:
+            commit.notes.append(Note(sender.gateway, "calibration", event, detail))
+
+    def last_seen_us(self, meter: str) -> int | None:
+        return (meter in self._states and self._states[meter].seen_us) or None
 
     def _route(self, sender: Sender, message: Publish, commit: Commit) -> Reason | Decoding | None:
         levels = message.topic.split(b"/")
@@ -186,6 +222,7 @@ class Intake:
         topic, detail = message.topic.decode()[:200], detail[:300]
         self._stats.refused.by_cause[cause] += 1
         logs.warning("quarantined", cause=cause, meter=sender.meter, topic=topic, detail=detail)
+        self._write_down(sender, commit, "input refused", cause)
         kept = data[:KEPT_PAYLOAD_BYTES]
         rejected = Rejected(now_us(), sender.gateway, sender.meter, topic, cause, detail, kept)
         commit.rejected.append(rejected)

@@ -20,7 +20,14 @@ from vsmgw.gateway.streams import Decoding
 from vsmgw.metering.times import now_us
 from vsmgw.mqtt.packets import Reason
 from vsmgw.mqtt.session import Close, Connect, Event, Publish, Reply
-from vsmgw.pki.tls import load_identity, password_context, peer_of, server_context
+from vsmgw.pki.tls import (
+    BSI_SESSION_S,
+    is_bsi,
+    load_identity,
+    password_context,
+    peer_of,
+    server_context,
+)
 from vsmgw.service import logs
 from vsmgw.service.allowance import Allowance
 from vsmgw.service.lifecycle import SiteView
@@ -69,6 +76,9 @@ class Lmn:
     @property
     def meters_connected(self) -> int:
         return sum(len(group) for (role, _), group in self._by_identity.items() if role != "host")
+
+    def is_connected(self, meter: str) -> bool:
+        return ("meter", meter) in self._by_identity
 
     def start(
         self, by_certificate: Sequence[socket.socket], by_password: Sequence[socket.socket] = ()
@@ -279,6 +289,9 @@ class Lmn:
 
     async def sweep(self) -> None:
         """Ends connections that have gone silent, or whose certificate has run out."""
+        site = self._view.site
+        session_s = site.config.network.session_s or (is_bsi(site.ca_cert) and BSI_SESSION_S)
+        limit_s = session_s and max(session_s - 2 * _SWEEP_S, _SWEEP_S)
         while True:
             for _ in range(_EXPIRY_CHECK_SWEEPS):
                 before = time.monotonic()
@@ -290,6 +303,8 @@ class Lmn:
                     handshakes.sweep(now)
                 for late in [c for c in self._all if now - c.heard > c.patience_s and not c.held]:
                     self._end(late, Reason.KEEP_ALIVE_TIMEOUT, "timeout")
+                for old in [c for c in self._all if c.began < now - limit_s] if limit_s else ():
+                    old.close(old.session.goodbye(Reason.MAXIMUM_CONNECT_TIME))
             self._recheck(self._view.registry, time.time())
 
     def stop_reading(self) -> None:

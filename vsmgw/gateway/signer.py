@@ -1,10 +1,12 @@
-"""Signs batches with each gateway's own key. Keys load on first use."""
+"""Signs batches and results with each gateway's own key. Keys load on first use."""
 
 from collections.abc import Sequence
 
 from vsmgw import wire
 from vsmgw.pki import signing
 from vsmgw.service.lifecycle import SiteView
+
+_CERTIFICATE = "-----BEGIN CERTIFICATE-----"
 
 
 class Signer:
@@ -19,6 +21,18 @@ class Signer:
             pem = self._view.site.signing_key(self._view.service, gateway, number).read_bytes()
             known = self._keys[gateway] = (number, signing.load_private_key(pem))
         return known
+
+    def envelope(self, gateway: str, text: str, *, certified: bool) -> wire.Envelope | None:
+        """A third party has no registry, so it gets the key's certificate too."""
+        try:
+            self._view.refresh()
+            number, key = self._key(gateway)
+            path = self._view.site.signing_key(self._view.service, gateway, number)
+            pem = path.read_text() if certified else _CERTIFICATE
+        except (KeyError, OSError, ValueError):
+            return None
+        certificate = pem[pem.index(_CERTIFICATE) :] if certified else None
+        return wire.Envelope(text, signing.sign(key, wire.signed_result(text)), certificate)
 
     def sign(self, gateway: str, readings: Sequence[wire.Signed]) -> wire.Batch | None:
         """None if this host has no key for the gateway."""

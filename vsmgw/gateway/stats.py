@@ -13,6 +13,7 @@ _CONNECTION_CAUSES = (
     *("wrong_role", "unknown_identity", "revoked", "expired", "other_host"),
     *("bad_password", "locked_out"),
 )
+_WAKE_CAUSES = ("malformed", "misaddressed", "stale", "forged", "replayed", "overloaded")
 
 
 class Stats:
@@ -33,6 +34,11 @@ class Stats:
             name("connections_refused"),
             "Connections refused or ended by the host",
             _CONNECTION_CAUSES,
+        )
+        self.results = Counter(name("results_delivered"), "Profiles' results that were confirmed")
+        self.wake_ups = Counter(name("wake_ups"), "Wake-up packets that were followed")
+        self.wake_ups_ignored = CauseCounter(
+            name("wake_ups_ignored"), "Packets on the wake-up port that did nothing", _WAKE_CAUSES
         )
         self.commit_errors = Counter(name("commit_errors"), "Commits that had to be tried again")
         self.forward_errors = Counter(name("forward_errors"), "Requests that had to be repeated")

@@ -18,7 +18,7 @@ CA_DAYS = 20 * 365
 # A device whose clock is somewhat behind must still accept a new certificate.
 _BACKDATE = timedelta(days=1)
 _CLIENT, _SERVER = ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH
-_PURPOSES = {"host": [_SERVER, _CLIENT], "concentrator": [_SERVER]}
+_PURPOSES = {"host": [_SERVER, _CLIENT], "concentrator": [_SERVER, _CLIENT], "recipient": [_SERVER]}
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,8 @@ def _alternative_name(name: str) -> x509.GeneralName:
 
 class Authority(Identity):
     @classmethod
-    def create(cls, site_id: str) -> Self:
-        key = ec.generate_private_key(ec.SECP256R1())
+    def create(cls, site_id: str, *, bsi: bool = False) -> Self:
+        key = ec.generate_private_key(ec.BrainpoolP256R1() if bsi else ec.SECP256R1())
         name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, f"vsmgw {site_id}")])
         certificate = (
             _builder(name, key, CA_DAYS, ca=True)
@@ -116,7 +116,7 @@ class Authority(Identity):
         return cls(key, certificate)
 
     def issue(self, role: Role, name: str, days: float, addresses: Sequence[str] = ()) -> Identity:
-        key = ec.generate_private_key(ec.SECP256R1())
+        key = ec.generate_private_key(self.key.curve)
         return Identity(key, self._certify(key, role, name, days, addresses))
 
     def issue_rsa(self, key_pem: bytes, name: str, days: float, addresses: Sequence[str]) -> bytes:

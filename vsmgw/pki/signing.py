@@ -1,4 +1,4 @@
-"""ECDSA with P-256 and SHA-256, as gateways sign their batches."""
+"""ECDSA with SHA-256, on P-256 or brainpoolP256r1."""
 
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes, serialization
@@ -21,7 +21,11 @@ def load_private_key(pem: bytes) -> PrivateKey:
 
 
 def load_public_key(point: bytes) -> PublicKey:
-    return PublicKey.from_encoded_point(ec.SECP256R1(), point)
+    """A point lies on only one of the two curves."""
+    try:
+        return PublicKey.from_encoded_point(ec.SECP256R1(), point)
+    except ValueError:
+        return PublicKey.from_encoded_point(ec.BrainpoolP256R1(), point)
 
 
 def sign(key: PrivateKey, message: bytes) -> bytes:

@@ -2,17 +2,36 @@
 
 import ssl
 from collections.abc import Mapping
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from vsmgw.errors import InputError
 
-Role = Literal["meter", "gateway", "consumer", "host", "concentrator", "headend", "relay"]
+PartyRole = Literal["admin", "technician", "controller", "device", "recipient"]
+ClientRole = Literal["meter", "consumer", "headend", "relay", PartyRole]
+Role = Literal["gateway", "host", "concentrator", ClientRole]
 
 # Only the concentrator's certificate has this name, so no host can pose as it.
 CONCENTRATOR_NAME = "concentrator.vsmgw.internal"
 # The TLS 1.2 suites of BSI TR-03116-3. TLS 1.3 keeps OpenSSL's own.
 _CIPHERS = "ECDHE-ECDSA-AES128-GCM-SHA256:ECDHE-ECDSA-AES256-GCM-SHA384"
+# The object identifier of brainpoolP256r1 (RFC 5639), as DER.
+_BRAINPOOL = bytes.fromhex("06092b2403030208010107")
+BSI_SESSION_S = 48 * 3600
+
+
+def recipient_name(recipient: str) -> str:
+    """Only that recipient's certificate has it. An id need not be a valid host name."""
+    return f"r{sha256(recipient.encode()).hexdigest()[:24]}.vsmgw.internal"
+
+
+def is_bsi(ca: Path) -> bool:
+    """The CA's curve is the profile, so no setting can disagree with the certificates."""
+    try:
+        return _BRAINPOOL in ssl.PEM_cert_to_DER_cert(ca.read_text().strip())
+    except (OSError, ValueError):
+        return False
 
 
 class Peer(NamedTuple):
@@ -43,23 +62,31 @@ def load_identity(context: ssl.SSLContext, cert: Path, key: Path | None = None) 
         raise InputError(f"cannot load the certificate {cert}: {error.strerror}") from None
 
 
+def trust(context: ssl.SSLContext, ca: Path) -> None:
+    try:
+        context.load_verify_locations(ca)
+    except OSError as error:
+        raise InputError(f"cannot load the CA certificate {ca}: {error.strerror}") from None
+
+
 def _context(protocol: ssl._SSLMethod, ca: Path, cert: Path, key: Path | None) -> ssl.SSLContext:
     context = ssl.SSLContext(protocol)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     context.verify_mode = ssl.CERT_REQUIRED
     context.set_ciphers(_CIPHERS)
-    # Left free, a peer may pick P-384, which doubles the cost of a handshake.
-    context.set_ecdh_curve("prime256v1")
+    if is_bsi(ca):
+        context.maximum_version = ssl.TLSVersion.TLSv1_2
+        context.set_ecdh_curve("brainpoolP256r1")
+    else:
+        # Left free, a peer may pick P-384, which doubles the cost of a handshake.
+        context.set_ecdh_curve("prime256v1")
     load_identity(context, cert, key)
-    try:
-        context.load_verify_locations(ca)
-    except OSError as error:
-        raise InputError(f"cannot load the CA certificate {ca}: {error.strerror}") from None
+    trust(context, ca)
     return context
 
 
-def server_context(ca: Path, identity: Path) -> ssl.SSLContext:
-    context = _context(ssl.PROTOCOL_TLS_SERVER, ca, identity, None)
+def server_context(ca: Path, identity: Path, key: Path | None = None) -> ssl.SSLContext:
+    context = _context(ssl.PROTOCOL_TLS_SERVER, ca, identity, key)
     # Without resumption, every connection shows a certificate that is valid now.
     context.num_tickets = 0
     context.options |= ssl.OP_NO_TICKET | ssl.OP_NO_RENEGOTIATION

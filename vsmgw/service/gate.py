@@ -13,6 +13,8 @@ from vsmgw.service.lifecycle import cancel
 
 # Each connection holds about 300 KiB. Past a limit, the oldest makes way.
 MAX_HANDSHAKES, MAX_CONNECTIONS, MAX_CONNECTIONS_EACH = 128, 512, 16
+# A host has one for each recipient behind a pseudonym, and browsers may share a proxy's address.
+_MAX_CONNECTIONS_SHARED, _MAX_ALLOWANCES = 64, 200_000
 GREETING_S = 10
 REQUESTS_PER_S, REQUEST_BURST = 100, 1000
 _SWEEP_S = 1
@@ -25,12 +27,13 @@ class Refusal(Exception):
 
 
 class _Visit:
-    def __init__(self, identity: tuple[str, str], deadline: float) -> None:
-        self.identity, self.deadline = identity, deadline
+    def __init__(self, identity: tuple[str, str], deadline: float, end: float) -> None:
+        self.identity, self.deadline, self.end = identity, deadline, end
 
 
 class Gate:
-    def __init__(self, context: ssl.SSLContext) -> None:
+    def __init__(self, context: ssl.SSLContext, session_s: float) -> None:
+        self._session_s = session_s
         self._context, self._loop = context, asyncio.get_running_loop()
         self._tasks: list[asyncio.Task[None]] = []
         self._handshakes: dict[asyncio.Task[None], None] = {}
@@ -73,12 +76,18 @@ class Gate:
         visit = self._visits.setdefault(transport, self._visit(transport))
         self._forget_closed()
         own = [each for each, other in self._visits.items() if other.identity == visit.identity]
-        if len(own) > MAX_CONNECTIONS_EACH or len(self._visits) > MAX_CONNECTIONS:
-            self._end(own[0] if len(own) > MAX_CONNECTIONS_EACH else next(iter(self._visits)))
+        most = (
+            _MAX_CONNECTIONS_SHARED if visit.identity[0] in ("host", "") else MAX_CONNECTIONS_EACH
+        )
+        if len(own) > most or len(self._visits) > MAX_CONNECTIONS:
+            # Strangers make way first.
+            crowd = sorted(self._visits, key=lambda each: bool(self._visits[each].identity[0]))
+            self._end(own[0] if len(own) > most else crowd[0])
 
     def _visit(self, transport: asyncio.Transport) -> _Visit:
-        identity = peer_of(transport.get_extra_info("peercert"))[:2]
-        return _Visit(identity, self._loop.time() + GREETING_S)
+        role, name = peer_of(transport.get_extra_info("peercert"))[:2]
+        address, now = (transport.get_extra_info("peername") or ("",))[0], self._loop.time()
+        return _Visit((role, name or address), now + GREETING_S, now + self._session_s - _SWEEP_S)
 
     def _end(self, transport: asyncio.Transport) -> None:
         del self._visits[transport]
@@ -92,9 +101,8 @@ class Gate:
         while True:
             await asyncio.sleep(_SWEEP_S)
             self._forget_closed()
-            for late in [
-                k for k, each in self._visits.items() if each.deadline < self._loop.time()
-            ]:
+            now = self._loop.time()
+            for late in [k for k, v in self._visits.items() if min(v.deadline, v.end) < now]:
                 self._end(late)
 
     def admit(self, request: web.Request) -> None:
@@ -107,6 +115,8 @@ class Gate:
             raise Refusal(415, "a request's body cannot be compressed")
         # A host has one request in flight, and paces itself.
         if visit.identity[0] != "host":
+            if len(self._allowances) > _MAX_ALLOWANCES:
+                self._allowances.clear()
             fresh = Allowance(REQUESTS_PER_S, REQUEST_BURST)
             if self._allowances.setdefault(visit.identity, fresh).refuses():
                 raise Refusal(429, f"more than {REQUESTS_PER_S} requests a second")

@@ -1,11 +1,13 @@
 """What the HTTPS APIs share: identity from the handshake, query parameters, and errors as JSON."""
 
+import asyncio
+import re
 import socket
 import ssl
 import time
 from collections.abc import AsyncIterator, Collection, Sequence
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 from aiohttp import web
@@ -13,7 +15,7 @@ from aiohttp.typedefs import Handler
 
 from vsmgw.metering import body
 from vsmgw.metering.times import MAX_US, MIN_US, parse_time
-from vsmgw.pki.tls import peer_of
+from vsmgw.pki.tls import BSI_SESSION_S, peer_of
 from vsmgw.service import logs
 from vsmgw.service.gate import Gate
 from vsmgw.service.gate import Refusal as Refusal
@@ -21,7 +23,10 @@ from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.journal import Entry
 
+T = TypeVar("T")
+
 DEFAULT_PAGE, MAX_PAGE = 1000, 10_000
+_BODY_TIMEOUT_S = 300
 _GATE = web.AppKey("gate", Gate)
 
 
@@ -45,6 +50,8 @@ async def _errors(request: web.Request, handler: Handler) -> web.StreamResponse:
         if refusal.status == 403:
             response.force_close()
         return response
+    except web.HTTPClientError as error:
+        return json_response({"error": error.reason.lower()}, error.status)
     except ConnectionError:
         return json_response({"error": "the request was cut off"}, 400)
     except (UnavailableError, DamagedError) as error:
@@ -52,13 +59,39 @@ async def _errors(request: web.Request, handler: Handler) -> web.StreamResponse:
         return json_response({"error": "storage is failing; try again later"}, 503)
 
 
-def caller(request: web.Request, view: SiteView, role: str) -> str:
+def caller(request: web.Request, view: SiteView, *roles: str) -> str:
     """The id behind the client's certificate. Checked on each request, so revoking is prompt."""
     peer = peer_of(request.get_extra_info("peercert"))
+    role = peer.role if peer.role in roles else roles[0]
+    if not peer.role:
+        raise Refusal(401, f"this needs a {role} certificate")
     if objection := view.refresh().objection(peer, role, time.time()):
         logs.warning("request refused", cause=objection, role=peer.role, id=peer.id)
         raise Refusal(403, f"this needs a valid {role} certificate: {objection}")
     return peer.id
+
+
+async def json_body(request: web.Request, kind: type[T]) -> T:
+    # A form on another site cannot send this type.
+    if request.content_type != "application/json":
+        raise Refusal(415, "the body must be application/json")
+    try:
+        async with asyncio.timeout(_BODY_TIMEOUT_S):
+            return msgspec.json.decode(await request.read(), type=kind)
+    except (msgspec.DecodeError, UnicodeError, RecursionError, TimeoutError) as error:
+        raise Refusal(400, f"a bad body: {error}"[:300]) from None
+
+
+def only(request: web.Request, *names: str) -> None:
+    for name in request.query:
+        if name not in names:
+            raise Refusal(400, f"unknown parameter {name[:40]!r}")
+
+
+def number(request: web.Request, name: str, default: int = 0) -> int:
+    if not re.fullmatch(r"[0-9]{1,15}", text := request.query.get(name, str(default))):
+        raise Refusal(400, f"{name}: not a whole number")
+    return int(text)
 
 
 class Paging(msgspec.Struct):
@@ -71,9 +104,7 @@ class Paging(msgspec.Struct):
 
 def paging(request: web.Request, others: Collection[str] = ()) -> Paging:
     query = request.query
-    for name in query:
-        if name not in ("from", "to", "limit", "after", *others):
-            raise Refusal(400, f"unknown parameter {name[:40]!r}")
+    only(request, "from", "to", "limit", "after", *others)
     name = ""
     try:
         times = []
@@ -108,10 +139,11 @@ async def serve(
     routes: Sequence[web.RouteDef],
     sockets: Sequence[socket.socket],
     context: ssl.SSLContext,
+    session_s: float | None,
     max_request_bytes: int = 64 << 10,
 ) -> AsyncIterator[web.AppRunner]:
     app = web.Application(middlewares=[_errors], client_max_size=max_request_bytes)
-    app[_GATE] = gate = Gate(context)
+    app[_GATE] = gate = Gate(context, session_s or BSI_SESSION_S)
     app.add_routes(routes)
     # Nothing is unpacked, so the size limit holds for what is parsed.
     runner = web.AppRunner(

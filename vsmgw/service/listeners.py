@@ -5,6 +5,7 @@ import os
 import resource
 import socket
 from contextlib import ExitStack, suppress
+from typing import Any
 
 from vsmgw.errors import InputError
 from vsmgw.site import Site
@@ -26,9 +27,20 @@ def raise_descriptor_limit() -> int:
     return soft
 
 
+def _bind_datagrams(family: socket.AddressFamily, place: Any) -> socket.socket:
+    with ExitStack() as on_failure:
+        bound = on_failure.enter_context(socket.socket(family, socket.SOCK_DGRAM))
+        bound.bind(place)
+        bound.setblocking(False)
+        on_failure.pop_all()
+        return bound
+
+
 def listen(address: Address, purpose: str) -> socket.socket:
     try:
         family, _, _, _, place = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)[0]
+        if purpose == "wake":
+            return _bind_datagrams(family, place)
         both = address.host == "::" and socket.has_dualstack_ipv6()
         listener = socket.create_server(place, family=family, backlog=_BACKLOG, dualstack_ipv6=both)
     except OSError as error:

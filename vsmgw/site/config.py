@@ -4,12 +4,13 @@ import ipaddress
 import re
 from pathlib import Path
 from typing import Annotated, Literal
+from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
 from msgspec import Meta
 
 from vsmgw.errors import InputError
-from vsmgw.pki.tls import CONCENTRATOR_NAME
+from vsmgw.pki.tls import BSI_SESSION_S, CONCENTRATOR_NAME
 from vsmgw.tomlfile import Table, read_toml
 
 VERSION = 1
@@ -60,6 +61,19 @@ def check_name(name: str) -> str:
     return name
 
 
+def check_url(url: str, *, plain_on_loopback: bool = False) -> str:
+    """Returns its host. The URL is not repeated, since it may hold a secret."""
+    try:
+        parts = urlsplit(url)
+        plain = plain_on_loopback and parts.hostname in ("localhost", LOOPBACK, "::1")
+        clean = parts.username is None and parts.port != 0 and url.isprintable() and " " not in url
+        if clean and parts.hostname and parts.scheme in ("https", "http")[: 1 + plain]:
+            return check_name(parts.hostname)
+    except ValueError:
+        pass
+    raise InputError("the URL must be like https://host.example.org:9443/path, without a password")
+
+
 def load_zone(name: str) -> ZoneInfo:
     try:
         return ZoneInfo(name)
@@ -76,6 +90,7 @@ class Network(Table, frozen=True):
     passwords: bool = False
     base_port: Annotated[int, Meta(ge=1, le=65536 - PORTS_PER_HOST)] = DEFAULT_PORT
     concentrator_url: Annotated[str, Meta(pattern="^https://[^/]")] | None = None
+    session_s: Annotated[float, Meta(ge=1, le=BSI_SESSION_S)] | None = None
 
     def __post_init__(self) -> None:
         for address in (self.listen, self.han_listen, self.wan_listen, self.ops_listen):
@@ -91,6 +106,8 @@ class GatewaySettings(Table, frozen=True):
     max_power_kw: Annotated[float, Meta(gt=0, le=1e12)] = 500
     silent_after_s: Annotated[float, Meta(gt=0, le=1e9)] = 7200
     messages_per_s: Annotated[float, Meta(ge=1, le=1e9)] = 2000
+    series_days: Annotated[int, Meta(ge=42, le=1100)] = 50
+    admin_poll_s: Annotated[float, Meta(ge=0.1, le=86_400)] = 60
 
     def __post_init__(self) -> None:
         load_zone(self.timezone)
@@ -106,6 +123,15 @@ class Pki(Table, frozen=True):
 
 Seconds = Annotated[float, Meta(gt=0, le=1e9)]
 Strategy = Literal["cold", "warm", "migrate"]
+
+
+class HeadEnd(Table, frozen=True):
+    url: str | None = None
+    every_s: Seconds = 900
+
+    def __post_init__(self) -> None:
+        if self.url is not None:
+            check_url(self.url, plain_on_loopback=True)
 
 
 class Supervision(Table, frozen=True):
@@ -130,6 +156,7 @@ class Config(Table, frozen=True):
     gateway: GatewaySettings = GatewaySettings()
     containers: Containers = Containers()
     pki: Pki = Pki()
+    headend: HeadEnd = HeadEnd()
     supervision: Supervision = Supervision()
     rejuvenation: Rejuvenation = Rejuvenation()
 

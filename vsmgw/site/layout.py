@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from vsmgw.errors import InputError
+from vsmgw.pki.tls import ClientRole
 from vsmgw.site.config import LOOPBACK, PORTS_PER_HOST, Config, load_config
 from vsmgw.site.registry import Registry, load_registry
 
@@ -12,8 +13,7 @@ CONFIG_NAME = "vsmgw.toml"
 # The concentrator's name among the services. Hosts are h1, h2 and so on.
 CONCENTRATOR = "concentrator"
 
-Interface = Literal["lmn", "han", "wan", "ops", "password"]
-ClientRole = Literal["meter", "consumer", "headend", "relay"]
+Interface = Literal["lmn", "han", "wan", "ops", "password", "wake"]
 
 
 class Address(NamedTuple):
@@ -93,6 +93,7 @@ class Site(Paths):
             "lmn": Address(network.listen, first),
             "han": Address(network.han_listen, first + 1),
             "ops": Address(network.ops_listen, first + 2),
+            "wake": Address(network.wan_listen, first + 6),
         }
         if network.passwords:
             listeners["password"] = Address(network.listen, first + 5)
@@ -100,6 +101,11 @@ class Site(Paths):
 
     def address(self, registry: Registry, service: str, interface: Interface) -> Address:
         return self.listeners(registry, service)[interface].reachable()
+
+    def concentrator_url(self, registry: Registry) -> str:
+        own = f"https://{self.address(registry, CONCENTRATOR, 'wan')}"
+        given = self.config.network.concentrator_url or os.environ.get("VSMGW_CONCENTRATOR_URL")
+        return (given or own).rstrip("/")
 
     def host_addresses(self, registry: Registry, host: str) -> dict[str, Any]:
         return {
@@ -123,6 +129,10 @@ class Site(Paths):
                 **addresses[gateway.host],
                 "consumer": self.credentials("consumer", name),
                 "meters": [],
+                "devices": [
+                    {"id": each, **self.credentials("device", each)}
+                    for each in registry.devices_of(name)
+                ],
             }
             for name, gateway in registry.gateways.items()
             if not gateway.cert.revoked
@@ -138,5 +148,7 @@ class Site(Paths):
             "concentrator_url": f"https://{self.address(registry, CONCENTRATOR, 'wan')}",
             "concentrator_ops_url": f"http://{self.address(registry, CONCENTRATOR, 'ops')}",
             "headend": self.credentials("headend", "headend"),
+            "admin": self.credentials("admin", "admin"),
+            "technician": self.credentials("technician", "technician"),
             "gateways": list(gateways.values()),
         }

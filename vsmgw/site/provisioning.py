@@ -12,15 +12,16 @@ from vsmgw import files
 from vsmgw.errors import InputError
 from vsmgw.pki import passwords
 from vsmgw.pki.authority import Authority, Identity, new_rsa_key
-from vsmgw.pki.tls import CONCENTRATOR_NAME, Role
-from vsmgw.site.config import load_zone
-from vsmgw.site.layout import CONCENTRATOR, ClientRole, Site
+from vsmgw.pki.tls import CONCENTRATOR_NAME, ClientRole, PartyRole, Role, is_bsi, recipient_name
+from vsmgw.site.config import check_url, load_zone
+from vsmgw.site.layout import CONCENTRATOR, Site
 from vsmgw.site.registry import (
     MAX_METERS,
     Credential,
     Gateway,
     Host,
     Meter,
+    Party,
     Registry,
     Relay,
     save_registry,
@@ -31,6 +32,8 @@ from vsmgw.site.registry import (
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 # Syncing each file is safest; past this many, one sync of everything is much quicker.
 _SYNC_SINGLY = 50
+# A host may hold a connection to the concentrator for each.
+MAX_RECIPIENTS = 32
 
 
 class Provisioner:
@@ -41,9 +44,8 @@ class Provisioner:
         self._written = 0
         self._obsolete: list[Path] = []
         # Some file systems ignore letter case, so ids must differ in more than that.
-        self._taken = {
-            name.lower() for name in (*registry.gateways, *registry.meters, *registry.relays)
-        }
+        names = (*registry.gateways, *registry.meters, *registry.relays, *registry.parties)
+        self._taken = {CONCENTRATOR, *map(str.lower, names)}
 
     @cached_property
     def _authority(self) -> Authority:
@@ -65,14 +67,25 @@ class Provisioner:
         to.expires_s = identity.expires_s
         return identity
 
-    def issue_client(self, role: ClientRole, name: str, to: Credential) -> None:
-        identity = self._issue(role, name, to, [])
+    def issue_client(
+        self, role: ClientRole, name: str, to: Credential, names: Sequence[str] = ()
+    ) -> Identity:
+        identity = self._issue(role, name, to, list(names))
         cert, key = self.site.client(role, name)
         self._write(key, identity.key_pem, files.PRIVATE)
         self._write(cert, identity.cert_pem, files.PUBLIC)
+        return identity
+
+    def issue_party(self, name: str) -> None:
+        party = self.registry.parties[name]
+        names = [recipient_name(name), check_url(party.url)] if party.url else []
+        identity = self.issue_client(party.role, name, party.cert, names)
+        party.keys[party.cert.serials[-1]] = identity.public_point
 
     def issue_server(self, service: str) -> None:
         network = self.site.config.network
+        if network.passwords and is_bsi(self.site.ca_cert):
+            raise InputError("the bsi profile has no password listener")
         listeners = self.site.listeners(self.registry, service).values()
         names = [*network.names, seat_of(service), "localhost", "127.0.0.1", "::1"]
         names += [address.reachable().host for address in listeners]
@@ -188,6 +201,37 @@ class Provisioner:
         relay.meters = list(meters)
         return relay
 
+    def add_party(
+        self, role: PartyRole, name: str, scope: Sequence[str] = (), url: str | None = None
+    ) -> None:
+        parties = self.registry.parties
+        for each in scope:
+            if role != "controller" and self.gateway(each).cert.revoked:
+                raise InputError(f"gateway {each} is revoked")
+            if role == "controller" and not (each in parties and parties[each].is_active("device")):
+                raise InputError(f"this site has no device {each!r}; see `vsmgw party list`")
+        if role == "controller" and name in parties and parties[name].is_active(role):
+            parties[name].scope = list(dict.fromkeys([*parties[name].scope, *scope]))
+            return
+        if url is not None:
+            check_url(url)
+            if sum(each.is_active("recipient") for each in parties.values()) >= MAX_RECIPIENTS:
+                raise InputError(f"a site has up to {MAX_RECIPIENTS} recipients")
+        parties[self._claim(name, "", 0)] = Party(role, Credential([], 0), {}, list(scope), url)
+        self.issue_party(name)
+
+    def revoke_party(self, name: str) -> None:
+        if name not in self.registry.parties:
+            raise InputError(f"this site has no party {name!r}; see `vsmgw party list`")
+        self.registry.parties[name].cert.serials.clear()
+
+    def new_consumer_password(self, name: str) -> str:
+        if (gateway := self.gateway(name)).cert.revoked:
+            raise InputError(f"gateway {name} is revoked")
+        password = passwords.generate()
+        gateway.password = passwords.digest(password.encode())
+        return password
+
     def revoke_relay(self, name: str) -> None:
         if name not in self.registry.relays:
             raise InputError(f"this site has no relay {name!r}; see `vsmgw relay list`")
@@ -207,10 +251,13 @@ class Provisioner:
         self.meter(name).cert.serials.clear()
 
     def revoke_gateway(self, name: str) -> None:
-        """Shut out its meters and its consumer. What it accepted before is still delivered."""
+        """Shut out its meters, devices and consumer. What it accepted is still delivered."""
         gateway = self.gateway(name)
         gateway.cert.serials.clear()
         gateway.consumer.serials.clear()
+        for party in self.registry.parties.values():
+            if party.role == "device" and party.scope == [name]:
+                party.cert.serials.clear()
         for meter in self.registry.meters.values():
             if meter.gateway == name:
                 meter.cert.serials.clear()

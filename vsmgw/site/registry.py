@@ -1,5 +1,6 @@
 """Who belongs to a site. It holds no secret, and running services follow its changes."""
 
+from functools import cached_property
 from pathlib import Path
 
 import msgspec
@@ -7,7 +8,7 @@ import msgspec
 from vsmgw import files
 from vsmgw.errors import InputError, check_version
 from vsmgw.formats.firmware import Reader
-from vsmgw.pki.tls import Peer
+from vsmgw.pki.tls import PartyRole, Peer
 
 VERSION = 1
 # Seven times Passau. The registry is one file that every service reads whole.
@@ -44,6 +45,8 @@ class Gateway(msgspec.Struct, gc=False, omit_defaults=True):
     consumer: Credential
     # Rises with each move to another host.
     epoch: int = 0
+    # The digest of the password for its household's page, if there is one.
+    password: bytes | None = None
 
 
 class Meter(msgspec.Struct, gc=False, omit_defaults=True):
@@ -62,7 +65,21 @@ class Relay(msgspec.Struct, gc=False):
     cert: Credential
 
 
-class Registry(msgspec.Struct):
+class Party(msgspec.Struct, gc=False, omit_defaults=True):
+    role: PartyRole
+    cert: Credential
+    # By serial, the public keys that its signed commands are checked with.
+    keys: dict[str, bytes]
+    # A device's gateway, a controller's devices, or a technician's gateways if not all.
+    scope: list[str] = []
+    # Where a recipient takes results.
+    url: str | None = None
+
+    def is_active(self, role: PartyRole) -> bool:
+        return self.role == role and not self.cert.revoked
+
+
+class Registry(msgspec.Struct, dict=True):
     version: int
     site: str
     ca_expires_s: int
@@ -72,6 +89,7 @@ class Registry(msgspec.Struct):
     gateways: dict[str, Gateway]
     meters: dict[str, Meter]
     relays: dict[str, Relay] = {}
+    parties: dict[str, Party] = {}
 
     def credential(self, role: str, name: str) -> Credential | None:
         if role == "meter" and (meter := self.meters.get(name)):
@@ -82,6 +100,8 @@ class Registry(msgspec.Struct):
             return relay.cert
         if role == "host" and (host := self.hosts.get(name)):
             return host.cert
+        if (party := self.parties.get(name)) and party.role == role:
+            return party.cert
         return self.headend if role == "headend" else None
 
     def objection(self, peer: Peer, role: str, now_s: float) -> str | None:
@@ -104,6 +124,23 @@ class Registry(msgspec.Struct):
 
     def gateways_of(self, host: str) -> list[str]:
         return [name for name, gateway in self.gateways.items() if gateway.host == host]
+
+    def meters_of(self, gateway: str) -> list[str]:
+        """Revoked ones too. As the registry was at the first call, like `devices_of`."""
+        return self._members.get(("meter", gateway), [])
+
+    def devices_of(self, gateway: str) -> list[str]:
+        return self._members.get(("device", gateway), [])
+
+    @cached_property
+    def _members(self) -> dict[tuple[str, str], list[str]]:
+        found: dict[tuple[str, str], list[str]] = {}
+        for name, meter in self.meters.items():
+            found.setdefault(("meter", meter.gateway), []).append(name)
+        for name, party in self.parties.items():
+            if party.is_active("device"):
+                found.setdefault(("device", party.scope[0]), []).append(name)
+        return found
 
 
 class _Version(msgspec.Struct):

@@ -14,7 +14,7 @@ class Renewable(NamedTuple):
     role: str
     name: str
     credential: Credential
-    issue: Callable[[], None]
+    issue: Callable[[], object]
 
     def renew(self, *, revoke_old: bool) -> None:
         self.issue()
@@ -41,6 +41,8 @@ def _all(p: Provisioner) -> list[Renewable]:
     for name, relay in registry.relays.items():
         issue = partial(p.issue_client, "relay", name, relay.cert)
         found.append(Renewable("relay", name, relay.cert, issue))
+    for name, party in registry.parties.items():
+        found.append(Renewable(party.role, name, party.cert, partial(p.issue_party, name)))
     return found
 
 
@@ -51,7 +53,7 @@ def select(provisioner: Provisioner, names: set[str], ending_before_s: float) ->
     for name in sorted(names - {each.name for each in active}):
         if any(each.name == name for each in everything):
             raise InputError(f"{name} is revoked, and stays so: add a new one")
-        raise InputError(f"this site has no meter, gateway or service {name!r}")
+        raise InputError(f"this site has no meter, gateway, party or service {name!r}")
     return [
         each for each in active if each.name in names or each.credential.expires_s < ending_before_s
     ]

@@ -36,6 +36,7 @@ def create_site(
     meters_per_gateway: int = 1,
     *,
     hosts: int = 1,
+    bsi: bool = False,
     settings: Settings | None = None,
     advance: Callable[[], None] = lambda: None,
 ) -> Site:
@@ -51,7 +52,7 @@ def create_site(
     # Of two inits at once, only one makes this folder.
     paths.ca_key.parent.mkdir(mode=0o700)
     try:
-        provisioner = _found(paths, text)
+        provisioner = _found(paths, text, bsi)
         names = [provisioner.add_host() for _ in range(hosts)]
         for index in range(gateways):
             gateway = provisioner.add_gateway(host=names[index * hosts // gateways])
@@ -68,9 +69,9 @@ def create_site(
     return provisioner.site
 
 
-def _found(paths: Paths, config_text: str) -> Provisioner:
+def _found(paths: Paths, config_text: str, bsi: bool) -> Provisioner:
     site_id = secrets.token_hex(4)
-    authority = Authority.create(site_id)
+    authority = Authority.create(site_id, bsi=bsi)
     paths.public.mkdir()
     # A container's user reads this folder, whatever the umask here.
     paths.public.chmod(0o755)
@@ -84,6 +85,8 @@ def _found(paths: Paths, config_text: str) -> Provisioner:
     provisioner = Provisioner(Site(paths.root), empty)
     provisioner.issue_server(CONCENTRATOR)
     provisioner.issue_client("headend", "headend", headend)
+    provisioner.add_party("admin", "admin")
+    provisioner.add_party("technician", "technician")
     return provisioner
 
 

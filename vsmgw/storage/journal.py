@@ -5,7 +5,9 @@ from typing import NewType, Protocol
 
 import msgspec
 
+from vsmgw.metering.logbook import Note
 from vsmgw.metering.plausibility import History
+from vsmgw.storage.records import Records
 
 # Gateway, meter, time and body.
 Entry = tuple[str, str, int, bytes]
@@ -46,6 +48,10 @@ class Commit(msgspec.Struct):
     entries: list[Entry] = []
     rejected: list[Rejected] = []
     states: dict[str, MeterState] = {}
+    # Of the entries: those that may be nearest to a quarter-hour, and those that profiles sample.
+    marks: list[Entry] = []
+    sampled: list[Entry] = []
+    notes: list[Note] = []
 
 
 class Page(msgspec.Struct):
@@ -76,6 +82,9 @@ class Journal(Protocol):
 
     @property
     def id(self) -> str: ...
+
+    @property
+    def records(self) -> Records: ...
 
     async def append(self, commit: Commit) -> None:
         """Returns once the commit is on disk."""

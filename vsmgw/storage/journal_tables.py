@@ -12,6 +12,7 @@ from typing import Any
 
 import msgspec
 
+from vsmgw.storage import record_tables
 from vsmgw.storage.database import insert
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import Entry, MeterState, Rejected
@@ -37,8 +38,9 @@ MIGRATIONS = (
         meter TEXT NOT NULL, topic TEXT NOT NULL, cause TEXT NOT NULL, detail TEXT NOT NULL,
         payload BLOB NOT NULL);
     CREATE INDEX quarantine_by_meter ON quarantine (meter);
-    CREATE TABLE meters (meter TEXT PRIMARY KEY, state BLOB NOT NULL)
-    """,
+    CREATE TABLE meters (meter TEXT PRIMARY KEY, state BLOB NOT NULL);
+    """
+    + record_tables.SCHEMA,
 )
 VERSION = len(MIGRATIONS)
 # So that one noisy meter cannot push the others' evidence out.

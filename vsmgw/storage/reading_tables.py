@@ -5,11 +5,13 @@ lists each batch's signature and members, from which the signed bytes can be put
 """
 
 import sqlite3
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import closing
 
 import msgspec
 
 from vsmgw.metering.times import MAX_US, MIN_US
+from vsmgw.storage import office
 from vsmgw.storage.journal import Entry
 from vsmgw.wire import Signed
 
@@ -29,8 +31,9 @@ MIGRATIONS = (
         body BLOB NOT NULL, conflict INTEGER NOT NULL, UNIQUE (meter, time_us, body));
     CREATE TABLE deliveries (
         id INTEGER PRIMARY KEY, stored_us INTEGER NOT NULL, proof BLOB NOT NULL);
-    CREATE TABLE positions (journal TEXT PRIMARY KEY, position INTEGER NOT NULL) WITHOUT ROWID
-    """,
+    CREATE TABLE positions (journal TEXT PRIMARY KEY, position INTEGER NOT NULL) WITHOUT ROWID;
+    """
+    + office.SCHEMA,
 )
 VERSION = len(MIGRATIONS)
 
@@ -48,6 +51,8 @@ class SignedBatch(msgspec.Struct):
     point: bytes
     signature: bytes
     readings: list[Signed]
+    # Where it comes from the store: which of its readings the store has from it.
+    first: list[bool] = []
 
 
 class Query(msgspec.Struct, frozen=True):
@@ -63,6 +68,10 @@ class Query(msgspec.Struct, frozen=True):
 _READINGS = """SELECT time_us, layouts.layout, numbers FROM readings
     CROSS JOIN layouts ON layouts.id = readings.layout
     WHERE meter = ? AND time_us >= ? AND time_us < ? ORDER BY time_us LIMIT ?"""
+
+_BROUGHT = """SELECT gateway, name, layouts.layout, numbers FROM readings
+    CROSS JOIN layouts ON layouts.id = readings.layout CROSS JOIN meters ON meters.id = meter
+    WHERE meter = ? AND time_us = ? AND delivery = ?"""
 
 
 def page(db: sqlite3.Connection, query: Query, after: tuple[str, int], limit: int) -> list[Entry]:
@@ -111,19 +120,46 @@ def ages_when_stored(db: sqlite3.Connection, meter: str, from_us: int, to_us: in
     return [age for (age,) in rows]
 
 
-def signed_batches(db: sqlite3.Connection) -> Iterator[SignedBatch]:
+def brought(db: sqlite3.Connection, after: int, upto: int, limit: int) -> tuple[int, list[Entry]]:
+    """What the next deliveries stored first, up to about `limit`, and the last one's id."""
+    found: dict[tuple[int, int], Entry] = {}
+    sql = "SELECT id, proof FROM deliveries WHERE id > ? AND id <= ? ORDER BY id"
+    with closing(db.execute(sql, (after, upto))) as deliveries:
+        for after, blob in deliveries:
+            for proof in msgspec.msgpack.decode(blob, type=list[Proof]):
+                for meter, time_us, *_ in proof.members:
+                    if row := db.execute(_BROUGHT, (meter, time_us, after)).fetchone():
+                        found[meter, time_us] = (row[0], row[1], time_us, row[2] + b"|" + row[3])
+            if len(found) >= limit:
+                break
+    return after, list(found.values())
+
+
+def signed_batches(
+    db: sqlite3.Connection, wanted: Callable[[str], bool] = bool
+) -> Iterator[SignedBatch]:
     """Every batch that brought something new, as it was signed. Missing readings are empty."""
     names = dict(db.execute("SELECT id, name FROM meters"))
-    for (blob,) in db.execute("SELECT proof FROM deliveries ORDER BY id"):
+    for delivery, blob in db.execute("SELECT id, proof FROM deliveries ORDER BY id"):
+        seen = set()
         for proof in msgspec.msgpack.decode(blob, type=list[Proof]):
             sql = "SELECT gateway, point FROM keys WHERE id = ?"
             gateway, point = db.execute(sql, (proof.key,)).fetchone()
-            readings = []
+            if not wanted(gateway):
+                continue
+            batch = SignedBatch(gateway, point, proof.signature, [])
             for meter, time_us, *variant in proof.members:
-                if variant:
+                row = (
+                    None if variant else db.execute(_BROUGHT, (meter, time_us, delivery)).fetchone()
+                )
+                batch.first.append(row is not None and (meter, time_us) not in seen)
+                if row:
+                    seen.add((meter, time_us))
+                    body = row[2] + b"|" + row[3]
+                elif variant:
                     row = db.execute("SELECT body FROM variants WHERE id = ?", variant).fetchone()
                     body = row and row[0]
                 else:
                     body = stored_body(db, meter, time_us)
-                readings.append((names[meter], time_us, body or b""))
-            yield SignedBatch(gateway, point, proof.signature, readings)
+                batch.readings.append((names[meter], time_us, body or b""))
+            yield batch

@@ -6,14 +6,15 @@ import time
 import zlib
 from collections.abc import Callable, Iterator, Sequence, Set
 from contextlib import suppress
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
 import msgspec
 
-from vsmgw import files, wire
-from vsmgw.metering import body
-from vsmgw.pki import signing
-from vsmgw.storage import carving, reading_tables
+from vsmgw import files
+from vsmgw.metering import body, logbook
+from vsmgw.storage import carving, proofs, reading_tables, record_tables
 from vsmgw.storage import journal_tables as tables
 from vsmgw.storage.database import claim, read_only
 from vsmgw.storage.errors import DamagedError, UnavailableError
@@ -44,6 +45,13 @@ def _structure(db: sqlite3.Connection, finding: Finding) -> None:
             finding.note(line.removeprefix("*** in database main ***"))
 
 
+def _calibration_logs(db: sqlite3.Connection, finding: Finding) -> None:
+    rows = db.execute("SELECT * FROM lines WHERE book = 'calibration' ORDER BY gateway, number")
+    for gateway, own in groupby(rows, itemgetter(0)):
+        if number := logbook.first_break(gateway, [logbook.Line(*row[2:]) for row in own]):
+            finding.note(f"the calibration log of {gateway} is broken at line {number}")
+
+
 def check_journal(path: Path, in_use: bool) -> Finding:
     finding = Finding()
     try:
@@ -55,6 +63,7 @@ def check_journal(path: Path, in_use: bool) -> Finding:
                 return finding
             _structure(db, finding)
             tables.states(db)
+            _calibration_logs(db, finding)
             seq = tables.get(db, "floor", 0)
             for row in tables.rows_after(db, 0):
                 if row.seq - row.count > seq:
@@ -72,23 +81,17 @@ def check_journal(path: Path, in_use: bool) -> Finding:
 
 
 def check_readings(path: Path, advance: Callable[[int], None]) -> Finding:
-    finding, forged = Finding(), 0
+    finding = Finding()
     try:
         with read_only(path, reading_tables.VERSION) as db:
             if db is None:
                 return finding
             _structure(db, finding)
-            for batch in reading_tables.signed_batches(db):
-                signed = wire.signed_bytes(batch.gateway, batch.readings)
-                if not signing.verify(
-                    signing.load_public_key(batch.point), batch.signature, signed
-                ):
-                    forged += len(batch.readings)
-                    finding.note(f"a batch of {batch.gateway} no longer matches its signature")
-                advance(len(batch.readings))
-            finding.intact = max(
-                db.execute("SELECT count(*) FROM readings").fetchone()[0] - forged, 0
-            )
+            found = proofs.prove(db, reading_tables.Query(), lambda *_: True, advance)
+            finding.intact = sum(each.proven for each in found)
+            for each in found:
+                if each.unproven:
+                    finding.note(f"{each.unproven} readings of {each.meter} match no signature")
     except (*_UNREADABLE, TypeError, LookupError, ValueError) as error:
         finding.note(error)
     return finding
@@ -114,13 +117,27 @@ def _carved_rows(path: Path, states: dict[str, MeterState]) -> Iterator[tuple[in
                     states[meter] = msgspec.msgpack.decode(state, type=MeterState)
 
 
+def _copy_records(db: sqlite3.Connection, source: Path, owners: Set[str]) -> None:
+    """Each table as far as it can be read. They have no checksums, so nothing is carved."""
+    # Opening an emptied file would delete its -wal.
+    if source.exists() and source.stat().st_size > 1:
+        for table in record_tables.TABLES:
+            with suppress(*_UNREADABLE), read_only(source, tables.VERSION) as old:
+                if old is not None:
+                    record_tables.copy_table(db, old, table, owners, "IGNORE")
+
+
 def _fill(db: sqlite3.Connection, sources: Sequence[Path], gateways: Set[str]) -> int:
     tail, states = 0, dict[str, MeterState]()
     for source in sources:
         for received_us, entries in _carved_rows(source, states):
             if mine := [entry for entry in entries if entry[0] in gateways]:
                 tail = tables.add_row(db, tail, received_us, mine).seq
-    tables.put_states(db, {name: each for name, each in states.items() if each.gateway in gateways})
+                record_tables.add_marks(db, received_us, mine)
+    states = {name: each for name, each in states.items() if each.gateway in gateways}
+    tables.put_states(db, states)
+    for source in sources:
+        _copy_records(db, source, {*gateways, *states})
     return tail
 
 

@@ -11,9 +11,11 @@ from vsmgw import files
 from vsmgw.metering.times import now_us
 from vsmgw.storage import journal_index as index
 from vsmgw.storage import journal_tables as tables
+from vsmgw.storage import record_tables
 from vsmgw.storage.database import Database, claim
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.journal import Backlog, Commit, Cursor, Entry, MeterState, Page, Parked
+from vsmgw.storage.sqlite_records import SqliteRecords
 
 _PAGE_BYTES = 4 << 20
 # The newest rows stay in memory, so that a recipient that keeps up never waits for a query.
@@ -21,6 +23,7 @@ _RECENT_ROWS, _RECENT_ROW_BYTES = 32, 32 << 10
 # Each step behind the ack is short, so that commits slip in between.
 _INDEX_STEP, _DROP_STEP = 1000, 10_000
 _QUARANTINE_ROWS, _QUARANTINE_ROW_BYTES = 2000, 6 << 10
+_RECORD_BYTES = 300
 
 
 def marker_of(path: Path) -> Path:
@@ -56,6 +59,7 @@ class SqliteJournal:
                 f"journal_size_limit={2 * wal_bytes}",
             )
             self.database.write_now(self._load, recipients)
+            self.records = SqliteRecords(self.database)
             if not marker_of(path).exists():
                 files.replace(marker_of(path), b"")
         except BaseException:
@@ -89,12 +93,17 @@ class SqliteJournal:
             self._make_room()
         self._appended(self.database.write_now(self._insert, commit))
         self._used += _QUARANTINE_ROW_BYTES * (len(commit.rejected) + len(commit.states))
+        self._used += _RECORD_BYTES * (len(commit.marks) + len(commit.notes))
 
     def _insert(self, db: sqlite3.Connection, commit: Commit) -> tables.Row | None:
         if commit.rejected:
             tables.add_rejected(db, commit.rejected, self._keep_rejected)
         if commit.states:
             tables.put_states(db, commit.states)
+        if commit.marks or commit.sampled:
+            record_tables.add_marks(db, commit.received_us, commit.marks)
+            record_tables.add_touches(db, commit.marks + commit.sampled)
+        record_tables.add_notes(db, commit.notes)
         if not commit.entries:
             return None
         return tables.add_row(db, self._tail, commit.received_us, commit.entries)
@@ -110,9 +119,14 @@ class SqliteJournal:
     def _make_room(self) -> None:
         self._used = self.database.write_now(tables.used_bytes)
         while self._used >= self._quota:
-            if not self._drop(now_us() + (1 << 60), min(_DROP_STEP, self._quota >> 11)):
+            if self._drop(now_us() + (1 << 60), min(_DROP_STEP, self._quota >> 11)):
+                continue
+            # With nothing left to deliver, waiting would never make room.
+            stuck = self._floor >= self._tail and not any(self._parked.values())
+            if not (stuck and self.database.write_now(record_tables.drop_oldest_marks)):
                 quota = f"{self._quota / 2**20:g} MB"
                 raise UnavailableError(f"undelivered readings fill the journal's quota of {quota}")
+            self._used = self.database.write_now(tables.used_bytes)
 
     def _drop(self, received_before_us: int, count: int) -> bool:
         """Delete some of the oldest rows that every recipient has. Returns whether it did."""

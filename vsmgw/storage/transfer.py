@@ -8,6 +8,7 @@ from pathlib import Path
 
 from vsmgw import files
 from vsmgw.storage import journal_tables as tables
+from vsmgw.storage import record_tables
 from vsmgw.storage.database import connect, translated_errors
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.sqlite_journal import SqliteJournal, marker_of
@@ -47,7 +48,11 @@ def catch_up(source: Path, target: Path) -> None:
         db.execute("PRAGMA synchronous=FULL")
         db.execute("ATTACH ? AS old", (str(source),))
         db.execute("BEGIN")
-        db.execute("INSERT INTO log SELECT * FROM old.log WHERE seq > ?", (tables.tail(db),))
+        tail = tables.tail(db)
+        db.execute("INSERT INTO log SELECT * FROM old.log WHERE seq > ?", (tail,))
+        for row in tables.rows_after(db, tail):
+            record_tables.add_marks(db, row.received_us, row.entries())
+        record_tables.catch_up(db)
         for table in ("meta", "cursors", "parked", "quarantine", "meters"):
             db.execute(f"DELETE FROM main.{table}")
             db.execute(f"INSERT INTO main.{table} SELECT * FROM old.{table}")
@@ -82,8 +87,10 @@ def _copy(target: sqlite3.Connection, source: sqlite3.Connection, gateways: Set[
     for parked in source.execute("SELECT * FROM parked").fetchall():
         if parked[2] in gateways:
             tables.park(target, parked[1], [(parked[2:6], parked[6])])
-    states = tables.states(source).items()
-    tables.put_states(target, {name: each for name, each in states if each.gateway in gateways})
+    states = {k: each for k, each in tables.states(source).items() if each.gateway in gateways}
+    tables.put_states(target, states)
+    for table in record_tables.TABLES:
+        record_tables.copy_table(target, source, table, {*gateways, *states}, "REPLACE")
     if rejected := [each for each in tables.rejected(source) if each.gateway in gateways]:
         tables.add_rejected(target, rejected, 1 << 30)
 
@@ -105,6 +112,7 @@ def _purge(db: sqlite3.Connection, gateways: Set[str]) -> None:
         db.executemany(f"DELETE FROM {table} WHERE gateway = ?", [(name,) for name in gateways])
     meters = [(name,) for name, state in tables.states(db).items() if state.gateway in gateways]
     db.executemany("DELETE FROM meters WHERE meter = ?", meters)
+    record_tables.purge(db, gateways, {name for (name,) in meters})
 
 
 def purge_gateways(folder: Path, gateways: Set[str]) -> None:

@@ -1,0 +1,1 @@
+"""The side of an administrator or a controller: signs commands, and follows them."""

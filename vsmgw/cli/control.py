@@ -1,0 +1,88 @@
+import re
+from decimal import Decimal
+
+import click
+
+from vsmgw.cli._commands import conclude, wait_option
+from vsmgw.cli._shared import json_option, site_argument, span_value
+from vsmgw.errors import InputError
+from vsmgw.metering.periods import DAY_US
+from vsmgw.metering.times import now_us
+from vsmgw.site import Site, commands
+
+_LONGEST_US = 366 * DAY_US
+
+
+def _watts(text: str) -> int:
+    match = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]{1,9}|,[0-9]{1,2})?) ?(k?)w", text.strip().lower())
+    if match is None:
+        raise InputError(f"{text!r} is not a power like 4.2kW or 4200W")
+    return int(Decimal(match[1].replace(",", ".")) * (1000 if match[2] else 1))
+
+
+@click.command()
+@site_argument
+@click.argument("device")
+@click.argument("setting", type=click.Choice(["on", "off", "limit"], case_sensitive=False))
+@click.argument("power", required=False)
+@click.option(
+    "--for",
+    "span_us",
+    default="2h",
+    show_default=True,
+    callback=span_value,
+    metavar="SPAN",
+    help="From now. Afterwards the device runs freely.",
+)
+@click.option(
+    "--expires",
+    "life_us",
+    default="5m",
+    show_default=True,
+    callback=span_value,
+    metavar="SPAN",
+    help="Unless the device has confirmed it by then, it is dropped.",
+)
+@click.option("--as", "name", metavar="ID", help="Needed if the device has several controllers.")
+@wait_option
+@json_option
+def command(
+    site: Site,
+    device: str,
+    setting: commands.Setting,
+    power: str | None,
+    span_us: int,
+    life_us: int,
+    name: str | None,
+    wait_us: int,
+    as_json: bool,
+) -> None:
+    """Switch a device on or off, or limit it to POWER (4.2kW), and wait for its confirmation.
+
+    \b
+    Example:
+      vsmgw control site wallbox-1 limit 4.2kW --for 2h
+    """
+    from vsmgw.admin.desk import Desk
+
+    parties = site.registry().parties
+    if device not in parties or not parties[device].is_active("device"):
+        raise InputError(f"this site has no device {device!r}; see `vsmgw party list`")
+    if power is not None and setting != "limit":
+        raise InputError("a power goes with limit")
+    if span_us > _LONGEST_US:
+        raise InputError("--for is at most 366d")
+    allowed = [
+        k for k, each in parties.items() if each.is_active("controller") and device in each.scope
+    ]
+    if not allowed:
+        raise InputError(f"nobody may control {device}; see `vsmgw party add --role controller`")
+    if name not in allowed and (name is not None or len(allowed) > 1):
+        raise InputError(f"say with --as who controls {device}: {', '.join(allowed)}")
+    limit_w = _watts(power or "4.2kW") if setting == "limit" else None
+    desk, action = (
+        Desk(site, "controller", name or allowed[0]),
+        commands.Control(device, setting, now_us() + span_us, limit_w),
+    )
+    filed = desk.issue({parties[device].scope[0]: action}, now_us() + min(life_us, span_us))
+    conclude(desk.await_results(filed, wait_us / 1e6), waited=bool(wait_us), as_json=as_json)

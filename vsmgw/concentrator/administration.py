@@ -1,0 +1,119 @@
+"""The administrator's service. It holds signed commands until their gateway calls, and no key."""
+
+from typing import Annotated, Any
+
+import msgspec
+from aiohttp import web
+
+from vsmgw import wire
+from vsmgw.metering.times import format_time, now_us
+from vsmgw.service import https
+from vsmgw.service.lifecycle import SiteView
+from vsmgw.site import commands
+from vsmgw.site.commands import Signed
+from vsmgw.storage import office
+from vsmgw.storage.database import Database
+
+MAX_AT_ONCE, _HANDED_AT_ONCE, _PAGE = 100, 50, 1000
+
+
+class _Filing(msgspec.Struct, forbid_unknown_fields=True):
+    commands: Annotated[list[Signed], msgspec.Meta(max_length=MAX_AT_ONCE)]
+
+
+def _shown(filed: office.Filed) -> dict[str, Any]:
+    lapsed = filed.state == "queued" and filed.expires_us < now_us()
+    return {
+        **{key: getattr(filed, key) for key in ("number", "id", "gateway", "issuer", "kind")},
+        "state": "expired" if lapsed else filed.state,
+        "detail": filed.detail,
+        "updated": format_time(filed.updated_us),
+        "expires": format_time(filed.expires_us),
+    }
+
+
+class Administration:
+    def __init__(self, view: SiteView, database: Database) -> None:
+        self._view, self._database = view, database
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.post("/api/commands", self._file),
+            web.get("/api/commands", self._list),
+            web.get("/api/commands/{id}", self._one),
+            web.get("/api/revisions", self._revisions),
+            web.post(wire.CALL_PATH, self._call),
+        ]
+
+    def _own_only(self, request: web.Request) -> str | None:
+        """An administrator sees every command, and a controller its own."""
+        name = https.caller(request, self._view, "admin", "controller")
+        return None if self._view.registry.parties[name].role == "admin" else name
+
+    async def _file(self, request: web.Request) -> web.Response:
+        name, filing = https.caller(request, self._view, "admin", "controller"), []
+        for signed in (await https.json_body(request, _Filing)).commands:
+            try:
+                command = commands.accept(self._view.registry, signed, now := now_us())
+                if command.issuer != name:
+                    raise commands.RefusedError("another party signed it")
+            except commands.RefusedError as error:
+                raise https.Refusal(403, f"a command is refused: {error}") from None
+            action = command.action
+            filing.append(
+                office.Filed(
+                    *(None, command.id, command.gateway, name, str(action.__struct_config__.tag)),
+                    revision=action.revision if isinstance(action, commands.Configure) else None,
+                    expires_us=command.expires_us,
+                    text=signed.command,
+                    signature=signed.signature,
+                    state="queued",
+                    detail="",
+                    updated_us=now,
+                    data=None,
+                )
+            )
+        try:
+            filed = await self._database.write(office.file_commands, filing)
+        except office.ConflictError as error:
+            raise https.Refusal(409, str(error)) from None
+        return https.json_response({"commands": list(map(_shown, filed))})
+
+    async def _list(self, request: web.Request) -> web.Response:
+        issuer = self._own_only(request)
+        https.only(request, "after", "gateway")
+        after, gateway = https.number(request, "after"), request.query.get("gateway")
+        found = await self._database.read(office.commands, after, _PAGE, issuer, gateway)
+        more = len(found) == _PAGE and str(
+            request.rel_url.update_query(after=found[-1].number or 0)
+        )
+        return https.json_response({"commands": list(map(_shown, found)), "next": more or None})
+
+    async def _one(self, request: web.Request) -> web.Response:
+        issuer = self._own_only(request)
+        found = await self._database.read(office.command, request.match_info["id"])
+        if found is None or issuer not in (None, found.issuer):
+            raise https.Refusal(404, "there is no such command")
+        return https.json_response({**_shown(found), "data": msgspec.Raw(found.data or b"null")})
+
+    async def _revisions(self, request: web.Request) -> web.Response:
+        https.caller(request, self._view, "admin")
+        return https.json_response({"revisions": await self._database.read(office.revisions)})
+
+    async def _call(self, request: web.Request) -> web.Response:
+        host = https.caller(request, self._view, "host")
+        gateways = self._view.registry.gateways
+        try:
+            call = msgspec.msgpack.decode(await request.read(), type=commands.Call)
+        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+            raise https.Refusal(400, f"not a call: {error}") from None
+        found = await self._database.write(
+            office.exchange,
+            lambda gateway: gateway in gateways and gateways[gateway].host == host,
+            [msgspec.structs.astuple(report) for report in call.reports],
+            call.after,
+            _HANDED_AT_ONCE,
+        )
+        handed = [(each.number or 0, each.id, Signed(each.text, each.signature)) for each in found]
+        answer = msgspec.msgpack.encode(commands.Answer(handed))
+        return web.Response(body=answer, content_type=wire.CONTENT_TYPE)

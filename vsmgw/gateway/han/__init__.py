@@ -1,0 +1,42 @@
+"""The HAN listener: a household, a technician and devices, each kept to its own routes."""
+
+from importlib.resources import files
+
+from aiohttp import web
+
+from vsmgw.gateway.han.access import Access, Backstage
+from vsmgw.gateway.han.consumer import Consumer
+from vsmgw.gateway.han.devices import Devices
+from vsmgw.gateway.han.technician import Technician
+
+__all__ = ["Backstage", "routes"]
+
+_FILES = {
+    "/": ("index.html", "text/html"),
+    "/page.js": ("page.js", "text/javascript"),
+    "/page.css": ("page.css", "text/css"),
+}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; base-uri 'none'; "
+    "form-action 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+
+
+async def _file(request: web.Request) -> web.Response:
+    name, kind = _FILES[request.path]
+    content = (files(__package__) / "page" / name).read_bytes()
+    return web.Response(body=content, content_type=kind, charset="utf-8", headers=_HEADERS)
+
+
+def routes(backstage: Backstage) -> list[web.RouteDef]:
+    access = Access(backstage)
+    return [
+        *(web.get(path, _file) for path in _FILES),
+        web.post("/api/login", access.log_in),
+        web.post("/api/logout", access.log_out),
+        *Consumer(backstage, access).routes(),
+        *Technician(backstage).routes(),
+        *Devices(backstage).routes(),
+    ]

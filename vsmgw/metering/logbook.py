@@ -1,0 +1,42 @@
+"""A gateway's three logs. Each line of the calibration log seals all those before it."""
+
+from collections.abc import Sequence
+from hashlib import sha256
+from typing import Literal
+
+import msgspec
+
+Book = Literal["system", "consumer", "calibration"]
+# The calibration log has no limit.
+KEPT_LINES = 1000
+
+
+class Note(msgspec.Struct, gc=False):
+    """A line that has yet to be written. The system log's never hold a measured value."""
+
+    gateway: str
+    book: Book
+    event: str
+    detail: str
+
+
+class Line(msgspec.Struct, omit_defaults=True):
+    number: int
+    time: str
+    event: str
+    detail: str
+    hash: str | None = None
+
+
+def seal(gateway: str, previous: str, line: Line) -> str:
+    fields = ("vsmgw-log-1", gateway, previous, line.number, line.time, line.event, line.detail)
+    return sha256(msgspec.json.encode(fields)).hexdigest()
+
+
+def first_break(gateway: str, lines: Sequence[Line]) -> int | None:
+    """The number of the first line that was changed, added or taken out."""
+    previous = ""
+    for number, line in enumerate(lines, 1):
+        if line.number != number or line.hash != (previous := seal(gateway, previous, line)):
+            return number
+    return None

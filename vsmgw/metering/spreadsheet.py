@@ -1,0 +1,41 @@
+"""Readings as CSV, with a row for each value, that is safe to open in a spreadsheet."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+from vsmgw.metering import body
+
+_COLUMNS = ("gateway", "meter", "time", "obis", "value", "unit", "status", "serial", "value_time")
+# A spreadsheet that assumes another separator also begins a cell in the middle of ours.
+_FORMULA = re.compile(r'(?:^|(?<=[,;\t\r\n]))(?=[\s"]*+[-=+@])')
+_Entry = tuple[str, str, int, bytes]
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that begins like a formula."""
+    return _FORMULA.sub("'", cell)
+
+
+def _encode(cells: Iterable[Sequence[str]], german: bool) -> bytes:
+    csv.writer(text := io.StringIO(), delimiter=";" if german else ",").writerows(cells)
+    return text.getvalue().encode()
+
+
+def _cells(entries: Iterable[_Entry], german: bool) -> Iterator[Sequence[str]]:
+    for entry in entries:
+        reading = body.export(*entry)
+        first = (reading["gateway"], reading["meter"], reading["time"])
+        last = (_as_text(reading["status"]), _as_text(reading.get("serial", "")))
+        for code, item in reading["values"].items():
+            number = item["value"].replace(".", ",") if german else item["value"]
+            yield (*first, code, number, _as_text(item["unit"] or ""), *last, item.get("time", ""))
+
+
+def header(*, german: bool) -> bytes:
+    return _encode([_COLUMNS], german)
+
+
+def rows(entries: Iterable[_Entry], *, german: bool) -> bytes:
+    return _encode(_cells(entries, german), german)
