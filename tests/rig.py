@@ -30,9 +30,9 @@ def get(url):
 
 
 class Rig:
-    def __init__(self, root, gateways=2, meters_per_gateway=1, **settings):
+    def __init__(self, root, gateways=2, meters_per_gateway=1, bsi=False, **settings):
         settings["network"] = {"base_port": free_ports(10), **settings.get("network", {})}
-        self.site = create_site(root, gateways, meters_per_gateway, settings=settings)
+        self.site = create_site(root, gateways, meters_per_gateway, bsi=bsi, settings=settings)
         self.root, self.info, self.processes = root, self.site.describe(), {}
 
     def start(self, *services, **options):

@@ -14,13 +14,19 @@ import pytest
 
 from tests.fleet.helpers import deployed, under_load
 from tests.gateway.helpers import run
-from tests.rig import eventually
+from tests.rig import eventually, get
 from tests.support import ROOT, need, vsmgw
 from vsmgw.fleet.containers import SITE_LABEL, engine_problem
 from vsmgw.fleet.image import ensure_image
 
 pytestmark = pytest.mark.xdist_group("docker")
 
+SEND = """
+import contextlib, socket, sys
+for address in sys.argv[1:]:
+    with contextlib.suppress(OSError):
+        socket.socket(type=socket.SOCK_DGRAM).sendto(b"x", (address, %d))
+"""
 REACH = """
 import json, socket, sys
 for host, port in json.loads(sys.argv[1]):
@@ -107,6 +113,18 @@ def test_the_lmn_network_reaches_only_the_lmn_listener(client, image, site):
         image, command, entrypoint="python3", network=f"{prefix}-lmn", remove=True
     )
     assert said.split() == [b"True", *[b"False"] * 4]
+
+
+def test_wake_ups_arrive_from_outside_but_not_from_the_lmn_network(client, image, site):
+    prefix, port = site.status()["network_prefix"], site.site.config.network.base_port
+    networks = container(client, site, "h1-address").attrs["NetworkSettings"]["Networks"]
+    command = ["-c", SEND % (port + 6), *(each["IPAddress"] for each in networks.values())]
+    client.containers.run(
+        image, command, entrypoint="python3", network=f"{prefix}-lmn", remove=True
+    )
+    assert "woken" in run("admin", "log", site.root, "--gateway", "gw-00001")
+    page = get(f"http://127.0.0.1:{port + 2}/metrics")
+    assert 'wake_ups_ignored_total{cause="malformed"} 0.0' in page
 
 
 def test_the_manuals_client_in_another_container(site):

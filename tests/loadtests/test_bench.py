@@ -100,7 +100,9 @@ def test_startup(tmp_path):
 
 def test_density_and_its_storm(tmp_path):
     need_program("mosquitto")
-    found = bench(tmp_path, "density", "--gateways", 20, "--interval", "0.5s", "--duration", "0.5s")
+    found = bench(
+        tmp_path, "density", "--gateways", 20, "--interval", "0.5s", "--duration", "0.5s", "--taf7"
+    )
     assert found.verdict.acknowledged >= 19
     assert found.find("reconnect: vsmgw / Mosquitto", "ratio").median > 0
 

@@ -1,0 +1,546 @@
+openapi: 3.1.0
+info:
+  title: vsmgw
+  version: "1"
+  description: >-
+    The HTTPS APIs of a gateway host (tag han) and of the concentrator (tag wan), and what a
+    recipient must accept (webhooks). x-roles lists who may call an operation. Times are UTC, and
+    quantities are exact decimals as text. Answers may gain keys. Paths under /v1/ are internal.
+servers:
+  - {url: "https://127.0.0.1:8884", description: "A host's HAN listener, on base_port + 1"}
+  - {url: "https://127.0.0.1:8886", description: "The concentrator, on base_port + 3"}
+security: [{certificate: []}, {login: []}]
+
+paths:
+  /api/login:
+    post:
+      tags: [han]
+      x-roles: [anyone]
+      security: []
+      summary: Sets the login cookie, for 12 hours.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [gateway, password]
+              properties: {gateway: &text {type: string}, password: *text}
+      responses:
+        "200":
+          description: Logged in
+          content: {application/json: {schema: {type: object, required: [gateway], properties: {gateway: *text}}}}
+        default: &error {$ref: "#/components/responses/Error"}
+  /api/logout:
+    post:
+      tags: [han]
+      x-roles: [anyone]
+      security: []
+      summary: Ends the cookie's login.
+      responses:
+        "200": &empty {description: Done, content: {application/json: {schema: {type: object}}}}
+        default: *error
+  /api/readings:
+    get:
+      tags: [han, wan]
+      x-roles: [consumer, headend]
+      summary: On the HAN a household's readings, by time. On the WAN all, by meter and time.
+      parameters:
+        - &from {name: from, in: query, schema: *text, description: "ISO 8601, included"}
+        - &to {name: to, in: query, schema: *text, description: "ISO 8601, not included"}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 10000, default: 1000}}
+        - {name: after, in: query, schema: *text, description: Opaque; follow next.}
+        - {name: meter, in: query, schema: {type: array, items: *text}, description: WAN only}
+        - &gateway {name: gateway, in: query, schema: *text, description: WAN only}
+      responses:
+        "200":
+          description: A page
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [readings, next]
+                properties:
+                  readings: {type: array, items: {$ref: "#/components/schemas/Reading"}}
+                  next: &maybe_text {type: [string, "null"]}
+        default: *error
+  /api/readings.csv:
+    get:
+      tags: [han]
+      x-roles: [consumer]
+      summary: The household's readings, in the CSV of the export.
+      parameters: [*from, *to, {name: decimal_comma, in: query, schema: &flag {type: boolean}}]
+      responses:
+        "200": {description: A download, content: {text/csv: {schema: *text}}}
+        default: *error
+  /api/household:
+    get:
+      tags: [han]
+      x-roles: [consumer]
+      summary: The household's meters, devices and profiles.
+      responses:
+        "200":
+          description: The gateway
+          content: {application/json: {schema: {$ref: "#/components/schemas/Gateway"}}}
+        default: *error
+  /api/power:
+    get:
+      tags: [han]
+      x-roles: [consumer]
+      summary: The latest power, and its curve over up to 15 minutes. Feed-in is negative.
+      parameters: [&meter {name: meter, in: query, schema: *text, description: By default the first}]
+      responses:
+        "200":
+          description: Null without a recent reading
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [meter, time, power_w, curve]
+                properties:
+                  meter: *text
+                  time: &maybe_time {type: [string, "null"], pattern: '^\d{4}-\d\d-\d\dT[\d:.]+Z$'}
+                  power_w: &maybe_decimal {type: [string, "null"], pattern: '^-?\d+(\.\d+)?$'}
+                  curve:
+                    type: array
+                    items:
+                      type: object
+                      required: [time, power_w]
+                      properties:
+                        time: &time {type: string, pattern: '^\d{4}-\d\d-\d\dT[\d:.]+Z$'}
+                        power_w: &decimal {type: string, pattern: '^-?\d+(\.\d+)?$'}
+        default: *error
+  /api/consumption:
+    get:
+      tags: [han]
+      x-roles: [consumer]
+      summary: Energy by quarter-hour of a local day, by day of a month, or by month of a year.
+      parameters:
+        - *meter
+        - {name: span, in: query, schema: &span {enum: [day, month, year]}}
+        - {name: date, in: query, schema: {type: string, format: date}, description: By default today}
+      responses:
+        "200":
+          description: A bar without readings is null. A gap across bars counts in the totals alone.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [meter, span, date, imported_wh, exported_wh, bars]
+                properties:
+                  meter: *text
+                  span: *span
+                  date: *text
+                  imported_wh: *maybe_decimal
+                  exported_wh: *maybe_decimal
+                  bars:
+                    type: array
+                    items:
+                      type: object
+                      required: [from, to, imported_wh, exported_wh]
+                      properties: {from: *time, to: *time, imported_wh: *maybe_decimal, exported_wh: *maybe_decimal}
+        default: *error
+  /api/tariffs:
+    get:
+      tags: [han]
+      x-roles: [consumer]
+      summary: The registers of each TAF2 profile, for the running period and the one before.
+      responses:
+        "200":
+          description: Up to the last quarter-hour
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [tariffs]
+                properties:
+                  tariffs:
+                    type: array
+                    items:
+                      type: object
+                      required: [profile, from, to, running, meters]
+                      properties:
+                        profile: *text
+                        from: *time
+                        to: *time
+                        running: *flag
+                        meters: &meters {type: array, items: {$ref: "#/components/schemas/MeterResult"}}
+        default: *error
+  /api/day-starts:
+    get:
+      tags: [han]
+      x-roles: [consumer]
+      summary: The counters at the start of the last 42 local days (TAF6).
+      responses:
+        "200":
+          description: By meter
+          content: {application/json: {schema: {type: object, required: [meters], properties: {meters: *meters}}}}
+        default: *error
+  /api/recipients:
+    get:
+      tags: [han]
+      x-roles: [consumer]
+      summary: Who received what in the last 92 days, with an entry for each UTC day.
+      responses:
+        "200":
+          description: The latest first
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [deliveries]
+                properties:
+                  deliveries:
+                    type: array
+                    items:
+                      type: object
+                      required: [recipient, what, first, last, count]
+                      properties: {recipient: *text, what: *text, first: *time, last: *time, count: &whole {type: integer}}
+        default: *error
+  /api/log:
+    get:
+      tags: [han]
+      x-roles: [consumer]
+      summary: The consumer log.
+      parameters: [&after {name: after, in: query, schema: *whole, description: Only higher numbers}]
+      responses:
+        "200": &log
+          description: The oldest first
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [lines]
+                properties:
+                  lines:
+                    type: array
+                    items:
+                      type: object
+                      required: [number, time, event, detail]
+                      properties: {number: *whole, time: *time, event: *text, detail: *text}
+        default: *error
+
+  /api/gateways:
+    get:
+      tags: [han]
+      x-roles: [technician]
+      summary: The gateways on this host that the technician may see.
+      responses:
+        "200":
+          description: Their ids
+          content:
+            application/json:
+              schema: {type: object, required: [gateways], properties: {gateways: &texts {type: array, items: *text}}}
+        default: *error
+  /api/gateways/{gateway}:
+    get:
+      tags: [han]
+      x-roles: [technician]
+      summary: A gateway's configuration and connections.
+      parameters: [&named {name: gateway, in: path, required: true, schema: *text}]
+      responses:
+        "200":
+          description: The gateway
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Gateway"
+                required: [host, configuration, wan_problems]
+                properties: {host: *text, configuration: *text, wan_problems: *texts}
+        default: *error
+  /api/gateways/{gateway}/log:
+    get:
+      tags: [han]
+      x-roles: [technician]
+      summary: The system log.
+      parameters: [*named, *after]
+      responses: {"200": *log, default: *error}
+
+  /api/device:
+    get:
+      tags: [han]
+      x-roles: [device]
+      summary: The setting in force. Null means that the device runs freely.
+      parameters:
+        - {name: known, in: query, schema: *text, description: "The id that the device has, or nothing"}
+        - {name: wait_s, in: query, schema: *whole, description: Wait up to 60 s for another than that.}
+      responses:
+        "200":
+          description: The device itself must end it at `until`.
+          content:
+            application/json:
+              schema: {type: object, required: [command], properties: {command: &setting {$ref: "#/components/schemas/Setting"}}}
+        default: *error
+    post:
+      tags: [han]
+      x-roles: [device]
+      summary: Confirms or refuses a command. 409 means that it has expired or was replaced.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [id, applied]
+              properties: {id: *text, applied: *flag, detail: {type: string, maxLength: 200}}
+      responses: {"200": *empty, default: *error}
+
+  /api/commands:
+    post:
+      tags: [wan]
+      x-roles: [admin, controller]
+      summary: Files signed commands, all or none. Filing one again changes nothing.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [commands]
+              properties:
+                commands:
+                  type: array
+                  maxItems: 100
+                  items:
+                    type: object
+                    required: [command, signature]
+                    properties:
+                      command:
+                        type: string
+                        contentMediaType: application/json
+                        contentSchema: {$ref: "#/components/schemas/Command"}
+                      signature:
+                        type: string
+                        contentEncoding: base64
+                        description: ECDSA with SHA-256 in DER, of "vsmgw-command-1", a line feed and the command
+      responses:
+        "200":
+          description: As filed
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [commands]
+                properties: {commands: &filed {type: array, items: {$ref: "#/components/schemas/Filed"}}}
+        default: *error
+    get:
+      tags: [wan]
+      x-roles: [admin, controller]
+      summary: Commands with their state. A controller sees its own.
+      parameters: [*after, *gateway]
+      responses:
+        "200":
+          description: A page
+          content:
+            application/json:
+              schema: {type: object, required: [commands, next], properties: {commands: *filed, next: *maybe_text}}
+        default: *error
+  /api/commands/{id}:
+    get:
+      tags: [wan]
+      x-roles: [admin, controller]
+      summary: One command, with what it fetched.
+      parameters: [{name: id, in: path, required: true, schema: *text}]
+      responses:
+        "200":
+          description: "`data` has `readings` or `lines` with `more`, or `meters`."
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Filed", required: [data], properties: {data: {type: [object, "null"]}}}
+        default: *error
+  /api/revisions:
+    get:
+      tags: [wan]
+      x-roles: [admin]
+      summary: The highest configuration revision that was filed for each gateway.
+      responses:
+        "200":
+          description: By gateway
+          content:
+            application/json:
+              schema: {type: object, required: [revisions], properties: {revisions: {type: object, additionalProperties: *whole}}}
+        default: *error
+  /api/results:
+    get:
+      tags: [wan]
+      x-roles: [headend]
+      summary: Every revision of the results that were sent to the concentrator, as they arrived.
+      parameters: [*after, *gateway]
+      responses:
+        "200":
+          description: Give `position` as `after` to get later ones.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [results, position, next]
+                properties:
+                  results: {type: array, items: {$ref: "#/components/schemas/Result"}}
+                  position: *whole
+                  next: *maybe_text
+        default: *error
+
+webhooks:
+  results:
+    post:
+      summary: What a recipient's URL gets, at least once. Keep each (id, revision) once.
+      requestBody:
+        content: {application/json: {schema: {$ref: "#/components/schemas/Parcel"}}}
+      responses: {2XX: {description: Stored. Anything else is tried again.}}
+  headend:
+    post:
+      summary: What the head end's URL gets, at least once, with Content-Encoding gzip.
+      parameters: [{name: Idempotency-Key, in: header, required: true, schema: *text}]
+      requestBody:
+        content: {application/x-ndjson: {schema: {$ref: "#/components/schemas/Reading"}}}
+      responses: {2XX: {description: Stored. Anything else is tried again.}}
+
+components:
+  securitySchemes:
+    certificate: {type: mutualTLS, description: A certificate of the site's CA. Its OU is the role.}
+    login: {type: apiKey, in: cookie, name: __Host-vsmgw, description: For the consumer role alone.}
+  responses:
+    Error:
+      description: >-
+        400 bad input, 401 no identity, 403 another role or household, 404 unknown, 409 a conflict,
+        413 too large, 415 not plain JSON, 429 too many, 503 failing storage.
+      content: {application/json: {schema: {type: object, required: [error], properties: {error: *text}}}}
+  schemas:
+    Values:
+      type: object
+      description: By OBIS code
+      additionalProperties:
+        type: object
+        required: [value, unit]
+        properties: {value: *decimal, unit: *maybe_text, time: *time}
+    Reading:
+      type: object
+      required: [gateway, meter, time, status, values]
+      properties:
+        gateway: *text
+        meter: *text
+        time: *time
+        status: *text
+        serial: *text
+        values: &values {$ref: "#/components/schemas/Values"}
+    Setting:
+      type: [object, "null"]
+      required: [id, setting, limit_w, until, issuer, confirmed]
+      properties:
+        id: *text
+        setting: &settings {enum: ["on", "off", limit]}
+        limit_w: &maybe_whole {type: [integer, "null"]}
+        until: *time
+        issuer: *text
+        confirmed: *flag
+    Gateway:
+      type: object
+      required: [gateway, timezone, revision, forward_all, profiles, meters, devices]
+      properties:
+        gateway: *text
+        timezone: *text
+        revision: *whole
+        forward_all: *flag
+        profiles:
+          type: array
+          items:
+            type: object
+            required: [name, taf, recipient, pseudonym, obis, period, since, until]
+            properties:
+              {name: *text, taf: *whole, recipient: *text, pseudonym: *flag, obis: *texts, period: *text, since: *time, until: *maybe_time}
+        meters:
+          type: array
+          items:
+            type: object
+            required: [id, revoked, connected, last_seen]
+            properties: {id: *text, revoked: *flag, connected: *flag, last_seen: *maybe_time}
+        devices:
+          type: array
+          items: {type: object, required: [id, command], properties: {id: *text, command: *setting}}
+    MeterResult:
+      type: object
+      description: TAF2 has counters, and the others have readings.
+      required: [meter]
+      properties:
+        meter: *text
+        readings:
+          type: array
+          items:
+            type: object
+            required: [time, status, values]
+            properties: {time: *time, status: {enum: [ok, missing]}, serial: *text, values: *values}
+        counters:
+          type: object
+          additionalProperties:
+            type: object
+            required: [unit, registers, gaps]
+            properties:
+              unit: *maybe_text
+              registers: {type: object, required: ["0", "63"], additionalProperties: *decimal}
+              gaps:
+                type: array
+                items:
+                  type: object
+                  required: [from, to, cause, register]
+                  properties: {from: *time, to: *time, cause: {enum: [missing, meter_changed]}, register: *maybe_whole}
+    Result:
+      type: object
+      description: It has gateway and profile, or else a pseudonym.
+      required: [version, id, revision, taf, from, to, meters]
+      properties:
+        version: {const: 1}
+        id: *text
+        revision: *whole
+        gateway: *text
+        profile: *text
+        pseudonym: *text
+        taf: {enum: [1, 2, 7, 9, 10, 14]}
+        from: *time
+        to: *time
+        meters: *meters
+    Parcel:
+      type: object
+      required: [results]
+      properties:
+        results:
+          type: array
+          items:
+            type: object
+            required: [result]
+            properties:
+              result: {type: string, contentMediaType: application/json, contentSchema: {$ref: "#/components/schemas/Result"}}
+              signature:
+                type: string
+                contentEncoding: base64
+                description: ECDSA with SHA-256 in DER, of "vsmgw-result-1", a line feed and the result
+              certificate: {type: string, description: "The gateway's, as PEM"}
+    Command:
+      type: object
+      description: Its times are microseconds since 1970.
+      required: [version, id, site, gateway, issuer, issued_us, expires_us, action]
+      properties:
+        version: {const: 1}
+        id: {type: string, pattern: "^[A-Za-z0-9-]{8,64}$"}
+        site: {type: string, description: The last word of the CA's name}
+        gateway: *text
+        issuer: *text
+        issued_us: *whole
+        expires_us: *whole
+        action:
+          oneOf:
+            - {required: [type, revision, text], properties: {type: {const: configure}, revision: *whole, text: *text}}
+            - {required: [type, from_us, to_us], properties: {type: {const: readings}, from_us: *whole, to_us: *whole}}
+            - {required: [type], properties: {type: {const: day_starts}}}
+            - {required: [type, book], properties: {type: {const: log}, book: {enum: [system, calibration]}, after: *whole}}
+            - required: [type, device, setting, until_us]
+              properties: {type: {const: control}, device: *text, setting: *settings, until_us: *whole, limit_w: *maybe_whole}
+    Filed:
+      type: object
+      required: [number, id, gateway, issuer, kind, state, detail, updated, expires]
+      properties:
+        number: *whole
+        id: *text
+        gateway: *text
+        issuer: *text
+        kind: {enum: [configure, readings, day_starts, log, control]}
+        state: {enum: [queued, waiting, done, refused, expired, superseded]}
+        detail: *text
+        updated: *time
+        expires: *time

@@ -1,0 +1,95 @@
+"""From the administrator and the grid operator to the household's page, in Chromium."""
+
+import base64
+import hashlib
+import json
+import math
+import subprocess
+import time
+from datetime import timedelta
+
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
+from playwright.sync_api import expect, sync_playwright
+
+from meter_emulator.model import Household
+from tests.api import configure, party
+from tests.gateway.helpers import delivered, metrics, run
+from tests.gateway.test_profiles import NIGHT, TODAY, ZONE
+from tests.rig import eventually
+from tests.support import VSMGW, need_program
+from vsmgw.metering.times import parse_time
+
+
+def pin(identity):
+    key = x509.load_pem_x509_certificate(identity.read_bytes()).public_key()
+    digest = hashlib.sha256(key.public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo))
+    return base64.b64encode(digest.digest()).decode()
+
+
+def test_wake_tariff_and_a_dimmed_wallbox(make_rig):
+    chromium = need_program("chromium")
+    rig = make_rig(1, gateway={"admin_poll_s": 3600}).start("concentrator", "gateway")
+    party(rig, "wallbox", "device")
+    party(rig, "grid", "controller", "--device", "wallbox")
+    login = json.loads(run("gateways", "password", rig.root, "gw-00001", "--json"))
+    subprocess.run(
+        [*VSMGW, "emulate", rig.root, *["--duration", "3d", "--interval", "15m", "--speed", "max"]]
+    )
+    since = TODAY - timedelta(days=1)
+    tariff = f'[[profile]]\nname = "night"\ntaf = 2\nperiod = "day"\nsince = {since}\n{NIGHT}'
+    configure(rig, "gw-00001", tariff)
+    eventually(lambda: metrics(rig)["wake_ups_total"] == 1)
+
+    plan = Household(1, "m-00001", ZONE)
+
+    def home_w(second):
+        """What the rest of the home takes, which follows from the seed."""
+        return plan.power_w(second) - plan.wallbox_w(second)
+
+    def stored_wallbox_w():
+        last = delivered(rig)[-1]
+        second = parse_time(last["time"]) // 10**6
+        return int(last["values"]["1-0:16.7.0"]["value"]) - home_w(second)
+
+    flags = [f"--ignore-certificate-errors-spki-list={pin(rig.site.identity('h1'))}"]
+    emulator = subprocess.Popen([*VSMGW, "emulate", rig.root, "--charge", "30"])
+    try:
+        with sync_playwright() as playwright:
+            browser = playwright.chromium.launch(executable_path=chromium, args=flags)
+            page = browser.new_page(viewport={"width": 360, "height": 740}, is_mobile=True)
+            requests, errors = [], []
+            page.on("request", lambda request: requests.append(request.url))
+            page.on("pageerror", lambda error: errors.append(error))
+            expect.set_options(timeout=30_000)
+
+            def page_shows(wallbox_w):
+                number, _, unit = page.inner_text("#power").partition(" ")
+                shown_w = float(number) * (1000 if unit == "kW" else 1) if unit else math.inf
+                lately = range(int(time.time()) - 10, int(time.time()) + 1)
+                return any(abs(abs(home_w(s) + wallbox_w) - shown_w) <= 5 for s in lately)
+
+            page.goto(login["url"])
+            page.get_by_label("Gateway").fill(login["gateway"])
+            for password in ("wrong", login["password"]):
+                page.get_by_label("Password").fill(password)
+                page.get_by_role("button", name="Log in").click()
+                expect(page.get_by_role("alert")).to_have_count(int(password == "wrong"))
+            expect(page.locator("#tariffs")).to_contain_text("Register 2")
+            eventually(lambda: stored_wallbox_w() == 11_000 and page_shows(11_000))
+            assert "wallbox confirmed" in run("control", rig.root, "wallbox", "limit", "4.2kW")
+            eventually(lambda: stored_wallbox_w() == 4200 and page_shows(4200))
+            expect(page.locator("#devices")).to_contain_text("wallbox is limited to 4.20 kW")
+
+            for span, bars in (("Year", [12]), ("Month", range(28, 32)), ("Day", (92, 96, 100))):
+                page.get_by_role("button", name=span).click()
+                eventually(lambda bars=bars: page.locator("#bars .target").count() in bars)
+            expect(page.locator("#recipients")).to_contain_text("every reading")
+            with page.expect_download() as download:
+                page.get_by_role("link", name="CSV").click()
+            assert ",1-0:16.7.0," in download.value.path().read_text()
+            assert page.evaluate("document.documentElement.scrollWidth") <= 360
+            assert not errors and all(url.startswith(login["url"]) for url in requests)
+    finally:
+        emulator.kill()
+        emulator.wait()

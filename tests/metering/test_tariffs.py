@@ -1,0 +1,147 @@
+"""Worked examples. The meter counts 100 Wh in each quarter-hour unless a test says otherwise."""
+
+from datetime import date
+from decimal import Decimal
+from zoneinfo import ZoneInfo
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from vsmgw.metering import consumption, logbook, periods, series, tariffs
+from vsmgw.metering.periods import QUARTER_US
+from vsmgw.metering.reading import Reading, Value
+from vsmgw.metering.series import IMPORTED, Mark
+from vsmgw.metering.times import parse_time
+
+ZONE = ZoneInfo("Europe/Berlin")
+# Register 1 from 06:00 to 22:00, and 2 at night.
+WEEK = (b"\2" * 24 + b"\1" * 64 + b"\2" * 8) * 7
+SPRING, PLAIN, AUTUMN = date(2026, 3, 29), date(2026, 6, 10), date(2026, 10, 25)
+
+
+def day_of(day):
+    return periods.around(periods.midnight(day, ZONE), "day", ZONE)
+
+
+def mark(quarter_us, wh, serial=None, late_s=0, code=IMPORTED):
+    extras = f'|{{"serial":"{serial}"}}' * bool(serial)
+    return Mark(quarter_us, quarter_us + int(late_s * 1e6), f"{code}=Wh|{wh}{extras}".encode())
+
+
+def steady(day):
+    start, end = day_of(day)
+    return [mark(at, 5000 + 100 * n) for n, at in enumerate(range(start, end + 1, QUARTER_US))]
+
+
+def taf2(marks, day=PLAIN):
+    line = tariffs.punctual(marks, [IMPORTED])[IMPORTED]
+    return tariffs.registers(line, WEEK, *day_of(day), ZONE)
+
+
+@pytest.mark.parametrize(
+    ("day", "quarters", "night"), [(SPRING, 92, 2800), (PLAIN, 96, 3200), (AUTUMN, 100, 3600)]
+)
+def test_the_clock_changes_lengthen_and_shorten_the_night(day, quarters, night):
+    found = taf2(steady(day), day)
+    assert found["registers"] == {"0": f"{100 * quarters}", "1": "6400", "2": f"{night}", "63": "0"}
+    assert found["gaps"] == []
+    assert len(consumption.edges("day", day, ZONE)) == quarters + 1
+
+
+def test_a_gap_across_a_switch_is_unassigned_and_another_is_not():
+    marks = steady(PLAIN)
+    del marks[48:51]  # 12:00 to 12:30
+    del marks[24]  # 06:00
+    found = taf2(marks)
+    assert found["registers"] == {"0": "9600", "1": "6300", "2": "3100", "63": "200"}
+    assert [(gap["from"][11:16], gap["to"][11:16], gap["register"]) for gap in found["gaps"]] == [
+        ("03:45", "04:15", 63),
+        ("09:45", "10:45", 1),
+    ]
+
+
+@pytest.mark.parametrize(("late_s", "unassigned"), [(9, "0"), (-9, "0"), (9.000001, "200")])
+def test_nine_seconds_are_punctual(late_s, unassigned):
+    marks = steady(PLAIN)
+    marks[24] = mark(marks[24].quarter_us, 7400, late_s=late_s)
+    assert taf2(marks)["registers"]["63"] == unassigned
+
+
+@pytest.mark.parametrize("first_wh", [3, 900_000])
+def test_a_swapped_meters_difference_is_no_energy(first_wh):
+    quarters = [each.quarter_us for each in steady(PLAIN)]
+    marks = [mark(at, 5000 + 100 * n, "OLD") for n, at in enumerate(quarters[:49])]
+    marks += [mark(at, first_wh + 100 * n, "NEW") for n, at in enumerate(quarters[49:])]
+    found = taf2(marks)
+    assert found["registers"] == {"0": "9500", "1": "6300", "2": "3200", "63": "0"}
+    assert [gap["cause"] for gap in found["gaps"]] == ["meter_changed"]
+
+
+def test_a_meter_without_a_total_has_the_sum_of_its_registers():
+    at = day_of(PLAIN)[0]
+    both = Mark(at, at, b"1-0:1.8.1=Wh,1-0:1.8.2=Wh|10.5,20")
+    apart = [mark(at + QUARTER_US, wh, code=f"1-0:1.8.{n}") for n, wh in ((1, 11), (2, 21))]
+    half = mark(at + 2 * QUARTER_US, 12, code="1-0:1.8.1")
+    line = series.points([both, *apart, half], [IMPORTED])[IMPORTED]
+    assert [point.value for point in line] == [Decimal("30.5"), 32]
+
+
+def test_a_series_shows_its_gaps():
+    start, end = day_of(PLAIN)
+    lines = tariffs.punctual(steady(PLAIN)[:-1], [IMPORTED])
+    rows = tariffs.readings_at(lines, range(start + QUARTER_US, end + 1, QUARTER_US))
+    assert [row["status"] for row in rows] == ["ok"] * 95 + ["missing"]
+    assert rows[0]["values"] == {IMPORTED: {"value": "5100", "unit": "Wh"}}
+
+
+@given(
+    st.lists(st.tuples(st.booleans(), st.decimals(0, 10**25, places=4)), min_size=193, max_size=193)
+)
+def test_registers_sum_to_the_total_and_days_to_the_counter(steps):
+    start, counter, marks = day_of(PLAIN)[0], Decimal(0), []
+    for n, (arrives, wh) in enumerate(steps):
+        counter = series.EXACT.add(counter, wh)
+        if arrives or n in (0, 192):
+            marks.append(mark(start + n * QUARTER_US, format(counter, "f")))
+    days = [taf2(marks, day)["registers"] for day in (PLAIN, PLAIN.replace(day=11))]
+    totals = [Decimal(day.pop("0")) for day in days]
+    assert totals == [series.total(map(Decimal, day.values())) for day in days]
+    assert series.total(totals) == series.EXACT.subtract(counter, steps[0][1])
+
+
+def test_a_chart_leaves_a_gap_empty_and_its_energy_in_the_total():
+    marks = steady(PLAIN)
+    del marks[10]
+    chart = consumption.chart(marks, consumption.edges("day", PLAIN, ZONE))
+    assert [bar["imported_wh"] for bar in chart["bars"][8:12]] == ["100", None, None, "100"]
+    month = consumption.chart(marks, consumption.edges("month", PLAIN, ZONE))
+    assert chart["imported_wh"] == month["bars"][9]["imported_wh"] == "9600"
+
+
+def test_samples_take_the_first_plausible_value():
+    sampler = tariffs.Sampler(["1-0:2.7.0"], 60, exact_times=False)
+    at = parse_time("2026-06-10T12:00:00Z")
+    for second, watts, status in (
+        (1, -9, "all_zero"),
+        (2, "-350.0", "ok"),
+        (3, -1, "ok"),
+        (61, 80, "ok"),
+    ):
+        values = {series.POWER: Value(Decimal(watts), "W")}
+        sampler.add(at + second * 10**6, Reading(None, values, status=status))
+    assert [(row["time"][14:], *row["values"].values()) for row in sampler.readings()] == [
+        ("00:00Z", {"value": "350", "unit": "W"}),
+        ("01:00Z", {"value": "0", "unit": "W"}),
+    ]
+
+
+def test_the_chain_finds_a_changed_and_a_missing_line():
+    lines, previous = [logbook.Line(n, "t", "event", "detail") for n in (1, 2, 3)], ""
+    for line in lines:
+        line.hash = previous = logbook.seal("gw", previous, line)
+    assert logbook.first_break("gw", lines) is None
+    assert logbook.first_break("other", lines) == 1
+    assert logbook.first_break("gw", lines[::2]) == 2
+    lines[2].detail = "changed"
+    assert logbook.first_break("gw", lines) == 3
