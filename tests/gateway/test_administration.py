@@ -169,3 +169,14 @@ def test_a_changed_or_cut_calibration_log_is_noticed(running):
             db.execute(f"{statement} book = 'calibration'")
         with pytest.raises(VsmgwError, match=words):
             run(*fetch, "--has", lines[-1]["hash"])
+
+
+def test_a_revoked_controllers_offer_is_withdrawn(shared):
+    gateway = new_meter(shared)["gateway"]
+    box = party(shared, "boiler", "device", "--gateway", gateway)
+    party(shared, "former", "controller", "--device", "boiler")
+    run("control", shared.root, "boiler", "off", "--wait", 0)
+    eventually(lambda: ask(shared, box, "/api/device")["command"])
+    run("party", "revoke", shared.root, "former")
+    eventually(lambda: listed(shared, gateway)[0]["state"] == "refused")
+    assert ask(shared, box, "/api/device") == {"command": None}

@@ -227,3 +227,37 @@ def test_the_adviser_finds_base_load_and_peaks(shared, tmp_path):
     assert (advice["household"], advice["base_load_w"]) == (meter["gateway"], 200)
     assert [peak["power_w"] for peak in advice["peaks"]] == [2200, 1200, 200]
     assert advice["peaks"][0]["time"] == format_time(quarters(day)[40])
+
+
+def test_a_sum_that_lacks_a_register_is_no_total(shared):
+    meter, day = new_meter(shared), TODAY - timedelta(days=2)
+    last, end = quarters(day)[-2:]
+    sent = [(last, "1", 5000), (last + 1, "2", 3000), (end, "1", 5100)]
+    payloads = [{"time": format_time(at), "values": {f"1-0:1.8.{n}": wh}} for at, n, wh in sent]
+    send(shared, meter, [json.dumps(each).encode() for each in payloads])
+    configure(shared, meter["gateway"], profile("b", 1, day) + profile("s", 7, day))
+    found = {each["taf"]: each["meters"][0]["readings"] for each in latest(shared, meter, 2)}
+    assert found[7][-2]["values"][ENERGY]["value"] == "8000"
+    assert [found[taf][-1]["status"] for taf in (1, 7)] == ["missing"] * 2
+
+
+def test_a_gap_across_a_change_of_tariff_is_unassigned(shared):
+    meter, day = new_meter(shared), TODAY - timedelta(days=4)
+    midnight = len(quarters(day)) - 1
+    send(shared, meter, [each for n, each in enumerate(steady(day, 2)) if n != midnight])
+    configure(shared, meter["gateway"], tariff(day))
+    configure(shared, meter["gateway"], tariff(day, 2))
+    found = sorted(latest(shared, meter, 2), key=lambda each: each["from"])
+    assert [registers(each)["63"] for each in found] == ["0", "200"]
+    assert sum(int(registers(each)["0"]) for each in found) == 100 * (len(quarters(day, 2)) - 1)
+
+
+def test_a_gateway_without_its_key_holds_up_no_other(running):
+    keyless, other = new_meter(running), new_meter(running)
+    running.site.signing_key("h1", keyless["gateway"], 0).unlink()
+    day = TODAY - timedelta(days=2)
+    configure(running, keyless["gateway"], profile("p", 7, day, 1, 'period = "15m"'))
+    eventually(lambda: figures(running)["unsent_results"] > 90)
+    configure(running, other["gateway"], profile("p", 7, day))
+    assert latest(running, other, 1)
+    assert "has no key" in str(running.status()["alarms"])

@@ -48,6 +48,8 @@ def test_switches_make_a_week():
         ("taf = 14\nsince = 2026-01-01", "periods"),
         ('taf = 7\nsince = "10.06.2026"', "must be like"),
         ("taf = 7\nsince = 2026-06-10\nuntil = 2026-06-09", "not later"),
+        ("taf = 7\nuntil = 9999-12-31T23:45:00-05:00", "must be like"),
+        pytest.param("taf = 7\nsince = 0x" + "f" * 4000, "too long", id="long"),
     ],
 )
 def test_a_mistake_is_named(lines, words):

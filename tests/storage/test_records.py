@@ -2,6 +2,7 @@
 
 import asyncio
 import sqlite3
+from contextlib import nullcontext
 
 import pytest
 from hypothesis import given
@@ -11,6 +12,7 @@ from vsmgw.metering.logbook import Note
 from vsmgw.metering.periods import DAY_US, QUARTER_US
 from vsmgw.metering.times import now_us
 from vsmgw.storage import record_tables, salvage, transfer
+from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Commit, MeterState
 from vsmgw.storage.records import Change, Receipt, Result
 from vsmgw.storage.sqlite_journal import SqliteJournal
@@ -54,7 +56,7 @@ async def read(folder, name):
             await records.document("setup", name),
             len(await records.marks(f"m-{name}", [AT_US, AT_US + QUARTER_US])),
             len(await records.log(name, "calibration", 0, 9)),
-            sum(each.gateway == name for each in await records.unsent("r", False, 9)),
+            sum(each.gateway == name for each in await records.unsent("r", False, 0, 9)),
             sum(each.count for each in await records.receipts(name, now_us())),
             sum(each[1] == name for each in await records.touches(9)),
         )
@@ -93,3 +95,21 @@ async def test_time_drops_unsent_samples_but_never_billing(tmp_path):
         pass
     await journal.close()
     assert [(await read(tmp_path, name))[3:5] for name in "ab"] == [(1, 0), (0, 0)]
+
+
+@pytest.mark.parametrize("billing", [False, True])
+async def test_a_dead_recipient_never_costs_the_series(tmp_path, billing):
+    await write(tmp_path, 0)
+    journal = SqliteJournal(tmp_path, [], quota_bytes=1 << 20)
+    text = "x" * (2 << 20)
+    await journal.records.apply(
+        Change(results=[Result("a", "q", 0, 1, b"", 1, billing, "r", False, text)])
+    )
+    await journal.close()
+    journal = SqliteJournal(tmp_path, [], quota_bytes=1 << 20)
+    try:
+        with pytest.raises(UnavailableError, match="billing") if billing else nullcontext():
+            await journal.append(Commit(now_us(), [entry("a", 1)]))
+        assert await journal.records.marks("m-a", [AT_US])
+    finally:
+        await journal.close()

@@ -1,6 +1,7 @@
 """Files signed commands with the administrator's service, wakes gateways, and waits for results."""
 
 import http.client
+import random
 import socket
 import time
 import uuid
@@ -77,6 +78,8 @@ class Desk:
 
     def issue(self, actions: Mapping[str, Action], expires_us: int) -> list[Json]:
         filed, items = [], list(actions.items())
+        # First results follow in this order, which must say nothing about a pseudonym.
+        random.SystemRandom().shuffle(items)
         for at in range(0, len(items), _AT_ONCE):
             signed = [self.signed(*each, expires_us) for each in items[at : at + _AT_ONCE]]
             filed += self.ask("/api/commands", {"commands": signed})["commands"]
@@ -103,4 +106,4 @@ class Desk:
                         waiting.remove(each["number"])
                         deadline = time.monotonic() + patience_s
                         advance()
-        return list(found.values())
+        return sorted(found.values(), key=lambda each: each["gateway"])

@@ -74,18 +74,24 @@ class Agent:
                     await uplink.call(commands.Call(2**53, [call.reports.pop()]))
 
     async def _handle(self, id: str, signed: Signed) -> Report:
-        registry = self._view.refresh()
+        registry, command, refusal = self._view.refresh(), None, None
         try:
-            command = commands.accept(registry, signed, now_us())
+            command = commands.read(signed)
+            commands.accept(registry, signed, now_us())
             if command.id != id or registry.gateways[command.gateway].host != self._view.service:
                 raise commands.RefusedError("it is not for this host")
         except commands.RefusedError as error:
             logs.warning("command refused", id=id[:64], detail=str(error))
-            return Report(id, "refused", str(error))
-        if known := await self._records.document("command", command.gateway, id):
+            refusal = str(error)
+        known = command and await self._records.document("command", command.gateway, id)
+        if command and known and isinstance(command.action, commands.Control | commands.Configure):
+            # What has happened stands, whatever has become of its issuer since.
             outcome = msgspec.msgpack.decode(known, type=Outcome)
-            lapsed = outcome.state == "waiting" and await self._switchboard.lapse(command)
-            return lapsed or self._noted(command, Report(id, outcome.state, outcome.detail))
+            waits = outcome.state == "waiting" and isinstance(command.action, commands.Control)
+            ended = waits and await self._switchboard.withdraw(command, refusal)
+            return ended or self._noted(command, Report(id, outcome.state, outcome.detail))
+        if refusal is not None or command is None:
+            return Report(id, "refused", refusal or "")
         controls = isinstance(command.action, commands.Control)
         if command.expires_us <= now_us() or (
             controls and control_of(command).until_us <= now_us()
@@ -95,10 +101,10 @@ class Agent:
             return self._noted(command, await self._switchboard.offer(command))
         if isinstance(command.action, commands.Configure):
             return await self._configure(command, command.action)
-        return Report(id, "done", data=await self._fetch(command))
+        return Report(id, "done", data=await self._fetch(command, again=bool(known)))
 
     def _noted(self, command: Command, report: Report) -> Report:
-        if report.state == "waiting":
+        if report.state == "waiting" and isinstance(command.action, commands.Control):
             end_us = min(command.expires_us, control_of(command).until_us)
             self._lapses_us = min(self._lapses_us, end_us)
         return report
@@ -114,7 +120,7 @@ class Agent:
             await self._records.apply(change)
         return report
 
-    async def _fetch(self, command: Command) -> object:
+    async def _fetch(self, command: Command, *, again: bool) -> object:
         gateway, action, now = command.gateway, command.action, now_us()
         if isinstance(action, commands.Log):
             lines = await self._records.log(gateway, action.book, action.after, MAX_LINES + 1)
@@ -129,7 +135,9 @@ class Agent:
             what, data = "day-start readings", {"meters": meters}
         receipt = Receipt(gateway, command.issuer, f"{what}, on request", now, now, 1)
         note = Note(gateway, "consumer", "data requested", f"{what}, by {command.issuer}")
-        await self._records.apply(Change(receipts=[receipt], notes=[note]))
+        if not again:
+            record(change := Change(receipts=[receipt], notes=[note]), command, "done", "")
+            await self._records.apply(change)
         return data
 
     async def tidy(self) -> None:

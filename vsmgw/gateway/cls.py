@@ -89,15 +89,16 @@ class Switchboard:
             await self._save(gateway, device, state, change)
         return report
 
-    async def lapse(self, command: Command) -> Report | None:
-        """Ends the wait for a command that can no longer be confirmed."""
+    async def withdraw(self, command: Command, refusal: str | None) -> Report | None:
+        """Ends the wait for a command that has run out, or that would now be refused."""
         gateway, device, change = command.gateway, control_of(command).device, Change()
         async with self._turn:
             state = await self._load(gateway, device)
-            if _is_open(command) or state.offered is None or state.offered.id != command.id:
+            offered, state.offered = state.offered, None
+            if offered is None or offered.id != command.id or (_is_open(offered) and not refusal):
                 return None
-            state.offered = None
-            report = record(change, command, "expired", "the device did not confirm in time")
+            detail = refusal or "the device did not confirm in time"
+            report = record(change, offered, "refused" if refusal else "expired", detail)
             await self._save(gateway, device, state, change)
         return report
 

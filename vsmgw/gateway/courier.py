@@ -12,11 +12,14 @@ from vsmgw.metering.logbook import Note
 from vsmgw.metering.times import now_us
 from vsmgw.service import logs
 from vsmgw.service.client import UplinkError, pauses
+from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import CONCENTRATOR
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.records import Change, Receipt, Records, Result
 
 _PARCEL_RESULTS, _PARCEL_BYTES = 50, 1 << 20
+# Quoted inside a parcel it grows by a quarter, and must still fit a request.
+_RESULT_BYTES = wire.MAX_REQUEST_BYTES // 2
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.2, 30.0
 # A recipient, and whether its results go under a pseudonym.
 Lane = tuple[str, bool]
@@ -25,6 +28,7 @@ Lane = tuple[str, bool]
 class Courier:
     def __init__(
         self,
+        view: SiteView,
         records: Records,
         uplink: Uplink,
         signer: Signer,
@@ -33,7 +37,7 @@ class Courier:
     ) -> None:
         self.problems: dict[Lane, str] = {}
         self._records, self._uplink, self._signer = records, uplink, signer
-        self._stats, self._tasks = stats, tasks
+        self._view, self._stats, self._tasks = view, stats, tasks
         self._news: dict[Lane, asyncio.Event] = {}
 
     def wake(self, lane: Lane) -> None:
@@ -51,11 +55,14 @@ class Courier:
         while True:
             await news.wait()
             news.clear()
-            results = []
+            results, after, skipped = [], 0, list[Result]()
             try:
-                while results := await self._records.unsent(*lane, _PARCEL_RESULTS):
-                    await self._send(lane, results)
-                    self.problems.pop(lane, None)
+                while results := await self._records.unsent(*lane, after, _PARCEL_RESULTS):
+                    after = await self._send(lane, results, skipped)
+                if results := skipped:
+                    raise UplinkError(
+                        f"a result of {skipped[0].gateway} has no key, or is too large"
+                    )
                 self.problems.pop(lane, None)
                 retry = pauses(_FIRST_RETRY_S, _LAST_RETRY_S)
             except (UplinkError, UnavailableError) as error:
@@ -73,26 +80,36 @@ class Courier:
         with suppress(UnavailableError):
             await self._records.apply(Change(notes=notes))
 
-    async def _send(self, lane: Lane, results: Sequence[Result]) -> None:
+    def _envelope(self, result: Result) -> wire.Envelope | None:
+        if result.text is None or len(result.text) > _RESULT_BYTES:
+            return None
+        if result.pseudonym:
+            return wire.Envelope(result.text)
+        certified = result.recipient != CONCENTRATOR
+        return self._signer.envelope(result.gateway, result.text, certified=certified)
+
+    async def _send(self, lane: Lane, results: Sequence[Result], skipped: list[Result]) -> int:
+        """Some of them. Returns the last id dealt with. What cannot go holds up nothing else."""
         (recipient, pseudonym), parcel, size, change = lane, wire.Parcel([]), 0, Change()
+        party = self._view.registry.parties.get(recipient)
         for result in results:
-            assert result.text is not None and result.id is not None
-            if parcel.results and (size := size + len(result.text)) > _PARCEL_BYTES:
-                break
-            envelope: wire.Envelope | None = wire.Envelope(result.text)
-            if not pseudonym:
-                certified = recipient != CONCENTRATOR
-                envelope = self._signer.envelope(result.gateway, result.text, certified=certified)
-            if envelope is not None:
+            assert result.id is not None
+            if party is not None and party.cert.revoked:
+                change.sent.append(result.id)
+            elif envelope := self._envelope(result):
                 parcel.results.append(envelope)
                 change.sent.append(result.id)
                 what = f"profile {result.profile.partition('@')[0]}"
                 what += ", under a pseudonym" * pseudonym
                 change.receipts.append(Receipt(result.gateway, recipient, what, 0, 0, 1))
-        if not parcel.results:
-            raise UplinkError(f"this host has no signing key for {results[0].gateway}")
-        await self._uplink.deliver(recipient, parcel, pseudonym=pseudonym)
+                if (size := size + len(envelope.result)) > _PARCEL_BYTES:
+                    break
+            elif not skipped:
+                skipped.append(result)
+        if parcel.results:
+            await self._uplink.deliver(recipient, parcel, pseudonym=pseudonym)
         for receipt in change.receipts:
             receipt.first_us = receipt.last_us = now_us()
         await self._records.apply(change)
-        self._stats.results.value += len(change.sent)
+        self._stats.results.value += len(parcel.results)
+        return result.id or 0

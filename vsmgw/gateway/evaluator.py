@@ -5,6 +5,7 @@ A profile's pointer is the start of its next period. It is stored with the resul
 
 import asyncio
 import heapq
+import random
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from hashlib import blake2b
@@ -28,6 +29,7 @@ _GRACE_US = 3 * SECOND_US
 _TICK_S, _TIDY_S = 1.0, 3600
 _RESULTS_AT_ONCE, _TOUCHES_AT_ONCE = 25, 5000
 _DAY_STARTS_KEPT_US = 1100 * DAY_US
+_RANDOM = random.SystemRandom()
 
 
 def _due_us(profile: Profile, end_us: int) -> int:
@@ -48,7 +50,7 @@ class Evaluator:
         self._keep_us = view.site.config.gateway.series_days * DAY_US
         self._pointers: dict[tuple[str, str], int] = {}
         # When to look at which gateway. An entry too many costs only that look.
-        self._agenda: list[tuple[int, str]] = []
+        self._agenda: list[tuple[int, float, str]] = []
         self._planned: dict[str, int] = {}
         self._change = Change()
         setups.on_change = lambda gateway: self._plan(gateway, 0)
@@ -56,7 +58,8 @@ class Evaluator:
     def _plan(self, gateway: str, time_us: int) -> None:
         if time_us < self._planned.get(gateway, time_us + 1):
             self._planned[gateway] = time_us
-            heapq.heappush(self._agenda, (time_us, gateway))
+            # In the order of their ids, the gateways behind pseudonyms could be counted off.
+            heapq.heappush(self._agenda, (time_us, _RANDOM.random(), gateway))
 
     async def run(self) -> None:
         while True:
@@ -90,7 +93,7 @@ class Evaluator:
 
     async def _issue_due(self) -> None:
         while self._agenda and self._agenda[0][0] <= now_us():
-            time_us, gateway = heapq.heappop(self._agenda)
+            time_us, _, gateway = heapq.heappop(self._agenda)
             if self._planned.get(gateway) != time_us:
                 continue
             del self._planned[gateway]
@@ -115,6 +118,9 @@ class Evaluator:
         last = await self._records.latest(gateway, profile.key, span[0])
         if again and last is None and (profile.for_billing or span[1] < now_us() - self._keep_us):
             # Its record has been deleted, and so has what it rested on. It is final.
+            return
+        needs_us = span[1] if profile.taf == 1 else span[0] + QUARTER_US
+        if again and profile.for_billing and needs_us <= await self._records.marks_floor_us():
             return
         meters, setup = self._view.registry.meters_of(gateway), self._setups.of(gateway)
         result, weight = await self._calculator.result(gateway, meters, setup, profile, *span)
@@ -159,7 +165,7 @@ class Evaluator:
             minutes: dict[str, set[int]] = {}
             for _, gateway, minute_us in touches:
                 minutes.setdefault(gateway, set()).add(minute_us)
-            for gateway, own in minutes.items():
+            for gateway, own in _RANDOM.sample(list(minutes.items()), len(minutes)):
                 for profile in self._setups.of(gateway).profiles:
                     await self._revise_profile(gateway, profile, own)
                 await asyncio.sleep(0)
@@ -172,8 +178,8 @@ class Evaluator:
         pointer_us = self._pointer(gateway, profile)
         if profile.taf == 2:
             # One start is enough, since all later periods follow.
-            inside = (each for each in minutes if each >= profile.since_us - QUARTER_US // 2)
-            minutes = {min(inside, default=pointer_us)}
+            inside = (each for each in minutes if each >= profile.base_us - QUARTER_US // 2)
+            minutes = {max(min(inside, default=pointer_us), profile.since_us)}
         spans = {span for each in minutes for span in self._touched(profile, each, pointer_us)}
         for span in sorted(spans):
             if _due_us(profile, span[1]) > now_us():

@@ -4,7 +4,7 @@ import hmac
 from collections.abc import AsyncIterator, Sequence
 from datetime import timedelta, tzinfo
 
-from vsmgw.metering import body, periods, tariffs
+from vsmgw.metering import body, periods, series, tariffs
 from vsmgw.metering.periods import DAY_US, QUARTER_US
 from vsmgw.metering.profiles import Profile, Setup
 from vsmgw.metering.series import EXPORTED, IMPORTED, Point
@@ -40,7 +40,14 @@ class Calculator:
     async def _lines(
         self, meter: str, codes: Sequence[str], quarters: Sequence[int]
     ) -> dict[str, list[Point]]:
-        return tariffs.punctual(await self._journal.records.marks(meter, quarters), codes)
+        marks = await self._journal.records.marks(meter, quarters)
+        if not series.are_sums(marks, codes):
+            return tariffs.punctual(marks, codes)
+        # Only a longer look shows whether a sum has all of the meter's registers.
+        first_us, wanted = marks[0].quarter_us, set(quarters)
+        before = range(first_us - DAY_US, first_us, QUARTER_US)
+        found = tariffs.punctual(marks + await self._journal.records.marks(meter, before), codes)
+        return {code: [p for p in line if p.quarter_us in wanted] for code, line in found.items()}
 
     async def day_starts(self, meters: Sequence[str], now_us: int) -> list[Json]:
         """TAF6."""
@@ -59,12 +66,12 @@ class Calculator:
             return {"readings": tariffs.readings_at(lines, quarters)}, sum(map(len, lines.values()))
         lines = await self._lines(meter, profile.obis, range(start, end + 1, QUARTER_US))
         if any(line and line[0].quarter_us > start for line in lines.values()):
-            earlier = range(max(profile.since_us, start - _LOOK_BACK_US), start, QUARTER_US)
+            earlier = range(max(profile.base_us, start - _LOOK_BACK_US), start, QUARTER_US)
             for code, line in (await self._lines(meter, profile.obis, earlier)).items():
                 if lines[code] and lines[code][0].quarter_us > start:
                     lines[code][:0] = line[-1:]
         counters = {
-            code: tariffs.registers(line, profile.week, start, end, self._zone)
+            code: tariffs.registers(line, profile.week, start, end, self._zone, profile.since_us)
             for code, line in lines.items()
         }
         # Without the earlier point, which a late reading may replace.

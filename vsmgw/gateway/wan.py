@@ -34,6 +34,8 @@ class Wan:
         self._agent = Agent(view, journal, setups, self.calculator, self.switchboard)
         self._courier: Courier | None = None
         view.on_change(lambda _: self.forwarder.retry_parked())
+        # A party that was revoked loses its open commands at once.
+        view.on_change(lambda _: self._agent.wake())
 
     def alarms(self) -> list[str]:
         found = [f"cannot forward: {self.forwarder.problem}"] * bool(self.forwarder.problem)
@@ -45,7 +47,7 @@ class Wan:
         context = view.renewing(client_context(view.site.ca_cert, view.site.identity(view.service)))
         async with client.connect(context) as session, asyncio.TaskGroup() as group:
             uplink = Uplink(view, session)
-            self._courier = courier = Courier(records, uplink, self._signer, stats, group)
+            self._courier = courier = Courier(view, records, uplink, self._signer, stats, group)
             self.evaluator.on_results = courier.announce
             for lane in await records.unsent_counts():
                 courier.wake(lane)

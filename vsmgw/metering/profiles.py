@@ -27,6 +27,8 @@ class Profile(msgspec.Struct, frozen=True, gc=False):
     every_s: int
     week: bytes
     since_us: int
+    # How far back a TAF2 gap is followed: into its forerunners, so that no energy is left out.
+    base_us: int
     until_us: int = MAX_US
     replaced: bool = False
 

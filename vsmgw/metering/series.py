@@ -94,6 +94,13 @@ def power_w(values: Mapping[str, Value]) -> Decimal | None:
     return EXACT.subtract(drawn, fed)
 
 
+def are_sums(marks: Iterable[Mark], codes: Sequence[str]) -> bool:
+    """Whether any of these marks has a total's registers without that total."""
+    layouts = {mark.body.partition(b"|")[0].decode() for mark in marks}
+    totals = [code for code in codes if code.endswith(".0")]
+    return any(code[:-1] in each and f"{code}=" not in each for each in layouts for code in totals)
+
+
 def _merged(marks: Iterable[Mark]) -> Iterator[tuple[int, Reading]]:
     """Some readers send each value as a reading of its own. Each value gets its reading's time."""
     ranked = sorted(marks, key=lambda m: (m.quarter_us, abs(m.time_us - m.quarter_us), m.time_us))

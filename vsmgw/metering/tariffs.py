@@ -51,10 +51,13 @@ def register_at(week: bytes, time_us: int, zone: tzinfo) -> int:
     return week[local.weekday() * QUARTERS_A_DAY + local.hour * 4 + local.minute // 15]
 
 
-def registers(line: Sequence[Point], week: bytes, start_us: int, end_us: int, zone: tzinfo) -> Json:
+def registers(
+    line: Sequence[Point], week: bytes, start_us: int, end_us: int, zone: tzinfo, since_us: int = 0
+) -> Json:
     """TAF2. Energy counts in the period in which it becomes known, so none counts twice.
 
-    `line` begins with the last point at or before the start, if there is one.
+    `line` begins with the last point at or before the start, if there is one. Before
+    `since_us`, another week was in force.
     """
     sums = dict.fromkeys((*sorted(set(week)), UNASSIGNED), Decimal(0))
     gaps = []
@@ -63,7 +66,7 @@ def registers(line: Sequence[Point], week: bytes, start_us: int, end_us: int, zo
             continue
         quarters = range(one.quarter_us, other.quarter_us, QUARTER_US)
         touched = {register_at(week, each, zone) for each in quarters}
-        register = touched.pop() if len(touched) == 1 else UNASSIGNED
+        register = touched.pop() if len(touched) == 1 and one.quarter_us >= since_us else UNASSIGNED
         if energy is not None:
             sums[register] = EXACT.add(sums[register], energy)
         if energy is None or len(quarters) > 1:

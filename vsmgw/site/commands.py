@@ -121,12 +121,17 @@ def _is_admin(registry: Registry, name: str) -> bool:
     return name in registry.parties and registry.parties[name].is_active("admin")
 
 
-def accept(registry: Registry, signed: Signed, now_us: int) -> Command:
-    """Raises RefusedError. The gateway checks this itself, and trusts no service with it."""
+def read(signed: Signed) -> Command:
+    """Unchecked."""
     try:
-        command = msgspec.json.decode(signed.command, type=Command)
+        return msgspec.json.decode(signed.command, type=Command)
     except (msgspec.DecodeError, RecursionError) as error:
         raise RefusedError(f"not a command: {error}"[:300]) from None
+
+
+def accept(registry: Registry, signed: Signed, now_us: int) -> Command:
+    """Raises RefusedError. The gateway checks this itself, and trusts no service with it."""
+    command = read(signed)
     action, issuer = command.action, command.issuer
     if isinstance(action, Control):
         if action.device not in _devices(registry, issuer, command.gateway):

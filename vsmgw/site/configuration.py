@@ -69,14 +69,20 @@ class Configuration(Table, frozen=True):
 def parse(text: str, name: object = "the configuration") -> Configuration:
     if len(text.encode()) > MAX_BYTES:
         raise InputError(f"{name} is larger than {MAX_BYTES >> 10} KiB")
-    return parse_toml(text, name, Configuration, VERSION)
+    try:
+        # Python refuses to print a number of thousands of digits.
+        repr(found := parse_toml(text, name, Configuration, VERSION))
+    except (ValueError, RecursionError):
+        raise InputError(f"{name} has a number that is too long, or is nested too deeply") from None
+    return found
 
 
 def _moment(value: Any, key: str, zone: tzinfo) -> int:
     try:
         if isinstance(value, date | str):
             moment = datetime.fromisoformat(str(value).strip().upper())
-            return to_us(moment if moment.tzinfo else moment.replace(tzinfo=zone))
+            if 2000 <= moment.year < 9000:
+                return to_us(moment if moment.tzinfo else moment.replace(tzinfo=zone))
     except (ValueError, OverflowError):
         pass
     raise InputError(f"{key} must be like 2026-01-14 or 2026-01-14T07:15:00")
@@ -136,7 +142,12 @@ def _floor(time_us: int, taf: int) -> int:
 
 
 def _begin(
-    wanted: Wanted, revision: int, meters: Sequence[str], now_us: int, zone: tzinfo
+    wanted: Wanted,
+    revision: int,
+    meters: Sequence[str],
+    earlier: Sequence[Profile],
+    now_us: int,
+    zone: tzinfo,
 ) -> Profile:
     if (taf := wanted.taf) == 6:
         raise InputError("TAF6 needs no profile: ask with `vsmgw admin day-starts`")
@@ -159,6 +170,11 @@ def _begin(
         )
     if until_us is not None and until_us <= since_us:
         raise InputError("until is not later than since")
+    # What its forerunner has billed is not billed again.
+    since_us = max([since_us, *(_floor(each.until_us, taf) for each in earlier)])
+    adjoining = (
+        e for e in earlier if (e.taf, e.recipient, e.until_us) == (2, wanted.recipient, since_us)
+    )
     if abs(now_us - since_us) > min(MAX_PERIODS_BACK * size_s * 10**6, MAX_DAYS_BACK * DAY_US):
         raise InputError(
             f"since is more than {MAX_PERIODS_BACK:,} periods or {MAX_DAYS_BACK:,} days away"
@@ -172,6 +188,7 @@ def _begin(
         every_s=every_s,
         week=_week(wanted.switch) if taf == 2 else b"",
         since_us=since_us,
+        base_us=next((each.base_us for each in adjoining), since_us),
         until_us=MAX_US if until_us is None else until_us,
     )
 
@@ -204,12 +221,10 @@ def successor(
     for name, wanted in fresh.items():
         try:
             _check_parties(wanted, registry, meters)
-            new = _begin(wanted, revision, meters, now_us, zone)
+            earlier = [each for each in profiles if each.name == name]
+            profiles.append(_begin(wanted, revision, meters, earlier, now_us, zone))
         except InputError as error:
             raise InputError(f"profile {name}: {error}") from None
-        # What its forerunner has billed is not billed again.
-        ends = [_floor(each.until_us, new.taf) for each in profiles if each.name == name]
-        profiles.append(replace(new, since_us=max([new.since_us, *ends])))
     if len(profiles) > _MAX_KEPT_PROFILES:
         raise InputError(f"more than {_MAX_KEPT_PROFILES} profiles within 400 days")
     withheld = [(start_us, min(end_us, now_us)) for start_us, end_us in old.withheld]

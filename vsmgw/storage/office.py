@@ -16,6 +16,7 @@ SCHEMA = """
         text TEXT NOT NULL, signature BLOB NOT NULL, state TEXT NOT NULL, detail TEXT NOT NULL,
         updated_us INTEGER NOT NULL, data BLOB);
     CREATE INDEX open_commands ON commands (number) WHERE state IN ('queued', 'waiting');
+    CREATE INDEX fetched ON commands (updated_us) WHERE data IS NOT NULL;
     CREATE INDEX commands_by_gateway ON commands (gateway, revision);
     CREATE TABLE results (
         number INTEGER PRIMARY KEY, id TEXT NOT NULL, revision INTEGER NOT NULL,
@@ -23,6 +24,7 @@ SCHEMA = """
         UNIQUE (id, revision))
 """
 MAX_OPEN_EACH = 100
+_FETCHED_KEPT_US = 7 * DAY_US
 _OPEN = "state IN ('queued', 'waiting')"
 
 
@@ -109,6 +111,8 @@ def exchange(
     if not after:
         sql = f"UPDATE commands SET state = 'expired' WHERE {_OPEN} AND expires_us < ?"
         db.execute(sql, (now_us() - DAY_US,))
+        sql = "UPDATE commands SET data = NULL WHERE data IS NOT NULL AND updated_us < ?"
+        db.execute(sql, (now_us() - _FETCHED_KEPT_US,))
     found = []
     rows = db.execute(f"SELECT * FROM commands WHERE {_OPEN} AND number > ? ORDER BY 1", (after,))
     for row in rows:

@@ -116,9 +116,27 @@ def apply(db: sqlite3.Connection, change: Change) -> None:
         db.execute("DELETE FROM touches WHERE id <= ?", (change.handled,))
 
 
-def drop_oldest_marks(db: sqlite3.Connection) -> bool:
-    sql = "DELETE FROM marks WHERE quarter = (SELECT min(quarter) FROM marks)"
-    return db.execute(sql).rowcount > 0
+def drop_marks(db: sqlite3.Connection, quarter: int, received_before_day: int) -> bool:
+    sql = "DELETE FROM marks WHERE quarter = ? AND received_day < ?"
+    if dropped := db.execute(sql, (quarter, received_before_day)).rowcount > 0:
+        db.execute(
+            """INSERT INTO meta VALUES ('marks_floor', ?)
+            ON CONFLICT (key) DO UPDATE SET value = max(value, excluded.value)""",
+            (quarter,),
+        )
+    return dropped
+
+
+def shed(db: sqlite3.Connection, marks_too: bool, quota_bytes: int) -> bool:
+    """Makes room for readings. Samples for a dead recipient go first, and bills never."""
+    oldest = "SELECT id FROM results INDEXED BY unsent WHERE text IS NOT NULL AND NOT billing"
+    if db.execute(f"UPDATE results SET text = NULL WHERE id IN ({oldest} LIMIT 100)").rowcount:
+        return True
+    sql = "SELECT total(length(text)) FROM results INDEXED BY unsent WHERE text IS NOT NULL"
+    if not marks_too or db.execute(sql).fetchone()[0] > quota_bytes / 4:
+        return False
+    (quarter,) = db.execute("SELECT min(quarter) FROM marks").fetchone()
+    return quarter is not None and drop_marks(db, quarter, 1 << 60)
 
 
 def copy_table(

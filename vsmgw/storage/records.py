@@ -70,7 +70,8 @@ class Records(Protocol):
 
     async def latest(self, gateway: str, profile: str, start_us: int) -> Result | None: ...
 
-    async def unsent(self, recipient: str, pseudonym: bool, limit: int) -> list[Result]: ...
+    async def unsent(self, recipient: str, pseudonym: bool, after: int, limit: int) -> list[Result]:
+        """Those with a higher id, in order."""
 
     async def unsent_counts(self) -> dict[tuple[str, bool], int]:
         """By recipient, and whether they go under a pseudonym."""
@@ -83,6 +84,9 @@ class Records(Protocol):
         """The first later one that any meter has a mark for."""
 
     async def drop_marks(self, quarter_us: int, received_before_us: int) -> None: ...
+
+    async def marks_floor_us(self) -> int:
+        """The latest quarter-hour that has lost marks."""
 
     async def tidy(self, now_us: int, keep_us: int) -> bool:
         """Delete some results and receipts whose time is up. Returns whether more are due."""

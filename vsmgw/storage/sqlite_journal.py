@@ -123,9 +123,13 @@ class SqliteJournal:
                 continue
             # With nothing left to deliver, waiting would never make room.
             stuck = self._floor >= self._tail and not any(self._parked.values())
-            if not (stuck and self.database.write_now(record_tables.drop_oldest_marks)):
+            if not self.database.write_now(record_tables.shed, stuck, self._quota):
                 quota = f"{self._quota / 2**20:g} MB"
-                raise UnavailableError(f"undelivered readings fill the journal's quota of {quota}")
+                raise UnavailableError(
+                    f"undelivered readings fill the journal's quota of {quota}"
+                    if not stuck
+                    else f"unsent results for billing fill the journal's quota of {quota}"
+                )
             self._used = self.database.write_now(tables.used_bytes)
 
     def _drop(self, received_before_us: int, count: int) -> bool:

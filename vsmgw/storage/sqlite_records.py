@@ -59,10 +59,10 @@ class SqliteRecords:
         rows = await self._rows(f"{_RESULT} {where}", gateway, profile, start_us)
         return Result(*rows[0]) if rows else None
 
-    async def unsent(self, recipient: str, pseudonym: bool, limit: int) -> list[Result]:
-        where = "WHERE text IS NOT NULL AND recipient = ? AND pseudonym = ? ORDER BY id LIMIT ?"
-        rows = await self._rows(f"{_RESULT} {where}", recipient, pseudonym, limit)
-        return [Result(*row) for row in rows]
+    async def unsent(self, recipient: str, pseudonym: bool, after: int, limit: int) -> list[Result]:
+        where = "WHERE text IS NOT NULL AND recipient = ? AND pseudonym = ? AND id > ?"
+        sql = f"{_RESULT} {where} ORDER BY id LIMIT ?"
+        return [Result(*row) for row in await self._rows(sql, recipient, pseudonym, after, limit)]
 
     async def unsent_counts(self) -> dict[tuple[str, bool], int]:
         sql = "SELECT recipient, pseudonym, count(*) FROM results WHERE text IS NOT NULL"
@@ -86,9 +86,12 @@ class SqliteRecords:
         return found
 
     async def drop_marks(self, quarter_us: int, received_before_us: int) -> None:
-        sql = "DELETE FROM marks WHERE quarter = ? AND received_day < ?"
-        values = (quarter_us // QUARTER_US, received_before_us // DAY_US)
-        await self._database.write(lambda db: db.execute(sql, values).close())
+        quarter, day = quarter_us // QUARTER_US, received_before_us // DAY_US
+        await self._database.write(record_tables.drop_marks, quarter, day)
+
+    async def marks_floor_us(self) -> int:
+        rows = await self._rows("SELECT value FROM meta WHERE key = 'marks_floor'")
+        return int(rows[0][0] * QUARTER_US) if rows else 0
 
     async def tidy(self, now_us: int, keep_us: int) -> bool:
         # Found beside the writer, which acks wait for.
