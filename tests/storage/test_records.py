@@ -106,8 +106,9 @@ async def test_a_dead_recipient_never_costs_the_series(tmp_path, billing):
         Change(results=[Result("a", "q", 0, 1, b"", 1, billing, "r", False, text)])
     )
     await journal.close()
-    journal = SqliteJournal(tmp_path, [], quota_bytes=1 << 20)
+    journal = SqliteJournal(tmp_path, ["r"], quota_bytes=1 << 20)
     try:
+        await journal.advance("r", (await journal.read("r", 9)).upto)
         with pytest.raises(UnavailableError, match="billing") if billing else nullcontext():
             await journal.append(Commit(now_us(), [entry("a", 1)]))
         assert await journal.records.marks("m-a", [AT_US])
