@@ -125,6 +125,7 @@ def server(port, context=None):
             found.received.append(
                 Received(self.headers, body, context and self.request.getpeercert())
             )
+            found.before_answering()
             self.send_response(found.plan.pop(0) if found.plan else 200)
             self.end_headers()
 
@@ -132,7 +133,7 @@ def server(port, context=None):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", port), Handler) as found:
-        found.received, found.plan = [], []
+        found.received, found.plan, found.before_answering = [], [], lambda: None
         if context:
             found.socket = context.wrap_socket(found.socket, server_side=True)
         threading.Thread(target=found.serve_forever, args=(0.02,), daemon=True).start()

@@ -23,17 +23,30 @@ def _known_keys(kind: type) -> set[str]:
     return {key for definition in definitions for key in definition.get("properties", ())}
 
 
+def _choices(kind: type, key: str) -> list[object]:
+    for definition in msgspec.json.schema(kind)["$defs"].values():
+        field = definition.get("properties", {}).get(key, {})
+        for option in (field, field.get("items", {}), *field.get("anyOf", ())):
+            if "enum" in option:
+                return [each for each in option["enum"] if each is not None]
+    return []
+
+
 def _explain(error: msgspec.ValidationError, kind: type) -> str:
     from difflib import get_close_matches
 
     problem, _, place = str(error).partition(" - at ")
     place = place.strip("`$.")
     if not (unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.S)):
+        if choices := _choices(kind, place.rpartition(".")[2].partition("[")[0]):
+            problem += f"; use one of {', '.join(map(str, choices))}"
         return f"{place}: {problem}" if place else problem
     key = unknown[1]
     message = f"unknown key {key!r}" + (f" in [{place}]" if place else "")
     for close in get_close_matches(key.lower(), _known_keys(kind), n=1):
-        message += "; it belongs in another table" if close == key else f"; did you mean {close!r}?"
+        top = close in getattr(kind, "__struct_fields__", ())
+        where = "at the top of the file" if top else "in another table"
+        message += f"; it belongs {where}" if close == key else f"; did you mean {close!r}?"
     return message
 
 

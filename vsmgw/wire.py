@@ -69,6 +69,13 @@ class Parcel(msgspec.Struct):
     results: list[Envelope]
 
 
+class Results(msgspec.Struct):
+    """For the concentrator, which answers with its position, as it does for readings."""
+
+    results: list[Envelope]
+    stretch: Stretch
+
+
 def signed_result(text: str) -> bytes:
     return b"vsmgw-result-1\n" + text.encode()
 

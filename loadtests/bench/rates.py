@@ -43,7 +43,8 @@ class Subject:
 
     async def _join(self) -> None:
         for seat in self.fleet.seats:
-            if await self.fleet.status(seat) is None:
+            # A copy of this site may be answering on its ports.
+            if not await self.fleet.running(seat) or await self.fleet.status(seat) is None:
                 raise InputError(f"{seat} of this site is not running: see `vsmgw up`")
         numbers = range(1, self._shape.connections + 1)
         self._names = [f"loadtest-m-{n:05d}" for n in numbers]

@@ -51,9 +51,9 @@ def summary_rows(results: Results) -> list[tuple[str, str]]:
         ("Faults with effect", f"{effective} of {results['faults']}"),
         ("Failures", str(results["failures"])),
         ("Restarts", str(results["restarts"])),
-        ("Mean MTTF", _number(hosts["mttf_s"], " s")),
-        ("MTTR", _number(hosts["mttr_s"], " s", 2)),
-        ("Mean availability", _percent(hosts["availability"])),
+        ("Hosts' MTTF", _number(hosts["mttf_s"], " s")),
+        ("Hosts' MTTR", _number(hosts["mttr_s"], " s", 2)),
+        ("Hosts' availability", _percent(hosts["availability"])),
     ]
     return [row for row in rows if row[1] not in ("–", "0 of 0")]
 

@@ -201,6 +201,8 @@ class Run:
             )
         if not schedule.cut_short and (shortfall := schedule.shortfall()):
             problems.append(f"only {shortfall}")
+        if scenario.fault and not injector.done:
+            problems.append("the run ended before its first fault")
         self._log_verdict(verdict, ended)
         self._log.path.touch()
         records = [r for r in failurelog.read(self._log.path) if r.site == self._log.site]

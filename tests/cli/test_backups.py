@@ -73,7 +73,7 @@ def test_check_finds_a_change_at_the_concentrator_and_a_restore_undoes_it(site, 
     with closing(sqlite3.connect(store_path(site.site, "concentrator"))) as db, db:
         db.execute("UPDATE readings SET numbers = ? WHERE numbers = ?", (b"9", b"3"))
     found = attempt("check", site.root)
-    assert found.exit_code == 1 and "gw-00001 no longer matches its signature" in found.stdout
+    assert found.exit_code == 1 and "of m-00001 match no signature" in found.stdout
     run("restore", tmp_path / "monday", site.root)
     assert site.up("--no-supervisor").holds(5)
     assert "concentrator: ok, 5 readings" in run("check", site.root)

@@ -4,6 +4,7 @@ import gzip
 import json
 import signal
 import sqlite3
+import threading
 from contextlib import closing
 
 import pytest
@@ -54,6 +55,21 @@ def test_nothing_goes_before_its_time(make_rig):
         reconfigure(rig.site, {"headend": {"every_s": 0.1}})
         rig.start("concentrator")
         assert len(lines_of(eventually(lambda: inbox.received)[0])) == 2
+
+
+def test_a_restore_in_mid_batch_hides_nothing_from_the_head_end(make_rig, tmp_path):
+    with server(port := free_ports(1)) as inbox:
+        rig = make_rig(headend={"url": f"http://127.0.0.1:{port}/", "every_s": 0.1})
+        run("backup", rig.start("concentrator", "gateway").root, tmp_path / "backup")
+        inbox.before_answering = (held := threading.Event()).wait
+        send(rig, first_meter(rig), readings(1, 2))
+        eventually(lambda: inbox.received)
+        rig.stop("gateway")
+        run("restore", tmp_path / "backup", rig.root)
+        held.set()
+        eventually(lambda: metrics(rig, "concentrator")["readings_forwarded_total"])
+        rig.start("gateway")
+        eventually(lambda: len(inbox.received) == 2)
 
 
 def test_verify_proves_senders_and_catches_each_kind_of_tampering(running):

@@ -56,8 +56,7 @@ def test_only_a_valid_consumer_is_answered(shared):
     run("gateways", "revoke", shared.root, meter["gateway"])
     for identity in (meter["consumer"], first_meter(shared), shared.info["headend"]):
         assert request(shared, "han_url", identity, "/api/readings")[0] == 403
-    with pytest.raises(OSError):
-        request(shared, "han_url", None, "/api/readings")
+    assert request(shared, "han_url", None, "/api/readings")[0] == 401
 
 
 @pytest.mark.parametrize(

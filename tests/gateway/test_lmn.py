@@ -210,7 +210,7 @@ async def test_connections_that_end_under_push_back_are_let_go(make_rig):
     rig, stats = make_rig(), Stats()
     # With no room at all, each connection's first message is put on hold.
     view = SiteView(rig.site, "h1")
-    lmn = Lmn(view, Intake(view, {}, stats), Committer(None, stats, 0), stats, 100)
+    lmn = Lmn(view, Intake(view, {}, set(), stats), Committer(None, stats, 0), stats, 100)
 
     def reconnect():
         for _ in range(6):

@@ -261,3 +261,15 @@ def test_a_gateway_without_its_key_holds_up_no_other(running):
     configure(running, other["gateway"], profile("p", 7, day))
     assert latest(running, other, 1)
     assert "has no key" in str(running.status()["alarms"])
+
+
+def test_a_restored_concentrator_gets_its_results_again(running, tmp_path):
+    meter, day = new_meter(running), TODAY - timedelta(days=3)
+    send(running, meter, steady(day))
+    configure(running, meter["gateway"], tariff(day))
+    latest(running, meter, 1)
+    run("backup", running.root, tmp_path / "backup")
+    configure(running, meter["gateway"], tariff(day) + profile("s", 7, day, 1, 'period = "hour"'))
+    before = latest(running, meter, 1 + len(quarters(day)) // 4)
+    run("restore", tmp_path / "backup", running.root)
+    eventually(lambda: results(running, meter["gateway"]) == before)

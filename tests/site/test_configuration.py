@@ -32,7 +32,7 @@ def test_switches_make_a_week():
 @pytest.mark.parametrize(
     ("lines", "words"),
     [
-        ("taf = 3", "taf"),
+        ("taf = 3", "taf: .* use one of 1, 2, 6"),
         ("taf = 6", "day-starts"),
         ("taf = 2", "needs switch"),
         ('taf = 2\nswitch = [{at = "06:10", register = 1}]', "quarter-hour"),
@@ -90,3 +90,10 @@ def test_odd_values_never_crash(key, value, taf):
 def test_no_junk_is_a_wake_up(junk):
     found = commands.read_wake_packet(b"vsmgw-wake-1 " + junk)
     assert found is None or not found.is_authentic(REGISTRY)
+
+
+def test_renaming_bills_nothing_twice():
+    first = install("taf = 7\nsince = 2026-06-01")
+    head = '[[profile]]\nname = "renamed"\ntaf = 7\nsince = 2026-06-01'
+    old, new = install("", first, head=head).profiles
+    assert old.until_us == new.since_us

@@ -1,18 +1,15 @@
 """Arguments and output that several commands have in common."""
 
 import json
-import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from decimal import Decimal
 from pathlib import Path
 
 import click
 
 from vsmgw.errors import InputError
 from vsmgw.formats.firmware import Target, parse_mapping
-from vsmgw.metering.times import parse_time
 from vsmgw.site import Site
 from vsmgw.site.registry import Registry
 
@@ -39,24 +36,6 @@ standby_option = click.option(
     "--standby", is_flag=True, help="Load, and take over as soon as the running one stops."
 )
 FOLDER = click.Path(file_okay=False, path_type=Path)
-_UNITS_US = {"ms": 10**3, "s": 10**6, "m": 60 * 10**6, "h": 3600 * 10**6, "d": 86400 * 10**6}
-
-
-def time_value(_ctx: click.Context, _param: click.Parameter, text: str | None) -> int | None:
-    try:
-        return None if text is None else parse_time(text)
-    except ValueError as error:
-        raise click.BadParameter(str(error)) from None
-
-
-def span_value(_ctx: click.Context, _param: click.Parameter, text: str | None) -> int | None:
-    """In microseconds."""
-    if text is None:
-        return None
-    match = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?) ?(ms|s|m|h|d)?", text)
-    if match is None or not (span_us := int(Decimal(match[1]) * _UNITS_US[match[2] or "s"])):
-        raise click.BadParameter(f"{text!r} is not a positive span like 10, 250ms, 15m, 6h or 7d")
-    return span_us
 
 
 def _mapping(

@@ -13,9 +13,8 @@ from vsmgw.cli._shared import (
     progress_bar,
     say,
     site_argument,
-    span_value,
-    time_value,
 )
+from vsmgw.cli._times import span_value, time_value
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.metering import logbook
 from vsmgw.metering.periods import DAY_US

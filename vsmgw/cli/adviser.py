@@ -57,10 +57,11 @@ def serve(site: Site, name: str, store: Path, listen: str) -> None:
 def _plot(found: "list[Advice]", path: Path) -> None:
     from vsmgw.report import COLORS, Page, new_figure
 
-    page = Page("Base load and peaks", f"{len(found)} meter(s); the first {_PLOTTED} are drawn")
+    page = Page("Base load and peaks", f"{min(len(found), _PLOTTED)} of {len(found)} meter(s)")
     for each in found[:_PLOTTED]:
         axes = (figure := new_figure(9, 2.8)).subplots()
-        axes.plot(*zip(*each.curve, strict=True), linewidth=1)
+        axes.plot(*zip(*each.curve, strict=True), ".", markersize=3)
+        axes.axhline(0, color=COLORS["grey"], linewidth=0.8)
         axes.plot(*zip(*each.peaks, strict=True), "v", color=COLORS["red"], label="peaks")
         axes.axhline(each.base_load_w, color=COLORS["green"], label="base load")
         axes.set(xlabel="UTC", ylabel="W")

@@ -42,5 +42,9 @@ def command(
     reconfigure(site, {"network": settings})
     network = site.config.network
     click.echo(f"Listening address: {network.listen}. Names: {', '.join(network.names) or 'none'}.")
+    if passwords:
+        click.echo(
+            f"Passwords are taken on port {network.base_port + 5}; see `vsmgw meter add -h`."
+        )
     if replace(network, names=before.names) != before:
         click.echo("If the site is running, restart it (`vsmgw down`, `vsmgw up`) for this.")

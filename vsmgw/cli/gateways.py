@@ -3,7 +3,9 @@ from collections import Counter
 import click
 
 from vsmgw.cli._shared import json_option, print_json, print_table, site_argument
+from vsmgw.errors import InputError
 from vsmgw.metering.times import format_time
+from vsmgw.pki.tls import is_bsi
 from vsmgw.site import Site
 from vsmgw.site.config import LOOPBACK
 from vsmgw.site.provisioning import provision
@@ -81,6 +83,8 @@ def password(site: Site, name: str, as_json: bool) -> None:
     Example:
       vsmgw gateways password site gw-00001
     """
+    if is_bsi(site.ca_cert):
+        raise InputError("browsers do not speak the bsi profile: use the consumer's certificate")
     with provision(site) as provisioner:
         made = provisioner.new_consumer_password(name)
     address = site.address(provisioner.registry, provisioner.gateway(name).host, "han")

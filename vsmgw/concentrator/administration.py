@@ -103,10 +103,7 @@ class Administration:
     async def _call(self, request: web.Request) -> web.Response:
         host = https.caller(request, self._view, "host")
         gateways = self._view.registry.gateways
-        try:
-            call = msgspec.msgpack.decode(await request.read(), type=commands.Call)
-        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-            raise https.Refusal(400, f"not a call: {error}") from None
+        call = await https.msgpack_body(request, commands.Call)
         found = await self._database.write(
             office.exchange,
             lambda gateway: gateway in gateways and gateways[gateway].host == host,
@@ -115,5 +112,4 @@ class Administration:
             _HANDED_AT_ONCE,
         )
         handed = [(each.number or 0, each.id, Signed(each.text, each.signature)) for each in found]
-        answer = msgspec.msgpack.encode(commands.Answer(handed))
-        return web.Response(body=answer, content_type=wire.CONTENT_TYPE)
+        return https.msgpack_response(commands.Answer(handed))

@@ -41,12 +41,22 @@ def _last_delivery(db: sqlite3.Connection) -> int:
     return int(db.execute("SELECT coalesce(max(id), 0) FROM deliveries").fetchone()[0])
 
 
-def _next_batch(db: sqlite3.Connection, upto: int) -> tuple[int, int, bytes] | None:
-    """Its last delivery, how many readings it has, and its lines."""
+def _proof(db: sqlite3.Connection, delivery: int) -> object:
+    return db.execute("SELECT proof FROM deliveries WHERE id = ?", (delivery,)).fetchone()
+
+
+def _put_end(db: sqlite3.Connection, name: str, end: int, proof: object) -> None:
+    """Unless the store was restored meanwhile, and that id now means another delivery."""
+    if _proof(db, end) == proof:
+        _put(db, name, end)
+
+
+def _next_batch(db: sqlite3.Connection, upto: int) -> tuple[int, object, int, bytes] | None:
+    """Its last delivery with that one's proof, how many readings it has, and its lines."""
     sent, begun = _get(db, _SENT), _get(db, _BEGUN)
     end, entries = tables.brought(db, sent, begun if begun > sent else upto, BATCH_READINGS)
     lines = b"".join(msgspec.json.encode(body.export(*entry)) + b"\n" for entry in entries)
-    return (end, len(entries), lines) if end > sent else None
+    return (end, _proof(db, end), len(entries), lines) if end > sent else None
 
 
 class HeadEnd:
@@ -81,9 +91,9 @@ class HeadEnd:
         database, began = self._database, now_us()
         upto = await database.read(_last_delivery)
         while batch := await database.read(_next_batch, upto):
-            end, count, lines = batch
+            end, proof, count, lines = batch
             if count:
-                await database.write(_put, _BEGUN, end)
+                await database.write(_put_end, _BEGUN, end, proof)
                 headers = {
                     "Content-Type": "application/x-ndjson",
                     "Content-Encoding": "gzip",
@@ -91,6 +101,6 @@ class HeadEnd:
                 }
                 packed = await asyncio.to_thread(gzip.compress, lines, 6, mtime=0)
                 await session.post(url, None, packed, headers, ours=False)
-            await database.write(_put, _SENT, end)
+            await database.write(_put_end, _SENT, end, proof)
             self._forwarded.value += count
         await database.write(_put, _ROUND, began)

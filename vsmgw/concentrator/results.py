@@ -1,5 +1,6 @@
 """Keeps the results of profiles that name the concentrator, and passes on pseudonymous ones."""
 
+import sqlite3
 from typing import Annotated
 
 import msgspec
@@ -9,7 +10,7 @@ from vsmgw import wire
 from vsmgw.service import https
 from vsmgw.service.client import Client, UplinkError
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.storage import office, proofs
+from vsmgw.storage import office, proofs, reading_store
 from vsmgw.storage.database import Database
 
 _PAGE = 100
@@ -50,10 +51,14 @@ class Results:
 
     async def _take(self, request: web.Request) -> web.Response:
         host = https.caller(request, self._view, "host")
-        parcel = await https.json_body(request, wire.Parcel)
-        results = [self._checked(host, envelope) for envelope in parcel.results]
-        await self._database.write(office.add_results, results)
-        return https.json_response({})
+        asked = await https.msgpack_body(request, wire.Results)
+        results = [self._checked(host, envelope) for envelope in asked.results]
+
+        def store(db: sqlite3.Connection) -> int | None:
+            office.add_results(db, results)
+            return reading_store.move(db, asked.stretch).position
+
+        return https.msgpack_response(wire.Response(await self._database.write(store)))
 
     async def _relay(self, request: web.Request) -> web.Response:
         """Under this service's certificate, and with nothing of the host's."""

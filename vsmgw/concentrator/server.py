@@ -102,7 +102,7 @@ class Concentrator:
                 response = await self._take(host, _REQUEST.decode(data))
         except (msgspec.DecodeError, UnicodeError, RecursionError, TimeoutError) as error:
             raise https.Refusal(400, f"not a request with batches: {error}") from None
-        return web.Response(body=msgspec.msgpack.encode(response), content_type=wire.CONTENT_TYPE)
+        return https.msgpack_response(response)
 
     async def _take(self, host: str, request: wire.Request) -> wire.Response:
         registry, stats = self._view.registry, self._stats

@@ -172,5 +172,6 @@ def tasmota(keys: Mapping[str, Target], payload: bytes, zone: tzinfo, now_us: in
                 warnings.append(f"{key} is left out: {error}")
     if not reading.values:
         seen = ", ".join(path[1:] for leaves in by_name.values() for path, _ in leaves)
-        raise InvalidError("no_values", f"no mapped key has a number; the message has {seen[:200]}")
+        seen = seen if len(seen) <= 200 else seen[:200] + "…"
+        raise InvalidError("no_values", f"no mapped key has a number; the message has {seen}")
     return Telegram(reading, payload, tuple(warnings))

@@ -39,7 +39,8 @@ def control_of(command: Command) -> Control:
 def _words(command: Command) -> str:
     control = control_of(command)
     setting = control.setting if control.limit_w is None else f"at most {control.limit_w} W"
-    return f"{control.device}: {setting} until {format_time(control.until_us)}, by {command.issuer}"
+    minutes = (control.until_us - command.issued_us) / 6e7
+    return f"{control.device}: {setting} for {round(minutes, 1):g} min, by {command.issuer}"
 
 
 def _is_open(command: Command) -> bool:

@@ -1,7 +1,7 @@
 """Sends results to their recipients. Each has a task of its own, so a dead one delays no other."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 
 from vsmgw import wire
@@ -15,7 +15,8 @@ from vsmgw.service.client import UplinkError, pauses
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import CONCENTRATOR
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.records import Change, Receipt, Records, Result
+from vsmgw.storage.journal import Journal
+from vsmgw.storage.records import Change, Receipt, Result
 
 _PARCEL_RESULTS, _PARCEL_BYTES = 50, 1 << 20
 # Quoted inside a parcel it grows by a quarter, and must still fit a request.
@@ -23,22 +24,28 @@ _RESULT_BYTES = wire.MAX_REQUEST_BYTES // 2
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.2, 30.0
 # A recipient, and whether its results go under a pseudonym.
 Lane = tuple[str, bool]
+_HOME, _CHECK_S = (CONCENTRATOR, False), 5
 
 
 class Courier:
     def __init__(
         self,
         view: SiteView,
-        records: Records,
+        journal: Journal,
+        remake: Callable[[Result], Awaitable[str | None]],
         uplink: Uplink,
         signer: Signer,
         stats: Stats,
         tasks: asyncio.TaskGroup,
     ) -> None:
         self.problems: dict[Lane, str] = {}
-        self._records, self._uplink, self._signer = records, uplink, signer
+        self._records, self._uplink, self._signer = journal.records, uplink, signer
+        self._series, self._remake = f"results of {journal.id}", remake
+        # The last result that the concentrator has confirmed.
+        self._confirmed: int | None = None
         self._view, self._stats, self._tasks = view, stats, tasks
         self._news: dict[Lane, asyncio.Event] = {}
+        self.wake(_HOME)
 
     def wake(self, lane: Lane) -> None:
         if lane not in self._news:
@@ -53,10 +60,15 @@ class Courier:
     async def _serve(self, lane: Lane) -> None:
         news, retry = self._news[lane], pauses(_FIRST_RETRY_S, _LAST_RETRY_S)
         while True:
-            await news.wait()
+            # Asking now and then finds a concentrator that was restored from a backup.
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_CHECK_S if lane == _HOME and self._confirmed else None):
+                    await news.wait()
             news.clear()
             results, after, skipped = [], 0, list[Result]()
             try:
+                if lane == _HOME:
+                    await self._send_home([], None)
                 while results := await self._records.unsent(*lane, after, _PARCEL_RESULTS):
                     after = await self._send(lane, results, skipped)
                 if results := skipped:
@@ -88,13 +100,27 @@ class Courier:
         certified = result.recipient != CONCENTRATOR
         return self._signer.envelope(result.gateway, result.text, certified=certified)
 
+    async def _send_home(self, envelopes: list[wire.Envelope], upto: int | None) -> bool:
+        """Returns False if the concentrator has lost earlier ones, which then go first."""
+        if (after := self._confirmed) is None:
+            after = await self._records.last_sent(CONCENTRATOR)
+        stretch = wire.Stretch(self._series, after, max(after, upto or 0), first=False)
+        position = after
+        if envelopes or stretch.upto:
+            position = (await self._uplink.results(wire.Results(envelopes, stretch))).position or 0
+        if position < after:
+            await self._records.send_again(CONCENTRATOR, position)
+        self._confirmed = position
+        return position >= after
+
     async def _send(self, lane: Lane, results: Sequence[Result], skipped: list[Result]) -> int:
         """Some of them. Returns the last id dealt with. What cannot go holds up nothing else."""
         (recipient, pseudonym), parcel, size, change = lane, wire.Parcel([]), 0, Change()
         party = self._view.registry.parties.get(recipient)
         for result in results:
             assert result.id is not None
-            if party is not None and party.cert.revoked:
+            result.text = result.text or await self._remake(result)
+            if result.text is None or (party is not None and party.cert.revoked):
                 change.sent.append(result.id)
             elif envelope := self._envelope(result):
                 parcel.results.append(envelope)
@@ -106,7 +132,10 @@ class Courier:
                     break
             elif not skipped:
                 skipped.append(result)
-        if parcel.results:
+        if lane == _HOME:
+            if not await self._send_home(parcel.results, max(change.sent, default=None)):
+                return 0
+        elif parcel.results:
             await self._uplink.deliver(recipient, parcel, pseudonym=pseudonym)
         for receipt in change.receipts:
             receipt.first_us = receipt.last_us = now_us()

@@ -18,6 +18,7 @@ from vsmgw.metering import periods
 from vsmgw.metering.logbook import Note
 from vsmgw.metering.periods import DAY_US, QUARTER_US, SECOND_US, TOLERANCE_US
 from vsmgw.metering.profiles import Profile
+from vsmgw.metering.tariffs import Json
 from vsmgw.metering.times import MIN_US, format_time, now_us
 from vsmgw.service import logs
 from vsmgw.service.lifecycle import SiteView
@@ -34,6 +35,14 @@ _RANDOM = random.SystemRandom()
 
 def _due_us(profile: Profile, end_us: int) -> int:
     return end_us + _GRACE_US + TOLERANCE_US * profile.for_billing
+
+
+def _digest(result: Json) -> bytes:
+    return blake2b(msgspec.json.encode(result), digest_size=8).digest()
+
+
+def _text(result: Json, revision: int) -> str:
+    return msgspec.json.encode({"id": result["id"], "revision": revision} | result).decode()
 
 
 class Evaluator:
@@ -124,26 +133,35 @@ class Evaluator:
             return
         meters, setup = self._view.registry.meters_of(gateway), self._setups.of(gateway)
         result, weight = await self._calculator.result(gateway, meters, setup, profile, *span)
-        digest = blake2b(msgspec.json.encode(result), digest_size=8).digest()
+        digest = _digest(result)
         # Readings only ever come in. Fewer of them means that retention has taken some.
         unchanged = last is not None and (digest == last.digest or weight < last.weight)
         if unchanged or not (weight or profile.for_billing):
             return
         revision = last.revision + 1 if last else 1
-        text = msgspec.json.encode({"id": result["id"], "revision": revision} | result).decode()
         self._change.results.append(
             Result(
                 *(gateway, profile.key, span[0], revision, digest, weight),
                 billing=profile.for_billing,
                 recipient=profile.recipient,
                 pseudonym=profile.pseudonym,
-                text=text,
+                text=_text(result, revision),
             )
         )
         if last and profile.for_billing:
             detail = f"{profile.name} from {format_time(span[0])}: revision {revision}"
             self._change.notes.append(Note(gateway, "calibration", "result revised", detail))
             self._change.notes.append(Note(gateway, "consumer", "result revised", detail))
+
+    async def remake(self, old: Result) -> str | None:
+        """A sent result's text. None if it would come out differently, as a replaced one does."""
+        gateway, setup = old.gateway, self._setups.of(old.gateway)
+        for profile in (each for each in setup.profiles if each.key == old.profile):
+            if span := profile.period_at(old.start_us, self._setups.zone):
+                meters = self._view.registry.meters_of(gateway)
+                result, _ = await self._calculator.result(gateway, meters, setup, profile, *span)
+                return _text(result, old.revision) if _digest(result) == old.digest else None
+        return None
 
     def _touched(
         self, profile: Profile, minute_us: int, pointer_us: int

@@ -9,7 +9,7 @@ from vsmgw import wire
 from vsmgw.pki.tls import CONCENTRATOR_NAME
 from vsmgw.service.client import JSON, Client, UplinkError
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.site import CONCENTRATOR, commands
+from vsmgw.site import commands
 
 T = TypeVar("T")
 Post = Callable[[wire.Request], Awaitable[wire.Response]]
@@ -35,11 +35,14 @@ class Uplink:
     async def call(self, call: commands.Call) -> commands.Answer:
         return await self._ask(wire.CALL_PATH, call, commands.Answer)
 
+    async def results(self, results: wire.Results) -> wire.Response:
+        return await self._ask(wire.RESULTS_PATH, results, wire.Response)
+
     async def deliver(self, recipient: str, parcel: wire.Parcel, *, pseudonym: bool) -> None:
         """A pseudonym goes by way of the concentrator: our certificate and address would tell."""
         data = msgspec.json.encode(parcel)
-        if recipient == CONCENTRATOR or pseudonym:
-            path = wire.RELAY_PATH.format(recipient=recipient) if pseudonym else wire.RESULTS_PATH
+        if pseudonym:
+            path = wire.RELAY_PATH.format(recipient=recipient)
             await self._client.post(self._base + path, CONCENTRATOR_NAME, data, JSON)
         else:
             await self._client.deliver(self._view.registry, recipient, data)

@@ -24,7 +24,7 @@ from vsmgw.storage.journal import Journal
 
 class Wan:
     def __init__(self, view: SiteView, journal: Journal, sampled: set[str], stats: Stats) -> None:
-        self._view, self._records, self._stats = view, journal.records, stats
+        self._view, self._journal, self._stats = view, journal, stats
         self._signer = Signer(view)
         self.setups = setups = Setups(view, journal.records, sampled)
         self.calculator = Calculator(journal, setups.zone)
@@ -43,11 +43,13 @@ class Wan:
         return found + [f"cannot deliver to {lane[0]}: {cause}" for lane, cause in problems]
 
     async def run(self, wake_sockets: Sequence[socket.socket]) -> None:
-        view, records, stats = self._view, self._records, self._stats
+        view, records, stats = self._view, self._journal.records, self._stats
         context = view.renewing(client_context(view.site.ca_cert, view.site.identity(view.service)))
         async with client.connect(context) as session, asyncio.TaskGroup() as group:
             uplink = Uplink(view, session)
-            self._courier = courier = Courier(view, records, uplink, self._signer, stats, group)
+            self._courier = courier = Courier(
+                view, self._journal, self.evaluator.remake, uplink, self._signer, stats, group
+            )
             self.evaluator.on_results = courier.announce
             for lane in await records.unsent_counts():
                 courier.wake(lane)

@@ -5,7 +5,7 @@ import re
 import socket
 import ssl
 import time
-from collections.abc import AsyncIterator, Collection, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
@@ -13,6 +13,7 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from vsmgw import wire
 from vsmgw.metering import body
 from vsmgw.metering.times import MAX_US, MIN_US, parse_time
 from vsmgw.pki.tls import BSI_SESSION_S, peer_of
@@ -71,15 +72,27 @@ def caller(request: web.Request, view: SiteView, *roles: str) -> str:
     return peer.id
 
 
+async def _body(request: web.Request, decode: Callable[[bytes], T]) -> T:
+    try:
+        async with asyncio.timeout(_BODY_TIMEOUT_S):
+            return decode(await request.read())
+    except (msgspec.DecodeError, UnicodeError, RecursionError, TimeoutError) as error:
+        raise Refusal(400, f"a bad body: {error}"[:300]) from None
+
+
 async def json_body(request: web.Request, kind: type[T]) -> T:
     # A form on another site cannot send this type.
     if request.content_type != "application/json":
         raise Refusal(415, "the body must be application/json")
-    try:
-        async with asyncio.timeout(_BODY_TIMEOUT_S):
-            return msgspec.json.decode(await request.read(), type=kind)
-    except (msgspec.DecodeError, UnicodeError, RecursionError, TimeoutError) as error:
-        raise Refusal(400, f"a bad body: {error}"[:300]) from None
+    return await _body(request, msgspec.json.Decoder(kind).decode)
+
+
+async def msgpack_body(request: web.Request, kind: type[T]) -> T:
+    return await _body(request, msgspec.msgpack.Decoder(kind).decode)
+
+
+def msgpack_response(data: object) -> web.Response:
+    return web.Response(body=msgspec.msgpack.encode(data), content_type=wire.CONTENT_TYPE)
 
 
 def only(request: web.Request, *names: str) -> None:

@@ -47,7 +47,7 @@ class Switch(Table, frozen=True):
 
 
 class Wanted(Table, frozen=True):
-    name: Annotated[str, Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}\Z")]
+    name: str
     taf: Literal[1, 2, 6, 7, 9, 10, 14]
     recipient: str = CONCENTRATOR
     pseudonym: bool = False
@@ -58,6 +58,12 @@ class Wanted(Table, frozen=True):
     switch: tuple[Switch, ...] = ()
     since: Any = None
     until: Any = None
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[A-Za-z0-9._-]{1,64}", self.name):
+            raise InputError(
+                f"{self.name!r:.70} is not a name: use A-Z, a-z, 0-9, '.', '_' and '-'"
+            )
 
 
 class Configuration(Table, frozen=True):
@@ -204,12 +210,12 @@ def successor(
 ) -> Setup:
     """Raises InputError. A profile that is changed or left out ends now, and keeps its past."""
     if revision <= old.revision:
-        raise InputError(f"revision {revision} is not newer than {old.revision}, which is in force")
+        raise InputError(f"revision {revision} is not newer: give --revision {old.revision + 1}")
     found = parse(text)
     fresh = {wanted.name: wanted for wanted in found.profile}
     if len(fresh) < len(found.profile):
         raise InputError("two profiles have the same name")
-    profiles = []
+    profiles, leaving = [], [p for p in old.profiles if not p.replaced and p.name not in fresh]
     for each in old.profiles:
         if not each.replaced and each.name in fresh and _digest(fresh[each.name]) == each.digest:
             profiles.append(each)
@@ -221,7 +227,10 @@ def successor(
     for name, wanted in fresh.items():
         try:
             _check_parties(wanted, registry, meters)
-            earlier = [each for each in profiles if each.name == name]
+            # One that takes the place of its like has only been renamed.
+            kind = (wanted.taf, wanted.recipient)
+            renamed = {each.name for each in leaving if (each.taf, each.recipient) == kind}
+            earlier = [each for each in profiles if each.name in (name, *renamed)]
             profiles.append(_begin(wanted, revision, meters, earlier, now_us, zone))
         except InputError as error:
             raise InputError(f"profile {name}: {error}") from None

@@ -110,7 +110,7 @@ class ReadingStore:
         self, db: sqlite3.Connection, stretch: Stretch | None, batches: Sequence[SignedBatch]
     ) -> tuple[Outcome, int | None]:
         self._begin(db)
-        outcome = Outcome() if stretch is None else _move(db, stretch)
+        outcome = Outcome() if stretch is None else move(db, stretch)
         if not batches:
             return outcome, None
         delivery = db.execute("SELECT coalesce(max(id), 0) + 1 FROM deliveries").fetchone()[0]
@@ -149,7 +149,7 @@ class ReadingStore:
             self._lock.close()
 
 
-def _move(db: sqlite3.Connection, stretch: Stretch) -> Outcome:
+def move(db: sqlite3.Connection, stretch: Stretch) -> Outcome:
     """A position never jumps a gap. After a restore it lags, and the host then rewinds to it."""
     sql = "SELECT position FROM positions WHERE journal = ?"
     (position,) = db.execute(sql, (stretch.journal,)).fetchone() or (0,)

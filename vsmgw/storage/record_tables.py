@@ -27,7 +27,7 @@ SCHEMA = """
         kind TEXT, gateway TEXT, key TEXT, data BLOB NOT NULL,
         PRIMARY KEY (kind, gateway, key)) WITHOUT ROWID;
     CREATE TABLE results (
-        id INTEGER PRIMARY KEY, gateway TEXT NOT NULL, profile TEXT NOT NULL,
+        id INTEGER PRIMARY KEY AUTOINCREMENT, gateway TEXT NOT NULL, profile TEXT NOT NULL,
         start_us INTEGER NOT NULL, revision INTEGER NOT NULL, digest BLOB NOT NULL,
         weight INTEGER NOT NULL, billing INTEGER NOT NULL, recipient TEXT NOT NULL,
         pseudonym INTEGER NOT NULL, text TEXT, made_us INTEGER NOT NULL,

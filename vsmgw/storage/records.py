@@ -73,6 +73,12 @@ class Records(Protocol):
     async def unsent(self, recipient: str, pseudonym: bool, after: int, limit: int) -> list[Result]:
         """Those with a higher id, in order."""
 
+    async def last_sent(self, recipient: str) -> int:
+        """The highest id, or 0."""
+
+    async def send_again(self, recipient: str, after: int) -> None:
+        """Those with a higher id count as unsent. Their text is empty, and must be made anew."""
+
     async def unsent_counts(self) -> dict[tuple[str, bool], int]:
         """By recipient, and whether they go under a pseudonym."""
 

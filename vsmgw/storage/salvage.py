@@ -6,6 +6,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterator, Sequence, Set
 from contextlib import suppress
+from hashlib import blake2b
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
@@ -129,9 +130,14 @@ def _copy_records(db: sqlite3.Connection, source: Path, owners: Set[str]) -> Non
 
 def _fill(db: sqlite3.Connection, sources: Sequence[Path], gateways: Set[str]) -> int:
     tail, states = 0, dict[str, MeterState]()
+    seen = set[bytes]()
     for source in sources:
         for received_us, entries in _carved_rows(source, states):
-            if mine := [entry for entry in entries if entry[0] in gateways]:
+            mine = [entry for entry in entries if entry[0] in gateways]
+            # A backup has many of the same rows.
+            digest = blake2b(msgspec.msgpack.encode((received_us, mine)), digest_size=16).digest()
+            if mine and digest not in seen:
+                seen.add(digest)
                 tail = tables.add_row(db, tail, received_us, mine).seq
                 record_tables.add_marks(db, received_us, mine)
     states = {name: each for name, each in states.items() if each.gateway in gateways}

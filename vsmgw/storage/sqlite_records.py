@@ -64,6 +64,14 @@ class SqliteRecords:
         sql = f"{_RESULT} {where} ORDER BY id LIMIT ?"
         return [Result(*row) for row in await self._rows(sql, recipient, pseudonym, after, limit)]
 
+    async def last_sent(self, recipient: str) -> int:
+        sql = "SELECT id FROM results WHERE recipient = ? AND text IS NULL ORDER BY id DESC LIMIT 1"
+        return int(rows[0][0]) if (rows := await self._rows(sql, recipient)) else 0
+
+    async def send_again(self, recipient: str, after: int) -> None:
+        sql = "UPDATE results SET text = '' WHERE id > ? AND recipient = ? AND text IS NULL"
+        await self._database.write(lambda db: db.execute(sql, (after, recipient)).close())
+
     async def unsent_counts(self) -> dict[tuple[str, bool], int]:
         sql = "SELECT recipient, pseudonym, count(*) FROM results WHERE text IS NOT NULL"
         return {(row[0], bool(row[1])): row[2] for row in await self._rows(f"{sql} GROUP BY 1, 2")}

@@ -120,7 +120,7 @@ class Consumer:
             if not 2000 <= day.year < 9999:
                 raise ValueError
         except ValueError:
-            raise https.Refusal(400, "date: not like 2026-01-14, or before 2000") from None
+            raise https.Refusal(400, "date: not a day like 2026-01-14, from 2000 to 9998") from None
         edges = consumption.edges(span, day, self._zone)
         quarters = range(edges[0], min(edges[-1], now + QUARTER_US) + 1, QUARTER_US)
         marks = await self._journal.records.marks(meter, quarters)

@@ -105,6 +105,7 @@ const SPANS = {
 function drawBars() {
   const { bars, span } = state.chart, svg = $("bars"), { tick, every } = SPANS[span];
   const values = bars.flatMap((bar) => [bar.imported_wh / 1000, -bar.exported_wh / 1000]);
+  if (svg.getBoundingClientRect().width < 60) return;
   const { x, y, label } = axes(svg, values, "kWh");
   const step = x(1 / bars.length) - x(0);
   const sparse = span === "year" && step < 30 ? 2 : 1;
@@ -149,7 +150,7 @@ function registerTables(tariff) {
         names[n] ?? `Register ${n}`,
         unit === "varh" ? `${value} varh` : kwh(value),
       ]);
-      const note = `${period} · ${meter}, ${code}${gaps.length ? ` · ${gaps.length} gap(s)` : ""}`;
+      const note = `${period} · ${meter}, ${code}${gaps.length ? " · readings are missing" : ""}`;
       return [make("h3", `${tariff.profile} `, make("small", note)), table(["Register", "Energy"], rows)];
     }));
 }
