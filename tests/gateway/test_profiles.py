@@ -5,7 +5,9 @@ import json
 import random
 import signal
 import socket
+import sqlite3
 import subprocess
+from contextlib import closing
 from datetime import date, timedelta
 from zoneinfo import ZoneInfo
 
@@ -273,3 +275,22 @@ def test_a_restored_concentrator_gets_its_results_again(running, tmp_path):
     before = latest(running, meter, 1 + len(quarters(day)) // 4)
     run("restore", tmp_path / "backup", running.root)
     eventually(lambda: results(running, meter["gateway"]) == before)
+
+
+def test_a_half_deleted_series_revises_nothing(running):
+    meter, day = new_meter(running), TODAY - timedelta(days=60)
+    everything = steady(day)
+    send(running, meter, everything[:10])
+    configure(running, meter["gateway"], tariff(day))
+    first = latest(running, meter, 1)
+    running.stop("gateway")
+    with closing(sqlite3.connect(running.site.data("h1") / "journal.db")) as db:
+        with db:
+            db.execute("UPDATE marks SET received_day = received_day - 60")
+        running.start("gateway")
+        # Only the midnight outlives its retention.
+        eventually(lambda: db.execute("SELECT count(*) FROM marks").fetchone() == (1,))
+        send(running, meter, everything[10:])
+        eventually(lambda: db.execute("SELECT count(*) FROM touches").fetchone() == (0,))
+        assert db.execute("SELECT count(*) FROM results").fetchone() == (1,)
+    assert results(running, meter["gateway"]) == first

@@ -114,3 +114,11 @@ async def test_a_dead_recipient_never_costs_the_series(tmp_path, billing):
         assert await journal.records.marks("m-a", [AT_US])
     finally:
         await journal.close()
+
+
+def test_rows_that_a_backup_shares_count_once(tmp_path):
+    journal, backup = tmp_path / "own" / "journal.db", tmp_path / "backup.db"
+    asyncio.run(write(journal.parent, 0))
+    transfer.snapshot(journal, backup)
+    asyncio.run(write(journal.parent, 1))
+    assert [salvage.rebuild_journal(journal, {"a"}, backup)[0] for _ in range(2)] == [2, 2]
