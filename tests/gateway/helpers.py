@@ -90,7 +90,7 @@ def metrics(rig, service="gateway"):
     found = {}
     for family in text_string_to_metric_families(page):
         for sample in family.samples:
-            assert set(sample.labels) <= {"cause", "le", "version"}
+            assert set(sample.labels) <= {"cause", "le", "shard", "version"}
             name = sample.name.removeprefix(f"vsmgw_{service}_")
             found[(name, cause) if (cause := sample.labels.get("cause")) else name] = sample.value
     return found

@@ -18,6 +18,7 @@ from vsmgw.pki.tls import server_context
 from vsmgw.service import lifecycle, listeners, logs, metrics, ops
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site.registry import seat_of
 from vsmgw.storage.database import claim_next
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Backlog, Journal
@@ -148,6 +149,7 @@ class Host:
             names = ", ".join(silent[:_NAMED_METERS]) + " and more" * (len(silent) > _NAMED_METERS)
             status.alarms.append(f"{len(silent)} meter(s) have gone silent: {names}")
         status.figures = {
+            "leader": 1,
             "silent_meters": len(silent),
             "flagged": stats.flagged.by_cause.total(),
             "connections": self._lmn.meters_connected,
@@ -165,7 +167,9 @@ class Host:
         return status
 
     def instruments(self) -> Iterable[metrics.Instrument]:
-        return self._stats.instruments()
+        shard = seat_of(self._view.service)
+        info = metrics.Info("vsmgw_gateway_shard", "The shard that this host serves", shard=shard)
+        return [info, *self._stats.instruments()]
 
     def gauges(self, status: ops.Status) -> metrics.Gauges:
         registry, host, figures = self._view.registry, self._view.service, status.figures
@@ -176,6 +180,7 @@ class Host:
         ends_s = [registry.ca_expires_s, *(c.expires_s for c in credentials if not c.revoked)]
         gauges: metrics.Gauges = {
             "ready": ("1 while readings are acknowledged", float(not status.unready)),
+            "leader": ("1 on the one replica of a shard that forwards", figures["leader"]),
             "gateways": ("Gateways that this host serves", len(mine)),
             "connections": ("Connected meters", figures["connections"]),
             "silent_meters": ("Meters that have stopped sending", figures["silent_meters"]),

@@ -44,7 +44,14 @@ class Histogram:
         return samples[len(samples) // 2] if samples else None
 
 
-Instrument = Counter | CauseCounter | Histogram
+class Info:
+    """A constant 1 named `name`_info, whose labels a query joins to the process's other series."""
+
+    def __init__(self, name: str, text: str, **labels: str) -> None:
+        self.name, self.text, self.labels = name, text, labels
+
+
+Instrument = Counter | CauseCounter | Histogram | Info
 # By name: the help text, and the value if there is one now.
 Gauges = Mapping[str, tuple[str, float | None]]
 
@@ -57,6 +64,8 @@ def render(instruments: Iterable[Instrument], gauges: Gauges) -> bytes:
         for each in instruments:
             if isinstance(each, Counter):
                 yield core.CounterMetricFamily(each.name, each.text, each.value)
+            elif isinstance(each, Info):
+                yield core.InfoMetricFamily(each.name, each.text, each.labels)
             elif isinstance(each, CauseCounter):
                 family = core.CounterMetricFamily(each.name, each.text, labels=["cause"])
                 for cause, count in sorted(dict(each.by_cause).items()):
