@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-swarm lint clean
 
 demo: .venv/.lab
 	$(BIN)/vsmgw demo --out out/demo $(DEMO_FLAGS)
@@ -9,7 +9,12 @@ demo: .venv/.lab
 # The image is built first, so that no test spends its time limit on that.
 test: .venv/.dev
 	@$(BIN)/vsmgw image build || echo "Without an image, tests that need Docker skip or fail."
-	$(BIN)/pytest -n 3 --dist loadgroup
+	$(BIN)/pytest -n 3 --dist loadgroup -m 'not swarm'
+
+# These start Docker engines in privileged containers, so they run only when asked for.
+test-swarm: .venv/.dev
+	$(BIN)/vsmgw image build
+	$(BIN)/pytest -m swarm --timeout 900
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,10 +1,20 @@
 import pytest
 from hypothesis import settings
 
+from loadtests.cluster.postgres import Postgres, find_binaries
 from tests.rig import Rig
+from tests.support import need
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """Each site has a schema of its own in it. A test that harms a server starts its own."""
+    need(find_binaries(), "PostgreSQL's server is not installed")
+    with Postgres() as server:
+        yield server
 
 
 @pytest.fixture

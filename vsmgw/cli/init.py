@@ -23,7 +23,21 @@ from vsmgw.site.setup import create_site, network_settings
     metavar="P",
     help="The site uses ports P to P+9.",
 )
-@click.option("--store", metavar="URL", default="sqlite:", help="Only sqlite: is supported.")
+@click.option(
+    "--store",
+    metavar="URL",
+    default="sqlite:",
+    help="postgresql://user@host/database keeps the data there, and not in the site. The password "
+    "may be in the URL, in VSMGW_STORE_PASSWORD, or in the file VSMGW_STORE_PASSWORD_FILE.",
+)
+@click.option(
+    "--shards",
+    type=click.IntRange(1, 1000),
+    default=1,
+    show_default=True,
+    metavar="N",
+    help="Split the gateways over N hosts. Host k uses ten ports from P + 10(k-1).",
+)
 @click.option(
     "--tls",
     type=click.Choice(["standard", "bsi"]),
@@ -40,6 +54,7 @@ def command(
     meters_per_gateway: int,
     base_port: int,
     store: str,
+    shards: int,
     tls: str,
     listen: str | None,
     names: tuple[str, ...],
@@ -51,13 +66,20 @@ def command(
     Example:
       vsmgw init site --gateways 3 --listen 0.0.0.0 --name gateway.example.org
     """
-    # The URL may hold a password, so it is not repeated.
-    if store.rstrip(":/") != "sqlite":
-        raise InputError("--store: only 'sqlite:' is supported, which keeps the data in the site")
+    if shards > gateways:
+        raise InputError("--shards is more than --gateways")
     settings = {"network": {"base_port": base_port, **network_settings(listen, names)}}
+    if store.rstrip(":/") != "sqlite":
+        settings["store"] = {"url": store}
     with progress_bar("Issuing certificates", gateways) as advance:
         made = create_site(
-            site, gateways, meters_per_gateway, bsi=tls == "bsi", settings=settings, advance=advance
+            site,
+            gateways,
+            meters_per_gateway,
+            hosts=shards,
+            bsi=tls == "bsi",
+            settings=settings,
+            advance=advance,
         )
     if as_json:
         print_json(made.describe())

@@ -18,7 +18,7 @@ class Signer:
         number = len(self._view.registry.gateways[gateway].keys) - 1
         known = self._keys.get(gateway)
         if known is None or known[0] != number:
-            pem = self._view.site.signing_key(self._view.service, gateway, number).read_bytes()
+            pem = self._view.signing_key(gateway, number)
             known = self._keys[gateway] = (number, signing.load_private_key(pem))
         return known
 
@@ -27,8 +27,7 @@ class Signer:
         try:
             self._view.refresh()
             number, key = self._key(gateway)
-            path = self._view.site.signing_key(self._view.service, gateway, number)
-            pem = path.read_text() if certified else _CERTIFICATE
+            pem = self._view.signing_key(gateway, number).decode() if certified else _CERTIFICATE
         except (KeyError, OSError, ValueError):
             return None
         certificate = pem[pem.index(_CERTIFICATE) :] if certified else None

@@ -4,7 +4,7 @@ import asyncio
 import os
 import signal
 import ssl
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any, TypeVar
 
 from vsmgw.errors import VsmgwError
@@ -12,6 +12,7 @@ from vsmgw.pki.tls import load_identity
 from vsmgw.service import logs
 from vsmgw.site import Site
 from vsmgw.site.registry import LiveRegistry, Registry
+from vsmgw.site.store import name_of
 from vsmgw.storage.errors import UnavailableError
 
 T = TypeVar("T")
@@ -41,12 +42,13 @@ def run(service: str, main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]
         raise
 
 
-async def when_storage_works(open_store: Callable[[], T], stop: asyncio.Event) -> T:
-    """A service that starts on a full disk waits for room, as one that is running does."""
+async def when_storage_works(open_store: Callable[[], T | Awaitable[T]], stop: asyncio.Event) -> T:
+    """On a full disk, or without its database, a new service waits as a running one does."""
     problem = ""
     while True:
         try:
-            return open_store()
+            opened = open_store()
+            return await opened if isinstance(opened, Awaitable) else opened
         except UnavailableError as error:
             if stop.is_set():
                 raise
@@ -66,12 +68,27 @@ class SiteView:
     def __init__(self, site: Site, service: str) -> None:
         self.site, self.service = site, service
         self._live = LiveRegistry(site.registry_file)
+        self._registry = self._live.current
+        # On PostgreSQL, these replace the folder's files: the registry, and signing keys by name.
+        self._offered: Registry | None = None
+        self.keys: dict[str, bytes] = {}
         self._contexts: list[ssl.SSLContext] = []
         self._listeners: list[Callable[[Registry], None]] = []
 
     @property
     def registry(self) -> Registry:
-        return self._live.current
+        return self._registry
+
+    def offer(self, registry: Registry) -> None:
+        self._offered = registry
+        self.refresh()
+
+    def signing_key(self, gateway: str, number: int) -> bytes:
+        """With its certificate. Raises KeyError or OSError if there is none."""
+        path = self.site.signing_key(self.service, gateway, number)
+        if self._offered is None:
+            return path.read_bytes()
+        return self.keys[name_of(self.site, path)]
 
     def renewing(self, context: ssl.SSLContext) -> ssl.SSLContext:
         self._contexts.append(context)
@@ -83,7 +100,8 @@ class SiteView:
     def refresh(self) -> Registry:
         before = self.registry
         try:
-            if self._live.refresh() is not before:
+            self._registry = self._offered or self._live.refresh()
+            if self._registry is not before:
                 logs.info("site changed")
                 for listener in self._listeners:
                     listener(self.registry)

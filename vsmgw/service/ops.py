@@ -60,15 +60,20 @@ def _process_figures() -> dict[str, float | None]:
     return figures
 
 
+async def full_status(service: Observed) -> Status:
+    status = await service.status()
+    status.figures |= _process_figures()
+    return status
+
+
 async def _answer(service: Observed, method: bytes, path: bytes) -> tuple[int, str, bytes]:
     if path not in (b"/healthz", b"/readyz", b"/status", b"/metrics"):
         return 404, _TEXT, b"try /healthz, /readyz, /status or /metrics\n"
     if method not in (b"GET", b"HEAD"):
         return 405, _TEXT, b"only GET\n"
-    status = await service.status()
     if path == b"/status":
-        status.figures |= _process_figures()
-        return 200, "application/json", msgspec.json.encode(status)
+        return 200, "application/json", msgspec.json.encode(await full_status(service))
+    status = await service.status()
     if path == b"/metrics":
         page = await asyncio.to_thread(
             metrics.render, service.instruments(), service.gauges(status)

@@ -11,6 +11,7 @@ from msgspec import Meta
 
 from vsmgw.errors import InputError
 from vsmgw.pki.tls import BSI_SESSION_S, CONCENTRATOR_NAME
+from vsmgw.storage.postgres.access import split_password
 from vsmgw.tomlfile import Table, read_toml
 
 VERSION = 1
@@ -150,6 +151,26 @@ class Rejuvenation(Table, frozen=True):
     min_age_s: Seconds = 60
 
 
+class Store(Table, frozen=True):
+    """Without a URL, the data is in SQLite files in the site."""
+
+    url: str | None = None
+    schema: Annotated[str, Meta(pattern="^vsmgw_[a-z0-9_]{1,50}$")] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.url is None) != (self.schema is None):
+            raise InputError("[store] is written by `vsmgw init --store` or `vsmgw store move`")
+        if self.url is not None and split_password(self.url)[1] is not None:
+            raise InputError("[store] url: the password belongs in the site's store/password")
+
+
+class Swarm(Table, frozen=True):
+    replicas: Annotated[int, Meta(ge=1, le=16)] = 2
+    concentrators: Annotated[int, Meta(ge=1, le=64)] = 2
+    cpus: Annotated[float, Meta(ge=0.1, le=64)] = 1
+    routing_mesh: bool = False
+
+
 class Config(Table, frozen=True):
     version: int = VERSION
     network: Network = Network()
@@ -159,6 +180,8 @@ class Config(Table, frozen=True):
     headend: HeadEnd = HeadEnd()
     supervision: Supervision = Supervision()
     rejuvenation: Rejuvenation = Rejuvenation()
+    store: Store = Store()
+    swarm: Swarm = Swarm()
 
 
 def load_config(path: Path) -> Config:

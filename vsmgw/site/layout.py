@@ -38,6 +38,8 @@ class Paths:
         self.public = self.root / "public"
         self.ca_cert = self.public / "ca.crt"
         self.registry_file = self.public / "registry.json"
+        self.store = self.root / "store"
+        self.store_key, self.store_password = self.store / "key", self.store / "password"
         self.run = self.root / "run"
         self.failure_log = self.root / "failures.jsonl"
 
@@ -71,6 +73,10 @@ class Site(Paths):
         if not self.config_file.is_file():
             raise InputError(f"{root} is not a site: it has no {CONFIG_NAME} (see `vsmgw init`)")
         self.config: Config = config or load_config(self.config_file)
+
+    @property
+    def on_postgres(self) -> bool:
+        return self.config.store.url is not None
 
     def registry(self) -> Registry:
         return load_registry(self.registry_file)

@@ -13,6 +13,7 @@ from vsmgw.errors import InputError
 from vsmgw.pki import passwords
 from vsmgw.pki.authority import Authority, Identity, new_rsa_key
 from vsmgw.pki.tls import CONCENTRATOR_NAME, ClientRole, PartyRole, Role, is_bsi, recipient_name
+from vsmgw.site import store
 from vsmgw.site.config import check_url, load_zone
 from vsmgw.site.layout import CONCENTRATOR, Site
 from vsmgw.site.registry import (
@@ -43,6 +44,8 @@ class Provisioner:
         self.days: float = site.config.pki.validity_days
         self._written = 0
         self._obsolete: list[Path] = []
+        # What the database has yet to get. None deletes.
+        self.changed: dict[Path, bytes | None] = {}
         # Some file systems ignore letter case, so ids must differ in more than that.
         names = (*registry.gateways, *registry.meters, *registry.relays, *registry.parties)
         self._taken = {CONCENTRATOR, *map(str.lower, names)}
@@ -60,6 +63,8 @@ class Provisioner:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._written += 1
         files.replace(path, data, mode, sync=self._written <= _SYNC_SINGLY)
+        if self.site.on_postgres:
+            self.changed[path] = data
 
     def _issue(self, role: Role, name: str, to: Credential, names: list[str]) -> Identity:
         identity = self._authority.issue(role, name, self.days, names)
@@ -262,10 +267,15 @@ class Provisioner:
             if meter.gateway == name:
                 meter.cert.serials.clear()
 
-    def save(self) -> None:
+    def save(self, *, first: bool = False) -> None:
         if self._written > _SYNC_SINGLY:
             os.sync()
-        save_registry(self.site.registry_file, self.registry)
+        if self.site.on_postgres:
+            changed = self.changed | dict.fromkeys(self._obsolete)
+            store.publish(self.site, self.registry, changed, create=first)
+            self.changed = {}
+        else:
+            save_registry(self.site.registry_file, self.registry)
         while self._obsolete:
             self._obsolete.pop().unlink(missing_ok=True)
 
@@ -274,6 +284,7 @@ class Provisioner:
 def provision(site: Site) -> Iterator[Provisioner]:
     """One change at a time. Running services see it when the block ends without an error."""
     with files.lock(site.root / ".lock", wait=True):
-        provisioner = Provisioner(site, site.registry())
+        registry = store.newest_registry(site) if site.on_postgres else site.registry()
+        provisioner = Provisioner(site, registry)
         yield provisioner
         provisioner.save()

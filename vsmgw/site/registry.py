@@ -90,6 +90,8 @@ class Registry(msgspec.Struct, dict=True):
     meters: dict[str, Meter]
     relays: dict[str, Relay] = {}
     parties: dict[str, Party] = {}
+    # On PostgreSQL, it counts the changes.
+    revision: int = 0
 
     def credential(self, role: str, name: str) -> Credential | None:
         if role == "meter" and (meter := self.meters.get(name)):
@@ -148,7 +150,10 @@ class _Version(msgspec.Struct):
 
 
 def load_registry(path: Path) -> Registry:
-    data = path.read_bytes()
+    return parse_registry(path.read_bytes(), path)
+
+
+def parse_registry(data: bytes, path: object) -> Registry:
     try:
         check_version(path, msgspec.json.decode(data, type=_Version).version, VERSION)
         return msgspec.json.decode(data, type=Registry)

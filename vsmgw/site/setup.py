@@ -3,13 +3,14 @@
 import secrets
 import shutil
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from vsmgw import files
-from vsmgw.errors import InputError
+from vsmgw.errors import InputError, VsmgwError
 from vsmgw.pki.authority import Authority
-from vsmgw.site import config, registry
+from vsmgw.site import config, registry, store
 from vsmgw.site.layout import CONCENTRATOR, Paths, Site
 from vsmgw.site.provisioning import Provisioner, provision
 from vsmgw.site.registry import MAX_METERS, Credential, Registry
@@ -19,7 +20,7 @@ from vsmgw.tomlfile import parse_toml, read_text
 Settings = Mapping[str, Mapping[str, Any]]
 
 
-def _edited(text: str, settings: Settings) -> tuple[str, config.Config]:
+def edited(text: str, settings: Settings) -> tuple[str, config.Config]:
     # The image leaves it out, and still lists every command.
     import tomlkit
 
@@ -43,7 +44,9 @@ def create_site(
     """Make a site in a new or empty folder. `advance` is called after each gateway."""
     if gateways * max(meters_per_gateway, 1) > MAX_METERS:
         raise InputError(f"a site holds up to {MAX_METERS:,} meters and as many gateways")
-    text, _ = _edited(config.TEMPLATE, settings or {})
+    settings = dict(settings or {})
+    database = settings.pop("store", None)
+    text, _ = edited(config.TEMPLATE, settings)
     existed = root.exists()
     if existed and (not root.is_dir() or any(root.iterdir())):
         raise InputError(f"{root} exists and is not an empty folder; init never overwrites")
@@ -51,8 +54,9 @@ def create_site(
     paths.root.mkdir(parents=True, exist_ok=True)
     # Of two inits at once, only one makes this folder.
     paths.ca_key.parent.mkdir(mode=0o700)
+    provisioner = None
     try:
-        provisioner = _found(paths, text, bsi)
+        provisioner = _found(paths, text, bsi, database)
         names = [provisioner.add_host() for _ in range(hosts)]
         for index in range(gateways):
             gateway = provisioner.add_gateway(host=names[index * hosts // gateways])
@@ -61,6 +65,9 @@ def create_site(
             advance()
         provisioner.save()
     except BaseException:
+        if provisioner and provisioner.site.on_postgres:
+            with suppress(VsmgwError):
+                store.drop(provisioner.site)
         for child in paths.root.iterdir():
             shutil.rmtree(child) if child.is_dir() else child.unlink()
         if not existed:
@@ -69,8 +76,12 @@ def create_site(
     return provisioner.site
 
 
-def _found(paths: Paths, config_text: str, bsi: bool) -> Provisioner:
+def _found(
+    paths: Paths, config_text: str, bsi: bool, database: Mapping[str, Any] | None
+) -> Provisioner:
     site_id = secrets.token_hex(4)
+    if database is not None:
+        config_text, _ = edited(config_text, {"store": store.prepare(paths, site_id, database)})
     authority = Authority.create(site_id, bsi=bsi)
     paths.public.mkdir()
     # A container's user reads this folder, whatever the umask here.
@@ -87,6 +98,9 @@ def _found(paths: Paths, config_text: str, bsi: bool) -> Provisioner:
     provisioner.issue_client("headend", "headend", headend)
     provisioner.add_party("admin", "admin")
     provisioner.add_party("technician", "technician")
+    if database is not None:
+        # Now, and not after minutes of issuing certificates, if the database refuses.
+        provisioner.save(first=True)
     return provisioner
 
 
@@ -102,7 +116,7 @@ def network_settings(listen: str | None, names: Sequence[str] | None) -> dict[st
 def reconfigure(site: Site, settings: Settings) -> None:
     """Change vsmgw.toml, keeping its comments, and bring the servers' certificates in line."""
     with provision(site) as provisioner:
-        text, site.config = _edited(read_text(site.config_file), settings)
+        text, site.config = edited(read_text(site.config_file), settings)
         for service in (CONCENTRATOR, *provisioner.registry.hosts):
             provisioner.issue_server(service)
         files.replace(site.config_file, text.encode())

@@ -1,0 +1,2 @@
+-- The concentrator's store.
+SELECT 1;
