@@ -10,10 +10,10 @@ import ssl
 import sys
 import time
 from collections.abc import Callable, Coroutine, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from loadtests.ports import free_ports
 from vsmgw import __version__, files
@@ -23,10 +23,25 @@ from vsmgw.fleet.fleet import Fleet
 from vsmgw.fleet.runtime import Deployment, Kind, Progress
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.config import PORTS_PER_HOST
+from vsmgw.site.layout import Address
 from vsmgw.site.setup import Settings, create_site
+from vsmgw.site.store import drop
+
+if TYPE_CHECKING:
+    from loadtests.cluster.nodes import Nodes
+    from loadtests.cluster.postgres import Postgres
 
 T = TypeVar("T")
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_LISTENERS = ("listen", "han_listen", "wan_listen", "ops_listen")
+
+
+class Ground(NamedTuple):
+    """What sites stand on. `nodes` and `postgres` are there if they are ours to break."""
+
+    store: str | None = None
+    nodes: "Nodes | None" = None
+    postgres: "Postgres | None" = None
 
 
 def provenance(seed: int) -> dict[str, Any]:
@@ -53,22 +68,28 @@ def provenance(seed: int) -> dict[str, Any]:
 
 def describe_run(results: dict[str, Any]) -> str:
     machine = results["machine"]
+    where = {"process": "processes", "swarm": "a swarm"}.get(
+        results["runtime"], "Docker containers"
+    )
+    if results.get("nodes"):
+        where += f" of {results['nodes']} nodes in containers"
+    if results.get("store") == "postgresql":
+        where += ", with PostgreSQL,"
     return (
         f"vsmgw {results['vsmgw']}, seed {results['seed']}, {results['date']}, in "
-        f"{'processes' if results['runtime'] == 'process' else 'Docker containers'} on "
-        f"{machine['cpu']} ({machine['cores']} cores), Python {machine['python']}"
+        f"{where} on {machine['cpu']} ({machine['cores']} cores), Python {machine['python']}"
     )
 
 
 def choose_runtime(choice: str, progress: Progress) -> Deployment:
     """Says which it is, and builds the image if there is none."""
-    kind: Kind = runtime.resolve(choice)
+    kind: Kind = "swarm" if choice == "swarm" else runtime.resolve(choice)
     if kind == "process":
         progress("Runtime: processes" + (", since no Docker engine answers" * (choice == "auto")))
         return Deployment(kind)
     from vsmgw.fleet.image import engine, ensure_image
 
-    progress("Runtime: Docker containers")
+    progress("Runtime: Docker Swarm" if kind == "swarm" else "Runtime: Docker containers")
     with engine.connect() as client:
         return Deployment(kind, ensure_image(client, progress))
 
@@ -85,11 +106,88 @@ def _signals(handler: Any) -> Iterator[None]:
             signal.signal(number, old)
 
 
-def clear(work: Path) -> None:
+def remove_site(root: Path) -> None:
+    """Its services, its schema and its folder. After a kill, swarm and database may be gone."""
+    with suppress(InputError, FileNotFoundError):
+        site = Site(root)
+        if not site.on_postgres:
+            deploying.down(site)
+        else:
+            for step in (deploying.down, drop):
+                try:
+                    step(site)
+                except VsmgwError as error:
+                    print(f"Could not clear up after {root.name}: {error}", file=sys.stderr)
+    shutil.rmtree(root, ignore_errors=True)
+
+
+def _remove_sites(work: Path) -> None:
     for config in work.glob("*/vsmgw.toml"):
-        with suppress(InputError, FileNotFoundError):
-            deploying.down(Site(config.parent))
+        remove_site(config.parent)
+
+
+def clear(work: Path) -> None:
+    _remove_sites(work)
     shutil.rmtree(work, ignore_errors=True)
+
+
+def check_ground(choice: str, nodes: int | None, store: str | None) -> None:
+    """Refuses options that do not go together, before anything is built."""
+    if nodes and choice != "swarm":
+        raise InputError("--nodes needs --runtime swarm")
+    if nodes and store:
+        raise InputError("--nodes brings a database of its own: leave out --store")
+    if choice == "swarm" and not (nodes or store):
+        raise InputError(
+            "--runtime swarm needs --nodes N for a throwaway swarm, or --store URL for yours"
+        )
+
+
+@contextmanager
+def _docker_host(value: str) -> Iterator[None]:
+    names = ("DOCKER_HOST", "DOCKER_TLS_VERIFY", "DOCKER_CERT_PATH")
+    before = {name: os.environ.pop(name) for name in names if name in os.environ}
+    os.environ["DOCKER_HOST"] = value
+    try:
+        yield
+    finally:
+        del os.environ["DOCKER_HOST"]
+        os.environ.update(before)
+
+
+@contextmanager
+def provide(
+    deployment: Deployment,
+    work: Path,
+    progress: Progress,
+    *,
+    nodes: int | None = None,
+    store: str | None = None,
+) -> Iterator[Ground]:
+    """The user's engine and `store`, or a throwaway swarm of `nodes` and a throwaway database.
+
+    DOCKER_HOST names that swarm meanwhile. The sites in `work` are removed before it is.
+    """
+    check_ground(deployment.kind, nodes, store)
+    stack, ground = ExitStack(), Ground(store)
+    try:
+        if nodes:
+            from loadtests.cluster.nodes import Nodes
+            from loadtests.cluster.postgres import Postgres
+
+            lab = stack.enter_context(Nodes(nodes, deployment.image, progress))
+            progress("Starting PostgreSQL")
+            server = stack.enter_context(Postgres(work, [lab.machine_address]))
+            stack.enter_context(_docker_host(lab.docker_host))
+            ground = Ground(server.url, lab, server)
+        yield ground
+    finally:
+        with _signals(signal.SIG_IGN), stack:
+            if not nodes:
+                _remove_sites(work)
+            # All else of them goes with the nodes and the database, and sooner.
+            for config in work.glob("*/vsmgw.toml"):
+                shutil.rmtree(config.parent)
 
 
 @contextmanager
@@ -147,12 +245,36 @@ def make_fleet(
     hosts: int = 1,
     settings: Settings | None = None,
     advance: Callable[[], None] = lambda: None,
+    store: str | None = None,
 ) -> Fleet:
     """A throwaway site on free ports, with one meter for each gateway."""
-    settings = {"network": {"base_port": free_ports(PORTS_PER_HOST * hosts)}, **(settings or {})}
+    network: dict[str, Any] = {"base_port": free_ports(PORTS_PER_HOST * hosts)}
+    if deployment.kind == "swarm":
+        network |= dict.fromkeys(_LISTENERS, "0.0.0.0")
+    settings = {"network": network, **(settings or {})}
+    if store is not None:
+        settings = {**settings, "store": {"url": store}}
     site = create_site(root, gateways, hosts=hosts, settings=settings, advance=advance)
     runtime.remember(site, deployment)
     return Fleet(site, runtime.current_runtime(site))
+
+
+def addresses(fleet: Fleet, seat: str) -> list[Address]:
+    """Where a seat's clients connect: on a swarm, every node, as one name in DNS would give."""
+    address = fleet.address(seat)
+    if fleet.runtime.kind != "swarm":
+        return [address]
+    from vsmgw.fleet.image import engine
+
+    with engine.connect() as client:
+        nodes = sorted(client.api.nodes(), key=lambda node: node["Description"]["Hostname"])
+    # A manager may give 0.0.0.0 as its own address.
+    hosts = [
+        node.get("ManagerStatus", {}).get("Addr", "").rpartition(":")[0] or node["Status"]["Addr"]
+        for node in nodes
+        if node["Status"]["State"] == "ready" and node["Spec"]["Availability"] == "active"
+    ]
+    return [Address(host.strip("[]"), address.port) for host in hosts]
 
 
 async def forwarded(

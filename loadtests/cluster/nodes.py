@@ -136,6 +136,12 @@ class Nodes:
     def mend(self, n: int, pid: int | None = None) -> None:
         self._filter(n, "-D", pid)
 
+    def dropped(self, n: int, pid: int | None = None) -> int:
+        """How many packets a cut has swallowed so far."""
+        enter = () if pid is None else ("nsenter", "-t", str(pid), "-n")
+        rules = self.run(n, *enter, "iptables", "-w", "-t", "mangle", "-nvxL").splitlines()
+        return sum(int(rule.split()[0]) for rule in rules if " DROP " in rule)
+
     def _filter(self, n: int, action: str, pid: int | None) -> None:
         iptables = f"iptables -w -t mangle {action}"
         wire = "eth0"

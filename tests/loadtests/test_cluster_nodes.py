@@ -60,6 +60,7 @@ def test_an_overlay_joins_the_nodes_and_a_cut_is_silent():
             nodes.cut(1, pid)
             with pytest.raises(TimeoutError):
                 name_at(nodes.addresses[1])
+            assert nodes.dropped(1, pid) > 0
             nodes.mend(1, pid)
             assert name_at(nodes.addresses[1]) == b"node1"
         nodes.destroy(1)
