@@ -16,7 +16,8 @@ from vsmgw.mqtt import packets
 from vsmgw.site.layout import Address
 
 _CONNACK = packets.packet(packets.CONNACK, b"\0\0")
-_KEEP_ALIVE_S = 65535
+_PINGREQ, _PINGRESP = b"\xc0\0", b"\xd0\0"
+_LONGEST_KEEP_ALIVE_S = 65535
 
 
 class Meter(NamedTuple):
@@ -24,6 +25,8 @@ class Meter(NamedTuple):
     id: str
     address: Address
     context: ssl.SSLContext
+    # Further addresses under the same name. Each new connection takes the next in turn.
+    others: tuple[Address, ...] = ()
 
 
 class Client:
@@ -32,19 +35,32 @@ class Client:
     __slots__ = (
         "_events",
         "_head",
+        "_heard",
+        "_keep_alive_s",
         "_next",
+        "_pinged",
+        "_quiet_since",
         "_received",
         "_selector",
+        "_turn",
         "_unsent",
         "due",
         "meter",
         "number",
         "open",
+        "resumed",
+        "sessions",
         "since",
         "socket",
     )
 
-    def __init__(self, meter: Meter, number: int, selector: selectors.BaseSelector) -> None:
+    def __init__(
+        self,
+        meter: Meter,
+        number: int,
+        selector: selectors.BaseSelector,
+        keep_alive_s: int | None = None,
+    ) -> None:
         self.meter, self.number, self._selector = meter, number, selector
         self._head = packets.prefixed(f"meters/{meter.id}/readings".encode())
         self.socket: socket.socket | None = None
@@ -53,6 +69,10 @@ class Client:
         # How many of its readings are due by now, and which one goes out next.
         self.due = self._next = self._events = 0
         self._received = self._unsent = b""
+        # How many sessions it has had, and how many acks it had when the last one began.
+        self.sessions = self.resumed = 0
+        self._turn, self._keep_alive_s = number, keep_alive_s or _LONGEST_KEEP_ALIVE_S
+        self._pinged, self._heard, self._quiet_since = False, 0, 0.0
 
     def rewind(self, to: int) -> None:
         self._next = to
@@ -65,7 +85,9 @@ class Client:
             self._events = events
 
     def connect(self) -> None:
-        host, port = self.meter.address
+        addresses = (self.meter.address, *self.meter.others)
+        host, port = addresses[self._turn % len(addresses)]
+        self._turn += 1
         self.since = time.monotonic()
         self.socket = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
         self.socket.setblocking(False)
@@ -81,7 +103,7 @@ class Client:
             if self._events:
                 self._selector.unregister(self.socket.fileno())
             self.socket.close()
-        self.socket, self.open, self._events = None, False, 0
+        self.socket, self.open, self._pinged, self._events = None, False, False, 0
         self._received = self._unsent = b""
 
     def handshake(self) -> None:
@@ -96,7 +118,7 @@ class Client:
                 self.socket, server_hostname="localhost", do_handshake_on_connect=False
             )
             name = packets.prefixed(self.meter.id.encode())
-            fields = packets.prefixed(b"MQTT") + b"\4\2" + _KEEP_ALIVE_S.to_bytes(2) + name
+            fields = packets.prefixed(b"MQTT") + b"\4\2" + self._keep_alive_s.to_bytes(2) + name
             self._unsent = packets.packet(packets.CONNECT, fields)
         try:
             if self._unsent:
@@ -106,7 +128,7 @@ class Client:
             elif len(self._received + (data := self._read())) >= len(_CONNACK):
                 if self._received + data != _CONNACK:
                     raise ConnectionRefusedError("the server refused the MQTT connection")
-                self.open, self._received = True, b""
+                self.open, self._received, self._quiet_since = True, b"", time.monotonic()
             else:
                 self._received += data
         except ssl.SSLWantReadError:
@@ -134,9 +156,31 @@ class Client:
             self._unsent = data
             self._watch(selectors.EVENT_READ | (selectors.EVENT_WRITE if data else 0))
 
+    def keep_alive(self, now: float, acknowledged: int) -> None:
+        """As paho does: a ping after one keep-alive of silence, and giving up after another.
+
+        A timer calls this, so that an ack costs no look at the clock.
+        """
+        if acknowledged != self._heard and not self._pinged:
+            self._heard, self._quiet_since = acknowledged, now
+        elif now - self._quiet_since >= self._keep_alive_s:
+            if self._pinged:
+                raise TimeoutError("no answer to a ping within the keep-alive")
+            self._pinged, self._quiet_since = True, now
+            self._write(_PINGREQ)
+
+    def _without_pingresp(self, data: bytes) -> bytes:
+        for at in range(0, len(data), 4):
+            if data.startswith(_PINGRESP, at):
+                self._pinged = False
+                return data[:at] + data[at + len(_PINGRESP) :]
+        return data
+
     def take_acks(self, acknowledged: int) -> int:
         """How many more readings are acknowledged. Acks out of order end the connection."""
         data = self._received + self._read()
+        if self._pinged:
+            data = self._without_pingresp(data)
         count, rest = divmod(len(data), 4)
         self._received = data[-rest:] if rest else b""
         last = b"\x40\2" + ((acknowledged + count - 1) % 65535 + 1).to_bytes(2)

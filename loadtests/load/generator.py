@@ -22,7 +22,7 @@ from vsmgw.service.listeners import raise_descriptor_limit
 from vsmgw.site import Site
 from vsmgw.site.layout import Address
 
-_SLICE_S, _BOOKKEEPING_S = 0.002, 0.5
+_SLICE_S, _BOOKKEEPING_S, _TIMERS_S = 0.002, 0.5, 0.05
 _RETRY_S = (0.02, 0.06)
 _CONNECT_TIMEOUT_S = 120
 _UNLIMITED = 1 << 60
@@ -32,19 +32,21 @@ _BUSY_SHARE, _LATE_MS = 0.9, 10
 
 def meters_of(
     site: Site,
-    address_of: Callable[[str], Address],
+    address_of: Callable[[str], Address | list[Address]],
     names: Sequence[str] | None = None,
     advance: Callable[[], None] = lambda: None,
 ) -> list[Meter]:
-    """`address_of` takes a host's name."""
+    """`address_of` takes a host's name, and gives its address or, as DNS may, several."""
     registry, meters = site.registry(), []
-    addresses: dict[str, Address] = {}
+    addresses: dict[str, list[Address]] = {}
     for name in registry.meters if names is None else names:
         gateway = registry.meters[name].gateway
         if (host := registry.gateways[gateway].host) not in addresses:
-            addresses[host] = address_of(host)
+            found = address_of(host)
+            addresses[host] = found if isinstance(found, list) else [found]
         context = client_context(site.ca_cert, *site.client("meter", name))
-        meters.append(Meter(gateway, name, addresses[host], context))
+        first, *others = addresses[host]
+        meters.append(Meter(gateway, name, first, context, tuple(others)))
         advance()
     return meters
 
@@ -84,7 +86,11 @@ class Generator:
         seed: int,
         window: int = 20,
         retry_s: tuple[float, float] = _RETRY_S,
+        *,
+        keep_alive_s: int | None = None,
+        connect_timeout_s: float | None = None,
     ) -> None:
+        """Without the two limits, a meter waits for a silent server for as long as TCP does."""
         if len(meters) + 64 > (limit := raise_descriptor_limit()):
             raise VsmgwError(f"{len(meters):,} meters need more open files than {limit:,}")
         self.window, self.reconnects, self.connected = window, 0, 0
@@ -92,7 +98,7 @@ class Generator:
         self.last_error, self._retry_s = "no answer", retry_s
         self._seed, self._random = seed, random.Random(seed)
         self._loop, self._selector = asyncio.get_running_loop(), selectors.DefaultSelector()
-        self._clients = [Client(meter, n, self._selector) for n, meter in enumerate(meters)]
+        self._clients = [Client(m, n, self._selector, keep_alive_s) for n, m in enumerate(meters)]
         self._names = [(meter.gateway, meter.id) for meter in meters]
         self._series = Series(self._names, seed, 0, 1)
         self._ready: deque[Client] = deque()
@@ -103,12 +109,33 @@ class Generator:
         self._lost_at: dict[Client, float] = {}
         self._offline_s = 0.0
         self._loop.add_reader(self._selector.fileno(), self._read)
+        self._connect_timeout_s = connect_timeout_s or float("inf")
+        if keep_alive_s or connect_timeout_s:
+            self._run_timers()
+
+    @property
+    def clients(self) -> Sequence[Client]:
+        return self._clients
 
     @property
     def offline_s(self) -> float:
         """How long the average meter has been without a session, since it first had one."""
         waiting_s = sum(time.monotonic() - since for since in self._lost_at.values())
         return (self._offline_s + waiting_s) / len(self._clients)
+
+    def _run_timers(self) -> None:
+        if self._closed:
+            return
+        now, acknowledged = time.monotonic(), self._series.acknowledged
+        for client in self._clients:
+            try:
+                if client.open:
+                    client.keep_alive(now, acknowledged[client.number])
+                elif client.socket and now - client.since > self._connect_timeout_s:
+                    raise TimeoutError("no session within the connect timeout")
+            except OSError as error:
+                self._lose(client, error)
+        self._loop.call_later(_TIMERS_S, self._run_timers)
 
     def _connect(self, client: Client) -> None:
         if client.socket is None and not self._closed:
@@ -156,6 +183,7 @@ class Generator:
             client.handshake()
         if client.open:
             client.rewind(acknowledged)
+            client.sessions, client.resumed = client.sessions + 1, acknowledged
             self.connected += 1
             if (since := self._lost_at.pop(client, None)) is not None:
                 self.reconnects += 1
