@@ -1,8 +1,4 @@
 import asyncio
-import sqlite3
-import tempfile
-from contextlib import closing
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -10,7 +6,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
 from vsmgw.metering.times import now_us
-from vsmgw.storage import journal_index, journal_tables
+from vsmgw.storage import journal_index
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.journal import Commit, Rejected
 from vsmgw.storage.sqlite_journal import SqliteJournal
@@ -26,28 +22,17 @@ async def unread(journal, recipient):
     return (await journal.read(recipient, 10**9)).entries
 
 
-@pytest.fixture
-async def open_journal(tmp_path):
-    opened = []
-
-    def make(**options):
-        opened.append(SqliteJournal(tmp_path, ["a", "b"], **options))
-        return opened[-1]
-
-    yield make
-    for journal in opened:
-        await journal.close()
-
-
-async def test_each_commit_is_synced(open_journal):
-    modes = await open_journal().database.write(
+async def test_each_commit_is_synced(tmp_path):
+    journal = SqliteJournal(tmp_path, [])
+    modes = await journal.database.write(
         lambda db: [db.execute(f"PRAGMA {p}").fetchone() for p in ("journal_mode", "synchronous")]
     )
+    await journal.close()
     assert modes == [("wal",), (2,)]
 
 
 async def test_the_quota_evicts_only_what_every_recipient_has(open_journal):
-    journal, sent = open_journal(quota_bytes=1 << 20), []
+    journal, sent = await open_journal(quota_bytes=1 << 20), []
     with pytest.raises(UnavailableError, match="quota"):
         for start in range(0, 5000, 50):
             await journal.append(Commit(now_us(), new := entries(start, 50, 1000)))
@@ -65,7 +50,7 @@ async def test_the_quota_evicts_only_what_every_recipient_has(open_journal):
 
 
 async def test_retention_takes_only_what_is_old_and_delivered(open_journal):
-    journal = open_journal(retention_s=DAY_S)
+    journal = await open_journal(retention_s=DAY_S)
     for time, received_us in enumerate([0, 0, now_us()]):
         await journal.append(Commit(received_us, entries(time, 1)))
     for limit, kept in ((0, [0, 1, 2]), (9, [2])):
@@ -76,30 +61,34 @@ async def test_retention_takes_only_what_is_old_and_delivered(open_journal):
         assert [entry[2] for entry in await journal.history("g", (0, ""), 9, 9)] == kept
 
 
-async def test_the_quarantine_is_bounded_and_keeps_the_quiet_meters_evidence(open_journal):
-    journal = open_journal()
+async def test_the_quarantine_is_bounded_and_keeps_the_quiet_meters_evidence(
+    journals, open_journal
+):
+    journal = await open_journal()
 
     async def kept(meters):
-        rejected = [Rejected(n, "g", meter, "t", "junk", "", b"") for n, meter in enumerate(meters)]
+        rejected = [
+            Rejected(n, "g", meter, "t\0", "junk", "", b"") for n, meter in enumerate(meters)
+        ]
         await journal.append(Commit(rejected=rejected))
-        return [each.meter for each in await journal.database.read(journal_tables.rejected)]
+        return [each.meter for each in await journals.rejected(journal)]
 
     assert await kept(["quiet", *["noisy"] * 3000]) == ["quiet", *["noisy"] * 200]
     assert await kept(map(str, range(3000))) == list(map(str, range(1000, 3000)))
 
 
 @pytest.mark.parametrize(
-    "change", ["UPDATE log SET entries = x'90' WHERE seq = 2", "DELETE FROM log WHERE seq = 2"]
+    "change",
+    ["UPDATE log SET entries = substr(entries, 2) WHERE seq = 2", "DELETE FROM log WHERE seq = 2"],
 )
-async def test_a_changed_or_missing_row_is_not_passed_on(tmp_path, open_journal, change):
-    journal = SqliteJournal(tmp_path, ["a"])
+async def test_a_changed_or_missing_row_is_not_passed_on(journals, open_journal, change):
+    journal = await journals.open()
     for time in range(3):
         await journal.append(Commit(0, entries(time, 1)))
     await journal.close()
-    with closing(sqlite3.connect(tmp_path / "journal.db")) as db, db:
-        db.execute(change)
+    await journals.tamper(change)
     with pytest.raises(DamagedError):
-        await unread(open_journal(), "a")
+        await unread(await open_journal(), "a")
 
 
 async def test_a_lost_file_is_not_taken_for_a_new_journal(tmp_path):
@@ -121,22 +110,22 @@ some_entries = st.lists(
 class JournalAgainstLists(RuleBasedStateMachine):
     """The model is a list of all entries, with how many of them were delivered and evicted."""
 
-    def __init__(self):
+    def __init__(self, journals):
         super().__init__()
-        self.folder, self.loop = tempfile.TemporaryDirectory(), asyncio.new_event_loop()
+        self.journals, self.loop = journals, asyncio.new_event_loop()
         self.do = self.loop.run_until_complete
         self.log, self.parked, self.delivered, self.evicted = [], [], 0, 0
         self.open(1e10)
         self.marks = {0: self.do(self.journal.read("a", 0)).after}
 
     def open(self, retention_s):
-        self.journal = SqliteJournal(Path(self.folder.name), ["a"], retention_s=retention_s)
+        self.journal = self.do(self.journals.open(["a"], retention_s=retention_s))
         self.expiring = retention_s < 0
 
     def teardown(self):
         self.do(self.journal.close())
+        self.do(self.journals.close())
         self.loop.close()
-        self.folder.cleanup()
 
     @rule(new=some_entries)
     def append(self, new):
@@ -195,8 +184,9 @@ class JournalAgainstLists(RuleBasedStateMachine):
         assert found == [first[key] for key in sorted(first) if 1 <= key[0] < 6]
 
 
-def test_the_journal_behaves_like_its_model(monkeypatch):
+def test_the_journal_behaves_like_its_model(monkeypatch, new_journals):
     monkeypatch.setattr(journal_index, "SEGMENT_READINGS", 3)
     run_state_machine_as_test(
-        JournalAgainstLists, settings=settings(max_examples=12, stateful_step_count=30)
+        lambda: JournalAgainstLists(new_journals()),
+        settings=settings(max_examples=12, stateful_step_count=30),
     )

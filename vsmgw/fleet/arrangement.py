@@ -7,12 +7,14 @@ cut off, the gateway's owner has all of its readings, and the next `up` finishes
 import math
 import shutil
 from collections import defaultdict
+from collections.abc import Mapping, Set
 from pathlib import Path
 
 from vsmgw import files
-from vsmgw.site import Site
+from vsmgw.errors import InputError
+from vsmgw.site import CONCENTRATOR, Site, store
 from vsmgw.site.provisioning import provision
-from vsmgw.site.registry import Registry
+from vsmgw.site.registry import Registry, seat_of
 from vsmgw.storage import salvage, transfer
 
 
@@ -27,46 +29,112 @@ def _note(site: Site) -> Path:
 
 def unfinished(site: Site) -> int | None:
     """The gateways per host of a move that was cut off."""
-    return int(_note(site).read_bytes()) if _note(site).exists() else None
+    return int(_note(site).read_bytes().split()[0]) if _note(site).exists() else None
 
 
-def _used(site: Site, host: str) -> bool:
-    return any(site.data(host).glob("journal.*"))
+class _Files:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+
+    def check_stopped(self) -> None:
+        """Opening a journal does that."""
+
+    def _used(self, host: str) -> bool:
+        return any(self._site.data(host).glob("journal.*"))
+
+    def copy(self, _registry: Registry, source: str, moves: Mapping[str, Set[str]]) -> None:
+        if self._used(source):
+            targets = {self._site.data(host): names for host, names in moves.items()}
+            transfer.copy_gateways(self._site.data(source), targets)
+
+    def purge(self, others: Mapping[str, Set[str]]) -> None:
+        for host, gateways in others.items():
+            if gateways and self._used(host):
+                transfer.purge_gateways(self._site.data(host), gateways)
+
+
+class _Database:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+
+    def check_stopped(self) -> None:
+        from vsmgw.storage.postgres import replicas
+
+        with store.connected(self._site) as session:
+            if found := session.run(replicas.remaining_gateways(session.database, CONCENTRATOR)):
+                raise InputError(f"a replica of {found[0].seat} runs on {found[0].name}: stop it")
+
+    def copy(self, registry: Registry, source: str, moves: Mapping[str, Set[str]]) -> None:
+        from vsmgw.storage.postgres.transfer import copy_gateways
+
+        targets = {seat_of(host): names for host, names in moves.items()}
+        meters = {name: registry.meters_of(name) for names in moves.values() for name in names}
+        with store.connected(self._site) as session:
+            database, shard = session.database, seat_of(source)
+            session.run(copy_gateways(database, shard, targets, meters, [CONCENTRATOR]))
+
+    def purge(self, others: Mapping[str, Set[str]]) -> None:
+        from vsmgw.storage.postgres.transfer import keep_only, purge_gateways
+
+        with store.connected(self._site) as session:
+            session.run(keep_only(session.database, list(map(seat_of, others))))
+            for host, gateways in others.items():
+                session.run(purge_gateways(session.database, seat_of(host), gateways))
 
 
 def arrange(site: Site, per_host: int) -> None:
     """Use as few hosts as hold `per_host` gateways each, and move as few gateways as that needs."""
+    words = _note(site).read_bytes().split() if _note(site).exists() else []
+    if len(words) > 1 and int(words[0]) == per_host:
+        arrange_shards(site, int(words[1]))
+        return
+    wanted = math.ceil(len(site.registry().gateways) / per_host)
+    _arrange(site, [per_host] * wanted, b"%d" % per_host)
+
+
+def arrange_shards(site: Site, count: int) -> None:
+    """Use `count` hosts of equal size. One more takes its share, and no other gateway moves."""
+    gateways = len(site.registry().gateways)
+    if count > gateways:
+        raise InputError(f"{count} shards are more than the site's {gateways} gateway(s)")
+    each, rest = divmod(gateways, count)
+    sizes = [each + (number < rest) for number in range(count)]
+    _arrange(site, sizes, b"%d %d" % (sizes[0], count))
+
+
+def _arrange(site: Site, sizes: list[int], note: bytes) -> None:
+    journals = _Database(site) if site.on_postgres else _Files(site)
+    if site.on_postgres and _note(site).exists() and (old := _note(site).read_bytes()) != note:
+        # Records may already be where the move that was cut off was taking them.
+        arrange(site, int(old.split()[0]))
+    journals.check_stopped()
     with provision(site) as provisioner:
         registry = provisioner.registry
-        wanted = math.ceil(len(registry.gateways) / per_host)
-        site.listeners_of_slot(wanted - 1)
-        while len(registry.hosts) < wanted:
+        site.listeners_of_slot(len(sizes) - 1)
+        while len(registry.hosts) < len(sizes):
             provisioner.add_host()
-        files.replace(_note(site), b"%d" % per_host)
+        files.replace(_note(site), note)
         provisioner.save()
         hosts = sorted(registry.hosts, key=lambda host: registry.hosts[host].slot)
+        room = dict(zip(hosts, sizes, strict=False))
         served = {host: registry.gateways_of(host) for host in hosts}
-        places = (host for host in hosts[:wanted] for _ in range(per_host - len(served[host])))
+        places = (host for host, size in room.items() for _ in range(size - len(served[host])))
         for source in hosts:
-            leaving = served[source][per_host if source in hosts[:wanted] else 0 :]
             moves: dict[str, set[str]] = defaultdict(set)
-            for gateway in leaving:
+            for gateway in served[source][room.get(source, 0) :]:
                 moves[next(places)].add(gateway)
-            if leaving and _used(site, source):
-                targets = {site.data(host): names for host, names in moves.items()}
-                transfer.copy_gateways(site.data(source), targets)
+            if moves:
+                journals.copy(registry, source, moves)
             for host, names in moves.items():
                 for gateway in names:
                     provisioner.reassign(gateway, host)
-            if source not in hosts[:wanted]:
+            if source not in room:
                 salvage.keep_set_aside(site.data(source), site.data(hosts[0]))
                 del registry.hosts[source]
             provisioner.save()
             if source not in registry.hosts:
                 shutil.rmtree(site.service(source))
         # A host cannot sign for another's gateways, and would park their readings for good.
-        for host in registry.hosts:
-            others = set(registry.gateways) - set(registry.gateways_of(host))
-            if others and _used(site, host):
-                transfer.purge_gateways(site.data(host), others)
+        everyone = set(registry.gateways)
+        journals.purge({host: everyone - set(registry.gateways_of(host)) for host in room})
         _note(site).unlink()

@@ -53,13 +53,18 @@ class Switchboard:
         self._records, self._turn = records, asyncio.Lock()
         self._changed: dict[str, asyncio.Event] = {}
 
-    async def _load(self, gateway: str, device: str) -> _Device:
+    async def _load(self, gateway: str, device: str, change: Change) -> _Device:
+        """Another replica may hear the device's confirmation while this one makes an offer."""
         data = await self._records.document("device", gateway, device)
+        change.expected["device", gateway, device] = data
         return _Device() if data is None else msgspec.msgpack.decode(data, type=_Device)
 
     async def _save(self, gateway: str, device: str, state: _Device, change: Change) -> None:
         change.documents["device", gateway, device] = msgspec.msgpack.encode(state)
         await self._records.apply(change)
+        self.announce(device)
+
+    def announce(self, device: str) -> None:
         if changed := self._changed.pop(device, None):
             changed.set()
 
@@ -68,7 +73,7 @@ class Switchboard:
 
     async def in_force(self, gateway: str, device: str) -> tuple[Command | None, bool]:
         """The command, and whether the device has confirmed it."""
-        state = await self._load(gateway, device)
+        state = await self._load(gateway, device, Change())
         if state.offered and _is_open(state.offered):
             return state.offered, False
         lasts = state.confirmed and now_us() < control_of(state.confirmed).until_us
@@ -77,7 +82,7 @@ class Switchboard:
     async def offer(self, command: Command) -> Report:
         gateway, device, change = command.gateway, control_of(command).device, Change()
         async with self._turn:
-            state = await self._load(gateway, device)
+            state = await self._load(gateway, device, change)
             if command.issued_us <= state.newest_us:
                 report = record(change, command, "superseded", "a newer command came first")
             else:
@@ -94,7 +99,7 @@ class Switchboard:
         """Ends the wait for a command that has run out, or that would now be refused."""
         gateway, device, change = command.gateway, control_of(command).device, Change()
         async with self._turn:
-            state = await self._load(gateway, device)
+            state = await self._load(gateway, device, change)
             offered, state.offered = state.offered, None
             if offered is None or offered.id != command.id or (_is_open(offered) and not refusal):
                 return None
@@ -106,7 +111,7 @@ class Switchboard:
     async def confirm(self, gateway: str, device: str, id: str, applied: bool, detail: str) -> bool:
         """Returns whether that command is, or was just now, the device's to confirm."""
         async with self._turn:
-            state, change = await self._load(gateway, device), Change()
+            state = await self._load(gateway, device, change := Change())
             if (command := state.offered) is None or command.id != id or not _is_open(command):
                 return state.confirmed is not None and state.confirmed.id == id
             state.offered, state.confirmed = None, command if applied else state.confirmed

@@ -12,7 +12,7 @@ from vsmgw.gateway.stats import Stats
 from vsmgw.metering.times import now_us
 from vsmgw.service import logs
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.journal import Commit, Journal
+from vsmgw.storage.journal import Commit, Journal, MeterState
 
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.02, 0.5
 
@@ -24,7 +24,7 @@ class Waiter(Protocol):
 class Group:
     """What the next commit will hold, and the replies that wait for it."""
 
-    __slots__ = ("arrivals", "commit", "messages", "replies", "size")
+    __slots__ = ("arrivals", "claimed", "claims", "commit", "messages", "replies", "size")
 
     def __init__(self) -> None:
         self.commit = Commit()
@@ -32,6 +32,13 @@ class Group:
         self.size = self.messages = 0
         # (time, how many messages had arrived by then)
         self.arrivals: list[tuple[float, int]] = []
+        # Among replicas: meters that have just connected, with their gateways, then their states.
+        self.claims: dict[str, str] = {}
+        self.claimed: dict[str, MeterState] = {}
+
+    @property
+    def has_data(self) -> bool:
+        return bool(self.commit.entries or self.commit.rejected or self.commit.states)
 
 
 class Committer:
@@ -41,6 +48,8 @@ class Committer:
         self.problem: str | None = None
         self.on_room: Callable[[], None] = lambda: None
         self.on_commit: Callable[[], None] = lambda: None
+        self.on_handover: Callable[[Group], None] = lambda _: None
+        self.shared = journal.peers is not None
         self._journal, self._stats = journal, stats
         self._work, self._idle = asyncio.Event(), asyncio.Event()
         self._idle.set()
@@ -89,20 +98,23 @@ class Committer:
         return group
 
     def _start(self, group: Group) -> "asyncio.Future[None]":
-        commit = group.commit
-        if commit.entries or commit.rejected or commit.states:
-            return asyncio.create_task(self._write(commit), name="commit")
+        if group.has_data or group.claims:
+            return asyncio.create_task(self._write(group), name="commit")
         nothing = asyncio.get_running_loop().create_future()
         nothing.set_result(None)
         return nothing
 
-    async def _write(self, commit: Commit) -> None:
-        delay_s = _FIRST_RETRY_S
+    async def _write(self, group: Group) -> None:
+        delay_s, written = _FIRST_RETRY_S, not group.has_data
         while True:
             self._attempt_began = time.monotonic()
             try:
-                await self._journal.append(commit)
-                self._stats.commit.observe(self.stuck_s())
+                if not written:
+                    await self._journal.append(group.commit)
+                    self._stats.commit.observe(self.stuck_s())
+                    written = True
+                if group.claims and (peers := self._journal.peers):
+                    group.claimed = await peers.claim(group.claims)
                 break
             except UnavailableError as error:
                 self._stats.commit_errors.value += 1
@@ -118,6 +130,8 @@ class Committer:
             self.problem = None
 
     def _finish(self, group: Group) -> None:
+        if group.claims or group.commit.fenced:
+            self.on_handover(group)
         if group.commit.entries:
             self._stats.accepted.value += len(group.commit.entries)
             self.on_commit()

@@ -53,6 +53,10 @@ class Courier:
             self._tasks.create_task(self._serve(lane), name=f"courier to {lane[0]}")
         self._news[lane].set()
 
+    async def look_for_unsent(self) -> None:
+        for lane in await self._records.unsent_counts():
+            self.wake(lane)
+
     def announce(self, results: Sequence[Result]) -> None:
         for lane in {(each.recipient, each.pseudonym) for each in results}:
             self.wake(lane)

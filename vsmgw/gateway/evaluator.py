@@ -6,7 +6,7 @@ A profile's pointer is the start of its next period. It is stored with the resul
 import asyncio
 import heapq
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
 from hashlib import blake2b
 
@@ -50,6 +50,8 @@ class Evaluator:
         self, view: SiteView, records: Records, setups: Setups, calculator: Calculator
     ) -> None:
         self.on_results: Callable[[list[Result]], None] = lambda _: None
+        # Also after a failed write, which may have been stored all the same.
+        self.on_start: Callable[[], Awaitable[None]] = lambda: asyncio.sleep(0)
         self._view, self._records, self._setups, self._calculator = (
             view,
             records,
@@ -73,6 +75,7 @@ class Evaluator:
     async def run(self) -> None:
         while True:
             try:
+                await self.on_start()
                 stored = await self._records.documents("pointer")
                 self._pointers = {key: int(data) for key, data in stored.items()}
                 self._change, self._agenda, self._planned = Change(), [], {}

@@ -19,14 +19,15 @@ from vsmgw.service import lifecycle, listeners, logs, metrics, ops
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.registry import seat_of
-from vsmgw.storage.database import claim_next
+from vsmgw.storage.database import claim, claim_next
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.journal import Backlog, Journal
+from vsmgw.storage.journal import Backlog, Journal, MeterState
 from vsmgw.storage.journal_tables import FILE_NAME
 from vsmgw.storage.sqlite_journal import SqliteJournal
 
 if TYPE_CHECKING:
     from vsmgw.gateway.wan import Wan
+    from vsmgw.service.replica import Replica
 
 _MAX_PENDING_BYTES = 2 << 20
 # Descriptors that are not for meters.
@@ -38,16 +39,19 @@ _NAMED_METERS = 20
 
 
 class Host:
-    def __init__(self, view: SiteView, journal: Journal, quota_bytes: int) -> None:
-        self._view, self._journal, self._stats = view, journal, Stats()
-        pending_bytes = min(_MAX_PENDING_BYTES, quota_bytes // 8)
+    def __init__(self, view: SiteView, journal: Journal, replica: "Replica | None" = None) -> None:
+        self._view, self._journal, self._replica, self._stats = view, journal, replica, Stats()
+        pending_bytes = min(_MAX_PENDING_BYTES, journal.sizes()["quota"] // 8)
         self._committer = Committer(journal, self._stats, pending_bytes)
         self._wan: Wan | None = None
 
+    async def _load(self) -> dict[str, MeterState]:
+        self._sampled = {key[0] for key in await self._journal.records.documents("samples")}
+        return await self._journal.meter_states()
+
     async def run(self, stop: asyncio.Event) -> None:
         view, committer = self._view, self._committer
-        self._sampled = {key[0] for key in await self._journal.records.documents("samples")}
-        states = await self._journal.meter_states()
+        states = await lifecycle.when_storage_works(self._load, stop)
         self._intake = intake = Intake(view, states, self._sampled, self._stats)
         room = listeners.raise_descriptor_limit() - _RESERVED_FILES
         self._lmn = lmn = Lmn(view, intake, committer, self._stats, room)
@@ -64,6 +68,8 @@ class Host:
                     "wan": self._serve_wan(sockets["wake"]),
                     "han": self._serve_han(sockets["han"]),
                 }
+                if self._replica is not None:
+                    jobs["replica"] = self._replica.run(self)
                 tasks = [group.create_task(job, name=name) for name, job in jobs.items()]
                 address = view.site.listeners(view.registry, view.service)["lmn"]
                 gateways = len(view.registry.gateways_of(view.service))
@@ -82,8 +88,11 @@ class Host:
         with suppress(TimeoutError):
             async with asyncio.timeout(0 if self._committer.problem else _COMMIT_GRACE_S):
                 await self._committer.drained()
+        # Its meters go over to another replica now, and not after the forwarding.
+        if peers := self._journal.peers:
+            self._lmn.close()
         # What is still undelivered after this is safe in the journal.
-        deadline = time.monotonic() + _FORWARD_GRACE_S
+        deadline = time.monotonic() + _FORWARD_GRACE_S * (not peers or peers.epoch is not None)
         while self._journal.has_news(CONCENTRATOR) and time.monotonic() < deadline:
             if self._wan is not None and self._wan.forwarder.problem:
                 break
@@ -105,11 +114,20 @@ class Host:
         from vsmgw.gateway.wan import Wan
 
         wan = Wan(self._view, self._journal, self._sampled, self._stats)
-        await wan.setups.load()
+        await lifecycle.when_storage_works(wan.setups.load, asyncio.Event())
         # What is loaded now lives for good, and the collector need not walk it again.
         gc.freeze()
         self._wan, self._committer.on_commit = wan, wan.forwarder.wake
-        await wan.run(wake_sockets)
+        async with asyncio.TaskGroup() as group:
+            group.create_task(wan.run(wake_sockets), name="wan")
+            if (peers := self._journal.peers) is None:
+                await wan.lead()
+                return
+            from vsmgw.gateway import teamwork
+
+            silent_s = self._view.site.config.gateway.silent_after_s
+            group.create_task(teamwork.compare_meters(peers, self._intake, self._lmn, silent_s))
+            await teamwork.follow(peers, wan)
 
     async def _serve_han(self, sockets: Sequence[socket.socket]) -> None:
         # Many hosts never see a consumer, so the web server loads when the first one knocks.
@@ -137,19 +155,23 @@ class Host:
 
     async def status(self) -> ops.Status:
         stats, status = self._stats, ops.Status(unready=self._committer.problem)
-        status.site = self._view.registry.site
+        status.site, peers = self._view.registry.site, self._journal.peers
+        if self._replica is not None:
+            status.unready = status.unready or self._replica.problem
         if self._committer.stuck_s() > _STUCK_S:
             status.unhealthy = f"a commit has not returned for {_STUCK_S} s"
         backlog: Backlog = await self._journal.backlog(CONCENTRATOR)
         if backlog.parked:
             status.alarms.append(f"{backlog.parked} acknowledged readings are parked")
         status.alarms += self._wan.alarms() if self._wan else []
-        unsent = await self._journal.records.unsent_counts()
+        # While the database is away, this must still answer.
+        records = self._journal.records
+        unsent = peers.unsent if peers else sum((await records.unsent_counts()).values())
         if silent := self._intake.silent_meters():
             names = ", ".join(silent[:_NAMED_METERS]) + " and more" * (len(silent) > _NAMED_METERS)
             status.alarms.append(f"{len(silent)} meter(s) have gone silent: {names}")
         status.figures = {
-            "leader": 1,
+            "leader": int(not peers or peers.epoch is not None),
             "silent_meters": len(silent),
             "flagged": stats.flagged.by_cause.total(),
             "connections": self._lmn.meters_connected,
@@ -159,7 +181,7 @@ class Host:
             "backlog": backlog.readings,
             "backlog_oldest_s": backlog.oldest_us and backlog.oldest_us / 1e6,
             "parked": backlog.parked,
-            "unsent_results": sum(unsent.values()),
+            "unsent_results": unsent,
             "results": stats.results.value,
             "journal_bytes": self._journal.sizes()["file"],
             "ack_median_s": stats.ack.recent_median_s(5),
@@ -212,22 +234,41 @@ def run(site: Site, name: str | None, *, standby: bool = False) -> None:
         held.append(claim_next(site.data(view.service) / FILE_NAME))
         view.refresh().find_host(view.service)
 
-    async def main(stop: asyncio.Event) -> None:
-        settings = site.config.gateway
-        quota_bytes = int(settings.quota_mb * 2**20)
+    settings = site.config.gateway
+    quota_bytes, retention_s = int(settings.quota_mb * 2**20), settings.retention_days * 86400
+
+    async def alone(stop: asyncio.Event) -> None:
         journal = await lifecycle.when_storage_works(
             lambda: SqliteJournal(
                 site.data(view.service),
                 [CONCENTRATOR],
                 quota_bytes=quota_bytes,
-                retention_s=settings.retention_days * 86400,
+                retention_s=retention_s,
                 lock=held.pop() if held else None,
             ),
             stop,
         )
         try:
-            await Host(view, journal, quota_bytes).run(stop)
+            await Host(view, journal).run(stop)
         finally:
             await journal.close()
 
-    lifecycle.run(view.service, main)
+    async def as_replica(stop: asyncio.Event) -> None:
+        from vsmgw.service.replica import joined
+        from vsmgw.storage.postgres.journal import PostgresJournal
+
+        # One replica to a folder: it has the folder's ports.
+        with held.pop() if held else claim(site.data(view.service) / FILE_NAME):
+            async with joined(view, stop) as replica:
+                journal = PostgresJournal(
+                    *(replica.database, seat_of(view.service), replica.id, [CONCENTRATOR]),
+                    quota_bytes=quota_bytes,
+                    retention_s=retention_s,
+                )
+                try:
+                    await lifecycle.when_storage_works(journal.open, stop)
+                    await Host(view, journal, replica).run(stop)
+                finally:
+                    await journal.close()
+
+    lifecycle.run(view.service, as_replica if site.on_postgres else alone)

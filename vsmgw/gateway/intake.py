@@ -1,6 +1,6 @@
 """Turns a meter's messages into journal entries, or into quarantine with a cause."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import tzinfo
 
 from msgspec.structs import replace
@@ -20,7 +20,7 @@ from vsmgw.mqtt.session import Publish
 from vsmgw.service import logs
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site.config import load_zone
-from vsmgw.storage.journal import Commit, MeterState, Rejected
+from vsmgw.storage.journal import Commit, MeterState, Rejected, Sighting
 
 KEPT_PAYLOAD_BYTES = 4096
 _MAX_WARNED = 50_000
@@ -41,6 +41,11 @@ class Sender:
         # A reading with this layout and one of these times cannot become a quarter-hour's mark.
         self.layout, self.outdone = b"", (0, 0)
 
+    def meters(self) -> dict[str, str]:
+        """Those that it speaks for, with their gateways."""
+        senders = [self] if self.relayed is None else self.relayed.values()
+        return {each.meter: each.gateway for each in senders}
+
 
 class Intake:
     def __init__(
@@ -51,6 +56,8 @@ class Intake:
         self._noted_us: dict[tuple[str, str], int] = {}
         self._flag = Judge(1000 * view.site.config.gateway.max_power_kw).flag
         self._stamp_us = 0
+        # What the shard's other replicas know of its meters.
+        self.elsewhere: Mapping[str, Sighting] = {}
         self._warned: set[int] = set()
         # Set once for each turn of reading.
         self.now_us = now_us()
@@ -113,7 +120,18 @@ class Intake:
             commit.notes.append(Note(sender.gateway, "calibration", event, detail))
 
     def last_seen_us(self, meter: str) -> int | None:
-        return (meter in self._states and self._states[meter].seen_us) or None
+        here, there = self._states.get(meter), self.elsewhere.get(meter)
+        return max(here.seen_us if here else 0, there.seen_us if there else 0) or None
+
+    def seen_here(self) -> Iterator[tuple[str, int]]:
+        return ((name, state.seen_us) for name, state in self._states.items() if state.claim)
+
+    def adopt(self, claimed: Mapping[str, MeterState]) -> None:
+        """In place, since open connections hold them. Under an old claim, ours is the newer."""
+        for meter, new in claimed.items():
+            if (state := self._states[meter]).claim != new.claim:
+                for field in MeterState.__struct_fields__:
+                    setattr(state, field, getattr(new, field))
 
     def _route(self, sender: Sender, message: Publish, commit: Commit) -> Reason | Decoding | None:
         levels = message.topic.split(b"/")
@@ -189,7 +207,10 @@ class Intake:
         """Those that have sent before, and are not revoked."""
         limit_us = now_us() - int(self._view.site.config.gateway.silent_after_s * 1e6)
         meters = self._view.registry.meters
-        quiet = (name for name, state in self._states.items() if 0 < state.seen_us < limit_us)
+        quiet = [name for name, state in self._states.items() if 0 < state.seen_us < limit_us]
+        if self.elsewhere:
+            quiet += [name for name, each in self.elsewhere.items() if 0 < each.seen_us < limit_us]
+            quiet = [n for n in dict.fromkeys(quiet) if (self.last_seen_us(n) or 0) < limit_us]
         return [name for name in quiet if name in meters and not meters[name].cert.revoked]
 
     def _note_once(self, event: str, meter: str, detail: str) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from vsmgw.errors import InputError
 from vsmgw.gateway.admission import Admission
-from vsmgw.gateway.committer import Committer
+from vsmgw.gateway.committer import Committer, Group
 from vsmgw.gateway.connection import Connection
 from vsmgw.gateway.handshakes import HANDSHAKE_TIMEOUT_S, MAX_IN_PROGRESS, Handshakes
 from vsmgw.gateway.intake import Intake
@@ -71,7 +71,9 @@ class Lmn:
         self._room = lambda: max_connections - len(self._all)
         self._handshakes: list[Handshakes] = []
         view.on_change(self._recheck)
-        committer.on_room = self._wake
+        # Among replicas, a new connection waits until a commit has fetched its meters' states.
+        self._claiming: dict[Connection, Group] = {}
+        committer.on_room, committer.on_handover = self._wake, self._handed_over
 
     @property
     def meters_connected(self) -> int:
@@ -126,6 +128,7 @@ class Lmn:
         self._strangers.pop(connection, None)
         # Push-back can last for days, in which meters give up and connect again and again.
         self._on_hold.pop(connection, None)
+        self._claiming.pop(connection, None)
         if connection.client_id is not None:
             identity = connection.peer[:2]
             self._by_identity[identity].remove(connection)
@@ -177,6 +180,9 @@ class Lmn:
             self._committer.submit(time.monotonic())
             raise
         if connection.closed:
+            return
+        if connection in self._claiming:
+            connection.hold(left or [Reply(b"")])
             return
         cost = len(events) - len(left) + (group.size - size) // _BYTES_PER_MESSAGE
         if connection.allowance and (wait_s := connection.allowance.spend(cost)) > 0:
@@ -231,7 +237,8 @@ class Lmn:
                 connection.send(at_once)
                 at_once = b""
                 self._open_or_close(connection, event)
-                if connection.closed:
+                if connection.closed or connection in self._claiming:
+                    left = list(events[place + 1 :])
                     break
             else:
                 left = list(events[place:])
@@ -277,6 +284,20 @@ class Lmn:
             self._allowances[identity] = Allowance(rate, rate * _BURST_S)
         connection.allowance = self._allowances[identity]
         connection.send(connection.session.welcome(b"vsmgw-%x" % id(connection)))
+        if self._committer.shared and sender and (names := sender.meters()):
+            self._claiming[connection] = group = self._committer.group
+            group.size += len(names.keys() - group.claims.keys())
+            group.claims |= names
+
+    def _handed_over(self, group: Group) -> None:
+        """Before the group's acks go out. Fenced meters get none, and so send again."""
+        for connection in list(self._all) if (fenced := group.commit.fenced) else ():
+            if connection.sender and not fenced.isdisjoint(connection.sender.meters()):
+                connection.close(connection.session.goodbye(Reason.TAKEN_OVER))
+        self._intake.adopt(group.claimed)
+        for connection in [each for each, its in self._claiming.items() if its is group]:
+            del self._claiming[connection]
+            self._resume(connection)
 
     def _recheck(self, registry: Registry, ended_before_s: float = math.inf) -> None:
         for connection in [each for each in self._all if each.peer.expires_s < ended_before_s]:

@@ -38,6 +38,16 @@ class Setups:
             if count % 500 == 499:
                 await asyncio.sleep(0)
 
+    def adopt(self, gateway: str, data: bytes) -> None:
+        """One that another replica installed."""
+        if (new := _SETUP.decode(data)).revision > self.of(gateway).revision:
+            self._put(gateway, new)
+
+    def _put(self, gateway: str, new: Setup) -> None:
+        self.all[gateway] = new
+        (self._sampled.add if new.samples else self._sampled.discard)(gateway)
+        self.on_change(gateway)
+
     def of(self, gateway: str) -> Setup:
         return self.all.get(gateway, _NONE)
 
@@ -58,10 +68,7 @@ class Setups:
         if new.samples:
             self._sampled.add(gateway)
         await self._records.apply(change)
-        self.all[gateway] = new
-        if not new.samples:
-            self._sampled.discard(gateway)
-        self.on_change(gateway)
+        self._put(gateway, new)
 
 
 def _notes(gateway: str, old: Setup, new: Setup) -> list[Note]:

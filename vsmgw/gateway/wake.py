@@ -60,5 +60,6 @@ class Doorbell:
             return "replayed"
         change = Change(notes=[Note(wake.gateway, "system", "woken", f"by {wake.issuer}")])
         change.documents["wake", wake.gateway, wake.issuer] = b"%d" % wake.time_us
+        change.expected["wake", wake.gateway, wake.issuer] = last
         await self._records.apply(change)
         return None

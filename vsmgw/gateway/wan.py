@@ -2,7 +2,7 @@
 
 import asyncio
 import socket
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from vsmgw.gateway.agent import Agent
 from vsmgw.gateway.cls import Switchboard
@@ -19,13 +19,16 @@ from vsmgw.gateway.wake import Doorbell
 from vsmgw.pki.tls import client_context
 from vsmgw.service import client
 from vsmgw.service.lifecycle import SiteView
+from vsmgw.site import CONCENTRATOR
 from vsmgw.storage.journal import Journal
+from vsmgw.storage.records import Key
 
 
 class Wan:
     def __init__(self, view: SiteView, journal: Journal, sampled: set[str], stats: Stats) -> None:
         self._view, self._journal, self._stats = view, journal, stats
-        self._signer = Signer(view)
+        self._signer, site = Signer(view), view.site
+        self._context = view.renewing(client_context(site.ca_cert, site.identity(view.service)))
         self.setups = setups = Setups(view, journal.records, sampled)
         self.calculator = Calculator(journal, setups.zone)
         self.receipts, self.switchboard = Receipts(journal.records), Switchboard(journal.records)
@@ -42,25 +45,42 @@ class Wan:
         problems = self._courier.problems.items() if self._courier else ()
         return found + [f"cannot deliver to {lane[0]}: {cause}" for lane, cause in problems]
 
+    def take_in(self, documents: Mapping[Key, bytes]) -> None:
+        """What any of the shard's replicas has stored lately."""
+        for (kind, gateway, key), data in documents.items():
+            if kind == "setup":
+                self.setups.adopt(gateway, data)
+            else:
+                self.switchboard.announce(key)
+                self._agent.wake()
+        if self._journal.has_news(CONCENTRATOR):
+            self.forwarder.wake()
+
     async def run(self, wake_sockets: Sequence[socket.socket]) -> None:
-        view, records, stats = self._view, self._journal.records, self._stats
-        context = view.renewing(client_context(view.site.ca_cert, view.site.identity(view.service)))
-        async with client.connect(context) as session, asyncio.TaskGroup() as group:
-            uplink = Uplink(view, session)
-            self._courier = courier = Courier(
-                view, self._journal, self.evaluator.remake, uplink, self._signer, stats, group
-            )
-            self.evaluator.on_results = courier.announce
-            for lane in await records.unsent_counts():
-                courier.wake(lane)
-            doorbell = Doorbell(view, records, stats, self._agent.wake)
-            for job in (
-                self.forwarder.run(uplink.batches),
-                self._agent.run(uplink),
-                self.evaluator.run(),
-                self.receipts.run(),
-                self._agent.tidy(),
-                self.evaluator.tidy(),
-                *map(doorbell.listen, wake_sockets),
-            ):
+        """What every replica does."""
+        doorbell = Doorbell(self._view, self._journal.records, self._stats, self._agent.wake)
+        async with asyncio.TaskGroup() as group:
+            for job in (self.receipts.run(), *map(doorbell.listen, wake_sockets)):
                 group.create_task(job, name="wan")
+
+    async def lead(self) -> None:
+        """What only one of a shard's replicas does at a time."""
+        view, journal, signer, stats = self._view, self._journal, self._signer, self._stats
+        try:
+            async with client.connect(self._context) as session, asyncio.TaskGroup() as group:
+                uplink = Uplink(view, session)
+                self._courier = courier = Courier(
+                    view, journal, self.evaluator.remake, uplink, signer, stats, group
+                )
+                self.evaluator.on_results = courier.announce
+                self.evaluator.on_start = courier.look_for_unsent
+                for job in (
+                    self.forwarder.run(uplink.batches),
+                    self._agent.run(uplink),
+                    self.evaluator.run(),
+                    self._agent.tidy(),
+                    self.evaluator.tidy(),
+                ):
+                    group.create_task(job, name="lead")
+        finally:
+            self._courier = self.forwarder.problem = None

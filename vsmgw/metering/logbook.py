@@ -28,6 +28,12 @@ class Line(msgspec.Struct, omit_defaults=True):
     hash: str | None = None
 
 
+def around_seal(gateway: str, time: str, event: str, detail: str) -> tuple[bytes, bytes]:
+    """The sealed JSON array, before and after the previous seal and the line's number."""
+    head = msgspec.json.encode(("vsmgw-log-1", gateway))[:-1] + b',"'
+    return head, b"," + msgspec.json.encode((time, event, detail))[1:]
+
+
 def seal(gateway: str, previous: str, line: Line) -> str:
     fields = ("vsmgw-log-1", gateway, previous, line.number, line.time, line.event, line.detail)
     return sha256(msgspec.json.encode(fields)).hexdigest()

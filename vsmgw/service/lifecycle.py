@@ -4,8 +4,8 @@ import asyncio
 import os
 import signal
 import ssl
-from collections.abc import Awaitable, Callable, Coroutine, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Any, TypeVar, overload
 
 from vsmgw.errors import VsmgwError
 from vsmgw.pki.tls import load_identity
@@ -42,13 +42,19 @@ def run(service: str, main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]
         raise
 
 
-async def when_storage_works(open_store: Callable[[], T | Awaitable[T]], stop: asyncio.Event) -> T:
+@overload
+async def when_storage_works(
+    open_store: Callable[[], Coroutine[Any, Any, T]], stop: asyncio.Event
+) -> T: ...
+@overload
+async def when_storage_works(open_store: Callable[[], T], stop: asyncio.Event) -> T: ...
+async def when_storage_works(open_store: Callable[[], Any], stop: asyncio.Event) -> Any:
     """On a full disk, or without its database, a new service waits as a running one does."""
     problem = ""
     while True:
         try:
             opened = open_store()
-            return await opened if isinstance(opened, Awaitable) else opened
+            return await opened if isinstance(opened, Coroutine) else opened
         except UnavailableError as error:
             if stop.is_set():
                 raise

@@ -4,7 +4,7 @@ from vsmgw.errors import VsmgwError
 
 
 class UnavailableError(VsmgwError):
-    """Nothing was stored, and the same call may succeed later: the disk is full or failing."""
+    """The same call may succeed later: the disk is full or failing, or the database is away."""
 
 
 class DamagedError(VsmgwError):

@@ -1,13 +1,14 @@
-"""What a gateway host needs of its storage. SQLite is one implementation."""
+"""What a gateway host needs of its storage. SQLite and PostgreSQL implement it."""
 
 from collections.abc import Mapping, Sequence
-from typing import NewType, Protocol
+from contextvars import Context
+from typing import NamedTuple, NewType, Protocol
 
 import msgspec
 
 from vsmgw.metering.logbook import Note
 from vsmgw.metering.plausibility import History
-from vsmgw.storage.records import Records
+from vsmgw.storage.records import Key, Records
 
 # Gateway, meter, time and body.
 Entry = tuple[str, str, int, bytes]
@@ -39,6 +40,8 @@ class MeterState(msgspec.Struct, omit_defaults=True, gc=False):
     # When its latest reading arrived, and the latest one whose history was saved.
     seen_us: int = 0
     saved_us: int = 0
+    # Among replicas: under which claim this one has the meter.
+    claim: int = 0
 
 
 class Commit(msgspec.Struct):
@@ -52,6 +55,14 @@ class Commit(msgspec.Struct):
     marks: list[Entry] = []
     sampled: list[Entry] = []
     notes: list[Note] = []
+    # Meters that have gone over to another replica. Nothing of theirs may be acknowledged.
+    fenced: set[str] = set()
+
+    def fence(self, meters: Sequence[str]) -> None:
+        self.fenced.update(meters)
+        self.states = {k: each for k, each in self.states.items() if k not in self.fenced}
+        for entries in (self.entries, self.marks, self.sampled):
+            entries[:] = [entry for entry in entries if entry[1] not in self.fenced]
 
 
 class Page(msgspec.Struct):
@@ -77,8 +88,43 @@ class Backlog(msgspec.Struct):
     parked: int
 
 
+class News(msgspec.Struct):
+    """The epoch in which this replica leads, if it does, and the documents that have changed."""
+
+    epoch: int | None
+    documents: dict[Key, bytes] = {}
+
+
+class Sighting(NamedTuple):
+    seen_us: int
+    connected: bool
+
+
+class Peers(Protocol):
+    """What a journal adds where several replicas share it."""
+
+    epoch: int | None
+    # Results that wait, as last seen.
+    unsent: int
+
+    async def watch(self) -> News:
+        """Takes the lead if it is free, and keeps it. Call it several times a second."""
+
+    def term(self) -> Context:
+        """What runs in it can write only until another replica leads."""
+
+    async def claim(self, meters: Mapping[str, str]) -> dict[str, MeterState]:
+        """Take these meters, given with their gateways, over from any other replica."""
+
+    async def compare(self, own: Mapping[str, Sighting]) -> dict[str, Sighting]:
+        """Returns when any replica last heard each meter, and if another is connected to it."""
+
+
 class Journal(Protocol):
-    """Any method may raise UnavailableError, after which nothing has changed, or DamagedError."""
+    """Any method may raise DamagedError, or UnavailableError: the same call is then made again."""
+
+    @property
+    def peers(self) -> Peers | None: ...
 
     @property
     def id(self) -> str: ...

@@ -43,11 +43,14 @@ class Segment:
                 span.seqs.append(seq)
         self.upto = seq
 
-    def write(self, db: sqlite3.Connection) -> None:
-        rows = (
-            (self.upto, gateway, span.first_us, span.last_us, msgspec.msgpack.encode(span.seqs))
+    def spans(self) -> list[tuple[str, int, int, bytes]]:
+        return [
+            (gateway, span.first_us, span.last_us, msgspec.msgpack.encode(span.seqs))
             for gateway, span in sorted(self._spans.items())
-        )
+        ]
+
+    def write(self, db: sqlite3.Connection) -> None:
+        rows = ((self.upto, *span) for span in self.spans())
         db.executemany("REPLACE INTO spans VALUES (?, ?, ?, ?, ?)", rows)
         db.execute("REPLACE INTO segments VALUES (?)", (self.upto,))
 
@@ -57,33 +60,43 @@ def indexed_upto(db: sqlite3.Connection) -> int:
     return int(max(last or 0, tables.get(db, "floor", 0)))
 
 
-def history(
-    db: sqlite3.Connection, gateway: str, after: tuple[int, str], before_us: int, limit: int
-) -> list[Entry]:
-    # As at the concentrator, the first reading of a (time, meter) stands.
-    found: dict[tuple[int, str], tuple[int, Entry]] = {}
-    name = gateway.encode()
+class Search:
+    """One gateway's readings. As at the concentrator, the first of a (time, meter) stands."""
 
-    def collect(rows: Iterable[tables.Row]) -> None:
+    def __init__(self, gateway: str, after: tuple[int, str], before_us: int, limit: int) -> None:
+        self.gateway, self.after, self.before_us, self._limit = gateway, after, before_us, limit
+        self._found: dict[tuple[int, str], tuple[int, Entry]] = {}
+
+    def collect(self, rows: Iterable[tables.Row]) -> None:
+        found, gateway, name = self._found, self.gateway, self.gateway.encode()
         for row in rows:
             for entry in row.entries() if name in row.blob else ():
                 key = (entry[2], entry[1])
-                wanted = entry[0] == gateway and after < key and entry[2] < before_us
+                wanted = entry[0] == gateway and self.after < key and entry[2] < self.before_us
                 if wanted and (key not in found or row.seq < found[key][0]):
                     found[key] = (row.seq, entry)
 
-    collect(tables.rows_after(db, indexed_upto(db)))
+    def is_complete_before(self, time_us: int) -> bool:
+        if len(self._found) < self._limit:
+            return False
+        self._found = dict(sorted(self._found.items())[: self._limit])
+        return time_us > max(self._found)[0]
+
+    def result(self) -> list[Entry]:
+        return [self._found[key][1] for key in sorted(self._found)[: self._limit]]
+
+
+def history(db: sqlite3.Connection, search: Search) -> list[Entry]:
+    search.collect(tables.rows_after(db, indexed_upto(db)))
     spans = db.execute(
         """SELECT first_us, seqs FROM segments CROSS JOIN spans ON segment = seq AND gateway = ?
         WHERE last_us >= ? AND first_us < ? ORDER BY first_us""",
-        (gateway, after[0], before_us),
+        (search.gateway, search.after[0], search.before_us),
     )
     for first_us, seqs in spans.fetchall():
-        if len(found) >= limit:
-            found = dict(sorted(found.items())[:limit])
-            if first_us > max(found)[0]:
-                break
+        if search.is_complete_before(first_us):
+            break
         for seq in msgspec.msgpack.decode(seqs):
             rows = db.execute("SELECT * FROM log WHERE seq = ?", (seq,))
-            collect(tables.Row(*row) for row in rows.fetchall())
-    return [found[key][1] for key in sorted(found)[:limit]]
+            search.collect(tables.Row(*row) for row in rows.fetchall())
+    return search.result()

@@ -15,7 +15,7 @@ import msgspec
 from vsmgw.storage import record_tables
 from vsmgw.storage.database import insert
 from vsmgw.storage.errors import DamagedError
-from vsmgw.storage.journal import Entry, MeterState, Rejected
+from vsmgw.storage.journal import Cursor, Entry, MeterState, Page, Rejected
 
 FILE_NAME = "journal.db"
 MIGRATIONS = (
@@ -45,6 +45,7 @@ MIGRATIONS = (
 VERSION = len(MIGRATIONS)
 # So that one noisy meter cannot push the others' evidence out.
 QUARANTINE_PER_METER = 200
+_QUARANTINE_ROWS, QUARANTINE_ROW_BYTES = 2000, 6 << 10
 
 _ENTRIES = msgspec.msgpack.Decoder(list[Entry])
 _STATE = msgspec.msgpack.Decoder(MeterState)
@@ -56,11 +57,36 @@ class Row(msgspec.Struct, gc=False):
     received_us: int
     crc: int
     blob: bytes
+    source: str = FILE_NAME
 
     def entries(self) -> list[Entry]:
         if not isinstance(self.blob, bytes) or zlib.crc32(self.blob) != self.crc:
-            raise DamagedError(FILE_NAME, f"log row {self.seq} fails its checksum")
+            raise DamagedError(self.source, f"log row {self.seq} fails its checksum")
         return _ENTRIES.decode(self.blob)
+
+
+def page_of(rows: Sequence[Row], after: int, floor: int) -> Page:
+    if rows:
+        after = rows[0].seq - rows[0].count
+    page = Page(Cursor(after), Cursor(rows[-1].seq if rows else after), after <= floor)
+    for row in rows:
+        page.entries += row.entries()
+        page.arrivals.append((row.received_us, row.count))
+    return page
+
+
+def quarantine_rows(quota_bytes: int) -> int:
+    return min(_QUARANTINE_ROWS, quota_bytes // 4 // QUARANTINE_ROW_BYTES)
+
+
+def newest_rejected(rejected: Sequence[Rejected]) -> list[Rejected]:
+    """A flood's older entries would only be deleted again, while other meters wait for acks."""
+    counts, kept = Counter[str](), []
+    for each in reversed(rejected):
+        counts[each.meter] += 1
+        if counts[each.meter] <= QUARANTINE_PER_METER:
+            kept.append(each)
+    return kept[::-1]
 
 
 def get(db: sqlite3.Connection, key: str, default: Any = None) -> Any:
@@ -87,7 +113,7 @@ def used_bytes(db: sqlite3.Connection) -> int:
 def add_row(db: sqlite3.Connection, after: int, received_us: int, entries: Sequence[Entry]) -> Row:
     blob = msgspec.msgpack.encode(entries)
     row = Row(after + len(entries), len(entries), received_us, zlib.crc32(blob), blob)
-    db.execute("INSERT INTO log VALUES (?, ?, ?, ?, ?)", msgspec.structs.astuple(row))
+    db.execute("INSERT INTO log VALUES (?, ?, ?, ?, ?)", msgspec.structs.astuple(row)[:-1])
     return row
 
 
@@ -134,17 +160,12 @@ def park(db: sqlite3.Connection, recipient: str, refused: Iterable[tuple[Entry, 
 
 
 def add_rejected(db: sqlite3.Connection, rejected: Sequence[Rejected], keep: int) -> None:
-    # A flood's older entries would only be deleted again, while other meters wait for their acks.
-    counts, rows = Counter[str](), []
-    for each in reversed(rejected):
-        counts[each.meter] += 1
-        if counts[each.meter] <= QUARANTINE_PER_METER:
-            rows.append((None, *msgspec.structs.astuple(each)))
-    insert(db, "INSERT INTO quarantine", rows[::-1])
+    rows = [(None, *msgspec.structs.astuple(each)) for each in newest_rejected(rejected)]
+    insert(db, "INSERT INTO quarantine", rows)
     db.executemany(
         """DELETE FROM quarantine WHERE meter = ?1 AND id <=
         (SELECT id FROM quarantine WHERE meter = ?1 ORDER BY id DESC LIMIT 1 OFFSET ?2)""",
-        [(meter, QUARANTINE_PER_METER) for meter in counts],
+        [(meter, QUARANTINE_PER_METER) for meter in {each.meter for each in rejected}],
     )
     db.execute(
         """DELETE FROM quarantine WHERE id IN

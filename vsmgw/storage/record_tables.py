@@ -14,6 +14,7 @@ from vsmgw.metering.logbook import Line, Note
 from vsmgw.metering.periods import DAY_US, QUARTER_US, quarter_of
 from vsmgw.metering.times import format_time, now_us
 from vsmgw.storage.database import insert
+from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Entry
 from vsmgw.storage.records import Change
 
@@ -54,28 +55,35 @@ TABLES = {
 _MINUTE_US = 60_000_000
 
 
-def add_marks(db: sqlite3.Connection, received_us: int, entries: Iterable[Entry]) -> None:
-    """The nearest reading wins, and of two the earlier, in whatever order they come."""
-    rows, day = [], received_us // DAY_US
+def new_marks(received_us: int, entries: Iterable[Entry]) -> list[tuple[object, ...]]:
+    rows, day = list[tuple[object, ...]](), received_us // DAY_US
     for _, meter, time_us, data in entries:
         if counters := series.counters_of(data):
             at_us = quarter_of(time_us)
             rows.append(
                 (at_us // QUARTER_US, meter, counters[0], time_us - at_us, counters[1], day)
             )
+    return rows
+
+
+def new_touches(entries: Iterable[Entry]) -> set[tuple[str, int]]:
+    return {(entry[0], entry[2] - entry[2] % _MINUTE_US) for entry in entries}
+
+
+def add_marks(db: sqlite3.Connection, received_us: int, entries: Iterable[Entry]) -> None:
+    """The nearest reading wins, and of two the earlier, in whatever order they come."""
     nearer = """ON CONFLICT (quarter, meter, layout) DO UPDATE SET offset_us = excluded.offset_us,
         rest = excluded.rest, received_day = excluded.received_day
         WHERE (abs(excluded.offset_us), excluded.offset_us) < (abs(offset_us), offset_us)"""
-    insert(db, "INSERT INTO marks", rows, nearer)
+    insert(db, "INSERT INTO marks", new_marks(received_us, entries), nearer)
 
 
 def add_touches(db: sqlite3.Connection, entries: Iterable[Entry]) -> None:
     """Only a gateway with profiles has results to revise."""
-    minutes = {(entry[0], entry[2] - entry[2] % _MINUTE_US) for entry in entries}
     db.execute(
         """INSERT INTO touches SELECT NULL, gateway, json_extract(value, '$[1]') FROM json_each(?)
         CROSS JOIN documents ON kind = 'setup' AND gateway = json_extract(value, '$[0]')""",
-        (msgspec.json.encode(minutes).decode(),),
+        (msgspec.json.encode(new_touches(entries)).decode(),),
     )
 
 
@@ -97,6 +105,10 @@ def add_notes(db: sqlite3.Connection, notes: Iterable[Note]) -> None:
 
 
 def apply(db: sqlite3.Connection, change: Change) -> None:
+    for key, data in change.expected.items():
+        sql = "SELECT data FROM documents WHERE kind = ? AND gateway = ? AND key = ?"
+        if (db.execute(sql, key).fetchone() or (None,)) != (data,):
+            raise UnavailableError(f"the {key[0]} of {key[1]} was changed meanwhile")
     for key, data in change.documents.items():
         if data is None:
             db.execute("DELETE FROM documents WHERE kind = ? AND gateway = ? AND key = ?", key)

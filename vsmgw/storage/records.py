@@ -6,9 +6,15 @@ from typing import Literal, Protocol
 import msgspec
 
 from vsmgw.metering.logbook import Book, Line, Note
+from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.series import Mark
 
-Kind = Literal["setup", "samples", "pointer", "command", "device", "wake"]
+Kind = Literal["setup", "samples", "pointer", "command", "device", "wake", "logins"]
+# Kind, gateway and key.
+Key = tuple[Kind, str, str]
+RECEIPT_DAYS = 92
+# What is not for billing waits this long for its recipient.
+UNSENT_SAMPLES_US = 2 * DAY_US
 
 
 class Result(msgspec.Struct, gc=False):
@@ -42,18 +48,20 @@ class Receipt(msgspec.Struct, gc=False):
 class Change(msgspec.Struct):
     """All of it is stored, or none."""
 
-    # By kind, gateway and key. None deletes.
-    documents: dict[tuple[Kind, str, str], bytes | None] = {}
+    # None deletes.
+    documents: dict[Key, bytes | None] = {}
     notes: list[Note] = []
     results: list[Result] = []
     receipts: list[Receipt] = []
     # The ids of results that were sent, and the last touch that has been dealt with.
     sent: list[int] = []
     handled: int = 0
+    # What it rests on. If one of these has been changed since, it raises UnavailableError.
+    expected: dict[Key, bytes | None] = {}
 
 
 class Records(Protocol):
-    """Any method may raise UnavailableError, after which nothing has changed, or DamagedError."""
+    """Any method may raise DamagedError, or UnavailableError: what is stored is then read anew."""
 
     async def apply(self, change: Change) -> None:
         """Returns once it is on disk."""

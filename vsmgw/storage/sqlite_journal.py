@@ -22,7 +22,6 @@ _PAGE_BYTES = 4 << 20
 _RECENT_ROWS, _RECENT_ROW_BYTES = 32, 32 << 10
 # Each step behind the ack is short, so that commits slip in between.
 _INDEX_STEP, _DROP_STEP = 1000, 10_000
-_QUARANTINE_ROWS, _QUARANTINE_ROW_BYTES = 2000, 6 << 10
 _RECORD_BYTES = 300
 
 
@@ -32,6 +31,8 @@ def marker_of(path: Path) -> Path:
 
 
 class SqliteJournal:
+    peers = None
+
     def __init__(
         self,
         folder: Path,
@@ -44,7 +45,7 @@ class SqliteJournal:
         path = folder / tables.FILE_NAME
         self._lock = lock or claim(path)
         self._quota, self._retention_us = quota_bytes, int(retention_s * 1e6)
-        self._keep_rejected = min(_QUARANTINE_ROWS, quota_bytes // 4 // _QUARANTINE_ROW_BYTES)
+        self._keep_rejected = tables.quarantine_rows(quota_bytes)
         self._recent: deque[tables.Row] = deque(maxlen=_RECENT_ROWS)
         wal_bytes = min(4 << 20, quota_bytes // 4)
         try:
@@ -92,7 +93,7 @@ class SqliteJournal:
         if self._used >= self._quota:
             self._make_room()
         self._appended(self.database.write_now(self._insert, commit))
-        self._used += _QUARANTINE_ROW_BYTES * (len(commit.rejected) + len(commit.states))
+        self._used += tables.QUARANTINE_ROW_BYTES * (len(commit.rejected) + len(commit.states))
         self._used += _RECORD_BYTES * (len(commit.marks) + len(commit.notes))
 
     def _insert(self, db: sqlite3.Connection, commit: Commit) -> tables.Row | None:
@@ -167,13 +168,7 @@ class SqliteJournal:
         rows = [row for row in self._recent.copy() if after < row.seq <= tail] if limit else []
         if limit and sum(row.count for row in rows) != tail - after:
             rows = await self.database.read(tables.page_after, after, limit, _PAGE_BYTES)
-        if rows:
-            after = rows[0].seq - rows[0].count
-        page = Page(Cursor(after), Cursor(rows[-1].seq if rows else after), after <= self._floor)
-        for row in rows:
-            page.entries += row.entries()
-            page.arrivals.append((row.received_us, row.count))
-        return page
+        return tables.page_of(rows, after, self._floor)
 
     async def advance(
         self, recipient: str, to: Cursor, refused: Sequence[tuple[Entry, str]] = ()
@@ -220,7 +215,8 @@ class SqliteJournal:
     async def history(
         self, gateway: str, after: tuple[int, str], before_us: int, limit: int
     ) -> list[Entry]:
-        return await self.database.read(index.history, gateway, after, before_us, limit)
+        search = index.Search(gateway, after, before_us, limit)
+        return await self.database.read(index.history, search)
 
     async def maintain(self) -> bool:
         if self._tail - self._segment.after >= index.SEGMENT_READINGS:

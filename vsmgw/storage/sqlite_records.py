@@ -11,11 +11,8 @@ from vsmgw.metering.periods import DAY_US, QUARTER_US
 from vsmgw.metering.series import Mark
 from vsmgw.storage import record_tables
 from vsmgw.storage.database import Database
-from vsmgw.storage.records import Change, Kind, Receipt, Result
+from vsmgw.storage.records import RECEIPT_DAYS, UNSENT_SAMPLES_US, Change, Kind, Receipt, Result
 
-RECEIPT_DAYS = 92
-# What is not for billing waits this long for its recipient.
-UNSENT_SAMPLES_US = 2 * DAY_US
 _TIDY_STEP = 2000
 _RESULT = """SELECT gateway, profile, start_us, revision, digest, weight, billing, recipient,
     pseudonym, text, id FROM results"""

@@ -1,13 +1,13 @@
 """Which household is asking: by its certificate, or by a browser's login."""
 
 import secrets
-import time
 from contextlib import suppress
 from typing import Annotated, NamedTuple
 
 import msgspec
 from aiohttp import web
 
+from vsmgw.gateway.han.logins import LOGIN_S, Logins, proof_of
 from vsmgw.gateway.intake import Intake
 from vsmgw.gateway.lmn import Lmn
 from vsmgw.gateway.wan import Wan
@@ -22,7 +22,6 @@ from vsmgw.storage.records import Change
 
 # The prefix makes browsers keep it to this host and to TLS.
 COOKIE = "__Host-vsmgw"
-LOGIN_S, _LOGINS_EACH = 12 * 3600, 16
 
 
 class Backstage(NamedTuple):
@@ -35,6 +34,10 @@ class Backstage(NamedTuple):
     def serves(self, gateway: str) -> bool:
         known = self.view.registry.gateways.get(gateway)
         return known is not None and known.host == self.view.service and not known.cert.revoked
+
+    def is_connected(self, meter: str) -> bool:
+        there = self.intake.elsewhere.get(meter)
+        return self.lmn.is_connected(meter) or (there is not None and there.connected)
 
     def own(self, gateway: str) -> str:
         if not self.serves(gateway):
@@ -50,18 +53,20 @@ class _Login(msgspec.Struct):
 class Access:
     def __init__(self, backstage: Backstage) -> None:
         self._backstage, self._view, self._attempts = backstage, backstage.view, Attempts()
-        # By gateway and token: the password's digest, and the end.
-        self._logins: dict[str, dict[str, tuple[bytes, float]]] = {}
+        journal = backstage.journal
+        self._logins = Logins(journal.records if journal.peers else None)
 
-    def household(self, request: web.Request) -> str:
+    def _session(self, request: web.Request) -> tuple[str, bytes] | None:
+        gateway, _, token = request.cookies.get(COOKIE, "").partition(":")
+        known = self._view.refresh().gateways.get(gateway)
+        return (gateway, proof_of(token, known.password)) if known and known.password else None
+
+    async def household(self, request: web.Request) -> str:
         if request.get_extra_info("peercert"):
             return self._backstage.own(https.caller(request, self._view, "consumer"))
-        gateway, _, token = request.cookies.get(COOKIE, "").partition(":")
-        digest, end = self._logins.get(gateway, {}).get(token, (b"", 0.0))
-        known = self._view.refresh().gateways.get(gateway)
-        if time.monotonic() > end or known is None or known.password != digest:
+        if not (session := self._session(request)) or not await self._logins.holds(*session):
             raise https.Refusal(401, "log in, or show the consumer's certificate")
-        return self._backstage.own(gateway)
+        return self._backstage.own(session[0])
 
     async def log_in(self, request: web.Request) -> web.Response:
         login = await https.json_body(request, _Login)
@@ -76,10 +81,8 @@ class Access:
             if cause == "locked_out":
                 raise https.Refusal(429, "too many wrong passwords: wait a minute")
             raise https.Refusal(401, "the gateway or the password is wrong")
-        own, token = self._logins.setdefault(name, {}), secrets.token_urlsafe(32)
-        own[token] = (digest, time.monotonic() + LOGIN_S)
-        if len(own) > _LOGINS_EACH:
-            del own[next(iter(own))]
+        token = secrets.token_urlsafe(32)
+        await self._logins.add(name, proof_of(token, digest))
         with suppress(UnavailableError):
             note = Note(name, "consumer", "logged in", f"from {request.remote}")
             await self._backstage.journal.records.apply(Change(notes=[note]))
@@ -95,8 +98,8 @@ class Access:
         return response
 
     async def log_out(self, request: web.Request) -> web.Response:
-        gateway, _, token = request.cookies.get(COOKIE, "").partition(":")
-        self._logins.get(gateway, {}).pop(token, None)
+        if session := self._session(request):
+            await self._logins.remove(*session)
         response = https.json_response({})
         response.del_cookie(COOKIE, secure=True)
         return response

@@ -38,8 +38,8 @@ class Consumer:
         }
         return [web.get(f"/api/{path}", handler) for path, handler in handlers.items()]
 
-    def _caller(self, request: web.Request, *parameters: str) -> str:
-        gateway = self._access.household(request)
+    async def _caller(self, request: web.Request, *parameters: str) -> str:
+        gateway = await self._access.household(request)
         https.only(request, *parameters)
         return gateway
 
@@ -52,11 +52,11 @@ class Consumer:
         return meter
 
     async def _household(self, request: web.Request) -> web.Response:
-        found = await summaries.gateway(self._backstage, self._caller(request))
+        found = await summaries.gateway(self._backstage, await self._caller(request))
         return https.json_response(found)
 
     async def _readings(self, request: web.Request) -> web.Response:
-        gateway, asked = self._access.household(request), https.paging(request)
+        gateway, asked = await self._access.household(request), https.paging(request)
         after = (asked.from_us, "")
         if asked.after is not None:
             after = max(after, (asked.after[1], asked.after[0]))
@@ -64,7 +64,7 @@ class Consumer:
         return https.page_response(request, entries, asked.limit)
 
     async def _csv(self, request: web.Request) -> web.StreamResponse:
-        gateway = self._caller(request, "from", "to", "decimal_comma")
+        gateway = await self._caller(request, "from", "to", "decimal_comma")
         asked = https.paging(request, ["decimal_comma"])
         german = request.query.get("decimal_comma", "").lower() in ("1", "true")
         response = web.StreamResponse(
@@ -98,7 +98,7 @@ class Consumer:
         return [each for each in own if each[2].status == "ok"]
 
     async def _power(self, request: web.Request) -> web.Response:
-        gateway = self._caller(request, "meter")
+        gateway = await self._caller(request, "meter")
         meter = self._meter(request, gateway)
         curve = [
             {"time": format_time(time_us), "power_w": format(watts, "f")}
@@ -110,7 +110,7 @@ class Consumer:
         return https.json_response({"meter": meter, **latest, "curve": curve})
 
     async def _consumption(self, request: web.Request) -> web.Response:
-        gateway = self._caller(request, "meter", "span", "date")
+        gateway = await self._caller(request, "meter", "span", "date")
         meter, now = self._meter(request, gateway), now_us()
         if (span := request.query.get("span", "day")) not in consumption.BARS:
             raise https.Refusal(400, "span: one of day, month and year")
@@ -135,7 +135,7 @@ class Consumer:
 
     async def _tariffs(self, request: web.Request) -> web.Response:
         """Of each TAF2 profile: the running period so far, and the one before."""
-        gateway, now, found = self._caller(request), now_us(), []
+        gateway, now, found = await self._caller(request), now_us(), []
         setup, meters = self._wan.setups.of(gateway), self._view.registry.meters_of(gateway)
         for profile in (each for each in setup.profiles if each.taf == 2):
             time_us = min(now, profile.until_us - 1)
@@ -153,13 +153,13 @@ class Consumer:
         return https.json_response({"tariffs": found})
 
     async def _day_starts(self, request: web.Request) -> web.Response:
-        meters = self._view.registry.meters_of(self._caller(request))
+        meters = self._view.registry.meters_of(await self._caller(request))
         return https.json_response(
             {"meters": await self._wan.calculator.day_starts(meters, now_us())}
         )
 
     async def _recipients(self, request: web.Request) -> web.Response:
-        receipts = await self._wan.receipts.of(self._caller(request))
+        receipts = await self._wan.receipts.of(await self._caller(request))
         deliveries = [
             {
                 "recipient": each.recipient,
@@ -173,5 +173,5 @@ class Consumer:
         return https.json_response({"deliveries": deliveries})
 
     async def _log(self, request: web.Request) -> web.Response:
-        gateway = self._caller(request, "after")
+        gateway = await self._caller(request, "after")
         return await summaries.log(self._backstage, request, gateway, "consumer")

@@ -36,12 +36,17 @@ class Devices:
         gateway, device = self._caller(request)
         https.only(request, "known", "wait_s")
         wait_s = min(https.number(request, "wait_s"), MAX_WAIT_S)
-        # Taken first, so that no change slips through in between.
-        changed = self._switchboard.changed(device)
-        found = await summaries.setting(self._backstage, gateway, device)
-        if wait_s and (found["id"] if found else "") == request.query.get("known", ""):
-            with suppress(TimeoutError):
-                await asyncio.wait_for(changed.wait(), wait_s)
+        with suppress(TimeoutError):
+            deadline = asyncio.get_running_loop().time() + wait_s
+            while True:
+                # Taken first, so that no change slips through in between.
+                changed = self._switchboard.changed(device)
+                found = await summaries.setting(self._backstage, gateway, device)
+                if (found["id"] if found else "") != request.query.get("known", ""):
+                    break
+                async with asyncio.timeout_at(deadline):
+                    await changed.wait()
+        if wait_s:
             found = await summaries.setting(self._backstage, *self._caller(request))
         return https.json_response({"command": found})
 

@@ -42,7 +42,7 @@ async def gateway(backstage: Backstage, name: str) -> Json:
         {
             "id": meter,
             "revoked": registry.meters[meter].cert.revoked,
-            "connected": backstage.lmn.is_connected(meter),
+            "connected": backstage.is_connected(meter),
             "last_seen": (seen_us := backstage.intake.last_seen_us(meter)) and format_time(seen_us),
         }
         for meter in registry.meters_of(name)

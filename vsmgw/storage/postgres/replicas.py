@@ -1,7 +1,9 @@
 """Each running replica reports here, so that `vsmgw status` need not reach its node."""
 
+import asyncio
 import secrets
 import socket
+import time
 
 import msgspec
 
@@ -39,3 +41,13 @@ async def alive(database: Database) -> list[Replica]:
     sql = """SELECT seat, name, status FROM replicas
         WHERE seen > now() - make_interval(secs => $1) ORDER BY seat, name"""
     return [Replica(*row) for row in await database.rows(sql, ALIVE_S, timeout_s=ALIVE_S)]
+
+
+async def remaining_gateways(database: Database, but: str) -> list[Replica]:
+    """Those of any other seat that still report, once killed ones have had time to lapse."""
+    deadline = time.monotonic() + ALIVE_S + 0.5
+    while found := [each for each in await alive(database) if each.seat != but]:
+        if time.monotonic() > deadline:
+            break
+        await asyncio.sleep(0.2)
+    return found

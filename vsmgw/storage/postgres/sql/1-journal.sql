@@ -51,7 +51,7 @@ CREATE TABLE spans (
     seqs bytea NOT NULL,
     PRIMARY KEY (shard, gateway, segment)
 );
-CREATE INDEX ON spans USING brin (segment);
+CREATE INDEX ON spans (shard, segment);
 
 CREATE TABLE parked (
     id bigserial PRIMARY KEY,
@@ -172,4 +172,15 @@ BEGIN
     UPDATE shards SET used_bytes = used_bytes - (SELECT coalesce(sum(size), 0) FROM gone)
     WHERE shard = shard_;
     RETURN add_row(shard_, count_, received, crc_, blob);
+END $$;
+
+CREATE FUNCTION note_sightings(shard_ text, holder_ bigint,
+    meters text[], times bigint[], connections boolean[])
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM lock_shard(shard_, NULL);
+    UPDATE meter_states AS old SET seen_us = greatest(old.seen_us, new.seen_us),
+        connected = CASE WHEN holder = holder_ THEN new.connected ELSE old.connected END
+    FROM unnest(meters, times, connections) AS new (meter, seen_us, connected)
+    WHERE old.meter = new.meter;
 END $$;

@@ -1,0 +1,135 @@
+"""Several replicas on one journal in PostgreSQL."""
+
+import asyncio
+
+import pytest
+
+from tests.storage.journals import PostgresJournals
+from vsmgw.errors import InputError
+from vsmgw.metering import logbook
+from vsmgw.metering.logbook import Note
+from vsmgw.storage.errors import UnavailableError
+from vsmgw.storage.journal import Commit, MeterState
+from vsmgw.storage.postgres import site_files
+from vsmgw.storage.postgres.database import Database
+from vsmgw.storage.records import Change, Result
+
+
+@pytest.fixture
+async def pair(postgres):
+    journals = PostgresJournals(postgres)
+    leader, follower = await journals.open(), await journals.open()
+    yield journals, leader, follower
+    for each in (leader, follower, journals):
+        await each.close()
+
+
+def entry(time, meter="m"):
+    return ("g", meter, time, b"")
+
+
+async def test_a_reader_skips_nothing_while_replicas_commit_at_once(pair):
+    _, leader, follower = pair
+
+    async def write(journal, first):
+        for time in range(first, first + 100):
+            # A large commit takes longer, so small ones would overtake it.
+            body = bytes(200_000 * (time % 10 == 0))
+            notes = [Note("g", "calibration", "é", f'"{time}\0')]
+            await journal.append(Commit(0, [("g", "m", time, body)], notes=notes))
+
+    writing, seen = asyncio.gather(write(leader, 0), write(follower, 100)), []
+    while not writing.done() or leader.has_news("a"):
+        await leader.peers.watch()
+        page = await leader.read("a", 5)
+        seen += [each[2] for each in page.entries]
+        await leader.advance("a", page.upto)
+        await leader.peers.watch()
+    await writing
+    await leader.peers.watch()
+    seen += [each[2] for each in (await leader.read("a", 999)).entries]
+    assert sorted(seen) == list(range(200))
+    lines = await follower.records.log("g", "calibration", 0, 999)
+    assert (len(lines), logbook.first_break("g", lines)) == (200, None)
+
+
+async def test_a_leader_that_was_paused_can_write_nothing_but_readings(pair):
+    journals, old, new = pair
+    assert (old.peers.epoch, new.peers.epoch) == (1, None)
+    term = old.peers.term()
+    await old.append(Commit(0, [entry(1), entry(2)]))
+    page = await old.read("a", 9)
+    await journals.depose(new)
+    result = Result("g", "p", 0, 1, b"", 1, True, "r", False, "text")
+    for work in (
+        old.records.apply(Change(results=[result])),
+        old.advance("a", page.upto, [(entry(1), "no")]),
+    ):
+        with pytest.raises(UnavailableError, match="taken over"):
+            await asyncio.create_task(work, context=term)
+    await old.advance("a", page.upto)
+    await old.peers.save_cursors()
+    await old.append(Commit(0, [entry(3)]))
+    assert await journals.database.value("SELECT max(seq) FROM cursors") == 0
+    await new.peers.watch()
+    assert (await new.read("a", 9)).entries == [entry(1), entry(2), entry(3)]
+    await asyncio.create_task(new.records.apply(Change(results=[result])), context=new.peers.term())
+
+
+async def test_a_meters_frames_count_only_where_it_last_connected(pair):
+    _, old, new = pair
+    stale = (await old.peers.claim({"m": "g"}))["m"]
+    stale.digests = b"12345678"
+    await old.append(Commit(0, [entry(1)], states={"m": stale}))
+    assert (await old.peers.claim({"m": "g"}))["m"] == stale
+    fresh = (await new.peers.claim({"m": "g"}))["m"]
+    assert (fresh.digests, fresh.claim != stale.claim) == (stale.digests, True)
+    stale.digests += b"abcdefgh"
+    late = Commit(0, [entry(2), entry(2, "n")], states={"m": stale, "n": MeterState("g")})
+    await old.append(late)
+    assert late.fenced == {"m"}
+    assert (await old.read("a", 9)).entries == [entry(1), entry(2, "n")]
+    assert (await new.meter_states())["m"].digests == b"12345678"
+
+
+async def test_a_commit_whose_answer_was_lost_is_stored_once(pair, monkeypatch):
+    _, journal, _ = pair
+    ask = Database.rows
+
+    async def lose_the_answer(*args):
+        monkeypatch.undo()
+        await ask(*args)
+        raise UnavailableError("the connection was cut")
+
+    monkeypatch.setattr(Database, "rows", lose_the_answer)
+    commit = Commit(0, [entry(1)], notes=[Note("g", "system", "e", "")])
+    with pytest.raises(UnavailableError):
+        await journal.append(commit)
+    await journal.append(commit)
+    await journal.append(Commit(0, [entry(2)]))
+    assert (await journal.read("a", 9)).entries == [entry(1), entry(2)]
+    assert len(await journal.records.log("g", "system", 0, 9)) == 1
+
+
+async def test_a_servers_default_does_not_weaken_an_ack(pair):
+    access = pair[0].database.access
+    lax = Database(type(access)(f"{access.url}?synchronous_commit=off", "x", access.password, b""))
+    assert await lax.value("SHOW synchronous_commit") == "on"
+    await lax.close()
+
+
+async def test_a_newer_schema_is_refused(pair):
+    await pair[0].tamper("UPDATE version SET version = 99")
+    with pytest.raises(InputError, match="version 99"):
+        await pair[0].database.migrate()
+
+
+async def test_files_are_unreadable_and_cannot_be_swapped_in_the_database(pair):
+    database = pair[0].database
+    files = {"a": (None, b"PRIVATE KEY a"), "b": ("h1", b"PRIVATE KEY b")}
+    await site_files.publish(database, files, 0, 1)
+    assert await site_files.fetch(database, "h2") == (1, {"a": b"PRIVATE KEY a"})
+    assert not any(b"PRIVATE" in row[0] for row in await database.rows("SELECT sealed FROM files"))
+    await database.rows("UPDATE files SET sealed = (SELECT sealed FROM files WHERE name = 'b')")
+    with pytest.raises(InputError, match="altered"):
+        await site_files.fetch(database, "h2")
