@@ -8,9 +8,9 @@ import msgspec
 from loadtests.load.latency import Latencies
 from loadtests.load.series import Series
 from vsmgw.metering.body import same_values
-from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site import Site
+from vsmgw.site.archive import open_archive
 from vsmgw.storage import reading_tables as tables
-from vsmgw.storage.database import read_only
 from vsmgw.storage.journal import Entry
 
 
@@ -72,22 +72,17 @@ def check_site(site: Site, series: Series, *, alone: bool = False) -> Verdict:
     """Reads the store as `vsmgw export` does. `alone` says that it should hold nothing else."""
     meters = frozenset(meter for _, meter in series.meters)
     query = tables.Query() if alone else tables.Query(meters, None, series.start_us, series.end_us)
-    with read_only(site.data(CONCENTRATOR) / tables.FILE_NAME, tables.VERSION) as db:
-        if db is None:
-            return check(series, ())
-        verdict = check(series, tables.scan(db, query))
+    with open_archive(site) as archive:
+        verdict = check(series, archive.readings(query))
         # No meter here contradicts itself, so a conflict is a reading that changed on its way.
-        conflicts = tables.scan(db, msgspec.structs.replace(query, conflicts=True))
+        conflicts = archive.readings(msgspec.structs.replace(query, conflicts=True))
         verdict.altered += sum(1 for _ in conflicts)
     return verdict
 
 
 def end_to_end(site: Site, series: Series) -> Latencies:
     """From each reading's scheduled time to the end of the concentrator's commit."""
-    latencies, micros = Latencies(), array("q")
-    with read_only(site.data(CONCENTRATOR) / tables.FILE_NAME, tables.VERSION) as db:
-        for _, meter in series.meters if db else ():
-            assert db is not None
-            micros.extend(tables.ages_when_stored(db, meter, series.start_us, series.end_us))
-    latencies.add(micros)
+    latencies, meters = Latencies(), [meter for _, meter in series.meters]
+    with open_archive(site) as archive:
+        latencies.add(array("q", archive.ages_when_stored(meters, series.start_us, series.end_us)))
     return latencies

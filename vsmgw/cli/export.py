@@ -10,9 +10,9 @@ from vsmgw.cli._times import time_value
 from vsmgw.errors import InputError
 from vsmgw.metering import body, spreadsheet
 from vsmgw.metering.times import MAX_US, MIN_US
-from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site import Site
+from vsmgw.site.archive import open_archive
 from vsmgw.storage import reading_tables as tables
-from vsmgw.storage.database import read_only
 from vsmgw.storage.journal import Entry
 
 
@@ -77,8 +77,8 @@ def command(
     query = replace(query_of(site, meters, gateway, from_us, to_us), conflicts=conflicts)
     if decimal_comma and kind != "csv":
         raise InputError("--decimal-comma needs --format csv")
-    with read_only(site.data(CONCENTRATOR) / tables.FILE_NAME, tables.VERSION) as db:
-        entries: Iterable[Entry] = () if db is None else tables.scan(db, query)
+    with open_archive(site) as archive:
+        entries: Iterable[Entry] = archive.readings(query)
         if only_ok:
             entries = (entry for entry in entries if body.unpack(*entry[2:]).status == "ok")
         if kind == "csv":

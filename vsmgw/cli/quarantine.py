@@ -6,8 +6,7 @@ import click
 from vsmgw.cli._shared import print_table, say, site_argument
 from vsmgw.metering.times import format_time
 from vsmgw.site import Site
-from vsmgw.storage import journal_tables as tables
-from vsmgw.storage.database import read_only
+from vsmgw.site.archive import open_archive
 
 
 @click.command()
@@ -21,12 +20,8 @@ def command(site: Site, meter: str | None, as_json: bool) -> None:
     Example:
       vsmgw quarantine site --meter m-00001
     """
-    found = []
-    for host in site.registry().hosts:
-        with read_only(site.data(host) / tables.FILE_NAME, tables.VERSION) as db:
-            found += [
-                each for each in (tables.rejected(db) if db else ()) if meter in (None, each.meter)
-            ]
+    with open_archive(site) as archive:
+        found = [each for each in archive.quarantine() if meter in (None, each.meter)]
     found.sort(key=lambda each: each.received_us)
     if as_json:
         for each in found:

@@ -1,9 +1,8 @@
 import click
 
 from vsmgw.cli._shared import one_gateway, site_argument
-from vsmgw.site import CONCENTRATOR, Site
-from vsmgw.storage import office, reading_tables
-from vsmgw.storage.database import read_only
+from vsmgw.site import Site
+from vsmgw.site.archive import open_archive
 
 
 @click.command()
@@ -18,7 +17,6 @@ def command(site: Site, gateway: str | None, all_revisions: bool) -> None:
       vsmgw results site --gateway gw-00001
     """
     gateway = gateway and one_gateway(site.registry(), gateway)
-    path = site.data(CONCENTRATOR) / reading_tables.FILE_NAME
-    with read_only(path, reading_tables.VERSION) as db:
-        for result in office.scan_results(db, gateway, every_revision=all_revisions) if db else ():
+    with open_archive(site) as archive:
+        for result in archive.results(gateway, every_revision=all_revisions):
             click.echo(result.text)

@@ -6,9 +6,8 @@ from vsmgw.cli._shared import json_option, print_json, print_table, site_argumen
 from vsmgw.cli.export import filter_options, query_of
 from vsmgw.errors import VsmgwError
 from vsmgw.metering.times import format_time
-from vsmgw.site import CONCENTRATOR, Site
-from vsmgw.storage import office, reading_tables
-from vsmgw.storage.database import read_only
+from vsmgw.site import Site
+from vsmgw.site.archive import open_archive
 
 
 @click.command()
@@ -40,22 +39,17 @@ def command(
     def is_key_of(name: str, point: bytes) -> bool:
         return name in gateways and point in gateways[name].keys
 
-    found, results = [], []
-    with read_only(
-        site.data(CONCENTRATOR) / reading_tables.FILE_NAME, reading_tables.VERSION
-    ) as db:
-        if db is not None:
-            db.execute("BEGIN")
-            (count,) = db.execute("SELECT count(*) FROM readings").fetchone()
-            with click.progressbar(
-                length=count, label="Verifying", file=sys.stderr, hidden=count < 100_000
-            ) as bar:
-                found = proofs.prove(db, query, is_key_of, bar.update)
-            results = [
-                is_key_of(each.gateway, each.point)
-                and proofs.holds(each.point, each.signature, wire.signed_result(each.text))
-                for each in office.scan_results(db, gateway, every_revision=True)
-            ]
+    with open_archive(site) as archive:
+        count = archive.count()
+        with click.progressbar(
+            length=count, label="Verifying", file=sys.stderr, hidden=count < 100_000
+        ) as bar:
+            found = archive.prove(query, is_key_of, bar.update)
+        results = [
+            is_key_of(each.gateway, each.point)
+            and proofs.holds(each.point, each.signature, wire.signed_result(each.text))
+            for each in archive.results(gateway, every_revision=True)
+        ]
     headers = ("gateway", "meter", "proven", "unproven", "first", "last")
     rows = [
         (

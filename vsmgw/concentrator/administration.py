@@ -12,7 +12,7 @@ from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import commands
 from vsmgw.site.commands import Signed
 from vsmgw.storage import office
-from vsmgw.storage.database import Database
+from vsmgw.storage.reading_store import Office
 
 MAX_AT_ONCE, _HANDED_AT_ONCE, _PAGE = 100, 50, 1000
 
@@ -33,8 +33,8 @@ def _shown(filed: office.Filed) -> dict[str, Any]:
 
 
 class Administration:
-    def __init__(self, view: SiteView, database: Database) -> None:
-        self._view, self._database = view, database
+    def __init__(self, view: SiteView, store: Office) -> None:
+        self._view, self._store = view, store
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -74,7 +74,7 @@ class Administration:
                 )
             )
         try:
-            filed = await self._database.write(office.file_commands, filing)
+            filed = await self._store.file_commands(filing)
         except office.ConflictError as error:
             raise https.Refusal(409, str(error)) from None
         return https.json_response({"commands": list(map(_shown, filed))})
@@ -83,7 +83,7 @@ class Administration:
         issuer = self._own_only(request)
         https.only(request, "after", "gateway")
         after, gateway = https.number(request, "after"), request.query.get("gateway")
-        found = await self._database.read(office.commands, after, _PAGE, issuer, gateway)
+        found = await self._store.commands(after, _PAGE, issuer, gateway)
         more = len(found) == _PAGE and str(
             request.rel_url.update_query(after=found[-1].number or 0)
         )
@@ -91,21 +91,20 @@ class Administration:
 
     async def _one(self, request: web.Request) -> web.Response:
         issuer = self._own_only(request)
-        found = await self._database.read(office.command, request.match_info["id"])
+        found = await self._store.command(request.match_info["id"])
         if found is None or issuer not in (None, found.issuer):
             raise https.Refusal(404, "there is no such command")
         return https.json_response({**_shown(found), "data": msgspec.Raw(found.data or b"null")})
 
     async def _revisions(self, request: web.Request) -> web.Response:
         https.caller(request, self._view, "admin")
-        return https.json_response({"revisions": await self._database.read(office.revisions)})
+        return https.json_response({"revisions": await self._store.revisions()})
 
     async def _call(self, request: web.Request) -> web.Response:
         host = https.caller(request, self._view, "host")
         gateways = self._view.registry.gateways
         call = await https.msgpack_body(request, commands.Call)
-        found = await self._database.write(
-            office.exchange,
+        found = await self._store.exchange(
             lambda gateway: gateway in gateways and gateways[gateway].host == host,
             [msgspec.structs.astuple(report) for report in call.reports],
             call.after,

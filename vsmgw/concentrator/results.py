@@ -1,6 +1,5 @@
 """Keeps the results of profiles that name the concentrator, and passes on pseudonymous ones."""
 
-import sqlite3
 from typing import Annotated
 
 import msgspec
@@ -10,8 +9,8 @@ from vsmgw import wire
 from vsmgw.service import https
 from vsmgw.service.client import Client, UplinkError
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.storage import office, proofs, reading_store
-from vsmgw.storage.database import Database
+from vsmgw.storage import office, proofs
+from vsmgw.storage.reading_store import Office
 
 _PAGE = 100
 
@@ -23,8 +22,8 @@ class _Head(msgspec.Struct):
 
 
 class Results:
-    def __init__(self, view: SiteView, database: Database, client: Client) -> None:
-        self._view, self._database, self._client = view, database, client
+    def __init__(self, view: SiteView, store: Office, client: Client) -> None:
+        self._view, self._store, self._client = view, store, client
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -53,12 +52,8 @@ class Results:
         host = https.caller(request, self._view, "host")
         asked = await https.msgpack_body(request, wire.Results)
         results = [self._checked(host, envelope) for envelope in asked.results]
-
-        def store(db: sqlite3.Connection) -> int | None:
-            office.add_results(db, results)
-            return reading_store.move(db, asked.stretch).position
-
-        return https.msgpack_response(wire.Response(await self._database.write(store)))
+        position = await self._store.add_results(asked.stretch, results)
+        return https.msgpack_response(wire.Response(position))
 
     async def _relay(self, request: web.Request) -> web.Response:
         """Under this service's certificate, and with nothing of the host's."""
@@ -75,9 +70,7 @@ class Results:
         https.caller(request, self._view, "headend")
         https.only(request, "after", "gateway")
         gateway, after = request.query.get("gateway"), https.number(request, "after")
-        page = await self._database.read(
-            office.results_page, gateway, after, _PAGE, every_revision=True
-        )
+        page = await self._store.results(gateway, after, _PAGE)
         position = page[-1][0] if page else after
         more = len(page) == _PAGE and str(request.rel_url.update_query(after=position))
         results = [msgspec.Raw(each.text.encode()) for _, each in page]

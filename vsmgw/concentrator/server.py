@@ -4,7 +4,8 @@ import asyncio
 import gc
 import time
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING, BinaryIO
 
 import msgspec
 from aiohttp import web
@@ -20,10 +21,14 @@ from vsmgw.service import client, https, lifecycle, listeners, logs, metrics, op
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.metrics import CauseCounter, Counter, Histogram
 from vsmgw.site import CONCENTRATOR, Site
-from vsmgw.storage.database import claim_next
+from vsmgw.storage.database import claim, claim_next
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.reading_store import Outcome, ReadingStore
 from vsmgw.storage.reading_tables import FILE_NAME, Query, SignedBatch
+from vsmgw.storage.sqlite_reading_store import SqliteReadingStore
+
+if TYPE_CHECKING:
+    from vsmgw.service.replica import Replica
 
 _REQUEST = msgspec.msgpack.Decoder(wire.Request)
 _name = "vsmgw_concentrator_{}".format
@@ -32,6 +37,7 @@ _REQUESTS_AT_ONCE = 16
 _BODY_TIMEOUT_S = 300
 _SLICE_S = 0.005
 _PROBLEM_LASTS_S = 5
+_MEASURE_S = 2
 
 
 class Stats:
@@ -50,22 +56,25 @@ class Stats:
 
 
 class Concentrator:
-    def __init__(self, view: SiteView, store: ReadingStore) -> None:
+    def __init__(
+        self, view: SiteView, store: ReadingStore, replica: "Replica | None" = None
+    ) -> None:
         self._view, self._store, self._stats = view, store, Stats()
+        self._replica, self._store_bytes = replica, 0
         self._turns = asyncio.Semaphore(_REQUESTS_AT_ONCE)
         self._problem: str | None = None
         self._problem_at, self._missed = 0.0, 0
         self._runner: web.AppRunner | None = None
-        self._head_end = HeadEnd(view, store.database, self._stats.passed_on)
+        self._head_end = HeadEnd(view, store.outbox, self._stats.passed_on)
 
     def routes(self, outward: client.Client) -> list[web.RouteDef]:
-        database = self._store.database
+        office = self._store.office
         return [
             web.post(wire.PATH, self._batches),
             web.get(wire.PING_PATH, self._ping),
             web.get("/api/readings", self._readings),
-            *Administration(self._view, database).routes(),
-            *Results(self._view, database, outward).routes(),
+            *Administration(self._view, office).routes(),
+            *Results(self._view, office, outward).routes(),
         ]
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -86,12 +95,28 @@ class Concentrator:
             ):
                 self._runner = runner
                 jobs = {"site": view.follow(), "head end": self._head_end.run()}
+                if self._replica:
+                    jobs |= {"replica": self._replica.run(self), "size": self._measure()}
                 tasks = [group.create_task(job, name=name) for name, job in jobs.items()]
                 gc.freeze()
                 logs.info("ready", wan=str(site.listeners(view.registry, CONCENTRATOR)["wan"]))
                 await stop.wait()
                 await lifecycle.cancel(tasks)
         logs.info("stopped")
+
+    async def _measure(self) -> None:
+        """Apart from `status`, which must answer while the database does not."""
+        while True:
+            with suppress(UnavailableError, DamagedError):
+                self._store_bytes = await self._store.size_bytes()
+            await asyncio.sleep(_MEASURE_S)
+
+    def _unready(self) -> str | None:
+        if self._replica is None:
+            return self._problem
+        # An unready replica may get no further request to prove itself with.
+        recent = time.monotonic() - self._problem_at < _PROBLEM_LASTS_S
+        return self._replica.problem or (self._problem if recent else None)
 
     async def _batches(self, http: web.Request) -> web.Response:
         host = https.caller(http, self._view, "host")
@@ -151,8 +176,8 @@ class Concentrator:
 
     async def _ping(self, http: web.Request) -> web.Response:
         https.caller(http, self._view, "host")
-        if self._problem:
-            raise https.Refusal(503, self._problem)
+        if problem := self._unready():
+            raise https.Refusal(503, problem)
         return https.json_response({})
 
     async def _readings(self, http: web.Request) -> web.Response:
@@ -171,13 +196,13 @@ class Concentrator:
             "duplicated": self._stats.duplicated.value,
             "conflicts": self._stats.conflicts.value,
             "refused": self._stats.refused.by_cause.total(),
-            "store_bytes": self._store.database.size_bytes(),
+            "store_bytes": self._store_bytes if self._replica else await self._store.size_bytes(),
         }
         gap = f"this store lacks up to {self._missed} readings that the journals no longer have"
         alarms, site = [gap] * bool(self._missed), self._view.registry.site
         if self._head_end.problem:
             alarms.append(f"cannot reach the head end: {self._head_end.problem}")
-        return ops.Status(unready=self._problem, alarms=alarms, figures=figures, site=site)
+        return ops.Status(unready=self._unready(), alarms=alarms, figures=figures, site=site)
 
     def instruments(self) -> Iterable[metrics.Instrument]:
         return list(vars(self._stats).values())
@@ -197,18 +222,33 @@ class Concentrator:
         }
 
 
+async def _on_sqlite(view: SiteView, held: list[BinaryIO], stop: asyncio.Event) -> None:
+    folder = view.site.data(CONCENTRATOR)
+    store = await lifecycle.when_storage_works(
+        lambda: SqliteReadingStore(folder, held.pop() if held else None), stop
+    )
+    try:
+        await Concentrator(view, store).run(stop)
+    finally:
+        await store.close()
+
+
+async def _on_postgres(view: SiteView, held: list[BinaryIO], stop: asyncio.Event) -> None:
+    from vsmgw.service.replica import joined
+    from vsmgw.storage.postgres.reading_store import PostgresReadingStore
+
+    # The lock guards no data here. It shows that this folder's concentrator runs.
+    with held.pop() if held else claim(view.site.data(CONCENTRATOR) / FILE_NAME):
+        async with joined(view, stop) as replica:
+            store = PostgresReadingStore(replica.database, replica.id)
+            try:
+                await Concentrator(view, store, replica).run(stop)
+            finally:
+                await store.close()
+
+
 def run(site: Site, *, standby: bool = False) -> None:
     """Serve until SIGTERM. A standby first waits for the running concentrator to stop."""
     held = [claim_next(site.data(CONCENTRATOR) / FILE_NAME)] if standby else []
-    view = SiteView(site, CONCENTRATOR)
-
-    async def main(stop: asyncio.Event) -> None:
-        store = await lifecycle.when_storage_works(
-            lambda: ReadingStore(site.data(CONCENTRATOR), held.pop() if held else None), stop
-        )
-        try:
-            await Concentrator(view, store).run(stop)
-        finally:
-            await store.close()
-
-    lifecycle.run(CONCENTRATOR, main)
+    view, serve = SiteView(site, CONCENTRATOR), _on_postgres if site.on_postgres else _on_sqlite
+    lifecycle.run(CONCENTRATOR, lambda stop: serve(view, held, stop))

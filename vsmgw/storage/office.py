@@ -24,8 +24,8 @@ SCHEMA = """
         UNIQUE (id, revision))
 """
 MAX_OPEN_EACH = 100
-_FETCHED_KEPT_US = 7 * DAY_US
-_OPEN = "state IN ('queued', 'waiting')"
+FETCHED_KEPT_US = 7 * DAY_US
+OPEN = "state IN ('queued', 'waiting')"
 
 
 class Filed(msgspec.Struct, gc=False):
@@ -61,7 +61,7 @@ def file_commands(db: sqlite3.Connection, commands: Sequence[Filed]) -> list[Fil
     """One that is filed again stays as it is. Returns each as it is stored."""
     found = []
     for each in commands:
-        sql = f"SELECT count(*) FROM commands WHERE gateway = ? AND {_OPEN} AND expires_us > ?"
+        sql = f"SELECT count(*) FROM commands WHERE gateway = ? AND {OPEN} AND expires_us > ?"
         if db.execute(sql, (each.gateway, now_us())).fetchone()[0] >= MAX_OPEN_EACH:
             raise ConflictError(f"{each.gateway} has {MAX_OPEN_EACH} open commands")
         sql = "INSERT OR IGNORE INTO commands VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
@@ -106,15 +106,15 @@ def exchange(
         if (known := command(db, id)) and owns(known.gateway) and known.state != state:
             blob = None if data is None else msgspec.json.encode(data)
             sql = "UPDATE commands SET state = ?, detail = ?, updated_us = ?, data = ? WHERE id = ?"
-            db.execute(f"{sql} AND {_OPEN}", (state, detail[:500], now_us(), blob, id))
+            db.execute(f"{sql} AND {OPEN}", (state, detail[:500], now_us(), blob, id))
     # A host that was away for a day past the expiry can still say what became of it.
     if not after:
-        sql = f"UPDATE commands SET state = 'expired' WHERE {_OPEN} AND expires_us < ?"
+        sql = f"UPDATE commands SET state = 'expired' WHERE {OPEN} AND expires_us < ?"
         db.execute(sql, (now_us() - DAY_US,))
         sql = "UPDATE commands SET data = NULL WHERE data IS NOT NULL AND updated_us < ?"
-        db.execute(sql, (now_us() - _FETCHED_KEPT_US,))
+        db.execute(sql, (now_us() - FETCHED_KEPT_US,))
     found = []
-    rows = db.execute(f"SELECT * FROM commands WHERE {_OPEN} AND number > ? ORDER BY 1", (after,))
+    rows = db.execute(f"SELECT * FROM commands WHERE {OPEN} AND number > ? ORDER BY 1", (after,))
     for row in rows:
         if owns(row[2]):
             found.append(Filed(*row))

@@ -1,23 +1,17 @@
-"""The concentrator's store: each (meter, time) once, with the signature it came under."""
+"""The concentrator's store: each (meter, time) once, with the signature it came under.
 
-import sqlite3
-from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
-from typing import Any, BinaryIO
+A call that raises UnavailableError may have been committed or not. Each can be repeated.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 import msgspec
 
-from vsmgw.metering import body
-from vsmgw.metering.times import now_us
-from vsmgw.storage import reading_tables as tables
-from vsmgw.storage.database import Database, claim
-from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Entry
-from vsmgw.storage.reading_tables import Proof, Query, SignedBatch
+from vsmgw.storage.office import Filed, SignedResult
+from vsmgw.storage.reading_tables import Query, SignedBatch
 from vsmgw.wire import Stretch
-
-_MAX_CACHED = 300_000
 
 
 class Outcome(msgspec.Struct):
@@ -29,148 +23,79 @@ class Outcome(msgspec.Struct):
     missed: int = 0
 
 
-class _Numbers(dict[Any, int]):
-    """The numbers of meters, layouts or keys, which are given on first use."""
+class Outgoing(msgspec.Struct):
+    """A batch for the head end. Only its outbox understands `mark`."""
 
-    def __init__(self, db: sqlite3.Connection, find: str, add: str) -> None:
-        self._db, self._find, self._add = db, find, add
-
-    def __missing__(self, key: Any) -> int:
-        values = key if isinstance(key, tuple) else (key,)
-        row = self._db.execute(self._find, values[: self._find.count("?")]).fetchone()
-        if len(self) >= _MAX_CACHED:
-            self.clear()
-        self[key] = row[0] if row else self._db.execute(self._add, values).lastrowid or 0
-        return self[key]
+    entries: list[Entry]
+    mark: Any
 
 
-class ReadingStore:
-    def __init__(self, folder: Path, lock: BinaryIO | None = None) -> None:
-        path = folder / tables.FILE_NAME
-        self._lock = lock or claim(path)
-        # The latest delivery, and when its commit had ended. The next commit records that.
-        self._unrecorded: tuple[int, int] | None = None
-        self._data_version: object = None
-        try:
-            self.database = Database(
-                path,
-                tables.MIGRATIONS,
-                "cache_size=-16384",
-                "wal_autocheckpoint=4000",
-                f"journal_size_limit={64 << 20}",
-            )
-            self.database.write_now(self._open)
-        except BaseException:
-            self._lock.close()
-            raise
+class Office(Protocol):
+    """Commands and results. Their numbers rise in the order of commits, so paging skips none."""
 
-    def _open(self, db: sqlite3.Connection) -> None:
-        # A write, which syncs what a killed predecessor left unsynced, before it is relied on.
-        db.execute(f"PRAGMA user_version={tables.VERSION}")
-        self._meters = _Numbers(
-            db, "SELECT id FROM meters WHERE name = ?", "INSERT INTO meters VALUES (NULL, ?, ?)"
-        )
-        self._layouts = _Numbers(
-            db, "SELECT id FROM layouts WHERE layout = ?", "INSERT INTO layouts VALUES (NULL, ?)"
-        )
-        self._keys = _Numbers(
-            db,
-            "SELECT id FROM keys WHERE gateway = ? AND point = ?",
-            "INSERT INTO keys VALUES (NULL, ?, ?)",
-        )
+    async def file_commands(self, commands: Sequence[Filed]) -> list[Filed]:
+        """All, or none and a ConflictError. Returns each as it is stored."""
 
-    def _forget_numbers(self) -> None:
-        for numbers in (self._meters, self._layouts, self._keys):
-            numbers.clear()
+    async def commands(
+        self, after: int, limit: int, issuer: str | None, gateway: str | None
+    ) -> list[Filed]:
+        """Without what they fetched, which can be large."""
+
+    async def command(self, id: str) -> Filed | None: ...
+
+    async def revisions(self) -> dict[str, int]:
+        """Each gateway's highest revision of a configuration."""
+
+    async def exchange(
+        self,
+        owns: Callable[[str], bool],
+        reports: Sequence[tuple[Any, ...]],
+        after: int,
+        limit: int,
+    ) -> list[Filed]:
+        """Takes a host's reports, and returns its open commands. A final state stays."""
+
+    async def add_results(self, stretch: Stretch, results: Sequence[SignedResult]) -> int | None:
+        """Returns the host's position."""
+
+    async def results(
+        self, gateway: str | None, after: int, limit: int
+    ) -> list[tuple[int, SignedResult]]:
+        """Every revision, with its number."""
+
+
+class Outbox(Protocol):
+    """What the head end has not confirmed yet."""
+
+    async def lead(self) -> bool:
+        """Whether this replica may serve the head end. A yes holds for a few seconds."""
+
+    async def last_round_us(self) -> int: ...
+
+    async def end_round(self, began_us: int) -> None: ...
+
+    async def newest(self) -> int:
+        """As `upto`, this keeps what arrives later out of a round."""
+
+    async def begin(self, upto: int, limit: int) -> Outgoing | None:
+        """About `limit` readings. Until they are confirmed, it returns the same again."""
+
+    async def confirm(self, batch: Outgoing) -> None: ...
+
+
+class ReadingStore(Protocol):
+    @property
+    def office(self) -> Office: ...
+
+    @property
+    def outbox(self) -> Outbox: ...
 
     async def add(self, stretch: Stretch | None, batches: Sequence[SignedBatch]) -> Outcome:
         """Returns once the batches and the host's position are on disk."""
 
-        def job() -> Outcome:
-            try:
-                outcome, delivery = self.database.write_now(self._add, stretch, batches)
-            except BaseException:
-                # Numbers given in that transaction are void.
-                self._forget_numbers()
-                raise
-            self._unrecorded = None if delivery is None else (now_us(), delivery)
-            return outcome
-
-        return await self.database.on_writer(job)
-
-    def _begin(self, db: sqlite3.Connection) -> None:
-        # A restore writes into the file from outside, and voids what is remembered of it.
-        if (version := db.execute("PRAGMA data_version").fetchone()) != self._data_version:
-            self._data_version, self._unrecorded = version, None
-            self._forget_numbers()
-        if self._unrecorded is not None:
-            db.execute("UPDATE deliveries SET stored_us = ? WHERE id = ?", self._unrecorded)
-
-    def _add(
-        self, db: sqlite3.Connection, stretch: Stretch | None, batches: Sequence[SignedBatch]
-    ) -> tuple[Outcome, int | None]:
-        self._begin(db)
-        outcome = Outcome() if stretch is None else move(db, stretch)
-        if not batches:
-            return outcome, None
-        delivery = db.execute("SELECT coalesce(max(id), 0) + 1 FROM deliveries").fetchone()[0]
-        meters, layouts = self._meters, self._layouts
-        rows, proofs = [], []
-        for batch in batches:
-            gateway = batch.gateway
-            members: list[tuple[int, ...]] = []
-            for name, time_us, data in batch.readings:
-                meter = meters[name, gateway]
-                layout, _, numbers = data.partition(b"|")
-                rows.append((meter, time_us, delivery, layouts[layout], numbers))
-                members.append((meter, time_us))
-            proofs.append(Proof(self._keys[gateway, batch.point], batch.signature, members))
-        sql = "INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?)"
-        outcome.stored = db.executemany(sql, rows).rowcount
-        if outcome.stored < len(rows):
-            for batch, proof in zip(batches, proofs, strict=True):
-                outcome.conflicts += _keep_variants(db, batch, proof)
-            outcome.duplicates = len(rows) - outcome.stored - outcome.conflicts
-        if not outcome.stored and not outcome.conflicts:
-            return outcome, None
-        row = (delivery, now_us(), msgspec.msgpack.encode(proofs))
-        db.execute("INSERT INTO deliveries VALUES (?, ?, ?)", row)
-        return outcome, delivery
-
     async def page(self, query: Query, after: tuple[str, int], limit: int) -> list[Entry]:
-        return await self.database.read(tables.page, query, after, limit)
+        """The readings that follow a (meter, time), in that order."""
 
-    async def close(self) -> None:
-        try:
-            with suppress(UnavailableError):
-                await self.database.write(self._begin)
-        finally:
-            self.database.close()
-            self._lock.close()
+    async def size_bytes(self) -> int: ...
 
-
-def move(db: sqlite3.Connection, stretch: Stretch) -> Outcome:
-    """A position never jumps a gap. After a restore it lags, and the host then rewinds to it."""
-    sql = "SELECT position FROM positions WHERE journal = ?"
-    (position,) = db.execute(sql, (stretch.journal,)).fetchone() or (0,)
-    missed = max(stretch.after - position, 0) * stretch.first
-    if position != stretch.upto and (position >= stretch.after or stretch.first):
-        position = stretch.upto
-        db.execute("REPLACE INTO positions VALUES (?, ?)", (stretch.journal, position))
-    return Outcome(position, missed=missed)
-
-
-def _keep_variants(db: sqlite3.Connection, batch: SignedBatch, proof: Proof) -> int:
-    """Keep each reading whose bytes differ from the stored one's. Returns the new conflicts."""
-    conflicts = 0
-    for place, (_, time_us, data) in enumerate(batch.readings):
-        meter = proof.members[place][0]
-        stored = tables.stored_body(db, meter, time_us)
-        if stored is None or stored == data:
-            continue
-        key, conflict = (meter, time_us, data), not body.same_values(stored, data)
-        sql = "INSERT OR IGNORE INTO variants VALUES (NULL, ?, ?, ?, ?)"
-        conflicts += db.execute(sql, (*key, conflict)).rowcount * conflict
-        sql = "SELECT id FROM variants WHERE meter = ? AND time_us = ? AND body = ?"
-        proof.members[place] = (meter, time_us, db.execute(sql, key).fetchone()[0])
-    return conflicts
+    async def close(self) -> None: ...

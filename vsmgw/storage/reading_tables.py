@@ -64,6 +64,9 @@ class Query(msgspec.Struct, frozen=True):
     to_us: int = MAX_US + 1
     conflicts: bool = False
 
+    def wants(self, gateway: str, meter: str) -> bool:
+        return (not self.meters or meter in self.meters) and self.gateway in (None, gateway)
+
 
 _READINGS = """SELECT time_us, layouts.layout, numbers FROM readings
     CROSS JOIN layouts ON layouts.id = readings.layout
@@ -79,7 +82,7 @@ def page(db: sqlite3.Connection, query: Query, after: tuple[str, int], limit: in
     found: list[Entry] = []
     sql = "SELECT id, name, gateway FROM meters WHERE name >= ? ORDER BY name"
     for number, name, gateway in db.execute(sql, after[:1]):
-        if (query.meters and name not in query.meters) or query.gateway not in (None, gateway):
+        if not query.wants(gateway, name):
             continue
         start = max(query.from_us, after[1] + 1) if name == after[0] else query.from_us
         if query.conflicts:

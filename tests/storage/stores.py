@@ -1,0 +1,114 @@
+"""The concentrator's two stores behind one face, and things to put in them."""
+
+import secrets
+from contextlib import asynccontextmanager
+
+from vsmgw import wire
+from vsmgw.metering.periods import DAY_US
+from vsmgw.metering.times import now_us
+from vsmgw.pki import signing
+from vsmgw.pki.authority import Authority
+from vsmgw.storage import proofs
+from vsmgw.storage import reading_tables as tables
+from vsmgw.storage.archive import SqliteArchive
+from vsmgw.storage.office import Filed, SignedResult
+from vsmgw.storage.postgres import archive
+from vsmgw.storage.postgres.access import Access, split_password
+from vsmgw.storage.postgres.database import Database, blocking
+from vsmgw.storage.postgres.reading_store import PostgresReadingStore
+from vsmgw.storage.sqlite_reading_store import SqliteReadingStore
+
+SIGNER = Authority.create("test")
+
+
+def entry(time, number, meter="m"):
+    return (meter, time, f"1-0:1.8.0=Wh|{number}".encode())
+
+
+def signed(*readings):
+    signature = signing.sign(SIGNER.key, wire.signed_bytes("g", readings))
+    return tables.SignedBatch("g", SIGNER.public_point, signature, list(readings))
+
+
+def filed(id, gateway="g", revision=None, expires_us=None, text="{}"):
+    head = (None, id, gateway, "admin", "log", revision, expires_us or now_us() + DAY_US)
+    return Filed(*head, text, b"signature", "queued", "", now_us(), None)
+
+
+def result(id, revision, gateway="g"):
+    return SignedResult(id, revision, gateway, b"point", b"signature", "{}")
+
+
+async def contents(store, **query):
+    return [found[1:] for found in await store.page(tables.Query(**query), ("", 0), 99)]
+
+
+class _Bench:
+    def __init__(self, store, archive):
+        self.store, self.archive = store, archive
+
+    async def verdicts(self):
+        return [
+            proofs.holds(each.point, each.signature, wire.signed_bytes(each.gateway, each.readings))
+            for each in await self.batches()
+        ]
+
+    def proven(self):
+        found = self.archive.prove(tables.Query(), lambda *_: True, lambda _: None)
+        return [(each.meter, each.proven, each.unproven) for each in found]
+
+
+class _Sqlite(_Bench):
+    async def execute(self, sql):
+        await self.store.database.write(lambda db: db.execute(sql).fetchall())
+
+    async def batches(self):
+        return await self.store.database.read(lambda db: list(tables.signed_batches(db)))
+
+    @asynccontextmanager
+    async def full_disk(self):
+        await self.execute("PRAGMA max_page_count=1")
+        yield
+        await self.execute("PRAGMA max_page_count=1000000")
+
+
+class _Postgres(_Bench):
+    async def execute(self, sql):
+        async with self.store.database.connection() as db:
+            await db.execute(sql)
+
+    async def batches(self):
+        async with archive.snapshot(self.store.database) as db:
+            return [each async for each in archive.signed_batches(db)]
+
+    @asynccontextmanager
+    async def full_disk(self):
+        """The error comes with a request's last write."""
+        await self.execute(
+            """CREATE FUNCTION fail() RETURNS trigger LANGUAGE plpgsql
+            AS $$ BEGIN RAISE disk_full; END $$;
+            CREATE TRIGGER fail BEFORE INSERT ON deliveries EXECUTE FUNCTION fail()"""
+        )
+        yield
+        await self.execute("DROP FUNCTION fail CASCADE")
+
+
+@asynccontextmanager
+async def on_sqlite(folder):
+    store = SqliteReadingStore(folder)
+    try:
+        yield _Sqlite(store, SqliteArchive(folder / tables.FILE_NAME, []))
+    finally:
+        await store.close()
+
+
+@asynccontextmanager
+async def on_postgres(server):
+    url, password = split_password(server.url)
+    database = Database(Access(url, f"vsmgw_{secrets.token_hex(8)}", password, bytes(32)))
+    try:
+        await database.migrate(create=True)
+        with blocking(database.access, migrate=False) as session:
+            yield _Postgres(PostgresReadingStore(database, 1), archive.PostgresArchive(session))
+    finally:
+        await database.close()
