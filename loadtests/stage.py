@@ -13,7 +13,7 @@ from collections.abc import Callable, Coroutine, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 from loadtests.ports import free_ports
 from vsmgw import __version__, files
@@ -30,6 +30,7 @@ from vsmgw.site.store import drop
 if TYPE_CHECKING:
     from loadtests.cluster.nodes import Nodes
     from loadtests.cluster.postgres import Postgres
+    from vsmgw.fleet.swarm import SwarmRuntime
 
 T = TypeVar("T")
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -264,17 +265,7 @@ def addresses(fleet: Fleet, seat: str) -> list[Address]:
     address = fleet.address(seat)
     if fleet.runtime.kind != "swarm":
         return [address]
-    from vsmgw.fleet.image import engine
-
-    with engine.connect() as client:
-        nodes = sorted(client.api.nodes(), key=lambda node: node["Description"]["Hostname"])
-    # A manager may give 0.0.0.0 as its own address.
-    hosts = [
-        node.get("ManagerStatus", {}).get("Addr", "").rpartition(":")[0] or node["Status"]["Addr"]
-        for node in nodes
-        if node["Status"]["State"] == "ready" and node["Spec"]["Availability"] == "active"
-    ]
-    return [Address(host.strip("[]"), address.port) for host in hosts]
+    return [Address(host, address.port) for host in cast("SwarmRuntime", fleet.runtime).entrances()]
 
 
 async def forwarded(

@@ -11,11 +11,10 @@ import msgspec
 from msgspec.structs import replace
 
 from loadtests import stage
-from loadtests.campaign import figures, report
+from loadtests.campaign import cluster_report, figures, report
+from loadtests.campaign.possible import possible
 from loadtests.campaign.runner import Outcome, Run
 from loadtests.campaign.scenario import AtLeast, Scenario
-from loadtests.faults.injector import IN_SHIM
-from loadtests.faults.inside import find_libfaketime, shim_works_here
 from loadtests.load.checker import Verdict
 from vsmgw import analysis, failurelog, files
 from vsmgw.cli._shared import print_table, printable, say
@@ -31,27 +30,6 @@ def without_faults(scenario: Scenario) -> Scenario:
     site = replace(scenario.site, fsync=True)
     wanted = AtLeast(readings=scenario.at_least.readings)
     return replace(scenario, site=site, random_faults=None, fault=(), growth=None, at_least=wanted)
-
-
-def _possible(scenario: Scenario, deployment: Deployment) -> tuple[Scenario, list[str]]:
-    """Random faults that this machine cannot do are left out, and the report says so."""
-    missing: dict[str, str] = {}
-    if "clock_jump" in scenario.kinds and find_libfaketime() is None:
-        missing["clock_jump"] = "libfaketime is not installed"
-    shimmed = [kind for kind in scenario.kinds if kind in IN_SHIM]
-    if shimmed and deployment.kind == "process" and not shim_works_here():
-        missing |= dict.fromkeys(shimmed, "this Python hides its SQLite; use containers")
-    plan = scenario.random_faults
-    kinds = tuple(kind for kind in (plan.kinds if plan else ()) if kind not in missing)
-    for kind, why in missing.items():
-        if (
-            not kinds
-            or scenario.at_least.of_each_kind
-            or any(f.kind == kind for f in scenario.fault)
-        ):
-            raise InputError(f"cannot inject {kind}: {why}")
-    left_out = [f"Left out {kind}: {why}." for kind, why in missing.items()]
-    return replace(scenario, random_faults=plan and replace(plan, kinds=kinds)), left_out
 
 
 def _guard_log(out: Path) -> None:
@@ -102,8 +80,31 @@ def _totals(outcomes: dict[str, Outcome]) -> dict[str, Any]:
     }
 
 
-def conduct(scenario: Scenario, seed: int, choice: str, out: Path) -> bool:
+def _run(
+    plan: Scenario, seed: int, deployment: Deployment, work: Path, log: Path, ground: stage.Ground
+) -> Outcome:
+    if deployment.kind == "swarm":
+        from loadtests.campaign.cluster_runner import ClusterRun
+
+        run: Run | ClusterRun = ClusterRun(plan, seed, deployment, work, log, say, ground)
+    else:
+        run = Run(plan, seed, deployment, work, log, say, ground.store)
+    return stage.run(run.run(), run.finish_early)
+
+
+def conduct(
+    scenario: Scenario,
+    seed: int,
+    choice: str,
+    out: Path,
+    *,
+    nodes: int | None = None,
+    store: str | None = None,
+) -> bool:
     """Prints the summary, and returns whether the campaign passed."""
+    stage.check_ground(choice, nodes, store)
+    # Before an image is built for it. The runtime that `auto` becomes may rule out more.
+    possible(scenario, choice, nodes, store)
     injecting, kept_log = bool(scenario.kinds), out / "failures.jsonl"
     if injecting:
         _guard_log(out)
@@ -111,24 +112,26 @@ def conduct(scenario: Scenario, seed: int, choice: str, out: Path) -> bool:
         failurelog.read(kept_log)
     with stage.work_folder(out) as work:
         deployment = stage.choose_runtime(choice, say)
-        scenario, left_out = _possible(scenario, deployment)
+        scenario, left_out = possible(scenario, deployment.kind, nodes, store)
         if not injecting:
             # If this run is killed, an earlier fault run's results must not vouch for its log.
             (out / "results.json").unlink(missing_ok=True)
         log = work / kept_log.name if injecting else kept_log
-        plans = {v.name: replace(scenario, rejuvenation=v.rejuvenation) for v in scenario.variant}
+        plans = {variant.name: scenario.under(variant) for variant in scenario.variant}
         outcomes = {}
         for name, plan in (plans or {"": scenario}).items():
             if name:
                 say(f"Variant: {printable(name)}")
-            run = Run(plan, seed, deployment, work, log, say)
-            outcomes[name] = stage.run(run.run(), run.finish_early)
-            for folder in ("site", "faults"):
-                shutil.rmtree(work / folder)
+            # Each variant gets new nodes, since a fault may have destroyed one.
+            with stage.provide(deployment, work, say, nodes=nodes, store=store) as ground:
+                outcomes[name] = _run(plan, seed, deployment, work, log, ground)
+            shutil.rmtree(work / "faults", ignore_errors=True)
         say("Writing the report")
         results: dict[str, Any] = {
             "version": RESULTS_VERSION,
             "runtime": deployment.kind,
+            "store": "postgresql" if nodes or store else "sqlite",
+            "nodes": nodes,
             "injected": injecting,
         }
         results |= stage.provenance(seed) | {"left_out": left_out}
@@ -161,6 +164,8 @@ def _print(results: dict[str, Any], scenario: Scenario, out: Path) -> None:
     else:
         rows = report.summary_rows(results) + (_fit_rows(results) if scenario.growth else [])
         print_table(("Figure", "Value"), rows)
+        if results.get("cluster") and results["faults"]:
+            print_table(*cluster_report.failover_table(results["cluster"]))
         for note in report.notes(results):
             click.echo(note)
     click.echo(f"{'PASSED' if results['passed'] else 'FAILED'}: {report.conclusion(results)}")

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from loadtests.campaign import failover
 from loadtests.campaign.runner import Outcome
 from loadtests.load.latency import Timeline
 from vsmgw.failurelog import Action, Exposure, Failure, Fault, Record
@@ -85,4 +86,5 @@ def summarize(outcome: Outcome) -> dict[str, Any]:
             for seat, timeline in outcome.resources.items()
         },
         "scenario": msgspec.to_builtins(outcome.scenario),
+        **({"cluster": failover.summarize(outcome.cluster)} if outcome.cluster else {}),
     }

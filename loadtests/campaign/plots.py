@@ -10,17 +10,19 @@ from matplotlib.patches import Patch
 
 from loadtests.campaign.figures import only
 from loadtests.campaign.runner import Outcome
-from loadtests.faults.injector import ON_DISK, ON_LINK
+from loadtests.faults.injector import CLUSTER_KINDS, ON_DISK, ON_LINK
 from loadtests.load.latency import Timeline
 from vsmgw.failurelog import Action, Failure, Fault
 from vsmgw.report import COLORS, new_figure
 
 _FAILURE_COLORS = {"unavailable": COLORS["red"], "slow": COLORS["orange"]}
-_FAULT_COLORS = {"link": "blue", "disk": "purple", "process or clock": "ink"}
+_FAULT_COLORS = {"link": "blue", "disk": "purple", "process or clock": "ink", "cluster": "ink"}
 _SECONDS = "Seconds since the load began"
 
 
 def _part(kind: str) -> str:
+    if kind in CLUSTER_KINDS:
+        return "cluster"
     return "link" if kind in ON_LINK else "disk" if kind in ON_DISK else "process or clock"
 
 

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from loadtests import stage
-from loadtests.campaign import plots
+from loadtests.campaign import cluster_report, plots
 from loadtests.campaign.runner import Outcome
+from loadtests.campaign.wording import number, percent
 from vsmgw.report import Page
 
 Results = Mapping[str, Any]
@@ -14,14 +15,6 @@ _INJECTED = (
     "nothing about vsmgw's own reliability; a soak test (vsmgw campaign --no-faults) measures that."
 )
 _TROUBLES = ("lost", "duplicated", "altered", "unexpected")
-
-
-def _number(value: float | None, unit: str = "", digits: int = 1) -> str:
-    return "–" if value is None else f"{value:,.{digits}f}{unit}"
-
-
-def _percent(share: float | None) -> str:
-    return _number(share and 100 * share, " %", 2)
 
 
 def conclusion(results: Results) -> str:
@@ -45,16 +38,22 @@ def summary_rows(results: Results) -> list[tuple[str, str]]:
     effective = sum(each["took_effect"] for each in results["coverage"].values())
     rows = [
         ("Host start-up", f"{min(starts):.1f} to {max(starts):.1f} s"),
-        ("Acks a second", _number(results["acks_per_s"], digits=0)),
-        ("Median ack", _number(latency.get("p50"), " ms")),
-        ("p99 ack", _number(latency.get("p99"), " ms")),
+        ("Acks a second", number(results["acks_per_s"], digits=0)),
+        ("Median ack", number(latency.get("p50"), " ms")),
+        ("p99 ack", number(latency.get("p99"), " ms")),
         ("Faults with effect", f"{effective} of {results['faults']}"),
         ("Failures", str(results["failures"])),
         ("Restarts", str(results["restarts"])),
-        ("Hosts' MTTF", _number(hosts["mttf_s"], " s")),
-        ("Hosts' MTTR", _number(hosts["mttr_s"], " s", 2)),
-        ("Hosts' availability", _percent(hosts["availability"])),
+        ("Hosts' MTTF", number(hosts["mttf_s"], " s")),
+        ("Hosts' MTTR", number(hosts["mttr_s"], " s", 2)),
+        ("Hosts' availability", percent(hosts["availability"])),
     ]
+    if cluster := results.get("cluster"):
+        # The supervisor's figures give way to the meters' own.
+        rows[-4:] = [
+            ("Availability for meters", percent(cluster["availability"])),
+            ("Of forwarding", percent(cluster["forwarding_availability"])),
+        ]
     return [row for row in rows if row[1] not in ("–", "0 of 0")]
 
 
@@ -65,7 +64,7 @@ def notes(results: Results) -> list[str]:
 def _timeline(page: Page, outcome: Outcome) -> None:
     page.figure(
         plots.timeline(outcome),
-        "Faults (triangles), the failures that the probe saw (bars), and what meters got. Latency "
+        "Faults (triangles), the failures that were seen (bars), and what meters got. Latency "
         "counts from when a reading was due, so it includes the wait through an outage.",
     )
 
@@ -76,6 +75,9 @@ def single(outcome: Outcome, results: Results) -> Page:
     page.tiles(summary_rows(results))
     for note in notes(results):
         page.note(note)
+    if outcome.cluster:
+        page.heading("Failover")
+        cluster_report.add_sections(page, outcome.cluster, results["cluster"])
     page.heading("Timeline")
     _timeline(page, outcome)
     page.heading("Failures and repairs")
@@ -86,12 +88,12 @@ def single(outcome: Outcome, results: Results) -> Page:
         [
             (
                 name,
-                _number(each["up_time_s"], " s", 0),
+                number(each["up_time_s"], " s", 0),
                 each["failures"],
                 each["injected"],
-                _number(each["mttf_s"], " s"),
-                _number(each["mttr_s"], " s", 2),
-                _percent(each["availability"]),
+                number(each["mttf_s"], " s"),
+                number(each["mttr_s"], " s", 2),
+                percent(each["availability"]),
             )
             for name, each in parts.items()
             if each["up_time_s"]
@@ -114,13 +116,15 @@ def single(outcome: Outcome, results: Results) -> Page:
     page.heading("Start-up and resources")
     page.table(
         ("Service", "Ready after, started together"),
-        [(seat, _number(took, " s", 2)) for seat, took in sorted(results["startup_s"].items())],
+        [(seat, number(took, " s", 2)) for seat, took in sorted(results["startup_s"].items())],
     )
     page.figure(plots.resources(outcome), "Memory and descriptors of each service.")
     return page
 
 
 def comparison_table(results: Results) -> tuple[Sequence[str], list[Sequence[object]]]:
+    if results["runtime"] == "swarm":
+        return cluster_report.comparison_table(results)
     headers = (
         "Variant",
         "Offline per meter",
@@ -133,9 +137,9 @@ def comparison_table(results: Results) -> tuple[Sequence[str], list[Sequence[obj
     return headers, [
         (
             name,
-            _number(each["meter_offline_s"], " s", 2),
-            _number(each["ack_latency_ms"].get("p50"), " ms"),
-            _number(each["ack_latency_ms"].get("p99"), " ms"),
+            number(each["meter_offline_s"], " s", 2),
+            number(each["ack_latency_ms"].get("p50"), " ms"),
+            number(each["ack_latency_ms"].get("p99"), " ms"),
             each["failures"],
             each["rejuvenations"],
             each["lost"],
@@ -148,12 +152,21 @@ def compared(title: str, outcomes: Mapping[str, Outcome], results: Results) -> P
     page = Page(title, stage.describe_run(dict(results)))
     page.verdict(conclusion(results), results["passed"])
     page.table(*comparison_table(results))
-    page.figure(
-        plots.comparison(results["variants"]),
-        "Downtime is the time that a meter had no MQTT session, planned or not.",
-    )
+    if results["runtime"] == "swarm":
+        page.figure(
+            cluster_report.comparison(results["variants"]),
+            "Shares of the time. A meter is unserved while it waits for an ack too long, or for a "
+            "new connection.",
+        )
+    else:
+        page.figure(
+            plots.comparison(results["variants"]),
+            "Downtime is the time that a meter had no MQTT session, planned or not.",
+        )
     for name, outcome in outcomes.items():
         page.heading(f"Variant: {name}")
+        if outcome.cluster:
+            cluster_report.add_sections(page, outcome.cluster, results["variants"][name]["cluster"])
         _timeline(page, outcome)
         page.figure(plots.resources(outcome), "Memory and descriptors of each service.")
     return page

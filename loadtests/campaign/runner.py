@@ -11,6 +11,7 @@ from pathlib import Path
 import msgspec
 
 from loadtests import stage, taf7
+from loadtests.campaign.failover import ClusterOutcome
 from loadtests.campaign.scenario import Scenario
 from loadtests.campaign.schedule import Schedule
 from loadtests.faults.injector import IN_SHIM, ON_LINK, Injector
@@ -26,6 +27,7 @@ from vsmgw.fleet.fleet import Fleet
 from vsmgw.fleet.runtime import Deployment, Progress
 from vsmgw.fleet.supervisor import Supervisor
 from vsmgw.service.lifecycle import cancel
+from vsmgw.service.ops import Status
 from vsmgw.site import CONCENTRATOR
 from vsmgw.site.layout import Address
 from vsmgw.site.setup import Settings
@@ -47,6 +49,7 @@ class Outcome(msgspec.Struct):
     offline_s: float
     # Whatever fails the run besides the checker.
     problems: list[str]
+    cluster: ClusterOutcome | None = None
 
     @property
     def passed(self) -> bool:
@@ -55,6 +58,50 @@ class Outcome(msgspec.Struct):
 
 def _settings(table: msgspec.Struct) -> dict[str, object]:
     return {key: value for key, value in msgspec.structs.asdict(table).items() if value is not None}
+
+
+def site_settings(scenario: Scenario) -> Settings:
+    return {
+        "gateway": {"retention_days": scenario.site.retention_days},
+        "containers": {"memory_mb": scenario.site.memory_mb},
+        "supervision": _settings(scenario.supervision),
+        "rejuvenation": _settings(scenario.rejuvenation),
+    }
+
+
+def note_resources(timeline: Timeline, status: Status | None) -> None:
+    figures = status.figures if status else {}
+    if resident := figures.get("resident_bytes"):
+        timeline.add(time.time(), mb=resident / 2**20, descriptors=figures.get("descriptors") or 0)
+
+
+def leftovers(verdict: Verdict, drained: bool) -> list[str]:
+    """What a run's end found undone."""
+    problems = [] if drained else ["the hosts did not finish forwarding"]
+    if not verdict.acknowledged or verdict.acknowledged < verdict.sent:
+        problems.append(f"{verdict.acknowledged:,} of {verdict.sent:,} readings were acknowledged")
+    return problems
+
+
+def close_log(log: Log, scenario: Scenario, verdict: Verdict, when: datetime) -> list[Record]:
+    """Adds what the checker found, and returns this run's records."""
+    wrong = verdict.duplicated + verdict.altered + verdict.unexpected
+    found: dict[FailureKind, int] = {"lost": verdict.lost, "wrong": wrong}
+    for kind, count in found.items():
+        if count:
+            failure = Failure(
+                **log.about("all"),
+                id=secrets.token_hex(8),
+                kind=kind,
+                injected=bool(scenario.kinds),
+                gateways=scenario.site.gateways,
+                start=when,
+                detected=now(),
+                detail=f"the final check found {count} readings {kind}",
+            )
+            log.write(failure)
+    log.path.touch()
+    return [record for record in failurelog.read(log.path) if record.site == log.site]
 
 
 class _HostsLog(Log):
@@ -74,17 +121,12 @@ class Run:
         work: Path,
         log_path: Path,
         progress: Progress,
+        store: str | None = None,
     ) -> None:
         self._scenario, self._seed, self._work, self._progress = scenario, seed, work, progress
-        settings: Settings = {
-            "gateway": {"retention_days": scenario.site.retention_days},
-            "containers": {"memory_mb": scenario.site.memory_mb},
-            "supervision": _settings(scenario.supervision),
-            "rejuvenation": _settings(scenario.rejuvenation),
-        }
-        plan = scenario.site
+        plan, settings = scenario.site, site_settings(scenario)
         self._fleet: Fleet = stage.make_fleet(
-            work / "site", deployment, plan.gateways, plan.hosts, settings
+            work / "site", deployment, plan.gateways, plan.hosts, settings, store=store
         )
         self._log = (_HostsLog if scenario.growth else Log)(log_path, self._fleet.registry.site)
         self._proxies: dict[str, Proxy] = {}
@@ -132,10 +174,7 @@ class Run:
         while True:
             await asyncio.sleep(1)
             for seat, watch in supervisor.watches.items():
-                figures = watch.status.figures if watch.status else {}
-                if resident := figures.get("resident_bytes"):
-                    count = figures.get("descriptors") or 0
-                    self._resources[seat].add(time.time(), mb=resident / 2**20, descriptors=count)
+                note_resources(self._resources[seat], watch.status)
             assert self._schedule is not None
             elapsed_s = self._schedule.elapsed_s
             if time.monotonic() - said >= min(max(_PROGRESS_S, elapsed_s / 10), 60):
@@ -156,7 +195,11 @@ class Run:
             if scenario.site.taf7:
                 await taf7.switch_on(fleet)
             load = Generator(
-                meters_of(fleet.site, self._routes.__getitem__), self._seed, scenario.load.window
+                meters_of(fleet.site, self._routes.__getitem__),
+                self._seed,
+                scenario.load.window,
+                keep_alive_s=scenario.load.keep_alive_s,
+                connect_timeout_s=scenario.load.connect_timeout_s,
             )
             stack.callback(load.close)
             await load.connect()
@@ -194,18 +237,12 @@ class Run:
         self._progress("Checking")
         verdict = await fleet.call(check_site, fleet.site, stretch.series, alone=True)
         problems = [f"{seat} {alarm}" for seat, alarm in supervisor.state().alarms.items()]
-        problems += [] if drained else ["the hosts did not finish forwarding"]
-        if not verdict.acknowledged or verdict.acknowledged < verdict.sent:
-            problems.append(
-                f"{verdict.acknowledged:,} of {verdict.sent:,} readings were acknowledged"
-            )
+        problems += leftovers(verdict, drained)
         if not schedule.cut_short and (shortfall := schedule.shortfall()):
             problems.append(f"only {shortfall}")
         if scenario.fault and not injector.done:
             problems.append("the run ended before its first fault")
-        self._log_verdict(verdict, ended)
-        self._log.path.touch()
-        records = [r for r in failurelog.read(self._log.path) if r.site == self._log.site]
+        records = close_log(self._log, scenario, verdict, ended)
         return Outcome(
             scenario,
             began,
@@ -218,20 +255,3 @@ class Run:
             offline_s,
             problems,
         )
-
-    def _log_verdict(self, verdict: Verdict, when: datetime) -> None:
-        wrong = verdict.duplicated + verdict.altered + verdict.unexpected
-        found: dict[FailureKind, int] = {"lost": verdict.lost, "wrong": wrong}
-        for kind, count in found.items():
-            if count:
-                failure = Failure(
-                    **self._log.about("all"),
-                    id=secrets.token_hex(8),
-                    kind=kind,
-                    injected=bool(self._scenario.kinds),
-                    gateways=self._scenario.site.gateways,
-                    start=when,
-                    detected=now(),
-                    detail=f"the final check found {count} readings {kind}",
-                )
-                self._log.write(failure)

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from msgspec import Meta
+from msgspec.structs import replace
 
-from loadtests.faults.injector import KINDS, Kind
+from loadtests.faults.injector import CLUSTER_KINDS, KINDS, Kind
 from vsmgw.errors import InputError
 from vsmgw.site import CONCENTRATOR
 from vsmgw.site.config import Rejuvenation, Seconds, Supervision
@@ -15,6 +16,7 @@ from vsmgw.tomlfile import Table, parse_toml, read_toml
 VERSION = 1
 Count = Annotated[int, Meta(ge=0, le=10**12)]
 Moment = Annotated[float, Meta(ge=0, le=1e9)]
+Replicas = Annotated[int, Meta(ge=1, le=16)]
 Target = Literal["gateway", "concentrator"]
 
 
@@ -26,11 +28,16 @@ class SitePlan(Table, frozen=True):
     taf7: bool = False
     # False shows that the power-loss fault has teeth.
     fsync: bool = True
+    # Of each host and of the concentrator, on a swarm.
+    replicas: Replicas | None = None
 
 
 class Load(Table, frozen=True):
     rate: Annotated[float, Meta(ge=0.001, le=1e6)] | Literal["max"] = 500.0
     window: Annotated[int, Meta(ge=1, le=4096)] = 100
+    # On a swarm, both have defaults. Elsewhere, meters wait for as long as TCP does.
+    keep_alive_s: Annotated[int, Meta(ge=1, le=65535)] | None = None
+    connect_timeout_s: Annotated[float, Meta(ge=0.1, le=3600)] | None = None
 
 
 class RandomFaults(Table, frozen=True):
@@ -68,6 +75,7 @@ class AtLeast(Table, frozen=True):
 class Variant(Table, frozen=True):
     name: Annotated[str, Meta(min_length=1, max_length=60)]
     rejuvenation: Rejuvenation = Rejuvenation()
+    replicas: Replicas | None = None
 
 
 class Scenario(Table, frozen=True):
@@ -113,7 +121,16 @@ class Scenario(Table, frozen=True):
     def kinds(self) -> list[Kind]:
         used = {fault.kind for fault in self.fault} | ({"kill"} if self.growth else set())
         used |= set(self.random_faults.kinds if self.random_faults else ())
-        return [kind for kind in KINDS if kind in used]
+        return [kind for kind in (*KINDS, *CLUSTER_KINDS) if kind in used]
+
+    @property
+    def replicated(self) -> bool:
+        counts = (self.site.replicas, *(variant.replicas for variant in self.variant))
+        return any((count or 1) > 1 for count in counts)
+
+    def under(self, variant: Variant) -> "Scenario":
+        site = replace(self.site, replicas=variant.replicas or self.site.replicas)
+        return replace(self, site=site, rejuvenation=variant.rejuvenation)
 
 
 def built_in() -> dict[str, str]:

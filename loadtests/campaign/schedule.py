@@ -1,18 +1,20 @@
 """Decides when which fault strikes. The seed fixes their order; the machine, their exact times."""
 
 import asyncio
+import heapq
 import random
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from loadtests.campaign.scenario import Growth, RandomFaults, Scenario, TimedFault
 from loadtests.faults.injector import Blow, Injector, usual_amount
 from loadtests.load.generator import Generator
+from vsmgw.failurelog import Fault
 from vsmgw.reliability import musa_okumoto_times
 from vsmgw.site import CONCENTRATOR
 
-_TICK_S = 0.01
+_TICK_S, _LEAST_APART_S = 0.01, 1
 # If faults keep missing, the counts of [at_least] will never be reached.
 _MAX_MISSES_IN_A_ROW = 10
 
@@ -29,6 +31,44 @@ def draw(plan: RandomFaults, hosts: list[str], seed: int) -> Iterator[tuple[floa
             seat = CONCENTRATOR if target == CONCENTRATOR else source.choice(hosts)
             blow = Blow(kind, seat, source.uniform(*plan.lasts_s), usual_amount(kind, source))
             yield source.uniform(*plan.pause_s), blow
+
+
+def shortfall(scenario: Scenario, done: Sequence[Fault], generator: Generator) -> str | None:
+    """What [at_least] still lacks."""
+    wanted, stretch = scenario.at_least, generator.stretch
+    counts = Counter(fault.kind for fault in done if fault.effect)
+    if counts.total() < wanted.faults:
+        return f"{counts.total()} of {wanted.faults} faults took effect"
+    plan = scenario.random_faults
+    for kind in plan.kinds if plan else ():
+        if counts[kind] < wanted.of_each_kind:
+            return f"{counts[kind]} of {wanted.of_each_kind} {kind} faults took effect"
+    if (count := stretch.acknowledged if stretch else 0) < wanted.readings:
+        return f"{count:,} of {wanted.readings:,} readings were acknowledged"
+    return None
+
+
+def keep_missing(done: Sequence[Fault]) -> bool:
+    latest = done[-_MAX_MISSES_IN_A_ROW:]
+    return len(latest) == _MAX_MISSES_IN_A_ROW and not any(fault.effect for fault in latest)
+
+
+def timetable(scenario: Scenario, seed: int) -> Iterator[tuple[float, Blow]]:
+    """A cluster's faults with their times, which no recovery moves: all variants get the same."""
+
+    def drawn(plan: RandomFaults) -> Iterator[tuple[float, Blow]]:
+        at_s = 0.0
+        for pause_s, blow in draw(plan, [f"h{n + 1}" for n in range(scenario.site.hosts)], seed):
+            yield at_s + pause_s, blow
+            at_s += max(pause_s + blow.lasts_s, _LEAST_APART_S)
+
+    timed = [
+        (fault.at_s, Blow(fault.kind, fault.target, fault.lasts_s))
+        for fault in sorted(scenario.fault, key=lambda fault: fault.at_s)
+        if fault.at_s < scenario.duration_s
+    ]
+    plan = scenario.random_faults
+    return heapq.merge(timed, drawn(plan) if plan else (), key=lambda each: each[0])
 
 
 class Schedule:
@@ -50,22 +90,10 @@ class Schedule:
         return sum(self._injector.watches[seat].account.up_s for seat in self._hosts)
 
     def shortfall(self) -> str | None:
-        """What [at_least] still lacks."""
-        wanted, stretch = self._scenario.at_least, self._generator.stretch
-        counts = Counter(fault.kind for fault in self._injector.done if fault.effect)
-        if counts.total() < wanted.faults:
-            return f"{counts.total()} of {wanted.faults} faults took effect"
-        plan = self._scenario.random_faults
-        for kind in plan.kinds if plan else ():
-            if counts[kind] < wanted.of_each_kind:
-                return f"{counts[kind]} of {wanted.of_each_kind} {kind} faults took effect"
-        if (count := stretch.acknowledged if stretch else 0) < wanted.readings:
-            return f"{count:,} of {wanted.readings:,} readings were acknowledged"
-        return None
+        return shortfall(self._scenario, self._injector.done, self._generator)
 
     def _over(self) -> bool:
-        latest = self._injector.done[-_MAX_MISSES_IN_A_ROW:]
-        missing = len(latest) == _MAX_MISSES_IN_A_ROW and not any(f.effect for f in latest)
+        missing = keep_missing(self._injector.done)
         if self.cut_short or any(watch.alarm for watch in self._injector.watches.values()):
             return True
         return self.elapsed_s >= self._scenario.duration_s and (missing or not self.shortfall())

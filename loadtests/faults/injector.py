@@ -20,7 +20,7 @@ from vsmgw.fleet.watch import Watch
 from vsmgw.site import CONCENTRATOR
 
 T = TypeVar("T")
-Kind = Literal[
+LocalKind = Literal[
     "kill",
     "stop",
     "partition",
@@ -35,7 +35,18 @@ Kind = Literal[
     "clock_jump",
     "leak",
 ]
-KINDS: tuple[Kind, ...] = get_args(Kind)
+ClusterKind = Literal[
+    "replica_kill",
+    "replica_pause",
+    "replica_cut",
+    "node_loss",
+    "node_cut",
+    "rolling_update",
+    "database_crash",
+]
+Kind = Literal[LocalKind, ClusterKind]
+KINDS: tuple[Kind, ...] = get_args(LocalKind)
+CLUSTER_KINDS: tuple[Kind, ...] = get_args(ClusterKind)
 ON_LINK = frozenset(("partition", "delay", "reset", "lost_reply", "storm"))
 ON_DISK = frozenset(("disk_full", "write_error", "fsync_error", "power_loss"))
 IN_SHIM = ON_DISK | {"leak"}
@@ -64,7 +75,7 @@ def usual_amount(kind: Kind, source: random.Random) -> float | None:
     return 30 if kind == "leak" else None
 
 
-async def _until(look: Callable[[], T], timeout_s: float = _PROOF_TIMEOUT_S) -> T:
+async def until(look: Callable[[], T], timeout_s: float = _PROOF_TIMEOUT_S) -> T:
     deadline = time.monotonic() + timeout_s
     while not (found := look()) and time.monotonic() < deadline:
         await asyncio.sleep(0.02)
@@ -117,7 +128,7 @@ class Injector:
             do: Callable[[Blow, str], Awaitable[str | None]] = getattr(self, f"_{kind}")
             fault.effect = await do(blow, fault.id)
             fault.end = ended = now()
-            await _until(
+            await until(
                 lambda: watch.alarm or (watch.account.is_up and watch.account.seen_up > ended),
                 _RECOVERY_TIMEOUT_S,
             )
@@ -135,7 +146,7 @@ class Injector:
         account = self.watches[blow.seat].account
         before = account.restarts
         await self._fleet.call(instance.send, signal.SIGKILL)
-        ended = await _until(lambda: account.restarts > before)
+        ended = await until(lambda: account.restarts > before)
         return "the supervisor found it dead, and restarted it" if ended else None
 
     async def _stop(self, blow: Blow, fault: str) -> str | None:
@@ -154,7 +165,7 @@ class Injector:
         proxy = self._proxies[blow.seat]
         before = proxy.effects[blow.kind]
         try:
-            await _until(lambda: proxy.effects[blow.kind] > before)
+            await until(lambda: proxy.effects[blow.kind] > before)
             if blow.kind in ("partition", "delay"):
                 await asyncio.sleep(blow.lasts_s)
         finally:
@@ -182,7 +193,7 @@ class Injector:
 
     async def _storm(self, blow: Blow, fault: str) -> str | None:
         proxy, count = self._proxies[blow.seat], 0
-        await _until(lambda: self.watches[blow.seat].account.is_up)
+        await until(lambda: self.watches[blow.seat].account.is_up)
         for _ in range(5):
             count += proxy.reset_all() if blow.seat == CONCENTRATOR else self._reconnect(blow.seat)
             await asyncio.sleep(blow.lasts_s / 5)
@@ -192,7 +203,7 @@ class Injector:
         inside = self._insides[blow.seat]
         inside.set(blow.kind, fault)
         try:
-            effect = await _until(lambda: inside.effect(fault))
+            effect = await until(lambda: inside.effect(fault))
             await asyncio.sleep(0 if blow.kind == "power_loss" else blow.lasts_s)
         finally:
             inside.set(blow.kind, None)

@@ -1,0 +1,19 @@
+"""The course of one fault on a cluster."""
+
+import msgspec
+
+from vsmgw.failurelog import Fault
+
+
+class Strike(msgspec.Struct):
+    """In Unix seconds: it was ordered, was certainly in force, was lifted, and all was well."""
+
+    fault: Fault
+    target: str
+    # Those that had a replica in it, or depend on what it hit.
+    seats: list[str]
+    began: float
+    landed: float
+    lifted: float
+    settled: float
+    recovered: bool = False

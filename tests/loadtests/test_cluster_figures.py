@@ -1,0 +1,100 @@
+from itertools import islice
+
+import pytest
+
+from loadtests import stage
+from loadtests.campaign import failover, scenario
+from loadtests.campaign.possible import possible
+from loadtests.campaign.schedule import timetable
+from loadtests.cluster.parts import Part, pooled
+from loadtests.faults.injector import CLUSTER_KINDS
+from loadtests.faults.strike import Strike
+from loadtests.load.witness import Outage
+from vsmgw.errors import InputError
+from vsmgw.failurelog import Exposure, Failure, Fault
+from vsmgw.fleet.account import Log, now
+from vsmgw.tomlfile import parse_toml
+
+
+def test_a_part_counts_overlapping_failures_and_one_that_is_never_mended():
+    part = Part(2, 0)
+    for up, when in ((1, 10), (0, 12), (1, 14), (3, 20), (1, 90), (1, 100)):
+        part.note(up, when)
+    found = pooled([part])
+    assert (found["failures"], found["repairs_s"], found["mttr_s"]) == (3, [4, 8], 6)
+    assert (found["up_time_s"], found["down_time_s"], found["availability"]) == (178, 22, 0.89)
+
+
+def test_failover_availability_and_the_log_follow_from_the_outages(tmp_path):
+    log = Log(tmp_path / "log", "site")
+    fault = Fault(**log.about("h1"), id="f", kind="replica_kill", start=now(), effect="gone")
+    # The last two are no part of the failover: one comes later, and one after the repair.
+    outages = [(0, 10, 11, True), (1, 10.5, 12, True), (2, 15, 16, False), (3, 50, 50.5, False)]
+    run = failover.ClusterOutcome(
+        *(0, 100, 2, 5, 5, 0.5, 1),
+        shards=["h1"] * 4,
+        outages=[Outage(*each) for each in outages],
+        trips={"h1": [(9, 9.1), (10, 13), (11, 13.25), (70, 72), (80, 80.1)]},
+        strikes=[Strike(fault, "h1", ["h1"], 10, 10.1, 10.1, 20, recovered=True)],
+        parts={"h1": Part(2, 0), "concentrator": Part(2, 0)},
+    )
+    found = failover.summarize(run)
+    [row] = found["failovers"]
+    assert [row[k] for k in ("meters", "failover_s", "forwarding_s", "repair_s")] == [
+        2,
+        2,
+        3.25,
+        10,
+    ]
+    assert found["availability"] == pytest.approx(0.99)
+    assert found["forwarding_availability"] == pytest.approx(0.95)
+    records = list(failover.records(run, log))
+    assert [(r.host, r.kind, r.fault, r.gateways) for r in records if isinstance(r, Failure)] == [
+        ("h1", "unavailable", "f", 2),
+        ("h1", "unavailable", "f", 1),
+        ("h1", "slow", None, 1),
+        ("concentrator", "slow", None, 4),
+    ]
+    up = [r.end - r.start for r in records if isinstance(r, Exposure) and r.host == "h1"]
+    assert sum(each.total_seconds() for each in up) == 96.5
+
+
+def test_the_built_in_scenarios_cover_every_fault_and_treat_variants_alike():
+    assert set(scenario.load("failover").kinds) == set(CLUSTER_KINDS)
+    plan = scenario.load("replicas")
+    assert [plan.under(each).site.replicas for each in plan.variant] == [1, 2, 3]
+    first, other, reseeded = (
+        list(islice(timetable(plan.under(plan.variant[n]), seed), 8))
+        for n, seed in ((0, 1), (2, 1), (0, 2))
+    )
+    assert first == other != reseeded
+
+
+def test_random_faults_that_a_swarm_cannot_have_are_left_out_with_a_reason():
+    fitted, left_out = possible(scenario.load("faults"), "swarm", 3)
+    assert fitted.kinds == ["kill", "stop"]
+    assert any("partition" in note and "proxy" in note for note in left_out)
+
+
+@pytest.mark.parametrize(
+    ("text", "where", "cause"),
+    [
+        ('[[fault]]\nkind = "replica_kill"', ("process",), "needs --runtime swarm"),
+        ("[site]\nreplicas = 2", ("docker",), "has replicas"),
+        ('[[fault]]\nkind = "disk_full"', ("process", None, "url"), "store is PostgreSQL"),
+        ('[[fault]]\nkind = "database_crash"', ("swarm", None, "url"), "only to a throwaway"),
+        ('[[fault]]\nkind = "node_cut"', ("swarm", 1), "no worker"),
+        ('[[fault]]\nkind = "node_loss"\n' * 2, ("swarm", 2), "no worker is left"),
+        ('[random_faults]\nkinds = ["node_loss"]', ("swarm", 3), "never comes back"),
+        ("[growth]\nlambda0 = 1\ntheta = 1\nup_time_s = 1", ("swarm", 3), "supervisor"),
+    ],
+)
+def test_what_cannot_be_done_is_refused(text, where, cause):
+    with pytest.raises(InputError, match=cause):
+        possible(parse_toml(text, "it", scenario.Scenario, 1), *where)
+
+
+@pytest.mark.parametrize("options", [("auto", 3, None), ("swarm", 3, "url"), ("swarm", None, None)])
+def test_options_that_do_not_go_together_are_refused(options):
+    with pytest.raises(InputError, match="--nodes"):
+        stage.check_ground(*options)
