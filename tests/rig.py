@@ -1,6 +1,8 @@
 """A site whose services run as real processes, driven through the command line."""
 
+import copy
 import json
+import shutil
 import signal
 import subprocess
 import time
@@ -8,7 +10,8 @@ import urllib.request
 
 from loadtests.ports import free_ports
 from tests.support import VSMGW, vsmgw
-from vsmgw.site.setup import create_site
+from vsmgw.site import Site
+from vsmgw.site.setup import create_site, edited
 
 
 def eventually(condition, timeout_s=30):
@@ -34,6 +37,21 @@ class Rig:
         settings["network"] = {"base_port": free_ports(10), **settings.get("network", {})}
         self.site = create_site(root, gateways, meters_per_gateway, bsi=bsi, settings=settings)
         self.root, self.info, self.processes = root, self.site.describe(), {}
+        self._copies = []
+
+    def copy(self, name):
+        """The same site on other ports, as on a second machine. On PostgreSQL it is a replica."""
+        other = copy.copy(self)
+        other.root, other.processes = self.root.with_name(f"{self.root.name}-{name}"), {}
+        shutil.copytree(self.root, other.root)
+        text, _ = edited(
+            self.site.config_file.read_text(), {"network": {"base_port": free_ports(10)}}
+        )
+        (other.root / "vsmgw.toml").write_text(text)
+        other.site = Site(other.root)
+        other.info = other.site.describe()
+        self._copies.append(other)
+        return other
 
     def start(self, *services, **options):
         """A service is "gateway" or "concentrator"."""
@@ -67,5 +85,7 @@ class Rig:
         return self.export(*flags)
 
     def close(self):
+        while self._copies:
+            self._copies.pop().close()
         for service in list(self.processes):
             self.stop(service, signal.SIGKILL)

@@ -34,6 +34,7 @@ from vsmgw.gateway.stats import Stats
 from vsmgw.service import listeners
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site.layout import Address
+from vsmgw.storage.sqlite_journal import SqliteJournal
 
 ACCEPTED, NOT_AUTHORIZED = b"\x20\2\0\0", b"\x20\2\0\5"
 
@@ -210,7 +211,7 @@ async def test_connections_that_end_under_push_back_are_let_go(make_rig):
     rig, stats = make_rig(), Stats()
     # With no room at all, each connection's first message is put on hold.
     view = SiteView(rig.site, "h1")
-    lmn = Lmn(view, Intake(view, {}, set(), stats), Committer(None, stats, 0), stats, 100)
+    lmn = Lmn(view, Intake(view, {}, set(), stats), Committer(SqliteJournal, stats, 0), stats, 100)
 
     def reconnect():
         for _ in range(6):
