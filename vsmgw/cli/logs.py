@@ -16,13 +16,16 @@ from vsmgw.site.registry import seat_of
 def command(site: Site, names: tuple[str, ...], tail: int | None, follow: bool) -> None:
     """Print the logs of what `up` started: a host such as h1, concentrator, or supervisor.
 
+    On Swarm there is door instead of supervisor, and each line names its replica.
+
     \b
     Example:
       vsmgw logs site h1 --tail 20 --follow
     """
     from vsmgw.fleet import control, runtime
 
-    known = [*runtime.seats(site.registry()), control.NAME]
+    on_swarm = runtime.deployment(site).kind == "swarm"
+    known = [*runtime.seats(site.registry()), "door" if on_swarm else control.NAME]
     for name in names:
         if seat_of(name) not in known:
             raise InputError(f"there is no service {name!r}: this site has {', '.join(known)}")

@@ -9,6 +9,16 @@ from vsmgw.site.config import Strategy
 from vsmgw.site.registry import seat_of
 
 
+def _roll(site: Site, seats: list[str], strategy: Strategy | None, image: str | None) -> None:
+    from vsmgw.fleet import swarm
+
+    if strategy is not None:
+        raise InputError("on Swarm, a new replica always starts first: leave out --strategy")
+    if image is not None and seats:
+        raise InputError("--image is for all services")
+    click.echo(f"Renewed {', '.join(swarm.roll(site, say, image, seats))}.")
+
+
 @click.command()
 @site_argument
 @click.argument("names", metavar="[SERVICE]...", nargs=-1)
@@ -25,6 +35,9 @@ def command(
     """
     from vsmgw.fleet import control, runtime
 
+    if runtime.deployment(site).kind == "swarm":
+        _roll(site, list(dict.fromkeys(map(seat_of, names))), strategy, image)
+        return
     known = runtime.seats(site.registry())
     for name in names:
         if seat_of(name) not in known:

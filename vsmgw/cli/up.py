@@ -1,12 +1,20 @@
 import click
 
-from vsmgw.cli._shared import runtime_option, say, site_argument
+from vsmgw.cli._shared import say, site_argument
+from vsmgw.errors import InputError
 from vsmgw.site import Site
 
 
 @click.command()
 @site_argument
-@runtime_option
+@click.option(
+    "--runtime",
+    type=click.Choice(["auto", "process", "docker", "swarm"]),
+    default="auto",
+    show_default=True,
+    help="auto is what the site runs with, or else containers where a Docker engine answers. "
+    "swarm needs a site on PostgreSQL.",
+)
 @click.option(
     "--gateways-per-container",
     "per_host",
@@ -15,24 +23,58 @@ from vsmgw.site import Site
     help="Move gateways, with their data, so that each host has up to N. Host k uses ten ports "
     "from base_port + 10(k-1).",
 )
+@click.option(
+    "--shards",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Move gateways in the same way, so that there are N hosts of equal size.",
+)
+@click.option(
+    "--replicas",
+    type=click.IntRange(1, 16),
+    metavar="N",
+    help="On Swarm, how many serve each shard. It is kept in vsmgw.toml, and is 2 at first.",
+)
 @click.option("--image", metavar="TAG", help="By default, an image of the installed code.")
 @click.option("--no-supervisor", is_flag=True, help="Nothing restarts a service that fails.")
 def command(
-    site: Site, runtime: str, per_host: int | None, image: str | None, no_supervisor: bool
+    site: Site,
+    runtime: str,
+    per_host: int | None,
+    shards: int | None,
+    replicas: int | None,
+    image: str | None,
+    no_supervisor: bool,
 ) -> None:
     """Start a site in the background, with its supervisor, and wait until it is ready.
+
+    On Swarm, it also rolls out changed settings or another image, and Swarm is the supervisor.
 
     \b
     Example:
       vsmgw up site --gateways-per-container 100
+      vsmgw up site --runtime swarm --replicas 2
     """
     from vsmgw.fleet import deploying
 
+    if per_host and shards:
+        raise InputError("give --gateways-per-container or --shards, not both")
     fleet = deploying.up(
-        site, runtime, say, per_host=per_host, image=image, supervised=not no_supervisor
+        site,
+        runtime,
+        say,
+        per_host=per_host,
+        image=image,
+        supervised=not no_supervisor,
+        shards=shards,
+        replicas=replicas,
     )
-    where = "as processes" if fleet.runtime.kind == "process" else "in Docker containers"
-    click.echo(f"The site is up {where}.")
+    places = {"process": "as processes", "swarm": "on Docker Swarm"}
+    click.echo(f"The site is up {places.get(fleet.runtime.kind, 'in Docker containers')}.")
+    entrance, certified = fleet.swarm.entrance() if fleet.swarm else (None, True)
     for host in fleet.registry.hosts:
         address = site.listeners(fleet.registry, host)["lmn"]
+        address = address._replace(host=entrance or address.host)
         click.echo(f"{host}: {len(fleet.registry.gateways_of(host))} gateway(s) at {address}")
+    if not certified:
+        say("No name in the servers' certificates leads to a node: see `vsmgw configure --name`")

@@ -92,12 +92,16 @@ def arrange(site: Site, per_host: int) -> None:
     _arrange(site, [per_host] * wanted, b"%d" % per_host)
 
 
+def check_shards(site: Site, count: int) -> None:
+    if count > (gateways := len(site.registry().gateways)):
+        raise InputError(f"{count} shards are more than the site's {gateways} gateway(s)")
+    site.listeners_of_slot(count - 1)
+
+
 def arrange_shards(site: Site, count: int) -> None:
     """Use `count` hosts of equal size. One more takes its share, and no other gateway moves."""
-    gateways = len(site.registry().gateways)
-    if count > gateways:
-        raise InputError(f"{count} shards are more than the site's {gateways} gateway(s)")
-    each, rest = divmod(gateways, count)
+    check_shards(site, count)
+    each, rest = divmod(len(site.registry().gateways), count)
     sizes = [each + (number < rest) for number in range(count)]
     _arrange(site, sizes, b"%d %d" % (sizes[0], count))
 

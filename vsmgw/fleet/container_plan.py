@@ -8,8 +8,10 @@ import os
 from hashlib import sha256
 from pathlib import Path, PurePosixPath
 
-from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.errors import InputError
+from vsmgw.site import CONCENTRATOR, Site, store
 from vsmgw.site.registry import Registry
+from vsmgw.storage.postgres.access import is_local
 
 ROOT = PurePosixPath("/site")
 EDGE = "edge"
@@ -20,6 +22,20 @@ IMAGE_USER = 10001
 def site_name(site: Site, registry: Registry) -> str:
     """The folder counts too, so that a copy of a site runs beside the original."""
     return f"vsmgw-{registry.site}{sha256(os.fsencode(site.root)).hexdigest()[:4]}"
+
+
+def database_problem(site: Site) -> str | None:
+    if site.on_postgres and is_local(url := store.access(site).url):
+        return (
+            f"a container would take {url} for itself: use --runtime process, "
+            "or give [store] url in vsmgw.toml an address that containers reach"
+        )
+    return None
+
+
+def check_database(site: Site) -> None:
+    if problem := database_problem(site):
+        raise InputError(problem)
 
 
 def aliases(seat: str) -> dict[str, list[str]]:

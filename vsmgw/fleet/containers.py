@@ -23,7 +23,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 SITE_LABEL = "vsmgw.site"
-_ENGINE_ERRORS = (DockerException, requests.RequestException)
+ENGINE_ERRORS = (DockerException, requests.RequestException)
 _KEPT_LOG_LINES = 1000
 _HARDENED = {"read_only": True, "cap_drop": ["ALL"], "security_opt": ["no-new-privileges"]}
 
@@ -35,17 +35,17 @@ def engine_problem() -> str | None:
             client.ping()
         finally:
             client.close()
-    except _ENGINE_ERRORS as error:
+    except ENGINE_ERRORS as error:
         return f"no Docker engine answers ({engine.cause(error)})"
     return None
 
 
-def _engine_call(method: Callable[P, T]) -> Callable[P, T]:
+def engine_call(method: Callable[P, T]) -> Callable[P, T]:
     @functools.wraps(method)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         try:
             return method(*args, **kwargs)
-        except _ENGINE_ERRORS as error:
+        except ENGINE_ERRORS as error:
             raise VsmgwError(f"Docker: {engine.cause(error)}") from None
 
     return call
@@ -60,14 +60,14 @@ class Container:
     def __init__(self, api: Any, id: str, name: str) -> None:
         self._api, self.id, self.label = api, id, name
 
-    @_engine_call
+    @engine_call
     def alive(self) -> bool:
         try:
             return _runs(self._api.inspect_container(self.id))
         except NotFound:
             return False
 
-    @_engine_call
+    @engine_call
     def send(self, signal_number: int) -> None:
         try:
             self._api.kill(self.id, int(signal_number))
@@ -75,7 +75,7 @@ class Container:
             if self.alive():
                 raise
 
-    @_engine_call
+    @engine_call
     def stop(self, timeout_s: float = STOP_TIMEOUT_S) -> None:
         with suppress(NotFound):
             self._api.stop(self.id, round(timeout_s))
@@ -85,7 +85,7 @@ class DockerRuntime:
     """With warm or migrating rejuvenation, an idle container holds each seat's addresses and
     ports, so that a successor can run beside the service and take them over."""
 
-    @_engine_call
+    @engine_call
     def __init__(self, site: Site, kind: Kind, image: str | None) -> None:
         self.kind, self.image = kind, image
         self.additions: Callable[[str], runtime.Additions] = runtime.no_additions
@@ -102,7 +102,7 @@ class DockerRuntime:
     def _container(self, details: Any) -> Container:
         return Container(self._api, details["Id"], details["Name"].lstrip("/"))
 
-    @_engine_call
+    @engine_call
     def prepare(self, progress: Progress) -> None:
         self.image = self.image or ensure_image(self._client, progress)
         if engine.find(self._client, self.image) is None:
@@ -120,7 +120,7 @@ class DockerRuntime:
     def _mine(self) -> dict[str, str]:
         return {"label": f"{SITE_LABEL}={self.name}"}
 
-    @_engine_call
+    @engine_call
     def find(self, seat: str) -> Container | None:
         details = self._inspect(seat)
         return details and self._container(details)
@@ -202,7 +202,7 @@ class DockerRuntime:
             self._api.connect_container_to_network(id, network, aliases=endpoint["Aliases"])
         return id
 
-    @_engine_call
+    @engine_call
     def start(self, service: str, *, fresh: bool = False) -> Container:
         seat = seat_of(service)
         details = self._inspect(seat)
@@ -224,7 +224,7 @@ class DockerRuntime:
         self._api.start(id)
         return Container(self._api, id, f"{self.name}-{seat}")
 
-    @_engine_call
+    @engine_call
     def start_standby(self, service: str) -> Container:
         seat = seat_of(service)
         if self._inspect(f"{seat}-address") is None:
@@ -236,7 +236,7 @@ class DockerRuntime:
         self._api.start(id := self._create_service(service, standby=True))
         return Container(self._api, id, f"{self.name}-{seat}")
 
-    @_engine_call
+    @engine_call
     def promote(self, seat: str) -> None:
         self._remove(seat, log_as=seat)
         self._api.rename(f"{self.name}-{seat}-next", f"{self.name}-{seat}")
@@ -251,11 +251,11 @@ class DockerRuntime:
                     log.write(self._api.logs(name, tail=_KEPT_LOG_LINES))
             self._api.remove_container(name, force=True, v=True)
 
-    @_engine_call
+    @engine_call
     def discard_standby(self, seat: str) -> None:
         self._remove(f"{seat}-next", log_as=seat)
 
-    @_engine_call
+    @engine_call
     def remove(self, seat: str) -> None:
         self.discard_standby(seat)
         if found := self.find(seat):
@@ -263,7 +263,7 @@ class DockerRuntime:
         self._remove(seat, log_as=seat)
         self._remove(f"{seat}-address")
 
-    @_engine_call
+    @engine_call
     def remove_all(self) -> None:
         for container in self._api.containers(all=True, filters=self._mine()):
             with suppress(NotFound):
@@ -274,7 +274,7 @@ class DockerRuntime:
                 self._api.disconnect_container_from_network(guest, network["Id"], force=True)
             self._api.remove_network(network["Id"])
 
-    @_engine_call
+    @engine_call
     def logs(self, seat: str, tail: int | None, *, follow: bool = False) -> Iterator[bytes]:
         if (details := self._inspect(seat)) is None:
             return file_lines(runtime.log_file(self._site, seat), tail)
@@ -284,7 +284,7 @@ class DockerRuntime:
         )
         return lines
 
-    @_engine_call
+    @engine_call
     def direct_hosts(self, seat: str) -> tuple[str | None, str]:
         edge = f"{self.name}-{plan.EDGE}"
         details = self._inspect(f"{seat}-address") or self._inspect(seat)

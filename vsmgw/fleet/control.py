@@ -42,7 +42,13 @@ def supervisor(site: Site) -> processes.Process | None:
     return found if found and found.pid and found.alive() else None
 
 
+def refuse_swarm(site: Site) -> None:
+    if runtime.deployment(site).kind == "swarm":
+        raise InputError("the site runs on Swarm, which restarts its replicas itself")
+
+
 def start_supervisor(site: Site) -> processes.Process:
+    refuse_swarm(site)
     if found := supervisor(site):
         return found
     log = runtime.log_file(site, NAME)

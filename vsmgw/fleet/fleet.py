@@ -5,7 +5,7 @@ import time
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, cast
 
 from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
@@ -18,6 +18,9 @@ from vsmgw.site.layout import Address, Interface
 from vsmgw.site.registry import LiveRegistry, Registry
 from vsmgw.storage import journal_tables, reading_tables
 from vsmgw.storage.database import lock_path
+
+if TYPE_CHECKING:
+    from vsmgw.fleet.swarm import SwarmRuntime
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -59,6 +62,11 @@ class Fleet:
     def seats(self) -> dict[str, str]:
         return seats(self.registry)
 
+    @property
+    def swarm(self) -> "SwarmRuntime | None":
+        """There, a seat is a service with several replicas, and Swarm looks after them."""
+        return cast("SwarmRuntime", self.runtime) if self.runtime.kind == "swarm" else None
+
     async def call(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Run a blocking call in a thread. `settle` waits for those that were cancelled."""
         future = asyncio.ensure_future(asyncio.to_thread(function, *args, **kwargs))
@@ -78,9 +86,12 @@ class Fleet:
     def address(self, seat: str, interface: Interface | None = None) -> Address:
         """By default, where its clients connect."""
         interface = interface or ("wan" if seat == CONCENTRATOR else "lmn")
-        return self.site.address(self.registry, self.seats[seat], interface)
+        address = self.site.address(self.registry, self.seats[seat], interface)
+        return address._replace(host=self.swarm.entrance()[0]) if self.swarm else address
 
     async def status(self, seat: str, timeout_s: float = 3) -> Status | None:
+        if self.swarm:
+            return await self.call(self.swarm.status, seat)
         found = await fetch_status(self.address(seat, "ops"), timeout_s)
         return found if found and found.site == self.registry.site else None
 
@@ -127,6 +138,8 @@ class Fleet:
 
     async def up(self, progress: Progress) -> dict[str, float]:
         """Start what is not running, and say how long each took. If one fails, none stays."""
+        if self.swarm:
+            return await self.call(self.swarm.deploy, progress)
         missing = [seat for seat in self.seats if not await self.running(seat)]
         for seat in missing:
             self._check_free(self.seats[seat])
@@ -149,6 +162,8 @@ class Fleet:
     async def down(self, only: Iterable[str] | None = None) -> None:
         """Hosts go first, so that they can hand over what they hold."""
         await self.settle()
+        if self.swarm and only is None:
+            return await self.call(self.swarm.remove_all)
         chosen = list(self.seats if only is None else only)
         hosts = [seat for seat in chosen if seat != CONCENTRATOR]
         try:

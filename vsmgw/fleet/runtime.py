@@ -1,4 +1,4 @@
-"""What runs a site's services: plain processes or containers. Every call blocks.
+"""What runs a site's services: plain processes, containers or a swarm. Every call blocks.
 
 A service is found by its seat, which is `concentrator` or a host's name without its generation.
 """
@@ -19,7 +19,7 @@ STOP_TIMEOUT_S = 15
 _MAX_LOG_BYTES = 10 << 20
 
 Progress = Callable[[str], None]
-Kind = Literal["process", "docker", "compose"]
+Kind = Literal["process", "docker", "compose", "swarm"]
 
 
 class Additions(msgspec.Struct):
@@ -127,6 +127,10 @@ def open_runtime(site: Site, kind: Kind, image: str | None = None) -> Runtime:
         from vsmgw.fleet.processes import ProcessRuntime
 
         return ProcessRuntime(site)
+    if kind == "swarm":
+        from vsmgw.fleet.swarm import SwarmRuntime
+
+        return SwarmRuntime(site, image)
     from vsmgw.fleet.containers import DockerRuntime
 
     return DockerRuntime(site, kind, image)
@@ -141,6 +145,8 @@ def resolve(choice: str) -> Kind:
     """`auto` is docker where an engine answers."""
     if choice == "process":
         return "process"
+    if choice == "swarm":
+        return "swarm"
     from vsmgw.fleet.containers import engine_problem
 
     if (problem := engine_problem()) and choice == "docker":

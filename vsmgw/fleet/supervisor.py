@@ -103,6 +103,7 @@ async def _keep_house(site: Site, supervisor: Supervisor) -> None:
 
 def run(site: Site) -> None:
     """Supervise until SIGTERM, and leave the services running."""
+    control.refuse_swarm(site)
     site.run.mkdir(exist_ok=True)
     try:
         lock = files.lock(control.pid_file(site))

@@ -60,11 +60,16 @@ def listen(address: Address, purpose: str) -> socket.socket:
 def open_all(
     stack: ExitStack, site: Site, registry: Registry, service: str
 ) -> dict[Interface, list[socket.socket]]:
-    """In a container, VSMGW_BIND_LMN and its like name the service on each network."""
+    """In a container, VSMGW_BIND_LMN and its like name the service on each network.
+
+    VSMGW_BIND is for all others. On Swarm, a replica's own name is in $HOSTNAME.
+    """
     opened = {}
     for interface, address in site.listeners(registry, service).items():
-        hosts = os.environ.get(f"VSMGW_BIND_{interface.upper()}", address.host).split(",")
+        hosts = os.environ.get(f"VSMGW_BIND_{interface.upper()}") or os.environ.get("VSMGW_BIND")
+        port = int(os.environ.get(f"VSMGW_PORT_{interface.upper()}", address.port))
         opened[interface] = [
-            stack.enter_context(listen(Address(host, address.port), interface)) for host in hosts
+            stack.enter_context(listen(Address(host, port), interface))
+            for host in os.path.expandvars(hosts or address.host).split(",")
         ]
     return opened

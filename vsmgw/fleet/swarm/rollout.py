@@ -1,0 +1,145 @@
+"""Hands new service specs to Swarm, and waits for what becomes of them."""
+
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from vsmgw.errors import InputError, VsmgwError
+from vsmgw.fleet.runtime import STOP_TIMEOUT_S, Progress
+from vsmgw.fleet.swarm import logs
+from vsmgw.fleet.swarm.plan import Spec
+from vsmgw.fleet.swarm.stack import POLL_S, Stack, image_of, is_running
+
+# Swarm itself would start a new service's replicas again for ever.
+_FAILURES = 3
+
+
+def covers(found: Any, wanted: Any) -> bool:
+    """Whether the engine has what was asked for. It adds defaults, and leaves zeros out."""
+    if isinstance(wanted, dict) and isinstance(found, dict):
+        return all(covers(found.get(key), value) for key, value in wanted.items())
+    if isinstance(wanted, list) and isinstance(found, list):
+        return len(found) == len(wanted) and all(map(covers, found, wanted))
+    return bool(found == wanted or (found is None and wanted in (0, [])))
+
+
+class _Change:
+    """One service's way to a spec. `before` is the service as it was, if there was one."""
+
+    def __init__(self, stack: Stack, seat: str, spec: Spec, before: Any | None) -> None:
+        self.seat, self.spec, self.before, self._stack = seat, spec, before, stack
+        tasks = stack.history(seat)
+        self._ended = {each["ID"] for each in tasks if each["DesiredState"] != "running"}
+        self._running: set[str] = set()
+        self.moved_at = time.monotonic()
+        paused = before and before.get("UpdateStatus", {}).get("State", "").endswith("paused")
+        self.needed = before is None or paused or not covers(before["Spec"], spec)
+
+    def begin(self) -> None:
+        if self.needed:
+            (self._stack.update if self.before else self._stack.create)(self.spec)
+
+    def _failures(self, tasks: Sequence[Any]) -> list[Any]:
+        bad = ("failed", "rejected", "complete")
+        failed = [t for t in tasks if t["Status"]["State"] in bad and t["ID"] not in self._ended]
+        mine = [t for t in failed if covers(t["Spec"], self.spec["TaskTemplate"])]
+        return sorted(mine, key=lambda task: task["CreatedAt"])
+
+    def _explained(self, task: Any, prefix: str = "") -> VsmgwError:
+        node = self._stack.nodes().get(task.get("NodeID"))
+        where, cause = node.name if node else "no node", task["Status"].get("Err") or "it ended"
+        if "no such image" in cause.lower():
+            image = image_of(task["Spec"])
+            return InputError(
+                f"{prefix}{where} lacks the image {image}: push it to a registry and name it with "
+                f"--image, or run `docker save {image} | ssh {where} docker load` for each node"
+            )
+        cause = logs.last_words(self._stack, self.seat, task["ID"]) or cause
+        return VsmgwError(f"{prefix}{self.seat} failed on {where}: {cause}")
+
+    def done(self, patience_s: float) -> bool:
+        stack = self._stack
+        if (service := stack.services().get(self.seat)) is None:
+            raise VsmgwError(f"the service of {self.seat} was removed meanwhile")
+        update, tasks = service.get("UpdateStatus", {}), stack.history(self.seat)
+        state, failures = update.get("State", ""), self._failures(tasks)
+        settled = state not in ("updating", "rollback_started")
+        if settled and self.needed and state.startswith("rollback"):
+            prefix = f"rolled back to {image_of(service['Spec']['TaskTemplate'])}: "
+            if failures:
+                raise self._explained(failures[0], prefix)
+            raise VsmgwError(f"{prefix}{self.seat}: {update.get('Message')}")
+        if settled and len(failures) >= _FAILURES:
+            raise self._explained(failures[-1])
+        usable = {node.id for node in stack.nodes().values() if node.usable}
+        up = [t for t in tasks if t["Status"]["State"] == "running" and t["NodeID"] in usable]
+        fresh = {
+            t["ID"] for t in up if is_running(t) and covers(t["Spec"], self.spec["TaskTemplate"])
+        }
+        wanted = stack.wanted(self.spec)
+        if settled and len(up) == len(fresh) == wanted:
+            return True
+        if len(fresh) > len(self._running):
+            self._running, self.moved_at = fresh, time.monotonic()
+        if time.monotonic() - self.moved_at > patience_s:
+            stuck = [t["Status"] for t in tasks if t["DesiredState"] != "shutdown"]
+            why = next((each["Err"] for each in stuck if each.get("Err")), "see `vsmgw logs`")
+            raise VsmgwError(
+                f"{self.seat} has {len(fresh)} of {wanted} replicas after {patience_s:g} s: {why}"
+            )
+        return False
+
+
+def _wait(changes: Sequence[_Change], start_s: float, progress: Progress) -> dict[str, float]:
+    began, took_s = time.monotonic(), {}
+    # Longer than Swarm takes to give a replica up, so that its own verdict comes first.
+    patience_s = start_s + 4 * STOP_TIMEOUT_S
+    waiting = list(changes)
+    while waiting:
+        for change in [each for each in waiting if each.done(patience_s)]:
+            waiting.remove(change)
+            if change.needed:
+                took_s[change.seat] = time.monotonic() - began
+                verb = "renewed" if change.before else "ready"
+                progress(f"{change.seat} is {verb} after {took_s[change.seat]:.1f} s")
+        time.sleep(POLL_S * bool(waiting))
+    return took_s
+
+
+def _undo(stack: Stack, changes: Sequence[_Change], start_s: float, progress: Progress) -> None:
+    stack.remove([each.seat for each in changes if each.before is None])
+    now = stack.services()
+    back = [
+        _Change(stack, each.seat, each.before["Spec"], now[each.seat])
+        for each in changes
+        if each.before and each.seat in now
+    ]
+    back = [each for each in back if each.needed]
+    for change in back:
+        progress(f"Rolling {change.seat} back")
+        change.begin()
+    _wait(back, start_s, progress)
+
+
+def roll_out(
+    stack: Stack, stages: Sequence[Mapping[str, Spec]], start_s: float, progress: Progress
+) -> dict[str, float]:
+    """One stage after another. Swarm takes a failed service back, and this takes the others."""
+    begun: list[_Change] = []
+    took_s: dict[str, float] = {}
+    try:
+        for stage in stages:
+            present = stack.services()
+            changes = [
+                _Change(stack, seat, spec, present.get(seat)) for seat, spec in stage.items()
+            ]
+            for change in changes:
+                begun.append(change)
+                change.begin()
+            took_s |= _wait(changes, start_s, progress)
+    except VsmgwError:
+        with suppress(VsmgwError):
+            _undo(stack, begun, start_s, progress)
+        raise
+    return took_s
