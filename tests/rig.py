@@ -39,14 +39,13 @@ class Rig:
         self.root, self.info, self.processes = root, self.site.describe(), {}
         self._copies = []
 
-    def copy(self, name):
+    def copy(self, name, **network):
         """The same site on other ports, as on a second machine. On PostgreSQL it is a replica."""
         other = copy.copy(self)
         other.root, other.processes = self.root.with_name(f"{self.root.name}-{name}"), {}
         shutil.copytree(self.root, other.root)
-        text, _ = edited(
-            self.site.config_file.read_text(), {"network": {"base_port": free_ports(10)}}
-        )
+        network["base_port"] = free_ports(10)
+        text, _ = edited(self.site.config_file.read_text(), {"network": network})
         (other.root / "vsmgw.toml").write_text(text)
         other.site = Site(other.root)
         other.info = other.site.describe()
