@@ -41,6 +41,7 @@ _BUILT_IN = (
     "restore",
     "results",
     "status",
+    "store",
     "supervise",
     "up",
     "verify",

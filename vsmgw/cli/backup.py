@@ -12,6 +12,8 @@ from vsmgw.site import Site
 def command(site: Site, target: Path) -> None:
     """Copy a site with its keys and data to a new folder, also while it runs.
 
+    For a site on PostgreSQL, use pg_dump and copy the folder.
+
     \b
     Example:
       vsmgw backup site backups/monday

@@ -1,12 +1,20 @@
 import time
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from vsmgw import files
 from vsmgw.cli._shared import json_option, print_json, printable, say, site_argument
 from vsmgw.errors import InputError
-from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site import CONCENTRATOR, Site, store
+from vsmgw.site.registry import seat_of
+
+if TYPE_CHECKING:
+    from vsmgw.storage.salvage import Finding
+
+# What is printed of one service, and the advice if it is damaged.
+_Report = tuple[dict[str, Any], str]
 
 
 class _Progress:
@@ -20,6 +28,47 @@ class _Progress:
             say(f"Verified the signatures of {self._count:,} readings")
 
 
+def _entry(service: str, finding: "Finding") -> dict[str, Any]:
+    entry = {"service": service, "intact": finding.intact, "problems": finding.problems}
+    return entry | {"state": "damaged" if finding.problems else "ok"}
+
+
+def _in_files(site: Site, mend: bool) -> Iterator[_Report]:
+    from vsmgw.fleet.fleet import store_path
+    from vsmgw.storage import salvage
+    from vsmgw.storage.database import lock_path
+
+    registry = site.registry()
+    for host in registry.hosts:
+        path = store_path(site, host)
+        in_use = files.is_locked(lock_path(path))
+        entry, advice = _entry(host, salvage.check_journal(path, in_use)), "run this with --salvage"
+        if entry["problems"] and mend:
+            if in_use:
+                raise InputError(f"{host} is running: stop it before salvaging")
+            count, old = salvage.rebuild_journal(path, set(registry.gateways_of(host)))
+            entry |= {"state": "salvaged", "intact": count, "old": str(old)}
+            advice = f"the old journal is in {old}"
+        yield entry, advice
+    finding = salvage.check_readings(store_path(site, CONCENTRATOR), _Progress())
+    yield _entry(CONCENTRATOR, finding), "see `vsmgw restore`"
+
+
+def _in_database(site: Site, mend: bool) -> Iterator[_Report]:
+    from vsmgw.fleet.backups import refuse_postgres
+    from vsmgw.storage.postgres import checks
+
+    if mend:
+        refuse_postgres(site, "--salvage")
+    registry, advice = site.registry(), "restore a dump with pg_restore"
+    with store.connected(site) as session:
+        for host in registry.hosts:
+            work = checks.check_shard(session.database, seat_of(host), registry.gateways_of(host))
+            yield _entry(host, session.run(work)), advice
+        finding = session.run(checks.check_readings(session.database, _Progress()))
+        yield _entry(CONCENTRATOR, finding), advice
+
+
 @click.command()
 @site_argument
 @click.option("--salvage", "mend", is_flag=True, help="Rebuild each damaged journal.")
@@ -28,38 +77,19 @@ def command(site: Site, mend: bool, as_json: bool) -> None:
     """Check the journals' checksums and the concentrator's signatures, also while they run.
 
     Exits with 1 if something is damaged. --salvage makes a new journal from every reading that
-    is intact, and keeps the old file.
+    is intact, and keeps the old file. It is for sites on SQLite.
 
     \b
     Example:
       vsmgw check site --salvage
     """
-    from vsmgw.fleet.fleet import store_path
-    from vsmgw.storage import salvage
-    from vsmgw.storage.database import lock_path
-
-    registry = site.registry()
-    found: list[dict[str, Any]] = []
-    for service in (*registry.hosts, CONCENTRATOR):
-        path = store_path(site, service)
-        in_use = files.is_locked(lock_path(path))
-        if service == CONCENTRATOR:
-            finding, advice = salvage.check_readings(path, _Progress()), "see `vsmgw restore`"
-        else:
-            finding, advice = salvage.check_journal(path, in_use), "run this with --salvage"
-        entry = {"service": service, "intact": finding.intact, "problems": finding.problems}
-        entry["state"] = "damaged" if finding.problems else "ok"
-        if finding.problems and mend and service != CONCENTRATOR:
-            if in_use:
-                raise InputError(f"{service} is running: stop it before salvaging")
-            count, old = salvage.rebuild_journal(path, set(registry.gateways_of(service)))
-            entry |= {"state": "salvaged", "intact": count, "old": str(old)}
-            advice = f"the old journal is in {old}"
+    found = []
+    for entry, advice in (_in_database if site.on_postgres else _in_files)(site, mend):
         found.append(entry)
         if not as_json:
-            line = f"{service}: {entry['state']}, {entry['intact']:,} readings intact"
-            click.echo(f"{line}; {advice}" if finding.problems else line)
-            for problem in finding.problems:
+            line = f"{entry['service']}: {entry['state']}, {entry['intact']:,} readings intact"
+            click.echo(f"{line}; {advice}" if entry["problems"] else line)
+            for problem in entry["problems"]:
                 click.echo(f"  {printable(problem)}")
     if as_json:
         print_json(found)

@@ -16,7 +16,7 @@ def command(backup: Site, site: Path, service: str | None) -> None:
     """Restore a backup: all of it to a new folder, or one service's data into its site.
 
     The concentrator may be running, and the hosts then send again what it lacks. The data that
-    is replaced is kept beside it.
+    is replaced is kept beside it. For a site on PostgreSQL, use pg_restore.
 
     \b
     Example:

@@ -15,8 +15,20 @@ from vsmgw.storage.database import claim, lock_path, read_only
 from vsmgw.storage.sqlite_journal import marker_of
 
 
+def refuse_postgres(site: Site, what: str) -> None:
+    """Its folder has no data, or only the files that it had before it was moved."""
+    if site.on_postgres:
+        url, schema = site.config.store.url, site.config.store.schema
+        raise InputError(
+            f"{what} is for SQLite, and {site.root} is on PostgreSQL: back it up with "
+            f"`pg_dump -Fc -n {schema} -f FILE '{url}'` and a copy of the folder, "
+            "and restore it with pg_restore"
+        )
+
+
 def copy_site(site: Site, target: Path, progress: Callable[[str], None]) -> None:
     """It becomes a site only when it is complete."""
+    refuse_postgres(site, "this command")
     target = target.resolve()
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target} exists and is not an empty folder; nothing is overwritten")
@@ -52,6 +64,8 @@ def copy_site(site: Site, target: Path, progress: Callable[[str], None]) -> None
 
 def restore(backup: Site, site: Site, name: str) -> str:
     """Restore one service's data, and say what was done. Identities and settings stay."""
+    for each in (site, backup):
+        refuse_postgres(each, "this command")
     registry = site.registry()
     if backup.root == site.root or backup.registry().site != registry.site:
         raise InputError(f"{backup.root} is not a backup of this site")
