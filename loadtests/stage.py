@@ -15,6 +15,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
+from loadtests.cluster.backlog import backlog
 from loadtests.ports import free_ports
 from vsmgw import __version__, files
 from vsmgw.errors import InputError, VsmgwError
@@ -268,6 +269,15 @@ def addresses(fleet: Fleet, seat: str) -> list[Address]:
     return [Address(host, address.port) for host in cast("SwarmRuntime", fleet.runtime).entrances()]
 
 
+async def _backlog(fleet: Fleet, hosts: Sequence[str]) -> int | None:
+    if fleet.site.on_postgres:
+        return await fleet.call(backlog, fleet.site, hosts)
+    found = await asyncio.gather(*map(fleet.status, hosts))
+    figures = [each.figures for each in found if each]
+    left = sum((each["backlog"] or 0) + (each["parked"] or 0) for each in figures)
+    return int(left) if all(found) else None
+
+
 async def forwarded(
     fleet: Fleet, patience_s: float = 30, only: Sequence[str] | None = None
 ) -> bool:
@@ -275,10 +285,7 @@ async def forwarded(
     hosts = only or [seat for seat in fleet.seats if seat != CONCENTRATOR]
     least, deadline = float("inf"), time.monotonic() + patience_s
     while time.monotonic() < deadline:
-        found = await asyncio.gather(*map(fleet.status, hosts))
-        if all(found):
-            figures = [each.figures for each in found if each]
-            left = sum((each["backlog"] or 0) + (each["parked"] or 0) for each in figures)
+        if (left := await _backlog(fleet, hosts)) is not None:
             if not left:
                 return True
             if left < least:

@@ -18,7 +18,8 @@ from vsmgw.errors import InputError, check_version
 VERSION = 1
 
 Time = Annotated[datetime, msgspec.Meta(tz=True)]
-Component = Literal["gateway", "concentrator"]
+# The last two are only in a campaign's log of a cluster's parts.
+Component = Literal["gateway", "concentrator", "node", "database"]
 FailureKind = Literal["unavailable", "slow", "lost", "wrong"]
 
 

@@ -7,18 +7,26 @@ from matplotlib.figure import Figure
 
 from loadtests.campaign.failover import ClusterOutcome, stalls
 from loadtests.campaign.wording import number, percent
+from loadtests.faults.strike import ON_ALL
 from vsmgw.report import COLORS, Page, new_figure
 
 Results = Mapping[str, Any]
 Table = tuple[Sequence[str], list[Sequence[object]]]
 
 
+def _target(row: Results) -> str:
+    if row["kind"] in ON_ALL:
+        return "all"
+    role = ", leader" if row["leader"] else ", follower" if row["served"] else ""
+    return f"{row['target']}{role}"
+
+
 def failover_table(cluster: Results, *, proof: bool = False) -> Table:
-    headers = ["Fault", "Target", "Meters", "Failover", "Keep-alive", "Forwarding", "Repair"]
+    headers = ["Fault", "Target", "Meters hit", "Failover", "Keep-alive", "Forwarding", "Repair"]
     return headers + ["Proof"] * proof, [
         [
             each["kind"],
-            each["target"],
+            _target(each),
             each["meters"],
             number(each["failover_s"], " s", 2),
             f"{each['keep_alive_s']} s",
@@ -33,7 +41,7 @@ def failover_table(cluster: Results, *, proof: bool = False) -> Table:
 def comparison_table(results: Results) -> Table:
     headers = (
         "Variant",
-        "For meters",
+        "Available to meters",
         "Forwarding",
         "Of a replica",
         "Its MTTF",
@@ -102,7 +110,7 @@ def failovers(cluster: Results) -> Figure:
         axes.bar_label(bars, [number(r[key], digits=2) for r in rows], padding=3, fontsize=7)
     if cluster["keep_alive_s"] < 2 * axes.get_xlim()[1]:
         axes.axvline(cluster["keep_alive_s"], color=COLORS["ink"], ls=":", label="Keep-alive")
-    axes.set(yticks=range(len(rows)), yticklabels=[f"{r['kind']}, {r['target']}" for r in rows])
+    axes.set(yticks=range(len(rows)), yticklabels=[f"{r['kind']}: {_target(r)}" for r in rows])
     axes.set(xlabel="Seconds from the fault", ylim=(len(rows) - 0.4, -0.6))
     axes.margins(x=0.08)
     axes.legend(frameon=False, fontsize=8, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))

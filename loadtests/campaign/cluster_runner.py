@@ -7,13 +7,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from loadtests import stage, taf7
-from loadtests.campaign import failover
+from loadtests.campaign import cluster_logs, failover
 from loadtests.campaign.runner import Outcome, close_log, leftovers, note_resources, site_settings
 from loadtests.campaign.scenario import Scenario
 from loadtests.campaign.schedule import keep_missing, shortfall, timetable
 from loadtests.cluster.census import DATABASE, NODE, Census
 from loadtests.faults.cluster import ClusterInjector
 from loadtests.faults.injector import until
+from loadtests.faults.strike import ON_ALL
 from loadtests.load.checker import check_site
 from loadtests.load.generator import Generator, meters_of
 from loadtests.load.latency import Timeline
@@ -28,7 +29,7 @@ from vsmgw.site.registry import seat_of
 
 # The last two are paho's.
 _REPLICAS, _KEEP_ALIVE_S, _CONNECT_TIMEOUT_S = 2, 60, 5
-_START_S, _DRAIN_S, _PROGRESS_S, _REPORT_S = 120, 60, 15, 2
+_START_S, _DRAIN_S, _PROGRESS_S = 120, 60, 15
 
 
 class ClusterRun:
@@ -84,7 +85,8 @@ class ClusterRun:
             if at_s >= scenario.duration_s and not wanting:
                 break
             await asyncio.sleep(at_s - self._elapsed_s)
-            self._progress(f"{self._elapsed_s:4.0f} s: {blow.kind}, {blow.seat}")
+            target = "" if blow.kind in ON_ALL else f", {blow.seat}"
+            self._progress(f"{self._elapsed_s:4.0f} s: {blow.kind}{target}")
             if not (await injector.inject(blow)).recovered:
                 return [f"the site did not recover from {blow.kind}"]
         while not self._cut_short and (
@@ -141,8 +143,6 @@ class ClusterRun:
                 self._progress("Draining")
                 await load.drain(_DRAIN_S)
                 await cancel([counting, *looking])
-                # Replicas report their backlog now and then, and an old report proves nothing.
-                await asyncio.sleep(_REPORT_S)
                 drained = await stage.forwarded(fleet, _DRAIN_S)
             offline_s = load.offline_s
         self._progress("Checking")
@@ -160,14 +160,15 @@ class ClusterRun:
             shards,
             witness.outages,
             {
-                shard: await fleet.call(trips, fleet.site, series, shards.index(shard))
+                shard: await fleet.call(trips, fleet.site, meters[shards.index(shard)].id)
                 # Without a rate, a reading's time says nothing of when it was sent.
                 for shard in dict.fromkeys(shards if rate else ())
             },
             injector.strikes,
             parts,
+            registry.site,
         )
-        for record in sorted(failover.records(cluster, self._log), key=lambda each: each.start):
+        for record in cluster_logs.of_services(cluster):
             self._log.write(record)
         start, end = (datetime.fromtimestamp(each, UTC) for each in (began, ended))
         return Outcome(

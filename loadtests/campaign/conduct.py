@@ -11,7 +11,7 @@ import msgspec
 from msgspec.structs import replace
 
 from loadtests import stage
-from loadtests.campaign import cluster_report, figures, report
+from loadtests.campaign import cluster_logs, cluster_report, figures, report
 from loadtests.campaign.possible import possible
 from loadtests.campaign.runner import Outcome, Run
 from loadtests.campaign.scenario import AtLeast, Scenario
@@ -78,6 +78,19 @@ def _totals(outcomes: dict[str, Outcome]) -> dict[str, Any]:
         "failures": sum(each["failures"] for each in variants.values()),
         "variants": variants,
     }
+
+
+def _write_parts_logs(outcomes: dict[str, Outcome], results: dict[str, Any], out: Path) -> None:
+    """One for each variant, since their parts fail at different rates."""
+    for number, (name, outcome) in enumerate(outcomes.items(), 1):
+        if outcome.cluster is None:
+            continue
+        path = out / (f"parts-{number}.jsonl" if name else "parts.jsonl")
+        if results["injected"]:
+            path.unlink(missing_ok=True)
+        for record in cluster_logs.of_parts(outcome.cluster):
+            failurelog.append(path, record)
+        (results["variants"][name] if name else results)["cluster"]["parts_log"] = path.name
 
 
 def _run(
@@ -149,6 +162,7 @@ def conduct(
             page = report.single(outcomes[""], results)
             if scenario.growth or not injecting:
                 _add_fit(page, results, log, scenario)
+        _write_parts_logs(outcomes, results, out)
         page.write(out / "report.html")
         files.replace(out / "results.json", json.dumps(results, indent=2).encode() + b"\n")
         if injecting:
@@ -160,6 +174,10 @@ def conduct(
 def _print(results: dict[str, Any], scenario: Scenario, out: Path) -> None:
     click.echo(stage.describe_run(results))
     if scenario.variant:
+        for name, each in results["variants"].items():
+            if each.get("cluster") and each["faults"]:
+                click.echo(f"Variant: {printable(name)}")
+                print_table(*cluster_report.failover_table(each["cluster"]))
         print_table(*report.comparison_table(results))
     else:
         rows = report.summary_rows(results) + (_fit_rows(results) if scenario.growth else [])

@@ -34,7 +34,8 @@ def _uncovered(results: Results) -> list[str]:
 
 def summary_rows(results: Results) -> list[tuple[str, str]]:
     latency, hosts = results["ack_latency_ms"], results["dependability"]["gateway"]
-    starts = [took for seat, took in results["startup_s"].items() if seat != "concentrator"]
+    others = ("concentrator", "door")
+    starts = [took for seat, took in results["startup_s"].items() if seat not in others]
     effective = sum(each["took_effect"] for each in results["coverage"].values())
     rows = [
         ("Host start-up", f"{min(starts):.1f} to {max(starts):.1f} s"),

@@ -110,6 +110,15 @@ class Postgres:
         """The postmaster's, while it runs."""
         return self._server.pid if self._server and self._server.poll() is None else None
 
+    def cpu_s(self) -> float:
+        """Of all its processes since it started, also those that have ended."""
+        ticks = 0
+        for each in [*_children(pid), pid] if (pid := self.pid) else ():
+            with suppress(OSError):
+                fields = Path(f"/proc/{each}/stat").read_text().rpartition(")")[2].split()
+                ticks += sum(map(int, fields[11:15]))
+        return ticks / os.sysconf("SC_CLK_TCK")
+
     def __enter__(self) -> Self:
         try:
             self.start()

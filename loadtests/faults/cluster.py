@@ -29,8 +29,14 @@ _FIRST_LOOK_S = 1
 
 class _Victim(NamedTuple):
     replica: Replica
-    # What it was doing, in words.
-    work: str
+    meters: int = 0
+    leader: bool = False
+
+    @property
+    def work(self) -> str:
+        if self.replica.seat == CONCENTRATOR:
+            return "that was storing readings"
+        return f"with {self.meters} meters" + " and the lease" * self.leader
 
 
 class ClusterInjector:
@@ -69,7 +75,7 @@ class ClusterInjector:
         return strike
 
     def _noticed(self, strike: Strike) -> bool:
-        return any(outage.end > strike.began for outage in self._witness.outages[-1:])
+        return any(outage.end > strike.began for outage in reversed(self._witness.outages))
 
     async def _land(
         self, strike: Strike, replicas: list[Replica], do: Callable[..., object], *arguments: Any
@@ -90,28 +96,46 @@ class ClusterInjector:
         ]
 
     async def _busy(self, seat: str) -> list[_Victim]:
-        """The replicas that have work, the one whose loss hurts most first."""
-        replicas, ranked = self._census.working(seat), []
+        """The replicas that have work, the next to be struck first."""
+        replicas = self._census.working(seat)
         if seat == CONCENTRATOR:
             before = await self._figures(replicas, "accepted")
             await asyncio.sleep(0.3)
             after = await self._figures(replicas, "accepted")
-            for replica, old, new in zip(replicas, before, after, strict=True):
-                if (count := new["accepted"] - old["accepted"]) > 0:
-                    ranked.append((0.0, count, _Victim(replica, "that was storing readings")))
-        else:
-            found = await self._figures(replicas, "connections")
-            for replica, each in zip(replicas, found, strict=True):
-                if count := each["connections"]:
-                    work = f"with {count:.0f} meters" + " and the lease" * bool(each["leader"])
-                    ranked.append((each["leader"], count, _Victim(replica, work)))
-        return [victim for *_, victim in sorted(ranked, reverse=True)]
+            stored = {
+                replica: new["accepted"] - old["accepted"]
+                for replica, old, new in zip(replicas, before, after, strict=True)
+            }
+            ranked = sorted(replicas, key=stored.__getitem__, reverse=True)
+            return [_Victim(replica) for replica in ranked if stored[replica] > 0]
+        found = await self._figures(replicas, "connections")
+        victims = [
+            _Victim(replica, int(each["connections"]), bool(each["leader"]))
+            for replica, each in zip(replicas, found, strict=True)
+            if each["connections"]
+        ]
+        # Followers and leaders take turns. A follower is first, since the survivor of a failover
+        # has the lease and all the meters.
+        last = next((s for s in reversed(self.strikes) if s.target == seat and s.meters), None)
+        leader = last is not None and not last.leader
+        return sorted(victims, key=lambda each: (each.leader != leader, -each.meters))
 
-    async def _victim(self, seat: str) -> _Victim | None:
+    async def _victim(self, strike: Strike) -> _Victim | None:
         deadline = time.monotonic() + _SEARCH_S
-        while not (busy := await self._busy(seat)) and time.monotonic() < deadline:
+        while not (busy := await self._busy(strike.target)):
+            if time.monotonic() > deadline:
+                return None
             await asyncio.sleep(0.2)
-        return busy[0] if busy else None
+        strike.meters, strike.leader = busy[0].meters, busy[0].leader
+        return busy[0]
+
+    async def _note_served(self, strike: Strike, node: str | None = None) -> None:
+        """For a fault on every gateway replica, or on all those of a node."""
+        strike.seats = list(self._fleet.seats)
+        shards = [await self._busy(seat) for seat in strike.seats if seat != CONCENTRATOR]
+        hit = [each for busy in shards for each in busy if node in (None, each.replica.node)]
+        strike.meters = sum(each.meters for each in hit)
+        strike.leader = any(each.leader for each in hit)
 
     async def _state(self, replica: Replica) -> dict[str, Any]:
         api = self._census.engines[replica.node].api
@@ -133,7 +157,7 @@ class ClusterInjector:
                 await asyncio.sleep(0.2)
 
     async def _replica_kill(self, blow: Blow, strike: Strike) -> str | None:
-        if (victim := await self._victim(blow.seat)) is None:
+        if (victim := await self._victim(strike)) is None:
             return None
         replica = victim.replica
         api = self._census.engines[replica.node].api
@@ -148,7 +172,7 @@ class ClusterInjector:
         return None
 
     async def _replica_pause(self, blow: Blow, strike: Strike) -> str | None:
-        if (victim := await self._victim(blow.seat)) is None:
+        if (victim := await self._victim(strike)) is None:
             return None
         replica = victim.replica
         api = self._census.engines[replica.node].api
@@ -185,7 +209,7 @@ class ClusterInjector:
 
     async def _replica_cut(self, blow: Blow, strike: Strike) -> str | None:
         assert self._nodes is not None
-        if (victim := await self._victim(blow.seat)) is None:
+        if (victim := await self._victim(strike)) is None:
             return None
         replica = victim.replica
         n, pid = self._nodes.ids.index(replica.node), (await self._state(replica))["Pid"]
@@ -198,9 +222,18 @@ class ClusterInjector:
         assert self._nodes is not None
         ids = self._nodes.ids
         workers = [name for n, name in enumerate(ids) if n and n not in self._nodes.destroyed]
-        busy = [each for each in await self._busy(blow.seat) if each.replica.node in workers]
+
+        async def on_workers() -> list[_Victim]:
+            return [each for each in await self._busy(blow.seat) if each.replica.node in workers]
+
+        if not (busy := await on_workers()) and blow.seat != CONCENTRATOR:
+            # Earlier faults have gathered the meters on the manager. The doors deal them out anew.
+            self._witness.reconnect_meters()
+            moment = time.time() + _FIRST_LOOK_S
+            await until(lambda: min(self._witness.served) > moment, _SEARCH_S)
+            busy = await on_workers()
         node = busy[0].replica.node if busy else workers[0]
-        strike.seats = list(self._fleet.seats)
+        await self._note_served(strike, node)
         there = [r for seat in strike.seats for r in self._census.working(seat) if r.node == node]
         held = f"a door and {len(there)} replica(s)"
         held += f", one of {blow.seat} {busy[0].work}" if busy else ""
@@ -234,7 +267,8 @@ class ClusterInjector:
         return None
 
     async def _rolling_update(self, blow: Blow, strike: Strike) -> str | None:
-        census, strike.seats = self._census, list(self._fleet.seats)
+        census = self._census
+        await self._note_served(strike)
         before = {replica for seat in strike.seats for replica in census.working(seat)}
         census.plan(True)
         try:
@@ -247,7 +281,8 @@ class ClusterInjector:
 
     async def _database_crash(self, blow: Blow, strike: Strike) -> str | None:
         assert self._postgres is not None
-        strike.seats, log = list(self._fleet.seats), self._postgres.folder / "server.log"
+        log = self._postgres.folder / "server.log"
+        await self._note_served(strike)
         await self._land(strike, [], self._postgres.crash)
         self._count(DATABASE, -1, strike.began)
         known = log.stat().st_size

@@ -4,6 +4,9 @@ import msgspec
 
 from vsmgw.failurelog import Fault
 
+# These have no target.
+ON_ALL = ("rolling_update", "database_crash")
+
 
 class Strike(msgspec.Struct):
     """In Unix seconds: it was ordered, was certainly in force, was lifted, and all was well."""
@@ -17,3 +20,6 @@ class Strike(msgspec.Struct):
     lifted: float
     settled: float
     recovered: bool = False
+    # Just before it: the meters on the gateway replicas that it took out, and whether one led.
+    meters: int = 0
+    leader: bool = False

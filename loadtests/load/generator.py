@@ -227,7 +227,7 @@ class Generator:
         self._ready.clear()
         return len(chosen)
 
-    def reconnect(self, address: Address) -> int:
+    def reconnect(self, address: Address | None = None) -> int:
         count = self.disconnect(address)
         for client in self._clients:
             self._connect(client)

@@ -1,13 +1,13 @@
-"""When one meter's readings reached the concentrator."""
+"""When one meter's readings reached the concentrator of a site on PostgreSQL."""
 
-from loadtests.load.series import Series
-from vsmgw.site import Site
-from vsmgw.site.archive import open_archive
+from vsmgw.site import Site, store
+
+_TRIPS = """SELECT time_us, (SELECT stored_us FROM deliveries WHERE id = delivery) FROM readings
+    WHERE meter = (SELECT id FROM meters WHERE name = $1) ORDER BY time_us"""
 
 
-def trips(site: Site, series: Series, meter: int) -> list[tuple[float, float]]:
-    """When each was due and when it was stored, in Unix seconds. A lost one spoils the pairing."""
-    dues = range(series.first_us[meter], series.end_us, series.interval_us)
-    with open_archive(site) as archive:
-        ages = archive.ages_when_stored([series.meters[meter][1]], series.start_us, series.end_us)
-        return [(due / 1e6, (due + age) / 1e6) for due, age in zip(dues, ages, strict=False)]
+def trips(site: Site, meter: str) -> list[tuple[float, float]]:
+    """When each was due and when it was stored, in Unix seconds."""
+    with store.connected(site) as session:
+        rows = session.run(session.database.rows(_TRIPS, meter, timeout_s=300))
+    return [(due_us / 1e6, stored_us / 1e6) for due_us, stored_us in rows]

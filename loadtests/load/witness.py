@@ -44,10 +44,15 @@ class Witness:
                 if client.due > self._counts[client.number]:
                     self._note(series, client.number, time.time(), reconnected=False)
 
+    def reconnect_meters(self) -> None:
+        """On purpose, so this one new connection is an outage only if it is slow."""
+        self._sessions = [client.sessions + 1 for client in self._load.clients]
+        self._load.reconnect()
+
     def look(self, series: Series, now: float) -> None:
         for client, count in zip(self._load.clients, series.acknowledged, strict=True):
             if count != self._counts[meter := client.number]:
-                reconnected = client.sessions != self._sessions[meter] and count > client.resumed
+                reconnected = client.sessions > self._sessions[meter] and count > client.resumed
                 if reconnected:
                     self._sessions[meter] = client.sessions
                 self._note(series, meter, now, reconnected)

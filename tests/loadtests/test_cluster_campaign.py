@@ -4,42 +4,62 @@ import os
 import pytest
 
 from tests.gateway.helpers import run
+from vsmgw.fleet.image import engine
 
 SCENARIO = """
 duration_s = 12
 site = { hosts = 1, gateways = 12, replicas = 2 }
-load = { rate = 120, keep_alive_s = 5 }
+load = { rate = 120, keep_alive_s = 3, connect_timeout_s = 2 }
 fault = [
     { kind = "replica_kill", at_s = 2 },
     { kind = "replica_kill", target = "concentrator", at_s = 3 },
-    { kind = "replica_cut", at_s = 4, lasts_s = 6 },
+    { kind = "replica_cut", at_s = 4, lasts_s = 8 },
     { kind = "database_crash", at_s = 5, lasts_s = 1 },
+    { kind = "rolling_update", at_s = 6 },
+    { kind = "node_loss", at_s = 7 },
 ]
 """
 
 
+def engine_state():
+    lab = {"label": "vsmgw.lab"}
+    with engine.connect() as client:
+        found = [
+            *client.containers.list(all=True, filters=lab, sparse=True),
+            *client.networks.list(filters=lab),
+            *client.volumes.list(filters=lab),
+        ]
+        swarm = client.info()["Swarm"]["LocalNodeState"]
+    return {each.id for each in found} | {("swarm", swarm), os.environ.get("DOCKER_HOST")}
+
+
 @pytest.mark.swarm
 @pytest.mark.timeout(400)
-def test_a_swarm_loses_replicas_and_its_database_but_no_reading(tmp_path):
+def test_a_swarm_loses_replicas_a_node_and_its_database_but_no_reading(tmp_path):
     (tmp_path / "s.toml").write_text(SCENARIO)
-    out, engine = tmp_path / "out", os.environ.get("DOCKER_HOST")
-    run("campaign", str(tmp_path / "s.toml"), "--runtime=swarm", "--nodes=2", f"--out={out}")
+    out, before = tmp_path / "out", engine_state()
+    text = run("campaign", tmp_path / "s.toml", "--runtime=swarm", "--nodes=2", f"--out={out}")
+    assert "Keep-alive" in text
     results = json.loads((out / "results.json").read_text())
     assert results["passed"] and results["delivered"] == results["acknowledged"] > 1000
     cluster = results["cluster"]
-    kill, concentrator, cut, crash = cluster["failovers"]
-    assert kill["reconnected"] and kill["failover_s"] < kill["repair_s"]
-    assert concentrator["forwarding_s"] < concentrator["repair_s"]
-    # The door lets go of a silent replica before it is back.
-    assert cut["reconnected"] and 1 < cut["failover_s"] < cut["lasted_s"]
+    kill, concentrator, cut, crash, update, loss = cluster["failovers"]
+    assert (kill["leader"], cut["leader"]) == (False, True)
+    for strike in (kill, cut, update, loss):
+        assert strike["reconnected"] >= strike["served"] > 0
+    assert concentrator["forwarding_s"] and not concentrator["reconnected"]
+    # The meters left a silent replica before it was back.
+    assert 1 < cut["failover_s"] < cut["lasted_s"]
     assert crash["meters"] == 12 and crash["failover_s"] > 1
-    failures = {name: part["failures"] for name, part in cluster["parts"].items()}
-    assert failures == {"gateway": 2, "concentrator": 1, "node": 0, "database": 1}
-    assert cluster["parts"]["gateway"]["availability"] < cluster["availability"] < 1
-    assert "failures" in run("fit", str(out / "failures.jsonl"), "--unit=s").lower()
-    assert os.environ.get("DOCKER_HOST") == engine
-    assert {each.name for each in out.iterdir()} == {
-        "failures.jsonl",
-        "report.html",
-        "results.json",
-    }
+    parts = cluster["parts"]
+    assert [parts[name]["failures"] for name in ("gateway", "node", "database")] == [3, 1, 1]
+    assert parts["concentrator"]["failures"] and 0 < cluster["availability"] < 1
+    for name, part in parts.items():
+        fit = json.loads(run("fit", out / cluster["parts_log"], f"--component={name}", "--json"))
+        assert fit["n"] == part["failures"]
+        assert fit["end"] == pytest.approx(part["up_time_s"], abs=0.01)
+    assert "failures" in run("fit", out / "failures.jsonl", "--unit=s").lower()
+    # It may also have removed what a killed run left behind.
+    assert engine_state() <= before
+    files = {"failures.jsonl", "parts.jsonl", "report.html", "results.json"}
+    assert {each.name for each in out.iterdir()} == files

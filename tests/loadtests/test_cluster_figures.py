@@ -3,17 +3,22 @@ from itertools import islice
 import pytest
 
 from loadtests import stage
-from loadtests.campaign import failover, scenario
+from loadtests.campaign import cluster_logs, cluster_report, failover, scenario
 from loadtests.campaign.possible import possible
 from loadtests.campaign.schedule import timetable
 from loadtests.cluster.parts import Part, pooled
 from loadtests.faults.injector import CLUSTER_KINDS
 from loadtests.faults.strike import Strike
 from loadtests.load.witness import Outage
+from vsmgw import analysis, failurelog
 from vsmgw.errors import InputError
 from vsmgw.failurelog import Exposure, Failure, Fault
-from vsmgw.fleet.account import Log, now
+from vsmgw.fleet.account import now
+from vsmgw.report import Page
 from vsmgw.tomlfile import parse_toml
+
+# The last two are no part of a failover at 10 s: one comes later, and one after the repair.
+OUTAGES = [(0, 10, 11, True), (1, 10.5, 12, True), (2, 15, 16, False), (3, 50, 50.5, False)]
 
 
 def test_a_part_counts_overlapping_failures_and_one_that_is_never_mended():
@@ -25,30 +30,36 @@ def test_a_part_counts_overlapping_failures_and_one_that_is_never_mended():
     assert (found["up_time_s"], found["down_time_s"], found["availability"]) == (178, 22, 0.89)
 
 
-def test_failover_availability_and_the_log_follow_from_the_outages(tmp_path):
-    log = Log(tmp_path / "log", "site")
-    fault = Fault(**log.about("h1"), id="f", kind="replica_kill", start=now(), effect="gone")
-    # The last two are no part of the failover: one comes later, and one after the repair.
-    outages = [(0, 10, 11, True), (1, 10.5, 12, True), (2, 15, 16, False), (3, 50, 50.5, False)]
-    run = failover.ClusterOutcome(
+def struck(kind="replica_kill", outages=OUTAGES):
+    """Four meters for 100 s. One replica is away from 10 to 20 s, and a node from 90 s on."""
+    about = {"site": "site", "component": "gateway", "host": "h1", "version": "1"}
+    fault = Fault(**about, id="f", kind=kind, start=now(), effect="gone")
+    parts = {name: Part(2, 0) for name in ("h1", "concentrator", "node")}
+    parts["h1"].note(1, 10)
+    parts["h1"].note(2, 20)
+    parts["node"].note(1, 90)
+    for part in parts.values():
+        part.note(part.up, 100)
+    return failover.ClusterOutcome(
         *(0, 100, 2, 5, 5, 0.5, 1),
         shards=["h1"] * 4,
         outages=[Outage(*each) for each in outages],
         trips={"h1": [(9, 9.1), (10, 13), (11, 13.25), (70, 72), (80, 80.1)]},
-        strikes=[Strike(fault, "h1", ["h1"], 10, 10.1, 10.1, 20, recovered=True)],
-        parts={"h1": Part(2, 0), "concentrator": Part(2, 0)},
+        strikes=[Strike(fault, "h1", ["h1"], 10, 10.1, 10.1, 20, True, meters=2, leader=True)],
+        parts=parts,
+        site="site",
     )
-    found = failover.summarize(run)
+
+
+def test_failover_availability_and_the_log_follow_from_the_outages():
+    found = failover.summarize(run := struck())
     [row] = found["failovers"]
-    assert [row[k] for k in ("meters", "failover_s", "forwarding_s", "repair_s")] == [
-        2,
-        2,
-        3.25,
-        10,
-    ]
+    wanted = {"meters": 2, "failover_s": 2, "forwarding_s": 3.25, "repair_s": 10}
+    assert {key: row[key] for key in wanted} == wanted
+    assert row["unserved_s"] == 3.5 / 4
     assert found["availability"] == pytest.approx(0.99)
     assert found["forwarding_availability"] == pytest.approx(0.95)
-    records = list(failover.records(run, log))
+    records = cluster_logs.of_services(run)
     assert [(r.host, r.kind, r.fault, r.gateways) for r in records if isinstance(r, Failure)] == [
         ("h1", "unavailable", "f", 2),
         ("h1", "unavailable", "f", 1),
@@ -57,6 +68,42 @@ def test_failover_availability_and_the_log_follow_from_the_outages(tmp_path):
     ]
     up = [r.end - r.start for r in records if isinstance(r, Exposure) and r.host == "h1"]
     assert sum(each.total_seconds() for each in up) == 96.5
+
+
+@pytest.mark.parametrize(
+    ("kind", "outages", "meters", "failover_s"),
+    [
+        # One straggler decides.
+        ("replica_kill", [(0, 10, 10.25, True), (1, 10, 19, True)], 2, 9),
+        # A first ack does not end it for a meter that must then connect again.
+        ("replica_kill", [(0, 10, 11, False), (0, 13, 14, True)], 1, 4),
+        ("replica_kill", [(0, 5, 6, True)], 0, None),
+        ("rolling_update", [(0, 11, 11.25, True), (1, 18, 18.5, True)], 2, 0.5),
+    ],
+)
+def test_a_failover_lasts_until_the_last_meter_is_served(kind, outages, meters, failover_s):
+    [row] = failover.summarize(struck(kind, outages))["failovers"]
+    assert (row["meters"], row["failover_s"]) == (meters, failover_s)
+
+
+@pytest.mark.parametrize(("name", "up_s", "repairs_s"), [("gateway", 190, [10]), ("node", 190, [])])
+def test_a_fit_reads_from_the_log_of_parts_what_the_results_say(tmp_path, name, up_s, repairs_s):
+    for record in cluster_logs.of_parts(run := struck()):
+        failurelog.append(tmp_path / "parts.jsonl", record)
+    data = analysis.load(tmp_path / "parts.jsonl", "s", component=name, origin="both")
+    part = failover.summarize(run)["parts"][name]
+    assert (part["failures"], part["up_time_s"], part["repairs_s"]) == (1, up_s, repairs_s)
+    assert (len(data.times), data.end, list(data.repairs)) == (1, up_s, repairs_s)
+
+
+def test_the_report_has_the_failover_beside_the_keep_alive(tmp_path):
+    page, run = Page("Title", ""), struck()
+    cluster_report.add_sections(page, run, found := failover.summarize(run))
+    page.write(tmp_path / "report.html")
+    assert "2.00 s" in (tmp_path / "report.html").read_text()
+    headers, [row] = cluster_report.failover_table(found)
+    assert headers[3:5] == ["Failover", "Keep-alive"]
+    assert row[:5] == ["replica_kill", "h1, leader", 2, "2.00 s", "5 s"]
 
 
 def test_the_built_in_scenarios_cover_every_fault_and_treat_variants_alike():

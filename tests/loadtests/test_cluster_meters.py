@@ -2,11 +2,16 @@
 
 import asyncio
 import socket
+import time
 from contextlib import closing
 
 from loadtests import stage
+from loadtests.cluster.backlog import backlog
+from loadtests.faults.injector import until
 from loadtests.faults.proxy import Proxy
+from loadtests.load.checker import check_site
 from loadtests.load.generator import Generator, meters_of
+from loadtests.load.trips import trips
 from loadtests.load.witness import Witness
 from vsmgw.fleet.runtime import Deployment
 from vsmgw.service.lifecycle import cancel
@@ -46,3 +51,44 @@ async def test_pings_keep_a_quiet_meter_and_silence_moves_it_to_the_next_address
     [outage] = witness.outages
     # Two keep-alives, and one connect timeout at the mute address.
     assert outage.reconnected and 5.5 < outage.end - outage.start < 10
+
+
+async def test_on_postgresql_nothing_counts_as_forwarded_before_it_is(tmp_path, postgres):
+    fleet = stage.make_fleet(tmp_path / "site", Deployment("process"), 2, store=postgres.url)
+    try:
+        await fleet.start("h1")
+        meters = meters_of(fleet.site, fleet.address)
+        with closing(Generator(meters, 1)) as load:
+            await load.connect()
+            witness, stop = Witness(load, slow_s=30), asyncio.Event()
+            loading = asyncio.create_task(load.run(50, stop))
+
+            def served():
+                counts = load.stretch.series.acknowledged if load.stretch else [0, 0]
+                return all(c.open and counts[c.number] > c.resumed for c in load.clients)
+
+            # Only the second new connection is an outage.
+            for step in (witness.reconnect_meters, load.reconnect, stop.set):
+                assert await until(served, 30)
+                witness.look(load.stretch.series, time.time())
+                step()
+            stretch = await loading
+            await load.drain(30)
+        assert sorted((each.meter, each.reconnected) for each in witness.outages) == [
+            (0, True),
+            (1, True),
+        ]
+        # A reading whose ack was cut off may be in the journal twice.
+        assert backlog(fleet.site, ["h1"]) >= stretch.acknowledged > 0
+        assert not await stage.forwarded(fleet, 0.2)
+        assert check_site(fleet.site, stretch.series).lost == stretch.acknowledged
+
+        started = time.time()
+        await fleet.start("concentrator")
+        assert await stage.forwarded(fleet)
+        assert check_site(fleet.site, stretch.series).clean
+        found = trips(fleet.site, meters[0].id)
+        assert len(found) == stretch.series.acknowledged[0] and found == sorted(found)
+        assert all(due < started < stored for due, stored in found)
+    finally:
+        await fleet.call(stage.remove_site, fleet.site.root)
