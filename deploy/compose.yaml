@@ -4,6 +4,7 @@
 #   docker compose --env-file site.env -f deploy/compose.yaml up -d
 #
 # Keep the names of containers and networks: `vsmgw status` and `supervise` find them by those.
+# Only a site on PostgreSQL has a VSMGW_STORE, the folder with the database's password.
 x-service: &service
   image: ${VSMGW_IMAGE:?run vsmgw compose-env, as the top of this file shows}
   user: ${VSMGW_USER}
@@ -37,6 +38,7 @@ services:
     volumes:
       - ${VSMGW_SITE}/vsmgw.toml:/site/vsmgw.toml:ro
       - ${VSMGW_SITE}/public:/site/public:ro
+      - ${VSMGW_STORE:-/dev/null}:/site/store:ro
       - ${VSMGW_SITE}/hosts/h1/keys:/site/hosts/h1/keys:ro
       - ${VSMGW_SITE}/hosts/h1/data:/site/hosts/h1/data
     networks:
@@ -56,6 +58,7 @@ services:
     volumes:
       - ${VSMGW_SITE}/vsmgw.toml:/site/vsmgw.toml:ro
       - ${VSMGW_SITE}/public:/site/public:ro
+      - ${VSMGW_STORE:-/dev/null}:/site/store:ro
       - ${VSMGW_SITE}/concentrator/keys:/site/concentrator/keys:ro
       - ${VSMGW_SITE}/concentrator/data:/site/concentrator/data
     networks:

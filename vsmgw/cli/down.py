@@ -1,5 +1,6 @@
 import click
 
+from vsmgw.cli._shared import say
 from vsmgw.site import Site
 from vsmgw.site.config import Config
 
@@ -16,5 +17,6 @@ def command(site: Site) -> None:
     """
     from vsmgw.fleet import deploying
 
-    deploying.down(site)
-    click.echo(f"The site is down. Its data stays in {site.root}.")
+    deploying.down(site, say)
+    place = "its database" if site.store_key.exists() else site.root
+    click.echo(f"The site is down. Its data stays in {place}.")

@@ -5,6 +5,7 @@ import click
 
 from vsmgw import files
 from vsmgw.cli._shared import json_option, print_json, say, site_argument
+from vsmgw.errors import InputError
 from vsmgw.site import Site, store
 from vsmgw.storage.postgres.access import is_local
 
@@ -80,6 +81,8 @@ def secret(site: Site, out: Path | None) -> None:
     Example:
       vsmgw store secret site | docker secret create vsmgw-store -
     """
+    if out and not out.parent.is_dir():
+        raise InputError(f"there is no folder {out.parent}")
     data = store.secret(site) + b"\n"
     if is_local(url := store.access(site).url):
         say(f"A container would take {url} for itself: give another in {store.URL_VARIABLE}")

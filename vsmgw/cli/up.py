@@ -76,5 +76,7 @@ def command(
         address = site.listeners(fleet.registry, host)["lmn"]
         address = address._replace(host=entrance or address.host)
         click.echo(f"{host}: {len(fleet.registry.gateways_of(host))} gateway(s) at {address}")
+    if fleet.swarm:
+        say("Swarm opens the LMN, HAN and WAN ports on every address of every node.")
     if not certified:
         say("No name in the servers' certificates leads to a node: see `vsmgw configure --name`")

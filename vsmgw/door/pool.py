@@ -99,7 +99,7 @@ class Pool:
                 replica.good_at, replica.doubted = time.monotonic(), False
             if good != (before == 200):
                 event = "replica is ready" if good else "replica is not ready"
-                logs.info(event, of=self.route.name, address=replica.address)
+                logs.info(event, of=self.route.label, address=replica.address)
             await asyncio.sleep(self._timing.probe_s)
         # Its address may go to another shard's replica next.
         del self.replicas[replica.address]
@@ -124,6 +124,6 @@ class Pool:
     def _cut(self, replica: Replica) -> None:
         if count := len(replica.links):
             self.cut += count
-            logs.warning("connections cut", of=self.route.name, address=replica.address, n=count)
+            logs.warning("connections cut", of=self.route.label, address=replica.address, n=count)
             for link in list(replica.links):
                 link.close()

@@ -18,6 +18,10 @@ class Route(NamedTuple):
     tcp: tuple[int, ...]
     udp: tuple[int, ...] = ()
 
+    @property
+    def label(self) -> str:
+        return self.name.removesuffix(".")
+
     def __str__(self) -> str:
         ports = [*map(str, self.tcp), *(f"{port}/udp" for port in self.udp)]
         return f"{self.name}:{self.ops_port}={','.join(ports)}"

@@ -115,7 +115,7 @@ class Door:
                 client.close()
         if found is None:
             self.turned_away += 1
-            logs.warning("no replica takes a connection", of=pool.route.name, port=port)
+            logs.warning("no replica takes a connection", of=pool.route.label, port=port)
             return
         replica, end = found
 
@@ -159,7 +159,7 @@ class Door:
                 await asyncio.sleep(0)
 
     async def status(self) -> ops.Status:
-        lacking = ", ".join(pool.route.name for pool in self.pools if not pool.ready())
+        lacking = ", ".join(pool.route.label for pool in self.pools if not pool.ready())
         return ops.Status(
             unready=f"no ready replica of {lacking}" if lacking else None,
             figures={

@@ -12,6 +12,7 @@ from vsmgw.errors import InputError
 from vsmgw.site import CONCENTRATOR, Site, store
 from vsmgw.site.registry import Registry
 from vsmgw.storage.postgres.access import is_local
+from vsmgw.tomlfile import read_text
 
 ROOT = PurePosixPath("/site")
 EDGE = "edge"
@@ -38,6 +39,17 @@ def check_database(site: Site) -> None:
         raise InputError(problem)
 
 
+def check_mounted_access(site: Site) -> None:
+    """Containers read the folder alone: anyone with the engine can read their environment."""
+    check_database(site)
+    if site.on_postgres:
+        access, file = store.access(site), site.store_password
+        if access.url != site.config.store.url:
+            raise InputError(f"containers do not see {store.URL_VARIABLE}: change [store] url")
+        if access.password != (read_text(file).rstrip("\r\n") if file.exists() else None):
+            raise InputError(f"containers read the database's password from {file}: put it there")
+
+
 def aliases(seat: str) -> dict[str, list[str]]:
     """A service's names on each of its networks. `<seat>-<network>` is what it binds to."""
     if seat == CONCENTRATOR:
@@ -62,9 +74,14 @@ def environment(site: Site, registry: Registry, seat: str) -> dict[str, str]:
     }
 
 
+def private_folders(site: Site, service: str) -> list[Path]:
+    """Those that only the container's user may read. The last is its data."""
+    return [*[site.store] * site.on_postgres, site.keys(service), site.data(service)]
+
+
 def mounts(site: Site, service: str) -> list[tuple[Path, PurePosixPath, bool]]:
     """Source, target, and whether it is read-only. No other service's keys, and not the CA's."""
-    paths = [site.config_file, site.public, site.keys(service), site.data(service)]
+    paths = [site.config_file, site.public, *private_folders(site, service)]
     return [(path, ROOT / path.relative_to(site.root), path != paths[-1]) for path in paths]
 
 

@@ -104,6 +104,7 @@ class DockerRuntime:
 
     @engine_call
     def prepare(self, progress: Progress) -> None:
+        plan.check_mounted_access(self._site)
         self.image = self.image or ensure_image(self._client, progress)
         if engine.find(self._client, self.image) is None:
             raise InputError(f"the Docker engine has no image {self.image!r}")
@@ -168,7 +169,7 @@ class DockerRuntime:
     def _create_service(self, service: str, *, standby: bool) -> str:
         site, seat = self._site, seat_of(service)
         additions = self.additions(seat)
-        plan.hand_over(site, site.keys(service), site.data(service), *additions.writable)
+        plan.hand_over(site, *plan.private_folders(site, service), *additions.writable)
         mounts = [*plan.mounts(site, service)]
         extra = [(path, path, True) for path in additions.readable]
         extra += [(path, path, False) for path in additions.writable]

@@ -64,7 +64,7 @@ def _on_machine(site: Site, choice: str, image: str | None) -> Fleet:
     if image is not None and kind == "process":
         raise InputError("--image needs containers")
     if kind != "process":
-        container_plan.check_database(site)
+        container_plan.check_mounted_access(site)
     _down(fleet)
     return Fleet(site, runtime.open_runtime(site, kind, image))
 
@@ -83,17 +83,25 @@ def _on_swarm(site: Site, image: str | None, progress: Progress) -> Fleet:
     return fleet
 
 
+def _stop_hosts(fleet: Fleet) -> None:
+    """On Swarm, the concentrators and the network stay, and so does whatever has joined it."""
+    if fleet.swarm:
+        fleet.swarm.remove_shards()
+    else:
+        _down(fleet)
+
+
 def _arrange(fleet: Fleet, per_host: int | None, shards: int | None, progress: Progress) -> None:
     site, cut_off = fleet.site, arrangement.unfinished(fleet.site)
     if shards:
         if cut_off or len(fleet.registry.hosts) != shards:
-            _down(fleet)
+            _stop_hosts(fleet)
             progress(f"Arranging the gateways in {shards} shard(s)")
             arrangement.arrange_shards(site, shards)
     elif (per_host := per_host or cut_off) and (
         cut_off or not arrangement.fits(fleet.registry, per_host)
     ):
-        _down(fleet)
+        _stop_hosts(fleet)
         progress(f"Arranging the gateways, {per_host} to a host")
         arrangement.arrange(site, per_host)
 
@@ -145,10 +153,12 @@ def _down(fleet: Fleet) -> None:
     runtime.remember(fleet.site, None)
 
 
-def down(site: Site) -> None:
+def down(site: Site, progress: Progress = lambda _: None) -> None:
     site.run.mkdir(exist_ok=True)
     with files.lock(site.run / "up.lock", wait=True):
-        _down(Fleet(site, runtime.current_runtime(site)))
+        _down(fleet := Fleet(site, runtime.current_runtime(site)))
+        if fleet.swarm and (network := fleet.swarm.network()):
+            progress(f"The network {network} stays, since something else is on it.")
 
 
 async def _service(fleet: Fleet, seat: str, alarm: str | None) -> dict[str, Any]:

@@ -138,7 +138,14 @@ def open_runtime(site: Site, kind: Kind, image: str | None = None) -> Runtime:
 
 def current_runtime(site: Site) -> Runtime:
     found = deployment(site)
-    return open_runtime(site, found.kind, found.image)
+    try:
+        return open_runtime(site, found.kind, found.image)
+    except InputError as error:
+        if found.kind != "swarm":
+            raise
+        # Unlike containers on this machine, the replicas may well be running.
+        path = site.run / "deployment.json"
+        raise InputError(f"{error}; if the site's swarm is gone for good, delete {path}") from None
 
 
 def resolve(choice: str) -> Kind:

@@ -235,6 +235,9 @@ class Watch:
             account.pause(paused[0])
             self._probe.close()
 
+        if order.strategy == "migrate" and fleet.site.on_postgres:
+            # There is no journal to move.
+            order.strategy = "warm"
         fleet.runtime.image = order.image or before
         try:
             await rejuvenate(fleet, seat, order.strategy, stopping, fresh=order.image is not None)

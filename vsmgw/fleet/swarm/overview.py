@@ -36,7 +36,7 @@ def _shortfalls(replicas: Sequence[dict[str, Any]], wanted: int, nodes: int) -> 
     if (ready := sum(each["state"] == "ready" for each in replicas)) < wanted:
         alarms.append(f"{ready} of {wanted} replicas are ready")
     if min(nodes, len(replicas)) > 1 and len({each["address"] for each in replicas}) == 1:
-        alarms.append(f"all replicas are on {replicas[0]['node']}: `vsmgw rejuvenate` moves them")
+        alarms.append(f"all replicas are on {replicas[0]['node']}: `vsmgw up` spreads them")
     return alarms
 
 

@@ -60,6 +60,10 @@ def ops_port(site: Site, seat: str) -> int:
     return site.config.network.base_port + (4 if seat == CONCENTRATOR else 2)
 
 
+def start_s(site: Site) -> int:
+    return max(1, round(site.config.supervision.start_s))
+
+
 def route(site: Site, registry: Registry, seat: str) -> Route:
     listeners = site.listeners(registry, seats(registry)[seat])
     ports = [(protocol(name), at.port) for name, at in listeners.items() if name != "ops"]
@@ -101,7 +105,7 @@ def _service(
                     "Interval": (5 if seat == DOOR else 2) * _NS,
                     "Timeout": 5 * _NS,
                     "Retries": 3,
-                    "StartPeriod": max(1, round(config.supervision.start_s)) * _NS,
+                    "StartPeriod": start_s(site) * _NS,
                 },
                 **container,
             },

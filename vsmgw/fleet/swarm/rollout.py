@@ -72,7 +72,9 @@ class _Change:
             raise VsmgwError(f"{prefix}{self.seat}: {update.get('Message')}")
         if settled and len(failures) >= _FAILURES:
             raise self._explained(failures[-1])
-        usable = {node.id for node in stack.nodes().values() if node.usable}
+        # Swarm leaves the door of a paused node as it is.
+        everywhere = "Global" in self.spec["Mode"]
+        usable = {n.id for n in stack.nodes().values() if (n.open if everywhere else n.usable)}
         up = [t for t in tasks if t["Status"]["State"] == "running" and t["NodeID"] in usable]
         fresh = {
             t["ID"] for t in up if is_running(t) and covers(t["Spec"], self.spec["TaskTemplate"])
@@ -143,3 +145,24 @@ def roll_out(
             _undo(stack, begun, start_s, progress)
         raise
     return took_s
+
+
+def _lopsidedness(stack: Stack, seat: str) -> int:
+    """How many replicas would have to move for the nodes to have equal shares."""
+    places = [task.node_id for task in stack.tasks(seat)]
+    nodes = [node.id for node in stack.nodes().values() if node.open]
+    share, rest = divmod(len(places), len(nodes) or 1)
+    counts = sorted(map(places.count, nodes), reverse=True)
+    return sum(max(0, count - share - (rank < rest)) for rank, count in enumerate(counts))
+
+
+def spread(stack: Stack, seat: str, spec: Spec, start_s: float, progress: Progress) -> None:
+    """Swarm never moves a running replica, and an update may leave two on one node.
+
+    But it gives one more to the emptiest node, and takes one too many from the fullest.
+    """
+    more = {**spec, "Mode": {"Replicated": {"Replicas": stack.wanted(spec) + 1}}}
+    for _ in range(_lopsidedness(stack, seat)):
+        progress(f"Moving a replica of {seat} to an emptier node")
+        for step in (more, spec):
+            roll_out(stack, [{seat: step}], start_s, lambda _: None)

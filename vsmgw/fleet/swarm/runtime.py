@@ -64,6 +64,15 @@ class SwarmRuntime:
         return service and image_of(service["Spec"]["TaskTemplate"])
 
     @engine_call
+    def network(self) -> str | None:
+        """The overlay's name, if it exists."""
+        return plan.network_name(self.name) if self.stack.network_id() else None
+
+    @engine_call
+    def secret(self) -> Spec:
+        return self.stack.ensure_secret(store.secret(self._site))
+
+    @engine_call
     def prepare(self, progress: Progress) -> None:
         plan.check_site(self._site)
         # Replicas read the settings from the database.
@@ -74,7 +83,7 @@ class SwarmRuntime:
     def _specs(self) -> dict[str, Spec]:
         site, registry, image = self._site, self._site.registry(), self.image
         assert image is not None, "prepare comes first"
-        network, secret = self.stack.ensure_network(), self.stack.ensure_secret(store.secret(site))
+        network, secret = self.stack.ensure_network(), self.secret()
         specs = {}
         for seat in runtime.seats(registry):
             specs[seat] = plan.replica_service(site, registry, seat, image, network, secret)
@@ -108,6 +117,8 @@ class SwarmRuntime:
             stages = [{seat: specs[seat] for seat in seats if seat in specs} for seats in order]
             start_s = self._site.config.supervision.start_s
             took_s = rollout.roll_out(self.stack, stages, start_s, progress)
+            for seat in (CONCENTRATOR, *hosts):
+                rollout.spread(self.stack, seat, specs[seat], start_s, progress)
             self._wait_for_reports(start_s)
         except BaseException:
             if not present:
@@ -124,9 +135,9 @@ class SwarmRuntime:
     def _wait_for_reports(self, patience_s: float) -> None:
         deadline = time.monotonic() + patience_s
         seats = set(runtime.seats(self._site.registry()))
-        while silent := seats - {each.seat for each in reports.read(self._site)}:
+        while silent := seats - {r.seat for r in reports.read(self._site) if not r.status.unready}:
             if time.monotonic() > deadline:
-                raise VsmgwError(f"{min(silent)} runs, but does not report to the database")
+                raise VsmgwError(f"{min(silent)} runs, but is not ready: see `vsmgw status`")
             time.sleep(POLL_S)
 
     @engine_call
@@ -174,6 +185,10 @@ class SwarmRuntime:
     @engine_call
     def remove(self, seat: str) -> None:
         self.stack.remove([seat])
+
+    @engine_call
+    def remove_shards(self) -> None:
+        self.stack.remove(self.stack.services().keys() - {CONCENTRATOR, DOOR})
 
     @engine_call
     def remove_all(self) -> None:

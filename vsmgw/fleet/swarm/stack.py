@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import docker
 from docker.errors import APIError, NotFound
 
-from vsmgw.errors import InputError, VsmgwError
+from vsmgw.errors import InputError
 from vsmgw.fleet.containers import ENGINE_ERRORS
 from vsmgw.fleet.image import engine
 from vsmgw.fleet.runtime import STOP_TIMEOUT_S
@@ -16,17 +16,20 @@ from vsmgw.fleet.swarm import plan
 from vsmgw.fleet.swarm.plan import Spec
 
 POLL_S = 0.2
+# A network that is still in use this long after its services have gone has a guest.
+_GUEST_S = 3
 # Docker 20.10, which can drop a service's capabilities.
 _API_VERSION = (1, 41)
 
 
 class Node(NamedTuple):
-    """`usable` is false for one that is down or drained."""
+    """`usable` is false for one that is down or drained, and `open` for a paused one too."""
 
     id: str
     name: str
     address: str
     usable: bool
+    open: bool
 
 
 class Task(NamedTuple):
@@ -63,8 +66,10 @@ def _node(found: Any) -> Node:
     address = found["Status"].get("Addr") or "0.0.0.0"
     if address == "0.0.0.0" and "ManagerStatus" in found:
         address = found["ManagerStatus"]["Addr"].rpartition(":")[0].strip("[]")
-    usable = found["Status"]["State"] == "ready" and found["Spec"]["Availability"] != "drain"
-    return Node(found["ID"], found["Description"].get("Hostname", found["ID"]), address, usable)
+    availability = found["Spec"]["Availability"]
+    usable = found["Status"]["State"] == "ready" and availability != "drain"
+    name = found["Description"].get("Hostname", found["ID"])
+    return Node(found["ID"], name, address, usable, usable and availability == "active")
 
 
 def is_running(task: Any) -> bool:
@@ -112,15 +117,15 @@ class Stack:
     def wanted(self, spec: Spec) -> int:
         if "Replicated" in spec["Mode"]:
             return int(spec["Mode"]["Replicated"]["Replicas"])
-        return sum(node.usable for node in self.nodes().values())
+        return sum(node.open for node in self.nodes().values())
 
-    def _network(self) -> str | None:
+    def network_id(self) -> str | None:
         name = plan.network_name(self.name)
         return next((n["Id"] for n in self.api.networks(names=[name]) if n["Name"] == name), None)
 
     def ensure_network(self) -> str:
         name, labels = plan.network_name(self.name), {plan.STACK_LABEL: self.name}
-        return self._network() or str(
+        return self.network_id() or str(
             self.api.create_network(name, "overlay", attachable=True, labels=labels)["Id"]
         )
 
@@ -186,16 +191,12 @@ class Stack:
         )
 
     def remove_network(self) -> None:
-        """Returns when it is gone, so that a new one can have its name."""
-        deadline, problem = time.monotonic() + STOP_TIMEOUT_S, "it is in use"
-        while (id := self._network()) is not None:
-            if time.monotonic() > deadline:
-                raise VsmgwError(
-                    f"the services are down, but the network {plan.network_name(self.name)} "
-                    f"stays until all else has left it: {problem}"
-                )
+        """Waits until it is gone, so that a new one can have its name. It stays for a guest."""
+        began = time.monotonic()
+        while (id := self.network_id()) and (waited_s := time.monotonic() - began) < STOP_TIMEOUT_S:
             try:
                 self.api.remove_network(id)
             except APIError as error:
-                problem = engine.cause(error)
+                if waited_s > _GUEST_S and "in use" in engine.cause(error):
+                    return
             time.sleep(POLL_S)

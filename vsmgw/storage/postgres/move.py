@@ -12,7 +12,7 @@ from vsmgw.errors import InputError, VsmgwError
 from vsmgw.storage import reading_tables
 from vsmgw.storage.database import read_only
 from vsmgw.storage.postgres import archive, move_tables
-from vsmgw.storage.postgres.database import Database
+from vsmgw.storage.postgres.database import Connection, Database
 from vsmgw.storage.postgres.move_tables import Row, Shard, Table
 
 # What is being done, how much of it is done, and about how much there is.
@@ -71,7 +71,7 @@ async def finish(database: Database) -> None:
 async def _copy_table(database: Database, table: Table, progress: Progress) -> Digest:
     digest, name = Digest(), table.name
 
-    async def rows() -> AsyncIterator[Row]:
+    async def rows(db: Connection) -> AsyncIterator[Row]:
         for row in table.rows:
             digest.add(row)
             yield row
@@ -79,12 +79,15 @@ async def _copy_table(database: Database, table: Table, progress: Progress) -> D
                 progress(f"Copying {name}", digest.rows, table.about)
                 # A server that keeps up would otherwise leave no chance to interrupt this.
                 await asyncio.sleep(0)
+                # The driver would go on to the table's end, with a warning for each write.
+                if db.is_closed():
+                    raise ConnectionResetError("the connection was lost")
 
     async with database.transaction(None) as db:
         # Some tables start with a row.
         await db.execute(f"DELETE FROM {name}")
         try:
-            await db.copy_records_to_table(name, records=rows())
+            await db.copy_records_to_table(name, records=rows(db))
         except _UNFIT as error:
             words = str(error).partition("\n")[0]
             raise VsmgwError(f"{name} cannot be copied ({words}): run `vsmgw check`") from None
