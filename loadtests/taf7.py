@@ -11,13 +11,19 @@ from vsmgw.fleet.fleet import Fleet
 from vsmgw.metering import periods
 from vsmgw.metering.periods import DAY_US, QUARTER_US
 from vsmgw.metering.times import now_us
-from vsmgw.site import CONCENTRATOR
+from vsmgw.site import CONCENTRATOR, store
 from vsmgw.site.config import load_zone
 from vsmgw.storage import transfer
 
 _PATIENCE_S = 120
 _FILL = """INSERT INTO marks SELECT ?1, value, CAST('1-0:1.8.0=Wh,1-0:2.8.0=Wh' AS BLOB), 0,
     CAST(printf('%d.5,%d.0', 100 * ?1 + key, 10 * ?1) AS BLOB), ?2 FROM temp.names"""
+
+
+_FILL_POSTGRES = """INSERT INTO marks SELECT quarter, name, '1-0:1.8.0=Wh,1-0:2.8.0=Wh', 0,
+    convert_to(format('%s.5,%s.0', 100 * quarter + key - 1, 10 * quarter), 'UTF8'), quarter / 96
+    FROM generate_series($1::bigint, $2::bigint) AS quarter,
+    unnest($3::text[]) WITH ORDINALITY AS names (name, key)"""
 
 
 def _fill(db: sqlite3.Connection, meters: list[str], quarters: range) -> None:
@@ -29,12 +35,19 @@ def _fill(db: sqlite3.Connection, meters: list[str], quarters: range) -> None:
 def fill_series(fleet: Fleet) -> None:
     """Every quarter-hour that a host keeps, for every meter. Call it before the hosts start."""
     registry, last = fleet.registry, now_us() // QUARTER_US
+    kept = reversed(range(fleet.site.config.gateway.series_days))
+    days = [range(last - 96 * back - 95, last - 96 * back + 1) for back in kept]
     for host in registry.hosts:
         meters = [m for gateway in registry.gateways_of(host) for m in registry.meters_of(gateway)]
-        with transfer.offline(fleet.site.data(host)) as journal:
-            for back in reversed(range(fleet.site.config.gateway.series_days)):
-                day = range(last - 96 * back - 95, last - 96 * back + 1)
-                journal.database.write_now(_fill, meters, day)
+        if fleet.site.on_postgres:
+            with store.connected(fleet.site) as session:
+                for day in days:
+                    values = (day[0], day[-1], sorted(meters))
+                    session.run(session.database.rows(_FILL_POSTGRES, *values, timeout_s=600))
+        else:
+            with transfer.offline(fleet.site.data(host)) as journal:
+                for day in days:
+                    journal.database.write_now(_fill, meters, day)
 
 
 async def switch_on(fleet: Fleet) -> float:

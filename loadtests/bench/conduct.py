@@ -1,8 +1,8 @@
 """One experiment, from its options to its table and files."""
 
 import json
-from collections.abc import Callable, Coroutine, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Coroutine, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,18 @@ from loadtests import stage
 from loadtests.bench import report, thresholds
 from loadtests.bench.lab import Lab
 from loadtests.bench.results import Results
+from loadtests.cluster.postgres import Postgres
 from vsmgw import files
 from vsmgw.cli._shared import print_table, say
 from vsmgw.errors import InputError
-from vsmgw.fleet.runtime import deployment
+from vsmgw.fleet.runtime import Deployment, deployment
 from vsmgw.site import Site
 
-_COSTS = ("cpu", "written", "disk", "memory", "ratio")
+_COSTS = ("cpu", "database_cpu", "written", "disk", "memory", "ratio")
 _MEASURED = {
     "startup": ("start", "memory", "ratio"),
     "throughput": ("acks", "stored", "store_memory", *_COSTS),
+    "stores": ("acks", "stored", "store_memory", *_COSTS),
     "latency": ("p50", "p99", "ack_p50", "ack_p99", "rate", *_COSTS),
     "density": ("p50", "p99", "ack_p50", "ack_p99", "reconnect", *_COSTS),
     "peers": ("acks", "stored", "lost", "store_memory", *_COSTS),
@@ -32,6 +34,23 @@ def _guard(out: Path) -> None:
     with suppress(OSError, ValueError, TypeError):
         if "experiment" not in json.loads((out / "results.json").read_bytes()):
             raise InputError(f"{out} has results that are no benchmark's: choose another --out")
+
+
+@contextmanager
+def _ground(
+    chosen: Deployment, work: Path, nodes: int | None, store: str | None, *, needs_database: bool
+) -> Iterator[stage.Ground]:
+    with ExitStack() as stack:
+        server = None
+        if needs_database and store is None:
+            if chosen.kind != "process":
+                raise InputError("containers cannot reach a throwaway database: give --store URL")
+            say("Starting PostgreSQL")
+            # Beside the sites' own files, if its user may go there.
+            server = stack.enter_context(Postgres(work))
+            store = server.url
+        ground = stack.enter_context(stage.provide(chosen, work, say, nodes=nodes, store=store))
+        yield ground._replace(postgres=server or ground.postgres)
 
 
 def conduct(
@@ -48,11 +67,17 @@ def conduct(
     taf7: bool,
     duration: float = 0,
     site: Site | None = None,
+    nodes: int | None = None,
+    store: str | None = None,
 ) -> None:
     limits = [thresholds.parse(text, _MEASURED[experiment]) for text in require]
     _guard(out := out or Path("vsmgw-bench", experiment))
     if taf7 and site:
         raise InputError("--taf7 does not go with --site")
+    if site and (nodes or store):
+        raise InputError("--nodes and --store do not go with --site")
+    if not site:
+        stage.check_ground(runtime, nodes, store)
     settings = {
         **settings,
         "taf7": taf7,
@@ -61,8 +86,15 @@ def conduct(
     }
     with stage.work_folder(out) as work:
         chosen = deployment(site) if site else stage.choose_runtime(runtime, say)
-        results = Results(experiment, chosen.kind, **stage.provenance(seed), settings=settings)
-        stage.run(work_of(Lab(results, chosen, work, rounds, duration)))
+        with (
+            nullcontext(stage.Ground())
+            if site
+            else _ground(chosen, work, nodes, store, needs_database=experiment == "stores")
+        ) as ground:
+            if ground.store or (site and site.on_postgres):
+                settings |= {"store": "postgresql", **({"nodes": nodes} if nodes else {})}
+            results = Results(experiment, chosen.kind, **stage.provenance(seed), settings=settings)
+            stage.run(work_of(Lab(results, chosen, work, rounds, duration, ground)))
     for limit in limits:
         results.problems += thresholds.violations(limit, results)
     files.replace(out / "results.json", results.as_json())

@@ -2,7 +2,6 @@
 
 import asyncio
 import itertools
-import shutil
 import time
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager, closing
@@ -12,24 +11,24 @@ import msgspec
 
 from loadtests import stage, taf7
 from loadtests.bench.results import Results
+from loadtests.bench.site_data import journalled, store_bytes, wipe
 from loadtests.load import checker
 from loadtests.load.client import Meter
 from loadtests.load.generator import Generator, Stretch, meters_of
 from loadtests.load.series import Series
 from vsmgw.cli._shared import progress_bar, say
 from vsmgw.errors import VsmgwError
-from vsmgw.fleet.fleet import Fleet, store_path
+from vsmgw.fleet.fleet import Fleet
 from vsmgw.fleet.runtime import Deployment
 from vsmgw.site import CONCENTRATOR
 from vsmgw.site.layout import Address
 from vsmgw.site.registry import seat_of
-from vsmgw.storage import journal_tables, reading_tables
-from vsmgw.storage.database import read_only
-from vsmgw.storage.journal import Entry
 
 DRAIN_S = 60
 # A host loads its WAN side after it is ready, and that should not fall into a measurement.
 _SETTLE_S = 1.5
+# Replicas on a swarm report twice a second.
+_REPORT_S = 0.7
 
 
 class Usage(msgspec.Struct):
@@ -37,6 +36,8 @@ class Usage(msgspec.Struct):
     written_bytes: float = 0
     hosts_bytes: float = 0
     concentrator_bytes: float = 0
+    on_postgres: bool = False
+    database_cpu_s: float | None = None
 
 
 def hosts_of(fleet: Fleet) -> list[str]:
@@ -45,7 +46,9 @@ def hosts_of(fleet: Fleet) -> list[str]:
 
 async def usage(fleet: Fleet) -> Usage:
     """Of the services that answer."""
-    total = Usage()
+    total = Usage(on_postgres=fleet.site.on_postgres)
+    if fleet.swarm:
+        await asyncio.sleep(_REPORT_S)
     for seat in fleet.seats:
         if status := await fleet.status(seat, 10):
             total.cpu_s += status.figures["cpu_s"] or 0
@@ -57,31 +60,25 @@ async def usage(fleet: Fleet) -> Usage:
     return total
 
 
-def store_bytes(fleet: Fleet) -> int:
-    """All its pages, wherever they are: in the file, or still in the write-ahead log."""
-    with read_only(store_path(fleet.site, CONCENTRATOR), reading_tables.VERSION) as db:
-        return journal_tables.used_bytes(db) if db else 0
-
-
-def direct_address(fleet: Fleet, host: str) -> Address:
+def direct_address(fleet: Fleet, host: str) -> Address | list[Address]:
     """A container's own address, since Docker's proxy for published ports would be measured too."""
+    if fleet.swarm:
+        return stage.addresses(fleet, seat_of(host))
     published = fleet.address(seat_of(host))
     return Address(fleet.runtime.direct_hosts(seat_of(host))[0] or published.host, published.port)
 
 
-def _journalled(fleet: Fleet, series: Series) -> Iterator[Entry]:
-    for host in fleet.registry.hosts:
-        with read_only(store_path(fleet.site, host), journal_tables.VERSION) as db:
-            assert db is not None
-            (cursor,) = db.execute("SELECT coalesce(min(seq), 0) FROM cursors").fetchone()
-            for row in journal_tables.rows_after(db, cursor):
-                yield from (entry for entry in row.entries() if entry[2] >= series.start_us)
-
-
 class Lab:
     def __init__(
-        self, results: Results, deployment: Deployment, work: Path, rounds: int, duration_s: float
+        self,
+        results: Results,
+        deployment: Deployment,
+        work: Path,
+        rounds: int,
+        duration_s: float,
+        ground: stage.Ground,
     ) -> None:
+        self._ground, self._filled = ground, set[Fleet]()
         self.results, self.deployment, self.work = results, deployment, work
         self.duration_s, self._rounds = duration_s, rounds
         self.with_taf7 = bool(results.settings.get("taf7"))
@@ -96,15 +93,17 @@ class Lab:
         self.results.add(case, reference=reference, **values)
         say(f"  {case}: " + ", ".join(f"{k} {v:,.6g}" for k, v in values.items() if v is not None))
 
-    def fleet(self, gateways: int, hosts: int = 1) -> Fleet:
+    def fleet(self, gateways: int, hosts: int = 1, *, sqlite: bool = False) -> Fleet:
         """Not started yet. The work folder's end stops it."""
-        root = self.work / next(self._names)
+        root, store = self.work / next(self._names), None if sqlite else self._ground.store
         with progress_bar("Issuing certificates", gateways, quiet_below=2000) as advance:
-            return stage.make_fleet(root, self.deployment, gateways, hosts, advance=advance)
+            return stage.make_fleet(
+                root, self.deployment, gateways, hosts, advance=advance, store=store
+            )
 
     @asynccontextmanager
     async def running(self, fleet: Fleet, *, keep_data: bool = False) -> AsyncIterator[None]:
-        fresh = self.with_taf7 and not store_path(fleet.site, hosts_of(fleet)[0]).exists()
+        fresh = self.with_taf7 and fleet not in self._filled
         try:
             if fresh:
                 say(f"Filling the TAF7 series of {len(fleet.registry.gateways):,} gateway(s)")
@@ -118,9 +117,17 @@ class Lab:
             yield
         finally:
             await fleet.down()
-        for service in () if keep_data else fleet.seats.values():
-            shutil.rmtree(fleet.site.data(service))
-            fleet.site.data(service).mkdir(mode=0o700)
+        if keep_data:
+            self._filled.add(fleet)
+        else:
+            await fleet.call(wipe, fleet)
+
+    async def usage(self, fleet: Fleet) -> Usage:
+        """With the database's, if that is our own."""
+        found = await usage(fleet)
+        if fleet.site.on_postgres and self._ground.postgres:
+            found.database_cpu_s = self._ground.postgres.cpu_s()
+        return found
 
     def meters(self, fleet: Fleet, names: Sequence[str] | None = None) -> list[Meter]:
         count = len(fleet.registry.meters if names is None else names)
@@ -154,20 +161,24 @@ class Lab:
     async def acks(self, case: str, fleet: Fleet, generator: Generator) -> None:
         """As fast as the windows allow, with the concentrator stopped. The journal is checked."""
         await fleet.call(fleet.runtime.remove, CONCENTRATOR)
-        before = await usage(fleet)
+        before = await self.usage(fleet)
         stretch = await self.load(case, generator, None, self.duration_s)
-        after = await usage(fleet)
-        self.results.verdict += checker.check(stretch.series, _journalled(fleet, stretch.series))
+        after = await self.usage(fleet)
+        self.results.verdict += checker.check(stretch.series, journalled(fleet, stretch.series))
         rate = stretch.acknowledged_in_time / stretch.seconds
         costs = costs_of(before, after, stretch.acknowledged)
         self.record(case, reference=False, acks=rate, **costs, memory=after.hosts_bytes / 2**20)
 
     async def stored(self, case: str, fleet: Fleet, generator: Generator) -> None:
         """As fast as the windows allow. The clock runs until the last reading is in the store."""
-        before, size, began = await usage(fleet), store_bytes(fleet), time.monotonic()
+        before, size, began = await self.usage(fleet), store_bytes(fleet), time.monotonic()
         stretch = await self.load(case, generator, None, self.duration_s)
         await self.settled(fleet)
-        seconds, after, count = time.monotonic() - began, await usage(fleet), stretch.acknowledged
+        seconds, after, count = (
+            time.monotonic() - began,
+            await self.usage(fleet),
+            stretch.acknowledged,
+        )
         await self.check(fleet, stretch.series)
         self.record(
             case,
@@ -183,10 +194,10 @@ class Lab:
         self, case: str, fleet: Fleet, generator: Generator, rate: float, seconds: float
     ) -> dict[str, float]:
         """Latencies at a fixed rate. Readings that could not even be sent count as endless."""
-        before, size = await usage(fleet), store_bytes(fleet)
+        before, size = await self.usage(fleet), store_bytes(fleet)
         stretch = await self.load(case, generator, rate, seconds)
         await self.settled(fleet)
-        after, count = await usage(fleet), stretch.acknowledged
+        after, count = await self.usage(fleet), stretch.acknowledged
         await self.check(fleet, stretch.series)
         if behind := stretch.never_sent + sum(stretch.series.sent) - count:
             self.results.problems.append(f"{case}: {behind:,} readings never got their ack")
@@ -202,7 +213,10 @@ class Lab:
 
 
 def costs_of(before: Usage, after: Usage, readings: int) -> dict[str, float]:
-    return {
-        "cpu": (after.cpu_s - before.cpu_s) * 1e6 / readings,
-        "written": (after.written_bytes - before.written_bytes) / readings,
-    }
+    costs = {"cpu": (after.cpu_s - before.cpu_s) * 1e6 / readings}
+    if after.database_cpu_s is not None and before.database_cpu_s is not None:
+        costs["database_cpu"] = (after.database_cpu_s - before.database_cpu_s) * 1e6 / readings
+    # On PostgreSQL the database does the writing.
+    if not after.on_postgres:
+        costs["written"] = (after.written_bytes - before.written_bytes) / readings
+    return costs

@@ -32,12 +32,14 @@ class Shape(NamedTuple):
 class Subject:
     """The site under test. A user's own gets load-test meters, so its real ones stay clean."""
 
-    def __init__(self, lab: Lab, shape: Shape, site: Site | None = None) -> None:
+    def __init__(
+        self, lab: Lab, shape: Shape, site: Site | None = None, *, sqlite: bool = False
+    ) -> None:
         self._lab, self._shape, self.own = lab, shape, site is None
         self._names: list[str] | None = None
         self.keep_data = False
         if site is None:
-            self.fleet = lab.fleet(shape.connections, shape.hosts)
+            self.fleet = lab.fleet(shape.connections, shape.hosts, sqlite=sqlite)
         else:
             self.fleet = Fleet(site, runtime.current_runtime(site))
 

@@ -45,7 +45,7 @@ def conclusion(results: Results) -> str:
 
 
 def describe(results: Results) -> str:
-    return stage.describe_run(msgspec.to_builtins(results))
+    return stage.describe_run(results.settings | msgspec.to_builtins(results))
 
 
 def _bars(figures: Sequence[Figure]) -> Plot:

@@ -35,6 +35,7 @@ METRICS = {
     "memory": Metric("Memory", "MiB"),
     "store_memory": Metric("The concentrator's memory", "MiB"),
     "cpu": Metric("Server CPU for each reading or handshake", "µs"),
+    "database_cpu": Metric("PostgreSQL's CPU for each reading", "µs"),
     "written": Metric("Written for each reading", "B"),
     "disk": Metric("The store's growth for each reading", "B"),
     "acknowledged": Metric("Readings acknowledged before the kill", "", 0),

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from loadtests.cli._shared import duration_value, seed_option
+from loadtests.cli._shared import cluster_options, duration_value, seed_option
 from vsmgw.cli._shared import FOLDER, json_option, print_json, print_table, printable, say
 from vsmgw.errors import InputError
 from vsmgw.site import Site
@@ -17,10 +17,13 @@ _MAX_CONNECTIONS, _MAX_WINDOW, _MAX_HOSTS = 100_000, 4096, 64
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 
-def _options(runtime: str = "auto", duration: str | None = "20s") -> Decorator:
+def _options(runtime: str | None = None, duration: str | None = "20s") -> Decorator:
+    """With a default `runtime`, the experiment is for one machine only."""
     runtimes = click.Choice(["auto", "process", "docker"])
-    options = [
-        click.option("--runtime", type=runtimes, default=runtime, show_default=True),
+    options: list[Decorator] = [
+        click.option("--runtime", type=runtimes, default=runtime, show_default=True)
+        if runtime
+        else cluster_options,
         click.option(
             "--rounds", type=click.IntRange(1, 100), default=3, show_default=True, metavar="N"
         ),
@@ -106,7 +109,7 @@ def _shapes(texts: tuple[str, ...], hosts: list[int]) -> list["Shape"]:
 
 @click.group()
 def command() -> None:
-    """Measure start-up, throughput, latency and density, and compare with brokers.
+    """Measure start-up, throughput, latency and density, and compare brokers and stores.
 
     Each experiment checks that nothing was lost, prints a table, and writes results.json,
     results.csv and report.html.
@@ -121,7 +124,7 @@ def command() -> None:
 @click.option(
     "--hosts", type=click.IntRange(1, _MAX_HOSTS), default=14, show_default=True, metavar="N"
 )
-@_options(duration=None)
+@_options(runtime="auto", duration=None)
 def startup(hosts: int, **options: Any) -> None:
     """From the start request to the first durable ack, for 1 to N one-gateway hosts.
 
@@ -255,6 +258,27 @@ def peers(shapes: tuple[str, ...], **options: Any) -> None:
     conduct(
         "peers", lambda lab: peers.run(lab, chosen), {"shapes": list(map(str, chosen))}, **options
     )
+
+
+@command.command()
+@_shape_option
+@click.option(
+    "--store", metavar="URL", help="A database of yours.  [default: a throwaway one on loopback]"
+)
+@_options(runtime="process")
+def stores(shapes: tuple[str, ...], **options: Any) -> None:
+    """SQLite against PostgreSQL: durable acks a second, and readings a second into the store.
+
+    \b
+    Example:
+      vsmgw bench stores --shape 100x20 --require 'acks:ratio>0.5'
+    """
+    from loadtests.bench import stores
+    from loadtests.bench.conduct import conduct
+
+    chosen = _shapes(shapes, [1])
+    settings = {"shapes": list(map(str, chosen))}
+    conduct("stores", lambda lab: stores.run(lab, chosen), settings, **options)
 
 
 @command.command()

@@ -92,6 +92,23 @@ def test_a_planted_loss_fails_the_run(tmp_path, monkeypatch):
     assert {"acks", "stored", "disk"} <= {each.metric for each in found.figures}
 
 
+def test_stores_compares_the_two_and_checks_both(tmp_path, monkeypatch, postgres):
+    monkeypatch.setattr("loadtests.bench.lab._SETTLE_S", 0)
+    check, seen = checker.check, []
+
+    def without_the_first(series, entries):
+        seen.append(len(entries := list(entries)))
+        return check(series, entries[1:])
+
+    monkeypatch.setattr(checker, "check", without_the_first)
+    found = bench(tmp_path, "stores", "--shape", "2x5", "--duration", "0.2s", code=1)
+    assert found.verdict.lost == len(seen) == 4
+    assert found.verdict.acknowledged == sum(seen)
+    one, other = (found.find(f"2x5, {each}, acks", "acks") for each in ("PostgreSQL", "SQLite"))
+    assert found.find("2x5 acks: PostgreSQL / SQLite", "ratio").median == one.median / other.median
+    assert found.find("2x5, PostgreSQL, end to end", "database_cpu").median > 0
+
+
 def test_startup(tmp_path):
     found = bench(tmp_path, "startup", "--hosts", 2)
     assert found.verdict.acknowledged == 5
