@@ -1,0 +1,152 @@
+"""deploy/stack.yaml says what `vsmgw up` asks Swarm for. No swarm is needed to compare them."""
+
+import re
+from string import Template
+from unittest.mock import Mock
+
+import pytest
+import yaml
+
+from tests.support import ROOT
+from vsmgw.fleet import variables
+from vsmgw.fleet.swarm import plan
+from vsmgw.site.setup import create_site
+
+TEXT = (ROOT / "deploy" / "stack.yaml").read_text()
+NAME, IMAGE, SECRET = "vsmgw-stack", "registry.example.org/vsmgw:1", "vsmgw-stack_secret"
+# None is a default, so a value that the file spells out is found.
+SETTINGS = {
+    "network": {"base_port": 9000},
+    "swarm": {"replicas": 3, "concentrators": 4, "cpus": 1.5},
+    "containers": {"memory_mb": 300},
+    "supervision": {"start_s": 45},
+}
+
+
+def ns(duration):
+    number, unit = re.fullmatch(r"(\d+)(m?s)", duration).groups()
+    return int(number) * {"ms": 10**6, "s": 10**9}[unit]
+
+
+def in_api_words(table):
+    """A table of the file whose keys the API has too."""
+    return {
+        key.title().replace("_", ""): ns(value) if re.fullmatch(r"\d+m?s", str(value)) else value
+        for key, value in table.items()
+    }
+
+
+def container(service, secrets):
+    found = {
+        "Image": service.pop("image"),
+        "Labels": {plan.STACK_LABEL: NAME},
+        "User": service.pop("user"),
+        "ReadOnly": service.pop("read_only"),
+        "CapabilityDrop": service.pop("cap_drop"),
+        "StopGracePeriod": ns(service.pop("stop_grace_period")),
+        "Healthcheck": in_api_words(service.pop("healthcheck")),
+        "Args": list(map(str, service.pop("command"))),
+        "Env": sorted(f"{key}={value}" for key, value in service.pop("environment").items()),
+    }
+    for mount in service.pop("volumes", ()):
+        found.setdefault("Mounts", []).append(in_api_words(mount))
+    for each in service.pop("secrets", ()):
+        file = {"Name": each["source"], "UID": each["uid"], "GID": each["gid"]}
+        name = secrets[each["source"]]["name"]
+        secret = {"File": {**file, "Mode": each["mode"]}, "SecretName": name}
+        found.setdefault("Secrets", []).append(secret)
+    return found
+
+
+def spec(seat, service, secrets):
+    """What `docker stack deploy` makes of a service. A key that this does not know is left over."""
+    deploy, logging, networks = (service.pop(key) for key in ("deploy", "logging", "networks"))
+    limits = deploy.pop("resources")["limits"]
+    aliases = networks["net"]["aliases"] if isinstance(networks, dict) else []
+    endpoint = {"Mode": deploy.pop("endpoint_mode")}
+    for port in service.pop("ports", ()):
+        numbers = {"TargetPort": int(port["target"]), "PublishedPort": int(port["published"])}
+        published = {"Protocol": port["protocol"], "PublishMode": port["mode"], **numbers}
+        endpoint.setdefault("Ports", []).append(published)
+    everywhere = deploy.pop("mode", None) == "global"
+    return {
+        "Name": f"{NAME}_{seat}",
+        "Labels": {plan.STACK_LABEL: NAME},
+        "TaskTemplate": {
+            "ContainerSpec": container(service, secrets),
+            "Resources": {
+                "Limits": {
+                    "NanoCPUs": round(float(limits["cpus"]) * 10**9),
+                    "MemoryBytes": int(limits["memory"].removesuffix("m")) << 20,
+                }
+            },
+            "RestartPolicy": in_api_words(deploy.pop("restart_policy")),
+            "Networks": [{"Target": name, "Aliases": [*aliases, seat]} for name in networks],
+            "LogDriver": {"Name": logging["driver"], "Options": logging["options"]},
+        },
+        "UpdateConfig": in_api_words(deploy.pop("update_config")),
+        "RollbackConfig": in_api_words(deploy.pop("rollback_config")),
+        "Mode": {"Global": {}}
+        if everywhere
+        else {"Replicated": {"Replicas": deploy.pop("replicas")}},
+        "EndpointSpec": endpoint,
+        **service,
+        **deploy,
+    }
+
+
+def flat(tree, path=""):
+    if not isinstance(tree, dict) or not tree:
+        return {path: tree}
+    return {k: v for key, part in tree.items() for k, v in flat(part, f"{path}/{key}").items()}
+
+
+def differences(text, site):
+    swarm = Mock(image=IMAGE, **{"secret.return_value": {"SecretName": SECRET}})
+    swarm.name = NAME
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(variables, "SwarmRuntime", lambda *_: swarm)
+        patch.setattr(plan, "check_site", lambda _: None)
+        values = variables.for_stack(site, IMAGE, print)
+    # Comments are not interpolated, and Template knows no ${NAME:?complaint}.
+    text = re.sub(r"(?m)^ *#.*|:\?[^}]*", "", text)
+    file = yaml.safe_load(Template(text).substitute(values))
+    said = {
+        # Anchors share their tables, and `spec` takes them apart.
+        seat: spec(seat, yaml.safe_load(yaml.safe_dump(service)), file["secrets"])
+        for seat, service in file["services"].items()
+    }
+    registry = site.registry()
+    planned = {
+        seat: plan.replica_service(site, registry, seat, IMAGE, "net", {"SecretName": SECRET})
+        for seat in ("h1", "concentrator")
+    }
+    planned[plan.DOOR] = plan.door_service(site, registry, IMAGE, "net")
+    one, other = flat(said), flat(planned)
+    return {key for key in one.keys() | other.keys() if one.get(key) != other.get(key)}
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(plan, "stack_name", lambda _: NAME)
+        yield create_site(tmp_path_factory.mktemp("stack") / "site", settings=SETTINGS)
+
+
+def test_the_file_says_the_same_as_the_plan(site):
+    assert differences(TEXT, site) == set()
+    assert yaml.safe_load(TEXT)["networks"] == {"net": {"driver": "overlay", "attachable": True}}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "found"),
+    [
+        ("start-first, monitor: 5s", "stop-first, monitor: 5s", "/h1/UpdateConfig/Order"),
+        ("${VSMGW_CONCENTRATORS}", "2", "/concentrator/Mode/Replicated/Replicas"),
+        ("protocol: udp", "protocol: tcp", "/door/EndpointSpec/Ports"),
+        ("  TMPDIR: /tmp\n", "", "/h1/TaskTemplate/ContainerSpec/Env"),
+        ("  read_only: true\n", "  read_only: true\n  init: true\n", "/door/init"),
+    ],
+)
+def test_a_planted_difference_is_found(site, old, new, found):
+    assert found in differences(TEXT.replace(old, new), site)
