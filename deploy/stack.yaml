@@ -7,7 +7,8 @@
 version: "3.9"
 
 x-service: &service
-  image: ${VSMGW_IMAGE:?run vsmgw compose-env, as the top of this file shows}
+  # No hyphen in this message: `docker stack` would take what follows it for a default.
+  image: ${VSMGW_IMAGE:?set the variables as the top of this file shows}
   user: "10001:10001"
   read_only: true
   cap_drop: [ALL]

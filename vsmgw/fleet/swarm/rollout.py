@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 from vsmgw.errors import InputError, VsmgwError
@@ -40,11 +39,14 @@ class _Change:
         if self.needed:
             (self._stack.update if self.before else self._stack.create)(self.spec)
 
+    def _is_new(self, task: Any) -> bool:
+        # A spec that was read back from the engine names its runtime, and a task does not.
+        return covers({"Runtime": "container", **task["Spec"]}, self.spec["TaskTemplate"])
+
     def _failures(self, tasks: Sequence[Any]) -> list[Any]:
         bad = ("failed", "rejected", "complete")
         failed = [t for t in tasks if t["Status"]["State"] in bad and t["ID"] not in self._ended]
-        mine = [t for t in failed if covers(t["Spec"], self.spec["TaskTemplate"])]
-        return sorted(mine, key=lambda task: task["CreatedAt"])
+        return sorted(filter(self._is_new, failed), key=lambda task: task["CreatedAt"])
 
     def _explained(self, task: Any, prefix: str = "") -> VsmgwError:
         node = self._stack.nodes().get(task.get("NodeID"))
@@ -76,9 +78,7 @@ class _Change:
         everywhere = "Global" in self.spec["Mode"]
         usable = {n.id for n in stack.nodes().values() if (n.open if everywhere else n.usable)}
         up = [t for t in tasks if t["Status"]["State"] == "running" and t["NodeID"] in usable]
-        fresh = {
-            t["ID"] for t in up if is_running(t) and covers(t["Spec"], self.spec["TaskTemplate"])
-        }
+        fresh = {t["ID"] for t in up if is_running(t) and self._is_new(t)}
         wanted = stack.wanted(self.spec)
         if settled and len(up) == len(fresh) == wanted:
             return True
@@ -141,8 +141,10 @@ def roll_out(
                 change.begin()
             took_s |= _wait(changes, start_s, progress)
     except VsmgwError:
-        with suppress(VsmgwError):
+        try:
             _undo(stack, begun, start_s, progress)
+        except VsmgwError as error:
+            progress(f"The rollback is incomplete: {error}")
         raise
     return took_s
 

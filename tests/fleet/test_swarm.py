@@ -1,0 +1,230 @@
+"""One site on one swarm of three nodes. The tests follow each other, as an operator's steps do."""
+
+import base64
+import io
+import json
+import os
+import re
+import subprocess
+import sys
+import uuid
+from contextlib import closing
+from pathlib import Path
+
+import docker
+import pytest
+
+from loadtests.cluster.postgres import find_binaries
+from loadtests.stage import provide
+from tests.fleet.helpers import Deployed, attempt, under_load
+from tests.gateway.helpers import run
+from tests.mqtt.client import Client
+from tests.rig import eventually
+from tests.support import ROOT, need, need_program, vsmgw
+from vsmgw.fleet.containers import engine_problem
+from vsmgw.fleet.runtime import Deployment
+
+pytestmark = [pytest.mark.swarm, pytest.mark.xdist_group("swarm")]
+
+# The concentrator works on it, so a roll-out is half done when it fails.
+BREAKS_SHARDS = (
+    r"""ENTRYPOINT ["sh", "-c", "[ $2 != h1 ] && exec vsmgw \"$@\"; echo broken; exit 1", "sh"]"""
+)
+ASK = """
+import socket, sys, urllib.request
+for name, port in zip(sys.argv[1::2], sys.argv[2::2]):
+    for address in socket.gethostbyname_ex(name)[2]:
+        print(name, urllib.request.urlopen(f"http://{address}:{port}/metrics").status)
+"""
+
+
+class OnSwarm(Deployed):
+    def __init__(self, root, ground):
+        self.nodes, self.postgres = ground.nodes, ground.postgres
+        self.manager, self.through = ground.nodes.client(0), 0
+        super().__init__(root, 4, store={"url": ground.store})
+        run("configure", root, *(f"--name={address}" for address in self.nodes.addresses))
+        self.site = type(self.site)(root)
+
+    def client(self, number=0):
+        info = self.site.describe()
+        gateway = info["gateways"][number]
+        lmn = {**gateway["lmn"], "host": self.nodes.addresses[self.through]}
+        return Client({**info, "lmn": lmn}, gateway["meters"][0])
+
+    def containers(self, seat):
+        found = self.status()["doors"] if seat == "door" else self.service(seat)["replicas"]
+        return {each["container"] for each in found}
+
+    def engines(self):
+        return [self.nodes.client(n).api for n in range(len(self.nodes.addresses))]
+
+    def is_well(self):
+        return attempt("status", self.root, "--check").exit_code == 0
+
+    def leftovers(self):
+        api = self.manager.api
+        networks = [each for each in api.networks() if each["Name"].startswith("vsmgw")]
+        containers = [each for engine in self.engines() for each in engine.containers(all=True)]
+        return [*api.services(), *api.secrets(), *networks, *containers]
+
+
+@pytest.fixture(scope="module")
+def ground(tmp_path_factory):
+    need(not engine_problem(), "no Docker engine answers")
+    need(find_binaries(), "PostgreSQL's server is not installed")
+    with provide(Deployment("swarm"), tmp_path_factory.mktemp("ground"), print, nodes=3) as found:
+        yield found
+
+
+@pytest.fixture(scope="module")
+def broken_image(request):
+    """Asks for the machine's engine before `ground` points DOCKER_HOST at the swarm."""
+    need(not engine_problem(), "no Docker engine answers")
+    with closing(docker.from_env(timeout=600)) as client:
+        nodes, tag = request.getfixturevalue("ground").nodes, f"vsmgw-test:{uuid.uuid4().hex}"
+        text = f"FROM {nodes.image}\n{BREAKS_SHARDS}\n"
+        client.images.build(fileobj=io.BytesIO(text.encode()), tag=tag, forcerm=True)
+        try:
+            nodes.load(tag)
+        finally:
+            client.images.remove(tag)
+    return tag
+
+
+@pytest.fixture(scope="module")
+def site(broken_image, request, tmp_path_factory):
+    ground = request.getfixturevalue("ground")
+    found = OnSwarm(tmp_path_factory.mktemp("swarm") / "site", ground)
+    return found.up("--image", ground.nodes.image, runtime="swarm")
+
+
+def test_replicas_are_spread_and_one_leads(site):
+    eventually(site.is_well)
+    found = json.loads(run("status", site.root, "--json"))
+    assert (found["runtime"], found["image"]) == ("swarm", site.nodes.image)
+    assert {door["address"] for door in found["doors"]} == set(site.nodes.addresses)
+    assert found["lmn"]["host"] in site.nodes.addresses
+    for service in found["services"]:
+        assert service["wanted"] == len({each["node"] for each in service["replicas"]}) == 2
+    eventually(lambda: sum(each["leader"] for each in site.service("h1")["replicas"]) == 1)
+    assert "h1.2" in (table := run("status", site.root)) and "Doors: node" in table
+
+
+def test_readings_arrive_through_every_door(site):
+    for site.through in (2, 1, 0):
+        site.send(10 - 5 * site.through, 15 - 5 * site.through, gateway=3)
+    assert site.holds(15, gateway=3)
+
+
+def test_logs_name_each_replica(site):
+    for seat, count in (("h1", 2), ("concentrator", 2), ("door", 3)):
+        lines = map(json.loads, run("logs", site.root, seat).splitlines())
+        names = {line["replica"] for line in lines}
+        assert len(names) == count
+        assert all(re.fullmatch(rf"{seat}(\.\d)?@node\d", name) for name in names)
+
+
+def test_no_secret_is_in_a_log_or_in_what_the_engines_show(site):
+    api = site.manager.api
+    shown = [api.services(), api.tasks(), api.secrets(), site.status()]
+    shown += [e.inspect_container(each) for e in site.engines() for each in e.containers(all=True)]
+    text = json.dumps(shown) + run("logs", site.root)
+    text += (site.postgres.folder / "server.log").read_text()
+    assert "VSMGW_SETTINGS" in text and '"ready"' in text
+    key = site.site.store_key.read_text()
+    for secret in (site.postgres.password, key, base64.b64encode(bytes.fromhex(key)).decode()):
+        assert secret not in text
+
+
+def test_a_replica_is_confined_and_has_only_its_own_keys(site):
+    replica = site.service("h1")["replicas"][0]
+    engine = site.nodes.client(site.nodes.addresses.index(replica["address"]))
+    container = engine.containers.get(replica["container"])
+    limits = container.attrs["HostConfig"]
+    assert limits["ReadonlyRootfs"] and limits["CapDrop"] == ["ALL"]
+    assert limits["Memory"] == site.site.config.containers.memory_mb << 20
+    look = "import os, glob; print(os.getuid(), *glob.glob('/tmp/**', recursive=True))"
+    user, *paths = container.exec_run(["python3", "-c", look]).output.decode().split()
+    keys = [Path(path) for path in paths if path.endswith(".pem")]
+    assert user == "10001" and [key.parts[-3] for key in keys] == ["h1"]
+
+
+def test_a_guest_on_the_overlay_finds_every_replicas_metrics(site):
+    port = site.site.config.network.base_port
+    command = ["-c", ASK, "gateways", str(port + 2), "concentrators", str(port + 4)]
+    said = site.manager.containers.run(
+        site.nodes.image,
+        command,
+        entrypoint="python3",
+        network=site.status()["network"],
+        remove=True,
+    )
+    assert said.decode().splitlines() == ["gateways 200"] * 2 + ["concentrators 200"] * 2
+
+
+def test_up_again_replaces_nothing(site):
+    before = [site.containers(seat) for seat in ("h1", "concentrator", "door")]
+    run("up", site.root)
+    assert [site.containers(seat) for seat in ("h1", "concentrator", "door")] == before
+
+
+def test_a_rolling_update_and_a_rollback_lose_nothing(site, broken_image):
+    replicas, doors = site.containers("h1"), site.containers("door")
+    with under_load(site):
+        assert run("rejuvenate", site.root, "h1") == "Renewed h1.\n"
+        assert len(site.containers("h1") - replicas) == 2
+        failed = vsmgw("rejuvenate", site.root, "--image", broken_image, code=1)
+    complaint = rf"rolled back to {site.nodes.image}: h1 failed on node\d: broken"
+    assert re.search(complaint, failed.stderr.splitlines()[-1])
+    assert "Rolling concentrator back" in failed.stderr and "incomplete" not in failed.stderr
+    found = site.status()
+    images = {each["image"] for service in found["services"] for each in service["replicas"]}
+    assert images == {found["image"]} == {site.nodes.image}
+    assert site.containers("door") == doors
+    assert [len(each["replicas"]) for each in found["services"]] == [2, 2]
+
+
+def test_a_new_shard_takes_its_share_with_its_history(site):
+    run("up", site.root, "--shards", 2)
+    port = site.site.config.network.base_port
+    ports = [each["lmn"]["port"] for each in site.status()["gateways"]]
+    assert ports == [port, port, port + 10, port + 10]
+    assert eventually(site.is_well) and len(site.containers("h2")) == 2
+    site.send(10, 20, gateway=3)
+    assert site.holds(20, gateway=3)
+
+
+def test_down_leaves_nothing_but_the_data(site):
+    before = site.exported(3)
+    run("down", site.root)
+    assert eventually(lambda: not site.leftovers())
+    assert site.exported(3) == before
+
+
+def test_an_image_that_no_node_has_is_named_and_leaves_nothing(ground, tmp_path):
+    site = OnSwarm(tmp_path / "site", ground)
+    # A port of the node's own loopback, so that no registry is asked.
+    image = "127.0.0.1:1/vsmgw:absent"
+    failed = vsmgw("up", site.root, "--runtime", "swarm", "--image", image, code=2)
+    assert f"lacks the image {image}" in failed.stderr
+    assert eventually(lambda: not site.leftovers())
+
+
+def test_the_stack_file_makes_what_up_would(ground, tmp_path):
+    need_program("docker")
+    site = OnSwarm(tmp_path / "site", ground)
+    script = f"""
+        eval "$(vsmgw compose-env {site.root} --swarm --image {site.nodes.image})"
+        docker stack deploy --resolve-image never -c deploy/stack.yaml "$VSMGW_NAME"
+    """
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(["sh", "-ec", script], cwd=ROOT, env={**os.environ, "PATH": path}, check=True)
+    eventually(site.is_well, 90)
+    site.send(5)
+    assert site.holds(5)
+    before = [site.containers(seat) for seat in ("h1", "concentrator", "door")]
+    run("up", site.root)
+    assert [site.containers(seat) for seat in ("h1", "concentrator", "door")] == before
+    run("down", site.root)
+    assert eventually(lambda: not site.leftovers())
