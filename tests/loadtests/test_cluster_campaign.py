@@ -14,6 +14,7 @@ fault = [
     { kind = "replica_kill", at_s = 2 },
     { kind = "replica_kill", target = "concentrator", at_s = 3 },
     { kind = "replica_cut", at_s = 4, lasts_s = 8 },
+    { kind = "replica_cut", target = "concentrator", at_s = 4.5, lasts_s = 8 },
     { kind = "database_crash", at_s = 5, lasts_s = 1 },
     { kind = "rolling_update", at_s = 6 },
     { kind = "node_loss", at_s = 7 },
@@ -43,13 +44,14 @@ def test_a_swarm_loses_replicas_a_node_and_its_database_but_no_reading(tmp_path)
     results = json.loads((out / "results.json").read_text())
     assert results["passed"] and results["delivered"] == results["acknowledged"] > 1000
     cluster = results["cluster"]
-    kill, concentrator, cut, crash, update, loss = cluster["failovers"]
+    kill, concentrator, cut, silent, crash, update, loss = cluster["failovers"]
     assert (kill["leader"], cut["leader"]) == (False, True)
     for strike in (kill, cut, update, loss):
         assert strike["reconnected"] >= strike["served"] > 0
     assert concentrator["forwarding_s"] and not concentrator["reconnected"]
     # The meters left a silent replica before it was back.
     assert 1 < cut["failover_s"] < cut["lasted_s"]
+    assert 1 < silent["forwarding_s"] < silent["lasted_s"]
     assert crash["meters"] == 12 and crash["failover_s"] > 1
     parts = cluster["parts"]
     assert [parts[name]["failures"] for name in ("gateway", "node", "database")] == [3, 1, 1]

@@ -67,7 +67,10 @@ class Wan:
         """What only one of a shard's replicas does at a time."""
         view, journal, signer, stats = self._view, self._journal, self._signer, self._stats
         try:
-            async with client.connect(self._context) as session, asyncio.TaskGroup() as group:
+            async with (
+                client.connect(self._context, replicated=view.site.on_postgres) as session,
+                asyncio.TaskGroup() as group,
+            ):
                 uplink = Uplink(view, session)
                 self._courier = courier = Courier(
                     view, journal, self.evaluator.remake, uplink, signer, stats, group

@@ -2,6 +2,7 @@
 
 import io
 import random
+import socket
 import ssl
 from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import asynccontextmanager
@@ -15,6 +16,7 @@ from vsmgw.site.registry import Registry
 JSON = {"Content-Type": "application/json"}
 # The total leaves a slow link time for a full request; a silent peer is given up on sooner.
 _TIMEOUT = aiohttp.ClientTimeout(total=300, connect=5, sock_read=20)
+_SILENCE_MS = 3000
 
 
 class UplinkError(Exception):
@@ -67,10 +69,27 @@ class Client:
         await self.post(party.url, recipient_name(recipient), parcel, JSON, ours=False)
 
 
+def _impatient_socket(found: aiohttp.AddrInfoType) -> socket.socket:
+    """Its kernel gives up on a peer whose own kernel is silent. A busy peer's still answers."""
+    end = socket.socket(*found[:3])
+    if hasattr(socket, "TCP_USER_TIMEOUT"):
+        end.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        end.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 1)
+        end.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPINTVL, 1)
+        end.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _SILENCE_MS)
+    return end
+
+
 @asynccontextmanager
-async def connect(context: ssl.SSLContext) -> AsyncIterator[Client]:
+async def connect(context: ssl.SSLContext, *, replicated: bool = False) -> AsyncIterator[Client]:
+    """`replicated` is for a cluster, where another replica answers for one that has gone silent."""
     # A container that was made anew has another address. Without a limit, none waits for another.
-    connector = aiohttp.TCPConnector(ssl=context, use_dns_cache=False, limit=0)
+    connector = aiohttp.TCPConnector(
+        ssl=context,
+        use_dns_cache=False,
+        limit=0,
+        socket_factory=_impatient_socket if replicated else None,
+    )
     async with aiohttp.ClientSession(
         connector=connector,
         timeout=_TIMEOUT,
