@@ -6,7 +6,7 @@
 # Keep the names of containers and networks: `vsmgw status` and `supervise` find them by those.
 # Only a site on PostgreSQL has a VSMGW_STORE, the folder with the database's password.
 x-service: &service
-  image: ${VSMGW_IMAGE:?run vsmgw compose-env, as the top of this file shows}
+  image: ${VSMGW_IMAGE:?set the variables as the top of this file shows}
   user: ${VSMGW_USER}
   read_only: true
   tmpfs: ["/tmp:size=64m,mode=1777"]

@@ -108,8 +108,8 @@ def differences(text, site):
         patch.setattr(variables, "SwarmRuntime", lambda *_: swarm)
         patch.setattr(plan, "check_site", lambda _: None)
         values = variables.for_stack(site, IMAGE, print)
-    # Comments are not interpolated, and Template knows no ${NAME:?complaint}.
-    text = re.sub(r"(?m)^ *#.*|:\?[^}]*", "", text)
+    # Template knows no ${NAME:?complaint}. One with a hyphen stays and fails, as it does in Docker.
+    text = re.sub(r"(?m)^ *#.*|:\?[^}-]*", "", text)
     file = yaml.safe_load(Template(text).substitute(values))
     said = {
         # Anchors share their tables, and `spec` takes them apart.

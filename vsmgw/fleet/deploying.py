@@ -158,7 +158,7 @@ def down(site: Site, progress: Progress = lambda _: None) -> None:
     with files.lock(site.run / "up.lock", wait=True):
         _down(fleet := Fleet(site, runtime.current_runtime(site)))
         if fleet.swarm and (network := fleet.swarm.network()):
-            progress(f"The network {network} stays, since something else is on it.")
+            progress(f"Something else is on {network}: `docker network rm` removes it later.")
 
 
 async def _service(fleet: Fleet, seat: str, alarm: str | None) -> dict[str, Any]:
