@@ -23,6 +23,7 @@ from tests.rig import eventually
 from tests.support import ROOT, need, need_program, vsmgw
 from vsmgw.fleet.containers import engine_problem
 from vsmgw.fleet.runtime import Deployment
+from vsmgw.site import Site
 
 pytestmark = [pytest.mark.swarm, pytest.mark.xdist_group("swarm")]
 
@@ -43,8 +44,10 @@ class OnSwarm(Deployed):
         self.nodes, self.postgres = ground.nodes, ground.postgres
         self.manager, self.through = ground.nodes.client(0), 0
         super().__init__(root, 4, store={"url": ground.store})
-        run("configure", root, *(f"--name={address}" for address in self.nodes.addresses))
-        self.site = type(self.site)(root)
+        flags = [f"--name={address}" for address in self.nodes.addresses]
+        flags += [f"--{kind}listen={self.nodes.addresses[1]}" for kind in ("", "han-", "wan-")]
+        run("configure", root, *flags)
+        self.site = Site(root)
 
     def client(self, number=0):
         info = self.site.describe()
@@ -115,6 +118,12 @@ def test_readings_arrive_through_every_door(site):
     for site.through in (2, 1, 0):
         site.send(10 - 5 * site.through, 15 - 5 * site.through, gateway=3)
     assert site.holds(15, gateway=3)
+
+
+def test_the_emulator_and_a_wake_up_reach_a_node(site):
+    sent = vsmgw("emulate", site.root, "--meter", "m-00002", "--count", 3, "--speed", "max")
+    assert "3 acknowledged" in sent.stdout + sent.stderr
+    assert "woken" in run("admin", "log", site.root, "--gateway", "gw-00002")
 
 
 def test_logs_name_each_replica(site):
