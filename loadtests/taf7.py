@@ -55,7 +55,9 @@ async def switch_on(fleet: Fleet) -> float:
     zone, began = load_zone(fleet.site.config.gateway.timezone), time.monotonic()
     since = periods.local_date(now_us(), zone) - timedelta(days=1)
     text = f'[[profile]]\nname = "series"\ntaf = 7\nsince = {since}\n'
-    desk = Desk(fleet.site, "admin", "admin")
+    desk = Desk(
+        fleet.site, "admin", "admin", fleet.address(CONCENTRATOR).host if fleet.swarm else None
+    )
     filed = await asyncio.to_thread(
         desk.configure, fleet.registry.gateways, text, now_us() + DAY_US
     )

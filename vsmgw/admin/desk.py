@@ -24,8 +24,9 @@ _AT_ONCE, _POLL_S, _TIMEOUT_S = 100, 0.1, 60
 
 
 class Desk:
-    def __init__(self, site: Site, role: PartyRole, name: str) -> None:
-        self._site, self.registry, self.name = site, site.registry(), name
+    def __init__(self, site: Site, role: PartyRole, name: str, node: str | None = None) -> None:
+        """`node` is where a swarm takes connections, if the settings do not say."""
+        self._site, self.registry, self.name, self._node = site, site.registry(), name, node
         if name not in self.registry.parties or not self.registry.parties[name].is_active(role):
             raise InputError(f"this site has no {role} {name!r}; see `vsmgw party list`")
         cert, key = site.client(role, name)
@@ -34,7 +35,7 @@ class Desk:
         self._url = urlsplit(site.concentrator_url(self.registry))
 
     def ask(self, target: str, body: object = None) -> Any:
-        address = (self._url.hostname or "", self._url.port or 443)
+        address = (self._node or self._url.hostname or "", self._url.port or 443)
         try:
             with closing(http.client.HTTPConnection(*address)) as connection:
                 with socket.create_connection(address, _TIMEOUT_S) as plain:
@@ -72,6 +73,7 @@ class Desk:
         """One packet for each host, since a host calls for all its gateways at once."""
         for host, gateway in {self.registry.gateways[each].host: each for each in gateways}.items():
             address = self._site.address(self.registry, host, "wake")
+            address = address._replace(host=self._node or address.host)
             family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
             with socket.socket(family, socket.SOCK_DGRAM) as sender:
                 sender.sendto(self.wake_packet(gateway, now_us()), address)
