@@ -101,7 +101,7 @@ def test_an_interrupted_renewal_locks_nobody_out(site, monkeypatch):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("init new --store postgresql://user:secret@db", "only 'sqlite:'"),
+        ("init new --store postgresql://user:secret#@127.0.0.1", "percent-encoded"),
         ("init new --listen everywhere", "not an IP address"),
         ("init new --gateways 100001", "up to 100,000"),
         ("configure site", "give --listen"),

@@ -100,6 +100,20 @@ def test_a_database_on_loopback_is_served_by_processes(make_site, postgres):
     assert postgres.password not in run("logs", site.root)
 
 
+def test_up_takes_a_relative_password_file_and_names_a_missing_schema(
+    make_site, postgres, tmp_path, monkeypatch
+):
+    site = make_site(store={"url": postgres.url})
+    site.site.store_password.rename(tmp_path / "password")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv(store.PASSWORD_FILE_VARIABLE, "password")
+    assert {each["state"] for each in site.up("--no-supervisor").status()["services"]} == {"ready"}
+    run("down", site.root)
+    store.drop(site.site)
+    with pytest.raises(InputError, match="has no schema"):
+        site.up()
+
+
 def assert_serves_and_keeps_the_password(client, site, password):
     site.send(5)
     assert site.holds(5)

@@ -34,6 +34,8 @@ def command(
     Example:
       vsmgw configure site --listen 0.0.0.0 --name gateway.example.org
     """
+    from vsmgw.fleet.runtime import deployment
+
     before, settings = site.config.network, network_settings(listen, names or None)
     others = {"passwords": passwords, "han_listen": han_listen, "wan_listen": wan_listen}
     settings |= {key: value for key, value in others.items() if value is not None}
@@ -46,5 +48,8 @@ def command(
         click.echo(
             f"Passwords are taken on port {network.base_port + 5}; see `vsmgw meter add -h`."
         )
-    if replace(network, names=before.names) != before:
+    if deployment(site).kind == "swarm":
+        if network.passwords != before.passwords:
+            click.echo("Run `vsmgw up` for this.")
+    elif replace(network, names=before.names) != before:
         click.echo("If the site is running, restart it (`vsmgw down`, `vsmgw up`) for this.")

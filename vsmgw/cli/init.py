@@ -89,4 +89,10 @@ def command(
     click.echo(
         f"Made {made.root}: {gateways} gateway(s), {gateways * meters_per_gateway} meter(s)."
     )
-    click.echo(f"Meters connect to {lmn}. Start it with: vsmgw up {shlex.quote(str(site))}")
+    if made.on_postgres:
+        click.echo(
+            f"Its data is in schema {made.config.store.schema}. Back up {made.store_key} with the "
+            "site: it decrypts the keys in the database."
+        )
+    others = ", and ten ports higher for each further shard" * (shards > 1)
+    click.echo(f"Meters connect to {lmn}{others}. Start it with: vsmgw up {shlex.quote(str(site))}")

@@ -9,7 +9,7 @@ from vsmgw.fleet import arrangement, container_plan, control, runtime
 from vsmgw.fleet.fleet import Fleet
 from vsmgw.fleet.runtime import Deployment, Progress
 from vsmgw.fleet.summary import summary
-from vsmgw.site import Site
+from vsmgw.site import Site, store
 from vsmgw.site.setup import edited
 from vsmgw.tomlfile import read_text
 
@@ -65,6 +65,10 @@ def _on_machine(site: Site, choice: str, image: str | None) -> Fleet:
         raise InputError("--image needs containers")
     if kind != "process":
         container_plan.check_mounted_access(site)
+    if site.on_postgres:
+        # The services would wait for the database without a word to the user.
+        with store.connected(site):
+            pass
     _down(fleet)
     return Fleet(site, runtime.open_runtime(site, kind, image))
 

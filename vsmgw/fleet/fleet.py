@@ -117,7 +117,8 @@ class Fleet:
                     raise VsmgwError(f"{seat} ended as it started: {await self.last_words(seat)}")
                 checked = time.monotonic()
             if now - began > limit_s:
-                raise VsmgwError(f"{seat} was not ready after {limit_s:g} s")
+                words = await self.last_words(seat)
+                raise VsmgwError(f"{seat} was not ready after {limit_s:g} s: {words}")
             await asyncio.sleep(_POLL_S)
 
     async def wait_started(self, seat: str, instance: Instance) -> None:

@@ -19,7 +19,7 @@ from pathlib import Path
 from vsmgw import files
 from vsmgw.fleet import runtime
 from vsmgw.fleet.runtime import STOP_TIMEOUT_S, Kind, Progress
-from vsmgw.site import Site
+from vsmgw.site import Site, store
 from vsmgw.site.registry import seat_of
 
 
@@ -71,6 +71,9 @@ def spawn(
     pid_file: Path, log: Path, arguments: Sequence[str], environment: Mapping[str, str]
 ) -> Process:
     runtime.rotate_log(log)
+    if named := os.environ.get(store.PASSWORD_FILE_VARIABLE):
+        # The child starts in another folder.
+        environment = {store.PASSWORD_FILE_VARIABLE: str(Path(named).absolute()), **environment}
     draft = pid_file.with_suffix(".new")
     draft.unlink(missing_ok=True)
     with files.lock(draft) as lock, log.open("ab") as output:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from vsmgw.storage.postgres.database import Blocking
 
 URL_VARIABLE, PASSWORD_VARIABLE = "VSMGW_STORE_URL", "VSMGW_STORE_PASSWORD"
+PASSWORD_FILE_VARIABLE = f"{PASSWORD_VARIABLE}_FILE"
 SECRET_VERSION = 1
 _KEY_BYTES = 32
 
@@ -42,7 +43,7 @@ def prepare(paths: Paths, site_id: str, given: Mapping[str, Any]) -> dict[str, A
 def _password(site: Site) -> str | None:
     if found := os.environ.get(PASSWORD_VARIABLE):
         return found
-    named = os.environ.get(f"{PASSWORD_VARIABLE}_FILE")
+    named = os.environ.get(PASSWORD_FILE_VARIABLE)
     if named or site.store_password.exists():
         return read_text(Path(named or site.store_password)).rstrip("\r\n")
     return os.environ.get("PGPASSWORD")

@@ -4,7 +4,7 @@ import json
 import queue
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 from vsmgw.fleet.containers import ENGINE_ERRORS
@@ -12,6 +12,7 @@ from vsmgw.fleet.swarm.stack import Stack
 
 # The manager waits for ever for a node that is down.
 _SILENCE_S = 3
+_TIME = re.compile(rb'"time": ?"([^"]+)"')
 _TASK = re.compile(rb"com\.docker\.swarm\.task\.id=(\w+)")
 
 
@@ -45,7 +46,11 @@ def _entries(
 def lines(stack: Stack, seat: str, tail: int | None, *, follow: bool) -> Iterator[bytes]:
     """A JSON line also says which replica wrote it."""
     names: dict[str, str] = {}
-    for id, text in _entries(stack, seat, tail, follow):
+    entries: Iterable[tuple[str, bytes]] = _entries(stack, seat, tail, follow)
+    if not follow:
+        # They come replica by replica. Lines that are not JSON are last words, and go last.
+        entries = sorted(entries, key=lambda entry: _TIME.findall(entry[1])[:1] or [b"~"])
+    for id, text in entries:
         if id not in names:
             nodes = stack.nodes()
             for task in stack.history(seat):

@@ -52,11 +52,12 @@ def _readdress(addresses: dict[str, Any], host: str) -> None:
 @engine_call
 def overview(site: Site, swarm: SwarmRuntime) -> dict[str, Any]:
     registry, stack, alarms = site.registry(), swarm.stack, []
+    reported, known = [], True
     try:
         reported = reports.read(site)
     except UnavailableError as error:
-        reported = []
-        alarms.append(f"the database is away: {error}")
+        known = False
+        alarms.append(f"the replicas' reports cannot be read from the database: {error}")
     present, nodes = stack.services(), sum(node.usable for node in stack.nodes().values())
     host = swarm.entrance()[0]
     services = []
@@ -73,7 +74,11 @@ def overview(site: Site, swarm: SwarmRuntime) -> dict[str, Any]:
         }
         merged = reports.merged([each for each in statuses if each])
         label = f"{swarm.name}_{seat}" if seat in present else None
-        entry = summary(name, label, merged, listeners, _shortfalls(replicas, wanted, nodes))
+        shortfalls = _shortfalls(replicas, wanted, nodes) if known else []
+        entry = summary(name, label, merged, listeners, shortfalls)
+        if not known and tasks:
+            for each in (entry, *replicas):
+                each["state"] = "unknown"
         services.append({**entry, "wanted": wanted, "replicas": replicas})
     doors = stack.tasks(plan.DOOR)
     if present and not site.config.swarm.routing_mesh and len(doors) < nodes:

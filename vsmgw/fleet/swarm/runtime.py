@@ -159,8 +159,8 @@ class SwarmRuntime:
 
     def entrance(self) -> tuple[str, bool]:
         """Where clients connect, and whether the servers' certificates have that name."""
-        addresses = self.entrances()
-        for name in (*self._site.config.network.names, "127.0.0.1"):
+        addresses, network = self.entrances(), self._site.config.network
+        for name in (*network.names, network.listen, "127.0.0.1"):
             if _resolved(name) & set(addresses):
                 return name, True
         return (addresses or [node.address for node in self.stack.nodes().values()])[0], False

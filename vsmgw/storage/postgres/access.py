@@ -7,7 +7,10 @@ import msgspec
 
 from vsmgw.errors import InputError
 
-_SHAPE = "the store's URL must be like postgresql://user@host:5432/database, or sqlite:"
+_SHAPE = (
+    "the store's URL must be sqlite: or like postgresql://user@host:5432/database, "
+    "with a password's / ? # and @ percent-encoded"
+)
 _PASSWORD_OPTION = "password="
 
 
@@ -34,7 +37,7 @@ def split_password(url: str) -> tuple[str, str | None]:
     # An unescaped / or ? in a password would leave the rest of it where messages show it.
     for host in hosts.split(","):
         if "@" in database or not re.fullmatch(r"(\[[\w:.%]+\]|[\w.%-]*)(:\d{1,5})?", host):
-            raise InputError(f"{_SHAPE}; a password's / ? # and @ must be percent-encoded")
+            raise InputError(_SHAPE)
     user, colon, password = login.partition(":")
     found, options = unquote(password) if colon else None, []
     for option in filter(None, query.split("&")):

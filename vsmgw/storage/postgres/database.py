@@ -42,8 +42,8 @@ _DURABLE = """SELECT set_config('synchronous_commit', 'on', false)
 # By SQLSTATE: connection, transaction state, conflict, resources, lock, operator, system.
 _PASSING = ("08", "25", "40", "53", "55", "57", "58", "P0001")
 _DAMAGE = ("XX001", "XX002")
-# No such schema, and missing rights.
-_REFUSALS = ("3F", "42501")
+# No such schema or table, and missing rights.
+_REFUSALS = ("3F", "42P01", "42501")
 
 
 class RefusedError(UnavailableError):
@@ -66,7 +66,8 @@ def _translated_errors(access: Access) -> Iterator[None]:
         if code.startswith(_DAMAGE):
             raise DamagedError(access.url, words) from None
         if code.startswith(_REFUSALS):
-            raise RefusedError(f"{access.url}: {words}") from None
+            hint = "; the role needs CREATE on it" * ("denied for database" in words)
+            raise RefusedError(f"{access.url}: {words}{hint}") from None
         if code.startswith(_PASSING):
             raise UnavailableError(words if code == "P0001" else f"{access.url}: {words}") from None
         raise
@@ -101,7 +102,7 @@ class Database:
         except asyncpg.PostgresError as error:
             if (error.sqlstate or "").startswith(_PASSING):
                 raise
-            hint = "" if access.password else "; no password was given"
+            hint = "" if access.password else "; no password was given (VSMGW_STORE_PASSWORD)"
             raise RefusedError(f"{access.url}: {error.args[0]}{hint}") from None
         except (ValueError, OverflowError) as error:
             raise RefusedError(f"{access.url}: {error}") from None
