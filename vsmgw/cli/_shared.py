@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -69,6 +70,19 @@ def one_gateway(registry: Registry, name: str | None) -> str:
 
 def say(message: str) -> None:
     click.echo(message, err=True)
+
+
+def late_progress() -> Callable[[str], None]:
+    """Silent while the run is short, then a line every two seconds at most."""
+    due = time.monotonic() + 4
+
+    def report(step: str) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            say(f"{printable(step)} …")
+            due = time.monotonic() + 2
+
+    return report
 
 
 def print_json(data: object) -> None:

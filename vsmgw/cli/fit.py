@@ -1,13 +1,11 @@
 """`vsmgw fit`: reliability growth fits."""
 
-import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from vsmgw.cli._shared import FOLDER, json_option, print_json, say
+from vsmgw.cli._shared import FOLDER, json_option, late_progress, print_json, say
 from vsmgw.errors import InputError
 
 _EXAMPLE = Path(__file__).parent.parent / "examples" / "thesis.csv"
@@ -30,19 +28,6 @@ def _parameters(_ctx: click.Context, _param: click.Parameter, text: str | None) 
         return {name.strip(): float(value) for name, value in pairs}
     except ValueError:
         raise click.BadParameter("write it as in lambda0=0.2,theta=0.58") from None
-
-
-def _progress() -> Callable[[str], None]:
-    """Silent while the run is short, then a line every two seconds at most."""
-    due = time.monotonic() + 4
-
-    def report(step: str) -> None:
-        nonlocal due
-        if time.monotonic() >= due:
-            say(f"{step} …")
-            due = time.monotonic() + 2
-
-    return report
 
 
 @click.command()
@@ -150,7 +135,7 @@ def command(
             click.echo(given_summary(answers, unit))
         return
 
-    progress = _progress()
+    progress = late_progress()
     columns = {role: column for role in _COLUMNS if (column := options.pop(role))}
     data = analysis.load(files, columns=columns, progress=progress, **options)
     result = analyse(

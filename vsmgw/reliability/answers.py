@@ -95,7 +95,7 @@ def predict(
     horizon = ask.horizon or (at - now if at > now else now or mission)
     mttr = Estimate(ask.mttr) if ask.mttr else None
     if mttr is None and data is not None:
-        mttr = _mean_repair(data.repairs, fit.confidence)
+        mttr = mean_repair(data.repairs, fit.confidence)
     target = ask.target_intensity
     if target is None and mttr and mttr.value:
         target = (1 / ask.requirement - 1) / mttr.value
@@ -148,7 +148,7 @@ def _widening(value: float | None, end: float, factor: float) -> float:
     return math.exp(math.hypot(own, math.log(factor)) - own)
 
 
-def _mean_repair(repairs: Floats, confidence: float) -> Estimate | None:
+def mean_repair(repairs: Floats, confidence: float) -> Estimate | None:
     if not repairs.any():
         return None
     mean, level = float(repairs.mean()), (1 + confidence) / 2

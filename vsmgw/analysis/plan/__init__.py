@@ -1,0 +1,1 @@
+"""The planner's files and reports, around the models of `vsmgw.reliability.plan`."""
