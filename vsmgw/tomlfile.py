@@ -69,6 +69,10 @@ def parse_toml(text: str, name: object, kind: type[T], version: int) -> T:
         raise InputError(f"{name}: not valid TOML: {error}") from None
     if isinstance(found := data.get("version"), int):
         check_version(name, found, version)
+    return convert(data, name, kind)
+
+
+def convert(data: object, name: object, kind: type[T]) -> T:
     try:
         return msgspec.convert(data, kind)
     except msgspec.ValidationError as error:

@@ -1,0 +1,1 @@
+"""Reliability block diagrams: exact figures, cut sets, duplicates and simulation."""
