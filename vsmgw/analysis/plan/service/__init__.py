@@ -1,8 +1,15 @@
 """`vsmgw plan service`: from a TOML file to the figures of a layered service."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from vsmgw.analysis.plan.service.file import read
+from vsmgw.analysis.plan.service.sheet import describe
+from vsmgw.analysis.plan.service.study import Study, study, to_json
+from vsmgw.analysis.plan.sheet import Sheet
 from vsmgw.analysis.plan.sources import Sources
 from vsmgw.errors import InputError
 from vsmgw.reliability.plan.service.chain import Chain
@@ -10,13 +17,36 @@ from vsmgw.reliability.plan.service.draws import figures
 from vsmgw.reliability.plan.uncertainty import Rates
 
 
+@dataclass(frozen=True)
+class Outcome:
+    study: Study
+
+    def to_json(self) -> dict[str, Any]:
+        return to_json(self.study)
+
+    def sheet(self) -> Sheet:
+        return describe(self.study)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def solve(path: Path, sources: Sources) -> Outcome:
+    plan = read(path, sources.beside(path))
+    with _naming(path):
+        return Outcome(study(plan, sources))
+
+
 def as_part(path: Path, sources: Sources) -> Rates:
     """The two-state part that is down as long and as often as the service."""
     sources.files.add(path.resolve())
     plan = read(path, sources.beside(path))
-    try:
+    with _naming(path):
         chain = Chain(plan.model)
         found = figures(chain, chain.solve(), plan.draws)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     return Rates(found.mttf_h, found.mttr_h, f"the service model {path.name}")

@@ -1,0 +1,28 @@
+"""`vsmgw plan service`: layers that fail, age and recover."""
+
+import os
+from typing import Any
+
+import click
+
+from vsmgw.cli.plan._shared import conduct, plan_options
+
+
+@click.command()
+@plan_options("service")
+def command(**options: Any) -> None:
+    """How often to rejuvenate a service, and which standby replicas it needs.
+
+    FILE describes its hardware, hypervisor, VM and service, which fail, age and recover. The
+    result is its availability and performability, what they depend on, the best rejuvenation
+    interval, and a comparison of strategies and of replicas.
+
+    \b
+    Example:
+      vsmgw plan service --example virtual-gateway --report service.html
+    """
+    # The matrices are small: on a busy machine, threads make their products several times slower.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from vsmgw.analysis.plan.service import solve
+
+    conduct("service", solve, **options)
