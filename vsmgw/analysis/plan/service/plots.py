@@ -55,12 +55,13 @@ def intervals(found: Strategies) -> Figure:
         for strategy, sweep in found.by_timer.items():
             color = COLORS[_STRATEGY_COLORS[strategy]]
             costs = [getattr(each, cost) * scale for each in sweep.curve.values()]
-            axes.loglog(list(sweep.curve), costs, color=color, label=strategy)
+            axes.semilogx(list(sweep.curve), costs, color=color, label=strategy)
             if (best := getattr(sweep, goal)).interval_h:
                 axes.plot(best.interval_h, getattr(best.solution, cost) * scale, "o", color=color)
         never = getattr(found.never, cost) * scale
         axes.axhline(never, color=COLORS["grey"], linestyle="--", linewidth=1, label="never")
-        axes.set(xlabel="Interval, hours", ylabel=label)
+        # Very short intervals cost so much that they would flatten the rest.
+        axes.set(xlabel="Interval, hours", ylabel=label, ylim=(0, 2 * never))
     handles = figure.axes[0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside upper center", ncols=4, frameon=False, fontsize=9)
     return figure

@@ -105,10 +105,12 @@ def _strategies(sheet: Sheet, study: Study, found: Strategies) -> None:
     for strategy, solution in found.by_threshold.items():
         rows.append([strategy, f"threshold {found.threshold:g}", *_cells(solution)])
     for strategy, each in found.by_timer.items():
-        bests = {best.interval_h: best for best in (each.for_availability, each.for_performability)}
-        rows += [[strategy, _every(x), *_cells(x.solution)] for x in bests.values() if x.interval_h]
+        for goal, best in (("A", each.for_availability), ("P", each.for_performability)):
+            if best.interval_h:
+                rows.append([strategy, f"{_every(best)} ({goal})", *_cells(best.solution)])
     sheet.table(("Strategy", "When", *_COLUMNS), rows)
     if found.by_timer:
+        sheet.text("(A) is the best timer for availability, and (P) for performability, if any.")
         sheet.figure(
             lambda: _plots().intervals(found),
             "A timer alone, with no threshold. Lower is better, and a dot marks the best interval.",
