@@ -1,0 +1,1 @@
+"""How many servers a town needs, what their failures cost it, and where they stand."""
