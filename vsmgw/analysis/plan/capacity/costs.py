@@ -98,7 +98,8 @@ class Costs:
         given, (old, new) = self.given, self.terms.values()
         sheet.heading("Cost")
         saving = ranged(self.saving, lambda share: f"{100 * share:,.1f} %")
-        sheet.text(f"Over {duration(given.hours)}, virtual gateways save {saving}.")
+        dearer = ", so they cost more" * (self.saving.value < 0)
+        sheet.text(f"Over {duration(given.hours)}, virtual gateways save {saving}{dearer}.")
         rows = [[key.capitalize(), self._money(old[key]), self._money(new[key])] for key in old]
         rows.append(["Total", *(ranged(total, self._money) for total in self.totals.values())])
         sheet.table(["", "Hardware", "Virtual"], rows)

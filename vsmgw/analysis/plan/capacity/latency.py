@@ -17,7 +17,7 @@ def _ms(seconds: float) -> float | None:
 
 
 def _written(seconds: float) -> str:
-    return f"{number(1000 * seconds, 3)} ms" if math.isfinite(seconds) else "without end"
+    return f"{number(round(1000 * seconds, 3), 3)} ms" if math.isfinite(seconds) else "without end"
 
 
 class Latency:

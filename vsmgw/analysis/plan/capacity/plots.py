@@ -18,7 +18,7 @@ def losses(curves: dict[str, Losses], what: int, nothing: int, no_household: int
     axes = figure.add_subplot()
     # No server left has no load.
     scale, shown = (100, slice(-1)) if what == LOAD else (1, slice(None))
-    for (label, each), color in zip(curves.items(), ("red", "orange", "blue"), strict=True):
+    for (label, each), color in zip(curves.items(), ("red", "green", "blue"), strict=True):
         left = np.arange(len(each.singles), -1, -1)[shown]
         low, high, mean = (scale * line[shown] for line in (*each.band(what), each.mean(what)))
         axes.fill_between(left, low, high, color=COLORS[color], alpha=0.18, linewidth=0)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta
+from msgspec import Meta, field
 
 from vsmgw.analysis.plan.sources import Given
 from vsmgw.errors import InputError
@@ -71,7 +71,7 @@ class Latency(Table, frozen=True):
         dict[str, Annotated[list[str], Meta(min_length=1, max_length=100)]],
         Meta(min_length=1, max_length=20),
     ]
-    stations: Annotated[dict[str, Station], Meta(max_length=100)] = {}
+    stations: Annotated[dict[str, Station], Meta(max_length=100)] = field(default_factory=dict)
     limit_ms: Positive | None = None
     message_bytes: Positive | None = None
     server_cores: Cores = 1
@@ -117,7 +117,9 @@ class Plan(Table, frozen=True):
     interval_s: Positive = 60.0
     gateway: Service = Service()
     concentrator: Concentrator = Concentrator()
-    optional: Annotated[dict[str, Extra], Meta(max_length=MAX_OPTIONAL)] = {}
+    optional: Annotated[dict[str, Extra], Meta(max_length=MAX_OPTIONAL)] = field(
+        default_factory=dict
+    )
     benchmark: Benchmark | None = None
     failures: Failures = Failures()
     latency: Latency | None = None

@@ -21,7 +21,8 @@ def _outline(given: schema.Sites) -> Floats | None:
     if sum(map(bool, (given.rectangle_km, given.polygon_km, given.candidates_km))) != 1:
         raise InputError("sites: give one of rectangle_km, polygon_km and candidates_km")
     if given.rectangle_km:
-        return np.array([(0.0, 0), (1, 0), (1, 1), (0, 1)]) * given.rectangle_km
+        width, height = given.rectangle_km
+        return np.array([(0.0, 0), (width, 0), (width, height), (0, height)])
     return np.array(given.polygon_km) if given.polygon_km else None
 
 

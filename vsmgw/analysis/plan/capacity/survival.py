@@ -119,9 +119,8 @@ class Survival:
                 [
                     LABELS[name],
                     *(count(least, "server") for least in self.phases[name].values()),
-                    "{:,.0f} (at most {:,.0f})".format(
-                        losses.mean(HOUSEHOLDS)[1], losses.band(HOUSEHOLDS)[1][1]
-                    ),
+                    f"{losses.mean(HOUSEHOLDS)[1]:,.0f} households, "
+                    f"at most {losses.band(HOUSEHOLDS)[1][1]:,.0f}",
                     *([ranged(self.served[name], percent)] if self.served else []),
                 ]
                 for name, losses in self.losses.items()
@@ -149,7 +148,7 @@ class Survival:
         if servers is None:
             text = f"No number of servers serves {level(target)}: shorten failover or repair."
         else:
-            text = f"To serve {level(target)} with all-for-all backup, run {servers:,}."
+            text = f"To serve {level(target)} with all-for-all, run {count(servers, 'server')}."
             if surely != servers:
                 text += f" At the interval's lower end it takes {surely or 'a shorter failover'}."
         sheet.verdict(text, servers is not None and servers <= self.layout.servers)
