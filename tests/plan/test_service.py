@@ -99,6 +99,7 @@ def test_a_comparison_that_lacks_inputs_says_which(tmp_path):
         (ONE + "[standby]\ncoverage = 95", "standby.coverage must be from 0 to 1"),
         ("[vm]\nmttf_h = 1\nrepairs_per_h = 0", "vm: with repairs_per_h = 0 it never recovers"),
         ("[vm]\nmttf_h = 1\nmttr_h = inf", "vm: with mttr_h = inf it never recovers"),
+        (VM + "aged_factor = 0", "vm: with aged_factor = 0 it never recovers from ageing"),
         (ONE + "modes.bug = { mttf_h = 5 }", "service.bug: give mttr_h"),
         (ONE + "[rejuvenation]\ninterval_h = 5", "cold rejuvenation needs service.restart_s"),
         (ONE + "[rejuvenation]\nthreshold = 1", "between 0 and 1"),

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 from vsmgw.reliability.plan.service.compare import Strategies
 from vsmgw.reliability.plan.service.sensitivity import Elasticity
@@ -62,6 +63,8 @@ def intervals(found: Strategies) -> Figure:
         axes.axhline(never, color=COLORS["grey"], linestyle="--", linewidth=1, label="never")
         # Very short intervals cost so much that they would flatten the rest.
         axes.set(xlabel="Interval, hours", ylabel=label, ylim=(0, 2 * never))
+        axes.xaxis.set_major_locator(LogLocator(numticks=6))
+        axes.xaxis.set_minor_locator(NullLocator())
     handles = figure.axes[0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside upper center", ncols=4, frameon=False, fontsize=9)
     return figure

@@ -94,7 +94,9 @@ class Chain:
                 if job and job.mode and not rules.rate(self.model, Event("end", job)):
                     raise InputError(f"{job.mode}: once it has failed, it never recovers")
         if len(returning) < len(self.states):
-            raise InputError("the service never recovers: one of its outages has no end")
+            # Any failure of the lowest layer renews everything, so it has stopped failing.
+            name = self.model.layers[0].name
+            raise InputError(f"{name}: with aged_factor = 0 it never recovers from ageing")
 
     def flows(self, model: Model) -> Floats:
         """The rate of every move."""
