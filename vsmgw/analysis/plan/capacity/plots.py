@@ -27,7 +27,15 @@ def losses(curves: dict[str, Losses], what: int, nothing: int, no_household: int
     for servers, label in marks.items():
         axes.axvline(servers, color=COLORS["grey"], linestyle="--", linewidth=1)
         place = axes.get_xaxis_transform()
-        axes.text(servers, 1.01, f"below {servers:,}: {label}", transform=place, fontsize=8)
+        # Marks that are close together take a line each.
+        raised = servers > no_household and nothing - no_household < len(each.singles) / 3.3
+        axes.text(
+            servers,
+            1.01 + 0.06 * raised,
+            f"below {servers:,}: {label}",
+            transform=place,
+            fontsize=8,
+        )
     axes.invert_xaxis()
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter("{x:,g}" if what == LOAD else "{x:,.0f}")
