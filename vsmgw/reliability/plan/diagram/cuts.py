@@ -33,7 +33,7 @@ class _Families(Store):
         return self.add((level, without, having)) if having else without
 
     def minus(self, a: int, b: int) -> int:
-        if a == _NONE or a == b:
+        if a in (_NONE, b):
             return _NONE
         if b == _NONE:
             return a

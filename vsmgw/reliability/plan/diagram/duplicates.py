@@ -138,7 +138,7 @@ def _greedy(module: Module, leaves: list[_Front]) -> Ints:
         options[leaf] = step(leaf)
         path.append(at.copy())
     keep = np.unique(np.linspace(0, len(path) - 1, _PATH).round().astype(int))
-    return np.array(path)[keep].T
+    return np.column_stack([path[at] for at in keep])
 
 
 def cheapest(

@@ -33,9 +33,8 @@ class Solution(NamedTuple):
 def evaluate(modules: Sequence[Module], down: Floats) -> tuple[Floats, Floats, Floats]:
     """Availability, unavailability and Birnbaum importances, for each column of `down`."""
     n = len(down)
-    q = np.concatenate([down, np.empty((len(modules), down.shape[1]))])
-    p, slopes = 1 - q[:n], []
-    p = np.concatenate([p, np.empty_like(q[n:])])
+    q = np.concatenate([down, np.zeros((len(modules), down.shape[1]))])
+    p, slopes = 1 - q, []
     for node, module in enumerate(modules, n):
         leaves = list(module.leaves)
         p[node], q[node], slope = module.bdd.solve(p[leaves], q[leaves])

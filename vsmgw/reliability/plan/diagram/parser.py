@@ -111,7 +111,8 @@ class _Parser:
             inputs.append(self._term(tokens, depth + 1))
         if not tokens.take(")"):
             raise tokens.expected("',' or ')'")
-        if not 1 <= k <= (n := len(inputs)):
+        n = len(inputs)
+        if not 1 <= k <= n:
             raise tokens.error(f"kofn asks for {k} of {n}; k must be from 1 to {n}", at)
         self.gates.append(Gate(n if kind == "series" else k, tuple(inputs)))
         self._heights[-len(self.gates)] = 1 + max(self._heights.get(each, 0) for each in inputs)

@@ -51,7 +51,7 @@ class Simulated(NamedTuple):
 def _part(
     part: Behaviour, random: np.random.Generator, runs: int, hours: float, new: bool
 ) -> Outages:
-    offsets = 2.0 * np.arange(runs)
+    offsets: Floats = np.arange(0, 2 * runs, 2, dtype=np.float64)
     if not isinstance(part, tuple):
         starts = offsets[random.random(runs) < part]
         return starts, starts + 1
