@@ -43,10 +43,14 @@ def test_the_papers_figures(example, printed):
     assert f"{figures('--example', example)['availability']:.{len(printed) - 2}f}" == printed
 
 
-def test_the_data_centres_mean_times_are_the_papers():
+def test_in_series_the_failure_rates_add_up():
     found = figures("--example", "nfv-data-centre")
     assert found["mttr_h"] / found["mttf_h"] == pytest.approx(9.605030985 / 528.037680, rel=1e-4)
     assert 1 / found["mttf_h"] == pytest.approx(3 / 1996 + 1 / 600000 + 1 / 87600 + 1 / 175200)
+
+
+def test_of_equal_parts_the_first_is_duplicated():
+    assert figures("--example", "household-hardware")["duplicates"]["parts"][0] == "meter"
 
 
 def test_a_service_stands_as_a_part():

@@ -141,6 +141,21 @@ def _greedy(module: Module, leaves: list[_Front]) -> Ints:
     return np.column_stack([path[at] for at in keep])
 
 
+def _earliest(
+    modules: Sequence[Module], figures: list[tuple[float, float]], parts: list[int]
+) -> list[int]:
+    """Of parts that can stand for each other, the first ones, whichever the search came upon."""
+    chosen = set(parts)
+    for module in modules:
+        alike: dict[tuple[float, float], list[int]] = {}
+        for leaf in sorted(module.leaves) if module.plain else ():
+            if leaf < len(figures):
+                alike.setdefault(figures[leaf], []).append(leaf)
+        for group in alike.values():
+            chosen = chosen.difference(group).union(group[: len(chosen.intersection(group))])
+    return sorted(chosen)
+
+
 def cheapest(
     modules: Sequence[Module],
     down: Sequence[float],
@@ -165,5 +180,5 @@ def cheapest(
             break
     reached = best[0] < np.inf
     _, q, mask = best if reached else (0, float(front.down[-1]), front.parts[-1])
-    parts = members(mask)
+    parts = _earliest(modules, list(zip(down, costs, strict=True)), members(mask))
     return Choice(parts, sum(costs[p] for p in parts), q, reached, search.exact or not reached)
