@@ -62,6 +62,21 @@ def comparison_table(results: Results) -> Table:
     ]
 
 
+def prediction_table(clusters: Results) -> Table:
+    headers = ("Available to meters", "Observed", "Predicted", "95 %", "If failover took no time")
+    return headers, [
+        (
+            name,
+            percent(cluster["availability"]),
+            percent(found["availability"]),
+            " to ".join(map(percent, found["availability_interval"])),
+            percent(found["without_failover"]),
+        )
+        for name, cluster in clusters.items()
+        if (found := cluster.get("predicted"))
+    ]
+
+
 def _waiting(run: ClusterOutcome) -> tuple[list[float], list[int]]:
     changes = sorted(c for o in run.outages for c in ((o.start, 1), (o.end, -1)))
     times, counts = [0.0], [0]
@@ -165,3 +180,9 @@ def add_sections(page: Page, run: ClusterOutcome, cluster: Results) -> None:
             for name, each in cluster["parts"].items()
         ],
     )
+    if found := cluster.get("predicted"):
+        page.table(*prediction_table({"This run": cluster}))
+        page.text(
+            "The prediction is a block diagram of these parts, which takes their failures as "
+            f"independent. `vsmgw plan availability {found['plan']}` shows it."
+        )

@@ -11,7 +11,7 @@ import msgspec
 from msgspec.structs import replace
 
 from loadtests import stage
-from loadtests.campaign import cluster_logs, cluster_report, figures, report
+from loadtests.campaign import cluster_logs, cluster_report, figures, prediction, report
 from loadtests.campaign.possible import possible
 from loadtests.campaign.runner import Outcome, Run
 from loadtests.campaign.scenario import AtLeast, Scenario
@@ -90,7 +90,8 @@ def _write_parts_logs(outcomes: dict[str, Outcome], results: dict[str, Any], out
             path.unlink(missing_ok=True)
         for record in cluster_logs.of_parts(outcome.cluster):
             failurelog.append(path, record)
-        (results["variants"][name] if name else results)["cluster"]["parts_log"] = path.name
+        cluster = (results["variants"][name] if name else results)["cluster"]
+        cluster |= {"parts_log": path.name, "predicted": prediction.predict(cluster, path)}
 
 
 def _run(
@@ -148,11 +149,11 @@ def conduct(
             "injected": injecting,
         }
         results |= stage.provenance(seed) | {"left_out": left_out}
+        results |= _totals(outcomes) if plans else figures.summarize(outcomes[""])
+        _write_parts_logs(outcomes, results, out)
         if plans:
-            results |= _totals(outcomes)
             page = report.compared(scenario.title, outcomes, results)
         else:
-            results |= figures.summarize(outcomes[""])
             if not injecting:
                 records = failurelog.read(log)
                 results["whole_log"] = {
@@ -162,7 +163,6 @@ def conduct(
             page = report.single(outcomes[""], results)
             if scenario.growth or not injecting:
                 _add_fit(page, results, log, scenario)
-        _write_parts_logs(outcomes, results, out)
         page.write(out / "report.html")
         files.replace(out / "results.json", json.dumps(results, indent=2).encode() + b"\n")
         if injecting:
@@ -186,5 +186,9 @@ def _print(results: dict[str, Any], scenario: Scenario, out: Path) -> None:
             print_table(*cluster_report.failover_table(results["cluster"]))
         for note in report.notes(results):
             click.echo(note)
+    runs = results.get("variants", {"This run": results})
+    clusters = {name: each["cluster"] for name, each in runs.items() if each.get("cluster")}
+    if (predictions := cluster_report.prediction_table(clusters))[1]:
+        print_table(*predictions)
     click.echo(f"{'PASSED' if results['passed'] else 'FAILED'}: {report.conclusion(results)}")
     click.echo(f"Report: {out / 'report.html'}")

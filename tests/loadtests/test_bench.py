@@ -12,6 +12,12 @@ from vsmgw.errors import InputError
 QUICK = ("--rounds", 1, "--runtime", "process")
 
 
+@pytest.fixture(autouse=True)
+def without_settling(monkeypatch):
+    for module in ("lab", "density"):
+        monkeypatch.setattr(f"loadtests.bench.{module}._SETTLE_S", 0)
+
+
 def made(**samples):
     found = results.Results("latency", "process", "0.1.0", 1, "2026-01-01", {}, {})
     for metric, values in samples.items():
@@ -93,7 +99,6 @@ def test_a_planted_loss_fails_the_run(tmp_path, monkeypatch):
 
 
 def test_stores_compares_the_two_and_checks_both(tmp_path, monkeypatch, postgres):
-    monkeypatch.setattr("loadtests.bench.lab._SETTLE_S", 0)
     check, seen = checker.check, []
 
     def without_the_first(series, entries):

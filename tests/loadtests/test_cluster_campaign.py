@@ -60,8 +60,10 @@ def test_a_swarm_loses_replicas_a_node_and_its_database_but_no_reading(tmp_path)
         fit = json.loads(run("fit", out / cluster["parts_log"], f"--component={name}", "--json"))
         assert fit["n"] == part["failures"]
         assert fit["end"] == pytest.approx(part["up_time_s"], abs=0.01)
+    plan = json.loads(run("plan", "availability", out / cluster["predicted"]["plan"], "--json"))
+    assert plan["availability"] == cluster["predicted"]["availability"] and "Predicted" in text
     assert "failures" in run("fit", out / "failures.jsonl", "--unit=s").lower()
     # It may also have removed what a killed run left behind.
     assert engine_state() <= before
-    files = {"failures.jsonl", "parts.jsonl", "report.html", "results.json"}
+    files = {"failures.jsonl", "parts.jsonl", "parts.toml", "report.html", "results.json"}
     assert {each.name for each in out.iterdir()} == files

@@ -3,7 +3,7 @@ from itertools import islice
 import pytest
 
 from loadtests import stage
-from loadtests.campaign import cluster_logs, cluster_report, failover, scenario
+from loadtests.campaign import cluster_logs, cluster_report, failover, prediction, scenario
 from loadtests.campaign.possible import possible
 from loadtests.campaign.schedule import timetable
 from loadtests.cluster.parts import Part, pooled
@@ -94,6 +94,22 @@ def test_a_fit_reads_from_the_log_of_parts_what_the_results_say(tmp_path, name, 
     part = failover.summarize(run)["parts"][name]
     assert (part["failures"], part["up_time_s"], part["repairs_s"]) == (1, up_s, repairs_s)
     assert (len(data.times), data.end, list(data.repairs)) == (1, up_s, repairs_s)
+
+
+def test_the_prediction_follows_from_the_parts_and_stands_beside_the_observed(tmp_path):
+    for record in cluster_logs.of_parts(run := struck()):
+        failurelog.append(log := tmp_path / "parts.jsonl", record)
+    found = failover.summarize(run)
+    found["predicted"] = predicted = prediction.predict(found, log)
+    # A replica is down for 10 s in 200, and the one failover cost the average meter 0.875 s.
+    assert predicted["without_failover"] == pytest.approx(1 - 0.05**2)
+    assert predicted["availability"] == pytest.approx((1 - 0.05**2) * (1 - 0.00875))
+    low, high = predicted["availability_interval"]
+    assert low < found["availability"] < high
+    headers, [row] = cluster_report.prediction_table({"run": found})
+    assert (headers[1:3], row[1:3]) == (("Observed", "Predicted"), ("99.00 %", "98.88 %"))
+    found["parts"]["gateway"]["mttr_s"] = None
+    assert prediction.predict(found, log) is None
 
 
 def test_the_report_has_the_failover_beside_the_keep_alive(tmp_path):

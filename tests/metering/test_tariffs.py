@@ -95,10 +95,12 @@ def test_a_series_shows_its_gaps():
     assert rows[0]["values"] == {IMPORTED: {"value": "5100", "unit": "Wh"}}
 
 
-@given(
-    st.lists(st.tuples(st.booleans(), st.decimals(0, 10**25, places=4)), min_size=193, max_size=193)
-)
-def test_registers_sum_to_the_total_and_days_to_the_counter(steps):
+@given(st.randoms(use_true_random=True), st.floats(0, 1), st.integers(0, 29))
+def test_registers_sum_to_the_total_and_days_to_the_counter(random, share, digits):
+    # Drawing each of these through hypothesis takes a hundred times as long.
+    steps = [
+        (random.random() < share, Decimal(f"{random.randrange(10**digits)}e-4")) for _ in range(193)
+    ]
     start, counter, marks = day_of(PLAIN)[0], Decimal(0), []
     for n, (arrives, wh) in enumerate(steps):
         counter = series.EXACT.add(counter, wh)

@@ -33,6 +33,7 @@ _BUILT_IN = (
     "logs",
     "meter",
     "party",
+    "plan",
     "quarantine",
     "rejuvenate",
     "relay",
