@@ -33,7 +33,8 @@ def test_a_meter_past_its_rate_is_slowed_and_loses_nothing(make_rig):
             client.deliver(readings(second, second + 1))
             if second % 20 == 0 and metrics(rig)["throttled_total"]:
                 break
-    assert metrics(rig)["throttled_total"]
+    # A pause is not charged for itself, so no message causes more than one.
+    assert 0 < metrics(rig)["throttled_total"] <= 21
     assert helpers.values(stored(rig, meter)) == list(range(1, second + 1))
 
 

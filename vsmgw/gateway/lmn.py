@@ -42,6 +42,8 @@ _EVENTS_PER_TURN = 128
 # A meter may save up its rate for this long, which leaves room for a backfill. A long message
 # counts as several.
 _BURST_S, _BYTES_PER_MESSAGE, _MIN_PAUSE_S = 50, 1024, 0.05
+# Holds a connection that has no event left.
+_PAUSE = Reply(b"")
 _SWEEP_S = 1.0
 _EXPIRY_CHECK_SWEEPS = 30
 
@@ -182,12 +184,15 @@ class Lmn:
         if connection.closed:
             return
         if connection in self._claiming:
-            connection.hold(left or [Reply(b"")])
+            connection.hold(left or [_PAUSE])
+            return
+        if events[0] is _PAUSE and not left:
+            # Charging for it would start the next pause.
             return
         cost = len(events) - len(left) + (group.size - size) // _BYTES_PER_MESSAGE
         if connection.allowance and (wait_s := connection.allowance.spend(cost)) > 0:
             self._stats.throttled.value += 1
-            connection.hold(left or [Reply(b"")])
+            connection.hold(left or [_PAUSE])
             self._loop.call_later(max(wait_s, _MIN_PAUSE_S), self._resume, connection)
         elif left:
             connection.hold(left)

@@ -1,5 +1,6 @@
 """`vsmgw plan`: from failure rates to a deployment."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -25,6 +26,8 @@ def command() -> None:
     Example:
       vsmgw plan capacity --example passau --report passau.html
     """
+    # The matrices are small: on a busy machine, threads make their products several times slower.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @command.command()

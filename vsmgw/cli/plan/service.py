@@ -1,6 +1,5 @@
 """`vsmgw plan service`: layers that fail, age and recover."""
 
-import os
 from typing import Any
 
 import click
@@ -21,8 +20,6 @@ def command(**options: Any) -> None:
     Example:
       vsmgw plan service --example virtual-gateway --report service.html
     """
-    # The matrices are small: on a busy machine, threads make their products several times slower.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from vsmgw.analysis.plan.service import solve
 
     conduct("service", solve, **options)
