@@ -37,7 +37,7 @@ class Page:
         self._add("note", text=text)
 
     def tiles(self, tiles: Iterable[tuple[str, object]]) -> None:
-        """Headline figures, as (label, value)."""
+        """Headline figures, as (label, value). Here and in a table, a second line is set small."""
         self._add("tiles", tiles=list(tiles))
 
     def table(self, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,11 +1,20 @@
 """One description of a plan's result, from which the terminal's text and the page are both made."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+_INTERVAL = re.compile(r" \(([^()]+ to [^()]+)\)$")
+
+
+def _stacked(rows: Iterable[Sequence[object]]) -> list[list[object]]:
+    """Each interval goes under its figure."""
+    return [[_INTERVAL.sub(r"\n\1", c) if isinstance(c, str) else c for c in row] for row in rows]
 
 
 class Block(NamedTuple):
@@ -54,6 +63,8 @@ class Sheet:
         for kind, content, _ in self.blocks:
             if kind == "figure":
                 page.figure(content[0](), content[1])
+            elif kind in ("tiles", "table"):
+                getattr(page, kind)(*content[:-1], _stacked(content[-1]))
             else:
                 getattr(page, kind)(*content)
         page.write(path)

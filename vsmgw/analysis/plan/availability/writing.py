@@ -44,7 +44,7 @@ def write_sheet(result: Result) -> Sheet:
         tiles.append(("MTTR", ranged(solution.mttr_h, duration)))
     sheet.tiles(tiles)
     if solution.draws:
-        sheet.text(f"Brackets hold {level(CONFIDENCE)} intervals, from the parts' uncertain rates.")
+        sheet.text(f"Ranges are {level(CONFIDENCE)} intervals, from the parts' uncertain rates.")
     if result.observed is not None:
         _observed(sheet, result, result.observed)
     if result.choice and result.target is not None:
