@@ -37,6 +37,8 @@ def _explain(error: msgspec.ValidationError, kind: type) -> str:
 
     problem, _, place = str(error).partition(" - at ")
     place = place.strip("`$.")
+    if missing := re.fullmatch(r"Object missing required field `(.*)`", problem):
+        problem = f"the key {missing[1]!r} is missing"
     if not (unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.S)):
         if choices := _choices(kind, place.rpartition(".")[2].partition("[")[0]):
             problem += f"; use one of {', '.join(map(str, choices))}"

@@ -1,13 +1,18 @@
 import json
+from datetime import timedelta
 
 import msgspec
 import numpy as np
 import pytest
 
 from tests.gateway.helpers import run
+from vsmgw import failurelog
 from vsmgw.analysis.plan.sources import Given, Sources
 from vsmgw.analysis.plan.wording import duration, percent
+from vsmgw.cli.plan._shared import examples
 from vsmgw.errors import InputError
+from vsmgw.failurelog import Exposure
+from vsmgw.fleet.account import now
 from vsmgw.reliability.plan import uncertainty
 
 TABLE = "time_h,mttr_min\n30,20\n110,40\n150,30\n290,10\n330,50\n480,30\n"
@@ -77,13 +82,43 @@ def test_the_interval_of_a_count_holds_the_truth_as_often_as_it_says():
         ({"log": "none.csv"}, "No such file"),
         ({"fit": "none.json"}, "No such file"),
         ({"fit": "log.csv"}, "not what `vsmgw fit --json` prints"),
+        ({"log": "fit.json"}, "goes under fit"),
         ({"log": "bare.csv"}, "names no unit"),
-        ({"log": "bare.csv", "unit": "h"}, "has no repair time"),
+        ({"log": "bare.csv", "unit": "h"}, "no repair time"),
     ],
 )
 def test_bad_rates_name_the_part_and_the_cause(rates, keys, words):
     with pytest.raises(InputError, match=f"^part: .*{words}"):
         rates(**keys)
+
+
+def test_a_log_of_unlike_parts_is_not_pooled(rates, tmp_path):
+    for component, hours in (("gateway", 10), ("database", 30)):
+        about = {"site": "s", "component": component, "host": "h", "version": "1"}
+        record = Exposure(**about, start=now() - timedelta(hours=hours), end=now())
+        failurelog.append(tmp_path / "failures.jsonl", record)
+    with pytest.raises(InputError, match="one of database, gateway"):
+        rates(log=".", mttr_h=1)
+    assert rates(log=".", component="gateway", mttr_h=1).mttf_h.value == pytest.approx(20)
+
+
+@pytest.mark.parametrize(
+    ("asked", "kind"),
+    [("capacity", "service"), ("service", "availability"), ("availability", "capacity")],
+)
+def test_another_commands_file_is_sent_there(asked, kind):
+    with pytest.raises(InputError, match=f"vsmgw plan {kind}"):
+        run("plan", asked, next(iter(examples(kind).values())))
+
+
+def test_the_examples_are_copied_whole_and_overwrite_nothing(tmp_path):
+    run("plan", "examples", tmp_path)
+    copy = tmp_path / "availability" / "household-virtual.toml"
+    assert run("plan", "availability", copy, "--json") == run(
+        "plan", "availability", "--example", copy.stem, "--json"
+    )
+    with pytest.raises(InputError, match="not empty"):
+        run("plan", "examples", tmp_path)
 
 
 def test_wording_never_rounds_an_outage_away():

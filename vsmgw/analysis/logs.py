@@ -76,7 +76,7 @@ def read_logs(
         notes.append(f"The end was given; the log itself records {total:.6g} {unit} of up-time.")
         total = amount(end, unit, "--end")
     data = FailureData.from_times(times, total, repairs=repairs, unit=unit)
-    return replace(data, notes=tuple(notes))
+    return replace(data, notes=tuple(notes), components=tuple(sorted({host[1] for host in up})))
 
 
 def _parse(name: str, content: bytes, notes: list[str]) -> list[Record]:

@@ -34,6 +34,8 @@ class FailureData:
     unit: str = ""
     source: str = ""
     notes: tuple[str, ...] = ()
+    # Those of a failure log whose up-time is summed.
+    components: tuple[str, ...] = ()
 
     @classmethod
     def from_times(

@@ -9,6 +9,7 @@ from typing import Literal
 import msgspec
 
 from vsmgw.analysis.loading import load
+from vsmgw.analysis.plan.wording import duration
 from vsmgw.analysis.units import SECONDS, check_unit
 from vsmgw.analysis.wording import count
 from vsmgw.errors import InputError
@@ -132,7 +133,8 @@ class Sources:
         if mttf is None:
             raise InputError("give mttf_h, a log or a fit")
         if mttr is None:
-            why = f"{origin} has no repair time" if source else "without one it never recovers"
+            why = f"there is no repair time among {origin}" if given.log else "its fit has none"
+            why = why if source else "without one it never recovers"
             raise InputError(f"give mttr_h: {why}")
         return Rates(mttf, mttr, origin)
 
@@ -167,6 +169,8 @@ class Sources:
     def _load(self, given: Given) -> FailureData:
         names = [given.log] if isinstance(given.log, str) else given.log or ()
         paths = tuple(map(self.path, names))
+        if any(path.suffix.lower() == ".json" for path in paths):
+            raise InputError("a log is .jsonl or a table; the JSON of `vsmgw fit` goes under fit")
         self.files |= {path / "failures.jsonl" for path in paths}
         key = (paths, given.component, given.origin, given.cause, given.end, given.unit)
         if key not in self._logs:
@@ -183,6 +187,9 @@ class Sources:
 
     def _from_log(self, given: Given) -> Found:
         data = self._load(given)
+        if len(data.components) > 1:
+            kinds = ", ".join(data.components)
+            raise InputError(f"{data.source} has unlike parts: give component, one of {kinds}")
         what = data.source + (f" ({given.component})" if given.component else "")
         scale = _hours_in(data.unit, what)
         # By content, so that a copy gives the same figures, and parts from one log err together.
@@ -193,12 +200,15 @@ class Sources:
             assert repair.value and repair.low and repair.high
             at = uncertainty.levels(self.seed, f"{key} mttr")
             mttr = uncertainty.from_interval(repair.value, repair.low, repair.high, at)
-        self._note_doubts(what, data)
+        self._note_doubts(what, data, duration(data.end * scale))
         return mttf, mttr, f"{count(data.n, 'failure')} in {what}"
 
-    def _note_doubts(self, what: str, data: FailureData) -> None:
+    def _note_doubts(self, what: str, data: FailureData, up_time: str) -> None:
         if data.n == 0:
-            self.note(f"{what} has no failure, which counts as half a one. Go by the interval.")
+            self.note(
+                f"{what} has no failure in {up_time} of up-time, so its MTTF is taken as twice "
+                "that. It may be far longer: observe for longer, or type mttf_h."
+            )
         elif data.n < _FEW:
             self.note(f"{what} has only {count(data.n, 'failure')}. Go by the interval.")
         if (verdict := laplace_test(data, CONFIDENCE).verdict) != "none":

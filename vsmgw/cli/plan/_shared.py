@@ -1,6 +1,8 @@
 """The options and the output that the planner's commands have in common."""
 
+import tomllib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -8,6 +10,7 @@ import click
 
 from vsmgw.cli._shared import json_option, late_progress, print_json, print_table, printable, say
 from vsmgw.errors import InputError
+from vsmgw.tomlfile import read_text
 
 if TYPE_CHECKING:
     from vsmgw.analysis.plan.sheet import Sheet
@@ -15,6 +18,12 @@ if TYPE_CHECKING:
 
 EXAMPLES = Path(__file__).parent.parent.parent / "examples" / "plan"
 _TERMINAL_ROWS = 20
+# Keys that only one command's files have at their top.
+_MARKS = {
+    "availability": {"structure"},
+    "service": {"hardware", "hypervisor", "vm", "service"},
+    "capacity": {"households"},
+}
 
 
 class Outcome(Protocol):
@@ -51,6 +60,15 @@ def plan_options(kind: str) -> Callable[[Callable[..., None]], Callable[..., Non
     return decorate
 
 
+def _check_kind(path: Path, kind: str) -> None:
+    # The command's own reader says what is wrong with a file that is not TOML.
+    with suppress(ValueError, RecursionError):
+        keys = tomllib.loads(read_text(path)).keys()
+        fitting = [name for name, marks in _MARKS.items() if marks & keys]
+        if fitting and kind not in fitting:
+            raise InputError(f"{path} looks like a file for `vsmgw plan {fitting[0]}`")
+
+
 def conduct(
     kind: str,
     solve: Callable[[Path, "Sources"], Outcome],
@@ -67,6 +85,7 @@ def conduct(
         raise InputError("give either FILE or --example")
     if (path := examples(kind)[example] if example else file) is None:
         raise InputError(f"give a FILE, or try --example {next(iter(examples(kind)))}")
+    _check_kind(path, kind)
     sources = Sources(path.parent, seed, late_progress())
     outcome = solve(path, sources)
     if report and report.resolve() in {path.resolve(), *sources.files}:

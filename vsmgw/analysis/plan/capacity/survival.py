@@ -112,14 +112,19 @@ class Survival:
 
     def write(self, sheet: Sheet) -> None:
         sheet.heading("When servers fail")
-        headers = ["Strategy", "Nothing lost down to", "No household down to", "One failure loses"]
+        headers = [
+            "Strategy",
+            "Nothing lost down to",
+            "No household lost down to",
+            "One failure loses",
+        ]
         sheet.table(
             headers + ["Households served"] * bool(self.served),
             (
                 [
                     LABELS[name],
                     *(count(least, "server") for least in self.phases[name].values()),
-                    f"{losses.mean(HOUSEHOLDS)[1]:,.0f} households, "
+                    f"{losses.mean(HOUSEHOLDS)[1]:,.0f} households on average, "
                     f"at most {losses.band(HOUSEHOLDS)[1][1]:,.0f}",
                     *([ranged(self.served[name], percent)] if self.served else []),
                 ]
@@ -137,7 +142,7 @@ class Survival:
             f"To survive {count(self.asked.survive, 'failure')} at once with all-for-all backup, "
             f"run {count(nothing, 'server')}"
             + f", or {no_household:,} if optional services may stop" * (no_household < nothing)
-            + "."
+            + ". No advice goes below what the load limit needs."
         )
         if self.asked.target:
             self._write_target(sheet, self.asked.target)

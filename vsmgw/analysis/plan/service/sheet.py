@@ -59,8 +59,8 @@ def describe(study: Study) -> Sheet:
             ("Availability", ranged(found.availability, percent)),
             ("Performability", ranged(found.performability, percent)),
             ("Downtime a year", ranged(found.downtime_h_per_year, duration)),
-            ("MTTF", ranged(found.mttf_h, duration)),
-            ("MTTR", ranged(found.mttr_h, duration)),
+            ("Between outages, planned too", ranged(found.mttf_h, duration)),
+            ("Mean outage", ranged(found.mttr_h, duration)),
         ]
     )
     if found.draws_solved:

@@ -48,6 +48,8 @@ def _sorted_chains(town: Town, limit: float) -> list[Chain]:
                 f"{' with '.join(town.names[kind] for kind in kinds)} fits no server: it needs "
                 f"{100 * need.max():.4g} % of one's {('CPU', 'memory')[need.argmax()]}, "
                 f"and the load limit is {100 * limit:g} %"
+                + "; more neighbourhoods make each smaller"
+                * (kinds == [CONCENTRATOR])
             )
     return chains
 
