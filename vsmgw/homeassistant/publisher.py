@@ -32,6 +32,12 @@ class Broker(NamedTuple):
     tls: ssl.SSLContext | None
 
 
+def _heed_cancellation() -> None:
+    """aiomqtt waits with wait_for, which before Python 3.12 drops one that comes with an ack."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
+
+
 class Publisher:
     def __init__(
         self, site: Site, gateway: str, broker: Broker, prefix: str, every_s: float
@@ -101,6 +107,7 @@ class Publisher:
                                 if sent.get(name) != text:
                                     await client.publish(name, text, qos=1, retain=True)
                                     sent[name] = text
+                            _heed_cancellation()
                             await self._news.wait()
                     except asyncio.CancelledError:
                         # A clean goodbye does not trigger the Will.
@@ -109,6 +116,7 @@ class Publisher:
                         raise
             except aiomqtt.MqttError as error:
                 logs.warning("cannot publish", detail=str(error))
+            _heed_cancellation()
             await asyncio.sleep(random.uniform(*_RETRY_S))
 
     async def run(self, stop: asyncio.Event) -> None:
