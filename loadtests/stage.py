@@ -13,7 +13,7 @@ from collections.abc import Callable, Coroutine, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from loadtests.cluster.backlog import backlog
 from loadtests.ports import free_ports
@@ -31,7 +31,6 @@ from vsmgw.site.store import drop
 if TYPE_CHECKING:
     from loadtests.cluster.nodes import Nodes
     from loadtests.cluster.postgres import Postgres
-    from vsmgw.fleet.swarm import SwarmRuntime
 
 T = TypeVar("T")
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -264,9 +263,9 @@ def make_fleet(
 def addresses(fleet: Fleet, seat: str) -> list[Address]:
     """Where a seat's clients connect: on a swarm, every node, as one name in DNS would give."""
     address = fleet.address(seat)
-    if fleet.runtime.kind != "swarm":
+    if fleet.swarm is None:
         return [address]
-    return [Address(host, address.port) for host in cast("SwarmRuntime", fleet.runtime).entrances()]
+    return [Address(host, address.port) for host in fleet.swarm.entrances()]
 
 
 async def _backlog(fleet: Fleet, hosts: Sequence[str]) -> int | None:

@@ -1,8 +1,18 @@
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
+import docker
 import pytest
 
 from tests.fleet.helpers import deployed
+from tests.support import need
+from vsmgw.fleet.containers import engine_problem
+
+
+@pytest.fixture(scope="module")
+def client():
+    need(not engine_problem(), "no Docker engine answers")
+    with closing(docker.from_env(timeout=600)) as found:
+        yield found
 
 
 @pytest.fixture

@@ -6,17 +6,15 @@ import shutil
 import subprocess
 import sys
 import uuid
-from contextlib import closing
 from pathlib import Path
 
-import docker
 import pytest
 
 from tests.fleet.helpers import deployed, under_load
 from tests.gateway.helpers import run
 from tests.rig import eventually, get
 from tests.support import ROOT, need, vsmgw
-from vsmgw.fleet.containers import SITE_LABEL, engine_problem
+from vsmgw.fleet.containers import SITE_LABEL
 from vsmgw.fleet.image import ensure_image
 
 pytestmark = pytest.mark.xdist_group("docker")
@@ -36,13 +34,6 @@ for host, port in json.loads(sys.argv[1]):
 """
 # The concentrator works on it, so a roll-out is half done when it fails.
 BREAKS_HOSTS = r"""ENTRYPOINT ["sh", "-c", "[ $1 != gateway ] && exec vsmgw \"$@\"", "sh"]"""
-
-
-@pytest.fixture(scope="module")
-def client():
-    need(not engine_problem(), "no Docker engine answers")
-    with closing(docker.from_env(timeout=600)) as found:
-        yield found
 
 
 @pytest.fixture(scope="module")

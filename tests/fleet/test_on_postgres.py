@@ -4,11 +4,9 @@ import json
 import shutil
 import subprocess
 import threading
-from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from ipaddress import ip_network
 
-import docker
 import pytest
 
 from loadtests.cluster.postgres import Postgres, find_binaries
@@ -17,19 +15,11 @@ from tests.gateway.helpers import run
 from tests.rig import eventually
 from tests.support import ROOT, need
 from vsmgw.errors import InputError
-from vsmgw.fleet.containers import engine_problem
 from vsmgw.fleet.image import ensure_image
 from vsmgw.site import store
 
 in_containers = pytest.mark.xdist_group("docker")
 TO_SWARM = [("up", "--runtime", "swarm"), ("compose-env", "--swarm")]
-
-
-@pytest.fixture(scope="module")
-def client():
-    need(not engine_problem(), "no Docker engine answers")
-    with closing(docker.from_env(timeout=600)) as found:
-        yield found
 
 
 @pytest.fixture(scope="module")

@@ -53,6 +53,17 @@ def _calibration_logs(db: sqlite3.Connection, finding: Finding) -> None:
             finding.note(f"the calibration log of {gateway} is broken at line {number}")
 
 
+def check_row(row: tables.Row, seq: int, finding: Finding) -> int:
+    """`seq` is where the row before it ended. Returns where this one does."""
+    if row.seq - row.count > seq:
+        finding.note(f"{row.seq - row.count - seq} readings after {seq} are missing")
+    try:
+        finding.intact += len(row.entries())
+    except DamagedError as error:
+        finding.note(error)
+    return row.seq
+
+
 def check_journal(path: Path, in_use: bool) -> Finding:
     finding = Finding()
     try:
@@ -67,13 +78,7 @@ def check_journal(path: Path, in_use: bool) -> Finding:
             _calibration_logs(db, finding)
             seq = tables.get(db, "floor", 0)
             for row in tables.rows_after(db, 0):
-                if row.seq - row.count > seq:
-                    finding.note(f"{row.seq - row.count - seq} readings after {seq} are missing")
-                seq = row.seq
-                try:
-                    finding.intact += len(row.entries())
-                except DamagedError as error:
-                    finding.note(error)
+                seq = check_row(row, seq, finding)
     except (*_UNREADABLE, TypeError) as error:
         finding.note(error)
     if finding.problems and not in_use:

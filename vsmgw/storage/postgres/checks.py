@@ -11,7 +11,7 @@ from vsmgw.storage.postgres import archive
 from vsmgw.storage.postgres.database import Connection, Database
 from vsmgw.storage.postgres.journal_rows import state_of
 from vsmgw.storage.reading_tables import Query
-from vsmgw.storage.salvage import Finding
+from vsmgw.storage.salvage import Finding, check_row
 
 _GATEWAYS_AT_ONCE = 200
 
@@ -23,14 +23,7 @@ async def _log(db: Connection, shard: str, finding: Finding) -> None:
     )
     sql = "SELECT seq, count, received_us, crc, entries FROM log WHERE shard = $1 ORDER BY seq"
     async for values in db.cursor(sql, shard):
-        row = Row(*values)
-        if row.seq - row.count > seq:
-            finding.note(f"{row.seq - row.count - seq} readings after {seq} are missing")
-        seq = row.seq
-        try:
-            finding.intact += len(row.entries())
-        except DamagedError as error:
-            finding.note(error)
+        seq = check_row(Row(*values), seq, finding)
     if seq < tail:
         finding.note(f"{tail - seq} readings after {seq} are missing")
 
