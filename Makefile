@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-swarm lint clean
+.PHONY: demo test test-slow test-swarm test-all lint clean
 
 demo: .venv/.lab
 	$(BIN)/vsmgw demo --out out/demo $(DEMO_FLAGS)
@@ -9,7 +9,18 @@ demo: .venv/.lab
 # The image is built first, so that no test spends its time limit on that.
 test: .venv/.dev
 	@$(BIN)/vsmgw image build || echo "Without an image, tests that need Docker skip or fail."
-	$(BIN)/pytest -n 3 --dist loadgroup -m 'not swarm'
+	$(BIN)/pytest -n 3 --dist loadgroup -m 'not slow and not swarm'
+
+# Every test. The three suites run in turn, since each wants the whole machine.
+test-all:
+	$(MAKE) test
+	$(MAKE) test-slow
+	$(MAKE) test-swarm
+
+# The long end-to-end runs.
+test-slow: .venv/.dev
+	@$(BIN)/vsmgw image build || echo "Without an image, tests that need Docker skip or fail."
+	$(BIN)/pytest -n 3 --dist loadgroup -m 'slow and not swarm' --timeout 600
 
 # These start Docker engines in privileged containers, so they run only when asked for.
 test-swarm: .venv/.dev

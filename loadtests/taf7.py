@@ -5,7 +5,7 @@ import sqlite3
 import time
 from datetime import timedelta
 
-from vsmgw.admin.desk import Desk
+from vsmgw.clients.admin import AdminClient
 from vsmgw.errors import VsmgwError
 from vsmgw.fleet.fleet import Fleet
 from vsmgw.metering import periods
@@ -13,7 +13,7 @@ from vsmgw.metering.periods import DAY_US, QUARTER_US
 from vsmgw.metering.times import now_us
 from vsmgw.site import CONCENTRATOR, store
 from vsmgw.site.config import load_zone
-from vsmgw.storage import transfer
+from vsmgw.storage.sqlite import transfer
 
 _PATIENCE_S = 120
 _FILL = """INSERT INTO marks SELECT ?1, value, CAST('1-0:1.8.0=Wh,1-0:2.8.0=Wh' AS BLOB), 0,
@@ -55,7 +55,7 @@ async def switch_on(fleet: Fleet) -> float:
     zone, began = load_zone(fleet.site.config.gateway.timezone), time.monotonic()
     since = periods.local_date(now_us(), zone) - timedelta(days=1)
     text = f'[[profile]]\nname = "series"\ntaf = 7\nsince = {since}\n'
-    desk = Desk(
+    desk = AdminClient(
         fleet.site, "admin", "admin", fleet.address(CONCENTRATOR).host if fleet.swarm else None
     )
     filed = await asyncio.to_thread(
@@ -64,7 +64,7 @@ async def switch_on(fleet: Fleet) -> float:
     found = await asyncio.to_thread(desk.await_results, filed, _PATIENCE_S)
     if failed := [each for each in found if each["state"] != "done"]:
         raise VsmgwError(f"TAF7 is {failed[0]['state']} on {failed[0]['gateway']}")
-    hosts = [seat for seat in fleet.seats if seat != CONCENTRATOR]
+    hosts = [service_name for service_name in fleet.service_names if service_name != CONCENTRATOR]
     most, deadline = 0.0, time.monotonic() + _PATIENCE_S
     while most < len(found):
         await asyncio.sleep(0.2)

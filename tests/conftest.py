@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import settings
 
-from loadtests.cluster.postgres import Postgres, find_binaries
+from loadtests.testbed.postgres import Postgres, find_binaries
 from tests.rig import Rig
 from tests.support import need
 

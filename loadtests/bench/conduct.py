@@ -8,11 +8,11 @@ from typing import Any
 
 import click
 
-from loadtests import stage
+from loadtests import workspace as stage
 from loadtests.bench import report, thresholds
 from loadtests.bench.lab import Lab
 from loadtests.bench.results import Results
-from loadtests.cluster.postgres import Postgres
+from loadtests.testbed.postgres import Postgres
 from vsmgw import files
 from vsmgw.cli._shared import print_table, say
 from vsmgw.errors import InputError

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import msgspec
 
-from loadtests import stage, taf7
+from loadtests import taf7
+from loadtests import workspace as stage
 from loadtests.bench.results import Results
 from loadtests.bench.site_data import journalled, store_bytes, wipe
 from loadtests.load import checker
@@ -22,7 +23,7 @@ from vsmgw.fleet.fleet import Fleet
 from vsmgw.fleet.runtime import Deployment
 from vsmgw.site import CONCENTRATOR
 from vsmgw.site.layout import Address
-from vsmgw.site.registry import seat_of
+from vsmgw.site.registry import service_name_of
 
 DRAIN_S = 60
 # A host loads its WAN side after it is ready, and that should not fall into a measurement.
@@ -41,7 +42,7 @@ class Usage(msgspec.Struct):
 
 
 def hosts_of(fleet: Fleet) -> list[str]:
-    return [seat for seat in fleet.seats if seat != CONCENTRATOR]
+    return [service_name for service_name in fleet.service_names if service_name != CONCENTRATOR]
 
 
 async def usage(fleet: Fleet) -> Usage:
@@ -49,11 +50,11 @@ async def usage(fleet: Fleet) -> Usage:
     total = Usage(on_postgres=fleet.site.on_postgres)
     if fleet.swarm:
         await asyncio.sleep(_REPORT_S)
-    for seat in fleet.seats:
-        if status := await fleet.status(seat, 10):
+    for service_name in fleet.service_names:
+        if status := await fleet.status(service_name, 10):
             total.cpu_s += status.figures["cpu_s"] or 0
             total.written_bytes += status.figures["written_bytes"] or 0
-            if seat == CONCENTRATOR:
+            if service_name == CONCENTRATOR:
                 total.concentrator_bytes = status.figures["resident_bytes"] or 0
             else:
                 total.hosts_bytes += status.figures["resident_bytes"] or 0
@@ -63,9 +64,11 @@ async def usage(fleet: Fleet) -> Usage:
 def direct_address(fleet: Fleet, host: str) -> Address | list[Address]:
     """A container's own address, since Docker's proxy for published ports would be measured too."""
     if fleet.swarm:
-        return stage.addresses(fleet, seat_of(host))
-    published = fleet.address(seat_of(host))
-    return Address(fleet.runtime.direct_hosts(seat_of(host))[0] or published.host, published.port)
+        return stage.addresses(fleet, service_name_of(host))
+    published = fleet.address(service_name_of(host))
+    return Address(
+        fleet.runtime.direct_hosts(service_name_of(host))[0] or published.host, published.port
+    )
 
 
 class Lab:

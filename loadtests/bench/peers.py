@@ -5,7 +5,7 @@ import signal
 import time
 from collections.abc import Awaitable, Callable, Sequence
 
-from loadtests import stage
+from loadtests import workspace as stage
 from loadtests.bench import brokers
 from loadtests.bench.brokers import TITLES, Broker, Kind
 from loadtests.bench.lab import Lab, costs_of
@@ -69,8 +69,8 @@ async def _own_loss(lab: Lab, subject: Subject) -> None:
     fleet = subject.fleet
 
     async def kill() -> None:
-        for seat in reversed(fleet.seats):
-            if instance := await fleet.running(seat):
+        for service_name in reversed(fleet.service_names):
+            if instance := await fleet.running(service_name):
                 await fleet.call(instance.send, signal.SIGKILL)
                 await fleet.call(instance.stop)
 

@@ -44,10 +44,13 @@ class Subject:
             self.fleet = Fleet(site, runtime.current_runtime(site))
 
     async def _join(self) -> None:
-        for seat in self.fleet.seats:
+        for service_name in self.fleet.service_names:
             # A copy of this site may be answering on its ports.
-            if not await self.fleet.running(seat) or await self.fleet.status(seat) is None:
-                raise InputError(f"{seat} of this site is not running: see `vsmgw up`")
+            if (
+                not await self.fleet.running(service_name)
+                or await self.fleet.status(service_name) is None
+            ):
+                raise InputError(f"{service_name} of this site is not running: see `vsmgw up`")
         numbers = range(1, self._shape.connections + 1)
         self._names = [f"loadtest-m-{n:05d}" for n in numbers]
         if missing := [n for n in numbers if self._names[n - 1] not in self.fleet.registry.meters]:

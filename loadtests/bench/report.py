@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import msgspec
 from matplotlib.figure import Figure as Plot
 
-from loadtests import stage
+from loadtests import workspace as stage
 from loadtests.bench.results import METRICS, Curve, Figure, Results, number
 from vsmgw.report import COLORS, Page, new_figure
 

@@ -7,11 +7,11 @@ from loadtests.load.series import Series
 from vsmgw.fleet.fleet import Fleet, store_path
 from vsmgw.site import store
 from vsmgw.site.archive import open_archive
-from vsmgw.site.registry import seat_of
-from vsmgw.storage import journal_tables
-from vsmgw.storage.database import read_only
+from vsmgw.site.registry import service_name_of
 from vsmgw.storage.journal import Entry
-from vsmgw.storage.journal_tables import Row
+from vsmgw.storage.sqlite import journal_tables
+from vsmgw.storage.sqlite.database import read_only
+from vsmgw.storage.sqlite.journal_tables import Row
 
 _PAGE = 20_000
 
@@ -32,7 +32,7 @@ def _rows_in_postgres(fleet: Fleet, host: str) -> Iterator[Row]:
     from vsmgw.storage.postgres.journal_rows import page_after
 
     with store.connected(fleet.site) as session:
-        database, shard = session.database, seat_of(host)
+        database, shard = session.database, service_name_of(host)
         sql = "SELECT coalesce(min(seq), 0) FROM cursors WHERE shard = $1"
         after = session.run(database.value(sql, shard))
         while rows := session.run(page_after(database, shard, after, _PAGE))[2]:
@@ -54,6 +54,6 @@ def wipe(fleet: Fleet) -> None:
     if site.on_postgres:
         store.drop(site)
         store.publish(site, site.registry(), {}, create=True)
-    for service in fleet.seats.values():
+    for service in fleet.service_names.values():
         shutil.rmtree(site.data(service))
         site.data(service).mkdir(mode=0o700)

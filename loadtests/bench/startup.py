@@ -14,8 +14,8 @@ from loadtests.bench.results import Curve
 from loadtests.load.client import Meter
 from loadtests.load.generator import Generator, meters_of
 from loadtests.load.series import Series
-from vsmgw.fleet import control
 from vsmgw.fleet.fleet import Fleet
+from vsmgw.fleet.local import control
 from vsmgw.site import CONCENTRATOR
 
 _BARE = "import asyncio, ssl, sqlite3"

@@ -7,7 +7,7 @@ from typing import Any
 
 from loadtests.campaign.failover import ClusterOutcome, Span, merged, stalls
 from loadtests.faults.strike import Strike
-from loadtests.load.witness import Outage
+from loadtests.load.outages import Outage
 from vsmgw import __version__
 from vsmgw.failurelog import Exposure, Failure, Record
 from vsmgw.site import CONCENTRATOR
@@ -34,8 +34,14 @@ def _waits(run: ClusterOutcome, shard: str) -> list[Outage]:
     return [outage for outage in run.outages if run.shards[outage.meter] == shard]
 
 
-def _seat_records(run: ClusterOutcome, seat: str, spans: Sequence[Span]) -> Iterator[Record]:
-    since, about, waits = run.began, _about(run, seat, seat), _waits(run, seat)
+def _service_records(
+    run: ClusterOutcome, service_name: str, spans: Sequence[Span]
+) -> Iterator[Record]:
+    since, about, waits = (
+        run.began,
+        _about(run, service_name, service_name),
+        _waits(run, service_name),
+    )
     for start, end in spans:
         if start > since:
             yield Exposure(**about, start=_time(since), end=_time(start))
@@ -65,11 +71,11 @@ def of_services(run: ClusterOutcome) -> list[Record]:
     records: list[Record] = []
     for shard in dict.fromkeys(run.shards):
         spans = merged(((o.start, o.end) for o in _waits(run, shard)), run.began, run.ended)
-        records += _seat_records(run, shard, spans)
+        records += _service_records(run, shard, spans)
     if run.trips:
-        elsewhere = [strike for strike in run.strikes if CONCENTRATOR not in strike.seats]
+        elsewhere = [strike for strike in run.strikes if CONCENTRATOR not in strike.service_names]
         spans = [span for span in stalls(run) if _cause(elsewhere, span) is None]
-        records += _seat_records(run, CONCENTRATOR, spans)
+        records += _service_records(run, CONCENTRATOR, spans)
     return _in_order(records)
 
 

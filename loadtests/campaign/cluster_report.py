@@ -108,7 +108,7 @@ def course(run: ClusterOutcome) -> Figure:
         start, end = strike.began - run.began, strike.lifted - run.began
         for axes in (top, middle, bottom):
             axes.axvspan(start, end, color=COLORS["ink"], alpha=0.1, linewidth=0.8, zorder=0)
-        name = strike.fault.kind + f", {strike.target}" * (len(strike.seats) == 1)
+        name = strike.fault.kind + f", {strike.target}" * (len(strike.service_names) == 1)
         place = top.get_xaxis_transform()
         top.text(start, 1.02, name, transform=place, rotation=35, fontsize=7)
     return figure

@@ -6,26 +6,27 @@ from contextlib import AsyncExitStack
 from datetime import UTC, datetime
 from pathlib import Path
 
-from loadtests import stage, taf7
+from loadtests import taf7
+from loadtests import workspace as stage
 from loadtests.campaign import cluster_logs, failover
 from loadtests.campaign.runner import Outcome, close_log, leftovers, note_resources, site_settings
 from loadtests.campaign.scenario import Scenario
 from loadtests.campaign.schedule import keep_missing, shortfall, timetable
-from loadtests.cluster.census import DATABASE, NODE, Census
 from loadtests.faults.cluster import ClusterInjector
 from loadtests.faults.injector import until
 from loadtests.faults.strike import ON_ALL
 from loadtests.load.checker import check_site
 from loadtests.load.generator import Generator, meters_of
 from loadtests.load.latency import Timeline
+from loadtests.load.outages import OutageObserver
 from loadtests.load.trips import trips
-from loadtests.load.witness import Witness
+from loadtests.testbed.replica_monitor import DATABASE, NODE, ReplicaMonitor
 from vsmgw.errors import VsmgwError
-from vsmgw.fleet.account import Log
 from vsmgw.fleet.image import engine
+from vsmgw.fleet.local.outages import Log
 from vsmgw.fleet.runtime import Deployment, Progress
 from vsmgw.service.lifecycle import cancel
-from vsmgw.site.registry import seat_of
+from vsmgw.site.registry import service_name_of
 
 # The last two are paho's.
 _REPLICAS, _KEEP_ALIVE_S, _CONNECT_TIMEOUT_S = 2, 60, 5
@@ -51,7 +52,7 @@ class ClusterRun:
             work / "site", deployment, plan.gateways, plan.hosts, settings, store=ground.store
         )
         self._log = Log(log_path, self._fleet.registry.site)
-        self._resources = {seat: Timeline() for seat in self._fleet.seats}
+        self._resources = {service_name: Timeline() for service_name in self._fleet.service_names}
         self._began: float | None = None
         self._cut_short = False
 
@@ -71,8 +72,8 @@ class ClusterRun:
         said = time.monotonic()
         while True:
             await asyncio.sleep(2)
-            for seat, timeline in self._resources.items():
-                note_resources(timeline, await self._fleet.status(seat))
+            for service_name, timeline in self._resources.items():
+                note_resources(timeline, await self._fleet.status(service_name))
             if time.monotonic() - said >= min(max(_PROGRESS_S, self._elapsed_s / 10), 60):
                 said, count = time.monotonic(), load.stretch.acknowledged if load.stretch else 0
                 self._progress(f"{self._elapsed_s:4.0f} s: {count:,} readings acknowledged")
@@ -85,7 +86,7 @@ class ClusterRun:
             if at_s >= scenario.duration_s and not wanting:
                 break
             await asyncio.sleep(at_s - self._elapsed_s)
-            target = "" if blow.kind in ON_ALL else f", {blow.seat}"
+            target = "" if blow.kind in ON_ALL else f", {blow.service_name}"
             self._progress(f"{self._elapsed_s:4.0f} s: {blow.kind}{target}")
             if not (await injector.inject(blow)).recovered:
                 return [f"the site did not recover from {blow.kind}"]
@@ -114,8 +115,10 @@ class ClusterRun:
             startup_s = await fleet.up(self._progress)
             if scenario.site.taf7:
                 await taf7.switch_on(fleet)
-            census = Census(fleet, manager, ground.nodes, self._replicas)
-            meters = meters_of(fleet.site, lambda host: stage.addresses(fleet, seat_of(host)))
+            census = ReplicaMonitor(fleet, manager, ground.nodes, self._replicas)
+            meters = meters_of(
+                fleet.site, lambda host: stage.addresses(fleet, service_name_of(host))
+            )
             load = Generator(
                 meters,
                 self._seed,
@@ -124,7 +127,7 @@ class ClusterRun:
                 connect_timeout_s=connect_timeout_s,
             )
             stack.callback(load.close)
-            witness, stop = Witness(load, scenario.supervision.slow_s), asyncio.Event()
+            witness, stop = OutageObserver(load, scenario.supervision.slow_s), asyncio.Event()
             injector = ClusterInjector(fleet, ground, census, witness, self._log)
             async with asyncio.TaskGroup() as group:
                 counting = group.create_task(census.run())
@@ -148,7 +151,7 @@ class ClusterRun:
         self._progress("Checking")
         series, registry = stretch.series, fleet.registry
         verdict = await fleet.call(check_site, fleet.site, series, alone=True)
-        shards = [seat_of(registry.gateways[meter.gateway].host) for meter in meters]
+        shards = [service_name_of(registry.gateways[meter.gateway].host) for meter in meters]
         cluster = failover.ClusterOutcome(
             began,
             ended,

@@ -10,7 +10,7 @@ import click
 import msgspec
 from msgspec.structs import replace
 
-from loadtests import stage
+from loadtests import workspace as stage
 from loadtests.campaign import cluster_logs, cluster_report, figures, prediction, report
 from loadtests.campaign.possible import possible
 from loadtests.campaign.runner import Outcome, Run

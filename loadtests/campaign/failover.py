@@ -6,9 +6,9 @@ from typing import Any
 
 import msgspec
 
-from loadtests.cluster.parts import Part, pooled
 from loadtests.faults.strike import Strike
-from loadtests.load.witness import Outage
+from loadtests.load.outages import Outage
+from loadtests.testbed.parts import Part, pooled
 
 Span = tuple[float, float]
 

@@ -82,8 +82,8 @@ def summarize(outcome: Outcome) -> dict[str, Any]:
         },
         "coverage": coverage,
         "resources_by_quarter": {
-            seat: {name: _drift(timeline, name) for name in ("mb", "descriptors")}
-            for seat, timeline in outcome.resources.items()
+            service_name: {name: _drift(timeline, name) for name in ("mb", "descriptors")}
+            for service_name, timeline in outcome.resources.items()
         },
         "scenario": msgspec.to_builtins(outcome.scenario),
         **({"cluster": failover.summarize(outcome.cluster)} if outcome.cluster else {}),

@@ -38,22 +38,29 @@ def _legend(axes: Any, **options: Any) -> None:
 
 
 def timeline(outcome: Outcome) -> Figure:
-    seats, stretch = list(outcome.resources), outcome.stretch
-    figure = new_figure(9, 3.6 + 0.35 * len(seats))
+    service_names, stretch = list(outcome.resources), outcome.stretch
+    figure = new_figure(9, 3.6 + 0.35 * len(service_names))
     top, middle, bottom = figure.subplots(
-        3, sharex=True, height_ratios=[0.3 * len(seats) + 0.3, 1.5, 1]
+        3, sharex=True, height_ratios=[0.3 * len(service_names) + 0.3, 1.5, 1]
     )
     legend: dict[str, Any] = {}
 
     def bar(
-        seat: str, start: datetime, end: datetime | None, color: str, place: tuple[float, float]
+        service_name: str,
+        start: datetime,
+        end: datetime | None,
+        color: str,
+        place: tuple[float, float],
     ) -> None:
         span = (
             (start - outcome.began).total_seconds(),
             ((end or outcome.ended) - start).total_seconds(),
         )
         top.broken_barh(
-            [span], (seats.index(seat) + place[0], place[1]), color=color, linewidth=0.3
+            [span],
+            (service_names.index(service_name) + place[0], place[1]),
+            color=color,
+            linewidth=0.3,
         )
 
     for failure in only(Failure, outcome.records):
@@ -67,10 +74,14 @@ def timeline(outcome: Outcome) -> Figure:
     for fault in only(Fault, outcome.records):
         color = COLORS[_FAULT_COLORS[_part(fault.kind)]]
         at_s = (fault.start - outcome.began).total_seconds()
-        top.plot(at_s, seats.index(fault.host) - 0.25, "v", color=color, markersize=4)
+        top.plot(at_s, service_names.index(fault.host) - 0.25, "v", color=color, markersize=4)
         name = "kill" if outcome.scenario.growth else f"{_part(fault.kind)} fault"
         legend[name] = Line2D([], [], color=color, marker="v", linestyle="")
-    top.set(yticks=range(len(seats)), yticklabels=seats, ylim=(len(seats) - 0.5, -0.6))
+    top.set(
+        yticks=range(len(service_names)),
+        yticklabels=service_names,
+        ylim=(len(service_names) - 0.5, -0.6),
+    )
     if legend:
         _legend(top, handles=list(legend.values()), labels=list(legend))
     if stretch.latencies:
@@ -96,8 +107,8 @@ def resources(outcome: Outcome) -> Figure:
     figure = new_figure(9, 2.9)
     labels = {"mb": "Resident memory (MiB)", "descriptors": "Open descriptors"}
     for axes, (name, label) in zip(figure.subplots(1, 2), labels.items(), strict=True):
-        for seat, line in outcome.resources.items():
-            _plot(axes, outcome, line, name, label=seat)
+        for service_name, line in outcome.resources.items():
+            _plot(axes, outcome, line, name, label=service_name)
         axes.set(ylabel=label, xlabel=_SECONDS, ylim=(0, 1.1 * max(axes.get_ylim()[1], 1)))
     _legend(figure.axes[0])
     return figure

@@ -8,10 +8,10 @@ import numpy as np
 import tomlkit
 
 from vsmgw import files
-from vsmgw.analysis.plan.availability import solve
-from vsmgw.analysis.plan.sources import VERSION, Sources
+from vsmgw.planning import uncertainty
+from vsmgw.planning.availability import solve
+from vsmgw.planning.sources import VERSION, Sources
 from vsmgw.reliability.answers import mean_repair
-from vsmgw.reliability.plan import uncertainty
 
 Results = Mapping[str, Any]
 _HOUR_S = 3600

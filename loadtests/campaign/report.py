@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from loadtests import stage
+from loadtests import workspace as stage
 from loadtests.campaign import cluster_report, plots
 from loadtests.campaign.runner import Outcome
 from loadtests.campaign.wording import number, percent
@@ -35,7 +35,9 @@ def _uncovered(results: Results) -> list[str]:
 def summary_rows(results: Results) -> list[tuple[str, str]]:
     latency, hosts = results["ack_latency_ms"], results["dependability"]["gateway"]
     others = ("concentrator", "door")
-    starts = [took for seat, took in results["startup_s"].items() if seat not in others]
+    starts = [
+        took for service_name, took in results["startup_s"].items() if service_name not in others
+    ]
     effective = sum(each["took_effect"] for each in results["coverage"].values())
     rows = [
         ("Host start-up", f"{min(starts):.1f} to {max(starts):.1f} s"),
@@ -117,7 +119,10 @@ def single(outcome: Outcome, results: Results) -> Page:
     page.heading("Start-up and resources")
     page.table(
         ("Service", "Ready after, started together"),
-        [(seat, number(took, " s", 2)) for seat, took in sorted(results["startup_s"].items())],
+        [
+            (service_name, number(took, " s", 2))
+            for service_name, took in sorted(results["startup_s"].items())
+        ],
     )
     page.figure(plots.resources(outcome), "Memory and descriptors of each service.")
     return page

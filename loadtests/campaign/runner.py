@@ -10,7 +10,8 @@ from pathlib import Path
 
 import msgspec
 
-from loadtests import stage, taf7
+from loadtests import taf7
+from loadtests import workspace as stage
 from loadtests.campaign.failover import ClusterOutcome
 from loadtests.campaign.scenario import Scenario
 from loadtests.campaign.schedule import Schedule
@@ -22,10 +23,10 @@ from loadtests.load.generator import Generator, Stretch, meters_of
 from loadtests.load.latency import Timeline
 from vsmgw import failurelog
 from vsmgw.failurelog import Exposure, Failure, FailureKind, Record
-from vsmgw.fleet.account import Log, now
 from vsmgw.fleet.fleet import Fleet
+from vsmgw.fleet.local.outages import Log, now
+from vsmgw.fleet.local.supervisor import Supervisor
 from vsmgw.fleet.runtime import Deployment, Progress
-from vsmgw.fleet.supervisor import Supervisor
 from vsmgw.service.lifecycle import cancel
 from vsmgw.service.ops import Status
 from vsmgw.site import CONCENTRATOR
@@ -133,7 +134,7 @@ class Run:
         self._insides: dict[str, Inside] = {}
         self._routes: dict[str, Address] = {}
         self._schedule: Schedule | None = None
-        self._resources = {seat: Timeline() for seat in self._fleet.seats}
+        self._resources = {service_name: Timeline() for service_name in self._fleet.service_names}
 
     def finish_early(self) -> bool:
         """A soak test that is interrupted still drains, checks and reports."""
@@ -150,31 +151,31 @@ class Run:
         with_shim = bool(kinds & IN_SHIM) or not self._scenario.site.fsync
         library = find_libfaketime() if "clock_jump" in kinds else None
         wan = None
-        for seat in fleet.seats:
-            self._routes[seat] = fleet.address(seat)
-            folder = self._work / "faults" / seat
-            self._insides[seat] = Inside(folder, with_shim=with_shim, libfaketime=library)
+        for service_name in fleet.service_names:
+            self._routes[service_name] = fleet.address(service_name)
+            folder = self._work / "faults" / service_name
+            self._insides[service_name] = Inside(folder, with_shim=with_shim, libfaketime=library)
             if kinds & ON_LINK:
-                size = _WAN_PAYLOAD_BYTES if seat == CONCENTRATOR else _LMN_PAYLOAD_BYTES
-                self._proxies[seat] = proxy = Proxy(fleet.address(seat), size)
+                size = _WAN_PAYLOAD_BYTES if service_name == CONCENTRATOR else _LMN_PAYLOAD_BYTES
+                self._proxies[service_name] = proxy = Proxy(fleet.address(service_name), size)
                 stack.callback(proxy.close)
                 hosts = ["127.0.0.1"]
-                if seat == CONCENTRATOR:
-                    hosts.append((await fleet.call(fleet.runtime.direct_hosts, seat))[1])
-                self._routes[seat], *others = await proxy.listen(hosts)
+                if service_name == CONCENTRATOR:
+                    hosts.append((await fleet.call(fleet.runtime.direct_hosts, service_name))[1])
+                self._routes[service_name], *others = await proxy.listen(hosts)
                 wan = others[0] if others else wan
             if wan is not None:
-                environment = self._insides[seat].additions.environment
+                environment = self._insides[service_name].additions.environment
                 environment["VSMGW_CONCENTRATOR_URL"] = f"https://{wan}"
         if kinds - {"kill", "stop"} or with_shim:
-            fleet.runtime.additions = lambda seat: self._insides[seat].additions
+            fleet.runtime.additions = lambda service_name: self._insides[service_name].additions
 
     async def _observe(self, supervisor: Supervisor, injector: Injector, load: Generator) -> None:
         said = time.monotonic()
         while True:
             await asyncio.sleep(1)
-            for seat, watch in supervisor.watches.items():
-                note_resources(self._resources[seat], watch.status)
+            for service_name, watch in supervisor.watches.items():
+                note_resources(self._resources[service_name], watch.status)
             assert self._schedule is not None
             elapsed_s = self._schedule.elapsed_s
             if time.monotonic() - said >= min(max(_PROGRESS_S, elapsed_s / 10), 60):
@@ -236,7 +237,9 @@ class Run:
             offline_s = load.offline_s
         self._progress("Checking")
         verdict = await fleet.call(check_site, fleet.site, stretch.series, alone=True)
-        problems = [f"{seat} {alarm}" for seat, alarm in supervisor.state().alarms.items()]
+        problems = [
+            f"{service_name} {alarm}" for service_name, alarm in supervisor.state().alarms.items()
+        ]
         problems += leftovers(verdict, drained)
         if not schedule.cut_short and (shortfall := schedule.shortfall()):
             problems.append(f"only {shortfall}")

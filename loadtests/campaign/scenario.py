@@ -95,10 +95,12 @@ class Scenario(Table, frozen=True):
     def __post_init__(self) -> None:
         if self.site.gateways < self.site.hosts:
             raise InputError("[site] has fewer gateways than hosts")
-        seats = [CONCENTRATOR, *(f"h{n + 1}" for n in range(self.site.hosts))]
+        service_names = [CONCENTRATOR, *(f"h{n + 1}" for n in range(self.site.hosts))]
         for fault in self.fault:
-            if fault.target not in seats:
-                raise InputError(f"a fault's target {fault.target!r} is none of {', '.join(seats)}")
+            if fault.target not in service_names:
+                raise InputError(
+                    f"a fault's target {fault.target!r} is none of {', '.join(service_names)}"
+                )
             if (
                 fault.kind != "clock_jump"
                 and fault.amount is not None

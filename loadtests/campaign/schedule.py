@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from loadtests.campaign.scenario import Growth, RandomFaults, Scenario, TimedFault
-from loadtests.faults.injector import Blow, Injector, usual_amount
+from loadtests.faults.injector import FaultSpec, Injector, usual_amount
 from loadtests.load.generator import Generator
 from vsmgw.failurelog import Fault
 from vsmgw.reliability import musa_okumoto_times
@@ -19,7 +19,7 @@ _TICK_S, _LEAST_APART_S = 0.01, 1
 _MAX_MISSES_IN_A_ROW = 10
 
 
-def draw(plan: RandomFaults, hosts: list[str], seed: int) -> Iterator[tuple[float, Blow]]:
+def draw(plan: RandomFaults, hosts: list[str], seed: int) -> Iterator[tuple[float, FaultSpec]]:
     """Pauses and faults. Every kind has its turn before any comes again, on alternating targets."""
     source, kinds = random.Random(seed), list(dict.fromkeys(plan.kinds))
     turns = {kind: source.randrange(2) for kind in kinds}
@@ -28,8 +28,10 @@ def draw(plan: RandomFaults, hosts: list[str], seed: int) -> Iterator[tuple[floa
         for kind in kinds:
             turns[kind] += 1
             target = plan.targets[turns[kind] % len(plan.targets)]
-            seat = CONCENTRATOR if target == CONCENTRATOR else source.choice(hosts)
-            blow = Blow(kind, seat, source.uniform(*plan.lasts_s), usual_amount(kind, source))
+            service_name = CONCENTRATOR if target == CONCENTRATOR else source.choice(hosts)
+            blow = FaultSpec(
+                kind, service_name, source.uniform(*plan.lasts_s), usual_amount(kind, source)
+            )
             yield source.uniform(*plan.pause_s), blow
 
 
@@ -53,17 +55,17 @@ def keep_missing(done: Sequence[Fault]) -> bool:
     return len(latest) == _MAX_MISSES_IN_A_ROW and not any(fault.effect for fault in latest)
 
 
-def timetable(scenario: Scenario, seed: int) -> Iterator[tuple[float, Blow]]:
+def timetable(scenario: Scenario, seed: int) -> Iterator[tuple[float, FaultSpec]]:
     """A cluster's faults with their times, which no recovery moves: all variants get the same."""
 
-    def drawn(plan: RandomFaults) -> Iterator[tuple[float, Blow]]:
+    def drawn(plan: RandomFaults) -> Iterator[tuple[float, FaultSpec]]:
         at_s = 0.0
         for pause_s, blow in draw(plan, [f"h{n + 1}" for n in range(scenario.site.hosts)], seed):
             yield at_s + pause_s, blow
             at_s += max(pause_s + blow.lasts_s, _LEAST_APART_S)
 
     timed = [
-        (fault.at_s, Blow(fault.kind, fault.target, fault.lasts_s))
+        (fault.at_s, FaultSpec(fault.kind, fault.target, fault.lasts_s))
         for fault in sorted(scenario.fault, key=lambda fault: fault.at_s)
         if fault.at_s < scenario.duration_s
     ]
@@ -78,7 +80,9 @@ class Schedule:
         self.cut_short = False
         self._scenario, self._seed = scenario, seed
         self._injector, self._generator = injector, generator
-        self._hosts = [seat for seat in injector.watches if seat != CONCENTRATOR]
+        self._hosts = [
+            service_name for service_name in injector.watches if service_name != CONCENTRATOR
+        ]
         self._began = time.monotonic()
 
     @property
@@ -87,7 +91,9 @@ class Schedule:
 
     @property
     def up_time_s(self) -> float:
-        return sum(self._injector.watches[seat].account.up_s for seat in self._hosts)
+        return sum(
+            self._injector.watches[service_name].account.up_s for service_name in self._hosts
+        )
 
     def shortfall(self) -> str | None:
         return shortfall(self._scenario, self._injector.done, self._generator)
@@ -125,10 +131,10 @@ class Schedule:
             left_s = max(self._scenario.duration_s - fault.at_s, 0)
             amount = usual if fault.amount is None else fault.amount
             await self._injector.inject(
-                Blow(fault.kind, fault.target, min(fault.lasts_s, left_s), amount)
+                FaultSpec(fault.kind, fault.target, min(fault.lasts_s, left_s), amount)
             )
 
-    async def _lane(self, blows: Iterator[tuple[float, Blow]]) -> None:
+    async def _lane(self, blows: Iterator[tuple[float, FaultSpec]]) -> None:
         for pause_s, blow in blows:
             if not await self._wait(self.elapsed_s + pause_s):
                 return
@@ -141,9 +147,11 @@ class Schedule:
         due = next(times)
         while not any(watch.alarm for watch in self._injector.watches.values()):
             await asyncio.sleep(_TICK_S)
-            idle = [seat for seat in self._hosts if self._injector.idle(seat)]
+            idle = [
+                service_name for service_name in self._hosts if self._injector.idle(service_name)
+            ]
             if self.up_time_s >= due and idle:
-                group.create_task(self._injector.inject(Blow("kill", source.choice(idle))))
+                group.create_task(self._injector.inject(FaultSpec("kill", source.choice(idle))))
                 due = next(times)
             elif idle == self._hosts and self.up_time_s >= growth.up_time_s and self._over():
                 return

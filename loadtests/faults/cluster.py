@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 
 from docker.errors import APIError, NotFound
 
-from loadtests.cluster.census import DATABASE, NODE, Census, Replica
-from loadtests.faults.injector import Blow, until
+from loadtests.faults.injector import FaultSpec, until
 from loadtests.faults.strike import Strike
-from loadtests.load.witness import Witness
-from loadtests.stage import Ground
+from loadtests.load.outages import OutageObserver
+from loadtests.testbed.replica_monitor import DATABASE, NODE, Replica, ReplicaMonitor
+from loadtests.workspace import Ground
 from vsmgw.errors import VsmgwError
 from vsmgw.failurelog import Fault
 from vsmgw.fleet import swarm
-from vsmgw.fleet.account import Log, now
 from vsmgw.fleet.fleet import Fleet
+from vsmgw.fleet.local.outages import Log, now
 from vsmgw.site import CONCENTRATOR
 
 _SEARCH_S, _RECOVERY_S = 20, 120
@@ -34,14 +34,19 @@ class _Victim(NamedTuple):
 
     @property
     def work(self) -> str:
-        if self.replica.seat == CONCENTRATOR:
+        if self.replica.service_name == CONCENTRATOR:
             return "that was storing readings"
         return f"with {self.meters} meters" + " and the lease" * self.leader
 
 
 class ClusterInjector:
     def __init__(
-        self, fleet: Fleet, ground: Ground, census: Census, witness: Witness, log: Log
+        self,
+        fleet: Fleet,
+        ground: Ground,
+        census: ReplicaMonitor,
+        witness: OutageObserver,
+        log: Log,
     ) -> None:
         self.strikes: list[Strike] = []
         self._fleet, self._census, self._witness, self._log = fleet, census, witness, log
@@ -51,12 +56,14 @@ class ClusterInjector:
     def done(self) -> list[Fault]:
         return [strike.fault for strike in self.strikes]
 
-    async def inject(self, blow: Blow) -> Strike:
+    async def inject(self, blow: FaultSpec) -> Strike:
         """Returns when every replica is back, and every meter has had an ack since."""
-        about, moment = self._log.about(blow.seat), time.time()
+        about, moment = self._log.about(blow.service_name), time.time()
         fault = Fault(**about, id=secrets.token_hex(8), kind=blow.kind, start=now())
-        strike = Strike(fault, blow.seat, [blow.seat], moment, moment, moment, moment)
-        do: Callable[[Blow, Strike], Awaitable[str | None]] = getattr(self, f"_{blow.kind}")
+        strike = Strike(
+            fault, blow.service_name, [blow.service_name], moment, moment, moment, moment
+        )
+        do: Callable[[FaultSpec, Strike], Awaitable[str | None]] = getattr(self, f"_{blow.kind}")
         try:
             fault.effect = await do(blow, strike)
             strike.lifted = max(strike.lifted, strike.landed)
@@ -66,7 +73,11 @@ class ClusterInjector:
             )
             strike.settled = time.time()
             # Meters that noticed nothing show that the fault missed them.
-            if fault.effect and strike.seats != [CONCENTRATOR] and not self._noticed(strike):
+            if (
+                fault.effect
+                and strike.service_names != [CONCENTRATOR]
+                and not self._noticed(strike)
+            ):
                 fault.effect = None
         finally:
             fault.end = datetime.fromtimestamp(max(strike.lifted, strike.began), UTC)
@@ -95,10 +106,10 @@ class ClusterInjector:
             for each in found
         ]
 
-    async def _busy(self, seat: str) -> list[_Victim]:
+    async def _busy(self, service_name: str) -> list[_Victim]:
         """The replicas that have work, the next to be struck first."""
-        replicas = self._census.working(seat)
-        if seat == CONCENTRATOR:
+        replicas = self._census.working(service_name)
+        if service_name == CONCENTRATOR:
             before = await self._figures(replicas, "accepted")
             await asyncio.sleep(0.3)
             after = await self._figures(replicas, "accepted")
@@ -116,7 +127,9 @@ class ClusterInjector:
         ]
         # Followers and leaders take turns. A follower is first, since the survivor of a failover
         # has the lease and all the meters.
-        last = next((s for s in reversed(self.strikes) if s.target == seat and s.meters), None)
+        last = next(
+            (s for s in reversed(self.strikes) if s.target == service_name and s.meters), None
+        )
         leader = last is not None and not last.leader
         return sorted(victims, key=lambda each: (each.leader != leader, -each.meters))
 
@@ -131,8 +144,12 @@ class ClusterInjector:
 
     async def _note_served(self, strike: Strike, node: str | None = None) -> None:
         """For a fault on every gateway replica, or on all those of a node."""
-        strike.seats = list(self._fleet.seats)
-        shards = [await self._busy(seat) for seat in strike.seats if seat != CONCENTRATOR]
+        strike.service_names = list(self._fleet.service_names)
+        shards = [
+            await self._busy(service_name)
+            for service_name in strike.service_names
+            if service_name != CONCENTRATOR
+        ]
         hit = [each for busy in shards for each in busy if node in (None, each.replica.node)]
         strike.meters = sum(each.meters for each in hit)
         strike.leader = any(each.leader for each in hit)
@@ -143,7 +160,7 @@ class ClusterInjector:
             return dict((await self._fleet.call(api.inspect_container, replica.container))["State"])
         return {}
 
-    async def _hold(self, blow: Blow, strike: Strike) -> None:
+    async def _hold(self, blow: FaultSpec, strike: Strike) -> None:
         await asyncio.sleep(strike.landed + blow.lasts_s - time.time())
 
     async def _restore(self, replicas: list[Replica]) -> None:
@@ -156,7 +173,7 @@ class ClusterInjector:
                     break
                 await asyncio.sleep(0.2)
 
-    async def _replica_kill(self, blow: Blow, strike: Strike) -> str | None:
+    async def _replica_kill(self, blow: FaultSpec, strike: Strike) -> str | None:
         if (victim := await self._victim(strike)) is None:
             return None
         replica = victim.replica
@@ -171,7 +188,7 @@ class ClusterInjector:
             await asyncio.sleep(0.1)
         return None
 
-    async def _replica_pause(self, blow: Blow, strike: Strike) -> str | None:
+    async def _replica_pause(self, blow: FaultSpec, strike: Strike) -> str | None:
         if (victim := await self._victim(strike)) is None:
             return None
         replica = victim.replica
@@ -190,7 +207,7 @@ class ClusterInjector:
     _kill, _stop = _replica_kill, _replica_pause
 
     async def _cut(
-        self, blow: Blow, strike: Strike, replicas: list[Replica], n: int, pid: int | None
+        self, blow: FaultSpec, strike: Strike, replicas: list[Replica], n: int, pid: int | None
     ) -> int:
         """Returns how many packets were dropped."""
         assert self._nodes is not None
@@ -207,7 +224,7 @@ class ClusterInjector:
         strike.lifted = time.time()
         return count
 
-    async def _replica_cut(self, blow: Blow, strike: Strike) -> str | None:
+    async def _replica_cut(self, blow: FaultSpec, strike: Strike) -> str | None:
         assert self._nodes is not None
         if (victim := await self._victim(strike)) is None:
             return None
@@ -217,16 +234,18 @@ class ClusterInjector:
         await self._restore([replica])
         return f"a replica {victim.work} lost {count:,} packets at once" if count else None
 
-    async def _worker(self, blow: Blow, strike: Strike) -> tuple[int, list[Replica], str]:
+    async def _worker(self, blow: FaultSpec, strike: Strike) -> tuple[int, list[Replica], str]:
         """The worker with the target's busiest replica, or else one with only a door to it."""
         assert self._nodes is not None
         ids = self._nodes.ids
         workers = [name for n, name in enumerate(ids) if n and n not in self._nodes.destroyed]
 
         async def on_workers() -> list[_Victim]:
-            return [each for each in await self._busy(blow.seat) if each.replica.node in workers]
+            return [
+                each for each in await self._busy(blow.service_name) if each.replica.node in workers
+            ]
 
-        if not (busy := await on_workers()) and blow.seat != CONCENTRATOR:
+        if not (busy := await on_workers()) and blow.service_name != CONCENTRATOR:
             # Earlier faults have gathered the meters on the manager. The doors deal them out anew.
             self._witness.reconnect_meters()
             moment = time.time() + _FIRST_LOOK_S
@@ -234,16 +253,21 @@ class ClusterInjector:
             busy = await on_workers()
         node = busy[0].replica.node if busy else workers[0]
         await self._note_served(strike, node)
-        there = [r for seat in strike.seats for r in self._census.working(seat) if r.node == node]
+        there = [
+            r
+            for service_name in strike.service_names
+            for r in self._census.working(service_name)
+            if r.node == node
+        ]
         held = f"a door and {len(there)} replica(s)"
-        held += f", one of {blow.seat} {busy[0].work}" if busy else ""
+        held += f", one of {blow.service_name} {busy[0].work}" if busy else ""
         return ids.index(node), there, held
 
     def _count(self, name: str, change: int, when: float) -> None:
         part = self._census.parts[name]
         part.note(part.up + change, when)
 
-    async def _node_cut(self, blow: Blow, strike: Strike) -> str | None:
+    async def _node_cut(self, blow: FaultSpec, strike: Strike) -> str | None:
         n, replicas, held = await self._worker(blow, strike)
         count = await self._cut(blow, strike, replicas, n, None)
         self._count(NODE, -1, strike.began)
@@ -251,7 +275,7 @@ class ClusterInjector:
         await self._restore(replicas)
         return f"a node with {held} lost {count:,} packets at once" if count else None
 
-    async def _node_loss(self, blow: Blow, strike: Strike) -> str | None:
+    async def _node_loss(self, blow: FaultSpec, strike: Strike) -> str | None:
         nodes = self._nodes
         assert nodes is not None
         n, replicas, held = await self._worker(blow, strike)
@@ -266,20 +290,28 @@ class ClusterInjector:
             await asyncio.sleep(0.25)
         return None
 
-    async def _rolling_update(self, blow: Blow, strike: Strike) -> str | None:
+    async def _rolling_update(self, blow: FaultSpec, strike: Strike) -> str | None:
         census = self._census
         await self._note_served(strike)
-        before = {replica for seat in strike.seats for replica in census.working(seat)}
+        before = {
+            replica
+            for service_name in strike.service_names
+            for replica in census.working(service_name)
+        }
         census.plan(True)
         try:
             await self._land(strike, [], swarm.roll, self._fleet.site, lambda _: None)
             await census.refresh()
         finally:
             census.plan(False)
-        stayed = before & {replica for seat in strike.seats for replica in census.working(seat)}
+        stayed = before & {
+            replica
+            for service_name in strike.service_names
+            for replica in census.working(service_name)
+        }
         return None if stayed else f"all {len(before)} replicas were replaced"
 
-    async def _database_crash(self, blow: Blow, strike: Strike) -> str | None:
+    async def _database_crash(self, blow: FaultSpec, strike: Strike) -> str | None:
         assert self._postgres is not None
         log = self._postgres.folder / "server.log"
         await self._note_served(strike)

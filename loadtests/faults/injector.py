@@ -14,9 +14,9 @@ import msgspec
 from loadtests.faults.inside import Inside
 from loadtests.faults.proxy import Proxy, Trap
 from vsmgw.failurelog import Fault
-from vsmgw.fleet.account import Log, now
 from vsmgw.fleet.fleet import Fleet
-from vsmgw.fleet.watch import Watch
+from vsmgw.fleet.local.monitor import ServiceMonitor
+from vsmgw.fleet.local.outages import Log, now
 from vsmgw.site import CONCENTRATOR
 
 T = TypeVar("T")
@@ -58,11 +58,11 @@ _DELAYS_S = (0.05, 0.4)
 _JUMPS_S = (600, 12 * 3600)
 
 
-class Blow(msgspec.Struct):
+class FaultSpec(msgspec.Struct):
     """One fault to inject. `amount` is a delay's seconds, a jump's seconds, or a leak's MB/s."""
 
     kind: Kind
-    seat: str
+    service_name: str
     lasts_s: float = 0
     amount: float | None = None
 
@@ -91,41 +91,43 @@ class Injector:
         insides: Mapping[str, Inside],
         reconnect: Callable[[str], int],
     ) -> None:
-        self.watches: Mapping[str, Watch] = {}
+        self.watches: Mapping[str, ServiceMonitor] = {}
         self.done: list[Fault] = []
         self._fleet, self._log, self._reconnect = fleet, log, reconnect
         self._proxies, self._insides = proxies, insides
         self._active: dict[str, dict[str, Fault]] = defaultdict(dict)
         self._busy: set[tuple[str, str]] = set()
 
-    def blame(self, seat: str) -> str | None:
+    def blame(self, service_name: str) -> str | None:
         """A fault counts as at work until its seat has been seen to recover."""
-        active = self._active[seat].values()
+        active = self._active[service_name].values()
         likeliest = sorted(active, key=lambda fault: fault.kind in _ENDS_PROCESS)
         return likeliest[-1].id if likeliest else None
 
-    def idle(self, seat: str) -> bool:
-        return not self._active[seat] and self.watches[seat].account.is_up
+    def idle(self, service_name: str) -> bool:
+        return not self._active[service_name] and self.watches[service_name].account.is_up
 
-    async def inject(self, blow: Blow) -> Fault:
+    async def inject(self, blow: FaultSpec) -> Fault:
         """Faults overlap, but not on the same part of a seat, where one would mask the other."""
-        seat, kind = blow.seat, blow.kind
+        service_name, kind = blow.service_name, blow.kind
         groups = {
             "link": ON_LINK,
             "disk": ON_DISK,
             "process": _ENDS_PROCESS,
             "clock": {"clock_jump"},
         }
-        parts = {(seat, part) for part, kinds in groups.items() if kind in kinds}
-        watch = self.watches[seat]
+        parts = {(service_name, part) for part, kinds in groups.items() if kind in kinds}
+        watch = self.watches[service_name]
         while parts & self._busy or (watch.at_work and kind in _ENDS_PROCESS):
             await asyncio.sleep(0.02)
         self._busy |= parts
-        fault = Fault(**self._log.about(seat), id=secrets.token_hex(8), kind=kind, start=now())
-        self._active[seat][fault.id] = fault
+        fault = Fault(
+            **self._log.about(service_name), id=secrets.token_hex(8), kind=kind, start=now()
+        )
+        self._active[service_name][fault.id] = fault
         try:
             self._log.write(fault)
-            do: Callable[[Blow, str], Awaitable[str | None]] = getattr(self, f"_{kind}")
+            do: Callable[[FaultSpec, str], Awaitable[str | None]] = getattr(self, f"_{kind}")
             fault.effect = await do(blow, fault.id)
             fault.end = ended = now()
             await until(
@@ -137,32 +139,32 @@ class Injector:
             self._log.write(fault)
             self.done.append(fault)
             self._busy -= parts
-            del self._active[seat][fault.id]
+            del self._active[service_name][fault.id]
         return fault
 
-    async def _kill(self, blow: Blow, fault: str) -> str | None:
-        if (instance := await self._fleet.running(blow.seat)) is None:
+    async def _kill(self, blow: FaultSpec, fault: str) -> str | None:
+        if (instance := await self._fleet.running(blow.service_name)) is None:
             return None
-        account = self.watches[blow.seat].account
+        account = self.watches[blow.service_name].account
         before = account.restarts
         await self._fleet.call(instance.send, signal.SIGKILL)
         ended = await until(lambda: account.restarts > before)
         return "the supervisor found it dead, and restarted it" if ended else None
 
-    async def _stop(self, blow: Blow, fault: str) -> str | None:
-        if (instance := await self._fleet.running(blow.seat)) is None:
+    async def _stop(self, blow: FaultSpec, fault: str) -> str | None:
+        if (instance := await self._fleet.running(blow.service_name)) is None:
             return None
         await self._fleet.call(instance.send, signal.SIGSTOP)
         try:
             began = time.monotonic()
-            silent = await self._fleet.status(blow.seat, 0.5) is None
+            silent = await self._fleet.status(blow.service_name, 0.5) is None
             await asyncio.sleep(blow.lasts_s - (time.monotonic() - began))
         finally:
             await self._fleet.call(instance.send, signal.SIGCONT)
         return "its ops listener fell silent" if silent else None
 
-    async def _on_link(self, blow: Blow, what: str) -> str | None:
-        proxy = self._proxies[blow.seat]
+    async def _on_link(self, blow: FaultSpec, what: str) -> str | None:
+        proxy = self._proxies[blow.service_name]
         before = proxy.effects[blow.kind]
         try:
             await until(lambda: proxy.effects[blow.kind] > before)
@@ -173,34 +175,38 @@ class Injector:
         count = proxy.effects[blow.kind] - before
         return what.format(count) if count else None
 
-    async def _partition(self, blow: Blow, fault: str) -> str | None:
-        self._proxies[blow.seat].partitioned = True
+    async def _partition(self, blow: FaultSpec, fault: str) -> str | None:
+        self._proxies[blow.service_name].partitioned = True
         return await self._on_link(blow, "{:,} bytes were held back")
 
-    async def _delay(self, blow: Blow, fault: str) -> str | None:
-        self._proxies[blow.seat].delay_s = delay_s = blow.amount or 0
+    async def _delay(self, blow: FaultSpec, fault: str) -> str | None:
+        self._proxies[blow.service_name].delay_s = delay_s = blow.amount or 0
         return await self._on_link(blow, f"{{:,}} bytes came {delay_s * 1000:.0f} ms late")
 
-    async def _trap(self, blow: Blow, trap: Trap, what: str) -> str | None:
-        self._proxies[blow.seat].trap = trap
+    async def _trap(self, blow: FaultSpec, trap: Trap, what: str) -> str | None:
+        self._proxies[blow.service_name].trap = trap
         return await self._on_link(blow, what)
 
-    async def _reset(self, blow: Blow, fault: str) -> str | None:
+    async def _reset(self, blow: FaultSpec, fault: str) -> str | None:
         return await self._trap(blow, "reset", "reset after {:,} bytes of a message")
 
-    async def _lost_reply(self, blow: Blow, fault: str) -> str | None:
+    async def _lost_reply(self, blow: FaultSpec, fault: str) -> str | None:
         return await self._trap(blow, "lost_reply", "a reply of {:,} bytes was dropped")
 
-    async def _storm(self, blow: Blow, fault: str) -> str | None:
-        proxy, count = self._proxies[blow.seat], 0
-        await until(lambda: self.watches[blow.seat].account.is_up)
+    async def _storm(self, blow: FaultSpec, fault: str) -> str | None:
+        proxy, count = self._proxies[blow.service_name], 0
+        await until(lambda: self.watches[blow.service_name].account.is_up)
         for _ in range(5):
-            count += proxy.reset_all() if blow.seat == CONCENTRATOR else self._reconnect(blow.seat)
+            count += (
+                proxy.reset_all()
+                if blow.service_name == CONCENTRATOR
+                else self._reconnect(blow.service_name)
+            )
             await asyncio.sleep(blow.lasts_s / 5)
         return f"{count:,} connections were cut" if count else None
 
-    async def _on_disk(self, blow: Blow, fault: str) -> str | None:
-        inside = self._insides[blow.seat]
+    async def _on_disk(self, blow: FaultSpec, fault: str) -> str | None:
+        inside = self._insides[blow.service_name]
         inside.set(blow.kind, fault)
         try:
             effect = await until(lambda: inside.effect(fault))
@@ -211,17 +217,17 @@ class Injector:
 
     _disk_full = _write_error = _fsync_error = _power_loss = _on_disk
 
-    async def _figure(self, seat: str, name: str) -> float | None:
-        status = await self._fleet.status(seat, 1)
+    async def _figure(self, service_name: str, name: str) -> float | None:
+        status = await self._fleet.status(service_name, 1)
         return status.figures.get(name) if status else None
 
-    async def _clock_jump(self, blow: Blow, fault: str) -> str | None:
-        inside, seconds = self._insides[blow.seat], int(blow.amount or 0)
+    async def _clock_jump(self, blow: FaultSpec, fault: str) -> str | None:
+        inside, seconds = self._insides[blow.service_name], int(blow.amount or 0)
         deadline = time.monotonic() + _PROOF_TIMEOUT_S
         inside.shift_clock(seconds)
         try:
             while time.monotonic() < deadline:
-                clock_s = await self._figure(blow.seat, "clock_s")
+                clock_s = await self._figure(blow.service_name, "clock_s")
                 if clock_s and abs(clock_s - time.time() - seconds) < min(abs(seconds) / 2, 5):
                     await asyncio.sleep(blow.lasts_s)
                     return f"its clock was off by {seconds:+,} s"
@@ -230,9 +236,9 @@ class Injector:
             inside.shift_clock(0)
         return None
 
-    async def _leak(self, blow: Blow, fault: str) -> str | None:
+    async def _leak(self, blow: FaultSpec, fault: str) -> str | None:
         """It leaks for its time, in each new process too, and then until it has been replaced."""
-        inside, watch = self._insides[blow.seat], self.watches[blow.seat]
+        inside, watch = self._insides[blow.service_name], self.watches[blow.service_name]
         account, sizes = watch.account, []
         policy = self._fleet.site.config.rejuvenation
         cure_expected = policy.memory_mb or policy.latency_ms
@@ -242,7 +248,7 @@ class Injector:
             while (age_s := time.monotonic() - began) < blow.lasts_s or (
                 cure_expected and account.rejuvenations == before and age_s < _PROOF_TIMEOUT_S
             ):
-                if size := await self._figure(blow.seat, "resident_bytes"):
+                if size := await self._figure(blow.service_name, "resident_bytes"):
                     sizes.append(size / 2**20)
                 await asyncio.sleep(0.2)
         finally:

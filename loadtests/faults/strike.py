@@ -14,7 +14,7 @@ class Strike(msgspec.Struct):
     fault: Fault
     target: str
     # Those that had a replica in it, or depend on what it hit.
-    seats: list[str]
+    service_names: list[str]
     began: float
     landed: float
     lifted: float

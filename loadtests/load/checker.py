@@ -10,8 +10,8 @@ from loadtests.load.series import Series
 from vsmgw.metering.body import same_values
 from vsmgw.site import Site
 from vsmgw.site.archive import open_archive
-from vsmgw.storage import reading_tables as tables
 from vsmgw.storage.journal import Entry
+from vsmgw.storage.sqlite import reading_tables as tables
 
 
 class Verdict(msgspec.Struct):

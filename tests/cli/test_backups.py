@@ -7,8 +7,8 @@ import pytest
 from tests.fleet.helpers import Deployed, attempt, deployed, under_load
 from tests.gateway.helpers import run
 from tests.support import vsmgw
-from vsmgw.fleet import backups
 from vsmgw.fleet.fleet import store_path
+from vsmgw.maintenance import backups
 from vsmgw.site import Site
 
 

@@ -13,8 +13,8 @@ from datetime import timedelta
 
 import pytest
 
-from loadtests.cluster.postgres import find_binaries
 from loadtests.ports import free_ports
+from loadtests.testbed.postgres import find_binaries
 from tests.api import ask, configure, results, server
 from tests.concentrator.test_onward import lines_of
 from tests.gateway.helpers import delivered, figures, first_meter, reading, readings, run, send
@@ -23,7 +23,7 @@ from tests.rig import Rig, eventually
 from tests.storage.journals import SqliteJournals
 from tests.support import vsmgw
 from vsmgw.errors import InputError, VsmgwError
-from vsmgw.fleet.arrangement import arrange
+from vsmgw.maintenance.resharding import arrange
 from vsmgw.site import Site, store
 from vsmgw.storage import journal_index
 from vsmgw.storage.journal import Commit
@@ -162,7 +162,7 @@ def test_a_killed_move_can_be_run_again(root, postgres, step):
     before = outputs(root)
     code = f"""if True:
         import os, vsmgw.cli
-        from vsmgw.fleet.moving import move, store
+        from vsmgw.maintenance.move_to_postgres import move, store
         real = {step}
         async def later(work):
             await work

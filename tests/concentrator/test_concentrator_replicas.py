@@ -5,8 +5,8 @@ import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from loadtests.cluster.postgres import Postgres
 from loadtests.ports import free_ports
+from loadtests.testbed.postgres import Postgres
 from tests.api import ask, call, server
 from tests.concentrator.test_onward import lines_of
 from tests.gateway.helpers import delivered, figures, first_meter, readings, run, send, values

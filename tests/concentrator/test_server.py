@@ -20,8 +20,8 @@ from tests.gateway.helpers import (
     stored,
     values,
 )
-from vsmgw import wire
 from vsmgw.pki import signing
+from vsmgw.protocol import wire
 from vsmgw.site.provisioning import provision
 
 URL = "concentrator_url"

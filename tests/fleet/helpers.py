@@ -38,14 +38,16 @@ class Deployed:
     def status(self):
         return deploying.status(self.site)
 
-    def service(self, seat):
-        return next(s for s in self.status()["services"] if s["name"].partition("-")[0] == seat)
+    def service(self, service_name):
+        return next(
+            s for s in self.status()["services"] if s["name"].partition("-")[0] == service_name
+        )
 
-    def pid(self, seat):
-        return int(self.service(seat)["instance"].removeprefix("pid "))
+    def pid(self, service_name):
+        return int(self.service(service_name)["instance"].removeprefix("pid "))
 
-    def signal(self, seat, number):
-        os.kill(self.pid(seat), number)
+    def signal(self, service_name, number):
+        os.kill(self.pid(service_name), number)
 
     def client(self, number=0):
         info = self.site.describe()
@@ -76,8 +78,10 @@ class Deployed:
 
     def watched(self):
         """Waits until the supervisor has seen every service at work."""
-        seats = len(self.site.registry().hosts) + 1
-        eventually(lambda: len({r.host for r in self.records(failurelog.Exposure)}) == seats)
+        service_names = len(self.site.registry().hosts) + 1
+        eventually(
+            lambda: len({r.host for r in self.records(failurelog.Exposure)}) == service_names
+        )
         return self
 
     def recovered(self, count):

@@ -14,8 +14,8 @@ from tests.fleet.helpers import deployed, under_load
 from tests.gateway.helpers import run
 from tests.rig import eventually, get
 from tests.support import ROOT, need, vsmgw
-from vsmgw.fleet.containers import SITE_LABEL
 from vsmgw.fleet.image import ensure_image
+from vsmgw.fleet.local.containers import SITE_LABEL
 
 pytestmark = pytest.mark.xdist_group("docker")
 
@@ -70,8 +70,8 @@ def site(client, image, derive, tmp_path_factory):
     assert not leftovers(client, name)
 
 
-def container(client, site, seat):
-    return client.containers.get(f"{site.status()['network_prefix']}-{seat}")
+def container(client, site, service_name):
+    return client.containers.get(f"{site.status()['network_prefix']}-{service_name}")
 
 
 def assert_confined(client, site):
@@ -93,8 +93,10 @@ def test_a_container_is_confined(client, site):
 def test_the_lmn_network_reaches_only_the_lmn_listener(client, image, site):
     prefix, port = site.status()["network_prefix"], site.site.config.network.base_port
 
-    def address(seat, network):
-        networks = container(client, site, f"{seat}-address").attrs["NetworkSettings"]["Networks"]
+    def address(service_name, network):
+        networks = container(client, site, f"{service_name}-address").attrs["NetworkSettings"][
+            "Networks"
+        ]
         return networks[f"{prefix}-{network}"]["IPAddress"]
 
     targets = [(address("h1", "lmn"), port + n) for n in range(3)]
@@ -136,7 +138,7 @@ def test_migration_roll_out_and_rollback_under_load(client, site, derive):
     good, broken = derive(""), derive(BREAKS_HOSTS)
 
     def images():
-        found = (container(client, site, seat) for seat in ("h1", "concentrator"))
+        found = (container(client, site, service_name) for service_name in ("h1", "concentrator"))
         return {site.status()["image"], *(each.attrs["Config"]["Image"] for each in found)}
 
     with under_load(site):

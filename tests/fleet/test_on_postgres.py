@@ -9,7 +9,7 @@ from ipaddress import ip_network
 
 import pytest
 
-from loadtests.cluster.postgres import Postgres, find_binaries
+from loadtests.testbed.postgres import Postgres, find_binaries
 from tests.fleet.helpers import attempt
 from tests.gateway.helpers import run
 from tests.rig import eventually

@@ -11,11 +11,12 @@ from tests.rig import eventually
 from tests.support import vsmgw
 from vsmgw import files
 from vsmgw.failurelog import Action
-from vsmgw.fleet import control, runtime
+from vsmgw.fleet import runtime
 from vsmgw.fleet.fleet import Fleet
-from vsmgw.fleet.rejuvenation import rejuvenate
+from vsmgw.fleet.local import control
+from vsmgw.fleet.local.rejuvenation import rejuvenate
 from vsmgw.site.provisioning import Provisioner
-from vsmgw.storage import transfer
+from vsmgw.storage.sqlite import transfer
 
 
 def test_each_strategy_under_load_loses_nothing_and_is_no_failure(make_site):

@@ -58,7 +58,7 @@ def container(service, secrets):
     return found
 
 
-def spec(seat, service, secrets):
+def spec(service_name, service, secrets):
     """What `docker stack deploy` makes of a service. A key that this does not know is left over."""
     deploy, logging, networks = (service.pop(key) for key in ("deploy", "logging", "networks"))
     limits = deploy.pop("resources")["limits"]
@@ -70,7 +70,7 @@ def spec(seat, service, secrets):
         endpoint.setdefault("Ports", []).append(published)
     everywhere = deploy.pop("mode", None) == "global"
     return {
-        "Name": f"{NAME}_{seat}",
+        "Name": f"{NAME}_{service_name}",
         "Labels": {plan.STACK_LABEL: NAME},
         "TaskTemplate": {
             "ContainerSpec": container(service, secrets),
@@ -81,7 +81,9 @@ def spec(seat, service, secrets):
                 }
             },
             "RestartPolicy": in_api_words(deploy.pop("restart_policy")),
-            "Networks": [{"Target": name, "Aliases": [*aliases, seat]} for name in networks],
+            "Networks": [
+                {"Target": name, "Aliases": [*aliases, service_name]} for name in networks
+            ],
             "LogDriver": {"Name": logging["driver"], "Options": logging["options"]},
         },
         "UpdateConfig": in_api_words(deploy.pop("update_config")),
@@ -113,13 +115,15 @@ def differences(text, site):
     file = yaml.safe_load(Template(text).substitute(values))
     said = {
         # Anchors share their tables, and `spec` takes them apart.
-        seat: spec(seat, yaml.safe_load(yaml.safe_dump(service)), file["secrets"])
-        for seat, service in file["services"].items()
+        service_name: spec(service_name, yaml.safe_load(yaml.safe_dump(service)), file["secrets"])
+        for service_name, service in file["services"].items()
     }
     registry = site.registry()
     planned = {
-        seat: plan.replica_service(site, registry, seat, IMAGE, "net", {"SecretName": SECRET})
-        for seat in ("h1", "concentrator")
+        service_name: plan.replica_service(
+            site, registry, service_name, IMAGE, "net", {"SecretName": SECRET}
+        )
+        for service_name in ("h1", "concentrator")
     }
     planned[plan.DOOR] = plan.door_service(site, registry, IMAGE, "net")
     one, other = flat(said), flat(planned)

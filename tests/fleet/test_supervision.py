@@ -10,8 +10,8 @@ from tests.gateway.helpers import readings, run
 from tests.mqtt.client import puback
 from tests.rig import eventually
 from tests.support import vsmgw
-from vsmgw.fleet import control
 from vsmgw.fleet.fleet import store_path
+from vsmgw.fleet.local import control
 
 
 def test_up_status_logs_and_down_keep_the_data(make_site):
@@ -51,8 +51,8 @@ def test_a_crash_is_one_failure_and_a_new_supervisor_disturbs_nothing(make_site)
         client.deliver(readings(5))
     assert "already" in vsmgw("supervise", site.root, code=2).stderr
     assert not site.failures() and not site.actions()
-    for count, seat in enumerate(("h1", "concentrator"), 1):
-        site.signal(seat, signal.SIGKILL)
+    for count, service_name in enumerate(("h1", "concentrator"), 1):
+        site.signal(service_name, signal.SIGKILL)
         site.recovered(count)
     found = site.failures()
     assert [(f.host, f.kind, f.gateways, f.injected) for f in found] == [

@@ -14,14 +14,14 @@ from pathlib import Path
 import docker
 import pytest
 
-from loadtests.cluster.postgres import find_binaries
-from loadtests.stage import provide
+from loadtests.testbed.postgres import find_binaries
+from loadtests.workspace import provide
 from tests.fleet.helpers import Deployed, attempt, under_load
 from tests.gateway.helpers import run
 from tests.mqtt.client import Client
 from tests.rig import eventually
 from tests.support import ROOT, need, need_program, vsmgw
-from vsmgw.fleet.containers import engine_problem
+from vsmgw.fleet.local.containers import engine_problem
 from vsmgw.fleet.runtime import Deployment
 from vsmgw.site import Site
 
@@ -55,8 +55,12 @@ class OnSwarm(Deployed):
         lmn = {**gateway["lmn"], "host": self.nodes.addresses[self.through]}
         return Client({**info, "lmn": lmn}, gateway["meters"][0])
 
-    def containers(self, seat):
-        found = self.status()["doors"] if seat == "door" else self.service(seat)["replicas"]
+    def containers(self, service_name):
+        found = (
+            self.status()["doors"]
+            if service_name == "door"
+            else self.service(service_name)["replicas"]
+        )
         return {each["container"] for each in found}
 
     def engines(self):
@@ -127,11 +131,11 @@ def test_the_emulator_and_a_wake_up_reach_a_node(site):
 
 
 def test_logs_name_each_replica(site):
-    for seat, count in (("h1", 2), ("concentrator", 2), ("door", 3)):
-        lines = map(json.loads, run("logs", site.root, seat).splitlines())
+    for service_name, count in (("h1", 2), ("concentrator", 2), ("door", 3)):
+        lines = map(json.loads, run("logs", site.root, service_name).splitlines())
         names = {line["replica"] for line in lines}
         assert len(names) == count
-        assert all(re.fullmatch(rf"{seat}(\.\d)?@node\d", name) for name in names)
+        assert all(re.fullmatch(rf"{service_name}(\.\d)?@node\d", name) for name in names)
 
 
 def test_no_secret_is_in_a_log_or_in_what_the_engines_show(site):
@@ -173,9 +177,11 @@ def test_a_guest_on_the_overlay_finds_every_replicas_metrics(site):
 
 
 def test_up_again_replaces_nothing(site):
-    before = [site.containers(seat) for seat in ("h1", "concentrator", "door")]
+    before = [site.containers(service_name) for service_name in ("h1", "concentrator", "door")]
     run("up", site.root)
-    assert [site.containers(seat) for seat in ("h1", "concentrator", "door")] == before
+    assert [
+        site.containers(service_name) for service_name in ("h1", "concentrator", "door")
+    ] == before
 
 
 def test_a_rolling_update_and_a_rollback_lose_nothing(site, broken_image):
@@ -232,8 +238,10 @@ def test_the_stack_file_makes_what_up_would(ground, tmp_path):
     eventually(site.is_well, 90)
     site.send(5)
     assert site.holds(5)
-    before = [site.containers(seat) for seat in ("h1", "concentrator", "door")]
+    before = [site.containers(service_name) for service_name in ("h1", "concentrator", "door")]
     run("up", site.root)
-    assert [site.containers(seat) for seat in ("h1", "concentrator", "door")] == before
+    assert [
+        site.containers(service_name) for service_name in ("h1", "concentrator", "door")
+    ] == before
     run("down", site.root)
     assert eventually(lambda: not site.leftovers())

@@ -14,10 +14,10 @@ from tests.api import ask, call, configure, conforms, party
 from tests.gateway.helpers import metrics, new_meter, readings, run, send, values
 from tests.gateway.test_profiles import TODAY, steady
 from tests.rig import eventually
-from vsmgw.admin.desk import Desk
+from vsmgw.clients.admin import AdminClient
 from vsmgw.errors import VsmgwError
 from vsmgw.metering.times import now_us
-from vsmgw.site import commands
+from vsmgw.protocol import commands
 
 SERIES = '[[profile]]\nname = "s"\ntaf = 7\n'
 MINUTE_US = 60 * 10**6
@@ -60,7 +60,7 @@ def test_readings_and_day_starts_on_request(shared):
 
 
 def test_the_gateway_does_not_trust_the_service(shared):
-    gateway, desk = new_meter(shared)["gateway"], Desk(shared.site, "admin", "admin")
+    gateway, desk = new_meter(shared)["gateway"], AdminClient(shared.site, "admin", "admin")
     signed = desk.signed(gateway, commands.Configure(1, ""), now_us() + MINUTE_US)
     conforms("Command", json.loads(signed.command))
     altered = commands.Signed(
@@ -79,7 +79,10 @@ def test_the_gateway_does_not_trust_the_service(shared):
 
 def test_only_a_fresh_signed_packet_wakes_and_none_is_answered(make_rig):
     rig = make_rig(gateway={"admin_poll_s": 3600}).start("concentrator", "gateway")
-    desk, stranger = Desk(rig.site, "admin", "admin"), Desk(make_rig().site, "admin", "admin")
+    desk, stranger = (
+        AdminClient(rig.site, "admin", "admin"),
+        AdminClient(make_rig().site, "admin", "admin"),
+    )
     stranger.registry.site = desk.registry.site
     good = desk.wake_packet("gw-00001", now_us())
     bad = {
@@ -152,7 +155,7 @@ def test_controls_expire_and_need_authority(shared):
         ("controller", "utility", commands.DayStarts()),
     ):
         with pytest.raises(VsmgwError, match=r"may not control|not an administrator"):
-            Desk(shared.site, role, name).issue({gateway: wish}, now_us() + MINUTE_US)
+            AdminClient(shared.site, role, name).issue({gateway: wish}, now_us() + MINUTE_US)
 
 
 def test_a_changed_or_cut_calibration_log_is_noticed(running):

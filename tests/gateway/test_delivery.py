@@ -26,8 +26,8 @@ from tests.mqtt.client import Client, puback, pubrel, tls
 from tests.rig import eventually, get
 from tests.support import vsmgw
 from vsmgw import files
-from vsmgw.storage import reading_tables
-from vsmgw.storage.database import read_only
+from vsmgw.storage.sqlite import reading_tables
+from vsmgw.storage.sqlite.database import read_only
 
 
 def test_acks_wait_for_the_commit_and_keep_their_order(make_rig):

@@ -9,8 +9,8 @@ from datetime import timedelta
 
 import pytest
 
-from loadtests.cluster.postgres import Postgres
 from loadtests.ports import free_ports
+from loadtests.testbed.postgres import Postgres
 from tests.api import ask, call, configure, log_in, party, results
 from tests.gateway.helpers import (
     figures,
@@ -26,7 +26,7 @@ from tests.gateway.test_profiles import TODAY, registers, steady, tariff
 from tests.gateway.test_telegrams import frame
 from tests.mqtt.client import Client, puback
 from tests.rig import Rig, eventually, get
-from vsmgw.fleet.arrangement import arrange_shards
+from vsmgw.maintenance.resharding import arrange_shards
 
 WINDOW = 20
 

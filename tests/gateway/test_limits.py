@@ -13,12 +13,12 @@ from tests.gateway.helpers import figures, metrics, new_meter, readings, send, s
 from tests.mqtt.client import PINGREQ, Client, tls
 from tests.rig import eventually
 from vsmgw.metering.reading import Reading, Value
-from vsmgw.service import gate
-from vsmgw.service.allowance import Allowance
+from vsmgw.service import connection_limits as gate
+from vsmgw.service.token_bucket import TokenBucket
 
 
 def test_an_allowance_gives_its_burst_and_no_more():
-    allowance = Allowance(0.001, 3.5)
+    allowance = TokenBucket(0.001, 3.5)
     assert [allowance.refuses() for _ in range(5)] == [False] * 3 + [True] * 2
 
 

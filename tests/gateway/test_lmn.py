@@ -26,15 +26,15 @@ from tests.gateway.helpers import (
 from tests.mqtt.client import Client, packet, puback, publish, text, tls
 from tests.rig import eventually
 from tests.support import need_program, vsmgw
-from vsmgw.gateway.committer import Committer
-from vsmgw.gateway.connection import Connection
-from vsmgw.gateway.intake import Intake
-from vsmgw.gateway.lmn import MAX_CONNECTIONS_PER_METER, Lmn
-from vsmgw.gateway.stats import Stats
+from vsmgw.gateway.lmn.committer import Committer
+from vsmgw.gateway.lmn.connection import Connection
+from vsmgw.gateway.lmn.intake import Intake
+from vsmgw.gateway.lmn.listener import MAX_CONNECTIONS_PER_METER, Lmn
+from vsmgw.gateway.metrics import Stats
 from vsmgw.service import listeners
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site.layout import Address
-from vsmgw.storage.sqlite_journal import SqliteJournal
+from vsmgw.storage.sqlite.journal import SqliteJournal
 
 ACCEPTED, NOT_AUTHORIZED = b"\x20\2\0\0", b"\x20\2\0\5"
 

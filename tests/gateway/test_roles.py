@@ -84,7 +84,7 @@ def served():
     anything = type("Anything", (), {"__getattr__": lambda s, _: s, "__call__": lambda s, *a: s})()
     concentrator = Concentrator(anything, anything)
     tables = {
-        "han": han.routes(han.Backstage(*[anything] * 5)),
+        "han": han.routes(han.HanContext(*[anything] * 5)),
         "wan": concentrator.routes(anything),
     }
     return {name: {f"{r.method} {r.path}" for r in routes} for name, routes in tables.items()}

@@ -15,8 +15,8 @@ from tests.rig import eventually
 from tests.support import ROOT, VSMGW, need
 from vsmgw import failurelog
 from vsmgw.errors import InputError
-from vsmgw.fleet import processes
-from vsmgw.fleet.containers import SITE_LABEL, engine_problem
+from vsmgw.fleet.local import processes
+from vsmgw.fleet.local.containers import SITE_LABEL, engine_problem
 
 FILES = ["failures.jsonl", "report.html", "results.json"]
 SMALL = """

@@ -2,18 +2,18 @@ from itertools import islice
 
 import pytest
 
-from loadtests import stage
+from loadtests import workspace as stage
 from loadtests.campaign import cluster_logs, cluster_report, failover, prediction, scenario
 from loadtests.campaign.possible import possible
 from loadtests.campaign.schedule import timetable
-from loadtests.cluster.parts import Part, pooled
 from loadtests.faults.injector import CLUSTER_KINDS
 from loadtests.faults.strike import Strike
-from loadtests.load.witness import Outage
+from loadtests.load.outages import Outage
+from loadtests.testbed.parts import Part, pooled
 from vsmgw import analysis, failurelog
 from vsmgw.errors import InputError
 from vsmgw.failurelog import Exposure, Failure, Fault
-from vsmgw.fleet.account import now
+from vsmgw.fleet.local.outages import now
 from vsmgw.report import Page
 from vsmgw.tomlfile import parse_toml
 

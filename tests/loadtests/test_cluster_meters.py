@@ -5,14 +5,14 @@ import socket
 import time
 from contextlib import closing
 
-from loadtests import stage
-from loadtests.cluster.backlog import backlog
+from loadtests import workspace as stage
 from loadtests.faults.injector import until
 from loadtests.faults.proxy import Proxy
 from loadtests.load.checker import check_site
 from loadtests.load.generator import Generator, meters_of
+from loadtests.load.outages import OutageObserver
 from loadtests.load.trips import trips
-from loadtests.load.witness import Witness
+from loadtests.testbed.backlog import backlog
 from vsmgw.fleet.runtime import Deployment
 from vsmgw.service.lifecycle import cancel
 from vsmgw.site.layout import Address
@@ -34,7 +34,7 @@ async def test_pings_keep_a_quiet_meter_and_silence_moves_it_to_the_next_address
                 await asyncio.sleep(4.5)
                 assert (load.reconnects, load.connected) == (0, 1)
 
-                witness = Witness(load, slow_s=3)
+                witness = OutageObserver(load, slow_s=3)
                 loading = asyncio.create_task(load.run(20, 2))
                 looking = asyncio.create_task(witness.run())
                 await asyncio.sleep(1)
@@ -60,7 +60,7 @@ async def test_on_postgresql_nothing_counts_as_forwarded_before_it_is(tmp_path, 
         meters = meters_of(fleet.site, fleet.address)
         with closing(Generator(meters, 1)) as load:
             await load.connect()
-            witness, stop = Witness(load, slow_s=30), asyncio.Event()
+            witness, stop = OutageObserver(load, slow_s=30), asyncio.Event()
             loading = asyncio.create_task(load.run(50, stop))
 
             def served():

@@ -4,7 +4,7 @@ import time
 import pytest
 from docker.types import EndpointSpec, ServiceMode
 
-from loadtests.cluster.nodes import Nodes
+from loadtests.testbed.nodes import Nodes
 from vsmgw.fleet.image import engine
 
 pytestmark = pytest.mark.swarm

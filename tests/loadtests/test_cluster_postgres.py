@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from loadtests.cluster.postgres import Postgres, find_binaries
+from loadtests.testbed.postgres import Postgres, find_binaries
 from vsmgw.errors import VsmgwError
 
 pytestmark = pytest.mark.skipif(

@@ -47,7 +47,7 @@ def test_the_seed_fixes_the_faults_and_each_kind_strikes_both_targets():
         return list(islice(draw(scenario.RandomFaults(), ["h1"], seed), 2 * len(KINDS)))
 
     assert drawn(1) == drawn(1) != drawn(2)
-    assert len({(blow.kind, blow.seat) for _, blow in drawn(1)}) == 2 * len(KINDS)
+    assert len({(blow.kind, blow.service_name) for _, blow in drawn(1)}) == 2 * len(KINDS)
 
 
 def test_no_service_can_reach_a_fault_hook():

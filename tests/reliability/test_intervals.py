@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 from scipy.stats import chi2
 
-from studies.fit_coverage import coverage
+from loadtests.studies.fit_coverage import coverage
 from tests.support import real_data
 from vsmgw.analysis import load
 from vsmgw.reliability import Curve, FailureData, Question, fit_model, predict, simulate

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from vsmgw.errors import InputError
 from vsmgw.metering.profiles import Setup
 from vsmgw.metering.times import MAX_US, parse_time
-from vsmgw.site import commands, configuration
+from vsmgw.protocol import commands
+from vsmgw.site import configuration
 from vsmgw.site.registry import Credential, Party, Registry
 
 NOW_US, HOUR_US = parse_time("2026-06-10T12:07:30Z"), 3600 * 10**6

@@ -7,13 +7,13 @@ from contextlib import closing
 
 import msgspec
 
-from vsmgw.storage import journal_tables
 from vsmgw.storage.journal import Rejected
 from vsmgw.storage.postgres.access import Access, split_password
 from vsmgw.storage.postgres.database import Database
 from vsmgw.storage.postgres.journal import PostgresJournal
 from vsmgw.storage.postgres.replicas import new_id
-from vsmgw.storage.sqlite_journal import SqliteJournal
+from vsmgw.storage.sqlite import journal_tables
+from vsmgw.storage.sqlite.journal import SqliteJournal
 
 
 class SqliteJournals:

@@ -3,20 +3,20 @@
 import secrets
 from contextlib import asynccontextmanager
 
-from vsmgw import wire
 from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.times import now_us
 from vsmgw.pki import signing
 from vsmgw.pki.authority import Authority
+from vsmgw.protocol import wire
 from vsmgw.storage import proofs
-from vsmgw.storage import reading_tables as tables
-from vsmgw.storage.archive import SqliteArchive
-from vsmgw.storage.office import Filed, SignedResult
-from vsmgw.storage.postgres import archive
+from vsmgw.storage.command_store import Filed, SignedResult
+from vsmgw.storage.postgres import reader as archive
 from vsmgw.storage.postgres.access import Access, split_password
 from vsmgw.storage.postgres.database import Database, blocking
 from vsmgw.storage.postgres.reading_store import PostgresReadingStore
-from vsmgw.storage.sqlite_reading_store import SqliteReadingStore
+from vsmgw.storage.reader import SqliteStoreReader
+from vsmgw.storage.sqlite import reading_tables as tables
+from vsmgw.storage.sqlite.reading_store import SqliteReadingStore
 
 SIGNER = Authority.create("test")
 
@@ -97,7 +97,7 @@ class _Postgres(_Bench):
 async def on_sqlite(folder):
     store = SqliteReadingStore(folder)
     try:
-        yield _Sqlite(store, SqliteArchive(folder / tables.FILE_NAME, []))
+        yield _Sqlite(store, SqliteStoreReader(folder / tables.FILE_NAME, []))
     finally:
         await store.close()
 
@@ -109,6 +109,6 @@ async def on_postgres(server):
     try:
         await database.migrate(create=True)
         with blocking(database.access, migrate=False) as session:
-            yield _Postgres(PostgresReadingStore(database, 1), archive.PostgresArchive(session))
+            yield _Postgres(PostgresReadingStore(database, 1), archive.PostgresStoreReader(session))
     finally:
         await database.close()

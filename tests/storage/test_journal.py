@@ -9,7 +9,7 @@ from vsmgw.metering.times import now_us
 from vsmgw.storage import journal_index
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.journal import Commit, Rejected
-from vsmgw.storage.sqlite_journal import SqliteJournal
+from vsmgw.storage.sqlite.journal import SqliteJournal
 
 DAY_S = 86400
 

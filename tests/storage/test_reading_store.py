@@ -3,13 +3,13 @@
 import pytest
 
 from tests.storage.stores import contents, entry, filed, on_postgres, on_sqlite, result, signed
-from vsmgw import wire
 from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.times import MAX_US, MIN_US, now_us
-from vsmgw.storage import office
+from vsmgw.protocol import wire
+from vsmgw.storage import command_store as office
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.reading_store import Outcome
-from vsmgw.storage.reading_tables import Query
+from vsmgw.storage.sqlite.reading_tables import Query
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

@@ -10,12 +10,12 @@ from tests.storage.journals import PostgresJournals
 from vsmgw.metering.logbook import KEPT_LINES, Note
 from vsmgw.metering.periods import DAY_US, QUARTER_US
 from vsmgw.metering.times import now_us
-from vsmgw.storage import salvage, transfer
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Commit, MeterState
 from vsmgw.storage.postgres import transfer as shards
 from vsmgw.storage.records import Change, Receipt, Result
-from vsmgw.storage.sqlite_journal import SqliteJournal
+from vsmgw.storage.sqlite import salvage, transfer
+from vsmgw.storage.sqlite.journal import SqliteJournal
 
 AT_US = 2_000_000 * QUARTER_US
 

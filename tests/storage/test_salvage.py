@@ -5,9 +5,9 @@ from contextlib import closing
 
 import pytest
 
-from vsmgw.storage import journal_tables as tables
-from vsmgw.storage import salvage
-from vsmgw.storage.transfer import offline
+from vsmgw.storage.sqlite import journal_tables as tables
+from vsmgw.storage.sqlite import salvage
+from vsmgw.storage.sqlite.transfer import offline
 
 # Every fifth commit spills onto overflow pages.
 COMMITS = [

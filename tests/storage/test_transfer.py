@@ -5,12 +5,12 @@ import pytest
 
 from tests.fleet.helpers import deployed
 from tests.rig import eventually
-from vsmgw.fleet import arrangement
+from vsmgw.maintenance import resharding as arrangement
 from vsmgw.metering.times import now_us
 from vsmgw.site.provisioning import Provisioner
-from vsmgw.storage import journal_tables as tables
-from vsmgw.storage import transfer
 from vsmgw.storage.errors import DamagedError
+from vsmgw.storage.sqlite import journal_tables as tables
+from vsmgw.storage.sqlite import transfer
 
 
 def fill(folder, entries, parked=()):

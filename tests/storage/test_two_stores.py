@@ -8,11 +8,11 @@ import pytest
 
 from tests.storage.stores import entry, filed, on_postgres, result, signed
 from vsmgw.metering.periods import DAY_US
+from vsmgw.protocol.wire import Stretch
 from vsmgw.storage.errors import UnavailableError
+from vsmgw.storage.postgres.command_store import command_row
 from vsmgw.storage.postgres.database import Database
-from vsmgw.storage.postgres.office import command_row
 from vsmgw.storage.postgres.reading_store import PostgresReadingStore
-from vsmgw.wire import Stretch
 
 
 @pytest.fixture

@@ -19,11 +19,12 @@ from vsmgw.errors import InputError, VsmgwError
 from vsmgw.metering import logbook
 from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.times import MAX_US, now_us
-from vsmgw.site import Site, commands, configuration
+from vsmgw.protocol import commands
+from vsmgw.site import Site, configuration
 from vsmgw.tomlfile import read_text
 
 if TYPE_CHECKING:
-    from vsmgw.admin.desk import Desk
+    from vsmgw.clients.admin import AdminClient
 
 _gateway_option = click.option("--gateway", metavar="ID", help="Needed if the site has several.")
 _as_option = click.option(
@@ -31,13 +32,13 @@ _as_option = click.option(
 )
 
 
-def _desk(site: Site, name: str) -> "Desk":
-    from vsmgw.admin.desk import Desk
+def _desk(site: Site, name: str) -> "AdminClient":
+    from vsmgw.clients.admin import AdminClient
 
-    return Desk(site, "admin", name)
+    return AdminClient(site, "admin", name)
 
 
-def _fetch(desk: "Desk", gateway: str, action: commands.Action, wait_us: int) -> Any:
+def _fetch(desk: "AdminClient", gateway: str, action: commands.Action, wait_us: int) -> Any:
     found = desk.await_results(desk.issue({gateway: action}, now_us() + DAY_US), wait_us / 1e6)
     require_done(found)
     return desk.ask(f"/api/commands/{found[0]['id']}")["data"]

@@ -12,7 +12,7 @@ from vsmgw.site.config import LOOPBACK, check_address
 from vsmgw.site.layout import Address
 
 if TYPE_CHECKING:
-    from vsmgw.adviser.advice import Advice
+    from vsmgw.clients.adviser.advice import Advice
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _PLOTTED = 20
@@ -41,7 +41,7 @@ def serve(site: Site, name: str, store: Path, listen: str) -> None:
       vsmgw party add site adviser --role recipient --url https://localhost:9443/
       vsmgw adviser serve site adviser adviser.db
     """
-    from vsmgw.adviser import inbox
+    from vsmgw.clients.adviser import inbox
     from vsmgw.service import lifecycle, listeners
 
     party = site.registry().parties.get(name)
@@ -82,8 +82,8 @@ def report(store: Path, html: Path | None, as_json: bool) -> None:
     Example:
       vsmgw adviser report adviser.db --html advice.html
     """
-    from vsmgw.adviser import advice
-    from vsmgw.storage.database import read_only
+    from vsmgw.clients.adviser import advice
+    from vsmgw.storage.sqlite.database import read_only
 
     with read_only(store, len(advice.MIGRATIONS)) as db:
         found = advice.advise(db) if db else []

@@ -18,7 +18,7 @@ def command(site: Site, target: Path) -> None:
     Example:
       vsmgw backup site backups/monday
     """
-    from vsmgw.fleet.backups import copy_site
+    from vsmgw.maintenance.backups import copy_site
 
     copy_site(site, target, say)
     click.echo(f"Backed up to {target}. It holds private keys: guard it as you do the site.")

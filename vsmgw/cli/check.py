@@ -8,10 +8,10 @@ from vsmgw import files
 from vsmgw.cli._shared import json_option, print_json, printable, say, site_argument
 from vsmgw.errors import InputError
 from vsmgw.site import CONCENTRATOR, Site, store
-from vsmgw.site.registry import seat_of
+from vsmgw.site.registry import service_name_of
 
 if TYPE_CHECKING:
-    from vsmgw.storage.salvage import Finding
+    from vsmgw.storage.sqlite.salvage import Finding
 
 # What is printed of one service, and the advice if it is damaged.
 _Report = tuple[dict[str, Any], str]
@@ -35,8 +35,8 @@ def _entry(service: str, finding: "Finding") -> dict[str, Any]:
 
 def _in_files(site: Site, mend: bool) -> Iterator[_Report]:
     from vsmgw.fleet.fleet import store_path
-    from vsmgw.storage import salvage
-    from vsmgw.storage.database import lock_path
+    from vsmgw.storage.sqlite import salvage
+    from vsmgw.storage.sqlite.database import lock_path
 
     registry = site.registry()
     for host in registry.hosts:
@@ -55,7 +55,7 @@ def _in_files(site: Site, mend: bool) -> Iterator[_Report]:
 
 
 def _in_database(site: Site, mend: bool) -> Iterator[_Report]:
-    from vsmgw.fleet.backups import refuse_postgres
+    from vsmgw.maintenance.backups import refuse_postgres
     from vsmgw.storage.postgres import checks
 
     if mend:
@@ -63,7 +63,9 @@ def _in_database(site: Site, mend: bool) -> Iterator[_Report]:
     registry, advice = site.registry(), "restore a dump with pg_restore"
     with store.connected(site) as session:
         for host in registry.hosts:
-            work = checks.check_shard(session.database, seat_of(host), registry.gateways_of(host))
+            work = checks.check_shard(
+                session.database, service_name_of(host), registry.gateways_of(host)
+            )
             yield _entry(host, session.run(work)), advice
         finding = session.run(checks.check_readings(session.database, _Progress()))
         yield _entry(CONCENTRATOR, finding), advice

@@ -9,7 +9,8 @@ from vsmgw.cli._times import span_value
 from vsmgw.errors import InputError
 from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.times import now_us
-from vsmgw.site import Site, commands
+from vsmgw.protocol import commands
+from vsmgw.site import Site
 
 _LONGEST_US = 366 * DAY_US
 
@@ -64,7 +65,7 @@ def command(
     Example:
       vsmgw control site wallbox-1 limit 4.2kW --for 2h
     """
-    from vsmgw.admin.desk import Desk
+    from vsmgw.clients.admin import AdminClient
 
     parties = site.registry().parties
     if device not in parties or not parties[device].is_active("device"):
@@ -82,7 +83,7 @@ def command(
         raise InputError(f"say with --as who controls {device}: {', '.join(allowed)}")
     limit_w = _watts(power or "4.2kW") if setting == "limit" else None
     desk, action = (
-        Desk(site, "controller", name or allowed[0]),
+        AdminClient(site, "controller", name or allowed[0]),
         commands.Control(device, setting, now_us() + span_us, limit_w),
     )
     filed = desk.issue({parties[device].scope[0]: action}, now_us() + min(life_us, span_us))

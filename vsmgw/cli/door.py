@@ -22,7 +22,7 @@ def command(routes: tuple[str, ...], listen: str, ops_port: int | None) -> None:
     Example:
       vsmgw door --listen 0.0.0.0 h1:8885=8883,8884,8889/udp concentrator:8887=8886
     """
-    from vsmgw.door.routes import parse_routes
-    from vsmgw.door.server import run
+    from vsmgw.balancer.routes import parse_routes
+    from vsmgw.balancer.server import run
 
     run(parse_routes(routes), check_address(listen), ops_port)

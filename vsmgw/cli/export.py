@@ -12,8 +12,8 @@ from vsmgw.metering import body, spreadsheet
 from vsmgw.metering.times import MAX_US, MIN_US
 from vsmgw.site import Site
 from vsmgw.site.archive import open_archive
-from vsmgw.storage import reading_tables as tables
 from vsmgw.storage.journal import Entry
+from vsmgw.storage.sqlite import reading_tables as tables
 
 
 def filter_options(function: Callable[..., None]) -> Callable[..., None]:

@@ -34,7 +34,7 @@ def command(
     Example:
       vsmgw homeassistant site --broker mqtt://vsmgw@homeassistant.local
     """
-    from vsmgw.homeassistant.publisher import Broker, Publisher
+    from vsmgw.clients.homeassistant.publisher import Broker, Publisher
     from vsmgw.service import lifecycle
 
     try:

@@ -5,7 +5,7 @@ import click
 from vsmgw.cli._shared import site_argument
 from vsmgw.errors import InputError
 from vsmgw.site import Site
-from vsmgw.site.registry import seat_of
+from vsmgw.site.registry import service_name_of
 
 
 @click.command()
@@ -22,17 +22,20 @@ def command(site: Site, names: tuple[str, ...], tail: int | None, follow: bool) 
     Example:
       vsmgw logs site h1 --tail 20 --follow
     """
-    from vsmgw.fleet import control, runtime
+    from vsmgw.fleet import runtime
+    from vsmgw.fleet.local import control
 
     on_swarm = runtime.deployment(site).kind == "swarm"
-    known = [*runtime.seats(site.registry()), "door" if on_swarm else control.NAME]
+    known = [*runtime.service_names(site.registry()), "door" if on_swarm else control.NAME]
     for name in names:
-        if seat_of(name) not in known:
+        if service_name_of(name) not in known:
             raise InputError(f"there is no service {name!r}: this site has {', '.join(known)}")
     services, files = runtime.current_runtime(site), runtime.open_runtime(site, "process")
     sources = [
-        (files if seat == control.NAME else services).logs(seat, tail, follow=follow)
-        for seat in map(seat_of, names or known)
+        (files if service_name == control.NAME else services).logs(
+            service_name, tail, follow=follow
+        )
+        for service_name in map(service_name_of, names or known)
     ]
 
     def show(number: int) -> None:

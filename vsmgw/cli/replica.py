@@ -24,7 +24,7 @@ def command(service: str, secret: Path) -> None:
     from vsmgw.service.lifecycle import ignore_system_roots
 
     ignore_system_roots()
-    from vsmgw.fleet.folderless import fetched_site
+    from vsmgw.fleet.replica_bootstrap import fetched_site
     from vsmgw.site import CONCENTRATOR, store
 
     with fetched_site(store.read_secret(secret), service) as site:

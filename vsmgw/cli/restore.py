@@ -22,7 +22,7 @@ def command(backup: Site, site: Path, service: str | None) -> None:
     Example:
       vsmgw restore backups/monday site
     """
-    from vsmgw.fleet import backups
+    from vsmgw.maintenance import backups
 
     if (site / CONFIG_NAME).exists():
         click.echo(backups.restore(backup, Site(site), service or CONCENTRATOR))

@@ -47,7 +47,7 @@ def move(site: Site, url: str, as_json: bool) -> None:
     Example:
       vsmgw store move site postgresql://vsmgw@db.example.org/vsmgw
     """
-    from vsmgw.fleet.moving import move_site
+    from vsmgw.maintenance.move_to_postgres import move_site
 
     rows = move_site(site, url, _Progress())
     now = Site(site.root).config.store

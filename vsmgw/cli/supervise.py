@@ -17,7 +17,7 @@ def command(site: Site, detach: bool) -> None:
     Example:
       vsmgw supervise site
     """
-    from vsmgw.fleet import control, supervisor
+    from vsmgw.fleet.local import control, supervisor
 
     if detach:
         site.run.mkdir(exist_ok=True)

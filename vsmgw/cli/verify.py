@@ -31,7 +31,7 @@ def command(
     Example:
       vsmgw verify site --meter m-00001 --from 2026-01-01
     """
-    from vsmgw import wire
+    from vsmgw.protocol import wire
     from vsmgw.storage import proofs
 
     query, gateways = query_of(site, meters, gateway, from_us, to_us), site.registry().gateways

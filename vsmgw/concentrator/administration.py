@@ -5,14 +5,13 @@ from typing import Annotated, Any
 import msgspec
 from aiohttp import web
 
-from vsmgw import wire
 from vsmgw.metering.times import format_time, now_us
+from vsmgw.protocol import commands, wire
+from vsmgw.protocol.commands import Signed
 from vsmgw.service import https
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.site import commands
-from vsmgw.site.commands import Signed
-from vsmgw.storage import office
-from vsmgw.storage.reading_store import Office
+from vsmgw.storage import command_store as office
+from vsmgw.storage.reading_store import CommandStore
 
 MAX_AT_ONCE, _HANDED_AT_ONCE, _PAGE = 100, 50, 1000
 
@@ -33,7 +32,7 @@ def _shown(filed: office.Filed) -> dict[str, Any]:
 
 
 class Administration:
-    def __init__(self, view: SiteView, store: Office) -> None:
+    def __init__(self, view: SiteView, store: CommandStore) -> None:
         self._view, self._store = view, store
 
     def routes(self) -> list[web.RouteDef]:

@@ -4,10 +4,10 @@ from functools import lru_cache
 
 import msgspec
 
-from vsmgw import wire
 from vsmgw.metering import body, obis
 from vsmgw.metering.reading import MAX_VALUES
 from vsmgw.pki import signing
+from vsmgw.protocol import wire
 from vsmgw.site.registry import MAX_METERS, Registry
 
 CAUSES = ("unknown_gateway", "not_owner", "bad_signature", "foreign_meter", "bad_reading")

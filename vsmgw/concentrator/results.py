@@ -5,12 +5,13 @@ from typing import Annotated
 import msgspec
 from aiohttp import web
 
-from vsmgw import wire
+from vsmgw.protocol import wire
 from vsmgw.service import https
 from vsmgw.service.client import Client, UplinkError
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.storage import office, proofs
-from vsmgw.storage.reading_store import Office
+from vsmgw.storage import command_store as office
+from vsmgw.storage import proofs
+from vsmgw.storage.reading_store import CommandStore
 
 _PAGE = 100
 
@@ -22,7 +23,7 @@ class _Head(msgspec.Struct):
 
 
 class Results:
-    def __init__(self, view: SiteView, store: Office, client: Client) -> None:
+    def __init__(self, view: SiteView, store: CommandStore, client: Client) -> None:
         self._view, self._store, self._client = view, store, client
 
     def routes(self) -> list[web.RouteDef]:

@@ -10,22 +10,22 @@ from typing import TYPE_CHECKING, BinaryIO
 import msgspec
 from aiohttp import web
 
-from vsmgw import wire
 from vsmgw.concentrator import checks
 from vsmgw.concentrator.administration import Administration
 from vsmgw.concentrator.headend import HeadEnd
 from vsmgw.concentrator.results import Results
 from vsmgw.metering.times import now_us
 from vsmgw.pki.tls import client_context, server_context
+from vsmgw.protocol import wire
 from vsmgw.service import client, https, lifecycle, listeners, logs, metrics, ops
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.metrics import CauseCounter, Counter, Histogram
 from vsmgw.site import CONCENTRATOR, Site
-from vsmgw.storage.database import claim, claim_next
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.reading_store import Outcome, ReadingStore
-from vsmgw.storage.reading_tables import FILE_NAME, Query, SignedBatch
-from vsmgw.storage.sqlite_reading_store import SqliteReadingStore
+from vsmgw.storage.sqlite.database import claim, claim_next
+from vsmgw.storage.sqlite.reading_store import SqliteReadingStore
+from vsmgw.storage.sqlite.reading_tables import FILE_NAME, Query, SignedBatch
 
 if TYPE_CHECKING:
     from vsmgw.service.replica import Replica

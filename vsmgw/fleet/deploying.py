@@ -5,17 +5,19 @@ from typing import Any
 
 from vsmgw import files
 from vsmgw.errors import InputError
-from vsmgw.fleet import arrangement, container_plan, control, runtime
+from vsmgw.fleet import runtime
 from vsmgw.fleet.fleet import Fleet
+from vsmgw.fleet.local import container_plan, control
 from vsmgw.fleet.runtime import Deployment, Progress
 from vsmgw.fleet.summary import summary
+from vsmgw.maintenance import resharding as arrangement
 from vsmgw.site import Site, store
 from vsmgw.site.setup import edited
 from vsmgw.tomlfile import read_text
 
 
 async def _anything_runs(fleet: Fleet) -> bool:
-    return any([await fleet.running(seat) for seat in fleet.seats])
+    return any([await fleet.running(service_name) for service_name in fleet.service_names])
 
 
 def up(
@@ -165,9 +167,9 @@ def down(site: Site, progress: Progress = lambda _: None) -> None:
             progress(f"Something else is on {network}: `docker network rm` removes it later.")
 
 
-async def _service(fleet: Fleet, seat: str, alarm: str | None) -> dict[str, Any]:
-    instance, status = await asyncio.gather(fleet.running(seat), fleet.status(seat))
-    service = fleet.seats[seat]
+async def _service(fleet: Fleet, service_name: str, alarm: str | None) -> dict[str, Any]:
+    instance, status = await asyncio.gather(fleet.running(service_name), fleet.status(service_name))
+    service = fleet.service_names[service_name]
     listeners = fleet.site.listeners(fleet.registry, service)
     alarms = [] if status else [alarm]
     return summary(service, instance.label if instance else None, status, listeners, alarms)
@@ -189,6 +191,8 @@ def status(site: Site) -> dict[str, Any]:
     alarms = control.read_state(site).alarms
 
     async def services() -> list[dict[str, Any]]:
-        return await asyncio.gather(*(_service(fleet, s, alarms.get(s)) for s in fleet.seats))
+        return await asyncio.gather(
+            *(_service(fleet, s, alarms.get(s)) for s in fleet.service_names)
+        )
 
     return {**found, "services": asyncio.run(services()), **site.describe()}

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, cast
 from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.fleet.probe import fetch_status
-from vsmgw.fleet.runtime import Instance, Progress, Runtime, seats
+from vsmgw.fleet.runtime import Instance, Progress, Runtime, service_names
 from vsmgw.service.listeners import listen
 from vsmgw.service.ops import Status
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.layout import Address, Interface
 from vsmgw.site.registry import LiveRegistry, Registry
-from vsmgw.storage import journal_tables, reading_tables
-from vsmgw.storage.database import lock_path
+from vsmgw.storage.sqlite import journal_tables, reading_tables
+from vsmgw.storage.sqlite.database import lock_path
 
 if TYPE_CHECKING:
     from vsmgw.fleet.swarm import SwarmRuntime
@@ -59,8 +59,8 @@ class Fleet:
         return self._live.refresh()
 
     @property
-    def seats(self) -> dict[str, str]:
-        return seats(self.registry)
+    def service_names(self) -> dict[str, str]:
+        return service_names(self.registry)
 
     @property
     def swarm(self) -> "SwarmRuntime | None":
@@ -83,50 +83,54 @@ class Fleet:
         if self._calls:
             await asyncio.wait(self._calls)
 
-    def address(self, seat: str, interface: Interface | None = None) -> Address:
+    def address(self, service_name: str, interface: Interface | None = None) -> Address:
         """By default, where its clients connect."""
-        interface = interface or ("wan" if seat == CONCENTRATOR else "lmn")
-        address = self.site.address(self.registry, self.seats[seat], interface)
+        interface = interface or ("wan" if service_name == CONCENTRATOR else "lmn")
+        address = self.site.address(self.registry, self.service_names[service_name], interface)
         return address._replace(host=self.swarm.entrance()[0]) if self.swarm else address
 
-    async def status(self, seat: str, timeout_s: float = 3) -> Status | None:
+    async def status(self, service_name: str, timeout_s: float = 3) -> Status | None:
         if self.swarm:
-            return await self.call(self.swarm.status, seat)
-        found = await fetch_status(self.address(seat, "ops"), timeout_s)
+            return await self.call(self.swarm.status, service_name)
+        found = await fetch_status(self.address(service_name, "ops"), timeout_s)
         return found if found and found.site == self.registry.site else None
 
-    async def running(self, seat: str) -> Instance | None:
-        found = await self.call(self.runtime.find, seat)
+    async def running(self, service_name: str) -> Instance | None:
+        found = await self.call(self.runtime.find, service_name)
         if found is None:
             return None
         alive = await self.call(found.alive)
         return found if alive else None
 
-    async def last_words(self, seat: str) -> str:
-        output = await self.call(lambda: b"".join(self.runtime.logs(seat, 1)))
+    async def last_words(self, service_name: str) -> str:
+        output = await self.call(lambda: b"".join(self.runtime.logs(service_name, 1)))
         return output.decode(errors="replace").strip().removeprefix("vsmgw: ") or "no output"
 
     async def wait_until(
-        self, seat: str, instance: Instance, condition: Callable[[], Awaitable[object]]
+        self, service_name: str, instance: Instance, condition: Callable[[], Awaitable[object]]
     ) -> None:
         limit_s = self.site.config.supervision.start_s
         checked = began = time.monotonic()
         while not await condition():
             if (now := time.monotonic()) - checked > _ALIVE_POLL_S:
                 if not await self.call(instance.alive):
-                    raise VsmgwError(f"{seat} ended as it started: {await self.last_words(seat)}")
+                    raise VsmgwError(
+                        f"{service_name} ended as it started: {await self.last_words(service_name)}"
+                    )
                 checked = time.monotonic()
             if now - began > limit_s:
-                words = await self.last_words(seat)
-                raise VsmgwError(f"{seat} was not ready after {limit_s:g} s: {words}")
+                words = await self.last_words(service_name)
+                raise VsmgwError(f"{service_name} was not ready after {limit_s:g} s: {words}")
             await asyncio.sleep(_POLL_S)
 
-    async def wait_started(self, seat: str, instance: Instance) -> None:
-        await self.wait_until(seat, instance, lambda: self.status(seat, 1))
+    async def wait_started(self, service_name: str, instance: Instance) -> None:
+        await self.wait_until(service_name, instance, lambda: self.status(service_name, 1))
 
-    async def start(self, seat: str, *, fresh: bool = False) -> Instance:
-        instance = await self.call(self.runtime.start, self.seats[seat], fresh=fresh)
-        await self.wait_started(seat, instance)
+    async def start(self, service_name: str, *, fresh: bool = False) -> Instance:
+        instance = await self.call(
+            self.runtime.start, self.service_names[service_name], fresh=fresh
+        )
+        await self.wait_started(service_name, instance)
         return instance
 
     def _check_free(self, service: str) -> None:
@@ -141,22 +145,26 @@ class Fleet:
         """Start what is not running, and say how long each took. If one fails, none stays."""
         if self.swarm:
             return await self.call(self.swarm.deploy, progress)
-        missing = [seat for seat in self.seats if not await self.running(seat)]
-        for seat in missing:
-            self._check_free(self.seats[seat])
+        missing = [
+            service_name
+            for service_name in self.service_names
+            if not await self.running(service_name)
+        ]
+        for service_name in missing:
+            self._check_free(self.service_names[service_name])
         took_s = {}
 
-        async def start(seat: str) -> None:
+        async def start(service_name: str) -> None:
             began = time.monotonic()
-            await self.start(seat, fresh=True)
-            took_s[seat] = time.monotonic() - began
-            progress(f"{seat} is ready after {took_s[seat]:.1f} s")
+            await self.start(service_name, fresh=True)
+            took_s[service_name] = time.monotonic() - began
+            progress(f"{service_name} is ready after {took_s[service_name]:.1f} s")
 
         try:
             await self.call(self.runtime.prepare, progress)
             await _for_each(missing, start)
         except BaseException:
-            await self.down(None if len(missing) == len(self.seats) else missing)
+            await self.down(None if len(missing) == len(self.service_names) else missing)
             raise
         return took_s
 
@@ -165,10 +173,12 @@ class Fleet:
         await self.settle()
         if self.swarm and only is None:
             return await self.call(self.swarm.remove_all)
-        chosen = list(self.seats if only is None else only)
-        hosts = [seat for seat in chosen if seat != CONCENTRATOR]
+        chosen = list(self.service_names if only is None else only)
+        hosts = [service_name for service_name in chosen if service_name != CONCENTRATOR]
         try:
-            await _for_each(hosts, lambda seat: self.call(self.runtime.remove, seat))
+            await _for_each(
+                hosts, lambda service_name: self.call(self.runtime.remove, service_name)
+            )
             if CONCENTRATOR in chosen:
                 await self.call(self.runtime.remove, CONCENTRATOR)
         finally:

@@ -6,14 +6,14 @@ from contextlib import suppress
 
 import msgspec
 
-from vsmgw import wire
 from vsmgw.errors import VsmgwError
 from vsmgw.mqtt import packets
 from vsmgw.pki.tls import CONCENTRATOR_NAME, client_context
+from vsmgw.protocol import wire
 from vsmgw.service.ops import Status
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.layout import Address
-from vsmgw.site.registry import seat_of
+from vsmgw.site.registry import service_name_of
 
 _PING = packets.packet(packets.PUBLISH, packets.prefixed(b"probe") + b"\0\1", flags=2)
 _Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
@@ -49,18 +49,18 @@ class Probe:
     To a host it is a meter whose message waits for its ack behind the other meters' readings.
     """
 
-    def __init__(self, site: Site, seat: str) -> None:
-        self._site, self._seat = site, seat
+    def __init__(self, site: Site, service_name: str) -> None:
+        self._site, self._service_name = site, service_name
         self._client_id = f"probe-{secrets.token_hex(4)}".encode()
         self._streams: _Streams | None = None
 
     async def _connect(self, address: Address, host: str) -> _Streams:
         context = client_context(self._site.ca_cert, self._site.identity(host))
-        name = CONCENTRATOR_NAME if self._seat == CONCENTRATOR else seat_of(host)
+        name = CONCENTRATOR_NAME if self._service_name == CONCENTRATOR else service_name_of(host)
         self._streams = reader, writer = await asyncio.open_connection(
             *address, ssl=context, server_hostname=name
         )
-        if self._seat != CONCENTRATOR:
+        if self._service_name != CONCENTRATOR:
             fields = packets.prefixed(b"MQTT") + b"\4\2\0\0" + packets.prefixed(self._client_id)
             writer.write(packets.packet(packets.CONNECT, fields))
             if await reader.readexactly(4) != packets.packet(packets.CONNACK, b"\0\0"):
@@ -68,7 +68,7 @@ class Probe:
         return reader, writer
 
     async def _exchange(self, streams: _Streams) -> None:
-        if self._seat != CONCENTRATOR:
+        if self._service_name != CONCENTRATOR:
             streams[1].write(_PING)
             await streams[0].readexactly(4)
         elif (answer := await _get(streams, wire.PING_PATH))[0] != 200:

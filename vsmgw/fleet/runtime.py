@@ -12,7 +12,7 @@ import msgspec
 from vsmgw import files
 from vsmgw.errors import InputError, check_version
 from vsmgw.site import CONCENTRATOR, Site
-from vsmgw.site.registry import Registry, seat_of
+from vsmgw.site.registry import Registry, service_name_of
 
 VERSION = 1
 STOP_TIMEOUT_S = 15
@@ -49,7 +49,7 @@ class Runtime(Protocol):
 
     def prepare(self, progress: Progress) -> None: ...
 
-    def find(self, seat: str) -> Instance | None:
+    def find(self, service_name: str) -> Instance | None:
         """Also one that has ended, until it is removed."""
 
     def start(self, service: str, *, fresh: bool = False) -> Instance:
@@ -57,18 +57,20 @@ class Runtime(Protocol):
 
     def start_standby(self, service: str) -> Instance: ...
 
-    def promote(self, seat: str) -> None:
+    def promote(self, service_name: str) -> None:
         """The standby becomes the seat's instance."""
 
-    def discard_standby(self, seat: str) -> None: ...
+    def discard_standby(self, service_name: str) -> None: ...
 
-    def remove(self, seat: str) -> None: ...
+    def remove(self, service_name: str) -> None: ...
 
     def remove_all(self) -> None: ...
 
-    def logs(self, seat: str, tail: int | None, *, follow: bool = False) -> Iterator[bytes]: ...
+    def logs(
+        self, service_name: str, tail: int | None, *, follow: bool = False
+    ) -> Iterator[bytes]: ...
 
-    def direct_hosts(self, seat: str) -> tuple[str | None, str]:
+    def direct_hosts(self, service_name: str) -> tuple[str | None, str]:
         """The service's own address, if ports are published, and this machine's as it sees it."""
 
 
@@ -80,9 +82,9 @@ class Deployment(msgspec.Struct):
     version: int = VERSION
 
 
-def seats(registry: Registry) -> dict[str, str]:
+def service_names(registry: Registry) -> dict[str, str]:
     """Each service by its seat."""
-    return {CONCENTRATOR: CONCENTRATOR, **{seat_of(host): host for host in registry.hosts}}
+    return {CONCENTRATOR: CONCENTRATOR, **{service_name_of(host): host for host in registry.hosts}}
 
 
 def arguments(root: object, service: str, *, standby: bool) -> list[str]:
@@ -90,9 +92,9 @@ def arguments(root: object, service: str, *, standby: bool) -> list[str]:
     return [*role, str(root), *["--standby"] * standby]
 
 
-def log_file(site: Site, seat: str) -> Path:
+def log_file(site: Site, service_name: str) -> Path:
     (folder := site.run / "logs").mkdir(parents=True, exist_ok=True)
-    return folder / f"{seat}.log"
+    return folder / f"{service_name}.log"
 
 
 def rotate_log(path: Path) -> None:
@@ -124,14 +126,14 @@ def remember(site: Site, found: Deployment | None) -> None:
 
 def open_runtime(site: Site, kind: Kind, image: str | None = None) -> Runtime:
     if kind == "process":
-        from vsmgw.fleet.processes import ProcessRuntime
+        from vsmgw.fleet.local.processes import ProcessRuntime
 
         return ProcessRuntime(site)
     if kind == "swarm":
         from vsmgw.fleet.swarm import SwarmRuntime
 
         return SwarmRuntime(site, image)
-    from vsmgw.fleet.containers import DockerRuntime
+    from vsmgw.fleet.local.containers import DockerRuntime
 
     return DockerRuntime(site, kind, image)
 
@@ -154,12 +156,12 @@ def resolve(choice: str) -> Kind:
         return "process"
     if choice == "swarm":
         return "swarm"
-    from vsmgw.fleet.containers import engine_problem
+    from vsmgw.fleet.local.containers import engine_problem
 
     if (problem := engine_problem()) and choice == "docker":
         raise InputError(f"{problem}; try --runtime process")
     return "process" if problem else "docker"
 
 
-def no_additions(_seat: str) -> Additions:
+def no_additions(_service_name: str) -> Additions:
     return Additions()

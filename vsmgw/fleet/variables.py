@@ -2,13 +2,14 @@
 
 from vsmgw import files
 from vsmgw.errors import InputError
-from vsmgw.fleet import container_plan, runtime
+from vsmgw.fleet import runtime
 from vsmgw.fleet.fleet import store_path
 from vsmgw.fleet.image import engine, ensure_image
+from vsmgw.fleet.local import container_plan
 from vsmgw.fleet.runtime import Kind, Progress
 from vsmgw.fleet.swarm import SwarmRuntime, plan
 from vsmgw.site import CONCENTRATOR, Site
-from vsmgw.storage.database import lock_path
+from vsmgw.storage.sqlite.database import lock_path
 
 _SERVICES = ("h1", CONCENTRATOR)
 

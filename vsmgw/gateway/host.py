@@ -10,20 +10,20 @@ from contextlib import ExitStack, suppress
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from vsmgw.gateway.committer import Committer
-from vsmgw.gateway.intake import Intake
-from vsmgw.gateway.lmn import Lmn
-from vsmgw.gateway.stats import Stats
+from vsmgw.gateway.lmn.committer import Committer
+from vsmgw.gateway.lmn.intake import Intake
+from vsmgw.gateway.lmn.listener import Lmn
+from vsmgw.gateway.metrics import Stats
 from vsmgw.pki.tls import server_context
 from vsmgw.service import lifecycle, listeners, logs, metrics, ops
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import CONCENTRATOR, Site
-from vsmgw.site.registry import seat_of
-from vsmgw.storage.database import claim, claim_next
+from vsmgw.site.registry import service_name_of
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Backlog, Journal, MeterState
-from vsmgw.storage.journal_tables import FILE_NAME
-from vsmgw.storage.sqlite_journal import SqliteJournal
+from vsmgw.storage.sqlite.database import claim, claim_next
+from vsmgw.storage.sqlite.journal import SqliteJournal
+from vsmgw.storage.sqlite.journal_tables import FILE_NAME
 
 if TYPE_CHECKING:
     from vsmgw.gateway.wan import Wan
@@ -123,7 +123,7 @@ class Host:
             if (peers := self._journal.peers) is None:
                 await wan.lead()
                 return
-            from vsmgw.gateway import teamwork
+            from vsmgw.gateway import replication as teamwork
 
             silent_s = self._view.site.config.gateway.silent_after_s
             group.create_task(teamwork.compare_meters(peers, self._intake, self._lmn, silent_s))
@@ -149,7 +149,9 @@ class Host:
         context = view.renewing(server_context(view.site.ca_cert, view.site.identity(view.service)))
         # A browser has a password instead.
         context.verify_mode = ssl.CERT_OPTIONAL
-        routes = han.routes(han.Backstage(view, self._journal, self._wan, self._lmn, self._intake))
+        routes = han.routes(
+            han.access.HanContext(view, self._journal, self._wan, self._lmn, self._intake)
+        )
         async with https.serve(routes, sockets, context, view.site.config.network.session_s):
             await asyncio.Future()
 
@@ -189,7 +191,7 @@ class Host:
         return status
 
     def instruments(self) -> Iterable[metrics.Instrument]:
-        shard = seat_of(self._view.service)
+        shard = service_name_of(self._view.service)
         info = metrics.Info("vsmgw_gateway_shard", "The shard that this host serves", shard=shard)
         return [info, *self._stats.instruments()]
 
@@ -261,7 +263,7 @@ def run(site: Site, name: str | None, *, standby: bool = False) -> None:
         with held.pop() if held else claim(site.data(view.service) / FILE_NAME):
             async with joined(view, stop) as replica:
                 journal = PostgresJournal(
-                    *(replica.database, seat_of(view.service), replica.id, [CONCENTRATOR]),
+                    *(replica.database, service_name_of(view.service), replica.id, [CONCENTRATOR]),
                     quota_bytes=quota_bytes,
                     retention_s=retention_s,
                 )

@@ -4,18 +4,18 @@ import asyncio
 import socket
 from collections.abc import Mapping, Sequence
 
-from vsmgw.gateway.agent import Agent
-from vsmgw.gateway.cls import Switchboard
-from vsmgw.gateway.courier import Courier
-from vsmgw.gateway.evaluator import Evaluator
-from vsmgw.gateway.forwarder import Forwarder
-from vsmgw.gateway.receipts import Receipts
-from vsmgw.gateway.results import Calculator
-from vsmgw.gateway.setups import Setups
-from vsmgw.gateway.signer import Signer
-from vsmgw.gateway.stats import Stats
-from vsmgw.gateway.uplink import Uplink
-from vsmgw.gateway.wake import Doorbell
+from vsmgw.gateway.control.devices import DeviceControl
+from vsmgw.gateway.control.executor import CommandExecutor
+from vsmgw.gateway.control.wake_up import WakeUpListener
+from vsmgw.gateway.forwarding.forwarder import Forwarder
+from vsmgw.gateway.forwarding.receipts import Receipts
+from vsmgw.gateway.forwarding.signer import Signer
+from vsmgw.gateway.forwarding.uplink import Uplink
+from vsmgw.gateway.metrics import Stats
+from vsmgw.gateway.profiles.calculator import Calculator
+from vsmgw.gateway.profiles.evaluator import Evaluator
+from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
+from vsmgw.gateway.profiles.result_sender import ResultSender
 from vsmgw.pki.tls import client_context
 from vsmgw.service import client
 from vsmgw.service.lifecycle import SiteView
@@ -29,13 +29,13 @@ class Wan:
         self._view, self._journal, self._stats = view, journal, stats
         self._signer, site = Signer(view), view.site
         self._context = view.renewing(client_context(site.ca_cert, site.identity(view.service)))
-        self.setups = setups = Setups(view, journal.records, sampled)
+        self.setups = setups = GatewayConfigs(view, journal.records, sampled)
         self.calculator = Calculator(journal, setups.zone)
-        self.receipts, self.switchboard = Receipts(journal.records), Switchboard(journal.records)
+        self.receipts, self.switchboard = Receipts(journal.records), DeviceControl(journal.records)
         self.forwarder = Forwarder(journal, self._signer, setups, self.receipts, stats)
         self.evaluator = Evaluator(view, journal.records, setups, self.calculator)
-        self._agent = Agent(view, journal, setups, self.calculator, self.switchboard)
-        self._courier: Courier | None = None
+        self._agent = CommandExecutor(view, journal, setups, self.calculator, self.switchboard)
+        self._courier: ResultSender | None = None
         view.on_change(lambda _: self.forwarder.retry_parked())
         # A party that was revoked loses its open commands at once.
         view.on_change(lambda _: self._agent.wake())
@@ -58,7 +58,7 @@ class Wan:
 
     async def run(self, wake_sockets: Sequence[socket.socket]) -> None:
         """What every replica does."""
-        doorbell = Doorbell(self._view, self._journal.records, self._stats, self._agent.wake)
+        doorbell = WakeUpListener(self._view, self._journal.records, self._stats, self._agent.wake)
         async with asyncio.TaskGroup() as group:
             for job in (self.receipts.run(), *map(doorbell.listen, wake_sockets)):
                 group.create_task(job, name="wan")
@@ -72,7 +72,7 @@ class Wan:
                 asyncio.TaskGroup() as group,
             ):
                 uplink = Uplink(view, session)
-                self._courier = courier = Courier(
+                self._courier = courier = ResultSender(
                     view, journal, self.evaluator.remake, uplink, signer, stats, group
                 )
                 self.evaluator.on_results = courier.announce

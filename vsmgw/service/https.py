@@ -13,13 +13,13 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from vsmgw import wire
 from vsmgw.metering import body
 from vsmgw.metering.times import MAX_US, MIN_US, parse_time
 from vsmgw.pki.tls import BSI_SESSION_S, peer_of
+from vsmgw.protocol import wire
 from vsmgw.service import logs
-from vsmgw.service.gate import Gate
-from vsmgw.service.gate import Refusal as Refusal
+from vsmgw.service.connection_limits import Gate
+from vsmgw.service.connection_limits import Refusal as Refusal
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.journal import Entry

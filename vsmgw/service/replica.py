@@ -11,7 +11,7 @@ from vsmgw.errors import InputError, VsmgwError
 from vsmgw.service import lifecycle, logs, ops
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import store
-from vsmgw.site.registry import parse_registry, seat_of
+from vsmgw.site.registry import parse_registry, service_name_of
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.postgres import replicas, site_files
 from vsmgw.storage.postgres.database import Database, RefusedError
@@ -59,11 +59,11 @@ class Replica:
             raise InputError(str(error)) from None
 
     async def run(self, service: ops.Observed) -> None:
-        seat = seat_of(self._view.service)
+        service_name = service_name_of(self._view.service)
         while True:
             try:
                 status = msgspec.json.encode(await ops.full_status(service))
-                await replicas.report(self._own, self.id, seat, self._revision, status)
+                await replicas.report(self._own, self.id, service_name, self._revision, status)
                 self.problem = None
                 for _ in range(_REPORT_EVERY):
                     await asyncio.sleep(_FOLLOW_S)

@@ -26,7 +26,7 @@ from vsmgw.site.registry import (
     Registry,
     Relay,
     save_registry,
-    seat_of,
+    service_name_of,
 )
 
 # An id is a file name, an MQTT topic level and a certificate's CN, which holds 64 characters.
@@ -92,7 +92,7 @@ class Provisioner:
         if network.passwords and is_bsi(self.site.ca_cert):
             raise InputError("the bsi profile has no password listener")
         listeners = self.site.listeners(self.registry, service).values()
-        names = [*network.names, seat_of(service), "localhost", "127.0.0.1", "::1"]
+        names = [*network.names, service_name_of(service), "localhost", "127.0.0.1", "::1"]
         names += [address.reachable().host for address in listeners]
         if service == CONCENTRATOR:
             names.append(CONCENTRATOR_NAME)
@@ -103,7 +103,9 @@ class Provisioner:
         self._write(self.site.identity(service), pem, files.PRIVATE)
         if network.passwords and service != CONCENTRATOR:
             # Devices pin this key, so it outlasts renewals and migrations.
-            if not (key := self.site.ca_key.with_name(f"rsa-{seat_of(service)}.key")).exists():
+            if not (
+                key := self.site.ca_key.with_name(f"rsa-{service_name_of(service)}.key")
+            ).exists():
                 self._write(key, new_rsa_key(), files.PRIVATE)
             pem = key.read_bytes()
             pem += self._authority.issue_rsa(pem, service, self.days, names)
@@ -145,8 +147,8 @@ class Provisioner:
 
     def add_host(self) -> str:
         hosts = self.registry.hosts
-        seats = set(map(seat_of, hosts))
-        name = next(f"h{n}" for n in itertools.count(1) if f"h{n}" not in seats)
+        service_names = set(map(service_name_of, hosts))
+        name = next(f"h{n}" for n in itertools.count(1) if f"h{n}" not in service_names)
         slots = {host.slot for host in hosts.values()}
         hosts[name] = Host(next(n for n in itertools.count() if n not in slots), Credential([], 0))
         self.issue_server(name)

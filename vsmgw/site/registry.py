@@ -15,7 +15,7 @@ VERSION = 1
 MAX_METERS = 100_000
 
 
-def seat_of(service: str) -> str:
+def service_name_of(service: str) -> str:
     """A migration replaces host h1 by h1-2, then h1-3. All have h1's ports and network names."""
     return service.partition("-")[0]
 
@@ -118,7 +118,7 @@ class Registry(msgspec.Struct, dict=True):
 
     def find_host(self, name: str | None) -> str:
         """By its name or its seat's. No name is needed where there is just one."""
-        found = [host for host in self.hosts if name in (None, host, seat_of(host))]
+        found = [host for host in self.hosts if name in (None, host, service_name_of(host))]
         if len(found) != 1:
             problem = "say which host with --host" if name is None else f"there is no host {name!r}"
             raise InputError(f"{problem}: this site has {', '.join(self.hosts)}")

@@ -95,12 +95,12 @@ class News(msgspec.Struct):
     documents: dict[Key, bytes] = {}
 
 
-class Sighting(NamedTuple):
+class LastSeen(NamedTuple):
     seen_us: int
     connected: bool
 
 
-class Peers(Protocol):
+class ShardCoordinator(Protocol):
     """What a journal adds where several replicas share it."""
 
     epoch: int | None
@@ -116,7 +116,7 @@ class Peers(Protocol):
     async def claim(self, meters: Mapping[str, str]) -> dict[str, MeterState]:
         """Take these meters, given with their gateways, over from any other replica."""
 
-    async def compare(self, own: Mapping[str, Sighting]) -> dict[str, Sighting]:
+    async def compare(self, own: Mapping[str, LastSeen]) -> dict[str, LastSeen]:
         """Returns when any replica last heard each meter, and if another is connected to it."""
 
 
@@ -124,7 +124,7 @@ class Journal(Protocol):
     """Any method may raise DamagedError, or UnavailableError: the same call is then made again."""
 
     @property
-    def peers(self) -> Peers | None: ...
+    def peers(self) -> ShardCoordinator | None: ...
 
     @property
     def id(self) -> str: ...

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 
 import msgspec
 
-from vsmgw.storage import journal_tables as tables
 from vsmgw.storage.journal import Entry
+from vsmgw.storage.sqlite import journal_tables as tables
 
 # A query scans the rows that are in no segment yet, so this bounds its work.
 SEGMENT_READINGS = 20_000

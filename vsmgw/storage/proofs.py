@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 
 import msgspec
 
-from vsmgw import wire
-from vsmgw.storage import reading_tables as tables
-from vsmgw.storage.reading_tables import Query, SignedBatch
+from vsmgw.protocol import wire
+from vsmgw.storage.sqlite import reading_tables as tables
+from vsmgw.storage.sqlite.reading_tables import Query, SignedBatch
 
 # Whether a public key is, or was, a gateway's.
 KeyCheck = Callable[[str, bytes], bool]

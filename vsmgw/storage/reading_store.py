@@ -8,10 +8,10 @@ from typing import Any, Protocol
 
 import msgspec
 
+from vsmgw.protocol.wire import Stretch
+from vsmgw.storage.command_store import Filed, SignedResult
 from vsmgw.storage.journal import Entry
-from vsmgw.storage.office import Filed, SignedResult
-from vsmgw.storage.reading_tables import Query, SignedBatch
-from vsmgw.wire import Stretch
+from vsmgw.storage.sqlite.reading_tables import Query, SignedBatch
 
 
 class Outcome(msgspec.Struct):
@@ -30,7 +30,7 @@ class Outgoing(msgspec.Struct):
     mark: Any
 
 
-class Office(Protocol):
+class CommandStore(Protocol):
     """Commands and results. Their numbers rise in the order of commits, so paging skips none."""
 
     async def file_commands(self, commands: Sequence[Filed]) -> list[Filed]:
@@ -85,7 +85,7 @@ class Outbox(Protocol):
 
 class ReadingStore(Protocol):
     @property
-    def office(self) -> Office: ...
+    def office(self) -> CommandStore: ...
 
     @property
     def outbox(self) -> Outbox: ...

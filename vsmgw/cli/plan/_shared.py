@@ -13,8 +13,8 @@ from vsmgw.errors import InputError
 from vsmgw.tomlfile import read_text
 
 if TYPE_CHECKING:
-    from vsmgw.analysis.plan.sheet import Sheet
-    from vsmgw.analysis.plan.sources import Sources
+    from vsmgw.planning.sources import Sources
+    from vsmgw.report.sheet import Sheet
 
 EXAMPLES = Path(__file__).parent.parent.parent / "examples" / "plan"
 _TERMINAL_ROWS = 20
@@ -79,7 +79,7 @@ def conduct(
     report: Path | None,
     as_json: bool,
 ) -> None:
-    from vsmgw.analysis.plan.sources import Sources
+    from vsmgw.planning.sources import Sources
 
     if file and example:
         raise InputError("give either FILE or --example")

@@ -51,7 +51,7 @@ def command(
     """
     if not monte_carlo and (runs or mission is not None):
         raise InputError("--runs and --mission need --monte-carlo")
-    from vsmgw.analysis.plan.availability.solving import CUT_SETS, solve
+    from vsmgw.planning.availability.solving import CUT_SETS, solve
 
     solver = partial(
         solve,

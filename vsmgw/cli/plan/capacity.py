@@ -21,6 +21,6 @@ def command(**options: Any) -> None:
     Example:
       vsmgw plan capacity --example passau --report passau.html
     """
-    from vsmgw.analysis.plan.capacity import solve
+    from vsmgw.planning.capacity import solve
 
     conduct("capacity", solve, **options)

@@ -20,6 +20,6 @@ def command(**options: Any) -> None:
     Example:
       vsmgw plan service --example virtual-gateway --report service.html
     """
-    from vsmgw.analysis.plan.service import solve
+    from vsmgw.planning.service import solve
 
     conduct("service", solve, **options)

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
-from vsmgw.fleet.containers import ENGINE_ERRORS
+from vsmgw.fleet.local.containers import ENGINE_ERRORS
 from vsmgw.fleet.swarm.stack import Stack
 
 # The manager waits for ever for a node that is down.
@@ -17,7 +17,7 @@ _TASK = re.compile(rb"com\.docker\.swarm\.task\.id=(\w+)")
 
 
 def _entries(
-    stack: Stack, seat: str, tail: int | None, follow: bool
+    stack: Stack, service_name: str, tail: int | None, follow: bool
 ) -> Iterator[tuple[str, bytes]]:
     """Each line with its task's id."""
     found: queue.Queue[bytes | None] = queue.Queue(1000)
@@ -25,7 +25,7 @@ def _entries(
     def read() -> None:
         with suppress(*ENGINE_ERRORS):
             for line in stack.api.service_logs(
-                f"{stack.name}_{seat}",
+                f"{stack.name}_{service_name}",
                 details=True,
                 follow=follow,
                 stdout=True,
@@ -43,26 +43,26 @@ def _entries(
                 yield task[1].decode(), text
 
 
-def lines(stack: Stack, seat: str, tail: int | None, *, follow: bool) -> Iterator[bytes]:
+def lines(stack: Stack, service_name: str, tail: int | None, *, follow: bool) -> Iterator[bytes]:
     """A JSON line also says which replica wrote it."""
     names: dict[str, str] = {}
-    entries: Iterable[tuple[str, bytes]] = _entries(stack, seat, tail, follow)
+    entries: Iterable[tuple[str, bytes]] = _entries(stack, service_name, tail, follow)
     if not follow:
         # They come replica by replica. Lines that are not JSON are last words, and go last.
         entries = sorted(entries, key=lambda entry: _TIME.findall(entry[1])[:1] or [b"~"])
     for id, text in entries:
         if id not in names:
             nodes = stack.nodes()
-            for task in stack.history(seat):
+            for task in stack.history(service_name):
                 node = nodes.get(task.get("NodeID"))
                 slot = f".{task['Slot']}" if "Slot" in task else ""
-                names[task["ID"]] = f"{seat}{slot}@{node.name if node else '?'}"
+                names[task["ID"]] = f"{service_name}{slot}@{node.name if node else '?'}"
         if text.startswith(b"{") and text.endswith(b"}\n"):
             name = json.dumps(names.setdefault(id, id)).encode()
             text = b'%s, "replica": %s}\n' % (text[:-2], name)
         yield text
 
 
-def last_words(stack: Stack, seat: str, task_id: str) -> str:
-    said = [text for id, text in _entries(stack, seat, 1, False) if id == task_id]
+def last_words(stack: Stack, service_name: str, task_id: str) -> str:
+    said = [text for id, text in _entries(stack, service_name, 1, False) if id == task_id]
     return b"".join(said[-1:]).decode(errors="replace").strip().removeprefix("vsmgw: ")

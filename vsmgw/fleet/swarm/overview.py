@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import urlsplit
 
-from vsmgw.fleet.containers import engine_call
-from vsmgw.fleet.runtime import seats
+from vsmgw.fleet.local.containers import engine_call
+from vsmgw.fleet.runtime import service_names
 from vsmgw.fleet.summary import state_of, summary
 from vsmgw.fleet.swarm import plan, reports
 from vsmgw.fleet.swarm.runtime import SwarmRuntime
@@ -20,9 +20,9 @@ def _place(task: Task) -> dict[str, Any]:
     return {"node": task.node, "address": task.address, "container": task.container_id[:12]}
 
 
-def _replica(seat: str, task: Task, status: Status | None) -> dict[str, Any]:
+def _replica(service_name: str, task: Task, status: Status | None) -> dict[str, Any]:
     return {
-        "name": f"{seat}.{task.slot}",
+        "name": f"{service_name}.{task.slot}",
         **_place(task),
         "image": task.image,
         "state": state_of(status, running=True),
@@ -61,19 +61,19 @@ def overview(site: Site, swarm: SwarmRuntime) -> dict[str, Any]:
     present, nodes = stack.services(), sum(node.usable for node in stack.nodes().values())
     host = swarm.entrance()[0]
     services = []
-    for seat, name in seats(registry).items():
-        own = {each.name: each.status for each in reported if each.seat == seat}
-        tasks = stack.tasks(seat)
+    for service_name, name in service_names(registry).items():
+        own = {each.name: each.status for each in reported if each.service_name == service_name}
+        tasks = stack.tasks(service_name)
         statuses = [own.get(task.container_id[:12]) for task in tasks]
-        replicas = [_replica(seat, *each) for each in zip(tasks, statuses, strict=True)]
-        wanted = stack.wanted(present[seat]["Spec"]) if seat in present else 0
+        replicas = [_replica(service_name, *each) for each in zip(tasks, statuses, strict=True)]
+        wanted = stack.wanted(present[service_name]["Spec"]) if service_name in present else 0
         listeners: dict[Interface, Address] = {
             interface: Address(host, address.port)
             for interface, address in site.listeners(registry, name).items()
             if interface != "ops"
         }
         merged = reports.merged([each for each in statuses if each])
-        label = f"{swarm.name}_{seat}" if seat in present else None
+        label = f"{swarm.name}_{service_name}" if service_name in present else None
         shortfalls = _shortfalls(replicas, wanted, nodes) if known else []
         entry = summary(name, label, merged, listeners, shortfalls)
         if not known and tasks:

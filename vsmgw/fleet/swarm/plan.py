@@ -5,10 +5,10 @@ from typing import Any
 
 import msgspec
 
-from vsmgw.door.routes import Route
+from vsmgw.balancer.routes import Route
 from vsmgw.errors import InputError
-from vsmgw.fleet.container_plan import IMAGE_USER, check_database, protocol
-from vsmgw.fleet.runtime import STOP_TIMEOUT_S, seats
+from vsmgw.fleet.local.container_plan import IMAGE_USER, check_database, protocol
+from vsmgw.fleet.runtime import STOP_TIMEOUT_S, service_names
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.registry import Registry
 
@@ -55,21 +55,21 @@ def settings_digest(site: Site) -> str:
     return sha256(msgspec.json.encode(settings)).hexdigest()[:12]
 
 
-def ops_port(site: Site, seat: str) -> int:
+def ops_port(site: Site, service_name: str) -> int:
     """The same for every shard, so that Prometheus finds them all under one name."""
-    return site.config.network.base_port + (4 if seat == CONCENTRATOR else 2)
+    return site.config.network.base_port + (4 if service_name == CONCENTRATOR else 2)
 
 
 def start_s(site: Site) -> int:
     return max(1, round(site.config.supervision.start_s))
 
 
-def route(site: Site, registry: Registry, seat: str) -> Route:
-    listeners = site.listeners(registry, seats(registry)[seat])
+def route(site: Site, registry: Registry, service_name: str) -> Route:
+    listeners = site.listeners(registry, service_names(registry)[service_name])
     ports = [(protocol(name), at.port) for name, at in listeners.items() if name != "ops"]
     tcp, udp = (tuple(port for kind, port in ports if kind == each) for each in ("tcp", "udp"))
     # The dot keeps a node's search domains from answering for a shard that has no replica.
-    return Route(f"{seat}.", ops_port(site, seat), tcp, udp)
+    return Route(f"{service_name}.", ops_port(site, service_name), tcp, udp)
 
 
 def _published(routes: list[Route], mode: str) -> list[Spec]:
@@ -82,14 +82,14 @@ def _published(routes: list[Route], mode: str) -> list[Spec]:
 
 
 def _service(
-    site: Site, stack: str, seat: str, image: str, network_id: str, container: Spec
+    site: Site, stack: str, service_name: str, image: str, network_id: str, container: Spec
 ) -> Spec:
     config, labels = site.config, {STACK_LABEL: stack}
-    aliases = {DOOR: [], CONCENTRATOR: ["concentrators"]}.get(seat, ["gateways"])
+    aliases = {DOOR: [], CONCENTRATOR: ["concentrators"]}.get(service_name, ["gateways"])
     # Two doors cannot hold one node's ports.
-    turns = {"Parallelism": 1, "Order": "stop-first" if seat == DOOR else "start-first"}
+    turns = {"Parallelism": 1, "Order": "stop-first" if service_name == DOOR else "start-first"}
     return {
-        "Name": f"{stack}_{seat}",
+        "Name": f"{stack}_{service_name}",
         "Labels": labels,
         "TaskTemplate": {
             "ContainerSpec": {
@@ -100,9 +100,9 @@ def _service(
                 "CapabilityDrop": ["ALL"],
                 "StopGracePeriod": STOP_TIMEOUT_S * _NS,
                 "Healthcheck": {
-                    "Test": ["CMD", "python3", "-ISc", _HEALTH, str(ops_port(site, seat))],
+                    "Test": ["CMD", "python3", "-ISc", _HEALTH, str(ops_port(site, service_name))],
                     # A replica enters DNS only after its first check, so this is short.
-                    "Interval": (5 if seat == DOOR else 2) * _NS,
+                    "Interval": (5 if service_name == DOOR else 2) * _NS,
                     "Timeout": 5 * _NS,
                     "Retries": 3,
                     "StartPeriod": start_s(site) * _NS,
@@ -116,7 +116,7 @@ def _service(
                 }
             },
             "RestartPolicy": {"Condition": "any", "Delay": _NS // 2},
-            "Networks": [{"Target": network_id, "Aliases": [*aliases, seat]}],
+            "Networks": [{"Target": network_id, "Aliases": [*aliases, service_name]}],
             "LogDriver": {"Name": "json-file", "Options": {"max-size": "10m", "max-file": "2"}},
         },
         "UpdateConfig": {**turns, "Monitor": 5 * _NS, "FailureAction": "rollback"},
@@ -125,7 +125,7 @@ def _service(
 
 
 def replica_service(
-    site: Site, registry: Registry, seat: str, image: str, network_id: str, secret: Spec
+    site: Site, registry: Registry, service_name: str, image: str, network_id: str, secret: Spec
 ) -> Spec:
     """`secret` has the engine's SecretID and SecretName."""
     swarm, user = site.config.swarm, str(IMAGE_USER)
@@ -136,28 +136,28 @@ def replica_service(
         "VSMGW_BIND_OPS": "$HOSTNAME,127.0.0.1",
         "VSMGW_SETTINGS": settings_digest(site),
     }
-    if seat != CONCENTRATOR:
+    if service_name != CONCENTRATOR:
         wan = site.address(registry, CONCENTRATOR, "wan").port
         environment["VSMGW_CONCENTRATOR_URL"] = f"https://{CONCENTRATOR}:{wan}"
-        environment["VSMGW_PORT_OPS"] = str(ops_port(site, seat))
+        environment["VSMGW_PORT_OPS"] = str(ops_port(site, service_name))
     container = {
-        "Args": ["replica", seat],
+        "Args": ["replica", service_name],
         "Env": sorted(f"{key}={value}" for key, value in environment.items()),
         # What is written there counts against the memory limit.
         "Mounts": [{"Type": "tmpfs", "Target": "/tmp"}],
         "Secrets": [{"File": {"Name": "vsmgw", "UID": user, "GID": user, "Mode": 0o400}, **secret}],
     }
-    count = swarm.concentrators if seat == CONCENTRATOR else swarm.replicas
-    mesh = {"Mode": "vip", "Ports": _published([route(site, registry, seat)], "ingress")}
+    count = swarm.concentrators if service_name == CONCENTRATOR else swarm.replicas
+    mesh = {"Mode": "vip", "Ports": _published([route(site, registry, service_name)], "ingress")}
     return {
-        **_service(site, stack_name(registry), seat, image, network_id, container),
+        **_service(site, stack_name(registry), service_name, image, network_id, container),
         "Mode": {"Replicated": {"Replicas": count}},
         "EndpointSpec": mesh if swarm.routing_mesh else {"Mode": "dnsrr"},
     }
 
 
 def door_service(site: Site, registry: Registry, image: str, network_id: str) -> Spec:
-    routes = [route(site, registry, seat) for seat in seats(registry)]
+    routes = [route(site, registry, service_name) for service_name in service_names(registry)]
     options = ["--listen", "0.0.0.0", "--ops-port", str(ops_port(site, DOOR))]
     container = {
         "Args": [DOOR, *options, *map(str, routes)],

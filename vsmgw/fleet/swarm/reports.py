@@ -22,7 +22,7 @@ _ADDED = {
 class Report(NamedTuple):
     """`name` is the start of its container's id."""
 
-    seat: str
+    service_name: str
     name: str
     status: Status
 
@@ -38,7 +38,7 @@ def read(site: Site) -> list[Report]:
             await database.close()
 
     return [
-        Report(each.seat, each.name, msgspec.json.decode(each.status, type=Status))
+        Report(each.service_name, each.name, msgspec.json.decode(each.status, type=Status))
         for each in asyncio.run(ask())
     ]
 

@@ -26,9 +26,9 @@ def covers(found: Any, wanted: Any) -> bool:
 class _Change:
     """One service's way to a spec. `before` is the service as it was, if there was one."""
 
-    def __init__(self, stack: Stack, seat: str, spec: Spec, before: Any | None) -> None:
-        self.seat, self.spec, self.before, self._stack = seat, spec, before, stack
-        tasks = stack.history(seat)
+    def __init__(self, stack: Stack, service_name: str, spec: Spec, before: Any | None) -> None:
+        self.service_name, self.spec, self.before, self._stack = service_name, spec, before, stack
+        tasks = stack.history(service_name)
         self._ended = {each["ID"] for each in tasks if each["DesiredState"] != "running"}
         self._running: set[str] = set()
         self.moved_at = time.monotonic()
@@ -57,21 +57,21 @@ class _Change:
                 f"{prefix}{where} lacks the image {image}: push it to a registry and name it with "
                 f"--image, or run `docker save {image} | ssh {where} docker load` for each node"
             )
-        cause = logs.last_words(self._stack, self.seat, task["ID"]) or cause
-        return VsmgwError(f"{prefix}{self.seat} failed on {where}: {cause}")
+        cause = logs.last_words(self._stack, self.service_name, task["ID"]) or cause
+        return VsmgwError(f"{prefix}{self.service_name} failed on {where}: {cause}")
 
     def done(self, patience_s: float) -> bool:
         stack = self._stack
-        if (service := stack.services().get(self.seat)) is None:
-            raise VsmgwError(f"the service of {self.seat} was removed meanwhile")
-        update, tasks = service.get("UpdateStatus", {}), stack.history(self.seat)
+        if (service := stack.services().get(self.service_name)) is None:
+            raise VsmgwError(f"the service of {self.service_name} was removed meanwhile")
+        update, tasks = service.get("UpdateStatus", {}), stack.history(self.service_name)
         state, failures = update.get("State", ""), self._failures(tasks)
         settled = state not in ("updating", "rollback_started")
         if settled and self.needed and state.startswith("rollback"):
             prefix = f"rolled back to {image_of(service['Spec']['TaskTemplate'])}: "
             if failures:
                 raise self._explained(failures[0], prefix)
-            raise VsmgwError(f"{prefix}{self.seat}: {update.get('Message')}")
+            raise VsmgwError(f"{prefix}{self.service_name}: {update.get('Message')}")
         if settled and len(failures) >= _FAILURES:
             raise self._explained(failures[-1])
         # Swarm leaves the door of a paused node as it is.
@@ -88,7 +88,7 @@ class _Change:
             stuck = [t["Status"] for t in tasks if t["DesiredState"] != "shutdown"]
             why = next((each["Err"] for each in stuck if each.get("Err")), "see `vsmgw logs`")
             raise VsmgwError(
-                f"{self.seat} has {len(fresh)} of {wanted} replicas after {patience_s:g} s: {why}"
+                f"{self.service_name} has {len(fresh)} of {wanted} replicas after {patience_s:g} s: {why}"
             )
         return False
 
@@ -102,24 +102,26 @@ def _wait(changes: Sequence[_Change], start_s: float, progress: Progress) -> dic
         for change in [each for each in waiting if each.done(patience_s)]:
             waiting.remove(change)
             if change.needed:
-                took_s[change.seat] = time.monotonic() - began
+                took_s[change.service_name] = time.monotonic() - began
                 verb = "renewed" if change.before else "ready"
-                progress(f"{change.seat} is {verb} after {took_s[change.seat]:.1f} s")
+                progress(
+                    f"{change.service_name} is {verb} after {took_s[change.service_name]:.1f} s"
+                )
         time.sleep(POLL_S * bool(waiting))
     return took_s
 
 
 def _undo(stack: Stack, changes: Sequence[_Change], start_s: float, progress: Progress) -> None:
-    stack.remove([each.seat for each in changes if each.before is None])
+    stack.remove([each.service_name for each in changes if each.before is None])
     now = stack.services()
     back = [
-        _Change(stack, each.seat, each.before["Spec"], now[each.seat])
+        _Change(stack, each.service_name, each.before["Spec"], now[each.service_name])
         for each in changes
-        if each.before and each.seat in now
+        if each.before and each.service_name in now
     ]
     back = [each for each in back if each.needed]
     for change in back:
-        progress(f"Rolling {change.seat} back")
+        progress(f"Rolling {change.service_name} back")
         change.begin()
     _wait(back, start_s, progress)
 
@@ -134,7 +136,8 @@ def roll_out(
         for stage in stages:
             present = stack.services()
             changes = [
-                _Change(stack, seat, spec, present.get(seat)) for seat, spec in stage.items()
+                _Change(stack, service_name, spec, present.get(service_name))
+                for service_name, spec in stage.items()
             ]
             for change in changes:
                 begun.append(change)
@@ -149,22 +152,22 @@ def roll_out(
     return took_s
 
 
-def _lopsidedness(stack: Stack, seat: str) -> int:
+def _lopsidedness(stack: Stack, service_name: str) -> int:
     """How many replicas would have to move for the nodes to have equal shares."""
-    places = [task.node_id for task in stack.tasks(seat)]
+    places = [task.node_id for task in stack.tasks(service_name)]
     nodes = [node.id for node in stack.nodes().values() if node.open]
     share, rest = divmod(len(places), len(nodes) or 1)
     counts = sorted(map(places.count, nodes), reverse=True)
     return sum(max(0, count - share - (rank < rest)) for rank, count in enumerate(counts))
 
 
-def spread(stack: Stack, seat: str, spec: Spec, start_s: float, progress: Progress) -> None:
+def spread(stack: Stack, service_name: str, spec: Spec, start_s: float, progress: Progress) -> None:
     """Swarm never moves a running replica, and an update may leave two on one node.
 
     But it gives one more to the emptiest node, and takes one too many from the fullest.
     """
     more = {**spec, "Mode": {"Replicated": {"Replicas": stack.wanted(spec) + 1}}}
-    for _ in range(_lopsidedness(stack, seat)):
-        progress(f"Moving a replica of {seat} to an emptier node")
+    for _ in range(_lopsidedness(stack, service_name)):
+        progress(f"Moving a replica of {service_name} to an emptier node")
         for step in (more, spec):
-            roll_out(stack, [{seat: step}], start_s, lambda _: None)
+            roll_out(stack, [{service_name: step}], start_s, lambda _: None)

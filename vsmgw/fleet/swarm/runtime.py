@@ -9,8 +9,8 @@ from typing import NoReturn
 from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.fleet import runtime
-from vsmgw.fleet.containers import engine_call
 from vsmgw.fleet.image import ensure_image
+from vsmgw.fleet.local.containers import engine_call
 from vsmgw.fleet.runtime import STOP_TIMEOUT_S, Kind, Progress
 from vsmgw.fleet.swarm import logs, plan, reports, rollout
 from vsmgw.fleet.swarm.plan import DOOR, Spec
@@ -18,7 +18,7 @@ from vsmgw.fleet.swarm.stack import POLL_S, Stack, Task, connect_to_manager, ima
 from vsmgw.service.ops import Status
 from vsmgw.site import CONCENTRATOR, Site, store
 from vsmgw.site.provisioning import provision
-from vsmgw.site.registry import seat_of
+from vsmgw.site.registry import service_name_of
 from vsmgw.storage.errors import UnavailableError
 
 
@@ -33,20 +33,24 @@ def _resolved(name: str) -> set[str]:
 
 
 class Service:
-    def __init__(self, stack: Stack, seat: str) -> None:
-        self._stack, self._seat, self.label = stack, seat, f"{stack.name}_{seat}"
+    def __init__(self, stack: Stack, service_name: str) -> None:
+        self._stack, self._service_name, self.label = (
+            stack,
+            service_name,
+            f"{stack.name}_{service_name}",
+        )
 
     @engine_call
     def alive(self) -> bool:
         """As long as Swarm keeps it going, even while no replica runs."""
-        return self._seat in self._stack.services()
+        return self._service_name in self._stack.services()
 
     def send(self, signal_number: int) -> None:
         raise InputError("a replica takes signals only from the engine of its own node")
 
     @engine_call
     def stop(self, timeout_s: float = STOP_TIMEOUT_S) -> None:
-        self._stack.remove([self._seat])
+        self._stack.remove([self._service_name])
 
 
 class SwarmRuntime:
@@ -85,11 +89,13 @@ class SwarmRuntime:
         assert image is not None, "prepare comes first"
         network, secret = self.stack.ensure_network(), self.secret()
         specs = {}
-        for seat in runtime.seats(registry):
-            specs[seat] = plan.replica_service(site, registry, seat, image, network, secret)
-            if (more := self.additions(seat)).readable or more.writable:
+        for service_name in runtime.service_names(registry):
+            specs[service_name] = plan.replica_service(
+                site, registry, service_name, image, network, secret
+            )
+            if (more := self.additions(service_name)).readable or more.writable:
                 raise InputError("a replica on Swarm cannot be given this machine's files")
-            container = specs[seat]["TaskTemplate"]["ContainerSpec"]
+            container = specs[service_name]["TaskTemplate"]["ContainerSpec"]
             container["Env"] += [f"{key}={value}" for key, value in more.environment.items()]
         if not site.config.swarm.routing_mesh:
             specs[DOOR] = plan.door_service(site, registry, image, network)
@@ -108,17 +114,26 @@ class SwarmRuntime:
             specs = self._specs()
             if present and (DOOR in present) != (DOOR in specs) and self._publishes(present):
                 raise InputError("routing_mesh has changed: run `vsmgw down` first")
-            for seat in present.keys() & specs.keys():
-                turn = present[seat]["Spec"]["TaskTemplate"].get("ForceUpdate", 0)
-                specs[seat]["TaskTemplate"]["ForceUpdate"] = turn + (seat in renew)
+            for service_name in present.keys() & specs.keys():
+                turn = present[service_name]["Spec"]["TaskTemplate"].get("ForceUpdate", 0)
+                specs[service_name]["TaskTemplate"]["ForceUpdate"] = turn + (service_name in renew)
             # A bad image is found out on the concentrators, where no meter notices.
-            hosts = [seat for seat in specs if seat not in (CONCENTRATOR, DOOR)]
+            hosts = [
+                service_name for service_name in specs if service_name not in (CONCENTRATOR, DOOR)
+            ]
             order = [[CONCENTRATOR], hosts, [DOOR]] if present else [list(specs)]
-            stages = [{seat: specs[seat] for seat in seats if seat in specs} for seats in order]
+            stages = [
+                {
+                    service_name: specs[service_name]
+                    for service_name in service_names
+                    if service_name in specs
+                }
+                for service_names in order
+            ]
             start_s = self._site.config.supervision.start_s
             took_s = rollout.roll_out(self.stack, stages, start_s, progress)
-            for seat in (CONCENTRATOR, *hosts):
-                rollout.spread(self.stack, seat, specs[seat], start_s, progress)
+            for service_name in (CONCENTRATOR, *hosts):
+                rollout.spread(self.stack, service_name, specs[service_name], start_s, progress)
             self._wait_for_reports(start_s)
         except BaseException:
             if not present:
@@ -134,20 +149,24 @@ class SwarmRuntime:
 
     def _wait_for_reports(self, patience_s: float) -> None:
         deadline = time.monotonic() + patience_s
-        seats = set(runtime.seats(self._site.registry()))
-        while silent := seats - {r.seat for r in reports.read(self._site) if not r.status.unready}:
+        service_names = set(runtime.service_names(self._site.registry()))
+        while silent := service_names - {
+            r.service_name for r in reports.read(self._site) if not r.status.unready
+        }:
             if time.monotonic() > deadline:
                 raise VsmgwError(f"{min(silent)} runs, but is not ready: see `vsmgw status`")
             time.sleep(POLL_S)
 
     @engine_call
-    def tasks(self, seat: str) -> list[Task]:
+    def tasks(self, service_name: str) -> list[Task]:
         """The running replicas of a shard, of the concentrator or of the door."""
-        return self.stack.tasks(seat)
+        return self.stack.tasks(service_name)
 
-    def status(self, seat: str) -> Status | None:
+    def status(self, service_name: str) -> Status | None:
         with suppress(UnavailableError):
-            return reports.merged([r.status for r in reports.read(self._site) if r.seat == seat])
+            return reports.merged(
+                [r.status for r in reports.read(self._site) if r.service_name == service_name]
+            )
         return None
 
     @engine_call
@@ -166,25 +185,25 @@ class SwarmRuntime:
         return (addresses or [node.address for node in self.stack.nodes().values()])[0], False
 
     @engine_call
-    def find(self, seat: str) -> Service | None:
-        return Service(self.stack, seat) if seat in self.stack.services() else None
+    def find(self, service_name: str) -> Service | None:
+        return Service(self.stack, service_name) if service_name in self.stack.services() else None
 
     def start(self, service: str, *, fresh: bool = False) -> Service:
         self.deploy(lambda _: None)
-        return Service(self.stack, seat_of(service))
+        return Service(self.stack, service_name_of(service))
 
     def start_standby(self, service: str) -> Service:
         _left_to_swarm()
 
-    def promote(self, seat: str) -> None:
+    def promote(self, service_name: str) -> None:
         _left_to_swarm()
 
-    def discard_standby(self, seat: str) -> None:
+    def discard_standby(self, service_name: str) -> None:
         pass
 
     @engine_call
-    def remove(self, seat: str) -> None:
-        self.stack.remove([seat])
+    def remove(self, service_name: str) -> None:
+        self.stack.remove([service_name])
 
     @engine_call
     def remove_shards(self) -> None:
@@ -198,15 +217,15 @@ class SwarmRuntime:
         self.stack.remove_unused_secrets()
         self.stack.remove_network()
 
-    def logs(self, seat: str, tail: int | None, *, follow: bool = False) -> Iterator[bytes]:
-        return logs.lines(self.stack, seat, tail, follow=follow)
+    def logs(self, service_name: str, tail: int | None, *, follow: bool = False) -> Iterator[bytes]:
+        return logs.lines(self.stack, service_name, tail, follow=follow)
 
-    def direct_hosts(self, seat: str) -> tuple[str | None, str]:
+    def direct_hosts(self, service_name: str) -> tuple[str | None, str]:
         raise InputError("a service on Swarm has no single address of its own")
 
 
 def roll(
-    site: Site, progress: Progress, image: str | None = None, seats: Sequence[str] = ()
+    site: Site, progress: Progress, image: str | None = None, service_names: Sequence[str] = ()
 ) -> list[str]:
     """Replace the replicas of these seats, or of all, one at a time. Raises after a rollback.
 
@@ -218,12 +237,12 @@ def roll(
         swarm = SwarmRuntime(site, image)
         if swarm.running_image() is None:
             raise InputError("the site does not run on this swarm: see `vsmgw up --runtime swarm`")
-        services = list(runtime.seats(site.registry()))
+        services = list(runtime.service_names(site.registry()))
         known = [*services, *[DOOR] * (not site.config.swarm.routing_mesh)]
-        if unknown := [seat for seat in seats if seat not in known]:
+        if unknown := [service_name for service_name in service_names if service_name not in known]:
             raise InputError(
                 f"there is no service {unknown[0]!r}: this site has {', '.join(known)}"
             )
-        renewed = swarm.deploy(progress, seats or services)
+        renewed = swarm.deploy(progress, service_names or services)
         runtime.remember(site, runtime.Deployment("swarm", swarm.image))
     return list(renewed)

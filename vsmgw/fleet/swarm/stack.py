@@ -9,8 +9,8 @@ import docker
 from docker.errors import APIError, NotFound
 
 from vsmgw.errors import InputError
-from vsmgw.fleet.containers import ENGINE_ERRORS
 from vsmgw.fleet.image import engine
+from vsmgw.fleet.local.containers import ENGINE_ERRORS
 from vsmgw.fleet.runtime import STOP_TIMEOUT_S
 from vsmgw.fleet.swarm import plan
 from vsmgw.fleet.swarm.plan import Spec
@@ -94,15 +94,15 @@ class Stack:
         found = self.api.services(filters=self._mine)
         return {each["Spec"]["Name"].removeprefix(f"{self.name}_"): each for each in found}
 
-    def history(self, seat: str) -> list[Any]:
+    def history(self, service_name: str) -> list[Any]:
         """Its tasks, also those that have ended."""
         try:
-            return list(self.api.tasks({"service": f"{self.name}_{seat}"}))
+            return list(self.api.tasks({"service": f"{self.name}_{service_name}"}))
         except NotFound:
             return []
 
-    def tasks(self, seat: str) -> list[Task]:
-        running, nodes = filter(is_running, self.history(seat)), self.nodes()
+    def tasks(self, service_name: str) -> list[Task]:
+        running, nodes = filter(is_running, self.history(service_name)), self.nodes()
         tasks = [
             Task(
                 *(each["ID"], each.get("Slot"), node.id, node.name, node.address),
@@ -171,9 +171,13 @@ class Stack:
                 if not tries_left or "out of sequence" not in engine.cause(error):
                     raise
 
-    def remove(self, seats: Collection[str]) -> None:
+    def remove(self, service_names: Collection[str]) -> None:
         """Returns when their replicas have ended, except on nodes that do not answer."""
-        ids = [each["ID"] for seat, each in self.services().items() if seat in seats]
+        ids = [
+            each["ID"]
+            for service_name, each in self.services().items()
+            if service_name in service_names
+        ]
         for id in ids:
             with suppress(NotFound):
                 self.api.remove_service(id)

@@ -4,7 +4,7 @@ from importlib.resources import files
 
 from aiohttp import web
 
-from vsmgw.gateway.han.access import Access, Backstage
+from vsmgw.gateway.han.access import Access, HanContext
 from vsmgw.gateway.han.consumer import Consumer
 from vsmgw.gateway.han.devices import Devices
 from vsmgw.gateway.han.technician import Technician
@@ -30,7 +30,7 @@ async def _file(request: web.Request) -> web.Response:
     return web.Response(body=content, content_type=kind, charset="utf-8", headers=_HEADERS)
 
 
-def routes(backstage: Backstage) -> list[web.RouteDef]:
+def routes(backstage: HanContext) -> list[web.RouteDef]:
     access = Access(backstage)
     return [
         *(web.get(path, _file) for path in _FILES),

@@ -8,14 +8,14 @@ import msgspec
 from aiohttp import web
 
 from vsmgw.gateway.han.logins import LOGIN_S, Logins, proof_of
-from vsmgw.gateway.intake import Intake
-from vsmgw.gateway.lmn import Lmn
+from vsmgw.gateway.lmn.intake import Intake
+from vsmgw.gateway.lmn.listener import Lmn
 from vsmgw.gateway.wan import Wan
 from vsmgw.metering.logbook import Note
 from vsmgw.pki import passwords
 from vsmgw.service import https, logs
-from vsmgw.service.allowance import Attempts
 from vsmgw.service.lifecycle import SiteView
+from vsmgw.service.token_bucket import Attempts
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Journal
 from vsmgw.storage.records import Change
@@ -24,7 +24,7 @@ from vsmgw.storage.records import Change
 COOKIE = "__Host-vsmgw"
 
 
-class Backstage(NamedTuple):
+class HanContext(NamedTuple):
     view: SiteView
     journal: Journal
     wan: Wan
@@ -51,7 +51,7 @@ class _Login(msgspec.Struct):
 
 
 class Access:
-    def __init__(self, backstage: Backstage) -> None:
+    def __init__(self, backstage: HanContext) -> None:
         self._backstage, self._view, self._attempts = backstage, backstage.view, Attempts()
         journal = backstage.journal
         self._logins = Logins(journal.records if journal.peers else None)

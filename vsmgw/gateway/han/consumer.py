@@ -6,9 +6,9 @@ from typing import Any
 
 from aiohttp import web
 
-from vsmgw.gateway import results
 from vsmgw.gateway.han import summaries
-from vsmgw.gateway.han.access import Access, Backstage
+from vsmgw.gateway.han.access import Access, HanContext
+from vsmgw.gateway.profiles import calculator as results
 from vsmgw.metering import body, consumption, periods, series, spreadsheet
 from vsmgw.metering.periods import QUARTER_US, SECOND_US
 from vsmgw.metering.reading import Reading
@@ -19,7 +19,7 @@ _CURVE_POINTS, _RECENT_READINGS = 180, 2000
 
 
 class Consumer:
-    def __init__(self, backstage: Backstage, access: Access) -> None:
+    def __init__(self, backstage: HanContext, access: Access) -> None:
         self._backstage, self._access = backstage, access
         self._view, self._journal, self._wan = backstage[:3]
         self._zone = self._wan.setups.zone

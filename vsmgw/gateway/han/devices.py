@@ -8,7 +8,7 @@ import msgspec
 from aiohttp import web
 
 from vsmgw.gateway.han import summaries
-from vsmgw.gateway.han.access import Backstage
+from vsmgw.gateway.han.access import HanContext
 from vsmgw.service import https
 
 MAX_WAIT_S = 60
@@ -21,7 +21,7 @@ class _Confirmation(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class Devices:
-    def __init__(self, backstage: Backstage) -> None:
+    def __init__(self, backstage: HanContext) -> None:
         self._backstage, self._switchboard = backstage, backstage.wan.switchboard
 
     def routes(self) -> list[web.RouteDef]:

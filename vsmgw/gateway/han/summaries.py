@@ -4,8 +4,8 @@ from typing import Any
 
 from aiohttp import web
 
-from vsmgw.gateway.cls import control_of
-from vsmgw.gateway.han.access import Backstage
+from vsmgw.gateway.control.devices import control_of
+from vsmgw.gateway.han.access import HanContext
 from vsmgw.metering.logbook import KEPT_LINES, Book
 from vsmgw.metering.profiles import Profile
 from vsmgw.metering.times import MAX_US, format_time
@@ -14,7 +14,7 @@ from vsmgw.service import https
 Json = dict[str, Any]
 
 
-async def setting(backstage: Backstage, gateway: str, device: str) -> Json | None:
+async def setting(backstage: HanContext, gateway: str, device: str) -> Json | None:
     command, confirmed = await backstage.wan.switchboard.in_force(gateway, device)
     if command is None:
         return None
@@ -36,7 +36,7 @@ def _profile(profile: Profile) -> Json:
     return {name: getattr(profile, name) for name in names} | life
 
 
-async def gateway(backstage: Backstage, name: str) -> Json:
+async def gateway(backstage: HanContext, name: str) -> Json:
     registry, setup = backstage.view.registry, backstage.wan.setups.of(name)
     meters = [
         {
@@ -61,7 +61,7 @@ async def gateway(backstage: Backstage, name: str) -> Json:
     }
 
 
-async def log(backstage: Backstage, request: web.Request, name: str, book: Book) -> web.Response:
+async def log(backstage: HanContext, request: web.Request, name: str, book: Book) -> web.Response:
     lines = await backstage.journal.records.log(
         name, book, https.number(request, "after"), KEPT_LINES
     )

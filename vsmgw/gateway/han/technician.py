@@ -3,12 +3,12 @@
 from aiohttp import web
 
 from vsmgw.gateway.han import summaries
-from vsmgw.gateway.han.access import Backstage
+from vsmgw.gateway.han.access import HanContext
 from vsmgw.service import https
 
 
 class Technician:
-    def __init__(self, backstage: Backstage) -> None:
+    def __init__(self, backstage: HanContext) -> None:
         self._backstage, self._view = backstage, backstage.view
 
     def routes(self) -> list[web.RouteDef]:

@@ -6,12 +6,12 @@ from operator import itemgetter
 
 from vsmgw.metering import logbook
 from vsmgw.storage.errors import DamagedError
-from vsmgw.storage.journal_tables import Row
-from vsmgw.storage.postgres import archive
+from vsmgw.storage.postgres import reader as archive
 from vsmgw.storage.postgres.database import Connection, Database
 from vsmgw.storage.postgres.journal_rows import state_of
-from vsmgw.storage.reading_tables import Query
-from vsmgw.storage.salvage import Finding, check_row
+from vsmgw.storage.sqlite.journal_tables import Row
+from vsmgw.storage.sqlite.reading_tables import Query
+from vsmgw.storage.sqlite.salvage import Finding, check_row
 
 _GATEWAYS_AT_ONCE = 200
 

@@ -10,13 +10,13 @@ import msgspec
 from vsmgw.metering.logbook import KEPT_LINES
 from vsmgw.metering.times import now_us
 from vsmgw.storage import journal_index as index
-from vsmgw.storage import journal_tables, record_tables
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Backlog, Commit, Cursor, Entry, MeterState, Page, Parked
 from vsmgw.storage.postgres import journal_rows as rows
+from vsmgw.storage.postgres.coordinator import PostgresShardCoordinator
 from vsmgw.storage.postgres.database import Database, storable
-from vsmgw.storage.postgres.peers import PostgresPeers
 from vsmgw.storage.postgres.records import EPOCH, PostgresRecords
+from vsmgw.storage.sqlite import journal_tables, record_tables
 
 _INDEX_STEP, _DROP_STEP = 2000, 10_000
 _APPEND = f"SELECT * FROM append({', '.join(f'${n}' for n in range(1, 17))})"
@@ -48,7 +48,7 @@ class PostgresJournal:
     ) -> None:
         self.id = ""
         self.records = PostgresRecords(database, shard)
-        self.peers = PostgresPeers(database, shard, replica, recipients)
+        self.peers = PostgresShardCoordinator(database, shard, replica, recipients)
         self._database, self._shard, self._replica = database, shard, replica
         self._quota, self._retention_us = quota_bytes, int(retention_s * 1e6)
         self._keep_rejected = journal_tables.quarantine_rows(quota_bytes)

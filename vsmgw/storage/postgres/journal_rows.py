@@ -12,8 +12,8 @@ from vsmgw.metering.times import format_time, now_us
 from vsmgw.storage import journal_index as index
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import Entry, MeterState, Rejected
-from vsmgw.storage.journal_tables import Row, newest_rejected
 from vsmgw.storage.postgres.database import Database
+from vsmgw.storage.sqlite.journal_tables import Row, newest_rejected
 
 PAGE_BYTES = 4 << 20
 _ROWS_AT_ONCE = 16

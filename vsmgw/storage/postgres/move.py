@@ -9,11 +9,12 @@ import asyncpg
 import msgspec
 
 from vsmgw.errors import InputError, VsmgwError
-from vsmgw.storage import reading_tables
-from vsmgw.storage.database import read_only
-from vsmgw.storage.postgres import archive, move_tables
+from vsmgw.storage.postgres import move_tables
+from vsmgw.storage.postgres import reader as archive
 from vsmgw.storage.postgres.database import Connection, Database
 from vsmgw.storage.postgres.move_tables import Row, Shard, Table
+from vsmgw.storage.sqlite import reading_tables
+from vsmgw.storage.sqlite.database import read_only
 
 # What is being done, how much of it is done, and about how much there is.
 Progress = Callable[[str, int, int], None]

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from vsmgw.metering import body
 from vsmgw.metering.periods import DAY_US
+from vsmgw.protocol.wire import Stretch
 from vsmgw.storage.journal import Entry
+from vsmgw.storage.postgres.command_store import PostgresCommandStore, stretch_row
 from vsmgw.storage.postgres.database import Database, storable
-from vsmgw.storage.postgres.office import PostgresOffice, stretch_row
 from vsmgw.storage.postgres.outbox import PostgresOutbox
 from vsmgw.storage.reading_store import Outcome
-from vsmgw.storage.reading_tables import Query, SignedBatch
-from vsmgw.wire import Stretch
+from vsmgw.storage.sqlite.reading_tables import Query, SignedBatch
 
 # The largest request, behind others on a busy server.
 _PATIENCE_S = 60
@@ -59,7 +59,7 @@ class PostgresReadingStore:
 
     def __init__(self, database: Database, holder: int) -> None:
         self.database = database
-        self.office, self.outbox = PostgresOffice(database), PostgresOutbox(database, holder)
+        self.office, self.outbox = PostgresCommandStore(database), PostgresOutbox(database, holder)
 
     async def add(self, stretch: Stretch | None, batches: Sequence[SignedBatch]) -> Outcome:
         rows = self.database.rows

@@ -14,7 +14,7 @@ from vsmgw.storage.postgres.site_files import ALIVE_S
 class Replica(msgspec.Struct):
     """`name` is its machine's or container's, and `status` what its /status answers."""
 
-    seat: str
+    service_name: str
     name: str
     status: bytes
 
@@ -23,12 +23,14 @@ def new_id() -> int:
     return secrets.randbits(62) + 1
 
 
-async def report(database: Database, id: int, seat: str, revision: int, status: bytes) -> None:
+async def report(
+    database: Database, id: int, service_name: str, revision: int, status: bytes
+) -> None:
     await database.rows(
         """WITH old AS (DELETE FROM replicas WHERE seen < now() - interval '1 hour' AND id <> $1)
         INSERT INTO replicas VALUES ($1, $2, $3, $4, $5, now())
         ON CONFLICT (id) DO UPDATE SET revision = $4, status = $5, seen = now()""",
-        *(id, seat, socket.gethostname(), revision, status),
+        *(id, service_name, socket.gethostname(), revision, status),
         timeout_s=ALIVE_S,
     )
 
@@ -46,7 +48,7 @@ async def alive(database: Database) -> list[Replica]:
 async def remaining_gateways(database: Database, but: str) -> list[Replica]:
     """Those of any other seat that still report, once killed ones have had time to lapse."""
     deadline = time.monotonic() + ALIVE_S + 0.5
-    while found := [each for each in await alive(database) if each.seat != but]:
+    while found := [each for each in await alive(database) if each.service_name != but]:
         if time.monotonic() > deadline:
             break
         await asyncio.sleep(0.2)

@@ -1,0 +1,1 @@
+"""Measurements of single parts. Run one with `python -m loadtests.studies.NAME`."""

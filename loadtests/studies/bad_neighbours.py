@@ -1,0 +1,97 @@
+"""One good meter's ack latency, beside a meter that floods and 500 handshakes that stall.
+
+    python -m loadtests.studies.bad_neighbours
+
+It makes a throwaway site on loopback in ./out. The exit code is 1 if a p99 passes 100 ms.
+"""
+
+import multiprocessing
+import socket
+import ssl
+import sys
+import time
+from contextlib import closing, suppress
+from decimal import Decimal
+from pathlib import Path
+
+from loadtests import workspace as stage
+from loadtests.load.generator import Generator, meters_of
+from meter_emulator.encoders import encode_sml
+from vsmgw.fleet.runtime import Deployment
+from vsmgw.metering.reading import Reading, Value
+from vsmgw.mqtt import packets
+from vsmgw.pki.tls import client_context
+from vsmgw.site import Site
+from vsmgw.site.layout import Address
+
+SECONDS, RATE, STALLED, LIMIT_MS = 20, 50, 500, 100
+FRAMES = b"".join(
+    encode_sml(Reading(None, {"1-0:1.8.0": Value(Decimal(n + 1), "Wh")}), sequence=n)
+    for n in range(300)
+)
+FLOODS = {
+    "readings": ("readings", b'{"time":"2026-01-14T07:15:00Z","values":{"1-0:1.8.0":1}}'),
+    "invalid JSON": ("readings", b"[" * 2000),
+    "long SML messages": ("sml", FRAMES),
+}
+
+
+def flood(root: Path, address: Address, meter: str, kind: str, payload: bytes) -> None:
+    """At QoS 0, which nothing but the gateway's own push-back slows."""
+    site = Site(root)
+    context = client_context(site.ca_cert, *site.client("meter", meter))
+    topic = packets.prefixed(f"meters/{meter}/{kind}".encode())
+    burst = packets.packet(packets.PUBLISH, topic + payload) * (1 + 60_000 // len(payload))
+    with context.wrap_socket(socket.create_connection(address), server_hostname="localhost") as tls:
+        tls.sendall(packets.packet(packets.CONNECT, packets.prefixed(b"MQTT") + b"\4\2\0\0\0\0"))
+        end = time.monotonic() + SECONDS + 5
+        while time.monotonic() < end:
+            tls.sendall(burst)
+
+
+def stall(address: Address) -> None:
+    """Each sends a real ClientHello and no more. All come anew before the gateway ends them."""
+    hello = ssl.MemoryBIO()
+    with suppress(ssl.SSLWantReadError):
+        ssl.create_default_context().wrap_bio(ssl.MemoryBIO(), hello, False, "x").do_handshake()
+    data = hello.read()
+    for _ in range(SECONDS // 8 + 1):
+        stalled = [socket.create_connection(address) for _ in range(STALLED)]
+        for each in stalled:
+            each.sendall(data)
+        time.sleep(8)
+        for each in stalled:
+            each.close()
+
+
+async def measure(work: Path) -> float:
+    fleet = stage.make_fleet(work / "site", Deployment("process"), 1 + len(FLOODS))
+    await fleet.up(lambda _: None)
+    good, *bad = fleet.registry.meters
+    address, worst, spawn = fleet.address("h1"), 0.0, multiprocessing.get_context("spawn")
+    with closing(Generator(meters_of(fleet.site, fleet.address, [good]), 1, 1000)) as generator:
+        await generator.connect()
+        for meter, (name, message) in zip(bad, FLOODS.items(), strict=True):
+            neighbours = [
+                spawn.Process(target=flood, args=(fleet.site.root, address, meter, *message)),
+                spawn.Process(target=stall, args=(address,)),
+            ]
+            for each in neighbours:
+                each.start()
+            try:
+                stretch = await generator.run(RATE, SECONDS)
+                await generator.drain(60)
+                assert all(each.is_alive() for each in neighbours), "a neighbour gave up early"
+            finally:
+                for each in neighbours:
+                    each.kill()
+            assert stretch.acknowledged == sum(stretch.series.sent)
+            found = stretch.latencies.summary_ms()
+            print(f"flood of {name}: p50 {found['p50']:.1f} ms, p99 {found['p99']:.1f} ms")
+            worst = max(worst, found["p99"])
+    return worst
+
+
+if __name__ == "__main__":
+    with stage.work_folder(Path("out", "bad-neighbours")) as folder:
+        sys.exit(stage.run(measure(folder)) > LIMIT_MS)

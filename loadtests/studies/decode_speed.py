@@ -1,0 +1,132 @@
+"""Compares the SML and P1 decoders with pysml and dsmr-parser, on the same telegrams.
+
+    python -m loadtests.studies.decode_speed [CAPTURE ...]
+
+Without captures it uses one household telegram of each format, built by the emulator's encoders.
+Both sides check the checksum and convert every value. The exit code is 1 if a target is missed.
+"""
+
+import importlib
+import logging
+import sys
+import time
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from functools import partial
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from meter_emulator.encoders import encode_p1, encode_sml
+from vsmgw.formats import p1, sml
+from vsmgw.metering import obis
+from vsmgw.metering.reading import Reading, Value
+
+# Neither library has complete type hints.
+pysml = importlib.import_module("sml")
+dsmr_parsers = importlib.import_module("dsmr_parser.parsers")
+dsmr_versions = importlib.import_module("dsmr_parser.telegram_specifications")
+dsmr_errors = importlib.import_module("dsmr_parser.exceptions")
+
+Job = Callable[[], Any]
+
+ZONE = ZoneInfo("Europe/Berlin")
+ROUNDS = 15
+ROUND_S = 0.04
+TIME_US = 1_768_374_900_000_000
+
+
+def household(codes: str) -> dict[str, Value]:
+    return {
+        f"1-0:{code}": Value(Decimal(230 + 7 * index), obis.standard_unit(f"1-0:{code}"))
+        for index, code in enumerate(codes.split())
+    }
+
+
+def built_in() -> list[bytes]:
+    phases = "32.7.0 52.7.0 72.7.0 31.7.0 51.7.0 71.7.0"
+    german = household(f"1.8.0 2.8.0 16.7.0 {phases}")
+    dutch = household(
+        f"1.8.1 1.8.2 2.8.1 2.8.2 1.7.0 2.7.0 21.7.0 41.7.0 61.7.0 22.7.0 42.7.0 62.7.0 {phases}"
+    )
+    dutch["0-1:24.2.1"] = Value(Decimal("981.443"), "m3", TIME_US - 60_000_000)
+    return [
+        encode_sml(Reading(None, german, "1XMP0000012345")),
+        encode_p1(Reading(TIME_US, dutch, "E0000001"), ZONE),
+    ]
+
+
+def sml_pairs(capture: bytes) -> list[tuple[Job, Job]]:
+    """Our job and theirs, for each frame that both can read."""
+    return [
+        (partial(sml.decode, frame, ZONE), partial(pysml.SmlBase.parse_frame, frame))
+        for frame in (telegram.frame for telegram in sml.decode(capture, ZONE).telegrams)
+        if len(pysml.SmlBase.parse_frame(frame)) > 1
+    ]
+
+
+def p1_pairs(capture: bytes) -> list[tuple[Job, Job]]:
+    """dsmr-parser must be told the version, so it gets the first that reads the most lines."""
+    pairs: list[tuple[Job, Job]] = []
+    parsers = [
+        dsmr_parsers.TelegramParser(version)
+        for name, version in vars(dsmr_versions).items()
+        if name.isupper() and isinstance(version, dict) and "objects" in version
+        if not version.get("general_global_cipher")
+    ]
+    for telegram in p1.decode(capture, ZONE).telegrams:
+        frame = telegram.frame + b"\r\n"
+        has_checksum = not telegram.frame.endswith(b"!")
+        jobs: list[Job] = [
+            partial(parser.parse, frame.decode("latin-1"), throw_ex=True)
+            for parser in parsers
+            if parser.telegram_specification["checksum_support"] == has_checksum
+        ]
+        if lines_read(theirs := max(jobs, key=lines_read)):
+            pairs.append((partial(p1.decode, frame, ZONE), theirs))
+    return pairs
+
+
+def lines_read(job: Job) -> int:
+    try:
+        return len(list(job()))
+    except (dsmr_errors.ParseError, ValueError, ArithmeticError):
+        return 0
+
+
+def rate(jobs: Sequence[Job]) -> float:
+    """Telegrams per second of CPU time, which other processes disturb less than wall time."""
+    count, start = 0, time.process_time()
+    while (spent := time.process_time() - start) < ROUND_S:
+        for job in jobs:
+            job()
+        count += len(jobs)
+    return count / spent
+
+
+def compare(name: str, rival: str, target: int, pairs: list[tuple[Job, Job]]) -> bool:
+    """The two take turns, and each is judged by its median round."""
+    if not pairs:
+        return True
+    our_jobs, their_jobs = zip(*pairs, strict=True)
+    rounds = [(rate(our_jobs), rate(their_jobs)) for _ in range(ROUNDS)]
+    ours, theirs = (sorted(side)[ROUNDS // 2] for side in zip(*rounds, strict=True))
+    print(
+        f"{name:<4}{len(pairs):>4} telegrams  vsmgw {ours:>7,.0f}/s  {rival:<11} {theirs:>6,.0f}/s"
+        f"  {ours / theirs:4.1f} times, target {target}"
+    )
+    return bool(ours >= target * theirs)
+
+
+def main() -> int:
+    logging.disable()  # dsmr-parser logs each version that does not fit.
+    captures = [Path(name).read_bytes() for name in sys.argv[1:]] or built_in()
+    met = [
+        compare("SML", "pysml", 5, [pair for data in captures for pair in sml_pairs(data)]),
+        compare("P1", "dsmr-parser", 3, [pair for data in captures for pair in p1_pairs(data)]),
+    ]
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,138 @@
+"""Fuzzes one of the parsers with atheris, which needs `pip install atheris`.
+
+    python -m loadtests.studies.fuzz sml -max_total_time=600 [CORPUS_FOLDER ...]
+
+A crash, an input that takes five seconds, or a reading that does not survive storing is a finding.
+libFuzzer saves its input, and the exit code is then not 0. Other flags are libFuzzer's.
+"""
+
+import importlib
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+atheris = importlib.import_module("atheris")
+
+with atheris.instrument_imports(include=["vsmgw"]):
+    from meter_emulator.encoders import encode_p1, encode_sml
+    from vsmgw.formats import capture, firmware, json_reading, p1, sml
+    from vsmgw.formats.result import Decoded, InvalidError
+    from vsmgw.metering import body
+    from vsmgw.metering.plausibility import History, Judge
+    from vsmgw.metering.reading import Reading, Value
+    from vsmgw.mqtt.session import Connect, Session
+
+ZONE, NOW_US = ZoneInfo("Europe/Berlin"), 1_768_374_900_000_000
+VALUES = {"1-0:1.8.0": Value(Decimal("512250.5"), "Wh"), "1-0:16.7.0": Value(Decimal(-46), "W")}
+GAS = {"0-1:24.2.1": Value(Decimal("981.443"), "m3", NOW_US)}
+KEYS = firmware.parse_mapping(["Total_in=1-0:1.8.0:kWh", "chn0=1-0:16.7.0", "Id=serial"])
+TOPICS: dict[firmware.Firmware, str] = {
+    "tasmota": "tele/x/SENSOR",
+    "esphome": "x/sensor/Total_in/state",
+    "vzlogger": "vzlogger/data/chn0/raw",
+}
+JUDGE = Judge(500_000)
+
+
+def survives(reading: Reading) -> None:
+    data = body.pack(reading)
+    assert body.unpack(0, data).values == reading.values
+    JUDGE.flag(History(), reading.time_us or NOW_US, data, NOW_US)
+
+
+def stream(decode: Callable[[bytes, ZoneInfo], Decoded], data: bytes) -> None:
+    first = decode(data[: len(data) // 2], ZONE)
+    for decoded in (first, decode(first.rest + data[len(data) // 2 :], ZONE)):
+        for telegram in decoded.telegrams:
+            survives(telegram.reading)
+
+
+def fuzz_sml(data: bytes) -> None:
+    stream(sml.decode, data)
+
+
+def fuzz_p1(data: bytes) -> None:
+    stream(p1.decode, data)
+
+
+def fuzz_json(data: bytes) -> None:
+    try:
+        reading = json_reading.decode(data)
+    except InvalidError:
+        reading = None
+    # The second call takes the shortcut for known layouts.
+    for _ in range(2):
+        try:
+            quick = body.unpack(*json_reading.to_body(data))
+        except InvalidError:
+            quick = None
+        assert quick == reading
+
+
+def fuzz_firmware(data: bytes) -> None:
+    for name, topic in TOPICS.items():
+        with suppress(InvalidError):
+            if telegram := firmware.decode(firmware.Reader(name, KEYS), topic, data, ZONE, NOW_US):
+                survives(telegram.reading)
+
+
+def fuzz_capture(data: bytes) -> None:
+    with suppress(InvalidError):
+        for _ in capture.read((data[:4096], data[4096:]), ZONE)[1]:
+            pass
+
+
+def fuzz_mqtt(data: bytes) -> None:
+    session = Session()
+    for at in range(0, len(data), 23):
+        for event in session.feed(data[at : at + 23]):
+            if isinstance(event, Connect):
+                session.welcome(b"id")
+
+
+def without_checksums() -> None:
+    """Mutations would never get past them."""
+    vars(sml)["_checksum_holds"] = lambda frame: frame[-1] != 0
+    vars(p1)["_crc_holds"] = lambda _body, sent: sent != 0
+
+
+def seeds(target: str) -> list[bytes]:
+    frame = encode_sml(Reading(NOW_US, VALUES, "1XMP0000012345"))
+    json = b'{"time":"2026-01-14T07:15:00Z","values":{"1-0:1.8.0":1.5,"16.7.0":%b}}'
+    own = {
+        "sml": [frame, frame.hex().encode()],
+        "p1": [encode_p1(Reading(NOW_US, VALUES | GAS, "E01"), ZONE)],
+        "json": [json % b"-3", json % b'{"value":"0.3","unit":"kW"}'],
+        "firmware": [
+            b'{"Time":"2026-01-14T08:15:00","SML":{"Total_in":512.25,"Id":"0a01"}}',
+            b'{"timestamp":1768374900000,"value":356}',
+            b"512.25",
+        ],
+        "mqtt": [
+            b"\x10\x0d\0\4MQTT\4\2\0\x3c\0\1a\x32\6\0\1t\0\1x\x82\6\0\2\0\1t\1\xc0\0",
+            b"\x10\x0e\0\4MQTT\5\2\0\x3c\0\0\1a\x34\x0a\0\1t\0\1\3\x23\0\1x\x62\2\0\1\xe0\0",
+        ],
+    }
+    return own.get(target) or [*own["sml"], *own["p1"], *own["json"]]
+
+
+def main() -> None:
+    targets = {name[5:]: job for name, job in globals().items() if name.startswith("fuzz_")}
+    if len(sys.argv) < 2 or (target := sys.argv[1]) not in targets:
+        sys.exit(f"name a parser: {', '.join(targets)}")
+    without_checksums()
+    with tempfile.TemporaryDirectory() as corpus:
+        for number, seed in enumerate(seeds(target)):
+            Path(corpus, str(number)).write_bytes(seed)
+        atheris.Setup(
+            [sys.argv[0], "-seed=1", "-timeout=5", corpus, *sys.argv[2:]], targets[target]
+        )
+        atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,88 @@
+"""CPU time of `vsmgw plan availability` on diagrams of 200 parts, without Python's start.
+
+OMP_NUM_THREADS=1 python -m loadtests.studies.plan_speed [FOLDER]
+
+With a FOLDER, the diagrams' files stay there.
+"""
+
+import random
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Iterable
+from pathlib import Path
+
+from vsmgw.errors import InputError
+from vsmgw.planning.availability import solve
+from vsmgw.planning.sources import Sources
+
+PARTS = [f"p{number}" for number in range(200)]
+
+
+def gate(kind: str, inputs: Iterable[str]) -> str:
+    """A number is the k of a kofn."""
+    return (f"kofn({kind}, " if kind.isdigit() else f"{kind}(") + ", ".join(inputs) + ")"
+
+
+def diagrams() -> dict[str, str]:
+    p, nested, tangle = PARTS, PARTS[0], random.Random(1)
+    for at, part in enumerate(p[1:]):
+        nested = gate("parallel" if at % 2 else "series", [nested, part])
+    racks = (gate("series", [p[0], p[1 + at % 9], p[at]]) for at in range(10, 200))
+    return {
+        "series": gate("series", p),
+        "100 pairs": gate("series", (gate("parallel", p[at : at + 2]) for at in range(0, 200, 2))),
+        "20 chains": gate("parallel", (gate("series", p[at::20]) for at in range(20))),
+        "nested": nested,
+        "100 of 200": gate("100", p),
+        "ring": gate("series", (gate("parallel", [p[at - 1], p[at]]) for at in range(200))),
+        "150 of 190 in shared racks": gate("150", racks),
+        "tangle": gate("series", (gate("parallel", tangle.sample(p, 3)) for _ in range(400))),
+    }
+
+
+def write(path: Path, structure: str, uncertain: bool) -> Path:
+    lines, draw = [f'structure = "{structure}"', "[components]"], random.Random(2)
+    for part in PARTS:
+        mttf = draw.randint(500, 9000)
+        interval = f", mttf_interval_h = [{mttf / 2}, {mttf * 2}]" * uncertain
+        lines.append(f"{part} = {{ mttf_h = {mttf}, mttr_h = 24{interval} }}")
+    path.write_text("\n".join(lines))
+    return path
+
+
+def seconds(path: Path, target: float | None = None) -> str:
+    """The median of three."""
+    taken, remark = [], ""
+    for _ in range(3):
+        start = time.process_time()
+        try:
+            found = solve(path, Sources(path.parent), target=target).to_json()
+            remark = " (heuristic)" if target and not found["duplicates"]["exact"] else ""
+        except InputError:
+            remark = " (refused)"
+        taken.append(time.process_time() - start)
+    return f"{statistics.median(taken):.2f} s{remark}"
+
+
+def main(folder: Path) -> None:
+    print("| Diagram | Exact rates | Uncertain rates | With a target |\n|---|---|---|---|")
+    for name, structure in diagrams().items():
+        stem = name.replace(" ", "-")
+        plain = write(folder / f"{stem}.toml", structure, uncertain=False)
+        uncertain = write(folder / f"{stem}-uncertain.toml", structure, uncertain=True)
+        try:
+            # A tenth of the downtime.
+            target = 1 - solve(plain, Sources(folder)).to_json()["unavailability"] / 10
+        except InputError:
+            print(f"| {name} | {seconds(plain)} | | |")
+        else:
+            print(
+                f"| {name} | {seconds(plain)} | {seconds(uncertain)} | {seconds(plain, target)} |"
+            )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(sys.argv[1] if sys.argv[1:] else scratch))

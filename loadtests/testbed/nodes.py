@@ -1,0 +1,282 @@
+"""A swarm of several nodes on one machine: Docker engines in containers, with root's powers.
+
+The machine's own engine only runs these containers. It never joins the swarm.
+"""
+
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self
+
+import docker
+import requests
+from docker.errors import DockerException, NotFound
+from docker.types import Mount
+
+from loadtests.testbed.node_image import ensure_node_image
+from vsmgw import files
+from vsmgw.errors import InputError, VsmgwError
+from vsmgw.fleet.image import engine, ensure_image
+from vsmgw.fleet.image.engine import Progress
+
+MAX_NODES = 9
+# Its value is the lab's folder, whose lock is held for as long as the lab's owner lives.
+_LABEL = "vsmgw.lab"
+_PREFIX = "vsmgw-lab-"
+_PATIENCE_S = 90
+_ENGINE_ERRORS = (DockerException, requests.RequestException)
+# What an engine needs. --privileged would add the machine's devices, and ask for every capability,
+# which fails where the machine's own engine lacks one.
+_CAPABILITIES = ["SYS_ADMIN", "NET_ADMIN", "SYS_PTRACE", "DAC_READ_SEARCH"]
+# With cgroup v2, a group can hand controllers down only once it holds no process itself.
+_BOOT = """
+while read -r _ place kind _; do
+    case "$kind $place" in cgroup*|"proc /proc/sys"|"sysfs /sys")
+        mount -o remount,bind,rw "$place"
+    esac
+done < /proc/mounts
+cd /sys/fs/cgroup
+if [ -f cgroup.controllers ]; then
+    mkdir -p init
+    for pid in $(cat cgroup.procs); do echo $pid > init/cgroup.procs; done
+    sed 's/[^ ]*/+&/g' cgroup.controllers > cgroup.subtree_control
+fi
+cd /
+mount --make-rshared /
+exec dockerd "$@"
+"""
+
+
+class Nodes:
+    """Node 0 is the manager, and runs tasks like the others. Each has `image` loaded.
+
+    That is the installed code's image unless one is named. `node_image` may be docker:dind.
+    """
+
+    def __init__(
+        self,
+        count: int,
+        image: str | None = None,
+        progress: Progress = lambda _: None,
+        node_image: str | None = None,
+    ) -> None:
+        if not 1 <= count <= MAX_NODES:
+            raise InputError(f"a swarm on this machine has 1 to {MAX_NODES} nodes, not {count}")
+        self.image = image or ""
+        self.machine_address = ""
+        self.addresses: list[str] = []
+        self.ids: list[str] = []
+        self.destroyed: set[int] = set()
+        self._count, self._progress, self._node_image = count, progress, node_image
+        self._containers: list[Any] = []
+        self._clients: dict[int, Any] = {}
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack, _one_line_errors():
+            self._engine = stack.enter_context(engine.connect())
+            _remove_orphans(self._engine)
+            self._folder = Path(tempfile.mkdtemp(prefix=_PREFIX))
+            stack.enter_context(files.lock(self._folder / "lock"))
+            stack.callback(_remove, self._engine, self._folder)
+            stack.callback(lambda: [client.close() for client in self._clients.values()])
+            self._start()
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with _one_line_errors():
+            self._stack.close()
+
+    @property
+    def docker_host(self) -> str:
+        """The manager, as a value for DOCKER_HOST."""
+        return self.docker_host_of(0)
+
+    def docker_host_of(self, n: int) -> str:
+        return f"unix://{self._folder}/{n}.sock"
+
+    def client(self, n: int) -> Any:
+        """A node's engine. It answers also while the node is cut off."""
+        if n not in self._clients:
+            self._clients[n] = docker.DockerClient(self.docker_host_of(n), timeout=_PATIENCE_S)
+        return self._clients[n]
+
+    def load(self, image: str) -> None:
+        """Copy an image from the machine's engine to every node."""
+        with _one_line_errors():
+            self._load(b"".join(self._engine.api.get_image(image)))
+
+    def run(self, n: int, *command: str) -> str:
+        """Run a program on a node, outside its containers."""
+        with _one_line_errors():
+            code, output = self._containers[n].exec_run(list(command))
+        text: str = output.decode(errors="replace")
+        if code:
+            raise VsmgwError(f"{command[0]} failed on node {n}: {engine.last_line(text)}")
+        return text
+
+    def destroy(self, n: int) -> None:
+        """The node and its disk go for good, and it says goodbye to nobody."""
+        # Otherwise the kernel would close its connections in good order, as no dead machine does.
+        self.cut(n)
+        with _one_line_errors():
+            self._containers[n].remove(force=True, v=True)
+        self.destroyed.add(n)
+
+    def cut(self, n: int, pid: int | None = None) -> None:
+        """Drop every packet to and from a node, or only the container with this pid on it."""
+        self._filter(n, "-I", pid)
+
+    def mend(self, n: int, pid: int | None = None) -> None:
+        self._filter(n, "-D", pid)
+
+    def dropped(self, n: int, pid: int | None = None) -> int:
+        """How many packets a cut has swallowed so far."""
+        enter = () if pid is None else ("nsenter", "-t", str(pid), "-n")
+        rules = self.run(n, *enter, "iptables", "-w", "-t", "mangle", "-nvxL").splitlines()
+        return sum(int(rule.split()[0]) for rule in rules if " DROP " in rule)
+
+    def _filter(self, n: int, action: str, pid: int | None) -> None:
+        iptables = f"iptables -w -t mangle {action}"
+        wire = "eth0"
+        if pid is not None:
+            # Loopback stays, so that the container's own health check goes on passing.
+            iptables, wire = f"nsenter -t {pid} -n {iptables}", "eth+"
+        rules = (f"POSTROUTING -o {wire}", f"PREROUTING -i {wire}")
+        self.run(n, "sh", "-c", " && ".join(f"{iptables} {rule} -j DROP" for rule in rules))
+
+    def _start(self) -> None:
+        self.image = self.image or ensure_image(self._engine, self._progress)
+        node_image = self._node_image or ensure_node_image(self._engine, self._progress)
+        if engine.find(self._engine, node_image) is None:
+            self._progress(f"Pulling {node_image}")
+            self._engine.images.pull(node_image)
+        self._progress(f"Starting a swarm of {self._count} nodes in containers")
+        labels = {_LABEL: str(self._folder)}
+        network = self._engine.networks.create(self._folder.name, internal=True, labels=labels)
+        self.machine_address = network.attrs["IPAM"]["Config"][0]["Gateway"]
+        self._containers = [self._create(n, node_image, labels) for n in range(self._count)]
+        with ThreadPoolExecutor(1) as pool:
+            saved = pool.submit(lambda: b"".join(self._engine.api.get_image(self.image)))
+            _each(self._boot, range(self._count))
+            self.addresses = [
+                each.attrs["NetworkSettings"]["Networks"][network.name]["IPAddress"]
+                for each in self._containers
+            ]
+            self._join()
+            self._progress(f"Loading {self.image} into each node")
+            self._load(saved.result())
+
+    def _create(self, n: int, node_image: str, labels: dict[str, str]) -> Any:
+        options = [f"--host=unix:///lab/{n}.sock", f"--group={os.getgid()}", "--log-level=warn"]
+        return self._engine.containers.create(
+            node_image,
+            ["-c", _BOOT, "sh", *options],
+            entrypoint=["sh"],
+            name=f"{self._folder.name}-{n}",
+            hostname=f"node{n}",
+            labels=labels,
+            cap_add=_CAPABILITIES,
+            security_opt=["seccomp=unconfined", "apparmor=unconfined"],
+            init=True,
+            network=self._folder.name,
+            # No registry is in reach, so a task must not wait for one.
+            environment={"DOCKER_SERVICE_PREFER_OFFLINE_IMAGE": "1"},
+            tmpfs={"/run": "exec"},
+            mounts=[
+                Mount("/lab", str(self._folder), type="bind"),
+                # Overlayfs cannot be stacked on the container's own root.
+                Mount("/var/lib/docker", None, labels=labels),
+            ],
+            log_config={"type": "json-file"},
+            use_config_proxy=False,
+        )
+
+    def _boot(self, n: int) -> None:
+        container = self._containers[n]
+        container.start()
+
+        def answers() -> bool:
+            container.reload()
+            if container.status != "running":
+                why = engine.last_line(container.logs().decode(errors="replace"))
+                raise VsmgwError(f"the engine of node {n} did not start: {why}")
+            with suppress(*_ENGINE_ERRORS):
+                return bool(self.client(n).ping())
+            return False
+
+        _wait(answers, f"the engine of node {n} did not answer")
+
+    def _join(self) -> None:
+        manager = self.client(0)
+        manager.swarm.init(advertise_addr=self.addresses[0])
+        token = manager.swarm.attrs["JoinTokens"]["Worker"]
+
+        def join(n: int) -> None:
+            self.client(n).swarm.join(self.addresses[:1], token, advertise_addr=self.addresses[n])
+
+        def ready() -> bool:
+            states = [node["Status"]["State"] for node in manager.api.nodes()]
+            return states == ["ready"] * self._count
+
+        _each(join, range(1, self._count))
+        _wait(ready, "the nodes did not join the swarm")
+        self.ids = [self.client(n).info()["Swarm"]["NodeID"] for n in range(self._count)]
+
+    def _load(self, archive: bytes) -> None:
+        living = [n for n in range(self._count) if n not in self.destroyed]
+        _each(lambda n: self.client(n).images.load(archive), living)
+
+
+@contextmanager
+def _one_line_errors() -> Iterator[None]:
+    try:
+        yield
+    except _ENGINE_ERRORS as error:
+        raise VsmgwError(f"the swarm's nodes failed: {engine.cause(error)}") from None
+
+
+def _each(work: Callable[[Any], object], items: Iterable[Any]) -> None:
+    with ThreadPoolExecutor(MAX_NODES) as pool:
+        list(pool.map(work, items))
+
+
+def _wait(done: Callable[[], bool], complaint: str) -> None:
+    deadline = time.monotonic() + _PATIENCE_S
+    while not done():
+        if time.monotonic() > deadline:
+            raise VsmgwError(f"{complaint} within {_PATIENCE_S} s")
+        time.sleep(0.1)
+
+
+def _remove(client: Any, folder: Path) -> None:
+    mine = {"label": f"{_LABEL}={folder}"}
+
+    def remove(container: dict[str, Any]) -> None:
+        with suppress(NotFound):
+            client.api.remove_container(container["Id"], force=True, v=True)
+
+    _each(remove, client.api.containers(all=True, filters=mine))
+    for each in (*client.volumes.list(filters=mine), *client.networks.list(filters=mine)):
+        with suppress(NotFound):
+            each.remove()
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def _remove_orphans(client: Any) -> None:
+    """What runs that were killed left behind. The network is made first and removed last."""
+    for network in client.api.networks(filters={"label": _LABEL}):
+        folder = Path(network["Labels"][_LABEL])
+        if not folder.name.startswith(_PREFIX):
+            continue
+        # Its owner lives, or is another user, or another run is removing it as well.
+        with suppress(OSError, *_ENGINE_ERRORS), ExitStack() as stack:
+            with suppress(FileNotFoundError):
+                stack.enter_context(files.lock(folder / "lock"))
+            _remove(client, folder)

@@ -1,1 +1,0 @@
-"""The planner's files and reports, around the models of `vsmgw.reliability.plan`."""

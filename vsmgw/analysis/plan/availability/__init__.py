@@ -1,5 +1,0 @@
-"""`vsmgw plan availability`: a block diagram's file, and what follows from it."""
-
-from vsmgw.analysis.plan.availability.solving import Outcome, solve
-
-__all__ = ["Outcome", "solve"]

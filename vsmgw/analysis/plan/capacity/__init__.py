@@ -1,5 +1,0 @@
-"""`vsmgw plan capacity`: from a TOML file to servers, losses, latency, sites and cost."""
-
-from vsmgw.analysis.plan.capacity.outcome import Outcome, solve
-
-__all__ = ["Outcome", "solve"]

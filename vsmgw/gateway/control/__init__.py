@@ -1,0 +1,1 @@
+"""Carries out the administrator's commands, and controls devices (CLS)."""

@@ -1,0 +1,1 @@
+"""Sends the journal's readings to the concentrator."""

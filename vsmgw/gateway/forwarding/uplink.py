@@ -1,0 +1,47 @@
+"""What a host asks of the WAN. Every connection starts here."""
+
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+import msgspec
+
+from vsmgw.pki.tls import CONCENTRATOR_NAME
+from vsmgw.protocol import commands, wire
+from vsmgw.service.client import JSON, Client, UplinkError
+from vsmgw.service.lifecycle import SiteView
+
+T = TypeVar("T")
+Post = Callable[[wire.Request], Awaitable[wire.Response]]
+_MSGPACK = {"Content-Type": wire.CONTENT_TYPE}
+
+
+class Uplink:
+    def __init__(self, view: SiteView, client: Client) -> None:
+        self._view, self._client = view, client
+        self._base = view.site.concentrator_url(view.registry)
+
+    async def _ask(self, path: str, request: object, kind: type[T]) -> T:
+        data = msgspec.msgpack.encode(request)
+        answer = await self._client.post(self._base + path, CONCENTRATOR_NAME, data, _MSGPACK)
+        try:
+            return msgspec.msgpack.decode(answer, type=kind)
+        except msgspec.DecodeError as error:
+            raise UplinkError(f"{self._base}: {error}") from None
+
+    async def batches(self, request: wire.Request) -> wire.Response:
+        return await self._ask(wire.PATH, request, wire.Response)
+
+    async def call(self, call: commands.Call) -> commands.Answer:
+        return await self._ask(wire.CALL_PATH, call, commands.Answer)
+
+    async def results(self, results: wire.Results) -> wire.Response:
+        return await self._ask(wire.RESULTS_PATH, results, wire.Response)
+
+    async def deliver(self, recipient: str, parcel: wire.Parcel, *, pseudonym: bool) -> None:
+        """A pseudonym goes by way of the concentrator: our certificate and address would tell."""
+        data = msgspec.json.encode(parcel)
+        if pseudonym:
+            path = wire.RELAY_PATH.format(recipient=recipient)
+            await self._client.post(self._base + path, CONCENTRATOR_NAME, data, JSON)
+        else:
+            await self._client.deliver(self._view.registry, recipient, data)

@@ -1,0 +1,1 @@
+"""The local metrological network (LMN): where meters deliver their readings."""

@@ -1,0 +1,1 @@
+"""Evaluates tariff profiles (TAF), and sends their results to the recipients."""

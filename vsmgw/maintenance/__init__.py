@@ -1,0 +1,1 @@
+"""Work on a site's stored data: backup, check, resharding and the move to PostgreSQL."""

@@ -1,0 +1,85 @@
+"""Fails the servers one by one, in random orders that all strategies share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vsmgw.errors import InputError
+from vsmgw.planning.capacity.model.backup import STRATEGIES
+from vsmgw.planning.capacity.model.layout import Layout
+from vsmgw.planning.capacity.model.town import CONCENTRATOR, GATEWAY, OPTIONAL, Town
+from vsmgw.reliability.data import Floats
+
+HOUSEHOLDS, SERVICES, LOAD = range(3)
+# In services looked at. A step or a concentrator's move costs as much as `_STEP` of them.
+_MAX_WORK, _STEP = 2.5e9, 40_000
+
+
+@dataclass(frozen=True, eq=False)
+class Losses:
+    """The last axis is `HOUSEHOLDS` lost, optional `SERVICES` lost and the survivors' `LOAD`."""
+
+    # By run and number of servers failed.
+    runs: Floats
+    # By server, when it alone fails. The likeliest case by far, so it is not left to chance.
+    singles: Floats
+
+    def mean(self, what: int) -> Floats:
+        mean: Floats = self.runs[:, :, what].mean(axis=0)
+        mean[1] = self.singles[:, what].mean()
+        return mean
+
+    def band(self, what: int) -> tuple[Floats, Floats]:
+        low, high = self.runs[:, :, what].min(axis=0), self.runs[:, :, what].max(axis=0)
+        low[1], high[1] = self.singles[:, what].min(), self.singles[:, what].max()
+        return low, high
+
+    def holds_down_to(self, *what: int) -> int:
+        """The fewest servers at which no run has lost any of these yet."""
+        worst = np.sum([self.band(each)[1] for each in what], axis=0)
+        return len(worst) - int(np.argmax(worst > 0))
+
+
+def measure(layout: Layout) -> tuple[int, int, float]:
+    """An optional service is lost with its household. Load is of the scarcest resource."""
+    town, served = layout.town, layout.served()
+    working = sum(np.count_nonzero(served & (layout.hosts[kind] >= 0)) for kind in town.optional)
+    load = (layout.running.sum(axis=0) @ town.demands).max() / max(layout.alive.sum(), 1)
+    lost = town.households - np.count_nonzero(served)
+    return int(lost), int(town.counts[OPTIONAL:].sum() - working), float(load)
+
+
+def check_work(town: Town, servers: int, repeats: int) -> None:
+    cells = town.households * (1 + len(town.takes))
+    run = servers * (cells + _STEP) + town.neighbourhoods * _STEP
+    # The single failures are one more run's worth.
+    if repeats > (most := int(_MAX_WORK / run) - 1):
+        cure = f"set repeats to {most} or less" if most > 0 else "plan one district"
+        raise InputError(
+            f"{town.households:,} households on {servers:,} servers would take too long: {cure}"
+        )
+
+
+def fail_one_by_one(layout: Layout, strategy: str, repeats: int, seed: int) -> Losses:
+    def run(order: list[int]) -> list[tuple[int, int, float]]:
+        backup, found = STRATEGIES[strategy](layout), []
+        for server in order:
+            backup.fail(server)
+            found.append(measure(backup.layout))
+        return found
+
+    generator = np.random.default_rng([seed, 1])
+    orders = [generator.permutation(layout.servers).tolist() for _ in range(repeats)]
+    return Losses(
+        np.array([[measure(layout), *run(order)] for order in orders], dtype=float),
+        np.array([run([server])[0] for server in range(layout.servers)], dtype=float),
+    )
+
+
+def lost_without_backup(layout: Layout) -> Floats:
+    """Exactly, by servers failed: a household depends on one server or on two."""
+    town, servers = layout.town, layout.servers
+    together = np.mean(layout.hosts[GATEWAY] == layout.hosts[CONCENTRATOR][town.neighbourhood])
+    left = np.arange(servers, -1, -1)
+    second = (left - 1) / max(servers - 1, 1)
+    return np.asarray(town.households * (1 - left / servers * (1 - (1 - together) * (1 - second))))

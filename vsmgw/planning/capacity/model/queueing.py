@@ -1,0 +1,67 @@
+"""Mean delays in an open network of first-come, first-served queues with Poisson arrivals."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from vsmgw.planning.capacity.model.layout import Layout
+from vsmgw.planning.capacity.model.town import CONCENTRATOR
+from vsmgw.reliability.data import Floats
+
+
+class Stream(NamedTuple):
+    per_s: float
+    service_s: float
+    # A link takes equally long for every message. Anything else is exponential.
+    fixed: bool = False
+
+
+class Delay(NamedTuple):
+    """Waits are infinite at an overloaded station. `worst` is at the slowest of its copies."""
+
+    service_s: float
+    wait_s: float
+    worst_wait_s: float
+    utilisation: float
+
+
+def _erlang_c(offered: float, cores: int) -> float:
+    blocked = 1.0
+    for core in range(1, cores + 1):
+        blocked = offered * blocked / (core + offered * blocked)
+    return blocked / (1 - offered / cores * (1 - blocked))
+
+
+def queue(streams: Sequence[Stream], cores: int = 1) -> tuple[float, float]:
+    """Utilisation and mean wait by Allen and Cunneen, which is exact for M/G/1 and M/M/c."""
+    offered = sum(each.per_s * each.service_s for each in streams)
+    if not 0 < offered < cores:
+        return offered / cores, math.inf if offered else 0.0
+    squares = sum(each.per_s * each.service_s**2 * (1 if each.fixed else 2) for each in streams)
+    return offered / cores, _erlang_c(offered, cores) * squares / (2 * offered) / (cores - offered)
+
+
+def station(stream: Stream, cores: int = 1) -> Delay:
+    utilisation, wait = queue([stream], cores)
+    return Delay(stream.service_s, wait, wait, utilisation)
+
+
+def hosted(layout: Layout, service_s: Sequence[float], per_s: float, cores: int) -> list[Delay]:
+    """By kind. A server is one queue for all it runs, fed by the households placed on it."""
+    households: Floats = layout.running.astype(float)
+    households[:, CONCENTRATOR] = np.bincount(
+        layout.hosts[CONCENTRATOR], layout.town.sizes, layout.servers
+    )
+    queues = [queue(list(map(Stream, row * per_s, service_s)), cores) for row in households]
+    utilisations, waits = np.array(queues).T
+    delays = []
+    for time, weights in zip(service_s, households.T, strict=True):
+        if (used := weights > 0).any():
+            wait = float(np.average(waits[used], weights=weights[used]))
+            busiest = float(utilisations[used].max())
+            delays.append(Delay(time, wait, float(waits[used].max()), busiest))
+        else:
+            delays.append(Delay(time, 0, 0, 0))
+    return delays

@@ -1,0 +1,45 @@
+"""Reads a plan, with errors that name the service, station or part."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from vsmgw.errors import InputError
+from vsmgw.planning.capacity.schema import Plan
+from vsmgw.planning.sources import VERSION
+from vsmgw.tomlfile import parse_toml, read_text
+
+
+def _culprit(text: str, message: str) -> str | None:
+    """msgspec writes `[...]` for a name that the user chose. Find the first that fails alone."""
+    data = tomllib.loads(text)
+    place = message.partition("[...]")[0].rpartition(" ")[2].lstrip("[")
+    table: Any = data
+    for key in place.split("."):
+        table = table.get(key) if isinstance(table, dict) else None
+    for name, entry in list(table.items()) if isinstance(table, dict) else ():
+        table.clear()
+        table[name] = entry
+        try:
+            msgspec.convert(data, Plan)
+        except msgspec.ValidationError as error:
+            if f"{place}[...]" in str(error):
+                return str(name)
+        except InputError:
+            continue
+    return None
+
+
+def read_plan(path: Path) -> Plan:
+    text = read_text(path)
+    try:
+        return parse_toml(text, path, Plan, VERSION)
+    except InputError as error:
+        message = str(error).removeprefix(f"{path}: ")
+        if "[...]" in message and "not valid TOML" not in message:
+            name = _culprit(text, message)
+            message = message.replace("[...]", f".{name}", 1) if name else message
+            raise InputError(f"{path}: {message}") from None
+        raise

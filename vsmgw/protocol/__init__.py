@@ -1,0 +1,1 @@
+"""What gateways, the concentrator and administrators say to each other."""
