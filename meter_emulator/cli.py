@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 from click.core import ParameterSource
 
-from vsmgw.cli._times import span_value, time_value
+from vsmgw.cli.times import span_value, time_value
 from vsmgw.errors import InputError, VsmgwError
 
 _FILE = click.Path(dir_okay=False, path_type=Path)

@@ -14,7 +14,7 @@ from loadtests.bench.lab import Lab
 from loadtests.bench.results import Results
 from loadtests.testbed.postgres import Postgres
 from vsmgw import files
-from vsmgw.cli._shared import print_table, say
+from vsmgw.cli.common import print_table, say
 from vsmgw.errors import InputError
 from vsmgw.fleet.runtime import Deployment, deployment
 from vsmgw.site import Site

@@ -17,7 +17,7 @@ from loadtests.load import checker
 from loadtests.load.client import Meter
 from loadtests.load.generator import Generator, Stretch, meters_of
 from loadtests.load.series import Series
-from vsmgw.cli._shared import progress_bar, say
+from vsmgw.cli.common import progress_bar, say
 from vsmgw.errors import VsmgwError
 from vsmgw.fleet.fleet import Fleet
 from vsmgw.fleet.runtime import Deployment

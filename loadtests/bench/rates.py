@@ -8,7 +8,7 @@ from typing import NamedTuple
 from loadtests.bench.lab import Lab
 from loadtests.bench.results import Curve
 from loadtests.load.generator import Generator
-from vsmgw.cli._shared import say
+from vsmgw.cli.common import say
 from vsmgw.errors import InputError
 from vsmgw.fleet import runtime
 from vsmgw.fleet.fleet import Fleet

@@ -17,7 +17,7 @@ from loadtests.campaign.runner import Outcome, Run
 from loadtests.campaign.scenario import AtLeast, Scenario
 from loadtests.load.checker import Verdict
 from vsmgw import analysis, failurelog, files
-from vsmgw.cli._shared import print_table, printable, say
+from vsmgw.cli.common import print_table, printable, say
 from vsmgw.errors import InputError
 from vsmgw.fleet.runtime import Deployment
 from vsmgw.reliability import analyse, fit_model

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from loadtests.cli._shared import cluster_options, duration_value, seed_option
-from vsmgw.cli._shared import FOLDER, json_option, print_json, print_table, printable, say
+from vsmgw.cli.common import FOLDER, json_option, print_json, print_table, printable, say
 from vsmgw.errors import InputError
 from vsmgw.site import Site
 

@@ -4,7 +4,7 @@ import click
 from msgspec.structs import replace
 
 from loadtests.cli._shared import cluster_options, duration_value, seed_option
-from vsmgw.cli._shared import FOLDER
+from vsmgw.cli.common import FOLDER
 from vsmgw.errors import InputError
 
 

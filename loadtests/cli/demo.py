@@ -3,7 +3,7 @@ from pathlib import Path
 import click
 
 from loadtests.cli._shared import seed_option
-from vsmgw.cli._shared import FOLDER, runtime_option
+from vsmgw.cli.common import FOLDER, runtime_option
 
 
 @click.command()

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from vsmgw.cli._shared import print_json, print_table, printable
-from vsmgw.cli._times import span_value
+from vsmgw.cli.common import print_json, print_table, printable
+from vsmgw.cli.times import span_value
 from vsmgw.errors import VsmgwError
 
 wait_option = click.option(

@@ -5,7 +5,7 @@ import click
 import msgspec
 
 from vsmgw.cli._commands import conclude, print_commands, require_done, wait_option
-from vsmgw.cli._shared import (
+from vsmgw.cli.common import (
     json_option,
     one_gateway,
     print_json,
@@ -14,7 +14,7 @@ from vsmgw.cli._shared import (
     say,
     site_argument,
 )
-from vsmgw.cli._times import span_value, time_value
+from vsmgw.cli.times import span_value, time_value
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.metering import logbook
 from vsmgw.metering.periods import DAY_US

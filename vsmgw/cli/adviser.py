@@ -4,7 +4,7 @@ from urllib.parse import urlsplit
 
 import click
 
-from vsmgw.cli._shared import json_option, print_json, print_table, say, site_argument
+from vsmgw.cli.common import json_option, print_json, print_table, say, site_argument
 from vsmgw.errors import InputError
 from vsmgw.metering.times import format_time, to_us
 from vsmgw.site import Site

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from vsmgw.cli._shared import FOLDER, say, site_argument
+from vsmgw.cli.common import FOLDER, say, site_argument
 from vsmgw.site import Site
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from vsmgw import files
-from vsmgw.cli._shared import json_option, print_json, printable, say, site_argument
+from vsmgw.cli.common import json_option, print_json, printable, say, site_argument
 from vsmgw.errors import InputError
 from vsmgw.site import CONCENTRATOR, Site, store
 from vsmgw.site.registry import service_name_of

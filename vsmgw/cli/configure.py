@@ -1,7 +1,7 @@
 import click
 from msgspec.structs import replace
 
-from vsmgw.cli._shared import listen_option, name_option, site_argument
+from vsmgw.cli.common import listen_option, name_option, site_argument
 from vsmgw.errors import InputError
 from vsmgw.site import Site
 from vsmgw.site.setup import network_settings, reconfigure

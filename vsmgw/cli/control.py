@@ -4,8 +4,8 @@ from decimal import Decimal
 import click
 
 from vsmgw.cli._commands import conclude, wait_option
-from vsmgw.cli._shared import json_option, site_argument
-from vsmgw.cli._times import span_value
+from vsmgw.cli.common import json_option, site_argument
+from vsmgw.cli.times import span_value
 from vsmgw.errors import InputError
 from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.times import now_us

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import click
 import msgspec
 
-from vsmgw.cli._shared import map_option
+from vsmgw.cli.common import map_option
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.formats import capture
 from vsmgw.formats.firmware import Target

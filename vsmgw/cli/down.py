@@ -1,6 +1,6 @@
 import click
 
-from vsmgw.cli._shared import say
+from vsmgw.cli.common import say
 from vsmgw.site import Site
 from vsmgw.site.config import Config
 

@@ -5,8 +5,8 @@ import click
 import msgspec
 from msgspec.structs import replace
 
-from vsmgw.cli._shared import one_gateway, site_argument
-from vsmgw.cli._times import time_value
+from vsmgw.cli.common import one_gateway, site_argument
+from vsmgw.cli.times import time_value
 from vsmgw.errors import InputError
 from vsmgw.metering import body, spreadsheet
 from vsmgw.metering.times import MAX_US, MIN_US

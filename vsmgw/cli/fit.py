@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from vsmgw.cli._shared import FOLDER, json_option, late_progress, print_json, say
+from vsmgw.cli.common import FOLDER, json_option, late_progress, print_json, say
 from vsmgw.errors import InputError
 
 _EXAMPLE = Path(__file__).parent.parent / "examples" / "thesis.csv"

@@ -2,7 +2,7 @@ from collections import Counter
 
 import click
 
-from vsmgw.cli._shared import json_option, print_json, print_table, site_argument
+from vsmgw.cli.common import json_option, print_json, print_table, site_argument
 from vsmgw.errors import InputError
 from vsmgw.metering.times import format_time
 from vsmgw.pki.tls import is_bsi

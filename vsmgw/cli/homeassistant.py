@@ -5,7 +5,7 @@ from urllib.parse import unquote, urlsplit
 
 import click
 
-from vsmgw.cli._shared import one_gateway, site_argument
+from vsmgw.cli.common import one_gateway, site_argument
 from vsmgw.errors import InputError
 from vsmgw.site import Site
 

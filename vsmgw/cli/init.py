@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from vsmgw.cli._shared import json_option, listen_option, name_option, print_json, progress_bar
+from vsmgw.cli.common import json_option, listen_option, name_option, print_json, progress_bar
 from vsmgw.errors import InputError
 from vsmgw.site.config import DEFAULT_PORT
 from vsmgw.site.setup import create_site, network_settings

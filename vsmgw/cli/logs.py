@@ -2,7 +2,7 @@ import threading
 
 import click
 
-from vsmgw.cli._shared import site_argument
+from vsmgw.cli.common import site_argument
 from vsmgw.errors import InputError
 from vsmgw.site import Site
 from vsmgw.site.registry import service_name_of

@@ -3,7 +3,7 @@ from typing import get_args
 
 import click
 
-from vsmgw.cli._shared import (
+from vsmgw.cli.common import (
     json_option,
     map_option,
     one_gateway,

@@ -2,7 +2,7 @@ from typing import Any, get_args
 
 import click
 
-from vsmgw.cli._shared import json_option, one_gateway, print_json, print_table, site_argument
+from vsmgw.cli.common import json_option, one_gateway, print_json, print_table, site_argument
 from vsmgw.errors import InputError
 from vsmgw.metering.times import format_time
 from vsmgw.pki.tls import PartyRole

@@ -3,7 +3,7 @@ import json
 
 import click
 
-from vsmgw.cli._shared import print_table, say, site_argument
+from vsmgw.cli.common import print_table, say, site_argument
 from vsmgw.metering.times import format_time
 from vsmgw.site import Site
 from vsmgw.site.archive import open_archive

@@ -2,7 +2,7 @@ from typing import get_args
 
 import click
 
-from vsmgw.cli._shared import say, site_argument
+from vsmgw.cli.common import say, site_argument
 from vsmgw.errors import InputError
 from vsmgw.site import Site
 from vsmgw.site.config import Strategy

@@ -1,6 +1,6 @@
 import click
 
-from vsmgw.cli._shared import json_option, print_json, print_table, site_argument
+from vsmgw.cli.common import json_option, print_json, print_table, site_argument
 from vsmgw.site import Site
 from vsmgw.site.provisioning import provision
 

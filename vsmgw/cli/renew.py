@@ -3,7 +3,7 @@ import time
 
 import click
 
-from vsmgw.cli._shared import progress_bar, site_argument
+from vsmgw.cli.common import progress_bar, site_argument
 from vsmgw.errors import InputError
 from vsmgw.site import Site, renewal
 from vsmgw.site.provisioning import provision

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from vsmgw.cli._shared import FOLDER, say
+from vsmgw.cli.common import FOLDER, say
 from vsmgw.errors import InputError
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.layout import CONFIG_NAME

@@ -1,6 +1,6 @@
 import click
 
-from vsmgw.cli._shared import one_gateway, site_argument
+from vsmgw.cli.common import one_gateway, site_argument
 from vsmgw.site import Site
 from vsmgw.site.archive import open_archive
 

@@ -2,7 +2,7 @@ from typing import Any
 
 import click
 
-from vsmgw.cli._shared import json_option, print_json, print_table, printable, site_argument
+from vsmgw.cli.common import json_option, print_json, print_table, printable, site_argument
 from vsmgw.site import Site
 
 _COUNTS = ("connections", "accepted", "refused", "backlog")

@@ -4,7 +4,7 @@ from pathlib import Path
 import click
 
 from vsmgw import files
-from vsmgw.cli._shared import json_option, print_json, say, site_argument
+from vsmgw.cli.common import json_option, print_json, say, site_argument
 from vsmgw.errors import InputError
 from vsmgw.site import Site, store
 from vsmgw.storage.postgres.access import is_local

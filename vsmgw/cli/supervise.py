@@ -1,6 +1,6 @@
 import click
 
-from vsmgw.cli._shared import site_argument
+from vsmgw.cli.common import site_argument
 from vsmgw.site import Site
 
 

@@ -1,6 +1,6 @@
 import click
 
-from vsmgw.cli._shared import say, site_argument
+from vsmgw.cli.common import say, site_argument
 from vsmgw.errors import InputError
 from vsmgw.site import Site
 

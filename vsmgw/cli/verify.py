@@ -2,7 +2,7 @@ import sys
 
 import click
 
-from vsmgw.cli._shared import json_option, print_json, print_table, site_argument
+from vsmgw.cli.common import json_option, print_json, print_table, site_argument
 from vsmgw.cli.export import filter_options, query_of
 from vsmgw.errors import VsmgwError
 from vsmgw.metering.times import format_time

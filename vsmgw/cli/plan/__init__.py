@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from vsmgw.cli._shared import FOLDER
+from vsmgw.cli.common import FOLDER
 from vsmgw.cli.plan import availability, capacity, service
 from vsmgw.cli.plan._shared import EXAMPLES
 from vsmgw.errors import InputError

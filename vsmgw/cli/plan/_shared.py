@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import click
 
-from vsmgw.cli._shared import json_option, late_progress, print_json, print_table, printable, say
+from vsmgw.cli.common import json_option, late_progress, print_json, print_table, printable, say
 from vsmgw.errors import InputError
 from vsmgw.tomlfile import read_text
 
