@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vsmgw import failurelog
-from vsmgw.analysis.units import SECONDS, amount
+from vsmgw.analysis.units import amount
 from vsmgw.analysis.wording import count
+from vsmgw.durations import SECONDS
 from vsmgw.errors import InputError
 from vsmgw.failurelog import Exposure, Failure, FailureKind, Fault, Record
 from vsmgw.reliability import FailureData

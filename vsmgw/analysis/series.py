@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from vsmgw.analysis import cells
 from vsmgw.analysis.tables import Column, Table
-from vsmgw.analysis.units import SECONDS, amount
+from vsmgw.analysis.units import amount
 from vsmgw.analysis.wording import count
+from vsmgw.durations import SECONDS
 from vsmgw.errors import InputError
 from vsmgw.reliability.data import MAX_FAILURES, FailureData, Floats
 

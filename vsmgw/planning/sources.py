@@ -9,8 +9,9 @@ from typing import Literal
 import msgspec
 
 from vsmgw.analysis.loading import load
-from vsmgw.analysis.units import SECONDS, check_unit
+from vsmgw.analysis.units import check_unit
 from vsmgw.analysis.wording import count
+from vsmgw.durations import SECONDS
 from vsmgw.errors import InputError
 from vsmgw.planning import uncertainty
 from vsmgw.planning.uncertainty import CONFIDENCE, Rates, Uncertain
