@@ -11,6 +11,7 @@ from hashlib import sha256
 
 import msgspec
 
+from vsmgw.backoff import Backoff
 from vsmgw.metering import body
 from vsmgw.metering.times import now_us
 from vsmgw.pki.tls import client_context, trust
@@ -50,18 +51,18 @@ class HeadEnd:
         context = self._view.renewing(client_context(site.ca_cert, site.identity(CONCENTRATOR)))
         if (extra := site.public / CA_NAME).exists():
             trust(context, extra)
-        retry = client.pauses(_FIRST_RETRY_S, min(_LAST_RETRY_S, settings.every_s))
+        backoff = Backoff(_FIRST_RETRY_S, min(_LAST_RETRY_S, settings.every_s))
         async with client.connect(context) as session:
             while True:
                 try:
                     await self._step(session, settings.url, settings.every_s)
                     self.problem = None
-                    retry = client.pauses(_FIRST_RETRY_S, min(_LAST_RETRY_S, settings.every_s))
+                    backoff.reset()
                 except (client.UplinkError, UnavailableError) as error:
                     if self.problem is None:
                         logs.warning("cannot reach the head end", detail=str(error))
                     self.problem = str(error)
-                    await asyncio.sleep(next(retry))
+                    await asyncio.sleep(backoff.next_delay_s())
 
     async def _step(self, session: client.Client, url: str, every_s: float) -> None:
         """A round if one is due and no other replica is at it, or else a wait."""

@@ -19,12 +19,15 @@ POWER, POWER_IN, POWER_OUT = "1-0:16.7.0", "1-0:1.7.0", "1-0:2.7.0"
 _COUNTER = re.compile(r"1-\d+:(?:[1-8]|15)\.8\.\d+")
 
 
-class Mark(NamedTuple):
+class QuarterValue(NamedTuple):
     """The counters of the reading that was nearest to a quarter-hour."""
 
     quarter_us: int
     time_us: int
     body: bytes
+
+
+Mark = QuarterValue
 
 
 class Point(NamedTuple):

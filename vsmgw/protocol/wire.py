@@ -29,7 +29,7 @@ class Batch(msgspec.Struct, array_like=True, gc=False):
     readings: list[tuple[str, _Time, bytes]]
 
 
-class Stretch(msgspec.Struct, array_like=True):
+class JournalRange(msgspec.Struct, array_like=True):
     """The part of a journal that a request covers. `first` says that nothing older is left."""
 
     journal: Annotated[str, msgspec.Meta(max_length=64)]
@@ -38,10 +38,13 @@ class Stretch(msgspec.Struct, array_like=True):
     first: bool
 
 
+Stretch = JournalRange
+
+
 class Request(msgspec.Struct):
     batches: list[Batch]
     # None when parked readings are tried again.
-    stretch: Stretch | None = None
+    stretch: JournalRange | None = None
     # When the readings reached the gateway, as (time, how many).
     arrivals: list[tuple[_Time, _Natural]] = []
 
@@ -73,7 +76,7 @@ class Results(msgspec.Struct):
     """For the concentrator, which answers with its position, as it does for readings."""
 
     results: list[Envelope]
-    stretch: Stretch
+    stretch: JournalRange
 
 
 def signed_result(text: str) -> bytes:

@@ -1,10 +1,9 @@
 """HTTPS requests that a service makes, under its own certificate."""
 
 import io
-import random
 import socket
 import ssl
-from collections.abc import AsyncIterator, Iterator, Mapping
+from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 
 import aiohttp
@@ -21,12 +20,6 @@ _SILENCE_MS = 3000
 
 class UplinkError(Exception):
     """It is not known whether the other side has the request, so it must be sent again."""
-
-
-def pauses(first_s: float, last_s: float) -> Iterator[float]:
-    while True:
-        yield first_s * random.uniform(0.5, 1)
-        first_s = min(2 * first_s, last_s)
 
 
 class Client:

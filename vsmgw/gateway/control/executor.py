@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import msgspec
 
+from vsmgw.backoff import Backoff
 from vsmgw.errors import InputError
 from vsmgw.gateway.control.devices import DeviceControl, Outcome, control_of, record
 from vsmgw.gateway.forwarding.uplink import Uplink
@@ -17,7 +18,7 @@ from vsmgw.metering.times import MAX_US, now_us
 from vsmgw.protocol import commands
 from vsmgw.protocol.commands import Command, Report, Signed
 from vsmgw.service import logs
-from vsmgw.service.client import UplinkError, pauses
+from vsmgw.service.client import UplinkError
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Journal
@@ -47,17 +48,17 @@ class CommandExecutor:
         self._wake.set()
 
     async def run(self, uplink: Uplink) -> None:
-        retry = pauses(_FIRST_RETRY_S, _LAST_RETRY_S)
+        backoff = Backoff(_FIRST_RETRY_S, _LAST_RETRY_S)
         while True:
             self._wake.clear()
             try:
                 await self._call(uplink)
-                retry = pauses(_FIRST_RETRY_S, _LAST_RETRY_S)
+                backoff.reset()
                 poll_s = self._view.site.config.gateway.admin_poll_s
                 pause_s = min(poll_s, max(self._lapses_us - now_us(), 0) / 1e6 + _FIRST_RETRY_S)
             except (UplinkError, UnavailableError):
                 # The forwarder goes the same way, and raises the alarm.
-                pause_s = next(retry)
+                pause_s = backoff.next_delay_s()
             with suppress(TimeoutError):
                 async with asyncio.timeout(pause_s):
                     await self._wake.wait()

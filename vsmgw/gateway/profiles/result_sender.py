@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 
+from vsmgw.backoff import Backoff
 from vsmgw.gateway.forwarding.signer import Signer
 from vsmgw.gateway.forwarding.uplink import Uplink
 from vsmgw.gateway.metrics import Stats
@@ -11,7 +12,7 @@ from vsmgw.metering.logbook import Note
 from vsmgw.metering.times import now_us
 from vsmgw.protocol import wire
 from vsmgw.service import logs
-from vsmgw.service.client import UplinkError, pauses
+from vsmgw.service.client import UplinkError
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import CONCENTRATOR
 from vsmgw.storage.errors import UnavailableError
@@ -62,7 +63,8 @@ class ResultSender:
             self.wake(lane)
 
     async def _serve(self, lane: Lane) -> None:
-        news, retry = self._news[lane], pauses(_FIRST_RETRY_S, _LAST_RETRY_S)
+        news = self._news[lane]
+        backoff = Backoff(_FIRST_RETRY_S, _LAST_RETRY_S)
         while True:
             # Asking now and then finds a concentrator that was restored from a backup.
             with suppress(TimeoutError):
@@ -80,12 +82,12 @@ class ResultSender:
                         f"a result of {skipped[0].gateway} has no key, or is too large"
                     )
                 self.problems.pop(lane, None)
-                retry = pauses(_FIRST_RETRY_S, _LAST_RETRY_S)
+                backoff.reset()
             except (UplinkError, UnavailableError) as error:
                 if lane not in self.problems:
                     await self._complain(lane[0], str(error), {each.gateway for each in results})
                 self.problems[lane] = str(error)
-                await asyncio.sleep(next(retry))
+                await asyncio.sleep(backoff.next_delay_s())
                 news.set()
 
     async def _complain(self, recipient: str, cause: str, gateways: set[str]) -> None:
