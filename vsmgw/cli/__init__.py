@@ -1,6 +1,5 @@
 """The `vsmgw` command. Subcommands load on demand, so that a gateway starts fast and small."""
 
-import importlib
 import os
 import sys
 from typing import NoReturn
@@ -8,72 +7,20 @@ from typing import NoReturn
 import click
 
 from vsmgw import __version__
+from vsmgw.cli.catalogue import Catalogue
 from vsmgw.errors import InputError, VsmgwError
 
-# Each is the `command` of the module with its name.
-_BUILT_IN = (
-    "admin",
-    "adviser",
-    "backup",
-    "check",
-    "compose-env",
-    "concentrator",
-    "configure",
-    "control",
-    "decode",
-    "door",
-    "down",
-    "export",
-    "fit",
-    "gateway",
-    "gateways",
-    "homeassistant",
-    "image",
-    "init",
-    "logs",
-    "meter",
-    "party",
-    "plan",
-    "quarantine",
-    "rejuvenate",
-    "relay",
-    "renew",
-    "replica",
-    "restore",
-    "results",
-    "status",
-    "store",
-    "supervise",
-    "up",
-    "verify",
-)
+# What only the `lab` extra installs.
 _LAB_MODULES = {"hdrh", "jinja2", "matplotlib", "numpy", "openpyxl", "scipy"}
 
 
-def _plugins() -> dict[str, str]:
-    from importlib.metadata import entry_points
-
-    return {point.name: point.value for point in entry_points(group="vsmgw.commands")}
-
-
-class _LazyGroup(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted({*_BUILT_IN, *_plugins()})
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name in _BUILT_IN:
-            target = f"vsmgw.cli.{cmd_name.replace('-', '_')}:command"
-        elif not (target := _plugins().get(cmd_name, "")):
-            return None
-        module, _, attribute = target.partition(":")
-        found: click.Command = getattr(importlib.import_module(module), attribute)
-        return found
-
-
-@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=Catalogue, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="vsmgw")
 def cli() -> None:
     """A virtualized smart meter gateway, modelled on BSI TR-03109 and not certified.
+
+    A site is a folder with the settings, certificates and data of one installation. Each command
+    has a --help of its own, with an example.
 
     \b
     Example:
