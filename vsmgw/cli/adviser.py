@@ -1,5 +1,7 @@
+"""`vsmgw adviser`: a sample recipient of tariff results."""
+
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 import click
@@ -15,12 +17,12 @@ if TYPE_CHECKING:
     from vsmgw.clients.adviser.advice import Advice
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
-_PLOTTED = 20
+_MAX_PLOTS = 20
 
 
 @click.group()
 def command() -> None:
-    """A sample recipient: an energy adviser that reports base load and peaks.
+    """Run the sample recipient, an energy adviser that reports base load and peaks.
 
     \b
     Example:
@@ -34,7 +36,9 @@ def command() -> None:
 @click.argument("store", type=_FILE)
 @click.option("--listen", default=LOOPBACK, show_default=True, metavar="ADDRESS")
 def serve(site: Site, name: str, store: Path, listen: str) -> None:
-    """Take a recipient's results on its URL's port, and keep them in STORE, until Ctrl-C.
+    """Receive a recipient's results, and keep them in the file STORE, until Ctrl-C.
+
+    It listens on the port of the URL that the recipient was added with.
 
     \b
     Example:
@@ -57,9 +61,10 @@ def serve(site: Site, name: str, store: Path, listen: str) -> None:
 def _plot(found: "list[Advice]", path: Path) -> None:
     from vsmgw.report import COLORS, Page, new_figure
 
-    page = Page("Base load and peaks", f"{min(len(found), _PLOTTED)} of {len(found)} meter(s)")
-    for each in found[:_PLOTTED]:
-        axes = (figure := new_figure(9, 2.8)).subplots()
+    page = Page("Base load and peaks", f"{min(len(found), _MAX_PLOTS)} of {len(found)} meter(s)")
+    for each in found[:_MAX_PLOTS]:
+        figure = new_figure(9, 2.8)
+        axes = figure.subplots()
         axes.plot(*zip(*each.curve, strict=True), ".", markersize=3)
         axes.axhline(0, color=COLORS["grey"], linewidth=0.8)
         axes.plot(*zip(*each.peaks, strict=True), "v", color=COLORS["red"], label="peaks")
@@ -69,6 +74,23 @@ def _plot(found: "list[Advice]", path: Path) -> None:
         page.heading(each.household)
         page.figure(figure, f"Meter {each.meter}: base load {each.base_load_w:,.0f} W.")
     page.write(path)
+
+
+def _as_json(advice: "Advice") -> dict[str, Any]:
+    peaks = [
+        {"time": format_time(to_us(time)), "power_w": power_w} for time, power_w in advice.peaks
+    ]
+    return {
+        "household": advice.household,
+        "meter": advice.meter,
+        "base_load_w": advice.base_load_w,
+        "peaks": peaks,
+    }
+
+
+def _as_row(advice: "Advice") -> tuple[str, ...]:
+    peaks = ", ".join(f"{power_w:,.0f} W at {time:%F %H:%MZ}" for time, power_w in advice.peaks)
+    return advice.household, advice.meter, f"{advice.base_load_w:,.0f} W", peaks
 
 
 @command.command()
@@ -89,14 +111,10 @@ def report(store: Path, html: Path | None, as_json: bool) -> None:
         found = advice.advise(db) if db else []
     if html is not None:
         _plot(found, html)
-    peaks = [[{"time": format_time(to_us(t)), "power_w": w} for t, w in a.peaks] for a in found]
     if as_json:
-        keys = ("household", "meter", "base_load_w", "peaks")
-        rows = [(*each[:3], own) for each, own in zip(found, peaks, strict=True)]
-        print_json([dict(zip(keys, row, strict=True)) for row in rows])
+        print_json([_as_json(each) for each in found])
     elif not found:
         say("Nothing to advise on yet: it needs results of TAF14 with power, or of TAF7.")
     else:
-        texts = [", ".join(f"{w:,.0f} W at {t:%F %H:%MZ}" for t, w in a.peaks) for a in found]
-        cells = [(*a[:2], f"{a.base_load_w:,.0f} W", t) for a, t in zip(found, texts, strict=True)]
-        print_table(("household", "meter", "base load", "peaks"), cells)
+        rows = [_as_row(each) for each in found]
+        print_table(("household", "meter", "base load", "peaks"), rows)

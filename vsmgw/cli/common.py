@@ -38,6 +38,11 @@ standby_option = click.option(
 )
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
+_SILENT_FOR_S = 4
+_PROGRESS_EVERY_S = 2
+# Wide enough that a table's row stays on one line.
+_WIDTH_IN_A_PIPE = 10_000
+
 
 def _mapping(
     _ctx: click.Context, _param: click.Parameter, entries: tuple[str, ...]
@@ -58,29 +63,36 @@ map_option = click.option(
 )
 
 
+def active_gateways(registry: Registry) -> list[str]:
+    return [name for name, gateway in registry.gateways.items() if not gateway.cert.revoked]
+
+
 def one_gateway(registry: Registry, name: str | None) -> str:
-    """The one named, or the site's only one."""
-    active = [key for key, each in registry.gateways.items() if not each.cert.revoked]
-    if name is None and len(active) != 1:
-        raise InputError("say which gateway with --gateway; see `vsmgw gateways list`")
-    if name is not None and name not in registry.gateways:
+    """The gateway with this name, or without a name, the site's only active gateway."""
+    if name is None:
+        active = active_gateways(registry)
+        if len(active) != 1:
+            raise InputError("say which gateway with --gateway; see `vsmgw gateways list`")
+        return active[0]
+    if name not in registry.gateways:
         raise InputError(f"this site has no gateway {name!r}; see `vsmgw gateways list`")
-    return name or active[0]
+    return name
 
 
 def say(message: str) -> None:
+    """Print progress or a notice. It goes to stderr, since stdout is for results."""
     click.echo(message, err=True)
 
 
 def late_progress() -> Callable[[str], None]:
-    """Silent while the run is short, then a line every two seconds at most."""
-    due = time.monotonic() + 4
+    """A reporter of progress that stays silent in a short run, and is sparing in a long one."""
+    due = time.monotonic() + _SILENT_FOR_S
 
     def report(step: str) -> None:
         nonlocal due
         if time.monotonic() >= due:
             say(f"{printable(step)} …")
-            due = time.monotonic() + 2
+            due = time.monotonic() + _PROGRESS_EVERY_S
 
     return report
 
@@ -90,7 +102,7 @@ def print_json(data: object) -> None:
 
 
 def printable(cell: object) -> str:
-    """Text that a meter sent must not steer the terminal."""
+    """The text without control characters, so that a meter's input cannot steer the terminal."""
     return "" if cell is None else "".join(c if c.isprintable() else "?" for c in str(cell))
 
 
@@ -105,8 +117,7 @@ def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]], title:
         table.add_column(Text(header), overflow="fold")
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
-    # In a pipe, a row stays on one line.
-    console = Console(width=None if sys.stdout.isatty() else 10_000)
+    console = Console(width=None if sys.stdout.isatty() else _WIDTH_IN_A_PIPE)
     if title:
         console.print(Text(title, style="bold"))
     console.print(table)
@@ -114,6 +125,7 @@ def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]], title:
 
 @contextmanager
 def progress_bar(label: str, total: int, *, quiet_below: int = 200) -> Iterator[Callable[[], None]]:
+    """Yield a function to call after each of the `total` steps."""
     hidden = total < quiet_below
     with click.progressbar(
         length=total, label=label, file=sys.stderr, hidden=hidden, update_min_steps=total // 200 + 1

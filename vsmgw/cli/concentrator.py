@@ -1,3 +1,5 @@
+"""`vsmgw concentrator`: the service that stores every gateway's readings."""
+
 import click
 
 from vsmgw.cli.common import site_argument, standby_option

@@ -1,3 +1,5 @@
+"""`vsmgw configure`: a site's addresses and names."""
+
 import click
 from msgspec.structs import replace
 
@@ -36,7 +38,8 @@ def command(
     """
     from vsmgw.fleet.runtime import deployment
 
-    before, settings = site.config.network, network_settings(listen, names or None)
+    before = site.config.network
+    settings = network_settings(listen, names or None)
     others = {"passwords": passwords, "han_listen": han_listen, "wan_listen": wan_listen}
     settings |= {key: value for key, value in others.items() if value is not None}
     if not settings:
@@ -48,6 +51,7 @@ def command(
         click.echo(
             f"Passwords are taken on port {network.base_port + 5}; see `vsmgw meter add -h`."
         )
+    # Running services take up new names by themselves, but no other change.
     if deployment(site).kind == "swarm":
         if network.passwords != before.passwords:
             click.echo("Run `vsmgw up` for this.")

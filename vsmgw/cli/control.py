@@ -1,9 +1,11 @@
+"""`vsmgw control`: switching and limiting a controllable device."""
+
 import re
 from decimal import Decimal
 
 import click
 
-from vsmgw.cli._commands import conclude, wait_option
+from vsmgw.cli._signed_commands import report_results, wait_option
 from vsmgw.cli.common import json_option, site_argument
 from vsmgw.cli.times import span_value
 from vsmgw.errors import InputError
@@ -11,15 +13,36 @@ from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.times import now_us
 from vsmgw.protocol import commands
 from vsmgw.site import Site
+from vsmgw.site.registry import Party
 
 _LONGEST_US = 366 * DAY_US
+# The limit that §14a of the German Energy Industry Act (EnWG) lets a grid operator set.
+_DEFAULT_LIMIT = "4.2kW"
 
 
 def _watts(text: str) -> int:
     match = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]{1,9}|,[0-9]{1,2})?) ?(k?)w", text.strip().lower())
     if match is None:
         raise InputError(f"{text!r} is not a power like 4.2kW or 4200W")
-    return int(Decimal(match[1].replace(",", ".")) * (1000 if match[2] else 1))
+    number, prefix = match.groups()
+    factor = 1000 if prefix == "k" else 1
+    return int(Decimal(number.replace(",", ".")) * factor)
+
+
+def _controller(parties: dict[str, Party], device: str, wanted: str | None) -> str:
+    """The controller that the user asked for, or else the device's only one."""
+    allowed = [
+        name
+        for name, party in parties.items()
+        if party.is_active("controller") and device in party.scope
+    ]
+    if not allowed:
+        raise InputError(f"nobody may control {device}; see `vsmgw party add --role controller`")
+    if wanted is None and len(allowed) == 1:
+        return allowed[0]
+    if wanted is None or wanted not in allowed:
+        raise InputError(f"say with --as who controls {device}: {', '.join(allowed)}")
+    return wanted
 
 
 @click.command()
@@ -34,7 +57,7 @@ def _watts(text: str) -> int:
     show_default=True,
     callback=span_value,
     metavar="SPAN",
-    help="From now. Afterwards the device runs freely.",
+    help="How long the setting lasts. Afterwards the device runs freely.",
 )
 @click.option(
     "--expires",
@@ -59,7 +82,9 @@ def command(
     wait_us: int,
     as_json: bool,
 ) -> None:
-    """Switch a device on or off, or limit it to POWER (4.2kW), and wait for its confirmation.
+    """Switch a device on or off, or limit its power, and wait for its confirmation.
+
+    POWER goes with `limit`, and is 4.2kW unless you give another.
 
     \b
     Example:
@@ -74,17 +99,11 @@ def command(
         raise InputError("a power goes with limit")
     if span_us > _LONGEST_US:
         raise InputError("--for is at most 366d")
-    allowed = [
-        k for k, each in parties.items() if each.is_active("controller") and device in each.scope
-    ]
-    if not allowed:
-        raise InputError(f"nobody may control {device}; see `vsmgw party add --role controller`")
-    if name not in allowed and (name is not None or len(allowed) > 1):
-        raise InputError(f"say with --as who controls {device}: {', '.join(allowed)}")
-    limit_w = _watts(power or "4.2kW") if setting == "limit" else None
-    desk, action = (
-        AdminClient(site, "controller", name or allowed[0]),
-        commands.Control(device, setting, now_us() + span_us, limit_w),
-    )
-    filed = desk.issue({parties[device].scope[0]: action}, now_us() + min(life_us, span_us))
-    conclude(desk.await_results(filed, wait_us / 1e6), waited=bool(wait_us), as_json=as_json)
+    controller = _controller(parties, device, name)
+    limit_w = _watts(power or _DEFAULT_LIMIT) if setting == "limit" else None
+    client = AdminClient(site, "controller", controller)
+    gateway = parties[device].scope[0]
+    action = commands.Control(device, setting, now_us() + span_us, limit_w)
+    filed = client.issue({gateway: action}, now_us() + min(life_us, span_us))
+    found = client.await_results(filed, wait_us / 1e6)
+    report_results(found, waited=bool(wait_us), as_json=as_json)

@@ -1,3 +1,5 @@
+"""`vsmgw gateway`: the service that meters connect to."""
+
 import click
 
 from vsmgw.cli.common import site_argument, standby_option

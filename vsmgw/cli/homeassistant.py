@@ -1,7 +1,9 @@
+"""`vsmgw homeassistant`: a household's readings as Home Assistant sensors."""
+
 import os
 import re
 import ssl
-from urllib.parse import unquote, urlsplit
+from urllib.parse import SplitResult, unquote, urlsplit
 
 import click
 
@@ -10,6 +12,20 @@ from vsmgw.errors import InputError
 from vsmgw.site import Site
 
 _PASSWORD_VARIABLE = "VSMGW_BROKER_PASSWORD"
+_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+def _parse_broker(text: str) -> tuple[SplitResult, str, int]:
+    """The broker's URL, with its host and its port."""
+    malformed = InputError("--broker is not like mqtt://user@host:1883 or mqtts://host")
+    try:
+        url = urlsplit(text)
+        port = url.port
+    except ValueError:
+        raise malformed from None
+    if not url.hostname or url.scheme not in _DEFAULT_PORTS:
+        raise malformed
+    return url, url.hostname, port or _DEFAULT_PORTS[url.scheme]
 
 
 @click.command()
@@ -37,13 +53,7 @@ def command(
     from vsmgw.clients.homeassistant.publisher import Broker, Publisher
     from vsmgw.service import lifecycle
 
-    try:
-        url = urlsplit(broker)
-        port = url.port or {"mqtt": 1883, "mqtts": 8883}[url.scheme]
-        if not url.hostname or url.scheme not in ("mqtt", "mqtts"):
-            raise ValueError
-    except (KeyError, ValueError):
-        raise InputError("--broker is not like mqtt://user@host:1883 or mqtts://host") from None
+    url, host, port = _parse_broker(broker)
     if url.password is not None:
         raise InputError(f"others can see a command line: put the password in {_PASSWORD_VARIABLE}")
     if ca and url.scheme != "mqtts":
@@ -55,6 +65,6 @@ def command(
     except ssl.SSLError:
         raise InputError(f"{ca} holds no certificate") from None
     user = url.username and unquote(url.username)
-    target = Broker(url.hostname, port, user, os.environ.get(_PASSWORD_VARIABLE), tls)
+    target = Broker(host, port, user, os.environ.get(_PASSWORD_VARIABLE), tls)
     publisher = Publisher(site, one_gateway(site.registry(), gateway), target, prefix, every)
     lifecycle.run("homeassistant", publisher.run)

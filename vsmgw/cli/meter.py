@@ -1,5 +1,7 @@
+"""`vsmgw meter`: meters, their credentials and their mappings."""
+
 import ipaddress
-from typing import get_args
+from typing import Any, get_args
 
 import click
 
@@ -32,34 +34,42 @@ def command() -> None:
 _firmware_option = click.option(
     "--firmware",
     type=click.Choice(get_args(Firmware), case_sensitive=False),
-    help="Of the reader. Needs --map.",
+    help="The firmware of the reading device. Needs --map.",
 )
 
 
 def _reader(firmware: Firmware | None, keys: dict[str, Target]) -> Reader | None:
     if bool(firmware) != bool(keys):
         raise InputError("--firmware and --map go together: see the example in --help")
-    return firmware and Reader(firmware, keys)
+    return Reader(firmware, keys) if firmware else None
 
 
-def _show(site: Site, name: str, password: str | None, as_json: bool) -> None:
+def _connection_settings(site: Site, name: str, password: str | None) -> dict[str, Any]:
     registry = site.registry()
     meter = registry.meters[name]
     host = registry.gateways[meter.gateway].host
     address = site.address(registry, host, "password" if password else "lmn")
-    login = (
-        {"username": name, "password": password} if password else site.credentials("meter", name)
-    )
-    settings = {
+    public_names = site.config.network.names
+    settings: dict[str, Any] = {
         "id": name,
         "gateway": meter.gateway,
-        "host": next(iter(site.config.network.names), address.host),
+        "host": public_names[0] if public_names else address.host,
         "port": address.port,
-        **({} if meter.reader else {"topic": f"meters/{name}/readings"}),
-        "ca": str(site.ca_cert),
-        **login,
     }
-    device = meter.reader and device_settings.text_for(meter.reader.firmware, settings)
+    # Reader firmware publishes on topics of its own.
+    if meter.reader is None:
+        settings["topic"] = f"meters/{name}/readings"
+    settings["ca"] = str(site.ca_cert)
+    if password:
+        return settings | {"username": name, "password": password}
+    return settings | site.credentials("meter", name)
+
+
+def _print_connection(site: Site, name: str, password: str | None, as_json: bool) -> None:
+    """Print what the meter needs to connect, and for a reader, the text to paste into it."""
+    settings = _connection_settings(site, name, password)
+    reader = site.registry().meters[name].reader
+    device = device_settings.text_for(reader.firmware, settings) if reader else None
     if as_json:
         print_json(settings | ({"device_settings": device} if device else {}))
         return
@@ -102,13 +112,14 @@ def add(
       vsmgw meter add site cellar --firmware tasmota --map Total_in=1-0:1.8.0:kWh
     """
     reader = _reader(firmware, keys)
-    # Behind a relay, Tasmota needs no password.
-    by_password |= firmware == "tasmota" and site.config.network.passwords
+    # Tasmota has no client certificate. On a site without passwords, it comes in through a relay.
+    if firmware == "tasmota" and site.config.network.passwords:
+        by_password = True
     with provision(site) as provisioner:
         name = provisioner.add_meter(one_gateway(provisioner.registry, gateway), name, tz)
         provisioner.meter(name).reader = reader
         password = provisioner.new_password(name) if by_password else None
-    _show(site, name, password, as_json)
+    _print_connection(site, name, password, as_json)
 
 
 @command.command("map")
@@ -126,9 +137,8 @@ def map_(site: Site, name: str, firmware: Firmware | None, keys: dict[str, Targe
     with provision(site) as provisioner:
         meter = provisioner.meter(name)
         if keys or firmware:
-            meter.reader = _reader(
-                firmware or (meter.reader.firmware if meter.reader else None), keys
-            )
+            current_firmware = meter.reader.firmware if meter.reader else None
+            meter.reader = _reader(firmware or current_firmware, keys)
     if meter.reader is None:
         click.echo(f"{name} has no mapping.")
         return
@@ -149,7 +159,7 @@ def password(site: Site, name: str, as_json: bool) -> None:
     """
     with provision(site) as provisioner:
         new = provisioner.new_password(name)
-    _show(site, name, new, as_json)
+    _print_connection(site, name, new, as_json)
 
 
 @command.command("list")
@@ -157,7 +167,7 @@ def password(site: Site, name: str, as_json: bool) -> None:
 @click.option("--gateway", metavar="ID", help="Only this gateway's meters.")
 @json_option
 def list_(site: Site, gateway: str | None, as_json: bool) -> None:
-    """List meters, with the end of their certificates.
+    """List meters, and when their certificates expire.
 
     \b
     Example:
@@ -188,7 +198,7 @@ def list_(site: Site, gateway: str | None, as_json: bool) -> None:
 @site_argument
 @click.argument("name", metavar="ID")
 def revoke(site: Site, name: str) -> None:
-    """Shut a meter out, and end its connection. Its earlier readings are still delivered.
+    """Revoke a meter, and end its connection. Its earlier readings are still delivered.
 
     \b
     Example:

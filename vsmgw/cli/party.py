@@ -1,3 +1,5 @@
+"""`vsmgw party`: every identity that is not a meter, a household or a service."""
+
 from typing import Any, get_args
 
 import click
@@ -11,7 +13,7 @@ from vsmgw.site.provisioning import provision
 from vsmgw.site.registry import Party
 
 
-def _shown(name: str, party: Party) -> dict[str, Any]:
+def _describe(name: str, party: Party) -> dict[str, Any]:
     return {
         "id": name,
         "role": party.role,
@@ -67,17 +69,20 @@ def add(
         raise InputError("a recipient needs --url, and no other role takes one")
     if (role == "controller") != bool(devices):
         raise InputError("a controller needs --device, and no other role takes one")
-    if len(gateways) > {"device": 1, "technician": len(gateways)}.get(role, 0):
+    max_gateways = 1 if role == "device" else 0
+    if role != "technician" and len(gateways) > max_gateways:
         raise InputError("a device takes one --gateway, a technician several, and others none")
     with provision(site) as provisioner:
         if role == "device":
-            gateways = (one_gateway(provisioner.registry, next(iter(gateways), None)),)
+            named = gateways[0] if gateways else None
+            gateways = (one_gateway(provisioner.registry, named),)
         provisioner.add_party(role, name, gateways + devices, url)
     files = {"ca": str(site.ca_cert), **site.credentials(role, name)}
     if as_json:
-        print_json(_shown(name, provisioner.registry.parties[name]) | files)
+        print_json(_describe(name, provisioner.registry.parties[name]) | files)
     else:
-        click.echo("\n".join(f"{k:5} {v}" for k, v in {"id": name, "role": role, **files}.items()))
+        for key, value in {"id": name, "role": role, **files}.items():
+            click.echo(f"{key:5} {value}")
 
 
 @command.command("list")
@@ -90,19 +95,19 @@ def list_(site: Site, as_json: bool) -> None:
     Example:
       vsmgw party list site
     """
-    parties = [_shown(*each) for each in site.registry().parties.items()]
+    parties = [_describe(name, party) for name, party in site.registry().parties.items()]
     if as_json:
         print_json(parties)
     else:
-        rows = [list((each | {"scope": ", ".join(each["scope"])}).values()) for each in parties]
-        print_table(list(parties[0]), rows)
+        shown = [party | {"scope": ", ".join(party["scope"])} for party in parties]
+        print_table(list(shown[0]), [list(party.values()) for party in shown])
 
 
 @command.command()
 @site_argument
 @click.argument("name", metavar="ID")
 def revoke(site: Site, name: str) -> None:
-    """Shut a party out. Commands of its own that are still open are refused.
+    """Revoke a party. Its commands that are still open are refused.
 
     \b
     Example:

@@ -1,3 +1,5 @@
+"""`vsmgw renew`: new keys and certificates for existing identities."""
+
 import math
 import time
 
@@ -8,11 +10,15 @@ from vsmgw.errors import InputError
 from vsmgw.site import Site, renewal
 from vsmgw.site.provisioning import provision
 
+_DAY_S = 86_400
+
 
 @click.command()
 @site_argument
 @click.argument("names", metavar="[ID]...", nargs=-1)
-@click.option("--within", type=click.IntRange(0), metavar="DAYS", help="All that end so soon.")
+@click.option(
+    "--within", type=click.IntRange(0), metavar="DAYS", help="All that expire within DAYS."
+)
 @click.option("--all", "everything", is_flag=True, help="Every certificate but the CA's.")
 @click.option("--revoke-old", is_flag=True, help="Refuse the old certificates from now on.")
 def command(
@@ -29,9 +35,14 @@ def command(
     """
     if not names and within is None and not everything:
         raise InputError("say what to renew: an ID, --within DAYS or --all")
-    before_s = math.inf if everything else 0 if within is None else time.time() + within * 86400
+    if everything:
+        expiring_before_s = math.inf
+    elif within is not None:
+        expiring_before_s = time.time() + within * _DAY_S
+    else:
+        expiring_before_s = 0
     with provision(site) as provisioner:
-        chosen = renewal.select(provisioner, set(names), before_s)
+        chosen = renewal.select(provisioner, set(names), expiring_before_s)
         with progress_bar("Renewing", len(chosen)) as advance:
             try:
                 for each in chosen:

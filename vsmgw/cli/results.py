@@ -1,3 +1,5 @@
+"""`vsmgw results`: what the gateways' tariff profiles have reported."""
+
 import click
 
 from vsmgw.cli.common import one_gateway, site_argument
@@ -16,7 +18,8 @@ def command(site: Site, gateway: str | None, all_revisions: bool) -> None:
     Example:
       vsmgw results site --gateway gw-00001
     """
-    gateway = gateway and one_gateway(site.registry(), gateway)
+    if gateway:
+        gateway = one_gateway(site.registry(), gateway)
     with open_archive(site) as archive:
         for result in archive.results(gateway, every_revision=all_revisions):
             click.echo(result.text)
