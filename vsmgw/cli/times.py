@@ -1,13 +1,13 @@
-"""Times and spans as options."""
-
-import re
-from decimal import Decimal
+"""Callbacks that turn the text of an option into a time or a span, in microseconds."""
 
 import click
 
+from vsmgw.durations import parse_duration
+from vsmgw.errors import InputError
 from vsmgw.metering.times import parse_time
 
-_UNITS_US = {"ms": 10**3, "s": 10**6, "m": 60 * 10**6, "h": 3600 * 10**6, "d": 86400 * 10**6}
+# In any unit. A larger amount is a typing mistake.
+_MAX_AMOUNT = 10**9
 
 
 def time_value(_ctx: click.Context, _param: click.Parameter, text: str | None) -> int | None:
@@ -18,10 +18,13 @@ def time_value(_ctx: click.Context, _param: click.Parameter, text: str | None) -
 
 
 def span_value(_ctx: click.Context, _param: click.Parameter, text: str | None) -> int | None:
-    """In microseconds."""
     if text is None:
         return None
-    match = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?) ?(ms|s|m|h|d)?", text)
-    if match is None or not (span_us := int(Decimal(match[1]) * _UNITS_US[match[2] or "s"])):
-        raise click.BadParameter(f"{text!r} is not a positive span like 10, 250ms, 15m, 6h or 7d")
-    return span_us
+    refusal = click.BadParameter(f"{text!r} is not a positive span like 10, 250ms, 15m, 6h or 7d")
+    try:
+        span = parse_duration(text)
+    except InputError:
+        raise refusal from None
+    if span.amount >= _MAX_AMOUNT or span.microseconds() <= 0:
+        raise refusal
+    return span.microseconds()
