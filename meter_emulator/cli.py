@@ -10,6 +10,8 @@ from click.core import ParameterSource
 from vsmgw.cli.times import span_value, time_value
 from vsmgw.errors import InputError, VsmgwError
 
+# Those of `encoders.ENCODERS`, which is too slow to import for `vsmgw --help`.
+FORMAT_NAMES = ("json", "sml", "p1")
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
 
@@ -31,9 +33,9 @@ def _speed(_ctx: click.Context, _param: click.Parameter, text: str) -> float:
 @click.option(
     "--format",
     "format_name",
-    type=click.Choice(["json", "sml", "p1", "mixed"]),
+    type=click.Choice([*FORMAT_NAMES, "mixed"]),
     default="json",
-    help="mixed gives the meters the three formats in turn.",
+    help="mixed gives the meters the formats in turn.",
 )
 @click.option(
     "--interval",

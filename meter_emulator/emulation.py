@@ -12,8 +12,9 @@ import msgspec
 
 from meter_emulator.dialer import Dialer
 from meter_emulator.directory import Directory, Entry
+from meter_emulator.encoders import ENCODERS
 from meter_emulator.ledger import Counts, Ledger
-from meter_emulator.messages import FORMATS, HouseholdSource, Source, check_resolution, load_replay
+from meter_emulator.messages import HouseholdSource, Source, check_resolution, load_replay
 from meter_emulator.meter import Meter, Revoked
 from meter_emulator.model import Household
 from meter_emulator.schedule import Schedule
@@ -131,7 +132,8 @@ class Emulation:
 
 def _household(directory: Directory, entry: Entry, seed: int, format_name: str) -> HouseholdSource:
     if format_name == "mixed":
-        format_name = FORMATS[directory.position(entry.meter) % len(FORMATS)]
+        names = list(ENCODERS)
+        format_name = names[directory.position(entry.meter) % len(names)]
     return HouseholdSource(Household(seed, entry.meter, entry.zone), format_name, entry.zone)
 
 

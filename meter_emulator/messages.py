@@ -6,49 +6,50 @@ from datetime import tzinfo
 from pathlib import Path
 from typing import NamedTuple
 
-from meter_emulator.encoders import encode_json, encode_p1, encode_sml
+from meter_emulator.encoders import ENCODERS
 from meter_emulator.model import Household
 from meter_emulator.schedule import SECOND_US, Schedule
 from vsmgw.errors import InputError
-from vsmgw.formats import capture, json_reading, p1, sml
+from vsmgw.formats import capture, format_named
+from vsmgw.formats.format import Format, MeterContext
 from vsmgw.formats.result import InvalidError
 from vsmgw.metering.reading import Reading
 
-FORMATS = ("json", "sml", "p1")
+_CHUNK_BYTES = 1 << 16
 
 
 class Message(NamedTuple):
-    format: str
+    """One telegram, as a meter publishes it."""
+
+    format: Format
     payload: bytes
 
     def topic(self, meter: str) -> str:
-        return f"meters/{meter}/{'readings' if self.format == 'json' else self.format}"
+        return self.format.topic_of(meter)
 
     def readings(self, zone: tzinfo) -> list[Reading]:
         """As a gateway reads them."""
-        if self.format == "json":
-            return [json_reading.decode(self.payload)]
-        decode = sml.decode if self.format == "sml" else p1.decode
-        return [telegram.reading for telegram in decode(self.payload, zone).telegrams]
+        decoded = self.format.decoder.decode(self.payload, MeterContext(zone=zone))
+        return [telegram.reading for telegram in decoded.telegrams]
 
 
-@dataclass(frozen=True)
 class HouseholdSource:
-    household: Household
-    format: str
-    zone: tzinfo
+    """Makes a household's reading for any time, in one format."""
+
+    def __init__(self, household: Household, format_name: str, zone: tzinfo) -> None:
+        self.household = household
+        self._format = format_named(format_name)
+        self._encode = ENCODERS[format_name]
+        self._zone = zone
 
     def message(self, number: int, time_us: int) -> Message:
-        reading = self.household.reading(time_us)
-        if self.format == "sml":
-            return Message("sml", encode_sml(reading, sequence=time_us // SECOND_US))
-        if self.format == "p1":
-            return Message("p1", encode_p1(reading, self.zone))
-        return Message("json", encode_json(reading))
+        return Message(self._format, self._encode(self.household.reading(time_us), self._zone))
 
 
 @dataclass(frozen=True)
 class Replay:
+    """A capture's valid telegrams, and how many parts of it were not valid."""
+
     messages: list[Message]
     skipped: int
 
@@ -60,19 +61,19 @@ Source = HouseholdSource | Replay
 
 
 def check_resolution(schedule: Schedule, format_name: str) -> None:
-    if format_name != "json" and (
-        schedule.interval_us % SECOND_US or schedule.start_us % SECOND_US
-    ):
-        raise InputError("SML and P1 carry whole seconds: use such times, or --format json")
+    has_fractions = schedule.interval_us % SECOND_US or schedule.start_us % SECOND_US
+    if has_fractions and format_name != "json":
+        raise InputError("only JSON carries more than whole seconds: use those, or --format json")
 
 
 def load_replay(path: Path, zone: tzinfo) -> Replay:
     """Cut a capture into its valid telegrams."""
-    messages, skipped = [], 0
+    messages = []
+    skipped = 0
     try:
-        found, parts = capture.read(_chunks(path), zone)
+        found, parts = capture.read(_chunks(path), MeterContext(zone=zone))
         for part in parts:
-            messages += [Message(found.lower(), telegram.frame) for telegram in part.telegrams]
+            messages += [Message(found, telegram.frame) for telegram in part.telegrams]
             skipped += len(part.problems)
     except InvalidError as error:
         raise InputError(f"cannot replay {path}: {error}") from None
@@ -83,5 +84,5 @@ def load_replay(path: Path, zone: tzinfo) -> Replay:
 
 def _chunks(path: Path) -> Iterator[bytes]:
     with path.open("rb") as file:
-        while chunk := file.read(1 << 16):
+        while chunk := file.read(_CHUNK_BYTES):
             yield chunk

@@ -62,7 +62,7 @@ def test_a_capture_without_a_valid_telegram_fails():
     [
         (None, [], "No such file"),
         (b"", [], "it is empty"),
-        (b"time,energy\n1,2\n", [], "no SML frame"),
+        (b"time,energy\n1,2\n", [], "known format"),
         (GOOD, ["--tz", "Europe"], "not a time zone"),
     ],
     ids=["missing", "empty", "other format", "zone"],

@@ -6,13 +6,14 @@ from zoneinfo import ZoneInfo
 
 from hypothesis import strategies as st
 
+from vsmgw.formats import format_named
+from vsmgw.formats.format import MeterContext
 from vsmgw.formats.result import Decoded
 from vsmgw.metering import body, obis
 from vsmgw.metering.reading import MAX_SERIAL_CHARS, MAX_VALUES, Reading, Value, to_json
 from vsmgw.metering.times import MAX_US, MIN_US
 
 BERLIN = ZoneInfo("Europe/Berlin")
-CAUSES = {"junk", "truncated", "checksum", "too_large", "malformed", "empty"}
 CODES = ["1-0:1.8.0", "1-0:2.8.1", "1-0:1.8.0*3", "1-0:16.7.0", "1-0:32.7.0", "0-1:24.2.1"]
 
 # Whole seconds from 2001 to 2067, which both formats can name.
@@ -53,11 +54,27 @@ def damage(data, changes):
     return data
 
 
+def decode_as(name, data, zone):
+    """Also holds the format to the causes that it declares."""
+    meter_format = format_named(name)
+    decoded = meter_format.decoder.decode(data, MeterContext(zone=zone))
+    assert set(causes_of(decoded)) <= set(meter_format.causes)
+    return decoded
+
+
+def decode_sml(data):
+    return decode_as("SML", data, BERLIN)
+
+
+def decode_p1(data, zone=BERLIN):
+    return decode_as("P1", data, zone)
+
+
 def feed(decode, chunks):
     """Decode one message after the other, as a gateway does."""
     total = Decoded()
     for chunk in chunks:
-        decoded = decode(total.rest + chunk, BERLIN)
+        decoded = decode(total.rest + chunk)
         total.telegrams += decoded.telegrams
         total.problems += decoded.problems
         total.rest = decoded.rest
@@ -79,7 +96,6 @@ def shown(telegram):
 
 
 def assert_storable(decoded):
-    assert set(causes_of(decoded)) <= CAUSES
     for reading in readings_of(decoded):
         assert 1 <= len(reading.values) <= MAX_VALUES
         assert len(reading.serial or "") <= MAX_SERIAL_CHARS

@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 from meter_emulator.encoders import encode_json, encode_p1, encode_sml
 from tests.formats.telegrams import BERLIN, damage, edits, in_pieces
 from vsmgw.formats import capture
+from vsmgw.formats.format import MeterContext
 from vsmgw.formats.result import InvalidError
 from vsmgw.metering.reading import Reading, Value
 
+METER = MeterContext(zone=BERLIN)
 SENT = [
     Reading(1768374900_000000 + n * 10**6, {"1-0:1.8.0": Value(Decimal(n), "Wh")}, "ab|cd  ef")
     for n in range(2)
@@ -61,10 +63,10 @@ CAPTURES = {
 
 
 def read(chunks):
-    found, contents = capture.read(chunks, BERLIN)
+    found, contents = capture.read(chunks, METER)
     parts = list(contents)
     readings = [telegram.reading for part in parts for telegram in part.telegrams]
-    return found, readings, [problem for part in parts for problem in part.problems]
+    return found.name, readings, [problem for part in parts for problem in part.problems]
 
 
 @pytest.mark.parametrize("size", [1, 50, 10_000])
@@ -87,8 +89,8 @@ def test_a_bad_json_line_is_named():
 
 
 def test_detection_gives_up_on_an_endless_stream():
-    with pytest.raises(InvalidError, match="no SML frame"):
-        capture.read(iter(lambda: b"z" * 300_000, None), BERLIN)
+    with pytest.raises(InvalidError, match="known format"):
+        capture.read(iter(lambda: b"z" * 300_000, None), METER)
 
 
 @given(st.sampled_from(list(CAPTURES.values())), edits)

@@ -3,7 +3,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tests.formats.telegrams import CODES, damage, edits
-from vsmgw.formats.json_reading import decode, to_body
+from vsmgw.formats.json.reading import decode, to_body
 from vsmgw.formats.result import InvalidError
 from vsmgw.metering import body
 

@@ -15,6 +15,7 @@ from tests.formats.telegrams import (
     causes_of,
     cuts,
     damage,
+    decode_p1,
     edits,
     feed,
     in_pieces,
@@ -22,7 +23,7 @@ from tests.formats.telegrams import (
     readings_of,
     split,
 )
-from vsmgw.formats import p1
+from vsmgw.formats.p1.framing import MAX_FRAME_BYTES
 
 
 def dsmr5(energy_wh):
@@ -49,7 +50,7 @@ def energies(decoded):
 @pytest.mark.parametrize("build", [dsmr5, dsmr3, mode_c, with_parity])
 @pytest.mark.parametrize("size", [1, 5, 10_000])
 def test_each_kind_is_read_without_a_setting(build, size):
-    decoded = feed(p1.decode, in_pieces(b"".join(map(build, range(130))), size))
+    decoded = feed(decode_p1, in_pieces(b"".join(map(build, range(130))), size))
     assert energies(decoded) == list(range(130))
     assert (decoded.problems, decoded.rest) == ([], b"")
 
@@ -65,32 +66,32 @@ def test_each_kind_is_read_without_a_setting(build, size):
         (mode_c(9).replace(b"(9", b"(8"), "checksum"),
         (with_parity(9).replace(b"(9", b"(8"), "checksum"),
         (telegram(["0-0:96.13.0()"]), "empty"),
-        (telegram(["x" * p1.MAX_FRAME_BYTES]), "too_large"),
+        (telegram(["x" * MAX_FRAME_BYTES]), "too_large"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_fault_costs_no_other_telegram(bad, cause):
-    decoded = p1.decode(dsmr5(1) + bad + dsmr5(2), BERLIN)
+    decoded = decode_p1(dsmr5(1) + bad + dsmr5(2))
     assert (energies(decoded), causes_of(decoded)) == ([1, 2], [cause])
 
 
 def test_a_telegram_may_break_off_anywhere():
     for size in range(len(dsmr5(9)) - 2):
-        assert energies(p1.decode(dsmr5(9)[:size] + dsmr5(1), BERLIN)) == [1], size
+        assert energies(decode_p1(dsmr5(9)[:size] + dsmr5(1))) == [1], size
 
 
 def test_a_checksum_may_lack_its_leading_zero():
     number = next(number for number in range(999) if b"!0" in dsmr5(number))
-    assert energies(p1.decode(dsmr5(number).replace(b"!0", b"!"), BERLIN)) == [number]
+    assert energies(decode_p1(dsmr5(number).replace(b"!0", b"!"))) == [number]
 
 
 @pytest.mark.parametrize("line_end", [b"\n", b"\r", b"\r\r\n", b" \t\r\n"])
 def test_changed_line_endings_keep_the_checksum(line_end):
-    assert energies(p1.decode(dsmr5(1).replace(b"\r\n", line_end).strip(), BERLIN)) == [1]
+    assert energies(decode_p1(dsmr5(1).replace(b"\r\n", line_end).strip())) == [1]
 
 
 def test_an_optical_head_hears_its_own_request():
-    decoded = p1.decode(b"/?!\r\n" + mode_c(1).replace(b"\x02F", b"\x06050\r\n\x02F"), BERLIN)
+    decoded = decode_p1(b"/?!\r\n" + mode_c(1).replace(b"\x02F", b"\x06050\r\n\x02F"))
     assert (energies(decoded), decoded.problems) == ([1], [])
     assert decoded.telegrams[0].warnings == ()
 
@@ -99,23 +100,23 @@ def test_an_optical_head_hears_its_own_request():
 def test_long_repeats_end_and_leave_a_bounded_rest(piece):
     filler = piece * (30_000 // len(piece))
     data = b"/XMP5\r\n1.8.0" + filler + b"\r\n!\r\n/XMP5\r\n" + filler * 2
-    decoded = p1.decode(data, BERLIN)
+    decoded = decode_p1(data)
     assert decoded.problems
-    assert len(decoded.rest) <= p1.MAX_FRAME_BYTES
-    assert energies(p1.decode(decoded.rest + dsmr5(1), BERLIN)) == [1]
+    assert len(decoded.rest) <= MAX_FRAME_BYTES
+    assert energies(decode_p1(decoded.rest + dsmr5(1))) == [1]
 
 
 @pytest.mark.timeout(20)  # Linear work takes under a second, and quadratic work a minute.
 def test_runs_of_carriage_returns_under_a_wrong_checksum():
     bad = b"/XMP5" + b"\r" * 32_000 + b"x\n!0000"
-    assert causes_of(p1.decode(bad * 60, BERLIN)) == ["checksum"] * 60
+    assert causes_of(decode_p1(bad * 60)) == ["checksum"] * 60
 
 
 @settings(max_examples=50)
 @given(st.lists(readings(), max_size=3), cuts)
 def test_round_trip_in_any_chunks(sent, places):
     data = b"".join(encode_p1(reading, BERLIN) for reading in sent)
-    decoded = feed(p1.decode, split(data, places))
+    decoded = feed(decode_p1, split(data, places))
     assert readings_of(decoded) == sent
     assert (decoded.problems, decoded.rest) == ([], b"")
 
@@ -127,7 +128,7 @@ noise = st.lists(
 
 @given(noise, noise, cuts)
 def test_a_telegram_is_found_in_any_noise(before, after, places):
-    decoded = feed(p1.decode, split(before + dsmr5(1) + after, places))
+    decoded = feed(decode_p1, split(before + dsmr5(1) + after, places))
     assert energies(decoded) == [1]
     assert_storable(decoded)
 
@@ -138,6 +139,6 @@ def test_any_content_is_safe(changes):
     lines = b"0.9.1(120000)0.9.2(250114)C.1.0(77)\r\n1.6.0(1.5*kW)(2501140815)\r\n"
     lines += b"0-1:24.3.0(161107190000)(00)(60)(1)(0-1:24.2.1)(m3)\r\n(00001.001)"
     data = telegram([damage(lines, changes).decode("latin-1")], checksum=False)
-    decoded = p1.decode(data, BERLIN)
+    decoded = decode_p1(data)
     assert decoded.telegrams or decoded.problems
     assert_storable(decoded)

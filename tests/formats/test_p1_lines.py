@@ -5,15 +5,14 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from meter_emulator.encoders.p1 import telegram
-from tests.formats.telegrams import BERLIN, assert_storable, shown
-from vsmgw.formats import p1
+from tests.formats.telegrams import BERLIN, assert_storable, decode_p1, shown
 from vsmgw.metering.reading import to_json
 
 ENERGY = "1-0:1.8.1(000512.250*kWh)"
 
 
 def read(*lines, zone=BERLIN):
-    decoded = p1.decode(telegram(lines), zone)
+    decoded = decode_p1(telegram(lines), zone)
     assert_storable(decoded)
     (found,) = decoded.telegrams
     return found

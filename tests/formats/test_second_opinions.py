@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 from sml import SmlBase
 
 from meter_emulator.encoders import encode_p1, encode_sml
-from tests.formats.telegrams import BERLIN, readings, readings_of
+from tests.formats.telegrams import BERLIN, decode_p1, decode_sml, readings, readings_of
 from tests.support import real_data
-from vsmgw.formats import p1, sml
 from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.times import to_us
 
@@ -38,7 +37,7 @@ def test_pysml_reads_our_frames(reading):
 
 def test_pysml_agrees_on_real_meters():
     paths = sorted(real_data("sml").glob("*.bin"))
-    found = [last for p in paths for last in sml.decode(p.read_bytes(), BERLIN).telegrams[-1:]]
+    found = [last for p in paths for last in decode_sml(p.read_bytes()).telegrams[-1:]]
     assert found
     for telegram in found:
         assert_pysml_agrees(telegram.frame, telegram.reading)
@@ -68,7 +67,7 @@ def test_dsmr_parser_reads_our_telegrams(energy_wh, gas_l, seconds):
 def test_dsmr_parser_agrees_on_real_meters(name, version, channel):
     data = (real_data("p1") / name).read_bytes()
     theirs = TelegramParser(version).parse(data.decode())
-    (ours,) = readings_of(p1.decode(data, BERLIN))
+    (ours,) = readings_of(decode_p1(data))
     assert ours.time_us == to_us(theirs.P1_MESSAGE_TIMESTAMP.value)
     assert ours.values["1-0:1.8.2"].value == theirs.ELECTRICITY_USED_TARIFF_2.value * 1000
     item = theirs.get_mbus_device_by_channel(channel).MBUS_METER_READING

@@ -4,8 +4,7 @@ import pytest
 
 from meter_emulator.encoders import sml as build
 from meter_emulator.encoders.sml import ABSENT, entry, list_of, octets, signed, unsigned
-from tests.formats.telegrams import BERLIN, assert_storable, causes_of, shown
-from vsmgw.formats import sml
+from tests.formats.telegrams import assert_storable, causes_of, decode_sml, shown
 from vsmgw.metering.reading import MAX_VALUES
 
 WH, W = 30, 27
@@ -16,7 +15,7 @@ L1_EXPORTS = 1 << 12
 
 
 def read(*entries, serial="1XMP0000012345", **options):
-    decoded = sml.decode(build.frame(entries, server=build.server_id(serial), **options), BERLIN)
+    decoded = decode_sml(build.frame(entries, server=build.server_id(serial), **options))
     assert_storable(decoded)
     (telegram,) = decoded.telegrams
     return telegram
@@ -89,7 +88,7 @@ def test_a_bad_entry_costs_only_itself(bad, warning):
 
 
 def test_deep_nesting_is_refused():
-    assert causes_of(sml.decode(build.transport(b"\x71" * 5000), BERLIN)) == ["malformed"]
+    assert causes_of(decode_sml(build.transport(b"\x71" * 5000))) == ["malformed"]
 
 
 def test_history_gives_way_when_there_are_too_many_values():

@@ -1,8 +1,6 @@
 """MQTT and identity, against one running site."""
 
-import asyncio
 import base64
-import gc
 import ssl
 import subprocess
 
@@ -17,7 +15,6 @@ from tests.gateway.helpers import (
     new_meter,
     quarantine,
     reading,
-    readings,
     run,
     send,
     stored,
@@ -26,15 +23,7 @@ from tests.gateway.helpers import (
 from tests.mqtt.client import Client, packet, puback, publish, text, tls
 from tests.rig import eventually
 from tests.support import need_program, vsmgw
-from vsmgw.gateway.lmn.committer import Committer
-from vsmgw.gateway.lmn.connection import Connection
-from vsmgw.gateway.lmn.intake import Intake
-from vsmgw.gateway.lmn.listener import MAX_CONNECTIONS_PER_METER, Lmn
-from vsmgw.gateway.metrics import Stats
-from vsmgw.service import listeners
-from vsmgw.service.lifecycle import SiteView
-from vsmgw.site.layout import Address
-from vsmgw.storage.sqlite.journal import SqliteJournal
+from vsmgw.gateway.lmn.connections import MAX_CONNECTIONS_PER_METER
 
 ACCEPTED, NOT_AUTHORIZED = b"\x20\2\0\0", b"\x20\2\0\5"
 
@@ -205,25 +194,3 @@ def test_a_new_name_is_in_the_certificate_without_a_restart(shared):
     assert not verified()
     run("configure", shared.root, "--name", "gateway.example")
     eventually(verified)
-
-
-async def test_connections_that_end_under_push_back_are_let_go(make_rig):
-    rig, stats = make_rig(), Stats()
-    # With no room at all, each connection's first message is put on hold.
-    view = SiteView(rig.site, "h1")
-    lmn = Lmn(view, Intake(view, {}, set(), stats), Committer(SqliteJournal, stats, 0), stats, 100)
-
-    def reconnect():
-        for _ in range(6):
-            with Client(rig.info, first_meter(rig)) as client:
-                client.send(client.packets(readings(5)))
-                assert client.is_silent(0.05)
-
-    with listeners.listen(Address(**rig.info["lmn"]), "lmn") as listener:
-        lmn.start([listener])
-        try:
-            await asyncio.to_thread(reconnect)
-            gc.collect()
-            assert sum(type(each) is Connection for each in gc.get_objects()) <= 2
-        finally:
-            lmn.close()

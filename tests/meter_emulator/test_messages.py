@@ -2,11 +2,14 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from meter_emulator.messages import FORMATS, HouseholdSource, load_replay
+from meter_emulator.cli import FORMAT_NAMES
+from meter_emulator.encoders import ENCODERS
+from meter_emulator.messages import HouseholdSource, load_replay
 from meter_emulator.model import Household
 from tests.support import real_data
 from vsmgw.errors import InputError
 from vsmgw.formats import capture
+from vsmgw.formats.format import MeterContext
 from vsmgw.metering.times import parse_time
 
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -16,7 +19,11 @@ TIMES_US = range(
 )
 
 
-@pytest.mark.parametrize("format_name", FORMATS)
+def test_the_command_offers_every_encoder():
+    assert tuple(ENCODERS) == FORMAT_NAMES
+
+
+@pytest.mark.parametrize("format_name", ENCODERS)
 def test_every_format_carries_the_reading_exactly(format_name):
     households = [Household(1, f"m{number}", BERLIN) for number in range(8)]
     assert any(household.home.solar for household in households)
@@ -26,7 +33,7 @@ def test_every_format_carries_the_reading_exactly(format_name):
             assert source.message(0, time_us).readings(BERLIN) == [household.reading(time_us)]
 
 
-@pytest.mark.parametrize("format_name", FORMATS)
+@pytest.mark.parametrize("format_name", ENCODERS)
 def test_a_replay_has_the_valid_telegrams_of_a_capture(tmp_path, format_name):
     source = HouseholdSource(Household(1, "m", BERLIN), format_name, BERLIN)
     messages = [source.message(0, time_us) for time_us in TIMES_US[:3]]
@@ -53,7 +60,7 @@ def test_a_file_without_telegrams_is_refused(tmp_path, content):
 def test_telegrams_of_real_captures_mean_the_same_when_sent_singly(folder, pattern):
     compared = 0
     for path in real_data(folder).glob(pattern):
-        _, parts = capture.read([path.read_bytes()], BERLIN)
+        _, parts = capture.read([path.read_bytes()], MeterContext(zone=BERLIN))
         if whole := [[telegram.reading] for part in parts for telegram in part.telegrams]:
             singly = [message.readings(BERLIN) for message in load_replay(path, BERLIN).messages]
             assert singly == whole, path.name

@@ -15,6 +15,7 @@ from vsmgw.cli.common import map_option
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.formats import capture
 from vsmgw.formats.firmware import Target
+from vsmgw.formats.format import MeterContext
 from vsmgw.formats.result import InvalidError
 from vsmgw.metering.reading import to_json
 
@@ -46,10 +47,10 @@ def command(file: str, as_json: bool, tz: str, keys: dict[str, Target]) -> None:
       vsmgw decode meter.bin
       vsmgw decode p1.txt --json --tz Europe/Amsterdam
     """
-    zone = _zone(tz)
+    meter = MeterContext(zone=_zone(tz))
     name = "standard input" if file == "-" else file
     try:
-        found, contents = capture.read(_chunks(file, name), zone, keys)
+        found, contents = capture.read(_chunks(file, name), meter, keys)
     except InvalidError as error:
         raise InputError(f"{name}: {error}") from None
     count = 0
@@ -70,7 +71,7 @@ def command(file: str, as_json: bool, tz: str, keys: dict[str, Target]) -> None:
         if lines:
             click.echo(b"\n".join(lines))
     if not count:
-        raise VsmgwError(f"{name} looks like {found}, but holds no valid telegram")
+        raise VsmgwError(f"{name} looks like {found.name}, but holds no valid telegram")
 
 
 def _zone(name: str) -> ZoneInfo:

@@ -1,1 +1,39 @@
-"""One module per meter format: bytes in, readings out, without I/O."""
+"""The formats in which meters send: bytes in, readings out, without I/O.
+
+`FORMATS` is the only list of them. The gateway's topics, the causes in its metrics and the
+detection of `vsmgw decode` all follow from it. To add a format, write a `Decoder` in a module of
+its own, and add a line here.
+
+`firmware` is not in the list, because it has no topic. Tasmota and its like publish on topics of
+their own, and the site's registry says which meter is such a reader.
+"""
+
+from vsmgw.formats.format import Format
+
+# What can go wrong with any stream of frames.
+_FRAME_CAUSES = ("junk", "truncated", "checksum", "too_large", "empty")
+_JSON_CAUSES = ("bad_json", "bad_time", "bad_obis", "bad_value", "bad_unit", "no_values")
+
+# Detection asks the formats in this order.
+FORMATS = (
+    Format("SML", "sml", "vsmgw.formats.sml:SmlDecoder", (*_FRAME_CAUSES, "malformed")),
+    Format("JSON", "readings", "vsmgw.formats.json:JsonDecoder", (*_JSON_CAUSES, "too_large")),
+    Format("P1", "p1", "vsmgw.formats.p1:P1Decoder", _FRAME_CAUSES),
+)
+
+
+def format_named(name: str) -> Format:
+    """Whatever the case. Raises KeyError."""
+    for each in FORMATS:
+        if each.name.lower() == name.lower():
+            return each
+    raise KeyError(name)
+
+
+def all_causes() -> tuple[str, ...]:
+    """Each cause that any format gives for bad input, once."""
+    return tuple(dict.fromkeys(cause for each in FORMATS for cause in each.causes))
+
+
+# The gateway has a fast path for this one.
+JSON = format_named("JSON")

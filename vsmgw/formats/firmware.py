@@ -8,7 +8,7 @@ from typing import Literal
 
 import msgspec
 
-from vsmgw.formats import json_reading
+from vsmgw.formats.json import reading as json_reading
 from vsmgw.formats.result import InvalidError, Telegram
 from vsmgw.metering import obis
 from vsmgw.metering.reading import MAX_SERIAL_CHARS, MAX_VALUES, Reading

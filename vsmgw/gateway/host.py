@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from vsmgw.gateway.lmn.committer import Committer
 from vsmgw.gateway.lmn.intake import Intake
 from vsmgw.gateway.lmn.listener import Lmn
+from vsmgw.gateway.lmn.meter_states import MeterStates
 from vsmgw.gateway.metrics import Stats
 from vsmgw.pki.tls import server_context
 from vsmgw.service import lifecycle, listeners, logs, metrics, ops
@@ -42,8 +43,12 @@ class Host:
     def __init__(self, view: SiteView, journal: Journal, replica: "Replica | None" = None) -> None:
         self._view, self._journal, self._replica, self._stats = view, journal, replica, Stats()
         pending_bytes = min(_MAX_PENDING_BYTES, journal.sizes()["quota"] // 8)
-        self._committer = Committer(journal, self._stats, pending_bytes)
+        self._committer = Committer(journal, self._stats, pending_bytes, self._on_commit)
         self._wan: Wan | None = None
+
+    def _on_commit(self) -> None:
+        if self._wan is not None:
+            self._wan.forwarder.wake()
 
     async def _load(self) -> dict[str, MeterState]:
         self._sampled = {key[0] for key in await self._journal.records.documents("samples")}
@@ -52,7 +57,8 @@ class Host:
     async def run(self, stop: asyncio.Event) -> None:
         view, committer = self._view, self._committer
         states = await lifecycle.when_storage_works(self._load, stop)
-        self._intake = intake = Intake(view, states, self._sampled, self._stats)
+        self._meters = MeterStates(view, states)
+        intake = Intake(view, self._meters, self._sampled, self._stats)
         room = listeners.raise_descriptor_limit() - _RESERVED_FILES
         self._lmn = lmn = Lmn(view, intake, committer, self._stats, room)
         with ExitStack() as stack:
@@ -61,7 +67,7 @@ class Host:
             async with ops.serve(self, sockets["ops"]), asyncio.TaskGroup() as group:
                 lmn.start(sockets["lmn"], sockets.get("password", ()))
                 jobs = {
-                    "committer": committer.run(),
+                    "committer": committer.run(lmn),
                     "sweep": lmn.sweep(),
                     "site": view.follow(),
                     "maintenance": self._maintain(),
@@ -81,10 +87,6 @@ class Host:
 
     async def _drain(self) -> None:
         self._lmn.stop_reading()
-        group = self._committer.group
-        self._intake.save_all(group.commit)
-        group.size += len(group.commit.states)
-        self._committer.submit(time.monotonic())
         with suppress(TimeoutError):
             async with asyncio.timeout(0 if self._committer.problem else _COMMIT_GRACE_S):
                 await self._committer.drained()
@@ -117,7 +119,7 @@ class Host:
         await lifecycle.when_storage_works(wan.setups.load, asyncio.Event())
         # What is loaded now lives for good, and the collector need not walk it again.
         gc.freeze()
-        self._wan, self._committer.on_commit = wan, wan.forwarder.wake
+        self._wan = wan
         async with asyncio.TaskGroup() as group:
             group.create_task(wan.run(wake_sockets), name="wan")
             if (peers := self._journal.peers) is None:
@@ -126,7 +128,7 @@ class Host:
             from vsmgw.gateway import replication as teamwork
 
             silent_s = self._view.site.config.gateway.silent_after_s
-            group.create_task(teamwork.compare_meters(peers, self._intake, self._lmn, silent_s))
+            group.create_task(teamwork.compare_meters(peers, self._meters, self._lmn, silent_s))
             await teamwork.follow(peers, wan)
 
     async def _serve_han(self, sockets: Sequence[socket.socket]) -> None:
@@ -150,7 +152,7 @@ class Host:
         # A browser has a password instead.
         context.verify_mode = ssl.CERT_OPTIONAL
         routes = han.routes(
-            han.access.HanContext(view, self._journal, self._wan, self._lmn, self._intake)
+            han.access.HanContext(view, self._journal, self._wan, self._lmn, self._meters)
         )
         async with https.serve(routes, sockets, context, view.site.config.network.session_s):
             await asyncio.Future()
@@ -169,7 +171,7 @@ class Host:
         # While the database is away, this must still answer.
         records = self._journal.records
         unsent = peers.unsent if peers else sum((await records.unsent_counts()).values())
-        if silent := self._intake.silent_meters():
+        if silent := self._meters.silent_meters():
             names = ", ".join(silent[:_NAMED_METERS]) + " and more" * (len(silent) > _NAMED_METERS)
             status.alarms.append(f"{len(silent)} meter(s) have gone silent: {names}")
         status.figures = {

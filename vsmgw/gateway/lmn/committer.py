@@ -4,33 +4,38 @@ There is no timer. A commit that fails is tried again until it succeeds, and its
 """
 
 import asyncio
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
+from vsmgw.backoff import Backoff
 from vsmgw.gateway.metrics import Stats
-from vsmgw.metering.times import now_us
 from vsmgw.service import logs
+from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Commit, Journal, MeterState
 
-_FIRST_RETRY_S, _LAST_RETRY_S = 0.02, 0.5
+_FIRST_RETRY_S = 0.02
+_LONGEST_RETRY_S = 0.5
 
 
 class Waiter(Protocol):
+    """A connection that waits for its acks."""
+
     def send(self, data: bytes) -> None: ...
 
 
 class Group:
     """What the next commit will hold, and the replies that wait for it."""
 
-    __slots__ = ("arrivals", "claimed", "claims", "commit", "messages", "replies", "size")
+    __slots__ = ("arrivals", "claimed", "claims", "commit", "messages", "replies", "size_bytes")
 
     def __init__(self) -> None:
         self.commit = Commit()
         self.replies: dict[Waiter, bytes] = {}
-        self.size = self.messages = 0
-        # (time, how many messages had arrived by then)
+        # An estimate of its memory. Whatever is added must raise it: zero means nothing to do.
+        self.size_bytes = 0
+        self.messages = 0
+        # For the ack latency: each turn's time, and how many messages had arrived by its end.
         self.arrivals: list[tuple[float, int]] = []
         # Among replicas: meters that have just connected, with their gateways, then their states.
         self.claims: dict[str, str] = {}
@@ -40,64 +45,104 @@ class Group:
     def has_data(self) -> bool:
         return bool(self.commit.entries or self.commit.rejected or self.commit.states)
 
+    def add_claims(self, gateways_by_meter: Mapping[str, str]) -> None:
+        self.size_bytes += len(gateways_by_meter.keys() - self.claims.keys())
+        self.claims |= gateways_by_meter
+
+
+class CommitListener(Protocol):
+    """What the connections' side must hear of commits."""
+
+    def on_handover(self, group: Group) -> None:
+        """The group has claimed meters, or lost some to another replica. Its acks go out next."""
+
+    def on_room(self) -> None:
+        """A new group is open, so held connections may go on."""
+
 
 class Committer:
-    def __init__(self, journal: Journal, stats: Stats, max_pending_bytes: int) -> None:
+    """Writes each group to the journal, and then sends its acks."""
+
+    def __init__(
+        self,
+        journal: Journal,
+        stats: Stats,
+        max_group_bytes: int,
+        on_commit: Callable[[], None],
+        clock: Clock = SYSTEM_CLOCK,
+    ) -> None:
+        """`on_commit` is called whenever new readings are on disk."""
+        # The open group. Add to it, and then call `submit`.
         self.group = Group()
-        self.max_pending_bytes = max_pending_bytes
+        self.max_group_bytes = max_group_bytes
+        # Why commits fail, while they do.
         self.problem: str | None = None
-        self.on_room: Callable[[], None] = lambda: None
-        self.on_commit: Callable[[], None] = lambda: None
-        self.on_handover: Callable[[Group], None] = lambda _: None
-        self.shared = journal.peers is not None
-        self._journal, self._stats = journal, stats
-        self._work, self._idle = asyncio.Event(), asyncio.Event()
-        self._idle.set()
+        self.has_replicas = journal.peers is not None
+        self._journal = journal
+        self._stats = stats
+        self._on_commit = on_commit
+        self._clock = clock
+        self._backoff = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S, jitter=0)
+        self._has_work = asyncio.Event()
+        self._is_idle = asyncio.Event()
+        self._is_idle.set()
         self._attempt_began: float | None = None
 
     @property
     def has_room(self) -> bool:
-        return self.group.size < self.max_pending_bytes
+        return self.group.size_bytes < self.max_group_bytes
 
     def submit(self, arrived: float) -> None:
         """Call after adding to `group`, with the monotonic time at which that was read."""
         group = self.group
-        if group.size and group.messages > (group.arrivals[-1][1] if group.arrivals else -1):
-            if not group.arrivals:
-                group.commit.received_us = now_us() - int((time.monotonic() - arrived) * 1e6)
-            group.arrivals.append((arrived, group.messages))
-            self._idle.clear()
-            self._work.set()
+        if not group.size_bytes:
+            return
+        if group.arrivals:
+            _, submitted_messages = group.arrivals[-1]
+            if group.messages == submitted_messages:
+                return
+        else:
+            age_us = int((self._clock.monotonic() - arrived) * 1e6)
+            group.commit.received_us = self._clock.now_us() - age_us
+        group.arrivals.append((arrived, group.messages))
+        self._is_idle.clear()
+        self._has_work.set()
 
     def stuck_s(self) -> float:
         """How long the present attempt has taken."""
-        return 0 if self._attempt_began is None else time.monotonic() - self._attempt_began
+        return 0 if self._attempt_began is None else self._clock.monotonic() - self._attempt_began
 
     async def drained(self) -> None:
-        await self._idle.wait()
+        """Returns once all that was submitted is on disk and acknowledged."""
+        await self._is_idle.wait()
 
-    async def run(self) -> None:
-        group = self._take()
-        writing = self._start(group)
+    async def run(self, listener: CommitListener) -> None:
+        in_flight = self._close_group()
+        writing = self._start_writing(in_flight)
         while True:
             await writing
-            done, group = group, self._take()
+            written = in_flight
             # The disk works on the next group while this one's acks go out.
-            writing = self._start(group)
+            in_flight = self._close_group()
+            writing = self._start_writing(in_flight)
             await asyncio.sleep(0)
-            self._finish(done)
-            self.on_room()
-            if not group.size:
-                if not self._work.is_set():
-                    self._idle.set()
-                await self._work.wait()
+            if written.claims or written.commit.fenced:
+                listener.on_handover(written)
+            self._acknowledge(written)
+            listener.on_room()
+            if not in_flight.size_bytes:
+                if not self._has_work.is_set():
+                    self._is_idle.set()
+                await self._has_work.wait()
 
-    def _take(self) -> Group:
-        self._work.clear()
-        group, self.group = self.group, Group()
-        return group
+    def _close_group(self) -> Group:
+        """Returns the open group, and opens a new one."""
+        self._has_work.clear()
+        closed = self.group
+        self.group = Group()
+        return closed
 
-    def _start(self, group: Group) -> "asyncio.Future[None]":
+    def _start_writing(self, group: Group) -> "asyncio.Future[None]":
         if group.has_data or group.claims:
             return asyncio.create_task(self._write(group), name="commit")
         nothing = asyncio.get_running_loop().create_future()
@@ -105,14 +150,15 @@ class Committer:
         return nothing
 
     async def _write(self, group: Group) -> None:
-        delay_s, written = _FIRST_RETRY_S, not group.has_data
+        must_append = group.has_data
         while True:
-            self._attempt_began = time.monotonic()
+            self._attempt_began = self._clock.monotonic()
             try:
-                if not written:
+                if must_append:
                     await self._journal.append(group.commit)
                     self._stats.commit.observe(self.stuck_s())
-                    written = True
+                    # If the claim fails, the next attempt must not store the readings again.
+                    must_append = False
                 if group.claims and (peers := self._journal.peers):
                     group.claimed = await peers.claim(group.claims)
                 break
@@ -123,22 +169,21 @@ class Committer:
                 self.problem = str(error)
             finally:
                 self._attempt_began = None
-            await asyncio.sleep(delay_s)
-            delay_s = min(2 * delay_s, _LAST_RETRY_S)
+            await self._clock.sleep(self._backoff.next_delay_s())
         if self.problem is not None:
             logs.info("acknowledging again")
             self.problem = None
+            self._backoff.reset()
 
-    def _finish(self, group: Group) -> None:
-        if group.claims or group.commit.fenced:
-            self.on_handover(group)
+    def _acknowledge(self, group: Group) -> None:
         if group.commit.entries:
             self._stats.accepted.value += len(group.commit.entries)
-            self.on_commit()
+            self._on_commit()
         for waiter, replies in group.replies.items():
             waiter.send(replies)
-        now, before = time.monotonic(), 0
+        now = self._clock.monotonic()
+        counted = 0
         for arrived, messages in group.arrivals:
-            if messages > before:
-                self._stats.ack.observe(now - arrived, messages - before)
-            before = messages
+            if messages > counted:
+                self._stats.ack.observe(now - arrived, messages - counted)
+            counted = messages

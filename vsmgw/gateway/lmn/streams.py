@@ -1,69 +1,100 @@
-"""A meter's stream of raw telegrams: frames split over messages, and frames that come again."""
+"""A meter's stream of raw telegrams, which may be cut into messages anywhere."""
 
-from collections.abc import Callable
-from datetime import tzinfo
-from hashlib import blake2b
-from importlib import import_module
+import msgspec
 
+from vsmgw.formats.format import Format, MeterContext
 from vsmgw.formats.result import Decoded, Telegram
+from vsmgw.gateway.lmn import resends
 from vsmgw.mqtt.session import Publish
 from vsmgw.storage.journal import MeterState
 
-KINDS = (b"sml", b"p1")
-# More than any client has in flight by default.
-REMEMBERED_FRAMES = 256
 MAX_PROBLEMS = 20
 # Decoding this much takes a few milliseconds, after which other meters get their turn.
 STEP_BYTES = 4096
-_DIGEST_BYTES = 8
 
 
-def _digest(data: bytes) -> bytes:
-    return blake2b(data, digest_size=_DIGEST_BYTES).digest()
+class Outcome(msgspec.Struct, gc=False):
+    """What is left of a message once its resends are taken out."""
 
-
-def _holds(digests: bytes | bytearray, digest: bytes) -> bool:
-    return digests.find(digest) % _DIGEST_BYTES == 0
+    new_telegrams: list[Telegram]
+    duplicates: int
+    has_changed_state: bool
 
 
 class Decoding:
     """One message, decoded in steps. The meter's state changes only in `finish`."""
 
-    def __init__(self, kind: str, message: Publish, state: MeterState, zone: tzinfo) -> None:
-        self.message, self._kind, self._state, self._zone = message, kind, state, zone
-        self._decode: Callable[[bytes, tzinfo], Decoded]
-        self._decode = import_module(f"vsmgw.formats.{kind}").decode
-        self._piece = _digest(message.ack + message.payload)
-        self.decoded = Decoded(rest=state.rests.get(kind, b""))
-        self._continues = bool(self.decoded.rest)
-        # A piece of a frame that is fed twice would spoil that frame.
-        self._repeated = message.resent and _holds(state.digests, self._piece)
-        self._at = len(message.payload) if self._repeated else 0
+    def __init__(
+        self, meter_format: Format, message: Publish, state: MeterState, meter: MeterContext
+    ) -> None:
+        self.message = message
+        self.decoded = Decoded(rest=state.rests.get(meter_format.topic, b""))
+        self._format = meter_format
+        self._state = state
+        self._meter = meter
+        self._begins_inside_frame = bool(self.decoded.rest)
+        self._is_resent_message = resends.is_resent_message(state, message)
+        self._is_resend = self._is_resent_message or resends.is_resent_piece(state, message)
+        # A resend is not decoded at all.
+        self._done_bytes = len(message.payload) if self._is_resend else 0
 
     def step(self) -> bool:
-        """Returns whether the message is decoded."""
-        whole, payload = self.decoded, self.message.payload
-        if chunk := payload[self._at : self._at + STEP_BYTES]:
-            part = self._decode(whole.rest + chunk, self._zone)
+        """Returns whether the message is decoded to its end."""
+        payload = self.message.payload
+        chunk = payload[self._done_bytes : self._done_bytes + STEP_BYTES]
+        if chunk:
+            whole = self.decoded
+            part = self._format.decoder.decode(whole.rest + chunk, self._meter)
             whole.telegrams += part.telegrams
             whole.problems += part.problems[: MAX_PROBLEMS - len(whole.problems)]
-            whole.rest, self._at = part.rest, self._at + len(chunk)
-        return self._at >= len(payload)
+            whole.rest = part.rest
+            self._done_bytes += len(chunk)
+        return self._done_bytes >= len(payload)
 
-    def finish(self) -> tuple[list[Telegram], bool]:
-        """The telegrams that are new, and whether the state has changed."""
-        state, decoded, fresh = self._state, self.decoded, []
-        digests = bytearray(state.digests)
-        for telegram in decoded.telegrams:
-            if telegram.reading.time_us is None and self._kind == "sml":
-                if _holds(digests, digest := _digest(telegram.frame)):
+    def finish(self) -> Outcome:
+        """Leaves the unfinished frame in the meter's state, and what to know a resend by."""
+        if self._is_resend:
+            duplicates = 1 if self._is_resent_message else 0
+            return Outcome([], duplicates, has_changed_state=False)
+        telegrams = self.decoded.telegrams
+        frames_are_unique = self._format.decoder.frames_are_unique
+        new_telegrams = telegrams
+        digests = b""
+        if frames_are_unique:
+            new_telegrams, digests = self._without_known_frames()
+        if self._begins_inside_frame or self.decoded.rest:
+            digests += resends.piece_digest(self.message)
+        elif not frames_are_unique and self._could_be_stored_twice():
+            digests += resends.message_digest(self.message)
+        if digests:
+            resends.remember(self._state, digests, at_least=len(telegrams) + 1)
+            self._keep_rest()
+        return Outcome(new_telegrams, len(telegrams) - len(new_telegrams), bool(digests))
+
+    def _without_known_frames(self) -> tuple[list[Telegram], bytes]:
+        """The new telegrams, and the digests of those among them that have no time."""
+        new_telegrams = []
+        digests = b""
+        for telegram in self.decoded.telegrams:
+            if telegram.reading.time_us is None:
+                digest = resends.frame_digest(telegram.frame)
+                if digest in self._state.digests or digest in digests:
                     continue
                 digests += digest
-            fresh.append(telegram)
-        if (self._continues or decoded.rest) and not self._repeated:
-            digests += self._piece
-        if changed := len(digests) > len(state.digests):
-            kept = _DIGEST_BYTES * max(REMEMBERED_FRAMES, len(decoded.telegrams) + 1)
-            state.digests = bytes(digests[-kept:])
-            state.rests = {k: v for k, v in {**state.rests, self._kind: decoded.rest}.items() if v}
-        return fresh, changed
+            new_telegrams.append(telegram)
+        return new_telegrams, digests
+
+    def _could_be_stored_twice(self) -> bool:
+        for telegram in self.decoded.telegrams:
+            if telegram.reading.time_us is None:
+                return resends.can_be_resent(self.message)
+        return False
+
+    def _keep_rest(self) -> None:
+        # A new dict, since a copy of the state that waits for its commit shares the old one.
+        rests = dict(self._state.rests)
+        if self.decoded.rest:
+            rests[self._format.topic] = self.decoded.rest
+        else:
+            rests.pop(self._format.topic, None)
+        self._state.rests = rests

@@ -8,10 +8,10 @@ suggest where a frame is, and the checksum decides.
 
 import re
 from binascii import unhexlify
-from datetime import tzinfo
 
-from vsmgw.formats import checksums, sml_messages
+from vsmgw.formats import checksums
 from vsmgw.formats.result import Decoded, InvalidError, Problem
+from vsmgw.formats.sml import messages
 
 # Household meters send 200 to 700 bytes. As hex text, `rest` is twice as long.
 MAX_FRAME_BYTES = 16384
@@ -32,8 +32,8 @@ _BEFORE_HEX_START = re.compile(b"(?=%s)" % _START_DIGITS)
 _NOT_HEX = bytes(set(range(256)) - set(b"0123456789abcdef"))
 
 
-def decode(data: bytes, zone: tzinfo) -> Decoded:
-    """One telegram for each valid frame. SML's timestamps are UTC, so `zone` plays no part."""
+def decode(data: bytes) -> Decoded:
+    """One telegram for each valid frame."""
     decoded = Decoded()
     last_start = data.rfind(START)
     # Hex text within a binary frame is one of its values.
@@ -145,13 +145,13 @@ def _read(frame: bytes, decoded: Decoded) -> None:
     payload = frame[len(START) : -_END_BYTES]
     try:
         if _ESCAPE * 2 not in payload:
-            telegram = sml_messages.read(payload, frame)
+            telegram = messages.read(payload, frame)
         else:
             try:
-                telegram = sml_messages.read(_unescape_blocks(payload), frame, strict=True)
+                telegram = messages.read(_unescape_blocks(payload), frame, strict=True)
             except InvalidError:
                 # Some senders double an escape wherever it lies, and not only on the grid.
-                telegram = sml_messages.read(payload.replace(_ESCAPE * 2, _ESCAPE), frame)
+                telegram = messages.read(payload.replace(_ESCAPE * 2, _ESCAPE), frame)
     except InvalidError as error:
         decoded.problems.append(Problem(error.cause, str(error), frame))
     else:

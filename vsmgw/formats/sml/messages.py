@@ -4,9 +4,9 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import TypeAlias
 
-from vsmgw.formats import sml_power
 from vsmgw.formats.entries import Entries
 from vsmgw.formats.result import InvalidError, Telegram
+from vsmgw.formats.sml import power
 from vsmgw.metering import obis, units
 from vsmgw.metering.reading import Value
 
@@ -184,9 +184,9 @@ class _Contents:
             return
         if 128 <= scaler <= 255:  # The scaler is a signed byte, whatever type it claims.
             scaler -= 256
-        unit, power = _UNITS[unit_number]
+        unit, exponent = _UNITS[unit_number]
         try:
-            value = units.scale(Decimal(number), scaler + power)
+            value = units.scale(Decimal(number), scaler + exponent)
         except ValueError as error:
             self.entries.leave_out(code, error)
             return
@@ -196,9 +196,9 @@ class _Contents:
 
     def telegram(self, frame: bytes) -> Telegram:
         serial = _serial(self.server or self.device_id)
-        status = self.status or sml_power.status_register(self.entries)
+        status = self.status or power.status_register(self.entries)
         if status:
             if serial[1:4] == "DZG":
-                sml_power.mend_dzg(self.entries, status, self.sizes)
-            sml_power.sign_export(self.entries, status)
+                power.mend_dzg(self.entries, status, self.sizes)
+            power.sign_export(self.entries, status)
         return self.entries.telegram(frame, self.time_us or self.file_time_us, serial)

@@ -10,7 +10,8 @@ from datetime import tzinfo
 from functools import reduce
 from operator import xor
 
-from vsmgw.formats import checksums, p1_lines
+from vsmgw.formats import checksums
+from vsmgw.formats.p1 import lines
 from vsmgw.formats.result import Decoded, InvalidError, Problem
 
 # DSMR stays under 4 KiB with the longest text message; a readout with billing history is longer.
@@ -96,8 +97,8 @@ def _crc_holds(body: bytes, sent: int) -> bool:
     if checksums.arc(body) == sent:
         return True
     # Editors, terminals and git change line endings, and pad lines. The meter summed CR LF.
-    lines = _LINE_END.split(body)
-    forms = (lines, [line.rstrip(b" \t") for line in lines])
+    as_given = _LINE_END.split(body)
+    forms = (as_given, [line.rstrip(b" \t") for line in as_given])
     return any(checksums.arc(b"\r\n".join(form)) == sent for form in forms)
 
 
@@ -124,7 +125,7 @@ def _read(body: bytes, frame: bytes, fault: str | None, zone: tzinfo, decoded: D
         decoded.problems.append(Problem("checksum", f"a P1 telegram has {fault}", frame))
         return
     try:
-        decoded.telegrams.append(p1_lines.read(body.decode("latin-1"), frame, zone))
+        decoded.telegrams.append(lines.read(body.decode("latin-1"), frame, zone))
     except InvalidError as error:
         decoded.problems.append(Problem(error.cause, str(error), frame))
 

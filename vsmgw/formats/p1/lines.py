@@ -6,8 +6,8 @@ from decimal import Decimal
 from enum import Enum, auto
 from functools import lru_cache
 
-from vsmgw.formats import p1_time
 from vsmgw.formats.entries import Entries
+from vsmgw.formats.p1 import times
 from vsmgw.formats.result import Telegram
 from vsmgw.metering import obis, units
 from vsmgw.metering.reading import Value
@@ -127,7 +127,7 @@ def _value(code: str, kind: _Kind, stamp: str | None, quantity: str, zone: tzinf
         return None
     if match is None:
         raise ValueError(f"{quantity[:40]!a} is not a number" if quantity else "it has no value")
-    time_us = None if stamp is None else p1_time.parse(stamp, zone)
+    time_us = None if stamp is None else times.parse(stamp, zone)
     number, sent_unit = match.groups()
     if stamp and stamp.startswith(_NEVER) and not number.strip("0."):
         raise ValueError("its channel has not reported yet")
@@ -145,12 +145,12 @@ def _value(code: str, kind: _Kind, stamp: str | None, quantity: str, zone: tzinf
 def _time_us(labels: dict[str, str], zone: tzinfo, entries: Entries) -> int | None:
     stamp = labels.get(_CLOCK)
     if stamp is None and "1-0:0.9.1" in labels and "1-0:0.9.2" in labels:
-        stamp = p1_time.join(labels["1-0:0.9.2"], labels["1-0:0.9.1"])
+        stamp = times.join(labels["1-0:0.9.2"], labels["1-0:0.9.1"])
     if stamp is None:
         return None
     try:
         # A time is half of a reading's identity, so a guess could make two readings one.
-        return p1_time.parse(stamp, zone, unique=True)
+        return times.parse(stamp, zone, unique=True)
     except ValueError as error:
         entries.leave_out("the telegram's time", error)
         return None

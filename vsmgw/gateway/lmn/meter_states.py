@@ -1,0 +1,111 @@
+"""What the host remembers of each meter from one message to the next."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from msgspec.structs import replace
+
+from vsmgw.formats import JSON
+from vsmgw.service.clock import SYSTEM_CLOCK, Clock
+from vsmgw.service.lifecycle import SiteView
+from vsmgw.storage.journal import Commit, LastSeen, MeterState
+
+
+class Sender:
+    """A meter, as the registry names it, or a relay with the meters that it may speak for."""
+
+    __slots__ = ("gateway", "json_topic", "layout", "meter", "outdone_us", "relayed", "state")
+
+    def __init__(
+        self, meter: str, state: MeterState, relayed: dict[bytes, "Sender"] | None = None
+    ) -> None:
+        self.meter = meter
+        self.gateway = state.gateway
+        self.state = state
+        # A relay's meters, by their id as it stands in a topic.
+        self.relayed = relayed
+        # A message on this topic takes the fast path. A relay has none.
+        self.json_topic = JSON.topic_of(meter).encode() if relayed is None else b""
+        # A reading with this layout and a time in this range cannot become a quarter-hour value,
+        # because an earlier one lies nearer to the quarter-hour.
+        self.layout = b""
+        self.outdone_us = (0, 0)
+
+    def gateways_by_meter(self) -> dict[str, str]:
+        """The meters that it speaks for."""
+        senders = [self] if self.relayed is None else self.relayed.values()
+        return {each.meter: each.gateway for each in senders}
+
+    def save_state(self, commit: Commit) -> None:
+        _save(self.meter, self.state, commit)
+
+
+class MeterStates:
+    """The state of every meter that has sent to this host, and when each was last heard."""
+
+    def __init__(
+        self, view: SiteView, stored: dict[str, MeterState], clock: Clock = SYSTEM_CLOCK
+    ) -> None:
+        self._view = view
+        self._states = stored
+        self._clock = clock
+        # What the shard's other replicas know of its meters.
+        self.elsewhere: Mapping[str, LastSeen] = {}
+
+    def sender(self, meter: str) -> Sender:
+        gateway = self._view.registry.meters[meter].gateway
+        return Sender(meter, self._states.setdefault(meter, MeterState(gateway)))
+
+    def relay(self, name: str, meters: Iterable[str]) -> Sender:
+        relayed = {meter.encode(): self.sender(meter) for meter in meters}
+        return Sender(name, MeterState(gateway=""), relayed)
+
+    def save_all(self, commit: Commit) -> None:
+        for meter, state in self._states.items():
+            if state.seen_us != state.saved_us:
+                _save(meter, state, commit)
+
+    def adopt(self, claimed: Mapping[str, MeterState]) -> None:
+        """Takes over the states that another replica left. Under our own claim, ours is newer."""
+        for meter, stored in claimed.items():
+            state = self._states[meter]
+            if state.claim != stored.claim:
+                # In place, since open connections refer to it.
+                for field in MeterState.__struct_fields__:
+                    setattr(state, field, getattr(stored, field))
+
+    def seen_here(self) -> Iterator[tuple[str, int]]:
+        """The meters that this replica has claimed, with when it last heard each."""
+        return ((meter, state.seen_us) for meter, state in self._states.items() if state.claim)
+
+    def learn_from_replicas(self, last_seen: Mapping[str, LastSeen]) -> None:
+        self.elsewhere = last_seen
+
+    def is_connected_elsewhere(self, meter: str) -> bool:
+        there = self.elsewhere.get(meter)
+        return there is not None and there.connected
+
+    def last_seen_us(self, meter: str) -> int | None:
+        here = self._states.get(meter)
+        there = self.elsewhere.get(meter)
+        here_us = here.seen_us if here else 0
+        there_us = there.seen_us if there else 0
+        return max(here_us, there_us) or None
+
+    def silent_meters(self) -> list[str]:
+        """Those that have sent before, but not lately to any replica, and are not revoked."""
+        silent_after_us = int(self._view.site.config.gateway.silent_after_s * 1e6)
+        limit_us = self._clock.now_us() - silent_after_us
+        quiet = [name for name, state in self._states.items() if 0 < state.seen_us < limit_us]
+        if self.elsewhere:
+            quiet += [name for name, each in self.elsewhere.items() if 0 < each.seen_us < limit_us]
+            quiet = [
+                name for name in dict.fromkeys(quiet) if (self.last_seen_us(name) or 0) < limit_us
+            ]
+        meters = self._view.registry.meters
+        return [name for name in quiet if name in meters and not meters[name].cert.revoked]
+
+
+def _save(meter: str, state: MeterState, commit: Commit) -> None:
+    state.saved_us = state.seen_us
+    # A copy: digests of later frames must not reach the disk before those frames do.
+    commit.states[meter] = replace(state)

@@ -1,0 +1,140 @@
+"""Writes what a message gave into a commit: a reading, or bad input for the quarantine."""
+
+from vsmgw.formats.result import Problem, Telegram
+from vsmgw.gateway.lmn.meter_states import Sender
+from vsmgw.gateway.metrics import Stats
+from vsmgw.metering import body
+from vsmgw.metering.logbook import Note
+from vsmgw.metering.periods import outdone_by
+from vsmgw.metering.plausibility import FLAGS, Judge
+from vsmgw.service import logs
+from vsmgw.service.clock import Clock
+from vsmgw.storage.journal import Commit, Rejected
+
+KEPT_PAYLOAD_BYTES = 4096
+KEPT_TOPIC_CHARS = 200
+_KEPT_DETAIL_CHARS = 300
+# Saving a meter's history with every reading would double what a commit writes. After a crash,
+# the next reading is held against an older one, which is just as true.
+_SAVE_EVERY_US = 15 * 60 * 10**6
+# Nobody would read the same note in a gateway's own logs more often.
+_NOTE_EVERY_US = 15 * 60 * 10**6
+_MAX_REMEMBERED_WARNINGS = 50_000
+# A clock that is further behind the last stamp has been set back.
+_MAX_STAMP_LEAD_US = 10**6
+
+
+class Recorder:
+    """Judges each reading's plausibility, and adds it to the commit with all that goes with it."""
+
+    def __init__(self, max_power_w: float, sampled: set[str], stats: Stats, clock: Clock) -> None:
+        """`sampled` are the gateways with a profile that any reading may matter to."""
+        self._judge = Judge(max_power_w).flag
+        self._sampled = sampled
+        self._stats = stats
+        self._clock = clock
+        # Read once for each turn, and not for each message.
+        self.now_us = clock.now_us()
+        self._last_stamp_us = 0
+        # By meter and cause.
+        self._noted_us: dict[tuple[str, str], int] = {}
+        self._warned: set[int] = set()
+
+    def read_clock(self) -> None:
+        self.now_us = self._clock.now_us()
+
+    def add_reading(self, sender: Sender, time_us: int, data: bytes, commit: Commit) -> None:
+        """`data` is the reading's body. This is the hot path, so the usual case is all inline."""
+        state = sender.state
+        now_us = self.now_us
+        flag = self._judge(state.history, time_us, data, now_us)
+        if flag:
+            data = body.with_status(data, flag)
+            self._report_flag(sender, flag, commit)
+        entry = (sender.gateway, sender.meter, time_us, data)
+        commit.entries.append(entry)
+
+        from_us, to_us = sender.outdone_us
+        is_outdone = from_us <= time_us < to_us and data.startswith(sender.layout)
+        if not is_outdone and not flag:
+            # It may be the reading that is nearest to a quarter-hour.
+            sender.layout = data[: data.index(b"|") + 1]
+            sender.outdone_us = outdone_by(time_us)
+            commit.marks.append(entry)
+        elif sender.gateway in self._sampled:
+            commit.sampled.append(entry)
+
+        is_first = not state.seen_us
+        state.seen_us = now_us
+        if flag or not 0 <= now_us - state.saved_us < _SAVE_EVERY_US:
+            sender.save_state(commit)
+            if is_first:
+                note = Note(sender.gateway, "calibration", "meter added", sender.meter)
+                commit.notes.append(note)
+
+    def add_telegram(self, sender: Sender, telegram: Telegram, commit: Commit) -> None:
+        for warning in telegram.warnings:
+            self.warn_once("value left out or corrected", sender.meter, warning)
+        reading = telegram.reading
+        time_us = self._stamp_us() if reading.time_us is None else reading.time_us
+        self.add_reading(sender, time_us, body.pack(reading), commit)
+
+    def quarantine(self, sender: Sender, topic: bytes, problem: Problem, commit: Commit) -> None:
+        cause = problem.cause
+        topic_text = topic.decode()[:KEPT_TOPIC_CHARS]
+        detail = problem.detail[:_KEPT_DETAIL_CHARS]
+        self._stats.refused.by_cause[cause] += 1
+        logs.warning(
+            "quarantined", cause=cause, meter=sender.meter, topic=topic_text, detail=detail
+        )
+        self._add_notes(sender, "input refused", cause, commit)
+        rejected = Rejected(
+            received_us=self._clock.now_us(),
+            gateway=sender.gateway,
+            meter=sender.meter,
+            topic=topic_text,
+            cause=cause,
+            detail=detail,
+            payload=problem.data[:KEPT_PAYLOAD_BYTES],
+        )
+        commit.rejected.append(rejected)
+
+    def warn_once(self, event: str, meter: str, detail: str) -> None:
+        """Devices repeat the same flaw in every message."""
+        key = hash((meter, detail))
+        if key in self._warned:
+            return
+        if len(self._warned) >= _MAX_REMEMBERED_WARNINGS:
+            self._warned.clear()
+        self._warned.add(key)
+        logs.warning(event, meter=meter, detail=detail)
+
+    def _report_flag(self, sender: Sender, flag: str, commit: Commit) -> None:
+        self._stats.flagged.by_cause[flag] += 1
+        logs.warning("reading flagged", cause=flag, meter=sender.meter)
+        self._add_notes(sender, "reading flagged", flag, commit)
+
+    def _add_notes(self, sender: Sender, event: str, cause: str, commit: Commit) -> None:
+        """For the gateway's own system log and calibration log."""
+        since_last_us = self.now_us - self._noted_us.get((sender.meter, cause), 0)
+        if 0 <= since_last_us < _NOTE_EVERY_US:
+            return
+        self._noted_us[sender.meter, cause] = self.now_us
+        detail = f"{sender.meter}: {cause}"
+        # A relay belongs to no gateway.
+        if sender.gateway:
+            commit.notes.append(Note(sender.gateway, "system", event, detail))
+        if cause == "serial_changed":
+            detail = f"{sender.meter} is now {sender.state.history.serial}"
+            commit.notes.append(Note(sender.gateway, "calibration", "meter swapped", detail))
+        elif cause in FLAGS:
+            commit.notes.append(Note(sender.gateway, "calibration", event, detail))
+
+    def _stamp_us(self) -> int:
+        """The time of arrival. It rises, so that frames that arrive together stay distinct."""
+        now_us = self._clock.now_us()
+        if 0 <= self._last_stamp_us - now_us < _MAX_STAMP_LEAD_US:
+            self._last_stamp_us += 1
+        else:
+            self._last_stamp_us = now_us
+        return self._last_stamp_us
