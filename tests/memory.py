@@ -104,8 +104,9 @@ class MemoryJournal:
 
     id = "memory"
 
-    def __init__(self, recipients=(CONCENTRATOR,), peers=None):
-        self.peers = peers
+    def __init__(self, recipients=(CONCENTRATOR,), peers=None, coordinator=None):
+        self.coordinator = coordinator or peers
+        self.peers = self.coordinator  # TRANSITIONAL
         self.problem = None
         self.disk_ready = asyncio.Event()
         self.disk_ready.set()

@@ -27,7 +27,7 @@ async def observe(journal):
     entries = [("g", "m", time_us, b"1-0:1.8.0=Wh|%d" % time_us) for time_us in (2, 1, 2)]
     note = Note("g", "system", "started", "")
     await journal.append(Commit(7, entries[:1], states={"m": MeterState("g")}, notes=[note]))
-    await journal.append(Commit(8, entries[1:], marks=entries[1:2]))
+    await journal.append(Commit(8, entries[1:], quarter_hour_entries=entries[1:2]))
     page = await journal.read("a", 9)
     await journal.advance("a", 1, [(entries[0], "refused")] * 2)
     backlog = await journal.backlog("a")

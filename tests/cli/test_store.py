@@ -157,12 +157,13 @@ async def test_each_host_keeps_its_index_its_place_and_what_is_parked(root, post
     await database.close()
 
 
-@pytest.mark.parametrize("step", ["move._copy_table", "store.publish"])
+@pytest.mark.parametrize("step", ["move._copy_table", "postgres_files.push"])
 def test_a_killed_move_can_be_run_again(root, postgres, step):
     before = outputs(root)
     code = f"""if True:
         import os, vsmgw.cli
-        from vsmgw.maintenance.move_to_postgres import move, store
+        from vsmgw.maintenance.move_to_postgres import move
+        from vsmgw.site.backend import postgres_files
         real = {step}
         async def later(work):
             await work

@@ -11,7 +11,7 @@ from vsmgw.storage.journal import Rejected
 from vsmgw.storage.postgres.access import Access, split_password
 from vsmgw.storage.postgres.database import Database
 from vsmgw.storage.postgres.journal import PostgresJournal
-from vsmgw.storage.postgres.replicas import new_id
+from vsmgw.storage.postgres.membership import new_id
 from vsmgw.storage.sqlite import journal_tables
 from vsmgw.storage.sqlite.journal import SqliteJournal
 
@@ -44,7 +44,7 @@ class PostgresJournals:
         await self.database.migrate(create=True)
         journal = PostgresJournal(self.database, shard, new_id(), recipients, **options)
         await journal.open()
-        await journal.peers.watch()
+        await journal.coordinator.watch()
         return journal
 
     async def rejected(self, _journal):
@@ -57,7 +57,7 @@ class PostgresJournals:
     async def depose(self, journal):
         """As if its leader had been paused for longer than the lease."""
         await self.tamper("UPDATE leases SET until = '-infinity'")
-        while (await journal.peers.watch()).epoch is None:
+        while (await journal.coordinator.watch()).epoch is None:
             await asyncio.sleep(0.05)
 
     async def close(self):

@@ -14,8 +14,8 @@ from vsmgw.storage.postgres import reader as archive
 from vsmgw.storage.postgres.access import Access, split_password
 from vsmgw.storage.postgres.database import Database, blocking
 from vsmgw.storage.postgres.reading_store import PostgresReadingStore
-from vsmgw.storage.reader import SqliteStoreReader
 from vsmgw.storage.sqlite import reading_tables as tables
+from vsmgw.storage.sqlite.reader import SqliteStoreReader
 from vsmgw.storage.sqlite.reading_store import SqliteReadingStore
 
 SIGNER = Authority.create("test")

@@ -8,7 +8,7 @@ from vsmgw.metering.times import MAX_US, MIN_US, now_us
 from vsmgw.protocol import wire
 from vsmgw.storage import command_store as office
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.reading_store import Outcome
+from vsmgw.storage.reading_store import Added
 from vsmgw.storage.sqlite.reading_tables import Query
 
 
@@ -29,11 +29,11 @@ def store(bench):
 
 async def test_the_first_stands_and_every_signature_stays_provable(bench, store):
     first = signed(entry(1, 5), entry(-2, 6), entry(1, 5))
-    assert await store.add(None, [first]) == Outcome(stored=2, duplicates=1)
-    assert await store.add(None, [first]) == Outcome(duplicates=3)
+    assert await store.add(None, [first]) == Added(stored=2, duplicates=1)
+    assert await store.add(None, [first]) == Added(duplicates=3)
     mixed = signed(entry(1, "5.0"), entry(1, 7), entry(3, 8), entry(3, 9), entry(1, 6), entry(1, 7))
-    assert await store.add(None, [mixed]) == Outcome(stored=1, duplicates=2, conflicts=3)
-    assert await store.add(None, [mixed]) == Outcome(duplicates=6)
+    assert await store.add(None, [mixed]) == Added(stored=1, duplicates=2, conflicts=3)
+    assert await store.add(None, [mixed]) == Added(duplicates=6)
     assert await contents(store) == [entry(-2, 6), entry(1, 5), entry(3, 8)]
     assert await contents(store, conflicts=True) == [entry(1, 7), entry(1, 6), entry(3, 9)]
     assert await bench.verdicts() == [True, True]
@@ -57,14 +57,17 @@ async def test_a_planted_change_is_caught(bench, store, change):
 
 
 async def test_a_full_disk_stores_nothing_and_the_retry_everything(bench, store):
-    batch, stretch = signed(*(entry(n, n) for n in range(2000))), wire.Stretch("j", 0, 2000, True)
+    batch, stretch = (
+        signed(*(entry(n, n) for n in range(2000))),
+        wire.JournalRange("j", 0, 2000, True),
+    )
     async with bench.full_disk():
         with pytest.raises(UnavailableError, match="full"):
             await store.add(stretch, [batch])
-        assert (await store.add(wire.Stretch("j", 2000, 2000, False), [])).position == 0
+        assert (await store.add(wire.JournalRange("j", 2000, 2000, False), [])).position == 0
     # This meter may take the number that the failed transaction had given away.
     await store.add(None, [signed(entry(0, 1, "n"))])
-    assert await store.add(stretch, [batch]) == Outcome(2000, stored=2000)
+    assert await store.add(stretch, [batch]) == Added(2000, stored=2000)
     assert await contents(store, meters=["n"]) == [entry(0, 1, "n")]
 
 
@@ -95,19 +98,20 @@ async def test_any_time_name_and_layout_is_kept_in_order(bench, store):
 
 async def test_a_position_never_jumps_a_gap(store):
     stretches = [(0, 5, True), (8, 9, False), (5, 9, False), (20, 30, True)]
-    found = [await store.add(wire.Stretch("j\0", *each), []) for each in stretches]
+    found = [await store.add(wire.JournalRange("j\0", *each), []) for each in stretches]
     assert [(e.position, e.missed) for e in found] == [(5, 0), (5, 0), (9, 0), (30, 11)]
 
 
 async def test_commands_are_filed_once_and_end_once(store, monkeypatch):
-    desk, mine = store.office, "g".__eq__
+    desk, mine = store.command_store, "g".__eq__
     one, two, old = filed("one", revision=3), filed("two", "h"), filed("old", expires_us=1)
     stored = await desk.file_commands([one, two, one, old])
     assert [each.id for each in stored] == ["one", "two", "one", "old"]
     assert stored[0] == stored[2] == await desk.command("one")
     with pytest.raises(office.ConflictError, match=r"^another command has the id one$"):
         await desk.file_commands([filed("new"), filed("one", text="other")])
-    monkeypatch.setattr(office, "MAX_OPEN_EACH", 1)
+    monkeypatch.setattr(office, "MAX_OPEN_PER_GATEWAY", 1)
+    monkeypatch.setattr("vsmgw.storage.sqlite.command_store.MAX_OPEN_PER_GATEWAY", 1)
     with pytest.raises(office.ConflictError, match=r"^g has 1 open commands$"):
         await desk.file_commands([filed("new")])
     assert [await desk.command(id) for id in ("new", "\0")] == [None, None]
@@ -132,10 +136,10 @@ async def test_commands_are_filed_once_and_end_once(store, monkeypatch):
 async def test_each_revision_of_a_result_is_kept_once(bench, store):
     sent = [result("a\0", 1), result("b", 1, "h"), result("a\0", 2)]
     for _ in range(2):
-        assert await store.office.add_results(wire.Stretch("r", 0, 3, True), sent) == 3
-    page = await store.office.results(None, 0, 9)
+        assert await store.command_store.add_results(wire.JournalRange("r", 0, 3, True), sent) == 3
+    page = await store.command_store.results(None, 0, 9)
     assert [each for _, each in page] == sent
-    assert await store.office.results("g", page[0][0], 9) == page[2:]
+    assert await store.command_store.results("g", page[0][0], 9) == page[2:]
     assert list(bench.archive.results(None, every_revision=False)) == sent[1:]
 
 

@@ -14,7 +14,7 @@ from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Commit, MeterState
 from vsmgw.storage.postgres import transfer as shards
 from vsmgw.storage.records import Change, Receipt, Result
-from vsmgw.storage.sqlite import salvage, transfer
+from vsmgw.storage.sqlite import checks, salvage, transfer
 from vsmgw.storage.sqlite.journal import SqliteJournal
 
 AT_US = 2_000_000 * QUARTER_US
@@ -29,9 +29,11 @@ async def test_the_nearest_reading_wins_in_any_order(open_journal):
     for name in map(str, range(30)):
         offsets = [source.randrange(-9, 10) * 10**6 for _ in range(6)]
         for part in (offsets[:3], offsets[3:]):
-            await journal.append(Commit(marks=[entry(name, AT_US + each) for each in part]))
+            await journal.append(
+                Commit(quarter_hour_entries=[entry(name, AT_US + each) for each in part])
+            )
         nearest = min(offsets, key=lambda each: (abs(each), each))
-        (mark,) = await journal.records.marks(f"m-{name}", [AT_US])
+        (mark,) = await journal.records.quarter_hour_values(f"m-{name}", [AT_US])
         assert mark.time_us == AT_US + nearest
 
 
@@ -60,10 +62,10 @@ async def test_old_marks_and_log_lines_go(open_journal):
     journal = await open_journal()
     records, marks = journal.records, [entry("a", AT_US + n * QUARTER_US) for n in (0, 1)]
     notes = [Note("a", book, "e", "") for book in ("system", "calibration")] * (KEPT_LINES + 1)
-    await journal.append(Commit(marks=marks, notes=notes))
-    await records.drop_marks(await records.next_quarter(0), now_us())
+    await journal.append(Commit(quarter_hour_entries=marks, notes=notes))
+    await records.drop_quarter_hour_values(await records.next_quarter(0), now_us())
     assert await records.next_quarter(0) == AT_US + QUARTER_US
-    assert await records.marks_floor_us() == AT_US
+    assert await records.quarter_hour_floor_us() == AT_US
     kept = [await records.log("a", book, 0, 1) for book in ("system", "calibration")]
     assert [lines[0].number for lines in kept] == [2, 1]
 
@@ -83,7 +85,7 @@ async def fill(journal, number, names="ab"):
         change.results.append(Result(name, "p", number, 1, b"", 1, name == "a", "r", False, "text"))
         change.receipts.append(Receipt(name, "r", "what", now, now, 1))
         await journal.records.apply(change)
-        await journal.append(Commit(now, entries, states=states, marks=entries))
+        await journal.append(Commit(now, entries, states=states, quarter_hour_entries=entries))
     await journal.close()
 
 
@@ -96,11 +98,11 @@ async def found_in(journal, name):
     try:
         return (
             await records.document("setup", name),
-            len(await records.marks(f"m-{name}", [AT_US, AT_US + QUARTER_US])),
+            len(await records.quarter_hour_values(f"m-{name}", [AT_US, AT_US + QUARTER_US])),
             len(await records.log(name, "calibration", 0, 9)),
             sum(each.gateway == name for each in await records.unsent("r", False, 0, 9)),
             sum(each.count for each in await records.receipts(name, now_us())),
-            sum(each[1] == name for each in await records.touches(9)),
+            sum(each[1] == name for each in await records.dirty_periods(9)),
         )
     finally:
         await journal.close()
@@ -127,7 +129,7 @@ def test_records_go_with_their_gateway(tmp_path, way):
         assert [asyncio.run(read(old, name)) for name in "ab"] == [NOTHING, WHOLE]
     assert asyncio.run(read(new, "a")) == WHOLE
     assert asyncio.run(read(new, "b")) == (WHOLE if way == "migration" else NOTHING)
-    assert not salvage.check_journal(new / "journal.db", False).problems
+    assert not checks.check_journal(new / "journal.db", False).problems
 
 
 async def test_records_go_with_their_gateway_to_another_shard(postgres):
@@ -168,7 +170,7 @@ async def test_a_dead_recipient_never_costs_the_series(journals, billing):
         await journal.advance("r", (await journal.read("r", 9)).upto)
         with pytest.raises(UnavailableError, match="billing") if billing else nullcontext():
             await journal.append(Commit(now_us(), [entry("a", 1)]))
-        assert await journal.records.marks("m-a", [AT_US])
+        assert await journal.records.quarter_hour_values("m-a", [AT_US])
     finally:
         await journal.close()
 

@@ -40,13 +40,13 @@ async def test_a_reader_skips_nothing_while_replicas_commit_at_once(pair):
 
     writing, seen = asyncio.gather(write(leader, 0), write(follower, 100)), []
     while not writing.done() or leader.has_news("a"):
-        await leader.peers.watch()
+        await leader.coordinator.watch()
         page = await leader.read("a", 5)
         seen += [each[2] for each in page.entries]
         await leader.advance("a", page.upto)
-        await leader.peers.watch()
+        await leader.coordinator.watch()
     await writing
-    await leader.peers.watch()
+    await leader.coordinator.watch()
     seen += [each[2] for each in (await leader.read("a", 999)).entries]
     assert sorted(seen) == list(range(200))
     lines = await follower.records.log("g", "calibration", 0, 999)
@@ -55,8 +55,8 @@ async def test_a_reader_skips_nothing_while_replicas_commit_at_once(pair):
 
 async def test_a_leader_that_was_paused_can_write_nothing_but_readings(pair):
     journals, old, new = pair
-    assert (old.peers.epoch, new.peers.epoch) == (1, None)
-    term = old.peers.term()
+    assert (old.coordinator.epoch, new.coordinator.epoch) == (1, None)
+    term = old.coordinator.term()
     await old.append(Commit(0, [entry(1), entry(2)]))
     page = await old.read("a", 9)
     await journals.depose(new)
@@ -68,21 +68,23 @@ async def test_a_leader_that_was_paused_can_write_nothing_but_readings(pair):
         with pytest.raises(UnavailableError, match="taken over"):
             await asyncio.create_task(work, context=term)
     await old.advance("a", page.upto)
-    await old.peers.save_cursors()
+    await old.coordinator.save_cursors()
     await old.append(Commit(0, [entry(3)]))
     assert await journals.database.value("SELECT max(seq) FROM cursors") == 0
-    await new.peers.watch()
+    await new.coordinator.watch()
     assert (await new.read("a", 9)).entries == [entry(1), entry(2), entry(3)]
-    await asyncio.create_task(new.records.apply(Change(results=[result])), context=new.peers.term())
+    await asyncio.create_task(
+        new.records.apply(Change(results=[result])), context=new.coordinator.term()
+    )
 
 
 async def test_a_meters_frames_count_only_where_it_last_connected(pair):
     _, old, new = pair
-    stale = (await old.peers.claim({"m": "g"}))["m"]
+    stale = (await old.coordinator.claim({"m": "g"}))["m"]
     stale.digests = b"12345678"
     await old.append(Commit(0, [entry(1)], states={"m": stale}))
-    assert (await old.peers.claim({"m": "g"}))["m"] == stale
-    fresh = (await new.peers.claim({"m": "g"}))["m"]
+    assert (await old.coordinator.claim({"m": "g"}))["m"] == stale
+    fresh = (await new.coordinator.claim({"m": "g"}))["m"]
     assert (fresh.digests, fresh.claim != stale.claim) == (stale.digests, True)
     stale.digests += b"abcdefgh"
     late = Commit(0, [entry(2), entry(2, "n")], states={"m": stale, "n": MeterState("g")})

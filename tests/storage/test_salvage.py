@@ -5,8 +5,8 @@ from contextlib import closing
 
 import pytest
 
+from vsmgw.storage.sqlite import checks, salvage
 from vsmgw.storage.sqlite import journal_tables as tables
-from vsmgw.storage.sqlite import salvage
 from vsmgw.storage.sqlite.transfer import offline
 
 # Every fifth commit spills onto overflow pages.
@@ -40,9 +40,9 @@ def path(tmp_path):
 
 
 def salvaged(path):
-    assert salvage.check_journal(path, in_use=False).problems
+    assert checks.check_journal(path, in_use=False).problems
     count, _ = salvage.rebuild_journal(path, {"g"})
-    assert salvage.check_journal(path, in_use=False) == salvage.Finding(count, [])
+    assert checks.check_journal(path, in_use=False) == checks.Finding(count, [])
     with closing(sqlite3.connect(path)) as db:
         return {entry for row in tables.rows_after(db, 0) for entry in row.entries()}
 
@@ -54,7 +54,7 @@ def overwrite(path, at, data):
 
 
 def test_a_crash_alone_is_no_damage(path):
-    assert salvage.check_journal(path, in_use=False) == salvage.Finding(len(EVERYTHING) - 1, [])
+    assert checks.check_journal(path, in_use=False) == checks.Finding(len(EVERYTHING) - 1, [])
 
 
 def test_a_flipped_byte_costs_only_its_commit(path):

@@ -8,7 +8,7 @@ import pytest
 
 from tests.storage.stores import entry, filed, on_postgres, result, signed
 from vsmgw.metering.periods import DAY_US
-from vsmgw.protocol.wire import Stretch
+from vsmgw.protocol.wire import JournalRange
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.postgres.command_store import command_row
 from vsmgw.storage.postgres.database import Database
@@ -65,7 +65,7 @@ async def test_the_same_readings_at_once_in_any_order_are_stored_once(bench, pai
         ]
         batches = [signed(*shuffled(sent, len(sent))) for _ in range(4)]
         outcomes = await asyncio.gather(
-            *(pair[n % 2].add(Stretch("j", 0, 1, True), [batches[n]]) for n in range(4))
+            *(pair[n % 2].add(JournalRange("j", 0, 1, True), [batches[n]]) for n in range(4))
         )
         assert sum(e.stored for e in outcomes) == sum(e.conflicts for e in outcomes) == 400
     assert {each[1:] for each in bench.proven()} == {(20, 0)}
@@ -76,10 +76,12 @@ async def test_the_same_readings_at_once_in_any_order_are_stored_once(bench, pai
 
 async def test_a_delivery_that_commits_late_reaches_the_head_end(pair):
     slow, quick = pair
-    await slow.add(Stretch("slow", 0, 1, True), [signed(entry(1, 1))])
+    await slow.add(JournalRange("slow", 0, 1, True), [signed(entry(1, 1))])
     assert await quick.outbox.lead()
     async with uncommitted(slow, "SELECT FROM positions FOR UPDATE"):
-        late = await blocked(slow, slow.add(Stretch("slow", 1, 2, False), [signed(entry(2, 2))]))
+        late = await blocked(
+            slow, slow.add(JournalRange("slow", 1, 2, False), [signed(entry(2, 2))])
+        )
         await quick.add(None, [signed(entry(3, 3))])
         assert await drained(quick.outbox) == [entry(1, 1), entry(3, 3)]
         await quick.add(None, [signed(entry(4, 4))])
@@ -111,16 +113,18 @@ async def test_no_number_is_visible_before_a_lower_one(pair):
     one, two = pair
     sql = "SELECT file_commands($1, 0, 9)"
     async with uncommitted(one, sql, [command_row(filed("first"))]):
-        second = await blocked(one, two.office.file_commands([filed("second")]))
-        assert await two.office.commands(0, 9, None, None) == []
+        second = await blocked(one, two.command_store.file_commands([filed("second")]))
+        assert await two.command_store.commands(0, 9, None, None) == []
     await second
-    assert [e.id for e in await two.office.commands(0, 9, None, None)] == ["first", "second"]
+    assert [e.id for e in await two.command_store.commands(0, 9, None, None)] == ["first", "second"]
 
-    await one.office.add_results(slow := Stretch("slow", 0, 0, True), [])
+    await one.command_store.add_results(slow := JournalRange("slow", 0, 0, True), [])
     async with uncommitted(one, "SELECT FROM positions FOR UPDATE"):
-        first = await blocked(one, one.office.add_results(slow, [result("first", 1)]))
-        adding = two.office.add_results(Stretch("quick", 0, 0, True), [result("second", 1)])
+        first = await blocked(one, one.command_store.add_results(slow, [result("first", 1)]))
+        adding = two.command_store.add_results(
+            JournalRange("quick", 0, 0, True), [result("second", 1)]
+        )
         second = await blocked(one, adding, 2)
-        assert await two.office.results(None, 0, 9) == []
+        assert await two.command_store.results(None, 0, 9) == []
     await asyncio.gather(first, second)
-    assert [e.id for _, e in await two.office.results(None, 0, 9)] == ["first", "second"]
+    assert [e.id for _, e in await two.command_store.results(None, 0, 9)] == ["first", "second"]

@@ -11,9 +11,9 @@ from vsmgw.errors import InputError
 from vsmgw.metering import body, spreadsheet
 from vsmgw.metering.times import MAX_US, MIN_US
 from vsmgw.site import Site
-from vsmgw.site.archive import open_archive
+from vsmgw.site.backend import open_backend
 from vsmgw.storage.journal import Entry
-from vsmgw.storage.sqlite import reading_tables as tables
+from vsmgw.storage.reading_store import Query
 
 
 def filter_options(function: Callable[..., None]) -> Callable[..., None]:
@@ -34,7 +34,7 @@ def filter_options(function: Callable[..., None]) -> Callable[..., None]:
 
 def query_of(
     site: Site, meters: Sequence[str], gateway: str | None, from_us: int | None, to_us: int | None
-) -> tables.Query:
+) -> Query:
     registry = site.registry()
     for name in meters:
         if name not in registry.meters:
@@ -42,7 +42,7 @@ def query_of(
     start, end = MIN_US if from_us is None else from_us, MAX_US + 1 if to_us is None else to_us
     if start > end:
         raise InputError("--from is later than --to")
-    return tables.Query(meters, gateway and one_gateway(registry, gateway), start, end)
+    return Query(meters, gateway and one_gateway(registry, gateway), start, end)
 
 
 @click.command()
@@ -77,8 +77,8 @@ def command(
     query = replace(query_of(site, meters, gateway, from_us, to_us), conflicts=conflicts)
     if decimal_comma and kind != "csv":
         raise InputError("--decimal-comma needs --format csv")
-    with open_archive(site) as archive:
-        entries: Iterable[Entry] = archive.readings(query)
+    with open_backend(site).reader() as reader:
+        entries: Iterable[Entry] = reader.readings(query)
         if only_ok:
             entries = (entry for entry in entries if body.unpack(*entry[2:]).status == "ok")
         if kind == "csv":

@@ -89,7 +89,7 @@ def command(
     click.echo(
         f"Made {made.root}: {gateways} gateway(s), {gateways * meters_per_gateway} meter(s)."
     )
-    if made.on_postgres:
+    if "store" in settings:
         click.echo(
             f"Its data is in schema {made.config.store.schema}. Back up {made.store_key} with the "
             "site: it decrypts the keys in the database."

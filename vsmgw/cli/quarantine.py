@@ -6,7 +6,7 @@ import click
 from vsmgw.cli.common import print_table, say, site_argument
 from vsmgw.metering.times import format_time
 from vsmgw.site import Site
-from vsmgw.site.archive import open_archive
+from vsmgw.site.backend import open_backend
 
 
 @click.command()
@@ -20,8 +20,8 @@ def command(site: Site, meter: str | None, as_json: bool) -> None:
     Example:
       vsmgw quarantine site --meter m-00001
     """
-    with open_archive(site) as archive:
-        found = [each for each in archive.quarantine() if meter in (None, each.meter)]
+    with open_backend(site).reader() as reader:
+        found = [each for each in reader.quarantine() if meter in (None, each.meter)]
     found.sort(key=lambda each: each.received_us)
     if as_json:
         for each in found:

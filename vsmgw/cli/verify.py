@@ -7,7 +7,7 @@ from vsmgw.cli.export import filter_options, query_of
 from vsmgw.errors import VsmgwError
 from vsmgw.metering.times import format_time
 from vsmgw.site import Site
-from vsmgw.site.archive import open_archive
+from vsmgw.site.backend import open_backend
 
 
 @click.command()
@@ -39,16 +39,16 @@ def command(
     def is_key_of(name: str, point: bytes) -> bool:
         return name in gateways and point in gateways[name].keys
 
-    with open_archive(site) as archive:
-        count = archive.count()
+    with open_backend(site).reader() as reader:
+        count = reader.count()
         with click.progressbar(
             length=count, label="Verifying", file=sys.stderr, hidden=count < 100_000
         ) as bar:
-            found = archive.prove(query, is_key_of, bar.update)
+            found = reader.prove(query, is_key_of, bar.update)
         results = [
             is_key_of(each.gateway, each.point)
             and proofs.holds(each.point, each.signature, wire.signed_result(each.text))
-            for each in archive.results(gateway, every_revision=True)
+            for each in reader.results(gateway, every_revision=True)
         ]
     headers = ("gateway", "meter", "proven", "unproven", "first", "last")
     rows = [

@@ -10,10 +10,9 @@ from contextlib import ExitStack, contextmanager
 
 from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
-from vsmgw.fleet.fleet import store_path
-from vsmgw.fleet.local import control
 from vsmgw.maintenance import resharding as arrangement
 from vsmgw.site import CONCENTRATOR, Site, store
+from vsmgw.site.backend import open_backend
 from vsmgw.site.registry import Registry, service_name_of
 from vsmgw.site.setup import edited
 from vsmgw.storage.postgres import move
@@ -33,14 +32,14 @@ def _stopped(site: Site, registry: Registry) -> Iterator[None]:
 
     with ExitStack() as held:
         for service in (*registry.hosts, CONCENTRATOR):
-            path = store_path(site, service)
+            path = site.data_file(service)
             try:
                 held.enter_context(claim(path))
             except InputError:
                 raise running(service) from None
             if files.is_locked(standby_path(path)):
                 raise running(f"a standby of {service}")
-        if control.supervisor(site):
+        if files.is_locked(site.supervisor_pid_file):
             raise running("the supervisor")
         if arrangement.unfinished(site) is not None:
             raise InputError("a move of gateways between hosts was cut off: `vsmgw up` finishes it")
@@ -68,11 +67,11 @@ def _shards(site: Site, registry: Registry) -> Iterator[Shard]:
     for host in registry.hosts:
         others = {name for name, gateway in registry.gateways.items() if gateway.host != host}
         others |= {name for name, meter in registry.meters.items() if meter.gateway in others}
-        yield Shard(service_name_of(host), store_path(site, host), others)
+        yield Shard(service_name_of(host), site.data_file(host), others)
 
 
 def _move(site: Site, url: str, password: str | None, progress: move.Progress) -> dict[str, int]:
-    registry, readings = site.registry(), store_path(site, CONCENTRATOR)
+    registry, readings = site.registry(), site.data_file(CONCENTRATOR)
     settings = {"url": url, "schema": f"vsmgw_{registry.site}"}
     text, config = edited(read_text(site.config_file), {"store": settings})
     moved = Site(site.root, config)
@@ -86,7 +85,7 @@ def _move(site: Site, url: str, password: str | None, progress: move.Progress) -
             database, shards = session.database, list(_shards(site, registry))
             digests = session.run(move.copy(database, shards, readings, progress))
             session.run(move.verify(database, digests, readings, progress))
-        store.publish(moved, registry, {site.config_file: text.encode()})
+        open_backend(moved).publish(registry, {site.config_file: text.encode()})
         files.replace(site.config_file, text.encode())
     return {name: digest.rows for name, digest in digests.items()}
 

@@ -1,73 +1,75 @@
-"""What a service does because its site is in PostgreSQL: it follows the site there, and reports."""
+"""What a service does as one of several replicas: it follows the site in the store, and reports."""
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
+from typing import Any
 
 import msgspec
 
 from vsmgw import files
-from vsmgw.errors import InputError, VsmgwError
+from vsmgw.errors import VsmgwError
 from vsmgw.service import lifecycle, logs, ops
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import store
-from vsmgw.site.registry import parse_registry, service_name_of
+from vsmgw.site.registry import service_name_of
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.postgres import replicas, site_files
-from vsmgw.storage.postgres.database import Database, RefusedError
+from vsmgw.storage.membership import Membership
 
-_FOLLOW_S, _REPORT_EVERY = 0.25, 2
+_FOLLOW_S = 0.25
+_FOLLOWS_PER_REPORT = 2
 
 
 class Replica:
-    """`problem` says why the database does not answer, if it does not."""
+    """Keeps a service's view of the site as the shared store has it, and reports its status."""
 
-    def __init__(self, view: SiteView, database: Database) -> None:
-        self.id, self.database, self._view = replicas.new_id(), database, view
+    def __init__(self, view: SiteView, membership: Membership) -> None:
+        # Why the store does not answer, while it does not.
         self.problem: str | None = None
-        # Apart from the service's own, so that a busy one is not taken for gone.
-        self._own = Database(database.access, 1)
+        self._view = view
+        self._membership = membership
         self._revision = 0
 
-    async def _follow(self) -> bool:
-        """Returns whether the site has changed."""
-        view, site = self._view, self._view.site
-        revision, found = await site_files.fetch(self._own, view.service, self._revision)
-        if not found:
+    async def follow(self) -> bool:
+        """Takes over what has changed in the site. Returns whether anything has."""
+        view = self._view
+        revision, changed = await self._membership.changed_files(view.service, self._revision)
+        if not changed:
             return False
-        data = found.pop(store.name_of(site, site.registry_file), None) or b""
-        registry = parse_registry(data, "the database's registry")
-        # TLS loads these from files. The signing keys stay in memory.
-        identities = (site.identity(view.service), site.rsa_identity(view.service))
-        for name, content in found.items():
-            if (path := site.root / name) in identities:
-                if content and not (path.exists() and path.read_bytes() == content):
-                    files.replace(path, content, files.PRIVATE)
-            elif content is None:
-                view.keys.pop(name, None)
-            elif path.parent == site.keys(view.service):
-                view.keys[name] = content
+        registry = store.registry_among(view.site, changed)
+        for name, content in changed.items():
+            self._take_key(name, content)
         self._revision = revision
         view.offer(registry)
         return True
 
-    async def join(self) -> None:
-        try:
-            await self.database.migrate()
-            await self._follow()
-        except RefusedError as error:
-            raise InputError(str(error)) from None
+    def _take_key(self, name: str, content: bytes | None) -> None:
+        """TLS loads its identities from files. The signing keys stay in memory."""
+        view = self._view
+        site = view.site
+        path = site.root / name
+        if path in (site.identity(view.service), site.rsa_identity(view.service)):
+            if content and not (path.exists() and path.read_bytes() == content):
+                files.replace(path, content, files.PRIVATE)
+        elif content is None:
+            view.keys.pop(name, None)
+        elif path.parent == site.keys(view.service):
+            view.keys[name] = content
+
+    async def _report(self, service: ops.Observed) -> None:
+        status = msgspec.json.encode(await ops.full_status(service))
+        await self._membership.report(service_name_of(self._view.service), self._revision, status)
 
     async def run(self, service: ops.Observed) -> None:
-        service_name = service_name_of(self._view.service)
+        """Runs until it is cancelled."""
         while True:
             try:
-                status = msgspec.json.encode(await ops.full_status(service))
-                await replicas.report(self._own, self.id, service_name, self._revision, status)
+                await self._report(service)
                 self.problem = None
-                for _ in range(_REPORT_EVERY):
+                for _ in range(_FOLLOWS_PER_REPORT):
                     await asyncio.sleep(_FOLLOW_S)
-                    if await self._follow():
+                    # The command that changed the site waits for the next report.
+                    if await self.follow():
                         break
             except UnavailableError as error:
                 self.problem = str(error)
@@ -76,19 +78,18 @@ class Replica:
                 logs.error("cannot follow the site's change", detail=str(error))
                 await asyncio.sleep(_FOLLOW_S)
 
-    async def leave(self) -> None:
-        with suppress(UnavailableError):
-            await replicas.leave(self._own, self.id)
-        await self._own.close()
-        await self.database.close()
 
-
+# TRANSITIONAL
 @asynccontextmanager
-async def joined(view: SiteView, stop: asyncio.Event) -> AsyncIterator[Replica]:
-    """Waits for the database. From then on, `view` shows the site as the database has it."""
-    replica = Replica(view, Database(store.access(view.site), 6))
+async def joined(view: SiteView, stop: asyncio.Event) -> AsyncIterator[Any]:
+    from vsmgw.site.backend import open_backend
+
+    storage: Any = open_backend(view.site).connect(None)  # type: ignore[arg-type]
     try:
-        await lifecycle.when_storage_works(replica.join, stop)
+        replica: Any = Replica(view, await lifecycle.when_storage_works(storage.join, stop))
+        await lifecycle.when_storage_works(replica.follow, stop)
+        replica.database = storage._database
+        replica.id = storage._replica_id
         yield replica
     finally:
-        await replica.leave()
+        await storage.close()

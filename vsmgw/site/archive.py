@@ -1,21 +1,10 @@
-"""Opens a site's data for reading, whichever store it is in."""
+# TRANSITIONAL
+from contextlib import AbstractContextManager
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
-from vsmgw.site import store
-from vsmgw.site.layout import CONCENTRATOR, Site
-from vsmgw.storage.reader import SqliteStoreReader, StoreReader
-from vsmgw.storage.sqlite import journal_tables, reading_tables
+from vsmgw.site.backend import open_backend
+from vsmgw.site.layout import Site
+from vsmgw.storage.reader import StoreReader
 
 
-@contextmanager
-def open_archive(site: Site) -> Iterator[StoreReader]:
-    if site.on_postgres:
-        from vsmgw.storage.postgres.reader import PostgresStoreReader
-
-        with store.connected(site) as session:
-            yield PostgresStoreReader(session)
-    else:
-        journals = (site.data(host) / journal_tables.FILE_NAME for host in site.registry().hosts)
-        yield SqliteStoreReader(site.data(CONCENTRATOR) / reading_tables.FILE_NAME, list(journals))
+def open_archive(site: Site) -> AbstractContextManager[StoreReader]:
+    return open_backend(site).reader()

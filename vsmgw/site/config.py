@@ -113,6 +113,14 @@ class GatewaySettings(Table, frozen=True):
     def __post_init__(self) -> None:
         load_zone(self.timezone)
 
+    @property
+    def quota_bytes(self) -> int:
+        return int(self.quota_mb * 2**20)
+
+    @property
+    def retention_s(self) -> float:
+        return self.retention_days * 86_400
+
 
 class Containers(Table, frozen=True):
     memory_mb: Annotated[int, Meta(ge=64)] = 1024

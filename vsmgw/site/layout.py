@@ -1,6 +1,7 @@
 """Where a site keeps its files, and which ports its services use."""
 
 import os
+import shutil
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -8,6 +9,7 @@ from vsmgw.errors import InputError
 from vsmgw.pki.tls import ClientRole
 from vsmgw.site.config import LOOPBACK, PORTS_PER_HOST, Config, load_config
 from vsmgw.site.registry import Registry, load_registry
+from vsmgw.storage.data_files import JOURNAL_FILE, READINGS_FILE
 
 CONFIG_NAME = "vsmgw.toml"
 # The concentrator's name among the services. Hosts are h1, h2 and so on.
@@ -41,6 +43,8 @@ class Paths:
         self.store = self.root / "store"
         self.store_key, self.store_password = self.store / "key", self.store / "password"
         self.run = self.root / "run"
+        # The supervisor holds a lock on it while it runs.
+        self.supervisor_pid_file = self.run / "supervisor.pid"
         self.failure_log = self.root / "failures.jsonl"
 
     def service(self, name: str) -> Path:
@@ -51,6 +55,10 @@ class Paths:
 
     def data(self, service: str) -> Path:
         return self.service(service) / "data"
+
+    def data_file(self, service: str) -> Path:
+        """Where the service's SQLite file is, or would be. Its lock is named after it."""
+        return self.data(service) / (READINGS_FILE if service == CONCENTRATOR else JOURNAL_FILE)
 
     def identity(self, service: str) -> Path:
         """Key and certificate in one file, so that a renewal replaces both at once."""
@@ -74,12 +82,23 @@ class Site(Paths):
             raise InputError(f"{root} is not a site: it has no {CONFIG_NAME} (see `vsmgw init`)")
         self.config: Config = config or load_config(self.config_file)
 
+    # TRANSITIONAL
     @property
     def on_postgres(self) -> bool:
         return self.config.store.url is not None
 
     def registry(self) -> Registry:
         return load_registry(self.registry_file)
+
+    def empty_data_folders(self) -> None:
+        for service in (CONCENTRATOR, *self.registry().hosts):
+            shutil.rmtree(self.data(service))
+            self.data(service).mkdir(mode=0o700)
+
+    def check_ports(self, hosts: int) -> None:
+        """Raises InputError if there are not enough ports for so many hosts."""
+        if self.config.network.base_port + PORTS_PER_HOST * hosts > 65536:
+            raise InputError(f"{hosts} hosts would need ports above 65535: lower base_port")
 
     def listeners(self, registry: Registry, service: str) -> dict[Interface, Address]:
         network = self.config.network
@@ -93,8 +112,7 @@ class Site(Paths):
     def listeners_of_slot(self, slot: int) -> dict[Interface, Address]:
         network = self.config.network
         first = network.base_port + PORTS_PER_HOST * slot
-        if first + PORTS_PER_HOST > 65536:
-            raise InputError(f"{slot + 1} hosts would need ports above 65535: lower base_port")
+        self.check_ports(hosts=slot + 1)
         listeners: dict[Interface, Address] = {
             "lmn": Address(network.listen, first),
             "han": Address(network.han_listen, first + 1),

@@ -13,9 +13,10 @@ from vsmgw.errors import InputError
 from vsmgw.pki import passwords
 from vsmgw.pki.authority import Authority, Identity, new_rsa_key
 from vsmgw.pki.tls import CONCENTRATOR_NAME, ClientRole, PartyRole, Role, is_bsi, recipient_name
-from vsmgw.site import store
+from vsmgw.site.backend import open_backend
 from vsmgw.site.config import check_url, load_zone
 from vsmgw.site.layout import CONCENTRATOR, Site
+from vsmgw.site.locks import hold_site
 from vsmgw.site.registry import (
     MAX_METERS,
     Credential,
@@ -25,7 +26,6 @@ from vsmgw.site.registry import (
     Party,
     Registry,
     Relay,
-    save_registry,
     service_name_of,
 )
 
@@ -44,8 +44,8 @@ class Provisioner:
         self.days: float = site.config.pki.validity_days
         self._written = 0
         self._obsolete: list[Path] = []
-        # What the database has yet to get. None deletes.
-        self.changed: dict[Path, bytes | None] = {}
+        self._unpublished: dict[Path, bytes] = {}
+        self._backend = open_backend(site)
         # Some file systems ignore letter case, so ids must differ in more than that.
         names = (*registry.gateways, *registry.meters, *registry.relays, *registry.parties)
         self._taken = {CONCENTRATOR, *map(str.lower, names)}
@@ -63,8 +63,7 @@ class Provisioner:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._written += 1
         files.replace(path, data, mode, sync=self._written <= _SYNC_SINGLY)
-        if self.site.on_postgres:
-            self.changed[path] = data
+        self._unpublished[path] = data
 
     def _issue(self, role: Role, name: str, to: Credential, names: list[str]) -> Identity:
         identity = self._authority.issue(role, name, self.days, names)
@@ -269,15 +268,12 @@ class Provisioner:
             if meter.gateway == name:
                 meter.cert.serials.clear()
 
-    def save(self, *, first: bool = False) -> None:
+    def save(self) -> None:
         if self._written > _SYNC_SINGLY:
             os.sync()
-        if self.site.on_postgres:
-            changed = self.changed | dict.fromkeys(self._obsolete)
-            store.publish(self.site, self.registry, changed, create=first)
-            self.changed = {}
-        else:
-            save_registry(self.site.registry_file, self.registry)
+        deleted = dict.fromkeys(self._obsolete)
+        self._backend.publish(self.registry, self._unpublished | deleted)
+        self._unpublished = {}
         while self._obsolete:
             self._obsolete.pop().unlink(missing_ok=True)
 
@@ -285,8 +281,8 @@ class Provisioner:
 @contextmanager
 def provision(site: Site) -> Iterator[Provisioner]:
     """One change at a time. Running services see it when the block ends without an error."""
-    with files.lock(site.root / ".lock", wait=True):
-        registry = store.newest_registry(site) if site.on_postgres else site.registry()
+    with hold_site(site):
+        registry = open_backend(site).newest_registry()
         provisioner = Provisioner(site, registry)
         yield provisioner
         provisioner.save()

@@ -11,6 +11,7 @@ from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.pki.authority import Authority
 from vsmgw.site import config, registry, store
+from vsmgw.site.backend import open_backend
 from vsmgw.site.layout import CONCENTRATOR, Paths, Site
 from vsmgw.site.provisioning import Provisioner, provision
 from vsmgw.site.registry import MAX_METERS, Credential, Registry
@@ -65,9 +66,9 @@ def create_site(
             advance()
         provisioner.save()
     except BaseException:
-        if provisioner and provisioner.site.on_postgres:
+        if provisioner:
             with suppress(VsmgwError):
-                store.drop(provisioner.site)
+                open_backend(provisioner.site).drop()
         for child in paths.root.iterdir():
             shutil.rmtree(child) if child.is_dir() else child.unlink()
         if not existed:
@@ -100,7 +101,8 @@ def _found(
     provisioner.add_party("technician", "technician")
     if database is not None:
         # Now, and not after minutes of issuing certificates, if the database refuses.
-        provisioner.save(first=True)
+        open_backend(provisioner.site).create()
+        provisioner.save()
     return provisioner
 
 

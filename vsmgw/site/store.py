@@ -1,25 +1,22 @@
-"""A site whose state is in PostgreSQL: how it gets there, and what it keeps there of its folder."""
+"""How a site reaches its PostgreSQL database: the URL, the password, and the key to its files."""
 
 import os
 import secrets
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 
 from vsmgw import files
 from vsmgw.errors import InputError, check_version
-from vsmgw.site.layout import CONCENTRATOR, Paths, Site
-from vsmgw.site.registry import Registry, parse_registry, save_registry
+from vsmgw.site.layout import Paths, Site
+from vsmgw.site.registry import Registry, parse_registry
 from vsmgw.storage.postgres.access import Access, split_password
 from vsmgw.tomlfile import read_text
 
-if TYPE_CHECKING:
-    from vsmgw.storage.postgres.database import Blocking
-
-URL_VARIABLE, PASSWORD_VARIABLE = "VSMGW_STORE_URL", "VSMGW_STORE_PASSWORD"
+URL_VARIABLE = "VSMGW_STORE_URL"
+PASSWORD_VARIABLE = "VSMGW_STORE_PASSWORD"
 PASSWORD_FILE_VARIABLE = f"{PASSWORD_VARIABLE}_FILE"
 SECRET_VERSION = 1
 _KEY_BYTES = 32
@@ -30,6 +27,10 @@ class _Secret(msgspec.Struct):
     access: Access
 
 
+def schema_of(site_id: str) -> str:
+    return f"vsmgw_{site_id}"
+
+
 def prepare(paths: Paths, site_id: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """Writes the key, and a password that is in the URL. Returns what [store] is to say."""
     url, password = split_password(given["url"])
@@ -37,30 +38,44 @@ def prepare(paths: Paths, site_id: str, given: Mapping[str, Any]) -> dict[str, A
     files.replace(paths.store_key, secrets.token_hex(_KEY_BYTES).encode(), files.PRIVATE)
     if password is not None:
         files.replace(paths.store_password, password.encode(), files.PRIVATE)
-    return {**given, "url": url, "schema": f"vsmgw_{site_id}"}
+    return {**given, "url": url, "schema": schema_of(site_id)}
+
+
+def _read_password(path: Path) -> str:
+    return read_text(path).rstrip("\r\n")
+
+
+def saved_password(site: Site) -> str | None:
+    """The one in the site's folder."""
+    return _read_password(site.store_password) if site.store_password.exists() else None
 
 
 def _password(site: Site) -> str | None:
-    if found := os.environ.get(PASSWORD_VARIABLE):
-        return found
-    named = os.environ.get(PASSWORD_FILE_VARIABLE)
-    if named or site.store_password.exists():
-        return read_text(Path(named or site.store_password)).rstrip("\r\n")
-    return os.environ.get("PGPASSWORD")
+    if password := os.environ.get(PASSWORD_VARIABLE):
+        return password
+    if file_name := os.environ.get(PASSWORD_FILE_VARIABLE):
+        return _read_password(Path(file_name))
+    saved = saved_password(site)
+    return os.environ.get("PGPASSWORD") if saved is None else saved
 
 
-def access(site: Site) -> Access:
-    settings = site.config.store
-    if settings.url is None or settings.schema is None:
-        raise InputError("this site keeps its data in SQLite: see `vsmgw store move`")
-    url, password = split_password(os.environ.get(URL_VARIABLE) or settings.url)
+def _key(site: Site) -> bytes:
     try:
         key = bytes.fromhex(read_text(site.store_key))
     except ValueError:
         key = b""
     if len(key) != _KEY_BYTES:
         raise InputError(f"{site.store_key} is damaged: put it back from a backup")
-    return Access(url, settings.schema, password or _password(site), key)
+    return key
+
+
+def access(site: Site) -> Access:
+    """From the site's settings and files. The variables above take precedence."""
+    settings = site.config.store
+    if settings.url is None or settings.schema is None:
+        raise InputError("this site keeps its data in SQLite: see `vsmgw store move`")
+    url, password = split_password(os.environ.get(URL_VARIABLE) or settings.url)
+    return Access(url, settings.schema, password or _password(site), _key(site))
 
 
 def secret(site: Site) -> bytes:
@@ -77,81 +92,32 @@ def read_secret(path: Path) -> Access:
     return found.access
 
 
-@contextmanager
-def connected(site: Site, *, create: bool = False) -> Iterator["Blocking"]:
-    from vsmgw.storage.postgres.database import blocking
-
-    with blocking(access(site), migrate=False) as session:
-        session.run(session.database.migrate(create=create))
-        yield session
-
-
-def drop(site: Site) -> None:
-    """Delete all that the site has in the database."""
-    from vsmgw.storage.postgres.database import blocking
-
-    with blocking(access(site), migrate=False) as session:
-        session.run(session.database.drop())
-
-
 def name_of(site: Paths, path: Path) -> str:
+    """What the database calls one of the site's files."""
     return path.relative_to(site.root).as_posix()
 
 
-def _owner(path: Path) -> str | None:
-    return path.parent.parent.name if path.parent.name == "keys" else None
+def registry_among(site: Paths, fetched: Mapping[str, bytes | None]) -> Registry:
+    """The registry among files that were fetched from the database."""
+    data = fetched.get(name_of(site, site.registry_file)) or b""
+    return parse_registry(data, "the database's registry")
 
 
-def _is_shared(site: Site, path: Path) -> bool:
-    """Neither the CA's key nor the clients' ever leave the folder."""
-    return path.parent.name == "keys" or path.parent == site.public or path == site.config_file
+# TRANSITIONAL
+def connected(site: Site) -> Any:
+    from vsmgw.storage.postgres.database import blocking
+
+    return blocking(access(site))
 
 
-def newest_registry(site: Site) -> Registry:
-    """Another copy of the folder may have changed the site."""
-    from vsmgw.storage.postgres import site_files
+def drop(site: Site) -> None:
+    from vsmgw.site.backend import open_backend
 
-    local = site.registry()
-    with connected(site) as session:
-        if session.run(site_files.revision(session.database)) <= local.revision:
-            return local
-        found = session.run(site_files.fetch(session.database, None, local.revision))[1]
-        data = found[name_of(site, site.registry_file)] or b""
-        newest = parse_registry(data, "the database's registry")
-        for owner in (CONCENTRATOR, *newest.hosts):
-            found |= session.run(site_files.fetch(session.database, owner, local.revision))[1]
-    for name, content in found.items():
-        if (path := site.root / name).parent.name != "keys":
-            continue
-        if content is None:
-            path.unlink(missing_ok=True)
-        else:
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            files.replace(path, content, files.PRIVATE)
-    save_registry(site.registry_file, newest)
-    return newest
+    open_backend(site).drop()
 
 
-def publish(
-    site: Site, registry: Registry, changed: Mapping[Path, bytes | None], *, create: bool = False
-) -> None:
-    """Raises the registry's revision. Returns when the running replicas have followed."""
-    from vsmgw.storage.postgres import site_files
+def publish(site: Site, registry: Registry, changed: Any, *, create: bool = False) -> None:
+    from vsmgw.site.backend import open_backend
 
-    with connected(site, create=create) as session:
-        database = session.database
-        before = session.run(site_files.revision(database))
-        paths = [site.config_file, *site.public.glob("*.crt")]
-        if not before or before < registry.revision:
-            # The database is new, or was restored from a backup.
-            for service in (CONCENTRATOR, *registry.hosts):
-                paths += site.keys(service).glob("*.pem")
-        contents: dict[Path, bytes | None] = {path: path.read_bytes() for path in paths}
-        contents |= {path: data for path, data in changed.items() if _is_shared(site, path)}
-        before = min(before, registry.revision)
-        registry.revision += 1
-        contents[site.registry_file] = msgspec.json.encode(registry)
-        named = {name_of(site, p): (_owner(p), data) for p, data in contents.items()}
-        session.run(site_files.publish(database, named, before, registry.revision))
-        save_registry(site.registry_file, registry)
-        session.run(site_files.wait_until_followed(database, registry.revision))
+    open_backend(site).create()
+    open_backend(site).publish(registry, changed)

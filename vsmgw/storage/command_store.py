@@ -1,34 +1,29 @@
 """What the concentrator keeps besides readings: commands, and the results of profiles."""
 
-import sqlite3
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 import msgspec
 
 from vsmgw.metering.periods import DAY_US
-from vsmgw.metering.times import now_us
+from vsmgw.protocol.wire import JournalRange
 
-SCHEMA = """
-    CREATE TABLE commands (
-        number INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL UNIQUE, gateway TEXT NOT NULL,
-        issuer TEXT NOT NULL, kind TEXT NOT NULL, revision INTEGER, expires_us INTEGER NOT NULL,
-        text TEXT NOT NULL, signature BLOB NOT NULL, state TEXT NOT NULL, detail TEXT NOT NULL,
-        updated_us INTEGER NOT NULL, data BLOB);
-    CREATE INDEX open_commands ON commands (number) WHERE state IN ('queued', 'waiting');
-    CREATE INDEX fetched ON commands (updated_us) WHERE data IS NOT NULL;
-    CREATE INDEX commands_by_gateway ON commands (gateway, revision);
-    CREATE TABLE results (
-        number INTEGER PRIMARY KEY, id TEXT NOT NULL, revision INTEGER NOT NULL,
-        gateway TEXT NOT NULL, point BLOB NOT NULL, signature BLOB NOT NULL, text TEXT NOT NULL,
-        UNIQUE (id, revision))
-"""
-MAX_OPEN_EACH = 100
+# A command is open until its gateway reports a final state. Both stores' SQL spells it so.
+IS_OPEN_SQL = "state IN ('queued', 'waiting')"
+MAX_OPEN_PER_GATEWAY = 100
+# A host that was away for this long past a command's expiry can still say what became of it.
+EXPIRY_GRACE_US = DAY_US
+# How long the data that a command fetched is kept.
 FETCHED_KEPT_US = 7 * DAY_US
-OPEN = "state IN ('queued', 'waiting')"
+MAX_DETAIL_CHARS = 500
+
+# What a host says of a command: its id, its state, a detail, and the data that it fetched.
+Report = tuple[Any, ...]
 
 
 class Filed(msgspec.Struct, gc=False):
+    """A signed command as the store has it, with its state. The fields are the table's columns."""
+
     number: int | None
     id: str
     gateway: str
@@ -45,6 +40,8 @@ class Filed(msgspec.Struct, gc=False):
 
 
 class SignedResult(msgspec.Struct, gc=False):
+    """One revision of a profile's result, with the public key that it was signed under."""
+
     id: str
     revision: int
     gateway: str
@@ -54,97 +51,42 @@ class SignedResult(msgspec.Struct, gc=False):
 
 
 class ConflictError(Exception):
-    pass
+    """A command cannot be filed: its id is another's, or its gateway has too many open ones."""
 
 
-def file_commands(db: sqlite3.Connection, commands: Sequence[Filed]) -> list[Filed]:
-    """One that is filed again stays as it is. Returns each as it is stored."""
-    found = []
-    for each in commands:
-        sql = f"SELECT count(*) FROM commands WHERE gateway = ? AND {OPEN} AND expires_us > ?"
-        if db.execute(sql, (each.gateway, now_us())).fetchone()[0] >= MAX_OPEN_EACH:
-            raise ConflictError(f"{each.gateway} has {MAX_OPEN_EACH} open commands")
-        sql = "INSERT OR IGNORE INTO commands VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
-        db.execute(sql, msgspec.structs.astuple(each))
-        found.append(
-            Filed(*db.execute("SELECT * FROM commands WHERE id = ?", (each.id,)).fetchone())
-        )
-        if found[-1].text != each.text:
-            raise ConflictError(f"another command has the id {each.id}")
-    return found
+class CommandStore(Protocol):
+    """Keeps commands and results. Numbers rise in the order of commits, so paging skips none."""
 
+    async def file_commands(self, commands: Sequence[Filed]) -> list[Filed]:
+        """Files all, or none with a ConflictError. Returns each as it is stored.
 
-def commands(
-    db: sqlite3.Connection, after: int, limit: int, issuer: str | None, gateway: str | None
-) -> list[Filed]:
-    """Without what they fetched, which can be large."""
-    sql = f"""SELECT {", ".join(Filed.__struct_fields__[:-1])}, NULL FROM commands WHERE number > ?
-        AND issuer = coalesce(?, issuer) AND gateway = coalesce(?, gateway)
-        ORDER BY number LIMIT ?"""
-    return [Filed(*row) for row in db.execute(sql, (after, issuer, gateway, limit))]
+        One that is filed again stays as it is.
+        """
 
+    async def commands(
+        self, after: int, limit: int, issuer: str | None, gateway: str | None
+    ) -> list[Filed]:
+        """Without what they fetched, which can be large."""
 
-def command(db: sqlite3.Connection, id: str) -> Filed | None:
-    row = db.execute("SELECT * FROM commands WHERE id = ?", (id,)).fetchone()
-    return row and Filed(*row)
+    async def command(self, id: str) -> Filed | None: ...
 
+    async def revisions(self) -> dict[str, int]:
+        """Each gateway's highest revision of a configuration."""
 
-def revisions(db: sqlite3.Connection) -> dict[str, int]:
-    sql = "SELECT gateway, max(revision) FROM commands WHERE revision NOT NULL GROUP BY gateway"
-    return dict(db.execute(sql))
+    async def exchange(
+        self, owns: Callable[[str], bool], reports: Sequence[Report], after: int, limit: int
+    ) -> list[Filed]:
+        """Takes a host's reports, and returns its open commands. A final state stays.
 
+        `owns` says whether a gateway is that host's.
+        """
 
-def exchange(
-    db: sqlite3.Connection,
-    owns: Callable[[str], bool],
-    reports: Sequence[tuple[Any, ...]],
-    after: int,
-    limit: int,
-) -> list[Filed]:
-    """Takes a host's reports, and returns its open commands. A final state stays."""
-    for id, state, detail, data in reports:
-        if (known := command(db, id)) and owns(known.gateway) and known.state != state:
-            blob = None if data is None else msgspec.json.encode(data)
-            sql = "UPDATE commands SET state = ?, detail = ?, updated_us = ?, data = ? WHERE id = ?"
-            db.execute(f"{sql} AND {OPEN}", (state, detail[:500], now_us(), blob, id))
-    # A host that was away for a day past the expiry can still say what became of it.
-    if not after:
-        sql = f"UPDATE commands SET state = 'expired' WHERE {OPEN} AND expires_us < ?"
-        db.execute(sql, (now_us() - DAY_US,))
-        sql = "UPDATE commands SET data = NULL WHERE data IS NOT NULL AND updated_us < ?"
-        db.execute(sql, (now_us() - FETCHED_KEPT_US,))
-    found = []
-    rows = db.execute(f"SELECT * FROM commands WHERE {OPEN} AND number > ? ORDER BY 1", (after,))
-    for row in rows:
-        if owns(row[2]):
-            found.append(Filed(*row))
-            if len(found) == limit:
-                break
-    rows.close()
-    return found
+    async def add_results(
+        self, stretch: JournalRange, results: Sequence[SignedResult]
+    ) -> int | None:
+        """Returns the host's position."""
 
-
-def add_results(db: sqlite3.Connection, results: Sequence[SignedResult]) -> None:
-    sql = "INSERT OR IGNORE INTO results VALUES (NULL, ?, ?, ?, ?, ?, ?)"
-    db.executemany(sql, map(msgspec.structs.astuple, results))
-
-
-def results_page(
-    db: sqlite3.Connection, gateway: str | None, after: int, limit: int, *, every_revision: bool
-) -> list[tuple[int, SignedResult]]:
-    rows = db.execute(
-        """SELECT * FROM results AS one WHERE number > ? AND gateway = coalesce(?, gateway) AND (?
-        OR NOT EXISTS (SELECT 1 FROM results WHERE id = one.id AND revision > one.revision))
-        ORDER BY number LIMIT ?""",
-        (after, gateway, every_revision, limit),
-    )
-    return [(row[0], SignedResult(*row[1:])) for row in rows]
-
-
-def scan_results(
-    db: sqlite3.Connection, gateway: str | None, *, every_revision: bool
-) -> Iterator[SignedResult]:
-    after = 0
-    while page := results_page(db, gateway, after, 200, every_revision=every_revision):
-        yield from (result for _, result in page)
-        after = page[-1][0]
+    async def results(
+        self, gateway: str | None, after: int, limit: int
+    ) -> list[tuple[int, SignedResult]]:
+        """Every revision, with its number."""

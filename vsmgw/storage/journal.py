@@ -1,4 +1,28 @@
-"""What a gateway host needs of its storage. SQLite and PostgreSQL implement it."""
+"""What a gateway host needs of its storage. SQLite and PostgreSQL implement it.
+
+Theory of operation
+
+The journal is a log of readings that only grows at its end, with a cursor for each recipient.
+
+    floor                 cursor                  tail
+      |---- delivered ------|------ backlog -------|
+
+1. The host gathers what its meters sent into a `Commit`, and calls `append`. One fsync makes the
+   readings durable, together with all that follows from them: the meters' states, the quarter-hour
+   values, the log lines and the quarantine. Only then does the host acknowledge.
+2. The forwarder calls `read` for the page after its cursor, sends it, and calls `advance`. Cursors
+   are saved late. After a crash some readings are sent again, and the concentrator keeps each once.
+3. A reading that the recipient refuses is parked, so that it does not hold up the others. Parked
+   readings are offered again, and `unpark` releases those that got through.
+4. Delivered readings stay, so a cursor can move back to refill a recipient that was restored from
+   a backup, and `history` can answer a household's questions.
+5. `maintain` does the work that no ack should wait for. It builds the index for `history`, and
+   deletes delivered readings that are past their retention, which raises the floor.
+6. At the quota `append` makes room, or pushes back. The module `quota` has the rules.
+
+Where several replicas share one journal, all of them append. A `ShardCoordinator` then picks the
+one that leads and does steps 2, 3 and 5, and says which replica has which meter.
+"""
 
 from collections.abc import Mapping, Sequence
 from contextvars import Context
@@ -10,7 +34,7 @@ from vsmgw.metering.logbook import Note
 from vsmgw.metering.plausibility import History
 from vsmgw.storage.records import Key, Records
 
-# Gateway, meter, time and body.
+# A reading: gateway, meter, time in microseconds, and body. A plain tuple is the fastest to make.
 Entry = tuple[str, str, int, bytes]
 # A place in a journal. Later places are greater; nothing else may be assumed.
 Cursor = NewType("Cursor", int)
@@ -29,18 +53,19 @@ class Rejected(msgspec.Struct, gc=False):
 
 
 class MeterState(msgspec.Struct, omit_defaults=True, gc=False):
-    """What decoding and judging a meter's next message depends on."""
+    """What decoding and judging a meter's next message depends on. Its field names are stored."""
 
     gateway: str
-    # Eight bytes for each of its latest untimed SML frames.
+    # Eight bytes for each of its latest frames and messages that a resend is recognised by.
     digests: bytes = b""
-    # The unfinished frame of each format.
+    # The unfinished frame of each format, by its topic.
     rests: dict[str, bytes] = {}
     history: History = msgspec.field(default_factory=History)
-    # When its latest reading arrived, and the latest one whose history was saved.
+    # When its latest reading arrived.
     seen_us: int = 0
+    # When the latest reading whose history was saved arrived.
     saved_us: int = 0
-    # Among replicas: under which claim this one has the meter.
+    # Among replicas: the number of the claim under which this replica has the meter.
     claim: int = 0
 
 
@@ -51,25 +76,38 @@ class Commit(msgspec.Struct):
     entries: list[Entry] = []
     rejected: list[Rejected] = []
     states: dict[str, MeterState] = {}
-    # Of the entries: those that may be nearest to a quarter-hour, and those that profiles sample.
-    marks: list[Entry] = []
+    # Those of the entries that may be their meter's nearest to a quarter-hour.
+    quarter_hour_entries: list[Entry] = []
+    # Those of the entries that a profile samples.
     sampled: list[Entry] = []
     notes: list[Note] = []
     # Meters that have gone over to another replica. Nothing of theirs may be acknowledged.
     fenced: set[str] = set()
 
+    # TRANSITIONAL
+    @property
+    def marks(self) -> list[Entry]:
+        return self.quarter_hour_entries
+
     def fence(self, meters: Sequence[str]) -> None:
-        self.fenced.update(meters)
-        self.states = {k: each for k, each in self.states.items() if k not in self.fenced}
-        for entries in (self.entries, self.marks, self.sampled):
-            entries[:] = [entry for entry in entries if entry[1] not in self.fenced]
+        """Takes these meters' readings and states out of the commit."""
+        fenced = self.fenced
+        fenced.update(meters)
+        self.states = {meter: state for meter, state in self.states.items() if meter not in fenced}
+        for entries in (self.entries, self.quarter_hour_entries, self.sampled):
+            entries[:] = [
+                (gateway, meter, time_us, body)
+                for gateway, meter, time_us, body in entries
+                if meter not in fenced
+            ]
 
 
 class Page(msgspec.Struct):
-    """The entries after one cursor and up to another. `first` says nothing older is left."""
+    """The entries after one cursor and up to another."""
 
     after: Cursor
     upto: Cursor
+    # Whether the journal has nothing older.
     first: bool
     entries: list[Entry] = []
     # When they were received, as (time, how many).
@@ -77,13 +115,18 @@ class Page(msgspec.Struct):
 
 
 class Parked(msgspec.Struct, gc=False):
+    """An acknowledged reading that a recipient has refused."""
+
     id: int
     entry: Entry
     cause: str
 
 
 class Backlog(msgspec.Struct):
+    """What a recipient has yet to get."""
+
     readings: int
+    # When the oldest of the readings was received.
     oldest_us: int | None
     parked: int
 
@@ -96,38 +139,50 @@ class News(msgspec.Struct):
 
 
 class LastSeen(NamedTuple):
+    """When a meter's latest reading arrived, and whether the meter is connected."""
+
     seen_us: int
     connected: bool
 
 
 class ShardCoordinator(Protocol):
-    """What a journal adds where several replicas share it."""
+    """Divides the work among the replicas that share a journal."""
 
+    # Rises with each change of leader. None while this replica does not lead.
     epoch: int | None
-    # Results that wait, as last seen.
+    # How many results wait to be sent, as last seen.
     unsent: int
 
     async def watch(self) -> News:
         """Takes the lead if it is free, and keeps it. Call it several times a second."""
 
     def term(self) -> Context:
-        """What runs in it can write only until another replica leads."""
+        """A task that runs in this context can write only until another replica leads."""
 
     async def claim(self, meters: Mapping[str, str]) -> dict[str, MeterState]:
-        """Take these meters, given with their gateways, over from any other replica."""
+        """Takes these meters, given with their gateways, over from any other replica."""
 
     async def compare(self, own: Mapping[str, LastSeen]) -> dict[str, LastSeen]:
         """Returns when any replica last heard each meter, and if another is connected to it."""
 
 
 class Journal(Protocol):
-    """Any method may raise DamagedError, or UnavailableError: the same call is then made again."""
+    """Keeps a host's readings from the ack until after they are delivered.
 
+    Any method may raise DamagedError or UnavailableError. After the latter, repeat the same call.
+    """
+
+    @property
+    def coordinator(self) -> ShardCoordinator | None:
+        """None where this process has the journal to itself."""
+
+    # TRANSITIONAL
     @property
     def peers(self) -> ShardCoordinator | None: ...
 
     @property
-    def id(self) -> str: ...
+    def id(self) -> str:
+        """Random. The concentrator keeps this journal's position under it."""
 
     @property
     def records(self) -> Records: ...
@@ -137,7 +192,8 @@ class Journal(Protocol):
 
     async def meter_states(self) -> dict[str, MeterState]: ...
 
-    def has_news(self, recipient: str) -> bool: ...
+    def has_news(self, recipient: str) -> bool:
+        """Whether there are entries after the recipient's cursor."""
 
     async def read(self, recipient: str, limit: int) -> Page:
         """About `limit` entries that the recipient has yet to get."""
@@ -145,11 +201,16 @@ class Journal(Protocol):
     async def advance(
         self, recipient: str, to: Cursor, refused: Sequence[tuple[Entry, str]] = ()
     ) -> None:
-        """Move the cursor either way, and park what was refused, with its cause."""
+        """Moves the cursor either way, and parks what was refused, with its cause."""
 
     async def parked(self, recipient: str, after_id: int, limit: int) -> list[Parked]: ...
 
-    async def unpark(self, recipient: str, delivered: Sequence[Parked]) -> None: ...
+    async def unpark(self, recipient: str, delivered: Sequence[Parked]) -> None:
+        """Moves parked readings that have been delivered to the log's end.
+
+        A backup of the recipient may date from between the refusal and now. If that is ever
+        restored, the cursor moves back, and so they are sent again.
+        """
 
     async def backlog(self, recipient: str) -> Backlog: ...
 
@@ -159,8 +220,9 @@ class Journal(Protocol):
         """One gateway's readings, each once, in the order of (time, meter)."""
 
     async def maintain(self) -> bool:
-        """Do a little of the work behind the ack. Returns whether more is due."""
+        """Does a little of the work that no ack waits for. Returns whether more is due."""
 
-    def sizes(self) -> Mapping[str, int]: ...
+    def sizes(self) -> Mapping[str, int]:
+        """In bytes: the journal's size under "file", and its quota under "quota"."""
 
     async def close(self) -> None: ...

@@ -1,16 +1,15 @@
-"""The journal's index by gateway and time, built behind the ack.
+"""The journal's index by gateway and time. It is built after the ack, and `history` uses it.
 
 The log is cut into segments. For each gateway in a segment, a span names its rows and their range
 of times. Keyed by segment first, the index is only appended to, however many gateways there are.
 """
 
-import sqlite3
 from collections.abc import Iterable
 
 import msgspec
 
 from vsmgw.storage.journal import Entry
-from vsmgw.storage.sqlite import journal_tables as tables
+from vsmgw.storage.log_rows import Row
 
 # A query scans the rows that are in no segment yet, so this bounds its work.
 SEGMENT_READINGS = 20_000
@@ -23,16 +22,28 @@ class _Span(msgspec.Struct, gc=False):
 
 
 class Segment:
-    """One that is being built."""
+    """Gathers the spans of the rows after one `seq`, until there are enough to store."""
 
     def __init__(self, after: int) -> None:
-        self.after = self.upto = after
+        self.after = after
+        self.upto = after
         self._spans: dict[str, _Span] = {}
 
-    def add(self, row: tables.Row) -> None:
-        spans, seq = self._spans, row.seq
+    @property
+    def is_full(self) -> bool:
+        return self.upto - self.after >= SEGMENT_READINGS
+
+    def is_due(self, tail: int) -> bool:
+        """Whether a log that ends at `tail` has enough readings to fill it."""
+        return tail - self.after >= SEGMENT_READINGS
+
+    def add(self, row: Row) -> None:
+        # The loop runs for every reading, so it uses locals, and neither min nor max.
+        spans = self._spans
+        seq = row.seq
         for gateway, _, time_us, _ in row.entries():
-            if (span := spans.get(gateway)) is None:
+            span = spans.get(gateway)
+            if span is None:
                 spans[gateway] = _Span(time_us, time_us, [seq])
                 continue
             if time_us > span.last_us:
@@ -44,59 +55,56 @@ class Segment:
         self.upto = seq
 
     def spans(self) -> list[tuple[str, int, int, bytes]]:
+        """As they are stored: gateway, first time, last time, and its rows in MessagePack."""
         return [
             (gateway, span.first_us, span.last_us, msgspec.msgpack.encode(span.seqs))
             for gateway, span in sorted(self._spans.items())
         ]
 
-    def write(self, db: sqlite3.Connection) -> None:
-        rows = ((self.upto, *span) for span in self.spans())
-        db.executemany("REPLACE INTO spans VALUES (?, ?, ?, ?, ?)", rows)
-        db.execute("REPLACE INTO segments VALUES (?)", (self.upto,))
-
-
-def indexed_upto(db: sqlite3.Connection) -> int:
-    last = db.execute("SELECT max(seq) FROM segments").fetchone()[0]
-    return int(max(last or 0, tables.get(db, "floor", 0)))
-
 
 class Search:
-    """One gateway's readings. As at the concentrator, the first of a (time, meter) stands."""
+    """Collects one gateway's readings from rows that come in any order.
+
+    As at the concentrator, the first reading of a (time, meter) stands.
+    """
 
     def __init__(self, gateway: str, after: tuple[int, str], before_us: int, limit: int) -> None:
-        self.gateway, self.after, self.before_us, self._limit = gateway, after, before_us, limit
-        self._found: dict[tuple[int, str], tuple[int, Entry]] = {}
+        self.gateway = gateway
+        self.from_us, _ = after
+        self.before_us = before_us
+        self._after = after
+        self._limit = limit
+        # By (time, meter): the `seq` of its row, and its body.
+        self._found: dict[tuple[int, str], tuple[int, bytes]] = {}
 
-    def collect(self, rows: Iterable[tables.Row]) -> None:
-        found, gateway, name = self._found, self.gateway, self.gateway.encode()
+    def collect(self, rows: Iterable[Row]) -> None:
+        name = self.gateway.encode()
         for row in rows:
-            for entry in row.entries() if name in row.blob else ():
-                key = (entry[2], entry[1])
-                wanted = entry[0] == gateway and self.after < key and entry[2] < self.before_us
-                if wanted and (key not in found or row.seq < found[key][0]):
-                    found[key] = (row.seq, entry)
+            # Looking for the name is much quicker than decoding the row.
+            if name in row.blob:
+                self._collect_row(row)
+
+    def _collect_row(self, row: Row) -> None:
+        for gateway, meter, time_us, body in row.entries():
+            if gateway != self.gateway:
+                continue
+            key = (time_us, meter)
+            if key <= self._after or time_us >= self.before_us:
+                continue
+            if key in self._found:
+                known_seq, _ = self._found[key]
+                if known_seq <= row.seq:
+                    continue
+            self._found[key] = (row.seq, body)
 
     def is_complete_before(self, time_us: int) -> bool:
+        """Whether no reading from this time on could be among the result."""
         if len(self._found) < self._limit:
             return False
         self._found = dict(sorted(self._found.items())[: self._limit])
-        return time_us > max(self._found)[0]
+        last_us, _ = max(self._found)
+        return time_us > last_us
 
     def result(self) -> list[Entry]:
-        return [self._found[key][1] for key in sorted(self._found)[: self._limit]]
-
-
-def history(db: sqlite3.Connection, search: Search) -> list[Entry]:
-    search.collect(tables.rows_after(db, indexed_upto(db)))
-    spans = db.execute(
-        """SELECT first_us, seqs FROM segments CROSS JOIN spans ON segment = seq AND gateway = ?
-        WHERE last_us >= ? AND first_us < ? ORDER BY first_us""",
-        (search.gateway, search.after[0], search.before_us),
-    )
-    for first_us, seqs in spans.fetchall():
-        if search.is_complete_before(first_us):
-            break
-        for seq in msgspec.msgpack.decode(seqs):
-            rows = db.execute("SELECT * FROM log WHERE seq = ?", (seq,))
-            search.collect(tables.Row(*row) for row in rows.fetchall())
-    return search.result()
+        found = sorted(self._found.items())[: self._limit]
+        return [(self.gateway, meter, time_us, body) for (time_us, meter), (_, body) in found]

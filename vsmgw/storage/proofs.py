@@ -1,30 +1,46 @@
 """Proves from the stored signatures which gateway sent which readings."""
 
-import sqlite3
 from collections.abc import Callable, Iterable
 
 import msgspec
 
 from vsmgw.protocol import wire
-from vsmgw.storage.sqlite import reading_tables as tables
-from vsmgw.storage.sqlite.reading_tables import Query, SignedBatch
+from vsmgw.storage.reading_store import Query, SignedBatch
 
-# Whether a public key is, or was, a gateway's.
+# Given a gateway and a public key, says whether the key is or was that gateway's.
 KeyCheck = Callable[[str, bytes], bool]
 
 
+def trust_any_key(_gateway: str, _point: bytes) -> bool:
+    """For a check that looks for damage, and not for forgery."""
+    return True
+
+
 class Proven(msgspec.Struct):
-    """A reading is unproven if it was changed or added, or shares a batch with one that was."""
+    """How many of one meter's readings a signature covers.
+
+    A reading is unproven if it was changed or added, or shares a batch with one that was.
+    """
 
     gateway: str
     meter: str
     proven: int = 0
     unproven: int = 0
+    # The times of the first and the last proven reading.
     first_us: int | None = None
     last_us: int | None = None
 
+    def add_proven(self, time_us: int) -> None:
+        self.proven += 1
+        self.unproven -= 1
+        if self.first_us is None or time_us < self.first_us:
+            self.first_us = time_us
+        if self.last_us is None or time_us > self.last_us:
+            self.last_us = time_us
+
 
 def holds(point: bytes, signature: bytes, message: bytes) -> bool:
+    """Whether the signature is that of the public key `point`."""
     # An export, which verifies nothing, need not wait for this to load.
     from vsmgw.pki import signing
 
@@ -35,43 +51,26 @@ def holds(point: bytes, signature: bytes, message: bytes) -> bool:
 
 
 class Tally:
-    """Every stored reading starts as unproven. Each batch then proves those that it brought."""
+    """Counts proven readings. All start as unproven, and each batch proves those it brought."""
 
     def __init__(self, meters: Iterable[Proven], query: Query, is_key_of: KeyCheck) -> None:
         self._meters = {each.meter: each for each in meters}
-        self._query, self._is_key_of = query, is_key_of
+        self._query = query
+        self._is_key_of = is_key_of
+
+    def _is_genuine(self, batch: SignedBatch) -> bool:
+        if not self._is_key_of(batch.gateway, batch.point):
+            return False
+        return holds(batch.point, batch.signature, wire.signed_bytes(batch.gateway, batch.readings))
 
     def add(self, batch: SignedBatch) -> None:
-        query, signed = self._query, wire.signed_bytes(batch.gateway, batch.readings)
-        good = self._is_key_of(batch.gateway, batch.point) and holds(
-            batch.point, batch.signature, signed
-        )
-        for (meter, time_us, data), first in zip(batch.readings, batch.first, strict=True):
-            if (
-                own := self._meters.get(meter)
-            ) is None or not query.from_us <= time_us < query.to_us:
+        is_genuine = self._is_genuine(batch)
+        for (meter, time_us, body), is_first in zip(batch.readings, batch.first, strict=True):
+            counts = self._meters.get(meter)
+            if counts is None or not self._query.from_us <= time_us < self._query.to_us:
                 continue
-            if good and first and own.gateway == batch.gateway:
-                own.proven, own.unproven = own.proven + 1, own.unproven - 1
-                own.first_us = time_us if own.first_us is None else min(own.first_us, time_us)
-                own.last_us = time_us if own.last_us is None else max(own.last_us, time_us)
-            elif not data:
+            if is_genuine and is_first and counts.gateway == batch.gateway:
+                counts.add_proven(time_us)
+            elif not body:
                 # It was signed, and has been deleted.
-                own.unproven += 1
-
-
-def prove(
-    db: sqlite3.Connection, query: Query, is_key_of: KeyCheck, advance: Callable[[int], None]
-) -> list[Proven]:
-    """Call it inside one transaction. `is_key_of` must not rely on the store itself."""
-    found = []
-    for number, name, gateway in db.execute("SELECT * FROM meters ORDER BY name").fetchall():
-        if query.wants(gateway, name):
-            sql = "SELECT count(*) FROM readings WHERE meter = ? AND time_us >= ? AND time_us < ?"
-            (count,) = db.execute(sql, (number, query.from_us, query.to_us)).fetchone()
-            found.append(Proven(gateway, name, unproven=count))
-    tally, gateways = Tally(found, query, is_key_of), {each.gateway for each in found}
-    for batch in tables.signed_batches(db, gateways.__contains__):
-        tally.add(batch)
-        advance(len(batch.readings))
-    return found
+                counts.unproven += 1

@@ -1,20 +1,61 @@
-"""The concentrator's store: each (meter, time) once, with the signature it came under.
+"""The concentrator's store: each (meter, time) once, with the signature that it came under.
+
+The first body of a (meter, time) stands. The same again is a duplicate. Other bytes are kept aside
+as a variant, so that their batch's signature can still be verified. A variant whose values differ
+is a conflict.
+
+With the readings, the store keeps a position for each journal: how far it has that journal without
+a gap. After a restore the position lags, and the host then moves its cursor back to it.
 
 A call that raises UnavailableError may have been committed or not. Each can be repeated.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Protocol
 
 import msgspec
 
-from vsmgw.protocol.wire import Stretch
-from vsmgw.storage.command_store import Filed, SignedResult
+from vsmgw.metering.times import MAX_US, MIN_US
+from vsmgw.protocol.wire import JournalRange, Signed
+from vsmgw.storage.command_store import CommandStore
 from vsmgw.storage.journal import Entry
-from vsmgw.storage.sqlite.reading_tables import Query, SignedBatch
 
 
-class Outcome(msgspec.Struct):
+class SignedBatch(msgspec.Struct):
+    """Readings under one signature of a gateway. `point` is its public key."""
+
+    gateway: str
+    point: bytes
+    signature: bytes
+    readings: list[Signed]
+    # In a batch that is read back: for each reading, whether this batch brought it first.
+    first: list[bool] = []
+
+
+class Query(msgspec.Struct, frozen=True):
+    """Which readings to read: from `from_us` up to, but without, `to_us`."""
+
+    # Empty means all.
+    meters: Collection[str] = ()
+    gateway: str | None = None
+    from_us: int = MIN_US
+    to_us: int = MAX_US + 1
+    # Asks for the conflicts that were kept aside, in place of the readings.
+    conflicts: bool = False
+
+    def wants(self, gateway: str, meter: str) -> bool:
+        return (not self.meters or meter in self.meters) and self.gateway in (None, gateway)
+
+    def start_us(self, meter: str, after: tuple[str, int]) -> int:
+        """Where a meter's readings start on the page that follows a (meter, time)."""
+        after_meter, after_us = after
+        return max(self.from_us, after_us + 1) if meter == after_meter else self.from_us
+
+
+class Added(msgspec.Struct):
+    """What became of one request's readings."""
+
+    # How far the store has the host's journal.
     position: int | None = None
     stored: int = 0
     duplicates: int = 0
@@ -23,54 +64,26 @@ class Outcome(msgspec.Struct):
     missed: int = 0
 
 
+# TRANSITIONAL
+Outcome = Added
+
+
 class Outgoing(msgspec.Struct):
-    """A batch for the head end. Only its outbox understands `mark`."""
+    """A batch for the head end."""
 
     entries: list[Entry]
-    mark: Any
-
-
-class CommandStore(Protocol):
-    """Commands and results. Their numbers rise in the order of commits, so paging skips none."""
-
-    async def file_commands(self, commands: Sequence[Filed]) -> list[Filed]:
-        """All, or none and a ConflictError. Returns each as it is stored."""
-
-    async def commands(
-        self, after: int, limit: int, issuer: str | None, gateway: str | None
-    ) -> list[Filed]:
-        """Without what they fetched, which can be large."""
-
-    async def command(self, id: str) -> Filed | None: ...
-
-    async def revisions(self) -> dict[str, int]:
-        """Each gateway's highest revision of a configuration."""
-
-    async def exchange(
-        self,
-        owns: Callable[[str], bool],
-        reports: Sequence[tuple[Any, ...]],
-        after: int,
-        limit: int,
-    ) -> list[Filed]:
-        """Takes a host's reports, and returns its open commands. A final state stays."""
-
-    async def add_results(self, stretch: Stretch, results: Sequence[SignedResult]) -> int | None:
-        """Returns the host's position."""
-
-    async def results(
-        self, gateway: str | None, after: int, limit: int
-    ) -> list[tuple[int, SignedResult]]:
-        """Every revision, with its number."""
+    # Names the batch to the outbox that made it, and means nothing to anyone else.
+    token: Any
 
 
 class Outbox(Protocol):
-    """What the head end has not confirmed yet."""
+    """Hands out, batch by batch, the readings that the head end has not confirmed yet."""
 
     async def lead(self) -> bool:
         """Whether this replica may serve the head end. A yes holds for a few seconds."""
 
-    async def last_round_us(self) -> int: ...
+    async def last_round_us(self) -> int:
+        """When the last finished round of sending began."""
 
     async def end_round(self, began_us: int) -> None: ...
 
@@ -84,13 +97,19 @@ class Outbox(Protocol):
 
 
 class ReadingStore(Protocol):
+    """Keeps the readings that the hosts have delivered."""
+
+    @property
+    def command_store(self) -> CommandStore: ...
+
+    # TRANSITIONAL
     @property
     def office(self) -> CommandStore: ...
 
     @property
     def outbox(self) -> Outbox: ...
 
-    async def add(self, stretch: Stretch | None, batches: Sequence[SignedBatch]) -> Outcome:
+    async def add(self, stretch: JournalRange | None, batches: Sequence[SignedBatch]) -> Added:
         """Returns once the batches and the host's position are on disk."""
 
     async def page(self, query: Query, after: tuple[str, int], limit: int) -> list[Entry]:

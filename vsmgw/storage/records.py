@@ -1,19 +1,31 @@
-"""What a gateway keeps besides its readings. It lives, moves and is backed up with the journal."""
+"""What a gateway keeps besides its readings. It lives, moves and is backed up with the journal.
+
+| What | For | Table |
+|---|---|---|
+| Documents | Gateway configs, commands, devices and logins, each under a key | `documents` |
+| Quarter-hour values | Each meter's counters, from its reading nearest to a quarter-hour | `marks` |
+| Dirty periods | Minutes with new readings, whose results must be looked at again | `touches` |
+| Results | What profiles gave, with the text until it is sent | `results`, `issued` |
+| Receipts | Who got what of a household's data | `receipts` |
+| Logs | The system, consumer and calibration logs | `lines` |
+"""
 
 from collections.abc import Sequence
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import msgspec
 
 from vsmgw.metering.logbook import Book, Line, Note
 from vsmgw.metering.periods import DAY_US
-from vsmgw.metering.series import Mark
+from vsmgw.metering.series import QuarterValue
 
+# These names are stored. "setup" is a gateway's config.
 Kind = Literal["setup", "samples", "pointer", "command", "device", "wake", "logins"]
-# Kind, gateway and key.
+# A document's kind, gateway and key.
 Key = tuple[Kind, str, str]
+
 RECEIPT_DAYS = 92
-# What is not for billing waits this long for its recipient.
+# A result that is not for billing waits this long for its recipient.
 UNSENT_SAMPLES_US = 2 * DAY_US
 
 
@@ -45,23 +57,36 @@ class Receipt(msgspec.Struct, gc=False):
     count: int
 
 
+class DirtyPeriod(NamedTuple):
+    """A minute for which a gateway got readings that may change a result."""
+
+    id: int
+    gateway: str
+    start_us: int
+
+
 class Change(msgspec.Struct):
-    """All of it is stored, or none."""
+    """Writes to the records, of which all are stored or none."""
 
     # None deletes.
     documents: dict[Key, bytes | None] = {}
     notes: list[Note] = []
     results: list[Result] = []
     receipts: list[Receipt] = []
-    # The ids of results that were sent, and the last touch that has been dealt with.
+    # The ids of results that were sent.
     sent: list[int] = []
+    # The id of the last dirty period that has been dealt with.
     handled: int = 0
-    # What it rests on. If one of these has been changed since, it raises UnavailableError.
+    # The documents that it rests on. If one has been changed since, it raises UnavailableError.
     expected: dict[Key, bytes | None] = {}
 
 
 class Records(Protocol):
-    """Any method may raise DamagedError, or UnavailableError: what is stored is then read anew."""
+    """Keeps the documents, values, results and logs of a host's gateways.
+
+    Any method may raise DamagedError or UnavailableError. After the latter, a write may have been
+    stored or not, so read again what is there.
+    """
 
     async def apply(self, change: Change) -> None:
         """Returns once it is on disk."""
@@ -71,21 +96,23 @@ class Records(Protocol):
     async def documents(self, kind: Kind) -> dict[tuple[str, str], bytes]:
         """By gateway and key."""
 
-    async def marks(self, meter: str, quarters: Sequence[int]) -> list[Mark]: ...
+    async def quarter_hour_values(self, meter: str, quarters: Sequence[int]) -> list[QuarterValue]:
+        """What the meter has for these quarter-hours, which are given in microseconds."""
 
-    async def touches(self, limit: int) -> list[tuple[int, str, int]]:
-        """Id, gateway and time of readings that may change a result, in the order of arrival."""
+    async def dirty_periods(self, limit: int) -> list[DirtyPeriod]:
+        """In the order in which their readings arrived."""
 
-    async def latest(self, gateway: str, profile: str, start_us: int) -> Result | None: ...
+    async def latest(self, gateway: str, profile: str, start_us: int) -> Result | None:
+        """The highest revision of a period's result."""
 
     async def unsent(self, recipient: str, pseudonym: bool, after: int, limit: int) -> list[Result]:
-        """Those with a higher id, in order."""
+        """The unsent results with an id above `after`, in order."""
 
     async def last_sent(self, recipient: str) -> int:
-        """The highest id, or 0."""
+        """The highest id of a result that was sent, or 0."""
 
     async def send_again(self, recipient: str, after: int) -> None:
-        """Those with a higher id count as unsent. Their text is empty, and must be made anew."""
+        """Results with a higher id count as unsent. Their text is empty, and must be made anew."""
 
     async def unsent_counts(self) -> dict[tuple[str, bool], int]:
         """By recipient, and whether they go under a pseudonym."""
@@ -95,12 +122,21 @@ class Records(Protocol):
     async def receipts(self, gateway: str, now_us: int) -> list[Receipt]: ...
 
     async def next_quarter(self, after_us: int) -> int | None:
-        """The first later one that any meter has a mark for."""
+        """The first later quarter-hour that any meter has a value for."""
+
+    async def drop_quarter_hour_values(self, quarter_us: int, received_before_us: int) -> None: ...
+
+    async def quarter_hour_floor_us(self) -> int:
+        """The latest quarter-hour that has lost values."""
+
+    async def tidy(self, now_us: int, keep_us: int) -> bool:
+        """Deletes some results and receipts whose time is up. Returns whether more are due."""
+
+    # TRANSITIONAL
+    async def marks(self, meter: str, quarters: Sequence[int]) -> list[QuarterValue]: ...
+
+    async def touches(self, limit: int) -> list[DirtyPeriod]: ...
 
     async def drop_marks(self, quarter_us: int, received_before_us: int) -> None: ...
 
-    async def marks_floor_us(self) -> int:
-        """The latest quarter-hour that has lost marks."""
-
-    async def tidy(self, now_us: int, keep_us: int) -> bool:
-        """Delete some results and receipts whose time is up. Returns whether more are due."""
+    async def marks_floor_us(self) -> int: ...

@@ -5,13 +5,13 @@ from itertools import groupby
 from operator import itemgetter
 
 from vsmgw.metering import logbook
+from vsmgw.storage.checks import Finding
 from vsmgw.storage.errors import DamagedError
+from vsmgw.storage.log_rows import Row
 from vsmgw.storage.postgres import reader as archive
 from vsmgw.storage.postgres.database import Connection, Database
 from vsmgw.storage.postgres.journal_rows import state_of
-from vsmgw.storage.sqlite.journal_tables import Row
-from vsmgw.storage.sqlite.reading_tables import Query
-from vsmgw.storage.sqlite.salvage import Finding, check_row
+from vsmgw.storage.reading_store import Query
 
 _GATEWAYS_AT_ONCE = 200
 
@@ -23,7 +23,8 @@ async def _log(db: Connection, shard: str, finding: Finding) -> None:
     )
     sql = "SELECT seq, count, received_us, crc, entries FROM log WHERE shard = $1 ORDER BY seq"
     async for values in db.cursor(sql, shard):
-        seq = check_row(Row(*values), seq, finding)
+        finding.check_row(Row(*values), seq)
+        seq = values[0]
     if seq < tail:
         finding.note(f"{tail - seq} readings after {seq} are missing")
 
@@ -51,7 +52,7 @@ async def _calibration_logs(db: Connection, gateways: Sequence[str], finding: Fi
                 finding.note(f"the calibration log of {gateway} is broken at line {broken}")
 
 
-async def check_shard(database: Database, shard: str, gateways: Sequence[str]) -> Finding:
+async def check_journal(database: Database, shard: str, gateways: Sequence[str]) -> Finding:
     finding = Finding()
     try:
         async with archive.snapshot(database) as db:

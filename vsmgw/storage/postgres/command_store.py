@@ -9,7 +9,7 @@ from msgspec.structs import astuple
 
 from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.times import now_us
-from vsmgw.protocol.wire import Stretch
+from vsmgw.protocol.wire import JournalRange
 from vsmgw.storage import command_store as office
 from vsmgw.storage.command_store import Filed, SignedResult
 from vsmgw.storage.postgres.database import Database, storable
@@ -17,7 +17,7 @@ from vsmgw.storage.postgres.database import Database, storable
 _OPEN_AT_ONCE = 5000
 
 
-def stretch_row(stretch: Stretch) -> tuple[object, ...]:
+def stretch_row(stretch: JournalRange) -> tuple[object, ...]:
     return (stretch.journal.encode(), stretch.after, stretch.upto, stretch.first)
 
 
@@ -52,7 +52,7 @@ class PostgresCommandStore:
     async def file_commands(self, commands: Sequence[Filed]) -> list[Filed]:
         sql, filing = "SELECT file_commands($1, $2, $3)", list(map(command_row, commands))
         try:
-            await self._database.rows(sql, filing, now_us(), office.MAX_OPEN_EACH)
+            await self._database.rows(sql, filing, now_us(), office.MAX_OPEN_PER_GATEWAY)
         except asyncpg.CheckViolationError as error:
             raise office.ConflictError(error.args[0]) from None
         sql = """SELECT commands.* FROM unnest($1::text[]) WITH ORDINALITY AS new (id, place)
@@ -102,7 +102,7 @@ class PostgresCommandStore:
             now = now_us()
             await rows("SELECT sweep_commands($1, $2)", now - DAY_US, now - office.FETCHED_KEPT_US)
         numbers: list[int] = []
-        sql = f"""SELECT number, gateway FROM commands WHERE {office.OPEN} AND number > $1
+        sql = f"""SELECT number, gateway FROM commands WHERE {office.IS_OPEN_SQL} AND number > $1
             ORDER BY number LIMIT {_OPEN_AT_ONCE}"""
         while len(numbers) < limit and (page := await rows(sql, after)):
             numbers += [number for number, gateway in page if owns(gateway)]
@@ -110,7 +110,9 @@ class PostgresCommandStore:
         sql = "SELECT * FROM commands WHERE number = ANY ($1) ORDER BY number"
         return list(map(_filed, await rows(sql, numbers[:limit]))) if numbers else []
 
-    async def add_results(self, stretch: Stretch, results: Sequence[SignedResult]) -> int | None:
+    async def add_results(
+        self, stretch: JournalRange, results: Sequence[SignedResult]
+    ) -> int | None:
         sql, rows = "SELECT add_results($1, $2)", list(map(result_row, results))
         return int(await self._database.value(sql, stretch_row(stretch), rows))
 

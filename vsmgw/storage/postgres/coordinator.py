@@ -7,9 +7,8 @@ from collections.abc import Mapping, Sequence
 from vsmgw.storage.journal import LastSeen, MeterState, News
 from vsmgw.storage.postgres import journal_rows as rows
 from vsmgw.storage.postgres.database import Database
+from vsmgw.storage.postgres.membership import ALIVE_S, new_id
 from vsmgw.storage.postgres.records import EPOCH
-from vsmgw.storage.postgres.replicas import new_id
-from vsmgw.storage.postgres.site_files import ALIVE_S
 
 # No ack waits for a leader, and a lease that runs out by mistake only moves the work.
 LEASE_S, _RENEW_S = 2.0, 0.5

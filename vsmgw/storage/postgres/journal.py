@@ -10,13 +10,13 @@ import msgspec
 from vsmgw.metering.logbook import KEPT_LINES
 from vsmgw.metering.times import now_us
 from vsmgw.storage import journal_index as index
+from vsmgw.storage import log_rows, quarantine, record_rows
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Backlog, Commit, Cursor, Entry, MeterState, Page, Parked
 from vsmgw.storage.postgres import journal_rows as rows
 from vsmgw.storage.postgres.coordinator import PostgresShardCoordinator
 from vsmgw.storage.postgres.database import Database, storable
 from vsmgw.storage.postgres.records import EPOCH, PostgresRecords
-from vsmgw.storage.sqlite import journal_tables, record_tables
 
 _INDEX_STEP, _DROP_STEP = 2000, 10_000
 _APPEND = f"SELECT * FROM append({', '.join(f'${n}' for n in range(1, 17))})"
@@ -48,10 +48,12 @@ class PostgresJournal:
     ) -> None:
         self.id = ""
         self.records = PostgresRecords(database, shard)
-        self.peers = PostgresShardCoordinator(database, shard, replica, recipients)
+        self.coordinator = self.peers = PostgresShardCoordinator(
+            database, shard, replica, recipients
+        )
         self._database, self._shard, self._replica = database, shard, replica
         self._quota, self._retention_us = quota_bytes, int(retention_s * 1e6)
-        self._keep_rejected = journal_tables.quarantine_rows(quota_bytes)
+        self._keep_rejected = quarantine.rows_kept(quota_bytes)
         # Acks never wait for a connection.
         self._writer, self._turn = Database(database.access, 1), asyncio.Lock()
         self._pending: Commit | None = None
@@ -86,10 +88,10 @@ class PostgresJournal:
         ((tail, fenced),) = await self._writer.rows(
             _APPEND,
             *(self._shard, self._replica, self._number, self._quota, *row, states),
-            record_tables.new_marks(commit.received_us, commit.marks),
-            list(record_tables.new_touches(commit.marks + commit.sampled)),
+            record_rows.quarter_hour_rows(commit.received_us, commit.marks),
+            list(record_rows.dirty_period_rows(commit.marks + commit.sampled)),
             *(rows.new_notes(commit.notes), KEPT_LINES, rows.new_rejected(commit.rejected)),
-            *(self._keep_rejected, journal_tables.QUARANTINE_PER_METER),
+            *(self._keep_rejected, quarantine.ROWS_PER_METER),
         )
         peers.tail = max(peers.tail, tail)
         peers.used_bytes += len(row[-1])
@@ -107,14 +109,14 @@ class PostgresJournal:
         return self._cursor(recipient) < self.peers.tail
 
     async def read(self, recipient: str, limit: int) -> Page:
-        peers, found = self.peers, list[journal_tables.Row]()
+        peers, found = self.peers, list[log_rows.Row]()
         if limit and self.has_news(recipient):
             after = self._cursor(recipient)
             peers.floor, tail, found = await rows.page_after(
                 self._database, self._shard, after, limit
             )
             peers.tail = max(peers.tail, tail)
-        return journal_tables.page_of(found, self._cursor(recipient), peers.floor)
+        return log_rows.page_of(found, self._cursor(recipient), peers.floor)
 
     async def advance(
         self, recipient: str, to: Cursor, refused: Sequence[tuple[Entry, str]] = ()

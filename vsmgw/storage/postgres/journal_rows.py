@@ -10,10 +10,11 @@ from vsmgw.metering import logbook
 from vsmgw.metering.logbook import Note
 from vsmgw.metering.times import format_time, now_us
 from vsmgw.storage import journal_index as index
+from vsmgw.storage import quarantine
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import Entry, MeterState, Rejected
+from vsmgw.storage.log_rows import Row
 from vsmgw.storage.postgres.database import Database
-from vsmgw.storage.sqlite.journal_tables import Row, newest_rejected
 
 PAGE_BYTES = 4 << 20
 _ROWS_AT_ONCE = 16
@@ -43,7 +44,7 @@ def new_notes(notes: Iterable[Note]) -> list[tuple[object, ...]]:
 
 
 def new_rejected(rejected: Sequence[Rejected]) -> list[tuple[str, str, bytes]]:
-    return [(e.gateway, e.meter, msgspec.msgpack.encode(e)) for e in newest_rejected(rejected)]
+    return [(e.gateway, e.meter, msgspec.msgpack.encode(e)) for e in quarantine.newest(rejected)]
 
 
 def state_of(meter: str, data: bytes, claim: int) -> MeterState:
@@ -97,7 +98,7 @@ async def history(database: Database, shard: str, search: index.Search) -> list[
         """SELECT indexed, tail, first_us, seqs FROM shards LEFT JOIN spans
         ON spans.shard = $1 AND gateway = $2 AND last_us >= $3 AND first_us < $4
         WHERE shards.shard = $1 ORDER BY first_us""",
-        *(shard, search.gateway, search.after[0], search.before_us),
+        *(shard, search.gateway, search.from_us, search.before_us),
     )
     after, tail = spans[0][:2]
     while after < tail:

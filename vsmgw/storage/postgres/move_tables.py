@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import msgspec
 
 from vsmgw.metering.periods import DAY_US
-from vsmgw.storage import journal_index
 from vsmgw.storage.command_store import Filed, SignedResult
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import MeterState, Rejected
 from vsmgw.storage.postgres.command_store import command_row, result_row
 from vsmgw.storage.postgres.database import storable
 from vsmgw.storage.postgres.outbox import new_mark
-from vsmgw.storage.sqlite import journal_tables, reading_tables
+from vsmgw.storage.sqlite import journal_index, journal_tables, reading_tables
 from vsmgw.storage.sqlite.database import read_only
 from vsmgw.storage.sqlite.outbox import BEGUN, ROUND, SENT
 from vsmgw.storage.sqlite.reading_tables import Proof

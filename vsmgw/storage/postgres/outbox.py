@@ -63,4 +63,4 @@ class PostgresOutbox:
 
     async def confirm(self, batch: Outgoing) -> None:
         # This needs no fence: whoever sent the batch, the head end has it.
-        await self._database.rows("DELETE FROM outbox WHERE batch = $1", batch.mark)
+        await self._database.rows("DELETE FROM outbox WHERE batch = $1", batch.token)

@@ -1,6 +1,6 @@
 """What commands read of a site's data in PostgreSQL."""
 
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from contextlib import asynccontextmanager
 from itertools import islice
 
@@ -9,9 +9,11 @@ import msgspec
 from vsmgw.storage.command_store import SignedResult
 from vsmgw.storage.journal import Entry, Rejected
 from vsmgw.storage.postgres.database import Blocking, Connection, Database
+from vsmgw.storage.postgres.journal_rows import page_after
 from vsmgw.storage.postgres.reading_store import PostgresReadingStore
 from vsmgw.storage.proofs import KeyCheck, Proven, Tally
-from vsmgw.storage.sqlite.reading_tables import Query, SignedBatch
+from vsmgw.storage.reader import StoredTime
+from vsmgw.storage.reading_store import Query, SignedBatch
 
 _PAGE, _RESULTS_PAGE, _METERS_AT_ONCE, _DELIVERIES_AT_ONCE = 10_000, 200, 100, 8
 # With each reading's bytes as they were signed, and whether the store has it from there.
@@ -136,3 +138,27 @@ class PostgresStoreReader:
             self._database.rows("SELECT entry FROM quarantine ORDER BY id", timeout_s=300)
         )
         return [msgspec.msgpack.decode(entry, type=Rejected) for (entry,) in rows]
+
+    def stored_times(self, meter: str) -> list[StoredTime]:
+        sql = """SELECT time_us, (SELECT stored_us FROM deliveries WHERE id = delivery)
+            FROM readings WHERE meter = (SELECT id FROM meters WHERE name = $1) ORDER BY time_us"""
+        return [
+            StoredTime(*row) for row in self._run(self._database.rows(sql, meter, timeout_s=300))
+        ]
+
+    def unforwarded(self, shard: str) -> Iterator[Entry]:
+        sql = "SELECT min(seq) FROM cursors WHERE shard = $1"
+        after = self._run(self._database.value(sql, shard))
+        while after is not None and (
+            rows := self._run(page_after(self._database, shard, after, 20_000))[2]
+        ):
+            for row in rows:
+                yield from row.entries()
+            after = rows[-1].seq
+
+    def backlog(self, shards: Sequence[str]) -> int:
+        sql = """SELECT greatest(tail - greatest(floor,
+                (SELECT min(seq) FROM cursors WHERE shard = shards.shard)), 0)
+            + (SELECT count(*) FROM parked WHERE shard = shards.shard)
+            FROM shards WHERE shard = ANY ($1)"""
+        return sum(left for (left,) in self._run(self._database.rows(sql, list(shards))))

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 from vsmgw.metering import body
 from vsmgw.metering.periods import DAY_US
-from vsmgw.protocol.wire import Stretch
+from vsmgw.protocol.wire import JournalRange
 from vsmgw.storage.journal import Entry
 from vsmgw.storage.postgres.command_store import PostgresCommandStore, stretch_row
 from vsmgw.storage.postgres.database import Database, storable
 from vsmgw.storage.postgres.outbox import PostgresOutbox
-from vsmgw.storage.reading_store import Outcome
-from vsmgw.storage.sqlite.reading_tables import Query, SignedBatch
+from vsmgw.storage.reading_store import Added, Query, SignedBatch
 
 # The largest request, behind others on a busy server.
 _PATIENCE_S = 60
@@ -60,23 +59,24 @@ class PostgresReadingStore:
     def __init__(self, database: Database, holder: int) -> None:
         self.database = database
         self.office, self.outbox = PostgresCommandStore(database), PostgresOutbox(database, holder)
+        self.command_store = self.office
 
-    async def add(self, stretch: Stretch | None, batches: Sequence[SignedBatch]) -> Outcome:
+    async def add(self, stretch: JournalRange | None, batches: Sequence[SignedBatch]) -> Added:
         rows = self.database.rows
         if not batches:
             if stretch is None:
-                return Outcome()
+                return Added()
             ((position, missed),) = await rows(
                 "SELECT * FROM move_position($1)", stretch_row(stretch)
             )
-            return Outcome(position, missed=missed)
+            return Added(position, missed=missed)
         count = sum(len(batch.readings) for batch in batches)
         ((position, missed, delivery, stored, varied),) = await rows(
             _DELIVER, stretch and stretch_row(stretch), *_columns(batches), timeout_s=_PATIENCE_S
         )
         sql = f"SELECT {STORED_BODY}, body FROM variants AS one WHERE delivery = $1"
         conflicts = sum(_conflicts(*row) for row in await rows(sql, delivery)) if varied else 0
-        return Outcome(position, stored, count - stored - conflicts, conflicts, missed or 0)
+        return Added(position, stored, count - stored - conflicts, conflicts, missed or 0)
 
     async def page(self, query: Query, after: tuple[str, int], limit: int) -> list[Entry]:
         # No name has a NUL, and this is the first text that sorts after one that has.

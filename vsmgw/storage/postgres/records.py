@@ -7,7 +7,7 @@ from msgspec.structs import astuple
 
 from vsmgw.metering.logbook import KEPT_LINES, Book, Line
 from vsmgw.metering.periods import DAY_US, QUARTER_US
-from vsmgw.metering.series import Mark
+from vsmgw.metering.series import QuarterValue
 from vsmgw.metering.times import now_us
 from vsmgw.storage.postgres.database import Database, storable
 from vsmgw.storage.postgres.journal_rows import new_notes
@@ -15,6 +15,7 @@ from vsmgw.storage.records import (
     RECEIPT_DAYS,
     UNSENT_SAMPLES_US,
     Change,
+    DirtyPeriod,
     Key,
     Kind,
     Receipt,
@@ -55,7 +56,7 @@ class PostgresRecords:
         sql = "SELECT gateway, key, data FROM documents WHERE kind = $1 AND shard = $2"
         return {(row[0], row[1]): row[2] for row in await self._rows(sql, kind, self._shard)}
 
-    async def marks(self, meter: str, quarters: Sequence[int]) -> list[Mark]:
+    async def quarter_hour_values(self, meter: str, quarters: Sequence[int]) -> list[QuarterValue]:
         rows = await self._rows(
             """SELECT at, offset_us, layout, rest
             FROM unnest($1::bigint[]) WITH ORDINALITY AS wanted (at, place), LATERAL (
@@ -63,11 +64,13 @@ class PostgresRecords:
             ORDER BY place, layout""",
             *(list(quarters), QUARTER_US, meter),
         )
-        return [Mark(at, at + offset, layout + b"|" + rest) for at, offset, layout, rest in rows]
+        return [
+            QuarterValue(at, at + offset, layout + b"|" + rest) for at, offset, layout, rest in rows
+        ]
 
-    async def touches(self, limit: int) -> list[tuple[int, str, int]]:
+    async def dirty_periods(self, limit: int) -> list[DirtyPeriod]:
         sql = "SELECT id, gateway, time_us FROM touches WHERE shard = $1 ORDER BY id LIMIT $2"
-        return [(row[0], row[1], row[2]) for row in await self._rows(sql, self._shard, limit)]
+        return [DirtyPeriod(*row) for row in await self._rows(sql, self._shard, limit)]
 
     async def latest(self, gateway: str, profile: str, start_us: int) -> Result | None:
         where = "WHERE (gateway, profile, start_us) = ($1, $2, $3) ORDER BY revision DESC LIMIT 1"
@@ -112,14 +115,14 @@ class PostgresRecords:
         found: int | None = await self._value(sql, QUARTER_US, after_us // QUARTER_US)
         return found
 
-    async def drop_marks(self, quarter_us: int, received_before_us: int) -> None:
+    async def drop_quarter_hour_values(self, quarter_us: int, received_before_us: int) -> None:
         await self._rows(
             """WITH gone AS (DELETE FROM marks WHERE quarter = $1 AND received_day < $2 RETURNING 1)
             UPDATE marks_floor SET quarter = $1 WHERE quarter < $1 AND EXISTS (SELECT FROM gone)""",
             *(quarter_us // QUARTER_US, received_before_us // DAY_US),
         )
 
-    async def marks_floor_us(self) -> int:
+    async def quarter_hour_floor_us(self) -> int:
         return int(await self._value("SELECT quarter FROM marks_floor")) * QUARTER_US
 
     async def tidy(self, now_us: int, keep_us: int) -> bool:
@@ -141,3 +144,9 @@ class PostgresRecords:
             now_us // DAY_US - RECEIPT_DAYS,
         )
         return bool(stale or old or dropped)
+
+    # TRANSITIONAL
+    marks = quarter_hour_values
+    touches = dirty_periods
+    drop_marks = drop_quarter_hour_values
+    marks_floor_us = quarter_hour_floor_us

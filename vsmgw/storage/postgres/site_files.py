@@ -4,10 +4,9 @@ Each file is encrypted with AES-256-GCM and bound to its name. So whoever can re
 learns no key, and whoever can write it cannot add an identity.
 """
 
-import asyncio
 import os
-import time
-from collections.abc import Mapping
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
@@ -16,10 +15,15 @@ from vsmgw.errors import InputError, VsmgwError, check_version
 from vsmgw.storage.postgres.database import Database
 
 _VERSION, _NONCE_BYTES = 1, 12
-# A replica that has not reported for this long is taken for gone.
-ALIVE_S = 3.0
-# By name: the service that alone needs it, if one does, and its content. None deletes.
-Files = Mapping[str, tuple[str | None, bytes | None]]
+
+
+class SiteFile(NamedTuple):
+    # Its path in the site's folder.
+    name: str
+    # The service that alone needs it, if one does.
+    owner: str | None
+    # None deletes it.
+    content: bytes | None
 
 
 def _seal(database: Database, name: str, data: bytes) -> bytes:
@@ -44,9 +48,9 @@ async def revision(database: Database) -> int:
     return int(await database.value("SELECT revision FROM site"))
 
 
-async def publish(database: Database, files: Files, before: int, after: int) -> None:
+async def publish(database: Database, files: Sequence[SiteFile], before: int, after: int) -> None:
     """All or none, and only if the database is still at revision `before`."""
-    sealed = [None if data is None else _seal(database, n, data) for n, (_, data) in files.items()]
+    sealed = [None if data is None else _seal(database, n, data) for n, _, data in files]
     async with database.transaction(120) as db:
         sql = "UPDATE site SET revision = $2 WHERE revision = $1 RETURNING true"
         if not await db.fetchval(sql, before, after):
@@ -55,7 +59,7 @@ async def publish(database: Database, files: Files, before: int, after: int) -> 
             """INSERT INTO files SELECT name, owner, $4, sealed
             FROM unnest($1::text[], $2::text[], $3::bytea[]) AS new (name, owner, sealed)
             ON CONFLICT (name) DO UPDATE SET revision = $4, sealed = excluded.sealed""",
-            *(list(files), [owner for owner, _ in files.values()], sealed, after),
+            *([each.name for each in files], [each.owner for each in files], sealed, after),
         )
 
 
@@ -70,12 +74,3 @@ async def fetch(
     )
     found = {name: sealed and _open(database, name, sealed) for _, name, sealed in rows if name}
     return rows[0][0], found
-
-
-async def wait_until_followed(database: Database, revision: int) -> None:
-    """So that a new or revoked identity counts on every replica when its command returns."""
-    sql = """SELECT count(*) FROM replicas
-        WHERE revision < $1 AND seen > now() - make_interval(secs => $2)"""
-    deadline = time.monotonic() + ALIVE_S
-    while await database.value(sql, revision, ALIVE_S) and time.monotonic() < deadline:
-        await asyncio.sleep(0.02)

@@ -2,10 +2,10 @@
 
 from collections.abc import AsyncIterator, Mapping, Sequence, Set
 
+from vsmgw.storage.log_rows import Row
 from vsmgw.storage.postgres import journal_rows as rows
 from vsmgw.storage.postgres.database import Database
 from vsmgw.storage.postgres.journal import create_shard
-from vsmgw.storage.sqlite.journal_tables import Row
 
 _STEP = 20_000
 # Their ids are a shard's order, in which these come last now.

@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from vsmgw import files
-from vsmgw.errors import InputError, check_version
+from vsmgw.errors import check_version
+from vsmgw.storage.data_files import claim, claim_next, lock_path, standby_path  # noqa: F401 TRANSITIONAL
 from vsmgw.storage.errors import DamagedError, UnavailableError
 
 P = ParamSpec("P")
@@ -68,28 +69,16 @@ def read_only(path: Path, supported: int) -> Iterator[sqlite3.Connection | None]
             db.close()
 
 
-def lock_path(path: Path) -> Path:
-    return path.with_suffix(".lock")
+def scalar(db: sqlite3.Connection, sql: str, *values: object) -> Any:
+    """The first column of the first row, or None if there is no row."""
+    row = db.execute(sql, values).fetchone()
+    return None if row is None else row[0]
 
 
-def claim(path: Path) -> BinaryIO:
-    """The right to write `path`, which one process has at a time."""
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    try:
-        return files.lock(lock_path(path))
-    except BlockingIOError:
-        raise InputError(f"{path} is in use by another vsmgw process") from None
-
-
-def standby_path(path: Path) -> Path:
-    return path.with_suffix(".standby")
-
-
-def claim_next(path: Path) -> BinaryIO:
-    """Wait for the right to write `path`. The standby lock shows others that someone waits."""
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with files.lock(standby_path(path), wait=True):
-        return files.lock(lock_path(path), wait=True)
+def used_bytes(db: sqlite3.Connection) -> int:
+    """The file's size without its free pages."""
+    pages = scalar(db, "PRAGMA page_count") - scalar(db, "PRAGMA freelist_count")
+    return int(pages * scalar(db, "PRAGMA page_size"))
 
 
 class Database:
@@ -146,6 +135,9 @@ class Database:
             return self._transaction(db, lambda: work(db, *args, **kwargs))
 
         return await asyncio.get_running_loop().run_in_executor(self._read_thread, job)
+
+    async def rows(self, sql: str, *values: object) -> list[Any]:
+        return await self.read(lambda db: db.execute(sql, values).fetchall())
 
     def size_bytes(self) -> int:
         total = 0

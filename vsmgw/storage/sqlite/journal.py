@@ -4,17 +4,20 @@ import secrets
 import sqlite3
 from collections import deque
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import BinaryIO
 
 from vsmgw import files
 from vsmgw.metering.times import now_us
 from vsmgw.storage import journal_index as index
+from vsmgw.storage import quarantine
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.journal import Backlog, Commit, Cursor, Entry, MeterState, Page, Parked
+from vsmgw.storage.log_rows import page_of
+from vsmgw.storage.sqlite import journal_index, record_tables
 from vsmgw.storage.sqlite import journal_tables as tables
-from vsmgw.storage.sqlite import record_tables
-from vsmgw.storage.sqlite.database import Database, claim
+from vsmgw.storage.sqlite.database import Database, claim, used_bytes
 from vsmgw.storage.sqlite.records import SqliteRecords
 
 _PAGE_BYTES = 4 << 20
@@ -30,8 +33,15 @@ def marker_of(path: Path) -> Path:
     return path.with_suffix(".made")
 
 
+def refuse_emptied(path: Path) -> None:
+    """Call this before opening a journal: SQLite deletes the -wal file of an empty one."""
+    if marker_of(path).exists() and not (path.exists() and path.stat().st_size > 1):
+        raise DamagedError(path, "it is missing or empty")
+
+
 class SqliteJournal:
-    peers = None
+    coordinator = None
+    peers = None  # TRANSITIONAL
 
     def __init__(
         self,
@@ -43,9 +53,11 @@ class SqliteJournal:
         lock: BinaryIO | None = None,
     ) -> None:
         path = folder / tables.FILE_NAME
-        self._lock = lock or claim(path)
+        self._own_lock = ExitStack()
+        if lock is None:
+            self._own_lock.enter_context(claim(path))
         self._quota, self._retention_us = quota_bytes, int(retention_s * 1e6)
-        self._keep_rejected = tables.quarantine_rows(quota_bytes)
+        self._keep_rejected = quarantine.rows_kept(quota_bytes)
         self._recent: deque[tables.Row] = deque(maxlen=_RECENT_ROWS)
         wal_bytes = min(4 << 20, quota_bytes // 4)
         try:
@@ -64,7 +76,7 @@ class SqliteJournal:
             if not marker_of(path).exists():
                 files.replace(marker_of(path), b"")
         except BaseException:
-            self._lock.close()
+            self._own_lock.close()
             raise
 
     def _load(self, db: sqlite3.Connection, recipients: Sequence[str]) -> None:
@@ -74,8 +86,8 @@ class SqliteJournal:
         tables.put(db, "opened_us", now_us())
         self._floor: int = tables.get(db, "floor", 0)
         self._tail = tables.tail(db)
-        self._used = tables.used_bytes(db)
-        self._segment = index.Segment(index.indexed_upto(db))
+        self._used = used_bytes(db)
+        self._segment = index.Segment(journal_index.indexed_upto(db))
         saved = dict(db.execute("SELECT * FROM cursors"))
         self._cursors: dict[str, int] = {name: saved.get(name, 0) for name in recipients}
         self._saved = dict(self._cursors)
@@ -93,7 +105,7 @@ class SqliteJournal:
         if self._used >= self._quota:
             self._make_room()
         self._appended(self.database.write_now(self._insert, commit))
-        self._used += tables.QUARANTINE_ROW_BYTES * (len(commit.rejected) + len(commit.states))
+        self._used += quarantine.ROW_BYTES * (len(commit.rejected) + len(commit.states))
         self._used += _RECORD_BYTES * (len(commit.marks) + len(commit.notes))
 
     def _insert(self, db: sqlite3.Connection, commit: Commit) -> tables.Row | None:
@@ -118,7 +130,7 @@ class SqliteJournal:
             self._used += 2 * len(row.blob) + 100
 
     def _make_room(self) -> None:
-        self._used = self.database.write_now(tables.used_bytes)
+        self._used = self.database.write_now(used_bytes)
         while self._used >= self._quota:
             if self._drop(now_us() + (1 << 60), min(_DROP_STEP, self._quota >> 11)):
                 continue
@@ -131,7 +143,7 @@ class SqliteJournal:
                     if not stuck
                     else f"unsent results for billing fill the journal's quota of {quota}"
                 )
-            self._used = self.database.write_now(tables.used_bytes)
+            self._used = self.database.write_now(used_bytes)
 
     def _drop(self, received_before_us: int, count: int) -> bool:
         """Delete some of the oldest rows that every recipient has. Returns whether it did."""
@@ -148,7 +160,7 @@ class SqliteJournal:
             rows.close()
             if floor > self._floor:
                 tables.drop_upto(db, floor)
-            return floor, tables.used_bytes(db)
+            return floor, used_bytes(db)
 
         before = self._floor
         self._floor, self._used = self.database.write_now(work)
@@ -168,7 +180,7 @@ class SqliteJournal:
         rows = [row for row in self._recent.copy() if after < row.seq <= tail] if limit else []
         if limit and sum(row.count for row in rows) != tail - after:
             rows = await self.database.read(tables.page_after, after, limit, _PAGE_BYTES)
-        return tables.page_of(rows, after, self._floor)
+        return page_of(rows, after, self._floor)
 
     async def advance(
         self, recipient: str, to: Cursor, refused: Sequence[tuple[Entry, str]] = ()
@@ -216,7 +228,7 @@ class SqliteJournal:
         self, gateway: str, after: tuple[int, str], before_us: int, limit: int
     ) -> list[Entry]:
         search = index.Search(gateway, after, before_us, limit)
-        return await self.database.read(index.history, search)
+        return await self.database.read(journal_index.history, search)
 
     async def maintain(self) -> bool:
         if self._tail - self._segment.after >= index.SEGMENT_READINGS:
@@ -233,7 +245,7 @@ class SqliteJournal:
         if not rows:
             segment.upto = max(segment.upto, self._floor)
         if segment.upto - segment.after >= index.SEGMENT_READINGS:
-            await self.database.write(segment.write)
+            await self.database.write(journal_index.write_segment, segment)
             self._segment = index.Segment(segment.upto)
 
     def _tidy(self) -> bool:
@@ -258,4 +270,4 @@ class SqliteJournal:
             pass
         finally:
             self.database.close()
-            self._lock.close()
+            self._own_lock.close()

@@ -6,14 +6,15 @@ before the ack. Its `seq` counts the readings up to and including that row.
 
 import sqlite3
 import zlib
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import msgspec
 
+from vsmgw.storage import quarantine
 from vsmgw.storage.errors import DamagedError
-from vsmgw.storage.journal import Cursor, Entry, MeterState, Page, Rejected
+from vsmgw.storage.journal import Entry, MeterState, Rejected
+from vsmgw.storage.log_rows import Row
 from vsmgw.storage.sqlite import record_tables
 from vsmgw.storage.sqlite.database import insert
 
@@ -43,50 +44,7 @@ MIGRATIONS = (
     + record_tables.SCHEMA,
 )
 VERSION = len(MIGRATIONS)
-# So that one noisy meter cannot push the others' evidence out.
-QUARANTINE_PER_METER = 200
-_QUARANTINE_ROWS, QUARANTINE_ROW_BYTES = 2000, 6 << 10
-
-_ENTRIES = msgspec.msgpack.Decoder(list[Entry])
 _STATE = msgspec.msgpack.Decoder(MeterState)
-
-
-class Row(msgspec.Struct, gc=False):
-    seq: int
-    count: int
-    received_us: int
-    crc: int
-    blob: bytes
-    source: str = FILE_NAME
-
-    def entries(self) -> list[Entry]:
-        if not isinstance(self.blob, bytes) or zlib.crc32(self.blob) != self.crc:
-            raise DamagedError(self.source, f"log row {self.seq} fails its checksum")
-        return _ENTRIES.decode(self.blob)
-
-
-def page_of(rows: Sequence[Row], after: int, floor: int) -> Page:
-    if rows:
-        after = rows[0].seq - rows[0].count
-    page = Page(Cursor(after), Cursor(rows[-1].seq if rows else after), after <= floor)
-    for row in rows:
-        page.entries += row.entries()
-        page.arrivals.append((row.received_us, row.count))
-    return page
-
-
-def quarantine_rows(quota_bytes: int) -> int:
-    return min(_QUARANTINE_ROWS, quota_bytes // 4 // QUARANTINE_ROW_BYTES)
-
-
-def newest_rejected(rejected: Sequence[Rejected]) -> list[Rejected]:
-    """A flood's older entries would only be deleted again, while other meters wait for acks."""
-    counts, kept = Counter[str](), []
-    for each in reversed(rejected):
-        counts[each.meter] += 1
-        if counts[each.meter] <= QUARANTINE_PER_METER:
-            kept.append(each)
-    return kept[::-1]
 
 
 def get(db: sqlite3.Connection, key: str, default: Any = None) -> Any:
@@ -102,12 +60,8 @@ def tail(db: sqlite3.Connection) -> int:
     return int(db.execute("SELECT max(seq) FROM log").fetchone()[0] or get(db, "floor", 0))
 
 
-def used_bytes(db: sqlite3.Connection) -> int:
-    pages, free, size = (
-        db.execute(f"PRAGMA {name}").fetchone()[0]
-        for name in ("page_count", "freelist_count", "page_size")
-    )
-    return int((pages - free) * size)
+def floor(db: sqlite3.Connection) -> int:
+    return int(get(db, "floor", 0))
 
 
 def add_row(db: sqlite3.Connection, after: int, received_us: int, entries: Sequence[Entry]) -> Row:
@@ -160,12 +114,12 @@ def park(db: sqlite3.Connection, recipient: str, refused: Iterable[tuple[Entry, 
 
 
 def add_rejected(db: sqlite3.Connection, rejected: Sequence[Rejected], keep: int) -> None:
-    rows = [(None, *msgspec.structs.astuple(each)) for each in newest_rejected(rejected)]
+    rows = [(None, *msgspec.structs.astuple(each)) for each in quarantine.newest(rejected)]
     insert(db, "INSERT INTO quarantine", rows)
     db.executemany(
         """DELETE FROM quarantine WHERE meter = ?1 AND id <=
         (SELECT id FROM quarantine WHERE meter = ?1 ORDER BY id DESC LIMIT 1 OFFSET ?2)""",
-        [(meter, QUARANTINE_PER_METER) for meter in {each.meter for each in rejected}],
+        [(meter, quarantine.ROWS_PER_METER) for meter in {each.meter for each in rejected}],
     )
     db.execute(
         """DELETE FROM quarantine WHERE id IN

@@ -58,8 +58,8 @@ class SqliteOutbox:
     async def begin(self, upto: int, limit: int) -> Outgoing | None:
         batch = await self._database.read(_next_batch, upto, limit)
         if batch and batch.entries:
-            await self._database.write(_put_end, BEGUN, *batch.mark)
+            await self._database.write(_put_end, BEGUN, *batch.token)
         return batch
 
     async def confirm(self, batch: Outgoing) -> None:
-        await self._database.write(_put_end, SENT, *batch.mark)
+        await self._database.write(_put_end, SENT, *batch.token)

@@ -1,8 +1,8 @@
 """The concentrator's store in one SQLite file, which one process writes."""
 
 import sqlite3
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,13 +10,12 @@ import msgspec
 
 from vsmgw.metering import body
 from vsmgw.metering.times import now_us
-from vsmgw.protocol.wire import Stretch
-from vsmgw.storage import command_store as office
-from vsmgw.storage.command_store import Filed, SignedResult
+from vsmgw.protocol.wire import JournalRange
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Entry
-from vsmgw.storage.reading_store import Outcome
+from vsmgw.storage.reading_store import Added
 from vsmgw.storage.sqlite import reading_tables as tables
+from vsmgw.storage.sqlite.command_store import SqliteCommandStore
 from vsmgw.storage.sqlite.database import Database, claim
 from vsmgw.storage.sqlite.outbox import SqliteOutbox
 from vsmgw.storage.sqlite.reading_tables import Proof, Query, SignedBatch
@@ -39,52 +38,12 @@ class _Numbers(dict[Any, int]):
         return self[key]
 
 
-class SqliteCommandStore:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
-    async def file_commands(self, commands: Sequence[Filed]) -> list[Filed]:
-        return await self._database.write(office.file_commands, commands)
-
-    async def commands(
-        self, after: int, limit: int, issuer: str | None, gateway: str | None
-    ) -> list[Filed]:
-        return await self._database.read(office.commands, after, limit, issuer, gateway)
-
-    async def command(self, id: str) -> Filed | None:
-        return await self._database.read(office.command, id)
-
-    async def revisions(self) -> dict[str, int]:
-        return await self._database.read(office.revisions)
-
-    async def exchange(
-        self,
-        owns: Callable[[str], bool],
-        reports: Sequence[tuple[Any, ...]],
-        after: int,
-        limit: int,
-    ) -> list[Filed]:
-        return await self._database.write(office.exchange, owns, reports, after, limit)
-
-    async def add_results(self, stretch: Stretch, results: Sequence[SignedResult]) -> int | None:
-        def store(db: sqlite3.Connection) -> int | None:
-            office.add_results(db, results)
-            return _move(db, stretch).position
-
-        return await self._database.write(store)
-
-    async def results(
-        self, gateway: str | None, after: int, limit: int
-    ) -> list[tuple[int, SignedResult]]:
-        return await self._database.read(
-            office.results_page, gateway, after, limit, every_revision=True
-        )
-
-
 class SqliteReadingStore:
     def __init__(self, folder: Path, lock: BinaryIO | None = None) -> None:
         path = folder / tables.FILE_NAME
-        self._lock = lock or claim(path)
+        self._own_lock = ExitStack()
+        if lock is None:
+            self._own_lock.enter_context(claim(path))
         # The latest delivery, and when its commit had ended. The next commit records that.
         self._unrecorded: tuple[int, int] | None = None
         self._data_version: object = None
@@ -98,9 +57,10 @@ class SqliteReadingStore:
             )
             self.database.write_now(self._open)
         except BaseException:
-            self._lock.close()
+            self._own_lock.close()
             raise
         self.office, self.outbox = SqliteCommandStore(self.database), SqliteOutbox(self.database)
+        self.command_store = self.office
 
     def _open(self, db: sqlite3.Connection) -> None:
         # A write, which syncs what a killed predecessor left unsynced, before it is relied on.
@@ -121,8 +81,8 @@ class SqliteReadingStore:
         for numbers in (self._meters, self._layouts, self._keys):
             numbers.clear()
 
-    async def add(self, stretch: Stretch | None, batches: Sequence[SignedBatch]) -> Outcome:
-        def job() -> Outcome:
+    async def add(self, stretch: JournalRange | None, batches: Sequence[SignedBatch]) -> Added:
+        def job() -> Added:
             try:
                 outcome, delivery = self.database.write_now(self._add, stretch, batches)
             except BaseException:
@@ -143,10 +103,10 @@ class SqliteReadingStore:
             db.execute("UPDATE deliveries SET stored_us = ? WHERE id = ?", self._unrecorded)
 
     def _add(
-        self, db: sqlite3.Connection, stretch: Stretch | None, batches: Sequence[SignedBatch]
-    ) -> tuple[Outcome, int | None]:
+        self, db: sqlite3.Connection, stretch: JournalRange | None, batches: Sequence[SignedBatch]
+    ) -> tuple[Added, int | None]:
         self._begin(db)
-        outcome = Outcome() if stretch is None else _move(db, stretch)
+        outcome = Added() if stretch is None else tables.move_position(db, stretch)
         if not batches:
             return outcome, None
         delivery = db.execute("SELECT coalesce(max(id), 0) + 1 FROM deliveries").fetchone()[0]
@@ -185,18 +145,7 @@ class SqliteReadingStore:
                 await self.database.write(self._begin)
         finally:
             self.database.close()
-            self._lock.close()
-
-
-def _move(db: sqlite3.Connection, stretch: Stretch) -> Outcome:
-    """A position never jumps a gap. After a restore it lags, and the host then rewinds to it."""
-    sql = "SELECT position FROM positions WHERE journal = ?"
-    (position,) = db.execute(sql, (stretch.journal,)).fetchone() or (0,)
-    missed = max(stretch.after - position, 0) * stretch.first
-    if position != stretch.upto and (position >= stretch.after or stretch.first):
-        position = stretch.upto
-        db.execute("REPLACE INTO positions VALUES (?, ?)", (stretch.journal, position))
-    return Outcome(position, missed=missed)
+            self._own_lock.close()
 
 
 def _keep_variants(db: sqlite3.Connection, batch: SignedBatch, proof: Proof) -> int:

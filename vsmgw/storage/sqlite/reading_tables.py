@@ -5,15 +5,14 @@ lists each batch's signature and members, from which the signed bytes can be put
 """
 
 import sqlite3
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import closing
 
 import msgspec
 
-from vsmgw.metering.times import MAX_US, MIN_US
-from vsmgw.protocol.wire import Signed
-from vsmgw.storage import command_store as office
+from vsmgw.protocol.wire import JournalRange
 from vsmgw.storage.journal import Entry
+from vsmgw.storage.reading_store import Added, Query, SignedBatch
 
 FILE_NAME = "readings.db"
 MIGRATIONS = (
@@ -32,8 +31,19 @@ MIGRATIONS = (
     CREATE TABLE deliveries (
         id INTEGER PRIMARY KEY, stored_us INTEGER NOT NULL, proof BLOB NOT NULL);
     CREATE TABLE positions (journal TEXT PRIMARY KEY, position INTEGER NOT NULL) WITHOUT ROWID;
-    """
-    + office.SCHEMA,
+    CREATE TABLE commands (
+        number INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL UNIQUE, gateway TEXT NOT NULL,
+        issuer TEXT NOT NULL, kind TEXT NOT NULL, revision INTEGER, expires_us INTEGER NOT NULL,
+        text TEXT NOT NULL, signature BLOB NOT NULL, state TEXT NOT NULL, detail TEXT NOT NULL,
+        updated_us INTEGER NOT NULL, data BLOB);
+    CREATE INDEX open_commands ON commands (number) WHERE state IN ('queued', 'waiting');
+    CREATE INDEX fetched ON commands (updated_us) WHERE data IS NOT NULL;
+    CREATE INDEX commands_by_gateway ON commands (gateway, revision);
+    CREATE TABLE results (
+        number INTEGER PRIMARY KEY, id TEXT NOT NULL, revision INTEGER NOT NULL,
+        gateway TEXT NOT NULL, point BLOB NOT NULL, signature BLOB NOT NULL, text TEXT NOT NULL,
+        UNIQUE (id, revision))
+""",
 )
 VERSION = len(MIGRATIONS)
 
@@ -44,28 +54,6 @@ class Proof(msgspec.Struct, array_like=True, gc=False):
     key: int
     signature: bytes
     members: list[tuple[int, ...]]
-
-
-class SignedBatch(msgspec.Struct):
-    gateway: str
-    point: bytes
-    signature: bytes
-    readings: list[Signed]
-    # Where it comes from the store: which of its readings the store has from it.
-    first: list[bool] = []
-
-
-class Query(msgspec.Struct, frozen=True):
-    """From `from_us` up to, but without, `to_us`. With `conflicts`, what was kept aside."""
-
-    meters: Collection[str] = ()
-    gateway: str | None = None
-    from_us: int = MIN_US
-    to_us: int = MAX_US + 1
-    conflicts: bool = False
-
-    def wants(self, gateway: str, meter: str) -> bool:
-        return (not self.meters or meter in self.meters) and self.gateway in (None, gateway)
 
 
 _READINGS = """SELECT time_us, layouts.layout, numbers FROM readings
@@ -101,26 +89,9 @@ def page(db: sqlite3.Connection, query: Query, after: tuple[str, int], limit: in
     return found
 
 
-def scan(db: sqlite3.Connection, query: Query) -> Iterator[Entry]:
-    """In short transactions, so that a slow reader does not hold up the service's checkpoints."""
-    after = ("", 0)
-    while entries := page(db, query, after, 10_000):
-        yield from entries
-        after = entries[-1][1:3]
-
-
 def stored_body(db: sqlite3.Connection, meter: int, time_us: int) -> bytes | None:
     row = db.execute(_READINGS, (meter, time_us, time_us + 1, 1)).fetchone()
     return None if row is None else bytes(row[1] + b"|" + row[2])
-
-
-def ages_when_stored(db: sqlite3.Connection, meter: str, from_us: int, to_us: int) -> list[int]:
-    rows = db.execute(
-        """SELECT stored_us - time_us FROM readings CROSS JOIN deliveries ON delivery = id
-        WHERE meter = (SELECT id FROM meters WHERE name = ?) AND time_us >= ? AND time_us < ?""",
-        (meter, from_us, to_us),
-    )
-    return [age for (age,) in rows]
 
 
 def brought(db: sqlite3.Connection, after: int, upto: int, limit: int) -> tuple[int, list[Entry]]:
@@ -139,7 +110,7 @@ def brought(db: sqlite3.Connection, after: int, upto: int, limit: int) -> tuple[
 
 
 def signed_batches(
-    db: sqlite3.Connection, wanted: Callable[[str], bool] = bool
+    db: sqlite3.Connection, gateways: Collection[str] | None = None
 ) -> Iterator[SignedBatch]:
     """Every batch that brought something new, as it was signed. Missing readings are empty."""
     names = dict(db.execute("SELECT id, name FROM meters"))
@@ -148,7 +119,7 @@ def signed_batches(
         for proof in msgspec.msgpack.decode(blob, type=list[Proof]):
             sql = "SELECT gateway, point FROM keys WHERE id = ?"
             gateway, point = db.execute(sql, (proof.key,)).fetchone()
-            if not wanted(gateway):
+            if gateways is not None and gateway not in gateways:
                 continue
             batch = SignedBatch(gateway, point, proof.signature, [])
             for meter, time_us, *variant in proof.members:
@@ -166,3 +137,14 @@ def signed_batches(
                     body = stored_body(db, meter, time_us)
                 batch.readings.append((names[meter], time_us, body or b""))
             yield batch
+
+
+def move_position(db: sqlite3.Connection, stretch: JournalRange) -> Added:
+    """A position never jumps a gap. After a restore it lags, and the host then rewinds to it."""
+    sql = "SELECT position FROM positions WHERE journal = ?"
+    (position,) = db.execute(sql, (stretch.journal,)).fetchone() or (0,)
+    missed = max(stretch.after - position, 0) * stretch.first
+    if position != stretch.upto and (position >= stretch.after or stretch.first):
+        position = stretch.upto
+        db.execute("REPLACE INTO positions VALUES (?, ?)", (stretch.journal, position))
+    return Added(position, missed=missed)

@@ -8,8 +8,16 @@ import msgspec
 
 from vsmgw.metering.logbook import Book, Line
 from vsmgw.metering.periods import DAY_US, QUARTER_US
-from vsmgw.metering.series import Mark
-from vsmgw.storage.records import RECEIPT_DAYS, UNSENT_SAMPLES_US, Change, Kind, Receipt, Result
+from vsmgw.metering.series import QuarterValue
+from vsmgw.storage.records import (
+    RECEIPT_DAYS,
+    UNSENT_SAMPLES_US,
+    Change,
+    DirtyPeriod,
+    Kind,
+    Receipt,
+    Result,
+)
 from vsmgw.storage.sqlite import record_tables
 from vsmgw.storage.sqlite.database import Database
 
@@ -40,16 +48,21 @@ class SqliteRecords:
         rows = await self._rows("SELECT gateway, key, data FROM documents WHERE kind = ?", kind)
         return {(gateway, key): data for gateway, key, data in rows}
 
-    async def marks(self, meter: str, quarters: Sequence[int]) -> list[Mark]:
+    async def quarter_hour_values(self, meter: str, quarters: Sequence[int]) -> list[QuarterValue]:
         rows = await self._rows(
             """SELECT value, offset_us, layout, rest FROM json_each(?)
             CROSS JOIN marks ON quarter = value / ? AND meter = ?""",
             *(_numbers(quarters), QUARTER_US, meter),
         )
-        return [Mark(at, at + offset, layout + b"|" + rest) for at, offset, layout, rest in rows]
+        return [
+            QuarterValue(at, at + offset, layout + b"|" + rest) for at, offset, layout, rest in rows
+        ]
 
-    async def touches(self, limit: int) -> list[tuple[int, str, int]]:
-        return await self._rows("SELECT * FROM touches ORDER BY id LIMIT ?", limit)
+    async def dirty_periods(self, limit: int) -> list[DirtyPeriod]:
+        return [
+            DirtyPeriod(*row)
+            for row in await self._rows("SELECT * FROM touches ORDER BY id LIMIT ?", limit)
+        ]
 
     async def latest(self, gateway: str, profile: str, start_us: int) -> Result | None:
         where = "WHERE gateway = ? AND profile = ? AND start_us = ? ORDER BY revision DESC LIMIT 1"
@@ -90,11 +103,11 @@ class SqliteRecords:
         found: int | None = (await self._rows(sql, QUARTER_US, after_us // QUARTER_US))[0][0]
         return found
 
-    async def drop_marks(self, quarter_us: int, received_before_us: int) -> None:
+    async def drop_quarter_hour_values(self, quarter_us: int, received_before_us: int) -> None:
         quarter, day = quarter_us // QUARTER_US, received_before_us // DAY_US
         await self._database.write(record_tables.drop_marks, quarter, day)
 
-    async def marks_floor_us(self) -> int:
+    async def quarter_hour_floor_us(self) -> int:
         rows = await self._rows("SELECT value FROM meta WHERE key = 'marks_floor'")
         return int(rows[0][0] * QUARTER_US) if rows else 0
 
@@ -116,3 +129,9 @@ class SqliteRecords:
             return bool(stale or old or dropped)
 
         return await self._database.write(work)
+
+    # TRANSITIONAL
+    marks = quarter_hour_values
+    touches = dirty_periods
+    drop_marks = drop_quarter_hour_values
+    marks_floor_us = quarter_hour_floor_us

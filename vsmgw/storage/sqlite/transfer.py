@@ -7,17 +7,10 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from vsmgw import files
-from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.sqlite import journal_tables as tables
 from vsmgw.storage.sqlite import record_tables
 from vsmgw.storage.sqlite.database import connect, translated_errors
-from vsmgw.storage.sqlite.journal import SqliteJournal, marker_of
-
-
-def refuse_emptied(path: Path) -> None:
-    """Call this before opening a journal: SQLite deletes the -wal file of an empty one."""
-    if marker_of(path).exists() and not (path.exists() and path.stat().st_size > 1):
-        raise DamagedError(path, "it is missing or empty")
+from vsmgw.storage.sqlite.journal import SqliteJournal, marker_of, refuse_emptied
 
 
 def snapshot(source: Path, target: Path) -> None:
@@ -32,6 +25,8 @@ def snapshot(source: Path, target: Path) -> None:
     ):
         new.execute("PRAGMA synchronous=FULL")
         old.backup(new)
+    if marker_of(source).exists():
+        files.replace(marker_of(target), b"")
 
 
 def level_position(journal: Path, readings: Path) -> None:

@@ -1,0 +1,63 @@
+"""Opens the storage of a service that starts, on whichever store its site has."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import TYPE_CHECKING, BinaryIO
+
+from vsmgw.service import lifecycle
+from vsmgw.service.lifecycle import SiteView
+from vsmgw.service.replica import Replica
+from vsmgw.site.backend import open_backend
+from vsmgw.site.backend.interface import ServiceStorage
+from vsmgw.site.locks import ServiceLock
+
+if TYPE_CHECKING:
+    from vsmgw.storage.journal import Journal
+    from vsmgw.storage.reading_store import ReadingStore
+
+
+@asynccontextmanager
+async def _joined(
+    view: SiteView, stop: asyncio.Event, lock: BinaryIO | None
+) -> AsyncIterator[tuple[ServiceStorage, Replica | None]]:
+    with lock or ServiceLock(view.site, view.service).claim() as held:
+        storage = open_backend(view.site).connect(held)
+        try:
+            replica = None
+            if membership := await lifecycle.when_storage_works(storage.join, stop):
+                replica = Replica(view, membership)
+                await lifecycle.when_storage_works(replica.follow, stop)
+            yield storage, replica
+        finally:
+            await storage.close()
+
+
+@asynccontextmanager
+async def open_journal(
+    view: SiteView, stop: asyncio.Event, lock: BinaryIO | None = None
+) -> AsyncIterator[tuple["Journal", Replica | None]]:
+    """Waits until the store works, and gives a host its journal.
+
+    A standby passes the `ServiceLock` that it has waited for; otherwise it is claimed here. It is
+    released at the end. Where replicas share the store, the host also gets a `Replica` to run.
+    """
+    async with _joined(view, stop, lock) as (storage, replica):
+        journal = await lifecycle.when_storage_works(lambda: storage.journal(view.service), stop)
+        try:
+            yield journal, replica
+        finally:
+            await journal.close()
+
+
+@asynccontextmanager
+async def open_reading_store(
+    view: SiteView, stop: asyncio.Event, lock: BinaryIO | None = None
+) -> AsyncIterator[tuple["ReadingStore", Replica | None]]:
+    """As `open_journal`, for the concentrator."""
+    async with _joined(view, stop, lock) as (storage, replica):
+        store = await lifecycle.when_storage_works(storage.reading_store, stop)
+        try:
+            yield store, replica
+        finally:
+            await store.close()

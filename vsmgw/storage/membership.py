@@ -1,0 +1,33 @@
+"""How a replica takes part in a site whose store it shares with others."""
+
+from typing import Protocol
+
+import msgspec
+
+
+class ReplicaReport(msgspec.Struct):
+    """What a running replica last said of itself."""
+
+    service_name: str
+    # The name of its machine or container.
+    name: str
+    # What its /status answers, as JSON.
+    status: bytes
+
+
+class Membership(Protocol):
+    """One replica's link to the others: it fetches the site's files, and reports that it runs.
+
+    Any method but `leave` may raise UnavailableError.
+    """
+
+    async def changed_files(self, service: str, after: int) -> tuple[int, dict[str, bytes | None]]:
+        """The site's revision, and the service's files that changed since the revision `after`.
+
+        A file is named by its path in the site's folder. None means that it was deleted.
+        """
+
+    async def report(self, service_name: str, revision: int, status: bytes) -> None:
+        """Says that this replica runs, and which revision of the site it has."""
+
+    async def leave(self) -> None: ...

@@ -1,0 +1,83 @@
+"""Each running replica reports here, so that `vsmgw status` need not reach its node."""
+
+import asyncio
+import secrets
+import socket
+import time
+from contextlib import suppress
+
+from vsmgw.storage.errors import UnavailableError
+from vsmgw.storage.membership import ReplicaReport
+from vsmgw.storage.postgres import site_files
+from vsmgw.storage.postgres.access import Access
+from vsmgw.storage.postgres.database import Database
+
+# A replica that has not reported for this long is taken for gone.
+ALIVE_S = 3.0
+
+
+def new_id() -> int:
+    """For a replica or a claim. It is never 0, which stands for none."""
+    return secrets.randbits(62) + 1
+
+
+class PostgresMembership:
+    """The `Membership` of one replica."""
+
+    def __init__(self, access: Access, replica_id: int) -> None:
+        self._replica_id = replica_id
+        # A connection of its own, so that a busy replica is not taken for gone.
+        self._database = Database(access, connections=1)
+
+    async def changed_files(self, service: str, after: int) -> tuple[int, dict[str, bytes | None]]:
+        return await site_files.fetch(self._database, service, after)
+
+    async def report(self, service_name: str, revision: int, status: bytes) -> None:
+        await self._database.rows(
+            """WITH old AS (
+                DELETE FROM replicas WHERE seen < now() - interval '1 hour' AND id <> $1)
+            INSERT INTO replicas (id, seat, name, revision, status, seen)
+            VALUES ($1, $2, $3, $4, $5, now())
+            ON CONFLICT (id) DO UPDATE SET revision = $4, status = $5, seen = now()""",
+            self._replica_id,
+            service_name,
+            socket.gethostname(),
+            revision,
+            status,
+            timeout_s=ALIVE_S,
+        )
+
+    async def leave(self) -> None:
+        with suppress(UnavailableError):
+            sql = "DELETE FROM replicas WHERE id = $1"
+            await self._database.rows(sql, self._replica_id, timeout_s=0.5)
+        await self._database.close()
+
+
+async def alive(database: Database) -> list[ReplicaReport]:
+    # The column `seat` holds the service name.
+    sql = """SELECT seat, name, status FROM replicas
+        WHERE seen > now() - make_interval(secs => $1) ORDER BY seat, name"""
+    return [ReplicaReport(*row) for row in await database.rows(sql, ALIVE_S, timeout_s=ALIVE_S)]
+
+
+async def still_running(database: Database, but: str) -> list[ReplicaReport]:
+    """The replicas of all services but one, once killed ones have had time to lapse."""
+    deadline = time.monotonic() + ALIVE_S + 0.5
+    while True:
+        running = [each for each in await alive(database) if each.service_name != but]
+        if not running or time.monotonic() > deadline:
+            return running
+        await asyncio.sleep(0.2)
+
+
+async def wait_until_followed(database: Database, revision: int) -> None:
+    """Waits until every running replica has this revision of the site's files.
+
+    So a new or revoked identity counts on every replica when its command returns.
+    """
+    sql = """SELECT count(*) FROM replicas
+        WHERE revision < $1 AND seen > now() - make_interval(secs => $2)"""
+    deadline = time.monotonic() + ALIVE_S
+    while await database.value(sql, revision, ALIVE_S) and time.monotonic() < deadline:
+        await asyncio.sleep(0.02)

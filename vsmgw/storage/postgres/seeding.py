@@ -1,0 +1,17 @@
+"""Fills a schema with made-up quarter-hour values, for load tests."""
+
+from collections.abc import Iterable, Sequence
+
+from vsmgw.storage.postgres.database import Database
+
+# A town has millions of them, so the server makes them itself.
+_FILL = """INSERT INTO marks (quarter, meter, layout, offset_us, rest, received_day)
+    SELECT quarter, name, '1-0:1.8.0=Wh,1-0:2.8.0=Wh', 0,
+    convert_to(format('%s.5,%s.0', 100 * quarter + place - 1, 10 * quarter), 'UTF8'), quarter / 96
+    FROM generate_series($1::bigint, $2::bigint) AS quarter,
+    unnest($3::text[]) WITH ORDINALITY AS names (name, place)"""
+
+
+async def seed_series(database: Database, meters: Sequence[str], days: Iterable[range]) -> None:
+    for quarters in days:
+        await database.rows(_FILL, quarters[0], quarters[-1], sorted(meters), timeout_s=600)

@@ -1,0 +1,36 @@
+"""What a journal does at its quota. Every store follows these rules.
+
+The quota covers the log, the parked readings, and the texts of unsent results. Before a commit, a
+journal that is at its quota makes room, in this order:
+
+1. It deletes the oldest readings that every recipient has, whatever their retention.
+2. It gives up unsent samples, which are the results that are not for billing.
+3. If that is not enough, it pushes back: `append` raises UnavailableError, so nothing more is
+   acknowledged until a recipient has taken something.
+
+An acknowledged reading that is undelivered or parked is never dropped, and neither is a result
+for billing.
+
+A SQLite journal's quota bounds its whole file, so the quarter-hour values count there too. If they
+alone fill it, no recipient can help, and the oldest of them go. In PostgreSQL they lie in a table
+of the whole site, outside any shard's quota.
+"""
+
+from vsmgw.storage.errors import UnavailableError
+
+# For a journal that is opened without a quota or a retention.
+UNLIMITED_BYTES = 1 << 62
+FOREVER_S = 1e10
+# Each step is short, so that commits slip in between.
+DROP_STEP_READINGS = 10_000
+SHED_STEP_SAMPLES = 100
+
+
+def drop_step_readings(quota_bytes: int) -> int:
+    """How many delivered readings go in one step at the quota. A small journal loses only a few."""
+    return min(DROP_STEP_READINGS, quota_bytes // 2048)
+
+
+def full_error(quota_bytes: int, *, has_undelivered: bool) -> UnavailableError:
+    what = "undelivered readings" if has_undelivered else "unsent results for billing"
+    return UnavailableError(f"{what} fill the journal's quota of {quota_bytes / 2**20:g} MB")

@@ -1,0 +1,138 @@
+"""What commands read of a site's data in SQLite."""
+
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from vsmgw.storage.command_store import SignedResult
+from vsmgw.storage.journal import Entry, Rejected
+from vsmgw.storage.proofs import KeyCheck, Proven, Tally
+from vsmgw.storage.reader import StoredTime
+from vsmgw.storage.reading_store import Query
+from vsmgw.storage.sqlite import journal_tables, reading_tables
+from vsmgw.storage.sqlite.command_store import results_page
+from vsmgw.storage.sqlite.database import read_only, scalar, used_bytes
+
+# Each page is a short transaction, so that a slow reader does not hold up a service's checkpoints.
+_READINGS_PAGE = 10_000
+_RESULTS_PAGE = 200
+_STORED_TIMES = """SELECT time_us, stored_us FROM readings CROSS JOIN deliveries ON delivery = id
+    WHERE meter = (SELECT id FROM meters WHERE name = ?) AND time_us >= ? AND time_us < ?
+    ORDER BY time_us"""
+
+
+def prove(
+    db: sqlite3.Connection, query: Query, is_key_of: KeyCheck, advance: Callable[[int], None]
+) -> list[Proven]:
+    """Call it inside one transaction."""
+    found = []
+    meters = db.execute("SELECT id, name, gateway FROM meters ORDER BY name").fetchall()
+    for meter_id, name, gateway in meters:
+        if query.wants(gateway, name):
+            sql = "SELECT count(*) FROM readings WHERE meter = ? AND time_us >= ? AND time_us < ?"
+            count = scalar(db, sql, meter_id, query.from_us, query.to_us)
+            found.append(Proven(gateway, name, unproven=count))
+    tally = Tally(found, query, is_key_of)
+    for batch in reading_tables.signed_batches(db, {each.gateway for each in found}):
+        tally.add(batch)
+        advance(len(batch.readings))
+    return found
+
+
+def _slowest_cursor(db: sqlite3.Connection) -> int:
+    saved: int = scalar(db, "SELECT coalesce(min(seq), 0) FROM cursors")
+    return max(saved, journal_tables.floor(db))
+
+
+class SqliteStoreReader:
+    """The `StoreReader` on a site's files. `journals` has each shard's.
+
+    Each call opens only the files that it needs, so that another's damage is no obstacle.
+    """
+
+    def __init__(self, store: Path, journals: Mapping[str, Path]) -> None:
+        self._store = store
+        self._journals = journals
+
+    def _open_store(self) -> AbstractContextManager[sqlite3.Connection | None]:
+        return read_only(self._store, reading_tables.VERSION)
+
+    def _open_journal(self, shard: str) -> AbstractContextManager[sqlite3.Connection | None]:
+        return read_only(self._journals[shard], journal_tables.VERSION)
+
+    def readings(self, query: Query) -> Iterator[Entry]:
+        with self._open_store() as db:
+            after = ("", 0)
+            while db and (entries := reading_tables.page(db, query, after, _READINGS_PAGE)):
+                yield from entries
+                _, meter, time_us, _ = entries[-1]
+                after = (meter, time_us)
+
+    def count(self) -> int:
+        with self._open_store() as db:
+            return int(scalar(db, "SELECT count(*) FROM readings")) if db else 0
+
+    def prove(
+        self, query: Query, is_key_of: KeyCheck, advance: Callable[[int], None]
+    ) -> list[Proven]:
+        with self._open_store() as db:
+            if db is None:
+                return []
+            db.execute("BEGIN")
+            return prove(db, query, is_key_of, advance)
+
+    def results(self, gateway: str | None, *, every_revision: bool) -> Iterator[SignedResult]:
+        with self._open_store() as db:
+            after = 0
+            while db and (
+                page := results_page(
+                    db, gateway, after, _RESULTS_PAGE, every_revision=every_revision
+                )
+            ):
+                yield from (result for _, result in page)
+                after, _ = page[-1]
+
+    def ages_when_stored(self, meters: Iterable[str], from_us: int, to_us: int) -> Iterator[int]:
+        with self._open_store() as db:
+            if db is None:
+                return
+            for meter in meters:
+                rows = db.execute(_STORED_TIMES, (meter, from_us, to_us)).fetchall()
+                yield from (stored_us - time_us for time_us, stored_us in rows)
+
+    def stored_times(self, meter: str) -> list[StoredTime]:
+        everything = Query()
+        with self._open_store() as db:
+            if db is None:
+                return []
+            rows = db.execute(_STORED_TIMES, (meter, everything.from_us, everything.to_us))
+            return [StoredTime(*row) for row in rows]
+
+    def size_bytes(self) -> int:
+        with self._open_store() as db:
+            return used_bytes(db) if db else 0
+
+    def quarantine(self) -> list[Rejected]:
+        found = []
+        for shard in self._journals:
+            with self._open_journal(shard) as db:
+                if db:
+                    found += journal_tables.rejected(db)
+        return found
+
+    def unforwarded(self, shard: str) -> Iterator[Entry]:
+        with self._open_journal(shard) as db:
+            if db:
+                for row in journal_tables.rows_after(db, _slowest_cursor(db)):
+                    yield from row.entries()
+
+    def backlog(self, shards: Sequence[str]) -> int:
+        total = 0
+        for shard in shards:
+            with self._open_journal(shard) as db:
+                if db:
+                    db.execute("BEGIN")
+                    total += max(journal_tables.tail(db) - _slowest_cursor(db), 0)
+                    total += scalar(db, "SELECT count(*) FROM parked")
+        return total
