@@ -15,8 +15,16 @@ from tests.compat import surface
 from tests.compat.versions import RELEASES_FOLDER, unpack
 from tests.support import ROOT
 
-_ARCHIVED = ("vsmgw", "meter_emulator", "loadtests", "pyproject.toml", "docs/openapi.yaml")
-_ARCHIVED += ("deploy/Dockerfile", "deploy/compose.yaml", "deploy/stack.yaml")
+_ARCHIVED = (
+    "vsmgw",
+    "meter_emulator",
+    "loadtests",
+    "pyproject.toml",
+    "docs/openapi.yaml",
+    "deploy/Dockerfile",
+    "deploy/compose.yaml",
+    "deploy/stack.yaml",
+)
 # Short, but with every type of record in its failure log.
 _SCENARIO = """
 duration_s = 0

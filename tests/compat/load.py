@@ -61,7 +61,6 @@ class Load:
     """One meter sends timed readings, and one SML frames, which a careless upgrade doubles."""
 
     def __init__(self, site):
-        self._site = site
         self.meters = [
             Meter(site, site.meters[0], "readings", numbered_readings),
             Meter(site, site.meters[1], "sml", sml_frames),
@@ -95,10 +94,9 @@ class Load:
         wanted = {meter: meter.acknowledged + 2 * _IN_FLIGHT for meter in self.meters}
         eventually(lambda: all(meter.acknowledged > count for meter, count in wanted.items()), 60)
 
-    def assert_stored_once(self, stored_values):
-        """`stored_values` gives the values that the store has of a meter."""
-        for meter in self.meters:
-            sent = Counter(range(1, meter.acknowledged + 1))
-            stored = Counter(stored_values(meter.identity))
-            assert not sent - stored, f"lost: {sorted(sent - stored)}"
-            assert not stored - sent, f"doubled: {sorted(stored - sent)}"
+
+def assert_stored_once(acknowledged, stored_values):
+    sent = Counter(range(1, acknowledged + 1))
+    stored = Counter(stored_values)
+    assert not sent - stored, f"lost: {sorted(sent - stored)}"
+    assert not stored - sent, f"doubled: {sorted(stored - sent)}"

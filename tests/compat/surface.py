@@ -24,10 +24,18 @@ POSTGRES = "PostgreSQL"
 DEPLOY_FILES = ("compose.yaml", "stack.yaml")
 # docs/openapi.yaml lists the others.
 _MORE_ROUTES = (
-    *("GET /", "GET /page.js", "GET /page.css"),
-    *("GET /healthz", "GET /readyz", "GET /status", "GET /metrics"),
-    *("POST /v1/batches", "GET /v1/ping", "POST /v1/call"),
-    *("POST /v1/results", "POST /v1/relay/{recipient}"),
+    "GET /",
+    "GET /page.js",
+    "GET /page.css",
+    "GET /healthz",
+    "GET /readyz",
+    "GET /status",
+    "GET /metrics",
+    "POST /v1/batches",
+    "GET /v1/ping",
+    "POST /v1/call",
+    "POST /v1/results",
+    "POST /v1/relay/{recipient}",
 )
 _TOPICS = ("readings", "sml", "p1")
 _TOPIC_NAME_INVALID = 0x90

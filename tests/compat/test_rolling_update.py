@@ -1,8 +1,10 @@
 """In a rolling update, a host of one version talks to a concentrator of the other on /v1/."""
 
+import json
 import ssl
 import threading
 from contextlib import contextmanager
+from datetime import datetime, time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
 
@@ -11,7 +13,7 @@ import pytest
 
 from tests.compat.comparing import differences
 from tests.compat.sites import Site
-from tests.compat.tariff import HISTORY, configure
+from tests.compat.tariff import DAY, HISTORY, ZONE, configure
 from tests.compat.versions import TODAY, planted, unpack
 from tests.rig import eventually
 
@@ -140,3 +142,38 @@ def test_both_versions_work_together(release, released_service, store_url, tmp_p
     assert len(held["readings"]) == len(HISTORY)
     assert [result["profile"] for result in held["results"]] == ["night"]
     assert held["commands"] == ["done"]
+
+
+ADVISER_PROFILE = f"""
+[[profile]]
+name = "power"
+taf = 14
+recipient = "adviser"
+pseudonym = true
+since = {DAY}T12:00:00
+until = {DAY}T12:01:00
+"""
+
+
+@pytest.mark.slow
+def test_a_result_is_relayed_to_an_adviser_of_the_release(release, tmp_path):
+    """Today's concentrator takes /v1/relay/, and today's adviser reads what the release's kept."""
+    profile_file = tmp_path / "profile.toml"
+    profile_file.write_text(ADVISER_PROFILE)
+    database = tmp_path / "adviser.db"
+    noon = datetime.combine(DAY, time(12), ZONE)
+    power = json.dumps({"time": noon.isoformat(), "values": {"1-0:16.7.0": 4321}})
+
+    def report(version):
+        return version.run("adviser", "report", database, "--json", code=None)
+
+    with Site(release, tmp_path / "site") as site:
+        url = f"https://127.0.0.1:{site.base_port + 7}/"
+        release.run("party", "add", site.root, "adviser", "--role", "recipient", "--url", url)
+        site.spawn(release, "adviser", "adviser", "serve", site.root, "adviser", database)
+        site.start(TODAY, "concentrator")
+        site.start(release, "gateway")
+        site.send(site.meters[0], [power.encode()])
+        TODAY.run("admin", "configure", site.root, profile_file)
+        eventually(lambda: "4321" in report(release))
+    assert differences(json.loads(report(release)), json.loads(report(TODAY))) == []

@@ -21,10 +21,24 @@ from tests.rig import eventually
 pytestmark = pytest.mark.xdist_group("compat")
 
 KINDS = [
-    *("readings", "results", "commands", "quarantine", "profiles", "readings in the journal"),
-    *("consumer log", "system log", "calibration log"),
-    *("backlog", "remembered frames", "series", "signatures", "checksums", "unchanged profiles"),
+    "readings",
+    "results",
+    "commands",
+    "quarantine",
+    "profiles",
+    "readings in the journal",
+    "consumer log",
+    "system log",
+    "calibration log",
+    "backlog",
+    "remembered frames",
+    "series",
+    "signatures",
+    "checksums",
+    "profile digests",
 ]
+# Looking at a site adds to these.
+GROWING = ("consumer log", "system log", "calibration log", "commands")
 BACKLOG = list(range(50))
 
 
@@ -94,10 +108,10 @@ def reopen(version, site, shown):
     checked = json.loads(version.run("check", site.root, "--json", code=None))
     problems["checksums"] = differences([{"state": "ok"}, {"state": "ok"}], checked)
 
-    # A profile whose digest changed would end here, and start again as another one.
+    # The same file again. A profile whose digest has changed would end, and begin as another.
     configure(version, site)
-    profiles = site.ask_han("/api/household")["profiles"]
-    problems["unchanged profiles"] = differences(shown["profiles"], profiles)
+    lines = site.ask_han("/api/log")["lines"]
+    problems["profile digests"] = [line for line in lines if line["event"] == "profile ended"]
     return problems
 
 
@@ -105,8 +119,7 @@ def compare(shown, found):
     problems = {}
     for kind, expected in shown.items():
         content = found[kind]
-        if kind.endswith("log") or kind == "commands":
-            # Looking adds to these.
+        if kind in GROWING:
             content = content[: len(expected)]
         problems[kind] = differences(expected, content)
     return problems

@@ -112,10 +112,10 @@ PLANTED = [
         "keys of an exposure: `<type=exposure>` is gone",
     ),
     (
-        "vsmgw/wire.py",
-        "    after: _Natural\n    upto: _Natural\n",
-        "    upto: _Natural\n    after: _Natural\n",
-        "keys of a request to /v1/results: `stretch.1(after): int` is gone",
+        "vsmgw/storage/reading_tables.py",
+        "    key: int\n    signature: bytes\n",
+        "    signature: bytes\n    key: int\n",
+        "keys of a batch's proof: `0(key): int` is gone",
     ),
     (
         "vsmgw/storage/journal.py",

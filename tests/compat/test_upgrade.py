@@ -2,14 +2,13 @@
 
 import json
 from contextlib import closing, contextmanager
-from functools import partial
 from ipaddress import ip_network
 
 import docker
 import pytest
 
 from loadtests.testbed.postgres import Postgres, find_binaries
-from tests.compat.load import Load
+from tests.compat.load import Load, assert_stored_once
 from tests.compat.sites import ENERGY, Site, json_lines
 from tests.compat.starts import refusals
 from tests.compat.versions import TODAY, Version, planted, unpack
@@ -60,7 +59,8 @@ def exported_values(version, site, meter):
 def assert_nothing_suffered(release, site, load, versions):
     """In the eyes of the release, after the way there and back."""
     site.wait_until_forwarded()
-    load.assert_stored_once(partial(exported_values, release, site))
+    for meter in load.meters:
+        assert_stored_once(meter.acknowledged, exported_values(release, site, meter.identity))
     assert release.run("export", site.root, "--conflicts") == ""
     release.run("verify", site.root)
     release.run("check", site.root)
@@ -104,6 +104,11 @@ def test_a_planted_loss_is_found(tmp_path):
     broken = planted(release, tmp_path / "planted", changes)
     with pytest.raises(AssertionError, match="lost: "):
         upgrade_and_roll_back_processes(release, broken, tmp_path)
+
+
+def test_a_doubled_reading_is_found():
+    with pytest.raises(AssertionError, match=r"doubled: \[2\]"):
+        assert_stored_once(3, [1, 2, 2, 3])
 
 
 @pytest.fixture(scope="module")

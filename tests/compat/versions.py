@@ -53,7 +53,9 @@ TODAY = Version(ROOT)
 
 def unpack(release, folder):
     with tarfile.open(RELEASES_FOLDER / release / "source.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+        # Python before 3.11.4 has no filter.
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall(folder)
     _write_metadata(release, folder)
     version = Version(folder)
     imported = version.python("-c", "import vsmgw; print(vsmgw.__file__)")
