@@ -5,7 +5,7 @@ import pytest
 
 from tests.fleet.helpers import deployed
 from tests.support import need
-from vsmgw.fleet.local.containers import engine_problem
+from vsmgw.fleet.engine import engine_problem
 
 
 @pytest.fixture(scope="module")

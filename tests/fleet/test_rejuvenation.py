@@ -11,8 +11,7 @@ from tests.rig import eventually
 from tests.support import vsmgw
 from vsmgw import files
 from vsmgw.failurelog import Action
-from vsmgw.fleet import runtime
-from vsmgw.fleet.fleet import Fleet
+from vsmgw.fleet import orchestrators
 from vsmgw.fleet.local import control
 from vsmgw.fleet.local.rejuvenation import rejuvenate
 from vsmgw.site.provisioning import Provisioner
@@ -56,7 +55,7 @@ def test_a_timer_or_threshold_sets_it_off(make_site, policy, reason):
 
 def test_a_migration_that_is_cut_off_leaves_the_old_host_with_everything(make_site, monkeypatch):
     site = make_site().up("--no-supervisor")
-    fleet = Fleet(site.site, runtime.current_runtime(site.site))
+    fleet = orchestrators.open_local_fleet(site.site)
     fleet.runtime.remove("concentrator")
 
     def cut(*_):

@@ -2,14 +2,12 @@
 
 import re
 from string import Template
-from unittest.mock import Mock
 
 import pytest
 import yaml
 
 from tests.support import ROOT
-from vsmgw.fleet import variables
-from vsmgw.fleet.swarm import plan
+from vsmgw.fleet.swarm import plan, stack_file
 from vsmgw.site.setup import create_site
 
 TEXT = (ROOT / "deploy" / "stack.yaml").read_text()
@@ -104,12 +102,7 @@ def flat(tree, path=""):
 
 
 def differences(text, site):
-    swarm = Mock(image=IMAGE, **{"secret.return_value": {"SecretName": SECRET}})
-    swarm.name = NAME
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(variables, "SwarmRuntime", lambda *_: swarm)
-        patch.setattr(plan, "check_site", lambda _: None)
-        values = variables.for_stack(site, IMAGE, print)
+    values = stack_file.values_for(site, IMAGE, SECRET)
     # Template knows no ${NAME:?complaint}. One with a hyphen stays and fails, as it does in Docker.
     text = re.sub(r"(?m)^ *#.*|:\?[^}-]*", "", text)
     file = yaml.safe_load(Template(text).substitute(values))
@@ -125,7 +118,7 @@ def differences(text, site):
         )
         for service_name in ("h1", "concentrator")
     }
-    planned[plan.DOOR] = plan.door_service(site, registry, IMAGE, "net")
+    planned[plan.DOOR] = plan.balancer_service(site, registry, IMAGE, "net")
     one, other = flat(said), flat(planned)
     return {key for key in one.keys() | other.keys() if one.get(key) != other.get(key)}
 

@@ -10,8 +10,8 @@ from tests.gateway.helpers import readings, run
 from tests.mqtt.client import puback
 from tests.rig import eventually
 from tests.support import vsmgw
-from vsmgw.fleet.fleet import store_path
 from vsmgw.fleet.local import control
+from vsmgw.fleet.local.fleet import store_path
 
 
 def test_up_status_logs_and_down_keep_the_data(make_site):

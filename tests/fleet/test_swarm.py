@@ -21,8 +21,8 @@ from tests.gateway.helpers import run
 from tests.mqtt.client import Client
 from tests.rig import eventually
 from tests.support import ROOT, need, need_program, vsmgw
-from vsmgw.fleet.local.containers import engine_problem
-from vsmgw.fleet.runtime import Deployment
+from vsmgw.fleet.deployment import Deployment
+from vsmgw.fleet.engine import engine_problem
 from vsmgw.site import Site
 
 pytestmark = [pytest.mark.swarm, pytest.mark.xdist_group("swarm")]

@@ -18,7 +18,10 @@ def command(site: Site, image: str | None, swarm: bool) -> None:
     """
     from vsmgw.fleet import variables
 
-    found = (variables.for_stack if swarm else variables.for_compose)(site, image, say)
-    for key, value in found.items():
+    if swarm:
         # `docker stack deploy` reads no file of variables, so a shell must.
-        click.echo(f"{'export ' * swarm}{key}='{value}'")
+        for key, value in variables.for_stack(site, image, say).items():
+            click.echo(f"export {key}='{value}'")
+    else:
+        for key, value in variables.for_compose(site, image, say).items():
+            click.echo(f"{key}='{value}'")

@@ -1,11 +1,10 @@
 import threading
+from collections.abc import Iterable
 
 import click
 
 from vsmgw.cli.common import site_argument
-from vsmgw.errors import InputError
 from vsmgw.site import Site
-from vsmgw.site.registry import service_name_of
 
 
 @click.command()
@@ -22,32 +21,22 @@ def command(site: Site, names: tuple[str, ...], tail: int | None, follow: bool) 
     Example:
       vsmgw logs site h1 --tail 20 --follow
     """
-    from vsmgw.fleet import runtime
-    from vsmgw.fleet.local import control
+    from vsmgw.fleet import orchestrators, services
 
-    on_swarm = runtime.deployment(site).kind == "swarm"
-    known = [*runtime.service_names(site.registry()), "door" if on_swarm else control.NAME]
-    for name in names:
-        if service_name_of(name) not in known:
-            raise InputError(f"there is no service {name!r}: this site has {', '.join(known)}")
-    services, files = runtime.current_runtime(site), runtime.open_runtime(site, "process")
-    sources = [
-        (files if service_name == control.NAME else services).logs(
-            service_name, tail, follow=follow
-        )
-        for service_name in map(service_name_of, names or known)
-    ]
-
-    def show(number: int) -> None:
-        for line in sources[number]:
-            click.echo(line, nl=False)
-
+    orchestrator = orchestrators.open_orchestrator(site)
+    chosen = services.choose(names, orchestrator.log_names)
+    logs = [orchestrator.logs(name, tail, follow=follow) for name in chosen]
     if not follow:
-        for number in range(len(sources)):
-            show(number)
+        for log in logs:
+            _print(log)
         return
-    threads = [threading.Thread(target=show, args=(n,), daemon=True) for n in range(len(sources))]
+    threads = [threading.Thread(target=_print, args=(log,), daemon=True) for log in logs]
     for thread in threads:
         thread.start()
     for thread in threads:
         thread.join()
+
+
+def _print(log: Iterable[bytes]) -> None:
+    for line in log:
+        click.echo(line, nl=False)

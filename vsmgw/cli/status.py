@@ -1,3 +1,4 @@
+from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -8,34 +9,28 @@ from vsmgw.site import Site
 _COUNTS = ("connections", "accepted", "refused", "backlog")
 
 
-def _row(entry: dict[str, Any], address: str, instance: str | None) -> list[str | None]:
-    counts = (None if (n := entry["figures"].get(key)) is None else f"{n:,.0f}" for key in _COUNTS)
-    return [entry["name"], entry["state"], address, *counts, instance]
+def _counts(entry: dict[str, Any]) -> list[str | None]:
+    counts = [entry["figures"].get(key) for key in _COUNTS]
+    return [None if count is None else f"{count:,.0f}" for count in counts]
 
 
-def _show(found: dict[str, Any]) -> None:
-    rows = []
-    for each in found["services"]:
-        rows.append(_row(each, next(iter(each["listeners"].values())), each["instance"]))
-        for replica in each.get("replicas", ()):
-            instance = replica["container"] + ", leads" * replica["leader"]
-            rows.append(
-                _row({**replica, "name": f"  {replica['name']}"}, replica["node"], instance)
-            )
-    print_table(("service", "state", "address", *_COUNTS, "instance"), rows)
-    for each in ({"name": "site", "alarms": found.get("alarms", ())}, *found["services"]):
-        for alarm in each["alarms"]:
-            click.echo(f"ALARM {each['name']}: {printable(alarm)}")
-    if found["runtime"] == "swarm":
-        click.echo(f"Runtime: swarm. Image: {found['image']}. Network: {found['network']}")
-        if doors := [f"{door['node']} ({door['address']})" for door in found["doors"]]:
-            click.echo(f"Doors: {', '.join(doors)}")
-        return
-    pid = found["supervisor_pid"]
-    click.echo(f"Runtime: {found['runtime']}. Supervisor: {f'pid {pid}' if pid else 'none'}.")
-    if prefix := found["network_prefix"]:
-        click.echo(f"Networks: {prefix}-lmn, -han and -wan")
-    click.echo(f"Failure log: {found['failure_log']}")
+def _rows(service: dict[str, Any]) -> Iterator[list[str | None]]:
+    """The service's row, and an indented one for each of its replicas."""
+    address = next(iter(service["listeners"].values()))
+    yield [service["name"], service["state"], address, *_counts(service), service["instance"]]
+    for replica in service.get("replicas", ()):
+        instance = replica["container"]
+        if replica["leader"]:
+            instance += ", leads"
+        name = f"  {replica['name']}"
+        yield [name, replica["state"], replica["node"], *_counts(replica), instance]
+
+
+def _alarms(status: dict[str, Any]) -> list[str]:
+    alarms = [f"site: {alarm}" for alarm in status.get("alarms", ())]
+    for service in status["services"]:
+        alarms += [f"{service['name']}: {alarm}" for alarm in service["alarms"]]
+    return alarms
 
 
 @click.command()
@@ -51,11 +46,18 @@ def command(site: Site, as_json: bool, check: bool) -> None:
     """
     from vsmgw.fleet import deploying
 
-    found = deploying.status(site)
+    orchestrator = deploying.current(site)
+    status = orchestrator.status()
+    alarms = _alarms(status)
     if as_json:
-        print_json(found)
+        print_json(status)
     else:
-        _show(found)
-    troubled = [each["state"] != "ready" or each["alarms"] for each in found["services"]]
-    if check and (any(troubled) or found.get("alarms")):
+        rows = [row for service in status["services"] for row in _rows(service)]
+        print_table(("service", "state", "address", *_COUNTS, "instance"), rows)
+        for alarm in alarms:
+            click.echo(f"ALARM {printable(alarm)}")
+        for line in orchestrator.describe(status):
+            click.echo(line)
+    all_ready = all(service["state"] == "ready" for service in status["services"])
+    if check and (alarms or not all_ready):
         raise SystemExit(1)

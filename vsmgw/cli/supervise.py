@@ -17,11 +17,13 @@ def command(site: Site, detach: bool) -> None:
     Example:
       vsmgw supervise site
     """
+    from vsmgw.fleet import orchestrators
     from vsmgw.fleet.local import control, supervisor
 
     if detach:
+        orchestrators.refuse_cluster(site)
         site.run.mkdir(exist_ok=True)
         control.stop_supervisor(site)
         click.echo(f"The supervisor runs as {control.start_supervisor(site).label}.")
     else:
-        supervisor.run(site)
+        supervisor.run(orchestrators.open_local_fleet(site))

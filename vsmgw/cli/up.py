@@ -2,15 +2,17 @@ import click
 
 from vsmgw.cli.common import say, site_argument
 from vsmgw.errors import InputError
+from vsmgw.fleet import orchestrators
 from vsmgw.site import Site
+from vsmgw.site.registry import service_name_of
 
 
 @click.command()
 @site_argument
 @click.option(
     "--runtime",
-    type=click.Choice(["auto", "process", "docker", "swarm"]),
-    default="auto",
+    type=click.Choice(orchestrators.choices()),
+    default=orchestrators.AUTO,
     show_default=True,
     help="auto is what the site runs with, or else containers where a Docker engine answers. "
     "swarm needs a site on PostgreSQL.",
@@ -59,24 +61,14 @@ def command(
 
     if per_host and shards:
         raise InputError("give --gateways-per-container or --shards, not both")
-    fleet = deploying.up(
-        site,
-        runtime,
-        say,
-        per_host=per_host,
-        image=image,
-        supervised=not no_supervisor,
-        shards=shards,
-        replicas=replicas,
+    layout = deploying.Layout(per_host, shards, replicas)
+    orchestrator = deploying.up(
+        site, runtime, layout, say, image=image, supervised=not no_supervisor
     )
-    places = {"process": "as processes", "swarm": "on Docker Swarm"}
-    click.echo(f"The site is up {places.get(fleet.runtime.kind, 'in Docker containers')}.")
-    entrance, certified = fleet.swarm.entrance() if fleet.swarm else (None, True)
-    for host in fleet.registry.hosts:
-        address = site.listeners(fleet.registry, host)["lmn"]
-        address = address._replace(host=entrance or address.host)
-        click.echo(f"{host}: {len(fleet.registry.gateways_of(host))} gateway(s) at {address}")
-    if fleet.swarm:
-        say("Swarm opens the LMN, HAN and WAN ports on every address of every node.")
-    if not certified:
-        say("No name in the servers' certificates leads to a node: see `vsmgw configure --name`")
+    click.echo(f"The site is up {orchestrators.entry_of(site).where}.")
+    registry = site.registry()
+    for host in registry.hosts:
+        address = orchestrator.endpoints(service_name_of(host))["lmn"]
+        click.echo(f"{host}: {len(registry.gateways_of(host))} gateway(s) at {address}")
+    for warning in orchestrator.warnings():
+        say(warning)

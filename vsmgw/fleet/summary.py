@@ -1,34 +1,50 @@
-"""One service's entry in `vsmgw status`."""
+"""The parts of `vsmgw status --json` that are the same under every orchestrator."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from vsmgw.fleet.deployment import Deployment
 from vsmgw.service.ops import Status
-from vsmgw.site import CONCENTRATOR
+from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.layout import Address, Interface
+
+
+def site_summary(
+    site: Site, deployment: Deployment, network_prefix: str | None, supervisor_pid: int | None
+) -> dict[str, Any]:
+    return {
+        "runtime": deployment.kind,
+        "image": deployment.image,
+        "network_prefix": network_prefix,
+        "supervisor_pid": supervisor_pid,
+        "failure_log": str(site.failure_log),
+    }
 
 
 def state_of(status: Status | None, *, running: bool) -> str:
     if status is None:
         return "not answering" if running else "stopped"
-    return "unhealthy" if status.unhealthy else "not ready" if status.unready else "ready"
+    if status.unhealthy:
+        return "unhealthy"
+    return "not ready" if status.unready else "ready"
 
 
-def summary(
-    service: str,
+def service_summary(
+    identity: str,
     instance: str | None,
     status: Status | None,
     listeners: Mapping[Interface, Address],
     alarms: Sequence[str | None],
 ) -> dict[str, Any]:
-    problems = [status.unhealthy, status.unready, *status.alarms] if status else []
+    """`instance` names what runs the service. `alarms` are those raised from outside."""
+    own_alarms = [status.unhealthy, status.unready, *status.alarms] if status else []
     return {
-        "name": service,
-        "role": CONCENTRATOR if service == CONCENTRATOR else "host",
+        "name": identity,
+        "role": CONCENTRATOR if identity == CONCENTRATOR else "host",
         "state": state_of(status, running=instance is not None),
         "instance": instance,
-        "version": status and status.version,
-        "listeners": {name: str(address) for name, address in listeners.items()},
-        "alarms": [problem for problem in (*problems, *alarms) if problem],
+        "version": status.version if status else None,
+        "listeners": {interface: str(address) for interface, address in listeners.items()},
+        "alarms": [alarm for alarm in (*own_alarms, *alarms) if alarm],
         "figures": status.figures if status else {},
     }

@@ -2,81 +2,33 @@
 
 from vsmgw import files
 from vsmgw.errors import InputError
-from vsmgw.fleet import runtime
-from vsmgw.fleet.fleet import store_path
-from vsmgw.fleet.image import engine, ensure_image
-from vsmgw.fleet.local import container_plan
-from vsmgw.fleet.runtime import Kind, Progress
-from vsmgw.fleet.swarm import SwarmRuntime, plan
+from vsmgw.fleet import Progress, deployment, orchestrators
+from vsmgw.fleet.local import compose
+from vsmgw.fleet.local.fleet import store_path
+from vsmgw.fleet.swarm import plan, stack_file
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.storage.sqlite.database import lock_path
 
-_SERVICES = ("h1", CONCENTRATOR)
-
-
-def _check(site: Site, kind: Kind) -> None:
-    if list(site.registry().hosts) != ["h1"]:
-        file = "stack" if kind == "swarm" else "Compose"
-        raise InputError(f"the {file} file runs one host, h1; use `vsmgw up` for this site")
-    stores = [lock_path(store_path(site, service)) for service in _SERVICES]
-    before = runtime.deployment(site).kind
-    if before != kind and (before == "swarm" or any(map(files.is_locked, stores))):
-        raise InputError("the site is running: run `vsmgw down` first")
+_ONLY_HOST = "h1"
 
 
 def for_compose(site: Site, image: str | None, progress: Progress) -> dict[str, object]:
-    _check(site, "compose")
-    if any(c in str(site.root) for c in "'\n"):
-        raise InputError("Compose cannot be given a path with a quote or a line break")
-    container_plan.check_mounted_access(site)
-    if image is None:
-        with engine.connect() as client:
-            image = ensure_image(client, progress)
-    registry = site.registry()
-    name = container_plan.site_name(site, registry)
-    variables: dict[str, object] = {
-        "COMPOSE_PROJECT_NAME": name,
-        "VSMGW_NAME": name,
-        "VSMGW_SITE": site.root,
-        "VSMGW_IMAGE": image,
-        "VSMGW_USER": "{}:{}".format(*container_plan.user(site)),
-        "VSMGW_MEMORY": f"{site.config.containers.memory_mb}m",
-        "VSMGW_WAN_PORT": site.address(registry, CONCENTRATOR, "wan").port,
-    }
-    if site.on_postgres:
-        variables["VSMGW_STORE"] = site.store
-    for service in _SERVICES:
-        container_plan.hand_over(site, *container_plan.private_folders(site, service))
-        for interface, address in site.listeners(registry, service).items():
-            published = f"{address}:{address.port}/{container_plan.protocol(interface)}"
-            variables[f"VSMGW_{service}_{interface}".upper()] = published
-    runtime.remember(site, runtime.Deployment("compose", image))
-    return variables
+    _check(site, compose.KIND, "Compose")
+    return compose.variables(site, image, progress)
 
 
 def for_stack(site: Site, image: str | None, progress: Progress) -> dict[str, object]:
     plan.check_site(site)
-    _check(site, "swarm")
-    config = site.config
-    if config.swarm.routing_mesh:
-        raise InputError("the stack file has a door; use `vsmgw up` for routing_mesh")
-    swarm = SwarmRuntime(site, image)
-    swarm.prepare(progress)
-    registry = site.registry()
-    variables: dict[str, object] = {
-        "VSMGW_NAME": swarm.name,
-        "VSMGW_IMAGE": swarm.image,
-        "VSMGW_SECRET": swarm.secret()["SecretName"],
-        "VSMGW_SETTINGS": plan.settings_digest(site),
-        "VSMGW_REPLICAS": config.swarm.replicas,
-        "VSMGW_CONCENTRATORS": config.swarm.concentrators,
-        "VSMGW_CPUS": f"{config.swarm.cpus:.3f}",
-        "VSMGW_MEMORY": f"{config.containers.memory_mb}m",
-        "VSMGW_START": f"{plan.start_s(site)}s",
-    }
-    for service in _SERVICES:
-        variables[f"VSMGW_{service}_ROUTE".upper()] = plan.route(site, registry, service)
-        for interface, address in site.listeners(registry, service).items():
-            variables[f"VSMGW_{service}_{interface}_PORT".upper()] = address.port
-    runtime.remember(site, runtime.Deployment("swarm", swarm.image))
-    return variables
+    _check(site, plan.KIND, "stack")
+    return stack_file.variables(site, image, progress)
+
+
+def _check(site: Site, kind: str, file_name: str) -> None:
+    """The site must fit the file, and not be running in another way."""
+    if list(site.registry().hosts) != [_ONLY_HOST]:
+        raise InputError(f"the {file_name} file runs one host, h1; use `vsmgw up` for this site")
+    if deployment.read(site).kind == kind:
+        return
+    locks = [lock_path(store_path(site, identity)) for identity in (_ONLY_HOST, CONCENTRATOR)]
+    if orchestrators.runs_on_cluster(site) or any(map(files.is_locked, locks)):
+        raise InputError("the site is running: run `vsmgw down` first")

@@ -1,33 +1,43 @@
-"""How commands and the detached supervisor reach each other: small files in the site's run/."""
+"""How commands and the detached supervisor reach each other: small files in the site's run/.
+
+The supervisor keeps its state in supervisor.json. A command asks it for work with a file
+`<id>.request`, and follows `<id>.answer`, to which the supervisor appends a line for each step:
+`note <text>`, and at the end `done` or `failed <text>`. Both may be of different releases.
+"""
 
 import secrets
 import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Literal
 
 import msgspec
 
 from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.failurelog import Failure
-from vsmgw.fleet import runtime
-from vsmgw.fleet.local import processes
+from vsmgw.fleet.local import log_files, processes
+from vsmgw.fleet.local.processes import Process
 from vsmgw.site import Site
 from vsmgw.site.config import Strategy
 
 NAME = "supervisor"
 _START_TIMEOUT_S = 30
+_START_POLL_S = 0.02
+_ANSWER_POLL_S = 0.05
 
 
 class State(msgspec.Struct):
-    """By seat. The open failures let a new supervisor carry on with the same outage."""
+    """By service name. The open failures let a new supervisor carry on with the same outage."""
 
     alarms: dict[str, str] = {}
     failures: dict[str, Failure] = {}
 
 
 class Request(msgspec.Struct):
+    """Asks the supervisor to rejuvenate services, and to move them to an image if one is named."""
+
     service_names: list[str] = msgspec.field(name="seats")  # The key is stored.
     strategy: Strategy
     image: str | None = None
@@ -38,75 +48,82 @@ def pid_file(site: Site) -> Path:
     return site.run / f"{NAME}.pid"
 
 
-def supervisor(site: Site) -> processes.Process | None:
-    found = processes.find(pid_file(site))
-    return found if found and found.pid and found.alive() else None
+def supervisor(site: Site) -> Process | None:
+    """The site's supervisor, if one runs. It writes its pid once it is ready."""
+    process = processes.find(pid_file(site))
+    return process if process and process.pid and process.alive() else None
 
 
-def refuse_swarm(site: Site) -> None:
-    if runtime.deployment(site).kind == "swarm":
-        raise InputError("the site runs on Swarm, which restarts its replicas itself")
-
-
-def start_supervisor(site: Site) -> processes.Process:
-    refuse_swarm(site)
-    if found := supervisor(site):
-        return found
-    log = runtime.log_file(site, NAME)
+def start_supervisor(site: Site) -> Process:
+    if running := supervisor(site):
+        return running
+    log = log_files.path_of(site, NAME)
     child = processes.spawn(site.run / "launch.pid", log, ["supervise", str(site.root)], {})
     deadline = time.monotonic() + _START_TIMEOUT_S
-    while not ((found := supervisor(site)) and found.pid == child.pid):
+    while True:
+        running = supervisor(site)
+        if running and running.pid == child.pid:
+            return running
         if not child.alive() or time.monotonic() > deadline:
             child.stop(0)
-            words = b"".join(processes.file_lines(log, 1)).decode(errors="replace").strip()
-            raise VsmgwError(f"the supervisor did not start: {words}")
-        time.sleep(0.02)
-    return found
+            last_line = b"".join(log_files.lines(log, 1)).decode(errors="replace").strip()
+            raise VsmgwError(f"the supervisor did not start: {last_line}")
+        time.sleep(_START_POLL_S)
 
 
 def stop_supervisor(site: Site) -> None:
-    if found := supervisor(site):
-        found.stop()
+    if running := supervisor(site):
+        running.stop()
+
+
+def _state_file(site: Site) -> Path:
+    return site.run / f"{NAME}.json"
 
 
 def read_state(site: Site) -> State:
     with suppress(FileNotFoundError, msgspec.DecodeError):
-        return msgspec.json.decode((site.run / f"{NAME}.json").read_bytes(), type=State)
+        return msgspec.json.decode(_state_file(site).read_bytes(), type=State)
     return State()
 
 
 def write_state(site: Site, state: State) -> None:
-    files.replace(site.run / f"{NAME}.json", msgspec.json.encode(state), sync=False)
+    files.replace(_state_file(site), msgspec.json.encode(state), sync=False)
 
 
 def ask(site: Site, request: Request) -> Iterator[str]:
     """Yields the supervisor's notes until it is done. Raises if it failed."""
     if supervisor(site) is None:
         raise InputError("no supervisor is running: start it with `vsmgw up` or `vsmgw supervise`")
-    path = site.run / f"{secrets.token_hex(4)}.request"
-    answer = path.with_suffix(".answer")
-    answer.touch()
-    files.replace(path, msgspec.json.encode(request), sync=False)
+    request_file = site.run / f"{secrets.token_hex(4)}.request"
+    answer_file = request_file.with_suffix(".answer")
+    answer_file.touch()
+    files.replace(request_file, msgspec.json.encode(request), sync=False)
     try:
-        with answer.open() as lines:
-            while True:
-                alive = supervisor(site) is not None
-                for line in iter(lines.readline, ""):
-                    word, _, text = line.strip().partition(" ")
-                    if word == "failed":
-                        raise VsmgwError(text)
-                    if word == "done":
-                        return
-                    yield text
-                if not alive:
-                    raise VsmgwError("the supervisor has ended")
-                time.sleep(0.05)
+        yield from _follow(site, answer_file)
     finally:
-        path.unlink(missing_ok=True)
-        answer.unlink()
+        request_file.unlink(missing_ok=True)
+        answer_file.unlink()
+
+
+def _follow(site: Site, answer_file: Path) -> Iterator[str]:
+    with answer_file.open() as answer:
+        while True:
+            # Asked first, so that all that it wrote before it ended is read.
+            is_alive = supervisor(site) is not None
+            for line in iter(answer.readline, ""):
+                word, _, text = line.strip().partition(" ")
+                if word == "failed":
+                    raise VsmgwError(text)
+                if word == "done":
+                    return
+                yield text
+            if not is_alive:
+                raise VsmgwError("the supervisor has ended")
+            time.sleep(_ANSWER_POLL_S)
 
 
 def take_request(site: Site) -> tuple[Request, Path] | None:
+    """A waiting request, if there is one, and the file for its answer."""
     for path in site.run.glob("*.request"):
         with suppress(FileNotFoundError):
             data = path.read_bytes()
@@ -115,7 +132,9 @@ def take_request(site: Site) -> tuple[Request, Path] | None:
     return None
 
 
-def tell(answer: Path, word: str, text: str = "") -> None:
-    if answer.exists():
-        with answer.open("a") as file:
-            file.write(f"{word} {' '.join(text.split())}\n")
+def tell(answer_file: Path, word: Literal["note", "done", "failed"], text: str = "") -> None:
+    """Append a line to an answer, unless the command has stopped waiting for it."""
+    if answer_file.exists():
+        one_line = " ".join(text.split())
+        with answer_file.open("a") as answer:
+            answer.write(f"{word} {one_line}\n")

@@ -1,4 +1,19 @@
-"""Watches one seat. Probing, healing and planned work take turns, so they never cross."""
+"""Watches one service, restarts it when it fails, and rejuvenates it when that is due.
+
+A monitor is one loop, so probing, healing and planned work never overlap. Each round probes the
+service as a client would. What follows depends on the answer:
+
+- An answer in time is up-time, and a late one is a failure of the kind "slow". Neither leads to
+  a restart.
+- With no answer, an outage begins. If the service still answers on its ops listener, it is
+  busy, cut off or short of disk, which no restart cures, so the monitor waits.
+- If it has ended, calls itself unhealthy, or stays silent on ops too, the monitor goes through
+  `RECOVERY_STEPS` until a start succeeds. After the last step it raises an alarm, and leaves the
+  service stopped.
+
+Planned work comes from an order, or from the site's rejuvenation settings. It is no failure, and
+only one of a site's monitors does any at a time.
+"""
 
 import asyncio
 import statistics
@@ -7,206 +22,287 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
-
-import msgspec
+from typing import NamedTuple
 
 from vsmgw.errors import VsmgwError
 from vsmgw.failurelog import FailureKind
-from vsmgw.fleet.fleet import Fleet
+from vsmgw.fleet.local.fleet import LocalFleet
 from vsmgw.fleet.local.outages import OutageTracker, now
+from vsmgw.fleet.local.probe import Probe, ProbeError
 from vsmgw.fleet.local.rejuvenation import rejuvenate
-from vsmgw.fleet.probe import Probe, ProbeError
 from vsmgw.service import logs
 from vsmgw.service.ops import Status
 from vsmgw.site import CONCENTRATOR
 from vsmgw.site.config import Strategy
 from vsmgw.site.layout import Address
 
-# Each step with the pause before it. After the last comes the alarm.
-LADDER = (("restart", 0.0), ("restart", 0.5), ("recreate", 1.0), ("recreate", 2.0))
-# A service that starts well but keeps dying climbs the ladder too.
-_FREE_CRASHES, _CRASH_WINDOW_S = 10, 300
+
+class RecoveryStep(NamedTuple):
+    """`action` is its kind in the failure log. To recreate is to make the container anew."""
+
+    action: str
+    pause_before_s: float
+
+
+RECOVERY_STEPS = (
+    RecoveryStep("restart", 0.0),
+    RecoveryStep("restart", 0.5),
+    RecoveryStep("recreate", 1.0),
+    RecoveryStep("recreate", 2.0),
+)
+# A service may start well and yet keep dying. Each crash beyond these within the window skips
+# one more of the steps, until only the alarm is left.
+_TOLERATED_CRASHES = 10
+_CRASH_WINDOW_S = 300
 # So that latency around the limit is one failure, not many.
 _GOOD_PROBES_AFTER_SLOW = 3
 _LATENCY_SAMPLES = 9
-_RETRY_S, _STATUS_S = 0.02, 1.0
+_STATUS_INTERVAL_S = 1.0
+# The pauses between probes during an outage, and after an error of the monitor's own.
+_WHILE_SILENT_S = 0.02
+_WHILE_BUSY_S = 0.2
+_AFTER_ERROR_S = 1
 
 
-class Order(msgspec.Struct):
-    """Planned work. With an image, the service goes back to its own if that one fails."""
+class _Order(NamedTuple):
+    """Planned work that was asked for. `problem` gets what went wrong, or None."""
 
     strategy: Strategy
     reason: str
-    done: "asyncio.Future[str | None]"
-    image: str | None = None
+    image: str | None
+    problem: "asyncio.Future[str | None]"
 
 
 class ServiceMonitor:
+    """Keeps one service running, and tells its `OutageTracker` what it sees and does."""
+
     def __init__(
         self,
-        fleet: Fleet,
+        fleet: LocalFleet,
         service_name: str,
-        account: OutageTracker,
-        one_at_a_time: asyncio.Lock,
+        outages: OutageTracker,
+        planned_work: asyncio.Lock,
         route: Callable[[str], Address],
     ) -> None:
-        self.account = account
+        """All monitors of a site share `planned_work`. `route` says where to probe a service."""
+        self.outages = outages
+        self.account = outages
         self.alarm: str | None = None
         self.status: Status | None = None
-        self.orders: deque[Order] = deque()
+        # True during planned work.
         self.at_work = False
-        self._fleet, self._service_name, self._route, self._turn = (
-            fleet,
-            service_name,
-            route,
-            one_at_a_time,
-        )
+        self._fleet = fleet
+        self._service_name = service_name
+        self._planned_work = planned_work
+        self._route = route
         self._settings = fleet.site.config.supervision
         self._probe = Probe(fleet.site, service_name)
+        self._orders: deque[_Order] = deque()
         self._latencies_s: deque[float] = deque(maxlen=_LATENCY_SAMPLES)
+        self._good_probes: list[datetime] = []
+        # These are times of the monotonic clock.
         self._crashes: deque[float] = deque()
-        self._good: list[datetime] = []
         self._silent_since: float | None = None
-        self._born, self._status_due = time.monotonic(), 0.0
+        self._started_at = time.monotonic()
+        self._status_due_at = 0.0
 
     async def run(self) -> None:
         try:
-            await self._adopt()
+            with suppress(VsmgwError):
+                await self._take_over()
             while True:
                 try:
-                    await self._look()
+                    await self._round()
                 except VsmgwError as error:
                     # The engine or the site is out of reach, which says nothing of the service.
                     logs.error("cannot supervise", host=self._service_name, detail=str(error))
-                    await asyncio.sleep(1)
+                    await asyncio.sleep(_AFTER_ERROR_S)
         finally:
             self._probe.close()
-            self.account.pause()
+            self.outages.pause()
 
-    async def _adopt(self) -> None:
-        """Start what is not running, and clear up a hand-over that was cut off."""
-        fleet, service_name = self._fleet, self._service_name
-        with suppress(VsmgwError):
-            if not await fleet.running(service_name) and await fleet.status(service_name):
-                await fleet.call(fleet.runtime.promote, service_name)
-            await fleet.call(fleet.runtime.discard_standby, service_name)
+    async def order(self, strategy: Strategy, reason: str, image: str | None = None) -> str | None:
+        """Have the service rejuvenated. Returns what went wrong, if anything did.
+
+        If it fails on a new image, it goes back to the one that it had.
+        """
+        order = _Order(strategy, reason, image, asyncio.get_running_loop().create_future())
+        self._orders.append(order)
+        return await order.problem
+
+    async def _take_over(self) -> None:
+        """Start what is not running, and clear up a rejuvenation that was cut off."""
+        fleet = self._fleet
+        name = self._service_name
+        standby_serves = not await fleet.is_running(name) and await fleet.status(name)
+        if standby_serves:
+            await fleet.call(fleet.runtime.promote, name)
+        await fleet.call(fleet.runtime.discard_standby, name)
+
+        instance = await fleet.running(name)
+        if instance is None:
             # What ended unobserved, as in a reboot, is not known to have failed.
-            if (found := await fleet.running(service_name)) is None:
-                await fleet.start(service_name)
-            elif fleet.runtime.kind == "compose":
-                # Compose returns before its services listen, and a start is no failure.
-                await fleet.wait_started(service_name, found)
+            await fleet.start(name)
+        elif fleet.runtime.is_started_by_others:
+            # It may not listen yet, and a start is no failure.
+            await fleet.wait_started(name, instance)
 
-    async def _look(self) -> None:
-        fleet, service_name, settings = self._fleet, self._service_name, self._settings
-        host = (
-            next(iter(fleet.registry.hosts))
-            if service_name == CONCENTRATOR
-            else fleet.service_names[service_name]
-        )
-        asked, began = now(), time.monotonic()
+    # Probing
+
+    async def _round(self) -> None:
+        host = self._host_to_probe_as()
+        asked_at = now()
+        began = time.monotonic()
         try:
-            await self._probe.ping(self._route(service_name), host, settings.timeout_s)
+            await self._probe.ping(self._route(self._service_name), host, self._settings.timeout_s)
         except ProbeError as error:
-            if host not in fleet.registry.hosts:
+            if host not in self._fleet.registry.hosts:
                 # A migration has just ended the identity that the probe borrowed.
                 return
-            self._fail("unavailable", asked, str(error))
+            self._note_failure("unavailable", asked_at, str(error))
             await self._heal()
-        else:
-            self._answered(asked, time.monotonic() - began)
-            if began >= self._status_due:
-                self._status_due = began + _STATUS_S
-                self.status = await fleet.status(service_name, settings.timeout_s)
-                if self.status is not None:
-                    self.account.version = self.status.version
-                    if self.status.unhealthy:
-                        self._fail("unavailable", asked, self.status.unhealthy)
-                        await self._heal()
-            if not await self._planned_work():
-                await self._probe.idle(settings.probe_s)
+            if self._orders:
+                await self._do_planned_work()
             return
-        if self.orders:
-            await self._planned_work()
 
-    def _answered(self, asked: datetime, latency_s: float) -> None:
+        self._note_answer(asked_at, time.monotonic() - began)
+        if began >= self._status_due_at:
+            self._status_due_at = began + _STATUS_INTERVAL_S
+            await self._check_health(asked_at)
+        if not await self._do_planned_work():
+            await self._probe.idle(self._settings.probe_s)
+
+    def _host_to_probe_as(self) -> str:
+        """The probe has no certificate of its own, and uses a host's."""
+        if self._service_name == CONCENTRATOR:
+            return next(iter(self._fleet.registry.hosts))
+        return self._fleet.identities[self._service_name]
+
+    async def _check_health(self, asked_at: datetime) -> None:
+        self.status = await self._fleet.status(self._service_name, self._settings.timeout_s)
+        if self.status is None:
+            return
+        self.outages.note_version(self.status.version)
+        if self.status.unhealthy:
+            self._note_failure("unavailable", asked_at, self.status.unhealthy)
+            await self._heal()
+
+    def _note_answer(self, asked_at: datetime, latency_s: float) -> None:
         self._latencies_s.append(latency_s)
-        self.alarm = self._silent_since = None
+        self.alarm = None
+        self._silent_since = None
         if latency_s > self._settings.slow_s:
-            self._fail("slow", asked, f"an answer took {latency_s:.2f} s")
+            self._note_failure("slow", asked_at, f"an answer took {latency_s:.2f} s")
             return
-        failure = self.account.failure
-        self._good.append(now())
-        if not failure or failure.kind != "slow" or len(self._good) >= _GOOD_PROBES_AFTER_SLOW:
-            self.account.up(self._good[0])
-            self._good.clear()
+        self._good_probes.append(now())
+        failure = self.outages.failure
+        was_slow = failure is not None and failure.kind == "slow"
+        if not was_slow or len(self._good_probes) >= _GOOD_PROBES_AFTER_SLOW:
+            self.outages.up(since=self._good_probes[0])
+            self._good_probes.clear()
 
-    def _fail(self, kind: FailureKind, start: datetime, detail: str) -> None:
-        self._good.clear()
-        registry, service = self._fleet.registry, self._fleet.service_names[self._service_name]
-        served = registry.gateways if service == CONCENTRATOR else registry.gateways_of(service)
-        self.account.down(kind, start, len(served), detail)
+    def _note_failure(self, kind: FailureKind, start: datetime, detail: str) -> None:
+        self._good_probes.clear()
+        registry = self._fleet.registry
+        if self._service_name == CONCENTRATOR:
+            gateways = len(registry.gateways)
+        else:
+            gateways = len(registry.gateways_of(self._fleet.identities[self._service_name]))
+        self.outages.down(kind, start, gateways, detail)
+
+    # Healing
 
     async def _heal(self) -> None:
-        """One that answers on ops is busy, cut off or short of disk. No restart cures that."""
-        fleet, service_name, settings = self._fleet, self._service_name, self._settings
+        """Restart the service if that can help. Otherwise, wait a little."""
+        settings = self._settings
         if self.alarm:
             await asyncio.sleep(settings.probe_s)
             return
-        if (instance := await fleet.running(service_name)) is None:
+        instance = await self._fleet.running(self._service_name)
+        if instance is None:
             await self._recover("it has ended")
             return
-        self._silent_since = self._silent_since or time.monotonic()
-        self.status = status = await fleet.status(service_name, settings.hang_s)
-        if status is not None and not status.unhealthy:
-            self._silent_since = None
-            await asyncio.sleep(min(settings.probe_s, 10 * _RETRY_S))
-        elif status is not None or time.monotonic() - self._silent_since >= settings.hang_s:
-            self.account.acting()
-            await fleet.call(instance.stop, 0)
-            await self._recover(status.unhealthy if status and status.unhealthy else "it hangs")
-        else:
-            await asyncio.sleep(_RETRY_S)
 
-    async def _recover(self, reason: str) -> None:
-        fleet, service_name, account = self._fleet, self._service_name, self.account
-        if not (account.failure and account.failure.injected):
+        self._silent_since = self._silent_since or time.monotonic()
+        self.status = await self._fleet.status(self._service_name, settings.hang_s)
+        if self.status is None:
+            if time.monotonic() - self._silent_since < settings.hang_s:
+                await asyncio.sleep(_WHILE_SILENT_S)
+                return
+            reason = "it hangs"
+        elif self.status.unhealthy:
+            reason = self.status.unhealthy
+        else:
+            self._silent_since = None
+            await asyncio.sleep(min(settings.probe_s, _WHILE_BUSY_S))
+            return
+        self.outages.acting()
+        await self._fleet.call(instance.stop, 0)
+        await self._recover(reason)
+
+    def _count_crashes(self) -> int:
+        """Note this crash, unless a load test caused it, and count the recent ones."""
+        failure = self.outages.failure
+        if not (failure and failure.injected):
             self._crashes.append(time.monotonic())
         while self._crashes and self._crashes[0] < time.monotonic() - _CRASH_WINDOW_S:
             self._crashes.popleft()
-        if first := max(0, len(self._crashes) - _FREE_CRASHES):
-            reason = f"{reason}, {len(self._crashes)} times within {_CRASH_WINDOW_S} s"
-        for step, pause_s in LADDER[first:]:
-            await asyncio.sleep(pause_s)
-            began, cause = account.acting(), reason
+        return len(self._crashes)
+
+    async def _recover(self, reason: str) -> None:
+        fleet = self._fleet
+        crashes = self._count_crashes()
+        skipped_steps = max(0, crashes - _TOLERATED_CRASHES)
+        if skipped_steps:
+            reason = f"{reason}, {crashes} times within {_CRASH_WINDOW_S} s"
+
+        for step in RECOVERY_STEPS[skipped_steps:]:
+            await asyncio.sleep(step.pause_before_s)
+            began = self.outages.acting()
             try:
-                await fleet.start(service_name, fresh=step == "recreate")
-                self._reborn()
-                return
-            except VsmgwError as error:
-                reason = str(error)
-                if instance := await fleet.running(service_name):
-                    await fleet.call(instance.stop, 0)
+                problem = await self._try_start(fresh=step.action == "recreate")
             finally:
-                account.acted(step, began, cause)
+                self.outages.acted(step.action, began, reason)
+            if problem is None:
+                return
+            reason = problem
+
         # Stopping it also keeps Compose from starting it again.
-        if instance := await fleet.call(fleet.runtime.find, service_name):
+        if instance := await fleet.call(fleet.runtime.find, self._service_name):
             await fleet.call(instance.stop, 0)
         self.alarm = f"stopped, since restarts do not help: {reason}"
-        account.acted("alarm", now(), self.alarm)
+        self.outages.acted("alarm", now(), self.alarm)
 
-    def _reborn(self) -> None:
-        self._born, self._status_due = time.monotonic(), 0.0
-        self.status = self._silent_since = None
+    async def _try_start(self, *, fresh: bool) -> str | None:
+        """Returns what went wrong, if anything did. The service is then stopped."""
+        try:
+            await self._fleet.start(self._service_name, fresh=fresh)
+        except VsmgwError as error:
+            if instance := await self._fleet.running(self._service_name):
+                await self._fleet.call(instance.stop, 0)
+            return str(error)
+        self._note_new_instance()
+        return None
+
+    def _note_new_instance(self) -> None:
+        self._started_at = time.monotonic()
+        self._status_due_at = 0.0
+        self.status = None
+        self._silent_since = None
         self._latencies_s.clear()
 
-    def _aged(self) -> str | None:
-        policy, age_s = self._fleet.site.config.rejuvenation, time.monotonic() - self._born
+    # Planned work
+
+    def _sign_of_age(self) -> str | None:
+        """Why the site's settings call for a rejuvenation now, if they do."""
+        policy = self._fleet.site.config.rejuvenation
+        age_s = time.monotonic() - self._started_at
         if policy.every_s and age_s >= policy.every_s:
             return f"it has run for {age_s:.0f} s"
         if age_s < policy.min_age_s:
             return None
-        used_mb = ((self.status and self.status.figures.get("resident_bytes")) or 0) / 2**20
+        figures = self.status.figures if self.status else {}
+        used_mb = (figures.get("resident_bytes") or 0) / 2**20
         if policy.memory_mb and used_mb > policy.memory_mb:
             return f"it uses {used_mb:.0f} MB"
         if policy.latency_ms and len(self._latencies_s) == _LATENCY_SAMPLES:
@@ -215,54 +311,60 @@ class ServiceMonitor:
                 return f"it answers in {latency_ms:.0f} ms"
         return None
 
-    async def _planned_work(self) -> bool:
-        if self._turn.locked():
+    async def _do_planned_work(self) -> bool:
+        """Returns whether there was any, and it was this monitor's turn."""
+        if self._planned_work.locked():
             return False
-        if self.orders:
-            order = self.orders.popleft()
-        elif reason := self._aged():
-            strategy = self._fleet.site.config.rejuvenation.strategy
-            order = Order(strategy, reason, asyncio.get_running_loop().create_future())
-        else:
-            return False
-        async with self._turn:
+        if self._orders:
+            order = self._orders.popleft()
+            problem = await self._take_turn(order.strategy, order.reason, order.image)
+            if not order.problem.done():
+                order.problem.set_result(problem)
+            return True
+        if reason := self._sign_of_age():
+            await self._take_turn(self._fleet.site.config.rejuvenation.strategy, reason, None)
+            return True
+        return False
+
+    async def _take_turn(self, strategy: Strategy, reason: str, image: str | None) -> str | None:
+        async with self._planned_work:
             self.at_work = True
             try:
-                problem = await self._carry_out(order)
+                return await self._rejuvenate(strategy, reason, image)
             finally:
                 self.at_work = False
-        if not order.done.done():
-            order.done.set_result(problem)
-        return True
 
-    async def _carry_out(self, order: Order) -> str | None:
-        fleet, service_name, account = self._fleet, self._service_name, self.account
-        before, paused = fleet.runtime.image, []
+    async def _rejuvenate(self, strategy: Strategy, reason: str, image: str | None) -> str | None:
+        """Returns what went wrong, if anything did."""
+        fleet = self._fleet
+        name = self._service_name
+        old_image = fleet.runtime.image
+        paused_at: datetime | None = None
 
-        def stopping() -> None:
-            paused.append(account.acting())
-            account.pause(paused[0])
+        def on_pause() -> None:
+            nonlocal paused_at
+            paused_at = self.outages.acting()
+            self.outages.pause(paused_at)
             self._probe.close()
 
-        if order.strategy == "migrate" and fleet.site.on_postgres:
+        if strategy == "migrate" and fleet.site.on_postgres:
             # There is no journal to move.
-            order.strategy = "warm"
-        fleet.runtime.image = order.image or before
+            strategy = "warm"
+        fleet.runtime.image = image or old_image
         try:
-            await rejuvenate(
-                fleet, service_name, order.strategy, stopping, fresh=order.image is not None
-            )
+            await rejuvenate(fleet, name, strategy, on_pause, fresh=image is not None)
         except (VsmgwError, OSError) as error:
-            fleet.runtime.image = before
-            began = paused[0] if paused else now()
-            if paused and order.image is not None:
+            fleet.runtime.image = old_image
+            began = paused_at or now()
+            if paused_at and image is not None:
                 with suppress(VsmgwError):
-                    await rejuvenate(fleet, service_name, "cold", lambda: None, fresh=True)
-            account.acted("rollback", began, str(error), planned=True)
+                    await rejuvenate(fleet, name, "cold", lambda: None, fresh=True)
+            self.outages.acted("rollback", began, str(error), planned=True)
             return str(error)
         finally:
-            self._reborn()
+            self._note_new_instance()
+        assert paused_at is not None, "every strategy pauses the service"
         self.alarm = None
         self._crashes.clear()
-        account.acted(f"rejuvenate_{order.strategy}", paused[0], order.reason, planned=True)
+        self.outages.acted(f"rejuvenate_{strategy}", paused_at, reason, planned=True)
         return None

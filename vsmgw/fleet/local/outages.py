@@ -1,4 +1,4 @@
-"""One seat's part of the failure log: up-time, outages and actions."""
+"""Writes what a supervisor sees and does to the failure log: up-time, outages and actions."""
 
 import secrets
 from collections import deque
@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from vsmgw import __version__, failurelog
+from vsmgw.backoff import Backoff
 from vsmgw.failurelog import Action, Exposure, Failure, FailureKind, Record
 from vsmgw.service import logs
 from vsmgw.site import CONCENTRATOR
 
-# Up-time is written in growing stretches. A killed supervisor loses at most the last one.
-_FIRST_STRETCH, _LONGEST_STRETCH = timedelta(seconds=2), timedelta(minutes=10)
+# Up-time is written in records of growing length. A killed supervisor loses at most the last one.
+_FIRST_EXPOSURE_S = 2
+_LONGEST_EXPOSURE_S = 600
 _MAX_UNWRITTEN = 10_000
-_SECOND = timedelta(seconds=1)
 
 
 def now() -> datetime:
@@ -23,13 +24,15 @@ def now() -> datetime:
 
 
 class Log:
-    """Keeps records while the disk is full, which is when they matter."""
+    """Appends to a failure log. It keeps records while the disk is full, when they matter most."""
 
     def __init__(self, path: Path, site: str) -> None:
-        self.path, self.site = path, site
+        self.path = path
+        self.site = site
         self._unwritten: deque[Record] = deque(maxlen=_MAX_UNWRITTEN)
 
     def about(self, service_name: str, version: str = __version__) -> dict[str, Any]:
+        """The fields that every record of a service has."""
         component = CONCENTRATOR if service_name == CONCENTRATOR else "gateway"
         return {"site": self.site, "component": component, "host": service_name, "version": version}
 
@@ -44,15 +47,30 @@ class Log:
 
 
 class OutageTracker:
-    def __init__(self, log: Log, service_name: str, blame: Callable[[str], str | None]) -> None:
-        """`blame` names the injected fault that is at work on a seat, if there is one."""
-        self.version = __version__
-        self.failure: Failure | None = None
-        self.rejuvenations = self.restarts = 0
-        self._log, self._service_name, self._blame = log, service_name, blame
+    """Turns what a monitor sees of one service into records of the failure log."""
+
+    def __init__(
+        self,
+        log: Log,
+        service_name: str,
+        blame: Callable[[str], str | None],
+        open_failure: Failure | None = None,
+    ) -> None:
+        """`blame` names the injected fault that is at work on a service, if there is one."""
+        # The outage that is going on.
+        self.failure = open_failure
+        self.rejuvenations = 0
+        self.restarts = 0
+        self.seen_up = now()
+        self._log = log
+        self._service_name = service_name
+        self._blame = blame
+        self._version = __version__
+        # The start of the up-time that is not written yet.
         self._up_since: datetime | None = None
-        self.seen_up, self._stretch = now(), _FIRST_STRETCH
-        self._before = timedelta()
+        self._written_up_time = timedelta()
+        self._exposure_lengths = Backoff(_FIRST_EXPOSURE_S, _LONGEST_EXPOSURE_S, jitter=0)
+        self._exposure_s = self._exposure_lengths.next_delay_s()
 
     @property
     def is_up(self) -> bool:
@@ -61,33 +79,42 @@ class OutageTracker:
     @property
     def up_s(self) -> float:
         """All up-time so far."""
-        return (
-            self._before + (now() - self._up_since if self._up_since else timedelta())
-        ) / _SECOND
+        unwritten = now() - self._up_since if self._up_since else timedelta()
+        return (self._written_up_time + unwritten).total_seconds()
+
+    def note_version(self, version: str) -> None:
+        """The service may be of another release than its supervisor."""
+        self._version = version
 
     def _about(self) -> dict[str, Any]:
-        return self._log.about(self._service_name, self.version)
+        return self._log.about(self._service_name, self._version)
 
     def pause(self, end: datetime | None = None) -> None:
         """Up-time ends, by default when the service was last seen working."""
         end = end or self.seen_up
         if self._up_since is not None and end > self._up_since:
             self._log.write(Exposure(**self._about(), start=self._up_since, end=end))
-            self._before += end - self._up_since
+            self._written_up_time += end - self._up_since
         self._up_since = None
 
     def up(self, since: datetime) -> None:
+        """The service works, which ends an outage if there is one."""
         if self.failure is not None:
-            self.failure.recovered = since = max(since, self.failure.detected)
+            since = max(since, self.failure.detected)
+            self.failure.recovered = since
             self._log.write(self.failure)
             logs.info("recovered", host=self._service_name)
             self.failure = None
-        self.seen_up = moment = now()
+        self.seen_up = now()
         if self._up_since is None:
             self._up_since = since
-        elif not timedelta() <= moment - self._up_since < self._stretch:
+            return
+        unwritten_s = (self.seen_up - self._up_since).total_seconds()
+        clock_went_back = unwritten_s < 0
+        if unwritten_s >= self._exposure_s or clock_went_back:
             self.pause()
-            self._up_since, self._stretch = moment, min(2 * self._stretch, _LONGEST_STRETCH)
+            self._up_since = self.seen_up
+            self._exposure_s = self._exposure_lengths.next_delay_s()
 
     def down(self, kind: FailureKind, start: datetime, gateways: int, detail: str) -> None:
         """However its symptoms change, an outage is one failure, of the worst kind seen."""
@@ -105,24 +132,30 @@ class OutageTracker:
                 gateways=gateways,
                 detail=detail,
             )
-        elif (self.failure.kind, kind) == ("slow", "unavailable"):
-            self.failure.kind, self.failure.detail = kind, detail
+        elif self.failure.kind == "slow" and kind == "unavailable":
+            self.failure.kind = kind
+            self.failure.detail = detail
         else:
             return
         self._log.write(self.failure)
         logs.warning("failure", host=self._service_name, kind=kind, detail=detail)
 
     def acting(self) -> datetime:
+        """An action begins. Returns the time, which an open failure keeps if it is its first."""
         moment = now()
         if self.failure is not None and self.failure.acted is None:
             self.failure.acted = moment
         return moment
 
     def acted(self, kind: str, start: datetime, detail: str, *, planned: bool = False) -> None:
-        about = self._about()
-        self.restarts += not planned
-        self.rejuvenations += kind.startswith("rejuvenate")
-        self._log.write(
-            Action(**about, kind=kind, planned=planned, start=start, end=now(), detail=detail)
+        """An action has ended."""
+        if not planned:
+            self.restarts += 1
+        if kind.startswith("rejuvenate"):
+            self.rejuvenations += 1
+        action = Action(
+            **self._about(), kind=kind, planned=planned, start=start, end=now(), detail=detail
         )
-        (logs.error if kind == "alarm" else logs.info)(kind, host=self._service_name, detail=detail)
+        self._log.write(action)
+        say = logs.error if kind == "alarm" else logs.info
+        say(kind, host=self._service_name, detail=detail)

@@ -11,19 +11,24 @@ import subprocess
 import sys
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from vsmgw import files
-from vsmgw.fleet import runtime
-from vsmgw.fleet.runtime import STOP_TIMEOUT_S, Kind, Progress
+from vsmgw.fleet import STOP_TIMEOUT_S, Progress
+from vsmgw.fleet.local import log_files
+from vsmgw.fleet.local.runtime import AdditionsOf, Runtime, arguments
 from vsmgw.site import Site, store
+from vsmgw.site.config import LOOPBACK
 from vsmgw.site.registry import service_name_of
+
+_END_POLL_S = 0.005
 
 
 class Process:
+    """A detached process, known by its pid file. It need not be a child of this one."""
+
     def __init__(self, pid_file: Path) -> None:
         # The open file follows a rename, and stays this process's when a new one replaces it.
         self._file = pid_file.open("rb", buffering=0)
@@ -52,12 +57,14 @@ class Process:
 
     def stop(self, timeout_s: float = STOP_TIMEOUT_S) -> None:
         self.send(signal.SIGTERM)
+        # A stopped process handles no signal until it continues.
         self.send(signal.SIGCONT)
-        deadline = time.monotonic() + timeout_s
-        while self.alive() and time.monotonic() < deadline + STOP_TIMEOUT_S:
-            if time.monotonic() >= deadline:
+        kill_at = time.monotonic() + timeout_s
+        give_up_at = kill_at + STOP_TIMEOUT_S
+        while self.alive() and time.monotonic() < give_up_at:
+            if time.monotonic() >= kill_at:
                 self.send(signal.SIGKILL)
-            time.sleep(0.005)
+            time.sleep(_END_POLL_S)
 
 
 def find(pid_file: Path) -> Process | None:
@@ -68,17 +75,19 @@ def find(pid_file: Path) -> Process | None:
 
 
 def spawn(
-    pid_file: Path, log: Path, arguments: Sequence[str], environment: Mapping[str, str]
+    pid_file: Path, log: Path, command: Sequence[str], environment: Mapping[str, str]
 ) -> Process:
-    runtime.rotate_log(log)
-    if named := os.environ.get(store.PASSWORD_FILE_VARIABLE):
+    """Run a command of `vsmgw` in a session of its own, so that it outlives this process."""
+    log_files.rotate(log)
+    if password_file := os.environ.get(store.PASSWORD_FILE_VARIABLE):
         # The child starts in another folder.
-        environment = {store.PASSWORD_FILE_VARIABLE: str(Path(named).absolute()), **environment}
+        absolute = str(Path(password_file).absolute())
+        environment = {store.PASSWORD_FILE_VARIABLE: absolute, **environment}
     draft = pid_file.with_suffix(".new")
     draft.unlink(missing_ok=True)
     with files.lock(draft) as lock, log.open("ab") as output:
         child = subprocess.Popen(
-            [sys.executable, "-P", "-m", "vsmgw", *arguments],
+            [sys.executable, "-P", "-m", "vsmgw", *command],
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
@@ -93,57 +102,56 @@ def spawn(
     return Process(pid_file)
 
 
-def file_lines(path: Path, tail: int | None, *, follow: bool = False) -> Iterator[bytes]:
-    if not path.exists():
-        return
-    with path.open("rb") as file:
-        yield from deque(file, tail)
-        while follow:
-            if path.stat().st_size < file.tell():
-                file.seek(0)
-            yield from file
-            time.sleep(0.2)
+class ProcessRuntime(Runtime):
+    """Runs each service as a process, with a pid file and a log in the site's run folder."""
 
+    kind = "process"
+    image = None
+    network_prefix = None
+    opens_privileged_ports = False
+    is_started_by_others = False
 
-class ProcessRuntime:
-    def __init__(self, site: Site) -> None:
-        self.kind: Kind = "process"
-        self.image: str | None = None
-        self.additions: Callable[[str], runtime.Additions] = runtime.no_additions
+    def __init__(self, site: Site, additions: AdditionsOf) -> None:
         self._site = site
+        self._additions = additions
+        self._pid_folder = site.run / "pids"
 
     def _pid_file(self, service_name: str, *, standby: bool = False) -> Path:
-        return self._site.run / "pids" / f"{service_name}{'-next' * standby}.pid"
+        name = f"{service_name}-next" if standby else service_name
+        return self._pid_folder / f"{name}.pid"
 
-    def _spawn(self, service: str, *, standby: bool) -> Process:
-        service_name = service_name_of(service)
-        (pid_file := self._pid_file(service_name, standby=standby)).parent.mkdir(
-            parents=True, exist_ok=True
+    def _spawn(self, identity: str, *, standby: bool) -> Process:
+        service_name = service_name_of(identity)
+        self._pid_folder.mkdir(parents=True, exist_ok=True)
+        return spawn(
+            self._pid_file(service_name, standby=standby),
+            log_files.path_of(self._site, service_name),
+            arguments(self._site.root, identity, standby=standby),
+            self._additions(service_name).environment,
         )
-        arguments = runtime.arguments(self._site.root, service, standby=standby)
-        log = runtime.log_file(self._site, service_name)
-        return spawn(pid_file, log, arguments, self.additions(service_name).environment)
 
     def prepare(self, progress: Progress) -> None:
-        pass
+        """Processes need nothing."""
 
     def find(self, service_name: str) -> Process | None:
         return find(self._pid_file(service_name))
 
-    def start(self, service: str, *, fresh: bool = False) -> Process:
-        found = self.find(service_name_of(service))
-        return found if found and found.alive() else self._spawn(service, standby=False)
+    def start(self, identity: str, *, fresh: bool = False) -> Process:
+        process = self.find(service_name_of(identity))
+        if process and process.alive():
+            return process
+        return self._spawn(identity, standby=False)
 
-    def start_standby(self, service: str) -> Process:
-        self.discard_standby(service_name_of(service))
-        return self._spawn(service, standby=True)
+    def start_standby(self, identity: str) -> Process:
+        self.discard_standby(service_name_of(identity))
+        return self._spawn(identity, standby=True)
 
     def promote(self, service_name: str) -> None:
         self._pid_file(service_name, standby=True).replace(self._pid_file(service_name))
 
     def _remove(self, pid_file: Path) -> None:
-        if found := find(pid_file):
-            found.stop()
+        if process := find(pid_file):
+            process.stop()
             pid_file.unlink(missing_ok=True)
 
     def discard_standby(self, service_name: str) -> None:
@@ -154,11 +162,11 @@ class ProcessRuntime:
         self._remove(self._pid_file(service_name))
 
     def remove_all(self) -> None:
-        for pid_file in list((self._site.run / "pids").glob("*.pid")):
+        for pid_file in list(self._pid_folder.glob("*.pid")):
             self._remove(pid_file)
 
     def logs(self, service_name: str, tail: int | None, *, follow: bool = False) -> Iterator[bytes]:
-        return file_lines(runtime.log_file(self._site, service_name), tail, follow=follow)
+        return log_files.lines(log_files.path_of(self._site, service_name), tail, follow=follow)
 
     def direct_hosts(self, service_name: str) -> tuple[str | None, str]:
-        return None, "127.0.0.1"
+        return None, LOOPBACK

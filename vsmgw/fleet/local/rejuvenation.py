@@ -1,4 +1,9 @@
-"""Planned replacement of a service that still works."""
+"""Planned replacement of a service that still works. There are three strategies:
+
+- cold: stop the service, and start it again.
+- warm: start a standby, which loads and waits for the store's lock, and then stop the service.
+- migrate: as warm, but the standby has a new identity, new keys and a copy of the journal.
+"""
 
 import asyncio
 import shutil
@@ -9,111 +14,127 @@ from pathlib import Path
 
 from vsmgw import files
 from vsmgw.errors import VsmgwError
-from vsmgw.fleet.fleet import Fleet, store_path
-from vsmgw.fleet.runtime import STOP_TIMEOUT_S, Instance
+from vsmgw.fleet import STOP_TIMEOUT_S
+from vsmgw.fleet.local.fleet import LocalFleet, store_path
+from vsmgw.fleet.local.runtime import Instance
 from vsmgw.site import CONCENTRATOR
 from vsmgw.site.config import Strategy
 from vsmgw.site.provisioning import provision
+from vsmgw.site.registry import service_name_of
 from vsmgw.storage.sqlite import salvage, transfer
 from vsmgw.storage.sqlite.database import claim, lock_path, standby_path
 from vsmgw.storage.sqlite.journal import marker_of
 
+# Meters wait while the journal changes hands, so this is short.
+_RELEASE_POLL_S = 0.002
+
 
 async def rejuvenate(
-    fleet: Fleet,
+    fleet: LocalFleet,
     service_name: str,
     strategy: Strategy,
-    stopping: Callable[[], None],
+    on_pause: Callable[[], None],
     *,
     fresh: bool,
 ) -> None:
-    """`stopping` is called when service is about to pause. `fresh` asks for a new container."""
+    """`on_pause` is called just before the service stops. `fresh` asks for a new container."""
     old = await fleet.running(service_name)
     if old is None or strategy == "cold":
-        stopping()
+        on_pause()
         if old is not None:
             await fleet.call(old.stop)
         await fleet.start(service_name, fresh=fresh)
     elif strategy == "warm" or service_name == CONCENTRATOR:
-        await _warm(fleet, service_name, old, stopping)
+        await _warm(fleet, service_name, old, on_pause)
     else:
-        await _migrate(fleet, service_name, old, stopping)
+        await _migrate(fleet, service_name, old, on_pause)
 
 
-async def _load(fleet: Fleet, service_name: str, service: str) -> Instance:
-    """A successor that has loaded, and waits for the store's lock."""
-    successor = await fleet.call(fleet.runtime.start_standby, service)
-    waiting = standby_path(store_path(fleet.site, service))
+async def _load_standby(fleet: LocalFleet, identity: str) -> Instance:
+    """Returns once the standby has loaded, and waits for the store's lock."""
+    service_name = service_name_of(identity)
+    standby = await fleet.call(fleet.runtime.start_standby, identity)
+    locked_while_waiting = standby_path(store_path(fleet.site, identity))
     try:
         await fleet.wait_until(
-            service_name, successor, lambda: fleet.call(files.is_locked, waiting)
+            service_name, standby, lambda: fleet.call(files.is_locked, locked_while_waiting)
         )
     except VsmgwError:
         await fleet.call(fleet.runtime.discard_standby, service_name)
         raise VsmgwError(
             f"the successor of {service_name} did not load; see `vsmgw logs`"
         ) from None
-    return successor
+    return standby
 
 
 async def _warm(
-    fleet: Fleet, service_name: str, old: Instance, stopping: Callable[[], None]
+    fleet: LocalFleet, service_name: str, old: Instance, on_pause: Callable[[], None]
 ) -> None:
-    successor = await _load(fleet, service_name, fleet.service_names[service_name])
-    stopping()
+    standby = await _load_standby(fleet, fleet.identities[service_name])
+    on_pause()
     await fleet.call(old.stop)
     await fleet.call(fleet.runtime.promote, service_name)
-    await fleet.wait_started(service_name, successor)
+    await fleet.wait_started(service_name, standby)
 
 
-async def _released(fleet: Fleet, old: Instance, path: Path) -> None:
-    """Sooner than the end of its container."""
+async def _release_journal(fleet: LocalFleet, old: Instance, journal: Path) -> None:
+    """Stop a host, but wait only for its journal, which is free before its container has ended."""
     await fleet.call(old.send, signal.SIGTERM)
     try:
         async with asyncio.timeout(STOP_TIMEOUT_S):
-            while files.is_locked(lock_path(path)):
-                await asyncio.sleep(0.002)
+            while files.is_locked(lock_path(journal)):
+                await asyncio.sleep(_RELEASE_POLL_S)
     except TimeoutError:
         await fleet.call(old.stop, 0)
 
 
+def _next_identity(host: str) -> str:
+    """h1 is followed by h1-2, and that by h1-3."""
+    service_name, _, generation = host.partition("-")
+    return f"{service_name}-{int(generation or 1) + 1}"
+
+
 async def _migrate(
-    fleet: Fleet, service_name: str, old: Instance, stopping: Callable[[], None]
+    fleet: LocalFleet, service_name: str, old: Instance, on_pause: Callable[[], None]
 ) -> None:
     """The journal is copied while the old host serves; only its newest rows wait for the pause.
 
     Until the registry is saved, the old host owns everything and the new folder is a mere copy.
     """
-    site, before = fleet.site, fleet.service_names[service_name]
-    after = f"{service_name}-{int(before.partition('-')[2] or 1) + 1}"
-    source, target = store_path(site, before), store_path(site, after)
-    shutil.rmtree(site.service(after), ignore_errors=True)
-    site.keys(after).mkdir(mode=0o700, parents=True)
-    signalled = False
+    site = fleet.site
+    old_host = fleet.identities[service_name]
+    new_host = _next_identity(old_host)
+    old_journal = store_path(site, old_host)
+    new_journal = store_path(site, new_host)
+    # A migration that was cut off may have left the folder.
+    shutil.rmtree(site.service(new_host), ignore_errors=True)
+    site.keys(new_host).mkdir(mode=0o700, parents=True)
+    old_is_stopping = False
     try:
-        with ExitStack() as stack:
-            stack.enter_context(claim(target))
-            successor = await _load(fleet, service_name, after)
-            await fleet.call(transfer.snapshot, source, target)
-            files.replace(marker_of(target), b"")
-            provisioner = await fleet.call(stack.enter_context, provision(site))
-            await fleet.call(provisioner.replace_host, before, after)
-            stopping()
-            signalled = True
-            await _released(fleet, old, source)
-            with claim(source):
-                await fleet.call(transfer.catch_up, source, target)
+        with ExitStack() as held:
+            # The standby waits for this lock, and so starts to serve when the block ends.
+            held.enter_context(claim(new_journal))
+            standby = await _load_standby(fleet, new_host)
+            await fleet.call(transfer.snapshot, old_journal, new_journal)
+            files.replace(marker_of(new_journal), b"")
+            provisioner = await fleet.call(held.enter_context, provision(site))
+            await fleet.call(provisioner.replace_host, old_host, new_host)
+            on_pause()
+            old_is_stopping = True
+            await _release_journal(fleet, old, old_journal)
+            with claim(old_journal):
+                await fleet.call(transfer.catch_up, old_journal, new_journal)
                 provisioner.save()
     finally:
         await fleet.settle()
-        moved = after in fleet.registry.hosts
-        if signalled:
+        if old_is_stopping:
             # One that is still on its way out would be taken for running, and not be restarted.
             await fleet.call(old.stop)
-        if moved:
-            await fleet.call(salvage.keep_set_aside, source.parent, target.parent)
-        await fleet.call(
-            fleet.runtime.promote if moved else fleet.runtime.discard_standby, service_name
-        )
-        await fleet.call(shutil.rmtree, site.service(before if moved else after))
-    await fleet.wait_started(service_name, successor)
+        if new_host in fleet.registry.hosts:
+            await fleet.call(salvage.keep_set_aside, old_journal.parent, new_journal.parent)
+            await fleet.call(fleet.runtime.promote, service_name)
+            await fleet.call(shutil.rmtree, site.service(old_host))
+        else:
+            await fleet.call(fleet.runtime.discard_standby, service_name)
+            await fleet.call(shutil.rmtree, site.service(new_host))
+    await fleet.wait_started(service_name, standby)

@@ -2,147 +2,142 @@
 
 import asyncio
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 
 from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
-from vsmgw.fleet import runtime
-from vsmgw.fleet.fleet import Fleet
-from vsmgw.fleet.local import control
-from vsmgw.fleet.local.monitor import Order, ServiceMonitor
+from vsmgw.failurelog import Failure
+from vsmgw.fleet import Progress, deployment
+from vsmgw.fleet.deployment import Deployment
+from vsmgw.fleet.local import control, log_files
+from vsmgw.fleet.local.fleet import LocalFleet
+from vsmgw.fleet.local.monitor import ServiceMonitor
 from vsmgw.fleet.local.outages import Log, OutageTracker
 from vsmgw.service import lifecycle, logs
 from vsmgw.site import Site
-from vsmgw.site.config import Strategy
 from vsmgw.site.layout import Address
 
 _TICK_S = 0.2
 
 
 class Supervisor:
+    """Has a monitor for each service, and rolls planned work over them one at a time."""
+
     def __init__(
         self,
-        fleet: Fleet,
+        fleet: LocalFleet,
         log: Log,
         *,
         blame: Callable[[str], str | None] = lambda _: None,
         route: Callable[[str], Address] | None = None,
+        open_failures: Mapping[str, Failure] | None = None,
     ) -> None:
-        """A harness names its faults through `blame`, and its proxies through `route`."""
-        self._fleet, turn = fleet, asyncio.Lock()
-        self.watches = {
-            service_name: ServiceMonitor(
-                fleet,
-                service_name,
-                OutageTracker(log, service_name, blame),
-                turn,
-                route or fleet.address,
+        """A load test names its faults through `blame`, and its proxies through `route`.
+
+        `open_failures` are the outages that an earlier supervisor saw begin but not end.
+        """
+        self._fleet = fleet
+        self.monitors: dict[str, ServiceMonitor] = {}
+        self.watches = self.monitors
+        planned_work = asyncio.Lock()
+        open_failures = open_failures or {}
+        for name in fleet.service_names:
+            outages = OutageTracker(log, name, blame, open_failures.get(name))
+            self.monitors[name] = ServiceMonitor(
+                fleet, name, outages, planned_work, route or fleet.address
             )
-            for service_name in fleet.service_names
-        }
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
-            for service_name, watch in self.watches.items():
-                group.create_task(watch.run(), name=service_name)
+            for service_name, monitor in self.monitors.items():
+                group.create_task(monitor.run(), name=service_name)
 
-    async def order(
-        self, service_name: str, strategy: Strategy, reason: str, image: str | None = None
-    ) -> str | None:
-        """Rejuvenate one seat. Returns what went wrong, if anything did."""
-        order = Order(strategy, reason, asyncio.get_running_loop().create_future(), image)
-        self.watches[service_name].orders.append(order)
-        return await order.done
-
-    async def roll_out(self, request: control.Request, note: Callable[[str], None]) -> None:
-        """One seat after another. If a new image fails on any, all go back to the old one."""
-        fleet = self._fleet
-        done: list[str] = []
-        before = fleet.runtime.image
+    async def roll_out(self, request: control.Request, progress: Progress) -> None:
+        """One service after another. If a new image fails on any, all go back to the old one."""
+        runtime = self._fleet.runtime
+        old_image = runtime.image
         reason = f"new image {request.image}" if request.image else "asked for"
+        renewed: list[ServiceMonitor] = []
         for service_name in request.service_names:
-            # A seat that fails goes back to this, and the seat before it has changed it.
-            fleet.runtime.image = before
-            if problem := await self.order(service_name, request.strategy, reason, request.image):
-                if request.image is None:
-                    raise VsmgwError(problem)
-                for earlier in reversed(done):
-                    await self.order(earlier, request.strategy, "rolling back", before)
-                raise VsmgwError(f"rolled back to {before}: {problem}")
-            done.append(service_name)
-            note(f"{service_name} is renewed")
-        runtime.remember(fleet.site, runtime.Deployment(fleet.runtime.kind, fleet.runtime.image))
+            monitor = self.monitors[service_name]
+            # A service that fails goes back to the runtime's image, which the last one has changed.
+            runtime.image = old_image
+            problem = await monitor.order(request.strategy, reason, request.image)
+            if problem and request.image is None:
+                raise VsmgwError(problem)
+            if problem:
+                for earlier in reversed(renewed):
+                    await earlier.order(request.strategy, "rolling back", old_image)
+                raise VsmgwError(f"rolled back to {old_image}: {problem}")
+            renewed.append(monitor)
+            progress(f"{service_name} is renewed")
+        deployment.remember(self._fleet.site, Deployment(runtime.kind, runtime.image))
 
     def state(self) -> control.State:
-        watches = self.watches.items()
-        return control.State(
-            {service_name: watch.alarm for service_name, watch in watches if watch.alarm},
-            {
-                service_name: failure
-                for service_name, watch in watches
-                if (failure := watch.account.failure)
-            },
-        )
+        state = control.State()
+        for service_name, monitor in self.monitors.items():
+            if monitor.alarm:
+                state.alarms[service_name] = monitor.alarm
+            if monitor.outages.failure:
+                state.failures[service_name] = monitor.outages.failure
+        return state
 
 
 async def _answer_requests(site: Site, supervisor: Supervisor) -> None:
     while True:
         await asyncio.sleep(_TICK_S)
         if taken := control.take_request(site):
-            request, answer = taken
+            request, answer_file = taken
             try:
-                await supervisor.roll_out(request, partial(control.tell, answer, "note"))
-                control.tell(answer, "done")
+                await supervisor.roll_out(request, partial(control.tell, answer_file, "note"))
+                control.tell(answer_file, "done")
             except VsmgwError as error:
-                control.tell(answer, "failed", str(error))
+                control.tell(answer_file, "failed", str(error))
 
 
-async def _keep_house(site: Site, supervisor: Supervisor) -> None:
-    written = ""
+async def _save_state_and_rotate_logs(site: Site, supervisor: Supervisor) -> None:
+    saved = ""
     while True:
+        state = supervisor.state()
+        # Compared as text, since an open failure is changed in place.
+        snapshot = repr(state)
         # On a full disk, supervising matters more than this.
         with suppress(OSError):
-            if repr(state := supervisor.state()) != written:
+            if snapshot != saved:
                 control.write_state(site, state)
-                written = repr(state)
-            for path in (site.run / "logs").glob("*.log"):
-                runtime.rotate_log(path)
+                saved = snapshot
+            log_files.rotate_all(site)
         await asyncio.sleep(_TICK_S)
 
 
-def run(site: Site) -> None:
+def run(fleet: LocalFleet) -> None:
     """Supervise until SIGTERM, and leave the services running."""
-    control.refuse_swarm(site)
+    site = fleet.site
     site.run.mkdir(exist_ok=True)
     try:
-        lock = files.lock(control.pid_file(site))
+        pid_file = files.lock(control.pid_file(site))
     except BlockingIOError:
         raise InputError("this site has a supervisor already") from None
-    lock.truncate(0)
+    pid_file.truncate(0)
 
     async def main(stop: asyncio.Event) -> None:
-        fleet = Fleet(site, runtime.current_runtime(site))
-        if fleet.runtime.kind == "docker":
-            await fleet.call(fleet.runtime.prepare, logs.info)
-        supervisor = Supervisor(fleet, Log(site.failure_log, fleet.registry.site))
-        for service_name, failure in control.read_state(site).failures.items():
-            if service_name in supervisor.watches:
-                supervisor.watches[service_name].account.failure = failure
-        lock.write(b"%d" % os.getpid())
-        logs.info("supervising", runtime=fleet.runtime.kind, services=len(supervisor.watches))
+        await fleet.call(fleet.runtime.prepare, logs.info)
+        log = Log(site.failure_log, fleet.registry.site)
+        supervisor = Supervisor(fleet, log, open_failures=control.read_state(site).failures)
+        pid_file.write(b"%d" % os.getpid())
+        logs.info("supervising", runtime=fleet.runtime.kind, services=len(supervisor.monitors))
         async with asyncio.TaskGroup() as group:
-            jobs = (
-                supervisor.run(),
-                _answer_requests(site, supervisor),
-                _keep_house(site, supervisor),
-            )
-            tasks = [group.create_task(job) for job in jobs]
+            tasks = [
+                group.create_task(supervisor.run()),
+                group.create_task(_answer_requests(site, supervisor)),
+                group.create_task(_save_state_and_rotate_logs(site, supervisor)),
+            ]
             await stop.wait()
             await lifecycle.cancel(tasks)
         await fleet.settle()
         control.write_state(site, supervisor.state())
 
-    with lock:
+    with pid_file:
         lifecycle.run(control.NAME, main)

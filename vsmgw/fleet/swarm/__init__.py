@@ -1,6 +1,16 @@
-"""Runs a site on Docker Swarm, which schedules, restarts and updates its replicas."""
+"""Runs a site on Docker Swarm, which schedules, restarts and updates its replicas.
 
-from vsmgw.fleet.swarm.runtime import SwarmRuntime, roll
-from vsmgw.fleet.swarm.stack import Task
+Each shard and the concentrator is a Swarm service with several replicas. The balancer, whose
+service is named `door`, runs on every node and relays connections to them. plan.py says what
+Swarm is asked for, stack.py makes the engine's calls, and rollout.py waits for the outcome.
+"""
 
-__all__ = ["SwarmRuntime", "Task", "roll"]
+
+def __getattr__(name):  # type: ignore[no-untyped-def]
+    from vsmgw.fleet.swarm.orchestrator import SwarmOrchestrator
+
+    if name == "SwarmRuntime":
+        return SwarmOrchestrator
+    if name == "roll":
+        return lambda site, progress: SwarmOrchestrator(site).roll(progress)
+    raise AttributeError(name)

@@ -7,20 +7,25 @@ import msgspec
 
 from vsmgw.balancer.routes import Route
 from vsmgw.errors import InputError
-from vsmgw.fleet.local.container_plan import IMAGE_USER, check_database, protocol
-from vsmgw.fleet.runtime import STOP_TIMEOUT_S, service_names
+from vsmgw.fleet import STOP_TIMEOUT_S
+from vsmgw.fleet.containers import IMAGE_USER, LOG_OPTIONS, check_database, protocol
+from vsmgw.fleet.services import identities
 from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site.layout import Interface
 from vsmgw.site.registry import Registry
 
 Spec = dict[str, Any]
 
+# The key in ORCHESTRATORS.
+KIND = "swarm"
+# The balancer's command and service name.
 DOOR = "door"
 # With this label, `docker stack ps` and its like work on what `up` makes.
 STACK_LABEL = "com.docker.stack.namespace"
-_NS = 10**9
-# Without `site` and the `socket` module, Python starts in about 10 ms. Not /readyz: a restart
-# does not bring the database back.
-_HEALTH = (
+_SECOND_NS = 10**9
+# Without `site` and the `socket` module, Python starts in about 10 ms. It does not ask /readyz,
+# since a restart does not bring the database back.
+_HEALTH_CHECK = (
     "import _socket, sys; s = _socket.socket(); s.connect(('127.0.0.1', int(sys.argv[1]))); "
     r"s.send(b'GET /healthz HTTP/1.0\r\n\r\n'); sys.exit(s.recv(12)[9:] != b'200')"
 )
@@ -56,23 +61,30 @@ def settings_digest(site: Site) -> str:
 
 
 def ops_port(site: Site, service_name: str) -> int:
-    """The same for every shard, so that Prometheus finds them all under one name."""
-    return site.config.network.base_port + (4 if service_name == CONCENTRATOR else 2)
+    """Every shard has the first one's, so that Prometheus finds them all under one name."""
+    offset = 4 if service_name == CONCENTRATOR else 2
+    return site.config.network.base_port + offset
 
 
 def start_s(site: Site) -> int:
     return max(1, round(site.config.supervision.start_s))
 
 
+def published_ports(site: Site, registry: Registry, service_name: str) -> dict[Interface, int]:
+    """All of a service's ports but ops, which is reached only from the site's overlay network."""
+    listeners = site.listeners(registry, identities(registry)[service_name])
+    return {interface: at.port for interface, at in listeners.items() if interface != "ops"}
+
+
 def route(site: Site, registry: Registry, service_name: str) -> Route:
-    listeners = site.listeners(registry, service_names(registry)[service_name])
-    ports = [(protocol(name), at.port) for name, at in listeners.items() if name != "ops"]
-    tcp, udp = (tuple(port for kind, port in ports if kind == each) for each in ("tcp", "udp"))
+    ports = published_ports(site, registry, service_name).items()
+    tcp = tuple(port for interface, port in ports if protocol(interface) == "tcp")
+    udp = tuple(port for interface, port in ports if protocol(interface) == "udp")
     # The dot keeps a node's search domains from answering for a shard that has no replica.
     return Route(f"{service_name}.", ops_port(site, service_name), tcp, udp)
 
 
-def _published(routes: list[Route], mode: str) -> list[Spec]:
+def _port_specs(routes: list[Route], mode: str) -> list[Spec]:
     ports = [(port, "tcp") for each in routes for port in each.tcp]
     ports += [(port, "udp") for each in routes for port in each.udp]
     return [
@@ -81,13 +93,35 @@ def _published(routes: list[Route], mode: str) -> list[Spec]:
     ]
 
 
+def _aliases(service_name: str) -> list[str]:
+    """Prometheus finds all replicas of a role under one of these names."""
+    if service_name == DOOR:
+        return [DOOR]
+    role = "concentrators" if service_name == CONCENTRATOR else "gateways"
+    return [role, service_name]
+
+
+def _health_check(site: Site, service_name: str) -> Spec:
+    # A replica enters DNS only after its first check, so its interval is short.
+    interval_s = 5 if service_name == DOOR else 2
+    return {
+        "Test": ["CMD", "python3", "-ISc", _HEALTH_CHECK, str(ops_port(site, service_name))],
+        "Interval": interval_s * _SECOND_NS,
+        "Timeout": 5 * _SECOND_NS,
+        "Retries": 3,
+        "StartPeriod": start_s(site) * _SECOND_NS,
+    }
+
+
 def _service(
     site: Site, stack: str, service_name: str, image: str, network_id: str, container: Spec
 ) -> Spec:
-    config, labels = site.config, {STACK_LABEL: stack}
-    aliases = {DOOR: [], CONCENTRATOR: ["concentrators"]}.get(service_name, ["gateways"])
-    # Two doors cannot hold one node's ports.
-    turns = {"Parallelism": 1, "Order": "stop-first" if service_name == DOOR else "start-first"}
+    """What the specs of all services share."""
+    labels = {STACK_LABEL: stack}
+    # Two balancers cannot hold one node's ports.
+    order = "stop-first" if service_name == DOOR else "start-first"
+    one_by_one = {"Parallelism": 1, "Order": order}
+    milli_cpus = round(site.config.swarm.cpus * 1000)
     return {
         "Name": f"{stack}_{service_name}",
         "Labels": labels,
@@ -98,37 +132,26 @@ def _service(
                 "User": f"{IMAGE_USER}:{IMAGE_USER}",
                 "ReadOnly": True,
                 "CapabilityDrop": ["ALL"],
-                "StopGracePeriod": STOP_TIMEOUT_S * _NS,
-                "Healthcheck": {
-                    "Test": ["CMD", "python3", "-ISc", _HEALTH, str(ops_port(site, service_name))],
-                    # A replica enters DNS only after its first check, so this is short.
-                    "Interval": (5 if service_name == DOOR else 2) * _NS,
-                    "Timeout": 5 * _NS,
-                    "Retries": 3,
-                    "StartPeriod": start_s(site) * _NS,
-                },
+                "StopGracePeriod": STOP_TIMEOUT_S * _SECOND_NS,
+                "Healthcheck": _health_check(site, service_name),
                 **container,
             },
             "Resources": {
                 "Limits": {
-                    "NanoCPUs": round(config.swarm.cpus * 1000) * 10**6,
-                    "MemoryBytes": config.containers.memory_mb << 20,
+                    "NanoCPUs": milli_cpus * 10**6,
+                    "MemoryBytes": site.config.containers.memory_mb * 2**20,
                 }
             },
-            "RestartPolicy": {"Condition": "any", "Delay": _NS // 2},
-            "Networks": [{"Target": network_id, "Aliases": [*aliases, service_name]}],
-            "LogDriver": {"Name": "json-file", "Options": {"max-size": "10m", "max-file": "2"}},
+            "RestartPolicy": {"Condition": "any", "Delay": _SECOND_NS // 2},
+            "Networks": [{"Target": network_id, "Aliases": _aliases(service_name)}],
+            "LogDriver": {"Name": "json-file", "Options": LOG_OPTIONS},
         },
-        "UpdateConfig": {**turns, "Monitor": 5 * _NS, "FailureAction": "rollback"},
-        "RollbackConfig": {**turns, "Monitor": _NS, "FailureAction": "continue"},
+        "UpdateConfig": {**one_by_one, "Monitor": 5 * _SECOND_NS, "FailureAction": "rollback"},
+        "RollbackConfig": {**one_by_one, "Monitor": _SECOND_NS, "FailureAction": "continue"},
     }
 
 
-def replica_service(
-    site: Site, registry: Registry, service_name: str, image: str, network_id: str, secret: Spec
-) -> Spec:
-    """`secret` has the engine's SecretID and SecretName."""
-    swarm, user = site.config.swarm, str(IMAGE_USER)
+def _replica_environment(site: Site, registry: Registry, service_name: str) -> list[str]:
     environment = {
         "TMPDIR": "/tmp",
         "VSMGW_BIND": "0.0.0.0",
@@ -137,27 +160,39 @@ def replica_service(
         "VSMGW_SETTINGS": settings_digest(site),
     }
     if service_name != CONCENTRATOR:
-        wan = site.address(registry, CONCENTRATOR, "wan").port
-        environment["VSMGW_CONCENTRATOR_URL"] = f"https://{CONCENTRATOR}:{wan}"
+        wan_port = site.address(registry, CONCENTRATOR, "wan").port
+        environment["VSMGW_CONCENTRATOR_URL"] = f"https://{CONCENTRATOR}:{wan_port}"
         environment["VSMGW_PORT_OPS"] = str(ops_port(site, service_name))
+    return sorted(f"{key}={value}" for key, value in environment.items())
+
+
+def replica_service(
+    site: Site, registry: Registry, service_name: str, image: str, network_id: str, secret: Spec
+) -> Spec:
+    """The spec of a shard or the concentrator. `secret` has a SecretID and a SecretName."""
+    settings = site.config.swarm
+    secret_file = {"Name": "vsmgw", "UID": str(IMAGE_USER), "GID": str(IMAGE_USER), "Mode": 0o400}
     container = {
         "Args": ["replica", service_name],
-        "Env": sorted(f"{key}={value}" for key, value in environment.items()),
+        "Env": _replica_environment(site, registry, service_name),
         # What is written there counts against the memory limit.
         "Mounts": [{"Type": "tmpfs", "Target": "/tmp"}],
-        "Secrets": [{"File": {"Name": "vsmgw", "UID": user, "GID": user, "Mode": 0o400}, **secret}],
+        "Secrets": [{"File": secret_file, **secret}],
     }
-    count = swarm.concentrators if service_name == CONCENTRATOR else swarm.replicas
-    mesh = {"Mode": "vip", "Ports": _published([route(site, registry, service_name)], "ingress")}
+    replicas = settings.concentrators if service_name == CONCENTRATOR else settings.replicas
+    endpoint: Spec = {"Mode": "dnsrr"}
+    if settings.routing_mesh:
+        ports = _port_specs([route(site, registry, service_name)], "ingress")
+        endpoint = {"Mode": "vip", "Ports": ports}
     return {
         **_service(site, stack_name(registry), service_name, image, network_id, container),
-        "Mode": {"Replicated": {"Replicas": count}},
-        "EndpointSpec": mesh if swarm.routing_mesh else {"Mode": "dnsrr"},
+        "Mode": {"Replicated": {"Replicas": replicas}},
+        "EndpointSpec": endpoint,
     }
 
 
-def door_service(site: Site, registry: Registry, image: str, network_id: str) -> Spec:
-    routes = [route(site, registry, service_name) for service_name in service_names(registry)]
+def balancer_service(site: Site, registry: Registry, image: str, network_id: str) -> Spec:
+    routes = [route(site, registry, service_name) for service_name in identities(registry)]
     options = ["--listen", "0.0.0.0", "--ops-port", str(ops_port(site, DOOR))]
     container = {
         "Args": [DOOR, *options, *map(str, routes)],
@@ -167,5 +202,5 @@ def door_service(site: Site, registry: Registry, image: str, network_id: str) ->
     return {
         **_service(site, stack_name(registry), DOOR, image, network_id, container),
         "Mode": {"Global": {}},
-        "EndpointSpec": {"Mode": "dnsrr", "Ports": _published(routes, "host")},
+        "EndpointSpec": {"Mode": "dnsrr", "Ports": _port_specs(routes, "host")},
     }
