@@ -121,7 +121,9 @@ def test_wake_ups_arrive_from_outside_but_not_from_the_lmn_network(client, image
 
 
 def test_the_manuals_client_in_another_container(site):
-    section = (ROOT / "docs" / "deploying.md").read_text().split("in another container")[1]
+    section = (
+        (ROOT / "docs/guides/deploy/containers.md").read_text().split("in another container")[1]
+    )
     script = re.search(r"```sh\n(.*?)```", section, re.S)[1]
     script = script.replace("8883", str(site.site.config.network.base_port))
     # The other tests here send as the first meter.

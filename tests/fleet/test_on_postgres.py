@@ -17,6 +17,7 @@ from tests.support import ROOT, need
 from vsmgw.errors import InputError
 from vsmgw.fleet.image import ensure_image
 from vsmgw.site import store
+from vsmgw.site.backend import open_backend
 
 in_containers = pytest.mark.xdist_group("docker")
 TO_SWARM = [("up", "--runtime", "swarm"), ("compose-env", "--swarm")]
@@ -99,7 +100,7 @@ def test_up_takes_a_relative_password_file_and_names_a_missing_schema(
     monkeypatch.setenv(store.PASSWORD_FILE_VARIABLE, "password")
     assert {each["state"] for each in site.up("--no-supervisor").status()["services"]} == {"ready"}
     run("down", site.root)
-    store.drop(site.site)
+    open_backend(site.site).drop()
     with pytest.raises(InputError, match="has no schema"):
         site.up()
 

@@ -11,7 +11,6 @@ from tests.mqtt.client import puback
 from tests.rig import eventually
 from tests.support import vsmgw
 from vsmgw.fleet.local import control
-from vsmgw.fleet.local.fleet import store_path
 
 
 def test_up_status_logs_and_down_keep_the_data(make_site):
@@ -81,7 +80,7 @@ def test_a_host_that_cannot_start_climbs_to_an_alarm_and_is_salvaged(make_site):
     control.stop_supervisor(site.site)
     site.signal("h1", signal.SIGTERM)
     eventually(lambda: site.service("h1")["state"] == "stopped")
-    with store_path(site.site, "h1").open("r+b") as file:
+    with site.site.data_file("h1").open("r+b") as file:
         file.write(bytes(100))
     run("supervise", site.root, "--detach")
     (alarm,) = eventually(lambda: site.service("h1")["alarms"], 90)

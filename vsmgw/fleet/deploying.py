@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 from vsmgw import files
 from vsmgw.errors import InputError
-from vsmgw.fleet import Progress, containers, deployment, no_progress, orchestrators
+from vsmgw.fleet import Progress, deployment, no_progress, orchestrators
 from vsmgw.fleet.cluster import ClusterOrchestrator
 from vsmgw.fleet.orchestrator import Orchestrator
 from vsmgw.fleet.orchestrators import AUTO, ORCHESTRATORS
 from vsmgw.maintenance import resharding
 from vsmgw.site import Site
+from vsmgw.site.backend import open_backend
 from vsmgw.site.setup import edited
 from vsmgw.tomlfile import read_text
 
@@ -84,7 +85,7 @@ def _open_local(site: Site, choice: str, image: str | None) -> Orchestrator:
             raise InputError("the site is running: use `vsmgw rejuvenate --image`")
         return previous
 
-    if choice == AUTO and image is None and containers.database_problem(site):
+    if choice == AUTO and image is None and open_backend(site).container_problem():
         choice = "process"
     orchestrator_type = ORCHESTRATORS[orchestrators.resolve(choice)].load()
     orchestrator_type.check(site, image)

@@ -1,7 +1,11 @@
 # mypy: ignore-errors
 """Names that have moved, until their callers have."""
 
-from vsmgw.fleet.local.fleet import LocalFleet, store_path  # noqa: F401
+from vsmgw.fleet.local.fleet import LocalFleet
+
+
+def store_path(site, service):
+    return site.data_file(service)
 
 
 class Fleet:

@@ -1,13 +1,11 @@
 """Prepares a site for deploy/compose.yaml or deploy/stack.yaml, and gives their variables."""
 
-from vsmgw import files
 from vsmgw.errors import InputError
 from vsmgw.fleet import Progress, deployment, orchestrators
 from vsmgw.fleet.local import compose
-from vsmgw.fleet.local.fleet import store_path
 from vsmgw.fleet.swarm import plan, stack_file
 from vsmgw.site import CONCENTRATOR, Site
-from vsmgw.storage.sqlite.database import lock_path
+from vsmgw.site.locks import ServiceLock
 
 _ONLY_HOST = "h1"
 
@@ -29,6 +27,6 @@ def _check(site: Site, kind: str, file_name: str) -> None:
         raise InputError(f"the {file_name} file runs one host, h1; use `vsmgw up` for this site")
     if deployment.read(site).kind == kind:
         return
-    locks = [lock_path(store_path(site, identity)) for identity in (_ONLY_HOST, CONCENTRATOR)]
-    if orchestrators.runs_on_cluster(site) or any(map(files.is_locked, locks)):
+    locks = [ServiceLock(site, identity) for identity in (_ONLY_HOST, CONCENTRATOR)]
+    if orchestrators.runs_on_cluster(site) or any(lock.is_held() for lock in locks):
         raise InputError("the site is running: run `vsmgw down` first")

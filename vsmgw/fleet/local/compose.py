@@ -11,6 +11,7 @@ from vsmgw.fleet.local import container_plan as plan
 from vsmgw.fleet.local.containers import DockerOrchestrator, DockerRuntime
 from vsmgw.fleet.local.runtime import AdditionsOf, Runtime
 from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site.backend import open_backend
 from vsmgw.site.registry import service_name_of
 
 KIND = "compose"
@@ -56,7 +57,8 @@ def variables(site: Site, image: str | None, progress: Progress) -> dict[str, ob
     """Prepare a site for deploy/compose.yaml, and give that file's variables."""
     if "'" in str(site.root) or "\n" in str(site.root):
         raise InputError("Compose cannot be given a path with a quote or a line break")
-    plan.check_mounted_access(site)
+    backend = open_backend(site)
+    backend.check_mounted_access()
     if image is None:
         with engine.connect() as client:
             image = ensure_image(client, progress)
@@ -71,8 +73,8 @@ def variables(site: Site, image: str | None, progress: Progress) -> dict[str, ob
         "VSMGW_MEMORY": f"{site.config.containers.memory_mb}m",
         "VSMGW_WAN_PORT": site.address(registry, CONCENTRATOR, "wan").port,
     }
-    if site.on_postgres:
-        values["VSMGW_STORE"] = site.store
+    if backend.credentials_folder:
+        values["VSMGW_STORE"] = backend.credentials_folder
     for identity in (*registry.hosts, CONCENTRATOR):
         plan.hand_over(site, *plan.private_folders(site, identity))
         for interface, address in site.listeners(registry, identity).items():

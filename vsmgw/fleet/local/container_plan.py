@@ -10,11 +10,10 @@ from hashlib import sha256
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from vsmgw.errors import InputError
-from vsmgw.fleet.containers import IMAGE_USER, check_database
-from vsmgw.site import CONCENTRATOR, Site, store
+from vsmgw.fleet.containers import IMAGE_USER
+from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site.backend import open_backend
 from vsmgw.site.registry import Registry
-from vsmgw.tomlfile import read_text
 
 # Where a container sees its part of the site's folder.
 ROOT = PurePosixPath("/site")
@@ -40,23 +39,6 @@ def site_name(site: Site, registry: Registry) -> str:
     """The folder counts too, so that a copy of a site runs beside the original."""
     folder_digest = sha256(os.fsencode(site.root)).hexdigest()[:4]
     return f"vsmgw-{registry.site}{folder_digest}"
-
-
-def check_mounted_access(site: Site) -> None:
-    """Containers learn how to reach the database from the site's folder alone.
-
-    Their environment is no place for that, since anyone who may use the engine can read it.
-    """
-    check_database(site)
-    if not site.on_postgres:
-        return
-    access = store.access(site)
-    if access.url != site.config.store.url:
-        raise InputError(f"containers do not see {store.URL_VARIABLE}: change [store] url")
-    file = site.store_password
-    password_in_file = read_text(file).rstrip("\r\n") if file.exists() else None
-    if access.password != password_in_file:
-        raise InputError(f"containers read the database's password from {file}: put it there")
 
 
 def aliases(service_name: str) -> dict[str, list[str]]:
@@ -91,7 +73,8 @@ def environment(site: Site, registry: Registry, service_name: str) -> dict[str, 
 def private_folders(site: Site, identity: str) -> list[Path]:
     """Those that only the container's user may read."""
     own = [site.keys(identity), site.data(identity)]
-    return [site.store, *own] if site.on_postgres else own
+    credentials = open_backend(site).credentials_folder
+    return [credentials, *own] if credentials else own
 
 
 def mounts(site: Site, identity: str) -> list[BindMount]:

@@ -24,6 +24,7 @@ from vsmgw.fleet.local.orchestrator import LocalOrchestrator
 from vsmgw.fleet.local.runtime import Additions, AdditionsOf, Runtime, arguments
 from vsmgw.fleet.services import identities
 from vsmgw.site import Site
+from vsmgw.site.backend import open_backend
 from vsmgw.site.registry import service_name_of
 
 SITE_LABEL = "vsmgw.site"
@@ -107,7 +108,7 @@ class DockerRuntime(Runtime):
 
     @engine_call
     def prepare(self, progress: Progress) -> None:
-        plan.check_mounted_access(self._site)
+        open_backend(self._site).check_mounted_access()
         self.image = self.image or ensure_image(self._client, progress)
         _check_image(self._client, self.image)
         present = {network["Name"] for network in self._api.networks(filters=self._of_this_site)}
@@ -325,13 +326,13 @@ class DockerOrchestrator(LocalOrchestrator):
 
     @engine_call
     def _check_new_image(self, image: str) -> None:
-        plan.check_mounted_access(self.site)
+        open_backend(self.site).check_mounted_access()
         with engine.connect() as client:
             _check_image(client, image)
 
     @classmethod
     def check(cls, site: Site, image: str | None) -> None:
-        plan.check_mounted_access(site)
+        open_backend(site).check_mounted_access()
         super().check(site, image)
 
     @classmethod

@@ -43,14 +43,9 @@ class Request(msgspec.Struct):
     image: str | None = None
 
 
-def pid_file(site: Site) -> Path:
-    """Locked by whichever supervisor runs, detached or not."""
-    return site.run / f"{NAME}.pid"
-
-
 def supervisor(site: Site) -> Process | None:
     """The site's supervisor, if one runs. It writes its pid once it is ready."""
-    process = processes.find(pid_file(site))
+    process = processes.find(site.supervisor_pid_file)
     return process if process and process.pid and process.alive() else None
 
 

@@ -4,9 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import ExitStack
-from pathlib import Path
 
-from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.fleet import Progress
 from vsmgw.fleet.local.probe import fetch_status
@@ -16,8 +14,7 @@ from vsmgw.service.listeners import listen
 from vsmgw.service.ops import Status
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.layout import Address, Interface
-from vsmgw.storage.sqlite import journal_tables, reading_tables
-from vsmgw.storage.sqlite.database import lock_path
+from vsmgw.site.locks import ServiceLock
 
 # More would only queue up in the engine, and on the cores.
 _AT_ONCE = 4
@@ -25,11 +22,6 @@ _POLL_S = 0.01
 # Asking the engine whether a container lives costs more than asking the service.
 _ALIVE_POLL_S = 0.25
 _FIRST_UNPRIVILEGED_PORT = 1024
-
-
-def store_path(site: Site, service: str) -> Path:
-    name = reading_tables.FILE_NAME if service == CONCENTRATOR else journal_tables.FILE_NAME
-    return site.data(service) / name
 
 
 async def _for_each(service_names: Iterable[str], work: Callable[[str], Awaitable[None]]) -> None:
@@ -111,9 +103,9 @@ class LocalFleet(Fleet):
 
     def _check_free(self, identity: str) -> None:
         """Raise InputError if something else has the service's store or one of its ports."""
-        path = store_path(self.site, identity)
-        if files.is_locked(lock_path(path)):
-            raise InputError(f"{path} is in use by another vsmgw process")
+        lock = ServiceLock(self.site, identity)
+        if lock.is_held():
+            raise InputError(f"{lock.data_file} is in use by another vsmgw process")
         with ExitStack() as held:
             for interface, address in self.site.listeners(self.registry, identity).items():
                 if address.port < _FIRST_UNPRIVILEGED_PORT and self.runtime.opens_privileged_ports:

@@ -33,6 +33,7 @@ from vsmgw.fleet.local.rejuvenation import rejuvenate
 from vsmgw.service import logs
 from vsmgw.service.ops import Status
 from vsmgw.site import CONCENTRATOR
+from vsmgw.site.backend import open_backend
 from vsmgw.site.config import Strategy
 from vsmgw.site.layout import Address
 
@@ -347,7 +348,7 @@ class ServiceMonitor:
             self.outages.pause(paused_at)
             self._probe.close()
 
-        if strategy == "migrate" and fleet.site.on_postgres:
+        if strategy == "migrate" and open_backend(fleet.site).journal_mover() is None:
             # There is no journal to move.
             strategy = "warm"
         fleet.runtime.image = image or old_image

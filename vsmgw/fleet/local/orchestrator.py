@@ -14,7 +14,8 @@ from vsmgw.fleet.local.processes import ProcessRuntime
 from vsmgw.fleet.local.runtime import AdditionsOf, Runtime, no_additions
 from vsmgw.fleet.orchestrator import Orchestrator
 from vsmgw.fleet.summary import service_summary, site_summary
-from vsmgw.site import Site, store
+from vsmgw.site import Site
+from vsmgw.site.backend import open_backend
 from vsmgw.site.config import Strategy
 from vsmgw.site.layout import Address, Interface
 
@@ -40,10 +41,7 @@ class LocalOrchestrator(Orchestrator):
 
     @classmethod
     def check(cls, site: Site, image: str | None) -> None:
-        if site.on_postgres:
-            # The services would wait for the database without a word to the user.
-            with store.connected(site):
-                pass
+        open_backend(site).check_ready()
 
     @property
     def log_names(self) -> list[str]:

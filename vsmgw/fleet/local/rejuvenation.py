@@ -10,20 +10,17 @@ import shutil
 import signal
 from collections.abc import Callable
 from contextlib import ExitStack
-from pathlib import Path
 
-from vsmgw import files
 from vsmgw.errors import VsmgwError
 from vsmgw.fleet import STOP_TIMEOUT_S
-from vsmgw.fleet.local.fleet import LocalFleet, store_path
+from vsmgw.fleet.local.fleet import LocalFleet
 from vsmgw.fleet.local.runtime import Instance
 from vsmgw.site import CONCENTRATOR
+from vsmgw.site.backend import open_backend
 from vsmgw.site.config import Strategy
+from vsmgw.site.locks import ServiceLock
 from vsmgw.site.provisioning import provision
 from vsmgw.site.registry import service_name_of
-from vsmgw.storage.sqlite import salvage, transfer
-from vsmgw.storage.sqlite.database import claim, lock_path, standby_path
-from vsmgw.storage.sqlite.journal import marker_of
 
 # Meters wait while the journal changes hands, so this is short.
 _RELEASE_POLL_S = 0.002
@@ -54,11 +51,9 @@ async def _load_standby(fleet: LocalFleet, identity: str) -> Instance:
     """Returns once the standby has loaded, and waits for the store's lock."""
     service_name = service_name_of(identity)
     standby = await fleet.call(fleet.runtime.start_standby, identity)
-    locked_while_waiting = standby_path(store_path(fleet.site, identity))
+    lock = ServiceLock(fleet.site, identity)
     try:
-        await fleet.wait_until(
-            service_name, standby, lambda: fleet.call(files.is_locked, locked_while_waiting)
-        )
+        await fleet.wait_until(service_name, standby, lambda: fleet.call(lock.has_standby))
     except VsmgwError:
         await fleet.call(fleet.runtime.discard_standby, service_name)
         raise VsmgwError(
@@ -77,12 +72,12 @@ async def _warm(
     await fleet.wait_started(service_name, standby)
 
 
-async def _release_journal(fleet: LocalFleet, old: Instance, journal: Path) -> None:
+async def _release_journal(fleet: LocalFleet, old: Instance, lock: ServiceLock) -> None:
     """Stop a host, but wait only for its journal, which is free before its container has ended."""
     await fleet.call(old.send, signal.SIGTERM)
     try:
         async with asyncio.timeout(STOP_TIMEOUT_S):
-            while files.is_locked(lock_path(journal)):
+            while lock.is_held():
                 await asyncio.sleep(_RELEASE_POLL_S)
     except TimeoutError:
         await fleet.call(old.stop, 0)
@@ -104,8 +99,9 @@ async def _migrate(
     site = fleet.site
     old_host = fleet.identities[service_name]
     new_host = _next_identity(old_host)
-    old_journal = store_path(site, old_host)
-    new_journal = store_path(site, new_host)
+    old_lock = ServiceLock(site, old_host)
+    mover = open_backend(site).journal_mover()
+    assert mover is not None, "only a journal in the host's folder is migrated"
     # A migration that was cut off may have left the folder.
     shutil.rmtree(site.service(new_host), ignore_errors=True)
     site.keys(new_host).mkdir(mode=0o700, parents=True)
@@ -113,17 +109,16 @@ async def _migrate(
     try:
         with ExitStack() as held:
             # The standby waits for this lock, and so starts to serve when the block ends.
-            held.enter_context(claim(new_journal))
+            held.enter_context(ServiceLock(site, new_host).claim())
             standby = await _load_standby(fleet, new_host)
-            await fleet.call(transfer.snapshot, old_journal, new_journal)
-            files.replace(marker_of(new_journal), b"")
+            await fleet.call(mover.copy, old_host, new_host)
             provisioner = await fleet.call(held.enter_context, provision(site))
             await fleet.call(provisioner.replace_host, old_host, new_host)
             on_pause()
             old_is_stopping = True
-            await _release_journal(fleet, old, old_journal)
-            with claim(old_journal):
-                await fleet.call(transfer.catch_up, old_journal, new_journal)
+            await _release_journal(fleet, old, old_lock)
+            with old_lock.claim():
+                await fleet.call(mover.catch_up, old_host, new_host)
                 provisioner.save()
     finally:
         await fleet.settle()
@@ -131,7 +126,7 @@ async def _migrate(
             # One that is still on its way out would be taken for running, and not be restarted.
             await fleet.call(old.stop)
         if new_host in fleet.registry.hosts:
-            await fleet.call(salvage.keep_set_aside, old_journal.parent, new_journal.parent)
+            await fleet.call(mover.retire, old_host, new_host)
             await fleet.call(fleet.runtime.promote, service_name)
             await fleet.call(shutil.rmtree, site.service(old_host))
         else:

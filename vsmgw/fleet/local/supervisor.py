@@ -117,7 +117,7 @@ def run(fleet: LocalFleet) -> None:
     site = fleet.site
     site.run.mkdir(exist_ok=True)
     try:
-        pid_file = files.lock(control.pid_file(site))
+        pid_file = files.lock(site.supervisor_pid_file)
     except BlockingIOError:
         raise InputError("this site has a supervisor already") from None
     pid_file.truncate(0)

@@ -7,10 +7,10 @@ Swarm is asked for, stack.py makes the engine's calls, and rollout.py waits for 
 
 
 def __getattr__(name):  # type: ignore[no-untyped-def]
+    if name not in ("SwarmRuntime", "roll"):
+        raise AttributeError(name)
     from vsmgw.fleet.swarm.orchestrator import SwarmOrchestrator
 
     if name == "SwarmRuntime":
         return SwarmOrchestrator
-    if name == "roll":
-        return lambda site, progress: SwarmOrchestrator(site).roll(progress)
-    raise AttributeError(name)
+    return lambda site, progress: SwarmOrchestrator(site).roll(progress)

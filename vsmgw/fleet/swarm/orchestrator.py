@@ -17,7 +17,8 @@ from vsmgw.fleet.swarm import logs, overview, plan, reports, rollout
 from vsmgw.fleet.swarm.plan import DOOR, KIND, Spec
 from vsmgw.fleet.swarm.stack import POLL_S, Stack, Task, connect_to_manager, image_of
 from vsmgw.service.ops import Status
-from vsmgw.site import CONCENTRATOR, Site, store
+from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site.backend import open_backend
 from vsmgw.site.config import LOOPBACK, Strategy
 from vsmgw.site.layout import Address, Interface
 from vsmgw.site.provisioning import provision
@@ -68,7 +69,7 @@ class SwarmOrchestrator(ClusterOrchestrator):
     @engine_call
     def secret(self) -> Spec:
         """The secret with which replicas reach the database. It is made if it is missing."""
-        return self._stack.ensure_secret(store.secret(self.site))
+        return self._stack.ensure_secret(open_backend(self.site).replica_secret())
 
     def up(self, progress: Progress, *, supervised: bool = True) -> None:
         # First, so that `down` finds the services even if this command is killed.

@@ -8,9 +8,10 @@ import msgspec
 from vsmgw.balancer.routes import Route
 from vsmgw.errors import InputError
 from vsmgw.fleet import STOP_TIMEOUT_S
-from vsmgw.fleet.containers import IMAGE_USER, LOG_OPTIONS, check_database, protocol
+from vsmgw.fleet.containers import IMAGE_USER, LOG_OPTIONS, protocol
 from vsmgw.fleet.services import identities
 from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site.backend import open_backend
 from vsmgw.site.layout import Interface
 from vsmgw.site.registry import Registry
 
@@ -32,9 +33,11 @@ _HEALTH_CHECK = (
 
 
 def check_site(site: Site) -> None:
-    if not site.on_postgres:
+    backend = open_backend(site)
+    if not backend.supports_replicas:
         raise InputError("Swarm needs PostgreSQL, and this site has SQLite: see `vsmgw store move`")
-    check_database(site)
+    if problem := backend.container_problem():
+        raise InputError(problem)
 
 
 def stack_name(registry: Registry) -> str:
