@@ -36,7 +36,7 @@ def command(
     Example:
       vsmgw configure site --listen 0.0.0.0 --name gateway.example.org
     """
-    from vsmgw.fleet.runtime import deployment
+    from vsmgw.fleet import orchestrators
 
     before = site.config.network
     settings = network_settings(listen, names or None)
@@ -52,7 +52,7 @@ def command(
             f"Passwords are taken on port {network.base_port + 5}; see `vsmgw meter add -h`."
         )
     # Running services take up new names by themselves, but no other change.
-    if deployment(site).kind == "swarm":
+    if orchestrators.runs_on_cluster(site):
         if network.passwords != before.passwords:
             click.echo("Run `vsmgw up` for this.")
     elif replace(network, names=before.names) != before:

@@ -15,6 +15,7 @@ from vsmgw.cli.common import (
     site_argument,
 )
 from vsmgw.errors import InputError
+from vsmgw.formats import JSON
 from vsmgw.formats.firmware import Firmware, Reader, Target
 from vsmgw.metering.times import format_time
 from vsmgw.site import Site, device_settings
@@ -58,7 +59,7 @@ def _connection_settings(site: Site, name: str, password: str | None) -> dict[st
     }
     # Reader firmware publishes on topics of its own.
     if meter.reader is None:
-        settings["topic"] = f"meters/{name}/readings"
+        settings["topic"] = JSON.topic_of(name)
     settings["ca"] = str(site.ca_cert)
     if password:
         return settings | {"username": name, "password": password}

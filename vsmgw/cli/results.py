@@ -4,7 +4,7 @@ import click
 
 from vsmgw.cli.common import one_gateway, site_argument
 from vsmgw.site import Site
-from vsmgw.site.archive import open_archive
+from vsmgw.site.backend import open_backend
 
 
 @click.command()
@@ -20,6 +20,6 @@ def command(site: Site, gateway: str | None, all_revisions: bool) -> None:
     """
     if gateway:
         gateway = one_gateway(site.registry(), gateway)
-    with open_archive(site) as archive:
-        for result in archive.results(gateway, every_revision=all_revisions):
+    with open_backend(site).reader() as reader:
+        for result in reader.results(gateway, every_revision=all_revisions):
             click.echo(result.text)
