@@ -5,6 +5,7 @@ which a failure could have been seen. A failure or fault is written when it is f
 again under the same id when it ends, so that a crash of the writer loses neither.
 """
 
+import codecs
 import os
 from collections.abc import Callable, Iterable
 from datetime import datetime
@@ -24,6 +25,8 @@ FailureKind = Literal["unavailable", "slow", "lost", "wrong"]
 
 
 class _Record(msgspec.Struct, kw_only=True, tag_field="type", tag=str.lower):
+    """A subclass's name in lower case is its `type` in the file, so it must not be renamed."""
+
     v: int = VERSION
     site: str
     component: Component
@@ -39,6 +42,8 @@ class Exposure(_Record, kw_only=True):
 
 
 class Fault(_Record, kw_only=True):
+    """What a campaign did to a service."""
+
     id: str
     kind: str
     end: Time | None = None
@@ -78,20 +83,24 @@ class _Version(msgspec.Struct):
 
 def append(path: Path, record: Record) -> None:
     with path.open("a+b") as file:
-        # After a crash in mid-line, the new record must not be glued to the torn one.
+        line = msgspec.json.encode(record) + b"\n"
         size = file.tell()
-        torn = size > 0 and os.pread(file.fileno(), 1, size - 1) != b"\n"
-        file.write(b"\n" * torn + msgspec.json.encode(record) + b"\n")
+        # After a crash in mid-line, the new record must not be glued to the torn one.
+        if size > 0 and os.pread(file.fileno(), 1, size - 1) != b"\n":
+            line = b"\n" + line
+        file.write(line)
         file.flush()
         os.fsync(file.fileno())
 
 
 def parse(lines: Iterable[bytes], name: str, warn: Callable[[str], None]) -> list[Record]:
     """The records in order, with only the latest state of each failure and fault."""
-    versions, decoder = msgspec.json.Decoder(_Version), msgspec.json.Decoder(Record)
+    versions = msgspec.json.Decoder(_Version)
+    decoder = msgspec.json.Decoder(Record)
     records: dict[object, Record] = {}
     for number, raw in enumerate(lines, 1):
-        if not (line := raw.removeprefix(b"\xef\xbb\xbf").strip()):
+        line = raw.removeprefix(codecs.BOM_UTF8).strip()
+        if not line:
             continue
         try:
             check_version(f"{name}, line {number},", versions.decode(line).v, VERSION)

@@ -29,7 +29,8 @@ def replace(path: Path, data: bytes, mode: int = PUBLIC, *, sync: bool = True) -
     """Readers see the old content or the new, never a part, and never with a wider mode."""
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     try:
-        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+        descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+        with os.fdopen(descriptor, "wb") as file:
             os.fchmod(file.fileno(), mode)
             _hand_to_folder_owner(file.fileno(), path.parent)
             file.write(data)
@@ -58,7 +59,7 @@ def lock(path: Path, *, wait: bool = False) -> BinaryIO:
     file = os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, PRIVATE), "r+b", buffering=0)
     try:
         _hand_to_folder_owner(file.fileno(), path.parent)
-        fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        fcntl.flock(file, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BaseException:
         file.close()
         raise

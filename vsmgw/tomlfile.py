@@ -1,5 +1,6 @@
 """Reads TOML that people write into typed tables, with errors that name the key."""
 
+import codecs
 import re
 import tomllib
 from pathlib import Path
@@ -15,7 +16,7 @@ T = TypeVar("T")
 
 
 class Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    pass
+    """The base of every TOML table. An unknown key is an error, so that a typo is noticed."""
 
 
 def _known_keys(kind: type) -> set[str]:
@@ -32,24 +33,33 @@ def _choices(kind: type, key: str) -> list[object]:
     return []
 
 
-def _explain(error: msgspec.ValidationError, kind: type) -> str:
+def _explain_unknown_key(key: str, place: str, kind: type) -> str:
     from difflib import get_close_matches
 
+    message = f"unknown key {key!r} in [{place}]" if place else f"unknown key {key!r}"
+    matches = get_close_matches(key.lower(), _known_keys(kind), n=1)
+    if not matches:
+        return message
+    if matches[0] != key:
+        return f"{message}; did you mean {matches[0]!r}?"
+    if key in getattr(kind, "__struct_fields__", ()):
+        return f"{message}; it belongs at the top of the file"
+    return f"{message}; it belongs in another table"
+
+
+def _explain(error: msgspec.ValidationError, kind: type) -> str:
+    """msgspec's message, such as "Invalid enum value 3 - at `$.profile[0].taf`", for a person."""
     problem, _, place = str(error).partition(" - at ")
     place = place.strip("`$.")
+    if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.S):
+        return _explain_unknown_key(unknown[1], place, kind)
     if missing := re.fullmatch(r"Object missing required field `(.*)`", problem):
         problem = f"the key {missing[1]!r} is missing"
-    if not (unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.S)):
-        if choices := _choices(kind, place.rpartition(".")[2].partition("[")[0]):
-            problem += f"; use one of {', '.join(map(str, choices))}"
-        return f"{place}: {problem}" if place else problem
-    key = unknown[1]
-    message = f"unknown key {key!r}" + (f" in [{place}]" if place else "")
-    for close in get_close_matches(key.lower(), _known_keys(kind), n=1):
-        top = close in getattr(kind, "__struct_fields__", ())
-        where = "at the top of the file" if top else "in another table"
-        message += f"; it belongs {where}" if close == key else f"; did you mean {close!r}?"
-    return message
+    _, _, last_step = place.rpartition(".")
+    key, _, _ = last_step.partition("[")
+    if choices := _choices(kind, key):
+        problem += f"; use one of {', '.join(map(str, choices))}"
+    return f"{place}: {problem}" if place else problem
 
 
 def read_text(path: Path) -> str:
@@ -57,9 +67,10 @@ def read_text(path: Path) -> str:
         data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than {MAX_BYTES >> 20} MiB")
+    # Windows editors write a BOM, and PowerShell writes UTF-16.
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        # Windows editors write a BOM, and PowerShell writes UTF-16.
-        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return data.decode("utf-16" if is_utf16 else "utf-8-sig")
     except UnicodeError:
         raise InputError(f"{path} is not UTF-8 text") from None
 
@@ -69,8 +80,9 @@ def parse_toml(text: str, name: object, kind: type[T], version: int) -> T:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name}: not valid TOML: {error}") from None
-    if isinstance(found := data.get("version"), int):
-        check_version(name, found, version)
+    found_version = data.get("version")
+    if isinstance(found_version, int):
+        check_version(name, found_version, version)
     return convert(data, name, kind)
 
 

@@ -21,14 +21,24 @@ from vsmgw.protocol.commands import OPEN, Action, Command
 from vsmgw.site import Site
 
 Json = dict[str, Any]
-_AT_ONCE, _POLL_S, _TIMEOUT_S = 100, 0.1, 60
+_FILED_AT_ONCE = 100
+_POLL_S = 0.1
+_TIMEOUT_S = 60
 
 
 class AdminClient:
+    """Acts as one administrator or controller, whose key it takes from the site's folder.
+
+    `node` is where a swarm takes connections, if the settings do not say.
+    """
+
     def __init__(self, site: Site, role: PartyRole, name: str, node: str | None = None) -> None:
-        """`node` is where a swarm takes connections, if the settings do not say."""
-        self._site, self.registry, self.name, self._node = site, site.registry(), name, node
-        if name not in self.registry.parties or not self.registry.parties[name].is_active(role):
+        self.registry = site.registry()
+        self.name = name
+        self._site = site
+        self._node = node
+        party = self.registry.parties.get(name)
+        if party is None or not party.is_active(role):
             raise InputError(f"this site has no {role} {name!r}; see `vsmgw party list`")
         cert, key = site.client(role, name)
         self._context = client_context(site.ca_cert, cert, key)
@@ -36,6 +46,7 @@ class AdminClient:
         self._url = urlsplit(site.concentrator_url(self.registry))
 
     def ask(self, target: str, body: object = None) -> Any:
+        """Posts `body` as JSON, or without one makes a GET. Returns the JSON answer."""
         address = (self._node or self._url.hostname or "", self._url.port or 443)
         try:
             with closing(http.client.HTTPConnection(*address)) as connection:
@@ -44,7 +55,8 @@ class AdminClient:
                         plain, server_hostname=CONCENTRATOR_NAME
                     )
                 data = None if body is None else msgspec.json.encode(body)
-                method, headers = "POST" if data else "GET", {"Content-Type": "application/json"}
+                method = "POST" if data else "GET"
+                headers = {"Content-Type": "application/json"}
                 connection.request(method, self._url.path + target, data, headers)
                 response = connection.getresponse()
                 answer = msgspec.json.decode(response.read())
@@ -58,21 +70,35 @@ class AdminClient:
         return answer
 
     def listed(self, after: int = 0, gateway: str | None = None) -> Iterator[Json]:
-        query = urlencode({"after": after, **({"gateway": gateway} if gateway else {})})
-        page = {"next": f"/api/commands?{query}"}
-        while page["next"]:
-            yield from (page := self.ask(page["next"]))["commands"]
+        query: Json = {"after": after}
+        if gateway:
+            query["gateway"] = gateway
+        target = f"/api/commands?{urlencode(query)}"
+        while target:
+            page = self.ask(target)
+            yield from page["commands"]
+            target = page["next"]
 
     def signed(self, gateway: str, action: Action, expires_us: int) -> commands.Signed:
-        head = (str(uuid.uuid4()), self.registry.site, gateway, self.name)
-        return commands.sign(Command(1, *head, now_us(), expires_us, action), self._key)
+        command = Command(
+            version=1,
+            id=str(uuid.uuid4()),
+            site=self.registry.site,
+            gateway=gateway,
+            issuer=self.name,
+            issued_us=now_us(),
+            expires_us=expires_us,
+            action=action,
+        )
+        return commands.sign(command, self._key)
 
     def wake_packet(self, gateway: str, time_us: int) -> bytes:
         return commands.wake_packet(self.registry.site, gateway, self.name, time_us, self._key)
 
     def wake(self, gateways: Iterable[str]) -> None:
         """One packet for each host, since a host calls for all its gateways at once."""
-        for host, gateway in {self.registry.gateways[each].host: each for each in gateways}.items():
+        one_of_each_host = {self.registry.gateways[gateway].host: gateway for gateway in gateways}
+        for host, gateway in one_of_each_host.items():
             address = self._site.address(self.registry, host, "wake")
             address = address._replace(host=self._node or address.host)
             family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
@@ -80,11 +106,14 @@ class AdminClient:
                 sender.sendto(self.wake_packet(gateway, now_us()), address)
 
     def issue(self, actions: Mapping[str, Action], expires_us: int) -> list[Json]:
-        filed, items = [], list(actions.items())
+        """Files an action for each gateway, and wakes them. Returns the commands as filed."""
+        gateways = list(actions)
         # First results follow in this order, which must say nothing about a pseudonym.
-        random.SystemRandom().shuffle(items)
-        for at in range(0, len(items), _AT_ONCE):
-            signed = [self.signed(*each, expires_us) for each in items[at : at + _AT_ONCE]]
+        random.SystemRandom().shuffle(gateways)
+        filed = []
+        for start in range(0, len(gateways), _FILED_AT_ONCE):
+            some = gateways[start : start + _FILED_AT_ONCE]
+            signed = [self.signed(gateway, actions[gateway], expires_us) for gateway in some]
             filed += self.ask("/api/commands", {"commands": signed})["commands"]
         self.wake(actions)
         return filed
@@ -97,16 +126,20 @@ class AdminClient:
     def await_results(
         self, filed: list[Json], patience_s: float, advance: Callable[[], None] = lambda: None
     ) -> list[Json]:
-        """Waits for as long as results keep coming."""
-        found, deadline = {each["number"]: each for each in filed}, time.monotonic() + patience_s
-        waiting = {number for number, each in found.items() if each["state"] in OPEN}
+        """The commands' latest states. It gives up once none has ended for `patience_s`."""
+        latest = {command["number"]: command for command in filed}
+        waiting = {number for number, command in latest.items() if command["state"] in OPEN}
+        deadline = time.monotonic() + patience_s
         while waiting and time.monotonic() < deadline:
+            # A longer list costs the service more, so it is asked for less often.
             time.sleep(_POLL_S * (1 + len(waiting) / 500))
-            for each in self.listed(min(waiting) - 1):
-                if each["number"] in waiting:
-                    found[each["number"]] = each
-                    if each["state"] not in OPEN:
-                        waiting.remove(each["number"])
-                        deadline = time.monotonic() + patience_s
-                        advance()
-        return sorted(found.values(), key=lambda each: each["gateway"])
+            for command in self.listed(after=min(waiting) - 1):
+                number = command["number"]
+                if number not in waiting:
+                    continue
+                latest[number] = command
+                if command["state"] not in OPEN:
+                    waiting.remove(number)
+                    deadline = time.monotonic() + patience_s
+                    advance()
+        return sorted(latest.values(), key=lambda command: command["gateway"])

@@ -10,21 +10,28 @@ from vsmgw.protocol import commands, wire
 from vsmgw.protocol.commands import Signed
 from vsmgw.service import https
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.storage import command_store as office
-from vsmgw.storage.reading_store import CommandStore
+from vsmgw.site import authorization
+from vsmgw.storage.command_store import CommandStore, ConflictError, Filed
 
-MAX_AT_ONCE, _HANDED_AT_ONCE, _PAGE = 100, 50, 1000
+MAX_AT_ONCE = 100
+_HANDED_AT_ONCE = 50
+_PAGE = 1000
 
 
 class _Filing(msgspec.Struct, forbid_unknown_fields=True):
     commands: Annotated[list[Signed], msgspec.Meta(max_length=MAX_AT_ONCE)]
 
 
-def _shown(filed: office.Filed) -> dict[str, Any]:
-    lapsed = filed.state == "queued" and filed.expires_us < now_us()
+def _shown(filed: Filed) -> dict[str, Any]:
+    # Its host may be away, and has then not said so yet.
+    has_expired = filed.state == "queued" and filed.expires_us < now_us()
     return {
-        **{key: getattr(filed, key) for key in ("number", "id", "gateway", "issuer", "kind")},
-        "state": "expired" if lapsed else filed.state,
+        "number": filed.number,
+        "id": filed.id,
+        "gateway": filed.gateway,
+        "issuer": filed.issuer,
+        "kind": filed.kind,
+        "state": "expired" if has_expired else filed.state,
         "detail": filed.detail,
         "updated": format_time(filed.updated_us),
         "expires": format_time(filed.expires_us),
@@ -32,8 +39,11 @@ def _shown(filed: office.Filed) -> dict[str, Any]:
 
 
 class Administration:
+    """The routes on which parties file commands, and hosts fetch them and report."""
+
     def __init__(self, view: SiteView, store: CommandStore) -> None:
-        self._view, self._store = view, store
+        self._view = view
+        self._store = store
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -44,52 +54,59 @@ class Administration:
             web.post(wire.CALL_PATH, self._call),
         ]
 
-    def _own_only(self, request: web.Request) -> str | None:
+    def _visible_issuer(self, request: web.Request) -> str | None:
         """An administrator sees every command, and a controller its own."""
         name = https.caller(request, self._view, "admin", "controller")
         return None if self._view.registry.parties[name].role == "admin" else name
 
-    async def _file(self, request: web.Request) -> web.Response:
-        name, filing = https.caller(request, self._view, "admin", "controller"), []
-        for signed in (await https.json_body(request, _Filing)).commands:
-            try:
-                command = commands.accept(self._view.registry, signed, now := now_us())
-                if command.issuer != name:
-                    raise commands.RefusedError("another party signed it")
-            except commands.RefusedError as error:
-                raise https.Refusal(403, f"a command is refused: {error}") from None
-            action = command.action
-            filing.append(
-                office.Filed(
-                    *(None, command.id, command.gateway, name, str(action.__struct_config__.tag)),
-                    revision=action.revision if isinstance(action, commands.Configure) else None,
-                    expires_us=command.expires_us,
-                    text=signed.command,
-                    signature=signed.signature,
-                    state="queued",
-                    detail="",
-                    updated_us=now,
-                    data=None,
-                )
-            )
+    def _queued(self, caller: str, signed: Signed) -> Filed:
+        """Raises Refusal, so that the caller hears of a bad command before any gateway does."""
+        filed_us = now_us()
         try:
-            filed = await self._store.file_commands(filing)
-        except office.ConflictError as error:
+            command = authorization.accept(self._view.registry, signed, filed_us)
+            if command.issuer != caller:
+                raise commands.RefusedError("another party signed it")
+        except commands.RefusedError as error:
+            raise https.Refusal(403, f"a command is refused: {error}") from None
+        action = command.action
+        return Filed(
+            number=None,
+            id=command.id,
+            gateway=command.gateway,
+            issuer=caller,
+            kind=str(action.__struct_config__.tag),
+            revision=action.revision if isinstance(action, commands.Configure) else None,
+            expires_us=command.expires_us,
+            text=signed.command,
+            signature=signed.signature,
+            state="queued",
+            detail="",
+            updated_us=filed_us,
+            data=None,
+        )
+
+    async def _file(self, request: web.Request) -> web.Response:
+        caller = https.caller(request, self._view, "admin", "controller")
+        filing = await https.json_body(request, _Filing)
+        queued = [self._queued(caller, signed) for signed in filing.commands]
+        try:
+            filed = await self._store.file_commands(queued)
+        except ConflictError as error:
             raise https.Refusal(409, str(error)) from None
         return https.json_response({"commands": list(map(_shown, filed))})
 
     async def _list(self, request: web.Request) -> web.Response:
-        issuer = self._own_only(request)
+        issuer = self._visible_issuer(request)
         https.only(request, "after", "gateway")
-        after, gateway = https.number(request, "after"), request.query.get("gateway")
-        found = await self._store.commands(after, _PAGE, issuer, gateway)
-        more = len(found) == _PAGE and str(
-            request.rel_url.update_query(after=found[-1].number or 0)
-        )
-        return https.json_response({"commands": list(map(_shown, found)), "next": more or None})
+        after = https.number(request, "after")
+        page = await self._store.commands(after, _PAGE, issuer, request.query.get("gateway"))
+        next_url = None
+        if len(page) == _PAGE:
+            next_url = str(request.rel_url.update_query(after=page[-1].number or 0))
+        return https.json_response({"commands": list(map(_shown, page)), "next": next_url})
 
     async def _one(self, request: web.Request) -> web.Response:
-        issuer = self._own_only(request)
+        issuer = self._visible_issuer(request)
         found = await self._store.command(request.match_info["id"])
         if found is None or issuer not in (None, found.issuer):
             raise https.Refusal(404, "there is no such command")

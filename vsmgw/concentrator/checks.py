@@ -17,6 +17,7 @@ _public_key = lru_cache(MAX_METERS)(signing.load_public_key)
 
 @lru_cache(1024)
 def _columns(layout: bytes) -> int:
+    """How many values a layout has. Raises ValueError for a bad one."""
     codes = [column.split("=") for column in layout.decode().split(",")]
     if len({obis.normalize(code) for code, _ in codes}) != len(codes) or len(codes) > MAX_VALUES:
         raise ValueError("a layout repeats a code or is too long")
@@ -24,17 +25,18 @@ def _columns(layout: bytes) -> int:
 
 
 def objection(registry: Registry, host: str, batch: wire.Batch) -> str | None:
+    """Why the batch is refused, as one of CAUSES, if it is."""
     gateway = registry.gateways.get(batch.gateway)
     if gateway is None:
         return "unknown_gateway"
     if gateway.host != host:
         return "not_owner"
     signed = wire.signed_bytes(batch.gateway, batch.readings)
-    if batch.key >= len(gateway.keys) or not signing.verify(
-        _public_key(gateway.keys[batch.key]), batch.signature, signed
-    ):
+    if batch.key >= len(gateway.keys):
         return "bad_signature"
-    for name in {reading[0] for reading in batch.readings}:
+    if not signing.verify(_public_key(gateway.keys[batch.key]), batch.signature, signed):
+        return "bad_signature"
+    for name in {name for name, _, _ in batch.readings}:
         meter = registry.meters.get(name)
         if meter is None or meter.gateway != batch.gateway:
             return "foreign_meter"

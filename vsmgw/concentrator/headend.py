@@ -25,7 +25,8 @@ from vsmgw.storage.reading_store import Outbox
 
 BATCH_READINGS = 10_000
 CA_NAME = "headend-ca.crt"
-_FIRST_RETRY_S, _LAST_RETRY_S = 0.5, 60.0
+_FIRST_RETRY_S = 0.5
+_LONGEST_RETRY_S = 60.0
 _RENEW_S = 1.0
 
 
@@ -40,18 +41,24 @@ def _packed(entries: Sequence[Entry]) -> tuple[bytes, dict[str, str]]:
 
 
 class HeadEnd:
+    """Sends all that is new in one round, every `every_s`. `problem` says why it cannot."""
+
     def __init__(self, view: SiteView, outbox: Outbox, forwarded: Counter) -> None:
         self.problem: str | None = None
-        self._view, self._outbox, self._forwarded = view, outbox, forwarded
+        self._view = view
+        self._outbox = outbox
+        self._forwarded = forwarded
 
     async def run(self) -> None:
-        site, settings = self._view.site, self._view.site.config.headend
+        site = self._view.site
+        settings = site.config.headend
         if settings.url is None:
             return
         context = self._view.renewing(client_context(site.ca_cert, site.identity(CONCENTRATOR)))
-        if (extra := site.public / CA_NAME).exists():
-            trust(context, extra)
-        backoff = Backoff(_FIRST_RETRY_S, min(_LAST_RETRY_S, settings.every_s))
+        head_end_ca = site.public / CA_NAME
+        if head_end_ca.exists():
+            trust(context, head_end_ca)
+        backoff = Backoff(_FIRST_RETRY_S, min(_LONGEST_RETRY_S, settings.every_s))
         async with client.connect(context) as session:
             while True:
                 try:
@@ -74,17 +81,24 @@ class HeadEnd:
         elif not await self._outbox.lead():
             await asyncio.sleep(_RENEW_S)
         else:
-            work = asyncio.create_task(self._round(session, url), name="head end's round")
-            try:
-                while not (await asyncio.wait([work], timeout=_RENEW_S))[0]:
-                    if not await self._outbox.lead():
-                        return
-                work.result()
-            finally:
-                await lifecycle.cancel([work])
+            await self._round_while_leading(session, url)
+
+    async def _round_while_leading(self, session: client.Client, url: str) -> None:
+        """Renews the lease during the round, and breaks the round off if the lease is lost."""
+        work = asyncio.create_task(self._round(session, url), name="head end's round")
+        try:
+            while True:
+                await asyncio.wait([work], timeout=_RENEW_S)
+                if work.done():
+                    return work.result()
+                if not await self._outbox.lead():
+                    return None
+        finally:
+            await lifecycle.cancel([work])
 
     async def _round(self, session: client.Client, url: str) -> None:
-        outbox, began = self._outbox, now_us()
+        outbox = self._outbox
+        began_us = now_us()
         upto = await outbox.newest()
         while batch := await outbox.begin(upto, BATCH_READINGS):
             if batch.entries:
@@ -92,4 +106,4 @@ class HeadEnd:
                 await session.post(url, None, packed, headers, ours=False)
             await outbox.confirm(batch)
             self._forwarded.value += len(batch.entries)
-        await outbox.end_round(began)
+        await outbox.end_round(began_us)

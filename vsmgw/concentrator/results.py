@@ -9,9 +9,8 @@ from vsmgw.protocol import wire
 from vsmgw.service import https
 from vsmgw.service.client import Client, UplinkError
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.storage import command_store as office
 from vsmgw.storage import proofs
-from vsmgw.storage.reading_store import CommandStore
+from vsmgw.storage.command_store import CommandStore, SignedResult
 
 _PAGE = 100
 
@@ -23,8 +22,12 @@ class _Head(msgspec.Struct):
 
 
 class Results:
+    """The routes on which hosts deliver results, and the head end reads them."""
+
     def __init__(self, view: SiteView, store: CommandStore, client: Client) -> None:
-        self._view, self._store, self._client = view, store, client
+        self._view = view
+        self._store = store
+        self._client = client
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -33,18 +36,17 @@ class Results:
             web.get("/api/results", self._list),
         ]
 
-    def _checked(self, host: str, envelope: wire.Envelope) -> office.SignedResult:
+    def _checked(self, host: str, envelope: wire.Envelope) -> SignedResult:
         try:
             head = msgspec.json.decode(envelope.result, type=_Head)
         except (msgspec.DecodeError, RecursionError) as error:
             raise https.Refusal(400, f"not a result: {error}") from None
-        gateway, signature = (
-            self._view.registry.gateways.get(head.gateway),
-            envelope.signature or b"",
-        )
-        for point in reversed(gateway.keys if gateway and gateway.host == host else []):
+        gateway = self._view.registry.gateways.get(head.gateway)
+        points = gateway.keys if gateway and gateway.host == host else []
+        signature = envelope.signature or b""
+        for point in reversed(points):
             if proofs.holds(point, signature, wire.signed_result(envelope.result)):
-                return office.SignedResult(
+                return SignedResult(
                     head.id, head.revision, head.gateway, point, signature, envelope.result
                 )
         raise https.Refusal(403, "a result is not signed by one of this host's gateways")
@@ -57,10 +59,11 @@ class Results:
         return https.msgpack_response(wire.Response(position))
 
     async def _relay(self, request: web.Request) -> web.Response:
-        """Under this service's certificate, and with nothing of the host's."""
+        """Passes results on under this service's certificate, with nothing that names the host."""
         https.caller(request, self._view, "host")
         parcel = await https.json_body(request, wire.Parcel)
-        bare = msgspec.json.encode(wire.Parcel([wire.Envelope(e.result) for e in parcel.results]))
+        unsigned = [wire.Envelope(envelope.result) for envelope in parcel.results]
+        bare = msgspec.json.encode(wire.Parcel(unsigned))
         try:
             await self._client.deliver(self._view.registry, request.match_info["recipient"], bare)
         except UplinkError as error:
@@ -70,9 +73,10 @@ class Results:
     async def _list(self, request: web.Request) -> web.Response:
         https.caller(request, self._view, "headend")
         https.only(request, "after", "gateway")
-        gateway, after = request.query.get("gateway"), https.number(request, "after")
-        page = await self._store.results(gateway, after, _PAGE)
-        position = page[-1][0] if page else after
-        more = len(page) == _PAGE and str(request.rel_url.update_query(after=position))
-        results = [msgspec.Raw(each.text.encode()) for _, each in page]
-        return https.json_response({"results": results, "position": position, "next": more or None})
+        position = https.number(request, "after")
+        page = await self._store.results(request.query.get("gateway"), position, _PAGE)
+        if page:
+            position, _ = page[-1]
+        next_url = str(request.rel_url.update_query(after=position)) if len(page) == _PAGE else None
+        results = [msgspec.Raw(result.text.encode()) for _, result in page]
+        return https.json_response({"results": results, "position": position, "next": next_url})

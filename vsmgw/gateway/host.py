@@ -1,107 +1,150 @@
-"""Wires a gateway host together. It can acknowledge before the WAN and HAN sides have loaded."""
+"""Wires a gateway host together.
+
+A host has three sides: the LMN takes readings from meters, the WAN sends them on, and the HAN
+serves the household. Only the LMN is needed to acknowledge. The other two take longer to import
+than all the rest, so they load later, in a thread. Keep them out of this module's imports.
+"""
 
 import asyncio
 import gc
 import socket
 import ssl
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
+from vsmgw.gateway import replication
 from vsmgw.gateway.lmn.committer import Committer
 from vsmgw.gateway.lmn.intake import Intake
 from vsmgw.gateway.lmn.listener import Lmn
 from vsmgw.gateway.lmn.meter_states import MeterStates
 from vsmgw.gateway.metrics import Stats
+from vsmgw.gateway.status import HostStatus
 from vsmgw.pki.tls import server_context
-from vsmgw.service import lifecycle, listeners, logs, metrics, ops
+from vsmgw.service import lifecycle, listeners, logs, ops
+from vsmgw.service.backend import open_journal
+from vsmgw.service.clock import SYSTEM_CLOCK
 from vsmgw.service.lifecycle import SiteView
+from vsmgw.service.replica import Replica
 from vsmgw.site import CONCENTRATOR, Site
-from vsmgw.site.registry import service_name_of
+from vsmgw.site.locks import ServiceLock
+from vsmgw.site.registry import LiveRegistry
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.journal import Backlog, Journal, MeterState
-from vsmgw.storage.sqlite.database import claim, claim_next
-from vsmgw.storage.sqlite.journal import SqliteJournal
-from vsmgw.storage.sqlite.journal_tables import FILE_NAME
+from vsmgw.storage.journal import Journal, MeterState
 
 if TYPE_CHECKING:
     from vsmgw.gateway.wan import Wan
-    from vsmgw.service.replica import Replica
 
-_MAX_PENDING_BYTES = 2 << 20
+_MAX_GROUP_BYTES = 2 << 20
 # Descriptors that are not for meters.
 _RESERVED_FILES = 128
-_STUCK_S = 60
-_COMMIT_GRACE_S, _FORWARD_GRACE_S = 5, 1
+# How long a host that is told to stop waits for its last commit, and then for forwarding.
+_COMMIT_GRACE_S = 5
+_FORWARD_GRACE_S = 1
 _MAINTENANCE_S = 1.0
-_NAMED_METERS = 20
+
+
+class _Remembered(NamedTuple):
+    """What a host must have read from its journal before it can acknowledge."""
+
+    states: dict[str, MeterState]
+    # The gateways with a profile that any reading may matter to.
+    sampled: set[str]
+
+
+async def _remembered(journal: Journal) -> _Remembered:
+    sampled = {gateway for gateway, _ in await journal.records.documents("samples")}
+    return _Remembered(await journal.meter_states(), sampled)
 
 
 class Host:
-    def __init__(self, view: SiteView, journal: Journal, replica: "Replica | None" = None) -> None:
-        self._view, self._journal, self._replica, self._stats = view, journal, replica, Stats()
-        pending_bytes = min(_MAX_PENDING_BYTES, journal.sizes()["quota"] // 8)
-        self._committer = Committer(journal, self._stats, pending_bytes, self._on_commit)
+    """Builds the sides of one gateway host, runs them, and stops them in order."""
+
+    def __init__(
+        self, view: SiteView, journal: Journal, replica: Replica | None, remembered: _Remembered
+    ) -> None:
+        self._view = view
+        self._journal = journal
+        self._replica = replica
+        self._sampled = remembered.sampled
+        self._stats = Stats()
+        self._journal_grew = asyncio.Event()
+        self._max_connections = listeners.raise_descriptor_limit() - _RESERVED_FILES
+
+        group_bytes = min(_MAX_GROUP_BYTES, journal.sizes()["quota"] // 8)
+        self._committer = Committer(journal, self._stats, group_bytes, self._journal_grew.set)
+        self._meters = MeterStates(view, remembered.states)
+        intake = Intake(view, self._meters, self._sampled, self._stats)
+        self._lmn = Lmn(view, intake, self._committer, self._stats, self._max_connections)
+        self._role = replication.role_of(view, journal, self._meters, self._lmn)
+        self._status = HostStatus(
+            view=view,
+            journal=journal,
+            replica=replica,
+            role=self._role,
+            committer=self._committer,
+            meters=self._meters,
+            lmn=self._lmn,
+            wan_alarms=self._wan_alarms,
+            stats=self._stats,
+        )
         self._wan: Wan | None = None
-
-    def _on_commit(self) -> None:
-        if self._wan is not None:
-            self._wan.forwarder.wake()
-
-    async def _load(self) -> dict[str, MeterState]:
-        self._sampled = {key[0] for key in await self._journal.records.documents("samples")}
-        return await self._journal.meter_states()
+        self._wan_loaded = asyncio.Event()
 
     async def run(self, stop: asyncio.Event) -> None:
-        view, committer = self._view, self._committer
-        states = await lifecycle.when_storage_works(self._load, stop)
-        self._meters = MeterStates(view, states)
-        intake = Intake(view, self._meters, self._sampled, self._stats)
-        room = listeners.raise_descriptor_limit() - _RESERVED_FILES
-        self._lmn = lmn = Lmn(view, intake, committer, self._stats, room)
+        view = self._view
         with ExitStack() as stack:
             sockets = listeners.open_all(stack, view.site, view.registry, view.service)
-            stack.callback(lmn.close)
-            async with ops.serve(self, sockets["ops"]), asyncio.TaskGroup() as group:
-                lmn.start(sockets["lmn"], sockets.get("password", ()))
+            stack.callback(self._lmn.close)
+            async with ops.serve(self._status, sockets["ops"]), asyncio.TaskGroup() as group:
+                self._lmn.start(sockets["lmn"], sockets.get("password", ()))
                 jobs = {
-                    "committer": committer.run(lmn),
-                    "sweep": lmn.sweep(),
+                    "committer": self._committer.run(self._lmn),
+                    "sweep": self._lmn.sweep(),
                     "site": view.follow(),
                     "maintenance": self._maintain(),
                     "wan": self._serve_wan(sockets["wake"]),
                     "han": self._serve_han(sockets["han"]),
                 }
                 if self._replica is not None:
-                    jobs["replica"] = self._replica.run(self)
+                    jobs["replica"] = self._replica.run(self._status)
                 tasks = [group.create_task(job, name=name) for name, job in jobs.items()]
-                address = view.site.listeners(view.registry, view.service)["lmn"]
-                gateways = len(view.registry.gateways_of(view.service))
-                logs.info("ready", lmn=str(address), gateways=gateways, max_connections=room)
+                logs.info(
+                    "ready",
+                    lmn=str(view.site.listeners(view.registry, view.service)["lmn"]),
+                    gateways=len(view.registry.gateways_of(view.service)),
+                    max_connections=self._max_connections,
+                )
                 await stop.wait()
                 await self._drain()
                 await lifecycle.cancel(tasks)
         logs.info("stopped")
 
+    def _wan_alarms(self) -> list[str]:
+        return self._wan.alarms() if self._wan else []
+
     async def _drain(self) -> None:
+        """Acknowledges what has been read, and forwards for a moment more."""
         self._lmn.stop_reading()
         with suppress(TimeoutError):
             async with asyncio.timeout(0 if self._committer.problem else _COMMIT_GRACE_S):
                 await self._committer.drained()
-        # Its meters go over to another replica now, and not after the forwarding.
-        if peers := self._journal.peers:
-            self._lmn.close()
-        # What is still undelivered after this is safe in the journal.
-        deadline = time.monotonic() + _FORWARD_GRACE_S * (not peers or peers.epoch is not None)
-        while self._journal.has_news(CONCENTRATOR) and time.monotonic() < deadline:
-            if self._wan is not None and self._wan.forwarder.problem:
-                break
-            await asyncio.sleep(0.002)
+        self._role.hand_over_meters()
+        if self._role.is_leader:
+            await self._finish_forwarding()
         if self._wan is not None and not self._committer.problem:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._wan.receipts.save(), _FORWARD_GRACE_S)
+
+    async def _finish_forwarding(self) -> None:
+        """What is still undelivered after this is safe in the journal."""
+        deadline = time.monotonic() + _FORWARD_GRACE_S
+        while self._journal.has_news(CONCENTRATOR) and time.monotonic() < deadline:
+            if self._wan is not None and self._wan.forwarding_problem:
+                return
+            await asyncio.sleep(0.002)
 
     async def _maintain(self) -> None:
         while True:
@@ -111,168 +154,71 @@ class Host:
                     pass
 
     async def _serve_wan(self, wake_sockets: Sequence[socket.socket]) -> None:
-        # In a thread: aiohttp and cryptography take longer to load than all the rest.
         await asyncio.to_thread(import_module, "vsmgw.gateway.wan")
         from vsmgw.gateway.wan import Wan
 
-        wan = Wan(self._view, self._journal, self._sampled, self._stats)
-        await lifecycle.when_storage_works(wan.setups.load, asyncio.Event())
+        wan = Wan(
+            self._view, self._journal, self._sampled, self._journal_grew, self._stats, SYSTEM_CLOCK
+        )
+        await lifecycle.when_storage_works(wan.configs.load, asyncio.Event())
         # What is loaded now lives for good, and the collector need not walk it again.
         gc.freeze()
         self._wan = wan
+        self._wan_loaded.set()
         async with asyncio.TaskGroup() as group:
             group.create_task(wan.run(wake_sockets), name="wan")
-            if (peers := self._journal.peers) is None:
-                await wan.lead()
-                return
-            from vsmgw.gateway import replication as teamwork
-
-            silent_s = self._view.site.config.gateway.silent_after_s
-            group.create_task(teamwork.compare_meters(peers, self._meters, self._lmn, silent_s))
-            await teamwork.follow(peers, wan)
+            await self._role.run(wan)
 
     async def _serve_han(self, sockets: Sequence[socket.socket]) -> None:
-        # Many hosts never see a consumer, so the web server loads when the first one knocks.
-        loop, knocked = asyncio.get_running_loop(), asyncio.Event()
-        try:
-            for listener in sockets:
-                loop.add_reader(listener, knocked.set)
-            await knocked.wait()
-        finally:
-            for listener in sockets:
-                loop.remove_reader(listener)
-        while self._wan is None:
-            await asyncio.sleep(0.01)
+        # Many hosts never see a consumer, so the web server loads when the first one connects.
+        await _first_connection(sockets)
+        await self._wan_loaded.wait()
+        assert self._wan is not None
         await asyncio.to_thread(import_module, "vsmgw.gateway.han")
         from vsmgw.gateway import han
         from vsmgw.service import https
 
         view = self._view
-        context = view.renewing(server_context(view.site.ca_cert, view.site.identity(view.service)))
+        tls = view.renewing(server_context(view.site.ca_cert, view.site.identity(view.service)))
         # A browser has a password instead.
-        context.verify_mode = ssl.CERT_OPTIONAL
-        routes = han.routes(
-            han.access.HanContext(view, self._journal, self._wan, self._lmn, self._meters)
-        )
-        async with https.serve(routes, sockets, context, view.site.config.network.session_s):
+        tls.verify_mode = ssl.CERT_OPTIONAL
+        routes = han.routes(han.HanContext(view, self._journal, self._wan, self._lmn, self._meters))
+        async with https.serve(routes, sockets, tls, view.site.config.network.session_s):
             await asyncio.Future()
 
-    async def status(self) -> ops.Status:
-        stats, status = self._stats, ops.Status(unready=self._committer.problem)
-        status.site, peers = self._view.registry.site, self._journal.peers
-        if self._replica is not None:
-            status.unready = status.unready or self._replica.problem
-        if self._committer.stuck_s() > _STUCK_S:
-            status.unhealthy = f"a commit has not returned for {_STUCK_S} s"
-        backlog: Backlog = await self._journal.backlog(CONCENTRATOR)
-        if backlog.parked:
-            status.alarms.append(f"{backlog.parked} acknowledged readings are parked")
-        status.alarms += self._wan.alarms() if self._wan else []
-        # While the database is away, this must still answer.
-        records = self._journal.records
-        unsent = peers.unsent if peers else sum((await records.unsent_counts()).values())
-        if silent := self._meters.silent_meters():
-            names = ", ".join(silent[:_NAMED_METERS]) + " and more" * (len(silent) > _NAMED_METERS)
-            status.alarms.append(f"{len(silent)} meter(s) have gone silent: {names}")
-        status.figures = {
-            "leader": int(not peers or peers.epoch is not None),
-            "silent_meters": len(silent),
-            "flagged": stats.flagged.by_cause.total(),
-            "connections": self._lmn.meters_connected,
-            "accepted": stats.accepted.value,
-            "refused": stats.refused.by_cause.total(),
-            "forwarded": stats.forwarded.value,
-            "backlog": backlog.readings,
-            "backlog_oldest_s": backlog.oldest_us and backlog.oldest_us / 1e6,
-            "parked": backlog.parked,
-            "unsent_results": unsent,
-            "results": stats.results.value,
-            "journal_bytes": self._journal.sizes()["file"],
-            "ack_median_s": stats.ack.recent_median_s(5),
-        }
-        return status
 
-    def instruments(self) -> Iterable[metrics.Instrument]:
-        shard = service_name_of(self._view.service)
-        info = metrics.Info("vsmgw_gateway_shard", "The shard that this host serves", shard=shard)
-        return [info, *self._stats.instruments()]
-
-    def gauges(self, status: ops.Status) -> metrics.Gauges:
-        registry, host, figures = self._view.registry, self._view.service, status.figures
-        mine = {name: each for name, each in registry.gateways.items() if each.host == host}
-        credentials = [registry.hosts[host].cert]
-        credentials += [cert for each in mine.values() for cert in (each.cert, each.consumer)]
-        credentials += [each.cert for each in registry.meters.values() if each.gateway in mine]
-        ends_s = [registry.ca_expires_s, *(c.expires_s for c in credentials if not c.revoked)]
-        gauges: metrics.Gauges = {
-            "ready": ("1 while readings are acknowledged", float(not status.unready)),
-            "leader": ("1 on the one replica of a shard that forwards", figures["leader"]),
-            "gateways": ("Gateways that this host serves", len(mine)),
-            "connections": ("Connected meters", figures["connections"]),
-            "silent_meters": ("Meters that have stopped sending", figures["silent_meters"]),
-            "backlog_readings": ("Readings yet to be forwarded", figures["backlog"]),
-            "backlog_oldest_timestamp_seconds": (
-                "When the oldest of them arrived; 0 if there is none",
-                figures["backlog_oldest_s"] or 0,
-            ),
-            "parked_readings": ("Readings that the concentrator refuses", figures["parked"]),
-            "unsent_results": ("Profiles' results yet to be sent", figures["unsent_results"]),
-            "journal_bytes": ("The journal's size on disk", figures["journal_bytes"]),
-            "quota_bytes": ("The journal's quota", self._journal.sizes()["quota"]),
-            "certificate_expiry_timestamp_seconds": (
-                "When the first certificate that this host depends on ends",
-                min(ends_s),
-            ),
-        }
-        return {f"vsmgw_gateway_{name}": gauge for name, gauge in gauges.items()}
+async def _first_connection(sockets: Sequence[socket.socket]) -> None:
+    """Returns when a client waits on any of the listeners, and leaves it waiting."""
+    loop = asyncio.get_running_loop()
+    is_waiting = asyncio.Event()
+    try:
+        for listener in sockets:
+            loop.add_reader(listener, is_waiting.set)
+        await is_waiting.wait()
+    finally:
+        for listener in sockets:
+            loop.remove_reader(listener)
 
 
 def run(site: Site, name: str | None, *, standby: bool = False) -> None:
     """Serve until SIGTERM. A standby loads everything, then waits for the journal to be free."""
-    view, held = SiteView(site, ""), []
-    # The target of a migration enters the registry only at the hand-over.
-    expected = standby and name is not None and site.data(name).is_dir()
-    view.service = name if name and expected else view.registry.find_host(name)
+    registry = LiveRegistry(site.registry_file)
+    if standby and name and site.data(name).is_dir():
+        # The target of a migration enters the registry only at the hand-over.
+        host = name
+    else:
+        host = registry.current.find_host(name)
+    view = SiteView(site, host, registry)
+    lock = None
     if standby:
         import_module("vsmgw.gateway.wan")
-        held.append(claim_next(site.data(view.service) / FILE_NAME))
-        view.refresh().find_host(view.service)
+        lock = ServiceLock(site, host).claim_next()
+        # This raises if the migration was called off meanwhile.
+        view.refresh().find_host(host)
 
-    settings = site.config.gateway
-    quota_bytes, retention_s = int(settings.quota_mb * 2**20), settings.retention_days * 86400
+    async def serve(stop: asyncio.Event) -> None:
+        async with open_journal(view, stop, lock) as (journal, replica):
+            remembered = await lifecycle.when_storage_works(lambda: _remembered(journal), stop)
+            await Host(view, journal, replica, remembered).run(stop)
 
-    async def alone(stop: asyncio.Event) -> None:
-        journal = await lifecycle.when_storage_works(
-            lambda: SqliteJournal(
-                site.data(view.service),
-                [CONCENTRATOR],
-                quota_bytes=quota_bytes,
-                retention_s=retention_s,
-                lock=held.pop() if held else None,
-            ),
-            stop,
-        )
-        try:
-            await Host(view, journal).run(stop)
-        finally:
-            await journal.close()
-
-    async def as_replica(stop: asyncio.Event) -> None:
-        from vsmgw.service.replica import joined
-        from vsmgw.storage.postgres.journal import PostgresJournal
-
-        # One replica to a folder: it has the folder's ports.
-        with held.pop() if held else claim(site.data(view.service) / FILE_NAME):
-            async with joined(view, stop) as replica:
-                journal = PostgresJournal(
-                    *(replica.database, service_name_of(view.service), replica.id, [CONCENTRATOR]),
-                    quota_bytes=quota_bytes,
-                    retention_s=retention_s,
-                )
-                try:
-                    await lifecycle.when_storage_works(journal.open, stop)
-                    await Host(view, journal, replica).run(stop)
-                finally:
-                    await journal.close()
-
-    lifecycle.run(view.service, as_replica if site.on_postgres else alone)
+    lifecycle.run(host, serve)

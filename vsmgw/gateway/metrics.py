@@ -1,22 +1,30 @@
 """What a gateway host counts."""
 
+from vsmgw.formats import all_causes
 from vsmgw.metering.plausibility import FLAGS
 from vsmgw.service.metrics import CauseCounter, Counter, Histogram, Instrument
 
-_INPUT_CAUSES = (
-    *("foreign_topic", "unknown_topic", "no_values", "too_large"),
-    *("bad_json", "bad_time", "bad_obis", "bad_value", "bad_unit"),
-    *("junk", "truncated", "checksum", "malformed", "empty"),
-)
+_INPUT_CAUSES = ("foreign_topic", "unknown_topic", *all_causes())
 _CONNECTION_CAUSES = (
-    *("tls", "timeout", "protocol", "too_many", "overloaded"),
-    *("wrong_role", "unknown_identity", "revoked", "expired", "other_host"),
-    *("bad_password", "locked_out"),
+    "tls",
+    "timeout",
+    "protocol",
+    "too_many",
+    "overloaded",
+    "wrong_role",
+    "unknown_identity",
+    "revoked",
+    "expired",
+    "other_host",
+    "bad_password",
+    "locked_out",
 )
 _WAKE_CAUSES = ("malformed", "misaddressed", "stale", "forged", "replayed", "overloaded")
 
 
 class Stats:
+    """The host's counters and histograms. Each attribute is one metric."""
+
     def __init__(self) -> None:
         name = "vsmgw_gateway_{}".format
         self.accepted = Counter(name("readings_accepted"), "Readings committed to the journal")

@@ -1,52 +1,147 @@
-"""One of a shard's several replicas. All take readings and serve the HAN; one leads the rest.
+"""A host's role in its shard: alone, or as one of several replicas.
 
-The leader forwards, issues results and carries out commands. If it was only paused and another
-has taken over, the store refuses its writes until it notices.
+Theory of operation
+
+A shard's replicas share one journal in the database, and never talk to each other. Each of them
+takes readings from meters and serves the HAN, so any of them can be lost without a hand-over.
+
+The work behind the ack must be done once: forwarding, issuing results and carrying out commands.
+The *leader* does it, which is the replica that holds the shard's lease. Each replica polls the
+database many times a second. The poll takes the lease if it has run out, and renews it if it is
+ours. Each new holder gets a higher *epoch*.
+
+A leader that was paused may wake up after another has taken over. Its work runs in a context that
+carries its epoch, and the database refuses writes under an old one. The next poll then cancels
+that work. What it has sent meanwhile does no harm, since every receiver knows a repeat.
+
+The same poll brings what the others have stored: new readings, gateway configs, devices' answers
+and wake-ups. Less often, the replicas compare when they last heard each meter, so that none
+reports a meter as silent that sends to another.
+
+How a meter moves from one replica to another is told in lmn/.
 """
 
 import asyncio
 from contextlib import suppress
+from typing import TYPE_CHECKING, Protocol
 
-from vsmgw.gateway.lmn.intake import Intake
 from vsmgw.gateway.lmn.listener import Lmn
-from vsmgw.gateway.wan import Wan
+from vsmgw.gateway.lmn.meter_states import MeterStates
 from vsmgw.service import lifecycle, logs
+from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.journal import LastSeen, ShardCoordinator
+from vsmgw.storage.journal import Journal, LastSeen, ShardCoordinator
+from vsmgw.storage.records import Records
+
+if TYPE_CHECKING:
+    from vsmgw.gateway.wan import Wan
 
 # What another replica acknowledged waits this long, at most, to be forwarded.
-_WATCH_S = 0.05
-_RETRY_S, _COMPARE_S = 0.2, 10.0
+_POLL_S = 0.05
+_RETRY_S = 0.2
+_COMPARE_S = 10.0
 
 
-async def follow(peers: ShardCoordinator, wan: Wan) -> None:
-    epoch, duties = None, list[asyncio.Task[None]]()
-    async with asyncio.TaskGroup() as group:
+class Role(Protocol):
+    """Hides from a host whether other replicas share its journal."""
+
+    @property
+    def is_leader(self) -> bool: ...
+
+    async def run(self, wan: "Wan") -> None:
+        """Runs the leader's work whenever this host is the leader."""
+
+    async def unsent_results(self) -> int: ...
+
+    def hand_over_meters(self) -> None:
+        """Called when a host that is stopping has acknowledged its last reading."""
+
+
+def role_of(view: SiteView, journal: Journal, meters: MeterStates, lmn: Lmn) -> Role:
+    if journal.coordinator is None:
+        return Alone(journal.records)
+    return Replicated(journal.coordinator, meters, lmn, view.site.config.gateway.silent_after_s)
+
+
+class Alone:
+    """The role of a host that has its journal to itself, and so always leads."""
+
+    is_leader = True
+
+    def __init__(self, records: Records) -> None:
+        self._records = records
+
+    async def run(self, wan: "Wan") -> None:
+        await wan.lead()
+
+    async def unsent_results(self) -> int:
+        counts = await self._records.unsent_counts()
+        return sum(counts.values())
+
+    def hand_over_meters(self) -> None:
+        """There is nobody to take them."""
+
+
+class Replicated:
+    """The role of one of a shard's replicas, which leads while it holds the lease."""
+
+    def __init__(
+        self, coordinator: ShardCoordinator, meters: MeterStates, lmn: Lmn, silent_after_s: float
+    ) -> None:
+        self._coordinator = coordinator
+        self._meters = meters
+        self._lmn = lmn
+        self._compare_every_s = min(_COMPARE_S, silent_after_s / 4)
+
+    @property
+    def is_leader(self) -> bool:
+        return self._coordinator.epoch is not None
+
+    async def run(self, wan: "Wan") -> None:
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._compare_meters(), name="compare meters")
+            await self._lead_or_follow(wan, group)
+
+    async def unsent_results(self) -> int:
+        # As last seen, because the status must come while the database is away.
+        return self._coordinator.unsent
+
+    def hand_over_meters(self) -> None:
+        # They can connect to another replica at once, and need not wait for our forwarding.
+        self._lmn.close()
+
+    async def _lead_or_follow(self, wan: "Wan", group: asyncio.TaskGroup) -> None:
+        epoch = None
+        leading: asyncio.Task[None] | None = None
         while True:
             try:
-                news = await peers.watch()
+                news = await self._coordinator.watch()
             except UnavailableError:
                 await asyncio.sleep(_RETRY_S)
                 continue
+            if leading and news.epoch != epoch:
+                await lifecycle.cancel([leading])
+                leading = None
+            # A new leader must know all that the old one stored before it starts.
+            wan.catch_up(news.documents)
             if news.epoch != epoch:
-                await lifecycle.cancel(duties)
-            wan.take_in(news.documents)
-            if news.epoch != epoch:
-                logs.info("following" if news.epoch is None else "leading", epoch=news.epoch)
-                epoch, duties = news.epoch, []
+                epoch = news.epoch
+                logs.info("following" if epoch is None else "leading", epoch=epoch)
                 if epoch is not None:
-                    duties.append(group.create_task(wan.lead(), name="lead", context=peers.term()))
-            await asyncio.sleep(_WATCH_S)
+                    term = self._coordinator.term()
+                    leading = group.create_task(wan.lead(), name="lead", context=term)
+            await asyncio.sleep(_POLL_S)
 
-
-async def compare_meters(
-    peers: ShardCoordinator, intake: Intake, lmn: Lmn, silent_after_s: float
-) -> None:
-    """A meter that sends to another replica is neither silent nor disconnected."""
-    told: dict[str, LastSeen] = {}
-    while True:
-        own = {name: LastSeen(us, lmn.is_connected(name)) for name, us in intake.seen_here()}
-        with suppress(UnavailableError):
-            new = {name: each for name, each in own.items() if told.get(name) != each}
-            intake.elsewhere, told = await peers.compare(new), own
-        await asyncio.sleep(min(_COMPARE_S, silent_after_s / 4))
+    async def _compare_meters(self) -> None:
+        """Tells the other replicas what has changed here, and learns what they have heard."""
+        told: dict[str, LastSeen] = {}
+        while True:
+            own = {
+                meter: LastSeen(seen_us, self._lmn.is_connected(meter))
+                for meter, seen_us in self._meters.seen_here()
+            }
+            changed = {meter: seen for meter, seen in own.items() if told.get(meter) != seen}
+            with suppress(UnavailableError):
+                self._meters.learn_from_replicas(await self._coordinator.compare(changed))
+                told = own
+            await asyncio.sleep(self._compare_every_s)

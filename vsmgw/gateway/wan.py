@@ -12,78 +12,157 @@ from vsmgw.gateway.forwarding.receipts import Receipts
 from vsmgw.gateway.forwarding.signer import Signer
 from vsmgw.gateway.forwarding.uplink import Uplink
 from vsmgw.gateway.metrics import Stats
+from vsmgw.gateway.profiles.agenda import Agenda
 from vsmgw.gateway.profiles.calculator import Calculator
 from vsmgw.gateway.profiles.evaluator import Evaluator
 from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
 from vsmgw.gateway.profiles.result_sender import ResultSender
+from vsmgw.gateway.profiles.retention import Retention
+from vsmgw.metering.periods import DAY_US
 from vsmgw.pki.tls import client_context
 from vsmgw.service import client
+from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import CONCENTRATOR
+from vsmgw.site.registry import Registry
 from vsmgw.storage.journal import Journal
 from vsmgw.storage.records import Key
 
 
 class Wan:
-    def __init__(self, view: SiteView, journal: Journal, sampled: set[str], stats: Stats) -> None:
-        self._view, self._journal, self._stats = view, journal, stats
-        self._signer, site = Signer(view), view.site
-        self._context = view.renewing(client_context(site.ca_cert, site.identity(view.service)))
-        self.setups = setups = GatewayConfigs(view, journal.records, sampled)
-        self.calculator = Calculator(journal, setups.zone)
-        self.receipts, self.switchboard = Receipts(journal.records), DeviceControl(journal.records)
-        self.forwarder = Forwarder(journal, self._signer, setups, self.receipts, stats)
-        self.evaluator = Evaluator(view, journal.records, setups, self.calculator)
-        self._agent = CommandExecutor(view, journal, setups, self.calculator, self.switchboard)
-        self._courier: ResultSender | None = None
-        view.on_change(lambda _: self.forwarder.retry_parked())
-        # A party that was revoked loses its open commands at once.
-        view.on_change(lambda _: self._agent.wake())
+    """Builds and runs the parts of a host that face the wide area network (WAN).
+
+    Every replica needs the public attributes, because its HAN side shows them. The parts that
+    open connections are built anew each time that this replica leads.
+
+    `journal_grew` is set after each commit. `sampled` is as in GatewayConfigs.
+    """
+
+    def __init__(
+        self,
+        view: SiteView,
+        journal: Journal,
+        sampled: set[str],
+        journal_grew: asyncio.Event,
+        stats: Stats,
+        clock: Clock,
+    ) -> None:
+        self._view = view
+        self._journal = journal
+        self._journal_grew = journal_grew
+        self._stats = stats
+        self._clock = clock
+        site = view.site
+        self._tls = view.renewing(client_context(site.ca_cert, site.identity(view.service)))
+        self._signer = Signer(view)
+        self._agenda = Agenda()
+        self._call_administrator = asyncio.Event()
+
+        records = journal.records
+        self.configs = GatewayConfigs(view, records, sampled, self._agenda.plan_now, clock)
+        self.calculator = Calculator(view, journal, self.configs)
+        self.receipts = Receipts(records, clock)
+        self.devices = DeviceControl(records, self._call_administrator.set, clock)
+
+        # None unless this replica leads.
+        self._forwarder: Forwarder | None = None
+        self._result_sender: ResultSender | None = None
+        view.on_change(self._site_changed)
+
+    @property
+    def forwarding_problem(self) -> str | None:
+        return self._forwarder.problem if self._forwarder else None
 
     def alarms(self) -> list[str]:
-        found = [f"cannot forward: {self.forwarder.problem}"] * bool(self.forwarder.problem)
-        problems = self._courier.problems.items() if self._courier else ()
-        return found + [f"cannot deliver to {lane[0]}: {cause}" for lane, cause in problems]
+        alarms = []
+        if self.forwarding_problem:
+            alarms.append(f"cannot forward: {self.forwarding_problem}")
+        if self._result_sender:
+            for destination, cause in self._result_sender.problems.items():
+                alarms.append(f"cannot deliver to {destination.recipient}: {cause}")
+        return alarms
 
-    def take_in(self, documents: Mapping[Key, bytes]) -> None:
-        """What any of the shard's replicas has stored lately."""
+    def _site_changed(self, _: Registry) -> None:
+        if self._forwarder:
+            self._forwarder.retry_parked_now()
+        # A party that was revoked loses its open commands at once.
+        self._call_administrator.set()
+
+    def catch_up(self, documents: Mapping[Key, bytes]) -> None:
+        """Acts on what any of the shard's replicas has stored lately."""
         for (kind, gateway, key), data in documents.items():
             if kind == "setup":
-                self.setups.adopt(gateway, data)
+                self.configs.adopt(gateway, data)
             else:
-                self.switchboard.announce(key)
-                self._agent.wake()
+                # A device has answered, or a wake-up packet has come.
+                self.devices.announce_change(key)
+                self._call_administrator.set()
         if self._journal.has_news(CONCENTRATOR):
-            self.forwarder.wake()
+            self._journal_grew.set()
 
     async def run(self, wake_sockets: Sequence[socket.socket]) -> None:
         """What every replica does."""
-        doorbell = WakeUpListener(self._view, self._journal.records, self._stats, self._agent.wake)
+        wake_ups = WakeUpListener(
+            self._view,
+            self._journal.records,
+            self._call_administrator.set,
+            self._stats,
+            self._clock,
+        )
         async with asyncio.TaskGroup() as group:
-            for job in (self.receipts.run(), *map(doorbell.listen, wake_sockets)):
-                group.create_task(job, name="wan")
+            group.create_task(self.receipts.run(), name="receipts")
+            for bound in wake_sockets:
+                group.create_task(wake_ups.listen(bound), name="wake-ups")
 
     async def lead(self) -> None:
         """What only one of a shard's replicas does at a time."""
-        view, journal, signer, stats = self._view, self._journal, self._signer, self._stats
+        is_replicated = self._journal.coordinator is not None
         try:
-            async with (
-                client.connect(self._context, replicated=view.site.on_postgres) as session,
-                asyncio.TaskGroup() as group,
-            ):
-                uplink = Uplink(view, session)
-                self._courier = courier = ResultSender(
-                    view, journal, self.evaluator.remake, uplink, signer, stats, group
-                )
-                self.evaluator.on_results = courier.announce
-                self.evaluator.on_start = courier.look_for_unsent
-                for job in (
-                    self.forwarder.run(uplink.batches),
-                    self._agent.run(uplink),
-                    self.evaluator.run(),
-                    self._agent.tidy(),
-                    self.evaluator.tidy(),
-                ):
-                    group.create_task(job, name="lead")
+            async with client.connect(self._tls, replicated=is_replicated) as session:
+                await self._lead(Uplink(self._view, session))
         finally:
-            self._courier = self.forwarder.problem = None
+            self._forwarder = None
+            self._result_sender = None
+
+    async def _lead(self, uplink: Uplink) -> None:
+        view = self._view
+        journal = self._journal
+        configs = self.configs
+        calculator = self.calculator
+        clock = self._clock
+        keep_us = view.site.config.gateway.series_days * DAY_US
+
+        self._forwarder = Forwarder(
+            journal,
+            uplink,
+            self._signer,
+            configs.of,
+            self.receipts,
+            self._journal_grew,
+            self._stats,
+            clock,
+        )
+        self._result_sender = ResultSender(
+            view, journal, calculator.remake_text, uplink, self._signer, self._stats, clock
+        )
+        evaluator = Evaluator(
+            journal.records, configs, calculator, self._agenda, self._result_sender, keep_us, clock
+        )
+        executor = CommandExecutor(
+            view,
+            journal,
+            uplink,
+            configs,
+            calculator,
+            self.devices,
+            self._call_administrator,
+            clock,
+        )
+        retention = Retention(journal.records, keep_us, configs.zone, clock)
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._forwarder.run(), name="forwarder")
+            group.create_task(self._result_sender.run(), name="result sender")
+            group.create_task(evaluator.run(), name="evaluator")
+            group.create_task(executor.run(), name="commands")
+            group.create_task(executor.tidy(), name="old commands")
+            group.create_task(retention.run(), name="retention")

@@ -67,7 +67,8 @@ def serial_of(extras: bytes) -> str | None:
 
 def with_status(data: bytes, status: str) -> bytes:
     layout, numbers, *more = data.split(b"|", 2)
-    extras = msgspec.structs.replace(_EXTRAS.decode(more[0]) if more else _NO_EXTRAS, status=status)
+    extras = _EXTRAS.decode(more[0]) if more else _Extras()
+    extras.status = status
     return b"|".join((layout, numbers, msgspec.json.encode(extras)))
 
 

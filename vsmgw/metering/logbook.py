@@ -12,7 +12,7 @@ KEPT_LINES = 1000
 
 
 class Note(msgspec.Struct, gc=False):
-    """A line that has yet to be written. The system log's never hold a measured value."""
+    """A line that has yet to be written. A line of the system log never holds a measured value."""
 
     gateway: str
     book: Book
@@ -29,7 +29,10 @@ class Line(msgspec.Struct, omit_defaults=True):
 
 
 def around_seal(gateway: str, time: str, event: str, detail: str) -> tuple[bytes, bytes]:
-    """The sealed JSON array, before and after the previous seal and the line's number."""
+    """The bytes that `seal` hashes, before and after the previous seal and the line's number.
+
+    With them, a database can seal a line that it numbers itself.
+    """
     head = msgspec.json.encode(("vsmgw-log-1", gateway))[:-1] + b',"'
     return head, b"," + msgspec.json.encode((time, event, detail))[1:]
 
@@ -43,6 +46,8 @@ def first_break(gateway: str, lines: Sequence[Line]) -> int | None:
     """The number of the first line that was changed, added or taken out."""
     previous = ""
     for number, line in enumerate(lines, 1):
-        if line.number != number or line.hash != (previous := seal(gateway, previous, line)):
+        expected = seal(gateway, previous, line)
+        if line.number != number or line.hash != expected:
             return number
+        previous = expected
     return None

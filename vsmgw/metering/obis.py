@@ -16,7 +16,7 @@ _TOTALS = {
     14: "Hz",
 }
 _ELECTRICITY = {
-    **{c + phase: unit for c, unit in _TOTALS.items() for phase in (0, 20, 40, 60)},
+    **{group + phase: unit for group, unit in _TOTALS.items() for phase in (0, 20, 40, 60)},
     81: "°",
     90: "A",
     91: "A",

@@ -11,10 +11,12 @@ BILLING = (1, 2, 7)
 
 
 class Profile(msgspec.Struct, frozen=True, gc=False):
+    """One tariff use case (TAF) for one recipient. Its fields' names are stored keys."""
+
     name: str
-    # Of the configuration that began it. A changed profile is a new one under the same name.
+    # Of the gateway config that began it. A changed profile is a new one under the same name.
     revision: int
-    # Tells whether a later configuration still has it unchanged.
+    # Tells whether a later profile file still has it unchanged.
     digest: bytes
     taf: int
     recipient: str
@@ -25,11 +27,13 @@ class Profile(msgspec.Struct, frozen=True, gc=False):
     obis: tuple[str, ...]
     period: periods.Length
     every_s: int
+    # For TAF2: the register of each quarter-hour from Monday 00:00.
     week: bytes
     since_us: int
     # How far back a TAF2 gap is followed: into its forerunners, so that no energy is left out.
     base_us: int
     until_us: int = MAX_US
+    # A later profile file has changed it or left it out.
     replaced: bool = False
 
     @property
@@ -40,15 +44,21 @@ class Profile(msgspec.Struct, frozen=True, gc=False):
     def for_billing(self) -> bool:
         return self.taf in BILLING
 
-    def period_at(self, time_us: int, zone: tzinfo) -> tuple[int, int] | None:
+    def period_at(self, time_us: int, zone: tzinfo) -> periods.Period | None:
         """The first and the last period are cut to the profile's life."""
         if not self.since_us <= time_us < self.until_us:
             return None
         start_us, end_us = periods.around(time_us, self.period, zone)
-        return max(start_us, self.since_us), min(end_us, self.until_us)
+        return periods.Period(max(start_us, self.since_us), min(end_us, self.until_us))
+
+    def first_quarter_us(self, period: periods.Period) -> int:
+        """For billing: the first quarter-hour that ends in the period and counts for its result."""
+        return period.end_us if self.taf == 1 else period.start_us + periods.QUARTER_US
 
 
-class Setup(msgspec.Struct, frozen=True, gc=False):
+class GatewayConfig(msgspec.Struct, frozen=True, gc=False):
+    """What is in force on a gateway: what its profile files so far have led to."""
+
     revision: int = 0
     text: str = ""
     # Ended ones stay for a while, since late readings still revise their results.
@@ -60,8 +70,12 @@ class Setup(msgspec.Struct, frozen=True, gc=False):
 
     @property
     def samples(self) -> bool:
+        """Whether a profile samples readings, and does not just use quarter-hour values."""
         return any(not profile.for_billing for profile in self.profiles)
 
     @property
     def forwards_all(self) -> bool:
-        return not self.withheld or self.withheld[-1][1] != MAX_US
+        return all(end_us != MAX_US for _, end_us in self.withheld)
+
+    def withholds(self, time_us: int) -> bool:
+        return any(start_us <= time_us < end_us for start_us, end_us in self.withheld)

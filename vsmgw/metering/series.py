@@ -1,4 +1,10 @@
-"""A meter's counters at each quarter-hour, which tariffs and charts are worked out from."""
+"""A meter's counters at each quarter-hour, which tariffs and charts are worked out from.
+
+For each quarter-hour, the journal keeps the counters of the nearest plausible reading: a
+*quarter-hour value*. `points` turns these into a *line* for each counter, which is its *points*
+in the order of time. A quarter-hour without a reading has no point; nothing is estimated. `steps`
+gives the energy from each point to the next, which is all that a tariff or a chart adds up.
+"""
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -14,8 +20,11 @@ from vsmgw.metering.reading import MAX_DIGITS, Reading, Value
 
 # Wide enough that no sum of values is ever rounded.
 EXACT = Context(prec=2 * MAX_DIGITS + 10)
-IMPORTED, EXPORTED = "1-0:1.8.0", "1-0:2.8.0"
-POWER, POWER_IN, POWER_OUT = "1-0:16.7.0", "1-0:1.7.0", "1-0:2.7.0"
+IMPORTED = "1-0:1.8.0"
+EXPORTED = "1-0:2.8.0"
+POWER = "1-0:16.7.0"
+POWER_IN = "1-0:1.7.0"
+POWER_OUT = "1-0:2.7.0"
 _COUNTER = re.compile(r"1-\d+:(?:[1-8]|15)\.8\.\d+")
 
 
@@ -31,6 +40,8 @@ Mark = QuarterValue
 
 
 class Point(NamedTuple):
+    """One counter at one quarter-hour. `time_us` is when it was really read."""
+
     quarter_us: int
     time_us: int
     value: Decimal
@@ -48,27 +59,34 @@ def is_counter(code: str) -> bool:
 
 @lru_cache(1024)
 def _counter_columns(layout: bytes) -> tuple[bytes, tuple[int, ...]]:
+    """The layout with its counters alone, and their places in the whole."""
     columns = layout.split(b",")
-    places = [n for n, each in enumerate(columns) if is_counter(each.partition(b"=")[0].decode())]
-    return b",".join(columns[n] for n in places), tuple(places)
+    codes = [column.partition(b"=")[0].decode() for column in columns]
+    places = tuple(place for place, code in enumerate(codes) if is_counter(code))
+    return b",".join(columns[place] for place in places), places
 
 
 def counters_of(data: bytes) -> tuple[bytes, bytes] | None:
     """A body's counters, as their layout and the rest. None if it has none, or is flagged."""
     layout, numbers, *extras = data.split(b"|", 2)
-    kept, places = _counter_columns(layout)
+    counter_layout, places = _counter_columns(layout)
     if not places:
         return None
     if not extras:
+        # Most bodies are this plain, and need no decoding.
         values = numbers.split(b",")
-        return kept, b",".join([values[n] for n in places])
+        return counter_layout, b",".join([values[place] for place in places])
     reading = body.unpack(0, data)
     # A value with a time of its own was not taken with the reading.
-    own = {k: v for k, v in reading.values.items() if is_counter(k) and v.time_us is None}
-    if reading.status != "ok" or not own:
+    counters = {
+        code: item
+        for code, item in reading.values.items()
+        if is_counter(code) and item.time_us is None
+    }
+    if reading.status != "ok" or not counters:
         return None
-    kept, _, rest = body.pack(Reading(0, own, reading.serial)).partition(b"|")
-    return kept, rest
+    counter_layout, _, rest = body.pack(Reading(0, counters, reading.serial)).partition(b"|")
+    return counter_layout, rest
 
 
 def total(amounts: Iterable[Decimal]) -> Decimal:
@@ -76,9 +94,11 @@ def total(amounts: Iterable[Decimal]) -> Decimal:
 
 
 def _parts(codes: Collection[str], code: str) -> list[str]:
-    """A meter without 1.8.0 has the sum of 1.8.1, 1.8.2 and so on as its total."""
-    if code in codes or not code.endswith(".0"):
-        return [code] * (code in codes)
+    """The codes that add up to `code`. Without 1.8.0, the total is 1.8.1 plus 1.8.2 and so on."""
+    if code in codes:
+        return [code]
+    if not code.endswith(".0"):
+        return []
     return sorted(each for each in codes if each.startswith(code[:-1]) and is_counter(each))
 
 
@@ -93,52 +113,69 @@ def power_w(values: Mapping[str, Value]) -> Decimal | None:
         return values[POWER].value
     if POWER_IN not in values and POWER_OUT not in values:
         return None
-    drawn, fed = (values.get(code, Value(Decimal(0))).value for code in (POWER_IN, POWER_OUT))
-    return EXACT.subtract(drawn, fed)
+    zero = Value(Decimal(0))
+    return EXACT.subtract(values.get(POWER_IN, zero).value, values.get(POWER_OUT, zero).value)
 
 
-def are_sums(marks: Iterable[Mark], codes: Sequence[str]) -> bool:
-    """Whether any of these marks has a total's registers without that total."""
-    layouts = {mark.body.partition(b"|")[0].decode() for mark in marks}
+def are_sums(values: Iterable[QuarterValue], codes: Sequence[str]) -> bool:
+    """Whether any of these values has a total's registers without that total."""
+    layouts = {value.body.partition(b"|")[0].decode() for value in values}
     totals = [code for code in codes if code.endswith(".0")]
     return any(code[:-1] in each and f"{code}=" not in each for each in layouts for code in totals)
 
 
-def _merged(marks: Iterable[Mark]) -> Iterator[tuple[int, Reading]]:
-    """Some readers send each value as a reading of its own. Each value gets its reading's time."""
-    ranked = sorted(marks, key=lambda m: (m.quarter_us, abs(m.time_us - m.quarter_us), m.time_us))
-    for quarter_us, group in groupby(ranked, attrgetter("quarter_us")):
-        nearest, *others = (body.unpack(mark.time_us, mark.body) for mark in group)
-        values: dict[str, Value] = {}
-        for reading in (nearest, *(each for each in others if each.serial == nearest.serial)):
-            for code, item in reading.values.items():
-                values.setdefault(code, Value(item.value, item.unit, reading.time_us))
-        yield quarter_us, Reading(quarter_us, values, nearest.serial)
+def _nearest_first(value: QuarterValue) -> tuple[int, int, int]:
+    return value.quarter_us, abs(value.time_us - value.quarter_us), value.time_us
 
 
-def points(marks: Iterable[Mark], codes: Sequence[str]) -> dict[str, list[Point]]:
-    """Each counter's, in order."""
-    quarters = list(_merged(marks))
-    known: dict[str | None, set[str]] = {}
-    for _, reading in quarters:
-        known.setdefault(reading.serial, set()).update(reading.values)
-    found: dict[str, list[Point]] = {code: [] for code in codes}
-    for code, line in found.items():
-        wanted = {serial: _parts(each, code) for serial, each in known.items()}
-        for at_us, reading in quarters:
-            parts = [reading.values.get(each) for each in wanted[reading.serial]]
-            # A sum that lacks one of its registers would be a drop, and then a jump.
-            if parts and len(values := [each for each in parts if each]) == len(parts):
-                times = (each.time_us or at_us for each in values)
-                time_us = max(times, key=lambda each: abs(each - at_us))
-                value = total(each.value for each in values)
-                line.append(Point(at_us, time_us, value, values[0].unit, reading.serial))
-    return found
+def _merged(values: Iterable[QuarterValue]) -> Iterator[tuple[int, Reading]]:
+    """One reading for each quarter-hour, in which each counter has the time that it was read.
+
+    Some readers send each counter as a reading of its own.
+    """
+    for quarter_us, group in groupby(sorted(values, key=_nearest_first), attrgetter("quarter_us")):
+        readings = [body.unpack(value.time_us, value.body) for value in group]
+        serial = readings[0].serial
+        counters: dict[str, Value] = {}
+        for reading in readings:
+            if reading.serial == serial:
+                for code, item in reading.values.items():
+                    counters.setdefault(code, Value(item.value, item.unit, reading.time_us))
+        yield quarter_us, Reading(quarter_us, counters, serial)
+
+
+def _point(quarter_us: int, reading: Reading, part_codes: Sequence[str]) -> Point | None:
+    """The sum of these codes. It is only as punctual as the least punctual of them."""
+    parts = [reading.values[code] for code in part_codes if code in reading.values]
+    # A sum that lacks one of its registers would be a drop, and then a jump.
+    if not parts or len(parts) < len(part_codes):
+        return None
+    times_us = (part.time_us or quarter_us for part in parts)
+    furthest_us = max(times_us, key=lambda time_us: abs(time_us - quarter_us))
+    value = total(part.value for part in parts)
+    return Point(quarter_us, furthest_us, value, parts[0].unit, reading.serial)
+
+
+def points(values: Iterable[QuarterValue], codes: Sequence[str]) -> dict[str, list[Point]]:
+    """Each counter's line."""
+    readings = list(_merged(values))
+    codes_by_serial: dict[str | None, set[str]] = {}
+    for _, reading in readings:
+        codes_by_serial.setdefault(reading.serial, set()).update(reading.values)
+    lines: dict[str, list[Point]] = {code: [] for code in codes}
+    for code, line in lines.items():
+        parts_by_serial = {serial: _parts(known, code) for serial, known in codes_by_serial.items()}
+        for quarter_us, reading in readings:
+            if point := _point(quarter_us, reading, parts_by_serial[reading.serial]):
+                line.append(point)
+    return lines
 
 
 def steps(line: Sequence[Point]) -> Iterator[tuple[Point, Point, Decimal | None]]:
     """The energy between neighbours. None where the meter was swapped or reset."""
-    for one, other in pairwise(line):
-        swapped = None not in (one.serial, other.serial) and one.serial != other.serial
-        broken = swapped or other.value < one.value
-        yield one, other, None if broken else EXACT.subtract(other.value, one.value)
+    for earlier, later in pairwise(line):
+        is_swapped = None not in (earlier.serial, later.serial) and earlier.serial != later.serial
+        if is_swapped or later.value < earlier.value:
+            yield earlier, later, None
+        else:
+            yield earlier, later, EXACT.subtract(later.value, earlier.value)

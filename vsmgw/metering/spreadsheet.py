@@ -19,7 +19,8 @@ def _as_text(cell: str) -> str:
 
 
 def _encode(cells: Iterable[Sequence[str]], german: bool) -> bytes:
-    csv.writer(text := io.StringIO(), delimiter=";" if german else ",").writerows(cells)
+    text = io.StringIO()
+    csv.writer(text, delimiter=";" if german else ",").writerows(cells)
     return text.getvalue().encode()
 
 

@@ -1,6 +1,13 @@
 """The BSI's tariff use cases (TAF), for one meter and one period.
 
 Each is a function of the readings alone, so lateness and restarts cannot change a result.
+
+- TAF1, TAF6 and TAF7 list a counter's points (see series.py) at given quarter-hours.
+- TAF2 puts the energy between each two points into a *register*, chosen by the time of the week.
+  If a gap spans several registers, its energy goes to register 63. Register 0 is the total.
+- TAF9, TAF10 and TAF14 take one sample from each interval.
+
+Billing uses only *punctual* points, which were read within 9 s of their quarter-hour.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,10 +18,11 @@ from typing import Any
 from vsmgw.metering import series
 from vsmgw.metering.periods import QUARTER_US, SECOND_US
 from vsmgw.metering.reading import Reading, Value
-from vsmgw.metering.series import EXACT, POWER_OUT, Mark, Point
+from vsmgw.metering.series import EXACT, POWER_OUT, Point, QuarterValue
 from vsmgw.metering.times import format_time, to_datetime
 
-TOTAL, UNASSIGNED = 0, 63
+TOTAL = 0
+UNASSIGNED = 63
 QUARTERS_A_DAY = 96
 Json = dict[str, Any]
 
@@ -23,9 +31,9 @@ def _quantity(value: Decimal, unit: str | None) -> Json:
     return {"value": format(value, "f"), "unit": unit}
 
 
-def punctual(marks: Iterable[Mark], codes: Sequence[str]) -> dict[str, list[Point]]:
-    found = series.points(marks, codes)
-    return {code: [each for each in line if each.punctual] for code, line in found.items()}
+def punctual(values: Iterable[QuarterValue], codes: Sequence[str]) -> dict[str, list[Point]]:
+    lines = series.points(values, codes)
+    return {code: [point for point in line if point.punctual] for code, line in lines.items()}
 
 
 def readings_at(lines: Mapping[str, Sequence[Point]], quarters: Iterable[int]) -> list[Json]:
@@ -37,7 +45,8 @@ def readings_at(lines: Mapping[str, Sequence[Point]], quarters: Iterable[int]) -
     for code, line in lines.items():
         for point in line:
             if row := rows.get(point.quarter_us):
-                row["status"], row["values"][code] = "ok", _quantity(point.value, point.unit)
+                row["status"] = "ok"
+                row["values"][code] = _quantity(point.value, point.unit)
                 if point.time_us != point.quarter_us:
                     row["values"][code]["time"] = format_time(point.time_us)
                 if point.serial is not None:
@@ -61,21 +70,29 @@ def registers(
     """
     sums = dict.fromkeys((*sorted(set(week)), UNASSIGNED), Decimal(0))
     gaps = []
-    for one, other, energy in series.steps(line):
-        if not start_us < other.quarter_us <= end_us:
+    for earlier, later, energy in series.steps(line):
+        if not start_us < later.quarter_us <= end_us:
             continue
-        quarters = range(one.quarter_us, other.quarter_us, QUARTER_US)
-        touched = {register_at(week, each, zone) for each in quarters}
-        register = touched.pop() if len(touched) == 1 and one.quarter_us >= since_us else UNASSIGNED
-        if energy is not None:
-            sums[register] = EXACT.add(sums[register], energy)
-        if energy is None or len(quarters) > 1:
-            gaps.append(_gap(one.quarter_us, other.quarter_us, energy, register))
-    inside = [each.quarter_us for each in line if each.quarter_us <= end_us]
-    if not inside or inside[0] > start_us:
-        gaps.insert(0, _gap(start_us, inside[0] if inside else end_us, None, None))
-    if inside and inside[-1] < end_us:
-        gaps.append(_gap(max(inside[-1], start_us), end_us, None, None))
+        quarters = range(earlier.quarter_us, later.quarter_us, QUARTER_US)
+        if energy is None:
+            gaps.append(_gap(earlier.quarter_us, later.quarter_us, "meter_changed"))
+            continue
+        spanned = {register_at(week, quarter_us, zone) for quarter_us in quarters}
+        is_certain = len(spanned) == 1 and earlier.quarter_us >= since_us
+        register = spanned.pop() if is_certain else UNASSIGNED
+        sums[register] = EXACT.add(sums[register], energy)
+        if len(quarters) > 1:
+            gaps.append(_gap(earlier.quarter_us, later.quarter_us, "missing", register))
+
+    # Before the first point and after the last, the energy is not known yet.
+    known_us = [point.quarter_us for point in line if point.quarter_us <= end_us]
+    if not known_us:
+        gaps.append(_gap(start_us, end_us, "missing"))
+    else:
+        if known_us[0] > start_us:
+            gaps.insert(0, _gap(start_us, known_us[0], "missing"))
+        if known_us[-1] < end_us:
+            gaps.append(_gap(max(known_us[-1], start_us), end_us, "missing"))
     sums = {TOTAL: series.total(sums.values()), **sums}
     return {
         "unit": line[0].unit if line else None,
@@ -84,50 +101,74 @@ def registers(
     }
 
 
-def _gap(from_us: int, to_us: int, energy: Decimal | None, register: int | None) -> Json:
-    cause = "missing" if register is None or energy is not None else "meter_changed"
-    span = {"from": format_time(from_us), "to": format_time(to_us)}
-    return {**span, "cause": cause, "register": None if energy is None else register}
+def _gap(from_us: int, to_us: int, cause: str, register: int | None = None) -> Json:
+    """`register` has the gap's energy. It is None where that is unknown."""
+    return {
+        "from": format_time(from_us),
+        "to": format_time(to_us),
+        "cause": cause,
+        "register": register,
+    }
 
 
 def _feed_in(values: Mapping[str, Value]) -> Value | None:
     if POWER_OUT in values:
         return values[POWER_OUT]
     net = values.get(series.POWER)
-    return net and Value(net.value.copy_negate() if net.value < 0 else Decimal(0), "W")
+    if net is None:
+        return None
+    return Value(net.value.copy_negate() if net.value < 0 else Decimal(0), "W")
+
+
+def _value_of(values: Mapping[str, Value], code: str) -> Value | None:
+    """A value that the meter does not send may follow from those that it does."""
+    if code == POWER_OUT:
+        return _feed_in(values)
+    if code == series.POWER:
+        net_w = series.power_w(values)
+        return None if net_w is None else Value(net_w, "W")
+    if series.is_counter(code):
+        return series.counter(values, code)
+    return values.get(code)
 
 
 class Sampler:
-    """TAF9, TAF10 and TAF14: each value's first plausible reading in each interval."""
+    """TAF9, TAF10 and TAF14: each value's first plausible reading in each interval.
+
+    Without `exact_times`, a sample keeps nothing that could tell which meter it is from.
+    """
 
     def __init__(self, codes: Sequence[str], every_s: int, *, exact_times: bool) -> None:
-        self._codes, self._every_us, self._exact_times = codes, every_s * SECOND_US, exact_times
-        self._cells: dict[int, Json] = {}
+        self._codes = codes
+        self._every_us = every_s * SECOND_US
+        self._exact_times = exact_times
+        # By the interval's start, and then by code.
+        self._samples: dict[int, Json] = {}
 
     def add(self, time_us: int, reading: Reading) -> None:
-        """In the order of time."""
+        """Readings must come in the order of time."""
         if reading.status != "ok":
             return
-        cell_us = time_us - time_us % self._every_us
-        cell = self._cells.get(cell_us, {})
+        interval_us = time_us - time_us % self._every_us
+        samples = self._samples.get(interval_us, {})
         for code in self._codes:
-            if code == POWER_OUT:
-                value = _feed_in(reading.values)
-            elif code == series.POWER:
-                net = series.power_w(reading.values)
-                value = None if net is None else Value(net, "W")
-            elif series.is_counter(code):
-                value = series.counter(reading.values, code)
-            else:
-                value = reading.values.get(code)
-            if value is not None and code not in cell:
-                # The number of decimals would tell a meter's make.
-                number = value.value if self._exact_times else value.value.normalize(EXACT)
-                cell[code] = _quantity(number, value.unit)
-                if self._exact_times and (at_us := value.time_us or time_us) != cell_us:
-                    cell[code]["time"] = format_time(at_us)
-                self._cells[cell_us] = cell
+            if code in samples:
+                continue
+            if value := _value_of(reading.values, code):
+                samples[code] = self._sample(value, value.time_us or time_us, interval_us)
+                self._samples[interval_us] = samples
+
+    def _sample(self, value: Value, time_us: int, interval_us: int) -> Json:
+        if not self._exact_times:
+            # The number of decimals would tell a meter's make.
+            return _quantity(value.value.normalize(EXACT), value.unit)
+        sample = _quantity(value.value, value.unit)
+        if time_us != interval_us:
+            sample["time"] = format_time(time_us)
+        return sample
 
     def readings(self) -> list[Json]:
-        cells = self._cells.items()
-        return [{"time": format_time(at), "status": "ok", "values": each} for at, each in cells]
+        return [
+            {"time": format_time(interval_us), "status": "ok", "values": samples}
+            for interval_us, samples in self._samples.items()
+        ]

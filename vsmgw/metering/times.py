@@ -24,7 +24,7 @@ def to_datetime(time_us: int) -> datetime:
 
 def format_time(time_us: int) -> str:
     """RFC 3339 in UTC, with a fraction only where there is one."""
-    return to_datetime(time_us).isoformat()[:-6] + "Z"
+    return to_datetime(time_us).isoformat().removesuffix("+00:00") + "Z"
 
 
 def parse_time(text: str) -> int:

@@ -66,6 +66,8 @@ _SPELLINGS = {
     "WH": "Wh",
     "w": "W",
 }
+# The power of ten that converts each to m3.
+_VOLUMES = {"m3": 0, "m³": 0, "m^3": 0, "dm3": -3, "dm³": -3, "l": -3, "L": -3}
 
 
 def _table() -> dict[str, tuple[str, int]]:
@@ -75,15 +77,7 @@ def _table() -> dict[str, tuple[str, int]]:
         prefixes = {"k": 3} if spelling in ("w", "wh", "WH") else _PREFIXES
         for prefix, power in {"": 0, "K": 3, **prefixes}.items():
             table[prefix + spelling] = (unit, power)
-    for volume, power in {
-        "m3": 0,
-        "m³": 0,
-        "m^3": 0,
-        "dm3": -3,
-        "dm³": -3,
-        "l": -3,
-        "L": -3,
-    }.items():
+    for volume, power in _VOLUMES.items():
         table[volume] = ("m3", power)
         table[volume + "/h"] = ("m3/h", power)
     return table | {"deg": ("°", 0), "degC": ("°C", 0), "hPa": ("Pa", 2), "ms": ("s", -3)}
@@ -107,9 +101,12 @@ def scale(value: Decimal, power: int) -> Decimal:
         raise ValueError(f"{value} is not a finite number")
     exponent += power
     if not value:
-        negative, exponent = 0, min(exponent, 0)
+        # Zero has no sign, and gains no digits.
+        negative = 0
+        exponent = min(exponent, 0)
     if exponent < -MAX_DIGITS or len(digits) + exponent > MAX_DIGITS:
         raise ValueError(f"a number has more than {MAX_DIGITS} digits before or after the point")
     if exponent > 0:
-        digits, exponent = digits + (0,) * exponent, 0
+        digits += (0,) * exponent
+        exponent = 0
     return Decimal((negative, digits, exponent))

@@ -17,22 +17,31 @@ from vsmgw.pki.tls import Role
 CA_DAYS = 20 * 365
 # A device whose clock is somewhat behind must still accept a new certificate.
 _BACKDATE = timedelta(days=1)
-_CLIENT, _SERVER = ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH
+_CLIENT = ExtendedKeyUsageOID.CLIENT_AUTH
+_SERVER = ExtendedKeyUsageOID.SERVER_AUTH
+# Every other role is a client, except a gateway, whose key only signs.
 _PURPOSES = {"host": [_SERVER, _CLIENT], "concentrator": [_SERVER, _CLIENT], "recipient": [_SERVER]}
+
+
+_Key = ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey
+
+
+def _pem(key: _Key) -> bytes:
+    return key.private_bytes(
+        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
 
 
 @dataclass(frozen=True)
 class Identity:
+    """A private key with its certificate."""
+
     key: ec.EllipticCurvePrivateKey
     certificate: x509.Certificate
 
     @property
     def key_pem(self) -> bytes:
-        return self.key.private_bytes(
-            serialization.Encoding.PEM,
-            serialization.PrivateFormat.PKCS8,
-            serialization.NoEncryption(),
-        )
+        return _pem(self.key)
 
     @property
     def cert_pem(self) -> bytes:
@@ -51,14 +60,12 @@ class Identity:
 
 def new_rsa_key() -> bytes:
     """2,048 bits, which is the most that an ESP8266 can check."""
-    return rsa.generate_private_key(65537, 2048).private_bytes(
-        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-    )
+    return _pem(rsa.generate_private_key(public_exponent=65537, key_size=2048))
 
 
 def _builder(
     subject: x509.Name,
-    key: ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey,
+    key: _Key,
     days: float,
     *,
     ca: bool,
@@ -96,21 +103,25 @@ def _alternative_name(name: str) -> x509.GeneralName:
 
 
 class Authority(Identity):
+    """The identity that signs all others of a site."""
+
     @classmethod
     def create(cls, site_id: str, *, bsi: bool = False) -> Self:
         key = ec.generate_private_key(ec.BrainpoolP256R1() if bsi else ec.SECP256R1())
         name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, f"vsmgw {site_id}")])
+        key_id = x509.SubjectKeyIdentifier.from_public_key(key.public_key())
         certificate = (
             _builder(name, key, CA_DAYS, ca=True)
             .issuer_name(name)
-            .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), False)
+            .add_extension(key_id, critical=False)
             .sign(key, hashes.SHA256())
         )
         return cls(key, certificate)
 
     @classmethod
     def load(cls, key_pem: bytes, cert_pem: bytes) -> Self:
-        key, certificate = load_private_key(key_pem), x509.load_pem_x509_certificate(cert_pem)
+        key = load_private_key(key_pem)
+        certificate = x509.load_pem_x509_certificate(cert_pem)
         if key.public_key() != certificate.public_key():
             raise ValueError("the key does not belong to this site's CA certificate")
         return cls(key, certificate)
@@ -129,7 +140,7 @@ class Authority(Identity):
 
     def _certify(
         self,
-        key: ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey,
+        key: _Key,
         role: Role,
         name: str,
         days: float,

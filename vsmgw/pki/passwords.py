@@ -5,7 +5,8 @@ import secrets
 from hashlib import sha256
 
 # Letters and digits that no device's console treats specially. 24 of them are 119 bits.
-_ALPHABET, _LENGTH = "abcdefghjkmnpqrstuvwxyz23456789", 24
+_ALPHABET = "abcdefghjkmnpqrstuvwxyz23456789"
+_LENGTH = 24
 
 
 def generate() -> str:

@@ -27,7 +27,7 @@ def recipient_name(recipient: str) -> str:
 
 
 def is_bsi(ca: Path) -> bool:
-    """The CA's curve is the profile, so no setting can disagree with the certificates."""
+    """Whether a site keeps to BSI TR-03116-3. Its CA's curve decides, so no setting can differ."""
     try:
         return _BRAINPOOL in ssl.PEM_cert_to_DER_cert(ca.read_text().strip())
     except (OSError, ValueError):
@@ -35,6 +35,8 @@ def is_bsi(ca: Path) -> bool:
 
 
 class Peer(NamedTuple):
+    """Who a verified certificate says the other side is."""
+
     role: str
     id: str
     serial: int

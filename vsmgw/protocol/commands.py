@@ -1,4 +1,7 @@
-"""What an administrator or a controller signs for a gateway: commands, and wake-up packets."""
+"""What an administrator or a controller signs for a gateway: commands, and wake-up packets.
+
+vsmgw.site.authorization decides who may sign what.
+"""
 
 from typing import Annotated, Any, Literal
 
@@ -8,15 +11,17 @@ from msgspec import Meta
 from vsmgw.metering.periods import DAY_US, SECOND_US
 from vsmgw.metering.times import MAX_US, MIN_US
 from vsmgw.pki import signing
-from vsmgw.site.registry import Registry
 
 VERSION = 1
 MAX_LIFE_US = 7 * DAY_US
 WAKE_FRESH_US = 30 * SECOND_US
-_COMMAND, _WAKE = b"vsmgw-command-1\n", b"vsmgw-wake-1 "
+MAX_NUMBER = 2**53
+# What is signed begins with its kind, so that no signature can be used for another.
+_COMMAND_PREFIX = b"vsmgw-command-1\n"
+_WAKE_PREFIX = b"vsmgw-wake-1 "
 
 _Time = Annotated[int, Meta(ge=MIN_US, le=MAX_US)]
-_Number = Annotated[int, Meta(ge=0, le=2**53)]
+_Number = Annotated[int, Meta(ge=0, le=MAX_NUMBER)]
 Setting = Literal["on", "off", "limit"]
 State = Literal["queued", "waiting", "done", "refused", "expired", "superseded"]
 OPEN = ("queued", "waiting")
@@ -27,6 +32,8 @@ class _Action(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class Configure(_Action, tag="configure"):
+    """Puts a profile file in force."""
+
     revision: _Number
     text: str
 
@@ -46,6 +53,8 @@ class Log(_Action, tag="log"):
 
 
 class Control(_Action, tag="control"):
+    """Switches or limits a device until a time."""
+
     device: str
     setting: Setting
     until_us: _Time
@@ -60,6 +69,8 @@ Action = Configure | Readings | DayStarts | Log | Control
 
 
 class Command(msgspec.Struct, forbid_unknown_fields=True):
+    """One action for one gateway. It is carried out at most once, and not after it expires."""
+
     version: Literal[1]
     id: Annotated[str, Meta(pattern=r"^[A-Za-z0-9-]{8,64}\Z")]
     site: str
@@ -78,6 +89,8 @@ class Signed(msgspec.Struct):
 
 
 class Report(msgspec.Struct):
+    """What a host says has become of a command. `data` is what it fetched."""
+
     id: str
     state: State
     detail: str = ""
@@ -92,68 +105,18 @@ class Call(msgspec.Struct):
 
 
 class Answer(msgspec.Struct):
+    """Open commands, each with its number and its id."""
+
     commands: list[tuple[int, str, Signed]]
 
 
 class RefusedError(Exception):
-    pass
-
-
-def sign(command: Command, key: signing.PrivateKey) -> Signed:
-    text = msgspec.json.encode(command)
-    return Signed(text.decode(), signing.sign(key, _COMMAND + text))
-
-
-def _signed_by(registry: Registry, name: str, signature: bytes, message: bytes) -> bool:
-    party = registry.parties[name]
-    keys = (party.keys[serial] for serial in party.cert.serials)
-    return any(signing.verify(signing.load_public_key(k), signature, message) for k in keys)
-
-
-def _devices(registry: Registry, name: str, gateway: str) -> list[str]:
-    """Those of a gateway that a controller may switch."""
-    party = registry.parties.get(name)
-    own = party.scope if party and party.is_active("controller") else ()
-    return [each for each in own if each in registry.devices_of(gateway)]
-
-
-def _is_admin(registry: Registry, name: str) -> bool:
-    return name in registry.parties and registry.parties[name].is_active("admin")
-
-
-def read(signed: Signed) -> Command:
-    """Unchecked."""
-    try:
-        return msgspec.json.decode(signed.command, type=Command)
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise RefusedError(f"not a command: {error}"[:300]) from None
-
-
-def accept(registry: Registry, signed: Signed, now_us: int) -> Command:
-    """Raises RefusedError. The gateway checks this itself, and trusts no service with it."""
-    command = read(signed)
-    action, issuer = command.action, command.issuer
-    if isinstance(action, Control):
-        if action.device not in _devices(registry, issuer, command.gateway):
-            raise RefusedError("its issuer may not control this device")
-    elif not _is_admin(registry, issuer):
-        raise RefusedError("its issuer is not an administrator")
-    message = _COMMAND + signed.command.encode()
-    if registry.parties[issuer].cert.expires_s * SECOND_US < now_us:
-        raise RefusedError("its issuer's certificate has expired")
-    if not _signed_by(registry, issuer, signed.signature, message):
-        raise RefusedError("its signature does not hold")
-    gateway = registry.gateways.get(command.gateway)
-    if command.site != registry.site or gateway is None or gateway.cert.revoked:
-        raise RefusedError("it is for no active gateway of this site")
-    if command.expires_us > now_us + MAX_LIFE_US + WAKE_FRESH_US:
-        raise RefusedError("a command expires within 7 days")
-    if command.issued_us > now_us + WAKE_FRESH_US:
-        raise RefusedError("it was issued in the future: check the clocks")
-    return command
+    """A command is not carried out. The message says why."""
 
 
 class WakeUp(msgspec.Struct):
+    """A packet that asks a gateway to call its administrator. `signed` is what was signed."""
+
     site: str
     gateway: str
     issuer: str
@@ -161,23 +124,38 @@ class WakeUp(msgspec.Struct):
     signed: bytes
     signature: bytes
 
-    def is_authentic(self, registry: Registry) -> bool:
-        allowed = _is_admin(registry, self.issuer) or _devices(registry, self.issuer, self.gateway)
-        if not allowed or registry.parties[self.issuer].cert.expires_s * SECOND_US < self.time_us:
-            return False
-        return _signed_by(registry, self.issuer, self.signature, self.signed)
+
+def signed_message(text: str) -> bytes:
+    return _COMMAND_PREFIX + text.encode()
+
+
+def sign(command: Command, key: signing.PrivateKey) -> Signed:
+    text = msgspec.json.encode(command).decode()
+    return Signed(text, signing.sign(key, signed_message(text)))
+
+
+def read(signed: Signed) -> Command:
+    """Parses the command, and checks neither its signature nor its issuer."""
+    try:
+        return msgspec.json.decode(signed.command, type=Command)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise RefusedError(f"not a command: {error}"[:300]) from None
 
 
 def wake_packet(
     site: str, gateway: str, issuer: str, time_us: int, key: signing.PrivateKey
 ) -> bytes:
-    line = _WAKE + f"{site} {gateway} {issuer} {time_us}\n".encode()
+    line = _WAKE_PREFIX + f"{site} {gateway} {issuer} {time_us}\n".encode()
     return line + signing.sign(key, line)
 
 
 def read_wake_packet(packet: bytes) -> WakeUp | None:
-    line, end, signature = packet.partition(b"\n")
-    fields = line.removeprefix(_WAKE).decode("ascii", "replace").split(" ")
-    if not (line.startswith(_WAKE) and len(fields) == 4 and fields[3].isdigit()):
+    """Parses the packet, and checks nothing else. None if it is malformed."""
+    line, newline, signature = packet.partition(b"\n")
+    fields = line.removeprefix(_WAKE_PREFIX).decode("ascii", "replace").split(" ")
+    if not line.startswith(_WAKE_PREFIX) or len(fields) != 4:
         return None
-    return WakeUp(fields[0], fields[1], fields[2], int(fields[3][:20]), line + end, signature)
+    site, gateway, issuer, time_us = fields
+    if not time_us.isdigit():
+        return None
+    return WakeUp(site, gateway, issuer, int(time_us[:20]), line + newline, signature)

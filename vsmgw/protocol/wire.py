@@ -8,8 +8,10 @@ import msgspec
 from vsmgw.metering.times import MAX_US, MIN_US
 
 PATH = "/v1/batches"
-PING_PATH, CALL_PATH = "/v1/ping", "/v1/call"
-RESULTS_PATH, RELAY_PATH = "/v1/results", "/v1/relay/{recipient}"
+PING_PATH = "/v1/ping"
+CALL_PATH = "/v1/call"
+RESULTS_PATH = "/v1/results"
+RELAY_PATH = "/v1/relay/{recipient}"
 CONTENT_TYPE = "application/msgpack"
 # A request carries about 4 MiB at most, and one journal row may overshoot that.
 MAX_REQUEST_BYTES = 32 << 20
@@ -42,6 +44,8 @@ Stretch = JournalRange
 
 
 class Request(msgspec.Struct):
+    """One page of a host's journal. Without batches it only asks for the position."""
+
     batches: list[Batch]
     # None when parked readings are tried again.
     stretch: JournalRange | None = None

@@ -1,1 +1,1 @@
-"""What both services are made of: logs, metrics, listeners and a life cycle."""
+"""What every service is made of: a life cycle, listeners, HTTPS, limits, logs and metrics."""

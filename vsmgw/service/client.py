@@ -16,6 +16,7 @@ JSON = {"Content-Type": "application/json"}
 # The total leaves a slow link time for a full request; a silent peer is given up on sooner.
 _TIMEOUT = aiohttp.ClientTimeout(total=300, connect=5, sock_read=20)
 _SILENCE_MS = 3000
+_STREAMED_BYTES = 512 << 10
 
 
 class UplinkError(Exception):
@@ -23,6 +24,8 @@ class UplinkError(Exception):
 
 
 class Client:
+    """Posts to the concentrator, to recipients and to the head end."""
+
     def __init__(self, session: aiohttp.ClientSession) -> None:
         self._session = session
 
@@ -35,20 +38,26 @@ class Client:
         *,
         ours: bool = True,
     ) -> bytes:
-        """`name` must be in the server's certificate. Only our own servers' answers are read."""
+        """Raises UplinkError unless the answer is a success.
+
+        `name` must be in the server's certificate. `ours` says that the server is one of the
+        site's own. Nothing is read of what any other server answers, except the status.
+        """
         # aiohttp writes plain bytes in one go, and a stream piece by piece.
-        body = data if len(data) < 1 << 19 else io.BytesIO(data)
-        # Without a lasting connection, a stranger's session cannot outlive the limit.
-        headers = headers if ours else {**headers, "Connection": "close"}
+        body = data if len(data) < _STREAMED_BYTES else io.BytesIO(data)
+        if not ours:
+            # Another server may not end a TLS session at the site's limit, so none is kept.
+            headers = {**headers, "Connection": "close"}
         try:
             async with self._session.post(
                 url, data=body, headers=headers, server_hostname=name, allow_redirects=False
             ) as response:
                 if 200 <= response.status < 300:
                     return await response.read() if ours else b""
-                text = await response.content.read(300) if ours else b""
-                words = f": {text.decode(errors='replace')}" * bool(text)
-                raise UplinkError(f"{URL(url).origin()} answers {response.status}{words}")
+                problem = f"{URL(url).origin()} answers {response.status}"
+                if ours and (text := await response.content.read(300)):
+                    problem += f": {text.decode(errors='replace')}"
+                raise UplinkError(problem)
         except (aiohttp.ClientError, OSError) as error:
             # A path may hold a token, and some of aiohttp's errors repeat it.
             cause = "" if isinstance(error, aiohttp.ClientResponseError) else str(error)
@@ -62,24 +71,26 @@ class Client:
         await self.post(party.url, recipient_name(recipient), parcel, JSON, ours=False)
 
 
-def _impatient_socket(found: aiohttp.AddrInfoType) -> socket.socket:
-    """Its kernel gives up on a peer whose own kernel is silent. A busy peer's still answers."""
-    end = socket.socket(*found[:3])
+def _impatient_socket(address_info: aiohttp.AddrInfoType) -> socket.socket:
+    """A socket that soon gives up on a silent machine. A busy peer's kernel still answers it."""
+    family, kind, protocol, _, _ = address_info
+    sock = socket.socket(family, kind, protocol)
     if hasattr(socket, "TCP_USER_TIMEOUT"):
-        end.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        end.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 1)
-        end.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPINTVL, 1)
-        end.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _SILENCE_MS)
-    return end
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 1)
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPINTVL, 1)
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _SILENCE_MS)
+    return sock
 
 
 @asynccontextmanager
 async def connect(context: ssl.SSLContext, *, replicated: bool = False) -> AsyncIterator[Client]:
     """`replicated` is for a cluster, where another replica answers for one that has gone silent."""
-    # A container that was made anew has another address. Without a limit, none waits for another.
     connector = aiohttp.TCPConnector(
         ssl=context,
+        # A container that was made anew has another address.
         use_dns_cache=False,
+        # No request waits for another's connection.
         limit=0,
         socket_factory=_impatient_socket if replicated else None,
     )

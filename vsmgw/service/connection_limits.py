@@ -3,7 +3,10 @@
 import asyncio
 import socket
 import ssl
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from aiohttp import web
 
@@ -12,111 +15,158 @@ from vsmgw.service.lifecycle import cancel
 from vsmgw.service.token_bucket import TokenBucket
 
 # Each connection holds about 300 KiB. Past a limit, the oldest makes way.
-MAX_HANDSHAKES, MAX_CONNECTIONS, MAX_CONNECTIONS_EACH = 128, 512, 16
+MAX_HANDSHAKES = 128
+MAX_CONNECTIONS = 512
+MAX_CONNECTIONS_EACH = 16
 # A host has one for each recipient behind a pseudonym, and browsers may share a proxy's address.
-_MAX_CONNECTIONS_SHARED, _MAX_ALLOWANCES = 64, 200_000
+_MAX_CONNECTIONS_SHARED = 64
+# For the handshake, and then again for the first request.
 GREETING_S = 10
-REQUESTS_PER_S, REQUEST_BURST = 100, 1000
+REQUESTS_PER_S = 100
+REQUEST_BURST = 1000
+_MAX_BUCKETS = 200_000
 _SWEEP_S = 1
 
 
 class Refusal(Exception):
+    """Ends a request with this HTTP status, and with the detail as its error."""
+
     def __init__(self, status: int, detail: str) -> None:
         super().__init__(detail)
         self.status = status
 
 
-class _Visit:
-    def __init__(self, identity: tuple[str, str], deadline: float, end: float) -> None:
-        self.identity, self.deadline, self.end = identity, deadline, end
+class _Identity(NamedTuple):
+    """A client without a certificate has no role, and its address as its name."""
+
+    role: str
+    name: str
 
 
-class Gate:
+@dataclass(slots=True)
+class _Connection:
+    identity: _Identity
+    first_request_by: float
+    session_ends_at: float
+
+
+class ConnectionLimits:
+    """Accepts a listener's connections, and bounds their number, age and rate of requests."""
+
     def __init__(self, context: ssl.SSLContext, session_s: float) -> None:
+        self._context = context
         self._session_s = session_s
-        self._context, self._loop = context, asyncio.get_running_loop()
-        self._tasks: list[asyncio.Task[None]] = []
+        self._loop = asyncio.get_running_loop()
+        # Both have the oldest first.
         self._handshakes: dict[asyncio.Task[None], None] = {}
-        self._visits: dict[asyncio.Transport, _Visit] = {}
-        self._allowances: dict[tuple[str, str], TokenBucket] = {}
+        self._connections: dict[asyncio.Transport, _Connection] = {}
+        self._buckets: dict[_Identity, TokenBucket] = {}
 
-    def open(self, server: web.Server, listeners: Sequence[socket.socket]) -> None:
-        jobs = [self._sweep(), *(self._accept(server, each) for each in listeners)]
-        self._tasks = [asyncio.create_task(job, name="gate") for job in jobs]
+    @asynccontextmanager
+    async def accepting(
+        self, server: web.Server, listeners: Sequence[socket.socket]
+    ) -> AsyncIterator[None]:
+        tasks = [
+            asyncio.create_task(self._accept(server, each), name="accept") for each in listeners
+        ]
+        tasks.append(asyncio.create_task(self._sweep(), name="connection limits"))
+        try:
+            yield
+        finally:
+            await cancel([*tasks, *self._handshakes])
 
-    async def close(self) -> None:
-        await cancel([*self._tasks, *self._handshakes])
+    def admit(self, request: web.Request) -> None:
+        """Call this before each request. Raises Refusal."""
+        if request.transport is None:
+            raise ConnectionResetError
+        connection = self._track(request.transport)
+        # From here on, aiohttp's keep-alive timeout ends an idle connection.
+        connection.first_request_by = float("inf")
+        if request.headers.get("Content-Encoding", "identity").lower() != "identity":
+            raise Refusal(415, "a request's body cannot be compressed")
+        # A host has one request in flight, and paces itself.
+        if connection.identity.role != "host" and self._bucket(connection.identity).refuses():
+            raise Refusal(429, f"more than {REQUESTS_PER_S} requests a second")
+
+    def _bucket(self, identity: _Identity) -> TokenBucket:
+        if len(self._buckets) > _MAX_BUCKETS:
+            self._buckets.clear()
+        if identity not in self._buckets:
+            self._buckets[identity] = TokenBucket(REQUESTS_PER_S, REQUEST_BURST)
+        return self._buckets[identity]
 
     async def _accept(self, server: web.Server, listener: socket.socket) -> None:
         while True:
             try:
-                connection, _ = await self._loop.sock_accept(listener)
+                accepted, _ = await self._loop.sock_accept(listener)
             except OSError:
                 await asyncio.sleep(0.1)
                 continue
             if len(self._handshakes) >= MAX_HANDSHAKES:
-                del self._handshakes[oldest := next(iter(self._handshakes))]
+                oldest = next(iter(self._handshakes))
+                del self._handshakes[oldest]
                 oldest.cancel()
-            task = asyncio.create_task(self._greet(server, connection), name="handshake")
+            task = asyncio.create_task(self._shake_hands(server, accepted), name="handshake")
             self._handshakes[task] = None
             task.add_done_callback(lambda done: self._handshakes.pop(done, None))
             # Accepting need not wait, so a flood would otherwise never let anything else run.
             await asyncio.sleep(0)
 
-    async def _greet(self, server: web.Server, connection: socket.socket) -> None:
+    async def _shake_hands(self, server: web.Server, accepted: socket.socket) -> None:
         try:
             transport, _ = await self._loop.connect_accepted_socket(
-                server, connection, ssl=self._context, ssl_handshake_timeout=GREETING_S
+                server, accepted, ssl=self._context, ssl_handshake_timeout=GREETING_S
             )
         except OSError:
-            connection.close()
+            accepted.close()
             return
-        if transport.is_closing():
-            return
-        visit = self._visits.setdefault(transport, self._visit(transport))
-        self._forget_closed()
-        own = [each for each, other in self._visits.items() if other.identity == visit.identity]
-        most = (
-            _MAX_CONNECTIONS_SHARED if visit.identity[0] in ("host", "") else MAX_CONNECTIONS_EACH
-        )
-        if len(own) > most or len(self._visits) > MAX_CONNECTIONS:
-            # Strangers make way first.
-            crowd = sorted(self._visits, key=lambda each: bool(self._visits[each].identity[0]))
-            self._end(own[0] if len(own) > most else crowd[0])
+        if not transport.is_closing():
+            self._make_room(self._track(transport).identity)
 
-    def _visit(self, transport: asyncio.Transport) -> _Visit:
-        role, name = peer_of(transport.get_extra_info("peercert"))[:2]
-        address, now = (transport.get_extra_info("peername") or ("",))[0], self._loop.time()
-        return _Visit((role, name or address), now + GREETING_S, now + self._session_s - _SWEEP_S)
+    def _track(self, transport: asyncio.Transport) -> _Connection:
+        """The first request may come before the handshake's task has seen its end."""
+        if transport not in self._connections:
+            peer = peer_of(transport.get_extra_info("peercert"))
+            address, *_ = transport.get_extra_info("peername") or ("",)
+            now = self._loop.time()
+            self._connections[transport] = _Connection(
+                _Identity(peer.role, peer.id or address),
+                first_request_by=now + GREETING_S,
+                # A sweep early, so that the limit is never passed.
+                session_ends_at=now + self._session_s - _SWEEP_S,
+            )
+        return self._connections[transport]
+
+    def _make_room(self, newcomer: _Identity) -> None:
+        self._forget_closed()
+        connections = self._connections
+        own = [transport for transport, each in connections.items() if each.identity == newcomer]
+        is_shared = newcomer.role in ("host", "")
+        if len(own) > (_MAX_CONNECTIONS_SHARED if is_shared else MAX_CONNECTIONS_EACH):
+            self._end(own[0])
+        elif len(connections) > MAX_CONNECTIONS:
+            # Clients without a certificate make way first.
+            strangers = [
+                transport for transport, each in connections.items() if not each.identity.role
+            ]
+            self._end(next(iter(strangers or connections)))
 
     def _end(self, transport: asyncio.Transport) -> None:
-        del self._visits[transport]
+        del self._connections[transport]
         transport.abort()
 
     def _forget_closed(self) -> None:
-        self._visits = {key: each for key, each in self._visits.items() if not key.is_closing()}
+        self._connections = {
+            transport: each
+            for transport, each in self._connections.items()
+            if not transport.is_closing()
+        }
 
     async def _sweep(self) -> None:
-        """After a first request, aiohttp's keep-alive takes over."""
         while True:
             await asyncio.sleep(_SWEEP_S)
             self._forget_closed()
             now = self._loop.time()
-            for late in [k for k, v in self._visits.items() if min(v.deadline, v.end) < now]:
-                self._end(late)
-
-    def admit(self, request: web.Request) -> None:
-        if (transport := request.transport) is None:
-            raise ConnectionResetError
-        if (visit := self._visits.get(transport)) is None:
-            visit = self._visits[transport] = self._visit(transport)
-        visit.deadline = float("inf")
-        if request.headers.get("Content-Encoding", "identity").lower() != "identity":
-            raise Refusal(415, "a request's body cannot be compressed")
-        # A host has one request in flight, and paces itself.
-        if visit.identity[0] != "host":
-            if len(self._allowances) > _MAX_ALLOWANCES:
-                self._allowances.clear()
-            fresh = TokenBucket(REQUESTS_PER_S, REQUEST_BURST)
-            if self._allowances.setdefault(visit.identity, fresh).refuses():
-                raise Refusal(429, f"more than {REQUESTS_PER_S} requests a second")
+            for transport, connection in list(self._connections.items()):
+                if min(connection.first_request_by, connection.session_ends_at) < now:
+                    self._end(transport)

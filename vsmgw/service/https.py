@@ -18,7 +18,7 @@ from vsmgw.metering.times import MAX_US, MIN_US, parse_time
 from vsmgw.pki.tls import BSI_SESSION_S, peer_of
 from vsmgw.protocol import wire
 from vsmgw.service import logs
-from vsmgw.service.connection_limits import Gate
+from vsmgw.service.connection_limits import ConnectionLimits
 from vsmgw.service.connection_limits import Refusal as Refusal
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.errors import DamagedError, UnavailableError
@@ -26,9 +26,10 @@ from vsmgw.storage.journal import Entry
 
 T = TypeVar("T")
 
-DEFAULT_PAGE, MAX_PAGE = 1000, 10_000
-_BODY_TIMEOUT_S = 300
-_GATE = web.AppKey("gate", Gate)
+DEFAULT_PAGE = 1000
+MAX_PAGE = 10_000
+BODY_TIMEOUT_S = 300
+_LIMITS = web.AppKey("limits", ConnectionLimits)
 
 
 def json_response(data: object, status: int = 200) -> web.Response:
@@ -43,7 +44,7 @@ def json_response(data: object, status: int = 200) -> web.Response:
 @web.middleware
 async def _errors(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
-        request.app[_GATE].admit(request)
+        request.app[_LIMITS].admit(request)
         return await handler(request)
     except Refusal as refusal:
         response = json_response({"error": str(refusal)}, refusal.status)
@@ -74,7 +75,7 @@ def caller(request: web.Request, view: SiteView, *roles: str) -> str:
 
 async def _body(request: web.Request, decode: Callable[[bytes], T]) -> T:
     try:
-        async with asyncio.timeout(_BODY_TIMEOUT_S):
+        async with asyncio.timeout(BODY_TIMEOUT_S):
             return decode(await request.read())
     except (msgspec.DecodeError, UnicodeError, RecursionError, TimeoutError) as error:
         raise Refusal(400, f"a bad body: {error}"[:300]) from None
@@ -96,18 +97,22 @@ def msgpack_response(data: object) -> web.Response:
 
 
 def only(request: web.Request, *names: str) -> None:
+    """Refuses a request with any other query parameter than these."""
     for name in request.query:
         if name not in names:
             raise Refusal(400, f"unknown parameter {name[:40]!r}")
 
 
 def number(request: web.Request, name: str, default: int = 0) -> int:
-    if not re.fullmatch(r"[0-9]{1,15}", text := request.query.get(name, str(default))):
+    text = request.query.get(name, str(default))
+    if not re.fullmatch(r"[0-9]{1,15}", text):
         raise Refusal(400, f"{name}: not a whole number")
     return int(text)
 
 
 class Paging(msgspec.Struct):
+    """Which page of readings a request asks for."""
+
     from_us: int
     to_us: int
     limit: int
@@ -115,32 +120,51 @@ class Paging(msgspec.Struct):
     after: tuple[str, int] | None
 
 
-def paging(request: web.Request, others: Collection[str] = ()) -> Paging:
-    query = request.query
-    only(request, "from", "to", "limit", "after", *others)
-    name = ""
+def _parameter(request: web.Request, name: str, parse: Callable[[str], T], absent: str = "") -> T:
     try:
-        times = []
-        for name, default in (("from", MIN_US), ("to", MAX_US + 1)):
-            # An offset's plus sign arrives as a space unless the client escaped it.
-            text = query.get(name, "")
-            text = text[:11] + text[11:].replace(" ", "+")
-            times.append(parse_time(text) if text else default)
-        limit = int(query.get(name := "limit", DEFAULT_PAGE))
-        if not 0 < limit <= MAX_PAGE:
-            raise ValueError(f"a page has 1 to {MAX_PAGE} readings")
-        after = None
-        if token := query.get(name := "after"):
-            meter, _, time_us = token.rpartition("~")
-            after = (meter, min(max(int(time_us), MIN_US), MAX_US))
+        return parse(request.query.get(name, absent))
     except ValueError as error:
         raise Refusal(400, f"{name}: {error}") from None
-    return Paging(times[0], times[1], limit, after)
+
+
+def _time_us(text: str, default_us: int) -> int:
+    if not text:
+        return default_us
+    # An offset's plus sign arrives as a space unless the client escaped it. The space that may
+    # follow the date is a real one.
+    date_length = len("2026-01-14 ")
+    return parse_time(text[:date_length] + text[date_length:].replace(" ", "+"))
+
+
+def _page_size(text: str) -> int:
+    limit = int(text)
+    if not 0 < limit <= MAX_PAGE:
+        raise ValueError(f"a page has 1 to {MAX_PAGE} readings")
+    return limit
+
+
+def _last_reading(token: str) -> tuple[str, int] | None:
+    if not token:
+        return None
+    meter, _, time_us = token.rpartition("~")
+    return meter, min(max(int(time_us), MIN_US), MAX_US)
+
+
+def paging(request: web.Request, others: Collection[str] = ()) -> Paging:
+    """`others` are the route's further parameters."""
+    only(request, "from", "to", "limit", "after", *others)
+    return Paging(
+        from_us=_parameter(request, "from", lambda text: _time_us(text, MIN_US)),
+        to_us=_parameter(request, "to", lambda text: _time_us(text, MAX_US + 1)),
+        limit=_parameter(request, "limit", _page_size, str(DEFAULT_PAGE)),
+        after=_parameter(request, "after", _last_reading),
+    )
 
 
 def page_response(request: web.Request, entries: Sequence[Entry], limit: int) -> web.Response:
     """`entries` has one more than `limit` if another page follows."""
-    page: dict[str, Any] = {"readings": [body.export(*e) for e in entries[:limit]], "next": None}
+    readings = [body.export(*entry) for entry in entries[:limit]]
+    page: dict[str, Any] = {"readings": readings, "next": None}
     if len(entries) > limit:
         _, meter, time_us, _ = entries[limit - 1]
         page["next"] = str(request.rel_url.update_query(after=f"{meter}~{time_us}"))
@@ -156,7 +180,8 @@ async def serve(
     max_request_bytes: int = 64 << 10,
 ) -> AsyncIterator[web.AppRunner]:
     app = web.Application(middlewares=[_errors], client_max_size=max_request_bytes)
-    app[_GATE] = gate = Gate(context, session_s or BSI_SESSION_S)
+    limits = ConnectionLimits(context, session_s or BSI_SESSION_S)
+    app[_LIMITS] = limits
     app.add_routes(routes)
     # Nothing is unpacked, so the size limit holds for what is parsed.
     runner = web.AppRunner(
@@ -164,9 +189,8 @@ async def serve(
     )
     await runner.setup()
     assert runner.server is not None
-    gate.open(runner.server, sockets)
     try:
-        yield runner
+        async with limits.accepting(runner.server, sockets):
+            yield runner
     finally:
-        await gate.close()
         await runner.cleanup()

@@ -4,8 +4,8 @@ import asyncio
 import os
 import signal
 import ssl
-from collections.abc import Callable, Coroutine, Sequence
-from typing import Any, TypeVar, overload
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from typing import Any, TypeVar
 
 from vsmgw.errors import VsmgwError
 from vsmgw.pki.tls import load_identity
@@ -42,23 +42,17 @@ def run(service: str, main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]
         raise
 
 
-@overload
-async def when_storage_works(
-    open_store: Callable[[], Coroutine[Any, Any, T]], stop: asyncio.Event
-) -> T: ...
-@overload
-async def when_storage_works(open_store: Callable[[], T], stop: asyncio.Event) -> T: ...
-async def when_storage_works(open_store: Callable[[], Any], stop: asyncio.Event) -> Any:
+async def when_storage_works(open_store: Callable[[], Awaitable[T]], stop: asyncio.Event) -> T:
     """On a full disk, or without its database, a new service waits as a running one does."""
     problem = ""
     while True:
         try:
-            opened = open_store()
-            return await opened if isinstance(opened, Coroutine) else opened
+            return await open_store()
         except UnavailableError as error:
             if stop.is_set():
                 raise
-            if problem != (problem := str(error)):
+            if problem != str(error):
+                problem = str(error)
                 logs.error("waiting for storage", detail=problem)
         await asyncio.sleep(_POLL_S)
 
@@ -69,11 +63,13 @@ def ignore_system_roots() -> None:
 
 
 class SiteView:
-    """The registry and a service's own certificate, kept current."""
+    """A running service's view of its site: the registry and its own keys, kept current."""
 
-    def __init__(self, site: Site, service: str) -> None:
-        self.site, self.service = site, service
-        self._live = LiveRegistry(site.registry_file)
+    def __init__(self, site: Site, service: str, live: LiveRegistry | None = None) -> None:
+        """`live` saves reading a large registry again, if the caller has just done so."""
+        self.site = site
+        self.service = service
+        self._live = live or LiveRegistry(site.registry_file)
         self._registry = self._live.current
         # On PostgreSQL, these replace the folder's files: the registry, and signing keys by name.
         self._offered: Registry | None = None
@@ -86,6 +82,7 @@ class SiteView:
         return self._registry
 
     def offer(self, registry: Registry) -> None:
+        """From now on, this stands in for the folder's registry."""
         self._offered = registry
         self.refresh()
 
@@ -97,6 +94,7 @@ class SiteView:
         return self.keys[name_of(self.site, path)]
 
     def renewing(self, context: ssl.SSLContext) -> ssl.SSLContext:
+        """The context gets the service's certificate again whenever the site changes."""
         self._contexts.append(context)
         return context
 
@@ -104,6 +102,7 @@ class SiteView:
         self._listeners.append(listener)
 
     def refresh(self) -> Registry:
+        """Looks for a change now, and returns the registry. It is cheap."""
         before = self.registry
         try:
             self._registry = self._offered or self._live.refresh()

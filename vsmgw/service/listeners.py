@@ -14,12 +14,16 @@ from vsmgw.site.registry import Registry
 
 # The kernel cuts this down to its own limit.
 _BACKLOG = 65535
+_MOST_DESCRIPTORS = 1 << 20
+# macOS reports no hard limit, and yet may refuse more than this.
+_MACOS_DESCRIPTORS = 10240
 
 
 def raise_descriptor_limit() -> int:
     """Each connected meter is one descriptor, and the usual soft limit is 1,024."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    for wanted in (min(hard, 1 << 20) if hard > 0 else 1 << 20, 10240):
+    most = min(hard, _MOST_DESCRIPTORS) if hard > 0 else _MOST_DESCRIPTORS
+    for wanted in (most, _MACOS_DESCRIPTORS):
         if wanted > soft:
             with suppress(ValueError, OSError):
                 resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
@@ -27,10 +31,10 @@ def raise_descriptor_limit() -> int:
     return soft
 
 
-def _bind_datagrams(family: socket.AddressFamily, place: Any) -> socket.socket:
+def _bind_datagrams(family: socket.AddressFamily, socket_address: Any) -> socket.socket:
     with ExitStack() as on_failure:
         bound = on_failure.enter_context(socket.socket(family, socket.SOCK_DGRAM))
-        bound.bind(place)
+        bound.bind(socket_address)
         bound.setblocking(False)
         on_failure.pop_all()
         return bound
@@ -38,11 +42,13 @@ def _bind_datagrams(family: socket.AddressFamily, place: Any) -> socket.socket:
 
 def listen(address: Address, purpose: str) -> socket.socket:
     try:
-        family, _, _, _, place = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)[0]
+        family, _, _, _, socket_address = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)[0]
         if purpose == "wake":
-            return _bind_datagrams(family, place)
-        both = address.host == "::" and socket.has_dualstack_ipv6()
-        listener = socket.create_server(place, family=family, backlog=_BACKLOG, dualstack_ipv6=both)
+            return _bind_datagrams(family, socket_address)
+        dual_stack = address.host == "::" and socket.has_dualstack_ipv6()
+        listener = socket.create_server(
+            socket_address, family=family, backlog=_BACKLOG, dualstack_ipv6=dual_stack
+        )
     except OSError as error:
         known = {
             errno.EADDRINUSE: "the port is in use; base_port in vsmgw.toml moves all of a site's",
@@ -60,9 +66,11 @@ def listen(address: Address, purpose: str) -> socket.socket:
 def open_all(
     stack: ExitStack, site: Site, registry: Registry, service: str
 ) -> dict[Interface, list[socket.socket]]:
-    """In a container, VSMGW_BIND_LMN and its like name the service on each network.
+    """Opens the service's sockets, which close with `stack`.
 
-    VSMGW_BIND is for all others. On Swarm, a replica's own name is in $HOSTNAME.
+    In a container, the environment overrides the settings. VSMGW_BIND_LMN and its like list the
+    service's names on each network, and VSMGW_BIND is for all other interfaces. They may use
+    variables: on Swarm, a replica's own name is in $HOSTNAME.
     """
     opened = {}
     for interface, address in site.listeners(registry, service).items():

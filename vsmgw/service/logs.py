@@ -8,11 +8,13 @@ from typing import Any
 
 from vsmgw.metering.times import format_time
 
-_BURST, _WINDOW_S = 20, 10.0
+# In each window, an event is written this often for each cause.
+_BURST = 20
+_WINDOW_S = 10.0
 _logger = logging.getLogger("vsmgw")
 
 
-class _Lines(logging.Formatter):
+class _JsonFormatter(logging.Formatter):
     def __init__(self, service: str) -> None:
         super().__init__()
         self._service = service
@@ -32,7 +34,8 @@ class _Lines(logging.Formatter):
 
 class _Window:
     def __init__(self) -> None:
-        self.start, self.count = time.monotonic(), 0
+        self.start = time.monotonic()
+        self.count = 0
 
 
 _windows: dict[tuple[str, object], _Window] = {}
@@ -40,7 +43,7 @@ _windows: dict[tuple[str, object], _Window] = {}
 
 def configure(service: str) -> None:
     handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_Lines(service))
+    handler.setFormatter(_JsonFormatter(service))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.raiseExceptions = False
     _logger.setLevel(logging.INFO)

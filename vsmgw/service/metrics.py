@@ -15,21 +15,32 @@ _RECENT_SAMPLES = 1024
 
 
 class Counter:
+    """A count that callers raise by adding to `value`. `text` is its help text."""
+
     def __init__(self, name: str, text: str) -> None:
-        self.name, self.text, self.value = name, text, 0
+        self.name = name
+        self.text = text
+        self.value = 0
 
 
 class CauseCounter:
+    """A count for each value of the label `cause`."""
+
     def __init__(self, name: str, text: str, causes: Iterable[str]) -> None:
-        self.name, self.text = name, text
+        self.name = name
+        self.text = text
         # Known causes start at zero, or a rate would miss their first event.
         self.by_cause = Tally(dict.fromkeys(causes, 0))
 
 
 class Histogram:
+    """Durations in fixed buckets. It also keeps the latest ones, for a recent median."""
+
     def __init__(self, name: str, text: str) -> None:
-        self.name, self.text = name, text
-        self.counts, self.sum_s = [0] * (len(_BOUNDS_S) + 1), 0.0
+        self.name = name
+        self.text = text
+        self.counts = [0] * (len(_BOUNDS_S) + 1)
+        self.sum_s = 0.0
         self._recent: deque[tuple[float, float]] = deque(maxlen=_RECENT_SAMPLES)
 
     def observe(self, seconds: float, times: int = 1) -> None:
@@ -48,7 +59,9 @@ class Info:
     """A constant 1 named `name`_info, whose labels a query joins to the process's other series."""
 
     def __init__(self, name: str, text: str, **labels: str) -> None:
-        self.name, self.text, self.labels = name, text, labels
+        self.name = name
+        self.text = text
+        self.labels = labels
 
 
 Instrument = Counter | CauseCounter | Histogram | Info

@@ -20,23 +20,30 @@ import msgspec
 from vsmgw import __version__
 from vsmgw.service import metrics
 
-_MAX_HEAD_BYTES, _TIMEOUT_S, _MAX_CLIENTS = 16 << 10, 10, 64
+_MAX_HEAD_BYTES = 16 << 10
+_TIMEOUT_S = 10
+_MAX_CLIENTS = 64
 _TEXT = "text/plain; charset=utf-8"
 
 
 class Status(msgspec.Struct, kw_only=True):
-    """`unhealthy` says why a restart would help, and `unready` why nothing is acknowledged."""
+    """What /status answers.
+
+    `unhealthy` says why a restart would help, and `unready` why nothing is acknowledged.
+    """
 
     unhealthy: str | None = None
     unready: str | None = None
     alarms: list[str] = []
     figures: dict[str, float | None] = {}
     version: str = __version__
-    # Another site may be using these ports.
+    # The site's id, because another site may be using these ports.
     site: str = ""
 
 
 class Observed(Protocol):
+    """What a service tells its ops listener."""
+
     async def status(self) -> Status: ...
 
     def instruments(self) -> Iterable[metrics.Instrument]: ...
@@ -67,6 +74,7 @@ async def full_status(service: Observed) -> Status:
 
 
 async def _answer(service: Observed, method: bytes, path: bytes) -> tuple[int, str, bytes]:
+    """The status code, the content type and the content."""
     if path not in (b"/healthz", b"/readyz", b"/status", b"/metrics"):
         return 404, _TEXT, b"try /healthz, /readyz, /status or /metrics\n"
     if method not in (b"GET", b"HEAD"):
@@ -79,8 +87,29 @@ async def _answer(service: Observed, method: bytes, path: bytes) -> tuple[int, s
             metrics.render, service.instruments(), service.gauges(status)
         )
         return 200, "text/plain; version=0.0.4; charset=utf-8", page
-    problem = status.unhealthy or (status.unready if path == b"/readyz" else None)
-    return (503 if problem else 200), _TEXT, f"{problem or 'ok'}\n".encode()
+    problem = status.unhealthy
+    if path == b"/readyz":
+        problem = problem or status.unready
+    if problem:
+        return 503, _TEXT, f"{problem}\n".encode()
+    return 200, _TEXT, b"ok\n"
+
+
+async def _exchange(
+    service: Observed, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+) -> None:
+    request_head = await reader.readuntil(b"\r\n\r\n")
+    method, target, _ = request_head.split(b" ", 2)
+    path, _, _ = target.partition(b"?")
+    code, content_type, content = await _answer(service, method, path)
+    head = (
+        f"HTTP/1.1 {code} {HTTPStatus(code).phrase}\r\n"
+        f"Content-Type: {content_type}\r\n"
+        f"Content-Length: {len(content)}\r\n"
+        "Connection: close\r\n\r\n"
+    ).encode()
+    writer.write(head if method == b"HEAD" else head + content)
+    await writer.drain()
 
 
 @asynccontextmanager
@@ -90,24 +119,22 @@ async def serve(service: Observed, sockets: Sequence[socket.socket]) -> AsyncIte
     async def handle(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         # The oldest goes, so that idle connections cannot keep the supervisor out.
         if len(clients) >= _MAX_CLIENTS:
-            del clients[oldest := next(iter(clients))]
+            oldest = next(iter(clients))
+            del clients[oldest]
             oldest.close()
         clients[writer] = None
         try:
             async with asyncio.timeout(_TIMEOUT_S):
-                method, target, _ = (await reader.readuntil(b"\r\n\r\n")).split(b" ", 2)
-                code, kind, content = await _answer(service, method, target.partition(b"?")[0])
-                head = f"HTTP/1.1 {code} {HTTPStatus(code).phrase}\r\nContent-Type: {kind}\r\n"
-                head += f"Content-Length: {len(content)}\r\nConnection: close\r\n\r\n"
-                writer.write(head.encode() + (b"" if method == b"HEAD" else content))
-                await writer.drain()
+                await _exchange(service, reader, writer)
         except (OSError, EOFError, ValueError, asyncio.LimitOverrunError, asyncio.CancelledError):
             pass
         finally:
             clients.pop(writer, None)
             writer.close()
 
-    servers = [await asyncio.start_server(handle, sock=s, limit=_MAX_HEAD_BYTES) for s in sockets]
+    servers = [
+        await asyncio.start_server(handle, sock=each, limit=_MAX_HEAD_BYTES) for each in sockets
+    ]
     try:
         yield
     finally:

@@ -1,4 +1,4 @@
-"""A site: one folder with the configuration, PKI and data of a deployment."""
+"""A site: one folder with the settings, PKI and data of a deployment."""
 
 from vsmgw.site.layout import CONCENTRATOR, Site
 

@@ -40,14 +40,10 @@ def _esphome(settings: Settings) -> str:
     else:
         pems |= {"client_certificate": "cert", "client_certificate_key": "key"}
     for option, name in pems.items():
-        lines += [
-            f"  {option}: |",
-            textwrap.indent(Path(settings[name]).read_text().strip(), "    "),
-        ]
-    return (
-        "Paste into ESPHome's YAML (ESP32), and give each mapped sensor `qos: 1`:\n\n"
-        + "\n".join(lines)
-    )
+        pem = Path(settings[name]).read_text().strip()
+        lines += [f"  {option}: |", textwrap.indent(pem, "    ")]
+    text = "\n".join(lines)
+    return f"Paste into ESPHome's YAML (ESP32), and give each mapped sensor `qos: 1`:\n\n{text}"
 
 
 def _vzlogger(settings: Settings) -> str:

@@ -11,13 +11,16 @@ from vsmgw.formats.firmware import Reader
 from vsmgw.pki.tls import PartyRole, Peer
 
 VERSION = 1
-# Seven times Passau. The registry is one file that every service reads whole.
+# Seven small towns. The registry is one file that every service reads whole.
 MAX_METERS = 100_000
 
 
-def service_name_of(service: str) -> str:
-    """A migration replaces host h1 by h1-2, then h1-3. All have h1's ports and network names."""
-    return service.partition("-")[0]
+def service_name_of(identity: str) -> str:
+    """An identity without its generation.
+
+    A migration replaces host h1 by h1-2, then h1-3. All have h1's ports and network names.
+    """
+    return identity.partition("-")[0]
 
 
 class Credential(msgspec.Struct, gc=False, omit_defaults=True):
@@ -66,6 +69,8 @@ class Relay(msgspec.Struct, gc=False):
 
 
 class Party(msgspec.Struct, gc=False, omit_defaults=True):
+    """An administrator, a technician, a controller, a device or a recipient."""
+
     role: PartyRole
     cert: Credential
     # By serial, the public keys that its signed commands are checked with.
@@ -80,6 +85,8 @@ class Party(msgspec.Struct, gc=False, omit_defaults=True):
 
 
 class Registry(msgspec.Struct, dict=True):
+    """Every identity of a site, and what each may do. Its fields' names are stored keys."""
+
     version: int
     site: str
     ca_expires_s: int
@@ -110,14 +117,15 @@ class Registry(msgspec.Struct, dict=True):
         """Why a peer with a certificate from our CA may not act in this role, if it may not."""
         if peer.role != role:
             return "wrong_role"
-        if (credential := self.credential(role, peer.id)) is None:
+        credential = self.credential(role, peer.id)
+        if credential is None:
             return "unknown_identity"
         if f"{peer.serial:x}" not in credential.serials:
             return "revoked"
         return "expired" if peer.expires_s < now_s else None
 
     def find_host(self, name: str | None) -> str:
-        """By its name or its seat's. No name is needed where there is just one."""
+        """By its identity or its service name. No name is needed where there is just one."""
         found = [host for host in self.hosts if name in (None, host, service_name_of(host))]
         if len(found) != 1:
             problem = "say which host with --host" if name is None else f"there is no host {name!r}"
@@ -128,7 +136,7 @@ class Registry(msgspec.Struct, dict=True):
         return [name for name, gateway in self.gateways.items() if gateway.host == host]
 
     def meters_of(self, gateway: str) -> list[str]:
-        """Revoked ones too. As the registry was at the first call, like `devices_of`."""
+        """Revoked ones too. This and `devices_of` miss any change after either's first call."""
         return self._members.get(("meter", gateway), [])
 
     def devices_of(self, gateway: str) -> list[str]:
@@ -179,7 +187,8 @@ class LiveRegistry:
 
     def refresh(self) -> Registry:
         """Costs one stat. If the new file is unreadable, raises once and keeps the old content."""
-        if (stamp := self._read_stamp()) != self._stamp:
+        stamp = self._read_stamp()
+        if stamp != self._stamp:
             self._stamp = stamp
             self.current = load_registry(self._path)
         return self.current

@@ -1,16 +1,19 @@
 """Finds the certificates that a renewal is about."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
 from vsmgw.errors import InputError
+from vsmgw.pki.tls import ClientRole
 from vsmgw.site.layout import CONCENTRATOR
 from vsmgw.site.provisioning import Provisioner
 from vsmgw.site.registry import Credential
 
 
 class Renewable(NamedTuple):
+    """A certificate of the site, and how to issue its successor."""
+
     role: str
     name: str
     credential: Credential
@@ -22,33 +25,33 @@ class Renewable(NamedTuple):
             del self.credential.serials[:-1]
 
 
-def _all(p: Provisioner) -> list[Renewable]:
-    registry = p.registry
-    servers = {CONCENTRATOR: registry.concentrator}
-    servers |= {name: host.cert for name, host in registry.hosts.items()}
-    found = [
-        Renewable("server", n, cert, partial(p.issue_server, n)) for n, cert in servers.items()
-    ]
-    headend = partial(p.issue_client, "headend", "headend", registry.headend)
-    found.append(Renewable("headend", "headend", registry.headend, headend))
+def _all(provisioner: Provisioner) -> Iterator[Renewable]:
+    registry = provisioner.registry
+
+    def server(name: str, cert: Credential) -> Renewable:
+        return Renewable("server", name, cert, partial(provisioner.issue_server, name))
+
+    def client(role: ClientRole, name: str, cert: Credential) -> Renewable:
+        return Renewable(role, name, cert, partial(provisioner.issue_client, role, name, cert))
+
+    yield server(CONCENTRATOR, registry.concentrator)
+    for name, host in registry.hosts.items():
+        yield server(name, host.cert)
+    yield client("headend", "headend", registry.headend)
     for name, gateway in registry.gateways.items():
-        found.append(Renewable("gateway", name, gateway.cert, partial(p.issue_signing_key, name)))
-        consumer = partial(p.issue_client, "consumer", name, gateway.consumer)
-        found.append(Renewable("consumer", name, gateway.consumer, consumer))
+        yield Renewable("gateway", name, gateway.cert, partial(provisioner.issue_signing_key, name))
+        yield client("consumer", name, gateway.consumer)
     for name, meter in registry.meters.items():
-        issue = partial(p.issue_client, "meter", name, meter.cert)
-        found.append(Renewable("meter", name, meter.cert, issue))
+        yield client("meter", name, meter.cert)
     for name, relay in registry.relays.items():
-        issue = partial(p.issue_client, "relay", name, relay.cert)
-        found.append(Renewable("relay", name, relay.cert, issue))
+        yield client("relay", name, relay.cert)
     for name, party in registry.parties.items():
-        found.append(Renewable(party.role, name, party.cert, partial(p.issue_party, name)))
-    return found
+        yield Renewable(party.role, name, party.cert, partial(provisioner.issue_party, name))
 
 
 def select(provisioner: Provisioner, names: set[str], ending_before_s: float) -> list[Renewable]:
     """Those with these names, and those that end before a time. Nothing revoked comes back."""
-    everything = _all(provisioner)
+    everything = list(_all(provisioner))
     active = [each for each in everything if not each.credential.revoked]
     for name in sorted(names - {each.name for each in active}):
         if any(each.name == name for each in everything):

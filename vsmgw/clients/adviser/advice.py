@@ -1,6 +1,7 @@
 """A household's base load and peaks, from power samples (TAF14) or quarter-hour counters (TAF7)."""
 
 import sqlite3
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from decimal import Decimal
 from itertools import pairwise
@@ -14,7 +15,9 @@ MIGRATIONS = (
     "CREATE TABLE results (id TEXT, revision INTEGER, text TEXT, PRIMARY KEY (id, revision))",
 )
 # A low percentile, since the very lowest sample is often a glitch or the sun.
-BASE_SHARE, PEAKS, _PEAKS_APART = 0.05, 3, timedelta(hours=1)
+BASE_SHARE = 0.05
+PEAKS = 3
+_PEAKS_APART = timedelta(hours=1)
 _QUARTER = timedelta(minutes=15)
 
 
@@ -43,23 +46,51 @@ class Result(msgspec.Struct):
     pseudonym: str | None = None
 
 
+class Sample(NamedTuple):
+    time: datetime
+    power_w: float
+
+
 class Advice(NamedTuple):
+    """What the adviser has found out about one meter."""
+
     household: str
     meter: str
     base_load_w: float
-    peaks: list[tuple[datetime, float]]
-    curve: list[tuple[datetime, float]]
+    peaks: list[Sample]
+    curve: list[Sample]
 
 
-def _curve(readings: list[tuple[int, _Reading]]) -> list[tuple[datetime, float]]:
-    if samples := {r.time: float(r.values[POWER].value) for _, r in readings if POWER in r.values}:
-        return sorted(samples.items())
-    counters = {r.time: r for taf, r in readings if taf == 7 and IMPORTED in r.values}
-    return [
-        (one.time, 4 * float(other.values[IMPORTED].value - one.values[IMPORTED].value))
-        for one, other in pairwise(counters[time] for time in sorted(counters))
-        if other.time - one.time == _QUARTER and one.serial == other.serial
-    ]
+def _curve(readings: list[tuple[int, _Reading]]) -> list[Sample]:
+    """From (TAF, reading): the power samples, or without any, each quarter-hour's mean power."""
+    power_w = {
+        reading.time: float(reading.values[POWER].value)
+        for _, reading in readings
+        if POWER in reading.values
+    }
+    if power_w:
+        return [Sample(time, power_w[time]) for time in sorted(power_w)]
+    counters = {
+        reading.time: reading
+        for taf, reading in readings
+        if taf == 7 and IMPORTED in reading.values
+    }
+    curve = []
+    for earlier, later in pairwise(counters[time] for time in sorted(counters)):
+        if later.time - earlier.time == _QUARTER and earlier.serial == later.serial:
+            energy_wh = later.values[IMPORTED].value - earlier.values[IMPORTED].value
+            curve.append(Sample(earlier.time, 4 * float(energy_wh)))
+    return curve
+
+
+def _peaks(highest_first: Iterable[Sample]) -> list[Sample]:
+    peaks: list[Sample] = []
+    for sample in highest_first:
+        if all(abs(sample.time - peak.time) >= _PEAKS_APART for peak in peaks):
+            peaks.append(sample)
+            if len(peaks) == PEAKS:
+                break
+    return peaks
 
 
 def advise(db: sqlite3.Connection) -> list[Advice]:
@@ -67,16 +98,16 @@ def advise(db: sqlite3.Connection) -> list[Advice]:
     by_meter: dict[tuple[str, str], list[tuple[int, _Reading]]] = {}
     for text, _ in db.execute("SELECT text, max(revision) FROM results GROUP BY id"):
         result = msgspec.json.decode(text, type=Result)
-        for meter in result.meters:
-            key = (result.gateway or result.pseudonym or "", meter.meter)
-            by_meter.setdefault(key, []).extend((result.taf, each) for each in meter.readings)
+        household = result.gateway or result.pseudonym or ""
+        for part in result.meters:
+            readings = by_meter.setdefault((household, part.meter), [])
+            readings.extend((result.taf, reading) for reading in part.readings)
     found = []
-    for key, readings in sorted(by_meter.items()):
-        curve, peaks = _curve(readings), list[tuple[datetime, float]]()
-        drawn = sorted((each for each in curve if each[1] > 0), key=lambda each: each[1])
-        for time, watts in reversed(drawn):
-            if len(peaks) < PEAKS and all(abs(time - at) >= _PEAKS_APART for at, _ in peaks):
-                peaks.append((time, watts))
+    for household, meter in sorted(by_meter):
+        curve = _curve(by_meter[household, meter])
+        drawn = [sample for sample in curve if sample.power_w > 0]
         if drawn:
-            found.append(Advice(*key, drawn[int(BASE_SHARE * len(drawn))][1], peaks, curve))
+            drawn.sort(key=lambda sample: sample.power_w)
+            base_load_w = drawn[int(BASE_SHARE * len(drawn))].power_w
+            found.append(Advice(household, meter, base_load_w, _peaks(reversed(drawn)), curve))
     return found

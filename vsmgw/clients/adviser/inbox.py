@@ -16,7 +16,8 @@ from vsmgw.pki import signing
 from vsmgw.pki.tls import peer_of, server_context
 from vsmgw.protocol import wire
 from vsmgw.service import https
-from vsmgw.storage.sqlite.database import Database, claim
+from vsmgw.storage.data_files import claim
+from vsmgw.storage.sqlite.database import Database
 
 
 def _signer(envelope: wire.Envelope, ca: x509.Certificate) -> str | None:
@@ -26,12 +27,14 @@ def _signer(envelope: wire.Envelope, ca: x509.Certificate) -> str | None:
         certificate.verify_directly_issued_by(ca)
     except (ValueError, TypeError, InvalidSignature):
         return None
-    subject, key = {each.oid: each.value for each in certificate.subject}, certificate.public_key()
-    fits = isinstance(key, signing.PublicKey) and signing.verify(
-        key, envelope.signature or b"", wire.signed_result(envelope.result)
-    )
+    subject = {attribute.oid: attribute.value for attribute in certificate.subject}
+    key = certificate.public_key()
     is_gateway = subject.get(NameOID.ORGANIZATIONAL_UNIT_NAME) == "gateway"
-    return str(subject[NameOID.COMMON_NAME]) if fits and is_gateway else None
+    if not is_gateway or not isinstance(key, signing.PublicKey):
+        return None
+    if not signing.verify(key, envelope.signature or b"", wire.signed_result(envelope.result)):
+        return None
+    return str(subject[NameOID.COMMON_NAME])
 
 
 def _keep(db: sqlite3.Connection, rows: list[tuple[str, int, str]]) -> None:
@@ -39,21 +42,29 @@ def _keep(db: sqlite3.Connection, rows: list[tuple[str, int, str]]) -> None:
 
 
 class Inbox:
+    """Takes parcels of results into the adviser's own SQLite file."""
+
     def __init__(self, ca: Path, database: Database) -> None:
-        self._ca, self._database = x509.load_pem_x509_certificate(ca.read_bytes()), database
+        self._ca = x509.load_pem_x509_certificate(ca.read_bytes())
+        self._database = database
 
     async def take(self, request: web.Request) -> web.Response:
-        role, rows = peer_of(request.get_extra_info("peercert")).role, []
+        role = peer_of(request.get_extra_info("peercert")).role
         if role not in ("host", "concentrator"):
             raise https.Refusal(403, "results come from a host or from the concentrator")
-        for envelope in (await https.json_body(request, wire.Parcel)).results:
+        parcel = await https.json_body(request, wire.Parcel)
+        rows = []
+        for envelope in parcel.results:
             try:
                 result = msgspec.json.decode(envelope.result, type=advice.Result)
             except (msgspec.DecodeError, RecursionError) as error:
                 raise https.Refusal(400, f"not a result: {error}") from None
             # The concentrator vouches for a pseudonym, and a gateway for its own name.
-            named = result.gateway is not None and result.gateway == _signer(envelope, self._ca)
-            if not (named or (role == "concentrator" and result.gateway is None)):
+            if result.gateway is None:
+                is_vouched_for = role == "concentrator"
+            else:
+                is_vouched_for = result.gateway == _signer(envelope, self._ca)
+            if not is_vouched_for:
                 raise https.Refusal(403, "a result is not signed by its gateway")
             rows.append((result.id, result.revision, envelope.result))
         await self._database.write(_keep, rows)

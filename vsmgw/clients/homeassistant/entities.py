@@ -52,11 +52,18 @@ def _kind(code: str, unit: str | None) -> dict[str, str]:
     return {"unit_of_measurement": unit} if unit else {}
 
 
+def _in_kwh(energy_wh: Decimal) -> Decimal:
+    """Moves the point, since a division would round."""
+    sign, digits, exponent = energy_wh.as_tuple()
+    return Decimal((sign, digits, int(exponent) - 3))
+
+
 class Entities:
     """The latest plausible value of each meter's codes, as retained messages by topic."""
 
     def __init__(self, site: str, gateway: str, prefix: str) -> None:
-        self._site, self._prefix = site, prefix
+        self._site = site
+        self._prefix = prefix
         self._base = f"vsmgw/{gateway}"
         self.availability_topic = f"{self._base}/availability"
         self.messages: dict[str, str] = {}
@@ -70,30 +77,30 @@ class Entities:
                     self._set(reading["meter"], code, item, time_us)
 
     def _set(self, meter: str, code: str, item: Mapping[str, Any], time_us: int) -> None:
-        kind, value = _kind(code, item["unit"]), Decimal(item["value"])
+        kind = _kind(code, item["unit"])
+        value = Decimal(item["value"])
         topic = f"{self._base}/{meter}/{code}"
         # The dashboard takes a total of zero for a new meter, and books all of it again.
-        if (not value and kind.get("state_class") == "total_increasing") or (
-            time_us < self._times_us.get(topic, time_us)
-        ):
+        if not value and kind.get("state_class") == "total_increasing":
             return
         if topic not in self._times_us:
             if len(self._times_us) >= _MAX_ENTITIES:
                 return
-            device = f"vsmgw_{self._site}_{_slug(meter)}"
-            config = {
-                "name": _NAMES.get(code, code),
-                "unique_id": f"{device}_{_slug(code)}",
-                "state_topic": topic,
-                "availability_topic": self.availability_topic,
-                "device": {"identifiers": [device], "name": f"Meter {meter}", "model": "vsmgw"},
-                **kind,
-            }
-            self.messages[f"{self._prefix}/sensor/{device}/{_slug(code)}/config"] = json.dumps(
-                config
-            )
+            self._announce(meter, code, topic, kind)
+        elif time_us < self._times_us[topic]:
+            return
         self._times_us[topic] = time_us
-        if item["unit"] == "Wh":
-            sign, digits, exponent = value.as_tuple()
-            value = Decimal((sign, digits, int(exponent) - 3))
-        self.messages[topic] = format(value, "f")
+        self.messages[topic] = format(_in_kwh(value) if item["unit"] == "Wh" else value, "f")
+
+    def _announce(self, meter: str, code: str, state_topic: str, kind: Mapping[str, str]) -> None:
+        device = f"vsmgw_{self._site}_{_slug(meter)}"
+        config = {
+            "name": _NAMES.get(code, code),
+            "unique_id": f"{device}_{_slug(code)}",
+            "state_topic": state_topic,
+            "availability_topic": self.availability_topic,
+            "device": {"identifiers": [device], "name": f"Meter {meter}", "model": "vsmgw"},
+            **kind,
+        }
+        topic = f"{self._prefix}/sensor/{device}/{_slug(code)}/config"
+        self.messages[topic] = json.dumps(config)

@@ -13,15 +13,17 @@ import aiohttp
 import aiomqtt
 
 from vsmgw.clients.homeassistant.entities import Entities
+from vsmgw.metering.periods import MINUTE_US
 from vsmgw.metering.times import format_time, now_us, parse_time
 from vsmgw.pki.tls import client_context
 from vsmgw.service import lifecycle, logs
 from vsmgw.site import Site
 
-_FIRST_LOOK_US = 3600 * 10**6
+_FIRST_LOOK_US = 60 * MINUTE_US
 # Meters' clocks differ, so each look goes back a little before the newest reading.
-_OVERLAP_US = 5 * 60 * 10**6
-_RETRY_S = (1, 5)
+_OVERLAP_US = 5 * MINUTE_US
+_SHORTEST_RETRY_S = 1
+_LONGEST_RETRY_S = 5
 
 
 class Broker(NamedTuple):
@@ -33,60 +35,79 @@ class Broker(NamedTuple):
 
 
 def _heed_cancellation() -> None:
-    """aiomqtt waits with wait_for, which before Python 3.12 drops one that comes with an ack."""
+    """Before Python 3.12, aiomqtt's wait_for drops a cancellation that comes with an ack."""
     if (task := asyncio.current_task()) and task.cancelling():
         raise asyncio.CancelledError
 
 
+async def _pause_before_retry() -> None:
+    await asyncio.sleep(random.uniform(_SHORTEST_RETRY_S, _LONGEST_RETRY_S))
+
+
 class Publisher:
+    """Polls the gateway in one task and publishes in another, so that either side may be away."""
+
     def __init__(
         self, site: Site, gateway: str, broker: Broker, prefix: str, every_s: float
     ) -> None:
-        self._site, self._gateway, self._broker, self._every_s = site, gateway, broker, every_s
-        registry = site.registry()
-        self._entities = Entities(registry.site, gateway, prefix)
+        self._site = site
+        self._gateway = gateway
+        self._broker = broker
+        self._every_s = every_s
+        self._entities = Entities(site.registry().site, gateway, prefix)
         self._from_us = now_us() - _FIRST_LOOK_US
-        self._news, self._reachable = asyncio.Event(), False
+        self._is_reachable = False
+        self._polled = asyncio.Event()
 
-    async def _look(self, session: aiohttp.ClientSession) -> None:
+    async def run(self, stop: asyncio.Event) -> None:
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(self._follow()), group.create_task(self._publish())]
+            await stop.wait()
+            await lifecycle.cancel(tasks)
+
+    async def _follow(self) -> None:
+        while True:
+            try:
+                # Afresh after each failure: the gateway may have moved, or its keys been renewed.
+                async with self._han_session() as session:
+                    while True:
+                        await self._poll(session)
+                        self._is_reachable = True
+                        self._polled.set()
+                        await asyncio.sleep(self._every_s)
+            except (aiohttp.ClientError, OSError) as error:
+                logs.warning("cannot read from the gateway", detail=str(error))
+            self._is_reachable = False
+            self._polled.set()
+            await _pause_before_retry()
+
+    def _han_session(self) -> aiohttp.ClientSession:
+        site = self._site
+        registry = site.registry()
+        address = site.address(registry, registry.gateways[self._gateway].host, "han")
+        context = client_context(site.ca_cert, *site.client("consumer", self._gateway))
+        return aiohttp.ClientSession(
+            f"https://{address}",
+            connector=aiohttp.TCPConnector(ssl=context),
+            timeout=aiohttp.ClientTimeout(30),
+        )
+
+    async def _poll(self, session: aiohttp.ClientSession) -> None:
         path: str | None = f"/api/readings?from={format_time(self._from_us)}"
         while path:
             async with session.get(path, raise_for_status=True) as response:
                 page: dict[str, Any] = await response.json()
             self._entities.update(page["readings"])
-            if times := [each["time"] for each in page["readings"] if each["status"] == "ok"]:
-                self._from_us = max(
-                    self._from_us, min(parse_time(times[-1]), now_us()) - _OVERLAP_US
-                )
+            plausible = [reading for reading in page["readings"] if reading["status"] == "ok"]
+            if plausible:
+                newest_us = min(parse_time(plausible[-1]["time"]), now_us())
+                self._from_us = max(self._from_us, newest_us - _OVERLAP_US)
             path = page["next"]
 
-    async def _follow(self) -> None:
-        site, timeout = self._site, aiohttp.ClientTimeout(30)
-        while True:
-            try:
-                # Afresh after each failure: the gateway may have moved, or its keys been renewed.
-                registry = site.registry()
-                address = site.address(registry, registry.gateways[self._gateway].host, "han")
-                context = client_context(site.ca_cert, *site.client("consumer", self._gateway))
-                connector = aiohttp.TCPConnector(ssl=context)
-                async with aiohttp.ClientSession(
-                    f"https://{address}", connector=connector, timeout=timeout
-                ) as session:
-                    while True:
-                        await self._look(session)
-                        self._reachable = True
-                        self._news.set()
-                        await asyncio.sleep(self._every_s)
-            except (aiohttp.ClientError, OSError) as error:
-                logs.warning("cannot read from the gateway", detail=str(error))
-            self._reachable = False
-            self._news.set()
-            await asyncio.sleep(random.uniform(*_RETRY_S))
-
     async def _publish(self) -> None:
-        broker, topic = self._broker, self._entities.availability_topic
+        broker = self._broker
+        will = aiomqtt.Will(self._entities.availability_topic, "offline", qos=1, retain=True)
         while True:
-            sent: dict[str, str] = {}
             try:
                 async with aiomqtt.Client(
                     broker.host,
@@ -94,33 +115,33 @@ class Publisher:
                     username=broker.username,
                     password=broker.password,
                     tls_context=broker.tls,
-                    will=aiomqtt.Will(topic, "offline", qos=1, retain=True),
+                    will=will,
                 ) as client:
                     logs.info("publishing", broker=f"{broker.host}:{broker.port}")
-                    try:
-                        while True:
-                            self._news.clear()
-                            # Each time, since that is also how a lost broker is noticed.
-                            sent.pop(topic, None)
-                            state = {topic: "online" if self._reachable else "offline"}
-                            for name, text in {**self._entities.messages, **state}.items():
-                                if sent.get(name) != text:
-                                    await client.publish(name, text, qos=1, retain=True)
-                                    sent[name] = text
-                            _heed_cancellation()
-                            await self._news.wait()
-                    except asyncio.CancelledError:
-                        # A clean goodbye does not trigger the Will.
-                        with suppress(aiomqtt.MqttError):
-                            await client.publish(topic, "offline", qos=1, retain=True, timeout=2)
-                        raise
+                    await self._publish_changes(client)
             except aiomqtt.MqttError as error:
                 logs.warning("cannot publish", detail=str(error))
             _heed_cancellation()
-            await asyncio.sleep(random.uniform(*_RETRY_S))
+            await _pause_before_retry()
 
-    async def run(self, stop: asyncio.Event) -> None:
-        async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(self._follow()), group.create_task(self._publish())]
-            await stop.wait()
-            await lifecycle.cancel(tasks)
+    async def _publish_changes(self, client: aiomqtt.Client) -> None:
+        availability_topic = self._entities.availability_topic
+        sent: dict[str, str] = {}
+        try:
+            while True:
+                self._polled.clear()
+                availability = "online" if self._is_reachable else "offline"
+                messages = {**self._entities.messages, availability_topic: availability}
+                # This one goes each time, which is how a lost broker is noticed.
+                sent.pop(availability_topic, None)
+                for topic, text in messages.items():
+                    if sent.get(topic) != text:
+                        await client.publish(topic, text, qos=1, retain=True)
+                        sent[topic] = text
+                _heed_cancellation()
+                await self._polled.wait()
+        except asyncio.CancelledError:
+            # A clean goodbye does not trigger the Will.
+            with suppress(aiomqtt.MqttError):
+                await client.publish(availability_topic, "offline", qos=1, retain=True, timeout=2)
+            raise

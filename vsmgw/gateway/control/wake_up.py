@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 from vsmgw.gateway.metrics import Stats
 from vsmgw.metering.logbook import Note
-from vsmgw.metering.times import now_us
 from vsmgw.protocol import commands
+from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.token_bucket import TokenBucket
+from vsmgw.site import authorization
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.records import Change, Records
 
@@ -19,18 +20,30 @@ _CHECKS_PER_S = 200
 
 
 class WakeUpListener:
+    """Checks each packet, cheapest check first, and calls `on_wake_up` for a good one."""
+
     def __init__(
-        self, view: SiteView, records: Records, stats: Stats, call: Callable[[], None]
+        self,
+        view: SiteView,
+        records: Records,
+        on_wake_up: Callable[[], None],
+        stats: Stats,
+        clock: Clock,
     ) -> None:
-        self._view, self._records, self._stats, self._call = view, records, stats, call
-        self._allowance, self._turn = TokenBucket(_CHECKS_PER_S, _CHECKS_PER_S), asyncio.Lock()
+        self._view = view
+        self._records = records
+        self._on_wake_up = on_wake_up
+        self._stats = stats
+        self._clock = clock
+        self._signature_checks = TokenBucket(_CHECKS_PER_S, _CHECKS_PER_S, clock)
+        self._lock = asyncio.Lock()
 
     async def listen(self, bound: socket.socket) -> None:
         loop = asyncio.get_running_loop()
         while True:
             packet = await loop.sock_recv(bound, _PACKET_BYTES)
             try:
-                async with self._turn:
+                async with self._lock:
                     cause = await self._objection(packet)
             except UnavailableError:
                 cause = "overloaded"
@@ -38,22 +51,24 @@ class WakeUpListener:
                 self._stats.wake_ups_ignored.by_cause[cause] += 1
             else:
                 self._stats.wake_ups.value += 1
-                self._call()
+                self._on_wake_up()
             # Receiving need not wait, so a flood would otherwise never let anything else run.
             await asyncio.sleep(0)
 
     async def _objection(self, packet: bytes) -> str | None:
-        if (wake := commands.read_wake_packet(packet)) is None:
+        """Why the packet is ignored. A good one is recorded, so that it cannot be replayed."""
+        wake = commands.read_wake_packet(packet)
+        if wake is None:
             return "malformed"
         registry = self._view.refresh()
         gateway = registry.gateways.get(wake.gateway)
         if wake.site != registry.site or gateway is None or gateway.host != self._view.service:
             return "misaddressed"
-        if abs(now_us() - wake.time_us) > commands.WAKE_FRESH_US:
+        if abs(self._clock.now_us() - wake.time_us) > commands.WAKE_FRESH_US:
             return "stale"
-        if self._allowance.refuses():
+        if self._signature_checks.refuses():
             return "overloaded"
-        if not wake.is_authentic(registry):
+        if not authorization.is_authentic(registry, wake):
             return "forged"
         last = await self._records.document("wake", wake.gateway, wake.issuer)
         if last is not None and wake.time_us <= int(last):

@@ -1,155 +1,223 @@
-"""Sends the journal to the concentrator in signed batches, one request at a time."""
+"""Sends the journal to the concentrator in signed batches, one request at a time.
+
+Each request names the range of the journal that it covers. The concentrator answers with its
+position: how far it has seen the journal without a gap. The cursor follows that position, also
+backwards, which refills a concentrator that was restored from a backup.
+
+A batch that the concentrator refuses is *parked*: its readings are set aside in the journal and
+tried again later, so that they neither get lost nor hold up the readings behind them.
+"""
 
 import asyncio
-import random
-import time
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
 from operator import itemgetter
 
+from vsmgw.backoff import Backoff
 from vsmgw.gateway.forwarding.receipts import Receipts
 from vsmgw.gateway.forwarding.signer import Signer
-from vsmgw.gateway.forwarding.uplink import Post
+from vsmgw.gateway.forwarding.uplink import Uplink
 from vsmgw.gateway.metrics import Stats
-from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
-from vsmgw.metering.times import now_us
+from vsmgw.metering.profiles import GatewayConfig
 from vsmgw.protocol import wire
 from vsmgw.service import logs
 from vsmgw.service.client import UplinkError
+from vsmgw.service.clock import Clock
 from vsmgw.site import CONCENTRATOR
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Cursor, Entry, Journal
 
-_PAGE_READINGS, _PARKED_PAGE = 20_000, 1000
-# An empty request, so that a restored concentrator is noticed while no meter sends.
+_PAGE_READINGS = 20_000
+_PARKED_PAGE_READINGS = 1000
+# An empty request goes this often, so that a restored concentrator is noticed while no meter sends.
 _HEARTBEAT_S = 2.0
-_FIRST_RETRY_S, _LAST_RETRY_S = 0.05, 2.0
-_FIRST_PARKED_RETRY_S, _LAST_PARKED_RETRY_S = 1.0, 300.0
+_FIRST_RETRY_S = 0.05
+_LONGEST_RETRY_S = 2.0
+_LOOK_FOR_PARKED_S = 1.0
+_FIRST_PARKED_RETRY_S = 2.0
+_LONGEST_PARKED_RETRY_S = 300.0
+# Signing yields this often, because acks wait meanwhile.
 _SLICE_S = 0.002
 # A request costs far more than a reading. Without a floor, a trickle would keep two cores busy.
 _MIN_INTERVAL_S = 0.005
 
+# What an entry's batch is chosen by.
+_GATEWAY = itemgetter(0)
+_GATEWAY_AND_METER = itemgetter(0, 1)
+
 
 class Forwarder:
+    """Keeps the concentrator's cursor moving through the journal.
+
+    `has_work` is set whenever the journal has grown. `problem` says why nothing gets through.
+    """
+
     def __init__(
         self,
         journal: Journal,
+        uplink: Uplink,
         signer: Signer,
-        setups: GatewayConfigs,
+        config_of: Callable[[str], GatewayConfig],
         receipts: Receipts,
+        has_work: asyncio.Event,
         stats: Stats,
+        clock: Clock,
     ) -> None:
-        self._setups, self._receipts = setups, receipts
         self.problem: str | None = None
-        self._journal, self._signer, self._stats = journal, signer, stats
-        self._wake = asyncio.Event()
-        self._parked_due, self._parked_delay_s = 0.0, _FIRST_PARKED_RETRY_S
-        self._parked_after = 0
+        self._journal = journal
+        self._uplink = uplink
+        self._signer = signer
+        self._config_of = config_of
+        self._receipts = receipts
+        self._has_work = has_work
+        self._stats = stats
+        self._clock = clock
+        self._parked_backoff = Backoff(_FIRST_PARKED_RETRY_S, _LONGEST_PARKED_RETRY_S, jitter=0)
+        self._parked_due_at = 0.0
+        # How far the present pass over the parked readings has got, or 0 between passes.
+        self._parked_after_id = 0
 
-    def wake(self) -> None:
-        self._wake.set()
+    def retry_parked_now(self) -> None:
+        """For when the site has changed, which may be what the parked readings wait for."""
+        self._parked_due_at = 0.0
+        self._parked_backoff.reset()
+        self._has_work.set()
 
-    def retry_parked(self) -> None:
-        """The site has changed, which may be what they were waiting for."""
-        self._parked_due, self._parked_delay_s = 0.0, _FIRST_PARKED_RETRY_S
-        self.wake()
-
-    async def run(self, post: Post) -> None:
-        reached, delay_s = False, _FIRST_RETRY_S
+    async def run(self) -> None:
+        clock = self._clock
+        backoff = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S)
+        is_reachable = False
         while True:
-            self._wake.clear()
-            began = time.monotonic()
+            self._has_work.clear()
+            began = clock.monotonic()
             try:
-                # Nothing is signed until an empty request has got through.
-                await self._forward(post, _PAGE_READINGS if reached else 0)
-                if time.monotonic() >= self._parked_due:
-                    await self._retry_parked(post)
+                # Signing is costly, so it waits until an empty request has got through.
+                await self._forward_page(_PAGE_READINGS if is_reachable else 0)
+                if clock.monotonic() >= self._parked_due_at:
+                    await self._retry_parked_page()
             except (UplinkError, UnavailableError) as error:
-                self._stats.forward_errors.value += 1
-                if self.problem is None:
-                    logs.warning("cannot forward", detail=str(error))
-                reached, self.problem = False, str(error)
-                await asyncio.sleep(delay_s * random.uniform(0.5, 1))
-                delay_s = min(2 * delay_s, _LAST_RETRY_S)
+                self._note_problem(str(error))
+                is_reachable = False
+                await clock.sleep(backoff.next_delay_s())
                 continue
-            if self.problem is not None and (reached or not self._journal.has_news(CONCENTRATOR)):
+            # An empty request that got through does not prove that readings will.
+            has_backlog = self._journal.has_news(CONCENTRATOR)
+            if self.problem is not None and (is_reachable or not has_backlog):
                 logs.info("forwarding again")
                 self.problem = None
-            delay_s = _FIRST_RETRY_S if reached else delay_s
-            reached = True
-            if not self._journal.has_news(CONCENTRATOR) and not self._parked_after:
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(_HEARTBEAT_S):
-                        await self._wake.wait()
-            if (early_s := began + _MIN_INTERVAL_S - time.monotonic()) > 0:
-                await asyncio.sleep(early_s)
+            if is_reachable:
+                backoff.reset()
+            is_reachable = True
+            if not has_backlog and not self._parked_after_id:
+                await clock.wait(self._has_work, _HEARTBEAT_S)
+            early_s = began + _MIN_INTERVAL_S - clock.monotonic()
+            if early_s > 0:
+                await clock.sleep(early_s)
 
-    async def _send(
-        self,
-        post: Post,
-        request: wire.Request,
-        entries: Sequence[Entry],
-        batch_of: Callable[[Entry], Hashable],
-    ) -> tuple[wire.Response, dict[Hashable, str]]:
-        """Returns the causes of the batches that were refused, or that could not be signed."""
-        groups: dict[Hashable, tuple[str, list[wire.Signed]]] = {}
-        for entry in entries:
-            if (group := groups.get(key := batch_of(entry))) is None:
-                group = groups[key] = (entry[0], [])
-            group[1].append(entry[1:])
-        keys, refused = [], {}
-        pause = time.monotonic() + _SLICE_S
-        for key, (gateway, readings) in groups.items():
-            if withheld := self._setups.of(gateway).withheld:
-                readings = [r for r in readings if not any(a <= r[1] < b for a, b in withheld)]
-                if not readings:
-                    continue
-            if batch := self._signer.sign(gateway, readings):
-                request.batches.append(batch)
-                keys.append(key)
-            else:
-                refused[key] = "no_signing_key"
-            if time.monotonic() > pause:
-                await asyncio.sleep(0)
-                pause = time.monotonic() + _SLICE_S
-        response = await post(request)
-        self._stats.duplicated.value += response.duplicates
-        now = now_us()
-        for number, batch in enumerate(request.batches):
-            if number not in response.refused:
-                self._receipts.add(batch.gateway, len(batch.readings), now)
-        refused |= {key: response.refused[n] for n, key in enumerate(keys) if n in response.refused}
-        return response, refused
+    def _note_problem(self, cause: str) -> None:
+        self._stats.forward_errors.value += 1
+        if self.problem is None:
+            logs.warning("cannot forward", detail=cause)
+        self.problem = cause
 
-    async def _forward(self, post: Post, limit: int) -> None:
-        journal = self._journal
-        page = await journal.read(CONCENTRATOR, limit)
-        stretch = wire.Stretch(journal.id, page.after, page.upto, page.first)
-        request = wire.Request([], stretch, page.arrivals)
-        response, causes = await self._send(post, request, page.entries, itemgetter(0))
-        refused = [(e, causes[e[0]]) for e in page.entries if e[0] in causes] if causes else []
+    async def _forward_page(self, limit: int) -> None:
+        page = await self._journal.read(CONCENTRATOR, limit)
+        covered = wire.JournalRange(self._journal.id, page.after, page.upto, page.first)
+        request = wire.Request([], covered, page.arrivals)
+        response, causes = await self._send(request, page.entries, _GATEWAY)
+        refused = []
+        if causes:
+            refused = [
+                (entry, causes[_GATEWAY(entry)])
+                for entry in page.entries
+                if _GATEWAY(entry) in causes
+            ]
         # The cursor may go back to the concentrator's position, but never ahead of what was sent.
         position = Cursor(min(response.position or 0, page.upto))
-        await journal.advance(CONCENTRATOR, position, refused)
+        await self._journal.advance(CONCENTRATOR, position, refused)
         if position < page.after:
             logs.warning("the concentrator is behind: sending again", readings=page.upto - position)
         for gateway, cause in causes.items():
             logs.error("batch parked", cause=cause, gateway=gateway)
         self._stats.forwarded.value += len(page.entries) - len(refused)
-        now = now_us()
+        now_us = self._clock.now_us()
         for received_us, count in page.arrivals:
-            self._stats.end_to_end.observe((now - received_us) / 1e6, count)
+            self._stats.end_to_end.observe((now_us - received_us) / 1e6, count)
 
-    async def _retry_parked(self, post: Post) -> None:
-        """One page a turn, so that they never hold up the rest. Each meter is its own batch."""
-        parked = await self._journal.parked(CONCENTRATOR, self._parked_after, _PARKED_PAGE)
-        if parked:
-            entries = [each.entry for each in parked]
-            _, causes = await self._send(post, wire.Request([]), entries, itemgetter(0, 1))
-            delivered = [each for each in parked if each.entry[:2] not in causes]
-            await self._journal.unpark(CONCENTRATOR, delivered)
-            self._parked_after = parked[-1].id
+    async def _retry_parked_page(self) -> None:
+        """One page a turn, so that parked readings never hold up new ones."""
+        parked = await self._journal.parked(
+            CONCENTRATOR, self._parked_after_id, _PARKED_PAGE_READINGS
+        )
+        if not parked:
+            self._end_parked_pass()
             return
-        longer_s = min(2 * self._parked_delay_s, _LAST_PARKED_RETRY_S)
-        self._parked_delay_s = longer_s if self._parked_after else _FIRST_PARKED_RETRY_S
-        self._parked_due, self._parked_after = time.monotonic() + self._parked_delay_s, 0
+        # With a batch for each meter, one that is still refused takes no other with it.
+        entries = [each.entry for each in parked]
+        _, causes = await self._send(wire.Request([]), entries, _GATEWAY_AND_METER)
+        delivered = [each for each in parked if _GATEWAY_AND_METER(each.entry) not in causes]
+        await self._journal.unpark(CONCENTRATOR, delivered)
+        self._parked_after_id = parked[-1].id
+
+    def _end_parked_pass(self) -> None:
+        if self._parked_after_id:
+            delay_s = self._parked_backoff.next_delay_s()
+        else:
+            delay_s = _LOOK_FOR_PARKED_S
+            self._parked_backoff.reset()
+        self._parked_due_at = self._clock.monotonic() + delay_s
+        self._parked_after_id = 0
+
+    async def _send(
+        self, request: wire.Request, entries: Sequence[Entry], key_of: Callable[[Entry], Hashable]
+    ) -> tuple[wire.Response, dict[Hashable, str]]:
+        """Adds the entries to the request, in one batch for each key, and sends it.
+
+        Also returns the causes of the batches that were refused or could not be signed, by key.
+        """
+        clock = self._clock
+        causes = {}
+        sent_keys = []
+        yield_at = clock.monotonic() + _SLICE_S
+        for key, (gateway, readings) in _grouped(entries, key_of).items():
+            config = self._config_of(gateway)
+            if config.withheld:
+                readings = [
+                    (meter, time_us, body)
+                    for meter, time_us, body in readings
+                    if not config.withholds(time_us)
+                ]
+                if not readings:
+                    continue
+            if batch := self._signer.sign(gateway, readings):
+                request.batches.append(batch)
+                sent_keys.append(key)
+            else:
+                causes[key] = "no_signing_key"
+            if clock.monotonic() > yield_at:
+                await asyncio.sleep(0)
+                yield_at = clock.monotonic() + _SLICE_S
+
+        response = await self._uplink.batches(request)
+        self._stats.duplicated.value += response.duplicates
+        now_us = clock.now_us()
+        for number, batch in enumerate(request.batches):
+            if number in response.refused:
+                causes[sent_keys[number]] = response.refused[number]
+            else:
+                self._receipts.add(batch.gateway, len(batch.readings), now_us)
+        return response, causes
+
+
+def _grouped(
+    entries: Sequence[Entry], key_of: Callable[[Entry], Hashable]
+) -> dict[Hashable, tuple[str, list[wire.Signed]]]:
+    """By key: the gateway, and its entries without the gateway."""
+    groups: dict[Hashable, tuple[str, list[wire.Signed]]] = {}
+    # Every reading passes through here, and indexing is faster than unpacking.
+    for entry in entries:
+        key = key_of(entry)
+        group = groups.get(key)
+        if group is None:
+            group = groups[key] = (entry[0], [])
+        group[1].append(entry[1:])
+    return groups

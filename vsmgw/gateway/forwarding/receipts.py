@@ -1,56 +1,63 @@
 """Counts what goes to the concentrator, so that each household can see it."""
 
-import asyncio
+from collections.abc import Sequence
 from contextlib import suppress
-from itertools import islice
 
 from vsmgw.metering.periods import DAY_US
-from vsmgw.metering.times import now_us
+from vsmgw.service.clock import Clock
 from vsmgw.site import CONCENTRATOR
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.records import Change, Receipt, Records
 
 EVERY_READING = "every reading"
 # Saving with each request would double a host's fsyncs. A crash costs these counts, and no data.
-_SAVE_S, _STEP = 300, 500
+_SAVE_EVERY_S = 300
+_SAVED_AT_ONCE = 500
 
 
 class Receipts:
-    def __init__(self, records: Records) -> None:
+    """Counts each gateway's forwarded readings by day in memory, and saves them now and then."""
+
+    def __init__(self, records: Records, clock: Clock) -> None:
         self._records = records
+        self._clock = clock
+        # By gateway and day.
         self._unsaved: dict[tuple[str, int], Receipt] = {}
 
     def add(self, gateway: str, count: int, time_us: int) -> None:
-        if known := self._unsaved.get(key := (gateway, time_us // DAY_US)):
-            known.last_us = time_us
-            known.count += count
+        key = (gateway, time_us // DAY_US)
+        if receipt := self._unsaved.get(key):
+            receipt.last_us = time_us
+            receipt.count += count
         else:
             self._unsaved[key] = Receipt(
                 gateway, CONCENTRATOR, EVERY_READING, time_us, time_us, count
             )
 
-    async def _store(self, keys: list[tuple[str, int]]) -> None:
+    async def of(self, gateway: str) -> list[Receipt]:
+        """All of a gateway's receipts, also those for results."""
+        now_us = self._clock.now_us()
+        today = now_us // DAY_US
+        with suppress(UnavailableError):
+            await self._store([(gateway, today - 1), (gateway, today)])
+        return await self._records.receipts(gateway, now_us)
+
+    async def run(self) -> None:
+        while True:
+            await self._clock.sleep(_SAVE_EVERY_S)
+            await self.save()
+
+    async def save(self) -> None:
+        keys = sorted(self._unsaved)
+        with suppress(UnavailableError):
+            for start in range(0, len(keys), _SAVED_AT_ONCE):
+                await self._store(keys[start : start + _SAVED_AT_ONCE])
+
+    async def _store(self, keys: Sequence[tuple[str, int]]) -> None:
         receipts = [self._unsaved.pop(key) for key in keys if key in self._unsaved]
         try:
             await self._records.apply(Change(receipts=receipts))
         except UnavailableError:
-            for each in receipts:
-                self.add(each.gateway, each.count, each.last_us)
+            for receipt in receipts:
+                self.add(receipt.gateway, receipt.count, receipt.last_us)
             raise
-
-    async def of(self, gateway: str) -> list[Receipt]:
-        today = now_us() // DAY_US
-        with suppress(UnavailableError):
-            await self._store([(gateway, today - 1), (gateway, today)])
-        return await self._records.receipts(gateway, now_us())
-
-    async def save(self) -> None:
-        keys = iter(sorted(self._unsaved))
-        with suppress(UnavailableError):
-            while step := list(islice(keys, _STEP)):
-                await self._store(step)
-
-    async def run(self) -> None:
-        while True:
-            await asyncio.sleep(_SAVE_S)
-            await self.save()

@@ -1,6 +1,5 @@
 """What a host asks of the WAN. Every connection starts here."""
 
-from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
 import msgspec
@@ -11,22 +10,24 @@ from vsmgw.service.client import JSON, Client, UplinkError
 from vsmgw.service.lifecycle import SiteView
 
 T = TypeVar("T")
-Post = Callable[[wire.Request], Awaitable[wire.Response]]
 _MSGPACK = {"Content-Type": wire.CONTENT_TYPE}
 
 
 class Uplink:
+    """A host's requests to the concentrator and to recipients. Each may raise UplinkError."""
+
     def __init__(self, view: SiteView, client: Client) -> None:
-        self._view, self._client = view, client
-        self._base = view.site.concentrator_url(view.registry)
+        self._view = view
+        self._client = client
+        self._base_url = view.site.concentrator_url(view.registry)
 
     async def _ask(self, path: str, request: object, kind: type[T]) -> T:
         data = msgspec.msgpack.encode(request)
-        answer = await self._client.post(self._base + path, CONCENTRATOR_NAME, data, _MSGPACK)
+        answer = await self._client.post(self._base_url + path, CONCENTRATOR_NAME, data, _MSGPACK)
         try:
             return msgspec.msgpack.decode(answer, type=kind)
         except msgspec.DecodeError as error:
-            raise UplinkError(f"{self._base}: {error}") from None
+            raise UplinkError(f"{self._base_url}: {error}") from None
 
     async def batches(self, request: wire.Request) -> wire.Response:
         return await self._ask(wire.PATH, request, wire.Response)
@@ -38,10 +39,14 @@ class Uplink:
         return await self._ask(wire.RESULTS_PATH, results, wire.Response)
 
     async def deliver(self, recipient: str, parcel: wire.Parcel, *, pseudonym: bool) -> None:
-        """A pseudonym goes by way of the concentrator: our certificate and address would tell."""
+        """Sends results to a third party.
+
+        Under a pseudonym they go by way of the concentrator, because this host's certificate and
+        address would tell who sent them.
+        """
         data = msgspec.json.encode(parcel)
         if pseudonym:
             path = wire.RELAY_PATH.format(recipient=recipient)
-            await self._client.post(self._base + path, CONCENTRATOR_NAME, data, JSON)
+            await self._client.post(self._base_url + path, CONCENTRATOR_NAME, data, JSON)
         else:
             await self._client.deliver(self._view.registry, recipient, data)

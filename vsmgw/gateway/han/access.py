@@ -7,42 +7,22 @@ from typing import Annotated, NamedTuple
 import msgspec
 from aiohttp import web
 
+from vsmgw.gateway.han.context import HanContext
 from vsmgw.gateway.han.logins import LOGIN_S, Logins, proof_of
-from vsmgw.gateway.lmn.intake import Intake
-from vsmgw.gateway.lmn.listener import Lmn
-from vsmgw.gateway.wan import Wan
 from vsmgw.metering.logbook import Note
 from vsmgw.pki import passwords
 from vsmgw.service import https, logs
-from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.token_bucket import Attempts
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.journal import Journal
 from vsmgw.storage.records import Change
 
 # The prefix makes browsers keep it to this host and to TLS.
 COOKIE = "__Host-vsmgw"
 
 
-class HanContext(NamedTuple):
-    view: SiteView
-    journal: Journal
-    wan: Wan
-    lmn: Lmn
-    intake: Intake
-
-    def serves(self, gateway: str) -> bool:
-        known = self.view.registry.gateways.get(gateway)
-        return known is not None and known.host == self.view.service and not known.cert.revoked
-
-    def is_connected(self, meter: str) -> bool:
-        there = self.intake.elsewhere.get(meter)
-        return self.lmn.is_connected(meter) or (there is not None and there.connected)
-
-    def own(self, gateway: str) -> str:
-        if not self.serves(gateway):
-            raise https.Refusal(403, "this host does not serve that gateway")
-        return gateway
+class _Session(NamedTuple):
+    gateway: str
+    proof: bytes
 
 
 class _Login(msgspec.Struct):
@@ -51,32 +31,44 @@ class _Login(msgspec.Struct):
 
 
 class Access:
-    def __init__(self, backstage: HanContext) -> None:
-        self._backstage, self._view, self._attempts = backstage, backstage.view, Attempts()
-        journal = backstage.journal
-        self._logins = Logins(journal.records if journal.peers else None)
+    """Tells which gateway a request is about, and logs browsers in and out."""
 
-    def _session(self, request: web.Request) -> tuple[str, bytes] | None:
-        gateway, _, token = request.cookies.get(COOKIE, "").partition(":")
-        known = self._view.refresh().gateways.get(gateway)
-        return (gateway, proof_of(token, known.password)) if known and known.password else None
+    def __init__(self, context: HanContext, logins: Logins) -> None:
+        self._context = context
+        self._view = context.view
+        self._logins = logins
+        self._attempts = Attempts()
+
+    def _session(self, request: web.Request) -> _Session | None:
+        name, _, token = request.cookies.get(COOKIE, "").partition(":")
+        gateway = self._view.refresh().gateways.get(name)
+        if gateway is None or not gateway.password:
+            return None
+        return _Session(name, proof_of(token, gateway.password))
 
     async def household(self, request: web.Request) -> str:
+        """The caller's gateway. Raises Refusal."""
         if request.get_extra_info("peercert"):
-            return self._backstage.own(https.caller(request, self._view, "consumer"))
-        if not (session := self._session(request)) or not await self._logins.holds(*session):
+            return self._context.require_served(https.caller(request, self._view, "consumer"))
+        session = self._session(request)
+        if session is None or not await self._logins.holds(session.gateway, session.proof):
             raise https.Refusal(401, "log in, or show the consumer's certificate")
-        return self._backstage.own(session[0])
+        return self._context.require_served(session.gateway)
 
     async def log_in(self, request: web.Request) -> web.Response:
         login = await https.json_body(request, _Login)
+        gateways = self._view.refresh().gateways
         # Phones capitalise, and add a space after a word.
-        gateways, typed = self._view.refresh().gateways, login.gateway.strip()
+        typed = login.gateway.strip()
         name = typed if typed in gateways else typed.lower()
-        name = name if self._backstage.serves(name) else ""
         digest = passwords.digest(login.password.strip().lower().encode())
-        right = bool(name) and passwords.matches(gateways[name].password, digest)
-        if cause := self._attempts.objection(request.remote or "", name, right=right):
+        if self._context.serves(name):
+            is_right = passwords.matches(gateways[name].password, digest)
+        else:
+            # All unknown names count as one, and none reaches the log.
+            name = ""
+            is_right = False
+        if cause := self._attempts.objection(request.remote or "", name, right=is_right):
             logs.warning("request refused", cause=cause, role="consumer", id=name)
             if cause == "locked_out":
                 raise https.Refusal(429, "too many wrong passwords: wait a minute")
@@ -85,7 +77,7 @@ class Access:
         await self._logins.add(name, proof_of(token, digest))
         with suppress(UnavailableError):
             note = Note(name, "consumer", "logged in", f"from {request.remote}")
-            await self._backstage.journal.records.apply(Change(notes=[note]))
+            await self._context.journal.records.apply(Change(notes=[note]))
         response = https.json_response({"gateway": name})
         response.set_cookie(
             COOKIE,
@@ -99,7 +91,7 @@ class Access:
 
     async def log_out(self, request: web.Request) -> web.Response:
         if session := self._session(request):
-            await self._logins.remove(*session)
+            await self._logins.remove(session.gateway, session.proof)
         response = https.json_response({})
         response.del_cookie(COOKIE, secure=True)
         return response

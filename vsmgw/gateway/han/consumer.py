@@ -1,28 +1,45 @@
 """A household's own data. No route takes a gateway, so none can name another's."""
 
 import asyncio
+from contextlib import suppress
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 from aiohttp import web
 
 from vsmgw.gateway.han import summaries
-from vsmgw.gateway.han.access import Access, HanContext
-from vsmgw.gateway.profiles import calculator as results
+from vsmgw.gateway.han.access import Access
+from vsmgw.gateway.han.context import HanContext
+from vsmgw.gateway.history import history_pages
 from vsmgw.metering import body, consumption, periods, series, spreadsheet
 from vsmgw.metering.periods import QUARTER_US, SECOND_US
+from vsmgw.metering.profiles import Profile
 from vsmgw.metering.reading import Reading
 from vsmgw.metering.times import format_time, now_us
 from vsmgw.service import https
 
-_CURVE_POINTS, _RECENT_READINGS = 180, 2000
+_CURVE_POINTS = 180
+_RECENT_READINGS = 2000
+# Some readers send each value as a reading of its own, so the latest counters take several.
+_LATEST_READINGS = 8
+
+
+class _Recent(NamedTuple):
+    time_us: int
+    data: bytes
+    reading: Reading
 
 
 class Consumer:
-    def __init__(self, backstage: HanContext, access: Access) -> None:
-        self._backstage, self._access = backstage, access
-        self._view, self._journal, self._wan = backstage[:3]
-        self._zone = self._wan.setups.zone
+    """The routes behind the household's page."""
+
+    def __init__(self, context: HanContext, access: Access) -> None:
+        self._context = context
+        self._access = access
+        self._view = context.view
+        self._journal = context.journal
+        self._wan = context.wan
+        self._zone = context.wan.configs.zone
 
     def routes(self) -> list[web.RouteDef]:
         handlers = {
@@ -39,27 +56,32 @@ class Consumer:
         return [web.get(f"/api/{path}", handler) for path, handler in handlers.items()]
 
     async def _caller(self, request: web.Request, *parameters: str) -> str:
+        """The caller's gateway. Any other query parameter than those named is refused."""
         gateway = await self._access.household(request)
         https.only(request, *parameters)
         return gateway
 
     def _meter(self, request: web.Request, gateway: str) -> str:
-        """By default the first that is in use."""
+        """The meter that was asked for, or else the first that is in use."""
         registry = self._view.registry
-        own = sorted(registry.meters_of(gateway), key=lambda m: registry.meters[m].cert.revoked)
-        if (meter := request.query.get("meter") or next(iter(own), "")) not in own:
+        own = registry.meters_of(gateway)
+        default = min(own, key=lambda meter: registry.meters[meter].cert.revoked, default="")
+        meter = request.query.get("meter") or default
+        if meter not in own:
             raise https.Refusal(404, "this household has no such meter")
         return meter
 
     async def _household(self, request: web.Request) -> web.Response:
-        found = await summaries.gateway(self._backstage, await self._caller(request))
-        return https.json_response(found)
+        gateway = await self._caller(request)
+        return https.json_response(await summaries.gateway(self._context, gateway))
 
     async def _readings(self, request: web.Request) -> web.Response:
-        gateway, asked = await self._access.household(request), https.paging(request)
+        gateway = await self._access.household(request)
+        asked = https.paging(request)
         after = (asked.from_us, "")
         if asked.after is not None:
-            after = max(after, (asked.after[1], asked.after[0]))
+            meter, time_us = asked.after
+            after = max(after, (time_us, meter))
         entries = await self._journal.history(gateway, after, asked.to_us, asked.limit + 1)
         return https.page_response(request, entries, asked.limit)
 
@@ -77,7 +99,7 @@ class Consumer:
         await response.prepare(request)
         try:
             await response.write(spreadsheet.header(german=german))
-            async for page in results.entries(self._journal, gateway, asked.from_us, asked.to_us):
+            async for page in history_pages(self._journal, gateway, asked.from_us, asked.to_us):
                 await response.write(spreadsheet.rows(page, german=german))
         except BaseException:
             # A download that was cut short must not look whole.
@@ -86,80 +108,109 @@ class Consumer:
             raise
         return response
 
-    async def _recent(self, gateway: str, meter: str) -> list[tuple[int, bytes, Reading]]:
-        """The last quarter-hour's plausible ones, or a shorter time's if they are very many."""
+    async def _recent(self, gateway: str, meter: str) -> list[_Recent]:
+        """The last quarter-hour's plausible readings, or a shorter time's if they are very many."""
         now = now_us()
         for span_s in (900, 60, 5):
             after = (now - span_s * SECOND_US, "")
-            found = await self._journal.history(gateway, after, now + QUARTER_US, _RECENT_READINGS)
-            if len(found) < _RECENT_READINGS:
+            entries = await self._journal.history(
+                gateway, after, now + QUARTER_US, _RECENT_READINGS
+            )
+            if len(entries) < _RECENT_READINGS:
                 break
-        own = [(at, data, body.unpack(at, data)) for _, name, at, data in found if name == meter]
-        return [each for each in own if each[2].status == "ok"]
+        own = [
+            _Recent(time_us, data, body.unpack(time_us, data))
+            for _, sender, time_us, data in entries
+            if sender == meter
+        ]
+        return [recent for recent in own if recent.reading.status == "ok"]
 
     async def _power(self, request: web.Request) -> web.Response:
         gateway = await self._caller(request, "meter")
         meter = self._meter(request, gateway)
-        curve = [
-            {"time": format_time(time_us), "power_w": format(watts, "f")}
-            for time_us, _, reading in await self._recent(gateway, meter)
-            if (watts := series.power_w(reading.values)) is not None
-        ]
-        curve = curve[:: -1 - len(curve) // _CURVE_POINTS][::-1]
+        curve = []
+        for recent in await self._recent(gateway, meter):
+            power_w = series.power_w(recent.reading.values)
+            if power_w is not None:
+                curve.append({"time": format_time(recent.time_us), "power_w": format(power_w, "f")})
+        # It is thinned out from the end, so that the latest point stays.
+        step = 1 + len(curve) // _CURVE_POINTS
+        curve = list(reversed(curve[::-step]))
         latest = curve[-1] if curve else {"time": None, "power_w": None}
         return https.json_response({"meter": meter, **latest, "curve": curve})
 
+    def _day(self, request: web.Request, now: int) -> date:
+        text = request.query.get("date")
+        with suppress(ValueError):
+            day = date.fromisoformat(text) if text else periods.local_date(now, self._zone)
+            if 2000 <= day.year < 9999:
+                return day
+        raise https.Refusal(400, "date: not a day like 2026-01-14, from 2000 to 9998")
+
     async def _consumption(self, request: web.Request) -> web.Response:
         gateway = await self._caller(request, "meter", "span", "date")
-        meter, now = self._meter(request, gateway), now_us()
-        if (span := request.query.get("span", "day")) not in consumption.BARS:
+        meter = self._meter(request, gateway)
+        now = now_us()
+        span = request.query.get("span", "day")
+        if span not in consumption.BARS:
             raise https.Refusal(400, "span: one of day, month and year")
-        try:
-            text = request.query.get("date")
-            day = date.fromisoformat(text) if text else periods.local_date(now, self._zone)
-            if not 2000 <= day.year < 9999:
-                raise ValueError
-        except ValueError:
-            raise https.Refusal(400, "date: not a day like 2026-01-14, from 2000 to 9998") from None
+        day = self._day(request, now)
         edges = consumption.edges(span, day, self._zone)
         quarters = range(edges[0], min(edges[-1], now + QUARTER_US) + 1, QUARTER_US)
-        marks = await self._journal.records.marks(meter, quarters)
+        values = await self._journal.records.quarter_hour_values(meter, quarters)
         if edges[0] <= now < edges[-1]:
-            # The latest reading ends the quarter-hour that is still running.
-            end_us = now - now % QUARTER_US + QUARTER_US
-            for time_us, data, _ in (await self._recent(gateway, meter))[-8:]:
-                if time_us <= end_us and (counters := series.counters_of(data)):
-                    marks.append(series.Mark(end_us, time_us, b"|".join(counters)))
-        head = {"meter": meter, "span": span, "date": day.isoformat()}
-        return https.json_response(head | await asyncio.to_thread(consumption.chart, marks, edges))
+            values += await self._running_quarter(gateway, meter, now)
+        chart = await asyncio.to_thread(consumption.chart, values, edges)
+        return https.json_response({"meter": meter, "span": span, "date": day.isoformat(), **chart})
+
+    async def _running_quarter(
+        self, gateway: str, meter: str, now: int
+    ) -> list[series.QuarterValue]:
+        """The latest readings stand in for the end of the quarter-hour that is still running."""
+        end_us = now - now % QUARTER_US + QUARTER_US
+        recent = await self._recent(gateway, meter)
+        values = []
+        for time_us, data, _ in recent[-_LATEST_READINGS:]:
+            counters = series.counters_of(data)
+            if counters and time_us <= end_us:
+                values.append(series.QuarterValue(end_us, time_us, b"|".join(counters)))
+        return values
 
     async def _tariffs(self, request: web.Request) -> web.Response:
-        """Of each TAF2 profile: the running period so far, and the one before."""
-        gateway, now, found = await self._caller(request), now_us(), []
-        setup, meters = self._wan.setups.of(gateway), self._view.registry.meters_of(gateway)
-        for profile in (each for each in setup.profiles if each.taf == 2):
-            time_us = min(now, profile.until_us - 1)
-            for _ in range(1 if profile.replaced else 2):
-                if span := profile.period_at(time_us, self._zone):
-                    end_us = min(span[1], now - now % QUARTER_US)
-                    result, _ = await self._wan.calculator.result(
-                        gateway, meters, setup, profile, span[0], end_us
-                    )
-                    shown: dict[str, Any] = {
-                        k: result[k] for k in ("profile", "from", "to", "meters")
-                    }
-                    found.append({**shown, "running": span[1] > now})
-                    time_us = span[0] - 1
-        return https.json_response({"tariffs": found})
+        gateway = await self._caller(request)
+        now = now_us()
+        tariffs = []
+        for profile in self._wan.configs.of(gateway).profiles:
+            if profile.taf == 2:
+                tariffs += await self._latest_periods(gateway, profile, now)
+        return https.json_response({"tariffs": tariffs})
+
+    async def _latest_periods(
+        self, gateway: str, profile: Profile, now: int
+    ) -> list[dict[str, Any]]:
+        """The running period so far and the one before it. A replaced profile has only its last."""
+        shown = []
+        last_quarter_us = now - now % QUARTER_US
+        time_us = min(now, profile.until_us - 1)
+        for _ in range(1 if profile.replaced else 2):
+            period = profile.period_at(time_us, self._zone)
+            if period is None:
+                break
+            so_far = periods.Period(period.start_us, min(period.end_us, last_quarter_us))
+            calculation = await self._wan.calculator.result(gateway, profile, so_far)
+            summary = {key: calculation.content[key] for key in ("profile", "from", "to", "meters")}
+            shown.append({**summary, "running": period.end_us > now})
+            time_us = period.start_us - 1
+        return shown
 
     async def _day_starts(self, request: web.Request) -> web.Response:
-        meters = self._view.registry.meters_of(await self._caller(request))
-        return https.json_response(
-            {"meters": await self._wan.calculator.day_starts(meters, now_us())}
-        )
+        gateway = await self._caller(request)
+        meters = await self._wan.calculator.day_starts(gateway, now_us())
+        return https.json_response({"meters": meters})
 
     async def _recipients(self, request: web.Request) -> web.Response:
-        receipts = await self._wan.receipts.of(await self._caller(request))
+        gateway = await self._caller(request)
+        receipts = await self._wan.receipts.of(gateway)
         deliveries = [
             {
                 "recipient": each.recipient,
@@ -174,4 +225,4 @@ class Consumer:
 
     async def _log(self, request: web.Request) -> web.Response:
         gateway = await self._caller(request, "after")
-        return await summaries.log(self._backstage, request, gateway, "consumer")
+        return await summaries.log(self._context, request, gateway, "consumer")

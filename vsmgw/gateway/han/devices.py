@@ -8,7 +8,7 @@ import msgspec
 from aiohttp import web
 
 from vsmgw.gateway.han import summaries
-from vsmgw.gateway.han.access import HanContext
+from vsmgw.gateway.han.context import HanContext
 from vsmgw.service import https
 
 MAX_WAIT_S = 60
@@ -21,38 +21,50 @@ class _Confirmation(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class Devices:
-    def __init__(self, backstage: HanContext) -> None:
-        self._backstage, self._switchboard = backstage, backstage.wan.switchboard
+    """The routes of controllable devices (CLS)."""
+
+    def __init__(self, context: HanContext) -> None:
+        self._context = context
+        self._devices = context.wan.devices
 
     def routes(self) -> list[web.RouteDef]:
         return [web.get("/api/device", self._setting), web.post("/api/device", self._confirm)]
 
     def _caller(self, request: web.Request) -> tuple[str, str]:
-        view = self._backstage.view
+        """The gateway and the device."""
+        view = self._context.view
         device = https.caller(request, view, "device")
-        return self._backstage.own(view.registry.parties[device].scope[0]), device
+        gateway = view.registry.parties[device].scope[0]
+        return self._context.require_served(gateway), device
 
     async def _setting(self, request: web.Request) -> web.Response:
+        """A long poll: it waits up to `wait_s` for another command than the `known` one."""
         gateway, device = self._caller(request)
         https.only(request, "known", "wait_s")
         wait_s = min(https.number(request, "wait_s"), MAX_WAIT_S)
+        known_id = request.query.get("known", "")
+        deadline = asyncio.get_running_loop().time() + wait_s
         with suppress(TimeoutError):
-            deadline = asyncio.get_running_loop().time() + wait_s
             while True:
-                # Taken first, so that no change slips through in between.
-                changed = self._switchboard.changed(device)
-                found = await summaries.setting(self._backstage, gateway, device)
-                if (found["id"] if found else "") != request.query.get("known", ""):
+                # The event is taken first, so that no change slips through in between.
+                changed = self._devices.changed(device)
+                setting = await summaries.setting(self._context, gateway, device)
+                current_id = setting["id"] if setting else ""
+                if current_id != known_id:
                     break
                 async with asyncio.timeout_at(deadline):
                     await changed.wait()
         if wait_s:
-            found = await summaries.setting(self._backstage, *self._caller(request))
-        return https.json_response({"command": found})
+            # The device may have been revoked meanwhile, or the command may have run out.
+            gateway, device = self._caller(request)
+            setting = await summaries.setting(self._context, gateway, device)
+        return https.json_response({"command": setting})
 
     async def _confirm(self, request: web.Request) -> web.Response:
         gateway, device = self._caller(request)
-        said = await https.json_body(request, _Confirmation)
-        if not await self._switchboard.confirm(gateway, device, said.id, said.applied, said.detail):
+        answer = await https.json_body(request, _Confirmation)
+        if not await self._devices.confirm(
+            gateway, device, answer.id, answer.applied, answer.detail
+        ):
             raise https.Refusal(409, "that command is not on offer to this device")
         return https.json_response({})

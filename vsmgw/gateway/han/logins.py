@@ -1,14 +1,18 @@
-"""Browsers' logins: in memory, or in the records if the next request may reach another replica."""
+"""Browsers' logins."""
 
 from hashlib import sha256
+from typing import Protocol
 
 import msgspec
 
+from vsmgw.metering.periods import SECOND_US
 from vsmgw.metering.times import now_us
 from vsmgw.storage.records import Change, Records
 
-LOGIN_S, _LOGINS_EACH = 12 * 3600, 16
-_ENDS = msgspec.msgpack.Decoder(dict[bytes, int])
+LOGIN_S = 12 * 3600
+_LOGINS_EACH = 16
+# A gateway's logins: when each ends, by its proof.
+_DECODER = msgspec.msgpack.Decoder(dict[bytes, int])
 
 
 def proof_of(token: str, password_digest: bytes) -> bytes:
@@ -16,35 +20,71 @@ def proof_of(token: str, password_digest: bytes) -> bytes:
     return sha256(password_digest + token.encode(errors="replace")).digest()
 
 
-class Logins:
-    def __init__(self, records: Records | None) -> None:
-        self._records, self._own = records, dict[str, bytes]()
+class LoginStore(Protocol):
+    """Keeps one encoded set of logins for each gateway."""
 
-    async def _load(self, gateway: str) -> tuple[bytes | None, dict[bytes, int]]:
-        """As stored, and the ends of those that last."""
-        records = self._records
-        data = await records.document("logins", gateway) if records else self._own.get(gateway)
-        ends_us = _ENDS.decode(data) if data else {}
-        return data, {proof: end_us for proof, end_us in ends_us.items() if end_us > now_us()}
+    async def get(self, gateway: str) -> bytes | None: ...
 
-    async def _save(self, gateway: str, before: bytes | None, ends_us: dict[bytes, int]) -> None:
-        data = msgspec.msgpack.encode(dict(list(ends_us.items())[-_LOGINS_EACH:]))
-        if self._records is None:
-            self._own[gateway] = data
-            return
+    async def replace(self, gateway: str, old: bytes | None, new: bytes) -> None: ...
+
+
+class LoginsInMemory:
+    """For a host without replicas. A restart ends its logins."""
+
+    def __init__(self) -> None:
+        self._by_gateway: dict[str, bytes] = {}
+
+    async def get(self, gateway: str) -> bytes | None:
+        return self._by_gateway.get(gateway)
+
+    async def replace(self, gateway: str, old: bytes | None, new: bytes) -> None:
+        self._by_gateway[gateway] = new
+
+
+class LoginsInRecords:
+    """For replicas, where a browser's next request may reach another one."""
+
+    def __init__(self, records: Records) -> None:
+        self._records = records
+
+    async def get(self, gateway: str) -> bytes | None:
+        return await self._records.document("logins", gateway)
+
+    async def replace(self, gateway: str, old: bytes | None, new: bytes) -> None:
         change = Change()
-        change.expected["logins", gateway, ""] = before
-        change.documents["logins", gateway, ""] = data
+        change.expected["logins", gateway, ""] = old
+        change.documents["logins", gateway, ""] = new
         await self._records.apply(change)
 
+
+class Logins:
+    """Knows each gateway's newest logins, until they end."""
+
+    def __init__(self, store: LoginStore) -> None:
+        self._store = store
+
     async def holds(self, gateway: str, proof: bytes) -> bool:
-        return proof in (await self._load(gateway))[1]
+        return proof in _lasting(await self._store.get(gateway))
 
     async def add(self, gateway: str, proof: bytes) -> None:
-        before, ends_us = await self._load(gateway)
-        await self._save(gateway, before, ends_us | {proof: now_us() + LOGIN_S * 10**6})
+        stored = await self._store.get(gateway)
+        ends_us = _lasting(stored)
+        ends_us[proof] = now_us() + LOGIN_S * SECOND_US
+        await self._store.replace(gateway, stored, _encode_newest(ends_us))
 
     async def remove(self, gateway: str, proof: bytes) -> None:
-        before, ends_us = await self._load(gateway)
-        if ends_us.pop(proof, None):
-            await self._save(gateway, before, ends_us)
+        stored = await self._store.get(gateway)
+        ends_us = _lasting(stored)
+        if proof in ends_us:
+            del ends_us[proof]
+            await self._store.replace(gateway, stored, _encode_newest(ends_us))
+
+
+def _lasting(stored: bytes | None) -> dict[bytes, int]:
+    ends_us = _DECODER.decode(stored) if stored else {}
+    return {proof: end_us for proof, end_us in ends_us.items() if end_us > now_us()}
+
+
+def _encode_newest(ends_us: dict[bytes, int]) -> bytes:
+    newest = list(ends_us.items())[-_LOGINS_EACH:]
+    return msgspec.msgpack.encode(dict(newest))

@@ -5,7 +5,7 @@ from typing import Any
 from aiohttp import web
 
 from vsmgw.gateway.control.devices import control_of
-from vsmgw.gateway.han.access import HanContext
+from vsmgw.gateway.han.context import HanContext
 from vsmgw.metering.logbook import KEPT_LINES, Book
 from vsmgw.metering.profiles import Profile
 from vsmgw.metering.times import MAX_US, format_time
@@ -14,10 +14,11 @@ from vsmgw.service import https
 Json = dict[str, Any]
 
 
-async def setting(backstage: HanContext, gateway: str, device: str) -> Json | None:
-    command, confirmed = await backstage.wan.switchboard.in_force(gateway, device)
-    if command is None:
+async def setting(context: HanContext, gateway: str, device: str) -> Json | None:
+    in_force = await context.wan.devices.in_force(gateway, device)
+    if in_force is None:
         return None
+    command = in_force.command
     control = control_of(command)
     return {
         "id": command.id,
@@ -25,44 +26,51 @@ async def setting(backstage: HanContext, gateway: str, device: str) -> Json | No
         "limit_w": control.limit_w,
         "until": format_time(control.until_us),
         "issuer": command.issuer,
-        "confirmed": confirmed,
+        "confirmed": in_force.is_confirmed,
     }
 
 
 def _profile(profile: Profile) -> Json:
-    names = ("name", "taf", "recipient", "pseudonym", "obis", "period")
-    until = None if profile.until_us == MAX_US else format_time(profile.until_us)
-    life = {"since": format_time(profile.since_us), "until": until}
-    return {name: getattr(profile, name) for name in names} | life
+    return {
+        "name": profile.name,
+        "taf": profile.taf,
+        "recipient": profile.recipient,
+        "pseudonym": profile.pseudonym,
+        "obis": profile.obis,
+        "period": profile.period,
+        "since": format_time(profile.since_us),
+        "until": None if profile.until_us == MAX_US else format_time(profile.until_us),
+    }
 
 
-async def gateway(backstage: HanContext, name: str) -> Json:
-    registry, setup = backstage.view.registry, backstage.wan.setups.of(name)
-    meters = [
-        {
-            "id": meter,
-            "revoked": registry.meters[meter].cert.revoked,
-            "connected": backstage.is_connected(meter),
-            "last_seen": (seen_us := backstage.intake.last_seen_us(meter)) and format_time(seen_us),
-        }
-        for meter in registry.meters_of(name)
-    ]
+def _meter(context: HanContext, meter: str) -> Json:
+    seen_us = context.meters.last_seen_us(meter)
+    return {
+        "id": meter,
+        "revoked": context.view.registry.meters[meter].cert.revoked,
+        "connected": context.is_connected(meter),
+        "last_seen": format_time(seen_us) if seen_us else None,
+    }
+
+
+async def gateway(context: HanContext, name: str) -> Json:
+    registry = context.view.registry
+    config = context.wan.configs.of(name)
     return {
         "gateway": name,
-        "timezone": backstage.view.site.config.gateway.timezone,
-        "revision": setup.revision,
-        "forward_all": setup.forwards_all,
-        "profiles": [_profile(each) for each in setup.profiles if not each.replaced],
-        "meters": meters,
+        "timezone": context.view.site.config.gateway.timezone,
+        "revision": config.revision,
+        "forward_all": config.forwards_all,
+        "profiles": [_profile(each) for each in config.profiles if not each.replaced],
+        "meters": [_meter(context, meter) for meter in registry.meters_of(name)],
         "devices": [
-            {"id": device, "command": await setting(backstage, name, device)}
+            {"id": device, "command": await setting(context, name, device)}
             for device in registry.devices_of(name)
         ],
     }
 
 
-async def log(backstage: HanContext, request: web.Request, name: str, book: Book) -> web.Response:
-    lines = await backstage.journal.records.log(
-        name, book, https.number(request, "after"), KEPT_LINES
-    )
+async def log(context: HanContext, request: web.Request, name: str, book: Book) -> web.Response:
+    after = https.number(request, "after")
+    lines = await context.journal.records.log(name, book, after, KEPT_LINES)
     return https.json_response({"lines": lines})

@@ -3,13 +3,16 @@
 from aiohttp import web
 
 from vsmgw.gateway.han import summaries
-from vsmgw.gateway.han.access import HanContext
+from vsmgw.gateway.han.context import HanContext
 from vsmgw.service import https
 
 
 class Technician:
-    def __init__(self, backstage: HanContext) -> None:
-        self._backstage, self._view = backstage, backstage.view
+    """The routes of a service technician, for the gateways in their scope."""
+
+    def __init__(self, context: HanContext) -> None:
+        self._context = context
+        self._view = context.view
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -19,30 +22,32 @@ class Technician:
         ]
 
     def _scope(self, request: web.Request, *parameters: str) -> list[str]:
+        """The gateways that the technician was given. Empty means all."""
         name = https.caller(request, self._view, "technician")
         https.only(request, *parameters)
         return self._view.registry.parties[name].scope
 
-    def _named(self, request: web.Request, *parameters: str) -> str:
-        scope, gateway = self._scope(request, *parameters), request.match_info["gateway"]
+    def _named_gateway(self, request: web.Request, *parameters: str) -> str:
+        scope = self._scope(request, *parameters)
+        gateway = request.match_info["gateway"]
         if scope and gateway not in scope:
             raise https.Refusal(403, "this technician was not given that gateway")
-        return self._backstage.own(gateway)
+        return self._context.require_served(gateway)
 
     async def _gateways(self, request: web.Request) -> web.Response:
         names = self._scope(request) or self._view.registry.gateways
-        return https.json_response({"gateways": list(filter(self._backstage.serves, names))})
+        return https.json_response({"gateways": list(filter(self._context.serves, names))})
 
     async def _gateway(self, request: web.Request) -> web.Response:
-        name, wan = self._named(request), self._backstage.wan
+        name = self._named_gateway(request)
+        wan = self._context.wan
         more = {
             "host": self._view.service,
-            "configuration": wan.setups.of(name).text,
+            "configuration": wan.configs.of(name).text,
             "wan_problems": wan.alarms(),
         }
-        return https.json_response(await summaries.gateway(self._backstage, name) | more)
+        return https.json_response(await summaries.gateway(self._context, name) | more)
 
     async def _log(self, request: web.Request) -> web.Response:
-        return await summaries.log(
-            self._backstage, request, self._named(request, "after"), "system"
-        )
+        gateway = self._named_gateway(request, "after")
+        return await summaries.log(self._context, request, gateway, "system")

@@ -1,124 +1,176 @@
 """Works out what a profile gives for one period, from the journal."""
 
 import hmac
-from collections.abc import AsyncIterator, Sequence
-from datetime import timedelta, tzinfo
+from collections.abc import Sequence
+from datetime import timedelta
+from hashlib import blake2b
+from typing import NamedTuple
 
+import msgspec
+
+from vsmgw.gateway.history import history_pages
+from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
 from vsmgw.metering import body, periods, series, tariffs
-from vsmgw.metering.periods import DAY_US, QUARTER_US
-from vsmgw.metering.profiles import Profile, Setup
+from vsmgw.metering.periods import DAY_US, QUARTER_US, Period
+from vsmgw.metering.profiles import GatewayConfig, Profile
 from vsmgw.metering.series import EXPORTED, IMPORTED, Point
 from vsmgw.metering.tariffs import Json
 from vsmgw.metering.times import format_time
-from vsmgw.storage.journal import Entry, Journal
+from vsmgw.service.lifecycle import SiteView
+from vsmgw.storage.journal import Journal
+from vsmgw.storage.records import Result
 
 VERSION = 1
 DAY_STARTS = 42
-_PAGE = 2000
+# How far before a TAF2 period the start of a gap is looked for.
 _LOOK_BACK_US = 100 * DAY_US
 
 
-async def entries(
-    journal: Journal, gateway: str, from_us: int, to_us: int
-) -> AsyncIterator[list[Entry]]:
-    after = (from_us, "")
-    while page := await journal.history(gateway, after, to_us, _PAGE):
-        yield page
-        if len(page) < _PAGE:
-            return
-        after = (page[-1][2], page[-1][1])
+class Calculation(NamedTuple):
+    """A result before it has a revision. `weight` is how many values it rests on."""
+
+    content: Json
+    weight: int
+
+    def digest(self) -> bytes:
+        """It is stored, so a change in the order of keys would revise every result."""
+        return blake2b(msgspec.json.encode(self.content), digest_size=8).digest()
+
+    def text(self, revision: int) -> str:
+        head = {"id": self.content["id"], "revision": revision}
+        return msgspec.json.encode(head | self.content).decode()
 
 
-def _alias(setup: Setup, *parts: object) -> str:
-    return hmac.digest(setup.secret, repr(parts).encode(), "sha256").hex()[:32]
+class _MeterPart(NamedTuple):
+    content: Json
+    weight: int
+
+
+def _alias(config: GatewayConfig, *parts: str | int) -> str:
+    """A name that is always the same for these parts, and says nothing about them."""
+    return hmac.digest(config.secret, repr(parts).encode(), "sha256").hex()[:32]
 
 
 class Calculator:
-    def __init__(self, journal: Journal, zone: tzinfo) -> None:
-        self._journal, self._zone = journal, zone
+    """Fetches what a result rests on, and applies the tariff's rule. It stores nothing."""
+
+    def __init__(self, view: SiteView, journal: Journal, configs: GatewayConfigs) -> None:
+        self._view = view
+        self._journal = journal
+        self._configs = configs
+        self._zone = configs.zone
+
+    async def result(self, gateway: str, profile: Profile, period: Period) -> Calculation:
+        config = self._configs.of(gateway)
+        meters = profile.meters if profile.named_meter else self._view.registry.meters_of(gateway)
+        if profile.taf == 2:
+            parts = {meter: await self._registers(profile, meter, period) for meter in meters}
+        elif profile.for_billing:
+            parts = {meter: await self._counters(profile, meter, period) for meter in meters}
+        else:
+            parts = await self._samples(gateway, profile, meters, period)
+
+        reported = {
+            meter: part for meter, part in parts.items() if part.weight or meter in profile.meters
+        }
+        if profile.pseudonym:
+            sender = {"pseudonym": _alias(config, profile.recipient)}
+            reported = {
+                _alias(config, profile.recipient, meter): part for meter, part in reported.items()
+            }
+        else:
+            sender = {"gateway": gateway, "profile": profile.name}
+        content = {
+            "version": VERSION,
+            "id": _alias(config, profile.recipient, profile.key, period.start_us),
+            **sender,
+            "taf": profile.taf,
+            "from": format_time(period.start_us),
+            "to": format_time(period.end_us),
+            "meters": [{"meter": name, **reported[name].content} for name in sorted(reported)],
+        }
+        return Calculation(content, sum(part.weight for part in parts.values()))
+
+    async def remake_text(self, sent: Result) -> str | None:
+        """The text of a result that was sent before. None if it would come out differently."""
+        for profile in self._configs.of(sent.gateway).profiles:
+            if profile.key != sent.profile:
+                continue
+            if period := profile.period_at(sent.start_us, self._zone):
+                again = await self.result(sent.gateway, profile, period)
+                return again.text(sent.revision) if again.digest() == sent.digest else None
+        return None
+
+    async def day_starts(self, gateway: str, now_us: int) -> list[Json]:
+        """TAF6: each meter's counters at the start of the last 42 days."""
+        today = periods.local_date(now_us, self._zone)
+        days = [today - timedelta(days=back) for back in reversed(range(DAY_STARTS))]
+        midnights = [periods.midnight(day, self._zone) for day in days]
+        found = []
+        for meter in self._view.registry.meters_of(gateway):
+            lines = await self._lines(meter, (IMPORTED, EXPORTED), midnights)
+            found.append({"meter": meter, "readings": tariffs.readings_at(lines, midnights)})
+        return found
 
     async def _lines(
         self, meter: str, codes: Sequence[str], quarters: Sequence[int]
     ) -> dict[str, list[Point]]:
-        marks = await self._journal.records.marks(meter, quarters)
-        if not series.are_sums(marks, codes):
-            return tariffs.punctual(marks, codes)
+        """Each counter's punctual points at these quarter-hours."""
+        records = self._journal.records
+        values = await records.quarter_hour_values(meter, quarters)
+        if not series.are_sums(values, codes):
+            return tariffs.punctual(values, codes)
         # Only a longer look shows whether a sum has all of the meter's registers.
-        first_us, wanted = marks[0].quarter_us, set(quarters)
-        before = range(first_us - DAY_US, first_us, QUARTER_US)
-        found = tariffs.punctual(marks + await self._journal.records.marks(meter, before), codes)
-        return {code: [p for p in line if p.quarter_us in wanted] for code, line in found.items()}
+        first_us = values[0].quarter_us
+        day_before = await records.quarter_hour_values(
+            meter, range(first_us - DAY_US, first_us, QUARTER_US)
+        )
+        wanted = set(quarters)
+        return {
+            code: [point for point in line if point.quarter_us in wanted]
+            for code, line in tariffs.punctual(values + day_before, codes).items()
+        }
 
-    async def day_starts(self, meters: Sequence[str], now_us: int) -> list[Json]:
-        """TAF6."""
-        today = periods.local_date(now_us, self._zone)
-        days = (today - timedelta(days=back) for back in reversed(range(DAY_STARTS)))
-        quarters, found = [periods.midnight(day, self._zone) for day in days], []
-        for meter in meters:
-            lines = await self._lines(meter, (IMPORTED, EXPORTED), quarters)
-            found.append({"meter": meter, "readings": tariffs.readings_at(lines, quarters)})
-        return found
+    async def _counters(self, profile: Profile, meter: str, period: Period) -> _MeterPart:
+        """TAF1 has the counters at the period's end, and TAF7 those of each quarter-hour."""
+        quarters = range(profile.first_quarter_us(period), period.end_us + 1, QUARTER_US)
+        lines = await self._lines(meter, profile.obis, quarters)
+        weight = sum(len(line) for line in lines.values())
+        return _MeterPart({"readings": tariffs.readings_at(lines, quarters)}, weight)
 
-    async def _billed(self, profile: Profile, meter: str, start: int, end: int) -> tuple[Json, int]:
-        if profile.taf != 2:
-            quarters = range(end if profile.taf == 1 else start + QUARTER_US, end + 1, QUARTER_US)
-            lines = await self._lines(meter, profile.obis, quarters)
-            return {"readings": tariffs.readings_at(lines, quarters)}, sum(map(len, lines.values()))
-        lines = await self._lines(meter, profile.obis, range(start, end + 1, QUARTER_US))
-        if any(line and line[0].quarter_us > start for line in lines.values()):
-            earlier = range(max(profile.base_us, start - _LOOK_BACK_US), start, QUARTER_US)
-            for code, line in (await self._lines(meter, profile.obis, earlier)).items():
-                if lines[code] and lines[code][0].quarter_us > start:
-                    lines[code][:0] = line[-1:]
+    async def _registers(self, profile: Profile, meter: str, period: Period) -> _MeterPart:
+        """TAF2. A counter without a point at the period's start gets the last one before it."""
+        start_us, end_us = period
+        lines = await self._lines(meter, profile.obis, range(start_us, end_us + 1, QUARTER_US))
+        # The points up to the start have no weight, because a late reading may replace them.
+        inside = [point for line in lines.values() for point in line if point.quarter_us > start_us]
+        late = [code for code, line in lines.items() if line and line[0].quarter_us > start_us]
+        if late:
+            earliest_us = max(profile.base_us, start_us - _LOOK_BACK_US)
+            before = range(earliest_us, start_us, QUARTER_US)
+            earlier_lines = await self._lines(meter, profile.obis, before)
+            for code in late:
+                lines[code] = earlier_lines[code][-1:] + lines[code]
         counters = {
-            code: tariffs.registers(line, profile.week, start, end, self._zone, profile.since_us)
+            code: tariffs.registers(line, profile.week, *period, self._zone, profile.since_us)
             for code, line in lines.items()
         }
-        # Without the earlier point, which a late reading may replace.
-        weight = sum(each.quarter_us > start for line in lines.values() for each in line)
-        return {"counters": counters}, weight
+        return _MeterPart({"counters": counters}, len(inside))
 
-    async def _sampled(
-        self, gateway: str, profile: Profile, meters: Sequence[str], start: int, end: int
-    ) -> dict[str, tuple[Json, int]]:
+    async def _samples(
+        self, gateway: str, profile: Profile, meters: Sequence[str], period: Period
+    ) -> dict[str, _MeterPart]:
+        """TAF9, TAF10 and TAF14, for the meters that have any sample."""
         samplers = {
             meter: tariffs.Sampler(profile.obis, profile.every_s, exact_times=not profile.pseudonym)
             for meter in meters
         }
-        async for page in entries(self._journal, gateway, start, end):
+        async for page in history_pages(self._journal, gateway, *period):
             for _, meter, time_us, data in page:
                 if meter in samplers:
                     samplers[meter].add(time_us, body.unpack(time_us, data))
-        found = {meter: sampler.readings() for meter, sampler in samplers.items()}
-        return {meter: ({"readings": rows}, len(rows)) for meter, rows in found.items() if rows}
-
-    async def result(
-        self,
-        gateway: str,
-        meters: Sequence[str],
-        setup: Setup,
-        profile: Profile,
-        start: int,
-        end: int,
-    ) -> tuple[Json, int]:
-        """The result without its revision, and how many values it rests on."""
-        chosen = profile.meters if profile.named_meter else meters
-        if profile.for_billing:
-            found = {meter: await self._billed(profile, meter, start, end) for meter in chosen}
-        else:
-            found = await self._sampled(gateway, profile, chosen, start, end)
-        names = {meter: meter for meter in found if found[meter][1] or meter in profile.meters}
-        sender = {"gateway": gateway, "profile": profile.name}
-        if profile.pseudonym:
-            sender = {"pseudonym": _alias(setup, profile.recipient)}
-            names = {_alias(setup, profile.recipient, meter): meter for meter in names}
-        result = {
-            "version": VERSION,
-            "id": _alias(setup, profile.recipient, profile.key, start),
-            **sender,
-            "taf": profile.taf,
-            "from": format_time(start),
-            "to": format_time(end),
-            "meters": [{"meter": name, **found[names[name]][0]} for name in sorted(names)],
-        }
-        return result, sum(weight for _, weight in found.values())
+        parts = {}
+        for meter, sampler in samplers.items():
+            if rows := sampler.readings():
+                parts[meter] = _MeterPart({"readings": rows}, len(rows))
+        return parts

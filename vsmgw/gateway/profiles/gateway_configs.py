@@ -1,4 +1,4 @@
-"""The configuration in force on each of a host's gateways."""
+"""The gateway config in force on each of a host's gateways."""
 
 import asyncio
 from collections.abc import Callable
@@ -7,76 +7,107 @@ from hashlib import sha256
 import msgspec
 
 from vsmgw.metering.logbook import Note
-from vsmgw.metering.profiles import Profile, Setup
-from vsmgw.metering.times import now_us
+from vsmgw.metering.profiles import GatewayConfig, Profile
+from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.site import configuration
+from vsmgw.site import profile_file
 from vsmgw.site.config import load_zone
 from vsmgw.storage.records import Change, Records
 
-_NONE = Setup()
-_SETUP = msgspec.msgpack.Decoder(Setup)
-
-
-def describe(profile: Profile) -> str:
-    how = " under a pseudonym" * profile.pseudonym
-    return f"{profile.name}: TAF{profile.taf} to {profile.recipient}{how}, each {profile.period}"
+_UNCONFIGURED = GatewayConfig()
+_DECODER = msgspec.msgpack.Decoder(GatewayConfig)
+# Meters are being acknowledged while the configs load.
+_DECODED_AT_ONCE = 500
 
 
 class GatewayConfigs:
-    def __init__(self, view: SiteView, records: Records, sampled: set[str]) -> None:
+    """Holds every gateway's config in memory, and stores each new one before it takes effect.
+
+    It keeps `sampled` current: the gateways with a profile that any reading may matter to.
+    `on_change` is told each gateway that has a new config.
+    """
+
+    def __init__(
+        self,
+        view: SiteView,
+        records: Records,
+        sampled: set[str],
+        on_change: Callable[[str], None],
+        clock: Clock,
+    ) -> None:
         self.zone = load_zone(view.site.config.gateway.timezone)
-        self.all: dict[str, Setup] = {}
-        self.on_change: Callable[[str], None] = lambda _: None
-        self._view, self._records, self._sampled = view, records, sampled
+        self.by_gateway: dict[str, GatewayConfig] = {}
+        self._view = view
+        self._records = records
+        self._sampled = sampled
+        self._on_change = on_change
+        self._clock = clock
 
     async def load(self) -> None:
-        for count, ((gateway, _), data) in enumerate(
-            (await self._records.documents("setup")).items()
-        ):
-            self.all[gateway] = _SETUP.decode(data)
-            if count % 500 == 499:
+        stored = await self._records.documents("setup")
+        for count, ((gateway, _), data) in enumerate(stored.items(), 1):
+            self.by_gateway[gateway] = _DECODER.decode(data)
+            if count % _DECODED_AT_ONCE == 0:
                 await asyncio.sleep(0)
 
+    def of(self, gateway: str) -> GatewayConfig:
+        return self.by_gateway.get(gateway, _UNCONFIGURED)
+
     def adopt(self, gateway: str, data: bytes) -> None:
-        """One that another replica installed."""
-        if (new := _SETUP.decode(data)).revision > self.of(gateway).revision:
-            self._put(gateway, new)
-
-    def _put(self, gateway: str, new: Setup) -> None:
-        self.all[gateway] = new
-        (self._sampled.add if new.samples else self._sampled.discard)(gateway)
-        self.on_change(gateway)
-
-    def of(self, gateway: str) -> Setup:
-        return self.all.get(gateway, _NONE)
+        """Takes over a config that another replica has stored."""
+        config = _DECODER.decode(data)
+        if config.revision > self.of(gateway).revision:
+            self._put_in_force(gateway, config)
 
     async def install(self, gateway: str, revision: int, text: str, change: Change) -> None:
-        """Stores `change` with it. Raises InputError, and the old one then stays in force."""
-        old, registry = self.of(gateway), self._view.registry
+        """Puts a profile file in force, and stores `change` in the same transaction.
+
+        Raises InputError for a bad or outdated file. The old config then stays in force.
+        """
+        registry = self._view.registry
         meters = [m for m in registry.meters_of(gateway) if not registry.meters[m].cert.revoked]
-        new = configuration.successor(old, text, revision, registry, meters, now_us(), self.zone)
+        old = self.of(gateway)
+        now_us = self._clock.now_us()
+        new = profile_file.successor(old, text, revision, registry, meters, now_us, self.zone)
+
         change.documents["setup", gateway, ""] = msgspec.msgpack.encode(new)
         change.documents["samples", gateway, ""] = b"" if new.samples else None
         for key in {each.key for each in old.profiles} - {each.key for each in new.profiles}:
             change.documents["pointer", gateway, key] = None
         detail = f"revision {revision}, SHA-256 {sha256(text.encode()).hexdigest()}"
-        change.notes += [
-            Note(gateway, book, "configured", detail) for book in ("system", "calibration")
-        ]
-        change.notes += _notes(gateway, old, new)
+        change.notes.append(Note(gateway, "system", "configured", detail))
+        change.notes.append(Note(gateway, "calibration", "configured", detail))
+        change.notes += _notes_on_differences(gateway, old, new)
         if new.samples:
+            # Readings that arrive during the write may already matter to the new profiles.
             self._sampled.add(gateway)
         await self._records.apply(change)
-        self._put(gateway, new)
+        self._put_in_force(gateway, new)
+
+    def _put_in_force(self, gateway: str, config: GatewayConfig) -> None:
+        self.by_gateway[gateway] = config
+        if config.samples:
+            self._sampled.add(gateway)
+        else:
+            self._sampled.discard(gateway)
+        self._on_change(gateway)
 
 
-def _notes(gateway: str, old: Setup, new: Setup) -> list[Note]:
-    before, after = ({p.key: p for p in each.profiles if not p.replaced} for each in (old, new))
-    events = [("profile ended", p) for key, p in before.items() if key not in after]
-    events += [("profile began", p) for key, p in after.items() if key not in before]
-    notes = [Note(gateway, "consumer", event, describe(p)) for event, p in events]
-    notes += [Note(gateway, "calibration", e, describe(p)) for e, p in events if p.for_billing]
+def _describe(profile: Profile) -> str:
+    how = " under a pseudonym" if profile.pseudonym else ""
+    return f"{profile.name}: TAF{profile.taf} to {profile.recipient}{how}, each {profile.period}"
+
+
+def _notes_on_differences(gateway: str, old: GatewayConfig, new: GatewayConfig) -> list[Note]:
+    before = {profile.key: profile for profile in old.profiles if not profile.replaced}
+    after = {profile.key: profile for profile in new.profiles if not profile.replaced}
+    events = [("profile ended", profile) for key, profile in before.items() if key not in after]
+    events += [("profile began", profile) for key, profile in after.items() if key not in before]
+    notes = []
+    for event, profile in events:
+        notes.append(Note(gateway, "consumer", event, _describe(profile)))
+        if profile.for_billing:
+            notes.append(Note(gateway, "calibration", event, _describe(profile)))
     if new.withheld != old.withheld:
         event = "forwarding began" if new.forwards_all else "forwarding ended"
         notes.append(Note(gateway, "consumer", event, "every reading, to the concentrator"))

@@ -1,150 +1,218 @@
-"""Sends results to their recipients. Each has a task of its own, so a dead one delays no other."""
+"""Sends stored results to their recipients, at least once."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 from vsmgw.backoff import Backoff
 from vsmgw.gateway.forwarding.signer import Signer
 from vsmgw.gateway.forwarding.uplink import Uplink
 from vsmgw.gateway.metrics import Stats
 from vsmgw.metering.logbook import Note
-from vsmgw.metering.times import now_us
 from vsmgw.protocol import wire
 from vsmgw.service import logs
 from vsmgw.service.client import UplinkError
+from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import CONCENTRATOR
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Journal
 from vsmgw.storage.records import Change, Receipt, Result
 
-_PARCEL_RESULTS, _PARCEL_BYTES = 50, 1 << 20
-# Quoted inside a parcel it grows by a quarter, and must still fit a request.
-_RESULT_BYTES = wire.MAX_REQUEST_BYTES // 2
-_FIRST_RETRY_S, _LAST_RETRY_S = 0.2, 30.0
-# A recipient, and whether its results go under a pseudonym.
-Lane = tuple[str, bool]
-_HOME, _CHECK_S = (CONCENTRATOR, False), 5
+_PARCEL_RESULTS = 50
+_PARCEL_BYTES = 1 << 20
+# Quoted inside a parcel, a result grows by a quarter, and must still fit a request.
+_MAX_RESULT_BYTES = wire.MAX_REQUEST_BYTES // 2
+_FIRST_RETRY_S = 0.2
+_LONGEST_RETRY_S = 30.0
+# Asking for its position this often finds a concentrator that was restored from a backup.
+_CHECK_S = 5
+
+
+class Destination(NamedTuple):
+    """Results under a pseudonym take another route, so they never share a parcel with others."""
+
+    recipient: str
+    pseudonym: bool
+
+
+_CONCENTRATOR = Destination(CONCENTRATOR, pseudonym=False)
 
 
 class ResultSender:
+    """Serves each destination in a task of its own, so that a dead one delays no other.
+
+    A result's text is deleted once it is sent. `remake_text` makes it again for a concentrator
+    that has lost it.
+    """
+
     def __init__(
         self,
         view: SiteView,
         journal: Journal,
-        remake: Callable[[Result], Awaitable[str | None]],
+        remake_text: Callable[[Result], Awaitable[str | None]],
         uplink: Uplink,
         signer: Signer,
         stats: Stats,
-        tasks: asyncio.TaskGroup,
+        clock: Clock,
     ) -> None:
-        self.problems: dict[Lane, str] = {}
-        self._records, self._uplink, self._signer = journal.records, uplink, signer
-        self._series, self._remake = f"results of {journal.id}", remake
-        # The last result that the concentrator has confirmed.
-        self._confirmed: int | None = None
-        self._view, self._stats, self._tasks = view, stats, tasks
-        self._news: dict[Lane, asyncio.Event] = {}
-        self.wake(_HOME)
+        self.problems: dict[Destination, str] = {}
+        self._view = view
+        self._records = journal.records
+        self._remake_text = remake_text
+        self._uplink = uplink
+        self._signer = signer
+        self._stats = stats
+        self._clock = clock
+        # The concentrator keeps a position for results under this name, as it does for readings.
+        self._position_name = f"results of {journal.id}"
+        # The id of the last result that the concentrator has confirmed.
+        self._confirmed_id: int | None = None
+        self._has_work: dict[Destination, asyncio.Event] = {}
+        self._unserved: asyncio.Queue[Destination] = asyncio.Queue()
 
-    def wake(self, lane: Lane) -> None:
-        if lane not in self._news:
-            self._news[lane] = asyncio.Event()
-            self._tasks.create_task(self._serve(lane), name=f"courier to {lane[0]}")
-        self._news[lane].set()
-
-    async def look_for_unsent(self) -> None:
-        for lane in await self._records.unsent_counts():
-            self.wake(lane)
+    async def run(self) -> None:
+        self._wake(_CONCENTRATOR)
+        async with asyncio.TaskGroup() as group:
+            while True:
+                destination = await self._unserved.get()
+                name = f"results to {destination.recipient}"
+                group.create_task(self._serve(destination), name=name)
 
     def announce(self, results: Sequence[Result]) -> None:
-        for lane in {(each.recipient, each.pseudonym) for each in results}:
-            self.wake(lane)
+        for result in results:
+            self._wake(Destination(result.recipient, result.pseudonym))
 
-    async def _serve(self, lane: Lane) -> None:
-        news = self._news[lane]
-        backoff = Backoff(_FIRST_RETRY_S, _LAST_RETRY_S)
+    async def look_for_unsent(self) -> None:
+        for recipient, pseudonym in await self._records.unsent_counts():
+            self._wake(Destination(recipient, pseudonym))
+
+    def _wake(self, destination: Destination) -> None:
+        if destination not in self._has_work:
+            self._has_work[destination] = asyncio.Event()
+            self._unserved.put_nowait(destination)
+        self._has_work[destination].set()
+
+    async def _serve(self, destination: Destination) -> None:
+        has_work = self._has_work[destination]
+        backoff = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S)
         while True:
-            # Asking now and then finds a concentrator that was restored from a backup.
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_CHECK_S if lane == _HOME and self._confirmed else None):
-                    await news.wait()
-            news.clear()
-            results, after, skipped = [], 0, list[Result]()
-            try:
-                if lane == _HOME:
-                    await self._send_home([], None)
-                while results := await self._records.unsent(*lane, after, _PARCEL_RESULTS):
-                    after = await self._send(lane, results, skipped)
-                if results := skipped:
-                    raise UplinkError(
-                        f"a result of {skipped[0].gateway} has no key, or is too large"
-                    )
-                self.problems.pop(lane, None)
+            has_something_to_lose = destination == _CONCENTRATOR and self._confirmed_id
+            await self._clock.wait(has_work, _CHECK_S if has_something_to_lose else None)
+            has_work.clear()
+            if await self._send_all(destination):
+                self.problems.pop(destination, None)
                 backoff.reset()
-            except (UplinkError, UnavailableError) as error:
-                if lane not in self.problems:
-                    await self._complain(lane[0], str(error), {each.gateway for each in results})
-                self.problems[lane] = str(error)
-                await asyncio.sleep(backoff.next_delay_s())
-                news.set()
+            else:
+                await self._clock.sleep(backoff.next_delay_s())
+                has_work.set()
 
-    async def _complain(self, recipient: str, cause: str, gateways: set[str]) -> None:
-        logs.warning("cannot deliver", recipient=recipient, detail=cause)
-        notes = [
-            Note(each, "system", "cannot deliver", f"{recipient}: {cause}") for each in gateways
-        ]
-        with suppress(UnavailableError):
-            await self._records.apply(Change(notes=notes))
+    async def _send_all(self, destination: Destination) -> bool:
+        """Returns whether nothing is left. Otherwise the problem has been noted."""
+        page: list[Result] = []
+        unsendable: list[Result] = []
+        after_id = 0
+        try:
+            if destination == _CONCENTRATOR:
+                await self._send_to_concentrator([], upto_id=0)
+            while page := await self._records.unsent(*destination, after_id, _PARCEL_RESULTS):
+                after_id = await self._send_parcel(destination, page, unsendable)
+        except (UplinkError, UnavailableError) as error:
+            await self._note_problem(destination, str(error), page)
+            return False
+        if unsendable:
+            cause = f"a result of {unsendable[0].gateway} has no key, or is too large"
+            await self._note_problem(destination, cause, unsendable)
+        return not unsendable
 
-    def _envelope(self, result: Result) -> wire.Envelope | None:
-        if result.text is None or len(result.text) > _RESULT_BYTES:
+    async def _note_problem(
+        self, destination: Destination, cause: str, results: Sequence[Result]
+    ) -> None:
+        """Only the start of an outage goes to the logs."""
+        if destination not in self.problems:
+            logs.warning("cannot deliver", recipient=destination.recipient, detail=cause)
+            detail = f"{destination.recipient}: {cause}"
+            gateways = {result.gateway for result in results}
+            notes = [Note(gateway, "system", "cannot deliver", detail) for gateway in gateways]
+            with suppress(UnavailableError):
+                await self._records.apply(Change(notes=notes))
+        self.problems[destination] = cause
+
+    async def _send_parcel(
+        self, destination: Destination, page: Sequence[Result], unsendable: list[Result]
+    ) -> int:
+        """Sends as much of the page as fits. Returns the id after which to go on.
+
+        A result that cannot be sent holds up no other. The first such is added to `unsendable`.
+        """
+        party = self._view.registry.parties.get(destination.recipient)
+        is_revoked = party is not None and party.cert.revoked
+        envelopes = []
+        size_bytes = 0
+        last_id = 0
+        change = Change()
+        for result in page:
+            assert result.id is not None
+            last_id = result.id
+            text = result.text or await self._remake_text(result)
+            if text is None or is_revoked:
+                # It will never be sent, so it counts as done.
+                change.sent.append(result.id)
+            elif envelope := self._envelope(result, text):
+                envelopes.append(envelope)
+                change.sent.append(result.id)
+                change.receipts.append(_untimed_receipt(result))
+                size_bytes += len(text)
+                if size_bytes > _PARCEL_BYTES:
+                    break
+            elif not unsendable:
+                unsendable.append(result)
+
+        if destination == _CONCENTRATOR:
+            if not await self._send_to_concentrator(envelopes, max(change.sent, default=0)):
+                return 0
+        elif envelopes:
+            parcel = wire.Parcel(envelopes)
+            await self._uplink.deliver(
+                destination.recipient, parcel, pseudonym=destination.pseudonym
+            )
+        now_us = self._clock.now_us()
+        for receipt in change.receipts:
+            receipt.first_us = now_us
+            receipt.last_us = now_us
+        await self._records.apply(change)
+        self._stats.results.value += len(envelopes)
+        return last_id
+
+    def _envelope(self, result: Result, text: str) -> wire.Envelope | None:
+        if len(text) > _MAX_RESULT_BYTES:
             return None
         if result.pseudonym:
-            return wire.Envelope(result.text)
-        certified = result.recipient != CONCENTRATOR
-        return self._signer.envelope(result.gateway, result.text, certified=certified)
+            return wire.Envelope(text)
+        return self._signer.envelope(
+            result.gateway, text, certified=result.recipient != CONCENTRATOR
+        )
 
-    async def _send_home(self, envelopes: list[wire.Envelope], upto: int | None) -> bool:
-        """Returns False if the concentrator has lost earlier ones, which then go first."""
-        if (after := self._confirmed) is None:
-            after = await self._records.last_sent(CONCENTRATOR)
-        stretch = wire.Stretch(self._series, after, max(after, upto or 0), first=False)
-        position = after
-        if envelopes or stretch.upto:
-            position = (await self._uplink.results(wire.Results(envelopes, stretch))).position or 0
-        if position < after:
+    async def _send_to_concentrator(self, envelopes: list[wire.Envelope], upto_id: int) -> bool:
+        """Returns False if it has lost earlier results, which then count as unsent again."""
+        after_id = self._confirmed_id
+        if after_id is None:
+            after_id = await self._records.last_sent(CONCENTRATOR)
+        covered = wire.JournalRange(
+            self._position_name, after_id, max(after_id, upto_id), first=False
+        )
+        position = after_id
+        if envelopes or covered.upto:
+            response = await self._uplink.results(wire.Results(envelopes, covered))
+            position = response.position or 0
+        if position < after_id:
             await self._records.send_again(CONCENTRATOR, position)
-        self._confirmed = position
-        return position >= after
+        self._confirmed_id = position
+        return position >= after_id
 
-    async def _send(self, lane: Lane, results: Sequence[Result], skipped: list[Result]) -> int:
-        """Some of them. Returns the last id dealt with. What cannot go holds up nothing else."""
-        (recipient, pseudonym), parcel, size, change = lane, wire.Parcel([]), 0, Change()
-        party = self._view.registry.parties.get(recipient)
-        for result in results:
-            assert result.id is not None
-            result.text = result.text or await self._remake(result)
-            if result.text is None or (party is not None and party.cert.revoked):
-                change.sent.append(result.id)
-            elif envelope := self._envelope(result):
-                parcel.results.append(envelope)
-                change.sent.append(result.id)
-                what = f"profile {result.profile.partition('@')[0]}"
-                what += ", under a pseudonym" * pseudonym
-                change.receipts.append(Receipt(result.gateway, recipient, what, 0, 0, 1))
-                if (size := size + len(envelope.result)) > _PARCEL_BYTES:
-                    break
-            elif not skipped:
-                skipped.append(result)
-        if lane == _HOME:
-            if not await self._send_home(parcel.results, max(change.sent, default=None)):
-                return 0
-        elif parcel.results:
-            await self._uplink.deliver(recipient, parcel, pseudonym=pseudonym)
-        for receipt in change.receipts:
-            receipt.first_us = receipt.last_us = now_us()
-        await self._records.apply(change)
-        self._stats.results.value += len(parcel.results)
-        return result.id or 0
+
+def _untimed_receipt(result: Result) -> Receipt:
+    name, _, _ = result.profile.partition("@")
+    what = f"profile {name}, under a pseudonym" if result.pseudonym else f"profile {name}"
+    return Receipt(result.gateway, result.recipient, what, first_us=0, last_us=0, count=1)

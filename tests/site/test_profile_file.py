@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vsmgw.errors import InputError
-from vsmgw.metering.profiles import Setup
+from vsmgw.metering.profiles import GatewayConfig
 from vsmgw.metering.times import MAX_US, parse_time
 from vsmgw.protocol import commands
-from vsmgw.site import configuration
+from vsmgw.site import authorization, profile_file
 from vsmgw.site.registry import Credential, Party, Registry
 
 NOW_US, HOUR_US = parse_time("2026-06-10T12:07:30Z"), 3600 * 10**6
@@ -19,9 +19,9 @@ switch = [{at = "6:00", register = 1, days = ["Monday"]}, {at = 22:00:00, regist
 
 
 def install(lines, old=None, now_us=NOW_US, head=""):
-    old, zone = old or Setup(), ZoneInfo("Europe/Berlin")
+    old, zone = old or GatewayConfig(), ZoneInfo("Europe/Berlin")
     text = head + (lines and f'[[profile]]\nname = "p"\n{lines}')
-    return configuration.successor(old, text, old.revision + 1, REGISTRY, ["m"], now_us, zone)
+    return profile_file.successor(old, text, old.revision + 1, REGISTRY, ["m"], now_us, zone)
 
 
 def test_switches_make_a_week():
@@ -67,10 +67,10 @@ def test_a_changed_profile_ends_and_bills_nothing_twice():
 
 
 def test_withholding_has_a_beginning_and_an_end():
-    setup = install("", head="forward_all = false")
-    setup = install("", setup, NOW_US + HOUR_US, head="forward_all = false")
-    assert setup.withheld == ((NOW_US, MAX_US),)
-    assert install("", setup, NOW_US + 2 * HOUR_US).withheld == ((NOW_US, NOW_US + 2 * HOUR_US),)
+    config = install("", head="forward_all = false")
+    config = install("", config, NOW_US + HOUR_US, head="forward_all = false")
+    assert config.withheld == ((NOW_US, MAX_US),)
+    assert install("", config, NOW_US + 2 * HOUR_US).withheld == ((NOW_US, NOW_US + 2 * HOUR_US),)
 
 
 @given(
@@ -90,7 +90,7 @@ def test_odd_values_never_crash(key, value, taf):
 @given(st.binary(max_size=60))
 def test_no_junk_is_a_wake_up(junk):
     found = commands.read_wake_packet(b"vsmgw-wake-1 " + junk)
-    assert found is None or not found.is_authentic(REGISTRY)
+    assert found is None or not authorization.is_authentic(REGISTRY, found)
 
 
 def test_renaming_bills_nothing_twice():

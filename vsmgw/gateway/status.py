@@ -1,0 +1,122 @@
+"""What a gateway host says of itself on its ops listener."""
+
+from collections.abc import Callable, Iterable
+
+from vsmgw.gateway.lmn.committer import Committer
+from vsmgw.gateway.lmn.listener import Lmn
+from vsmgw.gateway.lmn.meter_states import MeterStates
+from vsmgw.gateway.metrics import Stats
+from vsmgw.gateway.replication import Role
+from vsmgw.service import metrics, ops
+from vsmgw.service.lifecycle import SiteView
+from vsmgw.service.replica import Replica
+from vsmgw.site import CONCENTRATOR
+from vsmgw.site.registry import service_name_of
+from vsmgw.storage.journal import Journal
+
+_STUCK_S = 60
+_NAMED_METERS = 20
+
+
+class HostStatus:
+    """Gathers the health, alarms and figures of a host's parts, also while its database is away."""
+
+    def __init__(
+        self,
+        *,
+        view: SiteView,
+        journal: Journal,
+        replica: Replica | None,
+        role: Role,
+        committer: Committer,
+        meters: MeterStates,
+        lmn: Lmn,
+        wan_alarms: Callable[[], list[str]],
+        stats: Stats,
+    ) -> None:
+        self._view = view
+        self._journal = journal
+        self._replica = replica
+        self._role = role
+        self._committer = committer
+        self._meters = meters
+        self._lmn = lmn
+        self._wan_alarms = wan_alarms
+        self._stats = stats
+
+    async def status(self) -> ops.Status:
+        status = ops.Status(unready=self._committer.problem, site=self._view.registry.site)
+        if self._replica is not None and not status.unready:
+            status.unready = self._replica.problem
+        if self._committer.stuck_s() > _STUCK_S:
+            status.unhealthy = f"a commit has not returned for {_STUCK_S} s"
+        backlog = await self._journal.backlog(CONCENTRATOR)
+        if backlog.parked:
+            status.alarms.append(f"{backlog.parked} acknowledged readings are parked")
+        status.alarms += self._wan_alarms()
+        unsent_results = await self._role.unsent_results()
+        silent = self._meters.silent_meters()
+        if silent:
+            names = ", ".join(silent[:_NAMED_METERS])
+            if len(silent) > _NAMED_METERS:
+                names += " and more"
+            status.alarms.append(f"{len(silent)} meter(s) have gone silent: {names}")
+        stats = self._stats
+        status.figures = {
+            "leader": int(self._role.is_leader),
+            "silent_meters": len(silent),
+            "flagged": stats.flagged.by_cause.total(),
+            "connections": self._lmn.meters_connected,
+            "accepted": stats.accepted.value,
+            "refused": stats.refused.by_cause.total(),
+            "forwarded": stats.forwarded.value,
+            "backlog": backlog.readings,
+            "backlog_oldest_s": None if backlog.oldest_us is None else backlog.oldest_us / 1e6,
+            "parked": backlog.parked,
+            "unsent_results": unsent_results,
+            "results": stats.results.value,
+            "journal_bytes": self._journal.sizes()["file"],
+            "ack_median_s": stats.ack.recent_median_s(5),
+        }
+        return status
+
+    def instruments(self) -> Iterable[metrics.Instrument]:
+        shard = service_name_of(self._view.service)
+        info = metrics.Info("vsmgw_gateway_shard", "The shard that this host serves", shard=shard)
+        return [info, *self._stats.instruments()]
+
+    def gauges(self, status: ops.Status) -> metrics.Gauges:
+        figures = status.figures
+        gateways = set(self._view.registry.gateways_of(self._view.service))
+        gauges: metrics.Gauges = {
+            "ready": ("1 while readings are acknowledged", float(not status.unready)),
+            "leader": ("1 on the one replica of a shard that forwards", figures["leader"]),
+            "gateways": ("Gateways that this host serves", len(gateways)),
+            "connections": ("Connected meters", figures["connections"]),
+            "silent_meters": ("Meters that have stopped sending", figures["silent_meters"]),
+            "backlog_readings": ("Readings yet to be forwarded", figures["backlog"]),
+            "backlog_oldest_timestamp_seconds": (
+                "When the oldest of them arrived; 0 if there is none",
+                figures["backlog_oldest_s"] or 0,
+            ),
+            "parked_readings": ("Readings that the concentrator refuses", figures["parked"]),
+            "unsent_results": ("Profiles' results yet to be sent", figures["unsent_results"]),
+            "journal_bytes": ("The journal's size on disk", figures["journal_bytes"]),
+            "quota_bytes": ("The journal's quota", self._journal.sizes()["quota"]),
+            "certificate_expiry_timestamp_seconds": (
+                "When the first certificate that this host depends on ends",
+                self._first_expiry_s(gateways),
+            ),
+        }
+        return {f"vsmgw_gateway_{name}": gauge for name, gauge in gauges.items()}
+
+    def _first_expiry_s(self, gateways: set[str]) -> int:
+        registry = self._view.registry
+        credentials = [registry.hosts[self._view.service].cert]
+        for name in gateways:
+            credentials += [registry.gateways[name].cert, registry.gateways[name].consumer]
+        credentials += [
+            meter.cert for meter in registry.meters.values() if meter.gateway in gateways
+        ]
+        expiries_s = [each.expires_s for each in credentials if not each.revoked]
+        return min([registry.ca_expires_s, *expiries_s])
