@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from hypothesis import strategies as st
 
+from meter_emulator.encoders import encode_sml
 from vsmgw.formats import format_named
 from vsmgw.formats.format import MeterContext
 from vsmgw.formats.result import Decoded
@@ -36,6 +37,11 @@ cuts = st.lists(st.integers(0, 10_000), max_size=8)
 edits = st.lists(
     st.tuples(st.integers(0, 10_000), st.integers(0, 3), st.binary(max_size=3)), max_size=4
 )
+
+
+def untimed_sml(energy_wh):
+    reading = Reading(None, {"1-0:1.8.0": Value(Decimal(energy_wh), "Wh")})
+    return encode_sml(reading, sequence=energy_wh)
 
 
 def split(data, places):
