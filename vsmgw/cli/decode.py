@@ -16,7 +16,7 @@ from vsmgw.errors import InputError, VsmgwError
 from vsmgw.formats import capture
 from vsmgw.formats.firmware import Target
 from vsmgw.formats.format import MeterContext
-from vsmgw.formats.result import InvalidError
+from vsmgw.formats.result import Decoded, InvalidError
 from vsmgw.metering.reading import to_json
 
 _CHUNK_BYTES = 1 << 16
@@ -36,9 +36,10 @@ _MAX_REMEMBERED_WARNINGS = 1000
 )
 @map_option
 def command(file: str, as_json: bool, tz: str, keys: dict[str, Target]) -> None:
-    """Print the readings in a capture of SML, P1 or JSON.
+    """Print the readings in a capture of a meter's telegrams.
 
-    The format is detected. SML may be binary or hex text, and a FILE of - is standard input.
+    The format, such as SML, P1 or JSON, is detected. SML may be binary or hex text.
+    A FILE of - is standard input.
     With --map, JSON is read as Tasmota's messages.
     Problems go to standard error. The exit code is 1 if no telegram is valid.
 
@@ -53,25 +54,41 @@ def command(file: str, as_json: bool, tz: str, keys: dict[str, Target]) -> None:
         found, contents = capture.read(_chunks(file, name), meter, keys)
     except InvalidError as error:
         raise InputError(f"{name}: {error}") from None
-    count = 0
-    shown: set[str] = set()
+    printer = _Printer(as_json)
     for decoded in contents:
+        printer.show(decoded)
+    if not printer.count:
+        raise VsmgwError(f"{name} looks like {found.name}, but holds no valid telegram")
+
+
+class _Printer:
+    """Prints readings to standard output, and what was wrong to standard error."""
+
+    def __init__(self, as_json: bool) -> None:
+        self.count = 0
+        self._as_json = as_json
+        self._shown_warnings: set[str] = set()
+
+    def show(self, decoded: Decoded) -> None:
         for problem in decoded.problems:
             _note(f"skipped: {problem.detail}")
         lines = []
         for telegram in decoded.telegrams:
-            count += 1
+            self.count += 1
             for warning in telegram.warnings:
-                if warning not in shown:
-                    _note(f"warning: reading {count}: {warning}")
-                    if len(shown) < _MAX_REMEMBERED_WARNINGS:
-                        shown.add(warning)
+                self._warn_once(warning)
             reading = to_json(telegram.reading)
-            lines.append(msgspec.json.encode(reading) if as_json else _table(reading).encode())
+            line = msgspec.json.encode(reading) if self._as_json else _table(reading).encode()
+            lines.append(line)
         if lines:
             click.echo(b"\n".join(lines))
-    if not count:
-        raise VsmgwError(f"{name} looks like {found.name}, but holds no valid telegram")
+
+    def _warn_once(self, warning: str) -> None:
+        if warning in self._shown_warnings:
+            return
+        _note(f"warning: reading {self.count}: {warning}")
+        if len(self._shown_warnings) < _MAX_REMEMBERED_WARNINGS:
+            self._shown_warnings.add(warning)
 
 
 def _zone(name: str) -> ZoneInfo:
@@ -92,7 +109,7 @@ def _chunks(file: str, name: str) -> Iterator[bytes]:
 
 
 def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
+    return "".join(char if char.isprintable() else " " for char in text)
 
 
 def _note(message: str) -> None:

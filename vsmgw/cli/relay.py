@@ -1,3 +1,5 @@
+"""`vsmgw relay`: brokers that bridge meters in."""
+
 import click
 
 from vsmgw.cli.common import json_option, print_json, print_table, site_argument

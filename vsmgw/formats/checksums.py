@@ -31,9 +31,10 @@ def arc(data: bytes) -> int:
     rest = int.from_bytes(data.translate(_MIRROR)) << 16
     parity = rest.bit_count() & 1
     while (length := rest.bit_length()) > 15:
-        n = 1 << ((length - 1) // 15).bit_length() - 1
-        high = rest >> 15 * n
-        rest ^= high << 15 * n ^ high << n ^ high
-    if rest.bit_count() & 1 != parity:
+        # The largest power of two with 15n below the length.
+        n = 1 << (((length - 1) // 15).bit_length() - 1)
+        high = rest >> (15 * n)
+        rest ^= (high << (15 * n)) ^ (high << n) ^ high
+    if (rest.bit_count() & 1) != parity:
         rest ^= 0x8003
     return _MIRROR[rest & 0xFF] << 8 | _MIRROR[rest >> 8]

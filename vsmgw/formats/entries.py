@@ -1,7 +1,5 @@
 """Gathers a telegram's entries into a reading that keeps the model's limits."""
 
-from itertools import islice
-
 from vsmgw.formats.result import InvalidError, Telegram
 from vsmgw.metering.reading import MAX_SERIAL_CHARS, MAX_VALUES, Reading, Value
 
@@ -10,6 +8,8 @@ MAX_WARNINGS = 16
 
 
 class Entries:
+    """The values of one telegram while it is read, and warnings about those left out."""
+
     def __init__(self) -> None:
         self.values: dict[str, Value] = {}
         self.warnings: list[str] = []
@@ -33,8 +33,8 @@ class Entries:
             raise InvalidError("empty", f"the telegram holds no value{hint}")
         if len(values) > MAX_VALUES:
             # Past billing periods, which have a *F, give way to present values.
-            present_first = sorted(values.items(), key=lambda item: "*" in item[0])
-            values = dict(islice(present_first, MAX_VALUES))
+            present_first = sorted(values, key=lambda code: "*" in code)
+            values = {code: values[code] for code in present_first[:MAX_VALUES]}
             self.warnings.append(f"only {MAX_VALUES} of {len(self.values)} values are kept")
         serial = serial[:MAX_SERIAL_CHARS] if serial else None
         return Telegram(Reading(time_us, values, serial), frame, tuple(self.warnings))

@@ -16,7 +16,8 @@ from vsmgw.metering.times import MAX_US, MIN_US, to_us
 
 Firmware = Literal["tasmota", "esphome", "vzlogger"]
 SERIAL = "serial"
-MAX_DEPTH, MAX_MESSAGE_BYTES = 8, 16 << 10
+MAX_DEPTH = 8
+MAX_MESSAGE_BYTES = 16 << 10
 
 _OBJECT = msgspec.json.Decoder(dict[str, msgspec.Raw])
 _ENTRY = re.compile(r"([^=]{1,100})=\s*(serial|[\d.:*&-]+?)(?:\s*[:, ]\s*([^\d\s:,].*))?", re.I)
@@ -31,6 +32,8 @@ class Target(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 class Reader(msgspec.Struct, frozen=True):
+    """A device that reads a meter and publishes in its own way, and what its keys mean."""
+
     firmware: Firmware
     keys: dict[str, Target]
 
@@ -39,12 +42,14 @@ def parse_mapping(entries: Iterable[str]) -> dict[str, Target]:
     """Entries like Total_in=1-0:1.8.0:kWh. Raises ValueError."""
     keys: dict[str, Target] = {}
     for entry in entries:
-        if not (match := _ENTRY.fullmatch(entry.strip()[:200])):
+        match = _ENTRY.fullmatch(entry.strip()[:200])
+        if match is None:
             raise ValueError(
                 f"{entry[:60]!r} is not like Total_in=1-0:1.8.0:kWh or Meter_Id=serial"
             )
-        key, unit = match[1].strip(), match[3]
-        code = SERIAL if match[2].lower() == SERIAL else obis.normalize(match[2])
+        key, target, unit = match.groups()
+        key = key.strip()
+        code = SERIAL if target.lower() == SERIAL else obis.normalize(target)
         standard = obis.standard_unit(code)
         if unit is not None:
             json_reading.unit_for(code, unit)
@@ -65,17 +70,20 @@ def decode(
     reader: Reader, topic: str, payload: bytes, zone: tzinfo, now_us: int
 ) -> Telegram | None:
     """None for what a device says besides its readings. Raises InvalidError."""
-    *_, kind, name, last = ["", "", *topic.split("/")]
+    # The padding serves topics with fewer than three levels.
+    *_, component, name, last = ["", "", *topic.split("/")]
     if reader.firmware == "tasmota":
         return tasmota(reader.keys, payload, zone, now_us) if last in _TASMOTA_TOPICS else None
-    wanted = (
-        (kind, last) == ("sensor", "state")
-        if reader.firmware == "esphome"
-        else last in ("raw", "agg")
-    )
+    # The others send each value on a topic of its own, with the key in its last level but one.
+    if reader.firmware == "esphome":
+        is_value = component == "sensor" and last == "state"
+    else:
+        is_value = last in ("raw", "agg")
+    if not is_value:
+        return None
     for place, (key, target) in enumerate(reader.keys.items()):
-        if wanted and key.lower() == name.lower() and target.code != SERIAL:
-            return Telegram(_single(target, place, payload), payload)
+        if key.lower() == name.lower() and target.code != SERIAL:
+            return Telegram(_single_value(target, place, payload), payload)
     return None
 
 
@@ -88,22 +96,25 @@ def _object(data: bytes) -> dict[str, msgspec.Raw]:
         raise InvalidError("bad_json", f"not a JSON object: {error}") from None
 
 
-def _single(target: Target, place: int, payload: bytes) -> Reading:
-    raw, time_us = payload.strip(), None
+def _single_value(target: Target, place: int, payload: bytes) -> Reading:
+    """A bare number, or vzlogger's object with a timestamp. `place` is the key's in the mapping."""
+    raw = payload.strip()
+    time_us = None
     if raw.startswith(b"{"):
         fields = _object(raw)
-        raw, stamp = bytes(fields.get("value", b"")), bytes(fields.get("timestamp", b""))
-        if stamp:
-            if not re.fullmatch(rb"\d{1,15}", stamp) or int(stamp) * 1000 + place > MAX_US:
+        raw = bytes(fields.get("value", b""))
+        if stamp_ms := bytes(fields.get("timestamp", b"")):
+            if not re.fullmatch(rb"\d{1,15}", stamp_ms) or int(stamp_ms) * 1000 + place > MAX_US:
                 raise InvalidError("bad_time", "timestamp is not in milliseconds since 1970")
             # Channels share their millisecond, and each must be a reading of its own.
-            time_us = int(stamp) * 1000 + place
+            time_us = int(stamp_ms) * 1000 + place
     return Reading(time_us, {target.code: json_reading.value(target.code, raw, target.unit)})
 
 
 def _leaves(
     fields: Mapping[str, msgspec.Raw], path: str, depth: int
 ) -> Iterator[tuple[str, bytes]]:
+    """Each plain value in nested JSON, with a path such as .SML.Total_in."""
     if depth > MAX_DEPTH:
         raise InvalidError("bad_json", f"JSON is nested more than {MAX_DEPTH} deep")
     for key, value in fields.items():
@@ -135,7 +146,8 @@ def _time(raw: bytes, zone: tzinfo, now_us: int) -> int:
         else:
             # Autumn's repeated hour has two readings of the clock. The nearer one is meant.
             times = [to_us(moment.replace(tzinfo=zone, fold=fold)) for fold in (0, 1)]
-        if MIN_US <= (time_us := min(times, key=lambda each: abs(each - now_us))) <= MAX_US:
+        time_us = min(times, key=lambda each: abs(each - now_us))
+        if MIN_US <= time_us <= MAX_US:
             return time_us
     except (ValueError, OverflowError):
         pass
@@ -147,31 +159,56 @@ def tasmota(keys: Mapping[str, Target], payload: bytes, zone: tzinfo, now_us: in
     fields = _object(payload)
     if "StatusSNS" in fields:
         fields = _object(bytes(fields["StatusSNS"]))
-    by_name: dict[str, list[tuple[str, bytes]]] = {}
-    for path, raw in _leaves(fields, "", 1):
-        by_name.setdefault(path.lower().rpartition(".")[2], []).append((path, raw))
+    leaves = _Leaves(fields)
     time_us = _time(bytes(fields["Time"]), zone, now_us) if "Time" in fields else None
-    reading, warnings = Reading(time_us, {}), []
+    reading = Reading(time_us, {})
+    warnings = []
     for key, target in keys.items():
-        candidates = by_name.get(key.lower().rpartition(".")[2], ())
-        found = [leaf for leaf in candidates if leaf[0].lower().endswith(f".{key.lower()}")]
-        if len(found) > 1:
-            paths = " or ".join(path[1:] for path, _ in found[:2])
-            raise InvalidError("bad_value", f"{key} could be {paths}: map the longer name")
-        if found and target.code == SERIAL:
+        raw = leaves.find(key)
+        if raw is None:
+            continue
+        if target.code == SERIAL:
+            serial = _text(raw)
             # Until its first telegram, the device has an empty id, or zeros.
-            reading.serial = (
-                text[:MAX_SERIAL_CHARS] if (text := _text(found[0][1])).strip("0") else None
-            )
-        elif found:
-            try:
-                reading.values[target.code] = json_reading.value(
-                    target.code, found[0][1], target.unit
-                )
-            except InvalidError as error:
-                warnings.append(f"{key} is left out: {error}")
+            reading.serial = serial[:MAX_SERIAL_CHARS] if serial.strip("0") else None
+            continue
+        try:
+            reading.values[target.code] = json_reading.value(target.code, raw, target.unit)
+        except InvalidError as error:
+            warnings.append(f"{key} is left out: {error}")
     if not reading.values:
-        seen = ", ".join(path[1:] for leaves in by_name.values() for path, _ in leaves)
-        seen = seen if len(seen) <= 200 else seen[:200] + "…"
-        raise InvalidError("no_values", f"no mapped key has a number; the message has {seen}")
+        detail = f"no mapped key has a number; the message has {leaves.summary()}"
+        raise InvalidError("no_values", detail)
     return Telegram(reading, payload, tuple(warnings))
+
+
+class _Leaves:
+    """The plain values of a Tasmota message, to be found by the end of their path."""
+
+    def __init__(self, fields: Mapping[str, msgspec.Raw]) -> None:
+        self._by_name: dict[str, list[tuple[str, bytes]]] = {}
+        for path, raw in _leaves(fields, "", 1):
+            self._by_name.setdefault(_last_name(path), []).append((path, raw))
+
+    def find(self, key: str) -> bytes | None:
+        """Raises InvalidError if several paths end in that key."""
+        ending = f".{key.lower()}"
+        candidates = self._by_name.get(_last_name(key), ())
+        found = [(path, raw) for path, raw in candidates if path.lower().endswith(ending)]
+        if not found:
+            return None
+        if len(found) > 1:
+            paths = " or ".join(path.removeprefix(".") for path, _ in found[:2])
+            raise InvalidError("bad_value", f"{key} could be {paths}: map the longer name")
+        ((_, raw),) = found
+        return raw
+
+    def summary(self) -> str:
+        paths = (path for leaves in self._by_name.values() for path, _ in leaves)
+        text = ", ".join(path.removeprefix(".") for path in paths)
+        return text if len(text) <= 200 else text[:200] + "…"
+
+
+def _last_name(path: str) -> str:
+    _, _, name = path.lower().rpartition(".")
+    return name

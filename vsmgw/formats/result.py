@@ -6,6 +6,8 @@ from vsmgw.metering.reading import Reading
 
 
 class Telegram(msgspec.Struct):
+    """One valid frame, and the reading in it."""
+
     reading: Reading
     frame: bytes
     # Entries that were left out or corrected. The rest of the reading stands.
@@ -21,6 +23,8 @@ class Problem(msgspec.Struct):
 
 
 class Decoded(msgspec.Struct):
+    """All that a piece of a stream held."""
+
     telegrams: list[Telegram] = []
     problems: list[Problem] = []
     # The start of an unfinished frame. Put it before the stream's next bytes.

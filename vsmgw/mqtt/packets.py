@@ -2,25 +2,93 @@
 
 from enum import IntEnum
 
-CONNECT, CONNACK, PUBLISH, PUBACK, PUBREC, PUBREL, PUBCOMP, SUBSCRIBE = range(1, 9)
-SUBACK, UNSUBSCRIBE, UNSUBACK, PINGREQ, PINGRESP, DISCONNECT = range(9, 15)
-V311, V5 = 4, 5
+# Packet types.
+CONNECT = 1
+CONNACK = 2
+PUBLISH = 3
+PUBACK = 4
+PUBREC = 5
+PUBREL = 6
+PUBCOMP = 7
+SUBSCRIBE = 8
+SUBACK = 9
+UNSUBSCRIBE = 10
+UNSUBACK = 11
+PINGREQ = 12
+PINGRESP = 13
+DISCONNECT = 14
 
-SESSION_EXPIRY, ASSIGNED_CLIENT_ID, AUTHENTICATION_METHOD = 0x11, 0x12, 0x15
-RECEIVE_MAXIMUM, TOPIC_ALIAS_MAXIMUM, TOPIC_ALIAS = 0x21, 0x22, 0x23
-USER_PROPERTY, MAXIMUM_PACKET_SIZE, SUBSCRIPTION_ID = 0x26, 0x27, 0x0B
-# The properties that a client may send, by packet (MQTT 5, table 2-4).
-CONNECT_PROPERTIES = frozenset((0x11, 0x15, 0x16, 0x17, 0x19, 0x21, 0x22, 0x26, 0x27))
-WILL_PROPERTIES = frozenset((0x01, 0x02, 0x03, 0x08, 0x09, 0x18, 0x26))
-PUBLISH_PROPERTIES = frozenset((0x01, 0x02, 0x03, 0x08, 0x09, 0x23, 0x26))
-SUBSCRIBE_PROPERTIES = frozenset((0x0B, 0x26))
-UNSUBSCRIBE_PROPERTIES = frozenset((0x26,))
-_INTEGER_BYTES = {0x01: 1, 0x17: 1, 0x19: 1, 0x21: 2, 0x22: 2, 0x23: 2}
-_INTEGER_BYTES |= {0x02: 4, 0x11: 4, 0x18: 4, 0x27: 4}
-_BINARY = (0x09, 0x16)
+# Protocol versions, as CONNECT names them.
+V311 = 4
+V5 = 5
+
+
+class Property(IntEnum):
+    """The properties of MQTT 5 that a client may send, or that this server does (table 2-4)."""
+
+    PAYLOAD_FORMAT = 0x01
+    MESSAGE_EXPIRY = 0x02
+    CONTENT_TYPE = 0x03
+    RESPONSE_TOPIC = 0x08
+    CORRELATION_DATA = 0x09
+    SUBSCRIPTION_ID = 0x0B
+    SESSION_EXPIRY = 0x11
+    ASSIGNED_CLIENT_ID = 0x12
+    AUTHENTICATION_METHOD = 0x15
+    AUTHENTICATION_DATA = 0x16
+    REQUEST_PROBLEM_INFORMATION = 0x17
+    WILL_DELAY = 0x18
+    REQUEST_RESPONSE_INFORMATION = 0x19
+    RECEIVE_MAXIMUM = 0x21
+    TOPIC_ALIAS_MAXIMUM = 0x22
+    TOPIC_ALIAS = 0x23
+    USER_PROPERTY = 0x26
+    MAXIMUM_PACKET_SIZE = 0x27
+
+
+# The properties that a client may send, by packet.
+CONNECT_PROPERTIES = {
+    Property.SESSION_EXPIRY,
+    Property.AUTHENTICATION_METHOD,
+    Property.AUTHENTICATION_DATA,
+    Property.REQUEST_PROBLEM_INFORMATION,
+    Property.REQUEST_RESPONSE_INFORMATION,
+    Property.RECEIVE_MAXIMUM,
+    Property.TOPIC_ALIAS_MAXIMUM,
+    Property.USER_PROPERTY,
+    Property.MAXIMUM_PACKET_SIZE,
+}
+_MESSAGE_PROPERTIES = {
+    Property.PAYLOAD_FORMAT,
+    Property.MESSAGE_EXPIRY,
+    Property.CONTENT_TYPE,
+    Property.RESPONSE_TOPIC,
+    Property.CORRELATION_DATA,
+    Property.USER_PROPERTY,
+}
+WILL_PROPERTIES = _MESSAGE_PROPERTIES | {Property.WILL_DELAY}
+PUBLISH_PROPERTIES = _MESSAGE_PROPERTIES | {Property.TOPIC_ALIAS}
+SUBSCRIBE_PROPERTIES = {Property.SUBSCRIPTION_ID, Property.USER_PROPERTY}
+UNSUBSCRIBE_PROPERTIES = {Property.USER_PROPERTY}
+
+_INTEGER_BYTES: dict[int, int] = {
+    Property.PAYLOAD_FORMAT: 1,
+    Property.REQUEST_PROBLEM_INFORMATION: 1,
+    Property.REQUEST_RESPONSE_INFORMATION: 1,
+    Property.RECEIVE_MAXIMUM: 2,
+    Property.TOPIC_ALIAS_MAXIMUM: 2,
+    Property.TOPIC_ALIAS: 2,
+    Property.MESSAGE_EXPIRY: 4,
+    Property.SESSION_EXPIRY: 4,
+    Property.WILL_DELAY: 4,
+    Property.MAXIMUM_PACKET_SIZE: 4,
+}
+_BINARY = (Property.CORRELATION_DATA, Property.AUTHENTICATION_DATA)
 
 
 class Reason(IntEnum):
+    """The reason codes of MQTT 5 that this server gives."""
+
     SUCCESS = 0x00
     NO_SUBSCRIPTION = 0x11
     MALFORMED = 0x81
@@ -52,6 +120,7 @@ class ProtocolError(Exception):
 
 
 def varint(value: int) -> bytes:
+    """Seven bits to a byte, lowest first. The top bit says that more follow."""
     encoded = bytearray()
     while value > 0x7F:
         encoded.append(value & 0x7F | 0x80)
@@ -60,6 +129,7 @@ def varint(value: int) -> bytes:
 
 
 def prefixed(data: bytes) -> bytes:
+    """With its length in front, as strings are sent."""
     return len(data).to_bytes(2) + data
 
 
@@ -90,7 +160,8 @@ class Fields:
         return self._at < len(self._data)
 
     def take(self, size: int) -> bytes:
-        start, self._at = self._at, self._at + size
+        start = self._at
+        self._at = start + size
         if self._at > len(self._data):
             raise ProtocolError("a packet ends in the middle of a field")
         return self._data[start : self._at]
@@ -117,28 +188,33 @@ class Fields:
         return check_text(self.binary())
 
     def packet_id(self) -> bytes:
-        if (found := self.take(2)) == b"\0\0":
+        found = self.take(2)
+        if found == b"\0\0":
             raise ProtocolError("a packet id is zero", Reason.PROTOCOL_ERROR)
         return found
 
-    def properties(self, allowed: frozenset[int]) -> dict[int, int]:
+    def properties(self, allowed: set[Property]) -> dict[int, int]:
         """Numbers by property id. Strings are checked, and stand as 0: intake needs none."""
         fields = Fields(self.take(self.varint()))
         found: dict[int, int] = {}
         while fields:
-            name, value = fields.varint(), 0
+            name = fields.varint()
+            value = 0
             if name not in allowed:
                 raise ProtocolError(f"property {name} does not belong in this packet")
-            if name in found and name != USER_PROPERTY:
+            if name in found and name != Property.USER_PROPERTY:
                 raise ProtocolError(f"property {name} is given twice", Reason.PROTOCOL_ERROR)
             if name in _INTEGER_BYTES:
                 value = fields.integer(_INTEGER_BYTES[name])
-            elif name == SUBSCRIPTION_ID:
+            elif name == Property.SUBSCRIPTION_ID:
                 value = fields.varint()
             elif name in _BINARY:
                 fields.binary()
+            elif name == Property.USER_PROPERTY:
+                # A name and a value.
+                fields.text()
+                fields.text()
             else:
-                for _ in range(2 if name == USER_PROPERTY else 1):
-                    fields.text()
+                fields.text()
             found[name] = value
         return found

@@ -8,8 +8,8 @@ message is safe, in the order of arrival. No state outlives a connection.
 
 import msgspec
 
-from vsmgw.mqtt import packets as p
-from vsmgw.mqtt.packets import Fields, ProtocolError, Reason
+from vsmgw.mqtt import packets
+from vsmgw.mqtt.packets import V5, V311, Fields, Property, ProtocolError, Reason
 
 # Room for several hundred telegrams in one message.
 MAX_PACKET_BYTES = 256 * 1024
@@ -20,8 +20,24 @@ MAX_TOPIC_ALIASES = 64
 # What an MQTT 5 client may have in flight, and how many QoS 2 ids any client may leave open.
 RECEIVE_MAXIMUM = 4096
 
-_ACK_HEADS = (b"", bytes((p.PUBACK << 4, 2)), bytes((p.PUBREC << 4, 2)))
-_PUBLISH_QOS_1 = p.PUBLISH << 4 | 2
+_PUBACK_HEAD = bytes((packets.PUBACK << 4, 2))
+_PUBREC_HEAD = bytes((packets.PUBREC << 4, 2))
+_ACK_HEAD_BY_QOS = (b"", _PUBACK_HEAD, _PUBREC_HEAD)
+_CONNECT_HEAD = packets.CONNECT << 4
+_PUBLISH_QOS_1 = packets.PUBLISH << 4 | 2
+_DUP_FLAG = 0x08
+# These packets must have the flags 0010, and all others but PUBLISH none.
+_FLAGGED_KINDS = (packets.PUBREL, packets.SUBSCRIBE, packets.UNSUBSCRIBE)
+# The flags of CONNECT.
+_RESERVED = 0x01
+_CLEAN_SESSION = 0x02
+_WILL = 0x04
+_WILL_QOS = 0x18
+_WILL_RETAIN = 0x20
+_PASSWORD = 0x40
+_USERNAME = 0x80
+# An enum's member is slow to look up, and every MQTT 5 message needs this one.
+_TOPIC_ALIAS = Property.TOPIC_ALIAS.value
 # MQTT 3.1.1's CONNACK has its own few codes.
 _OLD_CODES = {
     Reason.UNSUPPORTED_VERSION: 1,
@@ -32,6 +48,8 @@ _OLD_CODES = {
 
 
 class Connect(msgspec.Struct, gc=False):
+    """A client asks to be let in."""
+
     client_id: bytes
     keep_alive_s: int
     username: bytes | None = None
@@ -39,10 +57,13 @@ class Connect(msgspec.Struct, gc=False):
 
 
 class Publish(msgspec.Struct, gc=False):
+    """A message, and the ack to send once it is safe."""
+
     topic: bytes
     payload: bytes
     # Empty at QoS 0.
     ack: bytes
+    # The DUP flag: the client has tried to send this before.
     resent: bool = False
 
 
@@ -54,6 +75,8 @@ class Reply(msgspec.Struct, gc=False):
 
 
 class Close(msgspec.Struct, gc=False):
+    """The client has left, or has broken the protocol."""
+
     reason: Reason
     detail: str = ""
 
@@ -62,6 +85,8 @@ Event = Connect | Publish | Reply | Close
 
 
 class Session:
+    """Turns one client's bytes into events, and words the server's answers to it."""
+
     __slots__ = (
         "_aliases",
         "_anonymous",
@@ -75,13 +100,18 @@ class Session:
     )
 
     def __init__(self) -> None:
+        # Zero until its CONNECT has come.
         self._version = 0
-        self._welcomed = self._closed = self._anonymous = False
+        self._welcomed = False
+        self._closed = False
+        self._anonymous = False
+        # The start of an unfinished packet, and its whole size if that is known yet.
         self._partial: bytearray | None = None
         self._needed = 0
         # The latest topic with its length field. It was checked, and usually comes again.
         self._topic = (b"", b"")
         self._aliases: dict[int, bytes] = {}
+        # The ids of QoS 2 messages whose PUBREL has not come.
         self._unreleased: dict[bytes, None] = {}
 
     def feed(self, data: bytes) -> list[Event]:
@@ -93,7 +123,8 @@ class Session:
             self._partial += data
             if len(self._partial) < self._needed:
                 return events
-            data, self._partial = bytes(self._partial), None
+            data = bytes(self._partial)
+            self._partial = None
         try:
             self._split(data, events)
         except ProtocolError as error:
@@ -102,23 +133,33 @@ class Session:
         return events
 
     def _split(self, data: bytes, events: list[Event]) -> None:
-        at, size = 0, len(data)
+        """The hot path: it reads the length, and the usual PUBLISH, without any call of ours."""
+        at = 0
+        size = len(data)
         while at < size and not self._closed:
             head = data[at]
-            if not self._version and head != p.CONNECT << 4:
+            if not self._version and head != _CONNECT_HEAD:
                 raise ProtocolError("the first packet is not CONNECT", Reason.PROTOCOL_ERROR)
-            start, length, shift, byte = at + 1, 0, 0, 0x80
+            # The length has seven bits to a byte, and a top bit that says that more follow.
+            start = at + 1
+            length = 0
+            shift = 0
+            byte = 0x80
             while byte > 0x7F and start < size:
                 byte = data[start]
                 if shift == 21 and byte > 0x7F:
                     raise ProtocolError("a length has more than four bytes")
                 length |= (byte & 0x7F) << shift
-                start, shift = start + 1, shift + 7
+                start += 1
+                shift += 7
             end = start + length
-            if end - at > (limit := MAX_PACKET_BYTES if self._version else MAX_CONNECT_BYTES):
+            limit = MAX_PACKET_BYTES if self._version else MAX_CONNECT_BYTES
+            if end - at > limit:
                 raise ProtocolError(f"a packet is larger than {limit} bytes", Reason.TOO_LARGE)
             if byte > 0x7F or end > size:
-                self._partial, self._needed = bytearray(data[at:]), 0 if byte > 0x7F else end - at
+                is_length_known = byte <= 0x7F
+                self._partial = bytearray(data[at:])
+                self._needed = end - at if is_length_known else 0
                 return
             # Nearly all traffic: 3.1.1, QoS 1, the same topic as before, and a packet id.
             field, topic = self._topic
@@ -130,84 +171,94 @@ class Session:
                 and data.startswith(field, start)
                 and (packet_id := data[payload - 2 : payload]) != b"\0\0"
             ):
-                events.append(Publish(topic, data[payload:end], _ACK_HEADS[1] + packet_id))
+                events.append(Publish(topic, data[payload:end], _PUBACK_HEAD + packet_id))
             else:
                 events.append(self._packet(head >> 4, head & 15, Fields(data[start:end])))
             at = end
 
     def _packet(self, kind: int, flags: int, fields: Fields) -> Event:
-        if kind == p.PUBLISH:
+        if kind == packets.PUBLISH:
             return self._publish(flags, fields)
-        if flags != (2 if kind in (p.PUBREL, p.SUBSCRIBE, p.UNSUBSCRIBE) else 0):
+        expected_flags = 2 if kind in _FLAGGED_KINDS else 0
+        if flags != expected_flags:
             raise ProtocolError(f"packet type {kind} has wrong flags")
-        if kind == p.CONNECT and not self._version:
+        if kind == packets.CONNECT and not self._version:
             return self._connect(fields)
-        if kind == p.PUBREL:
-            packet_id = fields.packet_id()
-            unknown = self._unreleased.pop(packet_id, True) and self._version == p.V5
-            reason = bytes((Reason.UNKNOWN_PACKET_ID,)) if unknown else b""
-            return Reply(p.packet(p.PUBCOMP, packet_id + reason), in_turn=True)
-        if kind in (p.SUBSCRIBE, p.UNSUBSCRIBE):
+        if kind == packets.PUBREL:
+            return self._release(fields.packet_id())
+        if kind in (packets.SUBSCRIBE, packets.UNSUBSCRIBE):
             return self._subscription(kind, fields)
-        if kind == p.PINGREQ and not fields:
-            return Reply(p.packet(p.PINGRESP))
-        if kind == p.DISCONNECT:
+        if kind == packets.PINGREQ and not fields:
+            return Reply(packets.packet(packets.PINGRESP))
+        if kind == packets.DISCONNECT:
             self._closed = True
             return Close(Reason.SUCCESS)
         raise ProtocolError(f"packet type {kind} is not expected", Reason.PROTOCOL_ERROR)
 
+    def _release(self, packet_id: bytes) -> Reply:
+        reason = b""
+        if packet_id in self._unreleased:
+            del self._unreleased[packet_id]
+        elif self._version == V5:
+            reason = bytes((Reason.UNKNOWN_PACKET_ID,))
+        return Reply(packets.packet(packets.PUBCOMP, packet_id + reason), in_turn=True)
+
     def _connect(self, fields: Fields) -> Connect:
-        name, version = fields.binary(), fields.integer(1)
+        name = fields.binary()
         # Mosquitto's bridges set the top bit, to ask that nothing be echoed. Nothing ever is.
-        version &= 0x7F
-        if name != b"MQTT" or version not in (p.V311, p.V5):
+        version = fields.integer(1) & 0x7F
+        if name != b"MQTT" or version not in (V311, V5):
             raise ProtocolError("only MQTT 3.1.1 and 5 are spoken", Reason.UNSUPPORTED_VERSION)
         self._version = version
-        flags, keep_alive_s = fields.integer(1), fields.integer(2)
-        has_will, will_qos = flags & 0x04, flags >> 3 & 3
-        lone_password = flags & 0xC0 == 0x40 and version == p.V311
-        if flags & 1 or will_qos == 3 or (flags & 0x38 and not has_will) or lone_password:
+        flags = fields.integer(1)
+        keep_alive_s = fields.integer(2)
+        if not _are_valid_connect_flags(flags, version):
             raise ProtocolError("CONNECT has wrong flags")
-        properties = self._properties(fields, p.CONNECT_PROPERTIES)
-        if 0 in (properties.get(p.RECEIVE_MAXIMUM), properties.get(p.MAXIMUM_PACKET_SIZE)):
+        properties = self._properties(fields, packets.CONNECT_PROPERTIES)
+        if 0 in (
+            properties.get(Property.RECEIVE_MAXIMUM),
+            properties.get(Property.MAXIMUM_PACKET_SIZE),
+        ):
             raise ProtocolError("a maximum in CONNECT is zero", Reason.PROTOCOL_ERROR)
-        if p.AUTHENTICATION_METHOD in properties:
+        if Property.AUTHENTICATION_METHOD in properties:
             raise ProtocolError("no enhanced authentication", Reason.BAD_AUTHENTICATION_METHOD)
         client_id = fields.text()
-        if has_will:
-            self._properties(fields, p.WILL_PROPERTIES)
+        if flags & _WILL:
+            self._properties(fields, packets.WILL_PROPERTIES)
             fields.text()
             fields.binary()
-        username = fields.text() if flags & 0x80 else None
-        password = fields.binary() if flags & 0x40 else None
+        username = fields.text() if flags & _USERNAME else None
+        password = fields.binary() if flags & _PASSWORD else None
         if fields:
             raise ProtocolError("CONNECT has bytes left over")
         self._anonymous = not client_id
-        if self._anonymous and version == p.V311 and not flags & 0x02:
+        if self._anonymous and version == V311 and not flags & _CLEAN_SESSION:
             raise ProtocolError("a lasting session needs a client id", Reason.BAD_CLIENT_ID)
         return Connect(client_id, keep_alive_s, username, password)
 
-    def _properties(self, fields: Fields, allowed: frozenset[int]) -> dict[int, int]:
-        return fields.properties(allowed) if self._version == p.V5 else {}
+    def _properties(self, fields: Fields, allowed: set[Property]) -> dict[int, int]:
+        return fields.properties(allowed) if self._version == V5 else {}
 
     def _publish(self, flags: int, fields: Fields) -> Event:
-        qos, resent = flags >> 1 & 3, bool(flags & 8)
+        qos = (flags >> 1) & 3
+        resent = bool(flags & _DUP_FLAG)
         if qos == 3 or (resent and not qos):
             raise ProtocolError("PUBLISH has wrong flags")
         topic = fields.text()
         packet_id = fields.packet_id() if qos else b""
-        alias = self._properties(fields, p.PUBLISH_PROPERTIES).get(p.TOPIC_ALIAS)
+        alias = self._properties(fields, packets.PUBLISH_PROPERTIES).get(_TOPIC_ALIAS)
         if alias is not None:
             if not 0 < alias <= MAX_TOPIC_ALIASES:
                 raise ProtocolError(f"topic alias {alias} is not allowed", Reason.BAD_TOPIC_ALIAS)
-            topic = self._aliases[alias] = topic or self._aliases.get(alias, b"")
+            topic = topic or self._aliases.get(alias, b"")
+            self._aliases[alias] = topic
         if not topic:
             raise ProtocolError("PUBLISH has no topic", Reason.PROTOCOL_ERROR)
         if len(topic) > MAX_TOPIC_BYTES or b"#" in topic or b"+" in topic:
             raise ProtocolError("a topic is too long or has a wildcard", Reason.BAD_TOPIC)
-        if self._version == p.V311:
-            self._topic = (p.prefixed(topic), topic)
-        ack = _ACK_HEADS[qos] + packet_id
+        if self._version == V311:
+            self._topic = (packets.prefixed(topic), topic)
+        ack = _ACK_HEAD_BY_QOS[qos] + packet_id
         if qos == 2:
             if packet_id in self._unreleased:
                 return Reply(ack, in_turn=True)
@@ -218,52 +269,73 @@ class Session:
 
     def _subscription(self, kind: int, fields: Fields) -> Reply:
         """Subscriptions succeed, since firmware insists on them, but nothing is ever sent."""
-        subscribe, new = kind == p.SUBSCRIBE, self._version == p.V5
+        is_subscribe = kind == packets.SUBSCRIBE
+        is_v5 = self._version == V5
         packet_id = fields.packet_id()
-        self._properties(fields, p.SUBSCRIBE_PROPERTIES if subscribe else p.UNSUBSCRIBE_PROPERTIES)
+        allowed = packets.SUBSCRIBE_PROPERTIES if is_subscribe else packets.UNSUBSCRIBE_PROPERTIES
+        self._properties(fields, allowed)
+        # The lowest two bits of the options are the QoS. Only MQTT 5 has any others.
+        options_limit = 0x30 if is_v5 else 3
         count = 0
         while fields or not count:
             topic_filter = fields.text()
-            options = fields.integer(1) if subscribe else 0
-            if not topic_filter or options & 3 == 3 or options >= (0x30 if new else 3):
+            options = fields.integer(1) if is_subscribe else 0
+            if not topic_filter or options & 3 == 3 or options >= options_limit:
                 raise ProtocolError("a subscription is malformed")
             count += 1
-        # Zero is both "no properties" and "granted at QoS 0" or "done".
-        codes = bytes(new + count) if subscribe or new else b""
-        return Reply(p.packet(kind + 1, packet_id + codes))
+        no_properties = b"\0" if is_v5 else b""
+        # Zero is "granted at QoS 0" or "done". MQTT 3.1.1's UNSUBACK has no codes.
+        codes = bytes(count) if is_subscribe or is_v5 else b""
+        reply_kind = packets.SUBACK if is_subscribe else packets.UNSUBACK
+        return Reply(packets.packet(reply_kind, packet_id + no_properties + codes))
 
     def welcome(self, assigned_id: bytes) -> bytes:
         """CONNACK, always with a fresh session. `assigned_id` is for a client that has none."""
         self._welcomed = True
-        if self._version == p.V311:
-            return p.packet(p.CONNACK, b"\0\0")
+        if self._version == V311:
+            return packets.packet(packets.CONNACK, b"\0\0")
         properties = {
-            p.SESSION_EXPIRY: bytes(4),
-            p.RECEIVE_MAXIMUM: RECEIVE_MAXIMUM.to_bytes(2),
-            p.TOPIC_ALIAS_MAXIMUM: MAX_TOPIC_ALIASES.to_bytes(2),
-            p.MAXIMUM_PACKET_SIZE: MAX_PACKET_BYTES.to_bytes(4),
+            Property.SESSION_EXPIRY: bytes(4),
+            Property.RECEIVE_MAXIMUM: RECEIVE_MAXIMUM.to_bytes(2),
+            Property.TOPIC_ALIAS_MAXIMUM: MAX_TOPIC_ALIASES.to_bytes(2),
+            Property.MAXIMUM_PACKET_SIZE: MAX_PACKET_BYTES.to_bytes(4),
         }
         if self._anonymous:
-            properties[p.ASSIGNED_CLIENT_ID] = p.prefixed(assigned_id)
+            properties[Property.ASSIGNED_CLIENT_ID] = packets.prefixed(assigned_id)
         block = b"".join(bytes((name,)) + value for name, value in properties.items())
-        return p.packet(p.CONNACK, b"\0\0" + p.varint(len(block)) + block)
+        return packets.packet(packets.CONNACK, b"\0\0" + packets.varint(len(block)) + block)
 
     def refusal(self, ack: bytes, reason: Reason) -> bytes:
         """The ack of a message that gave no reading. Only MQTT 5 can say so."""
-        if self._version != p.V5 or not ack:
+        if self._version != V5 or not ack:
             return ack
-        # A refused QoS 2 message gets no PUBREL, and its id is free again.
-        if ack.startswith(_ACK_HEADS[2]):
-            self._unreleased.pop(ack[2:], None)
-        return p.packet(ack[0] >> 4, ack[2:] + bytes((reason,)))
+        packet_id = ack[2:]
+        kind = packets.PUBACK
+        if ack.startswith(_PUBREC_HEAD):
+            kind = packets.PUBREC
+            # A refused QoS 2 message gets no PUBREL, and its id is free again.
+            self._unreleased.pop(packet_id, None)
+        return packets.packet(kind, packet_id + bytes((reason,)))
 
     def goodbye(self, reason: Reason) -> bytes:
         """The last bytes to send, if the protocol has a way to give this reason."""
         self._closed = True
         if reason == Reason.SUCCESS:
             return b""
-        if self._welcomed:
-            return p.packet(p.DISCONNECT, bytes((reason,))) if self._version == p.V5 else b""
-        if self._version == p.V5:
-            return p.packet(p.CONNACK, bytes((0, reason, 0)))
-        return p.packet(p.CONNACK, bytes((0, _OLD_CODES[reason]))) if reason in _OLD_CODES else b""
+        if self._version == V5 and self._welcomed:
+            return packets.packet(packets.DISCONNECT, bytes((reason,)))
+        if self._version == V5:
+            return packets.packet(packets.CONNACK, bytes((0, reason, 0)))
+        if not self._welcomed and reason in _OLD_CODES:
+            return packets.packet(packets.CONNACK, bytes((0, _OLD_CODES[reason])))
+        return b""
+
+
+def _are_valid_connect_flags(flags: int, version: int) -> bool:
+    has_will_qos_3 = flags & _WILL_QOS == _WILL_QOS
+    has_options_without_will = flags & (_WILL_QOS | _WILL_RETAIN) and not flags & _WILL
+    # Only MQTT 5 allows a password without a user name.
+    has_lone_password = version == V311 and flags & _PASSWORD and not flags & _USERNAME
+    return not (
+        flags & _RESERVED or has_will_qos_3 or has_options_without_will or has_lone_password
+    )

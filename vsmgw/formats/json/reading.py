@@ -31,7 +31,9 @@ class _Quantity(msgspec.Struct, forbid_unknown_fields=True):
     time: _Time | None = None
 
 
-_PAYLOAD, _QUANTITY = msgspec.json.Decoder(_Payload), msgspec.json.Decoder(_Quantity)
+_PAYLOAD = msgspec.json.Decoder(_Payload)
+_QUANTITY = msgspec.json.Decoder(_Quantity)
+# The start of a body, by the keys that a meter sent. It sends the same ones every time.
 _layouts: dict[tuple[str, ...], bytes] = {}
 
 
@@ -99,7 +101,12 @@ def _reading(parsed: _Payload) -> Reading:
 
 def value(code: str, raw: bytes, given_unit: str | None = None) -> Value:
     """A JSON number, a decimal string, or an object with a unit."""
-    unit, power = unit_for(code, given_unit) if given_unit else (obis.standard_unit(code), 0)
+    unit: str | None
+    if given_unit:
+        unit, power = unit_for(code, given_unit)
+    else:
+        unit = obis.standard_unit(code)
+        power = 0
     time_us = None
     try:
         if raw.startswith(b"{"):
@@ -119,6 +126,7 @@ def value(code: str, raw: bytes, given_unit: str | None = None) -> Value:
 
 
 def unit_for(code: str, given: str) -> tuple[str, int]:
+    """The unit without its prefix, and the prefix's power of ten. Raises InvalidError."""
     standard = obis.standard_unit(code)
     try:
         unit, power = units.resolve(given)

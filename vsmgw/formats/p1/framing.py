@@ -37,24 +37,32 @@ SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
 _EVEN_PARITY = bytes(byte for byte in range(256) if byte.bit_count() % 2 == 0)
 _SLASH_WITH_PARITY = 0xAF
 
+# Where a telegram ends, and what is wrong with it.
+_Verdict = tuple[int | None, str | None]
+_UNFINISHED: _Verdict = (None, None)
+
 
 def decode(data: bytes, zone: tzinfo) -> Decoded:
     """One telegram for each valid frame. Its local times are those of `zone`."""
     decoded = Decoded()
     # A port set to 8N1 delivers a 7E1 meter's parity as the top bit.
     text = data if data.isascii() else data.translate(SEVEN_BITS)
+    # All before `done` is dealt with. `start` is where the open telegram begins, if there is one.
     done = 0
     start = None
     for marker in _MARKER.finditer(text):
         at = marker.start()
         if at < done:
             continue
-        if marker[0] != b"!":
+        is_header = marker[0] != b"!"
+        if is_header:
             _skip(data[done:at], start is not None, decoded)
-            done = start = at
+            done = at
+            start = at
         elif start is not None and at - start < MAX_FRAME_BYTES:
             has_parity = data[start] == _SLASH_WITH_PARITY
-            body = (text if has_parity else data)[start : at + 1]
+            source = text if has_parity else data
+            body = source[start : at + 1]
             end, fault = _check(body, text, at + 1)
             if end is None:
                 decoded.rest = data[start:]
@@ -63,7 +71,8 @@ def decode(data: bytes, zone: tzinfo) -> Decoded:
             if has_parity and frame.translate(None, _EVEN_PARITY):
                 fault = "a character with wrong parity"
             _read(body, frame, fault, zone, decoded)
-            done, start = end, None
+            done = end
+            start = None
     if start is not None and len(data) - start <= MAX_FRAME_BYTES:
         keep = start
     else:
@@ -74,20 +83,24 @@ def decode(data: bytes, zone: tzinfo) -> Decoded:
     return decoded
 
 
-def _check(body: bytes, text: bytes, at: int) -> tuple[int | None, str | None]:
-    """Where the telegram whose `!` lies before `at` ends, None if not yet, and what is wrong."""
-    digits = match[0] if (match := _CRC.match(text, at)) else b""
+def _check(body: bytes, text: bytes, at: int) -> _Verdict:
+    """Checks the telegram whose `!` lies just before `at`."""
+    crc = _CRC.match(text, at)
+    digits = crc[0] if crc else b""
     end = at + len(digits)
     if digits:
         # Some meters drop leading zeros, so fewer than four digits may be all there is.
         if _crc_holds(body, int(digits, 16)):
             return end, None
-        return (None if len(digits) < 4 and end == len(text) else end), "a wrong checksum"
+        if len(digits) < 4 and end == len(text):
+            return _UNFINISHED
+        return end, "a wrong checksum"
     if stx := _STX.search(body):
         return _check_block(body[stx.end() :], text, at)
     promised = _VERSION_WITH_CRC.search(body)
     if end == len(text):
-        return (None if promised or _DSMR_CLOCK.search(body) else end), None
+        may_get_checksum = promised or _DSMR_CLOCK.search(body)
+        return _UNFINISHED if may_get_checksum else (end, None)
     if promised or (text[end] not in b"\r\n\t /\x03" and _DSMR_CLOCK.search(body)):
         return end, "no checksum, although its version has one"
     return end, None
@@ -102,22 +115,27 @@ def _crc_holds(body: bytes, sent: int) -> bool:
     return any(checksums.arc(b"\r\n".join(form)) == sent for form in forms)
 
 
-def _check_block(block: bytes, text: bytes, at: int) -> tuple[int | None, str | None]:
+def _check_block(block: bytes, text: bytes, at: int) -> _Verdict:
     """The block check character is the XOR of what follows STX, up to and including ETX."""
     trailer = _ETX.match(text, at)
     assert trailer is not None  # The pattern matches the empty string too.
     end = trailer.end()
-    if trailer[1] is None:
-        return (None if end == len(text) else at), None
+    has_etx = trailer[1] is not None
+    if not has_etx:
+        return _UNFINISHED if end == len(text) else (at, None)
     block += trailer[0]
     sums = {reduce(xor, form) & 0x7F for form in (block, _LINE_END.sub(b"\r\n", block))}
     if end == len(text):
-        # A shell's $(...) swallows these two.
-        return (end if sums & {0x00, 0x0A} else None), None
-    next_begins = HEADER.match(text, end) or _HEADER_SO_FAR.match(text, end)
+        # A shell's $(...) swallows a check character that is a null or a line feed.
+        return (end, None) if sums & {0x00, 0x0A} else _UNFINISHED
+    # The next telegram's slash may stand where the check character should, and must stay there.
     if text[end] in sums:
-        return (end if HEADER.match(text, end) else end + 1), None
-    return (end if next_begins else end + 1), "a wrong block check character"
+        if not HEADER.match(text, end):
+            end += 1
+        return end, None
+    if not HEADER.match(text, end) and not _HEADER_SO_FAR.match(text, end):
+        end += 1
+    return end, "a wrong block check character"
 
 
 def _read(body: bytes, frame: bytes, fault: str | None, zone: tzinfo, decoded: Decoded) -> None:
@@ -131,12 +149,15 @@ def _read(body: bytes, frame: bytes, fault: str | None, zone: tzinfo, decoded: D
 
 
 def _skip(data: bytes, has_header: bool, decoded: Decoded) -> None:
+    """Reports bytes that are no whole telegram."""
     if _HARMLESS.fullmatch(data) or not data.translate(SEVEN_BITS).strip():
         return
     if not has_header:
-        cause, detail = "junk", f"{len(data)} bytes belong to no P1 telegram"
+        problem = Problem("junk", f"{len(data)} bytes belong to no P1 telegram", data)
     elif len(data) > MAX_FRAME_BYTES:
-        cause, detail = "too_large", f"a P1 telegram does not end within {MAX_FRAME_BYTES} bytes"
+        problem = Problem(
+            "too_large", f"a P1 telegram does not end within {MAX_FRAME_BYTES} bytes", data
+        )
     else:
-        cause, detail = "truncated", "a P1 telegram breaks off before its end"
-    decoded.problems.append(Problem(cause, detail, data))
+        problem = Problem("truncated", "a P1 telegram breaks off before its end", data)
+    decoded.problems.append(problem)

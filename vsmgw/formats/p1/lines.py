@@ -29,7 +29,9 @@ _QUANTITY = re.compile(r" *+([+-]?\d++(?:\.\d++)?+) *+\*? *+(\S*+) *+", re.A)
 _ECHO = re.compile(r"\x06?\d{3}", re.A)
 
 _CLOCK = "0-0:1.0.0"
-_SERIALS = ("0-0:96.1.1", "0-0:96.1.255", "1-0:96.1.0", "1-0:0.0.0", "0-0:96.1.0", "0-0:42.0.0")
+_DSMR_SERIAL = "0-0:96.1.1"
+# In the order of preference.
+_SERIALS = (_DSMR_SERIAL, "0-0:96.1.255", "1-0:96.1.0", "1-0:0.0.0", "0-0:96.1.0", "0-0:42.0.0")
 # By groups C and D: tariff, breaker, valve, power failures; sags and swells; power factor.
 _COUNTS = frozenset(
     [(96, 14), (96, 3), (24, 4), (96, 7)]
@@ -41,6 +43,8 @@ _NEVER = ("700101", "000101")
 
 
 class _Kind(Enum):
+    """What the address of a line says about its content."""
+
     MEASURED = auto()  # Its number means nothing without a unit.
     COUNT = auto()
     LABEL = auto()  # Ids, clocks, versions, messages and status bits.
@@ -51,8 +55,10 @@ class _Kind(Enum):
 @lru_cache(maxsize=1024)
 def _address(text: str) -> tuple[str, _Kind] | None:
     """IEC 62056-21 lets a meter drop the medium, the channel and the tariff: 32.7, C.1.0."""
-    if (match := _ADDRESS.fullmatch(text)) is None:
+    match = _ADDRESS.fullmatch(text)
+    if match is None:
         return None
+    # The groups A to F of an OBIS code.
     defaults = (1, 0, 0, 0, 0, 255)
     a, b, c, d, e, f = (
         default if group is None else _LETTERS.get(group) or int(group)
@@ -65,10 +71,14 @@ def _address(text: str) -> tuple[str, _Kind] | None:
         return code, _Kind.LOG
     if (c, d) in ((0, 0), (0, 9), (96, 1), (96, 13)) or (a, c) in ((0, 1), (0, 42)):
         # The channel of a short electricity label says nothing: 1-1:0.9.1 is the clock too.
-        return (obis.from_groups(a, 0, c, d, e, f) if a == 1 else code), _Kind.LABEL
+        if a == 1:
+            code = obis.from_groups(a, 0, c, d, e, f)
+        return code, _Kind.LABEL
     if obis.standard_unit(code):
         return code, _Kind.MEASURED
-    return code, _Kind.COUNT if a <= 1 and (c, d) in _COUNTS else _Kind.OTHER
+    if a <= 1 and (c, d) in _COUNTS:
+        return code, _Kind.COUNT
+    return code, _Kind.OTHER
 
 
 def read(text: str, frame: bytes, zone: tzinfo) -> Telegram:
@@ -76,9 +86,8 @@ def read(text: str, frame: bytes, zone: tzinfo) -> Telegram:
     entries = Entries()
     labels: dict[str, str] = {}
     header = _FIRST_LINE.match(text)
-    for address, first, more, stray in _DATA_SET.findall(
-        text, header.end() if header else 0, len(text) - 1
-    ):
+    data_start = header.end() if header else 0
+    for address, first, more, stray in _DATA_SET.findall(text, data_start, len(text) - 1):
         known = _address(address)
         if known is None:
             if not _ECHO.fullmatch(stray):
@@ -108,16 +117,19 @@ def _split(first: str, more: str) -> tuple[str | None, str]:
     fields = _FIELD.findall(more)
     if len(fields) >= 6 and ":" in fields[3]:
         # DSMR 2.2 and 3: (time)(status)(minutes)(count)(code)(unit), and then (value).
-        if fields[2].lstrip("0") != "1":
+        _status, _minutes, count, _code, unit, number = fields[:6]
+        if count.lstrip("0") != "1":
             raise ValueError("it lists several registers")
-        return first, f"{fields[5]}*{fields[4]}"
+        return first, f"{number}*{unit}"
+    second, *others = fields
     if "*" in first or "." in first:
         # IEC 62056-21 puts the time of a maximum behind it, and zeros where there was none yet.
-        has_time = "*" not in fields[0] and fields[0].strip("0 :-")
-        return (fields[0] if has_time else None), first
-    if len(fields) > 1:
+        has_time = "*" not in second and second.strip("0 :-")
+        stamp = second if has_time else None
+        return stamp, first
+    if others:
         raise ValueError("its fields are not a time and a value")
-    return first, fields[0]
+    return first, second
 
 
 def _value(code: str, kind: _Kind, stamp: str | None, quantity: str, zone: tzinfo) -> Value | None:
@@ -158,10 +170,11 @@ def _time_us(labels: dict[str, str], zone: tzinfo, entries: Entries) -> int | No
 
 def _serial(labels: dict[str, str]) -> str | None:
     for code in _SERIALS:
-        if not (serial := labels.get(code)):
+        serial = labels.get(code)
+        if not serial:
             continue
         # DSMR sends the id's characters in hex. Elsewhere a short number only looks like that.
-        if code == _SERIALS[0] or len(serial) >= 20:
+        if code == _DSMR_SERIAL or len(serial) >= 20:
             try:
                 text = bytes.fromhex(serial).strip(b"\x00 ").decode("ascii")
             except ValueError:

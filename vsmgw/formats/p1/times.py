@@ -15,10 +15,12 @@ _ZERO = timedelta()
 
 def join(date: str, clock: str) -> str:
     """One stamp from the registers 0.9.2 and 0.9.1, each of which may carry the season."""
-    date, clock = date.translate(_PUNCTUATION), clock.translate(_PUNCTUATION)
+    date = date.translate(_PUNCTUATION)
+    clock = clock.translate(_PUNCTUATION)
     if len(date) not in (6, 7) or len(clock) not in (4, 6, 7):
         return f"{date}/{clock}"  # No stamp, and `parse` will say so.
-    return (clock[:-6] or date[:-6]) + date[-6:] + clock[-6:]
+    season = clock[:-6] or date[:-6]
+    return season + date[-6:] + clock[-6:]
 
 
 def parse(text: str, zone: tzinfo, *, unique: bool = False) -> int:
@@ -31,11 +33,13 @@ def parse(text: str, zone: tzinfo, *, unique: bool = False) -> int:
         raise ValueError(f"{text[:20]!a} is not a time")
     prefix, *numbers, suffix = match.groups("")
     year, month, day, hour, minute, second = (int(number or 0) for number in numbers)
+    century = 2000 if year < 69 else 1900
     try:
-        local = datetime(year + (2000 if year < 69 else 1900), month, day, hour, minute, second)
+        local = datetime(century + year, month, day, hour, minute, second)
     except ValueError:
         raise ValueError(f"{text[:20]!a} is not a time") from None
     season = suffix or _SEASONS.get(prefix)
+    # The two differ only in the hour that the clocks skip or repeat.
     first = zone.utcoffset(local) or _ZERO
     other = zone.utcoffset(local.replace(fold=1)) or _ZERO
     if season == "UTC":

@@ -13,15 +13,24 @@ from vsmgw.metering.reading import Value
 # A field is a list of fields, or one byte that gives its type followed by its content.
 Field: TypeAlias = "bytes | list[Field]"
 
+# The bits of a field's first byte that give its type, and their values.
 _TYPE = 0x70
-_OCTETS, _SIGNED, _UNSIGNED, _LIST = 0x00, 0x50, 0x60, 0x70
+_OCTETS = 0x00
+_SIGNED = 0x50
+_UNSIGNED = 0x60
+_LIST = 0x70
+# Another byte with four more bits of the length follows.
 _MORE = 0x80
 _ABSENT = b"\x01"
 # A local timestamp in an entry's value lies nine lists deep.
 _MAX_DEPTH = 16
 
-_OPEN_RESPONSE, _GET_LIST_RESPONSE = 0x0101, 0x0701
-_TIMESTAMP, _LOCAL_TIMESTAMP = 2, 3
+# A message is a list of transaction id, group, what to do on an error, body and checksum.
+_BODY_PLACE = 3
+_OPEN_RESPONSE = 0x0101
+_GET_LIST_RESPONSE = 0x0701
+_TIMESTAMP = 2
+_LOCAL_TIMESTAMP = 3
 _DEVICE_IDS = ("1-0:96.1.0", "1-0:0.0.9")
 
 # Unit 0 is a filler, 254 "other" and 255 a plain count.
@@ -52,11 +61,12 @@ def read(payload: bytes, frame: bytes, *, strict: bool = False) -> Telegram:
 
 
 def _fields(data: bytes, at: int, count: int, depth: int) -> tuple[list[Field], int]:
-    """Read `count` fields. Raises IndexError where the data ends too soon."""
+    """Reads `count` fields, and says where they end. Raises IndexError past the data's end."""
     fields: list[Field] = []
     for _ in range(count):
         head = data[at]
         length = head & 0x0F
+        # Most fields are short, and no list.
         if head < _LIST:
             end = at + (length or 1)
             fields.append(data[at:end])
@@ -101,7 +111,8 @@ def _time_us(field: Field) -> int | None:
     """A seconds index counts from the meter's first start, and so does a bare number."""
     if not isinstance(field, list) or len(field) != 2:
         return None
-    choice, content = _integer(field[0]), field[1]
+    choice_field, content = field
+    choice = _integer(choice_field)
     if choice == _LOCAL_TIMESTAMP and isinstance(content, list) and content:
         content = content[0]  # UTC. The offsets behind it only say how to display it.
     elif choice != _TIMESTAMP:
@@ -119,8 +130,11 @@ def _code(name: bytes) -> str:
 def _serial(server: bytes) -> str:
     """As it is printed on the meter, where the id says how: DIN 43863-5, or plain text."""
     if len(server) == 10 and server[0] in (0x09, 0x0A) and server[2:5].isalpha():
-        maker, number = server[2:5].decode(), int.from_bytes(server[6:])
-        return f"{server[1]:X}{maker}{server[5]:02X}{number:08d}"
+        medium = server[1]
+        maker = server[2:5].decode()
+        block = server[5]
+        number = int.from_bytes(server[6:])
+        return f"{medium:X}{maker}{block:02X}{number:08d}"
     text = server.decode("latin-1")
     return text if text.isascii() and text.isprintable() else server.hex()
 
@@ -135,34 +149,47 @@ class _Contents:
         self.file_time_us: int | None = None
         self.time_us: int | None = None
         self.status: int | None = None
+        # The bytes and the scaler of each negative value, for `power.mend_dzg`.
         self.sizes: dict[str, tuple[int, int]] = {}
 
     def message(self, message: Field) -> None:
-        body = message[3] if isinstance(message, list) and len(message) > 3 else None
+        body = (
+            message[_BODY_PLACE]
+            if isinstance(message, list) and len(message) > _BODY_PLACE
+            else None
+        )
         if not isinstance(body, list) or len(body) != 2:
             raise ValueError("it has no body")
-        tag, content = _integer(body[0]), body[1]
+        tag_field, content = body
+        tag = _integer(tag_field)
         if not isinstance(content, list) or len(content) < 5:
             return
         if tag == _OPEN_RESPONSE:
-            self.file_time_us = _time_us(content[4])
-        elif tag == _GET_LIST_RESPONSE and isinstance(content[4], list):
-            server = _octets(content[1])
-            if self.entries.values and self.server and server and server != self.server:
-                self.entries.leave_out("a list", "it comes from a second device")
-                return
-            self.server = server or self.server
-            self.time_us = self.time_us or _time_us(content[3])
-            for entry in content[4]:
-                self._entry(entry)
+            _codepage, _client, _file_id, _server, time = content[:5]
+            self.file_time_us = _time_us(time)
+        elif tag == _GET_LIST_RESPONSE:
+            _client, server, _list_name, time, entries = content[:5]
+            if isinstance(entries, list):
+                self._list(_octets(server), time, entries)
+
+    def _list(self, server: bytes, time: Field, entries: list[Field]) -> None:
+        if self.entries.values and self.server and server and server != self.server:
+            self.entries.leave_out("a list", "it comes from a second device")
+            return
+        self.server = server or self.server
+        self.time_us = self.time_us or _time_us(time)
+        for entry in entries:
+            self._entry(entry)
 
     def _entry(self, entry: Field) -> None:
-        if not isinstance(entry, list) or len(entry) < 6 or len(name := _octets(entry[0])) != 6:
+        name = _octets(entry[0]) if isinstance(entry, list) and len(entry) >= 6 else b""
+        if not isinstance(entry, list) or len(name) != 6:
             self.entries.leave_out("an entry", "it is not an OBIS code with a value")
             return
         code = _code(name)
         _, status, time, unit_field, scaler_field, field = entry[:6]
-        # The status word of an energy or power register has the direction of flow.
+        # The status word of electric energy or power (1-b:c.8.e and 1-b:c.7.e) has
+        # the direction of flow.
         if not self.status and status != _ABSENT and name[0] == 1 and name[3] in (7, 8):
             self.status = _integer(status)
         number = _integer(field)

@@ -26,7 +26,10 @@ def _is_fnn(status: int) -> bool:
 def status_register(entries: Entries) -> int | None:
     """Some meters send FNN's word as a register of its own. Other contents are the maker's."""
     item = entries.values.get("1-0:96.5.0")
-    return int(item.value) if item and item.value > 0 and _is_fnn(int(item.value)) else None
+    if item is None or item.value <= 0:
+        return None
+    status = int(item.value)
+    return status if _is_fnn(status) else None
 
 
 def mend_dzg(entries: Entries, status: int, sizes: dict[str, tuple[int, int]]) -> None:

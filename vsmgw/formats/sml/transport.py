@@ -55,17 +55,21 @@ def _scan_hex(text: bytes, decoded: Decoded) -> bytes:
     undecided = b"0" if text.endswith(b"0") else b""
     digits = digits.removesuffix(undecided)
     if undecided and _closes_frame(digits + undecided):
-        digits, undecided = digits + undecided, b""
+        digits += undecided
+        undecided = b""
     # Pair the digits afresh at each start, so that a lost digit costs only its own frame.
     *closed, last = _BEFORE_HEX_START.split(digits)
     if not last.startswith(_START_DIGITS) and (held := _overlap(last, _START_DIGITS)):
-        closed, last = [last[:-held]], last[-held:]
-    whole = len(last) & ~1
-    parts = [part + b"0" * (len(part) & 1) for part in closed]
+        closed = [last[:-held]]
+        last = last[-held:]
+    whole = len(last) - len(last) % 2
+    parts = [part + b"0" if len(part) % 2 else part for part in closed]
     rest = _scan(unhexlify(b"".join([*parts, last[:whole]])), decoded)
     held_text = rest.hex().encode() + last[whole:]
-    # The space keeps a digit 0 from making a 0x with the x of a split \x.
-    return held_text + (undecided or (b" " if held_text.endswith(b"0") else b""))
+    if held_text.endswith(b"0") and not undecided:
+        # The space keeps a digit 0 from making a 0x with the x of a split \x.
+        return held_text + b" "
+    return held_text + undecided
 
 
 def _closes_frame(digits: bytes) -> bool:
@@ -74,44 +78,61 @@ def _closes_frame(digits: bytes) -> bool:
 
 def _scan(data: bytes, decoded: Decoded) -> bytes:
     """Add what `data` holds to `decoded`, and return the unfinished end."""
-    done = misses = 0
+    # All before this is dealt with.
+    done = 0
+    # The start markers that are still open, and how many end markers have failed to close them.
     starts: list[int] = []
+    misses = 0
     for marker in _MARKER.finditer(data):
         at = marker.start()
         if at < done:
             continue
-        if marker[1] is None:
-            starts = [*starts[1 - _MAX_TRIES :], at]
+        is_start = marker[1] is None
+        if is_start:
+            starts = [*starts, at][-_MAX_TRIES:]
             continue
         end = at + _END_BYTES
         if end > len(data):
             break
         starts = [start for start in starts if end - start <= MAX_FRAME_BYTES]
-        for start in reversed(starts):
-            if _checksum_holds(frame := data[start:end]):
-                _skip(data[done:start], decoded)
-                _read(frame, decoded)
-                done, misses, starts = end, 0, []
-                break
-        if starts:
+        if not starts:
+            continue
+        start = _valid_start(data, starts, end)
+        if start is not None:
+            _skip(data[done:start], decoded)
+            _read(data[start:end], decoded)
+        else:
             misses += 1
+            start = starts[-1]
             # Off the grid of four bytes, or escaped, the marker may be part of a value.
-            surely_an_end = (at - starts[-1]) % 4 == 0 and data[at - 4 : at] != _ESCAPE
-            if surely_an_end or misses == _MAX_TRIES:
-                # A frame that broke off in its checksum has the next one's start in its place.
-                if (cut := data.find(b"\x1b", end - 2, end)) >= 0 and _begins_frame(data, cut):
-                    end = cut
-                _skip(data[done : starts[-1]], decoded)
-                _skip(data[starts[-1] : end], decoded)
-                done, misses, starts = end, 0, []
+            is_surely_an_end = (at - start) % 4 == 0 and data[at - 4 : at] != _ESCAPE
+            if not is_surely_an_end and misses != _MAX_TRIES:
+                continue
+            end = _end_of_broken_frame(data, end)
+            _skip(data[done:start], decoded)
+            _skip(data[start:end], decoded)
+        done = end
+        starts = []
+        misses = 0
     starts = [start for start in starts if len(data) - start < MAX_FRAME_BYTES]
     keep = starts[0] if starts else max(done, len(data) - _overlap(data, START))
     _skip(data[done:keep], decoded)
     return data[keep:]
 
 
-def _begins_frame(data: bytes, at: int) -> bool:
-    return START.startswith(data[at : at + len(START)])
+def _valid_start(data: bytes, starts: list[int], end: int) -> int | None:
+    """The latest of the starts from which the checksum holds."""
+    for start in reversed(starts):
+        if _checksum_holds(data[start:end]):
+            return start
+    return None
+
+
+def _end_of_broken_frame(data: bytes, end: int) -> int:
+    """A frame that broke off in its checksum has the next one's start in the checksum's place."""
+    cut = data.find(b"\x1b", end - 2, end)
+    begins_frame = cut >= 0 and START.startswith(data[cut : cut + len(START)])
+    return cut if begins_frame else end
 
 
 def _overlap(data: bytes, marker: bytes) -> int:
@@ -120,25 +141,29 @@ def _overlap(data: bytes, marker: bytes) -> int:
 
 
 def _checksum_holds(frame: bytes) -> bool:
-    covered, sent = frame[:-2], frame[-2:]
+    covered = frame[:-2]
+    sent = frame[-2:]
     if checksums.x25(covered) == int.from_bytes(sent, "little"):
         return True
     return checksums.kermit(covered) == int.from_bytes(sent, "big")
 
 
 def _skip(data: bytes, decoded: Decoded) -> None:
+    """Reports bytes that are no valid frame."""
     if not data.strip(b"\r\n\t \x00"):
         return
     start = data.find(START)
     if start < 0:
-        cause, detail = "junk", f"{len(data)} bytes belong to no SML frame"
+        problem = Problem("junk", f"{len(data)} bytes belong to no SML frame", data)
     elif len(data) - start >= MAX_FRAME_BYTES:
-        cause, detail = "too_large", f"an SML frame does not end within {MAX_FRAME_BYTES} bytes"
+        problem = Problem(
+            "too_large", f"an SML frame does not end within {MAX_FRAME_BYTES} bytes", data
+        )
     elif data.find(_END, start) >= 0:
-        cause, detail = "checksum", "an SML frame has a wrong checksum"
+        problem = Problem("checksum", "an SML frame has a wrong checksum", data)
     else:
-        cause, detail = "truncated", "an SML frame breaks off before its end"
-    decoded.problems.append(Problem(cause, detail, data))
+        problem = Problem("truncated", "an SML frame breaks off before its end", data)
+    decoded.problems.append(problem)
 
 
 def _read(frame: bytes, decoded: Decoded) -> None:

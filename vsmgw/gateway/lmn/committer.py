@@ -77,7 +77,7 @@ class Committer:
         self.max_group_bytes = max_group_bytes
         # Why commits fail, while they do.
         self.problem: str | None = None
-        self.has_replicas = journal.peers is not None
+        self.has_replicas = journal.coordinator is not None
         self._journal = journal
         self._stats = stats
         self._on_commit = on_commit
@@ -159,8 +159,8 @@ class Committer:
                     self._stats.commit.observe(self.stuck_s())
                     # If the claim fails, the next attempt must not store the readings again.
                     must_append = False
-                if group.claims and (peers := self._journal.peers):
-                    group.claimed = await peers.claim(group.claims)
+                if group.claims and (coordinator := self._journal.coordinator):
+                    group.claimed = await coordinator.claim(group.claims)
                 break
             except UnavailableError as error:
                 self._stats.commit_errors.value += 1

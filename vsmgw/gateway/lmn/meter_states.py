@@ -49,7 +49,7 @@ class MeterStates:
         self._states = stored
         self._clock = clock
         # What the shard's other replicas know of its meters.
-        self.elsewhere: Mapping[str, LastSeen] = {}
+        self._elsewhere: Mapping[str, LastSeen] = {}
 
     def sender(self, meter: str) -> Sender:
         gateway = self._view.registry.meters[meter].gateway
@@ -78,15 +78,15 @@ class MeterStates:
         return ((meter, state.seen_us) for meter, state in self._states.items() if state.claim)
 
     def learn_from_replicas(self, last_seen: Mapping[str, LastSeen]) -> None:
-        self.elsewhere = last_seen
+        self._elsewhere = last_seen
 
     def is_connected_elsewhere(self, meter: str) -> bool:
-        there = self.elsewhere.get(meter)
+        there = self._elsewhere.get(meter)
         return there is not None and there.connected
 
     def last_seen_us(self, meter: str) -> int | None:
         here = self._states.get(meter)
-        there = self.elsewhere.get(meter)
+        there = self._elsewhere.get(meter)
         here_us = here.seen_us if here else 0
         there_us = there.seen_us if there else 0
         return max(here_us, there_us) or None
@@ -96,8 +96,8 @@ class MeterStates:
         silent_after_us = int(self._view.site.config.gateway.silent_after_s * 1e6)
         limit_us = self._clock.now_us() - silent_after_us
         quiet = [name for name, state in self._states.items() if 0 < state.seen_us < limit_us]
-        if self.elsewhere:
-            quiet += [name for name, each in self.elsewhere.items() if 0 < each.seen_us < limit_us]
+        if self._elsewhere:
+            quiet += [name for name, each in self._elsewhere.items() if 0 < each.seen_us < limit_us]
             quiet = [
                 name for name in dict.fromkeys(quiet) if (self.last_seen_us(name) or 0) < limit_us
             ]

@@ -60,7 +60,7 @@ class Recorder:
             # It may be the reading that is nearest to a quarter-hour.
             sender.layout = data[: data.index(b"|") + 1]
             sender.outdone_us = outdone_by(time_us)
-            commit.marks.append(entry)
+            commit.quarter_hour_entries.append(entry)
         elif sender.gateway in self._sampled:
             commit.sampled.append(entry)
 
