@@ -11,7 +11,13 @@ _ERASE_LINE = "\r\x1b[K"
 
 
 def say(message: str) -> None:
-    print(_ERASE_LINE * sys.stderr.isatty() + message, file=sys.stderr, flush=True)
+    _erase_progress()
+    print(message, file=sys.stderr, flush=True)
+
+
+def _erase_progress() -> None:
+    if sys.stderr.isatty():
+        print(_ERASE_LINE, end="", file=sys.stderr, flush=True)
 
 
 async def run(emulation: Emulation, ledger: Ledger) -> Summary:
@@ -22,19 +28,23 @@ async def run(emulation: Emulation, ledger: Ledger) -> Summary:
         return await emulation.run()
     finally:
         progress.cancel()
-        print(_ERASE_LINE * sys.stderr.isatty(), end="", file=sys.stderr, flush=True)
+        _erase_progress()
 
 
 async def _show_progress(ledger: Ledger, meters: int) -> None:
     """A terminal gets one line that changes, and a log a new line now and then."""
-    live, counts = sys.stderr.isatty(), ledger.counts
+    is_terminal = sys.stderr.isatty()
+    counts = ledger.counts
     while True:
-        await asyncio.sleep(0.25 if live else 10)
+        await asyncio.sleep(0.25 if is_terminal else 10)
         line = (
             f"{counts.acknowledged:,} acknowledged, {counts.sent - counts.acknowledged:,} waiting, "
             f"{ledger.connected} of {meters} connected"
         )
-        print(_ERASE_LINE * live + line, end="" if live else "\n", file=sys.stderr, flush=True)
+        if is_terminal:
+            print(_ERASE_LINE + line, end="", file=sys.stderr, flush=True)
+        else:
+            say(line)
 
 
 def plural(count: int, noun: str) -> str:

@@ -17,6 +17,8 @@ _HANDSHAKES_PER_HOST = 16
 
 
 class Dialer:
+    """Opens the meters' TLS sockets, a few at a time for each host."""
+
     def __init__(self) -> None:
         self._turns: dict[Address, asyncio.Semaphore] = defaultdict(
             lambda: asyncio.Semaphore(_HANDSHAKES_PER_HOST)
@@ -47,14 +49,17 @@ async def _open(address: Address, context: ssl.SSLContext) -> ssl.SSLSocket:
 
 
 async def _shake_hands(sock: ssl.SSLSocket) -> None:
-    loop, ready = asyncio.get_running_loop(), asyncio.Event()
+    loop = asyncio.get_running_loop()
+    ready = asyncio.Event()
     while True:
         try:
             return sock.do_handshake()
         except ssl.SSLWantReadError:
-            watch, unwatch = loop.add_reader, loop.remove_reader
+            watch = loop.add_reader
+            unwatch = loop.remove_reader
         except ssl.SSLWantWriteError:
-            watch, unwatch = loop.add_writer, loop.remove_writer
+            watch = loop.add_writer
+            unwatch = loop.remove_writer
         ready.clear()
         watch(sock.fileno(), ready.set)
         try:

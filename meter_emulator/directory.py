@@ -23,6 +23,8 @@ _FRESH_S = 0.5
 
 
 class Entry(NamedTuple):
+    """All that a meter needs to reach its gateway."""
+
     meter: str
     gateway: str
     address: Address
@@ -38,10 +40,10 @@ class Entry(NamedTuple):
         """Raises InputError for a certificate that no gateway would take, as none says why."""
         context = client_context(self.ca, self.cert, self.key)
         cert = x509.load_pem_x509_certificate(self.cert.read_bytes())
-        name, now = f"the certificate of meter {self.meter}", datetime.now(UTC)
-        if not any(
-            _issued(cert, ca) for ca in x509.load_pem_x509_certificates(self.ca.read_bytes())
-        ):
+        authorities = x509.load_pem_x509_certificates(self.ca.read_bytes())
+        name = f"the certificate of meter {self.meter}"
+        now = datetime.now(UTC)
+        if not any(_issued(cert, ca) for ca in authorities):
             raise InputError(f"{name} was not issued by this site's CA: {self.cert}")
         if now > cert.not_valid_after_utc:
             raise InputError(f"{name} expired on {cert.not_valid_after_utc:%F}: see `vsmgw renew`")
@@ -59,6 +61,8 @@ def _issued(cert: x509.Certificate, ca: x509.Certificate) -> bool:
 
 
 class Directory:
+    """Looks meters up in the site's folder, which may change during a run."""
+
     def __init__(self, site: str | os.PathLike[str]) -> None:
         self._site = site
         self._entries = self._read()
@@ -66,21 +70,22 @@ class Directory:
 
     def _read(self) -> dict[str, Entry]:
         site = Site(self._site).describe()
-        return {
-            meter["id"]: Entry(
-                meter["id"],
-                gateway["id"],
-                Address(**gateway["lmn"]),
-                ZoneInfo(meter["timezone"]),
-                Path(site["ca"]),
-                Path(meter["cert"]),
-                Path(meter["key"]),
-                gateway["han_url"],
-                next(iter(gateway["devices"]), None) if meter is gateway["meters"][0] else None,
-            )
-            for gateway in site["gateways"]
-            for meter in gateway["meters"]
-        }
+        entries = {}
+        for gateway in site["gateways"]:
+            first_device = next(iter(gateway["devices"]), None)
+            for place, meter in enumerate(gateway["meters"]):
+                entries[meter["id"]] = Entry(
+                    meter=meter["id"],
+                    gateway=gateway["id"],
+                    address=Address(**gateway["lmn"]),
+                    zone=ZoneInfo(meter["timezone"]),
+                    ca=Path(site["ca"]),
+                    cert=Path(meter["cert"]),
+                    key=Path(meter["key"]),
+                    han_url=gateway["han_url"],
+                    wallbox=first_device if place == 0 else None,
+                )
+        return entries
 
     def select(self, meters: Sequence[str]) -> list[Entry]:
         """The named meters, or all."""

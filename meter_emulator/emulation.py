@@ -29,6 +29,8 @@ _SPARE_DESCRIPTORS = 64
 
 
 class Summary(Counts, kw_only=True):
+    """How a run ended. Its fields are the keys of `vsmgw emulate --json`."""
+
     unacknowledged: int
     meters: int
     elapsed_s: float
@@ -37,7 +39,7 @@ class Summary(Counts, kw_only=True):
 
 
 class Emulation:
-    """Checks its input when made, and connects in `run`."""
+    """Runs a site's meters and wallboxes. It checks its input when made, and connects in `run`."""
 
     def __init__(
         self,

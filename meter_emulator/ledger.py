@@ -1,4 +1,4 @@
-"""The account of a run: its counts, its notices, and the record of what was acknowledged."""
+"""What a run has done: its counts, its notices, and the record of what was acknowledged."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -24,6 +24,8 @@ class Counts(msgspec.Struct):
 
 
 class Ledger:
+    """Counts what all meters of a run do, and tells the user of their gateways' trouble."""
+
     def __init__(self, notify: Callable[[str], None]) -> None:
         self.notify = notify
         self._record: BinaryIO | None = None
@@ -34,7 +36,8 @@ class Ledger:
 
     @contextmanager
     def recording(self, path: Path) -> Iterator[None]:
-        self._record = record = path.open("wb")
+        record = path.open("wb")
+        self._record = record
         try:
             yield
         finally:
@@ -45,7 +48,8 @@ class Ledger:
 
     @contextmanager
     def connection(self, *, again: bool) -> Iterator[None]:
-        self.counts.reconnects += again
+        if again:
+            self.counts.reconnects += 1
         self.connected += 1
         try:
             yield
@@ -53,7 +57,8 @@ class Ledger:
             self.connected -= 1
 
     def trouble(self, entry: Entry, cause: str) -> None:
-        if cause not in (known := self._troubles.setdefault(entry.address, set())):
+        known = self._troubles.setdefault(entry.address, set())
+        if cause not in known:
             known.add(cause)
             self.notify(f"Waiting for the gateway at {entry.address}: {cause}")
 
@@ -63,8 +68,10 @@ class Ledger:
             self.notify(f"The gateway at {entry.address} is back")
 
     def sent(self, *, again: bool) -> None:
-        self.counts.resent += again
-        self.counts.sent += not again
+        if again:
+            self.counts.resent += 1
+        else:
+            self.counts.sent += 1
 
     def acknowledged(self, entry: Entry, messages: Sequence[Message]) -> None:
         self.counts.acknowledged += len(messages)

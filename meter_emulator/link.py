@@ -47,6 +47,8 @@ class _SocketErrors(logging.Logger):
 
 
 class Link(aiomqtt.Client):
+    """aiomqtt's client on a socket that is already open."""
+
     def __init__(self, address: Address, name: str, window: int) -> None:
         self.errors = _SocketErrors()
         super().__init__(
@@ -129,8 +131,9 @@ def _explain(cause: OSError | None) -> LinkDown:
             f"its certificate does not verify against this site's CA ({cause.verify_message})",
             refused=True,
         )
-    if isinstance(cause, ssl.SSLError) and "_ALERT_" in (reason := cause.reason or ""):
-        alert = reason.partition("_ALERT_")[2].replace("_", " ").lower()
+    if isinstance(cause, ssl.SSLError) and cause.reason and "_ALERT_" in cause.reason:
+        _, _, alert_name = cause.reason.partition("_ALERT_")
+        alert = alert_name.replace("_", " ").lower()
         return LinkDown(f"it rejected the meter's certificate or TLS offer ({alert})", refused=True)
     if isinstance(cause, TimeoutError):
         return LinkDown("no answer")

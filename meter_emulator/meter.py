@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import random
 import time
 from collections import deque
 from contextlib import suppress
@@ -14,6 +13,7 @@ from meter_emulator.ledger import Ledger
 from meter_emulator.link import Link, LinkDown, connect
 from meter_emulator.messages import HouseholdSource, Message, Source
 from meter_emulator.schedule import SECOND_US, Schedule
+from vsmgw.backoff import Backoff
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.metering.times import now_us
 
@@ -21,7 +21,10 @@ from vsmgw.metering.times import now_us
 # reading can be worked out later.
 BUFFER = 32
 _CONNECT_TIMEOUT_S = 20
-_FIRST_BACKOFF_S, _LONGEST_BACKOFF_S = 0.1, 2.0
+# The jitter keeps a host's meters from coming back all at once. On average they wait two thirds.
+_FIRST_RETRY_S = 0.15
+_LONGEST_RETRY_S = 3.0
+_RETRY_JITTER = 2 / 3
 # Long enough for a gateway to learn of a meter that was just added or renewed.
 _REFUSAL_LIMIT_S = 3.0
 
@@ -37,6 +40,8 @@ class _Unacknowledged:
 
 
 class Meter:
+    """Sends one meter's messages on schedule, and connects again until it gives up."""
+
     def __init__(
         self,
         entry: Entry,
@@ -64,9 +69,11 @@ class Meter:
         # The time of the latest reading that it has made.
         self.clock_us = schedule.start_us
         self._has_connected = False
-        # When the gateway last failed to serve, if it has not served since.
-        self._failing_since = self._refused_since = math.inf
-        self._backoff_s = _FIRST_BACKOFF_S
+        # When the gateway last failed to serve, or infinity if it has served since.
+        self._failing_since = math.inf
+        # The same for a run of failures in which the gateway refused us.
+        self._refused_since = math.inf
+        self._backoff = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S, jitter=_RETRY_JITTER)
 
     def stop(self) -> None:
         """Make no more readings, and end once those made are acknowledged."""
@@ -104,12 +111,15 @@ class Meter:
     def _look_up(self) -> None:
         """The gateway may have moved, and the certificate may have been renewed or revoked."""
         try:
-            if (entry := self._directory.look_up(self.entry.meter)) is None:
+            entry = self._directory.look_up(self.entry.meter)
+            if entry is None:
                 raise Revoked(f"the certificate of meter {self.entry.meter} has been revoked")
             self.entry = entry
             # Loading a key at every attempt would take the processor from a starting gateway.
-            if (certificate := entry.cert.read_bytes()) != self._certificate:
-                self._context, self._certificate = entry.tls_context(), certificate
+            certificate = entry.cert.read_bytes()
+            if certificate != self._certificate:
+                self._context = entry.tls_context()
+                self._certificate = certificate
         except (InputError, OSError) as error:
             # Its files may be half-way through a change.
             raise LinkDown(str(error)) from None
@@ -122,16 +132,15 @@ class Meter:
         else:
             self._refused_since = math.inf
         end = min(self._failing_since + self._give_up_s, self._refused_since + _REFUSAL_LIMIT_S)
-        if (left_s := end - now) <= 0:
+        left_s = end - now
+        if left_s <= 0:
             raise VsmgwError(
                 f"meter {self.entry.meter} gave up on gateway {self.entry.gateway} at "
                 f"{self.entry.address} after {now - self._failing_since:.0f} s: {failure}; "
                 "see `vsmgw status` and `vsmgw up`"
             )
         self._ledger.trouble(self.entry, str(failure))
-        # The jitter keeps a host's meters from coming back all at once.
-        await self._sleep(min(left_s, self._backoff_s * random.uniform(0.5, 1.5)))
-        self._backoff_s = min(2 * self._backoff_s, _LONGEST_BACKOFF_S)
+        await self._sleep(min(left_s, self._backoff.next_delay_s()))
 
     async def _serve(self, link: Link) -> None:
         link.closed.add_done_callback(self._on_event)
@@ -143,9 +152,7 @@ class Meter:
                 now = time.monotonic()
                 if self._collect(acks) or not self._buffer:
                     waiting_since = now
-                    if self._failing_since < math.inf:
-                        self._ledger.recovered(self.entry)
-                    self._failing_since = self._refused_since = math.inf
+                    self._note_served()
                 if self._done:
                     return
                 if link.closed.done() or (acks and acks[0].done()):
@@ -163,13 +170,20 @@ class Meter:
             for ack in acks:
                 ack.cancel()
 
+    def _note_served(self) -> None:
+        if self._failing_since < math.inf:
+            self._ledger.recovered(self.entry)
+        self._failing_since = math.inf
+        self._refused_since = math.inf
+
     def _collect(self, acks: deque[asyncio.Task[None]]) -> bool:
+        """Takes acknowledged messages out of the buffer. Returns whether there were any."""
         acknowledged = []
         while acks and acks[0].done() and acks[0].exception() is None:
             acks.popleft()
             acknowledged.append(self._buffer.popleft().message)
         if acknowledged:
-            self._backoff_s = _FIRST_BACKOFF_S
+            self._backoff.reset()
             self._ledger.acknowledged(self.entry, acknowledged)
         return bool(acknowledged)
 
@@ -184,7 +198,8 @@ class Meter:
             if due_in_s > 0:
                 return due_in_s
             self._buffer.append(_Unacknowledged(self.source.message(number, time_us)))
-            self.clock_us, self._next = time_us, next(self._times, None)
+            self.clock_us = time_us
+            self._next = next(self._times, None)
         return math.inf
 
     def _publish(self, link: Link, item: _Unacknowledged) -> asyncio.Task[None]:

@@ -27,7 +27,8 @@ class Schedule:
     def times(self) -> Iterator[int]:
         times = self._endless()
         if self.duration_us is not None:
-            times = itertools.takewhile((self.start_us + self.duration_us).__gt__, times)
+            end_us = self.start_us + self.duration_us
+            times = itertools.takewhile(lambda time_us: time_us < end_us, times)
         return itertools.islice(times, self.count)
 
     def _endless(self) -> Iterator[int]:
@@ -56,8 +57,12 @@ def plan(
         start_us = now_us - now_us % SECOND_US
     elif start_us is None:
         step_us = min(interval_us, QUARTER_HOUR_US)
-        spans = [span for span in (duration_us, count and count * step_us) if span]
-        start_us = now_us - min(spans, default=_DAY_US)
+        spans_us = []
+        if duration_us:
+            spans_us.append(duration_us)
+        if count:
+            spans_us.append(count * step_us)
+        start_us = now_us - min(spans_us, default=_DAY_US)
         # On the interval's grid, runs that overlap repeat readings and do not interleave them.
         start_us -= start_us % step_us
     if start_us > now_us:

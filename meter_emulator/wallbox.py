@@ -13,27 +13,40 @@ from vsmgw.errors import InputError
 from vsmgw.metering.times import parse_time
 from vsmgw.pki.tls import client_context
 
-_WAIT_S, _RETRY_S = 30, 1
+# How long the gateway may hold a request until it has a new command.
+_WAIT_S = 30
+_RETRY_S = 1
 
 
 class Wallbox:
+    """Asks the gateway for its command, and limits the household's charging by it."""
+
     def __init__(
         self, meter: Meter, household: Household, notify: Callable[[str], None], charge_kwh: float
     ) -> None:
         assert meter.entry.wallbox is not None
-        self._meter, self._household, self._notify = meter, household, notify
+        self._meter = meter
+        self._household = household
+        self._notify = notify
         self._identity = meter.entry.wallbox
-        self._command, self._until_s, self._unconfirmed = "", math.inf, False
+        # Of the command in force. The id is empty while there is none.
+        self._command_id = ""
+        self._until_s = math.inf
+        self._must_confirm = False
         if charge_kwh:
             household.plug_in(round(1000 * charge_kwh), meter.clock_us)
 
     def _apply(self, command: dict[str, Any] | None) -> None:
-        if (id := command["id"] if command else "") == self._command:
+        command_id = command["id"] if command else ""
+        if command_id == self._command_id:
             return
-        limit_w = (0 if command["setting"] == "off" else command["limit_w"]) if command else None
+        self._command_id = command_id
+        self._until_s = math.inf
+        limit_w = None
+        if command:
+            self._until_s = parse_time(command["until"]) / 1e6
+            limit_w = 0 if command["setting"] == "off" else command["limit_w"]
         self._household.limit_wallbox(limit_w, self._meter.clock_us)
-        self._command = id
-        self._until_s = parse_time(command["until"]) / 1e6 if command else math.inf
         state = "charges freely" if limit_w is None else f"takes at most {limit_w} W"
         self._notify(f"Wallbox {self._identity['id']} {state}")
 
@@ -54,14 +67,19 @@ class Wallbox:
     async def _ask(self) -> None:
         import aiohttp
 
-        entry, own = self._meter.entry, self._identity
-        context = client_context(entry.ca, Path(own["cert"]), Path(own["key"]))
-        connector, url = aiohttp.TCPConnector(ssl=context), f"{entry.han_url}/api/device"
+        entry = self._meter.entry
+        url = f"{entry.han_url}/api/device"
+        cert = Path(self._identity["cert"])
+        key = Path(self._identity["key"])
+        connector = aiohttp.TCPConnector(ssl=client_context(entry.ca, cert, key))
         async with aiohttp.ClientSession(connector=connector, raise_for_status=True) as session:
-            query = {"known": self._command, "wait_s": "0" if self._unconfirmed else str(_WAIT_S)}
+            wait_s = 0 if self._must_confirm else _WAIT_S
+            query = {"known": self._command_id, "wait_s": str(wait_s)}
             async with session.get(url, params=query) as response:
-                self._apply(command := (await response.json())["command"])
-            self._unconfirmed = bool(command and not command["confirmed"])
-            if self._unconfirmed:
+                answer = await response.json()
+            command = answer["command"]
+            self._apply(command)
+            self._must_confirm = bool(command and not command["confirmed"])
+            if self._must_confirm:
                 async with session.post(url, json={"id": command["id"], "applied": True}):
-                    self._unconfirmed = False
+                    self._must_confirm = False

@@ -37,14 +37,16 @@ def timestamp(time_us: int, zone: tzinfo) -> str:
         raise ValueError(f"a P1 telegram's two digits cannot name the year {local.year}")
     # Comparing offsets also suits Ireland, whose zone calls winter the exception.
     winter = min(local.replace(month=month, day=1).utcoffset() or _ZERO for month in (1, 7))
-    return f"{local:%y%m%d%H%M%S}{'S' if (local.utcoffset() or _ZERO) > winter else 'W'}"
+    season = "S" if (local.utcoffset() or _ZERO) > winter else "W"
+    return f"{local:%y%m%d%H%M%S}{season}"
 
 
 def _quantity(item: Value) -> str:
     if item.unit is None:
         return format(item.value, "f")
     unit, before, after = _FORMS.get(item.unit, (item.unit, 1, 0))
-    number = units.scale(item.value, -units.resolve(unit)[1])
+    _, power = units.resolve(unit)
+    number = units.scale(item.value, -power)
     whole, _, fraction = format(number, "f").partition(".")
     fraction = fraction.rstrip("0").ljust(after, "0")
     return f"{whole.zfill(before)}{'.' if fraction else ''}{fraction}*{unit}"

@@ -28,7 +28,9 @@ def kermit(data: bytes) -> bytes:
 
 def _head(kind: int, length: int, size: int) -> bytes:
     """A type-length field of `size` bytes, with four bits of the length in each."""
-    head = bytearray(0x80 | length >> 4 * place & 0x0F for place in reversed(range(size)))
+    nibbles = [(length >> (4 * place)) & 0x0F for place in reversed(range(size))]
+    # The top bit says that another byte follows.
+    head = bytearray(0x80 | nibble for nibble in nibbles)
     head[0] |= kind
     head[-1] &= 0x7F
     return bytes(head)
@@ -50,7 +52,8 @@ def signed(number: int, size: int) -> bytes:
 
 
 def list_of(*items: bytes) -> bytes:
-    return _head(0x70, len(items), (len(items).bit_length() + 3) // 4 or 1) + b"".join(items)
+    hex_digits = len(f"{len(items):x}")
+    return _head(0x70, len(items), hex_digits) + b"".join(items)
 
 
 def seconds_index(seconds: int) -> bytes:
@@ -133,11 +136,13 @@ def frame(
 def _number(value: Decimal) -> tuple[bytes, int]:
     """The integer field and its power of ten."""
     whole, _, fraction = format(value, "f").partition(".")
-    number, scaler = int(whole + fraction), -len(fraction)
+    number = int(whole + fraction)
+    scaler = -len(fraction)
     while not -(2**63) <= number < 2**64:
         if number % 10:
             raise ValueError(f"{value} has more digits than SML's 64 bits hold")
-        number, scaler = number // 10, scaler + 1
+        number //= 10
+        scaler += 1
     if number >= 2**63:
         return unsigned(number, 8), scaler
     return signed(number, 4 if abs(number) < 2**31 else 8), scaler

@@ -10,15 +10,18 @@ from typing import NamedTuple
 from meter_emulator.model import climate
 
 WALLBOX_W = 11_000
+_HOURS_A_YEAR = 8766
 # 44 kWh, or about 230 km.
 _CHARGING_MINUTES_A_WEEK = 240
 # A roof has 1 kW of panels for each 500 kWh that its home uses in a year.
-_PEAK_W_PER_MEAN_W = 8766 / 500
-_KWH = 60_000
+_PEAK_W_PER_MEAN_W = _HOURS_A_YEAR / 500
+_WATT_MINUTES_PER_KWH = 60_000
 
 
 @dataclass(frozen=True)
 class Home:
+    """What does not change about a household. All of it is drawn from the seed and the meter."""
+
     seed: int
     meter: str
     annual_kwh: int
@@ -35,9 +38,10 @@ class Home:
 
     @property
     def mean_w(self) -> float:
-        return self.annual_kwh * 1000 / 8766
+        return self.annual_kwh * 1000 / _HOURS_A_YEAR
 
     def rng(self, *purpose: object) -> random.Random:
+        """The same numbers for the same purpose, whatever else has been drawn."""
         return random.Random("/".join(map(str, (self.seed, self.meter, *purpose))))
 
 
@@ -62,7 +66,7 @@ def counters(home: Home, day: int) -> Counters:
     )
     # Noise on the counter, not on the day: days differ, and yet nothing has to be summed.
     imported += mean_day * home.rng("mood", day).uniform(-1, 1) * (0.05 if home.solar else 0.15)
-    imported += home.rng("installed").uniform(100, 9000) * _KWH
+    imported += home.rng("installed").uniform(100, 9000) * _WATT_MINUTES_PER_KWH
     charged = _charging_minutes(home, day) * WALLBOX_W if home.wallbox else 0
     return Counters(int(imported), int(exported), charged)
 
@@ -70,10 +74,12 @@ def counters(home: Home, day: int) -> Counters:
 @lru_cache(maxsize=8)
 def _running_sums(seed: int, solar: bool) -> tuple[list[float], list[float]]:
     """Import and export before each day of the weather's cycle, in mean days."""
-    imports, exports = [], []
+    imports = []
+    exports = []
     hours = [hour + 0.5 for hour in range(24)]
     for day, clearness in enumerate(climate.clearness(seed)):
-        made = used = 0.0
+        made = 0.0
+        used = 0.0
         if solar:
             made = _PEAK_W_PER_MEAN_W * clearness * sum(climate.clear_sky(day, hours)) / 24
             # A home can use no more of its own power than it needs by daylight.

@@ -15,6 +15,7 @@ def summer(day: int) -> float:
 
 
 def _sun_path(day: int) -> tuple[float, float]:
+    """The sine of the sun's height: its mean over the day, and how far it swings about that."""
     declination = math.radians(23.44) * summer(day)
     return math.sin(_LATITUDE) * math.sin(declination), math.cos(_LATITUDE) * math.cos(declination)
 
@@ -35,7 +36,8 @@ def sunset_hour(day: int) -> float:
 def clearness(seed: int) -> tuple[float, ...]:
     """The share of the clear sky's yield, for each day of the cycle. Neighbours share it."""
     rng = random.Random(f"{seed}/weather")
-    pressure, shares = 0.0, []
+    pressure = 0.0
+    shares = []
     for day in range(CYCLE_DAYS):
         pressure = 0.6 * pressure + rng.uniform(-1.4, 1.4)
         shares.append(0.12 + 0.88 / (1 + math.exp(-1.8 * pressure - 0.3 - 0.6 * summer(day))))

@@ -42,6 +42,8 @@ _APPLIANCES = {
 
 
 class Day(NamedTuple):
+    """A day's power and counters, for each of its minutes."""
+
     # By minute. Negative where the roof gives more than the home takes; without the wallbox.
     home_w: Sequence[int]
     charging: range
@@ -55,8 +57,10 @@ class Day(NamedTuple):
 
 def plan_day(home: Home, day: int, clock_shift_h: float) -> Day:
     """`clock_shift_h` is how far the clocks are ahead of standard time."""
-    before, after = budget.counters(home, day), budget.counters(home, day + 1)
-    to_import, to_export = after.imported - before.imported, after.exported - before.exported
+    before = budget.counters(home, day)
+    after = budget.counters(home, day + 1)
+    to_import = after.imported - before.imported
+    to_export = after.exported - before.exported
     rng = home.rng("day", day)
     weekend = (day + 2) % 7 >= 5  # Day 0 was a Wednesday.
     shift_h = clock_shift_h + home.rng("habits").uniform(-0.8, 0.8)
@@ -98,10 +102,12 @@ def _activity(rng: random.Random, weekend: bool, shift_h: float) -> list[float]:
 def _base_load(home: Home, day: int) -> list[float]:
     """Standby, and a fridge that keeps its rhythm from one day into the next."""
     rng = home.rng("base")
-    standby_w, fridge_w = home.mean_w * rng.uniform(0.14, 0.24), rng.uniform(55, 95)
+    standby_w = home.mean_w * rng.uniform(0.14, 0.24)
+    fridge_w = rng.uniform(55, 95)
     period = rng.randint(45, 80)
     minutes = range(day * MINUTES, (day + 1) * MINUTES)
-    return [standby_w + fridge_w * (minute % period < period // 3) for minute in minutes]
+    cooling_w = standby_w + fridge_w
+    return [cooling_w if minute % period < period // 3 else standby_w for minute in minutes]
 
 
 def _add_appliances(
@@ -124,6 +130,7 @@ def _add_appliances(
 
 
 def _top_up(load: list[float], shares: list[float], total: float) -> list[float]:
+    """Adds what the load lacks of `total`, spread over the minutes by their shares."""
     extra = max(total - sum(load), 0.0) / sum(shares)
     return [watts + extra * share for watts, share in zip(load, shares, strict=True)]
 
@@ -132,7 +139,8 @@ def _sunshine(home: Home, day: int, rng: random.Random) -> list[float]:
     """The shape of the roof's power. Clouds come and go most on half-clear days."""
     clearness = climate.clearness(home.seed)[day % climate.CYCLE_DAYS]
     depth = min(2.8 * clearness * (1 - clearness), 0.6)
-    cloud, shape = 0.0, []
+    cloud = 0.0
+    shape = []
     for clear in climate.clear_sky(day, _HOURS):
         if clear:
             cloud = 0.95 * cloud + rng.uniform(-0.6, 0.6)
@@ -144,11 +152,14 @@ def _less_solar(load: list[float], shape: list[float], to_export: int) -> list[f
     """Subtract as much sunshine as leaves `to_export` over."""
     # As the sun grows, minutes turn to export in the order of load over sunshine.
     turns = sorted((watts / sun, watts, sun) for watts, sun in zip(load, shape, strict=True) if sun)
-    scale, used, shone = math.inf, 0.0, 0.0
+    scale = math.inf
+    used = 0.0
+    shone = 0.0
     for turning_scale, watts, sun in turns:
         if scale <= turning_scale:
             break
-        used, shone = used + watts, shone + sun
+        used += watts
+        shone += sun
         scale = (to_export + used) / shone
     return [watts - scale * sun for watts, sun in zip(load, shape, strict=True)]
 
@@ -158,8 +169,8 @@ def _whole_watts(load: list[float], total: int) -> list[int]:
     if total == 0:
         return [0] * MINUTES
     sums = list(accumulate(load, initial=0.0))
-    marks = [round(part / sums[-1] * total) for part in sums]
-    return [later - earlier for earlier, later in pairwise(marks)]
+    counters = [round(part / sums[-1] * total) for part in sums]
+    return [later - earlier for earlier, later in pairwise(counters)]
 
 
 def _charging(rng: random.Random, day: int, clock_shift_h: float, minutes: int) -> range:

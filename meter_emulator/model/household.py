@@ -29,7 +29,8 @@ def _noise(key: int, index: int) -> float:
 def _drift(key: int, second: int, period_s: int) -> float:
     """Wanders between -1 and 1."""
     index, into = divmod(second, period_s)
-    one, other = _noise(key, index), _noise(key, index + 1)
+    one = _noise(key, index)
+    other = _noise(key, index + 1)
     return 2 * (one + (other - one) * into / period_s) - 1
 
 
@@ -61,7 +62,9 @@ class Household:
         self._zone = zone
         self._standard = min(self._offset(_DAY_ZERO_S + days * 86400) for days in (0, 182))
         self._day_zero_s = _DAY_ZERO_S - int(self._standard.total_seconds())
-        self._today: tuple[int, Day] | None = None
+        # The day that was last asked for.
+        self._day_number = -1
+        self._day: Day | None = None
         self._curtailment: _Curtailment | None = None
 
     def reading(self, time_us: int) -> Reading:
@@ -91,7 +94,8 @@ class Household:
 
     def wallbox_w(self, second: int) -> int:
         day, minute = self._locate(second)
-        if (behind := self._advance(second)) is None:
+        behind = self._advance(second)
+        if behind is None:
             return day.wallbox_w(minute)
         return min(behind.limit_w, day.wallbox_w(minute) + behind.owed_to_car)
 
@@ -116,24 +120,34 @@ class Household:
         if limit_w is not None and limit_w < 0:
             raise ValueError("a wallbox's limit cannot be negative")
         second = time_us // 1_000_000 + 1
-        behind = self._curtailment = self._curtailment or _Curtailment(second, second)
+        behind = self._curtail_from(second)
         behind.coming.append((second, WALLBOX_W if limit_w is None else min(limit_w, WALLBOX_W)))
 
     def plug_in(self, energy_wh: int, time_us: int) -> None:
         """A car that the plan did not foresee. Its energy puts the counters ahead of the plan."""
         second = time_us // 1_000_000
-        behind = self._curtailment = self._curtailment or _Curtailment(second, second)
+        behind = self._curtail_from(second)
         behind.owed_to_car += 3600 * energy_wh
 
+    def _curtail_from(self, second: int) -> _Curtailment:
+        if self._curtailment is None:
+            self._curtailment = _Curtailment(second, second)
+        return self._curtailment
+
     def _advance(self, second: int) -> _Curtailment | None:
-        if (behind := self._curtailment) is None or second < behind.began:
+        """Brings the curtailment up to that second. None if there is none by then."""
+        behind = self._curtailment
+        if behind is None or second < behind.began:
             return None
         if second < behind.second:
             raise ValueError(
                 "once its wallbox has been limited, a household cannot go back in time"
             )
-        while behind.coming and behind.coming[0][0] <= second:
-            since, limit_w = behind.coming.popleft()
+        while behind.coming:
+            since, limit_w = behind.coming[0]
+            if since > second:
+                break
+            behind.coming.popleft()
             self._run_until(behind, since)
             behind.limit_w = limit_w
         self._run_until(behind, second)
@@ -166,10 +180,11 @@ class Household:
         number, minute = divmod((second - self._day_zero_s) // 60, MINUTES)
         if number < 0:
             raise ValueError("emulated households begin in 2020")
-        if self._today is None or self._today[0] != number:
+        if self._day is None or self._day_number != number:
             shift = self._offset(self._day_zero_s + number * 86400 + 43200) - self._standard
-            self._today = number, plan_day(self.home, number, shift / timedelta(hours=1))
-        return self._today[1], minute
+            self._day = plan_day(self.home, number, shift / timedelta(hours=1))
+            self._day_number = number
+        return self._day, minute
 
     def _offset(self, second: int) -> timedelta:
         return datetime.fromtimestamp(second, self._zone).utcoffset() or timedelta()
