@@ -5,6 +5,8 @@ import pytest
 from click.testing import CliRunner
 
 from meter_emulator.encoders.p1 import telegram
+from tests.formats.samples import SAMPLES
+from tests.formats.telegrams import without_prefix
 from tests.support import real_data, vsmgw
 from vsmgw.cli.decode import command
 
@@ -17,7 +19,6 @@ GOOD = telegram(
     ]
 )
 BAD = GOOD.replace(b"512", b"513")
-PREFIXES = {"k": 1000, "G": 10**9}
 
 
 def decoded(path):
@@ -79,6 +80,13 @@ def test_help_has_an_example():
     assert "vsmgw decode meter.bin" in CliRunner().invoke(command, ["--help"]).stdout
 
 
+@pytest.mark.parametrize("name", SAMPLES)
+def test_our_own_samples(tmp_path, name):
+    sample = SAMPLES[name]
+    (tmp_path / name).write_bytes(sample.data)
+    sample.check(decoded(tmp_path / name))
+
+
 @pytest.mark.parametrize("kind", ["sml", "p1"])
 def test_real_meters(kind):
     folder = real_data(kind)
@@ -88,11 +96,8 @@ def test_real_meters(kind):
         readings = decoded(folder / name)
         assert len(readings) == case["frames"], name
         for code, item in case["values"].items():
-            value, unit = Decimal(item["value"]), item["unit"]
-            if unit and unit[0] in PREFIXES:
-                value, unit = value * PREFIXES[unit[0]], unit[1:]
             found = readings[0]["values"][code]
-            assert (Decimal(found["value"]), found["unit"]) == (value, unit), (name, code)
+            assert (Decimal(found["value"]), found["unit"]) == without_prefix(item), (name, code)
         if "din_43863_5_id" in case:
             assert readings[0]["serial"] == case["din_43863_5_id"], name
 

@@ -87,6 +87,16 @@ def feed(decode, chunks):
     return total
 
 
+def without_prefix(item):
+    """The value and unit of an item that may be in kWh or GJ."""
+    value = Decimal(item["value"])
+    unit = item["unit"]
+    for prefix, factor in {"k": 1000, "G": 10**9}.items():
+        if unit and unit.startswith(prefix):
+            return value * factor, unit.removeprefix(prefix)
+    return value, unit
+
+
 def readings_of(decoded):
     return [telegram.reading for telegram in decoded.telegrams]
 

@@ -2,15 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.formats.samples import crc16
 from vsmgw.formats import checksums
-
-
-def bitwise(data, polynomial, crc):
-    for byte in data:
-        crc ^= byte
-        for _ in range(8):
-            crc = crc >> 1 ^ (polynomial if crc & 1 else 0)
-    return crc
 
 
 @pytest.mark.parametrize(
@@ -24,6 +17,6 @@ def test_standard_check_value(function, check):
 @given(st.binary(max_size=40), st.integers(1, 20))
 def test_agrees_with_the_definition(piece, repeats):
     data = piece * repeats
-    assert checksums.x25(data) == bitwise(data, 0x8408, 0xFFFF) ^ 0xFFFF
-    assert checksums.kermit(data) == bitwise(data, 0x8408, 0)
-    assert checksums.arc(data) == bitwise(data, 0xA001, 0)
+    assert checksums.x25(data) == crc16(data, 0x8408, 0xFFFF) ^ 0xFFFF
+    assert checksums.kermit(data) == crc16(data, 0x8408, 0)
+    assert checksums.arc(data) == crc16(data, 0xA001, 0)

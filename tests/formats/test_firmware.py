@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.formats.samples import TASMOTA_STATUS
 from tests.support import real_data, vsmgw
 from vsmgw.formats import firmware
 from vsmgw.formats.firmware import Reader, parse_mapping
@@ -94,10 +95,8 @@ def test_esphome_sends_one_untimed_value():
 
 
 def test_vzlogger_channels_of_one_millisecond_stay_distinct():
-    mapping, message = (
-        ["chn0=1-0:1.8.0:Wh", "chn1=1-0:16.7.0"],
-        {"timestamp": 1700000000123, "value": 2},
-    )
+    mapping = ["chn0=1-0:1.8.0:Wh", "chn1=1-0:16.7.0"]
+    message = {"timestamp": 1700000000123, "value": 2}
     found = [decode("vzlogger", f"vz/data/chn{n}/raw", message, mapping) for n in (0, 1)]
     assert [each.reading.time_us for each in found] == [1700000000123000, 1700000000123001]
 
@@ -136,6 +135,21 @@ def test_any_payload_is_a_storable_reading_or_invalid(payload):
         with suppress(InvalidError):
             reading = decode(kind, topic, payload).reading
             assert body.unpack(0, body.pack(reading)).values == reading.values
+
+
+def test_our_sample_through_decode():
+    flags = [f"--map={entry}" for entry in MAPPING]
+    done = vsmgw("decode", "-", "--json", *flags, input=TASMOTA_STATUS.decode())
+    assert json.loads(done.stdout) == {
+        "time": "2024-07-01T12:00:05Z",
+        "status": "ok",
+        "serial": "0a01584d500000bc614e",
+        "values": {
+            "1-0:1.8.0": {"value": "4711081.5", "unit": "Wh"},
+            "1-0:16.7.0": {"value": "-230", "unit": "W"},
+        },
+    }
+    assert "--map" in vsmgw("decode", "-", input=TASMOTA_STATUS.decode(), code=1).stderr
 
 
 def test_real_messages_through_decode():

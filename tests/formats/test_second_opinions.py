@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from sml import SmlBase
 
 from meter_emulator.encoders import encode_p1, encode_sml
+from tests.formats.samples import SAMPLES
 from tests.formats.telegrams import BERLIN, decode_p1, decode_sml, readings, readings_of
 from tests.support import real_data
 from vsmgw.metering.reading import Reading, Value
@@ -33,6 +34,11 @@ def assert_pysml_agrees(frame, reading):
 def test_pysml_reads_our_frames(reading):
     reading.serial = "1XMP0000012345"
     assert_pysml_agrees(encode_sml(reading), reading)
+
+
+def test_pysml_agrees_on_our_sample():
+    (telegram, *_) = decode_sml(SAMPLES["sml-fnn-basic"].data).telegrams
+    assert_pysml_agrees(telegram.frame, telegram.reading)
 
 
 def test_pysml_agrees_on_real_meters():
@@ -65,7 +71,14 @@ def test_dsmr_parser_reads_our_telegrams(energy_wh, gas_l, seconds):
     ],
 )
 def test_dsmr_parser_agrees_on_real_meters(name, version, channel):
-    data = (real_data("p1") / name).read_bytes()
+    assert_dsmr_parser_agrees((real_data("p1") / name).read_bytes(), version, channel)
+
+
+def test_dsmr_parser_agrees_on_our_sample():
+    assert_dsmr_parser_agrees(SAMPLES["p1-dsmr5"].data, versions.V5, 1)
+
+
+def assert_dsmr_parser_agrees(data, version, channel):
     theirs = TelegramParser(version).parse(data.decode())
     (ours,) = readings_of(decode_p1(data))
     assert ours.time_us == to_us(theirs.P1_MESSAGE_TIMESTAMP.value)

@@ -7,10 +7,13 @@ from meter_emulator.encoders.sml import ABSENT, entry, list_of, octets, signed, 
 from tests.formats.telegrams import assert_storable, causes_of, decode_sml, shown
 from vsmgw.metering.reading import MAX_VALUES
 
-WH, W = 30, 27
+WH = 30
+W = 27
 ENERGY = entry("1-0:1.8.0", signed(12345678, 4), WH, -1)
-FNN_IMPORT, FNN_EXPORT = 0x1C0104, 0x1C0904
-EDL_IMPORT, EDL_EXPORT = 0x0182, 0x01A2
+FNN_IMPORT = 0x1C0104
+FNN_EXPORT = 0x1C0904
+EDL_IMPORT = 0x0182
+EDL_EXPORT = 0x01A2
 L1_EXPORTS = 1 << 12
 
 

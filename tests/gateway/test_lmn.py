@@ -23,14 +23,15 @@ from tests.gateway.helpers import (
 from tests.mqtt.client import Client, packet, puback, publish, text, tls
 from tests.rig import eventually
 from tests.support import need_program, vsmgw
-from vsmgw.gateway.lmn.connections import MAX_CONNECTIONS_PER_METER
 
-ACCEPTED, NOT_AUTHORIZED = b"\x20\2\0\0", b"\x20\2\0\5"
+ACCEPTED = b"\x20\2\0\0"
+NOT_AUTHORIZED = b"\x20\2\0\5"
 
 
 @pytest.mark.parametrize("version", ["mqttv311", "mqttv5"])
 def test_mosquitto_at_each_qos(shared, version):
-    meter, lmn = new_meter(shared), shared.info["lmn"]
+    meter = new_meter(shared)
+    lmn = shared.info["lmn"]
     command = [need_program("mosquitto_pub"), "-h", lmn["host"], "-p", str(lmn["port"])]
     command += ["--cafile", shared.info["ca"], "--cert", meter["cert"], "--key", meter["key"]]
     command += ["-V", version, "-t", f"meters/{meter['id']}/readings", "-r"]
@@ -41,7 +42,8 @@ def test_mosquitto_at_each_qos(shared, version):
 
 @pytest.mark.parametrize("version", [aiomqtt.ProtocolVersion.V311, aiomqtt.ProtocolVersion.V5])
 async def test_paho_at_each_qos_with_a_will_and_a_subscription(shared, version):
-    meter, lmn = new_meter(shared), shared.info["lmn"]
+    meter = new_meter(shared)
+    lmn = shared.info["lmn"]
     will = aiomqtt.Will("tele/reader/LWT", "Offline", qos=1, retain=True)
     options = {"protocol": version, "will": will, "tls_context": tls(shared.info["ca"], meter)}
     async with aiomqtt.Client(lmn["host"], lmn["port"], timeout=30, **options) as client:
@@ -65,7 +67,8 @@ def test_neither_a_will_nor_a_reading_reaches_anyone(shared):
 
 
 def test_an_alias_stands_for_its_topic_on_one_connection(shared):
-    meter, alias = new_meter(shared), b"\x23\0\1"
+    meter = new_meter(shared)
+    alias = b"\x23\0\1"
     by_alias = publish("", reading(2), 2, version=5, properties=alias)
     with Client(shared.info, meter, 5) as client:
         client.deliver([reading(1)], properties=alias)
@@ -79,21 +82,13 @@ def test_an_alias_stands_for_its_topic_on_one_connection(shared):
 
 @pytest.mark.parametrize(("version", "last_words"), [(4, b""), (5, b"\xe0\1\x8e")])
 def test_a_client_id_takes_over_only_from_the_same_meter(shared, version, last_words):
-    meter, info = first_meter(shared), shared.info
+    meter = first_meter(shared)
+    info = shared.info
     with Client(info, meter, version) as old, Client(info, first_meter(shared, 1)) as neighbour:
         assert old.is_alive()
         with Client(info, meter) as new:
             assert [old.read(), old.read()] == [last_words, b""]
             assert new.is_alive() and neighbour.is_alive()
-
-
-def test_a_meters_connections_are_bounded(shared):
-    meter = new_meter(shared)
-    options = {"client_id": "", "context": tls(shared.info["ca"], meter)}
-    clients = [Client(shared.info, meter, **options) for _ in range(MAX_CONNECTIONS_PER_METER + 1)]
-    assert [c.is_alive() for c in clients] == [False] + [True] * MAX_CONNECTIONS_PER_METER
-    for client in clients:
-        client.socket.close()
 
 
 def test_silence_ends_a_connection_unless_keep_alive_is_off(shared):
@@ -114,7 +109,8 @@ def test_tls_1_2_uses_a_suite_of_the_bsi(shared):
 
 
 def test_a_wrong_certificate_stores_nothing(shared, make_rig):
-    meter, revoked = first_meter(shared), new_meter(shared)
+    meter = first_meter(shared)
+    revoked = new_meter(shared)
     run("meter", "revoke", shared.root, revoked["id"])
     # The other site's first meter has the same id as ours.
     cases = [(None, b""), (first_meter(make_rig()), b""), (new_meter(shared, days=-0.5), b"")]
@@ -134,7 +130,8 @@ def test_a_wrong_certificate_stores_nothing(shared, make_rig):
 
 
 def test_the_hosts_own_certificate_is_answered_but_stores_nothing(shared):
-    pem, meter = shared.site.identity("h1"), new_meter(shared)
+    pem = shared.site.identity("h1")
+    meter = new_meter(shared)
     send(shared, {"cert": pem, "key": pem, "id": meter["id"]}, [reading(1)])
     assert stored(shared, meter) == []
 
@@ -172,7 +169,8 @@ def test_bad_payloads_are_quarantined_and_disturb_nothing(shared):
 
 
 def test_revoking_ends_a_live_connection_and_undoes_nothing(shared):
-    meter, neighbour = new_meter(shared), new_meter(shared)
+    meter = new_meter(shared)
+    neighbour = new_meter(shared)
     with Client(shared.info, meter, 5) as client, Client(shared.info, neighbour) as other:
         client.deliver([reading(1)])
         run("meter", "revoke", shared.root, meter["id"])

@@ -9,13 +9,15 @@ import pytest
 
 from loadtests.ports import free_ports
 from tests.broker import mosquitto
+from tests.formats.samples import TASMOTA_STATUS
 from tests.gateway import helpers
 from tests.gateway.helpers import moment, new_meter, quarantine, reading, run, send, stored
 from tests.mqtt.client import Client, packet, publish, text, tls
 from tests.rig import Rig, eventually
 from tests.support import ROOT, need_program, real_data, vsmgw
 
-ACCEPTED, BAD_PASSWORD = b"\x20\2\0\0", b"\x20\2\0\4"
+ACCEPTED = b"\x20\2\0\0"
+BAD_PASSWORD = b"\x20\2\0\4"
 MAPPING = ("--map", "Total_in=1-0:1.8.0:kWh", "--map", "Power_curr=1-0:16.7.0")
 
 
@@ -72,23 +74,24 @@ def test_tasmota_as_it_ships(rig):
     assert meter["password"] not in rig.site.registry_file.read_text() + rig.log("gateway")
 
 
+def energy_of_status_reply(rig, payload):
+    """In Wh, as it is stored once mosquitto_pub has sent it with a password."""
+    meter = add(rig, "--firmware", "tasmota", *MAPPING)
+    command = [need_program("mosquitto_pub"), "-h", "localhost", "-p", str(meter["port"])]
+    command += ["--cafile", meter["ca"], "-u", meter["id"], "-P", meter["password"]]
+    subprocess.run([*command, "-q", "1", "-t", "stat/x/STATUS8", "-s"], input=payload, check=True)
+    (line,) = stored(rig, meter)
+    return Decimal(line["values"]["1-0:1.8.0"]["value"])
+
+
+def test_our_tasmota_sample(rig):
+    assert energy_of_status_reply(rig, TASMOTA_STATUS) == Decimal("4711081.5")
+
+
 def test_real_tasmota_messages(rig):
     for path in sorted(real_data("tasmota").glob("*.json")):
-        meter = add(rig, "--firmware", "tasmota", *MAPPING)
-        command = [
-            need_program("mosquitto_pub"),
-            "-h",
-            "localhost",
-            "-p",
-            str(meter["port"]),
-            "-q",
-            "1",
-        ]
-        command += ["--cafile", meter["ca"], "-u", meter["id"], "-P", meter["password"]]
-        subprocess.run([*command, "-t", "stat/x/STATUS8", "-f", path], check=True)
         sent = json.loads(path.read_text(), parse_float=Decimal)["StatusSNS"]["SML"]
-        (line,) = stored(rig, meter)
-        assert Decimal(line["values"]["1-0:1.8.0"]["value"]) == 1000 * sent["Total_in"]
+        assert energy_of_status_reply(rig, path.read_bytes()) == 1000 * sent["Total_in"]
 
 
 @pytest.mark.parametrize(
@@ -106,7 +109,8 @@ def test_readers_with_a_certificate(rig, kind, topic, setting):
 
 
 def test_wrong_passwords_lock_that_meter_out_and_no_other(rig):
-    meter, other = add(rig, "--password"), add(rig, "--password")
+    meter = add(rig, "--password")
+    other = add(rig, "--password")
     for _ in range(4):
         assert log_in(rig, meter, "wrong").connack == BAD_PASSWORD
     assert log_in(rig, meter).connack == ACCEPTED
@@ -143,7 +147,8 @@ def test_passwords_are_opt_in(make_rig):
 
 
 def test_the_shipped_bridge_delivers_for_named_meters_alone(rig, tmp_path):
-    named, stranger = new_meter(rig), new_meter(rig)
+    named = new_meter(rig)
+    stranger = new_meter(rig)
     kitchen = add(rig, "kitchen", "--firmware", "tasmota", *MAPPING)
     meters = ("--meter", named["id"], "--meter", "kitchen")
     relay = json.loads(run("relay", "add", rig.root, "house", "--json", *meters))

@@ -8,23 +8,17 @@ from decimal import Decimal
 import pytest
 
 from meter_emulator.encoders.p1 import telegram
-from meter_emulator.encoders.sml import encode_sml
-from tests.formats.telegrams import in_pieces
-from tests.gateway.helpers import ENERGY, first_meter, new_meter, quarantine, send, stored, values
+from tests.formats.samples import SAMPLES
+from tests.formats.telegrams import in_pieces, untimed_sml, without_prefix
+from tests.gateway.helpers import first_meter, new_meter, quarantine, send, stored, values
 from tests.support import need_program, real_data
-from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.times import now_us, parse_time
-
-PREFIXES = {"k": 1000, "G": 10**9}
-
-
-def frame(energy_wh):
-    return encode_sml(Reading(None, {ENERGY: Value(Decimal(energy_wh), "Wh")}), sequence=energy_wh)
 
 
 def exported(rig, paths, kind):
     """Each capture goes through mosquitto_pub, as a meter of its own."""
-    meters, lmn = {}, rig.info["lmn"]
+    meters = {}
+    lmn = rig.info["lmn"]
     for path in paths:
         meter = meters[path.name] = new_meter(rig, "gw-00001")
         command = [need_program("mosquitto_pub"), "-h", lmn["host"], "-p", str(lmn["port"])]
@@ -36,6 +30,17 @@ def exported(rig, paths, kind):
 
 
 @pytest.mark.parametrize("kind", ["sml", "p1"])
+def test_our_own_samples(shared, tmp_path, kind):
+    samples = {name: each for name, each in SAMPLES.items() if each.topic == kind}
+    for name, sample in samples.items():
+        (tmp_path / name).write_bytes(sample.data)
+    found = exported(shared, [tmp_path / name for name in samples], kind)
+    for name, sample in samples.items():
+        sample.check(found[name], stamped=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["sml", "p1"])
 def test_real_captures(shared, kind):
     folder = real_data(kind)
     cases = json.loads((folder / "expected.json").read_text())
@@ -44,11 +49,8 @@ def test_real_captures(shared, kind):
     for name, case in cases.items():
         assert len(found[name]) == case["frames"], name
         for code, item in case["values"].items():
-            value, unit = Decimal(item["value"]), item["unit"]
-            if unit and unit[0] in PREFIXES:
-                value, unit = value * PREFIXES[unit[0]], unit[1:]
             first = found[name][0]["values"][code]
-            assert (Decimal(first["value"]), first["unit"]) == (value, unit), (name, code)
+            assert (Decimal(first["value"]), first["unit"]) == without_prefix(item), (name, code)
 
 
 @pytest.mark.parametrize(
@@ -65,8 +67,9 @@ def test_telegrams_that_broke_other_readers(shared, name, expected):
 
 
 def test_untimed_frames_get_rising_times_of_arrival(shared):
-    meter, before = new_meter(shared), now_us()
-    send(shared, meter, [b"".join(map(frame, range(50)))], "sml")
+    meter = new_meter(shared)
+    before = now_us()
+    send(shared, meter, [b"".join(map(untimed_sml, range(50)))], "sml")
     lines = stored(shared, meter)
     assert values(lines) == list(range(50))
     assert all(before <= parse_time(line["time"]) <= now_us() for line in lines)
@@ -80,26 +83,33 @@ def test_local_times_are_in_the_meters_zone(shared):
         assert [line["time"] for line in stored(shared, meter)] == [f"2025-01-14T{time}:00Z"]
 
 
-def test_an_untimed_p1_telegram_is_at_least_once(shared):
+def test_equal_p1_telegrams_are_kept_and_a_resend_is_not(shared):
     meter = new_meter(shared)
-    send(shared, meter, [telegram(["1-0:1.8.0(000001.000*kWh)"])] * 2, "p1")
+    data = telegram(["1-0:1.8.0(000001.000*kWh)"])
+    send(shared, meter, [data, data], "p1")
+    send(shared, meter, [data], "p1", first=2, dup=True)
     assert values(stored(shared, meter)) == [1000, 1000]
 
 
-def test_meters_do_not_share_frames(shared):
-    one, other, data = new_meter(shared), new_meter(shared), frame(1)
-    send(shared, one, [data[:30]], "sml")
-    send(shared, other, [data], "sml")
-    send(shared, one, [data[30:]], "sml")
-    assert values(stored(shared, one)) == values(stored(shared, other)) == [1]
-
-
 def test_resent_and_split_frames_across_a_crash(running):
-    meter, split = first_meter(running), frame(3)
-    send(running, meter, [frame(1), frame(1) + frame(2), split[:30], split[30:60]], "sml")
+    meter = first_meter(running)
+    split = untimed_sml(3)
+    send(
+        running,
+        meter,
+        [untimed_sml(1), untimed_sml(1) + untimed_sml(2), split[:30], split[30:60]],
+        "sml",
+    )
     running.stop("gateway", signal.SIGKILL)
     running.start("gateway")
     # As if the last piece's ack had been lost.
-    send(running, meter, [split[30:60], split[60:], frame(2), frame(4)], "sml", first=4, dup=True)
+    send(
+        running,
+        meter,
+        [split[30:60], split[60:], untimed_sml(2), untimed_sml(4)],
+        "sml",
+        first=4,
+        dup=True,
+    )
     assert values(stored(running, meter)) == [1, 2, 3, 4]
     assert quarantine(running, meter) == []

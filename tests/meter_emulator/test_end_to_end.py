@@ -100,7 +100,8 @@ def test_nothing_is_lost_across_a_crash_of_the_gateway(running, emulate):
 
 
 def test_a_capture_is_replayed_by_the_chosen_meter(running, emulate, tmp_path):
-    household, start_us = Household(7, "real"), parse_time("2025-06-01T12:00:00Z")
+    household = Household(7, "real")
+    start_us = parse_time("2025-06-01T12:00:00Z")
     # Like most SML meters, this one has no clock.
     frames = [
         encode_sml(Reading(None, household.reading(start_us + n * 10**8).values), sequence=n)

@@ -6,10 +6,12 @@ from meter_emulator.cli import FORMAT_NAMES
 from meter_emulator.encoders import ENCODERS
 from meter_emulator.messages import HouseholdSource, load_replay
 from meter_emulator.model import Household
+from tests.formats.samples import SAMPLES
 from tests.support import real_data
 from vsmgw.errors import InputError
 from vsmgw.formats import capture
 from vsmgw.formats.format import MeterContext
+from vsmgw.metering.reading import to_json
 from vsmgw.metering.times import parse_time
 
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -54,6 +56,15 @@ def test_a_file_without_telegrams_is_refused(tmp_path, content):
     (tmp_path / "capture").write_bytes(content)
     with pytest.raises(InputError, match="cannot replay"):
         load_replay(tmp_path / "capture", BERLIN)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_telegrams_of_our_samples_mean_the_same_when_sent_singly(tmp_path, name):
+    sample = SAMPLES[name]
+    (tmp_path / name).write_bytes(sample.data)
+    messages = load_replay(tmp_path / name, BERLIN).messages
+    assert {message.topic("m") for message in messages} == {f"meters/m/{sample.topic}"}
+    sample.check([to_json(each) for message in messages for each in message.readings(BERLIN)])
 
 
 @pytest.mark.parametrize(("folder", "pattern"), [("sml", "*.bin"), ("p1", "*.txt")])

@@ -83,14 +83,16 @@ def test_any_day_is_plausible(seed, meter, zone, day):
 
 
 def test_a_year_adds_up_to_the_annual_consumption():
-    home, start = household(solar=False, wallbox=False), second("2024-01-01 00:00")
+    home = household(solar=False, wallbox=False)
+    start = second("2024-01-01 00:00")
     imported, exported = flow_ws(home, start, start + 365 * DAY_S)
     assert imported / KWH == pytest.approx(home.home.annual_kwh, rel=0.01)
     assert exported == 0
 
 
 def test_evenings_are_busier_than_nights():
-    home, start = household(solar=False, wallbox=False), second("2025-02-03 00:00")
+    home = household(solar=False, wallbox=False)
+    start = second("2025-02-03 00:00")
     days = range(start, start + 14 * DAY_S, DAY_S)
     night, evening = (
         sum(flow_ws(home, day + hour * 3600, day + (hour + 3) * 3600)[0] for day in days)
@@ -110,7 +112,8 @@ def test_a_roof_exports_by_day_and_more_in_summer():
 
 
 def test_a_limited_wallbox_charges_later_what_it_missed():
-    free, limited = household(solar=False, wallbox=True), household(solar=False, wallbox=True)
+    free = household(solar=False, wallbox=True)
+    limited = household(solar=False, wallbox=True)
     week = range(second("2025-02-03 12:00"), second("2025-02-10 12:00"), 60)
     start = next(now for now in week if free.wallbox_w(now) == WALLBOX_W)
     limited.limit_wallbox(4200, (start - 1) * 10**6)

@@ -4,7 +4,9 @@ import select
 import socket
 import ssl
 
-PINGREQ, PINGRESP, DISCONNECT = b"\xc0\0", b"\xd0\0", b"\xe0\0"
+PINGREQ = b"\xc0\0"
+PINGRESP = b"\xd0\0"
+DISCONNECT = b"\xe0\0"
 
 
 def text(value):
@@ -13,7 +15,8 @@ def text(value):
 
 
 def sized(content):
-    length, digits = len(content), []
+    length = len(content)
+    digits = []
     while not digits or length:
         length, digit = divmod(length, 128)
         digits.append(digit | (128 if length else 0))
@@ -55,10 +58,14 @@ def tls(ca, identity):
 
 
 class Client:
+    """A meter's TLS connection to a running gateway."""
+
     def __init__(self, info, identity, version=4, *, context=None, name=None, **options):
         """`connack` is empty if the server hung up instead."""
-        host, port = info["lmn"]["host"], info["lmn"]["port"]
-        self.version, self.id = version, (identity or {}).get("id")
+        host = info["lmn"]["host"]
+        port = info["lmn"]["port"]
+        self.version = version
+        self.id = (identity or {}).get("id")
         context = context or tls(info["ca"], identity)
         plain = socket.create_connection((host, port), timeout=30)
         plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -105,7 +105,8 @@ def test_a_topic_is_not_taken_for_the_one_before():
 
 @both_versions
 def test_qos_2_gives_a_message_once_until_it_is_released(version):
-    session, pubrec = opened(version), b"\x50\2\0\1"
+    session = opened(version)
+    pubrec = b"\x50\2\0\1"
     first, again = (publish("t", b"x", qos=2, version=version, dup=dup) for dup in (False, True))
     assert session.feed(first + again + pubrel(1) + first) == [
         Publish(b"t", b"x", pubrec),
@@ -120,7 +121,8 @@ def test_qos_2_gives_a_message_once_until_it_is_released(version):
 
 def test_only_mqtt_5_hears_of_a_refusal_which_frees_the_id():
     assert opened(4).refusal(puback(1), Reason.BAD_PAYLOAD) == puback(1)
-    session, data = opened(5), publish("t", b"x", qos=2, version=5)
+    session = opened(5)
+    data = publish("t", b"x", qos=2, version=5)
     (message,) = session.feed(data)
     assert session.refusal(message.ack, Reason.BAD_PAYLOAD) == b"\x50\3\0\1\x99"
     assert session.refusal(b"", Reason.BAD_PAYLOAD) == b""
@@ -143,7 +145,7 @@ def test_aliases_can_be_set_used_and_changed():
     [(4, "900400070000", "b0020008"), (5, "90050007000000", "b00400080000")],
 )
 def test_subscriptions_and_pings_are_answered(version, suback, unsuback):
-    none = b"\0" * (version == 5)
+    none = b"\0" if version == 5 else b""
     data = packet(0x82, b"\0\7" + none + text("a/#") + b"\2" + text("b") + b"\0")
     data += packet(0xA2, b"\0\x08" + none + text("b")) + PINGREQ + DISCONNECT + PINGREQ
     replies = [Reply(bytes.fromhex(suback)), Reply(bytes.fromhex(unsuback)), Reply(PINGRESP)]

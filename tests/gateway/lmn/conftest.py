@@ -20,10 +20,10 @@ async def make_host(tmp_path, clock):
     faults = []
     asyncio.get_running_loop().set_exception_handler(lambda _, context: faults.append(context))
 
-    async def make(earlier=None, *, max_group_bytes=1 << 20, peers=None, **settings):
+    async def make(earlier=None, *, max_group_bytes=1 << 20, coordinator=None, **settings):
         if earlier is None:
             site = create_site(tmp_path / "site", 2, 1, settings=settings)
-            journal = MemoryJournal(peers=peers)
+            journal = MemoryJournal(coordinator=coordinator)
         else:
             hosts.remove(earlier)
             await earlier.close()

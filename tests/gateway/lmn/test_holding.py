@@ -48,13 +48,17 @@ async def test_held_connections_resume_oldest_first(make_host, clock):
 
 
 async def test_connections_that_end_while_held_are_let_go(make_host):
+    def count_connections():
+        gc.collect()
+        return sum(type(each) is Connection for each in gc.get_objects())
+
     host = await make_host(max_group_bytes=0)
+    before = count_connections()
     for _ in range(6):
         # Each takes over from the one before.
         meter = await host.connect()
         await meter.publish(readings(5))
-    gc.collect()
-    assert sum(type(each) is Connection for each in gc.get_objects()) == 1
+    assert count_connections() - before == 1
 
 
 async def test_a_burst_lets_others_have_their_turn(host, clock):
@@ -158,7 +162,7 @@ async def test_among_replicas_it_is_held_until_its_state_is_fetched(make_host, c
     whole = untimed_sml(7)
     replicas.state.rests = {"sml": whole[:30]}
     replicas.is_reachable = False
-    host = await make_host(peers=replicas)
+    host = await make_host(coordinator=replicas)
     meter = host.open()
     await meter.send(connect() + publish(f"meters/{METER}/sml", whole[30:]))
     await meter.send(PINGREQ)
@@ -172,7 +176,7 @@ async def test_among_replicas_it_is_held_until_its_state_is_fetched(make_host, c
 
 
 async def test_a_meter_that_another_replica_took_gets_no_ack(make_host, clock):
-    host = await make_host(peers=OtherReplicas())
+    host = await make_host(coordinator=OtherReplicas())
     meter = await host.connect()
     await clock.advance(2)
     host.committer.group.commit.fenced.add(METER)
