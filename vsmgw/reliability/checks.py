@@ -1,4 +1,9 @@
-"""Does a model describe the failures, and would it have predicted them?"""
+"""Does a model describe the failures, and would it have predicted them?
+
+`goodness` compares the fitted and the observed share of the failures over time, and takes its
+p-value from simulated residuals. `prequential` replays the second half of the data: it fits to the
+past alone, predicts the next failure or count, and tests whether those predictions were honest.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +15,7 @@ from vsmgw.reliability.curve import Curve
 from vsmgw.reliability.data import FailureData, Floats
 from vsmgw.reliability.fitting import Fit
 from vsmgw.reliability.models import Values
-from vsmgw.reliability.objectives import Likelihood, Squares, spread
+from vsmgw.reliability.objectives import objective_for, spread
 from vsmgw.reliability.search import find_peak
 
 # Neither check says anything about fewer failures or predictions.
@@ -44,49 +49,61 @@ class Prequential:
 
 
 def goodness(fit: Fit, data: FailureData) -> Goodness | None:
-    if (curve := fit.curve) is None or data.n < _FEWEST:
+    curve = fit.curve
+    if curve is None or data.n < _FEWEST:
         return None
     if data.counts is None:
-        fine = np.union1d(np.linspace(0, 1, 2001), np.geomspace(1e-12, 1, 2001))[1:] * data.end
-        seen = np.searchsorted(data.times, fine, side="right") * 1.0
+        times = np.union1d(np.linspace(0, 1, 2001), np.geomspace(1e-12, 1, 2001))[1:] * data.end
+        seen = np.searchsorted(data.times, times, side="right").astype(np.float64)
     else:
-        fine, seen = data.times[data.times > 0], data.cumulative[data.times > 0]
+        times = data.times[data.times > 0]
+        seen = data.cumulative[data.times > 0]
     # Cells of about equal expectation, as far as the intervals allow.
-    cuts = np.searchsorted(_shares(curve, fine), np.arange(1, _CELLS) / _CELLS)
-    cuts = np.union1d(cuts, [len(fine) - 1])
-    edges = fine[cuts]
+    cuts = np.searchsorted(_shares(curve, times), np.arange(1, _CELLS) / _CELLS)
+    cuts = np.union1d(cuts, [len(times) - 1])
+    edges = times[cuts]
     shares = _shares(curve, edges)
     distance = float(np.abs(seen[cuts] / data.n - shares).max())
     if fit.method != "mle" or len(edges) <= len(fit.model.parameters):
         return Goodness(distance, None)
-
-    # A fitted curve lies closer to its data than the true one, so Kolmogorov's table would pass
-    # bad fits. Instead, draw residuals and take out of them what a fit would have absorbed.
-    roots = np.sqrt(np.diff(shares, prepend=0).clip(1e-12))
-    absorbed = [roots]
-    for index, axis in enumerate(fit.model.axes):
-        if curve.shape[index] > axis.low:
-            shape = [value + 1e-5 * (i == index) for i, value in enumerate(curve.shape)]
-            moved = _shares(Curve(fit.model, curve.size, shape, curve.span), edges)
-            absorbed.append(np.diff(moved - shares, prepend=0) / roots)
-    basis = np.linalg.qr(np.transpose(absorbed))[0]
-    noise = np.random.default_rng(0).standard_normal((_DRAWS, len(edges)))
-    drawn = np.abs(np.cumsum((noise - noise @ basis @ basis.T) * roots, axis=1)).max(axis=1)
+    drawn = _distances_by_chance(curve, edges, shares)
     exceeded = np.count_nonzero(drawn >= distance * math.sqrt(data.n))
     return Goodness(distance, float(exceeded + 1) / (_DRAWS + 1))
 
 
+def _distances_by_chance(curve: Curve, edges: Floats, shares: Floats) -> Values:
+    """Draws of √n times the distance that a fit of the true model would show.
+
+    A fitted curve lies closer to its data than the true one, so Kolmogorov's table would pass
+    bad fits. Instead, draw residuals and take out of them what a fit would have absorbed.
+    """
+    roots = np.sqrt(np.diff(shares, prepend=0).clip(1e-12))
+    absorbed = [roots]
+    for index, axis in enumerate(curve.model.axes):
+        if curve.shape[index] > axis.low:
+            shape = list(curve.shape)
+            shape[index] = shape[index] + 1e-5
+            moved = _shares(Curve(curve.model, curve.size, shape, curve.span), edges)
+            absorbed.append(np.diff(moved - shares, prepend=0) / roots)
+    basis, _ = np.linalg.qr(np.transpose(absorbed))
+    noise = np.random.default_rng(0).standard_normal((_DRAWS, len(edges)))
+    residuals = (noise - noise @ basis @ basis.T) * roots
+    return np.abs(np.cumsum(residuals, axis=1)).max(axis=1)
+
+
 def prequential(fit: Fit, data: FailureData) -> Prequential | None:
     rows = len(data.times)
-    known = (data.cumulative >= _FEWEST) & (data.times > 0)
-    if fit.curve is None or not known.any():
+    has_enough_past = (data.cumulative >= _FEWEST) & (data.times > 0)
+    if fit.curve is None or not has_enough_past.any():
         return None
-    first = max(rows // 2, int(np.argmax(known)) + 1, 3)
+    first = max(rows // 2, int(np.argmax(has_enough_past)) + 1, 3)
     if rows - first < _FEWEST:
         return None
     stops = first + 1 + spread(rows - first, _REFITS)
-    starts, random = data.starts, np.random.default_rng(0)
-    loglik, parts = 0.0, []
+    starts = data.starts
+    random = np.random.default_rng(0)
+    loglik = 0.0
+    chances = []
     for begin, stop in zip([first, *stops[:-1]], stops, strict=True):
         curve = _refit(fit, data.first(begin))
         ends = data.times[begin:stop]
@@ -94,20 +111,25 @@ def prequential(fit: Fit, data: FailureData) -> Prequential | None:
         means = np.exp(log_means)
         if data.counts is None:
             loglik += np.sum(curve.log_intensity(ends) - means)
-            parts.append(-np.expm1(-means))
+            chances.append(-np.expm1(-means))
         else:
             counts = data.counts[begin:stop]
             logs = counts * np.where(counts > 0, log_means, 0) - means - gammaln(counts + 1)
             loglik += logs.sum()
             # A count's chance is a step; only a random point on the step is uniform.
-            parts.append(pdtr(counts, means) - random.random(len(counts)) * np.exp(logs))
-    u = np.sort(np.concatenate(parts)).clip(0, 1)
+            chances.append(pdtr(counts, means) - random.random(len(counts)) * np.exp(logs))
+    u = np.sort(np.concatenate(chances)).clip(0, 1)
+    distance, p_value = _test_uniformity(u)
+    return Prequential(float(loglik), u, distance, p_value)
+
+
+def _test_uniformity(u: Floats) -> tuple[float, float]:
+    """Kolmogorov's distance of sorted values from the uniform distribution, and its p-value."""
     steps = np.arange(len(u) + 1) / len(u)
     distance = float(max((steps[1:] - u).max(), (u - steps[:-1]).max()))
     root = math.sqrt(len(u))
     # Stephens's correction for small samples.
-    p_value = float(kolmogorov((root + 0.12 + 0.11 / root) * distance))
-    return Prequential(float(loglik), u, distance, p_value)
+    return distance, float(kolmogorov((root + 0.12 + 0.11 / root) * distance))
 
 
 def _shares(curve: Curve, times: Floats) -> Values:
@@ -118,6 +140,6 @@ def _shares(curve: Curve, times: Floats) -> Values:
 def _refit(fit: Fit, past: FailureData) -> Curve:
     """A rough fit. Where the past has no finite estimate, the limiting curve predicts."""
     points = 64 if len(fit.model.axes) == 2 else 512
-    objective = (Likelihood if fit.method == "mle" else Squares)(fit.model, past, points)
+    objective = objective_for(fit.method, fit.model, past, points)
     shape = find_peak(objective, zooms=3).shape
     return Curve.through(fit.model, objective.total(shape), shape, past.end)

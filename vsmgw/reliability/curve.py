@@ -1,6 +1,5 @@
 """A model with its parameters set, and what follows from it."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,9 +32,10 @@ class Curve:
         if set(params) != set(found.parameters):
             raise InputError(f"{found.title} has the parameters {', '.join(found.parameters)}")
         for name, value in params.items():
-            if not (0 < value < math.inf or (name == "psi" and value == 0)):
+            if not found.allows(name, value):
                 raise InputError(f"{name} must be a positive number, not {value:g}")
-        return cls(found, *found.from_params(*(params[name] for name in found.parameters)), 1.0)
+        size, shape = found.from_params(*(params[name] for name in found.parameters))
+        return cls(found, size, shape, span=1.0)
 
     @classmethod
     def through(cls, model: Model, total: Values, shape: Shape, end: float) -> "Curve":
@@ -67,7 +67,8 @@ class Curve:
         return np.exp(-self.between(start, np.add(start, mission)))
 
     def log_between(self, start: Values, stop: Values) -> Values:
-        x0, x1 = np.divide(start, self.span), np.divide(stop, self.span)
+        x0 = np.divide(start, self.span)
+        x1 = np.divide(stop, self.span)
         with np.errstate(all="ignore"):
             mass = np.where(x1 > x0, self.model.log_mass(x0, x1, self.shape), -np.inf)
             # Where G itself overflows, inf − inf stands for a tail with nothing left in it.
@@ -82,20 +83,27 @@ class Curve:
         """How long after `now` the intensity falls to `target` for good; infinite if never."""
         ahead = _LOOK_AHEAD * max(now, self.span)
         # An S-shaped intensity can be below the target now and rise above it later.
-        above = self.intensity(now + ahead.reshape(-1, *[1] * np.ndim(self.size))) > target
+        # So find the last point above it, for each curve of a family, and bisect from there.
+        family_axes = (1,) * np.ndim(self.size)
+        above = self.intensity(now + ahead.reshape(-1, *family_axes)) > target
         last = len(ahead) - 1 - np.argmax(above[::-1], axis=0)
-        low, high = ahead[last], ahead[np.minimum(last + 1, len(ahead) - 1)]
+        low = ahead[last]
+        high = ahead[np.minimum(last + 1, len(ahead) - 1)]
         for _ in range(45):
             middle = (low + high) / 2
-            still = self.intensity(now + middle) > target
-            low, high = np.where(still, middle, low), np.where(still, high, middle)
-        return np.where(above[-1], np.inf, np.where(above.any(axis=0), high, 0.0))
+            still_above = self.intensity(now + middle) > target
+            low = np.where(still_above, middle, low)
+            high = np.where(still_above, high, middle)
+        wait = np.where(above.any(axis=0), high, 0.0)
+        return np.where(above[-1], np.inf, wait)
 
     def loglik(self, data: FailureData) -> float:
         """The log-likelihood. Failures in an interval of no length count as exact times."""
         if data.counts is None:
             return float(self.log_intensity(data.times).sum() - self.mean(data.end))
         seen = data.counts > 0
-        starts, ends, counts = data.starts[seen], data.times[seen], data.counts[seen]
+        starts = data.starts[seen]
+        ends = data.times[seen]
+        counts = data.counts[seen]
         terms = np.where(ends > 0, self.log_between(starts, ends), self.log_intensity(ends))
         return float(np.sum(counts * terms - gammaln(counts + 1)) - self.mean(data.end))

@@ -15,7 +15,8 @@ MAX_FAILURES = 2_000_000
 # Every interval is a term of the likelihood at each step of a search.
 MAX_INTERVALS = 20_000
 # Squares and ratios of times in this range stay well inside a float.
-_TIME_RANGE = (1e-30, 1e30)
+_SHORTEST = 1e-30
+_LONGEST = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,22 +69,27 @@ class FailureData:
         unit: str = "",
     ) -> "FailureData":
         """Failures in the intervals up to each of `ends`. Up to a later `end` there were none."""
-        at, found = _rising(ends, "interval end"), _amounts(counts, "count")
+        at = _rising(ends, "interval end")
+        found = _amounts(counts, "count")
         if len(at) != len(found) or not len(at):
             raise InputError(f"there are {len(at)} intervals and {len(found)} counts")
         if np.any(found % 1):
             raise InputError(f"count {np.argmax(found % 1 > 0) + 1} is not a whole number")
-        if np.any(same := np.diff(at) == 0):
-            raise InputError(f"interval {np.argmax(same) + 2} has no length")
+        empty = np.diff(at) == 0
+        if empty.any():
+            raise InputError(f"interval {np.argmax(empty) + 2} has no length")
         _check_size(len(at), MAX_INTERVALS, "intervals")
         _check_size(found.sum(), MAX_FAILURES, "failures")
-        end = _end(end, float(at[found > 0].max(initial=0)), float(at[-1]))
+        last_failure = float(at[found > 0].max(initial=0))
+        end = _end(end, last_failure, default=float(at[-1]))
+        # The last interval is cut short at the end, or one without failures leads up to it.
         before = at < end
         found = np.append(found[before], found[~before].sum())
         return cls(np.append(at[before], end), found, end, _amounts(repairs, "repair time"), unit)
 
     @property
     def n(self) -> int:
+        """The number of failures."""
         return len(self.times) if self.counts is None else int(self.counts.sum())
 
     @property
@@ -115,7 +121,8 @@ def _amounts(values: ArrayLike, what: str) -> Floats:
         raise InputError(f"each {what} must be a number") from None
     if array.ndim != 1:
         raise InputError(f"give each {what} in one flat sequence")
-    if np.any(bad := ~(np.isfinite(array) & (array >= 0))):
+    bad = ~(np.isfinite(array) & (array >= 0))
+    if bad.any():
         index = int(np.argmax(bad))
         raise InputError(f"{what} {index + 1} is {array[index]:g}, but must be 0 or more")
     return array
@@ -123,7 +130,8 @@ def _amounts(values: ArrayLike, what: str) -> Floats:
 
 def _rising(values: ArrayLike, what: str) -> Floats:
     array = _amounts(values, what)
-    if np.any(falls := np.diff(array) < 0):
+    falls = np.diff(array) < 0
+    if falls.any():
         raise InputError(f"{what} {np.argmax(falls) + 2} lies before the one that precedes it")
     return array
 
@@ -139,6 +147,6 @@ def _end(end: float | None, last_failure: float, default: float) -> float:
     end = default if end is None else float(end)
     if end < last_failure:
         raise InputError(f"the end, {end:.12g}, is before the last failure at {last_failure:.12g}")
-    if not _TIME_RANGE[0] <= end <= _TIME_RANGE[1]:
+    if not _SHORTEST <= end <= _LONGEST:
         raise InputError(f"the end of observation, {end:g}, must lie between 1e-30 and 1e30")
     return end

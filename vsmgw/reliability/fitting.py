@@ -20,7 +20,7 @@ from vsmgw.reliability.intervals import (
     profile_family,
 )
 from vsmgw.reliability.models import Model, model_named
-from vsmgw.reliability.objectives import Likelihood, Squares, staircase
+from vsmgw.reliability.objectives import Likelihood, Squares, objective_for, staircase
 from vsmgw.reliability.search import find_peak
 
 Method = Literal["mle", "lse"]
@@ -88,12 +88,12 @@ def fit_model(
     if reason := _obstacle(found, data, method):
         return result(reason=reason, _make_family=family)
 
-    objective = Likelihood(found, data) if method == "mle" else Squares(found, data)
+    objective = objective_for(method, found, data)
     peak = find_peak(objective)
     if peak.reason:
         return result(reason=peak.reason)
     curve = Curve.through(found, objective.total(peak.shape), peak.shape, data.end)
-    if not all(0 < v < math.inf or (k, v) == ("psi", 0) for k, v in curve.params.items()):
+    if not all(found.allows(name, value) for name, value in curve.params.items()):
         return result(reason="the failures are bunched so tightly that its parameters overflow")
 
     # A constant rate keeps its exact interval, which a bootstrap of few failures would undercut.
@@ -103,10 +103,13 @@ def fit_model(
         family = partial(profile_family, objective, peak, data.end, confidence)
     times, seen = staircase(data)
     mse = float(np.mean((curve.mean(times) - seen) ** 2))
-    if (data.at_zero and found.at_zero) or not math.isfinite(loglik := curve.loglik(data)):
+    # Least squares can fit data that have no finite likelihood under the model.
+    loglik = math.inf if data.at_zero and found.at_zero else curve.loglik(data)
+    if not math.isfinite(loglik):
         return result(curve, mse=mse, _make_family=family)
     k = len(found.parameters)
-    aic, bic = 2 * k - 2 * loglik, k * math.log(data.n) - 2 * loglik
+    aic = 2 * k - 2 * loglik
+    bic = k * math.log(data.n) - 2 * loglik
     return result(curve, loglik=loglik, aic=aic, bic=bic, mse=mse, _make_family=family)
 
 
@@ -115,15 +118,16 @@ def _parameter(name: str, curve: Curve) -> object:
 
 
 def _obstacle(model: Model, data: FailureData, method: Method) -> str | None:
+    """Why these data cannot give the model an estimate, if that is plain before any search."""
     k = len(model.parameters)
     if data.n == 0:
         return "there are no failures"
     if data.n < k:
         return f"its {k} parameters need at least {k} failures"
-    if (data.counts is not None or method == "lse") and k > np.count_nonzero(
-        np.diff(staircase(data)[0], prepend=0)
-    ):
-        return f"its {k} parameters need at least {k} different times"
+    if data.counts is not None or method == "lse":
+        times, _ = staircase(data)
+        if np.count_nonzero(np.diff(times, prepend=0)) < k:
+            return f"its {k} parameters need at least {k} different times"
     if method == "mle" and data.at_zero and model.at_zero:
         return f"with a failure at t = 0, {model.at_zero}"
     return None

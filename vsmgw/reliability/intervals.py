@@ -8,6 +8,7 @@ maximum over them. A bootstrap gives a family of curves too, and quantiles inste
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import gammaincinv, ndtri
@@ -16,7 +17,7 @@ from vsmgw.reliability.curve import Curve
 from vsmgw.reliability.data import FailureData
 from vsmgw.reliability.models import MODELS, Axis, Model, Shape, Values
 from vsmgw.reliability.objectives import Likelihood, Squares
-from vsmgw.reliability.search import Peak, extent, profile
+from vsmgw.reliability.search import Peak, extent, profile, profile_height
 
 Quantity = Callable[[Curve], Values]
 
@@ -62,7 +63,9 @@ class Family:
         if self.beyond is self.curves:
             return low, high
         lower, higher = self._range(quantity(self.beyond))
-        return np.where(lower < 0.9 * low, 0.0, low), np.where(higher > 1.1 * high, np.inf, high)
+        low = np.where(lower < 0.9 * low, 0.0, low)
+        high = np.where(higher > 1.1 * high, np.inf, high)
+        return low, high
 
     def _range(self, values: Values) -> tuple[Values, Values]:
         ordered = np.sort(values, axis=-1)
@@ -74,23 +77,29 @@ def poisson_family(data: FailureData, confidence: float) -> Family:
     """The exact interval of a constant rate. Without a failure it is one-sided."""
     tail = (1 - confidence) / 2
     if data.n:
-        method, totals = "exact Poisson", gammaincinv([data.n, data.n + 1], [tail, 1 - tail])
+        method = "exact Poisson"
+        totals = gammaincinv([data.n, data.n + 1], [tail, 1 - tail])
     else:
-        method, totals = "one-sided exact Poisson", np.array([0, -math.log(1 - confidence)])
+        method = "one-sided exact Poisson"
+        totals = np.array([0, -math.log(1 - confidence)])
     curves = Curve.through(MODELS["constant"], totals, (), data.end)
     return Family(method, curves, curves)
 
 
 def profile_family(likelihood: Likelihood, peak: Peak, end: float, confidence: float) -> Family:
+    """Curves along the edge of the region where the likelihood is close enough to the best."""
     axes = likelihood.model.axes
     level = peak.value - ndtri((1 + confidence) / 2) ** 2 / 2
     centre = np.array(peak.shape[0])
-    reach = extent(lambda first: profile(likelihood, first)[0], centre, axes[0], level)
-    shape = [_fill(centre, *reach, 200 if len(axes) == 1 else 40)]
-    if len(axes) == 2:
-        first, (ridge,) = shape[0][:, None], profile(likelihood, shape[0])[1]
-        reach = extent(lambda second: likelihood(first, second), ridge, axes[1], level)
-        shape = list(np.broadcast_arrays(first, _fill(ridge, *reach, 12)))
+    low, high = extent(partial(profile_height, likelihood), centre, axes[0], level)
+    if len(axes) == 1:
+        shape = [_fill(centre, low, high, 200)]
+    else:
+        firsts = _fill(centre, low, high, 40)
+        _, (ridge,) = profile(likelihood, firsts)
+        column = firsts[:, None]
+        low, high = extent(partial(likelihood, column), ridge, axes[1], level)
+        shape = list(np.broadcast_arrays(column, _fill(ridge, low, high, 12)))
     # What a shape leaves of the allowed drop in likelihood can be spent on the size.
     spare = likelihood(*shape) - level
     allowed = spare >= -1e-9
@@ -107,10 +116,13 @@ def bootstrap_family(curve: Curve, data: FailureData, confidence: float) -> Fami
     logs = np.random.default_rng(0).poisson(means, (_REPLICATES, len(means))).cumsum(axis=1)
     # All logs are fitted at once, against one set of shapes that is densest near the estimate.
     points = 1500 if len(model.axes) == 1 else 70
-    lines = [_around(*pair, points) for pair in zip(curve.shape, model.axes, strict=True)]
+    lines = [
+        _around(centre, axis, points) for centre, axis in zip(curve.shape, model.axes, strict=True)
+    ]
     shapes = [mesh.ravel() for mesh in np.meshgrid(*lines)]
     shares = np.nan_to_num(squares.shares([shape[:, None] for shape in shapes]))
     norms = np.sqrt(shares**2 @ squares.weights).clip(1e-150)
+    # A log's best shape is the one onto which its projection is longest.
     directions = (shares * squares.weights / norms[:, None]).T
     best = np.concatenate([np.argmax(part @ directions, axis=1) for part in np.split(logs, 20)])
     totals = np.sum(logs * directions.T[best], axis=1) / norms[best]
@@ -125,9 +137,14 @@ def _family(
 ) -> Family:
     moved = []
     for coordinate, axis in zip(shape, model.axes, strict=True):
-        below = (coordinate <= axis.low + 1e-9) & (axis.at_low is not None)
-        above = (coordinate >= axis.high - 1e-9) & (axis.at_high is not None)
-        moved.append(coordinate + (axis.high - axis.low) / 5 * (1.0 * above - below))
+        step = (axis.high - axis.low) / 5
+        shift = np.zeros(np.shape(coordinate))
+        # Only an edge with a reason stands for a limit. The others are values of the model.
+        if axis.at_low is not None:
+            shift[coordinate <= axis.low + 1e-9] = -step
+        if axis.at_high is not None:
+            shift[coordinate >= axis.high - 1e-9] = step
+        moved.append(coordinate + shift)
     curves = Curve.through(model, totals, shape, end)
     if all(map(np.array_equal, moved, shape)):
         return Family(method, curves, curves, tail)
@@ -142,6 +159,7 @@ def _fill(centre: Values, low: Values, high: Values, points: int) -> Values:
 
 
 def _around(centre: float, axis: Axis, points: int) -> Values:
+    """Points across the whole axis, densest at the centre."""
     share = np.sinh(np.linspace(0, 8, points)) / np.sinh(8)
     return np.append(centre + (axis.low - centre) * share, centre + (axis.high - centre) * share)
 
@@ -150,6 +168,7 @@ def _poisson_reach(n: int, drop: Values) -> Values:
     """The lower, then the upper, Poisson means whose log-likelihood for n is `drop` below best."""
     goal = np.tile(np.maximum(drop / n, 1e-18), 2)
     log_ratio = np.sqrt(2 * goal) * np.repeat([-1, 1], len(drop))
+    # Newton's method on exp(r) − 1 − r = goal, with r = ln(mean / n).
     for _ in range(20):
         log_ratio -= (np.expm1(log_ratio) - log_ratio - goal) / np.expm1(log_ratio)
     return n * np.exp(log_ratio)

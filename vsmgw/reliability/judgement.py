@@ -1,15 +1,14 @@
 """The whole analysis: trend, fits, checks, the choice of a model, and its answers."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import asdict, dataclass, replace
 
 from vsmgw.reliability.answers import Answers, Moment, Question, predict
 from vsmgw.reliability.checks import Goodness, Prequential, goodness, prequential
 from vsmgw.reliability.curve import Curve
 from vsmgw.reliability.data import FailureData
-from vsmgw.reliability.encoding import analysis_json
 from vsmgw.reliability.fitting import Fit, Method, fit_model
+from vsmgw.reliability.json_values import Json, finite, fit_json
 from vsmgw.reliability.models import MODELS, model_named
 from vsmgw.reliability.trend import Trend, laplace_test
 
@@ -21,6 +20,8 @@ _CLOSE_AIC = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
+    """Everything that `analyse` finds out about one set of failures."""
+
     data: FailureData
     method: Method
     confidence: float
@@ -41,9 +42,48 @@ class Analysis:
     answers: Answers
     warnings: tuple[str, ...]
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         """What `vsmgw fit --json` prints, as plain dicts, lists and finite numbers."""
-        return analysis_json(self)
+        models = {name: self._model_json(name) for name in self.fits}
+        if self.fallback:
+            answers = self.predictions["musa_okumoto"].to_json()
+            least_squares = fit_json(self.fallback) | {"predictions": answers}
+            models["musa_okumoto"]["least_squares"] = least_squares
+        return {
+            "source": self.data.source,
+            "kind": "times" if self.data.counts is None else "counts",
+            "unit": self.data.unit or None,
+            "n": self.data.n,
+            "end": self.data.end,
+            "method": self.method,
+            "confidence": self.confidence,
+            "laplace": self.trend.laplace,
+            "trend": {"verdict": self.trend.verdict, "p_value": self.trend.p_value},
+            "models": models,
+            "ranking": list(self.ranking),
+            "recommended": self.recommended,
+            "why": self.why,
+            "predictions": self.answers.to_json(),
+            "notes": list(self.data.notes),
+            "warnings": list(self.warnings),
+        }
+
+    def _model_json(self, name: str) -> Json:
+        fit = self.fits[name]
+        found = fit_json(fit) | {"goodness": None, "prequential": None, "predictions": None}
+        if name in self.goodness:
+            found["goodness"] = asdict(self.goodness[name])
+        if name in self.prequential:
+            ahead = self.prequential[name]
+            found["prequential"] = {
+                "loglik": finite(ahead.loglik),
+                "steps": len(ahead.u),
+                "distance": finite(ahead.distance),
+                "p_value": finite(ahead.p_value),
+            }
+        if fit.curve:
+            found["predictions"] = self.predictions[name].to_json()
+        return found
 
 
 def analyse(
@@ -62,14 +102,18 @@ def analyse(
     """
     if isinstance(model, str):
         model_named(model)
-    fits, fitness, foresight = {}, {}, {}
+    fits = {}
+    goodness_by_model = {}
+    prequential_by_model = {}
     for name in MODELS:
         progress(MODELS[name].title)
-        fit = fits[name] = fit_model(data, name, method, confidence)
-        if fit.intervals and (good := goodness(fit, data)):
-            fitness[name] = good
+        fit = fit_model(data, name, method, confidence)
+        fits[name] = fit
+        good = goodness(fit, data) if fit.intervals else None
+        if good:
+            goodness_by_model[name] = good
         if ahead := prequential(fit, data):
-            foresight[name] = ahead
+            prequential_by_model[name] = ahead
     fallback = None
     if method == "mle" and data.at_zero:
         squares = fit_model(data, "musa_okumoto", "lse", confidence)
@@ -84,28 +128,28 @@ def analyse(
     source = model if isinstance(model, Curve) else usable[model or recommended]
     answers = predict(source, question, data)
     # The default mission depends on the model, and a comparison needs one for all.
-    same = replace(question or Question(), mission=answers.mission)
-    predictions = {name: predict(fit, same, data) for name, fit in usable.items() if fit.curve}
+    common = replace(question or Question(), mission=answers.mission)
+    predictions = {name: predict(fit, common, data) for name, fit in usable.items() if fit.curve}
     if model is None and trend.verdict == "worsening":
         rising = next((predictions[name] for name in ranking if name != "constant"), None)
         now = _doubted(answers.now, rising.now if rising else None)
         later = _doubted(answers.later, rising.later if rising else None)
         answers = replace(answers, now=now, later=later)
     result = Analysis(
-        data,
-        method,
-        confidence,
-        trend,
-        fits,
-        fallback,
-        fitness,
-        foresight,
-        predictions,
-        ranking,
-        recommended,
-        why,
-        answers,
-        (),
+        data=data,
+        method=method,
+        confidence=confidence,
+        trend=trend,
+        fits=fits,
+        fallback=fallback,
+        goodness=goodness_by_model,
+        prequential=prequential_by_model,
+        predictions=predictions,
+        ranking=ranking,
+        recommended=recommended,
+        why=why,
+        answers=answers,
+        warnings=(),
     )
     return replace(result, warnings=(*_data_warnings(result), *_model_warnings(result)))
 
@@ -123,6 +167,7 @@ def _recommend(
     fallback: Fit | None,
     ranking: tuple[str, ...],
 ) -> tuple[str, str]:
+    """The name of the model to answer with, and the reason for it."""
     if data.n == 0:
         return "constant", "without a failure, only a bound on the rate can be given"
     if trend.verdict != "growth":
@@ -141,8 +186,9 @@ def _recommend(
 def _data_warnings(result: Analysis) -> Iterable[str]:
     data = result.data
     if 0 < data.n < _FEW:
+        noun = "failure" if data.n == 1 else "failures"
         yield (
-            f"Only {data.n} failure{'s' * (data.n > 1)}: that says little. Go by the intervals, "
+            f"Only {data.n} {noun}: that says little. Go by the intervals, "
             "not the estimates, and take even those as rough."
         )
     if result.fallback:
@@ -160,40 +206,51 @@ def _data_warnings(result: Analysis) -> Iterable[str]:
 
 
 def _model_warnings(result: Analysis) -> Iterable[str]:
-    answers, level = result.answers, 1 - result.confidence
+    answers = result.answers
+    significance = 1 - result.confidence
     fit = answers.fit
     if fit.method == "given":
         return
-    name, title = fit.model.name, fit.model.title
-    if (good := result.goodness.get(name)) and good.p_value and good.p_value < level:
+    title = fit.model.title
+    good = result.goodness.get(fit.model.name)
+    if good and good.p_value and good.p_value < significance:
         yield (
             f"{title} does not describe these failures well (goodness of fit, "
             f"p = {good.p_value:.2g}). Its intervals assume that it does, so they are too narrow."
         )
-    if (ahead := result.prequential.get(name)) and ahead.p_value < level:
+    ahead = result.prequential.get(fit.model.name)
+    if ahead and ahead.p_value < significance:
         yield f"{title} predicted the second half of these failures poorly (see the u-plot)."
     if fit.model.axes and (answers.now.mttf.value or 0) > result.data.end:
         yield (
             "The MTTF now is longer than the whole time observed. No test of this length can show "
             f"that: it follows from the form of {title} alone."
         )
-    later = answers.later.intensity
-    if fit.aic is not None and later.low is not None and later.high is not None:
-        rivals = [
-            other.fit.model.title
-            for other in result.predictions.values()
-            if other.fit.method == "mle"
-            and other.fit.aic is not None
-            and other.fit.aic < fit.aic + _CLOSE_AIC
-            and not later.low <= (other.later.intensity.value or 0) <= later.high
-        ]
-        if rivals:
-            yield (
-                "The later intensity depends on the choice of model. These fit about as well or "
-                f"better, and put it outside the interval: {', '.join(rivals)}."
-            )
-    if (reach := answers.later.time / result.data.end) > 3:
+    if rivals := _rivals(result):
+        yield (
+            "The later intensity depends on the choice of model. These fit about as well or "
+            f"better, and put it outside the interval: {', '.join(rivals)}."
+        )
+    reach = answers.later.time / result.data.end
+    if reach > 3:
         yield (
             f"The later time is {reach:,.0f} times the time observed. That prediction rests on "
             "the model's form, which the data cannot confirm so far out."
         )
+
+
+def _rivals(result: Analysis) -> list[str]:
+    """The titles of the models that fit about as well, but predict another later intensity."""
+    aic = result.answers.fit.aic
+    later = result.answers.later.intensity
+    if aic is None or later.low is None or later.high is None:
+        return []
+    rivals = []
+    for other in result.predictions.values():
+        if other.fit.method != "mle" or other.fit.aic is None:
+            continue
+        fits_as_well = other.fit.aic < aic + _CLOSE_AIC
+        agrees = later.low <= (other.later.intensity.value or 0) <= later.high
+        if fits_as_well and not agrees:
+            rivals.append(other.fit.model.title)
+    return rivals

@@ -7,6 +7,7 @@ the span, no search ever sees the time unit.
 All methods broadcast. They work in logarithms, so that the far tail keeps its digits.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -43,6 +44,8 @@ class Axis:
 
 
 class Model(ABC):
+    """One growth model. To add another, write a subclass and list it in `MODELS`."""
+
     name: str
     title: str
     formula: str
@@ -50,6 +53,11 @@ class Model(ABC):
     axes: tuple[Axis, ...]
     # Why a failure at time 0 leaves no maximum of the likelihood, if it does.
     at_zero: str | None = None
+    # Every other parameter must be positive.
+    may_be_zero: tuple[str, ...] = ()
+
+    def allows(self, parameter: str, value: float) -> bool:
+        return 0 < value < math.inf or (value == 0 and parameter in self.may_be_zero)
 
     @abstractmethod
     def log_rate(self, x: Values, shape: Shape) -> Values:
@@ -74,7 +82,10 @@ def _log_rise(y: Values) -> Values:
 
 
 class MusaOkumoto(Model):
-    name, title = "musa_okumoto", "Musa-Okumoto"
+    """Each failure lowers the intensity by one factor. The shape is ln(λ0·θ)."""
+
+    name = "musa_okumoto"
+    title = "Musa-Okumoto"
     formula = "ln(1 + λ0·θ·t) / θ"
     parameters = ("lambda0", "theta")
     axes = (Axis(-16, 60, _NO_GROWTH, _ALL_EARLY, 61),)
@@ -95,7 +106,10 @@ class MusaOkumoto(Model):
 
 
 class GoelOkumoto(Model):
-    name, title = "goel_okumoto", "Goel-Okumoto"
+    """A finite number of faults, each found at the same rate. The shape is ln b."""
+
+    name = "goel_okumoto"
+    title = "Goel-Okumoto"
     formula = "a·(1 − exp(−b·t))"
     parameters = ("a", "b")
     axes = (Axis(-16, 24, _NO_GROWTH, _ALL_EARLY),)
@@ -111,11 +125,15 @@ class GoelOkumoto(Model):
         return size, np.exp(shape[0]) / span
 
     def from_params(self, *params: float) -> tuple[float, Shape]:
-        return params[0], (np.log(params[1]),)
+        a, b = params
+        return a, (np.log(b),)
 
 
 class DelayedS(GoelOkumoto):
-    name, title = "delayed_s", "Delayed S-shaped"
+    """Goel-Okumoto's parameters, with an intensity that starts at 0 and rises first."""
+
+    name = "delayed_s"
+    title = "Delayed S-shaped"
     formula = "a·(1 − (1 + b·t)·exp(−b·t))"
     axes = (Axis(-16, 24, _NO_CEILING, _ALL_EARLY),)
     at_zero = "the model's intensity there is 0"
@@ -135,9 +153,11 @@ class InflectionS(Model):
     So v = 0 is Goel-Okumoto, and v = 1 puts the inflection far beyond the span for every b.
     """
 
-    name, title = "inflection_s", "Inflection S-shaped"
+    name = "inflection_s"
+    title = "Inflection S-shaped"
     formula = "a·(1 − exp(−b·t)) / (1 + ψ·exp(−b·t))"
     parameters = ("a", "b", "psi")
+    may_be_zero = ("psi",)
     axes = (Axis(-10, 14, _NO_GROWTH, _BUNCHED), Axis(0, 1, None, _NO_CEILING, 21))
 
     @staticmethod
@@ -171,7 +191,10 @@ class InflectionS(Model):
 
 
 class Weibull(Model):
-    name, title = "weibull", "Weibull"
+    """Goel-Okumoto on a power of time. The shape is (ln b, ln c)."""
+
+    name = "weibull"
+    title = "Weibull"
     formula = "a·(1 − exp(−b·t^c))"
     parameters = ("a", "b", "c")
     axes = (
@@ -188,7 +211,8 @@ class Weibull(Model):
 
     def log_mass(self, x0: Values, x1: Values, shape: Shape) -> Values:
         c = np.exp(shape[1])
-        y0, y1 = (np.exp(shape[0] + c * np.log(x)) for x in (x0, x1))
+        y0 = np.exp(shape[0] + c * np.log(x0))
+        y1 = np.exp(shape[0] + c * np.log(x1))
         return _log_rise(y1 - y0) - y0
 
     def to_params(self, size: Values, shape: Shape, span: float) -> tuple[Values, ...]:
@@ -196,11 +220,15 @@ class Weibull(Model):
         return size, np.exp(shape[0] - c * np.log(span)), c
 
     def from_params(self, *params: float) -> tuple[float, Shape]:
-        return params[0], (np.log(params[1]), np.log(params[2]))
+        a, b, c = params
+        return a, (np.log(b), np.log(c))
 
 
 class PowerLaw(Model):
-    name, title = "power_law", "Power law"
+    """An intensity that falls for β < 1 and rises for β > 1. The shape is ln β."""
+
+    name = "power_law"
+    title = "Power law"
     formula = "scale·t^β"
     parameters = ("scale", "beta")
     axes = (Axis(-12, 6, _ALL_EARLY, _ALL_LATE),)
@@ -218,11 +246,15 @@ class PowerLaw(Model):
         return size * span**-beta, beta
 
     def from_params(self, *params: float) -> tuple[float, Shape]:
-        return params[0], (np.log(params[1]),)
+        scale, beta = params
+        return scale, (np.log(beta),)
 
 
 class Constant(Model):
-    name, title = "constant", "Constant rate"
+    """No growth: a homogeneous Poisson process, which has no shape to search for."""
+
+    name = "constant"
+    title = "Constant rate"
     formula = "rate·t"
     parameters = ("rate",)
     axes = ()
@@ -237,7 +269,8 @@ class Constant(Model):
         return (size / span,)
 
     def from_params(self, *params: float) -> tuple[float, Shape]:
-        return params[0], ()
+        (rate,) = params
+        return rate, ()
 
 
 MODELS: Mapping[str, Model] = {

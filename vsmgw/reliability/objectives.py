@@ -15,7 +15,10 @@ POINTS = 4096
 
 
 class Objective(ABC):
+    """How well each shape of a model fits the data. Higher is better."""
+
     model: Model
+    # How many numbers one shape's value is summed from.
     terms: int
 
     def __call__(self, *shape: Values) -> Floats:
@@ -43,21 +46,25 @@ class Likelihood(Objective):
     """The log-likelihood given the number of failures, which alone decides the size."""
 
     def __init__(self, model: Model, data: FailureData, points: int = POINTS) -> None:
-        self.model, self.n = model, data.n
+        self.model = model
+        self.n = data.n
         x = data.times / data.end
         self._starts: Floats | None = None
         self._at_zero = data.at_zero
         if data.counts is None:
             self._x, self._weights = _condense(x[x > 0], points)
         else:
-            ends, counts = x[x > 0], data.counts[x > 0]
+            ends = x[x > 0]
+            counts = data.counts[x > 0]
             # Merging intervals loses information, so only a rough search may ask for it.
             if points < POINTS:
                 keep = spread(len(ends), points)
-                ends, counts = ends[keep], np.diff(np.cumsum(counts)[keep], prepend=0)
+                ends = ends[keep]
+                counts = np.diff(np.cumsum(counts)[keep], prepend=0)
             seen = counts > 0
             self._starts = np.append(0.0, ends[:-1])[seen]
-            self._x, self._weights = ends[seen], counts[seen]
+            self._x = ends[seen]
+            self._weights = counts[seen]
         self.terms = len(self._x) + 1
 
     def _evaluate(self, shape: Shape) -> Values:
@@ -79,8 +86,10 @@ class Squares(Objective):
     """The squared distance between μ(t) and the cumulative failures, negated."""
 
     def __init__(self, model: Model, data: FailureData, points: int = POINTS) -> None:
-        self.model, self.n = model, data.n
+        self.model = model
+        self.n = data.n
         times, seen = staircase(data)
+        # Long data are averaged in groups of neighbouring rows.
         firsts = np.unique(np.linspace(0, len(times), points, endpoint=False).astype(int))
         sizes = np.diff(firsts, append=len(times))
         self.x = np.add.reduceat(times, firsts) / sizes / data.end
@@ -110,6 +119,12 @@ class Squares(Objective):
     def total(self, shape: Shape) -> float:
         with np.errstate(all="ignore"):
             return float(self._total(self.shares(shape)))
+
+
+def objective_for(method: str, model: Model, data: FailureData, points: int = POINTS) -> Objective:
+    if method == "mle":
+        return Likelihood(model, data, points)
+    return Squares(model, data, points)
 
 
 def staircase(data: FailureData) -> tuple[Floats, Floats]:

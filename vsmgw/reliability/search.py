@@ -22,6 +22,8 @@ _FLAT = 1e-8
 
 @dataclass(frozen=True)
 class Peak:
+    """The best shape that a search found, and the objective's value there."""
+
     shape: tuple[float, ...]
     value: float
     # Why the best shape is only a limit and no estimate.
@@ -33,24 +35,36 @@ def find_peak(objective: Objective, zooms: int = ZOOMS) -> Peak:
     if not axes:
         return Peak((), 0.0)
 
-    def outer(first: Values) -> Values:
-        return profile(objective, first, zooms)[0]
+    def height(first: Values) -> Values:
+        return profile_height(objective, first, zooms)
 
-    values = outer(grid(axes[0]))
-    # The second summit of a coarse grid may turn out the higher one.
-    around = np.pad(values, 1, constant_values=-np.inf)
-    summits = np.flatnonzero((values >= around[:-2]) & (values >= around[2:]))
-    starts = grid(axes[0])[summits[np.argsort(-values[summits])[:2]]]
-    places, heights = _zoom(outer, starts, axes[0], zooms)
-    first, best = places[np.argmax(heights)], float(heights.max())
-    shape = tuple(map(float, (first, *profile(objective, first, zooms)[1])))
+    first_axis, *other_axes = axes
+    points = grid(first_axis)
+    values = height(points)
+    # The second summit of a coarse grid may turn out the higher one, so zoom in on two.
+    padded = np.pad(values, 1, constant_values=-np.inf)
+    summits = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
+    highest = summits[np.argsort(-values[summits])[:2]]
+    places, heights = _zoom(height, points[highest], first_axis, zooms)
+    first = places[np.argmax(heights)]
+    best = float(heights.max())
+    _, others = profile(objective, first, zooms)
+    shape = tuple(map(float, (first, *others)))
 
-    edges = [(values[0], axes[0].at_low), (values[-1], axes[0].at_high)]
-    for axis in axes[1:]:
-        ends = objective(first, np.array([axis.low, axis.high]))
-        edges += [(ends[0], axis.at_low), (ends[1], axis.at_high)]
-    floor = best - _FLAT - 1e-12 * abs(best)
-    return Peak(shape, best, next((why for value, why in edges if why and value >= floor), None))
+    edges = [(values[0], first_axis.at_low), (values[-1], first_axis.at_high)]
+    for axis in other_axes:
+        at_low, at_high = objective(first, np.array([axis.low, axis.high]))
+        edges += [(at_low, axis.at_low), (at_high, axis.at_high)]
+    as_good = best - _FLAT - 1e-12 * abs(best)
+    for value, reason in edges:
+        if reason and value >= as_good:
+            return Peak(shape, best, reason)
+    return Peak(shape, best)
+
+
+def profile_height(objective: Objective, first: Values, zooms: int = ZOOMS) -> Values:
+    heights, _ = profile(objective, first, zooms)
+    return heights
 
 
 def profile(objective: Objective, first: Values, zooms: int = ZOOMS) -> tuple[Values, list[Values]]:
@@ -62,7 +76,9 @@ def profile(objective: Objective, first: Values, zooms: int = ZOOMS) -> tuple[Va
     def inner(second: Values) -> Values:
         return objective(np.expand_dims(first, -1), second)
 
-    places, heights = _zoom(inner, grid(axis)[np.argmax(inner(grid(axis)), axis=-1)], axis, zooms)
+    points = grid(axis)
+    starts = points[np.argmax(inner(points), axis=-1)]
+    places, heights = _zoom(inner, starts, axis, zooms)
     return heights, [places]
 
 
@@ -89,6 +105,8 @@ def grid(axis: Axis) -> Values:
 
 
 def _zoom(function: Function, centre: Values, axis: Axis, zooms: int) -> tuple[Values, Values]:
+    """The place and the height of the summit near each centre."""
+
     def best_of(points: Values) -> tuple[Values, Values]:
         points = np.clip(points, axis.low, axis.high)
         values = function(points)
@@ -99,6 +117,7 @@ def _zoom(function: Function, centre: Values, axis: Axis, zooms: int) -> tuple[V
     for _ in range(zooms):
         step /= 4
         centre, height = best_of(centre[..., None] + step * np.arange(-3, 4))
+    # Close with the top of a parabola through the best point and its two neighbours.
     sides = np.clip(centre[..., None] + np.array([-step, step]), axis.low, axis.high)
     left, right = np.moveaxis(function(sides), -1, 0)
     with np.errstate(all="ignore"):

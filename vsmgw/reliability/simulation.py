@@ -16,7 +16,8 @@ def musa_okumoto_times(lambda0: float, theta: float, seed: int) -> Iterator[floa
 
     def stream() -> Iterator[float]:
         # Python keeps the numbers of `random()` the same across releases.
-        source, mean = random.Random(seed), 0.0
+        source = random.Random(seed)
+        mean = 0.0
         while True:
             # On the scale of μ(t), failures are a Poisson process with rate 1.
             mean -= math.log(1 - source.random())
@@ -31,8 +32,10 @@ def simulate(curve: Curve, end: float, seed: int) -> FailureData:
     total = float(curve.mean(end))
     means = np.sort(source.uniform(0, total, source.poisson(total)))
     # Invert μ by bisecting ln(t / end), which keeps the digits of early failures.
-    low, width = np.full(len(means), -128.0), 128.0
+    width = 128.0
+    low = np.full(len(means), -width)
     for _ in range(50):
         width /= 2
-        low += width * (curve.mean(end * np.exp(low + width)) < means)
+        middle = low + width
+        low = np.where(curve.mean(end * np.exp(middle)) < means, middle, low)
     return FailureData.from_times(np.sort(end * np.exp(low)), end)

@@ -25,8 +25,9 @@ class Trend:
 
 def laplace_test(data: FailureData, confidence: float = 0.95) -> Trend:
     threshold = float(ndtri((1 + confidence) / 2))
-    factors = running_laplace(data)[1]
-    if not len(factors) or math.isnan(factor := float(factors[-1])):
+    _, factors = running_laplace(data)
+    factor = float(factors[-1]) if len(factors) else math.nan
+    if math.isnan(factor):
         return Trend(None, None, threshold, "none")
     p_value = float(2 * ndtr(-abs(factor)))
     if abs(factor) < threshold or data.n < _FEWEST:
@@ -42,10 +43,13 @@ def running_laplace(data: FailureData) -> tuple[Floats, Floats]:
             if data.n and data.times[-1] < data.end:
                 x = np.append(x, 1.0)
             # A failure that ends the observation is not free to lie anywhere, so it is left out.
-            n, sums, variance = np.arange(len(x)) * 1.0, np.cumsum(x) - x, x**2 / 12
+            n: Floats = np.arange(len(x), dtype=np.float64)
+            sums = np.cumsum(x) - x
+            variance = x**2 / 12
         else:
             widths = np.diff(x, prepend=0)
-            n, sums = data.cumulative, np.cumsum(data.counts * (x - widths / 2))
+            n = data.cumulative
+            sums = np.cumsum(data.counts * (x - widths / 2))
             # Midpoints vary less than exact times, by the variance within the intervals.
             variance = (x**3 - np.cumsum(widths**3)) / (12 * x)
         factors = (sums / n - x / 2) / np.sqrt(variance / n)
