@@ -2,8 +2,8 @@
 
 import tomlkit
 
-from vsmgw.planning.service.file import read
 from vsmgw.planning.service.model.chain import Chain
+from vsmgw.planning.service.schema import read_plan
 from vsmgw.planning.sources import Sources
 
 _PAUSES = {"suspend_s": 200, "resume_s": 400, "migrate_s": 300}
@@ -35,4 +35,4 @@ def write(folder, plan):
 
 
 def chain_of(folder, plan):
-    return Chain(read(write(folder, plan), Sources(folder)).model)
+    return Chain(read_plan(write(folder, plan), Sources(folder)).model)

@@ -1,6 +1,7 @@
-"""A discrete-event simulation of the rules in docs/plan-service.md. It imports nothing of vsmgw.
+"""A discrete-event simulation of the rules in docs/guides/plan/service.md.
 
-It reads the TOML tables itself, follows each copy on its own, and has a real clock for a timer.
+It imports nothing of vsmgw. It reads the TOML tables itself, follows each copy on its own, and has
+a real clock for a timer.
 """
 
 import math

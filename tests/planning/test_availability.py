@@ -6,8 +6,8 @@ import pytest
 
 from tests.gateway.helpers import run
 from vsmgw.errors import InputError
-from vsmgw.planning.availability.layout import arrange
 from vsmgw.planning.availability.model.parser import parse
+from vsmgw.planning.availability.report.layout import arrange
 
 PAIR = """structure = "series(meter, parallel(gw_a, gw_b))"
 [components]

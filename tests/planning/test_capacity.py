@@ -9,8 +9,8 @@ import pytest
 from loadtests.bench import results as bench
 from tests.gateway.helpers import run
 from vsmgw.cli import main
-from vsmgw.cli.plan._shared import examples
-from vsmgw.planning.capacity import benchmark
+from vsmgw.cli.plan.common import examples
+from vsmgw.planning.capacity.schema import benchmark
 
 SMALL = """households = 60
 neighbourhoods = 3

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from vsmgw.planning.capacity.model import area, cost, dispersion
-from vsmgw.planning.capacity.model.cost import Design, Part
+from vsmgw.planning.capacity.model.cost import CostItem, Design
 from vsmgw.planning.capacity.model.dispersion import disperse, gaps
 from vsmgw.planning.capacity.model.queueing import Stream, queue
 from vsmgw.planning.uncertainty import Rates, Uncertain
@@ -71,8 +71,10 @@ def test_the_reach_of_an_outage():
 
 def test_cost_by_hand():
     rates = Rates(Uncertain(99), Uncertain(1))
-    old = Design((Part("box", 1, price=100, watts=10, repair_per_h=2, rates=rates),), 0.9, 0.5, 0.1)
-    new = Design((Part("server", 40, price=1000, once=9000, watts=100),), 1, 0.5, 0.1)
+    old = Design(
+        (CostItem("box", 1, price=100, watts=10, repair_per_h=2, rates=rates),), 0.9, 0.5, 0.1
+    )
+    new = Design((CostItem("server", 40, price=1000, once=9000, watts=100),), 1, 0.5, 0.1)
     terms = {"purchase": 10_000, "energy": 500, "repairs": 2000, "outages": 1000}
     assert old.terms(100, 1000) == pytest.approx(terms)
     assert new.cost(100, 1000) == pytest.approx(3 * 1000 + 9000 + 150)

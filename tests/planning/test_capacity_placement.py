@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from vsmgw.planning.capacity.model import backup, failures
-from vsmgw.planning.capacity.model.expectation import Exposure
+from vsmgw.planning.capacity.model.expectation import ServedShare
 from vsmgw.planning.capacity.model.failures import HOUSEHOLDS, SERVICES
-from vsmgw.planning.capacity.model.layout import NOT_TAKEN, STOPPED, Layout
+from vsmgw.planning.capacity.model.layout import NOT_TAKEN, STOPPED, ServerLayout
 from vsmgw.planning.capacity.model.packing import pack
 from vsmgw.planning.capacity.model.town import Town, subscribers
 from vsmgw.planning.uncertainty import Rates, Uncertain
@@ -56,12 +56,12 @@ def play(strategy, seed):
         if strategy is backup.NoBackup:
             continue
         waiting, allowed = (now.hosts[1] == STOPPED) & now.connected(), now.alive.copy()
-        if strategy is backup.Circle:
+        if strategy is backup.CircleBackup:
             waiting &= hit
             allowed &= np.arange(now.servers) == (server + 1) % now.servers
         room = (critical[allowed] + made.demands[1] <= 1).all(axis=1)
         assert not (waiting.any() and room.any()), "a household is lost before optional services"
-        for kind in made.optional if strategy is backup.AllForAll else ():
+        for kind in made.optional if strategy is backup.AllForAllBackup else ():
             room = (total[allowed] + made.demands[kind] <= 1).all(axis=1)
             stopped = (now.hosts[kind] == STOPPED) & now.served()
             assert not (stopped.any() and room.any()), "a service is dropped though there is room"
@@ -91,7 +91,7 @@ def test_every_failure_leaves_a_sound_placement(name):
 
 
 def test_the_checker_catches_planted_faults(monkeypatch):
-    places = Layout.places
+    places = ServerLayout.places
     faults = {
         "over capacity": ("shed", lambda *_: None),
         "lost before optional": ("places", lambda self, kind, beside=None: places(self, kind)),
@@ -99,9 +99,9 @@ def test_the_checker_catches_planted_faults(monkeypatch):
     }
     for finding, fault in faults.items():
         with monkeypatch.context() as patch, pytest.raises(AssertionError, match=finding):
-            patch.setattr(Layout, *fault)
+            patch.setattr(ServerLayout, *fault)
             for seed in range(25):
-                play(backup.Circle, seed)
+                play(backup.CircleBackup, seed)
 
 
 def test_more_backup_loses_fewer_households():
@@ -132,14 +132,14 @@ def test_the_expected_share_agrees_with_every_state_of_the_servers():
             state.fail(server)
         expected += np.where(down, 0.1, 0.9).prod() * state.served().mean()
     lost = failures.lost_without_backup(layout) / 30
-    exposure = Exposure(lost, layout.servers * lost[1], Rates(Uncertain(9), Uncertain(1)), 0.5)
+    exposure = ServedShare(lost, layout.servers * lost[1], Rates(Uncertain(9), Uncertain(1)), 0.5)
     assert exposure.served().value == pytest.approx(expected)
 
 
 def test_servers_for_a_target_and_the_floor_that_failover_sets():
     # One server is enough, and is down a tenth of the time.
     rates, lost = Rates(Uncertain(9), Uncertain(1)), np.array([0.0, 1])
-    assert Exposure(lost, 1, rates, 0).servers_for(0.9995, 1) == 4
-    slow = Exposure(lost, 1, rates, 0.01)
+    assert ServedShare(lost, 1, rates, 0).servers_for(0.9995, 1) == 4
+    slow = ServedShare(lost, 1, rates, 0.01)
     assert slow.served(2).value == pytest.approx(1 - 0.01 - 0.001)
     assert slow.servers_for(0.9995, 1) is None

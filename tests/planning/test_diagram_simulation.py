@@ -7,7 +7,7 @@ import pytest
 
 from vsmgw.errors import InputError
 from vsmgw.planning.availability.model.exact import evaluate
-from vsmgw.planning.availability.model.lifetimes import Law
+from vsmgw.planning.availability.model.lifetimes import Distribution
 from vsmgw.planning.availability.model.modules import decompose
 from vsmgw.planning.availability.model.parser import parse
 from vsmgw.planning.availability.model.simulation import Simulator
@@ -26,29 +26,33 @@ def near(found, truth):
 
 @pytest.mark.parametrize(("kind", "shape"), SHAPES)
 def test_the_long_run_depends_only_on_the_means(kind, shape):
-    law, random = Law(10, kind, shape), np.random.default_rng(1)
+    law, random = Distribution(10, kind, shape), np.random.default_rng(1)
     times = law.draw(random, (50_000,))
     assert times.min() >= 0 and times.mean() == pytest.approx(10, rel=0.03)
     assert law.remaining(random, 50_000).mean() == pytest.approx((times**2).mean() / 20, rel=0.06)
     text = "parallel(series(a, b), kofn(2, a, c, d), series(b, e))"
-    found = simulator(text, [(law, Law(5, kind, shape))] * 4 + [1 / 3]).simulate(4000, 25)
+    found = simulator(text, [(law, Distribution(5, kind, shape))] * 4 + [1 / 3]).simulate(4000, 25)
     truth = evaluate(decompose(parse(text, "abcde")), np.full((5, 1), 1 / 3))[0][0]
     assert near(found.availability, truth)
 
 
 def test_a_weibull_part_survives_as_its_formula_says():
-    found = simulator("a", [(Law(100 * math.gamma(1.5), "weibull", 2), Law(1))]).simulate(4000, 70)
+    found = simulator(
+        "a", [(Distribution(100 * math.gamma(1.5), "weibull", 2), Distribution(1))]
+    ).simulate(4000, 70)
     assert near(found.reliability, math.exp(-0.49))
     assert near(found.first_failure_h, 100 * math.gamma(1.5))
 
 
 def test_a_repaired_pair_first_fails_when_its_markov_chain_says():
-    found = simulator("parallel(a, b)", [(Law(10), Law(1))] * 2).simulate(4000, 10)
+    found = simulator("parallel(a, b)", [(Distribution(10), Distribution(1))] * 2).simulate(
+        4000, 10
+    )
     assert near(found.first_failure_h, (3 * 0.1 + 1) / (2 * 0.1**2))
 
 
 def test_the_interval_covers_the_truth_when_outages_are_few():
-    parts, covered = [(Law(1000), Law(1)), 0.0], 0
+    parts, covered = [(Distribution(1000), Distribution(1)), 0.0], 0
     for seed in range(150):
         found = simulator("series(a, b)", parts, seed).simulate(100, 100).availability
         covered += found.low <= 1000 / 1001 <= found.high
@@ -56,7 +60,9 @@ def test_the_interval_covers_the_truth_when_outages_are_few():
 
 
 def test_the_work_is_bounded():
-    small = simulator("parallel(a, b, c)", [(Law(10), Law(1e-4))] * 3, work=20_000)
+    small = simulator(
+        "parallel(a, b, c)", [(Distribution(10), Distribution(1e-4))] * 3, work=20_000
+    )
     found = small.simulate(10**7, 100)
     assert found.runs < 1000 and found.first_failure_h is None
     assert found.availability.low < found.availability.value == 1

@@ -10,9 +10,10 @@ from pytest import approx
 from tests.gateway.helpers import run
 from tests.planning.service_helpers import FRAIL, chain_of, write
 from vsmgw.cli import main
-from vsmgw.cli.plan._shared import examples
-from vsmgw.planning.service import as_part
-from vsmgw.planning.sources import Given, Sources
+from vsmgw.cli.plan.common import examples
+from vsmgw.planning.files import RatesTable
+from vsmgw.planning.service.solve import as_part
+from vsmgw.planning.sources import Sources
 
 EXAMPLES = examples("service")
 ONE = "[service]\nmttf_h = 100\nmttr_h = 2\n"
@@ -58,7 +59,7 @@ def test_a_log_gives_intervals_and_errs_with_its_other_parts(tmp_path):
     given = {"log": "log.csv", "unit": "h", "mttr_h": 2}
     path = write(tmp_path, {"service": given})
     found, part = solved(path), as_part(path, Sources(tmp_path / "elsewhere"))
-    direct = Sources(tmp_path).rates("service", Given(**given))
+    direct = Sources(tmp_path).rates("service", RatesTable(**given))
     assert found["mttf_h_interval"] == approx(direct.mttf_h.interval, rel=0.1)
     assert part.unavailability.interval == approx(found["unavailability_interval"])
     assert part.mttf_h.draws[:200] == approx(direct.mttf_h.draws[:200])

@@ -7,12 +7,13 @@ import pytest
 
 from tests.gateway.helpers import run
 from vsmgw import failurelog
-from vsmgw.cli.plan._shared import examples
+from vsmgw.cli.plan.common import examples
 from vsmgw.errors import InputError
 from vsmgw.failurelog import Exposure
 from vsmgw.fleet.local.outages import now
 from vsmgw.planning import uncertainty
-from vsmgw.planning.sources import Given, Sources
+from vsmgw.planning.files import RatesTable
+from vsmgw.planning.sources import Sources
 from vsmgw.planning.wording import duration, percent
 
 TABLE = "time_h,mttr_min\n30,20\n110,40\n150,30\n290,10\n330,50\n480,30\n"
@@ -23,7 +24,7 @@ def rates(tmp_path):
     (tmp_path / "log.csv").write_text(TABLE)
     (tmp_path / "bare.csv").write_text("time\n5\n9\n")
     sources = Sources(tmp_path)
-    return lambda name="part", **keys: sources.rates(name, msgspec.convert(keys, Given))
+    return lambda name="part", **keys: sources.rates(name, msgspec.convert(keys, RatesTable))
 
 
 def test_typed_times_and_rates_are_exact(rates):

@@ -44,11 +44,12 @@ def read_rows(content: bytes, sheet: str | None, decimal: str | None) -> tuple[I
 
 
 def known_names(cells: list[str]) -> int:
-    return sum(recognise(cell)[0] is not None for cell in cells)
+    """How many of the cells are names of columns that matter."""
+    return sum(1 for cell in cells if recognise(cell).role is not None)
 
 
 def _filled(rows: Iterator[Row]) -> Iterator[Row]:
-    return (row for row in rows if any(row[1]))
+    return ((number, cells) for number, cells in rows if any(cells))
 
 
 def _decode(content: bytes) -> str:
@@ -66,7 +67,8 @@ def _decode(content: bytes) -> str:
 
 
 def _split(text: str, delimiter: str) -> Iterator[Row]:
-    # An open quote would swallow the rows after it without a word, and this last line with them.
+    # A quote that is never closed swallows the rest of the file without an error. A last line of
+    # one NUL reveals that: it then ends a cell, where it should be a row of its own.
     lines = io.StringIO(f"{text}\n\0", newline=None)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
@@ -89,7 +91,8 @@ def _delimiter(head: str) -> str:
     body = [line.strip(" ") for line in lines if re.match(r'[\s",;|]*[-+.]?\d', line)]
 
     def merit(delimiter: str) -> tuple[bool, int, bool]:
-        common = 2 * sum(delimiter in line for line in body) > len(body)
+        """Whether it can be the delimiter, the names it reveals, and whether most rows have it."""
+        common = 2 * sum(1 for line in body if delimiter in line) > len(body)
         rows = [next(csv.reader([line], delimiter=delimiter)) for line in lines]
         known = max(map(known_names, rows), default=0)
         if delimiter == " ":
@@ -125,8 +128,11 @@ def _choose_sheet(sheets: list[Any], name: str | None) -> Any:
         found = [sheet for sheet in sheets if sheet.title.casefold() == name.casefold()]
     else:
         heads = [(sheet, list(islice(_filled(_cells(sheet)), HEAD))) for sheet in sheets]
-        found = [sheet for sheet, head in heads if any(known_names(row[1]) for row in head)]
-        found = found or [sheet for sheet, head in heads if head] or sheets[:1]
+        with_header = [
+            sheet for sheet, head in heads if any(known_names(cells) for _, cells in head)
+        ]
+        not_empty = [sheet for sheet, head in heads if head]
+        found = with_header or not_empty or sheets[:1]
     if len(found) != 1:
         titles = ", ".join(sheet.title for sheet in found or sheets)
         raise InputError(f"choose a sheet with --sheet: {titles}")

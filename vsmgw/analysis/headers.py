@@ -1,6 +1,7 @@
 """What a column's name says about its content and its unit."""
 
 import re
+from typing import NamedTuple
 
 from vsmgw.analysis.units import unit_named
 
@@ -31,6 +32,11 @@ _SPELLINGS = {
 }
 
 
+class ColumnMeaning(NamedTuple):
+    role: str | None = None
+    unit: str | None = None
+
+
 def _key(words: list[str]) -> str:
     return "".join(word.removesuffix("s") for word in words)
 
@@ -40,22 +46,22 @@ _ROLE_OF = {
 }
 
 
-def recognise(name: str) -> tuple[str | None, str | None]:
+def recognise(name: str) -> ColumnMeaning:
     """The role and the unit in a name such as `t_h`, `MTTR [min]` or `Failures`."""
     if len(name) > 80:
-        return None, None
-    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
-    words = re.findall(r"[^\W_]+", name.casefold())
-    units = [unit for word in words if (unit := unit_named(word))]
+        return ColumnMeaning()
+    without_camel_case = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    words = re.findall(r"[^\W_]+", without_camel_case.casefold())
+    units = [unit for unit in map(unit_named, words) if unit]
     rest = [word for word in words if not unit_named(word) and word not in ("in", "utc")]
     if len(units) > 1 or "per" in words:
-        return None, None
+        return ColumnMeaning()
     unit = units[0] if units else None
     if unit and not rest:
         # A lone `d` or `s` could be anything.
-        return ("period", unit) if len(words[0]) > 2 else (None, None)
+        return ColumnMeaning("period", unit) if len(words[0]) > 2 else ColumnMeaning()
     role = _ROLE_OF.get(_key(rest))
     if unit and role in ("counts", "cumulative"):
         # `cumulative hours` is a time, and `failures/day` a rate.
-        return ("times" if rest == ["cumulative"] else None), unit
-    return role, unit
+        role = "times" if rest == ["cumulative"] else None
+    return ColumnMeaning(role, unit)

@@ -1,7 +1,7 @@
 """Any supported file, as the data that an analysis takes."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -43,38 +43,52 @@ def load(
     "times", "gaps", "counts", "cumulative" or "repairs" to a column's name, or its number from 1.
     The result's `notes` say how the input was read. Bad input raises `InputError`.
     """
-    given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    # A site, or a campaign's output.
-    given = [Path(each, "failures.jsonl") if Path(each).is_dir() else each for each in given]
-    files = list({Path(path).resolve(): Path(path) for path in given}.values())
+    files = _distinct_files(paths)
     if not files:
         raise InputError("give a file to read")
     unit = check_unit(unit) if unit else None
-    selection = Selection(origin, *map(_names, (kind, component, version, cause)))
-    contents = ((path, _read(path, progress)) for path in files)
-    first = next(contents)
-    source = ", ".join(path.name for path in files[:3]) + (", …" if len(files) > 3 else "")
+    selection = Selection(origin, _names(kind), _names(component), _names(version), _names(cause))
+    source = ", ".join(path.name for path in files[:3])
+    if len(files) > 3:
+        source += ", …"
+    first, *others = files
+    content = _read(first, progress)
 
-    if len(files) == 1 and not _is_log(*first):
+    if not others and not _is_log(first, content):
         if selection != Selection():
-            raise InputError(f"{files[0]} is a table, and filters apply only to failure logs")
+            raise InputError(f"{first} is a table, and filters apply only to failure logs")
         try:
-            table = read_table(first[1], columns or {}, sheet, decimal, progress)
+            table = read_table(content, columns or {}, sheet, decimal, progress)
             data = to_data(table, unit, start, end, decimal, date_order)
         except InputError as error:
-            raise InputError(f"{files[0]}: {error}") from None
+            raise InputError(f"{first}: {error}") from None
         return replace(data, source=source)
 
-    def logs() -> Iterable[tuple[str, bytes]]:
-        for part in ([first], contents):
-            for path, content in part:
-                if not _is_log(path, content):
-                    raise InputError(f"{path} is a table, and only failure logs can be combined")
-                yield str(path), content
+    def logs() -> Iterator[tuple[str, bytes]]:
+        """Each file is read only when its turn comes, since each may be large."""
+        yield _named_log(first, content)
+        for path in others:
+            yield _named_log(path, _read(path, progress))
 
     if columns or sheet or decimal or date_order or start is not None or isinstance(end, datetime):
         raise InputError("options for columns, sheets, dates and the start apply only to tables")
     return replace(read_logs(logs(), unit or "s", end, selection), source=source)
+
+
+def _distinct_files(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    given = [paths] if isinstance(paths, str | os.PathLike) else paths
+    files = {}
+    for path in map(Path, given):
+        # A folder is a site, or a campaign's output.
+        file = path / "failures.jsonl" if path.is_dir() else path
+        files[file.resolve()] = file
+    return list(files.values())
+
+
+def _named_log(path: Path, content: bytes) -> tuple[str, bytes]:
+    if not _is_log(path, content):
+        raise InputError(f"{path} is a table, and only failure logs can be combined")
+    return str(path), content
 
 
 def _names(names: str | Iterable[str]) -> frozenset[str]:

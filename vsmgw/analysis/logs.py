@@ -1,31 +1,42 @@
-"""vsmgw's own failure logs, on the clock of summed host up-time."""
+"""vsmgw's own failure logs, on the clock of summed host up-time.
+
+A growth model needs one clock, but a log covers many hosts that start and stop. So the clock is
+the up-time summed over all hosts: while three are up, it runs three times as fast as the calendar.
+Each failure is placed at the reading of that clock when it began.
+"""
 
 import codecs
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vsmgw import failurelog
 from vsmgw.analysis.units import amount
-from vsmgw.analysis.wording import count
 from vsmgw.durations import SECONDS
 from vsmgw.errors import InputError
 from vsmgw.failurelog import Exposure, Failure, FailureKind, Fault, Record
 from vsmgw.reliability import FailureData
+from vsmgw.report.wording import count
 
 Origin = Literal["real", "injected", "both"]
-Host = tuple[str, str, str]
 # Whole microseconds, so that sums are exact.
 Ticks = NDArray[np.int64]
 
-_EPOCH, _TICK = datetime(2020, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
+_EPOCH = datetime(2020, 1, 1, tzinfo=UTC)
+_TICK = timedelta(microseconds=1)
 # A failure may be dated a little after the last probe that found its host up.
-_SLACK = 5_000_000
+_SLACK_US = 5_000_000
+
+
+class _HostKey(NamedTuple):
+    site: str
+    component: str
+    host: str
 
 
 @dataclass(frozen=True)
@@ -48,25 +59,31 @@ def read_logs(
 ) -> FailureData:
     notes: list[str] = []
     records = [record for name, content in logs for record in _parse(name, content, notes)]
-    causes = {(r.site, r.id): r.kind for r in records if isinstance(r, Fault)}
+    faults = [record for record in records if isinstance(record, Fault)]
+    causes = {(fault.site, fault.id): fault.kind for fault in faults}
     _check(selection, records, causes.values())
-    up = _stretches(r for r in records if isinstance(r, Exposure) and selection.covers(r))
+    exposures = [record for record in records if isinstance(record, Exposure)]
+    up = _up_periods(filter(selection.covers, exposures))
     if not up:
-        whose = (
-            " for this component and version" if selection.components | selection.versions else ""
-        )
+        is_narrowed = selection.components or selection.versions
+        whose = " for this component and version" if is_narrowed else ""
         raise InputError(f"the log records no up-time{whose}, so no failure rate follows from it")
     failures, used = _choose(_distinct(records), causes, selection)
 
     ticks_per_unit = SECONDS[unit] * 1e6
-    stretches = np.concatenate(list(up.values()))
-    total = float((stretches[:, 1] - stretches[:, 0]).sum()) / ticks_per_unit
+    periods = np.concatenate(list(up.values()))
+    starts, ends = periods.T
+    total = float((ends - starts).sum()) / ticks_per_unit
     moments = np.array(sorted(_ticks(failure.start) for failure in failures), dtype=np.int64)
-    times = (_exposure_until(stretches, moments) / ticks_per_unit).clip(0, total)
-    repairs = [(f.recovered - f.start) / _TICK / ticks_per_unit for f in failures if f.recovered]
+    times = (_exposure_until(periods, moments) / ticks_per_unit).clip(0, total)
+    repairs = [
+        (failure.recovered - failure.start) / _TICK / ticks_per_unit
+        for failure in failures
+        if failure.recovered
+    ]
 
     notes += [used, f"Time is up-time, summed over {count(len(up), 'service')}."]
-    if stray := sum(not _was_up(up, failure) for failure in failures):
+    if stray := sum(1 for failure in failures if not _was_up(up, failure)):
         notes.append(
             f"{count(stray, 'failure')} began outside the recorded up-time of the host. "
             "If up-time is missing from the log, the rate is overstated."
@@ -77,7 +94,8 @@ def read_logs(
         notes.append(f"The end was given; the log itself records {total:.6g} {unit} of up-time.")
         total = amount(end, unit, "--end")
     data = FailureData.from_times(times, total, repairs=repairs, unit=unit)
-    return replace(data, notes=tuple(notes), components=tuple(sorted({host[1] for host in up})))
+    components = tuple(sorted({host.component for host in up}))
+    return replace(data, notes=tuple(notes), components=components)
 
 
 def _parse(name: str, content: bytes, notes: list[str]) -> list[Record]:
@@ -140,7 +158,8 @@ def _choose(
         chosen = matching
         text = f"Used {len(real):,} real and {count(len(injected), 'injected failure')} together."
     else:
-        chosen, other = (real, "injected") if origin == "real" else (injected, "real")
+        chosen = real if origin == "real" else injected
+        other = "injected" if origin == "real" else "real"
         text = f"Used {count(len(chosen), origin + ' failure')}."
         if left := len(matching) - len(chosen):
             text += f" Left out {count(left, other + ' failure')} (see --origin)."
@@ -151,45 +170,52 @@ def _choose(
     return chosen, text
 
 
-def _stretches(exposures: Iterable[Exposure]) -> dict[Host, Ticks]:
+def _up_periods(exposures: Iterable[Exposure]) -> dict[_HostKey, Ticks]:
     """Each host's up-time as rows of (start, end). What overlaps counts once."""
-    merged: dict[Host, list[list[int]]] = defaultdict(list)
+    merged: dict[_HostKey, list[tuple[int, int]]] = defaultdict(list)
     for exposure in sorted(exposures, key=lambda exposure: exposure.start):
-        start, end = _ticks(exposure.start), _ticks(exposure.end)
-        if end > start:
-            own = merged[_host(exposure)]
-            if own and start <= own[-1][1]:
-                own[-1][1] = max(own[-1][1], end)
-            else:
-                own.append([start, end])
+        start = _ticks(exposure.start)
+        end = _ticks(exposure.end)
+        if end <= start:
+            continue
+        periods = merged[_host(exposure)]
+        if periods:
+            last_start, last_end = periods[-1]
+            if start <= last_end:
+                periods[-1] = (last_start, max(last_end, end))
+                continue
+        periods.append((start, end))
     return {host: np.array(rows, dtype=np.int64) for host, rows in merged.items()}
 
 
-def _exposure_until(stretches: Ticks, moments: Ticks) -> NDArray[np.float64]:
+def _exposure_until(periods: Ticks, moments: Ticks) -> NDArray[np.float64]:
     # The sum is piecewise linear in calendar time, with the number of hosts up as its slope.
-    order = np.argsort(stretches.ravel(), kind="stable")
-    edges = stretches.ravel()[order]
-    hosts_up = np.cumsum(np.where(order % 2, -1, 1))
+    order = np.argsort(periods.ravel(), kind="stable")
+    edges = periods.ravel()[order]
+    is_end = order % 2 == 1
+    hosts_up = np.cumsum(np.where(is_end, -1, 1))
     sums = np.append(0.0, np.cumsum(np.diff(edges) * hosts_up[:-1].astype(np.float64)))
     last = (np.searchsorted(edges, moments, side="right") - 1).clip(0)
     since = (moments - edges[last]).clip(0).astype(np.float64)
     return np.asarray(sums[last] + since * hosts_up[last], dtype=np.float64)
 
 
-def _was_up(up: dict[Host, Ticks], failure: Failure) -> bool:
-    if (own := up.get(_host(failure))) is None:
+def _was_up(up: dict[_HostKey, Ticks], failure: Failure) -> bool:
+    periods = up.get(_host(failure))
+    if periods is None:
         return False
+    starts, ends = periods.T
     moment = _ticks(failure.start)
-    index = int(np.searchsorted(own[:, 0], moment, side="right")) - 1
-    return index >= 0 and bool(moment <= own[index, 1] + _SLACK)
+    index = int(np.searchsorted(starts, moment, side="right")) - 1
+    return index >= 0 and bool(moment <= ends[index] + _SLACK_US)
 
 
 def _allows(wanted: frozenset[str], value: str | None) -> bool:
     return not wanted or value in wanted
 
 
-def _host(record: Record) -> Host:
-    return record.site, record.component, record.host
+def _host(record: Record) -> _HostKey:
+    return _HostKey(record.site, record.component, record.host)
 
 
 def _ticks(time: datetime) -> int:

@@ -1,12 +1,16 @@
-"""The plots of an analysis. Each one that the data cannot support is left out."""
+"""The plots of an analysis.
+
+Each function in `_PLOTS` draws on the axes it is given and returns the caption. It returns None
+if the data cannot support its plot, which is then left out.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from itertools import cycle
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from vsmgw.analysis import wording
 from vsmgw.analysis.surface import draw_surface
@@ -17,6 +21,11 @@ from vsmgw.reliability.models import Values
 from vsmgw.reliability.objectives import spread
 from vsmgw.reliability.trend import running_laplace
 from vsmgw.report import COLORS, new_figure
+from vsmgw.report.wording import level
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # More points than a plot has pixels would only make the page heavy.
 _POINTS = 1500
@@ -33,7 +42,8 @@ def plots(result: Analysis, truth: Curve | None = None) -> Iterator[Plot]:
         figure = new_figure(8, 3.8 if name in ("surface", "u-plot") else 3.2)
         axes = figure.add_subplot()
         if caption := draw(axes, result, truth):
-            if axes.get_legend_handles_labels()[0]:
+            labelled, _ = axes.get_legend_handles_labels()
+            if labelled:
                 figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
             yield Plot(name, figure, caption)
 
@@ -42,7 +52,8 @@ def _trend(axes: Axes, result: Analysis, _truth: Curve | None) -> str | None:
     times, factors = running_laplace(result.data)
     if np.isfinite(factors).sum() < 2:
         return None
-    keep, limit = spread(len(times), _POINTS), result.trend.threshold
+    keep = spread(len(times), _POINTS)
+    limit = result.trend.threshold
     axes.axhspan(-limit, limit, color=COLORS["grey"], alpha=0.15, lw=0, label="No evident trend")
     axes.plot(times[keep], factors[keep], color=COLORS["blue"], label="Laplace factor")
     axes.set(xlabel=_time("Time", result), ylabel="Laplace factor", xlim=(0, result.data.end))
@@ -53,9 +64,11 @@ def _trend(axes: Axes, result: Analysis, _truth: Curve | None) -> str | None:
 
 
 def _cumulative(axes: Axes, result: Analysis, truth: Curve | None) -> str:
-    data, times = result.data, _timeline(result)
+    data = result.data
+    times = _timeline(result)
     keep = spread(len(data.times), _POINTS)
-    x, y = np.r_[0, data.times[keep], data.end], np.r_[0, data.cumulative[keep], data.n]
+    x = np.r_[0, data.times[keep], data.end]
+    y = np.r_[0, data.cumulative[keep], data.n]
     if data.counts is None:
         axes.step(x, y, where="post", lw=1.2, color=COLORS["ink"], label="Observed", zorder=3)
     else:
@@ -68,7 +81,8 @@ def _cumulative(axes: Axes, result: Analysis, truth: Curve | None) -> str:
 
 
 def _intensity(axes: Axes, result: Analysis, truth: Curve | None) -> str:
-    data, times = result.data, _timeline(result)[1:]
+    data = result.data
+    times = _timeline(result)[1:]
     times = times[times >= data.end / 500]
     if data.n >= 6:
         # Stretches with about equally many failures are equally certain.
@@ -89,7 +103,8 @@ def _intensity(axes: Axes, result: Analysis, truth: Curve | None) -> str:
             np.clip(low, average / 1e4, average / 2), np.clip(high, average * 2, average * 1e4)
         )
     low, high = axes.get_ylim()
-    if (target := result.answers.target_intensity) and low < target < high:
+    target = result.answers.target_intensity
+    if target and low < target < high:
         axes.axhline(target, color=COLORS["red"], lw=1, ls="-.", label="Target")
     _mark_now(axes, result, times)
     axes.set(ylabel=f"Failures per {data.unit or 'time unit'}")
@@ -97,7 +112,8 @@ def _intensity(axes: Axes, result: Analysis, truth: Curve | None) -> str:
 
 
 def _reliability(axes: Axes, result: Analysis, truth: Curve | None) -> str:
-    now, answers = result.data.end, result.answers
+    now = result.data.end
+    answers = result.answers
     reach = 3 * (answers.now.mttf.value or answers.now.mttf.low or now)
     missions = np.linspace(0, max(min(reach, 10 * now), 1.2 * answers.mission), 120)
     _curves(axes, result, truth, missions, lambda curve, x: 100 * curve.reliability(now, x))
@@ -121,7 +137,8 @@ def _availability(axes: Axes, result: Analysis, _truth: Curve | None) -> str | N
         moments.append((answers.later, later, "purple"))
     for moment, name, color in moments:
         found = [availability(moment.intensity, Estimate(repair)) for repair in repairs]
-        value, low, high = 100 * np.array([(e.value, e.low, e.high) for e in found], float).T
+        rows = [(each.value, each.low, each.high) for each in found]
+        value, low, high = 100 * np.array(rows, dtype=float).T
         axes.plot(repairs, value, color=COLORS[color], label=name)
         axes.fill_between(repairs, low, high, color=COLORS[color], alpha=0.14, lw=0)
     axes.axhline(100 * answers.requirement, color=COLORS["red"], lw=1, ls="-.", label="Required")
@@ -141,7 +158,8 @@ def _u_plot(axes: Axes, result: Analysis, _truth: Curve | None) -> str | None:
     colors = dict(zip(result.fits, COLORS.values(), strict=False))
     for name, ahead in result.prequential.items():
         keep = spread(len(ahead.u), 300)
-        x, y = np.r_[0, ahead.u[keep], 1], np.r_[0, (keep + 1) / len(ahead.u), 1]
+        x = np.r_[0, ahead.u[keep], 1]
+        y = np.r_[0, (keep + 1) / len(ahead.u), 1]
         title = result.fits[name].model.title
         axes.step(x, y, where="post", lw=1.2, ls=dashes[name], color=colors[name], label=title)
     axes.set(xlabel="Predicted chance of a lower outcome", ylabel="Share of predictions")
@@ -161,7 +179,8 @@ def _curves(
     quantity: Callable[[Curve, Values], Values],
 ) -> None:
     """Musa-Okumoto, the model that gives the answers, and the truth."""
-    musa, answering = wording.musa_okumoto(result), result.answers.fit
+    musa = wording.musa_okumoto(result)
+    answering = result.answers.fit
     fits: list[tuple[Fit, str]] = [(musa, COLORS["blue"])] if musa.curve else []
     if answering is not musa:
         fits.append((answering, COLORS["orange"]))
@@ -194,7 +213,7 @@ def _time(name: str, result: Analysis) -> str:
 
 
 def _bands(result: Analysis) -> str:
-    return f"Bands are {wording.level(result.confidence)} confidence intervals at each point."
+    return f"Bands are {level(result.confidence)} confidence intervals at each point."
 
 
 _PLOTS: dict[str, Callable[[Axes, Analysis, Curve | None], str | None]] = {

@@ -1,18 +1,23 @@
 """An analysis as sections of a page, as a whole report, or as image files."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from vsmgw.analysis import wording
 from vsmgw.analysis.plots import plots
 from vsmgw.reliability import Analysis, Curve, Estimate
 from vsmgw.report import Page, render_figure
+from vsmgw.report.wording import number
 
 
 def write_report(result: Analysis, path: Path | str) -> None:
     """One self-contained HTML file that opens with the conclusion."""
     page = Page("Reliability growth", wording.overview(result))
-    _conclusion(page, result)
+    answers = result.answers
+    is_good_news = result.trend.verdict != "worsening" and answers.now.verdict in (None, "met")
+    page.verdict(_conclusion(result), is_good_news)
+    page.tiles(_tiles(result))
+    _caveats(page, result)
     _details(page, result, None)
     page.write(path)
 
@@ -23,7 +28,9 @@ def add_growth_sections(
     """Add the analysis to a page. `truth` has `lambda0` and `theta`, in the data's unit."""
     page.heading("Reliability growth")
     page.text(wording.overview(result) + ".")
-    _conclusion(page, result, as_verdict=False)
+    # As plain text, since the page has a verdict of its own.
+    page.text(_conclusion(result))
+    _caveats(page, result)
     _details(page, result, truth)
 
 
@@ -33,28 +40,30 @@ def save_plots(result: Analysis, folder: Path | str) -> list[Path]:
     written = []
     for plot in plots(result):
         for kind in ("svg", "png"):
-            written.append(Path(folder) / f"{plot.name}.{kind}")
-            written[-1].write_bytes(render_figure(plot.figure, kind))
+            path = Path(folder) / f"{plot.name}.{kind}"
+            path.write_bytes(render_figure(plot.figure, kind))
+            written.append(path)
     return written
 
 
-def _conclusion(page: Page, result: Analysis, as_verdict: bool = True) -> None:
-    answers, unit = result.answers, result.data.unit
-    text = f"{wording.trend(result)} {wording.outlook(answers, unit)}"
-    if as_verdict:
-        fine = result.trend.verdict != "worsening" and answers.now.verdict in (None, "met")
-        page.verdict(text, fine)
-        tiles = [
-            ("Failures", f"{result.data.n:,}"),
-            ("Time observed", f"{wording.number(result.data.end)} {unit}"),
-        ]
-        tiles.append(("MTTF now", f"{_short(answers.now.mttf)} {unit}"))
-        if up := answers.now.availability:
-            tiles.append(("Availability now", _short(up, share=True)))
-        page.tiles(tiles)
-    else:
-        # The page has a verdict of its own.
-        page.text(text)
+def _conclusion(result: Analysis) -> str:
+    return f"{wording.trend(result)} {wording.outlook(result.answers, result.data.unit)}"
+
+
+def _tiles(result: Analysis) -> list[tuple[str, str]]:
+    now = result.answers.now
+    unit = result.data.unit
+    tiles = [
+        ("Failures", f"{result.data.n:,}"),
+        ("Time observed", f"{number(result.data.end)} {unit}"),
+        ("MTTF now", f"{_short(now.mttf, number)} {unit}"),
+    ]
+    if now.availability:
+        tiles.append(("Availability now", _short(now.availability, wording.percent)))
+    return tiles
+
+
+def _caveats(page: Page, result: Analysis) -> None:
     page.text(f"{wording.choice(result)} {wording.ranges(result)}")
     if result.data.notes:
         page.text(" ".join(result.data.notes))
@@ -63,8 +72,10 @@ def _conclusion(page: Page, result: Analysis, as_verdict: bool = True) -> None:
 
 
 def _details(page: Page, result: Analysis, truth: Mapping[str, float] | None) -> None:
-    unit, musa = result.data.unit, wording.musa_okumoto(result)
-    drawn = {p.name: p for p in plots(result, Curve.of("musa_okumoto", **truth) if truth else None)}
+    unit = result.data.unit
+    musa = wording.musa_okumoto(result)
+    true_curve = Curve.of("musa_okumoto", **truth) if truth else None
+    drawn = {plot.name: plot for plot in plots(result, true_curve)}
 
     def show(*names: str) -> None:
         for name in names:
@@ -120,6 +131,5 @@ def _comparison(page: Page, result: Analysis) -> None:
         page.text(reason)
 
 
-def _short(estimate: Estimate, share: bool = False) -> str:
-    show = wording.percent if share else wording.number
+def _short(estimate: Estimate, show: Callable[[float], str]) -> str:
     return f"≥ {show(estimate.low or 0)}" if estimate.value is None else show(estimate.value)

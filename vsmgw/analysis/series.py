@@ -1,4 +1,9 @@
-"""From a table's columns to failure data. Columns that say the same thing must agree."""
+"""From a table's columns to failure data. Columns that say the same thing must agree.
+
+The lead column, which holds the times or else the gaps, sets the axis: its unit, and whether it has
+dates. Every other column and option is put on that axis. A table with counts is "grouped": its
+times are the ends of intervals. At last the axis is shifted, so that observation starts at 0.
+"""
 
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -7,21 +12,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vsmgw.analysis import cells
-from vsmgw.analysis.tables import Column, Table
+from vsmgw.analysis.tables import Column, FailureTable
 from vsmgw.analysis.units import amount
-from vsmgw.analysis.wording import count
 from vsmgw.durations import SECONDS
 from vsmgw.errors import InputError
 from vsmgw.reliability.data import MAX_FAILURES, FailureData, Floats
+from vsmgw.report.wording import count
 
 Bound = float | str | datetime | None
 
 # So many rows make a pattern in them more than chance.
-_TELLING = 5
+_ROWS_FOR_A_PATTERN = 5
 
 
 @dataclass
-class _Scale:
+class _TimeAxis:
     """Puts cells and options on one time axis, in one unit."""
 
     unit: str
@@ -35,6 +40,7 @@ class _Scale:
     epoch: datetime | None = None
 
     def factor(self, column: Column) -> float:
+        """What converts the column's numbers to the unit of the axis."""
         own = "s" if cells.holds_durations(column) else column.unit or self.written
         if own and not self.unit:
             raise InputError(f"{column.name} has a unit, but the times have none: give --unit")
@@ -64,32 +70,33 @@ class _Scale:
 
 
 def to_data(
-    table: Table,
+    table: FailureTable,
     unit: str | None,
     start: Bound,
     end: Bound,
     decimal: str | None,
     date_order: str | None,
 ) -> FailureData:
-    columns, notes = table.columns, table.notes
+    columns = table.columns
+    notes = table.notes
     lead = columns.get("times") or columns.get("gaps") or next(iter(columns.values()))
-    scale = _scale(table, lead, unit, decimal, date_order)
+    axis = _time_axis(table, lead, unit, decimal, date_order)
     if not lead.rows:
         if end is None:
             raise InputError("the table has no rows: if nothing failed, give the time with --end")
-        empty = FailureData.from_times([], scale.bound(end, "--end", 0), unit=scale.unit)
+        empty = FailureData.from_times([], axis.bound(end, "--end", 0), unit=axis.unit)
         return replace(empty, notes=tuple(notes))
 
-    counts = _counts(columns, scale.mark)
-    times = _times(table, lead, scale, counts is not None)
+    counts = _counts(columns, axis.mark)
+    times = _times(table, lead, axis, counts is not None)
     if counts is not None and _lists_single_failures(columns, times, counts):
         counts = None
         notes.append("Every row has one failure, so the times were read as exact failure times.")
     if start is not None and "times" not in columns:
         raise InputError("--start needs a column of times or dates")
-    zero = _zero(table, lead, scale, times, start, counts is not None)
-    repairs = _repairs(table, scale, times, counts)
-    stop = None if end is None else scale.bound(end, "--end", zero)
+    zero = _observation_start(table, lead, axis, times, start, counts is not None)
+    repairs = _repairs(table, axis, times, counts)
+    stop = None if end is None else axis.bound(end, "--end", zero)
     _check_bounds(lead, times, counts, zero, stop)
     length = None if stop is None else max(stop, _last_failure(times, counts)) - zero
 
@@ -97,20 +104,20 @@ def to_data(
         data = FailureData.from_counts(times - zero, counts, length, repairs=repairs)
     else:
         times = np.sort(times) - zero
-        if scale.epoch and start is None:
+        if axis.epoch and start is None:
             times = times[1:]
             notes.append("Without --start, the first failure starts the clock and is not counted.")
         if end is None:
             notes.append("Without --end, observation ends at the last failure.")
         data = FailureData.from_times(times, length, repairs=repairs)
-    return replace(data, unit=scale.unit, notes=tuple(notes))
+    return replace(data, unit=axis.unit, notes=tuple(notes))
 
 
-def _scale(
-    table: Table, lead: Column, unit: str | None, decimal: str | None, order: str | None
-) -> _Scale:
-    pair = not table.has_header and table.delimiter == "," and table.width == 2
-    if pair and len(table.columns) == 1 and decimal != "point":
+def _time_axis(
+    table: FailureTable, lead: Column, unit: str | None, decimal: str | None, order: str | None
+) -> _TimeAxis:
+    is_bare_pair = not table.has_header and table.delimiter == "," and table.width == 2
+    if is_bare_pair and len(table.columns) == 1 and decimal != "point":
         raise InputError(
             "without a header, a comma may part two columns or mark decimals: "
             "give --decimal comma for one column, or --decimal point for two"
@@ -122,17 +129,23 @@ def _scale(
             epoch = cells.moment(lead.cells[0], order)
         except ValueError as error:
             raise lead.error(0, str(error)) from None
-        return _Scale(unit or "h", bool(unit), None, mark, order, epoch)
+        return _TimeAxis(
+            unit or "h", stated=bool(unit), written=None, mark=mark, order=order, epoch=epoch
+        )
     written = "s" if cells.holds_durations(lead) else lead.unit
-    return _Scale(unit or written or "", True, lead.unit, mark)
+    return _TimeAxis(unit or written or "", stated=True, written=lead.unit, mark=mark)
 
 
 def _require(
     column: Column, fine: NDArray[np.bool_], problem: str, due: Floats | None = None
 ) -> None:
-    if not fine.all():
-        index = int(np.argmin(fine))
-        raise column.error(index, problem + ("" if due is None else f" {due[index]:.10g}"))
+    """Raises for the first row that is not fine. `due` holds what each row should have said."""
+    if fine.all():
+        return
+    index = int(np.argmin(fine))
+    if due is not None:
+        problem += f" {due[index]:.10g}"
+    raise column.error(index, problem)
 
 
 def _counts(columns: dict[str, Column], mark: str) -> Floats | None:
@@ -142,16 +155,22 @@ def _counts(columns: dict[str, Column], mark: str) -> Floats | None:
             found[role] = cells.numbers(column, mark)
             _require(column, found[role] % 1 == 0, "but must be a whole number")
     if "cumulative" in found:
-        column, steps = columns["cumulative"], np.diff(found["cumulative"], prepend=0)
+        column = columns["cumulative"]
+        steps = np.diff(found["cumulative"], prepend=0)
         if "counts" in found:
             due = np.cumsum(found["counts"])
             problem = f"but {columns['counts'].name} adds up to"
             _require(column, found["cumulative"] == due, problem, due)
         _require(column, steps >= 0, "which is less than in the row before")
         return steps
-    if (counts := found.get("counts")) is not None:
+    counts = found.get("counts")
+    if counts is not None:
         column = columns["counts"]
-        rising = len(counts) >= _TELLING and counts[-1] > counts[0] and min(np.diff(counts)) >= 0
+        rising = (
+            len(counts) >= _ROWS_FOR_A_PATTERN
+            and counts[-1] > counts[0]
+            and min(np.diff(counts)) >= 0
+        )
         if rising and not column.chosen and column.name.upper() != "FC":
             raise InputError(
                 f"{column.name} never falls, so it may be a running total: "
@@ -160,58 +179,68 @@ def _counts(columns: dict[str, Column], mark: str) -> Floats | None:
     return counts
 
 
-def _times(table: Table, lead: Column, scale: _Scale, grouped: bool) -> Floats:
+def _times(table: FailureTable, lead: Column, axis: _TimeAxis, grouped: bool) -> Floats:
     columns = table.columns
     if number := columns.get("number"):
-        values = cells.numbers(number, scale.mark)
+        values = cells.numbers(number, axis.mark)
         due = np.arange(len(values)) + min(values[0], 1)
         _require(number, values == due, "but with no row missing or repeated it would be", due)
     if "times" in columns:
-        times = scale.points(lead)
+        times = axis.points(lead)
     elif "gaps" in columns:
-        times = np.cumsum(scale.lengths(lead))
+        times = np.cumsum(axis.lengths(lead))
     else:
         table.notes.append("There is no time column, so each row counts as one unit of time.")
         return np.arange(1.0, len(lead.rows) + 1)
 
-    if "times" in columns and (gaps := columns.get("gaps")):
-        # Of dates, the first gap reaches back to a start that the table does not show.
-        given, due = scale.lengths(gaps, optional=bool(scale.epoch)), np.diff(times, prepend=0)
-        rounding = cells.resolution(gaps, scale.mark) * scale.factor(gaps) / 2
-        if not scale.epoch:
-            rounding += cells.resolution(lead, scale.mark) * scale.factor(lead)
-        fine = np.abs(given - due) <= rounding + 1e-9 * np.abs(times)
-        fine[0] |= bool(scale.epoch)
-        _require(gaps, fine, f"but by {lead.name} it would be", due / scale.factor(gaps))
+    if "times" in columns and "gaps" in columns:
+        _check_gaps(columns["gaps"], lead, axis, times)
     steps = np.diff(times, prepend=-np.inf)
     if grouped:
         _require(lead, steps > 0, "but each interval must end after the one before")
-    elif not scale.epoch:
+    elif not axis.epoch:
         _require(lead, steps >= 0, "which is before the row above (if these are gaps, give --gaps)")
     return times
 
 
+def _check_gaps(gaps: Column, lead: Column, axis: _TimeAxis, times: Floats) -> None:
+    """The gaps must match the times, to within the rounding of both."""
+    given = axis.lengths(gaps, optional=axis.epoch is not None)
+    due = np.diff(times, prepend=0)
+    rounding = cells.resolution(gaps, axis.mark) * axis.factor(gaps) / 2
+    if not axis.epoch:
+        rounding += cells.resolution(lead, axis.mark) * axis.factor(lead)
+    fine = np.abs(given - due) <= rounding + 1e-9 * np.abs(times)
+    if axis.epoch:
+        # With dates, the first gap reaches back to a start that the table does not show.
+        fine[0] = True
+    _require(gaps, fine, f"but by {lead.name} it would be", due / axis.factor(gaps))
+
+
 def _lists_single_failures(columns: dict[str, Column], times: Floats, counts: Floats) -> bool:
+    """Unevenly spaced rows with a count of 1 each are failure times, and not intervals."""
     chosen = any(columns[role].chosen for role in ("counts", "cumulative") if role in columns)
-    if chosen or "from" in columns or len(counts) < _TELLING or np.any(counts != 1):
+    if chosen or "from" in columns or len(counts) < _ROWS_FOR_A_PATTERN or np.any(counts != 1):
         return False
     return not np.allclose(np.diff(times), times[1] - times[0], atol=0)
 
 
-def _zero(
-    table: Table, lead: Column, scale: _Scale, times: Floats, start: Bound, grouped: bool
+def _observation_start(
+    table: FailureTable, lead: Column, axis: _TimeAxis, times: Floats, start: Bound, grouped: bool
 ) -> float:
     """Where observation began."""
     if start is not None:
-        if scale.epoch and not isinstance(start, datetime) and not cells.is_date(str(start)):
+        if axis.epoch and not isinstance(start, datetime) and not cells.is_date(str(start)):
             raise InputError(f"--start must be a date, as the table's times are, not {start}")
-        return scale.bound(start, "--start", 0)
-    if grouped and (column := table.columns.get("from")):
-        starts = scale.points(column)
-        fine = np.append(starts[0] < times[0], np.isclose(starts[1:], times[:-1], 1e-12, 0))
+        return axis.bound(start, "--start", 0)
+    if grouped and "from" in table.columns:
+        column = table.columns["from"]
+        starts = axis.points(column)
+        adjoining = np.isclose(starts[1:], times[:-1], rtol=1e-12, atol=0)
+        fine = np.append(starts[0] < times[0], adjoining)
         _require(column, fine, "but an interval must start where the one before ends")
         return float(starts[0])
-    if scale.epoch and grouped:
+    if axis.epoch and grouped:
         if len(times) < 2:
             raise InputError("give the start of the interval with --start")
         table.notes.append(
@@ -219,10 +248,10 @@ def _zero(
             "Without --start, the first interval is as long as the second."
         )
         return float(2 * times[0] - times[1])
-    if scale.epoch:
+    if axis.epoch:
         return float(times.min())
     # Unix times, years and a spreadsheet's day numbers would pass for a long run without failures.
-    far = 10 if len(times) >= _TELLING else 300
+    far = 10 if len(times) >= _ROWS_FOR_A_PATTERN else 300
     if "times" in table.columns and times[0] > far * (times[-1] - times[0]) > 0:
         raise lead.error(
             0, "far from 0, like a clock reading: give the start of observation with --start"
@@ -231,7 +260,8 @@ def _zero(
 
 
 def _last_failure(times: Floats, counts: Floats | None) -> float:
-    return float((times if counts is None else times[counts > 0]).max(initial=-np.inf))
+    with_failures = times if counts is None else times[counts > 0]
+    return float(with_failures.max(initial=-np.inf))
 
 
 def _check_bounds(
@@ -248,18 +278,21 @@ def _check_bounds(
         )
 
 
-def _repairs(table: Table, scale: _Scale, times: Floats, counts: Floats | None) -> Floats:
+def _repairs(table: FailureTable, axis: _TimeAxis, times: Floats, counts: Floats | None) -> Floats:
     """One repair time for each failure that has one."""
     columns = table.columns
-    if column := columns.get("repairs") or columns.get("downtime"):
-        values = scale.lengths(column, optional=True)
-    elif counts is None and (column := columns.get("recovered")):
-        values = scale.points(column, optional=True) - times
+    column = columns.get("repairs") or columns.get("downtime")
+    if column:
+        values = axis.lengths(column, optional=True)
+    elif counts is None and "recovered" in columns:
+        column = columns["recovered"]
+        values = axis.points(column, optional=True) - times
         _require(column, ~(values < 0), "which is before the failure")
     else:
         return np.empty(0)
     known = ~np.isnan(values)
-    if missing := int(np.sum(~known * (1 if counts is None else counts))):
+    missing = int(np.count_nonzero(~known) if counts is None else counts[~known].sum())
+    if missing:
         table.notes.append(
             f"The MTTR leaves out {count(missing, 'failure')} without a repair time."
         )

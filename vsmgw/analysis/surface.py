@@ -1,42 +1,53 @@
 """How well the data pin Musa-Okumoto's parameters down: the likelihood or error surface."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
 from scipy.special import ndtri
 
 from vsmgw.analysis import wording
 from vsmgw.reliability import Analysis, Curve, Estimate, FailureData, Fit
 from vsmgw.reliability.data import Floats
-from vsmgw.reliability.objectives import Likelihood, Squares
+from vsmgw.reliability.objectives import Likelihood, Squares, objective_for
 from vsmgw.report import COLORS
+from vsmgw.report.wording import level
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _GRID = 140
 
 
 def draw_surface(axes: Axes, result: Analysis, truth: Curve | None) -> str | None:
-    fit, data = wording.musa_okumoto(result), result.data
-    if (best := fit.params) is None:
+    fit = wording.musa_okumoto(result)
+    data = result.data
+    best = fit.params
+    if best is None:
         return _draw_slope(axes, fit, data) if data.n >= 2 else None
     true = truth.params if truth else best
-    x, y = (_reach(fit.intervals[name], best[name], true[name]) for name in ("lambda0", "theta"))
+    x = _reach(fit.intervals["lambda0"], best["lambda0"], true["lambda0"])
+    y = _reach(fit.intervals["theta"], best["theta"], true["theta"])
     lambda0, theta = np.meshgrid(x, y)
     shape = np.log(lambda0 * theta * data.end)
     total = np.log1p(np.exp(shape)) / theta
     if fit.method == "mle":
         height = _drop(fit, data, shape, total)
-        levels, scale = [0, 0.5, 1, 2, 4, 8, 16, 32], "Log-likelihood below the best"
+        levels = [0, 0.5, 1, 2, 4, 8, 16, 32]
+        scale = "Log-likelihood below the best"
         edge = ndtri((1 + fit.confidence) / 2) ** 2 / 2
         axes.contour(x, y, height, [edge], colors=COLORS["red"], linewidths=1.2)
-        axes.plot([], [], color=COLORS["red"], label=f"{wording.level(fit.confidence)} intervals")
+        axes.plot([], [], color=COLORS["red"], label=f"{level(fit.confidence)} intervals")
         caption = "Musa-Okumoto's likelihood. The red line's extent on each axis is that interval."
     else:
         squares = Squares(fit.model, data, 256)
         height = squares.error(total, [shape[..., None]])
         height /= max(min(height.min(), fit.mse or math.inf), 1e-12)
         height = height.clip(1 + 1e-9)
-        levels, scale = [1, 1.25, 1.5, 2, 4, 8, 16, 32], "Squared error, relative to the best"
+        levels = [1, 1.25, 1.5, 2, 4, 8, 16, 32]
+        scale = "Squared error, relative to the best"
         caption = "Musa-Okumoto's squared error. Along the dark valley, the fit is about as good."
     filled = axes.contourf(x, y, height, levels, colors=_blues(len(levels) - 1))
     axes.figure.colorbar(filled, ax=axes, label=scale, format="%g")
@@ -50,7 +61,7 @@ def draw_surface(axes: Axes, result: Analysis, truth: Curve | None) -> str | Non
 
 def _draw_slope(axes: Axes, fit: Fit, data: FailureData) -> str:
     """Without a summit, show the slope that leads to the limit."""
-    objective = (Likelihood if fit.method == "mle" else Squares)(fit.model, data)
+    objective = objective_for(fit.method, fit.model, data)
     shapes = np.linspace(-7, 7, 120)
     values = objective(shapes)
     axes.plot(np.exp(shapes), values - values.max(), color=COLORS["blue"])
@@ -60,7 +71,7 @@ def _draw_slope(axes: Axes, fit: Fit, data: FailureData) -> str:
 
 
 def _drop(fit: Fit, data: FailureData, shape: Floats, total: Floats) -> Floats:
-    """The likelihood splits into a part for the shape and a Poisson part for the total."""
+    """The log-likelihood below the best: a part for the shape, and a Poisson part for the total."""
     assert fit.curve
     likelihood = Likelihood(fit.model, data)
     line = np.linspace(shape.min(), shape.max(), 800)

@@ -2,26 +2,19 @@
 
 import math
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 from vsmgw.reliability import Analysis, Answers, Estimate, Fit
-
-# Headers, then rows.
-Rows = tuple[list[str], list[list[str]]]
+from vsmgw.reliability.answers import Moment
+from vsmgw.report.wording import count, level, number
 
 _SYMBOLS = {"lambda0": "λ0", "theta": "θ", "psi": "ψ", "beta": "β"}
 METHODS = {"mle": "maximum likelihood", "lse": "least squares", "given": "given parameters"}
 
 
-def count(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'s' * (n != 1)}"
-
-
-def number(value: float | None, digits: int = 4) -> str:
-    if value is None or math.isnan(value):
-        return "–"
-    if math.isinf(value):
-        return "∞" if value > 0 else "−∞"
-    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
+class Rows(NamedTuple):
+    headers: list[str]
+    body: list[list[str]]
 
 
 def percent(share: float) -> str:
@@ -32,18 +25,14 @@ def percent(share: float) -> str:
     return f"{100 * share:.{places}f} %"
 
 
-def level(share: float) -> str:
-    return f"{100 * share:.10g} %"
-
-
 def span(value: float, unit: str) -> str:
     return f"{number(value)} {unit or 'time units'}"
 
 
-def ranged(estimate: Estimate | None, show: Callable[[float], str] | None = None) -> str:
+def ranged(estimate: Estimate | None, show: Callable[[float], str] = number) -> str:
+    """A value with its interval, or the bound where the data give no more than that."""
     if estimate is None:
         return "–"
-    show = show or number
     if estimate.low is None or estimate.high is None:
         return "–" if estimate.value is None else show(estimate.value)
     if estimate.value is not None:
@@ -56,7 +45,9 @@ def ranged(estimate: Estimate | None, show: Callable[[float], str] | None = None
 
 
 def label(fit: Fit) -> str:
-    return fit.model.title + ("" if fit.method == "mle" else f" ({METHODS[fit.method]})")
+    if fit.method == "mle":
+        return fit.model.title
+    return f"{fit.model.title} ({METHODS[fit.method]})"
 
 
 def musa_okumoto(result: Analysis) -> Fit:
@@ -86,8 +77,9 @@ def trend(result: Analysis) -> str:
 
 
 def choice(result: Analysis) -> str:
-    best = musa_okumoto(result) if result.recommended == "musa_okumoto" else None
-    best = best or result.fits[result.recommended]
+    best = result.fits[result.recommended]
+    if result.recommended == "musa_okumoto":
+        best = musa_okumoto(result)
     text = f"Recommended model: {label(best)}, because {result.why}."
     if result.answers.fit is not best:
         text += f" As asked, the answers use {label(result.answers.fit)}."
@@ -105,10 +97,8 @@ def outlook(answers: Answers, unit: str, has_now: bool = True) -> str:
     when = "now" if has_now else f"at {span(moment.time, unit)}"
     text = f"The MTTF {when} is {ranged(moment.mttf)} {unit or 'time units'}."
     if moment.availability is None:
-        return (
-            text
-            + " For availability, give a repair time with --mttr, or its column with --repairs."
-        )
+        hint = "For availability, give a repair time with --mttr, or its column with --repairs."
+        return f"{text} {hint}"
     required = f"the required {level(answers.requirement)}"
     verdict = {
         "met": f"which meets {required}",
@@ -120,16 +110,23 @@ def outlook(answers: Answers, unit: str, has_now: bool = True) -> str:
 
 def parameter_rows(fit: Fit, truth: Mapping[str, float] | None = None) -> Rows:
     headers = ["Parameter", "Estimate", f"{level(fit.confidence)} interval"]
+    if truth:
+        headers += ["True value", "Inside the interval"]
     rows = []
     for name in fit.model.parameters:
         each = fit.intervals.get(name, Estimate(None))
         interval = "–" if each.low is None else f"{number(each.low)} to {number(each.high)}"
-        rows.append([_SYMBOLS.get(name, name), number(each.value, 6), interval])
+        row = [_SYMBOLS.get(name, name), number(each.value, 6), interval]
         if truth:
-            known = each.low is not None and each.high is not None
-            inside = known and (each.low or 0) <= truth[name] <= (each.high or 0)
-            rows[-1] += [number(truth[name], 6), "yes" if inside else "no" if known else "–"]
-    return headers + (["True value", "Inside the interval"] if truth else []), rows
+            row += [number(truth[name], 6), _inside(each, truth[name])]
+        rows.append(row)
+    return Rows(headers, rows)
+
+
+def _inside(estimate: Estimate, value: float) -> str:
+    if estimate.low is None or estimate.high is None:
+        return "–"
+    return "yes" if estimate.low <= value <= estimate.high else "no"
 
 
 def parameters(fit: Fit, intervals: bool = False) -> str:
@@ -141,22 +138,24 @@ def parameters(fit: Fit, intervals: bool = False) -> str:
 
 
 def model_rows(result: Analysis) -> Rows:
-    scores = ["AIC", "BIC"] if result.method == "mle" else ["MSE"]
+    by_likelihood = result.method == "mle"
     rows = []
     for name, fit in result.fits.items():
-        good, ahead = result.goodness.get(name), result.prequential.get(name)
-        values = [fit.aic, fit.bic] if result.method == "mle" else [fit.mse]
+        good = result.goodness.get(name)
+        ahead = result.prequential.get(name)
+        scores = [_fixed(fit.aic), _fixed(fit.bic)] if by_likelihood else [number(fit.mse)]
         rows.append(
             [
                 fit.model.title,
                 str(result.ranking.index(name) + 1) if name in result.ranking else "–",
-                *(_fixed(value) if result.method == "mle" else number(value) for value in values),
+                *scores,
                 _chance(good.p_value if good else None),
                 _chance(ahead.p_value if ahead else None),
                 _fixed(ahead.loglik if ahead else None),
             ]
         )
-    return ["Model", "Rank", *scores, "Fit p", "u-plot p", "Prequential"], rows
+    score_names = ["AIC", "BIC"] if by_likelihood else ["MSE"]
+    return Rows(["Model", "Rank", *score_names, "Fit p", "u-plot p", "Prequential"], rows)
 
 
 def missing_fits(result: Analysis) -> list[str]:
@@ -177,18 +176,20 @@ def moment_rows(answers: Answers, unit: str, has_now: bool = True) -> Rows:
     def rate(value: float) -> str:
         return number(value, 6 if answers.fit.method == "given" else 4)
 
+    def row(title: str, cell: Callable[[Moment], str]) -> list[str]:
+        return [title, *map(cell, moments)]
+
+    mission = span(answers.mission, unit)
     rows = [
-        [f"Failures per {unit or 'time unit'}", *(ranged(m.intensity, rate) for m in moments)],
-        ["MTTF" + f" ({unit})" * bool(unit), *(ranged(m.mttf) for m in moments)],
-        [
-            f"Reliability over {span(answers.mission, unit)}",
-            *(ranged(m.reliability, percent) for m in moments),
-        ],
+        row(f"Failures per {unit or 'time unit'}", lambda moment: ranged(moment.intensity, rate)),
+        row(f"MTTF ({unit})" if unit else "MTTF", lambda moment: ranged(moment.mttf)),
+        row(f"Reliability over {mission}", lambda moment: ranged(moment.reliability, percent)),
     ]
     if answers.mttr:
-        rows.append(["Availability", *(ranged(m.availability, percent) for m in moments)])
-        rows.append([f"Required {level(answers.requirement)}", *(m.verdict or "" for m in moments)])
-    return ["", *headers], rows
+        required = f"Required {level(answers.requirement)}"
+        rows.append(row("Availability", lambda moment: ranged(moment.availability, percent)))
+        rows.append(row(required, lambda moment: moment.verdict or ""))
+    return Rows(["", *headers], rows)
 
 
 def further_answers(answers: Answers, unit: str, has_now: bool = True) -> list[str]:
@@ -221,4 +222,6 @@ def _fixed(value: float | None) -> str:
 
 
 def _chance(value: float | None) -> str:
-    return "–" if value is None else "< 0.001" if value < 0.001 else f"{value:.3f}"
+    if value is None:
+        return "–"
+    return "< 0.001" if value < 0.001 else f"{value:.3f}"

@@ -1,16 +1,20 @@
 """`vsmgw fit`: reliability growth fits."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from vsmgw.cli.common import FOLDER, json_option, late_progress, print_json, say
 from vsmgw.errors import InputError
 
+if TYPE_CHECKING:
+    from vsmgw.reliability import Question
+
 _EXAMPLE = Path(__file__).parent.parent / "examples" / "thesis.csv"
 _COLUMNS = ("times", "gaps", "counts", "cumulative", "repairs")
 _TIMES = ("at", "horizon", "mission", "mttr")
+_QUESTION = (*_TIMES, "requirement", "target_intensity", "target_mttf")
 
 
 def _percent(_ctx: click.Context, _param: click.Parameter, text: str) -> float:
@@ -18,7 +22,7 @@ def _percent(_ctx: click.Context, _param: click.Parameter, text: str) -> float:
         value = float(text.removesuffix("%"))
     except ValueError:
         raise click.BadParameter(f"{text!r} is not a percentage") from None
-    # Nobody means 0.98 %.
+    # A bare 0.98 is a share: nobody means 0.98 %.
     return value if value < 1 and "%" not in text else value / 100
 
 
@@ -123,7 +127,9 @@ def command(
     if report and report.resolve() in {path.resolve() for path in files}:
         raise InputError(f"--report would overwrite the input, {report}")
     curve = Curve.of(model or "musa_okumoto", **given) if given else None
-    asked = {n: options.pop(n) for n in (*_TIMES, "requirement", "target_intensity", "target_mttf")}
+    # What is left of `options` after the question and the columns goes to the reader.
+    asked = {name: options.pop(name) for name in _QUESTION}
+    chosen = {role: options.pop(role) for role in _COLUMNS}
     if not files:
         if curve is None or report or plots or options["end"]:
             raise InputError("give a FILE of failures, or try --example")
@@ -136,7 +142,7 @@ def command(
         return
 
     progress = late_progress()
-    columns = {role: column for role in _COLUMNS if (column := options.pop(role))}
+    columns = {role: column for role, column in chosen.items() if column}
     data = analysis.load(files, columns=columns, progress=progress, **options)
     result = analyse(
         data,
@@ -160,7 +166,7 @@ def command(
         click.echo(summary(result))
 
 
-def _question(asked: dict[str, Any], unit: str) -> Any:
+def _question(asked: dict[str, Any], unit: str) -> "Question":
     from vsmgw.analysis.units import amount
     from vsmgw.reliability import Question
 
@@ -170,5 +176,7 @@ def _question(asked: dict[str, Any], unit: str) -> Any:
         if target is not None or mttf <= 0:
             raise InputError("give one target above 0: --target-mttf or --target-intensity")
         target = 1 / mttf
-    times = {n: amount(asked[n], unit, f"--{n}") for n in _TIMES if asked[n] is not None}
+    times = {
+        name: amount(asked[name], unit, f"--{name}") for name in _TIMES if asked[name] is not None
+    }
     return Question(**times, requirement=asked["requirement"], target_intensity=target)

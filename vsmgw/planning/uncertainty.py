@@ -1,6 +1,12 @@
-"""Figures that are only estimates. A model is solved for each draw, which gives its interval."""
+"""Figures that are only estimates.
+
+An uncertain figure is a best value and `DRAWS` plausible ones. A model is solved for the best
+values, and again for each draw, and the spread of those results is its interval. Draw i of every
+input belongs to the same trial, so figures that come from one log err together.
+"""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +15,14 @@ from scipy.special import gammaincinv, ndtri
 
 from vsmgw.reliability.data import Floats
 
-DRAWS, CONFIDENCE = 1000, 0.95
+DRAWS = 1000
+CONFIDENCE = 0.95
 HOURS_A_YEAR = 8760.0
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertain:
-    """`draws` is None for a figure that is taken as exact. Any first few are a fair sample."""
+    """A figure and its draws, which are None if it is exact. Any first few are a fair sample."""
 
     value: float
     draws: Floats | None = None
@@ -32,10 +39,22 @@ class Uncertain:
         low, high = np.quantile(self.draws, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
         return float(low), float(high)
 
+    def scaled(self, factor: float) -> "Uncertain":
+        draws = None if self.draws is None else self.draws * factor
+        return Uncertain(self.value * factor, draws)
+
     def to_json(self, key: str) -> dict[str, Any]:
         """As `key` and `key_interval`, so that the figure itself stays a plain number."""
         interval = self.interval
-        return {key: self.value, f"{key}_interval": interval and list(interval)}
+        return {key: self.value, f"{key}_interval": list(interval) if interval else None}
+
+
+def combine(function: Callable[[Any, Any], Any], first: Uncertain, second: Uncertain) -> Uncertain:
+    """Applies the function to the two values, and to each pair of draws."""
+    value = function(first.value, second.value)
+    if first.draws is None and second.draws is None:
+        return Uncertain(value)
+    return Uncertain(value, function(first.spread, second.spread))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +67,12 @@ class Rates:
 
     @property
     def unavailability(self) -> Uncertain:
-        up, down = self.mttf_h, self.mttr_h
-        exact = up.draws is None and down.draws is None
-        draws = None if exact else down.spread / (up.spread + down.spread)
-        return Uncertain(down.value / (up.value + down.value), draws)
+        return combine(lambda up, down: down / (up + down), self.mttf_h, self.mttr_h)
+
+    @property
+    def failures_per_h(self) -> Uncertain:
+        """In an hour of calendar time, which includes the repairs."""
+        return combine(lambda up, down: 1 / (up + down), self.mttf_h, self.mttr_h)
 
     def to_json(self) -> dict[str, Any]:
         times = self.mttf_h.to_json("mttf_h") | self.mttr_h.to_json("mttr_h")
@@ -59,20 +80,25 @@ class Rates:
 
 
 def levels(seed: int, key: str) -> Floats:
-    """Evenly spaced probabilities, shuffled. Figures with one key err together."""
+    """The quantile at which each draw is taken: evenly spaced, and shuffled by seed and key.
+
+    Figures with the same key get the same order, and so err together.
+    """
     digest = hashlib.sha256(key.encode(errors="replace")).digest()
     generator = np.random.default_rng([seed, int.from_bytes(digest[:8])])
     return (generator.permutation(DRAWS) + 0.5) / DRAWS
 
 
 def from_interval(
-    value: float, low: float, high: float, at: Floats, confidence: float = CONFIDENCE
+    value: float, low: float, high: float, quantiles: Floats, confidence: float = CONFIDENCE
 ) -> Uncertain:
     """Log-normal on each side of the value, so that a lopsided interval comes out as it went in."""
-    steps = ndtri(at) / ndtri((1 + confidence) / 2)
+    steps = ndtri(quantiles) / ndtri((1 + confidence) / 2)
     return Uncertain(value, value * np.where(steps < 0, value / low, high / value) ** steps)
 
 
-def from_count(failures: int, up_time: float, at: Floats) -> Uncertain:
+def from_count(failures: int, up_time: float, quantiles: Floats) -> Uncertain:
     """The MTTF at a constant rate, under Jeffreys' prior. No failure counts as half a one."""
-    return Uncertain(up_time / (failures or 0.5), up_time / gammaincinv(failures + 0.5, 1 - at))
+    return Uncertain(
+        up_time / (failures or 0.5), up_time / gammaincinv(failures + 0.5, 1 - quantiles)
+    )

@@ -1,27 +1,54 @@
 """How the planner writes its figures."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from vsmgw.planning.uncertainty import Uncertain
+from vsmgw.planning.uncertainty import HOURS_A_YEAR, Rates, Uncertain
+
+# A unit, its length in hours, and the number of them from which the next unit is used.
+_SHORT_UNITS = (("ms", 1 / 3.6e6, 1000), ("s", 1 / 3600, 120), ("min", 1 / 60, 120))
 
 
 def percent(share: float) -> str:
     """With enough digits to show what is missing from 100 %."""
     missing = 100 * (1 - share)
-    digits = 2 - math.floor(math.log10(missing)) if missing > 0 else 0
+    if missing <= 0:
+        return f"{100 * share:.0f} %"
+    digits = 2 - math.floor(math.log10(missing))
     if digits > 10:
         return "> 99.99999999 %"
-    return f"{100 * share:.{max(digits, 3) if missing > 0 else 0}f} %"
+    return f"{100 * share:.{max(digits, 3)}f} %"
 
 
 def duration(hours: float) -> str:
-    for unit, size, limit in (("ms", 1 / 3.6e6, 1000), ("s", 1 / 3600, 120), ("min", 1 / 60, 120)):
-        if 0 < hours / size < limit:
-            return f"{hours / size:.3g} {unit}"
+    for unit, length_h, limit in _SHORT_UNITS:
+        if 0 < hours / length_h < limit:
+            return f"{hours / length_h:.3g} {unit}"
     return f"{hours:,.0f} h" if 100 <= hours < 1e12 else f"{hours:.3g} h"
 
 
+def time_a_year(share: float) -> str:
+    return duration(share * HOURS_A_YEAR)
+
+
 def ranged(figure: Uncertain, write: Callable[[float], str]) -> str:
+    """The value, with its interval in brackets if it has one."""
     interval = figure.interval
-    return write(figure.value) + (" ({} to {})".format(*map(write, interval)) if interval else "")
+    if interval is None:
+        return write(figure.value)
+    low, high = interval
+    return f"{write(figure.value)} ({write(low)} to {write(high)})"
+
+
+def rate_cells(rates: Rates | None) -> list[str]:
+    """A table's cells for the MTTF and the MTTR."""
+    if rates is None:
+        return ["–", "–"]
+    return [ranged(rates.mttf_h, duration), ranged(rates.mttr_h, duration)]
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    more = len(names) - most
+    if more <= 1:
+        return ", ".join(names)
+    return f"{', '.join(names[:most])} and {more:,} more"

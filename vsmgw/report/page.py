@@ -5,18 +5,21 @@ import re
 from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from pathlib import Path
-
-import jinja2
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from vsmgw import __version__
 from vsmgw.report.figures import render_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _NUMBER = re.compile(r"[-+−<>≤≥]? ?[\d.∞]")
 _BLANK = {"", "-", "–"}
 
 
 class Page:
+    """An HTML report. Each method adds a block at its end, and `write` makes the file."""
+
     def __init__(self, title: str, subtitle: str = "") -> None:
         self.title = title
         self.subtitle = subtitle
@@ -43,16 +46,15 @@ class Page:
     def table(self, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         """Columns that hold only numbers are aligned to the right."""
         cells = [["–" if cell is None else str(cell) for cell in row] for row in rows]
-        numeric = [
-            all(cell in _BLANK or _NUMBER.match(cell) for row in cells for cell in row[i : i + 1])
-            for i in range(len(headers))
-        ]
+        numeric = [_is_numeric(cells, column) for column in range(len(headers))]
         self._add("table", headers=headers, rows=cells, numeric=numeric)
 
-    def figure(self, fig: Figure, caption: str) -> None:
+    def figure(self, fig: "Figure", caption: str) -> None:
         self._add("figure", svg=base64.b64encode(render_figure(fig)).decode(), caption=caption)
 
     def write(self, path: Path | str) -> None:
+        import jinja2
+
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
         template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
         html = template.render(
@@ -63,3 +65,8 @@ class Page:
 
     def _add(self, kind: str, **content: object) -> None:
         self._blocks.append({"kind": kind, **content})
+
+
+def _is_numeric(rows: list[list[str]], column: int) -> bool:
+    cells = (row[column] for row in rows if column < len(row))
+    return all(cell in _BLANK or _NUMBER.match(cell) for cell in cells)

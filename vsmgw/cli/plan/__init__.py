@@ -8,7 +8,7 @@ import click
 
 from vsmgw.cli.common import FOLDER
 from vsmgw.cli.plan import availability, capacity, service
-from vsmgw.cli.plan._shared import EXAMPLES
+from vsmgw.cli.plan.common import EXAMPLES
 from vsmgw.errors import InputError
 
 
@@ -20,7 +20,7 @@ from vsmgw.errors import InputError
     }
 )
 def command() -> None:
-    """From measured failures to how many servers, which replicas, and at what cost.
+    """Plan availability, standby replicas, servers and cost from measured failures.
 
     \b
     Example:
@@ -42,5 +42,6 @@ def examples(folder: Path) -> None:
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder} is not empty; nothing is overwritten")
     for source in sorted(EXAMPLES.glob("*/*")):
-        (target := folder / source.relative_to(EXAMPLES)).parent.mkdir(parents=True, exist_ok=True)
+        target = folder / source.relative_to(EXAMPLES)
+        target.parent.mkdir(parents=True, exist_ok=True)
         click.echo(shutil.copyfile(source, target))

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from vsmgw.cli.plan._shared import conduct, plan_options
+from vsmgw.cli.plan.common import plan_options, run_plan
 from vsmgw.errors import InputError
 
 _RUNS = 10_000
@@ -33,9 +33,9 @@ def command(
     monte_carlo: bool,
     runs: int | None,
     mission: float | None,
-    **shared: Any,
+    **options: Any,
 ) -> None:
-    """Availability of a block diagram, its weak parts, and what to duplicate.
+    """Compute the availability of a block diagram, and what to duplicate first.
 
     \b
     FILE is TOML. A name used twice is the same part.
@@ -51,7 +51,8 @@ def command(
     """
     if not monte_carlo and (runs or mission is not None):
         raise InputError("--runs and --mission need --monte-carlo")
-    from vsmgw.planning.availability.solving import CUT_SETS, solve
+    from vsmgw.planning.availability.report import to_json, to_sheet
+    from vsmgw.planning.availability.solve import CUT_SETS, solve
 
     solver = partial(
         solve,
@@ -60,4 +61,4 @@ def command(
         mission_h=mission,
         listed_cuts=cut_sets or CUT_SETS,
     )
-    conduct("availability", solver, **shared)
+    run_plan("availability", solver, to_json, to_sheet, **options)

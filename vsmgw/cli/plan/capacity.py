@@ -1,16 +1,16 @@
-"""`vsmgw plan capacity`."""
+"""`vsmgw plan capacity`: the servers for a town."""
 
 from typing import Any
 
 import click
 
-from vsmgw.cli.plan._shared import conduct, plan_options
+from vsmgw.cli.plan.common import plan_options, run_plan
 
 
 @click.command()
 @plan_options("capacity")
 def command(**options: Any) -> None:
-    """How many servers a town needs, and what their failures lose.
+    """Compute how many servers a town needs, and what their failures cost.
 
     Packs gateways, concentrators and optional services onto servers, then fails the servers one
     by one under no backup, circle backup and all-for-all backup. If FILE asks, it also gives the
@@ -21,6 +21,7 @@ def command(**options: Any) -> None:
     Example:
       vsmgw plan capacity --example passau --report passau.html
     """
-    from vsmgw.planning.capacity import solve
+    from vsmgw.planning.capacity.report import to_json, to_sheet
+    from vsmgw.planning.capacity.solve import solve
 
-    conduct("capacity", solve, **options)
+    run_plan("capacity", solve, to_json, to_sheet, **options)

@@ -4,13 +4,13 @@ from typing import Any
 
 import click
 
-from vsmgw.cli.plan._shared import conduct, plan_options
+from vsmgw.cli.plan.common import plan_options, run_plan
 
 
 @click.command()
 @plan_options("service")
 def command(**options: Any) -> None:
-    """How often to rejuvenate a service, and which standby replicas it needs.
+    """Compute how often to rejuvenate a service, and which standby it needs.
 
     FILE describes its hardware, hypervisor, VM and service, which fail, age and recover. The
     result is its availability and performability, what they depend on, the best rejuvenation
@@ -20,6 +20,7 @@ def command(**options: Any) -> None:
     Example:
       vsmgw plan service --example virtual-gateway --report service.html
     """
-    from vsmgw.planning.service import solve
+    from vsmgw.planning.service.report import to_json, to_sheet
+    from vsmgw.planning.service.solve import solve
 
-    conduct("service", solve, **options)
+    run_plan("service", solve, to_json, to_sheet, **options)

@@ -1,5 +1,1 @@
-"""`vsmgw plan capacity`: from a TOML file to servers, losses, latency, sites and cost."""
-
-from vsmgw.planning.capacity.outcome import Outcome, solve
-
-__all__ = ["Outcome", "solve"]
+"""`vsmgw plan capacity`: a town's servers, and their losses, latency, sites and cost."""

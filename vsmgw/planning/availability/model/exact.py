@@ -10,23 +10,29 @@ from vsmgw.planning.uncertainty import DRAWS, Uncertain
 from vsmgw.reliability.data import Floats
 
 # Nodes × draws. A large diagram gets fewer draws.
-_WORK, _FEWEST_DRAWS = 6_000_000, 200
+_WORK = 6_000_000
+_FEWEST_DRAWS = 200
 
 
 class Importance(NamedTuple):
+    """How much one part matters to the system."""
+
+    # The share of all time in which the system's state depends on this part.
     birnbaum: Uncertain
+    # The share of the downtime in which repairing this part alone would end the outage.
     criticality: Uncertain
     # How much unavailability a second such part in parallel takes away.
     gain: Uncertain
 
 
-class Solution(NamedTuple):
+class DiagramSolution(NamedTuple):
     availability: Uncertain
     unavailability: Uncertain
     importance: list[Importance]
     # The mean lengths of an up period and of an outage.
     mttf_h: Uncertain | None
     mttr_h: Uncertain | None
+    # How many the intervals rest on; 0 if every input is exact.
     draws: int
 
 
@@ -34,26 +40,31 @@ def evaluate(modules: Sequence[Module], down: Floats) -> tuple[Floats, Floats, F
     """Availability, unavailability and Birnbaum importances, for each column of `down`."""
     n = len(down)
     q = np.concatenate([down, np.zeros((len(modules), down.shape[1]))])
-    p, slopes = 1 - q, []
+    p = 1 - q
+    # Upwards: each module from its leaves, and each leaf's importance within its module.
+    within = []
     for node, module in enumerate(modules, n):
         leaves = list(module.leaves)
-        p[node], q[node], slope = module.bdd.solve(p[leaves], q[leaves])
-        slopes.append(slope)
+        p[node], q[node], importance = module.bdd.solve(p[leaves], q[leaves])
+        within.append(importance)
+    # Downwards: by the chain rule, the importances along the way to a part multiply.
     birnbaum = np.ones(q.shape)
-    for at in reversed(range(len(modules))):
-        birnbaum[list(modules[at].leaves)] = birnbaum[n + at] * slopes[at]
+    for index in reversed(range(len(modules))):
+        birnbaum[list(modules[index].leaves)] = birnbaum[n + index] * within[index]
     return p[-1], q[-1], birnbaum[:n]
 
 
 def solve(
     modules: Sequence[Module], down: Sequence[Uncertain], failures_per_h: Sequence[Uncertain] | None
-) -> Solution:
+) -> DiagramSolution:
     """`failures_per_h` counts per hour of calendar time, 1 / (MTTF + MTTR), for every part."""
-    counts = [len(f.draws) for f in (*down, *(failures_per_h or ())) if f.draws is not None]
+    inputs = [*down, *(failures_per_h or ())]
+    counts = [len(each.draws) for each in inputs if each.draws is not None]
     affordable = max(_FEWEST_DRAWS, _WORK // sum(len(module.bdd.nodes) for module in modules))
     draws = min(DRAWS, affordable, *counts) if counts else 0
 
     def columns(figures: Sequence[Uncertain]) -> Floats:
+        """A row for each figure: its value, then its draws."""
         return np.array([np.append(each.value, each.spread[:draws]) for each in figures])
 
     def figure(row: Floats) -> Uncertain:
@@ -68,6 +79,7 @@ def solve(
         # The system fails whenever a part does while the system hangs on it.
         outages = (birnbaum * columns(failures_per_h)).sum(axis=0)
         if outages.min() > 1e-300:
-            mttf, mttr = figure(works / outages), figure(fails / outages)
+            mttf = figure(works / outages)
+            mttr = figure(fails / outages)
     importance = [Importance(*map(figure, row)) for row in rows]
-    return Solution(figure(works), figure(fails), importance, mttf, mttr, draws)
+    return DiagramSolution(figure(works), figure(fails), importance, mttf, mttr, draws)

@@ -8,14 +8,15 @@ from scipy.special import ndtr, ndtri
 
 from vsmgw.reliability.data import Floats
 
-Kind = Literal["exponential", "weibull", "normal", "lognormal"]
+DistributionKind = Literal["exponential", "weibull", "normal", "lognormal"]
 
 
-class Law(NamedTuple):
-    """`shape` is Weibull's, or else the standard deviation as a share of the mean."""
+class Distribution(NamedTuple):
+    """The distribution of a lifetime or a repair time."""
 
     mean: float
-    kind: Kind = "exponential"
+    kind: DistributionKind = "exponential"
+    # Weibull's shape, or else the standard deviation as a share of the mean.
     shape: float = 1.0
 
     def draw(self, random: np.random.Generator, size: tuple[int, ...]) -> Floats:
@@ -26,7 +27,7 @@ class Law(NamedTuple):
         if self.kind == "lognormal":
             variance = math.log1p(self.shape**2)
             return self.mean * random.lognormal(-variance / 2, math.sqrt(variance), size)
-        # Cut off at zero, and scaled back to its mean.
+        # A normal distribution, cut off at zero and scaled back to its mean.
         kept = float(ndtr(1 / self.shape))
         density = math.exp(-0.5 / self.shape**2) / math.sqrt(2 * math.pi)
         times = 1 - self.shape * ndtri(kept * (1 - random.random(size)))
@@ -42,6 +43,7 @@ class Law(NamedTuple):
         elif self.kind == "lognormal":
             whole = self.draw(random, (size,)) * (1 + self.shape**2)
         else:
+            # By rejection: each time is kept with a chance in proportion to its length.
             whole = np.empty(0)
             while len(whole) < size:
                 times = self.draw(random, (2 * size,))

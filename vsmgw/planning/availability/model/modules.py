@@ -1,44 +1,70 @@
-"""Splits a diagram into modules: blocks that share no part with the rest, and so act as one."""
+"""Splits a diagram into modules: blocks that share no part with the rest, and so act as one.
+
+A BDD can grow exponentially with the parts that its branches share, so each module gets a small one
+of its own, in which the modules inside it are single variables. Its size also depends on the order
+of the variables. Two orders are tried, each with a budget of steps for the whole diagram.
+
+Sets of parts and of nodes are kept as the bits of an integer, and are called masks.
+"""
 
 from collections import Counter
+from collections.abc import Container, Iterable
 from functools import reduce
 from operator import or_
 from typing import NamedTuple
 
 from vsmgw.errors import InputError
-from vsmgw.planning.availability.model.bdd import DOWN, UP, Bdd, Builder, TooLarge
-from vsmgw.planning.availability.model.structure import Gate, Structure, deep
+from vsmgw.planning.availability.model.bdd import DOWN, UP, Bdd, BddBuilder, TooLargeError
+from vsmgw.planning.availability.model.structure import Gate, Structure, deep_recursion
 
 MAX_STEPS = 400_000
 
 
 class Module(NamedTuple):
-    """`leaves` are the BDD's variables: parts, and earlier modules numbered on from the parts."""
+    """One independent block, with its BDD."""
 
+    # The BDD's variables: parts, and earlier modules, which are numbered on from the parts.
     leaves: tuple[int, ...]
     bdd: Bdd
     # The kind of gate, if it is only one and names each leaf once.
     plain: str | None
 
 
+class _Group(NamedTuple):
+    """Inputs of one gate that are linked by the parts they share."""
+
+    mask: int
+    nodes: list[int]
+
+
+def _union(masks: Iterable[int]) -> int:
+    return reduce(or_, masks, 0)
+
+
 def _regroup(structure: Structure) -> Structure:
     """In a series or in parallel, inputs that share parts get a gate of their own."""
     n = len(structure.parts)
-    masks, new, gates = [1 << part for part in range(n)], list(range(n)), list[Gate]()
+    # For each node of the given structure: the parts below it, and its number in the new one.
+    masks = [1 << part for part in range(n)]
+    new = list(range(n))
+    gates: list[Gate] = []
 
     def add(like: Gate, inputs: list[int]) -> int:
         gates.append(Gate(len(inputs) if like.kind == "series" else like.k, tuple(inputs)))
         return n + len(gates) - 1
 
     for gate in structure.gates:
-        groups: list[tuple[int, list[int]]] = []
+        groups: list[_Group] = []
         seen = 0
         for node in gate.inputs:
-            touching = [g for g in groups if g[0] & masks[node]] if seen & masks[node] else []
-            for group in touching:
-                groups.remove(group)
-            mask = reduce(or_, (g[0] for g in touching), masks[node])
-            groups.append((mask, [*(each for g in touching for each in g[1]), new[node]]))
+            mask = masks[node]
+            nodes = []
+            if seen & mask:
+                for group in [group for group in groups if group.mask & masks[node]]:
+                    groups.remove(group)
+                    mask |= group.mask
+                    nodes += group.nodes
+            groups.append(_Group(mask, [*nodes, new[node]]))
             seen |= mask
         if gate.kind == "kofn" or len(groups) == 1:
             inputs = [new[node] for node in gate.inputs]
@@ -51,31 +77,39 @@ def _regroup(structure: Structure) -> Structure:
 
 def _independent(structure: Structure) -> set[int]:
     """The gates whose descendants are used by nothing outside them."""
-    parents, below, users = ([0] * (structure.top + 1) for _ in range(3))
-    numbered = list(enumerate(structure.gates, len(structure.parts)))
+    numbered = structure.numbered_gates()
+    # Masks of gates, for each node: those that use it, those in it, and those that use its inside.
+    parents = [0] * (structure.top + 1)
+    below = [0] * (structure.top + 1)
+    users = [0] * (structure.top + 1)
     for node, gate in numbered:
         for each in gate.inputs:
             parents[each] |= 1 << node
     for node, gate in numbered:
-        below[node] = reduce(or_, (below[each] for each in gate.inputs), 1 << node)
-        users[node] = reduce(or_, (users[each] | parents[each] for each in gate.inputs))
+        below[node] = (1 << node) | _union(below[each] for each in gate.inputs)
+        users[node] = _union(users[each] | parents[each] for each in gate.inputs)
     return {node for node, _ in numbered if not users[node] & ~below[node]}
 
 
 def _order(gates: dict[int, Gate], root: int, gather: bool) -> list[int]:
-    """The nodes depth first. With `gather`, inputs that share parts come one after another,
-    which keeps the BDD from having to remember many parts at once.
+    """The nodes depth first, which is the order of the BDD's variables.
+
+    With `gather`, inputs that share parts come one after another, which keeps the BDD from having
+    to remember many parts at once. Without it, they stay as they were written.
     """
     uses = Counter(node for gate in gates.values() for node in gate.inputs)
-    shared = {node: (count > 1) << node for node, count in uses.items()} | {root: 0}
+    # For each node, the mask of the nodes in it that are used more than once.
+    shared = {node: 1 << node if count > 1 else 0 for node, count in uses.items()}
+    shared[root] = 0
     size = dict.fromkeys(shared, 1)
     for node, gate in gates.items():
-        shared[node] |= reduce(or_, (shared[each] for each in gate.inputs))
+        shared[node] |= _union(shared[each] for each in gate.inputs)
         size[node] += sum(size[each] for each in gate.inputs)
     order: dict[int, None] = {}
     seen = 0
 
     def rank(node: int) -> tuple[bool, int, int, int]:
+        """Leaves first, then the gates that bring in the fewest shared nodes not yet seen."""
         if node not in gates:
             return False, 0, 0, -uses[node]
         known = (shared[node] & seen).bit_count()
@@ -85,11 +119,12 @@ def _order(gates: dict[int, Gate], root: int, gather: bool) -> list[int]:
         nonlocal seen
         if node in order:
             return
-        waiting, ranked = list(reversed(gates[node].inputs)) if node in gates else [], -1
+        waiting = list(reversed(gates[node].inputs)) if node in gates else []
+        sorted_for = None
         while waiting:
-            if gather and ranked != seen:
+            if gather and sorted_for != seen:
                 waiting.sort(key=rank, reverse=True)
-                ranked = seen
+                sorted_for = seen
             visit(waiting.pop())
         order[node] = None
         seen |= shared[node]
@@ -98,7 +133,7 @@ def _order(gates: dict[int, Gate], root: int, gather: bool) -> list[int]:
     return list(order)
 
 
-def _build(gates: dict[int, Gate], order: list[int], builder: Builder) -> tuple[list[int], Bdd]:
+def _build(gates: dict[int, Gate], order: list[int], builder: BddBuilder) -> tuple[list[int], Bdd]:
     leaves = [node for node in order if node not in gates]
     built = {leaf: builder.add((level, UP, DOWN)) for level, leaf in enumerate(leaves)}
     # By its last variable, so that each input goes on top of what is built already.
@@ -110,25 +145,35 @@ def _build(gates: dict[int, Gate], order: list[int], builder: Builder) -> tuple[
     return leaves, Bdd(builder.reachable(built[order[-1]]))
 
 
+def _gates_inside(structure: Structure, root: int, leaves: Container[int]) -> dict[int, Gate]:
+    """The gates from `root` down to the leaves, each after its inputs."""
+    inside = {}
+    waiting = [root]
+    while waiting:
+        node = waiting.pop()
+        if node not in leaves and node not in inside:
+            inside[node] = structure.gates[node - len(structure.parts)]
+            waiting += inside[node].inputs
+    return dict(sorted(inside.items()))
+
+
 def decompose(structure: Structure, steps: int = MAX_STEPS) -> list[Module]:
     """Each module comes after its leaves, and the last one is the whole system."""
     structure = _regroup(structure)
+    # From a node to its number as a leaf.
     numbers = {part: part for part in range(len(structure.parts))}
-    modules, budgets = [], {True: steps, False: steps // 2}
+    modules = []
+    # The steps that are left for the gathered order, and for the order as written.
+    budgets = {True: steps, False: steps // 2}
     for root in sorted(_independent(structure)):
-        inside, waiting = {}, [root]
-        while waiting:
-            if (node := waiting.pop()) not in numbers and node not in inside:
-                inside[node] = structure.gates[node - len(structure.parts)]
-                waiting += inside[node].inputs
-        gates = dict(sorted(inside.items()))
+        gates = _gates_inside(structure, root, numbers)
         for gather, budget in budgets.items():
-            builder = Builder(budget)
+            builder = BddBuilder(budget)
             try:
-                with deep():
+                with deep_recursion():
                     leaves, bdd = _build(gates, _order(gates, root, gather), builder)
                 break
-            except TooLarge:
+            except TooLargeError:
                 continue
             finally:
                 budgets[gather] = builder.steps
@@ -137,8 +182,8 @@ def decompose(structure: Structure, steps: int = MAX_STEPS) -> list[Module]:
                 f"the diagram has too many states to solve exactly (over {steps:,} steps): "
                 "share fewer parts between its branches, or make its kofn smaller"
             )
-        plain = len(gates) == 1 and len(leaves) == len(gates[root].inputs)
+        is_plain = len(gates) == 1 and len(leaves) == len(gates[root].inputs)
         named = tuple(numbers[leaf] for leaf in leaves)
-        modules.append(Module(named, bdd, gates[root].kind if plain else None))
+        modules.append(Module(named, bdd, gates[root].kind if is_plain else None))
         numbers[root] = len(numbers)
     return modules

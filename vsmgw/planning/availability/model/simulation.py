@@ -1,4 +1,9 @@
-"""Monte Carlo: every part alternates between up and down, each with its own repair crew."""
+"""Monte Carlo: every part alternates between up and down, each with its own repair crew.
+
+There is no event queue. All outages of a part are drawn at once, as arrays of starts and ends, and
+a gate's outages follow from those of its inputs by sorting. Many runs are done in one batch, side
+by side on one time axis: run r lasts from 2r to 2r + 1. The gaps keep their outages apart.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,49 +13,53 @@ import numpy as np
 from scipy.special import betaincinv, gammaincinv, ndtri
 
 from vsmgw.errors import InputError
-from vsmgw.planning.availability.model.lifetimes import Law
+from vsmgw.planning.availability.model.lifetimes import Distribution
 from vsmgw.planning.availability.model.structure import Structure
 from vsmgw.planning.uncertainty import CONFIDENCE
 from vsmgw.reliability.data import Floats
 
-# Outages of parts and blocks that one experiment may handle, and one batch of its runs.
-WORK, _BATCH = 20_000_000, 500_000
+# The outages of parts and blocks that one experiment may handle, and that one batch may.
+WORK = 20_000_000
+_BATCH = 500_000
 FEWEST_RUNS = 20
 _TAIL = (1 - CONFIDENCE) / 2
 
 # Lifetime and repair. A part without times is only its chance of being down for a whole run.
-Behaviour = tuple[Law, Law] | float
-# Starts and ends. The runs of a batch lie on one axis: run r lasts from 2r to 2r + 1.
+Behaviour = tuple[Distribution, Distribution] | float
+# Starts and ends, on the time axis of a batch.
 Outages = tuple[Floats, Floats]
 
 
-class Measured(NamedTuple):
+class SimulatedFigure(NamedTuple):
+    """An estimate with its confidence interval."""
+
     value: float
     low: float
     high: float
 
 
-class Runs(NamedTuple):
+class _Runs(NamedTuple):
     down_share: Floats
     # Infinite where there was none.
     first_failure_h: Floats
 
 
-class Simulated(NamedTuple):
+class SimulationResult(NamedTuple):
     mission_h: float
     runs: int
     runs_with_outage: int
-    availability: Measured
+    availability: SimulatedFigure
     # These begin with all parts new.
-    mission_availability: Measured
-    reliability: Measured
-    first_failure_h: Measured | None
+    mission_availability: SimulatedFigure
+    reliability: SimulatedFigure
+    first_failure_h: SimulatedFigure | None
     first_failures_h: Floats
 
 
-def _part(
+def _part_outages(
     part: Behaviour, random: np.random.Generator, runs: int, hours: float, new: bool
 ) -> Outages:
+    """A run starts with the part new, or else at a random moment of its long-run life."""
     offsets: Floats = np.arange(0, 2 * runs, 2, dtype=np.float64)
     if not isinstance(part, tuple):
         starts = offsets[random.random(runs) < part]
@@ -63,14 +72,18 @@ def _part(
         down = random.random(runs) < repair.mean / (life.mean + repair.mean)
         start = np.where(down, 0, life.remaining(random, runs))
         end = start + np.where(down, repair.remaining(random, runs), repair.draw(random, (runs,)))
-    found, starts, ends = [], start[:, None], end[:, None]
+    # A row for each run that is still going. Each round draws some more cycles for those.
+    found = []
+    starts = start[:, None]
+    ends = end[:, None]
     cycles = 2 + int(0.6 * hours / (life.mean + repair.mean))
     while len(offsets):
         inside = starts < hours
         shift = offsets[np.nonzero(inside)[0]]
         found.append(shift + np.minimum(np.array([starts[inside], ends[inside]]) / hours, 1))
         going = ends[:, -1] < hours
-        offsets, size = offsets[going], (int(going.sum()), cycles)
+        offsets = offsets[going]
+        size = (len(offsets), cycles)
         repairs = repair.draw(random, size)
         ends = ends[going, -1:] + np.cumsum(life.draw(random, size) + repairs, axis=1)
         starts = ends - repairs
@@ -78,59 +91,71 @@ def _part(
     return starts, ends
 
 
-def _gate(fatal: int, inputs: list[Outages]) -> Outages:
-    starts, ends = (np.sort(np.concatenate(each)) for each in zip(*inputs, strict=True))
+def _gate_outages(fatal: int, inputs: list[Outages]) -> Outages:
+    """When at least `fatal` of the inputs are down."""
+    starts = np.sort(np.concatenate([starts for starts, _ in inputs]))
+    ends = np.sort(np.concatenate([ends for _, ends in inputs]))
     # So many are down from the start of outage i + fatal − 1 to the end of outage i, if at all.
-    starts, ends = starts[fatal - 1 :], ends[: max(0, len(ends) - fatal + 1)]
-    starts, ends = starts[real := starts <= ends], ends[real]
+    starts = starts[fatal - 1 :]
+    ends = ends[: max(0, len(ends) - fatal + 1)]
+    real = starts <= ends
+    starts = starts[real]
+    ends = ends[real]
     if not len(starts):
         return starts, ends
+    # Outages that overlap or touch become one.
     apart = starts[1:] > ends[:-1]
     return starts[np.append(True, apart)], ends[np.append(apart, True)]
 
 
 class Simulator(NamedTuple):
+    """Simulates a diagram within a budget of work, which is counted in outages."""
+
     structure: Structure
     parts: Sequence[Behaviour]
     random: np.random.Generator
     progress: Callable[[str], None] = lambda _: None
     work: int = WORK
 
-    def _outages(self, hours: float) -> float:
+    def _outages_in_a_run(self, hours: float) -> float:
         """About how many the parts have in one run."""
         timed = (part for part in self.parts if isinstance(part, tuple))
         return len(self.parts) + sum(hours / (life.mean + repair.mean) for life, repair in timed)
 
-    def run(self, runs: int, hours: float, *, new: bool, what: str) -> Runs:
+    def run(self, runs: int, hours: float, *, new: bool, what: str) -> _Runs:
         """Fewer runs than asked for, if the work runs out."""
-        each = self._outages(hours)
+        each = self._outages_in_a_run(hours)
         batch = max(1, min(5000, int(min(_BATCH, self.work / FEWEST_RUNS) / each)))
-        shares, firsts, done, spent = [], [], 0, 0.0
+        shares = []
+        firsts = []
+        done = 0
+        spent = 0.0
         while done < runs and spent < self.work:
             self.progress(f"Simulating {what}: {done:,} of {runs:,} runs")
             size = min(batch, runs - done)
-            nodes = [_part(part, self.random, size, hours, new) for part in self.parts]
+            nodes = [_part_outages(part, self.random, size, hours, new) for part in self.parts]
             spent += each * size
             for gate in self.structure.gates:
                 inputs = [nodes[node] for node in gate.inputs]
                 spent += sum(len(starts) for starts, _ in inputs) / 2
-                nodes.append(_gate(gate.fatal, inputs))
+                nodes.append(_gate_outages(gate.fatal, inputs))
             starts, ends = nodes[-1]
             run = (starts // 2).astype(int)
             shares.append(np.bincount(run, ends - starts, size))
-            firsts.append(np.full(size, np.inf))
             failed, first = np.unique(run, return_index=True)
-            firsts[-1][failed] = starts[first] % 2 * hours
+            first_failure_h = np.full(size, np.inf)
+            first_failure_h[failed] = starts[first] % 2 * hours
+            firsts.append(first_failure_h)
             done += size
-        return Runs(np.concatenate(shares), np.concatenate(firsts))
+        return _Runs(np.concatenate(shares), np.concatenate(firsts))
 
-    def _first_failure(self, runs: int, mission: Runs, hours: float) -> Measured | None:
+    def _first_failure(self, runs: int, mission: _Runs, hours: float) -> SimulatedFigure | None:
         """Lengthens the runs until they all see a failure, if the work allows it."""
         times = mission.first_failure_h
         if np.isinf(times).any():
             brief = self._replace(work=self.work // 2)
             while True:
-                if 2 * FEWEST_RUNS * self._outages(4 * hours) > brief.work or hours > 1e15:
+                if 2 * FEWEST_RUNS * self._outages_in_a_run(4 * hours) > brief.work or hours > 1e15:
                     return None
                 pilot = brief.run(FEWEST_RUNS, hours, new=True, what="a trial").first_failure_h
                 if np.isfinite(pilot).all():
@@ -143,12 +168,15 @@ class Simulator(NamedTuple):
             return None
         # The few that outlast their run are taken to go on at the average rate.
         times = np.minimum(times, hours) / failed
-        mean, error = float(times.mean()), float(times.std(ddof=1)) / math.sqrt(len(times))
+        mean = float(times.mean())
+        error = float(times.std(ddof=1)) / math.sqrt(len(times))
         reach = error * float(ndtri(1 - _TAIL))
-        return Measured(mean, max(0, mean - reach), mean + reach)
+        return SimulatedFigure(mean, max(0, mean - reach), mean + reach)
 
-    def simulate(self, runs: int, hours: float) -> Simulated:
-        if (each := self._outages(hours)) > (most := self.work / FEWEST_RUNS / 2):
+    def simulate(self, runs: int, hours: float) -> SimulationResult:
+        each = self._outages_in_a_run(hours)
+        most = self.work / FEWEST_RUNS / 2
+        if each > most:
             raise InputError(
                 f"parts fail about {each:,.0f} times in {hours:g} h, too often to simulate: "
                 f"try --mission {hours * most / each / 10:.1g}"
@@ -157,35 +185,37 @@ class Simulator(NamedTuple):
         mission = self.run(len(steady), hours, new=True, what="the mission")
         survived = int(np.isinf(mission.first_failure_h).sum())
         timed = all(isinstance(part, tuple) for part in self.parts)
-        return Simulated(
-            hours,
-            len(steady),
-            int(np.count_nonzero(steady)),
-            _availability(steady),
-            _availability(mission.down_share),
-            share(survived, len(mission.down_share)),
-            self._first_failure(runs, mission, hours) if timed else None,
-            np.sort(mission.first_failure_h),
+        return SimulationResult(
+            mission_h=hours,
+            runs=len(steady),
+            runs_with_outage=int(np.count_nonzero(steady)),
+            availability=_availability(steady),
+            mission_availability=_availability(mission.down_share),
+            reliability=share(survived, len(mission.down_share)),
+            first_failure_h=self._first_failure(runs, mission, hours) if timed else None,
+            first_failures_h=np.sort(mission.first_failure_h),
         )
 
 
-def share(hits: int, n: int) -> Measured:
+def share(hits: int, n: int) -> SimulatedFigure:
     """With Clopper and Pearson's interval."""
     low = float(betaincinv(hits, n - hits + 1, _TAIL)) if hits else 0.0
     high = float(betaincinv(hits + 1, n - hits, 1 - _TAIL)) if hits < n else 1.0
-    return Measured(hits / n, low, high)
+    return SimulatedFigure(hits / n, low, high)
 
 
-def _availability(down: Floats) -> Measured:
+def _availability(down: Floats) -> SimulatedFigure:
     """Downtime is skewed, so its interval is a gamma's, with one more worst run at the far end."""
-    n, total = len(down), float(down.sum())
+    n = len(down)
+    total = float(down.sum())
     if total == 0:
         return share(n, n)
-    variance, worst = n * float(down.var()), float(down.max())
+    variance = n * float(down.var())
+    worst = float(down.max())
 
-    def end(mean: float, variance: float, at: float) -> float:
+    def end(mean: float, variance: float, quantile: float) -> float:
         scale = max(variance / mean, 1e-12 * mean)
-        return max(0.0, 1 - scale * float(gammaincinv(mean / scale, at)) / n)
+        return max(0.0, 1 - scale * float(gammaincinv(mean / scale, quantile)) / n)
 
     low = end(total + worst, variance + worst**2, 1 - _TAIL)
-    return Measured(1 - total / n, low, end(total, variance, _TAIL))
+    return SimulatedFigure(1 - total / n, low, end(total, variance, _TAIL))

@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-MAX_PARTS, MAX_DEPTH, MAX_INPUTS = 1000, 500, 10_000
+MAX_PARTS = 1000
+MAX_DEPTH = 500
+MAX_INPUTS = 10_000
 
 
 class Gate(NamedTuple):
@@ -20,7 +22,9 @@ class Gate(NamedTuple):
 
     @property
     def kind(self) -> str:
-        return "series" if self.k == len(self.inputs) else "parallel" if self.k == 1 else "kofn"
+        if self.k == len(self.inputs):
+            return "series"
+        return "parallel" if self.k == 1 else "kofn"
 
     @property
     def fatal(self) -> int:
@@ -41,6 +45,9 @@ class Structure(NamedTuple):
     def gate(self, node: int) -> Gate | None:
         return self.gates[node - len(self.parts)] if node >= len(self.parts) else None
 
+    def numbered_gates(self) -> list[tuple[int, Gate]]:
+        return list(enumerate(self.gates, len(self.parts)))
+
     def works(self, up: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """`up` has a row for each part, and a column for each case."""
         rows = list(up)
@@ -55,7 +62,7 @@ class Structure(NamedTuple):
 
 
 @contextmanager
-def deep() -> Iterator[None]:
+def deep_recursion() -> Iterator[None]:
     """Room to recurse as far as the limits allow. Plain Python calls take no C stack."""
     limit = sys.getrecursionlimit()
     sys.setrecursionlimit(limit + 4 * (MAX_PARTS + MAX_DEPTH))
@@ -67,4 +74,4 @@ def deep() -> Iterator[None]:
 
 def members(mask: int) -> list[int]:
     """The numbers of the bits that are set."""
-    return [at for at, bit in enumerate(reversed(f"{mask:b}")) if bit == "1"]
+    return [place for place, bit in enumerate(reversed(f"{mask:b}")) if bit == "1"]

@@ -5,15 +5,19 @@ from typing import TypeVar
 
 import numpy as np
 
-from vsmgw.planning.uncertainty import Rates, Uncertain
+from vsmgw.planning.uncertainty import Rates, Uncertain, combine
 from vsmgw.reliability.data import Floats
 
 Size = TypeVar("Size", float, Floats)
-_SEARCHED = (100_000, 1_000_000)
+# The break-even size is looked for up to ten times the town's, but within these limits.
+_MIN_SEARCHED = 100_000
+_MAX_SEARCHED = 1_000_000
 
 
 @dataclass(frozen=True)
-class Part:
+class CostItem:
+    """One kind of thing that a design buys, such as a gateway or a server."""
+
     name: str
     # Households that one of them serves.
     serves: float
@@ -26,7 +30,10 @@ class Part:
     rates: Rates | None = None
 
     def number(self, households: Size) -> Size:
-        number: Size = -(-(households / self.serves) * (1 - 1e-12) // 1)
+        """How many to buy. The factor keeps a rounding error from adding one."""
+        needed = households / self.serves * (1 - 1e-12)
+        # This rounds up both a float and an array, and keeps the type.
+        number: Size = -(-needed // 1)
         return number
 
     @property
@@ -36,18 +43,20 @@ class Part:
 
 @dataclass(frozen=True)
 class Design:
-    parts: tuple[Part, ...]
+    """One way to serve a town. Its methods take a number of households, or an array of them."""
+
+    items: tuple[CostItem, ...]
     availability: float
     energy_per_kwh: float
     outage_per_household_h: float
 
     def terms(self, households: Size, hours: float) -> dict[str, Size]:
         bought = watts = repairs = households * 0
-        for part in self.parts:
-            number = part.number(households)
-            bought = bought + number * part.price + part.once
-            watts = watts + number * part.watts
-            repairs = repairs + number * part.down.value * part.repair_per_h
+        for item in self.items:
+            number = item.number(households)
+            bought = bought + number * item.price + item.once
+            watts = watts + number * item.watts
+            repairs = repairs + number * item.down.value * item.repair_per_h
         return {
             "purchase": bought,
             "energy": hours * watts / 1000 * self.energy_per_kwh,
@@ -59,18 +68,19 @@ class Design:
         return sum(self.terms(households, hours).values(), households * 0)
 
     def total(self, households: float, hours: float) -> Uncertain:
+        """The cost, with the uncertainty of its repairs."""
         value = self.cost(households, hours)
-        errors = [
-            hours * part.number(households) * part.repair_per_h * (down.draws - down.value)
-            for part in self.parts
-            if (down := part.down).draws is not None
-        ]
+        errors = []
+        for item in self.items:
+            down = item.down
+            if down.draws is not None:
+                if_always_down = hours * item.number(households) * item.repair_per_h
+                errors.append(if_always_down * (down.draws - down.value))
         return Uncertain(value, value + np.sum(errors, axis=0) if errors else None)
 
 
 def saving(old: Uncertain, new: Uncertain) -> Uncertain:
-    exact = old.draws is None and new.draws is None
-    return Uncertain(1 - new.value / old.value, None if exact else 1 - new.spread / old.spread)
+    return combine(lambda before, after: 1 - after / before, old, new)
 
 
 def break_even_hours(old: Design, new: Design, households: float) -> float | None:
@@ -82,7 +92,7 @@ def break_even_hours(old: Design, new: Design, households: float) -> float | Non
 
 
 def searched_households(households: int) -> int:
-    return max(households, min(max(10 * households, _SEARCHED[0]), _SEARCHED[1]))
+    return max(households, min(max(10 * households, _MIN_SEARCHED), _MAX_SEARCHED))
 
 
 def break_even_households(old: Design, new: Design, households: int, hours: float) -> int | None:

@@ -1,4 +1,8 @@
-"""Picks sites far apart. Few candidates are searched in full, and many by heuristics."""
+"""Picks sites far apart.
+
+Few candidates are searched in full. For many, a greedy choice and two sweeps in rows each give a
+start, each start is improved by moving one site at a time, and the best of them wins.
+"""
 
 import itertools
 import math
@@ -11,14 +15,19 @@ from vsmgw.reliability.data import Floats
 
 # The smallest distance between two sites, or the sum over all pairs.
 Objective = Literal["max-min", "max-sum"]
-_MAX_PAIRS, _PASSES, _HALVINGS = 2_000_000, 6, 12
+# A full search may look at so many distances.
+_MAX_PAIRS = 2_000_000
+_PASSES = 6
+_HALVINGS = 12
 
 
 def gaps(sites: Floats) -> Floats:
+    """The distance between every two sites."""
     return distances(sites, sites)[np.triu_indices(len(sites), 1)]
 
 
 def _join(objective: Objective) -> np.ufunc:
+    """How distances combine into the figure that is maximised."""
     return np.minimum if objective == "max-min" else np.add
 
 
@@ -47,24 +56,37 @@ def _in_rows(points: Floats, count: int, axis: int, best: list[int]) -> list[int
     low = float(gaps(points[best]).min())
     high = 2 * low
     for _ in range(_HALVINGS):
-        gap, left, chosen = (low + high) / 2, order, list[int]()
+        gap = (low + high) / 2
+        left = order
+        chosen: list[int] = []
         while len(left) and len(chosen) < count:
             chosen.append(int(left[0]))
-            left = left[1:][distances(points[left[:1]], points[left[1:]])[0] >= gap]
-        low, high, best = (gap, high, chosen) if len(chosen) == count else (low, gap, best)
+            from_chosen = distances(points[left[:1]], points[left[1:]])[0]
+            left = left[1:][from_chosen >= gap]
+        if len(chosen) == count:
+            low = gap
+            best = chosen
+        else:
+            high = gap
     return best
 
 
 def _exchanged(points: Floats, chosen: list[int], objective: Objective) -> list[int]:
     """Move one site at a time to the best place, given the others."""
-    join, chosen = _join(objective), list(chosen)
-    rows, neutral = distances(points[chosen], points), np.inf if join is np.minimum else 0.0
+    join = _join(objective)
+    neutral = np.inf if objective == "max-min" else 0.0
+    chosen = list(chosen)
+    rows = distances(points[chosen], points)
     for _ in range(_PASSES):
-        start, before = list(chosen), np.full(len(points), neutral)
+        start = list(chosen)
+        # For every point: its joined distances to the sites before the one that moves, and to
+        # those after it. Keeping the two apart spares joining all rows again for each site.
+        before = np.full(len(points), neutral)
         after = np.vstack([join.accumulate(rows[:0:-1])[::-1], before])
-        for site, now in enumerate(start):
+        for site, place in enumerate(start):
             merit = join(before, after[site])
-            kept, merit[chosen] = merit[now], -np.inf
+            kept = merit[place]
+            merit[chosen] = -np.inf
             if merit.max() > kept * (1 + 1e-9):
                 chosen[site] = int(merit.argmax())
                 rows[site] = distances(points[[chosen[site]]], points)[0]
@@ -84,4 +106,5 @@ def disperse(points: Floats, count: int, objective: Objective) -> tuple[list[int
     if objective == "max-min":
         starts += [_in_rows(points, count, axis, starts[0]) for axis in (0, 1)]
     found = [_exchanged(points, start, objective) for start in starts]
-    return sorted(max(found, key=lambda each: _join(objective).reduce(gaps(points[each])))), False
+    best = max(found, key=lambda each: _join(objective).reduce(gaps(points[each])))
+    return sorted(best), False

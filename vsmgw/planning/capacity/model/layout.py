@@ -8,9 +8,11 @@ from vsmgw.planning.capacity.model.town import CONCENTRATOR, GATEWAY, Flags, Int
 from vsmgw.reliability.data import Floats
 
 # In place of a server. As indices, they reach the two cells that `by_host` appends.
-STOPPED, NOT_TAKEN = -1, -2
+STOPPED = -1
+NOT_TAKEN = -2
 # So that rounding does not keep the last service off a server that it fills exactly.
 SLACK = 1e-11
+# How many services fit if they need nothing.
 _ANY_NUMBER = 1e9
 
 
@@ -21,6 +23,7 @@ def fitting(room: Floats, demand: Floats) -> Ints:
 
 
 def by_host(of_servers: Flags, hosts: Ints) -> Flags:
+    """For each service, the flag of its server. It is False for one that runs nowhere."""
     return np.concatenate((of_servers, (False, False)))[hosts]
 
 
@@ -28,7 +31,8 @@ def first_few(servers: Ints, quota: Ints) -> Ints:
     """The positions of each server's first entries, up to its quota."""
     order = np.argsort(servers, kind="stable")
     ordered = servers[order]
-    return order[np.arange(len(order)) - np.searchsorted(ordered, ordered) < quota[ordered]]
+    rank_on_server = np.arange(len(order)) - np.searchsorted(ordered, ordered)
+    return order[rank_on_server < quota[ordered]]
 
 
 def deal(number: int, order: Ints, quota: Ints) -> Ints:
@@ -38,7 +42,9 @@ def deal(number: int, order: Ints, quota: Ints) -> Ints:
     return np.repeat(order, np.minimum(offered, left))
 
 
-class Layout:
+class ServerLayout:
+    """The server of every service in a town. A kind is an index into the town's services."""
+
     def __init__(self, town: Town, servers: int) -> None:
         self.town = town
         self.alive = np.ones(servers, dtype=bool)
@@ -55,9 +61,11 @@ class Layout:
     def servers(self) -> int:
         return len(self.alive)
 
-    def copy(self) -> "Layout":
+    def copy(self) -> "ServerLayout":
+        """A copy that shares only the town."""
         other = copy.copy(self)
-        other.alive, other.running = self.alive.copy(), self.running.copy()
+        other.alive = self.alive.copy()
+        other.running = self.running.copy()
         other.hosts = [hosts.copy() for hosts in self.hosts]
         return other
 
@@ -66,18 +74,19 @@ class Layout:
         return np.asarray(self.running[:, :kinds] @ self.town.demands[:kinds])
 
     def places(self, kind: int, beside: int | None = None) -> Ints:
-        """How many more of a kind each server can take."""
-        return fitting(1 - self.loads(beside), self.town.demands[kind]) * self.alive
+        """How many more of a kind each server can take. With `beside`, only earlier kinds count."""
+        return np.where(self.alive, fitting(1 - self.loads(beside), self.town.demands[kind]), 0)
 
     def connected(self) -> Flags:
         """Households whose concentrator runs."""
         return np.repeat(self.hosts[CONCENTRATOR] >= 0, self.town.sizes)
 
     def served(self) -> Flags:
+        """Households whose concentrator and gateway both run."""
         return self.connected() & (self.hosts[GATEWAY] >= 0)
 
     def start(self, kind: int, which: Ints, servers: Ints) -> None:
-        """As many of `which` as there are `servers`."""
+        """Starts as many of `which` as there are entries in `servers`."""
         self.hosts[kind][which[: len(servers)]] = servers
         self.running[:, kind] += np.bincount(servers, minlength=self.servers)
 
@@ -86,20 +95,21 @@ class Layout:
         self.hosts[kind][which] = STOPPED
 
     def fail(self, server: int) -> list[Ints]:
-        """By kind, what ran on it."""
-        orphans = [(hosts == server).nonzero()[0] for hosts in self.hosts]
+        """Stops all that runs on the server, and returns those services by kind."""
+        orphans = [np.flatnonzero(hosts == server) for hosts in self.hosts]
         for hosts, which in zip(self.hosts, orphans, strict=True):
             hosts[which] = STOPPED
-        self.alive[server], self.running[server] = False, 0
+        self.alive[server] = False
+        self.running[server] = 0
         return orphans
 
     def stop_useless(self, kind: int, useful: Flags) -> None:
-        self.stop(kind, ((self.hosts[kind] >= 0) & ~useful).nonzero()[0])
+        self.stop(kind, np.flatnonzero((self.hosts[kind] >= 0) & ~useful))
 
     def shed(self, kind: int) -> None:
         """Stop as few of a kind as it takes for no server to be overfull with it."""
         allowed = fitting(1 - self.loads(kind), self.town.demands[kind])
         excess = self.running[:, kind] - allowed
         if excess.max() > 0:
-            which = by_host(excess > 0, self.hosts[kind]).nonzero()[0]
+            which = np.flatnonzero(by_host(excess > 0, self.hosts[kind]))
             self.stop(kind, which[first_few(self.hosts[kind][which], excess)])

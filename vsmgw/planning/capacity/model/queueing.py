@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vsmgw.planning.capacity.model.layout import Layout
+from vsmgw.planning.capacity.model.layout import ServerLayout
 from vsmgw.planning.capacity.model.town import CONCENTRATOR
 from vsmgw.reliability.data import Floats
 
 
 class Stream(NamedTuple):
+    """Messages of one kind that arrive at a queue."""
+
     per_s: float
     service_s: float
     # A link takes equally long for every message. Anything else is exponential.
@@ -19,15 +21,17 @@ class Stream(NamedTuple):
 
 
 class Delay(NamedTuple):
-    """Waits are infinite at an overloaded station. `worst` is at the slowest of its copies."""
+    """The time that a message spends at a station. Waits are infinite at an overloaded one."""
 
     service_s: float
     wait_s: float
+    # At the slowest of the station's copies.
     worst_wait_s: float
     utilisation: float
 
 
 def _erlang_c(offered: float, cores: int) -> float:
+    """The chance that a message has to wait, by way of Erlang B's recurrence."""
     blocked = 1.0
     for core in range(1, cores + 1):
         blocked = offered * blocked / (core + offered * blocked)
@@ -37,10 +41,14 @@ def _erlang_c(offered: float, cores: int) -> float:
 def queue(streams: Sequence[Stream], cores: int = 1) -> tuple[float, float]:
     """Utilisation and mean wait by Allen and Cunneen, which is exact for M/G/1 and M/M/c."""
     offered = sum(each.per_s * each.service_s for each in streams)
-    if not 0 < offered < cores:
-        return offered / cores, math.inf if offered else 0.0
+    utilisation = offered / cores
+    if offered == 0:
+        return utilisation, 0.0
+    if offered >= cores:
+        return utilisation, math.inf
+    # The second moment of an exponential time is twice its mean squared.
     squares = sum(each.per_s * each.service_s**2 * (1 if each.fixed else 2) for each in streams)
-    return offered / cores, _erlang_c(offered, cores) * squares / (2 * offered) / (cores - offered)
+    return utilisation, _erlang_c(offered, cores) * squares / (2 * offered) / (cores - offered)
 
 
 def station(stream: Stream, cores: int = 1) -> Delay:
@@ -48,8 +56,11 @@ def station(stream: Stream, cores: int = 1) -> Delay:
     return Delay(stream.service_s, wait, wait, utilisation)
 
 
-def hosted(layout: Layout, service_s: Sequence[float], per_s: float, cores: int) -> list[Delay]:
-    """By kind. A server is one queue for all it runs, fed by the households placed on it."""
+def hosted(
+    layout: ServerLayout, service_s: Sequence[float], per_s: float, cores: int
+) -> list[Delay]:
+    """The delay of each kind of service. A server is one queue for all that it runs."""
+    # By server and kind, the households whose readings it handles.
     households: Floats = layout.running.astype(float)
     households[:, CONCENTRATOR] = np.bincount(
         layout.hosts[CONCENTRATOR], layout.town.sizes, layout.servers
@@ -58,7 +69,8 @@ def hosted(layout: Layout, service_s: Sequence[float], per_s: float, cores: int)
     utilisations, waits = np.array(queues).T
     delays = []
     for time, weights in zip(service_s, households.T, strict=True):
-        if (used := weights > 0).any():
+        used = weights > 0
+        if used.any():
             wait = float(np.average(waits[used], weights=weights[used]))
             busiest = float(utilisations[used].max())
             delays.append(Delay(time, wait, float(waits[used].max()), busiest))

@@ -11,14 +11,20 @@ from vsmgw.reliability.data import Floats
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
-# The kinds of service, by priority. Every later one is optional.
-CONCENTRATOR, GATEWAY, OPTIONAL = 0, 1, 2
+# The kinds of service, by priority.
+CONCENTRATOR = 0
+GATEWAY = 1
+# The first of the optional kinds.
+OPTIONAL = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Town:
+    """The households and neighbourhoods to serve, and what each of their services needs."""
+
     households: int
     neighbourhoods: int
+    # Of the kinds of service.
     names: tuple[str, ...]
     # By kind and resource, as a share of one server.
     demands: Floats
@@ -27,17 +33,18 @@ class Town:
 
     @cached_property
     def sizes(self) -> Ints:
+        """The households in each neighbourhood."""
         size, larger = divmod(self.households, self.neighbourhoods)
-        return size + (np.arange(self.neighbourhoods) < larger).astype(np.int64)
+        return np.where(np.arange(self.neighbourhoods) < larger, size + 1, size)
 
     @cached_property
     def neighbourhood(self) -> Ints:
-        """Of each household."""
+        """The neighbourhood of each household."""
         return np.repeat(np.arange(self.neighbourhoods), self.sizes)
 
     @cached_property
     def counts(self) -> Ints:
-        """By kind."""
+        """How many there are of each kind of service."""
         return np.array([self.neighbourhoods, self.households, *self.takes.sum(axis=1)])
 
     @property
@@ -45,7 +52,7 @@ class Town:
         return range(OPTIONAL, len(self.names))
 
     def servers_worth(self, kinds: int | None = None) -> float:
-        """What the first few kinds need together, of the scarcest resource."""
+        """How many servers all kinds, or the first few, would fill of the scarcest resource."""
         return float((self.counts[:kinds] @ self.demands[:kinds]).max())
 
 

@@ -2,35 +2,51 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
-from vsmgw.planning.service.model.chain import Chain, Solution, TooManyStatesError
+from vsmgw.planning.service.model.chain import Chain, ChainSolution, TooManyStatesError
 from vsmgw.planning.service.model.interval import Sweep, sweep
-from vsmgw.planning.service.model.model import KINDS, STRATEGIES, Kind, Model, Strategy
+from vsmgw.planning.service.model.model import (
+    STANDBY_KINDS,
+    STRATEGIES,
+    ServiceModel,
+    StandbyKind,
+    Strategy,
+)
 
 Note = Callable[[str], None]
 
 
 @dataclass(frozen=True)
 class Strategies:
-    """`threshold` is the one that `by_threshold` uses."""
+    """The service with no rejuvenation, and with each strategy by `threshold` and by a timer."""
 
-    never: Solution
+    never: ChainSolution
     threshold: float | None
-    by_threshold: dict[Strategy, Solution] = field(default_factory=dict)
+    by_threshold: dict[Strategy, ChainSolution] = field(default_factory=dict)
     by_timer: dict[Strategy, Sweep] = field(default_factory=dict)
 
 
-def strategies(model: Model, note: Note, progress: Note) -> Strategies | None:
+class Replicas(NamedTuple):
+    # Without a replica there is no kind.
+    kind: StandbyKind | None
+    number: int
+
+
+def compare_strategies(model: ServiceModel, note: Note, progress: Note) -> Strategies | None:
     """None if nothing ages that a rejuvenation would reach."""
     ageing = [layer for layer in model.layers[model.rejuvenated :] if layer.stages]
     if not ageing:
         return None
     steps = [model.inputs[f"{layer.name}.aged_loss"] / layer.stages for layer in ageing]
-    first_sign = min((step for step in steps if step), default=None)
-    threshold = model.threshold or (1 - first_sign if first_sign else None)
-    found = Strategies(Chain(model.triggered("cold")).solve(), threshold)
+    smallest_loss = min((step for step in steps if step), default=None)
+    # Without a threshold in the file, take the one that the first sign of ageing reaches.
+    threshold = model.threshold or (1 - smallest_loss if smallest_loss else None)
+    found = Strategies(never=Chain(model.triggered("cold")).solve(), threshold=threshold)
+    # The other strategies keep the layers above alive, so they need some.
     on_top = model.rejuvenated == len(model.layers) - 1
-    for strategy in STRATEGIES[: 1 if on_top else None]:
+    possible: tuple[Strategy, ...] = ("cold",) if on_top else STRATEGIES
+    for strategy in possible:
         progress(f"Trying {strategy} rejuvenation")
         timed = model.triggered(strategy, interval_h=1.0)
         watched = model.triggered(strategy, threshold=threshold)
@@ -46,18 +62,21 @@ def strategies(model: Model, note: Note, progress: Note) -> Strategies | None:
     return found
 
 
-def replicas(model: Model, note: Note, progress: Note) -> dict[tuple[Kind | None, int], Solution]:
-    """By kind and number. Without a replica there is no kind."""
-    found: dict[tuple[Kind | None, int], Solution] = {}
+def compare_replicas(
+    model: ServiceModel, note: Note, progress: Note
+) -> dict[Replicas, ChainSolution]:
+    """With none, one, two and the file's number of replicas, of each kind."""
+    found = {}
     for count in sorted({0, 1, 2, model.replicas}):
         progress(f"Trying replicas: {count}")
-        for kind in KINDS if count else KINDS[:1]:
-            other = replace(model, kind=kind, replicas=count)
+        kinds = STANDBY_KINDS if count else (None,)
+        for kind in kinds:
+            other = replace(model, standby_kind=kind or "cold", replicas=count)
             if missing := other.missing():
                 note(f"To compare replicas, give {', '.join(missing)}.")
                 continue
             try:
-                found[kind if count else None, count] = Chain(other).solve()
+                found[Replicas(kind, count)] = Chain(other).solve()
             except TooManyStatesError:
                 note(f"The comparison with replicas = {count} is cut short: too many states.")
     return found

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from vsmgw.planning.service.model.chain import Chain, Solution
-from vsmgw.planning.service.model.model import Model, Strategy
+from vsmgw.planning.service.model.chain import Chain, ChainSolution
+from vsmgw.planning.service.model.model import ServiceModel, Strategy
 
 # The shortest interval tried has this many units, which finds the best to within 2 %.
 _UNITS = 64
@@ -15,49 +15,55 @@ _MAX_DOUBLINGS = 48
 
 
 @dataclass(frozen=True)
-class Best:
-    """An interval of None is never."""
+class BestInterval:
+    """The best interval for one goal. It is None if no timer at all is best."""
 
     interval_h: float | None
-    solution: Solution
+    solution: ChainSolution
 
 
 @dataclass(frozen=True)
 class Sweep:
-    curve: dict[float, Solution]
-    for_availability: Best
-    for_performability: Best
+    """Every interval that was tried, in hours, and the best ones."""
+
+    curve: dict[float, ChainSolution]
+    for_availability: BestInterval
+    for_performability: BestInterval
 
 
-def sweep(model: Model, strategy: Strategy, never: Solution) -> Sweep:
+def sweep(model: ServiceModel, strategy: Strategy, never: ChainSolution) -> Sweep:
     """Doubles the interval from one outage's length to far beyond ageing, then closes in."""
     model = model.triggered(strategy, interval_h=1.0)
     chain = Chain(model)
-    shortest = sum(map(model.hours, model.pause(model.rejuvenated, strategy)))
+    shortest = model.pause_h(model.rejuvenated, strategy)
     if model.replicas:
-        shortest = min(shortest, model.hours(f"standby.{model.kind}_switch_s"))
+        shortest = min(shortest, model.switch_h)
     ageing = [model.inputs[f"{each.name}.ageing_h"] for each in model.layers if each.stages]
     longest = 8 * max([shortest, *ageing])
+    # The intervals of the grid are the powers of two from 2^first to 2^last hours.
     last = math.ceil(math.log2(longest))
     first = max(math.floor(math.log2(shortest)), last - _MAX_DOUBLINGS)
     timer = chain.timer(model, 2.0**first / _UNITS)
     grid = [_UNITS << doublings for doublings in range(last - first + 1)]
     solved = {units: chain.timed(model, timer, units) for units in grid}
 
-    def best(cost: Callable[[Solution], float]) -> Best:
-        def at(units: int) -> float:
+    def best(cost: Callable[[ChainSolution], float]) -> BestInterval:
+        def cost_at(units: int) -> float:
             if units not in solved:
                 solved[units] = chain.timed(model, timer, units)
             return cost(solved[units])
 
-        units = min(grid, key=at)
-        if at(units) >= cost(never) * (1 - _WORTHWHILE):
-            return Best(None, never)
+        units = min(grid, key=cost_at)
+        if cost_at(units) >= cost(never) * (1 - _WORTHWHILE):
+            return BestInterval(None, never)
         step = units // 2
         for _ in range(int(math.log2(_UNITS))):
-            units = min(units, units - step, units + step, key=at)
+            units = min(units, units - step, units + step, key=cost_at)
             step //= 2
-        return Best(units * timer.unit_h, solved[units])
+        return BestInterval(units * timer.unit_h, solved[units])
 
-    bests = best(lambda each: each.unavailability), best(lambda each: each.performance_loss)
-    return Sweep({units * timer.unit_h: solved[units] for units in sorted(solved)}, *bests)
+    # Both searches add to `solved`, so they come before the curve.
+    for_availability = best(lambda each: each.unavailability)
+    for_performability = best(lambda each: each.performance_loss)
+    curve = {units * timer.unit_h: solved[units] for units in sorted(solved)}
+    return Sweep(curve, for_availability, for_performability)

@@ -5,32 +5,39 @@ from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 Strategy = Literal["cold", "warm", "migrate"]
-Kind = Literal["cold", "warm", "hot"]
+StandbyKind = Literal["cold", "warm", "hot"]
 STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
-KINDS: tuple[Kind, ...] = get_args(Kind)
-INTERVAL, COVERAGE = "rejuvenation.interval_h", "standby.coverage"
+STANDBY_KINDS: tuple[StandbyKind, ...] = get_args(StandbyKind)
+# The names of two inputs that can change which states there are.
+INTERVAL = "rejuvenation.interval_h"
+COVERAGE = "standby.coverage"
 
 
 @dataclass(frozen=True)
 class Layer:
-    """`modes` are the ways it fails, as prefixes of inputs. With no stages it does not age."""
+    """One level of a service, such as its VM. When it fails, all layers above it go down too."""
 
     name: str
+    # The ways in which it fails. Each is the prefix of inputs such as `vm.mttf_h`.
     modes: tuple[str, ...]
+    # The steps in which it ages. With none, it does not age.
     stages: int = 0
 
 
 @dataclass(frozen=True)
-class Model:
-    """Layers go from the bottom up, and `rejuvenated` and `replicated` count them."""
+class ServiceModel:
+    """A service's layers, from the bottom up, with its rejuvenation and its standby replicas."""
 
     layers: tuple[Layer, ...]
+    # By the table and key of the file, such as `vm.restart_s`.
     inputs: Mapping[str, float]
+    # The index of the lowest layer that is rejuvenated.
     rejuvenated: int = 0
     strategy: Strategy = "cold"
     threshold: float | None = None
+    # The index of the lowest layer that each replica has of its own.
     replicated: int = 0
-    kind: Kind = "warm"
+    standby_kind: StandbyKind = "warm"
     replicas: int = 0
 
     @property
@@ -41,23 +48,34 @@ class Model:
     def rejuvenates(self) -> bool:
         return self.interval_h is not None or self.threshold is not None
 
+    @property
+    def switch_h(self) -> float:
+        """How long a replica takes to take over."""
+        return self.hours(f"standby.{self.standby_kind}_switch_s")
+
     def hours(self, key: str) -> float:
         return self.inputs[key] / (3600 if key.endswith("_s") else 1)
 
-    def changed(self, inputs: Mapping[str, float]) -> "Model":
+    def changed(self, inputs: Mapping[str, float]) -> "ServiceModel":
         return replace(self, inputs={**self.inputs, **inputs})
 
     def triggered(
         self, strategy: Strategy, interval_h: float | None = None, threshold: float | None = None
-    ) -> "Model":
+    ) -> "ServiceModel":
+        """The same service with another rejuvenation. Without either trigger it has none."""
         inputs = {key: value for key, value in self.inputs.items() if key != INTERVAL}
-        inputs |= {INTERVAL: interval_h} if interval_h else {}
+        if interval_h:
+            inputs[INTERVAL] = interval_h
         return replace(self, inputs=inputs, strategy=strategy, threshold=threshold)
 
     def loss(self, ages: tuple[int, ...]) -> float:
         """The share of performance lost. The layers' losses add up."""
-        aged = ((layer, age) for layer, age in zip(self.layers, ages, strict=True) if age)
-        return min(1.0, sum(self.inputs[f"{x.name}.aged_loss"] * age / x.stages for x, age in aged))
+        losses = (
+            self.inputs[f"{layer.name}.aged_loss"] * age / layer.stages
+            for layer, age in zip(self.layers, ages, strict=True)
+            if age
+        )
+        return min(1.0, sum(losses))
 
     def pause(self, layer: int, strategy: Strategy) -> list[str]:
         """The inputs whose sum is the outage of one rejuvenation."""
@@ -68,14 +86,21 @@ class Model:
         steps = ("suspend_s", "resume_s") if strategy == "warm" else ("restart_s",)
         return [f"{own}.restart_s", *(f"{name}.{step}" for name in above for step in steps)]
 
+    def pause_h(self, layer: int, strategy: Strategy) -> float:
+        return sum(map(self.hours, self.pause(layer, strategy)))
+
     def missing(self) -> list[str]:
         """The inputs that its rejuvenation and its false alarms need, and that it lacks."""
         needed = self.pause(self.rejuvenated, self.strategy) if self.rejuvenates else []
-        if self.rejuvenates and self.replicas and self.rejuvenated >= self.replicated:
-            needed += self.pause(self.rejuvenated, "cold") * (self.strategy != "migrate")
+        # With a replica to take over, the rejuvenated copy restarts cold.
+        hands_over = self.replicas and self.rejuvenated >= self.replicated
+        if self.rejuvenates and hands_over and self.strategy != "migrate":
+            needed += self.pause(self.rejuvenated, "cold")
         if self.threshold is not None:
+            # A threshold may also restart a higher layer alone, if only that one has aged.
             for layer in range(self.rejuvenated + 1, len(self.layers)):
-                needed += self.pause(layer, "cold") * bool(self.layers[layer].stages)
+                if self.layers[layer].stages:
+                    needed += self.pause(layer, "cold")
         if self.replicas and self.inputs["standby.false_alarms_per_h"]:
             needed += self.pause(self.replicated, "cold")
         return [key for key in dict.fromkeys(needed) if key not in self.inputs]

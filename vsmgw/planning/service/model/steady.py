@@ -1,5 +1,8 @@
 """The steady state of a Markov chain, by Grassmann, Taksar and Heyman's elimination.
 
+States are removed one by one, and the paths through each are added to the rates between the others.
+The probabilities then follow in the reverse order.
+
 It never subtracts, so a probability of 1e-30 has as many right digits as one of 0.5. State 0 must
 be reachable from every state. The diagonal is ignored: rates and probabilities both do.
 """
@@ -12,7 +15,8 @@ from scipy import sparse
 from vsmgw.reliability.data import Floats
 
 # Below this size, or above this share of entries, a full matrix is quicker.
-_SMALL, _FILLED = 120, 0.2
+_SMALL = 120
+_FILLED = 0.2
 
 
 def steady_dense(rates: Floats) -> Floats:
@@ -36,7 +40,8 @@ def steady_sparse(rates: Any) -> Floats:
         return steady_dense(rates.toarray())
     rates = (sparse.triu(rates, 1) + sparse.tril(rates, -1)).tocsr()
     gone = _unconnected(rates)
-    kept, leaving = rates[~gone], rates[gone][:, ~gone]
+    kept = rates[~gone]
+    leaving = rates[gone][:, ~gone]
     entering = kept[:, gone] @ sparse.diags(1 / np.asarray(leaving.sum(axis=1)).ravel())
     weights = np.empty(size)
     weights[~gone] = steady_sparse(kept[:, ~gone] + entering @ leaving)
@@ -45,9 +50,10 @@ def steady_sparse(rates: Any) -> Floats:
 
 
 def _unconnected(rates: Any) -> Any:
-    """Those with the fewest neighbours first, since they fill the matrix least."""
+    """Marks states of which no two are neighbours. Those with few fill the matrix least."""
     links = (rates + rates.T).tocsr()
-    chosen, barred = np.zeros((2, rates.shape[0]), dtype=bool)
+    chosen = np.zeros(rates.shape[0], dtype=bool)
+    barred = np.zeros(rates.shape[0], dtype=bool)
     barred[0] = True
     for state in np.argsort(np.diff(links.indptr), kind="stable").tolist():
         if not barred[state]:

@@ -2,6 +2,10 @@
 
 The states just before each tick form a chain of their own. The matrix exponential between ticks
 comes from a series and squarings of non-negative terms only, which keeps small entries accurate.
+
+The series is uniformisation: all states jump at one common rate, the slower ones mostly to
+themselves, so the number of jumps in a short step is Poisson. Squaring the step's matrix doubles
+its length, and an interval is the product of the powers that its binary digits name.
 """
 
 import math
@@ -14,16 +18,23 @@ from vsmgw.planning.service.model.steady import steady_dense
 from vsmgw.reliability.data import Floats
 
 # With at most a quarter of a jump expected in a step, the series leaves out less than 1e-17.
-_JUMPS, _TERMS, _MIN_HALVINGS = 0.25, 13, 4
+_JUMPS = 0.25
+_TERMS = 13
+# A step is the timer's unit, halved at least so often.
+_MIN_HALVINGS = 4
 
 
 class Timer:
-    """Solves for whole multiples of `unit_h`, which share their squarings."""
+    """Solves a chain for intervals that are whole multiples of `unit_h`, and so share their work.
 
-    def __init__(self, rates: Any, ticks: list[int], unit_h: float) -> None:
+    `after_tick` gives, for each state, the one to which a tick takes it.
+    """
+
+    def __init__(self, rates: Any, after_tick: list[int], unit_h: float) -> None:
         leaving = np.asarray(rates.sum(axis=1)).ravel()
         fastest = float(leaving.max())
-        self.unit_h, self._ticks = unit_h, ticks
+        self.unit_h = unit_h
+        self._after_tick = after_tick
         self._halvings = max(_MIN_HALVINGS, math.ceil(math.log2(fastest * unit_h / _JUMPS)))
         self._jump = ((rates + sparse.diags(fastest - leaving)) / fastest).tocsr()
         jumps = fastest * unit_h / 2.0**self._halvings
@@ -35,6 +46,7 @@ class Timer:
         for weight in poisson[1:]:
             term = self._jump @ term
             step += weight * term
+        # Entry i is the matrix of 2^i steps.
         self._powers = [_stochastic(step)]
 
     def solve(self, units: int) -> tuple[Floats, Floats]:
@@ -46,8 +58,8 @@ class Timer:
         period = self._powers[bits[0]]
         for bit in bits[1:]:
             period = period @ self._powers[bit]
-        before = steady_dense(period[self._ticks])
-        start: Any = np.bincount(self._ticks, before, len(before))
+        before = steady_dense(period[self._after_tick])
+        start: Any = np.bincount(self._after_tick, before, len(before))
         # Sums the probabilities at the start of every step, by doubling.
         total = np.zeros(len(before))
         for bit in bits:
@@ -56,7 +68,9 @@ class Timer:
                 block = block + block @ power
             total += block
             start = start @ self._powers[bit]
-        mean, back = np.zeros(len(before)), self._jump.T
+        # Spreads that sum over the jumps within a step.
+        mean = np.zeros(len(before))
+        back = self._jump.T
         for share in self._shares:
             mean += share * total
             total = back @ total
@@ -64,6 +78,6 @@ class Timer:
 
 
 def _stochastic(matrix: Floats) -> Floats:
-    """Or rounding errors in the rows' sums would double with each squaring."""
+    """Scales each row to sum to 1, or its rounding error would double with each squaring."""
     matrix /= matrix.sum(axis=1, keepdims=True)
     return matrix

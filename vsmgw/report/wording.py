@@ -1,0 +1,21 @@
+"""How every report writes counts, numbers and levels."""
+
+import math
+
+
+def count(n: int, noun: str) -> str:
+    """As in "1 failure" and "1,200 failures"."""
+    return f"1 {noun}" if n == 1 else f"{n:,} {noun}s"
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None or math.isnan(value):
+        return "–"
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def level(share: float) -> str:
+    """A share that someone chose, such as a confidence level, in per cent with all its digits."""
+    return f"{100 * share:.10g} %"
