@@ -1,5 +1,6 @@
 """An HTTPS client that holds every answer to docs/openapi.yaml, and a recipient to send to."""
 
+import gzip
 import http.client
 import json
 import re
@@ -75,7 +76,8 @@ def call(rig, listener, identity, target, body=None, *, method=None, **headers):
         data = None if body is None else json.dumps(body)
         connection.request(method, target, data, {"Content-Type": "application/json", **headers})
         response = connection.getresponse()
-        kind, text = response.headers.get_content_type(), response.read().decode(errors="replace")
+        kind = response.headers.get_content_type()
+        text = response.read().decode(errors="replace")
     value = json.loads(text) if kind == "application/json" else text
     if target.startswith("/api/"):
         hold_to_spec(method, target, response.status, kind, value)
@@ -100,7 +102,8 @@ def log_in(rig, gateway):
 
 
 def configure(rig, gateway, text, *flags):
-    (file := rig.root.with_name("profiles.toml")).write_text(text)
+    file = rig.root.with_name("profiles.toml")
+    file.write_text(text)
     return run("admin", "configure", rig.root, file, "--gateway", gateway, *flags)
 
 
@@ -133,7 +136,9 @@ def server(port, context=None):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", port), Handler) as found:
-        found.received, found.plan, found.before_answering = [], [], lambda: None
+        found.received = []
+        found.plan = []
+        found.before_answering = lambda: None
         if context:
             found.socket = context.wrap_socket(found.socket, server_side=True)
         threading.Thread(target=found.serve_forever, args=(0.02,), daemon=True).start()
@@ -151,6 +156,12 @@ class Recipient:
 
     def serving(self):
         return server(self.port, self.context)
+
+
+def lines_of(received):
+    """The readings in one batch for the head end."""
+    lines = gzip.decompress(received.body).splitlines()
+    return [conforms("Reading", json.loads(line)) for line in lines]
 
 
 def received_results(found):

@@ -24,7 +24,8 @@ def test_the_latest_state_of_each_failure_stands_in_its_first_place(tmp_path):
 
 
 def test_a_line_torn_anywhere_costs_only_itself(tmp_path):
-    line, path = msgspec.json.encode(FAILURE), tmp_path / "log"
+    line = msgspec.json.encode(FAILURE)
+    path = tmp_path / "log"
     path.write_bytes(b"\n".join(line[:size] for size in range(1, len(line))))
     failurelog.append(path, EXPOSURE)
     warnings = []

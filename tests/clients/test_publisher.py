@@ -67,7 +67,8 @@ def test_bad_brokers(make_rig, url, words):
 
 
 def test_a_broker_that_comes_late_gets_one_household(running, tmp_path):
-    port, meter = free_ports(1), first_meter(running)
+    port = free_ports(1)
+    meter = first_meter(running)
 
     def retained():
         command = [need_program("mosquitto_sub"), "-p", str(port), "-t", "vsmgw/#", "-v", "-W", "1"]

@@ -7,8 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from loadtests.ports import free_ports
 from loadtests.testbed.postgres import Postgres
-from tests.api import ask, call, server
-from tests.concentrator.test_onward import lines_of
+from tests.api import ask, call, lines_of, server
 from tests.gateway.helpers import delivered, figures, first_meter, readings, run, send, values
 from tests.rig import eventually, get
 
@@ -17,8 +16,10 @@ def test_replicas_store_each_reading_once_and_outlive_a_paused_one(make_rig, pos
     with server(port := free_ports(1)) as inbox:
         head_end = {"url": f"http://127.0.0.1:{port}/", "every_s": 0.1}
         one = make_rig(store={"url": postgres.url}, headend=head_end)
-        two, meter = one.copy("two"), first_meter(one)
-        inbox.before_answering = (held := threading.Event()).wait
+        two = one.copy("two")
+        meter = first_meter(one)
+        held = threading.Event()
+        inbox.before_answering = held.wait
         send(one.start("concentrator", "gateway"), meter, readings(50))
         eventually(lambda: inbox.received)
         delivered(one)
@@ -35,7 +36,8 @@ def test_replicas_store_each_reading_once_and_outlive_a_paused_one(make_rig, pos
         eventually(lambda: len(inbox.received) > 2)
         one.processes["concentrator"].send_signal(signal.SIGCONT)
         send(two, meter, readings(100, 120))
-        assert values(export := delivered(two)) == list(range(120))
+        export = delivered(two)
+        assert values(export) == list(range(120))
 
         def passed_on():
             batches = {each.headers["Idempotency-Key"]: each for each in inbox.received}
@@ -50,7 +52,8 @@ def test_replicas_store_each_reading_once_and_outlive_a_paused_one(make_rig, pos
 def test_replicas_answer_503_without_the_database_and_recover(make_rig, postgres):
     with Postgres() as own:
         one = make_rig(store={"url": own.url})
-        rigs, meter = [one, one.copy("two")], first_meter(one)
+        rigs = [one, one.copy("two")]
+        meter = first_meter(one)
         with ThreadPoolExecutor() as pool:
             list(pool.map(lambda rig: rig.start("concentrator"), rigs))
         send(one.start("gateway"), meter, readings(3))

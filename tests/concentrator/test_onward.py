@@ -1,6 +1,5 @@
 """The head end, and proofs."""
 
-import gzip
 import json
 import signal
 import sqlite3
@@ -10,16 +9,11 @@ from contextlib import closing
 import pytest
 
 from loadtests.ports import free_ports
-from tests.api import Recipient, conforms, server
+from tests.api import Recipient, lines_of, server
 from tests.gateway.helpers import delivered, first_meter, metrics, readings, run, send
 from tests.rig import eventually
 from vsmgw.errors import VsmgwError
 from vsmgw.site.setup import reconfigure
-
-
-def lines_of(received):
-    lines = gzip.decompress(received.body).splitlines()
-    return [conforms("Reading", json.loads(line)) for line in lines]
 
 
 def test_a_batch_comes_again_unchanged_until_it_is_confirmed(make_rig):
@@ -34,7 +28,8 @@ def test_a_batch_comes_again_unchanged_until_it_is_confirmed(make_rig):
         send(rig, first_meter(rig), readings(1, 6))
         export = delivered(rig)
         rig.stop("concentrator", signal.SIGKILL)
-        refused, inbox.plan = len(inbox.received), []
+        refused = len(inbox.received)
+        inbox.plan = []
         rig.start("concentrator")
         eventually(lambda: metrics(rig, "concentrator")["readings_forwarded_total"] == 5)
     assert len({(e.headers["Idempotency-Key"], e.body) for e in inbox.received[: refused + 1]}) == 1
@@ -61,7 +56,8 @@ def test_a_restore_in_mid_batch_hides_nothing_from_the_head_end(make_rig, tmp_pa
     with server(port := free_ports(1)) as inbox:
         rig = make_rig(headend={"url": f"http://127.0.0.1:{port}/", "every_s": 0.1})
         run("backup", rig.start("concentrator", "gateway").root, tmp_path / "backup")
-        inbox.before_answering = (held := threading.Event()).wait
+        held = threading.Event()
+        inbox.before_answering = held.wait
         send(rig, first_meter(rig), readings(1, 2))
         eventually(lambda: inbox.received)
         rig.stop("gateway")

@@ -48,7 +48,8 @@ def post(rig, batches, stretch=None, sender="h1"):
 
 
 def test_each_batch_stands_or_falls_alone(shared):
-    meter, other = new_meter(shared), new_meter(shared)
+    meter = new_meter(shared)
+    other = new_meter(shared)
     altered = batch(shared, other)
     altered.readings = [(other["id"], START_US, b"1-0:1.8.0=Wh|6")]
     bodies = [b"", b"1-0:1.8.0=Wh|1e3", b"1-0:1.8.0=Wh|1,2", b"x=|1", b"1-0:1.8.0=Wh|1|{"]
@@ -78,8 +79,8 @@ def test_a_host_speaks_only_for_its_own_gateways(shared):
 
 def test_a_position_never_jumps_a_gap(shared):
     journal = secrets.token_hex(16)
-    stretches = [(0, 5, True), (8, 9, False), (5, 9, False), (20, 30, True)]
-    positions = [post(shared, [], wire.Stretch(journal, *each)).position for each in stretches]
+    ranges = [(0, 5, True), (8, 9, False), (5, 9, False), (20, 30, True)]
+    positions = [post(shared, [], wire.JournalRange(journal, *each)).position for each in ranges]
     assert positions == [5, 5, 9, 30]
 
 
@@ -112,7 +113,8 @@ def test_other_values_for_the_same_time_are_kept_aside(shared):
 
 def test_the_head_end_pages_and_filters(shared):
     one = new_meter(shared)
-    two, outside = new_meter(shared, one["gateway"]), new_meter(shared)
+    two = new_meter(shared, one["gateway"])
+    outside = new_meter(shared)
     send(shared, one, readings(3)[::-1])
     send(shared, two, readings(3, 6))
     send(shared, outside, [reading(9)])

@@ -110,7 +110,8 @@ def request(rig, url, identity, target, body=None):
 
 
 def pages(rig, url, identity, query=""):
-    found, target = [], f"/api/readings?{query}"
+    found = []
+    target = f"/api/readings?{query}"
     while target:
         status, content = request(rig, url, identity, target)
         assert status == 200, content

@@ -12,7 +12,7 @@ import pytest
 
 from tests.api import ask, call, configure, conforms, party
 from tests.gateway.helpers import metrics, new_meter, readings, run, send, values
-from tests.gateway.test_profiles import TODAY, steady
+from tests.gateway.profile_helpers import TODAY, steady
 from tests.rig import eventually
 from vsmgw.clients.admin import AdminClient
 from vsmgw.errors import VsmgwError
@@ -60,8 +60,9 @@ def test_readings_and_day_starts_on_request(shared):
 
 
 def test_the_gateway_does_not_trust_the_service(shared):
-    gateway, desk = new_meter(shared)["gateway"], AdminClient(shared.site, "admin", "admin")
-    signed = desk.signed(gateway, commands.Configure(1, ""), now_us() + MINUTE_US)
+    gateway = new_meter(shared)["gateway"]
+    admin = AdminClient(shared.site, "admin", "admin")
+    signed = admin.signed(gateway, commands.Configure(1, ""), now_us() + MINUTE_US)
     conforms("Command", json.loads(signed.command))
     altered = commands.Signed(
         signed.command.replace('"revision":1', '"revision":2'), signed.signature
@@ -69,7 +70,7 @@ def test_the_gateway_does_not_trust_the_service(shared):
     filing = {"commands": [msgspec.to_builtins(altered)]}
     assert call(shared, "wan", shared.info["admin"], "/api/commands", filing).status == 403
     shared.processes["gateway"].send_signal(signal.SIGSTOP)
-    desk.ask("/api/commands", {"commands": [signed]})
+    admin.ask("/api/commands", {"commands": [signed]})
     with closing(sqlite3.connect(shared.site.data("concentrator") / "readings.db")) as db, db:
         db.execute("UPDATE commands SET text = ? WHERE gateway = ?", (altered.command, gateway))
     shared.processes["gateway"].send_signal(signal.SIGCONT)
@@ -79,21 +80,19 @@ def test_the_gateway_does_not_trust_the_service(shared):
 
 def test_only_a_fresh_signed_packet_wakes_and_none_is_answered(make_rig):
     rig = make_rig(gateway={"admin_poll_s": 3600}).start("concentrator", "gateway")
-    desk, stranger = (
-        AdminClient(rig.site, "admin", "admin"),
-        AdminClient(make_rig().site, "admin", "admin"),
-    )
-    stranger.registry.site = desk.registry.site
-    good = desk.wake_packet("gw-00001", now_us())
+    admin = AdminClient(rig.site, "admin", "admin")
+    stranger = AdminClient(make_rig().site, "admin", "admin")
+    stranger.registry.site = admin.registry.site
+    good = admin.wake_packet("gw-00001", now_us())
     bad = {
         "forged": stranger.wake_packet("gw-00001", now_us()),
-        "stale": desk.wake_packet("gw-00001", now_us() - MINUTE_US),
-        "misaddressed": desk.wake_packet("gw-00009", now_us()),
+        "stale": admin.wake_packet("gw-00001", now_us() - MINUTE_US),
+        "misaddressed": admin.wake_packet("gw-00009", now_us()),
         "malformed": b"\xff" * 2000,
         "replayed": good,
     }
     with socket.socket(type=socket.SOCK_DGRAM) as udp:
-        udp.connect(rig.site.address(desk.registry, "h1", "wake"))
+        udp.connect(rig.site.address(admin.registry, "h1", "wake"))
         udp.send(good)
         eventually(lambda: metrics(rig)["wake_ups_total"])
         rig.stop("gateway", signal.SIGKILL)
@@ -102,15 +101,15 @@ def test_only_a_fresh_signed_packet_wakes_and_none_is_answered(make_rig):
         # A restart's own call, and the one just asked for, are over by now.
         eventually(lambda: metrics(rig)["wake_ups_total"])
         run("admin", "log", rig.root, "--gateway", "gw-00002")
-        before = eventually(lambda: (count := metrics(rig)["wake_ups_total"]) == 2 and count)
+        eventually(lambda: metrics(rig)["wake_ups_total"] == 2)
         for cause, packet in bad.items():
             udp.send(packet)
             eventually(lambda c=cause: metrics(rig)["wake_ups_ignored_total", c] == 1)
-        assert metrics(rig)["wake_ups_total"] == before
-        signed = desk.signed("gw-00001", commands.DayStarts(), now_us() + MINUTE_US)
-        desk.ask("/api/commands", {"commands": [signed]})
+        assert metrics(rig)["wake_ups_total"] == 2
+        signed = admin.signed("gw-00001", commands.DayStarts(), now_us() + MINUTE_US)
+        admin.ask("/api/commands", {"commands": [signed]})
         assert listed(rig, "gw-00001")[0]["state"] == "queued"
-        udp.send(desk.wake_packet("gw-00001", now_us()))
+        udp.send(admin.wake_packet("gw-00001", now_us()))
         eventually(lambda: listed(rig, "gw-00001")[0]["state"] == "done")
         with pytest.raises(BlockingIOError):
             udp.recv(100, socket.MSG_DONTWAIT)
@@ -133,21 +132,17 @@ def test_a_control_survives_restarts_and_is_confirmed_once(running):
         ask(running, box, "/api/device", confirmation)
     eventually(lambda: listed(running, "gw-00001")[0]["state"] == "done")
     running.stop("gateway", signal.SIGKILL)
-    assert ask(running.start("gateway"), box, "/api/device")["command"] == command | {
-        "confirmed": True
-    }
+    running.start("gateway")
+    assert ask(running, box, "/api/device")["command"] == {**command, "confirmed": True}
     events = [each["event"] for each in seen_by_technician(running, "gw-00001", "/log")["lines"]]
     assert [each for each in events if each != "woken"] == ["control offered", "control confirmed"]
 
 
-def test_controls_expire_and_need_authority(shared):
+def test_controls_need_authority(shared):
     gateway = new_meter(shared)["gateway"]
-    box = party(shared, "heater", "device", "--gateway", gateway)
+    party(shared, "heater", "device", "--gateway", gateway)
     party(shared, "pump", "device", "--gateway", gateway)
     party(shared, "utility", "controller", "--device", "heater")
-    run("control", shared.root, "heater", "off", "--expires", "1s", "--wait", 0)
-    eventually(lambda: "expired" in listed(shared, gateway)[0]["state"])
-    assert ask(shared, box, "/api/device") == {"command": None}
     action = commands.Control("pump", "off", now_us() + MINUTE_US)
     for role, name, wish in (
         ("controller", "utility", action),

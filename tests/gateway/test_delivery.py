@@ -8,6 +8,8 @@ import sqlite3
 import threading
 from contextlib import closing
 
+import pytest
+
 from tests.gateway.helpers import (
     delivered,
     events,
@@ -54,9 +56,11 @@ def test_a_kill_under_load_without_a_concentrator_loses_nothing(make_rig):
     def load(meter):
         with Client(rig.info, meter) as client:
             client.send(client.packets(readings(20)))
-            while client.read() == puback((done := acknowledged[meter["id"]]) % 50_000 + 1):
+            done = 0
+            while client.read() == puback(done % 50_000 + 1):
                 acknowledged[meter["id"]] += 1
                 client.send(client.packets([reading(done + 20)], first=(done + 20) % 50_000 + 1))
+                done += 1
 
     threads = [threading.Thread(target=load, args=[first_meter(rig, n)]) for n in range(2)]
     for thread in threads:
@@ -123,8 +127,10 @@ def test_a_refused_batch_is_parked_blocks_nothing_and_is_retried(make_rig):
     assert values(delivered(remote)) == [7, 0, 1, 2]
 
 
+@pytest.mark.slow
 def test_an_older_or_lost_store_is_refilled(running):
-    meter, data = first_meter(running), running.site.data("concentrator")
+    meter = first_meter(running)
+    data = running.site.data("concentrator")
     send(running, meter, readings(5))
     delivered(running)
     assert running.stop("concentrator") == 0
@@ -144,7 +150,8 @@ def test_an_older_or_lost_store_is_refilled(running):
 
 def test_renewal_while_running_and_running_without_the_ca_key(make_rig):
     rig = make_rig()
-    meter, safe = first_meter(rig), rig.root.with_name("ca.key")
+    meter = first_meter(rig)
+    safe = rig.root.with_name("ca.key")
     rig.site.ca_key.rename(safe)
     rig.start("concentrator", "gateway")
     old = {"context": tls(rig.info["ca"], meter), "client_id": "old"}

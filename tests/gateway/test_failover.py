@@ -22,7 +22,7 @@ from tests.gateway.helpers import (
     send,
     values,
 )
-from tests.gateway.test_profiles import TODAY, registers, steady, tariff
+from tests.gateway.profile_helpers import TODAY, registers, steady, tariff
 from tests.gateway.test_telegrams import frame
 from tests.mqtt.client import Client, puback
 from tests.rig import Rig, eventually, get
@@ -45,8 +45,8 @@ def pair(make_rig, postgres):
 
 
 @pytest.fixture(scope="module")
-def team(tmp_path_factory, postgres):
-    rig = Rig(tmp_path_factory.mktemp("team") / "site", store={"url": postgres.url})
+def shared_pair(tmp_path_factory, postgres):
+    rig = Rig(tmp_path_factory.mktemp("pair") / "site", store={"url": postgres.url})
     try:
         yield start_pair(rig.start("concentrator"))
     finally:
@@ -68,7 +68,10 @@ class Sender:
     """A meter that keeps its window full, and sends again what has no ack."""
 
     def __init__(self, meter, rigs):
-        self.acknowledged, self._meter, self._rigs, self._done = 0, meter, rigs, False
+        self.acknowledged = 0
+        self._meter = meter
+        self._rigs = rigs
+        self._done = False
 
     def _serve(self, client):
         def push(n):
@@ -103,14 +106,15 @@ class Sender:
 
 
 def test_a_replica_and_its_disk_are_destroyed_with_all_unforwarded(pair):
-    survivor, meter = pair[0], first_meter(pair[0])
+    survivor, doomed = pair
+    meter = first_meter(survivor)
     # The one to be destroyed leads, and has its own folder.
     survivor.stop("gateway")
-    eventually(lambda: figures(pair[1])["leader"])
+    eventually(lambda: figures(doomed)["leader"])
     survivor.start("gateway")
-    with Sender(meter, pair[::-1]).running() as sender:
-        pair[1].stop("gateway", signal.SIGKILL)
-        shutil.rmtree(pair[1].root)
+    with Sender(meter, [doomed, survivor]).running() as sender:
+        doomed.stop("gateway", signal.SIGKILL)
+        shutil.rmtree(doomed.root)
         assert figures(survivor)["accepted"] < sender.acknowledged
         sender.progresses()
     arrives(survivor.start("concentrator"), meter, sender.acknowledged)
@@ -118,9 +122,11 @@ def test_a_replica_and_its_disk_are_destroyed_with_all_unforwarded(pair):
     run("verify", survivor.root)
 
 
+@pytest.mark.slow
 def test_a_paused_leader_is_replaced_and_spoils_nothing_when_it_wakes(pair):
     leader, follower = pair
-    meter, day = first_meter(leader.start("concentrator")), TODAY - timedelta(days=3)
+    meter = first_meter(leader.start("concentrator"))
+    day = TODAY - timedelta(days=3)
     everything = steady(day)
     send(leader, meter, everything[:40])
     configure(leader, "gw-00001", tariff(day))
@@ -141,42 +147,43 @@ def test_a_paused_leader_is_replaced_and_spoils_nothing_when_it_wakes(pair):
     run("admin", "log", leader.root, "--gateway", "gw-00001", "--calibration")
 
 
-def test_an_untimed_frame_sent_again_to_another_replica_counts_once(team):
-    meter = new_meter(team[0])
-    send(team[0], meter, [frame(0), frame(1)], "sml")
-    send(team[1], meter, [frame(1), frame(2)], "sml")
-    send(team[0], meter, [frame(2), frame(3)], "sml")
-    arrives(team[0], meter, 4)
+def test_an_untimed_frame_sent_again_to_another_replica_counts_once(shared_pair):
+    meter = new_meter(shared_pair[0])
+    send(shared_pair[0], meter, [frame(0), frame(1)], "sml")
+    send(shared_pair[1], meter, [frame(1), frame(2)], "sml")
+    send(shared_pair[0], meter, [frame(2), frame(3)], "sml")
+    arrives(shared_pair[0], meter, 4)
 
 
-def test_history_tariffs_logs_and_logins_are_the_same_on_each_replica(team):
-    meter, day = new_meter(team[0]), TODAY - timedelta(days=3)
+def test_history_tariffs_logs_and_logins_are_the_same_on_each_replica(shared_pair):
+    meter = new_meter(shared_pair[0])
+    day = TODAY - timedelta(days=3)
     everything = steady(day)
-    for number, rig in enumerate(team):
+    for number, rig in enumerate(shared_pair):
         send(rig, meter, everything[number::2])
-    configure(team[0], meter["gateway"], tariff(day))
-    eventually(lambda: results(team[0], meter["gateway"]))
-    run("admin", "day-starts", team[0].root, "--gateway", meter["gateway"])
-    login = log_in(team[0], meter["gateway"])
+    configure(shared_pair[0], meter["gateway"], tariff(day))
+    eventually(lambda: results(shared_pair[0], meter["gateway"]))
+    run("admin", "day-starts", shared_pair[0].root, "--gateway", meter["gateway"])
+    login = log_in(shared_pair[0], meter["gateway"])
     answers = {}
     for target in ("readings?limit=1000", "tariffs", "log", "day-starts"):
-        one, other = (ask(rig, login, f"/api/{target}") for rig in team)
+        one, other = (ask(rig, login, f"/api/{target}") for rig in shared_pair)
         assert one == other
         answers |= one
     assert len(answers["readings"]) == len(everything)
     assert '"9600"' in json.dumps(answers["tariffs"])
     assert answers["lines"]
-    ask(team[1], login, "/api/logout", {})
-    assert call(team[0], "han", login, "/api/log").status == 401
+    ask(shared_pair[1], login, "/api/logout", {})
+    assert call(shared_pair[0], "han", login, "/api/log").status == 401
 
 
-def test_a_revocation_reaches_a_replica_that_has_another_folder(team):
-    meter = new_meter(team[0])
-    with Client(team[1].info, meter) as client:
+def test_a_revocation_reaches_a_replica_that_has_another_folder(shared_pair):
+    meter = new_meter(shared_pair[0])
+    with Client(shared_pair[1].info, meter) as client:
         client.deliver(readings(1))
-        run("meter", "revoke", team[0].root, meter["id"])
+        run("meter", "revoke", shared_pair[0].root, meter["id"])
         assert client.read() == b""
-    with Client(team[1].info, meter) as client:
+    with Client(shared_pair[1].info, meter) as client:
         assert not client.is_alive()
 
 
@@ -212,11 +219,13 @@ def test_nothing_is_acknowledged_while_the_database_is_away_and_nothing_lost(mak
             assert server.password not in rig.log(service)
 
 
+@pytest.mark.slow
 def test_the_databases_disk_is_lost_and_its_synchronous_standby_promoted(
     make_rig, postgres, monkeypatch
 ):
     with Postgres() as primary:
-        rig, standby = make_rig(store={"url": primary.url}), primary.standby()
+        rig = make_rig(store={"url": primary.url})
+        standby = primary.standby()
         # The standby comes first, so the services must pass it over until it takes writes.
         both = primary.url.replace("@", f"@127.0.0.1:{standby.port},")
         monkeypatch.setenv("VSMGW_STORE_URL", both)
@@ -230,6 +239,7 @@ def test_the_databases_disk_is_lost_and_its_synchronous_standby_promoted(
         run("verify", rig.root)
 
 
+@pytest.mark.slow
 def test_a_new_shard_takes_only_its_share_and_their_unforwarded_readings(make_rig, postgres):
     rig = make_rig(12, store={"url": postgres.url}, network={"base_port": free_ports(40)})
     meters = [first_meter(rig, number) for number in range(12)]

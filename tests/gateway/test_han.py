@@ -27,7 +27,8 @@ def history(rig, meter, query=""):
 
 
 def test_a_household_pages_through_its_own_readings_alone(shared):
-    one, neighbour = new_meter(shared), new_meter(shared)
+    one = new_meter(shared)
+    neighbour = new_meter(shared)
     two = new_meter(shared, one["gateway"])
     send(shared, one, [*readings(4)[::-1], reading(1), reading(2, 99)])
     send(shared, two, [reading(1, 11)])
@@ -39,7 +40,8 @@ def test_a_household_pages_through_its_own_readings_alone(shared):
 
 
 def test_history_spans_the_index_and_what_is_not_indexed_yet(shared):
-    meter, noisy = new_meter(shared), new_meter(shared)
+    meter = new_meter(shared)
+    noisy = new_meter(shared)
     send(shared, meter, readings(0, 30, 3))
     for start in range(0, SEGMENT_READINGS, 2000):
         send(shared, noisy, readings(start, start + 2000))

@@ -8,14 +8,15 @@ import subprocess
 import time
 from datetime import timedelta
 
+import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from playwright.sync_api import expect, sync_playwright
 
 from meter_emulator.model import Household
-from tests.api import configure, party
+from tests.api import call, configure, party
 from tests.gateway.helpers import delivered, metrics, run
-from tests.gateway.test_profiles import NIGHT, TODAY, ZONE
+from tests.gateway.profile_helpers import NIGHT, TODAY, ZONE
 from tests.rig import eventually
 from tests.support import VSMGW, need_program
 from vsmgw.metering.times import parse_time
@@ -27,6 +28,17 @@ def pin(identity):
     return base64.b64encode(digest.digest()).decode()
 
 
+@pytest.mark.parametrize(
+    ("path", "content_type"),
+    [("/", "text/html"), ("/page.js", "text/javascript"), ("/page.css", "text/css")],
+)
+def test_the_pages_files_need_no_login_and_allow_no_other_origin(shared, path, content_type):
+    answer = call(shared, "han", None, path)
+    assert (answer.status, answer.headers.get_content_type()) == (200, content_type)
+    assert "default-src 'self'" in answer.headers["Content-Security-Policy"]
+
+
+@pytest.mark.slow
 def test_wake_tariff_and_a_dimmed_wallbox(make_rig):
     chromium = need_program("chromium")
     rig = make_rig(1, gateway={"admin_poll_s": 3600}).start("concentrator", "gateway")
@@ -34,7 +46,7 @@ def test_wake_tariff_and_a_dimmed_wallbox(make_rig):
     party(rig, "grid", "controller", "--device", "wallbox")
     login = json.loads(run("gateways", "password", rig.root, "gw-00001", "--json"))
     subprocess.run(
-        [*VSMGW, "emulate", rig.root, *["--duration", "3d", "--interval", "15m", "--speed", "max"]]
+        [*VSMGW, "emulate", rig.root, "--duration", "3d", "--interval", "15m", "--speed", "max"]
     )
     since = TODAY - timedelta(days=1)
     tariff = f'[[profile]]\nname = "night"\ntaf = 2\nperiod = "day"\nsince = {since}\n{NIGHT}'
@@ -58,7 +70,8 @@ def test_wake_tariff_and_a_dimmed_wallbox(make_rig):
         with sync_playwright() as playwright:
             browser = playwright.chromium.launch(executable_path=chromium, args=flags)
             page = browser.new_page(viewport={"width": 360, "height": 740}, is_mobile=True)
-            requests, errors = [], []
+            requests = []
+            errors = []
             page.on("request", lambda request: requests.append(request.url))
             page.on("pageerror", lambda error: errors.append(error))
             expect.set_options(timeout=30_000)

@@ -2,6 +2,7 @@
 
 import json
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 from jsonschema import ValidationError
@@ -10,7 +11,7 @@ from openapi_spec_validator import validate
 from tests import api
 from tests.api import SPEC, ask, call, configure, log_in, party
 from tests.gateway.helpers import ENERGY, delivered, run, send
-from tests.gateway.test_profiles import NIGHT, TODAY, reading
+from tests.gateway.profile_helpers import NIGHT, TODAY, reading
 from vsmgw.concentrator.server import Concentrator
 from vsmgw.gateway import han
 from vsmgw.metering.times import now_us
@@ -41,11 +42,12 @@ ALLOWED = {
     },
 }
 PUBLIC = {"GET /", "GET /page.js", "GET /page.css", "POST /api/login", "POST /api/logout"}
-SECRET_WH, SECRET_W = 7654321, 8765
+SECRET_WH = 7654321
+SECRET_W = 8765
 
 
 @pytest.fixture(scope="module")
-def cast(shared):
+def callers(shared):
     one, two = shared.info["gateways"]
     host = str(shared.site.identity("h1"))
     gateway = str(shared.site.signing_key("h1", one["id"], 0))
@@ -81,7 +83,7 @@ def cast(shared):
 
 
 def served():
-    anything = type("Anything", (), {"__getattr__": lambda s, _: s, "__call__": lambda s, *a: s})()
+    anything = Mock()
     concentrator = Concentrator(anything, anything)
     tables = {
         "han": han.routes(han.HanContext(*[anything] * 5)),
@@ -113,62 +115,69 @@ def test_an_answer_that_strays_from_the_file_is_caught(body):
         api.hold_to_spec("GET", "/api/readings", 200, "application/json", body)
 
 
-def attempt(shared, cast, listener, role, route):
-    method, path = route.format(**cast.names).split()
+def attempt(shared, callers, listener, role, route):
+    method, path = route.format(**callers.names).split()
     try:
-        return call(shared, listener, cast.roles[role], path, {} if method == "POST" else None)
+        return call(shared, listener, callers.roles[role], path, {} if method == "POST" else None)
     except OSError:
         return api.Answer(401, "the handshake failed", None)
 
 
 @pytest.mark.parametrize("listener", ["han", "wan"])
-def test_only_the_intended_pairs_get_in(shared, cast, listener):
+def test_only_the_intended_pairs_get_in(shared, callers, listener):
     for route in {*ALLOWED["han"], *ALLOWED["wan"]}:
         statuses = {
-            role: attempt(shared, cast, listener, role, route).status for role in cast.roles
+            role: attempt(shared, callers, listener, role, route).status for role in callers.roles
         }
         admitted = {role for role, status in statuses.items() if status not in (401, 403, 404)}
         assert admitted == ALLOWED[listener].get(route, set()), route
         assert {statuses[role] for role in admitted} <= {200 if "GET" in route else 400}, route
 
 
-def test_no_value_reaches_a_technician_or_another_household(shared, cast):
+def test_no_value_reaches_a_technician_or_another_household(shared, callers):
     def everything(role):
         routes = (route for route in ALLOWED["han"] if route.startswith("GET"))
-        return str([attempt(shared, cast, "han", role, route).body for route in routes])
+        return str([attempt(shared, callers, "han", role, route).body for route in routes])
 
     assert str(SECRET_WH) in everything("consumer") and f"'{SECRET_W}'" in everything("browser")
     assert "counter_jumped" in everything("technician")
     for role in ("technician", "other consumer", "other browser", "device"):
-        assert str(SECRET_WH) not in (text := everything(role)) and f"'{SECRET_W}'" not in text
+        text = everything(role)
+        assert str(SECRET_WH) not in text
+        assert f"'{SECRET_W}'" not in text
         assert ("m-00001" in text) == (role == "technician")
     for path in ("power", "consumption"):
         assert (
-            call(shared, "han", cast.roles["other consumer"], f"/api/{path}?meter=m-00001").status
+            call(
+                shared, "han", callers.roles["other consumer"], f"/api/{path}?meter=m-00001"
+            ).status
             == 404
         )
     assert (
-        call(shared, "han", cast.roles["other consumer"], "/api/readings?gateway=gw-00001").status
+        call(
+            shared, "han", callers.roles["other consumer"], "/api/readings?gateway=gw-00001"
+        ).status
         == 400
     )
-    stolen = {"cookie": cast.roles["other browser"]["cookie"].replace("gw-00002", "gw-00001")}
+    stolen = {"cookie": callers.roles["other browser"]["cookie"].replace("gw-00002", "gw-00001")}
     assert call(shared, "han", stolen, "/api/readings").status == 401
 
 
-def test_a_controller_sees_only_its_own_commands(shared, cast):
-    everything = ask(shared, cast.roles["admin"], "/api/commands", listener="wan")["commands"]
-    own = ask(shared, cast.roles["controller"], "/api/commands", listener="wan")["commands"]
+def test_a_controller_sees_only_its_own_commands(shared, callers):
+    everything = ask(shared, callers.roles["admin"], "/api/commands", listener="wan")["commands"]
+    own = ask(shared, callers.roles["controller"], "/api/commands", listener="wan")["commands"]
     assert [[each["kind"] for each in found] for found in (everything, own)] == [
         ["configure", "control"],
         ["control"],
     ]
     target = f"/api/commands/{everything[0]['id']}"
-    assert call(shared, "wan", cast.roles["controller"], target).status == 404
+    assert call(shared, "wan", callers.roles["controller"], target).status == 404
 
 
 def test_logins_end_and_guessing_is_slowed(shared):
     gateway = json.loads(run("gateways", "add", shared.root, "--json"))["id"]
-    first, second = log_in(shared, gateway), log_in(shared, gateway)
+    first = log_in(shared, gateway)
+    second = log_in(shared, gateway)
     assert call(shared, "han", first, "/api/household").status == 401
     assert ENERGY not in ask(shared, second, "/api/readings.csv")
     ask(shared, second, "/api/logout", {})

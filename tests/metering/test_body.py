@@ -8,7 +8,8 @@ from vsmgw.metering import body
 
 @given(readings(), st.none() | st.text('a|,="\\ä'), st.sampled_from(["ok", "a|b"]))
 def test_a_reading_comes_back_as_it_was(reading, serial, status):
-    reading.serial, reading.status = serial, status
+    reading.serial = serial
+    reading.status = status
     assert body.unpack(reading.time_us, body.pack(reading)) == reading
 
 

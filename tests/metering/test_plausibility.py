@@ -14,7 +14,9 @@ ENERGY = b"1-0:1.8.0=Wh|%b"
 
 def flags(*readings, layout=ENERGY):
     """A reading is its numbers, a minute after the one before, or (second, numbers)."""
-    judge, history, found = Judge(500_000), History(), []
+    judge = Judge(500_000)
+    history = History()
+    found = []
     for place, each in enumerate(readings):
         second, numbers = each if isinstance(each, tuple) else (60 * place, each)
         time_us = NOW_US + (second - 30 * DAY_S) * 10**6
@@ -86,7 +88,8 @@ def test_clocks(time_us, flag):
 
 
 def test_a_new_serial_is_flagged_once_and_starts_afresh():
-    old, new = '|{"serial":"A"}', '|{"serial":"B"}'
+    old = '|{"serial":"A"}'
+    new = '|{"serial":"B"}'
     assert flags(f"900000{old}", f"3{new}", f"4{new}") == [None, "serial_changed", None]
 
 

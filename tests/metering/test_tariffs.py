@@ -11,31 +11,37 @@ from hypothesis import strategies as st
 from vsmgw.metering import consumption, logbook, periods, series, tariffs
 from vsmgw.metering.periods import QUARTER_US
 from vsmgw.metering.reading import Reading, Value
-from vsmgw.metering.series import IMPORTED, Mark
+from vsmgw.metering.series import IMPORTED, QuarterValue
 from vsmgw.metering.times import parse_time
 
 ZONE = ZoneInfo("Europe/Berlin")
 # Register 1 from 06:00 to 22:00, and 2 at night.
 WEEK = (b"\2" * 24 + b"\1" * 64 + b"\2" * 8) * 7
-SPRING, PLAIN, AUTUMN = date(2026, 3, 29), date(2026, 6, 10), date(2026, 10, 25)
+SPRING = date(2026, 3, 29)
+PLAIN = date(2026, 6, 10)
+AUTUMN = date(2026, 10, 25)
 
 
 def day_of(day):
     return periods.around(periods.midnight(day, ZONE), "day", ZONE)
 
 
-def mark(quarter_us, wh, serial=None, late_s=0, code=IMPORTED):
-    extras = f'|{{"serial":"{serial}"}}' * bool(serial)
-    return Mark(quarter_us, quarter_us + int(late_s * 1e6), f"{code}=Wh|{wh}{extras}".encode())
+def quarter_value(quarter_us, wh, serial=None, late_s=0, code=IMPORTED):
+    extras = f'|{{"serial":"{serial}"}}' if serial else ""
+    return QuarterValue(
+        quarter_us, quarter_us + int(late_s * 1e6), f"{code}=Wh|{wh}{extras}".encode()
+    )
 
 
 def steady(day):
     start, end = day_of(day)
-    return [mark(at, 5000 + 100 * n) for n, at in enumerate(range(start, end + 1, QUARTER_US))]
+    return [
+        quarter_value(at, 5000 + 100 * n) for n, at in enumerate(range(start, end + 1, QUARTER_US))
+    ]
 
 
-def taf2(marks, day=PLAIN):
-    line = tariffs.punctual(marks, [IMPORTED])[IMPORTED]
+def taf2(counters, day=PLAIN):
+    line = tariffs.punctual(counters, [IMPORTED])[IMPORTED]
     return tariffs.registers(line, WEEK, *day_of(day), ZONE)
 
 
@@ -50,10 +56,10 @@ def test_the_clock_changes_lengthen_and_shorten_the_night(day, quarters, night):
 
 
 def test_a_gap_across_a_switch_is_unassigned_and_another_is_not():
-    marks = steady(PLAIN)
-    del marks[48:51]  # 12:00 to 12:30
-    del marks[24]  # 06:00
-    found = taf2(marks)
+    counters = steady(PLAIN)
+    del counters[48:51]  # 12:00 to 12:30
+    del counters[24]  # 06:00
+    found = taf2(counters)
     assert found["registers"] == {"0": "9600", "1": "6300", "2": "3100", "63": "200"}
     assert [(gap["from"][11:16], gap["to"][11:16], gap["register"]) for gap in found["gaps"]] == [
         ("03:45", "04:15", 63),
@@ -63,26 +69,28 @@ def test_a_gap_across_a_switch_is_unassigned_and_another_is_not():
 
 @pytest.mark.parametrize(("late_s", "unassigned"), [(9, "0"), (-9, "0"), (9.000001, "200")])
 def test_nine_seconds_are_punctual(late_s, unassigned):
-    marks = steady(PLAIN)
-    marks[24] = mark(marks[24].quarter_us, 7400, late_s=late_s)
-    assert taf2(marks)["registers"]["63"] == unassigned
+    counters = steady(PLAIN)
+    counters[24] = quarter_value(counters[24].quarter_us, 7400, late_s=late_s)
+    assert taf2(counters)["registers"]["63"] == unassigned
 
 
 @pytest.mark.parametrize("first_wh", [3, 900_000])
 def test_a_swapped_meters_difference_is_no_energy(first_wh):
     quarters = [each.quarter_us for each in steady(PLAIN)]
-    marks = [mark(at, 5000 + 100 * n, "OLD") for n, at in enumerate(quarters[:49])]
-    marks += [mark(at, first_wh + 100 * n, "NEW") for n, at in enumerate(quarters[49:])]
-    found = taf2(marks)
+    counters = [quarter_value(at, 5000 + 100 * n, "OLD") for n, at in enumerate(quarters[:49])]
+    counters += [quarter_value(at, first_wh + 100 * n, "NEW") for n, at in enumerate(quarters[49:])]
+    found = taf2(counters)
     assert found["registers"] == {"0": "9500", "1": "6300", "2": "3200", "63": "0"}
     assert [gap["cause"] for gap in found["gaps"]] == ["meter_changed"]
 
 
 def test_a_meter_without_a_total_has_the_sum_of_its_registers():
     at = day_of(PLAIN)[0]
-    both = Mark(at, at, b"1-0:1.8.1=Wh,1-0:1.8.2=Wh|10.5,20")
-    apart = [mark(at + QUARTER_US, wh, code=f"1-0:1.8.{n}") for n, wh in ((1, 11), (2, 21))]
-    half = mark(at + 2 * QUARTER_US, 12, code="1-0:1.8.1")
+    both = QuarterValue(at, at, b"1-0:1.8.1=Wh,1-0:1.8.2=Wh|10.5,20")
+    apart = [
+        quarter_value(at + QUARTER_US, wh, code=f"1-0:1.8.{n}") for n, wh in ((1, 11), (2, 21))
+    ]
+    half = quarter_value(at + 2 * QUARTER_US, 12, code="1-0:1.8.1")
     line = series.points([both, *apart, half], [IMPORTED])[IMPORTED]
     assert [point.value for point in line] == [Decimal("30.5"), 32]
 
@@ -101,23 +109,25 @@ def test_registers_sum_to_the_total_and_days_to_the_counter(random, share, digit
     steps = [
         (random.random() < share, Decimal(f"{random.randrange(10**digits)}e-4")) for _ in range(193)
     ]
-    start, counter, marks = day_of(PLAIN)[0], Decimal(0), []
+    start = day_of(PLAIN)[0]
+    counter = Decimal(0)
+    counters = []
     for n, (arrives, wh) in enumerate(steps):
         counter = series.EXACT.add(counter, wh)
         if arrives or n in (0, 192):
-            marks.append(mark(start + n * QUARTER_US, format(counter, "f")))
-    days = [taf2(marks, day)["registers"] for day in (PLAIN, PLAIN.replace(day=11))]
+            counters.append(quarter_value(start + n * QUARTER_US, format(counter, "f")))
+    days = [taf2(counters, day)["registers"] for day in (PLAIN, PLAIN.replace(day=11))]
     totals = [Decimal(day.pop("0")) for day in days]
     assert totals == [series.total(map(Decimal, day.values())) for day in days]
     assert series.total(totals) == series.EXACT.subtract(counter, steps[0][1])
 
 
 def test_a_chart_leaves_a_gap_empty_and_its_energy_in_the_total():
-    marks = steady(PLAIN)
-    del marks[10]
-    chart = consumption.chart(marks, consumption.edges("day", PLAIN, ZONE))
+    counters = steady(PLAIN)
+    del counters[10]
+    chart = consumption.chart(counters, consumption.edges("day", PLAIN, ZONE))
     assert [bar["imported_wh"] for bar in chart["bars"][8:12]] == ["100", None, None, "100"]
-    month = consumption.chart(marks, consumption.edges("month", PLAIN, ZONE))
+    month = consumption.chart(counters, consumption.edges("month", PLAIN, ZONE))
     assert chart["imported_wh"] == month["bars"][9]["imported_wh"] == "9600"
 
 
@@ -139,7 +149,8 @@ def test_samples_take_the_first_plausible_value():
 
 
 def test_the_chain_finds_a_changed_and_a_missing_line():
-    lines, previous = [logbook.Line(n, "t", "event", "detail") for n in (1, 2, 3)], ""
+    lines = [logbook.Line(n, "t", "event", "detail") for n in (1, 2, 3)]
+    previous = ""
     for line in lines:
         line.hash = previous = logbook.seal("gw", previous, line)
     assert logbook.first_break("gw", lines) is None

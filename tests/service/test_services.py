@@ -4,6 +4,8 @@ import os
 import re
 import socket
 import sqlite3
+import subprocess
+import sys
 import time
 from contextlib import closing
 from urllib.parse import urlsplit
@@ -34,7 +36,8 @@ def refusal(rig, service, *flags):
 
 
 def test_metrics_follow_the_readings(make_rig):
-    rig, began = make_rig().start("gateway"), time.time()
+    rig = make_rig().start("gateway")
+    began = time.time()
     with Client(rig.info, first_meter(rig)) as client:
         client.deliver([*readings(3), reading(0), reading(1, 99), b"bad"])
         waiting = metrics(rig)
@@ -126,6 +129,13 @@ def test_newer_or_damaged_data_is_refused_and_left_alone(running):
         assert "journal.db is damaged" in refusal(running, "gateway")
         assert journal.read_bytes() == content
     assert "there is no host 'h7'" in refusal(running, "gateway", "--host", "h7")
+
+
+def test_a_host_needs_neither_its_wan_nor_its_han_side_to_start():
+    script = "import sys, vsmgw.gateway.host; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    assert "vsmgw.gateway.lmn.listener" in loaded
+    assert not loaded & {"aiohttp", "cryptography", "vsmgw.gateway.wan", "vsmgw.gateway.han"}
 
 
 def test_a_serving_process_stays_light(make_rig):

@@ -11,7 +11,8 @@ from vsmgw.protocol import commands
 from vsmgw.site import authorization, profile_file
 from vsmgw.site.registry import Credential, Party, Registry
 
-NOW_US, HOUR_US = parse_time("2026-06-10T12:07:30Z"), 3600 * 10**6
+NOW_US = parse_time("2026-06-10T12:07:30Z")
+HOUR_US = 3600 * 10**6
 VALID = Credential(["1"], 2**40)
 REGISTRY = Registry(1, "s", 0, VALID, VALID, {}, {}, {}, {}, {"r": Party("recipient", VALID, {})})
 NIGHT = """taf = 2
@@ -19,7 +20,8 @@ switch = [{at = "6:00", register = 1, days = ["Monday"]}, {at = 22:00:00, regist
 
 
 def install(lines, old=None, now_us=NOW_US, head=""):
-    old, zone = old or GatewayConfig(), ZoneInfo("Europe/Berlin")
+    old = old or GatewayConfig()
+    zone = ZoneInfo("Europe/Berlin")
     text = head + (lines and f'[[profile]]\nname = "p"\n{lines}')
     return profile_file.successor(old, text, old.revision + 1, REGISTRY, ["m"], now_us, zone)
 
@@ -64,6 +66,11 @@ def test_a_changed_profile_ends_and_bills_nothing_twice():
     old, new = install('taf = 7\nsince = 2026-06-01\nperiod = "hour"', first).profiles
     assert old.until_us == new.since_us == parse_time("2026-06-10T12:00:00Z")
     assert (old.key, new.key) == ("p@1", "p@2")
+
+
+def test_a_profiles_digest_stays_as_release_0_1_0_stored_it():
+    (profile,) = install(NIGHT).profiles
+    assert profile.digest.hex() == "e472a0f505c5ed64"
 
 
 def test_withholding_has_a_beginning_and_an_end():

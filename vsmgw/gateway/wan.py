@@ -117,14 +117,10 @@ class Wan:
     async def lead(self) -> None:
         """What only one of a shard's replicas does at a time."""
         is_replicated = self._journal.coordinator is not None
-        try:
-            async with client.connect(self._tls, replicated=is_replicated) as session:
-                await self._lead(Uplink(self._view, session))
-        finally:
-            self._forwarder = None
-            self._result_sender = None
+        async with client.connect(self._tls, replicated=is_replicated) as session:
+            await self.lead_over(Uplink(self._view, session))
 
-    async def _lead(self, uplink: Uplink) -> None:
+    async def lead_over(self, uplink: Uplink) -> None:
         view = self._view
         journal = self._journal
         configs = self.configs
@@ -159,10 +155,14 @@ class Wan:
             clock,
         )
         retention = Retention(journal.records, keep_us, configs.zone, clock)
-        async with asyncio.TaskGroup() as group:
-            group.create_task(self._forwarder.run(), name="forwarder")
-            group.create_task(self._result_sender.run(), name="result sender")
-            group.create_task(evaluator.run(), name="evaluator")
-            group.create_task(executor.run(), name="commands")
-            group.create_task(executor.tidy(), name="old commands")
-            group.create_task(retention.run(), name="retention")
+        try:
+            async with asyncio.TaskGroup() as group:
+                group.create_task(self._forwarder.run(), name="forwarder")
+                group.create_task(self._result_sender.run(), name="result sender")
+                group.create_task(evaluator.run(), name="evaluator")
+                group.create_task(executor.run(), name="commands")
+                group.create_task(executor.tidy(), name="old commands")
+                group.create_task(retention.run(), name="retention")
+        finally:
+            self._forwarder = None
+            self._result_sender = None

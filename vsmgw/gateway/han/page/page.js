@@ -2,7 +2,9 @@
 
 const $ = (id) => document.getElementById(id);
 const state = { span: "day", date: "", zone: "UTC", chart: null };
-const POWER_MS = 2000, REST_MS = 30000;
+// How often the power, and everything else, is fetched again.
+const POWER_MS = 2000;
+const REST_MS = 30000;
 
 async function api(path, query = {}, body = null) {
   const options = body && {
@@ -48,16 +50,20 @@ function draw(svg, tag, attributes, text = "") {
 function axes(svg, values, unit) {
   svg.replaceChildren();
   const { width, height } = svg.getBoundingClientRect();
-  const least = Math.min(0, ...values), most = Math.max(0.01, ...values);
-  const rough = (most - least) / 4, power = 10 ** Math.floor(Math.log10(rough));
-  const step = [1, 2, 5, 10].find((factor) => factor * power >= rough) * power;
-  const low = Math.floor(least / step), high = Math.ceil(most / step);
+  const least = Math.min(0, ...values);
+  const most = Math.max(0.01, ...values);
+  // About four grid lines, a round number apart.
+  const roughStep = (most - least) / 4;
+  const magnitude = 10 ** Math.floor(Math.log10(roughStep));
+  const step = [1, 2, 5, 10].find((factor) => factor * magnitude >= roughStep) * magnitude;
+  const low = Math.floor(least / step);
+  const high = Math.ceil(most / step);
   const x = (share) => 40 + share * (width - 42);
   const y = (value) => 22 + ((high - value / step) / (high - low)) * (height - 42);
   for (let n = low; n <= high; n++) {
     draw(svg, "line", { x1: x(0), x2: x(1), y1: y(n * step), y2: y(n * step) });
     const place = { x: x(0) - 5, y: y(n * step) + 4, "text-anchor": "end" };
-    draw(svg, "text", place, +(n * step).toPrecision(6));
+    draw(svg, "text", place, Number((n * step).toPrecision(6)));
   }
   draw(svg, "text", { x: x(0) - 5, y: 10, "text-anchor": "end" }, unit);
   const label = (share, text, anchor) =>
@@ -79,8 +85,9 @@ async function showPower() {
   const points = found.curve.map((each) => [Date.parse(each.time), each.power_w / 1000]);
   $("curve").toggleAttribute("hidden", points.length < 2);
   if (points.length > 1) {
-    const { x, y, label } = axes($("curve"), points.map((point) => point[1]), "kW");
-    const first = points[0][0], last = points.at(-1)[0];
+    const { x, y, label } = axes($("curve"), points.map(([, kw]) => kw), "kW");
+    const [first] = points[0];
+    const [last] = points.at(-1);
     const line = points.map(([time, kw]) => `${x((time - first) / (last - first))},${y(kw)}`);
     draw($("curve"), "polyline", { points: line.join(" ") });
     label(0, when(first, seconds), "start");
@@ -103,8 +110,12 @@ const SPANS = {
 };
 
 function drawBars() {
-  const { bars, span } = state.chart, svg = $("bars"), { tick, every } = SPANS[span];
-  const values = bars.flatMap((bar) => [bar.imported_wh / 1000, -bar.exported_wh / 1000]);
+  const { bars, span } = state.chart;
+  const { tick, every } = SPANS[span];
+  const svg = $("bars");
+  // Feed-in is drawn downwards.
+  const heightsKwh = (bar) => [bar.imported_wh / 1000, -bar.exported_wh / 1000];
+  const values = bars.flatMap(heightsKwh);
   if (svg.getBoundingClientRect().width < 60) return;
   const { x, y, label } = axes(svg, values, "kWh");
   const step = x(1 / bars.length) - x(0);
@@ -116,8 +127,9 @@ function drawBars() {
     });
     const whole = [22, svg.getBoundingClientRect().height - 20, 1];
     if (bar.imported_wh === null && Date.parse(bar.to) < Date.now()) rectangle("gap", ...whole);
-    rectangle("drawn", y(values[2 * n]), y(0));
-    rectangle("fed", y(0), y(values[2 * n + 1]));
+    const [drawnKwh, fedKwh] = heightsKwh(bar);
+    rectangle("drawn", y(drawnKwh), y(0));
+    rectangle("fed", y(0), y(fedKwh));
     const fed = Number(bar.exported_wh) ? `, ${kwh(bar.exported_wh)} fed in` : "";
     rectangle("target", ...whole).addEventListener("pointerenter", () => {
       $("picked").textContent =
@@ -167,23 +179,24 @@ async function showRest() {
   $("log").replaceChildren(table(["When", "What"], events, "Nothing so far."));
 }
 
-function complain(text) {
+function showProblem(text) {
   $("problem").hidden = !text;
   $("problem").textContent = text;
 }
 
-function admit(inside) {
-  document.querySelector("main").hidden = $("logout").hidden = !inside;
-  $("login").hidden = inside;
+function setLoggedIn(isLoggedIn) {
+  document.querySelector("main").hidden = !isLoggedIn;
+  $("logout").hidden = !isLoggedIn;
+  $("login").hidden = isLoggedIn;
 }
 
 async function attempt(...jobs) {
   try {
     await Promise.all(jobs.map((job) => job()));
-    complain("");
+    showProblem("");
   } catch (error) {
-    if (error.status === 401) admit(false);
-    else complain(error.status ? error.message : "The gateway does not answer. These figures may be old.");
+    if (error.status === 401) setLoggedIn(false);
+    else showProblem(error.status ? error.message : "The gateway does not answer. These figures may be old.");
   }
 }
 
@@ -194,7 +207,7 @@ async function enter() {
   const meters = household.meters.sort((one, other) => one.revoked - other.revoked);
   $("meter").replaceChildren(...meters.map(({ id }) => make("option", id)));
   $("meters").hidden = meters.length < 2;
-  admit(true);
+  setLoggedIn(true);
   await Promise.all([showPower(), showEnergy(), showRest()]);
 }
 
@@ -205,7 +218,7 @@ $("login").addEventListener("submit", async (event) => {
     event.target.reset();
     await attempt(enter);
   } catch (error) {
-    complain(error.status ? error.message : "The gateway does not answer.");
+    showProblem(error.status ? error.message : "The gateway does not answer.");
   }
 });
 $("logout").addEventListener("click", () => api("logout", {}, {}).finally(() => location.reload()));
@@ -216,7 +229,8 @@ $("spans").addEventListener("click", ({ target }) => {
 });
 $("steps").addEventListener("click", ({ target }) => {
   if (!target.value || !state.chart) return;
-  const day = new Date(state.date || state.chart.date), step = Number(target.value);
+  const day = new Date(state.date || state.chart.date);
+  const step = Number(target.value);
   if (state.span === "day") day.setUTCDate(day.getUTCDate() + step);
   else day.setUTCMonth(day.getUTCMonth() + step * (state.span === "year" ? 12 : 1), 1);
   state.date = day.toISOString().slice(0, 10);
@@ -224,7 +238,11 @@ $("steps").addEventListener("click", ({ target }) => {
 });
 addEventListener("resize", () => state.chart && drawBars());
 
-const whileSeen = (...jobs) => () => document.hidden || $("logout").hidden || attempt(...jobs);
-setInterval(whileSeen(showPower), POWER_MS);
-setInterval(whileSeen(showEnergy, showRest), REST_MS);
+function refresh(...jobs) {
+  const isLoggedIn = !$("logout").hidden;
+  if (isLoggedIn && !document.hidden) attempt(...jobs);
+}
+
+setInterval(() => refresh(showPower), POWER_MS);
+setInterval(() => refresh(showEnergy, showRest), REST_MS);
 attempt(enter);

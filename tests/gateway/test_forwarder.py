@@ -1,0 +1,121 @@
+"""The forwarder, in memory."""
+
+from itertools import pairwise
+
+import pytest
+
+from tests.gateway.fakes import GATEWAY, OTHER_GATEWAY
+from tests.gateway.helpers import readings
+from tests.gateway.profile_helpers import reading
+from vsmgw.site import CONCENTRATOR
+from vsmgw.site.provisioning import provision
+
+
+def forwarded(host):
+    return [int(body.split(b"|")[1]) for _, _, body in host.uplink.readings]
+
+
+def pauses_s(requests):
+    return [later - earlier for (earlier, _), (later, _) in pairwise(requests)]
+
+
+def parked_retries(host):
+    return [(at, request) for at, request in host.uplink.batch_requests if request.stretch is None]
+
+
+async def test_a_commit_is_forwarded_without_waiting_for_the_heartbeat(host):
+    await host.take(readings(3))
+    await host.clock.advance(0.01)
+    assert forwarded(host) == [0, 1, 2]
+    assert host.stats.forwarded.value == 3
+    assert not host.journal.has_news(CONCENTRATOR)
+
+
+async def test_a_trickle_of_commits_shares_requests(host):
+    for payload in readings(100):
+        await host.take([payload])
+        await host.clock.advance(0.001)
+    await host.clock.advance(0.01)
+    assert forwarded(host) == list(range(100))
+    assert min(pauses_s(host.uplink.batch_requests)) == pytest.approx(0.005)
+
+
+async def test_an_outage_raises_an_alarm_backs_off_and_signs_nothing_in_vain(host):
+    host.uplink.away.add(CONCENTRATOR)
+    await host.clock.advance(3)
+    await host.take(readings(3))
+    await host.clock.advance(60)
+    assert host.wan.alarms() == ["cannot forward: no answer"]
+    assert not any(request.batches for _, request in host.uplink.batch_requests)
+    assert all(1 <= pause_s <= 2.001 for pause_s in pauses_s(host.uplink.batch_requests)[-20:])
+    host.uplink.away.clear()
+    await host.clock.advance(2.1)
+    assert forwarded(host) == [0, 1, 2]
+    assert host.wan.alarms() == []
+
+
+async def test_a_failing_journal_delays_readings_and_loses_none(host):
+    await host.take(readings(3))
+    host.journal.problem = "the disk is full"
+    await host.clock.advance(5)
+    assert "cannot forward: the disk is full" in host.wan.alarms()
+    host.journal.problem = None
+    await host.clock.advance(2.1)
+    assert forwarded(host) == [0, 1, 2]
+
+
+async def test_a_concentrator_that_lost_its_store_is_refilled_while_no_meter_sends(host):
+    await host.take(readings(5))
+    await host.clock.advance(1)
+    host.uplink.lose_store()
+    await host.clock.advance(2.1)
+    assert forwarded(host) == list(range(5))
+
+
+async def test_a_refused_batch_blocks_nothing_and_is_retried_ever_more_rarely(host):
+    host.uplink.refused[GATEWAY] = "unknown_gateway"
+    await host.take(readings(3))
+    await host.take(readings(7, 8), OTHER_GATEWAY)
+    await host.clock.advance(1200)
+    assert forwarded(host) == [7]
+    assert (await host.journal.backlog(CONCENTRATOR)).parked == 3
+    # A retry that is due goes with the next heartbeat.
+    expected_s = [2, 4, 8, 16, 32, 64, 128, 256, 300, 300]
+    assert pauses_s(parked_retries(host)) == pytest.approx(expected_s, abs=2.1)
+
+    host.uplink.refused.clear()
+    with provision(host.site) as provisioner:
+        provisioner.add_gateway(host="h1")
+    host.view.refresh()
+    await host.clock.advance(0.1)
+    assert forwarded(host)[:4] == [7, 0, 1, 2]
+    assert (await host.journal.backlog(CONCENTRATOR)).parked == 0
+
+
+async def test_readings_without_a_signing_key_are_parked(host):
+    host.site.signing_key("h1", GATEWAY, 0).unlink()
+    await host.take(readings(2))
+    await host.clock.advance(1)
+    parked = await host.journal.parked(CONCENTRATOR, 0, 10)
+    assert [each.cause for each in parked] == ["no_signing_key"] * 2
+
+
+async def test_withholding_goes_by_a_readings_time_and_not_by_its_arrival(host):
+    before = reading(host.clock.now_us() - 1, wh=1)
+    await host.configure("forward_all = false")
+    during = reading(host.clock.now_us() - 1, wh=2)
+    await host.take([before])
+    await host.configure("")
+    await host.take([during, reading(host.clock.now_us(), wh=3)])
+    await host.clock.advance(1)
+    assert forwarded(host) == [1, 3]
+
+
+async def test_receipts_outlast_a_failed_save(host):
+    await host.take(readings(3))
+    await host.clock.advance(1)
+    host.journal.problem = "the disk is full"
+    await host.wan.receipts.save()
+    host.journal.problem = None
+    (receipt,) = await host.wan.receipts.of(GATEWAY)
+    assert (receipt.recipient, receipt.count) == (CONCENTRATOR, 3)
