@@ -12,6 +12,7 @@ import pytest
 from loadtests.ports import free_ports
 from loadtests.testbed.postgres import Postgres
 from tests.api import ask, call, configure, log_in, party, results
+from tests.formats.telegrams import untimed_sml
 from tests.gateway.helpers import (
     figures,
     first_meter,
@@ -23,7 +24,6 @@ from tests.gateway.helpers import (
     values,
 )
 from tests.gateway.profile_helpers import TODAY, registers, steady, tariff
-from tests.gateway.test_telegrams import frame
 from tests.mqtt.client import Client, puback
 from tests.rig import Rig, eventually, get
 from vsmgw.maintenance.resharding import arrange_shards
@@ -149,9 +149,9 @@ def test_a_paused_leader_is_replaced_and_spoils_nothing_when_it_wakes(pair):
 
 def test_an_untimed_frame_sent_again_to_another_replica_counts_once(shared_pair):
     meter = new_meter(shared_pair[0])
-    send(shared_pair[0], meter, [frame(0), frame(1)], "sml")
-    send(shared_pair[1], meter, [frame(1), frame(2)], "sml")
-    send(shared_pair[0], meter, [frame(2), frame(3)], "sml")
+    send(shared_pair[0], meter, [untimed_sml(0), untimed_sml(1)], "sml")
+    send(shared_pair[1], meter, [untimed_sml(1), untimed_sml(2)], "sml")
+    send(shared_pair[0], meter, [untimed_sml(2), untimed_sml(3)], "sml")
     arrives(shared_pair[0], meter, 4)
 
 

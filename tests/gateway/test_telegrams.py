@@ -113,6 +113,3 @@ def test_resent_and_split_frames_across_a_crash(running):
     )
     assert values(stored(running, meter)) == [1, 2, 3, 4]
     assert quarantine(running, meter) == []
-
-
-frame = untimed_sml  # TRANSITIONAL: test_failover.py imports it.

@@ -63,9 +63,10 @@ def test_metrics_follow_the_readings(make_rig):
         "readings_duplicated_total": 1,
         "readings_conflicting_total": 1,
         "end_to_end_seconds_count": 5,
-        "connections": 1,
     }
     assert {key: concentrator.get(key) for key in expected} == expected
+    # The call for commands opens a second one if it meets a request with batches.
+    assert concentrator["connections"] in (1, 2)
     for found in (gateway, concentrator):
         assert found["commit_seconds_count"] >= 1
         assert round((found["certificate_expiry_timestamp_seconds"] - began) / 86400) == 730

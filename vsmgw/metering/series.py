@@ -36,9 +36,6 @@ class QuarterValue(NamedTuple):
     body: bytes
 
 
-Mark = QuarterValue
-
-
 class Point(NamedTuple):
     """One counter at one quarter-hour. `time_us` is when it was really read."""
 

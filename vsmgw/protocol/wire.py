@@ -40,14 +40,11 @@ class JournalRange(msgspec.Struct, array_like=True):
     first: bool
 
 
-Stretch = JournalRange
-
-
 class Request(msgspec.Struct):
     """One page of a host's journal. Without batches it only asks for the position."""
 
     batches: list[Batch]
-    # None when parked readings are tried again.
+    # None when parked readings are tried again. The field's name is its key on the wire.
     stretch: JournalRange | None = None
     # When the readings reached the gateway, as (time, how many).
     arrivals: list[tuple[_Time, _Natural]] = []
