@@ -27,10 +27,22 @@ async def test_without_room_it_is_held_until_the_commit_is_done(make_host, clock
     assert not meter.is_closed()
 
     host.journal.disk_ready.set()
-    await clock.advance(14)
+    await clock.advance()
     assert meter.received().replace(PINGRESP, b"", 1) == acks(1, 5)
     assert [len(commit.entries) for commit in host.journal.commits] == [1] * 5
+
+
+async def test_the_keep_alive_starts_afresh_after_a_hold(make_host, clock):
+    host = await make_host(max_group_bytes=1)
+    meter = await host.connect(keep_alive_s=10)
+    host.journal.disk_ready.clear()
+    await meter.publish(readings(1, 6))
+    await clock.advance(600)
+    host.journal.disk_ready.set()
+    await clock.advance(14)
     assert not meter.is_closed()
+    await clock.advance(3)
+    assert meter.is_closed()
 
 
 async def test_held_connections_resume_oldest_first(make_host, clock):
