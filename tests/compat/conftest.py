@@ -15,9 +15,7 @@ def release(release_number, tmp_path_factory):
     return unpack(release_number, tmp_path_factory.mktemp("release"))
 
 
-@pytest.fixture(
-    scope="session", params=STORES
-)
+@pytest.fixture(scope="session", params=STORES)
 def store_url(request):
     """For `init --store`."""
     return request.getfixturevalue("postgres").url if request.param == "postgres" else "sqlite:"

@@ -4,6 +4,7 @@ import pytest
 
 from tests.compat import surface
 from tests.compat.versions import TODAY, planted, unpack
+from vsmgw.fleet.orchestrators import ORCHESTRATORS
 
 pytestmark = pytest.mark.xdist_group("compat")
 
@@ -12,7 +13,10 @@ def breaks(version, release, release_number, folder):
     snapshot = surface.snapshot(release_number).items()
     released = {key: names for key, names in snapshot if not key.startswith(surface.POSTGRES)}
     current, structs = surface.collect(version, release, folder)
-    return surface.breaks(released, current | surface.match_structs(released, structs))
+    current |= surface.match_structs(released, structs)
+    # The struct takes any text here, and a registry says which values are known.
+    current["keys of run/deployment.json"] += [f"kind = {kind}" for kind in ORCHESTRATORS]
+    return surface.breaks(released, current)
 
 
 def postgres_breaks(version, release_number, server, folder):
