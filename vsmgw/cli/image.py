@@ -6,6 +6,7 @@ import signal
 import click
 import msgspec
 
+from vsmgw.cli.common import say
 from vsmgw.errors import InputError
 
 _IMAGE_NAME = re.compile(
@@ -40,20 +41,21 @@ def build(tags: tuple[str, ...], base: str | None, bootstrap: bool, as_json: boo
     """
     if base is not None and bootstrap:
         raise InputError("--base and --bootstrap both choose the base: give only one")
-    for name in tags if base is None else (*tags, base.partition("@")[0]):
+    names = list(tags)
+    if base is not None:
+        base_name, _, _digest = base.partition("@")
+        names.append(base_name)
+    for name in names:
         if not _IMAGE_NAME.fullmatch(name):
             raise InputError(f"{name!r} is not an image name like registry.example/vsmgw:1")
 
-    from vsmgw.fleet.image import build_image, engine
+    from vsmgw.fleet import engine
+    from vsmgw.fleet.image import build_image
 
-    # Unwind as on Ctrl-C, so that no build container stays behind.
+    # Unwind as on Ctrl-C, so that the build leaves nothing behind.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with engine.connect() as client:
-        built = build_image(client, _say, tags=tags, base=base, bootstrap=bootstrap)
+        built = build_image(client, say, tags=tags, base=base, bootstrap=bootstrap)
     state = "Built" if built.built else "Up to date:"
-    _say(f"{state} {', '.join(built.tags)} ({built.size_bytes / 1e6:.0f} MB, on {built.base})")
+    say(f"{state} {', '.join(built.tags)} ({built.size_bytes / 1e6:.0f} MB, on {built.base})")
     click.echo(msgspec.json.encode(built) if as_json else built.tag)
-
-
-def _say(message: str) -> None:
-    click.echo(message, err=True)

@@ -1,5 +1,5 @@
-"""The container image of the installed code: a base, a layer of dependencies, a layer of code."""
+"""The container image of the installed code: a base, the dependencies on it, and the code."""
 
-from vsmgw.fleet.image.build import Built, build_image, current_tag, ensure_image
+from vsmgw.fleet.image.build import Built, build_image, ensure_image
 
-__all__ = ["Built", "build_image", "current_tag", "ensure_image"]
+__all__ = ["Built", "build_image", "ensure_image"]

@@ -8,11 +8,10 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import requests
-from docker.errors import DockerException
-
 from vsmgw.errors import VsmgwError
-from vsmgw.fleet.image.engine import Progress, cause, find, last_line
+from vsmgw.fleet import Progress
+from vsmgw.fleet.engine import ENGINE_ERRORS, cause, find
+from vsmgw.fleet.image.output import last_line
 
 DEFAULT_BASE = "python:3.13-slim"
 # The oldest Debian with Python 3.11, and so the one that most debootstraps know.
@@ -40,7 +39,9 @@ _TRIMMED = (
 )
 
 
-def choose_base(client: Any, name: str | None, bootstrap: bool, progress: Progress) -> str:
+def choose_base(
+    client: Any, progress: Progress, name: str | None = None, *, bootstrap: bool = False
+) -> str:
     """The name of a base that the engine now has."""
     if name is not None:
         if find(client, name) is None:
@@ -77,7 +78,7 @@ def _pull(client: Any, name: str, progress: Progress) -> None:
     progress(f"Pulling {name}")
     try:
         client.images.pull(name)
-    except (DockerException, requests.RequestException) as error:
+    except ENGINE_ERRORS as error:
         raise VsmgwError(f"cannot pull {name} ({cause(error)})") from None
 
 
@@ -89,7 +90,8 @@ def _bootstrap(client: Any, progress: Progress) -> None:
         raise VsmgwError("debootstrap needs root")
     progress(f"Making the base {BOOTSTRAPPED_BASE} with debootstrap, once; this takes a minute")
     scratch = Path(tempfile.mkdtemp(prefix="vsmgw-base-"))
-    root, archive = scratch / "root", scratch / "root.tar"
+    root = scratch / "root"
+    archive = scratch / "root.tar"
     try:
         _run(program, "--variant=minbase", "--include=python3", _SUITE, str(root), *_mirror())
         _remove(*(path for pattern in _TRIMMED for path in root.glob(pattern)))
@@ -108,8 +110,11 @@ def _mirror() -> list[str]:
     if shutil.which("apt-get") is None:
         return []
     query = ["apt-get", "indextargets", "--format", "$(REPO_URI)", "Label: Debian"]
-    found = subprocess.run(query, capture_output=True, text=True).stdout.split()
-    return [uri.rstrip("/") for uri in found if uri.startswith(("http:", "https:", "file:"))][:1]
+    uris = subprocess.run(query, capture_output=True, text=True).stdout.split()
+    for uri in uris:
+        if uri.startswith(("http:", "https:", "file:")):
+            return [uri.rstrip("/")]
+    return []
 
 
 def _run(*command: str | Path) -> None:

@@ -9,15 +9,18 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from email.parser import BytesHeaderParser
 from pathlib import Path
+from typing import Any
 
 import msgspec
+from docker.errors import APIError
 from packaging.requirements import Requirement
 
-from vsmgw.errors import VsmgwError
-from vsmgw.fleet.image.engine import last_line
+from vsmgw.errors import InputError, VsmgwError
+from vsmgw.fleet.engine import cause
+from vsmgw.fleet.image.output import last_line
 
 # Run by the image's Python, it prints a Target.
-PROBE = """
+_PROBE = """
 import json, os, platform, sys
 libc, version = platform.libc_ver()
 print(json.dumps({"glibc": version if libc == "glibc" else None, "markers": {
@@ -49,10 +52,35 @@ class Target(msgspec.Struct, frozen=True):
         if self.glibc is None:
             families = ["musllinux_1_2", "musllinux_1_1"]
         else:
-            newest = int(self.glibc.split(".")[1])
-            families = [f"manylinux_2_{minor}" for minor in range(newest, 4, -1)]
+            _major, newest_minor, *_ = self.glibc.split(".")
+            families = [f"manylinux_2_{minor}" for minor in range(int(newest_minor), 4, -1)]
             families.append("manylinux2014")
         return [f"{family}_{self.markers['platform_machine']}" for family in families]
+
+
+def target_of(client: Any, base: Any, base_name: str) -> Target:
+    """Ask a base image's Python what it is."""
+    container = client.containers.create(
+        base.id,
+        ["-c", _PROBE],
+        # A Python before 3.11 fails here, since it lacks the option -P.
+        entrypoint=["python3", "-P"],
+        user="0:0",
+        network_mode="none",
+        # Its output is read back, whichever log driver the engine prefers.
+        log_config={"type": "json-file"},
+        use_config_proxy=False,
+    )
+    try:
+        container.start()
+        if container.wait()["StatusCode"] == 0:
+            return msgspec.json.decode(container.logs(stderr=False), type=Target)
+        problem = last_line(container.logs().decode(errors="replace"))
+    except (APIError, msgspec.DecodeError) as error:
+        problem = cause(error)
+    finally:
+        container.remove(force=True, v=True)
+    raise InputError(f"the base {base_name} needs python3, 3.11 or newer: {problem}")
 
 
 def fetch_wheels(requirements: Sequence[str], target: Target, folder: Path) -> None:
@@ -78,10 +106,13 @@ def missing_requirements(folder: Path, target: Target) -> set[str]:
     """What the image needs and pip skipped: it judges markers by the Python that runs it."""
     missing = set()
     for requirement in _requirements_of_wheels(folder):
-        marker, requirement.marker = requirement.marker, None
-        if marker is None or marker.evaluate({"extra": ""}):
+        marker = requirement.marker
+        if marker is None:
             continue
-        if marker.evaluate({**target.markers, "extra": ""}):
+        applies_here = marker.evaluate({"extra": ""})
+        applies_in_image = marker.evaluate({**target.markers, "extra": ""})
+        if applies_in_image and not applies_here:
+            requirement.marker = None
             missing.add(str(requirement))
     return missing
 
@@ -90,7 +121,8 @@ def _requirements_of_wheels(folder: Path) -> Iterator[Requirement]:
     for path in folder.glob("*.whl"):
         with zipfile.ZipFile(path) as wheel:
             for name in wheel.namelist():
-                if name.partition("/")[2] == "METADATA":
+                _dist_info, _, inner_name = name.partition("/")
+                if inner_name == "METADATA":
                     metadata = BytesHeaderParser().parsebytes(wheel.read(name))
                     yield from map(Requirement, metadata.get_all("Requires-Dist", []))
 
