@@ -5,84 +5,95 @@ import socket
 from collections.abc import Callable
 from contextlib import suppress
 
-# At most this much waits in the door for each direction. The sender is not read meanwhile.
+# At most this much waits in the balancer for each direction. The sender is not read meanwhile.
 CHUNK_BYTES = 16 << 10
 # The kernel would otherwise let each buffer of a stalled connection grow to megabytes.
-_KERNEL_BYTES = 64 << 10
+_KERNEL_BUFFER_BYTES = 64 << 10
 
 
 def tune(end: socket.socket) -> None:
-    """Before it connects. What a listener accepts inherits all but the first."""
+    """Call it before a socket connects. What a listener accepts inherits its socket options."""
     end.setblocking(False)
     end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     end.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-    end.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _KERNEL_BYTES)
-    end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _KERNEL_BYTES)
+    end.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _KERNEL_BUFFER_BYTES)
+    end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _KERNEL_BUFFER_BYTES)
 
 
 class Link:
-    """Direction 0 is from the client, and 1 from the replica. Each ends by itself."""
+    """Copies bytes both ways between a client and a replica. Each direction ends by itself.
 
-    __slots__ = ("_ends", "_loop", "_on_close", "_open", "_quiet")
+    A direction waits either for its source to have bytes, or for its target to take the rest of
+    them, never for both. So a slow reader holds its sender back.
+    """
+
+    __slots__ = ("_client", "_is_quiet", "_loop", "_on_close", "_open_directions", "_replica")
 
     def __init__(
         self, client: socket.socket, replica: socket.socket, on_close: Callable[["Link"], None]
     ) -> None:
-        self._loop, self._ends = asyncio.get_running_loop(), (client, replica)
-        self._on_close, self._open, self._quiet = on_close, 2, False
-        for way in (0, 1):
-            self._loop.add_reader(self._ends[way].fileno(), self._read, way)
+        self._loop = asyncio.get_running_loop()
+        self._client = client
+        self._replica = replica
+        self._on_close = on_close
+        self._open_directions = 2
+        # Nothing has happened since the last sweep.
+        self._is_quiet = False
+        self._loop.add_reader(client.fileno(), self._read, client, replica)
+        self._loop.add_reader(replica.fileno(), self._read, replica, client)
 
-    def _read(self, way: int) -> None:
+    def _read(self, source: socket.socket, target: socket.socket) -> None:
         try:
-            data = self._ends[way].recv(CHUNK_BYTES)
+            data = source.recv(CHUNK_BYTES)
         except BlockingIOError:
             return
         except OSError:
             self.close()
             return
         if not data:
-            self._finish(way)
-        elif rest := self._send(way, data):
-            self._loop.remove_reader(self._ends[way].fileno())
-            self._loop.add_writer(self._ends[1 - way].fileno(), self._write, way, rest)
+            self._end_direction(source, target)
+        elif unsent := self._send(source, target, data):
+            self._loop.remove_reader(source.fileno())
+            self._loop.add_writer(target.fileno(), self._write, source, target, unsent)
 
-    def _write(self, way: int, data: bytes) -> None:
-        target = self._ends[1 - way].fileno()
-        self._loop.remove_writer(target)
-        if rest := self._send(way, data):
-            self._loop.add_writer(target, self._write, way, rest)
-        elif rest is not None:
-            self._loop.add_reader(self._ends[way].fileno(), self._read, way)
+    def _write(self, source: socket.socket, target: socket.socket, data: bytes) -> None:
+        self._loop.remove_writer(target.fileno())
+        unsent = self._send(source, target, data)
+        if unsent:
+            self._loop.add_writer(target.fileno(), self._write, source, target, unsent)
+        elif unsent is not None:
+            self._loop.add_reader(source.fileno(), self._read, source, target)
 
-    def _send(self, way: int, data: bytes) -> bytes | None:
-        """What is left of it, or None if this direction has ended."""
-        self._quiet = False
+    def _send(self, source: socket.socket, target: socket.socket, data: bytes) -> bytes | None:
+        """Returns what the target did not take, or None if this direction has ended."""
+        self._is_quiet = False
         try:
-            return data[self._ends[1 - way].send(data) :]
+            sent = target.send(data)
         except BlockingIOError:
             return data
         except OSError:
-            # The peer's last words may still wait in the other direction.
-            self._finish(way)
+            # What the target sent before it went may still wait in the other direction.
+            self._end_direction(source, target)
             return None
+        return data[sent:]
 
-    def _finish(self, way: int) -> None:
-        self._loop.remove_reader(self._ends[way].fileno())
+    def _end_direction(self, source: socket.socket, target: socket.socket) -> None:
+        self._loop.remove_reader(source.fileno())
         with suppress(OSError):
-            self._ends[1 - way].shutdown(socket.SHUT_WR)
-        self._open, self._quiet = self._open - 1, False
-        if not self._open:
+            target.shutdown(socket.SHUT_WR)
+        self._is_quiet = False
+        self._open_directions -= 1
+        if self._open_directions == 0:
             self.close()
 
     def sweep(self) -> None:
         """Closes it if one direction has ended, and nothing has moved since the last sweep."""
-        if self._open == 1 and self._quiet:
+        if self._open_directions == 1 and self._is_quiet:
             self.close()
-        self._quiet = True
+        self._is_quiet = True
 
     def close(self) -> None:
-        for end in self._ends:
+        for end in (self._client, self._replica):
             self._loop.remove_reader(end.fileno())
             self._loop.remove_writer(end.fileno())
             end.close()

@@ -1,4 +1,4 @@
-"""Which ports lead to which replicas, as the door's command line says it."""
+"""Which ports lead to which replicas, as the balancer's command line says it."""
 
 import re
 from collections.abc import Sequence
@@ -6,8 +6,13 @@ from typing import NamedTuple
 
 from vsmgw.errors import InputError
 
-_ROUTE = re.compile(r"([\w-]{1,63}(?:\.[\w-]{1,63})*\.?):(\d{1,5})=(.+)", re.A)
-_PORT = re.compile(r"(\d{1,5})(/udp)?", re.A)
+_LABEL = r"[\w-]{1,63}"
+_PORT = r"\d{1,5}(?:/udp)?"
+_ROUTE = re.compile(
+    rf"(?P<name>{_LABEL}(?:\.{_LABEL})*\.?)"
+    rf":(?P<ops_port>\d{{1,5}})=(?P<ports>{_PORT}(?:,{_PORT})*)",
+    re.ASCII,
+)
 
 
 class Route(NamedTuple):
@@ -28,19 +33,24 @@ class Route(NamedTuple):
 
 
 def _parse(text: str) -> Route:
-    found = _ROUTE.fullmatch(text)
-    ports = [_PORT.fullmatch(each) for each in found[3].split(",")] if found else []
-    if found and all(ports):
-        tcp = tuple(int(port[1]) for port in ports if port and not port[2])
-        udp = tuple(int(port[1]) for port in ports if port and port[2])
-        if all(0 < port < 65536 for port in (int(found[2]), *tcp, *udp)):
-            return Route(found[1], int(found[2]), tcp, udp)
+    if match := _ROUTE.fullmatch(text):
+        ports = match["ports"].split(",")
+        tcp = tuple(int(port) for port in ports if not port.endswith("/udp"))
+        udp = tuple(int(port.removesuffix("/udp")) for port in ports if port.endswith("/udp"))
+        ops_port = int(match["ops_port"])
+        if all(0 < port < 65536 for port in (ops_port, *tcp, *udp)):
+            return Route(match["name"], ops_port, tcp, udp)
     raise InputError(f"{text!r} is not a route, like h1:8885=8883,8884,8889/udp")
+
+
+def _refuse_repeats(ports: list[int]) -> None:
+    for port in ports:
+        if ports.count(port) > 1:
+            raise InputError(f"port {port} is given twice")
 
 
 def parse_routes(texts: Sequence[str]) -> list[Route]:
     routes = [_parse(text) for text in texts]
-    for ports in ([p for r in routes for p in r.tcp], [p for r in routes for p in r.udp]):
-        if twice := [port for port in ports if ports.count(port) > 1]:
-            raise InputError(f"port {twice[0]} is given twice")
+    _refuse_repeats([port for route in routes for port in route.tcp])
+    _refuse_repeats([port for route in routes for port in route.udp])
     return routes

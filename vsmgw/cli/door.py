@@ -10,13 +10,13 @@ from vsmgw.site.config import LOOPBACK, check_address
     "--ops-port",
     type=click.IntRange(1, 65535),
     metavar="PORT",
-    help="For the door's own /healthz, /readyz, /status and /metrics.",
+    help="For the balancer's own /healthz, /readyz, /status and /metrics.",
 )
 def command(routes: tuple[str, ...], listen: str, ops_port: int | None) -> None:
-    """Relay each connection to a ready replica. On Swarm, `up` runs this on every node.
+    """Run the balancer, which relays each connection to a ready replica.
 
-    NAME resolves to the replicas, and OPS_PORT is where they answer /readyz. Each PORT leads to
-    the same port of a replica.
+    On Swarm, `up` runs this on every node. NAME resolves to the replicas, and OPS_PORT is where
+    they answer /readyz. Each PORT leads to the same port of a replica.
 
     \b
     Example:
