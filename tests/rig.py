@@ -33,16 +33,21 @@ def get(url):
 
 
 class Rig:
+    """A new site on free ports, whose services a test starts and stops one by one."""
+
     def __init__(self, root, gateways=2, meters_per_gateway=1, bsi=False, **settings):
         settings["network"] = {"base_port": free_ports(10), **settings.get("network", {})}
         self.site = create_site(root, gateways, meters_per_gateway, bsi=bsi, settings=settings)
-        self.root, self.info, self.processes = root, self.site.describe(), {}
+        self.root = root
+        self.info = self.site.describe()
+        self.processes = {}
         self._copies = []
 
     def copy(self, name, **network):
         """The same site on other ports, as on a second machine. On PostgreSQL it is a replica."""
         other = copy.copy(self)
-        other.root, other.processes = self.root.with_name(f"{self.root.name}-{name}"), {}
+        other.root = self.root.with_name(f"{self.root.name}-{name}")
+        other.processes = {}
         shutil.copytree(self.root, other.root)
         network["base_port"] = free_ports(10)
         text, _ = edited(self.site.config_file.read_text(), {"network": network})
@@ -55,21 +60,28 @@ class Rig:
     def start(self, *services, **options):
         """A service is "gateway" or "concentrator"."""
         for service in services:
-            with self.root.with_name(f"{self.root.name}-{service}.log").open("ab") as log:
+            with self._log_file(service).open("ab") as log:
                 command = [*VSMGW, service, str(self.root)]
                 self.processes[service] = subprocess.Popen(command, stderr=log, **options)
         for service in services:
-            eventually(lambda s=service: self.processes[s].poll() is not None or self.status(s))
-            assert self.processes[service].poll() is None, self.log(service)
+            self._wait_started(service)
         return self
+
+    def _wait_started(self, service):
+        process = self.processes[service]
+        eventually(lambda: process.poll() is not None or self.status(service))
+        assert process.poll() is None, self.log(service)
 
     def stop(self, service, number=signal.SIGTERM):
         process = self.processes.pop(service)
         process.send_signal(number)
         return process.wait(30)
 
+    def _log_file(self, service):
+        return self.root.with_name(f"{self.root.name}-{service}.log")
+
     def log(self, service):
-        return self.root.with_name(f"{self.root.name}-{service}.log").read_text()
+        return self._log_file(service).read_text()
 
     def status(self, service="gateway"):
         text = get(self.info[f"{service}_ops_url"] + "/status")

@@ -44,6 +44,8 @@ def promtool(*args):
 
 
 class Prometheus:
+    """Asks a running Prometheus through its HTTP API."""
+
     def __init__(self, address):
         self._address = address
 
@@ -65,7 +67,8 @@ class Prometheus:
 @pytest.fixture(scope="module")
 def server(tmp_path_factory, request):
     """Runs the one-machine configuration, with the shared site's ports and short intervals."""
-    program, folder = need_program("prometheus"), tmp_path_factory.mktemp("prometheus")
+    program = need_program("prometheus")
+    folder = tmp_path_factory.mktemp("prometheus")
     config = (FOLDER / "prometheus-local.yml").read_text().replace("15s", "500ms")
     base_port = request.getfixturevalue("shared").site.config.network.base_port
     config = config.replace(":8885", f":{base_port + 2}").replace(":8887", f":{base_port + 4}")
@@ -107,7 +110,8 @@ def test_the_configurations_and_rules_are_valid():
 def test_the_configurations_differ_only_in_how_they_find_targets():
     swarm, local = map(load, CONFIGS)
     for found, listed in zip(swarm["scrape_configs"], local["scrape_configs"], strict=True):
-        (dns,), (static,) = found.pop("dns_sd_configs"), listed.pop("static_configs")
+        (dns,) = found.pop("dns_sd_configs")
+        (static,) = listed.pop("static_configs")
         assert static["targets"] == [f"127.0.0.1:{dns['port']}"]
     assert swarm == local
 
@@ -123,12 +127,13 @@ def test_every_alert_has_a_case_that_fires_and_one_that_is_quiet():
 
 
 def test_the_manual_lists_every_alert():
-    manual = (ROOT / "docs" / "monitoring.md").read_text()
+    manual = (ROOT / "docs/guides/deploy/monitoring.md").read_text()
     assert set(re.findall(r"`(Vsmgw\w+)`", manual)) == set(alerts())
 
 
 def test_every_query_of_the_dashboard_gives_data(prometheus):
-    assert (queries := dashboard_queries())
+    queries = dashboard_queries()
+    assert queries
     assert prometheus.without_data(queries) == []
 
 

@@ -1,8 +1,12 @@
 """A site that is run with `vsmgw up`."""
 
+import io
 import json
 import os
+import shutil
+import subprocess
 import threading
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
@@ -10,15 +14,19 @@ from click.testing import CliRunner
 
 from loadtests.ports import free_ports
 from tests.gateway.helpers import readings, run, values
-from tests.mqtt.client import Client
+from tests.mqtt.client import Client, puback
 from tests.rig import eventually
+from tests.support import ROOT, need
 from vsmgw import failurelog
 from vsmgw.cli import cli
 from vsmgw.fleet import deploying
+from vsmgw.site.registry import service_name_of
 from vsmgw.site.setup import create_site
 
 # A loaded machine must not look like a failure.
 PATIENT = {"probe_s": 0.1, "slow_s": 30, "timeout_s": 30, "hang_s": 30}
+# A CONNACK of MQTT 3.1.1 that lets the meter in.
+ACCEPTED = b"\x20\x02\x00\x00"
 
 
 def attempt(*args):
@@ -27,9 +35,12 @@ def attempt(*args):
 
 
 class Deployed:
+    """A new site on free ports, with what tests ask of it while it runs."""
+
     def __init__(self, root, gateways=2, **settings):
         settings = {"network": {"base_port": free_ports(30)}, "supervision": PATIENT, **settings}
-        self.site, self.root = create_site(root, gateways, settings=settings), root
+        self.root = root
+        self.site = create_site(root, gateways, settings=settings)
 
     def up(self, *flags, runtime="process"):
         run("up", self.root, "--runtime", runtime, *flags)
@@ -39,9 +50,8 @@ class Deployed:
         return deploying.status(self.site)
 
     def service(self, service_name):
-        return next(
-            s for s in self.status()["services"] if s["name"].partition("-")[0] == service_name
-        )
+        by_name = {service_name_of(each["name"]): each for each in self.status()["services"]}
+        return by_name[service_name]
 
     def pid(self, service_name):
         return int(self.service(service_name)["instance"].removeprefix("pid "))
@@ -68,7 +78,8 @@ class Deployed:
 
     def records(self, kind):
         log = self.site.failure_log
-        return [r for r in (failurelog.read(log) if log.exists() else []) if isinstance(r, kind)]
+        records = failurelog.read(log) if log.exists() else []
+        return [record for record in records if isinstance(record, kind)]
 
     def actions(self):
         return [action.kind for action in self.records(failurelog.Action)]
@@ -76,18 +87,41 @@ class Deployed:
     def failures(self):
         return self.records(failurelog.Failure)
 
-    def watched(self):
+    def monitored(self):
         """Waits until the supervisor has seen every service at work."""
-        service_names = len(self.site.registry().hosts) + 1
+        services = len(self.site.registry().hosts) + 1
         eventually(
-            lambda: len({r.host for r in self.records(failurelog.Exposure)}) == service_names
+            lambda: len({each.host for each in self.records(failurelog.Exposure)}) == services
         )
         return self
 
     def recovered(self, count):
-        return eventually(
-            lambda: len(found := [f for f in self.failures() if f.recovered]) >= count and found, 90
+        """Waits until at least so many failures have ended, and returns those."""
+
+        def ended():
+            return [failure for failure in self.failures() if failure.recovered]
+
+        eventually(lambda: len(ended()) >= count, 90)
+        return ended()
+
+    def start_with_compose(self, image):
+        has_plugin = (
+            subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0
         )
+        need(has_plugin or shutil.which("docker-compose"), "Compose is not installed")
+        variables = self.root.with_name("site.env")
+        variables.write_text(run("compose-env", self.root, "--image", image))
+        compose = ["docker", "compose"] if has_plugin else ["docker-compose"]
+        options = ["--env-file", variables, "-f", ROOT / "deploy" / "compose.yaml"]
+        subprocess.run([*compose, *options, "up", "-d"], check=True)
+
+
+def derive_image(client, image, instruction):
+    """The tag of a new image that differs by one line of a Dockerfile. The caller removes it."""
+    tag = f"vsmgw-test:{uuid.uuid4().hex}"
+    dockerfile = f"FROM {image}\nLABEL test={tag}\n{instruction}\n"
+    client.images.build(fileobj=io.BytesIO(dockerfile.encode()), tag=tag, forcerm=True)
+    return tag
 
 
 @contextmanager
@@ -99,29 +133,55 @@ def deployed(root, *args, **settings):
         deploying.down(site.site)
 
 
+class _Meter:
+    """Sends batches of readings, each again and again until it has all its acks."""
+
+    BATCH = 5
+
+    def __init__(self, site):
+        self.acknowledged = 0
+        self.stop = threading.Event()
+        self._site = site
+
+    def run(self):
+        while not self.stop.wait(0.1):
+            # A service that is being replaced may hang up. It may never give a wrong answer.
+            with suppress(OSError), self._site.client() as client:
+                _expect(client.connack, ACCEPTED)
+                self._send_batch(client)
+                while not self.stop.wait(0.03):
+                    self._send_batch(client)
+
+    def _send_batch(self, client):
+        client.send(client.packets(readings(self.acknowledged, self.acknowledged + self.BATCH)))
+        for number in range(1, self.BATCH + 1):
+            _expect(client.read(), puback(number))
+        self.acknowledged += self.BATCH
+
+
+def _expect(reply, wanted):
+    assert wanted.startswith(reply), f"the meter got {reply.hex()} in place of {wanted.hex()}"
+    if reply != wanted:
+        raise ConnectionError("the service has hung up")
+
+
 @contextmanager
 def under_load(site):
-    """A meter that resends until it has its acks. At the end, the concentrator must have all."""
-    stop, acknowledged = threading.Event(), 0
-
-    def meter():
-        nonlocal acknowledged
-        while not stop.wait(0.1):
-            with suppress(OSError, AssertionError), site.client() as client:
-                while True:
-                    client.deliver(readings(acknowledged, acknowledged + 5))
-                    acknowledged += 5
-                    if stop.wait(0.03):
-                        return
-
+    """A meter sends meanwhile. At the end, the concentrator must have all that was acknowledged."""
+    meter = _Meter(site)
     with ThreadPoolExecutor(1) as pool:
-        sending = pool.submit(meter)
+        sending = pool.submit(meter.run)
+
+        def wait_for_more_than(count):
+            eventually(lambda: sending.done() or meter.acknowledged > count)
+            if sending.done():
+                sending.result()
+
         try:
-            eventually(lambda: acknowledged)
+            wait_for_more_than(0)
             yield
-            before = acknowledged
-            eventually(lambda: acknowledged > before + 5)
+            wait_for_more_than(meter.acknowledged + meter.BATCH)
         finally:
-            stop.set()
+            meter.stop.set()
         sending.result()
-    assert site.holds(acknowledged)
+    assert site.holds(meter.acknowledged)

@@ -1,20 +1,16 @@
-import io
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
-import uuid
 from pathlib import Path
 
 import pytest
 
-from tests.fleet.helpers import deployed, under_load
+from tests.fleet.helpers import deployed, derive_image, under_load
 from tests.gateway.helpers import run
 from tests.rig import eventually, get
-from tests.support import ROOT, need, vsmgw
-from vsmgw.fleet.image import ensure_image
+from tests.support import ROOT, vsmgw
 from vsmgw.fleet.local.containers import SITE_LABEL
 
 pytestmark = pytest.mark.xdist_group("docker")
@@ -37,18 +33,11 @@ BREAKS_HOSTS = r"""ENTRYPOINT ["sh", "-c", "[ $1 != gateway ] && exec vsmgw \"$@
 
 
 @pytest.fixture(scope="module")
-def image(client):
-    return ensure_image(client, print)
-
-
-@pytest.fixture(scope="module")
 def derive(client, image):
     tags = []
 
-    def derive(line):
-        tags.append(f"vsmgw-test:{uuid.uuid4().hex}")
-        text = f"FROM {image}\nLABEL test={tags[-1]}\n{line}\n"
-        client.images.build(fileobj=io.BytesIO(text.encode()), tag=tags[-1], forcerm=True)
+    def derive(instruction):
+        tags.append(derive_image(client, image, instruction))
         return tags[-1]
 
     yield derive
@@ -65,13 +54,29 @@ def leftovers(client, name):
 def site(client, image, derive, tmp_path_factory):
     root = tmp_path_factory.mktemp("containers") / "site"
     with deployed(root, rejuvenation={"strategy": "warm"}, containers={"memory_mb": 300}) as found:
-        name = found.up("--image", image, runtime="docker").status()["network_prefix"]
+        found.up("--image", image, runtime="docker")
+        name = found.status()["network_prefix"]
         yield found
     assert not leftovers(client, name)
 
 
 def container(client, site, service_name):
     return client.containers.get(f"{site.status()['network_prefix']}-{service_name}")
+
+
+def addresses(client, site, service_name):
+    """The service's address on each of its networks, such as lmn."""
+    holder = container(client, site, f"{service_name}-address")
+    networks = holder.attrs["NetworkSettings"]["Networks"]
+    return {name.rpartition("-")[2]: each["IPAddress"] for name, each in networks.items()}
+
+
+def run_on_lmn(client, image, site, *arguments):
+    """Run Python in a container that is on the site's LMN network alone."""
+    network = f"{site.status()['network_prefix']}-lmn"
+    return client.containers.run(
+        image, ["-c", *arguments], entrypoint="python3", network=network, remove=True
+    )
 
 
 def assert_confined(client, site):
@@ -91,30 +96,23 @@ def test_a_container_is_confined(client, site):
 
 
 def test_the_lmn_network_reaches_only_the_lmn_listener(client, image, site):
-    prefix, port = site.status()["network_prefix"], site.site.config.network.base_port
-
-    def address(service_name, network):
-        networks = container(client, site, f"{service_name}-address").attrs["NetworkSettings"][
-            "Networks"
-        ]
-        return networks[f"{prefix}-{network}"]["IPAddress"]
-
-    targets = [(address("h1", "lmn"), port + n) for n in range(3)]
-    targets += [(address("h1", "han"), port + 1), (address("concentrator", "wan"), port + 3)]
-    command = ["-c", REACH, json.dumps(targets)]
-    said = client.containers.run(
-        image, command, entrypoint="python3", network=f"{prefix}-lmn", remove=True
-    )
-    assert said.split() == [b"True", *[b"False"] * 4]
+    port = site.site.config.network.base_port
+    host = addresses(client, site, "h1")
+    concentrator = addresses(client, site, "concentrator")
+    lmn_listener = (host["lmn"], port)
+    others = [
+        (host["lmn"], port + 1),
+        (host["lmn"], port + 2),
+        (host["han"], port + 1),
+        (concentrator["wan"], port + 3),
+    ]
+    said = run_on_lmn(client, image, site, REACH, json.dumps([lmn_listener, *others]))
+    assert said.split() == [b"True", b"False", b"False", b"False", b"False"]
 
 
 def test_wake_ups_arrive_from_outside_but_not_from_the_lmn_network(client, image, site):
-    prefix, port = site.status()["network_prefix"], site.site.config.network.base_port
-    networks = container(client, site, "h1-address").attrs["NetworkSettings"]["Networks"]
-    command = ["-c", SEND % (port + 6), *(each["IPAddress"] for each in networks.values())]
-    client.containers.run(
-        image, command, entrypoint="python3", network=f"{prefix}-lmn", remove=True
-    )
+    port = site.site.config.network.base_port
+    run_on_lmn(client, image, site, SEND % (port + 6), *addresses(client, site, "h1").values())
     assert "woken" in run("admin", "log", site.root, "--gateway", "gw-00001")
     page = get(f"http://127.0.0.1:{port + 2}/metrics")
     assert 'wake_ups_ignored_total{cause="malformed"} 0.0' in page
@@ -136,8 +134,10 @@ def test_the_manuals_client_in_another_container(site):
     assert site.holds(1, 2, gateway=1)
 
 
+@pytest.mark.slow
 def test_migration_roll_out_and_rollback_under_load(client, site, derive):
-    good, broken = derive(""), derive(BREAKS_HOSTS)
+    good = derive("")
+    broken = derive(BREAKS_HOSTS)
 
     def images():
         found = (container(client, site, service_name) for service_name in ("h1", "concentrator"))
@@ -155,21 +155,18 @@ def test_migration_roll_out_and_rollback_under_load(client, site, derive):
     assert_confined(client, site)
 
 
-def test_compose_is_supervised_and_recreated(client, image, make_site, tmp_path):
-    plugin = subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0
-    need(plugin or shutil.which("docker-compose"), "Compose is not installed")
+@pytest.mark.slow
+def test_compose_is_supervised_and_recreated(client, image, make_site):
     site = make_site()
-    (tmp_path / "site.env").write_text(run("compose-env", site.root, "--image", image))
-    compose = ["docker", "compose"] if plugin else ["docker-compose"]
-    compose += ["--env-file", tmp_path / "site.env", "-f", ROOT / "deploy" / "compose.yaml"]
-    subprocess.run([*compose, "up", "-d"], check=True)
+    site.start_with_compose(image)
     run("supervise", site.root, "--detach")
-    site.watched().send(5)
+    site.monitored().send(5)
     assert_confined(client, site)
     assert not site.failures()
 
     # The host cannot start until the supervisor has got as far as making its container anew.
-    first, key = container(client, site, "h1"), site.site.identity("h1")
+    first = container(client, site, "h1")
+    key = site.site.identity("h1")
     hidden = key.rename(key.with_suffix(".hidden"))
     first.kill()
     eventually(lambda: site.actions().count("restart") == 2, 90)

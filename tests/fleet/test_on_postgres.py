@@ -1,8 +1,6 @@
 """A site on PostgreSQL in each runtime of one machine, and what Swarm refuses before it starts."""
 
 import json
-import shutil
-import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from ipaddress import ip_network
@@ -13,9 +11,8 @@ from loadtests.testbed.postgres import Postgres, find_binaries
 from tests.fleet.helpers import attempt
 from tests.gateway.helpers import run
 from tests.rig import eventually
-from tests.support import ROOT, need
+from tests.support import need
 from vsmgw.errors import InputError
-from vsmgw.fleet.image import ensure_image
 from vsmgw.site import store
 from vsmgw.site.backend import open_backend
 
@@ -114,19 +111,16 @@ def assert_serves_and_keeps_the_password(client, site, password):
 
 
 @in_containers
+@pytest.mark.slow
 def test_in_containers(client, reachable, make_site):
     site = make_site(store={"url": reachable.url}).up("--no-supervisor", runtime="docker")
     assert_serves_and_keeps_the_password(client, site, reachable.password)
 
 
 @in_containers
-def test_with_compose(client, reachable, make_site, tmp_path):
-    plugin = subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0
-    need(plugin or shutil.which("docker-compose"), "Compose is not installed")
-    site, image = make_site(store={"url": reachable.url}), ensure_image(client, print)
-    (tmp_path / "site.env").write_text(run("compose-env", site.root, "--image", image))
-    compose = ["docker", "compose"] if plugin else ["docker-compose"]
-    compose += ["--env-file", tmp_path / "site.env", "-f", ROOT / "deploy" / "compose.yaml"]
-    subprocess.run([*compose, "up", "-d"], check=True)
+@pytest.mark.slow
+def test_with_compose(client, image, reachable, make_site):
+    site = make_site(store={"url": reachable.url})
+    site.start_with_compose(image)
     eventually(lambda: attempt("status", site.root, "--check").exit_code == 0)
     assert_serves_and_keeps_the_password(client, site, reachable.password)

@@ -11,8 +11,10 @@ from vsmgw.fleet.swarm import plan, stack_file
 from vsmgw.site.setup import create_site
 
 TEXT = (ROOT / "deploy" / "stack.yaml").read_text()
-NAME, IMAGE, SECRET = "vsmgw-stack", "registry.example.org/vsmgw:1", "vsmgw-stack_secret"
-# None is a default, so a value that the file spells out is found.
+NAME = "vsmgw-stack"
+IMAGE = "registry.example.org/vsmgw:1"
+SECRET = "vsmgw-stack_secret"
+# No setting has its default, so that a value which the file spells out shows as a difference.
 SETTINGS = {
     "network": {"base_port": 9000},
     "swarm": {"replicas": 3, "concentrators": 4, "cpus": 1.5},
@@ -119,8 +121,9 @@ def differences(text, site):
         for service_name in ("h1", "concentrator")
     }
     planned[plan.DOOR] = plan.balancer_service(site, registry, IMAGE, "net")
-    one, other = flat(said), flat(planned)
-    return {key for key in one.keys() | other.keys() if one.get(key) != other.get(key)}
+    in_file = flat(said)
+    in_plan = flat(planned)
+    return {key for key in in_file.keys() | in_plan.keys() if in_file.get(key) != in_plan.get(key)}
 
 
 @pytest.fixture(scope="module")

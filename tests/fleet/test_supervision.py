@@ -10,6 +10,7 @@ from tests.gateway.helpers import readings, run
 from tests.mqtt.client import puback
 from tests.rig import eventually
 from tests.support import vsmgw
+from vsmgw.fleet import deployment
 from vsmgw.fleet.local import control
 
 
@@ -33,6 +34,15 @@ def test_up_status_logs_and_down_keep_the_data(make_site):
     assert site.holds(8) and not site.failures()
 
 
+def test_a_runtime_that_this_release_does_not_know_is_one_line(make_site):
+    site = make_site()
+    deployment.remember(site.site, deployment.Deployment("nomad"))
+    try:
+        assert "no runtime 'nomad'" in vsmgw("status", site.root, code=2).stderr
+    finally:
+        deployment.forget(site.site)
+
+
 def test_a_port_in_use_is_one_line_and_starts_nothing(make_site):
     site = make_site()
     port = site.site.config.network.base_port
@@ -43,7 +53,7 @@ def test_a_port_in_use_is_one_line_and_starts_nothing(make_site):
 
 
 def test_a_crash_is_one_failure_and_a_new_supervisor_disturbs_nothing(make_site):
-    site = make_site().up().watched()
+    site = make_site().up().monitored()
     with site.client() as client:
         os.kill(site.status()["supervisor_pid"], signal.SIGKILL)
         run("supervise", site.root, "--detach")
@@ -65,7 +75,7 @@ def test_a_crash_is_one_failure_and_a_new_supervisor_disturbs_nothing(make_site)
 
 
 def test_a_hang_is_one_failure(make_site):
-    site = make_site(supervision={**PATIENT, "timeout_s": 2, "hang_s": 1}).up().watched()
+    site = make_site(supervision={**PATIENT, "timeout_s": 2, "hang_s": 1}).up().monitored()
     before = site.pid("h1")
     site.signal("h1", signal.SIGSTOP)
     eventually(lambda: [f for f in site.failures() if f.acted and f.recovered])
@@ -73,7 +83,7 @@ def test_a_hang_is_one_failure(make_site):
     assert site.actions() == ["restart"] and site.pid("h1") != before
 
 
-def test_a_host_that_cannot_start_climbs_to_an_alarm_and_is_salvaged(make_site):
+def test_a_host_that_cannot_start_ends_in_an_alarm_and_is_salvaged(make_site):
     site = make_site().up()
     site.send(5)
     # With the supervisor away, the host stays down while its journal is damaged.
@@ -116,7 +126,8 @@ def on_small_disk(tmp_path):
 
 def test_a_full_disk_withholds_acks_without_a_restart_and_resumes(on_small_disk):
     site = on_small_disk.up()
-    before, filler = site.pid("h1"), site.site.data("h1") / "filler"
+    before = site.pid("h1")
+    filler = site.site.data("h1") / "filler"
     site.send(5)
     with pytest.raises(OSError, match="No space"):
         filler.write_bytes(bytes(4 << 20))

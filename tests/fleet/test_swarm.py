@@ -1,13 +1,11 @@
 """One site on one swarm of three nodes. The tests follow each other, as an operator's steps do."""
 
 import base64
-import io
 import json
 import os
 import re
 import subprocess
 import sys
-import uuid
 from contextlib import closing
 from pathlib import Path
 
@@ -16,7 +14,7 @@ import pytest
 
 from loadtests.testbed.postgres import find_binaries
 from loadtests.workspace import provide
-from tests.fleet.helpers import Deployed, attempt, under_load
+from tests.fleet.helpers import Deployed, attempt, derive_image, under_load
 from tests.gateway.helpers import run
 from tests.mqtt.client import Client
 from tests.rig import eventually
@@ -40,9 +38,13 @@ for name, port in zip(sys.argv[1::2], sys.argv[2::2]):
 
 
 class OnSwarm(Deployed):
+    """A site for the throwaway swarm. Its meters connect to the node numbered `through`."""
+
     def __init__(self, root, ground):
-        self.nodes, self.postgres = ground.nodes, ground.postgres
-        self.manager, self.through = ground.nodes.client(0), 0
+        self.nodes = ground.nodes
+        self.postgres = ground.postgres
+        self.manager = ground.nodes.client(0)
+        self.through = 0
         super().__init__(root, 4, store={"url": ground.store})
         flags = [f"--name={address}" for address in self.nodes.addresses]
         flags += [f"--{kind}listen={self.nodes.addresses[1]}" for kind in ("", "han-", "wan-")]
@@ -56,12 +58,14 @@ class OnSwarm(Deployed):
         return Client({**info, "lmn": lmn}, gateway["meters"][0])
 
     def containers(self, service_name):
-        found = (
-            self.status()["doors"]
-            if service_name == "door"
-            else self.service(service_name)["replicas"]
-        )
-        return {each["container"] for each in found}
+        if service_name == "door":
+            tasks = self.status()["doors"]
+        else:
+            tasks = self.service(service_name)["replicas"]
+        return {task["container"] for task in tasks}
+
+    def all_containers(self):
+        return {name: self.containers(name) for name in ("h1", "concentrator", "door")}
 
     def engines(self):
         return [self.nodes.client(n).api for n in range(len(self.nodes.addresses))]
@@ -89,9 +93,8 @@ def broken_image(request):
     """Asks for the machine's engine before `ground` points DOCKER_HOST at the swarm."""
     need(not engine_problem(), "no Docker engine answers")
     with closing(docker.from_env(timeout=600)) as client:
-        nodes, tag = request.getfixturevalue("ground").nodes, f"vsmgw-test:{uuid.uuid4().hex}"
-        text = f"FROM {nodes.image}\n{BREAKS_SHARDS}\n"
-        client.images.build(fileobj=io.BytesIO(text.encode()), tag=tag, forcerm=True)
+        nodes = request.getfixturevalue("ground").nodes
+        tag = derive_image(client, nodes.image, BREAKS_SHARDS)
         try:
             nodes.load(tag)
         finally:
@@ -115,12 +118,14 @@ def test_replicas_are_spread_and_one_leads(site):
     for service in found["services"]:
         assert service["wanted"] == len({each["node"] for each in service["replicas"]}) == 2
     eventually(lambda: sum(each["leader"] for each in site.service("h1")["replicas"]) == 1)
-    assert "h1.2" in (table := run("status", site.root)) and "Doors: node" in table
+    table = run("status", site.root)
+    assert "h1.2" in table and "Doors: node" in table
 
 
-def test_readings_arrive_through_every_door(site):
-    for site.through in (2, 1, 0):
-        site.send(10 - 5 * site.through, 15 - 5 * site.through, gateway=3)
+def test_readings_arrive_through_every_node(site):
+    for node, first in ((2, 0), (1, 5), (0, 10)):
+        site.through = node
+        site.send(first, first + 5, gateway=3)
     assert site.holds(15, gateway=3)
 
 
@@ -163,7 +168,7 @@ def test_a_replica_is_confined_and_has_only_its_own_keys(site):
     assert user == "10001" and [key.parts[-3] for key in keys] == ["h1"]
 
 
-def test_a_guest_on_the_overlay_finds_every_replicas_metrics(site):
+def test_another_container_on_the_overlay_finds_every_replicas_metrics(site):
     port = site.site.config.network.base_port
     command = ["-c", ASK, "gateways", str(port + 2), "concentrators", str(port + 4)]
     said = site.manager.containers.run(
@@ -177,15 +182,14 @@ def test_a_guest_on_the_overlay_finds_every_replicas_metrics(site):
 
 
 def test_up_again_replaces_nothing(site):
-    before = [site.containers(service_name) for service_name in ("h1", "concentrator", "door")]
+    before = site.all_containers()
     run("up", site.root)
-    assert [
-        site.containers(service_name) for service_name in ("h1", "concentrator", "door")
-    ] == before
+    assert site.all_containers() == before
 
 
 def test_a_rolling_update_and_a_rollback_lose_nothing(site, broken_image):
-    replicas, doors = site.containers("h1"), site.containers("door")
+    replicas = site.containers("h1")
+    doors = site.containers("door")
     with under_load(site):
         assert run("rejuvenate", site.root, "h1") == "Renewed h1.\n"
         assert len(site.containers("h1") - replicas) == 2
@@ -238,10 +242,8 @@ def test_the_stack_file_makes_what_up_would(ground, tmp_path):
     eventually(site.is_well, 90)
     site.send(5)
     assert site.holds(5)
-    before = [site.containers(service_name) for service_name in ("h1", "concentrator", "door")]
+    before = site.all_containers()
     run("up", site.root)
-    assert [
-        site.containers(service_name) for service_name in ("h1", "concentrator", "door")
-    ] == before
+    assert site.all_containers() == before
     run("down", site.root)
     assert eventually(lambda: not site.leftovers())
