@@ -302,7 +302,7 @@ async def test_a_replica_that_leaves_dns_is_drained_and_forgotten(lab):
     await lab.start()
     links = await lab.one_each()
     lab.listed.remove(lab.a.address)
-    await until(lambda: not lab.pool.replicas[lab.a.address].listed)
+    await until(lambda: not lab.pool.replicas[lab.a.address].is_listed)
     assert await lab.takers(2) == [lab.b] * 2 and await links[lab.a].relays()
     links[lab.a].close()
     await until(lambda: list(lab.pool.replicas) == [lab.b.address])

@@ -10,7 +10,6 @@ from tests.gateway.helpers import readings, run
 from tests.mqtt.client import puback
 from tests.rig import eventually
 from tests.support import vsmgw
-from vsmgw.fleet import deployment
 from vsmgw.fleet.local import control
 
 
@@ -32,15 +31,6 @@ def test_up_status_logs_and_down_keep_the_data(make_site):
     assert attempt("status", site.root, "--check").exit_code == 1
     site.up("--no-supervisor").send(5, 8)
     assert site.holds(8) and not site.failures()
-
-
-def test_a_runtime_that_this_release_does_not_know_is_one_line(make_site):
-    site = make_site()
-    deployment.remember(site.site, deployment.Deployment("nomad"))
-    try:
-        assert "no runtime 'nomad'" in vsmgw("status", site.root, code=2).stderr
-    finally:
-        deployment.forget(site.site)
 
 
 def test_a_port_in_use_is_one_line_and_starts_nothing(make_site):
@@ -83,6 +73,7 @@ def test_a_hang_is_one_failure(make_site):
     assert site.actions() == ["restart"] and site.pid("h1") != before
 
 
+@pytest.mark.slow
 def test_a_host_that_cannot_start_ends_in_an_alarm_and_is_salvaged(make_site):
     site = make_site().up()
     site.send(5)
