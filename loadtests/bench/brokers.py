@@ -4,30 +4,28 @@ import asyncio
 import json
 import os
 import re
-import resource
 import shutil
 import sqlite3
 import subprocess
 import sys
 import time
-from collections.abc import AsyncIterator, Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager, closing, suppress
 from pathlib import Path
-from typing import Literal
+from typing import NamedTuple
 
-from loadtests.bench.lab import Usage
+from loadtests import procfs
+from loadtests.bench.usage import Usage
 from loadtests.ports import free_ports
 from vsmgw.errors import VsmgwError
-from vsmgw.formats import json_reading
+from vsmgw.formats.json import reading as json_reading
 from vsmgw.service.listeners import raise_descriptor_limit
 from vsmgw.site import Site
 from vsmgw.site.layout import Address
 from vsmgw.storage.journal import Entry
 
-Kind = Literal["mosquitto", "plain", "nats"]
-TITLES: dict[Kind, str] = {"mosquitto": "Mosquitto", "plain": "plain design", "nats": "NATS"}
-
-_MOSQUITTO = """\
+_MOSQUITTO_CONFIG = """\
 listener {port} 127.0.0.1
 cafile {ca}
 certfile {identity}
@@ -41,7 +39,7 @@ persistence_location {folder}/
 log_type error
 user root
 """
-_NATS = """\
+_NATS_CONFIG = """\
 server_name: peer
 listen: "127.0.0.1:{other_port}"
 jetstream {{ store_dir: {folder}, sync_interval: always }}
@@ -50,144 +48,242 @@ mqtt {{
   tls {{ ca_file: {ca}, cert_file: {identity}, key_file: {identity}, verify: true, timeout: 30 }}
 }}
 """
-_START_S, _QUIET_S = 20, 2
+_START_TIMEOUT_S = 20
+_QUIET_S = 2
 
 
-def find_program(name: str) -> str | None:
+def _find_program(name: str) -> str | None:
     return shutil.which(name, path=os.pathsep.join((os.environ.get("PATH", ""), "/usr/sbin")))
 
 
-def version_of(kind: Kind) -> str | None:
-    """None unless all that this peer needs is installed."""
-    program = find_program("nats-server" if kind == "nats" else "mosquitto")
-    if program is None or find_program("mosquitto_sub") is None or sys.platform != "linux":
-        return None
-    flag = "--version" if kind == "nats" else "-h"
-    text = subprocess.run([program, flag], capture_output=True, text=True).stdout
-    match = re.search(r"(\d+)\.(\d+)\.\d+", text)
-    # Older ones cannot sync each message.
-    if match is None or (kind == "nats" and (int(match[1]), int(match[2])) < (2, 10)):
-        return None
-    return match[0]
+class _Server(NamedTuple):
+    """How to run a broker's program."""
+
+    program: str
+    version_flag: str
+    config: str
+    # How a path is written in `config`.
+    quote: Callable[[str], str] = str
+    oldest_version: tuple[int, int] = (0, 0)
+
+
+_MOSQUITTO = _Server("mosquitto", "-h", _MOSQUITTO_CONFIG)
+# Older ones cannot sync each message.
+_NATS = _Server("nats-server", "--version", _NATS_CONFIG, json.dumps, oldest_version=(2, 10))
+
+
+class _Subscriber(ABC):
+    """A program that takes all readings from a broker, at QoS 1 in a lasting session."""
+
+    # If so, it is killed together with the broker, and its cost counts.
+    is_under_test: bool
+
+    def __init__(self, folder: Path) -> None:
+        self.output = folder / "readings"
+
+    @abstractmethod
+    def command(self, port: int, ca: Path, cert: Path, key: Path) -> list[object]: ...
+
+    @abstractmethod
+    def stdout(self, *, keep: bool) -> Path: ...
+
+    @abstractmethod
+    def progress(self) -> int:
+        """A number that rises while readings arrive."""
+
+    @abstractmethod
+    def messages(self) -> Iterator[tuple[str, bytes]]:
+        """The meter and the payload of each."""
+
+
+class _MosquittoSub(_Subscriber):
+    """Stands for any consumer. It drops the readings unless it is to keep them."""
+
+    is_under_test = False
+
+    def command(self, port: int, ca: Path, cert: Path, key: Path) -> list[object]:
+        address = ["-h", "localhost", "-p", port]
+        tls = ["--cafile", ca, "--cert", cert, "--key", key]
+        subscription = ["-t", "meters/#", "-q", "1", "-c", "-i", "store", "-v"]
+        return [_find_program("mosquitto_sub"), *address, *tls, *subscription]
+
+    def stdout(self, *, keep: bool) -> Path:
+        return self.output if keep else Path(os.devnull)
+
+    def progress(self) -> int:
+        return self.output.stat().st_size
+
+    def messages(self) -> Iterator[tuple[str, bytes]]:
+        with self.output.open("rb") as lines:
+            for line in lines:
+                topic, _, payload = line.partition(b" ")
+                _, meter, _ = topic.decode().split("/")
+                yield meter, payload
+
+
+class _PlainDesign(_Subscriber):
+    """Runs `plain_design.py`, and reads the table that it keeps."""
+
+    is_under_test = True
+
+    def command(self, port: int, ca: Path, cert: Path, key: Path) -> list[object]:
+        program = [sys.executable, "-m", "loadtests.bench.plain_design"]
+        return [*program, port, ca, cert, key, self.output]
+
+    def stdout(self, *, keep: bool) -> Path:
+        return Path(os.devnull)
+
+    def progress(self) -> int:
+        """The readings stored."""
+        with closing(sqlite3.connect(self.output)) as db:
+            (rows,) = db.execute("SELECT max(rowid) FROM readings").fetchone()
+        return int(rows or 0)
+
+    def messages(self) -> Iterator[tuple[str, bytes]]:
+        with closing(sqlite3.connect(self.output)) as db:
+            yield from db.execute("SELECT meter, payload FROM readings")
+
+
+class Peer(NamedTuple):
+    """A broker and a subscriber that vsmgw is compared with. `key` stands in results files."""
+
+    key: str
+    title: str
+    server: _Server
+    subscriber: type[_Subscriber]
+
+    def installed_version(self) -> str | None:
+        """None unless all that this peer needs is installed."""
+        program = _find_program(self.server.program)
+        if program is None or _find_program("mosquitto_sub") is None or sys.platform != "linux":
+            return None
+        done = subprocess.run([program, self.server.version_flag], capture_output=True, text=True)
+        match = re.search(r"(?P<major>\d+)\.(?P<minor>\d+)\.\d+", done.stdout)
+        if match is None or (int(match["major"]), int(match["minor"])) < self.server.oldest_version:
+            return None
+        return match.group()
+
+
+MOSQUITTO = Peer("mosquitto", "Mosquitto", _MOSQUITTO, _MosquittoSub)
+PLAIN_DESIGN = Peer("plain", "plain design", _MOSQUITTO, _PlainDesign)
+NATS = Peer("nats", "NATS", _NATS, _MosquittoSub)
+PEERS = (MOSQUITTO, PLAIN_DESIGN, NATS)
+
+
+def _kill(process: "subprocess.Popen[bytes]") -> None:
+    process.kill()
+    process.wait()
 
 
 class Broker:
-    def __init__(self, kind: Kind, site: Site, folder: Path) -> None:
-        self.kind, self.address = kind, Address("127.0.0.1", free_ports(2))
-        self._site, self._folder = site, folder
-        self._server: subprocess.Popen[bytes] | None = None
-        self._subscriber: subprocess.Popen[bytes] | None = None
-        self._output = folder / ("readings.db" if kind == "plain" else "readings.txt")
-        self._keep = False
+    """One peer's processes while they run."""
+
+    def __init__(self, peer: Peer, site: Site, folder: Path) -> None:
+        self.address = Address("127.0.0.1", free_ports(2))
+        self._peer = peer
+        self._site = site
+        self._folder = folder
+        self._log = folder / "log"
+        self._subscriber = peer.subscriber(folder)
+        self._keeps_readings = False
+        self._under_test: list[subprocess.Popen[bytes]] = []
+        self._others: list[subprocess.Popen[bytes]] = []
 
     def _spawn(self, command: Sequence[object], output: Path) -> "subprocess.Popen[bytes]":
-        with output.open("ab") as out, (self._folder / "log").open("ab") as log:
+        with output.open("ab") as out, self._log.open("ab") as log:
             return subprocess.Popen(
                 list(map(str, command)), stdout=out, stderr=log, stdin=subprocess.DEVNULL
             )
 
+    def _write_config(self) -> Path:
+        server = self._peer.server
+        text = server.config.format(
+            port=self.address.port,
+            other_port=self.address.port + 1,
+            ca=server.quote(str(self._site.ca_cert)),
+            identity=server.quote(str(self._site.identity("h1"))),
+            folder=server.quote(str(self._folder)),
+        )
+        path = self._folder / "broker.conf"
+        path.write_text(text)
+        return path
+
     async def start(self) -> None:
         raise_descriptor_limit()
-        site, nats, port = self._site, self.kind == "nats", self.address.port
-        paths = {"ca": site.ca_cert, "identity": site.identity("h1"), "folder": self._folder}
-        values = {key: json.dumps(str(path)) if nats else path for key, path in paths.items()}
-        config = self._folder / "broker.conf"
-        config.write_text(
-            (_NATS if nats else _MOSQUITTO).format(port=port, other_port=port + 1, **values)
-        )
-        program = find_program("nats-server" if nats else "mosquitto")
-        self._server = self._spawn([program, "-c", config], self._folder / "log")
-        deadline = time.monotonic() + _START_S
-        while self._server.poll() is None and time.monotonic() < deadline:
+        program = _find_program(self._peer.server.program)
+        server = self._spawn([program, "-c", self._write_config()], self._log)
+        self._under_test.append(server)
+        deadline = time.monotonic() + _START_TIMEOUT_S
+        while server.poll() is None and time.monotonic() < deadline:
             with suppress(OSError):
-                (await asyncio.open_connection(*self.address))[1].close()
+                _, writer = await asyncio.open_connection(*self.address)
+                writer.close()
                 return
             await asyncio.sleep(0.05)
-        words = (self._folder / "log").read_text(errors="replace").strip().rpartition("\n")[2]
-        raise VsmgwError(f"{TITLES[self.kind]} did not start: {words}")
+        _, _, last_line = self._log.read_text(errors="replace").strip().rpartition("\n")
+        raise VsmgwError(f"{self._peer.title} did not start: {last_line}")
 
     async def subscribe(self, *, keep: bool) -> None:
-        """At QoS 1 in a lasting session. Unless asked to keep them, mosquitto_sub drops them."""
-        self._keep, site = keep, self._site
-        cert, key = site.client("headend", "headend")
-        if self.kind == "plain":
-            script = [sys.executable, "-m", "loadtests.bench.plain_design"]
-            command = [*script, self.address.port, site.ca_cert, cert, key, self._output]
-        else:
-            command = [find_program("mosquitto_sub"), "-h", "localhost", "-p", self.address.port]
-            command += ["--cafile", site.ca_cert, "--cert", cert, "--key", key]
-            command += ["-t", "meters/#", "-q", "1", "-c", "-i", "store", "-v"]
-        to_file = keep and self.kind != "plain"
-        self._subscriber = self._spawn(command, self._output if to_file else Path(os.devnull))
+        """With `keep`, `received` can give the readings afterwards."""
+        self._keeps_readings = keep
+        cert, key = self._site.client("headend", "headend")
+        command = self._subscriber.command(self.address.port, self._site.ca_cert, cert, key)
+        process = self._spawn(command, self._subscriber.stdout(keep=keep))
+        group = self._under_test if self._subscriber.is_under_test else self._others
+        group.append(process)
         await asyncio.sleep(_QUIET_S)
-        if self._subscriber.poll() is not None:
-            raise VsmgwError(f"the subscriber of {TITLES[self.kind]} ended as it started")
+        if process.poll() is not None:
+            raise VsmgwError(f"the subscriber of {self._peer.title} ended as it started")
 
     def kill(self) -> None:
-        """SIGKILL. mosquitto_sub only stands for a consumer, so it is spared."""
-        for process in (self._server, self._subscriber if self.kind == "plain" else None):
-            if process is not None:
-                process.kill()
-                process.wait()
+        """SIGKILL for what is under test."""
+        for process in self._under_test:
+            _kill(process)
+        self._under_test.clear()
 
     async def restart(self) -> None:
         await self.start()
-        if self.kind == "plain":
-            await self.subscribe(keep=self._keep)
+        if self._subscriber.is_under_test:
+            await self.subscribe(keep=self._keeps_readings)
 
     def close(self) -> None:
         self.kill()
-        if self._subscriber is not None:
-            self._subscriber.kill()
-            self._subscriber.wait()
+        for process in self._others:
+            _kill(process)
 
     def usage(self) -> Usage:
-        total = Usage()
-        for process in filter(
-            None, (self._server, self._subscriber if self.kind == "plain" else None)
-        ):
-            folder = Path("/proc", str(process.pid))
-            fields = (folder / "stat").read_text().rpartition(")")[2].split()
-            total.cpu_s += (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-            total.hosts_bytes += int(fields[21]) * resource.getpagesize()
-            with suppress(OSError):
-                total.written_bytes += int(
-                    (folder / "io").read_text().split("write_bytes:")[1].split()[0]
-                )
-        return total
+        pids = [process.pid for process in self._under_test]
+        stats = [stat for stat in map(procfs.stat, pids) if stat]
+        return Usage(
+            cpu_s=sum(stat.cpu_s for stat in stats),
+            written_bytes=sum(map(procfs.written_bytes, pids)),
+            hosts_mib=sum(stat.resident_bytes for stat in stats) / 2**20,
+        )
 
     def progress(self) -> int:
         """Rows stored by the plain design, or bytes received by mosquitto_sub."""
-        if self.kind != "plain":
-            return self._output.stat().st_size
-        with closing(sqlite3.connect(self._output)) as db:
-            return int(db.execute("SELECT max(rowid) FROM readings").fetchone()[0] or 0)
+        return self._subscriber.progress()
 
-    async def quiet(self) -> None:
-        before = -1
-        while before != (before := self.progress()):
+    async def wait_until_quiet(self) -> None:
+        while True:
+            before = self.progress()
             await asyncio.sleep(_QUIET_S)
-
-    def _messages(self) -> Iterator[tuple[str, bytes]]:
-        if self.kind == "plain":
-            with closing(sqlite3.connect(self._output)) as db:
-                yield from db.execute("SELECT meter, payload FROM readings")
-        else:
-            with self._output.open("rb") as lines:
-                for topic, _, payload in (line.partition(b" ") for line in lines):
-                    yield topic.split(b"/")[1].decode(), payload
+            if self.progress() == before:
+                return
 
     def received(self) -> Iterator[Entry]:
         meters = self._site.registry().meters
-        for meter, payload in self._messages():
-            yield meters[meter].gateway, meter, *json_reading.to_body(payload)
+        for meter, payload in self._subscriber.messages():
+            time_us, body = json_reading.to_body(payload)
+            yield meters[meter].gateway, meter, time_us, body
 
 
 @asynccontextmanager
-async def running(kind: Kind, site: Site, work: Path) -> AsyncIterator[Broker]:
-    (folder := work / "broker").mkdir()
+async def running(peer: Peer, site: Site, work: Path) -> AsyncIterator[Broker]:
+    folder = work / "broker"
+    folder.mkdir()
     try:
-        with closing(Broker(kind, site, folder)) as broker:
+        with closing(Broker(peer, site, folder)) as broker:
             await broker.start()
             yield broker
     finally:

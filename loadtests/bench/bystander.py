@@ -13,19 +13,22 @@ from vsmgw.site import Site
 from vsmgw.site.layout import Address
 
 _RATE = 20
+_WINDOW = 1000
 
 
 async def main(site: Site, meter: str, address: Address) -> None:
     stop = asyncio.Event()
-    with closing(Generator(meters_of(site, lambda _: address, [meter]), 0, 1000)) as generator:
+    meters = meters_of(site, lambda _: address, [meter])
+    with closing(Generator(meters, seed=0, window=_WINDOW)) as generator:
         await generator.connect()
         print("connected", flush=True)
         asyncio.get_running_loop().add_reader(sys.stdin, stop.set)
-        stretch = await generator.run(_RATE, stop)
+        load = await generator.run(_RATE, stop)
         asyncio.get_running_loop().remove_reader(sys.stdin)
         await generator.drain(60)
-    print(json.dumps(stretch.latencies.summary_ms()))
+    print(json.dumps(load.latencies.summary_ms()))
 
 
 if __name__ == "__main__":
-    asyncio.run(main(Site(sys.argv[1]), sys.argv[2], Address(sys.argv[3], int(sys.argv[4]))))
+    root, meter_id, host, port = sys.argv[1:]
+    asyncio.run(main(Site(root), meter_id, Address(host, int(port))))

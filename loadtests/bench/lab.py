@@ -1,77 +1,42 @@
-"""What the experiments have in common: sites, load, and the cost of a stretch of it."""
+"""What the experiments have in common: sites, load, the checker, and three ways to measure."""
 
 import asyncio
 import itertools
 import time
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, closing
 from pathlib import Path
 
-import msgspec
-
-from loadtests import taf7
-from loadtests import workspace as stage
+from loadtests import sites, taf7
 from loadtests.bench.results import Results
-from loadtests.bench.site_data import journalled, store_bytes, wipe
+from loadtests.bench.usage import Usage, costs_of, usage_of
 from loadtests.load import checker
 from loadtests.load.client import Meter
-from loadtests.load.generator import Generator, Stretch, meters_of
+from loadtests.load.generator import Generator, LoadResult, meters_of
 from loadtests.load.series import Series
+from loadtests.testbed.infrastructure import Infrastructure
 from vsmgw.cli.common import progress_bar, say
 from vsmgw.errors import VsmgwError
-from vsmgw.fleet.fleet import Fleet
-from vsmgw.fleet.runtime import Deployment
-from vsmgw.site import CONCENTRATOR
+from vsmgw.fleet.deployment import Deployment
+from vsmgw.fleet.services import Fleet
+from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site.backend import open_backend
 from vsmgw.site.layout import Address
 from vsmgw.site.registry import service_name_of
 
-DRAIN_S = 60
+_DRAIN_S = 60
 # A host loads its WAN side after it is ready, and that should not fall into a measurement.
 _SETTLE_S = 1.5
-# Replicas on a swarm report twice a second.
-_REPORT_S = 0.7
 
 
-class Usage(msgspec.Struct):
-    cpu_s: float = 0
-    written_bytes: float = 0
-    hosts_bytes: float = 0
-    concentrator_bytes: float = 0
-    on_postgres: bool = False
-    database_cpu_s: float | None = None
-
-
-def hosts_of(fleet: Fleet) -> list[str]:
-    return [service_name for service_name in fleet.service_names if service_name != CONCENTRATOR]
-
-
-async def usage(fleet: Fleet) -> Usage:
-    """Of the services that answer."""
-    total = Usage(on_postgres=fleet.site.on_postgres)
-    if fleet.swarm:
-        await asyncio.sleep(_REPORT_S)
-    for service_name in fleet.service_names:
-        if status := await fleet.status(service_name, 10):
-            total.cpu_s += status.figures["cpu_s"] or 0
-            total.written_bytes += status.figures["written_bytes"] or 0
-            if service_name == CONCENTRATOR:
-                total.concentrator_bytes = status.figures["resident_bytes"] or 0
-            else:
-                total.hosts_bytes += status.figures["resident_bytes"] or 0
-    return total
-
-
-def direct_address(fleet: Fleet, host: str) -> Address | list[Address]:
-    """A container's own address, since Docker's proxy for published ports would be measured too."""
-    if fleet.swarm:
-        return stage.addresses(fleet, service_name_of(host))
-    published = fleet.address(service_name_of(host))
-    return Address(
-        fleet.runtime.direct_hosts(service_name_of(host))[0] or published.host, published.port
-    )
+def _store_bytes(fleet: Fleet) -> int:
+    with open_backend(fleet.site).reader() as reader:
+        return reader.size_bytes()
 
 
 class Lab:
+    """Gives an experiment its sites and load, and collects what it measures in `results`."""
+
     def __init__(
         self,
         results: Results,
@@ -79,63 +44,66 @@ class Lab:
         work: Path,
         rounds: int,
         duration_s: float,
-        ground: stage.Ground,
+        infrastructure: Infrastructure,
     ) -> None:
-        self._ground, self._filled = ground, set[Fleet]()
-        self.results, self.deployment, self.work = results, deployment, work
-        self.duration_s, self._rounds = duration_s, rounds
+        self.results = results
+        self.deployment = deployment
+        self.work = work
+        self.duration_s = duration_s
         self.with_taf7 = bool(results.settings.get("taf7"))
-        self._names = (f"site{n}" for n in itertools.count())
+        self._rounds = rounds
+        self._infrastructure = infrastructure
+        self._site_numbers = itertools.count()
+        self._fleets_with_data: set[Fleet] = set()
 
     def rounds(self) -> Iterator[int]:
         for number in range(self._rounds):
             say(f"Round {number + 1} of {self._rounds}")
             yield number
 
-    def record(self, case: str, *, reference: bool = False, **values: float | None) -> None:
+    def record(self, case: str, values: Mapping[str, float], *, reference: bool = False) -> None:
+        """One round's values by metric. A `reference` is a peer's or a baseline's."""
         self.results.add(case, reference=reference, **values)
-        say(f"  {case}: " + ", ".join(f"{k} {v:,.6g}" for k, v in values.items() if v is not None))
+        listing = ", ".join(f"{metric} {value:,.6g}" for metric, value in values.items())
+        say(f"  {case}: {listing}")
 
-    def fleet(self, gateways: int, hosts: int = 1, *, sqlite: bool = False) -> Fleet:
-        """Not started yet. The work folder's end stops it."""
-        root, store = self.work / next(self._names), None if sqlite else self._ground.store
+    def make_site(self, gateways: int, hosts: int = 1, *, sqlite: bool = False) -> Site:
+        """In the run's database, if it has one and `sqlite` does not say otherwise."""
+        root = self.work / f"site{next(self._site_numbers)}"
+        store = None if sqlite else self._infrastructure.store
         with progress_bar("Issuing certificates", gateways, quiet_below=2000) as advance:
-            return stage.make_fleet(
+            return sites.make_site(
                 root, self.deployment, gateways, hosts, advance=advance, store=store
             )
 
     @asynccontextmanager
     async def running(self, fleet: Fleet, *, keep_data: bool = False) -> AsyncIterator[None]:
-        fresh = self.with_taf7 and fleet not in self._filled
+        needs_taf7 = self.with_taf7 and fleet not in self._fleets_with_data
         try:
-            if fresh:
+            if needs_taf7:
                 say(f"Filling the TAF7 series of {len(fleet.registry.gateways):,} gateway(s)")
                 await fleet.call(taf7.fill_series, fleet)
             await fleet.up(lambda _: None)
-            if fresh:
-                say(
-                    f"TAF7 is on; yesterday's series arrived in {await taf7.switch_on(fleet):.1f} s"
-                )
+            if needs_taf7:
+                took_s = await taf7.switch_on(fleet)
+                say(f"TAF7 is on; yesterday's series arrived in {took_s:.1f} s")
             await asyncio.sleep(_SETTLE_S)
             yield
         finally:
             await fleet.down()
         if keep_data:
-            self._filled.add(fleet)
+            self._fleets_with_data.add(fleet)
         else:
-            await fleet.call(wipe, fleet)
-
-    async def usage(self, fleet: Fleet) -> Usage:
-        """With the database's, if that is our own."""
-        found = await usage(fleet)
-        if fleet.site.on_postgres and self._ground.postgres:
-            found.database_cpu_s = self._ground.postgres.cpu_s()
-        return found
+            await fleet.call(open_backend(fleet.site).wipe)
 
     def meters(self, fleet: Fleet, names: Sequence[str] | None = None) -> list[Meter]:
+        def addresses_of(host: str) -> list[Address]:
+            # Docker's proxy for published ports would be measured too.
+            return fleet.direct_addresses(service_name_of(host))
+
         count = len(fleet.registry.meters if names is None else names)
         with progress_bar("Loading certificates", count, quiet_below=2000) as advance:
-            return meters_of(fleet.site, lambda host: direct_address(fleet, host), names, advance)
+            return meters_of(fleet.site, addresses_of, names, advance)
 
     @asynccontextmanager
     async def connected(self, meters: Sequence[Meter], window: int) -> AsyncIterator[Generator]:
@@ -145,81 +113,86 @@ class Lab:
 
     async def load(
         self, case: str, generator: Generator, rate: float | None, seconds: float
-    ) -> Stretch:
-        stretch = await generator.run(rate, seconds)
-        await generator.drain(DRAIN_S)
-        self.results.warn(case, stretch.warning)
-        if not stretch.acknowledged:
+    ) -> LoadResult:
+        load = await generator.run(rate, seconds)
+        await generator.drain(_DRAIN_S)
+        self.results.warn(case, load.warning)
+        if not load.acknowledged:
             raise VsmgwError(f"{case}: nothing was acknowledged in {seconds:g} s")
-        return stretch
+        return load
 
-    async def settled(self, fleet: Fleet, hosts: Sequence[str] | None = None) -> None:
-        if not await stage.forwarded(fleet, only=hosts):
+    async def await_forwarding(self, fleet: Fleet, hosts: Sequence[str] | None = None) -> None:
+        if not await sites.forwarded(fleet, only=hosts):
             raise VsmgwError("the hosts did not finish forwarding")
 
     async def check(self, fleet: Fleet, series: Series, hosts: Sequence[str] | None = None) -> None:
-        await self.settled(fleet, hosts)
+        await self.await_forwarding(fleet, hosts)
         self.results.verdict += checker.check_site(fleet.site, series)
 
-    async def acks(self, case: str, fleet: Fleet, generator: Generator) -> None:
+    async def _usage(self, fleet: Fleet) -> Usage:
+        """With the database's, if the site uses one that this run has started."""
+        usage = await usage_of(fleet)
+        postgres = self._infrastructure.postgres
+        if postgres and open_backend(fleet.site).supports_replicas:
+            usage.database_cpu_s = postgres.cpu_s()
+        return usage
+
+    async def measure_acks(self, case: str, fleet: Fleet, generator: Generator) -> None:
         """As fast as the windows allow, with the concentrator stopped. The journal is checked."""
-        await fleet.call(fleet.runtime.remove, CONCENTRATOR)
-        before = await self.usage(fleet)
-        stretch = await self.load(case, generator, None, self.duration_s)
-        after = await self.usage(fleet)
-        self.results.verdict += checker.check(stretch.series, journalled(fleet, stretch.series))
-        rate = stretch.acknowledged_in_time / stretch.seconds
-        costs = costs_of(before, after, stretch.acknowledged)
-        self.record(case, reference=False, acks=rate, **costs, memory=after.hosts_bytes / 2**20)
-
-    async def stored(self, case: str, fleet: Fleet, generator: Generator) -> None:
-        """As fast as the windows allow. The clock runs until the last reading is in the store."""
-        before, size, began = await self.usage(fleet), store_bytes(fleet), time.monotonic()
-        stretch = await self.load(case, generator, None, self.duration_s)
-        await self.settled(fleet)
-        seconds, after, count = (
-            time.monotonic() - began,
-            await self.usage(fleet),
-            stretch.acknowledged,
-        )
-        await self.check(fleet, stretch.series)
-        self.record(
-            case,
-            reference=False,
-            stored=count / seconds,
-            **costs_of(before, after, count),
-            disk=(store_bytes(fleet) - size) / count,
-            memory=after.hosts_bytes / 2**20,
-            store_memory=after.concentrator_bytes / 2**20,
-        )
-
-    async def paced(
-        self, case: str, fleet: Fleet, generator: Generator, rate: float, seconds: float
-    ) -> dict[str, float]:
-        """Latencies at a fixed rate. Readings that could not even be sent count as endless."""
-        before, size = await self.usage(fleet), store_bytes(fleet)
-        stretch = await self.load(case, generator, rate, seconds)
-        await self.settled(fleet)
-        after, count = await self.usage(fleet), stretch.acknowledged
-        await self.check(fleet, stretch.series)
-        if behind := stretch.never_sent + sum(stretch.series.sent) - count:
-            self.results.problems.append(f"{case}: {behind:,} readings never got their ack")
-        whole = checker.end_to_end(fleet.site, stretch.series).summary_ms()
-        ack = stretch.latencies.summary_ms()
-        return {
-            **{name: whole[name] for name in ("p50", "p99") if whole},
-            **{f"ack_{name}": ack[name] for name in ("p50", "p99")},
-            **costs_of(before, after, count),
-            "disk": (store_bytes(fleet) - size) / count,
-            "memory": after.hosts_bytes / 2**20,
+        await fleet.down([CONCENTRATOR])
+        before = await self._usage(fleet)
+        load = await self.load(case, generator, None, self.duration_s)
+        after = await self._usage(fleet)
+        hosts = sites.hosts_of(fleet)
+        self.results.verdict += checker.check_journals(fleet.site, load.series, hosts)
+        values = {
+            "acks": load.acks_per_s,
+            **costs_of(before, after, load.acknowledged),
+            "memory": after.hosts_mib,
         }
+        self.record(case, values)
 
+    async def measure_stored(self, case: str, fleet: Fleet, generator: Generator) -> None:
+        """As fast as the windows allow. The clock runs until the last reading is in the store."""
+        before = await self._usage(fleet)
+        bytes_before = _store_bytes(fleet)
+        began = time.monotonic()
+        load = await self.load(case, generator, None, self.duration_s)
+        await self.await_forwarding(fleet)
+        took_s = time.monotonic() - began
+        after = await self._usage(fleet)
+        readings = load.acknowledged
+        await self.check(fleet, load.series)
+        values = {
+            "stored": readings / took_s,
+            **costs_of(before, after, readings),
+            "disk": (_store_bytes(fleet) - bytes_before) / readings,
+            "memory": after.hosts_mib,
+            "store_memory": after.concentrator_mib,
+        }
+        self.record(case, values)
 
-def costs_of(before: Usage, after: Usage, readings: int) -> dict[str, float]:
-    costs = {"cpu": (after.cpu_s - before.cpu_s) * 1e6 / readings}
-    if after.database_cpu_s is not None and before.database_cpu_s is not None:
-        costs["database_cpu"] = (after.database_cpu_s - before.database_cpu_s) * 1e6 / readings
-    # On PostgreSQL the database does the writing.
-    if not after.on_postgres:
-        costs["written"] = (after.written_bytes - before.written_bytes) / readings
-    return costs
+    async def latency_at(
+        self, case: str, fleet: Fleet, generator: Generator, rate: float
+    ) -> dict[str, float]:
+        """Latencies and costs at a fixed rate. A reading that gets no ack fails the run."""
+        before = await self._usage(fleet)
+        bytes_before = _store_bytes(fleet)
+        load = await self.load(case, generator, rate, self.duration_s)
+        await self.await_forwarding(fleet)
+        after = await self._usage(fleet)
+        readings = load.acknowledged
+        await self.check(fleet, load.series)
+        without_ack = load.never_sent + sum(load.series.sent) - readings
+        if without_ack:
+            self.results.problems.append(f"{case}: {without_ack:,} readings never got their ack")
+        to_store_ms = checker.end_to_end(fleet.site, load.series).summary_ms()
+        to_ack_ms = load.latencies.summary_ms()
+        return {
+            **{name: to_store_ms[name] for name in ("p50", "p99") if name in to_store_ms},
+            "ack_p50": to_ack_ms["p50"],
+            "ack_p99": to_ack_ms["p99"],
+            **costs_of(before, after, readings),
+            "disk": (_store_bytes(fleet) - bytes_before) / readings,
+            "memory": after.hosts_mib,
+        }

@@ -44,8 +44,9 @@ async def main(port: int, ca: Path, cert: Path, key: Path, store: Path) -> None:
         group.create_task(flush())
         await client.subscribe("meters/#", qos=1)
         async for message in client.messages:
+            _, meter, _ = message.topic.value.split("/")
             time = json.loads(message.payload)["time"]
-            rows.append((message.topic.value.split("/")[1], time, message.payload))
+            rows.append((meter, time, message.payload))
 
 
 if __name__ == "__main__":

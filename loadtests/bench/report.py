@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import msgspec
 from matplotlib.figure import Figure as Plot
 
-from loadtests import workspace as stage
 from loadtests.bench.results import METRICS, Curve, Figure, Results, number
+from loadtests.provenance import describe_run
 from vsmgw.report import COLORS, Page, new_figure
 
 HEADERS = ("Case", "Metric", "Median", "Unit", "Lowest", "Highest")
@@ -37,20 +37,21 @@ def rows(results: Results) -> list[tuple[str, ...]]:
 
 
 def conclusion(results: Results) -> str:
-    found = results.verdict
-    text = f"vsmgw acknowledged {found.acknowledged:,} readings: {found.lost:,} lost, "
-    text += f"{found.duplicated:,} duplicated, {found.altered:,} altered, "
-    text += f"{found.unexpected:,} unexpected."
+    verdict = results.verdict
+    text = f"vsmgw acknowledged {verdict.acknowledged:,} readings: {verdict.lost:,} lost, "
+    text += f"{verdict.duplicated:,} duplicated, {verdict.altered:,} altered, "
+    text += f"{verdict.unexpected:,} unexpected."
     return " ".join([text, *(f"{problem}." for problem in results.problems)])
 
 
 def describe(results: Results) -> str:
-    return stage.describe_run(results.settings | msgspec.to_builtins(results))
+    return describe_run(results.settings | msgspec.to_builtins(results))
 
 
 def _bars(figures: Sequence[Figure]) -> Plot:
     plot = new_figure(9, 0.8 + 0.33 * len(figures))
-    axes, metric = plot.subplots(), METRICS[figures[0].metric]
+    axes = plot.subplots()
+    metric = METRICS[figures[0].metric]
     colors = [COLORS["grey" if each.reference else "blue"] for each in figures]
     axes.barh(
         [each.case for each in figures], [each.median for each in figures], 0.65, color=colors
@@ -78,7 +79,10 @@ def _lines(curve: Curve) -> Plot:
         (line,) = axes.plot(list(by_x), list(map(statistics.median, by_x.values())), label=name)
         axes.plot([x for x, _ in points], [y for _, y in points], ".", color=line.get_color())
     axes.set(xlabel=curve.x_label, ylabel=curve.y_label)
-    axes.set(**{"xscale": "log", "yscale": "log"} if curve.logarithmic else {"ylim": (0, None)})
+    if curve.logarithmic:
+        axes.set(xscale="log", yscale="log")
+    else:
+        axes.set(ylim=(0, None))
     axes.legend(frameon=False)
     return plot
 
@@ -97,7 +101,8 @@ def page(results: Results) -> Page:
         report.figure(_lines(curve), "Lines are medians, and dots are rounds.")
     report.heading("Figures")
     for metric in METRICS:
-        if metric != "ratio" and (figures := [f for f in results.figures if f.metric == metric]):
+        figures = [figure for figure in results.figures if figure.metric == metric]
+        if figures and metric != "ratio":
             report.figure(_bars(figures), f"{metric}: bars are medians, and dots are rounds.")
     report.table(HEADERS, rows(results))
     report.heading("Settings and machine")

@@ -1,8 +1,10 @@
 """What a benchmark measured: for each case and metric, one sample a round."""
 
+import codecs
 import csv
 import io
 import statistics
+from enum import Enum
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -15,17 +17,24 @@ VERSION = 1
 _MAX_FILE_BYTES = 16 << 20
 
 
+class Better(Enum):
+    """Which way a metric improves."""
+
+    HIGHER = "higher"
+    LOWER = "lower"
+    DEPENDS = "depends on the case"
+
+
 class Metric(NamedTuple):
     title: str
     unit: str
-    # 1 if more is better, -1 if less is, and 0 if that depends on the case.
-    better: int = -1
+    better: Better = Better.LOWER
 
 
 METRICS = {
-    "acks": Metric("Acks a second", "/s", 1),
-    "stored": Metric("Readings a second into the store", "/s", 1),
-    "rate": Metric("Highest rate within the latency limit", "/s", 1),
+    "acks": Metric("Acks a second", "/s", Better.HIGHER),
+    "stored": Metric("Readings a second into the store", "/s", Better.HIGHER),
+    "rate": Metric("Highest rate within the latency limit", "/s", Better.HIGHER),
     "p50": Metric("Meter to concentrator, median", "ms"),
     "p99": Metric("Meter to concentrator, p99", "ms"),
     "ack_p50": Metric("Ack, median", "ms"),
@@ -38,9 +47,9 @@ METRICS = {
     "database_cpu": Metric("PostgreSQL's CPU for each reading", "µs"),
     "written": Metric("Written for each reading", "B"),
     "disk": Metric("The store's growth for each reading", "B"),
-    "acknowledged": Metric("Readings acknowledged before the kill", "", 0),
+    "acknowledged": Metric("Readings acknowledged before the kill", "", Better.DEPENDS),
     "lost": Metric("Acknowledged readings lost", ""),
-    "ratio": Metric("Ratios within each round", "×", 0),
+    "ratio": Metric("Ratios within each round", "×", Better.DEPENDS),
 }
 
 
@@ -49,6 +58,8 @@ def number(value: float) -> str:
 
 
 class Figure(msgspec.Struct):
+    """One metric of one case."""
+
     case: str
     metric: str
     unit: str
@@ -63,6 +74,8 @@ class Figure(msgspec.Struct):
 
 
 class Curve(msgspec.Struct):
+    """A plot of lines for the report."""
+
     title: str
     x_label: str
     y_label: str
@@ -70,8 +83,14 @@ class Curve(msgspec.Struct):
     # By name, (x, y) of every round.
     lines: dict[str, list[tuple[float, float]]] = {}
 
+    def line(self, name: str) -> list[tuple[float, float]]:
+        """The points of this line, to append to."""
+        return self.lines.setdefault(name, [])
+
 
 class Results(msgspec.Struct):
+    """A benchmark's results.json."""
+
     experiment: str
     runtime: str
     vsmgw: str
@@ -92,25 +111,34 @@ class Results(msgspec.Struct):
         return self.verdict.clean and not self.problems
 
     def find(self, case: str, metric: str) -> Figure | None:
-        return next((f for f in self.figures if (f.case, f.metric) == (case, metric)), None)
+        for figure in self.figures:
+            if figure.case == case and figure.metric == metric:
+                return figure
+        return None
 
-    def add(self, case: str, *, reference: bool = False, **values: float | None) -> None:
+    def add(self, case: str, *, reference: bool = False, **values: float) -> None:
+        """One more sample of each of these metrics."""
         for metric, value in values.items():
-            if value is None:
-                continue
-            if (figure := self.find(case, metric)) is None:
-                self.figures.append(figure := Figure(case, metric, METRICS[metric].unit, []))
+            figure = self.find(case, metric)
+            if figure is None:
+                figure = Figure(case, metric, METRICS[metric].unit, [])
+                self.figures.append(figure)
             figure.samples.append(value)
-            figure.median, figure.reference = statistics.median(figure.samples), reference
+            figure.median = statistics.median(figure.samples)
+            figure.reference = reference
 
     def add_ratio(self, name: str, metric: str, case: str, base: str) -> None:
-        """Round by round, so that the machine's moods cancel out."""
-        above, below = self.find(case, metric), self.find(base, metric)
-        if above and below:
-            for one, other in zip(above.samples, below.samples, strict=True):
-                self.add(name, ratio=one / other if other else None)
+        """`case` over `base`, round by round, so that changes in the machine's speed cancel out."""
+        numerators = self.find(case, metric)
+        denominators = self.find(base, metric)
+        if numerators is None or denominators is None:
+            return
+        for numerator, denominator in zip(numerators.samples, denominators.samples, strict=True):
+            if denominator:
+                self.add(name, ratio=numerator / denominator)
 
     def warn(self, case: str, text: str | None) -> None:
+        """A case keeps its first warning."""
         if text and not any(known.startswith(f"{case}: ") for known in self.warnings):
             self.warnings.append(f"{case}: {text}")
 
@@ -118,11 +146,12 @@ class Results(msgspec.Struct):
         return msgspec.json.format(msgspec.json.encode(self)) + b"\n"
 
     def as_csv(self) -> bytes:
-        writer = csv.writer(text := io.StringIO())
+        text = io.StringIO()
+        writer = csv.writer(text)
         writer.writerow(("experiment", "case", "metric", "unit", "round", "value"))
         for each in self.figures:
-            for count, value in enumerate(each.samples, 1):
-                writer.writerow((self.experiment, each.case, each.metric, each.unit, count, value))
+            for round_, value in enumerate(each.samples, 1):
+                writer.writerow((self.experiment, each.case, each.metric, each.unit, round_, value))
         return text.getvalue().encode()
 
 
@@ -137,8 +166,10 @@ def read(path: Path) -> Results:
         data = file.read(_MAX_FILE_BYTES + 1)
     if len(data) > _MAX_FILE_BYTES:
         raise InputError(f"{path} is larger than {_MAX_FILE_BYTES >> 20} MiB")
+    # PowerShell's redirection writes UTF-16.
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = data.decode("utf-16" if is_utf16 else "utf-8-sig")
         check_version(path, msgspec.json.decode(text, type=_Version).version, VERSION)
         return msgspec.json.decode(text, type=Results)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:

@@ -5,13 +5,15 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from loadtests.bench.results import METRICS, Results, number
+from loadtests.bench.results import METRICS, Figure, Results, number
+from vsmgw import durations
 from vsmgw.errors import InputError
 
 _FORM = re.compile(r"(?:(.+):)?\s*(\w+)\s*(<=|>=|<|>)\s*(\d+(?:\.\d+)?)\s*(\S*)")
-_TESTS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_UNITS = (
-    {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0},
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+# Each family gives the sizes of units that measure the same thing.
+_UNIT_FAMILIES = (
+    durations.SECONDS,
     {"b": 1.0, "kib": 2**10, "mib": 2**20, "gib": 2**30},
     {"/s": 1.0, "k": 1e3, "k/s": 1e3},
     {"×": 1.0, "x": 1.0},
@@ -22,36 +24,48 @@ class Threshold(NamedTuple):
     text: str
     case: str | None
     metric: str
-    test: str
+    comparison: str
     limit: float
 
 
+def _canonical(unit: str) -> str:
+    return durations.unit_named(unit) or unit.lower()
+
+
 def parse(text: str, metrics: Collection[str]) -> Threshold:
-    if not (match := _FORM.fullmatch(text.strip()[:200])):
+    """Its limit is converted to the metric's own unit."""
+    match = _FORM.fullmatch(text.strip()[:200])
+    if not match:
         raise InputError(f"{text!r} is not a threshold like 'p99<100ms' or '100x20:acks>20000'")
-    case, metric, test, limit, unit = match.groups()
-    if (metric := metric.lower()) not in metrics:
+    case, metric, comparison, amount, typed_unit = match.groups()
+    metric = metric.lower()
+    if metric not in metrics:
         raise InputError(f"{text!r}: this experiment measures {', '.join(metrics)}")
-    own, unit = METRICS[metric].unit.lower(), unit.lower()
-    family = next((each for each in _UNITS if own in each), {own: 1.0})
-    if unit and unit not in family:
+    own_unit = _canonical(METRICS[metric].unit)
+    unit = _canonical(typed_unit) or own_unit
+    sizes = next((family for family in _UNIT_FAMILIES if own_unit in family), {own_unit: 1.0})
+    if unit not in sizes:
         raise InputError(f"{text!r}: {metric} is measured in {METRICS[metric].unit or 'readings'}")
-    return Threshold(text, case, metric, test, float(limit) * family[unit or own] / family[own])
+    return Threshold(text, case, metric, comparison, float(amount) * sizes[unit] / sizes[own_unit])
+
+
+def _applies(threshold: Threshold, figure: Figure) -> bool:
+    """A part of a case's name is enough, but a peer's case must be named in full."""
+    if figure.metric != threshold.metric:
+        return False
+    if figure.reference:
+        return figure.case == threshold.case
+    return threshold.case is None or threshold.case.lower() in figure.case.lower()
 
 
 def violations(threshold: Threshold, results: Results) -> list[str]:
-    """Of the medians. One that applies to nothing fails too, or a typo would pass."""
-    figures = [
-        each
-        for each in results.figures
-        if each.metric == threshold.metric
-        and (each.case == threshold.case or not each.reference)
-        and (threshold.case or "").lower() in each.case.lower()
-    ]
+    """Of the medians. A threshold that applies to nothing fails too, or a typo would pass."""
+    figures = [figure for figure in results.figures if _applies(threshold, figure)]
     if not figures:
         return [f"{threshold.text} matches nothing that was measured"]
+    holds = _COMPARISONS[threshold.comparison]
     return [
         f"{threshold.text} is missed: {each.case} has {number(each.median)} {each.unit}".strip()
         for each in figures
-        if not _TESTS[threshold.test](each.median, threshold.limit)
+        if not holds(each.median, threshold.limit)
     ]

@@ -2,89 +2,124 @@
 
 import statistics
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import msgspec
 
-from loadtests.campaign import failover
-from loadtests.campaign.runner import Outcome
+from loadtests.campaign.runner import RunResult
+from loadtests.load.checker import Verdict
 from loadtests.load.latency import Timeline
 from vsmgw.failurelog import Action, Exposure, Failure, Fault, Record
 
 R = TypeVar("R")
 
 
-def only(kind: type[R], records: Iterable[Record]) -> list[R]:
-    return [record for record in records if isinstance(record, kind)]
+def of_type(record_type: type[R], records: Iterable[Record]) -> list[R]:
+    return [record for record in records if isinstance(record, record_type)]
 
 
-def dependability(records: Sequence[Record]) -> dict[str, Any]:
-    """Availability is up-time over up-time plus outages. Planned pauses count as neither."""
-    up_s = sum((each.end - each.start).total_seconds() for each in only(Exposure, records))
-    failures = only(Failure, records)
-    repairs_s = [(f.recovered - f.start).total_seconds() for f in failures if f.recovered]
-    last = max((each.end for each in only(Exposure, records)), default=None)
-    open_s = sum(
-        max((last - f.start).total_seconds(), 0)
-        for f in failures
-        if last and not f.recovered and f.kind in ("unavailable", "slow")
+def _unrepaired_s(failures: Sequence[Failure], exposures: Sequence[Exposure]) -> float:
+    """An outage that never ended counts until the end of the last up-time."""
+    if not exposures:
+        return 0
+    last_seen = max(exposure.end for exposure in exposures)
+    return sum(
+        max((last_seen - failure.start).total_seconds(), 0)
+        for failure in failures
+        if not failure.recovered and failure.kind in ("unavailable", "slow")
     )
-    total_s = up_s + sum(repairs_s) + open_s
+
+
+def _dependability(records: Sequence[Record]) -> dict[str, Any]:
+    """Availability is up-time over up-time plus outages. Planned pauses count as neither."""
+    exposures = of_type(Exposure, records)
+    failures = of_type(Failure, records)
+    up_s = sum((exposure.end - exposure.start).total_seconds() for exposure in exposures)
+    repairs_s = [
+        (failure.recovered - failure.start).total_seconds()
+        for failure in failures
+        if failure.recovered
+    ]
+    total_s = up_s + sum(repairs_s) + _unrepaired_s(failures, exposures)
     return {
         "up_time_s": up_s,
         "failures": len(failures),
-        "injected": sum(failure.injected for failure in failures),
+        "injected": sum(1 for failure in failures if failure.injected),
         "mttf_s": up_s / len(failures) if failures else None,
         "mttr_s": statistics.mean(repairs_s) if repairs_s else None,
         "availability": up_s / total_s if total_s else None,
     }
 
 
-def _drift(timeline: Timeline, name: str) -> list[float]:
-    """The medians of the four quarters of the run."""
-    values = timeline.series(name)[1]
-    quarters = [values[n * len(values) // 4 : (n + 1) * len(values) // 4] for n in range(4)]
-    return [round(statistics.median(part), 1) for part in quarters if part]
-
-
-def summarize(outcome: Outcome) -> dict[str, Any]:
-    records, stretch = outcome.records, outcome.stretch
-    faults, failures = only(Fault, records), only(Failure, records)
-    caused = Counter(failure.fault for failure in failures)
-    coverage = {}
-    for kind in outcome.scenario.kinds:
-        mine = [fault for fault in faults if fault.kind == kind]
-        coverage[kind] = {
-            "injected": len(mine),
-            "took_effect": sum(bool(fault.effect) for fault in mine),
-            "on_concentrator": sum(fault.component == "concentrator" for fault in mine),
-            "failures": sum(caused[fault.id] for fault in mine),
-            "proof": next((fault.effect for fault in mine if fault.effect), None),
-        }
-    actions = only(Action, records)
+def dependability_by_component(records: Sequence[Record]) -> dict[str, dict[str, Any]]:
     return {
-        "passed": outcome.passed,
-        "problems": outcome.problems,
-        **msgspec.structs.asdict(outcome.verdict),
-        "failures": len(failures),
-        "faults": len(faults),
-        "restarts": sum(action.kind in ("restart", "recreate") for action in actions),
-        "rejuvenations": sum(action.kind.startswith("rejuvenate") for action in actions),
-        "duration_s": stretch.seconds,
-        "acks_per_s": stretch.acknowledged_in_time / max(stretch.seconds, 1e-9),
-        "ack_latency_ms": stretch.latencies.summary_ms(),
-        "meter_offline_s": outcome.offline_s,
-        "startup_s": outcome.startup_s,
-        "dependability": {
-            part: dependability([record for record in records if record.component == part])
-            for part in ("gateway", "concentrator")
-        },
-        "coverage": coverage,
+        component: _dependability([record for record in records if record.component == component])
+        for component in ("gateway", "concentrator")
+    }
+
+
+def _medians_by_quarter(timeline: Timeline, name: str) -> list[float]:
+    """The median in each quarter of the run, which shows a drift."""
+    _, values = timeline.series(name)
+    count = len(values)
+    quarters = [values[index * count // 4 : (index + 1) * count // 4] for index in range(4)]
+    return [round(statistics.median(quarter), 1) for quarter in quarters if quarter]
+
+
+def _coverage(run: RunResult) -> dict[str, dict[str, Any]]:
+    """For each kind of fault: how often it came, and what it did."""
+    failures_by_fault = Counter(failure.fault for failure in of_type(Failure, run.records))
+    coverage: dict[str, dict[str, Any]] = {}
+    for kind in run.scenario.kinds:
+        faults = [fault for fault in of_type(Fault, run.records) if fault.kind == kind]
+        proofs = [fault.effect for fault in faults if fault.effect]
+        coverage[kind] = {
+            "injected": len(faults),
+            "took_effect": len(proofs),
+            "on_concentrator": sum(1 for fault in faults if fault.component == "concentrator"),
+            "failures": sum(failures_by_fault[fault.id] for fault in faults),
+            "proof": proofs[0] if proofs else None,
+        }
+    return coverage
+
+
+def summarize(run: RunResult) -> dict[str, Any]:
+    actions = [action.kind for action in of_type(Action, run.records)]
+    return {
+        "passed": run.passed,
+        "problems": run.problems,
+        **msgspec.structs.asdict(run.verdict),
+        "failures": len(of_type(Failure, run.records)),
+        "faults": len(of_type(Fault, run.records)),
+        "restarts": actions.count("restart") + actions.count("recreate"),
+        "rejuvenations": sum(1 for kind in actions if kind.startswith("rejuvenate")),
+        "duration_s": run.load.seconds,
+        "acks_per_s": run.load.acks_per_s,
+        "ack_latency_ms": run.load.latencies.summary_ms(),
+        "meter_offline_s": run.offline_s,
+        "startup_s": run.startup_s,
+        "dependability": dependability_by_component(run.records),
+        "coverage": _coverage(run),
         "resources_by_quarter": {
-            service_name: {name: _drift(timeline, name) for name in ("mb", "descriptors")}
-            for service_name, timeline in outcome.resources.items()
+            service_name: {
+                name: _medians_by_quarter(timeline, name) for name in ("mb", "descriptors")
+            }
+            for service_name, timeline in run.resources.items()
         },
-        "scenario": msgspec.to_builtins(outcome.scenario),
-        **({"cluster": failover.summarize(outcome.cluster)} if outcome.cluster else {}),
+        "scenario": msgspec.to_builtins(run.scenario),
+        **run.findings.figures(),
+    }
+
+
+def totals(runs: Mapping[str, RunResult]) -> dict[str, Any]:
+    """The figures of a scenario with variants: their sums, and each one's own."""
+    variants = {name: summarize(run) for name, run in runs.items()}
+    verdict = sum((run.verdict for run in runs.values()), Verdict())
+    return {
+        "passed": all(run.passed for run in runs.values()),
+        "problems": [f"in {name}, {text}" for name, run in runs.items() for text in run.problems],
+        **msgspec.structs.asdict(verdict),
+        "failures": sum(figures["failures"] for figures in variants.values()),
+        "variants": variants,
     }

@@ -1,29 +1,47 @@
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from loadtests.cli._shared import cluster_options, duration_value, seed_option
+from loadtests.cli.options import cluster_options, duration_value, seed_option
 from vsmgw.cli.common import FOLDER, json_option, print_json, print_table, printable, say
 from vsmgw.errors import InputError
 from vsmgw.site import Site
 
 if TYPE_CHECKING:
-    from loadtests.bench.rates import Shape
+    from loadtests.bench.targets import Shape
 
-_MAX_CONNECTIONS, _MAX_WINDOW, _MAX_HOSTS = 100_000, 4096, 64
+_MAX_CONNECTIONS = 100_000
+_MAX_WINDOW = 4096
+_MAX_HOSTS = 64
+_LATENCY_WINDOW = 100
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 
 def _options(runtime: str | None = None, duration: str | None = "20s") -> Decorator:
-    """With a default `runtime`, the experiment is for one machine only."""
+    """The fields of `bench.main.Options`. With a default `runtime`, no cluster is offered."""
     runtimes = click.Choice(["auto", "process", "docker"])
-    options: list[Decorator] = [
-        click.option("--runtime", type=runtimes, default=runtime, show_default=True)
-        if runtime
-        else cluster_options,
+    options: list[Decorator] = []
+    if duration is not None:
+        options.append(
+            click.option(
+                "--duration",
+                "duration_s",
+                default=duration,
+                show_default=True,
+                callback=duration_value,
+                metavar="TIME",
+                help="Of each measurement.",
+            )
+        )
+    if runtime is None:
+        options.append(cluster_options)
+    else:
+        options.append(click.option("--runtime", type=runtimes, default=runtime, show_default=True))
+    options += [
         click.option(
             "--rounds", type=click.IntRange(1, 100), default=3, show_default=True, metavar="N"
         ),
@@ -38,18 +56,6 @@ def _options(runtime: str | None = None, duration: str | None = "20s") -> Decora
         ),
         json_option,
     ]
-    if duration is not None:
-        options.insert(
-            0,
-            click.option(
-                "--duration",
-                default=duration,
-                show_default=True,
-                callback=duration_value,
-                metavar="TIME",
-                help="Of each measurement.",
-            ),
-        )
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         for option in reversed(options):
@@ -59,14 +65,16 @@ def _options(runtime: str | None = None, duration: str | None = "20s") -> Decora
     return decorate
 
 
-def _numbers(name: str, most: int, text: str, **options: Any) -> Decorator:
+def _numbers(name: str, most: int, text: str) -> Decorator:
+    """An option that takes a list of whole numbers."""
+
     def parse(_ctx: click.Context, _param: click.Parameter, value: str | None) -> list[int]:
         parts = [] if value is None else [part.strip() for part in value.split(",")]
         if not all(re.fullmatch(r"[1-9]\d{0,8}", part) and int(part) <= most for part in parts):
             raise click.BadParameter(f"give whole numbers from 1 to {most}, separated by commas")
         return list(dict.fromkeys(map(int, parts)))
 
-    return click.option(name, callback=parse, metavar="N,…", help=text, **options)
+    return click.option(name, callback=parse, metavar="N,…", help=text)
 
 
 _shape_option = click.option(
@@ -87,7 +95,7 @@ _site_option = click.option(
 
 
 def _shape(connections: int, window: int, hosts: int) -> "Shape":
-    from loadtests.bench.rates import Shape
+    from loadtests.bench.targets import Shape
 
     if not (0 < connections <= _MAX_CONNECTIONS and 0 < window <= _MAX_WINDOW):
         raise InputError(
@@ -101,15 +109,17 @@ def _shape(connections: int, window: int, hosts: int) -> "Shape":
 def _shapes(texts: tuple[str, ...], hosts: list[int]) -> list["Shape"]:
     found = []
     for text in texts:
-        if not (match := re.fullmatch(r"(\d{1,9})\s*[xX×]\s*(\d{1,9})", text.strip())):
+        match = re.fullmatch(r"(\d{1,9})\s*[xX×]\s*(\d{1,9})", text.strip())
+        if not match:
             raise InputError(f"--shape {text!r} is not like 100x20")
-        found += [_shape(int(match[1]), int(match[2]), count) for count in hosts]
+        connections, window = map(int, match.groups())
+        found += [_shape(connections, window, count) for count in hosts]
     return list(dict.fromkeys(found))
 
 
 @click.group()
 def command() -> None:
-    """Measure start-up, throughput, latency and density, and compare brokers and stores.
+    """Measure speed and memory, and compare two runs.
 
     Each experiment checks that nothing was lost, prints a table, and writes results.json,
     results.csv and report.html.
@@ -126,16 +136,19 @@ def command() -> None:
 )
 @_options(runtime="auto", duration=None)
 def startup(hosts: int, **options: Any) -> None:
-    """From the start request to the first durable ack, for 1 to N one-gateway hosts.
+    """Measure the time from starting a host to its first ack.
+
+    Starts 1 to N hosts of one gateway each: in turn, at once, and after SIGKILL.
 
     \b
     Example:
       vsmgw bench startup --hosts 14
     """
     from loadtests.bench import startup
-    from loadtests.bench.conduct import conduct
+    from loadtests.bench.main import Options, run_benchmark
 
-    conduct("startup", lambda lab: startup.run(lab, hosts), {"hosts": hosts}, **options)
+    measure = partial(startup.run, hosts=hosts)
+    run_benchmark("startup", measure, {"hosts": hosts}, Options(**options))
 
 
 @command.command()
@@ -151,22 +164,24 @@ def startup(hosts: int, **options: Any) -> None:
 @_site_option
 @_options()
 def throughput(shapes: tuple[str, ...], hosts: list[int], prefill: int, **options: Any) -> None:
-    """Readings a second into the store, and acks a second with the concentrator stopped.
+    """Measure readings stored and acknowledged a second.
+
+    Acks are measured with the concentrator stopped.
 
     \b
     Example:
       vsmgw bench throughput --shape 100x20 --hosts 1,14
     """
     from loadtests.bench import rates
-    from loadtests.bench.conduct import conduct
+    from loadtests.bench.main import Options, run_benchmark
 
-    if (site := options["site"]) and (hosts or prefill):
+    site = options["site"]
+    if site and (hosts or prefill):
         raise InputError("--hosts and --prefill do not go with --site")
     chosen = _shapes(shapes, hosts or [1])
     settings = {"shapes": list(map(str, chosen)), "prefill": prefill}
-    conduct(
-        "throughput", lambda lab: rates.throughput(lab, chosen, prefill, site), settings, **options
-    )
+    measure = partial(rates.throughput, shapes=chosen, prefill=prefill, site=site)
+    run_benchmark("throughput", measure, settings, Options(**options))
 
 
 @command.command()
@@ -187,31 +202,34 @@ def latency(
     limit: float,
     **options: Any,
 ) -> None:
-    """From when a reading is due to its ack, and to the concentrator's commit.
+    """Measure the time until a reading is acknowledged and stored.
+
+    Both count from when the reading was due. Stored means committed by the concentrator.
 
     \b
     Example:
       vsmgw bench latency --ramp --duration 5s
     """
     from loadtests.bench import rates
-    from loadtests.bench.conduct import conduct
+    from loadtests.bench.main import Options, run_benchmark
 
-    if (site := options["site"]) and hosts:
+    site = options["site"]
+    if site and hosts:
         raise InputError("--hosts does not go with --site")
     if ramp and rate:
         raise InputError("--ramp chooses the rates itself")
-    shapes = [
-        _shape(count, 100, each)
-        for each in hosts or ([1] if ramp or site else [1, 14])
-        for count in connections or [100 if ramp else each]
-    ]
+    default_hosts = [1] if ramp or site else [1, 14]
+    shapes = []
+    for host_count in hosts or default_hosts:
+        default_connections = 100 if ramp else host_count
+        for count in connections or [default_connections]:
+            shapes.append(_shape(count, _LATENCY_WINDOW, host_count))
     settings = {"shapes": list(map(str, shapes)), "rates": rate, "ramp": ramp}
     if ramp:
-        conduct(
-            "latency", lambda lab: rates.ramp(lab, shapes, 1000 * limit, site), settings, **options
-        )
+        measure = partial(rates.ramp, shapes=shapes, limit_ms=1000 * limit, site=site)
     else:
-        conduct("latency", lambda lab: rates.latency(lab, shapes, rate, site), settings, **options)
+        measure = partial(rates.latency, shapes=shapes, rates=rate, site=site)
+    run_benchmark("latency", measure, settings, Options(**options))
 
 
 @command.command()
@@ -228,36 +246,41 @@ def latency(
 )
 @_options(duration="60s")
 def density(gateways: int, interval: float, **options: Any) -> None:
-    """Passau in one host, and the storm when all its meters reconnect.
+    """Measure a town on one host, and all its meters reconnecting.
+
+    Each household has a gateway and a meter. The default is the size of Passau.
 
     \b
     Example:
       vsmgw bench density --require 'memory<640MiB'
     """
     from loadtests.bench import density
-    from loadtests.bench.conduct import conduct
+    from loadtests.bench.main import Options, run_benchmark
 
     settings = {"gateways": gateways, "interval_s": interval}
-    conduct("density", lambda lab: density.run(lab, gateways, interval), settings, **options)
+    measure = partial(density.run, gateways=gateways, interval_s=interval)
+    run_benchmark("density", measure, settings, Options(**options))
 
 
 @command.command()
 @_shape_option
 @_options(runtime="process")
 def peers(shapes: tuple[str, ...], **options: Any) -> None:
-    """Against Mosquitto, the plain design and NATS, and what SIGKILL loses of each.
+    """Compare vsmgw with Mosquitto and NATS, in speed and loss.
+
+    A third peer is the plain design: Mosquitto, a subscriber and SQLite. Loss is what each had
+    acknowledged but no longer has after SIGKILL.
 
     \b
     Example:
       vsmgw bench peers --shape 100x20
     """
     from loadtests.bench import peers
-    from loadtests.bench.conduct import conduct
+    from loadtests.bench.main import Options, run_benchmark
 
     chosen = _shapes(shapes, [1])
-    conduct(
-        "peers", lambda lab: peers.run(lab, chosen), {"shapes": list(map(str, chosen))}, **options
-    )
+    settings = {"shapes": list(map(str, chosen))}
+    run_benchmark("peers", partial(peers.run, shapes=chosen), settings, Options(**options))
 
 
 @command.command()
@@ -267,18 +290,21 @@ def peers(shapes: tuple[str, ...], **options: Any) -> None:
 )
 @_options(runtime="process")
 def stores(shapes: tuple[str, ...], **options: Any) -> None:
-    """SQLite against PostgreSQL: durable acks a second, and readings a second into the store.
+    """Compare the throughput on SQLite and on PostgreSQL.
+
+    Measures durable acks a second, and readings a second into the store.
 
     \b
     Example:
       vsmgw bench stores --shape 100x20 --require 'acks:ratio>0.5'
     """
     from loadtests.bench import stores
-    from loadtests.bench.conduct import conduct
+    from loadtests.bench.main import Options, run_benchmark
 
     chosen = _shapes(shapes, [1])
     settings = {"shapes": list(map(str, chosen))}
-    conduct("stores", lambda lab: stores.run(lab, chosen), settings, **options)
+    measure = partial(stores.run, shapes=chosen)
+    run_benchmark("stores", measure, settings, Options(**options), needs_database=True)
 
 
 @command.command()
@@ -287,7 +313,9 @@ def stores(shapes: tuple[str, ...], **options: Any) -> None:
 @click.option("--check", is_flag=True, help="Exit with 1 if vsmgw got worse beyond the noise.")
 @json_option
 def compare(before: Path, after: Path, check: bool, as_json: bool) -> None:
-    """Show the change from run A to run B beside their noise. Each is a folder or its results.json.
+    """Show the change from run A to run B beside their noise.
+
+    Each is a folder or its results.json.
 
     \b
     Example:
@@ -295,8 +323,10 @@ def compare(before: Path, after: Path, check: bool, as_json: bool) -> None:
     """
     from loadtests.bench import compare, results
 
-    old, new = results.read(before), results.read(after)
-    if not (found := compare.changes(old, new)):
+    old = results.read(before)
+    new = results.read(after)
+    found = compare.changes(old, new)
+    if not found:
         raise InputError("the two runs have no case in common")
     for note in compare.caveats(old, new):
         say(printable(note))
@@ -305,13 +335,11 @@ def compare(before: Path, after: Path, check: bool, as_json: bool) -> None:
     else:
         rows = [
             (
-                *(
-                    each.case,
-                    each.metric,
-                    results.number(each.before),
-                    results.number(each.after),
-                    each.unit,
-                ),
+                each.case,
+                each.metric,
+                results.number(each.before),
+                results.number(each.after),
+                each.unit,
                 None if each.change is None else f"{each.change:+.1%}",
                 None if each.noise is None else f"{each.noise:.1%}",
                 each.verdict,

@@ -3,7 +3,7 @@ from pathlib import Path
 import click
 from msgspec.structs import replace
 
-from loadtests.cli._shared import cluster_options, duration_value, seed_option
+from loadtests.cli.options import cluster_options, duration_value, seed_option
 from vsmgw.cli.common import FOLDER
 from vsmgw.errors import InputError
 
@@ -27,7 +27,9 @@ def command(
     no_faults: bool,
     show: bool,
 ) -> None:
-    """Run a seeded scenario of load and faults, and check that no reading suffered.
+    """Inject faults under load, and check every reading.
+
+    The run fails if a reading was lost, duplicated or altered. The seed fixes load and faults.
 
     FILE is a TOML scenario, or a built-in one: faults (the default), endurance, rejuvenation,
     overload, soak or demo, and for a swarm failover or replicas. Writes report.html, results.json
@@ -38,18 +40,22 @@ def command(
       vsmgw campaign --seed 7 --duration 60s --out out/campaign
       vsmgw campaign failover --runtime swarm --nodes 3
     """
-    from loadtests.campaign import conduct, scenario
+    from loadtests.campaign import scenario
+    from loadtests.campaign.main import run_campaign
+    from loadtests.testbed.infrastructure import Placement
 
     default = "soak" if no_faults else "faults"
     if show:
-        if (text := scenario.built_in().get(file or default)) is None:
-            raise InputError(f"--show takes one of {', '.join(sorted(scenario.built_in()))}")
-        click.echo(text, nl=False)
+        texts = scenario.built_in()
+        name = file or default
+        if name not in texts:
+            raise InputError(f"--show takes one of {', '.join(sorted(texts))}")
+        click.echo(texts[name], nl=False)
         return
     chosen = scenario.load(file) if file else scenario.load_built_in(default)
     if duration is not None:
         chosen = replace(chosen, duration_s=duration)
     if no_faults:
-        chosen = conduct.without_faults(chosen)
-    if not conduct.conduct(chosen, seed, runtime, out, nodes=nodes, store=store):
+        chosen = chosen.without_faults()
+    if not run_campaign(chosen, seed, Placement(runtime, nodes, store), out):
         raise SystemExit(1)

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from loadtests.cli._shared import seed_option
+from loadtests.cli.options import seed_option
 from vsmgw.cli.common import FOLDER, runtime_option
 
 
@@ -11,15 +11,18 @@ from vsmgw.cli.common import FOLDER, runtime_option
 @runtime_option
 @seed_option
 def command(out: Path, runtime: str, seed: int) -> None:
-    """Load a site, kill its hosts on a known schedule, check for loss, and fit Musa-Okumoto.
+    """Load a demo site, crash it, and check for loss.
 
-    Takes one to two minutes, and writes report.html, results.json and failures.jsonl.
+    Kills the hosts on a known schedule, and fits the Musa-Okumoto model to the failures. Takes one
+    to two minutes, and writes report.html, results.json and failures.jsonl.
 
     \b
     Example:
       vsmgw demo --out out/demo
     """
-    from loadtests.campaign import conduct, scenario
+    from loadtests.campaign.main import run_campaign
+    from loadtests.campaign.scenario import load_built_in
+    from loadtests.testbed.infrastructure import Placement
 
-    if not conduct.conduct(scenario.load_built_in("demo"), seed, runtime, out):
+    if not run_campaign(load_built_in("demo"), seed, Placement(runtime), out):
         raise SystemExit(1)

@@ -1,12 +1,16 @@
-"""A TCP proxy that delays, cuts and resets a link. TLS passes through it unread."""
+"""A TCP proxy that delays, cuts and resets a link. TLS passes through it unread.
+
+A partition or a delay holds data in a queue. A trap waits for the next chunk from a client that
+is large enough to carry readings, and springs once: "reset" passes half of that chunk and resets
+the connection, and "lost_reply" passes all of it and resets in place of the answer.
+"""
 
 import asyncio
 import socket
 import struct
 from collections import Counter, deque
-from collections.abc import Sequence
 from contextlib import suppress
-from typing import Literal, cast
+from typing import Literal, NamedTuple, cast
 
 from vsmgw.site.layout import Address
 
@@ -16,18 +20,28 @@ _OPENING_CHUNKS = 3
 _MAX_QUEUED_BYTES = 1 << 20
 
 
+class _Queued(NamedTuple):
+    due: float
+    # None stands for the connection's end.
+    data: bytes | None
+
+
 class _End(asyncio.Protocol):
     """One side of a connection. It queues what it receives for the other side."""
 
     def __init__(self, proxy: "Proxy", other: "_End | None" = None) -> None:
-        self.proxy, self.is_client = proxy, other is None
+        """The client's side is made first, and makes the server's."""
+        self.proxy = proxy
+        self.is_client = other is None
         self.other = other or _End(proxy, self)
         self.transport: asyncio.Transport | None = None
-        # None stands for the connection's end.
-        self._queue: deque[tuple[float, bytes | None]] = deque()
-        self._queued = self._chunks = 0
+        # Whether its transport takes no more for now.
+        self.blocked = False
+        self.loses_next_reply = False
+        self._queue: deque[_Queued] = deque()
+        self._queued_bytes = 0
+        self._chunks = 0
         self._timer: asyncio.TimerHandle | None = None
-        self.blocked = self.doomed = False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -46,7 +60,7 @@ class _End(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         proxy = self.proxy
         self._chunks += 1
-        if self.doomed:
+        if self.loses_next_reply:
             proxy.spring("lost_reply", len(data))
             self.reset()
             return
@@ -56,37 +70,46 @@ class _End(asyncio.Protocol):
                 proxy.spring("reset", len(data) // 2)
                 self.reset()
                 return
-            self.other.doomed = proxy.trap == "lost_reply"
-        proxy.effects["partition"] += len(data) * proxy.partitioned
-        proxy.effects["delay"] += len(data) * bool(proxy.delay_s)
-        self._queued += len(data)
+            self.other.loses_next_reply = proxy.trap == "lost_reply"
+        if proxy.partitioned:
+            proxy.effects["partition"] += len(data)
+        if proxy.delay_s:
+            proxy.effects["delay"] += len(data)
+        self._queued_bytes += len(data)
         self._push(data)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._push(None)
 
     def _push(self, data: bytes | None) -> None:
-        self._queue.append((self.proxy.loop.time() + self.proxy.delay_s, data))
+        self._queue.append(_Queued(self.proxy.loop.time() + self.proxy.delay_s, data))
         self.flush()
 
     def flush(self) -> None:
-        loop, to = self.proxy.loop, self.other.transport
-        while self._queue and to and not self.proxy.partitioned and not self.other.blocked:
-            if (due := self._queue[0][0]) > loop.time():
+        """Passes on what is due, and stops reading while too much waits."""
+        loop = self.proxy.loop
+        destination = self.other.transport
+        while self._queue and destination and not (self.proxy.partitioned or self.other.blocked):
+            due, data = self._queue[0]
+            if due > loop.time():
                 if self._timer is not None:
                     self._timer.cancel()
                 self._timer = loop.call_at(due + 0.001, self.flush)
                 break
-            if (data := self._queue.popleft()[1]) is None:
+            self._queue.popleft()
+            if data is None:
                 self.proxy.ends.discard(self)
-                to.close()
+                destination.close()
             else:
-                self._queued -= len(data)
-                if not to.is_closing():
-                    to.write(data)
-        if self.transport is not None:
-            full = self._queued > _MAX_QUEUED_BYTES
-            (self.transport.pause_reading if full else self.transport.resume_reading)()
+                self._queued_bytes -= len(data)
+                if not destination.is_closing():
+                    destination.write(data)
+        if self.transport is None:
+            return
+        if self._queued_bytes > _MAX_QUEUED_BYTES:
+            self.transport.pause_reading()
+        else:
+            self.transport.resume_reading()
 
     def pause_writing(self) -> None:
         self.blocked = True
@@ -107,23 +130,26 @@ class _End(asyncio.Protocol):
 
 
 class Proxy:
-    """`effects` counts the bytes that each kind of fault has touched."""
+    """Stands in front of one service. `effects` counts the bytes that each fault has touched."""
 
     def __init__(self, target: Address, payload_bytes: int) -> None:
         """A chunk of `payload_bytes` or more carries readings; a smaller one is a probe."""
         self.loop = asyncio.get_running_loop()
-        self.target, self.payload_bytes = target, payload_bytes
-        self.partitioned, self.delay_s = False, 0.0
+        self.target = target
+        self.payload_bytes = payload_bytes
+        self.partitioned = False
+        self.delay_s = 0.0
         self.trap: Trap | None = None
         self.effects = Counter[str]()
         self.ends: set[_End] = set()
         self._servers: list[asyncio.Server] = []
 
-    async def listen(self, hosts: Sequence[str]) -> list[Address]:
-        for host in hosts:
-            server = await self.loop.create_server(lambda: _End(self), host, 0, backlog=4096)
-            self._servers.append(server)
-        return [Address(*server.sockets[0].getsockname()[:2]) for server in self._servers]
+    async def listen(self, host: str) -> Address:
+        """On a free port. It may listen on several addresses."""
+        server = await self.loop.create_server(lambda: _End(self), host, 0, backlog=4096)
+        self._servers.append(server)
+        bound_host, port, *_ = server.sockets[0].getsockname()
+        return Address(bound_host, port)
 
     def spring(self, trap: Trap, size: int) -> None:
         self.effects[trap] += size
@@ -132,10 +158,11 @@ class Proxy:
     def disarm(self) -> None:
         self.trap = None
         for end in self.ends:
-            end.doomed = False
+            end.loses_next_reply = False
 
     def heal(self) -> None:
-        self.partitioned, self.delay_s = False, 0.0
+        self.partitioned = False
+        self.delay_s = 0.0
         self.disarm()
         for end in list(self.ends):
             end.flush()

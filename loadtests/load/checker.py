@@ -1,7 +1,8 @@
 """Compares what meters were told is safe with what the concentrator holds."""
 
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import msgspec
 
@@ -9,13 +10,13 @@ from loadtests.load.latency import Latencies
 from loadtests.load.series import Series
 from vsmgw.metering.body import same_values
 from vsmgw.site import Site
-from vsmgw.site.archive import open_archive
+from vsmgw.site.backend import open_backend
 from vsmgw.storage.journal import Entry
-from vsmgw.storage.sqlite import reading_tables as tables
+from vsmgw.storage.reading_store import Query
 
 
 class Verdict(msgspec.Struct):
-    """A reading that was sent but never acknowledged may be delivered or not."""
+    """Counts of readings. One that was sent but never acknowledged may be delivered or not."""
 
     sent: int = 0
     acknowledged: int = 0
@@ -30,8 +31,15 @@ class Verdict(msgspec.Struct):
         return not (self.lost or self.duplicated or self.altered or self.unexpected)
 
     def __add__(self, other: "Verdict") -> "Verdict":
-        mine, theirs = msgspec.structs.astuple(self), msgspec.structs.astuple(other)
-        return Verdict(*map(sum, zip(mine, theirs, strict=True)))
+        pairs = zip(msgspec.structs.astuple(self), msgspec.structs.astuple(other), strict=True)
+        return Verdict(*(mine + theirs for mine, theirs in pairs))
+
+
+class Delivery(NamedTuple):
+    """When a reading was due, and when the concentrator had stored it, in Unix seconds."""
+
+    due: float
+    stored: float
 
 
 def _same(expected: bytes, found: bytes) -> bool:
@@ -42,47 +50,69 @@ def _same(expected: bytes, found: bytes) -> bool:
 
 
 def check(series: Series, stored: Iterable[Entry]) -> Verdict:
-    verdict = Verdict(sum(series.sent), sum(series.acknowledged))
-    places = {meter: place for place, (_, meter) in enumerate(series.meters)}
+    verdict = Verdict(sent=sum(series.sent), acknowledged=sum(series.acknowledged))
+    indices = {meter: index for index, (_, meter) in enumerate(series.meters)}
+    gateways = [gateway for gateway, _ in series.meters]
+    # For each meter, a byte for each reading that it sent.
     seen = [bytearray(count) for count in series.sent]
     for gateway, meter, time_us, body in stored:
-        if (place := places.get(meter)) is None:
+        index = indices.get(meter)
+        if index is None:
             verdict.unexpected += 1
             continue
-        number, off_schedule = divmod(time_us - series.first_us[place], series.interval_us)
-        if off_schedule or not 0 <= number < series.sent[place]:
+        reading, off_schedule = divmod(time_us - series.first_us[index], series.interval_us)
+        if off_schedule or not 0 <= reading < series.sent[index]:
             verdict.unexpected += 1
-        elif seen[place][number]:
+        elif seen[index][reading]:
             verdict.duplicated += 1
         else:
-            seen[place][number] = 1
+            seen[index][reading] = 1
             verdict.delivered += 1
-            expected = series.body(place, number)
-            if gateway != series.meters[place][0] or (
-                body != expected and not _same(expected, body)
-            ):
+            expected = series.body(index, reading)
+            is_intact = body == expected or _same(expected, body)
+            if gateway != gateways[index] or not is_intact:
                 verdict.altered += 1
-    verdict.lost = sum(
-        marks.count(0, 0, count) for marks, count in zip(seen, series.acknowledged, strict=True)
-    )
+    for flags, acknowledged in zip(seen, series.acknowledged, strict=True):
+        verdict.lost += flags[:acknowledged].count(0)
     return verdict
 
 
 def check_site(site: Site, series: Series, *, alone: bool = False) -> Verdict:
     """Reads the store as `vsmgw export` does. `alone` says that it should hold nothing else."""
     meters = frozenset(meter for _, meter in series.meters)
-    query = tables.Query() if alone else tables.Query(meters, None, series.start_us, series.end_us)
-    with open_archive(site) as archive:
-        verdict = check(series, archive.readings(query))
+    query = Query() if alone else Query(meters, None, series.start_us, series.end_us)
+    with open_backend(site).reader() as reader:
+        verdict = check(series, reader.readings(query))
         # No meter here contradicts itself, so a conflict is a reading that changed on its way.
-        conflicts = archive.readings(msgspec.structs.replace(query, conflicts=True))
+        conflicts = reader.readings(msgspec.structs.replace(query, conflicts=True))
         verdict.altered += sum(1 for _ in conflicts)
     return verdict
 
 
+def check_journals(site: Site, series: Series, hosts: Iterable[str]) -> Verdict:
+    """For a site whose concentrator is stopped: checks what these hosts have yet to forward."""
+
+    def unforwarded() -> Iterator[Entry]:
+        with open_backend(site).reader() as reader:
+            for host in hosts:
+                for gateway, meter, time_us, body in reader.unforwarded(host):
+                    if time_us >= series.start_us:
+                        yield gateway, meter, time_us, body
+
+    return check(series, unforwarded())
+
+
+def delivery_times(site: Site, meter: str) -> list[Delivery]:
+    """Of all this meter's stored readings, in order."""
+    with open_backend(site).reader() as reader:
+        times = reader.stored_times(meter)
+    return [Delivery(each.time_us / 1e6, each.stored_us / 1e6) for each in times]
+
+
 def end_to_end(site: Site, series: Series) -> Latencies:
     """From each reading's scheduled time to the end of the concentrator's commit."""
-    latencies, meters = Latencies(), [meter for _, meter in series.meters]
-    with open_archive(site) as archive:
-        latencies.add(array("q", archive.ages_when_stored(meters, series.start_us, series.end_us)))
+    latencies = Latencies()
+    meters = [meter for _, meter in series.meters]
+    with open_backend(site).reader() as reader:
+        latencies.add(array("q", reader.ages_when_stored(meters, series.start_us, series.end_us)))
     return latencies

@@ -16,7 +16,13 @@ from vsmgw.mqtt import packets
 from vsmgw.site.layout import Address
 
 _CONNACK = packets.packet(packets.CONNACK, b"\0\0")
-_PINGREQ, _PINGRESP = b"\xc0\0", b"\xd0\0"
+_PINGREQ = b"\xc0\0"
+_PINGRESP = b"\xd0\0"
+_PUBACK_HEAD = b"\x40\2"
+_PUBACK_BYTES = 4
+# The protocol's name, its level (3.1.1), and the flag for a clean session.
+_CONNECT_HEAD = packets.prefixed(b"MQTT") + b"\4\2"
+_LAST_PACKET_ID = 65535
 _LONGEST_KEEP_ALIVE_S = 65535
 
 
@@ -30,27 +36,30 @@ class Meter(NamedTuple):
 
 
 class Client:
-    """Its methods raise OSError when the connection is lost. What was in flight is sent again."""
+    """One meter's connection. The generator calls it whenever its socket is ready.
+
+    Its methods raise OSError when the connection is lost. What was in flight is sent again.
+    """
 
     __slots__ = (
+        "_acks_heard",
         "_events",
-        "_head",
-        "_heard",
         "_keep_alive_s",
-        "_next",
+        "_next_address",
+        "_next_reading",
         "_pinged",
         "_quiet_since",
         "_received",
         "_selector",
-        "_turn",
+        "_topic",
         "_unsent",
+        "acks_before_session",
+        "connecting_since",
         "due",
         "meter",
         "number",
         "open",
-        "resumed",
         "sessions",
-        "since",
         "socket",
     )
 
@@ -61,34 +70,51 @@ class Client:
         selector: selectors.BaseSelector,
         keep_alive_s: int | None = None,
     ) -> None:
-        self.meter, self.number, self._selector = meter, number, selector
-        self._head = packets.prefixed(f"meters/{meter.id}/readings".encode())
+        self.meter = meter
+        self.number = number
         self.socket: socket.socket | None = None
-        # Whether it has a session, and since when it is trying for one.
-        self.open, self.since = False, 0.0
-        # How many of its readings are due by now, and which one goes out next.
-        self.due = self._next = self._events = 0
-        self._received = self._unsent = b""
-        # How many sessions it has had, and how many acks it had when the last one began.
-        self.sessions = self.resumed = 0
-        self._turn, self._keep_alive_s = number, keep_alive_s or _LONGEST_KEEP_ALIVE_S
-        self._pinged, self._heard, self._quiet_since = False, 0, 0.0
+        # Whether it has an MQTT session.
+        self.open = False
+        self.connecting_since = 0.0
+        # How many of its readings are due by now.
+        self.due = 0
+        self.sessions = 0
+        self.acks_before_session = 0
+        self._selector = selector
+        self._events = 0
+        self._topic = packets.prefixed(f"meters/{meter.id}/readings".encode())
+        self._next_address = number
+        self._next_reading = 0
+        self._received = b""
+        self._unsent = b""
+        self._keep_alive_s = keep_alive_s or _LONGEST_KEEP_ALIVE_S
+        self._pinged = False
+        self._acks_heard = 0
+        self._quiet_since = 0.0
 
-    def rewind(self, to: int) -> None:
-        self._next = to
+    def rewind(self, reading: int) -> None:
+        self._next_reading = reading
 
-    def _watch(self, events: int) -> None:
-        if events != self._events and self.socket is not None:
-            (self._selector.modify if self._events else self._selector.register)(
-                self.socket.fileno(), events, self
-            )
-            self._events = events
+    def begin_session(self, acknowledged: int) -> None:
+        """It goes on with its first reading that has no ack."""
+        self.rewind(acknowledged)
+        self.sessions += 1
+        self.acks_before_session = acknowledged
+
+    def _wait_for(self, events: int) -> None:
+        if events == self._events or self.socket is None:
+            return
+        if self._events:
+            self._selector.modify(self.socket.fileno(), events, self)
+        else:
+            self._selector.register(self.socket.fileno(), events, self)
+        self._events = events
 
     def connect(self) -> None:
         addresses = (self.meter.address, *self.meter.others)
-        host, port = addresses[self._turn % len(addresses)]
-        self._turn += 1
-        self.since = time.monotonic()
+        host, port = addresses[self._next_address % len(addresses)]
+        self._next_address += 1
+        self.connecting_since = time.monotonic()
         self.socket = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
         self.socket.setblocking(False)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -96,45 +122,59 @@ class Client:
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         with suppress(BlockingIOError):
             self.socket.connect((host, port))
-        self._watch(selectors.EVENT_WRITE)
+        self._wait_for(selectors.EVENT_WRITE)
 
     def close(self) -> None:
         if self.socket is not None:
             if self._events:
                 self._selector.unregister(self.socket.fileno())
             self.socket.close()
-        self.socket, self.open, self._pinged, self._events = None, False, False, 0
-        self._received = self._unsent = b""
+        self.socket = None
+        self.open = False
+        self._pinged = False
+        self._events = 0
+        self._received = b""
+        self._unsent = b""
+
+    def _start_tls(self, plain: "socket.socket") -> ssl.SSLSocket:
+        """Also queues the CONNECT packet, which goes out after the handshake."""
+        if code := plain.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+            raise OSError(code, "cannot connect")
+        self._selector.unregister(plain.fileno())
+        self._events = 0
+        client_id = packets.prefixed(self.meter.id.encode())
+        fields = _CONNECT_HEAD + self._keep_alive_s.to_bytes(2) + client_id
+        self._unsent = packets.packet(packets.CONNECT, fields)
+        return self.meter.context.wrap_socket(
+            plain, server_hostname="localhost", do_handshake_on_connect=False
+        )
+
+    def _await_connack(self) -> None:
+        self._received += self._read()
+        if len(self._received) < len(_CONNACK):
+            return
+        if self._received != _CONNACK:
+            raise ConnectionRefusedError("the server refused the MQTT connection")
+        self.open = True
+        self._received = b""
+        self._quiet_since = time.monotonic()
 
     def handshake(self) -> None:
-        """One step towards `open`."""
+        """One step towards `open`: from TCP through TLS and CONNECT to the CONNACK."""
         assert self.socket is not None
         if not isinstance(self.socket, ssl.SSLSocket):
-            if code := self.socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
-                raise OSError(code, "cannot connect")
-            self._selector.unregister(self.socket.fileno())
-            self._events = 0
-            self.socket = self.meter.context.wrap_socket(
-                self.socket, server_hostname="localhost", do_handshake_on_connect=False
-            )
-            name = packets.prefixed(self.meter.id.encode())
-            fields = packets.prefixed(b"MQTT") + b"\4\2" + self._keep_alive_s.to_bytes(2) + name
-            self._unsent = packets.packet(packets.CONNECT, fields)
+            self.socket = self._start_tls(self.socket)
         try:
             if self._unsent:
                 self.socket.do_handshake()
                 self._write(b"")
-                self._watch(selectors.EVENT_READ)
-            elif len(self._received + (data := self._read())) >= len(_CONNACK):
-                if self._received + data != _CONNACK:
-                    raise ConnectionRefusedError("the server refused the MQTT connection")
-                self.open, self._received, self._quiet_since = True, b"", time.monotonic()
+                self._wait_for(selectors.EVENT_READ)
             else:
-                self._received += data
+                self._await_connack()
         except ssl.SSLWantReadError:
-            self._watch(selectors.EVENT_READ)
+            self._wait_for(selectors.EVENT_READ)
         except ssl.SSLWantWriteError:
-            self._watch(selectors.EVENT_WRITE)
+            self._wait_for(selectors.EVENT_WRITE)
 
     def _read(self) -> bytes:
         try:
@@ -154,23 +194,25 @@ class Client:
             pass
         if data or self._unsent:
             self._unsent = data
-            self._watch(selectors.EVENT_READ | (selectors.EVENT_WRITE if data else 0))
+            self._wait_for(selectors.EVENT_READ | (selectors.EVENT_WRITE if data else 0))
 
     def keep_alive(self, now: float, acknowledged: int) -> None:
         """As paho does: a ping after one keep-alive of silence, and giving up after another.
 
         A timer calls this, so that an ack costs no look at the clock.
         """
-        if acknowledged != self._heard and not self._pinged:
-            self._heard, self._quiet_since = acknowledged, now
+        if acknowledged != self._acks_heard and not self._pinged:
+            self._acks_heard = acknowledged
+            self._quiet_since = now
         elif now - self._quiet_since >= self._keep_alive_s:
             if self._pinged:
                 raise TimeoutError("no answer to a ping within the keep-alive")
-            self._pinged, self._quiet_since = True, now
+            self._pinged = True
+            self._quiet_since = now
             self._write(_PINGREQ)
 
     def _without_pingresp(self, data: bytes) -> bytes:
-        for at in range(0, len(data), 4):
+        for at in range(0, len(data), _PUBACK_BYTES):
             if data.startswith(_PINGRESP, at):
                 self._pinged = False
                 return data[:at] + data[at + len(_PINGRESP) :]
@@ -181,28 +223,34 @@ class Client:
         data = self._received + self._read()
         if self._pinged:
             data = self._without_pingresp(data)
-        count, rest = divmod(len(data), 4)
+        count, rest = divmod(len(data), _PUBACK_BYTES)
         self._received = data[-rest:] if rest else b""
-        last = b"\x40\2" + ((acknowledged + count - 1) % 65535 + 1).to_bytes(2)
-        if count and not data.startswith(last, 4 * count - 4):
+        # For speed, only the last ack is looked at.
+        last_id = (acknowledged + count - 1) % _LAST_PACKET_ID + 1
+        last_ack = _PUBACK_HEAD + last_id.to_bytes(2)
+        if count and not data.startswith(last_ack, _PUBACK_BYTES * (count - 1)):
             raise ConnectionAbortedError("the server's acks are out of order")
         return count
 
     def publish(self, series: Series, window: int) -> None:
-        meter, head = self.number, self._head
-        first, end = self._next, min(self.due, series.acknowledged[meter] + window)
+        """Sends what is due, as far as the window allows."""
+        meter = self.number
+        topic = self._topic
+        first = self._next_reading
+        end = min(self.due, series.acknowledged[meter] + window)
         if first >= end and not self._unsent:
             return
-        parts = []
-        for number in range(first, end):
-            payload = series.payload(meter, number)
-            # Every payload needs a length of two bytes.
-            size, packet_id = len(head) + 2 + len(payload), number % 65535 + 1
-            parts.append(
+        publishes = []
+        for reading in range(first, end):
+            payload = series.payload(meter, reading)
+            size = len(topic) + 2 + len(payload)
+            packet_id = reading % _LAST_PACKET_ID + 1
+            # A PUBLISH at QoS 1, built in one step for speed. Its size always takes two bytes.
+            publishes.append(
                 b"\x32%c%c%b%c%c%b"
-                % (size & 127 | 128, size >> 7, head, packet_id >> 8, packet_id & 255, payload)
+                % (size & 127 | 128, size >> 7, topic, packet_id >> 8, packet_id & 255, payload)
             )
-        self._next = max(first, end)
+        self._next_reading = max(first, end)
         if end > series.sent[meter]:
             series.sent[meter] = end
-        self._write(b"".join(parts))
+        self._write(b"".join(publishes))

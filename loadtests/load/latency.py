@@ -1,28 +1,32 @@
 """Latencies in an HDR histogram, and over time."""
 
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import msgspec
 import numpy as np
 from hdrh.histogram import HdrHistogram
 
 _MAX_US = 3600 * 10**6
+# Three decimal digits need so many bits.
+_SIGNIFICANT_BITS = 11
 _MAX_POINTS = 1500
 _PERCENTILES = {"p50": 50, "p90": 90, "p99": 99, "p99.9": 99.9, "max": 100}
 
 
 class Latencies:
+    """Any number of latencies, to three significant digits."""
+
     def __init__(self) -> None:
         self._histogram = HdrHistogram(1, _MAX_US, 3)
 
-    def add(self, micros: "Sequence[int] | array[int]") -> None:
-        values = np.clip(np.asarray(micros, dtype=np.int64), 1, _MAX_US)
+    def add(self, latencies_us: "Sequence[int] | array[int]") -> None:
+        values = np.clip(np.asarray(latencies_us, dtype=np.int64), 1, _MAX_US)
         # Rounded to what the histogram resolves, far fewer distinct values are left to record.
-        shift = np.maximum(np.frexp(values)[1] - 11, 0)
-        for value, count in zip(
-            *np.unique(values >> shift << shift, return_counts=True), strict=True
-        ):
+        _, bit_lengths = np.frexp(values)
+        shift = np.maximum(bit_lengths - _SIGNIFICANT_BITS, 0)
+        distinct, counts = np.unique(values >> shift << shift, return_counts=True)
+        for value, count in zip(distinct, counts, strict=True):
             self._histogram.record_value(int(value), int(count))
 
     def __len__(self) -> int:
@@ -41,7 +45,7 @@ class Point(msgspec.Struct):
 
 
 class Timeline:
-    """However long the run, it stays small: neighbours merge, and keep their higher values."""
+    """Named values over time. In a long run, neighbours merge and keep their higher values."""
 
     def __init__(self) -> None:
         self._points: list[Point] = []
@@ -52,16 +56,19 @@ class Timeline:
         if last is None or time_s - last.time_s >= self._width_s:
             self._points.append(Point(time_s, values))
         else:
-            last.values |= {k: max(v, last.values.get(k, v)) for k, v in values.items()}
+            for name, value in values.items():
+                last.values[name] = max(value, last.values.get(name, value))
         if len(self._points) > _MAX_POINTS:
-            points, self._points = self._points, []
-            self._width_s = 2 * (time_s - points[0].time_s) / _MAX_POINTS
-            for point in points:
-                self.add(point.time_s, **point.values)
+            self._halve(time_s)
 
-    def __iter__(self) -> Iterator[Point]:
-        return iter(self._points)
+    def _halve(self, now_s: float) -> None:
+        points = self._points
+        self._points = []
+        self._width_s = 2 * (now_s - points[0].time_s) / _MAX_POINTS
+        for point in points:
+            self.add(point.time_s, **point.values)
 
     def series(self, name: str) -> tuple[list[float], list[float]]:
+        """The times that have a value of this name, and those values."""
         points = [point for point in self._points if name in point.values]
         return [point.time_s for point in points], [point.values[name] for point in points]

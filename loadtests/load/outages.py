@@ -1,4 +1,4 @@
-"""Outages as meters see them. It looks at the generator's counts, and so is not in its way."""
+"""Outages as meters see them. They come from the generator's counts, which does not slow it."""
 
 import asyncio
 import time
@@ -20,29 +20,33 @@ class Outage(NamedTuple):
 
 
 class OutageObserver:
-    """A wait is an outage if it is longer than `slow_s`, or if it took a new connection."""
+    """Finds the meters' outages: waits that are longer than `slow_s`, or took a new connection."""
 
     def __init__(self, load: Generator, slow_s: float) -> None:
         self.outages: list[Outage] = []
-        # When each meter last got an ack.
-        self.served = [0.0] * len(load.clients)
-        self._load, self._slow_s = load, slow_s
-        self._counts = [0] * len(load.clients)
+        self._load = load
+        self._slow_s = slow_s
+        # For each meter, at the last look.
+        self._last_ack_at = [0.0] * len(load.clients)
+        self._acks = [0] * len(load.clients)
         self._sessions = [client.sessions for client in load.clients]
 
     async def run(self) -> None:
-        """When it is cancelled, those who still wait have an outage up to then."""
-        while self._load.stretch is None:
+        """When it is cancelled, the meters that still wait have an outage up to then."""
+        while self._load.result is None:
             await asyncio.sleep(0)
-        series = self._load.stretch.series
+        series = self._load.result.series
         try:
             while True:
                 self.look(series, time.time())
                 await asyncio.sleep(_TICK_S)
         finally:
             for client in self._load.clients:
-                if client.due > self._counts[client.number]:
-                    self._note(series, client.number, time.time(), reconnected=False)
+                if client.due > self._acks[client.number]:
+                    self._end_wait(series, client.number, time.time(), reconnected=False)
+
+    def all_served_since(self, moment: float) -> bool:
+        return min(self._last_ack_at) > moment
 
     def reconnect_meters(self) -> None:
         """On purpose, so this one new connection is an outage only if it is slow."""
@@ -50,16 +54,21 @@ class OutageObserver:
         self._load.reconnect()
 
     def look(self, series: Series, now: float) -> None:
-        for client, count in zip(self._load.clients, series.acknowledged, strict=True):
-            if count != self._counts[meter := client.number]:
-                reconnected = client.sessions > self._sessions[meter] and count > client.resumed
-                if reconnected:
-                    self._sessions[meter] = client.sessions
-                self._note(series, meter, now, reconnected)
-                self._counts[meter], self.served[meter] = count, now
+        """Ends the wait of each meter that has had an ack since the last look."""
+        for client, acks in zip(self._load.clients, series.acknowledged, strict=True):
+            meter = client.number
+            if acks == self._acks[meter]:
+                continue
+            has_new_session = client.sessions > self._sessions[meter]
+            reconnected = has_new_session and acks > client.acks_before_session
+            if reconnected:
+                self._sessions[meter] = client.sessions
+            self._end_wait(series, meter, now, reconnected=reconnected)
+            self._acks[meter] = acks
+            self._last_ack_at[meter] = now
 
-    def _note(self, series: Series, meter: int, now: float, reconnected: bool) -> None:
-        due = (series.first_us[meter] + self._counts[meter] * series.interval_us) / 1e6
-        start = min(max(due, self.served[meter]), now)
+    def _end_wait(self, series: Series, meter: int, now: float, *, reconnected: bool) -> None:
+        due = (series.first_us[meter] + self._acks[meter] * series.interval_us) / 1e6
+        start = min(max(due, self._last_ack_at[meter]), now)
         if reconnected or now - start > self._slow_s:
             self.outages.append(Outage(meter, start, now, reconnected))

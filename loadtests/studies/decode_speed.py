@@ -8,6 +8,7 @@ Both sides check the checksum and convert every value. The exit code is 1 if a t
 
 import importlib
 import logging
+import statistics
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -18,7 +19,8 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from meter_emulator.encoders import encode_p1, encode_sml
-from vsmgw.formats import p1, sml
+from vsmgw.formats import format_named
+from vsmgw.formats.format import MeterContext
 from vsmgw.metering import obis
 from vsmgw.metering.reading import Reading, Value
 
@@ -31,6 +33,9 @@ dsmr_errors = importlib.import_module("dsmr_parser.exceptions")
 Job = Callable[[], Any]
 
 ZONE = ZoneInfo("Europe/Berlin")
+METER = MeterContext(zone=ZONE)
+SML = format_named("SML").decoder
+P1 = format_named("P1").decoder
 ROUNDS = 15
 ROUND_S = 0.04
 TIME_US = 1_768_374_900_000_000
@@ -58,11 +63,13 @@ def built_in() -> list[bytes]:
 
 def sml_pairs(capture: bytes) -> list[tuple[Job, Job]]:
     """Our job and theirs, for each frame that both can read."""
-    return [
-        (partial(sml.decode, frame, ZONE), partial(pysml.SmlBase.parse_frame, frame))
-        for frame in (telegram.frame for telegram in sml.decode(capture, ZONE).telegrams)
-        if len(pysml.SmlBase.parse_frame(frame)) > 1
-    ]
+    pairs: list[tuple[Job, Job]] = []
+    for telegram in SML.decode(capture, METER).telegrams:
+        theirs = partial(pysml.SmlBase.parse_frame, telegram.frame)
+        # Where it finds no frame, pysml returns only how far it has read.
+        if len(theirs()) > 1:
+            pairs.append((partial(SML.decode, telegram.frame, METER), theirs))
+    return pairs
 
 
 def p1_pairs(capture: bytes) -> list[tuple[Job, Job]]:
@@ -74,7 +81,7 @@ def p1_pairs(capture: bytes) -> list[tuple[Job, Job]]:
         if name.isupper() and isinstance(version, dict) and "objects" in version
         if not version.get("general_global_cipher")
     ]
-    for telegram in p1.decode(capture, ZONE).telegrams:
+    for telegram in P1.decode(capture, METER).telegrams:
         frame = telegram.frame + b"\r\n"
         has_checksum = not telegram.frame.endswith(b"!")
         jobs: list[Job] = [
@@ -82,8 +89,9 @@ def p1_pairs(capture: bytes) -> list[tuple[Job, Job]]:
             for parser in parsers
             if parser.telegram_specification["checksum_support"] == has_checksum
         ]
-        if lines_read(theirs := max(jobs, key=lines_read)):
-            pairs.append((partial(p1.decode, frame, ZONE), theirs))
+        theirs = max(jobs, key=lines_read)
+        if lines_read(theirs):
+            pairs.append((partial(P1.decode, frame, METER), theirs))
     return pairs
 
 
@@ -96,7 +104,8 @@ def lines_read(job: Job) -> int:
 
 def rate(jobs: Sequence[Job]) -> float:
     """Telegrams per second of CPU time, which other processes disturb less than wall time."""
-    count, start = 0, time.process_time()
+    count = 0
+    start = time.process_time()
     while (spent := time.process_time() - start) < ROUND_S:
         for job in jobs:
             job()
@@ -109,13 +118,18 @@ def compare(name: str, rival: str, target: int, pairs: list[tuple[Job, Job]]) ->
     if not pairs:
         return True
     our_jobs, their_jobs = zip(*pairs, strict=True)
-    rounds = [(rate(our_jobs), rate(their_jobs)) for _ in range(ROUNDS)]
-    ours, theirs = (sorted(side)[ROUNDS // 2] for side in zip(*rounds, strict=True))
+    our_rates = []
+    their_rates = []
+    for _ in range(ROUNDS):
+        our_rates.append(rate(our_jobs))
+        their_rates.append(rate(their_jobs))
+    ours = statistics.median(our_rates)
+    theirs = statistics.median(their_rates)
     print(
         f"{name:<4}{len(pairs):>4} telegrams  vsmgw {ours:>7,.0f}/s  {rival:<11} {theirs:>6,.0f}/s"
         f"  {ours / theirs:4.1f} times, target {target}"
     )
-    return bool(ours >= target * theirs)
+    return ours >= target * theirs
 
 
 def main() -> int:

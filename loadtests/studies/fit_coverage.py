@@ -5,7 +5,7 @@ python -m loadtests.studies.fit_coverage [--logs 500] [--models musa_okumoto,wei
 
 import argparse
 import sys
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -59,7 +59,7 @@ def logs(truth: Curve, count: int, bins: int) -> Iterator[FailureData]:
         repairs = np.random.default_rng([seed, 1]).exponential(MEAN_REPAIR, len(times))
         if bins:
             edges = np.linspace(0, END, bins + 1)
-            counts = np.histogram(times, edges)[0]
+            counts, _ = np.histogram(times, edges)
             yield FailureData.from_counts(edges[1:], counts, repairs=repairs)
         else:
             yield FailureData.from_times(times, END, repairs=repairs)
@@ -74,15 +74,16 @@ def coverage(
     true: dict[str, float] = dict(TRUTHS[model])
     empty = FailureData.from_times([], END)
     true |= {name: each.value or 0 for name, each in quantities(truth, empty, target).items()}
-    hits: Counter[str] = Counter()
+    covered: dict[str, list[bool]] = defaultdict(list)
     fitted = 0
     for data in logs(truth, count, bins):
         fit = fit_model(data, model, "lse" if method == "lse" else "mle", confidence)
         if fit.curve:
             fitted += 1
             for name, each in (fit.intervals | quantities(fit, data, target)).items():
-                hits[name] += (each.low or 0) <= true[name] <= (each.high or 0)
-    return {name: hit / fitted for name, hit in hits.items()}, count - fitted
+                covered[name].append((each.low or 0) <= true[name] <= (each.high or 0))
+    shares = {name: outcomes.count(True) / fitted for name, outcomes in covered.items()}
+    return shares, count - fitted
 
 
 def main() -> int:

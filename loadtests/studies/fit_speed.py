@@ -36,16 +36,18 @@ def fit(times: object) -> dict[str, float] | None:
 
 def growth() -> None:
     print("  failures   Musa-Okumoto   whole analysis   (ratio to the row above)")
-    before = None
+    previous_s = None
     for size in (1_000, 10_000, 100_000, 1_000_000):
         theta = math.log(21) / size
         data = simulate(Curve.of("musa_okumoto", lambda0=0.02 / theta, theta=theta), 1000, seed=1)
-        one, whole = cpu_seconds(9, partial(fit, data.times)) + cpu_seconds(
-            1, partial(analyse, data)
-        )
-        ratios = f"({one / before[0]:.1f}×, {whole / before[1]:.1f}×)" if before else ""
-        print(f"{data.n:10,} {one * 1e3:11.1f} ms {whole:14.2f} s   {ratios}", flush=True)
-        before = one, whole
+        [fit_s] = cpu_seconds(9, partial(fit, data.times))
+        [analysis_s] = cpu_seconds(1, partial(analyse, data))
+        ratios = ""
+        if previous_s:
+            previous_fit_s, previous_analysis_s = previous_s
+            ratios = f"({fit_s / previous_fit_s:.1f}×, {analysis_s / previous_analysis_s:.1f}×)"
+        print(f"{data.n:10,} {fit_s * 1e3:11.1f} ms {analysis_s:14.2f} s   {ratios}", flush=True)
+        previous_s = (fit_s, analysis_s)
 
 
 def compare(path: str) -> None:

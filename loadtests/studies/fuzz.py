@@ -12,6 +12,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -19,14 +20,23 @@ atheris = importlib.import_module("atheris")
 
 with atheris.instrument_imports(include=["vsmgw"]):
     from meter_emulator.encoders import encode_p1, encode_sml
-    from vsmgw.formats import capture, firmware, json_reading, p1, sml
-    from vsmgw.formats.result import Decoded, InvalidError
+    from vsmgw.formats import FORMATS, capture, firmware
+    from vsmgw.formats.format import Decoder, MeterContext
+    from vsmgw.formats.json import reading as json_reading
+    from vsmgw.formats.p1 import framing as p1_framing
+    from vsmgw.formats.result import InvalidError
+    from vsmgw.formats.sml import transport as sml_transport
     from vsmgw.metering import body
     from vsmgw.metering.plausibility import History, Judge
     from vsmgw.metering.reading import Reading, Value
     from vsmgw.mqtt.session import Connect, Session
 
-ZONE, NOW_US = ZoneInfo("Europe/Berlin"), 1_768_374_900_000_000
+    # A decoder is imported on first use, which must happen in this block.
+    DECODERS = {each.name.lower(): each.decoder for each in FORMATS}
+
+ZONE = ZoneInfo("Europe/Berlin")
+METER = MeterContext(zone=ZONE)
+NOW_US = 1_768_374_900_000_000
 VALUES = {"1-0:1.8.0": Value(Decimal("512250.5"), "Wh"), "1-0:16.7.0": Value(Decimal(-46), "W")}
 GAS = {"0-1:24.2.1": Value(Decimal("981.443"), "m3", NOW_US)}
 KEYS = firmware.parse_mapping(["Total_in=1-0:1.8.0:kWh", "chn0=1-0:16.7.0", "Id=serial"])
@@ -44,19 +54,13 @@ def survives(reading: Reading) -> None:
     JUDGE.flag(History(), reading.time_us or NOW_US, data, NOW_US)
 
 
-def stream(decode: Callable[[bytes, ZoneInfo], Decoded], data: bytes) -> None:
-    first = decode(data[: len(data) // 2], ZONE)
-    for decoded in (first, decode(first.rest + data[len(data) // 2 :], ZONE)):
-        for telegram in decoded.telegrams:
-            survives(telegram.reading)
-
-
-def fuzz_sml(data: bytes) -> None:
-    stream(sml.decode, data)
-
-
-def fuzz_p1(data: bytes) -> None:
-    stream(p1.decode, data)
+def fuzz_stream(decoder: Decoder, data: bytes) -> None:
+    """In two halves, so that a frame may be cut."""
+    middle = len(data) // 2
+    first = decoder.decode(data[:middle], METER)
+    second = decoder.decode(first.rest + data[middle:], METER)
+    for telegram in (*first.telegrams, *second.telegrams):
+        survives(telegram.reading)
 
 
 def fuzz_json(data: bytes) -> None:
@@ -82,8 +86,8 @@ def fuzz_firmware(data: bytes) -> None:
 
 def fuzz_capture(data: bytes) -> None:
     with suppress(InvalidError):
-        for _ in capture.read((data[:4096], data[4096:]), ZONE)[1]:
-            pass
+        _, pieces = capture.read((data[:4096], data[4096:]), METER)
+        list(pieces)
 
 
 def fuzz_mqtt(data: bytes) -> None:
@@ -94,10 +98,20 @@ def fuzz_mqtt(data: bytes) -> None:
                 session.welcome(b"id")
 
 
+# Every format has a target. JSON's own one also compares its fast path with the ordinary one.
+TARGETS: dict[str, Callable[[bytes], None]] = {
+    **{name: partial(fuzz_stream, decoder) for name, decoder in DECODERS.items()},
+    "json": fuzz_json,
+    "firmware": fuzz_firmware,
+    "capture": fuzz_capture,
+    "mqtt": fuzz_mqtt,
+}
+
+
 def without_checksums() -> None:
     """Mutations would never get past them."""
-    vars(sml)["_checksum_holds"] = lambda frame: frame[-1] != 0
-    vars(p1)["_crc_holds"] = lambda _body, sent: sent != 0
+    vars(sml_transport)["_checksum_holds"] = lambda frame: frame[-1] != 0
+    vars(p1_framing)["_crc_holds"] = lambda _body, sent: sent != 0
 
 
 def seeds(target: str) -> list[bytes]:
@@ -121,15 +135,15 @@ def seeds(target: str) -> list[bytes]:
 
 
 def main() -> None:
-    targets = {name[5:]: job for name, job in globals().items() if name.startswith("fuzz_")}
-    if len(sys.argv) < 2 or (target := sys.argv[1]) not in targets:
-        sys.exit(f"name a parser: {', '.join(targets)}")
+    target = sys.argv[1] if len(sys.argv) > 1 else ""
+    if target not in TARGETS:
+        sys.exit(f"name a parser: {', '.join(TARGETS)}")
     without_checksums()
     with tempfile.TemporaryDirectory() as corpus:
         for number, seed in enumerate(seeds(target)):
             Path(corpus, str(number)).write_bytes(seed)
         atheris.Setup(
-            [sys.argv[0], "-seed=1", "-timeout=5", corpus, *sys.argv[2:]], targets[target]
+            [sys.argv[0], "-seed=1", "-timeout=5", corpus, *sys.argv[2:]], TARGETS[target]
         )
         atheris.Fuzz()
 

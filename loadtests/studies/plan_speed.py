@@ -21,32 +21,41 @@ PARTS = [f"p{number}" for number in range(200)]
 
 
 def gate(kind: str, inputs: Iterable[str]) -> str:
-    """A number is the k of a kofn."""
-    return (f"kofn({kind}, " if kind.isdigit() else f"{kind}(") + ", ".join(inputs) + ")"
+    return f"{kind}({', '.join(inputs)})"
+
+
+def k_of_n(k: int, inputs: Iterable[str]) -> str:
+    return gate("kofn", [str(k), *inputs])
 
 
 def diagrams() -> dict[str, str]:
-    p, nested, tangle = PARTS, PARTS[0], random.Random(1)
-    for at, part in enumerate(p[1:]):
+    nested = PARTS[0]
+    for at, part in enumerate(PARTS[1:]):
         nested = gate("parallel" if at % 2 else "series", [nested, part])
-    racks = (gate("series", [p[0], p[1 + at % 9], p[at]]) for at in range(10, 200))
+    pairs = [gate("parallel", PARTS[at : at + 2]) for at in range(0, 200, 2)]
+    chains = [gate("series", PARTS[at::20]) for at in range(20)]
+    ring = [gate("parallel", [PARTS[at - 1], PARTS[at]]) for at in range(200)]
+    racks = [gate("series", [PARTS[0], PARTS[1 + at % 9], PARTS[at]]) for at in range(10, 200)]
+    source = random.Random(1)
+    tangle = [gate("parallel", source.sample(PARTS, 3)) for _ in range(400)]
     return {
-        "series": gate("series", p),
-        "100 pairs": gate("series", (gate("parallel", p[at : at + 2]) for at in range(0, 200, 2))),
-        "20 chains": gate("parallel", (gate("series", p[at::20]) for at in range(20))),
+        "series": gate("series", PARTS),
+        "100 pairs": gate("series", pairs),
+        "20 chains": gate("parallel", chains),
         "nested": nested,
-        "100 of 200": gate("100", p),
-        "ring": gate("series", (gate("parallel", [p[at - 1], p[at]]) for at in range(200))),
-        "150 of 190 in shared racks": gate("150", racks),
-        "tangle": gate("series", (gate("parallel", tangle.sample(p, 3)) for _ in range(400))),
+        "100 of 200": k_of_n(100, PARTS),
+        "ring": gate("series", ring),
+        "150 of 190 in shared racks": k_of_n(150, racks),
+        "tangle": gate("series", tangle),
     }
 
 
 def write(path: Path, structure: str, uncertain: bool) -> Path:
-    lines, draw = [f'structure = "{structure}"', "[components]"], random.Random(2)
+    lines = [f'structure = "{structure}"', "[components]"]
+    source = random.Random(2)
     for part in PARTS:
-        mttf = draw.randint(500, 9000)
-        interval = f", mttf_interval_h = [{mttf / 2}, {mttf * 2}]" * uncertain
+        mttf = source.randint(500, 9000)
+        interval = f", mttf_interval_h = [{mttf / 2}, {mttf * 2}]" if uncertain else ""
         lines.append(f"{part} = {{ mttf_h = {mttf}, mttr_h = 24{interval} }}")
     path.write_text("\n".join(lines))
     return path
@@ -54,7 +63,8 @@ def write(path: Path, structure: str, uncertain: bool) -> Path:
 
 def seconds(path: Path, target: float | None = None) -> str:
     """The median of three."""
-    taken, remark = [], ""
+    taken = []
+    remark = ""
     for _ in range(3):
         start = time.process_time()
         try:

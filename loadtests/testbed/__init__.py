@@ -1,1 +1,1 @@
-"""A throwaway cluster on one machine: a PostgreSQL server, and the nodes of a swarm."""
+"""Where campaigns and benchmarks run. Start with `interface.py`."""

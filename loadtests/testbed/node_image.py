@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from vsmgw.errors import VsmgwError
-from vsmgw.fleet.image.engine import Progress, find
+from vsmgw.fleet import Progress
+from vsmgw.fleet.engine import find
 
 _REPOSITORY = "vsmgw-node"
-_PROGRAMS = (
-    *("dockerd", "containerd", "containerd-shim-runc-v2", "runc", "docker-proxy", "docker-init"),
-    *("iptables", "sh", "mount", "mkdir", "sed", "cat", "nsenter", "ps"),
-)
+_DOCKER_PROGRAMS = ("dockerd", "containerd", "containerd-shim-runc-v2", "runc")
+_DOCKER_HELPERS = ("docker-proxy", "docker-init")
+_TOOLS = ("iptables", "sh", "mount", "mkdir", "sed", "cat", "nsenter", "ps")
 _FOLDERS = ("etc", "run", "tmp", "var", "var/lib")
 
 
@@ -30,16 +30,7 @@ def ensure_node_image(client: Any, progress: Progress) -> str:
     if find(client, tag) is None:
         progress(f"Packing {tag} from this machine's Docker programs, once")
         with tempfile.NamedTemporaryFile(prefix="vsmgw-node-") as file:
-            with tarfile.open(file.name, "w", dereference=True) as archive:
-                for name in _FOLDERS:
-                    folder = tarfile.TarInfo(name)
-                    folder.type, folder.mode = tarfile.DIRTYPE, 0o755
-                    archive.addfile(folder)
-                link = tarfile.TarInfo("var/run")
-                link.type, link.linkname = tarfile.SYMTYPE, "../run"
-                archive.addfile(link)
-                for name, path in files.items():
-                    archive.add(path, name.lstrip("/"))
+            _pack(files, file.name)
             client.api.import_image_from_file(
                 file.name, _REPOSITORY, digest, changes=["ENV PATH=/bin"]
             )
@@ -48,11 +39,26 @@ def ensure_node_image(client: Any, progress: Progress) -> str:
     return tag
 
 
+def _pack(files: dict[str, Path], tar_path: str) -> None:
+    with tarfile.open(tar_path, "w", dereference=True) as archive:
+        for name in _FOLDERS:
+            folder = tarfile.TarInfo(name)
+            folder.type = tarfile.DIRTYPE
+            folder.mode = 0o755
+            archive.addfile(folder)
+        link = tarfile.TarInfo("var/run")
+        link.type = tarfile.SYMTYPE
+        link.linkname = "../run"
+        archive.addfile(link)
+        for name, path in files.items():
+            archive.add(path, name.lstrip("/"))
+
+
 def _files() -> dict[str, Path]:
     """Each file's place in the image, and where it is here."""
     search = f"{os.environ.get('PATH', '')}:/usr/sbin:/sbin:/usr/libexec/docker"
     files = {}
-    for name in _PROGRAMS:
+    for name in (*_DOCKER_PROGRAMS, *_DOCKER_HELPERS, *_TOOLS):
         found = shutil.which(name, path=search)
         if found is None:
             raise VsmgwError(f"cannot pack a node image without {name}: use docker:dind instead")

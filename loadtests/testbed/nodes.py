@@ -6,7 +6,6 @@ The machine's own engine only runs these containers. It never joins the swarm.
 import os
 import shutil
 import tempfile
-import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -14,22 +13,23 @@ from pathlib import Path
 from typing import Any, Self
 
 import docker
-import requests
-from docker.errors import DockerException, NotFound
+from docker.errors import NotFound
 from docker.types import Mount
 
 from loadtests.testbed.node_image import ensure_node_image
+from loadtests.waiting import block_until
 from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
-from vsmgw.fleet.image import engine, ensure_image
-from vsmgw.fleet.image.engine import Progress
+from vsmgw.fleet import Progress, engine
+from vsmgw.fleet.engine import ENGINE_ERRORS
+from vsmgw.fleet.image import ensure_image
 
 MAX_NODES = 9
-# Its value is the lab's folder, whose lock is held for as long as the lab's owner lives.
+MANAGER = 0
+# Its value is the swarm's folder, whose lock is held for as long as the swarm's owner lives.
 _LABEL = "vsmgw.lab"
 _PREFIX = "vsmgw-lab-"
 _PATIENCE_S = 90
-_ENGINE_ERRORS = (DockerException, requests.RequestException)
 # What an engine needs. --privileged would add the machine's devices, and ask for every capability,
 # which fails where the machine's own engine lacks one.
 _CAPABILITIES = ["SYS_ADMIN", "NET_ADMIN", "SYS_PTRACE", "DAC_READ_SEARCH"]
@@ -53,9 +53,10 @@ exec dockerd "$@"
 
 
 class Nodes:
-    """Node 0 is the manager, and runs tasks like the others. Each has `image` loaded.
+    """A throwaway swarm, whose nodes can be cut off and destroyed. They go by their numbers.
 
-    That is the installed code's image unless one is named. `node_image` may be docker:dind.
+    Node 0 is the manager, and runs tasks like the others. Each has `image` loaded, which is the
+    installed code's unless one is named. `node_image` may be docker:dind.
     """
 
     def __init__(
@@ -71,8 +72,10 @@ class Nodes:
         self.machine_address = ""
         self.addresses: list[str] = []
         self.ids: list[str] = []
-        self.destroyed: set[int] = set()
-        self._count, self._progress, self._node_image = count, progress, node_image
+        self._destroyed: set[int] = set()
+        self._count = count
+        self._progress = progress
+        self._node_image = node_image
         self._containers: list[Any] = []
         self._clients: dict[int, Any] = {}
         self._stack = ExitStack()
@@ -96,60 +99,66 @@ class Nodes:
     @property
     def docker_host(self) -> str:
         """The manager, as a value for DOCKER_HOST."""
-        return self.docker_host_of(0)
+        return self._docker_host_of(MANAGER)
 
-    def docker_host_of(self, n: int) -> str:
-        return f"unix://{self._folder}/{n}.sock"
+    def _docker_host_of(self, node: int) -> str:
+        return f"unix://{self._folder}/{node}.sock"
 
-    def client(self, n: int) -> Any:
+    def living_worker_ids(self) -> list[str]:
+        return [self.ids[node] for node in range(1, self._count) if node not in self._destroyed]
+
+    def client(self, node: int) -> Any:
         """A node's engine. It answers also while the node is cut off."""
-        if n not in self._clients:
-            self._clients[n] = docker.DockerClient(self.docker_host_of(n), timeout=_PATIENCE_S)
-        return self._clients[n]
+        if node not in self._clients:
+            self._clients[node] = docker.DockerClient(
+                self._docker_host_of(node), timeout=_PATIENCE_S
+            )
+        return self._clients[node]
 
     def load(self, image: str) -> None:
         """Copy an image from the machine's engine to every node."""
         with _one_line_errors():
             self._load(b"".join(self._engine.api.get_image(image)))
 
-    def run(self, n: int, *command: str) -> str:
+    def run(self, node: int, *command: str) -> str:
         """Run a program on a node, outside its containers."""
         with _one_line_errors():
-            code, output = self._containers[n].exec_run(list(command))
+            code, output = self._containers[node].exec_run(list(command))
         text: str = output.decode(errors="replace")
         if code:
-            raise VsmgwError(f"{command[0]} failed on node {n}: {engine.last_line(text)}")
+            raise VsmgwError(f"{command[0]} failed on node {node}: {_last_line(text)}")
         return text
 
-    def destroy(self, n: int) -> None:
-        """The node and its disk go for good, and it says goodbye to nobody."""
+    def destroy(self, node: int) -> None:
+        """The node and its disk go for good, and no peer is told."""
         # Otherwise the kernel would close its connections in good order, as no dead machine does.
-        self.cut(n)
+        self.cut(node)
         with _one_line_errors():
-            self._containers[n].remove(force=True, v=True)
-        self.destroyed.add(n)
+            self._containers[node].remove(force=True, v=True)
+        self._destroyed.add(node)
 
-    def cut(self, n: int, pid: int | None = None) -> None:
+    def cut(self, node: int, pid: int | None = None) -> None:
         """Drop every packet to and from a node, or only the container with this pid on it."""
-        self._filter(n, "-I", pid)
+        self._filter(node, "-I", pid)
 
-    def mend(self, n: int, pid: int | None = None) -> None:
-        self._filter(n, "-D", pid)
+    def mend(self, node: int, pid: int | None = None) -> None:
+        self._filter(node, "-D", pid)
 
-    def dropped(self, n: int, pid: int | None = None) -> int:
+    def dropped(self, node: int, pid: int | None = None) -> int:
         """How many packets a cut has swallowed so far."""
         enter = () if pid is None else ("nsenter", "-t", str(pid), "-n")
-        rules = self.run(n, *enter, "iptables", "-w", "-t", "mangle", "-nvxL").splitlines()
+        rules = self.run(node, *enter, "iptables", "-w", "-t", "mangle", "-nvxL").splitlines()
         return sum(int(rule.split()[0]) for rule in rules if " DROP " in rule)
 
-    def _filter(self, n: int, action: str, pid: int | None) -> None:
+    def _filter(self, node: int, action: str, pid: int | None) -> None:
         iptables = f"iptables -w -t mangle {action}"
-        wire = "eth0"
+        interface = "eth0"
         if pid is not None:
             # Loopback stays, so that the container's own health check goes on passing.
-            iptables, wire = f"nsenter -t {pid} -n {iptables}", "eth+"
-        rules = (f"POSTROUTING -o {wire}", f"PREROUTING -i {wire}")
-        self.run(n, "sh", "-c", " && ".join(f"{iptables} {rule} -j DROP" for rule in rules))
+            iptables = f"nsenter -t {pid} -n {iptables}"
+            interface = "eth+"
+        rules = (f"POSTROUTING -o {interface}", f"PREROUTING -i {interface}")
+        self.run(node, "sh", "-c", " && ".join(f"{iptables} {rule} -j DROP" for rule in rules))
 
     def _start(self) -> None:
         self.image = self.image or ensure_image(self._engine, self._progress)
@@ -161,10 +170,10 @@ class Nodes:
         labels = {_LABEL: str(self._folder)}
         network = self._engine.networks.create(self._folder.name, internal=True, labels=labels)
         self.machine_address = network.attrs["IPAM"]["Config"][0]["Gateway"]
-        self._containers = [self._create(n, node_image, labels) for n in range(self._count)]
+        self._containers = [self._create(node, node_image, labels) for node in range(self._count)]
         with ThreadPoolExecutor(1) as pool:
             saved = pool.submit(lambda: b"".join(self._engine.api.get_image(self.image)))
-            _each(self._boot, range(self._count))
+            _in_parallel(self._boot, range(self._count))
             self.addresses = [
                 each.attrs["NetworkSettings"]["Networks"][network.name]["IPAddress"]
                 for each in self._containers
@@ -173,14 +182,14 @@ class Nodes:
             self._progress(f"Loading {self.image} into each node")
             self._load(saved.result())
 
-    def _create(self, n: int, node_image: str, labels: dict[str, str]) -> Any:
-        options = [f"--host=unix:///lab/{n}.sock", f"--group={os.getgid()}", "--log-level=warn"]
+    def _create(self, node: int, node_image: str, labels: dict[str, str]) -> Any:
+        options = [f"--host=unix:///lab/{node}.sock", f"--group={os.getgid()}", "--log-level=warn"]
         return self._engine.containers.create(
             node_image,
             ["-c", _BOOT, "sh", *options],
             entrypoint=["sh"],
-            name=f"{self._folder.name}-{n}",
-            hostname=f"node{n}",
+            name=f"{self._folder.name}-{node}",
+            hostname=f"node{node}",
             labels=labels,
             cap_add=_CAPABILITIES,
             security_opt=["seccomp=unconfined", "apparmor=unconfined"],
@@ -198,61 +207,64 @@ class Nodes:
             use_config_proxy=False,
         )
 
-    def _boot(self, n: int) -> None:
-        container = self._containers[n]
+    def _boot(self, node: int) -> None:
+        container = self._containers[node]
         container.start()
 
         def answers() -> bool:
             container.reload()
             if container.status != "running":
-                why = engine.last_line(container.logs().decode(errors="replace"))
-                raise VsmgwError(f"the engine of node {n} did not start: {why}")
-            with suppress(*_ENGINE_ERRORS):
-                return bool(self.client(n).ping())
+                why = _last_line(container.logs().decode(errors="replace"))
+                raise VsmgwError(f"the engine of node {node} did not start: {why}")
+            with suppress(*ENGINE_ERRORS):
+                return bool(self.client(node).ping())
             return False
 
-        _wait(answers, f"the engine of node {n} did not answer")
+        _wait(answers, f"the engine of node {node} did not answer")
 
     def _join(self) -> None:
-        manager = self.client(0)
-        manager.swarm.init(advertise_addr=self.addresses[0])
+        manager = self.client(MANAGER)
+        manager.swarm.init(advertise_addr=self.addresses[MANAGER])
         token = manager.swarm.attrs["JoinTokens"]["Worker"]
 
-        def join(n: int) -> None:
-            self.client(n).swarm.join(self.addresses[:1], token, advertise_addr=self.addresses[n])
+        def join(node: int) -> None:
+            self.client(node).swarm.join(
+                self.addresses[:1], token, advertise_addr=self.addresses[node]
+            )
 
         def ready() -> bool:
-            states = [node["Status"]["State"] for node in manager.api.nodes()]
+            states = [member["Status"]["State"] for member in manager.api.nodes()]
             return states == ["ready"] * self._count
 
-        _each(join, range(1, self._count))
+        _in_parallel(join, range(1, self._count))
         _wait(ready, "the nodes did not join the swarm")
-        self.ids = [self.client(n).info()["Swarm"]["NodeID"] for n in range(self._count)]
+        self.ids = [self.client(node).info()["Swarm"]["NodeID"] for node in range(self._count)]
 
     def _load(self, archive: bytes) -> None:
-        living = [n for n in range(self._count) if n not in self.destroyed]
-        _each(lambda n: self.client(n).images.load(archive), living)
+        living = [node for node in range(self._count) if node not in self._destroyed]
+        _in_parallel(lambda node: self.client(node).images.load(archive), living)
 
 
 @contextmanager
 def _one_line_errors() -> Iterator[None]:
     try:
         yield
-    except _ENGINE_ERRORS as error:
+    except ENGINE_ERRORS as error:
         raise VsmgwError(f"the swarm's nodes failed: {engine.cause(error)}") from None
 
 
-def _each(work: Callable[[Any], object], items: Iterable[Any]) -> None:
+def _last_line(text: str) -> str:
+    _, _, line = text.strip().rpartition("\n")
+    return line.strip() or "no output"
+
+
+def _in_parallel(work: Callable[[Any], object], items: Iterable[Any]) -> None:
     with ThreadPoolExecutor(MAX_NODES) as pool:
         list(pool.map(work, items))
 
 
 def _wait(done: Callable[[], bool], complaint: str) -> None:
-    deadline = time.monotonic() + _PATIENCE_S
-    while not done():
-        if time.monotonic() > deadline:
-            raise VsmgwError(f"{complaint} within {_PATIENCE_S} s")
-        time.sleep(0.1)
+    block_until(done, _PATIENCE_S, complaint, poll_s=0.1)
 
 
 def _remove(client: Any, folder: Path) -> None:
@@ -262,7 +274,7 @@ def _remove(client: Any, folder: Path) -> None:
         with suppress(NotFound):
             client.api.remove_container(container["Id"], force=True, v=True)
 
-    _each(remove, client.api.containers(all=True, filters=mine))
+    _in_parallel(remove, client.api.containers(all=True, filters=mine))
     for each in (*client.volumes.list(filters=mine), *client.networks.list(filters=mine)):
         with suppress(NotFound):
             each.remove()
@@ -276,7 +288,7 @@ def _remove_orphans(client: Any) -> None:
         if not folder.name.startswith(_PREFIX):
             continue
         # Its owner lives, or is another user, or another run is removing it as well.
-        with suppress(OSError, *_ENGINE_ERRORS), ExitStack() as stack:
+        with suppress(OSError, *ENGINE_ERRORS), ExitStack() as stack:
             with suppress(FileNotFoundError):
                 stack.enter_context(files.lock(folder / "lock"))
             _remove(client, folder)

@@ -7,21 +7,23 @@ import shutil
 import signal
 import subprocess
 import tempfile
-import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+from loadtests import procfs
 from loadtests.ports import free_ports
+from loadtests.waiting import block_until
 from vsmgw.errors import VsmgwError
 
-USER, DATABASE = "vsmgw", "postgres"
+USER = "vsmgw"
+DATABASE = "postgres"
 _PATIENCE_S = 60
 # Unlike /tmp, this is never kept in memory, where fsync is free.
 _ON_DISK = "/var/tmp"
 # Its input ends only if we are killed. The server and its disk must not outlast us then.
-_UNDERTAKER = 'read _; kill -QUIT "$1"; sleep 2; rm -rf -- "$2"'
+_WATCHDOG = 'read _; kill -QUIT "$1"; sleep 2; rm -rf -- "$2"'
 
 
 def find_binaries() -> Path | None:
@@ -32,7 +34,7 @@ def find_binaries() -> Path | None:
     return max(debian, key=lambda path: float(path.parent.name), default=None)
 
 
-def _account() -> dict[str, Any]:
+def _run_as() -> dict[str, Any]:
     """Popen's arguments for the user to run as. PostgreSQL refuses root."""
     if os.geteuid() != 0:
         return {}
@@ -43,32 +45,27 @@ def _account() -> dict[str, Any]:
     return {"user": user.pw_uid, "group": user.pw_gid, "extra_groups": []}
 
 
-def _children(parent: int) -> list[int]:
-    found = []
-    for stat in Path("/proc").glob("[0-9]*/stat"):
-        with suppress(OSError, IndexError):
-            if int(stat.read_text().rpartition(")")[2].split()[1]) == parent:
-                found.append(int(stat.parent.name))
-    return found
-
-
-def _alive(pid: int) -> bool:
-    with suppress(OSError, IndexError):
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] not in "ZX"
-    return False
-
-
 def _wait(done: Callable[[], bool], what: str) -> None:
-    deadline = time.monotonic() + _PATIENCE_S
-    while not done():
-        if time.monotonic() > deadline:
-            raise VsmgwError(f"PostgreSQL did not {what} within {_PATIENCE_S} s")
-        time.sleep(0.02)
+    block_until(done, _PATIENCE_S, f"PostgreSQL did not {what}")
+
+
+class _PidFile(NamedTuple):
+    """The lines of postmaster.pid. A starting server has not written all of them yet."""
+
+    pid: str = ""
+    data_folder: str = ""
+    started: str = ""
+    port: str = ""
+    socket_folder: str = ""
+    address: str = ""
+    shared_memory_key_and_id: str = ""
+    status: str = ""
 
 
 class Postgres:
-    """Listens on `hosts`. Leaving it destroys the server, its standbys and their disks.
+    """A server that listens on `hosts` for the length of a `with` block.
 
+    Leaving the block destroys the server, its standbys and their disks.
     Its disk is a new folder inside `folder`, or inside /var/tmp if there is none or the server's
     user cannot enter it, as with root's temporary folders.
     """
@@ -80,10 +77,12 @@ class Postgres:
         self.hosts = tuple(hosts)
         self.port = free_ports(1)
         self.password = secrets.token_hex(16)
-        self._binaries, self._parent, self._account = binaries, folder, _account()
+        self._binaries = binaries
+        self._parent = folder
+        self._run_as = _run_as()
         self._disk: Path | None = None
         self._server: subprocess.Popen[bytes] | None = None
-        self._undertaker: subprocess.Popen[bytes] | None = None
+        self._watchdog: subprocess.Popen[bytes] | None = None
         self._standbys: list[Postgres] = []
 
     @property
@@ -98,11 +97,11 @@ class Postgres:
             if self._parent is not None:
                 self._parent.mkdir(parents=True, exist_ok=True)
                 enter = ["test", "-x", str(self._parent.resolve())]
-                if subprocess.run(enter, check=False, **self._account).returncode == 0:
+                if subprocess.run(enter, check=False, **self._run_as).returncode == 0:
                     parent = self._parent.resolve()
             self._disk = Path(tempfile.mkdtemp(prefix="vsmgw-postgres-", dir=parent))
-            if self._account:
-                os.chown(self._disk, self._account["user"], self._account["group"])
+            if self._run_as:
+                os.chown(self._disk, self._run_as["user"], self._run_as["group"])
         return self._disk
 
     @property
@@ -112,12 +111,11 @@ class Postgres:
 
     def cpu_s(self) -> float:
         """Of all its processes since it started, also those that have ended."""
-        ticks = 0
-        for each in [*_children(pid), pid] if (pid := self.pid) else ():
-            with suppress(OSError):
-                fields = Path(f"/proc/{each}/stat").read_text().rpartition(")")[2].split()
-                ticks += sum(map(int, fields[11:15]))
-        return ticks / os.sysconf("SC_CLK_TCK")
+        pid = self.pid
+        if pid is None:
+            return 0
+        stats = map(procfs.stat, [*procfs.children(pid), pid])
+        return sum(stat.cpu_s + stat.children_cpu_s for stat in stats if stat)
 
     def __enter__(self) -> Self:
         try:
@@ -136,7 +134,8 @@ class Postgres:
         """Returns once it takes connections, so after any recovery."""
         if self.pid is not None:
             return
-        data, log = self.folder / "data", self.folder / "server.log"
+        data = self.folder / "data"
+        log = self.folder / "server.log"
         if not data.exists():
             self._create(data)
         settings = {
@@ -150,17 +149,18 @@ class Postgres:
         command += [f"--{name}={value}" for name, value in settings.items()]
         with log.open("ab") as output:
             # In a session of its own, Ctrl-C leaves it up for those who clear up after a run.
-            server = self._server = subprocess.Popen(
+            server = subprocess.Popen(
                 command,
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
                 cwd="/",
                 start_new_session=True,
-                **self._account,
+                **self._run_as,
             )
-        self._undertaker = subprocess.Popen(
-            ["sh", "-c", _UNDERTAKER, "sh", str(server.pid), str(self.folder)],
+        self._server = server
+        self._watchdog = subprocess.Popen(
+            ["sh", "-c", _WATCHDOG, "sh", str(server.pid), str(self.folder)],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -172,8 +172,8 @@ class Postgres:
                 lines = log.read_text(errors="replace").strip().splitlines()
                 fatal = [line for line in lines if "FATAL" in line] or lines or ["no output"]
                 raise VsmgwError(f"PostgreSQL did not start: {fatal[-1]}")
-            lock = self._lock_file()
-            return lock[:1] == [str(server.pid)] and lock[7:8] in (["ready"], ["standby"])
+            pid_file = self._pid_file()
+            return pid_file.pid == str(server.pid) and pid_file.status in ("ready", "standby")
 
         _wait(ready, "start")
 
@@ -182,27 +182,28 @@ class Postgres:
         if self._server is not None:
             self._server.send_signal(signal.SIGINT)
             _wait(lambda: self.pid is None, "stop")
-        self._forget()
+        self._forget_server()
 
     def crash(self) -> None:
         """SIGKILL for the postmaster and each of its children."""
-        if (pid := self.pid) is not None:
+        pid = self.pid
+        if pid is not None:
             # Its children lead sessions of their own, and it must fork no more meanwhile.
             os.kill(pid, signal.SIGSTOP)
-            victims = [*_children(pid), pid]
-            for victim in victims:
+            processes = [*procfs.children(pid), pid]
+            for process in processes:
                 with suppress(ProcessLookupError):
-                    os.kill(victim, signal.SIGKILL)
-            _wait(lambda: self.pid is None and not any(map(_alive, victims)), "die")
-        self._forget()
+                    os.kill(process, signal.SIGKILL)
+            _wait(lambda: self.pid is None and not any(map(procfs.is_alive, processes)), "die")
+        self._forget_server()
 
     def destroy(self) -> None:
         self.crash()
         if self._disk is not None:
             # Only a shutdown or the next start would free this shared memory.
-            segment = " ".join(self._lock_file()[6:7]).split()[1:]
-            if segment and shutil.which("ipcrm"):
-                subprocess.run(["ipcrm", "-m", *segment], capture_output=True, check=False)
+            _, _, segment_id = self._pid_file().shared_memory_key_and_id.rpartition(" ")
+            if segment_id and shutil.which("ipcrm"):
+                subprocess.run(["ipcrm", "-m", segment_id], capture_output=True, check=False)
             shutil.rmtree(self._disk, ignore_errors=True)
             self._disk = None
 
@@ -248,17 +249,19 @@ class Postgres:
     def _login(self) -> list[str]:
         return ["-h", self.hosts[0], "-p", str(self.port), "-U", USER, "--no-password"]
 
-    def _lock_file(self) -> list[str]:
-        with suppress(FileNotFoundError):
+    def _pid_file(self) -> _PidFile:
+        try:
             lines = (self.folder / "data" / "postmaster.pid").read_text().splitlines()
-            return [line.strip() for line in lines]
-        return []
+        except FileNotFoundError:
+            return _PidFile()
+        return _PidFile(*(line.strip() for line in lines[: len(_PidFile._fields)]))
 
-    def _forget(self) -> None:
-        if self._undertaker is not None:
-            self._undertaker.kill()
-            self._undertaker.communicate()
-        self._server = self._undertaker = None
+    def _forget_server(self) -> None:
+        if self._watchdog is not None:
+            self._watchdog.kill()
+            self._watchdog.communicate()
+        self._server = None
+        self._watchdog = None
 
     def _run(self, program: str, *arguments: str) -> str:
         done = subprocess.run(
@@ -268,9 +271,9 @@ class Postgres:
             cwd="/",
             env={"PATH": os.environ.get("PATH", ""), "PGPASSWORD": self.password},
             check=False,
-            **self._account,
+            **self._run_as,
         )
         if done.returncode:
-            complaint = done.stderr.strip().partition("\n")[0]
+            complaint, _, _ = done.stderr.strip().partition("\n")
             raise VsmgwError(f"PostgreSQL's {program} failed: {complaint}")
         return str(done.stdout)

@@ -35,7 +35,13 @@ def bench(out, *arguments, code=0):
 
 @pytest.mark.parametrize(
     ("text", "missed"),
-    [("p99<100ms", 0), ("p99 < 0.02s", 1), ("CASE:p99>=30", 0), ("other:p99<1s", 1)],
+    [
+        ("p99<100ms", 0),
+        ("p99 < 0.02s", 1),
+        ("p99<40000µs", 0),
+        ("CASE:p99>=30", 0),
+        ("other:p99<1s", 1),
+    ],
 )
 def test_thresholds_hold_medians(text, missed):
     limit = thresholds.parse(text, ["p99"])
@@ -63,7 +69,8 @@ def test_a_change_is_judged_beside_the_noise(after, verdict):
 
 
 def test_compare_fails_on_a_planted_regression_and_refuses_a_newer_file(tmp_path):
-    old, new = tmp_path / "a.json", tmp_path / "b.json"
+    old = tmp_path / "a.json"
+    new = tmp_path / "b.json"
     old.write_bytes(made(acks=[100, 101, 102]).as_json())
     new.write_bytes(made(acks=[50, 51, 52]).as_json())
     assert attempt("bench", "compare", new, old, "--check").exit_code == 0
@@ -79,7 +86,8 @@ def test_a_missed_threshold_sets_the_exit_code(tmp_path):
     flags = ("--hosts", 1, "--connections", 3, "--rate", 100, "--duration", "0.5s")
     found = bench(tmp_path, "latency", *flags, "--require", "p99<1us", code=1)
     assert found.verdict.clean and found.verdict.acknowledged >= 45
-    assert ["p99<1us is missed" in problem for problem in found.problems] == [True]
+    [problem] = found.problems
+    assert "p99<1us is missed" in problem
     figures = {each.metric: each.median for each in found.figures}
     assert 0 < figures["ack_p50"] <= figures["ack_p99"] and 0 < figures["p50"] <= figures["p99"]
     rows = csv.DictReader((tmp_path / "results.csv").read_text().splitlines())
@@ -98,11 +106,14 @@ def test_a_planted_loss_fails_the_run(tmp_path, monkeypatch):
     assert {"acks", "stored", "disk"} <= {each.metric for each in found.figures}
 
 
+@pytest.mark.slow
 def test_stores_compares_the_two_and_checks_both(tmp_path, monkeypatch, postgres):
-    check, seen = checker.check, []
+    check = checker.check
+    seen = []
 
     def without_the_first(series, entries):
-        seen.append(len(entries := list(entries)))
+        entries = list(entries)
+        seen.append(len(entries))
         return check(series, entries[1:])
 
     monkeypatch.setattr(checker, "check", without_the_first)
@@ -114,6 +125,7 @@ def test_stores_compares_the_two_and_checks_both(tmp_path, monkeypatch, postgres
     assert found.find("2x5, PostgreSQL, end to end", "database_cpu").median > 0
 
 
+@pytest.mark.slow
 def test_startup(tmp_path):
     found = bench(tmp_path, "startup", "--hosts", 2)
     assert found.verdict.acknowledged == 5
@@ -129,6 +141,7 @@ def test_density_and_its_storm(tmp_path):
     assert found.find("reconnect: vsmgw / Mosquitto", "ratio").median > 0
 
 
+@pytest.mark.slow
 def test_peers(tmp_path, monkeypatch):
     need_program("mosquitto")
     monkeypatch.setattr("loadtests.bench.peers._KILL_AFTER_S", 0.3)

@@ -7,16 +7,17 @@ from contextlib import closing, contextmanager
 import docker
 import pytest
 
-from loadtests.faults.injector import KINDS
-from loadtests.faults.inside import find_libfaketime, shim_works_here
+from loadtests.faults.instrumentation import find_libfaketime, shim_works_here
+from loadtests.faults.kinds import LOCAL_KINDS
 from tests.fleet.helpers import attempt
 from tests.gateway.helpers import run
 from tests.rig import eventually
 from tests.support import ROOT, VSMGW, need
 from vsmgw import failurelog
 from vsmgw.errors import InputError
+from vsmgw.fleet.engine import engine_problem
 from vsmgw.fleet.local import processes
-from vsmgw.fleet.local.containers import SITE_LABEL, engine_problem
+from vsmgw.fleet.local.containers import SITE_LABEL
 
 FILES = ["failures.jsonl", "report.html", "results.json"]
 SMALL = """
@@ -70,7 +71,7 @@ def test_every_kind_of_fault_takes_effect_and_harms_no_reading(tmp_path):
     """
     results = campaign(tmp_path, SMALL + text, "--seed", 7, "--duration", "1s")
     assert_clean(results)
-    assert {kind for kind, each in results["coverage"].items() if each["proof"]} == set(KINDS)
+    assert {kind for kind, each in results["coverage"].items() if each["proof"]} == set(LOCAL_KINDS)
     faults = {r.id for r in logged(tmp_path) if isinstance(r, failurelog.Fault)}
     failures = [r for r in logged(tmp_path) if isinstance(r, failurelog.Failure)]
     assert failures and all(f.injected and f.fault in faults for f in failures)
@@ -93,21 +94,24 @@ def test_a_campaign_in_containers(tmp_path):
 @pytest.mark.parametrize("fsync", [True, False])
 def test_power_loss_loses_readings_only_without_fsync(tmp_path, fsync):
     need(shim_works_here(), "this Python hides its SQLite")
-    manual = (ROOT / "docs" / "campaigns.md").read_text()
+    manual = (ROOT / "docs/guides/load-test/campaigns.md").read_text()
     text = re.search(r"```toml\n(.*?)```", manual, re.S)[1]
     text = text.replace("fsync = true", f"fsync = {str(fsync).lower()}")
     text = text.replace("at_s = 2", "at_s = 0").replace("at_s = 5", "at_s = 1.5")
     results = campaign(tmp_path, text, "--duration", "3s", code=0 if fsync else 1)
     assert results["coverage"]["power_loss"]["took_effect"] == 1
-    assert (results["lost"] == 0) == results["passed"] == fsync
-    assert any(getattr(r, "kind", None) == "lost" for r in logged(tmp_path)) != fsync
+    logged_loss = any(getattr(record, "kind", None) == "lost" for record in logged(tmp_path))
+    if fsync:
+        assert results["passed"] and not results["lost"] and not logged_loss
+    else:
+        assert not results["passed"] and results["lost"] and logged_loss
 
 
 def test_a_plain_fit_of_a_growth_log_agrees_with_the_report(tmp_path):
     text = "[growth]\nlambda0 = 10\ntheta = 0.6\nup_time_s = 1.5\n[at_least]\nfaults = 3"
     results = campaign(tmp_path, "duration_s = 0" + SMALL + text)
     assert_clean(results)
-    fit = json.loads(run("fit", tmp_path / "out" / FILES[0], "--unit", "s", "--json"))
+    fit = json.loads(run("fit", tmp_path / "out" / "failures.jsonl", "--unit", "s", "--json"))
     assert fit["n"] == results["failures"] == results["faults"] >= 3
     assert (fit["end"], fit["models"]) == (results["fit"]["end"], results["fit"]["models"])
     assert results["truth"] == {"lambda0": 10, "theta": 0.6}
@@ -123,9 +127,8 @@ def test_variants_are_compared(tmp_path):
     """
     results = campaign(tmp_path, SMALL + text, "--duration", "3s")
     assert_clean(results)
-    assert [name for name, each in results["variants"].items() if each["rejuvenations"]] == [
-        "timed"
-    ]
+    rejuvenated = [name for name, each in results["variants"].items() if each["rejuvenations"]]
+    assert rejuvenated == ["timed"]
     assert results["failures"] == 0
 
 
@@ -149,7 +152,9 @@ def test_a_soak_appends_and_a_fault_run_keeps_off_its_log(tmp_path):
     with interrupted(tmp_path, SMALL, "--no-faults") as process:
         eventually(lambda: len(logged(tmp_path)) > len(before), 90)
     second = json.loads((tmp_path / "out" / "results.json").read_text())
-    assert process.returncode == 0 and (after := logged(tmp_path))[: len(before)] == before
+    after = logged(tmp_path)
+    assert process.returncode == 0
+    assert after[: len(before)] == before
     up_s = sum(each["dependability"]["gateway"]["up_time_s"] for each in (first, second))
     assert second["whole_log"]["gateway"]["up_time_s"] == pytest.approx(up_s)
     with pytest.raises(InputError, match="another --out"):

@@ -7,13 +7,15 @@ from loadtests.load.series import Series
 @pytest.fixture
 def series():
     found = Series([("g0", "m0"), ("g1", "m1")], 1, 10**15, 1000)
-    found.sent, found.acknowledged = [5, 5], [5, 4]
+    found.sent = [5, 5]
+    found.acknowledged = [5, 4]
     return found
 
 
-def entry(series, meter, number):
+def entry(series, meter, number, *, gateway=None, body=None):
+    own_gateway, name = series.meters[meter]
     time_us = series.first_us[meter] + number * series.interval_us
-    return *series.meters[meter], time_us, series.body(meter, number)
+    return gateway or own_gateway, name, time_us, body or series.body(meter, number)
 
 
 @pytest.fixture
@@ -37,9 +39,9 @@ def test_a_duplicate(series, stored):
 
 
 def test_other_values_and_another_gateway(series, stored):
-    stored[0] = (*stored[0][:3], stored[0][3] + b"1")
-    stored[1] = ("g1", *stored[1][1:])
-    stored[2] = (*stored[2][:3], b"rubbish")
+    stored[0] = entry(series, 0, 0, body=series.body(0, 0) + b"1")
+    stored[1] = entry(series, 0, 1, gateway="g1")
+    stored[2] = entry(series, 0, 2, body=b"rubbish")
     verdict = check(series, stored)
     assert verdict == Verdict(10, 9, 10, altered=3) and not verdict.clean
 

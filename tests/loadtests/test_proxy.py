@@ -14,7 +14,8 @@ class Link:
     """A client that has greeted an echo server through the proxy."""
 
     def __init__(self):
-        self.received, self.ended = bytearray(), asyncio.Event()
+        self.received = bytearray()
+        self.ended = asyncio.Event()
 
     async def echo(self, reader, writer):
         with suppress(ConnectionError):
@@ -34,7 +35,7 @@ async def link():
     link = Link()
     async with await asyncio.start_server(link.echo, "127.0.0.1", 0) as server:
         link.proxy = Proxy(Address(*server.sockets[0].getsockname()), len(MESSAGE))
-        (address,) = await link.proxy.listen(["127.0.0.1"])
+        address = await link.proxy.listen("127.0.0.1")
         link.reader, link.writer = await asyncio.open_connection(*address)
         for _ in range(3):
             await link.ask(b"hello")
@@ -55,7 +56,8 @@ async def test_a_partition_holds_bytes_until_it_heals(link):
 
 
 async def test_a_delay_applies_both_ways(link):
-    link.proxy.delay_s, began = 0.05, time.monotonic()
+    link.proxy.delay_s = 0.05
+    began = time.monotonic()
     assert await link.ask(MESSAGE) == MESSAGE
     assert time.monotonic() - began >= 0.1 and link.proxy.effects["delay"] == 200
 

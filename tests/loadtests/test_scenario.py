@@ -4,8 +4,10 @@ from itertools import islice
 import pytest
 
 from loadtests.campaign import scenario
-from loadtests.campaign.schedule import draw
-from loadtests.faults.injector import KINDS
+from loadtests.faults.kinds import CLUSTER_KINDS, LOCAL_KINDS, FaultSpec
+from loadtests.scenario_schema import RandomFaults
+from loadtests.testbed import registry
+from loadtests.testbed.scheduling import draw
 from tests.gateway.helpers import run
 from tests.support import ROOT
 from vsmgw.errors import InputError
@@ -44,10 +46,27 @@ def test_a_bad_scenario_is_one_line_with_its_cause(tmp_path, text, cause):
 
 def test_the_seed_fixes_the_faults_and_each_kind_strikes_both_targets():
     def drawn(seed):
-        return list(islice(draw(scenario.RandomFaults(), ["h1"], seed), 2 * len(KINDS)))
+        return list(islice(draw(RandomFaults(), ["h1"], seed), 2 * len(LOCAL_KINDS)))
 
     assert drawn(1) == drawn(1) != drawn(2)
-    assert len({(blow.kind, blow.service_name) for _, blow in drawn(1)}) == 2 * len(KINDS)
+    assert len({(spec.kind, spec.service_name) for _, spec in drawn(1)}) == 2 * len(LOCAL_KINDS)
+
+
+def test_a_seed_draws_the_faults_that_it_drew_in_release_0_1_0():
+    drawn = draw(RandomFaults(kinds=("kill", "delay", "clock_jump")), ["h1", "h2"], seed=7)
+    assert list(islice(drawn, 3)) == [
+        (
+            0.36568891691258554,
+            FaultSpec("delay", "concentrator", 0.6810907166688569, 0.23755870150734126),
+        ),
+        (0.21469818083566172, FaultSpec("kill", "h1", 2.7742601578577557, None)),
+        (0.09071301334386506, FaultSpec("clock_jump", "h1", 1.5841142091559646, -16372)),
+    ]
+
+
+def test_every_kind_of_fault_has_a_testbed_that_injects_it():
+    assert set(registry.testbed_for("process").faults) == set(LOCAL_KINDS)
+    assert set(registry.testbed_for("swarm").faults) == {*CLUSTER_KINDS, "kill", "stop"}
 
 
 def test_no_service_can_reach_a_fault_hook():

@@ -1,0 +1,58 @@
+"""What the servers have used so far, and what that comes to for each reading."""
+
+import asyncio
+
+import msgspec
+
+from vsmgw.fleet import orchestrators
+from vsmgw.fleet.services import Fleet
+from vsmgw.site import CONCENTRATOR
+from vsmgw.site.backend import open_backend
+
+# Replicas on a cluster report twice a second.
+_REPORT_DELAY_S = 0.7
+
+
+class Usage(msgspec.Struct):
+    cpu_s: float = 0
+    # None where a database server does the writing.
+    written_bytes: float | None = None
+    hosts_mib: float = 0
+    concentrator_mib: float = 0
+    database_cpu_s: float | None = None
+
+
+async def usage_of(fleet: Fleet) -> Usage:
+    """Of the services that answer."""
+    if orchestrators.runs_on_cluster(fleet.site):
+        await asyncio.sleep(_REPORT_DELAY_S)
+    total = Usage()
+    written_bytes = 0.0
+    for service_name in fleet.service_names:
+        status = await fleet.status(service_name, 10)
+        if status is None:
+            continue
+        total.cpu_s += status.figures["cpu_s"] or 0
+        written_bytes += status.figures["written_bytes"] or 0
+        resident_mib = (status.figures["resident_bytes"] or 0) / 2**20
+        if service_name == CONCENTRATOR:
+            total.concentrator_mib = resident_mib
+        else:
+            total.hosts_mib += resident_mib
+    if not open_backend(fleet.site).supports_replicas:
+        total.written_bytes = written_bytes
+    return total
+
+
+def cpu_us_each(before: Usage, after: Usage, count: int) -> float:
+    return (after.cpu_s - before.cpu_s) * 1e6 / count
+
+
+def costs_of(before: Usage, after: Usage, readings: int) -> dict[str, float]:
+    """For each reading, by the names of the metrics."""
+    costs = {"cpu": cpu_us_each(before, after, readings)}
+    if after.database_cpu_s is not None and before.database_cpu_s is not None:
+        costs["database_cpu"] = (after.database_cpu_s - before.database_cpu_s) * 1e6 / readings
+    if after.written_bytes is not None and before.written_bytes is not None:
+        costs["written"] = (after.written_bytes - before.written_bytes) / readings
+    return costs

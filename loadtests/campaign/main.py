@@ -1,0 +1,158 @@
+"""A whole campaign: from its scenario to report.html, results.json and failures.jsonl."""
+
+import json
+import shutil
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from loadtests import interrupts
+from loadtests.campaign import figures, report, summary
+from loadtests.campaign.feasibility import adapt
+from loadtests.campaign.runner import CampaignRunner, RunResult
+from loadtests.provenance import provenance
+from loadtests.scenario_schema import Growth, Scenario
+from loadtests.testbed.infrastructure import Placement, choose_runtime, provide
+from loadtests.testbed.interface import Presentation, RunSetup
+from loadtests.testbed.registry import testbed_for
+from loadtests.workspace import work_folder
+from vsmgw import analysis, failurelog, files
+from vsmgw.cli.common import printable, say
+from vsmgw.errors import InputError
+from vsmgw.fleet.deployment import Deployment
+from vsmgw.reliability import analyse, fit_model
+from vsmgw.report import Page
+
+RESULTS_VERSION = 1
+_LOG_NAME = "failures.jsonl"
+_RESULTS_NAME = "results.json"
+_REPORT_NAME = "report.html"
+
+
+def run_campaign(scenario: Scenario, seed: int, placement: Placement, out: Path) -> bool:
+    """Prints the summary, and returns whether the campaign passed.
+
+    A run with faults replaces the failure log in `out`. A soak test appends to it.
+    """
+    placement.check()
+    # Refuse early, before an image is built. The runtime that `auto` becomes may rule out more.
+    adapt(scenario, placement)
+    is_soak = not scenario.kinds
+    _check_earlier_log(out, is_soak=is_soak)
+    with work_folder(out) as work:
+        deployment = choose_runtime(placement.runtime, say)
+        placement = placement._replace(runtime=deployment.kind)
+        scenario, left_out = adapt(scenario, placement)
+        if is_soak:
+            # If this run is killed, an earlier fault run's results must not vouch for its log.
+            (out / _RESULTS_NAME).unlink(missing_ok=True)
+        log = (out if is_soak else work) / _LOG_NAME
+        runs = _run_variants(scenario, seed, placement, deployment, work, log)
+
+        say("Writing the report")
+        results: dict[str, Any] = {
+            "version": RESULTS_VERSION,
+            "runtime": deployment.kind,
+            "store": "postgresql" if placement.uses_postgres else "sqlite",
+            "nodes": placement.nodes,
+            "injected": not is_soak,
+            **provenance(seed),
+            "left_out": left_out,
+        }
+        presentation = testbed_for(placement.runtime).presentation
+        if scenario.variant:
+            page = _evaluate_variants(scenario, runs, presentation, results, out)
+        else:
+            [run] = runs.values()
+            page = _evaluate_single(run, presentation, results, out, log)
+        page.write(out / _REPORT_NAME)
+        files.replace(out / _RESULTS_NAME, json.dumps(results, indent=2).encode() + b"\n")
+        if not is_soak:
+            files.replace(out / _LOG_NAME, log.read_bytes())
+    summary.print_summary(results, presentation, out / _REPORT_NAME)
+    return bool(results["passed"])
+
+
+def _check_earlier_log(out: Path, *, is_soak: bool) -> None:
+    """A soak test needs a log that it can read. A fault run must not replace real evidence."""
+    if not (out / _LOG_NAME).exists():
+        return
+    if is_soak:
+        failurelog.read(out / _LOG_NAME)
+        return
+    with suppress(OSError, ValueError, AttributeError):
+        if json.loads((out / _RESULTS_NAME).read_bytes()).get("injected"):
+            return
+    raise InputError(f"{out} has a failure log that is not a fault run's: choose another --out")
+
+
+def _run_variants(
+    scenario: Scenario,
+    seed: int,
+    placement: Placement,
+    deployment: Deployment,
+    work: Path,
+    log: Path,
+) -> dict[str, RunResult]:
+    """Each variant's run by its name. A scenario without variants has one run, without a name."""
+    testbed_class = testbed_for(placement.runtime)
+    plans = {variant.name: scenario.under(variant) for variant in scenario.variant}
+    runs = {}
+    for name, plan in (plans or {"": scenario}).items():
+        if name:
+            say(f"Variant: {printable(name)}")
+        # Each variant gets new nodes, since a fault may have destroyed one.
+        with provide(
+            deployment, work, say, nodes=placement.nodes, store=placement.store
+        ) as infrastructure:
+            setup = RunSetup(plan, seed, deployment, infrastructure, work, log, say)
+            runner = CampaignRunner(setup, testbed_class(setup))
+            runs[name] = interrupts.run(runner.run(), runner.finish_early)
+        shutil.rmtree(work / "faults", ignore_errors=True)
+    return runs
+
+
+def _evaluate_variants(
+    scenario: Scenario,
+    runs: Mapping[str, RunResult],
+    presentation: Presentation,
+    results: dict[str, Any],
+    out: Path,
+) -> Page:
+    """Completes `results`, writes the testbed's own files, and returns the report."""
+    results |= figures.totals(runs)
+    is_soak = not results["injected"]
+    for number, (name, run) in enumerate(runs.items(), 1):
+        run.findings.write_files(results["variants"][name], out, f"-{number}", append=is_soak)
+    return report.comparison_page(scenario.title, runs, results, presentation)
+
+
+def _evaluate_single(
+    run: RunResult, presentation: Presentation, results: dict[str, Any], out: Path, log: Path
+) -> Page:
+    """Completes `results`, writes the testbed's own files, and returns the report."""
+    results |= figures.summarize(run)
+    is_soak = not results["injected"]
+    run.findings.write_files(results, out, "", append=is_soak)
+    if is_soak:
+        results["whole_log"] = figures.dependability_by_component(failurelog.read(log))
+    page = report.single_page(run, results, presentation)
+    if run.scenario.growth or is_soak:
+        _add_fit(page, results, log, run.scenario.growth)
+    return page
+
+
+def _add_fit(page: Page, results: dict[str, Any], log: Path, growth: Growth | None) -> None:
+    """Fits the hosts' failures: those of a growth schedule, or else the real ones."""
+    data = analysis.load(log, "s", component="gateway", origin="injected" if growth else "real")
+    model = None
+    truth = None
+    if growth:
+        truth = {"lambda0": growth.lambda0, "theta": growth.theta}
+        if fit_model(data, "musa_okumoto").curve:
+            model = "musa_okumoto"
+    fit = analyse(data, model=model)
+    results["fit"] = fit.to_json()
+    results["truth"] = truth
+    analysis.add_growth_sections(page, fit, truth)

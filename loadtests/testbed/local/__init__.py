@@ -1,0 +1,1 @@
+"""Campaigns on this machine, as processes or containers, under the supervisor."""

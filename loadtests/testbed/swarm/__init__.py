@@ -1,0 +1,1 @@
+"""Campaigns on a Docker swarm. Swarm does the repairs, and the meters are the probe."""
