@@ -74,7 +74,8 @@ def test_units_convert(write):
 
 
 def test_a_log_and_its_copies_count_once(write):
-    log, copy = write(*two_hosts()), write(*two_hosts(), name="copy.jsonl")
+    log = write(*two_hosts())
+    copy = write(*two_hosts(), name="copy.jsonl")
     earlier = write(*two_hosts()[:2], up("b", 2, 9), name="earlier.jsonl")
     data = load([earlier, log, log, copy])
     assert (data.times.tolist(), data.end, data.repairs.tolist()) == ([18, 34], 62, [4, 2])

@@ -10,8 +10,10 @@ GROWING = FailureData.from_times([3, 9, 20, 41, 77, 130, 260, 480], 900, unit="h
 
 
 def test_the_truth_stands_beside_the_fit_and_in_the_plots(tmp_path):
-    result, truth = analyse(GROWING), {"lambda0": 0.25, "theta": 0.5}
-    page, drawn = Page("Demo"), []
+    result = analyse(GROWING)
+    truth = {"lambda0": 0.25, "theta": 0.5}
+    page = Page("Demo")
+    drawn = []
     page.figure = lambda figure, caption: drawn.append(figure)
     add_growth_sections(page, result, truth)
     page.write(tmp_path / "page.html")

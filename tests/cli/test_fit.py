@@ -103,3 +103,21 @@ def test_bad_usage(args, cause):
 def test_help_needs_no_extra():
     code = "import sys, vsmgw.cli.fit; print({'numpy', 'scipy', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    "command", [["fit", "--example"], ["plan", "capacity", "--example", "measured"]]
+)
+def test_only_a_report_loads_matplotlib(command):
+    args = [sys.executable, "-X", "importtime", "-m", "vsmgw", *command]
+    imported = subprocess.run(args, capture_output=True, text=True, check=True).stderr
+    assert "scipy" in imported
+    assert "matplotlib" not in imported
+
+
+def test_m_is_minutes_after_a_number_but_names_no_unit_alone():
+    asked = ["--given", "lambda0=0.2,theta=0.58", "--at", 100, "--json"]
+    found = json.loads(fit(*asked, "--unit", "h", "--mttr", "90m"))
+    assert found["predictions"]["mttr"]["value"] == 1.5
+    with pytest.raises(InputError, match="no unit of time"):
+        fit(*asked, "--unit", "m")

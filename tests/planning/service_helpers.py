@@ -30,7 +30,8 @@ STANDBY = {
 
 
 def write(folder, plan):
-    (path := folder / "service.toml").write_text(tomlkit.dumps(plan))
+    path = folder / "service.toml"
+    path.write_text(tomlkit.dumps(plan))
     return path
 
 

@@ -13,18 +13,23 @@ ORDER = ("hardware", "hypervisor", "vm", "service")
 
 
 class Simulation:
+    """One service with its replicas. Each step draws a time for all that can happen next."""
+
     def __init__(self, plan, seed):
         self.random = random.Random(seed)
         self.layers = [plan[name] for name in ORDER if name in plan]
         names = [name for name in ORDER if name in plan]
-        self.policy, self.standby = plan.get("rejuvenation", {}), plan.get("standby", {})
+        self.policy = plan.get("rejuvenation", {})
+        self.standby = plan.get("standby", {})
         self.target = names.index(self.policy.get("layer", names[0]))
         self.base = names.index(self.standby["layer"]) if self.standby else len(names)
         self.modes = [[each, *each.get("modes", {}).values()] for each in self.layers]
         self.age = [0] * len(names)
         # When each copy is back from its repair or restart. None: it is serving or ready.
         self.back = [None] * (1 + self.standby.get("replicas", 0))
-        self.active, self.now, self.outages = 0, 0.0, 0
+        self.active = 0
+        self.now = 0.0
+        self.outages = 0
         self.next_tick = self.policy.get("interval_h", math.inf)
         self.resume()
 
@@ -32,15 +37,21 @@ class Simulation:
         return self.now + self.random.expovariate(1 / mean) if mean < math.inf else math.inf
 
     def resume(self):
-        self.running, self.until, self.vacant = len(self.layers), math.inf, False
+        self.running = len(self.layers)
+        self.until = math.inf
+        self.vacant = False
 
     @property
     def up(self):
         return self.running == len(self.layers)
 
     def stop(self, layer, hours, renewed, vacant=False):
-        self.outages += self.up
-        self.running, self.until, self.vacant = layer, self.after(hours), vacant
+        """Only the layers below `layer` keep running. If `vacant`, no copy has the service."""
+        if self.up:
+            self.outages += 1
+        self.running = layer
+        self.until = self.after(hours)
+        self.vacant = vacant
         for index in renewed:
             self.age[index] = 0
 
@@ -48,8 +59,11 @@ class Simulation:
         return [i for i, back in enumerate(self.back) if back is None and i != self.active]
 
     def performance(self):
-        pairs = zip(self.layers, self.age, strict=True)
-        return max(0, 1 - sum(x.get("aged_loss", 0) * age / x.get("stages", 1) for x, age in pairs))
+        losses = (
+            layer.get("aged_loss", 0) * age / layer.get("stages", 1)
+            for layer, age in zip(self.layers, self.age, strict=True)
+        )
+        return max(0, 1 - sum(losses))
 
     def cold_start(self, layer):
         return sum(each["restart_s"] for each in self.layers[layer:]) / 3600
@@ -69,12 +83,14 @@ class Simulation:
         if layer >= self.base:
             self.retire(mode["mttr_h"])
         else:
-            self.back, self.active = [None] * len(self.back), 0
+            self.back = [None] * len(self.back)
+            self.active = 0
             self.stop(layer, mode["mttr_h"], range(layer, len(self.age)))
 
     def rejuvenate(self, layer):
         how = self.policy.get("strategy", "cold") if layer == self.target else "cold"
-        above, top = self.layers[layer + 1 :], len(self.layers)
+        above = self.layers[layer + 1 :]
+        top = len(self.layers)
         if how == "migrate":
             self.stop(layer, 2 * sum(each["migrate_s"] for each in above) / 3600, [layer])
         elif layer >= self.base and self.spares():
@@ -113,8 +129,9 @@ class Simulation:
                 factor = 1 + (mode.get("aged_factor", 1) - 1) * self.age[index] / stages
                 yield factor / mode["mttf_h"], self.fail, index, mode
         if self.up and self.performance() <= self.policy.get("threshold", -1) + 1e-9:
-            for index in [i for i, age in enumerate(self.age) if age and i >= self.target][:1]:
-                yield 3600 / self.policy["detect_s"], self.rejuvenate, index
+            aged = [index for index, age in enumerate(self.age) if age and index >= self.target]
+            if aged:
+                yield 3600 / self.policy["detect_s"], self.rejuvenate, aged[0]
         if self.standby and self.running >= self.base:
             wear = {"cold": 0, "warm": self.standby["dormancy"], "hot": 1}[self.standby["kind"]]
             for copy in self.spares():
@@ -126,11 +143,14 @@ class Simulation:
 
     def run(self, hours):
         """The availability, the performability and the outages an hour over the next hours."""
-        end, up, work, self.outages = self.now + hours, 0.0, 0.0, 0
+        end = self.now + hours
+        up = 0.0
+        work = 0.0
+        self.outages = 0
         while self.now < end:
-            due = [(end, int), (self.until, self.resume), (self.next_tick, self.tick)]
+            due = [(end, lambda: None), (self.until, self.resume), (self.next_tick, self.tick)]
             due += [(back, self.come_back, i) for i, back in enumerate(self.back) if back]
-            due += [(self.after(1 / each[0]), *each[1:]) for each in self.hazards() if each[0]]
+            due += [(self.after(1 / rate), *call) for rate, *call in self.hazards() if rate]
             time, action, *arguments = min(due, key=lambda event: event[0])
             if self.up:
                 up += time - self.now
@@ -143,5 +163,6 @@ class Simulation:
 def simulate(plan, hours, seed=1, batches=30):
     """The means of the three figures, and their standard errors."""
     simulation = Simulation(plan, seed)
-    results = np.array([simulation.run(hours / batches) for _ in range(batches + 1)][1:])
+    simulation.run(hours / batches)  # To leave the fresh start behind.
+    results = np.array([simulation.run(hours / batches) for _ in range(batches)])
     return results.mean(axis=0), results.std(axis=0, ddof=1) / math.sqrt(batches)

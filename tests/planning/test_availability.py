@@ -20,7 +20,8 @@ gw_b = { availability = 0.99 }
 @pytest.fixture
 def write(tmp_path):
     def write(text):
-        (path := tmp_path / "plan.toml").write_text(text)
+        path = tmp_path / "plan.toml"
+        path.write_text(text)
         return path
 
     return write
@@ -61,7 +62,8 @@ def test_a_service_stands_as_a_part():
 
 
 def test_the_json(write):
-    found, down = figures(write(PAIR), "--target", 0.9999), 1 - 8000 / 8024 * (1 - 1e-5)
+    found = figures(write(PAIR), "--target", 0.9999)
+    down = 1 - 8000 / 8024 * (1 - 1e-5)
     assert found["downtime_h_per_year"] == pytest.approx(8760 * down)
     assert found["availability_interval"] is found["mttf_h"] is found["monte_carlo"] is None
     assert found["cut_sets"] == [["meter"], ["gw_a", "gw_b"]] and found["cut_sets_complete"]

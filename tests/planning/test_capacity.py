@@ -102,7 +102,8 @@ def test_the_advised_servers_survive(plan):
 
 def test_a_log_gives_intervals(plan):
     found = plan(RATED + "failures = { target = 0.99999 }\n" + COST)
-    target, none = found["failures"]["target"], found["failures"]["strategies"]["none"]
+    target = found["failures"]["target"]
+    none = found["failures"]["strategies"]["none"]
     assert found["servers"] <= target["servers"] < target["servers_at_lower_end"]
     for table, key in ((none, "expected_served"), (found["cost"], "saving")):
         low, high = table[f"{key}_interval"]

@@ -25,10 +25,13 @@ def test_queues_match_their_closed_forms():
 
 @pytest.mark.parametrize("cores", [1, 3])
 def test_a_shared_server_matches_a_simulation(cores):
-    rng, jobs = np.random.default_rng(1), 100_000
+    rng = np.random.default_rng(1)
+    jobs = 100_000
     streams = [Stream(10 * cores, 0.02), Stream(10 * cores, 0.04)]
     arrivals = rng.exponential(1 / 20 / cores, jobs).cumsum()
-    work, free, waited = rng.exponential(rng.choice([0.02, 0.04], jobs)), [0.0] * cores, 0
+    work = rng.exponential(rng.choice([0.02, 0.04], jobs))
+    free = [0.0] * cores
+    waited = 0
     for arrival, needs in zip(arrivals.tolist(), work.tolist(), strict=True):
         start = max(arrival, free[0])
         waited += start - arrival

@@ -22,16 +22,20 @@ def town(households, neighbourhoods, demands, shares=(), seed=0):
 
 def random_layout(seed):
     rng = np.random.default_rng(seed)
-    shares, resources = rng.random(rng.integers(0, 4)), rng.integers(1, 3)
+    shares = rng.random(rng.integers(0, 4))
+    resources = rng.integers(1, 3)
     demands = rng.uniform(0.005, 0.06, (2 + len(shares), resources))
     demands[0] = rng.uniform(0, 0.45, resources)
     made = town(int(rng.integers(20, 90)), int(rng.integers(1, 9)), demands, shares, seed)
-    layout = pack(made, limit := rng.uniform(0.5, 1))
-    return (pack(made, limit, layout.servers + 2) if seed % 3 == 0 else layout), limit, rng
+    limit = rng.uniform(0.5, 1)
+    layout = pack(made, limit)
+    if seed % 3 == 0:
+        layout = pack(made, limit, layout.servers + 2)
+    return layout, limit, rng
 
 
 def check(layout, limit=1.0):
-    """Returns, by server, what its concentrators and gateways take."""
+    """Returns, by server, the load of its concentrators and gateways, and its whole load."""
     made = layout.town
     loads = np.zeros((len(made.names), layout.servers, made.demands.shape[1]))
     for kind, hosts in enumerate(layout.hosts):
@@ -47,7 +51,8 @@ def check(layout, limit=1.0):
 
 def play(strategy, seed):
     layout, _, rng = random_layout(seed)
-    made, playing = layout.town, strategy(layout)
+    made = layout.town
+    playing = strategy(layout)
     now = playing.layout
     for server in rng.permutation(layout.servers):
         hit = now.hosts[1] == server
@@ -55,13 +60,16 @@ def play(strategy, seed):
         critical, total = check(now)
         if strategy is backup.NoBackup:
             continue
-        waiting, allowed = (now.hosts[1] == STOPPED) & now.connected(), now.alive.copy()
+        waiting = (now.hosts[1] == STOPPED) & now.connected()
+        allowed = now.alive.copy()
         if strategy is backup.CircleBackup:
             waiting &= hit
             allowed &= np.arange(now.servers) == (server + 1) % now.servers
         room = (critical[allowed] + made.demands[1] <= 1).all(axis=1)
         assert not (waiting.any() and room.any()), "a household is lost before optional services"
-        for kind in made.optional if strategy is backup.AllForAllBackup else ():
+        if strategy is not backup.AllForAllBackup:
+            continue
+        for kind in made.optional:
             room = (total[allowed] + made.demands[kind] <= 1).all(axis=1)
             stopped = (now.hosts[kind] == STOPPED) & now.served()
             assert not (stopped.any() and room.any()), "a service is dropped though there is room"
@@ -125,7 +133,8 @@ def test_the_phases_of_a_small_town_by_hand():
 
 
 def test_the_expected_share_agrees_with_every_state_of_the_servers():
-    layout, expected = pack(town(30, 3, [[0.3], [0.1]]), 0.8), 0
+    layout = pack(town(30, 3, [[0.3], [0.1]]), 0.8)
+    expected = 0
     for down in itertools.product((False, True), repeat=layout.servers):
         state = layout.copy()
         for server in np.flatnonzero(down):
@@ -138,7 +147,8 @@ def test_the_expected_share_agrees_with_every_state_of_the_servers():
 
 def test_servers_for_a_target_and_the_floor_that_failover_sets():
     # One server is enough, and is down a tenth of the time.
-    rates, lost = Rates(Uncertain(9), Uncertain(1)), np.array([0.0, 1])
+    rates = Rates(Uncertain(9), Uncertain(1))
+    lost = np.array([0.0, 1])
     assert ServedShare(lost, 1, rates, 0).servers_for(0.9995, 1) == 4
     slow = ServedShare(lost, 1, rates, 0.01)
     assert slow.served(2).value == pytest.approx(1 - 0.01 - 0.001)

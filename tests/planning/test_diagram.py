@@ -30,70 +30,106 @@ def grow(draw, pick, depth):
     return text, lambda up: sum(works(up).astype(int) for _, works in inputs) >= k
 
 
-def compare(seed):
-    draw, turns = random.Random(seed), itertools.cycle(NAMES[:8])
-    sharing = draw.choice([0, 0.3, 1])
-    text, meaning = grow(
-        draw,
-        lambda: draw.choice(NAMES[:8]) if draw.random() < sharing else next(turns),
-        draw.randint(2, 3),
-    )
-    structure = parse(text, NAMES[:8])
-    n, split = len(structure.parts), decompose(structure)
-    same = seed % 5 == 0
-    q = np.array([0.1 if same else draw.choice([0.5, 0.01]) * draw.random() for _ in range(n)])
-    failed = (np.arange(2**n)[:, None] >> np.arange(n) & 1).astype(bool)
-    broken = ~meaning(dict(zip(structure.parts, ~failed.T, strict=True)))
+class RandomDiagram:
+    """A random diagram of up to eight parts, solved by listing every state of those parts."""
 
-    def down(q):
-        return np.where(failed, q[..., None, :], 1 - q[..., None, :]).prod(-1) @ broken
+    def __init__(self, seed):
+        self.draw = draw = random.Random(seed)
+        turns = itertools.cycle(NAMES[:8])
+        sharing = draw.choice([0, 0.3, 1])
 
-    found = exact.solve(split, [Uncertain(each) for each in q], None)
-    assert found.unavailability.value == pytest.approx(down(q), rel=1e-9, abs=0), text
+        def pick():
+            return draw.choice(NAMES[:8]) if draw.random() < sharing else next(turns)
+
+        self.text, meaning = grow(draw, pick, draw.randint(2, 3))
+        self.structure = parse(self.text, NAMES[:8])
+        self.modules = decompose(self.structure)
+        n = len(self.structure.parts)
+        self.has_equal_parts = seed % 5 == 0
+        if self.has_equal_parts:
+            self.q = np.full(n, 0.1)
+        else:
+            self.q = np.array([draw.choice([0.5, 0.01]) * draw.random() for _ in range(n)])
+        # In state s, part p has failed if bit p of s is set.
+        self.failed = (np.arange(2**n)[:, None] >> np.arange(n) & 1).astype(bool)
+        self.broken = ~meaning(dict(zip(self.structure.parts, ~self.failed.T, strict=True)))
+
+    def down(self, q):
+        """The system's unavailability, for each row of the parts' unavailabilities."""
+        chances = np.where(self.failed, q[..., None, :], 1 - q[..., None, :]).prod(-1)
+        return chances @ self.broken
+
+
+def compare_figures(diagram):
+    q = diagram.q
+    down = diagram.down
+    found = exact.solve(diagram.modules, [Uncertain(each) for each in q], None)
+    assert found.unavailability.value == pytest.approx(down(q), rel=1e-9, abs=0), diagram.text
     assert found.availability.value == pytest.approx(1 - down(q))
-    one = np.eye(n, dtype=bool)
+    one = np.eye(len(q), dtype=bool)
     birnbaum = down(np.where(one, 1, q)) - down(np.where(one, 0, q))
     gain = down(q) - down(np.where(one, q * q, q))
     expected = np.column_stack([birnbaum, birnbaum * q / down(q), gain])
     values = [[figure.value for figure in each] for each in found.importance]
-    assert np.allclose(values, expected, rtol=1e-7, atol=1e-11), text
+    assert np.allclose(values, expected, rtol=1e-7, atol=1e-11), diagram.text
 
-    sets = {state: np.flatnonzero(failed[state]).tolist() for state in np.flatnonzero(broken)}
-    minimal = [s for state, s in sets.items() if not any(broken[state ^ 1 << p] for p in s)]
-    assert sorted(s for s, _ in cut_sets(split, q, 1000).likeliest) == sorted(minimal), text
-    few, chances = cut_sets(split, q, 3), sorted((q[s].prod() for s in minimal), reverse=True)
+
+def compare_cut_sets(diagram):
+    q = diagram.q
+    minimal = []
+    for state in np.flatnonzero(diagram.broken):
+        parts = np.flatnonzero(diagram.failed[state]).tolist()
+        with_one_repaired = [state ^ (1 << part) for part in parts]
+        if not diagram.broken[with_one_repaired].any():
+            minimal.append(parts)
+    every = cut_sets(diagram.modules, q, 1000).likeliest
+    assert sorted(cut.parts for cut in every) == sorted(minimal), diagram.text
+    few = cut_sets(diagram.modules, q, 3)
+    chances = sorted((q[parts].prod() for parts in minimal), reverse=True)
     assert few.total == len(minimal)
-    assert [chance for _, chance in few.likeliest] == pytest.approx(chances[:3], rel=1e-9, abs=0)
-    assert structure.single_points() == [structure.parts[s[0]] for s in minimal if len(s) == 1]
+    assert [cut.probability for cut in few.likeliest] == pytest.approx(chances[:3], rel=1e-9, abs=0)
+    alone = [diagram.structure.parts[parts[0]] for parts in minimal if len(parts) == 1]
+    assert diagram.structure.single_points() == alone
 
-    costs = [1 if same else draw.choice([0, 0.1, 1, 2, 3.7]) for _ in range(n)]
-    after = down(np.where(failed, q * q, q))
-    target = 1 - max(1e-9, down(q) * 10 ** draw.uniform(-2, 0.1))
-    prices = (failed @ costs)[after <= 1 - target]
+
+def compare_duplicates(diagram):
+    q = diagram.q
+    draw = diagram.draw
+    costs = [1 if diagram.has_equal_parts else draw.choice([0, 0.1, 1, 2, 3.7]) for _ in q]
+    # The same bits serve to list every choice of parts to duplicate.
+    choices = diagram.failed
+    after = diagram.down(np.where(choices, q * q, q))
+    target = 1 - max(1e-9, diagram.down(q) * 10 ** draw.uniform(-2, 0.1))
+    prices = (choices @ costs)[after <= 1 - target]
     for work in (10**6, 0):
-        choice = cheapest(split, q, costs, target, work)
-        assert choice.reached == bool(len(prices)), text
+        choice = cheapest(diagram.modules, q, costs, target, work)
+        assert choice.reached == bool(len(prices)), diagram.text
         reached = after[sum(1 << part for part in choice.parts)]
         assert choice.unavailability == pytest.approx(reached, rel=1e-9, abs=0)
         assert choice.exact or not work
         if choice.reached:
             assert reached <= 1 - target
-            assert not choice.exact or choice.cost == pytest.approx(prices.min()), text
+            assert not choice.exact or choice.cost == pytest.approx(prices.min()), diagram.text
 
 
-def test_random_diagrams_agree_with_brute_force():
+COMPARISONS = [compare_figures, compare_cut_sets, compare_duplicates]
+
+
+@pytest.mark.parametrize("compare", COMPARISONS)
+def test_random_diagrams_agree_with_brute_force(compare):
     for seed in range(80):
-        compare(seed)
+        compare(RandomDiagram(seed))
 
 
-def test_the_comparison_catches_a_shared_part_taken_as_two(monkeypatch):
+@pytest.mark.parametrize("compare", COMPARISONS)
+def test_the_comparison_catches_a_shared_part_taken_as_two(monkeypatch, compare):
     def every_gate(structure):
         return set(range(len(structure.parts), structure.top + 1))
 
     monkeypatch.setattr(modules, "_independent", every_gate)
     with pytest.raises(AssertionError):
         for seed in range(20):
-            compare(seed)
+            compare(RandomDiagram(seed))
 
 
 def solved(text, q, blocks=None):
@@ -170,7 +206,8 @@ def test_errors_give_the_place_and_the_cause(text, message):
 
 
 def test_damaged_expressions_are_read_or_refused():
-    draw, read = random.Random(1), 0
+    draw = random.Random(1)
+    read = 0
     pieces = [*"(),'\"#\n\0²-. ", "", "p1", "kofn(", "2", "9" * 30]
     for _ in range(1000):
         text = "series(p0, kofn(2, p1, 'p2', parallel(p0, p3)))"
@@ -178,7 +215,8 @@ def test_damaged_expressions_are_read_or_refused():
             at = draw.randrange(len(text))
             text = text[:at] + draw.choice(pieces) + text[at + draw.randint(0, 3) :]
         try:
-            read += bool(decompose(parse(text, NAMES[:4])))
+            assert decompose(parse(text, NAMES[:4]))
+            read += 1
         except InputError as error:
             assert "\n" not in str(error) and "column" in str(error)
     assert 0 < read < 1000

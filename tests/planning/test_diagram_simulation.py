@@ -26,13 +26,18 @@ def near(found, truth):
 
 @pytest.mark.parametrize(("kind", "shape"), SHAPES)
 def test_the_long_run_depends_only_on_the_means(kind, shape):
-    law, random = Distribution(10, kind, shape), np.random.default_rng(1)
-    times = law.draw(random, (50_000,))
+    distribution = Distribution(10, kind, shape)
+    random = np.random.default_rng(1)
+    times = distribution.draw(random, (50_000,))
     assert times.min() >= 0 and times.mean() == pytest.approx(10, rel=0.03)
-    assert law.remaining(random, 50_000).mean() == pytest.approx((times**2).mean() / 20, rel=0.06)
+    assert distribution.remaining(random, 50_000).mean() == pytest.approx(
+        (times**2).mean() / 20, rel=0.06
+    )
     text = "parallel(series(a, b), kofn(2, a, c, d), series(b, e))"
-    found = simulator(text, [(law, Distribution(5, kind, shape))] * 4 + [1 / 3]).simulate(4000, 25)
-    truth = evaluate(decompose(parse(text, "abcde")), np.full((5, 1), 1 / 3))[0][0]
+    found = simulator(text, [(distribution, Distribution(5, kind, shape))] * 4 + [1 / 3]).simulate(
+        4000, 25
+    )
+    (truth,), _, _ = evaluate(decompose(parse(text, "abcde")), np.full((5, 1), 1 / 3))
     assert near(found.availability, truth)
 
 
@@ -52,10 +57,12 @@ def test_a_repaired_pair_first_fails_when_its_markov_chain_says():
 
 
 def test_the_interval_covers_the_truth_when_outages_are_few():
-    parts, covered = [(Distribution(1000), Distribution(1)), 0.0], 0
+    parts = [(Distribution(1000), Distribution(1)), 0.0]
+    covered = 0
     for seed in range(150):
         found = simulator("series(a, b)", parts, seed).simulate(100, 100).availability
-        covered += found.low <= 1000 / 1001 <= found.high
+        if found.low <= 1000 / 1001 <= found.high:
+            covered += 1
     assert covered >= 138
 
 

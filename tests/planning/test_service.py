@@ -41,9 +41,13 @@ def test_the_virtual_gateway(tmp_path):
         found["downtime_h_per_year"]
     )
     assert found["best_interval"]["for_performability"]["interval_h"] == approx(21.2, rel=0.02)
-    cold, warm, migrate = (x["availability"] for x in found["strategies"]["threshold"].values())
+    cold, warm, migrate = (
+        each["availability"] for each in found["strategies"]["threshold"].values()
+    )
     assert found["strategies"]["never"]["availability"] < cold < warm < migrate
-    replicas = {(x["kind"], x["replicas"]): x["availability"] for x in found["replicas"]}
+    replicas = {
+        (each["kind"], each["replicas"]): each["availability"] for each in found["replicas"]
+    }
     assert found["availability"] == replicas[None, 0] < replicas["cold", 1] < replicas["hot", 1]
 
 
@@ -58,7 +62,8 @@ def test_a_log_gives_intervals_and_errs_with_its_other_parts(tmp_path):
     (tmp_path / "log.csv").write_text("time\n" + "\n".join(str(100 * i) for i in range(1, 21)))
     given = {"log": "log.csv", "unit": "h", "mttr_h": 2}
     path = write(tmp_path, {"service": given})
-    found, part = solved(path), as_part(path, Sources(tmp_path / "elsewhere"))
+    found = solved(path)
+    part = as_part(path, Sources(tmp_path / "elsewhere"))
     direct = Sources(tmp_path).rates("service", RatesTable(**given))
     assert found["mttf_h_interval"] == approx(direct.mttf_h.interval, rel=0.1)
     assert part.unavailability.interval == approx(found["unavailability_interval"])
@@ -77,7 +82,8 @@ def test_the_report_keeps_text_as_text(tmp_path):
 
 
 def test_a_comparison_that_lacks_inputs_says_which(tmp_path):
-    (path := tmp_path / "plan.toml").write_text(VM + ONE + "restart_s = 1")
+    path = tmp_path / "plan.toml"
+    path.write_text(VM + ONE + "restart_s = 1")
     found = solved(path)
     assert list(found["strategies"]["timer"]) == ["cold"]
     assert any("service.migrate_s" in note for note in found["notes"])
@@ -111,7 +117,8 @@ def test_a_comparison_that_lacks_inputs_says_which(tmp_path):
     ],
 )
 def test_a_bad_model_gets_one_line(tmp_path, monkeypatch, capsys, text, message):
-    (path := tmp_path / "bad.toml").write_text(text)
+    path = tmp_path / "bad.toml"
+    path.write_text(text)
     monkeypatch.setattr("sys.argv", ["vsmgw", "plan", "service", str(path)])
     with pytest.raises(SystemExit, match="2"):
         main()

@@ -30,13 +30,16 @@ def test_one_layer_is_a_two_state_part(tmp_path):
 
 def test_a_lower_failure_takes_the_service_down_and_renews_it(tmp_path):
     chain = chain_of(tmp_path, {"hardware": {"mttf_h": 40, "mttr_h": 10}, "service": ONE})
-    found, service = chain.solve(), (1 / 100) / (1 / 100 + 1 / 2 + 1 / 40)
+    found = chain.solve()
+    service = (1 / 100) / (1 / 100 + 1 / 2 + 1 / 40)
     assert chain.causes(found) == close({"hardware": 0.2, "service": 0.8 * service})
 
 
 def test_ageing_is_a_renewal_cycle(tmp_path):
     layer = ONE | {"ageing_h": 25, "aged_factor": 5, "aged_loss": 0.3}
-    found, fresh, aged = chain_of(tmp_path, {"service": layer}).solve(), 20, 0.8 * 20
+    found = chain_of(tmp_path, {"service": layer}).solve()
+    fresh = 20
+    aged = 0.8 * 20
     assert found.mttf_h == close(fresh + aged)
     assert found.performability == close((fresh + 0.7 * aged) / (fresh + aged + 2))
 
@@ -85,7 +88,8 @@ def test_without_coverage_a_cold_replica_is_useless(tmp_path):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_sparse_elimination_balances_every_state(seed):
-    random, size = np.random.default_rng(seed), 400
+    random = np.random.default_rng(seed)
+    size = 400
     sources = np.tile(np.arange(size), 2)
     targets = np.r_[np.roll(np.arange(size), 1), random.integers(size, size=size)]
     rates = sparse.csr_matrix((10 ** random.uniform(-9, 3, 2 * size), (sources, targets)))
@@ -141,7 +145,8 @@ def test_elasticities_match_edits_of_the_file(tmp_path):
         table, key = name.split(".")
         ends = []
         for step in (-1e-3, 1e-3):
-            (edited := copy.deepcopy(plan))[table][key] *= math.exp(step)
+            edited = copy.deepcopy(plan)
+            edited[table][key] *= math.exp(step)
             near = chain_of(tmp_path, edited).solve()
             ends.append(np.log([near.unavailability, near.performance_loss, near.performability]))
         slopes = (ends[1] - ends[0]) / 2e-3

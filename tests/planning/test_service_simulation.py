@@ -9,7 +9,8 @@ from tests.planning.service_helpers import FRAIL, STANDBY, chain_of
 from tests.planning.service_simulation import simulate
 from vsmgw.planning.service.model import rules
 
-HOURS, LIMIT = 9000, 4
+HOURS = 9000
+LIMIT = 4
 TIMER = {"layer": "hypervisor", "interval_h": 4}
 WATCH = {"layer": "hypervisor", "threshold": 0.7, "detect_s": 1800}
 
@@ -59,5 +60,9 @@ def test_a_migration_that_cures_ageing_is_caught(tmp_path, monkeypatch):
 
 def test_a_hot_spare_that_never_fails_is_caught(tmp_path, monkeypatch):
     rate = rules.rate
-    monkeypatch.setattr(rules, "rate", lambda m, e: rate(m, e) * (e.kind != "spare fails"))
+
+    def without_spare_failures(model, event):
+        return 0 if event.kind == "spare fails" else rate(model, event)
+
+    monkeypatch.setattr(rules, "rate", without_spare_failures)
     assert distance(tmp_path, "hot standby") > LIMIT

@@ -40,7 +40,8 @@ def test_a_typed_interval_comes_out_as_it_went_in(rates):
 
 
 def test_a_log_gives_both_times_and_its_parts_err_together(rates):
-    one, other = rates("a", log="log.csv", end=600), rates("b", log="log.csv", end=600)
+    one = rates("a", log="log.csv", end=600)
+    other = rates("b", log="log.csv", end=600)
     assert (one.mttf_h.value, one.mttr_h.value) == pytest.approx((100, 0.5))
     assert one.mttf_h.interval[0] < 60 and one.mttf_h.interval[1] > 200
     assert np.array_equal(one.unavailability.draws, other.unavailability.draws)
@@ -52,18 +53,23 @@ def test_a_log_gives_both_times_and_its_parts_err_together(rates):
 def test_a_fit_keeps_its_intervals(rates, tmp_path, when):
     text = run("fit", tmp_path / "log.csv", "--unit=min", "--model=power_law", "--json")
     (tmp_path / "fit.json").write_text(text)
-    found, part = json.loads(text)["predictions"], rates(fit="fit.json", when=when)
+    found = json.loads(text)["predictions"]
+    part = rates(fit="fit.json", when=when)
     for ours, theirs in ((part.mttf_h, found[when]["mttf"]), (part.mttr_h, found["mttr"])):
         assert 60 * ours.value == pytest.approx(theirs["value"])
         assert 60 * np.array(ours.interval) == pytest.approx(theirs["interval"], rel=0.02)
 
 
 def test_the_interval_of_a_count_holds_the_truth_as_often_as_it_says():
-    generator, at = np.random.default_rng(1), uncertainty.levels(1, "")
-    counts = generator.poisson(generator.uniform(3, 30, 4000))
-    means = np.random.default_rng(1).uniform(3, 30, 4000)
-    intervals = {n: uncertainty.from_count(n, 1, at).interval for n in set(counts)}
-    held = [intervals[n][0] < 1 / m < intervals[n][1] for n, m in zip(counts, means, strict=True)]
+    generator = np.random.default_rng(1)
+    quantiles = uncertainty.levels(1, "")
+    rates = generator.uniform(3, 30, 4000)
+    counts = generator.poisson(rates)
+    intervals = {n: uncertainty.from_count(n, 1, quantiles).interval for n in set(counts)}
+    held = []
+    for n, rate in zip(counts, rates, strict=True):
+        low, high = intervals[n]
+        held.append(low < 1 / rate < high)
     assert 0.93 < np.mean(held) < 0.97
 
 

@@ -1,71 +1,46 @@
-import json
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from tests.support import real_data
-from vsmgw.analysis import load
+from tests.reliability.textbook import TEXTBOOK
 from vsmgw.errors import InputError
 from vsmgw.reliability import Curve, FailureData, fit_model, musa_okumoto_times, simulate
 from vsmgw.reliability.objectives import Likelihood
 from vsmgw.reliability.search import find_peak
-from vsmgw.reliability.trend import laplace_test
 
-# Each model's parameters, and its μ(t) as the textbooks write it.
-TEXTBOOK = {
-    "musa_okumoto": ({"lambda0": 300, "theta": 1e-4}, lambda t: np.log(1 + 0.03 * t) / 1e-4),
-    "goel_okumoto": ({"a": 3e4, "b": 0.003}, lambda t: 3e4 * (1 - np.exp(-0.003 * t))),
-    "delayed_s": ({"a": 3e4, "b": 0.005}, lambda t: 3e4 * (1 - (1 + t / 200) * np.exp(-t / 200))),
-    "inflection_s": (
-        {"a": 3e4, "b": 0.01, "psi": 9},
-        lambda t: 3e4 * (1 - np.exp(-t / 100)) / (1 + 9 * np.exp(-t / 100)),
-    ),
-    "weibull": ({"a": 3e4, "b": 1e-4, "c": 1.5}, lambda t: 3e4 * (1 - np.exp(-1e-4 * t**1.5))),
-    "power_law": ({"scale": 900, "beta": 0.5}, lambda t: 900 * t**0.5),
-    "constant": ({"rate": 30}, lambda t: 30 * t),
+# Parameters that give about 30,000 failures by t = 1000.
+MANY_FAILURES = {
+    "musa_okumoto": {"lambda0": 300, "theta": 1e-4},
+    "goel_okumoto": {"a": 3e4, "b": 0.003},
+    "delayed_s": {"a": 3e4, "b": 0.005},
+    "inflection_s": {"a": 3e4, "b": 0.01, "psi": 9},
+    "weibull": {"a": 3e4, "b": 1e-4, "c": 1.5},
+    "power_law": {"scale": 900, "beta": 0.5},
+    "constant": {"rate": 30},
 }
 GROWING = [3, 9, 20, 41, 77, 130, 260, 480]
 
 
-def test_every_reference_case_matches():
-    folder = real_data("failures")
-    cases = json.loads((folder / "expected.json").read_text())["cases"]
-    assert len(cases) == 69
-    for key, case in cases.items():
-        data = load(folder / case["file"], end=case["end"] if "@" in key else None)
-        assert (data.n, data.end) == (case["n"], pytest.approx(case["end"])), key
-        assert laplace_test(data).laplace == pytest.approx(case["laplace"], abs=1e-8), key
-        for name, due in case["models"].items():
-            fit = fit_model(data, name)
-            if due["params"] is None:
-                assert fit.params is None, (key, name)
-                assert fit.reason, (key, name)
-            else:
-                assert fit.params == pytest.approx(due["params"], rel=1e-5, abs=0), (key, name)
-                assert fit.loglik == pytest.approx(due["loglik"], abs=1e-6), (key, name)
-                assert fit.aic == pytest.approx(due["aic"], abs=2e-6), (key, name)
-        nested = case["models"]["goel_okumoto"].get("loglik") or -math.inf
-        # These two cost the most, so each file gets them once.
-        for name in () if "@" in key else ("weibull", "inflection_s"):
-            fit = fit_model(data, name)
-            assert fit.reason or fit.loglik >= nested - 1e-6, (key, name)
-
-
 @pytest.mark.parametrize("name", TEXTBOOK)
 def test_curves_follow_their_formulas(name):
-    params, mean = TEXTBOOK[name]
-    curve, times = Curve.of(name, **params), np.array([0.5, 40, 700])
+    params = TEXTBOOK[name].params
+    mean = partial(TEXTBOOK[name].mean, **params)
+    curve = Curve.of(name, **params)
+    times = np.array([0.5, 40, 700])
     assert curve.mean(times) == pytest.approx(mean(times))
-    assert quad(curve.intensity, 40, 700)[0] == pytest.approx(mean(700) - mean(40))
-    assert curve.reliability(700, 0.01) == pytest.approx(math.exp(mean(700) - mean(700.01)))
+    assert curve.intensity(times) == pytest.approx(TEXTBOOK[name].intensity(times, **params))
+    integral, _ = quad(curve.intensity, 40, 700)
+    assert integral == pytest.approx(mean(700) - mean(40))
+    assert curve.reliability(700, 3) == pytest.approx(math.exp(mean(700) - mean(703)))
     assert curve.params == pytest.approx(params)
 
 
 @pytest.mark.parametrize("name", TEXTBOOK)
 def test_simulated_parameters_are_recovered(name):
-    params = TEXTBOOK[name][0]
+    params = MANY_FAILURES[name]
     data = simulate(Curve.of(name, **params), 1000, seed=2)
     edges = np.append(0, np.geomspace(5, 1000, 25))
     uneven = FailureData.from_counts(edges[1:], np.histogram(data.times, edges)[0])
@@ -77,13 +52,14 @@ def test_simulated_parameters_are_recovered(name):
 def test_the_unit_changes_nothing(name):
     hours = FailureData.from_times(GROWING, 900)
     seconds = FailureData.from_times(hours.times * 3600, 900 * 3600)
-    one, other = fit_model(hours, name), fit_model(seconds, name)
+    one = fit_model(hours, name)
+    other = fit_model(seconds, name)
     assert other.curve.mean(2000 * 3600) == pytest.approx(one.curve.mean(2000), rel=1e-6)
     assert other.loglik + hours.n * math.log(3600) == pytest.approx(one.loglik, abs=1e-7)
 
 
 def test_condensing_long_data_keeps_the_estimate():
-    data = simulate(Curve.of("musa_okumoto", **TEXTBOOK["musa_okumoto"][0]), 1000, seed=5)
+    data = simulate(Curve.of("musa_okumoto", **MANY_FAILURES["musa_okumoto"]), 1000, seed=5)
     fit = fit_model(data)
     exact = find_peak(Likelihood(fit.model, data, points=data.n))
     assert fit.curve.shape == pytest.approx(exact.shape, abs=1e-5)

@@ -23,7 +23,8 @@ def best(function, low, high):
 def test_interval_ends_lie_on_an_independent_profile():
     fit = fit_model(DATA)
     level = pytest.approx(fit.loglik - chi2.ppf(0.95, 1) / 2, abs=0.01)
-    theta, rate = fit.intervals["theta"], predict(fit).later.intensity
+    theta = fit.intervals["theta"]
+    rate = predict(fit).later.intensity
     for end in (theta.low, theta.high):
         assert best(lambda x, end=end: loglik(np.exp(x), end), -6, 3) == level
     for end in (rate.low, rate.high):

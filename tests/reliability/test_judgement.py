@@ -40,7 +40,8 @@ def test_goodness_rejects_a_true_model_about_as_often_as_it_claims():
 def test_predictions_use_only_their_past():
     data = FailureData.from_times([1, 2, 4, 7, 11, 16, 22, 29, 37, 46])
     # After k failures by t, the constant rate is k / t.
-    rates, gaps = np.arange(5, 10) / data.times[4:9], np.diff(data.times[4:])
+    rates = np.arange(5, 10) / data.times[4:9]
+    gaps = np.diff(data.times[4:])
     ahead = prequential(fit_model(data, "constant"), data)
     assert ahead.loglik == pytest.approx(np.sum(np.log(rates) - rates * gaps))
 

@@ -6,9 +6,13 @@ HOSTILE = '"><script>x</script> {{ 7*7 }} $\\frac$'
 
 
 class Outline(HTMLParser):
+    """Collects a page's tags, links and text."""
+
     def __init__(self, html):
         super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
+        self.tags = set()
+        self.links = []
+        self.text = ""
         self.feed(html)
 
     def handle_starttag(self, tag, attrs):
