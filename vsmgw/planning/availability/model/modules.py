@@ -30,7 +30,7 @@ class Module(NamedTuple):
     plain: str | None
 
 
-class _Group(NamedTuple):
+class _LinkedInputs(NamedTuple):
     """Inputs of one gate that are linked by the parts they share."""
 
     mask: int
@@ -54,7 +54,7 @@ def _regroup(structure: Structure) -> Structure:
         return n + len(gates) - 1
 
     for gate in structure.gates:
-        groups: list[_Group] = []
+        groups: list[_LinkedInputs] = []
         seen = 0
         for node in gate.inputs:
             mask = masks[node]
@@ -64,7 +64,7 @@ def _regroup(structure: Structure) -> Structure:
                     groups.remove(group)
                     mask |= group.mask
                     nodes += group.nodes
-            groups.append(_Group(mask, [*nodes, new[node]]))
+            groups.append(_LinkedInputs(mask, [*nodes, new[node]]))
             seen |= mask
         if gate.kind == "kofn" or len(groups) == 1:
             inputs = [new[node] for node in gate.inputs]

@@ -18,23 +18,25 @@ MAX_SERVERS = 2000
 _HALVINGS = 14
 
 
-class _Group(NamedTuple):
+class _ServiceGroup(NamedTuple):
     """Kinds of service that stay together, and the neighbourhoods or households with just those."""
 
     kinds: list[int]
     members: Ints
 
 
-def _groups(town: Town) -> Iterator[_Group]:
-    yield _Group([CONCENTRATOR], np.arange(town.neighbourhoods))
+def _groups(town: Town) -> Iterator[_ServiceGroup]:
+    yield _ServiceGroup([CONCENTRATOR], np.arange(town.neighbourhoods))
     # For each household, a number with one bit for each optional service that it takes.
     choices = (1 << np.arange(len(town.takes))) @ town.takes
     for choice in np.flatnonzero(np.bincount(choices)):
         taken = [kind for bit, kind in enumerate(town.optional) if choice >> bit & 1]
-        yield _Group([GATEWAY, *taken], np.flatnonzero(choices == choice))
+        yield _ServiceGroup([GATEWAY, *taken], np.flatnonzero(choices == choice))
 
 
-def _fill(town: Town, groups: list[_Group], servers: int, limit: float) -> ServerLayout | None:
+def _fill(
+    town: Town, groups: list[_ServiceGroup], servers: int, limit: float
+) -> ServerLayout | None:
     """None if the town does not fit."""
     layout = ServerLayout(town, servers)
     for kinds, which in groups:
@@ -49,7 +51,7 @@ def _fill(town: Town, groups: list[_Group], servers: int, limit: float) -> Serve
     return layout
 
 
-def _largest_first(town: Town, limit: float) -> list[_Group]:
+def _largest_first(town: Town, limit: float) -> list[_ServiceGroup]:
     """The groups in the order of packing. Raises if any fits on no server."""
     groups = sorted(_groups(town), key=lambda group: -town.demands[group.kinds].sum(axis=0).max())
     for kind in range(len(town.names)):

@@ -6,7 +6,7 @@ from typing import Any
 from vsmgw.planning.capacity.model.failures import HOUSEHOLDS, LOAD, SERVICES
 from vsmgw.planning.capacity.solve import CapacityResult
 from vsmgw.planning.capacity.solve.costs import CostComparison, PricedDesign
-from vsmgw.planning.capacity.solve.latency import Latencies
+from vsmgw.planning.capacity.solve.latency import NetworkLatency
 from vsmgw.planning.capacity.solve.sites import ServerSites
 from vsmgw.planning.capacity.solve.survival import Survival
 
@@ -88,7 +88,7 @@ def _ms(seconds: float) -> float | None:
     return 1000 * seconds if math.isfinite(seconds) else None
 
 
-def _latency(latency: Latencies) -> dict[str, Any]:
+def _latency(latency: NetworkLatency) -> dict[str, Any]:
     return {
         "limit_ms": latency.limit_ms,
         "paths": {

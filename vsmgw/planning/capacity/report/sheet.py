@@ -11,7 +11,7 @@ from vsmgw.planning.capacity.report import plots
 from vsmgw.planning.capacity.schema import CapacityPlan
 from vsmgw.planning.capacity.solve import CapacityResult
 from vsmgw.planning.capacity.solve.costs import CostComparison
-from vsmgw.planning.capacity.solve.latency import Latencies
+from vsmgw.planning.capacity.solve.latency import NetworkLatency
 from vsmgw.planning.capacity.solve.sites import ServerSites
 from vsmgw.planning.capacity.solve.survival import ServerCounts, ServersForTarget, Survival
 from vsmgw.planning.wording import duration, percent, ranged, rate_cells
@@ -156,7 +156,7 @@ def _in_ms(seconds: float) -> str:
     return f"{number(round(1000 * seconds, 3), 3)} ms" if math.isfinite(seconds) else "without end"
 
 
-def _latency(sheet: Sheet, latency: Latencies, plan: CapacityPlan) -> None:
+def _latency(sheet: Sheet, latency: NetworkLatency, plan: CapacityPlan) -> None:
     sheet.heading("Latency")
     for name in latency.overloaded:
         where = f"A server that runs {name}" if name in plan.services else name

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from vsmgw.planning.capacity.schema import CapacityPlan, read_plan
 from vsmgw.planning.capacity.solve.costs import CostComparison, compare_costs
-from vsmgw.planning.capacity.solve.latency import Latencies, solve_latency
+from vsmgw.planning.capacity.solve.latency import NetworkLatency, solve_latency
 from vsmgw.planning.capacity.solve.placement import ServerPlacement, place
 from vsmgw.planning.capacity.solve.sites import ServerSites, choose_sites
 from vsmgw.planning.capacity.solve.survival import Survival, fail_servers
@@ -21,7 +21,7 @@ class CapacityResult:
     plan: CapacityPlan
     placement: ServerPlacement
     survival: Survival
-    latency: Latencies | None
+    latency: NetworkLatency | None
     sites: ServerSites | None
     costs: CostComparison | None
 

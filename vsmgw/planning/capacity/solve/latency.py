@@ -21,7 +21,7 @@ class PathLatency(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Latencies:
+class NetworkLatency:
     """The latency of each path, and the delay at each station or service that lies on one."""
 
     limit_ms: float | None
@@ -33,7 +33,7 @@ class Latencies:
         return [name for name, delay in self.delays.items() if delay.utilisation >= 1]
 
 
-def solve_latency(table: LatencyTable, plan: CapacityPlan, layout: ServerLayout) -> Latencies:
+def solve_latency(table: LatencyTable, plan: CapacityPlan, layout: ServerLayout) -> NetworkLatency:
     _check_names(table, plan)
     services = plan.services
     overhead = plan.servers.overhead
@@ -43,7 +43,7 @@ def solve_latency(table: LatencyTable, plan: CapacityPlan, layout: ServerLayout)
     delays.update(zip(services, hosted, strict=True))
     paths = {name: _path(names, delays, table.limit_ms) for name, names in table.paths.items()}
     on_a_path = {name: delays[name] for path in table.paths.values() for name in path}
-    return Latencies(table.limit_ms, paths, on_a_path)
+    return NetworkLatency(table.limit_ms, paths, on_a_path)
 
 
 def _check_names(table: LatencyTable, plan: CapacityPlan) -> None:
