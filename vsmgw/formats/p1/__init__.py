@@ -7,7 +7,6 @@ import re
 
 from vsmgw.formats.format import Decoder, MeterContext
 from vsmgw.formats.p1 import framing
-from vsmgw.formats.p1.framing import decode as decode
 from vsmgw.formats.result import Decoded
 
 _DATA_LINE = re.compile(rb"[0-9F]\.[0-9F]{1,3}(?:[*&][0-9]{1,3})?\([^()\r\n]{0,99}\)")

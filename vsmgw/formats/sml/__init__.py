@@ -23,7 +23,3 @@ class SmlDecoder(Decoder):
 
     def decode(self, data: bytes, meter: MeterContext) -> Decoded:
         return transport.decode(data)
-
-
-def decode(data: bytes, zone: object) -> Decoded:
-    return transport.decode(data)
