@@ -132,6 +132,7 @@ def test_startup(tmp_path):
     assert all(found.find(case, "start") for case in ("first", "2 at once", "after SIGKILL"))
 
 
+@pytest.mark.slow
 def test_density_and_its_storm(tmp_path):
     need_program("mosquitto")
     found = bench(

@@ -2,13 +2,16 @@ import json
 import re
 import signal
 import subprocess
-from contextlib import closing, contextmanager
+from contextlib import asynccontextmanager, closing, contextmanager
 
 import docker
 import pytest
 
 from loadtests.faults.instrumentation import find_libfaketime, shim_works_here
 from loadtests.faults.kinds import LOCAL_KINDS
+from loadtests.testbed import registry
+from loadtests.testbed.interface import Findings
+from loadtests.testbed.local.testbed import LocalTestbed
 from tests.fleet.helpers import attempt
 from tests.gateway.helpers import run
 from tests.rig import eventually
@@ -56,6 +59,7 @@ def logged(folder):
     return failurelog.read(log) if log.exists() else []
 
 
+@pytest.mark.slow
 def test_every_kind_of_fault_takes_effect_and_harms_no_reading(tmp_path):
     need(find_libfaketime() and shim_works_here(), "libfaketime or the SQLite shim is missing")
     text = """
@@ -77,6 +81,7 @@ def test_every_kind_of_fault_takes_effect_and_harms_no_reading(tmp_path):
     assert failures and all(f.injected and f.fault in faults for f in failures)
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("docker")
 def test_a_campaign_in_containers(tmp_path):
     need(not engine_problem(), "no Docker engine answers")
@@ -91,7 +96,7 @@ def test_a_campaign_in_containers(tmp_path):
     assert not [label for label in labels if logged(tmp_path)[0].site in label]
 
 
-@pytest.mark.parametrize("fsync", [True, False])
+@pytest.mark.parametrize("fsync", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_power_loss_loses_readings_only_without_fsync(tmp_path, fsync):
     need(shim_works_here(), "this Python hides its SQLite")
     manual = (ROOT / "docs/guides/load-test/campaigns.md").read_text()
@@ -117,6 +122,7 @@ def test_a_plain_fit_of_a_growth_log_agrees_with_the_report(tmp_path):
     assert results["truth"] == {"lambda0": 10, "theta": 0.6}
 
 
+@pytest.mark.slow
 def test_variants_are_compared(tmp_path):
     text = """
         [[variant]]
@@ -130,6 +136,50 @@ def test_variants_are_compared(tmp_path):
     rejuvenated = [name for name, each in results["variants"].items() if each["rejuvenations"]]
     assert rejuvenated == ["timed"]
     assert results["failures"] == 0
+
+
+class ToyFindings(Findings):
+    def figures(self):
+        return {"toy": {"answer": 42}}
+
+    def write_files(self, figures, out, suffix, *, append):
+        (out / f"toy{suffix}.txt").write_text(str(figures["toy"]["answer"]))
+
+    def add_sections(self, page, figures, *, with_heading):
+        page.text(f"The toy found {figures['toy']['answer']}")
+
+
+class ToyTestbed(LocalTestbed):
+    @asynccontextmanager
+    async def observe(self, load):
+        async def findings(_load):
+            return ToyFindings(["the toy is unhappy"])
+
+        async with super().observe(load) as observation:
+            observation.findings = findings
+            yield observation
+
+
+def test_a_testbed_adds_its_own_problems_figures_files_and_sections(tmp_path, monkeypatch):
+    monkeypatch.setitem(registry.TESTBEDS, "process", lambda: ToyTestbed)
+    text = SMALL + '[[variant]]\nname = "only"'
+    done = attempt(*arguments(tmp_path, text, "--no-faults", "--duration", "0.5s"))
+    out = tmp_path / "out"
+    results = json.loads((out / "results.json").read_text())
+    assert_clean(results)
+    assert done.exit_code == 1
+    assert results["problems"] == ["in only, the toy is unhappy"]
+    assert results["variants"]["only"]["toy"] == {"answer": 42}
+    assert (out / "toy-1.txt").read_text() == "42"
+    assert "The toy found 42" in (out / "report.html").read_text()
+
+
+def test_a_fault_run_refuses_to_replace_a_log_of_real_failures(tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "failures.jsonl").write_text("evidence")
+    with pytest.raises(InputError, match="another --out"):
+        attempt(*arguments(tmp_path, "[random_faults]"))
+    assert (tmp_path / "out" / "failures.jsonl").read_text() == "evidence"
 
 
 @contextmanager
@@ -146,6 +196,7 @@ def interrupted(folder, *args):
     assert services and not any(each.alive() for each in services)
 
 
+@pytest.mark.slow
 def test_a_soak_appends_and_a_fault_run_keeps_off_its_log(tmp_path):
     first = campaign(tmp_path, SMALL, "--no-faults", "--duration", "1s")
     before = logged(tmp_path)
