@@ -14,7 +14,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from vsmgw.errors import InputError
-from vsmgw.planning.availability import solve
+from vsmgw.planning.availability.report import to_json
+from vsmgw.planning.availability.solve import solve
 from vsmgw.planning.sources import Sources
 
 PARTS = [f"p{number}" for number in range(200)]
@@ -68,7 +69,7 @@ def seconds(path: Path, target: float | None = None) -> str:
     for _ in range(3):
         start = time.process_time()
         try:
-            found = solve(path, Sources(path.parent), target=target).to_json()
+            found = to_json(solve(path, Sources(path.parent), target=target))
             remark = " (heuristic)" if target and not found["duplicates"]["exact"] else ""
         except InputError:
             remark = " (refused)"
@@ -84,7 +85,7 @@ def main(folder: Path) -> None:
         uncertain = write(folder / f"{stem}-uncertain.toml", structure, uncertain=True)
         try:
             # A tenth of the downtime.
-            target = 1 - solve(plain, Sources(folder)).to_json()["unavailability"] / 10
+            target = 1 - to_json(solve(plain, Sources(folder)))["unavailability"] / 10
         except InputError:
             print(f"| {name} | {seconds(plain)} | | |")
         else:

@@ -165,7 +165,7 @@ class LocalTestbed(Testbed):
 
 
 class _LocalObservation(Observation):
-    """Sees the site through the supervisor's eyes."""
+    """Takes what it knows of the site from the supervisor."""
 
     def __init__(
         self,

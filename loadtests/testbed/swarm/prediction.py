@@ -9,8 +9,10 @@ import tomlkit
 from loadtests.testbed.interface import Figures
 from vsmgw import files
 from vsmgw.planning import uncertainty
-from vsmgw.planning.availability import solve
-from vsmgw.planning.sources import VERSION, Sources
+from vsmgw.planning.availability.report import to_json
+from vsmgw.planning.availability.solve import solve
+from vsmgw.planning.files import VERSION
+from vsmgw.planning.sources import Sources
 from vsmgw.reliability.answers import mean_repair
 
 _HOUR_S = 3600
@@ -61,7 +63,7 @@ def predict(cluster: Figures, log: Path) -> dict[str, Any] | None:
         "components": components,
     }
     files.replace(path, tomlkit.dumps(plan).encode())
-    found = solve(path, Sources(path.parent)).to_json()
+    found = to_json(solve(path, Sources(path.parent)))
     return {
         "plan": path.name,
         "availability": found["availability"],
