@@ -14,7 +14,6 @@ from vsmgw.analysis.units import check_unit
 from vsmgw.durations import SECONDS
 from vsmgw.errors import InputError
 from vsmgw.planning import uncertainty
-from vsmgw.planning.files import VERSION as VERSION
 from vsmgw.planning.files import RatesTable, check_hours, errors_about_part
 from vsmgw.planning.uncertainty import CONFIDENCE, Rates, Uncertain
 from vsmgw.planning.wording import duration
