@@ -81,6 +81,7 @@ services:
       <<: *deploy
       replicas: ${VSMGW_CONCENTRATORS}
 
+  # The balancer.
   door:
     <<: *service
     command:
@@ -107,7 +108,7 @@ services:
     deploy:
       <<: *deploy
       mode: global
-      # Two doors cannot hold one node's ports.
+      # Two balancers cannot hold one node's ports.
       update_config: {parallelism: 1, order: stop-first, monitor: 5s, failure_action: rollback}
       rollback_config: {parallelism: 1, order: stop-first, monitor: 1s, failure_action: continue}
 

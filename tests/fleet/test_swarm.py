@@ -12,8 +12,8 @@ from pathlib import Path
 import docker
 import pytest
 
+from loadtests.testbed.infrastructure import provide
 from loadtests.testbed.postgres import find_binaries
-from loadtests.workspace import provide
 from tests.fleet.helpers import Deployed, attempt, derive_image, under_load
 from tests.gateway.helpers import run
 from tests.mqtt.client import Client
@@ -40,12 +40,12 @@ for name, port in zip(sys.argv[1::2], sys.argv[2::2]):
 class OnSwarm(Deployed):
     """A site for the throwaway swarm. Its meters connect to the node numbered `through`."""
 
-    def __init__(self, root, ground):
-        self.nodes = ground.nodes
-        self.postgres = ground.postgres
-        self.manager = ground.nodes.client(0)
+    def __init__(self, root, infrastructure):
+        self.nodes = infrastructure.nodes
+        self.postgres = infrastructure.postgres
+        self.manager = infrastructure.nodes.client(0)
         self.through = 0
-        super().__init__(root, 4, store={"url": ground.store})
+        super().__init__(root, 4, store={"url": infrastructure.store})
         flags = [f"--name={address}" for address in self.nodes.addresses]
         flags += [f"--{kind}listen={self.nodes.addresses[1]}" for kind in ("", "han-", "wan-")]
         run("configure", root, *flags)
@@ -81,19 +81,21 @@ class OnSwarm(Deployed):
 
 
 @pytest.fixture(scope="module")
-def ground(tmp_path_factory):
+def infrastructure(tmp_path_factory):
     need(not engine_problem(), "no Docker engine answers")
     need(find_binaries(), "PostgreSQL's server is not installed")
-    with provide(Deployment("swarm"), tmp_path_factory.mktemp("ground"), print, nodes=3) as found:
+    with provide(
+        Deployment("swarm"), tmp_path_factory.mktemp("infrastructure"), print, nodes=3
+    ) as found:
         yield found
 
 
 @pytest.fixture(scope="module")
 def broken_image(request):
-    """Asks for the machine's engine before `ground` points DOCKER_HOST at the swarm."""
+    """Asks for the machine's engine before `infrastructure` points DOCKER_HOST at the swarm."""
     need(not engine_problem(), "no Docker engine answers")
     with closing(docker.from_env(timeout=600)) as client:
-        nodes = request.getfixturevalue("ground").nodes
+        nodes = request.getfixturevalue("infrastructure").nodes
         tag = derive_image(client, nodes.image, BREAKS_SHARDS)
         try:
             nodes.load(tag)
@@ -104,9 +106,9 @@ def broken_image(request):
 
 @pytest.fixture(scope="module")
 def site(broken_image, request, tmp_path_factory):
-    ground = request.getfixturevalue("ground")
-    found = OnSwarm(tmp_path_factory.mktemp("swarm") / "site", ground)
-    return found.up("--image", ground.nodes.image, runtime="swarm")
+    infrastructure = request.getfixturevalue("infrastructure")
+    found = OnSwarm(tmp_path_factory.mktemp("swarm") / "site", infrastructure)
+    return found.up("--image", infrastructure.nodes.image, runtime="swarm")
 
 
 def test_replicas_are_spread_and_one_leads(site):
@@ -221,8 +223,8 @@ def test_down_leaves_nothing_but_the_data(site):
     assert site.exported(3) == before
 
 
-def test_an_image_that_no_node_has_is_named_and_leaves_nothing(ground, tmp_path):
-    site = OnSwarm(tmp_path / "site", ground)
+def test_an_image_that_no_node_has_is_named_and_leaves_nothing(infrastructure, tmp_path):
+    site = OnSwarm(tmp_path / "site", infrastructure)
     # A port of the node's own loopback, so that no registry is asked.
     image = "127.0.0.1:1/vsmgw:absent"
     failed = vsmgw("up", site.root, "--runtime", "swarm", "--image", image, code=2)
@@ -230,9 +232,9 @@ def test_an_image_that_no_node_has_is_named_and_leaves_nothing(ground, tmp_path)
     assert eventually(lambda: not site.leftovers())
 
 
-def test_the_stack_file_makes_what_up_would(ground, tmp_path):
+def test_the_stack_file_makes_what_up_would(infrastructure, tmp_path):
     need_program("docker")
-    site = OnSwarm(tmp_path / "site", ground)
+    site = OnSwarm(tmp_path / "site", infrastructure)
     script = f"""
         eval "$(vsmgw compose-env {site.root} --swarm --image {site.nodes.image})"
         docker stack deploy --resolve-image never -c deploy/stack.yaml "$VSMGW_NAME"

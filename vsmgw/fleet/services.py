@@ -56,8 +56,8 @@ class Fleet(ABC):
         return identities(self.registry)
 
     @property
-    def service_names(self) -> dict[str, str]:
-        return self.identities
+    def service_names(self) -> list[str]:
+        return list(self.identities)
 
     async def call(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Run a blocking call in a thread. It runs to its end even if the caller is cancelled."""

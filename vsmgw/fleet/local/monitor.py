@@ -87,7 +87,6 @@ class ServiceMonitor:
     ) -> None:
         """All monitors of a site share `planned_work`. `route` says where to probe a service."""
         self.outages = outages
-        self.account = outages
         self.alarm: str | None = None
         self.status: Status | None = None
         # True during planned work.

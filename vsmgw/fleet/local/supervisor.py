@@ -40,7 +40,6 @@ class Supervisor:
         """
         self._fleet = fleet
         self.monitors: dict[str, ServiceMonitor] = {}
-        self.watches = self.monitors
         planned_work = asyncio.Lock()
         open_failures = open_failures or {}
         for name in fleet.service_names:
