@@ -14,7 +14,9 @@ from vsmgw.service.clock import Clock
 from vsmgw.site import CONCENTRATOR
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Backlog, MeterState, Page, Parked
-from vsmgw.storage.sqlite import journal_tables, record_tables
+from vsmgw.storage.schema import SchemaState
+from vsmgw.storage.sqlite import record_tables, schema
+from vsmgw.storage.sqlite.database import Database
 from vsmgw.storage.sqlite.records import SqliteRecords
 
 _BOOT_S = 1000.0
@@ -81,8 +83,7 @@ class _InlineDatabase:
     def __init__(self, check_available):
         self._check_available = check_available
         self._db = sqlite3.connect(":memory:")
-        for script in journal_tables.MIGRATIONS:
-            self._db.executescript(script)
+        schema.apply(self._db, schema.JOURNAL, SchemaState(0))
 
     async def write(self, work, *args, **kwargs):
         await asyncio.sleep(0)
@@ -91,6 +92,8 @@ class _InlineDatabase:
             return work(self._db, *args, **kwargs)
 
     read = write
+    rows = Database.rows
+    value = Database.value
 
     def close(self):
         self._db.close()
@@ -104,9 +107,8 @@ class MemoryJournal:
 
     id = "memory"
 
-    def __init__(self, recipients=(CONCENTRATOR,), peers=None, coordinator=None):
-        self.coordinator = coordinator or peers
-        self.peers = self.coordinator  # TRANSITIONAL
+    def __init__(self, recipients=(CONCENTRATOR,), coordinator=None):
+        self.coordinator = coordinator
         self.problem = None
         self.disk_ready = asyncio.Event()
         self.disk_ready.set()
@@ -127,7 +129,7 @@ class MemoryJournal:
 
     async def append(self, commit):
         await self.disk_ready.wait()
-        await self._database.write(_add_records, commit)
+        await self._database.write(record_tables.add_commit, commit)
         self.commits.append(commit)
         self._add_entries(commit.entries, commit.received_us)
         self.rejected += commit.rejected
@@ -197,9 +199,3 @@ class MemoryJournal:
 
     async def close(self):
         self._database.close()
-
-
-def _add_records(db, commit):
-    record_tables.add_marks(db, commit.received_us, commit.marks)
-    record_tables.add_touches(db, commit.marks + commit.sampled)
-    record_tables.add_notes(db, commit.notes)

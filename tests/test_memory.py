@@ -36,7 +36,7 @@ async def observe(journal):
     seen = [page, backlog, parked, (await journal.read("a", 9)).entries]
     seen.append(await journal.history("g", (0, ""), 9, 9))
     seen.append(await journal.meter_states())
-    seen.append(await journal.records.marks("m", [0]))
+    seen.append(await journal.records.quarter_hour_values("m", [0]))
     seen.append([line.event for line in await journal.records.log("g", "system", 0, 9)])
     await journal.close()
     return seen

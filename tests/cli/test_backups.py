@@ -7,7 +7,6 @@ import pytest
 from tests.fleet.helpers import Deployed, attempt, deployed, under_load
 from tests.gateway.helpers import run
 from tests.support import vsmgw
-from vsmgw.fleet.fleet import store_path
 from vsmgw.maintenance import backups
 from vsmgw.site import Site
 
@@ -45,7 +44,8 @@ def test_a_site_made_from_a_backup_can_be_restored_from_it_again(site, tmp_path)
     backups.copy_site(site.site, tmp_path / "monday", meanwhile)
     run("down", site.root)
     run("restore", tmp_path / "monday", tmp_path / "new")
-    site.root, site.site = tmp_path / "new", Site(tmp_path / "new")
+    site.root = tmp_path / "new"
+    site.site = Site(site.root)
     # These take the places in the journal that the first ten had.
     site.up("--no-supervisor").send(10, 30)
     site.holds(30)
@@ -59,7 +59,7 @@ def test_a_lost_journal_is_restored_from_wherever_its_gateways_were(site, tmp_pa
     site.up("--no-supervisor", "--gateways-per-container", 1)
     run("down", site.root)
     for service in ("h2", "concentrator"):
-        store_path(site.site, service).unlink()
+        site.site.data_file(service).unlink()
     assert "missing" in attempt("check", site.root).stdout
     assert "5 readings" in run("restore", tmp_path / "monday", site.root, "--service", "h2")
     assert site.up("--no-supervisor").holds(5, gateway=1)
@@ -70,7 +70,7 @@ def test_check_finds_a_change_at_the_concentrator_and_a_restore_undoes_it(site, 
     site.send(5)
     site.holds(5)
     run("down", site.root)
-    with closing(sqlite3.connect(store_path(site.site, "concentrator"))) as db, db:
+    with closing(sqlite3.connect(site.site.data_file("concentrator"))) as db, db:
         db.execute("UPDATE readings SET numbers = ? WHERE numbers = ?", (b"9", b"3"))
     found = attempt("check", site.root)
     assert found.exit_code == 1 and "of m-00001 match no signature" in found.stdout

@@ -42,15 +42,13 @@ def test_values_are_exact_in_each_format(shared):
 
 
 def test_filters(shared):
-    one, other = new_meter(shared), new_meter(shared)
+    one = new_meter(shared)
+    other = new_meter(shared)
     send(shared, one, readings(5))
     send(shared, other, readings(2, 7))
     window = ["--from", moment(1), "--to", moment(3)]
-    assert values(shared.delivered("--meter", other["id"], "--meter", one["id"], *window)) == [
-        1,
-        2,
-        2,
-    ]
+    both = ["--meter", other["id"], "--meter", one["id"]]
+    assert values(shared.delivered(*both, *window)) == [1, 2, 2]
     assert values(shared.export("--gateway", other["gateway"], *window)) == [2]
 
 

@@ -1,11 +1,13 @@
 import pytest
 
-from tests.storage.journals import PostgresJournals, SqliteJournals
+from tests.storage.journals import MemoryJournals, PostgresJournals, SqliteJournals
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
 def new_journals(request, tmp_path_factory):
-    """Each call gives an empty store."""
+    """Each call gives an empty store. With `also_in_memory`, a test gets a third kind."""
+    if request.param == "memory":
+        return MemoryJournals
     if request.param == "sqlite":
         return lambda: SqliteJournals(tmp_path_factory.mktemp("journals"))
     server = request.getfixturevalue("postgres")
@@ -14,17 +16,20 @@ def new_journals(request, tmp_path_factory):
 
 @pytest.fixture
 async def journals(new_journals):
-    yield (made := new_journals())
+    made = new_journals()
+    yield made
     await made.close()
 
 
 @pytest.fixture
 async def open_journal(journals):
+    """As `journals.open`, but the journals are closed after the test."""
     opened = []
 
     async def make(*args, **options):
-        opened.append(await journals.open(*args, **options))
-        return opened[-1]
+        journal = await journals.open(*args, **options)
+        opened.append(journal)
+        return journal
 
     yield make
     for journal in opened:

@@ -1,33 +1,59 @@
-"""Opens the same journal on either store."""
+"""Opens the same journal on any store."""
 
 import asyncio
 import secrets
 import sqlite3
-from contextlib import closing
+from contextlib import closing, contextmanager
 
-import msgspec
+import pytest
 
-from vsmgw.storage.journal import Rejected
+from tests.memory import MemoryJournal
 from vsmgw.storage.postgres.access import Access, split_password
-from vsmgw.storage.postgres.database import Database
+from vsmgw.storage.postgres.database import Database, blocking
 from vsmgw.storage.postgres.journal import PostgresJournal
 from vsmgw.storage.postgres.membership import new_id
-from vsmgw.storage.sqlite import journal_tables
+from vsmgw.storage.postgres.reader import PostgresStoreReader
 from vsmgw.storage.sqlite.journal import SqliteJournal
+from vsmgw.storage.sqlite.reader import SqliteStoreReader
+
+# For the tests that need no quota, no retention and no reopening.
+also_in_memory = pytest.mark.parametrize(
+    "new_journals", ["sqlite", "postgres", "memory"], indirect=True
+)
+
+
+def new_database(server):
+    """On a schema of its own, which is not made yet."""
+    url, password = split_password(server.url)
+    return Database(Access(url, f"vsmgw_{secrets.token_hex(8)}", password, bytes(32)))
+
+
+class MemoryJournals:
+    is_durable = False
+
+    async def open(self, recipients=("a", "b")):
+        return MemoryJournal(recipients)
+
+    async def close(self):
+        pass
 
 
 class SqliteJournals:
+    is_durable = True
+
     def __init__(self, folder):
         self._folder = folder
+        self._file = folder / "h1" / "journal.db"
 
     async def open(self, recipients=("a", "b"), shard="h1", **options):
         return SqliteJournal(self._folder / shard, recipients, **options)
 
-    async def rejected(self, journal):
-        return await journal.database.read(journal_tables.rejected)
+    @contextmanager
+    def reader(self):
+        yield SqliteStoreReader(self._folder / "readings.db", {"h1": self._file})
 
     async def tamper(self, sql):
-        with closing(sqlite3.connect(self._folder / "h1" / "journal.db")) as db, db:
+        with closing(sqlite3.connect(self._file)) as db, db:
             db.execute(sql)
 
     async def close(self):
@@ -35,27 +61,29 @@ class SqliteJournals:
 
 
 class PostgresJournals:
+    is_durable = True
+
     def __init__(self, server):
-        url, password = split_password(server.url)
-        self.database = Database(Access(url, f"vsmgw_{secrets.token_hex(6)}", password, bytes(32)))
+        self.database = new_database(server)
 
     async def open(self, recipients=("a", "b"), shard="h1", **options):
         """It leads, unless another does."""
-        await self.database.migrate(create=True)
+        await self.database.create_schema()
         journal = PostgresJournal(self.database, shard, new_id(), recipients, **options)
         await journal.open()
         await journal.coordinator.watch()
         return journal
 
-    async def rejected(self, _journal):
-        rows = await self.database.rows("SELECT entry FROM quarantine ORDER BY id")
-        return [msgspec.msgpack.decode(entry, type=Rejected) for (entry,) in rows]
+    @contextmanager
+    def reader(self):
+        with blocking(self.database.access) as session:
+            yield PostgresStoreReader(session)
 
     async def tamper(self, sql):
         await self.database.rows(sql)
 
     async def depose(self, journal):
-        """As if its leader had been paused for longer than the lease."""
+        """Makes this one the leader, as if the old one had been paused beyond its lease."""
         await self.tamper("UPDATE leases SET until = '-infinity'")
         while (await journal.coordinator.watch()).epoch is None:
             await asyncio.sleep(0.05)

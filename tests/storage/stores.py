@@ -1,8 +1,8 @@
 """The concentrator's two stores behind one face, and things to put in them."""
 
-import secrets
 from contextlib import asynccontextmanager
 
+from tests.storage.journals import new_database
 from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.times import now_us
 from vsmgw.pki import signing
@@ -10,11 +10,12 @@ from vsmgw.pki.authority import Authority
 from vsmgw.protocol import wire
 from vsmgw.storage import proofs
 from vsmgw.storage.command_store import Filed, SignedResult
-from vsmgw.storage.postgres import reader as archive
-from vsmgw.storage.postgres.access import Access, split_password
-from vsmgw.storage.postgres.database import Database, blocking
+from vsmgw.storage.postgres import reading_tables as postgres_tables
+from vsmgw.storage.postgres.database import blocking
+from vsmgw.storage.postgres.reader import PostgresStoreReader
 from vsmgw.storage.postgres.reading_store import PostgresReadingStore
-from vsmgw.storage.sqlite import reading_tables as tables
+from vsmgw.storage.reading_store import Query, SignedBatch
+from vsmgw.storage.sqlite import reading_tables as sqlite_tables
 from vsmgw.storage.sqlite.reader import SqliteStoreReader
 from vsmgw.storage.sqlite.reading_store import SqliteReadingStore
 
@@ -27,7 +28,7 @@ def entry(time, number, meter="m"):
 
 def signed(*readings):
     signature = signing.sign(SIGNER.key, wire.signed_bytes("g", readings))
-    return tables.SignedBatch("g", SIGNER.public_point, signature, list(readings))
+    return SignedBatch("g", SIGNER.public_point, signature, list(readings))
 
 
 def filed(id, gateway="g", revision=None, expires_us=None, text="{}"):
@@ -39,22 +40,30 @@ def result(id, revision, gateway="g"):
     return SignedResult(id, revision, gateway, b"point", b"signature", "{}")
 
 
+def without_gateway(entries):
+    return [(meter, time_us, body) for _, meter, time_us, body in entries]
+
+
 async def contents(store, **query):
-    return [found[1:] for found in await store.page(tables.Query(**query), ("", 0), 99)]
+    return without_gateway(await store.page(Query(**query), ("", 0), 99))
 
 
 class _Bench:
-    def __init__(self, store, archive):
-        self.store, self.archive = store, archive
+    """A store, a reader of it, and ways to look into it and to harm it."""
+
+    def __init__(self, store, reader):
+        self.store = store
+        self.reader = reader
 
     async def verdicts(self):
+        """For each stored batch, whether its signature holds."""
         return [
             proofs.holds(each.point, each.signature, wire.signed_bytes(each.gateway, each.readings))
             for each in await self.batches()
         ]
 
     def proven(self):
-        found = self.archive.prove(tables.Query(), lambda *_: True, lambda _: None)
+        found = self.reader.prove(Query(), proofs.trust_any_key, lambda _: None)
         return [(each.meter, each.proven, each.unproven) for each in found]
 
 
@@ -63,7 +72,7 @@ class _Sqlite(_Bench):
         await self.store.database.write(lambda db: db.execute(sql).fetchall())
 
     async def batches(self):
-        return await self.store.database.read(lambda db: list(tables.signed_batches(db)))
+        return await self.store.database.read(lambda db: list(sqlite_tables.signed_batches(db)))
 
     @asynccontextmanager
     async def full_disk(self):
@@ -78,8 +87,8 @@ class _Postgres(_Bench):
             await db.execute(sql)
 
     async def batches(self):
-        async with archive.snapshot(self.store.database) as db:
-            return [each async for each in archive.signed_batches(db)]
+        async with self.store.database.snapshot() as db:
+            return [each async for each in postgres_tables.signed_batches(db)]
 
     @asynccontextmanager
     async def full_disk(self):
@@ -97,18 +106,17 @@ class _Postgres(_Bench):
 async def on_sqlite(folder):
     store = SqliteReadingStore(folder)
     try:
-        yield _Sqlite(store, SqliteStoreReader(folder / tables.FILE_NAME, []))
+        yield _Sqlite(store, SqliteStoreReader(folder / "readings.db", {}))
     finally:
         await store.close()
 
 
 @asynccontextmanager
 async def on_postgres(server):
-    url, password = split_password(server.url)
-    database = Database(Access(url, f"vsmgw_{secrets.token_hex(8)}", password, bytes(32)))
+    database = new_database(server)
     try:
-        await database.migrate(create=True)
-        with blocking(database.access, migrate=False) as session:
-            yield _Postgres(PostgresReadingStore(database, 1), archive.PostgresStoreReader(session))
+        await database.create_schema()
+        with blocking(database.access) as session:
+            yield _Postgres(PostgresReadingStore(database, 1), PostgresStoreReader(session))
     finally:
         await database.close()

@@ -1,64 +1,73 @@
+"""The journal's contract, on every store. test_quota.py has the rules at the quota."""
+
 import asyncio
 
 import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 
+from tests.storage.journals import also_in_memory
 from vsmgw.metering.times import now_us
-from vsmgw.storage import journal_index
-from vsmgw.storage.errors import DamagedError, UnavailableError
-from vsmgw.storage.journal import Commit, Rejected
+from vsmgw.storage import journal_index, quota
+from vsmgw.storage.errors import DamagedError
+from vsmgw.storage.journal import Commit, MeterState, Rejected
+from vsmgw.storage.sqlite.database import scalar
 from vsmgw.storage.sqlite.journal import SqliteJournal
 
 DAY_S = 86400
 
 
 def entries(start, count, size=10):
-    return [("g", "m", time, bytes(size)) for time in range(start, start + count)]
+    return [("g", "m", time_us, bytes(size)) for time_us in range(start, start + count)]
 
 
 async def unread(journal, recipient):
     return (await journal.read(recipient, 10**9)).entries
 
 
+async def maintain(journal):
+    while await journal.maintain():
+        pass
+
+
 async def test_each_commit_is_synced(tmp_path):
     journal = SqliteJournal(tmp_path, [])
-    modes = await journal.database.write(
-        lambda db: [db.execute(f"PRAGMA {p}").fetchone() for p in ("journal_mode", "synchronous")]
-    )
+    assert await journal.database.write(scalar, "PRAGMA journal_mode") == "wal"
+    assert await journal.database.write(scalar, "PRAGMA synchronous") == 2
     await journal.close()
-    assert modes == [("wal",), (2,)]
-
-
-async def test_the_quota_evicts_only_what_every_recipient_has(open_journal):
-    journal, sent = await open_journal(quota_bytes=1 << 20), []
-    with pytest.raises(UnavailableError, match="quota"):
-        for start in range(0, 5000, 50):
-            await journal.append(Commit(now_us(), new := entries(start, 50, 1000)))
-            sent += new
-    page = await journal.read("a", 500)
-    await journal.advance("a", page.upto)
-    with pytest.raises(UnavailableError):
-        await journal.append(Commit(now_us(), entries(9000, 1)))
-    assert await unread(journal, "b") == sent
-    await journal.advance("b", page.upto, [(sent[0], "refused")])
-    await journal.append(Commit(now_us(), last := entries(9000, 1)))
-    assert await unread(journal, "a") == sent[len(page.entries) :] + last
-    assert sent[0] not in await journal.history("g", (0, ""), 10, 10)
-    assert [each.entry for each in await journal.parked("b", 0, 10)] == sent[:1]
 
 
 async def test_retention_takes_only_what_is_old_and_delivered(open_journal):
     journal = await open_journal(retention_s=DAY_S)
-    for time, received_us in enumerate([0, 0, now_us()]):
-        await journal.append(Commit(received_us, entries(time, 1)))
-    for limit, kept in ((0, [0, 1, 2]), (9, [2])):
-        for recipient in "ab":
-            await journal.advance(recipient, (await journal.read(recipient, limit)).upto)
-        while await journal.maintain():
-            pass
-        assert [entry[2] for entry in await journal.history("g", (0, ""), 9, 9)] == kept
+    await journal.append(Commit(0, entries(0, 1)))
+    await journal.append(Commit(0, entries(1, 1)))
+    await journal.append(Commit(now_us(), entries(2, 1)))
+    await maintain(journal)
+    assert await journal.history("g", (0, ""), 9, 9) == entries(0, 3)
+
+    for recipient in "ab":
+        page = await journal.read(recipient, 9)
+        await journal.advance(recipient, page.upto)
+    await maintain(journal)
+    assert await journal.history("g", (0, ""), 9, 9) == entries(2, 1)
+
+
+@also_in_memory
+async def test_a_meters_latest_state_is_kept(open_journal):
+    journal = await open_journal()
+    await journal.append(Commit(states={"m": MeterState("g"), "n": MeterState("g")}))
+    await journal.append(Commit(states={"m": MeterState("g", rests={"sml": b"\x1b"})}))
+    assert await journal.meter_states() == {
+        "m": MeterState("g", rests={"sml": b"\x1b"}),
+        "n": MeterState("g"),
+    }
 
 
 async def test_the_quarantine_is_bounded_and_keeps_the_quiet_meters_evidence(
@@ -66,15 +75,27 @@ async def test_the_quarantine_is_bounded_and_keeps_the_quiet_meters_evidence(
 ):
     journal = await open_journal()
 
-    async def kept(meters):
-        rejected = [
-            Rejected(n, "g", meter, "t\0", "junk", "", b"") for n, meter in enumerate(meters)
-        ]
+    async def kept_after_junk_from(meters):
+        rejected = [Rejected(0, "g", meter, "t\0", "junk", "", b"") for meter in meters]
         await journal.append(Commit(rejected=rejected))
-        return [each.meter for each in await journals.rejected(journal)]
+        with journals.reader() as reader:
+            return [each.meter for each in reader.quarantine()]
 
-    assert await kept(["quiet", *["noisy"] * 3000]) == ["quiet", *["noisy"] * 200]
-    assert await kept(map(str, range(3000))) == list(map(str, range(1000, 3000)))
+    assert await kept_after_junk_from(["quiet"] + ["noisy"] * 3000) == ["quiet"] + ["noisy"] * 200
+    many_meters = [str(number) for number in range(3000)]
+    assert await kept_after_junk_from(many_meters) == many_meters[1000:]
+
+
+async def test_a_reader_sees_what_is_not_forwarded_yet(journals):
+    journal = await journals.open(["a"])
+    await journal.append(Commit(now_us(), entries(0, 2)))
+    page = await journal.read("a", 9)
+    await journal.advance("a", page.upto, [(page.entries[0], "refused")])
+    await journal.append(Commit(now_us(), entries(2, 3)))
+    await journal.close()
+    with journals.reader() as reader:
+        assert list(reader.unforwarded("h1")) == entries(2, 3)
+        assert reader.backlog(["h1"]) == 4
 
 
 @pytest.mark.parametrize(
@@ -83,8 +104,8 @@ async def test_the_quarantine_is_bounded_and_keeps_the_quiet_meters_evidence(
 )
 async def test_a_changed_or_missing_row_is_not_passed_on(journals, open_journal, change):
     journal = await journals.open()
-    for time in range(3):
-        await journal.append(Commit(0, entries(time, 1)))
+    for time_us in range(3):
+        await journal.append(Commit(0, entries(time_us, 1)))
     await journal.close()
     await journals.tamper(change)
     with pytest.raises(DamagedError):
@@ -98,36 +119,36 @@ async def test_a_lost_file_is_not_taken_for_a_new_journal(tmp_path):
         SqliteJournal(tmp_path, ["a"])
 
 
-some_entries = st.lists(
-    st.tuples(st.sampled_from(["g/m", "g/n", "h/o"]), st.integers(0, 6), st.binary(max_size=1)).map(
-        lambda drawn: (*drawn[0].split("/"), *drawn[1:])
-    ),
-    min_size=1,
-    max_size=4,
-)
+@st.composite
+def an_entry(draw):
+    """There are few, so that they repeat."""
+    gateway, meter = draw(st.sampled_from([("g", "m"), ("g", "n"), ("h", "o")]))
+    return gateway, meter, draw(st.integers(0, 6)), draw(st.binary(max_size=1))
 
 
 class JournalAgainstLists(RuleBasedStateMachine):
-    """The model is a list of all entries, with how many of them were delivered and evicted."""
+    """The model is a list of all entries, with how many of them were delivered and dropped."""
 
     def __init__(self, journals):
         super().__init__()
-        self.journals, self.loop = journals, asyncio.new_event_loop()
+        self.journals = journals
+        self.loop = asyncio.new_event_loop()
         self.do = self.loop.run_until_complete
-        self.log, self.parked, self.delivered, self.evicted = [], [], 0, 0
-        self.open(1e10)
-        self.marks = {0: self.do(self.journal.read("a", 0)).after}
-
-    def open(self, retention_s):
-        self.journal = self.do(self.journals.open(["a"], retention_s=retention_s))
-        self.expiring = retention_s < 0
+        self.log = []
+        self.parked = []
+        self.delivered = 0
+        self.dropped = 0
+        self.everything_expires = False
+        self.journal = self.do(journals.open(["a"]))
+        # By how many entries lie before them.
+        self.cursors = {0: self.do(self.journal.read("a", 0)).after}
 
     def teardown(self):
         self.do(self.journal.close())
         self.do(self.journals.close())
         self.loop.close()
 
-    @rule(new=some_entries)
+    @rule(new=st.lists(an_entry(), min_size=1, max_size=4))
     def append(self, new):
         self.do(self.journal.append(Commit(now_us(), new)))
         self.log += new
@@ -135,55 +156,72 @@ class JournalAgainstLists(RuleBasedStateMachine):
     @rule(limit=st.integers(1, 6), refuse=st.booleans())
     def deliver(self, limit, refuse):
         page = self.do(self.journal.read("a", limit))
-        assert page.first == (self.delivered == self.evicted)
+        assert page.first == (self.delivered == self.dropped)
         assert len(page.entries) >= min(limit, len(self.log) - self.delivered)
         refused = page.entries if refuse else []
         self.do(self.journal.advance("a", page.upto, [(entry, "no") for entry in refused]))
         self.parked = list(dict.fromkeys(self.parked + refused))
         self.delivered += len(page.entries)
-        self.marks[self.delivered] = page.upto
+        self.cursors[self.delivered] = page.upto
 
     @rule(data=st.data())
     def rewind(self, data):
-        to = data.draw(st.sampled_from([n for n in self.marks if n <= self.delivered]))
-        self.do(self.journal.advance("a", self.marks[to]))
-        self.delivered = max(to, self.evicted)
+        to = data.draw(
+            st.sampled_from([count for count in self.cursors if count <= self.delivered])
+        )
+        self.do(self.journal.advance("a", self.cursors[to]))
+        self.delivered = max(to, self.dropped)
 
     @rule(count=st.integers(1, 3))
     def unpark(self, count):
-        self.do(self.journal.unpark("a", self.do(self.journal.parked("a", 0, count))))
-        self.log, self.parked = self.log + self.parked[:count], self.parked[count:]
+        delivered = self.do(self.journal.parked("a", 0, count))
+        self.do(self.journal.unpark("a", delivered))
+        self.log += self.parked[:count]
+        del self.parked[:count]
 
     @rule()
     def maintain(self):
-        while self.do(self.journal.maintain()):
-            pass
-        self.evicted = self.delivered if self.expiring else self.evicted
+        self.do(maintain(self.journal))
+        if self.everything_expires:
+            self.dropped = self.delivered
 
-    @rule(retention_s=st.sampled_from([1e10, -DAY_S]))
-    def reopen(self, retention_s):
-        before = self.journal.id
+    @precondition(lambda self: self.journals.is_durable)
+    @rule(everything_expires=st.booleans())
+    def reopen(self, everything_expires):
+        id_before = self.journal.id
         self.do(self.journal.close())
-        self.open(retention_s)
-        assert self.journal.id == before
+        retention_s = -DAY_S if everything_expires else quota.FOREVER_S
+        self.journal = self.do(self.journals.open(["a"], retention_s=retention_s))
+        self.everything_expires = everything_expires
+        assert self.journal.id == id_before
 
     @invariant()
     def nothing_undelivered_is_lost(self):
-        assert self.do(unread(self.journal, "a")) == self.log[self.delivered :]
+        undelivered = self.log[self.delivered :]
+        assert self.do(unread(self.journal, "a")) == undelivered
+        assert self.journal.has_news("a") == bool(undelivered)
         assert [each.entry for each in self.do(self.journal.parked("a", 0, 999))] == self.parked
         backlog = self.do(self.journal.backlog("a"))
-        assert backlog.readings == len(self.log) - self.delivered
+        assert backlog.readings == len(undelivered)
         assert backlog.parked == len(self.parked)
 
     @invariant()
     def history_has_the_first_of_each_reading(self):
-        first = {(e[2], e[1]): e for e in reversed(self.log[self.evicted :]) if e[0] == "g"}
-        found, after = [], (1, "")
+        expected = {}
+        for entry in self.log[self.dropped :]:
+            gateway, meter, time_us, _ = entry
+            if gateway == "g" and 1 <= time_us < 6:
+                expected.setdefault((time_us, meter), entry)
+        found = []
+        after = (1, "")
         while page := self.do(self.journal.history("g", after, 6, 2)):
-            found, after = found + page, (page[-1][2], page[-1][1])
-        assert found == [first[key] for key in sorted(first) if 1 <= key[0] < 6]
+            found += page
+            _, meter, time_us, _ = page[-1]
+            after = (time_us, meter)
+        assert found == [expected[key] for key in sorted(expected)]
 
 
+@also_in_memory
 def test_the_journal_behaves_like_its_model(monkeypatch, new_journals):
     monkeypatch.setattr(journal_index, "SEGMENT_READINGS", 3)
     run_state_machine_as_test(

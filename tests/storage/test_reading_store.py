@@ -2,14 +2,22 @@
 
 import pytest
 
-from tests.storage.stores import contents, entry, filed, on_postgres, on_sqlite, result, signed
+from tests.storage.stores import (
+    contents,
+    entry,
+    filed,
+    on_postgres,
+    on_sqlite,
+    result,
+    signed,
+    without_gateway,
+)
 from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.times import MAX_US, MIN_US, now_us
 from vsmgw.protocol import wire
-from vsmgw.storage import command_store as office
+from vsmgw.storage.command_store import MAX_OPEN_PER_GATEWAY, ConflictError
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.reading_store import Added
-from vsmgw.storage.sqlite.reading_tables import Query
+from vsmgw.storage.reading_store import Added, Query
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
@@ -57,28 +65,29 @@ async def test_a_planted_change_is_caught(bench, store, change):
 
 
 async def test_a_full_disk_stores_nothing_and_the_retry_everything(bench, store):
-    batch, stretch = (
-        signed(*(entry(n, n) for n in range(2000))),
-        wire.JournalRange("j", 0, 2000, True),
-    )
+    batch = signed(*(entry(n, n) for n in range(2000)))
+    covered = wire.JournalRange("j", 0, 2000, True)
     async with bench.full_disk():
         with pytest.raises(UnavailableError, match="full"):
-            await store.add(stretch, [batch])
+            await store.add(covered, [batch])
         assert (await store.add(wire.JournalRange("j", 2000, 2000, False), [])).position == 0
     # This meter may take the number that the failed transaction had given away.
     await store.add(None, [signed(entry(0, 1, "n"))])
-    assert await store.add(stretch, [batch]) == Added(2000, stored=2000)
+    assert await store.add(covered, [batch]) == Added(2000, stored=2000)
     assert await contents(store, meters=["n"]) == [entry(0, 1, "n")]
 
 
 async def test_a_scan_goes_on_past_its_first_page(bench, store):
     sent = [entry(n, n, meter) for meter in "mn" for n in range(6000)]
     await store.add(None, [signed(*sent)])
-    assert [each[1:] for each in bench.archive.readings(Query())] == sent
-    assert bench.archive.count() == 12000
-    assert bench.archive.size_bytes() > 12000 * 10
-    ages = list(bench.archive.ages_when_stored(["n"], 10, 20))
+    assert without_gateway(bench.reader.readings(Query())) == sent
+    assert bench.reader.count() == 12000
+    assert bench.reader.size_bytes() > 12000 * 10
+    ages = list(bench.reader.ages_when_stored(["n"], 10, 20))
     assert len(ages) == 10 and all(abs(now_us() - age) < 60e6 for age in ages)
+    times = bench.reader.stored_times("n")
+    assert [each.time_us for each in times] == list(range(6000))
+    assert [each.stored_us - each.time_us for each in times[10:20]] == ages
 
 
 async def test_any_time_name_and_layout_is_kept_in_order(bench, store):
@@ -97,40 +106,59 @@ async def test_any_time_name_and_layout_is_kept_in_order(bench, store):
 
 
 async def test_a_position_never_jumps_a_gap(store):
-    stretches = [(0, 5, True), (8, 9, False), (5, 9, False), (20, 30, True)]
-    found = [await store.add(wire.JournalRange("j\0", *each), []) for each in stretches]
+    ranges = [(0, 5, True), (8, 9, False), (5, 9, False), (20, 30, True)]
+    found = [await store.add(wire.JournalRange("j\0", *each), []) for each in ranges]
     assert [(e.position, e.missed) for e in found] == [(5, 0), (5, 0), (9, 0), (30, 11)]
 
 
-async def test_commands_are_filed_once_and_end_once(store, monkeypatch):
-    desk, mine = store.command_store, "g".__eq__
-    one, two, old = filed("one", revision=3), filed("two", "h"), filed("old", expires_us=1)
-    stored = await desk.file_commands([one, two, one, old])
-    assert [each.id for each in stored] == ["one", "two", "one", "old"]
-    assert stored[0] == stored[2] == await desk.command("one")
-    with pytest.raises(office.ConflictError, match=r"^another command has the id one$"):
-        await desk.file_commands([filed("new"), filed("one", text="other")])
-    monkeypatch.setattr(office, "MAX_OPEN_PER_GATEWAY", 1)
-    monkeypatch.setattr("vsmgw.storage.sqlite.command_store.MAX_OPEN_PER_GATEWAY", 1)
-    with pytest.raises(office.ConflictError, match=r"^g has 1 open commands$"):
-        await desk.file_commands([filed("new")])
-    assert [await desk.command(id) for id in ("new", "\0")] == [None, None]
-    assert await desk.revisions() == {"g": 3}
-    assert await desk.exchange(mine, [], 0, 9) == stored[:1]
-    assert await desk.exchange(mine, [], stored[0].number, 9) == []
+def owns_g(gateway):
+    return gateway == "g"
+
+
+async def test_a_command_is_filed_once_and_a_conflict_files_nothing(store):
+    commands = store.command_store
+    one = filed("one", revision=3)
+    stored_one, stored_two, again = await commands.file_commands([one, filed("two", "h"), one])
+    assert (stored_one.id, stored_two.id) == ("one", "two")
+    assert stored_one == again == await commands.command("one")
+    assert await commands.commands(0, 9, "admin", "h") == [stored_two]
+    assert await commands.revisions() == {"g": 3}
+
+    with pytest.raises(ConflictError, match=r"^another command has the id one$"):
+        await commands.file_commands([filed("new"), filed("one", text="other")])
+    assert await commands.command("new") is None
+    assert await commands.command("\0") is None
+
+
+async def test_a_gateways_open_commands_are_bounded(store):
+    commands = store.command_store
+    allowed = [filed(str(number)) for number in range(MAX_OPEN_PER_GATEWAY)]
+    await commands.file_commands([filed("expired", expires_us=1), *allowed])
+    with pytest.raises(ConflictError, match=r"^g has 100 open commands$"):
+        await commands.file_commands([filed("new")])
+
+
+async def test_a_command_ends_once_and_only_by_its_own_host(store, monkeypatch):
+    commands = store.command_store
+    one, _, _ = await commands.file_commands(
+        [filed("one"), filed("two", "h"), filed("old", expires_us=1)]
+    )
+    assert await commands.exchange(owns_g, [], 0, 9) == [one]
+    assert await commands.exchange(owns_g, [], one.number, 9) == []
+
     reports = [(id, "done", "a\0b", ["\0"]) for id in ("one", "two", "\0")]
-    assert await desk.exchange(mine, [*reports, ("one", "refused", "", None)], 0, 9) == []
-    found = [(e.id, e.state, e.detail, e.data) for e in await desk.commands(0, 9, None, None)]
-    assert found == [
+    assert await commands.exchange(owns_g, [*reports, ("one", "refused", "", None)], 0, 9) == []
+    listed = await commands.commands(0, 9, None, None)
+    assert [(each.id, each.state, each.detail, each.data) for each in listed] == [
         ("one", "done", "a\0b", None),
         ("two", "queued", "", None),
         ("old", "expired", "", None),
     ]
-    assert (await desk.command("one")).data == b'["\\u0000"]'
-    assert await desk.commands(0, 9, "admin", "h") == stored[1:2]
-    monkeypatch.setattr(office, "FETCHED_KEPT_US", -DAY_US)
-    await desk.exchange(mine, [], 0, 9)
-    assert (await desk.command("one")).data is None
+    assert (await commands.command("one")).data == b'["\\u0000"]'
+
+    monkeypatch.setattr(f"{type(commands).__module__}.FETCHED_KEPT_US", -DAY_US)
+    await commands.exchange(owns_g, [], 0, 9)
+    assert (await commands.command("one")).data is None
 
 
 async def test_each_revision_of_a_result_is_kept_once(bench, store):
@@ -140,26 +168,28 @@ async def test_each_revision_of_a_result_is_kept_once(bench, store):
     page = await store.command_store.results(None, 0, 9)
     assert [each for _, each in page] == sent
     assert await store.command_store.results("g", page[0][0], 9) == page[2:]
-    assert list(bench.archive.results(None, every_revision=False)) == sent[1:]
+    assert list(bench.reader.results(None, every_revision=False)) == sent[1:]
 
 
 async def test_a_batch_for_the_head_end_stays_the_same_until_it_is_confirmed(store):
     outbox = store.outbox
 
     async def begin(limit):
-        batch = await outbox.begin(await outbox.newest(), limit)
-        return batch, batch and [each[1:] for each in batch.entries]
+        return await outbox.begin(await outbox.newest(), limit)
 
-    assert await outbox.lead() and await outbox.last_round_us() == 0
+    assert await outbox.lead()
+    assert await outbox.last_round_us() == 0
     await store.add(None, [signed(entry(2, 2), entry(1, 1), entry(2, 2))])
     await store.add(None, [signed(entry(1, 7), entry(3, 3))])
-    assert (await begin(2))[1] == [entry(2, 2), entry(1, 1)]
+    first = await begin(2)
+    assert without_gateway(first.entries) == [entry(2, 2), entry(1, 1)]
     await store.add(None, [signed(entry(4, 4))])
-    batch, again = await begin(99)
-    assert again == [entry(2, 2), entry(1, 1)]
-    await outbox.confirm(batch)
-    batch, rest = await begin(99)
-    assert rest == [entry(3, 3), entry(4, 4)]
-    await outbox.confirm(batch)
+    assert await begin(99) == first
+    await outbox.confirm(first)
+
+    second = await begin(99)
+    assert without_gateway(second.entries) == [entry(3, 3), entry(4, 4)]
+    await outbox.confirm(second)
     await outbox.end_round(5)
-    assert (await begin(99), await outbox.last_round_us()) == ((None, None), 5)
+    assert await begin(99) is None
+    assert await outbox.last_round_us() == 5

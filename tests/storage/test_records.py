@@ -1,18 +1,18 @@
-"""Marks, and how a gateway's records move with it."""
+"""The contract of a gateway's records, and how they move with it."""
 
 import asyncio
 import random
-from contextlib import nullcontext
+from typing import NamedTuple
 
 import pytest
 
-from tests.storage.journals import PostgresJournals
+from tests.storage.journals import PostgresJournals, also_in_memory
 from vsmgw.metering.logbook import KEPT_LINES, Note
 from vsmgw.metering.periods import DAY_US, QUARTER_US
 from vsmgw.metering.times import now_us
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Commit, MeterState
-from vsmgw.storage.postgres import transfer as shards
+from vsmgw.storage.postgres import transfer as postgres_transfer
 from vsmgw.storage.records import Change, Receipt, Result
 from vsmgw.storage.sqlite import checks, salvage, transfer
 from vsmgw.storage.sqlite.journal import SqliteJournal
@@ -20,25 +20,29 @@ from vsmgw.storage.sqlite.journal import SqliteJournal
 AT_US = 2_000_000 * QUARTER_US
 
 
-def entry(name, time_us):
-    return (name, f"m-{name}", time_us, b"1-0:16.7.0=W,1-0:1.8.0=Wh|5,%d" % (time_us % 10**9))
+def entry(gateway, time_us):
+    body = b"1-0:16.7.0=W,1-0:1.8.0=Wh|5,%d" % (time_us % 10**9)
+    return (gateway, f"m-{gateway}", time_us, body)
 
 
+@also_in_memory
 async def test_the_nearest_reading_wins_in_any_order(open_journal):
-    journal, source = await open_journal(), random.Random(1)
-    for name in map(str, range(30)):
-        offsets = [source.randrange(-9, 10) * 10**6 for _ in range(6)]
-        for part in (offsets[:3], offsets[3:]):
-            await journal.append(
-                Commit(quarter_hour_entries=[entry(name, AT_US + each) for each in part])
-            )
-        nearest = min(offsets, key=lambda each: (abs(each), each))
-        (mark,) = await journal.records.quarter_hour_values(f"m-{name}", [AT_US])
-        assert mark.time_us == AT_US + nearest
+    journal = await open_journal()
+    source = random.Random(1)
+    for gateway in map(str, range(30)):
+        offsets_us = [source.randrange(-9, 10) * 10**6 for _ in range(6)]
+        entries = [entry(gateway, AT_US + offset_us) for offset_us in offsets_us]
+        await journal.append(Commit(quarter_hour_entries=entries[:3]))
+        await journal.append(Commit(quarter_hour_entries=entries[3:]))
+        nearest_us = min(offsets_us, key=lambda offset_us: (abs(offset_us), offset_us))
+        (value,) = await journal.records.quarter_hour_values(f"m-{gateway}", [AT_US])
+        assert value.time_us == AT_US + nearest_us
 
 
+@also_in_memory
 async def test_a_change_that_rests_on_an_old_document_is_refused(open_journal):
-    records, key = (await open_journal()).records, ("device", "g", "d")
+    records = (await open_journal()).records
+    key = ("device", "g", "d")
     await records.apply(Change({key: b"1"}, expected={key: None}))
     with pytest.raises(UnavailableError, match="meanwhile"):
         await records.apply(Change({key: b"2"}, expected={key: None}))
@@ -46,104 +50,147 @@ async def test_a_change_that_rests_on_an_old_document_is_refused(open_journal):
     assert await records.documents("device") == {}
 
 
+@also_in_memory
 async def test_results_are_sent_once_unless_asked_for_again(open_journal):
     records = (await open_journal()).records
-    issued = [Result("g", "p", 0, n, b"", 1, True, "r", False, "text") for n in (1, 2)]
+    issued = [
+        Result("g", "p", 0, revision, b"", 1, True, "r", False, "text") for revision in (1, 2)
+    ]
     await records.apply(Change(results=issued))
     first, second = await records.unsent("r", False, 0, 9)
     assert await records.latest("g", "p", 0) == second
+
     await records.apply(Change(sent=[first.id, second.id]))
-    assert (await records.last_sent("r"), await records.unsent_counts()) == (second.id, {})
+    assert await records.last_sent("r") == second.id
+    assert await records.unsent_counts() == {}
+
     await records.send_again("r", first.id)
-    assert [(e.id, e.text) for e in await records.unsent("r", False, 0, 9)] == [(second.id, "")]
+    (again,) = await records.unsent("r", False, 0, 9)
+    assert (again.id, again.text) == (second.id, "")
 
 
-async def test_old_marks_and_log_lines_go(open_journal):
+@also_in_memory
+async def test_old_quarter_hour_values_go(open_journal):
     journal = await open_journal()
-    records, marks = journal.records, [entry("a", AT_US + n * QUARTER_US) for n in (0, 1)]
-    notes = [Note("a", book, "e", "") for book in ("system", "calibration")] * (KEPT_LINES + 1)
-    await journal.append(Commit(quarter_hour_entries=marks, notes=notes))
+    records = journal.records
+    entries = [entry("a", AT_US), entry("a", AT_US + QUARTER_US)]
+    await journal.append(Commit(quarter_hour_entries=entries))
     await records.drop_quarter_hour_values(await records.next_quarter(0), now_us())
     assert await records.next_quarter(0) == AT_US + QUARTER_US
     assert await records.quarter_hour_floor_us() == AT_US
-    kept = [await records.log("a", book, 0, 1) for book in ("system", "calibration")]
-    assert [lines[0].number for lines in kept] == [2, 1]
 
 
-async def write(folder, number):
-    await fill(SqliteJournal(folder, []), number)
+@also_in_memory
+@pytest.mark.parametrize(("book", "first_number"), [("system", 2), ("calibration", 1)])
+async def test_old_lines_go_but_not_from_the_calibration_log(open_journal, book, first_number):
+    journal = await open_journal()
+    await journal.append(Commit(notes=[Note("a", book, "e", "")] * (KEPT_LINES + 1)))
+    (first,) = await journal.records.log("a", book, 0, 1)
+    assert first.number == first_number
 
 
-async def fill(journal, number, names="ab"):
+class Kept(NamedTuple):
+    """How much a journal has of one gateway."""
+
+    config: bytes | None = None
+    quarter_hour_values: int = 0
+    log_lines: int = 0
+    unsent: int = 0
+    receipts: int = 0
+    dirty_periods: int = 0
+
+
+# After rounds 0 and 1 of `fill`.
+WHOLE = Kept(b"1", 2, 2, 2, 2, 2)
+NOTHING = Kept()
+
+
+async def fill(journal, round_number):
+    """Gives gateways a and b one record of each kind, and closes the journal. a's are bills."""
     now = now_us()
-    for name in names:
-        entries, states = (
-            [entry(name, AT_US + number * QUARTER_US)],
-            {f"m-{name}": MeterState(name)},
+    for gateway in "ab":
+        billing = gateway == "a"
+        change = Change(
+            documents={("setup", gateway, ""): b"%d" % round_number},
+            notes=[Note(gateway, "calibration", "e", "")],
+            results=[Result(gateway, "p", round_number, 1, b"", 1, billing, "r", False, "text")],
+            receipts=[Receipt(gateway, "r", "what", now, now, 1)],
         )
-        change = Change({("setup", name, ""): b"%d" % number}, [Note(name, "calibration", "e", "")])
-        change.results.append(Result(name, "p", number, 1, b"", 1, name == "a", "r", False, "text"))
-        change.receipts.append(Receipt(name, "r", "what", now, now, 1))
         await journal.records.apply(change)
+        entries = [entry(gateway, AT_US + round_number * QUARTER_US)]
+        states = {f"m-{gateway}": MeterState(gateway)}
         await journal.append(Commit(now, entries, states=states, quarter_hour_entries=entries))
     await journal.close()
 
 
-async def read(folder, name):
-    return await found_in(SqliteJournal(folder, []), name)
-
-
-async def found_in(journal, name):
+async def kept_in(journal, gateway):
+    """It closes the journal."""
     records = journal.records
     try:
-        return (
-            await records.document("setup", name),
-            len(await records.quarter_hour_values(f"m-{name}", [AT_US, AT_US + QUARTER_US])),
-            len(await records.log(name, "calibration", 0, 9)),
-            sum(each.gateway == name for each in await records.unsent("r", False, 0, 9)),
-            sum(each.count for each in await records.receipts(name, now_us())),
-            sum(each[1] == name for each in await records.dirty_periods(9)),
+        values = await records.quarter_hour_values(f"m-{gateway}", [AT_US, AT_US + QUARTER_US])
+        unsent = await records.unsent("r", False, 0, 9)
+        return Kept(
+            await records.document("setup", gateway),
+            len(values),
+            len(await records.log(gateway, "calibration", 0, 9)),
+            [result.gateway for result in unsent].count(gateway),
+            sum(receipt.count for receipt in await records.receipts(gateway, now_us())),
+            [period.gateway for period in await records.dirty_periods(9)].count(gateway),
         )
     finally:
         await journal.close()
 
 
-WHOLE, NOTHING = (b"1", 2, 2, 2, 2, 2), (None, 0, 0, 0, 0, 0)
+def fill_file(folder, *round_numbers):
+    for round_number in round_numbers:
+        asyncio.run(fill(SqliteJournal(folder, []), round_number))
 
 
-@pytest.mark.parametrize("way", ["move", "migration", "salvage"])
-def test_records_go_with_their_gateway(tmp_path, way):
-    old, new = tmp_path / "old", tmp_path / "new"
-    new.mkdir()
-    asyncio.run(write(old, 0))
-    if way == "migration":
-        transfer.snapshot(old / "journal.db", new / "journal.db")
-    asyncio.run(write(old, 1))
-    if way == "migration":
-        transfer.catch_up(old / "journal.db", new / "journal.db")
-    elif way == "salvage":
-        salvage.rebuild_journal((new := old) / "journal.db", {"a"})
-    else:
-        transfer.copy_gateways(old, {new: {"a"}})
-        transfer.purge_gateways(old, {"a"})
-        assert [asyncio.run(read(old, name)) for name in "ab"] == [NOTHING, WHOLE]
-    assert asyncio.run(read(new, "a")) == WHOLE
-    assert asyncio.run(read(new, "b")) == (WHOLE if way == "migration" else NOTHING)
-    assert not checks.check_journal(new / "journal.db", False).problems
+def kept_in_file(folder):
+    """Of gateways a and b."""
+    assert not checks.check_journal(folder / "journal.db", in_use=False).problems
+    return [asyncio.run(kept_in(SqliteJournal(folder, []), gateway)) for gateway in "ab"]
+
+
+def test_records_go_with_their_gateway_to_another_file(tmp_path):
+    fill_file(tmp_path / "old", 0, 1)
+    transfer.copy_gateways(tmp_path / "old", {tmp_path / "new": {"a"}})
+    transfer.purge_gateways(tmp_path / "old", {"a"})
+    assert kept_in_file(tmp_path / "old") == [NOTHING, WHOLE]
+    assert kept_in_file(tmp_path / "new") == [WHOLE, NOTHING]
+
+
+def test_a_migration_takes_the_records_from_before_and_after_its_snapshot(tmp_path):
+    old = tmp_path / "old" / "journal.db"
+    new = tmp_path / "new" / "journal.db"
+    new.parent.mkdir()
+    fill_file(old.parent, 0)
+    transfer.snapshot(old, new)
+    fill_file(old.parent, 1)
+    transfer.catch_up(old, new)
+    assert kept_in_file(new.parent) == [WHOLE, WHOLE]
+
+
+def test_a_salvage_keeps_the_records_of_the_hosts_own_gateways(tmp_path):
+    fill_file(tmp_path, 0, 1)
+    salvage.rebuild_journal(tmp_path / "journal.db", {"a"})
+    assert kept_in_file(tmp_path) == [WHOLE, NOTHING]
 
 
 async def test_records_go_with_their_gateway_to_another_shard(postgres):
     journals = PostgresJournals(postgres)
-    for number in (0, 1):
-        await fill(await journals.open(), number)
-    await shards.copy_gateways(journals.database, "h1", {"h2": {"a"}}, {"a": ["m-a"]}, ["a", "b"])
-    await shards.purge_gateways(journals.database, "h1", {"a"})
+    for round_number in (0, 1):
+        await fill(await journals.open(), round_number)
+    database = journals.database
+    await postgres_transfer.copy_gateways(database, "h1", {"h2": {"a"}}, {"a": ["m-a"]}, ["a", "b"])
+    await postgres_transfer.purge_gateways(database, "h1", {"a"})
     for shard, own, other in (("h1", "b", "a"), ("h2", "a", "b")):
         journal = await journals.open(shard=shard)
-        assert [entry[0] for entry in (await journal.read("a", 9)).entries] == [own, own]
+        page = await journal.read("a", 9)
+        assert [gateway for gateway, *_ in page.entries] == [own, own]
         assert list(await journal.meter_states()) == [f"m-{own}"]
         assert await journal.records.document("setup", other) is None
-        assert await found_in(journal, own) == WHOLE
+        assert await kept_in(journal, own) == WHOLE
     await journals.close()
 
 
@@ -153,31 +200,18 @@ async def test_time_drops_unsent_samples_but_never_billing(journals):
     while await journal.records.tidy(now_us() + 1000 * DAY_US, DAY_US):
         pass
     await journal.close()
-    assert [(await found_in(await journals.open(), name))[3:5] for name in "ab"] == [(1, 0), (0, 0)]
-
-
-@pytest.mark.parametrize("billing", [False, True])
-async def test_a_dead_recipient_never_costs_the_series(journals, billing):
-    await fill(await journals.open(["r"]), 0)
-    journal = await journals.open(["r"], quota_bytes=1 << 20)
-    text = "x" * (2 << 20)
-    await journal.records.apply(
-        Change(results=[Result("a", "q", 0, 1, b"", 1, billing, "r", False, text)])
-    )
-    await journal.close()
-    journal = await journals.open(["r"], quota_bytes=1 << 20)
-    try:
-        await journal.advance("r", (await journal.read("r", 9)).upto)
-        with pytest.raises(UnavailableError, match="billing") if billing else nullcontext():
-            await journal.append(Commit(now_us(), [entry("a", 1)]))
-        assert await journal.records.quarter_hour_values("m-a", [AT_US])
-    finally:
-        await journal.close()
+    with_bills = await kept_in(await journals.open(), "a")
+    with_samples = await kept_in(await journals.open(), "b")
+    assert (with_bills.unsent, with_bills.receipts) == (1, 0)
+    assert (with_samples.unsent, with_samples.receipts) == (0, 0)
 
 
 def test_rows_that_a_backup_shares_count_once(tmp_path):
-    journal, backup = tmp_path / "own" / "journal.db", tmp_path / "backup.db"
-    asyncio.run(write(journal.parent, 0))
+    journal = tmp_path / "own" / "journal.db"
+    backup = tmp_path / "backup.db"
+    fill_file(journal.parent, 0)
     transfer.snapshot(journal, backup)
-    asyncio.run(write(journal.parent, 1))
-    assert [salvage.rebuild_journal(journal, {"a"}, backup)[0] for _ in range(2)] == [2, 2]
+    fill_file(journal.parent, 1)
+    for _ in range(2):
+        readings, _ = salvage.rebuild_journal(journal, {"a"}, backup)
+        assert readings == 2

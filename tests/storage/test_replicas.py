@@ -11,14 +11,17 @@ from vsmgw.metering.logbook import Note
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Commit, MeterState
 from vsmgw.storage.postgres import site_files
+from vsmgw.storage.postgres.access import Access
 from vsmgw.storage.postgres.database import Database
+from vsmgw.storage.postgres.site_files import SiteFile
 from vsmgw.storage.records import Change, Result
 
 
 @pytest.fixture
 async def pair(postgres):
     journals = PostgresJournals(postgres)
-    leader, follower = await journals.open(), await journals.open()
+    leader = await journals.open()
+    follower = await journals.open()
     yield journals, leader, follower
     for each in (leader, follower, journals):
         await each.close()
@@ -28,26 +31,31 @@ def entry(time, meter="m"):
     return ("g", meter, time, b"")
 
 
+def times_of(page):
+    return [time for _, _, time, _ in page.entries]
+
+
 async def test_a_reader_skips_nothing_while_replicas_commit_at_once(pair):
     _, leader, follower = pair
 
     async def write(journal, first):
         for time in range(first, first + 100):
             # A large commit takes longer, so small ones would overtake it.
-            body = bytes(200_000 * (time % 10 == 0))
+            body = bytes(200_000) if time % 10 == 0 else b""
             notes = [Note("g", "calibration", "é", f'"{time}\0')]
             await journal.append(Commit(0, [("g", "m", time, body)], notes=notes))
 
-    writing, seen = asyncio.gather(write(leader, 0), write(follower, 100)), []
+    writing = asyncio.gather(write(leader, 0), write(follower, 100))
+    seen = []
     while not writing.done() or leader.has_news("a"):
         await leader.coordinator.watch()
         page = await leader.read("a", 5)
-        seen += [each[2] for each in page.entries]
+        seen += times_of(page)
         await leader.advance("a", page.upto)
         await leader.coordinator.watch()
     await writing
     await leader.coordinator.watch()
-    seen += [each[2] for each in (await leader.read("a", 999)).entries]
+    seen += times_of(await leader.read("a", 999))
     assert sorted(seen) == list(range(200))
     lines = await follower.records.log("g", "calibration", 0, 999)
     assert (len(lines), logbook.first_break("g", lines)) == (200, None)
@@ -85,7 +93,8 @@ async def test_a_meters_frames_count_only_where_it_last_connected(pair):
     await old.append(Commit(0, [entry(1)], states={"m": stale}))
     assert (await old.coordinator.claim({"m": "g"}))["m"] == stale
     fresh = (await new.coordinator.claim({"m": "g"}))["m"]
-    assert (fresh.digests, fresh.claim != stale.claim) == (stale.digests, True)
+    assert fresh.digests == stale.digests
+    assert fresh.claim != stale.claim
     stale.digests += b"abcdefgh"
     late = Commit(0, [entry(2), entry(2, "n")], states={"m": stale, "n": MeterState("g")})
     await old.append(late)
@@ -114,21 +123,17 @@ async def test_a_commit_whose_answer_was_lost_is_stored_once(pair, monkeypatch):
 
 
 async def test_a_servers_default_does_not_weaken_an_ack(pair):
-    access = pair[0].database.access
-    lax = Database(type(access)(f"{access.url}?synchronous_commit=off", "x", access.password, b""))
+    journals, _, _ = pair
+    access = journals.database.access
+    lax = Database(Access(f"{access.url}?synchronous_commit=off", "x", access.password, b""))
     assert await lax.value("SHOW synchronous_commit") == "on"
     await lax.close()
 
 
-async def test_a_newer_schema_is_refused(pair):
-    await pair[0].tamper("UPDATE version SET version = 99")
-    with pytest.raises(InputError, match="version 99"):
-        await pair[0].database.migrate()
-
-
 async def test_files_are_unreadable_and_cannot_be_swapped_in_the_database(pair):
-    database = pair[0].database
-    files = {"a": (None, b"PRIVATE KEY a"), "b": ("h1", b"PRIVATE KEY b")}
+    journals, _, _ = pair
+    database = journals.database
+    files = [SiteFile("a", None, b"PRIVATE KEY a"), SiteFile("b", "h1", b"PRIVATE KEY b")]
     await site_files.publish(database, files, 0, 1)
     assert await site_files.fetch(database, "h2") == (1, {"a": b"PRIVATE KEY a"})
     assert not any(b"PRIVATE" in row[0] for row in await database.rows("SELECT sealed FROM files"))

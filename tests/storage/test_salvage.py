@@ -5,26 +5,31 @@ from contextlib import closing
 
 import pytest
 
+from vsmgw.storage.checks import Finding
 from vsmgw.storage.sqlite import checks, salvage
 from vsmgw.storage.sqlite import journal_tables as tables
 from vsmgw.storage.sqlite.transfer import offline
 
-# Every fifth commit spills onto overflow pages.
-COMMITS = [
-    [
-        ("g", "m", 1000 * n + k, b"1-0:1.8.0=Wh|%d" % (10**6 + 1000 * n + k))
-        for k in range(3 if n % 5 else 400)
-    ]
-    for n in range(40)
-]
+
+def commit(number):
+    """Every fifth spills onto overflow pages."""
+    count = 400 if number % 5 == 0 else 3
+    times_us = range(1000 * number, 1000 * number + count)
+    return [("g", "m", time_us, b"1-0:1.8.0=Wh|%d" % (10**6 + time_us)) for time_us in times_us]
+
+
+COMMITS = [commit(number) for number in range(40)]
 PARKED = ("g", "m", -1, b"1-0:1.8.0=Wh|7")
-EVERYTHING = {PARKED, *(entry for commit in COMMITS for entry in commit)}
-IN_WAL = {entry for commit in COMMITS[30:] for entry in commit}
+EVERYTHING = {PARKED, *(entry for entries in COMMITS for entry in entries)}
+IN_WAL = {entry for entries in COMMITS[30:] for entry in entries}
 
 
 def write(journal, commits):
-    for commit in commits:
-        journal.database.write_now(lambda db, c=commit: tables.add_row(db, tables.tail(db), 1, c))
+    def add(db, entries):
+        tables.add_row(db, tables.tail(db), 1, entries)
+
+    for entries in commits:
+        journal.database.write_now(add, entries)
 
 
 @pytest.fixture
@@ -36,13 +41,13 @@ def path(tmp_path):
     with offline(tmp_path / "live") as journal:
         write(journal, COMMITS[30:])
         shutil.copytree(tmp_path / "live", tmp_path / "data")
-    return tmp_path / "data" / tables.FILE_NAME
+    return tmp_path / "data" / "journal.db"
 
 
 def salvaged(path):
     assert checks.check_journal(path, in_use=False).problems
     count, _ = salvage.rebuild_journal(path, {"g"})
-    assert checks.check_journal(path, in_use=False) == checks.Finding(count, [])
+    assert checks.check_journal(path, in_use=False) == Finding(count, [])
     with closing(sqlite3.connect(path)) as db:
         return {entry for row in tables.rows_after(db, 0) for entry in row.entries()}
 
@@ -54,11 +59,12 @@ def overwrite(path, at, data):
 
 
 def test_a_crash_alone_is_no_damage(path):
-    assert checks.check_journal(path, in_use=False) == checks.Finding(len(EVERYTHING) - 1, [])
+    assert checks.check_journal(path, in_use=False) == Finding(len(EVERYTHING) - 1, [])
 
 
 def test_a_flipped_byte_costs_only_its_commit(path):
-    overwrite(path, path.read_bytes().index(COMMITS[5][300][3]), b"X")
+    _, _, _, body = COMMITS[5][300]
+    overwrite(path, path.read_bytes().index(body), b"X")
     damaged = path.read_bytes()
     assert salvaged(path) == EVERYTHING - set(COMMITS[5])
     (kept,) = path.parent.glob("set-aside-*/journal.db")

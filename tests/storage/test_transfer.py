@@ -5,7 +5,7 @@ import pytest
 
 from tests.fleet.helpers import deployed
 from tests.rig import eventually
-from vsmgw.maintenance import resharding as arrangement
+from vsmgw.maintenance import resharding
 from vsmgw.metering.times import now_us
 from vsmgw.site.provisioning import Provisioner
 from vsmgw.storage.errors import DamagedError
@@ -24,9 +24,10 @@ def fill(folder, entries, parked=()):
 
 
 def content(folder):
-    with closing(sqlite3.connect(folder / tables.FILE_NAME)) as db:
+    with closing(sqlite3.connect(folder / "journal.db")) as db:
         logged = [entry for row in tables.rows_after(db, 0) for entry in row.entries()]
-        return logged, [row[2:6] for row in db.execute("SELECT * FROM parked")]
+        parked = db.execute("SELECT gateway, meter, time_us, body FROM parked").fetchall()
+        return logged, parked
 
 
 def entry(gateway, second):
@@ -35,20 +36,21 @@ def entry(gateway, second):
 
 
 def test_catching_up_follows_new_rows_and_retention(tmp_path):
-    old, new = tmp_path / "old", tmp_path / "new"
+    old = tmp_path / "old"
+    new = tmp_path / "new"
     fill(old, [entry(0, n) for n in range(3)], [entry(0, 90)])
     new.mkdir()
-    transfer.snapshot(old / tables.FILE_NAME, new / tables.FILE_NAME)
+    transfer.snapshot(old / "journal.db", new / "journal.db")
     fill(old, [entry(0, n) for n in range(3, 8)], [entry(0, 91)])
     with transfer.offline(old) as journal:
         journal.database.write_now(tables.drop_upto, 5)
-    transfer.catch_up(old / tables.FILE_NAME, new / tables.FILE_NAME)
+    transfer.catch_up(old / "journal.db", new / "journal.db")
     assert content(new) == ([entry(0, n) for n in (5, 6, 7)], [entry(0, 90), entry(0, 91)])
 
 
 def test_a_journal_with_a_gap_is_not_moved(tmp_path):
     fill(tmp_path / "old", [entry(0, n) for n in range(3)])
-    with closing(sqlite3.connect(tmp_path / "old" / tables.FILE_NAME)) as db, db:
+    with closing(sqlite3.connect(tmp_path / "old" / "journal.db")) as db, db:
         db.execute("DELETE FROM log WHERE seq = 2")
     with pytest.raises(DamagedError, match="missing"):
         transfer.copy_gateways(tmp_path / "old", {tmp_path / "new": {"gw-00001"}})
@@ -69,7 +71,7 @@ def assert_all_arrives(site):
 
 
 def test_gateways_move_out_and_back_with_undelivered_and_parked_readings(loaded):
-    arrangement.arrange(loaded.site, 1)
+    resharding.arrange(loaded.site, 1)
     for number in range(3):
         logged = [entry(number, n) for n in range(4)]
         assert content(loaded.site.data(f"h{number + 1}")) == (logged, [entry(number, 4)])
@@ -87,7 +89,7 @@ def test_the_next_up_finishes_a_move_that_was_cut_off(loaded, monkeypatch, step)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(*step, cut)
-        arrangement.arrange(loaded.site, 2)
+        resharding.arrange(loaded.site, 2)
     assert_all_arrives(loaded.up("--no-supervisor"))
     assert loaded.site.registry().gateways_of("h2") == ["gw-00003"]
-    assert arrangement.unfinished(loaded.site) is None
+    assert resharding.unfinished(loaded.site) is None

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from tests.storage.stores import entry, filed, on_postgres, result, signed
+from tests.storage.stores import entry, filed, on_postgres, result, signed, without_gateway
 from vsmgw.metering.periods import DAY_US
 from vsmgw.protocol.wire import JournalRange
 from vsmgw.storage.errors import UnavailableError
@@ -47,7 +47,7 @@ async def blocked(store, work, count=1):
 async def drained(outbox):
     found = []
     while batch := await outbox.begin(await outbox.newest(), 1000):
-        found += [each[1:] for each in batch.entries]
+        found += without_gateway(batch.entries)
         await outbox.confirm(batch)
     return found
 
@@ -64,14 +64,14 @@ async def test_the_same_readings_at_once_in_any_order_are_stored_once(bench, pai
             for value in (1, 2)
         ]
         batches = [signed(*shuffled(sent, len(sent))) for _ in range(4)]
-        outcomes = await asyncio.gather(
+        added = await asyncio.gather(
             *(pair[n % 2].add(JournalRange("j", 0, 1, True), [batches[n]]) for n in range(4))
         )
-        assert sum(e.stored for e in outcomes) == sum(e.conflicts for e in outcomes) == 400
-    assert {each[1:] for each in bench.proven()} == {(20, 0)}
+        assert sum(e.stored for e in added) == sum(e.conflicts for e in added) == 400
+    assert {(proven, unproven) for _, proven, unproven in bench.proven()} == {(20, 0)}
     assert await pair[0].outbox.lead()
     found = await drained(pair[0].outbox)
-    assert len(found) == len({each[:2] for each in found}) == 1600
+    assert len(found) == len({(meter, time_us) for meter, time_us, _ in found}) == 1600
 
 
 async def test_a_delivery_that_commits_late_reaches_the_head_end(pair):
@@ -118,7 +118,8 @@ async def test_no_number_is_visible_before_a_lower_one(pair):
     await second
     assert [e.id for e in await two.command_store.commands(0, 9, None, None)] == ["first", "second"]
 
-    await one.command_store.add_results(slow := JournalRange("slow", 0, 0, True), [])
+    slow = JournalRange("slow", 0, 0, True)
+    await one.command_store.add_results(slow, [])
     async with uncommitted(one, "SELECT FROM positions FOR UPDATE"):
         first = await blocked(one, one.command_store.add_results(slow, [result("first", 1)]))
         adding = two.command_store.add_results(

@@ -83,14 +83,14 @@ def password(site: Site, name: str, as_json: bool) -> None:
     Example:
       vsmgw gateways password site gw-00001
     """
-    from vsmgw.fleet.runtime import deployment
+    from vsmgw.fleet import orchestrators
 
     if is_bsi(site.ca_cert):
         raise InputError("browsers do not speak the bsi profile: use the consumer's certificate")
     with provision(site) as provisioner:
         made = provisioner.new_consumer_password(name)
     address = site.address(provisioner.registry, provisioner.gateway(name).host, "han")
-    if site.config.network.han_listen != LOOPBACK or deployment(site).kind == "swarm":
+    if site.config.network.han_listen != LOOPBACK or orchestrators.runs_on_cluster(site):
         address = address._replace(host=next(iter(site.config.network.names), address.host))
     login = {"url": f"https://{address}/", "gateway": name, "password": made}
     if as_json:

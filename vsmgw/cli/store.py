@@ -4,27 +4,27 @@ from pathlib import Path
 import click
 
 from vsmgw import files
-from vsmgw.cli.common import json_option, print_json, say, site_argument
+from vsmgw.cli.common import FOLDER, json_option, print_json, say, site_argument
 from vsmgw.errors import InputError
 from vsmgw.site import Site, store
-from vsmgw.storage.postgres.access import is_local
+from vsmgw.site.backend import open_backend
 
 _SAY_EVERY_S = 2
 
 
 class _Progress:
     def __init__(self) -> None:
-        self._said = time.monotonic()
+        self._said_at = time.monotonic()
 
     def __call__(self, doing: str, done: int, total: int) -> None:
-        if time.monotonic() - self._said > _SAY_EVERY_S:
-            self._said = time.monotonic()
+        if time.monotonic() - self._said_at > _SAY_EVERY_S:
+            self._said_at = time.monotonic()
             say(f"{doing}: {done:,} of {max(done, total):,}")
 
 
 @click.group()
 def command() -> None:
-    """Move a site to PostgreSQL, and give replicas their access to it.
+    """Move a site to PostgreSQL, upgrade its store, and give replicas their access.
 
     \b
     Example:
@@ -47,18 +47,19 @@ def move(site: Site, url: str, as_json: bool) -> None:
     Example:
       vsmgw store move site postgresql://vsmgw@db.example.org/vsmgw
     """
-    from vsmgw.maintenance.move_to_postgres import move_site
+    from vsmgw.maintenance.move_to_postgres.switch import move_site
 
     rows = move_site(site, url, _Progress())
-    now = Site(site.root).config.store
+    settings = Site(site.root).config.store
     if as_json:
-        print_json({"url": now.url, "schema": now.schema, "rows": rows})
+        print_json({"url": settings.url, "schema": settings.schema, "rows": rows})
     elif rows is None:
-        click.echo(f"The site is in {now.url} already.")
+        click.echo(f"The site is in {settings.url} already.")
     else:
         click.echo(
-            f"Moved to schema {now.schema} in {now.url}, and compared: {sum(rows.values()):,} "
-            f"rows, with {rows['readings']:,} readings at the concentrator.\n"
+            f"Moved to schema {settings.schema} in {settings.url}, and compared: "
+            f"{sum(rows.values()):,} rows, with {rows['readings']:,} readings "
+            "at the concentrator.\n"
             f"The SQLite files are no longer used. Back up {site.store_key} with the site: "
             "it decrypts the keys in the database."
         )
@@ -83,10 +84,54 @@ def secret(site: Site, out: Path | None) -> None:
     """
     if out and not out.parent.is_dir():
         raise InputError(f"there is no folder {out.parent}")
-    data = store.secret(site) + b"\n"
-    if is_local(url := store.access(site).url):
+    backend = open_backend(site)
+    data = backend.replica_secret() + b"\n"
+    if backend.container_problem():
+        url = store.access(site).url
         say(f"A container would take {url} for itself: give another in {store.URL_VARIABLE}")
     if out is None:
         click.echo(data, nl=False)
     else:
         files.replace(out, data, files.PRIVATE)
+
+
+@command.command()
+@site_argument
+@click.option("--yes", is_flag=True, help="Upgrade, although the previous release cannot follow.")
+@click.option(
+    "--backup-to",
+    type=FOLDER,
+    metavar="FOLDER",
+    help="A new folder for the backup. By default it lies beside the site.",
+)
+@click.option("--no-backup", is_flag=True, help="Make no backup, because you have your own.")
+def upgrade(site: Site, yes: bool, backup_to: Path | None, no_backup: bool) -> None:
+    """Take a stopped site's store to a new format, which ends the way back.
+
+    Run it when a command asks for it; most releases need no upgrade. Afterwards the previous
+    release cannot run on the store, so the site is backed up first. On PostgreSQL that needs
+    pg_dump. Without --yes, it only says whether an upgrade is due. If it is cut off, run it again,
+    and keep the first backup.
+
+    \b
+    Example:
+      vsmgw store upgrade site --yes --backup-to backups/before-upgrade
+    """
+    from vsmgw.maintenance.upgrade import upgrade_site
+
+    if no_backup and backup_to:
+        raise InputError("give either --backup-to or --no-backup")
+    steps = ", ".join(open_backend(site).upgrader().steps_due())
+    if not steps:
+        click.echo("The store needs no upgrade.")
+        return
+    if not yes:
+        raise InputError(
+            f"an upgrade is due ({steps}). It ends the way back: the previous release cannot run "
+            "on the store afterwards. Add --yes to back the site up and upgrade it"
+        )
+    if not no_backup and not backup_to:
+        stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+        backup_to = site.root.with_name(f"{site.root.name}-before-upgrade-{stamp}")
+    upgrade_site(site, backup_to, say)
+    click.echo(f"Upgraded the store ({steps}). The previous release can no longer run on it.")

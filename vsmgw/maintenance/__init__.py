@@ -1,1 +1,1 @@
-"""Work on a site's stored data: backup, check, resharding and the move to PostgreSQL."""
+"""Work on a site's stored data: backup, check, resharding, upgrade, and the move to PostgreSQL."""

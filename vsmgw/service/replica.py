@@ -1,15 +1,12 @@
 """What a service does as one of several replicas: it follows the site in the store, and reports."""
 
 import asyncio
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from typing import Any
 
 import msgspec
 
 from vsmgw import files
 from vsmgw.errors import VsmgwError
-from vsmgw.service import lifecycle, logs, ops
+from vsmgw.service import logs, ops
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import store
 from vsmgw.site.registry import service_name_of
@@ -77,19 +74,3 @@ class Replica:
             except (VsmgwError, OSError) as error:
                 logs.error("cannot follow the site's change", detail=str(error))
                 await asyncio.sleep(_FOLLOW_S)
-
-
-# TRANSITIONAL
-@asynccontextmanager
-async def joined(view: SiteView, stop: asyncio.Event) -> AsyncIterator[Any]:
-    from vsmgw.site.backend import open_backend
-
-    storage: Any = open_backend(view.site).connect(None)  # type: ignore[arg-type]
-    try:
-        replica: Any = Replica(view, await lifecycle.when_storage_works(storage.join, stop))
-        await lifecycle.when_storage_works(replica.follow, stop)
-        replica.database = storage._database
-        replica.id = storage._replica_id
-        yield replica
-    finally:
-        await storage.close()

@@ -1,7 +1,6 @@
 """Where a site keeps its files, and which ports its services use."""
 
 import os
-import shutil
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -91,6 +90,9 @@ class Site(Paths):
         return load_registry(self.registry_file)
 
     def empty_data_folders(self) -> None:
+        # A host that starts need not wait for this to load.
+        import shutil
+
         for service in (CONCENTRATOR, *self.registry().hosts):
             shutil.rmtree(self.data(service))
             self.data(service).mkdir(mode=0o700)

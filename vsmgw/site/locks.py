@@ -1,9 +1,12 @@
 """The locks on a site, and on each of its services."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import BinaryIO
 
 from vsmgw import files
-from vsmgw.site.layout import Paths
+from vsmgw.errors import InputError
+from vsmgw.site.layout import CONCENTRATOR, Paths, Site
 from vsmgw.storage import data_files
 
 
@@ -36,3 +39,24 @@ class ServiceLock:
 def hold_site(site: Paths) -> BinaryIO:
     """Waits for the site's lock. Until it is closed, no identity changes and no gateway moves."""
     return files.lock(site.root / ".lock", wait=True)
+
+
+def _running_error(what: str) -> InputError:
+    return InputError(f"{what} is running: stop the site first, with `vsmgw down`")
+
+
+@contextmanager
+def keep_stopped(site: Site) -> Iterator[None]:
+    """Raises InputError if anything runs from the site's folder. No service can start meanwhile."""
+    with ExitStack() as held:
+        for service in (*site.registry().hosts, CONCENTRATOR):
+            lock = ServiceLock(site, service)
+            try:
+                held.enter_context(lock.claim())
+            except InputError:
+                raise _running_error(service) from None
+            if lock.has_standby():
+                raise _running_error(f"a standby of {service}")
+        if files.is_locked(site.supervisor_pid_file):
+            raise _running_error("the supervisor")
+        yield

@@ -105,9 +105,9 @@ def registry_among(site: Paths, fetched: Mapping[str, bytes | None]) -> Registry
 
 # TRANSITIONAL
 def connected(site: Site) -> Any:
-    from vsmgw.storage.postgres.database import blocking
+    from vsmgw.storage.postgres.database import opened
 
-    return blocking(access(site))
+    return opened(access(site))
 
 
 def drop(site: Site) -> None:

@@ -8,6 +8,11 @@ import msgspec
 from vsmgw.metering.periods import DAY_US
 from vsmgw.protocol.wire import JournalRange
 
+# In the order of the fields of `Filed` and `SignedResult`.
+COMMAND_COLUMNS = """number, id, gateway, issuer, kind, revision, expires_us, text, signature,
+    state, detail, updated_us, data"""
+COMMAND_COLUMNS_WITHOUT_DATA = COMMAND_COLUMNS.removesuffix("data") + "NULL"
+RESULT_COLUMNS = "id, revision, gateway, point, signature, text"
 # A command is open until its gateway reports a final state. Both stores' SQL spells it so.
 IS_OPEN_SQL = "state IN ('queued', 'waiting')"
 MAX_OPEN_PER_GATEWAY = 100
@@ -22,7 +27,7 @@ Report = tuple[Any, ...]
 
 
 class Filed(msgspec.Struct, gc=False):
-    """A signed command as the store has it, with its state. The fields are the table's columns."""
+    """A signed command as the store has it, with its state."""
 
     number: int | None
     id: str
@@ -82,7 +87,7 @@ class CommandStore(Protocol):
         """
 
     async def add_results(
-        self, stretch: JournalRange, results: Sequence[SignedResult]
+        self, covered: JournalRange, results: Sequence[SignedResult]
     ) -> int | None:
         """Returns the host's position."""
 

@@ -4,7 +4,6 @@ A lock is a file beside the data file, and ends with the process that holds it. 
 PostgreSQL has no data files, but its services take the same locks.
 """
 
-import shutil
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -60,5 +59,8 @@ def keep_set_aside(source: Path, target: Path) -> None:
 
     It may hold readings that no salvage could read.
     """
+    # A host that starts need not wait for this to load.
+    import shutil
+
     for folder in list(source.glob(f"{_SET_ASIDE}-*")):
         shutil.move(folder, target / f"{folder.name}-{source.parent.name}")

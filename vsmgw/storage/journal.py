@@ -84,11 +84,6 @@ class Commit(msgspec.Struct):
     # Meters that have gone over to another replica. Nothing of theirs may be acknowledged.
     fenced: set[str] = set()
 
-    # TRANSITIONAL
-    @property
-    def marks(self) -> list[Entry]:
-        return self.quarter_hour_entries
-
     def fence(self, meters: Sequence[str]) -> None:
         """Takes these meters' readings and states out of the commit."""
         fenced = self.fenced
@@ -120,6 +115,12 @@ class Parked(msgspec.Struct, gc=False):
     id: int
     entry: Entry
     cause: str
+
+    @classmethod
+    def of_row(
+        cls, id: int, gateway: str, meter: str, time_us: int, body: bytes, cause: str
+    ) -> "Parked":
+        return cls(id, (gateway, meter, time_us, body), cause)
 
 
 class Backlog(msgspec.Struct):
@@ -175,10 +176,6 @@ class Journal(Protocol):
     @property
     def coordinator(self) -> ShardCoordinator | None:
         """None where this process has the journal to itself."""
-
-    # TRANSITIONAL
-    @property
-    def peers(self) -> ShardCoordinator | None: ...
 
     @property
     def id(self) -> str:

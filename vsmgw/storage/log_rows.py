@@ -6,7 +6,7 @@ before the ack. A row's `seq` counts the readings up to and including its own, s
 """
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence, Set
 
 import msgspec
 
@@ -16,6 +16,8 @@ from vsmgw.storage.journal import Cursor, Entry, Page
 # A page of rows ends once it has this much.
 PAGE_BYTES = 4 << 20
 
+# Its place in an `Entry`.
+_GATEWAY = 0
 _ENTRIES = msgspec.msgpack.Decoder(list[Entry])
 
 
@@ -56,3 +58,11 @@ def page_of(rows: Sequence[Row], cursor: int, floor: int) -> Page:
         page.entries += row.entries()
         page.arrivals.append((row.received_us, row.count))
     return page
+
+
+def only(gateways: Set[str], entries: Iterable[Entry]) -> list[Entry]:
+    return [entry for entry in entries if entry[_GATEWAY] in gateways]
+
+
+def without(gateways: Set[str], entries: Iterable[Entry]) -> list[Entry]:
+    return [entry for entry in entries if entry[_GATEWAY] not in gateways]

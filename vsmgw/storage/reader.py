@@ -8,6 +8,10 @@ from vsmgw.storage.journal import Entry, Rejected
 from vsmgw.storage.proofs import KeyCheck, Proven
 from vsmgw.storage.reading_store import Query
 
+# Each page is a short transaction, so that a slow reader holds up no service.
+_READINGS_PAGE = 10_000
+_RESULTS_PAGE = 200
+
 
 class StoredTime(NamedTuple):
     """A reading's own time, and when the concentrator committed it."""
@@ -56,3 +60,22 @@ class StoreReader(Protocol):
         It counts every acknowledged reading at once. Cursors are saved up to a second late, so it
         errs only upwards.
         """
+
+
+def all_readings(page: Callable[[tuple[str, int], int], list[Entry]]) -> Iterator[Entry]:
+    """Goes through the pages that `page(after, limit)` gives."""
+    after = ("", 0)
+    while entries := page(after, _READINGS_PAGE):
+        yield from entries
+        _, meter, time_us, _ = entries[-1]
+        after = (meter, time_us)
+
+
+def all_results(
+    page: Callable[[int, int], list[tuple[int, SignedResult]]],
+) -> Iterator[SignedResult]:
+    """Goes through the pages that `page(after, limit)` gives."""
+    after = 0
+    while numbered := page(after, _RESULTS_PAGE):
+        yield from (result for _, result in numbered)
+        after, _ = numbered[-1]

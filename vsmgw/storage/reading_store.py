@@ -64,10 +64,6 @@ class Added(msgspec.Struct):
     missed: int = 0
 
 
-# TRANSITIONAL
-Outcome = Added
-
-
 class Outgoing(msgspec.Struct):
     """A batch for the head end."""
 
@@ -102,14 +98,10 @@ class ReadingStore(Protocol):
     @property
     def command_store(self) -> CommandStore: ...
 
-    # TRANSITIONAL
-    @property
-    def office(self) -> CommandStore: ...
-
     @property
     def outbox(self) -> Outbox: ...
 
-    async def add(self, stretch: JournalRange | None, batches: Sequence[SignedBatch]) -> Added:
+    async def add(self, covered: JournalRange | None, batches: Sequence[SignedBatch]) -> Added:
         """Returns once the batches and the host's position are on disk."""
 
     async def page(self, query: Query, after: tuple[str, int], limit: int) -> list[Entry]:

@@ -1,13 +1,13 @@
 """What a gateway keeps besides its readings. It lives, moves and is backed up with the journal.
 
-| What | For | Table |
-|---|---|---|
-| Documents | Gateway configs, commands, devices and logins, each under a key | `documents` |
-| Quarter-hour values | Each meter's counters, from its reading nearest to a quarter-hour | `marks` |
-| Dirty periods | Minutes with new readings, whose results must be looked at again | `touches` |
-| Results | What profiles gave, with the text until it is sent | `results`, `issued` |
-| Receipts | Who got what of a household's data | `receipts` |
-| Logs | The system, consumer and calibration logs | `lines` |
+- Documents are gateway configs, commands, devices and logins, each under a key.
+- Quarter-hour values are a meter's counters from its reading nearest to each quarter-hour. Their
+  table is `marks`.
+- Dirty periods are the minutes with new readings, whose results must be looked at again. Their
+  table is `touches`.
+- Results are what profiles gave. Each keeps its text until it is sent.
+- Receipts say who got what of a household's data.
+- The logs are the system, consumer and calibration logs. Their table is `lines`.
 """
 
 from collections.abc import Sequence
@@ -131,12 +131,3 @@ class Records(Protocol):
 
     async def tidy(self, now_us: int, keep_us: int) -> bool:
         """Deletes some results and receipts whose time is up. Returns whether more are due."""
-
-    # TRANSITIONAL
-    async def marks(self, meter: str, quarters: Sequence[int]) -> list[QuarterValue]: ...
-
-    async def touches(self, limit: int) -> list[DirtyPeriod]: ...
-
-    async def drop_marks(self, quarter_us: int, received_before_us: int) -> None: ...
-
-    async def marks_floor_us(self) -> int: ...

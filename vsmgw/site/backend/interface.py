@@ -87,6 +87,24 @@ class Backups(Protocol):
         """Makes a stopped host a new journal of all that is intact in its own and in a backup."""
 
 
+class Upgrader(Protocol):
+    """Takes a site's store to a format that the previous release cannot use."""
+
+    def steps_due(self) -> list[str]:
+        """The names of the breaking steps that the store lacks. Refuses a newer format."""
+
+    def check_stopped(self) -> None:
+        """Raises InputError if a service runs that holds no lock in this folder."""
+
+    def back_up(self, target: Paths, progress: Callable[[str], None]) -> None:
+        """Puts all of the data into a copy of the site's folder."""
+
+    def way_back(self, backup: Paths) -> str:
+        """A sentence on how to return to that backup."""
+
+    def apply(self) -> None: ...
+
+
 class Backend(Protocol):
     """Everything that differs between a site on SQLite and one on PostgreSQL.
 
@@ -168,6 +186,8 @@ class Backend(Protocol):
 
     def journal_mover(self) -> JournalMover | None:
         """None where a host's successor finds the journal in the same place."""
+
+    def upgrader(self) -> Upgrader: ...
 
     # Load tests
 

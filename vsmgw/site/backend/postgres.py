@@ -1,22 +1,29 @@
 """A site whose data is in a PostgreSQL schema, where replicas on several machines share it."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 from vsmgw.errors import InputError
 from vsmgw.site import store
 from vsmgw.site.backend import postgres_files
-from vsmgw.site.backend.interface import Backups, GatewayMover, JournalMover, ServiceStorage
+from vsmgw.site.backend.interface import (
+    Backups,
+    GatewayMover,
+    JournalMover,
+    ServiceStorage,
+    Upgrader,
+)
+from vsmgw.site.backend.postgres_maintenance import PostgresGatewayMover, PostgresUpgrader
 from vsmgw.site.layout import CONCENTRATOR, Site
 from vsmgw.site.registry import Registry, service_name_of
 from vsmgw.storage.checks import Finding
 from vsmgw.storage.journal import Journal
 from vsmgw.storage.membership import Membership, ReplicaReport
-from vsmgw.storage.postgres import checks, membership, seeding, transfer
+from vsmgw.storage.postgres import checks, membership, seeding
 from vsmgw.storage.postgres.access import is_local
-from vsmgw.storage.postgres.database import Blocking, Database, RefusedError, blocking
+from vsmgw.storage.postgres.database import Database, RefusedError, blocking, opened
 from vsmgw.storage.postgres.journal import PostgresJournal
 from vsmgw.storage.postgres.reader import PostgresStoreReader
 from vsmgw.storage.postgres.reading_store import PostgresReadingStore
@@ -24,10 +31,6 @@ from vsmgw.storage.reader import StoreReader
 from vsmgw.storage.reading_store import ReadingStore
 
 _SERVICE_CONNECTIONS = 6
-
-
-def _connected(site: Site) -> AbstractContextManager[Blocking]:
-    return blocking(store.access(site))
 
 
 class _PostgresServiceStorage:
@@ -39,7 +42,7 @@ class _PostgresServiceStorage:
 
     async def join(self) -> Membership | None:
         try:
-            await self._database.migrate()
+            await self._database.open_schema()
         except RefusedError as error:
             # At the start, a refusal means wrong settings, and waiting would not help.
             raise InputError(str(error)) from None
@@ -66,38 +69,6 @@ class _PostgresServiceStorage:
         await self._database.close()
 
 
-class _PostgresGatewayMover:
-    copy_takes_records = True
-
-    def __init__(self, site: Site) -> None:
-        self._site = site
-
-    def check_stopped(self) -> None:
-        with _connected(self._site) as session:
-            running = session.run(membership.still_running(session.database, but=CONCENTRATOR))
-        if running:
-            first = running[0]
-            raise InputError(f"a replica of {first.service_name} runs on {first.name}: stop it")
-
-    def copy(self, registry: Registry, source: str, targets: Mapping[str, Set[str]]) -> None:
-        shards = {service_name_of(host): gateways for host, gateways in targets.items()}
-        moved = [gateway for gateways in targets.values() for gateway in gateways]
-        meters = {gateway: registry.meters_of(gateway) for gateway in moved}
-        with _connected(self._site) as session:
-            session.run(
-                transfer.copy_gateways(
-                    session.database, service_name_of(source), shards, meters, [CONCENTRATOR]
-                )
-            )
-
-    def purge(self, strangers: Mapping[str, Set[str]]) -> None:
-        shards = {service_name_of(host): gateways for host, gateways in strangers.items()}
-        with _connected(self._site) as session:
-            session.run(transfer.keep_only(session.database, list(shards)))
-            for shard, gateways in shards.items():
-                session.run(transfer.purge_gateways(session.database, shard, gateways))
-
-
 class PostgresBackend:
     """The `Backend` of a site that has its data, and a copy of its services' files, in a schema."""
 
@@ -114,31 +85,31 @@ class PostgresBackend:
 
     @contextmanager
     def reader(self) -> Iterator[StoreReader]:
-        with _connected(self._site) as session:
+        with opened(store.access(self._site)) as session:
             yield PostgresStoreReader(session)
 
     def create(self) -> None:
-        with blocking(store.access(self._site), migrate=False) as session:
-            session.run(session.database.migrate(create=True))
+        with blocking(store.access(self._site)) as session:
+            session.run(session.database.create_schema())
 
     def newest_registry(self) -> Registry:
-        with _connected(self._site) as session:
+        with opened(store.access(self._site)) as session:
             return postgres_files.pull(session, self._site)
 
     def publish(self, registry: Registry, changed: Mapping[Path, bytes | None]) -> None:
-        with _connected(self._site) as session:
+        with opened(store.access(self._site)) as session:
             postgres_files.push(session, self._site, registry, changed)
 
     def drop(self) -> None:
-        with blocking(store.access(self._site), migrate=False) as session:
-            session.run(session.database.drop())
+        with blocking(store.access(self._site)) as session:
+            session.run(session.database.drop_schema())
 
     @property
     def credentials_folder(self) -> Path | None:
         return self._site.store
 
     def check_ready(self) -> None:
-        with _connected(self._site):
+        with opened(store.access(self._site)):
             pass
 
     def container_problem(self) -> str | None:
@@ -167,17 +138,17 @@ class PostgresBackend:
         return store.secret(self._site)
 
     def replicas(self) -> list[ReplicaReport]:
-        with blocking(store.access(self._site), migrate=False) as session:
+        with blocking(store.access(self._site)) as session:
             return session.run(membership.alive(session.database))
 
     def check_journal(self, host: str) -> Finding:
         gateways = self._site.registry().gateways_of(host)
-        with _connected(self._site) as session:
+        with opened(store.access(self._site)) as session:
             shard = service_name_of(host)
             return session.run(checks.check_journal(session.database, shard, gateways))
 
     def check_readings(self, advance: Callable[[int], None]) -> Finding:
-        with _connected(self._site) as session:
+        with opened(store.access(self._site)) as session:
             return session.run(checks.check_readings(session.database, advance))
 
     def backups(self, asked_by: str) -> Backups:
@@ -190,10 +161,13 @@ class PostgresBackend:
         )
 
     def gateway_mover(self) -> GatewayMover:
-        return _PostgresGatewayMover(self._site)
+        return PostgresGatewayMover(self._site)
 
     def journal_mover(self) -> JournalMover | None:
         return None
+
+    def upgrader(self) -> Upgrader:
+        return PostgresUpgrader(self._site)
 
     def wipe(self) -> None:
         self.drop()
@@ -202,5 +176,5 @@ class PostgresBackend:
         self._site.empty_data_folders()
 
     def seed_series(self, host: str, meters: Sequence[str], days: Iterable[range]) -> None:
-        with _connected(self._site) as session:
+        with opened(store.access(self._site)) as session:
             session.run(seeding.seed_series(session.database, meters, days))

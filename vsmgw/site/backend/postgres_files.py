@@ -99,7 +99,7 @@ async def fetch_start_files(access: Access, paths: Paths, service_name: str) -> 
     """
     database = Database(access, connections=1)
     try:
-        await database.migrate()
+        await database.open_schema()
         _, found = await site_files.fetch(database, service_name)
         service = _find_service(store.registry_among(paths, found), service_name)
         if service != service_name:

@@ -9,7 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from vsmgw.errors import InputError
-from vsmgw.site.backend.interface import Backups, GatewayMover, JournalMover, ServiceStorage
+from vsmgw.site.backend.interface import (
+    Backups,
+    GatewayMover,
+    JournalMover,
+    ServiceStorage,
+    Upgrader,
+)
 from vsmgw.site.layout import CONCENTRATOR, Site
 from vsmgw.site.locks import ServiceLock
 from vsmgw.site.registry import Registry, save_registry, service_name_of
@@ -126,6 +132,11 @@ class SqliteBackend:
         from vsmgw.site.backend.sqlite_maintenance import SqliteJournalMover
 
         return SqliteJournalMover(self._site)
+
+    def upgrader(self) -> Upgrader:
+        from vsmgw.site.backend.sqlite_maintenance import SqliteUpgrader
+
+        return SqliteUpgrader(self._site)
 
     def wipe(self) -> None:
         self._site.empty_data_folders()

@@ -1,4 +1,4 @@
-"""Backups and moves of a site's SQLite files."""
+"""Backups, moves and upgrades of a site's SQLite files."""
 
 from collections.abc import Callable, Mapping, Set
 from pathlib import Path
@@ -9,13 +9,14 @@ from vsmgw.site.layout import CONCENTRATOR, Paths, Site
 from vsmgw.site.locks import ServiceLock
 from vsmgw.site.registry import Registry
 from vsmgw.storage import data_files
-from vsmgw.storage.sqlite import reading_tables, salvage, transfer
-from vsmgw.storage.sqlite.database import read_only, scalar
-from vsmgw.storage.sqlite.journal import marker_of
+from vsmgw.storage.schema import Schema
+from vsmgw.storage.sqlite import salvage, schema, transfer
+from vsmgw.storage.sqlite.database import read_only, scalar, schema_state, upgrade
+from vsmgw.storage.sqlite.journal import marker_of, refuse_emptied
 
 
 def _check_restorable(source: Path) -> None:
-    with read_only(source, reading_tables.VERSION) as db:
+    with read_only(source, schema.READINGS) as db:
         if db is None:
             raise InputError(f"the backup has no {source.name}")
         if scalar(db, "PRAGMA quick_check(1)") != "ok":
@@ -53,6 +54,8 @@ class SqliteBackups:
             old = path.with_name(f"before-restore-{number}.db")
             transfer.snapshot(path, old)
             transfer.snapshot(source, path)
+            # The backup may lack additive steps, which the concentrator applies only at its start.
+            upgrade(path, schema.READINGS)
             return old
         with lock.claim():
             old = data_files.set_aside(path)
@@ -105,3 +108,35 @@ class SqliteJournalMover:
 
     def retire(self, host: str, heir: str) -> None:
         data_files.keep_set_aside(self._site.data(host), self._site.data(heir))
+
+
+class SqliteUpgrader:
+    """The `Upgrader` of a site's files."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+
+    def _files(self) -> dict[Path, Schema]:
+        site = self._site
+        journals = {site.data_file(host): schema.JOURNAL for host in site.registry().hosts}
+        return {**journals, site.data_file(CONCENTRATOR): schema.READINGS}
+
+    def steps_due(self) -> list[str]:
+        names = []
+        for path, its_schema in self._files().items():
+            refuse_emptied(path)
+            names += its_schema.breaking_steps_due(path, schema_state(path))
+        return list(dict.fromkeys(names))
+
+    def check_stopped(self) -> None:
+        """Every service runs from this folder."""
+
+    def back_up(self, target: Paths, progress: Callable[[str], None]) -> None:
+        SqliteBackups(self._site).copy_data(target, progress)
+
+    def way_back(self, backup: Paths) -> str:
+        return "It is a whole site, which the previous release can run."
+
+    def apply(self) -> None:
+        for path, its_schema in self._files().items():
+            upgrade(path, its_schema)

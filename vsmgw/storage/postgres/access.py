@@ -7,52 +7,65 @@ import msgspec
 
 from vsmgw.errors import InputError
 
-_SHAPE = (
+_BAD_URL = (
     "the store's URL must be sqlite: or like postgresql://user@host:5432/database, "
     "with a password's / ? # and @ percent-encoded"
 )
-_PASSWORD_OPTION = "password="
+_HOST_AND_PORT = r"(\[[\w:.%]+\]|[\w.%-]*)(:\d{1,5})?"
 
 
 class Access(msgspec.Struct, frozen=True):
-    """`key` encrypts the site's files in the database."""
+    """All that is needed to use a site's schema. Its field names are stored in Swarm's secret."""
 
     url: str
     schema: str
     password: str | None
+    # Encrypts the site's files in the database.
     key: bytes
 
+    @property
+    def description(self) -> str:
+        return f"schema {self.schema} in {self.url}"
+
     def __repr__(self) -> str:
+        """Without the secrets."""
         return f"Access({self.url}, {self.schema})"
 
 
 def split_password(url: str) -> tuple[str, str | None]:
-    """The URL without its password, and that. No error repeats the URL."""
+    """The URL without its password, and the password. No error repeats the URL."""
     scheme, _, rest = url.strip().partition("://")
     if scheme.lower() not in ("postgresql", "postgres") or not rest.isprintable() or "#" in rest:
-        raise InputError(_SHAPE)
+        raise InputError(_BAD_URL)
     place, _, query = rest.partition("?")
-    hosts, slash, database = place.partition("/")
-    login, at, hosts = hosts.rpartition("@")
+    authority, slash, database = place.partition("/")
+    login, at_sign, hosts = authority.rpartition("@")
     # An unescaped / or ? in a password would leave the rest of it where messages show it.
-    for host in hosts.split(","):
-        if "@" in database or not re.fullmatch(r"(\[[\w:.%]+\]|[\w.%-]*)(:\d{1,5})?", host):
-            raise InputError(_SHAPE)
-    user, colon, password = login.partition(":")
-    found, options = unquote(password) if colon else None, []
+    if "@" in database or not all(re.fullmatch(_HOST_AND_PORT, host) for host in hosts.split(",")):
+        raise InputError(_BAD_URL)
+    user, colon, quoted_password = login.partition(":")
+    password = unquote(quoted_password) if colon else None
+    options = []
     for option in filter(None, query.split("&")):
-        if option.startswith(_PASSWORD_OPTION):
-            found = unquote(option.removeprefix(_PASSWORD_OPTION))
-        elif "=" in option:
-            options.append(option)
+        name, equals_sign, value = option.partition("=")
+        if not equals_sign:
+            raise InputError(_BAD_URL)
+        if name == "password":
+            password = unquote(value)
         else:
-            raise InputError(_SHAPE)
-    clean = f"postgresql://{user}{at}{hosts}{slash}{database}"
-    return f"{clean}?{'&'.join(options)}" if options else clean, found
+            options.append(option)
+    clean = f"postgresql://{user}{at_sign}{hosts}{slash}{database}"
+    if options:
+        clean += "?" + "&".join(options)
+    return clean, password
 
 
 def is_local(url: str) -> bool:
     """Whether it names this machine in a way that a container would take for itself."""
-    first = url.partition("://")[2].partition("/")[0].rpartition("@")[2].partition(",")[0]
+    _, _, rest = url.partition("://")
+    authority, _, _ = rest.partition("/")
+    _, _, hosts = authority.rpartition("@")
+    first, _, _ = hosts.partition(",")
     host = urlsplit(f"//{first}").hostname or "localhost"
+    # A host that starts with an encoded slash is a Unix socket.
     return host in ("localhost", "::1") or host.lower().startswith(("127.", "%2f"))

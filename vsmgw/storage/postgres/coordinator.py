@@ -1,102 +1,158 @@
-"""What one replica knows of its shard and of the shard's other replicas."""
+"""What one replica knows of its shard, and how the shard's replicas divide the work.
+
+The leader is whoever holds the shard's lease, which it renews twice a second. Each new leader gets
+a higher epoch. A leader's writes name its epoch, and the database refuses those of an old one, so a
+leader that was paused does no harm when it wakes.
+
+A meter belongs to the replica that it last connected to, which claims it. A commit that rests on an
+older claim is fenced: that meter's part of it is not stored, and not acknowledged.
+"""
 
 import contextvars
 import time
 from collections.abc import Mapping, Sequence
 
 from vsmgw.storage.journal import LastSeen, MeterState, News
-from vsmgw.storage.postgres import journal_rows as rows
-from vsmgw.storage.postgres.database import Database
+from vsmgw.storage.postgres.database import Database, columns
+from vsmgw.storage.postgres.journal_tables import EPOCH, state_of
 from vsmgw.storage.postgres.membership import ALIVE_S, new_id
-from vsmgw.storage.postgres.records import EPOCH
+from vsmgw.storage.records import Key
 
 # No ack waits for a leader, and a lease that runs out by mistake only moves the work.
-LEASE_S, _RENEW_S = 2.0, 0.5
+LEASE_S = 2.0
+_RENEW_S = 0.5
 # Acks wait while one step is written.
-_SIGHTINGS_STEP = 500
-_LOOK = """SELECT tail, floor, indexed, used_bytes, revision, recipient, seq,
+_LAST_SEEN_STEP = 500
+# A row for each recipient. $2 is a cursor that may be ahead of the saved ones.
+_PROGRESS = """SELECT tail, floor, indexed, used_bytes, revision, recipient, seq,
         (SELECT received_us FROM log WHERE shard = $1 AND seq > greatest(cursors.seq, $2::bigint)
-            ORDER BY seq LIMIT 1),
-        (SELECT count(*) FROM parked WHERE shard = $1 AND recipient = cursors.recipient)
+            ORDER BY seq LIMIT 1) AS oldest_us,
+        (SELECT count(*) FROM parked WHERE shard = $1 AND recipient = cursors.recipient) AS parked
     FROM shards LEFT JOIN cursors USING (shard) WHERE shard = $1"""
-_GLANCE = "SELECT tail, revision FROM shards WHERE shard = $1"
+_UNSENT = """SELECT count(*), coalesce(sum(octet_length(text)), 0)
+    FROM issued WHERE shard = $1 AND text IS NOT NULL"""
+
+
+class ShardProgress:
+    """A shard's places and sizes as this replica last saw them. It answers without the database."""
+
+    def __init__(self, recipients: Sequence[str]) -> None:
+        self.tail = 0
+        self.floor = 0
+        # The `seq` up to which the index is written.
+        self.indexed = 0
+        # Of the log and the parked readings.
+        self.readings_bytes = 0
+        self.unsent_bytes = 0
+        self.cursors = dict.fromkeys(recipients, 0)
+        self.parked_counts = dict.fromkeys(recipients, 0)
+        self.oldest_us: dict[str, int | None] = dict.fromkeys(recipients)
+
+    @property
+    def used_bytes(self) -> int:
+        """What counts towards the quota."""
+        return self.readings_bytes + self.unsent_bytes
+
+    def cursor(self, recipient: str) -> int:
+        return max(self.cursors[recipient], self.floor)
+
+    def note_tail(self, before_query: int, found: int) -> None:
+        # A commit of our own may have overtaken the query. Otherwise the database is right, even
+        # with a lower tail, as after a restore.
+        self.tail = found if self.tail == before_query else max(self.tail, found)
 
 
 class PostgresShardCoordinator:
+    """The `ShardCoordinator` of one replica. It keeps `progress` up to date."""
+
     def __init__(
-        self, database: Database, shard: str, replica: int, recipients: Sequence[str]
+        self, database: Database, shard: str, replica_id: int, progress: ShardProgress
     ) -> None:
-        self._database, self._shard, self._replica = database, shard, replica
         self.epoch: int | None = None
-        self.tail = self.floor = self.indexed = self.used_bytes = 0
-        self.unsent = self.unsent_billing_bytes = 0
-        self.cursors, self.parked = dict.fromkeys(recipients, 0), dict.fromkeys(recipients, 0)
-        self.oldest_us: dict[str, int | None] = dict.fromkeys(recipients)
-        self._saved = dict(self.cursors)
+        self.unsent = 0
+        self._database = database
+        self._shard = shard
+        self._replica_id = replica_id
+        self._progress = progress
+        self._saved_cursors = dict(progress.cursors)
+        # Of the shard's documents, as far as they have been given out as news.
         self._revision: int | None = None
         self._renew_at = 0.0
 
-    def _note_tail(self, known: int, found: int) -> None:
-        # A commit of our own may have overtaken the query. Otherwise the database is right.
-        self.tail = found if self.tail == known else max(self.tail, found)
-
-    async def look(self) -> None:
-        known, least = self.tail, min(self.cursors.values(), default=0)
-        found = await self._database.rows(_LOOK, self._shard, least)
-        self._note_tail(known, found[0][0])
-        self.floor, self.indexed, self.used_bytes = found[0][1:4]
+    async def refresh(self) -> None:
+        """Reads the shard's progress. A leader's own cursors are newer, so it keeps them."""
+        progress = self._progress
+        tail_before = progress.tail
+        slowest_cursor = min(progress.cursors.values(), default=0)
+        rows = await self._database.rows(_PROGRESS, self._shard, slowest_cursor)
+        shard = rows[0]
+        progress.note_tail(tail_before, shard["tail"])
+        progress.floor = shard["floor"]
+        progress.indexed = shard["indexed"]
+        progress.readings_bytes = shard["used_bytes"]
         if self._revision is None:
-            self._revision = found[0][4]
-        for recipient, seq, oldest_us, parked in (row[5:] for row in found):
-            if recipient in self.cursors:
-                self.oldest_us[recipient], self.parked[recipient] = oldest_us, parked
-                if self.epoch is None:
-                    self.cursors[recipient] = self._saved[recipient] = seq
+            self._revision = shard["revision"]
+        for row in rows:
+            recipient = row["recipient"]
+            if recipient not in progress.cursors:
+                continue
+            progress.oldest_us[recipient] = row["oldest_us"]
+            progress.parked_counts[recipient] = row["parked"]
+            if self.epoch is None:
+                progress.cursors[recipient] = row["seq"]
+                self._saved_cursors[recipient] = row["seq"]
+
+    async def count_unsent(self) -> None:
+        ((count, size_bytes),) = await self._database.rows(_UNSENT, self._shard)
+        self.unsent = count
+        self._progress.unsent_bytes = size_bytes
 
     async def save_cursors(self) -> None:
-        if self.epoch is not None and (cursors := dict(self.cursors)) != self._saved:
-            await self._database.rows(
-                """UPDATE cursors SET seq = new.seq
-                FROM unnest($3::text[], $4::bigint[]) AS new (recipient, seq)
-                WHERE shard = $1 AND cursors.recipient = new.recipient
-                AND EXISTS (SELECT FROM leases WHERE name = $1 AND epoch = $2)""",
-                *(self._shard, self.epoch, list(cursors), list(cursors.values())),
-            )
-            self._saved = cursors
+        """Only the present leader's are saved."""
+        cursors = dict(self._progress.cursors)
+        if self.epoch is None or cursors == self._saved_cursors:
+            return
+        sql = """UPDATE cursors SET seq = new.seq
+            FROM unnest($3::text[], $4::bigint[]) AS new (recipient, seq)
+            WHERE shard = $1 AND cursors.recipient = new.recipient
+            AND EXISTS (SELECT FROM leases WHERE name = $1 AND epoch = $2)"""
+        await self._database.rows(sql, self._shard, self.epoch, *columns(cursors.items(), 2))
+        self._saved_cursors = cursors
 
     async def _renew(self) -> None:
         sql = "SELECT lease($1, $2, $3)"
-        epoch = await self._database.value(sql, self._shard, self._replica, LEASE_S)
+        epoch = await self._database.value(sql, self._shard, self._replica_id, LEASE_S)
         if epoch != self.epoch:
             # A new leader goes on from the cursors that the old one saved.
             self.epoch = None
         await self.save_cursors()
-        await self.look()
+        await self.refresh()
         self.epoch = epoch
-        ((self.unsent, self.unsent_billing_bytes),) = await self._database.rows(
-            """SELECT count(*), coalesce(sum(octet_length(text)) FILTER (WHERE billing), 0)
-            FROM issued WHERE shard = $1 AND text IS NOT NULL""",
-            self._shard,
-        )
+        await self.count_unsent()
 
     async def watch(self) -> News:
-        if time.monotonic() >= self._renew_at:
-            began = time.monotonic()
+        now = time.monotonic()
+        if now >= self._renew_at:
             await self._renew()
-            self._renew_at = began + _RENEW_S
+            self._renew_at = now + _RENEW_S
         # After the lease was taken, so that all that the old leader wrote is among the news.
-        known, news = self.tail, News(self.epoch)
-        ((tail, revision),) = await self._database.rows(_GLANCE, self._shard)
-        self._note_tail(known, tail)
+        news = News(self.epoch)
+        tail_before = self._progress.tail
+        sql = "SELECT tail, revision FROM shards WHERE shard = $1"
+        ((tail, revision),) = await self._database.rows(sql, self._shard)
+        self._progress.note_tail(tail_before, tail)
         if revision != self._revision:
-            found = await self._database.rows(
-                """SELECT kind, gateway, key, data FROM documents
-                WHERE kind IN ('setup', 'device', 'wake') AND shard = $1 AND revision > $2""",
-                *(self._shard, min(self._revision or 0, revision)),
-            )
-            news.documents = {(row[0], row[1], row[2]): row[3] for row in found}
+            # After a restore, the database's revision is the lower one.
+            news.documents = await self._documents_after(min(self._revision or 0, revision))
             self._revision = revision
         return news
+
+    async def _documents_after(self, revision: int) -> dict[Key, bytes]:
+        """Of the kinds that every replica keeps in memory."""
+        sql = """SELECT kind, gateway, key, data FROM documents
+            WHERE kind IN ('setup', 'device', 'wake') AND shard = $1 AND revision > $2"""
+        rows = await self._database.rows(sql, self._shard, revision)
+        return {(kind, gateway, key): data for kind, gateway, key, data in rows}
 
     def term(self) -> contextvars.Context:
         context = contextvars.copy_context()
@@ -104,35 +160,31 @@ class PostgresShardCoordinator:
         return context
 
     async def resign(self) -> None:
+        """So that the next leader need not wait for the lease to end."""
         await self.save_cursors()
         self.epoch = None
-        await self._database.rows(
-            """WITH gone AS (DELETE FROM writers WHERE seen < now() - interval '7 days')
-            UPDATE leases SET until = '-infinity' WHERE name = $1 AND holder = $2""",
-            *(self._shard, self._replica),
-        )
+        sql = """WITH gone AS (DELETE FROM writers WHERE seen < now() - interval '7 days')
+            UPDATE leases SET until = '-infinity' WHERE name = $1 AND holder = $2"""
+        await self._database.rows(sql, self._shard, self._replica_id)
 
     async def claim(self, meters: Mapping[str, str]) -> dict[str, MeterState]:
-        sql = "SELECT * FROM claim($1, $2, $3, $4)"
-        found = await self._database.rows(sql, self._shard, self._replica, new_id(), list(meters))
-        return {
-            meter: rows.state_of(meter, data, claim)
-            if data
-            else MeterState(meters[meter], claim=claim)
-            for meter, data, claim in found
-        }
+        sql = "SELECT meter_, state_, claimed FROM claim($1, $2, $3, $4)"
+        rows = await self._database.rows(sql, self._shard, self._replica_id, new_id(), list(meters))
+        states = {}
+        for meter, stored, claim in rows:
+            state = state_of(meter, stored) if stored else MeterState(meters[meter])
+            state.claim = claim
+            states[meter] = state
+        return states
 
     async def compare(self, own: Mapping[str, LastSeen]) -> dict[str, LastSeen]:
-        new = [(meter, *sighting) for meter, sighting in own.items()]
-        for at in range(0, len(new), _SIGHTINGS_STEP):
-            await self._database.rows(
-                "SELECT note_sightings($1, $2, $3, $4, $5)",
-                *(self._shard, self._replica, *rows.columns(new[at : at + _SIGHTINGS_STEP], 3)),
-            )
-        found = await self._database.rows(
-            """SELECT meter, seen_us, connected AND holder <> $2 AND holder IN (
+        own_rows = [(meter, *last_seen) for meter, last_seen in own.items()]
+        for start in range(0, len(own_rows), _LAST_SEEN_STEP):
+            step = columns(own_rows[start : start + _LAST_SEEN_STEP], 3)
+            sql = "SELECT note_sightings($1, $2, $3, $4, $5)"
+            await self._database.rows(sql, self._shard, self._replica_id, *step)
+        sql = """SELECT meter, seen_us, connected AND holder <> $2 AND holder IN (
                 SELECT id FROM replicas WHERE seen > now() - make_interval(secs => $3))
-            FROM meter_states WHERE shard = $1""",
-            *(self._shard, self._replica, ALIVE_S),
-        )
-        return {row[0]: LastSeen(row[1], row[2]) for row in found}
+            FROM meter_states WHERE shard = $1"""
+        rows = await self._database.rows(sql, self._shard, self._replica_id, ALIVE_S)
+        return {meter: LastSeen(seen_us, connected) for meter, seen_us, connected in rows}

@@ -2,17 +2,18 @@
 
 import asyncio
 import threading
-from collections.abc import AsyncIterator, Coroutine, Iterator
+from collections.abc import AsyncIterator, Coroutine, Iterable, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
-from importlib.resources import files
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import asyncpg
 from asyncpg.connect_utils import SessionAttribute
 
-from vsmgw.errors import InputError, check_version
+from vsmgw.errors import InputError, VsmgwError
 from vsmgw.storage.errors import DamagedError, UnavailableError
+from vsmgw.storage.postgres import schema
 from vsmgw.storage.postgres.access import Access
+from vsmgw.storage.schema import SchemaState
 
 T = TypeVar("T")
 if TYPE_CHECKING:
@@ -20,10 +21,8 @@ if TYPE_CHECKING:
 else:
     Connection = asyncpg.Connection
 
-# Each is the scripts in sql/ that take the schema from one version to the next.
-MIGRATIONS = (("site", "journal", "records", "readings"),)
-VERSION = len(MIGRATIONS)
-TIMEOUT_S, _CONNECT_S = 15.0, 3.0
+TIMEOUT_S = 15.0
+_CONNECT_TIMEOUT_S = 3.0
 _SETTINGS = {
     "application_name": "vsmgw",
     # A replica that is paused or cut off loses its locks and its connections.
@@ -37,12 +36,15 @@ _SETTINGS = {
     "jit": "off",
 }
 # A server's default must not weaken what an ack means.
-_DURABLE = """SELECT set_config('synchronous_commit', 'on', false)
+_MAKE_DURABLE = """SELECT set_config('synchronous_commit', 'on', false)
     WHERE current_setting('synchronous_commit') <> 'remote_apply'"""
-# By SQLSTATE: connection, transaction state, conflict, resources, lock, operator, system.
-_PASSING = ("08", "25", "40", "53", "55", "57", "58", "P0001")
+
+# These are SQLSTATE codes, or the classes that they start with.
+_RAISED_BY_OUR_FUNCTIONS = "P0001"
+# Connection, transaction state, conflict, resources, lock, operator, system.
+_TRANSIENT = ("08", "25", "40", "53", "55", "57", "58")
 _DAMAGE = ("XX001", "XX002")
-# No such schema or table, and missing rights.
+# No such schema, no such table, missing rights.
 _REFUSALS = ("3F", "42P01", "42501")
 
 
@@ -57,69 +59,87 @@ def storable(text: str) -> str:
     return text.replace("\0", "\ufffd").encode(errors="replace").decode()
 
 
+def columns(rows: Iterable[Sequence[Any]], count: int) -> list[Sequence[Any]]:
+    """Turns rows into one array for each of their `count` columns, for `unnest`."""
+    return list(zip(*rows, strict=True)) or [()] * count
+
+
+def _translated(error: asyncpg.PostgresError, url: str) -> VsmgwError | None:
+    code = error.sqlstate or ""
+    message, _, _ = str(error).partition("\n")
+    if code == _RAISED_BY_OUR_FUNCTIONS:
+        return UnavailableError(message)
+    if code.startswith(_TRANSIENT):
+        return UnavailableError(f"{url}: {message}")
+    if code.startswith(_DAMAGE):
+        return DamagedError(url, message)
+    if code.startswith(_REFUSALS):
+        hint = "; the role needs CREATE on it" if "denied for database" in message else ""
+        return RefusedError(f"{url}: {message}{hint}")
+    return None
+
+
 @contextmanager
-def _translated_errors(access: Access) -> Iterator[None]:
+def _translated_errors(url: str) -> Iterator[None]:
     try:
         yield
     except asyncpg.PostgresError as error:
-        code, words = error.sqlstate or "", str(error).partition("\n")[0]
-        if code.startswith(_DAMAGE):
-            raise DamagedError(access.url, words) from None
-        if code.startswith(_REFUSALS):
-            hint = "; the role needs CREATE on it" * ("denied for database" in words)
-            raise RefusedError(f"{access.url}: {words}{hint}") from None
-        if code.startswith(_PASSING):
-            raise UnavailableError(words if code == "P0001" else f"{access.url}: {words}") from None
+        if translated := _translated(error, url):
+            raise translated from None
         raise
     except TimeoutError:
-        raise UnavailableError(f"{access.url} does not answer") from None
+        raise UnavailableError(f"{url} does not answer") from None
     except (OSError, asyncpg.InterfaceError, asyncpg.InternalClientError) as error:
+        # The driver could not encode a value, which trying again would not mend.
         if isinstance(error, ValueError):
             raise
-        raise UnavailableError(f"{access.url} cannot be reached: {error}") from None
+        raise UnavailableError(f"{url} cannot be reached: {error}") from None
+
+
+async def _connect(access: Access) -> Connection:
+    try:
+        db: Connection = await asyncpg.connect(
+            access.url,
+            password=access.password or "",
+            timeout=_CONNECT_TIMEOUT_S,
+            # Of several hosts in the URL, the one that takes writes.
+            target_session_attrs=SessionAttribute.primary,
+            server_settings={**_SETTINGS, "search_path": access.schema},
+            max_cached_statement_lifetime=0,
+        )
+    except asyncpg.PostgresError as error:
+        if (error.sqlstate or "").startswith((*_TRANSIENT, _RAISED_BY_OUR_FUNCTIONS)):
+            raise
+        hint = "" if access.password else "; no password was given (VSMGW_STORE_PASSWORD)"
+        raise RefusedError(f"{access.url}: {error.args[0]}{hint}") from None
+    except (ValueError, OverflowError) as error:
+        raise RefusedError(f"{access.url}: {error}") from None
+    try:
+        await db.execute(_MAKE_DURABLE)
+    except BaseException:
+        db.terminate()
+        raise
+    return db
 
 
 class Database:
-    """After an UnavailableError it is unknown whether a write was committed."""
+    """Runs statements in a site's schema, on a small pool of connections.
+
+    After an UnavailableError it is unknown whether a write was committed.
+    """
 
     def __init__(self, access: Access, connections: int = 4) -> None:
         self.access = access
         self._turns = asyncio.Semaphore(connections)
         self._idle: list[Connection] = []
 
-    async def _connect(self) -> Connection:
-        access = self.access
-        try:
-            db: Connection = await asyncpg.connect(
-                access.url,
-                password=access.password or "",
-                timeout=_CONNECT_S,
-                # Of several hosts in the URL, the one that takes writes.
-                target_session_attrs=SessionAttribute.primary,
-                server_settings={**_SETTINGS, "search_path": access.schema},
-                max_cached_statement_lifetime=0,
-            )
-        except asyncpg.PostgresError as error:
-            if (error.sqlstate or "").startswith(_PASSING):
-                raise
-            hint = "" if access.password else "; no password was given (VSMGW_STORE_PASSWORD)"
-            raise RefusedError(f"{access.url}: {error.args[0]}{hint}") from None
-        except (ValueError, OverflowError) as error:
-            raise RefusedError(f"{access.url}: {error}") from None
-        try:
-            await db.execute(_DURABLE)
-        except BaseException:
-            db.terminate()
-            raise
-        return db
-
     @asynccontextmanager
     async def connection(self, timeout_s: float | None = TIMEOUT_S) -> AsyncIterator[Connection]:
         """Each statement commits by itself. A failure or a cancellation ends the connection."""
-        with _translated_errors(self.access):
+        with _translated_errors(self.access.url):
             async with asyncio.timeout(timeout_s), self._turns:
                 self._idle = [each for each in self._idle if not each.is_closed()]
-                db = self._idle.pop() if self._idle else await self._connect()
+                db = self._idle.pop() if self._idle else await _connect(self.access)
                 try:
                     yield db
                 except BaseException:
@@ -129,15 +149,27 @@ class Database:
 
     @asynccontextmanager
     async def transaction(self, timeout_s: float | None = TIMEOUT_S) -> AsyncIterator[Connection]:
-        """A paused process keeps its locks for 5 s, so this is not for the ack's path.
-
-        Without a timeout it is a command's long work, and may pause as long as it likes.
-        """
-        patient = "; SET LOCAL idle_in_transaction_session_timeout = 0" * (timeout_s is None)
+        """A paused process keeps its locks for 5 s, so this is not for the ack's path."""
         async with self.connection(timeout_s) as db:
-            await db.execute(f"BEGIN{patient}")
+            await db.execute("BEGIN")
             yield db
             await db.execute("COMMIT")
+
+    @asynccontextmanager
+    async def long_transaction(self) -> AsyncIterator[Connection]:
+        """For a command's work on a stopped site. It may take and pause as long as it likes."""
+        async with self.transaction(None) as db:
+            await db.execute("SET LOCAL idle_in_transaction_session_timeout = 0")
+            yield db
+
+    @asynccontextmanager
+    async def snapshot(self) -> AsyncIterator[Connection]:
+        """For long reading. It blocks no writer."""
+        async with self.connection(None) as db:
+            await db.execute("SET idle_in_transaction_session_timeout = 0")
+            async with db.transaction(isolation="repeatable_read", readonly=True):
+                yield db
+            await db.execute("RESET idle_in_transaction_session_timeout")
 
     async def rows(self, sql: str, *values: object, timeout_s: float = TIMEOUT_S) -> list[Any]:
         """One statement. Text values are made storable, but not those inside lists."""
@@ -145,73 +177,102 @@ class Database:
         async with self.connection(timeout_s) as db:
             return await db.fetch(sql, *safe)
 
-    async def value(self, sql: str, *values: object) -> Any:
-        return found[0][0] if (found := await self.rows(sql, *values)) else None
+    async def value(self, sql: str, *values: object, timeout_s: float = TIMEOUT_S) -> Any:
+        """The first column of the first row, or None if there is no row."""
+        rows = await self.rows(sql, *values, timeout_s=timeout_s)
+        return rows[0][0] if rows else None
 
-    async def _version(self, db: Connection) -> int:
-        if not await db.fetchval("SELECT to_regclass($1)::text", f"{self.access.schema}.version"):
-            return 0
-        found: int = await db.fetchval("SELECT version FROM version")
-        check_version(f"schema {self.access.schema} in {self.access.url}", found, VERSION)
-        return found
-
-    async def migrate(self, *, create: bool = False) -> None:
-        """Bring the schema up to date, in one transaction. Replicas may try at the same time."""
-        schema = self.access.schema
+    async def _schema_state(self) -> SchemaState:
+        access = self.access
         async with self.connection() as db:
-            found = await self._version(db)
-        if not found and not create:
-            raise InputError(f"{self.access.url} has no schema {schema}: is it the right database?")
-        if found == VERSION:
-            return
-        async with self.transaction(None) as db:
-            await db.execute("SELECT pg_advisory_xact_lock(hashtext($1))", schema)
-            if not (found := await self._version(db)):
-                await db.execute(
-                    f"CREATE SCHEMA {schema}; CREATE TABLE version AS SELECT 0 version"
-                )
-            for version, scripts in enumerate(MIGRATIONS[found:], found + 1):
-                for name in scripts:
-                    await db.execute((files(__package__) / f"sql/{version}-{name}.sql").read_text())
-                await db.execute("UPDATE version SET version = $1", version)
+            state = await schema.state_of(db, access.schema)
+        if not state.version:
+            raise InputError(
+                f"{access.url} has no schema {access.schema}: is it the right database?"
+            )
+        return state
 
-    async def drop(self) -> None:
+    async def create_schema(self) -> None:
+        """One that exists is opened."""
+        await self._apply_additive_steps()
+
+    async def open_schema(self) -> None:
+        """Refuses a schema that this release cannot use, and applies additive steps."""
+        state = await self._schema_state()
+        schema.SCHEMA.check_usable(self.access.description, state)
+        if schema.SCHEMA.pending(state):
+            await self._apply_additive_steps()
+
+    async def _apply_additive_steps(self) -> None:
+        # Replicas may try at the same time. The first one does it, and the others find it done.
+        async with self.transaction(None) as db:
+            state = await schema.lock(db, self.access.schema)
+            schema.SCHEMA.check_usable(self.access.description, state)
+            # Running replicas queue up behind a step that waits for a table, so it soon gives up.
+            await db.execute("SET LOCAL lock_timeout = '1s'")
+            await schema.apply(db, self.access.schema, state)
+
+    async def breaking_steps_due(self) -> list[str]:
+        return schema.SCHEMA.breaking_steps_due(self.access.description, await self._schema_state())
+
+    async def upgrade_schema(self) -> None:
+        """Applies every step that the schema lacks, breaking ones too. No replica may run."""
+        async with self.transaction(None) as db:
+            state = await schema.lock(db, self.access.schema)
+            if schema.SCHEMA.breaking_steps_due(self.access.description, state):
+                # A replica that starts meanwhile waits here, and then sees the new version.
+                await db.execute("LOCK TABLE version")
+                await schema.apply(db, self.access.schema, state)
+
+    async def drop_schema(self) -> None:
         async with self.connection(None) as db:
             await db.execute(f"DROP SCHEMA IF EXISTS {self.access.schema} CASCADE")
 
     async def close(self) -> None:
         while self._idle:
             db = self._idle.pop()
-            with suppress(UnavailableError), _translated_errors(self.access):
+            with suppress(UnavailableError), _translated_errors(self.access.url):
                 await db.close(timeout=0.5)
 
 
 class Blocking:
-    """For commands. It has a thread of its own, so its caller may be inside an event loop."""
+    """Lets a command use a `Database` without `await`.
+
+    Its event loop has a thread of its own, so the caller may be inside another.
+    """
 
     def __init__(self, access: Access, loop: asyncio.AbstractEventLoop) -> None:
-        self.database, self._loop = Database(access), loop
+        self.database = Database(access)
+        self._loop = loop
 
     def run(self, work: Coroutine[Any, Any, T]) -> T:
         future = asyncio.run_coroutine_threadsafe(work, self._loop)
         try:
             return future.result()
         finally:
+            # Ctrl-C interrupts only the wait.
             future.cancel()
 
 
 @contextmanager
-def blocking(access: Access, *, migrate: bool = True) -> Iterator[Blocking]:
+def blocking(access: Access) -> Iterator[Blocking]:
+    """It does not look at the schema."""
     loop = asyncio.new_event_loop()
     thread = threading.Thread(target=loop.run_forever, name="postgres", daemon=True)
     thread.start()
     session = Blocking(access, loop)
     try:
-        if migrate:
-            session.run(session.database.migrate())
         yield session
     finally:
         session.run(session.database.close())
         loop.call_soon_threadsafe(loop.stop)
         thread.join()
         loop.close()
+
+
+@contextmanager
+def opened(access: Access) -> Iterator[Blocking]:
+    """As `blocking`, on a schema that this release can use."""
+    with blocking(access) as session:
+        session.run(session.database.open_schema())
+        yield session

@@ -1,203 +1,248 @@
-"""A shard's journal in PostgreSQL. Every replica appends to it, and its leader works it off."""
+"""A shard's journal in PostgreSQL, which all of its replicas share.
+
+`vsmgw.storage.journal` has the theory of operation. Here, a commit is one call of the SQL function
+`append`, so a replica that is paused holds no lock. Each replica numbers its commits, and the
+database remembers the last number, so a commit whose answer was lost is not stored twice.
+
+Every replica appends. Only the leader forwards, moves the cursors and maintains the log; see
+`coordinator`. Questions about the backlog are answered from what the replica last saw.
+"""
 
 import asyncio
 import secrets
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
-import msgspec
-
 from vsmgw.metering.logbook import KEPT_LINES
-from vsmgw.metering.times import now_us
-from vsmgw.storage import journal_index as index
-from vsmgw.storage import log_rows, quarantine, record_rows
+from vsmgw.metering.times import MAX_US, now_us
+from vsmgw.storage import quarantine, quota, record_rows
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Backlog, Commit, Cursor, Entry, MeterState, Page, Parked
-from vsmgw.storage.postgres import journal_rows as rows
-from vsmgw.storage.postgres.coordinator import PostgresShardCoordinator
-from vsmgw.storage.postgres.database import Database, storable
-from vsmgw.storage.postgres.records import EPOCH, PostgresRecords
+from vsmgw.storage.journal_index import Search, Segment
+from vsmgw.storage.log_rows import Row, page_of
+from vsmgw.storage.postgres import journal_index, journal_tables, record_tables
+from vsmgw.storage.postgres.coordinator import PostgresShardCoordinator, ShardProgress
+from vsmgw.storage.postgres.database import Database, columns, storable
+from vsmgw.storage.postgres.journal_tables import EPOCH, new_row, page_after
+from vsmgw.storage.postgres.records import PostgresRecords
 
-_INDEX_STEP, _DROP_STEP = 2000, 10_000
-_APPEND = f"SELECT * FROM append({', '.join(f'${n}' for n in range(1, 17))})"
+_INDEX_STEP_READINGS = 2000
+_RESIGN_TIMEOUT_S = 1
+_APPEND = """SELECT tail_, fenced_
+    FROM append($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16)"""
 
 
 async def create_shard(database: Database, shard: str, recipients: Sequence[str]) -> str:
     """Returns its journal's id. One that exists stays as it is."""
-    await database.rows(
-        """WITH made AS (INSERT INTO shards SELECT $1, $2
+    sql = """WITH made AS (INSERT INTO shards (shard, journal) SELECT $1, $2
             WHERE NOT EXISTS (SELECT FROM shards WHERE shard = $1) ON CONFLICT DO NOTHING)
-        INSERT INTO cursors SELECT $1, unnest($3::text[]), 0 ON CONFLICT DO NOTHING""",
-        *(shard, secrets.token_hex(16), list(recipients)),
-    )
+        INSERT INTO cursors (shard, recipient, seq) SELECT $1, unnest($3::text[]), 0
+        ON CONFLICT DO NOTHING"""
+    await database.rows(sql, shard, secrets.token_hex(16), list(recipients))
     return str(await database.value("SELECT journal FROM shards WHERE shard = $1", shard))
 
 
 class PostgresJournal:
-    """Call `open` first. `replica` is an id that no other process has or had."""
+    """The `Journal` of one replica. Call `open` first.
+
+    `replica_id` is one that no other process has or had. The caller closes the database.
+    """
 
     def __init__(
         self,
         database: Database,
         shard: str,
-        replica: int,
+        replica_id: int,
         recipients: Sequence[str],
         *,
-        quota_bytes: int = 1 << 62,
-        retention_s: float = 1e10,
+        quota_bytes: int = quota.UNLIMITED_BYTES,
+        retention_s: float = quota.FOREVER_S,
     ) -> None:
         self.id = ""
+        self._progress = ShardProgress(recipients)
         self.records = PostgresRecords(database, shard)
-        self.coordinator = self.peers = PostgresShardCoordinator(
-            database, shard, replica, recipients
-        )
-        self._database, self._shard, self._replica = database, shard, replica
-        self._quota, self._retention_us = quota_bytes, int(retention_s * 1e6)
-        self._keep_rejected = quarantine.rows_kept(quota_bytes)
-        # Acks never wait for a connection.
-        self._writer, self._turn = Database(database.access, 1), asyncio.Lock()
-        self._pending: Commit | None = None
-        self._number = self._spans_floor = 0
-        self._segment = index.Segment(0)
+        self.coordinator = PostgresShardCoordinator(database, shard, replica_id, self._progress)
+        self._database = database
+        self._shard = shard
+        self._replica_id = replica_id
+        self._quota_bytes = quota_bytes
+        self._retention_us = int(retention_s * 1e6)
+        self._quarantine_rows = quarantine.rows_kept(quota_bytes)
+        # Commits have a connection of their own, so that acks never wait for one.
+        self._writer = Database(database.access, connections=1)
+        self._append_turn = asyncio.Lock()
+        self._unconfirmed: Commit | None = None
+        self._commit_number = 0
+        self._segment = Segment(0)
+        # The floor up to which the index's spans have been deleted.
+        self._spans_floor = 0
 
     async def open(self) -> None:
-        self.id = await create_shard(self._database, self._shard, list(self.peers.cursors))
-        await self.peers.look()
+        self.id = await create_shard(self._database, self._shard, list(self._progress.cursors))
+        await self.coordinator.refresh()
 
     async def append(self, commit: Commit) -> None:
-        async with self._turn:
+        async with self._append_turn:
             # One that is tried again keeps its number, by which the database knows it.
-            self._number += commit is not self._pending
-            self._pending = commit
-            while fenced := await self._append(commit):
-                commit.fence(fenced)
-                self._number += 1
-            self._pending = None
+            if commit is not self._unconfirmed:
+                self._commit_number += 1
+                self._unconfirmed = commit
+            if self._progress.used_bytes >= self._quota_bytes:
+                await self._make_room()
+            while fenced_meters := await self._try_append(commit):
+                commit.fence(fenced_meters)
+                self._commit_number += 1
+            self._unconfirmed = None
 
-    async def _append(self, commit: Commit) -> list[str]:
-        peers, row = self.peers, rows.new_row(commit.received_us, commit.entries)
-        if peers.unsent_billing_bytes >= self._quota:
-            quota = f"{self._quota / 2**20:g} MB"
-            raise UnavailableError(
-                f"unsent results for billing fill the journal's quota of {quota}"
-            )
-        states = [
-            (meter, state.claim, bool(state.digests), msgspec.msgpack.encode(state), state.seen_us)
-            for meter, state in commit.states.items()
-        ]
-        ((tail, fenced),) = await self._writer.rows(
+    async def _try_append(self, commit: Commit) -> list[str]:
+        """Returns the meters that another replica has claimed. If any has, nothing was stored."""
+        row = new_row(commit.received_us, commit.entries)
+        dirty_periods = record_rows.dirty_period_rows(commit.quarter_hour_entries + commit.sampled)
+        ((tail, fenced_meters),) = await self._writer.rows(
             _APPEND,
-            *(self._shard, self._replica, self._number, self._quota, *row, states),
-            record_rows.quarter_hour_rows(commit.received_us, commit.marks),
-            list(record_rows.dirty_period_rows(commit.marks + commit.sampled)),
-            *(rows.new_notes(commit.notes), KEPT_LINES, rows.new_rejected(commit.rejected)),
-            *(self._keep_rejected, quarantine.ROWS_PER_METER),
+            self._shard,
+            self._replica_id,
+            self._commit_number,
+            self._quota_bytes,
+            *row,
+            journal_tables.new_states(commit.states),
+            record_rows.quarter_hour_rows(commit.received_us, commit.quarter_hour_entries),
+            list(dirty_periods),
+            record_tables.new_notes(commit.notes),
+            KEPT_LINES,
+            journal_tables.new_rejected(commit.rejected),
+            self._quarantine_rows,
+            quarantine.ROWS_PER_METER,
         )
-        peers.tail = max(peers.tail, tail)
-        peers.used_bytes += len(row[-1])
-        return list(fenced)
+        self._progress.tail = max(self._progress.tail, tail)
+        self._progress.readings_bytes += len(row.blob) + journal_tables.LOG_ROW_BYTES
+        return list(fenced_meters)
+
+    async def _make_room(self) -> None:
+        """By the rules in `vsmgw.storage.quota`.
+
+        This replica learns of the others' commits up to half a second late. So the SQL function
+        `append` holds the readings alone to the quota as well.
+        """
+        progress = self._progress
+        step_readings = quota.drop_step_readings(self._quota_bytes)
+        await self.coordinator.save_cursors()
+        await self.coordinator.refresh()
+        await self.coordinator.count_unsent()
+        while progress.used_bytes >= self._quota_bytes:
+            if await self._drop_delivered(MAX_US, step_readings):
+                continue
+            if not await record_tables.shed_samples(self._database, self._shard):
+                has_undelivered = progress.readings_bytes > 0
+                raise quota.full_error(self._quota_bytes, has_undelivered=has_undelivered)
+            await self.coordinator.count_unsent()
+
+    async def _drop_delivered(self, received_before_us: int, step_readings: int) -> bool:
+        """Deletes some of the oldest rows that every recipient has. Returns whether it did."""
+        sql = "SELECT drop_rows($1, $2, $3)"
+        if not await self._database.value(sql, self._shard, received_before_us, step_readings):
+            return False
+        await self.coordinator.refresh()
+        return True
 
     async def meter_states(self) -> dict[str, MeterState]:
-        sql = "SELECT meter, state FROM meter_states WHERE shard = $1 AND state IS NOT NULL"
-        found = await self._database.rows(sql, self._shard)
-        return {meter: rows.state_of(meter, data, 0) for meter, data in found}
-
-    def _cursor(self, recipient: str) -> int:
-        return max(self.peers.cursors[recipient], self.peers.floor)
+        rows = await self._database.rows(journal_tables.SELECT_STATES, self._shard)
+        return {meter: journal_tables.state_of(meter, stored) for meter, stored in rows}
 
     def has_news(self, recipient: str) -> bool:
-        return self._cursor(recipient) < self.peers.tail
+        return self._progress.cursor(recipient) < self._progress.tail
 
     async def read(self, recipient: str, limit: int) -> Page:
-        peers, found = self.peers, list[log_rows.Row]()
+        progress = self._progress
+        rows: list[Row] = []
         if limit and self.has_news(recipient):
-            after = self._cursor(recipient)
-            peers.floor, tail, found = await rows.page_after(
-                self._database, self._shard, after, limit
-            )
-            peers.tail = max(peers.tail, tail)
-        return log_rows.page_of(found, self._cursor(recipient), peers.floor)
+            found = await page_after(self._database, self._shard, progress.cursor(recipient), limit)
+            progress.floor = found.floor
+            progress.tail = max(progress.tail, found.tail)
+            rows = found.rows
+        return page_of(rows, progress.cursor(recipient), progress.floor)
 
     async def advance(
         self, recipient: str, to: Cursor, refused: Sequence[tuple[Entry, str]] = ()
     ) -> None:
         if refused:
-            await self._database.rows(
-                "SELECT park($1, $2, $3, $4, $5, $6, $7, $8)",
-                *(self._shard, EPOCH.get(), recipient),
-                *rows.columns(((*entry, storable(cause)) for entry, cause in refused), 5),
-            )
-            await self.peers.look()
+            rows = [(*entry, storable(cause)) for entry, cause in refused]
+            sql = "SELECT park($1, $2, $3, $4, $5, $6, $7, $8)"
+            await self._database.rows(sql, self._shard, EPOCH.get(), recipient, *columns(rows, 5))
+            await self.coordinator.refresh()
         # It is saved with the lease. A cursor that lags after a crash only causes duplicates.
-        self.peers.cursors[recipient] = to
-        if self.peers.used_bytes > self._quota // 2:
-            await self.peers.save_cursors()
+        self._progress.cursors[recipient] = to
+        # Other replicas can make room only up to the saved cursors.
+        if self._progress.used_bytes > self._quota_bytes // 2:
+            await self.coordinator.save_cursors()
 
     async def parked(self, recipient: str, after_id: int, limit: int) -> list[Parked]:
-        if not self.peers.parked[recipient]:
+        if not self._progress.parked_counts[recipient]:
             return []
         sql = """SELECT id, gateway, meter, time_us, body, cause FROM parked
             WHERE shard = $1 AND recipient = $2 AND id > $3 ORDER BY id LIMIT $4"""
-        found = await self._database.rows(sql, self._shard, recipient, after_id, limit)
-        return [Parked(row[0], row[1:5], row[5]) for row in found]
+        rows = await self._database.rows(sql, self._shard, recipient, after_id, limit)
+        return [Parked.of_row(*row) for row in rows]
 
     async def unpark(self, recipient: str, delivered: Sequence[Parked]) -> None:
         if delivered:
-            await self._database.rows(
-                "SELECT unpark($1, $2, $3, $4, $5, $6, $7)",
-                *(self._shard, EPOCH.get(), [each.id for each in delivered]),
-                *rows.new_row(now_us(), [each.entry for each in delivered]),
-            )
-            await self.peers.look()
+            ids = [each.id for each in delivered]
+            row = new_row(now_us(), [each.entry for each in delivered])
+            sql = "SELECT unpark($1, $2, $3, $4, $5, $6, $7)"
+            await self._database.rows(sql, self._shard, EPOCH.get(), ids, *row)
+            await self.coordinator.refresh()
 
     async def backlog(self, recipient: str) -> Backlog:
         """As it was last seen, so that it is known while the database is away."""
-        waiting = max(self.peers.tail - self._cursor(recipient), 0)
-        oldest_us = (self.peers.oldest_us[recipient] or now_us()) if waiting else None
-        return Backlog(waiting, oldest_us, self.peers.parked[recipient])
+        progress = self._progress
+        waiting = max(progress.tail - progress.cursor(recipient), 0)
+        oldest_us = None
+        if waiting:
+            oldest_us = progress.oldest_us[recipient] or now_us()
+        return Backlog(waiting, oldest_us, progress.parked_counts[recipient])
 
     async def history(
         self, gateway: str, after: tuple[int, str], before_us: int, limit: int
     ) -> list[Entry]:
-        search = index.Search(gateway, after, before_us, limit)
-        return await rows.history(self._database, self._shard, search)
+        search = Search(gateway, after, before_us, limit)
+        return await journal_index.history(self._database, self._shard, search)
 
     async def maintain(self) -> bool:
-        if self.peers.epoch is None:
+        if self.coordinator.epoch is None:
             return False
-        if self._segment.after < self.peers.indexed:
-            self._segment = index.Segment(self.peers.indexed)
-        if self.peers.tail - self._segment.after >= index.SEGMENT_READINGS:
+        # Another leader may have indexed further meanwhile.
+        if self._segment.after < self._progress.indexed:
+            self._segment = Segment(self._progress.indexed)
+        if self._segment.is_due(self._progress.tail):
             return await self._index_step()
-        return await self._drop_step()
+        return await self._drop_expired()
 
     async def _index_step(self) -> bool:
-        segment, shard = self._segment, self._shard
-        floor, _, found = await rows.page_after(self._database, shard, segment.upto, _INDEX_STEP)
-        for row in found:
+        segment = self._segment
+        found = await page_after(self._database, self._shard, segment.upto, _INDEX_STEP_READINGS)
+        for row in found.rows:
             segment.add(row)
-        segment.upto = max(segment.upto, floor)
-        if full := segment.upto - segment.after >= index.SEGMENT_READINGS:
-            await rows.write_segment(self._database, shard, segment)
-            self._segment = index.Segment(segment.upto)
-        return full or bool(found)
+        segment.upto = max(segment.upto, found.floor)
+        if segment.is_full:
+            await journal_index.write_segment(self._database, self._shard, segment)
+            self._segment = Segment(segment.upto)
+        return segment.is_full or bool(found.rows)
 
-    async def _drop_step(self) -> bool:
-        await self.peers.save_cursors()
-        before_us = now_us() - self._retention_us
-        sql = "SELECT drop_rows($1, $2, $3)"
-        if dropped := await self._database.value(sql, self._shard, before_us, _DROP_STEP):
-            await self.peers.look()
-        if (floor := self.peers.floor) != self._spans_floor:
+    async def _drop_expired(self) -> bool:
+        await self.coordinator.save_cursors()
+        expired_before_us = now_us() - self._retention_us
+        dropped = await self._drop_delivered(expired_before_us, quota.DROP_STEP_READINGS)
+        floor = self._progress.floor
+        if floor != self._spans_floor:
             sql = "DELETE FROM spans WHERE shard = $1 AND segment <= $2"
             await self._database.rows(sql, self._shard, floor)
             self._spans_floor = floor
-        return bool(dropped)
+        return dropped
 
     def sizes(self) -> Mapping[str, int]:
-        return {"file": self.peers.used_bytes, "quota": self._quota}
+        return {"file": self._progress.used_bytes, "quota": self._quota_bytes}
 
     async def close(self) -> None:
         with suppress(UnavailableError, TimeoutError):
-            await asyncio.wait_for(self.peers.resign(), 1)
+            await asyncio.wait_for(self.coordinator.resign(), _RESIGN_TIMEOUT_S)
         await self._writer.close()

@@ -61,8 +61,8 @@ async def alive(database: Database) -> list[ReplicaReport]:
     return [ReplicaReport(*row) for row in await database.rows(sql, ALIVE_S, timeout_s=ALIVE_S)]
 
 
-async def still_running(database: Database, but: str) -> list[ReplicaReport]:
-    """The replicas of all services but one, once killed ones have had time to lapse."""
+async def still_running(database: Database, but: str | None) -> list[ReplicaReport]:
+    """The replicas, but for those of the service `but`, once killed ones have had time to lapse."""
     deadline = time.monotonic() + ALIVE_S + 0.5
     while True:
         running = [each for each in await alive(database) if each.service_name != but]

@@ -1,4 +1,8 @@
-"""The head end's progress in PostgreSQL, where one replica at a time serves it."""
+"""The head end's progress in PostgreSQL, where one replica at a time serves it.
+
+Deliveries commit out of order, so there is no cursor. Each delivery that the head end lacks has a
+row in `outbox`, and those that are on their way carry their batch's number.
+"""
 
 import secrets
 from contextlib import suppress
@@ -7,8 +11,9 @@ from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.postgres.database import Database
 from vsmgw.storage.reading_store import Outgoing
 
-# A seat's name never has a space.
-LEASE, LEASE_S = "the head end", 5.0
+# The other leases are named after shards, and a service name never has a space.
+LEASE = "the head end"
+LEASE_S = 5.0
 # What the batch's deliveries stored first. OFFSET keeps it to one look-up for each.
 _BROUGHT = """SELECT gateway, name, one.time_us, body FROM outbox
     JOIN deliveries ON deliveries.id = outbox.delivery,
@@ -20,20 +25,24 @@ _BROUGHT = """SELECT gateway, name, one.time_us, body FROM outbox
     WHERE batch = $1 ORDER BY outbox.delivery, place"""
 
 
-def new_mark() -> int:
+def new_batch_number() -> int:
     """Random, so that it names no other batch after the database is restored."""
     return secrets.randbits(62)
 
 
 class PostgresOutbox:
-    def __init__(self, database: Database, holder: int) -> None:
-        self._database, self._holder = database, holder
+    """The `Outbox` of one replica of the concentrator."""
+
+    def __init__(self, database: Database, replica_id: int) -> None:
+        self._database = database
+        self._replica_id = replica_id
         self._epoch: int | None = None
 
     async def lead(self) -> bool:
-        sql = "SELECT lease($1, $2, $3)"
-        rows = await self._database.rows(sql, LEASE, self._holder, LEASE_S, timeout_s=LEASE_S / 2)
-        self._epoch = rows[0][0]
+        # A yes that comes later than this would leave too little of the lease.
+        self._epoch = await self._database.value(
+            "SELECT lease($1, $2, $3)", LEASE, self._replica_id, LEASE_S, timeout_s=LEASE_S / 2
+        )
         return self._epoch is not None
 
     async def resign(self) -> None:
@@ -41,7 +50,7 @@ class PostgresOutbox:
         if self._epoch is not None:
             sql = "UPDATE leases SET until = now() WHERE name = $1 AND holder = $2"
             with suppress(UnavailableError):
-                await self._database.rows(sql, LEASE, self._holder, timeout_s=0.5)
+                await self._database.rows(sql, LEASE, self._replica_id, timeout_s=0.5)
 
     async def last_round_us(self) -> int:
         return int(await self._database.value("SELECT round_us FROM head_end"))
@@ -54,12 +63,12 @@ class PostgresOutbox:
 
     async def begin(self, upto: int, limit: int) -> Outgoing | None:
         sql = "SELECT begin_batch($1, $2, $3, $4, $5)"
-        mark = await self._database.value(sql, LEASE, self._epoch, new_mark(), upto, limit)
-        if mark is None:
+        batch = await self._database.value(sql, LEASE, self._epoch, new_batch_number(), upto, limit)
+        if batch is None:
             return None
+        rows = await self._database.rows(_BROUGHT, batch, timeout_s=60)
         # A delivery may name a reading twice.
-        rows = await self._database.rows(_BROUGHT, mark, timeout_s=60)
-        return Outgoing(list(dict.fromkeys(map(tuple, rows))), mark)
+        return Outgoing(list(dict.fromkeys(map(tuple, rows))), batch)
 
     async def confirm(self, batch: Outgoing) -> None:
         # This needs no fence: whoever sent the batch, the head end has it.

@@ -11,7 +11,7 @@ from vsmgw.storage.checks import Finding
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.proofs import trust_any_key
 from vsmgw.storage.reading_store import Query
-from vsmgw.storage.sqlite import journal_tables, reader, reading_tables, salvage
+from vsmgw.storage.sqlite import journal_tables, reader, salvage, schema
 from vsmgw.storage.sqlite.database import read_only
 from vsmgw.storage.sqlite.journal import marker_of, refuse_emptied
 
@@ -33,7 +33,7 @@ def _check_calibration_logs(db: sqlite3.Connection, finding: Finding) -> None:
 
 def _check_journal(path: Path, finding: Finding) -> None:
     refuse_emptied(path)
-    with read_only(path, journal_tables.VERSION) as db:
+    with read_only(path, schema.JOURNAL) as db:
         if db is None:
             if marker_of(path).exists():
                 raise DamagedError(path, "it is missing or empty")
@@ -64,7 +64,7 @@ def check_journal(path: Path, in_use: bool) -> Finding:
 def check_readings(path: Path, advance: Callable[[int], None]) -> Finding:
     finding = Finding()
     try:
-        with read_only(path, reading_tables.VERSION) as db:
+        with read_only(path, schema.READINGS) as db:
             if db is not None:
                 db.execute("BEGIN")
                 _check_structure(db, finding)

@@ -10,11 +10,14 @@ from msgspec.structs import astuple
 from vsmgw.metering.times import now_us
 from vsmgw.protocol.wire import JournalRange
 from vsmgw.storage.command_store import (
+    COMMAND_COLUMNS,
+    COMMAND_COLUMNS_WITHOUT_DATA,
     EXPIRY_GRACE_US,
     FETCHED_KEPT_US,
     IS_OPEN_SQL,
     MAX_DETAIL_CHARS,
     MAX_OPEN_PER_GATEWAY,
+    RESULT_COLUMNS,
     ConflictError,
     Filed,
     Report,
@@ -22,11 +25,6 @@ from vsmgw.storage.command_store import (
 )
 from vsmgw.storage.sqlite import reading_tables
 from vsmgw.storage.sqlite.database import Database, scalar
-
-_COLUMNS_BUT_DATA = """number, id, gateway, issuer, kind, revision, expires_us, text, signature,
-    state, detail, updated_us"""
-COMMAND_COLUMNS = f"{_COLUMNS_BUT_DATA}, data"
-RESULT_COLUMNS = "id, revision, gateway, point, signature, text"
 
 
 def _command(db: sqlite3.Connection, id: str) -> Filed | None:
@@ -111,7 +109,7 @@ class SqliteCommandStore:
     async def commands(
         self, after: int, limit: int, issuer: str | None, gateway: str | None
     ) -> list[Filed]:
-        sql = f"""SELECT {_COLUMNS_BUT_DATA}, NULL FROM commands WHERE number > ?
+        sql = f"""SELECT {COMMAND_COLUMNS_WITHOUT_DATA} FROM commands WHERE number > ?
             AND issuer = coalesce(?, issuer) AND gateway = coalesce(?, gateway)
             ORDER BY number LIMIT ?"""
         return [
@@ -138,12 +136,12 @@ class SqliteCommandStore:
         return await self._database.write(work)
 
     async def add_results(
-        self, stretch: JournalRange, results: Sequence[SignedResult]
+        self, covered: JournalRange, results: Sequence[SignedResult]
     ) -> int | None:
         def work(db: sqlite3.Connection) -> int | None:
             sql = f"INSERT OR IGNORE INTO results ({RESULT_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?)"
             db.executemany(sql, map(astuple, results))
-            return reading_tables.move_position(db, stretch).position
+            return reading_tables.move_position(db, covered).position
 
         return await self._database.write(work)
 

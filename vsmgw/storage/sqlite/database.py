@@ -1,24 +1,27 @@
-"""A versioned SQLite file with one writer thread, whose commits survive a power loss."""
+"""A SQLite file with one writer thread, whose commits survive a power loss."""
 
 import asyncio
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from vsmgw import files
-from vsmgw.errors import check_version
-from vsmgw.storage.data_files import claim, claim_next, lock_path, standby_path  # noqa: F401 TRANSITIONAL
 from vsmgw.storage.errors import DamagedError, UnavailableError
+from vsmgw.storage.schema import Schema, SchemaState
+from vsmgw.storage.sqlite.schema import apply, pretend_applied, state_of
 
 P = ParamSpec("P")
 T = TypeVar("T")
+# A function that runs inside a transaction, and takes its connection first.
 Work = Callable[Concatenate[sqlite3.Connection, P], T]
 
-_ROWS_AT_ONCE = 50
-_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+# SQLite's default, which vsmgw never changes.
+PAGE_BYTES = 4096
+_ROWS_PER_STATEMENT = 50
+_DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 @contextmanager
@@ -26,7 +29,8 @@ def translated_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except sqlite3.DatabaseError as error:
-        if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE:
+        primary_code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if primary_code in _DAMAGE_CODES:
             raise DamagedError(path, error) from None
         if isinstance(error, sqlite3.OperationalError):
             raise UnavailableError(f"{path.name}: {error}") from None
@@ -38,35 +42,25 @@ def connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
     return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
 
 
+def make_durable(db: sqlite3.Connection) -> None:
+    db.execute("PRAGMA synchronous=FULL")
+    # On macOS, only this reaches the medium.
+    db.execute("PRAGMA fullfsync=ON")
+
+
+def placeholders(count: int) -> str:
+    return ", ".join(["?"] * count)
+
+
 def insert(
     db: sqlite3.Connection, head: str, rows: Sequence[Sequence[object]], tail: str = ""
 ) -> None:
     """Many rows in each statement. `executemany` would wait for the GIL again after every row."""
-    for at in range(0, len(rows), _ROWS_AT_ONCE):
-        part = rows[at : at + _ROWS_AT_ONCE]
-        marks = ", ".join([f"({', '.join('?' * len(part[0]))})"] * len(part))
-        db.execute(f"{head} VALUES {marks} {tail}", [value for row in part for value in row])
-
-
-def version_of(db: sqlite3.Connection, path: Path, supported: int) -> int:
-    found: int = db.execute("PRAGMA user_version").fetchone()[0]
-    check_version(path, found, supported)
-    return found
-
-
-@contextmanager
-def read_only(path: Path, supported: int) -> Iterator[sqlite3.Connection | None]:
-    """Look into a file that a service may be using. None if nothing was ever stored."""
-    # Opening an emptied file would make SQLite delete its write-ahead log.
-    if not path.exists() or not path.stat().st_size:
-        yield None
-        return
-    with translated_errors(path):
-        db = connect(path, "ro")
-        try:
-            yield db if version_of(db, path, supported) else None
-        finally:
-            db.close()
+    for start in range(0, len(rows), _ROWS_PER_STATEMENT):
+        part = rows[start : start + _ROWS_PER_STATEMENT]
+        one_row = f"({placeholders(len(part[0]))})"
+        all_rows = ", ".join([one_row] * len(part))
+        db.execute(f"{head} VALUES {all_rows} {tail}", [value for row in part for value in row])
 
 
 def scalar(db: sqlite3.Connection, sql: str, *values: object) -> Any:
@@ -81,10 +75,55 @@ def used_bytes(db: sqlite3.Connection) -> int:
     return int(pages * scalar(db, "PRAGMA page_size"))
 
 
-class Database:
-    """`migrations[n]` takes the file from version n to n + 1. The caller has claimed the file."""
+def _has_content(path: Path) -> bool:
+    """Ask before opening: SQLite deletes the write-ahead log of a file that was emptied."""
+    return path.exists() and path.stat().st_size > 0
 
-    def __init__(self, path: Path, migrations: Sequence[str], *pragmas: str) -> None:
+
+@contextmanager
+def read_only(path: Path, schema: Schema) -> Iterator[sqlite3.Connection | None]:
+    """Looks into a file that a service may be using. Gives None if nothing was ever stored."""
+    if isinstance(schema, int):  # TRANSITIONAL
+        schema = Schema("")  # TRANSITIONAL
+    if not _has_content(path):
+        yield None
+        return
+    with translated_errors(path), closing(connect(path, "ro")) as db:
+        state = state_of(db)
+        schema.check_usable(path, state)
+        if not state.version:
+            yield None
+            return
+        if schema.pending(state):
+            pretend_applied(db, schema)
+        yield db
+
+
+def schema_state(path: Path) -> SchemaState:
+    if not _has_content(path):
+        return SchemaState(0)
+    with translated_errors(path), closing(connect(path, "ro")) as db:
+        return state_of(db)
+
+
+def upgrade(path: Path, schema: Schema) -> None:
+    """Applies every step that a file lacks, breaking ones too. An empty file stays so."""
+    state = schema_state(path)
+    if state.version and schema.pending(state):
+        with translated_errors(path), closing(connect(path)) as db:
+            make_durable(db)
+            apply(db, schema, state)
+
+
+class Database:
+    """Runs transactions on a file, off the event loop: one writer, and one reader beside it.
+
+    The caller has claimed the file. Opening makes it if need be, and applies additive steps.
+    """
+
+    def __init__(self, path: Path, schema: Schema, *pragmas: str) -> None:
+        if not isinstance(schema, Schema):  # TRANSITIONAL
+            schema = Schema(schema[0])  # TRANSITIONAL
         self.path = path
         if not path.exists():
             files.replace(path, b"", files.PRIVATE)
@@ -92,22 +131,27 @@ class Database:
         self._write_thread = ThreadPoolExecutor(1, "writer")
         self._read_thread = ThreadPoolExecutor(1, "reader")
         with translated_errors(path):
-            self._writer = db = connect(path)
+            self._writer = connect(path)
             try:
-                found = version_of(db, path, len(migrations))
-                # On macOS, only fullfsync reaches the medium.
-                for pragma in ("journal_mode=WAL", "synchronous=FULL", "fullfsync=ON", *pragmas):
-                    db.execute(f"PRAGMA {pragma}")
-                for version, script in enumerate(migrations[found:], found + 1):
-                    db.executescript(f"BEGIN; {script}; PRAGMA user_version={version}; COMMIT")
+                self._prepare(schema, pragmas)
             except BaseException:
-                db.close()
+                self._writer.close()
                 raise
 
-    def _transaction(self, db: sqlite3.Connection, work: Callable[[], T]) -> T:
+    def _prepare(self, schema: Schema, pragmas: Sequence[str]) -> None:
+        db = self._writer
+        state = state_of(db)
+        schema.check_usable(self.path, state)
+        db.execute("PRAGMA journal_mode=WAL")
+        make_durable(db)
+        for pragma in pragmas:
+            db.execute(f"PRAGMA {pragma}")
+        apply(db, schema, state)
+
+    def _transaction(self, db: sqlite3.Connection, begin: str, work: Callable[[], T]) -> T:
         with translated_errors(self.path):
             try:
-                db.execute("BEGIN IMMEDIATE" if db is self._writer else "BEGIN")
+                db.execute(begin)
                 result = work()
                 db.execute("COMMIT")
             except BaseException:
@@ -118,28 +162,40 @@ class Database:
 
     def write_now(self, work: Work[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """One transaction on the calling thread: for set-up, and for use inside `on_writer`."""
-        return self._transaction(self._writer, lambda: work(self._writer, *args, **kwargs))
+        db = self._writer
+        return self._transaction(db, "BEGIN IMMEDIATE", lambda: work(db, *args, **kwargs))
 
     def on_writer(self, job: Callable[[], T]) -> "asyncio.Future[T]":
+        """Runs a job on the writer's thread, after those that came before it."""
         return asyncio.get_running_loop().run_in_executor(self._write_thread, job)
 
     async def write(self, work: Work[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """One transaction on the writer's thread. Returns once it is on disk."""
         return await self.on_writer(lambda: self.write_now(work, *args, **kwargs))
 
+    def _read_connection(self) -> sqlite3.Connection:
+        if self._reader is None:
+            with translated_errors(self.path):
+                self._reader = connect(self.path, "ro")
+        return self._reader
+
     async def read(self, work: Work[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-        """Work on one snapshot, beside the writer."""
+        """Works on one snapshot, beside the writer."""
 
         def job() -> T:
-            with translated_errors(self.path):
-                db = self._reader = self._reader or connect(self.path, "ro")
-            return self._transaction(db, lambda: work(db, *args, **kwargs))
+            db = self._read_connection()
+            return self._transaction(db, "BEGIN", lambda: work(db, *args, **kwargs))
 
         return await asyncio.get_running_loop().run_in_executor(self._read_thread, job)
 
     async def rows(self, sql: str, *values: object) -> list[Any]:
         return await self.read(lambda db: db.execute(sql, values).fetchall())
 
+    async def value(self, sql: str, *values: object) -> Any:
+        return await self.read(scalar, sql, *values)
+
     def size_bytes(self) -> int:
+        """Of the file and its write-ahead log."""
         total = 0
         for suffix in ("", "-wal"):
             with suppress(OSError):

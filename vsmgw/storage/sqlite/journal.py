@@ -1,31 +1,43 @@
-"""The journal in one SQLite file. Whatever touches the file runs on its threads."""
+"""The journal in one SQLite file, which one process writes.
+
+`vsmgw.storage.journal` has the theory of operation. Here, every write runs on the file's one writer
+thread, and a commit is one transaction. Since nobody else writes, the tail, the floor, the cursors
+and the newest rows are kept in memory, and a recipient that keeps up causes no query at all.
+
+The size is estimated from what is written, on the high side. It is measured only when the estimate
+reaches the quota, or when rows are deleted.
+"""
 
 import secrets
 import sqlite3
 from collections import deque
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from vsmgw import files
-from vsmgw.metering.times import now_us
-from vsmgw.storage import journal_index as index
-from vsmgw.storage import quarantine
+from vsmgw.metering.times import MAX_US, now_us
+from vsmgw.storage import quarantine, quota
+from vsmgw.storage.data_files import JOURNAL_FILE, claim
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.journal import Backlog, Commit, Cursor, Entry, MeterState, Page, Parked
-from vsmgw.storage.log_rows import page_of
-from vsmgw.storage.sqlite import journal_index, record_tables
-from vsmgw.storage.sqlite import journal_tables as tables
-from vsmgw.storage.sqlite.database import Database, claim, used_bytes
+from vsmgw.storage.journal_index import Search, Segment
+from vsmgw.storage.log_rows import Row, page_of
+from vsmgw.storage.sqlite import journal_index, journal_tables, record_tables, schema
+from vsmgw.storage.sqlite.database import PAGE_BYTES, Database, used_bytes
 from vsmgw.storage.sqlite.records import SqliteRecords
 
-_PAGE_BYTES = 4 << 20
-# The newest rows stay in memory, so that a recipient that keeps up never waits for a query.
-_RECENT_ROWS, _RECENT_ROW_BYTES = 32, 32 << 10
-# Each step behind the ack is short, so that commits slip in between.
-_INDEX_STEP, _DROP_STEP = 1000, 10_000
+_RECENT_ROWS = 32
+_RECENT_ROW_BYTES = 32 << 10
+# Each step of indexing is short, so that commits slip in between.
+_INDEX_STEP_READINGS = 1000
+_MAX_WAL_BYTES = 4 << 20
+# For the estimate of the size. A blob counts twice, for the pages that it leaves half empty.
+_LOG_ROW_BYTES = 100
+_PARKED_ROW_BYTES = 200
 _RECORD_BYTES = 300
+_STATE_BYTES = 6 << 10
 
 
 def marker_of(path: Path) -> Path:
@@ -33,141 +45,152 @@ def marker_of(path: Path) -> Path:
     return path.with_suffix(".made")
 
 
+def is_empty(path: Path) -> bool:
+    """SQLite takes a file of one byte for empty too, and deletes its -wal file on opening it."""
+    return not path.exists() or path.stat().st_size <= 1
+
+
 def refuse_emptied(path: Path) -> None:
-    """Call this before opening a journal: SQLite deletes the -wal file of an empty one."""
-    if marker_of(path).exists() and not (path.exists() and path.stat().st_size > 1):
+    """Call this before opening a journal."""
+    if marker_of(path).exists() and is_empty(path):
         raise DamagedError(path, "it is missing or empty")
 
 
+def _open_database(path: Path, quota_bytes: int) -> Database:
+    refuse_emptied(path)
+    wal_bytes = min(_MAX_WAL_BYTES, quota_bytes // 4)
+    return Database(
+        path,
+        schema.JOURNAL,
+        # The log is written once and read once: a cache only costs memory.
+        "cache_size=-512",
+        f"wal_autocheckpoint={wal_bytes // PAGE_BYTES}",
+        f"journal_size_limit={2 * wal_bytes}",
+    )
+
+
 class SqliteJournal:
+    """The `Journal` in a host's data folder.
+
+    It claims the file, unless the caller has done so and shows its `lock`.
+    """
+
     coordinator = None
-    peers = None  # TRANSITIONAL
 
     def __init__(
         self,
         folder: Path,
         recipients: Sequence[str],
         *,
-        quota_bytes: int = 1 << 62,
-        retention_s: float = 1e10,
+        quota_bytes: int = quota.UNLIMITED_BYTES,
+        retention_s: float = quota.FOREVER_S,
         lock: BinaryIO | None = None,
     ) -> None:
-        path = folder / tables.FILE_NAME
-        self._own_lock = ExitStack()
-        if lock is None:
-            self._own_lock.enter_context(claim(path))
-        self._quota, self._retention_us = quota_bytes, int(retention_s * 1e6)
-        self._keep_rejected = quarantine.rows_kept(quota_bytes)
-        self._recent: deque[tables.Row] = deque(maxlen=_RECENT_ROWS)
-        wal_bytes = min(4 << 20, quota_bytes // 4)
-        try:
-            if marker_of(path).exists() and not (path.exists() and path.stat().st_size):
-                raise DamagedError(path, "it is missing or empty")
-            self.database = Database(
-                path,
-                tables.MIGRATIONS,
-                # The log is written once and read once: a cache only costs memory.
-                "cache_size=-512",
-                f"wal_autocheckpoint={wal_bytes // 4096}",
-                f"journal_size_limit={2 * wal_bytes}",
-            )
+        path = folder / JOURNAL_FILE
+        self._quota_bytes = quota_bytes
+        self._retention_us = int(retention_s * 1e6)
+        self._quarantine_rows = quarantine.rows_kept(quota_bytes)
+        self._recent: deque[Row] = deque(maxlen=_RECENT_ROWS)
+        with ExitStack() as opened:
+            if lock is None:
+                opened.enter_context(claim(path))
+            self.database = opened.enter_context(closing(_open_database(path, quota_bytes)))
             self.database.write_now(self._load, recipients)
-            self.records = SqliteRecords(self.database)
             if not marker_of(path).exists():
                 files.replace(marker_of(path), b"")
-        except BaseException:
-            self._own_lock.close()
-            raise
+            self._opened = opened.pop_all()
+        self.records = SqliteRecords(self.database)
 
     def _load(self, db: sqlite3.Connection, recipients: Sequence[str]) -> None:
-        self._id: str = tables.get(db, "id") or secrets.token_hex(16)
-        tables.put(db, "id", self._id)
+        self.id: str = journal_tables.get_meta(db, "id") or secrets.token_hex(16)
+        journal_tables.put_meta(db, "id", self.id)
         # This commit also syncs what a killed predecessor wrote but did not sync.
-        tables.put(db, "opened_us", now_us())
-        self._floor: int = tables.get(db, "floor", 0)
-        self._tail = tables.tail(db)
-        self._used = used_bytes(db)
-        self._segment = index.Segment(journal_index.indexed_upto(db))
-        saved = dict(db.execute("SELECT * FROM cursors"))
-        self._cursors: dict[str, int] = {name: saved.get(name, 0) for name in recipients}
-        self._saved = dict(self._cursors)
-        counts = dict(db.execute("SELECT recipient, count(*) FROM parked GROUP BY 1"))
-        self._parked: dict[str, int] = {name: counts.get(name, 0) for name in recipients}
-
-    @property
-    def id(self) -> str:
-        return self._id
+        journal_tables.put_meta(db, "opened_us", now_us())
+        self._floor = journal_tables.floor(db)
+        self._tail = journal_tables.tail(db)
+        self._used_bytes = used_bytes(db)
+        self._segment = Segment(journal_index.indexed_upto(db))
+        cursors = dict(db.execute("SELECT recipient, seq FROM cursors"))
+        self._cursors: dict[str, int] = {name: cursors.get(name, 0) for name in recipients}
+        self._saved_cursors = dict(self._cursors)
+        counts = dict(db.execute("SELECT recipient, count(*) FROM parked GROUP BY recipient"))
+        self._parked_counts: dict[str, int] = {name: counts.get(name, 0) for name in recipients}
 
     async def append(self, commit: Commit) -> None:
         await self.database.on_writer(lambda: self._append(commit))
 
     def _append(self, commit: Commit) -> None:
-        if self._used >= self._quota:
+        if self._used_bytes >= self._quota_bytes:
             self._make_room()
-        self._appended(self.database.write_now(self._insert, commit))
-        self._used += quarantine.ROW_BYTES * (len(commit.rejected) + len(commit.states))
-        self._used += _RECORD_BYTES * (len(commit.marks) + len(commit.notes))
+        row = self.database.write_now(self._insert, commit)
+        if row is not None:
+            self._note_appended(row)
+        self._used_bytes += quarantine.ROW_BYTES * len(commit.rejected)
+        self._used_bytes += _STATE_BYTES * len(commit.states)
+        self._used_bytes += _RECORD_BYTES * (len(commit.quarter_hour_entries) + len(commit.notes))
 
-    def _insert(self, db: sqlite3.Connection, commit: Commit) -> tables.Row | None:
+    def _insert(self, db: sqlite3.Connection, commit: Commit) -> Row | None:
         if commit.rejected:
-            tables.add_rejected(db, commit.rejected, self._keep_rejected)
+            journal_tables.add_rejected(db, commit.rejected, self._quarantine_rows)
         if commit.states:
-            tables.put_states(db, commit.states)
-        if commit.marks or commit.sampled:
-            record_tables.add_marks(db, commit.received_us, commit.marks)
-            record_tables.add_touches(db, commit.marks + commit.sampled)
-        record_tables.add_notes(db, commit.notes)
+            journal_tables.put_states(db, commit.states)
+        record_tables.add_commit(db, commit)
         if not commit.entries:
             return None
-        return tables.add_row(db, self._tail, commit.received_us, commit.entries)
+        return journal_tables.add_row(db, self._tail, commit.received_us, commit.entries)
 
-    def _appended(self, row: tables.Row | None) -> None:
-        if row is not None:
-            if len(row.blob) <= _RECENT_ROW_BYTES:
-                self._recent.append(row)
-            self._tail = row.seq
-            # An estimate on the high side. It is measured before anything depends on it.
-            self._used += 2 * len(row.blob) + 100
+    def _note_appended(self, row: Row) -> None:
+        if len(row.blob) <= _RECENT_ROW_BYTES:
+            self._recent.append(row)
+        self._tail = row.seq
+        self._used_bytes += 2 * len(row.blob) + _LOG_ROW_BYTES
 
     def _make_room(self) -> None:
-        self._used = self.database.write_now(used_bytes)
-        while self._used >= self._quota:
-            if self._drop(now_us() + (1 << 60), min(_DROP_STEP, self._quota >> 11)):
-                continue
-            # With nothing left to deliver, waiting would never make room.
-            stuck = self._floor >= self._tail and not any(self._parked.values())
-            if not self.database.write_now(record_tables.shed, stuck, self._quota):
-                quota = f"{self._quota / 2**20:g} MB"
-                raise UnavailableError(
-                    f"undelivered readings fill the journal's quota of {quota}"
-                    if not stuck
-                    else f"unsent results for billing fill the journal's quota of {quota}"
-                )
-            self._used = self.database.write_now(used_bytes)
+        """By the rules in `vsmgw.storage.quota`."""
+        write_now = self.database.write_now
+        step_readings = quota.drop_step_readings(self._quota_bytes)
+        self._used_bytes = write_now(used_bytes)
+        while self._used_bytes >= self._quota_bytes:
+            if not (self._drop_delivered(MAX_US, step_readings) or self._shed_records()):
+                raise quota.full_error(self._quota_bytes, has_undelivered=self._has_undelivered())
+            self._used_bytes = write_now(used_bytes)
 
-    def _drop(self, received_before_us: int, count: int) -> bool:
-        """Delete some of the oldest rows that every recipient has. Returns whether it did."""
+    def _has_undelivered(self) -> bool:
+        """Ask once the delivered readings have been dropped."""
+        return self._floor < self._tail or any(self._parked_counts.values())
+
+    def _shed_records(self) -> bool:
+        """Returns whether it freed anything."""
+        write_now = self.database.write_now
+        if write_now(record_tables.shed_samples):
+            return True
+        # As long as a recipient can make room by taking something, the series stays whole.
+        if self._has_undelivered() or write_now(record_tables.unsent_bytes) > self._quota_bytes / 4:
+            return False
+        return write_now(record_tables.shed_oldest_quarter_hour)
+
+    def _drop_delivered(self, received_before_us: int, step_readings: int) -> bool:
+        """Deletes some of the oldest rows that every recipient has. Returns whether it did."""
         delivered = min(self._cursors.values(), default=0)
+        old_floor = self._floor
 
         def work(db: sqlite3.Connection) -> tuple[int, int]:
-            floor = self._floor
+            floor = old_floor
             sql = "SELECT seq, received_us FROM log WHERE seq <= ? ORDER BY seq"
-            rows = db.execute(sql, (delivered,))
-            for seq, received_us in rows:
-                if received_us >= received_before_us or floor >= self._floor + count:
-                    break
-                floor = seq
-            rows.close()
-            if floor > self._floor:
-                tables.drop_upto(db, floor)
+            with closing(db.execute(sql, (delivered,))) as rows:
+                for seq, received_us in rows:
+                    if received_us >= received_before_us or floor >= old_floor + step_readings:
+                        break
+                    floor = seq
+            if floor > old_floor:
+                journal_tables.drop_upto(db, floor)
             return floor, used_bytes(db)
 
-        before = self._floor
-        self._floor, self._used = self.database.write_now(work)
-        return self._floor > before
+        self._floor, self._used_bytes = self.database.write_now(work)
+        return self._floor > old_floor
 
     async def meter_states(self) -> dict[str, MeterState]:
-        return await self.database.write(tables.states)
+        return await self.database.write(journal_tables.states)
 
     def _cursor(self, recipient: str) -> int:
         return max(self._cursors[recipient], self._floor)
@@ -176,98 +199,105 @@ class SqliteJournal:
         return self._cursor(recipient) < self._tail
 
     async def read(self, recipient: str, limit: int) -> Page:
-        after, tail = self._cursor(recipient), self._tail
-        rows = [row for row in self._recent.copy() if after < row.seq <= tail] if limit else []
-        if limit and sum(row.count for row in rows) != tail - after:
-            rows = await self.database.read(tables.page_after, after, limit, _PAGE_BYTES)
+        after = self._cursor(recipient)
+        rows = await self._rows_after(after, limit) if limit else []
         return page_of(rows, after, self._floor)
+
+    async def _rows_after(self, after: int, limit: int) -> list[Row]:
+        # The writer thread changes both, so take the tail once, and copy the rows.
+        tail = self._tail
+        recent = [row for row in self._recent.copy() if after < row.seq <= tail]
+        if sum(row.count for row in recent) == tail - after:
+            return recent
+        return await self.database.read(journal_tables.page_after, after, limit)
 
     async def advance(
         self, recipient: str, to: Cursor, refused: Sequence[tuple[Entry, str]] = ()
     ) -> None:
-        def park() -> None:
-            self._parked[recipient] += self.database.write_now(tables.park, recipient, refused)
-            self._used += sum(2 * len(entry[3]) + 200 for entry, _ in refused)
-
         if refused:
-            await self.database.on_writer(park)
+            await self.database.on_writer(lambda: self._park(recipient, refused))
         # `maintain` saves it. A cursor that lags after a crash only causes duplicates.
         self._cursors[recipient] = to
 
-    async def parked(self, recipient: str, after_id: int, limit: int) -> list[Parked]:
-        def work(db: sqlite3.Connection) -> list[Parked]:
-            sql = "SELECT * FROM parked WHERE id > ? AND +recipient = ? ORDER BY id LIMIT ?"
-            rows = db.execute(sql, (after_id, recipient, limit))
-            return [Parked(row[0], row[2:6], row[6]) for row in rows]
+    def _park(self, recipient: str, refused: Sequence[tuple[Entry, str]]) -> None:
+        newly_parked = self.database.write_now(journal_tables.park, recipient, refused)
+        self._parked_counts[recipient] += newly_parked
+        for (_, _, _, body), _ in refused:
+            self._used_bytes += 2 * len(body) + _PARKED_ROW_BYTES
 
-        return await self.database.read(work) if self._parked[recipient] else []
+    async def parked(self, recipient: str, after_id: int, limit: int) -> list[Parked]:
+        if not self._parked_counts[recipient]:
+            return []
+        # The + keeps SQLite from using the index by recipient, which would need a sort.
+        sql = """SELECT id, gateway, meter, time_us, body, cause FROM parked
+            WHERE id > ? AND +recipient = ? ORDER BY id LIMIT ?"""
+        rows = await self.database.rows(sql, after_id, recipient, limit)
+        return [Parked.of_row(*row) for row in rows]
 
     async def unpark(self, recipient: str, delivered: Sequence[Parked]) -> None:
-        def work(db: sqlite3.Connection) -> tables.Row:
+        def work(db: sqlite3.Connection) -> Row:
             db.executemany("DELETE FROM parked WHERE id = ?", [(each.id,) for each in delivered])
-            # A recipient's backup may lie between the refusal and now. At the log's end, they
-            # are sent again if that backup is ever restored.
-            return tables.add_row(db, self._tail, now_us(), [each.entry for each in delivered])
+            entries = [each.entry for each in delivered]
+            return journal_tables.add_row(db, self._tail, now_us(), entries)
 
         def job() -> None:
-            self._appended(self.database.write_now(work))
-            self._parked[recipient] -= len(delivered)
+            self._note_appended(self.database.write_now(work))
+            self._parked_counts[recipient] -= len(delivered)
 
         if delivered:
             await self.database.on_writer(job)
 
     async def backlog(self, recipient: str) -> Backlog:
         after = self._cursor(recipient)
-        waiting, oldest = self._tail - after, None
-        if waiting > 0:
+        waiting = max(self._tail - after, 0)
+        oldest_us = None
+        if waiting:
             sql = "SELECT received_us FROM log WHERE seq > ? ORDER BY seq LIMIT 1"
-            oldest = await self.database.read(lambda db: db.execute(sql, (after,)).fetchone())
-        return Backlog(max(waiting, 0), oldest[0] if oldest else None, self._parked[recipient])
+            oldest_us = await self.database.value(sql, after)
+        return Backlog(waiting, oldest_us, self._parked_counts[recipient])
 
     async def history(
         self, gateway: str, after: tuple[int, str], before_us: int, limit: int
     ) -> list[Entry]:
-        search = index.Search(gateway, after, before_us, limit)
+        search = Search(gateway, after, before_us, limit)
         return await self.database.read(journal_index.history, search)
 
     async def maintain(self) -> bool:
-        if self._tail - self._segment.after >= index.SEGMENT_READINGS:
+        if self._segment.is_due(self._tail):
             await self._index_step()
-        dropped = await self.database.on_writer(self._tidy)
-        return dropped or self._tail - self._segment.after >= index.SEGMENT_READINGS
+        dropped = await self.database.on_writer(self._drop_expired)
+        return dropped or self._segment.is_due(self._tail)
 
     async def _index_step(self) -> None:
         segment = self._segment
-        rows = await self.database.read(tables.page_after, segment.upto, _INDEX_STEP, _PAGE_BYTES)
+        read = self.database.read
+        rows = await read(journal_tables.page_after, segment.upto, _INDEX_STEP_READINGS)
         # On the event loop, not in a thread: there it would hold the GIL for much longer.
         for row in rows:
             segment.add(row)
         if not rows:
             segment.upto = max(segment.upto, self._floor)
-        if segment.upto - segment.after >= index.SEGMENT_READINGS:
+        if segment.is_full:
             await self.database.write(journal_index.write_segment, segment)
-            self._segment = index.Segment(segment.upto)
+            self._segment = Segment(segment.upto)
 
-    def _tidy(self) -> bool:
-        if self._segment.upto == self._segment.after:
-            self._save_cursors()
-            return self._drop(now_us() - self._retention_us, _DROP_STEP)
-        return False
+    def _drop_expired(self) -> bool:
+        is_indexing = self._segment.upto != self._segment.after
+        if is_indexing:
+            return False
+        self._save_cursors()
+        return self._drop_delivered(now_us() - self._retention_us, quota.DROP_STEP_READINGS)
 
     def _save_cursors(self) -> None:
-        if (cursors := dict(self._cursors)) != self._saved:
-            sql = "REPLACE INTO cursors VALUES (?, ?)"
+        cursors = dict(self._cursors)
+        if cursors != self._saved_cursors:
+            sql = "REPLACE INTO cursors (recipient, seq) VALUES (?, ?)"
             self.database.write_now(lambda db: db.executemany(sql, cursors.items()).close())
-            self._saved = cursors
+            self._saved_cursors = cursors
 
     def sizes(self) -> Mapping[str, int]:
-        return {"file": self.database.size_bytes(), "quota": self._quota}
+        return {"file": self.database.size_bytes(), "quota": self._quota_bytes}
 
     async def close(self) -> None:
-        try:
+        with self._opened, suppress(UnavailableError):
             await self.database.on_writer(self._save_cursors)
-        except UnavailableError:
-            pass
-        finally:
-            self.database.close()
-            self._own_lock.close()

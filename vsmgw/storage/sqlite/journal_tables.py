@@ -1,125 +1,123 @@
-"""The SQLite journal's tables, and the plain queries on them.
-
-`log` has one row for each commit, since a row for each reading would write ten times as much
-before the ack. Its `seq` counts the readings up to and including that row.
-"""
+"""The queries on the journal's log, parked readings, quarantine and meter states."""
 
 import sqlite3
-import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from typing import Any
 
 import msgspec
+from msgspec.structs import astuple
 
 from vsmgw.storage import quarantine
+from vsmgw.storage.data_files import JOURNAL_FILE
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import Entry, MeterState, Rejected
-from vsmgw.storage.log_rows import Row
-from vsmgw.storage.sqlite import record_tables
-from vsmgw.storage.sqlite.database import insert
+from vsmgw.storage.log_rows import PAGE_BYTES, Row, pack
+from vsmgw.storage.sqlite.database import insert, scalar
+from vsmgw.storage.sqlite.schema import JOURNAL as VERSION  # noqa: F401 TRANSITIONAL
 
-FILE_NAME = "journal.db"
-MIGRATIONS = (
-    """
-    CREATE TABLE meta (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
-    CREATE TABLE log (
-        seq INTEGER PRIMARY KEY, count INTEGER NOT NULL, received_us INTEGER NOT NULL,
-        crc INTEGER NOT NULL, entries BLOB NOT NULL);
-    CREATE TABLE cursors (recipient TEXT PRIMARY KEY, seq INTEGER NOT NULL) WITHOUT ROWID;
-    CREATE TABLE segments (seq INTEGER PRIMARY KEY);
-    CREATE TABLE spans (
-        segment INTEGER, gateway TEXT, first_us INTEGER NOT NULL, last_us INTEGER NOT NULL,
-        seqs BLOB NOT NULL, PRIMARY KEY (segment, gateway)) WITHOUT ROWID;
-    CREATE TABLE parked (
-        id INTEGER PRIMARY KEY AUTOINCREMENT, recipient TEXT NOT NULL, gateway TEXT NOT NULL,
-        meter TEXT NOT NULL, time_us INTEGER NOT NULL, body BLOB NOT NULL, cause TEXT NOT NULL,
-        UNIQUE (recipient, meter, time_us, body));
-    CREATE TABLE quarantine (
-        id INTEGER PRIMARY KEY, received_us INTEGER NOT NULL, gateway TEXT NOT NULL,
-        meter TEXT NOT NULL, topic TEXT NOT NULL, cause TEXT NOT NULL, detail TEXT NOT NULL,
-        payload BLOB NOT NULL);
-    CREATE INDEX quarantine_by_meter ON quarantine (meter);
-    CREATE TABLE meters (meter TEXT PRIMARY KEY, state BLOB NOT NULL);
-    """
-    + record_tables.SCHEMA,
-)
-VERSION = len(MIGRATIONS)
+LOG_COLUMNS = "seq, count, received_us, crc, entries"
+REJECTED_COLUMNS = "received_us, gateway, meter, topic, cause, detail, payload"
+
 _STATE = msgspec.msgpack.Decoder(MeterState)
 
 
-def get(db: sqlite3.Connection, key: str, default: Any = None) -> Any:
-    row = db.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
-    return default if row is None else row[0]
+def get_meta(db: sqlite3.Connection, key: str) -> Any:
+    return scalar(db, "SELECT value FROM meta WHERE key = ?", key)
 
 
-def put(db: sqlite3.Connection, key: str, value: object) -> None:
-    db.execute("REPLACE INTO meta VALUES (?, ?)", (key, value))
-
-
-def tail(db: sqlite3.Connection) -> int:
-    return int(db.execute("SELECT max(seq) FROM log").fetchone()[0] or get(db, "floor", 0))
+def put_meta(db: sqlite3.Connection, key: str, value: object) -> None:
+    db.execute("REPLACE INTO meta (key, value) VALUES (?, ?)", (key, value))
 
 
 def floor(db: sqlite3.Connection) -> int:
-    return int(get(db, "floor", 0))
+    """The `seq` up to which rows have been deleted."""
+    return int(get_meta(db, "floor") or 0)
+
+
+def tail(db: sqlite3.Connection) -> int:
+    return int(scalar(db, "SELECT max(seq) FROM log") or floor(db))
 
 
 def add_row(db: sqlite3.Connection, after: int, received_us: int, entries: Sequence[Entry]) -> Row:
-    blob = msgspec.msgpack.encode(entries)
-    row = Row(after + len(entries), len(entries), received_us, zlib.crc32(blob), blob)
-    db.execute("INSERT INTO log VALUES (?, ?, ?, ?, ?)", msgspec.structs.astuple(row)[:-1])
-    return row
+    crc, blob = pack(entries)
+    count = len(entries)
+    values = (after + count, count, received_us, crc, blob)
+    db.execute(f"INSERT INTO log ({LOG_COLUMNS}) VALUES (?, ?, ?, ?, ?)", values)
+    return Row(*values, JOURNAL_FILE)
 
 
 def rewrite_row(db: sqlite3.Connection, seq: int, entries: Sequence[Entry]) -> None:
-    blob = msgspec.msgpack.encode(entries)
-    db.execute("UPDATE log SET crc = ?, entries = ? WHERE seq = ?", (zlib.crc32(blob), blob, seq))
+    """Its count stays, so that the log has no gap."""
+    crc, blob = pack(entries)
+    db.execute("UPDATE log SET crc = ?, entries = ? WHERE seq = ?", (crc, blob, seq))
+
+
+def _rows(db: sqlite3.Connection, condition: str, value: int) -> Iterator[Row]:
+    sql = f"SELECT {LOG_COLUMNS} FROM log WHERE {condition} ORDER BY seq"
+    with closing(db.execute(sql, (value,))) as cursor:
+        for seq, count, received_us, crc, blob in cursor:
+            yield Row(seq, count, received_us, crc, blob, JOURNAL_FILE)
 
 
 def rows_after(db: sqlite3.Connection, seq: int) -> Iterator[Row]:
-    cursor = db.execute("SELECT * FROM log WHERE seq > ? ORDER BY seq", (seq,))
-    try:
-        for row in cursor:
-            yield Row(*row)
-    finally:
-        cursor.close()
+    return _rows(db, "seq > ?", seq)
 
 
-def page_after(db: sqlite3.Connection, seq: int, limit: int, limit_bytes: int) -> list[Row]:
-    """Whole rows, until a limit is reached. A gap above the floor is damage."""
-    seq = max(seq, get(db, "floor", 0))
+def rows_at(db: sqlite3.Connection, seqs: Iterable[int]) -> Iterator[Row]:
+    for seq in seqs:
+        yield from _rows(db, "seq = ?", seq)
+
+
+def page_after(db: sqlite3.Connection, seq: int, limit: int) -> list[Row]:
+    """Whole rows, until they have `limit` readings or fill a page. A gap is damage."""
+    seq = max(seq, floor(db))
     rows = []
+    readings = 0
+    size_bytes = 0
     for row in rows_after(db, seq):
-        if row.seq - row.count > seq:
-            raise DamagedError(FILE_NAME, f"log rows after {seq} are missing")
+        if row.after > seq:
+            raise DamagedError(JOURNAL_FILE, f"log rows after {seq} are missing")
         rows.append(row)
-        seq, limit, limit_bytes = row.seq, limit - row.count, limit_bytes - len(row.blob)
-        if limit <= 0 or limit_bytes <= 0:
+        seq = row.seq
+        readings += row.count
+        size_bytes += len(row.blob)
+        if readings >= limit or size_bytes >= PAGE_BYTES:
             break
     return rows
+
+
+def all_rows(db: sqlite3.Connection) -> Iterator[Row]:
+    """It raises at a gap, so that a move never hides damage. The caller may rewrite rows."""
+    after = 0
+    while rows := page_after(db, after, 10_000):
+        yield from rows
+        after = rows[-1].seq
 
 
 def drop_upto(db: sqlite3.Connection, seq: int) -> None:
     db.execute("DELETE FROM log WHERE seq <= ?", (seq,))
     db.execute("DELETE FROM spans WHERE segment <= ?", (seq,))
     db.execute("DELETE FROM segments WHERE seq <= ?", (seq,))
-    put(db, "floor", seq)
+    put_meta(db, "floor", seq)
 
 
 def park(db: sqlite3.Connection, recipient: str, refused: Iterable[tuple[Entry, str]]) -> int:
     """Returns how many were not parked before."""
     rows = [(recipient, *entry, cause) for entry, cause in refused]
-    sql = "INSERT OR IGNORE INTO parked VALUES (NULL, ?, ?, ?, ?, ?, ?)"
+    sql = """INSERT OR IGNORE INTO parked (recipient, gateway, meter, time_us, body, cause)
+        VALUES (?, ?, ?, ?, ?, ?)"""
     return db.executemany(sql, rows).rowcount
 
 
 def add_rejected(db: sqlite3.Connection, rejected: Sequence[Rejected], keep: int) -> None:
-    rows = [(None, *msgspec.structs.astuple(each)) for each in quarantine.newest(rejected)]
-    insert(db, "INSERT INTO quarantine", rows)
+    rows = [astuple(each) for each in quarantine.newest(rejected)]
+    insert(db, f"INSERT INTO quarantine ({REJECTED_COLUMNS})", rows)
+    meters = {each.meter for each in rejected}
     db.executemany(
         """DELETE FROM quarantine WHERE meter = ?1 AND id <=
         (SELECT id FROM quarantine WHERE meter = ?1 ORDER BY id DESC LIMIT 1 OFFSET ?2)""",
-        [(meter, quarantine.ROWS_PER_METER) for meter in {each.meter for each in rejected}],
+        [(meter, quarantine.ROWS_PER_METER) for meter in meters],
     )
     db.execute(
         """DELETE FROM quarantine WHERE id IN
@@ -130,16 +128,18 @@ def add_rejected(db: sqlite3.Connection, rejected: Sequence[Rejected], keep: int
 
 
 def rejected(db: sqlite3.Connection) -> list[Rejected]:
-    return [Rejected(*row[1:]) for row in db.execute("SELECT * FROM quarantine ORDER BY id")]
+    rows = db.execute(f"SELECT {REJECTED_COLUMNS} FROM quarantine ORDER BY id")
+    return [Rejected(*row) for row in rows]
 
 
-def put_states(db: sqlite3.Connection, states: dict[str, MeterState]) -> None:
+def put_states(db: sqlite3.Connection, states: Mapping[str, MeterState]) -> None:
     rows = [(meter, msgspec.msgpack.encode(state)) for meter, state in states.items()]
-    insert(db, "REPLACE INTO meters", rows)
+    insert(db, "REPLACE INTO meters (meter, state)", rows)
 
 
 def states(db: sqlite3.Connection) -> dict[str, MeterState]:
     try:
-        return {meter: _STATE.decode(state) for meter, state in db.execute("SELECT * FROM meters")}
+        rows = db.execute("SELECT meter, state FROM meters")
+        return {meter: _STATE.decode(state) for meter, state in rows}
     except (msgspec.DecodeError, UnicodeError, TypeError) as error:
-        raise DamagedError(FILE_NAME, f"a meter's state is unreadable: {error}") from None
+        raise DamagedError(JOURNAL_FILE, f"a meter's state is unreadable: {error}") from None

@@ -3,20 +3,18 @@
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 
 from vsmgw.storage.command_store import SignedResult
 from vsmgw.storage.journal import Entry, Rejected
 from vsmgw.storage.proofs import KeyCheck, Proven, Tally
-from vsmgw.storage.reader import StoredTime
+from vsmgw.storage.reader import StoredTime, all_readings, all_results
 from vsmgw.storage.reading_store import Query
-from vsmgw.storage.sqlite import journal_tables, reading_tables
+from vsmgw.storage.sqlite import journal_tables, reading_tables, schema
 from vsmgw.storage.sqlite.command_store import results_page
 from vsmgw.storage.sqlite.database import read_only, scalar, used_bytes
 
-# Each page is a short transaction, so that a slow reader does not hold up a service's checkpoints.
-_READINGS_PAGE = 10_000
-_RESULTS_PAGE = 200
 _STORED_TIMES = """SELECT time_us, stored_us FROM readings CROSS JOIN deliveries ON delivery = id
     WHERE meter = (SELECT id FROM meters WHERE name = ?) AND time_us >= ? AND time_us < ?
     ORDER BY time_us"""
@@ -56,18 +54,15 @@ class SqliteStoreReader:
         self._journals = journals
 
     def _open_store(self) -> AbstractContextManager[sqlite3.Connection | None]:
-        return read_only(self._store, reading_tables.VERSION)
+        return read_only(self._store, schema.READINGS)
 
     def _open_journal(self, shard: str) -> AbstractContextManager[sqlite3.Connection | None]:
-        return read_only(self._journals[shard], journal_tables.VERSION)
+        return read_only(self._journals[shard], schema.JOURNAL)
 
     def readings(self, query: Query) -> Iterator[Entry]:
         with self._open_store() as db:
-            after = ("", 0)
-            while db and (entries := reading_tables.page(db, query, after, _READINGS_PAGE)):
-                yield from entries
-                _, meter, time_us, _ = entries[-1]
-                after = (meter, time_us)
+            if db:
+                yield from all_readings(partial(reading_tables.page, db, query))
 
     def count(self) -> int:
         with self._open_store() as db:
@@ -84,14 +79,9 @@ class SqliteStoreReader:
 
     def results(self, gateway: str | None, *, every_revision: bool) -> Iterator[SignedResult]:
         with self._open_store() as db:
-            after = 0
-            while db and (
-                page := results_page(
-                    db, gateway, after, _RESULTS_PAGE, every_revision=every_revision
-                )
-            ):
-                yield from (result for _, result in page)
-                after, _ = page[-1]
+            if db:
+                page = partial(results_page, db, gateway, every_revision=every_revision)
+                yield from all_results(page)
 
     def ages_when_stored(self, meters: Iterable[str], from_us: int, to_us: int) -> Iterator[int]:
         with self._open_store() as db:

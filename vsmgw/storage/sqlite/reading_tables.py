@@ -1,7 +1,8 @@
-"""The concentrator's tables, and the queries that read them.
+"""The queries on the concentrator's readings.
 
-Meters and layouts are stored once and named by number. A delivery is one request: its `proof`
-lists each batch's signature and members, from which the signed bytes can be put together again.
+Meters, layouts and keys are stored once and named by number. A reading's body is its layout, a
+"|", and its numbers. A delivery is one request: its `proof` lists each batch's signature and
+members, from which the signed bytes can be put together again.
 """
 
 import sqlite3
@@ -13,39 +14,17 @@ import msgspec
 from vsmgw.protocol.wire import JournalRange
 from vsmgw.storage.journal import Entry
 from vsmgw.storage.reading_store import Added, Query, SignedBatch
+from vsmgw.storage.sqlite.database import scalar
+from vsmgw.storage.sqlite.schema import READINGS as VERSION  # noqa: F401 TRANSITIONAL
 
-FILE_NAME = "readings.db"
-MIGRATIONS = (
-    """
-    CREATE TABLE meters (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, gateway TEXT NOT NULL);
-    CREATE TABLE layouts (id INTEGER PRIMARY KEY, layout BLOB NOT NULL UNIQUE);
-    CREATE TABLE keys (
-        id INTEGER PRIMARY KEY, gateway TEXT NOT NULL, point BLOB NOT NULL,
-        UNIQUE (gateway, point));
-    CREATE TABLE readings (
-        meter INTEGER, time_us INTEGER, delivery INTEGER NOT NULL, layout INTEGER NOT NULL,
-        numbers BLOB NOT NULL, PRIMARY KEY (meter, time_us)) WITHOUT ROWID;
-    CREATE TABLE variants (
-        id INTEGER PRIMARY KEY, meter INTEGER NOT NULL, time_us INTEGER NOT NULL,
-        body BLOB NOT NULL, conflict INTEGER NOT NULL, UNIQUE (meter, time_us, body));
-    CREATE TABLE deliveries (
-        id INTEGER PRIMARY KEY, stored_us INTEGER NOT NULL, proof BLOB NOT NULL);
-    CREATE TABLE positions (journal TEXT PRIMARY KEY, position INTEGER NOT NULL) WITHOUT ROWID;
-    CREATE TABLE commands (
-        number INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL UNIQUE, gateway TEXT NOT NULL,
-        issuer TEXT NOT NULL, kind TEXT NOT NULL, revision INTEGER, expires_us INTEGER NOT NULL,
-        text TEXT NOT NULL, signature BLOB NOT NULL, state TEXT NOT NULL, detail TEXT NOT NULL,
-        updated_us INTEGER NOT NULL, data BLOB);
-    CREATE INDEX open_commands ON commands (number) WHERE state IN ('queued', 'waiting');
-    CREATE INDEX fetched ON commands (updated_us) WHERE data IS NOT NULL;
-    CREATE INDEX commands_by_gateway ON commands (gateway, revision);
-    CREATE TABLE results (
-        number INTEGER PRIMARY KEY, id TEXT NOT NULL, revision INTEGER NOT NULL,
-        gateway TEXT NOT NULL, point BLOB NOT NULL, signature BLOB NOT NULL, text TEXT NOT NULL,
-        UNIQUE (id, revision))
-""",
-)
-VERSION = len(MIGRATIONS)
+_READINGS = """SELECT time_us, layouts.layout, numbers FROM readings
+    CROSS JOIN layouts ON layouts.id = readings.layout
+    WHERE meter = ? AND time_us >= ? AND time_us < ? ORDER BY time_us LIMIT ?"""
+_CONFLICTS = """SELECT time_us, body FROM variants
+    WHERE meter = ? AND time_us >= ? AND time_us < ? AND conflict ORDER BY time_us, id"""
+_BROUGHT = """SELECT gateway, name, layouts.layout, numbers FROM readings
+    CROSS JOIN layouts ON layouts.id = readings.layout CROSS JOIN meters ON meters.id = meter
+    WHERE meter = ? AND time_us = ? AND delivery = ?"""
 
 
 class Proof(msgspec.Struct, array_like=True, gc=False):
@@ -56,95 +35,118 @@ class Proof(msgspec.Struct, array_like=True, gc=False):
     members: list[tuple[int, ...]]
 
 
-_READINGS = """SELECT time_us, layouts.layout, numbers FROM readings
-    CROSS JOIN layouts ON layouts.id = readings.layout
-    WHERE meter = ? AND time_us >= ? AND time_us < ? ORDER BY time_us LIMIT ?"""
+decode_proofs = msgspec.msgpack.Decoder(list[Proof]).decode
 
-_BROUGHT = """SELECT gateway, name, layouts.layout, numbers FROM readings
-    CROSS JOIN layouts ON layouts.id = readings.layout CROSS JOIN meters ON meters.id = meter
-    WHERE meter = ? AND time_us = ? AND delivery = ?"""
+
+def position(db: sqlite3.Connection, journal: str) -> int:
+    return int(scalar(db, "SELECT position FROM positions WHERE journal = ?", journal) or 0)
+
+
+def put_position(db: sqlite3.Connection, journal: str, position: int) -> None:
+    db.execute("REPLACE INTO positions (journal, position) VALUES (?, ?)", (journal, position))
+
+
+def move_position(db: sqlite3.Connection, covered: JournalRange) -> Added:
+    """A position jumps a gap only if the journal has nothing to fill it with."""
+    before = position(db, covered.journal)
+    gap = max(covered.after - before, 0)
+    if gap and not covered.first:
+        return Added(before)
+    if before != covered.upto:
+        put_position(db, covered.journal, covered.upto)
+    return Added(covered.upto, missed=gap)
 
 
 def page(db: sqlite3.Connection, query: Query, after: tuple[str, int], limit: int) -> list[Entry]:
     """The readings that follow a (meter, time), in that order."""
     found: list[Entry] = []
+    after_meter, _ = after
     sql = "SELECT id, name, gateway FROM meters WHERE name >= ? ORDER BY name"
-    for number, name, gateway in db.execute(sql, after[:1]):
-        if not query.wants(gateway, name):
+    for meter_id, meter, gateway in db.execute(sql, (after_meter,)):
+        if not query.wants(gateway, meter):
             continue
-        start = max(query.from_us, after[1] + 1) if name == after[0] else query.from_us
+        wanted = (meter_id, query.start_us(meter, after), query.to_us)
         if query.conflicts:
             # One time may have several, so a page ends only with a meter.
-            rows = db.execute(
-                """SELECT time_us, body FROM variants WHERE meter = ? AND time_us >= ?
-                AND time_us < ? AND conflict ORDER BY time_us, id""",
-                (number, start, query.to_us),
-            )
-            found += [(gateway, name, time_us, body) for time_us, body in rows]
+            rows = db.execute(_CONFLICTS, wanted)
+            found += [(gateway, meter, time_us, body) for time_us, body in rows]
         else:
-            rows = db.execute(_READINGS, (number, start, query.to_us, limit - len(found)))
-            found += [(gateway, name, at, layout + b"|" + rest) for at, layout, rest in rows]
+            rows = db.execute(_READINGS, (*wanted, limit - len(found)))
+            found += [
+                (gateway, meter, time_us, layout + b"|" + numbers)
+                for time_us, layout, numbers in rows
+            ]
         if len(found) >= limit:
             break
     return found
 
 
-def stored_body(db: sqlite3.Connection, meter: int, time_us: int) -> bytes | None:
-    row = db.execute(_READINGS, (meter, time_us, time_us + 1, 1)).fetchone()
-    return None if row is None else bytes(row[1] + b"|" + row[2])
+def stored_body(db: sqlite3.Connection, meter_id: int, time_us: int) -> bytes | None:
+    row = db.execute(_READINGS, (meter_id, time_us, time_us + 1, 1)).fetchone()
+    if row is None:
+        return None
+    _, layout, numbers = row
+    return bytes(layout + b"|" + numbers)
+
+
+def _brought_by(db: sqlite3.Connection, delivery: int, meter_id: int, time_us: int) -> Entry | None:
+    """The reading, if it was this delivery that stored it."""
+    row = db.execute(_BROUGHT, (meter_id, time_us, delivery)).fetchone()
+    if row is None:
+        return None
+    gateway, meter, layout, numbers = row
+    return gateway, meter, time_us, layout + b"|" + numbers
 
 
 def brought(db: sqlite3.Connection, after: int, upto: int, limit: int) -> tuple[int, list[Entry]]:
     """What the next deliveries stored first, up to about `limit`, and the last one's id."""
+    # A delivery may name a reading twice.
     found: dict[tuple[int, int], Entry] = {}
+    last = after
     sql = "SELECT id, proof FROM deliveries WHERE id > ? AND id <= ? ORDER BY id"
     with closing(db.execute(sql, (after, upto))) as deliveries:
-        for after, blob in deliveries:
-            for proof in msgspec.msgpack.decode(blob, type=list[Proof]):
-                for meter, time_us, *_ in proof.members:
-                    if row := db.execute(_BROUGHT, (meter, time_us, after)).fetchone():
-                        found[meter, time_us] = (row[0], row[1], time_us, row[2] + b"|" + row[3])
+        for delivery, proofs in deliveries:
+            last = delivery
+            for proof in decode_proofs(proofs):
+                for meter_id, time_us, *_ in proof.members:
+                    if entry := _brought_by(db, delivery, meter_id, time_us):
+                        found[meter_id, time_us] = entry
             if len(found) >= limit:
                 break
-    return after, list(found.values())
+    return last, list(found.values())
+
+
+def _signed_body(
+    db: sqlite3.Connection, delivery: int, member: tuple[int, ...]
+) -> tuple[bytes | None, bool]:
+    """A member's bytes as they were signed, and whether this delivery stored the reading."""
+    meter_id, time_us, *variant_id = member
+    if variant_id:
+        return scalar(db, "SELECT body FROM variants WHERE id = ?", *variant_id), False
+    if entry := _brought_by(db, delivery, meter_id, time_us):
+        _, _, _, body = entry
+        return body, True
+    return stored_body(db, meter_id, time_us), False
 
 
 def signed_batches(
     db: sqlite3.Connection, gateways: Collection[str] | None = None
 ) -> Iterator[SignedBatch]:
     """Every batch that brought something new, as it was signed. Missing readings are empty."""
-    names = dict(db.execute("SELECT id, name FROM meters"))
-    for delivery, blob in db.execute("SELECT id, proof FROM deliveries ORDER BY id"):
+    meters = dict(db.execute("SELECT id, name FROM meters"))
+    for delivery, proofs in db.execute("SELECT id, proof FROM deliveries ORDER BY id"):
         seen = set()
-        for proof in msgspec.msgpack.decode(blob, type=list[Proof]):
+        for proof in decode_proofs(proofs):
             sql = "SELECT gateway, point FROM keys WHERE id = ?"
             gateway, point = db.execute(sql, (proof.key,)).fetchone()
             if gateways is not None and gateway not in gateways:
                 continue
             batch = SignedBatch(gateway, point, proof.signature, [])
-            for meter, time_us, *variant in proof.members:
-                row = (
-                    None if variant else db.execute(_BROUGHT, (meter, time_us, delivery)).fetchone()
-                )
-                batch.first.append(row is not None and (meter, time_us) not in seen)
-                if row:
-                    seen.add((meter, time_us))
-                    body = row[2] + b"|" + row[3]
-                elif variant:
-                    row = db.execute("SELECT body FROM variants WHERE id = ?", variant).fetchone()
-                    body = row and row[0]
-                else:
-                    body = stored_body(db, meter, time_us)
-                batch.readings.append((names[meter], time_us, body or b""))
+            for member in proof.members:
+                meter_id, time_us, *_ = member
+                body, was_brought = _signed_body(db, delivery, member)
+                batch.readings.append((meters[meter_id], time_us, body or b""))
+                batch.first.append(was_brought and member not in seen)
+                if was_brought:
+                    seen.add(member)
             yield batch
-
-
-def move_position(db: sqlite3.Connection, stretch: JournalRange) -> Added:
-    """A position never jumps a gap. After a restore it lags, and the host then rewinds to it."""
-    sql = "SELECT position FROM positions WHERE journal = ?"
-    (position,) = db.execute(sql, (stretch.journal,)).fetchone() or (0,)
-    missed = max(stretch.after - position, 0) * stretch.first
-    if position != stretch.upto and (position >= stretch.after or stretch.first):
-        position = stretch.upto
-        db.execute("REPLACE INTO positions VALUES (?, ?)", (stretch.journal, position))
-    return Added(position, missed=missed)

@@ -1,8 +1,11 @@
-"""Says what is intact in a store, and makes a new journal from what is left of old ones."""
+"""Makes a new journal from what is left of damaged or old ones.
+
+Readings and meter states are carved out of the files page by page, so they survive damage to the
+file's structure. All go into the new journal as undelivered: the concentrator keeps each once.
+"""
 
 import shutil
 import sqlite3
-import time
 import zlib
 from collections.abc import Iterator, Sequence, Set
 from contextlib import suppress
@@ -12,82 +15,100 @@ from pathlib import Path
 import msgspec
 
 from vsmgw import files
-from vsmgw.metering import body
-from vsmgw.storage.data_files import keep_set_aside, set_aside  # noqa: F401 TRANSITIONAL
+from vsmgw.metering.body import unpack
+from vsmgw.metering.times import now_us
+from vsmgw.storage.data_files import claim, set_aside
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.journal import Entry, MeterState
-from vsmgw.storage.sqlite import carving, record_tables
-from vsmgw.storage.sqlite import journal_tables as tables
-from vsmgw.storage.sqlite.database import claim, read_only
-from vsmgw.storage.sqlite.transfer import offline
+from vsmgw.storage.log_rows import Row, only
+from vsmgw.storage.sqlite import carving, journal_tables, record_tables, schema, transfer
+from vsmgw.storage.sqlite.database import read_only
+from vsmgw.storage.sqlite.journal import is_empty
 
+# What reading a damaged file can raise.
 UNREADABLE = (DamagedError, UnavailableError, sqlite3.Error, msgspec.DecodeError, UnicodeError)
 
 
-def count_readings(path: Path) -> int:
-    return sum(len(entries) for _, entries in _carved_rows(path, {}))
+def _is_reading(time_us: int, body: bytes) -> bool:
+    try:
+        unpack(time_us, body)
+    except (ValueError, msgspec.DecodeError):
+        return False
+    return True
 
 
-def _carved_rows(path: Path, states: dict[str, MeterState]) -> Iterator[tuple[int, list[Entry]]]:
-    """Log rows that pass their checksum, and parked readings. Meters' states go into `states`."""
+def _carve(path: Path, states: dict[str, MeterState]) -> Iterator[tuple[int, list[Entry]]]:
+    """Intact log rows and parked readings, each with when it was received.
+
+    The meters' states go into `states`. A row's table is known only by the types of its columns,
+    and a file may hold several versions of a row.
+    """
     seen = set()
     for rowid, values in carving.rows(path):
         match values:
-            case [None, int(), int(received_us), int(crc), bytes(blob)]:
-                if (rowid, crc) not in seen and zlib.crc32(blob) == crc and blob:
-                    seen.add((rowid, crc))
-                    yield received_us, tables.Row(rowid, 0, received_us, crc, blob).entries()
-            case [None, str(), str(gateway), str(meter), int(time_us), bytes(data), str()]:
-                with suppress(ValueError, msgspec.DecodeError):
-                    body.unpack(time_us, data)
-                    if (key := (-rowid, zlib.crc32(data))) not in seen:
-                        seen.add(key)
-                        yield time.time_ns() // 1000, [(gateway, meter, time_us, data)]
-            case [str(meter), bytes(state)] if meter not in states:
+            case [None, int(), int(received_us), int(crc), bytes(blob), *_]:
+                key = ("log", rowid, crc)
+                if key not in seen and blob and zlib.crc32(blob) == crc:
+                    seen.add(key)
+                    yield received_us, Row(rowid, 0, received_us, crc, blob).entries()
+            case [None, str(), str(gateway), str(meter), int(time_us), bytes(body), str(), *_]:
+                key = ("parked", rowid, zlib.crc32(body))
+                if key not in seen and _is_reading(time_us, body):
+                    seen.add(key)
+                    yield now_us(), [(gateway, meter, time_us, body)]
+            case [str(meter), bytes(state), *_] if meter not in states:
                 with suppress(msgspec.DecodeError, UnicodeError):
                     states[meter] = msgspec.msgpack.decode(state, type=MeterState)
 
 
+def count_readings(path: Path) -> int:
+    """How many readings a salvage would find."""
+    return sum(len(entries) for _, entries in _carve(path, {}))
+
+
 def _copy_records(db: sqlite3.Connection, source: Path, owners: Set[str]) -> None:
     """Each table as far as it can be read. They have no checksums, so nothing is carved."""
-    # Opening an emptied file would delete its -wal.
-    if source.exists() and source.stat().st_size > 1:
-        for table in record_tables.TABLES:
-            with suppress(*UNREADABLE), read_only(source, tables.VERSION) as old:
-                if old is not None:
-                    record_tables.copy_table(db, old, table, owners, "IGNORE")
+    if is_empty(source):
+        return
+    for table in transfer.RECORD_TABLES:
+        with suppress(*UNREADABLE), read_only(source, schema.JOURNAL) as old:
+            if old is not None:
+                transfer.copy_records(db, old, table, owners, overwrite=False)
 
 
 def _fill(db: sqlite3.Connection, sources: Sequence[Path], gateways: Set[str]) -> int:
-    tail, states = 0, dict[str, MeterState]()
-    seen = set[bytes]()
+    """Returns how many readings the journal has. Of two sources, the earlier one counts."""
+    tail = 0
+    all_states: dict[str, MeterState] = {}
+    # A backup has many of the same rows.
+    digests = set()
     for source in sources:
-        for received_us, entries in _carved_rows(source, states):
-            mine = [entry for entry in entries if entry[0] in gateways]
-            # A backup has many of the same rows.
-            digest = blake2b(msgspec.msgpack.encode((received_us, mine)), digest_size=16).digest()
-            if mine and digest not in seen:
-                seen.add(digest)
-                tail = tables.add_row(db, tail, received_us, mine).seq
-                record_tables.add_marks(db, received_us, mine)
-    states = {name: each for name, each in states.items() if each.gateway in gateways}
-    tables.put_states(db, states)
+        for received_us, carved in _carve(source, all_states):
+            entries = only(gateways, carved)
+            packed = msgspec.msgpack.encode((received_us, entries))
+            digest = blake2b(packed, digest_size=16).digest()
+            if entries and digest not in digests:
+                digests.add(digest)
+                tail = journal_tables.add_row(db, tail, received_us, entries).seq
+                record_tables.add_quarter_hour_values(db, received_us, entries)
+    states = {meter: state for meter, state in all_states.items() if state.gateway in gateways}
+    journal_tables.put_states(db, states)
     for source in sources:
         _copy_records(db, source, {*gateways, *states})
     return tail
 
 
 def rebuild_journal(path: Path, gateways: Set[str], *backups: Path) -> tuple[int, Path]:
-    """All that can be read goes in as undelivered. Returns the count, and the old one's folder."""
+    """Returns how many readings the new journal has, and the folder where the old one is."""
     with claim(path):
-        draft = path.parent / "rebuilding"
+        draft_folder = path.parent / "rebuilding"
         # If an earlier try was cut off after it set the old file aside, this has its readings.
         finished = path.with_name("rebuilt.db")
-        shutil.rmtree(draft, ignore_errors=True)
-        with offline(draft) as journal:
+        shutil.rmtree(draft_folder, ignore_errors=True)
+        with transfer.offline(draft_folder) as journal:
             count = journal.database.write_now(_fill, [path, finished, *backups], gateways)
-        files.adopt(draft / path.name, finished)
-        old = set_aside(path)
+        files.adopt(draft_folder / path.name, finished)
+        old_folder = set_aside(path)
         files.adopt(finished, path)
-        shutil.rmtree(draft)
-    return count, old
+        shutil.rmtree(draft_folder)
+    return count, old_folder

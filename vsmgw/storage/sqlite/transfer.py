@@ -1,20 +1,51 @@
-"""Copies stores, and moves gateways between journals."""
+"""Copies files that are in use, and moves gateways between journals."""
 
 import asyncio
 import sqlite3
+import sys
 from collections.abc import Iterator, Mapping, Set
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from vsmgw import files
-from vsmgw.storage.sqlite import journal_tables as tables
-from vsmgw.storage.sqlite import record_tables
-from vsmgw.storage.sqlite.database import connect, translated_errors
+from vsmgw.storage.log_rows import only, without
+from vsmgw.storage.sqlite import journal_tables, record_tables, schema
+from vsmgw.storage.sqlite.database import connect, make_durable, placeholders, translated_errors
 from vsmgw.storage.sqlite.journal import SqliteJournal, marker_of, refuse_emptied
 
 
+class RecordTable(NamedTuple):
+    """A table whose rows go with their gateway when that is moved or salvaged."""
+
+    name: str
+    # The column that names a row's gateway or meter.
+    owner: str = "gateway"
+
+
+RECORD_TABLES = (
+    RecordTable("documents"),
+    RecordTable("lines"),
+    RecordTable("results"),
+    RecordTable("touches"),
+    RecordTable("receipts"),
+    RecordTable("marks", owner="meter"),
+)
+# How a snapshot catches up on its large tables. Any other table is copied whole.
+_CATCH_UP = {
+    "lines": "INSERT OR IGNORE INTO main.lines SELECT * FROM old.lines",
+    "touches": "INSERT OR IGNORE INTO main.touches SELECT * FROM old.touches",
+    "results": """REPLACE INTO main.results SELECT * FROM old.results
+        WHERE id > (SELECT coalesce(max(id), 0) FROM main.results)
+        OR id IN (SELECT id FROM main.results WHERE text IS NOT NULL)""",
+    "receipts": """REPLACE INTO main.receipts SELECT * FROM old.receipts
+        WHERE day >= (SELECT coalesce(max(day), 0) - 1 FROM main.receipts)""",
+}
+_LOG_AND_WHAT_FOLLOWS_FROM_IT = ("log", "marks", "segments", "spans")
+
+
 def snapshot(source: Path, target: Path) -> None:
-    """A consistent copy, also of a file in use. The target may be in use too."""
+    """Makes a consistent copy, also of a file in use. The target may be in use too."""
     refuse_emptied(source)
     if not target.exists():
         files.replace(target, b"", files.PRIVATE)
@@ -23,35 +54,42 @@ def snapshot(source: Path, target: Path) -> None:
         closing(connect(source, "ro")) as old,
         closing(connect(target)) as new,
     ):
-        new.execute("PRAGMA synchronous=FULL")
+        make_durable(new)
         old.backup(new)
     if marker_of(source).exists():
         files.replace(marker_of(target), b"")
 
 
 def level_position(journal: Path, readings: Path) -> None:
-    """In a backup, the concentrator is newer than the journal, which will use its places again."""
+    """Moves the concentrator's position in a backup back to the journal's tail.
+
+    The concentrator is copied last, so it may be ahead. The journal will use those places again.
+    """
     with translated_errors(journal), closing(connect(journal)) as db:
-        known = (tables.tail(db), tables.get(db, "id"))
+        tail = journal_tables.tail(db)
+        journal_id = journal_tables.get_meta(db, "id")
     with translated_errors(readings), closing(connect(readings)) as db:
-        db.execute("UPDATE positions SET position = min(position, ?) WHERE journal = ?", known)
+        sql = "UPDATE positions SET position = min(position, ?) WHERE journal = ?"
+        db.execute(sql, (tail, journal_id))
 
 
 def catch_up(source: Path, target: Path) -> None:
-    """Bring a journal's snapshot level with its source, which has been closed since."""
+    """Brings a journal's recent snapshot level with its source, which has been closed since."""
     with translated_errors(source), closing(connect(target)) as db:
-        db.execute("PRAGMA synchronous=FULL")
+        make_durable(db)
         db.execute("ATTACH ? AS old", (str(source),))
         db.execute("BEGIN")
-        tail = tables.tail(db)
+        tail = journal_tables.tail(db)
         db.execute("INSERT INTO log SELECT * FROM old.log WHERE seq > ?", (tail,))
-        for row in tables.rows_after(db, tail):
-            record_tables.add_marks(db, row.received_us, row.entries())
-        record_tables.catch_up(db)
-        for table in ("meta", "cursors", "parked", "quarantine", "meters"):
-            db.execute(f"DELETE FROM main.{table}")
-            db.execute(f"INSERT INTO main.{table} SELECT * FROM old.{table}")
-        tables.drop_upto(db, tables.get(db, "floor", 0))
+        for row in journal_tables.rows_after(db, tail):
+            record_tables.add_quarter_hour_values(db, row.received_us, row.entries())
+        for table in schema.tables_of(db):
+            if table in _CATCH_UP:
+                db.execute(_CATCH_UP[table])
+            elif table not in _LOG_AND_WHAT_FOLLOWS_FROM_IT:
+                db.execute(f"DELETE FROM main.{table}")
+                db.execute(f"INSERT INTO main.{table} SELECT * FROM old.{table}")
+        journal_tables.drop_upto(db, journal_tables.floor(db))
         db.execute("COMMIT")
 
 
@@ -65,29 +103,53 @@ def offline(folder: Path) -> Iterator[SqliteJournal]:
         asyncio.run(journal.close())
 
 
-def _all_rows(db: sqlite3.Connection) -> Iterator[tables.Row]:
-    """Stops at a gap, so that a move never hides damage."""
-    after = 0
-    while rows := tables.page_after(db, after, 10_000, 4 << 20):
-        yield from rows
-        after = rows[-1].seq
+def copy_records(
+    target: sqlite3.Connection,
+    source: sqlite3.Connection,
+    table: RecordTable,
+    owners: Set[str],
+    *,
+    overwrite: bool,
+) -> None:
+    """`owners` are gateways and their meters. A row's `id` is local, so the target gives it one."""
+    known_to_target = schema.columns_of(target, table.name)
+    columns = [
+        column
+        for column in schema.columns_of(source, table.name)
+        if column in known_to_target and column != "id"
+    ]
+    if not columns:
+        return
+    names = ", ".join(columns)
+    # Without an index, rows come in the order of their ids, which the target keeps.
+    rows = source.execute(f"SELECT {table.owner}, {names} FROM {table.name} NOT INDEXED")
+    verb = "REPLACE" if overwrite else "INSERT OR IGNORE"
+    target.executemany(
+        f"{verb} INTO {table.name} ({names}) VALUES ({placeholders(len(columns))})",
+        (values for owner, *values in rows if owner in owners),
+    )
 
 
 def _copy(target: sqlite3.Connection, source: sqlite3.Connection, gateways: Set[str]) -> None:
-    tail = tables.tail(target)
-    for row in _all_rows(source):
-        if entries := [entry for entry in row.entries() if entry[0] in gateways]:
-            tail = tables.add_row(target, tail, row.received_us, entries).seq
+    tail = journal_tables.tail(target)
+    for row in journal_tables.all_rows(source):
+        if entries := only(gateways, row.entries()):
+            tail = journal_tables.add_row(target, tail, row.received_us, entries).seq
     # What is parked gets another try from its new host.
-    for parked in source.execute("SELECT * FROM parked").fetchall():
-        if parked[2] in gateways:
-            tables.park(target, parked[1], [(parked[2:6], parked[6])])
-    states = {k: each for k, each in tables.states(source).items() if each.gateway in gateways}
-    tables.put_states(target, states)
-    for table in record_tables.TABLES:
-        record_tables.copy_table(target, source, table, {*gateways, *states}, "REPLACE")
-    if rejected := [each for each in tables.rejected(source) if each.gateway in gateways]:
-        tables.add_rejected(target, rejected, 1 << 30)
+    sql = "SELECT recipient, gateway, meter, time_us, body, cause FROM parked ORDER BY id"
+    for recipient, gateway, meter, time_us, body, cause in source.execute(sql).fetchall():
+        if gateway in gateways:
+            journal_tables.park(target, recipient, [((gateway, meter, time_us, body), cause)])
+    states = {
+        meter: state
+        for meter, state in journal_tables.states(source).items()
+        if state.gateway in gateways
+    }
+    journal_tables.put_states(target, states)
+    for table in RECORD_TABLES:
+        copy_records(target, source, table, {*gateways, *states}, overwrite=True)
+    if rejected := [each for each in journal_tables.rejected(source) if each.gateway in gateways]:
+        journal_tables.add_rejected(target, rejected, keep=sys.maxsize)
 
 
 def copy_gateways(source: Path, targets: Mapping[Path, Set[str]]) -> None:
@@ -98,16 +160,25 @@ def copy_gateways(source: Path, targets: Mapping[Path, Set[str]]) -> None:
                 new.database.write_now(_copy, db, gateways)
 
 
+def _delete(db: sqlite3.Connection, table: str, column: str, names: Set[str]) -> None:
+    if names:
+        sql = f"DELETE FROM {table} WHERE {column} IN (SELECT value FROM json_each(?))"
+        db.execute(sql, (record_tables.as_json(names),))
+
+
 def _purge(db: sqlite3.Connection, gateways: Set[str]) -> None:
-    for row in _all_rows(db):
+    for row in journal_tables.all_rows(db):
         entries = row.entries()
-        if len(kept := [entry for entry in entries if entry[0] not in gateways]) < len(entries):
-            tables.rewrite_row(db, row.seq, kept)
-    for table in ("parked", "quarantine"):
-        db.executemany(f"DELETE FROM {table} WHERE gateway = ?", [(name,) for name in gateways])
-    meters = [(name,) for name, state in tables.states(db).items() if state.gateway in gateways]
-    db.executemany("DELETE FROM meters WHERE meter = ?", meters)
-    record_tables.purge(db, gateways, {name for (name,) in meters})
+        kept = without(gateways, entries)
+        if len(kept) < len(entries):
+            journal_tables.rewrite_row(db, row.seq, kept)
+    states = journal_tables.states(db)
+    meters = {meter for meter, state in states.items() if state.gateway in gateways}
+    _delete(db, "parked", "gateway", gateways)
+    _delete(db, "quarantine", "gateway", gateways)
+    _delete(db, "meters", "meter", meters)
+    for table in RECORD_TABLES:
+        _delete(db, table.name, table.owner, meters if table.owner == "meter" else gateways)
 
 
 def purge_gateways(folder: Path, gateways: Set[str]) -> None:

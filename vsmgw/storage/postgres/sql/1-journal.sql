@@ -1,4 +1,4 @@
--- The journals. A shard is one host's gateways, named by its seat.
+-- The journals. A shard is one host's gateways, named by its service name.
 --
 -- Every write locks its shard's row first, and is one call, so a paused replica holds no lock.
 -- Places and ids therefore rise in the order of commits, and no cursor can skip a row.

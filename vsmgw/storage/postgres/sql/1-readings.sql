@@ -98,6 +98,7 @@ CREATE TABLE results (
     UNIQUE (id, revision)
 );
 
+-- The part of a journal that a request covers.
 CREATE TYPE stretch AS (journal bytea, after bigint, upto bigint, first boolean);
 CREATE TYPE new_command AS (
     id text, gateway text, issuer text, kind text, revision bigint, expires_us bigint,
@@ -260,7 +261,7 @@ BEGIN
     END LOOP;
 END $$;
 
--- The mark of the batch that is on its way, or else of a new one. Null if nothing is left.
+-- The number of the batch that is on its way, or else of a new one. Null if nothing is left.
 CREATE FUNCTION begin_batch(name_ text, epoch bigint, new bigint, upto bigint, most integer)
 RETURNS bigint LANGUAGE plpgsql SET enable_seqscan = off AS $$
 DECLARE

@@ -1,5 +1,6 @@
 -- What gateways keep besides their readings, and the two calls that write it.
 
+-- The quarter-hour values: a meter's counters from its reading nearest to each quarter-hour.
 CREATE TABLE marks (
     quarter bigint,
     meter text,
@@ -10,10 +11,11 @@ CREATE TABLE marks (
 );
 -- A layout may be longer than an index entry.
 CREATE UNIQUE INDEX ON marks (quarter, meter, md5(layout));
--- One row: the latest quarter-hour that has lost marks.
+-- One row: the latest quarter-hour that has lost values.
 CREATE TABLE marks_floor (quarter bigint NOT NULL);
 INSERT INTO marks_floor VALUES (0);
 
+-- The dirty periods: minutes with new readings, whose results must be looked at again.
 CREATE TABLE touches (
     shard text,
     id bigserial,
@@ -33,6 +35,7 @@ CREATE TABLE documents (
 );
 CREATE INDEX ON documents (shard, revision) WHERE kind IN ('setup', 'device', 'wake');
 
+-- The results of profiles. The text is null once one is sent or given up.
 CREATE TABLE issued (
     gateway text NOT NULL,
     profile text NOT NULL,
@@ -63,6 +66,7 @@ CREATE TABLE receipts (
     PRIMARY KEY (day, gateway, recipient, what)
 );
 
+-- The gateways' logs.
 CREATE TABLE lines (
     gateway text,
     book text,

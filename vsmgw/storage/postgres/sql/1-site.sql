@@ -10,6 +10,7 @@ CREATE INDEX ON files (revision);
 
 CREATE TABLE replicas (
     id bigint PRIMARY KEY,
+    -- The service name, such as h1.
     seat text NOT NULL,
     name text NOT NULL,
     revision bigint NOT NULL,
