@@ -23,7 +23,7 @@ from vsmgw.metering import logbook
 from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.times import MAX_US, now_us
 from vsmgw.protocol import commands
-from vsmgw.site import Site, configuration
+from vsmgw.site import Site, profile_file
 from vsmgw.tomlfile import read_text
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ def configure(
     """
     text = read_text(file)
     # A mistake in the file is found here, before any gateway has to refuse it.
-    configuration.parse(text, file)
+    profile_file.parse(text, file)
     client = _admin_client(site, admin)
     if to_all and gateways:
         raise InputError("give --gateway or --all, not both")

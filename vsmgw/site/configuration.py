@@ -1,3 +1,0 @@
-from vsmgw.site.profile_file import parse
-
-__all__ = ["parse"]
