@@ -29,6 +29,8 @@ def new_database(server):
 
 
 class MemoryJournals:
+    """Opens the stand-in that the tests of the gateway's state machines use."""
+
     is_durable = False
 
     async def open(self, recipients=("a", "b")):
@@ -39,6 +41,8 @@ class MemoryJournals:
 
 
 class SqliteJournals:
+    """Opens journals in one folder, with a subfolder for each shard."""
+
     is_durable = True
 
     def __init__(self, folder):
@@ -61,6 +65,8 @@ class SqliteJournals:
 
 
 class PostgresJournals:
+    """Opens journals in one new schema, each as a new replica."""
+
     is_durable = True
 
     def __init__(self, server):

@@ -48,6 +48,8 @@ class Store:
 
 
 class SqliteStore(Store):
+    """A journal's file, or the concentrator's."""
+
     def __init__(self, monkeypatch, name, path):
         super().__init__(monkeypatch, sqlite_schema, name)
         self.path = path
@@ -81,6 +83,8 @@ class SqliteStore(Store):
 
 
 class PostgresStore(Store):
+    """A site's schema."""
+
     def __init__(self, monkeypatch, database):
         super().__init__(monkeypatch, postgres_schema, "SCHEMA")
         self.database = database

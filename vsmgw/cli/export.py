@@ -39,10 +39,32 @@ def query_of(
     for name in meters:
         if name not in registry.meters:
             raise InputError(f"this site has no meter {name!r}; see `vsmgw meter list`")
-    start, end = MIN_US if from_us is None else from_us, MAX_US + 1 if to_us is None else to_us
-    if start > end:
+    if from_us is None:
+        from_us = MIN_US
+    if to_us is None:
+        to_us = MAX_US + 1
+    if from_us > to_us:
         raise InputError("--from is later than --to")
-    return Query(meters, gateway and one_gateway(registry, gateway), start, end)
+    return Query(meters, gateway and one_gateway(registry, gateway), from_us, to_us)
+
+
+def _is_plausible(entry: Entry) -> bool:
+    _, _, time_us, packed = entry
+    return body.unpack(time_us, packed).status == "ok"
+
+
+def _write_csv(entries: Iterable[Entry], *, decimal_comma: bool) -> None:
+    write = sys.stdout.buffer.write
+    write(spreadsheet.header(german=decimal_comma))
+    for entry in entries:
+        write(spreadsheet.rows([entry], german=decimal_comma))
+
+
+def _write_json_lines(entries: Iterable[Entry]) -> None:
+    write = sys.stdout.buffer.write
+    encode = msgspec.json.Encoder().encode
+    for entry in entries:
+        write(encode(body.export(*entry)) + b"\n")
 
 
 @click.command()
@@ -80,13 +102,9 @@ def command(
     with open_backend(site).reader() as reader:
         entries: Iterable[Entry] = reader.readings(query)
         if only_ok:
-            entries = (entry for entry in entries if body.unpack(*entry[2:]).status == "ok")
+            entries = filter(_is_plausible, entries)
         if kind == "csv":
-            sys.stdout.buffer.write(spreadsheet.header(german=decimal_comma))
-            for entry in entries:
-                sys.stdout.buffer.write(spreadsheet.rows([entry], german=decimal_comma))
+            _write_csv(entries, decimal_comma=decimal_comma)
         else:
-            encode, write = msgspec.json.Encoder().encode, sys.stdout.buffer.write
-            for entry in entries:
-                write(encode(body.export(*entry)) + b"\n")
+            _write_json_lines(entries)
     sys.stdout.flush()

@@ -88,11 +88,13 @@ def password(site: Site, name: str, as_json: bool) -> None:
     if is_bsi(site.ca_cert):
         raise InputError("browsers do not speak the bsi profile: use the consumer's certificate")
     with provision(site) as provisioner:
-        made = provisioner.new_consumer_password(name)
+        new_password = provisioner.new_consumer_password(name)
     address = site.address(provisioner.registry, provisioner.gateway(name).host, "han")
-    if site.config.network.han_listen != LOOPBACK or orchestrators.runs_on_cluster(site):
-        address = address._replace(host=next(iter(site.config.network.names), address.host))
-    login = {"url": f"https://{address}/", "gateway": name, "password": made}
+    network = site.config.network
+    is_reached_from_outside = network.han_listen != LOOPBACK or orchestrators.runs_on_cluster(site)
+    if is_reached_from_outside and network.names:
+        address = address._replace(host=network.names[0])
+    login = {"url": f"https://{address}/", "gateway": name, "password": new_password}
     if as_json:
         print_json(login)
     else:

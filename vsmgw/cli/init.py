@@ -85,7 +85,8 @@ def command(
         print_json(made.describe())
         return
     lmn = made.listeners(made.registry(), "h1")["lmn"]
-    lmn = lmn._replace(host=names[0]) if names else lmn
+    if names:
+        lmn = lmn._replace(host=names[0])
     click.echo(
         f"Made {made.root}: {gateways} gateway(s), {gateways * meters_per_gateway} meter(s)."
     )
@@ -94,5 +95,5 @@ def command(
             f"Its data is in schema {made.config.store.schema}. Back up {made.store_key} with the "
             "site: it decrypts the keys in the database."
         )
-    others = ", and ten ports higher for each further shard" * (shards > 1)
+    others = ", and ten ports higher for each further shard" if shards > 1 else ""
     click.echo(f"Meters connect to {lmn}{others}. Start it with: vsmgw up {shlex.quote(str(site))}")

@@ -7,6 +7,27 @@ from vsmgw.cli.common import print_table, say, site_argument
 from vsmgw.metering.times import format_time
 from vsmgw.site import Site
 from vsmgw.site.backend import open_backend
+from vsmgw.storage.journal import Rejected
+
+_SHOWN_BYTES = 40
+
+
+def _as_json(rejected: Rejected) -> dict[str, str]:
+    return {
+        "time": format_time(rejected.received_us),
+        "gateway": rejected.gateway,
+        "meter": rejected.meter,
+        "topic": rejected.topic,
+        "cause": rejected.cause,
+        "detail": rejected.detail,
+        "payload": base64.b64encode(rejected.payload).decode(),
+    }
+
+
+def _row(rejected: Rejected) -> tuple[str, ...]:
+    payload = ascii(rejected.payload[:_SHOWN_BYTES]).removeprefix("b")
+    time = format_time(rejected.received_us)
+    return (time, rejected.meter, rejected.cause, rejected.detail, payload)
 
 
 @click.command()
@@ -25,22 +46,8 @@ def command(site: Site, meter: str | None, as_json: bool) -> None:
     found.sort(key=lambda each: each.received_us)
     if as_json:
         for each in found:
-            line = {"time": format_time(each.received_us)}
-            line |= {
-                key: getattr(each, key) for key in ("gateway", "meter", "topic", "cause", "detail")
-            }
-            click.echo(json.dumps({**line, "payload": base64.b64encode(each.payload).decode()}))
+            click.echo(json.dumps(_as_json(each)))
     elif found:
-        rows = [
-            (
-                format_time(each.received_us),
-                each.meter,
-                each.cause,
-                each.detail,
-                ascii(each.payload[:40])[1:],
-            )
-            for each in found
-        ]
-        print_table(("time", "meter", "cause", "detail", "payload"), rows)
+        print_table(("time", "meter", "cause", "detail", "payload"), [_row(each) for each in found])
     else:
         say("The quarantine is empty.")

@@ -66,9 +66,11 @@ def check_url(url: str, *, plain_on_loopback: bool = False) -> str:
     """Returns its host. The URL is not repeated, since it may hold a secret."""
     try:
         parts = urlsplit(url)
-        plain = plain_on_loopback and parts.hostname in ("localhost", LOOPBACK, "::1")
-        clean = parts.username is None and parts.port != 0 and url.isprintable() and " " not in url
-        if clean and parts.hostname and parts.scheme in ("https", "http")[: 1 + plain]:
+        may_be_plain = plain_on_loopback and parts.hostname in ("localhost", LOOPBACK, "::1")
+        schemes = ("https", "http") if may_be_plain else ("https",)
+        is_one_word = url.isprintable() and " " not in url
+        is_clean = is_one_word and parts.username is None and parts.port != 0
+        if is_clean and parts.hostname and parts.scheme in schemes:
             return check_name(parts.hostname)
     except ValueError:
         pass
@@ -83,6 +85,8 @@ def load_zone(name: str) -> ZoneInfo:
 
 
 class Network(Table, frozen=True):
+    """[network]: where the services listen, and the names that clients know them by."""
+
     listen: str = LOOPBACK
     han_listen: str = LOOPBACK
     wan_listen: str = LOOPBACK
@@ -101,6 +105,8 @@ class Network(Table, frozen=True):
 
 
 class GatewaySettings(Table, frozen=True):
+    """[gateway]: how a host takes and keeps readings."""
+
     timezone: str = "Europe/Berlin"
     quota_mb: Annotated[float, Meta(ge=1, le=1e9)] = 10240
     retention_days: Annotated[float, Meta(ge=0, le=36500)] = 60
@@ -123,10 +129,14 @@ class GatewaySettings(Table, frozen=True):
 
 
 class Containers(Table, frozen=True):
+    """[containers]: the limits of each service's container."""
+
     memory_mb: Annotated[int, Meta(ge=64)] = 1024
 
 
 class Pki(Table, frozen=True):
+    """[pki]: the certificates that the site issues."""
+
     validity_days: Annotated[int, Meta(ge=1, le=3650)] = 730
 
 
@@ -135,6 +145,8 @@ Strategy = Literal["cold", "warm", "migrate"]
 
 
 class HeadEnd(Table, frozen=True):
+    """[headend]: where the concentrator sends readings on to, and how often."""
+
     url: str | None = None
     every_s: Seconds = 900
 
@@ -144,6 +156,8 @@ class HeadEnd(Table, frozen=True):
 
 
 class Supervision(Table, frozen=True):
+    """[supervision]: how the supervisor probes a service, and when it gives up on it."""
+
     probe_s: Annotated[float, Meta(ge=0.01, le=3600)] = 0.5
     slow_s: Seconds = 1
     timeout_s: Seconds = 3
@@ -152,6 +166,8 @@ class Supervision(Table, frozen=True):
 
 
 class Rejuvenation(Table, frozen=True):
+    """[rejuvenation]: when and how a service that still works is replaced."""
+
     strategy: Strategy = "cold"
     every_s: Seconds | None = None
     memory_mb: Annotated[float, Meta(gt=0)] | None = None
@@ -160,7 +176,7 @@ class Rejuvenation(Table, frozen=True):
 
 
 class Store(Table, frozen=True):
-    """Without a URL, the data is in SQLite files in the site."""
+    """[store]: the site's database. Without a URL, the data is in SQLite files in the site."""
 
     url: str | None = None
     schema: Annotated[str, Meta(pattern="^vsmgw_[a-z0-9_]{1,50}$")] | None = None
@@ -168,11 +184,16 @@ class Store(Table, frozen=True):
     def __post_init__(self) -> None:
         if (self.url is None) != (self.schema is None):
             raise InputError("[store] is written by `vsmgw init --store` or `vsmgw store move`")
-        if self.url is not None and split_password(self.url)[1] is not None:
+        if self.url is None:
+            return
+        _, password = split_password(self.url)
+        if password is not None:
             raise InputError("[store] url: the password belongs in the site's store/password")
 
 
 class Swarm(Table, frozen=True):
+    """[swarm]: how many replicas run on Docker Swarm, and how they are reached."""
+
     replicas: Annotated[int, Meta(ge=1, le=16)] = 2
     concentrators: Annotated[int, Meta(ge=1, le=64)] = 2
     cpus: Annotated[float, Meta(ge=0.1, le=64)] = 1
@@ -180,6 +201,8 @@ class Swarm(Table, frozen=True):
 
 
 class Config(Table, frozen=True):
+    """All of vsmgw.toml."""
+
     version: int = VERSION
     network: Network = Network()
     gateway: GatewaySettings = GatewaySettings()

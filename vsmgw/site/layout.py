@@ -16,21 +16,32 @@ CONCENTRATOR = "concentrator"
 
 Interface = Literal["lmn", "han", "wan", "ops", "password", "wake"]
 
+_LOOPBACK_OF_WILDCARD = {"0.0.0.0": LOOPBACK, "::": "::1"}
+# Within a host's ten ports. The concentrator's two lie among those of the first host.
+_PORT_OFFSETS = {"lmn": 0, "han": 1, "ops": 2, "password": 5, "wake": 6}
+_CONCENTRATOR_PORT_OFFSETS = {"wan": 3, "ops": 4}
+
 
 class Address(NamedTuple):
+    """Where something listens."""
+
     host: str
     port: int
 
     def reachable(self) -> "Address":
         """Where a program on this machine finds what listens here."""
-        return Address({"0.0.0.0": LOOPBACK, "::": "::1"}.get(self.host, self.host), self.port)
+        return Address(_LOOPBACK_OF_WILDCARD.get(self.host, self.host), self.port)
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
 class Paths:
-    """Each service has a folder of its own, so that a container can be given that alone."""
+    """Names the files in a site's folder, which need not exist yet.
+
+    Each service has a folder of its own, so that a container can be given that alone. A `service`
+    is the concentrator, or a host as the registry names it.
+    """
 
     def __init__(self, root: str | os.PathLike[str]) -> None:
         self.root = Path(root).resolve()
@@ -40,7 +51,8 @@ class Paths:
         self.ca_cert = self.public / "ca.crt"
         self.registry_file = self.public / "registry.json"
         self.store = self.root / "store"
-        self.store_key, self.store_password = self.store / "key", self.store / "password"
+        self.store_key = self.store / "key"
+        self.store_password = self.store / "password"
         self.run = self.root / "run"
         # The supervisor holds a lock on it while it runs.
         self.supervisor_pid_file = self.run / "supervisor.pid"
@@ -64,17 +76,21 @@ class Paths:
         return self.keys(service) / "tls.pem"
 
     def rsa_identity(self, host: str) -> Path:
+        """For the password listener, whose devices may know only RSA."""
         return self.keys(host) / "rsa.pem"
 
     def signing_key(self, host: str, gateway: str, number: int) -> Path:
         return self.keys(host) / f"{gateway}.{number}.pem"
 
     def client(self, role: ClientRole, name: str) -> tuple[Path, Path]:
+        """Its certificate and its key."""
         folder = self.root / "clients" / f"{role}s"
         return folder / f"{name}.crt", folder / f"{name}.key"
 
 
 class Site(Paths):
+    """A site's folder with its settings, which also say where its services listen."""
+
     def __init__(self, root: str | os.PathLike[str], config: Config | None = None) -> None:
         super().__init__(root)
         if not self.config_file.is_file():
@@ -106,23 +122,27 @@ class Site(Paths):
         network = self.config.network
         if service == CONCENTRATOR:
             return {
-                "wan": Address(network.wan_listen, network.base_port + 3),
-                "ops": Address(network.ops_listen, network.base_port + 4),
+                "wan": Address(
+                    network.wan_listen, network.base_port + _CONCENTRATOR_PORT_OFFSETS["wan"]
+                ),
+                "ops": Address(
+                    network.ops_listen, network.base_port + _CONCENTRATOR_PORT_OFFSETS["ops"]
+                ),
             }
         return self.listeners_of_slot(registry.hosts[service].slot)
 
     def listeners_of_slot(self, slot: int) -> dict[Interface, Address]:
         network = self.config.network
-        first = network.base_port + PORTS_PER_HOST * slot
+        first_port = network.base_port + PORTS_PER_HOST * slot
         self.check_ports(hosts=slot + 1)
         listeners: dict[Interface, Address] = {
-            "lmn": Address(network.listen, first),
-            "han": Address(network.han_listen, first + 1),
-            "ops": Address(network.ops_listen, first + 2),
-            "wake": Address(network.wan_listen, first + 6),
+            "lmn": Address(network.listen, first_port + _PORT_OFFSETS["lmn"]),
+            "han": Address(network.han_listen, first_port + _PORT_OFFSETS["han"]),
+            "ops": Address(network.ops_listen, first_port + _PORT_OFFSETS["ops"]),
+            "wake": Address(network.wan_listen, first_port + _PORT_OFFSETS["wake"]),
         }
         if network.passwords:
-            listeners["password"] = Address(network.listen, first + 5)
+            listeners["password"] = Address(network.listen, first_port + _PORT_OFFSETS["password"])
         return listeners
 
     def address(self, registry: Registry, service: str, interface: Interface) -> Address:

@@ -37,18 +37,25 @@ _SYNC_SINGLY = 50
 MAX_RECIPIENTS = 32
 
 
+def unissued() -> Credential:
+    return Credential(serials=[], expires_s=0)
+
+
 class Provisioner:
+    """Makes one change to a site's identities. It counts once `save` has published the registry."""
+
     def __init__(self, site: Site, registry: Registry) -> None:
         self.site = site
         self.registry = registry
         self.days: float = site.config.pki.validity_days
-        self._written = 0
+        self._files_written = 0
+        # To be deleted once the registry no longer names them.
         self._obsolete: list[Path] = []
         self._unpublished: dict[Path, bytes] = {}
         self._backend = open_backend(site)
         # Some file systems ignore letter case, so ids must differ in more than that.
         names = (*registry.gateways, *registry.meters, *registry.relays, *registry.parties)
-        self._taken = {CONCENTRATOR, *map(str.lower, names)}
+        self._taken_ids = {CONCENTRATOR, *map(str.lower, names)}
 
     @cached_property
     def _authority(self) -> Authority:
@@ -61,8 +68,8 @@ class Provisioner:
 
     def _write(self, path: Path, data: bytes, mode: int) -> None:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        self._written += 1
-        files.replace(path, data, mode, sync=self._written <= _SYNC_SINGLY)
+        self._files_written += 1
+        files.replace(path, data, mode, sync=self._files_written <= _SYNC_SINGLY)
         self._unpublished[path] = data
 
     def _issue(self, role: Role, name: str, to: Credential, names: list[str]) -> Identity:
@@ -101,15 +108,17 @@ class Provisioner:
         pem = identity.key_pem + identity.cert_pem
         self._write(self.site.identity(service), pem, files.PRIVATE)
         if network.passwords and service != CONCENTRATOR:
-            # Devices pin this key, so it outlasts renewals and migrations.
-            if not (
-                key := self.site.ca_key.with_name(f"rsa-{service_name_of(service)}.key")
-            ).exists():
-                self._write(key, new_rsa_key(), files.PRIVATE)
-            pem = key.read_bytes()
-            pem += self._authority.issue_rsa(pem, service, self.days, names)
-            self._write(self.site.rsa_identity(service), pem, files.PRIVATE)
+            self._issue_rsa(service, names)
         self.site.data(service).mkdir(mode=0o700, exist_ok=True)
+
+    def _issue_rsa(self, host: str, names: list[str]) -> None:
+        # Devices pin this key, so it outlasts renewals and migrations.
+        key_file = self.site.ca_key.with_name(f"rsa-{service_name_of(host)}.key")
+        if not key_file.exists():
+            self._write(key_file, new_rsa_key(), files.PRIVATE)
+        key_pem = key_file.read_bytes()
+        cert_pem = self._authority.issue_rsa(key_pem, host, self.days, names)
+        self._write(self.site.rsa_identity(host), key_pem + cert_pem, files.PRIVATE)
 
     def issue_signing_key(self, name: str) -> None:
         gateway = self.registry.gateways[name]
@@ -121,18 +130,18 @@ class Provisioner:
         if number:
             self._obsolete.append(self.site.signing_key(gateway.host, name, number - 1))
 
-    def _claim(self, name: str | None, pattern: str, start: int) -> str:
-        if name is None:
-            candidates = (pattern.format(n) for n in itertools.count(start))
-            name = next(free for free in candidates if free.lower() not in self._taken)
+    def _free_id(self, pattern: str, start: int) -> str:
+        candidates = (pattern.format(number) for number in itertools.count(start))
+        return next(name for name in candidates if name.lower() not in self._taken_ids)
+
+    def _take_id(self, name: str) -> None:
         if not _ID.fullmatch(name):
             raise InputError(f"{name!r} is not an id: use up to 64 letters, digits, '.', '_', '-'")
         if max(len(self.registry.gateways), len(self.registry.meters)) > MAX_METERS:
             raise InputError(f"a site holds up to {MAX_METERS:,} meters and as many gateways")
-        if name.lower() in self._taken:
+        if name.lower() in self._taken_ids:
             raise InputError(f"the id {name} is taken")
-        self._taken.add(name.lower())
-        return name
+        self._taken_ids.add(name.lower())
 
     def gateway(self, name: str) -> Gateway:
         if name not in self.registry.gateways:
@@ -147,17 +156,20 @@ class Provisioner:
     def add_host(self) -> str:
         hosts = self.registry.hosts
         service_names = set(map(service_name_of, hosts))
-        name = next(f"h{n}" for n in itertools.count(1) if f"h{n}" not in service_names)
-        slots = {host.slot for host in hosts.values()}
-        hosts[name] = Host(next(n for n in itertools.count() if n not in slots), Credential([], 0))
+        candidates = (f"h{number}" for number in itertools.count(1))
+        name = next(each for each in candidates if each not in service_names)
+        used_slots = {host.slot for host in hosts.values()}
+        free_slot = next(slot for slot in itertools.count() if slot not in used_slots)
+        hosts[name] = Host(free_slot, unissued())
         self.issue_server(name)
         return name
 
     def replace_host(self, old: str, new: str) -> None:
         """The new host gets the old one's ports and gateways. The old one's identity ends."""
         hosts = self.registry.hosts
-        hosts[new] = Host(hosts.pop(old).slot, Credential([], 0))
-        self.registry.hosts = dict(sorted(hosts.items(), key=lambda item: item[1].slot))
+        hosts[new] = Host(hosts.pop(old).slot, unissued())
+        by_slot = sorted(hosts, key=lambda name: hosts[name].slot)
+        self.registry.hosts = {name: hosts[name] for name in by_slot}
         self.issue_server(new)
         for gateway in self.registry.gateways_of(old):
             self.reassign(gateway, new)
@@ -167,8 +179,10 @@ class Provisioner:
         if host is None:
             host = min(hosts, key=lambda each: len(self.registry.gateways_of(each)))
         host = self.registry.find_host(host)
-        name = self._claim(name, "gw-{:05d}", len(self.registry.gateways) + 1)
-        gateway = Gateway(host, [], Credential([], 0), Credential([], 0))
+        if name is None:
+            name = self._free_id("gw-{:05d}", len(self.registry.gateways) + 1)
+        self._take_id(name)
+        gateway = Gateway(host, [], unissued(), unissued())
         self.registry.gateways[name] = gateway
         self.issue_signing_key(name)
         self.issue_client("consumer", name, gateway.consumer)
@@ -179,30 +193,39 @@ class Provisioner:
             raise InputError(f"gateway {gateway} is revoked")
         if timezone is not None:
             load_zone(timezone)
-        name = self._claim(name, "m-{:05d}", len(self.registry.meters) + 1)
-        self.registry.meters[name] = meter = Meter(gateway, Credential([], 0), timezone)
+        if name is None:
+            name = self._free_id("m-{:05d}", len(self.registry.meters) + 1)
+        self._take_id(name)
+        meter = Meter(gateway, unissued(), timezone)
+        self.registry.meters[name] = meter
         self.issue_client("meter", name, meter.cert)
         return name
 
     def new_password(self, name: str) -> str:
-        """Only its digest is kept."""
+        """For a meter. Only its digest is kept."""
         if not self.site.config.network.passwords:
             raise InputError("the password listener is off: run `vsmgw configure SITE --passwords`")
-        if (meter := self.meter(name)).cert.revoked:
+        meter = self.meter(name)
+        if meter.cert.revoked:
             raise InputError(f"{name} is revoked, and stays so: add a new one")
         password = passwords.generate()
         meter.password = passwords.digest(password.encode())
         return password
 
     def add_relay(self, name: str, meters: Sequence[str]) -> Relay:
+        """A relay that exists gets these meters in addition."""
         relay = self.registry.relays.get(name)
         if relay is not None and relay.cert.revoked:
             raise InputError(f"{name} is revoked, and stays so: add a new one")
-        meters = list(dict.fromkeys([*(relay.meters if relay else ()), *meters]))
-        if len({self.gateway(self.meter(each).gateway).host for each in meters}) > 1:
+        earlier_meters = relay.meters if relay else []
+        meters = list(dict.fromkeys([*earlier_meters, *meters]))
+        hosts = {self.gateway(self.meter(meter).gateway).host for meter in meters}
+        if len(hosts) > 1:
             raise InputError("a relay connects to one host, and these meters are on several")
         if relay is None:
-            self.registry.relays[self._claim(name, "", 0)] = relay = Relay([], Credential([], 0))
+            self._take_id(name)
+            relay = Relay([], unissued())
+            self.registry.relays[name] = relay
             self.issue_client("relay", name, relay.cert)
         relay.meters = list(meters)
         return relay
@@ -210,6 +233,7 @@ class Provisioner:
     def add_party(
         self, role: PartyRole, name: str, scope: Sequence[str] = (), url: str | None = None
     ) -> None:
+        """`scope` is its gateways, or a controller's devices. A known controller gains them."""
         parties = self.registry.parties
         for each in scope:
             if role != "controller" and self.gateway(each).cert.revoked:
@@ -221,9 +245,11 @@ class Provisioner:
             return
         if url is not None:
             check_url(url)
-            if sum(each.is_active("recipient") for each in parties.values()) >= MAX_RECIPIENTS:
+            recipients = [party for party in parties.values() if party.is_active("recipient")]
+            if len(recipients) >= MAX_RECIPIENTS:
                 raise InputError(f"a site has up to {MAX_RECIPIENTS} recipients")
-        parties[self._claim(name, "", 0)] = Party(role, Credential([], 0), {}, list(scope), url)
+        self._take_id(name)
+        parties[name] = Party(role, unissued(), {}, list(scope), url)
         self.issue_party(name)
 
     def revoke_party(self, name: str) -> None:
@@ -232,7 +258,8 @@ class Provisioner:
         self.registry.parties[name].cert.serials.clear()
 
     def new_consumer_password(self, name: str) -> str:
-        if (gateway := self.gateway(name)).cert.revoked:
+        gateway = self.gateway(name)
+        if gateway.cert.revoked:
             raise InputError(f"gateway {name} is revoked")
         password = passwords.generate()
         gateway.password = passwords.digest(password.encode())
@@ -244,7 +271,7 @@ class Provisioner:
         self.registry.relays[name].cert.serials.clear()
 
     def reassign(self, name: str, host: str) -> None:
-        """Give a gateway's key to another host. Its readings must have been copied there."""
+        """Gives a gateway's key to another host. Its readings must have been copied there."""
         gateway = self.gateway(name)
         number = len(gateway.keys) - 1
         old = self.site.signing_key(gateway.host, name, number)
@@ -257,7 +284,7 @@ class Provisioner:
         self.meter(name).cert.serials.clear()
 
     def revoke_gateway(self, name: str) -> None:
-        """Shut out its meters, devices and consumer. What it accepted is still delivered."""
+        """Shuts out its meters, devices and consumer. What it accepted is still delivered."""
         gateway = self.gateway(name)
         gateway.cert.serials.clear()
         gateway.consumer.serials.clear()
@@ -269,7 +296,8 @@ class Provisioner:
                 meter.cert.serials.clear()
 
     def save(self) -> None:
-        if self._written > _SYNC_SINGLY:
+        """Publishes the registry, once every file that it names is on disk."""
+        if self._files_written > _SYNC_SINGLY:
             os.sync()
         deleted = dict.fromkeys(self._obsolete)
         self._backend.publish(self.registry, self._unpublished | deleted)

@@ -13,8 +13,8 @@ from vsmgw.pki.authority import Authority
 from vsmgw.site import config, registry, store
 from vsmgw.site.backend import open_backend
 from vsmgw.site.layout import CONCENTRATOR, Paths, Site
-from vsmgw.site.provisioning import Provisioner, provision
-from vsmgw.site.registry import MAX_METERS, Credential, Registry
+from vsmgw.site.provisioning import Provisioner, provision, unissued
+from vsmgw.site.registry import MAX_METERS, Registry
 from vsmgw.tomlfile import parse_toml, read_text
 
 # Settings by table and key, as in vsmgw.toml.
@@ -22,7 +22,8 @@ Settings = Mapping[str, Mapping[str, Any]]
 
 
 def edited(text: str, settings: Settings) -> tuple[str, config.Config]:
-    # The image leaves it out, and still lists every command.
+    """The text of vsmgw.toml with these settings and its old comments, and what it then says."""
+    # The image has no tomlkit, and must still be able to import this module.
     import tomlkit
 
     document = tomlkit.parse(text)
@@ -42,11 +43,11 @@ def create_site(
     settings: Settings | None = None,
     advance: Callable[[], None] = lambda: None,
 ) -> Site:
-    """Make a site in a new or empty folder. `advance` is called after each gateway."""
+    """Makes a site in a new or empty folder. `advance` is called after each gateway."""
     if gateways * max(meters_per_gateway, 1) > MAX_METERS:
         raise InputError(f"a site holds up to {MAX_METERS:,} meters and as many gateways")
     settings = dict(settings or {})
-    database = settings.pop("store", None)
+    store_settings = settings.pop("store", None)
     text, _ = edited(config.TEMPLATE, settings)
     existed = root.exists()
     if existed and (not root.is_dir() or any(root.iterdir())):
@@ -57,10 +58,10 @@ def create_site(
     paths.ca_key.parent.mkdir(mode=0o700)
     provisioner = None
     try:
-        provisioner = _found(paths, text, bsi, database)
-        names = [provisioner.add_host() for _ in range(hosts)]
+        provisioner = _make_empty_site(paths, text, bsi, store_settings)
+        host_names = [provisioner.add_host() for _ in range(hosts)]
         for index in range(gateways):
-            gateway = provisioner.add_gateway(host=names[index * hosts // gateways])
+            gateway = provisioner.add_gateway(host=host_names[index * hosts // gateways])
             for _ in range(meters_per_gateway):
                 provisioner.add_meter(gateway)
             advance()
@@ -69,20 +70,30 @@ def create_site(
         if provisioner:
             with suppress(VsmgwError):
                 open_backend(provisioner.site).drop()
-        for child in paths.root.iterdir():
-            shutil.rmtree(child) if child.is_dir() else child.unlink()
+        _empty(paths.root)
         if not existed:
             paths.root.rmdir()
         raise
     return provisioner.site
 
 
-def _found(
-    paths: Paths, config_text: str, bsi: bool, database: Mapping[str, Any] | None
+def _empty(folder: Path) -> None:
+    for child in folder.iterdir():
+        if child.is_dir():
+            shutil.rmtree(child)
+        else:
+            child.unlink()
+
+
+def _make_empty_site(
+    paths: Paths, config_text: str, bsi: bool, store_settings: Mapping[str, Any] | None
 ) -> Provisioner:
+    """Makes the CA, the settings, the store, and the identities that every site has."""
     site_id = secrets.token_hex(4)
-    if database is not None:
-        config_text, _ = edited(config_text, {"store": store.prepare(paths, site_id, database)})
+    if store_settings is not None:
+        config_text, _ = edited(
+            config_text, {"store": store.prepare(paths, site_id, store_settings)}
+        )
     authority = Authority.create(site_id, bsi=bsi)
     paths.public.mkdir()
     # A container's user reads this folder, whatever the umask here.
@@ -90,16 +101,22 @@ def _found(
     files.replace(paths.ca_key, authority.key_pem, files.PRIVATE)
     files.replace(paths.ca_cert, authority.cert_pem)
     files.replace(paths.config_file, config_text.encode())
-    concentrator, headend = Credential([], 0), Credential([], 0)
     empty = Registry(
-        registry.VERSION, site_id, authority.expires_s, concentrator, headend, {}, {}, {}
+        version=registry.VERSION,
+        site=site_id,
+        ca_expires_s=authority.expires_s,
+        concentrator=unissued(),
+        headend=unissued(),
+        hosts={},
+        gateways={},
+        meters={},
     )
     provisioner = Provisioner(Site(paths.root), empty)
     provisioner.issue_server(CONCENTRATOR)
-    provisioner.issue_client("headend", "headend", headend)
+    provisioner.issue_client("headend", "headend", empty.headend)
     provisioner.add_party("admin", "admin")
     provisioner.add_party("technician", "technician")
-    if database is not None:
+    if store_settings is not None:
         # Now, and not after minutes of issuing certificates, if the database refuses.
         open_backend(provisioner.site).create()
         provisioner.save()
@@ -116,7 +133,7 @@ def network_settings(listen: str | None, names: Sequence[str] | None) -> dict[st
 
 
 def reconfigure(site: Site, settings: Settings) -> None:
-    """Change vsmgw.toml, keeping its comments, and bring the servers' certificates in line."""
+    """Changes vsmgw.toml, keeping its comments, and brings the servers' certificates in line."""
     with provision(site) as provisioner:
         text, site.config = edited(read_text(site.config_file), settings)
         for service in (CONCENTRATOR, *provisioner.registry.hosts):
