@@ -97,11 +97,6 @@ class Site(Paths):
             raise InputError(f"{root} is not a site: it has no {CONFIG_NAME} (see `vsmgw init`)")
         self.config: Config = config or load_config(self.config_file)
 
-    # TRANSITIONAL
-    @property
-    def on_postgres(self) -> bool:
-        return self.config.store.url is not None
-
     def registry(self) -> Registry:
         return load_registry(self.registry_file)
 

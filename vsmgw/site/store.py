@@ -101,23 +101,3 @@ def registry_among(site: Paths, fetched: Mapping[str, bytes | None]) -> Registry
     """The registry among files that were fetched from the database."""
     data = fetched.get(name_of(site, site.registry_file)) or b""
     return parse_registry(data, "the database's registry")
-
-
-# TRANSITIONAL
-def connected(site: Site) -> Any:
-    from vsmgw.storage.postgres.database import opened
-
-    return opened(access(site))
-
-
-def drop(site: Site) -> None:
-    from vsmgw.site.backend import open_backend
-
-    open_backend(site).drop()
-
-
-def publish(site: Site, registry: Registry, changed: Any, *, create: bool = False) -> None:
-    from vsmgw.site.backend import open_backend
-
-    open_backend(site).create()
-    open_backend(site).publish(registry, changed)

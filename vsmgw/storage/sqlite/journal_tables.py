@@ -14,7 +14,6 @@ from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import Entry, MeterState, Rejected
 from vsmgw.storage.log_rows import PAGE_BYTES, Row, pack
 from vsmgw.storage.sqlite.database import insert, scalar
-from vsmgw.storage.sqlite.schema import JOURNAL as VERSION  # noqa: F401 TRANSITIONAL
 
 LOG_COLUMNS = "seq, count, received_us, crc, entries"
 REJECTED_COLUMNS = "received_us, gateway, meter, topic, cause, detail, payload"
