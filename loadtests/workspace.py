@@ -8,7 +8,6 @@ from pathlib import Path
 
 from loadtests import interrupts
 from loadtests.sites import remove_sites
-from loadtests.testbed.infrastructure import provide as provide
 from vsmgw import files
 from vsmgw.errors import InputError
 
