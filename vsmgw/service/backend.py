@@ -5,16 +5,32 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import TYPE_CHECKING, BinaryIO
 
+from vsmgw.errors import InputError
 from vsmgw.service import lifecycle
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.replica import Replica
 from vsmgw.site.backend import open_backend
 from vsmgw.site.backend.interface import ServiceStorage
 from vsmgw.site.locks import ServiceLock
+from vsmgw.storage.errors import StoreRefusedError
 
 if TYPE_CHECKING:
     from vsmgw.storage.journal import Journal
     from vsmgw.storage.reading_store import ReadingStore
+
+
+async def _join(view: SiteView, storage: ServiceStorage) -> Replica | None:
+    """From here on, a replica's `view` shows the site as the store has it."""
+    try:
+        membership = await storage.join()
+        if membership is None:
+            return None
+        replica = Replica(view, membership)
+        await replica.follow()
+    except StoreRefusedError as error:
+        # At the start, a refusal means wrong settings, and waiting would not help.
+        raise InputError(str(error)) from None
+    return replica
 
 
 @asynccontextmanager
@@ -24,11 +40,7 @@ async def _joined(
     with lock or ServiceLock(view.site, view.service).claim() as held:
         storage = open_backend(view.site).connect(held)
         try:
-            replica = None
-            if membership := await lifecycle.when_storage_works(storage.join, stop):
-                replica = Replica(view, membership)
-                await lifecycle.when_storage_works(replica.follow, stop)
-            yield storage, replica
+            yield storage, await lifecycle.when_storage_works(lambda: _join(view, storage), stop)
         finally:
             await storage.close()
 

@@ -7,6 +7,15 @@ class UnavailableError(VsmgwError):
     """The same call may succeed later: the disk is full or failing, or the database is away."""
 
 
+class StoreRefusedError(UnavailableError):
+    """The database says no: the settings are wrong, or its own were changed.
+
+    A running service keeps trying.
+    """
+
+    exit_code = 2
+
+
 class DamagedError(VsmgwError):
     """Stored data is not what was written. Trying again does not help."""
 

@@ -23,7 +23,7 @@ from vsmgw.storage.journal import Journal
 from vsmgw.storage.membership import Membership, ReplicaReport
 from vsmgw.storage.postgres import checks, membership, seeding
 from vsmgw.storage.postgres.access import is_local
-from vsmgw.storage.postgres.database import Database, RefusedError, blocking, opened
+from vsmgw.storage.postgres.database import Database, blocking, opened
 from vsmgw.storage.postgres.journal import PostgresJournal
 from vsmgw.storage.postgres.reader import PostgresStoreReader
 from vsmgw.storage.postgres.reading_store import PostgresReadingStore
@@ -41,11 +41,7 @@ class _PostgresServiceStorage:
         self._membership = membership.PostgresMembership(self._database.access, self._replica_id)
 
     async def join(self) -> Membership | None:
-        try:
-            await self._database.open_schema()
-        except RefusedError as error:
-            # At the start, a refusal means wrong settings, and waiting would not help.
-            raise InputError(str(error)) from None
+        await self._database.open_schema()
         return self._membership
 
     async def journal(self, host: str) -> Journal:

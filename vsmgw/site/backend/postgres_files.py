@@ -15,9 +15,10 @@ from vsmgw.errors import InputError
 from vsmgw.site import store
 from vsmgw.site.layout import CONCENTRATOR, Paths, Site
 from vsmgw.site.registry import Registry, save_registry, service_name_of
+from vsmgw.storage.errors import StoreRefusedError
 from vsmgw.storage.postgres import membership, site_files
 from vsmgw.storage.postgres.access import Access
-from vsmgw.storage.postgres.database import Blocking, Database, RefusedError
+from vsmgw.storage.postgres.database import Blocking, Database
 
 
 def _is_key(path: Path) -> bool:
@@ -104,7 +105,7 @@ async def fetch_start_files(access: Access, paths: Paths, service_name: str) -> 
         service = _find_service(store.registry_among(paths, found), service_name)
         if service != service_name:
             _, found = await site_files.fetch(database, service)
-    except RefusedError as error:
+    except StoreRefusedError as error:
         raise InputError(str(error)) from None
     finally:
         await database.close()

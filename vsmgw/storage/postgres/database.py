@@ -10,7 +10,7 @@ import asyncpg
 from asyncpg.connect_utils import SessionAttribute
 
 from vsmgw.errors import InputError, VsmgwError
-from vsmgw.storage.errors import DamagedError, UnavailableError
+from vsmgw.storage.errors import DamagedError, StoreRefusedError, UnavailableError
 from vsmgw.storage.postgres import schema
 from vsmgw.storage.postgres.access import Access
 from vsmgw.storage.schema import SchemaState
@@ -48,12 +48,6 @@ _DAMAGE = ("XX001", "XX002")
 _REFUSALS = ("3F", "42P01", "42501")
 
 
-class RefusedError(UnavailableError):
-    """The settings are wrong, or the server's were changed. A running service keeps trying."""
-
-    exit_code = 2
-
-
 def storable(text: str) -> str:
     """PostgreSQL's text holds no NUL. What must stay exact is stored as bytes."""
     return text.replace("\0", "\ufffd").encode(errors="replace").decode()
@@ -75,7 +69,7 @@ def _translated(error: asyncpg.PostgresError, url: str) -> VsmgwError | None:
         return DamagedError(url, message)
     if code.startswith(_REFUSALS):
         hint = "; the role needs CREATE on it" if "denied for database" in message else ""
-        return RefusedError(f"{url}: {message}{hint}")
+        return StoreRefusedError(f"{url}: {message}{hint}")
     return None
 
 
@@ -111,9 +105,9 @@ async def _connect(access: Access) -> Connection:
         if (error.sqlstate or "").startswith((*_TRANSIENT, _RAISED_BY_OUR_FUNCTIONS)):
             raise
         hint = "" if access.password else "; no password was given (VSMGW_STORE_PASSWORD)"
-        raise RefusedError(f"{access.url}: {error.args[0]}{hint}") from None
+        raise StoreRefusedError(f"{access.url}: {error.args[0]}{hint}") from None
     except (ValueError, OverflowError) as error:
-        raise RefusedError(f"{access.url}: {error}") from None
+        raise StoreRefusedError(f"{access.url}: {error}") from None
     try:
         await db.execute(_MAKE_DURABLE)
     except BaseException:
