@@ -11,6 +11,7 @@ These run against each release:
 
     test_surface.py          no name of surface.toml has gone
     test_stored_data.py      what a release stored opens, on SQLite and PostgreSQL
+    test_schema_steps.py     it still runs after an additive step, and refuses a breaking one
     test_files.py            its failure logs, results, plans and scenarios mean the same
     test_starting.py         each version starts the other's services
     test_rolling_update.py   each version's host talks to the other's concentrator

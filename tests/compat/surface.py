@@ -67,6 +67,22 @@ def _has_parent(name, names):
     return not dot or any(each.startswith(f"{parent}.") for each in names)
 
 
+def added_columns(released, current):
+    """One sentence for each column that a table of the release has gained."""
+    found = []
+    for subject, names in released.items():
+        if subject.startswith(("SQLite", f"{POSTGRES} columns")):
+            columns = _columns(names)
+            for column in sorted(_columns(current.get(subject, ())) - columns):
+                if _has_parent(column, columns):
+                    found.append(f"{subject}: `{column}` is new in a released table")
+    return found
+
+
+def _columns(names):
+    return {name.partition(":")[0] for name in names if not name.endswith(REQUIRED)}
+
+
 def collect(version, release, folder):
     """All but PostgreSQL's part. The `release` says which routes are tried.
 

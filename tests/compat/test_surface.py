@@ -9,6 +9,14 @@ from vsmgw.fleet.orchestrators import ORCHESTRATORS
 pytestmark = pytest.mark.xdist_group("compat")
 
 
+def compare(release_number, released, current):
+    found = surface.breaks(released, current)
+    if release_number == "0.1.0":
+        # It reads and writes its tables by position.
+        found += surface.added_columns(released, current)
+    return found
+
+
 def breaks(version, release, release_number, folder):
     snapshot = surface.snapshot(release_number).items()
     released = {key: names for key, names in snapshot if not key.startswith(surface.POSTGRES)}
@@ -16,13 +24,13 @@ def breaks(version, release, release_number, folder):
     current |= surface.match_structs(released, structs)
     # The struct takes any text here, and a registry says which values are known.
     current["keys of run/deployment.json"] += [f"kind = {kind}" for kind in ORCHESTRATORS]
-    return surface.breaks(released, current)
+    return compare(release_number, released, current)
 
 
 def postgres_breaks(version, release_number, server, folder):
     snapshot = surface.snapshot(release_number).items()
     released = {key: names for key, names in snapshot if key.startswith(surface.POSTGRES)}
-    return surface.breaks(released, surface.collect_postgres(version, server, folder))
+    return compare(release_number, released, surface.collect_postgres(version, server, folder))
 
 
 def test_the_surface_is_kept(release, release_number, tmp_path):
@@ -41,6 +49,14 @@ def test_additions_pass_unless_they_are_required():
     assert surface.breaks(released, {"keys": ["a.x: int", *additions], "more": []}) == []
     assert surface.breaks(released, {"keys": ["a.x: int", "a.y: int", "a.y is required"]}) == [
         "keys: `a.y` is newly required"
+    ]
+
+
+def test_only_a_new_table_may_have_new_columns():
+    released = {"SQLite journal.db": ["log.seq: integer"]}
+    current = {"SQLite journal.db": ["log.seq: integer", "log.zone: text", "zones.zone: text"]}
+    assert surface.added_columns(released, current) == [
+        "SQLite journal.db: `log.zone` is new in a released table"
     ]
 
 
@@ -176,4 +192,5 @@ def test_planted_breaks_in_postgres_are_named(postgres, tmp_path):
         "PostgreSQL columns: `replicas.status: bytea` is gone",
         "PostgreSQL columns: `replicas.zone` is newly required",
         "PostgreSQL functions: `lease(text, bigint, double precision) returns bigint` is gone",
+        "PostgreSQL columns: `replicas.zone` is new in a released table",
     ]
