@@ -63,6 +63,10 @@ def test_a_swarm_loses_replicas_a_node_and_its_database_but_no_reading(tmp_path)
         assert fit["end"] == pytest.approx(part["up_time_s"], abs=0.01)
     plan = json.loads(run("plan", "availability", out / cluster["predicted"]["plan"], "--json"))
     assert plan["availability"] == cluster["predicted"]["availability"] and "Predicted" in text
+    records = [json.loads(line) for line in (out / "failures.jsonl").read_text().splitlines()]
+    outages = [each for each in records if each.get("kind") == "unavailable"]
+    # The meters' first connections are no outage.
+    assert min(outages, key=lambda each: each["start"])["injected"]
     assert "failures" in run("fit", out / "failures.jsonl", "--unit=s").lower()
     # It may also have removed what a killed run left behind.
     assert engine_state() <= before

@@ -149,15 +149,16 @@ class SwarmTestbed(Testbed):
             replicas = ReplicaMonitor(
                 self.fleet, self._orchestrator, manager, nodes, _replicas(scenario)
             )
-            meters = OutageObserver(load, scenario.supervision.slow_s)
-            injector = SwarmInjector(
-                self.fleet, self._orchestrator, infrastructure, replicas, meters, self.log
-            )
             async with asyncio.TaskGroup() as group:
                 counting = group.create_task(replicas.run())
                 if not await until(lambda: replicas.complete, _START_TIMEOUT_S):
                     raise VsmgwError(f"not every replica was running after {_START_TIMEOUT_S} s")
                 await load.connect()
+                # Made any earlier, it would take the meters' first connections for outages.
+                meters = OutageObserver(load, scenario.supervision.slow_s)
+                injector = SwarmInjector(
+                    self.fleet, self._orchestrator, infrastructure, replicas, meters, self.log
+                )
                 replicas.begin({NODE: len(nodes.ids), DATABASE: 1} if nodes else {})
                 watching = group.create_task(meters.run())
                 yield _SwarmObservation(self._setup, self.fleet, load, injector, replicas, meters)
