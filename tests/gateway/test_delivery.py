@@ -28,7 +28,7 @@ from tests.mqtt.client import Client, puback, pubrel, tls
 from tests.rig import eventually, get
 from tests.support import vsmgw
 from vsmgw import files
-from vsmgw.storage.sqlite import reading_tables
+from vsmgw.storage.sqlite import reading_tables, schema
 from vsmgw.storage.sqlite.database import read_only
 
 
@@ -172,7 +172,7 @@ def test_renewal_while_running_and_running_without_the_ca_key(make_rig):
         assert client.read() == b""
     send(rig, meter, [reading(3)])
     assert values(delivered(rig)) == [0, 1, 2, 3]
-    with read_only(rig.site.data("concentrator") / "readings.db", reading_tables.VERSION) as db:
+    with read_only(rig.site.data("concentrator") / "readings.db", schema.READINGS) as db:
         points = list(dict.fromkeys(batch.point for batch in reading_tables.signed_batches(db)))
     assert points == rig.site.registry().gateways["gw-00001"].keys
     assert len(points) == 3

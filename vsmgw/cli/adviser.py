@@ -107,7 +107,7 @@ def report(store: Path, html: Path | None, as_json: bool) -> None:
     from vsmgw.clients.adviser import advice
     from vsmgw.storage.sqlite.database import read_only
 
-    with read_only(store, len(advice.MIGRATIONS)) as db:
+    with read_only(store, advice.SCHEMA) as db:
         found = advice.advise(db) if db else []
     if html is not None:
         _plot(found, html)

@@ -10,9 +10,10 @@ from typing import Annotated, Literal, NamedTuple
 import msgspec
 
 from vsmgw.metering.series import IMPORTED, POWER
+from vsmgw.storage.schema import Schema
 
-MIGRATIONS = (
-    "CREATE TABLE results (id TEXT, revision INTEGER, text TEXT, PRIMARY KEY (id, revision))",
+SCHEMA = Schema(
+    "CREATE TABLE results (id TEXT, revision INTEGER, text TEXT, PRIMARY KEY (id, revision))"
 )
 # A low percentile, since the very lowest sample is often a glitch or the sun.
 BASE_SHARE = 0.05

@@ -76,7 +76,7 @@ async def serve(
 ) -> None:
     context = server_context(ca, cert, key)
     with claim(store):
-        database = Database(store, advice.MIGRATIONS)
+        database = Database(store, advice.SCHEMA)
         try:
             routes = [web.post("/{path:.*}", Inbox(ca, database).take)]
             async with https.serve(routes, [listener], context, None, wire.MAX_REQUEST_BYTES):

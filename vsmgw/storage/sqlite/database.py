@@ -83,8 +83,6 @@ def _has_content(path: Path) -> bool:
 @contextmanager
 def read_only(path: Path, schema: Schema) -> Iterator[sqlite3.Connection | None]:
     """Looks into a file that a service may be using. Gives None if nothing was ever stored."""
-    if isinstance(schema, int):  # TRANSITIONAL
-        schema = Schema("")  # TRANSITIONAL
     if not _has_content(path):
         yield None
         return
@@ -122,8 +120,6 @@ class Database:
     """
 
     def __init__(self, path: Path, schema: Schema, *pragmas: str) -> None:
-        if not isinstance(schema, Schema):  # TRANSITIONAL
-            schema = Schema(schema[0])  # TRANSITIONAL
         self.path = path
         if not path.exists():
             files.replace(path, b"", files.PRIVATE)

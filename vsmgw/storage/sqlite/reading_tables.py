@@ -15,7 +15,6 @@ from vsmgw.protocol.wire import JournalRange
 from vsmgw.storage.journal import Entry
 from vsmgw.storage.reading_store import Added, Query, SignedBatch
 from vsmgw.storage.sqlite.database import scalar
-from vsmgw.storage.sqlite.schema import READINGS as VERSION  # noqa: F401 TRANSITIONAL
 
 _READINGS = """SELECT time_us, layouts.layout, numbers FROM readings
     CROSS JOIN layouts ON layouts.id = readings.layout
