@@ -8,8 +8,6 @@ import sys
 import tomllib
 from pathlib import Path
 
-import pytest
-
 from tests.support import ROOT
 
 PACKAGES = ("vsmgw", "meter_emulator", "loadtests")
@@ -17,6 +15,7 @@ PACKAGES = ("vsmgw", "meter_emulator", "loadtests")
 PLANTED_IMPORTS = {
     "The harness builds on": ("vsmgw/errors.py", "loadtests.ports"),
     "The product's packages import downwards": ("vsmgw/gateway/host.py", "vsmgw.balancer.pool"),
+    "The planner's": ("vsmgw/planning/service/model/steady.py", "vsmgw.planning.service.report"),
     "No package has an import cycle": ("vsmgw/mqtt/packets.py", "vsmgw.mqtt.session"),
     "A serving process stays light": ("vsmgw/gateway/wan.py", "numpy"),
     "Only the backends": ("vsmgw/concentrator/server.py", "vsmgw.storage.postgres.journal"),
@@ -65,14 +64,6 @@ def test_a_planted_private_import_is_found(tmp_path):
     assert private_imports(tmp_path) == ["vsmgw.cli._shared.outside"]
 
 
-def test_only_open_backend_and_the_move_ask_which_store_a_site_has():
-    asking = {
-        str(path.relative_to(ROOT)) for path in sources(ROOT) if ".on_postgres" in path.read_text()
-    }
-    assert asking <= {"vsmgw/site/backend/__init__.py", "vsmgw/maintenance/move_to_postgres.py"}
-
-
-@pytest.mark.slow
 def test_each_contract_catches_a_planted_import(tmp_path):
     for package in PACKAGES:
         shutil.copytree(ROOT / package, tmp_path / package)

@@ -105,10 +105,8 @@ def report(store: Path, html: Path | None, as_json: bool) -> None:
       vsmgw adviser report adviser.db --html advice.html
     """
     from vsmgw.clients.adviser import advice
-    from vsmgw.storage.sqlite.database import read_only
 
-    with read_only(store, advice.SCHEMA) as db:
-        found = advice.advise(db) if db else []
+    found = advice.advise(store)
     if html is not None:
         _plot(found, html)
     if as_json:

@@ -5,12 +5,14 @@ from collections.abc import Iterable
 from datetime import datetime, timedelta
 from decimal import Decimal
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
 import msgspec
 
 from vsmgw.metering.series import IMPORTED, POWER
 from vsmgw.storage.schema import Schema
+from vsmgw.storage.sqlite.database import read_only
 
 SCHEMA = Schema(
     "CREATE TABLE results (id TEXT, revision INTEGER, text TEXT, PRIMARY KEY (id, revision))"
@@ -94,8 +96,13 @@ def _peaks(highest_first: Iterable[Sample]) -> list[Sample]:
     return peaks
 
 
-def advise(db: sqlite3.Connection) -> list[Advice]:
-    """From the latest revision of each result."""
+def advise(store: Path) -> list[Advice]:
+    """From the latest revision of each result in the adviser's file."""
+    with read_only(store, SCHEMA) as db:
+        return _advice_from(db) if db else []
+
+
+def _advice_from(db: sqlite3.Connection) -> list[Advice]:
     by_meter: dict[tuple[str, str], list[tuple[int, _Reading]]] = {}
     for text, _ in db.execute("SELECT text, max(revision) FROM results GROUP BY id"):
         result = msgspec.json.decode(text, type=Result)
