@@ -100,6 +100,7 @@ class Committer:
         if group.arrivals:
             _, submitted_messages = group.arrivals[-1]
             if group.messages == submitted_messages:
+                # The group is submitted already, and has no new message to time.
                 return
         else:
             age_us = int((self._clock.monotonic() - arrived) * 1e6)
@@ -125,6 +126,7 @@ class Committer:
             # The disk works on the next group while this one's acks go out.
             in_flight = self._close_group()
             writing = self._start_writing(in_flight)
+            # Lets that task begin.
             await asyncio.sleep(0)
             if written.claims or written.commit.fenced:
                 listener.on_handover(written)

@@ -63,6 +63,7 @@ class Dispatcher:
                 group.size_bytes += len(event.payload) + MESSAGE_OVERHEAD_BYTES
                 sender = connection.sender
                 if sender is None:
+                    # The supervisor's probe: it is acknowledged, and nothing is stored.
                     after_commit.append(event.ack)
                     continue
                 outcome = self._intake.take(sender, event, group.commit)
@@ -95,7 +96,7 @@ class Dispatcher:
                 self._close(connection, event)
                 return []
             else:
-                # The group is full, or this connection's turn is over.
+                # The group is full, or this connection's turn is over. It will be held.
                 left = list(events[place:])
                 break
         if at_once:

@@ -48,7 +48,10 @@ class Holds:
             self.queue[connection] = None
 
     def await_claim(self, connection: Connection, group: Group) -> None:
-        """Its messages must not be judged by states that another replica has since changed."""
+        """Marks it to be held until the group's commit has fetched its meters' states.
+
+        Another replica may have changed them, and its messages must not be judged by old ones.
+        """
         self._claiming[connection] = group
 
     def awaits_claim(self, connection: Connection) -> bool:
@@ -66,11 +69,15 @@ class Holds:
             self._on_queued()
 
     def resume_next(self) -> tuple[Connection, list[Work]]:
-        """The oldest in the queue, which is read again, and the events to handle before that."""
+        """Ends the oldest hold in the queue. The caller must handle the events that waited."""
         connection, _ = self.queue.popitem(last=False)
         return connection, connection.resume()
 
     def forget(self, connection: Connection) -> None:
-        """A hold can last for days, in which meters give up and connect again and again."""
+        """Call this when a connection has closed.
+
+        A hold can last for days, in which each new connection of a meter ends its last one. The
+        closed ones must not pile up here.
+        """
         self.queue.pop(connection, None)
         self._claiming.pop(connection, None)

@@ -43,7 +43,7 @@ class Lmn:
         self._selector = selectors.DefaultSelector()
         # One for each kind of listener.
         self._handshakes: list[Handshakes] = []
-        self._holds = holds = Holds(stats, on_queued=self.on_room)
+        self._holds = holds = Holds(stats, on_queued=self._wake_reader)
         self._connections = connections = Connections(self._selector, holds, stats, clock)
         admission = Admission(view, intake.meters, connections, committer, holds, clock)
         dispatcher = Dispatcher(intake, committer, admission, connections, holds)
@@ -97,7 +97,10 @@ class Lmn:
         await self._timeouts.run()
 
     def on_handover(self, group: Group) -> None:
-        """Meters that another replica has taken get no acks here, and so send again there."""
+        """Ends the connections of meters that were lost, and resumes those that were claimed.
+
+        A meter that another replica has taken gets no acks here, and so sends again there.
+        """
         if fenced := group.commit.fenced:
             for connection in self._connections:
                 sender = connection.sender
@@ -107,6 +110,10 @@ class Lmn:
         self._holds.claims_committed(group)
 
     def on_room(self) -> None:
+        self._reader.wake()
+
+    def _wake_reader(self) -> None:
+        """The holds need this before the reader, which needs them, is built."""
         self._reader.wake()
 
     def stop_reading(self) -> None:
