@@ -63,7 +63,7 @@ Source = HouseholdSource | Replay
 def check_resolution(schedule: Schedule, format_name: str) -> None:
     has_fractions = schedule.interval_us % SECOND_US or schedule.start_us % SECOND_US
     if has_fractions and format_name != "json":
-        raise InputError("only JSON carries more than whole seconds: use those, or --format json")
+        raise InputError("only JSON has fractions of a second: use whole seconds, or --format json")
 
 
 def load_replay(path: Path, zone: tzinfo) -> Replay:

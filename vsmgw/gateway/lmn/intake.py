@@ -22,7 +22,6 @@ from vsmgw.site.config import load_zone
 from vsmgw.storage.journal import Commit
 
 _FORMATS_BY_TOPIC = {each.topic.encode(): each for each in FORMATS}
-_TOPIC_CHOICES = ", ".join(sorted(each.topic for each in FORMATS))
 
 
 class Intake:
@@ -162,4 +161,5 @@ def _split_topic(topic: bytes) -> tuple[bytes | None, bytes]:
 def _topic_hint(sender: Sender) -> str:
     if sender.relayed is not None:
         return "a relay publishes under meters/<id>/, for the meters that it was given"
-    return f"this meter publishes on meters/{sender.meter}/ and one of {_TOPIC_CHOICES}"
+    subtopics = ", /".join(sorted(each.topic for each in FORMATS))
+    return f"this meter publishes on one of meters/{sender.meter}/{subtopics}"
