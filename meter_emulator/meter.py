@@ -21,7 +21,7 @@ from vsmgw.metering.times import now_us
 # reading can be worked out later.
 BUFFER = 32
 _CONNECT_TIMEOUT_S = 20
-# The jitter keeps a host's meters from coming back all at once. On average they wait two thirds.
+# The jitter keeps a host's meters from coming back all at once.
 _FIRST_RETRY_S = 0.15
 _LONGEST_RETRY_S = 3.0
 _RETRY_JITTER = 2 / 3

@@ -15,7 +15,7 @@ def _encode_numbered_sml(reading: Reading, _zone: tzinfo) -> bytes:
     return encode_sml(reading, sequence=(reading.time_us or 0) // 1_000_000)
 
 
-# By the format's name. A format needs none: a capture of any format can be replayed.
+# By the format's name. A format without an encoder can still be replayed from a capture.
 ENCODERS: dict[str, Callable[[Reading, tzinfo], bytes]] = {
     "json": lambda reading, _zone: encode_json(reading),
     "sml": _encode_numbered_sml,

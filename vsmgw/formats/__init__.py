@@ -23,7 +23,7 @@ FORMATS = (
 
 
 def format_named(name: str) -> Format:
-    """Whatever the case. Raises KeyError."""
+    """The name may be in upper or lower case. Raises KeyError."""
     for each in FORMATS:
         if each.name.lower() == name.lower():
             return each

@@ -64,7 +64,7 @@ class Format:
         self.name = name
         # Meters publish on meters/<id>/<topic>. Journals keep unfinished frames under it too.
         self.topic = topic
-        # Those of its problems. Each is a label of the metrics from the start.
+        # The causes that its problems can have. Each is a label of the metrics from the start.
         self.causes = causes
         self._decoder_path = decoder_path
 

@@ -121,6 +121,7 @@ class Wan:
             await self.lead_over(Uplink(self._view, session))
 
     async def lead_over(self, uplink: Uplink) -> None:
+        """As `lead`, with its requests going through this uplink."""
         view = self._view
         journal = self._journal
         configs = self.configs

@@ -90,7 +90,6 @@ class Reason(IntEnum):
     """The reason codes of MQTT 5 that this server gives."""
 
     SUCCESS = 0x00
-    NO_SUBSCRIPTION = 0x11
     MALFORMED = 0x81
     PROTOCOL_ERROR = 0x82
     UNSUPPORTED_VERSION = 0x84

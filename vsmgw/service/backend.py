@@ -51,8 +51,9 @@ async def open_journal(
 ) -> AsyncIterator[tuple["Journal", Replica | None]]:
     """Waits until the store works, and gives a host its journal.
 
-    A standby passes the `ServiceLock` that it has waited for; otherwise it is claimed here. It is
-    released at the end. Where replicas share the store, the host also gets a `Replica` to run.
+    A standby passes the lock that `ServiceLock.claim_next` gave it; otherwise the lock is claimed
+    here. It is released at the end. Where replicas share the store, the host also gets a `Replica`
+    to run.
     """
     async with _joined(view, stop, lock) as (storage, replica):
         journal = await lifecycle.when_storage_works(lambda: storage.journal(view.service), stop)

@@ -37,7 +37,7 @@ SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
 _EVEN_PARITY = bytes(byte for byte in range(256) if byte.bit_count() % 2 == 0)
 _SLASH_WITH_PARITY = 0xAF
 
-# Where a telegram ends, and what is wrong with it.
+# Where a telegram ends (None if more must come), and what is wrong with it (None if nothing is).
 _Verdict = tuple[int | None, str | None]
 _UNFINISHED: _Verdict = (None, None)
 

@@ -28,7 +28,7 @@ _DIRTY_PERIODS_AT_ONCE = 5000
 _RANDOM = random.SystemRandom()
 
 
-class Sender(Protocol):
+class ResultDelivery(Protocol):
     """Delivers the results that the evaluator has stored."""
 
     def announce(self, results: Sequence[Result]) -> None: ...
@@ -54,7 +54,7 @@ class Evaluator:
         configs: GatewayConfigs,
         calculator: Calculator,
         agenda: Agenda,
-        sender: Sender,
+        sender: ResultDelivery,
         keep_us: int,
         clock: Clock,
     ) -> None:
