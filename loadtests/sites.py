@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -44,19 +45,31 @@ def make_site(
     return site
 
 
-def _drop_store(site: Site) -> None:
-    open_backend(site).drop()
+def has_database_server(site: Site) -> bool:
+    """Whether its data lie in a database server, and not in files in its own folder."""
+    return open_backend(site).supports_replicas
+
+
+def _clear_outside_folder(site: Site) -> None:
+    if not has_database_server(site):
+        deploying.down(site)
+        return
+    # A killed run's throwaway swarm and database are gone for good, so these steps may fail.
+    for step in (partial(deploying.down, site), open_backend(site).drop):
+        try:
+            step()
+        except VsmgwError as error:
+            print(f"Could not clear up after {site.root.name}: {error}", file=sys.stderr)
 
 
 def remove_site(root: Path) -> None:
-    """Its services, its store and its folder. After a kill, swarm and database may be gone."""
+    """Removes its services, its store and its folder.
+
+    If a site without a database server cannot be stopped, this raises and keeps the folder,
+    through which the next run finds its containers.
+    """
     with suppress(InputError, FileNotFoundError):
-        site = Site(root)
-        for step in (deploying.down, _drop_store):
-            try:
-                step(site)
-            except VsmgwError as error:
-                print(f"Could not clear up after {root.name}: {error}", file=sys.stderr)
+        _clear_outside_folder(Site(root))
     shutil.rmtree(root, ignore_errors=True)
 
 
@@ -89,9 +102,10 @@ async def _reported_backlog(fleet: Fleet, hosts: Sequence[str]) -> int | None:
 
 async def backlog(fleet: Fleet, hosts: Sequence[str]) -> int | None:
     """The readings that these hosts have yet to forward, or None if that is unknown for now."""
-    # A replica's report may be older than an ack. A lone host knows better than its saved cursor.
-    if open_backend(fleet.site).supports_replicas:
+    if has_database_server(fleet.site):
+        # A replica's own report may be older than the latest ack.
         return await fleet.call(_stored_backlog, fleet.site, hosts)
+    # A host without replicas reports exact figures, while the cursor in its file lags behind.
     return await _reported_backlog(fleet, hosts)
 
 

@@ -133,7 +133,7 @@ class Lab:
         """With the database's, if the site uses one that this run has started."""
         usage = await usage_of(fleet)
         postgres = self._infrastructure.postgres
-        if postgres and open_backend(fleet.site).supports_replicas:
+        if postgres and sites.has_database_server(fleet.site):
             usage.database_cpu_s = postgres.cpu_s()
         return usage
 

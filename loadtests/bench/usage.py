@@ -4,10 +4,10 @@ import asyncio
 
 import msgspec
 
+from loadtests.sites import has_database_server
 from vsmgw.fleet import orchestrators
 from vsmgw.fleet.services import Fleet
 from vsmgw.site import CONCENTRATOR
-from vsmgw.site.backend import open_backend
 
 # Replicas on a cluster report twice a second.
 _REPORT_DELAY_S = 0.7
@@ -39,7 +39,7 @@ async def usage_of(fleet: Fleet) -> Usage:
             total.concentrator_mib = resident_mib
         else:
             total.hosts_mib += resident_mib
-    if not open_backend(fleet.site).supports_replicas:
+    if not has_database_server(fleet.site):
         total.written_bytes = written_bytes
     return total
 
