@@ -78,6 +78,7 @@ class Lab:
 
     @asynccontextmanager
     async def running(self, fleet: Fleet, *, keep_data: bool = False) -> AsyncIterator[None]:
+        """The site runs meanwhile. Afterwards its data are wiped, unless it is to keep them."""
         needs_taf7 = self.with_taf7 and fleet not in self._fleets_with_data
         try:
             if needs_taf7:

@@ -130,7 +130,7 @@ def _installed_peers(lab: Lab) -> list[Peer]:
 async def run(lab: Lab, shapes: Sequence[Shape]) -> None:
     """Acks are compared in every shape. Storing and loss are compared in the first."""
     peers = _installed_peers(lab)
-    # The plain design's acks are Mosquitto's.
+    # The plain design gets its acks from Mosquitto, so they are not measured twice.
     acking_peers = [peer for peer in peers if peer is not PLAIN_DESIGN]
     targets = {shape: ThrowawaySite(lab, shape) for shape in shapes}
     first_shape = shapes[0]

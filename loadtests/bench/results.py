@@ -65,7 +65,7 @@ class Figure(msgspec.Struct):
     unit: str
     samples: Annotated[list[float], msgspec.Meta(min_length=1)]
     median: float = 0
-    # A peer's or a baseline's. Thresholds apply to it only by name.
+    # Measured of a peer or a baseline. A threshold applies to it only by its case's full name.
     reference: bool = False
 
     @property

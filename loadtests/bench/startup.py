@@ -140,9 +140,10 @@ class _Experiment:
             self._lab.record(f"{count} at once", {"start": took_s})
 
     async def _first_ack(self, meter: Meter) -> float:
-        """When it came, on the monotonic clock."""
-        with closing(Generator([meter], self._lab.results.seed, retry_s=_QUICK_RETRY_S)) as load:
-            self._unchecked.append(await load.send_one())
+        """Sends one reading, and returns when its ack came, on the monotonic clock."""
+        seed = self._lab.results.seed
+        with closing(Generator([meter], seed, retry_s=_QUICK_RETRY_S)) as generator:
+            self._unchecked.append(await generator.send_one())
         return time.monotonic()
 
     async def _start(self, hosts: Sequence[str]) -> float:

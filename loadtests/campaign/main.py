@@ -45,7 +45,8 @@ def run_campaign(scenario: Scenario, seed: int, placement: Placement, out: Path)
         placement = placement._replace(runtime=deployment.kind)
         scenario, left_out = adapt(scenario, placement)
         if is_soak:
-            # If this run is killed, an earlier fault run's results must not vouch for its log.
+            # Results that say "injected" let a fault run replace the log. They must not
+            # outlast this run, which adds real failures to it, even if it is killed.
             (out / _RESULTS_NAME).unlink(missing_ok=True)
         log = (out if is_soak else work) / _LOG_NAME
         runs = _run_variants(scenario, seed, placement, deployment, work, log)

@@ -1,4 +1,4 @@
-"""Compares what meters were told is safe with what the concentrator holds."""
+"""Compares the readings that were acknowledged with those in the store, or in the journals."""
 
 from array import array
 from collections.abc import Iterable, Iterator

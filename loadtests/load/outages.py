@@ -1,4 +1,4 @@
-"""Outages as meters see them. They come from the generator's counts, which does not slow it."""
+"""Outages as meters see them. They are found by polling the generator's counts of acks."""
 
 import asyncio
 import time
@@ -49,7 +49,7 @@ class OutageObserver:
         return min(self._last_ack_at) > moment
 
     def reconnect_meters(self) -> None:
-        """On purpose, so this one new connection is an outage only if it is slow."""
+        """Reconnects all meters. That connection counts as an outage only if it is slow."""
         self._sessions = [client.sessions + 1 for client in self._load.clients]
         self._load.reconnect()
 

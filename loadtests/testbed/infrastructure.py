@@ -106,7 +106,7 @@ def provide(
     finally:
         with interrupts.handled_by(signal.SIG_IGN), stack:
             if nodes:
-                # Their services and schemas go faster together with the nodes and the database.
+                # Removing the nodes and the database ends the sites sooner than stopping each.
                 for config in work.glob("*/vsmgw.toml"):
                     shutil.rmtree(config.parent)
             else:

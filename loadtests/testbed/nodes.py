@@ -26,7 +26,8 @@ from vsmgw.fleet.image import ensure_image
 
 MAX_NODES = 9
 MANAGER = 0
-# Its value is the swarm's folder, whose lock is held for as long as the swarm's owner lives.
+# The label holds the swarm's folder. The process that made the swarm keeps a lock in that folder,
+# so a swarm whose lock is free was left behind.
 _LABEL = "vsmgw.lab"
 _PREFIX = "vsmgw-lab-"
 _PATIENCE_S = 90

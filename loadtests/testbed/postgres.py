@@ -22,7 +22,8 @@ DATABASE = "postgres"
 _PATIENCE_S = 60
 # Unlike /tmp, this is never kept in memory, where fsync is free.
 _ON_DISK = "/var/tmp"
-# Its input ends only if we are killed. The server and its disk must not outlast us then.
+# A shell that waits on a pipe from this process. If this process is killed, the pipe closes, and
+# the shell stops the server ($1) and deletes its disk ($2).
 _WATCHDOG = 'read _; kill -QUIT "$1"; sleep 2; rm -rf -- "$2"'
 
 

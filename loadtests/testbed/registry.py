@@ -1,4 +1,7 @@
-"""Which testbed runs a campaign, by the value of --runtime."""
+"""Which testbed runs a campaign, by the value of --runtime.
+
+Each entry is a function that returns the class, so that a testbed can be imported on first use.
+"""
 
 from collections.abc import Callable
 

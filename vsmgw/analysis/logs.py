@@ -31,6 +31,8 @@ _EPOCH = datetime(2020, 1, 1, tzinfo=UTC)
 _TICK = timedelta(microseconds=1)
 # A failure may be dated a little after the last probe that found its host up.
 _SLACK_US = 5_000_000
+# Stands in the notes of data that hold injected failures. The planner looks for it there.
+INJECTED_CAVEAT = "Injected failures test the method, not the gateway's own reliability."
 
 
 class _HostKey(NamedTuple):
@@ -166,7 +168,7 @@ def _choose(
     if filtered := len(failures) - len(matching):
         text += f" The filters left out {count(filtered, 'failure')}."
     if origin != "real" and injected:
-        text += " Injected failures test the method, not the gateway's own reliability."
+        text += f" {INJECTED_CAVEAT}"
     return chosen, text
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import msgspec
 
 from vsmgw.analysis.loading import load
+from vsmgw.analysis.logs import INJECTED_CAVEAT
 from vsmgw.analysis.units import check_unit
 from vsmgw.durations import SECONDS
 from vsmgw.errors import InputError
@@ -204,7 +205,7 @@ class Sources:
         if trend != "none":
             way = "falls" if trend == "growth" else "rises"
             self.note(f"The failure rate in {what} {way}, and its average is used. Try a fit.")
-        if any("Injected failures" in note for note in data.notes):
+        if any(INJECTED_CAVEAT in note for note in data.notes):
             self.note("Injected failures give the campaign's rates, not vsmgw's own.")
 
     def _from_fit(

@@ -35,7 +35,7 @@ class FailureData:
     unit: str = ""
     source: str = ""
     notes: tuple[str, ...] = ()
-    # Those of a failure log whose up-time is summed.
+    # For a failure log: the components, such as "gateway", whose up-time is summed.
     components: tuple[str, ...] = ()
 
     @classmethod

@@ -51,8 +51,8 @@ class Family:
 
     method: str
     curves: Curve
-    # The same, with those at an edge of the search moved beyond it. What still changes between
-    # the two has no bound.
+    # The same curves, but those at an edge of the search are moved past it. If that moves an end
+    # of a quantity's interval, the search limited that end and not the data, so it is open.
     beyond: Curve
     # The share of the curves that is left out on each side.
     tail: float = 0.0

@@ -40,7 +40,7 @@ class Schedule:
         """Returns when the run is over, and its last fault too."""
         scenario = self._scenario
         source = random.Random(self._seed)
-        # The supervisor takes what dies before its first probe for something never started.
+        # The supervisor logs no failure for a service that dies before it was first seen up.
         while not all(each.outages.is_up or each.alarm for each in self._monitors.values()):
             await asyncio.sleep(_TICK_S)
         async with asyncio.TaskGroup() as group:

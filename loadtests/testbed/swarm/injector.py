@@ -31,7 +31,7 @@ from vsmgw.site import CONCENTRATOR
 
 _SEARCH_TIMEOUT_S = 20
 _RECOVERY_TIMEOUT_S = 120
-# Long enough for a cut to have swallowed packets, and too short for Swarm to have replaced it.
+# Long enough for a cut to drop packets, and too short for Swarm to replace the cut-off replica.
 _FIRST_LOOK_S = 1
 
 _Method = Callable[["SwarmInjector", FaultSpec, InjectedFault], Awaitable[str | None]]

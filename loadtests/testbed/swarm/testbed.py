@@ -32,7 +32,7 @@ from vsmgw.site.config import Rejuvenation
 from vsmgw.site.registry import service_name_of
 
 _DEFAULT_REPLICAS = 2
-# The defaults of the paho client, which most meters use.
+# The defaults of the paho MQTT client.
 _DEFAULT_KEEP_ALIVE_S = 60
 _DEFAULT_CONNECT_TIMEOUT_S = 5
 _START_TIMEOUT_S = 120

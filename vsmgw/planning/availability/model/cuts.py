@@ -75,7 +75,7 @@ class _Families(NodeStore):
 
 
 def _minimal(bdd: list[Node]) -> list[Node]:
-    """A cut set needs a part only if it is not one without it."""
+    """The minimal cut sets. A set takes a part only if the rest of it is no cut set already."""
     families = _Families()
     # The family of each node of the BDD, beginning with UP and DOWN.
     found = [_NONE, _EMPTY]

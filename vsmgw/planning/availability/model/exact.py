@@ -32,7 +32,7 @@ class DiagramSolution(NamedTuple):
     # The mean lengths of an up period and of an outage.
     mttf_h: Uncertain | None
     mttr_h: Uncertain | None
-    # How many the intervals rest on; 0 if every input is exact.
+    # How many draws the intervals rest on; 0 if every input is exact.
     draws: int
 
 
@@ -76,7 +76,7 @@ def solve(
     rows = zip(birnbaum, np.minimum(criticality, 1), birnbaum * q * (1 - q), strict=True)
     mttf = mttr = None
     if failures_per_h:
-        # The system fails whenever a part does while the system hangs on it.
+        # The system fails whenever a part fails on which its state depends at that moment.
         outages = (birnbaum * columns(failures_per_h)).sum(axis=0)
         if outages.min() > 1e-300:
             mttf = figure(works / outages)

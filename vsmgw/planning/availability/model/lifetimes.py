@@ -34,7 +34,7 @@ class Distribution(NamedTuple):
         return np.asarray(self.mean / (1 + self.shape * density / kept) * np.maximum(times, 0))
 
     def remaining(self, random: np.random.Generator, size: int) -> Floats:
-        """What is left of the period that a random moment falls in. Long ones are hit more."""
+        """What is left of the period in which a random moment falls, more often a long one."""
         if self.kind == "exponential":
             return self.draw(random, (size,))
         if self.kind == "weibull":

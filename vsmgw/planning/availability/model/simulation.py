@@ -205,7 +205,11 @@ def share(hits: int, n: int) -> SimulatedFigure:
 
 
 def _availability(down: Floats) -> SimulatedFigure:
-    """Downtime is skewed, so its interval is a gamma's, with one more worst run at the far end."""
+    """The mean availability of runs that were down for these shares of their time.
+
+    Downtime is skewed, so the interval comes from a gamma distribution. To be cautious, its lower
+    end counts the worst run twice.
+    """
     n = len(down)
     total = float(down.sum())
     if total == 0:

@@ -44,7 +44,7 @@ class ServedShare:
         down = (mttr / (mttf + mttr))[:, None]
         ways = gammaln(servers + 1) - gammaln(left + 1) - gammaln(failed + 1)
         chances = np.exp(ways + xlogy(failed, down) + xlog1py(left, -down))
-        # Those that one failure does not lose for good wait for the failover.
+        # A failed server's households are either lost, or moved and then wait for the failover.
         moved = self.dependent - (servers * lost[servers - 1] if servers <= len(lost) else 0)
         waiting = max(moved, 0) * np.minimum(self.failover_h, mttr) / (mttf + mttr)
         return np.asarray(np.clip(1 - chances @ lost[left] - waiting, 0, 1))

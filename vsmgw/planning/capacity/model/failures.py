@@ -25,7 +25,7 @@ class Losses:
 
     # By run and number of servers failed.
     runs: Floats
-    # By server, when it alone fails. The likeliest case by far, so it is not left to chance.
+    # By server, when it alone fails. That is by far the likeliest case, so every server is tried.
     singles: Floats
 
     @property

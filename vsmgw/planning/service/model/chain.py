@@ -117,7 +117,8 @@ class Chain:
                 ):
                     raise InputError(f"{activity.mode}: once it has failed, it never recovers")
         if len(returning) < len(self.states):
-            # Any failure of the lowest layer renews everything, so it has stopped failing.
+            # A failure of the lowest layer renews everything. So the fresh state is out of reach
+            # only if that layer no longer fails once it has aged.
             name = self.model.layers[0].name
             raise InputError(f"{name}: with aged_factor = 0 it never recovers from ageing")
 

@@ -4,7 +4,8 @@ States are removed one by one, and the paths through each are added to the rates
 The probabilities then follow in the reverse order.
 
 It never subtracts, so a probability of 1e-30 has as many right digits as one of 0.5. State 0 must
-be reachable from every state. The diagonal is ignored: rates and probabilities both do.
+be reachable from every state. The diagonal is ignored, so the matrix may hold either rates or
+transition probabilities.
 """
 
 from typing import Any
