@@ -26,7 +26,7 @@ class ComposeRuntime(DockerRuntime):
     def prepare(self, progress: Progress) -> None:
         """Compose has made the networks."""
 
-    def _recreate(self, identity: str, old_details: Any | None) -> str:
+    def _recreate(self, identity: str, old_details: Any | None, image: str | None) -> str:
         service_name = service_name_of(identity)
         name = self._name(service_name)
         if old_details is None:
@@ -35,7 +35,7 @@ class ComposeRuntime(DockerRuntime):
 
         host_config = old_details["HostConfig"]
         config = {**old_details["Config"], "HostConfig": host_config, "Hostname": ""}
-        config["Image"] = self.image or config["Image"]
+        config["Image"] = image or config["Image"]
         container_id: str = self._api.create_container_from_config(config, name)["Id"]
         # The engine has put it on its first network, but without its names there.
         self._api.disconnect_container_from_network(container_id, host_config["NetworkMode"])

@@ -130,7 +130,7 @@ class DockerRuntime(Runtime):
         return Container(self._api, details["Id"], name) if details else None
 
     @engine_call
-    def start(self, identity: str, *, fresh: bool = False) -> Container:
+    def start(self, identity: str, *, fresh: bool = False, image: str | None = None) -> Container:
         service_name = service_name_of(identity)
         name = self._name(service_name)
         details = self._inspect(name)
@@ -142,20 +142,20 @@ class DockerRuntime(Runtime):
         if details and not fresh:
             container_id = details["Id"]
             if details["HostConfig"]["NetworkMode"].startswith("container:"):
-                self._start_holder(service_name)
+                self._start_holder(service_name, image or self.image)
         else:
-            container_id = self._recreate(identity, details)
+            container_id = self._recreate(identity, details, image or self.image)
         self._api.start(container_id)
         return Container(self._api, container_id, name)
 
-    def _recreate(self, identity: str, old_details: Any | None) -> str:
+    def _recreate(self, identity: str, old_details: Any | None, image: str | None) -> str:
         """Replace the service's container, if it has one, by a new one. Returns its id."""
         service_name = service_name_of(identity)
         self._remove(self._name(service_name), log_as=service_name)
-        return self._create_service(identity, standby=False)
+        return self._create_service(identity, image, standby=False)
 
     @engine_call
-    def start_standby(self, identity: str) -> Container:
+    def start_standby(self, identity: str, image: str | None = None) -> Container:
         service_name = service_name_of(identity)
         if self._inspect(self._holder_name(service_name)) is None:
             raise InputError(
@@ -163,11 +163,11 @@ class DockerRuntime(Runtime):
                 "of vsmgw.toml, then run `vsmgw down` and `vsmgw up`"
             )
         self.discard_standby(service_name)
-        container_id = self._create_service(identity, standby=True)
+        container_id = self._create_service(identity, image or self.image, standby=True)
         self._api.start(container_id)
         return Container(self._api, container_id, self._name(service_name))
 
-    def _create_service(self, identity: str, *, standby: bool) -> str:
+    def _create_service(self, identity: str, image: str | None, *, standby: bool) -> str:
         site = self._site
         service_name = service_name_of(identity)
         name = self._standby_name(service_name) if standby else self._name(service_name)
@@ -183,13 +183,14 @@ class DockerRuntime(Runtime):
         }
         environment = plan.environment(site, site.registry(), service_name)
         config = {
+            "image": image,
             "command": arguments(plan.ROOT, identity, standby=standby),
             "environment": environment | additions.environment,
             "stop_timeout": STOP_TIMEOUT_S,
         }
         takes_standbys = site.config.rejuvenation.strategy != "cold"
         if takes_standbys or self._inspect(self._holder_name(service_name)):
-            host_config["network_mode"] = f"container:{self._start_holder(service_name)}"
+            host_config["network_mode"] = f"container:{self._start_holder(service_name, image)}"
             return self._create(name, host_config, config)
         return self._create_with_addresses(name, service_name, host_config, config)
 
@@ -204,14 +205,15 @@ class DockerRuntime(Runtime):
             mounts.append(Mount(str(path), str(path), "bind", read_only=False))
         return mounts
 
-    def _start_holder(self, service_name: str) -> str:
+    def _start_holder(self, service_name: str, image: str | None) -> str:
         """Start the service's address holder, which is made if need be. Returns its id."""
         name = self._holder_name(service_name)
         if details := self._inspect(name):
             holder_id: str = details["Id"]
         else:
+            config = {"image": image, "entrypoint": ["sleep", "infinity"]}
             holder_id = self._create_with_addresses(
-                name, service_name, {"mem_limit": "16m"}, {"entrypoint": ["sleep", "infinity"]}
+                name, service_name, {"mem_limit": "16m"}, config
             )
         self._api.start(holder_id)
         return holder_id
@@ -250,7 +252,6 @@ class DockerRuntime(Runtime):
 
     def _create(self, name: str, host_config: dict[str, Any], config: dict[str, Any]) -> str:
         created = self._api.create_container(
-            self.image,
             name=name,
             user=str(plan.user(self._site)),
             labels=self._labels,

@@ -95,9 +95,12 @@ class LocalFleet(Fleet):
     async def wait_started(self, service_name: str, instance: Instance) -> None:
         await self.wait_until(service_name, instance, lambda: self.status(service_name, 1))
 
-    async def start(self, service_name: str, *, fresh: bool = False) -> Instance:
-        """Start one service, and wait until it answers. `fresh` makes its container anew."""
-        instance = await self.call(self.runtime.start, self.identities[service_name], fresh=fresh)
+    async def start(
+        self, service_name: str, *, fresh: bool = False, image: str | None = None
+    ) -> Instance:
+        """Start one service as `Runtime.start` does, and wait until it answers."""
+        identity = self.identities[service_name]
+        instance = await self.call(self.runtime.start, identity, fresh=fresh, image=image)
         await self.wait_started(service_name, instance)
         return instance
 

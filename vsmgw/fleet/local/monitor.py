@@ -98,6 +98,8 @@ class ServiceMonitor:
         self._settings = fleet.site.config.supervision
         self._probe = Probe(fleet.site, service_name)
         self._orders: deque[_Order] = deque()
+        # What this service's new containers are made from. During a roll-out, services differ.
+        self._image = fleet.runtime.image
         self._latencies_s: deque[float] = deque(maxlen=_LATENCY_SAMPLES)
         self._good_probes: list[datetime] = []
         # These are times of the monotonic clock.
@@ -129,6 +131,11 @@ class ServiceMonitor:
         order = _Order(strategy, reason, image, asyncio.get_running_loop().create_future())
         self._orders.append(order)
         return await order.problem
+
+    async def roll_back(self, strategy: Strategy, image: str | None) -> None:
+        """Take the service back to an earlier image. If that fails, it is tried cold."""
+        self._image = image
+        await self.order(strategy, "rolling back", image)
 
     async def _take_over(self) -> None:
         """Start what is not running, and clear up a rejuvenation that was cut off."""
@@ -276,7 +283,7 @@ class ServiceMonitor:
     async def _try_start(self, *, fresh: bool) -> str | None:
         """Returns what went wrong, if anything did. The service is then stopped."""
         try:
-            await self._fleet.start(self._service_name, fresh=fresh)
+            await self._fleet.start(self._service_name, fresh=fresh, image=self._image)
         except VsmgwError as error:
             if instance := await self._fleet.running(self._service_name):
                 await self._fleet.call(instance.stop, 0)
@@ -338,7 +345,6 @@ class ServiceMonitor:
         """Returns what went wrong, if anything did."""
         fleet = self._fleet
         name = self._service_name
-        old_image = fleet.runtime.image
         paused_at: datetime | None = None
 
         def on_pause() -> None:
@@ -350,20 +356,24 @@ class ServiceMonitor:
         if strategy == "migrate" and open_backend(fleet.site).journal_mover() is None:
             # There is no journal to move.
             strategy = "warm"
-        fleet.runtime.image = image or old_image
+        next_image = image or self._image
         try:
-            await rejuvenate(fleet, name, strategy, on_pause, fresh=image is not None)
+            await rejuvenate(
+                fleet, name, strategy, on_pause, fresh=image is not None, image=next_image
+            )
         except (VsmgwError, OSError) as error:
-            fleet.runtime.image = old_image
             began = paused_at or now()
             if paused_at and image is not None:
                 with suppress(VsmgwError):
-                    await rejuvenate(fleet, name, "cold", lambda: None, fresh=True)
+                    await rejuvenate(
+                        fleet, name, "cold", lambda: None, fresh=True, image=self._image
+                    )
             self.outages.acted("rollback", began, str(error), planned=True)
             return str(error)
         finally:
             self._note_new_instance()
         assert paused_at is not None, "every strategy pauses the service"
+        self._image = next_image
         self.alarm = None
         self._crashes.clear()
         self.outages.acted(f"rejuvenate_{strategy}", paused_at, reason, planned=True)

@@ -136,13 +136,13 @@ class ProcessRuntime(Runtime):
     def find(self, service_name: str) -> Process | None:
         return find(self._pid_file(service_name))
 
-    def start(self, identity: str, *, fresh: bool = False) -> Process:
+    def start(self, identity: str, *, fresh: bool = False, image: str | None = None) -> Process:
         process = self.find(service_name_of(identity))
         if process and process.alive():
             return process
         return self._spawn(identity, standby=False)
 
-    def start_standby(self, identity: str) -> Process:
+    def start_standby(self, identity: str, image: str | None = None) -> Process:
         self.discard_standby(service_name_of(identity))
         return self._spawn(identity, standby=True)
 

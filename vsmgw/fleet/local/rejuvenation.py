@@ -33,24 +33,28 @@ async def rejuvenate(
     on_pause: Callable[[], None],
     *,
     fresh: bool,
+    image: str | None = None,
 ) -> None:
-    """`on_pause` is called just before the service stops. `fresh` asks for a new container."""
+    """`on_pause` is called just before the service stops.
+
+    `fresh` asks for a new container, which a standby always is. A new one is made from `image`.
+    """
     old = await fleet.running(service_name)
     if old is None or strategy == "cold":
         on_pause()
         if old is not None:
             await fleet.call(old.stop)
-        await fleet.start(service_name, fresh=fresh)
+        await fleet.start(service_name, fresh=fresh, image=image)
     elif strategy == "warm" or service_name == CONCENTRATOR:
-        await _warm(fleet, service_name, old, on_pause)
+        await _warm(fleet, service_name, old, on_pause, image)
     else:
-        await _migrate(fleet, service_name, old, on_pause)
+        await _migrate(fleet, service_name, old, on_pause, image)
 
 
-async def _load_standby(fleet: LocalFleet, identity: str) -> Instance:
+async def _load_standby(fleet: LocalFleet, identity: str, image: str | None) -> Instance:
     """Returns once the standby has loaded, and waits for the store's lock."""
     service_name = service_name_of(identity)
-    standby = await fleet.call(fleet.runtime.start_standby, identity)
+    standby = await fleet.call(fleet.runtime.start_standby, identity, image)
     lock = ServiceLock(fleet.site, identity)
     try:
         await fleet.wait_until(service_name, standby, lambda: fleet.call(lock.has_standby))
@@ -63,9 +67,13 @@ async def _load_standby(fleet: LocalFleet, identity: str) -> Instance:
 
 
 async def _warm(
-    fleet: LocalFleet, service_name: str, old: Instance, on_pause: Callable[[], None]
+    fleet: LocalFleet,
+    service_name: str,
+    old: Instance,
+    on_pause: Callable[[], None],
+    image: str | None,
 ) -> None:
-    standby = await _load_standby(fleet, fleet.identities[service_name])
+    standby = await _load_standby(fleet, fleet.identities[service_name], image)
     on_pause()
     await fleet.call(old.stop)
     await fleet.call(fleet.runtime.promote, service_name)
@@ -90,7 +98,11 @@ def _next_identity(host: str) -> str:
 
 
 async def _migrate(
-    fleet: LocalFleet, service_name: str, old: Instance, on_pause: Callable[[], None]
+    fleet: LocalFleet,
+    service_name: str,
+    old: Instance,
+    on_pause: Callable[[], None],
+    image: str | None,
 ) -> None:
     """The journal is copied while the old host serves; only its newest rows wait for the pause.
 
@@ -110,7 +122,7 @@ async def _migrate(
         with ExitStack() as held:
             # The standby waits for this lock, and so starts to serve when the block ends.
             held.enter_context(ServiceLock(site, new_host).claim())
-            standby = await _load_standby(fleet, new_host)
+            standby = await _load_standby(fleet, new_host, image)
             await fleet.call(mover.copy, old_host, new_host)
             provisioner = await fleet.call(held.enter_context, provision(site))
             await fleet.call(provisioner.replace_host, old_host, new_host)

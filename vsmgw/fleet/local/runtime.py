@@ -45,7 +45,7 @@ class Runtime(Protocol):
 
     # Its key in ORCHESTRATORS.
     kind: str
-    # The image of the instances that are made from now on.
+    # The image of a new container, unless the call names another. `prepare` chooses it if need be.
     image: str | None
     # What the names of its networks begin with, if it has any.
     network_prefix: str | None
@@ -60,10 +60,10 @@ class Runtime(Protocol):
     def find(self, service_name: str) -> Instance | None:
         """Also finds one that has ended, until it is removed."""
 
-    def start(self, identity: str, *, fresh: bool = False) -> Instance:
-        """Start it unless it runs. `fresh` makes its container anew."""
+    def start(self, identity: str, *, fresh: bool = False, image: str | None = None) -> Instance:
+        """Start it unless it runs. `fresh` makes its container anew, from `image` if given."""
 
-    def start_standby(self, identity: str) -> Instance:
+    def start_standby(self, identity: str, image: str | None = None) -> Instance:
         """Start a successor, which loads and then waits for the running instance to end."""
 
     def promote(self, service_name: str) -> None:

@@ -39,6 +39,8 @@ class Supervisor:
         `open_failures` are the outages that an earlier supervisor saw begin but not end.
         """
         self._fleet = fleet
+        # The site's image, which changes once a roll-out has reached every service.
+        self._image = fleet.runtime.image
         self.monitors: dict[str, ServiceMonitor] = {}
         planned_work = asyncio.Lock()
         open_failures = open_failures or {}
@@ -55,24 +57,21 @@ class Supervisor:
 
     async def roll_out(self, request: control.Request, progress: Progress) -> None:
         """One service after another. If a new image fails on any, all go back to the old one."""
-        runtime = self._fleet.runtime
-        old_image = runtime.image
         reason = f"new image {request.image}" if request.image else "asked for"
         renewed: list[ServiceMonitor] = []
         for service_name in request.service_names:
             monitor = self.monitors[service_name]
-            # A service that fails goes back to the runtime's image, which the last one has changed.
-            runtime.image = old_image
             problem = await monitor.order(request.strategy, reason, request.image)
             if problem and request.image is None:
                 raise VsmgwError(problem)
             if problem:
                 for earlier in reversed(renewed):
-                    await earlier.order(request.strategy, "rolling back", old_image)
-                raise VsmgwError(f"rolled back to {old_image}: {problem}")
+                    await earlier.roll_back(request.strategy, self._image)
+                raise VsmgwError(f"rolled back to {self._image}: {problem}")
             renewed.append(monitor)
             progress(f"{service_name} is renewed")
-        deployment.remember(self._fleet.site, Deployment(runtime.kind, runtime.image))
+        self._image = request.image or self._image
+        deployment.remember(self._fleet.site, Deployment(self._fleet.runtime.kind, self._image))
 
     def state(self) -> control.State:
         state = control.State()
