@@ -13,6 +13,7 @@ from vsmgw.service.backend import open_journal
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site.backend import open_backend
 from vsmgw.site.locks import ServiceLock
+from vsmgw.site.provisioning import provision
 from vsmgw.site.setup import create_site
 from vsmgw.storage.journal import Commit
 
@@ -79,3 +80,12 @@ def test_a_host_loads_only_its_own_stores_driver(site):
         asyncio.run(main())"""
     loaded = subprocess.check_output([sys.executable, "-c", code, site.root], text=True).split()
     assert loaded == [{"sqlite": "sqlite3", "postgresql": "asyncpg"}[open_backend(site).name]]
+
+
+def test_a_store_is_given_the_services_keys_and_no_clients(site, monkeypatch):
+    published = {}
+    backend_type = type(open_backend(site))
+    monkeypatch.setattr(backend_type, "publish", lambda _self, _, files: published.update(files))
+    with provision(site) as provisioner:
+        provisioner.add_meter(provisioner.add_gateway("new"))
+    assert list(published) == [site.signing_key("h1", "new", 0)]

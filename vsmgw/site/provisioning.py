@@ -70,7 +70,11 @@ class Provisioner:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._files_written += 1
         files.replace(path, data, mode, sync=self._files_written <= _SYNC_SINGLY)
-        self._unpublished[path] = data
+
+    def _write_service_key(self, path: Path, pem: bytes) -> None:
+        """Only these go to the store. A town's client files would fill the memory until `save`."""
+        self._write(path, pem, files.PRIVATE)
+        self._unpublished[path] = pem
 
     def _issue(self, role: Role, name: str, to: Credential, names: list[str]) -> Identity:
         identity = self._authority.issue(role, name, self.days, names)
@@ -106,7 +110,7 @@ class Provisioner:
         else:
             identity = self._issue("host", service, self.registry.hosts[service].cert, names)
         pem = identity.key_pem + identity.cert_pem
-        self._write(self.site.identity(service), pem, files.PRIVATE)
+        self._write_service_key(self.site.identity(service), pem)
         if network.passwords and service != CONCENTRATOR:
             self._issue_rsa(service, names)
         self.site.data(service).mkdir(mode=0o700, exist_ok=True)
@@ -118,14 +122,14 @@ class Provisioner:
             self._write(key_file, new_rsa_key(), files.PRIVATE)
         key_pem = key_file.read_bytes()
         cert_pem = self._authority.issue_rsa(key_pem, host, self.days, names)
-        self._write(self.site.rsa_identity(host), key_pem + cert_pem, files.PRIVATE)
+        self._write_service_key(self.site.rsa_identity(host), key_pem + cert_pem)
 
     def issue_signing_key(self, name: str) -> None:
         gateway = self.registry.gateways[name]
         identity = self._issue("gateway", name, gateway.cert, [])
         number = len(gateway.keys)
         path = self.site.signing_key(gateway.host, name, number)
-        self._write(path, identity.key_pem + identity.cert_pem, files.PRIVATE)
+        self._write_service_key(path, identity.key_pem + identity.cert_pem)
         gateway.keys.append(identity.public_point)
         if number:
             self._obsolete.append(self.site.signing_key(gateway.host, name, number - 1))
@@ -275,7 +279,7 @@ class Provisioner:
         gateway = self.gateway(name)
         number = len(gateway.keys) - 1
         old = self.site.signing_key(gateway.host, name, number)
-        self._write(self.site.signing_key(host, name, number), old.read_bytes(), files.PRIVATE)
+        self._write_service_key(self.site.signing_key(host, name, number), old.read_bytes())
         self._obsolete.append(old)
         gateway.host = host
         gateway.epoch += 1
