@@ -321,6 +321,7 @@ def test_an_upgrade_asks_first_and_its_backup_is_the_way_back(
 
     (backup,) = root.parent.glob("site-before-upgrade-*")
     if store_of(root) == "postgresql":
+        assert (backup / "database.dump").stat().st_mode & 0o777 == 0o600
         postgres.sql(f"DROP SCHEMA {Site(root).config.store.schema} CASCADE")
         run_tool(postgres, root, "pg_restore", backup / "database.dump")
     assert outputs(backup) == before

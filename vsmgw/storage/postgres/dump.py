@@ -5,6 +5,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+from vsmgw import files
 from vsmgw.errors import VsmgwError
 from vsmgw.storage.postgres.access import Access
 
@@ -14,6 +15,8 @@ def dump(access: Access, path: Path) -> None:
     program = shutil.which("pg_dump")
     if program is None:
         raise VsmgwError("the backup needs pg_dump, which is not installed")
+    # pg_dump keeps the mode of a file that is there, and would make a new one readable by all.
+    files.replace(path, b"", files.PRIVATE)
     command = [program, "--format=custom", "--no-password", f"--schema={access.schema}"]
     command += [f"--file={path}", f"--dbname={access.url}"]
     # Other users can read a process's arguments, but not its environment.
