@@ -11,9 +11,15 @@ journal that is at its quota makes room, in this order:
 An acknowledged reading that is undelivered or parked is never dropped, and neither is a result
 for billing.
 
-A SQLite journal's quota bounds its whole file, so the quarter-hour values count there too. If they
-alone fill it, no recipient can help, and the oldest of them go. In PostgreSQL they lie in a table
-of the whole site, outside any shard's quota.
+The stores differ in one thing, the quarter-hour values:
+
+- A SQLite journal's quota bounds its file, and so all that is in it, these values too. If they
+  fill it, no recipient can make room by taking something. So the oldest of them go.
+- In PostgreSQL they count towards no quota, since they belong to no shard. The whole site has one
+  table of them, and one note of the latest quarter-hour that has lost values. If a full shard
+  dropped its oldest, the series of every other shard would count as incomplete too.
+
+In both stores, `series_days` bounds them.
 """
 
 from vsmgw.storage.errors import UnavailableError

@@ -19,7 +19,8 @@ applies it, to a stopped site and after a backup. Until then, this release refus
 
 A store's pending steps are applied in one transaction, so a process that is killed leaves none
 half done. To add a step, append it to the schema in `sqlite/schema.py` and `postgres/schema.py`.
-Never change or remove a step that has been released.
+Never change or remove a step that has been released. A new table with a gateway's data must also
+go with its gateway: see each store's `transfer.py`, and `vsmgw.maintenance.move_to_postgres`.
 """
 
 from collections.abc import Set

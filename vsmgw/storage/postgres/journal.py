@@ -68,7 +68,7 @@ class PostgresJournal:
         self._quota_bytes = quota_bytes
         self._retention_us = int(retention_s * 1e6)
         self._quarantine_rows = quarantine.rows_kept(quota_bytes)
-        # Commits have a connection of their own, so that acks never wait for one.
+        # Commits have a connection of their own, so that acks wait for none below the quota.
         self._writer = Database(database.access, connections=1)
         self._append_turn = asyncio.Lock()
         self._unconfirmed: Commit | None = None

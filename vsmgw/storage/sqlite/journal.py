@@ -164,7 +164,8 @@ class SqliteJournal:
         write_now = self.database.write_now
         if write_now(record_tables.shed_samples):
             return True
-        # As long as a recipient can make room by taking something, the series stays whole.
+        # The series stays whole as long as a recipient can make room by taking something: any
+        # reading, or results for billing that fill a good part of the quota.
         if self._has_undelivered() or write_now(record_tables.unsent_bytes) > self._quota_bytes / 4:
             return False
         return write_now(record_tables.shed_oldest_quarter_hour)
