@@ -23,7 +23,7 @@ from tests.storage.journals import SqliteJournals
 from tests.support import vsmgw
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.maintenance.move_to_postgres import copying, tables
-from vsmgw.maintenance.resharding import arrange
+from vsmgw.maintenance.resharding import reshard_by_size
 from vsmgw.site import Site, store
 from vsmgw.site.backend import open_backend
 from vsmgw.site.locks import ServiceLock
@@ -154,7 +154,7 @@ async def test_each_host_keeps_its_index_its_place_and_what_is_parked(root, post
         page = await journal.read("concentrator", 99)
         return journal.id, parked, history, page, await journal.meter_states()
 
-    await asyncio.to_thread(arrange, Site(root), 1)
+    await asyncio.to_thread(reshard_by_size, Site(root), 1)
     before = {}
     for host, gateway in (("h1", "gw-00001"), ("h2", "gw-00002")):
         journal = await SqliteJournals(Site(root).service(host)).open(["concentrator"], "data")

@@ -26,7 +26,7 @@ from tests.gateway.helpers import (
 from tests.gateway.profile_helpers import TODAY, registers, steady, tariff
 from tests.mqtt.client import Client, puback
 from tests.rig import Rig, eventually, get
-from vsmgw.maintenance.resharding import arrange_shards
+from vsmgw.maintenance.resharding import reshard_by_count
 
 WINDOW = 20
 
@@ -247,9 +247,9 @@ def test_a_new_shard_takes_only_its_share_and_their_unforwarded_readings(make_ri
     for meter in meters:
         send(rig, meter, readings(3))
     rig.stop("gateway")
-    arrange_shards(rig.site, 3)
+    reshard_by_count(rig.site, 3)
     before = rig.site.registry().gateways
-    arrange_shards(rig.site, 4)
+    reshard_by_count(rig.site, 4)
     after = rig.site.registry().gateways
     assert [after[name].host for name in after if after[name] != before[name]] == ["h4"] * 3
     run("up", rig.root, "--runtime", "process", "--no-supervisor")

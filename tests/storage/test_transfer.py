@@ -71,7 +71,7 @@ def assert_all_arrives(site):
 
 
 def test_gateways_move_out_and_back_with_undelivered_and_parked_readings(loaded):
-    resharding.arrange(loaded.site, 1)
+    resharding.reshard_by_size(loaded.site, 1)
     for number in range(3):
         logged = [entry(number, n) for n in range(4)]
         assert content(loaded.site.data(f"h{number + 1}")) == (logged, [entry(number, 4)])
@@ -89,7 +89,7 @@ def test_the_next_up_finishes_a_move_that_was_cut_off(loaded, monkeypatch, step)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(*step, cut)
-        resharding.arrange(loaded.site, 2)
+        resharding.reshard_by_size(loaded.site, 2)
     assert_all_arrives(loaded.up("--no-supervisor"))
     assert loaded.site.registry().gateways_of("h2") == ["gw-00003"]
     assert resharding.unfinished(loaded.site) is None

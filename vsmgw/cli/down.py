@@ -18,5 +18,6 @@ def command(site: Site) -> None:
     from vsmgw.fleet import deploying
 
     deploying.down(site, say)
+    # The settings were not read, and only a site with a database has this key.
     place = "its database" if site.store_key.exists() else site.root
     click.echo(f"The site is down. Its data stays in {place}.")

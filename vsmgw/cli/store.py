@@ -106,12 +106,11 @@ def secret(site: Site, out: Path | None) -> None:
 )
 @click.option("--no-backup", is_flag=True, help="Make no backup, because you have your own.")
 def upgrade(site: Site, yes: bool, backup_to: Path | None, no_backup: bool) -> None:
-    """Take a stopped site's store to a new format, which ends the way back.
+    """Convert a stopped site's store to a format that the previous release cannot use.
 
-    Run it when a command asks for it; most releases need no upgrade. Afterwards the previous
-    release cannot run on the store, so the site is backed up first. On PostgreSQL that needs
-    pg_dump. Without --yes, it only says whether an upgrade is due. If it is cut off, run it again,
-    and keep the first backup.
+    Run it when a command asks for it; most releases need no upgrade. The site is backed up
+    first, which on PostgreSQL needs pg_dump. Without --yes, it only says whether an upgrade is
+    due. If it is cut off, run it again, and keep the first backup.
 
     \b
     Example:

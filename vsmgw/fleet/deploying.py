@@ -119,11 +119,11 @@ def _reshard(orchestrator: Orchestrator, layout: Layout, progress: Progress) -> 
         if unfinished or len(site.registry().hosts) != layout.shards:
             orchestrator.stop_hosts(progress)
             progress(f"Arranging the gateways in {layout.shards} shard(s)")
-            resharding.arrange_shards(site, layout.shards)
+            resharding.reshard_by_count(site, layout.shards)
     elif per_host and (unfinished or not resharding.fits(site.registry(), per_host)):
         orchestrator.stop_hosts(progress)
         progress(f"Arranging the gateways, {per_host} to a host")
-        resharding.arrange(site, per_host)
+        resharding.reshard_by_size(site, per_host)
 
 
 def _save_replicas(site: Site, replicas: int) -> None:

@@ -58,17 +58,17 @@ def unfinished(site: Site) -> int | None:
 
 
 def fits(registry: Registry, per_host: int) -> bool:
-    """Whether `arrange` would have nothing to do."""
+    """Whether `reshard_by_size` would have nothing to do."""
     if len(registry.hosts) != math.ceil(len(registry.gateways) / per_host):
         return False
     return all(len(registry.gateways_of(host)) <= per_host for host in registry.hosts)
 
 
-def arrange(site: Site, per_host: int) -> None:
+def reshard_by_size(site: Site, per_host: int) -> None:
     """Uses as few hosts as hold `per_host` gateways each, and moves as few gateways as it can."""
     cut_off = _unfinished_goal(site)
     if cut_off and cut_off.shards and cut_off.per_host == per_host:
-        arrange_shards(site, cut_off.shards)
+        reshard_by_count(site, cut_off.shards)
     else:
         _reshard(site, _Goal(per_host))
 
@@ -80,7 +80,7 @@ def check_shards(site: Site, count: int) -> None:
     site.check_ports(hosts=count)
 
 
-def arrange_shards(site: Site, count: int) -> None:
+def reshard_by_count(site: Site, count: int) -> None:
     """Uses `count` hosts of equal size. One more takes its share, and no other gateway moves."""
     check_shards(site, count)
     largest = math.ceil(len(site.registry().gateways) / count)

@@ -114,17 +114,17 @@ class Site(Paths):
             raise InputError(f"{hosts} hosts would need ports above 65535: lower base_port")
 
     def listeners(self, registry: Registry, service: str) -> dict[Interface, Address]:
-        network = self.config.network
         if service == CONCENTRATOR:
-            return {
-                "wan": Address(
-                    network.wan_listen, network.base_port + _CONCENTRATOR_PORT_OFFSETS["wan"]
-                ),
-                "ops": Address(
-                    network.ops_listen, network.base_port + _CONCENTRATOR_PORT_OFFSETS["ops"]
-                ),
-            }
+            return self.concentrator_listeners()
         return self.listeners_of_slot(registry.hosts[service].slot)
+
+    def concentrator_listeners(self) -> dict[Interface, Address]:
+        network = self.config.network
+        offsets = _CONCENTRATOR_PORT_OFFSETS
+        return {
+            "wan": Address(network.wan_listen, network.base_port + offsets["wan"]),
+            "ops": Address(network.ops_listen, network.base_port + offsets["ops"]),
+        }
 
     def listeners_of_slot(self, slot: int) -> dict[Interface, Address]:
         network = self.config.network

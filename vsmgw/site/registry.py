@@ -11,7 +11,7 @@ from vsmgw.formats.firmware import Reader
 from vsmgw.pki.tls import PartyRole, Peer
 
 VERSION = 1
-# Seven small towns. The registry is one file that every service reads whole.
+# The registry is one file that every service reads whole, so its size is bounded.
 MAX_METERS = 100_000
 
 

@@ -14,7 +14,7 @@ from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import Cursor, Entry, Page
 
 # A page of rows ends once it has this much.
-PAGE_BYTES = 4 << 20
+MAX_PAGE_BYTES = 4 << 20
 
 # Its place in an `Entry`.
 _GATEWAY = 0

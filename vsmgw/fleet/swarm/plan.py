@@ -65,8 +65,9 @@ def settings_digest(site: Site) -> str:
 
 def ops_port(site: Site, service_name: str) -> int:
     """Every shard has the first one's, so that Prometheus finds them all under one name."""
-    offset = 4 if service_name == CONCENTRATOR else 2
-    return site.config.network.base_port + offset
+    if service_name == CONCENTRATOR:
+        return site.concentrator_listeners()["ops"].port
+    return site.listeners_of_slot(0)["ops"].port
 
 
 def start_s(site: Site) -> int:

@@ -12,7 +12,7 @@ from vsmgw.storage import quarantine
 from vsmgw.storage.data_files import JOURNAL_FILE
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import Entry, MeterState, Rejected
-from vsmgw.storage.log_rows import PAGE_BYTES, Row, pack
+from vsmgw.storage.log_rows import MAX_PAGE_BYTES, Row, pack
 from vsmgw.storage.sqlite.database import insert, scalar
 
 LOG_COLUMNS = "seq, count, received_us, crc, entries"
@@ -81,7 +81,7 @@ def page_after(db: sqlite3.Connection, seq: int, limit: int) -> list[Row]:
         seq = row.seq
         readings += row.count
         size_bytes += len(row.blob)
-        if readings >= limit or size_bytes >= PAGE_BYTES:
+        if readings >= limit or size_bytes >= MAX_PAGE_BYTES:
             break
     return rows
 
