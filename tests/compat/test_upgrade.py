@@ -78,12 +78,18 @@ def upgrade_and_roll_back_processes(release, successor, folder, **options):
     with site_of(release, folder, "--runtime", "process", **options) as (site, vsmgw):
         load = Load(site)
         with load.running():
-            for version in (successor, release):
-                vsmgw.install(version)
-                with load.across_a_restart():
-                    vsmgw.run("rejuvenate", site.root)
-                    vsmgw.run("supervise", site.root, "--detach")
-                assert running_versions(site) == {version.number()}
+            vsmgw.install(successor)
+            with load.across_a_restart():
+                vsmgw.run("rejuvenate", site.root)
+                vsmgw.run("supervise", site.root, "--detach")
+            assert running_versions(site) == {successor.number()}
+
+            vsmgw.install(release)
+            with load.across_a_restart():
+                # The supervisor goes first, since modules that it has yet to import are gone.
+                vsmgw.run("supervise", site.root, "--detach")
+                vsmgw.run("rejuvenate", site.root)
+            assert running_versions(site) == {release.number()}
         assert_nothing_suffered(release, site, load, versions)
 
 
