@@ -17,6 +17,8 @@ from tests.support import need
 pytestmark = pytest.mark.slow
 
 SERVICES = ("concentrator", "gateway")
+# The supervisor goes first, since an installation removes modules that it has yet to import.
+PROCESS_STEPS = (["supervise", "--detach"], ["rejuvenate"])
 
 
 class Installation:
@@ -72,24 +74,20 @@ def assert_nothing_suffered(release, site, load, versions):
     release.python("-c", read, site.root / "failures.jsonl")
 
 
-def upgrade_and_roll_back_processes(release, successor, folder, **options):
+def upgrade_and_roll_back_processes(
+    release, successor, folder, upgrade_steps=PROCESS_STEPS, strategy="cold"
+):
     versions = {release.number(), successor.number()}
     assert len(versions) == 2
-    with site_of(release, folder, "--runtime", "process", **options) as (site, vsmgw):
+    with site_of(release, folder, "--runtime", "process", strategy=strategy) as (site, vsmgw):
         load = Load(site)
         with load.running():
-            vsmgw.install(successor)
-            with load.across_a_restart():
-                vsmgw.run("rejuvenate", site.root)
-                vsmgw.run("supervise", site.root, "--detach")
-            assert running_versions(site) == {successor.number()}
-
-            vsmgw.install(release)
-            with load.across_a_restart():
-                # The supervisor goes first, since modules that it has yet to import are gone.
-                vsmgw.run("supervise", site.root, "--detach")
-                vsmgw.run("rejuvenate", site.root)
-            assert running_versions(site) == {release.number()}
+            for version, steps in ((successor, upgrade_steps), (release, PROCESS_STEPS)):
+                vsmgw.install(version)
+                with load.across_a_restart():
+                    for command, *options in steps:
+                        vsmgw.run(command, site.root, *options)
+                assert running_versions(site) == {version.number()}
         assert_nothing_suffered(release, site, load, versions)
 
 
@@ -97,6 +95,13 @@ def upgrade_and_roll_back_processes(release, successor, folder, **options):
 @pytest.mark.parametrize("strategy", ["cold", "warm", "migrate"])
 def test_as_processes(release, strategy, tmp_path):
     upgrade_and_roll_back_processes(release, TODAY, tmp_path, strategy=strategy)
+
+
+@pytest.mark.xdist_group("compat")
+def test_as_processes_in_the_order_of_the_first_manual(tmp_path):
+    release = unpack("0.1.0", tmp_path / "release")
+    steps = (["rejuvenate"], ["supervise", "--detach"])
+    upgrade_and_roll_back_processes(release, TODAY, tmp_path, upgrade_steps=steps)
 
 
 @pytest.mark.xdist_group("compat")
