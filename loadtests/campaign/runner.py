@@ -125,7 +125,7 @@ class CampaignRunner:
                 printed_s = elapsed_s
                 line = f"{elapsed_s:4.0f} s: {generator.acknowledged:,} readings acknowledged"
                 if self._scenario.kinds:
-                    line += f", {len(observation.injected)} faults"
+                    line += f", faults: {len(observation.injected)}"
                 self._progress(line)
 
     async def _note_resources(self, observation: Observation) -> None:

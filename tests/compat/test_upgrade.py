@@ -1,6 +1,8 @@
 """A running site of a release is upgraded under load by the documented steps, and rolled back."""
 
 import json
+import subprocess
+import sys
 from contextlib import closing, contextmanager
 from ipaddress import ip_network
 
@@ -102,6 +104,17 @@ def test_as_processes_in_the_order_of_the_first_manual(tmp_path):
     release = unpack("0.1.0", tmp_path / "release")
     steps = (["rejuvenate"], ["supervise", "--detach"])
     upgrade_and_roll_back_processes(release, TODAY, tmp_path, upgrade_steps=steps)
+
+
+@pytest.mark.xdist_group("compat")
+def test_rejuvenate_warns_if_the_supervisor_starts_another_release(release, tmp_path):
+    with site_of(release, tmp_path, "--runtime", "process") as (site, _):
+        command = [sys.executable, "-m", "vsmgw", "rejuvenate", site.root]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        assert f"h1 runs vsmgw {release.number()}, not {TODAY.number()}" in done.stderr
+        TODAY.run("supervise", site.root, "--detach")
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        assert "Warning" not in done.stderr
 
 
 @pytest.mark.xdist_group("compat")

@@ -18,6 +18,9 @@ from tests.mqtt.client import Client
 from tests.rig import eventually, get
 from tests.support import ROOT, need_program
 
+# On one worker, Prometheus starts only once.
+pytestmark = pytest.mark.xdist_group("monitoring")
+
 FOLDER = ROOT / "deploy" / "monitoring"
 CONFIGS = ("prometheus.yml", "prometheus-local.yml")
 

@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from vsmgw import __version__
 from vsmgw.errors import InputError
 from vsmgw.fleet import Progress, deployment, services
 from vsmgw.fleet.deployment import Deployment
@@ -151,6 +152,25 @@ class ProcessOrchestrator(LocalOrchestrator):
 
     def _open_runtime(self, image: str | None, additions: AdditionsOf) -> Runtime:
         return ProcessRuntime(self.site, additions)
+
+    def roll(
+        self,
+        progress: Progress,
+        names: Sequence[str] = (),
+        *,
+        image: str | None = None,
+        strategy: Strategy | None = None,
+    ) -> list[str]:
+        renewed = super().roll(progress, names, image=image, strategy=strategy)
+        # The supervisor starts the services from its own installation, which may not be this one.
+        for service_name in renewed:
+            status = asyncio.run(self._fleet.status(service_name))
+            if status and status.version != __version__:
+                progress(
+                    f"Warning: {service_name} runs vsmgw {status.version}, not {__version__}. "
+                    "To change that, run `vsmgw supervise --detach` and then rejuvenate again."
+                )
+        return renewed
 
     def _check_new_image(self, image: str) -> None:
         raise InputError(_IMAGE_MISPLACED)
