@@ -54,6 +54,19 @@ def adopt(source: Path, path: Path) -> None:
     sync_folder(path.parent)
 
 
+def open_for_more_lines(path: Path) -> BinaryIO:
+    """Open to append. After a crash in mid-line, what follows starts on a line of its own."""
+    file = path.open("a+b")
+    try:
+        size = file.tell()
+        if size > 0 and os.pread(file.fileno(), 1, size - 1) != b"\n":
+            os.write(file.fileno(), b"\n")
+    except BaseException:
+        file.close()
+        raise
+    return file
+
+
 def lock(path: Path, *, wait: bool = False) -> BinaryIO:
     """Hold `path` until the returned file is closed. Raises BlockingIOError if it is taken."""
     file = os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, PRIVATE), "r+b", buffering=0)

@@ -80,7 +80,7 @@ def _check_earlier_log(out: Path, *, is_soak: bool) -> None:
     if not (out / _LOG_NAME).exists():
         return
     if is_soak:
-        failurelog.read(out / _LOG_NAME)
+        failurelog.read(out / _LOG_NAME, say)
         return
     with suppress(OSError, ValueError, AttributeError):
         if json.loads((out / _RESULTS_NAME).read_bytes()).get("injected"):

@@ -5,7 +5,7 @@ import secrets
 import time
 from collections.abc import Sequence
 from contextlib import closing
-from datetime import UTC, datetime
+from datetime import datetime
 
 import msgspec
 
@@ -71,9 +71,9 @@ class CampaignRunner:
         async with testbed.running() as startup_s:
             with closing(testbed.make_load()) as generator:
                 async with testbed.observe(generator) as observation:
-                    began = datetime.now(UTC)
+                    began = testbed.log.now()
                     load = await self._load_with_faults(generator, observation)
-                    ended = datetime.now(UTC)
+                    ended = testbed.log.now()
                     drained = await self._drain(generator, observation)
                 offline_s = generator.offline_s
 
@@ -173,7 +173,7 @@ class CampaignRunner:
                 injected=bool(self._scenario.kinds),
                 gateways=self._scenario.site.gateways,
                 start=ended,
-                detected=datetime.now(UTC),
+                detected=self._testbed.log.now(),
                 detail=f"the final check found {count} readings {kind}",
             )
             for kind, count in counts.items()
@@ -184,4 +184,5 @@ class CampaignRunner:
         """The log may also hold earlier runs. Each had a site of its own."""
         log = self._testbed.log
         log.path.touch()
-        return [record for record in failurelog.read(log.path) if record.site == log.site]
+        records = failurelog.read(log.path)
+        return [failurelog.at_offset(record, 0) for record in records if record.site == log.site]

@@ -108,5 +108,5 @@ def _read(path: Path, progress: Callable[[str], None]) -> bytes:
 
 
 def _is_log(path: Path, content: bytes) -> bool:
-    opening = content[:4096].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    opening = content.lstrip(b"\0\xef\xbb\xbf\xff\xfe \t\r\n")
     return path.suffix.lower() == ".jsonl" or opening.startswith(b"{")

@@ -2,7 +2,8 @@
 
 A growth model needs one clock, but a log covers many hosts that start and stop. So the clock is
 the up-time summed over all hosts: while three are up, it runs three times as fast as the calendar.
-Each failure is placed at the reading of that clock when it began.
+Each failure is placed at the reading of that clock when it began. The calendar is each
+log's steady time, so a step of the system's clock neither adds up-time nor makes it overlap.
 """
 
 import codecs
@@ -110,7 +111,7 @@ def _parse(name: str, content: bytes, notes: list[str]) -> list[Record]:
             raise InputError(f"{what} {record.start.isoformat()} ends before it starts")
         if isinstance(record, Failure) and record.recovered and record.recovered < record.start:
             raise InputError(f"{what} {record.start.isoformat()} is recovered before it starts")
-    return records
+    return [failurelog.at_offset(record, 0) for record in records]
 
 
 def _check(selection: Selection, records: list[Record], causes: Iterable[str]) -> None:

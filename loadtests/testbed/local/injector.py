@@ -19,7 +19,7 @@ from loadtests.waiting import until
 from vsmgw.failurelog import Fault
 from vsmgw.fleet.local.fleet import LocalFleet
 from vsmgw.fleet.local.monitor import ServiceMonitor
-from vsmgw.fleet.local.outages import Log, now
+from vsmgw.fleet.local.outages import Log
 from vsmgw.site import CONCENTRATOR
 
 _ON_PROCESS = frozenset(("kill", "stop", "power_loss", "leak"))
@@ -93,19 +93,19 @@ class LocalInjector:
             await asyncio.sleep(0.02)
         self._busy_parts |= parts
         about = self._log.about(service_name)
-        fault = Fault(**about, id=secrets.token_hex(8), kind=spec.kind, start=now())
+        fault = Fault(**about, id=secrets.token_hex(8), kind=spec.kind, start=self._log.now())
         self._active.on(service_name).append(fault)
         try:
             self._log.write(fault)
             fault.effect = await self.FAULTS[spec.kind](self, spec, fault.id)
-            lifted = now()
+            lifted = self._log.now()
             fault.end = lifted
             await until(
                 lambda: monitor.alarm or (tracker.is_up and tracker.seen_up > lifted),
                 _RECOVERY_TIMEOUT_S,
             )
         finally:
-            fault.end = fault.end or now()
+            fault.end = fault.end or self._log.now()
             self._log.write(fault)
             self.injected.append(fault)
             self._busy_parts -= parts

@@ -24,7 +24,7 @@ from loadtests.testbed.swarm.replica_monitor import DATABASE, NODE, Replica, Rep
 from loadtests.waiting import until
 from vsmgw.errors import VsmgwError
 from vsmgw.failurelog import Fault
-from vsmgw.fleet.local.outages import Log, now
+from vsmgw.fleet.local.outages import Log
 from vsmgw.fleet.services import Fleet
 from vsmgw.fleet.swarm.orchestrator import SwarmOrchestrator
 from vsmgw.site import CONCENTRATOR
@@ -82,7 +82,7 @@ class SwarmInjector:
     async def inject(self, spec: FaultSpec) -> InjectedFault:
         """Returns when every replica is back, and every meter has had an ack since."""
         about = self._log.about(spec.service_name)
-        fault = Fault(**about, id=secrets.token_hex(8), kind=spec.kind, start=now())
+        fault = Fault(**about, id=secrets.token_hex(8), kind=spec.kind, start=self._log.now())
         moment = time.time()
         injected = InjectedFault(
             fault=fault,
@@ -218,7 +218,7 @@ class SwarmInjector:
         self, injected: InjectedFault, hit: list[Replica], action: Callable[[], object]
     ) -> None:
         """Logs the fault, and brings it about with the blocking call `action`."""
-        injected.fault.start = now()
+        injected.fault.start = self._log.now()
         self._log.write(injected.fault)
         # After the log's fsync, which is no part of the failover.
         injected.began = time.time()

@@ -270,9 +270,8 @@ class DockerRuntime(Runtime):
         """With `log_as`, the end of the container's log is kept in that service's log file."""
         if log_as is not None:
             path = log_files.path_of(self._site, log_as)
-            log_files.rotate(path)
             # Not every log driver can give the log back.
-            with suppress(APIError, OSError), path.open("ab") as log:
+            with suppress(APIError, OSError), log_files.open_to_append(path) as log:
                 log.write(self._api.logs(name, tail=_KEPT_LOG_LINES))
         with suppress(NotFound):
             self._api.remove_container(name, force=True, v=True)

@@ -27,7 +27,7 @@ from typing import NamedTuple
 from vsmgw.errors import VsmgwError
 from vsmgw.failurelog import FailureKind
 from vsmgw.fleet.local.fleet import LocalFleet
-from vsmgw.fleet.local.outages import OutageTracker, now
+from vsmgw.fleet.local.outages import OutageTracker
 from vsmgw.fleet.local.probe import Probe, ProbeError
 from vsmgw.fleet.local.rejuvenation import rejuvenate
 from vsmgw.service import logs
@@ -158,7 +158,7 @@ class ServiceMonitor:
 
     async def _round(self) -> None:
         host = self._host_to_probe_as()
-        asked_at = now()
+        asked_at = self.outages.now()
         began = time.monotonic()
         try:
             await self._probe.ping(self._route(self._service_name), host, self._settings.timeout_s)
@@ -201,7 +201,7 @@ class ServiceMonitor:
         if latency_s > self._settings.slow_s:
             self._note_failure("slow", asked_at, f"an answer took {latency_s:.2f} s")
             return
-        self._good_probes.append(now())
+        self._good_probes.append(self.outages.now())
         failure = self.outages.failure
         was_slow = failure is not None and failure.kind == "slow"
         if not was_slow or len(self._good_probes) >= _GOOD_PROBES_AFTER_SLOW:
@@ -278,7 +278,7 @@ class ServiceMonitor:
         if instance := await fleet.call(fleet.runtime.find, self._service_name):
             await fleet.call(instance.stop, 0)
         self.alarm = f"stopped, since restarts do not help: {reason}"
-        self.outages.acted("alarm", now(), self.alarm)
+        self.outages.acted("alarm", self.outages.now(), self.alarm)
 
     async def _try_start(self, *, fresh: bool) -> str | None:
         """Returns what went wrong, if anything did. The service is then stopped."""
@@ -362,7 +362,7 @@ class ServiceMonitor:
                 fleet, name, strategy, on_pause, fresh=image is not None, image=next_image
             )
         except (VsmgwError, OSError) as error:
-            began = paused_at or now()
+            began = paused_at or self.outages.now()
             if paused_at and image is not None:
                 with suppress(VsmgwError):
                     await rejuvenate(

@@ -3,13 +3,14 @@
 import secrets
 from collections import deque
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 from vsmgw import __version__, failurelog
 from vsmgw.backoff import Backoff
 from vsmgw.failurelog import Action, Exposure, Failure, FailureKind, Record
+from vsmgw.fleet.local.log_clock import LogClock
 from vsmgw.service import logs
 from vsmgw.site import CONCENTRATOR
 
@@ -19,10 +20,6 @@ _LONGEST_EXPOSURE_S = 600
 _MAX_UNWRITTEN = 10_000
 
 
-def now() -> datetime:
-    return datetime.now(UTC)
-
-
 class Log:
     """Appends to a failure log. It keeps records while the disk is full, when they matter most."""
 
@@ -30,6 +27,11 @@ class Log:
         self.path = path
         self.site = site
         self._unwritten: deque[Record] = deque(maxlen=_MAX_UNWRITTEN)
+        self._clock = LogClock([each for each in failurelog.read_tail(path) if each.site == site])
+
+    def now(self) -> datetime:
+        """All times in the records that `write` is given must come from here."""
+        return self._clock.now()
 
     def about(self, service_name: str, version: str = __version__) -> dict[str, Any]:
         """The fields that every record of a service has."""
@@ -37,7 +39,7 @@ class Log:
         return {"site": self.site, "component": component, "host": service_name, "version": version}
 
     def write(self, record: Record) -> None:
-        self._unwritten.append(record)
+        self._unwritten.append(failurelog.at_offset(record, self._clock.offset_s()))
         try:
             while self._unwritten:
                 failurelog.append(self.path, self._unwritten[0])
@@ -61,7 +63,7 @@ class OutageTracker:
         self.failure = open_failure
         self.rejuvenations = 0
         self.restarts = 0
-        self.seen_up = now()
+        self.seen_up = log.now()
         self._log = log
         self._service_name = service_name
         self._blame = blame
@@ -72,6 +74,10 @@ class OutageTracker:
         self._exposure_lengths = Backoff(_FIRST_EXPOSURE_S, _LONGEST_EXPOSURE_S, jitter=0)
         self._exposure_s = self._exposure_lengths.next_delay_s()
 
+    def now(self) -> datetime:
+        """The log's steady time."""
+        return self._log.now()
+
     @property
     def is_up(self) -> bool:
         return self._up_since is not None
@@ -79,7 +85,7 @@ class OutageTracker:
     @property
     def up_s(self) -> float:
         """All up-time so far."""
-        unwritten = now() - self._up_since if self._up_since else timedelta()
+        unwritten = self.now() - self._up_since if self._up_since else timedelta()
         return (self._written_up_time + unwritten).total_seconds()
 
     def note_version(self, version: str) -> None:
@@ -105,13 +111,12 @@ class OutageTracker:
             self._log.write(self.failure)
             logs.info("recovered", host=self._service_name)
             self.failure = None
-        self.seen_up = now()
+        self.seen_up = self.now()
         if self._up_since is None:
             self._up_since = since
             return
         unwritten_s = (self.seen_up - self._up_since).total_seconds()
-        clock_went_back = unwritten_s < 0
-        if unwritten_s >= self._exposure_s or clock_went_back:
+        if unwritten_s >= self._exposure_s:
             self.pause()
             self._up_since = self.seen_up
             self._exposure_s = self._exposure_lengths.next_delay_s()
@@ -126,7 +131,7 @@ class OutageTracker:
                 id=secrets.token_hex(8),
                 kind=kind,
                 start=start,
-                detected=now(),
+                detected=self.now(),
                 injected=fault is not None,
                 fault=fault,
                 gateways=gateways,
@@ -142,7 +147,7 @@ class OutageTracker:
 
     def acting(self) -> datetime:
         """An action begins. Returns the time, which an open failure keeps if it is its first."""
-        moment = now()
+        moment = self.now()
         if self.failure is not None and self.failure.acted is None:
             self.failure.acted = moment
         return moment
@@ -154,7 +159,7 @@ class OutageTracker:
         if kind.startswith("rejuvenate"):
             self.rejuvenations += 1
         action = Action(
-            **self._about(), kind=kind, planned=planned, start=start, end=now(), detail=detail
+            **self._about(), kind=kind, planned=planned, start=start, end=self.now(), detail=detail
         )
         self._log.write(action)
         say = logs.error if kind == "alarm" else logs.info

@@ -78,14 +78,13 @@ def spawn(
     pid_file: Path, log: Path, command: Sequence[str], environment: Mapping[str, str]
 ) -> Process:
     """Run a command of `vsmgw` in a session of its own, so that it outlives this process."""
-    log_files.rotate(log)
     if password_file := os.environ.get(store.PASSWORD_FILE_VARIABLE):
         # The child starts in another folder.
         absolute = str(Path(password_file).absolute())
         environment = {store.PASSWORD_FILE_VARIABLE: absolute, **environment}
     draft = pid_file.with_suffix(".new")
     draft.unlink(missing_ok=True)
-    with files.lock(draft) as lock, log.open("ab") as output:
+    with files.lock(draft) as lock, log_files.open_to_append(log) as output:
         child = subprocess.Popen(
             [sys.executable, "-P", "-m", "vsmgw", *command],
             stdin=subprocess.DEVNULL,
