@@ -18,7 +18,7 @@ from vsmgw.service import client, https, lifecycle, listeners, logs, metrics, op
 from vsmgw.service.backend import open_reading_store
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.replica import Replica
-from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site import CONCENTRATOR, Site, digests
 from vsmgw.site.locks import ServiceLock
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.reading_store import Query, ReadingStore
@@ -129,8 +129,13 @@ class Concentrator:
             )
         if self._head_end.problem:
             alarms.append(f"cannot reach the head end: {self._head_end.problem}")
-        site = self._view.registry.site
-        return ops.Status(unready=self._unready(), alarms=alarms, figures=figures, site=site)
+        return ops.Status(
+            unready=self._unready(),
+            alarms=alarms,
+            figures=figures,
+            site=self._view.registry.site,
+            settings=digests.of_service(self._view.site.config),
+        )
 
     def instruments(self) -> Iterable[metrics.Instrument]:
         return self._stats.instruments()

@@ -10,7 +10,7 @@ from vsmgw.gateway.replication import Role
 from vsmgw.service import metrics, ops
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.replica import Replica
-from vsmgw.site import CONCENTRATOR
+from vsmgw.site import CONCENTRATOR, digests
 from vsmgw.site.registry import service_name_of
 from vsmgw.storage.journal import Journal
 
@@ -46,6 +46,7 @@ class HostStatus:
 
     async def status(self) -> ops.Status:
         status = ops.Status(unready=self._committer.problem, site=self._view.registry.site)
+        status.settings = digests.of_service(self._view.site.config)
         if self._replica is not None and not status.unready:
             status.unready = self._replica.problem
         if self._committer.stuck_s() > _STUCK_S:

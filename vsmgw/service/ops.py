@@ -39,6 +39,8 @@ class Status(msgspec.Struct, kw_only=True):
     version: str = __version__
     # The site's id, because another site may be using these ports.
     site: str = ""
+    # A digest of the settings that the service started with. Older releases give none.
+    settings: str | None = None
 
 
 class Observed(Protocol):
