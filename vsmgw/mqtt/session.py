@@ -26,6 +26,7 @@ _ACK_HEAD_BY_QOS = (b"", _PUBACK_HEAD, _PUBREC_HEAD)
 _CONNECT_HEAD = packets.CONNECT << 4
 _PUBLISH_QOS_1 = packets.PUBLISH << 4 | 2
 _DUP_FLAG = 0x08
+_RETAIN_FLAG = 0x01
 # These packets must have the flags 0010, and all others but PUBLISH none.
 _FLAGGED_KINDS = (packets.PUBREL, packets.SUBSCRIBE, packets.UNSUBSCRIBE)
 # The flags of CONNECT.
@@ -65,6 +66,7 @@ class Publish(msgspec.Struct, gc=False):
     ack: bytes
     # The DUP flag: the client has tried to send this before.
     resent: bool = False
+    retained: bool = False
 
 
 class Reply(msgspec.Struct, gc=False):
@@ -265,7 +267,7 @@ class Session:
             if len(self._unreleased) >= RECEIVE_MAXIMUM:
                 raise ProtocolError("too many open QoS 2 messages", Reason.RECEIVE_MAXIMUM_EXCEEDED)
             self._unreleased[packet_id] = None
-        return Publish(topic, fields.rest(), ack, resent)
+        return Publish(topic, fields.rest(), ack, resent, bool(flags & _RETAIN_FLAG))
 
     def _subscription(self, kind: int, fields: Fields) -> Reply:
         """Subscriptions succeed, since firmware insists on them, but nothing is ever sent."""
