@@ -194,6 +194,9 @@ class MemoryJournal:
     async def maintain(self):
         return False
 
+    async def quota_problems(self):
+        return []
+
     def sizes(self):
         return {"file": 0, "quota": 1 << 40}
 

@@ -1,13 +1,18 @@
 """The rules of vsmgw.storage.quota, on both stores."""
 
+from contextlib import asynccontextmanager
+
 import pytest
+from msgspec.structs import replace
 
 from tests.storage.test_journal import entries, unread
-from vsmgw.metering.periods import QUARTER_US
+from vsmgw.metering.logbook import Note
+from vsmgw.metering.periods import DAY_US, QUARTER_US
 from vsmgw.metering.times import now_us
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.journal import Commit
-from vsmgw.storage.records import Change, Result
+from vsmgw.storage.journal import Commit, Rejected
+from vsmgw.storage.quota import UNLIMITED_BYTES
+from vsmgw.storage.records import Change, Receipt, Result
 from vsmgw.storage.sqlite.journal import SqliteJournal
 
 QUOTA_BYTES = 1 << 20
@@ -108,12 +113,107 @@ async def test_bills_and_undelivered_readings_push_back(filled, undelivered, bil
     await append_one(journal)
 
 
-async def test_a_series_that_alone_fills_the_file_loses_its_oldest_values(tmp_path):
-    journal = SqliteJournal(tmp_path, ["a"], quota_bytes=QUOTA_BYTES)
-    for quarter in range(1, 51):
-        values = [counter(quarter, f"m-{number}") for number in range(1000)]
-        await journal.append(Commit(now_us(), quarter_hour_entries=values))
-    floor_us = await journal.records.quarter_hour_floor_us()
-    assert QUARTER_US <= floor_us < 40 * QUARTER_US
-    assert await journal.records.next_quarter(0) == floor_us + QUARTER_US
-    await journal.close()
+async def send(journal, count, *, billing):
+    """Leaves the records of results that were sent."""
+    sent = [replace(result, text=None) for result in results(count, billing=billing)]
+    await journal.records.apply(Change(results=sent))
+
+
+@pytest.fixture
+def opened(tmp_path):
+    """Opens one SQLite journal again and again, each time under another quota."""
+
+    @asynccontextmanager
+    async def open_with(quota_bytes=QUOTA_BYTES):
+        journal = SqliteJournal(tmp_path, ["a"], quota_bytes=quota_bytes)
+        try:
+            yield journal
+        finally:
+            await journal.close()
+
+    return open_with
+
+
+async def test_the_records_of_sent_samples_go_before_newer_readings(opened):
+    async with opened(UNLIMITED_BYTES) as journal:
+        await journal.records.apply(Change({("pointer", "g", "samples"): b"0"}))
+        await send(journal, 4000, billing=False)
+        await journal.append(Commit(now_us(), entries(0, 800, KB)))
+        await journal.advance("a", (await journal.read("a", 10**9)).upto)
+    async with opened() as journal:
+        await append_one(journal)
+        assert len(await journal.history("g", (0, ""), 800, 1000)) == 800
+        assert await journal.quota_problems() == []
+        forgotten_us = int(await journal.records.document("forgotten", "g", "samples"))
+        assert await journal.records.latest("g", "samples", forgotten_us) is None
+        assert await journal.records.latest("g", "samples", forgotten_us + 1)
+
+
+async def fill_quarantine(journal):
+    refused = [Rejected(0, "g", f"m-{n}", "t", "bad", "", bytes(4000)) for n in range(300)]
+    await journal.append(Commit(now_us(), rejected=refused))
+
+
+async def fill_receipts(journal):
+    days = [(f"g-{number}", day * DAY_US) for number in range(50) for day in range(90)]
+    receipts = [Receipt(gateway, "r", "x" * 200, at, at, 1) for gateway, at in days]
+    await journal.records.apply(Change(receipts=receipts))
+
+
+async def fill_logs(journal, book="system"):
+    notes = [Note(f"g-{number % 3}", book, "event", "x" * 500) for number in range(2400)]
+    await journal.records.apply(Change(notes=notes))
+
+
+async def fill_bills(journal):
+    await send(journal, 20_000, billing=True)
+
+
+@pytest.mark.parametrize(
+    ("fill", "lost"),
+    [
+        (fill_quarantine, "quarantine entries"),
+        (fill_receipts, "receipts"),
+        (fill_logs, "lines of the system and consumer logs"),
+        (fill_bills, "the records by which late readings revise bills"),
+    ],
+)
+async def test_everything_else_goes_before_the_series(opened, fill, lost):
+    async with opened(UNLIMITED_BYTES) as journal:
+        await journal.append(Commit(now_us(), quarter_hour_entries=[counter(1)]))
+        await fill(journal)
+    async with opened() as journal:
+        await append_one(journal)
+        assert await journal.records.quarter_hour_values("m", [QUARTER_US])
+        assert await journal.quota_problems() == [f"it has deleted {lost}"]
+
+
+async def test_a_series_that_alone_fills_the_file_loses_its_oldest_values_with_an_alarm(opened):
+    async with opened() as journal:
+        for quarter in range(1, 51):
+            values = [counter(quarter, f"m-{number}") for number in range(1000)]
+            await journal.append(Commit(now_us(), quarter_hour_entries=values))
+        floor_us = await journal.records.quarter_hour_floor_us()
+        assert QUARTER_US <= floor_us < 40 * QUARTER_US
+        assert await journal.records.next_quarter(0) == floor_us + QUARTER_US
+    async with opened(2 * QUOTA_BYTES) as journal:
+        assert await journal.quota_problems() == []
+    async with opened() as journal:
+        await journal.records.tidy(now_us() + 49 * DAY_US, 50 * DAY_US)
+        (problem,) = await journal.quota_problems()
+        assert "billing series" in problem
+        await journal.records.tidy(now_us() + 51 * DAY_US, 50 * DAY_US)
+        assert await journal.quota_problems() == []
+
+
+async def test_a_calibration_log_beyond_the_quota_stays_whole_and_stops_no_acks(opened):
+    async with opened(UNLIMITED_BYTES) as journal:
+        await fill_logs(journal, "calibration")
+    async with opened() as journal:
+        for _ in range(2):
+            await append_one(journal)
+            with pytest.raises(UnavailableError, match="undelivered readings"):
+                await append_one(journal)
+            await journal.advance("a", (await journal.read("a", 10)).upto)
+        assert len(await journal.records.log("g-0", "calibration", 0, 1000)) == 800
+        assert "calibration logs" in (await journal.quota_problems())[-1]

@@ -219,6 +219,9 @@ class Journal(Protocol):
     async def maintain(self) -> bool:
         """Does a little of the work that no ack waits for. Returns whether more is due."""
 
+    async def quota_problems(self) -> list[str]:
+        """What shows that the quota is too small. A loss is named until the quota is raised."""
+
     def sizes(self) -> Mapping[str, int]:
         """In bytes: the journal's size under "file", and its quota under "quota"."""
 

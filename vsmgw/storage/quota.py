@@ -11,15 +11,22 @@ journal that is at its quota makes room, in this order:
 An acknowledged reading that is undelivered or parked is never dropped, and neither is a result
 for billing.
 
-The stores differ in one thing, the quarter-hour values:
+The stores differ in what else counts.
 
-- A SQLite journal's quota bounds its file, and so all that is in it, these values too. If they
-  fill it, no recipient can make room by taking something. So the oldest of them go.
-- In PostgreSQL they count towards no quota, since they belong to no shard. The whole site has one
-  table of them, and one note of the latest quarter-hour that has lost values. If a full shard
-  dropped its oldest, the series of every other shard would count as incomplete too.
+In PostgreSQL nothing else does. The whole site has one table of quarter-hour values, and one note
+of the latest quarter-hour that has lost values. If a full shard dropped its oldest, the series of
+every other shard would count as incomplete too. `series_days` bounds these values, and the records
+of the results that were sent.
 
-In both stores, `series_days` bounds them.
+A SQLite journal's quota bounds its file, and so all that is in it. So it has more steps:
+
+- The record of a sent sample goes with its readings in step 1, and in any case before step 2.
+- It pushes back only if a recipient can make room by taking something. Otherwise the quota is too
+  small for what the host should keep. It then raises an alarm, and deletes in this order: the
+  quarantine, receipts, lines of the system and consumer logs, the records of sent results for
+  billing, and last of all the oldest quarter-hour values.
+- What is left then is never deleted: the calibration log, the configs and the meters' states. If
+  that alone passes the quota, the journal takes one commit at a time, and still raises the alarm.
 """
 
 from vsmgw.storage.errors import UnavailableError
@@ -29,7 +36,7 @@ UNLIMITED_BYTES = 1 << 62
 FOREVER_S = 1e10
 # Each step is short, so that commits slip in between.
 DROP_STEP_READINGS = 10_000
-SHED_STEP_SAMPLES = 100
+SHED_STEP_ROWS = 100
 
 
 def drop_step_readings(quota_bytes: int) -> int:

@@ -19,8 +19,9 @@ from vsmgw.metering.logbook import Book, Line, Note
 from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.series import QuarterValue
 
-# These names are stored. "setup" is a gateway's config.
-Kind = Literal["setup", "samples", "pointer", "command", "device", "wake", "logins"]
+# These names are stored. "setup" is a gateway's config. "forgotten" is the start of a profile's
+# latest period whose record the quota has taken.
+Kind = Literal["setup", "samples", "pointer", "forgotten", "command", "device", "wake", "logins"]
 # A document's kind, gateway and key.
 Key = tuple[Kind, str, str]
 

@@ -74,6 +74,7 @@ class GatewayConfigs:
         change.documents["samples", gateway, ""] = b"" if new.samples else None
         for key in {each.key for each in old.profiles} - {each.key for each in new.profiles}:
             change.documents["pointer", gateway, key] = None
+            change.documents["forgotten", gateway, key] = None
         detail = f"revision {revision}, SHA-256 {sha256(text.encode()).hexdigest()}"
         change.notes.append(Note(gateway, "system", "configured", detail))
         change.notes.append(Note(gateway, "calibration", "configured", detail))

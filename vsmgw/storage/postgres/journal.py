@@ -239,6 +239,10 @@ class PostgresJournal:
             self._spans_floor = floor
         return dropped
 
+    async def quota_problems(self) -> list[str]:
+        """None, since this quota takes nothing but delivered readings and samples."""
+        return []
+
     def sizes(self) -> Mapping[str, int]:
         return {"file": self._progress.used_bytes, "quota": self._quota_bytes}
 

@@ -52,4 +52,4 @@ async def shed_samples(database: Database, shard: str) -> bool:
             SELECT id FROM issued WHERE shard = $1 AND text IS NOT NULL AND NOT billing
             ORDER BY recipient, pseudonym, id LIMIT $2))
         RETURNING id"""
-    return bool(await database.rows(sql, shard, quota.SHED_STEP_SAMPLES))
+    return bool(await database.rows(sql, shard, quota.SHED_STEP_ROWS))

@@ -24,7 +24,7 @@ from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.journal import Backlog, Commit, Cursor, Entry, MeterState, Page, Parked
 from vsmgw.storage.journal_index import Search, Segment
 from vsmgw.storage.log_rows import Row, page_of
-from vsmgw.storage.sqlite import journal_index, journal_tables, record_tables, schema
+from vsmgw.storage.sqlite import journal_index, journal_tables, record_tables, schema, shedding
 from vsmgw.storage.sqlite.database import PAGE_BYTES, Database, used_bytes
 from vsmgw.storage.sqlite.records import SqliteRecords
 
@@ -90,6 +90,8 @@ class SqliteJournal:
         self._quota_bytes = quota_bytes
         self._retention_us = int(retention_s * 1e6)
         self._quarantine_rows = quarantine.rows_kept(quota_bytes)
+        # Whether what is never deleted has passed the quota.
+        self._is_overfull = False
         self._recent: deque[Row] = deque(maxlen=_RECENT_ROWS)
         with ExitStack() as opened:
             if lock is None:
@@ -148,27 +150,34 @@ class SqliteJournal:
     def _make_room(self) -> None:
         """By the rules in `vsmgw.storage.quota`."""
         write_now = self.database.write_now
-        step_readings = quota.drop_step_readings(self._quota_bytes)
         self._used_bytes = write_now(used_bytes)
         while self._used_bytes >= self._quota_bytes:
-            if not (self._drop_delivered(MAX_US, step_readings) or self._shed_records()):
-                raise quota.full_error(self._quota_bytes, has_undelivered=self._has_undelivered())
+            if not self._free_something():
+                self._is_overfull = True
+                return
             self._used_bytes = write_now(used_bytes)
+        self._is_overfull = False
+
+    def _free_something(self) -> bool:
+        """Returns whether it did. It raises if a recipient has to make the room."""
+        write_now = self.database.write_now
+        if (
+            write_now(shedding.forget_samples_without_readings)
+            or self._drop_delivered(MAX_US, quota.drop_step_readings(self._quota_bytes))
+            or write_now(shedding.forget_sent_samples)
+            or write_now(shedding.give_up_samples)
+        ):
+            return True
+        # A recipient makes room by taking any reading, or results for billing that fill a good
+        # part of the quota.
+        has_undelivered = self._has_undelivered()
+        if has_undelivered or write_now(shedding.unsent_bytes) > self._quota_bytes / 4:
+            raise quota.full_error(self._quota_bytes, has_undelivered=has_undelivered)
+        return write_now(shedding.take_last_resort, self._quota_bytes)
 
     def _has_undelivered(self) -> bool:
         """Ask once the delivered readings have been dropped."""
         return self._floor < self._tail or any(self._parked_counts.values())
-
-    def _shed_records(self) -> bool:
-        """Returns whether it freed anything."""
-        write_now = self.database.write_now
-        if write_now(record_tables.shed_samples):
-            return True
-        # The series stays whole as long as a recipient can make room by taking something: any
-        # reading, or results for billing that fill a good part of the quota.
-        if self._has_undelivered() or write_now(record_tables.unsent_bytes) > self._quota_bytes / 4:
-            return False
-        return write_now(record_tables.shed_oldest_quarter_hour)
 
     def _drop_delivered(self, received_before_us: int, step_readings: int) -> bool:
         """Deletes some of the oldest rows that every recipient has. Returns whether it did."""
@@ -295,6 +304,13 @@ class SqliteJournal:
             sql = "REPLACE INTO cursors (recipient, seq) VALUES (?, ?)"
             self.database.write_now(lambda db: db.executemany(sql, cursors.items()).close())
             self._saved_cursors = cursors
+
+    async def quota_problems(self) -> list[str]:
+        lost = await self.database.read(shedding.losses, self._quota_bytes)
+        problems = [f"it has deleted {what}" for what in lost]
+        if self._is_overfull:
+            problems.append("the calibration logs, configs and meters' states alone pass it")
+        return problems
 
     def sizes(self) -> Mapping[str, int]:
         return {"file": self.database.size_bytes(), "quota": self._quota_bytes}

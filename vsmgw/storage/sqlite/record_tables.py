@@ -9,8 +9,8 @@ from msgspec.structs import astuple
 from vsmgw.metering import logbook
 from vsmgw.metering.logbook import Line, Note
 from vsmgw.metering.periods import DAY_US
-from vsmgw.metering.times import MAX_US, format_time, now_us
-from vsmgw.storage import quota, record_rows
+from vsmgw.metering.times import format_time, now_us
+from vsmgw.storage import record_rows
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Commit, Entry
 from vsmgw.storage.record_rows import LINE_COLUMNS, RECEIPT_COLUMNS, RESULT_COLUMNS
@@ -139,21 +139,3 @@ def drop_quarter_hour_values(db: sqlite3.Connection, quarter: int, received_befo
         (QUARTER_HOUR_FLOOR, quarter),
     )
     return True
-
-
-def unsent_bytes(db: sqlite3.Connection) -> int:
-    sql = "SELECT total(length(text)) FROM results INDEXED BY unsent WHERE text IS NOT NULL"
-    return int(scalar(db, sql))
-
-
-def shed_samples(db: sqlite3.Connection) -> bool:
-    """Gives up some unsent results that are not for billing. Returns whether there were any."""
-    sql = "SELECT id FROM results INDEXED BY unsent WHERE text IS NOT NULL AND NOT billing LIMIT ?"
-    ids = [id for (id,) in db.execute(sql, (quota.SHED_STEP_SAMPLES,))]
-    drop_texts(db, ids)
-    return bool(ids)
-
-
-def shed_oldest_quarter_hour(db: sqlite3.Connection) -> bool:
-    oldest = scalar(db, "SELECT min(quarter) FROM marks")
-    return oldest is not None and drop_quarter_hour_values(db, oldest, MAX_US)

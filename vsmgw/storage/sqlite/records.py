@@ -15,7 +15,7 @@ from vsmgw.storage.record_rows import (
     receipt_days,
 )
 from vsmgw.storage.records import UNSENT_SAMPLES_US, Change, DirtyPeriod, Kind, Receipt, Result
-from vsmgw.storage.sqlite import journal_tables, record_tables
+from vsmgw.storage.sqlite import journal_tables, record_tables, shedding
 from vsmgw.storage.sqlite.database import Database
 from vsmgw.storage.sqlite.record_tables import QUARTER_HOUR_FLOOR, as_json
 
@@ -115,6 +115,7 @@ class SqliteRecords:
         def work(db: sqlite3.Connection) -> bool:
             record_tables.drop_texts(db, [id for (id,) in stale_samples])
             db.executemany("DELETE FROM results WHERE id = ?", expired)
+            shedding.forget_losses(db, now_us - keep_us)
             sql = "DELETE FROM receipts WHERE day = (SELECT min(day) FROM receipts) AND day < ?"
             old_receipts = db.execute(sql, (receipt_days(now_us).start,)).rowcount
             return bool(stale_samples or expired or old_receipts)

@@ -6,7 +6,7 @@
 import sqlite3
 from contextlib import closing
 
-from vsmgw.storage.schema import STEPS_TABLE, Schema, SchemaState
+from vsmgw.storage.schema import STEPS_TABLE, Schema, SchemaState, Step
 
 # `marks` and `receipts` are keyed by time first, so that a whole town's are appended and deleted
 # in runs. One meter's series then costs a look-up for each quarter-hour.
@@ -86,7 +86,12 @@ _READINGS_BASE = """
         UNIQUE (id, revision))
 """
 
-JOURNAL = Schema(_JOURNAL_BASE, steps=())
+_SENT_SAMPLES = Step(
+    "sent samples",
+    "CREATE INDEX sent_samples ON results (made_us) WHERE text IS NULL AND NOT billing",
+)
+
+JOURNAL = Schema(_JOURNAL_BASE, steps=(_SENT_SAMPLES,))
 READINGS = Schema(_READINGS_BASE, steps=())
 
 
