@@ -4,8 +4,9 @@ A request is one transaction on the writer thread. `reading_tables` describes th
 """
 
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -26,8 +27,14 @@ from vsmgw.storage.sqlite.reading_tables import Proof
 
 _MAX_CACHED_IDS = 300_000
 _PRAGMAS = ("cache_size=-16384", "wal_autocheckpoint=4000", f"journal_size_limit={64 << 20}")
-_ADD_READING = """INSERT OR IGNORE INTO readings (meter, time_us, delivery, layout, numbers)
-    VALUES (?, ?, ?, ?, ?)"""
+# After each statement and each row that it gives, the writer waits up to 5 ms for the GIL if the
+# event loop is busy. So a page has few statements, and these have few sizes, since each is cached.
+_ROWS_PER_STATEMENT = (1000, 100, 10, 1)
+_ADD_READINGS = """INSERT OR IGNORE INTO readings (meter, time_us, delivery, layout, numbers)
+    VALUES {}"""
+_FIND_VARIANT = """WITH new (meter, time_us, delivery, layout, numbers) AS (VALUES {})
+    SELECT 1 FROM new CROSS JOIN readings AS old USING (meter, time_us)
+    WHERE old.layout <> new.layout OR old.numbers <> new.numbers LIMIT 1"""
 
 
 class _Ids(dict[Any, int]):
@@ -136,10 +143,11 @@ class SqliteReadingStore:
             return added, None
         delivery = scalar(db, "SELECT coalesce(max(id), 0) + 1 FROM deliveries")
         rows, proofs = self._rows_and_proofs(delivery, batches)
-        added.stored = db.executemany(_ADD_READING, rows).rowcount
+        added.stored = sum(done.rowcount for done in _execute_in_bulk(db, _ADD_READINGS, rows))
         if added.stored < len(rows):
-            for batch, proof in zip(batches, proofs, strict=True):
-                added.conflicts += _keep_variants(db, batch, proof)
+            if any(found.fetchall() for found in _execute_in_bulk(db, _FIND_VARIANT, rows)):
+                for batch, proof in zip(batches, proofs, strict=True):
+                    added.conflicts += _keep_variants(db, batch, proof)
             added.duplicates = len(rows) - added.stored - added.conflicts
         if not added.stored and not added.conflicts:
             return added, None
@@ -175,6 +183,18 @@ class SqliteReadingStore:
     async def close(self) -> None:
         with self._opened, suppress(UnavailableError):
             await self.database.write(self._begin)
+
+
+def _execute_in_bulk(
+    db: sqlite3.Connection, sql: str, rows: Sequence[tuple[object, ...]]
+) -> Iterator[sqlite3.Cursor]:
+    """Runs `sql` for one part of the rows after another, which take the place of its braces."""
+    start = 0
+    for size in _ROWS_PER_STATEMENT:
+        while len(rows) - start >= size:
+            statement = sql.format(", ".join(["(?, ?, ?, ?, ?)"] * size))
+            yield db.execute(statement, list(chain.from_iterable(rows[start : start + size])))
+            start += size
 
 
 def _keep_variants(db: sqlite3.Connection, batch: SignedBatch, proof: Proof) -> int:
