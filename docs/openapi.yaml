@@ -418,7 +418,9 @@ components:
         meter: *text
         time: *time
         status: *text
+        implausible: {type: array, items: *text, description: The codes that the status is about. Without it the status is about all.}
         serial: *text
+        sub_serials: {type: object, additionalProperties: *text, description: By OBIS code the serial number of the sub-meter that a value is from}
         values: &values {$ref: "#/components/schemas/Values"}
     Setting:
       type: [object, "null"]
@@ -466,6 +468,13 @@ components:
             type: object
             required: [time, status, values]
             properties: {time: *time, status: {enum: [ok, missing]}, serial: *text, values: *values}
+        gaps:
+          type: array
+          description: For TAF1 and TAF7, if there are any. Across each, the difference of a counter's values is no energy.
+          items:
+            type: object
+            required: [from, to, cause, obis]
+            properties: {from: *time, to: *time, cause: {enum: [meter_changed]}, register: {type: "null"}, obis: *text}
         counters:
           type: object
           additionalProperties:
@@ -473,7 +482,7 @@ components:
             required: [unit, registers, gaps]
             properties:
               unit: *maybe_text
-              registers: {type: object, required: ["0", "63"], additionalProperties: *decimal}
+              registers: {type: object, required: ["0", "63"], additionalProperties: {oneOf: [*decimal, {type: "null"}]}}
               gaps:
                 type: array
                 items:

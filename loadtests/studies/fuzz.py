@@ -51,7 +51,7 @@ JUDGE = Judge(500_000)
 def survives(reading: Reading) -> None:
     data = body.pack(reading)
     assert body.unpack(0, data).values == reading.values
-    JUDGE.flag(History(), reading.time_us or NOW_US, data, NOW_US)
+    JUDGE.examine(History(), reading.time_us or NOW_US, data, NOW_US)
 
 
 def fuzz_stream(decoder: Decoder, data: bytes) -> None:

@@ -20,7 +20,8 @@ def flags(*readings, layout=ENERGY):
     for place, each in enumerate(readings):
         second, numbers = each if isinstance(each, tuple) else (60 * place, each)
         time_us = NOW_US + (second - 30 * DAY_S) * 10**6
-        found.append(judge.flag(history, time_us, layout % str(numbers).encode(), NOW_US))
+        finding = judge.examine(history, time_us, layout % str(numbers).encode(), NOW_US)
+        found.append(finding and ("restarted" if finding.restarted else finding.status))
     return found
 
 
@@ -46,7 +47,7 @@ def test_a_counter_in_whole_kilowatt_hours_does_not_jump():
 
 def test_a_reset_is_believed_once_it_has_lasted():
     found = flags(900_000, *range(10, 28))
-    assert found == [None, *["counter_dropped"] * 15, None, None, None]
+    assert found == [None, *["counter_dropped"] * 15, "restarted", None, None]
 
 
 def test_a_short_run_of_wrong_values_is_not_believed():
@@ -72,6 +73,52 @@ def test_gas_is_a_counter_too():
     assert flags(81.5, 0, 81.6, layout=b"0-1:24.2.1=m3|%b") == [None, "counter_dropped", None]
 
 
+def test_a_jump_does_not_become_energy_by_waiting():
+    found = flags(5000, *range(25_000, 25_017))
+    assert found == [None, *["counter_jumped"] * 15, "restarted", None]
+
+
+@pytest.mark.parametrize("factor", [1000, 0.001])
+def test_a_wrong_unit_is_believed_only_when_it_has_outlasted_the_right_one(factor):
+    right = [12_345_600 + n for n in range(100)]
+    wrong = [(12_345_700 + n) * factor for n in range(110)]
+    assert flags(*right, *wrong).index("restarted") == 200
+    assert flags(*right, *wrong[:35], 12_345_740)[-2:] == [flags(*right, wrong[0])[-1], None]
+
+
+@pytest.mark.parametrize("column", [b"0-1:24.2.1=m3", b"1-0:2.8.0=Wh"])
+def test_a_zero_beside_a_counter_that_counts_is_believed(column):
+    readings = ["5000,3", *(f"{5001 + n},0" for n in range(18))]
+    found = flags(*readings, layout=b"1-0:1.8.0=Wh," + column + b"|%b")
+    assert found == [None, *["counter_dropped"] * 15, "restarted", None, None]
+
+
+def test_a_finding_names_only_the_counter_at_fault():
+    judge = Judge(500_000)
+    history = History()
+    layout = b"1-0:1.8.0=Wh,1-0:2.8.0=Wh|%b"
+    judge.examine(history, NOW_US - 10**6, layout % b"5000,3", NOW_US)
+    assert judge.examine(history, NOW_US, layout % b"5001,0", NOW_US).implausible == ("1-0:2.8.0",)
+
+
+def test_a_sub_meters_own_serial_starts_only_its_counter_afresh():
+    layout = b"1-0:1.8.0=Wh,0-1:24.2.1=m3|%b"
+    old = '|{"sub_serials":{"0-1:24.2.1":"G1"}}'
+    new = '|{"sub_serials":{"0-1:24.2.1":"G2"}}'
+    readings = (f"5000,81.5{old}", f"5001,0{new}", f"5002,0.1{new}", f"7,0.1{new}")
+    assert flags(*readings, layout=layout) == [None, "serial_changed", None, "counter_dropped"]
+
+
+def test_one_frame_from_the_future_spoils_none_that_follow():
+    assert not any(flags((0, 5000), (29 * DAY_S, 5010), (120, 5020), (180, 5030)))
+
+
+def test_a_clock_that_is_set_back_is_followed_once_that_has_lasted():
+    ahead = [(7200 + 60 * n, 5000 + n) for n in range(3)]
+    corrected = [(180 + 60 * n, 5003 + n) for n in range(17)]
+    assert flags(*ahead, *corrected)[3:] == [*["counter_jumped"] * 15, "ok", None]
+
+
 def test_late_readings_are_held_against_the_newest():
     found = flags((600, 5000), (300, 4990), (200, 0), (100, 7000), (660, 5001))
     assert found == [None, None, "counter_dropped", "counter_jumped", None]
@@ -83,7 +130,8 @@ def test_late_readings_are_held_against_the_newest():
 )
 def test_clocks(time_us, flag):
     history = History()
-    assert Judge(1e6).flag(history, time_us, ENERGY % b"5", NOW_US) == flag
+    finding = Judge(1e6).examine(history, time_us, ENERGY % b"5", NOW_US)
+    assert (finding and finding.status) == flag
     assert bool(history.counters) == (flag is None)
 
 

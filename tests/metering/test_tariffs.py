@@ -2,13 +2,14 @@
 
 from datetime import date
 from decimal import Decimal
+from itertools import accumulate
 from zoneinfo import ZoneInfo
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vsmgw.metering import consumption, logbook, periods, series, tariffs
+from vsmgw.metering import consumption, continuity, logbook, periods, series, tariffs
 from vsmgw.metering.periods import QUARTER_US
 from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.series import IMPORTED, QuarterValue
@@ -20,6 +21,7 @@ WEEK = (b"\2" * 24 + b"\1" * 64 + b"\2" * 8) * 7
 SPRING = date(2026, 3, 29)
 PLAIN = date(2026, 6, 10)
 AUTUMN = date(2026, 10, 25)
+LIMITS = continuity.PowerLimits(500_000, 70_000)
 
 
 def day_of(day):
@@ -40,8 +42,9 @@ def steady(day):
     ]
 
 
-def taf2(counters, day=PLAIN):
-    line = tariffs.punctual(counters, [IMPORTED])[IMPORTED]
+def taf2(counters, day=PLAIN, limits=LIMITS):
+    checked = continuity.checked(series.points(counters, [IMPORTED])[IMPORTED], limits)
+    line = tariffs.punctual({IMPORTED: checked})[IMPORTED]
     return tariffs.registers(line, WEEK, *day_of(day), ZONE)
 
 
@@ -84,6 +87,50 @@ def test_a_swapped_meters_difference_is_no_energy(first_wh):
     assert [gap["cause"] for gap in found["gaps"]] == ["meter_changed"]
 
 
+def counting(*steps_wh, first_wh=12_345_600):
+    """A day whose first steps are these, and whose others are 100 Wh."""
+    counts = accumulate([*steps_wh, *[100] * (96 - len(steps_wh))], initial=first_wh)
+    return [quarter_value(at.quarter_us, wh) for at, wh in zip(steady(PLAIN), counts, strict=True)]
+
+
+def total_and_causes(counters):
+    found = taf2(counters)
+    return found["registers"]["0"], [gap["cause"] for gap in found["gaps"]]
+
+
+@pytest.mark.parametrize("step_wh", [20_000, 200_000, 12_000_000, -3000, -12_000_000])
+def test_a_step_that_no_household_could_have_used_is_no_energy(step_wh):
+    assert total_and_causes(counting(100, 100, step_wh)) == ("9500", ["meter_changed"])
+
+
+def test_a_long_silence_does_not_hide_a_swap():
+    counters = counting(100, 2_000_000)
+    del counters[2:50]
+    assert total_and_causes(counters) == ("4700", ["meter_changed"])
+
+
+@pytest.mark.parametrize("steps_wh", [(5500,), (19_000,), (100_000, 120_000, 90_000)])
+def test_a_wall_box_and_a_factory_are_billed(steps_wh):
+    total_wh = sum(steps_wh) + 100 * (96 - len(steps_wh))
+    assert total_and_causes(counting(*steps_wh)) == (str(total_wh), [])
+
+
+@pytest.mark.parametrize("off_wh", [5000, 60_000, 9_000_000, -5000, -12_333_000])
+@pytest.mark.parametrize("quarters", [1, 3])
+def test_an_excursion_is_left_out(off_wh, quarters):
+    steps_wh = [100, 100 + off_wh, *[100] * (quarters - 1), 100 - off_wh]
+    assert total_and_causes(counting(*steps_wh)) == ("9600", ["missing"])
+
+
+def test_a_young_meters_reset_is_no_excursion():
+    assert total_and_causes(counting(300, -300, 400, first_wh=1)) == ("10000", ["meter_changed"])
+
+
+@pytest.mark.parametrize("points", [0, 1])
+def test_unknown_is_not_zero(points):
+    assert taf2(steady(PLAIN)[:points])["registers"] == dict.fromkeys(["0", "1", "2", "63"])
+
+
 def test_a_meter_without_a_total_has_the_sum_of_its_registers():
     at = day_of(PLAIN)[0]
     both = QuarterValue(at, at, b"1-0:1.8.1=Wh,1-0:1.8.2=Wh|10.5,20")
@@ -97,7 +144,7 @@ def test_a_meter_without_a_total_has_the_sum_of_its_registers():
 
 def test_a_series_shows_its_gaps():
     start, end = day_of(PLAIN)
-    lines = tariffs.punctual(steady(PLAIN)[:-1], [IMPORTED])
+    lines = series.points(steady(PLAIN)[:-1], [IMPORTED])
     rows = tariffs.readings_at(lines, range(start + QUARTER_US, end + 1, QUARTER_US))
     assert [row["status"] for row in rows] == ["ok"] * 95 + ["missing"]
     assert rows[0]["values"] == {IMPORTED: {"value": "5100", "unit": "Wh"}}
@@ -116,7 +163,9 @@ def test_registers_sum_to_the_total_and_days_to_the_counter(random, share, digit
         counter = series.EXACT.add(counter, wh)
         if arrives or n in (0, 192):
             counters.append(quarter_value(start + n * QUARTER_US, format(counter, "f")))
-    days = [taf2(counters, day)["registers"] for day in (PLAIN, PLAIN.replace(day=11))]
+    unlimited = continuity.PowerLimits(1e40, 1e40)
+    days = [taf2(counters, day, unlimited)["registers"] for day in (PLAIN, PLAIN.replace(day=11))]
+    days = [day for day in days if day["0"] is not None]
     totals = [Decimal(day.pop("0")) for day in days]
     assert totals == [series.total(map(Decimal, day.values())) for day in days]
     assert series.total(totals) == series.EXACT.subtract(counter, steps[0][1])
@@ -125,9 +174,9 @@ def test_registers_sum_to_the_total_and_days_to_the_counter(random, share, digit
 def test_a_chart_leaves_a_gap_empty_and_its_energy_in_the_total():
     counters = steady(PLAIN)
     del counters[10]
-    chart = consumption.chart(counters, consumption.edges("day", PLAIN, ZONE))
+    chart = consumption.chart(counters, consumption.edges("day", PLAIN, ZONE), LIMITS)
     assert [bar["imported_wh"] for bar in chart["bars"][8:12]] == ["100", None, None, "100"]
-    month = consumption.chart(counters, consumption.edges("month", PLAIN, ZONE))
+    month = consumption.chart(counters, consumption.edges("month", PLAIN, ZONE), LIMITS)
     assert chart["imported_wh"] == month["bars"][9]["imported_wh"] == "9600"
 
 

@@ -15,7 +15,8 @@ from contextlib import ExitStack, suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
-from vsmgw.gateway import replication
+from vsmgw.gateway import replication, stored_time
+from vsmgw.gateway.clock import HostClock
 from vsmgw.gateway.lmn.committer import Committer
 from vsmgw.gateway.lmn.intake import Intake
 from vsmgw.gateway.lmn.listener import Lmn
@@ -25,7 +26,6 @@ from vsmgw.gateway.status import HostStatus
 from vsmgw.pki.tls import server_context
 from vsmgw.service import lifecycle, listeners, logs, ops
 from vsmgw.service.backend import open_journal
-from vsmgw.service.clock import SYSTEM_CLOCK
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.replica import Replica
 from vsmgw.site import CONCENTRATOR, Site
@@ -52,11 +52,14 @@ class _Remembered(NamedTuple):
     states: dict[str, MeterState]
     # The gateways with a profile that any reading may matter to.
     sampled: set[str]
+    time_us: int | None
 
 
-async def _remembered(journal: Journal) -> _Remembered:
+async def _remembered(view: SiteView, journal: Journal) -> _Remembered:
     sampled = {gateway for gateway, _ in await journal.records.documents("samples")}
-    return _Remembered(await journal.meter_states(), sampled)
+    states = await journal.meter_states()
+    time_us = await stored_time.load_us(view, journal.records, states.values())
+    return _Remembered(states, sampled, time_us)
 
 
 class Host:
@@ -70,14 +73,18 @@ class Host:
         self._replica = replica
         self._sampled = remembered.sampled
         self._stats = Stats()
+        clock = HostClock(remembered.time_us)
+        self._clock = clock
         self._journal_grew = asyncio.Event()
         self._max_connections = listeners.raise_descriptor_limit() - _RESERVED_FILES
 
         group_bytes = min(_MAX_GROUP_BYTES, journal.sizes()["quota"] // 8)
-        self._committer = Committer(journal, self._stats, group_bytes, self._journal_grew.set)
-        self._meters = MeterStates(view, remembered.states)
-        intake = Intake(view, self._meters, self._sampled, self._stats)
-        self._lmn = Lmn(view, intake, self._committer, self._stats, self._max_connections)
+        self._committer = Committer(
+            journal, self._stats, group_bytes, self._journal_grew.set, clock
+        )
+        self._meters = MeterStates(view, remembered.states, clock)
+        intake = Intake(view, self._meters, self._sampled, self._stats, clock)
+        self._lmn = Lmn(view, intake, self._committer, self._stats, self._max_connections, clock)
         self._role = replication.role_of(view, journal, self._meters, self._lmn)
         self._status = HostStatus(
             view=view,
@@ -89,6 +96,7 @@ class Host:
             lmn=self._lmn,
             wan_alarms=self._wan_alarms,
             stats=self._stats,
+            clock=clock,
         )
         self._wan: Wan | None = None
         self._wan_loaded = asyncio.Event()
@@ -105,6 +113,7 @@ class Host:
                     "sweep": self._lmn.sweep(),
                     "site": view.follow(),
                     "maintenance": self._maintain(),
+                    "clock": self._keep_time(),
                     "wan": self._serve_wan(sockets["wake"]),
                     "han": self._serve_han(sockets["han"]),
                 }
@@ -153,12 +162,16 @@ class Host:
                 while await self._journal.maintain():
                     pass
 
+    async def _keep_time(self) -> None:
+        records = self._journal.records
+        await stored_time.keep(self._view, records, self._clock, lambda: self._role.is_leader)
+
     async def _serve_wan(self, wake_sockets: Sequence[socket.socket]) -> None:
         await asyncio.to_thread(import_module, "vsmgw.gateway.wan")
         from vsmgw.gateway.wan import Wan
 
         wan = Wan(
-            self._view, self._journal, self._sampled, self._journal_grew, self._stats, SYSTEM_CLOCK
+            self._view, self._journal, self._sampled, self._journal_grew, self._stats, self._clock
         )
         await lifecycle.when_storage_works(wan.configs.load, asyncio.Event())
         # What is loaded now lives for good, and the collector need not walk it again.
@@ -218,7 +231,9 @@ def run(site: Site, name: str | None, *, standby: bool = False) -> None:
 
     async def serve(stop: asyncio.Event) -> None:
         async with open_journal(view, stop, lock) as (journal, replica):
-            remembered = await lifecycle.when_storage_works(lambda: _remembered(journal), stop)
+            remembered = await lifecycle.when_storage_works(
+                lambda: _remembered(view, journal), stop
+            )
             await Host(view, journal, replica, remembered).run(stop)
 
     lifecycle.run(host, serve)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
+from vsmgw.gateway.clock import HostClock
 from vsmgw.gateway.lmn.committer import Committer
 from vsmgw.gateway.lmn.listener import Lmn
 from vsmgw.gateway.lmn.meter_states import MeterStates
@@ -16,6 +17,11 @@ from vsmgw.storage.journal import Journal
 
 _STUCK_S = 60
 _NAMED_METERS = 20
+
+
+def _names(meters: list[str]) -> str:
+    names = ", ".join(meters[:_NAMED_METERS])
+    return f"{names} and more" if len(meters) > _NAMED_METERS else names
 
 
 class HostStatus:
@@ -33,6 +39,7 @@ class HostStatus:
         lmn: Lmn,
         wan_alarms: Callable[[], list[str]],
         stats: Stats,
+        clock: HostClock,
     ) -> None:
         self._view = view
         self._journal = journal
@@ -43,6 +50,7 @@ class HostStatus:
         self._lmn = lmn
         self._wan_alarms = wan_alarms
         self._stats = stats
+        self._clock = clock
 
     async def status(self) -> ops.Status:
         status = ops.Status(unready=self._committer.problem, site=self._view.registry.site)
@@ -58,14 +66,22 @@ class HostStatus:
         unsent_results = await self._role.unsent_results()
         silent = self._meters.silent_meters()
         if silent:
-            names = ", ".join(silent[:_NAMED_METERS])
-            if len(silent) > _NAMED_METERS:
-                names += " and more"
-            status.alarms.append(f"{len(silent)} meter(s) have gone silent: {names}")
+            status.alarms.append(f"{len(silent)} meter(s) have gone silent: {_names(silent)}")
+        implausible = list[str]()
+        if implausible:
+            status.alarms.append(
+                f"{len(implausible)} meter(s) keep sending values that cannot be billed: "
+                f"{_names(implausible)}; see `vsmgw export` and `vsmgw meter reset-baseline`"
+            )
+        clock_alarm = self._clock.alarm()
+        if clock_alarm:
+            status.alarms.append(clock_alarm)
         stats = self._stats
         status.figures = {
             "leader": int(self._role.is_leader),
             "silent_meters": len(silent),
+            "implausible_meters": len(implausible),
+            "clock_alarm": int(clock_alarm is not None),
             "flagged": stats.flagged.by_cause.total(),
             "connections": self._lmn.meters_connected,
             "accepted": stats.accepted.value,
@@ -95,6 +111,11 @@ class HostStatus:
             "gateways": ("Gateways that this host serves", len(gateways)),
             "connections": ("Connected meters", figures["connections"]),
             "silent_meters": ("Meters that have stopped sending", figures["silent_meters"]),
+            "implausible_meters": (
+                "Meters whose readings have been flagged for an hour",
+                figures["implausible_meters"],
+            ),
+            "clock_alarm": ("1 while the machine's clock is in doubt", figures["clock_alarm"]),
             "backlog_readings": ("Readings yet to be forwarded", figures["backlog"]),
             "backlog_oldest_timestamp_seconds": (
                 "When the oldest of them arrived; 0 if there is none",

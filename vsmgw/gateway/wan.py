@@ -2,7 +2,8 @@
 
 import asyncio
 import socket
-from collections.abc import Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import asynccontextmanager, suppress
 
 from vsmgw.gateway.control.devices import DeviceControl
 from vsmgw.gateway.control.executor import CommandExecutor
@@ -20,6 +21,7 @@ from vsmgw.gateway.profiles.result_sender import ResultSender
 from vsmgw.gateway.profiles.retention import Retention
 from vsmgw.metering.periods import DAY_US
 from vsmgw.pki.tls import client_context
+from vsmgw.protocol import wire
 from vsmgw.service import client
 from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
@@ -27,6 +29,8 @@ from vsmgw.site import CONCENTRATOR
 from vsmgw.site.registry import Registry
 from vsmgw.storage.journal import Journal
 from vsmgw.storage.records import Key
+
+_ASK_THE_TIME_S = 30
 
 
 class Wan:
@@ -111,14 +115,31 @@ class Wan:
         )
         async with asyncio.TaskGroup() as group:
             group.create_task(self.receipts.run(), name="receipts")
+            if self._journal.coordinator is not None:
+                group.create_task(self._ask_the_time(), name="ask the time")
             for bound in wake_sockets:
                 group.create_task(wake_ups.listen(bound), name="wake-ups")
 
     async def lead(self) -> None:
         """What only one of a shard's replicas does at a time."""
+        async with self._connect() as uplink:
+            await self.lead_over(uplink)
+
+    @asynccontextmanager
+    async def _connect(self) -> AsyncIterator[Uplink]:
         is_replicated = self._journal.coordinator is not None
         async with client.connect(self._tls, replicated=is_replicated) as session:
-            await self.lead_over(Uplink(self._view, session))
+            session.on_time = self._clock.hear_concentrator
+            yield Uplink(self._view, session)
+
+    async def _ask_the_time(self) -> None:
+        """A leader hears it in every answer. Any other replica must ask."""
+        while True:
+            if self._forwarder is None:
+                with suppress(client.UplinkError):
+                    async with self._connect() as uplink:
+                        await uplink.batches(wire.Request([]))
+            await self._clock.sleep(_ASK_THE_TIME_S)
 
     async def lead_over(self, uplink: Uplink) -> None:
         """As `lead`, with its requests going through this uplink."""

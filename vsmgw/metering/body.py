@@ -27,6 +27,8 @@ class _Extras(msgspec.Struct, omit_defaults=True):
     serial: str | None = None
     status: str = "ok"
     times: dict[str, Annotated[int, msgspec.Meta(ge=MIN_US, le=MAX_US)]] = {}
+    sub_serials: dict[str, str] = {}
+    implausible: tuple[str, ...] = ()
 
 
 _EXTRAS = msgspec.json.Decoder(_Extras)
@@ -42,7 +44,9 @@ def pack(reading: Reading) -> bytes:
     layout = pack_layout((code, item.unit) for code, item in values.items())
     numbers = ",".join([format(item.value, "f") for item in values.values()]).encode()
     times = {code: item.time_us for code, item in values.items() if item.time_us is not None}
-    extras = _Extras(reading.serial, reading.status, times)
+    extras = _Extras(
+        reading.serial, reading.status, times, reading.sub_serials, reading.implausible
+    )
     if extras == _NO_EXTRAS:
         return layout + b"|" + numbers
     return b"|".join((layout, numbers, msgspec.json.encode(extras)))
@@ -58,17 +62,22 @@ def unpack(time_us: int, body: bytes) -> Reading:
     for column, number in zip(layout.decode().split(","), numbers.decode().split(","), strict=True):
         code, unit = column.split("=")
         values[code] = Value(Decimal(number), unit or None, extras.times.get(code))
-    return Reading(time_us, values, extras.serial, extras.status)
+    return Reading(
+        time_us, values, extras.serial, extras.status, extras.sub_serials, extras.implausible
+    )
 
 
-def serial_of(extras: bytes) -> str | None:
-    return _EXTRAS.decode(extras).serial
+def serials_of(extras: bytes) -> tuple[str | None, dict[str, str]]:
+    """The meter's serial number, and those of its sub-meters by code."""
+    decoded = _EXTRAS.decode(extras)
+    return decoded.serial, decoded.sub_serials
 
 
-def with_status(data: bytes, status: str) -> bytes:
+def with_status(data: bytes, status: str, implausible: tuple[str, ...] = ()) -> bytes:
     layout, numbers, *more = data.split(b"|", 2)
     extras = _EXTRAS.decode(more[0]) if more else _Extras()
     extras.status = status
+    extras.implausible = implausible
     return b"|".join((layout, numbers, msgspec.json.encode(extras)))
 
 

@@ -1,13 +1,14 @@
 """Energy by quarter-hour, day or month, for a household's charts."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from datetime import date, tzinfo
 from decimal import Decimal
 from itertools import pairwise
 from typing import Any, Literal
 
-from vsmgw.metering import periods, series
+from vsmgw.metering import continuity, periods, series
+from vsmgw.metering.continuity import PowerLimits
 from vsmgw.metering.series import EXACT, EXPORTED, IMPORTED, Point, QuarterValue
 from vsmgw.metering.times import format_time
 
@@ -35,7 +36,9 @@ def _energy_by_bar(line: Sequence[Point], bounds: Sequence[int]) -> dict[int | N
     return sums
 
 
-def chart(values: Iterable[QuarterValue], bounds: list[int]) -> dict[str, Any]:
+def chart(
+    values: Collection[QuarterValue], bounds: list[int], limits: PowerLimits
+) -> dict[str, Any]:
     """A bar without readings is null. Energy in a gap across bars counts in the total alone."""
     bars: list[dict[str, str | None]] = [
         {"from": format_time(start), "to": format_time(end)} for start, end in pairwise(bounds)
@@ -43,7 +46,7 @@ def chart(values: Iterable[QuarterValue], bounds: list[int]) -> dict[str, Any]:
     lines = series.points(values, (IMPORTED, EXPORTED))
     totals = {}
     for name, code in (("imported_wh", IMPORTED), ("exported_wh", EXPORTED)):
-        sums = _energy_by_bar(lines[code], bounds)
+        sums = _energy_by_bar(continuity.checked(lines[code], limits), bounds)
         for index, bar in enumerate(bars):
             bar[name] = format(sums[index], "f") if index in sums else None
         totals[name] = format(series.total(sums.values()), "f") if sums else None

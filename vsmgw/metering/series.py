@@ -2,15 +2,19 @@
 
 For each quarter-hour, the journal keeps the counters of the nearest plausible reading: a
 *quarter-hour value*. `points` turns these into a *line* for each counter, which is its *points*
-in the order of time. A quarter-hour without a reading has no point; nothing is estimated. `steps`
-gives the energy from each point to the next, which is all that a tariff or a chart adds up.
+in the order of time. A quarter-hour without a reading has no point; nothing is estimated. Once
+continuity.py has checked a line, `steps` gives the energy from each point to the next, which is all
+that a tariff or a chart adds up.
+
+A counter's *restart* on a new level is kept as a quarter-hour value too, under a layout of its own.
 """
 
 import re
+from bisect import bisect_left
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from decimal import Context, Decimal
 from functools import lru_cache, reduce
-from itertools import groupby, pairwise
+from itertools import chain, groupby, pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -26,6 +30,7 @@ POWER = "1-0:16.7.0"
 POWER_IN = "1-0:1.7.0"
 POWER_OUT = "1-0:2.7.0"
 _COUNTER = re.compile(r"1-\d+:(?:[1-8]|15)\.8\.\d+")
+_RESTART = b"restart:"
 
 
 class QuarterValue(NamedTuple):
@@ -44,6 +49,10 @@ class Point(NamedTuple):
     value: Decimal
     unit: str | None
     serial: str | None
+    # Whether the counter has restarted since the point before.
+    follows_restart: bool = False
+    # Rises with each break in the line.
+    stretch: int = 0
 
     @property
     def punctual(self) -> bool:
@@ -63,27 +72,37 @@ def _counter_columns(layout: bytes) -> tuple[bytes, tuple[int, ...]]:
     return b",".join(columns[place] for place in places), places
 
 
+def restart_body(code: str) -> bytes:
+    return _RESTART + code.encode() + b"=|0"
+
+
 def counters_of(data: bytes) -> tuple[bytes, bytes] | None:
-    """A body's counters, as their layout and the rest. None if it has none, or is flagged."""
+    """A body's plausible counters, as their layout and the rest. None if it has none."""
     layout, numbers, *extras = data.split(b"|", 2)
     counter_layout, places = _counter_columns(layout)
     if not places:
-        return None
+        return (layout, numbers) if layout.startswith(_RESTART) else None
     if not extras:
         # Most bodies are this plain, and need no decoding.
         values = numbers.split(b",")
         return counter_layout, b",".join([values[place] for place in places])
     reading = body.unpack(0, data)
+    # Without one of its registers, the others must not pass for a total.
+    spoilt = {_total_of(code) for code in reading.implausible} - reading.values.keys()
     # A value with a time of its own was not taken with the reading.
     counters = {
         code: item
-        for code, item in reading.values.items()
-        if is_counter(code) and item.time_us is None
+        for code, item in reading.plausible_values().items()
+        if is_counter(code) and item.time_us is None and _total_of(code) not in spoilt
     }
-    if reading.status != "ok" or not counters:
+    if not counters:
         return None
     counter_layout, _, rest = body.pack(Reading(0, counters, reading.serial)).partition(b"|")
     return counter_layout, rest
+
+
+def _total_of(code: str) -> str:
+    return code.rpartition(".")[0] + ".0"
 
 
 def total(amounts: Iterable[Decimal]) -> Decimal:
@@ -153,9 +172,22 @@ def _point(quarter_us: int, reading: Reading, part_codes: Sequence[str]) -> Poin
     return Point(quarter_us, furthest_us, value, parts[0].unit, reading.serial)
 
 
-def points(values: Iterable[QuarterValue], codes: Sequence[str]) -> dict[str, list[Point]]:
-    """Each counter's line."""
-    readings = list(_merged(values))
+def _restart_times_us(restarts: Iterable[QuarterValue], codes: Iterable[str]) -> list[int]:
+    bodies = {restart_body(code) for code in codes}
+    return [restart.time_us for restart in restarts if restart.body in bodies]
+
+
+def _mark_restarts(line: list[Point], times_us: Iterable[int]) -> None:
+    for time_us in times_us:
+        index = bisect_left(line, time_us, key=attrgetter("time_us"))
+        if index < len(line):
+            line[index] = line[index]._replace(follows_restart=True)
+
+
+def points(values: Collection[QuarterValue], codes: Sequence[str]) -> dict[str, list[Point]]:
+    """Each counter's line, as it was read."""
+    restarts = [value for value in values if value.body.startswith(_RESTART)]
+    readings = list(_merged(value for value in values if not value.body.startswith(_RESTART)))
     codes_by_serial: dict[str | None, set[str]] = {}
     for _, reading in readings:
         codes_by_serial.setdefault(reading.serial, set()).update(reading.values)
@@ -165,14 +197,16 @@ def points(values: Iterable[QuarterValue], codes: Sequence[str]) -> dict[str, li
         for quarter_us, reading in readings:
             if point := _point(quarter_us, reading, parts_by_serial[reading.serial]):
                 line.append(point)
+        if restarts:
+            part_codes = chain.from_iterable(parts_by_serial.values())
+            _mark_restarts(line, _restart_times_us(restarts, part_codes))
     return lines
 
 
 def steps(line: Sequence[Point]) -> Iterator[tuple[Point, Point, Decimal | None]]:
-    """The energy between neighbours. None where the meter was swapped or reset."""
+    """The energy between neighbours of a checked line. None across a break."""
     for earlier, later in pairwise(line):
-        is_swapped = None not in (earlier.serial, later.serial) and earlier.serial != later.serial
-        if is_swapped or later.value < earlier.value:
-            yield earlier, later, None
-        else:
+        if earlier.stretch == later.stretch:
             yield earlier, later, EXACT.subtract(later.value, earlier.value)
+        else:
+            yield earlier, later, None

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from vsmgw.metering import body
+from vsmgw.metering.reading import status_of_value
 
 _COLUMNS = ("gateway", "meter", "time", "obis", "value", "unit", "status", "serial", "value_time")
 # A spreadsheet that assumes another separator also begins a cell in the middle of ours.
@@ -28,8 +29,9 @@ def _cells(entries: Iterable[_Entry], german: bool) -> Iterator[Sequence[str]]:
     for entry in entries:
         reading = body.export(*entry)
         first = (reading["gateway"], reading["meter"], reading["time"])
-        last = (_as_text(reading["status"]), _as_text(reading.get("serial", "")))
         for code, item in reading["values"].items():
+            serial = reading.get("sub_serials", {}).get(code) or reading.get("serial", "")
+            last = (_as_text(status_of_value(reading, code)), _as_text(serial))
             number = item["value"].replace(".", ",") if german else item["value"]
             yield (*first, code, number, _as_text(item["unit"] or ""), *last, item.get("time", ""))
 

@@ -18,7 +18,7 @@ from typing import Any
 from vsmgw.metering import series
 from vsmgw.metering.periods import QUARTER_US, SECOND_US
 from vsmgw.metering.reading import Reading, Value
-from vsmgw.metering.series import EXACT, POWER_OUT, Point, QuarterValue
+from vsmgw.metering.series import EXACT, POWER_OUT, Point
 from vsmgw.metering.times import format_time, to_datetime
 
 TOTAL = 0
@@ -31,8 +31,7 @@ def _quantity(value: Decimal, unit: str | None) -> Json:
     return {"value": format(value, "f"), "unit": unit}
 
 
-def punctual(values: Iterable[QuarterValue], codes: Sequence[str]) -> dict[str, list[Point]]:
-    lines = series.points(values, codes)
+def punctual(lines: Mapping[str, Sequence[Point]]) -> dict[str, list[Point]]:
     return {code: [point for point in line if point.punctual] for code, line in lines.items()}
 
 
@@ -54,6 +53,16 @@ def readings_at(lines: Mapping[str, Sequence[Point]], quarters: Iterable[int]) -
     return list(rows.values())
 
 
+def breaks(lines: Mapping[str, Sequence[Point]]) -> list[Json]:
+    """TAF1 and TAF7: the gaps across which the difference of a counter's values is no energy."""
+    return [
+        {**_gap(earlier.quarter_us, later.quarter_us, "meter_changed"), "obis": code}
+        for code, line in lines.items()
+        for earlier, later, energy in series.steps(line)
+        if energy is None
+    ]
+
+
 def register_at(week: bytes, time_us: int, zone: tzinfo) -> int:
     """`week` has the register of each quarter-hour from Monday 00:00, by the wall clock."""
     local = to_datetime(time_us).astimezone(zone)
@@ -66,9 +75,10 @@ def registers(
     """TAF2. Energy counts in the period in which it becomes known, so none counts twice.
 
     `line` begins with the last point at or before the start, if there is one. Before
-    `since_us`, another week was in force.
+    `since_us`, another week was in force. If none of the energy is known, every register is None.
     """
     sums = dict.fromkeys((*sorted(set(week)), UNASSIGNED), Decimal(0))
+    is_any_known = False
     gaps = []
     for earlier, later, energy in series.steps(line):
         if not start_us < later.quarter_us <= end_us:
@@ -77,6 +87,7 @@ def registers(
         if energy is None:
             gaps.append(_gap(earlier.quarter_us, later.quarter_us, "meter_changed"))
             continue
+        is_any_known = True
         spanned = {register_at(week, quarter_us, zone) for quarter_us in quarters}
         is_certain = len(spanned) == 1 and earlier.quarter_us >= since_us
         register = spanned.pop() if is_certain else UNASSIGNED
@@ -96,7 +107,10 @@ def registers(
     sums = {TOTAL: series.total(sums.values()), **sums}
     return {
         "unit": line[0].unit if line else None,
-        "registers": {str(number): format(value, "f") for number, value in sums.items()},
+        "registers": {
+            str(number): format(value, "f") if is_any_known else None
+            for number, value in sums.items()
+        },
         "gaps": gaps,
     }
 
@@ -147,14 +161,15 @@ class Sampler:
 
     def add(self, time_us: int, reading: Reading) -> None:
         """Readings must come in the order of time."""
-        if reading.status != "ok":
-            return
+        values = reading.plausible_values()
         interval_us = time_us - time_us % self._every_us
         samples = self._samples.get(interval_us, {})
         for code in self._codes:
-            if code in samples:
+            # What is left of a total's registers must not pass for it.
+            is_spoilt = bool(reading.implausible) and series.is_counter(code) and code not in values
+            if code in samples or is_spoilt:
                 continue
-            if value := _value_of(reading.values, code):
+            if value := _value_of(values, code):
                 samples[code] = self._sample(value, value.time_us or time_us, interval_us)
                 self._samples[interval_us] = samples
 

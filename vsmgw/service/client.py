@@ -3,12 +3,14 @@
 import io
 import socket
 import ssl
-from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import asynccontextmanager, suppress
+from email.utils import parsedate_to_datetime
 
 import aiohttp
 from yarl import URL
 
+from vsmgw.metering.times import to_us
 from vsmgw.pki.tls import recipient_name
 from vsmgw.site.registry import Registry
 
@@ -27,7 +29,10 @@ class Client:
     """Posts to the concentrator, to recipients and to the head end."""
 
     def __init__(self, session: aiohttp.ClientSession) -> None:
+        # It is told the time on the site's own servers, to the second, as their answers give it.
+        self.on_time: Callable[[int], None] | None = None
         self._session = session
+        self._last_date = ""
 
     async def post(
         self,
@@ -52,6 +57,8 @@ class Client:
             async with self._session.post(
                 url, data=body, headers=headers, server_hostname=name, allow_redirects=False
             ) as response:
+                if ours:
+                    self._note_date(response.headers.get("Date", ""))
                 if 200 <= response.status < 300:
                     return await response.read() if ours else b""
                 problem = f"{URL(url).origin()} answers {response.status}"
@@ -63,6 +70,13 @@ class Client:
             cause = "" if isinstance(error, aiohttp.ClientResponseError) else str(error)
             cause = cause.replace(url, "it") or type(error).__name__
             raise UplinkError(f"{URL(url).origin()}: {cause}") from None
+
+    def _note_date(self, date: str) -> None:
+        if self.on_time is None or date == self._last_date:
+            return
+        self._last_date = date
+        with suppress(ValueError):
+            self.on_time(to_us(parsedate_to_datetime(date)))
 
     async def deliver(self, registry: Registry, recipient: str, parcel: bytes) -> None:
         party = registry.parties.get(recipient)

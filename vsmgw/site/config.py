@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from msgspec import Meta
 
 from vsmgw.errors import InputError
+from vsmgw.metering.continuity import PowerLimits
 from vsmgw.pki.tls import BSI_SESSION_S, CONCENTRATOR_NAME
 from vsmgw.storage.postgres.access import split_password
 from vsmgw.tomlfile import Table, read_toml
@@ -111,6 +112,7 @@ class GatewaySettings(Table, frozen=True):
     quota_mb: Annotated[float, Meta(ge=1, le=1e9)] = 10240
     retention_days: Annotated[float, Meta(ge=0, le=36500)] = 60
     max_power_kw: Annotated[float, Meta(gt=0, le=1e12)] = 500
+    household_power_kw: Annotated[float, Meta(gt=0, le=1e12)] = 70
     silent_after_s: Annotated[float, Meta(gt=0, le=1e9)] = 7200
     messages_per_s: Annotated[float, Meta(ge=1, le=1e9)] = 2000
     series_days: Annotated[int, Meta(ge=42, le=1100)] = 50
@@ -118,6 +120,10 @@ class GatewaySettings(Table, frozen=True):
 
     def __post_init__(self) -> None:
         load_zone(self.timezone)
+
+    @property
+    def power_limits(self) -> PowerLimits:
+        return PowerLimits(1000 * self.max_power_kw, 1000 * self.household_power_kw)
 
     @property
     def quota_bytes(self) -> int:

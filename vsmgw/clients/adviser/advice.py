@@ -32,11 +32,17 @@ class _Reading(msgspec.Struct):
     time: Annotated[datetime, msgspec.Meta(tz=True)]
     values: dict[str, _Quantity]
     serial: str | None = None
+    follows_gap: bool = False
+
+
+class _Gap(msgspec.Struct):
+    to: Annotated[datetime, msgspec.Meta(tz=True)]
 
 
 class _Meter(msgspec.Struct):
     meter: str
     readings: list[_Reading] = []
+    gaps: list[_Gap] = []
 
 
 class Result(msgspec.Struct):
@@ -80,7 +86,8 @@ def _curve(readings: list[tuple[int, _Reading]]) -> list[Sample]:
     }
     curve = []
     for earlier, later in pairwise(counters[time] for time in sorted(counters)):
-        if later.time - earlier.time == _QUARTER and earlier.serial == later.serial:
+        is_same_count = earlier.serial == later.serial and not later.follows_gap
+        if later.time - earlier.time == _QUARTER and is_same_count:
             energy_wh = later.values[IMPORTED].value - earlier.values[IMPORTED].value
             curve.append(Sample(earlier.time, 4 * float(energy_wh)))
     return curve
@@ -108,6 +115,9 @@ def _advice_from(db: sqlite3.Connection) -> list[Advice]:
         result = msgspec.json.decode(text, type=Result)
         household = result.gateway or result.pseudonym or ""
         for part in result.meters:
+            gap_ends = {gap.to for gap in part.gaps}
+            for reading in part.readings:
+                reading.follows_gap = reading.time in gap_ends
             readings = by_meter.setdefault((household, part.meter), [])
             readings.extend((result.taf, reading) for reading in part.readings)
     found = []

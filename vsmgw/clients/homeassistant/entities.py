@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
+from vsmgw.metering.reading import status_of_value
 from vsmgw.metering.times import parse_time
 
 _NAMES = {
@@ -71,9 +72,9 @@ class Entities:
 
     def update(self, readings: Iterable[Mapping[str, Any]]) -> None:
         for reading in readings:
-            if reading["status"] == "ok":
-                time_us = parse_time(reading["time"])
-                for code, item in reading["values"].items():
+            time_us = parse_time(reading["time"])
+            for code, item in reading["values"].items():
+                if status_of_value(reading, code) == "ok":
                     self._set(reading["meter"], code, item, time_us)
 
     def _set(self, meter: str, code: str, item: Mapping[str, Any], time_us: int) -> None:

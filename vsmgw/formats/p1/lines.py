@@ -1,6 +1,7 @@
 """The data lines of a P1 or IEC 62056-21 telegram: from text to a reading."""
 
 import re
+from collections.abc import Iterable
 from datetime import tzinfo
 from decimal import Decimal
 from enum import Enum, auto
@@ -10,7 +11,7 @@ from vsmgw.formats.entries import Entries
 from vsmgw.formats.p1 import times
 from vsmgw.formats.result import Telegram
 from vsmgw.metering import obis, units
-from vsmgw.metering.reading import Value
+from vsmgw.metering.reading import MAX_SERIAL_CHARS, Value
 
 # An address and its fields, which may go on in the next line; or else a line that is none.
 _DATA_SET = re.compile(
@@ -32,6 +33,7 @@ _CLOCK = "0-0:1.0.0"
 _DSMR_SERIAL = "0-0:96.1.1"
 # In the order of preference.
 _SERIALS = (_DSMR_SERIAL, "0-0:96.1.255", "1-0:96.1.0", "1-0:0.0.0", "0-0:96.1.0", "0-0:42.0.0")
+_SUB_METER_VALUE = re.compile(r"(0-[1-9]\d*):24\.2\.\d+")
 # By groups C and D: tariff, breaker, valve, power failures; sags and swells; power factor.
 _COUNTS = frozenset(
     [(96, 14), (96, 3), (24, 4), (96, 7)]
@@ -109,7 +111,9 @@ def read(text: str, frame: bytes, zone: tzinfo) -> Telegram:
                 entries.leave_out(code, error)
             else:
                 entries.add(code, value)
-    return entries.telegram(frame, _time_us(labels, zone, entries), _serial(labels))
+    telegram = entries.telegram(frame, _time_us(labels, zone, entries), _serial(labels))
+    telegram.reading.sub_serials = _sub_serials(telegram.reading.values, labels)
+    return telegram
 
 
 def _split(first: str, more: str) -> tuple[str | None, str]:
@@ -170,17 +174,30 @@ def _time_us(labels: dict[str, str], zone: tzinfo, entries: Entries) -> int | No
 
 def _serial(labels: dict[str, str]) -> str | None:
     for code in _SERIALS:
-        serial = labels.get(code)
-        if not serial:
-            continue
-        # DSMR sends the id's characters in hex. Elsewhere a short number only looks like that.
-        if code == _DSMR_SERIAL or len(serial) >= 20:
-            try:
-                text = bytes.fromhex(serial).strip(b"\x00 ").decode("ascii")
-            except ValueError:
-                text = ""
-            if text and text.isprintable():
-                return text
-        if serial.isascii() and serial.isprintable():
+        if serial := _serial_text(labels.get(code, ""), is_hex=code == _DSMR_SERIAL):
             return serial
     return None
+
+
+def _sub_serials(codes: Iterable[str], labels: dict[str, str]) -> dict[str, str]:
+    """A gas, water or heat meter has its id on its own channel. Belgium's is 96.1.1."""
+    found = {}
+    for code in codes:
+        if match := _SUB_METER_VALUE.fullmatch(code):
+            channel = match[1]
+            label = labels.get(f"{channel}:96.1.0") or labels.get(f"{channel}:96.1.1", "")
+            if serial := _serial_text(label, is_hex=True):
+                found[code] = serial[:MAX_SERIAL_CHARS]
+    return found
+
+
+def _serial_text(label: str, *, is_hex: bool) -> str | None:
+    # DSMR sends the id's characters in hex. Elsewhere a short number only looks like that.
+    if is_hex or len(label) >= 20:
+        try:
+            text = bytes.fromhex(label).strip(b"\x00 ").decode("ascii")
+        except ValueError:
+            text = ""
+        if text and text.isprintable():
+            return text
+    return label if label and label.isascii() and label.isprintable() else None

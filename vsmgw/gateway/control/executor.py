@@ -82,6 +82,8 @@ class CommandExecutor:
             await self._clock.wait(self._call_now, pause_s)
 
     def _until_next_call_s(self) -> float:
+        if self._clock.is_doubtful():
+            return _LONGEST_RETRY_S
         until_expiry_s = max(self._first_offer_end_us - self._clock.now_us(), 0) / SECOND_US
         return min(self._view.site.config.gateway.admin_poll_s, until_expiry_s + _EXPIRY_MARGIN_S)
 
@@ -89,7 +91,8 @@ class CommandExecutor:
         """Each request carries the reports on the commands of the answer before it."""
         self._first_offer_end_us = MAX_US
         answer = await self._uplink.call(commands.Call(after=0, reports=[]))
-        while answer.commands:
+        # A wrong clock would make commands expire, and profiles begin at the wrong time.
+        while answer.commands and not self._clock.is_doubtful():
             reports = []
             for _, command_id, signed in answer.commands:
                 report = await self._handle(command_id, signed)
@@ -200,7 +203,7 @@ class CommandExecutor:
             await self._clock.sleep(_TIDY_EVERY_S)
             with suppress(UnavailableError):
                 change = Change()
-                before_us = self._clock.now_us() - _OUTCOMES_KEPT_US
+                before_us = self._clock.proven_us() - _OUTCOMES_KEPT_US
                 outcomes = await self._records.documents("command")
                 for (gateway, command_id), data in outcomes.items():
                     if read_outcome(data).expires_us < before_us:

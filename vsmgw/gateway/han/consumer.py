@@ -123,7 +123,7 @@ class Consumer:
             for _, sender, time_us, data in entries
             if sender == meter
         ]
-        return [recent for recent in own if recent.reading.status == "ok"]
+        return [recent for recent in own if recent.reading.plausible_values()]
 
     async def _power(self, request: web.Request) -> web.Response:
         gateway = await self._caller(request, "meter")
@@ -160,7 +160,8 @@ class Consumer:
         values = await self._journal.records.quarter_hour_values(meter, quarters)
         if edges[0] <= now < edges[-1]:
             values += await self._running_quarter(gateway, meter, now)
-        chart = await asyncio.to_thread(consumption.chart, values, edges)
+        limits = self._context.view.site.config.gateway.power_limits
+        chart = await asyncio.to_thread(consumption.chart, values, edges, limits)
         return https.json_response({"meter": meter, "span": span, "date": day.isoformat(), **chart})
 
     async def _running_quarter(

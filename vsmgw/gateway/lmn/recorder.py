@@ -3,10 +3,11 @@
 from vsmgw.formats.result import Problem, Telegram
 from vsmgw.gateway.lmn.meter_states import Sender
 from vsmgw.gateway.metrics import Stats
-from vsmgw.metering import body
+from vsmgw.metering import body, series
+from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.logbook import Note
-from vsmgw.metering.periods import outdone_by
-from vsmgw.metering.plausibility import FLAGS, Judge
+from vsmgw.metering.periods import QUARTER_US, outdone_by
+from vsmgw.metering.plausibility import FLAGS, Finding, Judge
 from vsmgw.service import logs
 from vsmgw.service.clock import Clock
 from vsmgw.storage.journal import Commit, Rejected
@@ -29,55 +30,105 @@ class Recorder:
 
     def __init__(self, max_power_w: float, sampled: set[str], stats: Stats, clock: Clock) -> None:
         """`sampled` are the gateways with a profile that any reading may matter to."""
-        self._judge = Judge(max_power_w).flag
+        self._examine = Judge(max_power_w).examine
         self._sampled = sampled
         self._stats = stats
         self._clock = clock
-        # Read once for each turn, and not for each message.
-        self.now_us = clock.now_us()
+        self.read_clock()
         self._last_stamp_us = 0
         # By meter and cause.
         self._noted_us: dict[tuple[str, str], int] = {}
         self._warned: set[int] = set()
 
     def read_clock(self) -> None:
+        """Once for each turn, and not for each message."""
         self.now_us = self._clock.now_us()
+        self._wants_witness = self._clock.wants_witness()
 
     def add_reading(self, sender: Sender, time_us: int, data: bytes, commit: Commit) -> None:
         """`data` is the reading's body. This is the hot path, so the usual case is all inline."""
         state = sender.state
         now_us = self.now_us
-        flag = self._judge(state.history, time_us, data, now_us)
-        if flag:
-            data = body.with_status(data, flag)
-            self._report_flag(sender, flag, commit)
+        # The host's own stamp is no witness of its clock.
+        if self._wants_witness and time_us != self._last_stamp_us:
+            self._clock.hear_meter(time_us)
+        finding = self._examine(state.history, time_us, data, now_us)
+        if finding is not None:
+            self._add_unusual(sender, time_us, data, finding, commit)
+            return
         entry = (sender.gateway, sender.meter, time_us, data)
         commit.entries.append(entry)
 
         from_us, to_us = sender.outdone_us
-        is_outdone = from_us <= time_us < to_us and data.startswith(sender.layout)
-        if not is_outdone and not flag:
+        if not (from_us <= time_us < to_us and data.startswith(sender.layout)):
             # It may be the reading that is nearest to a quarter-hour.
             sender.layout = data[: data.index(b"|") + 1]
             sender.outdone_us = outdone_by(time_us)
             commit.quarter_hour_entries.append(entry)
+            if now_us - state.history.flagged_us < CONTEXT_US:
+                _revisit_earlier_periods(sender, time_us, commit)
         elif sender.gateway in self._sampled:
             commit.sampled.append(entry)
 
-        is_first = not state.seen_us
-        state.seen_us = now_us
-        if flag or not 0 <= now_us - state.saved_us < _SAVE_EVERY_US:
-            sender.save_state(commit)
-            if is_first:
-                note = Note(sender.gateway, "calibration", "meter added", sender.meter)
-                commit.notes.append(note)
+        if 0 <= now_us - state.saved_us < _SAVE_EVERY_US:
+            state.seen_us = now_us
+        else:
+            self._save(sender, commit)
 
     def add_telegram(self, sender: Sender, telegram: Telegram, commit: Commit) -> None:
         for warning in telegram.warnings:
             self.warn_once("value left out or corrected", sender.meter, warning)
         reading = telegram.reading
-        time_us = self._stamp_us() if reading.time_us is None else reading.time_us
-        self.add_reading(sender, time_us, body.pack(reading), commit)
+        if reading.time_us is None:
+            self._add_stamped(sender, body.pack(reading), commit)
+        else:
+            self.add_reading(sender, reading.time_us, body.pack(reading), commit)
+
+    def _add_stamped(self, sender: Sender, data: bytes, commit: Commit) -> None:
+        """A reading that has only the host's time."""
+        time_us = self._stamp_us()
+        if self._clock.is_doubtful():
+            self._add_unusual(sender, time_us, data, Finding("clock_doubtful"), commit)
+        else:
+            self.add_reading(sender, time_us, data, commit)
+
+    def _add_unusual(
+        self, sender: Sender, time_us: int, data: bytes, finding: Finding, commit: Commit
+    ) -> None:
+        history = sender.state.history
+        if finding.status == "clock_ahead":
+            # It may be the host that is behind.
+            finding = self._examine(history, time_us, data, self._clock.latest_us()) or Finding()
+        if finding.status != "ok":
+            data = body.with_status(data, finding.status, finding.implausible)
+            history.note_flag(self.now_us)
+            self._report_flag(sender, finding.status, commit)
+
+        entry = (sender.gateway, sender.meter, time_us, data)
+        commit.entries.append(entry)
+        from_us, to_us = sender.outdone_us
+        is_outdone = from_us <= time_us < to_us and data.startswith(sender.layout)
+        if not is_outdone and series.counters_of(data):
+            commit.quarter_hour_entries.append(entry)
+        elif sender.gateway in self._sampled:
+            commit.sampled.append(entry)
+        for code in finding.restarted:
+            self._note_restart(sender, code, time_us, commit)
+        self._save(sender, commit)
+
+    def _note_restart(self, sender: Sender, code: str, time_us: int, commit: Commit) -> None:
+        detail = f"{sender.meter}: {code}"
+        commit.notes.append(Note(sender.gateway, "calibration", "counter restarted", detail))
+        if series.is_counter(code):
+            restart = (sender.gateway, sender.meter, time_us, series.restart_body(code))
+            commit.quarter_hour_entries.append(restart)
+            _revisit_earlier_periods(sender, time_us, commit)
+
+    def _save(self, sender: Sender, commit: Commit) -> None:
+        if not sender.state.seen_us:
+            commit.notes.append(Note(sender.gateway, "calibration", "meter added", sender.meter))
+        sender.state.seen_us = self.now_us
+        sender.save_state(commit)
 
     def quarantine(self, sender: Sender, topic: bytes, problem: Problem, commit: Commit) -> None:
         cause = problem.cause
@@ -125,7 +176,9 @@ class Recorder:
         if sender.gateway:
             commit.notes.append(Note(sender.gateway, "system", event, detail))
         if cause == "serial_changed":
-            detail = f"{sender.meter} is now {sender.state.history.serial}"
+            history = sender.state.history
+            serials = [history.serial, *(history.sub_serials or {}).values()]
+            detail = f"{sender.meter} is now {', '.join(filter(None, serials))}"
             commit.notes.append(Note(sender.gateway, "calibration", "meter swapped", detail))
         elif cause in FLAGS:
             commit.notes.append(Note(sender.gateway, "calibration", event, detail))
@@ -138,3 +191,9 @@ class Recorder:
         else:
             self._last_stamp_us = now_us
         return self._last_stamp_us
+
+
+def _revisit_earlier_periods(sender: Sender, time_us: int, commit: Commit) -> None:
+    """After a disturbance, a new value may show that one before it was wrong. See continuity.py."""
+    for earlier_us in range(time_us - CONTEXT_US, time_us, QUARTER_US):
+        commit.sampled.append((sender.gateway, sender.meter, earlier_us, b""))

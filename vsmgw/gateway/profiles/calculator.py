@@ -10,10 +10,11 @@ import msgspec
 
 from vsmgw.gateway.history import history_pages
 from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
-from vsmgw.metering import body, periods, series, tariffs
+from vsmgw.metering import body, continuity, periods, series, tariffs
+from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.periods import DAY_US, QUARTER_US, Period
 from vsmgw.metering.profiles import GatewayConfig, Profile
-from vsmgw.metering.series import EXPORTED, IMPORTED, Point
+from vsmgw.metering.series import EXPORTED, IMPORTED, Point, QuarterValue
 from vsmgw.metering.tariffs import Json
 from vsmgw.metering.times import format_time
 from vsmgw.service.lifecycle import SiteView
@@ -22,8 +23,9 @@ from vsmgw.storage.records import Result
 
 VERSION = 1
 DAY_STARTS = 42
-# How far before a TAF2 period the start of a gap is looked for.
-_LOOK_BACK_US = 100 * DAY_US
+_DAY_START_CODES = (IMPORTED, EXPORTED)
+# How far before a period the start of a gap is looked for. Most are short.
+_LOOK_BACKS_US = (0, 8 * QUARTER_US, 2 * DAY_US, 100 * DAY_US)
 
 
 class Calculation(NamedTuple):
@@ -46,6 +48,14 @@ class _MeterPart(NamedTuple):
     weight: int
 
 
+class _Lines(NamedTuple):
+    """Each counter's checked and punctual points in a period, after the last one before it."""
+
+    by_code: dict[str, list[Point]]
+    # How many punctual points the result's own quarter-hours had before the check.
+    weight: int
+
+
 def _alias(config: GatewayConfig, *parts: str | int) -> str:
     """A name that is always the same for these parts, and says nothing about them."""
     return hmac.digest(config.secret, repr(parts).encode(), "sha256").hex()[:32]
@@ -59,6 +69,7 @@ class Calculator:
         self._journal = journal
         self._configs = configs
         self._zone = configs.zone
+        self._limits = view.site.config.gateway.power_limits
 
     async def result(self, gateway: str, profile: Profile, period: Period) -> Calculation:
         config = self._configs.of(gateway)
@@ -108,54 +119,75 @@ class Calculator:
         midnights = [periods.midnight(day, self._zone) for day in days]
         found = []
         for meter in self._view.registry.meters_of(gateway):
-            lines = await self._lines(meter, (IMPORTED, EXPORTED), midnights)
+            values = await self._values(meter, _DAY_START_CODES, midnights)
+            lines = tariffs.punctual(series.points(values, _DAY_START_CODES))
             found.append({"meter": meter, "readings": tariffs.readings_at(lines, midnights)})
         return found
 
-    async def _lines(
+    async def _values(
         self, meter: str, codes: Sequence[str], quarters: Sequence[int]
-    ) -> dict[str, list[Point]]:
-        """Each counter's punctual points at these quarter-hours."""
+    ) -> list[QuarterValue]:
+        """The values at these quarter-hours, and any earlier ones that it takes to read them."""
         records = self._journal.records
         values = await records.quarter_hour_values(meter, quarters)
-        if not series.are_sums(values, codes):
-            return tariffs.punctual(values, codes)
-        # Only a longer look shows whether a sum has all of the meter's registers.
-        first_us = values[0].quarter_us
-        day_before = await records.quarter_hour_values(
-            meter, range(first_us - DAY_US, first_us, QUARTER_US)
-        )
-        wanted = set(quarters)
-        return {
-            code: [point for point in line if point.quarter_us in wanted]
-            for code, line in tariffs.punctual(values + day_before, codes).items()
-        }
+        if series.are_sums(values, codes):
+            # Only a longer look shows whether a sum has all of the meter's registers.
+            first_us = min(value.quarter_us for value in values)
+            day_before = range(first_us - DAY_US, first_us, QUARTER_US)
+            values += await records.quarter_hour_values(meter, day_before)
+        return values
+
+    async def _lines(self, profile: Profile, meter: str, period: Period) -> _Lines:
+        """A counter without a point at the period's start gets the last one before it."""
+        for look_back_us in _LOOK_BACKS_US:
+            since_us = max(profile.base_us, period.start_us - look_back_us)
+            lines = await self._lines_since(since_us, profile, meter, period)
+            first_points = [line[0] for line in lines.by_code.values() if line]
+            starts_late = any(point.quarter_us > period.start_us for point in first_points)
+            if not starts_late or since_us == profile.base_us:
+                break
+        return lines
+
+    async def _lines_since(
+        self, since_us: int, profile: Profile, meter: str, period: Period
+    ) -> _Lines:
+        quarters = range(since_us - CONTEXT_US, period.end_us + CONTEXT_US + 1, QUARTER_US)
+        as_read = series.points(await self._values(meter, profile.obis, quarters), profile.obis)
+        # The points up to the start have no weight, because a late reading may replace them.
+        first_us = profile.first_quarter_us(period)
+        weighty = [
+            point
+            for line in as_read.values()
+            for point in line
+            if point.punctual and first_us <= point.quarter_us <= period.end_us
+        ]
+        checked = {code: continuity.checked(line, self._limits) for code, line in as_read.items()}
+        by_code = {}
+        for code, line in tariffs.punctual(checked).items():
+            before = [point for point in line if since_us <= point.quarter_us <= period.start_us]
+            inside = [
+                point for point in line if period.start_us < point.quarter_us <= period.end_us
+            ]
+            by_code[code] = before[-1:] + inside
+        return _Lines(by_code, len(weighty))
 
     async def _counters(self, profile: Profile, meter: str, period: Period) -> _MeterPart:
         """TAF1 has the counters at the period's end, and TAF7 those of each quarter-hour."""
+        lines = await self._lines(profile, meter, period)
         quarters = range(profile.first_quarter_us(period), period.end_us + 1, QUARTER_US)
-        lines = await self._lines(meter, profile.obis, quarters)
-        weight = sum(len(line) for line in lines.values())
-        return _MeterPart({"readings": tariffs.readings_at(lines, quarters)}, weight)
+        content: Json = {"readings": tariffs.readings_at(lines.by_code, quarters)}
+        if gaps := tariffs.breaks(lines.by_code):
+            content["gaps"] = gaps
+        return _MeterPart(content, lines.weight)
 
     async def _registers(self, profile: Profile, meter: str, period: Period) -> _MeterPart:
-        """TAF2. A counter without a point at the period's start gets the last one before it."""
-        start_us, end_us = period
-        lines = await self._lines(meter, profile.obis, range(start_us, end_us + 1, QUARTER_US))
-        # The points up to the start have no weight, because a late reading may replace them.
-        inside = [point for line in lines.values() for point in line if point.quarter_us > start_us]
-        late = [code for code, line in lines.items() if line and line[0].quarter_us > start_us]
-        if late:
-            earliest_us = max(profile.base_us, start_us - _LOOK_BACK_US)
-            before = range(earliest_us, start_us, QUARTER_US)
-            earlier_lines = await self._lines(meter, profile.obis, before)
-            for code in late:
-                lines[code] = earlier_lines[code][-1:] + lines[code]
+        """TAF2."""
+        lines = await self._lines(profile, meter, period)
         counters = {
             code: tariffs.registers(line, profile.week, *period, self._zone, profile.since_us)
-            for code, line in lines.items()
+            for code, line in lines.by_code.items()
         }
-        return _MeterPart({"counters": counters}, len(inside))
+        return _MeterPart({"counters": counters}, lines.weight)
 
     async def _samples(
         self, gateway: str, profile: Profile, meters: Sequence[str], period: Period

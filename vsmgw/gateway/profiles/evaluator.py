@@ -107,7 +107,7 @@ class Evaluator:
         self._unstored.documents["pointer", gateway, profile.key] = b"%d" % time_us
 
     async def _issue_due(self) -> None:
-        while gateway := self._agenda.pop_due(self._clock.now_us()):
+        while gateway := self._agenda.pop_due(self._clock.earliest_us()):
             await self._issue_due_of(gateway)
             await asyncio.sleep(0)
         await self._store()
@@ -121,7 +121,7 @@ class Evaluator:
                     # A new config came meanwhile, and has put the gateway on the agenda again.
                     return
                 due_us = _due_us(profile, period)
-                if due_us > self._clock.now_us():
+                if due_us > self._clock.earliest_us():
                     self._agenda.plan(gateway, due_us)
                     break
                 last = await self._last_result(gateway, profile, period)
@@ -190,7 +190,7 @@ class Evaluator:
         for minute_us in minutes_us:
             affected.update(self._affected_periods(profile, minute_us, pointer_us))
         for period in sorted(affected):
-            if _due_us(profile, period) > self._clock.now_us():
+            if _due_us(profile, period) > self._clock.latest_us():
                 # It was issued while the clock was ahead, so it waits for its end once more.
                 self._move_pointer(gateway, profile, period.start_us)
                 self._agenda.plan_now(gateway)
@@ -223,7 +223,7 @@ class Evaluator:
         """Whether retention has deleted the result's record, or values that it rested on."""
         if not profile.for_billing:
             # A period without samples has no record either, so only its age tells.
-            return last is None and period.end_us < self._clock.now_us() - self._keep_us
+            return last is None and period.end_us < self._clock.proven_us() - self._keep_us
         if last is None:
             return True
         return profile.first_quarter_us(period) <= await self._records.quarter_hour_floor_us()

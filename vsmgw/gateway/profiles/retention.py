@@ -4,19 +4,20 @@ from contextlib import suppress
 from datetime import tzinfo
 
 from vsmgw.metering import periods
-from vsmgw.metering.periods import DAY_US
+from vsmgw.metering.periods import DAY_US, SECOND_US
 from vsmgw.metering.times import MIN_US
 from vsmgw.service.clock import Clock
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.records import Records
 
-_EVERY_S = 3600
+_EVERY_US = 3600 * SECOND_US
+_LOOK_EVERY_S = 10
 # The charts of months and years are drawn from the values at midnight.
 _MIDNIGHTS_KEPT_US = 1100 * DAY_US
 
 
 class Retention:
-    """Deletes what is older than `keep_us`, once an hour."""
+    """Deletes what is older than `keep_us`, with each hour of proven time."""
 
     def __init__(self, records: Records, keep_us: int, zone: tzinfo, clock: Clock) -> None:
         self._records = records
@@ -26,14 +27,15 @@ class Retention:
 
     async def run(self) -> None:
         while True:
+            now_us = self._clock.proven_us()
             with suppress(UnavailableError):
-                await self._drop_old_quarter_values()
-                while await self._records.tidy(self._clock.now_us(), self._keep_us + DAY_US):
+                await self._drop_old_quarter_values(now_us)
+                while await self._records.tidy(now_us, self._keep_us + DAY_US):
                     pass
-            await self._clock.sleep(_EVERY_S)
+            while abs(self._clock.proven_us() - now_us) < _EVERY_US:
+                await self._clock.sleep(_LOOK_EVERY_S)
 
-    async def _drop_old_quarter_values(self) -> None:
-        now_us = self._clock.now_us()
+    async def _drop_old_quarter_values(self, now_us: int) -> None:
         before_us = now_us - self._keep_us
         quarter_us = await self._records.next_quarter(MIN_US)
         while quarter_us and quarter_us < before_us:

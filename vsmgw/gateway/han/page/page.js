@@ -160,7 +160,7 @@ function registerTables(tariff) {
     Object.entries(counters).flatMap(([code, { registers, unit, gaps }]) => {
       const rows = Object.entries(registers).map(([n, value]) => [
         names[n] ?? `Register ${n}`,
-        unit === "varh" ? `${value} varh` : kwh(value),
+        value === null ? "unknown" : unit === "varh" ? `${value} varh` : kwh(value),
       ]);
       const note = `${period} · ${meter}, ${code}${gaps.length ? " · readings are missing" : ""}`;
       return [make("h3", `${tariff.profile} `, make("small", note)), table(["Register", "Energy"], rows)];

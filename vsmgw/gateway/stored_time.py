@@ -1,0 +1,46 @@
+"""The time that a host leaves in its journal, for its next start to hold the clock against."""
+
+import asyncio
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+from vsmgw.gateway.clock import HostClock
+from vsmgw.metering.periods import DAY_US, SECOND_US
+from vsmgw.service.clock import SYSTEM_CLOCK
+from vsmgw.service.lifecycle import SiteView
+from vsmgw.site.registry import service_name_of
+from vsmgw.storage.errors import UnavailableError
+from vsmgw.storage.journal import MeterState
+from vsmgw.storage.records import Change, Key, Records
+
+_STORE_EVERY_S = 300
+_RETRY_S = 1
+
+
+def _key(view: SiteView) -> Key:
+    # It belongs to no gateway, and so stays when one moves.
+    return ("clock", "", service_name_of(view.service))
+
+
+async def load_us(view: SiteView, records: Records, states: Iterable[MeterState]) -> int | None:
+    """The latest time that is known to have been, if any is."""
+    if stored := await records.document(*_key(view)):
+        return int(stored)
+    if seen_us := max((state.seen_us for state in states), default=0):
+        return seen_us
+    # A new host knows only when its certificate was made. TLS accepts a clock a day before that.
+    expires_us = view.registry.hosts[view.service].cert.expires_s * SECOND_US
+    issued_us = expires_us - view.site.config.pki.validity_days * DAY_US
+    return issued_us if 0 < issued_us - SYSTEM_CLOCK.now_us() < DAY_US else None
+
+
+async def keep(
+    view: SiteView, records: Records, clock: HostClock, is_leader: Callable[[], bool]
+) -> None:
+    while True:
+        pause_s = _RETRY_S
+        if is_leader():
+            with suppress(UnavailableError):
+                await records.apply(Change({_key(view): b"%d" % clock.stored_us()}))
+                pause_s = _STORE_EVERY_S
+        await asyncio.sleep(pause_s)

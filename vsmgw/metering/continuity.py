@@ -1,0 +1,147 @@
+"""Decides which steps of a counter's line are energy.
+
+Theory of operation
+
+Readings are judged as they arrive (plausibility.py), when nothing is known of what follows. A bill
+sees the line on both sides of each step, and so checks it once more:
+
+1. A step is a *break* if the counter falls, restarts, belongs to another meter, or rises by more
+   than could have been used. Breaks divide the line into *stretches*. The energy across one is
+   unknown.
+2. If the counter leaves its course and returns within `CONTEXT_US`, the points between are an
+   *excursion*. They are left out, as if they were missing, and the energy across them is known.
+
+So a point's fate depends on the points up to `CONTEXT_US` away. Two periods that both look that far
+agree on the point between them, and no energy counts twice.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from vsmgw.metering.periods import QUARTER_US
+from vsmgw.metering.plausibility import ENERGY_STEP_WH, HOUR_US
+from vsmgw.metering.series import EXACT, Point
+
+_EXCURSION_US = 2 * HOUR_US
+CONTEXT_US = _EXCURSION_US + QUARTER_US
+# A household draws its full power for this long at most, and then this share of it.
+_FULL_POWER_H = 2
+_LASTING_SHARE = 0.25
+# A step beyond a household's is believed beside one with at least this share of its power.
+_NEIGHBOUR_SHARE = 0.1
+
+
+class PowerLimits(NamedTuple):
+    """No meter counts more than `max_w`. Only a large consumer counts more than `household_w`."""
+
+    max_w: float
+    household_w: float
+
+
+def checked(line: Sequence[Point], limits: PowerLimits) -> list[Point]:
+    """The line without its excursions, and with each point's stretch."""
+    breaks = _breaks(line, limits)
+    strays: set[int] = set()
+    for index in breaks:
+        if _rise_wh(line[index - 1], line[index]) < 0:
+            strays.update(_excursion_above(line, index, breaks, limits))
+            strays.update(_excursion_below(line, index, breaks, limits))
+    if strays:
+        line = list(_without(line, strays))
+        breaks = _breaks(line, limits)
+    if not breaks:
+        return list(line)
+    numbered = []
+    stretch = 0
+    for index, point in enumerate(line):
+        if index in breaks:
+            stretch += 1
+        numbered.append(point._replace(stretch=stretch))
+    return numbered
+
+
+def _rise_wh(earlier: Point, later: Point) -> float:
+    """Only for comparing."""
+    return float(EXACT.subtract(later.value, earlier.value))
+
+
+def _hours(earlier: Point, later: Point) -> float:
+    return max(later.time_us - earlier.time_us, QUARTER_US) / HOUR_US
+
+
+def _is_possible(earlier: Point, later: Point, limits: PowerLimits) -> bool:
+    if None not in (earlier.serial, later.serial) and earlier.serial != later.serial:
+        return False
+    return 0 <= _rise_wh(earlier, later) <= ENERGY_STEP_WH + limits.max_w * _hours(earlier, later)
+
+
+def _suits_a_household(earlier: Point, later: Point, limits: PowerLimits) -> bool:
+    hours = _hours(earlier, later)
+    full_power_h = min(hours, _FULL_POWER_H)
+    lasting_h = hours - full_power_h
+    most_wh = limits.household_w * (full_power_h + _LASTING_SHARE * lasting_h)
+    return _rise_wh(earlier, later) <= ENERGY_STEP_WH + most_wh
+
+
+def _breaks(line: Sequence[Point], limits: PowerLimits) -> set[int]:
+    """The indexes of the points that follow a break."""
+    breaks = set()
+    power_w = {}
+    for index, (earlier, later) in enumerate(pairwise(line), 1):
+        if later.follows_restart or not _is_possible(earlier, later, limits):
+            breaks.add(index)
+        else:
+            power_w[index] = _rise_wh(earlier, later) / _hours(earlier, later)
+    for index, own_w in power_w.items():
+        neighbour_w = max(power_w.get(index - 1, 0), power_w.get(index + 1, 0))
+        is_alone = neighbour_w < _NEIGHBOUR_SHARE * own_w
+        if is_alone and not _suits_a_household(line[index - 1], line[index], limits):
+            breaks.add(index)
+    return breaks
+
+
+def _excursion_above(
+    line: Sequence[Point], fallen: int, breaks: set[int], limits: PowerLimits
+) -> range:
+    """The points before a fall that were too high, if one step up explains it."""
+    for risen in range(fallen - 1, 0, -1):
+        if line[fallen].quarter_us - line[risen].quarter_us > _EXCURSION_US:
+            break
+        if _explains_fall(line, risen, fallen, breaks):
+            returns = _is_possible(line[risen - 1], line[fallen], limits)
+            if returns and _suits_a_household(line[risen - 1], line[fallen], limits):
+                return range(risen, fallen)
+    return range(0)
+
+
+def _excursion_below(
+    line: Sequence[Point], fallen: int, breaks: set[int], limits: PowerLimits
+) -> range:
+    """The points from a fall on that were too low, if one step up makes good for it."""
+    for risen in range(fallen + 1, len(line)):
+        if line[risen].quarter_us - line[fallen].quarter_us > _EXCURSION_US:
+            break
+        if _explains_fall(line, risen, fallen, breaks):
+            returns = _is_possible(line[fallen - 1], line[risen], limits)
+            if returns and _suits_a_household(line[fallen - 1], line[risen], limits):
+                return range(fallen, risen)
+    return range(0)
+
+
+def _explains_fall(line: Sequence[Point], risen: int, fallen: int, breaks: set[int]) -> bool:
+    """Whether the step up to one point is the other half of the fall to another."""
+    fall_wh = -_rise_wh(line[fallen - 1], line[fallen])
+    if _rise_wh(line[risen - 1], line[risen]) < fall_wh:
+        return False
+    # A young meter that is reset soon passes its old count again, by true use.
+    may_be_reset = 2 * line[fallen].value < line[fallen - 1].value
+    return risen in breaks or not may_be_reset
+
+
+def _without(line: Sequence[Point], strays: set[int]) -> Iterator[Point]:
+    for index, point in enumerate(line):
+        if index in strays:
+            continue
+        # The restart was the return from the excursion.
+        yield point._replace(follows_restart=False) if index - 1 in strays else point
