@@ -30,7 +30,7 @@ def test_a_running_concentrator_is_restored_and_refilled(site, tmp_path):
 
     assert "not an empty" in vsmgw("backup", site.root, tmp_path / "monday", code=2).stderr
     refusal = vsmgw("restore", tmp_path / "monday", site.root, "--service", "h1", code=2)
-    assert "in use" in refusal.stderr
+    assert f"run `vsmgw down {site.root}` first" in refusal.stderr
     other = Deployed(tmp_path / "other")
     assert "not a backup" in vsmgw("restore", tmp_path / "monday", other.root, code=2).stderr
 

@@ -5,9 +5,10 @@ import time
 
 import click
 
-from vsmgw.cli.common import progress_bar, site_argument
+from vsmgw.cli.common import progress_bar, say, site_argument
 from vsmgw.errors import InputError
-from vsmgw.site import Site, renewal
+from vsmgw.site import Site, renewal, replacements
+from vsmgw.site.device_settings import FORGET_PINNED_KEYS
 from vsmgw.site.provisioning import provision
 
 _DAY_S = 86_400
@@ -27,13 +28,15 @@ def command(
     """Issue new keys and certificates. Running services take them up by themselves.
 
     An ID is a meter, a gateway (with its consumer), a host, concentrator or headend. The old
-    certificate stays valid until it ends, so that there is time to install the new one.
+    certificate stays valid until it ends, so that there is time to install the new one. With
+    SITE alone, it finishes a renewal that was cut off.
 
     \b
     Example:
       vsmgw renew site --within 60
     """
-    if not names and within is None and not everything:
+    is_asked = names or within is not None or everything
+    if not is_asked and not replacements.is_unfinished(site):
         raise InputError("say what to renew: an ID, --within DAYS or --all")
     if everything:
         expiring_before_s = math.inf
@@ -42,17 +45,29 @@ def command(
     else:
         expiring_before_s = 0
     with provision(site) as provisioner:
+        if provisioner.has_replaced:
+            click.echo("Finished the renewal that was cut off.")
+        elif not is_asked:
+            click.echo("The command that was cut off had renewed nothing: run it again.")
         chosen = renewal.select(provisioner, set(names), expiring_before_s)
+        provisioner.revokes_old = revoke_old
         with progress_bar("Renewing", len(chosen)) as advance:
-            try:
-                for each in chosen:
-                    each.renew(revoke_old=revoke_old)
-                    advance()
-            except BaseException:
-                # The keys that were replaced so far would count as revoked without this.
-                provisioner.save()
-                raise
+            for each in chosen:
+                each.issue()
+                advance()
     for each in chosen:
         click.echo(f"Renewed {each.role} {each.name}.")
-    if not chosen:
+    if is_asked and not chosen:
         click.echo("Nothing is due.")
+    _say_what_is_left(site, chosen, revoke_old)
+
+
+def _say_what_is_left(site: Site, chosen: list[renewal.Renewable], revoke_old: bool) -> None:
+    if any(each.role not in ("server", "gateway") for each in chosen):
+        say(f"Install the new files from {site.root / 'clients'} on their devices.")
+    has_pinned_key = any(
+        each.role == "server" and site.rsa_identity(each.name).exists() for each in chosen
+    )
+    if revoke_old and has_pinned_key:
+        say("A Tasmota with `SetOption165 1` has pinned a host's old key. In its console, run:")
+        say(f"Backlog {FORGET_PINNED_KEYS}")

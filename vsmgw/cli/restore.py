@@ -4,7 +4,7 @@ import click
 
 from vsmgw.cli.common import FOLDER, say
 from vsmgw.errors import InputError
-from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site import CONCENTRATOR, Site, new_folder
 from vsmgw.site.layout import CONFIG_NAME
 
 
@@ -24,10 +24,10 @@ def command(backup: Site, site: Path, service: str | None) -> None:
     """
     from vsmgw.maintenance import backups
 
-    if (site / CONFIG_NAME).exists():
+    if (site / CONFIG_NAME).exists() and not new_folder.is_unfinished(site, "restore"):
         click.echo(backups.restore(backup, Site(site), service or CONCENTRATOR))
     elif service is not None:
         raise InputError(f"--service restores into a site, and {site} is none")
     else:
-        backups.copy_site(backup, site, say)
+        backups.copy_site(backup, site, say, "restore")
         click.echo(f"Restored the whole site to {site}.")

@@ -27,7 +27,7 @@ def _rows(service: dict[str, Any]) -> Iterator[list[str | None]]:
 
 
 def _alarms(status: dict[str, Any]) -> list[str]:
-    alarms = [f"site: {alarm}" for alarm in status.get("alarms", ())]
+    alarms = [f"site: {alarm}" for alarm in status["alarms"]]
     for service in status["services"]:
         alarms += [f"{service['name']}: {alarm}" for alarm in service["alarms"]]
     return alarms
@@ -45,9 +45,11 @@ def command(site: Site, as_json: bool, check: bool) -> None:
       vsmgw status site
     """
     from vsmgw.fleet import deploying
+    from vsmgw.maintenance.folder_alarms import folder_alarms
 
     orchestrator = deploying.current(site)
     status = orchestrator.status()
+    status["alarms"] = [*status.get("alarms", ()), *folder_alarms(site)]
     alarms = _alarms(status)
     if as_json:
         print_json(status)

@@ -12,14 +12,14 @@ from vsmgw.site.locks import hold_site, keep_stopped
 
 
 def _back_up(site: Site, upgrader: Upgrader, folder: Path, progress: Callable[[str], None]) -> None:
-    target = backups.new_backup_folder(site, folder)
-    try:
-        backups.write_backup(site, target, lambda: upgrader.back_up(target, progress))
-    except VsmgwError as error:
-        raise VsmgwError(
-            f"{error}. Nothing was upgraded. Delete the incomplete {folder} and try again, "
-            "or make a backup yourself and add --no-backup"
-        ) from None
+    with backups.new_copy(site, folder) as target:
+        try:
+            backups.write_backup(site, target, lambda: upgrader.back_up(target, progress))
+        except VsmgwError as error:
+            raise VsmgwError(
+                f"{error}. Nothing was upgraded. Try again, "
+                "or make a backup yourself and add --no-backup"
+            ) from None
     progress(f"Backed up to {folder}. {upgrader.way_back(target)}")
 
 

@@ -126,8 +126,16 @@ class Authority(Identity):
             raise ValueError("the key does not belong to this site's CA certificate")
         return cls(key, certificate)
 
-    def issue(self, role: Role, name: str, days: float, addresses: Sequence[str] = ()) -> Identity:
-        key = ec.generate_private_key(self.key.curve)
+    def issue(
+        self,
+        role: Role,
+        name: str,
+        days: float,
+        addresses: Sequence[str] = (),
+        key: ec.EllipticCurvePrivateKey | None = None,
+    ) -> Identity:
+        """With a new key, unless it is given one."""
+        key = key or ec.generate_private_key(self.key.curve)
         return Identity(key, self._certify(key, role, name, days, addresses))
 
     def issue_rsa(self, key_pem: bytes, name: str, days: float, addresses: Sequence[str]) -> bytes:

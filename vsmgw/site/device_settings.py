@@ -10,6 +10,10 @@ from vsmgw.formats.firmware import Firmware
 
 Settings = Mapping[str, Any]
 
+# Tasmota learns a fingerprint of zeros anew, at its next connection.
+_UNLEARNT = " ".join(["00"] * 20)
+FORGET_PINNED_KEYS = f"MqttFingerprint1 {_UNLEARNT}; MqttFingerprint2 {_UNLEARNT}"
+
 
 def _tasmota(settings: Settings) -> str:
     if "password" not in settings:

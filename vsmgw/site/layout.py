@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 from vsmgw.errors import InputError
 from vsmgw.pki.tls import ClientRole
 from vsmgw.site.config import LOOPBACK, PORTS_PER_HOST, Config, load_config
+from vsmgw.site.new_folder import refuse_cut_off
 from vsmgw.site.registry import Registry, load_registry
 from vsmgw.storage.data_files import JOURNAL_FILE, READINGS_FILE
 
@@ -93,6 +94,7 @@ class Site(Paths):
 
     def __init__(self, root: str | os.PathLike[str], config: Config | None = None) -> None:
         super().__init__(root)
+        refuse_cut_off(self.root)
         if not self.config_file.is_file():
             raise InputError(f"{root} is not a site: it has no {CONFIG_NAME} (see `vsmgw init`)")
         self.config: Config = config or load_config(self.config_file)

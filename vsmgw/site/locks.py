@@ -36,9 +36,12 @@ class ServiceLock:
         return files.is_locked(data_files.standby_path(self.data_file))
 
 
-def hold_site(site: Paths) -> BinaryIO:
-    """Waits for the site's lock. Until it is closed, no identity changes and no gateway moves."""
-    return files.lock(site.root / ".lock", wait=True)
+def hold_site(site: Paths, *, wait: bool = True) -> BinaryIO:
+    """Takes the site's lock. Until it is closed, no identity changes and no gateway moves.
+
+    Raises BlockingIOError if it is taken, and is not to be waited for.
+    """
+    return files.lock(site.root / ".lock", wait=wait)
 
 
 def _running_error(what: str) -> InputError:

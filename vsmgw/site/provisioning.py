@@ -1,18 +1,23 @@
-"""Adds, renews and revokes identities. Key files go first, and the registry makes them count."""
+"""Adds, renews and revokes identities.
+
+A new identity's files go first, and the registry makes them count. Files that are in use are
+replaced in the steps of `vsmgw.site.replacements`.
+"""
 
 import itertools
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 
 from vsmgw import files
 from vsmgw.errors import InputError
-from vsmgw.pki import passwords
+from vsmgw.pki import passwords, signing
 from vsmgw.pki.authority import Authority, Identity, new_rsa_key
 from vsmgw.pki.tls import CONCENTRATOR_NAME, ClientRole, PartyRole, Role, is_bsi, recipient_name
+from vsmgw.site import replacements
 from vsmgw.site.backend import open_backend
 from vsmgw.site.config import check_url, load_zone
 from vsmgw.site.layout import CONCENTRATOR, Site
@@ -28,6 +33,8 @@ from vsmgw.site.registry import (
     Relay,
     service_name_of,
 )
+from vsmgw.site.replacements import Replacement
+from vsmgw.site.store import name_of
 
 # An id is a file name, an MQTT topic level and a certificate's CN, which holds 64 characters.
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
@@ -35,6 +42,7 @@ _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 _SYNC_SINGLY = 50
 # A host may hold a connection to the concentrator for each.
 MAX_RECIPIENTS = 32
+_CERTIFICATE_START = b"-----BEGIN CERTIFICATE-----"
 
 
 def unissued() -> Credential:
@@ -48,7 +56,13 @@ class Provisioner:
         self.site = site
         self.registry = registry
         self.days: float = site.config.pki.validity_days
+        # Whether a new certificate ends its identity's earlier ones.
+        self.revokes_old = False
+        # Whether the latest `finish_replacing` found certificates that the registry accepts.
+        self.has_replaced = False
         self._files_written = 0
+        # By the serial of the new certificate.
+        self._replacements: dict[str, Replacement] = {}
         # To be deleted once the registry no longer names them.
         self._obsolete: list[Path] = []
         self._unpublished: dict[Path, bytes] = {}
@@ -71,14 +85,31 @@ class Provisioner:
         self._files_written += 1
         files.replace(path, data, mode, sync=self._files_written <= _SYNC_SINGLY)
 
-    def _write_service_key(self, path: Path, pem: bytes) -> None:
+    def _write_for(self, credential: Credential, path: Path, data: bytes, mode: int) -> None:
+        """A file of the credential's newest certificate. One in use stays until `save`."""
+        if replacement := self._replacements.get(credential.serials[-1]):
+            replacement.drafted.append(name_of(self.site, path))
+            path = replacements.draft_of(path)
+        self._write(path, data, mode)
+
+    def _write_service_key(self, credential: Credential, path: Path, pem: bytes) -> None:
         """Only these go to the store. A town's client files would fill the memory until `save`."""
-        self._write(path, pem, files.PRIVATE)
+        self._write_for(credential, path, pem, files.PRIVATE)
         self._unpublished[path] = pem
 
-    def _issue(self, role: Role, name: str, to: Credential, names: list[str]) -> Identity:
-        identity = self._authority.issue(role, name, self.days, names)
-        to.serials.append(f"{identity.certificate.serial_number:x}")
+    def _issue(
+        self,
+        role: Role,
+        name: str,
+        to: Credential,
+        names: list[str],
+        key: signing.PrivateKey | None = None,
+    ) -> Identity:
+        identity = self._authority.issue(role, name, self.days, names, key)
+        serial = f"{identity.certificate.serial_number:x}"
+        if to.serials:
+            self._replacements[serial] = Replacement(serial, self.revokes_old)
+        to.serials.append(serial)
         to.expires_s = identity.expires_s
         return identity
 
@@ -87,8 +118,8 @@ class Provisioner:
     ) -> Identity:
         identity = self._issue(role, name, to, list(names))
         cert, key = self.site.client(role, name)
-        self._write(key, identity.key_pem, files.PRIVATE)
-        self._write(cert, identity.cert_pem, files.PUBLIC)
+        self._write_for(to, key, identity.key_pem, files.PRIVATE)
+        self._write_for(to, cert, identity.cert_pem, files.PUBLIC)
         return identity
 
     def issue_party(self, name: str) -> None:
@@ -97,7 +128,8 @@ class Provisioner:
         identity = self.issue_client(party.role, name, party.cert, names)
         party.keys[party.cert.serials[-1]] = identity.public_point
 
-    def issue_server(self, service: str) -> None:
+    def issue_server(self, service: str, predecessor: str | None = None) -> None:
+        """`predecessor` is the host whose place this one takes."""
         network = self.site.config.network
         if network.passwords and is_bsi(self.site.ca_cert):
             raise InputError("the bsi profile has no password listener")
@@ -106,33 +138,56 @@ class Provisioner:
         names += [address.reachable().host for address in listeners]
         if service == CONCENTRATOR:
             names.append(CONCENTRATOR_NAME)
-            identity = self._issue("concentrator", service, self.registry.concentrator, names)
+            credential = self.registry.concentrator
+            identity = self._issue("concentrator", service, credential, names)
         else:
-            identity = self._issue("host", service, self.registry.hosts[service].cert, names)
+            credential = self.registry.hosts[service].cert
+            key = self._pinned_key(predecessor or service)
+            identity = self._issue("host", service, credential, names, key)
         pem = identity.key_pem + identity.cert_pem
-        self._write_service_key(self.site.identity(service), pem)
+        self._write_service_key(credential, self.site.identity(service), pem)
         if network.passwords and service != CONCENTRATOR:
             self._issue_rsa(service, names)
         self.site.data(service).mkdir(mode=0o700, exist_ok=True)
 
+    def _pinned_key(self, host: str) -> signing.PrivateKey | None:
+        """The host's present key, if devices on its password listener may have pinned it.
+
+        A key whose certificate is to be revoked may have leaked, and is never kept.
+        """
+        if self.site.rsa_identity(host).exists() and not self.revokes_old:
+            with suppress(FileNotFoundError, ValueError):
+                return signing.load_private_key(self.site.identity(host).read_bytes())
+        return None
+
     def _issue_rsa(self, host: str, names: list[str]) -> None:
         # Devices pin this key, so it outlasts renewals and migrations.
         key_file = self.site.ca_key.with_name(f"rsa-{service_name_of(host)}.key")
+        path = self.site.rsa_identity(host)
         if not key_file.exists():
-            self._write(key_file, new_rsa_key(), files.PRIVATE)
+            # On PostgreSQL, another copy of the folder may have made the key that is in use.
+            in_use = path.read_bytes().partition(_CERTIFICATE_START)[0] if path.exists() else None
+            self._write(key_file, in_use or new_rsa_key(), files.PRIVATE)
         key_pem = key_file.read_bytes()
         cert_pem = self._authority.issue_rsa(key_pem, host, self.days, names)
-        self._write_service_key(self.site.rsa_identity(host), key_pem + cert_pem)
+        self._write_service_key(self.registry.hosts[host].cert, path, key_pem + cert_pem)
 
     def issue_signing_key(self, name: str) -> None:
         gateway = self.registry.gateways[name]
         identity = self._issue("gateway", name, gateway.cert, [])
         number = len(gateway.keys)
-        path = self.site.signing_key(gateway.host, name, number)
-        self._write_service_key(path, identity.key_pem + identity.cert_pem)
+        self._write_signing_key(gateway.host, name, number, identity.key_pem + identity.cert_pem)
         gateway.keys.append(identity.public_point)
-        if number:
-            self._obsolete.append(self.site.signing_key(gateway.host, name, number - 1))
+        if replacement := self._replacements.get(gateway.cert.serials[-1]):
+            old = self.site.signing_key(gateway.host, name, number - 1)
+            self._obsolete.append(old)
+            replacement.obsolete.append(name_of(self.site, old))
+
+    def _write_signing_key(self, host: str, gateway: str, number: int, pem: bytes) -> None:
+        """Its file has a new name, and must be there as soon as the registry names it."""
+        path = self.site.signing_key(host, gateway, number)
+        self._write(path, pem, files.PRIVATE)
+        self._unpublished[path] = pem
 
     def _free_id(self, pattern: str, start: int) -> str:
         candidates = (pattern.format(number) for number in itertools.count(start))
@@ -144,8 +199,19 @@ class Provisioner:
         if max(len(self.registry.gateways), len(self.registry.meters)) > MAX_METERS:
             raise InputError(f"a site holds up to {MAX_METERS:,} meters and as many gateways")
         if name.lower() in self._taken_ids:
-            raise InputError(f"the id {name} is taken")
+            raise InputError(f"the id {name} is taken{self._hint_for_taken(name)}")
         self._taken_ids.add(name.lower())
+
+    def _hint_for_taken(self, name: str) -> str:
+        """For one who repeats an `add` that was cut off before it printed anything."""
+        for role, known, credential in self.registry.clients():
+            if known == name and not credential.revoked:
+                cert, _ = self.site.client(role, name)
+                hint = f": it was added before, with the certificate {cert}"
+                if role == "meter" and self.registry.meters[name].password:
+                    hint += ", and `vsmgw meter password` gives it a new password"
+                return hint
+        return ""
 
     def gateway(self, name: str) -> Gateway:
         if name not in self.registry.gateways:
@@ -174,7 +240,7 @@ class Provisioner:
         hosts[new] = Host(hosts.pop(old).slot, unissued())
         by_slot = sorted(hosts, key=lambda name: hosts[name].slot)
         self.registry.hosts = {name: hosts[name] for name in by_slot}
-        self.issue_server(new)
+        self.issue_server(new, predecessor=old)
         for gateway in self.registry.gateways_of(old):
             self.reassign(gateway, new)
 
@@ -279,7 +345,7 @@ class Provisioner:
         gateway = self.gateway(name)
         number = len(gateway.keys) - 1
         old = self.site.signing_key(gateway.host, name, number)
-        self._write_service_key(self.site.signing_key(host, name, number), old.read_bytes())
+        self._write_signing_key(host, name, number, old.read_bytes())
         self._obsolete.append(old)
         gateway.host = host
         gateway.epoch += 1
@@ -303,11 +369,28 @@ class Provisioner:
         """Publishes the registry, once every file that it names is on disk."""
         if self._files_written > _SYNC_SINGLY:
             os.sync()
+        if self._replacements:
+            replacements.write_note(self.site, list(self._replacements.values()))
+            self._replacements = {}
         deleted = dict.fromkeys(self._obsolete)
         self._backend.publish(self.registry, self._unpublished | deleted)
         self._unpublished = {}
         while self._obsolete:
             self._obsolete.pop().unlink(missing_ok=True)
+        self.finish_replacing()
+
+    def finish_replacing(self) -> None:
+        """Puts renewed files into place, also those of an earlier change that was cut off."""
+        if replacements.is_unfinished(self.site):
+            noted = replacements.read_note(self.site)
+            self.has_replaced = replacements.install(self.site, self.registry, noted)
+            self._backend.publish(self.registry, {})
+            replacements.delete_note(self.site)
+
+    def delete_drafts(self) -> None:
+        """After a change that is not going to be saved."""
+        for replacement in self._replacements.values():
+            replacements.delete_drafts(self.site, replacement)
 
 
 @contextmanager
@@ -316,5 +399,10 @@ def provision(site: Site) -> Iterator[Provisioner]:
     with hold_site(site):
         registry = open_backend(site).newest_registry()
         provisioner = Provisioner(site, registry)
-        yield provisioner
+        provisioner.finish_replacing()
+        try:
+            yield provisioner
+        except BaseException:
+            provisioner.delete_drafts()
+            raise
         provisioner.save()

@@ -1,5 +1,6 @@
 """Who belongs to a site. It holds no secret, and running services follow its changes."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import msgspec
 from vsmgw import files
 from vsmgw.errors import InputError, check_version
 from vsmgw.formats.firmware import Reader
-from vsmgw.pki.tls import PartyRole, Peer
+from vsmgw.pki.tls import ClientRole, PartyRole, Peer
 
 VERSION = 1
 # The registry is one file that every service reads whole, so its size is bounded.
@@ -112,6 +113,24 @@ class Registry(msgspec.Struct, dict=True):
         if (party := self.parties.get(name)) and party.role == role:
             return party.cert
         return self.headend if role == "headend" else None
+
+    def clients(self) -> Iterator[tuple[ClientRole, str, Credential]]:
+        """The role, id and credential of all whose certificate is to be installed elsewhere."""
+        yield "headend", "headend", self.headend
+        for name, gateway in self.gateways.items():
+            yield "consumer", name, gateway.consumer
+        for name, meter in self.meters.items():
+            yield "meter", name, meter.cert
+        for name, relay in self.relays.items():
+            yield "relay", name, relay.cert
+        for name, party in self.parties.items():
+            yield party.role, name, party.cert
+
+    def credentials(self) -> Iterator[Credential]:
+        yield self.concentrator
+        yield from (host.cert for host in self.hosts.values())
+        yield from (gateway.cert for gateway in self.gateways.values())
+        yield from (credential for _, _, credential in self.clients())
 
     def objection(self, peer: Peer, role: str, now_s: float) -> str | None:
         """Why a peer with a certificate from our CA may not act in this role, if it may not."""

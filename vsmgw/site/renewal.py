@@ -19,11 +19,6 @@ class Renewable(NamedTuple):
     credential: Credential
     issue: Callable[[], object]
 
-    def renew(self, *, revoke_old: bool) -> None:
-        self.issue()
-        if revoke_old:
-            del self.credential.serials[:-1]
-
 
 def _all(provisioner: Provisioner) -> Iterator[Renewable]:
     registry = provisioner.registry

@@ -1,24 +1,26 @@
 """Makes a site, and changes how it is reached."""
 
 import secrets
-import shutil
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.pki.authority import Authority
-from vsmgw.site import config, registry, store
+from vsmgw.site import config, new_folder, registry, store
 from vsmgw.site.backend import open_backend
-from vsmgw.site.layout import CONCENTRATOR, Paths, Site
+from vsmgw.site.layout import CONCENTRATOR, CONFIG_NAME, Paths, Site
 from vsmgw.site.provisioning import Provisioner, provision, unissued
 from vsmgw.site.registry import MAX_METERS, Registry
 from vsmgw.tomlfile import parse_toml, read_text
 
 # Settings by table and key, as in vsmgw.toml.
 Settings = Mapping[str, Mapping[str, Any]]
+# What `create_site` puts into a site's folder.
+_OWN_NAMES = (CONFIG_NAME, CONCENTRATOR, "ca", "clients", "hosts", "public", "store")
 
 
 def edited(text: str, settings: Settings) -> tuple[str, config.Config]:
@@ -49,15 +51,8 @@ def create_site(
     settings = dict(settings or {})
     store_settings = settings.pop("store", None)
     text, _ = edited(config.TEMPLATE, settings)
-    existed = root.exists()
-    if existed and (not root.is_dir() or any(root.iterdir())):
-        raise InputError(f"{root} exists and is not an empty folder; init never overwrites")
     paths = Paths(root)
-    paths.root.mkdir(parents=True, exist_ok=True)
-    # Of two inits at once, only one makes this folder.
-    paths.ca_key.parent.mkdir(mode=0o700)
-    provisioner = None
-    try:
+    with new_folder.filling(paths.root, "init", _OWN_NAMES, partial(_drop_store, paths)):
         provisioner = _make_empty_site(paths, text, bsi, store_settings)
         host_names = [provisioner.add_host() for _ in range(hosts)]
         for index in range(gateways):
@@ -66,23 +61,13 @@ def create_site(
                 provisioner.add_meter(gateway)
             advance()
         provisioner.save()
-    except BaseException:
-        if provisioner:
-            with suppress(VsmgwError):
-                open_backend(provisioner.site).drop()
-        _empty(paths.root)
-        if not existed:
-            paths.root.rmdir()
-        raise
     return provisioner.site
 
 
-def _empty(folder: Path) -> None:
-    for child in folder.iterdir():
-        if child.is_dir():
-            shutil.rmtree(child)
-        else:
-            child.unlink()
+def _drop_store(paths: Paths) -> None:
+    """Of a site that was never finished. One without settings has no store yet."""
+    with suppress(VsmgwError):
+        open_backend(Site(paths.root)).drop()
 
 
 def _make_empty_site(
@@ -95,6 +80,7 @@ def _make_empty_site(
             config_text, {"store": store.prepare(paths, site_id, store_settings)}
         )
     authority = Authority.create(site_id, bsi=bsi)
+    paths.ca_key.parent.mkdir(mode=0o700)
     paths.public.mkdir()
     # A container's user reads this folder, whatever the umask here.
     paths.public.chmod(0o755)
@@ -138,4 +124,6 @@ def reconfigure(site: Site, settings: Settings) -> None:
         text, site.config = edited(read_text(site.config_file), settings)
         for service in (CONCENTRATOR, *provisioner.registry.hosts):
             provisioner.issue_server(service)
+        # The settings must never name what the certificates lack.
+        provisioner.save()
         files.replace(site.config_file, text.encode())

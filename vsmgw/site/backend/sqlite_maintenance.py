@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Set
 from pathlib import Path
 
+from vsmgw import files
 from vsmgw.errors import InputError
 from vsmgw.site.backend.interface import Rebuilt
 from vsmgw.site.layout import CONCENTRATOR, Paths, Site
@@ -58,8 +59,13 @@ class SqliteBackups:
             upgrade(path, schema.READINGS)
             return old
         with lock.claim():
+            # The store stays as it is until the copy is whole.
+            draft = path.with_name("restored.db")
+            for leftover in path.parent.glob(f"{draft.name}*"):
+                leftover.unlink()
+            transfer.snapshot(source, draft)
             old = data_files.set_aside(path)
-            transfer.snapshot(source, path)
+            files.adopt(draft, path)
         return old
 
     def rebuild_journal(self, host: str, backup: Site | None = None) -> Rebuilt:
