@@ -31,7 +31,10 @@ def signed(*readings):
     return SignedBatch("g", SIGNER.public_point, signature, list(readings))
 
 
-def filed(id, gateway="g", revision=None, expires_us=None, text="{}"):
+_ISSUED_TODAY = f'{{"issued_us": {now_us()}}}'
+
+
+def filed(id, gateway="g", revision=None, expires_us=None, text=_ISSUED_TODAY):
     head = (None, id, gateway, "admin", "log", revision, expires_us or now_us() + DAY_US)
     return Filed(*head, text, b"signature", "queued", "", now_us(), None)
 

@@ -1,5 +1,8 @@
 """One suite for both of the concentrator's stores."""
 
+import time
+from types import SimpleNamespace
+
 import pytest
 
 from tests.storage.stores import (
@@ -159,6 +162,24 @@ async def test_a_command_ends_once_and_only_by_its_own_host(store, monkeypatch):
     monkeypatch.setattr(f"{type(commands).__module__}.FETCHED_KEPT_US", -DAY_US)
     await commands.exchange(owns_g, [], 0, 9)
     assert (await commands.command("one")).data is None
+
+
+async def test_a_clock_that_is_ahead_sweeps_nothing_until_the_time_has_passed(store, monkeypatch):
+    commands = store.command_store
+    await commands.file_commands([filed("open"), filed("fetched")])
+    await commands.exchange(owns_g, [("fetched", "done", "", [1])], 0, 9)
+
+    async def after_a_sweep():
+        handed = await commands.exchange(owns_g, [], 0, 9)
+        return [each.id for each in handed], (await commands.command("fetched")).data
+
+    ahead_ns = time.time_ns() + 90 * DAY_US * 1000
+    monkeypatch.setattr("time.time_ns", lambda: ahead_ns)
+    assert await after_a_sweep() == (["open"], b"[1]")
+
+    later = SimpleNamespace(monotonic=lambda: time.monotonic() + 8 * 86_400)
+    monkeypatch.setattr("vsmgw.storage.command_store.time", later)
+    assert await after_a_sweep() == ([], None)
 
 
 async def test_each_revision_of_a_result_is_kept_once(bench, store):

@@ -1,11 +1,13 @@
 """What the concentrator keeps besides readings: commands, and the results of profiles."""
 
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import msgspec
 
-from vsmgw.metering.periods import DAY_US
+from vsmgw.metering.periods import DAY_US, SECOND_US
+from vsmgw.metering.times import now_us
 from vsmgw.protocol.wire import JournalRange
 
 # In the order of the fields of `Filed` and `SignedResult`.
@@ -53,6 +55,33 @@ class SignedResult(msgspec.Struct, gc=False):
     point: bytes
     signature: bytes
     text: str
+
+
+class _Issued(msgspec.Struct):
+    issued_us: int = 0
+
+
+class SweepClock:
+    """Tells how late it is at least, so that a clock that is ahead sweeps no command away.
+
+    Its witness is the issuer of the newest command: it is no earlier than that command's signed
+    time, plus the monotonic time since this process first saw it. A restart only delays a sweep.
+    """
+
+    def __init__(self) -> None:
+        # Of the newest command that it has seen.
+        self.number = 0
+        self._issued_us = 0
+        self._seen_s = time.monotonic()
+
+    def see(self, number: int, text: str | bytes) -> None:
+        self.number = number
+        self._issued_us = msgspec.json.decode(text, type=_Issued).issued_us
+        self._seen_s = time.monotonic()
+
+    def now_us(self) -> int:
+        passed_us = round((time.monotonic() - self._seen_s) * SECOND_US)
+        return min(now_us(), self._issued_us + passed_us)
 
 
 class ConflictError(Exception):

@@ -24,6 +24,7 @@ from vsmgw.storage.command_store import (
     Filed,
     Report,
     SignedResult,
+    SweepClock,
 )
 from vsmgw.storage.postgres.database import Database, storable
 from vsmgw.storage.postgres.reading_tables import range_row
@@ -73,6 +74,7 @@ class PostgresCommandStore:
 
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._sweep_clock = SweepClock()
 
     async def _commands(self, sql: str, *values: object) -> list[Filed]:
         return [_filed(row) for row in await self._database.rows(sql, *values)]
@@ -128,8 +130,13 @@ class PostgresCommandStore:
         await self._database.rows("SELECT take_reports($1, $2)", rows, now_us())
 
     async def _sweep(self) -> None:
+        clock = self._sweep_clock
+        sql = "SELECT number, text FROM commands WHERE number > $1 ORDER BY number DESC LIMIT 1"
+        for newest in await self._database.rows(sql, clock.number):
+            clock.see(*newest)
+        sure_us = clock.now_us()
         sql = "SELECT sweep_commands($1, $2)"
-        await self._database.rows(sql, now_us() - EXPIRY_GRACE_US, now_us() - FETCHED_KEPT_US)
+        await self._database.rows(sql, sure_us - EXPIRY_GRACE_US, sure_us - FETCHED_KEPT_US)
 
     async def _open_commands(
         self, owns: Callable[[str], bool], after: int, limit: int

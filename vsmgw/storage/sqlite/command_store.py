@@ -22,6 +22,7 @@ from vsmgw.storage.command_store import (
     Filed,
     Report,
     SignedResult,
+    SweepClock,
 )
 from vsmgw.storage.sqlite import reading_tables
 from vsmgw.storage.sqlite.database import Database, scalar
@@ -61,11 +62,14 @@ def _take_reports(
             )
 
 
-def _sweep(db: sqlite3.Connection) -> None:
+def _sweep(db: sqlite3.Connection, clock: SweepClock) -> None:
+    sql = "SELECT number, text FROM commands WHERE number > ? ORDER BY number DESC LIMIT 1"
+    if newest := db.execute(sql, (clock.number,)).fetchone():
+        clock.see(*newest)
     sql = f"UPDATE commands SET state = 'expired' WHERE {IS_OPEN_SQL} AND expires_us < ?"
-    db.execute(sql, (now_us() - EXPIRY_GRACE_US,))
+    db.execute(sql, (clock.now_us() - EXPIRY_GRACE_US,))
     sql = "UPDATE commands SET data = NULL WHERE data IS NOT NULL AND updated_us < ?"
-    db.execute(sql, (now_us() - FETCHED_KEPT_US,))
+    db.execute(sql, (clock.now_us() - FETCHED_KEPT_US,))
 
 
 def _open_commands(
@@ -102,6 +106,7 @@ class SqliteCommandStore:
 
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._sweep_clock = SweepClock()
 
     async def file_commands(self, commands: Sequence[Filed]) -> list[Filed]:
         return await self._database.write(lambda db: [_file_command(db, each) for each in commands])
@@ -130,7 +135,7 @@ class SqliteCommandStore:
             _take_reports(db, owns, reports)
             is_first_page = not after
             if is_first_page:
-                _sweep(db)
+                _sweep(db, self._sweep_clock)
             return _open_commands(db, owns, after, limit)
 
         return await self._database.write(work)
