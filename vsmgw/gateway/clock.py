@@ -89,7 +89,7 @@ class HostClock(Clock):
         # Whether anyone has confirmed the machine's clock since it last stepped.
         self._is_confirmed = False
 
-    def now_us(self) -> int:  # type: ignore[override]
+    def now_us(self) -> int:
         self._look()
         correction_us = self._dissent_us() if self._leap else None
         return self._time_us(self._machine_offset_us if correction_us is None else correction_us)

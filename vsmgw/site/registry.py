@@ -60,6 +60,8 @@ class Meter(msgspec.Struct, gc=False, omit_defaults=True):
     reader: Reader | None = None
     # The digest of its password, if it has one.
     password: bytes | None = None
+    # How often an operator has asked that its next values be believed.
+    baseline_resets: int = 0
 
 
 class Relay(msgspec.Struct, gc=False):

@@ -20,8 +20,10 @@ from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.series import QuarterValue
 
 # These names are stored. "setup" is a gateway's config. "forgotten" is the start of a profile's
-# latest period whose record the quota has taken.
-Kind = Literal["setup", "samples", "pointer", "forgotten", "command", "device", "wake", "logins"]
+# latest period whose record the quota has taken. "clock" is the host's last known time.
+Kind = Literal[
+    "setup", "samples", "pointer", "forgotten", "command", "device", "wake", "logins", "clock"
+]
 # A document's kind, gateway and key.
 Key = tuple[Kind, str, str]
 
