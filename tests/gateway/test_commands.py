@@ -77,6 +77,15 @@ async def test_an_outcome_is_forgotten_two_days_after_its_command_expired(host):
         assert len(await host.journal.records.documents("command")) == remembered
 
 
+async def test_a_host_that_never_runs_for_an_hour_forgets_outcomes_too(host):
+    await host.configure("")
+    await host.stop()
+    host.clock.stall(49 * 3600)
+    await host.start()
+    await host.clock.advance(1)
+    assert await host.journal.records.documents("command") == {}
+
+
 async def test_a_confirmed_control_is_reported_at_once_and_holds_until_its_end(host):
     changed = host.wan.devices.changed("box")
     command_id = await offer(host, for_s=100, life_s=10)

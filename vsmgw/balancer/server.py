@@ -59,6 +59,9 @@ async def _wait_writable(end: socket.socket, timeout_s: float) -> None:
 class Balancer:
     """Listens on the ports of its routes, and relays what arrives to each route's replicas."""
 
+    # It knows only addresses.
+    site_id = ""
+
     def __init__(
         self,
         routes: Sequence[Route],

@@ -1,5 +1,6 @@
 """What a gateway host says of itself on its ops listener."""
 
+import asyncio
 from collections.abc import Callable, Iterable
 
 from vsmgw.gateway.clock import HostClock
@@ -13,10 +14,13 @@ from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.replica import Replica
 from vsmgw.site import CONCENTRATOR, digests
 from vsmgw.site.registry import service_name_of
+from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.journal import Journal
 
 _STUCK_S = 60
 _NAMED_METERS = 20
+_READ_TIMEOUT_S = 4
+_JOURNAL_FIGURES = ("backlog", "backlog_oldest_s", "parked", "unsent_results", "quota_alarm")
 
 
 def _names(meters: list[str]) -> str:
@@ -52,18 +56,19 @@ class HostStatus:
         self._stats = stats
         self._clock = clock
 
+    @property
+    def site_id(self) -> str:
+        return self._view.registry.site
+
     async def status(self) -> ops.Status:
-        status = ops.Status(unready=self._committer.problem, site=self._view.registry.site)
+        status = ops.Status(unready=self._committer.problem, site=self.site_id)
         status.settings = digests.of_service(self._view.site.config)
         if self._replica is not None and not status.unready:
             status.unready = self._replica.problem
         if self._committer.stuck_s() > _STUCK_S:
             status.unhealthy = f"a commit has not returned for {_STUCK_S} s"
-        backlog = await self._journal.backlog(CONCENTRATOR)
-        if backlog.parked:
-            status.alarms.append(f"{backlog.parked} acknowledged readings are parked")
+        await self._add_journal(status)
         status.alarms += self._wan_alarms()
-        unsent_results = await self._role.unsent_results()
         silent = self._meters.silent_meters()
         if silent:
             status.alarms.append(f"{len(silent)} meter(s) have gone silent: {_names(silent)}")
@@ -77,7 +82,7 @@ class HostStatus:
         if clock_alarm:
             status.alarms.append(clock_alarm)
         stats = self._stats
-        status.figures = {
+        status.figures |= {
             "leader": int(self._role.is_leader),
             "silent_meters": len(silent),
             "implausible_meters": len(implausible),
@@ -87,15 +92,36 @@ class HostStatus:
             "accepted": stats.accepted.value,
             "refused": stats.refused.by_cause.total(),
             "forwarded": stats.forwarded.value,
-            "backlog": backlog.readings,
-            "backlog_oldest_s": None if backlog.oldest_us is None else backlog.oldest_us / 1e6,
-            "parked": backlog.parked,
-            "unsent_results": unsent_results,
             "results": stats.results.value,
             "journal_bytes": self._journal.sizes()["file"],
             "ack_median_s": stats.ack.recent_median_s(5),
         }
         return status
+
+    async def _add_journal(self, status: ops.Status) -> None:
+        """What only a read can tell. If that fails, these figures are unknown."""
+        status.figures |= dict.fromkeys(_JOURNAL_FIGURES)
+        try:
+            async with asyncio.timeout(_READ_TIMEOUT_S):
+                backlog = await self._journal.backlog(CONCENTRATOR)
+                unsent_results = await self._role.unsent_results()
+                quota_problems = await self._journal.quota_problems()
+        except (UnavailableError, DamagedError) as error:
+            status.note_gap(f"cannot read the journal: {error}")
+            return
+        except TimeoutError:
+            status.note_gap(f"cannot read the journal: no answer in {_READ_TIMEOUT_S} s")
+            return
+        if backlog.parked:
+            status.alarms.append(f"{backlog.parked} acknowledged readings are parked")
+        status.alarms += [f"quota_mb is too small: {problem}" for problem in quota_problems]
+        status.figures |= {
+            "backlog": backlog.readings,
+            "backlog_oldest_s": None if backlog.oldest_us is None else backlog.oldest_us / 1e6,
+            "parked": backlog.parked,
+            "unsent_results": unsent_results,
+            "quota_alarm": int(bool(quota_problems)),
+        }
 
     def instruments(self) -> Iterable[metrics.Instrument]:
         shard = service_name_of(self._view.service)
@@ -119,12 +145,13 @@ class HostStatus:
             "backlog_readings": ("Readings yet to be forwarded", figures["backlog"]),
             "backlog_oldest_timestamp_seconds": (
                 "When the oldest of them arrived; 0 if there is none",
-                figures["backlog_oldest_s"] or 0,
+                0 if figures["backlog"] == 0 else figures["backlog_oldest_s"],
             ),
             "parked_readings": ("Readings that the concentrator refuses", figures["parked"]),
             "unsent_results": ("Profiles' results yet to be sent", figures["unsent_results"]),
             "journal_bytes": ("The journal's size on disk", figures["journal_bytes"]),
             "quota_bytes": ("The journal's quota", self._journal.sizes()["quota"]),
+            "quota_alarm": ("1 while the quota has proved too small", figures["quota_alarm"]),
             "certificate_expiry_timestamp_seconds": (
                 "When the first certificate that this host depends on ends",
                 self._first_expiry_s(gateways),

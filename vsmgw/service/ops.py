@@ -1,6 +1,7 @@
 """The ops listener: /healthz, /readyz, /status and /metrics.
 
-It is a few lines on asyncio's streams, so that it answers before aiohttp has loaded.
+It is a few lines on asyncio's streams, so that it answers before aiohttp has loaded. Each
+request gets an answer, also when the service fails to say how it is.
 """
 
 import asyncio
@@ -18,10 +19,11 @@ from typing import Protocol
 import msgspec
 
 from vsmgw import __version__
-from vsmgw.service import metrics
+from vsmgw.service import logs, metrics
 
 _MAX_HEAD_BYTES = 16 << 10
 _TIMEOUT_S = 10
+_STATUS_TIMEOUT_S = 8
 _MAX_CLIENTS = 64
 _TEXT = "text/plain; charset=utf-8"
 
@@ -42,9 +44,17 @@ class Status(msgspec.Struct, kw_only=True):
     # A digest of the settings that the service started with. Older releases give none.
     settings: str | None = None
 
+    def note_gap(self, alarm: str) -> None:
+        """Some of what a status should tell could not be found out."""
+        self.alarms.append(alarm)
+        self.figures["status_gap"] = 1
+
 
 class Observed(Protocol):
     """What a service tells its ops listener."""
+
+    @property
+    def site_id(self) -> str: ...
 
     async def status(self) -> Status: ...
 
@@ -69,8 +79,36 @@ def _process_figures() -> dict[str, float | None]:
     return figures
 
 
+async def _status_of(service: Observed) -> Status:
+    """One that cannot be had is unready. It is not unhealthy, as a restart may cure nothing."""
+    try:
+        async with asyncio.timeout(_STATUS_TIMEOUT_S):
+            return await service.status()
+    except TimeoutError:
+        cause = f"no answer in {_STATUS_TIMEOUT_S} s"
+    except Exception as error:  # noqa: BLE001
+        cause = str(error) or type(error).__name__
+    logs.error("cannot tell the status", detail=cause)
+    problem = f"cannot tell the status: {cause}"
+    status = Status(unready=problem, site=service.site_id)
+    status.note_gap(problem)
+    return status
+
+
+def _gauges_of(service: Observed, status: Status) -> metrics.Gauges:
+    has_gap = status.figures.get("status_gap", 0)
+    try:
+        gauges = service.gauges(status)
+    except Exception as error:  # noqa: BLE001
+        if not has_gap:
+            logs.error("cannot tell the status", detail=repr(error))
+        has_gap = 1
+        gauges = {}
+    return {**gauges, "vsmgw_status_gap": ("1 while some figures cannot be found out", has_gap)}
+
+
 async def full_status(service: Observed) -> Status:
-    status = await service.status()
+    status = await _status_of(service)
     status.figures |= _process_figures()
     return status
 
@@ -83,10 +121,10 @@ async def _answer(service: Observed, method: bytes, path: bytes) -> tuple[int, s
         return 405, _TEXT, b"only GET\n"
     if path == b"/status":
         return 200, "application/json", msgspec.json.encode(await full_status(service))
-    status = await service.status()
+    status = await _status_of(service)
     if path == b"/metrics":
         page = await asyncio.to_thread(
-            metrics.render, service.instruments(), service.gauges(status)
+            metrics.render, service.instruments(), _gauges_of(service, status)
         )
         return 200, "text/plain; version=0.0.4; charset=utf-8", page
     problem = status.unhealthy

@@ -200,7 +200,6 @@ class CommandExecutor:
     async def tidy(self) -> None:
         """A command that has expired cannot be carried out again, so its outcome can go."""
         while True:
-            await self._clock.sleep(_TIDY_EVERY_S)
             with suppress(UnavailableError):
                 change = Change()
                 before_us = self._clock.proven_us() - _OUTCOMES_KEPT_US
@@ -208,4 +207,7 @@ class CommandExecutor:
                 for (gateway, command_id), data in outcomes.items():
                     if read_outcome(data).expires_us < before_us:
                         change.documents["command", gateway, command_id] = None
-                await self._records.apply(change)
+                if change.documents:
+                    await self._records.apply(change)
+            # Last, or a host that is rejuvenated more often than this would never get to it.
+            await self._clock.sleep(_TIDY_EVERY_S)

@@ -196,7 +196,7 @@ class Evaluator:
                 self._agenda.plan_now(gateway)
                 return
             last = await self._last_result(gateway, profile, period)
-            if not await self._is_final(profile, period, last):
+            if not await self._is_final(gateway, profile, period, last):
                 await self._issue_if_changed(gateway, profile, period, last)
 
     def _affected_periods(
@@ -219,11 +219,19 @@ class Evaluator:
                 # The gap that the reading closes may reach into any later period.
                 time_us = period.end_us
 
-    async def _is_final(self, profile: Profile, period: Period, last: Result | None) -> bool:
-        """Whether retention has deleted the result's record, or values that it rested on."""
+    async def _is_final(
+        self, gateway: str, profile: Profile, period: Period, last: Result | None
+    ) -> bool:
+        """Whether retention or the quota took the result's record, or values that it rested on."""
         if not profile.for_billing:
-            # A period without samples has no record either, so only its age tells.
-            return last is None and period.end_us < self._clock.proven_us() - self._keep_us
+            return last is None and await self._may_have_lost_record(gateway, profile, period)
         if last is None:
             return True
         return profile.first_quarter_us(period) <= await self._records.quarter_hour_floor_us()
+
+    async def _may_have_lost_record(self, gateway: str, profile: Profile, period: Period) -> bool:
+        """A period without samples has no record either, so only its age tells."""
+        if period.end_us < self._clock.proven_us() - self._keep_us:
+            return True
+        forgotten = await self._records.document("forgotten", gateway, profile.key)
+        return forgotten is not None and period.start_us <= int(forgotten)
