@@ -13,10 +13,15 @@ x-service: &service
   cap_drop: [ALL]
   security_opt: ["no-new-privileges"]
   mem_limit: ${VSMGW_MEMORY}
+  # This is memory and swap together, so there is no swap.
+  memswap_limit: ${VSMGW_MEMORY}
   restart: unless-stopped
   stop_grace_period: 15s
-  labels: &labels
+  labels:
     vsmgw.site: ${VSMGW_NAME}
+    # Digests of vsmgw.toml, so that new settings make new containers.
+    vsmgw.settings: ${VSMGW_SETTINGS:-}
+    vsmgw.container-settings: ${VSMGW_CONTAINER_SETTINGS:-}
   logging:
     driver: json-file
     options: {max-size: 10m, max-file: "2"}
@@ -33,8 +38,13 @@ services:
       VSMGW_BIND_WAKE: h1-wan,h1-edge
       VSMGW_BIND_OPS: h1-edge
       VSMGW_CONCENTRATOR_URL: https://concentrator-wan:${VSMGW_WAN_PORT}
-    # With the password listener, add "${VSMGW_H1_PASSWORD}".
-    ports: ["${VSMGW_H1_LMN}", "${VSMGW_H1_HAN}", "${VSMGW_H1_OPS}", "${VSMGW_H1_WAKE}"]
+    ports:
+      - ${VSMGW_H1_LMN}
+      - ${VSMGW_H1_HAN}
+      - ${VSMGW_H1_OPS}
+      - ${VSMGW_H1_WAKE}
+      # Compose cannot leave a line out. Without passwords, a free loopback port leads to nothing.
+      - ${VSMGW_H1_PASSWORD:-127.0.0.1::9}
     volumes:
       - ${VSMGW_SITE}/vsmgw.toml:/site/vsmgw.toml:ro
       - ${VSMGW_SITE}/public:/site/public:ro
@@ -69,7 +79,8 @@ networks:
   # Internal networks publish no ports, so this one does. Containers on it cannot reach each other.
   edge:
     name: ${VSMGW_NAME}-edge
-    labels: *labels
+    labels: &labels
+      vsmgw.site: ${VSMGW_NAME}
     driver_opts: {com.docker.network.bridge.enable_icc: "false"}
   lmn: {name: "${VSMGW_NAME}-lmn", labels: *labels, internal: true}
   han: {name: "${VSMGW_NAME}-han", labels: *labels, internal: true}

@@ -80,8 +80,10 @@ def lock(path: Path, *, wait: bool = False) -> BinaryIO:
 
 
 def is_locked(path: Path) -> bool:
+    """It makes no file, so it also works on a full disk."""
     try:
-        lock(path).close()
+        with path.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except BlockingIOError:
         return True
     except FileNotFoundError:

@@ -13,7 +13,13 @@ from loadtests.bench import report, thresholds
 from loadtests.bench.lab import Lab
 from loadtests.bench.results import Results
 from loadtests.provenance import provenance
-from loadtests.testbed.infrastructure import Infrastructure, Placement, choose_runtime, provide
+from loadtests.testbed.infrastructure import (
+    Infrastructure,
+    Placement,
+    choose_runtime,
+    provide,
+    routing_problem,
+)
 from loadtests.testbed.postgres import Postgres
 from loadtests.workspace import work_folder
 from vsmgw import files
@@ -88,6 +94,8 @@ def run_benchmark(
         results = Results(
             experiment, deployment.kind, **provenance(options.seed), settings=settings
         )
+        if problem := routing_problem(deployment.kind):
+            results.warn("Docker", f"its proxy for published ports is measured too, as {problem}")
         lab = Lab(results, deployment, work, options.rounds, options.duration_s, infrastructure)
         interrupts.run(measure(lab))
     for limit in limits:

@@ -50,16 +50,27 @@ class Infrastructure(NamedTuple):
     postgres: Postgres | None = None
 
 
+def routing_problem(runtime: str) -> str | None:
+    """Why load and proxies cannot use the addresses of containers here, if they cannot."""
+    if runtime not in ("docker", "compose"):
+        return None
+    from vsmgw.fleet import engine
+
+    return engine.routing_problem()
+
+
 def choose_runtime(choice: str, progress: Progress) -> Deployment:
     """Says which runtime it is, and builds the image if there is none."""
-    kind = orchestrators.resolve(choice)
+    kind, reason = orchestrators.resolve(choice)
     if kind == "process":
-        reason = ", since no Docker engine answers" if choice == "auto" else ""
-        progress(f"Runtime: processes{reason}")
+        progress(f"Runtime: processes, since {reason}" if reason else "Runtime: processes")
         return Deployment(kind)
     from vsmgw.fleet import engine
     from vsmgw.fleet.image import ensure_image
 
+    if choice == "auto" and (reason := routing_problem(kind)):
+        progress(f"Runtime: processes, since {reason}")
+        return Deployment("process")
     progress("Runtime: Docker Swarm" if kind == "swarm" else "Runtime: Docker containers")
     with engine.connect() as client:
         return Deployment(kind, ensure_image(client, progress))

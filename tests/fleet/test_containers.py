@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from tests.fleet.helpers import deployed, derive_image, under_load
+from tests.fleet.helpers import attempt, deployed, derive_image, under_load
 from tests.gateway.helpers import run
 from tests.rig import eventually, get
 from tests.support import ROOT, vsmgw
+from vsmgw.fleet import orchestrators
 from vsmgw.fleet.local.containers import SITE_LABEL
 
 pytestmark = pytest.mark.xdist_group("docker")
@@ -153,6 +154,27 @@ def test_migration_roll_out_and_rollback_under_load(client, site, derive):
     assert site.actions()[:3] == ["rejuvenate_migrate", *["rejuvenate_warm"] * 2]
     assert "rollback" in site.actions() and not site.failures()
     assert_confined(client, site)
+
+
+@pytest.mark.slow
+def test_a_roll_out_that_is_cut_off_leaves_nothing_of_its_image(client, image, derive, make_site):
+    site = make_site(rejuvenation={"strategy": "warm"})
+    site.up("--no-supervisor", "--image", image, runtime="docker")
+    unproven = derive("")
+    # This is as far as the supervisor came. It also had to make an address holder.
+    runtime = orchestrators.open_local_fleet(site.site).runtime
+    runtime.remove("concentrator")
+    runtime.start("concentrator", fresh=True, image=unproven)
+    assert container(client, site, "concentrator-address").attrs["Config"]["Image"] == image
+
+    eventually(lambda: site.service("concentrator")["state"] == "ready")
+    checked = attempt("status", site.root, "--check")
+    assert checked.exit_code == 1 and f"it runs the image {unproven}" in checked.output
+    host = container(client, site, "h1")
+    site.up(runtime="auto")
+    assert container(client, site, "concentrator").attrs["Config"]["Image"] == image
+    assert container(client, site, "h1").id == host.id
+    eventually(lambda: attempt("status", site.root, "--check").exit_code == 0)
 
 
 @pytest.mark.slow

@@ -24,6 +24,14 @@ def _describe(name: str, party: Party) -> dict[str, Any]:
     }
 
 
+def _check_reachable(site: Site, url: str) -> None:
+    from vsmgw.fleet import deployment, reach
+
+    is_in_containers = deployment.read(site).kind != "process"
+    if is_in_containers and (problem := reach.url_problem("--url", url)):
+        raise InputError(problem)
+
+
 @click.group()
 def command() -> None:
     """Add, list and revoke administrators, technicians, recipients, devices and controllers.
@@ -72,6 +80,8 @@ def add(
     max_gateways = 1 if role == "device" else 0
     if role != "technician" and len(gateways) > max_gateways:
         raise InputError("a device takes one --gateway, a technician several, and others none")
+    if url is not None:
+        _check_reachable(site, url)
     with provision(site) as provisioner:
         if role == "device":
             named = gateways[0] if gateways else None

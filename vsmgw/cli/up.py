@@ -14,7 +14,7 @@ from vsmgw.site.registry import service_name_of
     type=click.Choice(orchestrators.choices()),
     default=orchestrators.AUTO,
     show_default=True,
-    help="auto is what the site runs with, or else containers where a Docker engine answers. "
+    help="auto is what the site runs with, or else containers where Docker can run it. "
     "swarm needs a site on PostgreSQL.",
 )
 @click.option(
@@ -50,7 +50,8 @@ def command(
 ) -> None:
     """Start a site in the background, with its supervisor, and wait until it is ready.
 
-    On Swarm, it also rolls out changed settings or another image, and Swarm is the supervisor.
+    It restarts running services if vsmgw.toml has changed. On Swarm, it rolls out changed
+    settings or another image, and Swarm is the supervisor.
 
     \b
     Example:

@@ -3,14 +3,15 @@
 from typing import Any, NamedTuple
 
 from vsmgw import files
-from vsmgw.errors import InputError
-from vsmgw.fleet import Progress, deployment, no_progress, orchestrators
+from vsmgw.errors import InputError, VsmgwError
+from vsmgw.fleet import Progress, deployment, no_progress, orchestrators, reach
 from vsmgw.fleet.cluster import ClusterOrchestrator
 from vsmgw.fleet.orchestrator import Orchestrator
-from vsmgw.fleet.orchestrators import AUTO, ORCHESTRATORS
+from vsmgw.fleet.orchestrators import AUTO, ORCHESTRATORS, Resolved
 from vsmgw.maintenance import resharding
-from vsmgw.site import Site
+from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.backend import open_backend
+from vsmgw.site.locks import ServiceLock
 from vsmgw.site.setup import edited
 from vsmgw.tomlfile import read_text
 
@@ -32,7 +33,7 @@ def up(
     image: str | None = None,
     supervised: bool = True,
 ) -> Orchestrator:
-    """Start whatever is not running. Another layout of the gateways restarts the hosts."""
+    """Start whatever is not running. Other settings, or another layout, restart what is."""
     with deployment.lock(site):
         if choice == AUTO and orchestrators.runs_on_cluster(site):
             choice = deployment.read(site).kind
@@ -46,7 +47,7 @@ def up(
         if on_cluster:
             orchestrator = _open_cluster(site, choice, image, progress)
         else:
-            orchestrator = _open_local(site, choice, image)
+            orchestrator = _open_local(site, choice, image, progress)
         _reshard(orchestrator, layout, progress)
         if layout.replicas is not None:
             _save_replicas(site, layout.replicas)
@@ -57,6 +58,17 @@ def up(
 def down(site: Site, progress: Progress = no_progress) -> None:
     with deployment.lock(site):
         orchestrators.open_orchestrator(site).down(progress)
+        _check_stopped(site)
+
+
+def _check_stopped(site: Site) -> None:
+    """Whoever started a service, it holds its lock in the site's folder while it runs."""
+    services = (*site.registry().hosts, CONCENTRATOR)
+    if running := [name for name in services if ServiceLock(site, name).is_held()]:
+        raise VsmgwError(
+            f"the site is not down: something still holds the data of {', '.join(running)}, "
+            "such as a service that was started by hand, or before the folder was moved"
+        )
 
 
 def status(site: Site) -> dict[str, Any]:
@@ -74,7 +86,17 @@ def _runs_otherwise(kind: str) -> InputError:
     return InputError(f"the site runs with {kind}: run `vsmgw down` first")
 
 
-def _open_local(site: Site, choice: str, image: str | None) -> Orchestrator:
+def _resolve(site: Site, choice: str, image: str | None) -> Resolved:
+    """Unless an image is named, `auto` gives no containers to a site that cannot run in them."""
+    resolved = orchestrators.resolve(choice)
+    if choice == AUTO and image is None and resolved.kind != "process":
+        for problem in (open_backend(site).container_problem(), *reach.problems(site)):
+            if problem:
+                return Resolved("process", problem)
+    return resolved
+
+
+def _open_local(site: Site, choice: str, image: str | None, progress: Progress) -> Orchestrator:
     """What runs on this machine keeps its orchestrator and its image."""
     previous = current(site)
     deployed = deployment.read(site)
@@ -85,10 +107,13 @@ def _open_local(site: Site, choice: str, image: str | None) -> Orchestrator:
             raise InputError("the site is running: use `vsmgw rejuvenate --image`")
         return previous
 
-    if choice == AUTO and image is None and open_backend(site).container_problem():
-        choice = "process"
-    orchestrator_type = ORCHESTRATORS[orchestrators.resolve(choice)].load()
+    resolved = _resolve(site, choice, image)
+    if resolved.reason and image is not None:
+        raise InputError(f"--image needs containers, but {resolved.reason}")
+    orchestrator_type = ORCHESTRATORS[resolved.kind].load()
     orchestrator_type.check(site, image)
+    if resolved.reason:
+        progress(f"Using processes, since {resolved.reason}")
     previous.down(no_progress)
     return orchestrator_type(site, image)
 

@@ -1,8 +1,10 @@
 """Connects to a Docker engine, and turns its errors into one line each."""
 
 import functools
+import os
+import socket
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import Any, ParamSpec, TypeVar
 
 import docker
@@ -18,6 +20,7 @@ ENGINE_ERRORS = (DockerException, requests.RequestException)
 # Committing a layer on a slow disk takes longer than the SDK's default of a minute.
 _TIMEOUT_S = 600
 _PING_TIMEOUT_S = 5
+_INFO_TIMEOUT_S = 30
 # Several threads share one client, and each followed log holds a connection.
 _CONNECTIONS = 32
 
@@ -44,6 +47,43 @@ def engine_problem() -> str | None:
             client.ping()
     except ENGINE_ERRORS as error:
         return f"no Docker engine answers ({cause(error)})"
+    return None
+
+
+def _info() -> dict[str, Any]:
+    """What `docker info` shows, or nothing if no engine answers."""
+    with suppress(*ENGINE_ERRORS), closing(docker.from_env(timeout=_INFO_TIMEOUT_S)) as client:
+        return dict(client.info())
+    return {}
+
+
+def is_desktop(info: dict[str, Any]) -> bool:
+    return str(info.get("OperatingSystem")).startswith("Docker Desktop")
+
+
+def mount_problem() -> str | None:
+    """Why an engine that answers cannot give containers a site's folder, if it cannot."""
+    info = _info()
+    if not info:
+        return None
+    # Each is like "name=seccomp,profile=builtin".
+    options = {option.partition(",")[0] for option in info.get("SecurityOptions") or ()}
+    if "name=rootless" in options:
+        return "the Docker engine is rootless, and the users in its containers cannot read the site"
+    if "name=userns" in options:
+        return "the Docker engine has userns-remap, and its containers' users cannot read the site"
+    # Its name, and not its address, also tells of a tunnel from a port of this machine.
+    address = os.environ.get("DOCKER_HOST") or "unix:"
+    is_here = info.get("Name") == socket.gethostname() or is_desktop(info)
+    if not is_here and not address.startswith(("unix:", "http+unix:")):
+        return f"the Docker engine is on {info.get('Name')}, which does not have the site's folder"
+    return None
+
+
+def routing_problem() -> str | None:
+    """Why this machine and its containers cannot reach each other's addresses, if they cannot."""
+    if is_desktop(_info()):
+        return "Docker Desktop does not route to the addresses of containers"
     return None
 
 

@@ -51,17 +51,28 @@ def choices() -> list[str]:
     return [AUTO, *(kind for kind, entry in ORCHESTRATORS.items() if entry.is_choice)]
 
 
-def resolve(choice: str) -> str:
-    """The kind that a choice means. `auto` is docker where an engine answers, or else process."""
-    if choice not in (AUTO, "docker"):
-        return choice
-    from vsmgw.fleet.engine import engine_problem
+class Resolved(NamedTuple):
+    """The kind that a choice means, and why `auto` is not docker, if it is not."""
 
-    problem = engine_problem()
+    kind: str
+    reason: str | None = None
+
+
+def resolve(choice: str) -> Resolved:
+    """`auto` is docker where an engine answers that can run a site, or else process."""
+    if choice not in (AUTO, "docker"):
+        return Resolved(choice)
+    from vsmgw.fleet import engine
+
+    problem = engine.engine_problem()
+    if problem and choice == AUTO:
+        # Most machines without Docker have no use for the details.
+        return Resolved("process", "no Docker engine answers")
+    problem = problem or engine.mount_problem()
     if problem is None:
-        return "docker"
+        return Resolved("docker")
     if choice == AUTO:
-        return "process"
+        return Resolved("process", problem)
     raise InputError(f"{problem}; try --runtime process")
 
 

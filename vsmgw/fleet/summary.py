@@ -5,8 +5,15 @@ from typing import Any
 
 from vsmgw.fleet.deployment import Deployment
 from vsmgw.service.ops import Status
-from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site import CONCENTRATOR, Site, digests
 from vsmgw.site.layout import Address, Interface
+
+OTHER_SETTINGS = "it runs with other settings than vsmgw.toml now has"
+
+
+def has_other_settings(site: Site, status: Status | None) -> bool:
+    """False if it is unknown, as for a service of a release that does not tell."""
+    return status is not None and status.settings not in (None, digests.of_service(site.config))
 
 
 def site_summary(

@@ -1,7 +1,7 @@
 """Prepares a site for deploy/compose.yaml or deploy/stack.yaml, and gives their variables."""
 
 from vsmgw.errors import InputError
-from vsmgw.fleet import Progress, deployment, orchestrators
+from vsmgw.fleet import Progress, deployment, orchestrators, reach
 from vsmgw.fleet.local import compose
 from vsmgw.fleet.swarm import plan, stack_file
 from vsmgw.site import CONCENTRATOR, Site
@@ -17,6 +17,7 @@ def for_compose(site: Site, image: str | None, progress: Progress) -> dict[str, 
 
 def for_stack(site: Site, image: str | None, progress: Progress) -> dict[str, object]:
     plan.check_site(site)
+    reach.check(site)
     _check(site, plan.KIND, "stack")
     return stack_file.variables(site, image, progress)
 

@@ -10,7 +10,7 @@ from loadtests.faults.kinds import IN_SHIM, ON_LINK, Kind
 from loadtests.faults.proxy import Proxy
 from loadtests.load.generator import Generator, LoadResult, meters_of
 from loadtests.scenario_schema import Scenario
-from loadtests.testbed.infrastructure import Placement
+from loadtests.testbed.infrastructure import Placement, routing_problem
 from loadtests.testbed.interface import Findings, Observation, RunSetup, Testbed
 from loadtests.testbed.local.injector import ActiveFaults, LocalInjector
 from loadtests.testbed.local.report import LocalPresentation
@@ -81,6 +81,8 @@ class LocalTestbed(Testbed):
             return "it works through SQLite, and the store is PostgreSQL"
         if kind in IN_SHIM and placement.runtime == "process" and not shim_works_here():
             return "this Python hides its SQLite; use containers"
+        if kind in ON_LINK and (problem := routing_problem(placement.runtime)):
+            return f"{problem}; use --runtime process"
         return None
 
     @asynccontextmanager

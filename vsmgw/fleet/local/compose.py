@@ -3,14 +3,15 @@
 from typing import Any
 
 from vsmgw.errors import InputError, VsmgwError
-from vsmgw.fleet import Progress, deployment, engine
+from vsmgw.fleet import Progress, deployment, engine, reach
 from vsmgw.fleet.containers import protocol
 from vsmgw.fleet.deployment import Deployment
 from vsmgw.fleet.image import ensure_image
 from vsmgw.fleet.local import container_plan as plan
+from vsmgw.fleet.local import control
 from vsmgw.fleet.local.containers import DockerOrchestrator, DockerRuntime
 from vsmgw.fleet.local.runtime import AdditionsOf, Runtime
-from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site import CONCENTRATOR, Site, digests
 from vsmgw.site.backend import open_backend
 from vsmgw.site.registry import service_name_of
 
@@ -49,6 +50,8 @@ class ComposeRuntime(DockerRuntime):
 class ComposeOrchestrator(DockerOrchestrator):
     """Looks after a site that Compose has started."""
 
+    _HOW_TO_APPLY = "run `vsmgw compose-env`, `docker compose up` and `vsmgw supervise --detach`"
+
     def _open_runtime(self, image: str | None, additions: AdditionsOf) -> Runtime:
         return ComposeRuntime(self.site, image, additions)
 
@@ -59,6 +62,9 @@ def variables(site: Site, image: str | None, progress: Progress) -> dict[str, ob
         raise InputError("Compose cannot be given a path with a quote or a line break")
     backend = open_backend(site)
     backend.check_mounted_access()
+    reach.check(site)
+    if problem := engine.mount_problem():
+        raise InputError(f"{problem}; try `vsmgw up --runtime process`")
     if image is None:
         with engine.connect() as client:
             image = ensure_image(client, progress)
@@ -71,6 +77,8 @@ def variables(site: Site, image: str | None, progress: Progress) -> dict[str, ob
         "VSMGW_IMAGE": image,
         "VSMGW_USER": str(plan.user(site)),
         "VSMGW_MEMORY": f"{site.config.containers.memory_mb}m",
+        "VSMGW_SETTINGS": digests.of_service(site.config),
+        "VSMGW_CONTAINER_SETTINGS": digests.of_container(site.config),
         "VSMGW_WAN_PORT": site.address(registry, CONCENTRATOR, "wan").port,
     }
     if backend.credentials_folder:
@@ -80,5 +88,7 @@ def variables(site: Site, image: str | None, progress: Progress) -> dict[str, ob
         for interface, address in site.listeners(registry, identity).items():
             published = f"{address}:{address.port}/{protocol(interface)}"
             values[f"VSMGW_{identity}_{interface}".upper()] = published
+    if deployment.read(site).kind != KIND:
+        control.dismiss_supervisor(site)
     deployment.remember(site, Deployment(KIND, image))
     return values

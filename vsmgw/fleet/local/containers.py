@@ -14,7 +14,7 @@ from docker.errors import APIError, NotFound
 from docker.types import LogConfig, Mount
 
 from vsmgw.errors import InputError
-from vsmgw.fleet import STOP_TIMEOUT_S, Progress, engine
+from vsmgw.fleet import STOP_TIMEOUT_S, Progress, engine, reach
 from vsmgw.fleet.containers import LOG_OPTIONS, protocol
 from vsmgw.fleet.engine import engine_call, engine_problem
 from vsmgw.fleet.image import ensure_image
@@ -23,11 +23,13 @@ from vsmgw.fleet.local import log_files
 from vsmgw.fleet.local.orchestrator import LocalOrchestrator
 from vsmgw.fleet.local.runtime import Additions, AdditionsOf, Runtime, arguments
 from vsmgw.fleet.services import identities
-from vsmgw.site import Site
+from vsmgw.site import Site, digests
 from vsmgw.site.backend import open_backend
 from vsmgw.site.registry import service_name_of
 
 SITE_LABEL = "vsmgw.site"
+# A digest of the settings that a container was made with.
+_SETTINGS_LABEL = "vsmgw.container-settings"
 _KEPT_LOG_LINES = 1000
 _HARDENED = {"read_only": True, "cap_drop": ["ALL"], "security_opt": ["no-new-privileges"]}
 
@@ -130,6 +132,22 @@ class DockerRuntime(Runtime):
         return Container(self._api, details["Id"], name) if details else None
 
     @engine_call
+    def difference(self, service_name: str) -> str | None:
+        details = self._inspect(self._name(service_name))
+        if details is None:
+            return None
+        image = details["Config"]["Image"]
+        if self.image not in (None, image):
+            # A roll-out is under way, or was cut off.
+            return f"it runs the image {image}, and the site's is {self.image}"
+        holder = self._inspect(self._holder_name(service_name))
+        for each in filter(None, (details, holder)):
+            made_with = each["Config"]["Labels"].get(_SETTINGS_LABEL)
+            if made_with and made_with != digests.of_container(self._site.config):
+                return "its container was made with other settings than vsmgw.toml now has"
+        return None
+
+    @engine_call
     def start(self, identity: str, *, fresh: bool = False, image: str | None = None) -> Container:
         service_name = service_name_of(identity)
         name = self._name(service_name)
@@ -142,7 +160,7 @@ class DockerRuntime(Runtime):
         if details and not fresh:
             container_id = details["Id"]
             if details["HostConfig"]["NetworkMode"].startswith("container:"):
-                self._start_holder(service_name, image or self.image)
+                self._start_holder(service_name)
         else:
             container_id = self._recreate(identity, details, image or self.image)
         self._api.start(container_id)
@@ -190,7 +208,7 @@ class DockerRuntime(Runtime):
         }
         takes_standbys = site.config.rejuvenation.strategy != "cold"
         if takes_standbys or self._inspect(self._holder_name(service_name)):
-            host_config["network_mode"] = f"container:{self._start_holder(service_name, image)}"
+            host_config["network_mode"] = f"container:{self._start_holder(service_name)}"
             return self._create(name, host_config, config)
         return self._create_with_addresses(name, service_name, host_config, config)
 
@@ -205,13 +223,16 @@ class DockerRuntime(Runtime):
             mounts.append(Mount(str(path), str(path), "bind", read_only=False))
         return mounts
 
-    def _start_holder(self, service_name: str, image: str | None) -> str:
-        """Start the service's address holder, which is made if need be. Returns its id."""
+    def _start_holder(self, service_name: str) -> str:
+        """Start the service's address holder, which is made if need be. Returns its id.
+
+        It has the site's proven image, since it outlasts a rollback.
+        """
         name = self._holder_name(service_name)
         if details := self._inspect(name):
             holder_id: str = details["Id"]
         else:
-            config = {"image": image, "entrypoint": ["sleep", "infinity"]}
+            config = {"image": self.image, "entrypoint": ["sleep", "infinity"]}
             holder_id = self._create_with_addresses(
                 name, service_name, {"mem_limit": "16m"}, config
             )
@@ -254,7 +275,7 @@ class DockerRuntime(Runtime):
         created = self._api.create_container(
             name=name,
             user=str(plan.user(self._site)),
-            labels=self._labels,
+            labels={**self._labels, _SETTINGS_LABEL: digests.of_container(self._site.config)},
             host_config=self._api.create_host_config(**_HARDENED, **host_config),
             use_config_proxy=False,
             **config,
@@ -269,10 +290,11 @@ class DockerRuntime(Runtime):
     def _remove(self, name: str, log_as: str | None = None) -> None:
         """With `log_as`, the end of the container's log is kept in that service's log file."""
         if log_as is not None:
-            path = log_files.path_of(self._site, log_as)
-            # Not every log driver can give the log back.
-            with suppress(APIError, OSError), log_files.open_to_append(path) as log:
-                log.write(self._api.logs(name, tail=_KEPT_LOG_LINES))
+            # Not every log driver can give the log back, and the disk may be full.
+            with suppress(APIError, OSError):
+                path = log_files.path_of(self._site, log_as)
+                with log_files.open_to_append(path) as log:
+                    log.write(self._api.logs(name, tail=_KEPT_LOG_LINES))
         with suppress(NotFound):
             self._api.remove_container(name, force=True, v=True)
 
@@ -315,6 +337,8 @@ class DockerRuntime(Runtime):
         details = holder or self._inspect(self._name(service_name))
         own = details["NetworkSettings"]["Networks"][edge]["IPAddress"] if details else None
         machine = self._api.inspect_network(edge)["IPAM"]["Config"][0]["Gateway"]
+        if engine.is_desktop(self._api.info()):
+            own = None
         return own or None, machine
 
 
@@ -333,7 +357,11 @@ class DockerOrchestrator(LocalOrchestrator):
     @classmethod
     def check(cls, site: Site, image: str | None) -> None:
         open_backend(site).check_mounted_access()
+        reach.check(site)
         super().check(site, image)
+
+    def _site_alarms(self) -> list[str]:
+        return [*super()._site_alarms(), *reach.problems(self.site)]
 
     @classmethod
     def is_gone(cls) -> bool:

@@ -3,14 +3,18 @@
 The supervisor keeps its state in supervisor.json. A command asks it for work with a file
 `<id>.request`, and follows `<id>.answer`, to which the supervisor appends a line for each step:
 `note <text>`, and at the end `done` or `failed <text>`. Both may be of different releases.
+
+supervisor.pid is locked while a supervisor runs, and has its pid, or 0 until it is ready. Only
+`dismiss_supervisor` empties it. So if it is neither locked nor empty, a supervisor is missing.
 """
 
+import os
 import secrets
 import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal
+from typing import BinaryIO, Literal
 
 import msgspec
 
@@ -33,6 +37,9 @@ class State(msgspec.Struct):
 
     alarms: dict[str, str] = {}
     failures: dict[str, Failure] = {}
+    # What keeps the supervisor from its work for now, and a digest of the settings that it has.
+    problems: list[str] = []
+    settings: str | None = None
 
 
 class Request(msgspec.Struct):
@@ -47,6 +54,20 @@ def supervisor(site: Site) -> Process | None:
     """The site's supervisor, if one runs. It writes its pid once it is ready."""
     process = processes.find(site.supervisor_pid_file)
     return process if process and process.pid and process.alive() else None
+
+
+def is_supervisor_missing(site: Site) -> bool:
+    """Whether the site had a supervisor, which has ended without being dismissed."""
+    try:
+        had_one = site.supervisor_pid_file.stat().st_size > 0
+    except FileNotFoundError:
+        return False
+    return had_one and supervisor(site) is None
+
+
+def write_pid(pid_file: BinaryIO, pid: int) -> None:
+    """In place, which needs no new room on a full disk."""
+    os.pwrite(pid_file.fileno(), b"%-10d" % pid, 0)
 
 
 def start_supervisor(site: Site) -> Process:
@@ -71,18 +92,29 @@ def stop_supervisor(site: Site) -> None:
         running.stop()
 
 
+def dismiss_supervisor(site: Site) -> None:
+    """From now on, the site is not expected to have one. One that runs is left alone."""
+    if is_supervisor_missing(site):
+        with suppress(BlockingIOError), files.lock(site.supervisor_pid_file) as pid_file:
+            pid_file.truncate(0)
+
+
 def _state_file(site: Site) -> Path:
     return site.run / f"{NAME}.json"
 
 
 def read_state(site: Site) -> State:
-    with suppress(FileNotFoundError, msgspec.DecodeError):
+    with suppress(OSError, msgspec.DecodeError):
         return msgspec.json.decode(_state_file(site).read_bytes(), type=State)
     return State()
 
 
 def write_state(site: Site, state: State) -> None:
     files.replace(_state_file(site), msgspec.json.encode(state), sync=False)
+
+
+def forget_state(site: Site) -> None:
+    _state_file(site).unlink(missing_ok=True)
 
 
 def ask(site: Site, request: Request) -> Iterator[str]:
@@ -92,12 +124,12 @@ def ask(site: Site, request: Request) -> Iterator[str]:
     request_file = site.run / f"{secrets.token_hex(4)}.request"
     answer_file = request_file.with_suffix(".answer")
     answer_file.touch()
-    files.replace(request_file, msgspec.json.encode(request), sync=False)
     try:
+        files.replace(request_file, msgspec.json.encode(request), sync=False)
         yield from _follow(site, answer_file)
     finally:
         request_file.unlink(missing_ok=True)
-        answer_file.unlink()
+        answer_file.unlink(missing_ok=True)
 
 
 def _follow(site: Site, answer_file: Path) -> Iterator[str]:
@@ -114,6 +146,8 @@ def _follow(site: Site, answer_file: Path) -> Iterator[str]:
                 yield text
             if not is_alive:
                 raise VsmgwError("the supervisor has ended")
+            if not answer_file.exists():
+                raise VsmgwError("the supervisor could not write its answer: see `vsmgw status`")
             time.sleep(_ANSWER_POLL_S)
 
 
@@ -123,13 +157,25 @@ def take_request(site: Site) -> tuple[Request, Path] | None:
         with suppress(FileNotFoundError):
             data = path.read_bytes()
             path.unlink()
-            return msgspec.json.decode(data, type=Request), path.with_suffix(".answer")
+            answer_file = path.with_suffix(".answer")
+            try:
+                return msgspec.json.decode(data, type=Request), answer_file
+            except msgspec.DecodeError as error:
+                tell(answer_file, "failed", f"the supervisor cannot read the request: {error}")
     return None
 
 
 def tell(answer_file: Path, word: Literal["note", "done", "failed"], text: str = "") -> None:
-    """Append a line to an answer, unless the command has stopped waiting for it."""
-    if answer_file.exists():
-        one_line = " ".join(text.split())
+    """Append a line to an answer, unless the command has stopped waiting for it.
+
+    If the last line cannot be written, the file is removed, so that the command does not wait on.
+    """
+    if not answer_file.exists():
+        return
+    one_line = " ".join(text.split())
+    try:
         with answer_file.open("a") as answer:
             answer.write(f"{word} {one_line}\n")
+    except OSError:
+        if word != "note":
+            answer_file.unlink(missing_ok=True)

@@ -23,6 +23,8 @@ _POLL_S = 0.01
 _ALIVE_POLL_S = 0.25
 _FIRST_UNPRIVILEGED_PORT = 1024
 
+COPY_ON_THE_PORTS = "its ports are in use by a copy of this site, which runs from another folder"
+
 
 async def _for_each(service_names: Iterable[str], work: Callable[[str], Awaitable[None]]) -> None:
     """Lets all of them finish, so that nothing is still starting when an error is handled."""
@@ -68,6 +70,18 @@ class LocalFleet(Fleet):
 
     async def is_running(self, service_name: str) -> bool:
         return await self.running(service_name) is not None
+
+    async def is_served_by_a_copy(self, service_name: str) -> bool:
+        """Whether what answers on its ports runs from another folder with the same site id."""
+        if await self.is_running(service_name) or await self.status(service_name) is None:
+            return False
+        # One that was started by hand is no instance, but it does hold this folder's lock.
+        return not ServiceLock(self.site, self.identities[service_name]).is_held()
+
+    async def refuse_beside_a_copy(self) -> None:
+        for service_name in self.service_names:
+            if await self.is_served_by_a_copy(service_name):
+                raise InputError(f"{service_name}: {COPY_ON_THE_PORTS}")
 
     async def _last_log_line(self, service_name: str) -> str:
         output = await self.call(lambda: b"".join(self.runtime.logs(service_name, 1)))
@@ -117,6 +131,7 @@ class LocalFleet(Fleet):
 
     async def up(self, progress: Progress) -> dict[str, float]:
         """If one service fails to start, none of those that were started stays."""
+        await self.refuse_beside_a_copy()
         missing = [name for name in self.service_names if not await self.is_running(name)]
         for service_name in missing:
             self._check_free(self.identities[service_name])

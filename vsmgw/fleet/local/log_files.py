@@ -4,6 +4,7 @@ import re
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -34,7 +35,9 @@ def rotate_all(site: Site) -> None:
 
 
 def open_to_append(path: Path) -> BinaryIO:
-    rotate(path)
+    # On a full disk, a log that is too long must not keep its service from starting.
+    with suppress(OSError):
+        rotate(path)
     return files.open_for_more_lines(path)
 
 

@@ -10,6 +10,8 @@ service as a client would. What follows depends on the answer:
 - If it has ended, calls itself unhealthy, or stays silent on ops too, the monitor goes through
   `RECOVERY_STEPS` until a start succeeds. After the last step it raises an alarm, and leaves the
   service stopped.
+- An error of the monitor's own, as on a full disk or without the engine, says nothing of the
+  service. It uses up no step: the monitor notes it as its `problem`, and tries again.
 
 Planned work comes from an order, or from the site's rejuvenation settings. It is no failure, and
 only one of a site's monitors does any at a time.
@@ -20,7 +22,6 @@ import statistics
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
 
@@ -88,6 +89,7 @@ class ServiceMonitor:
         """All monitors of a site share `planned_work`. `route` says where to probe a service."""
         self.outages = outages
         self.alarm: str | None = None
+        self.problem: str | None = None
         self.status: Status | None = None
         # True during planned work.
         self.at_work = False
@@ -110,18 +112,27 @@ class ServiceMonitor:
 
     async def run(self) -> None:
         try:
-            with suppress(VsmgwError):
+            try:
                 await self._take_over()
+            except Exception as error:  # noqa: BLE001
+                self._log_error(error)
             while True:
                 try:
                     await self._round()
-                except VsmgwError as error:
-                    # The engine or the site is out of reach, which says nothing of the service.
-                    logs.error("cannot supervise", host=self._service_name, detail=str(error))
+                    self.problem = None
+                except Exception as error:  # noqa: BLE001
+                    self._log_error(error)
+                    self.problem = f"{self._service_name} cannot be supervised: {error}"
+                    while self._orders:
+                        self._answer_order(self.problem)
                     await asyncio.sleep(_AFTER_ERROR_S)
         finally:
             self._probe.close()
             self.outages.pause()
+
+    def _log_error(self, error: Exception) -> None:
+        detail = f"{type(error).__name__}: {error}"
+        logs.error("cannot supervise", host=self._service_name, detail=detail)
 
     async def order(self, strategy: Strategy, reason: str, image: str | None = None) -> str | None:
         """Have the service rejuvenated. Returns what went wrong, if anything did.
@@ -250,7 +261,9 @@ class ServiceMonitor:
     def _count_crashes(self) -> int:
         """Note this crash, unless a load test caused it, and count the recent ones."""
         failure = self.outages.failure
-        if not (failure and failure.injected):
+        is_injected = failure is not None and failure.injected
+        # After an error of the monitor's own, it is still the same crash.
+        if not is_injected and self.problem is None:
             self._crashes.append(time.monotonic())
         while self._crashes and self._crashes[0] < time.monotonic() - _CRASH_WINDOW_S:
             self._crashes.popleft()
@@ -268,8 +281,10 @@ class ServiceMonitor:
             began = self.outages.acting()
             try:
                 problem = await self._try_start(fresh=step.action == "recreate")
-            finally:
+            except asyncio.CancelledError:
                 self.outages.acted(step.action, began, reason)
+                raise
+            self.outages.acted(step.action, began, reason)
             if problem is None:
                 return
             reason = problem
@@ -323,15 +338,18 @@ class ServiceMonitor:
         if self._planned_work.locked():
             return False
         if self._orders:
-            order = self._orders.popleft()
-            problem = await self._take_turn(order.strategy, order.reason, order.image)
-            if not order.problem.done():
-                order.problem.set_result(problem)
+            order = self._orders[0]
+            self._answer_order(await self._take_turn(order.strategy, order.reason, order.image))
             return True
         if reason := self._sign_of_age():
             await self._take_turn(self._fleet.site.config.rejuvenation.strategy, reason, None)
             return True
         return False
+
+    def _answer_order(self, problem: str | None) -> None:
+        order = self._orders.popleft()
+        if not order.problem.done():
+            order.problem.set_result(problem)
 
     async def _take_turn(self, strategy: Strategy, reason: str, image: str | None) -> str | None:
         async with self._planned_work:
@@ -361,13 +379,15 @@ class ServiceMonitor:
             await rejuvenate(
                 fleet, name, strategy, on_pause, fresh=image is not None, image=next_image
             )
-        except (VsmgwError, OSError) as error:
+        except Exception as error:  # noqa: BLE001
             began = paused_at or self.outages.now()
             if paused_at and image is not None:
-                with suppress(VsmgwError):
+                try:
                     await rejuvenate(
                         fleet, name, "cold", lambda: None, fresh=True, image=self._image
                     )
+                except Exception as second_error:  # noqa: BLE001
+                    self._log_error(second_error)
             self.outages.acted("rollback", began, str(error), planned=True)
             return str(error)
         finally:

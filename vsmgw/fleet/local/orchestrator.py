@@ -10,21 +10,28 @@ from vsmgw.errors import InputError
 from vsmgw.fleet import Progress, deployment, services
 from vsmgw.fleet.deployment import Deployment
 from vsmgw.fleet.local import control, log_files
-from vsmgw.fleet.local.fleet import LocalFleet
+from vsmgw.fleet.local.fleet import COPY_ON_THE_PORTS, LocalFleet
 from vsmgw.fleet.local.processes import ProcessRuntime
 from vsmgw.fleet.local.runtime import AdditionsOf, Runtime, no_additions
 from vsmgw.fleet.orchestrator import Orchestrator
-from vsmgw.fleet.summary import service_summary, site_summary
-from vsmgw.site import Site
+from vsmgw.fleet.summary import OTHER_SETTINGS, has_other_settings, service_summary, site_summary
+from vsmgw.service.ops import Status
+from vsmgw.site import Site, digests
 from vsmgw.site.backend import open_backend
 from vsmgw.site.config import Strategy
 from vsmgw.site.layout import Address, Interface
 
 _IMAGE_MISPLACED = "--image is for all services of a site that runs in containers"
+_NO_SUPERVISOR = (
+    "the supervisor has ended, so nothing restarts a service: run `vsmgw supervise --detach`"
+)
 
 
 class LocalOrchestrator(Orchestrator):
     """Runs a site on this machine, and leaves restarts and updates to its supervisor."""
+
+    # What brings the running site in line with vsmgw.toml.
+    _HOW_TO_APPLY = "run `vsmgw up`"
 
     def __init__(
         self, site: Site, image: str | None = None, additions: AdditionsOf = no_additions
@@ -64,6 +71,7 @@ class LocalOrchestrator(Orchestrator):
         try:
             # Once for `down` to find what a failed start leaves, and again with the chosen image.
             deployment.remember(self.site, self._deployment)
+            asyncio.run(self._stop_outdated(progress))
             asyncio.run(self._fleet.up(progress))
             deployment.remember(self.site, self._deployment)
         except BaseException:
@@ -72,11 +80,40 @@ class LocalOrchestrator(Orchestrator):
             raise
         if supervised:
             control.start_supervisor(self.site)
+        else:
+            control.dismiss_supervisor(self.site)
+
+    async def _difference(self, service_name: str, status: Status | None) -> str | None:
+        """How a running service differs from one that would be started now, if it does."""
+        if has_other_settings(self.site, status):
+            return OTHER_SETTINGS
+        return await self._fleet.call(self._runtime.difference, service_name)
+
+    async def _stop_outdated(self, progress: Progress) -> None:
+        """One that does not answer goes too, since its ports may be those of other settings."""
+        fleet = self._fleet
+        reasons = {}
+        for name in self.service_names:
+            if not await fleet.is_running(name):
+                continue
+            status = await fleet.status(name, self.site.config.supervision.hang_s)
+            if difference := await self._difference(name, status):
+                reasons[name] = difference
+            elif status is None:
+                reasons[name] = "it does not answer on the port that vsmgw.toml gives it"
+        if not reasons:
+            return
+        await fleet.call(self.check, self.site, self._runtime.image)
+        for name, reason in reasons.items():
+            progress(f"Restarting {name}, since {reason}")
+        await fleet.down(reasons)
 
     def down(self, progress: Progress) -> None:
         control.stop_supervisor(self.site)
         asyncio.run(self._fleet.down())
-        control.write_state(self.site, control.State())
+        # Nothing here takes room, so that it works on a full disk.
+        control.dismiss_supervisor(self.site)
+        control.forget_state(self.site)
         deployment.forget(self.site)
 
     def roll(
@@ -102,9 +139,21 @@ class LocalOrchestrator(Orchestrator):
         pid = supervisor.pid if supervisor else None
         return {
             **site_summary(self.site, self._deployment, self._runtime.network_prefix, pid),
+            "alarms": self._site_alarms(),
             "services": asyncio.run(self._summaries()),
             **self.site.describe(),
         }
+
+    def _site_alarms(self) -> list[str]:
+        if control.supervisor(self.site) is None:
+            if control.is_supervisor_missing(self.site) and self.is_running():
+                return [_NO_SUPERVISOR]
+            return []
+        state = control.read_state(self.site)
+        alarms = list(state.problems)
+        if state.settings not in (None, digests.of_supervisor(self.site.config)):
+            alarms.append(f"the supervisor's settings are out of date: {self._HOW_TO_APPLY}")
+        return alarms
 
     async def _summaries(self) -> list[dict[str, Any]]:
         alarms = control.read_state(self.site).alarms
@@ -117,13 +166,20 @@ class LocalOrchestrator(Orchestrator):
         instance, status = await asyncio.gather(
             fleet.running(service_name), fleet.status(service_name)
         )
+        # A service that answers has been started again since the alarm.
+        alarms = [] if status else [supervisor_alarm]
+        if instance is not None:
+            if difference := await self._difference(service_name, status):
+                alarms.append(f"{difference}: {self._HOW_TO_APPLY}")
+        elif status and await fleet.is_served_by_a_copy(service_name):
+            status = None
+            alarms.append(COPY_ON_THE_PORTS)
         return service_summary(
             fleet.identities[service_name],
             instance.label if instance else None,
             status,
             self.endpoints(service_name),
-            # A service that answers has been started again since the alarm.
-            [] if status else [supervisor_alarm],
+            alarms,
         )
 
     def describe(self, status: dict[str, Any]) -> list[str]:

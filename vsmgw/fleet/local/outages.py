@@ -26,6 +26,8 @@ class Log:
     def __init__(self, path: Path, site: str) -> None:
         self.path = path
         self.site = site
+        # Why records are waiting to be written, while they are.
+        self.problem: str | None = None
         self._unwritten: deque[Record] = deque(maxlen=_MAX_UNWRITTEN)
         self._clock = LogClock([each for each in failurelog.read_tail(path) if each.site == site])
 
@@ -40,12 +42,19 @@ class Log:
 
     def write(self, record: Record) -> None:
         self._unwritten.append(failurelog.at_offset(record, self._clock.offset_s()))
+        self.flush()
+
+    def flush(self) -> None:
         try:
             while self._unwritten:
                 failurelog.append(self.path, self._unwritten[0])
                 self._unwritten.popleft()
         except OSError as error:
-            logs.error("cannot write the failure log", detail=str(error))
+            if self.problem is None:
+                logs.error("cannot write the failure log", detail=str(error))
+            self.problem = f"the failure log cannot be written: {error}"
+        else:
+            self.problem = None
 
 
 class OutageTracker:

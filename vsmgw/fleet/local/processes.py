@@ -17,7 +17,7 @@ from pathlib import Path
 
 from vsmgw import files
 from vsmgw.fleet import STOP_TIMEOUT_S, Progress
-from vsmgw.fleet.local import log_files
+from vsmgw.fleet.local import log_files, strays
 from vsmgw.fleet.local.runtime import AdditionsOf, Runtime, arguments
 from vsmgw.site import Site, store
 from vsmgw.site.config import LOOPBACK
@@ -29,10 +29,13 @@ _END_POLL_S = 0.005
 class Process:
     """A detached process, known by its pid file. It need not be a child of this one."""
 
-    def __init__(self, pid_file: Path) -> None:
+    def __init__(self, pid_file: Path, pid: int | None = None) -> None:
+        """`pid` is for a process that holds the file's lock, though the file may not name it."""
         # The open file follows a rename, and stays this process's when a new one replaces it.
         self._file = pid_file.open("rb", buffering=0)
-        self.pid = int(self._file.read() or 0)
+        # A power loss may have left anything in it.
+        written = self._file.read().strip()
+        self.pid = pid or (int(written) if written.isdigit() else 0)
 
     def __del__(self) -> None:
         with suppress(AttributeError):
@@ -95,8 +98,14 @@ def spawn(
             pass_fds=[lock.fileno()],
             start_new_session=True,
         )
-        lock.write(b"%d" % child.pid)
-        draft.replace(pid_file)
+        try:
+            lock.write(b"%d" % child.pid)
+            draft.replace(pid_file)
+        except BaseException:
+            # Nothing may run that has no pid file.
+            child.kill()
+            child.wait()
+            raise
     threading.Thread(target=child.wait, name="reaper", daemon=True).start()
     return Process(pid_file)
 
@@ -133,7 +142,20 @@ class ProcessRuntime(Runtime):
         """Processes need nothing."""
 
     def find(self, service_name: str) -> Process | None:
-        return find(self._pid_file(service_name))
+        return self._find(self._pid_file(service_name))
+
+    def _find(self, pid_file: Path) -> Process | None:
+        named = find(pid_file)
+        if named and named.alive():
+            return named
+        for stray in strays.find_all(self._site.root, self._pid_folder):
+            if stray.name == pid_file.stem:
+                with suppress(FileNotFoundError, ProcessLookupError):
+                    return Process(stray.handle, stray.pid)
+        return named
+
+    def difference(self, service_name: str) -> str | None:
+        return None
 
     def start(self, identity: str, *, fresh: bool = False, image: str | None = None) -> Process:
         process = self.find(service_name_of(identity))
@@ -149,7 +171,7 @@ class ProcessRuntime(Runtime):
         self._pid_file(service_name, standby=True).replace(self._pid_file(service_name))
 
     def _remove(self, pid_file: Path) -> None:
-        if process := find(pid_file):
+        if process := self._find(pid_file):
             process.stop()
             pid_file.unlink(missing_ok=True)
 
@@ -161,8 +183,10 @@ class ProcessRuntime(Runtime):
         self._remove(self._pid_file(service_name))
 
     def remove_all(self) -> None:
-        for pid_file in list(self._pid_folder.glob("*.pid")):
-            self._remove(pid_file)
+        names = {pid_file.stem for pid_file in self._pid_folder.glob("*.pid")}
+        names |= {stray.name for stray in strays.find_all(self._site.root, self._pid_folder)}
+        for name in names:
+            self._remove(self._pid_file(name))
 
     def logs(self, service_name: str, tail: int | None, *, follow: bool = False) -> Iterator[bytes]:
         return log_files.lines(log_files.path_of(self._site, service_name), tail, follow=follow)

@@ -45,7 +45,8 @@ class Runtime(Protocol):
 
     # Its key in ORCHESTRATORS.
     kind: str
-    # The image of a new container, unless the call names another. `prepare` chooses it if need be.
+    # The site's proven image, from which a container is made unless the call names another.
+    # `prepare` chooses it if need be.
     image: str | None
     # What the names of its networks begin with, if it has any.
     network_prefix: str | None
@@ -59,6 +60,9 @@ class Runtime(Protocol):
 
     def find(self, service_name: str) -> Instance | None:
         """Also finds one that has ended, until it is removed."""
+
+    def difference(self, service_name: str) -> str | None:
+        """How the service's container differs from one that would be made now, if it does."""
 
     def start(self, identity: str, *, fresh: bool = False, image: str | None = None) -> Instance:
         """Start it unless it runs. `fresh` makes its container anew, from `image` if given."""
@@ -80,7 +84,8 @@ class Runtime(Protocol):
     ) -> Iterator[bytes]: ...
 
     def direct_hosts(self, service_name: str) -> tuple[str | None, str]:
-        """The service's own address, if ports are published, and this machine's as it sees it."""
+        """The service's own address, if it has one that this machine reaches, and this machine's
+        as the service sees it."""
 
 
 def arguments(root: PurePath, identity: str, *, standby: bool) -> list[str]:

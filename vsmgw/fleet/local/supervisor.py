@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
+from typing import BinaryIO
 
 from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
@@ -16,7 +17,7 @@ from vsmgw.fleet.local.fleet import LocalFleet
 from vsmgw.fleet.local.monitor import ServiceMonitor
 from vsmgw.fleet.local.outages import Log, OutageTracker
 from vsmgw.service import lifecycle, logs
-from vsmgw.site import Site
+from vsmgw.site import Site, digests
 from vsmgw.site.layout import Address
 
 _TICK_S = 0.2
@@ -39,8 +40,8 @@ class Supervisor:
         `open_failures` are the outages that an earlier supervisor saw begin but not end.
         """
         self._fleet = fleet
-        # The site's image, which changes once a roll-out has reached every service.
-        self._image = fleet.runtime.image
+        self._log = log
+        self._settings_digest = digests.of_supervisor(fleet.site.config)
         self.monitors: dict[str, ServiceMonitor] = {}
         planned_work = asyncio.Lock()
         open_failures = open_failures or {}
@@ -58,6 +59,7 @@ class Supervisor:
     async def roll_out(self, request: control.Request, progress: Progress) -> None:
         """One service after another. If a new image fails on any, all go back to the old one."""
         reason = f"new image {request.image}" if request.image else "asked for"
+        runtime = self._fleet.runtime
         renewed: list[ServiceMonitor] = []
         for service_name in request.service_names:
             monitor = self.monitors[service_name]
@@ -66,38 +68,62 @@ class Supervisor:
                 raise VsmgwError(problem)
             if problem:
                 for earlier in reversed(renewed):
-                    await earlier.roll_back(request.strategy, self._image)
-                raise VsmgwError(f"rolled back to {self._image}: {problem}")
+                    await earlier.roll_back(request.strategy, runtime.image)
+                raise VsmgwError(f"rolled back to {runtime.image}: {problem}")
             renewed.append(monitor)
             progress(f"{service_name} is renewed")
-        self._image = request.image or self._image
-        deployment.remember(self._fleet.site, Deployment(self._fleet.runtime.kind, self._image))
+        if request.image is not None:
+            # Only now is it proven.
+            runtime.image = request.image
+            deployment.remember(self._fleet.site, Deployment(runtime.kind, request.image))
 
     def state(self) -> control.State:
-        state = control.State()
+        state = control.State(settings=self._settings_digest)
+        if self._log.problem:
+            state.problems.append(self._log.problem)
         for service_name, monitor in self.monitors.items():
             if monitor.alarm:
                 state.alarms[service_name] = monitor.alarm
+            if monitor.problem:
+                state.problems.append(monitor.problem)
             if monitor.outages.failure:
                 state.failures[service_name] = monitor.outages.failure
         return state
 
 
+async def _answer_request(site: Site, supervisor: Supervisor) -> None:
+    if taken := control.take_request(site):
+        request, answer_file = taken
+        try:
+            await supervisor.roll_out(request, partial(control.tell, answer_file, "note"))
+        except Exception as error:  # noqa: BLE001
+            control.tell(answer_file, "failed", str(error))
+        else:
+            control.tell(answer_file, "done")
+
+
 async def _answer_requests(site: Site, supervisor: Supervisor) -> None:
     while True:
         await asyncio.sleep(_TICK_S)
-        if taken := control.take_request(site):
-            request, answer_file = taken
-            try:
-                await supervisor.roll_out(request, partial(control.tell, answer_file, "note"))
-                control.tell(answer_file, "done")
-            except VsmgwError as error:
-                control.tell(answer_file, "failed", str(error))
+        try:
+            await _answer_request(site, supervisor)
+        except OSError as error:
+            logs.error("cannot answer a command", detail=str(error))
 
 
-async def _save_state_and_rotate_logs(site: Site, supervisor: Supervisor) -> None:
+async def _stop_when_deleted(pid_file: BinaryIO, stop: asyncio.Event) -> None:
+    """Without its pid file, no command could stop it, and it would undo a `vsmgw down`."""
+    while os.fstat(pid_file.fileno()).st_nlink > 0:
+        await asyncio.sleep(_TICK_S)
+    logs.error("stopping, since the pid file was deleted")
+    stop.set()
+
+
+async def _keep_files(site: Site, supervisor: Supervisor, log: Log) -> None:
+    """Saves the state, writes what the failure log still lacks, and rotates the logs."""
     saved = ""
     while True:
+        log.flush()
         state = supervisor.state()
         # Compared as text, since an open failure is changed in place.
         snapshot = repr(state)
@@ -106,6 +132,7 @@ async def _save_state_and_rotate_logs(site: Site, supervisor: Supervisor) -> Non
             if snapshot != saved:
                 control.write_state(site, state)
                 saved = snapshot
+        with suppress(OSError):
             log_files.rotate_all(site)
         await asyncio.sleep(_TICK_S)
 
@@ -118,24 +145,30 @@ def run(fleet: LocalFleet) -> None:
         pid_file = files.lock(site.supervisor_pid_file)
     except BlockingIOError:
         raise InputError("this site has a supervisor already") from None
-    pid_file.truncate(0)
+    control.write_pid(pid_file, 0)
 
     async def main(stop: asyncio.Event) -> None:
+        await fleet.refuse_beside_a_copy()
         await fleet.call(fleet.runtime.prepare, logs.info)
         log = Log(site.failure_log, fleet.registry.site)
         supervisor = Supervisor(fleet, log, open_failures=control.read_state(site).failures)
-        pid_file.write(b"%d" % os.getpid())
+        # First, so that no command takes the state of an earlier supervisor for this one's.
+        with suppress(OSError):
+            control.write_state(site, supervisor.state())
+        control.write_pid(pid_file, os.getpid())
         logs.info("supervising", runtime=fleet.runtime.kind, services=len(supervisor.monitors))
         async with asyncio.TaskGroup() as group:
             tasks = [
                 group.create_task(supervisor.run()),
                 group.create_task(_answer_requests(site, supervisor)),
-                group.create_task(_save_state_and_rotate_logs(site, supervisor)),
+                group.create_task(_keep_files(site, supervisor, log)),
+                group.create_task(_stop_when_deleted(pid_file, stop)),
             ]
             await stop.wait()
             await lifecycle.cancel(tasks)
         await fleet.settle()
-        control.write_state(site, supervisor.state())
+        with suppress(OSError):
+            control.write_state(site, supervisor.state())
 
     with pid_file:
         lifecycle.run(control.NAME, main)

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from vsmgw.errors import InputError, VsmgwError
-from vsmgw.fleet import Progress, deployment, services
+from vsmgw.fleet import Progress, deployment, reach, services
 from vsmgw.fleet.cluster import ClusterOrchestrator
 from vsmgw.fleet.deployment import Deployment
 from vsmgw.fleet.engine import engine_call
@@ -51,6 +51,7 @@ class SwarmOrchestrator(ClusterOrchestrator):
     @classmethod
     def check(cls, site: Site, image: str | None) -> None:
         plan.check_site(site)
+        reach.check(site)
 
     @property
     def log_names(self) -> list[str]:

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import urlsplit
 
+from vsmgw.fleet import reach
 from vsmgw.fleet.services import identities
-from vsmgw.fleet.summary import service_summary, state_of
+from vsmgw.fleet.summary import OTHER_SETTINGS, has_other_settings, service_summary, state_of
 from vsmgw.fleet.swarm import plan, reports
 from vsmgw.fleet.swarm.reports import Report
 from vsmgw.fleet.swarm.stack import Stack, Task
@@ -17,7 +18,7 @@ from vsmgw.storage.errors import UnavailableError
 
 def overview(site: Site, stack: Stack, entrance: str) -> dict[str, Any]:
     """`entrance` is the host name or address at which clients are told to connect."""
-    alarms = []
+    alarms = reach.problems(site)
     reported: list[Report] | None = None
     try:
         reported = reports.read(site)
@@ -42,6 +43,8 @@ def overview(site: Site, stack: Stack, entrance: str) -> dict[str, Any]:
             {interface: Address(entrance, port) for interface, port in ports.items()},
             [] if reported is None else _shortfalls(replicas, wanted, usable_nodes),
         )
+        if any(has_other_settings(site, status) for status in statuses.values()):
+            summary["alarms"].append(f"{OTHER_SETTINGS}: run `vsmgw up`")
         if reported is None and tasks:
             for entry in (summary, *replicas):
                 entry["state"] = "unknown"

@@ -12,6 +12,8 @@ def variables(site: Site, image: str | None, progress: Progress) -> dict[str, ob
     """Prepare a site for the file, which includes making its secret, and give the variables."""
     if site.config.swarm.routing_mesh:
         raise InputError("the stack file has a door; use `vsmgw up` for routing_mesh")
+    if site.config.network.passwords:
+        progress("The stack file opens the password port only with the line that it describes.")
     swarm = SwarmOrchestrator(site, image)
     swarm.prepare(progress)
     assert swarm.image is not None
