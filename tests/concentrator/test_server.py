@@ -105,8 +105,8 @@ def test_a_malformed_request_is_told_so(shared, data):
 
 def test_other_values_for_the_same_time_are_kept_aside(shared):
     meter = new_meter(shared)
-    send(shared, meter, [reading(1), reading(1, "1.00"), reading(1, 2), reading(1, 2)])
-    send(shared, meter, [reading(1, 3)])
+    for number in (b"1", b"1.00", b"2", b"2", b"3"):
+        post(shared, [batch(shared, meter, b"1-0:1.8.0=Wh|" + number)])
     assert values(stored(shared, meter)) == [1]
     assert values(delivered(shared, "--meter", meter["id"], "--conflicts")) == [2, 3]
 

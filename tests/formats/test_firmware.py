@@ -48,6 +48,12 @@ def test_the_repeated_hour_is_told_by_arrival(utc):
     assert decode("tasmota", "tele/x/SENSOR", message, now=utc).reading.time_us == parse_time(utc)
 
 
+def test_a_late_message_of_the_repeated_hour_is_not_put_into_the_future():
+    message = {"Time": "2026-10-25T02:05:00", "SML": {"Total_in": 1}}
+    telegram = decode("tasmota", "tele/x/SENSOR", message, now="2026-10-25T00:45:00Z")
+    assert telegram.reading.time_us == parse_time("2026-10-25T00:05:00Z")
+
+
 def test_a_null_costs_only_its_value_and_a_blank_id_is_none():
     message = {"SML": {"Total_in": None, "Power_curr": 5, "Meter_Id": "0000"}}
     telegram = decode("tasmota", "tele/x/SENSOR", message)

@@ -33,6 +33,7 @@ FLAGS = (
     "counter_jumped",
     "clock_unset",
     "clock_ahead",
+    "clock_frozen",
     "clock_doubtful",
     "serial_changed",
 )

@@ -52,6 +52,38 @@ class Rejected(msgspec.Struct, gc=False):
     payload: bytes
 
 
+class DigestBlock(msgspec.Struct, array_like=True, gc=False):
+    """Counts some of a meter's latest messages, all of one minute, and their digests."""
+
+    minute: int
+    messages: int = 0
+    digests: int = 0
+
+
+class Run(msgspec.Struct, gc=False):
+    """The readings to which a meter has given one time."""
+
+    time_us: int
+    # The time under which the latest of them was stored.
+    given_us: int
+    # When the first of them arrived, or the last wait ended.
+    waiting_since_us: int
+    # The OBIS codes that they have had.
+    codes: set[str]
+    waits: int = 0
+
+
+class Watch(msgspec.Struct, omit_defaults=True, gc=False):
+    """What is kept of a meter whose times have lately not been unique. See lmn/timeline.py."""
+
+    run: Run | None = None
+    # The time and the body of the last reading before its clock went back.
+    lap_end_us: int = 0
+    before_lap: bytes = b""
+    # How many readings in a row have kept their own time.
+    ordinary_readings: int = 0
+
+
 class MeterState(msgspec.Struct, omit_defaults=True, gc=False):
     """What decoding and judging a meter's next message depends on. Its field names are stored."""
 
@@ -67,6 +99,19 @@ class MeterState(msgspec.Struct, omit_defaults=True, gc=False):
     saved_us: int = 0
     # Among replicas: the number of the claim under which this replica has the meter.
     claim: int = 0
+    # Which of the digests may belong to messages that are still in flight, oldest first.
+    digest_blocks: list[DigestBlock] = []
+    # The digest of the latest retained message, by the digest of its topic.
+    retained: dict[bytes, bytes] = {}
+    # The latest time of arrival that one of its readings was given.
+    stamped_us: int = 0
+    # Its latest reading that came with a time.
+    last_us: int = 0
+    last_body: bytes = b""
+    watch: Watch | None = None
+    # How often its clock has gone back, and how often it has started from an unset time.
+    laps: int = 0
+    unset_laps: int = 0
 
 
 class Commit(msgspec.Struct):

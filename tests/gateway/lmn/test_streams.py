@@ -9,7 +9,7 @@ from tests.formats.telegrams import in_pieces, untimed_sml
 from tests.gateway.lmn.host import METER, NEIGHBOUR, acks
 from tests.mqtt.client import puback
 from vsmgw.formats.firmware import Reader, parse_mapping
-from vsmgw.gateway.lmn.resends import REMEMBERED_DIGESTS
+from vsmgw.gateway.lmn.resends import MIN_DIGESTS
 from vsmgw.site.provisioning import provision
 from vsmgw.storage.journal import Commit, MeterState
 
@@ -90,16 +90,33 @@ async def test_a_unique_frame_is_stored_once_however_it_comes_again(host):
     assert host.stats.duplicated.value == 3
 
 
-async def test_only_so_many_frames_are_remembered(host):
+async def test_more_than_256_in_flight_are_recognised_after_an_outage(
+    make_host, host, clock, repeating
+):
+    topic, payload = repeating
     meter = await host.connect()
-    numbers = range(REMEMBERED_DIGESTS + 1)
-    await meter.publish([untimed_sml(number) for number in (*numbers, 1, 0)], "sml")
-    assert host.values() == [*numbers, 0]
+    await meter.publish([payload] * 300, topic)
+    await clock.advance(3600)
+
+    host = await make_host(host)
+    meter = await host.connect()
+    await meter.publish([payload], topic, first=301)
+    await meter.publish([payload] * 300, topic, dup=True)
+    assert len(host.values()) == 301
+
+
+async def test_packet_ids_that_start_anew_do_not_hide_a_resend(host):
+    meter = await host.connect()
+    await meter.publish(map(untimed_p1, range(50)), "p1")
+    meter = await host.connect()
+    await meter.publish(map(untimed_p1, range(50, 60)), "p1")
+    await meter.publish(map(untimed_p1, range(50, 60)), "p1", dup=True)
+    assert host.values() == list(range(60))
 
 
 async def test_all_frames_of_the_latest_message_are_remembered(host):
     meter = await host.connect()
-    numbers = range(REMEMBERED_DIGESTS + 50)
+    numbers = range(MIN_DIGESTS + 50)
     await meter.publish([b"".join(map(untimed_sml, numbers))] * 2, "sml")
     assert host.values() == list(numbers)
 

@@ -9,10 +9,11 @@ from vsmgw.formats import FORMATS, firmware
 from vsmgw.formats.format import MeterContext
 from vsmgw.formats.json.reading import to_body
 from vsmgw.formats.result import InvalidError, Problem
-from vsmgw.gateway.lmn import resends
+from vsmgw.gateway.lmn import resends, retained
 from vsmgw.gateway.lmn.meter_states import MeterStates, Sender
 from vsmgw.gateway.lmn.recorder import KEPT_TOPIC_CHARS, Recorder
 from vsmgw.gateway.lmn.streams import Decoding
+from vsmgw.gateway.lmn.timeline import Timeline
 from vsmgw.gateway.metrics import Stats
 from vsmgw.mqtt.packets import Reason
 from vsmgw.mqtt.session import Publish
@@ -41,6 +42,8 @@ class Intake:
         self._stats = stats
         max_power_w = 1000 * view.site.config.gateway.max_power_kw
         self._recorder = Recorder(max_power_w, sampled, stats, clock)
+        self._keeper = resends.DigestKeeper(meters.items())
+        self._timeline = Timeline(self._recorder, self._keeper, stats)
 
     def begin_turn(self) -> None:
         """The messages of one turn count as arriving at the same time."""
@@ -60,7 +63,7 @@ class Intake:
         except InvalidError as error:
             self._quarantine(sender, message, error.cause, str(error), commit)
             return Reason.BAD_PAYLOAD
-        self._recorder.add_reading(sender, time_us, data, commit)
+        self._timeline.add_reading(sender, time_us, data, commit)
         return None
 
     def _route(self, sender: Sender, message: Publish, commit: Commit) -> Reason | Decoding | None:
@@ -74,6 +77,9 @@ class Intake:
             return self._refuse_foreign(sender, message, commit)
         if named_meter not in (None, sender.meter.encode()):
             return self._refuse_foreign(sender, message, commit)
+        if message.retained and retained.is_copy(sender, message, self._recorder.now_us):
+            self._stats.duplicated.value += 1
+            return None
         if meter_format := _FORMATS_BY_TOPIC.get(subtopic):
             if not message.payload:
                 self._quarantine(sender, message, "no_values", "the message is empty", commit)
@@ -99,11 +105,12 @@ class Intake:
         decoded = decoding.decoded
         self._stats.duplicated.value += outcome.duplicates
         for telegram in outcome.new_telegrams:
-            self._recorder.add_telegram(sender, telegram, commit)
+            self._timeline.add_telegram(sender, telegram, commit)
         for problem in decoded.problems:
             self._recorder.quarantine(sender, topic, problem, commit)
-        if outcome.has_changed_state:
-            sender.save_state(commit)
+        is_stamped = any(each.reading.time_us is None for each in outcome.new_telegrams)
+        if outcome.digests or is_stamped:
+            self._remember(sender, decoding.message, outcome.digests, commit)
         is_all_bad = decoded.problems and not decoded.telegrams and not decoded.rest
         return Reason.BAD_PAYLOAD if is_all_bad else None
 
@@ -124,11 +131,20 @@ class Intake:
             self._stats.ignored.value += 1
             self._recorder.warn_once("topic ignored", sender.meter, topic[:KEPT_TOPIC_CHARS])
             return None
-        self._recorder.add_telegram(sender, telegram, commit)
-        if telegram.reading.time_us is None and resends.can_be_resent(message):
-            resends.remember(sender.state, resends.message_digest(message))
-            sender.save_state(commit)
+        self._timeline.add_telegram(sender, telegram, commit)
+        if telegram.reading.time_us is None:
+            digest = resends.message_digest(message) if resends.can_be_resent(message) else b""
+            self._remember(sender, message, digest, commit)
         return None
+
+    def _remember(self, sender: Sender, message: Publish, digests: bytes, commit: Commit) -> None:
+        """For a message that the stores would not know again, if it came a second time."""
+        if digests:
+            self._keeper.remember(sender.meter, sender.state, digests, self._recorder.now_us)
+        if message.retained:
+            retained.remember(sender.state, message)
+        if digests or message.retained:
+            sender.save_state(commit)
 
     def _context(self, meter: str) -> MeterContext:
         zone_name = self._view.site.config.gateway.timezone

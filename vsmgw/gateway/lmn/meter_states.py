@@ -2,18 +2,32 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from msgspec.structs import replace
+import msgspec
 
 from vsmgw.formats import JSON
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.journal import Commit, LastSeen, MeterState
 
+_ENCODER = msgspec.msgpack.Encoder()
+_DECODER = msgspec.msgpack.Decoder(MeterState)
+
 
 class Sender:
     """A meter, as the registry names it, or a relay with the meters that it may speak for."""
 
-    __slots__ = ("gateway", "json_topic", "layout", "meter", "outdone_us", "relayed", "state")
+    __slots__ = (
+        "awaited_copies",
+        "copies_began_us",
+        "gateway",
+        "is_relayed",
+        "json_topic",
+        "layout",
+        "meter",
+        "outdone_us",
+        "relayed",
+        "state",
+    )
 
     def __init__(
         self, meter: str, state: MeterState, relayed: dict[bytes, "Sender"] | None = None
@@ -23,6 +37,10 @@ class Sender:
         self.state = state
         # A relay's meters, by their id as it stands in a topic.
         self.relayed = relayed
+        self.is_relayed = False
+        # For `retained`: the topics whose copy this connection has yet to bring, and when one came.
+        self.awaited_copies: set[bytes] | None = None
+        self.copies_began_us = 0
         # A message on this topic takes the fast path. A relay has none.
         self.json_topic = JSON.topic_of(meter).encode() if relayed is None else b""
         # A reading with this layout and a time in this range cannot become a quarter-hour value,
@@ -34,6 +52,11 @@ class Sender:
         """The meters that it speaks for."""
         senders = [self] if self.relayed is None else self.relayed.values()
         return {each.meter: each.gateway for each in senders}
+
+    def exclude_from_quarter_hours(self, time_us: int, data: bytes) -> None:
+        """Keeps the reading that is recorded next from standing for a quarter-hour."""
+        self.layout = data[: data.index(b"|") + 1]
+        self.outdone_us = (time_us, time_us + 1)
 
     def save_state(self, commit: Commit) -> None:
         _save(self.meter, self.state, commit)
@@ -57,7 +80,12 @@ class MeterStates:
 
     def relay(self, name: str, meters: Iterable[str]) -> Sender:
         relayed = {meter.encode(): self.sender(meter) for meter in meters}
+        for sender in relayed.values():
+            sender.is_relayed = True
         return Sender(name, MeterState(gateway=""), relayed)
+
+    def items(self) -> Iterable[tuple[str, MeterState]]:
+        return self._states.items()
 
     def save_all(self, commit: Commit) -> None:
         for meter, state in self._states.items():
@@ -107,5 +135,6 @@ class MeterStates:
 
 def _save(meter: str, state: MeterState, commit: Commit) -> None:
     state.saved_us = state.seen_us
-    # A copy: digests of later frames must not reach the disk before those frames do.
-    commit.states[meter] = replace(state)
+    # A deep copy, since the commit may wait for the disk while later readings change the state.
+    # If their counters reached the disk without them, they would seem to drop when they are resent.
+    commit.states[meter] = _DECODER.decode(_ENCODER.encode(state))

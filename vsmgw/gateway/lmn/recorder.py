@@ -1,16 +1,16 @@
 """Writes what a message gave into a commit: a reading, or bad input for the quarantine."""
 
-from vsmgw.formats.result import Problem, Telegram
+from vsmgw.formats.result import Problem
 from vsmgw.gateway.lmn.meter_states import Sender
 from vsmgw.gateway.metrics import Stats
 from vsmgw.metering import body, series
 from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.logbook import Note
-from vsmgw.metering.periods import QUARTER_US, outdone_by
+from vsmgw.metering.periods import QUARTER_US, TOLERANCE_US, outdone_by
 from vsmgw.metering.plausibility import FLAGS, Finding, Judge
 from vsmgw.service import logs
 from vsmgw.service.clock import Clock
-from vsmgw.storage.journal import Commit, Rejected
+from vsmgw.storage.journal import Commit, MeterState, Rejected
 
 KEPT_PAYLOAD_BYTES = 4096
 KEPT_TOPIC_CHARS = 200
@@ -50,7 +50,7 @@ class Recorder:
         state = sender.state
         now_us = self.now_us
         # The host's own stamp is no witness of its clock.
-        if self._wants_witness and time_us != self._last_stamp_us:
+        if self._wants_witness and time_us != state.stamped_us:
             self._clock.hear_meter(time_us)
         finding = self._examine(state.history, time_us, data, now_us)
         if finding is not None:
@@ -75,22 +75,19 @@ class Recorder:
         else:
             self._save(sender, commit)
 
-    def add_telegram(self, sender: Sender, telegram: Telegram, commit: Commit) -> None:
-        for warning in telegram.warnings:
-            self.warn_once("value left out or corrected", sender.meter, warning)
-        reading = telegram.reading
-        if reading.time_us is None:
-            self._add_stamped(sender, body.pack(reading), commit)
-        else:
-            self.add_reading(sender, reading.time_us, body.pack(reading), commit)
-
-    def _add_stamped(self, sender: Sender, data: bytes, commit: Commit) -> None:
+    def add_stamped(self, sender: Sender, data: bytes, commit: Commit) -> None:
         """A reading that has only the host's time."""
-        time_us = self._stamp_us()
+        time_us = self._stamp_us(sender.state)
         if self._clock.is_doubtful():
-            self._add_unusual(sender, time_us, data, Finding("clock_doubtful"), commit)
+            self.add_flagged(sender, time_us, data, "clock_doubtful", commit)
         else:
             self.add_reading(sender, time_us, data, commit)
+
+    def add_flagged(
+        self, sender: Sender, time_us: int, data: bytes, status: str, commit: Commit
+    ) -> None:
+        """A reading whose time is in doubt, so that its counters cannot be judged."""
+        self._add_unusual(sender, time_us, data, Finding(status), commit)
 
     def _add_unusual(
         self, sender: Sender, time_us: int, data: bytes, finding: Finding, commit: Commit
@@ -183,14 +180,19 @@ class Recorder:
         elif cause in FLAGS:
             commit.notes.append(Note(sender.gateway, "calibration", event, detail))
 
-    def _stamp_us(self) -> int:
+    def _stamp_us(self, state: MeterState) -> int:
         """The time of arrival. It rises, so that frames that arrive together stay distinct."""
         now_us = self._clock.now_us()
         if 0 <= self._last_stamp_us - now_us < _MAX_STAMP_LEAD_US:
             self._last_stamp_us += 1
         else:
             self._last_stamp_us = now_us
-        return self._last_stamp_us
+        # The replica that had the meter before may have a clock that is a little ahead of ours.
+        if 0 <= state.stamped_us - self._last_stamp_us < TOLERANCE_US:
+            state.stamped_us += 1
+        else:
+            state.stamped_us = self._last_stamp_us
+        return state.stamped_us
 
 
 def _revisit_earlier_periods(sender: Sender, time_us: int, commit: Commit) -> None:

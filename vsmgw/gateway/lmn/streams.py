@@ -18,7 +18,8 @@ class Outcome(msgspec.Struct, gc=False):
 
     new_telegrams: list[Telegram]
     duplicates: int
-    has_changed_state: bool
+    # What to know a resend of this message by.
+    digests: bytes
 
 
 class Decoding:
@@ -52,10 +53,10 @@ class Decoding:
         return self._done_bytes >= len(payload)
 
     def finish(self) -> Outcome:
-        """Leaves the unfinished frame in the meter's state, and what to know a resend by."""
+        """Leaves the unfinished frame in the meter's state."""
         if self._is_resend:
             duplicates = 1 if self._is_resent_message else 0
-            return Outcome([], duplicates, has_changed_state=False)
+            return Outcome([], duplicates, b"")
         telegrams = self.decoded.telegrams
         frames_are_unique = self._format.decoder.frames_are_unique
         new_telegrams = telegrams
@@ -67,9 +68,8 @@ class Decoding:
         elif not frames_are_unique and self._could_be_stored_twice():
             digests += resends.message_digest(self.message)
         if digests:
-            resends.remember(self._state, digests, at_least=len(telegrams) + 1)
             self._keep_rest()
-        return Outcome(new_telegrams, len(telegrams) - len(new_telegrams), bool(digests))
+        return Outcome(new_telegrams, len(telegrams) - len(new_telegrams), digests)
 
     def _without_known_frames(self) -> tuple[list[Telegram], bytes]:
         """The new telegrams, and the digests of those among them that have no time."""
@@ -77,7 +77,7 @@ class Decoding:
         digests = b""
         for telegram in self.decoded.telegrams:
             if telegram.reading.time_us is None:
-                digest = resends.frame_digest(telegram.frame)
+                digest = resends.digest_of(telegram.frame)
                 if digest in self._state.digests or digest in digests:
                     continue
                 digests += digest
@@ -91,10 +91,8 @@ class Decoding:
         return False
 
     def _keep_rest(self) -> None:
-        # A new dict, since a copy of the state that waits for its commit shares the old one.
-        rests = dict(self._state.rests)
+        rests = self._state.rests
         if self.decoded.rest:
             rests[self._format.topic] = self.decoded.rest
         else:
             rests.pop(self._format.topic, None)
-        self._state.rests = rests
