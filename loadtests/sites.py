@@ -94,7 +94,7 @@ def _stored_backlog(site: Site, hosts: Sequence[str]) -> int | None:
 async def _reported_backlog(fleet: Fleet, hosts: Sequence[str]) -> int | None:
     readings = 0
     for status in await asyncio.gather(*map(fleet.status, hosts)):
-        if status is None:
+        if status is None or status.figures.get("backlog") is None:
             return None
         readings += int(status.figures["backlog"] or 0) + int(status.figures["parked"] or 0)
     return readings

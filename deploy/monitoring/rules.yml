@@ -134,6 +134,19 @@ groups:
         annotations:
           summary: "The concentrator refuses {{ $value }} readings that shard {{ $labels.shard }} acknowledged"
 
+      - alert: VsmgwQuotaTooSmall
+        expr: vsmgw_gateway_quota_alarm > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The quota of {{ $labels.instance }} is too small for what it must keep"
+
+      - alert: VsmgwStatusIncomplete
+        expr: vsmgw_status_gap > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot read its own state"
+
       - alert: VsmgwAcksSlow
         expr: |
           histogram_quantile(0.99, sum by (shard, le) (

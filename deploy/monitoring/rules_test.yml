@@ -257,6 +257,29 @@ tests:
             exp_annotations:
               summary: The concentrator refuses 3 readings that shard h1 acknowledged
 
+  - name: A quota proves too small, and then the journal cannot be read
+    interval: 1m
+    input_series:
+      - series: vsmgw_gateway_quota_alarm{job="vsmgw-gateway", instance="a"}
+        values: 0x4 1x4
+      - series: vsmgw_status_gap{job="vsmgw-gateway", instance="a"}
+        values: 0x9 1x9
+    alert_rule_test:
+      - {eval_time: 4m, alertname: VsmgwQuotaTooSmall, exp_alerts: []}
+      - eval_time: 6m
+        alertname: VsmgwQuotaTooSmall
+        exp_alerts:
+          - exp_labels: {severity: critical, job: vsmgw-gateway, instance: a}
+            exp_annotations:
+              summary: The quota of a is too small for what it must keep
+      - {eval_time: 11m, alertname: VsmgwStatusIncomplete, exp_alerts: []}
+      - eval_time: 13m
+        alertname: VsmgwStatusIncomplete
+        exp_alerts:
+          - exp_labels: {severity: critical, job: vsmgw-gateway, instance: a}
+            exp_annotations:
+              summary: a cannot read its own state
+
   - name: Two replicas report the same silent meters
     interval: 1m
     input_series:

@@ -21,6 +21,7 @@ A store's pending steps are applied in one transaction, so a process that is kil
 half done. To add a step, append it to the schema in `sqlite/schema.py` and `postgres/schema.py`.
 Never change or remove a step that has been released. A new table with a gateway's data must also
 go with its gateway: see each store's `transfer.py`, and `vsmgw.maintenance.move_to_postgres`.
+Every table must say what bounds it, in docs/reference/limits.md.
 """
 
 from collections.abc import Set
