@@ -59,3 +59,13 @@ def written_bytes(pid: int) -> int:
             if name == "write_bytes":
                 return int(value)
     return 0
+
+
+def peak_resident_bytes(pid: int) -> int:
+    """The most that it has ever had in memory."""
+    for line in Path(f"/proc/{pid}/status").read_text().splitlines():
+        name, _, value = line.partition(":")
+        if name == "VmHWM":
+            kibibytes, _ = value.split()
+            return int(kibibytes) << 10
+    return 0

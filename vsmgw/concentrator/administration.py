@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import msgspec
 from aiohttp import web
 
+from vsmgw.concentrator.admission import Admission, post
 from vsmgw.metering.times import format_time, now_us
 from vsmgw.protocol import commands, wire
 from vsmgw.protocol.commands import Signed
@@ -41,17 +42,18 @@ def _shown(filed: Filed) -> dict[str, Any]:
 class Administration:
     """The routes on which parties file commands, and hosts fetch them and report."""
 
-    def __init__(self, view: SiteView, store: CommandStore) -> None:
+    def __init__(self, view: SiteView, store: CommandStore, admission: Admission) -> None:
         self._view = view
         self._store = store
+        self._admission = admission
 
     def routes(self) -> list[web.RouteDef]:
         return [
-            web.post("/api/commands", self._file),
+            post("/api/commands", self._file),
             web.get("/api/commands", self._list),
             web.get("/api/commands/{id}", self._one),
             web.get("/api/revisions", self._revisions),
-            web.post(wire.CALL_PATH, self._call),
+            post(wire.CALL_PATH, self._call),
         ]
 
     def _visible_issuer(self, request: web.Request) -> str | None:
@@ -87,12 +89,13 @@ class Administration:
 
     async def _file(self, request: web.Request) -> web.Response:
         caller = https.caller(request, self._view, "admin", "controller")
-        filing = await https.json_body(request, _Filing)
-        queued = [self._queued(caller, signed) for signed in filing.commands]
-        try:
-            filed = await self._store.file_commands(queued)
-        except ConflictError as error:
-            raise https.Refusal(409, str(error)) from None
+        async with self._admission.body(request, caller) as data:
+            filing = https.from_json(request, data, _Filing)
+            queued = [self._queued(caller, signed) for signed in filing.commands]
+            try:
+                filed = await self._store.file_commands(queued)
+            except ConflictError as error:
+                raise https.Refusal(409, str(error)) from None
         return https.json_response({"commands": list(map(_shown, filed))})
 
     async def _list(self, request: web.Request) -> web.Response:
@@ -119,12 +122,13 @@ class Administration:
     async def _call(self, request: web.Request) -> web.Response:
         host = https.caller(request, self._view, "host")
         gateways = self._view.registry.gateways
-        call = await https.msgpack_body(request, commands.Call)
-        found = await self._store.exchange(
-            lambda gateway: gateway in gateways and gateways[gateway].host == host,
-            [msgspec.structs.astuple(report) for report in call.reports],
-            call.after,
-            _HANDED_AT_ONCE,
-        )
+        async with self._admission.body(request, host) as data:
+            call = https.from_msgpack(data, commands.Call)
+            found = await self._store.exchange(
+                lambda gateway: gateway in gateways and gateways[gateway].host == host,
+                [msgspec.structs.astuple(report) for report in call.reports],
+                call.after,
+                _HANDED_AT_ONCE,
+            )
         handed = [(each.number or 0, each.id, Signed(each.text, each.signature)) for each in found]
         return https.msgpack_response(commands.Answer(handed))

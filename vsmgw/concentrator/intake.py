@@ -3,10 +3,10 @@
 import asyncio
 import time
 
-import msgspec
 from aiohttp import web
 
 from vsmgw.concentrator import checks
+from vsmgw.concentrator.admission import Admission
 from vsmgw.concentrator.metrics import Stats
 from vsmgw.metering.times import now_us
 from vsmgw.protocol import wire
@@ -15,9 +15,6 @@ from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.reading_store import Added, ReadingStore, SignedBatch
 
-_REQUEST = msgspec.msgpack.Decoder(wire.Request)
-# Bounds memory when many hosts return from an outage at once.
-_REQUESTS_AT_ONCE = 16
 # Checking yields this often, so that a large request holds up no other.
 _SLICE_S = 0.005
 _PROBLEM_LASTS_S = 5
@@ -26,7 +23,9 @@ _PROBLEM_LASTS_S = 5
 class Intake:
     """Checks each batch by itself, stores the good ones in one commit, and only then answers."""
 
-    def __init__(self, view: SiteView, store: ReadingStore, stats: Stats) -> None:
+    def __init__(
+        self, view: SiteView, store: ReadingStore, admission: Admission, stats: Stats
+    ) -> None:
         # Why the last write failed, until one succeeds.
         self.problem: str | None = None
         # Readings that the store lacks, and that no journal has any more.
@@ -34,7 +33,7 @@ class Intake:
         self._view = view
         self._store = store
         self._stats = stats
-        self._slots = asyncio.Semaphore(_REQUESTS_AT_ONCE)
+        self._admission = admission
         self._problem_at = 0.0
 
     @property
@@ -44,13 +43,8 @@ class Intake:
 
     async def handle(self, http: web.Request) -> web.Response:
         host = https.caller(http, self._view, "host")
-        try:
-            async with asyncio.timeout(https.BODY_TIMEOUT_S):
-                data = await http.read()
-            async with self._slots:
-                response = await self._take(host, _REQUEST.decode(data))
-        except (msgspec.DecodeError, UnicodeError, RecursionError, TimeoutError) as error:
-            raise https.Refusal(400, f"not a request with batches: {error}") from None
+        async with self._admission.body(http, host) as data:
+            response = await self._take(host, https.from_msgpack(data, wire.Request))
         return https.msgpack_response(response)
 
     async def _take(self, host: str, request: wire.Request) -> wire.Response:

@@ -5,6 +5,7 @@ from typing import Annotated
 import msgspec
 from aiohttp import web
 
+from vsmgw.concentrator.admission import Admission, post
 from vsmgw.protocol import wire
 from vsmgw.service import https
 from vsmgw.service.client import Client, UplinkError
@@ -13,6 +14,8 @@ from vsmgw.storage import proofs
 from vsmgw.storage.command_store import CommandStore, SignedResult
 
 _PAGE = 100
+# A parcel has about 1 MiB at most.
+_RELAY_ROOM_BYTES = 4 << 20
 
 
 class _Head(msgspec.Struct):
@@ -24,15 +27,20 @@ class _Head(msgspec.Struct):
 class Results:
     """The routes on which hosts deliver results, and the head end reads them."""
 
-    def __init__(self, view: SiteView, store: CommandStore, client: Client) -> None:
+    def __init__(
+        self, view: SiteView, store: CommandStore, admission: Admission, client: Client
+    ) -> None:
         self._view = view
         self._store = store
+        self._admission = admission
         self._client = client
+        # One for each recipient, so that a slow one holds up neither the store nor another.
+        self._relay_admissions: dict[str, Admission] = {}
 
     def routes(self) -> list[web.RouteDef]:
         return [
-            web.post(wire.RESULTS_PATH, self._take),
-            web.post(wire.RELAY_PATH, self._relay),
+            post(wire.RESULTS_PATH, self._take),
+            post(wire.RELAY_PATH, self._relay),
             web.get("/api/results", self._list),
         ]
 
@@ -53,21 +61,28 @@ class Results:
 
     async def _take(self, request: web.Request) -> web.Response:
         host = https.caller(request, self._view, "host")
-        asked = await https.msgpack_body(request, wire.Results)
-        results = [self._checked(host, envelope) for envelope in asked.results]
-        position = await self._store.add_results(asked.stretch, results)
+        async with self._admission.body(request, host) as data:
+            asked = https.from_msgpack(data, wire.Results)
+            results = [self._checked(host, envelope) for envelope in asked.results]
+            position = await self._store.add_results(asked.stretch, results)
         return https.msgpack_response(wire.Response(position))
 
     async def _relay(self, request: web.Request) -> web.Response:
         """Passes results on under this service's certificate, with nothing that names the host."""
-        https.caller(request, self._view, "host")
-        parcel = await https.json_body(request, wire.Parcel)
-        unsigned = [wire.Envelope(envelope.result) for envelope in parcel.results]
-        bare = msgspec.json.encode(wire.Parcel(unsigned))
-        try:
-            await self._client.deliver(self._view.registry, request.match_info["recipient"], bare)
-        except UplinkError as error:
-            raise https.Refusal(502, str(error)) from None
+        host = https.caller(request, self._view, "host")
+        recipient = request.match_info["recipient"]
+        if recipient not in self._view.registry.parties:
+            raise https.Refusal(502, f"{recipient[:64]} is no recipient")
+        if recipient not in self._relay_admissions:
+            self._relay_admissions[recipient] = Admission(_RELAY_ROOM_BYTES)
+        async with self._relay_admissions[recipient].body(request, host) as data:
+            parcel = https.from_json(request, data, wire.Parcel)
+            unsigned = [wire.Envelope(envelope.result) for envelope in parcel.results]
+            bare = msgspec.json.encode(wire.Parcel(unsigned))
+            try:
+                await self._client.deliver(self._view.registry, recipient, bare)
+            except UplinkError as error:
+                raise https.Refusal(502, str(error)) from None
         return https.json_response({})
 
     async def _list(self, request: web.Request) -> web.Response:

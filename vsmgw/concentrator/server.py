@@ -8,6 +8,7 @@ from contextlib import ExitStack, suppress
 from aiohttp import web
 
 from vsmgw.concentrator.administration import Administration
+from vsmgw.concentrator.admission import Admission, post
 from vsmgw.concentrator.headend import HeadEnd
 from vsmgw.concentrator.intake import Intake
 from vsmgw.concentrator.metrics import Stats
@@ -34,7 +35,8 @@ class Concentrator:
         self._store = store
         self._replica = replica
         self._stats = Stats()
-        self._intake = Intake(view, store, self._stats)
+        self._admission = Admission()
+        self._intake = Intake(view, store, self._admission, self._stats)
         self._head_end = HeadEnd(view, store.outbox, self._stats.forwarded)
         self._server: web.Server | None = None
         self._measured_bytes = 0
@@ -42,11 +44,11 @@ class Concentrator:
     def routes(self, outward: client.Client) -> list[web.RouteDef]:
         command_store = self._store.command_store
         return [
-            web.post(wire.PATH, self._intake.handle),
+            post(wire.PATH, self._intake.handle),
             web.get(wire.PING_PATH, self._ping),
             web.get("/api/readings", self._readings),
-            *Administration(self._view, command_store).routes(),
-            *Results(self._view, command_store, outward).routes(),
+            *Administration(self._view, command_store, self._admission).routes(),
+            *Results(self._view, command_store, self._admission, outward).routes(),
         ]
 
     async def run(self, stop: asyncio.Event) -> None:

@@ -15,6 +15,8 @@ RELAY_PATH = "/v1/relay/{recipient}"
 CONTENT_TYPE = "application/msgpack"
 # A request carries about 4 MiB at most, and one journal row may overshoot that.
 MAX_REQUEST_BYTES = 32 << 20
+# A larger body may have to wait until the concentrator has room for it.
+SMALL_REQUEST_BYTES = 64 << 10
 
 _Natural = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 _Time = Annotated[int, msgspec.Meta(ge=MIN_US, le=MAX_US)]

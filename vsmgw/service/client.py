@@ -1,6 +1,6 @@
 """HTTPS requests that a service makes, under its own certificate."""
 
-import io
+import asyncio
 import socket
 import ssl
 from collections.abc import AsyncIterator, Callable, Mapping
@@ -12,17 +12,28 @@ from yarl import URL
 
 from vsmgw.metering.times import to_us
 from vsmgw.pki.tls import recipient_name
+from vsmgw.protocol import wire
 from vsmgw.site.registry import Registry
 
 JSON = {"Content-Type": "application/json"}
+_ANSWER_S = 20
 # The total leaves a slow link time for a full request; a silent peer is given up on sooner.
-_TIMEOUT = aiohttp.ClientTimeout(total=300, connect=5, sock_read=20)
+_TIMEOUT = aiohttp.ClientTimeout(total=300, connect=5, sock_read=_ANSWER_S)
 _SILENCE_MS = 3000
-_STREAMED_BYTES = 512 << 10
+_PIECE_BYTES = 256 << 10
 
 
 class UplinkError(Exception):
     """It is not known whether the other side has the request, so it must be sent again."""
+
+
+async def _pieces(data: bytes, invitation: asyncio.Timeout) -> AsyncIterator[bytes]:
+    """The first is taken once the server has asked for the body, which ends the wait for that."""
+    with suppress(RuntimeError):
+        # It raises if the wait has just run out.
+        invitation.reschedule(None)
+    for start in range(0, len(data), _PIECE_BYTES):
+        yield data[start : start + _PIECE_BYTES]
 
 
 class Client:
@@ -48,15 +59,27 @@ class Client:
         `name` must be in the server's certificate. `ours` says that the server is one of the
         site's own. Nothing is read of what any other server answers, except the status.
         """
+        # A busy concentrator can then refuse a large body before it has crossed the link.
+        asks_first = ours and len(data) > wire.SMALL_REQUEST_BYTES
+        invitation = asyncio.timeout(_ANSWER_S if asks_first else None)
+        headers = {**headers, "Content-Length": str(len(data))}
         # aiohttp writes plain bytes in one go, and a stream piece by piece.
-        body = data if len(data) < _STREAMED_BYTES else io.BytesIO(data)
+        body = data if len(data) <= wire.SMALL_REQUEST_BYTES else _pieces(data, invitation)
         if not ours:
             # Another server may not end a TLS session at the site's limit, so none is kept.
             headers = {**headers, "Connection": "close"}
         try:
-            async with self._session.post(
-                url, data=body, headers=headers, server_hostname=name, allow_redirects=False
-            ) as response:
+            async with (
+                invitation,
+                self._session.post(
+                    url,
+                    data=body,
+                    headers=headers,
+                    server_hostname=name,
+                    allow_redirects=False,
+                    expect100=asks_first,
+                ) as response,
+            ):
                 if ours:
                     self._note_date(response.headers.get("Date", ""))
                 if 200 <= response.status < 300:

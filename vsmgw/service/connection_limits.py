@@ -3,9 +3,11 @@
 import asyncio
 import socket
 import ssl
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from asyncio.sslproto import SSLProtocol
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
+from itertools import count
 from typing import NamedTuple
 
 from aiohttp import web
@@ -14,8 +16,8 @@ from vsmgw.pki.tls import peer_of
 from vsmgw.service.lifecycle import cancel
 from vsmgw.service.token_bucket import TokenBucket
 
-# Each connection holds about 300 KiB. Past a limit, the oldest makes way.
-MAX_HANDSHAKES = 128
+# Past a limit, the oldest makes way.
+MAX_HANDSHAKES = 512
 MAX_CONNECTIONS = 512
 MAX_CONNECTIONS_EACH = 16
 # A host has one for each recipient behind a pseudonym, and browsers may share a proxy's address.
@@ -26,6 +28,13 @@ REQUESTS_PER_S = 100
 REQUEST_BURST = 1000
 _MAX_BUCKETS = 200_000
 _SWEEP_S = 1
+_ACCEPTED_AT_ONCE = 32
+# A body that is not being read waits in the kernel, in TLS and in aiohttp. Left alone, these take
+# megabytes for each connection. TLS and aiohttp stop taking more once they have about this much.
+UNREAD_BYTES = 16 << 10
+_KERNEL_BUFFER_BYTES = 128 << 10
+# asyncio gives each TLS connection a buffer of 256 KiB, and has no other way to set its size.
+SSLProtocol.max_size = 64 << 10
 
 
 class Refusal(Exception):
@@ -48,6 +57,8 @@ class _Connection:
     identity: _Identity
     first_request_by: float
     session_ends_at: float
+    # It has had a request, and has none now.
+    is_idle: bool = False
 
 
 class ConnectionLimits:
@@ -66,6 +77,9 @@ class ConnectionLimits:
     async def accepting(
         self, server: web.Server, listeners: Sequence[socket.socket]
     ) -> AsyncIterator[None]:
+        for listener in listeners:
+            # Connections inherit it.
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _KERNEL_BUFFER_BYTES)
         tasks = [
             asyncio.create_task(self._accept(server, each), name="accept") for each in listeners
         ]
@@ -75,8 +89,9 @@ class ConnectionLimits:
         finally:
             await cancel([*tasks, *self._handshakes])
 
-    def admit(self, request: web.Request) -> None:
-        """Call this before each request. Raises Refusal."""
+    @contextmanager
+    def serving(self, request: web.Request) -> Iterator[None]:
+        """Handle each request inside this. Raises Refusal."""
         if request.transport is None:
             raise ConnectionResetError
         connection = self._track(request.transport)
@@ -87,6 +102,11 @@ class ConnectionLimits:
         # A host has one request in flight, and paces itself.
         if connection.identity.role != "host" and self._bucket(connection.identity).refuses():
             raise Refusal(429, f"more than {REQUESTS_PER_S} requests a second")
+        connection.is_idle = False
+        try:
+            yield
+        finally:
+            connection.is_idle = True
 
     def _bucket(self, identity: _Identity) -> TokenBucket:
         if len(self._buckets) > _MAX_BUCKETS:
@@ -96,7 +116,7 @@ class ConnectionLimits:
         return self._buckets[identity]
 
     async def _accept(self, server: web.Server, listener: socket.socket) -> None:
-        while True:
+        for number in count(1):
             try:
                 accepted, _ = await self._loop.sock_accept(listener)
             except OSError:
@@ -110,7 +130,8 @@ class ConnectionLimits:
             self._handshakes[task] = None
             task.add_done_callback(lambda done: self._handshakes.pop(done, None))
             # Accepting need not wait, so a flood would otherwise never let anything else run.
-            await asyncio.sleep(0)
+            if number % _ACCEPTED_AT_ONCE == 0:
+                await asyncio.sleep(0)
 
     async def _shake_hands(self, server: web.Server, accepted: socket.socket) -> None:
         try:
@@ -126,6 +147,7 @@ class ConnectionLimits:
     def _track(self, transport: asyncio.Transport) -> _Connection:
         """The first request may come before the handshake's task has seen its end."""
         if transport not in self._connections:
+            transport.set_read_buffer_limits(UNREAD_BYTES)  # type: ignore[attr-defined]
             peer = peer_of(transport.get_extra_info("peercert"))
             address, *_ = transport.get_extra_info("peername") or ("",)
             now = self._loop.time()
@@ -145,11 +167,12 @@ class ConnectionLimits:
         if len(own) > (_MAX_CONNECTIONS_SHARED if is_shared else MAX_CONNECTIONS_EACH):
             self._end(own[0])
         elif len(connections) > MAX_CONNECTIONS:
-            # Clients without a certificate make way first.
+            # Clients without a certificate make way first, and then those between two requests.
             strangers = [
                 transport for transport, each in connections.items() if not each.identity.role
             ]
-            self._end(next(iter(strangers or connections)))
+            idle = [transport for transport, each in connections.items() if each.is_idle]
+            self._end(next(iter(strangers or idle or connections)))
 
     def _end(self, transport: asyncio.Transport) -> None:
         del self._connections[transport]

@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
 import msgspec
-from aiohttp import web
+from aiohttp import hdrs, web
 from aiohttp.typedefs import Handler
 
 from vsmgw.metering import body
@@ -18,7 +18,7 @@ from vsmgw.metering.times import MAX_US, MIN_US, parse_time
 from vsmgw.pki.tls import BSI_SESSION_S, peer_of
 from vsmgw.protocol import wire
 from vsmgw.service import logs
-from vsmgw.service.connection_limits import ConnectionLimits
+from vsmgw.service.connection_limits import UNREAD_BYTES, ConnectionLimits
 from vsmgw.service.connection_limits import Refusal as Refusal
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.errors import DamagedError, UnavailableError
@@ -42,10 +42,19 @@ def json_response(data: object, status: int = 200) -> web.Response:
 
 
 @web.middleware
+async def _unsent_bodies(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """A client that was never asked for its body sends none, and its next request is not it."""
+    response = await handler(request)
+    if hdrs.EXPECT in request.headers and not request.content.is_eof():
+        response.force_close()
+    return response
+
+
+@web.middleware
 async def _errors(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
-        request.app[_LIMITS].admit(request)
-        return await handler(request)
+        with request.app[_LIMITS].serving(request):
+            return await handler(request)
     except Refusal as refusal:
         response = json_response({"error": str(refusal)}, refusal.status)
         # A client with a renewed certificate can only show it on a new connection.
@@ -73,23 +82,32 @@ def caller(request: web.Request, view: SiteView, *roles: str) -> str:
     return peer.id
 
 
-async def _body(request: web.Request, decode: Callable[[bytes], T]) -> T:
+def _decoded(decode: Callable[[], T]) -> T:
     try:
-        async with asyncio.timeout(BODY_TIMEOUT_S):
-            return decode(await request.read())
-    except (msgspec.DecodeError, UnicodeError, RecursionError, TimeoutError) as error:
+        return decode()
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise Refusal(400, f"a bad body: {error}"[:300]) from None
 
 
-async def json_body(request: web.Request, kind: type[T]) -> T:
+def from_json(request: web.Request, data: bytes | bytearray, kind: type[T]) -> T:
     # A form on another site cannot send this type.
     if request.content_type != "application/json":
         raise Refusal(415, "the body must be application/json")
-    return await _body(request, msgspec.json.Decoder(kind).decode)
+    return _decoded(lambda: msgspec.json.decode(data, type=kind))
 
 
-async def msgpack_body(request: web.Request, kind: type[T]) -> T:
-    return await _body(request, msgspec.msgpack.Decoder(kind).decode)
+def from_msgpack(data: bytes | bytearray, kind: type[T]) -> T:
+    return _decoded(lambda: msgspec.msgpack.decode(data, type=kind))
+
+
+async def json_body(request: web.Request, kind: type[T]) -> T:
+    """Reads at once. The concentrator, which has many large bodies, has an `Admission` instead."""
+    try:
+        async with asyncio.timeout(BODY_TIMEOUT_S):
+            data = await request.read()
+    except TimeoutError:
+        raise Refusal(400, "the body does not arrive") from None
+    return from_json(request, data, kind)
 
 
 def msgpack_response(data: object) -> web.Response:
@@ -179,13 +197,18 @@ async def serve(
     session_s: float | None,
     max_request_bytes: int = 64 << 10,
 ) -> AsyncIterator[web.AppRunner]:
-    app = web.Application(middlewares=[_errors], client_max_size=max_request_bytes)
+    app = web.Application(middlewares=[_unsent_bodies, _errors], client_max_size=max_request_bytes)
     limits = ConnectionLimits(context, session_s or BSI_SESSION_S)
     app[_LIMITS] = limits
     app.add_routes(routes)
     # Nothing is unpacked, so the size limit holds for what is parsed.
     runner = web.AppRunner(
-        app, access_log=None, shutdown_timeout=2, keepalive_timeout=75, auto_decompress=False
+        app,
+        access_log=None,
+        shutdown_timeout=2,
+        keepalive_timeout=75,
+        auto_decompress=False,
+        read_bufsize=UNREAD_BYTES,
     )
     await runner.setup()
     assert runner.server is not None
