@@ -1,5 +1,7 @@
 import json
 import os
+import socket
+import ssl
 import subprocess
 
 import pytest
@@ -11,6 +13,7 @@ from tests.rig import eventually
 from tests.support import VSMGW, need_program, vsmgw
 from vsmgw.clients.homeassistant.entities import Entities
 from vsmgw.metering.times import format_time, now_us
+from vsmgw.pki.tls import outside_context
 
 
 def line(minute, value, status="ok", code="1-0:1.8.0", unit="Wh", meter="m.1"):
@@ -96,3 +99,53 @@ def test_a_broker_that_comes_late_gets_one_household(running, tmp_path):
                 assert retained() == {**wanted, "vsmgw/gw-00001/availability": "offline"}
         finally:
             process.kill()
+
+
+@pytest.mark.parametrize(
+    ("unit", "value", "announced", "state"),
+    [
+        ("J", "12345000000", ("energy", "total_increasing", "GJ"), "12.345000000"),
+        ("°C", "61.5", ("temperature", "measurement", "°C"), "61.5"),
+    ],
+)
+def test_a_heat_meter_has_device_classes(unit, value, announced, state):
+    config, sent = published(line(0, value, code="0-1:24.2.1", unit=unit)).values()
+    keys = ("device_class", "state_class", "unit_of_measurement")
+    assert tuple(map(json.loads(config).get, keys)) == announced
+    assert sent == state
+
+
+def certify_as_mosquitto_advises(folder, name):
+    """As in its manual page mosquitto-tls: the CA has no key usage, and the server no extension."""
+    folder.mkdir()
+    new_key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
+    for words in (
+        f"req -new -x509 -extensions v3_ca {new_key} -subj /CN=ca -keyout ca.key -out ca.crt",
+        f"req -new {new_key} -subj /CN={name} -keyout server.key -out server.csr",
+        "x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt",
+    ):
+        command = [need_program("openssl"), *words.split()]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return folder
+
+
+def test_a_ca_made_by_mosquittos_recipe_is_trusted_and_no_other(tmp_path, monkeypatch):
+    def as_in_python_3_13(*args, **kwargs):
+        context = create_default_context(*args, **kwargs)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    def handshake(ca, name):
+        with socket.create_connection(("127.0.0.1", port)) as plain:
+            outside_context(ca).wrap_socket(plain, server_hostname=name).close()
+
+    create_default_context = ssl.create_default_context
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    own = certify_as_mosquitto_advises(tmp_path / "own", "broker.example")
+    other = certify_as_mosquitto_advises(tmp_path / "other", "broker.example")
+    port = free_ports(1)
+    with mosquitto(tmp_path, port, f"certfile {own}/server.crt\nkeyfile {own}/server.key\n"):
+        handshake(own / "ca.crt", "broker.example")
+        for ca, name in ((other / "ca.crt", "broker.example"), (own / "ca.crt", "else.example")):
+            with pytest.raises(ssl.SSLCertVerificationError):
+                handshake(ca, name)

@@ -83,3 +83,15 @@ def test_the_shortcut_agrees_with_decode_and_neither_crashes(given_values, chang
     outcome(to_body, payload(dict.fromkeys(given_values, 1)))
     for data in (payload(given_values), damage(payload(given_values), changes)):
         assert outcome(to_body, data) == outcome(the_long_way, data)
+
+
+@pytest.mark.parametrize("code", ["1-0:16.7.0", "1-0:1.8.0", "1-0:32.7.0", "0-1:24.2.1"])
+def test_an_empty_unit_is_not_taken_for_the_standard_one(code):
+    with pytest.raises(InvalidError, match="unit is empty") as raised:
+        decode(payload({code: '{"value": 0.356, "unit": ""}'}))
+    assert raised.value.cause == "bad_unit"
+
+
+def test_a_code_without_a_unit_may_have_an_empty_one():
+    (power_factor,) = decode(payload({"1-0:13.7.0": '{"value": 0.9, "unit": ""}'})).values.values()
+    assert power_factor.unit is None

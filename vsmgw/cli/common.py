@@ -11,7 +11,7 @@ import click
 
 from vsmgw.errors import InputError
 from vsmgw.formats.firmware import Target, parse_mapping
-from vsmgw.site import Site
+from vsmgw.site import Site, device_settings
 from vsmgw.site.registry import Registry
 
 site_argument = click.argument("site", callback=lambda _ctx, _param, path: Site(path))
@@ -82,6 +82,14 @@ def one_gateway(registry: Registry, name: str | None) -> str:
 def say(message: str) -> None:
     """Print progress or a notice. It goes to stderr, since stdout is for results."""
     click.echo(message, err=True)
+
+
+def say_if_name_is_needed(site: Site) -> None:
+    if device_settings.lacks_name(site):
+        say(
+            "This site has no name, so its certificates hold only for this machine. For other "
+            "devices, run `vsmgw configure SITE --name ADDRESS` with the address that they use."
+        )
 
 
 def late_progress() -> Callable[[str], None]:

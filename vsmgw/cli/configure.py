@@ -3,7 +3,7 @@
 import click
 from msgspec.structs import replace
 
-from vsmgw.cli.common import listen_option, name_option, site_argument
+from vsmgw.cli.common import listen_option, name_option, say_if_name_is_needed, site_argument
 from vsmgw.errors import InputError
 from vsmgw.site import Site
 from vsmgw.site.setup import network_settings, reconfigure
@@ -47,6 +47,7 @@ def command(
     reconfigure(site, {"network": settings})
     network = site.config.network
     click.echo(f"Listening address: {network.listen}. Names: {', '.join(network.names) or 'none'}.")
+    say_if_name_is_needed(site)
     if passwords:
         click.echo(
             f"Passwords are taken on port {network.base_port + 5}; see `vsmgw meter add -h`."

@@ -3,12 +3,14 @@
 import os
 import re
 import ssl
+from pathlib import Path
 from urllib.parse import SplitResult, unquote, urlsplit
 
 import click
 
 from vsmgw.cli.common import one_gateway, site_argument
 from vsmgw.errors import InputError
+from vsmgw.pki.tls import outside_context
 from vsmgw.site import Site
 
 _PASSWORD_VARIABLE = "VSMGW_BROKER_PASSWORD"
@@ -33,14 +35,16 @@ def _parse_broker(text: str) -> tuple[SplitResult, str, int]:
 @click.option("--broker", required=True, metavar="URL", help="mqtt://USER@HOST:PORT, or mqtts://")
 @click.option("--gateway", metavar="ID", help="Needed if the site has several gateways.")
 @click.option(
-    "--ca", type=click.Path(exists=True, dir_okay=False), help="For mqtts://, if not a public one."
+    "--ca",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="For mqtts://, if not a public one.",
 )
 @click.option("--prefix", default="homeassistant", show_default=True, help="Of discovery topics.")
 @click.option(
     "--every", type=click.FloatRange(0.1, 3600), default=5, show_default=True, metavar="SECONDS"
 )
 def command(
-    site: Site, broker: str, gateway: str | None, ca: str | None, prefix: str, every: float
+    site: Site, broker: str, gateway: str | None, ca: Path | None, prefix: str, every: float
 ) -> None:
     """Publish one household's readings to Home Assistant's broker, until SIGTERM or Ctrl-C.
 
@@ -61,7 +65,7 @@ def command(
     if not re.fullmatch(r"[\w./-]{1,100}", prefix):
         raise InputError("--prefix may have letters, digits, '.', '/', '_' and '-'")
     try:
-        tls = ssl.create_default_context(cafile=ca) if url.scheme == "mqtts" else None
+        tls = outside_context(ca) if url.scheme == "mqtts" else None
     except ssl.SSLError:
         raise InputError(f"{ca} holds no certificate") from None
     user = url.username and unquote(url.username)

@@ -3,7 +3,14 @@ from pathlib import Path
 
 import click
 
-from vsmgw.cli.common import json_option, listen_option, name_option, print_json, progress_bar
+from vsmgw.cli.common import (
+    json_option,
+    listen_option,
+    name_option,
+    print_json,
+    progress_bar,
+    say_if_name_is_needed,
+)
 from vsmgw.errors import InputError
 from vsmgw.site.config import DEFAULT_PORT
 from vsmgw.site.setup import create_site, network_settings
@@ -81,6 +88,7 @@ def command(
             settings=settings,
             advance=advance,
         )
+    say_if_name_is_needed(made)
     if as_json:
         print_json(made.describe())
         return

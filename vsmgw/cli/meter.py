@@ -12,6 +12,7 @@ from vsmgw.cli.common import (
     print_json,
     print_table,
     say,
+    say_if_name_is_needed,
     site_argument,
 )
 from vsmgw.errors import InputError
@@ -70,7 +71,9 @@ def _print_connection(site: Site, name: str, password: str | None, as_json: bool
     """Print what the meter needs to connect, and for a reader, the text to paste into it."""
     settings = _connection_settings(site, name, password)
     reader = site.registry().meters[name].reader
-    device = device_settings.text_for(reader.firmware, settings) if reader else None
+    device = device_settings.text_for(site, reader, settings) if reader else None
+    if device is None:
+        say_if_name_is_needed(site)
     if as_json:
         print_json(settings | ({"device_settings": device} if device else {}))
         return

@@ -2,7 +2,13 @@
 
 import click
 
-from vsmgw.cli.common import json_option, print_json, print_table, site_argument
+from vsmgw.cli.common import (
+    json_option,
+    print_json,
+    print_table,
+    say_if_name_is_needed,
+    site_argument,
+)
 from vsmgw.site import Site
 from vsmgw.site.provisioning import provision
 
@@ -33,6 +39,7 @@ def add(site: Site, name: str, meters: tuple[str, ...], as_json: bool) -> None:
     """
     with provision(site) as provisioner:
         relay = provisioner.add_relay(name, meters)
+    say_if_name_is_needed(site)
     registry = provisioner.registry
     host = registry.gateways[registry.meters[meters[0]].gateway].host
     lmn = site.address(registry, host, "lmn")

@@ -2,6 +2,8 @@
 
 from enum import IntEnum
 
+from vsmgw.mqtt import topics
+
 # Packet types.
 CONNECT = 1
 CONNACK = 2
@@ -84,6 +86,8 @@ _INTEGER_BYTES: dict[int, int] = {
     Property.MAXIMUM_PACKET_SIZE: 4,
 }
 _BINARY = (Property.CORRELATION_DATA, Property.AUTHENTICATION_DATA)
+_NEVER_ZERO = {Property.RECEIVE_MAXIMUM, Property.MAXIMUM_PACKET_SIZE, Property.SUBSCRIPTION_ID}
+_YES_OR_NO = {Property.REQUEST_PROBLEM_INFORMATION, Property.REQUEST_RESPONSE_INFORMATION}
 
 
 class Reason(IntEnum):
@@ -213,7 +217,12 @@ class Fields:
                 # A name and a value.
                 fields.text()
                 fields.text()
+            elif name == Property.RESPONSE_TOPIC:
+                if not topics.is_name(fields.text()):
+                    raise ProtocolError("a response topic is no topic name", Reason.PROTOCOL_ERROR)
             else:
                 fields.text()
+            if (name in _NEVER_ZERO and not value) or (name in _YES_OR_NO and value > 1):
+                raise ProtocolError(f"property {name} cannot be {value}", Reason.PROTOCOL_ERROR)
             found[name] = value
         return found

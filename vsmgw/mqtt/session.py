@@ -8,7 +8,7 @@ message is safe, in the order of arrival. No state outlives a connection.
 
 import msgspec
 
-from vsmgw.mqtt import packets
+from vsmgw.mqtt import packets, topics
 from vsmgw.mqtt.packets import V5, V311, Fields, Property, ProtocolError, Reason
 
 # Room for several hundred telegrams in one message.
@@ -19,6 +19,8 @@ MAX_TOPIC_BYTES = 1024
 MAX_TOPIC_ALIASES = 64
 # What an MQTT 5 client may have in flight, and how many QoS 2 ids any client may leave open.
 RECEIVE_MAXIMUM = 4096
+# The longest client id that every server must take, and so the longest that this one assigns.
+MAX_ASSIGNED_ID_BYTES = 23
 
 _PUBACK_HEAD = bytes((packets.PUBACK << 4, 2))
 _PUBREC_HEAD = bytes((packets.PUBREC << 4, 2))
@@ -37,6 +39,8 @@ _WILL_QOS = 0x18
 _WILL_RETAIN = 0x20
 _PASSWORD = 0x40
 _USERNAME = 0x80
+# An option of a subscription in MQTT 5.
+_NO_LOCAL = 0x04
 # An enum's member is slow to look up, and every MQTT 5 message needs this one.
 _TOPIC_ALIAS = Property.TOPIC_ALIAS.value
 # MQTT 3.1.1's CONNACK has its own few codes.
@@ -93,6 +97,7 @@ class Session:
         "_aliases",
         "_anonymous",
         "_closed",
+        "_max_reply_bytes",
         "_needed",
         "_partial",
         "_topic",
@@ -107,6 +112,8 @@ class Session:
         self._welcomed = False
         self._closed = False
         self._anonymous = False
+        # The client's Maximum Packet Size. A CONNACK is larger than any ack, so acks always fit.
+        self._max_reply_bytes = 2**32
         # The start of an unfinished packet, and its whole size if that is known yet.
         self._partial: bytearray | None = None
         self._needed = 0
@@ -187,7 +194,7 @@ class Session:
         if kind == packets.CONNECT and not self._version:
             return self._connect(fields)
         if kind == packets.PUBREL:
-            return self._release(fields.packet_id())
+            return self._release(fields)
         if kind in (packets.SUBSCRIBE, packets.UNSUBSCRIBE):
             return self._subscription(kind, fields)
         if kind == packets.PINGREQ and not fields:
@@ -197,7 +204,10 @@ class Session:
             return Close(Reason.SUCCESS)
         raise ProtocolError(f"packet type {kind} is not expected", Reason.PROTOCOL_ERROR)
 
-    def _release(self, packet_id: bytes) -> Reply:
+    def _release(self, fields: Fields) -> Reply:
+        packet_id = fields.packet_id()
+        if fields and self._version == V311:
+            raise ProtocolError("PUBREL has bytes left over")
         reason = b""
         if packet_id in self._unreleased:
             del self._unreleased[packet_id]
@@ -217,17 +227,16 @@ class Session:
         if not _are_valid_connect_flags(flags, version):
             raise ProtocolError("CONNECT has wrong flags")
         properties = self._properties(fields, packets.CONNECT_PROPERTIES)
-        if 0 in (
-            properties.get(Property.RECEIVE_MAXIMUM),
-            properties.get(Property.MAXIMUM_PACKET_SIZE),
-        ):
-            raise ProtocolError("a maximum in CONNECT is zero", Reason.PROTOCOL_ERROR)
+        self._max_reply_bytes = properties.get(Property.MAXIMUM_PACKET_SIZE, self._max_reply_bytes)
         if Property.AUTHENTICATION_METHOD in properties:
             raise ProtocolError("no enhanced authentication", Reason.BAD_AUTHENTICATION_METHOD)
+        if Property.AUTHENTICATION_DATA in properties:
+            raise ProtocolError("authentication data without a method", Reason.PROTOCOL_ERROR)
         client_id = fields.text()
         if flags & _WILL:
             self._properties(fields, packets.WILL_PROPERTIES)
-            fields.text()
+            if not topics.is_name(fields.text()):
+                raise ProtocolError("a Will's topic is empty or has a wildcard", Reason.BAD_TOPIC)
             fields.binary()
         username = fields.text() if flags & _USERNAME else None
         password = fields.binary() if flags & _PASSWORD else None
@@ -236,7 +245,15 @@ class Session:
         self._anonymous = not client_id
         if self._anonymous and version == V311 and not flags & _CLEAN_SESSION:
             raise ProtocolError("a lasting session needs a client id", Reason.BAD_CLIENT_ID)
+        if version == V5:
+            self._check_size(self._connack(bytes(MAX_ASSIGNED_ID_BYTES), {}))
         return Connect(client_id, keep_alive_s, username, password)
+
+    def _check_size(self, reply: bytes) -> None:
+        """A client would wait for ever if the reply were just left out."""
+        if len(reply) > self._max_reply_bytes:
+            detail = f"a reply of {len(reply)} bytes is larger than the client takes"
+            raise ProtocolError(detail, Reason.TOO_LARGE)
 
     def _properties(self, fields: Fields, allowed: set[Property]) -> dict[int, int]:
         return fields.properties(allowed) if self._version == V5 else {}
@@ -256,7 +273,7 @@ class Session:
             self._aliases[alias] = topic
         if not topic:
             raise ProtocolError("PUBLISH has no topic", Reason.PROTOCOL_ERROR)
-        if len(topic) > MAX_TOPIC_BYTES or b"#" in topic or b"+" in topic:
+        if len(topic) > MAX_TOPIC_BYTES or not topics.is_name(topic):
             raise ProtocolError("a topic is too long or has a wildcard", Reason.BAD_TOPIC)
         if self._version == V311:
             self._topic = (packets.prefixed(topic), topic)
@@ -282,24 +299,35 @@ class Session:
         while fields or not count:
             topic_filter = fields.text()
             options = fields.integer(1) if is_subscribe else 0
-            if not topic_filter or options & 3 == 3 or options >= options_limit:
+            if not topics.is_filter(topic_filter) or options & 3 == 3 or options >= options_limit:
                 raise ProtocolError("a subscription is malformed")
+            is_shared = is_v5 and topic_filter.startswith(topics.SHARED)
+            if is_shared and (options & _NO_LOCAL or not topics.is_shared_filter(topic_filter)):
+                raise ProtocolError("a shared subscription is unlawful", Reason.PROTOCOL_ERROR)
             count += 1
         no_properties = b"\0" if is_v5 else b""
         # Zero is "granted at QoS 0" or "done". MQTT 3.1.1's UNSUBACK has no codes.
         codes = bytes(count) if is_subscribe or is_v5 else b""
         reply_kind = packets.SUBACK if is_subscribe else packets.UNSUBACK
-        return Reply(packets.packet(reply_kind, packet_id + no_properties + codes))
+        reply = packets.packet(reply_kind, packet_id + no_properties + codes)
+        self._check_size(reply)
+        return Reply(reply)
 
     def welcome(self, assigned_id: bytes) -> bytes:
         """CONNACK, always with a fresh session. `assigned_id` is for a client that has none."""
         self._welcomed = True
         if self._version == V311:
             return packets.packet(packets.CONNACK, b"\0\0")
+        aliases = {Property.TOPIC_ALIAS_MAXIMUM: MAX_TOPIC_ALIASES.to_bytes(2)}
+        connack = self._connack(assigned_id, aliases)
+        # Aliases are the one thing that a client can do without being told of.
+        return connack if len(connack) <= self._max_reply_bytes else self._connack(assigned_id, {})
+
+    def _connack(self, assigned_id: bytes, offers: dict[Property, bytes]) -> bytes:
         properties = {
             Property.SESSION_EXPIRY: bytes(4),
             Property.RECEIVE_MAXIMUM: RECEIVE_MAXIMUM.to_bytes(2),
-            Property.TOPIC_ALIAS_MAXIMUM: MAX_TOPIC_ALIASES.to_bytes(2),
+            **offers,
             Property.MAXIMUM_PACKET_SIZE: MAX_PACKET_BYTES.to_bytes(4),
         }
         if self._anonymous:
@@ -327,7 +355,8 @@ class Session:
         if self._version == V5 and self._welcomed:
             return packets.packet(packets.DISCONNECT, bytes((reason,)))
         if self._version == V5:
-            return packets.packet(packets.CONNACK, bytes((0, reason, 0)))
+            connack = packets.packet(packets.CONNACK, bytes((0, reason, 0)))
+            return connack if len(connack) <= self._max_reply_bytes else b""
         if not self._welcomed and reason in _OLD_CODES:
             return packets.packet(packets.CONNACK, bytes((0, _OLD_CODES[reason])))
         return b""

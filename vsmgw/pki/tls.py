@@ -106,3 +106,12 @@ def password_context(ca: Path, identity: Path, rsa_identity: Path) -> ssl.SSLCon
 
 def client_context(ca: Path, cert: Path, key: Path | None = None) -> ssl.SSLContext:
     return _context(ssl.PROTOCOL_TLS_CLIENT, ca, cert, key)
+
+
+def outside_context(ca: Path | None) -> ssl.SSLContext:
+    """For a server that is not the site's. Without `ca`, it trusts the system's authorities."""
+    context = ssl.create_default_context(cafile=ca)
+    if ca is not None:
+        # Python 3.13 sets this, and then refuses a CA without a key usage, as OpenSSL makes it.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context

@@ -1,25 +1,39 @@
 """What to paste into a reader's firmware."""
 
+import ipaddress
 import json
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from vsmgw.formats.firmware import Firmware
+from vsmgw.formats.firmware import Reader
+from vsmgw.site.layout import Site
 
 Settings = Mapping[str, Any]
 
 # Tasmota learns a fingerprint of zeros anew, at its next connection.
 _UNLEARNT = " ".join(["00"] * 20)
 FORGET_PINNED_KEYS = f"MqttFingerprint1 {_UNLEARNT}; MqttFingerprint2 {_UNLEARNT}"
+_TASMOTA_BUILD = (
+    "Tasmota's meter driver is in no precompiled build: compile it with USE_SCRIPT and USE_SML_M."
+)
 
 
-def _tasmota(settings: Settings) -> str:
+def lacks_name(site: Site) -> bool:
+    """Whether it listens on every address, while its certificates name none but loopback."""
+    network = site.config.network
+    return ipaddress.ip_address(network.listen).is_unspecified and not network.names
+
+
+def _tasmota(settings: Settings, _: Reader) -> str:
     if "password" not in settings:
         return (
+            f"{_TASMOTA_BUILD}\n"
             "Stock Tasmota has no client certificate. Bridge it in with `vsmgw relay`, or run\n"
-            f"`vsmgw configure SITE --passwords` and `vsmgw meter password SITE {settings['id']}`."
+            f"`vsmgw configure SITE --passwords` and `vsmgw meter password SITE {settings['id']}`.\n"
+            "Behind a bridge, paste this into its console, or it is an hour off all summer:"
+            "\n\nBacklog SetOption52 1; TelePeriod 60"
         )
     commands = (
         f"MqttHost {settings['host']}",
@@ -32,10 +46,10 @@ def _tasmota(settings: Settings) -> str:
         "SetOption52 1",
         "TelePeriod 60",
     )
-    return f"Paste into Tasmota's console:\n\nBacklog {'; '.join(commands)}"
+    return f"{_TASMOTA_BUILD}\nPaste into Tasmota's console:\n\nBacklog {'; '.join(commands)}"
 
 
-def _esphome(settings: Settings) -> str:
+def _esphome(settings: Settings, reader: Reader) -> str:
     lines = ["mqtt:", f"  broker: {json.dumps(settings['host'])}", f"  port: {settings['port']}"]
     lines.append("  discovery: false")
     pems = {"certificate_authority": "ca"}
@@ -46,11 +60,15 @@ def _esphome(settings: Settings) -> str:
     for option, name in pems.items():
         pem = Path(settings[name]).read_text().strip()
         lines += [f"  {option}: |", textwrap.indent(pem, "    ")]
+    # Left to itself, ESPHome makes the topic from a sensor's name, and not from its id.
+    for key in reader.keys:
+        topic = json.dumps(f"vsmgw/sensor/{key}/state")
+        lines += ["", f"# Add to the sensor for {key}:", f"#   state_topic: {topic}", "#   qos: 1"]
     text = "\n".join(lines)
-    return f"Paste into ESPHome's YAML (ESP32), and give each mapped sensor `qos: 1`:\n\n{text}"
+    return f"Paste into ESPHome's YAML (ESP32):\n\n{text}"
 
 
-def _vzlogger(settings: Settings) -> str:
+def _vzlogger(settings: Settings, _: Reader) -> str:
     section = {"enabled": True, "host": settings["host"], "port": settings["port"]}
     section |= {"cafile": settings["ca"]}
     if "password" in settings:
@@ -62,5 +80,12 @@ def _vzlogger(settings: Settings) -> str:
     return f'Copy the files to the device, and paste into vzlogger.conf:\n\n"mqtt": {text}'
 
 
-def text_for(firmware: Firmware, settings: Settings) -> str:
-    return {"tasmota": _tasmota, "esphome": _esphome, "vzlogger": _vzlogger}[firmware](settings)
+def text_for(site: Site, reader: Reader, settings: Settings) -> str:
+    write = {"tasmota": _tasmota, "esphome": _esphome, "vzlogger": _vzlogger}[reader.firmware]
+    if not lacks_name(site):
+        return write(settings, reader)
+    first_step = (
+        "First run `vsmgw configure SITE --name ADDRESS`, with the address that the device reaches "
+        "this machine by. Use it for ADDRESS below too."
+    )
+    return f"{first_step}\n{write({**settings, 'host': 'ADDRESS'}, reader)}"

@@ -22,7 +22,11 @@ _CLASSES = {
     "A": "current",
     "Hz": "frequency",
     "var": "reactive_power",
+    "VA": "apparent_power",
+    "°C": "temperature",
 }
+# The unit that energy is announced in, and its power of ten. Heat meters count joules.
+_ENERGY_UNITS = {"Wh": ("kWh", 3), "J": ("GJ", 9)}
 _NET = re.compile(r"1-\d+:(?:16|36|56|76)\.8\.")
 _MAX_ENTITIES = 1000
 
@@ -33,10 +37,11 @@ def _slug(text: str) -> str:
 
 
 def _kind(code: str, unit: str | None) -> dict[str, str]:
-    """The energy dashboard wants a device class, a total and kWh or m³."""
-    if unit == "Wh":
+    """The energy dashboard wants a device class, a total and kWh, GJ or m³."""
+    if unit in _ENERGY_UNITS:
+        announced, _ = _ENERGY_UNITS[unit]
         total = "total" if _NET.match(code) else "total_increasing"
-        return {"device_class": "energy", "state_class": total, "unit_of_measurement": "kWh"}
+        return {"device_class": "energy", "state_class": total, "unit_of_measurement": announced}
     if unit == "m3":
         medium = "water" if code[0] in "89" else "gas"
         return {
@@ -53,10 +58,13 @@ def _kind(code: str, unit: str | None) -> dict[str, str]:
     return {"unit_of_measurement": unit} if unit else {}
 
 
-def _in_kwh(energy_wh: Decimal) -> Decimal:
+def _as_announced(value: Decimal, unit: str | None) -> Decimal:
     """Moves the point, since a division would round."""
-    sign, digits, exponent = energy_wh.as_tuple()
-    return Decimal((sign, digits, int(exponent) - 3))
+    if unit not in _ENERGY_UNITS:
+        return value
+    _, power = _ENERGY_UNITS[unit]
+    sign, digits, exponent = value.as_tuple()
+    return Decimal((sign, digits, int(exponent) - power))
 
 
 class Entities:
@@ -91,7 +99,7 @@ class Entities:
         elif time_us < self._times_us[topic]:
             return
         self._times_us[topic] = time_us
-        self.messages[topic] = format(_in_kwh(value) if item["unit"] == "Wh" else value, "f")
+        self.messages[topic] = format(_as_announced(value, item["unit"]), "f")
 
     def _announce(self, meter: str, code: str, state_topic: str, kind: Mapping[str, str]) -> None:
         device = f"vsmgw_{self._site}_{_slug(meter)}"

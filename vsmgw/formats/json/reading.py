@@ -115,6 +115,11 @@ def value(code: str, raw: bytes, given_unit: str | None = None) -> Value:
             time_us = None if quantity.time is None else _time_us(quantity.time)
             if quantity.unit:
                 unit, power = unit_for(code, quantity.unit)
+            elif quantity.unit == "" and unit is not None:
+                # A sender that failed to fill it in may well have meant kilowatts.
+                raise InvalidError(
+                    "bad_unit", f"{code}: the unit is empty; name it or leave it out"
+                )
         text = msgspec.json.decode(raw).strip() if raw.startswith(b'"') else raw.decode()
         if not _DECIMAL.fullmatch(text):
             raise ValueError(f"{text[:40]!r} is not a decimal number")
