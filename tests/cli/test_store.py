@@ -256,7 +256,7 @@ def test_a_backup_cannot_be_moved_over_its_site(root, postgres, tmp_path):
     secret = tmp_path / "secret"
     run("store", "secret", root, "--out", secret)
     assert secret.read_text() == run("store", "secret", root) and secret.stat().st_mode & 0o77 == 0
-    assert store.read_secret(secret) == store.access(Site(root))
+    assert store.read_secret(secret) == (store.access(Site(root)), {})
 
 
 def test_check_finds_damage_and_a_dump_undoes_it(root, postgres, tmp_path):

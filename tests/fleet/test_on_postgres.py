@@ -20,13 +20,17 @@ in_containers = pytest.mark.xdist_group("docker")
 TO_SWARM = [("up", "--runtime", "swarm"), ("compose-env", "--swarm")]
 
 
+def bridge_address(client):
+    """The address that containers have for this machine."""
+    bridge = client.networks.get("bridge").attrs["IPAM"]["Config"][0]
+    return bridge.get("Gateway") or str(ip_network(bridge["Subnet"])[1])
+
+
 @pytest.fixture(scope="module")
 def reachable(client):
-    """A database on the address that containers have for this machine."""
+    """A database that containers reach."""
     need(find_binaries(), "PostgreSQL's server is not installed")
-    bridge = client.networks.get("bridge").attrs["IPAM"]["Config"][0]
-    address = bridge.get("Gateway") or str(ip_network(bridge["Subnet"])[1])
-    with Postgres(hosts=[address]) as server:
+    with Postgres(hosts=[bridge_address(client)]) as server:
         yield server
 
 

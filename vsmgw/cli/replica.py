@@ -25,9 +25,9 @@ def command(service: str, secret: Path) -> None:
 
     ignore_system_roots()
     from vsmgw.fleet.replica_bootstrap import fetched_site
-    from vsmgw.site import CONCENTRATOR, store
+    from vsmgw.site import CONCENTRATOR
 
-    with fetched_site(store.read_secret(secret), service) as site:
+    with fetched_site(secret, service) as site:
         if site is None:
             return
         if service == CONCENTRATOR:

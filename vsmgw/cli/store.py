@@ -86,9 +86,8 @@ def secret(site: Site, out: Path | None) -> None:
         raise InputError(f"there is no folder {out.parent}")
     backend = open_backend(site)
     data = backend.replica_secret() + b"\n"
-    if backend.container_problem():
-        url = store.access(site).url
-        say(f"A container would take {url} for itself: give another in {store.URL_VARIABLE}")
+    if problem := backend.container_problem():
+        say(f"Warning: {problem}. {store.URL_VARIABLE} gives the secret a URL of its own.")
     if out is None:
         click.echo(data, nl=False)
     else:

@@ -9,9 +9,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import msgspec
+
 from vsmgw import files
 from vsmgw.service import lifecycle, logs
-from vsmgw.site import Site, store
+from vsmgw.site import Site, store, store_files
 from vsmgw.site.backend.postgres_files import fetch_start_files
 from vsmgw.site.layout import Paths
 from vsmgw.site.registry import service_name_of
@@ -50,10 +52,10 @@ def _write(access: Access, paths: Paths, contents: dict[Path, bytes]) -> None:
 
 
 @contextmanager
-def fetched_site(access: Access, name: str) -> Iterator[Site | None]:
+def fetched_site(secret: Path, name: str) -> Iterator[Site | None]:
     """`name` is a service name or an identity. None if the replica was stopped while it waited."""
+    access, url_files = store.read_secret(secret)
     # The secret alone says how to reach the database.
-    os.environ[store.URL_VARIABLE] = access.url
     os.environ.pop(store.PASSWORD_VARIABLE, None)
     os.environ.pop(store.PASSWORD_FILE_VARIABLE, None)
     # The folder holds keys, which should not reach a disk.
@@ -61,6 +63,9 @@ def fetched_site(access: Access, name: str) -> Iterator[Site | None]:
     parent = _IN_MEMORY if in_memory else None
     with tempfile.TemporaryDirectory(prefix="vsmgw-", dir=parent) as root:
         paths = Paths(root)
+        url = store_files.write_copies(paths, access.url, url_files)
+        access = msgspec.structs.replace(access, url=url)
+        os.environ[store.URL_VARIABLE] = url
         contents = _fetch(access, paths, service_name_of(name))
         if not contents:
             yield None

@@ -10,6 +10,7 @@ import msgspec
 
 from vsmgw import files
 from vsmgw.errors import InputError, check_version
+from vsmgw.site import store_files
 from vsmgw.site.layout import Paths, Site
 from vsmgw.site.registry import Registry, parse_registry
 from vsmgw.storage.postgres.access import Access, split_password
@@ -20,11 +21,15 @@ PASSWORD_VARIABLE = "VSMGW_STORE_PASSWORD"
 PASSWORD_FILE_VARIABLE = f"{PASSWORD_VARIABLE}_FILE"
 SECRET_VERSION = 1
 _KEY_BYTES = 32
+# Swarm takes no larger one.
+_LARGEST_SECRET_BYTES = 500_000
 
 
-class _Secret(msgspec.Struct):
+class _Secret(msgspec.Struct, omit_defaults=True):
     version: int
     access: Access
+    # What the URL's files hold, by their parameter.
+    files: dict[str, bytes] = {}
 
 
 def schema_of(site_id: str) -> str:
@@ -34,6 +39,7 @@ def schema_of(site_id: str) -> str:
 def prepare(paths: Paths, site_id: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """Writes the key, and a password that is in the URL. Returns what [store] is to say."""
     url, password = split_password(given["url"])
+    url = store_files.anchored(url, Path.cwd())
     paths.store.mkdir(mode=0o700, exist_ok=True)
     files.replace(paths.store_key, secrets.token_hex(_KEY_BYTES).encode(), files.PRIVATE)
     if password is not None:
@@ -69,27 +75,37 @@ def _key(site: Site) -> bytes:
     return key
 
 
+def given_url(site: Site) -> tuple[str, str | None]:
+    """The URL of the variable or the settings, and the password that was in it."""
+    return split_password(os.environ.get(URL_VARIABLE) or site.config.store.url or "")
+
+
 def access(site: Site) -> Access:
     """From the site's settings and files. The variables above take precedence."""
-    settings = site.config.store
-    if settings.url is None or settings.schema is None:
+    schema = site.config.store.schema
+    if schema is None:
         raise InputError("this site keeps its data in SQLite: see `vsmgw store move`")
-    url, password = split_password(os.environ.get(URL_VARIABLE) or settings.url)
-    return Access(url, settings.schema, password or _password(site), _key(site))
+    url, password = given_url(site)
+    return Access(store_files.located(site, url), schema, password or _password(site), _key(site))
 
 
 def secret(site: Site) -> bytes:
     """All that a replica without a folder needs."""
-    return msgspec.json.encode(_Secret(SECRET_VERSION, access(site)))
+    found = access(site)
+    data = msgspec.json.encode(_Secret(SECRET_VERSION, found, store_files.read(found.url)))
+    if len(data) > _LARGEST_SECRET_BYTES:
+        raise InputError("the files in the store's URL are too large for a secret of 500 kB")
+    return data
 
 
-def read_secret(path: Path) -> Access:
+def read_secret(path: Path) -> tuple[Access, dict[str, bytes]]:
+    """Also gives the content of the files that the URL names."""
     try:
         found = msgspec.json.decode(read_text(path), type=_Secret)
     except msgspec.DecodeError:
         raise InputError(f"{path} is not what `vsmgw store secret` prints") from None
     check_version(path, found.version, SECRET_VERSION)
-    return found.access
+    return found.access, found.files
 
 
 def name_of(site: Paths, path: Path) -> str:

@@ -61,7 +61,7 @@ def variables(site: Site, image: str | None, progress: Progress) -> dict[str, ob
     if "'" in str(site.root) or "\n" in str(site.root):
         raise InputError("Compose cannot be given a path with a quote or a line break")
     backend = open_backend(site)
-    backend.check_mounted_access()
+    backend.prepare_mounted_access()
     reach.check(site)
     if problem := engine.mount_problem():
         raise InputError(f"{problem}; try `vsmgw up --runtime process`")

@@ -110,7 +110,7 @@ class DockerRuntime(Runtime):
 
     @engine_call
     def prepare(self, progress: Progress) -> None:
-        open_backend(self._site).check_mounted_access()
+        open_backend(self._site).prepare_mounted_access()
         self.image = self.image or ensure_image(self._client, progress)
         _check_image(self._client, self.image)
         present = {network["Name"] for network in self._api.networks(filters=self._of_this_site)}
@@ -350,13 +350,13 @@ class DockerOrchestrator(LocalOrchestrator):
 
     @engine_call
     def _check_new_image(self, image: str) -> None:
-        open_backend(self.site).check_mounted_access()
+        open_backend(self.site).prepare_mounted_access()
         with engine.connect() as client:
             _check_image(client, image)
 
     @classmethod
     def check(cls, site: Site, image: str | None) -> None:
-        open_backend(site).check_mounted_access()
+        open_backend(site).prepare_mounted_access()
         reach.check(site)
         super().check(site, image)
 

@@ -69,12 +69,12 @@ async def begin(database: Database) -> None:
     access = database.access
     if await _is_in_use(database):
         raise InputError(
-            f"{access.url} has this site already, in schema {access.schema}; nothing is "
+            f"{access.shown_url} has this site already, in schema {access.schema}; nothing is "
             "overwritten. Use another database, or drop that schema if nothing needs it"
         )
     await database.drop_schema()
     await database.create_schema()
-    await database.rows("CREATE TABLE moving ()")
+    await database.rows(f"CREATE TABLE {access.schema}.moving ()")
 
 
 async def finish(database: Database) -> None:

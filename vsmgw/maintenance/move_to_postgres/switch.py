@@ -3,13 +3,14 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.maintenance import resharding
 from vsmgw.maintenance.move_to_postgres import copying
 from vsmgw.maintenance.move_to_postgres.tables import Shard
-from vsmgw.site import CONCENTRATOR, Site, store
+from vsmgw.site import CONCENTRATOR, Site, store, store_files
 from vsmgw.site.backend import open_backend
 from vsmgw.site.locks import hold_site, keep_stopped
 from vsmgw.site.registry import Registry, service_name_of
@@ -72,6 +73,7 @@ def move_site(site: Site, given_url: str, progress: copying.Progress) -> dict[st
     overriding_url, _ = split_password(os.environ.get(store.URL_VARIABLE) or url)
     if overriding_url != url:
         raise InputError(f"{store.URL_VARIABLE} names another database: unset it")
+    url = store_files.anchored(url, Path.cwd())
     with hold_site(site):
         # Another move may have had the lock, so read the settings again.
         site = Site(site.root)

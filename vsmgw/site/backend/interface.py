@@ -152,8 +152,8 @@ class Backend(Protocol):
     def container_problem(self) -> str | None:
         """Why a container could not reach the store at its address, if it could not."""
 
-    def check_mounted_access(self) -> None:
-        """Raises InputError unless a container reaches the store with the site's folder alone."""
+    def prepare_mounted_access(self) -> None:
+        """Fills `credentials_folder`. Raises InputError if a container would need more."""
 
     def replica_secret(self) -> bytes:
         """All that a replica without the folder needs. Raises InputError if none can run."""

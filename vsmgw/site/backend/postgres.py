@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from vsmgw.errors import InputError
-from vsmgw.site import store
+from vsmgw.site import store, store_files
 from vsmgw.site.backend import postgres_files
 from vsmgw.site.backend.interface import (
     Backups,
@@ -21,7 +21,7 @@ from vsmgw.site.registry import Registry, service_name_of
 from vsmgw.storage.checks import Finding
 from vsmgw.storage.journal import Journal
 from vsmgw.storage.membership import Membership, ReplicaReport
-from vsmgw.storage.postgres import checks, membership, seeding
+from vsmgw.storage.postgres import checks, membership, parameters, seeding
 from vsmgw.storage.postgres.access import is_local
 from vsmgw.storage.postgres.database import Database, blocking, opened
 from vsmgw.storage.postgres.journal import PostgresJournal
@@ -38,7 +38,7 @@ class _PostgresServiceStorage:
         self._site = site
         self._database = Database(store.access(site), _SERVICE_CONNECTIONS)
         self._replica_id = membership.new_id()
-        self._membership = membership.PostgresMembership(self._database.access, self._replica_id)
+        self._membership = membership.PostgresMembership(self._database, self._replica_id)
 
     async def join(self) -> Membership | None:
         await self._database.open_schema()
@@ -109,26 +109,31 @@ class PostgresBackend:
             pass
 
     def container_problem(self) -> str | None:
-        url = store.access(self._site).url
-        if not is_local(url):
-            return None
-        return (
-            f"a container would take {url} for itself: use --runtime process, "
-            "or give [store] url in vsmgw.toml an address that containers reach"
-        )
+        access = store.access(self._site)
+        if is_local(access.url):
+            return (
+                f"a container would take {access.shown_url} for itself: use --runtime process, "
+                "or give [store] url in vsmgw.toml an address that containers reach"
+            )
+        # Without it, a container would connect elsewhere, or less safely.
+        for name, _, source in parameters.implied(parameters.in_url(access.url)):
+            return f"containers do not see {source}: put {name} into [store] url"
+        return None
 
-    def check_mounted_access(self) -> None:
+    def prepare_mounted_access(self) -> None:
         if problem := self.container_problem():
             raise InputError(problem)
         # Containers get no variables for this: anyone with the engine can read their environment.
         site = self._site
         access = store.access(site)
-        if access.url != site.config.store.url:
+        url, _ = store.given_url(site)
+        if url != site.config.store.url:
             raise InputError(f"containers do not see {store.URL_VARIABLE}: change [store] url")
         if access.password != store.saved_password(site):
             raise InputError(
                 f"containers read the database's password from {site.store_password}: put it there"
             )
+        store_files.write_copies(site, url, store_files.read(access.url))
 
     def replica_secret(self) -> bytes:
         return store.secret(self._site)

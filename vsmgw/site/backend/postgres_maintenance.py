@@ -67,7 +67,8 @@ class PostgresUpgrader:
     def back_up(self, target: Paths, progress: Callable[[str], None]) -> None:
         access = store.access(self._site)
         progress(f"Dumping {access.description}")
-        dump(access, target.root / _DUMP_FILE)
+        with blocking(access) as session:
+            session.run(dump(access, target.root / _DUMP_FILE))
 
     def way_back(self, backup: Paths) -> str:
         return (

@@ -98,7 +98,7 @@ class SqliteBackend:
     def container_problem(self) -> str | None:
         return None
 
-    def check_mounted_access(self) -> None:
+    def prepare_mounted_access(self) -> None:
         """The files are in the folder."""
 
     def replica_secret(self) -> bytes:

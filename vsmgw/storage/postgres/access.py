@@ -1,11 +1,12 @@
 """How to reach a site's schema. It does not load the driver."""
 
 import re
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 import msgspec
 
 from vsmgw.errors import InputError
+from vsmgw.storage.postgres import parameters
 
 _BAD_URL = (
     "the store's URL must be sqlite: or like postgresql://user@host:5432/database, "
@@ -24,12 +25,17 @@ class Access(msgspec.Struct, frozen=True):
     key: bytes
 
     @property
+    def shown_url(self) -> str:
+        """For messages and logs."""
+        return re.sub(r"(?<=[?&]sslpassword=)[^&]*", "***", self.url)
+
+    @property
     def description(self) -> str:
-        return f"schema {self.schema} in {self.url}"
+        return f"schema {self.schema} in {self.shown_url}"
 
     def __repr__(self) -> str:
         """Without the secrets."""
-        return f"Access({self.url}, {self.schema})"
+        return f"Access({self.shown_url}, {self.schema})"
 
 
 def split_password(url: str) -> tuple[str, str | None]:
@@ -62,10 +68,6 @@ def split_password(url: str) -> tuple[str, str | None]:
 
 def is_local(url: str) -> bool:
     """Whether it names this machine in a way that a container would take for itself."""
-    _, _, rest = url.partition("://")
-    authority, _, _ = rest.partition("/")
-    _, _, hosts = authority.rpartition("@")
-    first, _, _ = hosts.partition(",")
-    host = urlsplit(f"//{first}").hostname or "localhost"
-    # A host that starts with an encoded slash is a Unix socket.
-    return host in ("localhost", "::1") or host.lower().startswith(("127.", "%2f"))
+    first, _, _ = parameters.in_url(url).get("host", "").partition(",")
+    # A host that starts with a slash is a Unix socket.
+    return first.lower() in ("", "localhost", "::1") or first.startswith(("127.", "/"))

@@ -4,48 +4,20 @@ import asyncio
 import threading
 from collections.abc import AsyncIterator, Coroutine, Iterable, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
-import asyncpg
-from asyncpg.connect_utils import SessionAttribute
-
-from vsmgw.errors import InputError, VsmgwError
-from vsmgw.storage.errors import DamagedError, StoreRefusedError, UnavailableError
+from vsmgw.errors import InputError
+from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.postgres import schema
 from vsmgw.storage.postgres.access import Access
+from vsmgw.storage.postgres.failures import translated_errors
+from vsmgw.storage.postgres.servers import Link, Servers
+from vsmgw.storage.postgres.session import Connection as Connection
 from vsmgw.storage.schema import SchemaState
 
 T = TypeVar("T")
-if TYPE_CHECKING:
-    Connection = asyncpg.Connection[asyncpg.Record]
-else:
-    Connection = asyncpg.Connection
 
 TIMEOUT_S = 15.0
-_CONNECT_TIMEOUT_S = 3.0
-_SETTINGS = {
-    "application_name": "vsmgw",
-    # A replica that is paused or cut off loses its locks and its connections.
-    "idle_in_transaction_session_timeout": "5s",
-    "lock_timeout": "10s",
-    "tcp_keepalives_idle": "10",
-    "tcp_keepalives_interval": "5",
-    "tcp_keepalives_count": "3",
-    "tcp_user_timeout": "25000",
-    "default_transaction_isolation": "read committed",
-    "jit": "off",
-}
-# A server's default must not weaken what an ack means.
-_MAKE_DURABLE = """SELECT set_config('synchronous_commit', 'on', false)
-    WHERE current_setting('synchronous_commit') <> 'remote_apply'"""
-
-# These are SQLSTATE codes, or the classes that they start with.
-_RAISED_BY_OUR_FUNCTIONS = "P0001"
-# Connection, transaction state, conflict, resources, lock, operator, system.
-_TRANSIENT = ("08", "25", "40", "53", "55", "57", "58")
-_DAMAGE = ("XX001", "XX002")
-# No such schema, no such table, missing rights.
-_REFUSALS = ("3F", "42P01", "42501")
 
 
 def storable(text: str) -> str:
@@ -58,62 +30,10 @@ def columns(rows: Iterable[Sequence[Any]], count: int) -> list[Sequence[Any]]:
     return list(zip(*rows, strict=True)) or [()] * count
 
 
-def _translated(error: asyncpg.PostgresError, url: str) -> VsmgwError | None:
-    code = error.sqlstate or ""
-    message, _, _ = str(error).partition("\n")
-    if code == _RAISED_BY_OUR_FUNCTIONS:
-        return UnavailableError(message)
-    if code.startswith(_TRANSIENT):
-        return UnavailableError(f"{url}: {message}")
-    if code.startswith(_DAMAGE):
-        return DamagedError(url, message)
-    if code.startswith(_REFUSALS):
-        hint = "; the role needs CREATE on it" if "denied for database" in message else ""
-        return StoreRefusedError(f"{url}: {message}{hint}")
-    return None
-
-
-@contextmanager
-def _translated_errors(url: str) -> Iterator[None]:
-    try:
-        yield
-    except asyncpg.PostgresError as error:
-        if translated := _translated(error, url):
-            raise translated from None
-        raise
-    except TimeoutError:
-        raise UnavailableError(f"{url} does not answer") from None
-    except (OSError, asyncpg.InterfaceError, asyncpg.InternalClientError) as error:
-        # The driver could not encode a value, which trying again would not mend.
-        if isinstance(error, ValueError):
-            raise
-        raise UnavailableError(f"{url} cannot be reached: {error}") from None
-
-
-async def _connect(access: Access) -> Connection:
-    try:
-        db: Connection = await asyncpg.connect(
-            access.url,
-            password=access.password or "",
-            timeout=_CONNECT_TIMEOUT_S,
-            # Of several hosts in the URL, the one that takes writes.
-            target_session_attrs=SessionAttribute.primary,
-            server_settings={**_SETTINGS, "search_path": access.schema},
-            max_cached_statement_lifetime=0,
-        )
-    except asyncpg.PostgresError as error:
-        if (error.sqlstate or "").startswith((*_TRANSIENT, _RAISED_BY_OUR_FUNCTIONS)):
-            raise
-        hint = "" if access.password else "; no password was given (VSMGW_STORE_PASSWORD)"
-        raise StoreRefusedError(f"{access.url}: {error.args[0]}{hint}") from None
-    except (ValueError, OverflowError) as error:
-        raise StoreRefusedError(f"{access.url}: {error}") from None
-    try:
-        await db.execute(_MAKE_DURABLE)
-    except BaseException:
-        db.terminate()
-        raise
-    return db
+def _forget_failure(task: asyncio.Task[None]) -> None:
+    """Whoever waited for it may have given up."""
+    if not task.cancelled():
+        task.exception()
 
 
 class Database:
@@ -122,30 +42,63 @@ class Database:
     After an UnavailableError it is unknown whether a write was committed.
     """
 
-    def __init__(self, access: Access, connections: int = 4) -> None:
+    def __init__(
+        self, access: Access, connections: int = 4, servers: Servers | None = None
+    ) -> None:
         self.access = access
+        self._servers = servers or Servers(access)
         self._turns = asyncio.Semaphore(connections)
-        self._idle: list[Connection] = []
+        self._idle: list[Link] = []
+        self._connecting: asyncio.Task[None] | None = None
+
+    def with_own_connection(self) -> "Database":
+        """For work that must not wait for a turn here. The two change servers together."""
+        return Database(self.access, connections=1, servers=self._servers)
+
+    async def _add_link(self) -> None:
+        link = await self._servers.connect()
+        self._idle.append(link)
+
+    async def _take_link(self) -> Link:
+        while True:
+            while self._idle:
+                link = self._idle.pop()
+                if link.server == self._servers.current and not link.db.is_closed():
+                    return link
+                link.db.terminate()
+            if self._connecting is None or self._connecting.done():
+                self._connecting = asyncio.create_task(self._add_link(), name="connecting")
+                self._connecting.add_done_callback(_forget_failure)
+            # It outlasts a statement with a short limit, so that the next one finds it made.
+            await asyncio.shield(self._connecting)
+
+    def _end_idle_links(self) -> None:
+        while self._idle:
+            self._idle.pop().db.terminate()
 
     @asynccontextmanager
     async def connection(self, timeout_s: float | None = TIMEOUT_S) -> AsyncIterator[Connection]:
         """Each statement commits by itself. A failure or a cancellation ends the connection."""
-        with _translated_errors(self.access.url):
-            async with asyncio.timeout(timeout_s), self._turns:
-                self._idle = [each for each in self._idle if not each.is_closed()]
-                db = self._idle.pop() if self._idle else await _connect(self.access)
+        with translated_errors(self.access.shown_url):
+            async with asyncio.timeout(timeout_s) as deadline, self._turns:
+                link = await self._take_link()
                 try:
-                    yield db
+                    with self._servers.watching(link):
+                        yield link.db
                 except BaseException:
-                    db.terminate()
+                    link.db.terminate()
+                    if deadline.expired():
+                        # Each of them might take as long to prove dead.
+                        self._end_idle_links()
                     raise
-                self._idle.append(db)
+                self._idle.append(link)
 
     @asynccontextmanager
     async def transaction(self, timeout_s: float | None = TIMEOUT_S) -> AsyncIterator[Connection]:
         """A paused process keeps its locks for 5 s, so this is not for the ack's path."""
         async with self.connection(timeout_s) as db:
-            await db.execute("BEGIN")
+            # Tables are made in transactions, and must not land elsewhere whatever a pooler does.
+            await db.execute(f"BEGIN; SET LOCAL search_path = {self.access.schema}")
             yield db
             await db.execute("COMMIT")
 
@@ -159,11 +112,12 @@ class Database:
     @asynccontextmanager
     async def snapshot(self) -> AsyncIterator[Connection]:
         """For long reading. It blocks no writer."""
-        async with self.connection(None) as db:
-            await db.execute("SET idle_in_transaction_session_timeout = 0")
-            async with db.transaction(isolation="repeatable_read", readonly=True):
-                yield db
-            await db.execute("RESET idle_in_transaction_session_timeout")
+        async with (
+            self.connection(None) as db,
+            db.transaction(isolation="repeatable_read", readonly=True),
+        ):
+            await db.execute("SET LOCAL idle_in_transaction_session_timeout = 0")
+            yield db
 
     async def rows(self, sql: str, *values: object, timeout_s: float = TIMEOUT_S) -> list[Any]:
         """One statement. Text values are made storable, but not those inside lists."""
@@ -182,7 +136,7 @@ class Database:
             state = await schema.state_of(db, access.schema)
         if not state.version:
             raise InputError(
-                f"{access.url} has no schema {access.schema}: is it the right database?"
+                f"{access.shown_url} has no schema {access.schema}: is it the right database?"
             )
         return state
 
@@ -223,10 +177,13 @@ class Database:
             await db.execute(f"DROP SCHEMA IF EXISTS {self.access.schema} CASCADE")
 
     async def close(self) -> None:
+        if self._connecting:
+            self._connecting.cancel()
+            await asyncio.wait([self._connecting])
         while self._idle:
-            db = self._idle.pop()
-            with suppress(UnavailableError), _translated_errors(self.access.url):
-                await db.close(timeout=0.5)
+            link = self._idle.pop()
+            with suppress(UnavailableError), translated_errors(self.access.shown_url):
+                await link.db.close(timeout=0.5)
 
 
 class Blocking:

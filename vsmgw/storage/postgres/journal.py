@@ -69,7 +69,7 @@ class PostgresJournal:
         self._retention_us = int(retention_s * 1e6)
         self._quarantine_rows = quarantine.rows_kept(quota_bytes)
         # Commits have a connection of their own, so that acks wait for none below the quota.
-        self._writer = Database(database.access, connections=1)
+        self._writer = database.with_own_connection()
         self._append_turn = asyncio.Lock()
         self._unconfirmed: Commit | None = None
         self._commit_number = 0

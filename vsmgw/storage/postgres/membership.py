@@ -9,7 +9,6 @@ from contextlib import suppress
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.membership import ReplicaReport
 from vsmgw.storage.postgres import site_files
-from vsmgw.storage.postgres.access import Access
 from vsmgw.storage.postgres.database import Database
 
 # A replica that has not reported for this long is taken for gone.
@@ -24,10 +23,10 @@ def new_id() -> int:
 class PostgresMembership:
     """The `Membership` of one replica."""
 
-    def __init__(self, access: Access, replica_id: int) -> None:
+    def __init__(self, database: Database, replica_id: int) -> None:
         self._replica_id = replica_id
         # A connection of its own, so that a busy replica is not taken for gone.
-        self._database = Database(access, connections=1)
+        self._database = database.with_own_connection()
 
     async def changed_files(self, service: str, after: int) -> tuple[int, dict[str, bytes | None]]:
         return await site_files.fetch(self._database, service, after)
@@ -58,7 +57,7 @@ async def alive(database: Database) -> list[ReplicaReport]:
     # The column `seat` holds the service name.
     sql = """SELECT seat, name, status FROM replicas
         WHERE seen > now() - make_interval(secs => $1) ORDER BY seat, name"""
-    return [ReplicaReport(*row) for row in await database.rows(sql, ALIVE_S, timeout_s=ALIVE_S)]
+    return [ReplicaReport(*row) for row in await database.rows(sql, ALIVE_S)]
 
 
 async def still_running(database: Database, but: str | None) -> list[ReplicaReport]:
