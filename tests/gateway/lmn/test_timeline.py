@@ -159,12 +159,13 @@ async def test_a_clock_that_repeats_an_hour_loses_nothing(make_host, host, clock
     assert not {1004, 1005, 1006} & {wh for each in candidates(host).values() for wh in each}
 
 
-@pytest.mark.parametrize("glitch_wh", [0, 123])
+@pytest.mark.parametrize("glitch_wh", [0, 123, 12_345_100, 12_350_000])
 async def test_a_resend_after_a_glitch_is_no_clock_set_back(host, quarter_us, glitch_wh):
-    sent = [reading(quarter_us - SECOND_US, 12_345_600), reading(quarter_us, glitch_wh)]
+    energies = [12_345_600, glitch_wh, 12_345_601]
+    sent = [reading(quarter_us + step * SECOND_US, wh) for step, wh in enumerate(energies)]
     meter = await host.connect()
-    await meter.publish(sent * 2)
-    assert await numbers(host) == [12_345_600, glitch_wh]
+    await meter.publish(sent[:2] + sent + sent[1:])
+    assert await numbers(host) == energies
 
 
 async def test_an_unset_clock_that_starts_anew_at_each_boot_loses_nothing(make_host, host):

@@ -6,7 +6,8 @@ The path of a message
     handshakes   accepts the socket and shakes hands, a few at a time
     reader       reads the connections that have bytes, in turns of a few milliseconds
     dispatcher   gives a CONNECT to `admission`, and adds each message and its ack to the open group
-    intake       picks the format by the topic and decodes (`streams`, `resends`)
+    intake       picks the format by the topic and decodes (`streams`, `resends`, `retained`)
+    timeline     sees to it that no two readings of a meter have the same time
     recorder     adds the reading to the group's commit, or the bad input to its quarantine
     committer    writes the group with one fsync, and only then sends its acks
 

@@ -9,7 +9,7 @@ Nearly every reading just keeps the time that it came with. The others are these
 |                  | with other values                    | shared it                              |
 | A frozen clock   | a shared time that outlasts two      | its arrival                            |
 |                  | waits of over a minute               |                                        |
-| A clock set back | an earlier time with higher counters | its own, plus 10 ms for each time that |
+| A clock set back | an earlier time and higher counters, | its own, plus 10 ms for each time that |
 |                  | or an unset clock that starts anew   | the clock has gone back                |
 
 A *run* is the readings that share one time. They may be parts of one measurement, or come from a
@@ -181,7 +181,15 @@ def _begins_lap(state: MeterState, time_us: int, data: bytes) -> bool:
     back_us = state.last_us - time_us
     if time_us < _UNSET_BEFORE_US:
         return back_us > 0 or not state.last_body
-    return 0 < back_us <= _MAX_SET_BACK_US and _has_risen(state.last_body, data)
+    if not 0 < back_us <= _MAX_SET_BACK_US:
+        return False
+    # Around a glitch or a swap, an earlier reading that is sent again can have higher counters too.
+    was_disturbed = abs(state.seen_us - state.history.flagged_us) <= _MAX_SET_BACK_US
+    # A lap's readings are flagged as well, but their resends are known by their digests.
+    has_had_lap = state.watch is not None and bool(state.watch.before_lap)
+    if was_disturbed and not has_had_lap:
+        return False
+    return _has_risen(state.last_body, data)
 
 
 def _begin_lap(state: MeterState, watch: Watch, time_us: int) -> None:
