@@ -191,7 +191,7 @@ class MemoryJournal:
                 first_copies.setdefault((time_us, meter), entry)
         return [first_copies[key] for key in sorted(first_copies)[:limit]]
 
-    async def maintain(self):
+    async def maintain(self, proven_us):
         return False
 
     async def quota_problems(self):

@@ -24,6 +24,7 @@ from tests.support import vsmgw
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.maintenance.move_to_postgres import copying, tables
 from vsmgw.maintenance.resharding import reshard_by_size
+from vsmgw.metering.times import now_us
 from vsmgw.site import Site, store
 from vsmgw.site.backend import open_backend
 from vsmgw.site.locks import ServiceLock
@@ -162,7 +163,7 @@ async def test_each_host_keeps_its_index_its_place_and_what_is_parked(root, post
         await journal.append(Commit(1 << 59, entries[:5]))
         page = await journal.read("concentrator", 99)
         await journal.advance("concentrator", page.upto, [(entries[0], "unknown_meter")])
-        await journal.maintain()
+        await journal.maintain(now_us())
         await journal.append(Commit(1 << 59, entries[5:]))
         before[host, gateway] = await state(journal, gateway)
         await journal.close()

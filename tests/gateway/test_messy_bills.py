@@ -7,10 +7,10 @@ import pytest
 
 from meter_emulator.encoders import p1
 from tests.api import configure, results
-from tests.gateway.helpers import ENERGY, new_meter, send, stored
+from tests.gateway.helpers import ENERGY, new_meter, run, send, stored
 from tests.gateway.profile_helpers import TODAY, ZONE, profile, quarters, tariff
 from tests.rig import Rig, eventually
-from vsmgw.metering.periods import DAY_US
+from vsmgw.metering.periods import DAY_US, MINUTE_US
 from vsmgw.metering.times import format_time, to_datetime
 
 DAY = TODAY - timedelta(days=40)
@@ -65,9 +65,13 @@ def billed(rig, payloads, kind="readings"):
 
 WHOLE = ("9600", [])
 CASES = {
-    "a bad first reading": (lambda n: true_wh(n) if n else 123, ("9300", ["meter_changed"])),
+    "a bad first reading": (lambda n: true_wh(n) if n else 123, ("9300", ["missing"])),
     "kWh sent as Wh": (
         lambda n: true_wh(n) / 1000 if 40 <= n < 43 else true_wh(n),
+        ("9600", ["missing"]),
+    ),
+    "the same on a young meter": (
+        lambda n: (1 + 100 * n) / 1000 if 40 <= n < 43 else 1 + 100 * n,
         ("9600", ["missing"]),
     ),
     "hours of Wh sent as kWh": (
@@ -163,3 +167,15 @@ def test_a_frame_stamped_30_days_ahead_spoils_none_that_follow(rig):
     meter = billed(rig, payloads)
     assert bills(rig, meter) == [("9600", ["missing"]), WHOLE]
     assert {each["status"] for each in stored(rig, meter)} == {"ok"}
+
+
+def test_an_operator_resets_a_baseline(rig):
+    meter = new_meter(rig)
+    send(rig, meter, [message(TIMES[n], true_wh(n) / 1000) for n in range(40)])
+    send(rig, meter, [message(TIMES[n], true_wh(n)) for n in range(40, 50)])
+    run("meter", "reset-baseline", rig.root, meter["id"])
+    send(rig, meter, [message(TIMES[50] + n * MINUTE_US, true_wh(50) + n) for n in range(2)])
+    statuses = [each["status"] for each in stored(rig, meter)]
+    assert statuses[40:] == ["counter_jumped"] * 10 + ["ok"] * 2
+    log = run("admin", "log", rig.root, "--gateway", meter["gateway"], "--calibration")
+    assert "baseline reset" in log

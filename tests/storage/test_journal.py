@@ -33,7 +33,7 @@ async def unread(journal, recipient):
 
 
 async def maintain(journal):
-    while await journal.maintain():
+    while await journal.maintain(now_us()):
         pass
 
 

@@ -166,6 +166,21 @@ def password(site: Site, name: str, as_json: bool) -> None:
     _print_connection(site, name, new, as_json)
 
 
+@command.command("reset-baseline")
+@site_argument
+@click.argument("name", metavar="ID")
+def reset_baseline(site: Site, name: str) -> None:
+    """Believe a meter's next values, as after a swap or a corrected unit. No step is billed.
+
+    \b
+    Example:
+      vsmgw meter reset-baseline site m-00001
+    """
+    with provision(site) as provisioner:
+        provisioner.meter(name).baseline_resets += 1
+    click.echo(f"The counters of {name} go on from their next values.")
+
+
 @command.command("list")
 @site_argument
 @click.option("--gateway", metavar="ID", help="Only this gateway's meters.")

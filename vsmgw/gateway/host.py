@@ -159,7 +159,7 @@ class Host:
         while True:
             await asyncio.sleep(_MAINTENANCE_S)
             with suppress(UnavailableError):
-                while await self._journal.maintain():
+                while await self._journal.maintain(self._clock.proven_us()):
                     pass
 
     async def _keep_time(self) -> None:

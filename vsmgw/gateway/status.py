@@ -72,7 +72,7 @@ class HostStatus:
         silent = self._meters.silent_meters()
         if silent:
             status.alarms.append(f"{len(silent)} meter(s) have gone silent: {_names(silent)}")
-        implausible = list[str]()
+        implausible = self._meters.implausible_meters()
         if implausible:
             status.alarms.append(
                 f"{len(implausible)} meter(s) keep sending values that cannot be billed: "

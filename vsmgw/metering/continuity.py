@@ -10,6 +10,8 @@ sees the line on both sides of each step, and so checks it once more:
    unknown.
 2. If the counter leaves its course and returns within `CONTEXT_US`, the points between are an
    *excursion*. They are left out, as if they were missing, and the energy across them is known.
+3. A stretch of one point, such as a bad first reading, has nothing to confirm it. It is left out
+   too, once the same meter has gone on from elsewhere.
 
 So a point's fate depends on the points up to `CONTEXT_US` away. Two periods that both look that far
 agree on the point between them, and no energy counts twice.
@@ -57,7 +59,9 @@ def checked(line: Sequence[Point], limits: PowerLimits) -> list[Point]:
     for index, point in enumerate(line):
         if index in breaks:
             stretch += 1
-        numbered.append(point._replace(stretch=stretch))
+        is_alone = (index == 0 or index in breaks) and index + 1 in breaks
+        if not is_alone or _is_swap(point, line[index + 1]):
+            numbered.append(point._replace(stretch=stretch))
     return numbered
 
 
@@ -70,8 +74,12 @@ def _hours(earlier: Point, later: Point) -> float:
     return max(later.time_us - earlier.time_us, QUARTER_US) / HOUR_US
 
 
+def _is_swap(earlier: Point, later: Point) -> bool:
+    return None not in (earlier.serial, later.serial) and earlier.serial != later.serial
+
+
 def _is_possible(earlier: Point, later: Point, limits: PowerLimits) -> bool:
-    if None not in (earlier.serial, later.serial) and earlier.serial != later.serial:
+    if _is_swap(earlier, later):
         return False
     return 0 <= _rise_wh(earlier, later) <= ENERGY_STEP_WH + limits.max_w * _hours(earlier, later)
 

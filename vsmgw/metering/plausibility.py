@@ -309,8 +309,10 @@ def _note_level(history: History, counter: _Counter, value: float, time_us: int)
     _end_level(history, column)
     history.levels[column] = (value, time_us, time_us, 1)
     last_value, _ = history.counters[column]
-    tolerance = _UNIT_TOLERANCE * last_value
-    if any(abs(value * factor - last_value) < tolerance for factor in _UNIT_FACTORS):
+    # One ordinary step is a large share of a young counter.
+    below = _UNIT_TOLERANCE * last_value
+    above = max(below, min(counter.step, last_value))
+    if any(-below < value * factor - last_value < above for factor in _UNIT_FACTORS):
         history.wrong_units += (column,)
 
 

@@ -261,8 +261,11 @@ class Journal(Protocol):
     ) -> list[Entry]:
         """One gateway's readings, each once, in the order of (time, meter)."""
 
-    async def maintain(self) -> bool:
-        """Does a little of the work that no ack waits for. Returns whether more is due."""
+    async def maintain(self, proven_us: int) -> bool:
+        """Does a little of the work that no ack waits for. Returns whether more is due.
+
+        Retention counts back from `proven_us`, a time that has surely come.
+        """
 
     async def quota_problems(self) -> list[str]:
         """What shows that the quota is too small. A loss is named until the quota is raised."""

@@ -40,8 +40,7 @@ class Intake:
         self.meters = meters
         self._view = view
         self._stats = stats
-        max_power_w = 1000 * view.site.config.gateway.max_power_kw
-        self._recorder = Recorder(max_power_w, sampled, stats, clock)
+        self._recorder = Recorder(view, sampled, stats, clock)
         self._keeper = resends.DigestKeeper(meters.items())
         self._timeline = Timeline(self._recorder, self._keeper, stats)
 

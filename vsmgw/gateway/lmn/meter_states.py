@@ -129,8 +129,20 @@ class MeterStates:
             quiet = [
                 name for name in dict.fromkeys(quiet) if (self.last_seen_us(name) or 0) < limit_us
             ]
+        return self._active(quiet)
+
+    def implausible_meters(self) -> list[str]:
+        """Those whose readings keep being flagged. Each replica tells of the ones it heard last."""
+        stuck = [
+            name
+            for name, state in self._states.items()
+            if state.history.is_stuck(state.seen_us) and state.seen_us == self.last_seen_us(name)
+        ]
+        return self._active(stuck)
+
+    def _active(self, names: Iterable[str]) -> list[str]:
         meters = self._view.registry.meters
-        return [name for name in quiet if name in meters and not meters[name].cert.revoked]
+        return [name for name in names if name in meters and not meters[name].cert.revoked]
 
 
 def _save(meter: str, state: MeterState, commit: Commit) -> None:

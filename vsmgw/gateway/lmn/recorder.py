@@ -10,6 +10,7 @@ from vsmgw.metering.periods import QUARTER_US, TOLERANCE_US, outdone_by
 from vsmgw.metering.plausibility import FLAGS, Finding, Judge
 from vsmgw.service import logs
 from vsmgw.service.clock import Clock
+from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.journal import Commit, MeterState, Rejected
 
 KEPT_PAYLOAD_BYTES = 4096
@@ -28,9 +29,10 @@ _MAX_STAMP_LEAD_US = 10**6
 class Recorder:
     """Judges each reading's plausibility, and adds it to the commit with all that goes with it."""
 
-    def __init__(self, max_power_w: float, sampled: set[str], stats: Stats, clock: Clock) -> None:
+    def __init__(self, view: SiteView, sampled: set[str], stats: Stats, clock: Clock) -> None:
         """`sampled` are the gateways with a profile that any reading may matter to."""
-        self._examine = Judge(max_power_w).examine
+        self._view = view
+        self._examine = Judge(view.site.config.gateway.power_limits.max_w).examine
         self._sampled = sampled
         self._stats = stats
         self._clock = clock
@@ -73,6 +75,7 @@ class Recorder:
         if 0 <= now_us - state.saved_us < _SAVE_EVERY_US:
             state.seen_us = now_us
         else:
+            self._reset_baselines_if_asked(sender, commit)
             self._save(sender, commit)
 
     def add_stamped(self, sender: Sender, data: bytes, commit: Commit) -> None:
@@ -96,6 +99,10 @@ class Recorder:
         if finding.status == "clock_ahead":
             # It may be the host that is behind.
             finding = self._examine(history, time_us, data, self._clock.latest_us()) or Finding()
+        if finding.implausible and self._reset_baselines_if_asked(sender, commit):
+            # This only begins the new baselines.
+            self._examine(history, time_us, data, time_us)
+            finding = Finding(restarted=finding.restarted + finding.implausible)
         if finding.status != "ok":
             data = body.with_status(data, finding.status, finding.implausible)
             history.note_flag(self.now_us)
@@ -120,6 +127,17 @@ class Recorder:
             restart = (sender.gateway, sender.meter, time_us, series.restart_body(code))
             commit.quarter_hour_entries.append(restart)
             _revisit_earlier_periods(sender, time_us, commit)
+
+    def _reset_baselines_if_asked(self, sender: Sender, commit: Commit) -> bool:
+        """Carries out `vsmgw meter reset-baseline`. Returns whether there was one to carry out."""
+        history = sender.state.history
+        registered = self._view.registry.meters.get(sender.meter)
+        if registered is None or registered.baseline_resets == history.resets:
+            return False
+        history.resets = registered.baseline_resets
+        history.forget_baselines()
+        commit.notes.append(Note(sender.gateway, "calibration", "baseline reset", sender.meter))
+        return True
 
     def _save(self, sender: Sender, commit: Commit) -> None:
         if not sender.state.seen_us:

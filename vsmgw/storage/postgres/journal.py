@@ -207,7 +207,7 @@ class PostgresJournal:
         search = Search(gateway, after, before_us, limit)
         return await journal_index.history(self._database, self._shard, search)
 
-    async def maintain(self) -> bool:
+    async def maintain(self, proven_us: int) -> bool:
         if self.coordinator.epoch is None:
             return False
         # Another leader may have indexed further meanwhile.
@@ -215,7 +215,7 @@ class PostgresJournal:
             self._segment = Segment(self._progress.indexed)
         if self._segment.is_due(self._progress.tail):
             return await self._index_step()
-        return await self._drop_expired()
+        return await self._drop_expired(proven_us)
 
     async def _index_step(self) -> bool:
         segment = self._segment
@@ -228,9 +228,9 @@ class PostgresJournal:
             self._segment = Segment(segment.upto)
         return segment.is_full or bool(found.rows)
 
-    async def _drop_expired(self) -> bool:
+    async def _drop_expired(self, proven_us: int) -> bool:
         await self.coordinator.save_cursors()
-        expired_before_us = now_us() - self._retention_us
+        expired_before_us = proven_us - self._retention_us
         dropped = await self._drop_delivered(expired_before_us, quota.DROP_STEP_READINGS)
         floor = self._progress.floor
         if floor != self._spans_floor:

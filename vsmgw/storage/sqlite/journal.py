@@ -272,10 +272,10 @@ class SqliteJournal:
         search = Search(gateway, after, before_us, limit)
         return await self.database.read(journal_index.history, search)
 
-    async def maintain(self) -> bool:
+    async def maintain(self, proven_us: int) -> bool:
         if self._segment.is_due(self._tail):
             await self._index_step()
-        dropped = await self.database.on_writer(self._drop_expired)
+        dropped = await self.database.on_writer(lambda: self._drop_expired(proven_us))
         return dropped or self._segment.is_due(self._tail)
 
     async def _index_step(self) -> None:
@@ -291,12 +291,12 @@ class SqliteJournal:
             await self.database.write(journal_index.write_segment, segment)
             self._segment = Segment(segment.upto)
 
-    def _drop_expired(self) -> bool:
+    def _drop_expired(self, proven_us: int) -> bool:
         is_indexing = self._segment.upto != self._segment.after
         if is_indexing:
             return False
         self._save_cursors()
-        return self._drop_delivered(now_us() - self._retention_us, quota.DROP_STEP_READINGS)
+        return self._drop_delivered(proven_us - self._retention_us, quota.DROP_STEP_READINGS)
 
     def _save_cursors(self) -> None:
         cursors = dict(self._cursors)
