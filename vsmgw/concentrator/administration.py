@@ -12,7 +12,7 @@ from vsmgw.protocol.commands import Signed
 from vsmgw.service import https
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import authorization
-from vsmgw.storage.command_store import CommandStore, ConflictError, Filed
+from vsmgw.storage.command_store import EXPIRY_GRACE_US, CommandStore, ConflictError, Filed
 
 MAX_AT_ONCE = 100
 _HANDED_AT_ONCE = 50
@@ -24,8 +24,9 @@ class _Filing(msgspec.Struct, forbid_unknown_fields=True):
 
 
 def _shown(filed: Filed) -> dict[str, Any]:
-    # Its host may be away, and has then not said so yet.
-    has_expired = filed.state == "queued" and filed.expires_us < now_us()
+    # Its host may be away, and has then not said so yet. A device may have confirmed an offer.
+    grace_us = EXPIRY_GRACE_US if filed.state == "waiting" else 0
+    has_expired = filed.state in commands.OPEN and filed.expires_us + grace_us < now_us()
     return {
         "number": filed.number,
         "id": filed.id,

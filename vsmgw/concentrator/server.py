@@ -115,6 +115,10 @@ class Concentrator:
         # A replica's status must come while its database does not answer.
         return self._measured_bytes if self._replica else await self._store.size_bytes()
 
+    @property
+    def site_id(self) -> str:
+        return self._view.registry.site
+
     async def status(self) -> ops.Status:
         figures: dict[str, float | None] = {
             "connections": len(self._server.connections) if self._server else 0,
@@ -135,7 +139,7 @@ class Concentrator:
             unready=self._unready(),
             alarms=alarms,
             figures=figures,
-            site=self._view.registry.site,
+            site=self.site_id,
             settings=digests.of_service(self._view.site.config),
         )
 
