@@ -1,7 +1,9 @@
 """`vsmgw emulate`."""
 
 import math
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import click
@@ -70,6 +72,11 @@ def _speed(_ctx: click.Context, _param: click.Parameter, text: str) -> float:
     help="Stop after this much meter time.",
 )
 @click.option("--seed", type=int, default=1, help="Chooses the households and the weather.")
+@click.option(
+    "--messy",
+    is_flag=True,
+    help="Let the meters go wrong as real ones do: clocks, glitches, swaps, resets and resends.",
+)
 @click.option("--replay", type=_FILE, help="Send this capture's telegrams instead, one a message.")
 @click.option("--record", type=_FILE, help="Write what is acknowledged, as `vsmgw export` would.")
 @click.option(
@@ -99,6 +106,7 @@ def command(
     count: int | None,
     duration_us: int | None,
     seed: int,
+    messy: bool,
     replay: Path | None,
     record: Path | None,
     give_up_us: int,
@@ -114,18 +122,29 @@ def command(
     Examples:
       vsmgw emulate site --count 5
       vsmgw emulate site --duration 7d --interval 15m --speed max --format mixed
+      vsmgw emulate site --duration 30d --interval 15m --speed max --messy
       vsmgw emulate site --replay capture.bin --speed max --record acked.jsonl
     """
     import asyncio
 
     import msgspec
 
-    from meter_emulator import console
+    from meter_emulator import console, sources
+    from meter_emulator.directory import Directory
     from meter_emulator.emulation import Emulation
     from meter_emulator.ledger import Ledger
+    from meter_emulator.messages import check_resolution, load_replay
     from meter_emulator.schedule import Schedule, plan
     from vsmgw.metering.times import format_time, now_us
 
+    if messy and charge_kwh:
+        raise InputError("--charge does not apply to --messy, which plays no wallboxes")
+    if replay is not None:
+        _check_replay(replay, record)
+    directory = Directory(site)
+    entries = directory.select(meters)
+    ledger = Ledger(console.say)
+    source_of: sources.SourceOf
     if replay is None:
         schedule = plan(
             now_us(),
@@ -135,20 +154,26 @@ def command(
             count=count,
             duration_us=duration_us,
         )
+        check_resolution(schedule, format_name)
+        kind: Callable[..., sources.Source] = sources.tidy_source
+        if messy:
+            kind = partial(sources.messy_source, start_us=schedule.start_us)
+        source_of = partial(kind, seed=seed, format_name=format_name)
         what = f"from {format_time(schedule.start_us)}"
     else:
-        _check_replay(replay, record)
-        schedule = Schedule(0, interval_us, speed, count, duration_us)
+        capture = load_replay(replay, entries[0].zone)
+        if capture.skipped:
+            console.say(f"Leaving out what is invalid in {replay}: see `vsmgw decode`")
+        telegrams = min(len(capture.telegrams), count or len(capture.telegrams))
+        schedule = Schedule(0, interval_us, speed, telegrams, duration_us, quarter_hours=False)
+        source_of = capture.for_meter
         what = f"from {replay}"
-    ledger = Ledger(console.say)
     emulation = Emulation(
-        site,
+        directory,
+        entries,
+        source_of,
         schedule,
         ledger,
-        meters=meters,
-        seed=seed,
-        format_name=format_name,
-        replay=replay,
         give_up_s=give_up_us / 1e6,
         charge_kwh=charge_kwh,
     )
@@ -166,7 +191,13 @@ def command(
 
 def _check_replay(replay: Path, record: Path | None) -> None:
     context = click.get_current_context()
-    for name, option in (("format_name", "--format"), ("start_us", "--start"), ("seed", "--seed")):
+    options = {
+        "format_name": "--format",
+        "start_us": "--start",
+        "seed": "--seed",
+        "messy": "--messy",
+    }
+    for name, option in options.items():
         if context.get_parameter_source(name) is not ParameterSource.DEFAULT:
             raise InputError(f"{option} does not apply to --replay, which sends a capture as it is")
     if record is not None and record.exists() and record.samefile(replay):

@@ -35,6 +35,8 @@ class Entry(NamedTuple):
     han_url: str = ""
     # A gateway's first meter has its first device behind it: the id, certificate and key.
     wallbox: dict[str, str] | None = None
+    # Its place among the site's meters.
+    position: int = 0
 
     def tls_context(self) -> ssl.SSLContext:
         """Raises InputError for a certificate that no gateway would take, as none says why."""
@@ -70,7 +72,7 @@ class Directory:
 
     def _read(self) -> dict[str, Entry]:
         site = Site(self._site).describe()
-        entries = {}
+        entries: dict[str, Entry] = {}
         for gateway in site["gateways"]:
             first_device = next(iter(gateway["devices"]), None)
             for place, meter in enumerate(gateway["meters"]):
@@ -84,6 +86,7 @@ class Directory:
                     key=Path(meter["key"]),
                     han_url=gateway["han_url"],
                     wallbox=first_device if place == 0 else None,
+                    position=len(entries),
                 )
         return entries
 
@@ -95,9 +98,6 @@ class Directory:
             if meter not in self._entries:
                 raise InputError(f"{self._site} has no meter {meter}, or it is revoked")
         return [self._entries[meter] for meter in dict.fromkeys(meters or self._entries)]
-
-    def position(self, meter: str) -> int:
-        return list(self._entries).index(meter)
 
     def look_up(self, meter: str) -> Entry | None:
         """As the site has it now. None means that the meter has been revoked."""

@@ -1,23 +1,19 @@
 """A run of many meters in one event loop."""
 
 import asyncio
-import os
 import resource
 import time
 from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
 
 import msgspec
 
 from meter_emulator.dialer import Dialer
 from meter_emulator.directory import Directory, Entry
-from meter_emulator.encoders import ENCODERS
 from meter_emulator.ledger import Counts, Ledger
-from meter_emulator.messages import HouseholdSource, Source, check_resolution, load_replay
+from meter_emulator.messages import HouseholdSource
 from meter_emulator.meter import Meter, Revoked
-from meter_emulator.model import Household
 from meter_emulator.schedule import Schedule
+from meter_emulator.sources import SourceOf
 from meter_emulator.wallbox import Wallbox
 from vsmgw.errors import InputError, VsmgwError
 
@@ -43,31 +39,17 @@ class Emulation:
 
     def __init__(
         self,
-        site: str | os.PathLike[str],
+        directory: Directory,
+        entries: Sequence[Entry],
+        source_of: SourceOf,
         schedule: Schedule,
         ledger: Ledger,
         *,
-        meters: Sequence[str] = (),
-        seed: int = 1,
-        format_name: str = "json",
-        replay: Path | None = None,
         give_up_s: float = 60,
         charge_kwh: float = 0,
     ) -> None:
-        directory = Directory(site)
-        entries = directory.select(meters)
         _make_room(len(entries))
-        sources: list[Source]
-        if replay is None:
-            check_resolution(schedule, format_name)
-            sources = [_household(directory, entry, seed, format_name) for entry in entries]
-        else:
-            capture = load_replay(replay, entries[0].zone)
-            if capture.skipped:
-                ledger.notify(f"Leaving out what is invalid in {replay}: see `vsmgw decode`")
-            count = min(len(capture.messages), schedule.count or len(capture.messages))
-            schedule = replace(schedule, count=count, quarter_hours=False)
-            sources = [capture] * len(entries)
+        sources = map(source_of, entries)
         dialer = Dialer()
         self.meters = {
             entry.meter: Meter(entry, source, schedule, directory, dialer, ledger, give_up_s)
@@ -130,13 +112,6 @@ class Emulation:
         await asyncio.sleep(_DRAIN_S)
         for task in tasks:
             task.cancel()
-
-
-def _household(directory: Directory, entry: Entry, seed: int, format_name: str) -> HouseholdSource:
-    if format_name == "mixed":
-        names = list(ENCODERS)
-        format_name = names[directory.position(entry.meter) % len(names)]
-    return HouseholdSource(Household(seed, entry.meter, entry.zone), format_name, entry.zone)
 
 
 def _make_room(meters: int) -> None:

@@ -67,7 +67,7 @@ class Ledger:
             del self._troubles[entry.address]
             self.notify(f"The gateway at {entry.address} is back")
 
-    def sent(self, *, again: bool) -> None:
+    def sent(self, entry: Entry, message: Message, *, again: bool) -> None:
         if again:
             self.counts.resent += 1
         else:

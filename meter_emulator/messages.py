@@ -1,11 +1,12 @@
 """What a meter has to send: a household's readings, or the telegrams of a capture."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from pathlib import Path
 from typing import NamedTuple
 
+from meter_emulator.directory import Entry
 from meter_emulator.encoders import ENCODERS
 from meter_emulator.model import Household
 from meter_emulator.schedule import SECOND_US, Schedule
@@ -36,28 +37,32 @@ class Message(NamedTuple):
 class HouseholdSource:
     """Makes a household's reading for any time, in one format."""
 
+    follows_clock = True
+
     def __init__(self, household: Household, format_name: str, zone: tzinfo) -> None:
         self.household = household
         self._format = format_named(format_name)
         self._encode = ENCODERS[format_name]
         self._zone = zone
 
-    def message(self, number: int, time_us: int) -> Message:
-        return Message(self._format, self._encode(self.household.reading(time_us), self._zone))
+    def messages(self, number: int, time_us: int) -> Sequence[Message]:
+        return [Message(self._format, self._encode(self.household.reading(time_us), self._zone))]
 
 
 @dataclass(frozen=True)
 class Replay:
     """A capture's valid telegrams, and how many parts of it were not valid."""
 
-    messages: list[Message]
+    telegrams: list[Message]
     skipped: int
+    follows_clock = False
 
-    def message(self, number: int, time_us: int) -> Message:
-        return self.messages[number]
+    def messages(self, number: int, time_us: int) -> Sequence[Message]:
+        return [self.telegrams[number]]
 
-
-Source = HouseholdSource | Replay
+    def for_meter(self, _entry: Entry) -> "Replay":
+        """Every meter sends the same."""
+        return self
 
 
 def check_resolution(schedule: Schedule, format_name: str) -> None:

@@ -11,8 +11,9 @@ from meter_emulator.dialer import Dialer
 from meter_emulator.directory import Directory, Entry
 from meter_emulator.ledger import Ledger
 from meter_emulator.link import Link, LinkDown, connect
-from meter_emulator.messages import HouseholdSource, Message, Source
+from meter_emulator.messages import Message
 from meter_emulator.schedule import SECOND_US, Schedule
+from meter_emulator.sources import Source
 from vsmgw.backoff import Backoff
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.metering.times import now_us
@@ -162,6 +163,9 @@ class Meter:
                     self._failing_since = min(waiting_since, self._failing_since)
                     raise LinkDown("it acknowledges nothing")
                 due_in_s = self._fill_buffer()
+                if self._done:
+                    # Its last reports gave nothing to send.
+                    return
                 while len(acks) < len(self._buffer):
                     acks.append(self._publish(link, self._buffer[len(acks)]))
                 await self._sleep(min(due_in_s, patience_s) if acks else due_in_s)
@@ -192,18 +196,18 @@ class Meter:
         while self._next is not None and len(self._buffer) < BUFFER:
             number, time_us = self._next
             due_in_s = self._began + self._schedule.delay_s(time_us) - time.monotonic()
-            if isinstance(self.source, HouseholdSource):
+            if self.source.follows_clock:
                 # A run that catches up with the clock goes on in real time.
                 due_in_s = max(due_in_s, (time_us - now_us()) / SECOND_US)
             if due_in_s > 0:
                 return due_in_s
-            self._buffer.append(_Unacknowledged(self.source.message(number, time_us)))
+            self._buffer.extend(map(_Unacknowledged, self.source.messages(number, time_us)))
             self.clock_us = time_us
             self._next = next(self._times, None)
         return math.inf
 
     def _publish(self, link: Link, item: _Unacknowledged) -> asyncio.Task[None]:
-        self._ledger.sent(again=item.sent)
+        self._ledger.sent(self.entry, item.message, again=item.sent)
         item.sent = True
         topic = item.message.topic(self.entry.meter)
         ack = asyncio.create_task(link.publish(topic, item.message.payload, qos=1))

@@ -32,22 +32,22 @@ def test_every_format_carries_the_reading_exactly(format_name):
     for household in households:
         source = HouseholdSource(household, format_name, BERLIN)
         for time_us in TIMES_US:
-            assert source.message(0, time_us).readings(BERLIN) == [household.reading(time_us)]
+            assert source.messages(0, time_us)[0].readings(BERLIN) == [household.reading(time_us)]
 
 
 @pytest.mark.parametrize("format_name", ENCODERS)
 def test_a_replay_has_the_valid_telegrams_of_a_capture(tmp_path, format_name):
     source = HouseholdSource(Household(1, "m", BERLIN), format_name, BERLIN)
-    messages = [source.message(0, time_us) for time_us in TIMES_US[:3]]
+    messages = [source.messages(0, time_us)[0] for time_us in TIMES_US[:3]]
     first, second, third = (message.payload for message in messages)
     path = tmp_path / "capture"
     path.write_bytes((b"\n" if format_name == "json" else b"").join([first, second[:-40], third]))
 
     replay = load_replay(path, BERLIN)
-    assert [message.readings(BERLIN) for message in replay.messages] == [
+    assert [message.readings(BERLIN) for message in replay.telegrams] == [
         message.readings(BERLIN) for message in messages[::2]
     ]
-    assert replay.messages[0].topic("m") == messages[0].topic("m")
+    assert replay.telegrams[0].topic("m") == messages[0].topic("m")
     assert replay.skipped
 
 
@@ -62,7 +62,7 @@ def test_a_file_without_telegrams_is_refused(tmp_path, content):
 def test_telegrams_of_our_samples_mean_the_same_when_sent_singly(tmp_path, name):
     sample = SAMPLES[name]
     (tmp_path / name).write_bytes(sample.data)
-    messages = load_replay(tmp_path / name, BERLIN).messages
+    messages = load_replay(tmp_path / name, BERLIN).telegrams
     assert {message.topic("m") for message in messages} == {f"meters/m/{sample.topic}"}
     sample.check([to_json(each) for message in messages for each in message.readings(BERLIN)])
 
@@ -73,7 +73,7 @@ def test_telegrams_of_real_captures_mean_the_same_when_sent_singly(folder, patte
     for path in real_data(folder).glob(pattern):
         _, parts = capture.read([path.read_bytes()], MeterContext(zone=BERLIN))
         if whole := [[telegram.reading] for part in parts for telegram in part.telegrams]:
-            singly = [message.readings(BERLIN) for message in load_replay(path, BERLIN).messages]
+            singly = [message.readings(BERLIN) for message in load_replay(path, BERLIN).telegrams]
             assert singly == whole, path.name
             compared += 1
     assert compared
