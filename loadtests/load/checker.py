@@ -1,14 +1,13 @@
 """Compares the readings that were acknowledged with those in the store, or in the journals."""
 
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import msgspec
 
 from loadtests.load.latency import Latencies
-from loadtests.load.series import Series
-from vsmgw.metering.body import same_values
+from loadtests.load.series import Series, has_values_of
 from vsmgw.site import Site
 from vsmgw.site.backend import open_backend
 from vsmgw.storage.journal import Entry
@@ -42,39 +41,51 @@ class Delivery(NamedTuple):
     stored: float
 
 
-def _same(expected: bytes, found: bytes) -> bool:
-    try:
-        return same_values(expected, found)
-    except ValueError:
-        return False
-
-
 def check(series: Series, stored: Iterable[Entry]) -> Verdict:
+    """A store keeps each meter and time once, so a second copy shows by its values alone."""
     verdict = Verdict(sent=sum(series.sent), acknowledged=sum(series.acknowledged))
     indices = {meter: index for index, (_, meter) in enumerate(series.meters)}
     gateways = [gateway for gateway, _ in series.meters]
     # For each meter, a byte for each reading that it sent.
     seen = [bytearray(count) for count in series.sent]
+    # Those that are in no sent reading's place, by their meter's index.
+    strays: list[tuple[int, bytes]] = []
     for gateway, meter, time_us, body in stored:
         index = indices.get(meter)
         if index is None:
             verdict.unexpected += 1
             continue
-        reading, off_schedule = divmod(time_us - series.first_us[index], series.interval_us)
-        if off_schedule or not 0 <= reading < series.sent[index]:
-            verdict.unexpected += 1
-        elif seen[index][reading]:
+        number = series.number_of(index, time_us, body)
+        if number is None or not 0 <= number < series.sent[index]:
+            strays.append((index, body))
+        elif seen[index][number]:
             verdict.duplicated += 1
         else:
-            seen[index][reading] = 1
+            seen[index][number] = 1
             verdict.delivered += 1
-            expected = series.body(index, reading)
-            is_intact = body == expected or _same(expected, body)
+            expected = series.body(index, number)
+            is_intact = body == expected or has_values_of(expected, body)
             if gateway != gateways[index] or not is_intact:
                 verdict.altered += 1
+    for index, body in strays:
+        _count_stray(verdict, list(series.numbers_like(index, body)), seen[index])
     for flags, acknowledged in zip(seen, series.acknowledged, strict=True):
         verdict.lost += flags[:acknowledged].count(0)
     return verdict
+
+
+def _count_stray(verdict: Verdict, twins: Sequence[int], seen: bytearray) -> None:
+    """`twins` are the sent readings with its values."""
+    absent = [number for number in twins if not seen[number]]
+    if absent:
+        # It is that reading, under another time.
+        seen[absent[0]] = 1
+        verdict.delivered += 1
+        verdict.altered += 1
+    elif twins:
+        verdict.duplicated += 1
+    else:
+        verdict.unexpected += 1
 
 
 def check_site(site: Site, series: Series, *, alone: bool = False) -> Verdict:

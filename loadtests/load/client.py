@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from loadtests.load.series import Series
+from vsmgw.formats import format_named
 from vsmgw.mqtt import packets
 from vsmgw.site.layout import Address
 
@@ -20,6 +21,9 @@ _PINGREQ = b"\xc0\0"
 _PINGRESP = b"\xd0\0"
 _PUBACK_HEAD = b"\x40\2"
 _PUBACK_BYTES = 4
+# At QoS 1, without and with the flag DUP.
+_PUBLISH = 0x32
+_PUBLISH_AGAIN = 0x3A
 # The protocol's name, its level (3.1.1), and the flag for a clean session.
 _CONNECT_HEAD = packets.prefixed(b"MQTT") + b"\4\2"
 _LAST_PACKET_ID = 65535
@@ -33,6 +37,7 @@ class Meter(NamedTuple):
     context: ssl.SSLContext
     # Further addresses under the same name. Each new connection takes the next in turn.
     others: tuple[Address, ...] = ()
+    format: str = "json"
 
 
 class Client:
@@ -82,7 +87,7 @@ class Client:
         self.acks_before_session = 0
         self._selector = selector
         self._events = 0
-        self._topic = packets.prefixed(f"meters/{meter.id}/readings".encode())
+        self._topic = packets.prefixed(format_named(meter.format).topic_of(meter.id).encode())
         self._next_address = number
         self._next_reading = 0
         self._received = b""
@@ -241,16 +246,18 @@ class Client:
         if first >= end and not self._unsent:
             return
         publishes = []
+        sent = series.sent[meter]
         for reading in range(first, end):
             payload = series.payload(meter, reading)
             size = len(topic) + 2 + len(payload)
             packet_id = reading % _LAST_PACKET_ID + 1
-            # A PUBLISH at QoS 1, built in one step for speed. Its size always takes two bytes.
+            head = _PUBLISH_AGAIN if reading < sent else _PUBLISH
+            # Built in one step for speed. Its size always takes two bytes.
             publishes.append(
-                b"\x32%c%c%b%c%c%b"
-                % (size & 127 | 128, size >> 7, topic, packet_id >> 8, packet_id & 255, payload)
+                b"%c%c%c%b%b%b"
+                % (head, size & 127 | 128, size >> 7, topic, packet_id.to_bytes(2), payload)
             )
         self._next_reading = max(first, end)
-        if end > series.sent[meter]:
+        if end > sent:
             series.sent[meter] = end
         self._write(b"".join(publishes))

@@ -9,6 +9,7 @@ for every reading, so they keep values in local names and call as little as they
 """
 
 import asyncio
+import itertools
 import random
 import selectors
 import time
@@ -22,6 +23,7 @@ import numpy as np
 from loadtests.load.client import Client, Meter
 from loadtests.load.latency import Latencies, Timeline
 from loadtests.load.series import Series
+from loadtests.load.telegrams import MixedSeries
 from vsmgw.errors import VsmgwError
 from vsmgw.metering.times import now_us
 from vsmgw.pki.tls import client_context
@@ -65,6 +67,11 @@ def meters_of(
         meters.append(Meter(gateway, name, first, context, tuple(others)))
         advance()
     return meters
+
+
+def in_formats(meters: Sequence[Meter], formats: Sequence[str]) -> list[Meter]:
+    """The meters get the formats in turn."""
+    return [meter._replace(format=name) for meter, name in zip(meters, itertools.cycle(formats))]
 
 
 def cpu_warning(share_of_core: float) -> str | None:
@@ -139,7 +146,8 @@ class Generator:
             for number, meter in enumerate(meters)
         ]
         self._names = [(meter.gateway, meter.id) for meter in meters]
-        self._series = Series(self._names, seed, 0, 1)
+        self._formats = [meter.format for meter in meters]
+        self._series = self._new_series(0, 1)
         # The clients whose sockets have something for `_read`.
         self._ready: deque[Client] = deque()
         self._has_schedule = False
@@ -155,6 +163,12 @@ class Generator:
         self._connect_timeout_s = connect_timeout_s or float("inf")
         if keep_alive_s or connect_timeout_s:
             self._run_timers()
+
+    def _new_series(self, start_us: int, interval_us: int) -> Series:
+        if set(self._formats) == {"json"}:
+            # The benchmarks' load does not pay for a look at each meter's format.
+            return Series(self._names, self._seed, start_us, interval_us)
+        return MixedSeries(self._names, self._seed, start_us, interval_us, self._formats)
 
     @property
     def clients(self) -> Sequence[Client]:
@@ -266,7 +280,7 @@ class Generator:
 
     async def send_one(self) -> Series:
         """One reading from each meter, as soon as it can connect. Returns after the last ack."""
-        series = Series(self._names, self._seed, now_us(), 1)
+        series = self._new_series(now_us(), 1)
         self._series = series
         for client in self._clients:
             client.due = 1
@@ -355,7 +369,7 @@ class Generator:
         # Making the series takes a moment, which must not count as latency.
         head_start_us = 20_000 + 2 * meters
         start_us = max(now_us() + head_start_us, self._series.end_us)
-        self._series = Series(self._names, self._seed, start_us, interval_us)
+        self._series = self._new_series(start_us, interval_us)
         self._offset_us = now_us() - time.monotonic_ns() // 1000
         self._has_schedule = bool(rate)
         self._recent_acks = 0

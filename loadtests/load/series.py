@@ -8,8 +8,10 @@ import random
 import time
 import zlib
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
+
+from vsmgw.metering.body import same_values, unpack
 
 _INSTANT_CODES = ("1-0:16.7.0", "1-0:32.7.0", "1-0:31.7.0", "1-0:14.7.0")
 _LAYOUT = b"1-0:1.8.0=Wh,1-0:2.8.0=Wh,1-0:16.7.0=W,1-0:32.7.0=V,1-0:31.7.0=A,1-0:14.7.0=Hz"
@@ -22,6 +24,21 @@ _FIRST_SECOND = 1_700_000_000
 @lru_cache(4096)
 def _time_text(seconds: int) -> bytes:
     return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(seconds)).encode()
+
+
+def imported_tenths(stored: bytes) -> int | None:
+    """A body's import register, in tenths of a Wh. None if it has none."""
+    try:
+        return int(unpack(0, stored).values["1-0:1.8.0"].value * 10)
+    except (ValueError, KeyError):
+        return None
+
+
+def has_values_of(expected: bytes, stored: bytes) -> bool:
+    try:
+        return same_values(expected, stored)
+    except ValueError:
+        return False
 
 
 class Series:
@@ -85,7 +102,9 @@ class Series:
     def body(self, meter: int, number: int) -> bytes:
         """What the store should hold, worked out without the gateway's own parser."""
         seconds = (self.first_us[meter] + number * self.interval_us) // 1_000_000
-        tenths = self._import_offsets[meter] + seconds
+        return self._body_with(meter, number, self._import_offsets[meter] + seconds)
+
+    def _body_with(self, meter: int, number: int, tenths: int) -> bytes:
         return b"%b|%d.%d,%b,%b" % (
             _LAYOUT,
             tenths // 10,
@@ -93,3 +112,23 @@ class Series:
             self._exported[meter],
             self._samples_as_stored[(meter + number) % _SAMPLES],
         )
+
+    def number_of(self, meter: int, time_us: int, stored: bytes) -> int | None:
+        """Which reading a stored one claims to be, if any. It need not have been sent."""
+        number, off_schedule = divmod(time_us - self.first_us[meter], self.interval_us)
+        return None if off_schedule else number
+
+    def numbers_like(self, meter: int, stored: bytes) -> Iterator[int]:
+        """The sent readings that have these values, whatever their time."""
+        tenths = imported_tenths(stored)
+        if tenths is None:
+            return
+        # The register tells the second, and the samples repeat within it.
+        from_us = (tenths - self._import_offsets[meter]) * 1_000_000 - self.first_us[meter]
+        first = max(0, from_us // self.interval_us)
+        end = min(self.sent[meter], (from_us + 1_000_000) // self.interval_us + 1)
+        for number in range(first, min(end, first + _SAMPLES + 1)):
+            if has_values_of(self.body(meter, number), stored):
+                repeats = range(number, end, _SAMPLES)
+                yield from (n for n in repeats if self.body(meter, n) == self.body(meter, number))
+                return

@@ -1,12 +1,18 @@
+from datetime import UTC
+
 import pytest
 
 from loadtests.load.checker import Verdict, check
 from loadtests.load.series import Series
+from loadtests.load.telegrams import MixedSeries
+from meter_emulator.messages import Message
+from vsmgw.formats import format_named
+from vsmgw.metering.body import pack
 
 
 @pytest.fixture
 def series():
-    found = Series([("g0", "m0"), ("g1", "m1")], 1, 10**15, 1000)
+    found = Series([("g0", "m0"), ("g1", "m1")], 1, 2 * 10**15, 1000)
     found.sent = [5, 5]
     found.acknowledged = [5, 4]
     return found
@@ -33,9 +39,16 @@ def test_a_loss(series, stored):
     assert verdict == Verdict(10, 9, 9, lost=1) and not verdict.clean
 
 
-def test_a_duplicate(series, stored):
-    verdict = check(series, [*stored, stored[3]])
+def test_a_copy_under_another_time_is_a_duplicate(series, stored):
+    gateway, meter, time_us, body = stored[3]
+    verdict = check(series, [(gateway, meter, time_us - 7, body), *stored])
     assert verdict == Verdict(10, 9, 10, duplicated=1) and not verdict.clean
+
+
+def test_a_reading_that_has_only_another_time_is_altered(series, stored):
+    gateway, meter, time_us, body = stored[3]
+    stored[3] = (gateway, meter, time_us + 7, body)
+    assert check(series, stored) == Verdict(10, 9, 10, altered=1)
 
 
 def test_other_values_and_another_gateway(series, stored):
@@ -48,6 +61,27 @@ def test_other_values_and_another_gateway(series, stored):
 
 def test_strangers(series, stored):
     gateway, meter, time_us, body = stored[0]
-    strangers = [(gateway, "m9", time_us, body), (gateway, meter, time_us + 1, body)]
+    strangers = [(gateway, "m9", time_us, body), (gateway, meter, time_us + 1, b"rubbish")]
     verdict = check(series, [*stored, *strangers, entry(series, 0, 5)])
     assert verdict == Verdict(10, 9, 10, unexpected=3) and not verdict.clean
+
+
+@pytest.mark.parametrize("name", ["sml", "p1"])
+def test_untimed_telegrams_count_by_what_was_sent(name):
+    series = MixedSeries([("g0", "m0")], 1, 2 * 10**15, 1000, [name])
+    series.sent = series.acknowledged = [4]
+
+    def arrived(*numbers):
+        """As a gateway stores them: each under its own time of arrival."""
+        for time_us, number in enumerate(numbers):
+            [reading] = Message(format_named(name), series.payload(0, number)).readings(UTC)
+            assert reading.time_us is None
+            yield "g0", "m0", time_us, pack(reading)
+
+    assert check(series, arrived(0, 1, 2, 3)) == Verdict(4, 4, 4)
+    assert check(series, arrived(0, 1, 2, 1, 2, 3)) == Verdict(4, 4, 4, duplicated=2)
+    assert check(series, arrived(0, 1, 1, 3)) == Verdict(4, 4, 3, lost=1, duplicated=1)
+    assert check(series, arrived(0, 1, 2, 3, 4)) == Verdict(4, 4, 4, unexpected=1)
+    *sound, (gateway, meter, time_us, body) = arrived(0, 1, 2, 3)
+    spoiled = (gateway, meter, time_us, body + b"1")
+    assert check(series, [*sound, spoiled]) == Verdict(4, 4, 4, altered=1)
