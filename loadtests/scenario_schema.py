@@ -1,6 +1,6 @@
 """What a scenario file may say. Each class is a table, and its fields are the keys."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from msgspec import Meta
 from msgspec.structs import asdict, replace
@@ -17,6 +17,24 @@ Count = Annotated[int, Meta(ge=0, le=10**12)]
 Moment = Annotated[float, Meta(ge=0, le=1e9)]
 Replicas = Annotated[int, Meta(ge=1, le=16)]
 Target = Literal["gateway", "concentrator"]
+LoadFormat = Literal["json", "sml", "p1"]
+StepName = Literal[
+    "renew_all",
+    "renew_services",
+    "backup",
+    "restore",
+    "meter_add",
+    "configure",
+    "tariff",
+    "rejuvenate",
+    "migrate",
+    "boot_ahead",
+    "clock_ahead",
+    "clock_behind",
+]
+# The emulator deals eight characters of meters.
+_FEWEST_HOUSEHOLDS = 8
+_MOST_HOUSEHOLDS = 200
 
 
 class SitePlan(Table, frozen=True):
@@ -34,6 +52,8 @@ class SitePlan(Table, frozen=True):
 class Load(Table, frozen=True):
     rate: Annotated[float, Meta(ge=0.001, le=1e6)] | Literal["max"] = 500.0
     window: Annotated[int, Meta(ge=1, le=4096)] = 100
+    # The meters get these in turn. SML and P1 are sent without a time.
+    formats: Annotated[tuple[LoadFormat, ...], Meta(min_length=1)] = ("json",)
     # On a swarm, both have defaults. Elsewhere, meters wait for as long as TCP does.
     keep_alive_s: Annotated[int, Meta(ge=1, le=65535)] | None = None
     connect_timeout_s: Annotated[float, Meta(ge=0.1, le=3600)] | None = None
@@ -76,6 +96,14 @@ class AtLeast(Table, frozen=True):
     readings: Count = 0
 
 
+class Operations(Table, frozen=True):
+    """Messy meters under tariffs for so many days, and what happens to their site meanwhile."""
+
+    # A month's bill is final once its start has left the series.
+    days: Annotated[int, Meta(ge=1, le=45)] = 35
+    steps: tuple[StepName, ...] = get_args(StepName)
+
+
 class Variant(Table, frozen=True):
     name: Annotated[str, Meta(min_length=1, max_length=60)]
     rejuvenation: Rejuvenation = Rejuvenation()
@@ -101,6 +129,7 @@ class Scenario(Table, frozen=True):
     growth: Growth | None = None
     at_least: AtLeast = AtLeast()
     variant: Annotated[tuple[Variant, ...], Meta(max_length=32)] = ()
+    operations: Operations | None = None
 
     def __post_init__(self) -> None:
         if self.site.gateways < self.site.hosts:
@@ -117,6 +146,19 @@ class Scenario(Table, frozen=True):
         lacks_kinds = self.at_least.of_each_kind and not self.random_faults
         if lacks_faults or lacks_kinds:
             raise InputError("[at_least] asks for faults that this scenario does not draw")
+        if self.operations:
+            self._check_operations(self.operations)
+
+    def _check_operations(self, plan: Operations) -> None:
+        if self.kinds or self.variant:
+            raise InputError("[operations] cannot be combined with faults or variants")
+        if self.site.hosts != 1 or not _FEWEST_HOUSEHOLDS <= self.site.gateways <= _MOST_HOUSEHOLDS:
+            raise InputError(
+                f"[operations] needs a [site] with 1 host, and {_FEWEST_HOUSEHOLDS} to "
+                f"{_MOST_HOUSEHOLDS} gateways"
+            )
+        if len(set(plan.steps)) < len(plan.steps):
+            raise InputError("[operations] has a step twice")
 
     def _check_timed_fault(self, fault: TimedFault) -> None:
         service_names = [CONCENTRATOR, *self.hosts]

@@ -1,64 +1,58 @@
 """A whole campaign: from its scenario to report.html, results.json and failures.jsonl."""
 
-import json
 import shutil
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from loadtests import interrupts
-from loadtests.campaign import figures, report, summary
+from loadtests.campaign import figures, outputs, report, summary
 from loadtests.campaign.feasibility import adapt
 from loadtests.campaign.runner import CampaignRunner, RunResult
 from loadtests.provenance import provenance
 from loadtests.scenario_schema import Growth, Scenario
-from loadtests.testbed.infrastructure import Placement, choose_runtime, provide
+from loadtests.testbed.infrastructure import Placement, provide
 from loadtests.testbed.interface import Presentation, RunSetup
 from loadtests.testbed.registry import testbed_for
+from loadtests.testbed.subject import Subject
 from loadtests.workspace import work_folder
-from vsmgw import analysis, failurelog, files
+from vsmgw import analysis, failurelog
 from vsmgw.cli.common import printable, say
-from vsmgw.errors import InputError
 from vsmgw.fleet.deployment import Deployment
 from vsmgw.reliability import analyse, fit_model
 from vsmgw.report import Page
 
-RESULTS_VERSION = 1
-_LOG_NAME = "failures.jsonl"
-_RESULTS_NAME = "results.json"
-_REPORT_NAME = "report.html"
 
-
-def run_campaign(scenario: Scenario, seed: int, placement: Placement, out: Path) -> bool:
+def run_campaign(
+    scenario: Scenario, seed: int, placement: Placement, subject: Subject, out: Path
+) -> bool:
     """Prints the summary, and returns whether the campaign passed.
 
     A run with faults replaces the failure log in `out`. A soak test appends to it.
     """
     placement.check()
+    placement = placement._replace(runtime=subject.runtime_for(placement.runtime))
     # Refuse early, before an image is built. The runtime that `auto` becomes may rule out more.
     adapt(scenario, placement)
     is_soak = not scenario.kinds
-    _check_earlier_log(out, is_soak=is_soak)
+    outputs.check_earlier_log(out, is_soak=is_soak)
     with work_folder(out) as work:
-        deployment = choose_runtime(placement.runtime, say)
+        deployment = subject.deployment(placement.runtime, say)
         placement = placement._replace(runtime=deployment.kind)
         scenario, left_out = adapt(scenario, placement)
         if is_soak:
             # Results that say "injected" let a fault run replace the log. They must not
             # outlast this run, which adds real failures to it, even if it is killed.
-            (out / _RESULTS_NAME).unlink(missing_ok=True)
-        log = (out if is_soak else work) / _LOG_NAME
-        runs = _run_variants(scenario, seed, placement, deployment, work, log)
+            (out / outputs.RESULTS_NAME).unlink(missing_ok=True)
+        log = (out if is_soak else work) / outputs.LOG_NAME
+        runs = _run_variants(scenario, seed, placement, subject, deployment, work, log)
 
         say("Writing the report")
         results: dict[str, Any] = {
-            "version": RESULTS_VERSION,
-            "runtime": deployment.kind,
-            "store": "postgresql" if placement.uses_postgres else "sqlite",
-            "nodes": placement.nodes,
-            "injected": not is_soak,
+            **outputs.head(placement, injected=not is_soak),
             **provenance(seed),
+            # The release that was tested, which need not be the harness's own.
+            "vsmgw": next(iter(runs.values())).version,
             "left_out": left_out,
         }
         presentation = testbed_for(placement.runtime).presentation
@@ -67,31 +61,16 @@ def run_campaign(scenario: Scenario, seed: int, placement: Placement, out: Path)
         else:
             [run] = runs.values()
             page = _evaluate_single(run, presentation, results, out, log)
-        page.write(out / _REPORT_NAME)
-        files.replace(out / _RESULTS_NAME, json.dumps(results, indent=2).encode() + b"\n")
-        if not is_soak:
-            files.replace(out / _LOG_NAME, log.read_bytes())
-    summary.print_summary(results, presentation, out / _REPORT_NAME)
+        outputs.write(out, page, results, log)
+    summary.print_summary(results, presentation, out / outputs.REPORT_NAME)
     return bool(results["passed"])
-
-
-def _check_earlier_log(out: Path, *, is_soak: bool) -> None:
-    """A soak test needs a log that it can read. A fault run must not replace real evidence."""
-    if not (out / _LOG_NAME).exists():
-        return
-    if is_soak:
-        failurelog.read(out / _LOG_NAME, say)
-        return
-    with suppress(OSError, ValueError, AttributeError):
-        if json.loads((out / _RESULTS_NAME).read_bytes()).get("injected"):
-            return
-    raise InputError(f"{out} has a failure log that is not a fault run's: choose another --out")
 
 
 def _run_variants(
     scenario: Scenario,
     seed: int,
     placement: Placement,
+    subject: Subject,
     deployment: Deployment,
     work: Path,
     log: Path,
@@ -107,7 +86,9 @@ def _run_variants(
         with provide(
             deployment, work, say, nodes=placement.nodes, store=placement.store
         ) as infrastructure:
-            setup = RunSetup(plan, seed, deployment, infrastructure, work, log, say)
+            setup = RunSetup(
+                plan, seed, deployment, infrastructure, work, log, say, subject.program
+            )
             runner = CampaignRunner(setup, testbed_class(setup))
             runs[name] = interrupts.run(runner.run(), runner.finish_early)
         shutil.rmtree(work / "faults", ignore_errors=True)

@@ -16,7 +16,7 @@ from loadtests.load.latency import Timeline
 from loadtests.scenario_schema import Scenario
 from loadtests.testbed.interface import Findings, Observation, RunSetup, Testbed
 from loadtests.testbed.scheduling import RunClock, shortfall
-from vsmgw import failurelog
+from vsmgw import __version__, failurelog
 from vsmgw.failurelog import Failure, FailureKind, Fault, Record
 from vsmgw.service.lifecycle import cancel
 
@@ -29,6 +29,8 @@ class RunResult(msgspec.Struct, kw_only=True):
     """All that one run gave. The figures and the report are made from it."""
 
     scenario: Scenario
+    # Of the release that the services are.
+    version: str
     began: datetime
     ended: datetime
     startup_s: dict[str, float]
@@ -69,6 +71,8 @@ class CampaignRunner:
     async def run(self) -> RunResult:
         testbed = self._testbed
         async with testbed.running() as startup_s:
+            first_host = await testbed.fleet.status(self._scenario.hosts[0], _DRAIN_S)
+            version = first_host.version if first_host else __version__
             with closing(testbed.make_load()) as generator:
                 async with testbed.observe(generator) as observation:
                     began = testbed.log.now()
@@ -81,10 +85,11 @@ class CampaignRunner:
         fleet = testbed.fleet
         verdict = await fleet.call(check_site, fleet.site, load.series, alone=True)
         findings = await observation.findings(load)
-        for record in [*findings.records(), *self._failures_found(verdict, ended)]:
+        for record in [*findings.records(), *self._failures_found(verdict, ended, version)]:
             testbed.log.write(record)
         return RunResult(
             scenario=self._scenario,
+            version=version,
             began=began,
             ended=ended,
             startup_s=startup_s,
@@ -159,7 +164,7 @@ class CampaignRunner:
             problems.append("the run ended before its first fault")
         return problems
 
-    def _failures_found(self, verdict: Verdict, ended: datetime) -> list[Failure]:
+    def _failures_found(self, verdict: Verdict, ended: datetime, version: str) -> list[Failure]:
         """What the checker found, as records of the failure log."""
         counts: dict[FailureKind, int] = {
             "lost": verdict.lost,
@@ -167,7 +172,7 @@ class CampaignRunner:
         }
         return [
             Failure(
-                **self._testbed.log.about("all"),
+                **self._testbed.log.about("all", version),
                 id=secrets.token_hex(8),
                 kind=kind,
                 injected=bool(self._scenario.kinds),

@@ -23,6 +23,7 @@ def command(out: Path, runtime: str, seed: int) -> None:
     from loadtests.campaign.main import run_campaign
     from loadtests.campaign.scenario import load_built_in
     from loadtests.testbed.infrastructure import Placement
+    from loadtests.testbed.subject import Subject
 
-    if not run_campaign(load_built_in("demo"), seed, Placement(runtime), out):
+    if not run_campaign(load_built_in("demo"), seed, Placement(runtime), Subject(), out):
         raise SystemExit(1)

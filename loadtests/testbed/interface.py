@@ -53,6 +53,8 @@ class RunSetup(NamedTuple):
     work: Path
     log_path: Path
     progress: Progress
+    # Another release's `vsmgw`, which runs the services as processes.
+    program: Path | None = None
 
     def make_site(self, extra_settings: Settings | None = None) -> Site:
         """The scenario's site, not started yet."""

@@ -5,10 +5,12 @@ import logging
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 
+from msgspec.structs import replace
+
 from loadtests.faults.instrumentation import Instrumentation, find_libfaketime, shim_works_here
 from loadtests.faults.kinds import IN_SHIM, ON_LINK, Kind
 from loadtests.faults.proxy import Proxy
-from loadtests.load.generator import Generator, LoadResult, meters_of
+from loadtests.load.generator import Generator, LoadResult, in_formats, meters_of
 from loadtests.scenario_schema import Scenario
 from loadtests.testbed.infrastructure import Placement, routing_problem
 from loadtests.testbed.interface import Findings, Observation, RunSetup, Testbed
@@ -102,7 +104,7 @@ class LocalTestbed(Testbed):
     def make_load(self) -> Generator:
         plan = self._scenario.load
         return Generator(
-            meters_of(self.fleet.site, self._route),
+            in_formats(meters_of(self.fleet.site, self._route), plan.formats),
             self._setup.seed,
             plan.window,
             keep_alive_s=plan.keep_alive_s,
@@ -136,7 +138,8 @@ class LocalTestbed(Testbed):
 
     def _additions(self, service_name: str) -> Additions:
         instrumentation = self._instrumentation.get(service_name)
-        return instrumentation.additions if instrumentation else Additions()
+        additions = instrumentation.additions if instrumentation else Additions()
+        return replace(additions, program=self._setup.program)
 
     def _instrument_services(self) -> None:
         kinds = set(self._scenario.kinds)

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 
 from loadtests.faults.kinds import ON_LINK, WITHOUT_TARGET, FaultSpec, Kind
 from loadtests.load.checker import delivery_times
-from loadtests.load.generator import Generator, LoadResult, meters_of
+from loadtests.load.generator import Generator, LoadResult, in_formats, meters_of
 from loadtests.load.outages import OutageObserver
 from loadtests.scenario_schema import Scenario
 from loadtests.testbed.infrastructure import Placement
@@ -132,8 +132,11 @@ class SwarmTestbed(Testbed):
 
     def make_load(self) -> Generator:
         scenario = self._setup.scenario
+        meters = meters_of(
+            self.fleet.site, lambda host: self.fleet.addresses(service_name_of(host))
+        )
         return Generator(
-            meters_of(self.fleet.site, lambda host: self.fleet.addresses(service_name_of(host))),
+            in_formats(meters, scenario.load.formats),
             self._setup.seed,
             scenario.load.window,
             keep_alive_s=_keep_alive_s(scenario),

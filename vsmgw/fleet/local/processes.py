@@ -78,18 +78,23 @@ def find(pid_file: Path) -> Process | None:
 
 
 def spawn(
-    pid_file: Path, log: Path, command: Sequence[str], environment: Mapping[str, str]
+    pid_file: Path,
+    log: Path,
+    command: Sequence[str],
+    environment: Mapping[str, str],
+    program: Path | None = None,
 ) -> Process:
     """Run a command of `vsmgw` in a session of its own, so that it outlives this process."""
     if password_file := os.environ.get(store.PASSWORD_FILE_VARIABLE):
         # The child starts in another folder.
         absolute = str(Path(password_file).absolute())
         environment = {store.PASSWORD_FILE_VARIABLE: absolute, **environment}
+    vsmgw = [sys.executable, "-P", "-m", "vsmgw"] if program is None else [str(program)]
     draft = pid_file.with_suffix(".new")
     draft.unlink(missing_ok=True)
     with files.lock(draft) as lock, log_files.open_to_append(log) as output:
         child = subprocess.Popen(
-            [sys.executable, "-P", "-m", "vsmgw", *command],
+            [*vsmgw, *command],
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
@@ -131,11 +136,13 @@ class ProcessRuntime(Runtime):
     def _spawn(self, identity: str, *, standby: bool) -> Process:
         service_name = service_name_of(identity)
         self._pid_folder.mkdir(parents=True, exist_ok=True)
+        additions = self._additions(service_name)
         return spawn(
             self._pid_file(service_name, standby=standby),
             log_files.path_of(self._site, service_name),
             arguments(self._site.root, identity, standby=standby),
-            self._additions(service_name).environment,
+            additions.environment,
+            additions.program,
         )
 
     def prepare(self, progress: Progress) -> None:

@@ -16,6 +16,8 @@ class Additions(msgspec.Struct):
     environment: dict[str, str] = {}
     readable: list[Path] = []
     writable: list[Path] = []
+    # Another release's `vsmgw`, for a process to run. A container has its image for that.
+    program: Path | None = None
 
 
 # Is given a service name whenever an instance of that service is made.
