@@ -193,6 +193,12 @@ groups:
         annotations:
           summary: "The concentrator keeps refusing batches as {{ $labels.cause }}"
 
+      - alert: VsmgwReadingsConflict
+        expr: sum(increase(vsmgw_concentrator_readings_conflicting_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Readings were kept aside, since their meter had sent other values for the same time
+
       - alert: VsmgwMetersSilent
         expr: shard:vsmgw_gateway_silent_meters:max > 0
         for: 15m

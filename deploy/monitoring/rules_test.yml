@@ -456,6 +456,21 @@ tests:
               summary: A certificate that vsmgw-concentrator depends on ends within 7 days, or has ended
       - {eval_time: 12m, alertname: VsmgwCertificateNearlyExpired, exp_alerts: []}
 
+  - name: A conflict, and then an hour without one
+    interval: 1m
+    input_series:
+      - series: vsmgw_concentrator_readings_conflicting_total{job="vsmgw-concentrator", instance="x"}
+        values: 0x5 1x70
+    alert_rule_test:
+      - {eval_time: 5m, alertname: VsmgwReadingsConflict, exp_alerts: []}
+      - eval_time: 7m
+        alertname: VsmgwReadingsConflict
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Readings were kept aside, since their meter had sent other values for the same time
+      - {eval_time: 70m, alertname: VsmgwReadingsConflict, exp_alerts: []}
+
   - name: Certificates have two years left
     interval: 1m
     input_series:

@@ -7,6 +7,7 @@ from aiohttp import web
 
 from vsmgw.concentrator import checks
 from vsmgw.concentrator.admission import Admission
+from vsmgw.concentrator.conflicts import RecentConflicts
 from vsmgw.concentrator.metrics import Stats
 from vsmgw.metering.times import now_us
 from vsmgw.protocol import wire
@@ -30,6 +31,7 @@ class Intake:
         self.problem: str | None = None
         # Readings that the store lacks, and that no journal has any more.
         self.missed = 0
+        self.conflicts = RecentConflicts()
         self._view = view
         self._store = store
         self._stats = stats
@@ -93,4 +95,5 @@ class Intake:
             self.missed += added.missed
             logs.error("cannot be refilled", host=host, readings=added.missed)
         if added.conflicts:
+            self.conflicts.add(added.conflicts)
             logs.warning("conflicts kept aside", host=host, readings=added.conflicts)

@@ -128,7 +128,7 @@ class Concentrator:
             "refused": self._stats.refused.by_cause.total(),
             "store_bytes": await self._store_bytes(),
         }
-        alarms = []
+        alarms = self._intake.conflicts.alarms()
         if missed := self._intake.missed:
             alarms.append(
                 f"this store lacks up to {missed} readings that the journals no longer have"
