@@ -80,6 +80,7 @@ def test_edited_settings_are_an_alarm_until_up_applies_them(running):
     assert running.holds(8) and not running.failures()
 
 
+@pytest.mark.slow
 def test_settings_that_only_the_supervisor_reads_restart_no_service(make_site):
     site = make_site().up()
     pid = site.pid("h1")

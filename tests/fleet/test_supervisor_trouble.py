@@ -176,6 +176,15 @@ needs_proc = pytest.mark.skipif(not Path("/proc/self/fd").is_dir(), reason="it n
 
 
 @needs_proc
+@pytest.mark.slow
+def test_a_suspended_supervisor_is_an_alarm(make_site):
+    site = make_site().up()
+    control.supervisor(site.site).send(signal.SIGSTOP)
+    (alarm,) = eventually(lambda: site.status()["alarms"])
+    assert "the supervisor is suspended" in alarm
+
+
+@needs_proc
 def test_an_orphan_is_adopted_by_up_and_ended_by_down(make_site):
     site = make_site().up("--no-supervisor")
     pid = site.pid("h1")
@@ -210,6 +219,7 @@ def test_down_signals_nothing_for_a_stale_pid_file(make_site, content):
         assert stranger.poll() is None
 
 
+@pytest.mark.slow
 def test_down_does_not_say_down_while_a_service_that_was_started_by_hand_runs(make_site):
     site = make_site()
     with subprocess.Popen([*VSMGW, "gateway", site.root], stderr=subprocess.DEVNULL) as host:

@@ -57,4 +57,4 @@ def command(
         if network.passwords != before.passwords:
             click.echo("Run `vsmgw up` for this.")
     elif replace(network, names=before.names) != before:
-        click.echo("If the site is running, restart it (`vsmgw down`, `vsmgw up`) for this.")
+        click.echo("If the site is running, run `vsmgw up`, which restarts it, for this.")

@@ -65,6 +65,13 @@ def is_supervisor_missing(site: Site) -> bool:
     return had_one and supervisor(site) is None
 
 
+def is_suspended(process: Process) -> bool:
+    """As after Ctrl-Z. Only Linux tells."""
+    with suppress(OSError):
+        return "\nState:\tT" in Path(f"/proc/{process.pid}/status").read_text()
+    return False
+
+
 def write_pid(pid_file: BinaryIO, pid: int) -> None:
     """In place, which needs no new room on a full disk."""
     os.pwrite(pid_file.fileno(), b"%-10d" % pid, 0)

@@ -22,9 +22,7 @@ from vsmgw.site.config import Strategy
 from vsmgw.site.layout import Address, Interface
 
 _IMAGE_MISPLACED = "--image is for all services of a site that runs in containers"
-_NO_SUPERVISOR = (
-    "the supervisor has ended, so nothing restarts a service: run `vsmgw supervise --detach`"
-)
+_UNSUPERVISED = "so nothing restarts a service: run `vsmgw supervise --detach`"
 
 
 class LocalOrchestrator(Orchestrator):
@@ -145,10 +143,13 @@ class LocalOrchestrator(Orchestrator):
         }
 
     def _site_alarms(self) -> list[str]:
-        if control.supervisor(self.site) is None:
+        supervisor = control.supervisor(self.site)
+        if supervisor is None:
             if control.is_supervisor_missing(self.site) and self.is_running():
-                return [_NO_SUPERVISOR]
+                return [f"the supervisor has ended, {_UNSUPERVISED}"]
             return []
+        if control.is_suspended(supervisor):
+            return [f"the supervisor is suspended, {_UNSUPERVISED}"]
         state = control.read_state(self.site)
         alarms = list(state.problems)
         if state.settings not in (None, digests.of_supervisor(self.site.config)):
