@@ -35,7 +35,7 @@ def values(lines):
     return [int(line["values"][ENERGY]["value"]) for line in lines]
 
 
-def new_meter(rig, gateway=None, *, days=30, timezone=None):
+def new_meter(rig, gateway=None, *, days=365, timezone=None):
     """With a new gateway, unless one is named."""
     with provision(rig.site) as provisioner:
         gateway = gateway or provisioner.add_gateway(host="h1")

@@ -2,11 +2,13 @@
 
 import asyncio
 import gc
+import time
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 
 from aiohttp import web
 
+from vsmgw.concentrator import certificates
 from vsmgw.concentrator.administration import Administration
 from vsmgw.concentrator.admission import Admission, post
 from vsmgw.concentrator.headend import HeadEnd
@@ -17,6 +19,7 @@ from vsmgw.pki.tls import client_context, server_context
 from vsmgw.protocol import wire
 from vsmgw.service import client, https, lifecycle, listeners, logs, metrics, ops
 from vsmgw.service.backend import open_reading_store
+from vsmgw.service.certificates import Expiry, Outlook
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.replica import Replica
 from vsmgw.site import CONCENTRATOR, Site, digests
@@ -40,6 +43,7 @@ class Concentrator:
         self._head_end = HeadEnd(view, store.outbox, self._stats.forwarded)
         self._server: web.Server | None = None
         self._measured_bytes = 0
+        self._expiry = Expiry(view.certificates, certificates.holders)
 
     def routes(self, outward: client.Client) -> list[web.RouteDef]:
         command_store = self._store.command_store
@@ -74,6 +78,7 @@ class Concentrator:
             ):
                 self._server = runner.server
                 jobs = {"site": view.follow(), "head end": self._head_end.run()}
+                jobs["certificates"] = certificates.remember(view)
                 if self._replica:
                     jobs["replica"] = self._replica.run(self)
                     jobs["size"] = self._measure()
@@ -133,6 +138,7 @@ class Concentrator:
             alarms.append(
                 f"this store lacks up to {missed} readings that the journals no longer have"
             )
+        alarms += self._outlook().alarms
         if self._head_end.problem:
             alarms.append(f"cannot reach the head end: {self._head_end.problem}")
         return ops.Status(
@@ -143,20 +149,20 @@ class Concentrator:
             settings=digests.of_service(self._view.site.config),
         )
 
+    def _outlook(self) -> Outlook:
+        return self._expiry.outlook(self._view.registry, time.time())
+
     def instruments(self) -> Iterable[metrics.Instrument]:
         return self._stats.instruments()
 
     def gauges(self, status: ops.Status) -> metrics.Gauges:
-        registry = self._view.registry
-        credentials = [registry.concentrator, registry.headend]
-        credentials += [host.cert for host in registry.hosts.values()]
         gauges: metrics.Gauges = {
             "ready": ("1 while batches are stored", float(not status.unready)),
             "connections": ("Open HTTPS connections", status.figures["connections"]),
             "store_bytes": ("The store's size on disk", status.figures["store_bytes"]),
             "certificate_expiry_timestamp_seconds": (
                 "When the first certificate that the concentrator depends on ends",
-                min(registry.ca_expires_s, *(each.expires_s for each in credentials)),
+                self._outlook().first_end_s,
             ),
         }
         return {f"vsmgw_concentrator_{name}": gauge for name, gauge in gauges.items()}

@@ -15,7 +15,7 @@ from contextlib import ExitStack, suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
-from vsmgw.gateway import replication, stored_time
+from vsmgw.gateway import certificates, replication, stored_time
 from vsmgw.gateway.clock import HostClock
 from vsmgw.gateway.lmn.committer import Committer
 from vsmgw.gateway.lmn.intake import Intake
@@ -114,6 +114,7 @@ class Host:
                     "site": view.follow(),
                     "maintenance": self._maintain(),
                     "clock": self._keep_time(),
+                    "certificates": certificates.remember(view, self._journal),
                     "wan": self._serve_wan(sockets["wake"]),
                     "han": self._serve_han(sockets["han"]),
                 }

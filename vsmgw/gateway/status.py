@@ -2,7 +2,9 @@
 
 import asyncio
 from collections.abc import Callable, Iterable
+from functools import partial
 
+from vsmgw.gateway import certificates
 from vsmgw.gateway.clock import HostClock
 from vsmgw.gateway.lmn.committer import Committer
 from vsmgw.gateway.lmn.listener import Lmn
@@ -10,6 +12,7 @@ from vsmgw.gateway.lmn.meter_states import MeterStates
 from vsmgw.gateway.metrics import Stats
 from vsmgw.gateway.replication import Role
 from vsmgw.service import metrics, ops
+from vsmgw.service.certificates import Expiry, Outlook
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.replica import Replica
 from vsmgw.site import CONCENTRATOR, digests
@@ -55,6 +58,7 @@ class HostStatus:
         self._wan_alarms = wan_alarms
         self._stats = stats
         self._clock = clock
+        self._expiry = Expiry(view.certificates, partial(certificates.holders, view.service))
 
     @property
     def site_id(self) -> str:
@@ -69,6 +73,7 @@ class HostStatus:
             status.unhealthy = f"a commit has not returned for {_STUCK_S} s"
         await self._add_journal(status)
         status.alarms += self._wan_alarms()
+        status.alarms += self._outlook().alarms
         silent = self._meters.silent_meters()
         if silent:
             status.alarms.append(f"{len(silent)} meter(s) have gone silent: {_names(silent)}")
@@ -154,18 +159,10 @@ class HostStatus:
             "quota_alarm": ("1 while the quota has proved too small", figures["quota_alarm"]),
             "certificate_expiry_timestamp_seconds": (
                 "When the first certificate that this host depends on ends",
-                self._first_expiry_s(gateways),
+                self._outlook().first_end_s,
             ),
         }
         return {f"vsmgw_gateway_{name}": gauge for name, gauge in gauges.items()}
 
-    def _first_expiry_s(self, gateways: set[str]) -> int:
-        registry = self._view.registry
-        credentials = [registry.hosts[self._view.service].cert]
-        for name in gateways:
-            credentials += [registry.gateways[name].cert, registry.gateways[name].consumer]
-        credentials += [
-            meter.cert for meter in registry.meters.values() if meter.gateway in gateways
-        ]
-        expiries_s = [each.expires_s for each in credentials if not each.revoked]
-        return min([registry.ca_expires_s, *expiries_s])
+    def _outlook(self) -> Outlook:
+        return self._expiry.outlook(self._view.registry, self._clock.now_us() / 1e6)

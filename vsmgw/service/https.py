@@ -79,6 +79,7 @@ def caller(request: web.Request, view: SiteView, *roles: str) -> str:
     if objection := view.refresh().objection(peer, role, time.time()):
         logs.warning("request refused", cause=objection, role=peer.role, id=peer.id)
         raise Refusal(403, f"this needs a valid {role} certificate: {objection}")
+    view.certificates.note(peer)
     return peer.id
 
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from vsmgw.errors import VsmgwError
 from vsmgw.pki.tls import load_identity
 from vsmgw.service import logs
+from vsmgw.service.certificates import CertificatesInUse
 from vsmgw.site import Site
 from vsmgw.site.registry import LiveRegistry, Registry
 from vsmgw.site.store import name_of
@@ -74,6 +75,7 @@ class SiteView:
         # On PostgreSQL, these replace the folder's files: the registry, and signing keys by name.
         self._offered: Registry | None = None
         self.keys: dict[str, bytes] = {}
+        self.certificates = CertificatesInUse()
         self._contexts: list[ssl.SSLContext] = []
         self._listeners: list[Callable[[Registry], None]] = []
 

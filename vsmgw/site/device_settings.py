@@ -31,8 +31,8 @@ def _tasmota(settings: Settings, _: Reader) -> str:
         return (
             f"{_TASMOTA_BUILD}\n"
             "Stock Tasmota has no client certificate. Bridge it in with `vsmgw relay`, or run\n"
-            f"`vsmgw configure SITE --passwords` and `vsmgw meter password SITE {settings['id']}`.\n"
-            "Behind a bridge, paste this into its console, or it is an hour off all summer:"
+            f"`vsmgw configure SITE --passwords` and `vsmgw meter password SITE {settings['id']}`."
+            "\nBehind a bridge, paste this into its console, or it is an hour off all summer:"
             "\n\nBacklog SetOption52 1; TelePeriod 60"
         )
     commands = (

@@ -21,8 +21,18 @@ from vsmgw.metering.series import QuarterValue
 
 # These names are stored. "setup" is a gateway's config. "forgotten" is the start of a profile's
 # latest period whose record the quota has taken. "clock" is the host's last known time.
+# "certificate" is the end of the one that a device last showed.
 Kind = Literal[
-    "setup", "samples", "pointer", "forgotten", "command", "device", "wake", "logins", "clock"
+    "setup",
+    "samples",
+    "pointer",
+    "forgotten",
+    "command",
+    "device",
+    "wake",
+    "logins",
+    "clock",
+    "certificate",
 ]
 # A document's kind, gateway and key.
 Key = tuple[Kind, str, str]

@@ -55,6 +55,7 @@ class Admission:
         if cause := self._objection(connection, registry):
             self._connections.refuse(connection, Reason.NOT_AUTHORIZED, cause)
             return
+        self._view.certificates.note(connection.peer)
         self._connections.register(connection, request.client_id)
         connection.max_silence_s = _KEEP_ALIVE_FACTOR * request.keep_alive_s or math.inf
         connection.sender = self._sender(connection.peer, registry)
