@@ -6,6 +6,7 @@ from meter_emulator.mess import MessyMeter
 from meter_emulator.mess.incidents import Incident
 from vsmgw.metering.periods import QUARTER_US, Period
 from vsmgw.metering.reading import Reading
+from vsmgw.metering.series import IMPORTED
 
 # How far around an incident a bill may have gaps. A gateway needs time to believe a new level.
 _DOUBT_BEFORE_US = 4 * QUARTER_US
@@ -39,7 +40,14 @@ class Truth:
 
     def may_be_unknown(self, code: str, time_us: int) -> bool:
         """Whether a gateway has a reason not to know this counter then."""
-        return not self.is_replayed or any(
+        if not self.is_replayed or self._follows_incident(code, time_us):
+            return True
+        # After a reset, solar panels can keep 1.8.0 at 0 for hours. So does a reader's placeholder.
+        recent = range(time_us - _DOUBT_AFTER_US, time_us + 1, QUARTER_US)
+        return code == IMPORTED and any(self.shown_wh(code, each) == 0 for each in recent)
+
+    def _follows_incident(self, code: str, time_us: int) -> bool:
+        return any(
             each.start_us - _DOUBT_BEFORE_US <= time_us <= each.end_us + _DOUBT_AFTER_US
             for each in self.incidents
             if code in each.disturbs
