@@ -47,7 +47,7 @@ def test_history_spans_the_index_and_what_is_not_indexed_yet(shared):
         send(shared, noisy, readings(start, start + 2000))
     with closing(sqlite3.connect(shared.site.data("h1") / "journal.db")) as db:
         eventually(lambda: db.execute("SELECT * FROM segments").fetchall())
-    send(shared, meter, [*readings(1, 30, 3), reading(3, 99)])
+    send(shared, meter, [*readings(1, 30, 3), reading(3, 2)])
     found = values(chain(*history(shared, meter, "limit=3")))
     assert found == [second for second in range(30) if second % 3 < 2]
 
