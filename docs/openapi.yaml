@@ -357,6 +357,18 @@ paths:
             application/json:
               schema: {type: object, required: [revisions], properties: {revisions: {type: object, additionalProperties: *whole}}}
         default: *error
+  /api/acknowledge:
+    post:
+      tags: [wan]
+      x-roles: [admin]
+      summary: Ends the alarms about lost data and copied hosts.
+      responses:
+        "200":
+          description: What they said
+          content:
+            application/json:
+              schema: {type: object, required: [acknowledged], properties: {acknowledged: {type: array, items: {type: string}}}}
+        default: *error
   /api/results:
     get:
       tags: [wan]

@@ -145,6 +145,9 @@ class MemoryJournal:
         decode = msgspec.msgpack.Decoder(MeterState).decode
         return {meter: decode(state) for meter, state in self._states.items()}
 
+    async def tail(self):
+        return len(self.entries)
+
     def has_news(self, recipient):
         return self._cursors[recipient] < len(self.entries)
 

@@ -199,6 +199,28 @@ groups:
         annotations:
           summary: Readings were kept aside, since their meter had sent other values for the same time
 
+      # The window spans a restart, after which the first try has yet to fail.
+      - alert: VsmgwHeadEndFailing
+        expr: max(max_over_time(vsmgw_concentrator_headend_failing[2m])) == 1
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "The concentrator cannot send readings to the head end"
+
+      - alert: VsmgwDataAlarm
+        expr: max(vsmgw_concentrator_unacknowledged_alarms) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} alarm(s) about lost data or copied hosts wait to be acknowledged"
+
+      # For every alarm of `vsmgw status` that a service raises, also those without a rule here.
+      - alert: VsmgwAlarm
+        expr: vsmgw_gateway_alarms > 0 or vsmgw_concentrator_alarms > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.job }} at {{ $labels.instance }} shows {{ $value }} alarm(s)"
+
       - alert: VsmgwMetersSilent
         expr: shard:vsmgw_gateway_silent_meters:max > 0
         for: 15m

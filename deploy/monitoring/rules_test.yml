@@ -480,3 +480,56 @@ tests:
         values: 63072000x5
     alert_rule_test:
       - {eval_time: 5m, alertname: VsmgwCertificateExpiring, exp_alerts: []}
+
+  - name: The head end fails for a moment, and then for long, across a restart
+    interval: 1m
+    input_series:
+      - series: vsmgw_concentrator_headend_failing{job="vsmgw-concentrator", instance="x"}
+        values: 0 1 1 0x11 1x4 0 1x10
+      - series: vsmgw_concentrator_headend_failing{job="vsmgw-concentrator", instance="y"}
+        values: 0x32
+    alert_rule_test:
+      - {eval_time: 14m, alertname: VsmgwHeadEndFailing, exp_alerts: []}
+      - eval_time: 26m
+        alertname: VsmgwHeadEndFailing
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: The concentrator cannot send readings to the head end
+
+  - name: Both concentrators show an alarm about lost data, until it is acknowledged
+    interval: 1m
+    input_series:
+      - series: vsmgw_concentrator_unacknowledged_alarms{job="vsmgw-concentrator", instance="x"}
+        values: 0 1x4 0x4
+      - series: vsmgw_concentrator_unacknowledged_alarms{job="vsmgw-concentrator", instance="y"}
+        values: 0 1x4 0x4
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: VsmgwDataAlarm
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: 1 alarm(s) about lost data or copied hosts wait to be acknowledged
+      - {eval_time: 7m, alertname: VsmgwDataAlarm, exp_alerts: []}
+
+  - name: One host's alarm passes, while another's and the concentrator's stay
+    interval: 1m
+    input_series:
+      - series: vsmgw_gateway_alarms{job="vsmgw-gateway", instance="a"}
+        values: 1x9 0x10
+      - series: vsmgw_gateway_alarms{job="vsmgw-gateway", instance="b"}
+        values: 2x20
+      - series: vsmgw_concentrator_alarms{job="vsmgw-concentrator", instance="x"}
+        values: 1x20
+    alert_rule_test:
+      - {eval_time: 14m, alertname: VsmgwAlarm, exp_alerts: []}
+      - eval_time: 16m
+        alertname: VsmgwAlarm
+        exp_alerts:
+          - exp_labels: {severity: warning, job: vsmgw-gateway, instance: b}
+            exp_annotations:
+              summary: vsmgw-gateway at b shows 2 alarm(s)
+          - exp_labels: {severity: warning, job: vsmgw-concentrator, instance: x}
+            exp_annotations:
+              summary: vsmgw-concentrator at x shows 1 alarm(s)

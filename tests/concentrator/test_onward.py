@@ -25,6 +25,7 @@ def test_a_batch_comes_again_unchanged_until_it_is_confirmed(make_rig):
         inbox.plan = [500] * 1000
         send(rig.start("concentrator", "gateway"), first_meter(rig), readings(1, 2))
         eventually(lambda: "head end" in str(rig.status("concentrator")["alarms"]))
+        assert metrics(rig, "concentrator")["headend_failing"] == 1
         send(rig, first_meter(rig), readings(1, 6))
         export = delivered(rig)
         rig.stop("concentrator", signal.SIGKILL)
@@ -32,6 +33,7 @@ def test_a_batch_comes_again_unchanged_until_it_is_confirmed(make_rig):
         inbox.plan = []
         rig.start("concentrator")
         eventually(lambda: metrics(rig, "concentrator")["readings_forwarded_total"] == 5)
+        assert metrics(rig, "concentrator")["headend_failing"] == 0
     assert len({(e.headers["Idempotency-Key"], e.body) for e in inbox.received[: refused + 1]}) == 1
     batches = {each.headers["Idempotency-Key"]: lines_of(each) for each in inbox.received}
     assert [line for batch in batches.values() for line in batch] == export

@@ -20,7 +20,7 @@ from vsmgw.metering.times import MAX_US, MIN_US, now_us
 from vsmgw.protocol import wire
 from vsmgw.storage.command_store import MAX_OPEN_PER_GATEWAY, ConflictError
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.reading_store import Added, Query
+from vsmgw.storage.reading_store import Added, Query, SignedBatch
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
@@ -112,6 +112,31 @@ async def test_a_position_never_jumps_a_gap(store):
     ranges = [(0, 5, True), (8, 9, False), (5, 9, False), (20, 30, True)]
     found = [await store.add(wire.JournalRange("j\0", *each), []) for each in ranges]
     assert [(e.position, e.missed) for e in found] == [(5, 0), (5, 0), (9, 0), (30, 11)]
+
+
+async def test_no_request_moves_a_position_back(store):
+    def covered(after, upto):
+        return wire.JournalRange("j", after, upto, False)
+
+    await store.add(covered(0, 9), [])
+    assert (await store.add(covered(5, 5), [])).position == 9
+    batch = SignedBatch("g", b"point", b"signature", [("m", 1, b"1-0:1.8.0=Wh|1")])
+    assert (await store.add(covered(5, 6), [batch])).position == 9
+    assert await store.command_store.add_results(covered(5, 7), []) == 9
+    assert (await store.add(covered(9, 10), [])).position == 10
+
+
+async def test_missed_readings_add_up_in_an_alarm_until_it_is_taken(store):
+    batch = SignedBatch("g", b"point", b"signature", [("m", 1, b"1-0:1.8.0=Wh|1")])
+    await store.add(wire.JournalRange("j", 0, 2, True), [])
+    assert await store.alarms.all() == []
+    await store.add(wire.JournalRange("j", 5, 5, True), [])
+    await store.add(wire.JournalRange("j", 9, 10, True), [batch])
+    (alarm,) = await store.alarms.all()
+    assert (alarm.cause, alarm.readings) == ("missed", 7)
+    assert await store.alarms.take_all() == [alarm]
+    assert await store.alarms.all() == []
+    assert [await store.newest_time_us([gateway]) for gateway in "gh"] == [1, None]
 
 
 def owns_g(gateway):

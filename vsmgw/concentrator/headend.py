@@ -48,6 +48,8 @@ class HeadEnd:
         self._view = view
         self._outbox = outbox
         self._forwarded = forwarded
+        # When the last finished round began, as last read.
+        self._round_us = 0
 
     async def run(self) -> None:
         site = self._view.site
@@ -63,7 +65,6 @@ class HeadEnd:
             while True:
                 try:
                     await self._step(session, settings.url, settings.every_s)
-                    self.problem = None
                     backoff.reset()
                 except (client.UplinkError, UnavailableError) as error:
                     if self.problem is None:
@@ -74,7 +75,12 @@ class HeadEnd:
     async def _step(self, session: client.Client, url: str, every_s: float) -> None:
         """A round if one is due and no other replica is at it, or else a wait."""
         # Restarts neither put a round off nor bring it forward.
-        age_s = (now_us() - await self._outbox.last_round_us()) / 1e6
+        round_us = await self._outbox.last_round_us()
+        # A problem stands until some replica has got through, whichever has the lease meanwhile.
+        if round_us != self._round_us:
+            self._round_us = round_us
+            self.problem = None
+        age_s = (now_us() - round_us) / 1e6
         if 0 <= age_s < every_s:
             self.problem = None
             await asyncio.sleep(every_s - age_s)
@@ -106,4 +112,5 @@ class HeadEnd:
                 await session.post(url, None, packed, headers, ours=False)
             await outbox.confirm(batch)
             self._forwarded.value += len(batch.entries)
+            self.problem = None
         await outbox.end_round(began_us)

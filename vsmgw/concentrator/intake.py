@@ -7,6 +7,7 @@ from aiohttp import web
 
 from vsmgw.concentrator import checks
 from vsmgw.concentrator.admission import Admission
+from vsmgw.concentrator.alarms import LastingAlarms
 from vsmgw.concentrator.conflicts import RecentConflicts
 from vsmgw.concentrator.metrics import Stats
 from vsmgw.metering.times import now_us
@@ -25,17 +26,21 @@ class Intake:
     """Checks each batch by itself, stores the good ones in one commit, and only then answers."""
 
     def __init__(
-        self, view: SiteView, store: ReadingStore, admission: Admission, stats: Stats
+        self,
+        view: SiteView,
+        store: ReadingStore,
+        admission: Admission,
+        alarms: LastingAlarms,
+        stats: Stats,
     ) -> None:
         # Why the last write failed, until one succeeds.
         self.problem: str | None = None
-        # Readings that the store lacks, and that no journal has any more.
-        self.missed = 0
         self.conflicts = RecentConflicts()
         self._view = view
         self._store = store
         self._stats = stats
         self._admission = admission
+        self._alarms = alarms
         self._problem_at = 0.0
 
     @property
@@ -67,10 +72,13 @@ class Intake:
                 yield_at = time.monotonic() + _SLICE_S
         added = await self._add(request.stretch, accepted)
         self._count(host, added)
+        await self._alarms.judge(host, request, added)
         stored_us = now_us()
         for received_us, count in request.arrivals:
             self._stats.end_to_end.observe((stored_us - received_us) / 1e6, count)
-        return wire.Response(added.position, refused, added.duplicates)
+        return wire.Response(
+            added.position, refused, added.duplicates, self._alarms.texts_for(host)
+        )
 
     async def _add(self, covered: wire.JournalRange | None, batches: list[SignedBatch]) -> Added:
         began = time.monotonic()
@@ -92,7 +100,6 @@ class Intake:
         self._stats.duplicated.value += added.duplicates
         self._stats.conflicts.value += added.conflicts
         if added.missed:
-            self.missed += added.missed
             logs.error("cannot be refilled", host=host, readings=added.missed)
         if added.conflicts:
             self.conflicts.add(added.conflicts)

@@ -11,6 +11,7 @@ from aiohttp import web
 from vsmgw.concentrator import certificates
 from vsmgw.concentrator.administration import Administration
 from vsmgw.concentrator.admission import Admission, post
+from vsmgw.concentrator.alarms import LastingAlarms
 from vsmgw.concentrator.headend import HeadEnd
 from vsmgw.concentrator.intake import Intake
 from vsmgw.concentrator.metrics import Stats
@@ -39,7 +40,8 @@ class Concentrator:
         self._replica = replica
         self._stats = Stats()
         self._admission = Admission()
-        self._intake = Intake(view, store, self._admission, self._stats)
+        self._alarms = LastingAlarms(view, store)
+        self._intake = Intake(view, store, self._admission, self._alarms, self._stats)
         self._head_end = HeadEnd(view, store.outbox, self._stats.forwarded)
         self._server: web.Server | None = None
         self._measured_bytes = 0
@@ -51,6 +53,7 @@ class Concentrator:
             post(wire.PATH, self._intake.handle),
             web.get(wire.PING_PATH, self._ping),
             web.get("/api/readings", self._readings),
+            *self._alarms.routes(),
             *Administration(self._view, command_store, self._admission).routes(),
             *Results(self._view, command_store, self._admission, outward).routes(),
         ]
@@ -62,6 +65,7 @@ class Concentrator:
         client_tls = view.renewing(client_context(site.ca_cert, site.identity(CONCENTRATOR)))
         session_s = site.config.network.session_s
         listeners.raise_descriptor_limit()
+        await self._alarms.refresh()
         with ExitStack() as stack:
             sockets = listeners.open_all(stack, site, view.registry, CONCENTRATOR)
             async with (
@@ -78,6 +82,7 @@ class Concentrator:
             ):
                 self._server = runner.server
                 jobs = {"site": view.follow(), "head end": self._head_end.run()}
+                jobs["alarms"] = self._alarms.run()
                 jobs["certificates"] = certificates.remember(view)
                 if self._replica:
                     jobs["replica"] = self._replica.run(self)
@@ -134,10 +139,7 @@ class Concentrator:
             "store_bytes": await self._store_bytes(),
         }
         alarms = self._intake.conflicts.alarms()
-        if missed := self._intake.missed:
-            alarms.append(
-                f"this store lacks up to {missed} readings that the journals no longer have"
-            )
+        alarms += self._alarms.texts()
         alarms += self._outlook().alarms
         if self._head_end.problem:
             alarms.append(f"cannot reach the head end: {self._head_end.problem}")
@@ -159,6 +161,15 @@ class Concentrator:
         gauges: metrics.Gauges = {
             "ready": ("1 while batches are stored", float(not status.unready)),
             "connections": ("Open HTTPS connections", status.figures["connections"]),
+            "alarms": ("Alarms that its status shows", len(status.alarms)),
+            "unacknowledged_alarms": (
+                "Alarms about lost data and copied hosts",
+                len(self._alarms.texts()),
+            ),
+            "headend_failing": (
+                "1 while readings cannot be sent to the head end",
+                float(self._head_end.problem is not None),
+            ),
             "store_bytes": ("The store's size on disk", status.figures["store_bytes"]),
             "certificate_expiry_timestamp_seconds": (
                 "When the first certificate that the concentrator depends on ends",

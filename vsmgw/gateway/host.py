@@ -15,7 +15,7 @@ from contextlib import ExitStack, suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
-from vsmgw.gateway import certificates, replication, stored_time
+from vsmgw.gateway import certificates, journal_identity, replication, stored_time
 from vsmgw.gateway.clock import HostClock
 from vsmgw.gateway.lmn.committer import Committer
 from vsmgw.gateway.lmn.intake import Intake
@@ -58,6 +58,7 @@ class _Remembered(NamedTuple):
 async def _remembered(view: SiteView, journal: Journal) -> _Remembered:
     sampled = {gateway for gateway, _ in await journal.records.documents("samples")}
     states = await journal.meter_states()
+    await journal_identity.note_start(view, journal, has_meter_states=bool(states))
     time_us = await stored_time.load_us(view, journal.records, states.values())
     return _Remembered(states, sampled, time_us)
 

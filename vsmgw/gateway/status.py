@@ -138,6 +138,7 @@ class HostStatus:
         gateways = set(self._view.registry.gateways_of(self._view.service))
         gauges: metrics.Gauges = {
             "ready": ("1 while readings are acknowledged", float(not status.unready)),
+            "alarms": ("Alarms that its status shows", len(status.alarms)),
             "leader": ("1 on the one replica of a shard that forwards", figures["leader"]),
             "gateways": ("Gateways that this host serves", len(gateways)),
             "connections": ("Connected meters", figures["connections"]),

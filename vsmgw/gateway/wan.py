@@ -12,6 +12,7 @@ from vsmgw.gateway.forwarding.forwarder import Forwarder
 from vsmgw.gateway.forwarding.receipts import Receipts
 from vsmgw.gateway.forwarding.signer import Signer
 from vsmgw.gateway.forwarding.uplink import Uplink
+from vsmgw.gateway.journal_identity import JournalIdentity
 from vsmgw.gateway.metrics import Stats
 from vsmgw.gateway.profiles.agenda import Agenda
 from vsmgw.gateway.profiles.calculator import Calculator
@@ -22,7 +23,7 @@ from vsmgw.gateway.profiles.retention import Retention
 from vsmgw.metering.periods import DAY_US
 from vsmgw.pki.tls import client_context
 from vsmgw.protocol import wire
-from vsmgw.service import client
+from vsmgw.service import client, lifecycle
 from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import CONCENTRATOR
@@ -81,6 +82,8 @@ class Wan:
         alarms = []
         if self.forwarding_problem:
             alarms.append(f"cannot forward: {self.forwarding_problem}")
+        if self._forwarder:
+            alarms += self._forwarder.lasting_alarms
         if self._result_sender:
             for destination, cause in self._result_sender.problems.items():
                 alarms.append(f"cannot deliver to {destination.recipient}: {cause}")
@@ -150,8 +153,11 @@ class Wan:
         clock = self._clock
         keep_us = view.site.config.gateway.series_days * DAY_US
 
+        identity = JournalIdentity(journal)
+        await lifecycle.when_storage_works(identity.load, asyncio.Event())
         self._forwarder = Forwarder(
             journal,
+            identity,
             uplink,
             self._signer,
             configs.of,
@@ -161,7 +167,14 @@ class Wan:
             clock,
         )
         self._result_sender = ResultSender(
-            view, journal, calculator.remake_text, uplink, self._signer, self._stats, clock
+            view,
+            journal.records,
+            identity,
+            calculator.remake_text,
+            uplink,
+            self._signer,
+            self._stats,
+            clock,
         )
         evaluator = Evaluator(
             journal.records, configs, calculator, self._agenda, self._result_sender, keep_us, clock

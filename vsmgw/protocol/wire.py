@@ -18,6 +18,13 @@ MAX_REQUEST_BYTES = 32 << 20
 # A larger body may have to wait until the concentrator has room for it.
 SMALL_REQUEST_BYTES = 64 << 10
 
+# What a host may have to say of its journal. It has never had a reading:
+BLANK = "blank"
+# The same, though this host has run before:
+EMPTIED = "emptied"
+# It has taken a new name, since the position of its old one lay beyond its end:
+OVERTAKEN = "overtaken"
+
 _Natural = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 _Time = Annotated[int, msgspec.Meta(ge=MIN_US, le=MAX_US)]
 # Meter, time and body.
@@ -50,6 +57,10 @@ class Request(msgspec.Struct):
     stretch: JournalRange | None = None
     # When the readings reached the gateway, as (time, how many).
     arrivals: list[tuple[_Time, _Natural]] = []
+    # One of the three above. A later release may send others.
+    notice: str | None = None
+    # Random for each process that has a journal to itself. It tells a copy from its original.
+    process: Annotated[str, msgspec.Meta(max_length=64)] = ""
 
 
 class Response(msgspec.Struct):
@@ -59,6 +70,8 @@ class Response(msgspec.Struct):
     # The cause, by the batch's index.
     refused: dict[int, str] = {}
     duplicates: int = 0
+    # The lasting alarms about this host.
+    alarms: list[str] = []
 
 
 class Envelope(msgspec.Struct, omit_defaults=True):

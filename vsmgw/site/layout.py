@@ -72,6 +72,10 @@ class Paths:
         """Where the service's SQLite file is, or would be. Its lock is named after it."""
         return self.data(service) / (READINGS_FILE if service == CONCENTRATOR else JOURNAL_FILE)
 
+    def started_marker(self, host: str) -> Path:
+        """Shows that the host has had a journal. It lies outside the data folder, to outlast it."""
+        return self.service(host) / "started"
+
     def identity(self, service: str) -> Path:
         """Key and certificate in one file, so that a renewal replaces both at once."""
         return self.keys(service) / "tls.pem"
@@ -109,6 +113,7 @@ class Site(Paths):
         for service in (CONCENTRATOR, *self.registry().hosts):
             shutil.rmtree(self.data(service))
             self.data(service).mkdir(mode=0o700)
+            self.started_marker(service).unlink(missing_ok=True)
 
     def check_ports(self, hosts: int) -> None:
         """Raises InputError if there are not enough ports for so many hosts."""

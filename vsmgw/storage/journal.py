@@ -234,6 +234,9 @@ class Journal(Protocol):
 
     async def meter_states(self) -> dict[str, MeterState]: ...
 
+    async def tail(self) -> Cursor:
+        """Where the log ends now, with all that any replica has appended."""
+
     def has_news(self, recipient: str) -> bool:
         """Whether there are entries after the recipient's cursor."""
 

@@ -5,7 +5,8 @@ as a variant, so that their batch's signature can still be verified. A variant w
 is a conflict.
 
 With the readings, the store keeps a position for each journal: how far it has that journal without
-a gap. After a restore the position lags, and the host then moves its cursor back to it.
+a gap. After a restore the position lags, and the host then moves its cursor back to it. No request
+moves a position back, or else two copies of a journal would keep rewinding each other.
 
 A call that raises UnavailableError may have been committed or not. Each can be repeated.
 """
@@ -17,6 +18,7 @@ import msgspec
 
 from vsmgw.metering.times import MAX_US, MIN_US
 from vsmgw.protocol.wire import JournalRange, Signed
+from vsmgw.storage.alarms import AlarmStore
 from vsmgw.storage.command_store import CommandStore
 from vsmgw.storage.journal import Entry
 
@@ -101,11 +103,20 @@ class ReadingStore(Protocol):
     @property
     def outbox(self) -> Outbox: ...
 
+    @property
+    def alarms(self) -> AlarmStore: ...
+
     async def add(self, covered: JournalRange | None, batches: Sequence[SignedBatch]) -> Added:
-        """Returns once the batches and the host's position are on disk."""
+        """Returns once the batches and the host's position are on disk.
+
+        The same commit raises the alarm for readings that were missed.
+        """
 
     async def page(self, query: Query, after: tuple[str, int], limit: int) -> list[Entry]:
         """The readings that follow a (meter, time), in that order."""
+
+    async def newest_time_us(self, gateways: Collection[str]) -> int | None:
+        """Of these gateways' readings, if they have any."""
 
     async def size_bytes(self) -> int: ...
 

@@ -2,7 +2,8 @@
 
 Each request names the range of the journal that it covers. The concentrator answers with its
 position: how far it has seen the journal without a gap. The cursor follows that position, also
-backwards, which refills a concentrator that was restored from a backup.
+backwards, which refills a concentrator that was restored from a backup. A position beyond the
+journal's end means that another journal has the same name: see `journal_identity`.
 
 A batch that the concentrator refuses is *parked*: its readings are set aside in the journal and
 tried again later, so that they neither get lost nor hold up the readings behind them.
@@ -16,6 +17,7 @@ from vsmgw.backoff import Backoff
 from vsmgw.gateway.forwarding.receipts import Receipts
 from vsmgw.gateway.forwarding.signer import Signer
 from vsmgw.gateway.forwarding.uplink import Uplink
+from vsmgw.gateway.journal_identity import JournalIdentity
 from vsmgw.gateway.metrics import Stats
 from vsmgw.metering.profiles import GatewayConfig
 from vsmgw.protocol import wire
@@ -54,6 +56,7 @@ class Forwarder:
     def __init__(
         self,
         journal: Journal,
+        identity: JournalIdentity,
         uplink: Uplink,
         signer: Signer,
         config_of: Callable[[str], GatewayConfig],
@@ -63,7 +66,10 @@ class Forwarder:
         clock: Clock,
     ) -> None:
         self.problem: str | None = None
+        # Those that the concentrator keeps about this host, as of its last answer.
+        self.lasting_alarms: list[str] = []
         self._journal = journal
+        self._identity = identity
         self._uplink = uplink
         self._signer = signer
         self._config_of = config_of
@@ -90,6 +96,8 @@ class Forwarder:
             self._has_work.clear()
             began = clock.monotonic()
             try:
+                if self._identity.notice:
+                    await self._send_notice()
                 # Signing is costly, so it waits until an empty request has got through.
                 await self._forward_page(_PAGE_READINGS if is_reachable else 0)
                 if clock.monotonic() >= self._parked_due_at:
@@ -119,10 +127,20 @@ class Forwarder:
             logs.warning("cannot forward", detail=cause)
         self.problem = cause
 
+    async def _send_notice(self) -> None:
+        identity = self._identity
+        page = await self._journal.read(CONCENTRATOR, 0)
+        # A new name starts out with all that was confirmed under the old one.
+        confirmed = page.after if identity.notice == wire.OVERTAKEN else 0
+        covered = wire.JournalRange(identity.name, 0, confirmed, first=True)
+        request = wire.Request([], covered, notice=identity.notice, process=identity.process)
+        await self._send(request, [], _GATEWAY)
+        await identity.forget_notice()
+
     async def _forward_page(self, limit: int) -> None:
         page = await self._journal.read(CONCENTRATOR, limit)
-        covered = wire.JournalRange(self._journal.id, page.after, page.upto, page.first)
-        request = wire.Request([], covered, page.arrivals)
+        covered = wire.JournalRange(self._identity.name, page.after, page.upto, page.first)
+        request = wire.Request([], covered, page.arrivals, process=self._identity.process)
         response, causes = await self._send(request, page.entries, _GATEWAY)
         refused = []
         if causes:
@@ -132,7 +150,8 @@ class Forwarder:
                 if _GATEWAY(entry) in causes
             ]
         # The cursor may go back to the concentrator's position, but never ahead of what was sent.
-        position = Cursor(min(response.position or 0, page.upto))
+        reported = response.position or 0
+        position = Cursor(min(reported, page.upto))
         await self._journal.advance(CONCENTRATOR, position, refused)
         if position < page.after:
             logs.warning("the concentrator is behind: sending again", readings=page.upto - position)
@@ -142,6 +161,8 @@ class Forwarder:
         now_us = self._clock.now_us()
         for received_us, count in page.arrivals:
             self._stats.end_to_end.observe((now_us - received_us) / 1e6, count)
+        if reported > page.upto:
+            await self._identity.check_position(reported)
 
     async def _retry_parked_page(self) -> None:
         """One page a turn, so that parked readings never hold up new ones."""
@@ -198,6 +219,10 @@ class Forwarder:
                 yield_at = clock.monotonic() + _SLICE_S
 
         response = await self._uplink.batches(request)
+        for alarm in response.alarms:
+            if alarm not in self.lasting_alarms:
+                logs.error("alarm raised", detail=alarm)
+        self.lasting_alarms = response.alarms
         self._stats.duplicated.value += response.duplicates
         now_us = clock.now_us()
         for number, batch in enumerate(request.batches):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from vsmgw.backoff import Backoff
 from vsmgw.gateway.forwarding.signer import Signer
 from vsmgw.gateway.forwarding.uplink import Uplink
+from vsmgw.gateway.journal_identity import JournalIdentity
 from vsmgw.gateway.metrics import Stats
 from vsmgw.metering.logbook import Note
 from vsmgw.protocol import wire
@@ -17,8 +18,7 @@ from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import CONCENTRATOR
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.journal import Journal
-from vsmgw.storage.records import Change, Receipt, Result
+from vsmgw.storage.records import Change, Receipt, Records, Result
 
 _PARCEL_RESULTS = 50
 _PARCEL_BYTES = 1 << 20
@@ -50,7 +50,8 @@ class ResultSender:
     def __init__(
         self,
         view: SiteView,
-        journal: Journal,
+        records: Records,
+        identity: JournalIdentity,
         remake_text: Callable[[Result], Awaitable[str | None]],
         uplink: Uplink,
         signer: Signer,
@@ -59,14 +60,13 @@ class ResultSender:
     ) -> None:
         self.problems: dict[Destination, str] = {}
         self._view = view
-        self._records = journal.records
+        self._records = records
+        self._identity = identity
         self._remake_text = remake_text
         self._uplink = uplink
         self._signer = signer
         self._stats = stats
         self._clock = clock
-        # The concentrator keeps a position for results under this name, as it does for readings.
-        self._position_name = f"results of {journal.id}"
         # The id of the last result that the concentrator has confirmed.
         self._confirmed_id: int | None = None
         self._has_work: dict[Destination, asyncio.Event] = {}
@@ -199,13 +199,13 @@ class ResultSender:
         after_id = self._confirmed_id
         if after_id is None:
             after_id = await self._records.last_sent(CONCENTRATOR)
-        covered = wire.JournalRange(
-            self._position_name, after_id, max(after_id, upto_id), first=False
-        )
+        # The concentrator keeps a position for results under this name, as it does for readings.
+        name = f"results of {self._identity.name}"
+        covered = wire.JournalRange(name, after_id, max(after_id, upto_id), first=False)
         position = after_id
         if envelopes or covered.upto:
             response = await self._uplink.results(wire.Results(envelopes, covered))
-            position = response.position or 0
+            position = min(response.position or 0, covered.upto)
         if position < after_id:
             await self._records.send_again(CONCENTRATOR, position)
         self._confirmed_id = position

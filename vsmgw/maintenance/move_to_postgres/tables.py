@@ -11,6 +11,7 @@ import msgspec
 
 from vsmgw.metering.periods import DAY_US
 from vsmgw.storage import command_store, record_rows
+from vsmgw.storage.alarms import ALARM_COLUMNS
 from vsmgw.storage.command_store import Filed, SignedResult
 from vsmgw.storage.data_files import JOURNAL_FILE
 from vsmgw.storage.errors import DamagedError
@@ -335,6 +336,7 @@ def of_concentrator(path: Path) -> list[Table]:
         Table(
             "positions", "journal, upto", [(id.encode(), upto) for id, upto in positions.items()]
         ),
+        table("alarms", ALARM_COLUMNS, serial=None),
         table("commands", command_store.COMMAND_COLUMNS, convert=_command, serial="number"),
         table(
             "results", f"number, {command_store.RESULT_COLUMNS}", convert=_result, serial="number"

@@ -11,7 +11,7 @@ from vsmgw.site.locks import ServiceLock
 from vsmgw.site.registry import Registry
 from vsmgw.storage import data_files
 from vsmgw.storage.schema import Schema
-from vsmgw.storage.sqlite import salvage, schema, transfer
+from vsmgw.storage.sqlite import alarms, salvage, schema, transfer
 from vsmgw.storage.sqlite.database import read_only, scalar, schema_state, upgrade
 from vsmgw.storage.sqlite.journal import marker_of, refuse_emptied
 
@@ -48,6 +48,10 @@ class SqliteBackups:
         source = backup.data_file(CONCENTRATOR)
         _check_restorable(source)
         path = self._site.data_file(CONCENTRATOR)
+        with alarms.kept_across_restore(path):
+            return self._replace_readings(source, path)
+
+    def _replace_readings(self, source: Path, path: Path) -> Path:
         lock = ServiceLock(self._site, CONCENTRATOR)
         if lock.is_held():
             # The concentrator has the file open, so it stays in place and is written into.

@@ -160,7 +160,7 @@ class PostgresCommandStore:
         self, covered: JournalRange, results: Sequence[SignedResult]
     ) -> int | None:
         rows = [result_row(result) for result in results]
-        sql = "SELECT add_results($1, $2)"
+        sql = "SELECT add_results(never_back($1), $2)"
         return int(await self._database.value(sql, range_row(covered), rows))
 
     async def results(

@@ -12,7 +12,10 @@ import contextvars
 import time
 from collections.abc import Mapping, Sequence
 
+from vsmgw.metering.times import now_us
+from vsmgw.storage.alarms import SHORTENED, Alarm
 from vsmgw.storage.journal import LastSeen, MeterState, News
+from vsmgw.storage.postgres.alarms import PostgresAlarmStore
 from vsmgw.storage.postgres.database import Database, columns
 from vsmgw.storage.postgres.journal_tables import EPOCH, state_of
 from vsmgw.storage.postgres.membership import ALIVE_S, new_id
@@ -39,6 +42,8 @@ class ShardProgress:
     def __init__(self, recipients: Sequence[str]) -> None:
         self.tail = 0
         self.floor = 0
+        # By how much the tail was seen to go back, until an alarm has been raised for that.
+        self.lost_readings = 0
         # The `seq` up to which the index is written.
         self.indexed = 0
         # Of the log and the parked readings.
@@ -57,6 +62,7 @@ class ShardProgress:
         return max(self.cursors[recipient], self.floor)
 
     def note_tail(self, before_query: int, found: int) -> None:
+        self.lost_readings = max(self.lost_readings, before_query - found)
         # A commit of our own may have overtaken the query. Otherwise the database is right, even
         # with a lower tail, as after a restore.
         self.tail = found if self.tail == before_query else max(self.tail, found)
@@ -141,11 +147,18 @@ class PostgresShardCoordinator:
         sql = "SELECT tail, revision FROM shards WHERE shard = $1"
         ((tail, revision),) = await self._database.rows(sql, self._shard)
         self._progress.note_tail(tail_before, tail)
+        if self._progress.lost_readings:
+            await self._raise_loss()
         if revision != self._revision:
             # After a restore, the database's revision is the lower one.
             news.documents = await self._documents_after(min(self._revision or 0, revision))
             self._revision = revision
         return news
+
+    async def _raise_loss(self) -> None:
+        alarm = Alarm(self._shard, SHORTENED, now_us(), self._progress.lost_readings)
+        await PostgresAlarmStore(self._database).add(alarm)
+        self._progress.lost_readings = 0
 
     async def _documents_after(self, revision: int) -> dict[Key, bytes]:
         """Of the kinds that every replica keeps in memory."""

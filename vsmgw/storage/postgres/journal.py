@@ -149,6 +149,10 @@ class PostgresJournal:
         rows = await self._database.rows(journal_tables.SELECT_STATES, self._shard)
         return {meter: journal_tables.state_of(meter, stored) for meter, stored in rows}
 
+    async def tail(self) -> Cursor:
+        sql = "SELECT tail FROM shards WHERE shard = $1"
+        return Cursor(await self._database.value(sql, self._shard))
+
     def has_news(self, recipient: str) -> bool:
         return self._progress.cursor(recipient) < self._progress.tail
 

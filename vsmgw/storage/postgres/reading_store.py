@@ -1,10 +1,11 @@
 """The concentrator's store in PostgreSQL. A request is one call, and replicas remember nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from vsmgw.metering.body import same_values
 from vsmgw.protocol.wire import JournalRange
 from vsmgw.storage.journal import Entry
+from vsmgw.storage.postgres.alarms import PostgresAlarmStore
 from vsmgw.storage.postgres.command_store import PostgresCommandStore
 from vsmgw.storage.postgres.database import Database, storable
 from vsmgw.storage.postgres.outbox import PostgresOutbox
@@ -13,8 +14,8 @@ from vsmgw.storage.reading_store import Added, Query, SignedBatch
 
 # Enough for the largest request, behind others on a busy server.
 _TIMEOUT_S = 60
-_DELIVER = """SELECT position_, missed, delivery_, stored, varied
-    FROM deliver($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)"""
+_DELIVER = """SELECT position_, note_missed(missed), delivery_, stored, varied
+    FROM deliver(never_back($1), $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)"""
 _SIZE = """SELECT sum(pg_total_relation_size(own))::bigint FROM (
     SELECT relid FROM pg_partition_tree('readings') UNION ALL SELECT unnest(
     '{meters,layouts,keys,variants,deliveries,outbox,positions,commands,results}'::regclass[])
@@ -38,6 +39,7 @@ class PostgresReadingStore:
         self.database = database
         self.command_store = PostgresCommandStore(database)
         self.outbox = PostgresOutbox(database, replica_id)
+        self.alarms = PostgresAlarmStore(database)
 
     async def add(self, covered: JournalRange | None, batches: Sequence[SignedBatch]) -> Added:
         if not batches:
@@ -53,7 +55,7 @@ class PostgresReadingStore:
         return Added(position, stored, duplicates, conflicts, missed or 0)
 
     async def _move_position(self, covered: JournalRange) -> Added:
-        sql = "SELECT position_, missed FROM move_position($1)"
+        sql = "SELECT position_, note_missed(missed) FROM move_position(never_back($1))"
         ((position, missed),) = await self.database.rows(sql, range_row(covered))
         return Added(position, missed=missed)
 
@@ -102,6 +104,12 @@ class PostgresReadingStore:
             if len(found) >= limit:
                 break
         return found
+
+    async def newest_time_us(self, gateways: Collection[str]) -> int | None:
+        sql = """SELECT max((SELECT max(time_us) FROM readings WHERE meter = meters.id))
+            FROM meters WHERE gateway = ANY ($1)"""
+        newest_us: int | None = await self.database.value(sql, list(gateways))
+        return newest_us
 
     async def size_bytes(self) -> int:
         return int(await self.database.value(_SIZE))

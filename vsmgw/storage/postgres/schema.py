@@ -6,7 +6,7 @@
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
-from vsmgw.storage.schema import STEPS_TABLE, Schema, SchemaState
+from vsmgw.storage.schema import STEPS_TABLE, Schema, SchemaState, Step
 
 if TYPE_CHECKING:
     from asyncpg import Connection, Record
@@ -17,8 +17,9 @@ def sql_file(name: str) -> str:
 
 
 _BASE_FILES = ("1-site.sql", "1-journal.sql", "1-records.sql", "1-readings.sql")
+_STEPS = (Step("alarms", sql_file("alarms.sql")),)
 
-SCHEMA = Schema("\n".join(map(sql_file, _BASE_FILES)), steps=())
+SCHEMA = Schema("\n".join(map(sql_file, _BASE_FILES)), _STEPS)
 
 
 async def state_of(db: "Connection[Record]", name: str) -> SchemaState:

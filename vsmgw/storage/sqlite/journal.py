@@ -205,6 +205,9 @@ class SqliteJournal:
     def _cursor(self, recipient: str) -> int:
         return max(self._cursors[recipient], self._floor)
 
+    async def tail(self) -> Cursor:
+        return Cursor(self._tail)
+
     def has_news(self, recipient: str) -> bool:
         return self._cursor(recipient) < self._tail
 

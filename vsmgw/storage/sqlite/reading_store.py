@@ -4,7 +4,7 @@ A request is one transaction on the writer thread. `reading_tables` describes th
 """
 
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from itertools import chain
 from pathlib import Path
@@ -20,6 +20,7 @@ from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Entry
 from vsmgw.storage.reading_store import Added, Query, SignedBatch
 from vsmgw.storage.sqlite import reading_tables, schema
+from vsmgw.storage.sqlite.alarms import SqliteAlarmStore, add_missed
 from vsmgw.storage.sqlite.command_store import SqliteCommandStore
 from vsmgw.storage.sqlite.database import Database, scalar
 from vsmgw.storage.sqlite.outbox import SqliteOutbox
@@ -86,6 +87,7 @@ class SqliteReadingStore:
             self._opened = opened.pop_all()
         self.command_store = SqliteCommandStore(self.database)
         self.outbox = SqliteOutbox(self.database)
+        self.alarms = SqliteAlarmStore(self.database)
 
     def _load(self, db: sqlite3.Connection) -> None:
         # Any write will do. It syncs what a killed predecessor wrote but did not sync.
@@ -139,6 +141,8 @@ class SqliteReadingStore:
         """Also returns the new delivery's id, if the request brought anything new."""
         self._begin(db)
         added = Added() if covered is None else reading_tables.move_position(db, covered)
+        if added.missed:
+            add_missed(db, added.missed)
         if not batches:
             return added, None
         delivery = scalar(db, "SELECT coalesce(max(id), 0) + 1 FROM deliveries")
@@ -176,6 +180,9 @@ class SqliteReadingStore:
 
     async def page(self, query: Query, after: tuple[str, int], limit: int) -> list[Entry]:
         return await self.database.read(reading_tables.page, query, after, limit)
+
+    async def newest_time_us(self, gateways: Collection[str]) -> int | None:
+        return await self.database.read(reading_tables.newest_time_us, gateways)
 
     async def size_bytes(self) -> int:
         return self.database.size_bytes()

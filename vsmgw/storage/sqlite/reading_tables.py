@@ -51,9 +51,16 @@ def move_position(db: sqlite3.Connection, covered: JournalRange) -> Added:
     gap = max(covered.after - before, 0)
     if gap and not covered.first:
         return Added(before)
-    if before != covered.upto:
+    if before < covered.upto:
         put_position(db, covered.journal, covered.upto)
-    return Added(covered.upto, missed=gap)
+    return Added(max(before, covered.upto), missed=gap)
+
+
+def newest_time_us(db: sqlite3.Connection, gateways: Collection[str]) -> int | None:
+    sql = """SELECT max((SELECT max(time_us) FROM readings WHERE meter = meters.id))
+        FROM meters WHERE gateway IN (SELECT value FROM json_each(?))"""
+    newest_us: int | None = scalar(db, sql, msgspec.json.encode(list(gateways)).decode())
+    return newest_us
 
 
 def page(db: sqlite3.Connection, query: Query, after: tuple[str, int], limit: int) -> list[Entry]:

@@ -90,9 +90,15 @@ _SENT_SAMPLES = Step(
     "sent samples",
     "CREATE INDEX sent_samples ON results (made_us) WHERE text IS NULL AND NOT billing",
 )
+_ALARMS = Step(
+    "alarms",
+    """CREATE TABLE alarms (
+        host TEXT, cause TEXT, raised_us INTEGER NOT NULL, readings INTEGER NOT NULL,
+        newest_us INTEGER, PRIMARY KEY (host, cause)) WITHOUT ROWID""",
+)
 
 JOURNAL = Schema(_JOURNAL_BASE, steps=(_SENT_SAMPLES,))
-READINGS = Schema(_READINGS_BASE, steps=())
+READINGS = Schema(_READINGS_BASE, steps=(_ALARMS,))
 
 
 def tables_of(db: sqlite3.Connection) -> list[str]:

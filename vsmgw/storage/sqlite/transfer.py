@@ -11,7 +11,13 @@ from typing import NamedTuple
 from vsmgw import files
 from vsmgw.storage.log_rows import only, without
 from vsmgw.storage.sqlite import journal_tables, record_tables, schema
-from vsmgw.storage.sqlite.database import connect, make_durable, placeholders, translated_errors
+from vsmgw.storage.sqlite.database import (
+    connect,
+    make_durable,
+    placeholders,
+    scalar,
+    translated_errors,
+)
 from vsmgw.storage.sqlite.journal import SqliteJournal, marker_of, refuse_emptied
 
 
@@ -68,9 +74,11 @@ def level_position(journal: Path, readings: Path) -> None:
     with translated_errors(journal), closing(connect(journal)) as db:
         tail = journal_tables.tail(db)
         journal_id = journal_tables.get_meta(db, "id")
+        last_result = scalar(db, "SELECT coalesce(max(id), 0) FROM results")
     with translated_errors(readings), closing(connect(readings)) as db:
         sql = "UPDATE positions SET position = min(position, ?) WHERE journal = ?"
         db.execute(sql, (tail, journal_id))
+        db.execute(sql, (last_result, f"results of {journal_id}"))
 
 
 def catch_up(source: Path, target: Path) -> None:
