@@ -1,15 +1,20 @@
-"""Shared times and retained messages, from the wire to the export."""
+"""Shared times, resends and retained messages, from the wire to the export."""
 
+import signal
 import subprocess
 import time
 
 import pytest
 
 from loadtests.ports import free_ports
+from loadtests.testbed.postgres import Postgres
 from meter_emulator.encoders.p1 import telegram
 from tests.broker import mosquitto
+from tests.formats.telegrams import untimed_sml
 from tests.gateway import helpers
 from tests.gateway.helpers import first_meter, metrics, new_meter, run, send, stored, values
+from tests.gateway.test_failover import start_pair
+from tests.mqtt.client import Client
 from tests.rig import eventually
 from tests.support import ROOT, need_program, real_data
 from vsmgw.site.provisioning import provision
@@ -76,3 +81,38 @@ def test_mosquitto_brings_its_retained_message_again_at_each_connection(make_rig
         publish(4)
         eventually(lambda: 4 in values(stored(rig, meter)))
     assert values(stored(rig, meter)) == [1, 2, 3, 3, 4]
+
+
+@pytest.mark.slow
+def test_untimed_telegrams_in_flight_outlast_the_database_and_a_replica(make_rig, postgres):
+    energies = list(range(1000, 1900))
+    sent = {
+        "sml": [untimed_sml(energy) for energy in energies],
+        "p1": [telegram([f"1-0:1.8.0({energy}*Wh)"]) for energy in energies],
+    }
+    with Postgres() as server:
+        rig = make_rig(store={"url": server.url})
+        doomed, survivor = start_pair(rig.start("concentrator"))
+        meters = {"sml": first_meter(rig, 0), "p1": first_meter(rig, 1)}
+        with (
+            Client(doomed.info, meters["sml"]) as sml,
+            Client(doomed.info, meters["p1"]) as p1,
+        ):
+            clients = {"sml": sml, "p1": p1}
+            for kind, client in clients.items():
+                client.deliver(sent[kind][:600], kind)
+            server.crash()
+            for kind, client in clients.items():
+                client.send(client.packets(sent[kind][600:], kind, first=601))
+            eventually(lambda: doomed.status()["unready"])
+            server.start()
+            # The commit that waited is on disk now, and the one behind it may not be.
+            sml.read()
+            doomed.stop("gateway", signal.SIGKILL)
+        for kind, meter in meters.items():
+            send(survivor, meter, sent[kind], kind, dup=True)
+        eventually(lambda: len(helpers.delivered(survivor)) >= 2 * len(energies))
+        for meter in meters.values():
+            lines = stored(survivor, meter)
+            assert values(lines) == energies
+            assert {line["status"] for line in lines} == {"ok"}
