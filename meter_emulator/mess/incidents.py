@@ -189,7 +189,12 @@ class SwapToUsed(Change):
         self._more_wh = rng.randint(20 * _WH_PER_MWH, 60 * _WH_PER_MWH)
 
     def restart(self, shown: dict[str, Decimal]) -> dict[str, Decimal]:
-        return {code: shown[code] + self._more_wh for code in COUNTERS}
+        return {code: self._used_count(shown[code]) for code in COUNTERS}
+
+    def _used_count(self, old_wh: Decimal) -> Decimal:
+        used_wh = old_wh + self._more_wh
+        # Nor could anything tell a thousand times the old count from a wrong unit.
+        return 2 * used_wh if 900 * old_wh < used_wh < 1100 * old_wh else used_wh
 
 
 DECK: tuple[type[Incident], ...] = (
