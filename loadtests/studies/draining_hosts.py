@@ -17,7 +17,7 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import AsyncExitStack, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -75,12 +75,20 @@ class Drain:
 class _EagerClient(client.Client):
     """Sends each body unasked, as the hosts of release 0.1.0 do."""
 
-    async def post(self, url: str, name: str | None, data: bytes, *_: object, **__: bool) -> bytes:
+    async def post(
+        self,
+        url: str,
+        name: str | None,
+        data: bytes,
+        headers: Mapping[str, str],
+        *,
+        ours: bool = True,
+    ) -> bytes:
         async def pieces() -> AsyncIterator[bytes]:
             for start in range(0, len(data), _PIECE_BYTES):
                 yield data[start : start + _PIECE_BYTES]
 
-        headers = {**_HEADERS, "Content-Length": str(len(data))}
+        headers = {**headers, "Content-Length": str(len(data))}
         try:
             async with self._session.post(
                 url, data=pieces(), headers=headers, server_hostname=name

@@ -37,6 +37,7 @@ ALLOWED = {
         "GET /api/commands": ISSUERS,
         "GET /api/commands/{id}": ISSUERS,
         "GET /api/revisions": {"admin"},
+        "POST /api/acknowledge": {"admin"},
         "GET /v1/ping": {"host"},
         **{f"POST /v1/{n}": {"host"} for n in ("batches", "call", "results", "relay/{recipient}")},
     },
