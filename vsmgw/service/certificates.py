@@ -93,8 +93,8 @@ class Expiry:
     def _look(self, registry: Registry, now_s: float) -> Outlook:
         soon_s = now_s + ALARM_DAYS * _DAY_S
         first_end_s = registry.ca_expires_s
-        to_renew = []
-        to_install = []
+        to_renew: list[tuple[int, str]] = []
+        to_install: list[tuple[int, str]] = []
         for role, name, credential in self._holders(registry):
             if credential.revoked:
                 continue
