@@ -1,6 +1,7 @@
 """The versions of vsmgw that the tests run: today's code, and each release from its archive."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -43,6 +44,18 @@ class Version:
         command = [sys.executable, "-P", "-m", "vsmgw", *map(str, arguments)]
         with log.open("ab") as output:
             return subprocess.Popen(command, env=self.environment(**variables), stderr=output)
+
+    def program(self):
+        """Writes what its `vsmgw` command would be, had pip installed it."""
+        file = self.root / "vsmgw-command"
+        file.write_text(
+            "#!/bin/sh\n"
+            f"export PYTHONPATH=${{PYTHONPATH:+$PYTHONPATH:}}{shlex.quote(str(self.root))}\n"
+            "unset PYTHONDONTWRITEBYTECODE\n"
+            f'exec {shlex.quote(sys.executable)} -P -m vsmgw "$@"\n'
+        )
+        file.chmod(0o755)
+        return file
 
     def number(self):
         return self.run("--version").split()[-1]
