@@ -113,29 +113,37 @@ async def _describe(db: Connection) -> tuple[int, bool, bool]:
     return process, is_standby, is_read_only
 
 
+async def _process_of(db: Connection) -> int:
+    process, _, _ = await _describe(db)
+    return process
+
+
 async def _refuse_shared_session(
     db: Connection, process: int, access: Access, given: Parameters, server: Server
 ) -> None:
     """A pooler does not tell its mode, so a second client looks at who gets which process.
 
     Outside session mode, a pooler hands out either the process that was freed last, which the
-    second client then gets, or each in turn, so that the first client's changes.
+    second client then gets, or each in turn, so that a client's process changes. The two take
+    turns, because other clients may happen to hide this once.
     """
+    # Twice in a row, or two processes that are handed out in turn would each stay with one client.
+    own = {process, await _process_of(db)}
     others = set()
-    # In session mode, a full pool makes the second client wait, or turns it away.
-    with suppress(TimeoutError, asyncpg.PostgresConnectionError):
-        async with asyncio.timeout(_POOLER_TEST_S):
-            second = await _log_in(access, given, server)
-            try:
-                for _ in range(_POOLER_TEST_ROUNDS):
-                    other, _, _ = await _describe(second)
-                    others.add(other)
-            finally:
-                second.terminate()
-    own = {process}
-    for _ in range(_POOLER_TEST_ROUNDS):
-        again, _, _ = await _describe(db)
-        own.add(again)
+    second = None
+    try:
+        # In session mode, a full pool makes the second client wait, or turns it away.
+        with suppress(TimeoutError, asyncpg.PostgresConnectionError):
+            async with asyncio.timeout(_POOLER_TEST_S):
+                second = await _log_in(access, given, server)
+                others.add(await _process_of(second))
+        for _ in range(_POOLER_TEST_ROUNDS):
+            own.add(await _process_of(db))
+            if second and others:
+                others.add(await _process_of(second))
+    finally:
+        if second:
+            second.terminate()
     if len(own) > 1 or len(others) > 1 or own & others:
         raise InputError(NEEDS_SESSION_MODE)
 
