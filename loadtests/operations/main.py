@@ -93,7 +93,10 @@ async def _run(
     placement: Placement,
 ) -> tuple[str, OperationsResult]:
     """The release's version, and what its run gave."""
-    version = (await site.run("--version")).split()[-1]
+    words = (await site.run("--version")).split()
+    if "vsmgw" not in "".join(words):
+        raise InputError("--program or --image is no release of vsmgw: see its --version")
+    version = words[-1]
     await site.create(scenario.site.gateways, scenario.site_settings(), placement.store)
     try:
         return version, await OperationsRunner(site, days, seed, say).run(steps)

@@ -10,6 +10,7 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,9 @@ INSTALLED = (sys.executable, "-P", "-m", "vsmgw")
 _TIMEOUT_S = 180
 # As this machine reports it, and as Docker does.
 _KILLED_CODES = (-signal.SIGKILL, 128 + signal.SIGKILL)
+# An image leaves out the libraries that only commands need. These are pure Python, and lent to it.
+_LENT_LIBRARIES = ("tomlkit", "rich")
+_LENT_FOLDER = "/lent"
 _WAIT_FOR_END_OF_INPUT = "import sys; print(flush=True); sys.stdin.read()"
 
 
@@ -83,7 +87,9 @@ class _Container(Release):
         self._name = name
 
     def _command(self, variables: Mapping[str, str]) -> list[str]:
-        options = [f"--env={name}={value}" for name, value in variables.items()]
+        search_path = os.pathsep.join(filter(None, (variables.get("PYTHONPATH"), _LENT_FOLDER)))
+        inside = {**variables, "PYTHONPATH": search_path}
+        options = [f"--env={name}={value}" for name, value in inside.items()]
         return ["docker", "exec", *options, self._name, "vsmgw"]
 
 
@@ -100,6 +106,7 @@ def in_container(image: str, work: Path, library: Path) -> Iterator[Release]:
         *("docker", "run", "--rm", "--interactive", "--init", "--pull=never", f"--name={name}"),
         *("--network=host", "--cap-drop=ALL", f"--user={os.getuid()}:{os.getgid()}"),
         *(f"--volume={work}:{work}", f"--volume={library}:{library}:ro"),
+        *(f"--volume={files(each)}:{_LENT_FOLDER}/{each}:ro" for each in _LENT_LIBRARIES),
         *("--env=VSMGW_STORE_PASSWORD", "--no-healthcheck", "--entrypoint=python3"),
         *(image, "-c", _WAIT_FOR_END_OF_INPUT),
     ]

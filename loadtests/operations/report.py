@@ -136,7 +136,8 @@ def page(title: str, run: OperationsResult, results: Figures) -> Page:
         report.note(note)
     if run.findings:
         report.heading("Failures")
-        report.table(("Kind", "What"), [(each.kind, each.detail) for each in run.findings])
+        rows = [(f"{each.kind}: {each.detail}",) for each in run.findings]
+        report.table(("Kind and detail",), rows)
     report.heading("Bills")
     report.figure(
         calendar(run),
