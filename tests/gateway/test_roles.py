@@ -132,7 +132,8 @@ def test_only_the_intended_pairs_get_in(shared, callers, listener):
         }
         admitted = {role for role, status in statuses.items() if status not in (401, 403, 404)}
         assert admitted == ALLOWED[listener].get(route, set()), route
-        assert {statuses[role] for role in admitted} <= {200 if "GET" in route else 400}, route
+        needs_body = "POST" in route and route != "POST /api/acknowledge"
+        assert {statuses[role] for role in admitted} <= {400 if needs_body else 200}, route
 
 
 def test_no_value_reaches_a_technician_or_another_household(shared, callers):
