@@ -113,10 +113,39 @@ def test_one_frame_from_the_future_spoils_none_that_follow():
     assert not any(flags((0, 5000), (29 * DAY_S, 5010), (120, 5020), (180, 5030)))
 
 
+def test_a_frame_from_the_future_does_not_hold_a_counter_that_stands_still():
+    readings = [(0, "5000,3"), (29 * DAY_S, "5010,3"), (1800, "5020,3")]
+    readings += [(900 * n, f"{5020 + n},0") for n in range(3, 7)]
+    found = flags(*readings, layout=b"1-0:1.8.0=Wh,1-0:2.8.0=Wh|%b")
+    assert found[3:] == ["counter_dropped", "counter_dropped", "restarted", None]
+
+
 def test_a_clock_that_is_set_back_is_followed_once_that_has_lasted():
     ahead = [(7200 + 60 * n, 5000 + n) for n in range(3)]
     corrected = [(180 + 60 * n, 5003 + n) for n in range(17)]
     assert flags(*ahead, *corrected)[3:] == [*["counter_jumped"] * 15, "ok", None]
+
+
+def test_a_resent_glitch_is_flagged_again():
+    glitch = [(900, 10.6), (1800, 10.7)]
+    found = flags((0, 10_500), *glitch, (2700, 10_800), (9000, 11_500), *glitch, (0, 10_500))
+    assert found[5:] == ["counter_dropped", "counter_dropped", None]
+
+
+def test_resends_from_before_a_reset_restart_nothing():
+    old = [(900 * n, 900_000 + n) for n in range(5)]
+    new = [(900 * n, n) for n in range(5, 10)]
+    assert flags(*old, *new, *old, (9000, 11))[10:] == [*["counter_jumped"] * 5, None]
+
+
+def test_a_clock_that_goes_back_by_years_is_never_followed():
+    unset = [(900 * n - 4000 * DAY_S, 5001 + n) for n in range(5)]
+    assert flags((0, 5000), *unset, (5400, 5007)) == [None, *["clock_unset"] * 5, None]
+
+
+def test_a_clock_that_starts_in_2000_is_unset():
+    time_us = 946_684_900 * 10**6
+    assert Judge(1e6).examine(History(), time_us, ENERGY % b"5", NOW_US).status == "clock_unset"
 
 
 def test_late_readings_are_held_against_the_newest():

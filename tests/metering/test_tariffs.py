@@ -122,6 +122,11 @@ def test_an_excursion_is_left_out(off_wh, quarters):
     assert total_and_causes(counting(*steps_wh)) == ("9600", ["missing"])
 
 
+def test_a_wrong_unit_on_a_young_meter_is_an_excursion():
+    counters = counting(100, -4995, 0, 5295, first_wh=4900)
+    assert total_and_causes(counters) == ("9600", ["missing"])
+
+
 def test_a_young_meters_reset_is_no_excursion():
     assert total_and_causes(counting(300, -300, 400, first_wh=1)) == ("10000", ["meter_changed"])
 

@@ -144,7 +144,8 @@ def _explains_fall(line: Sequence[Point], risen: int, fallen: int, breaks: set[i
         return False
     # A young meter that is reset soon passes its old count again, by true use.
     may_be_reset = 2 * line[fallen].value < line[fallen - 1].value
-    return risen in breaks or not may_be_reset
+    is_wrong_unit = line[fallen - 1].value <= 1000 * line[fallen].value <= line[risen].value
+    return risen in breaks or is_wrong_unit or not may_be_reset
 
 
 def _without(line: Sequence[Point], strays: set[int]) -> Iterator[Point]:

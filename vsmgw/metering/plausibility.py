@@ -16,6 +16,10 @@ implausible, and begins a new *level*. What follows decides what the level was:
 The step onto a new level is never energy. The series is told of each restart (series.py), and
 checks its steps once more when a bill is made (continuity.py).
 
+A late value, such as a resend, lies below the baseline and moves nothing. Reach is wide over hours,
+so the latest levels are remembered, and a value of one of them is flagged again. Only a clock that
+was set back, with a counter that goes on, takes the baseline into the past.
+
 Floats serve only to compare here, and never reach a reading.
 """
 
@@ -25,7 +29,7 @@ from typing import NamedTuple
 import msgspec
 
 from vsmgw.metering import body
-from vsmgw.metering.periods import MINUTE_US, SECOND_US
+from vsmgw.metering.periods import DAY_US, MINUTE_US, SECOND_US
 
 FLAGS = (
     "all_zero",
@@ -37,8 +41,8 @@ FLAGS = (
     "clock_doubtful",
     "serial_changed",
 )
-# The year 2000. A clock that was never set starts in 1970.
-EARLIEST_US = 946_684_800 * SECOND_US
+# The year 2001. A clock that was never set starts in 1970 or in 2000.
+EARLIEST_US = 978_307_200 * SECOND_US
 AHEAD_US = 15 * MINUTE_US
 # A counter that stays at its new level this long has really been reset or exchanged.
 SETTLED_US = 15 * MINUTE_US
@@ -56,6 +60,8 @@ _VOLUME_STEP_M3 = 100
 _VOLUME_M3_PER_H = 1000
 # A time that is this much later than the one before may be a clock's glitch.
 _LEAP_US = 30 * MINUTE_US
+# A clock that goes back this far has returned to its factory's time.
+_UNSET_BACK_US = 365 * DAY_US
 # Flagged readings are one run if they are no further apart, so that hourly ones count too.
 _RUN_PAUSE_US = 65 * MINUTE_US
 _STUCK_US = HOUR_US
@@ -63,6 +69,7 @@ _STUCK_US = HOUR_US
 _RECOVERED_US = 5 * MINUTE_US
 _UNIT_FACTORS = (1000, 0.001)
 _UNIT_TOLERANCE = 0.01
+_REMEMBERED_LEVELS = 8
 _MAX_LAYOUTS = 1024
 _MAX_COUNTERS = 64
 
@@ -83,6 +90,15 @@ class _Counter(NamedTuple):
         return 0 <= amount <= self.step + self.pace * elapsed_us
 
 
+class PastLevel(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """A stretch of time in which a counter had values that its baseline does not follow."""
+
+    column: bytes
+    from_us: int
+    to_us: int
+    last_value: float
+
+
 class History(msgspec.Struct, omit_defaults=True, gc=False):
     """What one meter's next reading is held against. Its field names are stored.
 
@@ -98,6 +114,7 @@ class History(msgspec.Struct, omit_defaults=True, gc=False):
     sub_serials: dict[str, str] | None = None
     # The baselines as they were before the meter's time last leapt forward.
     before_leap: dict[bytes, tuple[float, int]] | None = None
+    past_levels: tuple[PastLevel, ...] = ()
     # The counters whose new level looks like a wrong unit.
     wrong_units: tuple[bytes, ...] = ()
     # Since when the meter has counted in its present unit.
@@ -182,6 +199,8 @@ class Judge:
                     continue
             counter = _Counter(place, column, step, pace)
             finding = _examine_closely(history, counter, value, time_us, finding)
+            if finding is not None and finding.status == "clock_unset":
+                return Finding("clock_unset")
         return finding
 
 
@@ -222,26 +241,65 @@ def _examine_closely(
         _begin_baseline(history, counter, value, time_us)
         return finding
     last_value, last_us = baseline
-    if time_us == last_us or _is_just_late(counter, baseline, value, time_us):
+    if time_us == last_us:
         return finding
     if _goes_on(history, counter, value, time_us):
         _move_baseline(history, counter, value, time_us)
         return finding
+    was_flagged = _was_flagged(history, counter, value, time_us)
+    if not was_flagged and _is_just_late(counter, baseline, value, time_us):
+        return finding
 
     finding = finding or Finding()
-    _note_level(history, counter, value, time_us)
-    if _has_settled(history, counter):
-        if counter.column in history.wrong_units:
-            history.unit_since_us = time_us
-        _move_baseline(history, counter, value, time_us)
-        # A level in the past is no step of the counter. It may be a clock that was set back.
-        if time_us > last_us:
-            finding.restarted += (counter.code,)
+    is_set_back = time_us < last_us and counter.can_rise(value - last_value, _LEAP_US)
+    if is_set_back and last_us - time_us > _UNSET_BACK_US:
+        finding.status = "clock_unset"
         return finding
+    if not was_flagged and (time_us > last_us or is_set_back):
+        _note_level(history, counter, value, time_us)
+        if _has_settled(history, counter):
+            _settle(history, counter, value, time_us, finding)
+            return finding
     finding.implausible += (counter.code,)
     if finding.status == "ok":
         finding.status = "counter_dropped" if value < last_value else "counter_jumped"
     return finding
+
+
+def _settle(
+    history: History, counter: _Counter, value: float, time_us: int, finding: Finding
+) -> None:
+    last_value, last_us = history.counters[counter.column]
+    if counter.column in history.wrong_units:
+        history.unit_since_us = time_us
+    _move_baseline(history, counter, value, time_us)
+    if time_us > last_us:
+        finding.restarted += (counter.code,)
+    else:
+        # Resends from before the clock was set back would pass for a drop.
+        from_us = max(time_us, last_us - DAY_US)
+        _remember(history, PastLevel(counter.column, from_us, last_us, last_value))
+
+
+def _remember(history: History, level: PastLevel) -> None:
+    history.past_levels = (*history.past_levels, level)[-_REMEMBERED_LEVELS:]
+
+
+def _present_level(history: History, column: bytes) -> list[PastLevel]:
+    """The level that has yet to last, as far as it has come, if there is one."""
+    if column not in history.levels:
+        return []
+    value, time_us, since_us, _ = history.levels[column]
+    return [PastLevel(column, since_us, time_us, value)]
+
+
+def _was_flagged(history: History, counter: _Counter, value: float, time_us: int) -> bool:
+    return any(
+        level.column == counter.column
+        and level.from_us <= time_us <= level.to_us
+        and counter.can_rise(level.last_value - value, level.to_us - time_us)
+        for level in (*history.past_levels, *_present_level(history, counter.column))
+    )
 
 
 def _begin_baseline(history: History, counter: _Counter, value: float, time_us: int) -> None:
@@ -287,13 +345,23 @@ def _move_baseline(history: History, counter: _Counter, value: float, time_us: i
     _, last_us = baseline
     if time_us - last_us > _LEAP_US:
         history.before_leap = {**(history.before_leap or {}), column: baseline}
-    elif time_us < last_us and history.before_leap:
-        history.before_leap.pop(column, None)
+    elif time_us < last_us:
+        _take_time_back(history, time_us)
     history.counters[column] = (value, time_us)
     _end_level(history, column)
 
 
+def _take_time_back(history: History, time_us: int) -> None:
+    """One counter has shown that the clock was ahead. That holds for those that stand still too."""
+    history.before_leap = None
+    for column, (value, at_us) in history.counters.items():
+        if at_us > time_us:
+            history.counters[column] = (value, time_us - _LEAP_US)
+
+
 def _end_level(history: History, column: bytes) -> None:
+    for level in _present_level(history, column):
+        _remember(history, level)
     history.levels.pop(column, None)
     history.wrong_units = tuple(each for each in history.wrong_units if each != column)
 
