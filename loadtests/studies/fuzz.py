@@ -27,7 +27,8 @@ with atheris.instrument_imports(include=["vsmgw"]):
     from vsmgw.formats.result import InvalidError
     from vsmgw.formats.sml import transport as sml_transport
     from vsmgw.metering import body
-    from vsmgw.metering.plausibility import History, Judge
+    from vsmgw.metering.history import History
+    from vsmgw.metering.plausibility import Judge
     from vsmgw.metering.reading import Reading, Value
     from vsmgw.mqtt.session import Connect, Session
 

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vsmgw.metering import body
-from vsmgw.metering.plausibility import History, Judge
+from vsmgw.metering.history import History
+from vsmgw.metering.plausibility import Judge
 
 NOW_US = 1_790_000_000 * 10**6
 DAY_S = 86400
@@ -123,7 +124,12 @@ def test_a_frame_from_the_future_does_not_hold_a_counter_that_stands_still():
 def test_a_clock_that_is_set_back_is_followed_once_that_has_lasted():
     ahead = [(7200 + 60 * n, 5000 + n) for n in range(3)]
     corrected = [(180 + 60 * n, 5003 + n) for n in range(17)]
-    assert flags(*ahead, *corrected)[3:] == [*["counter_jumped"] * 15, "ok", None]
+    assert flags(*ahead, *corrected)[3:] == [*["counter_jumped"] * 15, None, None]
+
+
+def test_a_wrong_unit_is_known_while_a_car_charges():
+    found = flags((0, 1000), (DAY_S, 131_335), *[(DAY_S + 900 * n, 131 + 3 * n) for n in (1, 2, 3)])
+    assert found[2:] == ["counter_dropped"] * 3
 
 
 def test_a_resent_glitch_is_flagged_again():
@@ -133,9 +139,24 @@ def test_a_resent_glitch_is_flagged_again():
 
 
 def test_resends_from_before_a_reset_restart_nothing():
-    old = [(900 * n, 900_000 + n) for n in range(5)]
+    old = [(900 * n, 9000 + n) for n in range(5)]
     new = [(900 * n, n) for n in range(5, 10)]
     assert flags(*old, *new, *old, (9000, 11))[10:] == [*["counter_jumped"] * 5, None]
+
+
+def test_a_resend_from_before_a_swap_is_no_second_swap():
+    old = (0, '900000|{"serial":"A"}')
+    new = [(60 * n, f'{n}|{{"serial":"B"}}') for n in (1, 2)]
+    assert flags(old, new[0], old, new[1]) == [None, "serial_changed", None, None]
+
+
+def test_a_counter_that_begins_in_a_wrong_unit_is_flagged_with_the_one_that_shows_it():
+    judge = Judge(500_000)
+    history = History()
+    layout = b"1-0:1.8.0=Wh,1-0:2.8.0=Wh|%b"
+    judge.examine(history, NOW_US - 10**6, layout % b"5000,0", NOW_US)
+    finding = judge.examine(history, NOW_US, layout % b"5.001,0.008", NOW_US)
+    assert finding.implausible == ("1-0:1.8.0", "1-0:2.8.0")
 
 
 def test_a_clock_that_goes_back_by_years_is_never_followed():

@@ -21,8 +21,8 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from vsmgw.metering.periods import QUARTER_US
-from vsmgw.metering.plausibility import ENERGY_STEP_WH, HOUR_US
+from vsmgw.metering.baselines import ENERGY_STEP_WH
+from vsmgw.metering.periods import HOUR_US, QUARTER_US
 from vsmgw.metering.series import EXACT, Point
 
 _EXCURSION_US = 2 * HOUR_US

@@ -8,12 +8,13 @@ from vsmgw.metering.times import to_datetime, to_us
 SECOND_US = 1_000_000
 MINUTE_US = 60 * SECOND_US
 QUARTER_US = 15 * MINUTE_US
+HOUR_US = 60 * MINUTE_US
 DAY_US = 86_400 * SECOND_US
 # A reading this close to a quarter-hour counts as taken on it: 1 % of the interval.
 TOLERANCE_US = 9 * SECOND_US
 
 Length = Literal["1m", "15m", "hour", "day", "month", "quarter", "year"]
-FIXED_US = {"1m": MINUTE_US, "15m": QUARTER_US, "hour": 4 * QUARTER_US}
+FIXED_US = {"1m": MINUTE_US, "15m": QUARTER_US, "hour": HOUR_US}
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 
 

@@ -30,8 +30,8 @@ from typing import NamedTuple, NewType, Protocol
 
 import msgspec
 
+from vsmgw.metering.history import History
 from vsmgw.metering.logbook import Note
-from vsmgw.metering.plausibility import History
 from vsmgw.storage.records import Key, Records
 
 # A reading: gateway, meter, time in microseconds, and body. A plain tuple is the fastest to make.
