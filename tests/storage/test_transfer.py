@@ -1,3 +1,4 @@
+import asyncio
 import sqlite3
 from contextlib import closing
 
@@ -5,12 +6,14 @@ import pytest
 
 from tests.fleet.helpers import deployed
 from tests.rig import eventually
+from vsmgw.gateway.journal_identity import JournalIdentity
 from vsmgw.maintenance import resharding
 from vsmgw.metering.times import now_us
 from vsmgw.site.provisioning import Provisioner
 from vsmgw.storage.errors import DamagedError
+from vsmgw.storage.schema import SchemaState
 from vsmgw.storage.sqlite import journal_tables as tables
-from vsmgw.storage.sqlite import transfer
+from vsmgw.storage.sqlite import reading_tables, schema, transfer
 
 
 def fill(folder, entries, parked=()):
@@ -33,6 +36,24 @@ def content(folder):
 def entry(gateway, second):
     time_us = (1_700_000_000 + second) * 10**6
     return f"gw-{gateway + 1:05d}", f"m-{gateway + 1:05d}", time_us, b"1-0:1.8.0=Wh|%d" % second
+
+
+@pytest.mark.parametrize("was_overtaken", [False, True])
+def test_a_backup_has_no_position_beyond_its_journal(tmp_path, was_overtaken):
+    folder = tmp_path / "h1"
+    fill(folder, [entry(0, n) for n in range(3)])
+    with transfer.offline(folder) as journal:
+        identity = JournalIdentity(journal)
+        if was_overtaken:
+            asyncio.run(identity.check_position(100))
+    names = (identity.name, f"results of {identity.name}")
+    readings = tmp_path / "readings.db"
+    with closing(sqlite3.connect(readings, isolation_level=None)) as db:
+        schema.apply(db, schema.READINGS, SchemaState(0))
+        for name in names:
+            reading_tables.put_position(db, name, 5)
+        transfer.level_position(folder / "journal.db", readings)
+        assert [reading_tables.position(db, name) for name in names] == [3, 0]
 
 
 def test_catching_up_follows_new_rows_and_retention(tmp_path):

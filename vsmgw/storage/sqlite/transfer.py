@@ -66,6 +66,14 @@ def snapshot(source: Path, target: Path) -> None:
         files.replace(marker_of(target), b"")
 
 
+def _forwarded_as(db: sqlite3.Connection) -> str:
+    """The journal's id, or the name that it has taken since: see `gateway.journal_identity`."""
+    journal_id = journal_tables.get_meta(db, "id")
+    sql = """SELECT json_extract(CAST(data AS TEXT), '$.name') FROM documents
+        WHERE kind = 'identity' AND gateway = '' AND key = ?"""
+    return str(scalar(db, sql, journal_id) or journal_id)
+
+
 def level_position(journal: Path, readings: Path) -> None:
     """Moves the concentrator's position in a backup back to the journal's tail.
 
@@ -73,12 +81,12 @@ def level_position(journal: Path, readings: Path) -> None:
     """
     with translated_errors(journal), closing(connect(journal)) as db:
         tail = journal_tables.tail(db)
-        journal_id = journal_tables.get_meta(db, "id")
+        name = _forwarded_as(db)
         last_result = scalar(db, "SELECT coalesce(max(id), 0) FROM results")
     with translated_errors(readings), closing(connect(readings)) as db:
         sql = "UPDATE positions SET position = min(position, ?) WHERE journal = ?"
-        db.execute(sql, (tail, journal_id))
-        db.execute(sql, (last_result, f"results of {journal_id}"))
+        db.execute(sql, (tail, name))
+        db.execute(sql, (last_result, f"results of {name}"))
 
 
 def catch_up(source: Path, target: Path) -> None:
