@@ -8,6 +8,7 @@ from vsmgw.cli.common import FOLDER, json_option, print_json, say, site_argument
 from vsmgw.errors import InputError
 from vsmgw.site import Site, store
 from vsmgw.site.backend import open_backend
+from vsmgw.storage.postgres.access import shown
 
 _SAY_EVERY_S = 2
 
@@ -51,13 +52,14 @@ def move(site: Site, url: str, as_json: bool) -> None:
 
     rows = move_site(site, url, _Progress())
     settings = Site(site.root).config.store
+    shown_url = shown(settings.url or "")
     if as_json:
-        print_json({"url": settings.url, "schema": settings.schema, "rows": rows})
+        print_json({"url": shown_url, "schema": settings.schema, "rows": rows})
     elif rows is None:
-        click.echo(f"The site is in {settings.url} already.")
+        click.echo(f"The site is in {shown_url} already.")
     else:
         click.echo(
-            f"Moved to schema {settings.schema} in {settings.url}, and compared: "
+            f"Moved to schema {settings.schema} in {shown_url}, and compared: "
             f"{sum(rows.values()):,} rows, with {rows['readings']:,} readings "
             "at the concentrator.\n"
             f"The SQLite files are no longer used. Back up {site.store_key} with the site: "

@@ -15,7 +15,7 @@ from vsmgw.site.backend import open_backend
 from vsmgw.site.locks import hold_site, keep_stopped
 from vsmgw.site.registry import Registry, service_name_of
 from vsmgw.site.setup import edited
-from vsmgw.storage.postgres.access import split_password
+from vsmgw.storage.postgres.access import shown, split_password
 from vsmgw.storage.postgres.database import blocking, opened
 from vsmgw.tomlfile import read_text
 
@@ -78,8 +78,8 @@ def move_site(site: Site, given_url: str, progress: copying.Progress) -> dict[st
         # Another move may have had the lock, so read the settings again.
         site = Site(site.root)
         present_url = site.config.store.url
-        if present_url not in (None, url):
-            raise InputError(f"this site is in {present_url}: move it on with pg_dump")
+        if present_url is not None and present_url != url:
+            raise InputError(f"this site is in {shown(present_url)}: move it on with pg_dump")
         counts = None if present_url else _move(site, url, password, progress)
         with opened(store.access(Site(site.root))) as session:
             session.run(copying.finish(session.database))

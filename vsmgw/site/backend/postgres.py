@@ -22,7 +22,7 @@ from vsmgw.storage.checks import Finding
 from vsmgw.storage.journal import Journal
 from vsmgw.storage.membership import Membership, ReplicaReport
 from vsmgw.storage.postgres import checks, membership, parameters, seeding
-from vsmgw.storage.postgres.access import is_local
+from vsmgw.storage.postgres.access import is_local, shown
 from vsmgw.storage.postgres.database import Database, blocking, opened
 from vsmgw.storage.postgres.journal import PostgresJournal
 from vsmgw.storage.postgres.reader import PostgresStoreReader
@@ -155,9 +155,10 @@ class PostgresBackend:
     def backups(self, asked_by: str) -> Backups:
         # The folder has no data, or only the files that it had before the site was moved.
         settings = self._site.config.store
+        url = shown(settings.url or "")
         raise InputError(
             f"{asked_by} is for SQLite, and {self._site.root} is on PostgreSQL: back it up with "
-            f"`pg_dump -Fc -n {settings.schema} -f FILE '{settings.url}'` and a copy of the "
+            f"`pg_dump -Fc -n {settings.schema} -f FILE '{url}'` and a copy of the "
             "folder, and restore it with pg_restore"
         )
 

@@ -26,8 +26,7 @@ class Access(msgspec.Struct, frozen=True):
 
     @property
     def shown_url(self) -> str:
-        """For messages and logs."""
-        return re.sub(r"(?<=[?&]sslpassword=)[^&]*", "***", self.url)
+        return shown(self.url)
 
     @property
     def description(self) -> str:
@@ -36,6 +35,11 @@ class Access(msgspec.Struct, frozen=True):
     def __repr__(self) -> str:
         """Without the secrets."""
         return f"Access({self.shown_url}, {self.schema})"
+
+
+def shown(url: str) -> str:
+    """A URL from `split_password`, for messages and logs. It may still hold a key's password."""
+    return re.sub(r"(?<=[?&]sslpassword=)[^&]*", "***", url)
 
 
 def split_password(url: str) -> tuple[str, str | None]:
