@@ -93,7 +93,6 @@ def test_a_site_that_was_off_for_months_works(rig):
     eventually(lambda: len(results(rig, "gw-00001")) >= 91)
     assert clock_alarm(rig) is None
     assert {each["status"] for each in stored(rig, meter)[-2:]} == {"clock_doubtful", "ok"}
-    eventually(lambda: readings_in_journal(rig) == 2)
 
 
 @pytest.mark.parametrize("wrong", [("gateway",), SERVICES])

@@ -80,11 +80,18 @@ def test_a_jump_does_not_become_energy_by_waiting():
 
 
 @pytest.mark.parametrize("factor", [1000, 0.001])
-def test_a_wrong_unit_is_believed_only_when_it_has_outlasted_the_right_one(factor):
+def test_a_wrong_unit_is_believed_only_if_it_outlasts_a_bad_start(factor):
     right = [12_345_600 + n for n in range(100)]
-    wrong = [(12_345_700 + n) * factor for n in range(110)]
-    assert flags(*right, *wrong).index("restarted") == 200
-    assert flags(*right, *wrong[:35], 12_345_740)[-2:] == [flags(*right, wrong[0])[-1], None]
+    wrong = [(12_345_700 + n) * factor for n in range(300)]
+    assert "restarted" not in flags(*right, *wrong)
+    assert flags(*right, *wrong, 12_345_740)[-1] is None
+    assert flags(*right[:35], *wrong).index("restarted") == 70
+
+
+def test_one_register_does_not_fall_to_zero_alone():
+    layout = b"1-0:1.8.1=Wh,1-0:1.8.2=Wh|%b"
+    assert "restarted" not in flags("5000,7000", *["0,7000"] * 30, layout=layout)
+    assert flags("5000,7000", *(f"0,{n}" for n in range(1, 30)), layout=layout)[-1] is None
 
 
 @pytest.mark.parametrize("column", [b"0-1:24.2.1=m3", b"1-0:2.8.0=Wh"])

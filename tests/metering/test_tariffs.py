@@ -131,6 +131,10 @@ def test_a_young_meters_reset_is_no_excursion():
     assert total_and_causes(counting(300, -300, 400, first_wh=1)) == ("10000", ["meter_changed"])
 
 
+def test_an_import_that_stands_at_zero_is_unknown():
+    assert total_and_causes(counting(*[0] * 96, first_wh=0)) == (None, ["missing"])
+
+
 @pytest.mark.parametrize("points", [0, 1])
 def test_unknown_is_not_zero(points):
     assert taf2(steady(PLAIN)[:points])["registers"] == dict.fromkeys(["0", "1", "2", "63"])

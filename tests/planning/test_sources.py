@@ -1,5 +1,5 @@
 import json
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import msgspec
 import numpy as np
@@ -10,7 +10,6 @@ from vsmgw import failurelog
 from vsmgw.cli.plan.common import examples
 from vsmgw.errors import InputError
 from vsmgw.failurelog import Exposure
-from vsmgw.fleet.local.outages import now
 from vsmgw.planning import uncertainty
 from vsmgw.planning.files import RatesTable
 from vsmgw.planning.sources import Sources
@@ -102,7 +101,8 @@ def test_bad_rates_name_the_part_and_the_cause(rates, keys, words):
 def test_a_log_of_unlike_parts_is_not_pooled(rates, tmp_path):
     for component, hours in (("gateway", 10), ("database", 30)):
         about = {"site": "s", "component": component, "host": "h", "version": "1"}
-        record = Exposure(**about, start=now() - timedelta(hours=hours), end=now())
+        now = datetime.now(UTC)
+        record = Exposure(**about, start=now - timedelta(hours=hours), end=now)
         failurelog.append(tmp_path / "failures.jsonl", record)
     with pytest.raises(InputError, match="one of database, gateway"):
         rates(log=".", mttr_h=1)

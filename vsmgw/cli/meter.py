@@ -143,6 +143,8 @@ def map_(site: Site, name: str, firmware: Firmware | None, keys: dict[str, Targe
         if keys or firmware:
             current_firmware = meter.reader.firmware if meter.reader else None
             meter.reader = _reader(firmware or current_firmware, keys)
+            # A corrected unit puts the counters on another level.
+            meter.baseline_resets += 1
     if meter.reader is None:
         click.echo(f"{name} has no mapping.")
         return

@@ -11,7 +11,7 @@ import msgspec
 from vsmgw.formats.json import reading as json_reading
 from vsmgw.formats.result import InvalidError, Telegram
 from vsmgw.metering import obis
-from vsmgw.metering.periods import MINUTE_US
+from vsmgw.metering.plausibility import AHEAD_US
 from vsmgw.metering.reading import MAX_SERIAL_CHARS, MAX_VALUES, Reading
 from vsmgw.metering.times import MAX_US, MIN_US, to_us
 
@@ -20,7 +20,6 @@ SERIAL = "serial"
 MAX_DEPTH = 8
 MAX_MESSAGE_BYTES = 16 << 10
 
-_MAX_AHEAD_US = 15 * MINUTE_US
 _OBJECT = msgspec.json.Decoder(dict[str, msgspec.Raw])
 _ENTRY = re.compile(r"([^=]{1,100})=\s*(serial|[\d.:*&-]+?)(?:\s*[:, ]\s*([^\d\s:,].*))?", re.I)
 _TASMOTA_TOPICS = ("SENSOR", "STATUS8", "STATUS10")
@@ -149,7 +148,7 @@ def _time(raw: bytes, zone: tzinfo, now_us: int) -> int:
             # Autumn's repeated hour has two readings of the clock.
             times = [to_us(moment.replace(tzinfo=zone, fold=fold)) for fold in (0, 1)]
         # A message may be late by any time, but only a clock's error makes it early.
-        possible = [each for each in times if each <= now_us + _MAX_AHEAD_US]
+        possible = [each for each in times if each <= now_us + AHEAD_US]
         time_us = max(possible, default=min(times))
         if MIN_US <= time_us <= MAX_US:
             return time_us

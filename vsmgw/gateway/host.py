@@ -16,7 +16,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
 from vsmgw.gateway import certificates, journal_identity, replication, stored_time
-from vsmgw.gateway.clock import HostClock
+from vsmgw.gateway.clock import HostClock, StoredTime
 from vsmgw.gateway.lmn.committer import Committer
 from vsmgw.gateway.lmn.intake import Intake
 from vsmgw.gateway.lmn.listener import Lmn
@@ -52,15 +52,15 @@ class _Remembered(NamedTuple):
     states: dict[str, MeterState]
     # The gateways with a profile that any reading may matter to.
     sampled: set[str]
-    time_us: int | None
+    time: StoredTime | None
 
 
 async def _remembered(view: SiteView, journal: Journal) -> _Remembered:
     sampled = {gateway for gateway, _ in await journal.records.documents("samples")}
     states = await journal.meter_states()
     await journal_identity.note_start(view, journal, has_meter_states=bool(states))
-    time_us = await stored_time.load_us(view, journal.records, states.values())
-    return _Remembered(states, sampled, time_us)
+    stored = await stored_time.load(view, journal.records, states.values())
+    return _Remembered(states, sampled, stored)
 
 
 class Host:
@@ -74,7 +74,7 @@ class Host:
         self._replica = replica
         self._sampled = remembered.sampled
         self._stats = Stats()
-        clock = HostClock(remembered.time_us)
+        clock = HostClock(remembered.time)
         self._clock = clock
         self._journal_grew = asyncio.Event()
         self._max_connections = listeners.raise_descriptor_limit() - _RESERVED_FILES

@@ -4,7 +4,9 @@ import asyncio
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
-from vsmgw.gateway.clock import HostClock
+import msgspec
+
+from vsmgw.gateway.clock import HostClock, StoredTime
 from vsmgw.metering.periods import DAY_US, SECOND_US
 from vsmgw.service.clock import SYSTEM_CLOCK
 from vsmgw.service.lifecycle import SiteView
@@ -22,10 +24,14 @@ def _key(view: SiteView) -> Key:
     return ("clock", "", service_name_of(view.service))
 
 
-async def load_us(view: SiteView, records: Records, states: Iterable[MeterState]) -> int | None:
-    """The latest time that is known to have been, if any is."""
+async def load(view: SiteView, records: Records, states: Iterable[MeterState]) -> StoredTime | None:
     if stored := await records.document(*_key(view)):
-        return int(stored)
+        return msgspec.msgpack.decode(stored, type=StoredTime)
+    known_us = _latest_known_us(view, states)
+    return None if known_us is None else StoredTime(known_us, known_us)
+
+
+def _latest_known_us(view: SiteView, states: Iterable[MeterState]) -> int | None:
     if seen_us := max((state.seen_us for state in states), default=0):
         return seen_us
     # A new host knows only when its certificate was made. TLS accepts a clock a day before that.
@@ -41,6 +47,6 @@ async def keep(
         pause_s = _RETRY_S
         if is_leader():
             with suppress(UnavailableError):
-                await records.apply(Change({_key(view): b"%d" % clock.stored_us()}))
+                await records.apply(Change({_key(view): msgspec.msgpack.encode(clock.to_store())}))
                 pause_s = _STORE_EVERY_S
         await asyncio.sleep(pause_s)

@@ -10,8 +10,8 @@ once, and at a *pace* with time. A value out of that *reach* is implausible, and
 |----------------------------------|----------------|-------------------------------------------|
 | return to the baseline           | a glitch       | goes on                                   |
 | stay on the level for 15 minutes | a swap, reset  | moves there, and the counter *restarts*   |
-| stay on it, at 1,000 times or a  | a wrong unit   | moves there only when the level has       |
-| thousandth of the baseline       |                | lasted longer than the one before it      |
+| stay on it, at 1,000 times or a  | a wrong unit   | stays until an operator resets it, unless |
+| thousandth of the baseline       |                | it is young and the level outlasts it     |
 
 A value whose time is before the baseline's is one of these:
 
@@ -43,11 +43,14 @@ LEAP_US = 30 * MINUTE_US
 _ENERGY = re.compile(rb"1-\d+:(?:[1-8]|15|[246][12])\.8\.\d+=(?:Wh|varh)")
 _VOLUME = re.compile(rb"(?:0-\d+:24\.2\.\d+|[789]-\d+:[13]\.0\.\d+)=m3")
 _IMPORT_TOTAL = re.compile(rb"1-\d+:1\.8\.0=Wh")
+_IMPORT_REGISTER = re.compile(rb"1-\d+:1\.8\.\d+=Wh")
 # Gas is often read once an hour.
 _VOLUME_STEP_M3 = 100
 _VOLUME_M3_PER_H = 1000
 _SETTLED_US = 15 * MINUTE_US
 _SETTLED_READINGS = 3
+# A unit that a meter has had for no longer than this may itself be the wrong one.
+_BAD_START_US = HOUR_US
 _UNSET_BACK_US = 365 * DAY_US
 _REMEMBERED_LEVELS = 8
 _MAX_COUNTERS = 64
@@ -221,7 +224,10 @@ class _Case:
         _, _, since_us, count = history.levels[self._column]
         needed_us = _SETTLED_US
         if self._column in history.wrong_units:
-            needed_us = max(needed_us, since_us - history.unit_since_us)
+            former_lasted_us = since_us - history.unit_since_us
+            if former_lasted_us > _BAD_START_US:
+                return False
+            needed_us = max(needed_us, former_lasted_us)
         if count < _SETTLED_READINGS or self._time_us - since_us < needed_us:
             return False
         return bool(self._value) or self._is_true_zero(since_us)
@@ -232,6 +238,9 @@ class _Case:
             return True
         if _IMPORT_TOTAL.fullmatch(self._column):
             return False
+        # A meter's registers are reset together.
+        if _IMPORT_REGISTER.fullmatch(self._column):
+            return self._history.restart_us >= since_us
         return any(value and at_us >= since_us for value, at_us in self._history.counters.values())
 
     def _settle(self) -> Verdict:

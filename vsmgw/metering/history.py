@@ -50,6 +50,8 @@ class History(msgspec.Struct, omit_defaults=True, gc=False):
     # When the first and the latest of a run of flagged readings arrived.
     flagged_since_us: int = 0
     flagged_us: int = 0
+    # When the latest reading arrived that was flagged for its values, and not for its time.
+    disturbed_us: int = 0
 
     def note_flag(self, now_us: int) -> None:
         if not 0 <= now_us - self.flagged_us <= _RUN_PAUSE_US:

@@ -172,6 +172,15 @@ def _point(quarter_us: int, reading: Reading, part_codes: Sequence[str]) -> Poin
     return Point(quarter_us, furthest_us, value, parts[0].unit, reading.serial)
 
 
+def _without_placeholders(line: Sequence[Point]) -> list[Point]:
+    """An import that stands at zero is a reader that has not heard its meter. It is unknown."""
+    standing: set[int] = set()
+    for earlier, later in pairwise(line):
+        if not earlier.value and not later.value:
+            standing.update((earlier.quarter_us, later.quarter_us))
+    return [point for point in line if point.quarter_us not in standing]
+
+
 def _restart_times_us(restarts: Iterable[QuarterValue], codes: Iterable[str]) -> list[int]:
     bodies = {restart_body(code) for code in codes}
     return [restart.time_us for restart in restarts if restart.body in bodies]
@@ -197,6 +206,8 @@ def points(values: Collection[QuarterValue], codes: Sequence[str]) -> dict[str, 
         for quarter_us, reading in readings:
             if point := _point(quarter_us, reading, parts_by_serial[reading.serial]):
                 line.append(point)
+        if code == IMPORTED:
+            line[:] = _without_placeholders(line)
         if restarts:
             part_codes = chain.from_iterable(parts_by_serial.values())
             _mark_restarts(line, _restart_times_us(restarts, part_codes))

@@ -37,7 +37,7 @@ class Clock:
         """Whether `hear_meter` is worth calling."""
         return False
 
-    def hear_meter(self, time_us: int) -> None:
+    def hear_meter(self, meter: str, time_us: int) -> None:
         """Notes the time that a meter gave a reading which has just arrived."""
 
     def hear_concentrator(self, time_us: int) -> None:

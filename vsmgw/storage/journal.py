@@ -123,7 +123,8 @@ class Commit(msgspec.Struct):
     states: dict[str, MeterState] = {}
     # Those of the entries that may be their meter's nearest to a quarter-hour.
     quarter_hour_entries: list[Entry] = []
-    # Those of the entries that a profile samples.
+    # Their minutes become dirty periods: entries that a profile samples, and ones without a body
+    # that stand for an earlier time whose results must be looked at again.
     sampled: list[Entry] = []
     notes: list[Note] = []
     # Meters that have gone over to another replica. Nothing of theirs may be acknowledged.

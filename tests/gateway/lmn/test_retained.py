@@ -69,3 +69,11 @@ async def test_a_meter_that_connects_with_a_new_value_brings_no_copy(host, messa
     meter = await host.connect()
     await meter.send(message(6) + message(6))
     assert host.values() == [5, 6, 6]
+
+
+async def test_a_device_that_wakes_with_the_same_value_is_not_silent(host, clock, message):
+    for _ in range(4):
+        meter = await host.connect()
+        await meter.send(message(5))
+        await clock.advance(3600)
+    assert host.meters.silent_meters() == []

@@ -192,3 +192,13 @@ async def test_a_meter_that_has_mended_its_ways_costs_no_state_again(host, quart
         assert host.journal.commits[-1].states
         await meter.publish([reading(start_us + (first + n) * SECOND_US, 2) for n in range(512)])
     assert not host.journal.commits[-1].states
+
+
+async def test_a_clock_that_was_an_hour_ahead_makes_no_conflict_when_it_is_set(host, clock):
+    start_us = clock.now_us()
+    for minute in range(65):
+        lead_us = 3600 * SECOND_US if minute < 4 else 0
+        meter = await host.connect()
+        await meter.publish([reading(start_us + 60 * minute * SECOND_US + lead_us, 5000 + minute)])
+        await clock.advance(60)
+    assert sorted(await numbers(host)) == list(range(5000, 5065))

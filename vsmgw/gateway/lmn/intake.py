@@ -78,6 +78,9 @@ class Intake:
             return self._refuse_foreign(sender, message, commit)
         if message.retained and retained.is_copy(sender, message, self._recorder.now_us):
             self._stats.duplicated.value += 1
+            # A device that wakes with its old value is alive. A relay's copy does not show that.
+            if not sender.is_relayed:
+                sender.state.seen_us = self._recorder.now_us
             return None
         if meter_format := _FORMATS_BY_TOPIC.get(subtopic):
             if not message.payload:

@@ -53,7 +53,7 @@ class Recorder:
         now_us = self.now_us
         # The host's own stamp is no witness of its clock.
         if self._wants_witness and time_us != state.stamped_us:
-            self._clock.hear_meter(time_us)
+            self._clock.hear_meter(sender.meter, time_us)
         finding = self._examine(state.history, time_us, data, now_us)
         if finding is not None:
             self._add_unusual(sender, time_us, data, finding, commit)
@@ -67,7 +67,7 @@ class Recorder:
             sender.layout = data[: data.index(b"|") + 1]
             sender.outdone_us = outdone_by(time_us)
             commit.quarter_hour_entries.append(entry)
-            if now_us - state.history.flagged_us < CONTEXT_US:
+            if now_us - state.history.disturbed_us < CONTEXT_US:
                 _revisit_earlier_periods(sender, time_us, commit)
         elif sender.gateway in self._sampled:
             commit.sampled.append(entry)
@@ -106,6 +106,8 @@ class Recorder:
         if finding.status != "ok":
             data = body.with_status(data, finding.status, finding.implausible)
             history.note_flag(self.now_us)
+            if not finding.status.startswith("clock_"):
+                history.disturbed_us = self.now_us
             self._report_flag(sender, finding.status, commit)
 
         entry = (sender.gateway, sender.meter, time_us, data)

@@ -35,14 +35,13 @@ from vsmgw.gateway.lmn.recorder import Recorder
 from vsmgw.gateway.metrics import Stats
 from vsmgw.metering import body
 from vsmgw.metering.periods import MINUTE_US, SECOND_US, TOLERANCE_US
+from vsmgw.metering.plausibility import EARLIEST_US
 from vsmgw.metering.reading import MAX_VALUES
 from vsmgw.metering.series import is_counter
 from vsmgw.metering.times import MAX_US
 from vsmgw.mqtt.session import RECEIVE_MAXIMUM
 from vsmgw.storage.journal import Commit, MeterState, Run, Watch
 
-# The year 2001. From the factory, a clock starts in 1970 or in 2000.
-_UNSET_BEFORE_US = 978_307_200 * SECOND_US
 # Longer than a clock without seconds shows one time.
 _WAIT_US = 65 * SECOND_US
 _WAITS_UNTIL_FROZEN = 2
@@ -75,7 +74,7 @@ class Timeline:
     def add_reading(self, sender: Sender, time_us: int, data: bytes, commit: Commit) -> None:
         """For a reading with a time. This is the hot path."""
         state = sender.state
-        if _UNSET_BEFORE_US < state.last_us < time_us and state.watch is None:
+        if EARLIEST_US < state.last_us < time_us and state.watch is None:
             state.last_us = time_us
             state.last_body = data
             self._recorder.add_reading(sender, time_us, data, commit)
@@ -128,7 +127,7 @@ class Timeline:
         if _begins_lap(state, time_us, data):
             _begin_lap(state, watch, time_us)
         shift_us = _lap_shift_us(state, watch, time_us, data)
-        is_unset = time_us < _UNSET_BEFORE_US
+        is_unset = time_us < EARLIEST_US
         if shift_us or is_unset:
             watch.ordinary_readings = 0
         else:
@@ -152,7 +151,7 @@ class Timeline:
         run.given_us = min(run.given_us + 1, MAX_US)
         codes = _codes(data)
         repeats_counter = any(is_counter(code) for code in codes & run.codes)
-        if repeats_counter or waited_us > TOLERANCE_US or run.time_us < _UNSET_BEFORE_US:
+        if repeats_counter or waited_us > TOLERANCE_US or run.time_us < EARLIEST_US:
             sender.exclude_from_quarter_hours(run.given_us, data)
         if run.waits:
             recorder.add_flagged(sender, run.given_us, data, "clock_frozen", commit)
@@ -173,18 +172,18 @@ def _note_latest(state: MeterState, time_us: int, data: bytes) -> None:
 def _watch_if_needed(state: MeterState, time_us: int, data: bytes) -> Watch | None:
     shares_time = bool(state.last_body) and time_us == state.last_us
     begins_run = shares_time and not body.same_values(state.last_body, data)
-    is_needed = begins_run or time_us < _UNSET_BEFORE_US or _begins_lap(state, time_us, data)
+    is_needed = begins_run or time_us < EARLIEST_US or _begins_lap(state, time_us, data)
     return Watch() if is_needed else None
 
 
 def _begins_lap(state: MeterState, time_us: int, data: bytes) -> bool:
     back_us = state.last_us - time_us
-    if time_us < _UNSET_BEFORE_US:
+    if time_us < EARLIEST_US:
         return back_us > 0 or not state.last_body
     if not 0 < back_us <= _MAX_SET_BACK_US:
         return False
     # Around a glitch or a swap, an earlier reading that is sent again can have higher counters too.
-    was_disturbed = abs(state.seen_us - state.history.flagged_us) <= _MAX_SET_BACK_US
+    was_disturbed = abs(state.seen_us - state.history.disturbed_us) <= _MAX_SET_BACK_US
     # A lap's readings are flagged as well, but their resends are known by their digests.
     has_had_lap = state.watch is not None and bool(state.watch.before_lap)
     if was_disturbed and not has_had_lap:
@@ -193,7 +192,7 @@ def _begins_lap(state: MeterState, time_us: int, data: bytes) -> bool:
 
 
 def _begin_lap(state: MeterState, watch: Watch, time_us: int) -> None:
-    if time_us < _UNSET_BEFORE_US:
+    if time_us < EARLIEST_US:
         state.unset_laps += 1
         return
     state.laps += 1
@@ -206,7 +205,7 @@ def _begin_lap(state: MeterState, watch: Watch, time_us: int) -> None:
 
 def _lap_shift_us(state: MeterState, watch: Watch, time_us: int, data: bytes) -> int:
     """Zero for a reading that is in no lap. An unset clock's first lap has its times to itself."""
-    if time_us < _UNSET_BEFORE_US:
+    if time_us < EARLIEST_US:
         return _LAP_SHIFT_US * (max(state.unset_laps - 1, 0) % _LAP_SHIFTS)
     is_in_range = 0 <= watch.lap_end_us - time_us <= _MAX_SET_BACK_US
     if is_in_range and watch.before_lap and _has_risen(watch.before_lap, data):
