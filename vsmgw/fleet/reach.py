@@ -1,26 +1,22 @@
 """What a site names that its services cannot reach from inside a container."""
 
 from contextlib import suppress
-from ipaddress import ip_address
 from urllib.parse import urlsplit
 
 from vsmgw.errors import InputError
+from vsmgw.loopback import is_loopback
 from vsmgw.site import Site
 
 
-def _is_loopback(url: str) -> bool:
-    host = ""
+def _host_of(url: str) -> str:
     with suppress(ValueError):
-        host = (urlsplit(url).hostname or "").rstrip(".")
-        address = ip_address(host)
-        address = getattr(address, "ipv4_mapped", None) or address
-        return address.is_loopback or address.is_unspecified
-    return host == "localhost" or host.endswith(".localhost")
+        return urlsplit(url).hostname or ""
+    return ""
 
 
 def url_problem(name: str, url: str | None) -> str | None:
     """The URL is not repeated, since it may hold a secret."""
-    if url is None or not _is_loopback(url):
+    if url is None or not is_loopback(_host_of(url)):
         return None
     return (
         f"{name} is on loopback, which a container takes for itself: "

@@ -6,6 +6,7 @@ from urllib.parse import unquote
 import msgspec
 
 from vsmgw.errors import InputError
+from vsmgw.loopback import is_loopback
 from vsmgw.storage.postgres import parameters
 
 _BAD_URL = (
@@ -71,7 +72,7 @@ def split_password(url: str) -> tuple[str, str | None]:
 
 
 def is_local(url: str) -> bool:
-    """Whether it names this machine in a way that a container would take for itself."""
-    first, _, _ = parameters.in_url(url).get("host", "").partition(",")
-    # A host that starts with a slash is a Unix socket.
-    return first.lower() in ("", "localhost", "::1") or first.startswith(("127.", "/"))
+    """Whether any of its hosts is one that a container would take for itself."""
+    hosts = parameters.in_url(url).get("host", "").split(",")
+    # No host, or one that starts with a slash or an at sign, stands for a Unix socket.
+    return any(not host or host.startswith(("/", "@")) or is_loopback(host) for host in hosts)
