@@ -1,6 +1,7 @@
 """`status` and `up` speak of this folder, and of the settings that it has now."""
 
 import shutil
+import socket
 
 import pytest
 from msgspec.structs import replace
@@ -78,6 +79,37 @@ def test_edited_settings_are_an_alarm_until_up_applies_them(running):
     running.up(runtime="auto").send(5, 8)
     becomes_well(running)
     assert running.holds(8) and not running.failures()
+
+
+@pytest.mark.slow
+def test_up_stops_nothing_for_settings_that_cannot_work(running):
+    def what_runs():
+        status = running.status()
+        return status["supervisor_pid"], [each["instance"] for each in status["services"]]
+
+    def refusal(*flags, **settings):
+        edit(running, **settings)
+        said = vsmgw("up", running.root, *flags, code=2).stderr
+        running.site.config_file.write_text(good_text)
+        running.site.config = good_config
+        assert what_runs() == before
+        return said
+
+    good_text = running.site.config_file.read_text()
+    good_config = running.site.config
+    before = what_runs()
+    moved = {"base_port": free_ports(10)}
+    with socket.create_server(("127.0.0.1", moved["base_port"])):
+        assert "the port is in use" in refusal(network=moved)
+        assert "the port is in use" in refusal("--shards", "2", network=moved)
+    shift = moved["base_port"] - good_config.network.base_port
+    wake = running.site.listeners_of_slot(0)["wake"].port + shift
+    with socket.socket(type=socket.SOCK_DGRAM) as taken:
+        taken.bind(("127.0.0.1", wake))
+        assert "(wake of h1)" in refusal(network=moved)
+    # An address for documentation, which is only ever bound.
+    assert "no such address" in refusal(network={"listen": "192.0.2.1"})
+    assert becomes_well(running) and not running.failures()
 
 
 @pytest.mark.slow

@@ -142,10 +142,12 @@ def _reshard(orchestrator: Orchestrator, layout: Layout, progress: Progress) -> 
     per_host = layout.gateways_per_host or unfinished
     if layout.shards:
         if unfinished or len(site.registry().hosts) != layout.shards:
+            orchestrator.check_restart()
             orchestrator.stop_hosts(progress)
             progress(f"Arranging the gateways in {layout.shards} shard(s)")
             resharding.reshard_by_count(site, layout.shards)
     elif per_host and (unfinished or not resharding.fits(site.registry(), per_host)):
+        orchestrator.check_restart()
         orchestrator.stop_hosts(progress)
         progress(f"Arranging the gateways, {per_host} to a host")
         resharding.reshard_by_size(site, per_host)

@@ -53,6 +53,9 @@ class Orchestrator(ABC):
     def down(self, progress: Progress) -> None:
         """Stop and remove all that `up` made. The data stays."""
 
+    def check_restart(self) -> None:  # noqa: B027
+        """Raise if services that are stopped now could not start with today's settings."""
+
     def stop_hosts(self, progress: Progress) -> None:
         """Stop the gateway hosts at least, so that gateways can be moved between them."""
         self.down(progress)

@@ -40,7 +40,8 @@ def _bind_datagrams(family: socket.AddressFamily, socket_address: Any) -> socket
         return bound
 
 
-def listen(address: Address, purpose: str) -> socket.socket:
+def listen(address: Address, purpose: str, service: str | None = None) -> socket.socket:
+    """`service` is named in an error."""
     try:
         family, _, _, _, socket_address = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)[0]
         if purpose == "wake":
@@ -55,7 +56,8 @@ def listen(address: Address, purpose: str) -> socket.socket:
             errno.EADDRNOTAVAIL: "this machine has no such address",
         }
         cause = known.get(error.errno or 0, error.strerror)
-        raise InputError(f"cannot listen on {address} ({purpose}): {cause}") from None
+        label = f"{purpose} of {service}" if service else purpose
+        raise InputError(f"cannot listen on {address} ({label}): {cause}") from None
     listener.setblocking(False)
     # Connections inherit both.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -331,6 +331,15 @@ class DockerRuntime(Runtime):
         return lines
 
     @engine_call
+    def held_ports(self, service_name: str) -> set[str] | None:
+        holder = self._inspect(self._holder_name(service_name))
+        details = holder or self._inspect(self._name(service_name))
+        if not details or not details["State"]["Running"]:
+            return set()
+        # Each is published under its own number.
+        return set(details["HostConfig"]["PortBindings"] or ())
+
+    @engine_call
     def direct_hosts(self, service_name: str) -> tuple[str | None, str]:
         edge = self._name(plan.EDGE)
         holder = self._inspect(self._holder_name(service_name))

@@ -3,10 +3,10 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Iterable
-from contextlib import ExitStack
 
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.fleet import Progress
+from vsmgw.fleet.containers import protocol
 from vsmgw.fleet.local.probe import fetch_status
 from vsmgw.fleet.local.runtime import Instance, Runtime
 from vsmgw.fleet.services import Fleet, client_interface
@@ -118,16 +118,42 @@ class LocalFleet(Fleet):
         await self.wait_started(service_name, instance)
         return instance
 
-    def _check_free(self, identity: str) -> None:
-        """Raise InputError if something else has the service's store or one of its ports."""
+    def _check_store_free(self, identity: str) -> None:
         lock = ServiceLock(self.site, identity)
         if lock.is_held():
             raise InputError(f"{lock.data_file} is in use by another vsmgw process")
-        with ExitStack() as held:
+
+    def _try_listening(self, identity: str, interface: Interface, address: Address) -> None:
+        if 0 < address.port < _FIRST_UNPRIVILEGED_PORT and self.runtime.opens_privileged_ports:
+            return
+        listen(address, interface, identity).close()
+
+    def _check_free(self, identity: str) -> None:
+        """Raise InputError if something else has the service's store or one of its ports."""
+        self._check_store_free(identity)
+        for interface, address in self.site.listeners(self.registry, identity).items():
+            self._try_listening(identity, interface, address)
+
+    async def _may_hold(self, port: str) -> bool:
+        for service_name in self.service_names:
+            held = await self.call(self.runtime.held_ports, service_name)
+            if held is None or port in held:
+                return True
+        return False
+
+    async def check_restart(self) -> None:
+        """Raise InputError if a service could not start even after those that run have ended."""
+        for service_name, identity in self.identities.items():
+            if not await self.is_running(service_name):
+                self._check_store_free(identity)
             for interface, address in self.site.listeners(self.registry, identity).items():
-                if address.port < _FIRST_UNPRIVILEGED_PORT and self.runtime.opens_privileged_ports:
-                    continue
-                held.enter_context(listen(address, f"{interface} of {identity}"))
+                try:
+                    self._try_listening(identity, interface, address)
+                except InputError:
+                    if not await self._may_hold(f"{address.port}/{protocol(interface)}"):
+                        raise
+                    # The port will be free, but the address may be wrong.
+                    self._try_listening(identity, interface, Address(address.host, 0))
 
     async def up(self, progress: Progress) -> dict[str, float]:
         """If one service fails to start, none of those that were started stays."""

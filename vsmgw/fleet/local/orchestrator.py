@@ -22,6 +22,8 @@ from vsmgw.site.config import Strategy
 from vsmgw.site.layout import Address, Interface
 
 _IMAGE_MISPLACED = "--image is for all services of a site that runs in containers"
+# A service that takes longer to answer only causes checks that were not needed.
+_QUICK_LOOK_S = 1
 _UNSUPERVISED = "so nothing restarts a service: run `vsmgw supervise --detach`"
 
 
@@ -61,7 +63,14 @@ class LocalOrchestrator(Orchestrator):
         instances = map(self._runtime.find, self.service_names)
         return any(instance and instance.alive() for instance in instances)
 
+    def check_restart(self) -> None:
+        self.check(self.site, self._runtime.image)
+        asyncio.run(self._fleet.check_restart())
+
     def up(self, progress: Progress, *, supervised: bool = True) -> None:
+        # While the supervisor still runs: a new one would look for the services on the new ports.
+        if asyncio.run(self._outdated(_QUICK_LOOK_S)):
+            self.check_restart()
         # A supervisor would race with this start. A new one also forgets its alarms, and reads
         # the settings again.
         was_supervised = control.supervisor(self.site) is not None
@@ -87,24 +96,26 @@ class LocalOrchestrator(Orchestrator):
             return OTHER_SETTINGS
         return await self._fleet.call(self._runtime.difference, service_name)
 
-    async def _stop_outdated(self, progress: Progress) -> None:
-        """One that does not answer goes too, since its ports may be those of other settings."""
+    async def _outdated(self, timeout_s: float) -> dict[str, str]:
+        """Why each must restart. One that does not answer may have the ports of other settings."""
         fleet = self._fleet
         reasons = {}
         for name in self.service_names:
             if not await fleet.is_running(name):
                 continue
-            status = await fleet.status(name, self.site.config.supervision.hang_s)
+            status = await fleet.status(name, timeout_s)
             if difference := await self._difference(name, status):
                 reasons[name] = difference
             elif status is None:
                 reasons[name] = "it does not answer on the port that vsmgw.toml gives it"
-        if not reasons:
-            return
-        await fleet.call(self.check, self.site, self._runtime.image)
+        return reasons
+
+    async def _stop_outdated(self, progress: Progress) -> None:
+        reasons = await self._outdated(self.site.config.supervision.hang_s)
         for name, reason in reasons.items():
             progress(f"Restarting {name}, since {reason}")
-        await fleet.down(reasons)
+        if reasons:
+            await self._fleet.down(reasons)
 
     def down(self, progress: Progress) -> None:
         control.stop_supervisor(self.site)

@@ -17,7 +17,7 @@ from pathlib import Path
 
 from vsmgw import files
 from vsmgw.fleet import STOP_TIMEOUT_S, Progress
-from vsmgw.fleet.local import log_files, strays
+from vsmgw.fleet.local import log_files, open_ports, strays
 from vsmgw.fleet.local.runtime import AdditionsOf, Runtime, arguments
 from vsmgw.site import Site, store
 from vsmgw.site.config import LOOPBACK
@@ -163,6 +163,10 @@ class ProcessRuntime(Runtime):
 
     def difference(self, service_name: str) -> str | None:
         return None
+
+    def held_ports(self, service_name: str) -> set[str] | None:
+        process = self.find(service_name)
+        return open_ports.of_process(process.pid) if process and process.alive() else set()
 
     def start(self, identity: str, *, fresh: bool = False, image: str | None = None) -> Process:
         process = self.find(service_name_of(identity))

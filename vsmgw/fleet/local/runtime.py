@@ -66,6 +66,9 @@ class Runtime(Protocol):
     def difference(self, service_name: str) -> str | None:
         """How the service's container differs from one that would be made now, if it does."""
 
+    def held_ports(self, service_name: str) -> set[str] | None:
+        """This machine's ports that `remove` would free, each like 8883/tcp. None if unknown."""
+
     def start(self, identity: str, *, fresh: bool = False, image: str | None = None) -> Instance:
         """Start it unless it runs. `fresh` makes its container anew, from `image` if given."""
 
