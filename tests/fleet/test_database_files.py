@@ -1,11 +1,14 @@
 """The files that a database's URL names reach processes, containers and replicas."""
 
+import asyncio
 import json
 import os
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
+from cryptography.hazmat.primitives import serialization
 
 from loadtests.testbed.postgres import Postgres, find_binaries
 from tests.fleet.test_on_postgres import bridge_address, in_containers
@@ -19,6 +22,8 @@ from vsmgw.site import Site, store, store_files
 from vsmgw.site.backend import open_backend
 from vsmgw.site.layout import Paths
 from vsmgw.site.setup import create_site, edited
+from vsmgw.storage.postgres.access import Access
+from vsmgw.storage.postgres.dump import dump
 
 
 def strict_server(address):
@@ -54,6 +59,29 @@ def with_url(site, url):
     text, _ = edited(site.config_file.read_text(), {"store": {"url": url}})
     site.config_file.write_text(text)
     return Site(site.root)
+
+
+def test_pg_dump_has_no_password_in_its_arguments(on_loopback, enter_files, monkeypatch):
+    async def start(*arguments, env, **options):
+        assert not any("sesame" in each or on_loopback.password in each for each in arguments)
+        service_files.append(Path(env["PGSERVICEFILE"]))
+        assert service_files[0].stat().st_mode & 0o777 == 0o600
+        return await really_start(*arguments, env=env, **options)
+
+    key_file = enter_files(on_loopback) / "client.key"
+    key = serialization.load_pem_private_key(key_file.read_bytes(), None)
+    locked = serialization.BestAvailableEncryption(b"open #sesame=")
+    key_file.write_bytes(
+        key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, locked)
+    )
+    service_files = []
+    really_start = asyncio.create_subprocess_exec
+    monkeypatch.setattr(asyncio, "create_subprocess_exec", start)
+    url = tls_url(on_loopback, sslpassword="open%20%23sesame%3D", passfile=None)
+    archive = key_file.with_name("dump")
+    asyncio.run(dump(Access(url, "public", on_loopback.password, b""), archive))
+    assert archive.read_bytes().startswith(b"PGDMP")
+    assert not service_files[0].exists()
 
 
 def test_relative_paths_outlast_the_folder_of_the_command(

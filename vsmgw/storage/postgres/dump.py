@@ -3,7 +3,9 @@
 import asyncio
 import os
 import shutil
-from contextlib import suppress
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from vsmgw import files
@@ -13,10 +15,14 @@ from vsmgw.storage.postgres.access import Access
 from vsmgw.storage.postgres.parameters import Parameters, Server
 from vsmgw.storage.postgres.servers import Link, Servers
 
+_SERVICE = "vsmgw"
+
 
 def _url_of(server: Server, given: Parameters) -> str:
-    """With only what every release of libpq knows."""
+    """With only what every release of libpq knows, and no password: others can read arguments."""
     chosen = {name: given[name] for name in parameters.FOR_DRIVER if name in given}
+    chosen.pop("sslpassword", None)
+    chosen["service"] = _SERVICE
     if chosen.get("sslnegotiation") == "postgres":
         del chosen["sslnegotiation"]
     if server.host:
@@ -27,16 +33,31 @@ def _url_of(server: Server, given: Parameters) -> str:
     return parameters.with_parameters("postgresql://", chosen)
 
 
-async def _run(command: list[str], access: Access, servers: Servers, link: Link) -> None:
-    """Until pg_dump ends, or another server replaces that of the connection beside it."""
+@contextmanager
+def _environment(access: Access) -> Iterator[dict[str, str]]:
+    """Hands pg_dump the passwords. That of a key has no variable, and goes in a private file."""
     given = parameters.effective(access.url)
+    key_password = given.get("sslpassword", "")
+    if "\n" in key_password or key_password != key_password.rstrip():
+        raise VsmgwError("pg_dump cannot take an sslpassword with a line break or a final space")
     # The URL has what libpq's variables say.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PG")}
-    # Other users can read a process's arguments, but not its environment.
     environment["PGPASSWORD"] = session.password_of(access, given) or ""
+    with tempfile.NamedTemporaryFile("w", encoding="utf-8", prefix="vsmgw-") as service_file:
+        service_file.write(f"[{_SERVICE}]\n")
+        if key_password:
+            service_file.write(f"sslpassword={key_password}\n")
+        service_file.flush()
+        environment["PGSERVICEFILE"] = service_file.name
+        yield environment
+
+
+async def _run(
+    command: list[str], environment: dict[str, str], servers: Servers, link: Link
+) -> None:
+    """Until pg_dump ends, or another server replaces that of the connection beside it."""
     process = await asyncio.create_subprocess_exec(
         *command,
-        f"--dbname={_url_of(link.server, given)}",
         env=environment,
         stderr=asyncio.subprocess.PIPE,
     )
@@ -78,7 +99,8 @@ async def dump(access: Access, path: Path) -> None:
     servers = Servers(access)
     link = await servers.connect()
     try:
-        with servers.watching(link):
-            await _run(command, access, servers, link)
+        command.append(f"--dbname={_url_of(link.server, parameters.effective(access.url))}")
+        with _environment(access) as environment, servers.watching(link):
+            await _run(command, environment, servers, link)
     finally:
         link.db.terminate()
