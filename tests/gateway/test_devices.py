@@ -100,6 +100,32 @@ def test_a_pinned_key_outlasts_a_new_name_and_a_migration_but_not_its_revocation
 
 
 @pytest.mark.slow
+def test_a_leaked_rsa_key_is_replaced_only_on_request_and_never_comes_back(make_rig):
+    def shown():
+        return certificate_shown(port, "ECDHE-RSA-AES128-GCM-SHA256")
+
+    def key_after_renewal(*flags, says=""):
+        before = shown()
+        assert says in vsmgw("renew", rig.root, "h1", *flags).stderr
+        eventually(lambda: shown() != before)
+        return shown().public_key()
+
+    rig = make_rig(1, network={"passwords": True}).start("gateway")
+    port = add(rig.root, "tasmota", *MAPPING)["port"]
+    leaked = shown().public_key()
+    key_file = rig.root / "ca" / "rsa-h1.key"
+    leaked_pem = key_file.read_bytes()
+    assert key_after_renewal("--revoke-old", says="add --new-rsa-key") == leaked
+    new = key_after_renewal("--new-rsa-key", says="MqttFingerprint1 00 00")
+    assert new != leaked and key_file.read_bytes() != leaked_pem
+    # Another copy of the folder still has the old file.
+    key_file.write_bytes(leaked_pem)
+    assert key_after_renewal() == new
+    refused = vsmgw("renew", rig.root, "concentrator", "--new-rsa-key", code=2)
+    assert "needs a host" in refused.stderr
+
+
+@pytest.mark.slow
 def test_the_shipped_bridge_keeps_tasmotas_messages_while_the_gateway_is_away(make_rig, tmp_path):
     def publish(second):
         message = {"Time": moment(second), "SML": {"Total_in": second / 1000}}

@@ -7,7 +7,7 @@ import click
 
 from vsmgw.cli.common import progress_bar, say, site_argument
 from vsmgw.errors import InputError
-from vsmgw.site import Site, renewal, replacements
+from vsmgw.site import CONCENTRATOR, Site, renewal, replacements
 from vsmgw.site.device_settings import FORGET_PINNED_KEYS
 from vsmgw.site.provisioning import provision
 
@@ -22,8 +22,16 @@ _DAY_S = 86_400
 )
 @click.option("--all", "everything", is_flag=True, help="Every certificate but the CA's.")
 @click.option("--revoke-old", is_flag=True, help="Refuse the old certificates from now on.")
+@click.option(
+    "--new-rsa-key", is_flag=True, help="Also replace the key that Tasmota devices have pinned."
+)
 def command(
-    site: Site, names: tuple[str, ...], within: int | None, everything: bool, revoke_old: bool
+    site: Site,
+    names: tuple[str, ...],
+    within: int | None,
+    everything: bool,
+    revoke_old: bool,
+    new_rsa_key: bool,
 ) -> None:
     """Issue new keys and certificates. Running services take them up by themselves.
 
@@ -50,7 +58,10 @@ def command(
         elif not is_asked:
             click.echo("The command that was cut off had renewed nothing: run it again.")
         chosen = renewal.select(provisioner, set(names), expiring_before_s)
+        if new_rsa_key and not _has_password_listener(site, chosen):
+            raise InputError("--new-rsa-key needs a host with a password listener to renew")
         provisioner.revokes_old = revoke_old
+        provisioner.replaces_rsa_key = new_rsa_key
         with progress_bar("Renewing", len(chosen)) as advance:
             for each in chosen:
                 each.issue()
@@ -59,15 +70,23 @@ def command(
         click.echo(f"Renewed {each.role} {each.name}.")
     if is_asked and not chosen:
         click.echo("Nothing is due.")
-    _say_what_is_left(site, chosen, revoke_old)
-
-
-def _say_what_is_left(site: Site, chosen: list[renewal.Renewable], revoke_old: bool) -> None:
     if any(each.role not in ("server", "gateway") for each in chosen):
         say(f"Install the new files from {site.root / 'clients'} on their devices.")
-    has_pinned_key = any(
-        each.role == "server" and site.rsa_identity(each.name).exists() for each in chosen
-    )
-    if revoke_old and has_pinned_key:
+    if _has_password_listener(site, chosen):
+        _say_what_devices_need(revoke_old, new_rsa_key)
+
+
+def _has_password_listener(site: Site, chosen: list[renewal.Renewable]) -> bool:
+    has_host = any(each.role == "server" and each.name != CONCENTRATOR for each in chosen)
+    return has_host and site.config.network.passwords
+
+
+def _say_what_devices_need(revoke_old: bool, new_rsa_key: bool) -> None:
+    if new_rsa_key:
+        say("Each Tasmota has pinned a host's old key. In its console, run:")
+    elif revoke_old:
+        say("The password listener keeps its RSA key. If that has leaked too, add --new-rsa-key.")
         say("A Tasmota with `SetOption165 1` has pinned a host's old key. In its console, run:")
-        say(f"Backlog {FORGET_PINNED_KEYS}")
+    else:
+        return
+    say(f"Backlog {FORGET_PINNED_KEYS}")

@@ -58,6 +58,8 @@ class Provisioner:
         self.days: float = site.config.pki.validity_days
         # Whether a new certificate ends its identity's earlier ones.
         self.revokes_old = False
+        # Whether a host's new certificates come with a new key for its password listener.
+        self.replaces_rsa_key = False
         # Whether the latest `finish_replacing` found certificates that the registry accepts.
         self.has_replaced = False
         self._files_written = 0
@@ -147,30 +149,41 @@ class Provisioner:
         pem = identity.key_pem + identity.cert_pem
         self._write_service_key(credential, self.site.identity(service), pem)
         if network.passwords and service != CONCENTRATOR:
-            self._issue_rsa(service, names)
+            self._issue_rsa(service, names, self._rsa_key(predecessor or service))
         self.site.data(service).mkdir(mode=0o700, exist_ok=True)
 
     def _pinned_key(self, host: str) -> signing.PrivateKey | None:
-        """The host's present key, if devices on its password listener may have pinned it.
+        """The host's ECDSA key, if devices on its password listener may have pinned it.
 
-        A key whose certificate is to be revoked may have leaked, and is never kept.
+        It is not kept if its certificate is to be revoked, since it may have leaked.
         """
         if self.site.rsa_identity(host).exists() and not self.revokes_old:
             with suppress(FileNotFoundError, ValueError):
                 return signing.load_private_key(self.site.identity(host).read_bytes())
         return None
 
-    def _issue_rsa(self, host: str, names: list[str]) -> None:
-        # Devices pin this key, so it outlasts renewals and migrations.
-        key_file = self.site.ca_key.with_name(f"rsa-{service_name_of(host)}.key")
-        path = self.site.rsa_identity(host)
-        if not key_file.exists():
-            # On PostgreSQL, another copy of the folder may have made the key that is in use.
-            in_use = path.read_bytes().partition(_CERTIFICATE_START)[0] if path.exists() else None
-            self._write(key_file, in_use or new_rsa_key(), files.PRIVATE)
-        key_pem = key_file.read_bytes()
+    def _rsa_key_file(self, host: str) -> Path:
+        return self.site.ca_key.with_name(f"rsa-{service_name_of(host)}.key")
+
+    def _rsa_key(self, host: str) -> bytes:
+        """Devices pin it, so it outlasts migrations and renewals, also those that revoke."""
+        if self.replaces_rsa_key:
+            return new_rsa_key()
+        # The one in use counts: on PostgreSQL, another copy of the folder may have made it.
+        with suppress(FileNotFoundError):
+            in_use = self.site.rsa_identity(host).read_bytes()
+            key_pem, has_certificate, _ = in_use.partition(_CERTIFICATE_START)
+            if key_pem and has_certificate:
+                return key_pem
+        with suppress(FileNotFoundError):
+            return self._rsa_key_file(host).read_bytes()
+        return new_rsa_key()
+
+    def _issue_rsa(self, host: str, names: list[str], key_pem: bytes) -> None:
+        credential = self.registry.hosts[host].cert
         cert_pem = self._authority.issue_rsa(key_pem, host, self.days, names)
-        self._write_service_key(self.registry.hosts[host].cert, path, key_pem + cert_pem)
+        self._write_for(credential, self._rsa_key_file(host), key_pem, files.PRIVATE)
+        self._write_service_key(credential, self.site.rsa_identity(host), key_pem + cert_pem)
 
     def issue_signing_key(self, name: str) -> None:
         gateway = self.registry.gateways[name]
