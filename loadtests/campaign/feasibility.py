@@ -36,6 +36,13 @@ def adapt(scenario: Scenario, placement: Placement) -> tuple[Scenario, list[str]
     nothing_to_draw = plan is not None and not plan.kinds
     timed_kinds = {fault.kind for fault in scenario.fault}
     for kind, obstacle in obstacles.items():
-        if nothing_to_draw or scenario.at_least.of_each_kind or kind in timed_kinds:
+        if nothing_to_draw or kind in timed_kinds:
             raise InputError(f"cannot inject {kind}: {obstacle}")
+    if obstacles and scenario.at_least.of_each_kind:
+        kind, obstacle = next(iter(obstacles.items()))
+        raise InputError(
+            f"cannot inject {kind}: {obstacle}. To run without {', '.join(obstacles)}, "
+            "remove of_each_kind from [at_least] in a copy of the scenario's file, "
+            "or list only other kinds in [random_faults]"
+        )
     return replace(scenario, random_faults=plan), _notes(obstacles)
