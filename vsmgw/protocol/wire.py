@@ -95,6 +95,11 @@ class Results(msgspec.Struct):
     stretch: JournalRange
 
 
+def results_journal(journal: str) -> str:
+    """The name under which the concentrator keeps its position in a journal's results."""
+    return f"results of {journal}"
+
+
 def signed_result(text: str) -> bytes:
     return b"vsmgw-result-1\n" + text.encode()
 

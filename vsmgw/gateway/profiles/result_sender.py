@@ -199,8 +199,7 @@ class ResultSender:
         after_id = self._confirmed_id
         if after_id is None:
             after_id = await self._records.last_sent(CONCENTRATOR)
-        # The concentrator keeps a position for results under this name, as it does for readings.
-        name = f"results of {self._identity.name}"
+        name = wire.results_journal(self._identity.name)
         covered = wire.JournalRange(name, after_id, max(after_id, upto_id), first=False)
         position = after_id
         if envelopes or covered.upto:

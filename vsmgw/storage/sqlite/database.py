@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -20,7 +21,8 @@ Work = Callable[Concatenate[sqlite3.Connection, P], T]
 
 # SQLite's default, which vsmgw never changes.
 PAGE_BYTES = 4096
-_ROWS_PER_STATEMENT = 50
+# Up to 50 rows take one statement, whatever their number.
+_ROWS_PER_INSERT = range(50, 0, -1)
 _DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
@@ -52,15 +54,29 @@ def placeholders(count: int) -> str:
     return ", ".join(["?"] * count)
 
 
+def execute_in_bulk(
+    db: sqlite3.Connection, sql: str, rows: Sequence[Sequence[object]], sizes: Sequence[int]
+) -> Iterator[sqlite3.Cursor]:
+    """Runs `sql` for one part of the rows after another, which take the place of its braces.
+
+    `executemany` would wait for the GIL again after every row. Each part has the largest of
+    `sizes` that fits, so these must fall, and end with 1.
+    """
+    left = len(rows)
+    for size in sizes:
+        while left >= size:
+            start = len(rows) - left
+            one_row = f"({placeholders(len(rows[start]))})"
+            statement = sql.replace("{}", ", ".join([one_row] * size))
+            yield db.execute(statement, list(chain.from_iterable(rows[start : start + size])))
+            left -= size
+
+
 def insert(
     db: sqlite3.Connection, head: str, rows: Sequence[Sequence[object]], tail: str = ""
 ) -> None:
-    """Many rows in each statement. `executemany` would wait for the GIL again after every row."""
-    for start in range(0, len(rows), _ROWS_PER_STATEMENT):
-        part = rows[start : start + _ROWS_PER_STATEMENT]
-        one_row = f"({placeholders(len(part[0]))})"
-        all_rows = ", ".join([one_row] * len(part))
-        db.execute(f"{head} VALUES {all_rows} {tail}", [value for row in part for value in row])
+    if rows:
+        list(execute_in_bulk(db, f"{head} VALUES {{}} {tail}", rows, _ROWS_PER_INSERT))
 
 
 def scalar(db: sqlite3.Connection, sql: str, *values: object) -> Any:

@@ -4,9 +4,8 @@ A request is one transaction on the writer thread. `reading_tables` describes th
 """
 
 import sqlite3
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack, closing, suppress
-from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -22,7 +21,7 @@ from vsmgw.storage.reading_store import Added, Query, SignedBatch
 from vsmgw.storage.sqlite import reading_tables, schema
 from vsmgw.storage.sqlite.alarms import SqliteAlarmStore, add_missed
 from vsmgw.storage.sqlite.command_store import SqliteCommandStore
-from vsmgw.storage.sqlite.database import Database, scalar
+from vsmgw.storage.sqlite.database import Database, execute_in_bulk, scalar
 from vsmgw.storage.sqlite.outbox import SqliteOutbox
 from vsmgw.storage.sqlite.reading_tables import Proof
 
@@ -147,9 +146,11 @@ class SqliteReadingStore:
             return added, None
         delivery = scalar(db, "SELECT coalesce(max(id), 0) + 1 FROM deliveries")
         rows, proofs = self._rows_and_proofs(delivery, batches)
-        added.stored = sum(done.rowcount for done in _execute_in_bulk(db, _ADD_READINGS, rows))
+        inserts = execute_in_bulk(db, _ADD_READINGS, rows, _ROWS_PER_STATEMENT)
+        added.stored = sum(done.rowcount for done in inserts)
         if added.stored < len(rows):
-            if any(found.fetchall() for found in _execute_in_bulk(db, _FIND_VARIANT, rows)):
+            searches = execute_in_bulk(db, _FIND_VARIANT, rows, _ROWS_PER_STATEMENT)
+            if any(found.fetchall() for found in searches):
                 for batch, proof in zip(batches, proofs, strict=True):
                     added.conflicts += _keep_variants(db, batch, proof)
             added.duplicates = len(rows) - added.stored - added.conflicts
@@ -190,18 +191,6 @@ class SqliteReadingStore:
     async def close(self) -> None:
         with self._opened, suppress(UnavailableError):
             await self.database.write(self._begin)
-
-
-def _execute_in_bulk(
-    db: sqlite3.Connection, sql: str, rows: Sequence[tuple[object, ...]]
-) -> Iterator[sqlite3.Cursor]:
-    """Runs `sql` for one part of the rows after another, which take the place of its braces."""
-    start = 0
-    for size in _ROWS_PER_STATEMENT:
-        while len(rows) - start >= size:
-            statement = sql.format(", ".join(["(?, ?, ?, ?, ?)"] * size))
-            yield db.execute(statement, list(chain.from_iterable(rows[start : start + size])))
-            start += size
 
 
 def _keep_variants(db: sqlite3.Connection, batch: SignedBatch, proof: Proof) -> int:

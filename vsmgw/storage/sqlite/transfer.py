@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from vsmgw import files
+from vsmgw.protocol import wire
 from vsmgw.storage.log_rows import only, without
 from vsmgw.storage.sqlite import journal_tables, record_tables, schema
 from vsmgw.storage.sqlite.database import (
@@ -86,7 +87,7 @@ def level_position(journal: Path, readings: Path) -> None:
     with translated_errors(readings), closing(connect(readings)) as db:
         sql = "UPDATE positions SET position = min(position, ?) WHERE journal = ?"
         db.execute(sql, (tail, name))
-        db.execute(sql, (last_result, f"results of {name}"))
+        db.execute(sql, (last_result, wire.results_journal(name)))
 
 
 def catch_up(source: Path, target: Path) -> None:
