@@ -98,7 +98,7 @@ def test_a_site_moves_whole_and_goes_on_where_it_was(make_rig, postgres):
         send(rig, meter, readings(1, 3))
         eventually(lambda: sum(len(lines_of(each)) for each in inbox.received) == 2)
         inbox.plan = [500] * 1000
-        send(rig, meter, [reading(1, 9), reading(2, "2.0"), b"\0no", *series[:24], *series[25:]])
+        send(rig, meter, [reading(1, 0.5), reading(2, "2.0"), b"\0no", *series[:24], *series[25:]])
         configure(rig, "gw-00001", tariff(DAY))
         eventually(lambda: results(rig, "gw-00001") and len(inbox.plan) < 1000)
         eventually(lambda: "night" in str(household(rig)[3]))
