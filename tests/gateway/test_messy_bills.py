@@ -78,6 +78,14 @@ CASES = {
         lambda n: true_wh(n) * 1000 if 40 <= n < 60 else true_wh(n),
         ("9600", ["missing"]),
     ),
+    "two jumps in a row": (
+        lambda n: true_wh(n) + 50_000 * min(max(n - 39, 0), 2),
+        ("9400", ["meter_changed"]),
+    ),
+    "a dip of three hours": (
+        lambda n: true_wh(n) - (16_000 if 40 <= n < 52 else 0),
+        ("9200", ["meter_changed"] * 2),
+    ),
     "a used meter": (
         lambda n: true_wh(n) + (30_000_000 if n >= 40 else 0),
         ("9300", ["meter_changed"]),
@@ -167,6 +175,24 @@ def test_a_frame_stamped_30_days_ahead_spoils_none_that_follow(rig):
     meter = billed(rig, payloads)
     assert bills(rig, meter) == [("9600", ["missing"]), WHOLE]
     assert {each["status"] for each in stored(rig, meter)} == {"ok"}
+
+
+def test_a_register_that_is_no_longer_sent_does_not_halve_the_total(rig):
+    both = [{"1-0:1.8.1": 5000 + n, "1-0:1.8.2": 7000 + n} for n in range(2)]
+    payloads = [
+        json.dumps({"time": format_time(at - 5 * DAY_US), "values": values}).encode()
+        for at, values in zip(TIMES, both, strict=False)
+    ]
+    payloads += [each.replace(b"1.8.0", b"1.8.1") for each in messages(lambda n: 6000 + 50 * n)]
+    assert bills(rig, billed(rig, payloads)) == [(None, ["missing"])] * 2
+
+
+def test_the_step_at_an_operators_reset_is_not_billed(rig):
+    payloads = messages(lambda n: true_wh(n) + (15_000 if n >= 40 else 0))
+    meter = billed(rig, payloads[:40])
+    run("meter", "reset-baseline", rig.root, meter["id"])
+    send(rig, meter, payloads[40:])
+    eventually(lambda: bills(rig, meter) == [("9500", ["meter_changed"]), WHOLE])
 
 
 def test_an_operator_resets_a_baseline(rig):

@@ -142,9 +142,11 @@ def map_(site: Site, name: str, firmware: Firmware | None, keys: dict[str, Targe
         meter = provisioner.meter(name)
         if keys or firmware:
             current_firmware = meter.reader.firmware if meter.reader else None
+            old_keys = meter.reader.keys if meter.reader else {}
             meter.reader = _reader(firmware or current_firmware, keys)
-            # A corrected unit puts the counters on another level.
-            meter.baseline_resets += 1
+            # A corrected unit puts a counter on another level.
+            if any(keys.get(key, target) != target for key, target in old_keys.items()):
+                meter.baseline_resets += 1
     if meter.reader is None:
         click.echo(f"{name} has no mapping.")
         return

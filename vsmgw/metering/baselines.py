@@ -13,6 +13,9 @@ once, and at a *pace* with time. A value out of that *reach* is implausible, and
 | stay on it, at 1,000 times or a  | a wrong unit   | stays until an operator resets it, unless |
 | thousandth of the baseline       |                | it is young and the level outlasts it     |
 
+A counter that has restarted lower may only have dipped. If it makes good the fall in one step
+within two days, it restarts again, though that step may be in reach.
+
 A value whose time is before the baseline's is one of these:
 
 | It is                   | It is known by                          | The baseline                |
@@ -51,6 +54,9 @@ _SETTLED_US = 15 * MINUTE_US
 _SETTLED_READINGS = 3
 # A unit that a meter has had for no longer than this may itself be the wrong one.
 _BAD_START_US = HOUR_US
+_DIP_US = 2 * DAY_US
+# What a household uses beside the step that ends a dip.
+_USUAL_POWER_W = 5000
 _UNSET_BACK_US = 365 * DAY_US
 _REMEMBERED_LEVELS = 8
 _MAX_COUNTERS = 64
@@ -136,6 +142,10 @@ class _Case:
         if self._time_us == self._last_us:
             return Verdict.PLAUSIBLE
         is_late = self._time_us < self._last_us
+        if not is_late and self._ends_dip():
+            self._move_baseline()
+            self._history.restart_us = self._time_us
+            return Verdict.RESTARTED
         if self._ends_wrong_leap() if is_late else self._follows(self._last_value, self._last_us):
             self._move_baseline()
             return Verdict.PLAUSIBLE
@@ -152,6 +162,24 @@ class _Case:
                 return implausible
         self._note_level()
         return self._settle() if self._has_settled() else implausible
+
+    def _ends_dip(self) -> bool:
+        falls = self._history.falls
+        if not falls or self._column not in falls:
+            return False
+        value_before, depth, at_us = falls[self._column]
+        if self._time_us - at_us > _DIP_US:
+            del falls[self._column]
+            return False
+        used_wh = _USUAL_POWER_W * (self._time_us - self._last_us) / HOUR_US
+        rise = self._value - self._last_value
+        if (
+            self._value < value_before
+            or not 0.9 * depth <= rise <= depth + ENERGY_STEP_WH + used_wh
+        ):
+            return False
+        del falls[self._column]
+        return True
 
     def _follows(self, from_value: float, from_us: int) -> bool:
         if level := self._history.levels.get(self._column):
@@ -250,11 +278,18 @@ class _Case:
         self._move_baseline()
         if self._time_us > self._last_us:
             history.restart_us = self._time_us
+            self._note_fall()
             return Verdict.RESTARTED
         # Resends from before the clock was set back would pass for a drop.
         from_us = max(self._time_us, self._last_us - DAY_US)
         self._remember(PastLevel(self._column, from_us, self._last_us, self._last_value))
         return Verdict.PLAUSIBLE
+
+    def _note_fall(self) -> None:
+        depth = self._last_value - self._value
+        if self._counter.is_energy and depth > ENERGY_STEP_WH:
+            self._history.falls = self._history.falls or {}
+            self._history.falls[self._column] = (self._last_value, depth, self._time_us)
 
     def _move_baseline(self) -> None:
         history = self._history

@@ -29,8 +29,11 @@ _EXCURSION_US = 2 * HOUR_US
 CONTEXT_US = _EXCURSION_US + QUARTER_US
 # A household draws its full power for this long at most, and then this share of it.
 _FULL_POWER_H = 2
-_LASTING_SHARE = 0.25
-# A step beyond a household's is believed beside one with at least this share of its power.
+_LASTING_SHARE = 0.1
+# A step beyond a household's is believed if two of the nearby steps have this share of its power.
+# One is too few, since a wrong value makes two steps.
+_NEARBY_STEPS = 4
+_VOUCHING_STEPS = 2
 _NEIGHBOUR_SHARE = 0.1
 
 
@@ -102,9 +105,15 @@ def _breaks(line: Sequence[Point], limits: PowerLimits) -> set[int]:
         else:
             power_w[index] = _rise_wh(earlier, later) / _hours(earlier, later)
     for index, own_w in power_w.items():
-        neighbour_w = max(power_w.get(index - 1, 0), power_w.get(index + 1, 0))
-        is_alone = neighbour_w < _NEIGHBOUR_SHARE * own_w
-        if is_alone and not _suits_a_household(line[index - 1], line[index], limits):
+        if _suits_a_household(line[index - 1], line[index], limits):
+            continue
+        nearby = range(index - _NEARBY_STEPS, index + _NEARBY_STEPS + 1)
+        vouching = [
+            other
+            for other in nearby
+            if other != index and power_w.get(other, 0) >= _NEIGHBOUR_SHARE * own_w
+        ]
+        if len(vouching) < _VOUCHING_STEPS:
             breaks.add(index)
     return breaks
 

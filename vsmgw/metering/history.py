@@ -36,6 +36,8 @@ class History(msgspec.Struct, omit_defaults=True, gc=False):
     wrong_units: tuple[bytes, ...] = ()
     # Since when the meter has counted in its present unit.
     unit_since_us: int = 0
+    # Of a counter that has lately restarted lower: (its value before, by how much, when).
+    falls: dict[bytes, tuple[float, float, int]] | None = None
     # The time that the meter's clock last leapt forward to, and the baselines before that.
     leap_us: int = 0
     before_leap: dict[bytes, tuple[float, int]] | None = None
@@ -68,6 +70,7 @@ class History(msgspec.Struct, omit_defaults=True, gc=False):
         self.counters.clear()
         self.levels.clear()
         self.wrong_units = ()
+        self.falls = None
         self.before_leap = None
         self.restart_us = 0
         self.flagged_since_us = self.flagged_us

@@ -79,13 +79,14 @@ class Judge:
             finding = _note_serials(history, serial, sub_serials, time_us)
         values = numbers.split(b",")
         known = history.counters
+        is_calm = not history.levels and not history.falls
         # Every reading passes through this loop. Its usual path is the first case of
         # `baselines.judge`, written out so that it calls no function of ours.
         for counter in counters:
             place, column, step, pace = counter
             value = float(values[place])
             baseline = known.get(column)
-            if baseline is not None and not history.levels:
+            if baseline is not None and is_calm:
                 last_value, last_us = baseline
                 elapsed_us = time_us - last_us
                 is_in_reach = 0 <= value - last_value <= step + pace * elapsed_us

@@ -11,6 +11,7 @@ from vsmgw.metering.plausibility import FLAGS, Finding, Judge
 from vsmgw.service import logs
 from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
+from vsmgw.site.registry import Registry
 from vsmgw.storage.journal import Commit, MeterState, Rejected
 
 KEPT_PAYLOAD_BYTES = 4096
@@ -31,7 +32,8 @@ class Recorder:
 
     def __init__(self, view: SiteView, sampled: set[str], stats: Stats, clock: Clock) -> None:
         """`sampled` are the gateways with a profile that any reading may matter to."""
-        self._view = view
+        self._note_resets(view.registry)
+        view.on_change(self._note_resets)
         self._examine = Judge(view.site.config.gateway.power_limits.max_w).examine
         self._sampled = sampled
         self._stats = stats
@@ -41,6 +43,13 @@ class Recorder:
         # By meter and cause.
         self._noted_us: dict[tuple[str, str], int] = {}
         self._warned: set[int] = set()
+
+    def _note_resets(self, registry: Registry) -> None:
+        self._resets = {
+            name: meter.baseline_resets
+            for name, meter in registry.meters.items()
+            if meter.baseline_resets
+        }
 
     def read_clock(self) -> None:
         """Once for each turn, and not for each message."""
@@ -54,6 +63,8 @@ class Recorder:
         # The host's own stamp is no witness of its clock.
         if self._wants_witness and time_us != state.stamped_us:
             self._clock.hear_meter(sender.meter, time_us)
+        if sender.meter in self._resets and self._resets[sender.meter] != state.history.resets:
+            self._reset_baselines(sender, time_us, commit)
         finding = self._examine(state.history, time_us, data, now_us)
         if finding is not None:
             self._add_unusual(sender, time_us, data, finding, commit)
@@ -75,7 +86,6 @@ class Recorder:
         if 0 <= now_us - state.saved_us < _SAVE_EVERY_US:
             state.seen_us = now_us
         else:
-            self._reset_baselines_if_asked(sender, commit)
             self._save(sender, commit)
 
     def add_stamped(self, sender: Sender, data: bytes, commit: Commit) -> None:
@@ -99,10 +109,6 @@ class Recorder:
         if finding.status == "clock_ahead":
             # It may be the host that is behind.
             finding = self._examine(history, time_us, data, self._clock.latest_us()) or Finding()
-        if finding.implausible and self._reset_baselines_if_asked(sender, commit):
-            # This only begins the new baselines.
-            self._examine(history, time_us, data, time_us)
-            finding = Finding(restarted=finding.restarted + finding.implausible)
         if finding.status != "ok":
             data = body.with_status(data, finding.status, finding.implausible)
             history.note_flag(self.now_us)
@@ -130,16 +136,15 @@ class Recorder:
             commit.quarter_hour_entries.append(restart)
             _revisit_earlier_periods(sender, time_us, commit)
 
-    def _reset_baselines_if_asked(self, sender: Sender, commit: Commit) -> bool:
-        """Carries out `vsmgw meter reset-baseline`. Returns whether there was one to carry out."""
+    def _reset_baselines(self, sender: Sender, time_us: int, commit: Commit) -> None:
+        """Carries out `vsmgw meter reset-baseline`, just before the reading with this time."""
         history = sender.state.history
-        registered = self._view.registry.meters.get(sender.meter)
-        if registered is None or registered.baseline_resets == history.resets:
-            return False
-        history.resets = registered.baseline_resets
-        history.forget_baselines()
         commit.notes.append(Note(sender.gateway, "calibration", "baseline reset", sender.meter))
-        return True
+        for column in history.counters:
+            self._note_restart(sender, column.partition(b"=")[0].decode(), time_us, commit)
+        history.forget_baselines()
+        history.resets = self._resets[sender.meter]
+        sender.save_state(commit)
 
     def _save(self, sender: Sender, commit: Commit) -> None:
         if not sender.state.seen_us:

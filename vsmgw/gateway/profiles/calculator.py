@@ -24,6 +24,8 @@ from vsmgw.storage.records import Result
 VERSION = 1
 DAY_STARTS = 42
 _DAY_START_CODES = (IMPORTED, EXPORTED)
+# A total lacks a register that a meter has sent within this time.
+_REGISTERS_KNOWN_US = 42 * DAY_US
 # How far before a period the start of a gap is looked for. Most are short.
 _LOOK_BACKS_US = (0, 8 * QUARTER_US, 2 * DAY_US, 100 * DAY_US)
 
@@ -134,7 +136,8 @@ class Calculator:
             # Only a longer look shows whether a sum has all of the meter's registers.
             first_us = min(value.quarter_us for value in values)
             day_before = range(first_us - DAY_US, first_us, QUARTER_US)
-            values += await records.quarter_hour_values(meter, day_before)
+            days_before = range(first_us - _REGISTERS_KNOWN_US, first_us - DAY_US, DAY_US)
+            values += await records.quarter_hour_values(meter, [*days_before, *day_before])
         return values
 
     async def _lines(self, profile: Profile, meter: str, period: Period) -> _Lines:
