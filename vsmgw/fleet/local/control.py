@@ -4,8 +4,9 @@ The supervisor keeps its state in supervisor.json. A command asks it for work wi
 `<id>.request`, and follows `<id>.answer`, to which the supervisor appends a line for each step:
 `note <text>`, and at the end `done` or `failed <text>`. Both may be of different releases.
 
-supervisor.pid is locked while a supervisor runs, and has its pid, or 0 until it is ready. Only
-`dismiss_supervisor` empties it. So if it is neither locked nor empty, a supervisor is missing.
+supervisor.pid is locked while a supervisor runs, and has its pid, or 0 until it is ready. `up`
+writes the 0 before it starts a service, and only `dismiss_supervisor` empties the file. So if it is
+neither locked nor empty, a supervisor is missing.
 """
 
 import os
@@ -57,7 +58,7 @@ def supervisor(site: Site) -> Process | None:
 
 
 def is_supervisor_missing(site: Site) -> bool:
-    """Whether the site had a supervisor, which has ended without being dismissed."""
+    """Whether the site had or expected a supervisor, and has none, though none was dismissed."""
     try:
         had_one = site.supervisor_pid_file.stat().st_size > 0
     except FileNotFoundError:
@@ -97,6 +98,12 @@ def start_supervisor(site: Site) -> Process:
 def stop_supervisor(site: Site) -> None:
     if running := supervisor(site):
         running.stop()
+
+
+def expect_supervisor(site: Site) -> None:
+    """From now on, it is an alarm if the services run without one."""
+    with suppress(BlockingIOError), files.lock(site.supervisor_pid_file) as pid_file:
+        write_pid(pid_file, 0)
 
 
 def dismiss_supervisor(site: Site) -> None:

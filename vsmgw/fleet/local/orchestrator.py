@@ -78,11 +78,16 @@ class LocalOrchestrator(Orchestrator):
         try:
             # Once for `down` to find what a failed start leaves, and again with the chosen image.
             deployment.remember(self.site, self._deployment)
+            if supervised:
+                # Before any service starts, since this command may be killed.
+                control.expect_supervisor(self.site)
             asyncio.run(self._stop_outdated(progress))
             asyncio.run(self._fleet.up(progress))
             deployment.remember(self.site, self._deployment)
         except BaseException:
-            if was_supervised and self.is_running():
+            if not self.is_running():
+                control.dismiss_supervisor(self.site)
+            elif was_supervised:
                 control.start_supervisor(self.site)
             raise
         if supervised:
@@ -157,7 +162,7 @@ class LocalOrchestrator(Orchestrator):
         supervisor = control.supervisor(self.site)
         if supervisor is None:
             if control.is_supervisor_missing(self.site) and self.is_running():
-                return [f"the supervisor has ended, {_UNSUPERVISED}"]
+                return [f"the supervisor has ended or was never started, {_UNSUPERVISED}"]
             return []
         if control.is_suspended(supervisor):
             return [f"the supervisor is suspended, {_UNSUPERVISED}"]
