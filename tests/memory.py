@@ -200,6 +200,9 @@ class MemoryJournal:
     async def quota_problems(self):
         return []
 
+    def loss(self):
+        return None
+
     def sizes(self):
         return {"file": 0, "quota": 1 << 40}
 

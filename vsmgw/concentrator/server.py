@@ -111,7 +111,7 @@ class Concentrator:
 
     def _unready(self) -> str | None:
         if self._replica is None:
-            return self._intake.problem
+            return self._store.loss() or self._intake.problem
         # An unready replica may get no further request to prove itself with.
         return self._replica.problem or self._intake.recent_problem
 
@@ -144,6 +144,7 @@ class Concentrator:
         if self._head_end.problem:
             alarms.append(f"cannot reach the head end: {self._head_end.problem}")
         return ops.Status(
+            unhealthy=self._store.loss(),
             unready=self._unready(),
             alarms=alarms,
             figures=figures,

@@ -71,6 +71,9 @@ class HostStatus:
             status.unready = self._replica.problem
         if self._committer.stuck_s() > _STUCK_S:
             status.unhealthy = f"a commit has not returned for {_STUCK_S} s"
+        if loss := self._journal.loss():
+            status.unhealthy = loss
+            status.unready = loss
         await self._add_journal(status)
         status.alarms += self._wan_alarms()
         status.alarms += self._outlook().alarms

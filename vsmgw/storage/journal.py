@@ -274,6 +274,9 @@ class Journal(Protocol):
     async def quota_problems(self) -> list[str]:
         """What shows that the quota is too small. A loss is named until the quota is raised."""
 
+    def loss(self) -> str | None:
+        """Why nothing can be stored until it is opened anew, as when its file was deleted."""
+
     def sizes(self) -> Mapping[str, int]:
         """In bytes: the journal's size under "file", and its quota under "quota"."""
 

@@ -118,6 +118,9 @@ class ReadingStore(Protocol):
     async def newest_time_us(self, gateways: Collection[str]) -> int | None:
         """Of these gateways' readings, if they have any."""
 
+    def loss(self) -> str | None:
+        """Why nothing can be stored until it is opened anew, as when its file was deleted."""
+
     async def size_bytes(self) -> int: ...
 
     async def close(self) -> None: ...

@@ -247,6 +247,10 @@ class PostgresJournal:
         """None, since this quota takes nothing but delivered readings and samples."""
         return []
 
+    def loss(self) -> str | None:
+        """The server refuses a write to what is gone."""
+        return None
+
     def sizes(self) -> Mapping[str, int]:
         return {"file": self._progress.used_bytes, "quota": self._quota_bytes}
 

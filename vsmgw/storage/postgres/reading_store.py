@@ -111,6 +111,10 @@ class PostgresReadingStore:
         newest_us: int | None = await self.database.value(sql, list(gateways))
         return newest_us
 
+    def loss(self) -> str | None:
+        """The server refuses a write to what is gone."""
+        return None
+
     async def size_bytes(self) -> int:
         return int(await self.database.value(_SIZE))
 

@@ -1,6 +1,7 @@
 """A SQLite file with one writer thread, whose commits survive a power loss."""
 
 import asyncio
+import os
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -139,6 +140,8 @@ class Database:
         self.path = path
         if not path.exists():
             files.replace(path, b"", files.PRIVATE)
+        self._opened_file = path.stat()
+        self._loss: str | None = None
         self._reader: sqlite3.Connection | None = None
         self._write_thread = ThreadPoolExecutor(1, "writer")
         self._read_thread = ThreadPoolExecutor(1, "reader")
@@ -172,10 +175,32 @@ class Database:
                 raise
         return result
 
+    def loss(self) -> str | None:
+        """Says so, from then on, once the path no longer leads to the file that is open.
+
+        SQLite would go on writing to that file, which nobody will ever open again.
+        """
+        try:
+            is_in_place = os.path.samestat(self.path.stat(), self._opened_file)
+        except (FileNotFoundError, NotADirectoryError):
+            is_in_place = False
+        except OSError:
+            # A failing disk proves no loss, and a restart would not help.
+            return self._loss
+        if not is_in_place:
+            self._loss = f"{self.path.name} was deleted or replaced while in use"
+        return self._loss
+
     def write_now(self, work: Work[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """One transaction on the calling thread: for set-up, and for use inside `on_writer`."""
         db = self._writer
-        return self._transaction(db, "BEGIN IMMEDIATE", lambda: work(db, *args, **kwargs))
+        if self._loss:
+            raise UnavailableError(self._loss)
+        result = self._transaction(db, "BEGIN IMMEDIATE", lambda: work(db, *args, **kwargs))
+        # Only a look after the commit shows that it went into the right file.
+        if loss := self.loss():
+            raise UnavailableError(loss)
+        return result
 
     def on_writer(self, job: Callable[[], T]) -> "asyncio.Future[T]":
         """Runs a job on the writer's thread, after those that came before it."""

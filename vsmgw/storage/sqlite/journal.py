@@ -315,6 +315,9 @@ class SqliteJournal:
             problems.append("the calibration logs, configs and meters' states alone pass it")
         return problems
 
+    def loss(self) -> str | None:
+        return self.database.loss()
+
     def sizes(self) -> Mapping[str, int]:
         return {"file": self.database.size_bytes(), "quota": self._quota_bytes}
 

@@ -185,6 +185,9 @@ class SqliteReadingStore:
     async def newest_time_us(self, gateways: Collection[str]) -> int | None:
         return await self.database.read(reading_tables.newest_time_us, gateways)
 
+    def loss(self) -> str | None:
+        return self.database.loss()
+
     async def size_bytes(self) -> int:
         return self.database.size_bytes()
 
