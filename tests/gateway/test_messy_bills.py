@@ -178,7 +178,7 @@ def test_a_frame_stamped_30_days_ahead_spoils_none_that_follow(rig):
 
 
 def test_a_register_that_is_no_longer_sent_does_not_halve_the_total(rig):
-    both = [{"1-0:1.8.1": 5000 + n, "1-0:1.8.2": 7000 + n} for n in range(2)]
+    both = [{"1-0:1.8.1": 5000 + n, "1-0:1.8.2": 7000 + n} for n in range(96)]
     payloads = [
         json.dumps({"time": format_time(at - 5 * DAY_US), "values": values}).encode()
         for at, values in zip(TIMES, both, strict=False)

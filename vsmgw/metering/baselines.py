@@ -173,10 +173,8 @@ class _Case:
             return False
         used_wh = _USUAL_POWER_W * (self._time_us - self._last_us) / HOUR_US
         rise = self._value - self._last_value
-        if (
-            self._value < value_before
-            or not 0.9 * depth <= rise <= depth + ENERGY_STEP_WH + used_wh
-        ):
+        passes_old_value = self._last_value < value_before <= self._value
+        if not passes_old_value or not 0.9 * depth <= rise <= depth + ENERGY_STEP_WH + used_wh:
             return False
         del falls[self._column]
         return True
