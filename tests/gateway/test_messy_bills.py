@@ -20,7 +20,7 @@ FEED_IN = "1-0:2.8.0"
 GAS = "0-1:24.2.1"
 
 
-@pytest.fixture(scope="module", params=["sqlite", "postgres"])
+@pytest.fixture(scope="module", params=["sqlite", pytest.param("postgres", marks=pytest.mark.slow)])
 def rig(request, tmp_path_factory):
     settings = {}
     if request.param == "postgres":
