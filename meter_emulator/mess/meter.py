@@ -17,12 +17,11 @@ from meter_emulator.mess.incidents import (
     Incident,
 )
 from meter_emulator.model import FIRST_US, Household
-from vsmgw.metering.periods import DAY_US, QUARTER_US
+from vsmgw.metering.periods import DAY_US, HOUR_US, QUARTER_US
 from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.series import EXPORTED, IMPORTED
 
 _MEAN_PAUSE_US = 2 * DAY_US
-_HOUR_US = 4 * QUARTER_US
 _GAS_M3_PER_HOUR = Decimal("0.125")
 # Testing at the factory leaves a little on 2.8.0, even where nothing is ever exported.
 _FACTORY_EXPORT_WH = Decimal(3)
@@ -100,9 +99,9 @@ class MessyMeter:
         for code, offset in installation.offsets.items():
             values[code] = Value(values[code].value + offset, "Wh")
         if self._with_gas:
-            hours = (time_us - FIRST_US) // _HOUR_US
+            hours = (time_us - FIRST_US) // HOUR_US
             volume = hours * _GAS_M3_PER_HOUR if installation.has_gas_meter else Decimal(0)
-            values[GAS] = Value(volume, "m3", FIRST_US + hours * _HOUR_US)
+            values[GAS] = Value(volume, "m3", FIRST_US + hours * HOUR_US)
         serial = installation.serial if self.character.has_serial else None
         return Reading(time_us, values, serial)
 

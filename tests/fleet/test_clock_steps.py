@@ -6,11 +6,11 @@ import subprocess
 import sys
 import time
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
+from loadtests.faults.instrumentation import find_libfaketime
 from tests.rig import eventually
 from tests.support import need
 from vsmgw import failurelog
@@ -92,7 +92,7 @@ def test_a_step_between_two_supervisors_loses_no_up_time(machine, step_s):
 
 @pytest.mark.slow
 def test_a_real_supervisor_logs_the_true_up_time_across_steps(make_site, tmp_path):
-    library = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
+    library = find_libfaketime()
     need(library, "libfaketime is not installed")
     offset_file = tmp_path / "offset"
 

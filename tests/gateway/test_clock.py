@@ -5,10 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vsmgw.gateway.clock import AGREEMENT_US, PROBATION_US, HostClock, StoredTime
-from vsmgw.metering.periods import DAY_US, MINUTE_US, SECOND_US
+from vsmgw.metering.periods import DAY_US, HOUR_US, MINUTE_US, SECOND_US
 from vsmgw.service.clock import Clock
 
-HOUR_US = 60 * MINUTE_US
 START_US = 1_790_000_000 * SECOND_US
 
 

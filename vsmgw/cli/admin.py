@@ -20,7 +20,7 @@ from vsmgw.cli.common import (
 from vsmgw.cli.times import span_value, time_value
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.metering import logbook
-from vsmgw.metering.periods import DAY_US
+from vsmgw.metering.periods import DAY_US, HOUR_US
 from vsmgw.metering.times import MAX_US, now_us
 from vsmgw.protocol import commands
 from vsmgw.site import Site, profile_file
@@ -29,7 +29,6 @@ from vsmgw.tomlfile import read_text
 if TYPE_CHECKING:
     from vsmgw.clients.admin import AdminClient
 
-_HOUR_US = DAY_US // 24
 
 _gateway_option = click.option("--gateway", metavar="ID", help="Needed if the site has several.")
 _as_option = click.option(
@@ -147,7 +146,7 @@ def readings(
     client = _admin_client(site, admin)
     if from_us is None:
         latest_us = min(to_us or now_us(), now_us())
-        from_us = latest_us - _HOUR_US
+        from_us = latest_us - HOUR_US
     if to_us is None:
         to_us = MAX_US
     if from_us > to_us:

@@ -34,6 +34,7 @@ import re
 from enum import Enum, auto
 from typing import NamedTuple
 
+from vsmgw.metering import body
 from vsmgw.metering.history import History, PastLevel
 from vsmgw.metering.periods import DAY_US, HOUR_US, MINUTE_US
 
@@ -82,7 +83,7 @@ class Counter(NamedTuple):
 
     @property
     def code(self) -> str:
-        return self.column.partition(b"=")[0].decode()
+        return body.code_of(self.column)
 
     @property
     def is_energy(self) -> bool:

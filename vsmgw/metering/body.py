@@ -39,6 +39,11 @@ def pack_layout(codes_and_units: Iterable[tuple[str, str | None]]) -> bytes:
     return ",".join(f"{code}={unit or ''}" for code, unit in codes_and_units).encode()
 
 
+def code_of(column: bytes) -> str:
+    """The OBIS code of one of a layout's columns."""
+    return column.partition(b"=")[0].decode()
+
+
 def pack(reading: Reading) -> bytes:
     values = reading.values
     layout = pack_layout((code, item.unit) for code, item in values.items())

@@ -125,10 +125,9 @@ def _excursion_above(
     for risen in range(fallen - 1, 0, -1):
         if line[fallen].quarter_us - line[risen].quarter_us > _EXCURSION_US:
             break
-        if _explains_fall(line, risen, fallen, breaks):
-            returns = _is_possible(line[risen - 1], line[fallen], limits)
-            if returns and _suits_a_household(line[risen - 1], line[fallen], limits):
-                return range(risen, fallen)
+        is_explained = _explains_fall(line, risen, fallen, breaks)
+        if is_explained and _is_on_course(line[risen - 1], line[fallen], limits):
+            return range(risen, fallen)
     return range(0)
 
 
@@ -139,11 +138,15 @@ def _excursion_below(
     for risen in range(fallen + 1, len(line)):
         if line[risen].quarter_us - line[fallen].quarter_us > _EXCURSION_US:
             break
-        if _explains_fall(line, risen, fallen, breaks):
-            returns = _is_possible(line[fallen - 1], line[risen], limits)
-            if returns and _suits_a_household(line[fallen - 1], line[risen], limits):
-                return range(fallen, risen)
+        is_explained = _explains_fall(line, risen, fallen, breaks)
+        if is_explained and _is_on_course(line[fallen - 1], line[risen], limits):
+            return range(fallen, risen)
     return range(0)
+
+
+def _is_on_course(before: Point, after: Point, limits: PowerLimits) -> bool:
+    """Whether the point after an excursion follows from the one before it."""
+    return _is_possible(before, after, limits) and _suits_a_household(before, after, limits)
 
 
 def _explains_fall(line: Sequence[Point], risen: int, fallen: int, breaks: set[int]) -> bool:

@@ -67,7 +67,7 @@ def is_counter(code: str) -> bool:
 def _counter_columns(layout: bytes) -> tuple[bytes, tuple[int, ...]]:
     """The layout with its counters alone, and their places in the whole."""
     columns = layout.split(b",")
-    codes = [column.partition(b"=")[0].decode() for column in columns]
+    codes = [body.code_of(column) for column in columns]
     places = tuple(place for place, code in enumerate(codes) if is_counter(code))
     return b",".join(columns[place] for place in places), places
 

@@ -141,7 +141,7 @@ class Recorder:
         history = sender.state.history
         commit.notes.append(Note(sender.gateway, "calibration", "baseline reset", sender.meter))
         for column in history.counters:
-            self._note_restart(sender, column.partition(b"=")[0].decode(), time_us, commit)
+            self._note_restart(sender, body.code_of(column), time_us, commit)
         history.forget_baselines()
         history.resets = self._resets[sender.meter]
         sender.save_state(commit)

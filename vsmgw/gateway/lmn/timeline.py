@@ -226,4 +226,4 @@ def _has_risen(earlier: bytes, later: bytes) -> bool:
 
 def _codes(data: bytes) -> set[str]:
     layout, _, _ = data.partition(b"|")
-    return {column.partition("=")[0] for column in layout.decode().split(",")}
+    return {body.code_of(column) for column in layout.split(b",")}

@@ -4,13 +4,13 @@ from contextlib import suppress
 from datetime import tzinfo
 
 from vsmgw.metering import periods
-from vsmgw.metering.periods import DAY_US, SECOND_US
+from vsmgw.metering.periods import DAY_US, HOUR_US
 from vsmgw.metering.times import MIN_US
 from vsmgw.service.clock import Clock
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.records import Records
 
-_EVERY_US = 3600 * SECOND_US
+_EVERY_US = HOUR_US
 _LOOK_EVERY_S = 10
 # The charts of months and years are drawn from the values at midnight.
 _MIDNIGHTS_KEPT_US = 1100 * DAY_US
