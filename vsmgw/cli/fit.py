@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from vsmgw.cli.common import FOLDER, json_option, late_progress, print_json, say
+from vsmgw.cli.fit_input import input_options, read_input
 from vsmgw.errors import InputError
 
 if TYPE_CHECKING:
     from vsmgw.reliability import Question
 
 _EXAMPLE = Path(__file__).parent.parent / "examples" / "thesis.csv"
-_COLUMNS = ("times", "gaps", "counts", "cumulative", "repairs")
 _TIMES = ("at", "horizon", "mission", "mttr")
 _QUESTION = (*_TIMES, "requirement", "target_intensity", "target_mttf")
 
@@ -37,9 +37,7 @@ def _parameters(_ctx: click.Context, _param: click.Parameter, text: str | None) 
 @click.command()
 @click.argument("files", nargs=-1, metavar="FILE...", type=click.Path(path_type=Path))
 @click.option("--example", is_flag=True, help="Use the table from Niedermeier's thesis as FILE.")
-@click.option("--end", metavar="T", help="End of observation. Default: the last row.")
-@click.option("--start", metavar="T", help="Start of observation, for dates or clock readings.")
-@click.option("--unit", metavar="UNIT", help="Of times in and out: ms, s, min, h, d or wk.")
+@input_options
 @click.option(
     "--method",
     type=click.Choice(["mle", "lse"]),
@@ -65,29 +63,6 @@ def _parameters(_ctx: click.Context, _param: click.Parameter, text: str | None) 
 )
 @click.option("--target-intensity", metavar="RATE", type=float, help="Test time to get down to it.")
 @click.option("--target-mttf", metavar="T", help="The same target, as an MTTF.")
-@click.option("--times", metavar="COLUMN", help="Table: failure times, dates or interval ends.")
-@click.option(
-    "--gaps", metavar="COLUMN", help="Table: times between failures, or interval lengths."
-)
-@click.option("--counts", metavar="COLUMN", help="Table: failures in each interval.")
-@click.option("--cumulative", metavar="COLUMN", help="Table: failures so far.")
-@click.option("--repairs", metavar="COLUMN", help="Table: repair times.")
-@click.option("--sheet", metavar="NAME", help="Table: the sheet of a workbook.")
-@click.option("--decimal", type=click.Choice(["point", "comma"]), help="Table: the decimal mark.")
-@click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="Table: day or month first.")
-@click.option(
-    "--origin",
-    type=click.Choice(["real", "injected", "both"]),
-    help="Log: which failures. Default: real, unless all are injected.",
-)
-@click.option(
-    "--kind", metavar="KIND", multiple=True, help="Log: unavailable, slow, lost or wrong."
-)
-@click.option("--component", metavar="NAME", multiple=True, help="Log: gateway or concentrator.")
-@click.option("--version", metavar="VERSION", multiple=True, help="Log: only this release.")
-@click.option(
-    "--cause", metavar="FAULT", multiple=True, help="Log: only this kind of injected fault."
-)
 @click.option("--report", type=click.Path(dir_okay=False, path_type=Path), help="Write HTML here.")
 @click.option("--plots", type=FOLDER, help="Write the plots here, as SVG and PNG.")
 @json_option
@@ -127,9 +102,8 @@ def command(
     if report and report.resolve() in {path.resolve() for path in files}:
         raise InputError(f"--report would overwrite the input, {report}")
     curve = Curve.of(model or "musa_okumoto", **given) if given else None
-    # What is left of `options` after the question and the columns goes to the reader.
+    # What is left of `options` after the question goes to the reader.
     asked = {name: options.pop(name) for name in _QUESTION}
-    chosen = {role: options.pop(role) for role in _COLUMNS}
     if not files:
         if curve is None or report or plots or options["end"]:
             raise InputError("give a FILE of failures, or try --example")
@@ -142,8 +116,7 @@ def command(
         return
 
     progress = late_progress()
-    columns = {role: column for role, column in chosen.items() if column}
-    data = analysis.load(files, columns=columns, progress=progress, **options)
+    data = read_input(files, options, progress)
     result = analyse(
         data,
         method=method,

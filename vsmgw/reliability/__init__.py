@@ -5,12 +5,12 @@
 'growth'
 """
 
+from vsmgw.reliability.analysis import Analysis, analyse
 from vsmgw.reliability.answers import Answers, Question, predict
 from vsmgw.reliability.curve import Curve
 from vsmgw.reliability.data import FailureData
 from vsmgw.reliability.fitting import Fit, fit_model
 from vsmgw.reliability.intervals import Estimate
-from vsmgw.reliability.judgement import Analysis, analyse
 from vsmgw.reliability.simulation import musa_okumoto_times, simulate
 from vsmgw.reliability.trend import Trend
 

@@ -1,12 +1,14 @@
 """What was observed: failure times or counts per interval, and for how long."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from vsmgw.errors import InputError
+from vsmgw.reliability import common_cause
+from vsmgw.reliability.fleet import Fleet, Outage
 
 Floats = NDArray[np.float64]
 
@@ -35,8 +37,29 @@ class FailureData:
     unit: str = ""
     source: str = ""
     notes: tuple[str, ...] = ()
-    # For a failure log: the components, such as "gateway", whose up-time is summed.
+    # For a failure log: the components that it covers, such as "gateway".
     components: tuple[str, ...] = ()
+    # The same failures by host and release, where the record names those.
+    fleet: Fleet | None = None
+    # The log's other components. Each is judged on its own, since unlike parts are not pooled.
+    others: tuple["FailureData", ...] = ()
+    # The failures that lost or altered data, also those that a filter left out.
+    harm: tuple[Outage, ...] = ()
+    # Whether the clock ran on during repairs, as it does in a table of dates.
+    includes_down_time: bool = False
+
+    @classmethod
+    def from_fleet(cls, fleet: Fleet) -> "FailureData":
+        """A fleet's failures on one clock: the up-time summed over its hosts.
+
+        While three hosts are up, that clock runs three times as fast as the calendar. Outages with
+        a common cause are one failure, whose repair time is the down-time of all its hosts.
+        """
+        events = common_cause.events(fleet)
+        times = fleet.up_time_until(np.array([event[0].start for event in events]))
+        repairs = [time for time in map(common_cause.down_time, events) if time is not None]
+        data = cls.from_times(times, fleet.up_time, repairs=repairs, unit=fleet.unit)
+        return replace(data, fleet=fleet)
 
     @classmethod
     def from_times(

@@ -31,8 +31,8 @@ class Page:
     def text(self, text: str) -> None:
         self._add("text", text=text)
 
-    def verdict(self, text: str, ok: bool) -> None:
-        """The conclusion, marked as good news or not."""
+    def verdict(self, text: str, ok: bool | None) -> None:
+        """The conclusion, marked as good news, as bad news, or with None as undecided."""
         self._add("verdict", text=text, ok=ok)
 
     def note(self, text: str) -> None:

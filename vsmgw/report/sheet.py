@@ -50,7 +50,7 @@ class TextBlock(SheetBlock):
 @dataclass(frozen=True)
 class VerdictBlock(SheetBlock):
     text: str
-    ok: bool
+    ok: bool | None
 
     def add_to(self, page: Page) -> None:
         page.verdict(self.text, self.ok)
@@ -104,7 +104,7 @@ class Sheet:
     def text(self, text: str, *, page_only: bool = False) -> None:
         self.blocks.append(TextBlock(text, page_only=page_only))
 
-    def verdict(self, text: str, ok: bool) -> None:
+    def verdict(self, text: str, ok: bool | None) -> None:
         self.blocks.append(VerdictBlock(text, ok))
 
     def note(self, text: str) -> None:

@@ -1,4 +1,4 @@
-"""The whole analysis: trend, fits, checks, the choice of a model, and its answers."""
+"""What the growth models say: trend, fits, checks, the choice of a model, and its answers."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
@@ -19,8 +19,8 @@ _CLOSE_AIC = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
-    """Everything that `analyse` finds out about one set of failures."""
+class Growth:
+    """Everything that the growth models say about one set of failures."""
 
     data: FailureData
     method: Method
@@ -86,7 +86,7 @@ class Analysis:
         return found
 
 
-def analyse(
+def study_growth(
     data: FailureData,
     *,
     method: Method = "mle",
@@ -94,7 +94,7 @@ def analyse(
     question: Question | None = None,
     model: str | Curve | None = None,
     progress: Callable[[str], None] = lambda _: None,
-) -> Analysis:
+) -> Growth:
     """Fit and check every model, recommend one, and answer the question with it.
 
     `model` names another model to answer with, or is a curve with given parameters.
@@ -135,7 +135,7 @@ def analyse(
         now = _doubted(answers.now, rising.now if rising else None)
         later = _doubted(answers.later, rising.later if rising else None)
         answers = replace(answers, now=now, later=later)
-    result = Analysis(
+    result = Growth(
         data=data,
         method=method,
         confidence=confidence,
@@ -183,7 +183,7 @@ def _recommend(
     return ranking[0], "it has the lowest squared error"
 
 
-def _data_warnings(result: Analysis) -> Iterable[str]:
+def _data_warnings(result: Growth) -> Iterable[str]:
     data = result.data
     if 0 < data.n < _FEW:
         noun = "failure" if data.n == 1 else "failures"
@@ -205,7 +205,7 @@ def _data_warnings(result: Analysis) -> Iterable[str]:
         )
 
 
-def _model_warnings(result: Analysis) -> Iterable[str]:
+def _model_warnings(result: Growth) -> Iterable[str]:
     answers = result.answers
     significance = 1 - result.confidence
     fit = answers.fit
@@ -239,7 +239,7 @@ def _model_warnings(result: Analysis) -> Iterable[str]:
         )
 
 
-def _rivals(result: Analysis) -> list[str]:
+def _rivals(result: Growth) -> list[str]:
     """The titles of the models that fit about as well, but predict another later intensity."""
     aic = result.answers.fit.aic
     later = result.answers.later.intensity

@@ -1,0 +1,84 @@
+"""Outages of several hosts that have one cause, such as a power cut, as one event.
+
+Growth models and exact intervals assume that failures come independently. Twenty hosts that go
+down together are one piece of evidence, and counted as twenty they fake a trend.
+
+Injected failures have a known cause. Real ones are joined if they begin within a few minutes, each
+while the first is still going on, and chance would hardly put so many so close together.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from scipy.special import pdtrc
+
+from vsmgw.durations import SECONDS
+from vsmgw.reliability.fleet import DATA_KINDS, Fleet, Outage
+
+# Probes and time-outs spread the starts of one event over some time.
+_WINDOW_S = 300
+# Starts are known no better than this, so closer ones are no less likely by chance.
+_RESOLUTION_S = 1
+# Outages are joined if chance would give such a group in fewer than this share of records.
+_BY_CHANCE = 0.01
+
+Event = tuple[Outage, ...]
+
+
+def events(fleet: Fleet) -> list[Event]:
+    """The fleet's outages, grouped by cause and in the order of their starts."""
+    found: list[Event] = []
+    real = []
+    by_fault = defaultdict(list)
+    for outage in sorted(fleet.outages, key=lambda outage: outage.start):
+        if outage.kind in DATA_KINDS or not fleet.has_times:
+            found.append((outage,))
+        elif outage.fault is None:
+            real.append(outage)
+        else:
+            by_fault[outage.fault].append(outage)
+    for outages in by_fault.values():
+        if len({outage.host for outage in outages}) == len(outages):
+            found.append(tuple(outages))
+        else:
+            found += [(outage,) for outage in outages]
+    found += _coincident(real, fleet)
+    return sorted(found, key=lambda event: event[0].start)
+
+
+def down_time(event: Event) -> float | None:
+    """What the event cost, summed over its hosts, or None if no length is known."""
+    lengths = [outage.length for outage in event if outage.length is not None]
+    if not lengths:
+        return None
+    return sum(lengths) * len(event) / len(lengths)
+
+
+def _coincident(outages: list[Outage], fleet: Fleet) -> Iterator[Event]:
+    # Without a unit of time, only equal starts count as close.
+    second = 1 / SECONDS[fleet.unit] if fleet.unit else 0
+    longest_observed = max(host.up_time for host in fleet.split(lambda each: each.host).values())
+    index = 0
+    while index < len(outages):
+        group = _overlapping(outages, index, _WINDOW_S * second)
+        width = max(group[-1].start - group[0].start, _RESOLUTION_S * second)
+        # The group itself must not raise the rate that it is tested against.
+        trials = len(outages) - len(group) + 1
+        expected = trials * width / longest_observed
+        if len(group) == 1 or trials * pdtrc(len(group) - 2, expected) >= _BY_CHANCE:
+            group = group[:1]
+        yield tuple(group)
+        index += len(group)
+
+
+def _overlapping(outages: list[Outage], index: int, window: float) -> list[Outage]:
+    """The outage at the index, and those of other hosts that follow it closely."""
+    first = outages[index]
+    reach = window if first.length is None else min(window, first.length)
+    group = {first.host: first}
+    for later in range(index + 1, len(outages)):
+        outage = outages[later]
+        if outage.start - first.start > reach or outage.host in group:
+            break
+        group[outage.host] = outage
+    return list(group.values())

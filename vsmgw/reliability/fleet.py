@@ -1,0 +1,86 @@
+"""What each host of a fleet did: when it was up, on which release, and when it failed."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Failures of these kinds harm data. They take no time, and no repair undoes them.
+DATA_KINDS = ("lost", "wrong")
+
+
+class UpTime(NamedTuple):
+    """One unbroken run of one host on one release, from a start to a stop or a failure."""
+
+    host: str
+    version: str
+    start: float
+    end: float
+
+
+class Outage(NamedTuple):
+    """One failure of one host."""
+
+    host: str
+    version: str
+    kind: str
+    start: float
+    # None if it is not known. For an open outage, the time so far.
+    length: float | None
+    # The host was still down when observation ended.
+    is_open: bool = False
+    # The fault that a campaign injected to cause it, or None for a real failure.
+    fault: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Like hosts on one calendar. `version` and `kind` are empty where a record has none."""
+
+    up_times: tuple[UpTime, ...]
+    outages: tuple[Outage, ...]
+    # The unit of all times, or empty.
+    unit: str = ""
+    component: str = ""
+    # False if only counts are known. Each outage then stands at the end of its interval.
+    has_times: bool = True
+
+    def __repr__(self) -> str:
+        return f"<Fleet: {len(self.hosts):,} hosts, {len(self.outages):,} failures>"
+
+    @cached_property
+    def hosts(self) -> tuple[str, ...]:
+        return tuple(sorted({run.host for run in self.up_times}))
+
+    @cached_property
+    def up_time(self) -> float:
+        """Summed over the hosts."""
+        return sum(run.end - run.start for run in self.up_times)
+
+    def up_time_until(self, moments: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The up-time summed over the hosts, by each moment of the calendar."""
+        # The sum is piecewise linear in calendar time, with the number of hosts up as its slope.
+        bounds = np.array([(run.start, run.end) for run in self.up_times]).ravel()
+        order = np.argsort(bounds, kind="stable")
+        edges = bounds[order]
+        is_end = order % 2 == 1
+        hosts_up = np.cumsum(np.where(is_end, -1, 1))
+        sums = np.append(0.0, np.cumsum(np.diff(edges) * hosts_up[:-1]))
+        return np.asarray(np.interp(moments, edges, sums)).clip(0, self.up_time)
+
+    def split(self, key: Callable[[UpTime | Outage], str]) -> dict[str, "Fleet"]:
+        """One fleet for each value of the key, in the order in which they first appear."""
+        up_times = defaultdict(list)
+        for run in sorted(self.up_times, key=lambda run: run.start):
+            up_times[key(run)].append(run)
+        outages = defaultdict(list)
+        for outage in self.outages:
+            outages[key(outage)].append(outage)
+        return {
+            name: replace(self, up_times=tuple(up_times[name]), outages=tuple(outages[name]))
+            for name in {**up_times, **outages}
+        }
