@@ -1,7 +1,10 @@
 """What was observed: failure times or counts per interval, and for how long."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,8 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 from vsmgw.errors import InputError
 from vsmgw.reliability import common_cause
 from vsmgw.reliability.fleet import Fleet, Outage
+from vsmgw.reliability.timedeltas import in_one_unit, seconds_in
 
 Floats = NDArray[np.float64]
+Length: TypeAlias = float | timedelta | np.timedelta64
+Lengths: TypeAlias = ArrayLike | Sequence[timedelta]
 
 # Twice the size that the speed study covers.
 MAX_FAILURES = 2_000_000
@@ -21,13 +27,16 @@ _SHORTEST = 1e-30
 _LONGEST = 1e30
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class FailureData:
     """Failures observed from time 0 to `end`. Make one with a `from_…` method.
 
     Without `counts`, `times` are the failure times. With them, `times` are the ends of
     consecutive intervals, of which the first starts at 0 and the last ends at `end`.
     `unit`, `source` and `notes` only label the output.
+
+    Times may be given as timedeltas of Python, numpy or pandas. They are converted to `unit`, or to
+    hours if there is none. Bare numbers beside them need a `unit`.
     """
 
     times: Floats
@@ -47,6 +56,14 @@ class FailureData:
     harm: tuple[Outage, ...] = ()
     # Whether the clock ran on during repairs, as it does in a table of dates.
     includes_down_time: bool = False
+    # How many outages were not over at the end. Their lengths so far are among `repairs`.
+    open_outages: int = 0
+
+    def __repr__(self) -> str:
+        failures = "1 failure" if self.n == 1 else f"{self.n:,} failures"
+        length = f"{self.end:.6g} {self.unit}".rstrip()
+        form = "" if self.counts is None else ", as counts"
+        return f"<FailureData: {failures} in {length}{form}>"
 
     @classmethod
     def from_fleet(cls, fleet: Fleet) -> "FailureData":
@@ -58,40 +75,52 @@ class FailureData:
         events = common_cause.events(fleet)
         times = fleet.up_time_until(np.array([event[0].start for event in events]))
         repairs = [time for time in map(common_cause.down_time, events) if time is not None]
-        data = cls.from_times(times, fleet.up_time, repairs=repairs, unit=fleet.unit)
+        if fleet.has_times:
+            data = cls.from_times(times, fleet.up_time, repairs=repairs, unit=fleet.unit)
+        else:
+            ends, counts = _counts_by_period(fleet)
+            data = cls.from_counts(ends, counts, repairs=repairs, unit=fleet.unit)
         return replace(data, fleet=fleet)
 
     @classmethod
     def from_times(
-        cls, times: ArrayLike, end: float | None = None, *, repairs: ArrayLike = (), unit: str = ""
+        cls, times: Lengths, end: Length | None = None, *, repairs: Lengths = (), unit: str = ""
     ) -> "FailureData":
         """Failure times in rising order; ties are fine. By default the last one is the end."""
+        given = {"failure time": times, "end": end, "repair time": repairs}
+        (times, stop, repairs), unit = in_one_unit(given, unit)
         at = _rising(times, "failure time")
         _check_size(len(at), MAX_FAILURES, "failures")
         last = float(at[-1]) if len(at) else 0.0
-        return cls(at, None, _end(end, last, last), _amounts(repairs, "repair time"), unit)
+        return cls(at, None, _end(stop, last, last), _amounts(repairs, "repair time"), unit)
 
     @classmethod
     def from_gaps(
-        cls, gaps: ArrayLike, end: float | None = None, *, repairs: ArrayLike = (), unit: str = ""
+        cls, gaps: Lengths, end: Length | None = None, *, repairs: Lengths = (), unit: str = ""
     ) -> "FailureData":
         """Times between failures."""
+        given = {"gap": gaps, "end": end, "repair time": repairs}
+        (gaps, stop, repairs), unit = in_one_unit(given, unit)
         times = np.cumsum(_amounts(gaps, "gap"))
-        if end is not None and len(times) and math.isclose(end, times[-1], rel_tol=1e-12):
-            end = None  # The sum's rounding must not put the last failure after the end.
-        return cls.from_times(times, end, repairs=repairs, unit=unit)
+        if stop is not None and len(times) and math.isclose(stop, times[-1], rel_tol=1e-12):
+            stop = None  # The sum's rounding must not put the last failure after the end.
+        return cls.from_times(times, stop, repairs=repairs, unit=unit)
 
     @classmethod
     def from_counts(
         cls,
-        ends: ArrayLike,
+        ends: Lengths,
         counts: ArrayLike,
-        end: float | None = None,
+        end: Length | None = None,
         *,
-        repairs: ArrayLike = (),
+        repairs: Lengths = (),
         unit: str = "",
     ) -> "FailureData":
         """Failures in the intervals up to each of `ends`. Up to a later `end` there were none."""
+        given = {"interval end": ends, "end": end, "repair time": repairs}
+        (ends, stop, repairs), unit = in_one_unit(given, unit)
+        if seconds_in(counts, "count") is not None:
+            raise InputError("each count must be a number")
         at = _rising(ends, "interval end")
         found = _amounts(counts, "count")
         if len(at) != len(found) or not len(at):
@@ -104,11 +133,11 @@ class FailureData:
         _check_size(len(at), MAX_INTERVALS, "intervals")
         _check_size(found.sum(), MAX_FAILURES, "failures")
         last_failure = float(at[found > 0].max(initial=0))
-        end = _end(end, last_failure, default=float(at[-1]))
+        stop = _end(stop, last_failure, default=float(at[-1]))
         # The last interval is cut short at the end, or one without failures leads up to it.
-        before = at < end
+        before = at < stop
         found = np.append(found[before], found[~before].sum())
-        return cls(np.append(at[before], end), found, end, _amounts(repairs, "repair time"), unit)
+        return cls(np.append(at[before], stop), found, stop, _amounts(repairs, "repair time"), unit)
 
     @property
     def n(self) -> int:
@@ -134,10 +163,23 @@ class FailureData:
     def first(self, rows: int) -> "FailureData":
         """What was known after so many failures or intervals."""
         counts = None if self.counts is None else self.counts[:rows]
-        return FailureData(self.times[:rows], counts, float(self.times[rows - 1]))
+        return FailureData(self.times[:rows], counts, float(self.times[rows - 1]), unit=self.unit)
 
 
-def _amounts(values: ArrayLike, what: str) -> Floats:
+def _counts_by_period(fleet: Fleet) -> tuple[Floats, Floats]:
+    """The summed up-time by the end of each period, and the period's failures.
+
+    A period ends where no run is going on, since only there the counts so far are known.
+    """
+    starts, ends = np.array(sorted((run.start, run.end) for run in fleet.up_times)).T
+    reach = np.maximum.accumulate(ends)
+    period_ends = np.unique(reach[np.append(starts[1:] >= reach[:-1], True)])
+    periods = np.searchsorted(period_ends[:-1], [outage.start for outage in fleet.outages])
+    counts = np.bincount(periods, minlength=len(period_ends))
+    return fleet.up_time_until(period_ends), counts.astype(np.float64)
+
+
+def _amounts(values: Lengths, what: str) -> Floats:
     try:
         array = np.array(values, dtype=np.float64)
     except (TypeError, ValueError):
@@ -151,7 +193,7 @@ def _amounts(values: ArrayLike, what: str) -> Floats:
     return array
 
 
-def _rising(values: ArrayLike, what: str) -> Floats:
+def _rising(values: Lengths, what: str) -> Floats:
     array = _amounts(values, what)
     falls = np.diff(array) < 0
     if falls.any():
