@@ -46,13 +46,13 @@ def test_predictions_use_only_their_past():
     assert ahead.loglik == pytest.approx(np.sum(np.log(rates) - rates * gaps))
 
 
-def test_without_growth_the_constant_rate_is_recommended():
+def test_the_default_answer_follows_a_rising_rate():
     data = FailureData.from_times([30, 45, 55, 62, 68, 72, 75, 77, 78, 79])
     result = analyse(data, question=Question(mttr=0.05))
     # The average so far would pass, but the rate is rising.
-    assert result.answers.now.availability.low > 0.98
+    assert result.predictions["constant"].now.verdict == "met"
     assert result.answers.now.verdict == "undecided"
-    assert (result.recommended, result.answers.fit.model.name) == ("constant", "constant")
+    assert (result.recommended, result.answers.fit.model.name) == ("power_law", "power_law")
     assert "musa_okumoto" not in result.ranking
     assert "power_law" in result.ranking
     warnings = " ".join(result.warnings)
@@ -62,7 +62,7 @@ def test_without_growth_the_constant_rate_is_recommended():
 
 def test_a_burst_that_no_model_explains_is_warned_of():
     counts = [40, 30, 22, 18, 14, 70, 9, 8, 7, 6]
-    result = analyse(FailureData.from_counts(range(1, 11), counts))
+    result = analyse(FailureData.from_counts(range(1, 11), counts), model="musa_okumoto")
     assert any("does not describe" in warning for warning in result.warnings)
 
 

@@ -1,18 +1,23 @@
 """From a fit to what an engineer asks: intensity, reliability, availability and time to test."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from vsmgw.errors import InputError
+from vsmgw.reliability.averaging import ModelAverage
+from vsmgw.reliability.cells import scatter_about
+from vsmgw.reliability.counts import predict_count
 from vsmgw.reliability.curve import Curve
 from vsmgw.reliability.data import FailureData, Floats
 from vsmgw.reliability.fitting import Fit
 from vsmgw.reliability.intervals import Estimate
 from vsmgw.reliability.json_values import Json, estimate_json
+from vsmgw.reliability.models import Values
 
 Verdict = Literal["met", "missed", "undecided"]
 
@@ -60,8 +65,7 @@ class Moment:
     mttf: Estimate
     reliability: Estimate
     availability: Estimate | None
-    # "undecided" if the requirement lies inside the availability's interval, or a rising rate
-    # puts it in doubt.
+    # "undecided" if the requirement lies inside the availability's interval.
     verdict: Verdict | None
 
     def to_json(self) -> Json:
@@ -75,10 +79,19 @@ class Moment:
         }
 
 
-@dataclass(frozen=True, eq=False)
-class Answers:
-    """What one fit predicts for a question, with the question's defaults filled in."""
+class Band(NamedTuple):
+    """A quantity over an array of times. As in an `Estimate`, what is unknown is None."""
 
+    value: Floats | None
+    low: Floats | None
+    high: Floats | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Answers:
+    """What is predicted for a question, with the question's defaults filled in."""
+
+    # The model that gives the estimates. After a change point it is fitted to the time since.
     fit: Fit
     now: Moment
     later: Moment
@@ -90,16 +103,39 @@ class Answers:
     target_intensity: float | None
     # Infinite if the target is never reached.
     time_to_target: Estimate | None
+    # The same value as `expected_failures`, with the interval in which one run's count should lie.
+    predicted_failures: Estimate | None = None
+    # All models, if the intervals come from them. None if they come from `fit` alone.
+    average: ModelAverage | None = None
+
+    def __repr__(self) -> str:
+        source = "all models, led by " if self.average else ""
+        return f"<Answers from {source}{self.fit.model.name}: MTTF now {self.now.mttf.describe()}>"
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """Each model's share in the intervals."""
+        return self.average.weights if self.average else {self.fit.model.name: 1.0}
+
+    def band(self, quantity: Callable[[Curve, Values], Values], times: Floats) -> Band:
+        """A quantity with its interval at each time, as in `band(Curve.intensity, times)`."""
+        value = quantity(self.fit.curve, times) if self.fit.curve else None
+        curves = self.average or self.fit.family
+        if curves is None:
+            return Band(value, None, None)
+        return Band(value, *curves.bounds(lambda curve: quantity(curve, times[:, None])))
 
     def to_json(self) -> Json:
         return {
             "model": self.fit.model.name,
             "method": self.fit.method,
             "params": self.fit.params,
+            "weights": self.weights,
             "now": self.now.to_json(),
             "later": self.later.to_json(),
             "horizon": self.horizon,
             "expected_failures": estimate_json(self.expected_failures),
+            "predicted_failures": estimate_json(self.predicted_failures),
             "mission": self.mission,
             "mttr": estimate_json(self.mttr),
             "requirement": self.requirement,
@@ -109,7 +145,9 @@ class Answers:
 
 
 def predict(
-    source: Fit | Curve, question: Question | None = None, data: FailureData | None = None
+    source: Fit | Curve | ModelAverage,
+    question: Question | None = None,
+    data: FailureData | None = None,
 ) -> Answers:
     """Answers from a fit, or from a curve with given parameters, which has no intervals.
 
@@ -117,7 +155,10 @@ def predict(
     data, and a curve's is 0.
     """
     question = question or Question()
-    fit = source if isinstance(source, Fit) else Fit(source.model, "given", 0.95, source)
+    if isinstance(source, Curve):
+        source = Fit(source.model, "given", 0.95, source)
+    average = source if isinstance(source, ModelAverage) else None
+    fit = source.fit if isinstance(source, ModelAverage) else source
     now = _time_now(fit, data)
     if question.at is None and now == 0:
         raise InputError("without data, give the time to predict for (--at)")
@@ -133,8 +174,8 @@ def predict(
         target = (1 / question.requirement - 1) / mttr.value
 
     def moment(time: float) -> Moment:
-        intensity = fit.estimate(lambda curve: curve.intensity(time))
-        failures = fit.estimate(lambda curve: curve.between(time, time + mission))
+        intensity = source.estimate(lambda curve: curve.intensity(time))
+        failures = source.estimate(lambda curve: curve.between(time, time + mission))
         up = availability(intensity, mttr) if mttr else None
         return Moment(
             time=time,
@@ -145,18 +186,34 @@ def predict(
             verdict=_verdict(up, question.requirement) if up else None,
         )
 
+    expected = source.estimate(lambda curve: curve.between(now, now + horizon))
+    wait = None
+    if target and average:
+        wait = average.time_to(target, now, at)
+    elif target:
+        wait = fit.estimate(lambda curve: curve.time_to(target, now))
     return Answers(
         fit=fit,
         now=moment(now),
         later=moment(at),
         horizon=horizon,
-        expected_failures=fit.estimate(lambda curve: curve.between(now, now + horizon)),
+        expected_failures=expected,
         mission=mission,
         mttr=mttr,
         requirement=question.requirement,
         target_intensity=target,
-        time_to_target=fit.estimate(lambda curve: curve.time_to(target, now)) if target else None,
+        time_to_target=wait,
+        predicted_failures=predict_count(expected, _dispersion(source, data), fit.confidence),
+        average=average,
     )
+
+
+def _dispersion(source: Fit | ModelAverage, data: FailureData | None) -> float:
+    if isinstance(source, ModelAverage):
+        return source.scatter.dispersion
+    if data is None or source.curve is None or source.method == "given":
+        return 1.0
+    return scatter_about(source.curve, data).dispersion
 
 
 def _time_now(fit: Fit, data: FailureData | None) -> float:

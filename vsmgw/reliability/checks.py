@@ -34,7 +34,7 @@ class Goodness:
     p_value: float | None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Prequential:
     """One-step-ahead predictions of the second half of the data.
 
@@ -46,6 +46,9 @@ class Prequential:
     u: Floats
     distance: float
     p_value: float
+
+    def __repr__(self) -> str:
+        return f"<Prequential {len(self.u)} steps, loglik={self.loglik:.4g}, p={self.p_value:.2g}>"
 
 
 def goodness(fit: Fit, data: FailureData) -> Goodness | None:

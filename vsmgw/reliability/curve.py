@@ -13,7 +13,7 @@ from vsmgw.reliability.models import Model, Shape, Values, model_named
 _LOOK_AHEAD = np.append(0, np.logspace(-6, 30, 145))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Curve:
     """One mean-value function μ(t). Make one with `Curve.of`, or take it from a fit.
 
@@ -42,6 +42,16 @@ class Curve:
         """The curve of this shape with μ(end) = total."""
         with np.errstate(all="ignore"):
             return cls(model, total * np.exp(-model.log_mass(0.0, 1.0, shape)), shape, end)
+
+    def __repr__(self) -> str:
+        return f"<Curve {self.describe()}>"
+
+    def describe(self) -> str:
+        """The model and its parameters on one line."""
+        if np.ndim(self.size):
+            return f"{self.model.name}, a family of {np.size(self.size)}"
+        values = " ".join(f"{name}={value:.4g}" for name, value in self.params.items())
+        return f"{self.model.name} {values}"
 
     @property
     def params(self) -> dict[str, Values]:

@@ -26,7 +26,7 @@ from vsmgw.reliability.search import find_peak
 Method = Literal["mle", "lse"]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """A fitted model. Where no finite estimate exists, `curve` is None and `reason` says why."""
 
@@ -41,6 +41,10 @@ class Fit:
     # The mean squared error of the cumulative failures.
     mse: float | None = None
     _make_family: Callable[[], Family] | None = field(default=None, repr=False)
+
+    def __repr__(self) -> str:
+        found = self.curve.describe() if self.curve else f"{self.model.name}: {self.reason}"
+        return f"<Fit {found} ({self.method})>"
 
     @property
     def params(self) -> dict[str, float] | None:
@@ -65,10 +69,7 @@ class Fit:
         value = None if self.curve is None else float(quantity(self.curve))
         if self.family is None:
             return Estimate(value)
-        low, high = map(float, self.family.bounds(quantity))
-        if value is None:
-            return Estimate(None, low, high)
-        return Estimate(value, min(low, value), max(high, value))
+        return Estimate.around(value, *self.family.bounds(quantity))
 
 
 def fit_model(

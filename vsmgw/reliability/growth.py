@@ -1,24 +1,23 @@
 """What the growth models say: trend, fits, checks, the choice of a model, and its answers."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 
-from vsmgw.reliability.answers import Answers, Moment, Question, predict
+from vsmgw.reliability import growth_warnings
+from vsmgw.reliability.answers import Answers, Question, predict
+from vsmgw.reliability.averaging import average_models, fallback_fit
+from vsmgw.reliability.change_point import ChangePoint
 from vsmgw.reliability.checks import Goodness, Prequential, goodness, prequential
 from vsmgw.reliability.curve import Curve
 from vsmgw.reliability.data import FailureData
 from vsmgw.reliability.fitting import Fit, Method, fit_model
+from vsmgw.reliability.holdout import Holdout, hold_out
 from vsmgw.reliability.json_values import Json, finite, fit_json
 from vsmgw.reliability.models import MODELS, model_named
 from vsmgw.reliability.trend import Trend, laplace_test
 
-# Below this, intervals that rest on large-sample theory are only a rough guide.
-_FEW = 20
-# Within so much AIC of each other, the data cannot tell two models apart.
-_CLOSE_AIC = 2.0
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Growth:
     """Everything that the growth models say about one set of failures."""
 
@@ -36,11 +35,24 @@ class Growth:
     predictions: dict[str, Answers]
     # Best first: by AIC, or by squared error for least squares.
     ranking: tuple[str, ...]
+    # The model that leads the default answer.
     recommended: str
     why: str
-    # From the recommended model, unless another or a given curve was asked for.
+    # From all models, unless one model or a given curve was asked for.
     answers: Answers
     warnings: tuple[str, ...]
+    # A step in the failure rate. The default answer then rests on the time since.
+    change_point: ChangePoint | None = None
+    # None if the first half of the record is too short to predict from.
+    holdout: Holdout | None = None
+    # Why the default answer may be too optimistic, if the checks show that. It is also a warning.
+    misfit: str | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} of {self.data.n} failures: trend {self.trend.verdict}, "
+            f"{self.answers.fit.model.name}, MTTF now {self.answers.now.mttf.describe()}>"
+        )
 
     def to_json(self) -> Json:
         """What `vsmgw fit --json` prints, as plain dicts, lists and finite numbers."""
@@ -64,6 +76,9 @@ class Growth:
             "recommended": self.recommended,
             "why": self.why,
             "predictions": self.answers.to_json(),
+            "change_point": self.change_point.to_json() if self.change_point else None,
+            "holdout": self.holdout.to_json() if self.holdout else None,
+            "misfit": self.misfit,
             "notes": list(self.data.notes),
             "warnings": list(self.warnings),
         }
@@ -95,9 +110,9 @@ def study_growth(
     model: str | Curve | None = None,
     progress: Callable[[str], None] = lambda _: None,
 ) -> Growth:
-    """Fit and check every model, recommend one, and answer the question with it.
+    """Fit and check every model, and answer the question with all of them together.
 
-    `model` names another model to answer with, or is a curve with given parameters.
+    `model` names one model to answer with, or is a curve with given parameters.
     `progress` is called with each model's title before its turn.
     """
     if isinstance(model, str):
@@ -114,27 +129,20 @@ def study_growth(
             goodness_by_model[name] = good
         if ahead := prequential(fit, data):
             prequential_by_model[name] = ahead
-    fallback = None
-    if method == "mle" and data.at_zero:
-        squares = fit_model(data, "musa_okumoto", "lse", confidence)
-        fallback = squares if squares.curve else None
+    fallback = fallback_fit(data, method, confidence)
 
     trend = laplace_test(data, confidence)
     scores = {name: fit.aic if method == "mle" else fit.mse for name, fit in fits.items()}
     known = {name: score for name, score in scores.items() if score is not None}
     ranking = tuple(sorted(known, key=known.__getitem__))
-    recommended, why = _recommend(data, trend, fits, fallback, ranking)
     usable = {**fits, "musa_okumoto": fallback} if fallback else fits
-    source = model if isinstance(model, Curve) else usable[model or recommended]
-    answers = predict(source, question, data)
+    average = average_models(data, method, confidence, usable)
+    asked_for = usable[model] if isinstance(model, str) else model
+    answers = predict(asked_for or average, question, data)
     # The default mission depends on the model, and a comparison needs one for all.
     common = replace(question or Question(), mission=answers.mission)
     predictions = {name: predict(fit, common, data) for name, fit in usable.items() if fit.curve}
-    if model is None and trend.verdict == "worsening":
-        rising = next((predictions[name] for name in ranking if name != "constant"), None)
-        now = _doubted(answers.now, rising.now if rising else None)
-        later = _doubted(answers.later, rising.later if rising else None)
-        answers = replace(answers, now=now, later=later)
+    holdout = hold_out(data, method, confidence)
     result = Growth(
         data=data,
         method=method,
@@ -146,111 +154,29 @@ def study_growth(
         prequential=prequential_by_model,
         predictions=predictions,
         ranking=ranking,
-        recommended=recommended,
-        why=why,
+        recommended=average.fit.model.name,
+        why=average.why,
         answers=answers,
         warnings=(),
+        change_point=average.change_point,
+        holdout=holdout,
+        misfit=growth_warnings.misfit(average, holdout),
     )
-    return replace(result, warnings=(*_data_warnings(result), *_model_warnings(result)))
+    return replace(result, warnings=tuple(_warnings(result)))
 
 
-def _doubted(average: Moment, rising: Moment | None) -> Moment:
-    """The average rate so far must not certify a requirement that the rising rate may miss."""
-    doubt = average.verdict == "met" and (rising is None or rising.verdict != "met")
-    return replace(average, verdict="undecided") if doubt else average
-
-
-def _recommend(
-    data: FailureData,
-    trend: Trend,
-    fits: dict[str, Fit],
-    fallback: Fit | None,
-    ranking: tuple[str, ...],
-) -> tuple[str, str]:
-    """The name of the model to answer with, and the reason for it."""
-    if data.n == 0:
-        return "constant", "without a failure, only a bound on the rate can be given"
-    if trend.verdict != "growth":
-        return "constant", "there is no evidence of growth"
-    if fallback:
-        return "musa_okumoto", "failures at t = 0 rule out the likelihood of several models"
-    if set(ranking) <= {"constant"}:
-        return "constant", "no growth model has an estimate"
-    if fits["musa_okumoto"].method == "mle":
-        return ranking[0], "it has the lowest AIC"
-    if fits["musa_okumoto"].curve:
-        return "musa_okumoto", "least squares gives no fair way to choose another"
-    return ranking[0], "it has the lowest squared error"
-
-
-def _data_warnings(result: Growth) -> Iterable[str]:
+def _warnings(result: Growth) -> Iterator[str]:
     data = result.data
-    if 0 < data.n < _FEW:
-        noun = "failure" if data.n == 1 else "failures"
-        yield (
-            f"Only {data.n} {noun}: that says little. Go by the intervals, "
-            "not the estimates, and take even those as rough."
-        )
-    if result.fallback:
-        yield (
-            f"{data.at_zero} of the failures {'lie' if data.at_zero > 1 else 'lies'} at t = 0, "
-            "where Musa-Okumoto has no finite maximum-likelihood estimate. Its least-squares fit "
-            "is shown instead, and is left out of the ranking."
-        )
-    if result.trend.verdict == "worsening":
-        yield (
-            "Failures are becoming more frequent. The constant rate is the average so far, and "
-            "may understate the rate now. So a requirement counts as met only if the best of "
-            "the other models meets it too."
-        )
-
-
-def _model_warnings(result: Growth) -> Iterable[str]:
     answers = result.answers
-    significance = 1 - result.confidence
-    fit = answers.fit
-    if fit.method == "given":
+    yield from growth_warnings.about_data(data, result.fallback)
+    yield from growth_warnings.about_trend(data, result.trend, result.change_point, answers)
+    if answers.fit.method == "given":
         return
-    title = fit.model.title
-    good = result.goodness.get(fit.model.name)
-    if good and good.p_value and good.p_value < significance:
-        yield (
-            f"{title} does not describe these failures well (goodness of fit, "
-            f"p = {good.p_value:.2g}). Its intervals assume that it does, so they are too narrow."
-        )
-    ahead = result.prequential.get(fit.model.name)
-    if ahead and ahead.p_value < significance:
-        yield f"{title} predicted the second half of these failures poorly (see the u-plot)."
-    if fit.model.axes and (answers.now.mttf.value or 0) > result.data.end:
-        yield (
-            "The MTTF now is longer than the whole time observed. No test of this length can show "
-            f"that: it follows from the form of {title} alone."
-        )
-    if rivals := _rivals(result):
-        yield (
-            "The later intensity depends on the choice of model. These fit about as well or "
-            f"better, and put it outside the interval: {', '.join(rivals)}."
-        )
-    reach = answers.later.time / result.data.end
-    if reach > 3:
-        yield (
-            f"The later time is {reach:,.0f} times the time observed. That prediction rests on "
-            "the model's form, which the data cannot confirm so far out."
-        )
-
-
-def _rivals(result: Growth) -> list[str]:
-    """The titles of the models that fit about as well, but predict another later intensity."""
-    aic = result.answers.fit.aic
-    later = result.answers.later.intensity
-    if aic is None or later.low is None or later.high is None:
-        return []
-    rivals = []
-    for other in result.predictions.values():
-        if other.fit.method != "mle" or other.fit.aic is None:
-            continue
-        fits_as_well = other.fit.aic < aic + _CLOSE_AIC
-        agrees = later.low <= (other.later.intensity.value or 0) <= later.high
-        if fits_as_well and not agrees:
-            rivals.append(other.fit.model.title)
-    return rivals
+    if answers.average:
+        yield from growth_warnings.about_average(result.holdout, result.misfit)
+    else:
+        good = result.goodness.get(answers.fit.model.name)
+        ahead = result.prequential.get(answers.fit.model.name)
+        others = result.predictions.values()
+        yield from growth_warnings.about_one_model(answers, good, ahead, others)
+    yield from growth_warnings.about_reach(data, answers)

@@ -35,6 +35,18 @@ class Estimate:
     low: float | None = None
     high: float | None = None
 
+    @classmethod
+    def around(cls, value: float | None, low: Values, high: Values) -> "Estimate":
+        """An estimate whose interval is stretched, if need be, to hold its value."""
+        if value is None:
+            return cls(None, float(low), float(high))
+        return cls(value, min(float(low), value), max(float(high), value))
+
+    def describe(self) -> str:
+        """The value and its interval in a few characters."""
+        value = "unknown" if self.value is None else f"{self.value:.4g}"
+        return value if self.low is None else f"{value} ({self.low:.4g} to {self.high:.4g})"
+
     def map(self, function: Callable[[Values], Values]) -> "Estimate":
         """The estimate of a function that only rises or only falls."""
         with np.errstate(all="ignore"):
