@@ -13,6 +13,7 @@ from vsmgw.balancer.link import Link, tune
 from vsmgw.balancer.pool import Pool, Replica, Resolve, Timing, resolve
 from vsmgw.balancer.routes import Route
 from vsmgw.service import lifecycle, listeners, logs, metrics, ops
+from vsmgw.service.build import running_build
 from vsmgw.site.layout import Address
 
 # Descriptors for listeners, probes and ops.
@@ -228,4 +229,6 @@ def run(routes: Sequence[Route], host: str, ops_port: int | None) -> None:
             await lifecycle.cancel([task])
         logs.info("stopped")
 
+    # Now, since other code may be installed while this runs.
+    running_build()
     lifecycle.run("door", main)

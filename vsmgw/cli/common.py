@@ -53,6 +53,21 @@ def _mapping(
         raise click.BadParameter(str(error)) from None
 
 
+def label_value(_ctx: click.Context, _param: click.Parameter, name: str | None) -> str | None:
+    """An empty name stands for none."""
+    from vsmgw.fleet.labels import check_name
+
+    return check_name(name) if name else name
+
+
+site_label_option = click.option(
+    "--label",
+    "label_name",
+    callback=label_value,
+    metavar="NAME",
+    help="From now on, the failure log calls the release NAME+BUILD. The site keeps it; "
+    "--label '' removes it.",
+)
 map_option = click.option(
     "--map",
     "keys",

@@ -1,6 +1,6 @@
 import click
 
-from vsmgw.cli.common import say, site_argument
+from vsmgw.cli.common import say, site_argument, site_label_option
 from vsmgw.errors import InputError
 from vsmgw.fleet import orchestrators
 from vsmgw.site import Site
@@ -39,6 +39,7 @@ from vsmgw.site.registry import service_name_of
 )
 @click.option("--image", metavar="TAG", help="By default, an image of the installed code.")
 @click.option("--no-supervisor", is_flag=True, help="Nothing restarts a service that fails.")
+@site_label_option
 def command(
     site: Site,
     runtime: str,
@@ -47,6 +48,7 @@ def command(
     replicas: int | None,
     image: str | None,
     no_supervisor: bool,
+    label_name: str | None,
 ) -> None:
     """Start a site in the background, with its supervisor, and wait until it is ready.
 
@@ -64,7 +66,7 @@ def command(
         raise InputError("give --gateways-per-container or --shards, not both")
     layout = deploying.Layout(per_host, shards, replicas)
     orchestrator = deploying.up(
-        site, runtime, layout, say, image=image, supervised=not no_supervisor
+        site, runtime, layout, say, image=image, supervised=not no_supervisor, label_name=label_name
     )
     click.echo(f"The site is up {orchestrators.entry_of(site).where}.")
     registry = site.registry()

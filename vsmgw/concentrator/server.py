@@ -20,6 +20,7 @@ from vsmgw.pki.tls import client_context, server_context
 from vsmgw.protocol import wire
 from vsmgw.service import client, https, lifecycle, listeners, logs, metrics, ops
 from vsmgw.service.backend import open_reading_store
+from vsmgw.service.build import running_build
 from vsmgw.service.certificates import Expiry, Outlook
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.replica import Replica
@@ -182,6 +183,8 @@ class Concentrator:
 
 def run(site: Site, *, standby: bool = False) -> None:
     """Serve until SIGTERM. A standby first waits for the running concentrator to stop."""
+    # Now, since other code may be installed while this runs.
+    running_build()
     lock = ServiceLock(site, CONCENTRATOR).claim_next() if standby else None
     view = SiteView(site, CONCENTRATOR)
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
-from vsmgw.fleet import Progress, deployment, no_progress, orchestrators, reach
+from vsmgw.fleet import Progress, deployment, labels, no_progress, orchestrators, reach
 from vsmgw.fleet.cluster import ClusterOrchestrator
 from vsmgw.fleet.orchestrator import Orchestrator
 from vsmgw.fleet.orchestrators import AUTO, ORCHESTRATORS, Resolved
@@ -32,6 +32,7 @@ def up(
     *,
     image: str | None = None,
     supervised: bool = True,
+    label_name: str | None = None,
 ) -> Orchestrator:
     """Start whatever is not running. Other settings, or another layout, restart what is."""
     with deployment.lock(site):
@@ -41,6 +42,8 @@ def up(
         if layout.replicas is not None and not on_cluster:
             clusters = [kind for kind, entry in ORCHESTRATORS.items() if entry.is_cluster]
             raise InputError(f"--replicas needs --runtime {' or '.join(clusters)}")
+        if label_name and on_cluster:
+            raise InputError(f"--label is for the failure log, and a site on {choice} has none")
         if layout.shards is not None:
             resharding.check_shards(site, layout.shards)
 
@@ -51,6 +54,7 @@ def up(
         _reshard(orchestrator, layout, progress)
         if layout.replicas is not None:
             _save_replicas(site, layout.replicas)
+        labels.save_name(site, label_name)
         orchestrator.up(progress, supervised=supervised)
     return orchestrator
 

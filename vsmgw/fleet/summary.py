@@ -51,6 +51,7 @@ def service_summary(
         "state": state_of(status, running=instance is not None),
         "instance": instance,
         "version": status.version if status else None,
+        "build": status.build if status else None,
         "listeners": {interface: str(address) for interface, address in listeners.items()},
         "alarms": [alarm for alarm in (*own_alarms, *alarms) if alarm],
         "figures": status.figures if status else {},

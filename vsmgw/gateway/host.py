@@ -26,6 +26,7 @@ from vsmgw.gateway.status import HostStatus
 from vsmgw.pki.tls import server_context
 from vsmgw.service import lifecycle, listeners, logs, ops
 from vsmgw.service.backend import open_journal
+from vsmgw.service.build import running_build
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.replica import Replica
 from vsmgw.site import CONCENTRATOR, Site
@@ -217,6 +218,8 @@ async def _first_connection(sockets: Sequence[socket.socket]) -> None:
 
 def run(site: Site, name: str | None, *, standby: bool = False) -> None:
     """Serve until SIGTERM. A standby loads everything, then waits for the journal to be free."""
+    # Now, since other code may be installed while this runs.
+    running_build()
     registry = LiveRegistry(site.registry_file)
     if standby and name and site.data(name).is_dir():
         # The target of a migration enters the registry only at the hand-over.

@@ -20,6 +20,7 @@ import msgspec
 
 from vsmgw import __version__
 from vsmgw.service import logs, metrics
+from vsmgw.service.build import running_build
 
 _MAX_HEAD_BYTES = 16 << 10
 _TIMEOUT_S = 10
@@ -39,6 +40,8 @@ class Status(msgspec.Struct, kw_only=True):
     alarms: list[str] = []
     figures: dict[str, float | None] = {}
     version: str = __version__
+    # A digest of the code that the service started with. 0.1.0 gives none.
+    build: str | None = None
     # The site's id, because another site may be using these ports.
     site: str = ""
     # A digest of the settings that the service started with. Older releases give none.
@@ -109,6 +112,7 @@ def _gauges_of(service: Observed, status: Status) -> metrics.Gauges:
 
 async def full_status(service: Observed) -> Status:
     status = await _status_of(service)
+    status.build = running_build()
     status.figures |= _process_figures()
     return status
 

@@ -58,6 +58,7 @@ class Paths:
         # The supervisor holds a lock on it while it runs.
         self.supervisor_pid_file = self.run / "supervisor.pid"
         self.failure_log = self.root / "failures.jsonl"
+        self.label_file = self.root / "label"
 
     def service(self, name: str) -> Path:
         return self.root / name if name == CONCENTRATOR else self.root / "hosts" / name

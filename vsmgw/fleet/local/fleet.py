@@ -46,6 +46,8 @@ class LocalFleet(Fleet):
     def __init__(self, site: Site, runtime: Runtime) -> None:
         super().__init__(site)
         self.runtime = runtime
+        # By service name, the latest answer, however old.
+        self.last_status: dict[str, Status] = {}
 
     def address(self, service_name: str, interface: Interface | None = None) -> Address:
         interface = interface or client_interface(service_name)
@@ -59,7 +61,10 @@ class LocalFleet(Fleet):
     async def status(self, service_name: str, timeout_s: float = 3) -> Status | None:
         status = await fetch_status(self.address(service_name, "ops"), timeout_s)
         # Another site may be using the same ports.
-        return status if status and status.site == self.registry.site else None
+        if status is None or status.site != self.registry.site:
+            return None
+        self.last_status[service_name] = status
+        return status
 
     async def running(self, service_name: str) -> Instance | None:
         """The service's instance, if it is alive."""

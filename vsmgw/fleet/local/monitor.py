@@ -164,6 +164,12 @@ class ServiceMonitor:
         elif fleet.runtime.is_started_by_others:
             # It may not listen yet, and a start is no failure.
             await fleet.wait_started(name, instance)
+        self._note_build()
+
+    def _note_build(self) -> None:
+        """A start ends with a status, so even a service that dies at once has told its build."""
+        if status := self._fleet.last_status.get(self._service_name):
+            self.outages.note_build(status)
 
     # Probing
 
@@ -178,6 +184,8 @@ class ServiceMonitor:
                 # A migration has just ended the identity that the probe borrowed.
                 return
             self._note_failure("unavailable", asked_at, str(error))
+            # What answers next may be another build, as after `docker compose up`.
+            self._status_due_at = 0.0
             await self._heal()
             if self._orders:
                 await self._do_planned_work()
@@ -200,7 +208,7 @@ class ServiceMonitor:
         self.status = await self._fleet.status(self._service_name, self._settings.timeout_s)
         if self.status is None:
             return
-        self.outages.note_version(self.status.version)
+        self._note_build()
         if self.status.unhealthy:
             self._note_failure("unavailable", asked_at, self.status.unhealthy)
             await self._heal()
@@ -307,6 +315,7 @@ class ServiceMonitor:
         return None
 
     def _note_new_instance(self) -> None:
+        self._note_build()
         self._started_at = time.monotonic()
         self._status_due_at = 0.0
         self.status = None
@@ -388,6 +397,7 @@ class ServiceMonitor:
                     )
                 except Exception as second_error:  # noqa: BLE001
                     self._log_error(second_error)
+            self._note_build()
             self.outages.acted("rollback", began, str(error), planned=True)
             return str(error)
         finally:

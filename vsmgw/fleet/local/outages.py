@@ -7,11 +7,13 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from vsmgw import __version__, failurelog
+from vsmgw import failurelog
 from vsmgw.backoff import Backoff
 from vsmgw.failurelog import Action, Exposure, Failure, FailureKind, Record
+from vsmgw.fleet import labels
 from vsmgw.fleet.local.log_clock import LogClock
 from vsmgw.service import logs
+from vsmgw.service.ops import Status
 from vsmgw.site import CONCENTRATOR
 
 # Up-time is written in records of growing length. A killed supervisor loses at most the last one.
@@ -23,22 +25,30 @@ _MAX_UNWRITTEN = 10_000
 class Log:
     """Appends to a failure log. It keeps records while the disk is full, when they matter most."""
 
-    def __init__(self, path: Path, site: str) -> None:
+    def __init__(self, path: Path, site: str, label_name: str | None = None) -> None:
         self.path = path
         self.site = site
         # Why records are waiting to be written, while they are.
         self.problem: str | None = None
         self._unwritten: deque[Record] = deque(maxlen=_MAX_UNWRITTEN)
-        self._clock = LogClock([each for each in failurelog.read_tail(path) if each.site == site])
+        self._label_name = label_name
+        latest = [each for each in failurelog.read_tail(path) if each.site == site]
+        self._clock = LogClock(latest)
+        # By service name, the label of the build that last answered.
+        self.labels = {record.host: record.version for record in latest}
 
     def now(self) -> datetime:
         """All times in the records that `write` is given must come from here."""
         return self._clock.now()
 
-    def about(self, service_name: str, version: str = __version__) -> dict[str, Any]:
+    def label_of(self, status: Status) -> str:
+        return labels.label(self._label_name, status.version, status.build)
+
+    def about(self, service_name: str) -> dict[str, Any]:
         """The fields that every record of a service has."""
         component = CONCENTRATOR if service_name == CONCENTRATOR else "gateway"
-        return {"site": self.site, "component": component, "host": service_name, "version": version}
+        label = self.labels.get(service_name, labels.UNKNOWN)
+        return {"site": self.site, "component": component, "host": service_name, "version": label}
 
     def write(self, record: Record) -> None:
         self._unwritten.append(failurelog.at_offset(record, self._clock.offset_s()))
@@ -76,7 +86,8 @@ class OutageTracker:
         self._log = log
         self._service_name = service_name
         self._blame = blame
-        self._version = __version__
+        # When the service last told its build.
+        self._build_seen = log.now()
         # The start of the up-time that is not written yet.
         self._up_since: datetime | None = None
         self._written_up_time = timedelta()
@@ -97,12 +108,18 @@ class OutageTracker:
         unwritten = self.now() - self._up_since if self._up_since else timedelta()
         return (self._written_up_time + unwritten).total_seconds()
 
-    def note_version(self, version: str) -> None:
-        """The service may be of another release than its supervisor."""
-        self._version = version
+    def note_build(self, status: Status) -> None:
+        """Up-time belongs to an earlier build only until that was last seen."""
+        label = self._log.label_of(status)
+        is_new = label != self._about()["version"]
+        if is_new and self._up_since is not None and self._up_since < self._build_seen:
+            self.pause(self._build_seen)
+            self._up_since = self._build_seen
+        self._log.labels[self._service_name] = label
+        self._build_seen = self.now()
 
     def _about(self) -> dict[str, Any]:
-        return self._log.about(self._service_name, self._version)
+        return self._log.about(self._service_name)
 
     def pause(self, end: datetime | None = None) -> None:
         """Up-time ends, by default when the service was last seen working."""

@@ -10,7 +10,7 @@ from typing import BinaryIO
 from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.failurelog import Failure
-from vsmgw.fleet import Progress, deployment
+from vsmgw.fleet import Progress, deployment, labels
 from vsmgw.fleet.deployment import Deployment
 from vsmgw.fleet.local import control, log_files
 from vsmgw.fleet.local.fleet import LocalFleet
@@ -150,7 +150,7 @@ def run(fleet: LocalFleet) -> None:
     async def main(stop: asyncio.Event) -> None:
         await fleet.refuse_beside_a_copy()
         await fleet.call(fleet.runtime.prepare, logs.info)
-        log = Log(site.failure_log, fleet.registry.site)
+        log = Log(site.failure_log, fleet.registry.site, labels.read_name(site))
         supervisor = Supervisor(fleet, log, open_failures=control.read_state(site).failures)
         # First, so that no command takes the state of an earlier supervisor for this one's.
         with suppress(OSError):
