@@ -48,11 +48,13 @@ def run_campaign(
         runs = _run_variants(scenario, seed, placement, subject, deployment, work, log)
 
         say("Writing the report")
+        first_run = next(iter(runs.values()))
         results: dict[str, Any] = {
             **outputs.head(placement, injected=not is_soak),
             **provenance(seed),
             # The release that was tested, which need not be the harness's own.
-            "vsmgw": next(iter(runs.values())).version,
+            "vsmgw": first_run.version,
+            "label": first_run.label,
             "left_out": left_out,
         }
         presentation = testbed_for(placement.runtime).presentation
@@ -87,7 +89,15 @@ def _run_variants(
             deployment, work, say, nodes=placement.nodes, store=placement.store
         ) as infrastructure:
             setup = RunSetup(
-                plan, seed, deployment, infrastructure, work, log, say, subject.program
+                plan,
+                seed,
+                deployment,
+                infrastructure,
+                work,
+                log,
+                say,
+                subject.program,
+                subject.label_name,
             )
             runner = CampaignRunner(setup, testbed_class(setup))
             runs[name] = interrupts.run(runner.run(), runner.finish_early)

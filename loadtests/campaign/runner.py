@@ -16,13 +16,17 @@ from loadtests.load.latency import Timeline
 from loadtests.scenario_schema import Scenario
 from loadtests.testbed.interface import Findings, Observation, RunSetup, Testbed
 from loadtests.testbed.scheduling import RunClock, shortfall
-from vsmgw import __version__, failurelog
+from vsmgw import failurelog
+from vsmgw.errors import VsmgwError
 from vsmgw.failurelog import Failure, FailureKind, Fault, Record
 from vsmgw.service.lifecycle import cancel
 
+# Stands for the host in what the final check finds.
+_ALL_HOSTS = "all"
 _DRAIN_S = 60
 _DRAIN_AFTER_GIVING_UP_S = 2
 _LONGEST_PROGRESS_INTERVAL_S = 60
+_STATUS_POLL_S = 0.2
 
 
 class RunResult(msgspec.Struct, kw_only=True):
@@ -31,6 +35,7 @@ class RunResult(msgspec.Struct, kw_only=True):
     scenario: Scenario
     # Of the release that the services are.
     version: str
+    label: str
     began: datetime
     ended: datetime
     startup_s: dict[str, float]
@@ -71,8 +76,7 @@ class CampaignRunner:
     async def run(self) -> RunResult:
         testbed = self._testbed
         async with testbed.running() as startup_s:
-            first_host = await testbed.fleet.status(self._scenario.hosts[0], _DRAIN_S)
-            version = first_host.version if first_host else __version__
+            version, label = await self._identify_release()
             with closing(testbed.make_load()) as generator:
                 async with testbed.observe(generator) as observation:
                     began = testbed.log.now()
@@ -85,11 +89,12 @@ class CampaignRunner:
         fleet = testbed.fleet
         verdict = await fleet.call(check_site, fleet.site, load.series, alone=True)
         findings = await observation.findings(load)
-        for record in [*findings.records(), *self._failures_found(verdict, ended, version)]:
+        for record in [*findings.records(), *self._failures_found(verdict, ended)]:
             testbed.log.write(record)
         return RunResult(
             scenario=self._scenario,
             version=version,
+            label=label,
             began=began,
             ended=ended,
             startup_s=startup_s,
@@ -101,6 +106,21 @@ class CampaignRunner:
             problems=findings.problems + self._left_undone(verdict, drained, observation.injected),
             findings=findings,
         )
+
+    async def _identify_release(self) -> tuple[str, str]:
+        """The version and label of the services, which the log needs before the first fault."""
+        fleet = self._testbed.fleet
+        log = self._testbed.log
+        first_host = self._scenario.hosts[0]
+        # On a swarm, a replica's first report may still be on its way.
+        deadline = time.monotonic() + _DRAIN_S
+        while (status := await fleet.status(first_host)) is None:
+            if time.monotonic() > deadline:
+                raise VsmgwError(f"{first_host} has started, but does not tell its status")
+            await asyncio.sleep(_STATUS_POLL_S)
+        label = log.label_of(status)
+        log.labels |= dict.fromkeys([*fleet.service_names, _ALL_HOSTS], label)
+        return status.version, label
 
     async def _load_with_faults(self, generator: Generator, observation: Observation) -> LoadResult:
         clock = RunClock()
@@ -164,7 +184,7 @@ class CampaignRunner:
             problems.append("the run ended before its first fault")
         return problems
 
-    def _failures_found(self, verdict: Verdict, ended: datetime, version: str) -> list[Failure]:
+    def _failures_found(self, verdict: Verdict, ended: datetime) -> list[Failure]:
         """What the checker found, as records of the failure log."""
         counts: dict[FailureKind, int] = {
             "lost": verdict.lost,
@@ -172,7 +192,7 @@ class CampaignRunner:
         }
         return [
             Failure(
-                **self._testbed.log.about("all", version),
+                **self._testbed.log.about(_ALL_HOSTS),
                 id=secrets.token_hex(8),
                 kind=kind,
                 injected=bool(self._scenario.kinds),

@@ -3,7 +3,7 @@ from pathlib import Path
 import click
 from msgspec.structs import replace
 
-from loadtests.cli.options import cluster_options, duration_value, seed_option
+from loadtests.cli.options import cluster_options, duration_value, label_option, seed_option
 from vsmgw.cli.common import FOLDER
 from vsmgw.errors import InputError
 
@@ -21,6 +21,7 @@ from vsmgw.errors import InputError
     metavar="FILE",
     help="Test the release whose `vsmgw` command this is, as processes.",
 )
+@label_option
 @click.option("--no-faults", is_flag=True, help="A soak test, which appends to DIR's failure log.")
 @click.option("--show", is_flag=True, help="Print a built-in scenario, to start your own from.")
 def command(
@@ -33,6 +34,7 @@ def command(
     store: str | None,
     image: str | None,
     program: Path | None,
+    label_name: str | None,
     no_faults: bool,
     show: bool,
 ) -> None:
@@ -67,7 +69,7 @@ def command(
     chosen = scenario.load(file) if file else scenario.load_built_in(default)
     placement = Placement(runtime, nodes, store)
     # Services start in another folder.
-    subject = Subject(image, program and program.absolute())
+    subject = Subject(image, program and program.absolute(), label_name)
     if chosen.operations:
         if duration is not None or no_faults:
             raise InputError("[operations] takes `days` and `steps`, not --duration or --no-faults")

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from loadtests.cli.options import seed_option
+from loadtests.cli.options import label_option, seed_option
 from vsmgw.cli.common import FOLDER, runtime_option
 
 
@@ -10,7 +10,8 @@ from vsmgw.cli.common import FOLDER, runtime_option
 @click.option("--out", type=FOLDER, default="vsmgw-demo", show_default=True, metavar="DIR")
 @runtime_option
 @seed_option
-def command(out: Path, runtime: str, seed: int) -> None:
+@label_option
+def command(out: Path, runtime: str, seed: int, label_name: str | None) -> None:
     """Load a demo site, crash it, and check for loss.
 
     Kills the hosts on a known schedule, and fits the Musa-Okumoto model to the failures. Takes one
@@ -25,5 +26,6 @@ def command(out: Path, runtime: str, seed: int) -> None:
     from loadtests.testbed.infrastructure import Placement
     from loadtests.testbed.subject import Subject
 
-    if not run_campaign(load_built_in("demo"), seed, Placement(runtime), Subject(), out):
+    subject = Subject(label_name=label_name)
+    if not run_campaign(load_built_in("demo"), seed, Placement(runtime), subject, out):
         raise SystemExit(1)

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
+from vsmgw.cli.common import label_value
 from vsmgw.durations import parse_duration
 from vsmgw.errors import InputError
 
@@ -13,6 +14,13 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 seed_option = click.option(
     "--seed", type=click.IntRange(0), default=1, show_default=True, metavar="N"
+)
+label_option = click.option(
+    "--label",
+    "label_name",
+    callback=label_value,
+    metavar="NAME",
+    help="The failure log calls the release NAME+BUILD, so that `fit` can compare two setups.",
 )
 
 

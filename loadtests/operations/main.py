@@ -1,21 +1,19 @@
 """The operations campaign, from its scenario to report.html, results.json and failures.jsonl."""
 
-import secrets
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import msgspec
-from msgspec.structs import replace
 
 from loadtests import interrupts
 from loadtests.campaign import outputs
 from loadtests.faults.instrumentation import find_libfaketime
-from loadtests.operations import report
+from loadtests.operations import failure_log, report
+from loadtests.operations.findings import OperationsResult
 from loadtests.operations.release import INSTALLED, Program, Release, in_container
-from loadtests.operations.runner import Finding, OperationsResult, OperationsRunner
+from loadtests.operations.runner import OperationsRunner
 from loadtests.operations.site import OperatedSite
 from loadtests.operations.steps import SQLITE_STEPS
 from loadtests.provenance import provenance
@@ -26,13 +24,7 @@ from loadtests.workspace import work_folder
 from vsmgw import failurelog
 from vsmgw.cli.common import say
 from vsmgw.errors import InputError, VsmgwError
-from vsmgw.failurelog import Failure, Fault
-from vsmgw.fleet.local.outages import Log
 from vsmgw.site import Site
-
-# A restore or a revocation cuts connections, and the supervisor sees that a moment later.
-_BRIEF_OUTAGE = timedelta(seconds=10)
-_AFTERMATH = timedelta(seconds=2)
 
 
 def run_operations(
@@ -59,13 +51,16 @@ def run_operations(
     with work_folder(out) as work:
         with _open_release(subject, placement.runtime, work, libfaketime) as release:
             site = OperatedSite(release, work, libfaketime)
-            version, run = interrupts.run(_run(site, scenario, plan.days, steps, seed, placement))
+            running = _run(site, scenario, plan.days, steps, seed, placement, subject.label_name)
+            version, run = interrupts.run(running)
         say("Writing the report")
-        log = _complete_log(Site(site.root), run, version)
+        log = work / outputs.LOG_NAME
+        _write_log(log, Site(site.root), run)
         results: dict[str, Any] = {
             **outputs.head(placement, injected=True),
             **provenance(seed),
             "vsmgw": version,
+            "label": run.label,
             "left_out": [f"Left out {name}: it is for SQLite." for name in left_out],
             **report.figures(run),
             "scenario": msgspec.to_builtins(scenario),
@@ -91,6 +86,7 @@ async def _run(
     steps: Sequence[StepName],
     seed: int,
     placement: Placement,
+    label_name: str | None,
 ) -> tuple[str, OperationsResult]:
     """The release's version, and what its run gave."""
     words = (await site.run("--version")).split()
@@ -99,62 +95,14 @@ async def _run(
     version = words[-1]
     await site.create(scenario.site.gateways, scenario.site_settings(), placement.store)
     try:
-        return version, await OperationsRunner(site, days, seed, say).run(steps)
+        return version, await OperationsRunner(site, days, seed, say).run(steps, label_name)
     finally:
         # If this fails, the services go with the work folder or the container.
         with suppress(VsmgwError):
             await site.run("down", site.root)
 
 
-def _complete_log(site: Site, run: OperationsResult, version: str) -> Path:
-    """Adds the run's steps and findings to the supervisor's log, and its outages to the run."""
+def _write_log(path: Path, site: Site, run: OperationsResult) -> None:
     site.failure_log.touch()
-    outages = [each for each in failurelog.read(site.failure_log) if isinstance(each, Failure)]
-    log = Log(site.failure_log, site.registry().site)
-    about = log.about("h1", version)
-    faults = [
-        Fault(
-            **about,
-            id=secrets.token_hex(8),
-            kind=step.name,
-            start=step.began,
-            end=step.ended,
-            effect=step.effect,
-        )
-        for step in run.steps
-    ]
-    failures = [
-        Failure(
-            **about,
-            id=secrets.token_hex(8),
-            kind=finding.kind,
-            injected=False,
-            gateways=finding.gateways,
-            start=finding.at,
-            detected=finding.at,
-            detail=finding.detail,
-        )
-        for finding in run.findings
-    ]
-    for outage in outages:
-        if cause := _cause_of(outage, faults):
-            # The last line with its id counts.
-            failures.append(replace(outage, injected=True, fault=cause.id))
-        else:
-            detail = f"{outage.host} was {outage.kind}: {outage.detail}"
-            run.findings.append(Finding(outage.kind, detail, outage.gateways, outage.start))
-    for fault in faults:
-        log.write(fault)
-    for failure in failures:
-        log.write(failure)
-    return site.failure_log
-
-
-def _cause_of(outage: Failure, faults: Sequence[Fault]) -> Fault | None:
-    """The step that excuses an outage: one that it began in, if it was over soon."""
-    if outage.recovered is None or outage.recovered - outage.start > _BRIEF_OUTAGE:
-        return None
-    for fault in faults:
-        if fault.end is not None and fault.start <= outage.start <= fault.end + _AFTERMATH:
-            return fault
-    return None
+    path.touch()
+    failure_log.write(path, site.registry().site, failurelog.read(site.failure_log), run)

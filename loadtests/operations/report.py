@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from loadtests.operations.bills import GRADES, Bill, Grade
-from loadtests.operations.runner import OperationsResult
+from loadtests.operations.findings import OperationsResult
 from loadtests.operations.tariff import PROFILES
 from loadtests.provenance import describe_run
 from loadtests.testbed.interface import Figures, Table

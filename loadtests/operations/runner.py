@@ -5,14 +5,17 @@ import time
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from random import Random
-from typing import NamedTuple
-
-import msgspec
 
 from loadtests import waiting
-from loadtests.load.checker import Verdict
 from loadtests.operations import bills
-from loadtests.operations.bills import Bill
+from loadtests.operations.findings import (
+    Finding,
+    OperationsResult,
+    Stage,
+    TakenStep,
+    blame,
+    when_replayed,
+)
 from loadtests.operations.readings import LAST_READINGS, SentReadings
 from loadtests.operations.site import Json, OperatedSite
 from loadtests.operations.steps import STEPS, SilentTroubleError
@@ -24,10 +27,10 @@ from meter_emulator.emulation import Emulation
 from meter_emulator.schedule import Schedule
 from meter_emulator.sources import messy_source
 from vsmgw.errors import VsmgwError
-from vsmgw.failurelog import FailureKind
-from vsmgw.fleet import Progress
+from vsmgw.failurelog import Component, FailureKind
+from vsmgw.fleet import Progress, labels
 from vsmgw.metering import periods
-from vsmgw.metering.periods import QUARTER_US, SECOND_US
+from vsmgw.metering.periods import QUARTER_US, SECOND_US, Period
 from vsmgw.metering.times import now_us, parse_time
 from vsmgw.site import Site
 from vsmgw.site.config import load_zone
@@ -42,40 +45,6 @@ _QUIET_S = 3
 # A verdict against it is held back for longer, in case the machine is busy.
 _QUIET_IF_WRONG_S = 10
 _LONGEST_SETTLING_S = 300
-
-
-class Finding(NamedTuple):
-    """A real failure."""
-
-    kind: FailureKind
-    detail: str
-    gateways: int
-    at: datetime
-
-
-class TakenStep(NamedTuple):
-    """A step, with the simulated time at which it began and what came of it."""
-
-    name: StepName
-    simulated_us: int
-    began: datetime
-    ended: datetime
-    effect: str
-
-
-class OperationsResult(msgspec.Struct, kw_only=True):
-    """All that one run gave."""
-
-    tariff: Tariff
-    truths: list[Truth]
-    steps: list[TakenStep] = []
-    bills: list[Bill] = []
-    verdict: Verdict = msgspec.field(default_factory=Verdict)
-    lost_from_journal: int = 0
-    future_results: int = 0
-    # Readings without a time of their own that got a wrong one, and no flag.
-    misdated: int = 0
-    findings: list[Finding] = []
 
 
 class OperationsRunner:
@@ -104,12 +73,17 @@ class OperationsRunner:
             name for name, source in self._sources.items() if not source.meter.character.has_clock
         ]
         self._sent = SentReadings(self._sources)
+        self._stages: list[Stage] = []
         self._result = OperationsResult(tariff=tariff, truths=truths)
 
-    async def run(self, names: Sequence[StepName]) -> OperationsResult:
+    async def run(self, names: Sequence[StepName], label_name: str | None) -> OperationsResult:
         site = self._site
         site.profile_file.write_text(self._result.tariff.profile_file())
         await site.up()
+        status = await site.host_status()
+        if status is None:
+            raise VsmgwError("the host has started, but does not tell its status")
+        self._result.label = labels.label(label_name, status.version, status.build)
         await site.run("admin", "configure", site.root, site.profile_file, "--all")
         try:
             await self._operate(names)
@@ -119,9 +93,19 @@ class OperationsRunner:
             self._find("unavailable", f"the campaign could not go on: {error}")
         return self._result
 
-    def _find(self, kind: FailureKind, detail: str, gateways: int | None = None) -> None:
+    def _find(
+        self,
+        kind: FailureKind,
+        detail: str,
+        *,
+        gateways: int | None = None,
+        component: Component = "gateway",
+        start: datetime | None = None,
+    ) -> None:
         gateways = gateways or len(self._sources)
-        self._result.findings.append(Finding(kind, detail, gateways, datetime.now(UTC)))
+        detected = datetime.now(UTC)
+        finding = Finding(kind, detail, gateways, component, start or detected, detected)
+        self._result.findings.append(finding)
 
     def _emulation(self, meters: Sequence[str], schedule: Schedule) -> Emulation:
         directory = Directory(self._site.root)
@@ -163,8 +147,11 @@ class OperationsRunner:
             schedule = Schedule(start_us + first * QUARTER_US, QUARTER_US, speed, count)
             emulation = self._emulation(self._replayed, schedule)
             step = name and asyncio.create_task(self._take(name, schedule.start_us), name=name)
+            simulated = Period(schedule.start_us, schedule.start_us + count * QUARTER_US)
+            began = datetime.now(UTC)
             try:
                 await self._emulate(emulation)
+                self._stages.append(Stage(simulated, began, datetime.now(UTC)))
                 if step:
                     await step
             finally:
@@ -173,17 +160,25 @@ class OperationsRunner:
 
     async def _take(self, name: StepName, simulated_us: int) -> None:
         began = datetime.now(UTC)
+        step = STEPS[name]
         try:
-            effect = await STEPS[name].take(self._site, Random(f"{self._seed}/{name}"))
+            effect = await step.take(self._site, Random(f"{self._seed}/{name}"))
         except SilentTroubleError as error:
             effect = str(error)
-            self._find("wrong", f"{name}: {error}")
+            self._find("wrong", f"{name}: {error}", component=step.component, start=began)
         except VsmgwError as error:
             effect = str(error)
-            self._find("unavailable", f"{name}: {error}")
-            await self._site.up()
+            await self._start_again(f"{name}: {error}", step.component)
         self._result.steps.append(TakenStep(name, simulated_us, began, datetime.now(UTC), effect))
         self._progress(f"{name}: {effect}")
+
+    async def _start_again(self, problem: str, component: Component) -> None:
+        """A failed step is an outage until `up` has the site running."""
+        self._find("unavailable", problem, component=component)
+        findings = self._result.findings
+        index = len(findings) - 1
+        await self._site.up()
+        findings[index] = findings[index]._replace(recovered=datetime.now(UTC))
 
     async def _await_live_readings(self) -> None:
         """Some that were sent when all was well again. libfaketime needs a second for that."""
@@ -239,7 +234,10 @@ class OperationsRunner:
         for truth in result.truths:
             own = [bill for bill in result.bills if bill.meter == truth.name]
             if wrong := [bill for bill in own if bill.grade == "wrong"]:
-                self._find("wrong", f"{len(wrong)} wrong bill(s), such as {wrong[0]}", gateways=1)
+                first = min(wrong, key=lambda bill: bill.period.end_us)
+                detail = f"{len(wrong)} wrong bill(s), such as {first}"
+                due = when_replayed(first.period.end_us, self._stages)
+                self._find("wrong", detail, gateways=1, start=due)
         if result.future_results:
             self._find("wrong", f"{result.future_results} results are for the future")
 
@@ -247,12 +245,14 @@ class OperationsRunner:
         result = self._result
         verdict = self._sent.check(rows, await self._site.json_lines("export", "--conflicts"))
         result.verdict = verdict
+        in_journal = self._sent.check(await asyncio.to_thread(self._site.household_readings))
+        result.lost_from_journal = in_journal.lost
         if verdict.lost:
-            self._find("lost", f"{verdict.lost} readings are not in the store")
+            detail = f"{verdict.lost} readings are not in the store"
+            self._find("lost", detail, component=blame(verdict, in_journal))
         if wrong := verdict.duplicated + verdict.altered + verdict.unexpected:
-            self._find("wrong", f"{wrong} readings are duplicated, altered or unexpected")
-        in_journal = await asyncio.to_thread(self._site.household_readings)
-        result.lost_from_journal = self._sent.check(in_journal).lost
+            detail = f"{wrong} readings are duplicated, altered or unexpected"
+            self._find("wrong", detail, component=blame(verdict, in_journal))
         if result.lost_from_journal:
             self._find("lost", f"{result.lost_from_journal} readings have left the journal")
 

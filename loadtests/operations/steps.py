@@ -6,10 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
+from typing import ClassVar
 
 from loadtests.operations.site import OperatedSite
 from loadtests.scenario_schema import StepName
 from vsmgw.errors import VsmgwError
+from vsmgw.failurelog import Component
 from vsmgw.service.ops import Status
 
 _DAY_S = 86_400
@@ -25,6 +27,9 @@ class SilentTroubleError(VsmgwError):
 
 class Step(ABC):
     """One thing that the operator does, or that happens to the host."""
+
+    # What it is done to, and what has failed if the site does not stand it.
+    component: ClassVar[Component] = "gateway"
 
     @abstractmethod
     async def take(self, site: OperatedSite, rng: Random) -> str:
@@ -65,6 +70,8 @@ class Renewal(Command):
 
 class Restoration(Command):
     """The concentrator goes back to a backup, and the host must refill it."""
+
+    component = "concentrator"
 
     async def take(self, site: OperatedSite, rng: Random) -> str:
         await site.run("backup", site.root, site.work / "backups" / "to-restore")

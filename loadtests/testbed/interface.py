@@ -55,6 +55,8 @@ class RunSetup(NamedTuple):
     progress: Progress
     # Another release's `vsmgw`, which runs the services as processes.
     program: Path | None = None
+    # The user's part of the label in the failure log.
+    label_name: str | None = None
 
     def make_site(self, extra_settings: Settings | None = None) -> Site:
         """The scenario's site, not started yet."""

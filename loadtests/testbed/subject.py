@@ -10,10 +10,11 @@ from vsmgw.fleet.deployment import Deployment
 
 
 class Subject(NamedTuple):
-    """The options --image and --program. Without either, it is the installed code."""
+    """The options --image, --program and --label. By default, it is the installed code."""
 
     image: str | None = None
     program: Path | None = None
+    label_name: str | None = None
 
     def runtime_for(self, choice: str) -> str:
         """An image or a program leaves `auto` no choice. Raises InputError if they clash."""

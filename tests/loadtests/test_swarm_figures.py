@@ -58,6 +58,7 @@ def history_of(kind="replica_kill", outages=OUTAGES):
     )
     deliveries = [(9, 9.1), (10, 13), (11, 13.25), (70, 72), (80, 80.1)]
     return failover.SwarmHistory(
+        label="0.1.0",
         site="site",
         began=0,
         ended=100,

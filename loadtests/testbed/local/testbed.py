@@ -66,7 +66,7 @@ class LocalTestbed(Testbed):
         self._routes: dict[str, Address] = {}
         self.fleet = orchestrators.open_local_fleet(setup.make_site(), additions=self._additions)
         log_class = _HostsLog if self._scenario.growth else Log
-        self.log = log_class(setup.log_path, self.fleet.registry.site)
+        self.log = log_class(setup.log_path, self.fleet.registry.site, setup.label_name)
 
     @classmethod
     def check(cls, scenario: Scenario, placement: Placement) -> None:

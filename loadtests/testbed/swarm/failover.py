@@ -30,6 +30,8 @@ class SwarmHistory(msgspec.Struct, kw_only=True):
     """What was seen during one run on a swarm."""
 
     site: str
+    # Of the build that all replicas run.
+    label: str
     began: float
     ended: float
     replicas: int

@@ -9,7 +9,6 @@ from loadtests.load.outages import Outage
 from loadtests.testbed.swarm.failover import Span, SwarmHistory, merged, stalls
 from loadtests.testbed.swarm.injected_fault import InjectedFault
 from loadtests.testbed.swarm.parts import PartFailure
-from vsmgw import __version__
 from vsmgw.failurelog import Exposure, Failure, Record
 from vsmgw.site import CONCENTRATOR
 
@@ -20,7 +19,7 @@ def _time(unix_s: float) -> datetime:
 
 def _about(history: SwarmHistory, name: str, host: str) -> dict[str, Any]:
     component = "gateway" if name in history.shards else name
-    return {"site": history.site, "component": component, "host": host, "version": __version__}
+    return {"site": history.site, "component": component, "host": host, "version": history.label}
 
 
 def _exposure(about: dict[str, Any], start: float, end: float) -> Exposure:

@@ -99,7 +99,7 @@ class SwarmTestbed(Testbed):
         site = setup.make_site({"swarm": {"replicas": count, "concentrators": count}})
         self._orchestrator = SwarmOrchestrator(site, setup.deployment.image)
         self.fleet = self._orchestrator.fleet()
-        self.log = Log(setup.log_path, self.fleet.registry.site)
+        self.log = Log(setup.log_path, self.fleet.registry.site, setup.label_name)
 
     @classmethod
     def check(cls, scenario: Scenario, placement: Placement) -> None:
@@ -164,7 +164,9 @@ class SwarmTestbed(Testbed):
                 )
                 replicas.begin({NODE: len(nodes.ids), DATABASE: 1} if nodes else {})
                 watching = group.create_task(meters.run())
-                yield _SwarmObservation(self._setup, self.fleet, load, injector, replicas, meters)
+                yield _SwarmObservation(
+                    self._setup, self.fleet, self.log, load, injector, replicas, meters
+                )
                 await cancel([counting, watching])
 
 
@@ -175,6 +177,7 @@ class _SwarmObservation(Observation):
         self,
         setup: RunSetup,
         fleet: Fleet,
+        log: Log,
         load: Generator,
         injector: SwarmInjector,
         replicas: ReplicaMonitor,
@@ -183,6 +186,7 @@ class _SwarmObservation(Observation):
         self._setup = setup
         self._scenario = setup.scenario
         self._fleet = fleet
+        self._log = log
         self._load = load
         self._injector = injector
         self._replicas = replicas
@@ -233,6 +237,7 @@ class _SwarmObservation(Observation):
                 deliveries[shard] = await fleet.call(delivery_times, fleet.site, first_meter.id)
         history = SwarmHistory(
             site=registry.site,
+            label=self._log.labels[self._scenario.hosts[0]],
             began=self._began,
             ended=self._ended,
             replicas=_replicas(self._scenario),
