@@ -1,45 +1,28 @@
-"""vsmgw's own failure logs, on the clock of summed host up-time.
+"""vsmgw's own failure logs: which records to use, and the failure data that they make.
 
-A growth model needs one clock, but a log covers many hosts that start and stop. So the clock is
-the up-time summed over all hosts: while three are up, it runs three times as fast as the calendar.
-Each failure is placed at the reading of that clock when it began. The calendar is each
-log's steady time, so a step of the system's clock neither adds up-time nor makes it overlap.
+Unlike components are never pooled. The data are those of the gateways' hosts, and each other
+component rides along in `others`. The calendar is each log's steady time, so a step of the system's
+clock neither adds up-time nor makes it overlap.
 """
 
 import codecs
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
-from typing import Literal, NamedTuple, get_args
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Literal, get_args
 
 from vsmgw import failurelog
+from vsmgw.analysis.log_timeline import Timeline
 from vsmgw.analysis.units import amount
-from vsmgw.durations import SECONDS
 from vsmgw.errors import InputError
-from vsmgw.failurelog import Exposure, Failure, FailureKind, Fault, Record
+from vsmgw.failurelog import Component, Exposure, Failure, FailureKind, Fault, Record
 from vsmgw.reliability import FailureData
+from vsmgw.reliability.fleet import DATA_KINDS
 from vsmgw.report.wording import count
 
 Origin = Literal["real", "injected", "both"]
-# Whole microseconds, so that sums are exact.
-Ticks = NDArray[np.int64]
 
-_EPOCH = datetime(2020, 1, 1, tzinfo=UTC)
-_TICK = timedelta(microseconds=1)
-# A failure may be dated a little after the last probe that found its host up.
-_SLACK_US = 5_000_000
-# Stands in the notes of data that hold injected failures. The planner looks for it there.
+# Stands in the notes of data that hold injected failures. In JSON from 0.1.0, only it says so.
 INJECTED_CAVEAT = "Injected failures test the method, not the gateway's own reliability."
-
-
-class _HostKey(NamedTuple):
-    site: str
-    component: str
-    host: str
 
 
 @dataclass(frozen=True)
@@ -65,40 +48,118 @@ def read_logs(
     faults = [record for record in records if isinstance(record, Fault)]
     causes = {(fault.site, fault.id): fault.kind for fault in faults}
     _check(selection, records, causes.values())
-    exposures = [record for record in records if isinstance(record, Exposure)]
-    up = _up_periods(filter(selection.covers, exposures))
-    if not up:
+    selection = replace(selection, versions=_labels_meant(selection.versions, records))
+    failures = _distinct(records)
+    if selection.origin is None:
+        only_injected = bool(failures) and all(failure.injected for failure in failures)
+        origin: Origin = "injected" if only_injected or selection.causes else "real"
+        selection = replace(selection, origin=origin)
+
+    timeline = Timeline(records, unit)
+    components = _components_observed(records, failures, selection)
+    data, *others = (
+        _component_data(timeline, failures, causes, replace(selection, components=frozenset([name])))
+        for name in components
+    )
+    notes += data.notes
+    if others:
+        notes.append(
+            f"The figures are for the {components[0]} services. "
+            f"Judged apart from them: {', '.join(components[1:])}."
+        )
+    if end is not None:
+        notes.append(f"The end was given; the log itself records {data.end:.6g} {unit} of up-time.")
+        given = FailureData.from_times(data.times, amount(end, unit, "--end"))
+        data = replace(data, end=given.end)
+    # A reading passes every component, so its loss counts whichever is asked about.
+    harm = tuple(
+        timeline.outage(failure)
+        for failure in failures
+        if failure.kind in DATA_KINDS and _allows(selection.versions, failure.version)
+    )
+    return replace(
+        data,
+        notes=tuple(notes),
+        components=tuple(sorted(components)),
+        others=tuple(others),
+        harm=harm,
+    )
+
+
+def _components_observed(
+    records: list[Record], failures: list[Failure], selection: Selection
+) -> list[str]:
+    """The selected components, the gateways first."""
+    with_up_time = {
+        record.component
+        for record in records
+        if isinstance(record, Exposure) and record.end > record.start and selection.covers(record)
+    }
+    if not with_up_time:
         is_narrowed = selection.components or selection.versions
         whose = " for this component and version" if is_narrowed else ""
         raise InputError(f"the log records no up-time{whose}, so no failure rate follows from it")
-    failures, used = _choose(_distinct(records), causes, selection)
+    if never_up := {each.component for each in failures if selection.covers(each)} - with_up_time:
+        raise InputError(
+            f"the {min(never_up)} failed and was never up, so no failure rate follows for it: "
+            "choose the others with --component"
+        )
+    return [name for name in get_args(Component) if name in with_up_time]
 
-    ticks_per_unit = SECONDS[unit] * 1e6
-    periods = np.concatenate(list(up.values()))
-    starts, ends = periods.T
-    total = float((ends - starts).sum()) / ticks_per_unit
-    moments = np.array(sorted(_ticks(failure.start) for failure in failures), dtype=np.int64)
-    times = (_exposure_until(periods, moments) / ticks_per_unit).clip(0, total)
-    repairs = [
-        (failure.recovered - failure.start) / _TICK / ticks_per_unit
-        for failure in failures
-        if failure.recovered
-    ]
 
-    notes += [used, f"Time is up-time, summed over {count(len(up), 'service')}."]
-    if stray := sum(1 for failure in failures if not _was_up(up, failure)):
+def _component_data(
+    timeline: Timeline,
+    failures: list[Failure],
+    causes: dict[tuple[str, str], str],
+    selection: Selection,
+) -> FailureData:
+    """The data of the one component that is selected."""
+    [component] = selection.components
+    own = [failure for failure in failures if failure.component == component]
+    chosen, used = _choose(own, causes, selection)
+    fleet = timeline.fleet(component, selection.covers, chosen)
+    hidden = _real_outages(filter(selection.covers, own)) - _real_outages(chosen)
+    data = FailureData.from_fleet(replace(fleet, hidden_outages=hidden))
+
+    notes = [used, f"Time is up-time, summed over {count(len(fleet.hosts), 'service')}."]
+    if data.n < len(chosen):
+        notes.append(
+            f"Outages with a common cause count once, which makes {count(data.n, 'failure')}. "
+            "The repair time of such a failure is the down-time of all its hosts."
+        )
+    if stray := sum(1 for failure in chosen if not timeline.was_up_before(failure)):
         notes.append(
             f"{count(stray, 'failure')} began outside the recorded up-time of the host. "
             "If up-time is missing from the log, the rate is overstated."
         )
-    if unrepaired := len(failures) - len(repairs):
+    if unrepaired := data.n - len(data.repairs):
         notes.append(f"The MTTR leaves out {count(unrepaired, 'failure')} without a recovery time.")
-    if end is not None:
-        notes.append(f"The end was given; the log itself records {total:.6g} {unit} of up-time.")
-        total = amount(end, unit, "--end")
-    data = FailureData.from_times(times, total, repairs=repairs, unit=unit)
-    components = tuple(sorted({host.component for host in up}))
-    return replace(data, notes=tuple(notes), components=components)
+    return replace(data, notes=tuple(notes))
+
+
+def _real_outages(failures: Iterable[Failure]) -> int:
+    return sum(1 for failure in failures if failure.kind == "unavailable" and not failure.injected)
+
+
+def _labels_meant(wanted: frozenset[str], records: list[Record]) -> frozenset[str]:
+    """A label may be given without its build, the part from `+` on, if only one build has it."""
+    known = {record.version for record in records}
+    meant = set()
+    for name in wanted:
+        builds = sorted(label for label in known if label.partition("+")[0] == name)
+        if name in known:
+            meant.add(name)
+        elif len(builds) == 1:
+            meant.update(builds)
+        elif builds:
+            raise InputError(f"several builds have the label {name!r}: choose from {_list(builds)}")
+        else:
+            raise InputError(f"the log has no version {name!r}: choose from {_list(known)}")
+    return frozenset(meant)
+
+
+def _list(names: Iterable[str]) -> str:
+    return ", ".join(sorted(names))
 
 
 def _parse(name: str, content: bytes, notes: list[str]) -> list[Record]:
@@ -123,11 +184,10 @@ def _check(selection: Selection, records: list[Record], causes: Iterable[str]) -
     for what, wanted, known in (
         ("kind", selection.kinds, set(get_args(FailureKind))),
         ("component", selection.components, {record.component for record in records}),
-        ("version", selection.versions, {record.version for record in records}),
         ("cause", selection.causes, set(causes)),
     ):
         if unknown := wanted - known:
-            choice = f"choose from {', '.join(sorted(known))}" if known else "it has none"
+            choice = f"choose from {_list(known)}" if known else "it has none"
             raise InputError(f"the log has no {what} {min(unknown)!r}: {choice}")
 
 
@@ -136,7 +196,7 @@ def _distinct(records: list[Record]) -> list[Failure]:
     found: dict[object, Failure] = {}
     for record in records:
         if isinstance(record, Failure):
-            key = (_host(record), record.id, record.start)
+            key = (record.site, record.component, record.host, record.id, record.start)
             if key not in found or record.recovered:
                 found[key] = record
     return list(found.values())
@@ -146,8 +206,7 @@ def _choose(
     failures: list[Failure], causes: dict[tuple[str, str], str], selection: Selection
 ) -> tuple[list[Failure], str]:
     """The selected failures, and a sentence that says which they are."""
-    only_injected = bool(failures) and all(failure.injected for failure in failures)
-    origin = selection.origin or ("injected" if only_injected or selection.causes else "real")
+    origin = selection.origin or "real"
     matching = [
         failure
         for failure in failures
@@ -173,53 +232,5 @@ def _choose(
     return chosen, text
 
 
-def _up_periods(exposures: Iterable[Exposure]) -> dict[_HostKey, Ticks]:
-    """Each host's up-time as rows of (start, end). What overlaps counts once."""
-    merged: dict[_HostKey, list[tuple[int, int]]] = defaultdict(list)
-    for exposure in sorted(exposures, key=lambda exposure: exposure.start):
-        start = _ticks(exposure.start)
-        end = _ticks(exposure.end)
-        if end <= start:
-            continue
-        periods = merged[_host(exposure)]
-        if periods:
-            last_start, last_end = periods[-1]
-            if start <= last_end:
-                periods[-1] = (last_start, max(last_end, end))
-                continue
-        periods.append((start, end))
-    return {host: np.array(rows, dtype=np.int64) for host, rows in merged.items()}
-
-
-def _exposure_until(periods: Ticks, moments: Ticks) -> NDArray[np.float64]:
-    # The sum is piecewise linear in calendar time, with the number of hosts up as its slope.
-    order = np.argsort(periods.ravel(), kind="stable")
-    edges = periods.ravel()[order]
-    is_end = order % 2 == 1
-    hosts_up = np.cumsum(np.where(is_end, -1, 1))
-    sums = np.append(0.0, np.cumsum(np.diff(edges) * hosts_up[:-1].astype(np.float64)))
-    last = (np.searchsorted(edges, moments, side="right") - 1).clip(0)
-    since = (moments - edges[last]).clip(0).astype(np.float64)
-    return np.asarray(sums[last] + since * hosts_up[last], dtype=np.float64)
-
-
-def _was_up(up: dict[_HostKey, Ticks], failure: Failure) -> bool:
-    periods = up.get(_host(failure))
-    if periods is None:
-        return False
-    starts, ends = periods.T
-    moment = _ticks(failure.start)
-    index = int(np.searchsorted(starts, moment, side="right")) - 1
-    return index >= 0 and bool(moment <= ends[index] + _SLACK_US)
-
-
 def _allows(wanted: frozenset[str], value: str | None) -> bool:
     return not wanted or value in wanted
-
-
-def _host(record: Record) -> _HostKey:
-    return _HostKey(record.site, record.component, record.host)
-
-
-def _ticks(time: datetime) -> int:
-    return (time - _EPOCH) // _TICK

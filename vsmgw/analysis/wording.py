@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from vsmgw.reliability import Analysis, Answers, Estimate, Fit
 from vsmgw.reliability.answers import Moment
-from vsmgw.report.wording import count, level, number
+from vsmgw.reliability.wording import ranged
+from vsmgw.report.wording import count, level, number, percent, span
 
 _SYMBOLS = {"lambda0": "λ0", "theta": "θ", "psi": "ψ", "beta": "β"}
 METHODS = {"mle": "maximum likelihood", "lse": "least squares", "given": "given parameters"}
@@ -15,33 +16,6 @@ METHODS = {"mle": "maximum likelihood", "lse": "least squares", "given": "given 
 class Rows(NamedTuple):
     headers: list[str]
     body: list[list[str]]
-
-
-def percent(share: float) -> str:
-    """With enough places that a share below 1 does not read as 100 %."""
-    if 1 - 1e-9 < share < 1:
-        return "> 99.9999999 %"
-    places = max(1, math.ceil(-math.log10(1 - share)) - 1) if share < 1 else 0
-    return f"{100 * share:.{places}f} %"
-
-
-def span(value: float, unit: str) -> str:
-    return f"{number(value)} {unit or 'time units'}"
-
-
-def ranged(estimate: Estimate | None, show: Callable[[float], str] = number) -> str:
-    """A value with its interval, or the bound where the data give no more than that."""
-    if estimate is None:
-        return "–"
-    if estimate.low is None or estimate.high is None:
-        return "–" if estimate.value is None else show(estimate.value)
-    if estimate.value is not None:
-        if estimate.low == estimate.high:
-            return show(estimate.value)
-        return f"{show(estimate.value)} ({show(estimate.low)} to {show(estimate.high)})"
-    if estimate.low == 0 and (estimate.high < 1 or show is not percent):
-        return f"at most {show(estimate.high)}"
-    return f"at least {show(estimate.low)}"
 
 
 def label(fit: Fit) -> str:

@@ -9,6 +9,7 @@ while the first is still going on, and chance would hardly put so many so close 
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from scipy.special import pdtrc
 
@@ -19,10 +20,19 @@ from vsmgw.reliability.fleet import DATA_KINDS, Fleet, Outage
 _WINDOW_S = 300
 # Starts are known no better than this, so closer ones are no less likely by chance.
 _RESOLUTION_S = 1
-# Outages are joined if chance would give such a group in fewer than this share of records.
-_BY_CHANCE = 0.01
+# A group that chance gives more often than this is no candidate.
+_CANDIDATE = 0.001
+# Of the groups that are joined, about this share may be coincidences.
+_FALSE_DISCOVERIES = 0.01
 
 Event = tuple[Outage, ...]
+
+
+class _Group(NamedTuple):
+    """Outages that began close together, and how likely that is without a common cause."""
+
+    outages: Event
+    chance: float
 
 
 def events(fleet: Fleet) -> list[Event]:
@@ -55,20 +65,35 @@ def down_time(event: Event) -> float | None:
 
 
 def _coincident(outages: list[Outage], fleet: Fleet) -> Iterator[Event]:
+    """Joins the least likely groups, as many as Benjamini and Hochberg's rule allows."""
+    groups = sorted(_candidates(outages, fleet), key=lambda group: group.chance)
+    joined = 0
+    for rank, group in enumerate(groups, 1):
+        if group.chance * len(groups) <= _FALSE_DISCOVERIES * rank:
+            joined = rank
+    for group in groups[:joined]:
+        yield group.outages
+    for group in groups[joined:]:
+        yield from ((outage,) for outage in group.outages)
+
+
+def _candidates(outages: list[Outage], fleet: Fleet) -> Iterator[_Group]:
+    """Each outage in one group, most of them alone."""
     # Without a unit of time, only equal starts count as close.
     second = 1 / SECONDS[fleet.unit] if fleet.unit else 0
-    longest_observed = max(host.up_time for host in fleet.split(lambda each: each.host).values())
+    observed = max((host.up_time for host in fleet.by_host.values()), default=0)
     index = 0
     while index < len(outages):
-        group = _overlapping(outages, index, _WINDOW_S * second)
-        width = max(group[-1].start - group[0].start, _RESOLUTION_S * second)
-        # The group itself must not raise the rate that it is tested against.
-        trials = len(outages) - len(group) + 1
-        expected = trials * width / longest_observed
-        if len(group) == 1 or trials * pdtrc(len(group) - 2, expected) >= _BY_CHANCE:
-            group = group[:1]
-        yield tuple(group)
-        index += len(group)
+        close = _overlapping(outages, index, _WINDOW_S * second)
+        chance = 1.0
+        if len(close) > 1 and observed:
+            width = max(close[-1].start - close[0].start, _RESOLUTION_S * second)
+            # The group itself must not raise the rate that it is tested against.
+            rate = (len(outages) - len(close) + 1) / observed
+            chance = float(pdtrc(len(close) - 2, rate * width))
+        group = _Group(tuple(close), chance) if chance < _CANDIDATE else _Group((close[0],), 1.0)
+        yield group
+        index += len(group.outages)
 
 
 def _overlapping(outages: list[Outage], index: int, window: float) -> list[Outage]:

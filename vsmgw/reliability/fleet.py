@@ -48,18 +48,28 @@ class Fleet:
     component: str = ""
     # False if only counts are known. Each outage then stands at the end of its interval.
     has_times: bool = True
+    # Real outages of these hosts that a filter left out of `outages`.
+    hidden_outages: int = 0
 
     def __repr__(self) -> str:
         return f"<Fleet: {len(self.hosts):,} hosts, {len(self.outages):,} failures>"
 
     @cached_property
     def hosts(self) -> tuple[str, ...]:
-        return tuple(sorted({run.host for run in self.up_times}))
+        return tuple(sorted({each.host for each in (*self.up_times, *self.outages)}))
 
     @cached_property
     def up_time(self) -> float:
         """Summed over the hosts."""
         return sum(run.end - run.start for run in self.up_times)
+
+    @cached_property
+    def by_host(self) -> dict[str, "Fleet"]:
+        return self.split(lambda each: each.host)
+
+    @cached_property
+    def by_version(self) -> dict[str, "Fleet"]:
+        return self.split(lambda each: each.version)
 
     def up_time_until(self, moments: NDArray[np.float64]) -> NDArray[np.float64]:
         """The up-time summed over the hosts, by each moment of the calendar."""

@@ -19,3 +19,15 @@ def number(value: float | None, digits: int = 4) -> str:
 def level(share: float) -> str:
     """A share that someone chose, such as a confidence level, in per cent with all its digits."""
     return f"{100 * share:.10g} %"
+
+
+def percent(share: float) -> str:
+    """With enough places that a share below 1 does not read as 100 %."""
+    if 1 - 1e-9 < share < 1:
+        return "> 99.9999999 %"
+    places = max(1, math.ceil(-math.log10(1 - share)) - 1) if share < 1 else 0
+    return f"{100 * share:.{places}f} %"
+
+
+def span(value: float, unit: str) -> str:
+    return f"{number(value)} {unit or 'time units'}"

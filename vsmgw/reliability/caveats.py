@@ -1,0 +1,103 @@
+"""What makes a record's average failure rate misleading, whatever is required of it.
+
+Each function gives one sentence for a reader who is no statistician, or None.
+"""
+
+from collections import Counter
+
+from vsmgw.reliability import common_cause
+from vsmgw.reliability.data import FailureData
+from vsmgw.reliability.observed import Observed, by_host, observe, outliers
+from vsmgw.reliability.releases import Release, releases
+from vsmgw.reliability.wording import listed, ranged
+from vsmgw.report.wording import count, number, span
+
+_CONFIDENCE = 0.95
+
+
+def caveats(data: FailureData) -> tuple[str, ...]:
+    sentences = [
+        data_harmed(data),
+        injected(data),
+        still_down(data),
+        hidden_outages(data),
+        _common_causes(data),
+    ]
+    if data.fleet:
+        hosts = by_host(data.fleet)
+        if names := outliers(hosts):
+            sentences.append(stand_out(names, hosts))
+        running = [each for each in releases(data.fleet, _CONFIDENCE) if each.is_running]
+        sentences += [_release_differs(each) for each in running if each.differs]
+    return tuple(filter(None, sentences))
+
+
+def data_harmed(data: FailureData) -> str | None:
+    if not data.harm:
+        return None
+    kinds = Counter(outage.kind for outage in data.harm)
+    found = " and ".join(f"{count(n, 'failure')} with {kind} data" for kind, n in kinds.items())
+    return f"The record has {found}, which no availability makes up for."
+
+
+def injected(data: FailureData) -> str | None:
+    outages = data.fleet.outages if data.fleet else ()
+    caused = sum(1 for outage in outages if outage.fault is not None)
+    if not caused:
+        return None
+    return (
+        f"A campaign injected {count(caused, 'failure')}, so the rate is the campaign's. "
+        "It does not show how often the system fails by itself."
+    )
+
+
+def still_down(data: FailureData) -> str | None:
+    outages = [each for each in data.fleet.outages if each.is_open] if data.fleet else []
+    if outages:
+        longest = max(outage.length or 0 for outage in outages)
+        hosts = listed(sorted({outage.host for outage in outages}))
+        return (
+            f"Still down when observation ended, after up to {span(longest, data.unit)}: {hosts}. "
+            "An open outage counts with its length so far."
+        )
+    if open_outages := observe(data).open_outages:
+        return (
+            f"{count(open_outages, 'outage')} had not ended when observation did. "
+            "An open outage counts with its length so far."
+        )
+    return None
+
+
+def hidden_outages(data: FailureData) -> str | None:
+    if data.fleet is None or not data.fleet.hidden_outages:
+        return None
+    return f"The filters left out {count(data.fleet.hidden_outages, 'real outage')}."
+
+
+def stand_out(names: list[str], hosts: dict[str, Observed]) -> str:
+    """`names` are the outliers among the hosts."""
+    theirs = sum(hosts[name].failures for name in names)
+    total = sum(host.failures for host in hosts.values())
+    share = f"all {total:,}" if theirs == total else f"{theirs:,} of the {total:,}"
+    return (
+        f"Of {count(len(hosts), 'host')}, {listed(names)} had {share} failures. "
+        "That is no chance, and the fleet's average hides it."
+    )
+
+
+def _common_causes(data: FailureData) -> str | None:
+    events = common_cause.events(data.fleet) if data.fleet else []
+    sizes = [len(event) for event in events if len(event) > 1]
+    if not sizes:
+        return None
+    hosts = count(max(sizes), "host")
+    what = f"One event took down {hosts}" if len(sizes) == 1 else f"{len(sizes):,} events took down up to {hosts}"
+    return f"{what} at once. Spare hosts do not help against such a common cause."
+
+
+def _release_differs(release: Release) -> str:
+    ratio = ranged(release.rate_ratio, lambda value: number(value, 3))
+    return (
+        f"The running release, {release.version}, fails {ratio} times as often as the one before. "
+        "An average over the releases describes neither."
+    )

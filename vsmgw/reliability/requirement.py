@@ -1,0 +1,91 @@
+"""What a system must reach, and whether a rate and a repair time reach it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vsmgw.reliability.answers import Verdict, availability, mean_repair
+from vsmgw.reliability.demonstration import demonstration_time
+from vsmgw.reliability.intervals import Estimate
+from vsmgw.reliability.observed import Observed
+from vsmgw.reliability.wording import ranged
+from vsmgw.report.wording import level, percent, span
+
+
+def worst(verdicts: Iterable[Verdict]) -> Verdict:
+    order: tuple[Verdict, ...] = ("met", "undecided", "missed")
+    return max(verdicts, key=order.index, default="undecided")
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """An availability, if a repair time is known, and a target rate, if one was asked for."""
+
+    availability: float
+    mttr: Estimate | None
+    # The MTTR was given or borrowed, so no part of the record has one of its own.
+    is_mttr_fixed: bool
+    target_intensity: float | None
+    confidence: float
+    unit: str
+
+    @property
+    def allowed_ratio(self) -> float:
+        """The down-time allowed for each unit of up-time."""
+        return 1 / self.availability - 1
+
+    @property
+    def allowed_rate(self) -> float | None:
+        """The highest rate that passes, were repairs as slow as their interval allows."""
+        rates = [self.target_intensity] if self.target_intensity else []
+        if self.mttr and (slowest := self.mttr.high or self.mttr.value):
+            rates.append(self.allowed_ratio / slowest)
+        return min(rates, default=None)
+
+    def for_part(self, part: Observed) -> "Requirement":
+        """With the repair times of one host or release."""
+        own = None if self.is_mttr_fixed else mean_repair(part.repairs, self.confidence)
+        return replace(self, mttr=own or self.mttr)
+
+    def judge(self, rate: Estimate) -> Verdict:
+        """Met or missed only if the whole interval says so."""
+        verdicts = []
+        if self.mttr:
+            down = availability(rate, self.mttr).map(lambda up: 1 - up)
+            verdicts.append(_stays_below(down, 1 - self.availability))
+        if self.target_intensity:
+            verdicts.append(_stays_below(rate, self.target_intensity))
+        return worst(verdicts)
+
+    def compare(self, rate: Estimate) -> str:
+        """As in "an MTTF of 8 (4 to 20) h and an availability of 94 %, where 98 % is required"."""
+        found = f"an MTTF of {ranged(rate.map(np.reciprocal))} {self.unit or 'time units'}"
+        if self.mttr:
+            found += f" and an availability of {ranged(availability(rate, self.mttr), percent)}"
+        return f"{found}, against the required {self.describe()}"
+
+    def describe(self) -> str:
+        parts = []
+        if self.target_intensity:
+            parts.append(f"MTTF of {span(1 / self.target_intensity, self.unit)}")
+        if self.mttr or not parts:
+            parts.append(f"availability of {level(self.availability)}")
+        return " and ".join(parts)
+
+    def time_still_needed(self, observed: Observed) -> float | None:
+        """The further up-time without a failure after which the average rate passes."""
+        allowed = self.allowed_rate
+        if not allowed:
+            return None
+        # With a failure the interval is two-sided, so its upper end is the stricter.
+        confidence = (1 + self.confidence) / 2 if observed.failures else self.confidence
+        needed = demonstration_time(allowed, confidence, observed.failures) - observed.up_time
+        return needed if needed > 0 else None
+
+
+def _stays_below(estimate: Estimate, limit: float) -> Verdict:
+    known = [x for x in (estimate.value, estimate.low, estimate.high) if x is not None]
+    if max(known) <= limit:
+        return "met"
+    return "missed" if min(known) > limit else "undecided"

@@ -1,0 +1,296 @@
+"""One verdict from several checks: met, missed or undecided.
+
+A model can be right about the wrong thing: it averages over hosts and releases, knows nothing of
+an outage that has not ended, and cannot tell lost data from a restart. So each check in `_CHECKS`
+looks at the record from one side, and gives findings. The verdict is the worst of them. A finding
+that is undecided says what would decide it.
+
+A check of the whole record may only say "missed" of the system as it runs now. If an earlier
+release or an early stretch is to blame, it says "undecided".
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from vsmgw.durations import SECONDS
+from vsmgw.reliability import caveats
+from vsmgw.reliability.answers import Verdict
+from vsmgw.reliability.data import FailureData
+from vsmgw.reliability.growth import Growth
+from vsmgw.reliability.observed import Observed, outliers
+from vsmgw.reliability.releases import Release
+from vsmgw.reliability.requirement import Requirement, worst
+from vsmgw.report.wording import count, level, percent, span
+
+# With fewer failures, a trend earns no credit: the plain average has to pass.
+_FEWEST_FOR_A_TREND = 10
+# Down-time of so many times the allowance is a miss, however few outages made it.
+_CLEAR_MISS = 2
+# One host with so many times the allowance is in trouble, however large the fleet.
+_HOST_IN_TROUBLE = 5
+# A model that fits badly is still believed if the requirement holds at so many times its rate.
+_MARGIN_FOR_MISFIT = 10
+# An outage that no restart mends needs a person, and takes at least this long.
+_LONG_REPAIR_S = 3600
+
+
+class Finding(NamedTuple):
+    """What one check says, with its reason in plain words."""
+
+    verdict: Verdict
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """All that the checks look at."""
+
+    growth: Growth
+    requirement: Requirement
+    observed: Observed
+    releases: tuple[Release, ...]
+    hosts: dict[str, Observed]
+
+    @property
+    def data(self) -> FailureData:
+        return self.growth.data
+
+    @property
+    def running(self) -> list[Release]:
+        return [release for release in self.releases if release.is_running]
+
+    def judge_part(self, part: Observed) -> Finding:
+        """By the average rate of a host or a release. The reason is half a sentence."""
+        requirement = self.requirement.for_part(part)
+        rate = part.rate(requirement.confidence)
+        had = f"had {count(part.failures, 'failure')} in {self.span(part.up_time)}"
+        if self.is_clear_miss(part):
+            available = percent(part.availability or 0)
+            return Finding("missed", f"{had}, and was available {available} of the time")
+        return Finding(requirement.judge(rate), f"{had}: {requirement.compare(rate)}")
+
+    def is_clear_miss(self, part: Observed) -> bool:
+        """An open outage has cost so much that no interval is needed."""
+        allowance = self.requirement.allowed_ratio * part.up_time
+        return bool(part.open_outages) and (part.down_time or 0) > _CLEAR_MISS * allowance
+
+    def of_the_whole(self, verdict: Verdict, reason: str) -> Finding:
+        """A finding about the whole record, which an earlier release may have caused."""
+        if verdict == "met" or len(self.running) == len(self.releases):
+            return Finding(verdict, reason)
+        own = worst(self.judge_part(release.observed).verdict for release in self.running)
+        if own == "missed":
+            return Finding(verdict, reason)
+        return Finding("undecided", f"{reason} {self.how_to_leave_out_earlier()}")
+
+    def how_to_leave_out_earlier(self) -> str:
+        flags = " ".join(f"--version {release.version}" for release in self.running)
+        return f"That includes earlier releases: {flags} leaves them out."
+
+    def more_testing(self, part: Observed) -> str:
+        needed = self.requirement.for_part(part).time_still_needed(part)
+        if needed is None:
+            return "A longer test would decide it."
+        return f"About {self.span(needed)} more without a failure would show that it is met."
+
+    def span(self, time: float) -> str:
+        return span(float(f"{time:.3g}"), self.data.unit)
+
+
+def findings(evidence: Evidence) -> list[Finding]:
+    found = [finding for check in _RECORD_CHECKS for finding in check(evidence)]
+    if evidence.requirement.allowed_rate is None:
+        return [*found, _nothing_to_judge(evidence)]
+    return found + [finding for check in _REQUIREMENT_CHECKS for finding in check(evidence)]
+
+
+def unseen_share(repairs: int, confidence: float) -> float:
+    """The share of all repairs that may be longer than the longest of so many."""
+    return float(1 - (1 - confidence) ** (1 / repairs))
+
+
+def _nothing_to_judge(evidence: Evidence) -> Finding:
+    requirement = evidence.requirement
+    reason = "No repair time is known, so there is no availability to judge."
+    if highest := evidence.growth.answers.now.intensity.high:
+        longest = evidence.span(requirement.allowed_ratio / highest)
+        reason += f" {level(requirement.availability)} allows repairs of up to {longest}."
+    return Finding("undecided", f"{reason} Give --mttr, --repairs or --target-mttf.")
+
+
+def _data_is_whole(evidence: Evidence) -> Iterator[Finding]:
+    reason = caveats.data_harmed(evidence.data)
+    if reason is None:
+        return
+    running = {release.version for release in evidence.running}
+    if not running or any(outage.version in running for outage in evidence.data.harm):
+        yield Finding("missed", reason)
+    else:
+        yield Finding("undecided", f"{reason} {evidence.how_to_leave_out_earlier()}")
+
+
+def _failures_are_real(evidence: Evidence) -> Iterator[Finding]:
+    if reason := caveats.injected(evidence.data):
+        yield Finding("undecided", f"{reason} A soak test or a site's own log would.")
+    if reason := caveats.hidden_outages(evidence.data):
+        yield Finding("undecided", f"{reason} A verdict needs them all.")
+
+
+def _outages_are_over(evidence: Evidence) -> Iterator[Finding]:
+    if reason := caveats.still_down(evidence.data):
+        yield Finding("undecided", f"{reason} Only its end shows what it costs.")
+
+
+def _observed_availability(evidence: Evidence) -> Iterator[Finding]:
+    observed = evidence.observed
+    requirement = evidence.requirement
+    available = observed.availability
+    if available is None or not observed.down_time:
+        return
+    reason = (
+        f"The observed availability is {percent(available)}: "
+        f"{evidence.span(observed.down_time)} down and {evidence.span(observed.up_time)} up."
+    )
+    if available >= requirement.availability:
+        yield Finding("met", reason)
+        return
+    reason += f" That is below the required {level(requirement.availability)}."
+    excess = observed.down_time / requirement.allowed_ratio - observed.up_time
+    is_far_below = observed.down_time > _CLEAR_MISS * requirement.allowed_ratio * observed.up_time
+    is_clear = is_far_below or evidence.judge_part(observed).verdict == "missed"
+    if is_clear and (observed.open_outages or not _has_improved(evidence)):
+        yield evidence.of_the_whole("missed", reason)
+    else:
+        remedy = f"It takes {evidence.span(excess)} more without a failure to make that up."
+        yield evidence.of_the_whole("undecided", f"{reason} {remedy}")
+
+
+def _has_improved(evidence: Evidence) -> bool:
+    """Whether failures have thinned out so far that the requirement may be met by now."""
+    growth = evidence.growth
+    now = evidence.requirement.judge(growth.answers.now.intensity)
+    return growth.trend.verdict == "growth" and now != "missed"
+
+
+def _running_release(evidence: Evidence) -> Iterator[Finding]:
+    """A release is judged by its average: its code is the same from start to end."""
+    is_growing = evidence.growth.trend.verdict == "growth"
+    is_alone = len(evidence.releases) == 1
+    if is_alone and not is_growing:
+        return
+    for release in evidence.running:
+        verdict, had = evidence.judge_part(release.observed)
+        reason = f"The running release, {release.version}, {had}."
+        if is_alone and verdict != "met" and _has_improved(evidence):
+            remedy = "If something was fixed on the way, give each build its own label."
+            yield Finding("undecided", f"{reason} {remedy}")
+        elif verdict == "undecided":
+            yield Finding(verdict, f"{reason} {evidence.more_testing(release.observed)}")
+        else:
+            yield Finding(verdict, reason)
+
+
+def _hosts_are_alike(evidence: Evidence) -> Iterator[Finding]:
+    hosts = evidence.hosts
+    if names := outliers(hosts):
+        judged = {name: evidence.judge_part(hosts[name]) for name in names}
+        verdict = worst(finding.verdict for finding in judged.values())
+        name = next(name for name in names if judged[name].verdict == verdict)
+        reason = f"{caveats.stand_out(names, hosts)} {name} {judged[name].reason}."
+        if verdict == "undecided":
+            reason += " Mend it, or observe it for longer."
+        yield evidence.of_the_whole(verdict, reason)
+
+    all_down_time = sum(host.down_time or 0 for host in hosts.values())
+    limit = _HOST_IN_TROUBLE * evidence.requirement.allowed_ratio
+    for name, host in hosts.items():
+        down_time = host.down_time or 0
+        has_most = len(hosts) > 1 and down_time > all_down_time / 2
+        if has_most and name not in names and down_time > limit * host.up_time:
+            reason = f"{name} was available {percent(host.availability or 0)} of the time"
+            if evidence.is_clear_miss(host):
+                yield evidence.of_the_whole("missed", f"{reason}, and is still down.")
+            else:
+                remedy = "Find the cause, and observe it for longer."
+                yield evidence.of_the_whole("undecided", f"{reason}. {remedy}")
+
+
+def _model(evidence: Evidence) -> Iterator[Finding]:
+    growth = evidence.growth
+    requirement = evidence.requirement
+    now = growth.answers.now.intensity
+    verdict = requirement.judge(now)
+    whose = "the model gives" if evidence.data.n else "a run without failures shows"
+    reason = f"For now, {whose} {requirement.compare(now)}."
+    if verdict == "undecided":
+        is_flat = growth.trend.verdict == "none"
+        remedy = evidence.more_testing(evidence.observed) if is_flat else "A longer test would decide it."
+        reason += f" {remedy}"
+    yield evidence.of_the_whole(verdict, reason)
+    if verdict != "met":
+        return
+
+    later = growth.answers.later
+    if growth.trend.verdict == "worsening" and requirement.judge(later.intensity) != "met":
+        yield Finding(
+            "undecided",
+            f"Failures are becoming more frequent. At {evidence.span(later.time)} the model gives "
+            f"{requirement.compare(later.intensity)}. Find the cause of the rise.",
+        )
+    if growth.misfit and requirement.judge(now.map(lambda rate: _MARGIN_FOR_MISFIT * rate)) != "met":
+        yield evidence.of_the_whole("undecided", f"{growth.misfit} A longer test would decide it.")
+
+
+def _enough_failures(evidence: Evidence) -> Iterator[Finding]:
+    """A model can promise more than a test of this length is able to show."""
+    observed = evidence.observed
+    requirement = evidence.requirement
+    if requirement.judge(evidence.growth.answers.now.intensity) != "met":
+        return
+    without_failures = replace(observed, failures=0)
+    if requirement.time_still_needed(without_failures):
+        reason = "The time observed would be too short to show the requirement even without failures."
+        yield Finding("undecided", f"{reason} {evidence.more_testing(without_failures)}")
+    elif observed.failures < _FEWEST_FOR_A_TREND:
+        average = observed.rate(requirement.confidence)
+        if requirement.judge(average) != "met":
+            reason = (
+                f"{count(observed.failures, 'failure')} cannot show a trend, and the plain average "
+                f"gives {requirement.compare(average)}."
+            )
+            yield evidence.of_the_whole("undecided", f"{reason} {evidence.more_testing(observed)}")
+
+
+def _enough_repairs(evidence: Evidence) -> Iterator[Finding]:
+    """Quick restarts say nothing of the rare outage that needs a person."""
+    requirement = evidence.requirement
+    repairs = evidence.data.repairs
+    now = evidence.growth.answers.now.intensity
+    if requirement.is_mttr_fixed or not requirement.mttr or not requirement.unit or not now.high:
+        return
+    if requirement.judge(now) != "met":
+        return
+    share = unseen_share(len(repairs), requirement.confidence)
+    long_repair = _LONG_REPAIR_S / SECONDS[requirement.unit]
+    mttr = (1 - share) * float(repairs.mean()) + share * long_repair
+    if repairs.max() < long_repair and now.high * mttr > requirement.allowed_ratio:
+        yield Finding(
+            "undecided",
+            f"The MTTR cannot be known from {count(len(repairs), 'quick repair')}: up to "
+            f"{100 * share:.2g} % of repairs may be longer than any seen. If those took an hour, "
+            "the requirement might be missed. Observe for longer, or give --mttr.",
+        )
+
+
+Check = Callable[[Evidence], Iterator[Finding]]
+
+_RECORD_CHECKS: tuple[Check, ...] = (_data_is_whole, _failures_are_real, _outages_are_over)
+_REQUIREMENT_CHECKS: tuple[Check, ...] = (
+    _running_release,
+    _hosts_are_alike,
+    _observed_availability,
+    _model,
+    _enough_failures,
+    _enough_repairs,
+)

@@ -1,0 +1,30 @@
+"""How sentences and tables write an estimate, or a list of names."""
+
+from collections.abc import Callable, Sequence
+
+from vsmgw.reliability.intervals import Estimate
+from vsmgw.report.wording import number, percent
+
+_MOST_NAMES = 3
+
+
+def ranged(estimate: Estimate | None, show: Callable[[float], str] = number) -> str:
+    """A value with its interval, or the bound where the data give no more than that."""
+    if estimate is None:
+        return "–"
+    if estimate.low is None or estimate.high is None:
+        return "–" if estimate.value is None else show(estimate.value)
+    if estimate.value is not None:
+        if estimate.low == estimate.high:
+            return show(estimate.value)
+        return f"{show(estimate.value)} ({show(estimate.low)} to {show(estimate.high)})"
+    if estimate.low == 0 and (estimate.high < 1 or show is not percent):
+        return f"at most {show(estimate.high)}"
+    return f"at least {show(estimate.low)}"
+
+
+def listed(names: Sequence[str]) -> str:
+    """As in "h1, h2, h3 and 4 more"."""
+    shown = ", ".join(names[:_MOST_NAMES])
+    more = len(names) - _MOST_NAMES
+    return f"{shown} and {more:,} more" if more > 0 else shown
