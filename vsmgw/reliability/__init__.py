@@ -9,6 +9,7 @@ from vsmgw.reliability.analysis import Analysis, analyse
 from vsmgw.reliability.answers import Answers, Question, predict
 from vsmgw.reliability.curve import Curve
 from vsmgw.reliability.data import FailureData
+from vsmgw.reliability.demonstration import demonstration_time
 from vsmgw.reliability.fitting import Fit, fit_model
 from vsmgw.reliability.intervals import Estimate
 from vsmgw.reliability.simulation import musa_okumoto_times, simulate
@@ -24,6 +25,7 @@ __all__ = [
     "Question",
     "Trend",
     "analyse",
+    "demonstration_time",
     "fit_model",
     "musa_okumoto_times",
     "predict",

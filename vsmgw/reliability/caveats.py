@@ -21,7 +21,7 @@ def caveats(data: FailureData) -> tuple[str, ...]:
         injected(data),
         still_down(data),
         hidden_outages(data),
-        _common_causes(data),
+        common_causes(data),
     ]
     if data.fleet:
         hosts = by_host(data.fleet)
@@ -85,7 +85,7 @@ def stand_out(names: list[str], hosts: dict[str, Observed]) -> str:
     )
 
 
-def _common_causes(data: FailureData) -> str | None:
+def common_causes(data: FailureData) -> str | None:
     events = common_cause.events(data.fleet) if data.fleet else []
     sizes = [len(event) for event in events if len(event) > 1]
     if not sizes:

@@ -21,10 +21,10 @@ _OUTLIER_CHANCE = 0.01
 class Observed:
     """The counts of a whole record, or of one host or release."""
 
-    up_time: float
-    failures: int
+    up_time: float = 0.0
+    failures: int = 0
     # The lengths that are known, those of open outages so far among them.
-    repairs: Floats = field(repr=False)
+    repairs: Floats = field(default_factory=lambda: np.empty(0), repr=False)
     open_outages: int = 0
     # None if something failed, and no repair time is known or given.
     down_time: float | None = None

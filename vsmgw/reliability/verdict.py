@@ -1,7 +1,7 @@
 """One verdict from several checks: met, missed or undecided.
 
 A model can be right about the wrong thing: it averages over hosts and releases, knows nothing of
-an outage that has not ended, and cannot tell lost data from a restart. So each check in `_CHECKS`
+an outage that has not ended, and cannot tell lost data from a restart. So each check
 looks at the record from one side, and gives findings. The verdict is the worst of them. A finding
 that is undecided says what would decide it.
 
@@ -10,92 +10,25 @@ release or an early stretch is to blame, it says "undecided".
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 from vsmgw.durations import SECONDS
 from vsmgw.reliability import caveats
-from vsmgw.reliability.answers import Verdict
-from vsmgw.reliability.data import FailureData
-from vsmgw.reliability.growth import Growth
-from vsmgw.reliability.observed import Observed, outliers
-from vsmgw.reliability.releases import Release
-from vsmgw.reliability.requirement import Requirement, worst
-from vsmgw.report.wording import count, level, percent, span
+from vsmgw.reliability.evidence import Evidence, Finding
+from vsmgw.reliability.observed import outliers
+from vsmgw.reliability.requirement import worst
+from vsmgw.report.wording import count, level, percent
 
 # With fewer failures, a trend earns no credit: the plain average has to pass.
 _FEWEST_FOR_A_TREND = 10
-# Down-time of so many times the allowance is a miss, however few outages made it.
-_CLEAR_MISS = 2
 # One host with so many times the allowance is in trouble, however large the fleet.
 _HOST_IN_TROUBLE = 5
 # A model that fits badly is still believed if the requirement holds at so many times its rate.
 _MARGIN_FOR_MISFIT = 10
 # An outage that no restart mends needs a person, and takes at least this long.
 _LONG_REPAIR_S = 3600
-
-
-class Finding(NamedTuple):
-    """What one check says, with its reason in plain words."""
-
-    verdict: Verdict
-    reason: str
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """All that the checks look at."""
-
-    growth: Growth
-    requirement: Requirement
-    observed: Observed
-    releases: tuple[Release, ...]
-    hosts: dict[str, Observed]
-
-    @property
-    def data(self) -> FailureData:
-        return self.growth.data
-
-    @property
-    def running(self) -> list[Release]:
-        return [release for release in self.releases if release.is_running]
-
-    def judge_part(self, part: Observed) -> Finding:
-        """By the average rate of a host or a release. The reason is half a sentence."""
-        requirement = self.requirement.for_part(part)
-        rate = part.rate(requirement.confidence)
-        had = f"had {count(part.failures, 'failure')} in {self.span(part.up_time)}"
-        if self.is_clear_miss(part):
-            available = percent(part.availability or 0)
-            return Finding("missed", f"{had}, and was available {available} of the time")
-        return Finding(requirement.judge(rate), f"{had}: {requirement.compare(rate)}")
-
-    def is_clear_miss(self, part: Observed) -> bool:
-        """An open outage has cost so much that no interval is needed."""
-        allowance = self.requirement.allowed_ratio * part.up_time
-        return bool(part.open_outages) and (part.down_time or 0) > _CLEAR_MISS * allowance
-
-    def of_the_whole(self, verdict: Verdict, reason: str) -> Finding:
-        """A finding about the whole record, which an earlier release may have caused."""
-        if verdict == "met" or len(self.running) == len(self.releases):
-            return Finding(verdict, reason)
-        own = worst(self.judge_part(release.observed).verdict for release in self.running)
-        if own == "missed":
-            return Finding(verdict, reason)
-        return Finding("undecided", f"{reason} {self.how_to_leave_out_earlier()}")
-
-    def how_to_leave_out_earlier(self) -> str:
-        flags = " ".join(f"--version {release.version}" for release in self.running)
-        return f"That includes earlier releases: {flags} leaves them out."
-
-    def more_testing(self, part: Observed) -> str:
-        needed = self.requirement.for_part(part).time_still_needed(part)
-        if needed is None:
-            return "A longer test would decide it."
-        return f"About {self.span(needed)} more without a failure would show that it is met."
-
-    def span(self, time: float) -> str:
-        return span(float(f"{time:.3g}"), self.data.unit)
+# The reader is told if more than this share of all repairs may be longer than any seen.
+_UNSEEN_SHARE = 0.02
 
 
 def findings(evidence: Evidence) -> list[Finding]:
@@ -105,7 +38,29 @@ def findings(evidence: Evidence) -> list[Finding]:
     return found + [finding for check in _REQUIREMENT_CHECKS for finding in check(evidence)]
 
 
-def unseen_share(repairs: int, confidence: float) -> float:
+def doubts(evidence: Evidence) -> Iterator[str]:
+    """What a reader should know, though it does not change the verdict."""
+    data = evidence.data
+    requirement = evidence.requirement
+    if together := caveats.common_causes(data):
+        yield together
+    is_one_release = len(evidence.releases) == 1 and not caveats.injected(data)
+    if is_one_release and evidence.growth.trend.verdict == "growth":
+        yield (
+            "Failures became rarer within one release. If nothing was fixed, that growth has no "
+            "cause: it may be chance or a change in load, and need not last."
+        )
+    if requirement.mttr and not requirement.is_mttr_fixed:
+        share = _unseen_share(len(data.repairs), requirement.confidence)
+        if share > _UNSEEN_SHARE:
+            yield (
+                f"The true MTTR cannot be known from {count(len(data.repairs), 'repair')}. Up to "
+                f"{100 * share:.2g} % of repairs may be longer than any seen, and the intervals "
+                "cannot allow for those."
+            )
+
+
+def _unseen_share(repairs: int, confidence: float) -> float:
     """The share of all repairs that may be longer than the longest of so many."""
     return float(1 - (1 - confidence) ** (1 / repairs))
 
@@ -157,8 +112,7 @@ def _observed_availability(evidence: Evidence) -> Iterator[Finding]:
         return
     reason += f" That is below the required {level(requirement.availability)}."
     excess = observed.down_time / requirement.allowed_ratio - observed.up_time
-    is_far_below = observed.down_time > _CLEAR_MISS * requirement.allowed_ratio * observed.up_time
-    is_clear = is_far_below or evidence.judge_part(observed).verdict == "missed"
+    is_clear = evidence.is_far_below(observed) or evidence.judge_part(observed).verdict == "missed"
     if is_clear and (observed.open_outages or not _has_improved(evidence)):
         yield evidence.of_the_whole("missed", reason)
     else:
@@ -209,7 +163,7 @@ def _hosts_are_alike(evidence: Evidence) -> Iterator[Finding]:
         has_most = len(hosts) > 1 and down_time > all_down_time / 2
         if has_most and name not in names and down_time > limit * host.up_time:
             reason = f"{name} was available {percent(host.availability or 0)} of the time"
-            if evidence.is_clear_miss(host):
+            if host.open_outages:
                 yield evidence.of_the_whole("missed", f"{reason}, and is still down.")
             else:
                 remedy = "Find the cause, and observe it for longer."
@@ -271,15 +225,15 @@ def _enough_repairs(evidence: Evidence) -> Iterator[Finding]:
         return
     if requirement.judge(now) != "met":
         return
-    share = unseen_share(len(repairs), requirement.confidence)
+    share = _unseen_share(len(repairs), requirement.confidence)
     long_repair = _LONG_REPAIR_S / SECONDS[requirement.unit]
     mttr = (1 - share) * float(repairs.mean()) + share * long_repair
     if repairs.max() < long_repair and now.high * mttr > requirement.allowed_ratio:
         yield Finding(
             "undecided",
-            f"The MTTR cannot be known from {count(len(repairs), 'quick repair')}: up to "
-            f"{100 * share:.2g} % of repairs may be longer than any seen. If those took an hour, "
-            "the requirement might be missed. Observe for longer, or give --mttr.",
+            f"Only {count(len(repairs), 'quick repair')} could be seen. A rare one that takes an "
+            "hour may have been missed, and would break the requirement. Observe for longer, or "
+            "give --mttr.",
         )
 
 
