@@ -13,15 +13,16 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from vsmgw.analysis import wording
+from vsmgw.analysis.fleet_plots import draw_ageing, draw_mcf, draw_releases
 from vsmgw.analysis.surface import draw_surface
-from vsmgw.reliability import Analysis, Curve, Estimate, Fit
+from vsmgw.reliability import Analysis, Curve, Estimate
 from vsmgw.reliability.answers import availability
 from vsmgw.reliability.data import Floats
 from vsmgw.reliability.models import Values
 from vsmgw.reliability.objectives import spread
 from vsmgw.reliability.trend import running_laplace
 from vsmgw.report import COLORS, new_figure
-from vsmgw.report.wording import level
+from vsmgw.report.wording import level, span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
 
 # More points than a plot has pixels would only make the page heavy.
 _POINTS = 1500
+
+Quantity = Callable[[Curve, Values], Values]
 
 
 class Plot(NamedTuple):
@@ -56,7 +59,7 @@ def _trend(axes: Axes, result: Analysis, _truth: Curve | None) -> str | None:
     limit = result.trend.threshold
     axes.axhspan(-limit, limit, color=COLORS["grey"], alpha=0.15, lw=0, label="No evident trend")
     axes.plot(times[keep], factors[keep], color=COLORS["blue"], label="Laplace factor")
-    axes.set(xlabel=_time("Time", result), ylabel="Laplace factor", xlim=(0, result.data.end))
+    axes.set(xlabel=wording.time_label("Time", result.data.unit), ylabel="Laplace factor", xlim=(0, result.data.end))
     return (
         "The trend test, had observation ended at each time. "
         "Below the grey band reliability is growing; above it, it is getting worse."
@@ -73,10 +76,17 @@ def _cumulative(axes: Axes, result: Analysis, truth: Curve | None) -> str:
         axes.step(x, y, where="post", lw=1.2, color=COLORS["ink"], label="Observed", zorder=3)
     else:
         axes.plot(x[1:], y[1:], ".", ms=4, color=COLORS["ink"], label="Observed", zorder=3)
-    _curves(axes, result, truth, times, lambda curve, t: curve.mean(t))
+    since, before = _forecast_start(result)
+
+    def forecast(curve: Curve, t: Values) -> Values:
+        return np.where(t >= since, before + curve.between(since, t), np.nan)
+
+    _curves(axes, result, truth, times, lambda curve, t: curve.mean(t), forecast)
     _mark_now(axes, result, times)
     axes.set(ylabel="Failures so far")
-    axes.set_ylim(bottom=0)
+    # A band that soars must not flatten what was observed.
+    _, top = axes.get_ylim()
+    axes.set_ylim(0, min(top, 6 * max(data.n, 2)))
     return f"Cumulative failures. {_bands(result)} A single run scatters more widely than its mean."
 
 
@@ -93,7 +103,12 @@ def _intensity(axes: Axes, result: Analysis, truth: Curve | None) -> str:
         rates = np.diff(seen, prepend=0) / np.diff(edges)
         shown = np.where(rates > 0, rates, np.nan)
         axes.stairs(shown, edges, baseline=None, color=COLORS["ink"], label="Observed", zorder=3)
-    _curves(axes, result, truth, times, lambda curve, t: curve.intensity(t))
+    since, _ = _forecast_start(result)
+
+    def forecast(curve: Curve, t: Values) -> Values:
+        return np.where(t >= since, curve.intensity(t), np.nan)
+
+    _curves(axes, result, truth, times, lambda curve, t: curve.intensity(t), forecast)
     if data.n:
         # A band that plunges towards 0 must not flatten everything else.
         average = data.n / data.end
@@ -107,7 +122,7 @@ def _intensity(axes: Axes, result: Analysis, truth: Curve | None) -> str:
     if target and low < target < high:
         axes.axhline(target, color=COLORS["red"], lw=1, ls="-.", label="Target")
     _mark_now(axes, result, times)
-    axes.set(ylabel=f"Failures per {data.unit or 'time unit'}")
+    axes.set(ylabel=wording.rate_label(data.unit))
     return f"Failure intensity. {_bands(result)}"
 
 
@@ -118,7 +133,7 @@ def _reliability(axes: Axes, result: Analysis, truth: Curve | None) -> str:
     missions = np.linspace(0, max(min(reach, 10 * now), 1.2 * answers.mission), 120)
     _curves(axes, result, truth, missions, lambda curve, x: 100 * curve.reliability(now, x))
     axes.axvline(answers.mission, color=COLORS["grey"], lw=1, ls=":", label="Mission")
-    axes.set(xlabel=_time("Length of a mission that starts now", result), ylabel="Reliability (%)")
+    axes.set(xlabel=wording.time_label("Length of a mission that starts now", result.data.unit), ylabel="Reliability (%)")
     axes.set(xlim=(0, missions[-1]), ylim=(0, 102))
     return f"The chance that a mission passes without a failure. {_bands(result)}"
 
@@ -131,7 +146,7 @@ def _availability(axes: Axes, result: Analysis, _truth: Curve | None) -> str | N
     mttr = answers.mttr.value if answers.mttr else None
     allowed = (1 / answers.requirement - 1) / rate
     repairs = np.linspace(0, max(2.5 * allowed, 1.5 * (mttr or 0)), 80)
-    later = f"At {wording.span(answers.later.time, result.data.unit)}"
+    later = f"At {span(answers.later.time, result.data.unit)}"
     moments = [(answers.now, "Now", "blue")]
     if answers.later.intensity != answers.now.intensity:
         moments.append((answers.later, later, "purple"))
@@ -144,7 +159,7 @@ def _availability(axes: Axes, result: Analysis, _truth: Curve | None) -> str | N
     axes.axhline(100 * answers.requirement, color=COLORS["red"], lw=1, ls="-.", label="Required")
     if mttr:
         axes.axvline(mttr, color=COLORS["grey"], lw=1, ls=":", label="MTTR")
-    axes.set(xlabel=_time("MTTR", result), ylabel="Availability (%)", xlim=(0, repairs[-1]))
+    axes.set(xlabel=wording.time_label("MTTR", result.data.unit), ylabel="Availability (%)", xlim=(0, repairs[-1]))
     axes.ticklabel_format(axis="y", useOffset=False)
     return f"Availability for each mean time to repair, by {wording.label(answers.fit)}."
 
@@ -176,23 +191,34 @@ def _curves(
     result: Analysis,
     truth: Curve | None,
     x: Floats,
-    quantity: Callable[[Curve, Values], Values],
+    quantity: Quantity,
+    forecast: Quantity | None = None,
 ) -> None:
-    """Musa-Okumoto, the model that gives the answers, and the truth."""
+    """The forecast with its band, Musa-Okumoto beside it, and the truth.
+
+    `forecast` stands in for `quantity` where the forecast's differs.
+    """
     musa = wording.musa_okumoto(result)
-    answering = result.answers.fit
-    fits: list[tuple[Fit, str]] = [(musa, COLORS["blue"])] if musa.curve else []
-    if answering is not musa:
-        fits.append((answering, COLORS["orange"]))
-    for fit, color in fits:
-        if fit.curve:
-            axes.plot(x, quantity(fit.curve, x), color=color, label=wording.label(fit))
-        if fit.family:
-            low, high = fit.family.bounds(lambda curve: quantity(curve, x[:, None]))
-            name = None if fit.curve else "Allowed by the data"
-            axes.fill_between(x, low, high, color=color, alpha=0.16, lw=0, label=name)
+    answers = result.answers
+    if musa.curve and answers.fit is not musa:
+        name = f"{wording.label(musa)} alone"
+        axes.plot(x, quantity(musa.curve, x), color=COLORS["orange"], lw=1, label=name)
+    value, low, high = answers.band(forecast or quantity, x)
+    if value is not None:
+        axes.plot(x, value, color=COLORS["blue"], label=f"Forecast: {wording.label(answers.fit)}")
+    if low is not None and high is not None:
+        label = "Allowed by the data" if value is None else None
+        axes.fill_between(x, low, high, color=COLORS["blue"], alpha=0.16, lw=0, label=label)
     if truth:
         axes.plot(x, quantity(truth, x), color=COLORS["green"], ls="--", label="True process")
+
+
+def _forecast_start(result: Analysis) -> tuple[float, int]:
+    """The time from which the forecast's curve holds, and the failures before it."""
+    if result.answering_release is None:
+        return 0.0, 0
+    own = result.answering_release.observed
+    return result.data.end - own.up_time, result.data.n - own.failures
 
 
 def _timeline(result: Analysis) -> Floats:
@@ -205,11 +231,7 @@ def _mark_now(axes: Axes, result: Analysis, times: Floats) -> None:
     axes.axvline(result.data.end, color=COLORS["grey"], lw=1, ls=":")
     where = axes.get_xaxis_transform()
     axes.text(result.data.end, 0.02, " now", transform=where, color=COLORS["grey"], fontsize=9)
-    axes.set(xlabel=_time("Time", result), xlim=(0, times[-1]))
-
-
-def _time(name: str, result: Analysis) -> str:
-    return f"{name} ({result.data.unit})" if result.data.unit else name
+    axes.set(xlabel=wording.time_label("Time", result.data.unit), xlim=(0, times[-1]))
 
 
 def _bands(result: Analysis) -> str:
@@ -217,6 +239,9 @@ def _bands(result: Analysis) -> str:
 
 
 _PLOTS: dict[str, Callable[[Axes, Analysis, Curve | None], str | None]] = {
+    "releases": draw_releases,
+    "mcf": draw_mcf,
+    "ageing": draw_ageing,
     "trend": _trend,
     "cumulative": _cumulative,
     "intensity": _intensity,

@@ -1,4 +1,4 @@
-"""Results in words and rows, shared by the terminal summary and the report."""
+"""What the models say, in words and rows."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from vsmgw.reliability import Analysis, Answers, Estimate, Fit
 from vsmgw.reliability.answers import Moment
 from vsmgw.reliability.wording import ranged
-from vsmgw.report.wording import count, level, number, percent, span
+from vsmgw.report.wording import level, number, percent, span
 
 _SYMBOLS = {"lambda0": "λ0", "theta": "θ", "psi": "ψ", "beta": "β"}
 METHODS = {"mle": "maximum likelihood", "lse": "least squares", "given": "given parameters"}
@@ -28,58 +28,52 @@ def musa_okumoto(result: Analysis) -> Fit:
     return result.fallback or result.fits["musa_okumoto"]
 
 
-def overview(result: Analysis) -> str:
-    data = result.data
-    grouped = "" if data.counts is None else f", counted in {count(len(data.times), 'interval')}"
-    text = f"{count(data.n, 'failure')} in {span(data.end, data.unit)}{grouped}"
-    return f"{data.source}: {text}" if data.source else text
+def time_label(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
 
 
-def trend(result: Analysis) -> str:
+def rate_label(unit: str) -> str:
+    return f"Failures per {unit or 'time unit'}"
+
+
+def has_trend_test(result: Analysis) -> bool:
+    return result.trend.laplace is not None and result.data.n >= 3
+
+
+def trend_test(result: Analysis) -> str:
     test = result.trend
-    if result.data.n == 0:
-        return "There were no failures, so the data give only a bound on the rate."
-    if test.laplace is None or test.p_value is None or result.data.n < 3:
-        return "There is no evidence of reliability growth: the data are too few for a trend test."
-    finding = {
-        "growth": "Reliability is growing",
-        "none": "There is no evidence of reliability growth",
-        "worsening": "There is no evidence of growth: failures are becoming more frequent",
-    }[test.verdict]
-    chance = "p < 0.001" if test.p_value < 0.001 else f"p = {test.p_value:.2g}"
-    return f"{finding} (Laplace factor {test.laplace:.2f}, {chance})."
+    chance = _chance(test.p_value)
+    return (
+        f"Laplace's test asks whether the failures lie earlier or later than a constant rate would "
+        f"put them. Its factor is {test.laplace:.2f} (p: {chance}). Below −{test.threshold:.2f} "
+        f"that is growth, and above {test.threshold:.2f} a decline."
+    )
 
 
 def choice(result: Analysis) -> str:
-    best = result.fits[result.recommended]
-    if result.recommended == "musa_okumoto":
-        best = musa_okumoto(result)
-    text = f"Recommended model: {label(best)}, because {result.why}."
-    if result.answers.fit is not best:
-        text += f" As asked, the answers use {label(result.answers.fit)}."
-    return text
+    answers = result.answers
+    if answers.average or result.answering_release:
+        text = f"The estimates come from {label(answers.fit)}, because {result.why}."
+        is_averaged = len(answers.weights) > 1
+        return f"{text} The ranges allow for the other models too." if is_averaged else text
+    return (
+        f"The forecast comes from {label(answers.fit)} alone, and its ranges hold only if that "
+        f"model is right. Recommended: {result.fits[result.recommended].model.title}, "
+        f"because {result.why}."
+    )
 
 
-def ranges(result: Analysis) -> str:
-    if result.data.n == 0:
-        return f"Bounds are one-sided, at {level(result.confidence)} confidence."
-    return f"Ranges in brackets are {level(result.confidence)} confidence intervals."
-
-
-def outlook(answers: Answers, unit: str, has_now: bool = True) -> str:
-    moment = answers.now if has_now else answers.later
-    when = "now" if has_now else f"at {span(moment.time, unit)}"
-    text = f"The MTTF {when} is {ranged(moment.mttf)} {unit or 'time units'}."
+def outlook(answers: Answers, unit: str) -> str:
+    """At the later time."""
+    moment = answers.later
+    text = f"The MTTF at {span(moment.time, unit)} is {ranged(moment.mttf)} {unit or 'time units'}."
     if moment.availability is None:
-        hint = "For availability, give a repair time with --mttr, or its column with --repairs."
-        return f"{text} {hint}"
-    required = f"the required {level(answers.requirement)}"
-    verdict = {
-        "met": f"which meets {required}",
-        "missed": f"which misses {required}",
-        "undecided": f"and the data cannot tell whether {required} is met",
-    }[moment.verdict or "undecided"]
-    return f"{text} Availability is {ranged(moment.availability, percent)}, {verdict}."
+        return f"{text} For availability, give a repair time with --mttr."
+    outcome = "meets" if moment.verdict == "met" else "misses"
+    return (
+        f"{text} Availability is {ranged(moment.availability, percent)}, "
+        f"which {outcome} the required {level(answers.requirement)}."
+    )
 
 
 def parameter_rows(fit: Fit, truth: Mapping[str, float] | None = None) -> Rows:
@@ -122,6 +116,7 @@ def model_rows(result: Analysis) -> Rows:
             [
                 fit.model.title,
                 str(result.ranking.index(name) + 1) if name in result.ranking else "–",
+                f"{100 * result.answers.weights.get(name, 0):.0f} %",
                 *scores,
                 _chance(good.p_value if good else None),
                 _chance(ahead.p_value if ahead else None),
@@ -129,7 +124,7 @@ def model_rows(result: Analysis) -> Rows:
             ]
         )
     score_names = ["AIC", "BIC"] if by_likelihood else ["MSE"]
-    return Rows(["Model", "Rank", *score_names, "Fit p", "u-plot p", "Prequential"], rows)
+    return Rows(["Model", "Rank", "Weight", *score_names, "Fit p", "u-plot p", "Prequential"], rows)
 
 
 def missing_fits(result: Analysis) -> list[str]:
@@ -155,14 +150,13 @@ def moment_rows(answers: Answers, unit: str, has_now: bool = True) -> Rows:
 
     mission = span(answers.mission, unit)
     rows = [
-        row(f"Failures per {unit or 'time unit'}", lambda moment: ranged(moment.intensity, rate)),
-        row(f"MTTF ({unit})" if unit else "MTTF", lambda moment: ranged(moment.mttf)),
+        row(rate_label(unit), lambda moment: ranged(moment.intensity, rate)),
+        row(time_label("MTTF", unit), lambda moment: ranged(moment.mttf)),
         row(f"Reliability over {mission}", lambda moment: ranged(moment.reliability, percent)),
     ]
     if answers.mttr:
-        required = f"Required {level(answers.requirement)}"
         rows.append(row("Availability", lambda moment: ranged(moment.availability, percent)))
-        rows.append(row(required, lambda moment: moment.verdict or ""))
+        rows.append(row("Verdict", lambda moment: moment.verdict or ""))
     return Rows(["", *headers], rows)
 
 
@@ -172,6 +166,8 @@ def further_answers(answers: Answers, unit: str, has_now: bool = True) -> list[s
         f"Failures expected in the {'next' if has_now else 'first'} {span(answers.horizon, unit)}: "
         f"{ranged(answers.expected_failures)}."
     ]
+    if run := answers.predicted_failures:
+        lines[0] += f" A single run should have {number(run.low)} to {number(run.high)}."
     if answers.mttr:
         source = "given" if answers.mttr.low is None else "measured"
         lines.append(f"MTTR, as {source}: {ranged(answers.mttr)} {units}.")

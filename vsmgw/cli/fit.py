@@ -1,5 +1,6 @@
-"""`vsmgw fit`: reliability growth fits."""
+"""`vsmgw fit`: a verdict and a forecast from a record of failures."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -7,10 +8,12 @@ import click
 
 from vsmgw.cli.common import FOLDER, json_option, late_progress, print_json, say
 from vsmgw.cli.fit_input import input_options, read_input
+from vsmgw.cli.plan.terminal import print_sheet
+from vsmgw.durations import parse_duration
 from vsmgw.errors import InputError
 
 if TYPE_CHECKING:
-    from vsmgw.reliability import Question
+    from vsmgw.reliability import Curve, Question
 
 _EXAMPLE = Path(__file__).parent.parent / "examples" / "thesis.csv"
 _TIMES = ("at", "horizon", "mission", "mttr")
@@ -48,7 +51,7 @@ def _parameters(_ctx: click.Context, _param: click.Parameter, text: str | None) 
     "--model",
     metavar="NAME",
     help="Answer with musa_okumoto, goel_okumoto, delayed_s, inflection_s, weibull, power_law "
-    "or constant. Default: the recommended one.",
+    "or constant. Default: all together.",
 )
 @click.option(
     "--given", metavar="P=V,…", callback=_parameters, help="Answer from these parameters."
@@ -61,8 +64,12 @@ def _parameters(_ctx: click.Context, _param: click.Parameter, text: str | None) 
 @click.option(
     "--requirement", metavar="%", default="98", callback=_percent, help="Availability. Default: 98."
 )
-@click.option("--target-intensity", metavar="RATE", type=float, help="Test time to get down to it.")
+@click.option("--target-intensity", metavar="RATE", type=float, help="Require this rate or less.")
 @click.option("--target-mttf", metavar="T", help="The same target, as an MTTF.")
+@click.option(
+    "--failures-allowed", metavar="N", type=int, help="Without FILE: plan a test that may have N."
+)
+@click.option("--check", is_flag=True, help="Exit with 1 unless the verdict is met.")
 @click.option("--report", type=click.Path(dir_okay=False, path_type=Path), help="Write HTML here.")
 @click.option("--plots", type=FOLDER, help="Write the plots here, as SVG and PNG.")
 @json_option
@@ -73,12 +80,14 @@ def command(
     model: str | None,
     given: dict[str, float],
     confidence: float,
+    failures_allowed: int | None,
+    check: bool,
     report: Path | None,
     plots: Path | None,
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Fit reliability growth models to failures, and predict from them.
+    """Judge from failures whether a requirement is met, and predict with growth models.
 
     FILE is one CSV, TSV or xlsx table, or any number of vsmgw's failure logs. A COLUMN is a name or
     a number from 1. A time T is in the data's unit, or has its own, as in 90min. The limits are
@@ -87,14 +96,14 @@ def command(
     \b
     Examples:
       vsmgw fit --example --report report.html
-      vsmgw fit failures.jsonl --unit h --component gateway
+      vsmgw fit failures.jsonl --unit h --requirement 99.5 --check
       vsmgw fit tests.csv --end 91208 --mttr 120 --json
       vsmgw fit --given lambda0=0.2,theta=0.58 --mttr 1.833 --at 10000
+      vsmgw fit --target-mttf 1000h --failures-allowed 2
     """
     from vsmgw import analysis
-    from vsmgw.analysis.summary import given_summary, summary
-    from vsmgw.analysis.units import check_unit
-    from vsmgw.reliability import Curve, analyse, predict
+    from vsmgw.analysis.sections import describe
+    from vsmgw.reliability import Curve, analyse
 
     if example and files:
         raise InputError("give either FILE or --example")
@@ -105,15 +114,19 @@ def command(
     # What is left of `options` after the question goes to the reader.
     asked = {name: options.pop(name) for name in _QUESTION}
     if not files:
-        if curve is None or report or plots or options["end"]:
+        if report or plots or options["end"]:
             raise InputError("give a FILE of failures, or try --example")
-        unit = check_unit(options["unit"]) if options["unit"] else ""
-        answers = predict(curve, _question(asked, unit))
-        if as_json:
-            print_json({"unit": unit or None, "predictions": answers.to_json()})
+        unit = _unit_without_data(options["unit"], asked)
+        question = _question(asked, unit)
+        if curve:
+            _gate(check, _answer_from_given(curve, question, unit, as_json))
+        elif check:
+            raise InputError("--check needs a FILE of failures")
         else:
-            click.echo(given_summary(answers, unit))
+            _plan_test(question, confidence, failures_allowed, unit, as_json)
         return
+    if failures_allowed is not None:
+        raise InputError("--failures-allowed plans a new test, so it takes no FILE")
 
     progress = late_progress()
     data = read_input(files, options, progress)
@@ -136,7 +149,63 @@ def command(
     if as_json:
         print_json(result.to_json())
     else:
-        click.echo(summary(result))
+        print_sheet(describe(result))
+    _gate(check, result.verdict)
+
+
+def _gate(check: bool, verdict: str) -> None:
+    if check and verdict != "met":
+        say(f"The verdict is {verdict}.")
+        raise SystemExit(1)
+
+
+def _answer_from_given(curve: "Curve", question: "Question", unit: str, as_json: bool) -> str:
+    """Prints what the parameters predict, and returns the verdict at the later time."""
+    from vsmgw.analysis.sections import describe_given
+    from vsmgw.analysis.wording import outlook
+    from vsmgw.reliability import predict
+    from vsmgw.reliability.requirement import Requirement
+
+    answers = predict(curve, question)
+    verdict = Requirement.of(question, answers, unit).judge(answers.later.intensity)
+    if as_json:
+        judgement = {"verdict": verdict, "reasons": [outlook(answers, unit)]}
+        print_json({**judgement, "unit": unit or None, "predictions": answers.to_json()})
+    else:
+        print_sheet(describe_given(answers, unit))
+    return verdict
+
+
+def _plan_test(
+    question: "Question", confidence: float, failures_allowed: int | None, unit: str, as_json: bool
+) -> None:
+    from vsmgw.analysis.sections import add_test_time
+    from vsmgw.reliability.demonstration import demonstration_plans
+    from vsmgw.report.sheet import Sheet
+
+    target = question.target_intensity
+    if target is None and question.mttr:
+        target = (1 / question.requirement - 1) / question.mttr
+    if target is None:
+        raise InputError("give a FILE of failures, or try --example; --target-mttf plans a test")
+    plans = demonstration_plans(target, confidence, failures_allowed)
+    if as_json:
+        asked = {"unit": unit or None, "confidence": confidence, "target_intensity": target}
+        print_json({**asked, "test_time": plans})
+    else:
+        sheet = Sheet("How long to test")
+        add_test_time(sheet, plans, target, confidence, unit)
+        print_sheet(sheet)
+
+
+def _unit_without_data(unit: str | None, asked: dict[str, Any]) -> str:
+    """That of --unit, or else of --target-mttf."""
+    from vsmgw.analysis.units import check_unit
+
+    if unit is None and asked["target_mttf"] is not None:
+        with suppress(InputError):
+            unit = parse_duration(asked["target_mttf"]).unit
+    return check_unit(unit) if unit else ""
 
 
 def _question(asked: dict[str, Any], unit: str) -> "Question":

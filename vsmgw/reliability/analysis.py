@@ -151,14 +151,7 @@ def analyse(
 
 def _gather(growth: Growth, question: Question) -> Evidence:
     data = growth.data
-    requirement = Requirement(
-        availability=question.requirement,
-        mttr=growth.answers.mttr,
-        is_mttr_fixed=question.mttr is not None,
-        target_intensity=question.target_intensity,
-        confidence=growth.confidence,
-        unit=data.unit,
-    )
+    requirement = Requirement.of(question, growth.answers, data.unit)
     # A host or a release without repair times of its own has the record's.
     mttr = requirement.mttr.value if requirement.mttr else None
     return Evidence(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vsmgw.reliability.answers import Verdict, availability, mean_repair
+from vsmgw.reliability.answers import Answers, Question, Verdict, availability, mean_repair
 from vsmgw.reliability.demonstration import demonstration_time
 from vsmgw.reliability.intervals import Estimate
 from vsmgw.reliability.observed import Observed
@@ -29,6 +29,17 @@ class Requirement:
     target_intensity: float | None
     confidence: float
     unit: str
+
+    @classmethod
+    def of(cls, question: Question, answers: Answers, unit: str) -> "Requirement":
+        return cls(
+            availability=question.requirement,
+            mttr=answers.mttr,
+            is_mttr_fixed=question.mttr is not None,
+            target_intensity=question.target_intensity,
+            confidence=answers.fit.confidence,
+            unit=unit,
+        )
 
     @property
     def allowed_ratio(self) -> float:

@@ -31,9 +31,9 @@ class Page:
     def text(self, text: str) -> None:
         self._add("text", text=text)
 
-    def verdict(self, text: str, ok: bool | None) -> None:
+    def verdict(self, text: str, ok: bool | None, reasons: Sequence[str] = ()) -> None:
         """The conclusion, marked as good news, as bad news, or with None as undecided."""
-        self._add("verdict", text=text, ok=ok)
+        self._add("verdict", text=text, ok=ok, reasons=reasons)
 
     def note(self, text: str) -> None:
         """A caveat that the reader should not miss."""

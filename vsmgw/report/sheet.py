@@ -51,9 +51,10 @@ class TextBlock(SheetBlock):
 class VerdictBlock(SheetBlock):
     text: str
     ok: bool | None
+    reasons: Sequence[str] = ()
 
     def add_to(self, page: Page) -> None:
-        page.verdict(self.text, self.ok)
+        page.verdict(self.text, self.ok, self.reasons)
 
 
 @dataclass(frozen=True)
@@ -104,8 +105,8 @@ class Sheet:
     def text(self, text: str, *, page_only: bool = False) -> None:
         self.blocks.append(TextBlock(text, page_only=page_only))
 
-    def verdict(self, text: str, ok: bool | None) -> None:
-        self.blocks.append(VerdictBlock(text, ok))
+    def verdict(self, text: str, ok: bool | None, reasons: Sequence[str] = ()) -> None:
+        self.blocks.append(VerdictBlock(text, ok, reasons))
 
     def note(self, text: str) -> None:
         self.blocks.append(NoteBlock(text))
