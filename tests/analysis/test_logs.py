@@ -107,7 +107,9 @@ def test_filters(write):
     for narrow in ({"component": "concentrator"}, {"version": ["2.0"]}):
         assert (load(log, **narrow).n, load(log, **narrow).end) == (1, 50)
     for narrow in ({"kind": "slow"}, {"cause": "sigstop"}):
-        assert (load(log, **narrow).n, load(log, **narrow).end) == (1, 112)
+        hosts = load(log, **narrow)
+        [concentrator] = hosts.others
+        assert (hosts.n, hosts.end, concentrator.n, concentrator.end) == (0, 62, 1, 50)
     for name in ("kind", "component", "version", "cause"):
         with pytest.raises(InputError, match=f"no {name} 'typo': choose from"):
             load(log, **{name: "typo"})

@@ -2,7 +2,8 @@ import re
 
 from vsmgw.analysis import add_growth_sections, wording
 from vsmgw.analysis.plots import plots
-from vsmgw.analysis.summary import summary
+from vsmgw.analysis.sections import describe
+from vsmgw.cli.terminal import print_sheet
 from vsmgw.reliability import FailureData, Question, analyse, fit_model
 from vsmgw.report import Page
 
@@ -29,10 +30,12 @@ def test_a_truth_outside_the_interval_is_shown_as_such():
     assert [row[-1] for row in rows] == ["yes", "no"]
 
 
-def test_no_failures_give_bounds_and_no_estimates():
+def test_no_failures_give_bounds_and_no_estimates(capsys):
     result = analyse(FailureData.from_times([], 1000, unit="h"), question=Question(mttr=1))
-    text = summary(result)
-    assert "MTTF now is at least 333.8 h" in text
+    print_sheet(describe(result))
+    text = capsys.readouterr().out
+    assert "MTTF of at least 333.8 h" in text
+    assert "100" not in text.replace("1,000", "")
     assert "at most 0.002996" in text
     drawn = [plot.name for plot in plots(result)]
     assert drawn == ["cumulative", "intensity", "reliability", "availability"]

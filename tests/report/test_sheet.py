@@ -1,4 +1,4 @@
-from vsmgw.cli.plan.terminal import print_sheet
+from vsmgw.cli.terminal import print_sheet
 from vsmgw.report import new_figure
 from vsmgw.report.sheet import Sheet
 

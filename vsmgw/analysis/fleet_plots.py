@@ -36,7 +36,9 @@ def draw_releases(axes: Axes, result: Analysis, _truth: Curve | None) -> str | N
     if allowed and left < allowed < 100 * max(ends):
         axes.axvline(allowed, color=COLORS["red"], lw=1, ls="-.", label="Highest rate allowed")
     axes.set_yticks(range(len(shown)), [release.version[:_LONGEST_LABEL] for release in shown])
-    axes.set(xscale="log", xlabel=wording.rate_label(result.data.unit), ylim=(len(shown) - 0.5, -0.5))
+    axes.set(
+        xscale="log", xlabel=wording.rate_label(result.data.unit), ylim=(len(shown) - 0.5, -0.5)
+    )
     axes.set_xlim(left=left)
     return (
         f"The failure rate of each release, with its {level(result.confidence)} interval. What is "
@@ -49,8 +51,13 @@ def draw_mcf(axes: Axes, result: Analysis, _truth: Curve | None) -> str | None:
     if mcf is None or len(result.hosts) < 2 or not result.data.n:
         return None
     axes.step(mcf.times, mcf.mean, where="post", color=COLORS["blue"])
-    axes.fill_between(mcf.times, mcf.low, mcf.high, step="post", color=COLORS["blue"], alpha=0.16, lw=0)
-    axes.set(xlabel=wording.time_label("Up-time of one host", result.data.unit), ylabel="Failures of an average host")
+    axes.fill_between(
+        mcf.times, mcf.low, mcf.high, step="post", color=COLORS["blue"], alpha=0.16, lw=0
+    )
+    axes.set(
+        xlabel=wording.time_label("Up-time of one host", result.data.unit),
+        ylabel="Failures of an average host",
+    )
     axes.set(xlim=(0, mcf.times[-1]), ylim=(0, None))
     return (
         f"The mean cumulative function, with its {level(result.confidence)} interval. It needs no "
@@ -69,7 +76,12 @@ def draw_ageing(axes: Axes, result: Analysis, _truth: Curve | None) -> str | Non
     rates = [band.rate.value or math.nan for band in bands]
     axes.stairs(highs, edges, baseline=lows, fill=True, color=COLORS["blue"], alpha=0.16)
     axes.stairs(rates, edges, baseline=None, color=COLORS["blue"], lw=2)
-    axes.set(yscale="log", ylabel=wording.rate_label(result.data.unit), xlim=(edges[0], edges[-1]), ylim=(floor, None))
+    axes.set(
+        yscale="log",
+        ylabel=wording.rate_label(result.data.unit),
+        xlim=(edges[0], edges[-1]),
+        ylim=(floor, None),
+    )
     axes.set(xlabel=wording.time_label("Time since the host started", result.data.unit))
     return (
         f"The failure rate by age, with its {level(result.confidence)} interval. "

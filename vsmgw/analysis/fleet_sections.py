@@ -9,7 +9,7 @@ from vsmgw.reliability import Analysis
 from vsmgw.reliability.observed import Observed
 from vsmgw.reliability.wording import ranged
 from vsmgw.report.sheet import Sheet
-from vsmgw.report.wording import count, number, percent, span
+from vsmgw.report.wording import count, number, percent, rounded, span
 
 _MOST_HOSTS = 20
 
@@ -45,7 +45,7 @@ def _releases(sheet: Sheet, result: Analysis) -> None:
         [
             f"{release.version} (running)" if release.is_running else release.version,
             *_cells(release.observed, result),
-            ranged(release.rate_ratio, _three_digits),
+            ranged(release.rate_ratio, rounded),
         ]
         for release in result.versions
     ]
@@ -75,8 +75,8 @@ def _cells(part: Observed, result: Analysis) -> list[str]:
     return [
         span(part.up_time, result.data.unit),
         f"{part.failures:,}",
-        ranged(rate, _three_digits),
-        _three_digits(mttf.value) if mttf.value else ranged(mttf, _three_digits),
+        ranged(rate, rounded),
+        rounded(mttf.value) if mttf.value else ranged(mttf, rounded),
         available,
     ]
 
@@ -93,13 +93,9 @@ def _ageing(sheet: Sheet, result: Analysis) -> None:
             f"{number(band.start)} to {span(band.end, unit)}",
             span(band.exposure, unit),
             f"{band.failures:,}",
-            ranged(band.rate, _three_digits),
+            ranged(band.rate, rounded),
         ]
         for band in result.ageing.bands
     ]
     headers = ["Age", "Exposure", "Failures", wording.rate_label(unit)]
     sheet.table(headers, rows, page_only=result.ageing.finding == "none")
-
-
-def _three_digits(value: float) -> str:
-    return number(value, 3)

@@ -58,7 +58,9 @@ def read_logs(
     timeline = Timeline(records, unit)
     components = _components_observed(records, failures, selection)
     data, *others = (
-        _component_data(timeline, failures, causes, replace(selection, components=frozenset([name])))
+        _component_data(
+            timeline, failures, causes, replace(selection, components=frozenset([name]))
+        )
         for name in components
     )
     notes += data.notes

@@ -6,7 +6,7 @@ from vsmgw.analysis import wording
 from vsmgw.reliability import Analysis, Estimate
 from vsmgw.reliability.wording import ranged
 from vsmgw.report.sheet import Sheet
-from vsmgw.report.wording import count, level, number, percent, span
+from vsmgw.report.wording import count, level, percent, rounded, span
 
 IS_GOOD_NEWS = {"met": True, "missed": False, "undecided": None}
 _HEADLINES = {
@@ -41,8 +41,11 @@ def add_figures(sheet: Sheet, result: Analysis) -> None:
     """The headline figures, what they mean, and what to doubt."""
     sheet.tiles(_tiles(result))
     sheet.text(" ".join(filter(None, [_trend(result), _two_availabilities(result)])))
-    sheet.text(f"MTTF and MTTR are the mean times to a failure and to its repair. {_ranges(result)}")
-    for warning in result.warnings:
+    sheet.text(
+        f"MTTF and MTTR are the mean times to a failure and to its repair. {_ranges(result)}"
+    )
+    said = " ".join([*result.reasons, *result.warnings])
+    for warning in (*(each for each in result.caveats if each not in said), *result.warnings):
         sheet.note(warning)
     if result.data.notes:
         sheet.heading("How the input was read")
@@ -56,7 +59,7 @@ def _tiles(result: Analysis) -> list[tuple[str, object]]:
     tiles: list[tuple[str, object]] = [("Failures", f"{result.data.n:,}")]
     if result.observed.down_time:
         tiles.append(("Availability observed", percent(result.observed.availability or 0)))
-    tiles.append(("MTTF now", _short(now.mttf, lambda time: f"{number(time, 3)} {unit}".strip())))
+    tiles.append((wording.time_label("MTTF now", unit), _short(now.mttf, rounded)))
     if now.availability:
         tiles.append(("Availability now", _short(now.availability, percent)))
     return tiles

@@ -59,7 +59,11 @@ def _trend(axes: Axes, result: Analysis, _truth: Curve | None) -> str | None:
     limit = result.trend.threshold
     axes.axhspan(-limit, limit, color=COLORS["grey"], alpha=0.15, lw=0, label="No evident trend")
     axes.plot(times[keep], factors[keep], color=COLORS["blue"], label="Laplace factor")
-    axes.set(xlabel=wording.time_label("Time", result.data.unit), ylabel="Laplace factor", xlim=(0, result.data.end))
+    axes.set(
+        xlabel=wording.time_label("Time", result.data.unit),
+        ylabel="Laplace factor",
+        xlim=(0, result.data.end),
+    )
     return (
         "The trend test, had observation ended at each time. "
         "Below the grey band reliability is growing; above it, it is getting worse."
@@ -133,7 +137,10 @@ def _reliability(axes: Axes, result: Analysis, truth: Curve | None) -> str:
     missions = np.linspace(0, max(min(reach, 10 * now), 1.2 * answers.mission), 120)
     _curves(axes, result, truth, missions, lambda curve, x: 100 * curve.reliability(now, x))
     axes.axvline(answers.mission, color=COLORS["grey"], lw=1, ls=":", label="Mission")
-    axes.set(xlabel=wording.time_label("Length of a mission that starts now", result.data.unit), ylabel="Reliability (%)")
+    axes.set(
+        xlabel=wording.time_label("Length of a mission that starts now", result.data.unit),
+        ylabel="Reliability (%)",
+    )
     axes.set(xlim=(0, missions[-1]), ylim=(0, 102))
     return f"The chance that a mission passes without a failure. {_bands(result)}"
 
@@ -159,7 +166,11 @@ def _availability(axes: Axes, result: Analysis, _truth: Curve | None) -> str | N
     axes.axhline(100 * answers.requirement, color=COLORS["red"], lw=1, ls="-.", label="Required")
     if mttr:
         axes.axvline(mttr, color=COLORS["grey"], lw=1, ls=":", label="MTTR")
-    axes.set(xlabel=wording.time_label("MTTR", result.data.unit), ylabel="Availability (%)", xlim=(0, repairs[-1]))
+    axes.set(
+        xlabel=wording.time_label("MTTR", result.data.unit),
+        ylabel="Availability (%)",
+        xlim=(0, repairs[-1]),
+    )
     axes.ticklabel_format(axis="y", useOffset=False)
     return f"Availability for each mean time to repair, by {wording.label(answers.fit)}."
 

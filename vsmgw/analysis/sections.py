@@ -66,7 +66,9 @@ def describe_given(answers: Answers, unit: str) -> Sheet:
     return sheet
 
 
-def add_test_time(sheet: Sheet, plans: list[Json], target: float, confidence: float, unit: str) -> None:
+def add_test_time(
+    sheet: Sheet, plans: list[Json], target: float, confidence: float, unit: str
+) -> None:
     sheet.text(
         f"A new test shows an MTTF of {span(1 / target, unit)} at {level(confidence)} confidence "
         "(one-sided) if it has this much up-time, summed over its hosts:"

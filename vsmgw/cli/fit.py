@@ -8,7 +8,7 @@ import click
 
 from vsmgw.cli.common import FOLDER, json_option, late_progress, print_json, say
 from vsmgw.cli.fit_input import input_options, read_input
-from vsmgw.cli.plan.terminal import print_sheet
+from vsmgw.cli.terminal import print_sheet
 from vsmgw.durations import parse_duration
 from vsmgw.errors import InputError
 

@@ -29,7 +29,7 @@ class Analysis(Growth):
     """Everything that `analyse` finds out about one set of failures."""
 
     verdict: Verdict = "undecided"
-    # Why, in plain words. Unless the verdict is "met", only what stands in its way.
+    # Why, in plain words. For "undecided", each says what would decide it.
     reasons: tuple[str, ...] = ()
     # What makes the record unfit to plan with, whatever is required.
     caveats: tuple[str, ...] = ()
@@ -62,8 +62,12 @@ class Analysis(Growth):
             "caveats": list(self.caveats),
             **super().to_json(),
             "versions": [release.to_json(confidence) for release in self.versions],
-            "hosts": [{"host": name, **each.to_json(confidence)} for name, each in self.hosts.items()],
-            "kinds": [{"kind": name, **each.to_json(confidence)} for name, each in self.kinds.items()],
+            "hosts": [
+                {"host": name, **each.to_json(confidence)} for name, each in self.hosts.items()
+            ],
+            "kinds": [
+                {"kind": name, **each.to_json(confidence)} for name, each in self.kinds.items()
+            ],
             "other_components": [other._judgement_json() for other in self.others],
             "mcf": self.mcf.to_json() if self.mcf else None,
             "ageing": self.ageing.to_json() if self.ageing else None,
@@ -110,11 +114,21 @@ def analyse(
     """
     question = question or Question()
     growth = study_growth(
-        data, method=method, confidence=confidence, question=question, model=model, progress=progress
+        data,
+        method=method,
+        confidence=confidence,
+        question=question,
+        model=model,
+        progress=progress,
     )
     evidence = _gather(growth, question)
     others = tuple(
-        analyse(other, confidence=confidence, question=_ask_too(other, question, growth), progress=progress)
+        analyse(
+            other,
+            confidence=confidence,
+            question=_ask_too(other, question, growth),
+            progress=progress,
+        )
         for other in data.others
     )
     found = findings(evidence) + [finding for other in others for finding in _findings_of(other)]
@@ -135,7 +149,7 @@ def analyse(
     return Analysis(
         **vars(growth),
         verdict=verdict,
-        reasons=_reasons(found, verdict),
+        reasons=tuple(finding.reason for finding in found if finding.verdict == verdict),
         caveats=tuple(filter(None, [*caveats.caveats(data), growth.misfit])),
         observed=evidence.observed,
         requirement=evidence.requirement,
@@ -174,12 +188,6 @@ def _ask_too(other: FailureData, question: Question, growth: Growth) -> Question
 def _findings_of(other: Analysis) -> Iterator[Finding]:
     for reason in other.reasons:
         yield Finding(other.verdict, f"{other.component.capitalize()}: {reason}")
-
-
-def _reasons(found: list[Finding], verdict: Verdict) -> tuple[str, ...]:
-    """The gravest first."""
-    shown: tuple[Verdict, ...] = ("met",) if verdict == "met" else ("missed", "undecided")
-    return tuple(each.reason for kind in shown for each in found if each.verdict == kind)
 
 
 def _unlike_the_rest(evidence: Evidence) -> Release | None:

@@ -10,7 +10,7 @@ from vsmgw.reliability.data import FailureData
 from vsmgw.reliability.observed import Observed, by_host, observe, outliers
 from vsmgw.reliability.releases import Release, releases
 from vsmgw.reliability.wording import listed, ranged
-from vsmgw.report.wording import count, number, span
+from vsmgw.report.wording import count, rounded, span
 
 _CONFIDENCE = 0.95
 
@@ -91,12 +91,16 @@ def common_causes(data: FailureData) -> str | None:
     if not sizes:
         return None
     hosts = count(max(sizes), "host")
-    what = f"One event took down {hosts}" if len(sizes) == 1 else f"{len(sizes):,} events took down up to {hosts}"
+    what = (
+        f"One event took down {hosts}"
+        if len(sizes) == 1
+        else f"{len(sizes):,} events took down up to {hosts}"
+    )
     return f"{what} at once. Spare hosts do not help against such a common cause."
 
 
 def _release_differs(release: Release) -> str:
-    ratio = ranged(release.rate_ratio, lambda value: number(value, 3))
+    ratio = ranged(release.rate_ratio, rounded)
     return (
         f"The running release, {release.version}, fails {ratio} times as often as the one before. "
         "An average over the releases describes neither."

@@ -90,10 +90,21 @@ def _candidates(outages: list[Outage], fleet: Fleet) -> Iterator[_Group]:
             width = max(close[-1].start - close[0].start, _RESOLUTION_S * second)
             # The group itself must not raise the rate that it is tested against.
             rate = (len(outages) - len(close) + 1) / observed
+            rate = max(rate, _rate_nearby(outages, index, index + len(close)))
             chance = float(pdtrc(len(close) - 2, rate * width))
         group = _Group(tuple(close), chance) if chance < _CANDIDATE else _Group((close[0],), 1.0)
         yield group
         index += len(group.outages)
+
+
+def _rate_nearby(outages: list[Outage], first: int, stop: int) -> float:
+    """By the gaps on either side. Hosts that age in step fail close together without a cause."""
+    gaps = [
+        outages[index].start - outages[index - 1].start
+        for index in (first, stop)
+        if 0 < index < len(outages)
+    ]
+    return max((1 / (2 * gap) for gap in gaps if gap), default=0.0)
 
 
 def _overlapping(outages: list[Outage], index: int, window: float) -> list[Outage]:

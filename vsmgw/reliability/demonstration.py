@@ -9,7 +9,9 @@ _USUAL_FAILURES = (0, 1, 2, 5)
 _MOST_FAILURES = 1_000_000
 
 
-def demonstration_time(target_intensity: float, confidence: float = 0.95, failures: int = 0) -> float:
+def demonstration_time(
+    target_intensity: float, confidence: float = 0.95, failures: int = 0
+) -> float:
     """The up-time in which at most so many failures show a constant rate below the target.
 
     The confidence is one-sided. Without a failure, the time is −ln(1 − confidence) / target.
@@ -17,7 +19,9 @@ def demonstration_time(target_intensity: float, confidence: float = 0.95, failur
     if not 1e-30 <= target_intensity <= 1e30:
         raise InputError(f"the target must be a positive rate, not {target_intensity:g}")
     if not 0.5 <= confidence < 1:
-        raise InputError(f"the confidence level must lie from 50 to below 100 %, not {confidence:%}")
+        raise InputError(
+            f"the confidence level must lie from 50 to below 100 %, not {confidence:%}"
+        )
     if not 0 <= failures <= _MOST_FAILURES or failures % 1:
         raise InputError(f"the failures allowed must be a whole number up to {_MOST_FAILURES:,}")
     return float(gammaincinv(failures + 1, confidence)) / target_intensity

@@ -56,7 +56,7 @@ class Fleet:
 
     @cached_property
     def hosts(self) -> tuple[str, ...]:
-        return tuple(sorted({each.host for each in (*self.up_times, *self.outages)}))
+        return tuple(sorted(self.by_host))
 
     @cached_property
     def up_time(self) -> float:

@@ -10,7 +10,7 @@ from vsmgw.reliability.demonstration import demonstration_time
 from vsmgw.reliability.intervals import Estimate
 from vsmgw.reliability.observed import Observed
 from vsmgw.reliability.wording import ranged
-from vsmgw.report.wording import level, percent, span
+from vsmgw.report.wording import level, percent, rounded, span
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:
@@ -71,9 +71,12 @@ class Requirement:
 
     def compare(self, rate: Estimate) -> str:
         """As in "an MTTF of 8 (4 to 20) h and an availability of 94 %, where 98 % is required"."""
-        found = f"an MTTF of {ranged(rate.map(np.reciprocal))} {self.unit or 'time units'}"
+        mttf = ranged(rate.map(np.reciprocal), rounded)
+        found = f"an MTTF of {mttf} {self.unit or 'time units'}"
         if self.mttr:
             found += f" and an availability of {ranged(availability(rate, self.mttr), percent)}"
+        if not self.target_intensity:
+            return f"{found}, where {level(self.availability)} is required"
         return f"{found}, against the required {self.describe()}"
 
     def describe(self) -> str:

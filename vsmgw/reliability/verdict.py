@@ -28,7 +28,7 @@ _MARGIN_FOR_MISFIT = 10
 # An outage that no restart mends needs a person, and takes at least this long.
 _LONG_REPAIR_S = 3600
 # The reader is told if more than this share of all repairs may be longer than any seen.
-_UNSEEN_SHARE = 0.02
+_UNSEEN_SHARE = 0.05
 
 
 def findings(evidence: Evidence) -> list[Finding]:
@@ -123,8 +123,9 @@ def _observed_availability(evidence: Evidence) -> Iterator[Finding]:
 def _has_improved(evidence: Evidence) -> bool:
     """Whether failures have thinned out so far that the requirement may be met by now."""
     growth = evidence.growth
-    now = evidence.requirement.judge(growth.answers.now.intensity)
-    return growth.trend.verdict == "growth" and now != "missed"
+    if growth.trend.verdict != "growth" or growth.data.n < _FEWEST_FOR_A_TREND:
+        return False
+    return evidence.requirement.judge(growth.answers.now.intensity) != "missed"
 
 
 def _running_release(evidence: Evidence) -> Iterator[Finding]:
@@ -176,10 +177,16 @@ def _model(evidence: Evidence) -> Iterator[Finding]:
     now = growth.answers.now.intensity
     verdict = requirement.judge(now)
     whose = "the model gives" if evidence.data.n else "a run without failures shows"
+    if len(evidence.releases) > 1:
+        whose = "the model of all releases gives"
     reason = f"For now, {whose} {requirement.compare(now)}."
     if verdict == "undecided":
         is_flat = growth.trend.verdict == "none"
-        remedy = evidence.more_testing(evidence.observed) if is_flat else "A longer test would decide it."
+        remedy = (
+            evidence.more_testing(evidence.observed)
+            if is_flat
+            else "A longer test would decide it."
+        )
         reason += f" {remedy}"
     yield evidence.of_the_whole(verdict, reason)
     if verdict != "met":
@@ -192,7 +199,10 @@ def _model(evidence: Evidence) -> Iterator[Finding]:
             f"Failures are becoming more frequent. At {evidence.span(later.time)} the model gives "
             f"{requirement.compare(later.intensity)}. Find the cause of the rise.",
         )
-    if growth.misfit and requirement.judge(now.map(lambda rate: _MARGIN_FOR_MISFIT * rate)) != "met":
+    if (
+        growth.misfit
+        and requirement.judge(now.map(lambda rate: _MARGIN_FOR_MISFIT * rate)) != "met"
+    ):
         yield evidence.of_the_whole("undecided", f"{growth.misfit} A longer test would decide it.")
 
 
@@ -204,7 +214,9 @@ def _enough_failures(evidence: Evidence) -> Iterator[Finding]:
         return
     without_failures = replace(observed, failures=0)
     if requirement.time_still_needed(without_failures):
-        reason = "The time observed would be too short to show the requirement even without failures."
+        reason = (
+            "The time observed would be too short to show the requirement even without failures."
+        )
         yield Finding("undecided", f"{reason} {evidence.more_testing(without_failures)}")
     elif observed.failures < _FEWEST_FOR_A_TREND:
         average = observed.rate(requirement.confidence)

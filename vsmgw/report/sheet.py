@@ -12,7 +12,7 @@ from vsmgw.report.page import Page
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_TRAILING_INTERVAL = re.compile(r" \(([^()]+ to [^()]+)\)$")
+_TRAILING_INTERVAL = re.compile(r" \(([^()]+ to [^()]+|at least [^()]+)\)$")
 
 
 def _stacked(cell: object) -> object:

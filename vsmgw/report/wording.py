@@ -16,6 +16,11 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value:,.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
+def rounded(value: float) -> str:
+    """For a sentence or a crowded table."""
+    return number(value, 3)
+
+
 def level(share: float) -> str:
     """A share that someone chose, such as a confidence level, in per cent with all its digits."""
     return f"{100 * share:.10g} %"

@@ -68,7 +68,7 @@ def run_plan(
     as_json: bool,
 ) -> None:
     """Solves one plan's file, prints the result, and writes the page if one is asked for."""
-    from vsmgw.cli.plan.terminal import print_sheet
+    from vsmgw.cli.terminal import print_sheet
     from vsmgw.planning.sources import Sources
 
     if file and example:

@@ -1,5 +1,9 @@
 """Prints a sheet as text."""
 
+import shutil
+import sys
+import textwrap
+
 import click
 
 from vsmgw.cli.common import print_table, printable
@@ -14,6 +18,8 @@ from vsmgw.report.sheet import (
 )
 
 _MAX_ROWS = 20
+_WIDEST = 100
+_COLORS = {True: "green", False: "red", None: "yellow"}
 
 
 def print_sheet(sheet: Sheet) -> None:
@@ -24,10 +30,14 @@ def print_sheet(sheet: Sheet) -> None:
         match block:
             case HeadingBlock():
                 click.secho(f"\n{printable(block.text)}", bold=True)
-            case TextBlock() | VerdictBlock():
-                click.echo(printable(block.text))
+            case TextBlock():
+                click.echo(_wrapped(block.text))
+            case VerdictBlock():
+                click.secho(_wrapped(block.text), bold=True, fg=_COLORS[block.ok])
+                for reason in block.reasons:
+                    click.echo(_wrapped(f"- {reason}"))
             case NoteBlock():
-                click.echo(f"Note: {printable(block.text)}")
+                click.echo(_wrapped(f"Note: {block.text}"))
             case TilesBlock():
                 width = max(len(label) for label, _ in block.tiles)
                 for label, value in block.tiles:
@@ -37,3 +47,15 @@ def print_sheet(sheet: Sheet) -> None:
                 left_out = len(block.rows) - _MAX_ROWS
                 if left_out > 0:
                     click.echo(f"… and {left_out:,} more: see --report or --json")
+
+
+def _wrapped(text: str) -> str:
+    """In a pipe, a paragraph stays one line."""
+    text = printable(text)
+    if not sys.stdout.isatty():
+        return text
+    width = min(shutil.get_terminal_size().columns, _WIDEST)
+    # A no-break space keeps a percent sign with its number.
+    text = text.replace(" %", "\xa0%")
+    lines = textwrap.fill(text, width, subsequent_indent="  ", break_on_hyphens=False)
+    return lines.replace("\xa0", " ")
