@@ -127,7 +127,7 @@ def test_missing_up_time_and_torn_lines_are_reported(write):
     notes = " ".join(load(log).notes)
     assert "cut short" in notes
     assert "1 failure began outside the recorded up-time" in notes
-    assert "MTTR leaves out 1 failure" in notes
+    assert load(log).repairs.tolist() == [4, 2, 0.5]
 
 
 @pytest.mark.parametrize(

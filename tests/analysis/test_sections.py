@@ -34,7 +34,7 @@ def test_no_failures_give_bounds_and_no_estimates(capsys):
     result = analyse(FailureData.from_times([], 1000, unit="h"), question=Question(mttr=1))
     print_sheet(describe(result))
     text = capsys.readouterr().out
-    assert "MTTF of at least 333.8 h" in text
+    assert "MTTF of at least 334 h" in text
     assert "100" not in text.replace("1,000", "")
     assert "at most 0.002996" in text
     drawn = [plot.name for plot in plots(result)]
