@@ -8,4 +8,5 @@ Each of the three packages has the same four parts, and each part imports only t
     report   `to_json(result)` and `to_sheet(result)`
 
 All three take failure and repair times from `sources`, and carry their `uncertainty` through.
+The caveats of a log or a fit (`measured`, `fit_file`) leave a `verdict` undecided.
 """

@@ -27,6 +27,7 @@ class RatesTable(Table, frozen=True, kw_only=True):
     mttr_interval_h: tuple[float, float] | None = None
     log: str | tuple[str, ...] | None = None
     component: str | None = None
+    version: str | tuple[str, ...] = ()
     origin: Literal["real", "injected", "both"] | None = None
     cause: str | tuple[str, ...] = ()
     end: float | str | None = None

@@ -18,6 +18,8 @@ from vsmgw.reliability.data import Floats
 DRAWS = 1000
 CONFIDENCE = 0.95
 HOURS_A_YEAR = 8760.0
+# An upper end beyond so many times the estimate is as good as open, and its draws would overflow.
+_WIDEST = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,12 @@ class Uncertain:
         low, high = np.quantile(self.draws, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
         return float(low), float(high)
 
+    @property
+    def width(self) -> float:
+        """Of the interval."""
+        low, high = self.interval or (0.0, 0.0)
+        return high - low
+
     def scaled(self, factor: float) -> "Uncertain":
         draws = None if self.draws is None else self.draws * factor
         return Uncertain(self.value * factor, draws)
@@ -58,12 +66,34 @@ def combine(function: Callable[[Any, Any], Any], first: Uncertain, second: Uncer
 
 
 @dataclass(frozen=True, eq=False)
+class MeasuredAgeing:
+    """The Weibull law of the age at which a part fails, counted from its last restart."""
+
+    # Whether the record shows that the failure rate rises with age.
+    rises: bool
+    shape: Uncertain
+    scale_h: Uncertain
+    # Of the failures that the law leaves out, such as those with a common cause.
+    other_failures_per_h: float
+    # The greatest age that the record saw.
+    oldest_h: float
+    weibull_fits: bool
+
+    def to_json(self) -> dict[str, Any]:
+        law = self.shape.to_json("shape") | self.scale_h.to_json("scale_h")
+        return {"rises": self.rises, **law}
+
+
+@dataclass(frozen=True, eq=False)
 class Rates:
     """How one part fails and is repaired. `origin` says where the figures come from."""
 
     mttf_h: Uncertain
     mttr_h: Uncertain
     origin: str = "typed"
+    # The doubts about the record that the intervals do not cover.
+    caveats: tuple[str, ...] = ()
+    ageing: MeasuredAgeing | None = None
 
     @property
     def unavailability(self) -> Uncertain:
@@ -76,7 +106,8 @@ class Rates:
 
     def to_json(self) -> dict[str, Any]:
         times = self.mttf_h.to_json("mttf_h") | self.mttr_h.to_json("mttr_h")
-        return times | {"origin": self.origin}
+        ageing = self.ageing.to_json() if self.ageing else None
+        return times | {"origin": self.origin, "caveats": list(self.caveats), "ageing": ageing}
 
 
 def levels(seed: int, key: str) -> Floats:
@@ -94,7 +125,8 @@ def from_interval(
 ) -> Uncertain:
     """Log-normal on each side of the value, so that a lopsided interval comes out as it went in."""
     steps = ndtri(quantiles) / ndtri((1 + confidence) / 2)
-    return Uncertain(value, value * np.where(steps < 0, value / low, high / value) ** steps)
+    factors = np.where(steps < 0, value / low, min(high / value, _WIDEST)) ** steps
+    return Uncertain(value, value * factors)
 
 
 def from_count(failures: int, up_time: float, quantiles: Floats) -> Uncertain:

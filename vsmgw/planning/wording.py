@@ -9,15 +9,28 @@ from vsmgw.planning.uncertainty import HOURS_A_YEAR, Rates, Uncertain
 _SHORT_UNITS = (("ms", 1 / 3.6e6, 1000), ("s", 1 / 3600, 120), ("min", 1 / 60, 120))
 
 
-def percent(share: float) -> str:
-    """With enough digits to show what is missing from 100 %."""
+def percent(share: float, width: float = 0.0) -> str:
+    """With enough digits to show what is missing from 100 %, but only two of an interval's width."""
     missing = 100 * (1 - share)
-    if missing <= 0:
+    if missing <= 0 and not width:
         return f"{100 * share:.0f} %"
-    digits = 2 - math.floor(math.log10(missing))
+    digits = max(2 - math.floor(math.log10(missing)), 3) if missing > 0 else math.inf
+    if width > 0:
+        digits = min(digits, max(1 - math.floor(math.log10(100 * width)), 1))
     if digits > 10:
         return "> 99.99999999 %"
-    return f"{100 * share:.{max(digits, 3)}f} %"
+    text = f"{100 * share:.{digits}f}"
+    return f"> 99.{'9' * int(digits)} %" if float(text) >= 100 else f"{text} %"
+
+
+def ranged_percent(share: Uncertain) -> str:
+    return ranged(share, lambda each: percent(each, share.width))
+
+
+def percent_like(share: float, known: Uncertain) -> str:
+    """For a share without an interval, whose shortfall is as doubtful as that of the known one."""
+    shortfall = 1 - known.value
+    return percent(share, known.width * (1 - share) / shortfall if shortfall > 0 else known.width)
 
 
 def duration(hours: float) -> str:

@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaincinv
+from scipy.special import gammaincinv, pdtr, pdtrc
 
 from vsmgw.durations import SECONDS
 from vsmgw.reliability.common_cause import events
@@ -36,6 +36,9 @@ _MOST_BANDS = 10
 _LEAST_CONFIDENCE = 0.95
 # A shape this close to 1 is of no use, and in a large fleet may come from how its hosts differ.
 _LEAST_EFFECT = 1.1
+# The law misses a band if its count is this unlikely, and off by this factor.
+_UNLIKELY = 0.002
+_FAR_OFF = 1.5
 
 
 class AgeBand(NamedTuple):
@@ -56,6 +59,8 @@ class Ageing:
     # Of the Weibull law. By the age `scale`, 63 % of an average host's runs have failed.
     shape: Estimate
     scale: Estimate
+    # False if the law misses a band, as where hosts differ or some failures come at any age.
+    weibull_fits: bool
     bands: tuple[AgeBand, ...]
     unit: str
 
@@ -75,7 +80,7 @@ class Ageing:
         assert self.shape.value and self.scale.value
         median = self.scale.value * math.log(2) ** (1 / self.shape.value)
         text = "The longer a host has run, the more often it fails"
-        if median <= self.bands[-1].end:
+        if self.weibull_fits and median <= self.bands[-1].end:
             age = f"{median:,.0f}" if median >= 100 else f"{median:.3g}"
             text += f": half of all runs fail within {age} {self.unit}".rstrip()
         return f"{text}. Planned restarts can prevent such failures."
@@ -87,6 +92,7 @@ class Ageing:
             "failures": self.failures,
             "shape": estimate_json(self.shape),
             "scale": estimate_json(self.scale),
+            "weibull_fits": self.weibull_fits,
             "bands": [band._asdict() | {"rate": estimate_json(band.rate)} for band in self.bands],
         }
 
@@ -107,7 +113,8 @@ def ageing(fleet: Fleet, confidence: float) -> Ageing | None:
         return None
     shape, scale = fit.estimates(confidence)
     bands = _bands(ages, has_failed, confidence)
-    return Ageing(_finding(fit, confidence), shape, scale, bands, fleet.unit)
+    fits = all(_describes(fit, band, ages) for band in bands)
+    return Ageing(_finding(fit, confidence), shape, scale, fits, bands, fleet.unit)
 
 
 def _ends_in_failure(runs: list[UpTime], fleet: Fleet) -> NDArray[np.bool_] | None:
@@ -145,6 +152,14 @@ def _finding(fit: WeibullFit, confidence: float) -> Finding:
     if shape.high < 1 and fit.shape < 1 / _LEAST_EFFECT:
         return "falls"
     return "none"
+
+
+def _describes(fit: WeibullFit, band: AgeBand, ages: Floats) -> bool:
+    reached = ages[ages > band.start].clip(max=band.end)
+    expected = float((fit.hazard_by(reached) - fit.hazard_by(np.array([band.start]))).sum())
+    if band.failures > _FAR_OFF * expected:
+        return bool(pdtrc(band.failures - 1, expected) > _UNLIKELY)
+    return _FAR_OFF * band.failures >= expected or bool(pdtr(band.failures, expected) > _UNLIKELY)
 
 
 def _bands(ages: Floats, has_failed: NDArray[np.bool_], confidence: float) -> tuple[AgeBand, ...]:

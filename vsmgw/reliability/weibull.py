@@ -40,6 +40,12 @@ class WeibullFit:
     scale_error: float
     failures: int
 
+    def hazard_by(self, ages: Floats) -> Floats:
+        """The cumulative hazard of an average group."""
+        with np.errstate(divide="ignore"):
+            exponents = self.shape * np.log(ages / self.scale)
+        return np.exp(np.minimum(exponents, _MOST_EXPONENT))
+
     def estimates(self, confidence: float) -> tuple[Estimate, Estimate]:
         """The shape and the scale."""
         # Few failures overstate the shape. So few degrees of freedom make up for it in simulation.

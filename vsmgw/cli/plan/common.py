@@ -70,6 +70,7 @@ def run_plan(
     """Solves one plan's file, prints the result, and writes the page if one is asked for."""
     from vsmgw.cli.terminal import print_sheet
     from vsmgw.planning.sources import Sources
+    from vsmgw.planning.verdict import put_caveats_first
 
     if file and example:
         raise InputError("give either FILE or --example")
@@ -82,6 +83,7 @@ def run_plan(
     if report and report.resolve() in {path.resolve(), *sources.files}:
         raise InputError(f"--report would overwrite the input, {report}")
     sheet = to_sheet(result)
+    put_caveats_first(sheet, sources.caveats)
     for note in sources.notes:
         sheet.note(note)
     if report:
@@ -90,7 +92,9 @@ def run_plan(
         sheet.write(report)
         say(f"Wrote {report}")
     if as_json:
-        print_json({"version": 1, "seed": seed, **to_json(result), "notes": sources.notes})
+        # Programs that know only `notes` see the caveats too.
+        remarks = {"caveats": sources.caveats, "notes": [*sources.caveats, *sources.notes]}
+        print_json({"version": 1, "seed": seed, **to_json(result), **remarks})
     else:
         print_sheet(sheet)
 

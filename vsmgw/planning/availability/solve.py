@@ -18,7 +18,9 @@ from vsmgw.planning.availability.schema.tables import check_share
 from vsmgw.planning.files import check_hours, errors_about
 from vsmgw.planning.sources import Sources
 from vsmgw.planning.uncertainty import DRAWS, HOURS_A_YEAR
+from vsmgw.planning.verdict import judge
 from vsmgw.planning.wording import listed
+from vsmgw.reliability.answers import Verdict
 
 CUT_SETS = 200
 _FEW_OUTAGES = 30
@@ -38,6 +40,22 @@ class AvailabilityResult(NamedTuple):
     target: float | None
     duplicates: Duplicates | None
     simulation: SimulationResult | None
+
+    @property
+    def caveats(self) -> list[str]:
+        found = (text for part in self.plan.parts if part.rates for text in part.rates.caveats)
+        return list(dict.fromkeys(found))
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """Whether the diagram as it stands meets the target, if it has one."""
+        if self.target is None or self.duplicates is None:
+            return None
+        availability = self.solution.availability
+        if availability.interval is None and not self.caveats:
+            # The search allows for rounding, and the verdict must agree with it.
+            return "met" if self.duplicates.reached and not self.duplicates.parts else "missed"
+        return judge(availability, self.target, self.caveats)
 
     def names(self, parts: Sequence[int]) -> list[str]:
         return [self.plan.parts[part].name for part in parts]
@@ -74,6 +92,12 @@ def solve(
     plan = read_plan(path, sources)
     parts = plan.parts
     down = [part.down.value for part in parts]
+
+    if ageing := [p.name for p in parts if p.rates and p.rates.ageing and p.rates.ageing.rises]:
+        sources.note(
+            f"Failures come with age in {listed(ageing)}. Copies that start together may fail "
+            "together, which the diagram leaves out. `vsmgw plan service` finds when to restart."
+        )
 
     sources.progress("Solving the diagram")
     with errors_about(path):

@@ -68,4 +68,4 @@ def as_part(path: Path, sources: Sources) -> Rates:
     with errors_about(path):
         chain = Chain(plan.model)
         found = figures(chain, chain.solve(), plan.draws)
-    return Rates(found.mttf_h, found.mttr_h, f"the service model {path.name}")
+    return Rates(found.mttf_h, found.mttr_h, f"the service model {path.name}", plan.caveats)

@@ -101,8 +101,8 @@ class _Canvas:
         if box.kind == "part":
             colour = COLORS["orange"]
             strength = 0.85 * self._result.solution.importance[box.node].criticality.value ** 0.5
-            availability = self._result.plan.parts[box.node].availability.value
-            lines = [*_name_lines(box.label), percent(availability)]
+            availability = self._result.plan.parts[box.node].availability
+            lines = [*_name_lines(box.label), percent(availability.value, availability.width)]
         else:
             colour = COLORS["grey"]
             strength = 0.15

@@ -26,6 +26,7 @@ def to_json(result: AvailabilityResult) -> dict[str, Any]:
         "importance": {part.name: _importance(each) for part, each in result.ranked()},
         "duplicate_first": first.part.name if first else None,
         "target": result.target,
+        "verdict": result.verdict,
         "duplicates": _duplicates(result),
         "single_points_of_failure": plan.structure.single_points(),
         "cut_set_count": cuts.total,
@@ -61,12 +62,13 @@ def _duplicates(result: AvailabilityResult) -> dict[str, Any] | None:
     duplicates = result.duplicates
     if duplicates is None:
         return None
+    is_in_doubt = bool(result.caveats) or (result.verdict == "undecided" and not duplicates.parts)
     return {
         "parts": result.names(duplicates.parts),
         "cost": duplicates.cost,
         "availability": 1 - duplicates.unavailability,
         "downtime_h_per_year": duplicates.unavailability * HOURS_A_YEAR,
-        "reached": duplicates.reached,
+        "reached": duplicates.reached and not is_in_doubt,
         "exact": duplicates.exact,
     }
 

@@ -10,7 +10,17 @@ from vsmgw.planning.availability.report import plots
 from vsmgw.planning.availability.report.drawing import diagram
 from vsmgw.planning.availability.solve import AvailabilityResult
 from vsmgw.planning.uncertainty import CONFIDENCE, HOURS_A_YEAR
-from vsmgw.planning.wording import duration, listed, percent, ranged, rate_cells, time_a_year
+from vsmgw.planning.verdict import IS_OK, why_undecided
+from vsmgw.planning.wording import (
+    duration,
+    listed,
+    percent,
+    percent_like,
+    ranged,
+    ranged_percent,
+    rate_cells,
+    time_a_year,
+)
 from vsmgw.report.sheet import Sheet
 from vsmgw.report.wording import count, level
 
@@ -46,7 +56,7 @@ def to_sheet(result: AvailabilityResult) -> Sheet:
 
 def _tiles(result: AvailabilityResult) -> list[tuple[str, str]]:
     solution = result.solution
-    predicted = ranged(solution.availability, percent)
+    predicted = ranged_percent(solution.availability)
     if result.plan.observed is None:
         tiles = [("Availability", predicted)]
     else:
@@ -67,7 +77,8 @@ def _observed(sheet: Sheet, result: AvailabilityResult, observed: float) -> None
     if interval := predicted.interval:
         low, high = interval
         inside = low <= observed <= high
-        sheet.verdict(f"{text}, {'inside' if inside else 'outside'} its interval.", inside)
+        ok = None if inside and result.caveats else inside
+        sheet.verdict(f"{text}, {'inside' if inside else 'outside'} its interval.", ok)
     else:
         sheet.text(f"{text}.")
 
@@ -75,27 +86,33 @@ def _observed(sheet: Sheet, result: AvailabilityResult, observed: float) -> None
 def _target(
     sheet: Sheet, result: AvailabilityResult, duplicates: Duplicates, target: float
 ) -> None:
-    goal = f"The target of {level(target)}"
-    then = percent(1 - duplicates.unavailability)
-    if not duplicates.reached:
-        sheet.verdict(f"{goal} is out of reach: a duplicate of every part gives {then}.", False)
-    elif not duplicates.parts:
-        interval = result.solution.availability.interval
-        in_doubt = interval is not None and min(interval) < target
-        doubt = ", though the interval reaches below it" if in_doubt else ""
-        sheet.verdict(f"{goal} is met with no duplicate{doubt}.", True)
+    verdict = result.verdict or "undecided"
+    text = f"The target of {level(target)} is {verdict}"
+    if verdict == "undecided":
+        text += f": {why_undecided(result.caveats)}"
+    if verdict == "met":
+        text += " with no duplicate."
+    elif duplicates.reached and not duplicates.parts:
+        text += ". The estimates alone call for no duplicate."
     else:
-        names = listed(result.names(duplicates.parts), 40)
-        proof = (
-            "No cheaper set reaches it."
-            if duplicates.exact
-            else "There are too many sets to try them all, so a cheaper one may exist."
-        )
-        sheet.verdict(
-            f"{goal} is missed. Duplicate {names}, at a cost of {duplicates.cost:,.10g}, "
-            f"to get {then}. {proof}",
-            False,
-        )
+        text += f". {_remedy(result, duplicates)}"
+    sheet.verdict(text, IS_OK[verdict])
+
+
+def _remedy(result: AvailabilityResult, duplicates: Duplicates) -> str:
+    availability = result.solution.availability
+    then = percent_like(1 - duplicates.unavailability, availability)
+    if availability.interval:
+        then += " by the estimates"
+    if not duplicates.reached:
+        return f"It is out of reach: a duplicate of every part gives {then}."
+    names = listed(result.names(duplicates.parts), 40)
+    proof = (
+        "No cheaper set reaches it."
+        if duplicates.exact
+        else "There are too many sets to try them all, so a cheaper one may exist."
+    )
+    return f"Duplicate {names}, at a cost of {duplicates.cost:,.10g}, to get {then}. {proof}"
 
 
 def _importance(sheet: Sheet, result: AvailabilityResult) -> None:
@@ -117,7 +134,7 @@ def _importance(sheet: Sheet, result: AvailabilityResult) -> None:
         [
             [
                 part.name,
-                percent(part.availability.value),
+                percent(part.availability.value, part.availability.width),
                 ranged(each.birnbaum, _digits),
                 ranged(each.criticality, _digits),
                 time_a_year(each.gain.value),
@@ -160,14 +177,17 @@ def _simulation(sheet: Sheet, found: SimulationResult) -> None:
             return [label, "not found", "–"]
         return [label, write(figure.value), f"{write(figure.low)} to {write(figure.high)}"]
 
+    def share_row(label: str, figure: SimulatedFigure | None) -> list[str]:
+        return row(label, figure, partial(percent, width=figure.high - figure.low if figure else 0))
+
     mission = duration(found.mission_h)
     sheet.heading(f"Monte Carlo: {count(found.runs, 'run')} of {mission}")
     sheet.table(
         ["", "Estimate", f"{level(CONFIDENCE)} interval"],
         [
-            row("Availability in the long run", found.availability, percent),
-            row(f"Availability in the first {mission}", found.mission_availability, percent),
-            row(f"No outage in the first {mission}", found.reliability, percent),
+            share_row("Availability in the long run", found.availability),
+            share_row(f"Availability in the first {mission}", found.mission_availability),
+            share_row(f"No outage in the first {mission}", found.reliability),
             row("Mean time to the first outage", found.first_failure_h, duration),
         ],
     )
@@ -180,6 +200,6 @@ def _parts(sheet: Sheet, result: AvailabilityResult) -> None:
     rows = []
     for part in result.plan.parts:
         hours = rate_cells(part.rates)
-        share = ranged(part.availability, percent)
+        share = ranged_percent(part.availability)
         rows.append([part.name, share, *hours, f"{part.cost:,.10g}", part.origin])
     sheet.table(["Part", "Availability", "MTTF", "MTTR", "Cost", "Source"], rows, page_only=True)

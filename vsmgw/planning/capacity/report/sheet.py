@@ -1,6 +1,7 @@
 """A capacity plan's result in words and tables."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 from vsmgw.planning.capacity.model.backup import STRATEGIES
@@ -14,7 +15,8 @@ from vsmgw.planning.capacity.solve.costs import CostComparison
 from vsmgw.planning.capacity.solve.latency import NetworkLatency
 from vsmgw.planning.capacity.solve.sites import ServerSites
 from vsmgw.planning.capacity.solve.survival import ServerCounts, ServersForTarget, Survival
-from vsmgw.planning.wording import duration, percent, ranged, rate_cells
+from vsmgw.planning.verdict import IS_OK, why_undecided
+from vsmgw.planning.wording import duration, ranged, ranged_percent, rate_cells
 from vsmgw.report.sheet import Sheet
 from vsmgw.report.wording import count, level, number
 
@@ -107,8 +109,8 @@ def _failures(sheet: Sheet, result: CapacityResult) -> None:
         f"To survive {count(asked.survive, 'failure')} at once with all-for-all backup, {advice}. "
         "No advice goes below what the load limit needs."
     )
-    if survival.for_target:
-        _target(sheet, survival.for_target, layout.servers)
+    if rates and survival.for_target:
+        _target(sheet, survival.for_target, rates.caveats)
 
     band = f"Lines are means of {count(asked.repeats, 'run')}, and bands span them all."
     captions = {HOUSEHOLDS: f"Households lost. {band} Dashes mark all-for-all's phases."}
@@ -135,21 +137,23 @@ def _strategies(sheet: Sheet, survival: Survival) -> None:
             f"{mean[1]:,.0f} households on average, at most {most[1]:,.0f}",
         ]
         if survival.served:
-            row.append(ranged(survival.served[name], percent))
+            row.append(ranged_percent(survival.served[name]))
         rows.append(row)
     sheet.table(headers, rows)
 
 
-def _target(sheet: Sheet, target: ServersForTarget, planned: int) -> None:
+def _target(sheet: Sheet, target: ServersForTarget, caveats: Sequence[str]) -> None:
     share = level(target.served)
     if target.servers is None:
-        sheet.verdict(f"No number of servers serves {share}: shorten failover or repair.", False)
-        return
-    text = f"To serve {share} with all-for-all, run {count(target.servers, 'server')}."
-    if target.servers_at_lower_end != target.servers:
-        remedy = target.servers_at_lower_end or "a shorter failover"
-        text += f" At the interval's lower end it takes {remedy}."
-    sheet.verdict(text, target.servers <= planned)
+        text = f"No number of servers serves {share}: shorten failover or repair."
+    else:
+        text = f"To serve {share} with all-for-all, run {count(target.servers, 'server')}."
+        if target.servers_at_lower_end != target.servers:
+            remedy = target.servers_at_lower_end or "a shorter failover"
+            text += f" At the interval's lower end it takes {remedy}."
+    if target.verdict == "undecided":
+        text = f"The target is undecided: {why_undecided(caveats)}. By the estimates: {text}"
+    sheet.verdict(text, IS_OK[target.verdict])
 
 
 def _in_ms(seconds: float) -> str:

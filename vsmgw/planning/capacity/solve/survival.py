@@ -18,6 +18,8 @@ from vsmgw.planning.capacity.schema import CapacityPlan
 from vsmgw.planning.capacity.solve.placement import ServerPlacement
 from vsmgw.planning.sources import Sources
 from vsmgw.planning.uncertainty import Rates, Uncertain
+from vsmgw.planning.verdict import judge
+from vsmgw.reliability.answers import Verdict
 
 
 class ServerCounts(NamedTuple):
@@ -33,6 +35,8 @@ class ServersForTarget(NamedTuple):
     served: float
     servers: int | None
     servers_at_lower_end: int | None
+    # For the number of servers that the plan has.
+    verdict: Verdict
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,7 @@ def fail_servers(plan: CapacityPlan, placement: ServerPlacement, sources: Source
             served=asked.target,
             servers=share.servers_for(asked.target, needed),
             servers_at_lower_end=share.servers_for(asked.target, needed, at_lower_end=True),
+            verdict=judge(served["all_for_all"], asked.target, rates.caveats),
         )
     return Survival(losses, fewest, advised, rates, served, for_target)
 

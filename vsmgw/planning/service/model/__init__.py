@@ -2,5 +2,6 @@
 
 `model` describes a service, and `rules` says how it moves from state to state. `chain` finds all
 its states and solves them: with `steady`, or with `timer` if rejuvenation comes at fixed intervals.
+`wear` turns measured ageing into a rate.
 `draws`, `sensitivity`, `interval` and `compare` solve it again with other inputs.
 """

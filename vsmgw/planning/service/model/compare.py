@@ -35,9 +35,10 @@ class Replicas(NamedTuple):
 
 def compare_strategies(model: ServiceModel, note: Note, progress: Note) -> Strategies | None:
     """None if nothing ages that a rejuvenation would reach."""
-    ageing = [layer for layer in model.layers[model.rejuvenated :] if layer.stages]
-    if not ageing:
+    reached = model.layers[model.rejuvenated :]
+    if not any(layer.ages for layer in reached):
         return None
+    ageing = [layer for layer in reached if layer.stages]
     steps = [model.inputs[f"{layer.name}.aged_loss"] / layer.stages for layer in ageing]
     smallest_loss = min((step for step in steps if step), default=None)
     # Without a threshold in the file, take the one that the first sign of ageing reaches.

@@ -5,13 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from vsmgw.planning.service.model.chain import Chain, ChainSolution
-from vsmgw.planning.service.model.model import ServiceModel, Strategy
+from vsmgw.planning.service.model.model import INTERVAL, ServiceModel, Strategy
 
 # The shortest interval tried has this many units, which finds the best to within 2 %.
 _UNITS = 64
 # A smaller gain over no timer is rounding.
 _WORTHWHILE = 1e-9
 _MAX_DOUBLINGS = 48
+# Regular failures leave a window just under their age that a doubling can step over.
+_SHARES_OF_SCALE = (0.6, 0.7, 0.8, 0.85, 0.9, 0.95)
 
 
 @dataclass(frozen=True)
@@ -39,18 +41,28 @@ def sweep(model: ServiceModel, strategy: Strategy, never: ChainSolution) -> Swee
     if model.replicas:
         shortest = min(shortest, model.switch_h)
     ageing = [model.inputs[f"{each.name}.ageing_h"] for each in model.layers if each.stages]
-    longest = 8 * max([shortest, *ageing])
+    scales = [model.inputs[f"{mode}.scale_h"] for each in model.layers for mode in each.wearing]
+    longest = 8 * max([shortest, *ageing, *scales])
     # The intervals of the grid are the powers of two from 2^first to 2^last hours.
     last = math.ceil(math.log2(longest))
     first = max(math.floor(math.log2(shortest)), last - _MAX_DOUBLINGS)
     timer = chain.timer(model, 2.0**first / _UNITS)
     grid = [_UNITS << doublings for doublings in range(last - first + 1)]
-    solved = {units: chain.timed(model, timer, units) for units in grid}
+    near = (round(share * scale / timer.unit_h) for scale in scales for share in _SHARES_OF_SCALE)
+    grid += [units for units in near if units > _UNITS]
+
+    def solve(units: int) -> ChainSolution:
+        if scales:
+            # The rates depend on the interval, so the intervals cannot share one timer.
+            return chain.solve(model.changed({INTERVAL: units * timer.unit_h}))
+        return chain.timed(model, timer, units)
+
+    solved = {units: solve(units) for units in grid}
 
     def best(cost: Callable[[ChainSolution], float]) -> BestInterval:
         def cost_at(units: int) -> float:
             if units not in solved:
-                solved[units] = chain.timed(model, timer, units)
+                solved[units] = solve(units)
             return cost(solved[units])
 
         units = min(grid, key=cost_at)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
+from vsmgw.planning.service.model import wear
+
 Strategy = Literal["cold", "warm", "migrate"]
 StandbyKind = Literal["cold", "warm", "hot"]
 STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
@@ -22,6 +24,12 @@ class Layer:
     modes: tuple[str, ...]
     # The steps in which it ages. With none, it does not age.
     stages: int = 0
+    # The modes whose ageing was measured. They have a `shape` and a `scale_h`, and need no stages.
+    wearing: tuple[str, ...] = ()
+
+    @property
+    def ages(self) -> bool:
+        return bool(self.stages or self.wearing)
 
 
 @dataclass(frozen=True)
@@ -49,12 +57,37 @@ class ServiceModel:
         return self.interval_h is not None or self.threshold is not None
 
     @property
+    def hands_over(self) -> bool:
+        """Whether a replica takes over in a rejuvenation. The old copy then restarts cold."""
+        is_replicated = bool(self.replicas) and self.rejuvenated >= self.replicated
+        return is_replicated and self.strategy != "migrate"
+
+    @property
     def switch_h(self) -> float:
         """How long a replica takes to take over."""
         return self.hours(f"standby.{self.standby_kind}_switch_s")
 
     def hours(self, key: str) -> float:
         return self.inputs[key] / (3600 if key.endswith("_s") else 1)
+
+    def failures_per_h(self, layer: int, mode: str) -> float:
+        """Before any `aged_factor`. With measured ageing, it depends on the timer."""
+        if mode not in self.layers[layer].wearing:
+            return 1 / self.inputs[f"{mode}.mttf_h"]
+        shape = self.inputs[f"{mode}.shape"]
+        scale_h = self.inputs[f"{mode}.scale_h"]
+        interval_h = self.interval_h if self._timer_renews(layer) else None
+        others = self.inputs[f"{mode}.other_failures_per_h"]
+        return others + wear.failures_per_h(shape, scale_h, interval_h)
+
+    def _timer_renews(self, layer: int) -> bool:
+        strategy = "cold" if self.hands_over else self.strategy
+        return layer in self.renewed(self.rejuvenated, strategy)
+
+    def renewed(self, layer: int, strategy: Strategy) -> range:
+        """Cold renews every layer from this one up, warm all but the top, migration this alone."""
+        top = len(self.layers)
+        return range(layer, {"cold": top, "warm": top - 1, "migrate": layer + 1}[strategy])
 
     def changed(self, inputs: Mapping[str, float]) -> "ServiceModel":
         return replace(self, inputs={**self.inputs, **inputs})
@@ -92,9 +125,7 @@ class ServiceModel:
     def missing(self) -> list[str]:
         """The inputs that its rejuvenation and its false alarms need, and that it lacks."""
         needed = self.pause(self.rejuvenated, self.strategy) if self.rejuvenates else []
-        # With a replica to take over, the rejuvenated copy restarts cold.
-        hands_over = self.replicas and self.rejuvenated >= self.replicated
-        if self.rejuvenates and hands_over and self.strategy != "migrate":
+        if self.rejuvenates and self.hands_over:
             needed += self.pause(self.rejuvenated, "cold")
         if self.threshold is not None:
             # A threshold may also restart a higher layer alone, if only that one has aged.

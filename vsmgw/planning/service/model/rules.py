@@ -66,10 +66,12 @@ def rate(model: ServiceModel, event: Event) -> float:
         case "fail":
             worn = event.age / (layer.stages or 1)
             factor = 1 - worn + worn * inputs.get(f"{activity.mode}.aged_factor", 1.0)
-            return share * factor / inputs[f"{activity.mode}.mttf_h"]
+            return share * factor * model.failures_per_h(activity.layer, activity.mode)
         case "spare fails":
             dormancy = {"cold": 0.0, "warm": inputs["standby.dormancy"], "hot": 1.0}
-            return dormancy[model.standby_kind] / inputs[f"{activity.mode}.mttf_h"]
+            return dormancy[model.standby_kind] * model.failures_per_h(
+                activity.layer, activity.mode
+            )
         case "false alarm":
             return share * inputs["standby.false_alarms_per_h"]
         case "detect":
@@ -163,8 +165,7 @@ def _rejuvenate(model: ServiceModel, state: ServiceState, layer: int) -> Service
     has_ready_replica = layer >= model.replicated and len(state.away) < model.replicas
     if strategy != "migrate" and has_ready_replica:
         return _take_out_of_service(model, state, Activity("cold", layer), "handover")
-    # Cold renews every layer from this one up, warm all but the top one, and migration this alone.
-    stop = {"cold": None, "warm": -1, "migrate": layer + 1}[strategy]
+    stop = model.renewed(layer, strategy).stop
     return ServiceState(_fresh(state.ages, layer, stop), Activity(strategy, layer), state.away)
 
 

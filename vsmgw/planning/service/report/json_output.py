@@ -26,6 +26,7 @@ def to_json(result: ServiceResult) -> dict[str, Any]:
         "downtime_h_per_year_by_cause": {
             cause: share * HOURS_A_YEAR for cause, share in result.causes.items()
         },
+        "ageing": result.plan.ageing,
         "time_aged": result.aged,
         "sensitivities": {key: asdict(each) for key, each in result.sensitivities.items()},
         "best_interval": _best_intervals(result.sweep) if result.sweep else None,

@@ -9,7 +9,14 @@ from vsmgw.planning.service.model.model import ServiceModel
 from vsmgw.planning.service.report import plots
 from vsmgw.planning.service.solve import ServiceResult
 from vsmgw.planning.uncertainty import HOURS_A_YEAR
-from vsmgw.planning.wording import duration, percent, ranged, rate_cells, time_a_year
+from vsmgw.planning.wording import (
+    duration,
+    percent_like,
+    ranged,
+    ranged_percent,
+    rate_cells,
+    time_a_year,
+)
 from vsmgw.report.sheet import Sheet
 from vsmgw.report.wording import count
 
@@ -17,9 +24,12 @@ _COLUMNS = ("Availability", "Performability", "Downtime a year")
 _STRONGEST = 8
 
 
-def _cells(solution: ChainSolution) -> list[str]:
-    downtime = time_a_year(solution.unavailability)
-    return [percent(solution.availability), percent(solution.performability), downtime]
+def _cells(solution: ChainSolution, result: ServiceResult) -> list[str]:
+    return [
+        percent_like(solution.availability, result.figures.availability),
+        percent_like(solution.performability, result.figures.performability),
+        time_a_year(solution.unavailability),
+    ]
 
 
 def _every(best: BestInterval) -> str:
@@ -50,8 +60,8 @@ def to_sheet(result: ServiceResult) -> Sheet:
     sheet.text(_design(result.plan.model))
     sheet.tiles(
         [
-            ("Availability", ranged(found.availability, percent)),
-            ("Performability", ranged(found.performability, percent)),
+            ("Availability", ranged_percent(found.availability)),
+            ("Performability", ranged_percent(found.performability)),
             ("Downtime a year", ranged(found.downtime_h_per_year, duration)),
             ("Between outages, planned too", ranged(found.mttf_h, duration)),
             ("Mean outage", ranged(found.mttr_h, duration)),
@@ -60,6 +70,8 @@ def to_sheet(result: ServiceResult) -> Sheet:
     if found.draws_solved:
         sheet.text("In brackets: 95 % intervals, from the uncertainty of the inputs.")
     _causes(sheet, result)
+    if result.plan.ageing:
+        _measured_ageing(sheet, result)
     if result.strategies:
         _strategies(sheet, result, result.strategies)
     _replicas(sheet, result)
@@ -84,6 +96,19 @@ def _causes(sheet: Sheet, result: ServiceResult) -> None:
         sheet.text(f"Time spent serving while aged: {shares}.")
 
 
+def _measured_ageing(sheet: Sheet, result: ServiceResult) -> None:
+    sheet.heading("Measured ageing")
+    for mode, text in result.plan.ageing.items():
+        sheet.text(f"{mode}: {text}")
+    model = result.plan.model
+    if not any(layer.wearing for layer in model.layers):
+        return
+    if missing := model.triggered(model.strategy, interval_h=1.0).missing():
+        sheet.text(f"To get the best interval, give {', '.join(missing)}.")
+    elif result.sweep and not result.sweep.for_availability.interval_h:
+        sheet.text("Still, no timer saves as much downtime as its planned restarts cost.")
+
+
 def _strategies(sheet: Sheet, result: ServiceResult, found: Strategies) -> None:
     model = result.plan.model
     sheet.heading(f"Rejuvenation, from {model.layers[model.rejuvenated].name} up")
@@ -92,13 +117,13 @@ def _strategies(sheet: Sheet, result: ServiceResult, found: Strategies) -> None:
             f"The best timer ({model.strategy}): {_every(sweep.for_availability)} for "
             f"availability, {_every(sweep.for_performability)} for performability."
         )
-    rows = [["none", "never", *_cells(found.never)]]
+    rows = [["none", "never", *_cells(found.never, result)]]
     for strategy, solution in found.by_threshold.items():
-        rows.append([strategy, f"threshold {found.threshold:g}", *_cells(solution)])
+        rows.append([strategy, f"threshold {found.threshold:g}", *_cells(solution, result)])
     for strategy, each in found.by_timer.items():
         for goal, best in (("A", each.for_availability), ("P", each.for_performability)):
             if best.interval_h:
-                rows.append([strategy, f"{_every(best)} ({goal})", *_cells(best.solution)])
+                rows.append([strategy, f"{_every(best)} ({goal})", *_cells(best.solution, result)])
     sheet.table(("Strategy", "When", *_COLUMNS), rows)
     if found.by_timer:
         sheet.text("(A) is the best timer for availability, and (P) for performability, if any.")
@@ -114,7 +139,7 @@ def _replicas(sheet: Sheet, result: ServiceResult) -> None:
     rows = []
     for (kind, number), solution in result.replicas.items():
         switch = duration(model.hours(f"standby.{kind}_switch_s")) if kind else ""
-        rows.append([f"{number} {kind}" if kind else "none", switch, *_cells(solution)])
+        rows.append([f"{number} {kind}" if kind else "none", switch, *_cells(solution, result)])
     sheet.table(("Replicas", "Switch-over", *_COLUMNS), rows)
     coverage = model.inputs["standby.coverage"]
     alarms_per_h = model.inputs["standby.false_alarms_per_h"]

@@ -7,6 +7,7 @@ from pathlib import Path
 from vsmgw.errors import InputError
 from vsmgw.planning.files import VERSION, check_hours, errors_about
 from vsmgw.planning.service.model.model import Layer, ServiceModel
+from vsmgw.planning.service.schema import measured_ageing
 from vsmgw.planning.service.schema.tables import (
     LayerTable,
     ModeTable,
@@ -15,7 +16,7 @@ from vsmgw.planning.service.schema.tables import (
     StandbyTable,
 )
 from vsmgw.planning.sources import Sources
-from vsmgw.planning.uncertainty import Rates
+from vsmgw.planning.uncertainty import Rates, Uncertain
 from vsmgw.reliability.data import Floats
 from vsmgw.tomlfile import read_toml
 
@@ -32,16 +33,11 @@ class ServicePlan:
     title: str
     model: ServiceModel
     rates: dict[str, Rates]
-
-    @property
-    def draws(self) -> dict[str, Floats]:
-        """The draws of each uncertain input, by the input's name."""
-        return {
-            f"{mode}.{key}": time.draws
-            for mode, rates in self.rates.items()
-            for key, time in (("mttf_h", rates.mttf_h), ("mttr_h", rates.mttr_h))
-            if time.draws is not None
-        }
+    # The draws of each uncertain input, by the input's name.
+    draws: dict[str, Floats]
+    # What each mode's log or fit says about ageing, in words.
+    ageing: dict[str, str]
+    caveats: tuple[str, ...]
 
 
 def read_plan(path: Path, sources: Sources) -> ServicePlan:
@@ -49,7 +45,9 @@ def read_plan(path: Path, sources: Sources) -> ServicePlan:
     reader = _ModelReader(sources.beside(path))
     with errors_about(path):
         model = reader.model(file)
-    return ServicePlan(file.title or path.stem, model, reader.rates)
+    caveats = tuple(dict.fromkeys(reader.caveats))
+    title = file.title or path.stem
+    return ServicePlan(title, model, reader.rates, reader.draws, reader.ageing, caveats)
 
 
 def _within(value: float, key: str, low: float, high: float) -> float:
@@ -72,6 +70,9 @@ class _ModelReader:
     sources: Sources
     inputs: dict[str, float] = field(default_factory=dict)
     rates: dict[str, Rates] = field(default_factory=dict)
+    draws: dict[str, Floats] = field(default_factory=dict)
+    ageing: dict[str, str] = field(default_factory=dict)
+    caveats: list[str] = field(default_factory=list)
 
     def model(self, file: ServiceFile) -> ServiceModel:
         tables = file.layers.items()
@@ -85,7 +86,36 @@ class _ModelReader:
             alarms = model.triggered("cold").missing()
             what = "a false alarm" if alarms else f"{model.strategy} rejuvenation"
             raise InputError(f"{what} needs {', '.join(alarms or missing)}")
+        if model.replicas and any(layer.wearing for layer in layers[model.replicated :]):
+            self.sources.note("Copies that start together age together, so stagger their restarts.")
         return model
+
+    def _uncertain(self, key: str, figure: Uncertain) -> None:
+        self.inputs[key] = figure.value
+        if figure.draws is not None:
+            self.draws[key] = figure.draws
+
+    def _mode(self, mode: str, table: ModeTable) -> bool:
+        """Collects one way to fail. True if its ageing is the measured one."""
+        if table.mttr_h == math.inf:
+            raise InputError(f"{mode}: with mttr_h = inf it never recovers")
+        rates = self.sources.rates(mode, table)
+        self.rates[mode] = rates
+        self.caveats += rates.caveats
+        self._uncertain(f"{mode}.mttf_h", rates.mttf_h)
+        self._uncertain(f"{mode}.mttr_h", rates.mttr_h)
+        if table.log or table.fit:
+            self.ageing[mode] = measured_ageing.describe(table, rates.ageing)
+        ageing = rates.ageing
+        if ageing is None or not ageing.rises or table.aged_factor is not None:
+            return False
+        self._uncertain(f"{mode}.shape", ageing.shape)
+        self._uncertain(f"{mode}.scale_h", ageing.scale_h)
+        self.inputs[f"{mode}.other_failures_per_h"] = ageing.other_failures_per_h
+        if not ageing.weibull_fits:
+            self.caveats.append(f"{mode}: {measured_ageing.MISFIT}")
+            self.sources.caveat(self.caveats[-1])
+        return True
 
     def _times(self, table: str, **times: float | None) -> None:
         for key, value in times.items():
@@ -104,13 +134,10 @@ class _ModelReader:
         elif table.aged_factor is not None:
             raise InputError(f"{name} fails only by its modes, so give aged_factor in those")
         modes |= {f"{name}.{mode}": given for mode, given in table.modes.items()}
+        wearing = []
         for mode, given in modes.items():
-            if given.mttr_h == math.inf:
-                raise InputError(f"{mode}: with mttr_h = inf it never recovers")
-            rates = self.sources.rates(mode, given)
-            self.rates[mode] = rates
-            self.inputs[f"{mode}.mttf_h"] = rates.mttf_h.value
-            self.inputs[f"{mode}.mttr_h"] = rates.mttr_h.value
+            if self._mode(mode, given):
+                wearing.append(mode)
             if given.aged_factor is not None:
                 if table.ageing_h is None:
                     raise InputError(f"{mode}.aged_factor needs {name}.ageing_h")
@@ -127,15 +154,16 @@ class _ModelReader:
             for key, value in (("aged_loss", table.aged_loss), ("stages", table.stages)):
                 if value is not None:
                     raise InputError(f"{name}.{key} needs {name}.ageing_h")
-            return Layer(name, tuple(modes))
+            return Layer(name, tuple(modes), wearing=tuple(wearing))
         self._number(f"{name}.aged_loss", table.aged_loss or 0.0, 1)
         stages = 1 if table.stages is None else table.stages
-        return Layer(name, tuple(modes), int(_within(stages, f"{name}.stages", 1, _MAX_STAGES)))
+        _within(stages, f"{name}.stages", 1, _MAX_STAGES)
+        return Layer(name, tuple(modes), stages, tuple(wearing))
 
     def _rejuvenation(self, model: ServiceModel, table: RejuvenationTable) -> ServiceModel:
         layers = model.layers
         # By default the lowest layer that ages, or else the top one.
-        default = next((each for each in layers if each.stages), layers[-1])
+        default = next((each for each in layers if each.ages), layers[-1])
         name = table.layer or default.name
         layer = _position(layers, name, "rejuvenation")
         if table.strategy != "cold" and layer == len(layers) - 1:
