@@ -52,7 +52,7 @@ def test_the_best_interval_is_that_of_age_replacement(shape, restart_h):
     best = sweep(model, "cold", Chain(model).solve()).for_availability
     exact = {age: age_replacement(shape, restart_h, age) for age in np.arange(10, 110, 0.5)}
     assert best.interval_h == approx(min(exact, key=exact.get), rel=0.03)
-    assert best.solution.unavailability == approx(min(exact.values()), rel=0.02)
+    assert 1 <= best.solution.unavailability / min(exact.values()) < 1.03
 
 
 @pytest.mark.parametrize("interval_h", [30, 90, 250])

@@ -10,7 +10,7 @@ _SHORT_UNITS = (("ms", 1 / 3.6e6, 1000), ("s", 1 / 3600, 120), ("min", 1 / 60, 1
 
 
 def percent(share: float, width: float = 0.0) -> str:
-    """With enough digits to show what is missing from 100 %, but only two of an interval's width."""
+    """With digits to show what is missing from 100 %, but only two of its interval's width."""
     missing = 100 * (1 - share)
     if missing <= 0 and not width:
         return f"{100 * share:.0f} %"
