@@ -121,3 +121,58 @@ def test_m_is_minutes_after_a_number_but_names_no_unit_alone():
     assert found["predictions"]["mttr"]["value"] == 1.5
     with pytest.raises(InputError, match="no unit of time"):
         fit(*asked, "--unit", "m")
+
+
+@pytest.mark.parametrize(("mttr", "code"), [("1", 0), ("10", 1)])
+def test_check_is_a_release_gate(tmp_path, mttr, code):
+    (tmp_path / "none.csv").write_text("time\n")
+    args = [str(tmp_path / "none.csv"), "--end", "1000", "--mttr", mttr, "--json"]
+    gated = CliRunner().invoke(command, [*args, "--check"])
+    assert gated.exit_code == code
+    assert json.loads(gated.stdout)["verdict"] == ["met", "undecided"][code]
+    assert CliRunner().invoke(command, args).exit_code == 0
+
+
+def test_a_test_is_planned_without_data():
+    found = json.loads(fit("--target-mttf", "1000h", "--failures-allowed", 2, "--json"))
+    assert [plan["time"] for plan in found["test_time"]] == pytest.approx([2995.732, 6295.794])
+    assert "2,996 h" in fit("--target-mttf", "1000h")
+    assert "293.6 h" in fit("--mttr", "2", "--unit", "h")
+
+
+def verdict_on(line):
+    name, *options = line.split()
+    return json.loads(fit(real_data("verdicts") / name, *options, "--json"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("line", "observed", "mttf", "said"),
+    [
+        ("dead-host.jsonl", 0.656, 157, "h2"),
+        ("regression.jsonl --unit h", 0.984, 8.07, "1.1, had 7 failures"),
+        ("campaign.jsonl --component gateway", 0.9265, None, "92.7 %"),
+        ("three-early.csv --end 100 --mttr 5", 0.8696, None, "87.0 %"),
+        ("bad-host.jsonl --unit h", 0.9916, 118, "h0 had all 84 failures"),
+        ("lost.jsonl --mttr 3s --unit h", 1, 40, "lost data"),
+        ("worsening.csv --end 1000 --mttr .1 --target-mttf 15", 0.996, 8.3, "MTTF of 15 h"),
+    ],
+)
+def test_records_that_look_better_than_they_are(line, observed, mttf, said):
+    found = verdict_on(line)
+    assert (found["verdict"], found["predictions"]["now"]["verdict"]) == ("missed", "missed")
+    assert found["observed"]["availability"] == pytest.approx(observed, abs=5e-4)
+    assert mttf is None or found["predictions"]["now"]["mttf"]["value"] == pytest.approx(
+        mttf, rel=0.06
+    )
+    assert said in " ".join(found["reasons"])
+
+
+@pytest.mark.slow
+def test_a_power_cut_fakes_no_growth_and_ageing_no_common_cause():
+    found = verdict_on("common-cause.jsonl --unit h")
+    assert (found["n"], found["trend"]["verdict"], found["recommended"]) == (17, "none", "constant")
+    low, high = found["predictions"]["now"]["mttf"]["interval"]
+    assert low < 500 < high
+    found = verdict_on("ageing.jsonl")
+    assert (found["n"], found["ageing"]["finding"], found["verdict"]) == (40, "rises", "met")
