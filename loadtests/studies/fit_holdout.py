@@ -10,10 +10,11 @@ import argparse
 import math
 import statistics
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 from vsmgw.analysis import load
-from vsmgw.reliability import Estimate, FailureData, Question, fit_model, predict
+from vsmgw.reliability import FailureData, Question, fit_model, predict
 from vsmgw.reliability.counts import predict_count
 from vsmgw.reliability.holdout import Holdout, first_half, hold_out
 
@@ -33,14 +34,10 @@ def forecasts(data: FailureData) -> dict[str, Holdout]:
     answers = predict(fit, Question(at=data.end), half)
     assert answers.predicted_failures
     poisson = predict_count(answers.expected_failures, 1, fit.confidence)
-
-    def judged(predicted: Estimate) -> Holdout:
-        return Holdout(half.end, predicted, default.observed)
-
     return {
         "default": default,
-        "Musa-Okumoto": judged(answers.predicted_failures),
-        "Musa-Okumoto, Poisson scatter": judged(poisson),
+        "Musa-Okumoto": replace(default, predicted=answers.predicted_failures),
+        "Musa-Okumoto, Poisson scatter": replace(default, predicted=poisson),
     }
 
 

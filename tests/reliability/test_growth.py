@@ -1,10 +1,14 @@
 import json
+from datetime import timedelta
 
 import numpy as np
 import pytest
+from scipy.stats import kstest
 
+from vsmgw.errors import InputError
 from vsmgw.reliability import Curve, FailureData, Question, analyse, fit_model, simulate
 from vsmgw.reliability.checks import goodness, prequential
+from vsmgw.reliability.growth import study_growth
 from vsmgw.reliability.trend import laplace_test
 
 TRUTH = Curve.of("musa_okumoto", lambda0=2, theta=0.03)
@@ -50,7 +54,7 @@ def test_the_default_answer_follows_a_rising_rate():
     data = FailureData.from_times([30, 45, 55, 62, 68, 72, 75, 77, 78, 79])
     result = analyse(data, question=Question(mttr=0.05))
     # The average so far would pass, but the rate is rising.
-    assert result.predictions["constant"].now.verdict == "met"
+    assert result.predictions["constant"].now.availability.low > 0.98
     assert result.answers.now.verdict == "undecided"
     assert (result.recommended, result.answers.fit.model.name) == ("power_law", "power_law")
     assert "musa_okumoto" not in result.ranking
@@ -88,3 +92,39 @@ def test_degenerate_data_give_strict_json(data, method):
     assert next(iter(found["models"])) == "musa_okumoto"
     for name, model in found["models"].items():
         assert (model["params"] is None) == bool(model["reason"]) == (name not in found["ranking"])
+
+
+@pytest.mark.parametrize("model", ["musa_okumoto", "constant", "power_law"])
+def test_the_kolmogorov_distance_is_scipys(model):
+    data = simulate(TRUTH, 1000, seed=3)
+    fit = fit_model(data, model)
+    theirs = kstest(data.times, lambda t: fit.curve.mean(t) / fit.curve.mean(data.end))
+    assert goodness(fit, data).distance == pytest.approx(theirs.statistic, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "time", [timedelta(hours=5), np.timedelta64(5, "ns"), np.datetime64("2026-01-01", "ns")]
+)
+def test_dates_and_durations_are_refused_as_times(time):
+    calls = [
+        lambda: Question(mttr=time),
+        lambda: Question(at=time),
+        lambda: TRUTH.mean(time),
+        lambda: TRUTH.intensity(np.array([time])),
+        lambda: TRUTH.between(0, [time]),
+        lambda: TRUTH.reliability(1.5, time),
+        lambda: TRUTH.time_to(0.1, time),
+        lambda: simulate(TRUTH, time, seed=1),
+    ]
+    for call in calls:
+        with pytest.raises(InputError, match="a number in the data's unit"):
+            call()
+
+
+def test_results_have_a_short_repr():
+    result = study_growth(simulate(TRUTH, 1000, seed=3))
+    fit = result.answers.fit
+    for each in (result, result.answers, fit, fit.curve, fit.family.curves):
+        assert "musa_okumoto" in repr(each)
+        assert len(repr(each)) < 120
+    assert len(repr(result.prequential["constant"])) < 120

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from vsmgw.errors import InputError
 from vsmgw.reliability.averaging import ModelAverage
@@ -18,6 +17,8 @@ from vsmgw.reliability.fitting import Fit
 from vsmgw.reliability.intervals import Estimate
 from vsmgw.reliability.json_values import Json, estimate_json
 from vsmgw.reliability.models import Values
+from vsmgw.reliability.plain_numbers import refuse_calendar_values
+from vsmgw.reliability.repairs import mean_repair as mean_repair
 
 Verdict = Literal["met", "missed", "undecided"]
 
@@ -48,10 +49,12 @@ class Question:
             "target_intensity": self.target_intensity,
         }
         for name, value in amounts.items():
+            refuse_calendar_values(name, value)
             if value is None or (name == "at" and value == 0):
                 continue
             if not 1e-30 <= value <= 1e30:
                 raise InputError(f"{name} must be a positive number up to 1e30, not {value:g}")
+        refuse_calendar_values("requirement", self.requirement)
         if not 0 < self.requirement < 1:
             raise InputError("the required availability must lie above 0 and below 100 %")
 
@@ -253,21 +256,6 @@ def _widening(value: float | None, end: float, factor: float) -> float:
         return factor
     own = abs(math.log(end) - math.log(value))
     return math.exp(math.hypot(own, math.log(factor)) - own)
-
-
-def mean_repair(repairs: Floats, confidence: float) -> Estimate | None:
-    """The mean repair time, with an interval on the log scale. None if no repair took time."""
-    if not repairs.any():
-        return None
-    mean = float(repairs.mean())
-    level = (1 + confidence) / 2
-    if len(repairs) < 3:
-        # Too few to show their spread, so assume that of an exponential distribution.
-        spread = ndtri(level)
-    else:
-        spread = stdtrit(len(repairs) - 1, level) * repairs.std(ddof=1) / mean
-    factor = math.exp(spread / math.sqrt(len(repairs)))
-    return Estimate(mean, mean / factor, mean * factor)
 
 
 def _verdict(up: Estimate, requirement: float) -> Verdict:

@@ -38,7 +38,12 @@ _CLEARLY = 10
 _FEWEST_TO_OVERRULE = 10
 # The evidence counts with this power. The weights then keep a model that an unlucky run
 # disfavours, which Bayes's rule alone drops more often than a 95 % interval may.
-_CAUTION = 0.7
+_CAUTION = 0.6
+# Intervals must hold for each true model, not only on average over them. So only this share of
+# the nominal tails is left out. `loadtests.studies.fit_default` measures the result.
+_TAIL_SHARE = 0.7
+# A lower end below this share of the median is set by the priors, not by the data, so it is open.
+_OPEN_BELOW = 1e-6
 
 Fitter = Callable[[str], Fit]
 
@@ -65,8 +70,11 @@ class ModelAverage:
         if not self.curves:
             return low, high
         values = np.sort(np.concatenate([quantity(each) for each in self.curves], axis=-1))
-        left_out = int((1 - self.fit.confidence) / 2 * values.shape[-1])
-        return np.minimum(low, values[..., left_out]), np.maximum(high, values[..., -1 - left_out])
+        left_out = int(_TAIL_SHARE * (1 - self.fit.confidence) / 2 * values.shape[-1])
+        low = np.minimum(low, values[..., left_out])
+        high = np.maximum(high, values[..., -1 - left_out])
+        is_open = low < _OPEN_BELOW * values[..., values.shape[-1] // 2]
+        return np.where(is_open, 0.0, low), high
 
     def estimate(self, quantity: Quantity) -> Estimate:
         value = None if self.fit.curve is None else float(quantity(self.fit.curve))
@@ -187,10 +195,20 @@ def _leader(data: FailureData, weights: dict[str, float], fitter: Fitter) -> tup
     if data.n < _FEWEST_TO_OVERRULE:
         standing[preferred] = np.inf
     order = sorted(standing, key=standing.__getitem__, reverse=True)
-    fit = next((fit for fit in map(fitter, order) if fit.curve), constant)
+    candidates = (_despite_zeros(fitter(name), data) for name in order)
+    fit = next((fit for fit in candidates if fit.curve), constant)
     if fit.model.name == preferred:
         return fit, _WHY_PREFERRED[preferred]
     return fit, "it has the most weight of the models that have an estimate"
+
+
+def _despite_zeros(fit: Fit, data: FailureData) -> Fit:
+    """A failure at t = 0 must not keep a model from leading. Its fit to the cells has none."""
+    if fit.curve or not data.at_zero:
+        return fit
+    cells = Cells.of(data)
+    counted = FailureData(cells.ends * data.end, cells.counts, data.end)
+    return fit_model(counted, fit.model.name, "mle", fit.confidence)
 
 
 def _since(data: FailureData, time: float) -> FailureData:

@@ -63,7 +63,7 @@ class Cells:
         """Pearson's statistic, given the failures expected up to each cell's end."""
         n = self.counts.sum()
         stretches = min(_MOST_STRETCHES, int(n) // _FAILURES_PER_STRETCH)
-        if stretches < parameters + 2:
+        if stretches < parameters + 2 or not 0 < expected[-1] < np.inf:
             return Scatter()
         shares = expected / expected[-1]
         goals = np.arange(1, stretches) / stretches

@@ -17,14 +17,17 @@ from vsmgw.reliability.data import FailureData, Floats
 from vsmgw.reliability.json_values import Json
 from vsmgw.reliability.models import Model, Shape, Values
 from vsmgw.reliability.objectives import spread
+from vsmgw.reliability.plain_numbers import refuse_calendar_values
 from vsmgw.reliability.posterior import Posterior
 
-SIGNIFICANCE = 0.02
+SIGNIFICANCE = 0.025
 _FEWEST = 10
 # The side with the higher rate needs so many failures.
 _FEWEST_ON_A_SIDE = 4
 # What a shape parameter must add to the log-likelihood to be worth having.
-_PARAMETER_COST = 1.5
+_PARAMETER_COST = 2.0
+# Growth is easily taken for a fall, which is good news. So each parameter costs more with a fall.
+_FALL_COST = 1.25
 _TIMES_TRIED = 100
 # A late step matters most, so each of the last rows is tried.
 _LAST_ROWS = 30
@@ -119,6 +122,7 @@ def _best_step(
     gain = _gain(seen, expected_before) + _gain(data.n - seen, expected_after)
     with np.errstate(invalid="ignore"):
         scores = cells.loglik(model, shape)[:, None] + gain - _cost(model)
+    scores -= np.where(rises, 0, _FALL_COST * len(model.parameters))
     scores = np.where(enough & np.isfinite(scores), scores, -np.inf)
     row, column = np.unravel_index(np.argmax(scores), scores.shape)
     with np.errstate(all="ignore"):
@@ -171,12 +175,14 @@ class Spliced(Curve):
         return self.after.params
 
     def log_between(self, start: Values, stop: Values) -> Values:
+        late = self.after.log_between(self._since(start), self._since(stop))
         early = self.before.log_between(np.minimum(start, self.time), np.minimum(stop, self.time))
-        return np.logaddexp(early, self.after.log_between(self._since(start), self._since(stop)))
+        return np.logaddexp(early, late)
 
     def log_intensity(self, t: Values) -> Values:
         late = self.after.log_intensity(self._since(t))
         return np.where(np.greater(t, self.time), late, self.before.log_intensity(t))
 
     def _since(self, t: Values) -> Values:
+        refuse_calendar_values("the time", t)
         return np.maximum(np.subtract(t, self.time), 0.0)

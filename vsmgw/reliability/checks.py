@@ -22,8 +22,12 @@ from vsmgw.reliability.search import find_peak
 _FEWEST = 5
 _CELLS = 100
 _DRAWS = 2000
+# Siegmund's constant: by so many steps' deviations a random walk's peak falls short of a path's.
+_OVERSHOOT = 0.5826
 # Between refits the last parameters are kept, so each prediction still uses only its past.
 _REFITS = 20
+# A search over two shape coordinates costs ten times as much.
+_COSTLY_REFITS = 8
 
 
 @dataclass(frozen=True)
@@ -56,21 +60,27 @@ def goodness(fit: Fit, data: FailureData) -> Goodness | None:
     if curve is None or data.n < _FEWEST:
         return None
     if data.counts is None:
+        distance = _distance_from_uniform(curve.mean(data.times) / curve.mean(data.end))
         times = np.union1d(np.linspace(0, 1, 2001), np.geomspace(1e-12, 1, 2001))[1:] * data.end
-        seen = np.searchsorted(data.times, times, side="right").astype(np.float64)
+        # A sample's distance falls short of the limiting distribution by about 1 / (6n).
+        scaled = math.sqrt(data.n) * (distance + 1 / (6 * data.n))
+        compared_at = math.inf
     else:
         times = data.times[data.times > 0]
         seen = data.cumulative[data.times > 0]
+        distance = float(np.abs(seen / data.n - _shares(curve, times)).max())
+        scaled = math.sqrt(data.n) * distance
+        compared_at = len(times)
     # Cells of about equal expectation, as far as the intervals allow.
     cuts = np.searchsorted(_shares(curve, times), np.arange(1, _CELLS) / _CELLS)
-    cuts = np.union1d(cuts, [len(times) - 1])
-    edges = times[cuts]
-    shares = _shares(curve, edges)
-    distance = float(np.abs(seen[cuts] / data.n - shares).max())
+    edges = times[np.union1d(cuts, [len(times) - 1])]
     if fit.method != "mle" or len(edges) <= len(fit.model.parameters):
         return Goodness(distance, None)
-    drawn = _distances_by_chance(curve, edges, shares)
-    exceeded = np.count_nonzero(drawn >= distance * math.sqrt(data.n))
+    drawn = _distances_by_chance(curve, edges, _shares(curve, edges))
+    # The draws see only the cells' edges, and so miss the peaks between them.
+    if len(edges) > _CELLS / 2:
+        drawn += _OVERSHOOT * (len(edges) ** -0.5 - compared_at**-0.5)
+    exceeded = np.count_nonzero(drawn >= scaled)
     return Goodness(distance, float(exceeded + 1) / (_DRAWS + 1))
 
 
@@ -102,7 +112,8 @@ def prequential(fit: Fit, data: FailureData) -> Prequential | None:
     first = max(rows // 2, int(np.argmax(has_enough_past)) + 1, 3)
     if rows - first < _FEWEST:
         return None
-    stops = first + 1 + spread(rows - first, _REFITS)
+    refits = _COSTLY_REFITS if len(fit.model.axes) == 2 else _REFITS
+    stops = first + 1 + spread(rows - first, refits)
     starts = data.starts
     random = np.random.default_rng(0)
     loglik = 0.0
@@ -126,10 +137,15 @@ def prequential(fit: Fit, data: FailureData) -> Prequential | None:
     return Prequential(float(loglik), u, distance, p_value)
 
 
+def _distance_from_uniform(u: Floats) -> float:
+    """Kolmogorov's distance, on both sides of each step. The values must be sorted."""
+    steps = np.arange(len(u) + 1) / len(u)
+    return float(max((steps[1:] - u).max(), (u - steps[:-1]).max()))
+
+
 def _test_uniformity(u: Floats) -> tuple[float, float]:
     """Kolmogorov's distance of sorted values from the uniform distribution, and its p-value."""
-    steps = np.arange(len(u) + 1) / len(u)
-    distance = float(max((steps[1:] - u).max(), (u - steps[:-1]).max()))
+    distance = _distance_from_uniform(u)
     root = math.sqrt(len(u))
     # Stephens's correction for small samples.
     return distance, float(kolmogorov((root + 0.12 + 0.11 / root) * distance))

@@ -7,6 +7,7 @@ that the record has shown.
 
 import math
 from bisect import bisect_left
+from functools import partial
 
 import numpy as np
 from scipy.special import betainc, gammaincc, ndtri
@@ -15,32 +16,41 @@ from vsmgw.reliability.data import Floats
 from vsmgw.reliability.intervals import Estimate
 from vsmgw.reliability.posterior import midpoints
 
-_NORMAL_SCORES = ndtri(midpoints(400))
+_NORMAL_SCORES = ndtri(midpoints(200))
 # Beyond this a float no longer tells neighbouring counts apart.
 _MOST = 1e14
 
 
 def predict_count(mean: Estimate, dispersion: float, confidence: float) -> Estimate:
     """The expected count, with the whole numbers between which the real one should lie."""
-    value = mean.value or 0.0
-    low = value if mean.low is None else mean.low
-    high = value if mean.high is None else mean.high
-    if value > _MOST:
-        return Estimate(mean.value, low, high)
+    if (mean.value or 0) > _MOST:
+        return mean
     tail = (1 - confidence) / 2
-    reach = _NORMAL_SCORES / ndtri(1 - tail)
-    ends = np.where(reach < 0, low, min(high, _MOST))
-    roots = math.sqrt(value) + np.abs(reach) * (np.sqrt(ends) - math.sqrt(value))
-    means = roots.clip(1e-15) ** 2
-    most = math.inf if high > _MOST else _quantile(means, dispersion, 1 - tail)
-    return Estimate(mean.value, _quantile(means, dispersion, tail), most)
+    means = _means(mean, confidence)
+    counts = range(int(2 * means.max() + 50 * dispersion))
+    at_most = partial(_chance_of_at_most, means, dispersion)
+    fewest = bisect_left(counts, tail, key=at_most)
+    most = math.inf if (mean.high or 0) > _MOST else bisect_left(counts, 1 - tail, key=at_most)
+    return Estimate(mean.value, float(fewest), float(most))
 
 
-def _quantile(means: Floats, dispersion: float, chance: float) -> float:
-    def is_reached(count: int) -> bool:
-        if dispersion < 1.001:
-            return bool(gammaincc(count + 1, means).mean() >= chance)
-        return bool(betainc(means / (dispersion - 1), count + 1, 1 / dispersion).mean() >= chance)
+def chance_of_at_least(count: int, mean: Estimate, dispersion: float, confidence: float) -> float:
+    if count == 0:
+        return 1.0
+    return 1 - _chance_of_at_most(_means(mean, confidence), dispersion, count - 1)
 
-    limit = int(2 * means.max() + 50 * dispersion)
-    return float(bisect_left(range(limit), True, key=is_reached))
+
+def _means(mean: Estimate, confidence: float) -> Floats:
+    """Equally probable values of the mean."""
+    value = mean.value or 0.0
+    known = [value, value if mean.low is None else mean.low, mean.high or value]
+    centre, low, high = np.sqrt(np.minimum(known, _MOST))
+    reach = _NORMAL_SCORES / ndtri((1 + confidence) / 2)
+    roots = centre + reach * np.where(reach < 0, centre - low, high - centre)
+    return np.asarray(roots.clip(1e-15) ** 2)
+
+
+def _chance_of_at_most(means: Floats, dispersion: float, count: int) -> float:
+    if dispersion < 1.001:
+        return float(gammaincc(count + 1, means).mean())
+    return float(betainc(means / (dispersion - 1), count + 1, 1 / dispersion).mean())

@@ -8,6 +8,7 @@ from scipy.special import gammaln
 from vsmgw.errors import InputError
 from vsmgw.reliability.data import FailureData
 from vsmgw.reliability.models import Model, Shape, Values, model_named
+from vsmgw.reliability.plain_numbers import refuse_calendar_values
 
 # A target that is not reached within 1e30 spans counts as never reached.
 _LOOK_AHEAD = np.append(0, np.logspace(-6, 30, 145))
@@ -32,6 +33,7 @@ class Curve:
         if set(params) != set(found.parameters):
             raise InputError(f"{found.title} has the parameters {', '.join(found.parameters)}")
         for name, value in params.items():
+            refuse_calendar_values(name, value)
             if not found.allows(name, value):
                 raise InputError(f"{name} must be a positive number, not {value:g}")
         size, shape = found.from_params(*(params[name] for name in found.parameters))
@@ -65,7 +67,8 @@ class Curve:
 
     def between(self, start: Values, stop: Values) -> Values:
         """The failures expected from `start` to `stop`."""
-        return np.exp(self.log_between(start, stop))
+        with np.errstate(over="ignore"):
+            return np.exp(self.log_between(start, stop))
 
     def intensity(self, t: Values) -> Values:
         """λ(t), in failures per unit of time."""
@@ -74,11 +77,13 @@ class Curve:
 
     def reliability(self, start: Values, mission: Values) -> Values:
         """The chance of no failure in a mission that begins at `start`."""
+        refuse_calendar_values("start", start)
+        refuse_calendar_values("mission", mission)
         return np.exp(-self.between(start, np.add(start, mission)))
 
     def log_between(self, start: Values, stop: Values) -> Values:
-        x0 = np.divide(start, self.span)
-        x1 = np.divide(stop, self.span)
+        x0 = self._in_spans(start)
+        x1 = self._in_spans(stop)
         with np.errstate(all="ignore"):
             mass = np.where(x1 > x0, self.model.log_mass(x0, x1, self.shape), -np.inf)
             # Where G itself overflows, inf − inf stands for a tail with nothing left in it.
@@ -86,11 +91,13 @@ class Curve:
 
     def log_intensity(self, t: Values) -> Values:
         with np.errstate(all="ignore"):
-            rate = self.model.log_rate(np.divide(t, self.span), self.shape)
+            rate = self.model.log_rate(self._in_spans(t), self.shape)
             return np.log(self.size) - np.log(self.span) + rate
 
     def time_to(self, target: float, now: float) -> Values:
         """How long after `now` the intensity falls to `target` for good; infinite if never."""
+        refuse_calendar_values("target", target)
+        refuse_calendar_values("now", now)
         ahead = _LOOK_AHEAD * max(now, self.span)
         # An S-shaped intensity can be below the target now and rise above it later.
         # So find the last point above it, for each curve of a family, and bisect from there.
@@ -117,3 +124,7 @@ class Curve:
         counts = data.counts[seen]
         terms = np.where(ends > 0, self.log_between(starts, ends), self.log_intensity(ends))
         return float(np.sum(counts * terms - gammaln(counts + 1)) - self.mean(data.end))
+
+    def _in_spans(self, t: Values) -> Values:
+        refuse_calendar_values("the time", t)
+        return np.divide(t, self.span)

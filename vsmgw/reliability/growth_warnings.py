@@ -16,27 +16,36 @@ from vsmgw.reliability.trend import Trend
 _FEW = 20
 # Within so much AIC of each other, the data cannot tell two models apart.
 _CLOSE_AIC = 2.0
-# No model describes a record whose scatter is this unlikely, and this large a share of its counts.
+# A second half with so unlikely a count shows that the forecast was too optimistic.
+_UNLIKELY_COUNT = 0.005
+# No model describes a record whose scatter is this unlikely.
 _UNLIKELY_SCATTER = 0.002
-_LARGE_SCATTER = 0.2
+# With very many failures even a tiny error is unlikely. It matters from this share of the count.
+_LARGE_SHARE = 0.2
 
 
 def misfit(average: ModelAverage, holdout: Holdout | None) -> str | None:
     """Why the default answer may be too optimistic, if the checks show that."""
-    change = average.change_point
-    # A step in the second half explains a miss, and the answer already follows that step.
-    if holdout and holdout.too_many and not (change and change.time >= holdout.time):
+    if holdout and _missed_badly(holdout, average.change_point):
         return (
             f"The models predicted too few of the recent failures. {_comparison(holdout)} "
             "So they may be too optimistic now as well."
         )
     scatter = average.scatter
-    if scatter.p_value < _UNLIKELY_SCATTER and scatter.excess > _LARGE_SCATTER:
+    if scatter.p_value < _UNLIKELY_SCATTER and scatter.excess > _LARGE_SHARE:
         return (
             "The failures come in bursts, and even the best model does not describe them. "
             "The intervals are widened for that, but the next burst cannot be foreseen."
         )
     return None
+
+
+def _missed_badly(holdout: Holdout, change: ChangePoint | None) -> bool:
+    # A step in the second half explains a miss, and the answer already follows that step.
+    if change and change.time >= holdout.time:
+        return False
+    is_large = holdout.observed > (1 + _LARGE_SHARE) * (holdout.predicted.value or 0)
+    return holdout.too_many and is_large and holdout.p_value < _UNLIKELY_COUNT
 
 
 def about_data(data: FailureData, fallback: Fit | None) -> Iterator[str]:
@@ -59,7 +68,7 @@ def about_trend(
 ) -> Iterator[str]:
     if change:
         moved = "rose" if change.rate_after > change.rate_before else "fell"
-        used = "The answers rest on the time since then."
+        used = f"The answers rest on the time since then (failures: {change.failures_after:,})."
         if not answers.average:
             used = "The model that was asked for knows nothing of that."
         yield (

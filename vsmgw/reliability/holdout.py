@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vsmgw.reliability.averaging import average_models
-from vsmgw.reliability.counts import predict_count
+from vsmgw.reliability.counts import chance_of_at_least, predict_count
 from vsmgw.reliability.data import FailureData
 from vsmgw.reliability.fitting import Method
 from vsmgw.reliability.intervals import Estimate
@@ -22,6 +22,8 @@ class Holdout:
     time: float
     predicted: Estimate
     observed: int
+    # The predicted chance of so many failures or more.
+    p_value: float
 
     @property
     def too_many(self) -> bool:
@@ -37,6 +39,7 @@ class Holdout:
             "time": self.time,
             "predicted": estimate_json(self.predicted),
             "observed": self.observed,
+            "p_value": self.p_value,
             "held": self.held,
         }
 
@@ -59,5 +62,7 @@ def hold_out(data: FailureData, method: Method = "mle", confidence: float = 0.95
         return None
     average = average_models(half, method, confidence)
     mean = average.estimate(lambda curve: curve.between(half.end, data.end))
-    predicted = predict_count(mean, average.scatter.dispersion, confidence)
-    return Holdout(half.end, predicted, data.n - half.n)
+    dispersion = average.scatter.dispersion
+    observed = data.n - half.n
+    p_value = chance_of_at_least(observed, mean, dispersion, confidence)
+    return Holdout(half.end, predict_count(mean, dispersion, confidence), observed, p_value)

@@ -8,6 +8,7 @@ import numpy as np
 
 from vsmgw.reliability.curve import Curve
 from vsmgw.reliability.data import FailureData
+from vsmgw.reliability.plain_numbers import refuse_calendar_values
 
 
 def musa_okumoto_times(lambda0: float, theta: float, seed: int) -> Iterator[float]:
@@ -28,6 +29,7 @@ def musa_okumoto_times(lambda0: float, theta: float, seed: int) -> Iterator[floa
 
 def simulate(curve: Curve, end: float, seed: int) -> FailureData:
     """One log of failure times from any curve, observed up to `end`."""
+    refuse_calendar_values("end", end)
     source = np.random.default_rng(seed)
     total = float(curve.mean(end))
     means = np.sort(source.uniform(0, total, source.poisson(total)))
