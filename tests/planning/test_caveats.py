@@ -129,6 +129,10 @@ def test_a_one_sided_interval_keeps_its_bound(tmp_path, value):
     assert low == pytest.approx(50, rel=0.02) and high > 40_000
 
 
+def test_the_fit_of_a_large_fleet_is_read(tmp_path):
+    assert fit_rates(tmp_path, hosts=["x" * 300] * 10_000).mttf_h.value == 100
+
+
 def test_a_verdict_needs_the_whole_interval():
     share = from_interval(0.9, 0.89, 0.91, levels(1, ""))
     verdicts = [judge(share, target, ()) for target in (0.88, 0.895, 0.905, 0.92)]

@@ -84,6 +84,15 @@ def test_it_says_nothing_where_the_record_cannot() -> None:
     assert ageing(replace(fleet, up_times=(UpTime("a", "", 0, 9029),)), 0.95) is None
 
 
+@pytest.mark.parametrize("factor", [0.05, 20])
+def test_an_unlabelled_release_is_not_a_rate_that_falls_with_age(factor: float) -> None:
+    fleet = weibull_fleet(1, [50 / factor**0.5] * 4, 1000, second_release=factor)
+    runs = tuple(run._replace(version="") for run in fleet.up_times)
+    found = _found(replace(fleet, up_times=runs))
+    assert found.finding == "none"
+    assert "seems to fall" in found.sentence
+
+
 def test_one_power_cut_is_not_ageing() -> None:
     runs = tuple(UpTime(str(host), "", 0, 500) for host in range(20))
     outages = tuple(Outage(run.host, "", "", 500, 1) for run in runs)

@@ -13,6 +13,8 @@ from vsmgw.planning.uncertainty import CONFIDENCE, Uncertain
 from vsmgw.report.wording import count
 from vsmgw.tomlfile import read_text
 
+# The file has some 300 bytes for each host.
+_MAX_BYTES = 64 << 20
 # All that 0.1.0 said of an outage that had not ended.
 _OPEN_OUTAGE_NOTE = "The MTTR leaves out"
 
@@ -104,7 +106,7 @@ def _mttf_caveats(fit: _FitJson, when: str) -> list[str]:
 
 
 def _read(path: Path, unit: str | None) -> _FitJson:
-    text = read_text(path)
+    text = read_text(path, _MAX_BYTES)
     try:
         fit = msgspec.json.decode(text, type=_FitJson)
     except (msgspec.DecodeError, RecursionError) as error:

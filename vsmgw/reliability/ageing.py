@@ -3,7 +3,8 @@
 Each run of a host ends in a failure, or is censored: by a planned restart, by the end of the log,
 or by an outage that has nothing to do with its age, as an injected fault or a shared power cut.
 The table of age bands pools all runs. The finding rests on a Weibull shape, which allows each host
-on each release a rate of its own: above 1, the rate rises with age.
+on each release a rate of its own: above 1, the rate rises with age. A rate that changes over the
+calendar pulls the shape below 1, so a falling rate is a finding only where there is no such trend.
 """
 
 import math
@@ -14,7 +15,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaincinv, pdtr, pdtrc
+from scipy.special import gammaincinv, ndtri, pdtr, pdtrc
 
 from vsmgw.durations import SECONDS
 from vsmgw.reliability.common_cause import events
@@ -73,6 +74,11 @@ class Ageing:
 
     @property
     def sentence(self) -> str:
+        if self.finding == "none" and (self.shape.high or 1) < 1:
+            return (
+                "The failure rate seems to fall with the time since a restart, but a rate that "
+                "differs between hosts or changes over the record can look the same."
+            )
         if self.finding == "none":
             return "Nothing shows that the failure rate depends on the time since a restart."
         if self.finding == "falls":
@@ -101,7 +107,7 @@ def ageing(fleet: Fleet, confidence: float) -> Ageing | None:
     """None without the failures' times, the restarts after them, or enough of them."""
     if not fleet.has_times or len(fleet.outages) < LEAST_FAILURES:
         return None
-    runs = [run for run in fleet.up_times if run.end > run.start]
+    runs = sorted(run for run in fleet.up_times if run.end > run.start)
     has_failed = _ends_in_failure(runs, fleet) if runs else None
     if has_failed is None or has_failed.sum() < LEAST_FAILURES:
         return None
@@ -114,7 +120,10 @@ def ageing(fleet: Fleet, confidence: float) -> Ageing | None:
     shape, scale = fit.estimates(confidence)
     bands = _bands(ages, has_failed, confidence)
     fits = all(_describes(fit, band, ages) for band in bands)
-    return Ageing(_finding(fit, confidence), shape, scale, fits, bands, fleet.unit)
+    finding = _finding(fit, confidence)
+    if finding == "falls" and _has_trend(ages, has_failed, groups):
+        finding = "none"
+    return Ageing(finding, shape, scale, fits, bands, fleet.unit)
 
 
 def _ends_in_failure(runs: list[UpTime], fleet: Fleet) -> NDArray[np.bool_] | None:
@@ -152,6 +161,15 @@ def _finding(fit: WeibullFit, confidence: float) -> Finding:
     if shape.high < 1 and fit.shape < 1 / _LEAST_EFFECT:
         return "falls"
     return "none"
+
+
+def _has_trend(ages: Floats, has_failed: NDArray[np.bool_], groups: NDArray[np.intp]) -> bool:
+    """Laplace's test, on each group's own clock. The runs are sorted by group and start."""
+    totals = np.bincount(groups, ages)
+    clock = np.cumsum(ages) - (np.cumsum(totals) - totals)[groups]
+    shares = (clock / totals[groups])[has_failed]
+    score = (shares.mean() - 0.5) * math.sqrt(12 * len(shares))
+    return bool(abs(score) > ndtri((1 + _LEAST_CONFIDENCE) / 2))
 
 
 def _describes(fit: WeibullFit, band: AgeBand, ages: Floats) -> bool:
