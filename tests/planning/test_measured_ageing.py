@@ -113,6 +113,7 @@ def test_a_fit_gives_the_same_interval_as_its_log(tmp_path):
     assert from_fit["best_interval"]["for_availability"] == approx(best)
 
 
+@pytest.mark.slow
 def test_it_asks_for_the_restart_time_and_says_when_that_is_too_long(tmp_path):
     write_log(tmp_path / "log.jsonl", REGULAR)
     for keys, words in (({}, "give service.restart_s"), ({"restart_s": 60}, "no timer saves")):

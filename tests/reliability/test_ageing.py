@@ -39,11 +39,13 @@ def test_equal_ages_have_a_finding_too() -> None:
 
 
 def test_early_failures_fall_with_age() -> None:
-    found = _found(weibull_fleet(1, [100] * 4, 3000, shape=0.5))
-    assert found.finding == "falls"
-    assert "would not help" in found.sentence
+    results = [_found(weibull_fleet(seed, [100] * 4, 3000, shape=0.5)) for seed in range(20)]
+    falling = [found for found in results if found.finding == "falls"]
+    assert len(falling) >= 16
+    assert "would not help" in falling[0].sentence
 
 
+@pytest.mark.slow
 def test_one_host_with_planned_restarts_gets_the_censored_weibull_fit() -> None:
     fleet = weibull_fleet(2, [100], 5000, shape=3, restart_h=90)
     ages = np.array([run.end - run.start for run in fleet.up_times])

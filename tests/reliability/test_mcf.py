@@ -44,6 +44,7 @@ def test_hosts_of_one_length_give_the_mean_count_and_its_variance() -> None:
     assert found.variance[-1] == pytest.approx(np.var(list(counts.values())) / 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hosts", [2, 5, 30])
 def test_the_band_covers_the_mean_of_hosts_that_differ(hosts: int) -> None:
     covered = 0

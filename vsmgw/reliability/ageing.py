@@ -164,12 +164,14 @@ def _finding(fit: WeibullFit, confidence: float) -> Finding:
 
 
 def _has_trend(ages: Floats, has_failed: NDArray[np.bool_], groups: NDArray[np.intp]) -> bool:
-    """Laplace's test, on each group's own clock. The runs are sorted by group and start."""
+    """Lewis and Robinson's test, on each group's own clock. Runs are by group, then start."""
     totals = np.bincount(groups, ages)
     clock = np.cumsum(ages) - (np.cumsum(totals) - totals)[groups]
     shares = (clock / totals[groups])[has_failed]
     score = (shares.mean() - 0.5) * math.sqrt(12 * len(shares))
-    return bool(abs(score) > ndtri((1 + _LEAST_CONFIDENCE) / 2))
+    # Without a trend, a rate that falls with age still scatters the failures more.
+    scatter = ages[has_failed].std() / ages[has_failed].mean()
+    return bool(abs(score) > scatter * ndtri((1 + _LEAST_CONFIDENCE) / 2))
 
 
 def _describes(fit: WeibullFit, band: AgeBand, ages: Floats) -> bool:
