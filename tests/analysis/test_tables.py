@@ -6,21 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from vsmgw.analysis import load, loading
+from vsmgw.analysis import loading
 from vsmgw.errors import InputError
 
 TIMES = [1.5, 4, 1250.25]
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("tables") / "table.csv"
-
-    def read(content, **options):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return load(path, **options)
-
-    return read
 
 
 def workbook(**sheets):
@@ -164,7 +153,9 @@ def test_the_size_limit(read, monkeypatch):
 
 
 NAMES = ["time", "IF", "FN", "failures", "CFC", "mttr_h", "start", "end", "date", "x", ""]
+NAMES += ["host", "version", "week", "test hours", "event", "duration", "exposure", "downtime"]
 CELLS = ["0", "1", "2", "7.5", "1,5", "-1", "1e99", "", "n/a", "2026-01-02", "1/2/26", "1:00:00"]
+CELLS += ["Up", "Down", "0:15", "45 min", "2026-01-03 04:00", "#1", "h", "Total", "46000"]
 
 
 @settings(max_examples=150)

@@ -1,27 +1,30 @@
 """Any supported file, as the data that an analysis takes."""
 
+import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
+from vsmgw import failurelog
 from vsmgw.analysis.logs import Origin, Selection, read_logs
-from vsmgw.analysis.series import to_data
-from vsmgw.analysis.tables import read_table
+from vsmgw.analysis.tables import Frame, TableOptions, is_frame, read_file, read_frame
 from vsmgw.analysis.units import check_unit
 from vsmgw.errors import InputError
 from vsmgw.reliability import FailureData
 
 # Enough for the largest number of failures that the models take, in a table of several columns.
 MAX_BYTES = 256 << 20
+# Enough for the first record of a log.
+_OPENING_BYTES = 1 << 20
 
 PathLike = str | os.PathLike[str]
 
 
 def load(
-    paths: PathLike | Iterable[PathLike],
+    paths: PathLike | Iterable[PathLike] | Frame,
     unit: str | None = None,
     *,
     end: float | str | datetime | None = None,
@@ -35,19 +38,38 @@ def load(
     component: str | Iterable[str] = (),
     version: str | Iterable[str] = (),
     cause: str | Iterable[str] = (),
+    where: str | Iterable[str] = (),
+    fleet_size: int | None = None,
     progress: Callable[[str], None] = lambda _: None,
 ) -> FailureData:
-    """Read one table (CSV, TSV or xlsx), or any number of vsmgw's failure logs.
+    """Read one table, event log or data frame, or any number of vsmgw's failure logs.
 
-    Each argument means what the option of `vsmgw fit` with its name means. `columns` maps
-    "times", "gaps", "counts", "cumulative" or "repairs" to a column's name, or its number from 1.
+    A data frame may be one of pandas or polars, or a dict of columns. Each argument means what the
+    option of `vsmgw fit` with its name means. `columns` maps "times", "gaps", "counts",
+    "cumulative", "repairs", "exposure" or "hosts" to a column's name, or its number from 1.
     The result's `notes` say how the input was read. Bad input raises `InputError`.
     """
+    unit = check_unit(unit) if unit else None
+    selection = Selection(origin, _names(kind), _names(component), _names(version), _names(cause))
+    options = TableOptions(
+        unit=unit,
+        start=start,
+        end=end,
+        columns=columns or {},
+        sheet=sheet,
+        decimal=decimal,
+        date_order=date_order,
+        where=tuple(sorted(_names(where))),
+        versions=tuple(sorted(selection.versions)),
+        fleet_size=fleet_size,
+    )
+    if is_frame(paths):
+        _refuse_log_filters("a data frame", selection)
+        return replace(read_frame(paths, options, progress), source="data frame")
+
     files = _distinct_files(paths)
     if not files:
         raise InputError("give a file to read")
-    unit = check_unit(unit) if unit else None
-    selection = Selection(origin, _names(kind), _names(component), _names(version), _names(cause))
     source = ", ".join(path.name for path in files[:3])
     if len(files) > 3:
         source += ", …"
@@ -55,14 +77,11 @@ def load(
     content = _read(first, progress)
 
     if not others and not _is_log(first, content):
-        if selection != Selection():
-            raise InputError(f"{first} is a table, and filters apply only to failure logs")
+        _refuse_log_filters(str(first), selection)
         try:
-            table = read_table(content, columns or {}, sheet, decimal, progress)
-            data = to_data(table, unit, start, end, decimal, date_order)
+            return replace(read_file(content, options, progress), source=source)
         except InputError as error:
             raise InputError(f"{first}: {error}") from None
-        return replace(data, source=source)
 
     def logs() -> Iterator[tuple[str, bytes]]:
         """Each file is read only when its turn comes, since each may be large."""
@@ -72,11 +91,24 @@ def load(
 
     if columns or sheet or decimal or date_order or start is not None or isinstance(end, datetime):
         raise InputError("options for columns, sheets, dates and the start apply only to tables")
+    if options.where or fleet_size:
+        raise InputError("--where and --fleet-size apply only to tables")
     return replace(read_logs(logs(), unit or "s", end, selection), source=source)
 
 
-def _distinct_files(paths: PathLike | Iterable[PathLike]) -> list[Path]:
-    given = [paths] if isinstance(paths, str | os.PathLike) else paths
+def _refuse_log_filters(name: str, selection: Selection) -> None:
+    if replace(selection, versions=frozenset()) != Selection():
+        raise InputError(
+            f"{name} is a table, and these filters apply only to failure logs: give --where"
+        )
+
+
+def _distinct_files(paths: object) -> list[Path]:
+    given: list[Any] = [paths]
+    if isinstance(paths, Iterable) and not isinstance(paths, str):
+        given = list(paths)
+    if not all(isinstance(path, str | os.PathLike) for path in given):
+        raise InputError("give paths, a data frame or a dict of columns")
     files = {}
     for path in map(Path, given):
         # A folder is a site, or a campaign's output.
@@ -108,5 +140,16 @@ def _read(path: Path, progress: Callable[[str], None]) -> bytes:
 
 
 def _is_log(path: Path, content: bytes) -> bool:
-    opening = content.lstrip(b"\0\xef\xbb\xbf\xff\xfe \t\r\n")
-    return path.suffix.lower() == ".jsonl" or opening.startswith(b"{")
+    """Whether it is vsmgw's own failure log. A damaged one is, and other programs' JSON is not."""
+    # Without its NULs, UTF-16 reads as ASCII.
+    opening = content[:_OPENING_BYTES].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    if not opening.startswith(b"{"):
+        return path.suffix.lower() == ".jsonl"
+    try:
+        record, _ = json.JSONDecoder().raw_decode(opening.decode(errors="replace"))
+    except (ValueError, RecursionError):
+        return True
+    # Some loggers write a `v` of 0 or 1 too. A later version of ours may have any other keys.
+    is_newer = isinstance(record.get("v"), int) and record["v"] > failurelog.VERSION
+    keys = set(record)
+    return is_newer or keys >= {"type", "v"} or keys >= {"type", "site", "start"}

@@ -9,7 +9,7 @@ import click
 if TYPE_CHECKING:
     from vsmgw.reliability import FailureData
 
-_COLUMNS = ("times", "gaps", "counts", "cumulative", "repairs")
+_COLUMNS = ("times", "gaps", "counts", "cumulative", "repairs", "exposure", "hosts")
 _OPTIONS = (
     click.option("--end", metavar="T", help="End of observation. Default: the last row."),
     click.option("--start", metavar="T", help="Start of observation, for dates or clock readings."),
@@ -20,7 +20,25 @@ _OPTIONS = (
     ),
     click.option("--counts", metavar="COLUMN", help="Table: failures in each interval."),
     click.option("--cumulative", metavar="COLUMN", help="Table: failures so far."),
-    click.option("--repairs", metavar="COLUMN", help="Table: repair times."),
+    click.option("--repairs", metavar="COLUMN", help="Table: repair times, or when each ended."),
+    click.option(
+        "--exposure", metavar="COLUMN", help="Table: each row's test effort or operating time."
+    ),
+    click.option(
+        "--hosts", metavar="COLUMN", help="Table: which unit failed. Sums the time over all."
+    ),
+    click.option(
+        "--fleet-size",
+        metavar="N",
+        type=int,
+        help="Table: the units, also those that never failed.",
+    ),
+    click.option(
+        "--where",
+        metavar="COLUMN=VALUE",
+        multiple=True,
+        help="Table: only these rows. Also != for not, ~ for contains, and !~.",
+    ),
     click.option("--sheet", metavar="NAME", help="Table: the sheet of a workbook."),
     click.option(
         "--decimal", type=click.Choice(["point", "comma"]), help="Table: the decimal mark."
@@ -39,7 +57,7 @@ _OPTIONS = (
     click.option(
         "--component", metavar="NAME", multiple=True, help="Log: gateway or concentrator."
     ),
-    click.option("--version", metavar="VERSION", multiple=True, help="Log: only this release."),
+    click.option("--version", metavar="VERSION", multiple=True, help="Only this release."),
     click.option(
         "--cause", metavar="FAULT", multiple=True, help="Log: only this kind of injected fault."
     ),

@@ -1,0 +1,96 @@
+"""The output of `docker events`, plain or with `--format json`."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from vsmgw.analysis.tables.event_logs.lines import Line
+from vsmgw.analysis.tables.event_logs.records import Record, unix_date
+from vsmgw.analysis.tables.grid import Grid, Row
+
+_LINE = re.compile(
+    r"(?P<type>builder|config|container|daemon|image|network|node|plugin|secret|service|volume)"
+    r" (?P<action>[a-z_-]+)(?::.*?)? (?P<id>\S+)(?: \((?P<attributes>\S+=.*)\))?"
+)
+_ATTRIBUTE = re.compile(r"(?:^|, )([\w.-]+)=([^,]*)")
+_ATTRIBUTES = "Actor.Attributes."
+# SIGINT, SIGQUIT and SIGTERM, with which `docker stop` asks a container to end.
+_STOP_SIGNALS = ("2", "3", "15")
+_NAMES = ["time", "event", "action", "container", "image", "exitCode"]
+_NOTE = (
+    "Read as docker events. A container failed if it died with an exit code other than 0, "
+    "and had not been asked to stop."
+)
+
+
+class _Event(NamedTuple):
+    line: int
+    time: str
+    type: str
+    action: str
+    id: str
+    attributes: dict[str, str]
+
+
+def from_lines(lines: list[Line]) -> Grid | None:
+    if not _LINE.fullmatch(lines[0].text):
+        return None
+    events = []
+    for line in lines:
+        match = _LINE.fullmatch(line.text)
+        if match is None:
+            return None
+        attributes = dict(_ATTRIBUTE.findall(match["attributes"] or ""))
+        kind, action, actor = match.group("type", "action", "id")
+        events.append(_Event(line.number, line.time, kind, action, actor, attributes))
+    return _grid(events)
+
+
+def from_records(records: list[Record]) -> Grid | None:
+    if not all(record.keys() >= {"Type", "Action", "timeNano"} for _, record in records):
+        return None
+    events = []
+    for line, record in records:
+        time = unix_date(line, record["timeNano"], per_second=10**9)
+        action = record["Action"].partition(":")[0]
+        attributes = {
+            key.removeprefix(_ATTRIBUTES): value
+            for key, value in record.items()
+            if key.startswith(_ATTRIBUTES)
+        }
+        actor = record.get("Actor.ID", "")
+        events.append(_Event(line, time, record["Type"], action, actor, attributes))
+    return _grid(events)
+
+
+def _grid(events: list[_Event]) -> Grid:
+    kinds = ("event", "exitCode", "action")
+    return Grid(_rows(events), names=_NAMES, kind_columns=kinds, notes=[_NOTE])
+
+
+def _rows(events: list[_Event]) -> Iterator[Row]:
+    asked_to_stop = set()
+    for event in events:
+        action = event.action if event.type == "container" else f"{event.type} {event.action}"
+        exit_code = event.attributes.get("exitCode", "")
+        finding = "other"
+        if action == "kill" and event.attributes.get("signal") in _STOP_SIGNALS:
+            asked_to_stop.add(event.id)
+        elif action == "die" and exit_code != "0" and event.id not in asked_to_stop:
+            finding = "failed"
+        elif action == "start":
+            asked_to_stop.discard(event.id)
+            finding = "started"
+        elif action == "destroy" and "com.docker.swarm.task.id" not in event.attributes:
+            finding = "removed"
+        image = event.attributes.get("image", "")
+        yield event.line, [event.time, finding, action, _container(event), image, exit_code]
+
+
+def _container(event: _Event) -> str:
+    if event.type != "container":
+        return ""
+    name = event.attributes.get("name", event.id[:12])
+    # Swarm replaces a task by one whose name differs only in the task's id.
+    task = event.attributes.get("com.docker.swarm.task.id")
+    return name.removesuffix(f".{task}") if task else name
