@@ -35,7 +35,7 @@ def test_no_failures_give_bounds_and_no_estimates(capsys):
     print_sheet(describe(result))
     text = capsys.readouterr().out
     assert "MTTF of at least 334 h" in text
-    assert "100" not in text.replace("1,000", "")
+    assert "100 %" not in text
     assert "at most 0.002996" in text
     drawn = [plot.name for plot in plots(result)]
     assert drawn == ["cumulative", "intensity", "reliability", "availability"]

@@ -123,7 +123,8 @@ def test_a_fit_reads_from_the_log_of_parts_what_the_results_say(tmp_path, name, 
     part = figures_with_files(tmp_path)["cluster"]["parts"][name]
     data = analysis.load(tmp_path / "parts.jsonl", "s", component=name, origin="both")
     assert (part["failures"], part["up_time_s"], part["repairs_s"]) == (1, up_s, repairs_s)
-    assert (len(data.times), data.end, list(data.repairs)) == (1, up_s, repairs_s)
+    # The node is still down at the end, and a fit counts that outage with its length so far.
+    assert (len(data.times), data.end, list(data.repairs)) == (1, up_s, [10])
 
 
 @pytest.mark.parametrize(("append", "failures"), [(False, 1), (True, 2)])

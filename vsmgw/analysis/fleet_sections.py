@@ -87,7 +87,7 @@ def _ageing(sheet: Sheet, result: Analysis) -> None:
     sheet.heading("Failures by time since a restart")
     sheet.text(result.ageing.sentence)
     if result.ageing.finding == "rises":
-        sheet.text("`vsmgw plan service` finds the best interval for them from this log.")
+        sheet.text("The command vsmgw plan service finds the best interval from this log.")
     rows = [
         [
             f"{number(band.start)} to {span(band.end, unit)}",

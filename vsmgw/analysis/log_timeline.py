@@ -10,7 +10,7 @@ import msgspec
 
 from vsmgw import failurelog
 from vsmgw.durations import SECONDS
-from vsmgw.failurelog import Exposure, Failure, Record
+from vsmgw.failurelog import Exposure, Failure, Fault, Record
 from vsmgw.reliability.fleet import DATA_KINDS, Fleet, Outage, UpTime
 
 # A failure may be dated a little after the last probe that found its host up.
@@ -34,6 +34,9 @@ class Timeline:
         self._zero = min((record.start for record in records), default=datetime.min)
         self._last_seen: dict[str, datetime] = {}
         for record in records:
+            if isinstance(record, Fault):
+                # It says what a campaign did, not that anyone was watching.
+                continue
             latest = max(failurelog.times_of(record).values())
             self._last_seen[record.site] = max(latest, self._last_seen.get(record.site, latest))
 

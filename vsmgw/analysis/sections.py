@@ -70,8 +70,9 @@ def add_test_time(
     sheet: Sheet, plans: list[Json], target: float, confidence: float, unit: str
 ) -> None:
     sheet.text(
-        f"A new test shows an MTTF of {span(1 / target, unit)} at {level(confidence)} confidence "
-        "(one-sided) if it has this much up-time, summed over its hosts:"
+        f"The requirement needs an MTTF of {span(1 / target, unit)}. At a constant rate, a test "
+        f"shows that at {level(confidence)} confidence (one-sided) if it has this much up-time, "
+        "summed over its hosts:"
     )
     rows = [(f"{plan['failures']:,}", span(plan["time"], unit)) for plan in plans]
     sheet.table(("Failures allowed", "Up-time"), rows)

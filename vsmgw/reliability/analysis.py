@@ -15,10 +15,11 @@ from vsmgw.reliability.demonstration import demonstration_plans
 from vsmgw.reliability.evidence import Evidence, Finding
 from vsmgw.reliability.fitting import Method, fit_model
 from vsmgw.reliability.growth import Growth, study_growth
+from vsmgw.reliability.growth_warnings import about_data
 from vsmgw.reliability.json_values import Json
 from vsmgw.reliability.mcf import MeanCumulative, mean_cumulative
 from vsmgw.reliability.observed import Observed, by_host, by_kind, observe
-from vsmgw.reliability.releases import Release, releases
+from vsmgw.reliability.releases import Release, releases, running_part
 from vsmgw.reliability.requirement import Requirement, worst
 from vsmgw.reliability.verdict import doubts, findings
 from vsmgw.report.wording import count
@@ -136,9 +137,7 @@ def analyse(
 
     release = _unlike_the_rest(evidence) if model is None else None
     if release:
-        why = f"the running release, {release.version}, is unlike the record before it"
-        answers = _answers_from(release, growth, question)
-        growth = replace(growth, answers=answers, recommended="constant", why=why)
+        growth = _answered_by(release, growth, question)
     growth = replace(
         growth,
         answers=_judged(growth.answers, verdict),
@@ -146,6 +145,7 @@ def analyse(
         warnings=(*doubts(evidence), *growth.warnings),
     )
     fleet = data.fleet
+    mttr = evidence.requirement.mean_repair
     return Analysis(
         **vars(growth),
         verdict=verdict,
@@ -154,8 +154,8 @@ def analyse(
         observed=evidence.observed,
         requirement=evidence.requirement,
         versions=evidence.releases,
-        hosts=evidence.hosts,
-        kinds=by_kind(fleet, question.mttr) if fleet else {},
+        hosts=by_host(fleet, mttr) if fleet else {},
+        kinds=by_kind(fleet, mttr) if fleet else {},
         mcf=mean_cumulative(fleet, confidence) if fleet else None,
         ageing=ageing(fleet, confidence) if fleet else None,
         answering_release=release,
@@ -167,13 +167,13 @@ def _gather(growth: Growth, question: Question) -> Evidence:
     data = growth.data
     requirement = Requirement.of(question, growth.answers, data.unit)
     # A host or a release without repair times of its own has the record's.
-    mttr = requirement.mttr.value if requirement.mttr else None
+    mttr = requirement.mean_repair
     return Evidence(
         growth=growth,
         requirement=requirement,
         observed=observe(data, mttr),
         releases=releases(data.fleet, growth.confidence, mttr) if data.fleet else (),
-        hosts=by_host(data.fleet, mttr) if data.fleet else {},
+        hosts=by_host(running_part(data.fleet), mttr) if data.fleet else {},
     )
 
 
@@ -186,6 +186,10 @@ def _ask_too(other: FailureData, question: Question, growth: Growth) -> Question
 
 
 def _findings_of(other: Analysis) -> Iterator[Finding]:
+    assert other.requirement
+    if other.requirement.allowed_rate is None:
+        # No component has a repair time then, and the first says so.
+        return
     for reason in other.reasons:
         yield Finding(other.verdict, f"{other.component.capitalize()}: {reason}")
 
@@ -207,13 +211,22 @@ def _unlike_the_rest(evidence: Evidence) -> Release | None:
     return release if release.differs or not is_within else None
 
 
-def _answers_from(release: Release, growth: Growth, question: Question) -> Answers:
-    """At the release's constant rate, on the clock of the whole record."""
+def _answered_by(release: Release, growth: Growth, question: Question) -> Growth:
+    """With answers at the release's constant rate, on the clock of the whole record."""
     observed = release.observed
     own = FailureData.from_counts([observed.up_time], [observed.failures])
     fit = fit_model(own, "constant", confidence=growth.confidence)
     repairs = observed.repairs if observed.repairs.any() else growth.data.repairs
-    return predict(fit, question, FailureData.from_times([], growth.data.end, repairs=repairs))
+    clock = FailureData.from_times([], growth.data.end, repairs=repairs)
+    return replace(
+        growth,
+        answers=predict(fit, question, clock),
+        recommended="constant",
+        why=f"the running release, {release.version}, is unlike the record before it",
+        # These doubts were about the answers that are replaced.
+        misfit=None,
+        warnings=tuple(about_data(own, None)),
+    )
 
 
 def _judged(answers: Answers, verdict: Verdict) -> Answers:

@@ -8,7 +8,7 @@ from collections import Counter
 from vsmgw.reliability import common_cause
 from vsmgw.reliability.data import FailureData
 from vsmgw.reliability.observed import Observed, by_host, observe, outliers
-from vsmgw.reliability.releases import Release, releases
+from vsmgw.reliability.releases import Release, releases, running_part
 from vsmgw.reliability.wording import listed, ranged
 from vsmgw.report.wording import count, rounded, span
 
@@ -24,7 +24,7 @@ def caveats(data: FailureData) -> tuple[str, ...]:
         common_causes(data),
     ]
     if data.fleet:
-        hosts = by_host(data.fleet)
+        hosts = by_host(running_part(data.fleet))
         if names := outliers(hosts):
             sentences.append(stand_out(names, hosts))
         running = [each for each in releases(data.fleet, _CONFIDENCE) if each.is_running]
@@ -86,7 +86,7 @@ def stand_out(names: list[str], hosts: dict[str, Observed]) -> str:
 
 
 def common_causes(data: FailureData) -> str | None:
-    events = common_cause.events(data.fleet) if data.fleet else []
+    events = common_cause.events(data.fleet) if data.fleet else ()
     sizes = [len(event) for event in events if len(event) > 1]
     if not sizes:
         return None
@@ -100,8 +100,9 @@ def common_causes(data: FailureData) -> str | None:
 
 
 def _release_differs(release: Release) -> str:
-    ratio = ranged(release.rate_ratio, rounded)
+    assert release.rate_ratio
+    way = "more" if (release.rate_ratio.low or 0) > 1 else "less"
     return (
-        f"The running release, {release.version}, fails {ratio} times as often as the one before. "
-        "An average over the releases describes neither."
+        f"The running release, {release.version}, fails {way} often than the one before: the rate "
+        f"ratio is {ranged(release.rate_ratio, rounded)}. An average over both describes neither."
     )

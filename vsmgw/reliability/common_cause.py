@@ -10,6 +10,7 @@ while the first is still going on, and chance would hardly put so many so close 
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from scipy.special import pdtrc
 
@@ -35,8 +36,18 @@ class _Group(NamedTuple):
     chance: float
 
 
-def events(fleet: Fleet) -> list[Event]:
+# Several parts of an analysis ask about one fleet, and a large one takes seconds.
+_KNOWN: WeakKeyDictionary[Fleet, tuple[Event, ...]] = WeakKeyDictionary()
+
+
+def events(fleet: Fleet) -> tuple[Event, ...]:
     """The fleet's outages, grouped by cause and in the order of their starts."""
+    if fleet not in _KNOWN:
+        _KNOWN[fleet] = tuple(sorted(_grouped(fleet), key=lambda event: event[0].start))
+    return _KNOWN[fleet]
+
+
+def _grouped(fleet: Fleet) -> list[Event]:
     found: list[Event] = []
     real = []
     by_fault = defaultdict(list)
@@ -52,8 +63,7 @@ def events(fleet: Fleet) -> list[Event]:
             found.append(tuple(outages))
         else:
             found += [(outage,) for outage in outages]
-    found += _coincident(real, fleet)
-    return sorted(found, key=lambda event: event[0].start)
+    return [*found, *_coincident(real, fleet)]
 
 
 def down_time(event: Event) -> float | None:

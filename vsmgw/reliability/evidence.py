@@ -30,6 +30,7 @@ class Evidence:
     requirement: Requirement
     observed: Observed
     releases: tuple[Release, ...]
+    # On the releases that are running.
     hosts: dict[str, Observed]
 
     @property
@@ -39,6 +40,14 @@ class Evidence:
     @property
     def running(self) -> list[Release]:
         return [release for release in self.releases if release.is_running]
+
+    @property
+    def has_fewer_failures_now(self) -> bool:
+        """Whether the rate has fallen, gradually or in a step."""
+        step = self.growth.change_point
+        if step:
+            return step.rate_after < step.rate_before
+        return self.growth.trend.verdict == "growth"
 
     def judge_part(self, part: Observed) -> Finding:
         """By the average rate of a host or a release. The reason is half a sentence."""

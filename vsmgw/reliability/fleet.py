@@ -1,7 +1,7 @@
 """What each host of a fleet did: when it was up, on which release, and when it failed."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -65,11 +65,18 @@ class Fleet:
 
     @cached_property
     def by_host(self) -> dict[str, "Fleet"]:
-        return self.split(lambda each: each.host)
+        return self._split(lambda each: each.host)
 
     @cached_property
     def by_version(self) -> dict[str, "Fleet"]:
-        return self.split(lambda each: each.version)
+        return self._split(lambda each: each.version)
+
+    def on_versions(self, versions: Collection[str]) -> "Fleet":
+        if set(self.by_version) <= set(versions):
+            return self
+        up_times = tuple(run for run in self.up_times if run.version in versions)
+        outages = tuple(outage for outage in self.outages if outage.version in versions)
+        return replace(self, up_times=up_times, outages=outages)
 
     def up_time_until(self, moments: NDArray[np.float64]) -> NDArray[np.float64]:
         """The up-time summed over the hosts, by each moment of the calendar."""
@@ -82,7 +89,7 @@ class Fleet:
         sums = np.append(0.0, np.cumsum(np.diff(edges) * hosts_up[:-1]))
         return np.asarray(np.interp(moments, edges, sums)).clip(0, self.up_time)
 
-    def split(self, key: Callable[[UpTime | Outage], str]) -> dict[str, "Fleet"]:
+    def _split(self, key: Callable[[UpTime | Outage], str]) -> dict[str, "Fleet"]:
         """One fleet for each value of the key, in the order in which they first appear."""
         up_times = defaultdict(list)
         for run in sorted(self.up_times, key=lambda run: run.start):
@@ -90,7 +97,10 @@ class Fleet:
         outages = defaultdict(list)
         for outage in self.outages:
             outages[key(outage)].append(outage)
+        names = list({**up_times, **outages})
+        if len(names) == 1:
+            return {names[0]: self}
         return {
             name: replace(self, up_times=tuple(up_times[name]), outages=tuple(outages[name]))
-            for name in {**up_times, **outages}
+            for name in names
         }

@@ -1,7 +1,7 @@
 """What a record shows without any model: time, failures and down-time, in all and by part."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -90,10 +90,11 @@ def by_kind(fleet: Fleet, mttr: float | None = None) -> dict[str, Observed]:
     outages = defaultdict(list)
     for outage in fleet.outages:
         outages[outage.kind].append(outage)
-    kinds = Counter(outage.kind for outage in fleet.outages if outage.kind)
+    if len(outages) == 1:
+        return {kind: observe_fleet(fleet, mttr) for kind in outages if kind}
+    kinds = sorted(filter(None, outages), key=lambda kind: -len(outages[kind]))
     return {
-        kind: observe_fleet(replace(fleet, outages=tuple(outages[kind])), mttr)
-        for kind, _ in kinds.most_common()
+        kind: observe_fleet(replace(fleet, outages=tuple(outages[kind])), mttr) for kind in kinds
     }
 
 

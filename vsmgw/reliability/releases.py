@@ -58,6 +58,11 @@ def releases(fleet: Fleet, confidence: float, mttr: float | None = None) -> tupl
     return tuple(found)
 
 
+def running_part(fleet: Fleet) -> Fleet:
+    """Without earlier releases, which would make hosts differ for no fault of their own."""
+    return fleet.on_versions(_running(fleet)) if len(fleet.by_version) > 1 else fleet
+
+
 def rate_ratio(new: Observed, old: Observed, confidence: float) -> Estimate:
     """The new rate over the old, with its exact interval.
 

@@ -42,6 +42,10 @@ class Requirement:
         )
 
     @property
+    def mean_repair(self) -> float | None:
+        return self.mttr.value if self.mttr else None
+
+    @property
     def allowed_ratio(self) -> float:
         """The down-time allowed for each unit of up-time."""
         return 1 / self.availability - 1

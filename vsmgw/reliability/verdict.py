@@ -45,7 +45,7 @@ def doubts(evidence: Evidence) -> Iterator[str]:
     if together := caveats.common_causes(data):
         yield together
     is_one_release = len(evidence.releases) == 1 and not caveats.injected(data)
-    if is_one_release and evidence.growth.trend.verdict == "growth":
+    if is_one_release and evidence.has_fewer_failures_now:
         yield (
             "Failures became rarer within one release. If nothing was fixed, that growth has no "
             "cause: it may be chance or a change in load, and need not last."
@@ -68,7 +68,8 @@ def _unseen_share(repairs: int, confidence: float) -> float:
 def _nothing_to_judge(evidence: Evidence) -> Finding:
     requirement = evidence.requirement
     reason = "No repair time is known, so there is no availability to judge."
-    if highest := evidence.growth.answers.now.intensity.high:
+    highest = evidence.growth.answers.now.intensity.high
+    if highest and len(evidence.releases) <= 1:
         longest = evidence.span(requirement.allowed_ratio / highest)
         reason += f" {level(requirement.availability)} allows repairs of up to {longest}."
     return Finding("undecided", f"{reason} Give --mttr, --repairs or --target-mttf.")
@@ -123,16 +124,15 @@ def _observed_availability(evidence: Evidence) -> Iterator[Finding]:
 def _has_improved(evidence: Evidence) -> bool:
     """Whether failures have thinned out so far that the requirement may be met by now."""
     growth = evidence.growth
-    if growth.trend.verdict != "growth" or growth.data.n < _FEWEST_FOR_A_TREND:
+    if not evidence.has_fewer_failures_now or growth.data.n < _FEWEST_FOR_A_TREND:
         return False
     return evidence.requirement.judge(growth.answers.now.intensity) != "missed"
 
 
 def _running_release(evidence: Evidence) -> Iterator[Finding]:
     """A release is judged by its average: its code is the same from start to end."""
-    is_growing = evidence.growth.trend.verdict == "growth"
     is_alone = len(evidence.releases) == 1
-    if is_alone and not is_growing:
+    if is_alone and not evidence.has_fewer_failures_now:
         return
     for release in evidence.running:
         verdict, had = evidence.judge_part(release.observed)
@@ -155,20 +155,24 @@ def _hosts_are_alike(evidence: Evidence) -> Iterator[Finding]:
         reason = f"{caveats.stand_out(names, hosts)} {name} {judged[name].reason}."
         if verdict == "undecided":
             reason += " Mend it, or observe it for longer."
-        yield evidence.of_the_whole(verdict, reason)
+        yield Finding(verdict, reason)
 
+
+def _no_host_is_in_trouble(evidence: Evidence) -> Iterator[Finding]:
+    """One long outage is no outlier by count, but the average hides it just the same."""
+    hosts = evidence.hosts
     all_down_time = sum(host.down_time or 0 for host in hosts.values())
     limit = _HOST_IN_TROUBLE * evidence.requirement.allowed_ratio
     for name, host in hosts.items():
         down_time = host.down_time or 0
         has_most = len(hosts) > 1 and down_time > all_down_time / 2
-        if has_most and name not in names and down_time > limit * host.up_time:
+        if has_most and down_time > limit * host.up_time and name not in outliers(hosts):
             reason = f"{name} was available {percent(host.availability or 0)} of the time"
             if host.open_outages:
-                yield evidence.of_the_whole("missed", f"{reason}, and is still down.")
+                yield Finding("missed", f"{reason}, and is still down.")
             else:
                 remedy = "Find the cause, and observe it for longer."
-                yield evidence.of_the_whole("undecided", f"{reason}. {remedy}")
+                yield Finding("undecided", f"{reason}. {remedy}")
 
 
 def _model(evidence: Evidence) -> Iterator[Finding]:
@@ -255,6 +259,7 @@ _RECORD_CHECKS: tuple[Check, ...] = (_data_is_whole, _failures_are_real, _outage
 _REQUIREMENT_CHECKS: tuple[Check, ...] = (
     _running_release,
     _hosts_are_alike,
+    _no_host_is_in_trouble,
     _observed_availability,
     _model,
     _enough_failures,
