@@ -52,7 +52,10 @@ def describe_run(results: Mapping[str, Any]) -> str:
         where += f" of {results['nodes']} nodes in containers"
     if results.get("store") == "postgresql":
         where += ", with PostgreSQL,"
+    release = results["vsmgw"]
+    if results.get("label", release) != release:
+        release += f" (label {results['label']})"
     return (
-        f"vsmgw {results['vsmgw']}, seed {results['seed']}, {results['date']}, in "
+        f"vsmgw {release}, seed {results['seed']}, {results['date']}, in "
         f"{where} on {machine['cpu']} ({machine['cores']} cores), Python {machine['python']}"
     )

@@ -3,6 +3,7 @@
 import statistics
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from typing import Any, TypeVar
 
 import msgspec
@@ -10,6 +11,7 @@ import msgspec
 from loadtests.campaign.runner import RunResult
 from loadtests.load.checker import Verdict
 from loadtests.load.latency import Timeline
+from vsmgw import failurelog
 from vsmgw.failurelog import Action, Exposure, Failure, Fault, Record
 
 R = TypeVar("R")
@@ -19,19 +21,25 @@ def of_type(record_type: type[R], records: Iterable[Record]) -> list[R]:
     return [record for record in records if isinstance(record, record_type)]
 
 
-def _unrepaired_s(failures: Sequence[Failure], exposures: Sequence[Exposure]) -> float:
-    """An outage that never ended counts until the end of the last up-time."""
-    if not exposures:
-        return 0
-    last_seen = max(exposure.end for exposure in exposures)
+def _ends_of_runs(records: Sequence[Record], run: RunResult) -> dict[str, datetime]:
+    """When each site of a log was last watched. Every run has a site of its own."""
+    ends = {record.site: run.ended for record in run.records}
+    for record in records:
+        latest = max(failurelog.times_of(record).values())
+        ends[record.site] = max(latest, ends.get(record.site, latest))
+    return ends
+
+
+def _unrepaired_s(failures: Sequence[Failure], ends: Mapping[str, datetime]) -> float:
+    """An outage that never ended counts until the end of its run."""
     return sum(
-        max((last_seen - failure.start).total_seconds(), 0)
+        (ends[failure.site] - failure.start).total_seconds()
         for failure in failures
         if not failure.recovered and failure.kind in ("unavailable", "slow")
     )
 
 
-def _dependability(records: Sequence[Record]) -> dict[str, Any]:
+def _dependability(records: Sequence[Record], ends: Mapping[str, datetime]) -> dict[str, Any]:
     """Availability is up-time over up-time plus outages. Planned pauses count as neither."""
     exposures = of_type(Exposure, records)
     failures = of_type(Failure, records)
@@ -41,7 +49,7 @@ def _dependability(records: Sequence[Record]) -> dict[str, Any]:
         for failure in failures
         if failure.recovered
     ]
-    total_s = up_s + sum(repairs_s) + _unrepaired_s(failures, exposures)
+    total_s = up_s + sum(repairs_s) + _unrepaired_s(failures, ends)
     return {
         "up_time_s": up_s,
         "failures": len(failures),
@@ -52,9 +60,14 @@ def _dependability(records: Sequence[Record]) -> dict[str, Any]:
     }
 
 
-def dependability_by_component(records: Sequence[Record]) -> dict[str, dict[str, Any]]:
+def dependability_by_component(
+    logged: Sequence[Record], run: RunResult
+) -> dict[str, dict[str, Any]]:
+    """Of the records of `run`, or of a log that also has earlier runs."""
+    records = [failurelog.at_offset(record, 0) for record in logged]
+    ends = _ends_of_runs(records, run)
     return {
-        component: _dependability([record for record in records if record.component == component])
+        component: _dependability([each for each in records if each.component == component], ends)
         for component in ("gateway", "concentrator")
     }
 
@@ -99,7 +112,7 @@ def summarize(run: RunResult) -> dict[str, Any]:
         "ack_latency_ms": run.load.latencies.summary_ms(),
         "meter_offline_s": run.offline_s,
         "startup_s": run.startup_s,
-        "dependability": dependability_by_component(run.records),
+        "dependability": dependability_by_component(run.records, run),
         "coverage": _coverage(run),
         "resources_by_quarter": {
             service_name: {

@@ -19,7 +19,7 @@ from loadtests.workspace import work_folder
 from vsmgw import analysis, failurelog
 from vsmgw.cli.common import printable, say
 from vsmgw.fleet.deployment import Deployment
-from vsmgw.reliability import analyse, fit_model
+from vsmgw.reliability import analyse
 from vsmgw.report import Page
 
 
@@ -128,7 +128,7 @@ def _evaluate_single(
     is_soak = not results["injected"]
     run.findings.write_files(results, out, "", append=is_soak)
     if is_soak:
-        results["whole_log"] = figures.dependability_by_component(failurelog.read(log))
+        results["whole_log"] = figures.dependability_by_component(failurelog.read(log), run)
     page = report.single_page(run, results, presentation)
     if run.scenario.growth or is_soak:
         _add_fit(page, results, log, run.scenario.growth)
@@ -138,13 +138,8 @@ def _evaluate_single(
 def _add_fit(page: Page, results: dict[str, Any], log: Path, growth: Growth | None) -> None:
     """Fits the hosts' failures: those of a growth schedule, or else the real ones."""
     data = analysis.load(log, "s", component="gateway", origin="injected" if growth else "real")
-    model = None
-    truth = None
-    if growth:
-        truth = {"lambda0": growth.lambda0, "theta": growth.theta}
-        if fit_model(data, "musa_okumoto").curve:
-            model = "musa_okumoto"
-    fit = analyse(data, model=model)
+    truth = {"lambda0": growth.lambda0, "theta": growth.theta} if growth else None
+    fit = analyse(data)
     results["fit"] = fit.to_json()
     results["truth"] = truth
     analysis.add_growth_sections(page, fit, truth)

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from loadtests.campaign import plots, summary
+from loadtests.campaign import explanation, plots, summary
 from loadtests.campaign.runner import RunResult
 from loadtests.provenance import describe_run
 from loadtests.testbed.interface import Figures, Presentation
-from loadtests.wording import number, percent
+from loadtests.wording import mttf, number, observed
 from vsmgw.report import Page
 
 
@@ -18,7 +18,7 @@ def single_page(run: RunResult, results: Figures, presentation: Presentation) ->
     run.findings.add_sections(page, results, with_heading=True)
     page.heading("Timeline")
     _add_timeline(page, run)
-    _add_failures(page, results)
+    _add_failures(page, run, results)
     if results["coverage"] and not run.scenario.growth:
         _add_coverage(page, results)
     page.heading("Start-up and resources")
@@ -48,7 +48,7 @@ def comparison_page(
 
 def _new_page(title: str, results: Figures) -> Page:
     page = Page(title, describe_run(results))
-    page.verdict(summary.conclusion(results), results["passed"])
+    explanation.opening(results).add_to(page)
     return page
 
 
@@ -64,7 +64,7 @@ def _add_resources(page: Page, run: RunResult) -> None:
     page.figure(plots.resources(run), "Memory and descriptors of each service.")
 
 
-def _add_failures(page: Page, results: Figures) -> None:
+def _add_failures(page: Page, run: RunResult, results: Figures) -> None:
     headers = (
         "Component",
         "Up-time",
@@ -72,7 +72,7 @@ def _add_failures(page: Page, results: Figures) -> None:
         "Of them injected",
         "MTTF",
         "MTTR",
-        "Availability",
+        "Observed availability",
     )
     scopes = {"this run": results["dependability"], "all runs": results.get("whole_log", {})}
     rows = [
@@ -81,17 +81,30 @@ def _add_failures(page: Page, results: Figures) -> None:
             number(figures["up_time_s"], " s", 0),
             figures["failures"],
             figures["injected"],
-            number(figures["mttf_s"], " s"),
+            mttf(figures),
             number(figures["mttr_s"], " s", 2),
-            percent(figures["availability"]),
+            observed(figures["availability"]),
         )
         for scope, components in scopes.items()
         for component, figures in components.items()
-        if figures["up_time_s"]
+        if figures["up_time_s"] or figures["failures"]
     ]
     page.heading("Failures and repairs")
     page.table(headers, rows)
-    page.text("Up-time is summed over hosts. A planned restart is neither up-time nor a failure.")
+    page.text(
+        "Up-time is summed over hosts. MTTF is the mean time to failure, or without a failure its "
+        "lower bound at 95 % confidence. MTTR is the mean time to repair. The observed "
+        "availability is up-time divided by up-time and outages, also those that never ended. A "
+        "planned restart counts as neither."
+    )
+    if "whole_log" in results:
+        page.text("All runs are those in this folder's failure log, of whatever release.")
+    if run.scenario.growth:
+        page.text(
+            "The observed availability is the average over the whole run, with its early, frequent "
+            "kills. The model below gives the availability at the end of the run and later. That "
+            "is higher if the kills became rarer."
+        )
 
 
 def _add_coverage(page: Page, results: Figures) -> None:

@@ -4,20 +4,17 @@ from pathlib import Path
 
 import click
 
+from loadtests.campaign import explanation
 from loadtests.provenance import describe_run
 from loadtests.testbed.interface import Figures, Presentation
 from loadtests.wording import UNKNOWN, number
 from vsmgw.cli.common import print_table, printable
 
-_INJECTED_NOTE = (
-    "Injected failures test the method: detection, recovery, the log and the fit. They say "
-    "nothing about vsmgw's own reliability; a soak test (vsmgw campaign --no-faults) measures that."
-)
 _HARMS = ("lost", "duplicated", "altered", "unexpected")
 _NOT_HOSTS = ("concentrator", "door")
 
 
-def conclusion(results: Figures) -> str:
+def _conclusion(results: Figures) -> str:
     harms = ", ".join(f"{results[name]:,} {name}" for name in _HARMS)
     counts = (
         f"{results['acknowledged']:,} readings acknowledged, "
@@ -50,8 +47,6 @@ def notes(results: Figures) -> list[str]:
     if missed:
         found.append(f"Not covered: {', '.join(missed)}. A longer run reaches more kinds.")
     found += results["left_out"]
-    if results["faults"]:
-        found.append(_INJECTED_NOTE)
     return found
 
 
@@ -89,6 +84,8 @@ def _print_variants(results: Figures, presentation: Presentation) -> None:
 
 def print_summary(results: Figures, presentation: Presentation, report_path: Path) -> None:
     click.echo(describe_run(results))
+    click.echo()
+    explanation.opening(results).print()
     if "variants" in results:
         runs = results["variants"]
         _print_variants(results, presentation)
@@ -97,5 +94,5 @@ def print_summary(results: Figures, presentation: Presentation, report_path: Pat
         _print_single(results, presentation)
     for table in presentation.closing_tables(runs):
         print_table(*table)
-    click.echo(f"{'PASSED' if results['passed'] else 'FAILED'}: {conclusion(results)}")
+    click.echo(f"{'PASSED' if results['passed'] else 'FAILED'}: {_conclusion(results)}")
     click.echo(f"Report: {report_path}")

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from loadtests.opening import Opening
 from loadtests.operations.bills import GRADES, Bill, Grade
 from loadtests.operations.findings import OperationsResult
 from loadtests.operations.tariff import PROFILES
@@ -20,6 +21,7 @@ from vsmgw.cli.common import print_table
 from vsmgw.metering.periods import DAY_US, Period
 from vsmgw.metering.times import format_time
 from vsmgw.report import COLORS, Page, new_figure
+from vsmgw.report.wording import count
 
 _COLORS: dict[Grade, str] = {"right": COLORS["sky"], "marked": "#d5d9de", "wrong": COLORS["red"]}
 _LISTED_BILLS = 50
@@ -57,12 +59,40 @@ def figures(run: OperationsResult) -> dict[str, Any]:
 
 
 def _conclusion(results: Figures) -> str:
-    grades = ", ".join(f"{count:,} {grade}" for grade, count in results["bills"].items())
+    grades = ", ".join(f"{total:,} {grade}" for grade, total in results["bills"].items())
     harms = ", ".join(f"{results[name]:,} {name}" for name in _HARMS)
     return (
         f"{results['failures']} real failure(s). Bills: {grades}. "
         f"{results['acknowledged']:,} readings acknowledged: {harms}."
     )
+
+
+def _opening(results: Figures) -> Opening:
+    scenario = results["scenario"]
+    bills = results["bills"]
+    done = (
+        f"{scenario['site']['gateways']} simulated households sent "
+        f"{count(scenario['operations']['days'], 'day')} of messy meter readings at high speed. "
+        f"Meanwhile the site went through {count(results['faults'], 'mishap')}, such as a command "
+        "that is cut off or a clock that jumps. Then each bill was compared with the true energy, "
+        "and each reading with what was stored."
+    )
+    if results["passed"]:
+        verdict = (
+            f"Passed: none of {count(sum(bills.values()), 'bill')} is wrong, no reading was lost, "
+            "and the site stood every mishap."
+        )
+    else:
+        verdict = (
+            f"Failed: {count(results['failures'], 'real failure')}, with "
+            f"{count(bills['wrong'], 'wrong bill')} among {sum(bills.values()):,}. The first one "
+            f"found: {results['problems'][0]}."
+        )
+    meaning = (
+        "A bill is right if it is exact, and marked if it rightly says what it lacks. The mishaps "
+        "come far more often than in real life, so the run does not show how often a site fails."
+    )
+    return Opening(done, verdict, results["passed"], [meaning])
 
 
 def _bills_table(results: Figures) -> Table:
@@ -79,6 +109,8 @@ def _notes(results: Figures) -> list[str]:
 
 def print_summary(results: Figures, report_path: Path) -> None:
     click.echo(describe_run(results))
+    click.echo()
+    _opening(results).print()
     print_table(*_bills_table(results))
     for problem in results["problems"]:
         click.echo(f"Failure: {problem}")
@@ -127,8 +159,8 @@ def calendar(run: OperationsResult) -> Figure:
 
 def page(title: str, run: OperationsResult, results: Figures) -> Page:
     report = Page(title, describe_run(results))
-    report.verdict(_conclusion(results), results["passed"])
-    tiles = [(f"Bills {grade}", f"{count:,}") for grade, count in results["bills"].items()]
+    _opening(results).add_to(report)
+    tiles = [(f"Bills {grade}", f"{total:,}") for grade, total in results["bills"].items()]
     tiles.append(("Results for the future", f"{results['future_results']:,}"))
     tiles.append(("Lost from the journal", f"{results['lost_from_journal']:,}"))
     report.tiles(tiles)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from loadtests.testbed.interface import Figures, Presentation, Table
 from loadtests.testbed.plots import compare_variants
-from loadtests.wording import number, percent
+from loadtests.wording import mttf, number, observed
 from vsmgw.report import Page
 
 
@@ -19,9 +19,9 @@ class LocalPresentation(Presentation):
         hosts = figures["dependability"]["gateway"]
         return [
             ("Restarts", str(figures["restarts"])),
-            ("Hosts' MTTF", number(hosts["mttf_s"], " s")),
+            ("Hosts' MTTF", mttf(hosts)),
             ("Hosts' MTTR", number(hosts["mttr_s"], " s", 2)),
-            ("Hosts' availability", percent(hosts["availability"])),
+            ("Hosts' availability, whole run", observed(hosts["availability"])),
         ]
 
     def comparison_table(self, variants: Mapping[str, Figures]) -> Table:

@@ -12,10 +12,17 @@ from loadtests.testbed.interface import Figures, Findings, Presentation, Table
 from loadtests.testbed.plots import compare_variants
 from loadtests.testbed.swarm import failover, logs, plots, prediction
 from loadtests.testbed.swarm.failover import SwarmHistory
-from loadtests.wording import number, percent
+from loadtests.wording import mttf, number, observed, percent
 from vsmgw import failurelog
 from vsmgw.failurelog import Record
 from vsmgw.report import Page
+
+_AVAILABILITIES = (
+    "This run has several availabilities. That of one part counts its time until it is replaced, "
+    "though other replicas serve meanwhile. That for meters counts only the time that each meter "
+    "waited. A host counts as down while any of its meters waits, so its own is usually "
+    "lower. That of forwarding counts the time in which readings were late at the concentrator."
+)
 
 
 def _target(row: Figures) -> str:
@@ -57,9 +64,9 @@ def _parts_table(cluster: Figures) -> Table:
             part["count"],
             number(part["up_time_s"], " s", 0),
             part["failures"],
-            number(part["mttf_s"], " s"),
+            mttf(part),
             number(part["mttr_s"], " s"),
-            percent(part["availability"]),
+            observed(part["availability"]),
         )
         for name, part in cluster["parts"].items()
     ]
@@ -74,7 +81,7 @@ def _prediction_table(runs: Mapping[str, Figures]) -> Table:
         if predicted := cluster.get("predicted"):
             row = (
                 name,
-                percent(cluster["availability"]),
+                observed(cluster["availability"]),
                 percent(predicted["availability"]),
                 " to ".join(map(percent, predicted["availability_interval"])),
                 percent(predicted["without_failover"]),
@@ -130,6 +137,7 @@ class SwarmFindings(Findings):
                 "the longest wait.",
             )
         page.table(*_parts_table(cluster))
+        page.text(_AVAILABILITIES)
         if predicted := cluster.get("predicted"):
             page.table(*_prediction_table({"This run": figures}))
             page.text(
@@ -144,8 +152,8 @@ class SwarmPresentation(Presentation):
     def dependability_rows(self, figures: Figures) -> list[tuple[str, str]]:
         cluster = figures["cluster"]
         return [
-            ("Availability for meters", percent(cluster["availability"])),
-            ("Of forwarding", percent(cluster["forwarding_availability"])),
+            ("Availability for meters", observed(cluster["availability"])),
+            ("Of forwarding", observed(cluster["forwarding_availability"])),
         ]
 
     def comparison_table(self, variants: Mapping[str, Figures]) -> Table:
@@ -164,10 +172,10 @@ class SwarmPresentation(Presentation):
             replica = cluster["parts"]["gateway"]
             row = (
                 name,
-                percent(cluster["availability"]),
-                percent(cluster["forwarding_availability"]),
-                percent(replica["availability"]),
-                number(replica["mttf_s"], " s"),
+                observed(cluster["availability"]),
+                observed(cluster["forwarding_availability"]),
+                observed(replica["availability"]),
+                mttf(replica),
                 number(replica["mttr_s"], " s"),
                 figures["lost"],
             )
@@ -186,7 +194,7 @@ class SwarmPresentation(Presentation):
             ],
         }
         page.figure(
-            compare_variants(list(variants), panels, "{:.2f}".format),
+            compare_variants(list(variants), panels, "{:.3g}".format),
             "Shares of the time. A meter is unserved while it waits for an ack too long, or for a "
             "new connection.",
         )
