@@ -35,10 +35,13 @@ def opening(results: Figures) -> Opening:
     meaning = []
     if "variants" not in results:
         meaning.append(" ".join(_what_failed(results)))
+    if results.get("truth"):
+        meaning.append(_what_the_fit_adds(results["fit"]))
     if results["injected"]:
         meaning.append(_ANOTHER_QUESTION)
-    elif reasons := results.get("fit", {}).get("reasons"):
-        meaning.append(" ".join(["From all runs in this folder's failure log:", *reasons]))
+    elif "fit" in results:
+        lead = "`vsmgw fit` says of all runs in this folder's failure log:"
+        meaning.append(" ".join([lead, *results["fit"]["reasons"]]))
     return Opening(_what_was_done(results, runs), verdict, is_good, meaning)
 
 
@@ -76,7 +79,9 @@ def _verdict(results: Figures, runs: Sequence[Figures]) -> tuple[str, bool | Non
         return f"Failed: {'; '.join([*causes, *results['problems']])}.", False
     passed = f"Passed: all {results['acknowledged']:,} readings were stored, once and unchanged."
     if not results["injected"]:
-        is_good, text = _SOAK_VERDICTS[results.get("fit", {}).get("verdict", "undecided")]
+        # A run with variants has no fit.
+        reliability = results["fit"]["verdict"] if "fit" in results else "undecided"
+        is_good, text = _SOAK_VERDICTS[reliability]
         return f"{passed} {text}", is_good
     if not any(kind["took_effect"] for run in runs for kind in run["coverage"].values()):
         return f"{passed} But no fault took effect, so recovery was not tested.", None
@@ -101,6 +106,14 @@ def _what_failed(results: Figures) -> Iterator[str]:
     concentrator = results["dependability"]["concentrator"]
     if concentrator["failures"]:
         yield f"The concentrator had {_failures(concentrator)}."
+
+
+def _what_the_fit_adds(fit: Figures) -> str:
+    return (
+        "That average includes the early, frequent kills. The availability that the fit gives for "
+        "now is that at the end of the run, so it is higher if the kills became rarer. The fit's "
+        f'verdict, "{fit["verdict"]}", holds the kills against a required availability.'
+    )
 
 
 def _failures(component: Figures) -> str:

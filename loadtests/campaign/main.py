@@ -136,9 +136,13 @@ def _evaluate_single(
 
 
 def _add_fit(page: Page, results: dict[str, Any], log: Path, growth: Growth | None) -> None:
-    """Fits the hosts' failures: those of a growth schedule, or else the real ones."""
-    data = analysis.load(log, "s", component="gateway", origin="injected" if growth else "real")
-    truth = {"lambda0": growth.lambda0, "theta": growth.theta} if growth else None
+    """Fits the kills of a growth schedule, or else the real failures of every component."""
+    truth = None
+    if growth:
+        truth = {"lambda0": growth.lambda0, "theta": growth.theta}
+        data = analysis.load(log, "s", component="gateway", origin="injected")
+    else:
+        data = analysis.load(log, "s", origin="real")
     fit = analyse(data)
     results["fit"] = fit.to_json()
     results["truth"] = truth

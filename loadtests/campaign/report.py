@@ -18,7 +18,7 @@ def single_page(run: RunResult, results: Figures, presentation: Presentation) ->
     run.findings.add_sections(page, results, with_heading=True)
     page.heading("Timeline")
     _add_timeline(page, run)
-    _add_failures(page, run, results)
+    _add_failures(page, results)
     if results["coverage"] and not run.scenario.growth:
         _add_coverage(page, results)
     page.heading("Start-up and resources")
@@ -64,7 +64,7 @@ def _add_resources(page: Page, run: RunResult) -> None:
     page.figure(plots.resources(run), "Memory and descriptors of each service.")
 
 
-def _add_failures(page: Page, run: RunResult, results: Figures) -> None:
+def _add_failures(page: Page, results: Figures) -> None:
     headers = (
         "Component",
         "Up-time",
@@ -99,12 +99,6 @@ def _add_failures(page: Page, run: RunResult, results: Figures) -> None:
     )
     if "whole_log" in results:
         page.text("All runs are those in this folder's failure log, of whatever release.")
-    if run.scenario.growth:
-        page.text(
-            "The observed availability is the average over the whole run, with its early, frequent "
-            "kills. The model below gives the availability at the end of the run and later. That "
-            "is higher if the kills became rarer."
-        )
 
 
 def _add_coverage(page: Page, results: Figures) -> None:

@@ -55,5 +55,6 @@ def test_operations_finds_real_failures(tmp_path, program):
 def test_resent_untimed_telegrams_are_doubled_only_by_the_old_release(tmp_path, program):
     results = campaign(tmp_path, RESENDS, "--program", program, code=1)
     assert results["vsmgw"] == "0.1.0"
+    assert {each.version for each in logged(tmp_path)} == {"0.1.0"}
     assert results["duplicated"] and not results["lost"]
     assert_clean(campaign(tmp_path, RESENDS))

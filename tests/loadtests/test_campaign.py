@@ -16,11 +16,12 @@ from tests.fleet.helpers import attempt
 from tests.gateway.helpers import run
 from tests.rig import eventually
 from tests.support import ROOT, VSMGW, need
-from vsmgw import failurelog
+from vsmgw import __version__, failurelog
 from vsmgw.errors import InputError
 from vsmgw.fleet.engine import engine_problem
 from vsmgw.fleet.local import processes
 from vsmgw.fleet.local.containers import SITE_LABEL
+from vsmgw.service.build import running_build
 
 FILES = ["failures.jsonl", "report.html", "results.json"]
 SMALL = """
@@ -114,11 +115,16 @@ def test_power_loss_loses_readings_only_without_fsync(tmp_path, fsync):
 
 def test_a_plain_fit_of_a_growth_log_agrees_with_the_report(tmp_path):
     text = "[growth]\nlambda0 = 10\ntheta = 0.6\nup_time_s = 1.5\n[at_least]\nfaults = 3"
-    results = campaign(tmp_path, "duration_s = 0" + SMALL + text)
+    results = campaign(tmp_path, "duration_s = 0" + SMALL + text, "--label", "tuned")
     assert_clean(results)
+    assert results["vsmgw"] == __version__
+    assert {each.version for each in logged(tmp_path)} == {f"tuned+{running_build()}"}
+    assert "As asked" not in (tmp_path / "out" / "report.html").read_text()
     fit = json.loads(run("fit", tmp_path / "out" / "failures.jsonl", "--unit", "s", "--json"))
     assert fit["n"] == results["failures"] == results["faults"] >= 3
     assert (fit["end"], fit["models"]) == (results["fit"]["end"], results["fit"]["models"])
+    observed = results["dependability"]["gateway"]["availability"]
+    assert fit["observed"]["availability"] == pytest.approx(observed)
     assert results["truth"] == {"lambda0": 10, "theta": 0.6}
 
 
@@ -200,6 +206,9 @@ def interrupted(folder, *args):
 def test_a_soak_appends_and_a_fault_run_keeps_off_its_log(tmp_path):
     first = campaign(tmp_path, SMALL, "--no-faults", "--duration", "1s")
     before = logged(tmp_path)
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "verdict open" in page and not re.search(r"100(\.0+)? %", page)
+    assert [each["component"] for each in first["fit"]["other_components"]] == ["concentrator"]
     with interrupted(tmp_path, SMALL, "--no-faults") as process:
         eventually(lambda: len(logged(tmp_path)) > len(before), 90)
     second = json.loads((tmp_path / "out" / "results.json").read_text())

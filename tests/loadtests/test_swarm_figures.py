@@ -92,6 +92,7 @@ def test_failover_availability_and_the_log_follow_from_the_outages():
     assert found["availability"] == pytest.approx(0.99)
     assert found["forwarding_availability"] == pytest.approx(0.95)
     records = logs.of_services(history)
+    assert {each.version for each in records} == {"0.1.0"}
     assert [(r.host, r.kind, r.fault, r.gateways) for r in records if isinstance(r, Failure)] == [
         ("h1", "unavailable", "f", 2),
         ("h1", "unavailable", "f", 1),

@@ -21,7 +21,7 @@ class LocalPresentation(Presentation):
             ("Restarts", str(figures["restarts"])),
             ("Hosts' MTTF", mttf(hosts)),
             ("Hosts' MTTR", number(hosts["mttr_s"], " s", 2)),
-            ("Hosts' availability, whole run", observed(hosts["availability"])),
+            ("Observed availability", observed(hosts["availability"])),
         ]
 
     def comparison_table(self, variants: Mapping[str, Figures]) -> Table:
