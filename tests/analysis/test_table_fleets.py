@@ -80,6 +80,13 @@ def test_the_flag_sums_the_up_time_over_the_hosts(read):
     assert read("time\n2\n5\n", fleet_size=3).times.tolist() == [6, 15]
 
 
+def test_only_exact_times_can_show_a_common_cause(read):
+    options = {"columns": {"hosts": 1}, "start": "2026-03-01", "end": "2026-04-01"}
+    days = "host,date\na,2026-03-02\nb,2026-03-02\nc,2026-03-02\na,2026-03-20"
+    assert read(days, **options).n == 4
+    assert read(days.replace("03-02", "03-02 07:13"), **options).n == 2
+
+
 def test_times_and_gaps_may_run_for_each_host(read):
     for content in ("unit,time\na,2\na,9\nb,4\n", "unit,gap\na,2\na,7\nb,4\n"):
         assert read(content, columns={"hosts": 1}, end=10).times.tolist() == [4, 8, 18]

@@ -91,6 +91,8 @@ def test_filters_keep_the_time_between_failures_and_of_other_intervals(read):
         "Start date,Start time,End date,End time\n"
         "2026-03-01,02:00,2026-03-01,02:30\n2026-03-02,06:00,2026-03-02,07:30\n",
         "date,downtime\n,[min]\n2026-03-01 02:00,30\n2026-03-02 06:00,90\n",
+        "| start | end | mttr |\n|---|---|---|\n| 2026-03-01 02:00 | 2026-03-01 02:30 | |\n"
+        "| 2026-03-02 06:00 | 2026-03-02 07:30 | |\n",
         "date,downtime,unit\n2026-03-01 02:00,30,min\n2026-03-02 06:00,1.5,h\n",
         "date,downtime (h:mm)\n2026-03-01 02:00,0:30\n2026-03-02 06:00,1:30\n",
         "start,end,downtime\n2026-03-01 02:00,2026-03-01 02:30,30\n"
@@ -216,6 +218,7 @@ def test_every_month(read, names):
         (TRACKER, {"where": "tipe=bug"}, "no column 'tipe'"),
         ("time,status\n1,Down\n2,Degraded\n3,Up\n", {}, "'Degraded' .* --where"),
         ("time,status\n1,Timeout\n2,OK\n", {}, "'Timeout' .* --where"),
+        ("time,status\n1,Down\n2,Erreichbar\n", {}, "'Erreichbar' .* --where"),
         ("time,status\n1,ok\n2,ok\n", {}, "'ok' .* --where"),
         ("time,mttr,unit\n1,5,min\n2,1,h\n", {}, "unit holds units of time"),
         ("time_h,mttr\n1,0:15\n", {}, "hours:minutes or minutes:seconds"),

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vsmgw.analysis.tables.dates import holds_dates
 from vsmgw.analysis.tables.options import TableOptions
 from vsmgw.analysis.tables.table import Column, Mask, Table, is_missing
+from vsmgw.durations import SECONDS
 from vsmgw.errors import InputError
 from vsmgw.reliability.data import FailureData, Floats
 from vsmgw.reliability.fleet import Fleet, Outage, UpTime
@@ -58,7 +60,7 @@ def with_hosts(
             return data
     require_names(column)
     hosts = all_hosts(named, options)
-    fleet = _fleet_of_failures(column, hosts, rows, data)
+    fleet = _fleet_of_failures(column, hosts, _with_ties_spread(rows, table, data.unit), data)
     note_hosts(table, column, len(hosts), is_asked, options)
     if not is_asked:
         return replace(data, fleet=fleet)
@@ -115,6 +117,24 @@ def note_hosts(
     if options.fleet_size is None:
         text += " If more hosts ran and never failed, give --fleet-size."
     table.notes.append(text)
+
+
+def _with_ties_spread(rows: FailureRows, table: Table, unit: str) -> FailureRows:
+    """Failures that only share a day, or a whole number, must not pass for one common event."""
+    times = table.columns.get("times")
+    is_dated = times is not None and holds_dates(times.cells)
+    step = SECONDS["d"] / SECONDS[unit] if is_dated else 1.0
+    moments, tie, sizes = np.unique(rows.starts, return_inverse=True, return_counts=True)
+    steps = np.diff(moments) / step
+    if len(moments) < 2 or sizes.max() == 1 or not np.allclose(steps, steps.round(), 0, 1e-6):
+        return rows
+    order = np.argsort(tie, kind="stable")
+    place = np.empty(len(tie))
+    place[order] = np.arange(len(tie)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    shift = step * place / sizes[tie]
+    starts = np.where(rows.starts + step > rows.end, rows.starts - shift, rows.starts + shift)
+    table.notes.append("The times are too coarse to show failures with a common cause.")
+    return replace(rows, starts=starts.clip(0))
 
 
 def _fleet_of_failures(

@@ -19,6 +19,7 @@ from vsmgw.errors import InputError
 
 # A spreadsheet's errors, such as #N/A and #DIV/0!, start with the same mark but are no comments.
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|\d+$|##)")
+_RULE = re.compile(r"[-=`:+_ ]{3,}")
 _TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|totaal|sum|summe|gesamt|overall|mean|average):?", re.IGNORECASE
 )
@@ -60,8 +61,10 @@ def find_layout(grid: Grid, asked: frozenset[str]) -> Layout:
     rows = [cells for _, cells in head]
     names, first = _find_header(rows, asked)
     units = []
-    if names and first < len(rows) and _is_units_row(rows[first]):
-        units = rows[first]
+    below = rows[first] if first < len(rows) else []
+    has_only_dashes = len(below) > 1 and set(below) <= {"-", ""}
+    if names and (_is_units_row(below) or has_only_dashes):
+        units = below
         grid.notes.append(f"Row {head[first][0]} was read as the units of the columns.")
         first += 1
     return Layout(names, units, head[first:], grid.rows)
@@ -152,6 +155,8 @@ class DataRows:
             return "a repeated header"
         if self._has_counts and _TOTAL.fullmatch(first):
             return "totals"
+        if _RULE.fullmatch(first) and not any(map(str.isalnum, "".join(cells))):
+            return "ruled lines"
         if not _COMMENT.match(first):
             return None
         values = [cells[place] if place < len(cells) else "" for place in self._value_places]

@@ -64,6 +64,8 @@ def repair_times(table: Table, axis: TimeAxis, spans: Floats) -> Floats:
 
 
 def _stated_times(table: Table, column: Column, axis: TimeAxis, spans: Floats) -> Floats:
+    if all(map(is_missing, column.cells)):
+        return spans
     has_both = ~np.isnan(spans)
     if has_both.any():
         has_both &= [not is_missing(cell) for cell in column.cells]

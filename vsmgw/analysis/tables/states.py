@@ -142,6 +142,10 @@ def _mixes_states(table: Table, column: Column) -> bool:
     if any(cell.casefold() in _SURELY_UP for cell in vocabulary):
         return True
     states = [vocabulary[cell] for cell in column.cells]
+    # Beside Down, an unknown word may be Up in another language.
+    says_down = any(cell.casefold() in ("down", "offline") for cell in vocabulary)
+    if says_down and State.UNKNOWN in states and not _has_own_end(table):
+        return True
     failures = sum(1 for state in states if state in _FAILURES)
     harmless = {cell.casefold() for cell, state in vocabulary.items() if state in _HARMLESS}
     if not failures or not harmless:
