@@ -132,6 +132,12 @@ def test_resolved_tickets_are_failures_and_no_recoveries(read):
     assert read("\n".join(["date,status", *rows, "2026-03-02,triggered"]), **MARCH).n == 5
 
 
+def test_outages_may_overlap(read):
+    rows = "time,event,id\n1,Start,a\n2,Start,b\n3,End,a\n7,End,b\n"
+    assert read(rows).repairs.tolist() == [2, 5]
+    assert read(rows.replace("id", "x")).repairs.tolist() == [6, 1]
+
+
 def test_each_failed_test_counts(read):
     assert read("time,result\n1,fail\n2,fail\n3,pass\n").times.tolist() == [1, 2]
 
@@ -219,6 +225,9 @@ def test_every_month(read, names):
         ("time,status\n1,Down\n2,Degraded\n3,Up\n", {}, "'Degraded' .* --where"),
         ("time,status\n1,Timeout\n2,OK\n", {}, "'Timeout' .* --where"),
         ("time,status\n1,Down\n2,Erreichbar\n", {}, "'Erreichbar' .* --where"),
+        ("time,up\n1,false\n2,true\n", {}, "up has .* --where"),
+        ("time,event\n1,stop\n2,start\n", {}, "event has .* --where"),
+        ("time,text\n1,shop is DOWN\n2,shop is UP\n", {}, "text has .* --where"),
         ("time,status\n1,ok\n2,ok\n", {}, "'ok' .* --where"),
         ("time,mttr,unit\n1,5,min\n2,1,h\n", {}, "unit holds units of time"),
         ("time_h,mttr\n1,0:15\n", {}, "hours:minutes or minutes:seconds"),
@@ -257,6 +266,7 @@ def test_data_frames():
     for source in (frame, frame.set_index("date"), columns, LikePolars()):
         data = load(source, **MARCH)
         assert (data.times.tolist(), data.repairs.tolist()) == ([2, 30], [0.5])
+    assert load({"time": pd.to_timedelta([90], "min")}).times.tolist() == [1.5]
     assert load({"week": [1, 2], "failures": [3.0, 0.0]}).counts.tolist() == [3, 0]
 
 

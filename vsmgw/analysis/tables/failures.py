@@ -55,6 +55,7 @@ def read_failures(table: Table, filters: list[Filter], options: TableOptions) ->
     table.keep(is_failure)
     if states is None:
         note_mixed_kinds(table)
+        table.columns.pop("incident", None)
     else:
         table.kinds = []
         table.columns["kind"] = states.column

@@ -1,6 +1,7 @@
 """The rows of a data frame of pandas or polars, or of a dict of columns. Neither is imported."""
 
 from collections.abc import Iterable, Mapping
+from datetime import timedelta
 from typing import Any, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
@@ -70,5 +71,7 @@ def _text(value: object) -> str:
         if np.datetime_data(value.dtype)[0] in ("Y", "M") and not np.isnat(value):
             return str(value)  # Refused later, with its row, as it has no fixed length.
         value = value.astype("timedelta64[us]").item()
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds():.6f} s"
     text = cell_text(value)
     return "" if text in ("nan", "NaT", "<NA>") else text

@@ -41,7 +41,7 @@ _SPELLINGS = {
     " instance, gerät, seriennummer",
     "version": "version, release, firmware, firmware version, software version, build",
     "kind": "event, event type, status, state, action, type, issue type, kind, level, result,"
-    " message, msg, ereignis, zustand, typ, vorgangstyp",
+    " message, msg, up, ok, available, online, success, ereignis, zustand, typ, vorgangstyp",
     "incident": "id, incident, incident id, outage, outage id, alert, alert id, ticket",
 }
 # With a unit of time, as in `test_hours`, these name an effort.

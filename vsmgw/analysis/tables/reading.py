@@ -30,6 +30,7 @@ _PURPOSES = {
     "gaps": "the time since the row before",
     "number": "the failure's number",
     "kind": "the kind of row",
+    "incident": "the outage that a row belongs to",
     "exposure": "the exposure",
     "counts": "the failures",
     "cumulative": "the failures so far",

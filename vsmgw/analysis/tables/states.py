@@ -5,12 +5,15 @@ with the next recovery of the same host. A word that is not known is never guess
 has to choose the failures with a filter.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
 
 from vsmgw.analysis.tables.filters import Filter, passing
+from vsmgw.analysis.tables.names import words_of
 from vsmgw.analysis.tables.table import Column, Mask, Table, rows_named, tally
 from vsmgw.errors import InputError
 from vsmgw.reliability.data import Floats
@@ -24,6 +27,8 @@ class State(Enum):
     FAILED = auto()
     # A failure, unless the host was down already.
     DOWN = auto()
+    # A failure that may overlap with others, and has an end of its own.
+    BEGUN = auto()
     UP = auto()
     # No longer watched, so an outage ends with an unknown length.
     GONE = auto()
@@ -39,6 +44,9 @@ _SURELY_UP = {"up", "online", "available", "healthy"} | _OF_A_CHECK
 _TICKET_WORDS = {"resolved", "recovered", "restored", "repaired", "closed", "cleared", "behoben"}
 _BEGINS = {"start", "started", "begin", "beginn", "anfang"}
 _ENDS = {"end", "ended", "ende"}
+# Only one of each pair is a failure, but nothing says which.
+_FLAGS = ({"0", "1"}, {"0.0", "1.0"}, {"true", "false"}, {"yes", "no"})
+_OPPOSITES = ({"start", "stop"}, {"started", "stopped"}, {"up", "down"})
 _WORDS = {
     State.FAILED: {"fail", "failed", "failure", "die", "died", "crash", "crashed", "error"}
     | {"fatal", "fault", "ausfall", "fehler"},
@@ -50,7 +58,7 @@ _WORDS = {
     | {"maintenance", "resumed", "create", "stop", "stopped", "kill"},
 }
 _STATE_OF = {word: state for state, words in _WORDS.items() for word in words}
-_FAILURES = (State.FAILED, State.DOWN)
+_FAILURES = (State.FAILED, State.DOWN, State.BEGUN)
 _HARMLESS = (State.UP, State.GONE, State.OTHER)
 
 
@@ -76,20 +84,30 @@ class Pairs:
 
 def looks_like_states(samples: list[str]) -> bool:
     states = set(_vocabulary(samples).values())
-    return State.UP in states and not states.isdisjoint(_FAILURES)
+    return _ends_in_opposites(samples) or (State.UP in states and not states.isdisjoint(_FAILURES))
+
+
+def _ends_in_opposites(cells: Iterable[str]) -> bool:
+    """As `shop is up` and `shop is down` do."""
+    return {_last_word(cell) for cell in cells} in _OPPOSITES
+
+
+def _last_word(cell: str) -> str:
+    return cell.casefold().rpartition(" ")[2]
 
 
 def _vocabulary(cells: list[str]) -> dict[str, State]:
     """The state for each distinct cell."""
     # `Outage start` and `Outage end` differ in their last word.
-    last_words = {cell: cell.casefold().rpartition(" ")[2] for cell in set(cells)}
+    last_words = {cell: _last_word(cell) for cell in set(cells)}
     states = {cell: _STATE_OF.get(cell.casefold(), State.UNKNOWN) for cell in last_words}
     begins = [cell for cell, word in last_words.items() if word in _BEGINS]
     ends = [cell for cell, word in last_words.items() if word in _ENDS]
     if len(begins) == len(ends) == 1 and set(states.values()).isdisjoint(_FAILURES):
-        states[begins[0]] = State.DOWN
+        states[begins[0]] = State.BEGUN
         states[ends[0]] = State.UP
-    if all(cell.casefold() in _OF_A_CHECK for cell in states):
+    words = {cell.casefold() for cell in states}
+    if words <= _OF_A_CHECK or (words in _OPPOSITES and "down" not in words):
         return dict.fromkeys(states, State.UNKNOWN)
     return states
 
@@ -139,11 +157,14 @@ def _unknown_words(column: Column) -> int:
 
 def _mixes_states(table: Table, column: Column) -> bool:
     vocabulary = _vocabulary(column.cells)
-    if any(cell.casefold() in _SURELY_UP for cell in vocabulary):
+    words = {cell.casefold() for cell in vocabulary}
+    if words & _SURELY_UP or _ends_in_opposites(words):
+        return True
+    if words in _FLAGS and not set(words_of(column.name)) & {"type", "kind", "level"}:
         return True
     states = [vocabulary[cell] for cell in column.cells]
     # Beside Down, an unknown word may be Up in another language.
-    says_down = any(cell.casefold() in ("down", "offline") for cell in vocabulary)
+    says_down = words & {"down", "offline"}
     if says_down and State.UNKNOWN in states and not _has_own_end(table):
         return True
     failures = sum(1 for state in states if state in _FAILURES)
@@ -170,21 +191,24 @@ def pair_up(table: Table, states: States, times: Floats) -> Pairs:
     # Rows of one moment keep their order, also in a file that has the newest first.
     direction = -1 if times[0] > times[-1] else 1
     order = np.lexsort((direction * np.arange(len(times)), times))
-    going_on: dict[object, int] = {}
+    going_on: dict[object, list[int]] = defaultdict(list)
     repeated = []
     for index in order.tolist():
         state = states.of_row[index]
-        key = keys[index]
-        if state is State.DOWN and key in going_on and not _has_own_end(table):
+        outages = going_on[keys[index]]
+        if state is State.DOWN and outages and not _has_own_end(table):
             pairs.is_failure[index] = False
             repeated.append(states.column.rows[index])
+        elif state is State.BEGUN:
+            outages.append(index)
         elif state in _FAILURES:
-            going_on[key] = index
-        elif state is State.UP and key in going_on:
-            pairs.recovered[going_on.pop(key)] = times[index]
+            outages[:] = [index]
+        elif state is State.UP and outages:
+            pairs.recovered[outages.pop()] = times[index]
         elif state is State.GONE:
-            going_on.pop(key, None)
-    pairs.is_open[list(going_on.values())] = True
+            outages.clear()
+    for outages in going_on.values():
+        pairs.is_open[outages] = True
     _note(table, states, pairs, sorted(repeated))
     return pairs
 
@@ -193,6 +217,7 @@ def _keys(table: Table) -> list[object]:
     """What ties a recovery to its failure: the incident if rows share one, or else the host."""
     incidents = table.columns.get("incident")
     if incidents and len(set(incidents.cells)) == len(table):
+        del table.columns["incident"]
         incidents = None
     columns = [column.cells for column in (table.columns.get("hosts"), incidents) if column]
     return list(zip(*columns, strict=True)) if columns else [None] * len(table)
