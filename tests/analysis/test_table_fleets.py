@@ -23,7 +23,7 @@ def intervals(data):
 
 
 def totals(fleet, field):
-    parts = fleet.split(lambda each: getattr(each, field))
+    parts = getattr(fleet, f"by_{field}")
     return {name: (part.up_time, len(part.outages)) for name, part in parts.items()}
 
 
