@@ -9,7 +9,7 @@ import pytest
 
 import vsmgw
 from tests.compat.versions import Version
-from tests.fleet.helpers import attempt
+from tests.fleet.helpers import attempt, derive_image
 from tests.fleet.test_clock_steps import machine  # noqa: F401
 from tests.gateway.helpers import run
 from tests.rig import eventually
@@ -140,6 +140,20 @@ def test_a_site_keeps_its_label_until_it_gets_another(make_site):
 
 
 @pytest.mark.slow
-def test_an_image_is_the_same_build_as_its_checkout(make_site, image):
-    site = make_site(1).up("--image", image, runtime="docker").monitored()
-    assert labels_of(site, "h1") == [f"{__version__}+{running_build()}"]
+@pytest.mark.xdist_group("docker")
+def test_an_image_is_its_checkouts_build_and_a_roll_out_changes_the_label(make_site, client, image):
+    patched = derive_image(client, image, "USER 0\nRUN touch /opt/vsmgw/patch.py\nUSER 10001")
+    site = make_site(1)
+    try:
+        site.up("--image", image, runtime="docker").monitored()
+        run("rejuvenate", site.root, "--image", patched)
+        eventually(lambda: len(labels_of(site, "h1")) == 2)
+    finally:
+        run("down", site.root)
+        client.images.remove(patched)
+    own, other = labels_of(site, "h1")
+    assert own == f"{__version__}+{running_build()}"
+    [renewal] = [action for action in site.records(Action) if action.host == "h1"]
+    for each in site.records(Exposure):
+        if each.host == "h1":
+            assert each.version == (own if each.end <= renewal.start else other)

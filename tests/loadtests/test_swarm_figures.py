@@ -37,7 +37,7 @@ def test_a_part_counts_overlapping_failures_and_one_that_is_never_mended():
 def history_of(kind="replica_kill", outages=OUTAGES):
     """Four meters for 100 s. One replica is away from 10 to 20 s, and a node from 90 s on."""
     about = {"site": "site", "component": "gateway", "host": "h1", "version": "1"}
-    fault = Fault(**about, id="f", kind=kind, start=datetime.now(UTC), effect="gone")
+    fault = Fault(**about, id="f", kind=kind, start=datetime.fromtimestamp(10, UTC), effect="gone")
     parts = {name: PartGroup(2, 0) for name in ("h1", "concentrator", "node")}
     parts["h1"].note(1, 10)
     parts["h1"].note(2, 20)
