@@ -6,6 +6,7 @@ from vsmgw.analysis.sections import describe
 from vsmgw.cli.terminal import print_sheet
 from vsmgw.reliability import FailureData, Question, analyse, fit_model
 from vsmgw.report import Page
+from vsmgw.report.wording import percent, percent_beside
 
 GROWING = FailureData.from_times([3, 9, 20, 41, 77, 130, 260, 480], 900, unit="h")
 
@@ -41,6 +42,11 @@ def test_no_failures_give_bounds_and_no_estimates(capsys):
     assert drawn == ["cumulative", "intensity", "reliability", "availability"]
 
 
+def test_a_share_never_reads_as_the_limit_that_it_misses():
+    shown = [percent_beside(share, 0.98) for share in (0.97999, 0.9796, 0.9, 0.98)]
+    assert shown == ["97.999 %", "97.96 %", "90.0 %", "98.0 %"]
+
+
 def test_a_share_below_one_never_reads_as_all():
-    shown = [wording.percent(share) for share in (0.5, 0.999684, 1 - 3e-7, 1 - 1e-13)]
+    shown = [percent(share) for share in (0.5, 0.999684, 1 - 3e-7, 1 - 1e-13)]
     assert shown == ["50.0 %", "99.968 %", "99.999970 %", "> 99.9999999 %"]

@@ -6,7 +6,7 @@ from vsmgw.analysis import wording
 from vsmgw.reliability import Analysis, Estimate
 from vsmgw.reliability.wording import ranged
 from vsmgw.report.sheet import Sheet
-from vsmgw.report.wording import count, level, percent, rounded, span
+from vsmgw.report.wording import count, level, percent, percent_beside, rounded, span
 
 IS_GOOD_NEWS = {"met": True, "missed": False, "undecided": None}
 _HEADLINES = {
@@ -58,7 +58,8 @@ def _tiles(result: Analysis) -> list[tuple[str, object]]:
     unit = result.data.unit
     tiles: list[tuple[str, object]] = [("Failures", f"{result.data.n:,}")]
     if result.observed.down_time:
-        tiles.append(("Availability observed", percent(result.observed.availability or 0)))
+        observed = percent_beside(result.observed.availability or 0, result.answers.requirement)
+        tiles.append(("Availability observed", observed))
     tiles.append((wording.time_label("MTTF now", unit), _short(now.mttf, rounded)))
     if now.availability:
         tiles.append(("Availability now", _short(now.availability, percent)))

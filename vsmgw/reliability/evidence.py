@@ -13,6 +13,7 @@ from vsmgw.report.wording import count, percent, span
 
 # Down-time of so many times the allowance is a miss, however few outages made it.
 _CLEAR_MISS = 2
+LONGER_TEST = "A longer test would decide it."
 
 
 class Finding(NamedTuple):
@@ -64,14 +65,13 @@ class Evidence:
         allowance = self.requirement.allowed_ratio * part.up_time
         return (part.down_time or 0) > _CLEAR_MISS * allowance
 
-    def of_the_whole(self, verdict: Verdict, reason: str) -> Finding:
+    def of_the_whole(self, verdict: Verdict, reason: str, remedy: str = "") -> Finding:
         """A finding about the whole record, which an earlier release may have caused."""
-        if verdict == "met" or len(self.running) == len(self.releases):
-            return Finding(verdict, reason)
+        has_earlier = len(self.running) < len(self.releases)
         own = worst(self.judge_part(release.observed).verdict for release in self.running)
-        if own == "missed":
-            return Finding(verdict, reason)
-        return Finding("undecided", f"{reason} {self.how_to_leave_out_earlier()}")
+        if verdict != "met" and has_earlier and own != "missed":
+            return Finding("undecided", f"{reason} {self.how_to_leave_out_earlier()}")
+        return Finding(verdict, f"{reason} {remedy}" if verdict == "undecided" else reason)
 
     def how_to_leave_out_earlier(self) -> str:
         flags = " ".join(f"--version {release.version}" for release in self.running)
@@ -80,7 +80,7 @@ class Evidence:
     def more_testing(self, part: Observed) -> str:
         needed = self.requirement.for_part(part).time_still_needed(part)
         if needed is None:
-            return "A longer test would decide it."
+            return LONGER_TEST
         return f"About {self.span(needed)} more without a failure would show that it is met."
 
     def span(self, time: float) -> str:

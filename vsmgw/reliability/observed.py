@@ -116,7 +116,7 @@ def _down_time(failures: int, repairs: Floats, mttr: float | None) -> float | No
     """A failure whose length is unknown is taken to have lasted as long as the others."""
     if repairs.any():
         return float(repairs.mean()) * max(failures, len(repairs))
-    if not failures:
+    if len(repairs) >= failures:
         return 0.0
     return failures * mttr if mttr else None
 

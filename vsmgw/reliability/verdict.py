@@ -14,10 +14,10 @@ from dataclasses import replace
 
 from vsmgw.durations import SECONDS
 from vsmgw.reliability import caveats
-from vsmgw.reliability.evidence import Evidence, Finding
+from vsmgw.reliability.evidence import LONGER_TEST, Evidence, Finding
 from vsmgw.reliability.observed import outliers
 from vsmgw.reliability.requirement import worst
-from vsmgw.report.wording import count, level, percent
+from vsmgw.report.wording import count, level, percent, percent_beside
 
 # With fewer failures, a trend earns no credit: the plain average has to pass.
 _FEWEST_FOR_A_TREND = 10
@@ -105,20 +105,22 @@ def _observed_availability(evidence: Evidence) -> Iterator[Finding]:
     if available is None or not observed.down_time:
         return
     reason = (
-        f"The observed availability is {percent(available)}: "
+        f"The observed availability is {percent_beside(available, requirement.availability)}: "
         f"{evidence.span(observed.down_time)} down and {evidence.span(observed.up_time)} up."
     )
+    if not observed.repairs.any():
+        reason += " Each repair is taken as the given MTTR."
     if available >= requirement.availability:
         yield Finding("met", reason)
         return
-    reason += f" That is below the required {level(requirement.availability)}."
+    reason += f" Required: {level(requirement.availability)}."
     excess = observed.down_time / requirement.allowed_ratio - observed.up_time
     is_clear = evidence.is_far_below(observed) or evidence.judge_part(observed).verdict == "missed"
     if is_clear and (observed.open_outages or not _has_improved(evidence)):
         yield evidence.of_the_whole("missed", reason)
     else:
         remedy = f"It takes {evidence.span(excess)} more without a failure to make that up."
-        yield evidence.of_the_whole("undecided", f"{reason} {remedy}")
+        yield evidence.of_the_whole("undecided", reason, remedy)
 
 
 def _has_improved(evidence: Evidence) -> bool:
@@ -184,15 +186,9 @@ def _model(evidence: Evidence) -> Iterator[Finding]:
     if len(evidence.releases) > 1:
         whose = "the model of all releases gives"
     reason = f"For now, {whose} {requirement.compare(now)}."
-    if verdict == "undecided":
-        is_flat = growth.trend.verdict == "none"
-        remedy = (
-            evidence.more_testing(evidence.observed)
-            if is_flat
-            else "A longer test would decide it."
-        )
-        reason += f" {remedy}"
-    yield evidence.of_the_whole(verdict, reason)
+    is_flat = growth.trend.verdict == "none"
+    remedy = evidence.more_testing(evidence.observed) if is_flat else LONGER_TEST
+    yield evidence.of_the_whole(verdict, reason, remedy)
     if verdict != "met":
         return
 
@@ -207,7 +203,7 @@ def _model(evidence: Evidence) -> Iterator[Finding]:
         growth.misfit
         and requirement.judge(now.map(lambda rate: _MARGIN_FOR_MISFIT * rate)) != "met"
     ):
-        yield evidence.of_the_whole("undecided", f"{growth.misfit} A longer test would decide it.")
+        yield evidence.of_the_whole("undecided", growth.misfit, LONGER_TEST)
 
 
 def _enough_failures(evidence: Evidence) -> Iterator[Finding]:
@@ -229,7 +225,7 @@ def _enough_failures(evidence: Evidence) -> Iterator[Finding]:
                 f"{count(observed.failures, 'failure')} cannot show a trend, and the plain average "
                 f"gives {requirement.compare(average)}."
             )
-            yield evidence.of_the_whole("undecided", f"{reason} {evidence.more_testing(observed)}")
+            yield evidence.of_the_whole("undecided", reason, evidence.more_testing(observed))
 
 
 def _enough_repairs(evidence: Evidence) -> Iterator[Finding]:

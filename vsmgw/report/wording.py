@@ -34,5 +34,14 @@ def percent(share: float) -> str:
     return f"{100 * share:.{places}f} %"
 
 
+def percent_beside(share: float, limit: float) -> str:
+    """With enough places to show on which side of the limit the share lies."""
+    distance = abs(share - limit)
+    if not 0 < distance < (1 - share) / 10:
+        return percent(share)
+    places = min(math.ceil(-math.log10(100 * distance) - 1e-6), 12)
+    return f"{100 * share:.{max(places, 1)}f} %"
+
+
 def span(value: float, unit: str) -> str:
     return f"{number(value)} {unit or 'time units'}"
