@@ -1,6 +1,6 @@
 """Does the default answer hold after the tool's own choice of model? Exits with 1 if not.
 
-python -m loadtests.studies.fit_default [--logs 500] [--first-seed 100000] [--bins 20]
+python -m loadtests.studies.fit_default [--logs 500] [--first-seed 200000] [--bins 20]
 
 Its 95 % intervals must cover the true intensity in 90 % of the logs, now and at twice the time.
 None of these processes has a step or a misfit, so at most 3 % of the logs may be said to have one.
@@ -23,6 +23,8 @@ PROCESSES = {
     "thesis": (Curve.of("musa_okumoto", lambda0=0.2, theta=0.58), 600),
     "goel_okumoto": (Curve.of("goel_okumoto", a=55, b=0.0024), 1000),
     "delayed_s": (Curve.of("delayed_s", a=52, b=0.005), 1000),
+    "inflection_s": (Curve.of("inflection_s", a=51, b=0.006, psi=5), 1000),
+    "weibull": (Curve.of("weibull", a=53, b=0.00018, c=1.4), 1000),
     "constant": (Curve.of("constant", rate=0.05), 1000),
     "falling_power_law": (Curve.of("power_law", scale=1.58, beta=0.5), 1000),
     "rising_power_law": (Curve.of("power_law", scale=0.0016, beta=1.5), 1000),
@@ -87,7 +89,7 @@ def coverage(
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--logs", type=int, default=500)
-    parser.add_argument("--first-seed", type=int, default=100_000)
+    parser.add_argument("--first-seed", type=int, default=200_000)
     parser.add_argument("--processes", default=",".join(PROCESSES))
     parser.add_argument("--bins", type=int, default=0, help="count failures in so many intervals")
     options = parser.parse_args()

@@ -102,6 +102,12 @@ def test_the_kolmogorov_distance_is_scipys(model):
     assert goodness(fit, data).distance == pytest.approx(theirs.statistic, abs=1e-12)
 
 
+def test_with_no_shape_to_fit_the_p_value_is_scipys_too():
+    data = simulate(Curve.of("constant", rate=15), 1, seed=2)
+    theirs = kstest(data.times, "uniform").pvalue
+    assert goodness(fit_model(data, "constant"), data).p_value == pytest.approx(theirs, abs=0.03)
+
+
 @pytest.mark.parametrize(
     "time", [timedelta(hours=5), np.timedelta64(5, "ns"), np.datetime64("2026-01-01", "ns")]
 )

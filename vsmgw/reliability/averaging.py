@@ -41,7 +41,7 @@ _FEWEST_TO_OVERRULE = 10
 _CAUTION = 0.6
 # Intervals must hold for each true model, not only on average over them. So only this share of
 # the nominal tails is left out. `loadtests.studies.fit_default` measures the result.
-_TAIL_SHARE = 0.7
+_TAIL_SHARE = 0.6
 # A lower end below this share of the median is set by the priors, not by the data, so it is open.
 _OPEN_BELOW = 1e-6
 

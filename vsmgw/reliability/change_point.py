@@ -20,7 +20,7 @@ from vsmgw.reliability.objectives import spread
 from vsmgw.reliability.plain_numbers import refuse_calendar_values
 from vsmgw.reliability.posterior import Posterior
 
-SIGNIFICANCE = 0.025
+_SIGNIFICANCE = 0.02
 _FEWEST = 10
 # The side with the higher rate needs so many failures.
 _FEWEST_ON_A_SIDE = 4
@@ -75,8 +75,8 @@ def find_change(data: FailureData, smooth: list[Posterior]) -> tuple[ChangePoint
     if step.score <= best_smooth:
         return None
     statistic = 2 * (step.score - best_smooth) / _dispersion(step, cells, data)
-    p_value = _p_value(statistic, data.n, len(times))
-    if p_value >= SIGNIFICANCE:
+    p_value = _p_value(statistic, data.n)
+    if p_value >= _SIGNIFICANCE:
         return None
     failures_after = data.n - int(step.failures_before)
     rate_before = float(step.before.intensity(step.time))
@@ -147,15 +147,13 @@ def _dispersion(step: _Step, cells: Cells, data: FailureData) -> float:
     return scatter.dispersion if scatter.p_value < 0.1 else 1.0
 
 
-def _p_value(statistic: float, n: int, tried: int) -> float:
+def _p_value(statistic: float, n: int) -> float:
     """The chance that the largest of the likelihood ratios is so large without a step."""
     z = math.sqrt(statistic)
     one_time = math.erfc(z / math.sqrt(2))
     # Miller and Siegmund's approximation for a maximally selected chi-square.
     density = math.exp(-statistic / 2) / math.sqrt(2 * math.pi)
-    any_time = one_time + density * z * 2 * math.log(n)
-    # Bonferroni's bound is the closer one where there are few times to try.
-    return min(1.0, any_time, tried * one_time)
+    return min(1.0, one_time + density * z * 2 * math.log(n))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

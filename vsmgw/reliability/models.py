@@ -93,7 +93,7 @@ class MusaOkumoto(Model):
     formula = "ln(1 + λ0·θ·t) / θ"
     parameters = ("lambda0", "theta")
     axes = (Axis(-16, 60, _NO_GROWTH, _ALL_EARLY, 61),)
-    prior_weight = 0.2
+    prior_weight = 0.17
     prior = ((2.5, 2.0),)
     at_zero = "the likelihood grows without limit as λ0 does"
 
@@ -119,7 +119,7 @@ class GoelOkumoto(Model):
     formula = "a·(1 − exp(−b·t))"
     parameters = ("a", "b")
     axes = (Axis(-16, 24, _NO_GROWTH, _ALL_EARLY),)
-    prior_weight = 0.16
+    prior_weight = 0.14
     prior = ((0.7, 0.7),)
 
     def log_rate(self, x: Values, shape: Shape) -> Values:
@@ -144,7 +144,7 @@ class DelayedS(GoelOkumoto):
     title = "Delayed S-shaped"
     formula = "a·(1 − (1 + b·t)·exp(−b·t))"
     axes = (Axis(-16, 24, _NO_CEILING, _ALL_EARLY),)
-    prior_weight = 0.09
+    prior_weight = 0.08
     prior = ((1.4, 0.6),)
     at_zero = "the model's intensity there is 0"
 
@@ -169,8 +169,8 @@ class InflectionS(Model):
     parameters = ("a", "b", "psi")
     may_be_zero = ("psi",)
     axes = (Axis(-10, 14, _NO_GROWTH, _BUNCHED), Axis(0, 1, None, _NO_CEILING, 21))
-    prior_weight = 0.08
-    prior = ((1.6, 0.6), (0.08, 0.06))
+    prior_weight = 0.11
+    prior = ((1.8, 0.6), (0.08, 0.06))
 
     @staticmethod
     def _unpack(shape: Shape) -> tuple[Values, Values, Values]:
@@ -213,8 +213,8 @@ class Weibull(Model):
         Axis(-16, 44, _NO_CEILING + ": the limit is the power law", _BUNCHED),
         Axis(-6, 4, _ALL_EARLY, _BUNCHED, 13),
     )
-    prior_weight = 0.08
-    prior = ((0.5, 0.9), (0.2, 0.4))
+    prior_weight = 0.1
+    prior = ((0.7, 0.9), (0.3, 0.4))
     at_zero = "the likelihood is infinite for every c below 1"
 
     def log_rate(self, x: Values, shape: Shape) -> Values:
@@ -246,7 +246,7 @@ class PowerLaw(Model):
     formula = "scale·t^β"
     parameters = ("scale", "beta")
     axes = (Axis(-12, 6, _ALL_EARLY, _ALL_LATE),)
-    prior_weight = 0.24
+    prior_weight = 0.25
     prior = ((0.0, 0.6),)
     at_zero = "the likelihood is infinite for every β below 1"
 
