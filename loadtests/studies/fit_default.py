@@ -1,6 +1,6 @@
 """Does the default answer hold after the tool's own choice of model? Exits with 1 if not.
 
-python -m loadtests.studies.fit_default [--logs 500] [--first-seed 200000] [--bins 20]
+python -m loadtests.studies.fit_default [--logs 500] [--first-seed 300000] [--bins 20]
 
 Its 95 % intervals must cover the true intensity in 90 % of the logs, now and at twice the time.
 None of these processes has a step or a misfit, so at most 3 % of the logs may be said to have one.
@@ -89,7 +89,7 @@ def coverage(
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--logs", type=int, default=500)
-    parser.add_argument("--first-seed", type=int, default=200_000)
+    parser.add_argument("--first-seed", type=int, default=300_000)
     parser.add_argument("--processes", default=",".join(PROCESSES))
     parser.add_argument("--bins", type=int, default=0, help="count failures in so many intervals")
     options = parser.parse_args()

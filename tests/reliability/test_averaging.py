@@ -151,7 +151,9 @@ def test_bursts_are_a_misfit_and_a_warning():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["demo", "thesis", "goel_okumoto", "delayed_s", "constant", "rising_power_law"])
+@pytest.mark.parametrize(
+    "name", ["demo", "thesis", "goel_okumoto", "delayed_s", "constant", "rising_power_law"]
+)
 def test_intervals_hold_after_the_choice_of_model(name):
     found = fit_default.coverage(*fit_default.PROCESSES[name], range(5000, 5040))
     assert min(found.now, found.later, found.count) >= 0.9

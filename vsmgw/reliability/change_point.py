@@ -27,7 +27,7 @@ _FEWEST_ON_A_SIDE = 4
 # What a shape parameter must add to the log-likelihood to be worth having.
 _PARAMETER_COST = 2.0
 # Growth is easily taken for a fall, which is good news. So each parameter costs more with a fall.
-_FALL_COST = 1.25
+_FALL_COST = 1.75
 _TIMES_TRIED = 100
 # A late step matters most, so each of the last rows is tried.
 _LAST_ROWS = 30
