@@ -199,6 +199,16 @@ def test_a_rising_rate_that_passes_now_is_undecided():
 
 
 @pytest.mark.slow
+def test_a_rate_that_has_risen_past_the_target_is_missed():
+    times = [1000 * (n / 41) ** (1 / 3) for n in range(1, 41)]
+    result = analyse(
+        FailureData.from_times(times, 1000), question=Question(target_intensity=1 / 14)
+    )
+    assert result.answers.now.mttf.high > 14
+    assert (result.verdict, "still becoming more frequent" in reasons(result)) == ("missed", True)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mttr", "style"), [(0.001, "verdict ok"), (5, "verdict open"), (500, "verdict bad")]
 )

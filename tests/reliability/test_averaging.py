@@ -175,3 +175,9 @@ def test_forecasts_of_real_data_hold():
     assert len(data_sets) >= 20
     assert len(missed) <= 3
     assert "dacs_sys40" not in missed
+
+
+@pytest.mark.parametrize(("quiet_from", "is_step"), [(980, False), (700, True)])
+def test_a_lull_counts_as_a_fall_only_once_it_has_lasted(quiet_from, is_step):
+    data = FailureData.from_times(np.arange(1.0, quiet_from), 1000)
+    assert (average_models(data).change_point is not None) == is_step

@@ -179,7 +179,9 @@ def further_answers(answers: Answers, unit: str, has_now: bool = True) -> list[s
         elif wait.value == math.inf and wait.low in (None, math.inf):
             needed = "this model never reaches it"
         elif wait.value == math.inf:
-            needed = f"probably never reached, though the interval starts at {number(wait.low)}"
+            needed = "probably never reached"
+            if wait.low:
+                needed += f", and at best after {number(wait.low)} {units}"
         else:
             needed = f"{ranged(wait)} {units}"
         target = f"{number(answers.target_intensity)} failures per {unit or 'time unit'}"

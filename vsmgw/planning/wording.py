@@ -1,7 +1,7 @@
 """How the planner writes its figures."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from vsmgw.planning.uncertainty import HOURS_A_YEAR, Rates, Uncertain
 
@@ -58,10 +58,3 @@ def rate_cells(rates: Rates | None) -> list[str]:
     if rates is None:
         return ["–", "–"]
     return [ranged(rates.mttf_h, duration), ranged(rates.mttr_h, duration)]
-
-
-def listed(names: Sequence[str], most: int = 8) -> str:
-    more = len(names) - most
-    if more <= 1:
-        return ", ".join(names)
-    return f"{', '.join(names[:most])} and {more:,} more"

@@ -9,8 +9,8 @@ from vsmgw.reliability import common_cause
 from vsmgw.reliability.data import FailureData
 from vsmgw.reliability.observed import Observed, by_host, observe, outliers
 from vsmgw.reliability.releases import Release, releases, running_part
-from vsmgw.reliability.wording import listed, ranged
-from vsmgw.report.wording import count, rounded, span
+from vsmgw.reliability.wording import ranged
+from vsmgw.report.wording import count, listed, rounded, span
 
 _CONFIDENCE = 0.95
 

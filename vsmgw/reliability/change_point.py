@@ -28,6 +28,9 @@ _FEWEST_ON_A_SIDE = 4
 _PARAMETER_COST = 2.0
 # Growth is easily taken for a fall, which is good news. So each parameter costs more with a fall.
 _FALL_COST = 1.75
+# A lull at the very end is often only reports that have not come in yet. So a fall must have lasted
+# for this share of the record.
+_SHORTEST_FALL = 0.1
 _TIMES_TRIED = 100
 # A late step matters most, so each of the last rows is tried.
 _LAST_ROWS = 30
@@ -119,6 +122,7 @@ def _best_step(
     expected_after = np.atleast_2d(curves.between(times, data.end))
     rises = seen < expected_before
     enough = np.where(rises, data.n - seen, seen) >= _FEWEST_ON_A_SIDE
+    enough &= rises | (times <= (1 - _SHORTEST_FALL) * data.end)
     gain = _gain(seen, expected_before) + _gain(data.n - seen, expected_after)
     with np.errstate(invalid="ignore"):
         scores = cells.loglik(model, shape)[:, None] + gain - _cost(model)

@@ -186,6 +186,9 @@ def _model(evidence: Evidence) -> Iterator[Finding]:
     if len(evidence.releases) > 1:
         whose = "the model of all releases gives"
     reason = f"For now, {whose} {requirement.compare(now)}."
+    if verdict == "undecided" and _has_risen_past(evidence):
+        verdict = "missed"
+        reason += " Failures are still becoming more frequent."
     is_flat = growth.trend.verdict == "none"
     remedy = evidence.more_testing(evidence.observed) if is_flat else LONGER_TEST
     yield evidence.of_the_whole(verdict, reason, remedy)
@@ -204,6 +207,15 @@ def _model(evidence: Evidence) -> Iterator[Finding]:
         and requirement.judge(now.map(lambda rate: _MARGIN_FOR_MISFIT * rate)) != "met"
     ):
         yield evidence.of_the_whole("undecided", growth.misfit, LONGER_TEST)
+
+
+def _has_risen_past(evidence: Evidence) -> bool:
+    """Whether a rising rate misses by the leading model's own interval. Waiting will not help."""
+    growth = evidence.growth
+    if growth.trend.verdict != "worsening" or growth.data.n < _FEWEST_FOR_A_TREND:
+        return False
+    now = growth.answers.fit.estimate(lambda curve: curve.intensity(growth.data.end))
+    return evidence.requirement.judge(now) == "missed"
 
 
 def _enough_failures(evidence: Evidence) -> Iterator[Finding]:

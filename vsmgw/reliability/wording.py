@@ -1,11 +1,10 @@
-"""How sentences and tables write an estimate, or a list of names."""
+"""How sentences and tables write an estimate."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from vsmgw.reliability.intervals import Estimate
 from vsmgw.report.wording import number, percent
 
-_MOST_NAMES = 3
 _FAR_OFF = 1e4
 
 
@@ -29,12 +28,5 @@ def ranged(estimate: Estimate | None, show: Callable[[float], str] = number) -> 
 def _is_open_above(value: float, high: float, show: Callable[[float], str]) -> bool:
     """Whether the upper end is so far off that its digits say nothing."""
     if show is percent:
-        return 1 - high < (1 - value) / _FAR_OFF
+        return value > 0.5 and 1 - high < (1 - value) / _FAR_OFF
     return high > value * _FAR_OFF > 0
-
-
-def listed(names: Sequence[str]) -> str:
-    """As in "h1, h2, h3 and 4 more"."""
-    shown = ", ".join(names[:_MOST_NAMES])
-    more = len(names) - _MOST_NAMES
-    return f"{shown} and {more:,} more" if more > 0 else shown

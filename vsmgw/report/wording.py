@@ -1,6 +1,7 @@
 """How every report writes counts, numbers and levels."""
 
 import math
+from collections.abc import Sequence
 
 
 def count(n: int, noun: str) -> str:
@@ -28,9 +29,9 @@ def level(share: float) -> str:
 
 def percent(share: float) -> str:
     """With enough places that a share below 1 does not read as 100 %."""
-    if 1 - 1e-9 < share < 1:
+    if 1 - 1e-9 < share <= 1:
         return "> 99.9999999 %"
-    places = max(1, math.ceil(-math.log10(1 - share)) - 1) if share < 1 else 0
+    places = max(1, math.ceil(-math.log10(1 - share)) - 1)
     return f"{100 * share:.{places}f} %"
 
 
@@ -45,3 +46,11 @@ def percent_beside(share: float, limit: float) -> str:
 
 def span(value: float, unit: str) -> str:
     return f"{number(value)} {unit or 'time units'}"
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """As in "h1, h2, h3 and 4 more"."""
+    more = len(names) - most
+    if more <= 1:
+        return ", ".join(names)
+    return f"{', '.join(names[:most])} and {more:,} more"

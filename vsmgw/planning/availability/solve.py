@@ -19,8 +19,8 @@ from vsmgw.planning.files import check_hours, errors_about
 from vsmgw.planning.sources import Sources
 from vsmgw.planning.uncertainty import DRAWS, HOURS_A_YEAR
 from vsmgw.planning.verdict import judge
-from vsmgw.planning.wording import listed
 from vsmgw.reliability.answers import Verdict
+from vsmgw.report.wording import listed
 
 CUT_SETS = 200
 _FEW_OUTAGES = 30

@@ -13,7 +13,6 @@ from vsmgw.planning.uncertainty import CONFIDENCE, HOURS_A_YEAR
 from vsmgw.planning.verdict import IS_OK, why_undecided
 from vsmgw.planning.wording import (
     duration,
-    listed,
     percent,
     percent_like,
     ranged,
@@ -22,7 +21,7 @@ from vsmgw.planning.wording import (
     time_a_year,
 )
 from vsmgw.report.sheet import Sheet
-from vsmgw.report.wording import count, level
+from vsmgw.report.wording import count, level, listed
 
 _CUT_ROWS = 20
 

@@ -10,7 +10,7 @@ from vsmgw.planning.availability.schema.parts import DiagramPart, PartReader
 from vsmgw.planning.availability.schema.tables import ComponentTable, DiagramFile, check_share
 from vsmgw.planning.files import VERSION, check_hours, errors_about
 from vsmgw.planning.sources import Sources
-from vsmgw.planning.wording import listed
+from vsmgw.report.wording import listed
 from vsmgw.tomlfile import convert, read_toml
 
 
