@@ -35,7 +35,11 @@ def findings(evidence: Evidence) -> list[Finding]:
     found = [finding for check in _RECORD_CHECKS for finding in check(evidence)]
     if evidence.requirement.allowed_rate is None:
         return [*found, _nothing_to_judge(evidence)]
-    return found + [finding for check in _REQUIREMENT_CHECKS for finding in check(evidence)]
+    judged = [finding for check in _REQUIREMENT_CHECKS for finding in check(evidence)]
+    if caveats.injected(evidence.data):
+        # No longer test of this kind would decide anything, so none is proposed.
+        judged = [finding for finding in judged if finding.verdict == "missed"]
+    return found + judged
 
 
 def doubts(evidence: Evidence) -> Iterator[str]:
