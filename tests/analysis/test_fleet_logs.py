@@ -75,6 +75,11 @@ def test_which_releases_are_running(read, runs, running):
     assert [each.version for each in releases(data.fleet, 0.95) if each.is_running] == running
 
 
+def test_a_given_end_lengthens_the_hosts_runs_too(read):
+    data = read(history("a", [10], 100) + history("b", [], 100), end=300)
+    assert (data.end, data.fleet.up_time) == pytest.approx((300, 300))
+
+
 def test_a_label_without_its_build_must_name_one_build(read):
     labels = ["2.0+aaa", "2.0+bbb", "2.1+ccc"]
     records = [hours(up, "h", n, n + 1, version=label) for n, label in enumerate(labels)]

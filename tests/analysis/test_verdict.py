@@ -3,12 +3,14 @@
 import json
 import math
 
+import numpy as np
 import pytest
 
 from tests.analysis.fleets import fleet, history, hours, random_history, real, write_log
 from tests.analysis.test_logs import failure, up
 from vsmgw.analysis import load, write_report
-from vsmgw.reliability import FailureData, Question, analyse, growth
+from vsmgw.reliability import Curve, FailureData, Question, analyse, growth
+from vsmgw.reliability.repairs import slowed
 
 
 @pytest.fixture(autouse=True)
@@ -139,7 +141,10 @@ def test_injected_failures_decide_nothing(judge):
 
 def test_a_filter_cannot_hide_an_outage(judge):
     result = judge(history("h", [100], 10_000, repair=5000), Question(mttr=1), kind="slow")
-    assert (result.verdict, "left out 1 real outage" in reasons(result)) == ("undecided", True)
+    assert (result.verdict, "left out 1 real or open outage" in reasons(result)) == (
+        "undecided",
+        True,
+    )
 
 
 @pytest.mark.slow
@@ -171,6 +176,104 @@ def test_growth_within_one_release_earns_no_credit(judge):
     assert "that growth has no cause" in " ".join(result.warnings)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("quiet_h", [10, 150])
+def test_a_late_burst_is_no_growth(quiet_h):
+    times = [*range(20, 950, 23), *(950 + n / 30 for n in range(15))]
+    data = FailureData.from_times(times, 950.5 + quiet_h)
+    assert analyse(data, question=Question(target_intensity=0.01)).verdict != "met"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rate", "target", "verdict"), [(1e-4, 0.02, "missed"), (9, 0.5, "met")])
+def test_given_parameters_do_not_overrule_the_record(rate, target, verdict):
+    data = FailureData.from_times(range(10, 1000, 10), 1000)
+    given = Curve.of("constant", rate=rate)
+    assert analyse(data, model=given, question=Question(target_intensity=target)).verdict == verdict
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("question", [Question(target_intensity=1 / 200), Question(mttr=2)])
+def test_a_common_cause_does_not_flatter_a_host(judge, question):
+    hosts = [history(f"h{n}", range(25, 1000, 25), 1000, repair=0.01) for n in range(20)]
+    result = judge([record for records in hosts for record in records], question)
+    assert (result.data.n, result.verdict) == (39, "missed")
+
+
+@pytest.mark.slow
+def test_a_worse_release_at_a_site_whose_log_ends_first_is_still_running(judge):
+    worse = history("h", range(505, 600, 5), 600, repair=1, begin=500, site="s2", version="1.1")
+    result = judge(fleet() + worse)
+    assert (result.verdict, "The running release, 1.1" in reasons(result)) == ("missed", True)
+
+
+@pytest.mark.parametrize("filters", [{}, {"version": "1.1"}])
+def test_a_concentrator_that_stays_on_its_release_answers_for_what_it_lost(judge, filters):
+    hosts = history("h", [], 100) + history("h", [], 9000, begin=100, version="1.1")
+    lost = real(start=8000, end=8000, kind="lost", **CONCENTRATOR)
+    records = [*hosts, *history(starts=[], end=9000, **CONCENTRATOR), lost]
+    assert judge(records, Question(mttr=0.1), **filters).verdict == "missed"
+
+
+def test_a_concentrator_that_never_came_up_is_missed(judge):
+    records = [*history("h", [], 9000), real(start=0, end=None, **CONCENTRATOR)]
+    result = judge(records, Question(mttr=0.1))
+    assert result.reasons == ("Failed, and was never seen up: concentrator.",)
+
+
+def test_an_injected_fault_is_no_excuse_for_staying_down(judge):
+    dead = [hours(up, "dead", 0, 5), hours(failure, "dead", 5, None)]
+    result = judge(history("h", [4000], 9000) + dead)
+    assert (result.verdict, "1 real or open outage" in reasons(result)) == ("undecided", True)
+
+
+@pytest.mark.slow
+def test_two_hosts_in_trouble_do_not_hide_each_other(judge):
+    slow = history("a", [100], 1000, repair=700) + history("b", [200], 1000, repair=700)
+    result = judge(fleet(100, 1000) + slow, Question(requirement=0.9))
+    assert (result.verdict, "available 30.0 %" in reasons(result)) == ("undecided", True)
+
+
+def test_hosts_without_failures_borrow_the_concentrators_mttr(judge):
+    result = judge(history("h", [], 9000) + history(starts=[4000], end=9000, **CONCENTRATOR))
+    assert (result.verdict, result.answers.mttr.value) == ("met", pytest.approx(0.1))
+
+
+@pytest.mark.slow
+def test_the_recommended_model_has_predictions_also_after_a_step():
+    times = [
+        *(700 * (n / 60) ** 0.5 for n in range(1, 60)),
+        *(700 + 1.04**n - 1 for n in range(146)),
+    ]
+    result = analyse(FailureData.from_times(times, 1000))
+    assert result.change_point
+    assert result.predictions[result.recommended].fit.params
+
+
+def slowing(**later):
+    quick = history("h", range(10, 1800, 10), 1800, repair=0.001)
+    return quick + history("h", range(1810, 2000, 10), 2000, repair=0.5, begin=1800, **later)
+
+
+@pytest.mark.slow
+def test_repairs_that_have_become_slow_are_missed(judge):
+    result = judge(slowing())
+    assert result.observed.availability > 0.99
+    assert (result.verdict, "the last 19 took 0.5 h" in reasons(result)) == ("missed", True)
+
+
+@pytest.mark.slow
+def test_a_release_with_slow_repairs_answers_for_itself(judge):
+    result = judge(slowing(version="1.1"))
+    assert (result.verdict, result.answers.mttr.value) == ("missed", pytest.approx(0.5))
+    assert "Repairs of the running release, 1.1, take 0.5 h" in " ".join(result.caveats)
+
+
+def test_steady_repairs_seldom_seem_to_slow_down():
+    samples = np.random.default_rng(0).lognormal(0, 1, (300, 100))
+    assert sum(slowed(sample) is not None for sample in samples) <= 6
+
+
 def test_a_few_early_failures_are_not_met():
     result = analyse(FailureData.from_times([2, 3, 4], 100), question=Question(mttr=4))
     assert (result.verdict, result.observed.availability) == ("missed", pytest.approx(100 / 112))
@@ -185,8 +288,8 @@ def test_a_target_needs_the_time_that_shows_it(end, verdict):
 @pytest.mark.slow
 def test_a_model_cannot_promise_more_than_the_test_could_show():
     data = FailureData.from_counts([1, 2, 3, 50], [30, 9, 3, 1])
-    result = analyse(data, model="goel_okumoto", question=Question(target_intensity=0.001))
-    assert result.answers.now.intensity.high < 0.001
+    result = analyse(data, question=Question(target_intensity=0.05))
+    assert result.answers.now.intensity.high < 0.05
     assert (result.verdict, "too short" in reasons(result)) == ("undecided", True)
 
 

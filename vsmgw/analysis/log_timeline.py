@@ -43,12 +43,8 @@ class Timeline:
     def fleet(
         self, component: str, is_selected: Callable[[Record], bool], failures: Iterable[Failure]
     ) -> Fleet:
-        up_times = tuple(
-            UpTime(self._name(run), run.version, self._moment(run.start), self._moment(run.end))
-            for runs in self._runs.values()
-            for run in runs
-            if is_selected(run)
-        )
+        runs = (run for runs in self._runs.values() for run in runs if is_selected(run))
+        up_times = tuple(map(self._up_time, runs))
         return Fleet(up_times, tuple(map(self.outage, failures)), self._unit, component)
 
     def outage(self, failure: Failure) -> Outage:
@@ -71,6 +67,10 @@ class Timeline:
     def was_up_before(self, failure: Failure) -> bool:
         earlier, _ = self._runs_around(failure)
         return earlier is not None and failure.start <= earlier.end + _SLACK
+
+    def _up_time(self, run: Exposure) -> UpTime:
+        start = self._moment(run.start)
+        return UpTime(self._name(run), run.version, start, self._moment(run.end), run.site)
 
     def _end_without_recovery(self, failure: Failure) -> datetime | None:
         """A writer that was killed never logs the recovery, but later up-time shows it."""

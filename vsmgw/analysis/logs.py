@@ -16,7 +16,7 @@ from vsmgw.analysis.units import amount
 from vsmgw.errors import InputError
 from vsmgw.failurelog import Component, Exposure, Failure, FailureKind, Fault, Record
 from vsmgw.reliability import FailureData
-from vsmgw.reliability.fleet import DATA_KINDS
+from vsmgw.reliability.fleet import DATA_KINDS, Outage
 from vsmgw.report.wording import count
 
 Origin = Literal["real", "injected", "both"]
@@ -35,6 +35,9 @@ class Selection:
     versions: frozenset[str] = frozenset()
     causes: frozenset[str] = frozenset()
 
+    def of_component(self, name: str) -> "Selection":
+        return replace(self, components=frozenset([name]))
+
     def covers(self, record: Record) -> bool:
         """Component and version narrow the exposure too; kind and cause do not."""
         return _allows(self.components, record.component) and _allows(self.versions, record.version)
@@ -43,8 +46,8 @@ class Selection:
 def read_logs(
     logs: Iterable[tuple[str, bytes]], unit: str, end: float | str | None, selection: Selection
 ) -> FailureData:
-    notes: list[str] = []
-    records = [record for name, content in logs for record in _parse(name, content, notes)]
+    damage: list[str] = []
+    records = [record for name, content in logs for record in _parse(name, content, damage)]
     faults = [record for record in records if isinstance(record, Fault)]
     causes = {(fault.site, fault.id): fault.kind for fault in faults}
     _check(selection, records, causes.values())
@@ -56,42 +59,44 @@ def read_logs(
         selection = replace(selection, origin=origin)
 
     timeline = Timeline(records, unit)
-    components = _components_observed(records, failures, selection)
+    components = _components_observed(records, selection)
     data, *others = (
-        _component_data(
-            timeline, failures, causes, replace(selection, components=frozenset([name]))
-        )
+        _component_data(timeline, failures, causes, selection.of_component(name))
         for name in components
     )
-    notes += data.notes
+    notes = []
+    if end is not None:
+        notes.append(f"The end was given; the log itself records {data.end:.6g} {unit} of up-time.")
+        data = _with_end(data, amount(end, unit, "--end"))
     if others:
         notes.append(
             f"The figures are for the {components[0]} services. "
             f"Judged apart from them: {', '.join(components[1:])}."
         )
-    if end is not None:
-        notes.append(f"The end was given; the log itself records {data.end:.6g} {unit} of up-time.")
-        given = FailureData.from_times(data.times, amount(end, unit, "--end"))
-        data = replace(data, end=given.end)
+    on_versions = {each.component for each in records if _allows(selection.versions, each.version)}
+    unversioned = {each.component for each in records} - on_versions
+    if unversioned:
+        notes.append(f"Left out, since it never ran that version: {_list(unversioned)}.")
     # A reading passes every component, so its loss counts whichever is asked about.
     harm = tuple(
         timeline.outage(failure)
         for failure in failures
-        if failure.kind in DATA_KINDS and _allows(selection.versions, failure.version)
+        if failure.kind in DATA_KINDS
+        and (_allows(selection.versions, failure.version) or failure.component in unversioned)
     )
+    never_up = {each.component for each in failures if selection.covers(each)} - set(components)
     return replace(
         data,
-        notes=tuple(notes),
+        notes=(*damage, *data.notes, *notes),
         components=tuple(sorted(components)),
         others=tuple(others),
         harm=harm,
+        never_up=tuple(sorted(never_up)),
     )
 
 
-def _components_observed(
-    records: list[Record], failures: list[Failure], selection: Selection
-) -> list[str]:
-    """The selected components, the gateways first."""
+def _components_observed(records: list[Record], selection: Selection) -> list[str]:
+    """The selected components that have up-time, the gateways first."""
     with_up_time = {
         record.component
         for record in records
@@ -101,12 +106,24 @@ def _components_observed(
         is_narrowed = selection.components or selection.versions
         whose = " for this component and version" if is_narrowed else ""
         raise InputError(f"the log records no up-time{whose}, so no failure rate follows from it")
-    if never_up := {each.component for each in failures if selection.covers(each)} - with_up_time:
-        raise InputError(
-            f"the {min(never_up)} failed and was never up, so no failure rate follows for it: "
-            "choose the others with --component"
-        )
     return [name for name in get_args(Component) if name in with_up_time]
+
+
+def _with_end(data: FailureData, end: float) -> FailureData:
+    """Up-time that the log lacks is shared out over each host's last run."""
+    checked = FailureData.from_times(data.times, end)
+    fleet = data.fleet
+    assert fleet
+    last_runs = {
+        max(host.up_times, key=lambda run: run.end)
+        for host in fleet.by_host.values()
+        if host.up_times
+    }
+    share = max(checked.end - data.end, 0) / len(last_runs)
+    runs = [
+        run._replace(end=run.end + share) if run in last_runs else run for run in fleet.up_times
+    ]
+    return replace(data, end=checked.end, fleet=replace(fleet, up_times=tuple(runs)))
 
 
 def _component_data(
@@ -120,7 +137,8 @@ def _component_data(
     own = [failure for failure in failures if failure.component == component]
     chosen, used = _choose(own, causes, selection)
     fleet = timeline.fleet(component, selection.covers, chosen)
-    hidden = _real_outages(filter(selection.covers, own)) - _real_outages(chosen)
+    hidden = _that_matter(map(timeline.outage, filter(selection.covers, own)))
+    hidden -= _that_matter(fleet.outages)
     data = FailureData.from_fleet(replace(fleet, hidden_outages=hidden))
 
     notes = [used, f"Time is up-time, summed over {count(len(fleet.hosts), 'service')}."]
@@ -139,8 +157,10 @@ def _component_data(
     return replace(data, notes=tuple(notes))
 
 
-def _real_outages(failures: Iterable[Failure]) -> int:
-    return sum(1 for failure in failures if failure.kind == "unavailable" and not failure.injected)
+def _that_matter(outages: Iterable[Outage]) -> int:
+    """How many no verdict may overlook. An injected fault is no excuse for never recovering."""
+    stops = (outage for outage in outages if outage.kind not in DATA_KINDS)
+    return sum(1 for outage in stops if outage.fault is None or outage.is_open)
 
 
 def _labels_meant(wanted: frozenset[str], records: list[Record]) -> frozenset[str]:

@@ -91,8 +91,8 @@ def _two_availabilities(result: Analysis) -> str | None:
     if predicted is None or not result.observed.down_time:
         return None
     text = (
-        "The availability observed is the share of the whole record that was up-time. That for "
-        "now is what the failure rate at its end would give, if it stayed."
+        "The observed availability covers the whole record. The availability now uses the failure "
+        "rate at the record's end, so the two differ if that rate has changed."
     )
     is_measured = result.data.repairs.any()
     return text if is_measured else f"{text} Both take the MTTR as it was given."

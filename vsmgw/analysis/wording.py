@@ -53,13 +53,13 @@ def trend_test(result: Analysis) -> str:
 def choice(result: Analysis) -> str:
     answers = result.answers
     if answers.average or result.answering_release:
-        text = f"The estimates come from {label(answers.fit)}, because {result.why}."
+        why = answers.average.why if answers.average else result.why
+        text = f"The estimates come from {label(answers.fit)}, because {why}."
         is_averaged = len(answers.weights) > 1
         return f"{text} The ranges allow for the other models too." if is_averaged else text
     return (
         f"The forecast comes from {label(answers.fit)} alone, and its ranges hold only if that "
-        f"model is right. Recommended: {result.fits[result.recommended].model.title}, "
-        f"because {result.why}."
+        "model is right. The verdict goes by all models."
     )
 
 
@@ -107,6 +107,9 @@ def parameters(fit: Fit, intervals: bool = False) -> str:
 
 def model_rows(result: Analysis) -> Rows:
     by_likelihood = result.method == "mle"
+    average = result.answers.average
+    # After a step, the weights are not those of these fits to the whole record.
+    weights = average.weights if average and not average.change_point else {}
     rows = []
     for name, fit in result.fits.items():
         good = result.goodness.get(name)
@@ -116,7 +119,7 @@ def model_rows(result: Analysis) -> Rows:
             [
                 fit.model.title,
                 str(result.ranking.index(name) + 1) if name in result.ranking else "–",
-                f"{100 * result.answers.weights.get(name, 0):.0f} %",
+                f"{100 * weights[name]:.0f} %" if name in weights else "–",
                 *scores,
                 _chance(good.p_value if good else None),
                 _chance(ahead.p_value if ahead else None),

@@ -110,6 +110,8 @@ def command(
     files = (_EXAMPLE,) if example else files
     if report and report.resolve() in {path.resolve() for path in files}:
         raise InputError(f"--report would overwrite the input, {report}")
+    if failures_allowed is not None and (files or given):
+        raise InputError("--failures-allowed plans a new test, so it takes no FILE and no --given")
     curve = Curve.of(model or "musa_okumoto", **given) if given else None
     # What is left of `options` after the question goes to the reader.
     asked = {name: options.pop(name) for name in _QUESTION}
@@ -125,8 +127,6 @@ def command(
         else:
             _plan_test(question, confidence, failures_allowed, unit, as_json)
         return
-    if failures_allowed is not None:
-        raise InputError("--failures-allowed plans a new test, so it takes no FILE")
 
     progress = late_progress()
     data = read_input(files, options, progress)
@@ -162,14 +162,16 @@ def _gate(check: bool, verdict: str) -> None:
 def _answer_from_given(curve: "Curve", question: "Question", unit: str, as_json: bool) -> str:
     """Prints what the parameters predict, and returns the verdict at the later time."""
     from vsmgw.analysis.sections import describe_given
-    from vsmgw.analysis.wording import outlook
     from vsmgw.reliability import predict
     from vsmgw.reliability.requirement import Requirement
 
     answers = predict(curve, question)
-    verdict = Requirement.of(question, answers, unit).judge(answers.later.intensity)
+    requirement = Requirement.of(question, answers, unit)
+    rate = answers.later.intensity
+    verdict = requirement.judge(rate)
     if as_json:
-        judgement = {"verdict": verdict, "reasons": [outlook(answers, unit)]}
+        reason = f"The parameters give {requirement.compare(rate)}."
+        judgement = {"verdict": verdict, "reasons": [reason]}
         print_json({**judgement, "unit": unit or None, "predictions": answers.to_json()})
     else:
         print_sheet(describe_given(answers, unit))

@@ -25,7 +25,7 @@ from vsmgw.reliability.intervals import Estimate
 from vsmgw.reliability.json_values import Json, estimate_json
 from vsmgw.reliability.weibull import WeibullFit, fit_weibull
 
-Finding = Literal["rises", "falls", "none"]
+AgeEffect = Literal["rises", "falls", "none"]
 
 LEAST_FAILURES = 8
 # A failure may be dated a little off the last probe that found its host up.
@@ -56,7 +56,7 @@ class AgeBand(NamedTuple):
 class Ageing:
     """How the failure rate depends on the time since a restart."""
 
-    finding: Finding
+    finding: AgeEffect
     # Of the Weibull law. By the age `scale`, 63 % of an average host's runs have failed.
     shape: Estimate
     scale: Estimate
@@ -153,7 +153,7 @@ def _may_be_ageing(outage: Outage) -> bool:
     return outage.kind not in DATA_KINDS and outage.fault is None
 
 
-def _finding(fit: WeibullFit, confidence: float) -> Finding:
+def _finding(fit: WeibullFit, confidence: float) -> AgeEffect:
     shape, _ = fit.estimates(max(confidence, _LEAST_CONFIDENCE))
     assert shape.low is not None and shape.high is not None
     if shape.low > 1 and fit.shape > _LEAST_EFFECT:

@@ -1,6 +1,6 @@
 """The whole analysis: the growth models, what was observed, and one verdict."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
@@ -21,7 +21,7 @@ from vsmgw.reliability.mcf import MeanCumulative, mean_cumulative
 from vsmgw.reliability.observed import Observed, by_host, by_kind, observe
 from vsmgw.reliability.releases import Release, releases, running_part
 from vsmgw.reliability.requirement import Requirement, worst
-from vsmgw.reliability.verdict import doubts, findings
+from vsmgw.reliability.verdict import findings, warnings_for
 from vsmgw.report.wording import count
 
 
@@ -113,7 +113,8 @@ def analyse(
     `model` names one model to answer with, or is a curve with given parameters.
     `progress` is called with each model's title before its turn.
     """
-    question = question or Question()
+    asked = question or Question()
+    question = _for_events(_with_borrowed_mttr(asked, data, data.others), data)
     growth = study_growth(
         data,
         method=method,
@@ -125,10 +126,7 @@ def analyse(
     evidence = _gather(growth, question)
     others = tuple(
         analyse(
-            other,
-            confidence=confidence,
-            question=_ask_too(other, question, growth),
-            progress=progress,
+            other, confidence=confidence, question=_for_other(asked, other, data), progress=progress
         )
         for other in data.others
     )
@@ -140,9 +138,9 @@ def analyse(
         growth = _answered_by(release, growth, question)
     growth = replace(
         growth,
-        answers=_judged(growth.answers, verdict),
+        answers=_capped(growth.answers, verdict) if model else _judged(growth.answers, verdict),
         predictions={name: _capped(each, verdict) for name, each in growth.predictions.items()},
-        warnings=(*doubts(evidence), *growth.warnings),
+        warnings=(*warnings_for(evidence), *growth.warnings),
     )
     fleet = data.fleet
     mttr = evidence.requirement.mean_repair
@@ -163,13 +161,40 @@ def analyse(
     )
 
 
+def _for_events(question: Question, data: FailureData) -> Question:
+    """A given MTTR and target are those of one host, but one failure may take down several."""
+    hosts = observe(data).hosts_per_failure
+    mttr = question.mttr and question.mttr * hosts
+    target = question.target_intensity and question.target_intensity / hosts
+    return replace(question, mttr=mttr, target_intensity=target)
+
+
+def _for_other(question: Question, other: FailureData, first: FailureData) -> Question:
+    """Another component must meet the same requirement, on its own clock."""
+    question = replace(question, at=None, horizon=None, mission=None)
+    return _with_borrowed_mttr(question, other, [first, *first.others])
+
+
+def _with_borrowed_mttr(
+    question: Question, data: FailureData, lenders: Iterable[FailureData]
+) -> Question:
+    """A component that never needed a repair is judged by those of another."""
+    lender = next((each for each in lenders if each.repairs.any()), None)
+    if question.mttr or data.repairs.any() or lender is None:
+        return question
+    return replace(question, mttr=float(lender.repairs.mean()))
+
+
 def _gather(growth: Growth, question: Question) -> Evidence:
+    """The verdict goes by all models, so that no choice of one can overrule the record."""
     data = growth.data
-    requirement = Requirement.of(question, growth.answers, data.unit)
+    assert growth.default_answers
+    requirement = Requirement.of(question, growth.default_answers, data.unit)
+    requirement = replace(requirement, hosts_per_failure=observe(data).hosts_per_failure)
     # A host or a release without repair times of its own has the record's.
     mttr = requirement.mean_repair
     return Evidence(
-        growth=growth,
+        growth=replace(growth, answers=growth.default_answers),
         requirement=requirement,
         observed=observe(data, mttr),
         releases=releases(data.fleet, growth.confidence, mttr) if data.fleet else (),
@@ -177,17 +202,9 @@ def _gather(growth: Growth, question: Question) -> Evidence:
     )
 
 
-def _ask_too(other: FailureData, question: Question, growth: Growth) -> Question:
-    """Another component must meet the same. If it never needed a repair, it borrows the MTTR."""
-    mttr = question.mttr
-    if mttr is None and not other.repairs.any() and growth.answers.mttr:
-        mttr = growth.answers.mttr.value
-    return replace(question, at=None, horizon=None, mission=None, mttr=mttr)
-
-
 def _findings_of(other: Analysis) -> Iterator[Finding]:
     assert other.requirement
-    if other.requirement.allowed_rate is None:
+    if other.requirement.allowed_rate is None and not other.caveats:
         # No component has a repair time then, and the first says so.
         return
     for reason in other.reasons:
@@ -208,7 +225,8 @@ def _unlike_the_rest(evidence: Evidence) -> Release | None:
     is_wearing_out = growth.trend.verdict == "worsening" and modelled > (rate.high or 0)
     if is_wearing_out and release.observed.failures > growth.data.n / 2:
         return None
-    return release if release.differs or not is_within else None
+    differs = release.rate_differs or release.repairs_differ
+    return release if differs or not is_within else None
 
 
 def _answered_by(release: Release, growth: Growth, question: Question) -> Growth:
@@ -225,6 +243,7 @@ def _answered_by(release: Release, growth: Growth, question: Question) -> Growth
         why=f"the running release, {release.version}, is unlike the record before it",
         # These doubts were about the answers that are replaced.
         misfit=None,
+        holdout=None,
         warnings=tuple(about_data(own, None)),
     )
 

@@ -186,7 +186,7 @@ def predict(
             mttf=intensity.map(np.reciprocal),
             reliability=failures.map(lambda mean: np.exp(-mean)),
             availability=up,
-            verdict=_verdict(up, question.requirement) if up else None,
+            verdict=at_least(up, question.requirement) if up else None,
         )
 
     expected = source.estimate(lambda curve: curve.between(now, now + horizon))
@@ -258,8 +258,9 @@ def _widening(value: float | None, end: float, factor: float) -> float:
     return math.exp(math.hypot(own, math.log(factor)) - own)
 
 
-def _verdict(up: Estimate, requirement: float) -> Verdict:
-    known = [x for x in (up.value, up.low, up.high) if x is not None]
-    if min(known) >= requirement:
+def at_least(estimate: Estimate, limit: float) -> Verdict:
+    """Met or missed only if the whole interval says so."""
+    known = [x for x in (estimate.value, estimate.low, estimate.high) if x is not None]
+    if min(known) >= limit:
         return "met"
-    return "missed" if max(known) < requirement else "undecided"
+    return "missed" if max(known) < limit else "undecided"

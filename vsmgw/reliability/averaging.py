@@ -124,10 +124,7 @@ def average_models(
     if found is None:
         return _average(data, posteriors, fitter)
     change, before = found
-    recent = _since(data, change.time)
-    average = _average(
-        recent, _posteriors(recent), partial(_usable_fit, recent, method, confidence)
-    )
+    average = _average_since(change, data, method, confidence)
     splice = partial(Spliced.join, before, change.time)
     return replace(
         average,
@@ -136,6 +133,20 @@ def average_models(
         curves=tuple(map(splice, average.curves)),
         change_point=change,
     )
+
+
+def _average_since(
+    change: ChangePoint, data: FailureData, method: Method, confidence: float
+) -> ModelAverage:
+    recent = _since(data, change.time)
+    fitter = partial(_usable_fit, recent, method, confidence)
+    average = _average(recent, _posteriors(recent), fitter)
+    now = average.estimate(lambda curve: curve.intensity(recent.end)).value or 0.0
+    # A curve through a burst alone dies away, and would forget every failure before it.
+    if change.rate_after > change.rate_before > now:
+        why = "it came as a burst, which says nothing of what follows"
+        return ModelAverage(fitter("constant"), why, {"constant": 1.0})
+    return average
 
 
 def fallback_fit(data: FailureData, method: Method, confidence: float) -> Fit | None:

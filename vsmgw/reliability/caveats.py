@@ -9,6 +9,7 @@ from vsmgw.reliability import common_cause
 from vsmgw.reliability.data import FailureData
 from vsmgw.reliability.observed import Observed, by_host, observe, outliers
 from vsmgw.reliability.releases import Release, releases, running_part
+from vsmgw.reliability.repairs import slowed
 from vsmgw.reliability.wording import ranged
 from vsmgw.report.wording import count, listed, rounded, span
 
@@ -18,17 +19,20 @@ _CONFIDENCE = 0.95
 def caveats(data: FailureData) -> tuple[str, ...]:
     sentences = [
         data_harmed(data),
+        never_up(data),
         injected(data),
         still_down(data),
         hidden_outages(data),
         common_causes(data),
+        slower_repairs(data),
     ]
     if data.fleet:
         hosts = by_host(running_part(data.fleet))
         if names := outliers(hosts):
             sentences.append(stand_out(names, hosts))
         running = [each for each in releases(data.fleet, _CONFIDENCE) if each.is_running]
-        sentences += [_release_differs(each) for each in running if each.differs]
+        sentences += [_rate_differs(each) for each in running if each.rate_differs]
+        sentences += [_repairs_differ(each, data.unit) for each in running if each.repairs_differ]
     return tuple(filter(None, sentences))
 
 
@@ -38,6 +42,10 @@ def data_harmed(data: FailureData) -> str | None:
     kinds = Counter(outage.kind for outage in data.harm)
     found = " and ".join(f"{count(n, 'failure')} with {kind} data" for kind, n in kinds.items())
     return f"The record has {found}, which no availability makes up for."
+
+
+def never_up(data: FailureData) -> str | None:
+    return f"Failed, and was never seen up: {listed(data.never_up)}." if data.never_up else None
 
 
 def injected(data: FailureData) -> str | None:
@@ -71,7 +79,7 @@ def still_down(data: FailureData) -> str | None:
 def hidden_outages(data: FailureData) -> str | None:
     if data.fleet is None or not data.fleet.hidden_outages:
         return None
-    return f"The filters left out {count(data.fleet.hidden_outages, 'real outage')}."
+    return f"The filters left out {count(data.fleet.hidden_outages, 'real or open outage')}."
 
 
 def stand_out(names: list[str], hosts: dict[str, Observed]) -> str:
@@ -99,7 +107,26 @@ def common_causes(data: FailureData) -> str | None:
     return f"{what} at once. Spare hosts do not help against such a common cause."
 
 
-def _release_differs(release: Release) -> str:
+def slower_repairs(data: FailureData) -> str | None:
+    latest = slowed(data.repairs)
+    if latest is None:
+        return None
+    earlier = data.repairs[: -len(latest)]
+    return (
+        f"Repairs have become slower: the last {len(latest):,} took "
+        f"{span(latest.mean(), data.unit)} on average, and those before "
+        f"{span(earlier.mean(), data.unit)}."
+    )
+
+
+def _repairs_differ(release: Release, unit: str) -> str:
+    return (
+        f"Repairs of the running release, {release.version}, take "
+        f"{span(release.observed.repairs.mean(), unit)} on average, unlike those of the one before."
+    )
+
+
+def _rate_differs(release: Release) -> str:
     assert release.rate_ratio
     way = "more" if (release.rate_ratio.low or 0) > 1 else "less"
     return (

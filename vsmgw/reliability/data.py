@@ -54,6 +54,8 @@ class FailureData:
     others: tuple["FailureData", ...] = ()
     # The failures that lost or altered data, also those that a filter left out.
     harm: tuple[Outage, ...] = ()
+    # The log's components that failed and have no up-time, and so no data.
+    never_up: tuple[str, ...] = ()
     # Whether the clock ran on during repairs, as it does in a table of dates.
     includes_down_time: bool = False
     # How many outages were not over at the end. Their lengths so far are among `repairs`.

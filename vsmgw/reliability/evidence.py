@@ -1,11 +1,12 @@
 """What the checks of a verdict look at, and the judgements that several of them share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from vsmgw.reliability.answers import Verdict
 from vsmgw.reliability.data import FailureData
 from vsmgw.reliability.growth import Growth
+from vsmgw.reliability.intervals import Estimate
 from vsmgw.reliability.observed import Observed
 from vsmgw.reliability.releases import Release
 from vsmgw.reliability.requirement import Requirement, worst
@@ -65,7 +66,7 @@ class Evidence:
         allowance = self.requirement.allowed_ratio * part.up_time
         return (part.down_time or 0) > _CLEAR_MISS * allowance
 
-    def of_the_whole(self, verdict: Verdict, reason: str, remedy: str = "") -> Finding:
+    def unless_earlier_to_blame(self, verdict: Verdict, reason: str, remedy: str = "") -> Finding:
         """A finding about the whole record, which an earlier release may have caused."""
         has_earlier = len(self.running) < len(self.releases)
         own = worst(self.judge_part(release.observed).verdict for release in self.running)
@@ -78,10 +79,16 @@ class Evidence:
         return f"That includes earlier releases: {flags} leaves them out."
 
     def more_testing(self, part: Observed) -> str:
-        needed = self.requirement.for_part(part).time_still_needed(part)
+        requirement = self.requirement.for_part(part)
+        needed = requirement.time_still_needed(part)
         if needed is None:
             return LONGER_TEST
-        return f"About {self.span(needed)} more without a failure would show that it is met."
+        advice = f"About {self.span(needed)} more without a failure would show that it is met."
+        if requirement.mttr:
+            if_known = replace(requirement, mttr=Estimate(requirement.mttr.value))
+            if if_known.time_still_needed(part) is None:
+                advice += " The doubt is in the repair time, so --mttr may settle it at once."
+        return advice
 
     def span(self, time: float) -> str:
         return span(float(f"{time:.3g}"), self.data.unit)

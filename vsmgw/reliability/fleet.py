@@ -20,6 +20,8 @@ class UpTime(NamedTuple):
     version: str
     start: float
     end: float
+    # Hosts of one site are watched together, so their records end together.
+    site: str = ""
 
 
 class Outage(NamedTuple):
@@ -48,7 +50,7 @@ class Fleet:
     component: str = ""
     # False if only counts are known. Each outage then stands at the end of its interval.
     has_times: bool = True
-    # Real outages of these hosts that a filter left out of `outages`.
+    # Real or open outages of these hosts that a filter left out of `outages`.
     hidden_outages: int = 0
 
     def __repr__(self) -> str:

@@ -35,7 +35,7 @@ class Growth:
     predictions: dict[str, Answers]
     # Best first: by AIC, or by squared error for least squares.
     ranking: tuple[str, ...]
-    # The model that leads the default answer.
+    # The model that leads the default answer, if it is among `predictions`.
     recommended: str
     why: str
     # From all models, unless one model or a given curve was asked for.
@@ -47,6 +47,8 @@ class Growth:
     holdout: Holdout | None = None
     # Why the default answer may be too optimistic, if the checks show that. It is also a warning.
     misfit: str | None = None
+    # From all models, also if `answers` are not.
+    default_answers: Answers | None = None
 
     def __repr__(self) -> str:
         return (
@@ -55,7 +57,7 @@ class Growth:
         )
 
     def to_json(self) -> Json:
-        """What `vsmgw fit --json` prints, as plain dicts, lists and finite numbers."""
+        """As plain dicts, lists and finite numbers."""
         models = {name: self._model_json(name) for name in self.fits}
         if self.fallback:
             answers = self.predictions["musa_okumoto"].to_json()
@@ -143,6 +145,12 @@ def study_growth(
     common = replace(question or Question(), mission=answers.mission)
     predictions = {name: predict(fit, common, data) for name, fit in usable.items() if fit.curve}
     holdout = hold_out(data, method, confidence)
+    recommended = average.fit.model.name
+    why = average.why
+    if ranking and recommended not in predictions:
+        # It leads on the time since a step, or on cells, and has no fit to the whole record.
+        recommended = ranking[0]
+        why = "it ranks first, though the predictions come from another"
     result = Growth(
         data=data,
         method=method,
@@ -154,13 +162,14 @@ def study_growth(
         prequential=prequential_by_model,
         predictions=predictions,
         ranking=ranking,
-        recommended=average.fit.model.name,
-        why=average.why,
+        recommended=recommended,
+        why=why,
         answers=answers,
         warnings=(),
         change_point=average.change_point,
         holdout=holdout,
         misfit=growth_warnings.misfit(average, holdout),
+        default_answers=predict(average, question, data) if asked_for else answers,
     )
     return replace(result, warnings=tuple(_warnings(result)))
 

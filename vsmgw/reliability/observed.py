@@ -28,6 +28,8 @@ class Observed:
     open_outages: int = 0
     # None if something failed, and no repair time is known or given.
     down_time: float | None = None
+    # Above 1 where outages with a common cause count as one failure.
+    hosts_per_failure: float = 1.0
 
     @property
     def availability(self) -> float | None:
@@ -61,13 +63,15 @@ class Observed:
 
 
 def observe(data: FailureData, mttr: float | None = None) -> Observed:
-    """`mttr` stands in only where no repair was measured. It never overrules what happened."""
-    down_time = _down_time(data.n, data.repairs, mttr)
+    """`mttr`, that of one host, stands in only where no repair was measured."""
+    hosts = _hosts_per_failure(data.fleet, data.n) if data.fleet else 1.0
+    down_time = _down_time(data.n, data.repairs, mttr and mttr * hosts)
     up_time = data.end
     if data.includes_down_time and down_time:
         up_time = max(data.end - down_time, 0.0)
     open_outages = _open_outages(data.fleet) if data.fleet else 0
-    return Observed(up_time, data.n, data.repairs, open_outages or data.open_outages, down_time)
+    open_outages = open_outages or data.open_outages
+    return Observed(up_time, data.n, data.repairs, open_outages, down_time, hosts)
 
 
 def observe_fleet(fleet: Fleet, mttr: float | None = None) -> Observed:
@@ -75,8 +79,9 @@ def observe_fleet(fleet: Fleet, mttr: float | None = None) -> Observed:
     events = common_cause.events(fleet)
     lengths = map(common_cause.down_time, events)
     repairs = np.array([length for length in lengths if length is not None])
-    down_time = _down_time(len(events), repairs, mttr)
-    return Observed(fleet.up_time, len(events), repairs, _open_outages(fleet), down_time)
+    hosts = _hosts_per_failure(fleet, len(events))
+    down_time = _down_time(len(events), repairs, mttr and mttr * hosts)
+    return Observed(fleet.up_time, len(events), repairs, _open_outages(fleet), down_time, hosts)
 
 
 def by_host(fleet: Fleet, mttr: float | None = None) -> dict[str, Observed]:
@@ -119,6 +124,10 @@ def _down_time(failures: int, repairs: Floats, mttr: float | None) -> float | No
     if len(repairs) >= failures:
         return 0.0
     return failures * mttr if mttr else None
+
+
+def _hosts_per_failure(fleet: Fleet, failures: int) -> float:
+    return max(len(fleet.outages) / failures, 1.0) if failures else 1.0
 
 
 def _open_outages(fleet: Fleet) -> int:

@@ -1,7 +1,9 @@
 """A fleet's failures by release, each compared with the one before."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from scipy.special import betaincinv
 
@@ -10,6 +12,7 @@ from vsmgw.reliability.fleet import Fleet
 from vsmgw.reliability.intervals import Estimate
 from vsmgw.reliability.json_values import Json, finite
 from vsmgw.reliability.observed import Observed, observe_fleet
+from vsmgw.reliability.repairs import differ
 
 # A supervisor writes a host's up-time at least every ten minutes, so a live log lags by less.
 _LAG_S = 900
@@ -25,10 +28,12 @@ class Release:
     rate_ratio: Estimate | None
     # Hosts still ran it when observation ended. During a roll-out, that is true of two.
     is_running: bool
+    # From those of the release before, by more than chance.
+    repairs_differ: bool
 
     @property
-    def differs(self) -> bool:
-        """Whether its rate differs from that of the release before by more than chance."""
+    def rate_differs(self) -> bool:
+        """From that of the release before, by more than chance."""
         ratio = self.rate_ratio
         if ratio is None or ratio.low is None or ratio.high is None:
             return False
@@ -53,8 +58,16 @@ def releases(fleet: Fleet, confidence: float, mttr: float | None = None) -> tupl
     found: list[Release] = []
     for version, part in fleet.by_version.items():
         observed = observe_fleet(part, mttr)
-        ratio = rate_ratio(observed, found[-1].observed, confidence) if found else None
-        found.append(Release(version, observed, ratio, version in running))
+        before = found[-1].observed if found else None
+        release = Release(
+            version=version,
+            observed=observed,
+            rate_ratio=rate_ratio(observed, before, confidence) if before else None,
+            is_running=version in running,
+            repairs_differ=before is not None
+            and differ(observed.repairs, before.repairs, confidence),
+        )
+        found.append(release)
     return tuple(found)
 
 
@@ -78,23 +91,40 @@ def rate_ratio(new: Observed, old: Observed, confidence: float) -> Estimate:
     return share.map(lambda new_share: new_share / (1 - new_share) * old.up_time / new.up_time)
 
 
+class _Sighting(NamedTuple):
+    end: float
+    start: float
+    host: str
+    version: str
+
+
 def _running(fleet: Fleet) -> set[str]:
-    """The release that was seen last, and any other that a host still ran beside it."""
+    """What each site ran last, unless its record ended before the latest release first ran."""
+    site_of = {run.host: run.site for run in fleet.up_times}
+    sightings = [_Sighting(run.end, run.start, run.host, run.version) for run in fleet.up_times]
     # A release that never came up has an outage and no up-time.
-    seen = [(run.end, run.start, run.host, run.version) for run in fleet.up_times]
-    seen += [
-        (outage.start + (outage.length or 0), outage.start, outage.host, outage.version)
+    sightings += [
+        _Sighting(outage.start + (outage.length or 0), outage.start, outage.host, outage.version)
         for outage in fleet.outages
         if outage.is_open
     ]
-    seen.sort()
-    end, _, _, newest = seen[-1]
-    newest_since = min(start for _, start, _, version in seen if version == newest)
+    sightings.sort()
+    by_site = defaultdict(list)
+    for sighting in sightings:
+        by_site[site_of.get(sighting.host)].append(sighting)
+    latest_since = _last_release_since(sightings)
     lag = _LAG_S / SECONDS[fleet.unit] if fleet.unit else 0
-    last_of_host = {host: (last, version) for last, _, host, version in seen}
-    beside = {
-        version
-        for last, version in last_of_host.values()
-        if last > newest_since and last >= end - lag
-    }
-    return {newest, *beside}
+    current = [each for each in by_site.values() if each[-1].end > latest_since]
+    return {sightings[-1].version}.union(*(_running_at_site(each, lag) for each in current))
+
+
+def _running_at_site(sightings: list[_Sighting], lag: float) -> set[str]:
+    """The release that was seen last, and any other that a host still ran beside it."""
+    since = _last_release_since(sightings)
+    last_of_host = {each.host: each for each in sightings}
+    recent = [each for each in last_of_host.values() if each.end >= sightings[-1].end - lag]
+    return {each.version for each in recent if each.end > since}
+
+
+def _last_release_since(sightings: list[_Sighting]) -> float:
+    return min(each.start for each in sightings if each.version == sightings[-1].version)

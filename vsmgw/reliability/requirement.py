@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vsmgw.reliability.answers import Answers, Question, Verdict, availability, mean_repair
+from vsmgw.reliability.answers import Answers, Question, Verdict, at_least, availability
 from vsmgw.reliability.demonstration import demonstration_time
 from vsmgw.reliability.intervals import Estimate
 from vsmgw.reliability.observed import Observed
+from vsmgw.reliability.repairs import mean_repair
 from vsmgw.reliability.wording import ranged
 from vsmgw.report.wording import level, percent, rounded, span
 
@@ -29,6 +30,8 @@ class Requirement:
     target_intensity: float | None
     confidence: float
     unit: str
+    # A fixed MTTR and the target are scaled for failures that take down so many hosts each.
+    hosts_per_failure: float = 1.0
 
     @classmethod
     def of(cls, question: Question, answers: Answers, unit: str) -> "Requirement":
@@ -43,7 +46,8 @@ class Requirement:
 
     @property
     def mean_repair(self) -> float | None:
-        return self.mttr.value if self.mttr else None
+        """Of one host."""
+        return self.mttr.value / self.hosts_per_failure if self.mttr and self.mttr.value else None
 
     @property
     def allowed_ratio(self) -> float:
@@ -59,18 +63,24 @@ class Requirement:
         return min(rates, default=None)
 
     def for_part(self, part: Observed) -> "Requirement":
-        """With the repair times of one host or release."""
+        """With the repair times and the common causes of one host or release."""
+        scale = part.hosts_per_failure / self.hosts_per_failure
         own = None if self.is_mttr_fixed else mean_repair(part.repairs, self.confidence)
-        return replace(self, mttr=own or self.mttr)
+        shared = self.mttr and self.mttr.map(lambda time: time * scale)
+        return replace(
+            self,
+            mttr=own or shared,
+            target_intensity=self.target_intensity and self.target_intensity / scale,
+            hosts_per_failure=part.hosts_per_failure,
+        )
 
     def judge(self, rate: Estimate) -> Verdict:
         """Met or missed only if the whole interval says so."""
         verdicts = []
         if self.mttr:
-            down = availability(rate, self.mttr).map(lambda up: 1 - up)
-            verdicts.append(_stays_below(down, 1 - self.availability))
+            verdicts.append(at_least(availability(rate, self.mttr), self.availability))
         if self.target_intensity:
-            verdicts.append(_stays_below(rate, self.target_intensity))
+            verdicts.append(at_least(rate.map(np.reciprocal), 1 / self.target_intensity))
         return worst(verdicts)
 
     def compare(self, rate: Estimate) -> str:
@@ -100,10 +110,3 @@ class Requirement:
         confidence = (1 + self.confidence) / 2 if observed.failures else self.confidence
         needed = demonstration_time(allowed, confidence, observed.failures) - observed.up_time
         return needed if needed > 0 else None
-
-
-def _stays_below(estimate: Estimate, limit: float) -> Verdict:
-    known = [x for x in (estimate.value, estimate.low, estimate.high) if x is not None]
-    if max(known) <= limit:
-        return "met"
-    return "missed" if min(known) > limit else "undecided"

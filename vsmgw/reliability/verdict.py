@@ -9,20 +9,28 @@ A check of the whole record may only say "missed" of the system as it runs now. 
 release or an early stretch is to blame, it says "undecided".
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from vsmgw.durations import SECONDS
 from vsmgw.reliability import caveats
+from vsmgw.reliability.demonstration import demonstration_time
 from vsmgw.reliability.evidence import LONGER_TEST, Evidence, Finding
 from vsmgw.reliability.observed import outliers
+from vsmgw.reliability.releases import running_part
+from vsmgw.reliability.repairs import mean_repair, slowed
 from vsmgw.reliability.requirement import worst
-from vsmgw.report.wording import count, level, percent, percent_beside
+from vsmgw.report.wording import count, level, percent, percent_beside, rounded
 
 # With fewer failures, a trend earns no credit: the plain average has to pass.
 _FEWEST_FOR_A_TREND = 10
-# One host with so many times the allowance is in trouble, however large the fleet.
+# A host with so many times the down-time allowed is in trouble, however large the fleet.
 _HOST_IN_TROUBLE = 5
+# But not with less than this for each unit of up-time: one repair can break a strict requirement.
+_LEAST_TROUBLE = 0.1
 # A model that fits badly is still believed if the requirement holds at so many times its rate.
 _MARGIN_FOR_MISFIT = 10
 # An outage that no restart mends needs a person, and takes at least this long.
@@ -42,12 +50,17 @@ def findings(evidence: Evidence) -> list[Finding]:
     return found + judged
 
 
-def doubts(evidence: Evidence) -> Iterator[str]:
+def warnings_for(evidence: Evidence) -> Iterator[str]:
     """What a reader should know, though it does not change the verdict."""
     data = evidence.data
     requirement = evidence.requirement
     if together := caveats.common_causes(data):
         yield together
+        if requirement.is_mttr_fixed or requirement.target_intensity:
+            yield (
+                f"A failure takes down {rounded(requirement.hosts_per_failure)} hosts on average. "
+                "A given MTTR or target MTTF is that of one host, and is multiplied by that."
+            )
     is_one_release = len(evidence.releases) == 1 and not caveats.injected(data)
     if is_one_release and evidence.has_fewer_failures_now:
         yield (
@@ -76,18 +89,27 @@ def _nothing_to_judge(evidence: Evidence) -> Finding:
     if highest and len(evidence.releases) <= 1:
         longest = evidence.span(requirement.allowed_ratio / highest)
         reason += f" {level(requirement.availability)} allows repairs of up to {longest}."
-    return Finding("undecided", f"{reason} Give --mttr, --repairs or --target-mttf.")
+    column = "" if evidence.data.components else ", a column of repair times"
+    return Finding("undecided", f"{reason} Give --mttr{column} or --target-mttf.")
 
 
 def _data_is_whole(evidence: Evidence) -> Iterator[Finding]:
     reason = caveats.data_harmed(evidence.data)
     if reason is None:
         return
-    running = {release.version for release in evidence.running}
-    if not running or any(outage.version in running for outage in evidence.data.harm):
-        yield Finding("missed", reason)
-    else:
+    earlier = {release.version for release in evidence.releases if not release.is_running}
+    for other in evidence.data.others:
+        assert other.fleet
+        earlier -= running_part(other.fleet).by_version.keys()
+    if all(outage.version in earlier for outage in evidence.data.harm):
         yield Finding("undecided", f"{reason} {evidence.how_to_leave_out_earlier()}")
+    else:
+        yield Finding("missed", reason)
+
+
+def _every_component_came_up(evidence: Evidence) -> Iterator[Finding]:
+    if reason := caveats.never_up(evidence.data):
+        yield Finding("missed", reason)
 
 
 def _failures_are_real(evidence: Evidence) -> Iterator[Finding]:
@@ -121,10 +143,10 @@ def _observed_availability(evidence: Evidence) -> Iterator[Finding]:
     excess = observed.down_time / requirement.allowed_ratio - observed.up_time
     is_clear = evidence.is_far_below(observed) or evidence.judge_part(observed).verdict == "missed"
     if is_clear and (observed.open_outages or not _has_improved(evidence)):
-        yield evidence.of_the_whole("missed", reason)
+        yield evidence.unless_earlier_to_blame("missed", reason)
     else:
         remedy = f"It takes {evidence.span(excess)} more without a failure to make that up."
-        yield evidence.of_the_whole("undecided", reason, remedy)
+        yield evidence.unless_earlier_to_blame("undecided", reason, remedy)
 
 
 def _has_improved(evidence: Evidence) -> bool:
@@ -167,18 +189,26 @@ def _hosts_are_alike(evidence: Evidence) -> Iterator[Finding]:
 def _no_host_is_in_trouble(evidence: Evidence) -> Iterator[Finding]:
     """One long outage is no outlier by count, but the average hides it just the same."""
     hosts = evidence.hosts
-    all_down_time = sum(host.down_time or 0 for host in hosts.values())
-    limit = _HOST_IN_TROUBLE * evidence.requirement.allowed_ratio
-    for name, host in hosts.items():
-        down_time = host.down_time or 0
-        has_most = len(hosts) > 1 and down_time > all_down_time / 2
-        if has_most and down_time > limit * host.up_time and name not in outliers(hosts):
-            reason = f"{name} was available {percent(host.availability or 0)} of the time"
-            if host.open_outages:
-                yield Finding("missed", f"{reason}, and is still down.")
-            else:
-                remedy = "Find the cause, and observe it for longer."
-                yield Finding("undecided", f"{reason}. {remedy}")
+    limit = max(_HOST_IN_TROUBLE * evidence.requirement.allowed_ratio, _LEAST_TROUBLE)
+    watched = {name: host.up_time + (host.down_time or 0) for name, host in hosts.items()}
+    # In a short life, one ordinary repair is a large share.
+    long_enough = max(watched.values(), default=0) / 2
+    judged_already = outliers(hosts)
+    in_trouble = {
+        name: host
+        for name, host in hosts.items()
+        if (host.down_time or 0) > limit * host.up_time
+        and (watched[name] >= long_enough or host.open_outages)
+        and name not in judged_already
+    }
+    if len(hosts) < 2 or not in_trouble:
+        return
+    name = min(in_trouble, key=lambda each: hosts[each].availability or 0)
+    reason = f"{name} was available {percent(hosts[name].availability or 0)} of the time"
+    if hosts[name].open_outages:
+        yield Finding("missed", f"{reason}, and is still down.")
+    else:
+        yield Finding("undecided", f"{reason}. Find the cause, and observe it for longer.")
 
 
 def _model(evidence: Evidence) -> Iterator[Finding]:
@@ -195,7 +225,7 @@ def _model(evidence: Evidence) -> Iterator[Finding]:
         reason += " Failures are still becoming more frequent."
     is_flat = growth.trend.verdict == "none"
     remedy = evidence.more_testing(evidence.observed) if is_flat else LONGER_TEST
-    yield evidence.of_the_whole(verdict, reason, remedy)
+    yield evidence.unless_earlier_to_blame(verdict, reason, remedy)
     if verdict != "met":
         return
 
@@ -210,7 +240,7 @@ def _model(evidence: Evidence) -> Iterator[Finding]:
         growth.misfit
         and requirement.judge(now.map(lambda rate: _MARGIN_FOR_MISFIT * rate)) != "met"
     ):
-        yield evidence.of_the_whole("undecided", growth.misfit, LONGER_TEST)
+        yield evidence.unless_earlier_to_blame("undecided", growth.misfit, LONGER_TEST)
 
 
 def _has_risen_past(evidence: Evidence) -> bool:
@@ -234,6 +264,11 @@ def _enough_failures(evidence: Evidence) -> Iterator[Finding]:
             "The time observed would be too short to show the requirement even without failures."
         )
         yield Finding("undecided", f"{reason} {evidence.more_testing(without_failures)}")
+    elif not _was_reached_lately(evidence):
+        reason = (
+            "The rate that the model promises has not been observed for long enough to show it."
+        )
+        yield evidence.unless_earlier_to_blame("undecided", reason, LONGER_TEST)
     elif observed.failures < _FEWEST_FOR_A_TREND:
         average = observed.rate(requirement.confidence)
         if requirement.judge(average) != "met":
@@ -241,7 +276,21 @@ def _enough_failures(evidence: Evidence) -> Iterator[Finding]:
                 f"{count(observed.failures, 'failure')} cannot show a trend, and the plain average "
                 f"gives {requirement.compare(average)}."
             )
-            yield evidence.of_the_whole("undecided", reason, evidence.more_testing(observed))
+            yield evidence.unless_earlier_to_blame(
+                "undecided", reason, evidence.more_testing(observed)
+            )
+
+
+def _was_reached_lately(evidence: Evidence) -> bool:
+    """Whether the average rate passes over some last stretch that is long enough to matter."""
+    data = evidence.data
+    allowed = evidence.requirement.allowed_rate
+    assert allowed
+    shortest = demonstration_time(allowed, evidence.requirement.confidence)
+    starts = np.append(0.0, data.times)
+    failures_since = data.n - np.append(0.0, data.cumulative)
+    lengths = data.end - starts
+    return bool(np.any((lengths >= shortest) & (failures_since <= allowed * lengths)))
 
 
 def _enough_repairs(evidence: Evidence) -> Iterator[Finding]:
@@ -253,21 +302,42 @@ def _enough_repairs(evidence: Evidence) -> Iterator[Finding]:
         return
     if requirement.judge(now) != "met":
         return
-    share = _unseen_share(len(repairs), requirement.confidence)
     long_repair = _LONG_REPAIR_S / SECONDS[requirement.unit]
-    mttr = (1 - share) * float(repairs.mean()) + share * long_repair
-    if repairs.max() < long_repair and now.high * mttr > requirement.allowed_ratio:
+    mean = float(repairs.mean())
+    if repairs.max() >= long_repair:
+        return
+    bearable_share = (requirement.allowed_ratio / now.high - mean) / (long_repair - mean)
+    if 0 < bearable_share < _unseen_share(len(repairs), requirement.confidence):
+        needed = math.ceil(math.log(1 - requirement.confidence) / math.log1p(-bearable_share))
         yield Finding(
             "undecided",
             f"Only {count(len(repairs), 'quick repair')} could be seen. A rare one that takes an "
-            "hour may have been missed, and would break the requirement. Observe for longer, or "
-            "give --mttr.",
+            "hour may have been missed, and would break the requirement. To rule that out takes "
+            f"{needed:,} quick repairs in all, or --mttr.",
         )
+
+
+def _repairs_keep_up(evidence: Evidence) -> Iterator[Finding]:
+    """The mean of all repairs hides it if the latest are slow."""
+    latest = slowed(evidence.data.repairs)
+    if latest is None:
+        return
+    mttr = mean_repair(latest, evidence.requirement.confidence)
+    requirement = replace(evidence.requirement, mttr=mttr)
+    now = evidence.growth.answers.now.intensity
+    if requirement.judge(now) != "met":
+        reason = f"{caveats.slower_repairs(evidence.data)} That gives {requirement.compare(now)}."
+        yield evidence.unless_earlier_to_blame(requirement.judge(now), reason, "Find the cause.")
 
 
 Check = Callable[[Evidence], Iterator[Finding]]
 
-_RECORD_CHECKS: tuple[Check, ...] = (_data_is_whole, _failures_are_real, _outages_are_over)
+_RECORD_CHECKS: tuple[Check, ...] = (
+    _data_is_whole,
+    _every_component_came_up,
+    _failures_are_real,
+    _outages_are_over,
+)
 _REQUIREMENT_CHECKS: tuple[Check, ...] = (
     _running_release,
     _hosts_are_alike,
@@ -276,4 +346,5 @@ _REQUIREMENT_CHECKS: tuple[Check, ...] = (
     _model,
     _enough_failures,
     _enough_repairs,
+    _repairs_keep_up,
 )

@@ -13,7 +13,7 @@ from vsmgw.planning.availability.report import to_json
 from vsmgw.planning.availability.solve import solve
 from vsmgw.planning.files import VERSION
 from vsmgw.planning.sources import Sources
-from vsmgw.reliability.answers import mean_repair
+from vsmgw.reliability.repairs import mean_repair
 
 _HOUR_S = 3600
 
