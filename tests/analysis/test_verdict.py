@@ -240,13 +240,10 @@ def test_hosts_without_failures_borrow_the_concentrators_mttr(judge):
 
 
 @pytest.mark.slow
-def test_the_recommended_model_has_predictions_also_after_a_step():
-    times = [
-        *(700 * (n / 60) ** 0.5 for n in range(1, 60)),
-        *(700 + 1.04**n - 1 for n in range(146)),
-    ]
+def test_the_recommended_model_has_predictions_even_if_another_leads():
+    times = [0, *(1000 * (n / 41) ** (1 / 3) for n in range(1, 41))]
     result = analyse(FailureData.from_times(times, 1000))
-    assert result.change_point
+    assert result.answers.fit.model.name not in result.predictions
     assert result.predictions[result.recommended].fit.params
 
 

@@ -163,7 +163,7 @@ def _answer_from_given(curve: "Curve", question: "Question", unit: str, as_json:
     """Prints what the parameters predict, and returns the verdict at the later time."""
     from vsmgw.analysis.sections import describe_given
     from vsmgw.reliability import predict
-    from vsmgw.reliability.requirement import Requirement
+    from vsmgw.reliability.verdict.requirement import Requirement
 
     answers = predict(curve, question)
     requirement = Requirement.of(question, answers, unit)

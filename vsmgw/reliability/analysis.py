@@ -12,7 +12,6 @@ from vsmgw.reliability.answers import Answers, Moment, Question, Verdict, predic
 from vsmgw.reliability.curve import Curve
 from vsmgw.reliability.data import FailureData
 from vsmgw.reliability.demonstration import demonstration_plans
-from vsmgw.reliability.evidence import Evidence, Finding
 from vsmgw.reliability.fitting import Method, fit_model
 from vsmgw.reliability.growth import Growth, study_growth
 from vsmgw.reliability.growth_warnings import about_data
@@ -20,8 +19,9 @@ from vsmgw.reliability.json_values import Json
 from vsmgw.reliability.mcf import MeanCumulative, mean_cumulative
 from vsmgw.reliability.observed import Observed, by_host, by_kind, observe
 from vsmgw.reliability.releases import Release, releases, running_part
-from vsmgw.reliability.requirement import Requirement, worst
 from vsmgw.reliability.verdict import findings, warnings_for
+from vsmgw.reliability.verdict.evidence import Evidence, Finding
+from vsmgw.reliability.verdict.requirement import Requirement, worst
 from vsmgw.report.wording import count
 
 

@@ -1,5 +1,6 @@
 """What the checks of a verdict look at, and the judgements that several of them share."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,11 +10,13 @@ from vsmgw.reliability.growth import Growth
 from vsmgw.reliability.intervals import Estimate
 from vsmgw.reliability.observed import Observed
 from vsmgw.reliability.releases import Release
-from vsmgw.reliability.requirement import Requirement, worst
+from vsmgw.reliability.verdict.requirement import Requirement, worst
 from vsmgw.report.wording import count, percent, span
 
 # Down-time of so many times the allowance is a miss, however few outages made it.
 _CLEAR_MISS = 2
+# With fewer failures, a trend earns no credit: the plain average has to pass.
+FEWEST_FOR_A_TREND = 10
 LONGER_TEST = "A longer test would decide it."
 
 
@@ -92,3 +95,6 @@ class Evidence:
 
     def span(self, time: float) -> str:
         return span(float(f"{time:.3g}"), self.data.unit)
+
+
+Check = Callable[[Evidence], Iterator[Finding]]
