@@ -17,6 +17,7 @@ from vsmgw import __version__, failurelog
 from vsmgw.errors import InputError
 from vsmgw.failurelog import Action, Exposure
 from vsmgw.fleet import labels
+from vsmgw.service import logs
 from vsmgw.service.build import running_build, source_digest
 from vsmgw.service.ops import Status
 
@@ -36,7 +37,7 @@ def test_a_bad_name_is_refused(name):
         labels.check_name(name)
 
 
-def test_a_label_file_gives_a_valid_name_or_is_refused(make_site):
+def test_a_label_file_gives_a_valid_name_or_none(make_site):
     site = make_site(1).site
     rng = Random(1)
     pieces = [b"a", b"1.", b"+", b"\n", b" ", b"\xff", b"\0", b"b" * 30]
@@ -44,18 +45,24 @@ def test_a_label_file_gives_a_valid_name_or_is_refused(make_site):
     for _ in range(200):
         content = b"".join(rng.choices(pieces, k=rng.randint(0, 3)))
         site.label_file.write_bytes(content)
-        try:
-            name = labels.read_name(site)
-        except InputError as error:
-            assert str(site.label_file) in str(error)
-            continue
-        assert (name or "").encode() == content.strip()
+        name = labels.read_name(site)
+        assert name is None or name.encode() == content.strip()
         names.add(name and labels.check_name(name))
     assert {None, "a", "1."} <= names
     with pytest.raises(InputError, match="a label has"):
         attempt("up", site.root, "--label", "a+b")
     with pytest.raises(InputError, match="a site on swarm has none"):
         attempt("up", site.root, "--runtime", "swarm", "--label", "a")
+
+
+@pytest.mark.parametrize("spoil", [Path.mkdir, lambda path: path.write_text("rack 4, left")])
+def test_a_bad_label_file_is_logged_and_passed_over(make_site, caplog, monkeypatch, spoil):
+    monkeypatch.setattr(logs, "_windows", {})
+    site = make_site(1).site
+    spoil(site.label_file)
+    labels.save_name(site, None)
+    assert labels.read_name(site) is None
+    assert "going on without a label" in caplog.text
 
 
 def up_time_by_label(path):

@@ -6,9 +6,11 @@ in a file of its own, since 0.1.0 refuses a key in vsmgw.toml that it does not k
 """
 
 import re
+from pathlib import Path
 
 from vsmgw import files
 from vsmgw.errors import InputError
+from vsmgw.service import logs
 from vsmgw.site import Site
 
 # Of a service that has never answered.
@@ -34,24 +36,32 @@ def check_name(name: str) -> str:
 
 
 def read_name(site: Site) -> str | None:
-    try:
-        with site.label_file.open(encoding="utf-8-sig", errors="replace") as file:
-            # Enough to see that it is too long.
-            name = file.read(10 * _LONGEST_NAME).strip()
-    except FileNotFoundError:
+    """A bad file is logged and passed over, since supervising matters more than a name."""
+    if not site.label_file.exists():
         return None
     try:
+        name = _text_of(site.label_file)
         return check_name(name) if name else None
-    except InputError as error:
-        raise InputError(f"{site.label_file}: {error}") from None
+    except (InputError, OSError) as error:
+        logs.warning("going on without a label", file=str(site.label_file), detail=str(error))
+        return None
+
+
+def _text_of(path: Path) -> str:
+    if not path.is_file():
+        raise InputError("it is no file")
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        # Enough to see that it is too long.
+        return file.read(10 * _LONGEST_NAME).strip()
 
 
 def save_name(site: Site, name: str | None) -> None:
     """For the next supervisor. An empty name removes the site's own, and None keeps it."""
     if name is None:
-        # Refuses a damaged file while the present supervisor still runs.
-        read_name(site)
-    elif name:
+        return
+    if site.label_file.is_dir():
+        raise InputError(f"{site.label_file} is a folder, so it cannot hold the label: remove it")
+    if name:
         files.replace(site.label_file, f"{check_name(name)}\n".encode())
     else:
         site.label_file.unlink(missing_ok=True)
