@@ -105,6 +105,7 @@ def test_a_rising_rate_is_a_caveat_unless_the_mttf_is_typed(tmp_path):
     [
         ({"notes": [f"Used 4 injected failures. {INJECTED_CAVEAT}"]}, "Injected failures"),
         ({"notes": ["The MTTR leaves out 1 failure without a recovery time."]}, "leaves out"),
+        ({"notes": ["Time is up-time, summed over 1 service."]}, "without checking hosts"),
         ({"warnings": ["Only 4 failures."]}, "Only 4"),
         ({"caveats": ["One bad host."]}, "One bad host"),
         ({"caveats": [], "n": 3, "model": "weibull"}, "3 failures cannot show"),
@@ -115,6 +116,16 @@ def test_a_rising_rate_is_a_caveat_unless_the_mttf_is_typed(tmp_path):
 def test_the_caveats_of_a_fit(tmp_path, keys, words):
     (caveat,) = fit_rates(tmp_path, **keys).caveats
     assert caveat.startswith("fit.json: ") and words in caveat
+
+
+def test_a_plan_says_how_a_table_was_read(tmp_path):
+    (tmp_path / "log.csv").write_text("time_h,status\n10,Down\n11,Up\n50,Down\n52,Up\n")
+    assert "Not counted: 'Up' (2)" in " ".join(
+        solved(tmp_path, "availability", 'log = "log.csv"')["notes"]
+    )
+    assert not fit_rates(tmp_path, notes=["Columns used: FT for the time."]).caveats
+    notes = solved(tmp_path, "availability", 'fit = "fit.json"')["notes"]
+    assert "fit.json: Columns used: FT for the time." in notes
 
 
 def test_a_missed_verdict_or_a_warning_alone_is_no_caveat(tmp_path):

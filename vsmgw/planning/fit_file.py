@@ -17,6 +17,8 @@ from vsmgw.tomlfile import read_text
 _MAX_BYTES = 64 << 20
 # All that 0.1.0 said of an outage that had not ended.
 _OPEN_OUTAGE_NOTE = "The MTTR leaves out"
+# The fit of a failure log has this note, and that of a table does not.
+_FAILURE_LOG_NOTE = "Time is up-time, summed over"
 
 
 class _MomentJson(msgspec.Struct):
@@ -74,13 +76,19 @@ def from_fit(path: Path, table: RatesTable, seed: int) -> Measured:
 
     if fit.caveats is None:
         found.caveats += map(found.about, _caveats_of_0_1_0(fit))
-        unchecked = "An older vsmgw wrote it, without checking hosts and releases. Fit again."
-        found.notes.append(found.about(unchecked))
+        if not _is_of_a_failure_log(fit):
+            found.notes.append(found.about("An older vsmgw read its table. Fit again."))
     else:
         found.caveats += map(found.about, fit.caveats)
         found.notes += [found.about(each) for each in fit.warnings if each not in fit.caveats]
+    if not _is_of_a_failure_log(fit):
+        found.notes += map(found.about, fit.notes)
     found.mttf_caveats += map(found.about, _mttf_caveats(fit, when))
     return found
+
+
+def _is_of_a_failure_log(fit: _FitJson) -> bool:
+    return any(note.startswith(_FAILURE_LOG_NOTE) for note in fit.notes)
 
 
 def _caveats_of_0_1_0(fit: _FitJson) -> list[str]:
@@ -88,6 +96,8 @@ def _caveats_of_0_1_0(fit: _FitJson) -> list[str]:
     found = [note for note in fit.notes if note.startswith(_OPEN_OUTAGE_NOTE)]
     if any(INJECTED_CAVEAT in note for note in fit.notes):
         found.insert(0, INJECTED_CAVEAT)
+    if _is_of_a_failure_log(fit):
+        found.append("An older vsmgw wrote it, without checking hosts and releases. Fit again.")
     return [*found, *fit.warnings]
 
 

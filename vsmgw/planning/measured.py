@@ -128,6 +128,9 @@ def from_log(data: FailureData, name: str, seed: int) -> Measured:
     found = Measured(name, hours_in(data.unit, name), seed)
     found.origin = f"{count(data.n, 'failure')} in {name}"
     found.caveats += map(found.about, caveats(data))
+    # Only a failure log names components. A table's notes say how it was read.
+    if not data.components:
+        found.notes += map(found.about, data.notes)
     up_time_h = data.end * found.unit_h
     # By content, so that a copy gives the same figures, and parts from one log err together.
     key = hashlib.sha256(data.times.tobytes() + repr((data.n, data.end)).encode()).hexdigest()
