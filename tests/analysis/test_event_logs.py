@@ -117,6 +117,24 @@ def test_plain_lines_count_only_if_alike_or_chosen(read):
     assert (data.times.tolist(), data.open_outages) == ([2, 5], 0)
 
 
+@pytest.mark.parametrize(
+    "text", ["GET /health 200", "health check ok", "9 ran, 0 failed", "done, no error"]
+)
+def test_healthy_lines_are_no_failures(read, text):
+    with pytest.raises(InputError, match="--where"):
+        read(f"2026-03-01 02:00:00 job 1 {text}\n2026-03-01 05:00:00 job 2 {text}\n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["container exec_start: x (" + "a=" * 200_000 + " y z", "payload is " + "a" * 400_000],
+    ids=["docker", "one word"],
+)
+def test_a_long_line_does_not_hang(read, text):
+    with pytest.raises(InputError):
+        read(f"2026-03-01T06:00:00Z {text}\n")
+
+
 def test_a_journal_without_a_failed_unit_is_no_clean_run(read):
     with pytest.raises(InputError, match="--where"):
         read("\n".join(journal_lines(SHORT, JOURNAL[:2])), end=9)
@@ -125,8 +143,8 @@ def test_a_journal_without_a_failed_unit_is_no_clean_run(read):
 def test_other_json_lines_are_a_table(read):
     levels = [(1, "info"), (2, "error"), (5, "error"), (9, "info")]
     content = "\n".join(json.dumps({"v": 0, "time": t, "level": level}) for t, level in levels)
-    data = read(content)
-    assert (data.times.tolist(), data.end) == ([2, 5], 9)
+    data = read(content, where="level=error")
+    assert data.times.tolist() == [2, 5]
     with pytest.raises(InputError, match="line 5 is no complete JSON"):
         read(content + '\n{"time": 1')
 

@@ -33,7 +33,12 @@ def totals(fleet, field):
         ("week,failures\n10,4\n11,0\n12,2\n", [1, 2, 3]),
         ("day,failures\n0,4\n1,0\n2,2\n", [1, 2, 3]),
         ("year,failures\n2023,4\n2024,0\n2026,2\n", [1, 2, 4]),
-        ("day,failures\n0,4\n7,0\n14,2\n", [7, 14, 21]),
+        ("days,failures\n30,4\n37,0\n44,2\n", [30, 37, 44]),
+        ("day,failures\n30,4\n37,0\n44,2\n", [30, 37, 44]),
+        ("hours,cumulative\n5,4\n6,4\n7,6\n", [5, 6, 7]),
+        ("time_h,failures,runtime_s\n10,4,3\n20,0,2\n30,2,4\n", [10, 20, 30]),
+        ("T,FC,test time\n1,4,3\n2,0,2\n3,2,4\n", [1, 2, 3]),
+        ("date,FC,usage\n2026-03-01,4,3\n2026-03-02,0,2\n2026-03-03,2,4\n", [24, 48, 72]),
         ("hours,failures\n100,4\n150,0\n200,2\n", [100, 150, 200]),
         ("hours,failures\n14,4\n15,0\n29,2\n", [14, 15, 29]),
         ("time,hours,failures\n5,1,4\n6,2,0\n9,3,2\n", [5, 6, 9]),
@@ -52,6 +57,16 @@ def totals(fleet, field):
 )
 def test_the_length_of_each_interval(read, content, ends):
     assert intervals(read(content)) == (ends, [4, 0, 2])
+
+
+def test_an_effort_beside_a_clock_is_offered(read):
+    content = "time_h,failures,runtime_s\n10,4,3\n20,0,2\n"
+    assert "give --exposure 'runtime_s'" in " ".join(read(content).notes)
+    assert read(content, columns={"exposure": "runtime_s"}).end == 5
+
+
+def test_a_start_before_0_gives_the_first_row_its_length(read):
+    assert read("day,failures\n0,4\n7,0\n14,2\n", start="-7").times.tolist() == [7, 14, 21]
 
 
 def test_exposure_has_its_own_unit(read):

@@ -50,7 +50,7 @@ def test_a_text_column_in_front_and_no_known_name(read):
 
 
 def test_comments_are_left_out_and_named(read):
-    data = read("title,date\n# see the wiki, page 4\n#41,2026-03-01\n# 4 again,2026-03-02", **MARCH)
+    data = read("title,date\n# see the wiki, page 4\n#41,2026-03-01\n#4 again,2026-03-02", **MARCH)
     assert data.n == 2
     assert "Left out as comments: 1 row (2)" in notes(data)
     assert read("time,note\n1,a\n# 2,b\n3,c").n == 2
@@ -135,11 +135,14 @@ def test_resolved_tickets_are_failures_and_no_recoveries(read):
 def test_outages_may_overlap(read):
     rows = "time,event,id\n1,Start,a\n2,Start,b\n3,End,a\n7,End,b\n"
     assert read(rows).repairs.tolist() == [2, 5]
-    assert read(rows.replace("id", "x")).repairs.tolist() == [6, 1]
+    assert read(rows.replace("id", "x"), where="x~").repairs.tolist() == [6, 1]
 
 
 def test_each_failed_test_counts(read):
-    assert read("time,result\n1,fail\n2,fail\n3,pass\n").times.tolist() == [1, 2]
+    assert read("time,result\n1,fail\n2,fail\n3,pass\n", where="result=fail").times.tolist() == [
+        1,
+        2,
+    ]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ A record passes through four steps:
 1. `text`, `workbook`, `frames` or `event_logs` turn it into a `Grid`: rows of cells, all text.
 2. `layout` finds the header and the rows of data. `names` and `roles` decide what each column is
    for, and `collecting` gathers those columns into a `Table`.
-3. `filters` and `states` decide which rows are failures.
+3. `filters` and `states` decide which rows are failures, and `pairing` finds their ends.
 4. The table becomes `FailureData`: in `failures` if each row is one failure, in `counts` if it is
    an interval, and in `exposure` if it brings its own amount of use. They put cells on one
    `TimeAxis`, with the help of `numbers`, `dates` and `lengths`.

@@ -21,7 +21,7 @@ from vsmgw.errors import InputError
 from vsmgw.reliability.data import Floats
 
 _POINTS_IN_TIME = ("times", "from", "recovered")
-_NAMES_OF_DATES = {"date", "datetime", "datum", "fecha", "created", "opened", "timestamp", "at"}
+_NAMES_OF_DATES = {"date", "datetime", "datum", "fecha", "created", "opened"}
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class TimeAxis:
         return dates.moments(column, self.order, self.epoch, optional) / SECONDS[self.unit]
 
     def start(self, value: Bound) -> float:
-        if self.epoch and not is_date(value):
+        if self.epoch and not is_date_bound(value):
             raise InputError(f"--start must be a date, as the table's times are, not {value}")
         return self._bound(value, "--start", 0)
 
@@ -86,7 +86,7 @@ class TimeAxis:
         return self._bound(value, "--end", zero)
 
     def _bound(self, value: Bound, option: str, zero: float) -> float:
-        if not isinstance(value, datetime) and not is_date(value):
+        if not isinstance(value, datetime) and not is_date_bound(value):
             return amount(value, self.unit, option) + (zero if self.epoch else 0)
         if self.epoch is None:
             raise InputError(f"{option} is a date, but the table's times are numbers")
@@ -97,7 +97,7 @@ class TimeAxis:
             raise InputError(f"{option} is {value}, {error}") from None
 
 
-def is_date(value: Bound | None) -> bool:
+def is_date_bound(value: Bound | None) -> bool:
     return isinstance(value, datetime) or dates.is_date(str(value))
 
 
@@ -136,11 +136,13 @@ def lead_column(table: Table) -> Column:
 def _spell_out_dates(table: Table, options: TableOptions) -> None:
     """Turns numbers into dates, where the column's name or a date in the options calls for it."""
     lead = table.columns["times"]
-    if not is_number(lead.cells[0]) or (options.start is not None and not is_date(options.start)):
+    if not is_number(lead.cells[0]) or (
+        options.start is not None and not is_date_bound(options.start)
+    ):
         return
-    if is_date(options.start) or is_date(options.end):
+    if is_date_bound(options.start) or is_date_bound(options.end):
         possible = list(_DAY_COUNTS)
-    elif _NAMES_OF_DATES.intersection(words_of(lead.name)) and not lead.meaning.unit:
+    elif options.end is None and _is_named_like_a_date(lead):
         possible = [_SERIAL]
     else:
         return
@@ -155,6 +157,10 @@ def _spell_out_dates(table: Table, options: TableOptions) -> None:
         column.require(~(values > way.highest), f"which is beyond {way.name}")
         column.cells = ["" if np.isnan(value) else _date(way, value) for value in values]
     table.notes.append(f"{lead.name} was read as {way.name}.")
+
+
+def _is_named_like_a_date(column: Column) -> bool:
+    return not column.meaning.unit and not _NAMES_OF_DATES.isdisjoint(words_of(column.name))
 
 
 def _date(way: _DayCount, value: float) -> str:

@@ -11,7 +11,7 @@ from vsmgw.analysis.tables.layout import DataRows, Layout, find_layout
 from vsmgw.analysis.tables.numbers import decimal_mark
 from vsmgw.analysis.tables.options import TableOptions
 from vsmgw.analysis.tables.roles import assign_roles
-from vsmgw.analysis.tables.states import looks_like_states
+from vsmgw.analysis.tables.state_words import looks_like_states
 from vsmgw.analysis.tables.table import Column, Table, is_missing
 from vsmgw.errors import InputError
 from vsmgw.reliability.data import MAX_FAILURES
@@ -38,7 +38,9 @@ def collect(
     has_counts = "counts" in roles or "cumulative" in roles
     kinds = [] if has_counts else _kind_headings(grid, headings, roles)
     conditions = _conditions(headings, roles, options)
-    needed = dict.fromkeys([*roles.values(), *kinds, *conditions])
+    has_states = kinds and not grid.kind_columns
+    possible_hosts = _possible_hosts(headings, roles, conditions) if has_states else []
+    needed = dict.fromkeys([*roles.values(), *kinds, *possible_hosts, *conditions])
     places = {place for heading in needed for place in heading.places}
 
     if grid.names is None:
@@ -60,6 +62,7 @@ def collect(
         {role: columns[heading] for role, heading in roles.items()},
         decimal_mark(values, grid.delimiter, options.decimal),
         [columns[heading] for heading in kinds],
+        [columns[heading] for heading in possible_hosts],
         is_event_log=bool(grid.kind_columns),
         notes=grid.notes,
     )
@@ -75,6 +78,19 @@ def _kind_headings(grid: Grid, headings: list[Heading], roles: dict[str, Heading
         for heading in headings
         if heading not in roles.values()
         and (heading.meaning.role == "kind" or looks_like_states(heading.samples))
+    ]
+
+
+def _possible_hosts(
+    headings: list[Heading], roles: dict[str, Heading], conditions: dict[Heading, list[Condition]]
+) -> list[Heading]:
+    return [
+        heading
+        for heading in headings
+        if heading not in roles.values()
+        and heading.meaning.role in (None, "hosts", "kind")
+        and not (heading.meaning.unit or heading.holds_dates)
+        and not any(each.takes_any for each in conditions.get(heading, []))
     ]
 
 

@@ -211,13 +211,12 @@ def _start_of_numbered_rows(
 
 def _numbers_periods(lead: Column, labels: Floats) -> bool:
     """Whether the column counts through weeks or the like, perhaps with a few left out."""
-    if lead.meaning.role not in ("period", "amount") or np.any(labels % 1):
+    if lead.meaning.role != "period" or np.any(labels % 1):
         return False
     steps = np.diff(labels)
     if lead.meaning.unit not in (None, "d", "wk"):
         return bool(np.all(steps == 1))
-    is_regular = len(steps) > 1 and np.all(steps == steps[0])
-    return bool(is_regular or 2 * np.count_nonzero(steps == 1) >= len(steps))
+    return bool(2 * np.count_nonzero(steps == 1) >= len(steps))
 
 
 def _only(intervals: _Intervals, selected: Mask) -> _Intervals:
@@ -236,7 +235,7 @@ def _with_hosts(
     data: FailureData, table: Table, intervals: _Intervals, options: TableOptions
 ) -> FailureData:
     column = table.columns["hosts"]
-    hosts = fleets.all_hosts(list(dict.fromkeys(fleets.labels(table, "hosts"))), options)
+    hosts = fleets.all_hosts(list(dict.fromkeys(fleets.names_by_row(table, "hosts"))), options)
     is_asked = column.chosen or options.fleet_size is not None
     fleets.note_hosts(table, column, len(hosts), is_asked, options)
     data = replace(data, fleet=_fleet(table, intervals, hosts, data))
@@ -247,8 +246,8 @@ def _with_hosts(
 
 def _fleet(table: Table, intervals: _Intervals, hosts: list[str], data: FailureData) -> Fleet:
     """Each host runs throughout. Where it has no row, it stays on its release and does not fail."""
-    row_hosts = fleets.labels(table, "hosts")
-    versions = fleets.labels(table, "version")
+    row_hosts = fleets.names_by_row(table, "hosts")
+    versions = fleets.names_by_row(table, "version")
     ends = np.minimum(intervals.ends, data.end).tolist()
     latest = {host: UpTime(host, "", 0.0, 0.0) for host in hosts}
     rows = []

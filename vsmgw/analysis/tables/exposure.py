@@ -139,10 +139,11 @@ def _periods(table: Table, options: TableOptions) -> Indices:
 
 def _check_one_direction(table: Table, keys: Floats) -> None:
     """Sorting weeks that start again with the year would put the newest first."""
-    labels = zip(fleets.labels(table, "hosts"), fleets.labels(table, "version"), strict=True)
+    hosts = fleets.names_by_row(table, "hosts")
+    versions = fleets.names_by_row(table, "version")
     series = defaultdict(list)
-    for index, label in enumerate(labels):
-        series[label].append(index)
+    for index, key in enumerate(zip(hosts, versions, strict=True)):
+        series[key].append(index)
     for rows in series.values():
         steps = np.diff(keys[rows])
         if np.any(steps > 0) and np.any(steps < 0):
@@ -202,8 +203,8 @@ def _intervals(periods: Indices, exposure: Floats, counts: Floats) -> tuple[Floa
 
 def _runs(table: Table, periods: Indices, exposure: Floats) -> list[UpTime]:
     """Each row on a calendar on which a period lasts as long as its busiest host."""
-    hosts = fleets.labels(table, "hosts")
-    versions = fleets.labels(table, "version")
+    hosts = fleets.names_by_row(table, "hosts")
+    versions = fleets.names_by_row(table, "version")
     runs = {}
     period = 0
     period_start = 0.0

@@ -16,7 +16,8 @@ from vsmgw.analysis.tables.axis import (
 from vsmgw.analysis.tables.filters import Filter, passing
 from vsmgw.analysis.tables.fleets import FailureRows, with_hosts
 from vsmgw.analysis.tables.options import TableOptions
-from vsmgw.analysis.tables.states import note_mixed_kinds, pair_up, select_states
+from vsmgw.analysis.tables.pairing import pair_up
+from vsmgw.analysis.tables.states import note_mixed_kinds, require_only_failures, select_states
 from vsmgw.analysis.tables.table import Table
 from vsmgw.errors import InputError
 from vsmgw.reliability.data import FailureData, Floats
@@ -31,14 +32,15 @@ def read_failures(table: Table, filters: list[Filter], options: TableOptions) ->
     if options.start is not None and "times" not in table.columns:
         raise InputError("--start needs a column of times or dates")
     _drop_running_columns(table)
-    # Gaps and failure numbers hold only among all rows, so filters on them have to wait.
-    is_chained = "gaps" in table.columns or "number" in table.columns
-    states = None if is_chained else select_states(table, filters)
-    is_failure = np.ones(len(table), dtype=bool)
-    if is_chained:
+    states = None
+    if table.columns.keys() & {"gaps", "number"}:
+        # Gaps and failure numbers hold only among all rows, so filters have to wait.
+        require_only_failures(table, filters)
         is_failure = passing(filters, len(table))
-    elif states is None:
-        table.keep(passing(filters, len(table)))
+    else:
+        states = select_states(table, filters)
+        if states is None:
+            table.keep(passing(filters, len(table)))
         is_failure = np.ones(len(table), dtype=bool)
 
     axis = time_axis(table, options)
@@ -149,7 +151,7 @@ def _settle_open_outages(table: Table, rows: FailureRows) -> None:
             effect = "Give --end, so that the time so far counts as repair time"
         table.notes.append(f"{count(still_open, 'outage')} had not ended by the end. {effect}.")
     unknown = np.isnan(rows.lengths)
-    if not unknown.all() or table.columns.keys() & {"repairs", "downtime", "recovered"}:
+    if not unknown.all() or table.repair_columns:
         repairs.note_missing(table, int(np.count_nonzero(unknown & ~rows.is_open)))
 
 

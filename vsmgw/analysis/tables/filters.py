@@ -24,6 +24,11 @@ class Condition(NamedTuple):
     is_partial: bool = False
     is_negated: bool = False
 
+    @property
+    def takes_any(self) -> bool:
+        """As `reason~` does, which says that the column makes no difference."""
+        return self.is_partial and not self.value
+
     def matches(self, column: Column) -> Mask:
         """A value that matches nothing is an error, lest a typo pass for a run without failures."""
         value = self.value.casefold()

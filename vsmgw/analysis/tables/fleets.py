@@ -182,7 +182,7 @@ def fleet_of_counts(rows: Iterable[CountRow], unit: str) -> Fleet:
     return Fleet(tuple(up_times), tuple(outages), unit, has_times=False)
 
 
-def labels(table: Table, role: str) -> list[str]:
+def names_by_row(table: Table, role: str) -> list[str]:
     """Each row's host or version, which is empty if the table has no such column."""
     column = table.columns.get(role)
     if column is None:

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from vsmgw.analysis.tables import dates
 from vsmgw.analysis.tables.layout import Layout
 from vsmgw.analysis.tables.names import Meaning, recognise, words_of
-from vsmgw.analysis.tables.table import is_missing, listing
+from vsmgw.analysis.tables.table import is_missing
 from vsmgw.analysis.units import unit_named
 from vsmgw.errors import InputError
+from vsmgw.report.wording import listed
 
 _DATE_WORDS = {"date", "day", "datum", "tag", "fecha"}
 _TIME_WORDS = {"time", "of", "day", "utc", "h", "zeit", "uhrzeit", "heure", "tijd", "hora"}
@@ -113,4 +114,4 @@ def find_heading(headings: list[Heading], column: str | int, option: str) -> Hea
 
 
 def names_of(headings: list[Heading]) -> str:
-    return listing((heading.name for heading in headings), limit=12)
+    return listed([heading.name for heading in headings], 12)

@@ -12,13 +12,16 @@ from itertools import chain, islice, zip_longest
 from vsmgw.analysis.tables.dates import is_date
 from vsmgw.analysis.tables.grid import HEAD, Grid, Row, width_of
 from vsmgw.analysis.tables.names import known_names, recognise, words_of
+from vsmgw.analysis.tables.numbers import is_number
 from vsmgw.analysis.tables.table import ROWS_FOR_A_PATTERN, rows_named
 from vsmgw.analysis.tables.text import holds_values
 from vsmgw.analysis.units import unit_named
 from vsmgw.errors import InputError
 
 # A spreadsheet's errors, such as #N/A and #DIV/0!, start with the same mark but are no comments.
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|\d+$|##)")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|##)")
+# A ticket's number, as in `#41` or `#41 is back`.
+_REFERENCE = re.compile(r"#\d")
 _RULE = re.compile(r"[-=`:+_ ]{3,}")
 _TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|totaal|sum|summe|gesamt|overall|mean|average):?", re.IGNORECASE
@@ -120,6 +123,8 @@ class DataRows:
         self._width = layout.width
         self._value_places = value_places
         self._has_counts = has_counts
+        # Among rows that begin with 1 and 2, `#3` is commented out.
+        self._begins_with_numbers = any(is_number(cells[0]) for _, cells in layout.head)
         self._left_out: dict[str, list[int]] = {}
         self._with_hash: list[int] = []
 
@@ -159,11 +164,16 @@ class DataRows:
             return "ruled lines"
         if not _COMMENT.match(first):
             return None
-        values = [cells[place] if place < len(cells) else "" for place in self._value_places]
-        if all(holds_values([value]) for value in values):
+        if self._begins_with_a_reference(cells, first):
             self._with_hash.append(number)
             return None
         return "comments"
+
+    def _begins_with_a_reference(self, cells: list[str], first: str) -> bool:
+        if self._begins_with_numbers or not _REFERENCE.match(first):
+            return False
+        values = [cells[place] if place < len(cells) else "" for place in self._value_places]
+        return first[1:].isdigit() or all(holds_values([value]) for value in values)
 
     def _is_remark(self, cells: list[str]) -> bool:
         """Whether the row holds nothing but one piece of text that is no value."""

@@ -29,7 +29,6 @@ _SPELLINGS = {
     " ende, bis",
     "period": "interval, period, month, year, sprint, quarter, monat, kw",
     "created": "created, created at, created on, opened, opened at, erstellt, fecha",
-    "resolved": "resolved, resolved at",
     "duration": "duration, dauer, ausfalldauer, durée, duur, duración",
     # A running total, or else each row's own amount.
     "usage": "test time, execution time, cpu time, operating time, operating, uptime, exposure",
@@ -50,7 +49,7 @@ _EFFORT_IN_A_UNIT = (
     " device, unit, machine, host, gateway"
 )
 # These roles alone do not make a row the header.
-_SIDE_ROLES = ("hosts", "version", "kind", "incident", "duration", "resolved")
+_SIDE_ROLES = ("hosts", "version", "kind", "incident", "duration")
 _CLOCK_FORM = re.compile(r"\b(?:(?P<h>hh?:mm)(?::ss)?|mm?:ss|min:sec)\b")
 _LONGEST_NAME = 80
 

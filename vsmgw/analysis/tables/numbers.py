@@ -95,5 +95,5 @@ def number(text: str, mark: str) -> float:
 
 def resolution(column: Column, mark: str) -> float:
     """The last decimal place written; 0 for whole numbers, which are taken as exact."""
-    places = re.findall(rf"[{mark}](\d+)(?!\d*[eE])", " ".join(column.cells[:1000]))
+    places = re.findall(rf"[{mark}](\d++)(?![eE])", " ".join(column.cells[:1000]))
     return 10.0 ** -max(map(len, places)) if places else 0.0

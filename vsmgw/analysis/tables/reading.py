@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from vsmgw.analysis.tables import counts, exposure
-from vsmgw.analysis.tables.axis import axis_of_lengths, is_date, own_unit, time_axis
+from vsmgw.analysis.tables import counts, dates, exposure
+from vsmgw.analysis.tables.axis import axis_of_lengths, is_date_bound, own_unit, time_axis
 from vsmgw.analysis.tables.collecting import asked_names, collect
 from vsmgw.analysis.tables.event_logs import event_grid
 from vsmgw.analysis.tables.failures import read_failures
@@ -15,11 +15,12 @@ from vsmgw.analysis.tables.frames import Frame, frame_grid
 from vsmgw.analysis.tables.grid import Grid
 from vsmgw.analysis.tables.headings import Heading
 from vsmgw.analysis.tables.options import TableOptions
-from vsmgw.analysis.tables.table import Table, is_missing, listing
+from vsmgw.analysis.tables.table import Table, is_missing
 from vsmgw.analysis.tables.text import decode, text_grid
 from vsmgw.analysis.tables.workbook import is_workbook, workbook_grid
 from vsmgw.errors import InputError
 from vsmgw.reliability.data import FailureData
+from vsmgw.report.wording import listed
 
 Progress = Callable[[str], None]
 
@@ -83,7 +84,7 @@ def _apply_unit_names(table: Table) -> None:
         return
     roles = ("repairs", "downtime", "duration", "exposure", "usage", "gaps", "times")
     candidates = [table.columns[role] for role in roles if role in table.columns]
-    bare = [each for each in candidates if not own_unit(each) and not is_date(each.cells[0])]
+    bare = [each for each in candidates if not own_unit(each) and not dates.is_date(each.cells[0])]
     if len(bare) > 1 and len(set(names.cells)) > 1:
         raise InputError(
             f"{names.name} holds units of time, but could belong to {bare[0].name} or "
@@ -101,7 +102,7 @@ def _without_rows(table: Table, options: TableOptions) -> FailureData:
     if options.end is None:
         raise InputError("the table has no rows: if nothing failed, give the time with --end")
     lead = table.columns.get("times") or next(iter(table.columns.values()))
-    if is_date(options.start):
+    if is_date_bound(options.start):
         # The start stands in for the first date, so that it sets the axis.
         stand_in = replace(lead, cells=[str(options.start)], rows=[1])
         axis = time_axis(Table({"times": stand_in}, table.mark), options)
@@ -113,14 +114,10 @@ def _without_rows(table: Table, options: TableOptions) -> FailureData:
 
 
 def _with_counts(table: Table, filters: list[Filter], options: TableOptions) -> FailureData:
+    """Each row is an amount of exposure, a single failure, or else an interval."""
+    _check_releases_have_their_time(table, options)
     selected = passing(filters, len(table))
-    is_side_by_side = counts.has_rows_side_by_side(table)
-    if options.versions and is_side_by_side and not table.columns.keys() & {"exposure", "usage"}:
-        raise InputError("--version needs a column of exposure where rows share their times")
-    # In a single series, a row needs the one before it, so filters have to wait.
-    is_on_time = any(each.column is table.columns.get("times") for each in filters)
-    is_chained = "cumulative" in table.columns or not is_on_time
-    if is_side_by_side or not is_chained or "hosts" in options.columns:
+    if not _filters_must_wait(table, filters, options):
         table.keep(selected)
         selected = np.ones(len(table), dtype=bool)
     _drop_incomplete_versions(table)
@@ -136,6 +133,20 @@ def _with_counts(table: Table, filters: list[Filter], options: TableOptions) -> 
         )
         return read_failures(table, [] if selected.all() else filters, options)
     return counts.read_intervals(table, selected, options)
+
+
+def _check_releases_have_their_time(table: Table, options: TableOptions) -> None:
+    has_exposure = table.columns.keys() & {"exposure", "usage"}
+    if options.versions and counts.has_rows_side_by_side(table) and not has_exposure:
+        raise InputError("--version needs a column of exposure where rows share their times")
+
+
+def _filters_must_wait(table: Table, filters: list[Filter], options: TableOptions) -> bool:
+    """In a single series, a row's length or count follows from the row before it."""
+    if counts.has_rows_side_by_side(table) or "hosts" in options.columns:
+        return False
+    is_on_time = any(each.column is table.columns.get("times") for each in filters)
+    return "cumulative" in table.columns or not is_on_time
 
 
 def _drop_incomplete_versions(table: Table) -> None:
@@ -155,9 +166,9 @@ def _column_notes(table: Table, filters: list[Filter], headings: list[Heading]) 
     text = f"Columns used: {', '.join(f'{name} for {use}' for name, use in purposes.items())}."
     unused = [each for each in headings if each.name not in purposes and each.samples]
     if unused and not table.is_event_log:
-        text += f" Not used: {listing((each.name for each in unused), limit=8)}."
+        text += f" Not used: {listed([each.name for each in unused])}."
     notes = [text]
-    efforts = [each.name for each in unused if each.meaning.role in ("effort", "usage")]
+    efforts = [each.name for each in unused if each.meaning.role in ("effort", "usage", "amount")]
     if efforts and table.has_counts and "exposure" not in table.columns:
         notes.append(f"To count failures against {efforts[0]}, give --exposure {efforts[0]!r}.")
     return notes

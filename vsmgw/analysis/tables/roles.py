@@ -19,17 +19,21 @@ _OTHER_CLOCKS = ("times", "gaps", "number", "period", "amount", "created", "usag
 # The roles that a caller may assign, each with those that could contradict it.
 _REPLACES = {
     "times": (*_OTHER_CLOCKS, "from"),
-    "gaps": (*_OTHER_CLOCKS, "from", "to", "recovered", "resolved"),
+    "gaps": (*_OTHER_CLOCKS, "from", "to", "recovered"),
     "counts": ("counts", "cumulative"),
     "cumulative": ("counts", "cumulative"),
     "repairs": ("repairs", "downtime", "duration"),
     "exposure": ("usage", "effort", "amount", "gaps"),
     "hosts": ("hosts",),
 }
+_OPTION_FOR = {"usage": "exposure", "downtime": "repairs", "recovered": "repairs"}
 # Of several columns for one of these, the first will do.
 _FIRST_WILL_DO = ("hosts", "version", "duration", "incident", "unit names")
 _AVAILABILITY = re.compile(r".*%|([01]|[5-9]\d|100)([.,]\d*)?")
+# Names that leave no doubt that failures are meant to be counted against the column.
+_SURELY_EXPOSURE = re.compile("test|effort|exposure|operating|aufwand|betrieb", re.IGNORECASE)
 
+# The candidates for each role.
 _Found = defaultdict[str, list[Heading]]
 
 
@@ -66,78 +70,87 @@ def _chosen(headings: list[Heading], wanted: Mapping[str, str | int]) -> dict[st
 
 def _role_by_name(heading: Heading) -> str | None:
     role = heading.meaning.role
-    if role == "hosts" and heading.samples and all(map(unit_named, heading.samples)):
-        return "unit names"  # A column `unit` that holds `min` or `h`.
+    holds_units = heading.samples and all(map(unit_named, heading.samples))
+    if holds_units and words_of(heading.name) == ["unit"]:
+        return "unit names"
     if role in ("repairs", "downtime") and heading.holds_dates:
         return "recovered"
     return role
 
 
 def _settle_for_failures(found: _Found, is_time_chosen: bool) -> None:
-    """Start and end bound an outage. An `interval` or `hours` could hold times or gaps."""
+    """Each row is a failure, so a start and an end bound its outage."""
     if found["exposure"]:
         raise InputError("--exposure needs the failures in each row: name them with --counts")
-    starts = found.pop("from", [])
-    ends = found.pop("to", [])
-    resolved = found.pop("resolved", [])
-    created = found.pop("created", [])
-    usage = found.pop("usage", [])
-    days = [heading for heading in found.pop("period", []) if heading.holds_dates]
-    has_only_days = not is_time_chosen and all(each.holds_days for each in found["times"])
+    if not is_time_chosen:
+        found["times"] = _failure_times(found)
+    found["recovered"] = _outage_ends(found, is_time_chosen)
+    _drop(found, "from", "to", "created", "usage", "period", "amount", "effort")
+
+
+def _failure_times(found: _Found) -> list[Heading]:
+    starts = found["from"]
+    if times := found["times"]:
+        has_finer_start = starts and starts[0].holds_dates and all(t.holds_days for t in times)
+        return starts if has_finer_start else times
+    # Beside gaps, only a running total of time can be checked against them.
+    if found["usage"] or starts or found["gaps"]:
+        return found["usage"] or starts
+    return found["created"][:1] or [each for each in found["period"] if each.holds_dates]
+
+
+def _outage_ends(found: _Found, is_time_chosen: bool) -> list[Heading]:
+    recovered = found["recovered"]
     if not found["times"]:
-        # Beside gaps, only a running total of time can be checked against them.
-        found["times"] = usage or starts or ([] if found["gaps"] else created[:1] or days)
-    elif has_only_days and starts and starts[0].holds_dates:
-        found["times"] = starts
-    for role in ("amount", "effort"):
-        found.pop(role, None)
-    if not found["times"]:
-        return
+        return recovered
     time = found["times"][0]
-    if found["recovered"]:
-        is_unlike = found["recovered"][0].holds_dates and not time.holds_dates
-        if is_unlike and (found["repairs"] or found["downtime"]):
-            del found["recovered"]
-        return
-    if starts and time not in starts:
-        return  # The end belongs to that start, and not to the time.
-    # A ticket is resolved long after the outage is over.
-    if time.meaning.role != "created":
-        ends = ends or resolved
+    if recovered:
+        is_unlike = recovered[0].holds_dates and not time.holds_dates
+        has_lengths = found["repairs"] or found["downtime"]
+        return [] if is_unlike and has_lengths else recovered
+    if found["from"] and time not in found["from"]:
+        return []  # The end belongs to that start, and not to the time.
     if time.holds_dates:
-        ends = [end for end in ends if end.holds_dates or not end.samples]
-    elif time in starts or is_time_chosen:
-        ends = [end for end in ends if all(map(is_number, end.samples[:1]))]
-    else:
-        ends = []
-    found["recovered"] = ends[:1]
+        return [end for end in found["to"] if end.holds_dates or not end.samples][:1]
+    if found["from"] or is_time_chosen:
+        return [end for end in found["to"] if all(map(is_number, end.samples[:1]))][:1]
+    return []
 
 
 def _settle_for_counts(found: _Found) -> None:
-    """Start and end bound an interval. `exposure` decides what the role "usage" holds."""
-    ends = found.pop("to", [])
-    periods = found.pop("period", [])
-    amounts = found.pop("amount", [])
+    """Each row is an interval. The module `exposure` decides what is left in the role "usage"."""
     usage = found.pop("usage", [])
-    effort = found.pop("effort", [])
-    for role in ("created", "resolved", "duration", "recovered", "incident"):
-        found.pop(role, None)
+    clock = found["times"] or found["to"]
     if found["gaps"]:
-        found["times"] = found["times"] or usage or ends
-        return
-    found["times"] = found["times"] or ends or periods
-    if found["times"]:
-        has_own_clock = found["times"] != periods and not found["times"][0].holds_dates
+        found["times"] = found["times"] or usage or found["to"]
+    elif clock:
+        found["times"] = clock
+        found["usage"] = _exposure_beside(clock[0], usage or found["effort"])
+    elif found["period"]:
+        found["times"] = found["period"]
         usage = [each for each in usage if not _may_be_a_percentage(each)]
-        found["usage"] = usage or effort or ([] if has_own_clock else amounts)
+        found["usage"] = usage or found["effort"] or found["amount"]
     elif found["hosts"] or found["version"]:
-        found["usage"] = usage or effort or amounts
-    elif usage or amounts:
-        found["times"] = usage or amounts
+        found["usage"] = usage or found["effort"] or found["amount"]
+    elif usage or found["amount"]:
+        found["times"] = usage or found["amount"]
     else:
-        found["usage"] = effort
+        found["usage"] = found["effort"]
     if found["exposure"] or found["usage"]:
         found["times"] = found["times"] or found["from"]
+    _drop(found, "to", "period", "amount", "effort", "created", "duration", "recovered", "incident")
+
+
+def _exposure_beside(clock: Heading, candidates: list[Heading]) -> list[Heading]:
+    """A column of times stays the clock. Dates give way only to a name such as `test hours`."""
+    if not clock.holds_dates:
+        return []
+    return [each for each in candidates if _SURELY_EXPOSURE.search(each.name)]
+
+
+def _drop(found: _Found, *roles: str) -> None:
+    for role in roles:
+        found.pop(role, None)
 
 
 def _may_be_a_percentage(heading: Heading) -> bool:
@@ -149,9 +162,7 @@ def _may_be_a_percentage(heading: Heading) -> bool:
 def _the_one(role: str, candidates: list[Heading]) -> Heading:
     if len(candidates) > 1 and role not in _FIRST_WILL_DO:
         both = " and ".join(repr(heading.name) for heading in candidates)
-        option = {"usage": "exposure", "downtime": "repairs", "recovered": "repairs"}.get(
-            role, role
-        )
+        option = _OPTION_FOR.get(role, role)
         hint = f"choose one with --{option}" if option in _REPLACES else "rename one"
         raise InputError(f"the columns {both} mean the same: {hint}")
     return candidates[0]

@@ -1,65 +1,31 @@
-"""Tables in which only some rows are failures: Down and Up, Start and End, `die` and `start`.
+"""Decides which rows are failures, in tables with Down and Up, Start and End, `die` and `start`.
 
-A column's words sort the rows into failures, recoveries and others. Then each failure is paired
-with the next recovery of the same host. A word that is not known is never guessed at: the caller
-has to choose the failures with a filter.
+A column such as `status` is one of three things:
+
+1. A remark on failures, if nothing in it hints at another kind of row. Every row counts.
+2. A monitor's states, if it speaks plainly and has only known words. Only its failures count.
+3. In doubt. The caller has to name the failures with a filter, and what is named counts.
 """
 
-from collections import defaultdict
-from collections.abc import Iterable
+import re
 from dataclasses import dataclass
-from enum import Enum, auto
 
 import numpy as np
 
+from vsmgw.analysis.tables import state_words
 from vsmgw.analysis.tables.filters import Filter, passing
 from vsmgw.analysis.tables.names import words_of
-from vsmgw.analysis.tables.table import Column, Mask, Table, rows_named, tally
+from vsmgw.analysis.tables.state_words import (
+    FAILURES,
+    RECOVERIES,
+    State,
+    speaks_plainly,
+    vocabulary,
+)
+from vsmgw.analysis.tables.table import Column, Mask, Table, is_missing, tally
 from vsmgw.errors import InputError
-from vsmgw.reliability.data import Floats
-from vsmgw.report.wording import count
 
-
-class State(Enum):
-    """What a row says about its host."""
-
-    # Each such row is a failure.
-    FAILED = auto()
-    # A failure, unless the host was down already.
-    DOWN = auto()
-    # A failure that may overlap with others, and has an end of its own.
-    BEGUN = auto()
-    UP = auto()
-    # No longer watched, so an outage ends with an unknown length.
-    GONE = auto()
-    OTHER = auto()
-    UNKNOWN = auto()
-
-
-# Where every row has one of these, it may as well be the result of a failure's repair.
-_OF_A_CHECK = {"ok", "pass", "passed", "success"}
-# These alone show that a row is no failure. A list of failures does not have them.
-_SURELY_UP = {"up", "online", "available", "healthy"} | _OF_A_CHECK
-# In a list of tickets, these are the state of a failure and not a row of their own.
-_TICKET_WORDS = {"resolved", "recovered", "restored", "repaired", "closed", "cleared", "behoben"}
-_BEGINS = {"start", "started", "begin", "beginn", "anfang"}
-_ENDS = {"end", "ended", "ende"}
-# Only one of each pair is a failure, but nothing says which.
-_FLAGS = ({"0", "1"}, {"0.0", "1.0"}, {"true", "false"}, {"yes", "no"})
-_OPPOSITES = ({"start", "stop"}, {"started", "stopped"}, {"up", "down"})
-_WORDS = {
-    State.FAILED: {"fail", "failed", "failure", "die", "died", "crash", "crashed", "error"}
-    | {"fatal", "fault", "ausfall", "fehler"},
-    State.DOWN: {"down", "offline", "unavailable", "unhealthy", "outage", "problem", "firing"}
-    | {"triggered", "ausgefallen", "störung"},
-    State.UP: _SURELY_UP | _TICKET_WORDS | _BEGINS | {"recovery", "restart", "running", "repair"},
-    State.GONE: {"removed", "destroy", "paused"},
-    State.OTHER: {"other", "info", "debug", "notice", "warn", "warning", "acknowledged"}
-    | {"maintenance", "resumed", "create", "stop", "stopped", "kill"},
-}
-_STATE_OF = {word: state for state, words in _WORDS.items() for word in words}
-_FAILURES = (State.FAILED, State.DOWN, State.BEGUN)
-_HARMLESS = (State.UP, State.GONE, State.OTHER)
+_NOT_ZERO = re.compile("[1-9]")
 
 
 @dataclass
@@ -68,172 +34,43 @@ class States:
 
     column: Column
     of_row: list[State]
+    # Before any filter. A record that shows no recoveries cannot show that one is missing.
+    shows_recoveries: bool
 
     def are(self, *states: State) -> Mask:
         return np.array([state in states for state in self.of_row], dtype=bool)
 
 
-@dataclass
-class Pairs:
-    """For each row: whether a failure begins in it, when that ended, and whether it goes on."""
-
-    is_failure: Mask
-    recovered: Floats
-    is_open: Mask
-
-
-def looks_like_states(samples: list[str]) -> bool:
-    states = set(_vocabulary(samples).values())
-    return _ends_in_opposites(samples) or (State.UP in states and not states.isdisjoint(_FAILURES))
-
-
-def _ends_in_opposites(cells: Iterable[str]) -> bool:
-    """As `shop is up` and `shop is down` do."""
-    return {_last_word(cell) for cell in cells} in _OPPOSITES
-
-
-def _last_word(cell: str) -> str:
-    return cell.casefold().rpartition(" ")[2]
-
-
-def _vocabulary(cells: list[str]) -> dict[str, State]:
-    """The state for each distinct cell."""
-    # `Outage start` and `Outage end` differ in their last word.
-    last_words = {cell: _last_word(cell) for cell in set(cells)}
-    states = {cell: _STATE_OF.get(cell.casefold(), State.UNKNOWN) for cell in last_words}
-    begins = [cell for cell, word in last_words.items() if word in _BEGINS]
-    ends = [cell for cell, word in last_words.items() if word in _ENDS]
-    if len(begins) == len(ends) == 1 and set(states.values()).isdisjoint(_FAILURES):
-        states[begins[0]] = State.BEGUN
-        states[ends[0]] = State.UP
-    words = {cell.casefold() for cell in states}
-    if words <= _OF_A_CHECK or (words in _OPPOSITES and "down" not in words):
-        return dict.fromkeys(states, State.UNKNOWN)
-    return states
-
-
 def select_states(table: Table, filters: list[Filter]) -> States | None:
     """Applies the filters to a table with states. Without states, it leaves the table alone."""
-    column = _state_column(table)
-    if column is None:
+    states = _read_states(table)
+    if states is None:
         return None
-    vocabulary = _vocabulary(column.cells)
-    states = States(column, [vocabulary[cell] for cell in column.cells])
     passes = passing(filters, len(table))
-    telling = table.kinds if table.is_event_log else [column]
-    is_picked = any(each.names_values and each.column in telling for each in filters)
-    recoveries = states.are(State.UP, State.GONE)
-    if is_picked:
-        if not (passes & ~recoveries).any():
-            return None  # The caller counts the restarts themselves.
-        for index in np.flatnonzero(passes & states.are(State.OTHER, State.UNKNOWN)):
+    telling = _telling_columns(table, states)
+    if _names_failures(filters, telling):
+        if (passes & states.are(State.UP)).any():
+            states.shows_recoveries = False  # The caller takes them for failures.
+        for index in np.flatnonzero(passes & ~states.are(*FAILURES)):
             states.of_row[index] = State.FAILED
-    elif (unknown := passes & states.are(State.UNKNOWN)).any():
-        about = telling[-1]
-        raise InputError(
-            f"not every row is sure to be a failure, as {about.name} has "
-            f"{tally(about.only(passes if table.is_event_log else unknown).cells)}: "
-            f"choose the failures with --where '{about.name}=VALUE' or '{about.name}~TEXT'"
-        )
-    # A filter that no recovery passes, such as one on the reason, is meant for the failures.
-    on_all_rows = [each for each in filters if (each.passes & recoveries).any()]
-    kept = passes | (recoveries & passing(on_all_rows, len(table)))
+    else:
+        _refuse_doubt(table, states, passes & ~_is_sure(table, states))
+    on_all_rows = [
+        each
+        for each in filters
+        if each.column not in telling and not _is_only_for_failures(table, states, each)
+    ]
+    kept = passes | (states.are(*RECOVERIES) & passing(on_all_rows, len(table)))
     table.keep(kept)
     of_row = [state for state, is_kept in zip(states.of_row, kept, strict=True) if is_kept]
-    return States(column.only(kept), of_row)
+    return States(states.column.only(kept), of_row, states.shows_recoveries)
 
 
-def _state_column(table: Table) -> Column | None:
-    if table.is_event_log:
-        return table.kinds[0]
-    mixed = [column for column in table.kinds if _mixes_states(table, column)]
-    # Of `Event` with Up and Down, and `Reason` with OK and Timeout, the first says more.
-    return min(mixed, key=_unknown_words, default=None)
-
-
-def _unknown_words(column: Column) -> int:
-    return list(_vocabulary(column.cells).values()).count(State.UNKNOWN)
-
-
-def _mixes_states(table: Table, column: Column) -> bool:
-    vocabulary = _vocabulary(column.cells)
-    words = {cell.casefold() for cell in vocabulary}
-    if words & _SURELY_UP or _ends_in_opposites(words):
-        return True
-    if words in _FLAGS and not set(words_of(column.name)) & {"type", "kind", "level"}:
-        return True
-    states = [vocabulary[cell] for cell in column.cells]
-    # Beside Down, an unknown word may be Up in another language.
-    says_down = words & {"down", "offline"}
-    if says_down and State.UNKNOWN in states and not _has_own_end(table):
-        return True
-    failures = sum(1 for state in states if state in _FAILURES)
-    harmless = {cell.casefold() for cell, state in vocabulary.items() if state in _HARMLESS}
-    if not failures or not harmless:
-        return False
-    if harmless <= _TICKET_WORDS | {"acknowledged"}:
-        # Rows of recoveries are no more than the failures, and have no end of their own.
-        return not _has_own_end(table) and states.count(State.UP) <= failures + 1
-    return True
-
-
-def _has_own_end(table: Table) -> bool:
-    return bool(table.columns.keys() & {"recovered", "repairs", "downtime"})
-
-
-def pair_up(table: Table, states: States, times: Floats) -> Pairs:
-    pairs = Pairs(states.are(*_FAILURES), np.full(len(times), np.nan), np.zeros(len(times), bool))
-    if State.UP not in states.of_row:
-        # A record that shows no recoveries cannot show that one is missing.
-        _note(table, states, pairs, [])
-        return pairs
-    keys = _keys(table)
-    # Rows of one moment keep their order, also in a file that has the newest first.
-    direction = -1 if times[0] > times[-1] else 1
-    order = np.lexsort((direction * np.arange(len(times)), times))
-    going_on: dict[object, list[int]] = defaultdict(list)
-    repeated = []
-    for index in order.tolist():
-        state = states.of_row[index]
-        outages = going_on[keys[index]]
-        if state is State.DOWN and outages and not _has_own_end(table):
-            pairs.is_failure[index] = False
-            repeated.append(states.column.rows[index])
-        elif state is State.BEGUN:
-            outages.append(index)
-        elif state in _FAILURES:
-            outages[:] = [index]
-        elif state is State.UP and outages:
-            pairs.recovered[outages.pop()] = times[index]
-        elif state is State.GONE:
-            outages.clear()
-    for outages in going_on.values():
-        pairs.is_open[outages] = True
-    _note(table, states, pairs, sorted(repeated))
-    return pairs
-
-
-def _keys(table: Table) -> list[object]:
-    """What ties a recovery to its failure: the incident if rows share one, or else the host."""
-    incidents = table.columns.get("incident")
-    if incidents and len(set(incidents.cells)) == len(table):
-        del table.columns["incident"]
-        incidents = None
-    columns = [column.cells for column in (table.columns.get("hosts"), incidents) if column]
-    return list(zip(*columns, strict=True)) if columns else [None] * len(table)
-
-
-def _note(table: Table, states: States, pairs: Pairs, repeated: list[int]) -> None:
-    name = states.column.name
-    failures = states.column.only(pairs.is_failure).cells
-    text = f"By {name}, the failures are {tally(failures)}." if failures else "No row is a failure."
-    if others := states.column.only(~states.are(*_FAILURES)).cells:
-        text += f" Not counted: {tally(others)}."
-    if ended := np.count_nonzero(~np.isnan(pairs.recovered)):
-        text += f" Those rows give the ends of {count(int(ended), 'outage')}."
-    table.notes.append(text)
-    if repeated:
-        table.notes.append(f"Not counted, as the outage had begun before: {rows_named(repeated)}.")
+def require_only_failures(table: Table, filters: list[Filter]) -> None:
+    """For a table with gaps or failure numbers, whose rows are not paired."""
+    states = _read_states(table)
+    if states and not _names_failures(filters, _telling_columns(table, states)):
+        _refuse_doubt(table, states, passing(filters, len(table)) & ~states.are(*FAILURES))
 
 
 def note_mixed_kinds(table: Table) -> None:
@@ -244,3 +81,119 @@ def note_mixed_kinds(table: Table) -> None:
                 f"Every row counts as a failure, whatever its {column.name}: "
                 f"{tally(column.cells)}. To choose among them, give --where."
             )
+
+
+def _read_states(table: Table) -> States | None:
+    if table.is_event_log:
+        column = table.kinds[0]
+        state_of = state_words.FINDINGS
+    elif candidates := [each for each in table.kinds if not _is_remark(table, each)]:
+        column = min(candidates, key=_vagueness)
+        state_of = vocabulary(column.cells)
+    else:
+        return None
+    of_row = [state_of[cell.casefold()] for cell in column.cells]
+    return States(column, of_row, State.UP in of_row)
+
+
+def _vagueness(column: Column) -> tuple[bool, int]:
+    """Of `Event` with Up and Down, and `Reason` with OK and Timeout, the first says more."""
+    state_of = vocabulary(column.cells)
+    return not speaks_plainly(state_of), list(state_of.values()).count(State.UNKNOWN)
+
+
+def _is_remark(table: Table, column: Column) -> bool:
+    """Whether every row is a failure, whatever the column says."""
+    if speaks_plainly(vocabulary(column.cells)):
+        return False
+    if "number" in table.columns:
+        return True
+    on_repaired_rows = {cell.casefold() for cell in column.only(_has_own_repair(table)).cells}
+    return _hints_at_other_rows(table, column) <= on_repaired_rows
+
+
+def _hints_at_other_rows(table: Table, column: Column) -> set[str]:
+    """The column's words that may mark a row which is no failure."""
+    state_of = vocabulary(column.cells)
+    words = set(state_of)
+    is_category = bool({"type", "kind", "level"}.intersection(words_of(column.name)))
+    if state_words.ends_in_opposites(words) or (words in state_words.FLAGS and not is_category):
+        return words
+    failing = {word for word in words if state_of[word] in FAILURES}
+    if not failing:
+        return words & state_words.CHECK_WORDS
+    hints = words - failing
+    # Beside Down, an unknown word may be Up in another language.
+    if words.isdisjoint({"down", "offline"}):
+        unknown = {word for word in words if state_of[word] is State.UNKNOWN}
+        hints -= unknown - state_words.DOUBTFUL_WORDS
+    if _lists_tickets(table, [state_of[cell.casefold()] for cell in column.cells]):
+        hints -= state_words.TICKET_WORDS
+    return hints
+
+
+def _lists_tickets(table: Table, states: list[State]) -> bool:
+    """In a log of alerts, rows have no end of their own, and each recovery follows a failure."""
+    failures = sum(1 for state in states if state in FAILURES)
+    return bool(table.repair_columns) or states.count(State.UP) > failures + 1
+
+
+def _has_own_repair(table: Table) -> Mask:
+    """The rows with an end, or with a repair time above 0."""
+    found = np.zeros(len(table), dtype=bool)
+    for column in table.repair_columns:
+        found |= [bool(_NOT_ZERO.search(cell)) for cell in column.cells]
+    return found
+
+
+def _telling_columns(table: Table, states: States) -> list[Column]:
+    return table.kinds if table.is_event_log else [states.column]
+
+
+def _names_failures(filters: list[Filter], telling: list[Column]) -> bool:
+    return any(each.names_values and each.column in telling for each in filters)
+
+
+def _is_sure(table: Table, states: States) -> Mask:
+    """The rows that can be counted, or left out, without asking."""
+    is_failure = states.are(*FAILURES)
+    if not table.is_event_log and not speaks_plainly(vocabulary(states.column.cells)):
+        return is_failure
+    return is_failure | ~(states.are(State.UNKNOWN) | _has_own_repair(table))
+
+
+def _refuse_doubt(table: Table, states: States, in_doubt: Mask) -> None:
+    if not in_doubt.any():
+        return
+    about = _telling_columns(table, states)[-1]
+    raise InputError(
+        f"not every row is sure to be a failure, as {about.name} has "
+        f"{tally(about.only(in_doubt).cells)}: choose the failures with "
+        f"--where '{about.name}=VALUE' or '{about.name}~TEXT', or all rows with '{about.name}~'"
+    )
+
+
+def _is_only_for_failures(table: Table, states: States, where: Filter) -> bool:
+    """True of a filter on the reason, and false of one that tells hosts apart."""
+    column = where.column
+    if column in (table.columns.get("hosts"), table.columns.get("incident")):
+        return False
+    recoveries = states.are(*RECOVERIES)
+    values = {cell for cell in column.only(recoveries).cells if not is_missing(cell)}
+    # `OK` and `Started` name no host.
+    names = [word for word, state in vocabulary(values).items() if state is State.UNKNOWN]
+    if not names:
+        return True
+    if (where.passes & recoveries).any() or values & set(column.only(states.are(*FAILURES)).cells):
+        return False
+    if len(names) > 1:
+        raise InputError(
+            f"the filter on {column.name} would leave out every recovery: "
+            f"give --hosts {column.name!r} if it names hosts, "
+            f"or else leave out the other failures with --where '{column.name}!=VALUE'"
+        )
+    table.notes.append(
+        f"Recoveries were used in spite of the filter, as their {column.name} is always "
+        f"{names[0][:50]!r}. If that is another host, give --hosts {column.name!r}."
+    )
+    return True

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from vsmgw.analysis.tables.names import Meaning
 from vsmgw.errors import InputError
 from vsmgw.reliability.data import Floats
-from vsmgw.report.wording import count
+from vsmgw.report.wording import count, listed
 
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
@@ -70,6 +70,8 @@ class Table:
     mark: str
     # The columns that may say what kind of row each is, such as Up or Down.
     kinds: list[Column] = field(default_factory=list)
+    # Beside `kinds`: the columns without a role that may yet say what failed.
+    possible_hosts: list[Column] = field(default_factory=list)
     # Whether the first of `kinds` is the finding of an event log's reader about the others.
     is_event_log: bool = False
     notes: list[str] = field(default_factory=list)
@@ -81,11 +83,18 @@ class Table:
     def has_counts(self) -> bool:
         return "counts" in self.columns or "cumulative" in self.columns
 
+    @property
+    def repair_columns(self) -> list[Column]:
+        """Those that give a row its own repair time or end."""
+        roles = ("recovered", "repairs", "downtime")
+        return [self.columns[role] for role in roles if role in self.columns]
+
     def keep(self, kept: Mask) -> None:
         """Drops the other rows."""
         if not kept.all():
             self.columns = {role: column.only(kept) for role, column in self.columns.items()}
             self.kinds = [column.only(kept) for column in self.kinds]
+            self.possible_hosts = [column.only(kept) for column in self.possible_hosts]
 
     def rows_by_host(self) -> list[Indices]:
         hosts = self.columns.get("hosts")
@@ -96,18 +105,11 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
-def listing(items: Iterable[str], limit: int = _LISTED) -> str:
-    """The first few, and how many more there are."""
-    everything = list(items)
-    shown = ", ".join(everything[:limit])
-    return shown if len(everything) <= limit else f"{shown} and {len(everything) - limit:,} more"
-
-
 def tally(cells: Iterable[str]) -> str:
     """As in "'Up' (8), 'Paused' (1)"."""
-    return listing(f"{cell[:50]!r} ({n:,})" for cell, n in Counter(cells).most_common())
+    return listed([f"{cell[:50]!r} ({n:,})" for cell, n in Counter(cells).most_common()], _LISTED)
 
 
 def rows_named(numbers: list[int]) -> str:
     """As in "2 rows (7, 9)"."""
-    return f"{count(len(numbers), 'row')} ({listing(map(str, numbers))})"
+    return f"{count(len(numbers), 'row')} ({listed(list(map(str, numbers)), _LISTED)})"

@@ -10,8 +10,9 @@ from vsmgw.analysis.tables.grid import Grid, Row
 
 _LINE = re.compile(
     r"(?P<type>builder|config|container|daemon|image|network|node|plugin|secret|service|volume)"
-    r" (?P<action>[a-z_-]+)(?::.*?)? (?P<id>\S+)(?: \((?P<attributes>\S+=.*)\))?"
+    r" (?P<action>[a-z_-]+)(?::.*)? (?P<id>\S+)"
 )
+_OPENS_ATTRIBUTES = re.compile(r" \((?=[^\s=]+=)")
 _ATTRIBUTE = re.compile(r"(?:^|, )([\w.-]+)=([^,]*)")
 _ATTRIBUTES = "Actor.Attributes."
 # SIGINT, SIGQUIT and SIGTERM, with which `docker stop` asks a container to end.
@@ -33,17 +34,26 @@ class _Event(NamedTuple):
 
 
 def from_lines(lines: list[Line]) -> Grid | None:
-    if not _LINE.fullmatch(lines[0].text):
-        return None
     events = []
     for line in lines:
-        match = _LINE.fullmatch(line.text)
-        if match is None:
+        event = _parse(line)
+        if event is None:
             return None
-        attributes = dict(_ATTRIBUTE.findall(match["attributes"] or ""))
-        kind, action, actor = match.group("type", "action", "id")
-        events.append(_Event(line.number, line.time, kind, action, actor, attributes))
+        events.append(event)
     return _grid(events)
+
+
+def _parse(line: Line) -> _Event | None:
+    # In two steps, since one pattern for both takes quadratic time on a long command.
+    text = line.text
+    attributes = {}
+    if text.endswith(")") and (opening := _OPENS_ATTRIBUTES.search(text)):
+        attributes = dict(_ATTRIBUTE.findall(text[opening.end() : -1]))
+        text = text[: opening.start()]
+    match = _LINE.fullmatch(text)
+    if match is None:
+        return None
+    return _Event(line.number, line.time, match["type"], match["action"], match["id"], attributes)
 
 
 def from_records(records: list[Record]) -> Grid | None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from vsmgw.analysis.tables import dates
 from vsmgw.analysis.tables.grid import Grid
 from vsmgw.analysis.tables.options import Bound, TableOptions
+from vsmgw.analysis.tables.state_words import CHECK_WORDS, FAILED_WORDS
 from vsmgw.analysis.tables.table import rows_named
 from vsmgw.errors import InputError
 
@@ -23,6 +24,8 @@ _DATED = re.compile(
 _WITHOUT_YEAR = re.compile(rf"(?P<time>[^\W\d]{{3,5}}\.? +\d\d? {_CLOCK}){_TEXT}")
 # journalctl's own remarks, comments, and a command that was copied with its output.
 _PREAMBLE = ("--", "#", "$", "Hint:")
+# As in `no error` and `12 passed, 0 failed`.
+_DENIALS = CHECK_WORDS | {"no", "without", "0", "0.0", "false", "none", "null", "nil"}
 _LEAP_YEAR = 2000
 # Clocks are set back, and hosts disagree. Only a longer step back means a new year.
 _SLACK = timedelta(days=2)
@@ -58,13 +61,19 @@ def timed_lines(text: str, options: TableOptions, notes: list[str]) -> list[Line
 
 
 def message_grid(lines: list[Line]) -> Grid:
-    """Lines that differ only in their numbers are all failures. Among others, the user chooses."""
-    forms = {re.sub(r"\w*\d\w*", "", line.text) for line in lines}
-    event = "failed" if len(forms) == 1 else "unknown"
+    """Lines count without a filter if all tell of a failure and differ only in their numbers."""
+    forms = {re.sub(r"\b\w*\d\w*", "", line.text) for line in lines}
+    all_failed = len(forms) == 1 and all(_tells_of_a_failure(line.text) for line in lines)
+    event = "failed" if all_failed else "unknown"
     rows = ((line.number, [line.time, event, line.text]) for line in lines)
-    notes = [f"Every line is like {lines[0].text[:80]!r}."] if len(forms) == 1 else []
+    notes = [f"Every line is like {lines[0].text[:80]!r}."] if all_failed else []
     names = ["time", "event", "message"]
     return Grid(rows, names=names, kind_columns=("event", "message"), notes=notes)
+
+
+def _tells_of_a_failure(text: str) -> bool:
+    words = set(re.findall(r"\w+(?:\.\d+)*", text.casefold()))
+    return bool(words & FAILED_WORDS) and words.isdisjoint(_DENIALS)
 
 
 def _with_years(lines: list[Line], options: TableOptions, notes: list[str]) -> list[Line]:
