@@ -82,10 +82,11 @@ def test_flat_records_show_no_trend(name):
 
 def test_a_host_column_keeps_the_clock_and_adds_a_fleet(read):
     data = read(OUTAGES, **TEN_HOURS)
-    assert (data.times.tolist(), data.end, data.repairs.tolist()) == ([2, 6, 8], 10, [1, 4, 1])
+    assert (data.times.tolist(), data.end, data.repairs.tolist()) == ([2, 6, 8], 10, [1, 4, 0])
+    assert [outage.length for outage in data.fleet.outages] == [1, 4, 1]
     assert totals(data.fleet, "host") == {"a": (8, 2), "b": (6, 1)}
     assert [outage.is_open for outage in data.fleet.outages] == [False, True, False]
-    assert "whole fleet of 2 hosts. For one host, give --hosts 'host'" in " ".join(data.notes)
+    assert "whole fleet of 2 hosts" in data.notes[0]
 
 
 def test_the_flag_sums_the_up_time_over_the_hosts(read):
@@ -109,7 +110,7 @@ def test_times_and_gaps_may_run_for_each_host(read):
 
 def test_recoveries_pair_up_within_a_host(read):
     data = read("time,host,event\n1,a,Down\n2,b,Down\n4,b,Up\n5,c,Up\n8,a,Up\n")
-    assert data.repairs.tolist() == [7, 2]
+    assert [outage.length for outage in data.fleet.outages] == [7, 2]
     assert totals(data.fleet, "host") == {"a": (1, 1), "b": (6, 1), "c": (8, 0)}
 
 

@@ -134,8 +134,9 @@ def test_resolved_tickets_are_failures_and_no_recoveries(read):
 
 def test_outages_may_overlap(read):
     rows = "time,event,id\n1,Start,a\n2,Start,b\n3,End,a\n7,End,b\n"
-    assert read(rows).repairs.tolist() == [2, 5]
-    assert read(rows.replace("id", "x"), where="x~").repairs.tolist() == [6, 1]
+    assert read(rows).repairs.tolist() == [2, 4]
+    assert read(rows, fleet_size=2).repairs.tolist() == [2, 5]
+    assert read(rows.replace("id", "x"), where="x~").repairs.tolist() == [6, 0]
 
 
 def test_each_failed_test_counts(read):

@@ -162,3 +162,19 @@ def test_no_more_digits_than_the_interval_supports(down, text):
     share = Uncertain(1 - missing.value, 1 - missing.draws)
     assert ranged_percent(share) == text
     assert text.startswith(percent_like(share.value, share))
+
+
+def test_a_rise_over_releases_is_met_with_the_advice_to_choose_one(tmp_path):
+    write_log(tmp_path / "log.jsonl", weibull_fleet(1, [200] * 4, 2000, second_release=0.1))
+    from_log = Sources(tmp_path).rates("part", RatesTable(log="log.jsonl"))
+    from_fit = fit_rates(tmp_path, caveats=[], trend={"verdict": "worsening"}, versions=[{}, {}])
+    for rates in (from_log, from_fit):
+        assert "rises" in rates.caveats[-1] and "with version" in rates.caveats[-1]
+
+
+@pytest.mark.parametrize(("model", "advice"), [("weibull", '"later"'), ("constant", "type mttf_h")])
+def test_later_is_advised_only_where_it_ends_the_caveat(tmp_path, model, advice):
+    now = fit_rates(tmp_path, model=model, caveats=[], trend={"verdict": "worsening"})
+    later = Sources(tmp_path).rates("part", RatesTable(fit="fit.json", when="later"))
+    assert advice in now.caveats[0]
+    assert bool(later.caveats) == (model == "constant")

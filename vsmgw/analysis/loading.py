@@ -4,9 +4,11 @@ import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from datetime import datetime
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any, Literal
+
+import numpy as np
 
 from vsmgw import failurelog
 from vsmgw.analysis.logs import Origin, Selection, read_logs
@@ -14,6 +16,7 @@ from vsmgw.analysis.tables import Frame, TableOptions, is_frame, read_file, read
 from vsmgw.analysis.units import check_unit
 from vsmgw.errors import InputError
 from vsmgw.reliability import FailureData
+from vsmgw.reliability.timedeltas import seconds_in
 
 # Enough for the largest number of failures that the models take, in a table of several columns.
 MAX_BYTES = 256 << 20
@@ -27,8 +30,8 @@ def load(
     paths: PathLike | Iterable[PathLike] | Frame,
     unit: str | None = None,
     *,
-    end: float | str | datetime | None = None,
-    start: float | str | datetime | None = None,
+    end: float | str | datetime | timedelta | None = None,
+    start: float | str | datetime | timedelta | None = None,
     columns: Mapping[str, str | int] | None = None,
     sheet: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
@@ -50,6 +53,8 @@ def load(
     The result's `notes` say how the input was read. Bad input raises `InputError`.
     """
     unit = check_unit(unit) if unit else None
+    start = _as_option(start, "start")
+    end = _as_option(end, "end")
     selection = Selection(origin, _names(kind), _names(component), _names(version), _names(cause))
     options = TableOptions(
         unit=unit,
@@ -94,6 +99,20 @@ def load(
     if options.where or fleet_size:
         raise InputError("--where and --fleet-size apply only to tables")
     return replace(read_logs(logs(), unit or "s", end, selection), source=source)
+
+
+def _as_option(bound: Any, name: str) -> float | str | datetime | None:
+    """Other kinds of length and date, as the command line would give them."""
+    if isinstance(bound, timedelta | np.timedelta64):
+        return f"{seconds_in(bound, name):.6f}s"
+    if isinstance(bound, date | np.datetime64) and not isinstance(bound, datetime):
+        return str(bound)
+    if bound is None or isinstance(bound, str | datetime):
+        return bound
+    try:
+        return float(bound)
+    except (TypeError, ValueError):
+        raise InputError(f"the {name} must be a number, a length of time or a date") from None
 
 
 def _refuse_log_filters(name: str, selection: Selection) -> None:

@@ -8,7 +8,14 @@ from vsmgw.analysis.logs import INJECTED_CAVEAT
 from vsmgw.analysis.units import check_unit
 from vsmgw.errors import InputError
 from vsmgw.planning.files import RatesTable
-from vsmgw.planning.measured import FEW_FAILURES, AgeingJson, EstimateJson, Measured, hours_in
+from vsmgw.planning.measured import (
+    CHOOSE_A_RELEASE,
+    FEW_FAILURES,
+    AgeingJson,
+    EstimateJson,
+    Measured,
+    hours_in,
+)
 from vsmgw.planning.uncertainty import CONFIDENCE, Uncertain
 from vsmgw.report.wording import count
 from vsmgw.tomlfile import read_text
@@ -46,6 +53,7 @@ class _FitJson(msgspec.Struct):
     end: float = 0.0
     trend: _TrendJson | None = None
     ageing: AgeingJson | None = None
+    versions: list[object] | None = None
     # 0.1.0 wrote none.
     caveats: tuple[str, ...] | None = None
     warnings: tuple[str, ...] = ()
@@ -111,7 +119,13 @@ def _mttf_caveats(fit: _FitJson, when: str) -> list[str]:
         )
     is_rising = fit.trend is not None and fit.trend.verdict == "worsening"
     if is_rising and not (follows_a_trend and when == "later"):
-        found.append("The failure rate rises, and the plan takes it to stay as it is.")
+        if len(fit.versions or ()) > 1:
+            advice = CHOOSE_A_RELEASE
+        elif follows_a_trend:
+            advice = 'Give when = "later".'
+        else:
+            advice = "The fit's model does not follow the rise, now or later: type mttf_h."
+        found.append(f"The failure rate rises, and the plan takes it to stay as it is. {advice}")
     return found
 
 

@@ -18,13 +18,14 @@ from vsmgw.planning.uncertainty import CONFIDENCE, MeasuredAgeing, Uncertain
 from vsmgw.planning.wording import duration
 from vsmgw.reliability import FailureData
 from vsmgw.reliability.ageing import ageing
-from vsmgw.reliability.answers import mean_repair
 from vsmgw.reliability.caveats import caveats
 from vsmgw.reliability.json_values import estimate_json
+from vsmgw.reliability.repairs import mean_repair
 from vsmgw.reliability.trend import laplace_test
 from vsmgw.report.wording import count
 
 FEW_FAILURES = 10
+CHOOSE_A_RELEASE = "It covers several releases: plan from the log, and choose one with version."
 # An end that the data leave open is drawn at least so many times away from the estimate.
 _OPEN_END = 1000
 
@@ -152,9 +153,11 @@ def from_log(data: FailureData, name: str, seed: int) -> Measured:
     elif data.n < FEW_FAILURES:
         found.notes.append(f"{name} has only {count(data.n, 'failure')}. Go by the interval.")
     trend = laplace_test(data, CONFIDENCE).verdict
+    has_releases = data.fleet is not None and len(data.fleet.by_version) > 1
+    advice = CHOOSE_A_RELEASE if has_releases else "Try a fit."
     if trend == "growth":
-        found.notes.append(f"The failure rate in {name} falls, and its average is used. Try a fit.")
+        found.notes.append(f"The failure rate in {name} falls, and its average is used. {advice}")
     elif trend == "worsening":
-        rises = "The failure rate rises, so its average understates the rate now. Try a fit."
+        rises = f"The failure rate rises, so its average may understate the rate now. {advice}"
         found.mttf_caveats.append(found.about(rises))
     return found

@@ -18,7 +18,7 @@ from vsmgw.reliability.intervals import Estimate
 from vsmgw.reliability.json_values import Json, estimate_json
 from vsmgw.reliability.models import Values
 from vsmgw.reliability.plain_numbers import refuse_calendar_values
-from vsmgw.reliability.repairs import mean_repair as mean_repair
+from vsmgw.reliability.repairs import mean_repair
 
 Verdict = Literal["met", "missed", "undecided"]
 

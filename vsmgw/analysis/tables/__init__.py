@@ -8,7 +8,8 @@ A record passes through four steps:
 3. `filters` and `states` decide which rows are failures, and `pairing` finds their ends.
 4. The table becomes `FailureData`: in `failures` if each row is one failure, in `counts` if it is
    an interval, and in `exposure` if it brings its own amount of use. They put cells on one
-   `TimeAxis`, with the help of `numbers`, `dates` and `lengths`.
+   `TimeAxis`, with the help of `numbers`, `dates` and `lengths`. `outages` cuts single failures to
+   the time observed, and `releases` puts versions in order.
 
 Each step adds to the notes what it used, what it left out, and what it assumed.
 """

@@ -20,6 +20,8 @@ from vsmgw.durations import SECONDS
 from vsmgw.errors import InputError
 from vsmgw.reliability.data import Floats
 
+EXCEL_DAYS = "Excel keeps durations in days: for those, add [d] to the name or give --unit d"
+
 _POINTS_IN_TIME = ("times", "from", "recovered")
 _NAMES_OF_DATES = {"date", "datetime", "datum", "fecha", "created", "opened"}
 
@@ -64,12 +66,15 @@ class TimeAxis:
         if own and not self.unit:
             raise InputError(f"{column.name} has a unit, but the times have none: give --unit")
         if not own and self.epoch and not self.stated:
-            raise InputError(f"{column.name} has no unit: give --unit, or name it as in mttr_h")
+            raise InputError(
+                f"{column.name} has no unit: give --unit, or name it as in mttr_h. {EXCEL_DAYS}"
+            )
         return SECONDS[own] / SECONDS[self.unit] if own else 1.0
 
     def lengths(self, column: Column, optional: bool = False) -> Floats:
-        read = lengths.seconds if lengths.holds_lengths(column) else numbers
-        return read(column, self.mark, optional) * self.factor(column)
+        if lengths.holds_lengths(column):
+            return lengths.seconds(column, self.mark, optional) * self.factor(column)
+        return lengths.in_header_unit(column, self.mark, optional) * self.factor(column)
 
     def points(self, column: Column, optional: bool = False) -> Floats:
         if self.epoch is None:
@@ -211,11 +216,11 @@ def check_starts_near_zero(table: Table, times: Floats) -> None:
 
 def check_bounds(lead: Column, times: Floats, last: float, zero: float, stop: float | None) -> None:
     """No row may lie before the start, and the last failure not after the end."""
-    lead.require(times >= zero, "which is before the start given with --start")
+    lead.require(times >= zero, "which is before --start: give an earlier one, or drop the row")
     # A sum of gaps may round to a hair beyond the end.
     if stop is not None and last - stop > 1e-12 * abs(last):
         row = lead.rows[int(np.argmax(times == last))]
         raise InputError(
             f"row {row}: the last failure, at {last - zero:.10g}, "
-            f"lies after the end of observation, {stop - zero:.10g}"
+            f"lies after the end of observation, {stop - zero:.10g}: give a later --end"
         )

@@ -106,7 +106,7 @@ def read_intervals(table: Table, selected: Mask, options: TableOptions) -> Failu
         ends,
         np.bincount(period, intervals.counts),
         intervals.stop,
-        repairs=repairs.for_each_failure(intervals.repairs, intervals.counts),
+        repairs=repairs.for_each_failure(intervals.repairs, intervals.counts, period),
         unit=axis.unit,
     )
     data = replace(data, includes_down_time=axis.epoch is not None)
@@ -237,7 +237,7 @@ def _with_hosts(
     column = table.columns["hosts"]
     hosts = fleets.all_hosts(list(dict.fromkeys(fleets.names_by_row(table, "hosts"))), options)
     is_asked = column.chosen or options.fleet_size is not None
-    fleets.note_hosts(table, column, len(hosts), is_asked, options)
+    fleets.note_hosts(data, table, len(hosts), is_asked, options)
     data = replace(data, fleet=_fleet(table, intervals, hosts, data))
     if not is_asked:
         return data

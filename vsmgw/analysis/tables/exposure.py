@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vsmgw.analysis.tables import dates, fleets, repairs
+from vsmgw.analysis.tables import dates, fleets, releases, repairs
 from vsmgw.analysis.tables.axis import axis_of_lengths, time_axis
 from vsmgw.analysis.tables.counts import read_counts
 from vsmgw.analysis.tables.fleets import CountRow
@@ -27,7 +27,6 @@ _MOSTLY = 0.8
 _FEW_ROWS = 3
 # Labels that sort by their numbers: `Sprint 3`, `2026-W10` and `2026-03`, but not `03/2026`.
 _SORTABLE_PERIOD = re.compile(r"\D*\d+|\d{4}\D+\d+")
-_SORTABLE_VERSION = re.compile(r"[vVrR]?\d+(\.\d+)*")
 
 
 def settle_usage(table: Table, options: TableOptions) -> None:
@@ -96,7 +95,7 @@ def read_exposure(table: Table, selected: Mask, options: TableOptions) -> Failur
     has_order = "times" in table.columns or "hosts" not in table.columns
     ends, found = _intervals(periods if has_order else np.zeros_like(periods), exposure, counts)
     stop = None if options.end is None else axis.end(options.end, 0)
-    each_failure = repairs.for_each_failure(each, counts)
+    each_failure = repairs.for_each_failure(each, counts, periods)
     data = FailureData.from_counts(ends, found, stop, repairs=each_failure, unit=axis.unit)
     if not table.columns.keys() & {"hosts", "version"}:
         return data
@@ -129,9 +128,9 @@ def _periods(table: Table, options: TableOptions) -> Indices:
             keys = numbers(column, table.mark)
             _check_one_direction(table, keys)
             return np.unique(keys, return_inverse=True)[1]
-        return _ranks(column.cells, _SORTABLE_PERIOD)
+        return _ranks(column.cells, _periods_in_order(column.cells))
     if versions := table.columns.get("version"):
-        return _ranks(versions.cells, _SORTABLE_VERSION)
+        return _ranks(versions.cells, _releases_in_order(versions))
     if "hosts" in table.columns:
         return np.zeros(len(table), dtype=np.intp)
     return np.arange(len(table))
@@ -153,11 +152,25 @@ def _check_one_direction(table: Table, keys: Floats) -> None:
             )
 
 
-def _ranks(cells: list[str], sortable: re.Pattern[str]) -> Indices:
+def _periods_in_order(cells: list[str]) -> list[str]:
     """By the numbers in the labels if they allow it, and else as they first appear."""
     labels = list(dict.fromkeys(cells))
-    if all(map(sortable.fullmatch, labels)):
+    if all(map(_SORTABLE_PERIOD.fullmatch, labels)):
         labels.sort(key=lambda label: [int(digits) for digits in re.findall(r"\d{1,18}", label)])
+    return labels
+
+
+def _releases_in_order(column: Column) -> list[str]:
+    names = releases.oldest_first(list(dict.fromkeys(column.cells)))
+    if names is None:
+        raise InputError(
+            f"the names in {column.name} and the order of the rows disagree on which release is "
+            "the newest: add a column of dates or running numbers, and name it with --times"
+        )
+    return names
+
+
+def _ranks(cells: list[str], labels: list[str]) -> Indices:
     rank = {label: place for place, label in enumerate(labels)}
     return np.array([rank[cell] for cell in cells], dtype=np.intp)
 
@@ -170,8 +183,7 @@ def _note_order(table: Table) -> None:
     elif "hosts" in columns:
         text += " The rows have no order in time, so they show no trend."
     if "version" in columns and "times" not in columns:
-        cells = columns["version"].cells
-        newest = cells[int(np.argmax(_ranks(cells, _SORTABLE_VERSION)))]
+        newest = _releases_in_order(columns["version"])[-1]
         text += f" The newest release was taken to be {newest[:40]!r}."
     table.notes.append(text)
 
@@ -205,11 +217,13 @@ def _runs(table: Table, periods: Indices, exposure: Floats) -> list[UpTime]:
     """Each row on a calendar on which a period lasts as long as its busiest host."""
     hosts = fleets.names_by_row(table, "hosts")
     versions = fleets.names_by_row(table, "version")
+    listed = list(dict.fromkeys(versions))
+    ranks = _ranks(versions, releases.oldest_first(listed) or listed)
     runs = {}
     period = 0
     period_start = 0.0
     reached: dict[str, float] = {}
-    for index in np.lexsort((_ranks(versions, _SORTABLE_VERSION), periods)).tolist():
+    for index in np.lexsort((ranks, periods)).tolist():
         if periods[index] != period:
             period = periods[index]
             period_start = max(reached.values(), default=period_start)

@@ -1,24 +1,28 @@
 """From a table in which each row is one failure, or one event, to failure data."""
 
 from dataclasses import replace
+from datetime import time
 
 import numpy as np
 
-from vsmgw.analysis.tables import repairs
+from vsmgw.analysis.tables import outages, repairs
 from vsmgw.analysis.tables.axis import (
     TimeAxis,
     check_bounds,
     check_starts_near_zero,
+    is_date_bound,
     lead_column,
     read_times,
     time_axis,
 )
 from vsmgw.analysis.tables.filters import Filter, passing
-from vsmgw.analysis.tables.fleets import FailureRows, with_hosts
+from vsmgw.analysis.tables.fleets import with_hosts
 from vsmgw.analysis.tables.options import TableOptions
+from vsmgw.analysis.tables.outages import FailureRows
 from vsmgw.analysis.tables.pairing import pair_up
 from vsmgw.analysis.tables.states import note_mixed_kinds, require_only_failures, select_states
 from vsmgw.analysis.tables.table import Table
+from vsmgw.durations import SECONDS
 from vsmgw.errors import InputError
 from vsmgw.reliability.data import FailureData, Floats
 from vsmgw.report.wording import count
@@ -53,11 +57,10 @@ def read_failures(table: Table, filters: list[Filter], options: TableOptions) ->
             recovered = pairs.recovered
             is_open = pairs.is_open
     hosts = table.columns.get("hosts")
-    all_hosts = hosts.cells if hosts and states else []
+    all_hosts = hosts.cells if hosts else []
     table.keep(is_failure)
     if states is None:
         note_mixed_kinds(table)
-        table.columns.pop("incident", None)
     else:
         table.kinds = []
         table.columns["kind"] = states.column
@@ -70,21 +73,50 @@ def read_failures(table: Table, filters: list[Filter], options: TableOptions) ->
     is_open = is_open[is_failure]
     if "duration" not in table.columns:
         is_open &= np.isnan(lengths)
-    rows = FailureRows(starts - zero, lengths, is_open, np.ones(len(starts), bool), stop - zero)
+    has_ends = not np.isnan(spans).all()
+    rows = FailureRows(
+        starts - zero,
+        lengths,
+        is_open,
+        is_counted=np.ones(len(starts), dtype=bool),
+        end=stop - zero,
+        can_overlap=has_ends or _has_times_of_day(table, axis, times),
+    )
+    has_repeats = outages.drop_repeats(table, rows)
+    if states is None and not has_repeats:
+        table.columns.pop("incident", None)
+    if axis.epoch:
+        outages.cut_at_start(table, rows)
+        if is_date_bound(options.end):
+            outages.cut_at_end(table, rows)
+        outages.check_window(times - zero, rows)
     _settle_open_outages(table, rows)
-    if axis.epoch and options.start is None and zero in starts:
-        rows.is_counted[np.argmin(starts)] = False
+    if axis.epoch and options.start is None and 0 in rows.starts:
+        rows.is_counted[np.argmin(rows.starts)] = False
         table.notes.append(
             "Without --start, the first failure starts the clock and is not counted."
         )
     elif axis.epoch and options.start is None:
         table.notes.append("Without --start, observation begins at the first row.")
 
-    data = replace(
-        _on_one_clock(rows, axis.unit),
-        includes_down_time=axis.epoch is not None or not np.isnan(spans).all(),
-    )
+    # Where time is summed over hosts, their outages add up, also those at one time.
+    is_summed = options.fleet_size is not None or bool(hosts and hosts.chosen)
+    cut = rows if is_summed else outages.without_overlaps(rows, [np.arange(len(rows.starts))])
+    outages.note_overlaps(table, rows, cut, axis.unit)
+    is_calendar = axis.epoch is not None or has_ends
+    data = replace(_on_one_clock(cut, axis.unit), includes_down_time=is_calendar)
     return with_hosts(data, table, rows, all_hosts, options)
+
+
+def _has_times_of_day(table: Table, axis: TimeAxis, times: Floats) -> bool:
+    if axis.epoch is None:
+        return False
+    days = times * SECONDS[axis.unit] / SECONDS["d"]
+    # Daylight saving moves midnight by an hour.
+    has_times = axis.epoch.time() != time.min or np.abs(days - days.round()).max() > 1 / 23
+    if not has_times and table.repair_columns and len(np.unique(times)) < len(times):
+        table.notes.append("The dates have no time of day, so outages of one day were added up.")
+    return bool(has_times)
 
 
 def _drop_running_columns(table: Table) -> None:
@@ -129,12 +161,17 @@ def _observation_end(
     """`times` are those of all rows, and `starts` those of the failures among them."""
     last = float(starts.max(initial=-np.inf))
     stop = None if options.end is None else axis.end(options.end, zero)
-    check_bounds(lead_column(table), starts, last, zero, stop)
+    if stop is not None and is_date_bound(options.end):
+        if stop <= zero:
+            raise InputError("--end must lie after --start, or without that after the first row")
+        return stop
+    # Dates before --start are left out later.
+    check_bounds(lead_column(table), starts.clip(zero) if axis.epoch else starts, last, zero, stop)
     if stop is not None:
         return max(stop, last)
     what = "failure" if times.max() == last else "row"
     table.notes.append(f"Without --end, observation ends at the last {what}.")
-    if times.max() == zero:
+    if times.max() <= zero:
         raise InputError("no time was observed: give the end of observation")
     return float(times.max())
 
@@ -157,6 +194,7 @@ def _settle_open_outages(table: Table, rows: FailureRows) -> None:
 
 def _on_one_clock(rows: FailureRows, unit: str) -> FailureData:
     times = np.sort(rows.starts[rows.is_counted])
-    known = rows.lengths[~np.isnan(rows.lengths)]
+    lengths = rows.lengths[np.argsort(rows.starts, kind="stable")]
+    known = lengths[~np.isnan(lengths)]
     data = FailureData.from_times(times, rows.end, repairs=known, unit=unit)
     return replace(data, open_outages=int(rows.is_open.sum()))

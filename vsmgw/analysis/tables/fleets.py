@@ -2,35 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from vsmgw.analysis.tables.dates import holds_dates
 from vsmgw.analysis.tables.options import TableOptions
-from vsmgw.analysis.tables.table import Column, Mask, Table, is_missing
+from vsmgw.analysis.tables.outages import FailureRows, note_overlaps, without_overlaps
+from vsmgw.analysis.tables.table import Column, Table, is_missing
 from vsmgw.durations import SECONDS
 from vsmgw.errors import InputError
-from vsmgw.reliability.data import FailureData, Floats
+from vsmgw.reliability.data import FailureData
 from vsmgw.reliability.fleet import Fleet, Outage, UpTime
 from vsmgw.report.wording import count
 
 # A breakdown that nobody asked for must not make a large table slow.
 _MAX_UNASKED_FAILURES = 50_000
-
-
-@dataclass
-class FailureRows:
-    """Single failures on a clock that runs from 0 to `end`."""
-
-    starts: Floats
-    # NaN where unknown.
-    lengths: Floats
-    is_open: Mask
-    # False for a failure that only starts the clock.
-    is_counted: Mask
-    end: float
 
 
 class CountRow(NamedTuple):
@@ -55,13 +43,17 @@ def with_hosts(
         problem = _reason_against_breakdown(column)
         if len(named) > 1 and problem:
             table.notes.append(f"There is no breakdown by {column.name}, as {problem}.")
+            note_hosts(data, table, len(named), is_asked, options)
         if len(named) < 2 or problem:
             del table.columns["hosts"]
             return data
     require_names(column)
     hosts = all_hosts(named, options)
-    fleet = _fleet_of_failures(column, hosts, _with_ties_spread(rows, table, data.unit), data)
-    note_hosts(table, column, len(hosts), is_asked, options)
+    cut = without_overlaps(rows, table.rows_by_host())
+    if is_asked:
+        note_overlaps(table, rows, cut, data.unit)
+    fleet = _fleet_of_failures(column, hosts, _with_ties_spread(cut, table, data.unit), data)
+    note_hosts(data, table, len(hosts), is_asked, options)
     if not is_asked:
         return replace(data, fleet=fleet)
     if not fleet.up_times:
@@ -105,18 +97,21 @@ def all_hosts(named: list[str], options: TableOptions) -> list[str]:
 
 
 def note_hosts(
-    table: Table, column: Column, hosts: int, is_asked: bool, options: TableOptions
+    data: FailureData, table: Table, hosts: int, is_asked: bool, options: TableOptions
 ) -> None:
+    name = table.columns["hosts"].name
+    notes = table.notes
     if is_asked:
         text = f"Time is summed over {count(hosts, 'host')}, all taken as observed throughout."
     else:
-        text = (
-            f"The figures are for the whole fleet of {count(hosts, 'host')}. "
-            f"For one host, give --hosts {column.name!r}."
-        )
+        text = f"The figures are for the whole fleet of {count(hosts, 'host')}."
+        if hosts > 1 and len(data.repairs):
+            text += " The availability is that of all hosts up at once."
+            notes = table.first_notes
+        text += f" For one host, give --hosts {name!r}."
     if options.fleet_size is None:
         text += " If more hosts ran and never failed, give --fleet-size."
-    table.notes.append(text)
+    notes.append(text)
 
 
 def _with_ties_spread(rows: FailureRows, table: Table, unit: str) -> FailureRows:
@@ -165,7 +160,8 @@ def _runs(host: str, outages: list[Outage], end: float, is_calendar: bool) -> It
         if outage.start > up_since:
             yield UpTime(host, "", up_since, outage.start)
         down_time = (outage.length or 0) if is_calendar else 0
-        up_since = end if outage.is_open else max(up_since, outage.start + down_time)
+        # An outage that began during another has only the length that it adds.
+        up_since = end if outage.is_open else max(up_since, outage.start) + down_time
     if end > up_since:
         yield UpTime(host, "", up_since, end)
 

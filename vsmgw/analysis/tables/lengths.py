@@ -5,9 +5,10 @@ import re
 import numpy as np
 
 from vsmgw import durations
-from vsmgw.analysis.tables.numbers import in_range, is_number, number
+from vsmgw.analysis.tables.numbers import in_range, is_number, number, numbers
 from vsmgw.analysis.tables.table import Column, is_missing
 from vsmgw.durations import SECONDS
+from vsmgw.errors import InputError
 from vsmgw.reliability.data import Floats
 
 _CLOCK = re.compile(
@@ -28,7 +29,11 @@ _LONGEST_CELL = 80
 def holds_lengths(column: Column) -> bool:
     """Whether the cells have units of their own. A bare 0 tells nothing."""
     first = next((cell for cell in column.cells if cell != "0" and not is_missing(cell)), "")
-    text = first.lower()
+    return _has_unit(first)
+
+
+def _has_unit(cell: str) -> bool:
+    text = cell.lower()
     if is_number(text) or len(text) > _LONGEST_CELL:
         return False
     return bool(
@@ -37,6 +42,17 @@ def holds_lengths(column: Column) -> bool:
         or _ISO.fullmatch(text)
         or _parts(text)
     )
+
+
+def in_header_unit(column: Column, mark: str, optional: bool = False) -> Floats:
+    """Bare numbers. If the header has a unit, a cell among them may have another."""
+    unit = column.meaning.unit
+    try:
+        return numbers(column, mark, optional)
+    except InputError:
+        if unit is None or not any(map(_has_unit, column.cells)):
+            raise
+    return seconds(column, mark, optional) / SECONDS[unit]
 
 
 def seconds(column: Column, mark: str, optional: bool = False) -> Floats:

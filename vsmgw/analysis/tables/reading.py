@@ -74,7 +74,8 @@ def _read(grid: Grid, options: TableOptions, progress: Progress) -> FailureData:
         data = _with_counts(table, filters, options)
     else:
         data = read_failures(table, filters, options)
-    return replace(data, notes=(*_column_notes(table, filters, headings), *table.notes))
+    notes = (*table.first_notes, *_column_notes(table, filters, headings), *table.notes)
+    return replace(data, notes=notes)
 
 
 def _apply_unit_names(table: Table) -> None:

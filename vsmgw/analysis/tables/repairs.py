@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from vsmgw.analysis.tables import lengths
-from vsmgw.analysis.tables.axis import TimeAxis, own_unit
+from vsmgw.analysis.tables.axis import EXCEL_DAYS, TimeAxis, own_unit
 from vsmgw.analysis.tables.numbers import resolution
-from vsmgw.analysis.tables.table import Column, Mask, Table, is_missing, rows_named
+from vsmgw.analysis.tables.table import Column, Indices, Mask, Table, is_missing, rows_named
 from vsmgw.durations import SECONDS
 from vsmgw.errors import InputError
 from vsmgw.reliability.data import MAX_FAILURES, Floats
@@ -70,11 +70,11 @@ def _stated_times(table: Table, column: Column, axis: TimeAxis, spans: Floats) -
     if has_both.any():
         has_both &= [not is_missing(cell) for cell in column.cells]
     if not has_both.any():
-        values = axis.lengths(column, optional=True)
+        values = _lengths(table, column, axis)
         return np.where(np.isnan(values), spans, values)
     if not column.meaning.unit and axis.unit:
         column = _with_fitting_unit(table, column, axis, spans)
-    values = axis.lengths(column, optional=True)
+    values = _lengths(table, column, axis)
     differs = _differs(column, axis, spans)
     if differs.any() and axis.epoch and not own_unit(column) and not column.chosen:
         raise column.error(
@@ -88,6 +88,18 @@ def _stated_times(table: Table, column: Column, axis: TimeAxis, spans: Floats) -
             f"in {rows_named(column.only(differs).rows)}."
         )
     return np.where(np.isnan(values), spans, values)
+
+
+def _lengths(table: Table, column: Column, axis: TimeAxis) -> Floats:
+    """The column's repair times, with a note if their unit is a guess."""
+    values = axis.lengths(column, optional=True)
+    if axis.unit and not own_unit(column) and np.any(values > 0):
+        unit = axis.written or axis.unit
+        text = f"{column.name} has no unit, and was read in {unit}."
+        if axis.epoch and unit != "d" and np.nanmedian(values) < 1:
+            text += f" {EXCEL_DAYS}."
+        table.notes.append(text)
+    return values
 
 
 def _with_fitting_unit(table: Table, column: Column, axis: TimeAxis, spans: Floats) -> Column:
@@ -122,7 +134,7 @@ def repair_time_in_each_row(table: Table, axis: TimeAxis, counts: Floats) -> Flo
     column = table.columns.get("repairs") or table.columns.get("downtime")
     if column is None:
         return np.full(len(counts), np.nan)
-    values = axis.lengths(column, optional=True)
+    values = _lengths(table, column, axis)
     column.require(~(values > 0) | (counts > 0), "but the row has no failure")
     known = ~np.isnan(values)
     note_missing(table, int(counts[~known].sum()))
@@ -133,8 +145,10 @@ def repair_time_in_each_row(table: Table, axis: TimeAxis, counts: Floats) -> Flo
     return values / counts.clip(1) if is_sum else values
 
 
-def for_each_failure(repairs: Floats, counts: Floats) -> Floats:
-    known = ~np.isnan(repairs)
+def for_each_failure(repairs: Floats, counts: Floats, periods: Indices) -> Floats:
+    """In the order of the rows' periods."""
+    order = np.argsort(periods, kind="stable")
+    known = order[~np.isnan(repairs[order])]
     return np.repeat(repairs[known], counts[known].astype(int))
 
 

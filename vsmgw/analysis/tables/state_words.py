@@ -25,6 +25,10 @@ RECOVERIES = (State.UP, State.GONE)
 # What the readers of event logs write.
 FINDINGS = {
     "failed": State.FAILED,
+    # The same outage, if the caller counts unhealthy spells.
+    "failed while unhealthy": State.DOWN,
+    "unhealthy": State.OTHER,
+    "healthy": State.UP,
     "started": State.UP,
     "removed": State.GONE,
     "other": State.OTHER,

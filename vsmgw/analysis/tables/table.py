@@ -75,6 +75,8 @@ class Table:
     # Whether the first of `kinds` is the finding of an event log's reader about the others.
     is_event_log: bool = False
     notes: list[str] = field(default_factory=list)
+    # Those without which the result would be misread.
+    first_notes: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())).cells)

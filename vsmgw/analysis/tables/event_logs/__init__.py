@@ -1,6 +1,6 @@
 """Logs of other programs as tables: `docker events`, `journalctl`, JSON Lines and plain lines.
 
-Each reader adds a column `event` with its finding about each line: `failed`, `started`, `removed`,
+Each reader adds a column `event` with its finding about each line, such as `failed`, `started`,
 `other`, or `unknown` where only the user can tell. `states` goes on from there.
 """
 

@@ -18,6 +18,7 @@ _FAILURE_FORMS = {
     ),
 }
 _STARTED = re.compile(rf"(?:Started|Finished) (?:{_UNIT}(?: - .*|\.)?$)?")
+_ASK_FOR_JSON = "The output of journalctl -o json names the unit."
 _NAMES = ["time", "event", "service", "origin", "program", "message"]
 
 
@@ -62,7 +63,8 @@ def from_records(records: list[Record]) -> Grid | None:
 def _grid(entries: list[_Entry]) -> Grid:
     of_systemd = [entry for entry in entries if entry.program in ("systemd", "")]
     failures, forms = _failures(of_systemd)
-    starts = _starts(of_systemd, set(failures.values()))
+    notes: list[str] = []
+    starts = _starts(of_systemd, set(failures.values()), notes)
     has_several_hosts = len({entry.host for entry in entries if entry.host}) > 1
     rows = []
     for entry in entries:
@@ -79,7 +81,7 @@ def _grid(entries: list[_Entry]) -> Grid:
     note = "Read as a journal."
     if forms:
         note += f" A unit failed where systemd says {' or '.join(map(repr, forms))}."
-    return Grid(iter(rows), names=_NAMES, kind_columns=("event", "message"), notes=[note])
+    return Grid(iter(rows), names=_NAMES, kind_columns=("event", "message"), notes=[note, *notes])
 
 
 def _failures(entries: list[_Entry]) -> tuple[dict[_Entry, str], list[str]]:
@@ -100,15 +102,22 @@ def _failures(entries: list[_Entry]) -> tuple[dict[_Entry, str], list[str]]:
     return failures, forms
 
 
-def _starts(entries: list[_Entry], failing: set[str]) -> dict[_Entry, str]:
+def _starts(entries: list[_Entry], failing: set[str], notes: list[str]) -> dict[_Entry, str]:
     """The unit for each entry that starts a unit which also fails."""
     matches = {entry: _STARTED.match(entry.message) for entry in entries}
     starts = {entry: entry.unit or match["unit"] for entry, match in matches.items() if match}
     # An older systemd gives only a unit's description, which is enough if there is just one.
     descriptions = {entry.message for entry, unit in starts.items() if not unit}
-    if descriptions and len(descriptions) == len(failing) == 1:
+    unnamed = failing - set(starts.values())
+    if unnamed and len(descriptions) == len(failing) == 1:
         [only] = failing
+        [description] = descriptions
+        notes.append(f"{description[:80]!r} was taken for the start of {only}. {_ASK_FOR_JSON}")
         starts = {entry: unit or only for entry, unit in starts.items()}
-    elif descriptions and not failing <= set(starts.values()):
+    elif unnamed and descriptions:
+        notes.append(
+            "No repair time is known, as this systemd says 'Started' without the unit's name. "
+            + _ASK_FOR_JSON
+        )
         return {}  # Pairing only some would leave the others down for ever.
     return {entry: unit for entry, unit in starts.items() if unit in failing}

@@ -117,12 +117,15 @@ def _span(moments: list[datetime], turns: list[int]) -> timedelta:
 
 
 def _first_year(dated: list[tuple[int, datetime]], options: TableOptions) -> int | None:
-    """The year that puts the lines just after --start, or else just before --end."""
+    """The year that puts the lines around or just after --start, or else just before --end."""
     _, first = dated[0]
     turns, last = dated[-1]
     if start := _date_of(options.start, options):
-        is_next_year = first < start.replace(year=_LEAP_YEAR) - _SLACK
-        return start.year + 1 if is_next_year else start.year
+        day = start.replace(year=_LEAP_YEAR)
+        if first < day - _SLACK:
+            return start.year if turns or day <= last else start.year + 1
+        began_the_year_before = turns == 1 and day <= last < first - _SLACK
+        return start.year - 1 if began_the_year_before else start.year
     if end := _date_of(options.end, options):
         is_year_before = last > end.replace(year=_LEAP_YEAR) + _SLACK
         return (end.year - 1 if is_year_before else end.year) - turns
