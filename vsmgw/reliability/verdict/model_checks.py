@@ -38,7 +38,7 @@ def _model(evidence: Evidence) -> Iterator[Finding]:
         return
 
     later = growth.answers.later
-    if growth.trend.verdict == "worsening" and requirement.judge(later.intensity) != "met":
+    if _is_rising(evidence) and requirement.judge(later.intensity) != "met":
         yield Finding(
             "undecided",
             f"Failures are becoming more frequent. At {evidence.span(later.time)} the model gives "
@@ -51,10 +51,14 @@ def _model(evidence: Evidence) -> Iterator[Finding]:
         yield evidence.unless_earlier_to_blame("undecided", growth.misfit, LONGER_TEST)
 
 
+def _is_rising(evidence: Evidence) -> bool:
+    return evidence.growth.trend.verdict == "worsening" and evidence.data.n >= FEWEST_FOR_A_TREND
+
+
 def _has_risen_past(evidence: Evidence) -> bool:
     """Whether a rising rate misses by the leading model's own interval. Waiting will not help."""
     growth = evidence.growth
-    if growth.trend.verdict != "worsening" or growth.data.n < FEWEST_FOR_A_TREND:
+    if not _is_rising(evidence):
         return False
     now = growth.answers.fit.estimate(lambda curve: curve.intensity(growth.data.end))
     return evidence.requirement.judge(now) == "missed"
