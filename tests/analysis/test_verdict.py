@@ -10,6 +10,7 @@ from tests.analysis.fleets import fleet, history, hours, random_history, real, w
 from tests.analysis.test_logs import failure, up
 from vsmgw.analysis import load, write_report
 from vsmgw.reliability import Curve, FailureData, Question, analyse, growth
+from vsmgw.reliability.caveats import caveats
 from vsmgw.reliability.repairs import slowed
 
 
@@ -264,6 +265,12 @@ def test_a_release_with_slow_repairs_answers_for_itself(judge):
     result = judge(slowing(version="1.1"))
     assert (result.verdict, result.answers.mttr.value) == ("missed", pytest.approx(0.5))
     assert "Repairs of the running release, 1.1, take 0.5 h" in " ".join(result.caveats)
+
+
+def test_repairs_without_an_order_in_time_cannot_slow_down():
+    repairs = [0.01] * 50 + [1] * 20
+    assert "slower" in caveats(FailureData.from_counts([5, 10], [35, 35], repairs=repairs))[0]
+    assert caveats(FailureData.from_counts([10], [70], repairs=repairs)) == ()
 
 
 def test_steady_repairs_seldom_seem_to_slow_down():

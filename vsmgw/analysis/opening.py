@@ -34,7 +34,11 @@ def what_was_done(result: Analysis) -> str:
         text += f", counted in {count(len(data.times), 'interval')},"
     text += " was" if data.n == 1 else " were"
     assert result.requirement
-    return f"{text} checked against a required {result.requirement.describe()}."
+    text += f" checked against a required {result.requirement.describe()}."
+    if data.fleet and len(result.hosts) > 1 and data.fleet.up_time > 1.001 * data.end:
+        hosts = count(len(result.hosts), "host")
+        text += f" That is for all {hosts} as one system: --hosts judges an average host."
+    return text
 
 
 def add_figures(sheet: Sheet, result: Analysis) -> None:

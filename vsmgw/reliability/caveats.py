@@ -6,7 +6,7 @@ Each function gives one sentence for a reader who is no statistician, or None.
 from collections import Counter
 
 from vsmgw.reliability import common_cause
-from vsmgw.reliability.data import FailureData
+from vsmgw.reliability.data import FailureData, Floats
 from vsmgw.reliability.observed import Observed, by_host, observe, outliers
 from vsmgw.reliability.releases import Release, releases, running_part
 from vsmgw.reliability.repairs import slowed
@@ -107,8 +107,13 @@ def common_causes(data: FailureData) -> str | None:
     return f"{what} at once. Spare hosts do not help against such a common cause."
 
 
+def latest_slow_repairs(data: FailureData) -> Floats | None:
+    # A single count, as from a table with a row for each host, has no order in time.
+    return slowed(data.repairs) if len(data.times) > 1 else None
+
+
 def slower_repairs(data: FailureData) -> str | None:
-    latest = slowed(data.repairs)
+    latest = latest_slow_repairs(data)
     if latest is None:
         return None
     earlier = data.repairs[: -len(latest)]

@@ -19,7 +19,7 @@ from vsmgw.report.wording import count
 _MARGIN_FOR_MISFIT = 10
 
 
-def _model(evidence: Evidence) -> Iterator[Finding]:
+def _rate_now(evidence: Evidence) -> Iterator[Finding]:
     growth = evidence.growth
     requirement = evidence.requirement
     now = growth.answers.now.intensity
@@ -105,4 +105,4 @@ def _was_reached_lately(evidence: Evidence) -> bool:
     return bool(np.any((lengths >= shortest) & (failures_since <= allowed * lengths)))
 
 
-CHECKS: tuple[Check, ...] = (_model, _enough_failures)
+CHECKS: tuple[Check, ...] = (_rate_now, _enough_failures)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from vsmgw.durations import SECONDS
 from vsmgw.reliability import caveats
-from vsmgw.reliability.repairs import mean_repair, slowed
+from vsmgw.reliability.repairs import mean_repair
 from vsmgw.reliability.verdict.evidence import (
     Check,
     Evidence,
@@ -44,7 +44,7 @@ def _enough_repairs(evidence: Evidence) -> Iterator[Finding]:
 
 def _repairs_keep_up(evidence: Evidence) -> Iterator[Finding]:
     """The mean of all repairs hides it if the latest are slow."""
-    latest = slowed(evidence.data.repairs)
+    latest = caveats.latest_slow_repairs(evidence.data)
     if latest is None:
         return
     mttr = mean_repair(latest, evidence.requirement.confidence)
