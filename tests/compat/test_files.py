@@ -1,6 +1,7 @@
 """Files of a release mean the same today: failure logs, results, plans and scenarios."""
 
 import json
+import re
 
 import pytest
 
@@ -36,6 +37,16 @@ print(json.dumps(answers))
 QUICK_PLANS = ("bridge", "hardware-gateway", "measured")
 # Sentences for people, which may be reworded.
 PROSE = ("notes", "warnings", "why", "reason")
+# Results that 0.1.0 got wrong, as the upgrade guide says.
+CORRECTED = (
+    # The Kolmogorov distance was too small.
+    r"\.goodness\.(distance|p_value) is ",
+    # The MTTR's upper end was too low for skewed repair times.
+    r"\.mttr\.interval\[1\] is ",
+    r"\.predictions\.(now|later)\.availability\.interval\[0\] is ",
+    # One model said "met" of injected failures.
+    r"\.verdict is 'undecided', not 'met'",
+)
 
 
 def plan_commands(release):
@@ -70,7 +81,10 @@ def changed_answers(release, version, commands):
     expected = json.loads(release.python("-c", _READ, json.dumps(commands)))
     assert [answer for answer in expected.values() if isinstance(answer, str)] == []
     found = json.loads(version.python("-c", _READ, json.dumps(commands)))
-    changes = {name: differences(without_prose(expected[name]), found[name]) for name in commands}
+    changes = {}
+    for name in commands:
+        problems = differences(without_prose(expected[name]), found[name])
+        changes[name] = [each for each in problems if not re.search("|".join(CORRECTED), each)]
     return {name: problems for name, problems in changes.items() if problems}
 
 
