@@ -71,7 +71,8 @@ def assert_nothing_suffered(release, site, load, versions):
     release.run("status", site.root, "--check")
     records = json_lines((site.root / "failures.jsonl").read_text())
     assert [record for record in records if record["type"] == "failure"] == []
-    assert {record["version"] for record in records if record["type"] == "exposure"} == versions
+    labels = {record["version"] for record in records if record["type"] == "exposure"}
+    assert {label.partition("+")[0] for label in labels} == versions
     read = "import sys, pathlib, vsmgw.failurelog as log; log.read(pathlib.Path(sys.argv[1]))"
     release.python("-c", read, site.root / "failures.jsonl")
 
