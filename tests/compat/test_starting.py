@@ -71,12 +71,13 @@ def ignored_variables(version, site):
         "VSMGW_SETTINGS": "0123456789ab",
     }
     concentrator_variables = {"VSMGW_BIND_WAN": "127.0.0.7", "VSMGW_BIND": "127.0.0.1,127.0.0.8"}
-    host = ["gateway", "--host", "h1", site.root, "--standby"]
-    site.spawn(version, "gateway", *host, **host_variables)
     concentrator = ["concentrator", site.root, "--standby"]
     site.spawn(version, "concentrator", *concentrator, **concentrator_variables)
-    site.info["gateway_ops_url"] = f"http://127.0.0.1:{moved_ops_port}"
+    # The host starts only now, so that a failure to forward means a wrong address.
     site.wait_until_ready("concentrator")
+    host = ["gateway", "--host", "h1", site.root, "--standby"]
+    site.spawn(version, "gateway", *host, **host_variables)
+    site.info["gateway_ops_url"] = f"http://127.0.0.1:{moved_ops_port}"
     site.wait_until_ready("gateway")
     site.send(site.meters[0], numbered_readings([1]))
 
