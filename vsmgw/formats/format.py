@@ -11,11 +11,27 @@ import msgspec
 from vsmgw.formats.result import Decoded, Problem
 
 
+class MeterKeys(msgspec.Struct, frozen=True):
+    """The secrets that a meter's telegrams are protected with."""
+
+    aes_key: bytes
+    # Only DLMS and encrypted P1 have one. It goes into the tag.
+    auth_key: bytes | None = None
+
+    def __repr__(self) -> str:
+        return "MeterKeys(...)"
+
+
 class MeterContext(msgspec.Struct, frozen=True, kw_only=True):
     """What a decoder needs to know about the meter, besides the bytes that it sent."""
 
     # The zone of local times in its telegrams.
     zone: tzinfo
+    keys: MeterKeys | None = None
+    # The unit, such as kWh, of an energy register that comes without one.
+    energy_unit: str | None = None
+    # The eight digits by which it is known on the radio. Frames with others are not its own.
+    radio_id: str | None = None
 
 
 class Decoder(ABC):
@@ -41,6 +57,20 @@ class Decoder(ABC):
         An unfinished frame at the end goes into `rest`, and comes back in front of the next piece.
         The decoder must bound its length.
         """
+
+    def decode_at_pause(self, rest: bytes, meter: MeterContext) -> Decoded:
+        """What becomes of `rest` where a message ends, or a serial line falls silent.
+
+        That is where a frame without a mark at its end ends. Other frames may still go on.
+        """
+        return Decoded(rest=rest)
+
+    def decode_whole(self, data: bytes, meter: MeterContext) -> Decoded:
+        """Decodes bytes that nothing came before, and nothing will follow."""
+        decoded = Decoded()
+        for part in self.read_capture(iter([data]), meter):
+            decoded.extend(part)
+        return decoded
 
     def read_capture(self, chunks: Iterator[bytes], meter: MeterContext) -> Iterator[Decoded]:
         """Decodes a stream that has an end, such as a file."""

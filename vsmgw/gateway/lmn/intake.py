@@ -6,10 +6,10 @@ anything else                    decoded if the meter is a reader with firmware,
 """
 
 from vsmgw.formats import FORMATS, firmware
-from vsmgw.formats.format import MeterContext
 from vsmgw.formats.json.reading import to_body
 from vsmgw.formats.result import InvalidError, Problem
 from vsmgw.gateway.lmn import resends, retained
+from vsmgw.gateway.lmn.contexts import MeterContexts
 from vsmgw.gateway.lmn.meter_states import MeterStates, Sender
 from vsmgw.gateway.lmn.recorder import KEPT_TOPIC_CHARS, Recorder
 from vsmgw.gateway.lmn.streams import Decoding
@@ -19,7 +19,6 @@ from vsmgw.mqtt.packets import Reason
 from vsmgw.mqtt.session import Publish
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.site.config import load_zone
 from vsmgw.storage.journal import Commit
 
 _FORMATS_BY_TOPIC = {each.topic.encode(): each for each in FORMATS}
@@ -40,6 +39,7 @@ class Intake:
         self.meters = meters
         self._view = view
         self._stats = stats
+        self._contexts = MeterContexts(view)
         self._recorder = Recorder(view, sampled, stats, clock)
         self._keeper = resends.DigestKeeper(meters.items())
         self._timeline = Timeline(self._recorder, self._keeper, stats)
@@ -86,7 +86,9 @@ class Intake:
             if not message.payload:
                 self._quarantine(sender, message, "no_values", "the message is empty", commit)
                 return Reason.BAD_PAYLOAD
-            decoding = Decoding(meter_format, message, sender.state, self._context(sender.meter))
+            decoding = Decoding(
+                meter_format, message, sender.state, self._contexts.of(sender.meter)
+            )
             return self.finish(sender, decoding, commit) if decoding.step() else decoding
         registered = self._view.registry.meters.get(sender.meter)
         if registered is not None and registered.reader is not None:
@@ -123,7 +125,7 @@ class Intake:
             self._stats.duplicated.value += 1
             return None
         topic = message.topic.decode()
-        zone = self._context(sender.meter).zone
+        zone = self._contexts.of(sender.meter).zone
         try:
             telegram = firmware.decode(reader, topic, message.payload, zone, self._recorder.now_us)
         except InvalidError as error:
@@ -147,13 +149,6 @@ class Intake:
             retained.remember(sender.state, message)
         if digests or message.retained:
             sender.save_state(commit)
-
-    def _context(self, meter: str) -> MeterContext:
-        zone_name = self._view.site.config.gateway.timezone
-        registered = self._view.registry.meters.get(meter)
-        if registered is not None and registered.timezone:
-            zone_name = registered.timezone
-        return MeterContext(zone=load_zone(zone_name))
 
     def _refuse_foreign(self, sender: Sender, message: Publish, commit: Commit) -> Reason:
         # The payload claims to be another household's, so it is not kept under this one.
