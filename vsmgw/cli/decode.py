@@ -1,11 +1,11 @@
 """`vsmgw decode`: print the readings in a capture."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from io import BufferedIOBase
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import click
@@ -15,13 +15,17 @@ from vsmgw.cli.common import map_option
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.formats import capture
 from vsmgw.formats.firmware import Target
-from vsmgw.formats.format import MeterContext
+from vsmgw.formats.format import MeterContext, MeterKeys
+from vsmgw.formats.keys import parse_key
 from vsmgw.formats.result import Decoded, InvalidError
+from vsmgw.formats.settings import parse_energy_unit, parse_radio_id
 from vsmgw.metering.reading import to_json
 
 _CHUNK_BYTES = 1 << 16
 # A meter repeats its faults in every telegram, so each warning is shown once.
 _MAX_REMEMBERED_WARNINGS = 1000
+
+_Parsed = TypeVar("_Parsed")
 
 
 @click.command("decode")
@@ -34,8 +38,35 @@ _MAX_REMEMBERED_WARNINGS = 1000
     metavar="ZONE",
     help="The time zone of local times in telegrams.",
 )
+@click.option(
+    "--aes-key",
+    metavar="HEX",
+    envvar="VSMGW_AES_KEY",
+    show_envvar=True,
+    help="The meter's key, 32 hex digits.",
+)
+@click.option(
+    "--auth-key",
+    metavar="HEX",
+    envvar="VSMGW_AUTH_KEY",
+    show_envvar=True,
+    help="The authentication key of DLMS and encrypted P1.",
+)
+@click.option(
+    "--energy-unit", metavar="UNIT", help="Wh, kWh or MWh, for energy that comes without a unit."
+)
+@click.option("--radio-id", metavar="ID", help="Read only the M-Bus meter with these 8 digits.")
 @map_option
-def command(file: str, as_json: bool, tz: str, keys: dict[str, Target]) -> None:
+def command(
+    file: str,
+    as_json: bool,
+    tz: str,
+    aes_key: str | None,
+    auth_key: str | None,
+    energy_unit: str | None,
+    radio_id: str | None,
+    keys: dict[str, Target],
+) -> None:
     """Print the readings in a capture of a meter's telegrams.
 
     The format, such as SML, P1 or JSON, is detected. SML may be binary or hex text.
@@ -48,7 +79,12 @@ def command(file: str, as_json: bool, tz: str, keys: dict[str, Target]) -> None:
       vsmgw decode meter.bin
       vsmgw decode p1.txt --json --tz Europe/Amsterdam
     """
-    meter = MeterContext(zone=_zone(tz))
+    meter = MeterContext(
+        zone=_zone(tz),
+        keys=_meter_keys(aes_key, auth_key),
+        energy_unit=_parsed("--energy-unit", parse_energy_unit, energy_unit),
+        radio_id=_parsed("--radio-id", parse_radio_id, radio_id),
+    )
     name = "standard input" if file == "-" else file
     try:
         found, contents = capture.read(_chunks(file, name), meter, keys)
@@ -89,6 +125,23 @@ class _Printer:
         _note(f"warning: reading {self.count}: {warning}")
         if len(self._shown_warnings) < _MAX_REMEMBERED_WARNINGS:
             self._shown_warnings.add(warning)
+
+
+def _parsed(option: str, parse: Callable[[str], _Parsed], text: str | None) -> _Parsed | None:
+    try:
+        return None if text is None else parse(text)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def _meter_keys(aes_text: str | None, auth_text: str | None) -> MeterKeys | None:
+    aes_key = _parsed("--aes-key (or VSMGW_AES_KEY)", parse_key, aes_text)
+    auth_key = _parsed("--auth-key (or VSMGW_AUTH_KEY)", parse_key, auth_text)
+    if aes_key is not None:
+        return MeterKeys(aes_key, auth_key)
+    if auth_key is not None:
+        raise InputError("--auth-key needs --aes-key too")
+    return None
 
 
 def _zone(name: str) -> ZoneInfo:

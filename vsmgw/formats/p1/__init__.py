@@ -3,13 +3,9 @@
 `framing` finds and checks the telegrams, `lines` reads each one, and `times` reads its clocks.
 """
 
-import re
-
 from vsmgw.formats.format import Decoder, MeterContext
-from vsmgw.formats.p1 import framing
+from vsmgw.formats.p1 import detection, framing
 from vsmgw.formats.result import Decoded
-
-_DATA_LINE = re.compile(rb"[0-9F]\.[0-9F]{1,3}(?:[*&][0-9]{1,3})?\([^()\r\n]{0,99}\)")
 
 
 class P1Decoder(Decoder):
@@ -19,12 +15,10 @@ class P1Decoder(Decoder):
     frames_are_unique = False
 
     def detect(self, head: bytes) -> bool:
-        text = head.translate(framing.SEVEN_BITS)
-        header = framing.HEADER.search(text)
-        return header is not None and _DATA_LINE.search(text, header.end()) is not None
+        return detection.has_telegram(head)
 
     def decode(self, data: bytes, meter: MeterContext) -> Decoded:
-        return framing.decode(data, meter.zone)
+        return framing.decode(data, meter)
 
     def decode_last(self, rest: bytes, meter: MeterContext) -> Decoded:
         # A telegram may still be waiting for a checksum. The line ends say that none will come.

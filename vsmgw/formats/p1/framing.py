@@ -6,11 +6,11 @@
 """
 
 import re
-from datetime import tzinfo
 from functools import reduce
 from operator import xor
 
 from vsmgw.formats import checksums
+from vsmgw.formats.format import MeterContext
 from vsmgw.formats.p1 import lines
 from vsmgw.formats.result import Decoded, InvalidError, Problem
 
@@ -42,8 +42,8 @@ _Verdict = tuple[int | None, str | None]
 _UNFINISHED: _Verdict = (None, None)
 
 
-def decode(data: bytes, zone: tzinfo) -> Decoded:
-    """One telegram for each valid frame. Its local times are those of `zone`."""
+def decode(data: bytes, meter: MeterContext) -> Decoded:
+    """One telegram for each valid frame."""
     decoded = Decoded()
     # A port set to 8N1 delivers a 7E1 meter's parity as the top bit.
     text = data if data.isascii() else data.translate(SEVEN_BITS)
@@ -70,7 +70,7 @@ def decode(data: bytes, zone: tzinfo) -> Decoded:
             frame = data[start:end]
             if has_parity and frame.translate(None, _EVEN_PARITY):
                 fault = "a character with wrong parity"
-            _read(body, frame, fault, zone, decoded)
+            _read(body, frame, fault, meter, decoded)
             done = end
             start = None
     if start is not None and len(data) - start <= MAX_FRAME_BYTES:
@@ -138,12 +138,14 @@ def _check_block(block: bytes, text: bytes, at: int) -> _Verdict:
     return end, "a wrong block check character"
 
 
-def _read(body: bytes, frame: bytes, fault: str | None, zone: tzinfo, decoded: Decoded) -> None:
+def _read(
+    body: bytes, frame: bytes, fault: str | None, meter: MeterContext, decoded: Decoded
+) -> None:
     if fault:
         decoded.problems.append(Problem("checksum", f"a P1 telegram has {fault}", frame))
         return
     try:
-        decoded.telegrams.append(lines.read(body.decode("latin-1"), frame, zone))
+        decoded.telegrams.append(lines.read(body.decode("latin-1"), frame, meter.zone))
     except InvalidError as error:
         decoded.problems.append(Problem(error.cause, str(error), frame))
 
