@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
@@ -78,6 +78,12 @@ def _speed(_ctx: click.Context, _param: click.Parameter, text: str) -> float:
     help="Let the meters go wrong as real ones do: clocks, glitches, swaps, resets and resends.",
 )
 @click.option("--replay", type=_FILE, help="Send this capture's telegrams instead, one a message.")
+@click.option(
+    "--pty",
+    type=click.Path(path_type=Path),
+    metavar="PATH",
+    help="Play one meter on a serial port that appears at PATH, and not to its gateway.",
+)
 @click.option("--record", type=_FILE, help="Write what is acknowledged, as `vsmgw export` would.")
 @click.option(
     "--give-up",
@@ -108,6 +114,7 @@ def command(
     seed: int,
     messy: bool,
     replay: Path | None,
+    pty: Path | None,
     record: Path | None,
     give_up_us: int,
     charge_kwh: float,
@@ -124,6 +131,7 @@ def command(
       vsmgw emulate site --duration 7d --interval 15m --speed max --format mixed
       vsmgw emulate site --duration 30d --interval 15m --speed max --messy
       vsmgw emulate site --replay capture.bin --speed max --record acked.jsonl
+      vsmgw emulate site --meter m-00001 --format sml --pty /tmp/ttyMETER
     """
     import asyncio
 
@@ -135,6 +143,8 @@ def command(
     from meter_emulator.ledger import Ledger
     from meter_emulator.messages import check_resolution, load_replay
     from meter_emulator.schedule import Schedule, plan
+    from meter_emulator.serial_line import SerialLine
+    from meter_emulator.serial_meter import SerialMeter
     from vsmgw.metering.times import format_time, now_us
 
     if messy and charge_kwh:
@@ -143,6 +153,8 @@ def command(
         _check_replay(replay, record)
     directory = Directory(site)
     entries = directory.select(meters)
+    if pty is not None:
+        _check_pty(len(entries))
     ledger = Ledger(console.say)
     source_of: sources.SourceOf
     if replay is None:
@@ -168,6 +180,14 @@ def command(
         schedule = Schedule(0, interval_us, speed, telegrams, duration_us, quarter_hours=False)
         source_of = capture.for_meter
         what = f"from {replay}"
+    hint = "" if count or duration_us or replay else "; Ctrl-C stops"
+    if pty is not None:
+        source = source_of(entries[0])
+        with closing(SerialLine(pty)) as line, ledger.recording(record):
+            console.say(f"Emulating meter {entries[0].meter} on {pty} {what}{hint}")
+            played = console.run_serial(SerialMeter(entries[0], source, schedule, line, ledger))
+        click.echo(msgspec.json.encode(played) if as_json else console.describe_serial(played))
+        return
     emulation = Emulation(
         directory,
         entries,
@@ -177,11 +197,8 @@ def command(
         give_up_s=give_up_us / 1e6,
         charge_kwh=charge_kwh,
     )
-    with ExitStack() as stack:
-        # Only now, so that bad input leaves an earlier record alone.
-        if record is not None:
-            stack.enter_context(ledger.recording(record))
-        hint = "" if count or duration_us or replay else "; Ctrl-C stops"
+    # Only now, so that bad input leaves an earlier record alone.
+    with ledger.recording(record):
         console.say(f"Emulating {console.plural(len(emulation.meters), 'meter')} {what}{hint}")
         summary = asyncio.run(console.run(emulation, ledger))
         click.echo(msgspec.json.encode(summary) if as_json else console.describe(summary))
@@ -189,16 +206,28 @@ def command(
         raise VsmgwError(summary.error)
 
 
-def _check_replay(replay: Path, record: Path | None) -> None:
+def _refuse_given(options: dict[str, str], reason: str) -> None:
+    """Takes options by their parameter's name."""
     context = click.get_current_context()
+    for name, option in options.items():
+        if context.get_parameter_source(name) is not ParameterSource.DEFAULT:
+            raise InputError(f"{option} does not apply to {reason}")
+
+
+def _check_pty(meters: int) -> None:
+    if meters != 1:
+        raise InputError(f"--pty plays one meter, not {meters}: choose it with --meter")
+    options = {"give_up_us": "--give-up", "charge_kwh": "--charge"}
+    _refuse_given(options, "--pty, which talks to no gateway")
+
+
+def _check_replay(replay: Path, record: Path | None) -> None:
     options = {
         "format_name": "--format",
         "start_us": "--start",
         "seed": "--seed",
         "messy": "--messy",
     }
-    for name, option in options.items():
-        if context.get_parameter_source(name) is not ParameterSource.DEFAULT:
-            raise InputError(f"{option} does not apply to --replay, which sends a capture as it is")
+    _refuse_given(options, "--replay, which sends a capture as it is")
     if record is not None and record.exists() and record.samefile(replay):
         raise InputError(f"--record would overwrite the capture {replay}")

@@ -6,6 +6,7 @@ import sys
 
 from meter_emulator.emulation import Emulation, Summary
 from meter_emulator.ledger import Ledger
+from meter_emulator.serial_meter import SerialMeter, SerialSummary
 
 _ERASE_LINE = "\r\x1b[K"
 
@@ -29,6 +30,13 @@ async def run(emulation: Emulation, ledger: Ledger) -> Summary:
     finally:
         progress.cancel()
         _erase_progress()
+
+
+def run_serial(meter: SerialMeter) -> SerialSummary:
+    # Closing the terminal must not leave the link behind either.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda _number, _frame: meter.interrupt())
+    return meter.run()
 
 
 async def _show_progress(ledger: Ledger, meters: int) -> None:
@@ -57,4 +65,11 @@ def describe(summary: Summary) -> str:
         f"in {summary.elapsed_s:.1f} s: {summary.acknowledged:,} acknowledged, "
         f"{summary.unacknowledged:,} not, {summary.resent:,} resent, "
         f"{plural(summary.reconnects, 'reconnect')}"
+    )
+
+
+def describe_serial(summary: SerialSummary) -> str:
+    return (
+        f"1 meter sent {plural(summary.sent, 'reading')} in {summary.elapsed_s:.1f} s: "
+        f"{summary.sent - summary.unheard:,} to a listener, {summary.unheard:,} to nobody"
     )

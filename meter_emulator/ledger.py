@@ -35,7 +35,10 @@ class Ledger:
         self._troubles: dict[Address, set[str]] = {}
 
     @contextmanager
-    def recording(self, path: Path) -> Iterator[None]:
+    def recording(self, path: Path | None) -> Iterator[None]:
+        if path is None:
+            yield
+            return
         record = path.open("wb")
         self._record = record
         try:

@@ -12,11 +12,10 @@ from meter_emulator.directory import Directory, Entry
 from meter_emulator.ledger import Ledger
 from meter_emulator.link import Link, LinkDown, connect
 from meter_emulator.messages import Message
-from meter_emulator.schedule import SECOND_US, Schedule
+from meter_emulator.schedule import Schedule
 from meter_emulator.sources import Source
 from vsmgw.backoff import Backoff
 from vsmgw.errors import InputError, VsmgwError
-from vsmgw.metering.times import now_us
 
 # With this many unacknowledged, a meter makes no more. It loses none by that, since any past
 # reading can be worked out later.
@@ -195,10 +194,9 @@ class Meter:
         """Returns the seconds until more is due."""
         while self._next is not None and len(self._buffer) < BUFFER:
             number, time_us = self._next
-            due_in_s = self._began + self._schedule.delay_s(time_us) - time.monotonic()
-            if self.source.follows_clock:
-                # A run that catches up with the clock goes on in real time.
-                due_in_s = max(due_in_s, (time_us - now_us()) / SECOND_US)
+            due_in_s = self._schedule.due_in_s(
+                time_us, time.monotonic() - self._began, follows_clock=self.source.follows_clock
+            )
             if due_in_s > 0:
                 return due_in_s
             self._buffer.extend(map(_Unacknowledged, self.source.messages(number, time_us)))

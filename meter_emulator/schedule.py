@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from meter_emulator.model import FIRST_US
 from vsmgw.errors import InputError
-from vsmgw.metering.times import format_time
+from vsmgw.metering.times import format_time, now_us
 
 SECOND_US = 1_000_000
 QUARTER_HOUR_US = 900 * SECOND_US
@@ -41,6 +41,14 @@ class Schedule:
     def delay_s(self, time_us: int) -> float:
         """How long after the run's beginning its pace reaches that time."""
         return (time_us - self.start_us) / self.speed / SECOND_US
+
+    def due_in_s(self, time_us: int, elapsed_s: float, *, follows_clock: bool) -> float:
+        """How long a run that began `elapsed_s` ago must still wait with that time's report."""
+        due_in_s = self.delay_s(time_us) - elapsed_s
+        if follows_clock:
+            # A run that catches up with the clock goes on in real time.
+            return max(due_in_s, (time_us - now_us()) / SECOND_US)
+        return due_in_s
 
 
 def plan(
