@@ -32,6 +32,8 @@ class MeterContext(msgspec.Struct, frozen=True, kw_only=True):
     energy_unit: str | None = None
     # The eight digits by which it is known on the radio. Frames with others are not its own.
     radio_id: str | None = None
+    # Its clock is wrong, so the gateway gives its readings the time at which they were read.
+    ignores_clock: bool = False
 
 
 class Decoder(ABC):

@@ -4,7 +4,7 @@ from vsmgw.formats import all_causes
 from vsmgw.metering.plausibility import FLAGS
 from vsmgw.service.metrics import CauseCounter, Counter, Histogram, Instrument
 
-_INPUT_CAUSES = ("foreign_topic", "unknown_topic", *all_causes())
+_INPUT_CAUSES = ("foreign_topic", "unknown_topic", "replayed", *all_causes())
 _CONNECTION_CAUSES = (
     "tls",
     "timeout",

@@ -86,6 +86,13 @@ class HostStatus:
                 f"{len(implausible)} meter(s) keep sending values that cannot be billed: "
                 f"{_names(implausible)}; see `vsmgw export` and `vsmgw meter reset-baseline`"
             )
+        locked_out = self._meters.locked_out_meters()
+        if locked_out:
+            named = [f"{meter} ({cause})" for meter, cause in locked_out.items()]
+            status.alarms.append(
+                f"{len(named)} meter(s) send telegrams that their key does not let in: "
+                f"{_names(named)}; see `vsmgw quarantine` and `vsmgw meter key`"
+            )
         clock_alarm = self._clock.alarm()
         if clock_alarm:
             status.alarms.append(clock_alarm)

@@ -1,6 +1,7 @@
 """MQTT's data types, properties and reason codes."""
 
 from enum import IntEnum
+from typing import NamedTuple
 
 from vsmgw.mqtt import topics
 
@@ -150,6 +151,15 @@ def check_text(data: bytes) -> bytes:
     return data
 
 
+class Properties(NamedTuple):
+    """What a packet of MQTT 5 has besides its fields."""
+
+    # By property id. Strings are checked, and stand as 0: intake needs none.
+    numbers: dict[int, int]
+    # The user properties, by name. Of two with one name, the later counts.
+    user: dict[bytes, bytes]
+
+
 class Fields:
     """Reads one packet's fields in turn."""
 
@@ -196,10 +206,10 @@ class Fields:
             raise ProtocolError("a packet id is zero", Reason.PROTOCOL_ERROR)
         return found
 
-    def properties(self, allowed: set[Property]) -> dict[int, int]:
-        """Numbers by property id. Strings are checked, and stand as 0: intake needs none."""
+    def properties(self, allowed: set[Property]) -> Properties:
         fields = Fields(self.take(self.varint()))
         found: dict[int, int] = {}
+        user: dict[bytes, bytes] = {}
         while fields:
             name = fields.varint()
             value = 0
@@ -214,9 +224,8 @@ class Fields:
             elif name in _BINARY:
                 fields.binary()
             elif name == Property.USER_PROPERTY:
-                # A name and a value.
-                fields.text()
-                fields.text()
+                user_name = fields.text()
+                user[user_name] = fields.text()
             elif name == Property.RESPONSE_TOPIC:
                 if not topics.is_name(fields.text()):
                     raise ProtocolError("a response topic is no topic name", Reason.PROTOCOL_ERROR)
@@ -225,4 +234,4 @@ class Fields:
             if (name in _NEVER_ZERO and not value) or (name in _YES_OR_NO and value > 1):
                 raise ProtocolError(f"property {name} cannot be {value}", Reason.PROTOCOL_ERROR)
             found[name] = value
-        return found
+        return Properties(found, user)

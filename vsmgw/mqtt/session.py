@@ -9,7 +9,7 @@ message is safe, in the order of arrival. No state outlives a connection.
 import msgspec
 
 from vsmgw.mqtt import packets, topics
-from vsmgw.mqtt.packets import V5, V311, Fields, Property, ProtocolError, Reason
+from vsmgw.mqtt.packets import V5, V311, Fields, Properties, Property, ProtocolError, Reason
 
 # Room for several hundred telegrams in one message.
 MAX_PACKET_BYTES = 256 * 1024
@@ -43,6 +43,7 @@ _USERNAME = 0x80
 _NO_LOCAL = 0x04
 # An enum's member is slow to look up, and every MQTT 5 message needs this one.
 _TOPIC_ALIAS = Property.TOPIC_ALIAS.value
+_NO_PROPERTIES = Properties({}, {})
 # MQTT 3.1.1's CONNACK has its own few codes.
 _OLD_CODES = {
     Reason.UNSUPPORTED_VERSION: 1,
@@ -59,6 +60,7 @@ class Connect(msgspec.Struct, gc=False):
     keep_alive_s: int
     username: bytes | None = None
     password: bytes | None = None
+    user_properties: dict[bytes, bytes] | None = None
 
 
 class Publish(msgspec.Struct, gc=False):
@@ -71,6 +73,7 @@ class Publish(msgspec.Struct, gc=False):
     # The DUP flag: the client has tried to send this before.
     resent: bool = False
     retained: bool = False
+    user_properties: dict[bytes, bytes] | None = None
 
 
 class Reply(msgspec.Struct, gc=False):
@@ -226,7 +229,7 @@ class Session:
         keep_alive_s = fields.integer(2)
         if not _are_valid_connect_flags(flags, version):
             raise ProtocolError("CONNECT has wrong flags")
-        properties = self._properties(fields, packets.CONNECT_PROPERTIES)
+        properties, user_properties = self._properties(fields, packets.CONNECT_PROPERTIES)
         self._max_reply_bytes = properties.get(Property.MAXIMUM_PACKET_SIZE, self._max_reply_bytes)
         if Property.AUTHENTICATION_METHOD in properties:
             raise ProtocolError("no enhanced authentication", Reason.BAD_AUTHENTICATION_METHOD)
@@ -247,7 +250,7 @@ class Session:
             raise ProtocolError("a lasting session needs a client id", Reason.BAD_CLIENT_ID)
         if version == V5:
             self._check_size(self._connack(bytes(MAX_ASSIGNED_ID_BYTES), {}))
-        return Connect(client_id, keep_alive_s, username, password)
+        return Connect(client_id, keep_alive_s, username, password, user_properties or None)
 
     def _check_size(self, reply: bytes) -> None:
         """A client would wait for ever if the reply were just left out."""
@@ -255,8 +258,8 @@ class Session:
             detail = f"a reply of {len(reply)} bytes is larger than the client takes"
             raise ProtocolError(detail, Reason.TOO_LARGE)
 
-    def _properties(self, fields: Fields, allowed: set[Property]) -> dict[int, int]:
-        return fields.properties(allowed) if self._version == V5 else {}
+    def _properties(self, fields: Fields, allowed: set[Property]) -> Properties:
+        return fields.properties(allowed) if self._version == V5 else _NO_PROPERTIES
 
     def _publish(self, flags: int, fields: Fields) -> Event:
         qos = (flags >> 1) & 3
@@ -265,7 +268,8 @@ class Session:
             raise ProtocolError("PUBLISH has wrong flags")
         topic = fields.text()
         packet_id = fields.packet_id() if qos else b""
-        alias = self._properties(fields, packets.PUBLISH_PROPERTIES).get(_TOPIC_ALIAS)
+        properties, user_properties = self._properties(fields, packets.PUBLISH_PROPERTIES)
+        alias = properties.get(_TOPIC_ALIAS)
         if alias is not None:
             if not 0 < alias <= MAX_TOPIC_ALIASES:
                 raise ProtocolError(f"topic alias {alias} is not allowed", Reason.BAD_TOPIC_ALIAS)
@@ -284,7 +288,8 @@ class Session:
             if len(self._unreleased) >= RECEIVE_MAXIMUM:
                 raise ProtocolError("too many open QoS 2 messages", Reason.RECEIVE_MAXIMUM_EXCEEDED)
             self._unreleased[packet_id] = None
-        return Publish(topic, fields.rest(), ack, resent, bool(flags & _RETAIN_FLAG))
+        retained = bool(flags & _RETAIN_FLAG)
+        return Publish(topic, fields.rest(), ack, resent, retained, user_properties or None)
 
     def _subscription(self, kind: int, fields: Fields) -> Reply:
         """Subscriptions succeed, since firmware insists on them, but nothing is ever sent."""
@@ -313,14 +318,17 @@ class Session:
         self._check_size(reply)
         return Reply(reply)
 
-    def welcome(self, assigned_id: bytes) -> bytes:
+    def welcome(self, assigned_id: bytes, user_property: tuple[str, str] | None = None) -> bytes:
         """CONNACK, always with a fresh session. `assigned_id` is for a client that has none."""
         self._welcomed = True
         if self._version == V311:
             return packets.packet(packets.CONNACK, b"\0\0")
-        aliases = {Property.TOPIC_ALIAS_MAXIMUM: MAX_TOPIC_ALIASES.to_bytes(2)}
-        connack = self._connack(assigned_id, aliases)
-        # Aliases are the one thing that a client can do without being told of.
+        offers = {Property.TOPIC_ALIAS_MAXIMUM: MAX_TOPIC_ALIASES.to_bytes(2)}
+        if user_property is not None:
+            texts = [packets.prefixed(text.encode()) for text in user_property]
+            offers[Property.USER_PROPERTY] = b"".join(texts)
+        connack = self._connack(assigned_id, offers)
+        # The offers are all that a client can do without.
         return connack if len(connack) <= self._max_reply_bytes else self._connack(assigned_id, {})
 
     def _connack(self, assigned_id: bytes, offers: dict[Property, bytes]) -> bytes:

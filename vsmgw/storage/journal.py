@@ -84,6 +84,33 @@ class Watch(msgspec.Struct, omit_defaults=True, gc=False):
     ordinary_readings: int = 0
 
 
+class LatestCounter(msgspec.Struct, array_like=True, gc=False):
+    """The message with the highest counter that a sender has shown. See lmn/replays.py."""
+
+    value: int
+    digest: bytes
+    heard_us: int
+
+
+class Heard(msgspec.Struct, omit_defaults=True, gc=False):
+    """What is kept of a meter whose messages others can copy and send again."""
+
+    # Which of the meter's keys the counters were seen under.
+    key_number: int = 0
+    # By their sender.
+    counters: dict[bytes, LatestCounter] = {}
+    # When each of its latest messages without a counter was first heard, by its digest.
+    messages: dict[bytes, int] = {}
+
+
+class Lockout(msgspec.Struct, gc=False):
+    """A row of telegrams that were whole, but failed a check that needs the meter's key."""
+
+    cause: str
+    count: int
+    latest_us: int
+
+
 class MeterState(msgspec.Struct, omit_defaults=True, gc=False):
     """What decoding and judging a meter's next message depends on. Its field names are stored."""
 
@@ -112,6 +139,8 @@ class MeterState(msgspec.Struct, omit_defaults=True, gc=False):
     # How often its clock has gone back, and how often it has started from an unset time.
     laps: int = 0
     unset_laps: int = 0
+    heard: Heard | None = None
+    lockout: Lockout | None = None
 
 
 class Commit(msgspec.Struct):

@@ -7,6 +7,8 @@ from vsmgw.gateway.lmn.connection import Connection
 from vsmgw.gateway.lmn.connections import Connections
 from vsmgw.gateway.lmn.holding import Holds
 from vsmgw.gateway.lmn.meter_states import MeterStates, Sender
+from vsmgw.metering.times import format_time
+from vsmgw.mqtt import stamps
 from vsmgw.mqtt.packets import Reason
 from vsmgw.mqtt.session import Connect
 from vsmgw.pki import passwords
@@ -60,9 +62,16 @@ class Admission:
         connection.max_silence_s = _KEEP_ALIVE_FACTOR * request.keep_alive_s or math.inf
         connection.sender = self._sender(connection.peer, registry)
         connection.rate_limit = self._rate_limit(connection)
-        connection.send(connection.session.welcome(b"vsmgw-%x" % id(connection)))
+        assigned_id = b"vsmgw-%x" % id(connection)
+        connection.send(connection.session.welcome(assigned_id, self._time_property(request)))
         if self._committer.has_replicas and connection.sender is not None:
             self._claim(connection, connection.sender.gateways_by_meter())
+
+    def _time_property(self, request: Connect) -> tuple[str, str] | None:
+        """For a reader that has no clock of its own to trust."""
+        if not stamps.asks_for_time(request.user_properties) or self._clock.is_doubtful():
+            return None
+        return stamps.TIME, format_time(self._clock.now_us())
 
     def recheck_all(self, registry: Registry) -> None:
         """After the registry has changed."""

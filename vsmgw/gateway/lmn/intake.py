@@ -6,17 +6,21 @@ anything else                    decoded if the meter is a reader with firmware,
 """
 
 from vsmgw.formats import FORMATS, firmware
+from vsmgw.formats.format import Format
 from vsmgw.formats.json.reading import to_body
-from vsmgw.formats.result import InvalidError, Problem
-from vsmgw.gateway.lmn import resends, retained
+from vsmgw.formats.result import InvalidError, Problem, Telegram
+from vsmgw.gateway.lmn import replays, resends, retained
 from vsmgw.gateway.lmn.contexts import MeterContexts
-from vsmgw.gateway.lmn.meter_states import MeterStates, Sender
+from vsmgw.gateway.lmn.meter_states import LOCKOUT_CAUSES, MeterStates, Sender
 from vsmgw.gateway.lmn.recorder import KEPT_TOPIC_CHARS, Recorder
-from vsmgw.gateway.lmn.streams import Decoding
+from vsmgw.gateway.lmn.replays import Novelty
+from vsmgw.gateway.lmn.streams import MAX_PROBLEMS, Decoding, StampedDecoding, StreamDecoding
 from vsmgw.gateway.lmn.timeline import Timeline
 from vsmgw.gateway.metrics import Stats
+from vsmgw.mqtt import stamps
 from vsmgw.mqtt.packets import Reason
 from vsmgw.mqtt.session import Publish
+from vsmgw.mqtt.stamps import Stamp
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.journal import Commit
@@ -83,18 +87,31 @@ class Intake:
                 sender.state.seen_us = self._recorder.now_us
             return None
         if meter_format := _FORMATS_BY_TOPIC.get(subtopic):
-            if not message.payload:
-                self._quarantine(sender, message, "no_values", "the message is empty", commit)
-                return Reason.BAD_PAYLOAD
-            decoding = Decoding(
-                meter_format, message, sender.state, self._contexts.of(sender.meter)
-            )
-            return self.finish(sender, decoding, commit) if decoding.step() else decoding
+            return self._take_frames(sender, meter_format, message, commit)
         registered = self._view.registry.meters.get(sender.meter)
         if registered is not None and registered.reader is not None:
             return self._take_from_reader(sender, registered.reader, message, commit)
         self._quarantine(sender, message, "unknown_topic", _topic_hint(sender), commit)
         return Reason.BAD_TOPIC
+
+    def _take_frames(
+        self, sender: Sender, meter_format: Format, message: Publish, commit: Commit
+    ) -> Reason | Decoding | None:
+        if not message.payload:
+            self._quarantine(sender, message, "no_values", "the message is empty", commit)
+            return Reason.BAD_PAYLOAD
+        try:
+            stamp = stamps.stamp_in(message.user_properties)
+        except ValueError as error:
+            self._quarantine(sender, message, "bad_time", str(error), commit)
+            return Reason.BAD_PAYLOAD
+        context = self._contexts.of(sender.meter)
+        decoding: Decoding
+        if stamp is None:
+            decoding = StreamDecoding(meter_format, message, sender.state, context)
+        else:
+            decoding = StampedDecoding(meter_format, message, sender.state, context, stamp)
+        return self.finish(sender, decoding, commit) if decoding.step() else decoding
 
     def finish(self, sender: Sender, decoding: Decoding, commit: Commit) -> Reason | None:
         """Adds a message that is decoded to its end."""
@@ -108,15 +125,55 @@ class Intake:
         outcome = decoding.finish()
         decoded = decoding.decoded
         self._stats.duplicated.value += outcome.duplicates
-        for telegram in outcome.new_telegrams:
-            self._timeline.add_telegram(sender, telegram, commit)
-        for problem in decoded.problems:
-            self._recorder.quarantine(sender, topic, problem, commit)
+        problems = decoded.problems
+        replayed = self._add_telegrams(sender, outcome.new_telegrams, decoding.stamp, commit)
+        problems += replayed[:MAX_PROBLEMS]
+        for problem in problems:
+            self._refuse(sender, topic, problem, decoding.stamp, commit)
         is_stamped = any(each.reading.time_us is None for each in outcome.new_telegrams)
         if outcome.digests or is_stamped:
             self._remember(sender, decoding.message, outcome.digests, commit)
-        is_all_bad = decoded.problems and not decoded.telegrams and not decoded.rest
-        return Reason.BAD_PAYLOAD if is_all_bad else None
+        if any(each.identity for each in outcome.new_telegrams) and not outcome.digests:
+            sender.save_state(commit)
+        has_good_part = len(decoded.telegrams) > len(replayed) or decoded.rest
+        return Reason.BAD_PAYLOAD if problems and not has_good_part else None
+
+    def _add_telegrams(
+        self, sender: Sender, telegrams: list[Telegram], stamp: Stamp | None, commit: Commit
+    ) -> list[Problem]:
+        """Leaves out the repeats, and returns the replays."""
+        replayed = []
+        for telegram in telegrams:
+            novelty = self._novelty(sender, telegram, stamp)
+            if novelty is Novelty.REPEAT:
+                self._stats.duplicated.value += 1
+            elif novelty is Novelty.REPLAY:
+                replayed.append(replays.problem_of(telegram))
+            else:
+                sender.state.lockout = None
+                self._timeline.add_telegram(sender, telegram, commit, stamp)
+        return replayed
+
+    def _novelty(self, sender: Sender, telegram: Telegram, stamp: Stamp | None) -> Novelty:
+        if telegram.identity is None:
+            return Novelty.NEW
+        key_number = self._view.registry.meters[sender.meter].key_number
+        heard = replays.heard_under(sender.state, key_number)
+        heard_us = self._recorder.heard_us(stamp)
+        return replays.judge(heard, telegram, heard_us, may_be_late=stamp is not None)
+
+    def _refuse(
+        self, sender: Sender, topic: bytes, problem: Problem, stamp: Stamp | None, commit: Commit
+    ) -> None:
+        if problem.cause == "foreign_meter":
+            # A receiver hears a whole street, which would push all else out of the quarantine.
+            self._stats.refused.by_cause[problem.cause] += 1
+            detail = "frames with another radio id are counted, and not kept"
+            self._recorder.warn_once("another meter heard", sender.meter, detail)
+            return
+        self._recorder.quarantine(sender, topic, problem, commit, stamp)
+        if problem.cause in LOCKOUT_CAUSES:
+            sender.note_lockout(problem.cause, self._recorder.now_us, commit)
 
     def _take_from_reader(
         self, sender: Sender, reader: firmware.Reader, message: Publish, commit: Commit

@@ -5,10 +5,16 @@ from collections.abc import Iterable, Iterator, Mapping
 import msgspec
 
 from vsmgw.formats import JSON
+from vsmgw.formats.result import KEY_CAUSES
+from vsmgw.gateway.lmn.replays import REPLAYED
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.storage.journal import Commit, LastSeen, MeterState
+from vsmgw.storage.journal import Commit, LastSeen, Lockout, MeterState
 
+# A meter that has only these is alive, and its readings are being lost.
+LOCKOUT_CAUSES = (*KEY_CAUSES, "unprotected", REPLAYED)
+# Fewer in a row may be a damaged frame, or a stranger's.
+_LOCKOUT_COUNT = 3
 _ENCODER = msgspec.msgpack.Encoder()
 _DECODER = msgspec.msgpack.Decoder(MeterState)
 
@@ -57,6 +63,13 @@ class Sender:
         """Keeps the reading that is recorded next from standing for a quarter-hour."""
         self.layout = data[: data.index(b"|") + 1]
         self.outdone_us = (time_us, time_us + 1)
+
+    def note_lockout(self, cause: str, now_us: int, commit: Commit) -> None:
+        earlier = self.state.lockout
+        count = earlier.count + 1 if earlier else 1
+        self.state.lockout = Lockout(cause, count, now_us)
+        if count <= _LOCKOUT_COUNT:
+            self.save_state(commit)
 
     def save_state(self, commit: Commit) -> None:
         _save(self.meter, self.state, commit)
@@ -139,6 +152,18 @@ class MeterStates:
             if state.history.is_stuck(state.seen_us) and state.seen_us == self.last_seen_us(name)
         ]
         return self._active(stuck)
+
+    def locked_out_meters(self) -> dict[str, str]:
+        """Those whose telegrams are refused for want of the right key, each with the cause."""
+        causes = {}
+        for name, state in self._states.items():
+            if state.lockout is None:
+                continue
+            seen_us = self.last_seen_us(name)
+            is_lasting = state.lockout.count >= _LOCKOUT_COUNT
+            if seen_us is None or (is_lasting and seen_us <= state.lockout.latest_us):
+                causes[name] = state.lockout.cause
+        return {name: causes[name] for name in self._active(causes)}
 
     def _active(self, names: Iterable[str]) -> list[str]:
         meters = self._view.registry.meters

@@ -1,6 +1,6 @@
 """Writes what a message gave into a commit: a reading, or bad input for the quarantine."""
 
-from vsmgw.formats.result import Problem
+from vsmgw.formats.result import KEY_CAUSES, Problem
 from vsmgw.gateway.lmn.meter_states import Sender
 from vsmgw.gateway.metrics import Stats
 from vsmgw.metering import body, series
@@ -8,6 +8,7 @@ from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.logbook import Note
 from vsmgw.metering.periods import QUARTER_US, TOLERANCE_US, outdone_by
 from vsmgw.metering.plausibility import FLAGS, Finding, Judge
+from vsmgw.mqtt.stamps import Stamp
 from vsmgw.service import logs
 from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
@@ -25,6 +26,10 @@ _NOTE_EVERY_US = 15 * 60 * 10**6
 _MAX_REMEMBERED_WARNINGS = 50_000
 # A clock that is further behind the last stamp has been set back.
 _MAX_STAMP_LEAD_US = 10**6
+# More than fit into a message.
+_MAX_FRAMES_OF_STAMP = 20_000
+# Ends a quarantine entry's detail, so that a reading which is made from it later is flagged too.
+DOUBTFUL_TIME = " (its time is in doubt)"
 
 
 class Recorder:
@@ -88,13 +93,26 @@ class Recorder:
         else:
             self._save(sender, commit)
 
-    def add_stamped(self, sender: Sender, data: bytes, commit: Commit) -> None:
-        """A reading that has only the host's time."""
-        time_us = self._stamp_us(sender.state)
-        if self._clock.is_doubtful():
+    def heard_us(self, stamp: Stamp | None) -> int:
+        """When a message was read, or else when it arrived."""
+        return self.now_us if stamp is None else stamp.read_us
+
+    def add_stamped(self, sender: Sender, data: bytes, commit: Commit, stamp: Stamp | None) -> None:
+        """A reading that has only the time of its client's stamp, or else the host's."""
+        if stamp is None:
+            time_us = self._stamp_us(sender.state)
+        else:
+            # The frames of one message have one stamp.
+            is_taken = 0 <= sender.state.stamped_us - stamp.read_us < _MAX_FRAMES_OF_STAMP
+            time_us = sender.state.stamped_us + 1 if is_taken else stamp.read_us
+            sender.state.stamped_us = time_us
+        if self._is_doubtful(stamp):
             self.add_flagged(sender, time_us, data, "clock_doubtful", commit)
         else:
             self.add_reading(sender, time_us, data, commit)
+
+    def _is_doubtful(self, stamp: Stamp | None) -> bool:
+        return self._clock.is_doubtful() if stamp is None else stamp.is_doubtful
 
     def add_flagged(
         self, sender: Sender, time_us: int, data: bytes, status: str, commit: Commit
@@ -152,17 +170,26 @@ class Recorder:
         sender.state.seen_us = self.now_us
         sender.save_state(commit)
 
-    def quarantine(self, sender: Sender, topic: bytes, problem: Problem, commit: Commit) -> None:
+    def quarantine(
+        self,
+        sender: Sender,
+        topic: bytes,
+        problem: Problem,
+        commit: Commit,
+        stamp: Stamp | None = None,
+    ) -> None:
         cause = problem.cause
         topic_text = topic.decode()[:KEPT_TOPIC_CHARS]
         detail = problem.detail[:_KEPT_DETAIL_CHARS]
+        if cause in KEY_CAUSES and self._is_doubtful(stamp):
+            detail += DOUBTFUL_TIME
         self._stats.refused.by_cause[cause] += 1
         logs.warning(
             "quarantined", cause=cause, meter=sender.meter, topic=topic_text, detail=detail
         )
         self._add_notes(sender, "input refused", cause, commit)
         rejected = Rejected(
-            received_us=self._clock.now_us(),
+            received_us=self._clock.now_us() if stamp is None else stamp.read_us,
             gateway=sender.gateway,
             meter=sender.meter,
             topic=topic_text,

@@ -13,6 +13,8 @@ readings.
 |           | an equal one may be a true new reading  | packet id, topic and payload             |
 | A piece   | a message that begins or ends inside a  | it has the DUP flag, and the same packet |
 |           | frame, which a second copy would spoil  | id and payload                           |
+| A stamp   | a message with a stamp, whose time the  | the same frame id and payload come again |
+|           | client may correct before it resends    |                                          |
 | A reading | each reading of a meter that gives one  | the same time and values come again      |
 |           | time to several (`timeline`)            |                                          |
 
@@ -36,6 +38,7 @@ from vsmgw.metering import body
 from vsmgw.metering.periods import MINUTE_US
 from vsmgw.metering.series import EXACT
 from vsmgw.mqtt.session import RECEIVE_MAXIMUM, Publish
+from vsmgw.mqtt.stamps import Stamp
 from vsmgw.storage.journal import DigestBlock, MeterState
 
 DIGEST_BYTES = 8
@@ -64,6 +67,10 @@ def message_digest(message: Publish) -> bytes:
     """It begins with the four bytes of the ack, so that the packet id can be searched for."""
     content = message.topic + b"\0" + message.payload
     return message.ack + blake2b(content, digest_size=DIGEST_BYTES - len(message.ack)).digest()
+
+
+def stamp_digest(stamp: Stamp, message: Publish) -> bytes:
+    return digest_of(stamp.frame_id + b"\0" + message.payload)
 
 
 def reading_digest(time_us: int, data: bytes) -> bytes:

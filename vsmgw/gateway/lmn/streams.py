@@ -1,4 +1,6 @@
-"""A meter's stream of raw telegrams, which may be cut into messages anywhere."""
+"""A meter's raw telegrams: a stream that is cut into messages anywhere, or frames with a stamp."""
+
+from abc import ABC, abstractmethod
 
 import msgspec
 
@@ -6,6 +8,7 @@ from vsmgw.formats.format import Format, MeterContext
 from vsmgw.formats.result import Decoded, Telegram
 from vsmgw.gateway.lmn import resends
 from vsmgw.mqtt.session import Publish
+from vsmgw.mqtt.stamps import Stamp
 from vsmgw.storage.journal import MeterState
 
 MAX_PROBLEMS = 20
@@ -22,35 +25,93 @@ class Outcome(msgspec.Struct, gc=False):
     digests: bytes
 
 
-class Decoding:
+class Decoding(ABC):
     """One message, decoded in steps. The meter's state changes only in `finish`."""
+
+    stamp: Stamp | None = None
 
     def __init__(
         self, meter_format: Format, message: Publish, state: MeterState, meter: MeterContext
     ) -> None:
         self.message = message
-        self.decoded = Decoded(rest=state.rests.get(meter_format.topic, b""))
+        self.decoded = Decoded()
         self._format = meter_format
         self._state = state
         self._meter = meter
-        self._begins_inside_frame = bool(self.decoded.rest)
-        self._is_resent_message = resends.is_resent_message(state, message)
-        self._is_resend = self._is_resent_message or resends.is_resent_piece(state, message)
+        self._done_bytes = 0
         # A resend is not decoded at all.
-        self._done_bytes = len(message.payload) if self._is_resend else 0
+        self._is_resend = False
 
     def step(self) -> bool:
         """Returns whether the message is decoded to its end."""
+        if self._is_resend:
+            return True
         payload = self.message.payload
         chunk = payload[self._done_bytes : self._done_bytes + STEP_BYTES]
-        if chunk:
-            whole = self.decoded
-            part = self._format.decoder.decode(whole.rest + chunk, self._meter)
-            whole.telegrams += part.telegrams
-            whole.problems += part.problems[: MAX_PROBLEMS - len(whole.problems)]
-            whole.rest = part.rest
-            self._done_bytes += len(chunk)
-        return self._done_bytes >= len(payload)
+        self._done_bytes += len(chunk)
+        self._add(self._format.decoder.decode(self.decoded.rest + chunk, self._meter))
+        if self._done_bytes < len(payload):
+            return False
+        if self.decoded.rest:
+            self._add(self._decode_end(self.decoded.rest))
+        return True
+
+    def _add(self, part: Decoded) -> None:
+        self.decoded.extend(part)
+        del self.decoded.problems[MAX_PROBLEMS:]
+        if self._meter.ignores_clock:
+            for telegram in part.telegrams:
+                telegram.reading.time_us = None
+
+    @abstractmethod
+    def _decode_end(self, rest: bytes) -> Decoded:
+        """What becomes of a frame that is unfinished at the message's end."""
+
+    @abstractmethod
+    def finish(self) -> Outcome: ...
+
+
+class StampedDecoding(Decoding):
+    """A message of whole frames, whose client has said when it read them."""
+
+    def __init__(
+        self,
+        meter_format: Format,
+        message: Publish,
+        state: MeterState,
+        meter: MeterContext,
+        stamp: Stamp,
+    ) -> None:
+        super().__init__(meter_format, message, state, meter)
+        self.stamp = stamp
+        self._digest = resends.stamp_digest(stamp, message)
+        self._is_resend = self._digest in state.digests
+
+    def _decode_end(self, rest: bytes) -> Decoded:
+        return self._format.decoder.decode_last(rest, self._meter)
+
+    def finish(self) -> Outcome:
+        if self._is_resend:
+            return Outcome([], 1, b"")
+        # One that gave nothing may come again from the quarantine, once its key is known.
+        digests = self._digest if self.decoded.telegrams else b""
+        return Outcome(self.decoded.telegrams, 0, digests)
+
+
+class StreamDecoding(Decoding):
+    """A piece of a stream, which goes on from the meter's unfinished frame."""
+
+    def __init__(
+        self, meter_format: Format, message: Publish, state: MeterState, meter: MeterContext
+    ) -> None:
+        super().__init__(meter_format, message, state, meter)
+        self.decoded.rest = state.rests.get(meter_format.topic, b"")
+        self._begins_inside_frame = bool(self.decoded.rest)
+        self._is_resent_message = resends.is_resent_message(state, message)
+        self._is_resend = self._is_resent_message or resends.is_resent_piece(state, message)
+
+    def _decode_end(self, rest: bytes) -> Decoded:
+        return self._format.decoder.decode_at_pause(rest, self._meter)
 
     def finish(self) -> Outcome:
         """Leaves the unfinished frame in the meter's state."""
@@ -86,7 +147,8 @@ class Decoding:
 
     def _could_be_stored_twice(self) -> bool:
         for telegram in self.decoded.telegrams:
-            if telegram.reading.time_us is None:
+            # With a counter it would not be stored again, but would pass for a replay.
+            if telegram.reading.time_us is None or telegram.counter is not None:
                 return resends.can_be_resent(self.message)
         return False
 

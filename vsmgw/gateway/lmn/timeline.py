@@ -12,6 +12,8 @@ Nearly every reading just keeps the time that it came with. The others are these
 | A clock set back | an earlier time and higher counters, | its own, plus 10 ms for each time that |
 |                  | or an unset clock that starts anew   | the clock has gone back                |
 
+Where a message has a stamp, the time at which it was read stands for its arrival.
+
 A *run* is the readings that share one time. They may be parts of one measurement, or come from a
 meter that is faster than its clock, or from a frozen clock. Only waiting tells which. One wait
 proves nothing, because an outage may have cut a second's readings in two. So that no later value
@@ -40,6 +42,7 @@ from vsmgw.metering.reading import MAX_VALUES
 from vsmgw.metering.series import is_counter
 from vsmgw.metering.times import MAX_US
 from vsmgw.mqtt.session import RECEIVE_MAXIMUM
+from vsmgw.mqtt.stamps import Stamp
 from vsmgw.storage.journal import Commit, MeterState, Run, Watch
 
 # Longer than a clock without seconds shows one time.
@@ -62,16 +65,26 @@ class Timeline:
         self._keeper = keeper
         self._stats = stats
 
-    def add_telegram(self, sender: Sender, telegram: Telegram, commit: Commit) -> None:
+    def add_telegram(
+        self, sender: Sender, telegram: Telegram, commit: Commit, stamp: Stamp | None = None
+    ) -> None:
         for warning in telegram.warnings:
             self._recorder.warn_once("value left out or corrected", sender.meter, warning)
-        reading = telegram.reading
-        if reading.time_us is None:
-            self._recorder.add_stamped(sender, body.pack(reading), commit)
+        time_us = telegram.reading.time_us
+        data = body.pack(telegram.reading)
+        if time_us is not None:
+            self.add_reading(sender, time_us, data, commit, stamp)
+        elif stamp is None or stamp.is_doubtful:
+            self._recorder.add_stamped(sender, data, commit, stamp)
         else:
-            self.add_reading(sender, reading.time_us, body.pack(reading), commit)
+            # The client may have its time from this host, and so is no witness of its clock.
+            sender.state.stamped_us = stamp.read_us
+            # Its stamps may be too coarse to differ, as a meter's own times may.
+            self.add_reading(sender, stamp.read_us, data, commit, stamp)
 
-    def add_reading(self, sender: Sender, time_us: int, data: bytes, commit: Commit) -> None:
+    def add_reading(
+        self, sender: Sender, time_us: int, data: bytes, commit: Commit, stamp: Stamp | None = None
+    ) -> None:
         """For a reading with a time. This is the hot path."""
         state = sender.state
         if EARLIEST_US < state.last_us < time_us and state.watch is None:
@@ -79,9 +92,11 @@ class Timeline:
             state.last_body = data
             self._recorder.add_reading(sender, time_us, data, commit)
         else:
-            self._add_unusual(sender, time_us, data, commit)
+            self._add_unusual(sender, time_us, data, commit, stamp)
 
-    def _add_unusual(self, sender: Sender, time_us: int, data: bytes, commit: Commit) -> None:
+    def _add_unusual(
+        self, sender: Sender, time_us: int, data: bytes, commit: Commit, stamp: Stamp | None
+    ) -> None:
         state = sender.state
         watch = state.watch or _watch_if_needed(state, time_us, data)
         if watch is None:
@@ -99,14 +114,20 @@ class Timeline:
             _note_latest(state, time_us, data)
             return
         self._remember(sender, digest)
-        self._add_watched(sender, watch, time_us, data, commit)
+        self._add_watched(sender, watch, time_us, data, commit, stamp)
         _note_latest(state, time_us, data)
         if watch.ordinary_readings >= RECEIVE_MAXIMUM:
             state.watch = None
         sender.save_state(commit)
 
     def _add_watched(
-        self, sender: Sender, watch: Watch, time_us: int, data: bytes, commit: Commit
+        self,
+        sender: Sender,
+        watch: Watch,
+        time_us: int,
+        data: bytes,
+        commit: Commit,
+        stamp: Stamp | None,
     ) -> None:
         state = sender.state
         run = watch.run
@@ -118,7 +139,7 @@ class Timeline:
             run = Run(time_us, first_us, state.seen_us, _codes(state.last_body))
             watch.run = run
         watch.ordinary_readings = 0
-        self._add_to_run(sender, run, data, commit)
+        self._add_to_run(sender, run, data, commit, stamp)
 
     def _add_outside_run(
         self, sender: Sender, watch: Watch, time_us: int, data: bytes, commit: Commit
@@ -137,16 +158,19 @@ class Timeline:
             sender.exclude_from_quarter_hours(given_us, data)
         self._recorder.add_reading(sender, given_us, data, commit)
 
-    def _add_to_run(self, sender: Sender, run: Run, data: bytes, commit: Commit) -> None:
+    def _add_to_run(
+        self, sender: Sender, run: Run, data: bytes, commit: Commit, stamp: Stamp | None
+    ) -> None:
         recorder = self._recorder
-        waited_us = recorder.now_us - run.waiting_since_us
+        heard_us = recorder.heard_us(stamp)
+        waited_us = heard_us - run.waiting_since_us
         if not 0 <= waited_us < _WAIT_US:
-            run.waiting_since_us = recorder.now_us
+            run.waiting_since_us = heard_us
         if waited_us >= _WAIT_US:
             run.waits += 1
         if run.waits >= _WAITS_UNTIL_FROZEN:
             recorder.warn_once("clock frozen", sender.meter, "readings get their time of arrival")
-            recorder.add_stamped(sender, data, commit)
+            recorder.add_stamped(sender, data, commit, stamp)
             return
         run.given_us = min(run.given_us + 1, MAX_US)
         codes = _codes(data)

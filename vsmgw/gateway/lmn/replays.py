@@ -1,0 +1,88 @@
+"""Tells a new telegram from a copy that a repeater, or an attacker, has sent again.
+
+`resends` deals with what the MQTT client sends twice. This is about the way to the client, where
+anyone can record a radio telegram and play it back.
+
+| The telegram has                               | It is      | It is then                  |
+|------------------------------------------------|------------|-----------------------------|
+| no counter, and was heard in the last minutes  | a repeat   | counted as a duplicate      |
+| the highest counter so far, and the same bytes | a repeat   | counted as a duplicate      |
+| any other counter that is not above that one   | a replay   | quarantined                 |
+| such a counter, but was read before that one   | just late  | stored                      |
+
+Only a client's stamp can show that a telegram is late, as one from the quarantine is. Without a
+counter, a later replay cannot be told from a meter that stands still.
+"""
+
+from enum import Enum, auto
+
+from vsmgw.formats.result import MessageCounter, Problem, Telegram
+from vsmgw.gateway.lmn.resends import digest_of
+from vsmgw.metering.periods import MINUTE_US
+from vsmgw.storage.journal import Heard, LatestCounter, MeterState
+
+REPLAYED = "replayed"
+# A meter repeats a message under one access number until its next one, within a quarter-hour.
+_REPEAT_US = 15 * MINUTE_US
+# Far fewer than the 256 messages after which an access number comes round again.
+_MAX_MESSAGES = 16
+# A meter that was swapped is another sender, and may have the same key.
+_MAX_SENDERS = 4
+
+
+class Novelty(Enum):
+    """Whether a telegram has been seen before."""
+
+    NEW = auto()
+    REPEAT = auto()
+    REPLAY = auto()
+
+
+def heard_under(state: MeterState, key_number: int) -> Heard:
+    """A meter may count from the start when it gets a new key."""
+    if state.heard is None or state.heard.key_number != key_number:
+        state.heard = Heard(key_number)
+    return state.heard
+
+
+def judge(heard: Heard, telegram: Telegram, heard_us: int, *, may_be_late: bool) -> Novelty:
+    """Also notes a new telegram in `heard`."""
+    if telegram.identity is None:
+        return Novelty.NEW
+    digest = digest_of(telegram.identity)
+    if telegram.counter is None:
+        return _judge_by_time(heard, digest, heard_us)
+    latest = heard.counters.get(telegram.counter.sender)
+    if latest is None or telegram.counter.value > latest.value:
+        _note_counter(heard, telegram.counter, digest, heard_us)
+        return Novelty.NEW
+    if digest == latest.digest:
+        return Novelty.REPEAT
+    is_late = may_be_late and heard_us < latest.heard_us and telegram.counter.value < latest.value
+    return Novelty.NEW if is_late else Novelty.REPLAY
+
+
+def problem_of(replay: Telegram) -> Problem:
+    detail = (
+        "its message counter has been used before; "
+        "if the meter has begun to count anew, set its key again"
+    )
+    return Problem(REPLAYED, detail, replay.frame)
+
+
+def _judge_by_time(heard: Heard, digest: bytes, heard_us: int) -> Novelty:
+    first_heard_us = heard.messages.get(digest)
+    if first_heard_us is not None and abs(heard_us - first_heard_us) < _REPEAT_US:
+        return Novelty.REPEAT
+    heard.messages.pop(digest, None)
+    heard.messages[digest] = heard_us
+    if len(heard.messages) > _MAX_MESSAGES:
+        del heard.messages[next(iter(heard.messages))]
+    return Novelty.NEW
+
+
+def _note_counter(heard: Heard, counter: MessageCounter, digest: bytes, heard_us: int) -> None:
+    heard.counters.pop(counter.sender, None)
+    heard.counters[counter.sender] = LatestCounter(counter.value, digest, heard_us)
+    if len(heard.counters) > _MAX_SENDERS:
+        del heard.counters[next(iter(heard.counters))]
