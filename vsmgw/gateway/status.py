@@ -90,7 +90,7 @@ class HostStatus:
         if locked_out:
             named = [f"{meter} ({cause})" for meter, cause in locked_out.items()]
             status.alarms.append(
-                f"{len(named)} meter(s) send telegrams that their key does not let in: "
+                f"{len(named)} meter(s) send telegrams that are whole, but are refused: "
                 f"{_names(named)}; see `vsmgw quarantine` and `vsmgw meter key`"
             )
         clock_alarm = self._clock.alarm()
