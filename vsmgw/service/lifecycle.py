@@ -8,10 +8,12 @@ from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any, TypeVar
 
 from vsmgw.errors import VsmgwError
+from vsmgw.formats.format import MeterKeys
 from vsmgw.pki.tls import load_identity
 from vsmgw.service import logs
 from vsmgw.service.certificates import CertificatesInUse
 from vsmgw.site import Site
+from vsmgw.site.meter_keys import parse_keys, read_key_file
 from vsmgw.site.registry import LiveRegistry, Registry
 from vsmgw.site.store import name_of
 from vsmgw.storage.errors import UnavailableError
@@ -72,7 +74,7 @@ class SiteView:
         self.service = service
         self._live = live or LiveRegistry(site.registry_file)
         self._registry = self._live.current
-        # On PostgreSQL, these replace the folder's files: the registry, and signing keys by name.
+        # On PostgreSQL, these replace the folder's files: the registry, and the keys by name.
         self._offered: Registry | None = None
         self.keys: dict[str, bytes] = {}
         self.certificates = CertificatesInUse()
@@ -94,6 +96,14 @@ class SiteView:
         if self._offered is None:
             return path.read_bytes()
         return self.keys[name_of(self.site, path)]
+
+    def meter_keys(self, meter: str, number: int) -> MeterKeys:
+        """Raises InputError if they are missing or damaged."""
+        path = self.site.meter_key(self.service, meter, number)
+        if self._offered is None:
+            return read_key_file(path)
+        name = name_of(self.site, path)
+        return parse_keys(self.keys.get(name), f"{name} in the database")
 
     def renewing(self, context: ssl.SSLContext) -> ssl.SSLContext:
         """The context gets the service's certificate again whenever the site changes."""

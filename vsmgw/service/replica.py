@@ -41,7 +41,7 @@ class Replica:
         return True
 
     def _take_key(self, name: str, content: bytes | None) -> None:
-        """TLS loads its identities from files. The signing keys stay in memory."""
+        """TLS loads its identities from files. Signing keys and meters' keys stay in memory."""
         view = self._view
         site = view.site
         path = site.root / name

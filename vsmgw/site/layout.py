@@ -1,6 +1,7 @@
 """Where a site keeps its files, and which ports its services use."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -9,7 +10,7 @@ from vsmgw.pki.tls import ClientRole
 from vsmgw.site.config import LOOPBACK, PORTS_PER_HOST, Config, load_config
 from vsmgw.site.new_folder import refuse_cut_off
 from vsmgw.site.registry import Registry, load_registry
-from vsmgw.storage.data_files import JOURNAL_FILE, READINGS_FILE
+from vsmgw.storage.data_files import JOURNAL_FILE, METER_KEY_SUFFIX, READINGS_FILE
 
 CONFIG_NAME = "vsmgw.toml"
 # The concentrator's name among the services. Hosts are h1, h2 and so on.
@@ -87,6 +88,13 @@ class Paths:
 
     def signing_key(self, host: str, gateway: str, number: int) -> Path:
         return self.keys(host) / f"{gateway}.{number}.pem"
+
+    def meter_key(self, host: str, meter: str, number: int) -> Path:
+        return self.keys(host) / f"{meter}.{number}{METER_KEY_SUFFIX}"
+
+    def meter_keys(self, host: str) -> Iterator[Path]:
+        """Those that are in the host's folder."""
+        return self.keys(host).glob(f"*{METER_KEY_SUFFIX}")
 
     def client(self, role: ClientRole, name: str) -> tuple[Path, Path]:
         """Its certificate and its key."""

@@ -5,7 +5,6 @@ replaced in the steps of `vsmgw.site.replacements`.
 """
 
 import itertools
-import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -20,8 +19,10 @@ from vsmgw.pki.tls import CONCENTRATOR_NAME, ClientRole, PartyRole, Role, is_bsi
 from vsmgw.site import replacements
 from vsmgw.site.backend import open_backend
 from vsmgw.site.config import check_url, load_zone
+from vsmgw.site.key_changes import KeyChanges
 from vsmgw.site.layout import CONCENTRATOR, Site
 from vsmgw.site.locks import hold_site
+from vsmgw.site.pending_files import PendingFiles
 from vsmgw.site.registry import (
     MAX_METERS,
     Credential,
@@ -38,8 +39,6 @@ from vsmgw.site.store import name_of
 
 # An id is a file name, an MQTT topic level and a certificate's CN, which holds 64 characters.
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
-# Syncing each file is safest; past this many, one sync of everything is much quicker.
-_SYNC_SINGLY = 50
 # A host may hold a connection to the concentrator for each.
 MAX_RECIPIENTS = 32
 _CERTIFICATE_START = b"-----BEGIN CERTIFICATE-----"
@@ -62,13 +61,11 @@ class Provisioner:
         self.replaces_rsa_key = False
         # Whether the latest `finish_replacing` found certificates that the registry accepts.
         self.has_replaced = False
-        self._files_written = 0
         # By the serial of the new certificate.
         self._replacements: dict[str, Replacement] = {}
-        # To be deleted once the registry no longer names them.
-        self._obsolete: list[Path] = []
-        self._unpublished: dict[Path, bytes] = {}
+        self._pending = PendingFiles()
         self._backend = open_backend(site)
+        self.meter_keys = KeyChanges(site, registry, self._pending, self._backend)
         # Some file systems ignore letter case, so ids must differ in more than that.
         names = (*registry.gateways, *registry.meters, *registry.relays, *registry.parties)
         self._taken_ids = {CONCENTRATOR, *map(str.lower, names)}
@@ -82,22 +79,17 @@ class Provisioner:
         except ValueError as error:
             raise InputError(f"{self.site.ca_key}: {error}") from None
 
-    def _write(self, path: Path, data: bytes, mode: int) -> None:
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        self._files_written += 1
-        files.replace(path, data, mode, sync=self._files_written <= _SYNC_SINGLY)
-
     def _write_for(self, credential: Credential, path: Path, data: bytes, mode: int) -> None:
         """A file of the credential's newest certificate. One in use stays until `save`."""
         if replacement := self._replacements.get(credential.serials[-1]):
             replacement.drafted.append(name_of(self.site, path))
             path = replacements.draft_of(path)
-        self._write(path, data, mode)
+        self._pending.write(path, data, mode)
 
     def _write_service_key(self, credential: Credential, path: Path, pem: bytes) -> None:
         """Only these go to the store. A town's client files would fill the memory until `save`."""
         self._write_for(credential, path, pem, files.PRIVATE)
-        self._unpublished[path] = pem
+        self._pending.changed[path] = pem
 
     def _issue(
         self,
@@ -189,18 +181,13 @@ class Provisioner:
         gateway = self.registry.gateways[name]
         identity = self._issue("gateway", name, gateway.cert, [])
         number = len(gateway.keys)
-        self._write_signing_key(gateway.host, name, number, identity.key_pem + identity.cert_pem)
+        path = self.site.signing_key(gateway.host, name, number)
+        self._pending.add_key(path, identity.key_pem + identity.cert_pem)
         gateway.keys.append(identity.public_point)
         if replacement := self._replacements.get(gateway.cert.serials[-1]):
             old = self.site.signing_key(gateway.host, name, number - 1)
-            self._obsolete.append(old)
+            self._pending.delete_later(old)
             replacement.obsolete.append(name_of(self.site, old))
-
-    def _write_signing_key(self, host: str, gateway: str, number: int, pem: bytes) -> None:
-        """Its file has a new name, and must be there as soon as the registry names it."""
-        path = self.site.signing_key(host, gateway, number)
-        self._write(path, pem, files.PRIVATE)
-        self._unpublished[path] = pem
 
     def _free_id(self, pattern: str, start: int) -> str:
         candidates = (pattern.format(number) for number in itertools.count(start))
@@ -354,17 +341,19 @@ class Provisioner:
         self.registry.relays[name].cert.serials.clear()
 
     def reassign(self, name: str, host: str) -> None:
-        """Gives a gateway's key to another host. Its readings must have been copied there."""
+        """Gives another host a gateway's keys and its meters'. Its readings must be there."""
         gateway = self.gateway(name)
         number = len(gateway.keys) - 1
         old = self.site.signing_key(gateway.host, name, number)
-        self._write_signing_key(host, name, number, old.read_bytes())
-        self._obsolete.append(old)
+        self._pending.add_key(self.site.signing_key(host, name, number), old.read_bytes())
+        self._pending.delete_later(old)
+        self.meter_keys.move(name, host)
         gateway.host = host
         gateway.epoch += 1
 
     def revoke_meter(self, name: str) -> None:
         self.meter(name).cert.serials.clear()
+        self.meter_keys.remove(name)
 
     def revoke_gateway(self, name: str) -> None:
         """Shuts out its meters, devices and consumer. What it accepted is still delivered."""
@@ -374,22 +363,19 @@ class Provisioner:
         for party in self.registry.parties.values():
             if party.role == "device" and party.scope == [name]:
                 party.cert.serials.clear()
-        for meter in self.registry.meters.values():
+        for meter_name, meter in self.registry.meters.items():
             if meter.gateway == name:
-                meter.cert.serials.clear()
+                self.revoke_meter(meter_name)
 
     def save(self) -> None:
         """Publishes the registry, once every file that it names is on disk."""
-        if self._files_written > _SYNC_SINGLY:
-            os.sync()
+        self.meter_keys.delete_unused()
+        self._pending.sync()
         if self._replacements:
             replacements.write_note(self.site, list(self._replacements.values()))
             self._replacements = {}
-        deleted = dict.fromkeys(self._obsolete)
-        self._backend.publish(self.registry, self._unpublished | deleted)
-        self._unpublished = {}
-        while self._obsolete:
-            self._obsolete.pop().unlink(missing_ok=True)
+        self._backend.publish(self.registry, self._pending.changed)
+        self._pending.finish()
         self.finish_replacing()
 
     def finish_replacing(self) -> None:

@@ -62,6 +62,15 @@ class Meter(msgspec.Struct, gc=False, omit_defaults=True):
     password: bytes | None = None
     # How often an operator has asked that its next values be believed.
     baseline_resets: int = 0
+    has_key: bool = False
+    # Rises whenever its key is set, changed or removed. The key's file is named after it.
+    key_number: int = 0
+    # The eight digits by which it is known on the radio.
+    radio_id: str | None = None
+    # The unit of an energy register that comes without one.
+    energy_unit: str | None = None
+    # Its clock is wrong and cannot be set, so its readings get the time of their arrival.
+    ignores_clock: bool = False
 
 
 class Relay(msgspec.Struct, gc=False):

@@ -14,6 +14,8 @@ from vsmgw.errors import InputError
 
 JOURNAL_FILE = "journal.db"
 READINGS_FILE = "readings.db"
+# Of the files with meters' keys, which a store may have a copy of.
+METER_KEY_SUFFIX = ".meter-key"
 _SET_ASIDE = "set-aside"
 
 

@@ -137,6 +137,9 @@ class Backend(Protocol):
     def publish(self, registry: Registry, changed: Mapping[Path, bytes | None]) -> None:
         """Saves the registry, and gives the services the files that changed. None deletes."""
 
+    def meter_keys(self, host: str) -> dict[Path, bytes]:
+        """The files with the keys of a host's meters, as a host that starts would get them."""
+
     def drop(self) -> None:
         """Deletes all that the site has outside its folder."""
 

@@ -96,6 +96,10 @@ class PostgresBackend:
         with opened(store.access(self._site)) as session:
             postgres_files.push(session, self._site, registry, changed)
 
+    def meter_keys(self, host: str) -> dict[Path, bytes]:
+        with opened(store.access(self._site)) as session:
+            return postgres_files.meter_keys(session, self._site, host)
+
     def drop(self) -> None:
         with blocking(store.access(self._site)) as session:
             session.run(session.database.drop_schema())

@@ -14,7 +14,9 @@ from vsmgw import files
 from vsmgw.errors import InputError
 from vsmgw.site import store
 from vsmgw.site.layout import CONCENTRATOR, Paths, Site
+from vsmgw.site.meter_keys import key_file_of
 from vsmgw.site.registry import Registry, save_registry, service_name_of
+from vsmgw.storage.data_files import METER_KEY_SUFFIX
 from vsmgw.storage.errors import StoreRefusedError
 from vsmgw.storage.postgres import membership, site_files
 from vsmgw.storage.postgres.access import Access
@@ -66,10 +68,16 @@ def push(
     stored_revision = session.run(site_files.revision(database))
     paths = [site.config_file, *site.public.glob("*.crt")]
     is_new_or_restored = not stored_revision or stored_revision < registry.revision
+    contents: dict[Path, bytes | None] = {}
     if is_new_or_restored:
         for service in (CONCENTRATOR, *registry.hosts):
             paths += site.keys(service).glob("*.pem")
-    contents: dict[Path, bytes | None] = {path: path.read_bytes() for path in paths}
+            paths += site.meter_keys(service)
+        # A dump brings back the keys that were deleted after it was made.
+        stored = (site.root / name for name in session.run(site_files.meter_key_names(database)))
+        named = {key_file_of(site, registry, name) for name in registry.meters}
+        contents |= {path: None for path in stored if path not in named}
+    contents |= {path: path.read_bytes() for path in paths}
     contents |= {path: data for path, data in changed.items() if _is_shared(site, path)}
 
     expected_revision = min(stored_revision, registry.revision)
@@ -82,6 +90,15 @@ def push(
     session.run(site_files.publish(database, site_file_list, expected_revision, registry.revision))
     save_registry(site.registry_file, registry)
     session.run(membership.wait_until_followed(database, registry.revision))
+
+
+def meter_keys(session: Blocking, site: Site, host: str) -> dict[Path, bytes]:
+    _, found = session.run(site_files.fetch(session.database, host))
+    return {
+        site.root / name: data
+        for name, data in found.items()
+        if name.endswith(METER_KEY_SUFFIX) and data is not None
+    }
 
 
 def _find_service(registry: Registry, service_name: str) -> str:
@@ -110,7 +127,7 @@ async def fetch_start_files(access: Access, paths: Paths, service_name: str) -> 
     finally:
         await database.close()
     paths.data(service).mkdir(parents=True, exist_ok=True)
-    # Signing keys are never written. The service keeps them in memory.
+    # Signing keys and meters' keys are never written. The service keeps them in memory.
     wanted = (paths.config_file, paths.identity(service), paths.rsa_identity(service))
     present = {paths.root / name: data for name, data in found.items() if data is not None}
     return {

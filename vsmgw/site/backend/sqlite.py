@@ -89,6 +89,9 @@ class SqliteBackend:
         # The services read the changed files where they are.
         save_registry(self._site.registry_file, registry)
 
+    def meter_keys(self, host: str) -> dict[Path, bytes]:
+        return {path: path.read_bytes() for path in self._site.meter_keys(host)}
+
     def drop(self) -> None:
         """Nothing lies outside the folder."""
 

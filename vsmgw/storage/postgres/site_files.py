@@ -13,6 +13,7 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from vsmgw.errors import InputError, VsmgwError, check_version
+from vsmgw.storage.data_files import METER_KEY_SUFFIX
 from vsmgw.storage.postgres.database import Database, columns
 
 _VERSION = 1
@@ -52,8 +53,23 @@ def _unseal(key: bytes, name: str, sealed: bytes | None) -> bytes | None:
         ) from None
 
 
+def _content(key: bytes, name: str, sealed: bytes | None) -> bytes | None:
+    try:
+        return _unseal(key, name, sealed)
+    except InputError:
+        # One meter's key must not stop a host. Its reader finds an empty file, and says so.
+        if name.endswith(METER_KEY_SUFFIX):
+            return b""
+        raise
+
+
 async def revision(database: Database) -> int:
     return int(await database.value("SELECT revision FROM site"))
+
+
+async def meter_key_names(database: Database) -> list[str]:
+    sql = "SELECT name FROM files WHERE sealed IS NOT NULL AND name LIKE $1"
+    return [row["name"] for row in await database.rows(sql, f"%{METER_KEY_SUFFIX}")]
 
 
 async def publish(database: Database, files: Sequence[SiteFile], before: int, after: int) -> None:
@@ -79,5 +95,5 @@ async def fetch(
         LEFT JOIN files ON files.revision > $2 AND (owner IS NULL OR owner = $1)"""
     rows = await database.rows(sql, owner, after)
     key = database.access.key
-    changed = {name: _unseal(key, name, sealed) for _, name, sealed in rows if name}
+    changed = {name: _content(key, name, sealed) for _, name, sealed in rows if name}
     return rows[0]["revision"], changed
