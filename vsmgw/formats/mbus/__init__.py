@@ -1,0 +1,1 @@
+"""M-Bus and OMS, by wire and by radio."""
