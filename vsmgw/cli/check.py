@@ -38,7 +38,7 @@ def _as_json(checked: "CheckedService") -> dict[str, Any]:
 
 def _print(checked: "CheckedService") -> None:
     line = f"{checked.service}: {checked.state}, {checked.intact:,} readings intact"
-    click.echo(f"{line}; {checked.advice}" if checked.problems else line)
+    click.echo(f"{line}; {checked.advice}" if checked.advice else line)
     for problem in checked.problems:
         click.echo(f"  {printable(problem)}")
 
@@ -48,7 +48,7 @@ def _print(checked: "CheckedService") -> None:
 @click.option("--salvage", is_flag=True, help="Rebuild each damaged journal.")
 @json_option
 def command(site: Site, salvage: bool, as_json: bool) -> None:
-    """Check the journals' checksums and the concentrator's signatures, also while they run.
+    """Check the journals, the meters' keys and the concentrator's signatures, also while they run.
 
     Exits with 1 if something is damaged. --salvage makes a new journal from every reading that
     is intact, and keeps the old file. It is for sites on SQLite.

@@ -1,4 +1,4 @@
-"""`vsmgw relay`: brokers that bridge meters in."""
+"""`vsmgw relay`: brokers that bridge meters in, and radio receivers."""
 
 import click
 
@@ -9,18 +9,22 @@ from vsmgw.cli.common import (
     say_if_name_is_needed,
     site_argument,
 )
-from vsmgw.site import Site
+from vsmgw.site import Site, read_commands
 from vsmgw.site.provisioning import provision
 
 
 @click.group()
 def command() -> None:
-    """Let an existing broker bridge named meters in, under one identity.
+    """Let a broker or a radio receiver speak for named meters, under one identity.
 
     \b
     Example:
       vsmgw relay add site cellar --meter m-00001 --meter m-00002
     """
+
+
+def _entry(read_command: str | None) -> dict[str, str]:
+    return {"read_command": read_command} if read_command else {}
 
 
 @command.command()
@@ -32,6 +36,8 @@ def command() -> None:
 @json_option
 def add(site: Site, name: str, meters: tuple[str, ...], as_json: bool) -> None:
     """Add a relay, or give one further meters, and print what its bridge needs.
+
+    For meters with a radio id, it also prints the command that reads them from a receiver.
 
     \b
     Example:
@@ -50,11 +56,14 @@ def add(site: Site, name: str, meters: tuple[str, ...], as_json: bool) -> None:
         "ca": str(site.ca_cert),
         **site.credentials("relay", name),
     }
+    read_command = read_commands.for_relay(site, registry, name)
     if as_json:
-        print_json({**settings, "meters": relay.meters})
-    else:
-        for key, value in {**settings, "meters": ", ".join(relay.meters)}.items():
-            click.echo(f"{key:8} {value}")
+        print_json({**settings, "meters": relay.meters, **_entry(read_command)})
+        return
+    for key, value in {**settings, "meters": ", ".join(relay.meters)}.items():
+        click.echo(f"{key:8} {value}")
+    if read_command:
+        click.echo(f"{'read':8} {read_command}")
 
 
 @command.command("list")
@@ -67,9 +76,15 @@ def list_(site: Site, as_json: bool) -> None:
     Example:
       vsmgw relay list site
     """
+    registry = site.registry()
     relays = [
-        {"id": name, "state": "revoked" if each.cert.revoked else "active", "meters": each.meters}
-        for name, each in site.registry().relays.items()
+        {
+            "id": name,
+            "state": "revoked" if each.cert.revoked else "active",
+            "meters": each.meters,
+            **_entry(read_commands.for_relay(site, registry, name)),
+        }
+        for name, each in registry.relays.items()
     ]
     if as_json:
         print_json(relays)

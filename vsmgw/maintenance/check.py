@@ -1,4 +1,4 @@
-"""Checks a site's stored data service by service, and salvages damaged journals."""
+"""Checks each service's stored data and keys, and salvages damaged journals."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Literal
 import msgspec
 
 from vsmgw.errors import InputError
+from vsmgw.maintenance.key_check import key_problems
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.backend import open_backend
 from vsmgw.site.backend.interface import Backups
@@ -21,15 +22,16 @@ class CheckedService(msgspec.Struct):
     intact: int
     problems: list[str]
     state: Literal["ok", "damaged", "salvaged"]
-    # What to do about the problems, if there are any.
+    # What to do about damaged data, if there is any. A problem with a key has its own advice.
     advice: str
     # Where a salvage has put the damaged journal.
     old_folder: Path | None = None
 
 
 def _checked(service: str, finding: Finding, advice: str) -> CheckedService:
-    state: Literal["ok", "damaged"] = "damaged" if finding.problems else "ok"
-    return CheckedService(service, finding.intact, finding.problems, state, advice)
+    if not finding.problems:
+        return CheckedService(service, finding.intact, [], "ok", advice="")
+    return CheckedService(service, finding.intact, finding.problems, "damaged", advice)
 
 
 def _salvaged(site: Site, backups: Backups, host: str, finding: Finding) -> CheckedService:
@@ -46,10 +48,15 @@ def check_site(
     """The hosts, then the concentrator. `advance` gets the number of readings just verified."""
     backend = open_backend(site)
     backups = backend.backups("--salvage") if salvage else None
+    problems_with_keys = key_problems(site)
     for host in site.registry().hosts:
         finding = backend.check_journal(host)
         if finding.problems and backups:
-            yield _salvaged(site, backups, host, finding)
+            checked = _salvaged(site, backups, host, finding)
         else:
-            yield _checked(host, finding, backend.journal_repair_advice)
+            checked = _checked(host, finding, backend.journal_repair_advice)
+        if host in problems_with_keys:
+            checked.problems += problems_with_keys[host]
+            checked.state = "damaged"
+        yield checked
     yield _checked(CONCENTRATOR, backend.check_readings(advance), backend.readings_repair_advice)

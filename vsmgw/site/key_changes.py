@@ -1,6 +1,6 @@
 """Sets, moves and deletes the keys of meters, as part of one change of a site.
 
-A file is never rewritten. The new one is written first, the registry then names it, and the old
+A new key gets a new file. That is written first, the registry then names it, and the old
 one is deleted last. A command that is killed leaves a file too many, which a later change deletes.
 """
 
@@ -81,20 +81,31 @@ class KeyChanges:
 
     def _in_store(self, name: str, path: Path) -> bytes | None:
         """The services' copy, which may be whole where the folder's is not."""
-        host = self._registry.gateways[self._registry.meters[name].gateway].host
+        host = self._registry.host_of(name)
         if host not in self._stored:
             self._stored[host] = self._backend.meter_keys(host)
         return self._stored[host].get(path)
 
     def set(self, name: str, keys: MeterKeys) -> None:
+        """The same keys keep their number, since a new one lets old telegrams be replayed."""
         meter = self._registry.meters[name]
         if meter.cert.revoked:
             raise InputError(f"{name} is revoked, and stays so: add a new one")
-        self._end(name)
-        meter.has_key = True
-        host = self._registry.gateways[meter.gateway].host
-        path = self._site.meter_key(host, name, meter.key_number)
+        if self._has(name, keys):
+            for found in self._files_of(name):
+                self._pending.delete_later(found.path)
+        else:
+            self._end(name)
+            meter.has_key = True
+        # It is written in either case, which mends a copy that is damaged.
+        path = self._site.meter_key(self._registry.host_of(name), name, meter.key_number)
         self._pending.add_key(path, encode_keys(keys))
+
+    def _has(self, name: str, keys: MeterKeys) -> bool:
+        try:
+            return self.current(name) == keys
+        except InputError:
+            return False
 
     def remove(self, name: str) -> bool:
         """Returns whether there was a key, or a file that was left over."""

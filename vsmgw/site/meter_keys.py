@@ -64,7 +64,7 @@ def key_file_of(site: Paths, registry: Registry, name: str) -> Path | None:
     meter = registry.meters[name]
     if not meter.has_key:
         return None
-    return site.meter_key(registry.gateways[meter.gateway].host, name, meter.key_number)
+    return site.meter_key(registry.host_of(name), name, meter.key_number)
 
 
 def keys_of(site: Paths, registry: Registry, name: str) -> MeterKeys | None:

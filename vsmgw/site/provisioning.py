@@ -22,6 +22,7 @@ from vsmgw.site.config import check_url, load_zone
 from vsmgw.site.key_changes import KeyChanges
 from vsmgw.site.layout import CONCENTRATOR, Site
 from vsmgw.site.locks import hold_site
+from vsmgw.site.meter_settings import radio_ids, refuse_shared_radio_id
 from vsmgw.site.pending_files import PendingFiles
 from vsmgw.site.registry import (
     MAX_METERS,
@@ -219,9 +220,7 @@ class Provisioner:
         return self.registry.gateways[name]
 
     def meter(self, name: str) -> Meter:
-        if name not in self.registry.meters:
-            raise InputError(f"this site has no meter {name!r}; see `vsmgw meter list`")
-        return self.registry.meters[name]
+        return self.registry.meter(name)
 
     def add_host(self) -> str:
         hosts = self.registry.hosts
@@ -292,6 +291,7 @@ class Provisioner:
         hosts = {self.gateway(self.meter(meter).gateway).host for meter in meters}
         if len(hosts) > 1:
             raise InputError("a relay connects to one host, and these meters are on several")
+        refuse_shared_radio_id(name, radio_ids(self.registry, meters))
         if relay is None:
             self._take_id(name)
             relay = Relay([], unissued())
@@ -390,6 +390,12 @@ class Provisioner:
         """After a change that is not going to be saved."""
         for replacement in self._replacements.values():
             replacements.delete_drafts(self.site, replacement)
+
+
+def newest_registry(site: Site) -> Registry:
+    """With what other copies of the folder have changed."""
+    with hold_site(site):
+        return open_backend(site).newest_registry()
 
 
 @contextmanager

@@ -162,6 +162,14 @@ class Registry(msgspec.Struct, dict=True):
             raise InputError(f"{problem}: this site has {', '.join(self.hosts)}")
         return found[0]
 
+    def meter(self, name: str) -> Meter:
+        if name not in self.meters:
+            raise InputError(f"this site has no meter {name!r}; see `vsmgw meter list`")
+        return self.meters[name]
+
+    def host_of(self, meter: str) -> str:
+        return self.gateways[self.meters[meter].gateway].host
+
     def gateways_of(self, host: str) -> list[str]:
         return [name for name, gateway in self.gateways.items() if gateway.host == host]
 

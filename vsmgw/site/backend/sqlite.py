@@ -4,7 +4,7 @@ A gateway host loads this as it starts, so each method imports what it alone nee
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
@@ -90,7 +90,12 @@ class SqliteBackend:
         save_registry(self._site.registry_file, registry)
 
     def meter_keys(self, host: str) -> dict[Path, bytes]:
-        return {path: path.read_bytes() for path in self._site.meter_keys(host)}
+        found = {}
+        for path in self._site.meter_keys(host):
+            # Another command may be deleting it.
+            with suppress(FileNotFoundError):
+                found[path] = path.read_bytes()
+        return found
 
     def drop(self) -> None:
         """Nothing lies outside the folder."""

@@ -1,6 +1,5 @@
-"""`vsmgw meter`: meters, their credentials and their mappings."""
+"""`vsmgw meter`: meters, with their credentials, keys, settings and mappings."""
 
-import ipaddress
 from typing import Any, get_args
 
 import click
@@ -11,15 +10,16 @@ from vsmgw.cli.common import (
     one_gateway,
     print_json,
     print_table,
-    say,
-    say_if_name_is_needed,
     site_argument,
 )
+from vsmgw.cli.meter.connection import print_connection
+from vsmgw.cli.meter.key import key as key_command
+from vsmgw.cli.meter.settings import parsed, set_, setting_options
 from vsmgw.errors import InputError
-from vsmgw.formats import JSON
 from vsmgw.formats.firmware import Firmware, Reader, Target
+from vsmgw.formats.settings import parse_energy_unit, parse_radio_id
 from vsmgw.metering.times import format_time
-from vsmgw.site import Site, device_settings
+from vsmgw.site import Site
 from vsmgw.site.provisioning import provision
 
 
@@ -32,6 +32,9 @@ def command() -> None:
       vsmgw meter add site kitchen --gateway gw-00001
     """
 
+
+command.add_command(key_command)
+command.add_command(set_)
 
 _firmware_option = click.option(
     "--firmware",
@@ -46,52 +49,11 @@ def _reader(firmware: Firmware | None, keys: dict[str, Target]) -> Reader | None
     return Reader(firmware, keys) if firmware else None
 
 
-def _connection_settings(site: Site, name: str, password: str | None) -> dict[str, Any]:
-    registry = site.registry()
-    meter = registry.meters[name]
-    host = registry.gateways[meter.gateway].host
-    address = site.address(registry, host, "password" if password else "lmn")
-    public_names = site.config.network.names
-    settings: dict[str, Any] = {
-        "id": name,
-        "gateway": meter.gateway,
-        "host": public_names[0] if public_names else address.host,
-        "port": address.port,
-    }
-    # Reader firmware publishes on topics of its own.
-    if meter.reader is None:
-        settings["topic"] = JSON.topic_of(name)
-    settings["ca"] = str(site.ca_cert)
-    if password:
-        return settings | {"username": name, "password": password}
-    return settings | site.credentials("meter", name)
-
-
-def _print_connection(site: Site, name: str, password: str | None, as_json: bool) -> None:
-    """Print what the meter needs to connect, and for a reader, the text to paste into it."""
-    settings = _connection_settings(site, name, password)
-    reader = site.registry().meters[name].reader
-    device = device_settings.text_for(site, reader, settings) if reader else None
-    if device is None:
-        say_if_name_is_needed(site)
-    if as_json:
-        print_json(settings | ({"device_settings": device} if device else {}))
-        return
-    for key, value in settings.items():
-        click.echo(f"{key:8} {value}")
-    if device:
-        click.echo(f"\n{device}")
-    if password:
-        say("The password is shown only now. `vsmgw meter password` makes a new one.")
-    if ipaddress.ip_address(site.config.network.listen).is_loopback and device:
-        say("This site listens on loopback only: see `vsmgw configure --help`.")
-
-
 @command.command()
 @site_argument
 @click.argument("name", metavar="[ID]", required=False)
 @click.option("--gateway", metavar="ID", help="Needed if the site has several gateways.")
-@click.option("--tz", metavar="ZONE", help="The zone of the meter's clock, if not the site's.")
+@setting_options
 @_firmware_option
 @map_option
 @click.option(
@@ -103,6 +65,9 @@ def add(
     name: str | None,
     gateway: str | None,
     tz: str | None,
+    radio_id: str | None,
+    energy_unit: str | None,
+    clock: str | None,
     firmware: Firmware | None,
     keys: dict[str, Target],
     by_password: bool,
@@ -113,17 +78,24 @@ def add(
     \b
     Example:
       vsmgw meter add site kitchen --gateway gw-00001 --tz Europe/Amsterdam
+      vsmgw meter add site water --radio-id 12345678
       vsmgw meter add site cellar --firmware tasmota --map Total_in=1-0:1.8.0:kWh
     """
     reader = _reader(firmware, keys)
+    radio_id = parsed("--radio-id", parse_radio_id, radio_id)
+    energy_unit = parsed("--energy-unit", parse_energy_unit, energy_unit)
     # Tasmota has no client certificate. On a site without passwords, it comes in through a relay.
     if firmware == "tasmota" and site.config.network.passwords:
         by_password = True
     with provision(site) as provisioner:
         name = provisioner.add_meter(one_gateway(provisioner.registry, gateway), name, tz)
-        provisioner.meter(name).reader = reader
+        meter = provisioner.meter(name)
+        meter.reader = reader
+        meter.radio_id = radio_id
+        meter.energy_unit = energy_unit
+        meter.ignores_clock = clock == "arrival"
         password = provisioner.new_password(name) if by_password else None
-    _print_connection(site, name, password, as_json)
+    print_connection(site, name, password, as_json)
 
 
 @command.command("map")
@@ -167,7 +139,7 @@ def password(site: Site, name: str, as_json: bool) -> None:
     """
     with provision(site) as provisioner:
         new = provisioner.new_password(name)
-    _print_connection(site, name, new, as_json)
+    print_connection(site, name, new, as_json)
 
 
 @command.command("reset-baseline")
@@ -190,7 +162,7 @@ def reset_baseline(site: Site, name: str) -> None:
 @click.option("--gateway", metavar="ID", help="Only this gateway's meters.")
 @json_option
 def list_(site: Site, gateway: str | None, as_json: bool) -> None:
-    """List meters, and when their certificates expire.
+    """List meters, with their radio ids, whether they have a key, and their expiry.
 
     \b
     Example:
@@ -199,29 +171,35 @@ def list_(site: Site, gateway: str | None, as_json: bool) -> None:
     registry = site.registry()
     if gateway is not None and gateway not in registry.gateways:
         raise InputError(f"this site has no gateway {gateway!r}")
-    meters = [
+    meters: list[dict[str, Any]] = [
         {
             "id": name,
             "gateway": meter.gateway,
             "state": "revoked" if meter.cert.revoked else "active",
             "expires": format_time(meter.cert.expires_s * 10**6),
             **site.credentials("meter", name),
+            "has_key": meter.has_key,
+            "radio_id": meter.radio_id,
         }
         for name, meter in registry.meters.items()
         if gateway in (None, meter.gateway)
     ]
     if as_json:
         print_json(meters)
-    else:
-        columns = ["id", "gateway", "state", "expires"]
-        print_table(columns, [[meter[key] for key in columns] for meter in meters])
+        return
+    rows = []
+    for meter in meters:
+        has_key = "yes" if meter["has_key"] else "no"
+        identity = [meter[key] for key in ("id", "gateway", "state", "expires")]
+        rows.append([*identity, has_key, meter["radio_id"]])
+    print_table(("id", "gateway", "state", "expires", "has key", "radio id"), rows)
 
 
 @command.command()
 @site_argument
 @click.argument("name", metavar="ID")
 def revoke(site: Site, name: str) -> None:
-    """Revoke a meter, and end its connection. Its earlier readings are still delivered.
+    """Revoke a meter, end its connection, and delete its key. Its readings are still delivered.
 
     \b
     Example:
