@@ -15,6 +15,7 @@ _SECTIONS = {
         "meter",
         "relay",
         "renew",
+        "read",
         "decode",
         "quarantine",
         "homeassistant",
