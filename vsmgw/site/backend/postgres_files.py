@@ -1,8 +1,9 @@
 """Keeps a site's folder and its copy in PostgreSQL level.
 
 The database has what the services need: the settings, the public folder with the registry, and
-each service's keys. Neither the CA's key nor the clients' ever leave the folder. Every change
-raises a revision, by which replicas and other copies of the folder see what they lack.
+each service's keys, with those that open its meters' telegrams. The keys of the CA and of the
+clients' certificates never leave the folder. Every change raises a revision, by which replicas and
+other copies of the folder see what they lack.
 """
 
 from collections.abc import Mapping
