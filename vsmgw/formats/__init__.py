@@ -9,16 +9,20 @@ their own, and the site's registry says which meter is such a reader.
 """
 
 from vsmgw.formats.format import Format
+from vsmgw.formats.result import KEY_CAUSES
 
 # What can go wrong with any stream of frames.
 _FRAME_CAUSES = ("junk", "truncated", "checksum", "too_large", "empty")
+# P1 and DLMS share a ciphered envelope, and with it what can go wrong inside.
+_ENVELOPE_CAUSES = (*_FRAME_CAUSES, "malformed", *KEY_CAUSES)
 _JSON_CAUSES = ("bad_json", "bad_time", "bad_obis", "bad_value", "bad_unit", "no_values")
 
 # Detection asks the formats in this order.
 FORMATS = (
     Format("SML", "sml", "vsmgw.formats.sml:SmlDecoder", (*_FRAME_CAUSES, "malformed")),
     Format("JSON", "readings", "vsmgw.formats.json:JsonDecoder", (*_JSON_CAUSES, "too_large")),
-    Format("P1", "p1", "vsmgw.formats.p1:P1Decoder", _FRAME_CAUSES),
+    Format("P1", "p1", "vsmgw.formats.p1:P1Decoder", _ENVELOPE_CAUSES),
+    Format("DLMS", "dlms", "vsmgw.formats.dlms:DlmsDecoder", _ENVELOPE_CAUSES),
 )
 
 

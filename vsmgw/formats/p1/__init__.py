@@ -1,10 +1,11 @@
 """DSMR P1 and IEC 62056-21: telegrams of text, with a line for each register.
 
 `framing` finds and checks the telegrams, `lines` reads each one, and `times` reads its clocks.
+`encrypted` stands before them, and takes out the telegrams that come in a ciphered envelope.
 """
 
 from vsmgw.formats.format import Decoder, MeterContext
-from vsmgw.formats.p1 import detection, framing
+from vsmgw.formats.p1 import detection, encrypted
 from vsmgw.formats.result import Decoded
 
 
@@ -18,12 +19,17 @@ class P1Decoder(Decoder):
         return detection.has_telegram(head)
 
     def decode(self, data: bytes, meter: MeterContext) -> Decoded:
-        return framing.decode(data, meter)
+        return encrypted.decode(data, meter, is_paused=False)
+
+    def decode_at_pause(self, rest: bytes, meter: MeterContext) -> Decoded:
+        if encrypted.is_inside_envelope(rest):
+            return encrypted.decode(rest, meter, is_paused=True)
+        return Decoded(rest=rest)
 
     def decode_last(self, rest: bytes, meter: MeterContext) -> Decoded:
-        # A telegram may still be waiting for a checksum. The line ends say that none will come.
-        decoded = self.decode(rest + b"\n\n", meter)
-        if decoded.rest:
-            decoded.problems += super().decode_last(decoded.rest, meter).problems
-            decoded.rest = b""
+        decoded = self.decode_at_pause(rest, meter)
+        if encrypted.is_inside_envelope(decoded.rest):
+            decoded.extend(super().decode_last(decoded.rest, meter))
+        else:
+            decoded.extend(encrypted.decode_ended_text(decoded.rest, meter))
         return decoded
