@@ -65,8 +65,9 @@ def test_a_capture_without_a_valid_telegram_fails():
         (b"", [], "it is empty"),
         (b"time,energy\n1,2\n", [], "known format"),
         (GOOD, ["--tz", "Europe"], "not a time zone"),
+        (GOOD, ["--aes-key", "0011"], "--aes-key (or VSMGW_AES_KEY): a key has 32 hex digits"),
     ],
-    ids=["missing", "empty", "other format", "zone"],
+    ids=["missing", "empty", "other format", "zone", "key"],
 )
 def test_bad_input_is_one_line(tmp_path, content, options, cause):
     path = tmp_path / "capture"
@@ -118,3 +119,47 @@ def test_telegrams_that_broke_other_readers(name, expected):
         (reading["time"], [item["value"] for item in reading["values"].values()])
         for reading in decoded(real_data("reported") / name)
     ] == expected
+
+
+def test_reported_telegrams_give_their_right_values(monkeypatch):
+    folder = real_data("reported")
+    monkeypatch.chdir(folder)
+    cases = json.loads((folder / "expected.json").read_text())
+    for name, case in cases.items():
+        verb, *args = case["args"]
+        if verb != "decode":
+            continue
+        if "without-unit" in name:
+            args += ["--energy-unit", "kWh"]
+        result = CliRunner().invoke(command, args)
+        readings = [json.loads(line) for line in result.stdout.splitlines()]
+        assert len(readings) == len(case["right"]["readings"]), name
+        assert "skipped" not in result.stderr, name
+        for reading, right in zip(readings, case["right"]["readings"], strict=True):
+            values = reading["values"]
+            assert reading["time"] == right["time"], name
+            assert {code: item["value"] for code, item in values.items()} == right["values"], name
+            for code, time in right.get("value_times", {}).items():
+                assert values[code]["time"] == time, name
+
+
+def test_a_clock_that_was_never_set_gives_no_time():
+    data = telegram(["0-0:1.0.0(000101010000W)", "1-0:1.8.0(5*Wh)"])
+    result = CliRunner().invoke(command, ["-", "--json"], input=data)
+    assert json.loads(result.stdout)["time"] is None
+    assert "clock has not been set" in result.stderr
+
+
+def test_a_repeated_problem_is_shown_once_and_counted():
+    result = CliRunner().invoke(command, ["-"], input=GOOD + BAD * 1000)
+    assert [line for line in result.stderr.splitlines() if line.startswith("skipped")] == [
+        "skipped: a P1 telegram has a wrong checksum",
+        "skipped 1000 times in all: a P1 telegram has a wrong checksum",
+    ]
+
+
+def test_energy_without_a_unit_names_the_option():
+    data = telegram(["1-0:1.8.0(4.5)"])
+    assert "--energy-unit" in CliRunner().invoke(command, ["-"], input=data).stderr
+    result = CliRunner().invoke(command, ["-", "--energy-unit", "kwh"], input=data)
+    assert result.stdout.split()[-2:] == ["4500", "Wh"]

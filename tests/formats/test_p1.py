@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from meter_emulator.encoders import encode_p1
 from meter_emulator.encoders.p1 import telegram
+from tests.formats.samples import x25
 from tests.formats.telegrams import (
     BERLIN,
     assert_storable,
@@ -43,11 +44,20 @@ def with_parity(energy_wh):
     return bytes(byte | (byte.bit_count() & 1) << 7 for byte in dsmr3(energy_wh))
 
 
+def with_x25(energy_wh):
+    body = dsmr5(energy_wh)[:-6]
+    return body + x25(body)[::-1].hex().upper().encode() + b"\r\n"
+
+
+def with_slashes(energy_wh):
+    return telegram(["1-3:0.2.8(50)", f"1-0:1.8.0({energy_wh}*Wh)"], header="XMP5/T100/METER")
+
+
 def energies(decoded):
     return [reading.values["1-0:1.8.0"].value for reading in readings_of(decoded)]
 
 
-@pytest.mark.parametrize("build", [dsmr5, dsmr3, mode_c, with_parity])
+@pytest.mark.parametrize("build", [dsmr5, dsmr3, mode_c, with_parity, with_x25, with_slashes])
 @pytest.mark.parametrize("size", [1, 5, 10_000])
 def test_each_kind_is_read_without_a_setting(build, size):
     decoded = feed(decode_p1, in_pieces(b"".join(map(build, range(130))), size))
@@ -80,12 +90,43 @@ def test_a_telegram_may_break_off_anywhere():
         assert energies(decode_p1(dsmr5(9)[:size] + dsmr5(1))) == [1], size
 
 
+HEX_SPELLINGS = {
+    "plain": bytes.hex,
+    "upper case, a line each": lambda data: data.hex(" ").upper() + "\r\n",
+    "0x": lambda data: "".join(f"0x{byte:02x}, " for byte in data),
+    "escapes": lambda data: "".join(f"\\x{byte:02x}" for byte in data),
+}
+
+
+@pytest.mark.parametrize("build", [dsmr5, dsmr3, mode_c, with_parity])
+@pytest.mark.parametrize("size", [1, 7, 10_000])
+@pytest.mark.parametrize("spelling", HEX_SPELLINGS)
+def test_hex_text_may_be_cut_anywhere(spelling, size, build):
+    text = "".join(HEX_SPELLINGS[spelling](build(number)) for number in range(4))
+    decoded = feed(decode_p1, in_pieces(text.encode(), size))
+    assert (energies(decoded), decoded.problems) == ([0, 1, 2, 3], [])
+
+
+@pytest.mark.parametrize("size", [1, 7, 10_000])
+def test_a_lost_hex_digit_or_a_remark_costs_no_other_telegram(size):
+    first, second, third = (dsmr5(number).hex().encode() for number in (1, 2, 3))
+    text = b"# Z\xc3\xa4hler 1\n" + first + second[:50] + second[51:] + third
+    decoded = feed(decode_p1, in_pieces(text, size))
+    assert energies(decoded) == [1, 3]
+    assert "truncated" in causes_of(decoded)
+
+
+def test_hex_in_a_telegram_s_message_is_no_telegram():
+    data = telegram([f"0-0:96.13.0({dsmr5(9).hex()})", "1-0:1.8.0(1*Wh)"])
+    assert energies(feed(decode_p1, in_pieces(data, 5))) == [1]
+
+
 def test_a_checksum_may_lack_its_leading_zero():
     number = next(number for number in range(999) if b"!0" in dsmr5(number))
     assert energies(decode_p1(dsmr5(number).replace(b"!0", b"!"))) == [number]
 
 
-@pytest.mark.parametrize("line_end", [b"\n", b"\r", b"\r\r\n", b" \t\r\n"])
+@pytest.mark.parametrize("line_end", [b"\n", b"\r", b"\r\r\n", b" \t\r\n", b"\n\n"])
 def test_changed_line_endings_keep_the_checksum(line_end):
     assert energies(decode_p1(dsmr5(1).replace(b"\r\n", line_end).strip())) == [1]
 

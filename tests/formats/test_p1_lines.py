@@ -6,6 +6,8 @@ import pytest
 
 from meter_emulator.encoders.p1 import telegram
 from tests.formats.telegrams import BERLIN, assert_storable, decode_p1, shown
+from vsmgw.formats.format import MeterContext
+from vsmgw.formats.p1 import framing
 from vsmgw.metering.reading import to_json
 
 ENERGY = "1-0:1.8.1(000512.250*kWh)"
@@ -42,6 +44,11 @@ def read(*lines, zone=BERLIN):
             "0-2:24.3.0",
             "1.001 m3 2016-11-07T18:00:00Z",
         ),
+        ("0-0:96.14.0(5431)", "0-0:96.14.0", "1"),
+        ("0-0:96.14.0(30303032)", "0-0:96.14.0", "2"),
+        ("0-0:96.14.0(32)", "0-0:96.14.0", "2"),
+        ("0-0:96.14.0(T2)", "0-0:96.14.0", "2"),
+        ("0-1:24.2.1(250714080000s)(1.5*m3)", "0-1:24.2.1", "1.5 m3 2025-07-14T06:00:00Z"),
     ],
 )
 def test_values_keep_their_digits_and_their_own_time(line, code, expected):
@@ -59,11 +66,12 @@ def test_values_keep_their_digits_and_their_own_time(line, code, expected):
         ("0-1:24.2.1(700101010000W)(00000000)", "has not reported yet"),
         ("0-1:24.2.1(250114080000W)()", "has no value"),
         ("0-1:24.3.0(161107190000)(00)(60)(1)(0-1:24.2.1)(m3)", "not a time and a value"),
-        ("1-0:2.8.0(12.5)", "has no unit"),
+        ("1-0:2.8.0(12.5)", "has no unit: name it with --energy-unit"),
         ("1-0:2.8.0(12,5*kWh)", "not a known unit"),
         ("1-0:2.8.0(NaN*kWh)", "not a number"),
         (f"1-0:2.8.0({'9' * 28}*kWh)", "more than 30 digits"),
         ("0-0:96.14.0(000A)", "not a number"),
+        ("0-0:96.14.0(4854)", "the tariff 'HT' has no number"),
         ("6.8(0012.345*GJ)", "no register of electricity"),
         ("1-0:2.8.0(12", "not a data line"),
         ("1-0:2.8.256(1*kWh)", "not a data line"),
@@ -73,6 +81,24 @@ def test_a_bad_line_costs_only_itself(line, warning):
     found = read(line, ENERGY)
     assert shown(found) == {"1-0:1.8.1": "512250 Wh"}
     assert [warning in text for text in found.warnings] == [True]
+
+
+def test_the_newest_of_a_register_s_hours_is_kept():
+    hours = {"01": "7.1", "02": "7.2", "00": "7.0"}
+    found = read(*(f"7-0:23.1.0({m3}*m3)(25-01-14 {hour}:00:00)" for hour, m3 in hours.items()))
+    assert (shown(found), found.warnings) == ({"7-0:23.1.0": "7.2 m3 2025-01-14T01:00:00Z"}, ())
+
+
+def test_a_channel_with_a_value_keeps_its_device_type():
+    found = read("0-1:24.1.0(003)", "0-2:24.1.0(007)", "0-2:24.2.1(250114080000W)(2*m3)")
+    assert shown(found) == {"0-2:24.2.1": "2 m3 2025-01-14T07:00:00Z", "0-2:24.1.0": "7"}
+
+
+def test_the_meter_s_energy_unit_is_only_for_energy_without_one():
+    data = telegram(["1-0:1.8.0(48.7305)", "2.8.0(5*Wh)", "1-0:3.8.0(1)", "1-0:1.7.0(1)"])
+    meter = MeterContext(zone=BERLIN, energy_unit="kWh")
+    (found,) = framing.decode(data, meter).telegrams
+    assert shown(found) == {"1-0:1.8.0": "48730.5 Wh", "1-0:2.8.0": "5 Wh"}
 
 
 def test_logs_and_messages_are_no_values():
@@ -94,6 +120,22 @@ def test_logs_and_messages_are_no_values():
         ("0-0:1.0.0(250714120000S)", "UTC", "2025-07-14T12:00:00Z"),
         ("0.9.1(12:00:00)\r\n0.9.2(25-07-14)", "Europe/Berlin", "2025-07-14T10:00:00Z"),
         ("0.9.1(2120000)\r\n0.9.2(2250714)", "Europe/Berlin", "2025-07-14T12:00:00Z"),
+        ("0-0:1.0.0(251026023000w)", "Europe/Berlin", "2025-10-26T01:30:00Z"),
+        ("0-0:1.0.0(20250714 12:00:00)", "Europe/Berlin", "2025-07-14T10:00:00Z"),
+        ("0-0:1.0.0(2025-07-14T12:00:00Z)", "Europe/Berlin", "2025-07-14T12:00:00Z"),
+        ("0-0:1.0.0(20251026023000W)", "Europe/Berlin", "2025-10-26T01:30:00Z"),
+        ("0-0:1.0.0(202507141200)", "Europe/Berlin", "2025-07-14T10:00:00Z"),
+        ("0-0:1.0.0(201201141200W)", "Europe/Berlin", "2020-12-01T13:12:00Z"),
+        ("0.9.1(12:00:00)\r\n0.9.2(2025-07-14)", "Europe/Berlin", "2025-07-14T10:00:00Z"),
+        ("0-0:1.0.0(32353037313431323030303053)", "Europe/Berlin", "2025-07-14T10:00:00Z"),
+        # 14 July 2025, 12:00: 120 minutes either way, 60 and summer, none given, and UTC.
+        ("0-0:1.0.0(07E9070E010C000000FF8880)", "UTC", "2025-07-14T10:00:00Z"),
+        ("0-0:1.0.0(07E9070E010C000000007880)", "Europe/Berlin", "2025-07-14T10:00:00Z"),
+        ("0-0:1.0.0(07E9070E010C000000FFC480)", "Europe/Berlin", "2025-07-14T10:00:00Z"),
+        ("0-0:1.0.0(07e9070eff0c0000ff8000ff)", "Europe/Berlin", "2025-07-14T10:00:00Z"),
+        ("0-0:1.0.0(07E9070E010C000000000000)", "Europe/Berlin", "2025-07-14T12:00:00Z"),
+        ("0-0:1.0.0(07E9070E010C000000FF8881)", "Europe/Berlin", None),
+        ("0-0:1.0.0(07E9FFFFFF0C000000FF8880)", "Europe/Berlin", None),
         ("0-0:1.0.0(251026023000)", "Europe/Berlin", None),
         ("0-0:1.0.0(999999999999W)", "Europe/Berlin", None),
     ],

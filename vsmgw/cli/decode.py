@@ -1,6 +1,8 @@
 """`vsmgw decode`: print the readings in a capture."""
 
+import re
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from io import BufferedIOBase
@@ -17,13 +19,23 @@ from vsmgw.formats import capture
 from vsmgw.formats.firmware import Target
 from vsmgw.formats.format import MeterContext, MeterKeys
 from vsmgw.formats.keys import parse_key
-from vsmgw.formats.result import Decoded, InvalidError
+from vsmgw.formats.result import Decoded, InvalidError, Problem
 from vsmgw.formats.settings import parse_energy_unit, parse_radio_id
 from vsmgw.metering.reading import to_json
 
 _CHUNK_BYTES = 1 << 16
-# A meter repeats its faults in every telegram, so each warning is shown once.
-_MAX_REMEMBERED_WARNINGS = 1000
+# A meter repeats its faults in every telegram, so each is shown once.
+_MAX_REMEMBERED_NOTES = 1000
+# A clock that was never set starts from the first day of 1970 or 2000, in some zone.
+_FACTORY_TIMES_US = (0, 946_684_800_000_000)
+_DAY_US = 86_400_000_000
+_NUMBER_OF_BYTES = re.compile(r"\A\d+ (?=bytes)")
+# In the order of what helps most. A key that opens a message, but for its MAC, is nearly right.
+_KEY_ADVICE = {
+    "bad_mac": "bad MAC; check --aes-key, and for DLMS and P1 --auth-key",
+    "wrong_key": "wrong key; check --aes-key",
+    "no_key": "no key; give the meter's key with --aes-key",
+}
 
 _Parsed = TypeVar("_Parsed")
 
@@ -69,7 +81,8 @@ def command(
 ) -> None:
     """Print the readings in a capture of a meter's telegrams.
 
-    The format, such as SML, P1 or JSON, is detected. SML may be binary or hex text.
+    The format is detected: SML, P1, M-Bus, DLMS or JSON. The capture may be binary, hex text,
+    a dump, or lines pasted from a console.
     A FILE of - is standard input.
     With --map, JSON is read as Tasmota's messages.
     Problems go to standard error. The exit code is 1 if no telegram is valid.
@@ -78,6 +91,7 @@ def command(
     Example:
       vsmgw decode meter.bin
       vsmgw decode p1.txt --json --tz Europe/Amsterdam
+      vsmgw decode radio.hex --aes-key 000102030405060708090A0B0C0D0E0F
     """
     meter = MeterContext(
         zone=_zone(tz),
@@ -91,10 +105,17 @@ def command(
     except InvalidError as error:
         raise InputError(f"{name}: {error}") from None
     printer = _Printer(as_json)
-    for decoded in contents:
-        printer.show(decoded)
-    if not printer.count:
-        raise VsmgwError(f"{name} looks like {found.name}, but holds no valid telegram")
+    try:
+        for decoded in contents:
+            printer.show(decoded)
+    finally:
+        printer.count_repeats()
+    if printer.count:
+        return
+    for cause, advice in _KEY_ADVICE.items():
+        if cause in printer.causes:
+            raise VsmgwError(f"{name} holds encrypted {found.name}: {advice} ({cause})")
+    raise VsmgwError(f"{name} looks like {found.name}, but holds no valid telegram")
 
 
 class _Printer:
@@ -102,29 +123,55 @@ class _Printer:
 
     def __init__(self, as_json: bool) -> None:
         self.count = 0
+        self.causes: set[str] = set()
         self._as_json = as_json
+        self._problems: Counter[str] = Counter()
         self._shown_warnings: set[str] = set()
 
     def show(self, decoded: Decoded) -> None:
         for problem in decoded.problems:
-            _note(f"skipped: {problem.detail}")
+            self._report_once(problem)
         lines = []
         for telegram in decoded.telegrams:
             self.count += 1
             for warning in telegram.warnings:
                 self._warn_once(warning)
             reading = to_json(telegram.reading)
+            if _is_factory_time(telegram.reading.time_us):
+                self._warn_once("its time is left out: the meter's clock has not been set")
+                reading["time"] = None
             line = msgspec.json.encode(reading) if self._as_json else _table(reading).encode()
             lines.append(line)
         if lines:
             click.echo(b"\n".join(lines))
 
+    def count_repeats(self) -> None:
+        for kind, count in self._problems.items():
+            if count > 1:
+                _note(f"skipped {count} times in all: {kind}")
+
+    def _report_once(self, problem: Problem) -> None:
+        self.causes.add(problem.cause)
+        kind = _NUMBER_OF_BYTES.sub("", problem.detail)
+        if kind in self._problems:
+            self._problems[kind] += 1
+            return
+        _note(f"skipped: {problem.detail}")
+        if len(self._problems) < _MAX_REMEMBERED_NOTES:
+            self._problems[kind] = 1
+
     def _warn_once(self, warning: str) -> None:
         if warning in self._shown_warnings:
             return
         _note(f"warning: reading {self.count}: {warning}")
-        if len(self._shown_warnings) < _MAX_REMEMBERED_WARNINGS:
+        if len(self._shown_warnings) < _MAX_REMEMBERED_NOTES:
             self._shown_warnings.add(warning)
+
+
+def _is_factory_time(time_us: int | None) -> bool:
+    if time_us is None:
+        return False
+    return any(abs(time_us - start_us) < _DAY_US for start_us in _FACTORY_TIMES_US)
 
 
 def _parsed(option: str, parse: Callable[[str], _Parsed], text: str | None) -> _Parsed | None:

@@ -1,24 +1,46 @@
-"""What the binary formats share: their frames come as bytes, or as hex text with one a line."""
+"""What the binary formats share: their frames come as bytes, or as hex text with one a line.
+
+A decoder keeps no state, so the data alone must show which of the two it is. It is read as
+stretches that take turns:
+
+- Text begins with more printable characters than any frame does, and ends before the first line
+  that has other bytes.
+- Bytes go on until a whole line of hex comes.
+
+What is left over has the form of the last stretch, since more of that form will follow.
+"""
 
 import re
 from abc import abstractmethod
+from collections.abc import Iterator
 
 from vsmgw.formats.format import Decoder, MeterContext
-from vsmgw.formats.result import Decoded, Problem
+from vsmgw.formats.pasted.logs import without_time
+from vsmgw.formats.result import KEY_CAUSES, Decoded, Problem
 
-# Room for the largest message of any format, written with 0x and commas.
-MAX_LINE_BYTES = 1 << 17
-
+# A radio frame fits, written with 0x and commas. A longer line is decoded before its end comes.
+MAX_LINE_BYTES = 2048
 # A few bytes of a binary frame can all be printable, but no frame begins with this many.
-_TEXT = re.compile(rb"[\t\r\n -~]{12,}+")
+_MIN_TEXT_BYTES = 12
+
+_HEX_CHAR = rb"[0-9a-fA-FxX\\ \t,:;_|-]"
+_PRINTABLE = re.compile(rb"[\t\r\n -~]*+")
+_HEX_CHARS = re.compile(rb"(?:%s|[\r\n])*+" % _HEX_CHAR)
+# A comment may be in any language.
+_TEXT_LINES = re.compile(
+    rb"(?:(?:\xef\xbb\xbf)?(?:#[^\x00-\x08\r\n]*+|[\t -~]*+)(?:[\r\n]++|\Z))*+"
+)
+_HEX_LINE = re.compile(rb"(?<=[\r\n])%s{24,}+(?=[\r\n])" % _HEX_CHAR)
 _LINE_END = re.compile(rb"[\r\n]++")
-_SEPARATORS = re.compile(rb"0[xX]|\\x|[\s,:;_|-]")
+_SEPARATOR = re.compile(rb"0[xX]|\\x|[,:;_|-]|\xef\xbb\xbf")
+# Where a message may be cut without ending a byte: after its first digit, or within its 0x.
+_HALF_BYTE = re.compile(rb"(?:0[xX]|\\x)?[0-9a-fA-F]\Z|\\\Z")
 
 
 def from_hex(line: bytes) -> bytes | None:
     """None if the line is anything but whole bytes in hex."""
     try:
-        return bytes.fromhex(_SEPARATORS.sub(b"", line).decode())
+        return bytes.fromhex(_SEPARATOR.sub(b" ", line).decode())
     except ValueError:
         return None
 
@@ -34,42 +56,116 @@ class BinaryDecoder(Decoder):
         """As `decode`. If `is_paused`, then as `decode` and `decode_at_pause` in one."""
 
     def detect(self, head: bytes) -> bool:
-        if not _TEXT.fullmatch(head):
+        if _text_end(head, 0) < len(head):
             return self.detect_bytes(head)
         lines = [frame for line in _LINE_END.split(head) if (frame := from_hex(line))]
         return self.detect_bytes(b"".join(lines)) or any(map(self.detect_bytes, lines))
 
     def decode(self, data: bytes, meter: MeterContext) -> Decoded:
-        if _TEXT.fullmatch(data):
-            return self._decode_text(data, meter)
-        return self.decode_bytes(data, meter, is_paused=False)
+        if len(data) < _MIN_TEXT_BYTES and _PRINTABLE.fullmatch(data):
+            return Decoded(rest=data)
+        return self._decode(data, meter, is_paused=False)
 
     def decode_at_pause(self, rest: bytes, meter: MeterContext) -> Decoded:
-        if _TEXT.fullmatch(rest):
-            return self._decode_text(rest + b"\n", meter)
-        return self.decode_bytes(rest, meter, is_paused=True)
+        if len(rest) < _MIN_TEXT_BYTES and _HEX_CHARS.fullmatch(rest):
+            return Decoded(rest=rest)
+        return self._decode(rest, meter, is_paused=True)
 
     def decode_last(self, rest: bytes, meter: MeterContext) -> Decoded:
-        decoded = self.decode_at_pause(rest, meter)
+        if _HEX_CHARS.fullmatch(rest):
+            # Nothing will follow to show that a few digits are text, or to finish a byte.
+            rest += b"\n" * _MIN_TEXT_BYTES
+        decoded = self._decode(rest, meter, is_paused=True)
         if decoded.rest:
             decoded.extend(super().decode_last(decoded.rest, meter))
         return decoded
 
-    def _decode_text(self, text: bytes, meter: MeterContext) -> Decoded:
-        *lines, open_line = _LINE_END.split(text)
+    def read_capture(self, chunks: Iterator[bytes], meter: MeterContext) -> Iterator[Decoded]:
+        """An empty chunk stands for a pause."""
+        rest = b""
+        for chunk in chunks:
+            decode = self.decode if chunk else self.decode_at_pause
+            decoded = decode(rest + chunk, meter)
+            rest = decoded.rest
+            yield decoded
+        if rest:
+            yield self.decode_last(rest, meter)
+
+    def _decode(self, data: bytes, meter: MeterContext, *, is_paused: bool) -> Decoded:
+        # Until the end, its `rest` is bytes.
         decoded = Decoded()
-        for line in lines:
-            data = from_hex(line)
-            if data is None:
-                decoded.problems.append(Problem("junk", "a line is not hex", line))
-            elif data:
-                decoded.extend(self.decode_bytes(decoded.rest + data, meter, is_paused=True))
-        if len(open_line) > MAX_LINE_BYTES:
-            detail = f"a line of hex does not end within {MAX_LINE_BYTES} bytes"
-            decoded.problems.append(Problem("too_large", detail, open_line))
-            open_line = b""
-        if decoded.rest:
-            # It must stay text, since text will follow.
-            decoded.rest = decoded.rest.hex().encode() + b"\n"
-        decoded.rest += open_line
-        return decoded
+        at = 0
+        while True:
+            end = _text_end(data, at)
+            if end > at:
+                *lines, open_line = _LINE_END.split(data[at:end])
+                for line in lines:
+                    self._add_line(line, meter, decoded)
+                if end == len(data):
+                    self._add_open_line(open_line, meter, decoded, is_paused=is_paused)
+                    return decoded
+            hex_line = _HEX_LINE.search(data, end + 1)
+            if hex_line is None:
+                self._add_bytes(data[end:], meter, decoded, is_paused=is_paused)
+                return decoded
+            at = hex_line.start()
+            self._add_bytes(data[end:at], meter, decoded, is_paused=True)
+
+    def _add_bytes(
+        self, data: bytes, meter: MeterContext, decoded: Decoded, *, is_paused: bool
+    ) -> None:
+        decoded.extend(self.decode_bytes(decoded.rest + data, meter, is_paused=is_paused))
+
+    def _add_line(self, line: bytes, meter: MeterContext, decoded: Decoded) -> None:
+        if line.removeprefix(b"\xef\xbb\xbf").startswith(b"#"):
+            return
+        data = from_hex(without_time(line))
+        if data is None and self._has_stray_digit(line, meter):
+            decoded.problems.append(Problem("junk", "a hex digit has no partner", line[:1]))
+            data = from_hex(line[1:])
+        if data is None:
+            decoded.problems.append(Problem("junk", "a line is not whole bytes in hex", line))
+        elif data:
+            self._add_bytes(data, meter, decoded, is_paused=True)
+
+    def _add_open_line(
+        self, line: bytes, meter: MeterContext, decoded: Decoded, *, is_paused: bool
+    ) -> None:
+        """Also turns the `rest` back into text."""
+        line_end = b"\n"
+        if is_paused or len(line) > MAX_LINE_BYTES:
+            whole, half = _split_half_byte(line)
+            if half and self._has_stray_digit(line, meter):
+                whole = line
+                half = b""
+            if not is_paused and (data := from_hex(whole)):
+                self._add_bytes(data, meter, decoded, is_paused=False)
+                line_end = b" "
+            else:
+                self._add_line(whole, meter, decoded)
+            line = half
+        held = decoded.rest.hex().encode() + line_end if decoded.rest else b""
+        decoded.rest = held + line
+
+    def _has_stray_digit(self, line: bytes, meter: MeterContext) -> bool:
+        """A message that lost a digit leaves half a byte, which must not spoil all later ones."""
+        data = from_hex(line[1:])
+        if not data:
+            return False
+        trial = self.decode_bytes(data, meter, is_paused=True)
+        return bool(trial.telegrams) or any(each.cause in KEY_CAUSES for each in trial.problems)
+
+
+def _text_end(data: bytes, at: int) -> int:
+    """Where the text that begins at `at` ends. That is `at` if bytes begin there."""
+    text = _TEXT_LINES.match(data, at)
+    return text.end() if text and len(text[0]) >= _MIN_TEXT_BYTES else at
+
+
+def _split_half_byte(line: bytes) -> tuple[bytes, bytes]:
+    """The line up to its last whole byte, and what it has of the next one."""
+    if from_hex(line) is None and (half := _HALF_BYTE.search(line, max(len(line) - 3, 0))):
+        whole = line[: half.start()]
+        if from_hex(whole) is not None:
+            return whole, half[0]
+    return line, b""

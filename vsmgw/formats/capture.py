@@ -1,29 +1,22 @@
 """Captures: recorded streams of one format, which is detected from their content."""
 
 import codecs
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 
-from vsmgw.formats import FORMATS, JSON, firmware
+from vsmgw.formats import FORMATS, JSON, detection, firmware
 from vsmgw.formats.format import Format, MeterContext
 from vsmgw.formats.json import documents
+from vsmgw.formats.pasted.form import Form
 from vsmgw.formats.result import Decoded, InvalidError, Telegram
-from vsmgw.formats.text import split_lines
 from vsmgw.metering.times import now_us
 
-# How far into a capture its first telegram may begin.
-MAX_LOOKAHEAD_BYTES = 1 << 20
-
-# Enough to tell UTF-16, and the start of a dump.
+# Enough to tell UTF-16.
 _HEAD_BYTES = 16
-# A line of xxd, hexdump -C or od -tx1: an offset, the bytes, and perhaps the same as text.
-_DUMP_START = re.compile(rb"0{6,8}:? {1,2}[0-9a-fA-F]{2}")
-_DUMP_LINE = re.compile(rb"[0-9a-fA-F]{6,8}:? {1,2}((?:[0-9a-fA-F]{2}(?: (?! ))?)++)")
 
 
 def detect(head: bytes) -> Format | None:
-    """The format of a capture that begins with `head`, or None if that does not tell yet."""
+    """The format that a meter's first bytes look like, if any. `read` is surer, and slower."""
     for candidate in FORMATS:
         if candidate.decoder.detect(head):
             return candidate
@@ -42,9 +35,15 @@ def read(
 
     With `tasmota_keys`, JSON is read as Tasmota's messages.
     """
-    stream = _without_dump_columns(_without_byte_order_mark(iter(chunks)))
-    found, head = _read_until_detected(stream)
-    whole = chain([head], stream)
+    stream = _without_byte_order_mark(iter(chunks))
+    choice, head = detection.choose(stream, meter)
+    if choice is None:
+        if not head.strip():
+            raise InvalidError("empty", "it is empty")
+        names = ", ".join(each.name for each in FORMATS)
+        raise InvalidError("junk", f"no telegram of a known format ({names}) found")
+    found = choice.format
+    whole = _recovered(choice.form(), chain([head], stream))
     if found is JSON and tasmota_keys:
 
         def decode_item(item: bytes) -> Telegram:
@@ -54,19 +53,10 @@ def read(
     return found, found.decoder.read_capture(whole, meter)
 
 
-def _read_until_detected(stream: Iterator[bytes]) -> tuple[Format, bytes]:
-    """The format, and the bytes that were taken from the stream to detect it."""
-    head = b""
-    for chunk in stream:
-        head += chunk
-        if found := detect(head):
-            return found, head
-        if len(head) > MAX_LOOKAHEAD_BYTES:
-            break
-    if not head.strip():
-        raise InvalidError("empty", "it is empty")
-    names = ", ".join(each.name for each in FORMATS)
-    raise InvalidError("junk", f"no telegram of a known format ({names}) found")
+def _recovered(form: Form, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    for chunk in chunks:
+        yield from form.feed(chunk)
+    yield from form.finish()
 
 
 def _without_byte_order_mark(chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -84,20 +74,3 @@ def _without_byte_order_mark(chunks: Iterator[bytes]) -> Iterator[bytes]:
     else:
         yield head.removeprefix(codecs.BOM_UTF8)
         yield from chunks
-
-
-def _without_dump_columns(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """A dump's offsets and its column of text would pass for hex digits."""
-    head = next(chunks, b"")
-    chunks = chain([head], chunks)
-    if not _DUMP_START.match(head):
-        yield from chunks
-        return
-    for line in split_lines(chunks, MAX_LOOKAHEAD_BYTES):
-        is_xxd = b":" in line[:9]
-        if not is_xxd:
-            # hexdump -C has a wider gap in the middle, and bars around its text.
-            before_text, _, _ = line.partition(b"|")
-            line = before_text.replace(b"  ", b" ")
-        if match := _DUMP_LINE.match(line):
-            yield bytes.fromhex(match[1].decode())

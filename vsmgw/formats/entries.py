@@ -5,6 +5,9 @@ from vsmgw.metering.reading import MAX_SERIAL_CHARS, MAX_VALUES, Reading, Value
 
 # Enough to find a fault by, and too few to flood a log.
 MAX_WARNINGS = 16
+NO_ENERGY_UNIT = (
+    "it has no unit: name it with --energy-unit, as in `vsmgw meter set` or `vsmgw decode`"
+)
 
 
 class Entries:
@@ -23,7 +26,12 @@ class Entries:
 
     def add(self, code: str, value: Value) -> None:
         kept = self.values.setdefault(code, value)
-        if kept is not value and kept != value:
+        if kept is value or kept == value:
+            return
+        if kept.time_us is not None and value.time_us not in (None, kept.time_us):
+            # Some meters list a register once for each of the last hours.
+            self.values[code] = max(kept, value, key=lambda each: each.time_us or 0)
+        else:
             self.warn(f"{code} comes twice with different values: the first is kept")
 
     def telegram(self, frame: bytes, time_us: int | None, serial: str | None) -> Telegram:

@@ -6,6 +6,7 @@ from itertools import chain
 
 import msgspec
 
+from vsmgw.formats.pasted import logs
 from vsmgw.formats.result import Decoded, InvalidError, Problem, Telegram
 from vsmgw.formats.text import split_lines
 
@@ -23,6 +24,10 @@ def has_reading_line(text: bytes) -> bool:
     return re.search(rb'(?m)^[ \t]*+\{[ \t]*+"(?:[tT]ime|values|StatusSNS)"', text) is not None
 
 
+def is_object(line: bytes) -> bool:
+    return line.startswith(b"{") and _is_json(line)
+
+
 def read(chunks: Iterator[bytes], decode_item: DecodeItem) -> Iterator[Decoded]:
     """Holds lines back until it is clear whether they are one document or a reading each."""
     lines = split_lines(chunks, MAX_DOCUMENT_BYTES)
@@ -34,7 +39,7 @@ def read(chunks: Iterator[bytes], decode_item: DecodeItem) -> Iterator[Decoded]:
         held_bytes += len(line) + 1
         opening = opening or line.lstrip()[:1]
         # A whole object at the margin, outside an array, is no part of a larger document.
-        stands_alone = opening != b"[" and line.startswith(b"{") and _is_json(line)
+        stands_alone = opening != b"[" and is_object(line)
         if stands_alone or held_bytes > MAX_DOCUMENT_BYTES:
             break
     else:
@@ -43,7 +48,7 @@ def read(chunks: Iterator[bytes], decode_item: DecodeItem) -> Iterator[Decoded]:
             yield _decode_document(document, "", decode_item)
             return
     for number, line in enumerate(chain(held, lines), 1):
-        if line.strip():
+        if line.strip() and not logs.is_comment(line):
             yield _decode_document(line, f"line {number}: ", decode_item)
 
 

@@ -6,22 +6,24 @@
 """
 
 import re
-from functools import reduce
+from functools import partial, reduce
 from operator import xor
 
 from vsmgw.formats import checksums
 from vsmgw.formats.format import MeterContext
-from vsmgw.formats.p1 import lines
+from vsmgw.formats.p1 import hex_text, lines
 from vsmgw.formats.result import Decoded, InvalidError, Problem
 
 # DSMR stays under 4 KiB with the longest text message; a readout with billing history is longer.
 MAX_FRAME_BYTES = 32768
 
-_IDENTIFICATION = rb"/[A-Za-z]{3}[^\r\n/!]{0,96}+(?<!\))(?=[\r\n])"
+_IDENTIFICATION = rb"/[A-Za-z]{3}[^\r\n!]{0,96}+(?<!\))(?=[\r\n])"
 HEADER = re.compile(_IDENTIFICATION)
 _MARKER = re.compile(_IDENTIFICATION + rb"|!(?<=[\r\n)]!)")
-_HEADER_SO_FAR = re.compile(rb"/(?:[A-Za-z]{3}[^\r\n/!]{0,96}+|[A-Za-z]{0,2})\Z")
+_HEADER_SO_FAR = re.compile(rb"/(?:[A-Za-z]{3}[^\r\n!]{0,96}+|[A-Za-z]{0,2})\Z")
 _HEADER_BYTES = 100
+_SLASH_AND_MAKER = re.compile(rb"/[A-Za-z]{3}")
+_MAX_STARTS = 3
 _CRC = re.compile(rb"[0-9A-Fa-f]{0,4}")
 _ETX = re.compile(rb"\r?\n?(\x03)?")
 _STX = re.compile(rb"[\r\n]\x02")
@@ -29,7 +31,8 @@ _STX = re.compile(rb"[\r\n]\x02")
 _LINE_END = re.compile(rb"\r{0,2}\n|\r")
 # A version from DSMR 4 on promises a checksum. A clock in DSMR's form makes one likely.
 _VERSION_WITH_CRC = re.compile(rb"1-3:0\.2\.8\([4-9]|0-0:96\.1\.4\(5")
-_DSMR_CLOCK = re.compile(rb"0-0:1\.0\.0\([0-9]{12}[SW]")
+_DSMR_CLOCK = re.compile(rb"0-0:1\.0\.0\([0-9]{12}[SWsw]")
+_ANY_CLOCK = b"0-0:1.0.0("
 # Blank space, a byte order mark, and the request that an optical head hears itself send.
 _HARMLESS = re.compile(rb"(?:[\s\x00]++|\xef\xbb\xbf|/\?[0-9A-Za-z]{0,32}!)*+")
 
@@ -43,7 +46,14 @@ _UNFINISHED: _Verdict = (None, None)
 
 
 def decode(data: bytes, meter: MeterContext) -> Decoded:
-    """One telegram for each valid frame."""
+    """One telegram for each valid frame, which may be in hex."""
+    scanned = _scan(data, meter)
+    if not scanned.problems:
+        return scanned
+    return hex_text.decode_junk(scanned, data, partial(_scan, meter=meter))
+
+
+def _scan(data: bytes, meter: MeterContext) -> Decoded:
     decoded = Decoded()
     # A port set to 8N1 delivers a 7E1 meter's parity as the top bit.
     text = data if data.isascii() else data.translate(SEVEN_BITS)
@@ -60,14 +70,13 @@ def decode(data: bytes, meter: MeterContext) -> Decoded:
             done = at
             start = at
         elif start is not None and at - start < MAX_FRAME_BYTES:
-            has_parity = data[start] == _SLASH_WITH_PARITY
-            source = text if has_parity else data
-            body = source[start : at + 1]
-            end, fault = _check(body, text, at + 1)
+            true_start, body, (end, fault) = _close(data, text, start, at + 1)
             if end is None:
                 decoded.rest = data[start:]
                 return decoded
-            frame = data[start:end]
+            _skip(data[start:true_start], True, decoded)
+            frame = data[true_start:end]
+            has_parity = frame[0] == _SLASH_WITH_PARITY
             if has_parity and frame.translate(None, _EVEN_PARITY):
                 fault = "a character with wrong parity"
             _read(body, frame, fault, meter, decoded)
@@ -81,6 +90,24 @@ def decode(data: bytes, meter: MeterContext) -> Decoded:
         _skip(data[done:keep], start is not None, decoded)
     decoded.rest = data[keep:]
     return decoded
+
+
+def _close(data: bytes, text: bytes, start: int, at: int) -> tuple[int, bytes, _Verdict]:
+    """Where the telegram that ends at `at` begins, its text, and the verdict on it.
+
+    A second slash in a header is part of it, or else begins a telegram after one that broke off.
+    """
+    header = HEADER.match(text, start)
+    assert header is not None  # That is how `start` was found.
+    slashes = [each.start() for each in _SLASH_AND_MAKER.finditer(text, start, header.end())]
+    last = slashes[-1]
+    source = text if data[last] == _SLASH_WITH_PARITY else data
+    for slash in slashes[-_MAX_STARTS:-1]:
+        if data[slash] == data[last]:
+            end, fault = _check(source[slash:at], text, at)
+            if fault is None:
+                return slash, source[slash:at], (end, fault)
+    return last, source[last:at], _check(source[last:at], text, at)
 
 
 def _check(body: bytes, text: bytes, at: int) -> _Verdict:
@@ -99,7 +126,7 @@ def _check(body: bytes, text: bytes, at: int) -> _Verdict:
         return _check_block(body[stx.end() :], text, at)
     promised = _VERSION_WITH_CRC.search(body)
     if end == len(text):
-        may_get_checksum = promised or _DSMR_CLOCK.search(body)
+        may_get_checksum = promised or _ANY_CLOCK in body
         return _UNFINISHED if may_get_checksum else (end, None)
     if promised or (text[end] not in b"\r\n\t /\x03" and _DSMR_CLOCK.search(body)):
         return end, "no checksum, although its version has one"
@@ -111,8 +138,12 @@ def _crc_holds(body: bytes, sent: int) -> bool:
         return True
     # Editors, terminals and git change line endings, and pad lines. The meter summed CR LF.
     as_given = _LINE_END.split(body)
-    forms = (as_given, [line.rstrip(b" \t") for line in as_given])
-    return any(checksums.arc(b"\r\n".join(form)) == sent for form in forms)
+    unpadded = [line.rstrip(b" \t") for line in as_given]
+    # Logs drop the empty line after the header, and pasting adds one after every line.
+    header, *data_lines = filter(None, unpadded)
+    forms = {b"\r\n".join(form) for form in (as_given, unpadded, [header, b"", *data_lines])}
+    # Some meters use the CRC of HDLC in place of DSMR's.
+    return any(sent in (checksums.arc(form), checksums.x25(form)) for form in {body, *forms})
 
 
 def _check_block(block: bytes, text: bytes, at: int) -> _Verdict:
@@ -145,7 +176,7 @@ def _read(
         decoded.problems.append(Problem("checksum", f"a P1 telegram has {fault}", frame))
         return
     try:
-        decoded.telegrams.append(lines.read(body.decode("latin-1"), frame, meter.zone))
+        decoded.telegrams.append(lines.read(body.decode("latin-1"), frame, meter))
     except InvalidError as error:
         decoded.problems.append(Problem(error.cause, str(error), frame))
 

@@ -7,7 +7,8 @@ from decimal import Decimal
 from enum import Enum, auto
 from functools import lru_cache
 
-from vsmgw.formats.entries import Entries
+from vsmgw.formats.entries import NO_ENERGY_UNIT, Entries
+from vsmgw.formats.format import MeterContext
 from vsmgw.formats.p1 import times
 from vsmgw.formats.result import Telegram
 from vsmgw.metering import obis, units
@@ -34,9 +35,14 @@ _DSMR_SERIAL = "0-0:96.1.1"
 # In the order of preference.
 _SERIALS = (_DSMR_SERIAL, "0-0:96.1.255", "1-0:96.1.0", "1-0:0.0.0", "0-0:96.1.0", "0-0:42.0.0")
 _SUB_METER_VALUE = re.compile(r"(0-[1-9]\d*):24\.2\.\d+")
-# By groups C and D: tariff, breaker, valve, power failures; sags and swells; power factor.
+_CHANNEL_VALUE = re.compile(r"(0-[1-9]\d*):24\.[23]\.\d+")
+_DEVICE_TYPE = re.compile(r"[0-9]{1,3}")
+# Printable characters in hex. A single byte counts only if it is a digit.
+_TEXT_IN_HEX = re.compile(r"3[0-9]|(?:[2-7][0-9A-Fa-f]){2,}")
+_TARIFF_NAME = re.compile(r"(?:T|tarif{1,2})? ?([0-9]{1,4})", re.I)
+# By groups C and D: breaker, valve, power failures; sags and swells; power factor.
 _COUNTS = frozenset(
-    [(96, 14), (96, 3), (24, 4), (96, 7)]
+    [(96, 3), (24, 4), (96, 7)]
     + [(phase, kind) for phase in (32, 52, 72) for kind in (32, 36)]
     + [(phase, 7) for phase in (13, 33, 53, 73)]
 )
@@ -49,6 +55,7 @@ class _Kind(Enum):
 
     MEASURED = auto()  # Its number means nothing without a unit.
     COUNT = auto()
+    TARIFF = auto()
     LABEL = auto()  # Ids, clocks, versions, messages and status bits.
     LOG = auto()
     OTHER = auto()  # A value if it has a unit.
@@ -76,14 +83,18 @@ def _address(text: str) -> tuple[str, _Kind] | None:
         if a == 1:
             code = obis.from_groups(a, 0, c, d, e, f)
         return code, _Kind.LABEL
+    if (a, c, d) == (0, 24, 1):
+        return code, _Kind.LABEL
     if obis.standard_unit(code):
         return code, _Kind.MEASURED
+    if a <= 1 and (c, d) == (96, 14):
+        return code, _Kind.TARIFF
     if a <= 1 and (c, d) in _COUNTS:
         return code, _Kind.COUNT
     return code, _Kind.OTHER
 
 
-def read(text: str, frame: bytes, zone: tzinfo) -> Telegram:
+def read(text: str, frame: bytes, meter: MeterContext) -> Telegram:
     """`text` runs from `/` to `!`. A bad line costs only itself. Raises InvalidError."""
     entries = Entries()
     labels: dict[str, str] = {}
@@ -101,7 +112,7 @@ def read(text: str, frame: bytes, zone: tzinfo) -> Telegram:
         elif kind is not _Kind.LOG:
             try:
                 stamp, quantity = _split(first, more) if more else (None, first)
-                value = _value(code, kind, stamp, quantity, zone)
+                value = _value(code, kind, stamp, quantity, meter)
                 if value is None:
                     continue
                 # Heat meters reuse the short addresses of electricity for other things.
@@ -111,7 +122,8 @@ def read(text: str, frame: bytes, zone: tzinfo) -> Telegram:
                 entries.leave_out(code, error)
             else:
                 entries.add(code, value)
-    telegram = entries.telegram(frame, _time_us(labels, zone, entries), _serial(labels))
+    _add_device_types(labels, entries)
+    telegram = entries.telegram(frame, _time_us(labels, meter.zone, entries), _serial(labels))
     telegram.reading.sub_serials = _sub_serials(telegram.reading.values, labels)
     return telegram
 
@@ -136,19 +148,27 @@ def _split(first: str, more: str) -> tuple[str | None, str]:
     return first, second
 
 
-def _value(code: str, kind: _Kind, stamp: str | None, quantity: str, zone: tzinfo) -> Value | None:
+def _value(
+    code: str, kind: _Kind, stamp: str | None, quantity: str, meter: MeterContext
+) -> Value | None:
     """None for what is no measurement. Raises ValueError for a measurement that is unusable."""
+    if kind is _Kind.TARIFF:
+        quantity = _tariff_number(quantity)
     match = _QUANTITY.fullmatch(quantity)
     if kind is _Kind.OTHER and "*" not in quantity:
         return None
     if match is None:
         raise ValueError(f"{quantity[:40]!a} is not a number" if quantity else "it has no value")
-    time_us = None if stamp is None else times.parse(stamp, zone)
+    time_us = None if stamp is None else times.parse(stamp, meter.zone)
     number, sent_unit = match.groups()
     if stamp and stamp.startswith(_NEVER) and not number.strip("0."):
         raise ValueError("its channel has not reported yet")
     if not sent_unit.isascii():
         sent_unit = sent_unit.replace("Â", "")  # ³ or ° in UTF-8, read as Latin-1.
+    if not sent_unit and obis.standard_unit(code) == "Wh":
+        if meter.energy_unit is None:
+            raise ValueError(NO_ENERGY_UNIT)
+        sent_unit = meter.energy_unit
     unit, power = units.resolve(sent_unit) if sent_unit else (None, 0)
     if unit is None and kind is _Kind.MEASURED:
         raise ValueError("it has no unit")
@@ -156,6 +176,27 @@ def _value(code: str, kind: _Kind, stamp: str | None, quantity: str, zone: tzinf
         # Without the star, the A of a hex number would pass for amperes.
         raise ValueError(f"{quantity[:40]!a} is not a number")
     return Value(units.scale(Decimal(number), power), unit, time_us)
+
+
+def _tariff_number(text: str) -> str:
+    """The register is a string, which may be a name such as T1, and that in hex: 5431."""
+    if not _TEXT_IN_HEX.fullmatch(text):
+        number = _TARIFF_NAME.fullmatch(text)
+        return number[1] if number else text
+    name = bytes.fromhex(text).decode()
+    number = _TARIFF_NAME.fullmatch(name.strip())
+    if number is None:
+        raise ValueError(f"the tariff {name[:40]!a} has no number")
+    return number[1]
+
+
+def _add_device_types(labels: dict[str, str], entries: Entries) -> None:
+    """Gas and water have the same code and unit. Only the channel's type tells them apart."""
+    for code in list(entries.values):
+        if match := _CHANNEL_VALUE.fullmatch(code):
+            type_code = f"{match[1]}:24.1.0"
+            if _DEVICE_TYPE.fullmatch(labels.get(type_code, "")):
+                entries.add(type_code, Value(Decimal(labels[type_code])))
 
 
 def _time_us(labels: dict[str, str], zone: tzinfo, entries: Entries) -> int | None:

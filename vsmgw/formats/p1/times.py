@@ -1,14 +1,29 @@
 """The local times in P1 and IEC 62056-21 telegrams."""
 
 import re
+import struct
 from datetime import datetime, timedelta, tzinfo
 
 from vsmgw.metering.times import MICROSECOND
 
 # DSMR puts S or W behind the time. IEC 62056-21 may put 0 (winter), 1 (summer) or 2 (UTC) before.
 _STAMP = re.compile(r"([012])??(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)?([SW])?", re.A)
-_SEASONS = {"0": "W", "1": "S", "2": "UTC"}
-_PUNCTUATION = str.maketrans("", "", " :-")
+# Without seconds, a long year shows only in that no month is above 12.
+_LONG_STAMP = re.compile(
+    r"()((?:19|20)\d\d(?=\d{10})|20(?:1[3-9]|[2-9]\d))(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)?([SWZ])?", re.A
+)
+_STAMP_IN_HEX = re.compile(r"(?:3\d){12}(?:[57][37])?", re.A)
+_COSEM_STAMP = re.compile(r"0[78][0-9A-F]{22}")
+# Year, month, day, weekday, hour, minute, second, hundredths, minutes to UTC, status.
+_COSEM_FIELDS = struct.Struct(">HBBxBBBxhB")
+_NO_DEVIATION = -0x8000
+_MAX_DEVIATION_MINUTES = 840
+_NOT_GIVEN = 0xFF
+_INVALID_BIT = 0x01
+_SUMMER_BIT = 0x80
+
+_SEASONS = {"0": "W", "1": "S", "2": "Z"}
+_PUNCTUATION = str.maketrans("", "", " :-T")
 _NAIVE_EPOCH = datetime(1970, 1, 1)
 _ZERO = timedelta()
 
@@ -17,6 +32,8 @@ def join(date: str, clock: str) -> str:
     """One stamp from the registers 0.9.2 and 0.9.1, each of which may carry the season."""
     date = date.translate(_PUNCTUATION)
     clock = clock.translate(_PUNCTUATION)
+    if len(date) == 8 and date.startswith("20"):
+        date = date[2:]
     if len(date) not in (6, 7) or len(clock) not in (4, 6, 7):
         return f"{date}/{clock}"  # No stamp, and `parse` will say so.
     season = clock[:-6] or date[:-6]
@@ -24,34 +41,88 @@ def join(date: str, clock: str) -> str:
 
 
 def parse(text: str, zone: tzinfo, *, unique: bool = False) -> int:
-    """YYMMDDhhmm[ss], in microseconds since 1970 UTC. Raises ValueError.
+    """[YY]YYMMDDhhmm[ss] or a time in hex, in microseconds since 1970 UTC. Raises ValueError.
 
     Without a season, a time in autumn's repeated hour is its first pass, or, if `unique`, an error.
     """
-    match = _STAMP.fullmatch(text) or _STAMP.fullmatch(text.translate(_PUNCTUATION))
+    stamp = text.upper()
+    if not stamp.isalnum() or "T" in stamp:
+        stamp = stamp.translate(_PUNCTUATION)
+    try:
+        if _COSEM_STAMP.fullmatch(stamp):
+            local, season, deviation = _cosem_time(stamp)
+        else:
+            local, season = _written_time(stamp)
+            deviation = None
+    except ValueError:
+        raise ValueError(f"{text[:26]!a} is not a time") from None
+    if deviation is None:
+        offset = _offset(local, season, zone, unique=unique)
+    else:
+        offset = _offset_by_deviation(local, season, deviation, zone)
+    return (local - offset - _NAIVE_EPOCH) // MICROSECOND
+
+
+def _written_time(stamp: str) -> tuple[datetime, str | None]:
+    """The local time and its season."""
+    if _STAMP_IN_HEX.fullmatch(stamp):
+        stamp = bytes.fromhex(stamp).decode().upper()
+    match = _LONG_STAMP.fullmatch(stamp) or _STAMP.fullmatch(stamp)
     if match is None:
-        raise ValueError(f"{text[:20]!a} is not a time")
+        raise ValueError
     prefix, *numbers, suffix = match.groups("")
     year, month, day, hour, minute, second = (int(number or 0) for number in numbers)
-    century = 2000 if year < 69 else 1900
-    try:
-        local = datetime(century + year, month, day, hour, minute, second)
-    except ValueError:
-        raise ValueError(f"{text[:20]!a} is not a time") from None
-    season = suffix or _SEASONS.get(prefix)
+    if year < 100:
+        year += 2000 if year < 69 else 1900
+    elif year < _NAIVE_EPOCH.year:
+        raise ValueError
+    return datetime(year, month, day, hour, minute, second), suffix or _SEASONS.get(prefix)
+
+
+def _cosem_time(stamp: str) -> tuple[datetime, str | None, timedelta | None]:
+    """The local time, its season, and its deviation from UTC."""
+    year, month, day, hour, minute, second, minutes, status = _COSEM_FIELDS.unpack(
+        bytes.fromhex(stamp)
+    )
+    if status == _NOT_GIVEN:
+        status = 0
+    if status & _INVALID_BIT or year < _NAIVE_EPOCH.year:
+        raise ValueError
+    local = datetime(year, month, day, hour, minute, 0 if second == _NOT_GIVEN else second)
+    # Many meters never set the bit, so its absence does not mean winter.
+    season = "S" if status & _SUMMER_BIT else None
+    if minutes == _NO_DEVIATION:
+        return local, season, None
+    if abs(minutes) > _MAX_DEVIATION_MINUTES:
+        raise ValueError
+    return local, season, timedelta(minutes=minutes)
+
+
+def _offset(
+    local: datetime, season: str | None, zone: tzinfo, *, unique: bool = False
+) -> timedelta:
     # The two differ only in the hour that the clocks skip or repeat.
     first = zone.utcoffset(local) or _ZERO
     other = zone.utcoffset(local.replace(fold=1)) or _ZERO
-    if season == "UTC":
-        offset = _ZERO
-    elif season == "S":
-        offset = max(first, other)
-    elif season == "W":
+    if season == "Z":
+        return _ZERO
+    if season == "S":
+        return max(first, other)
+    if season == "W":
         # Some meters keep winter time all year, and say so with a W in July.
         summer_shift = max(zone.dst(local) or _ZERO, _ZERO)
-        offset = min(first, other) if first != other else first - summer_shift
-    elif unique and first > other:
+        return min(first, other) if first != other else first - summer_shift
+    if unique and first > other:
         raise ValueError("it lies in the repeated hour, and does not say in which pass")
-    else:
-        offset = first
-    return (local - offset - _NAIVE_EPOCH) // MICROSECOND
+    return first
+
+
+def _offset_by_deviation(
+    local: datetime, season: str | None, deviation: timedelta, zone: tzinfo
+) -> timedelta:
+    """The standard counts from local time to UTC. Some meters count the other way."""
+    summer = _offset(local, "S", zone)
+    winter = _offset(local, "W", zone)
+    offset = deviation if deviation in (summer, winter) else -deviation
+    # Some leave the summer's hour out of it.
+    return summer if season == "S" and offset == winter else offset

@@ -3,9 +3,12 @@
 `transport` finds the frames, `messages` reads each one, and `power` corrects the sign of power.
 """
 
+from vsmgw.formats.entries import NO_ENERGY_UNIT
 from vsmgw.formats.format import Decoder, MeterContext
-from vsmgw.formats.result import Decoded
+from vsmgw.formats.result import Decoded, Telegram
 from vsmgw.formats.sml import transport
+from vsmgw.metering import obis, units
+from vsmgw.metering.reading import Value
 
 
 class SmlDecoder(Decoder):
@@ -22,4 +25,22 @@ class SmlDecoder(Decoder):
         return transport.HEX_START.search(head) is not None
 
     def decode(self, data: bytes, meter: MeterContext) -> Decoded:
-        return transport.decode(data)
+        decoded = transport.decode(data)
+        for telegram in decoded.telegrams:
+            _supply_energy_unit(telegram, meter.energy_unit)
+        return decoded
+
+
+def _supply_energy_unit(telegram: Telegram, energy_unit: str | None) -> None:
+    values = telegram.reading.values
+    for code, item in list(values.items()):
+        if item.unit is not None or obis.standard_unit(code) != "Wh":
+            continue
+        if energy_unit is None:
+            telegram.warnings += (f"{code} is kept as a bare number, since {NO_ENERGY_UNIT}",)
+            continue
+        unit, power = units.resolve(energy_unit)
+        try:
+            values[code] = Value(units.scale(item.value, power), unit, item.time_us)
+        except ValueError as error:
+            telegram.warnings += (f"{code} is kept as a bare number, since {error}",)

@@ -21,7 +21,8 @@ _MAX_TRIES = 4
 _ESCAPE = b"\x1b" * 4
 START = _ESCAPE + b"\x01" * 4
 _END = _ESCAPE + b"\x1a"
-_MARKER = re.compile(_ESCAPE + rb"(?:\x01{4}|(\x1a)[\x00-\x03])")
+# The padding is 0 to 3 bytes. Some meters add 4 where none is needed.
+_MARKER = re.compile(_ESCAPE + rb"(?:\x01{4}|(\x1a)[\x00-\x04])")
 _END_BYTES = 8
 
 _SEPARATOR = rb"(?:[\s,:;-]|[0\\][xX]){0,16}+"

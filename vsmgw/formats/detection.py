@@ -1,0 +1,194 @@
+"""Finds out in which form and format a capture is, by trying to decode it in each.
+
+A *trial* is one form together with one format. The trial that gives a reading from the fewest
+bytes of the capture wins. So the outcome does not depend on the chunks in which those came, and
+is known as soon as there is a reading to show.
+
+Frames that are encrypted or broken give no reading, and one format's frames may hold another's.
+So they decide only after several have come, or at the end. The trial wins whose frames cover most
+of the capture. Failing that too, each format is asked whether the capture looks like its own.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from vsmgw.formats import FORMATS, JSON, format_named
+from vsmgw.formats.format import Format, MeterContext
+from vsmgw.formats.json import documents
+from vsmgw.formats.pasted.dumps import Dump
+from vsmgw.formats.pasted.form import Form, Verbatim
+from vsmgw.formats.pasted.hex_lines import HexLines
+from vsmgw.formats.pasted.json_lines import READING_KEY, JsonLines
+from vsmgw.formats.pasted.literals import Literals
+from vsmgw.formats.pasted.p1_lines import VISIBLE_LINE_END, P1Lines
+from vsmgw.formats.result import KEY_CAUSES, Decoded
+
+# How far into a capture its first telegram may begin.
+MAX_LOOKAHEAD_BYTES = 1 << 20
+# The trials stop within this many bytes of the first reading.
+_STEP_BYTES = 1024
+_ENOUGH_UNREAD_FRAMES = 3
+_NO_FRAME_CAUSES = ("junk", "truncated", "too_large")
+# Enough of a frame to find it again in the capture.
+_FRAME_START_BYTES = 4
+
+
+class Choice(NamedTuple):
+    """How to read a capture."""
+
+    form: type[Form]
+    format: Format
+
+
+def _choices() -> list[Choice]:
+    """In the order of preference."""
+    framed = [each for each in FORMATS if each is not JSON]
+    return [
+        *(Choice(Verbatim, each) for each in FORMATS),
+        Choice(JsonLines, JSON),
+        *(Choice(form, each) for form in (Dump, Literals, HexLines) for each in framed),
+        Choice(Dump, JSON),
+        Choice(P1Lines, format_named("P1")),
+    ]
+
+
+class _Trial:
+    """What the bytes that one form has recovered come to in one format."""
+
+    def __init__(self, choice: Choice, meter: MeterContext) -> None:
+        self.choice = choice
+        self.stream = bytearray()
+        self.has_reading = False
+        self.unread_frames = 0
+        self._locked_bytes = 0
+        self._broken_bytes = 0
+        self._meter = meter
+        self._rest = b""
+
+    def feed(self, pieces: list[bytes]) -> None:
+        for piece in pieces:
+            self.stream += piece
+            if self.choice.format is JSON:
+                self._look_for_json(piece)
+                continue
+            decoder = self.choice.format.decoder
+            decode = decoder.decode if piece else decoder.decode_at_pause
+            self._note(decode(self._rest + piece, self._meter))
+
+    def finish(self) -> None:
+        if self._rest and self.choice.format is not JSON:
+            self._note(self.choice.format.decoder.decode_last(self._rest, self._meter))
+
+    def is_decisive(self) -> bool:
+        return self.has_reading or self.unread_frames >= _ENOUGH_UNREAD_FRAMES
+
+    def weight(self) -> tuple[int, int]:
+        """How much of the stream its frames cover: those that a key would open, then others."""
+        # A frame that holds another format's is still open when that one ends.
+        open_bytes = len(self._rest) if self._locked_bytes else 0
+        return self._locked_bytes + open_bytes, self._broken_bytes
+
+    def detects(self) -> bool:
+        return self.choice.format.decoder.detect(bytes(self.stream))
+
+    def resembles(self) -> bool:
+        return self.choice.format.decoder.resembles(bytes(self.stream))
+
+    def _look_for_json(self, piece: bytes) -> None:
+        *lines, self._rest = (self._rest + piece).split(b"\n")
+        if any(READING_KEY.search(line) and documents.is_object(line) for line in lines):
+            self.has_reading = True
+
+    def _note(self, decoded: Decoded) -> None:
+        self._rest = decoded.rest
+        if any(self._is_in_this_form(each.frame) for each in decoded.telegrams):
+            self.has_reading = True
+        for problem in decoded.problems:
+            if problem.cause in _NO_FRAME_CAUSES or not self._is_in_this_form(problem.data):
+                continue
+            if problem.cause in KEY_CAUSES:
+                self.unread_frames += 1
+                self._locked_bytes += len(problem.data)
+            elif self.choice.format.decoder.detect(problem.data):
+                self.unread_frames += 1
+                self._broken_bytes += len(problem.data)
+
+    def _is_in_this_form(self, frame: bytes) -> bool:
+        """A decoder reads some text by itself, but only a form leaves a log's other lines out."""
+        if self.choice.form is not Verbatim:
+            return True
+        has_visible_line_end = frame.isascii() and VISIBLE_LINE_END.search(frame)
+        return frame[:_FRAME_START_BYTES] in self.stream and not has_visible_line_end
+
+
+class _Trials:
+    """Several trials of one capture."""
+
+    def __init__(self, choices: list[Choice], meter: MeterContext) -> None:
+        self.all = [_Trial(choice, meter) for choice in choices]
+        self._forms = {choice.form: choice.form() for choice in choices}
+
+    def feed(self, chunk: bytes) -> None:
+        pieces = {kind: form.feed(chunk) for kind, form in self._forms.items()}
+        for trial in self.all:
+            trial.feed(pieces[trial.choice.form])
+
+    def finish(self) -> None:
+        pieces = {kind: form.finish() for kind, form in self._forms.items()}
+        for trial in self.all:
+            trial.feed(pieces[trial.choice.form])
+            if trial.choice == (Verbatim, JSON):
+                trial.feed([b"\n"])
+            trial.finish()
+
+    def is_decided(self) -> bool:
+        return any(trial.is_decisive() for trial in self.all)
+
+    def with_frames(self) -> list[_Trial]:
+        return [trial for trial in self.all if trial.has_reading or trial.unread_frames]
+
+    def best(self) -> Choice | None:
+        for trial in self.all:
+            if trial.has_reading:
+                return trial.choice
+        if with_frames := self.with_frames():
+            return max(with_frames, key=_Trial.weight).choice
+        for looks_right in (_Trial.detects, _Trial.resembles):
+            for trial in self.all:
+                if looks_right(trial):
+                    return trial.choice
+        return None
+
+
+def choose(chunks: Iterator[bytes], meter: MeterContext) -> tuple[Choice | None, bytes]:
+    """How to read a capture, if that can be told, and the bytes that were taken to tell it."""
+    trials = _Trials(_choices(), meter)
+    head = bytearray()
+    for chunk in chunks:
+        start = len(head)
+        head += chunk
+        for at in range(start, min(len(head), MAX_LOOKAHEAD_BYTES), _STEP_BYTES):
+            end = min(at + _STEP_BYTES, len(head), MAX_LOOKAHEAD_BYTES)
+            trials.feed(bytes(head[at:end]))
+            if trials.is_decided():
+                return _earliest(trials, bytes(head[:end]), at, meter), bytes(head)
+        if len(head) >= MAX_LOOKAHEAD_BYTES:
+            break
+    trials.finish()
+    return trials.best(), bytes(head)
+
+
+def _earliest(trials: _Trials, head: bytes, undecided: int, meter: MeterContext) -> Choice | None:
+    """The outcome if `head` had come a byte at a time. Its first `undecided` bytes gave none."""
+    rivals = [trial.choice for trial in trials.with_frames()]
+    if len(rivals) == 1:
+        return rivals[0]
+
+    def tried(size: int) -> _Trials:
+        again = _Trials(rivals, meter)
+        again.feed(head[:size])
+        return again
+
+    size = bisect_left(range(len(head)), True, undecided, key=lambda size: tried(size).is_decided())
+    return tried(size).best()
