@@ -128,12 +128,12 @@ def test_logs_and_messages_are_no_values():
         ("0-0:1.0.0(201201141200W)", "Europe/Berlin", "2020-12-01T13:12:00Z"),
         ("0.9.1(12:00:00)\r\n0.9.2(2025-07-14)", "Europe/Berlin", "2025-07-14T10:00:00Z"),
         ("0-0:1.0.0(32353037313431323030303053)", "Europe/Berlin", "2025-07-14T10:00:00Z"),
-        # 14 July 2025, 12:00: 120 minutes either way, 60 and summer, none given, and UTC.
-        ("0-0:1.0.0(07E9070E010C000000FF8880)", "UTC", "2025-07-14T10:00:00Z"),
+        # 14 July 2025, 12:00: 120 minutes either way, 60 and summer, none given, and 0.
+        ("0-0:1.0.0(07E9070E010C000000FF8880)", "Europe/Berlin", "2025-07-14T10:00:00Z"),
         ("0-0:1.0.0(07E9070E010C000000007880)", "Europe/Berlin", "2025-07-14T10:00:00Z"),
         ("0-0:1.0.0(07E9070E010C000000FFC480)", "Europe/Berlin", "2025-07-14T10:00:00Z"),
         ("0-0:1.0.0(07e9070eff0c0000ff8000ff)", "Europe/Berlin", "2025-07-14T10:00:00Z"),
-        ("0-0:1.0.0(07E9070E010C000000000000)", "Europe/Berlin", "2025-07-14T12:00:00Z"),
+        ("0-0:1.0.0(07E9070E010C000000000000)", "Europe/Berlin", None),
         ("0-0:1.0.0(07E9070E010C000000FF8881)", "Europe/Berlin", None),
         ("0-0:1.0.0(07E9FFFFFF0C000000FF8880)", "Europe/Berlin", None),
         ("0-0:1.0.0(251026023000)", "Europe/Berlin", None),

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from meter_emulator.encoders import encode_sml
 from meter_emulator.encoders import sml as build
 from tests.formats.telegrams import (
+    BERLIN,
     assert_storable,
     causes_of,
     cuts,
@@ -21,7 +22,8 @@ from tests.formats.telegrams import (
     readings_of,
     split,
 )
-from vsmgw.formats.sml import transport
+from vsmgw.formats.format import MeterContext
+from vsmgw.formats.sml import SmlDecoder, transport
 from vsmgw.formats.sml.transport import MAX_FRAME_BYTES
 from vsmgw.metering.reading import Reading, Value
 
@@ -42,6 +44,26 @@ def frame(energy_wh):
 
 def energies(decoded):
     return [reading.values["1-0:1.8.0"].value for reading in readings_of(decoded)]
+
+
+def test_a_frame_may_have_four_bytes_of_padding():
+    frames = [
+        build.frame([build.entry("1-0:1.8.0", build.unsigned(7, size), 30)])
+        for size in (1, 2, 3, 4)
+    ]
+    aligned = [each for each in frames if each[-3] == 0][-1]
+    padded = aligned[:-8] + bytes(4) + build.ESCAPE + b"\x1a\x04"
+    decoded = feed(decode_sml, in_pieces(padded + build.x25(padded), 1))
+    assert (energies(decoded), decoded.problems) == ([7], [])
+
+
+def test_energy_without_a_unit_takes_the_meter_s():
+    data = build.frame([build.entry("1-0:1.8.0", build.unsigned(75, 1), scaler=-1)])
+    meter = MeterContext(zone=BERLIN, energy_unit="kWh")
+    assert readings_of(SmlDecoder().decode(data, meter))[0].values == {
+        "1-0:1.8.0": Value(Decimal(7500), "Wh")
+    }
+    assert "--energy-unit" in decode_sml(data).telegrams[0].warnings[0]
 
 
 def test_frames_that_arrive_together_are_distinct_readings():

@@ -85,9 +85,7 @@ class _Trial:
 
     def weight(self) -> tuple[int, int]:
         """How much of the stream its frames cover: those that a key would open, then others."""
-        # A frame that holds another format's is still open when that one ends.
-        open_bytes = len(self._rest) if self._locked_bytes else 0
-        return self._locked_bytes + open_bytes, self._broken_bytes
+        return self._locked_bytes, self._broken_bytes
 
     def detects(self) -> bool:
         return self.choice.format.decoder.detect(bytes(self.stream))
@@ -102,24 +100,27 @@ class _Trial:
 
     def _note(self, decoded: Decoded) -> None:
         self._rest = decoded.rest
-        if any(self._is_in_this_form(each.frame) for each in decoded.telegrams):
+        if any(self._is_own(each.frame) for each in decoded.telegrams):
             self.has_reading = True
         for problem in decoded.problems:
-            if problem.cause in _NO_FRAME_CAUSES or not self._is_in_this_form(problem.data):
+            if problem.cause in _NO_FRAME_CAUSES or not self._is_own(problem.data):
                 continue
+            self.unread_frames += 1
             if problem.cause in KEY_CAUSES:
-                self.unread_frames += 1
                 self._locked_bytes += len(problem.data)
-            elif self.choice.format.decoder.detect(problem.data):
-                self.unread_frames += 1
+            else:
                 self._broken_bytes += len(problem.data)
 
-    def _is_in_this_form(self, frame: bytes) -> bool:
-        """A decoder reads some text by itself, but only a form leaves a log's other lines out."""
+    def _is_own(self, frame: bytes) -> bool:
+        """A decoder also reads some of what another format, or another form, reads better."""
+        decoder = self.choice.format.decoder
+        if not decoder.detect(frame) and not decoder.resembles(frame):
+            return False
         if self.choice.form is not Verbatim:
             return True
         has_visible_line_end = frame.isascii() and VISIBLE_LINE_END.search(frame)
-        return frame[:_FRAME_START_BYTES] in self.stream and not has_visible_line_end
+        was_hex = frame[:_FRAME_START_BYTES] not in self.stream
+        return not was_hex and not has_visible_line_end
 
 
 class _Trials:

@@ -17,7 +17,6 @@ _COSEM_STAMP = re.compile(r"0[78][0-9A-F]{22}")
 # Year, month, day, weekday, hour, minute, second, hundredths, minutes to UTC, status.
 _COSEM_FIELDS = struct.Struct(">HBBxBBBxhB")
 _NO_DEVIATION = -0x8000
-_MAX_DEVIATION_MINUTES = 840
 _NOT_GIVEN = 0xFF
 _INVALID_BIT = 0x01
 _SUMMER_BIT = 0x80
@@ -93,8 +92,6 @@ def _cosem_time(stamp: str) -> tuple[datetime, str | None, timedelta | None]:
     season = "S" if status & _SUMMER_BIT else None
     if minutes == _NO_DEVIATION:
         return local, season, None
-    if abs(minutes) > _MAX_DEVIATION_MINUTES:
-        raise ValueError
     return local, season, timedelta(minutes=minutes)
 
 
@@ -120,9 +117,12 @@ def _offset(
 def _offset_by_deviation(
     local: datetime, season: str | None, deviation: timedelta, zone: tzinfo
 ) -> timedelta:
-    """The standard counts from local time to UTC. Some meters count the other way."""
+    """Makers disagree on its sign, so it only chooses among the offsets that the zone has."""
     summer = _offset(local, "S", zone)
     winter = _offset(local, "W", zone)
-    offset = deviation if deviation in (summer, winter) else -deviation
-    # Some leave the summer's hour out of it.
-    return summer if season == "S" and offset == winter else offset
+    if abs(deviation) == abs(winter):
+        # Some leave the summer's hour out of it.
+        return summer if season == "S" else winter
+    if abs(deviation) == abs(summer):
+        return summer
+    raise ValueError(f"the meter says that it is {abs(deviation)} from UTC, but {zone} is not")
