@@ -23,6 +23,10 @@ def sized(content):
     return bytes(digits) + content
 
 
+def user_properties(values):
+    return b"".join(b"\x26" + text(name) + text(value) for name, value in values.items())
+
+
 def packet(head, content):
     return bytes([head]) + sized(content)
 

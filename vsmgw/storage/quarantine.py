@@ -10,6 +10,8 @@ ROWS_PER_METER = 200
 # An estimate on the high side.
 ROW_BYTES = 6 << 10
 _MAX_ROWS = 2000
+# Ends an entry's detail, so that a reading which is made from it later is flagged.
+DOUBTFUL_TIME = " (its time is in doubt)"
 
 
 def rows_kept(quota_bytes: int) -> int:

@@ -1,6 +1,6 @@
 """Writes what a message gave into a commit: a reading, or bad input for the quarantine."""
 
-from vsmgw.formats.result import KEY_CAUSES, Problem
+from vsmgw.formats.result import CURABLE_CAUSES, Problem
 from vsmgw.gateway.lmn.meter_states import Sender
 from vsmgw.gateway.metrics import Stats
 from vsmgw.metering import body, series
@@ -14,6 +14,7 @@ from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site.registry import Registry
 from vsmgw.storage.journal import Commit, MeterState, Rejected
+from vsmgw.storage.quarantine import DOUBTFUL_TIME
 
 KEPT_PAYLOAD_BYTES = 4096
 KEPT_TOPIC_CHARS = 200
@@ -28,8 +29,6 @@ _MAX_REMEMBERED_WARNINGS = 50_000
 _MAX_STAMP_LEAD_US = 10**6
 # More than fit into a message.
 _MAX_FRAMES_OF_STAMP = 20_000
-# Ends a quarantine entry's detail, so that a reading which is made from it later is flagged too.
-DOUBTFUL_TIME = " (its time is in doubt)"
 
 
 class Recorder:
@@ -181,7 +180,7 @@ class Recorder:
         cause = problem.cause
         topic_text = topic.decode()[:KEPT_TOPIC_CHARS]
         detail = problem.detail[:_KEPT_DETAIL_CHARS]
-        if cause in KEY_CAUSES and self._is_doubtful(stamp):
+        if cause in CURABLE_CAUSES and self._is_doubtful(stamp):
             detail += DOUBTFUL_TIME
         self._stats.refused.by_cause[cause] += 1
         logs.warning(
