@@ -20,7 +20,7 @@ class _Range(NamedTuple):
 
     first: int
     power: int
-    count: int
+    steps: int
     table: tuple[int, ...] = ()
 
 
@@ -84,7 +84,7 @@ def _value_records(code: str, item: Value, zone: tzinfo) -> bytes:
     vifs = _RETURN_TEMPERATURE if a != 1 and c == 11 else _RANGES[item.unit]
     power = min(int(item.value.as_tuple().exponent), 0)
     step = max(power - vifs.power, 0)
-    step = min(step, vifs.count - 1)
+    step = min(step, vifs.steps - 1)
     correction = min(power - (vifs.power + step), 0)
     if correction < -6:
         raise ValueError(f"{code} is finer than M-Bus can say")

@@ -15,11 +15,14 @@ from vsmgw.formats.result import KEY_CAUSES
 _FRAME_CAUSES = ("junk", "truncated", "checksum", "too_large", "empty")
 # P1 and DLMS share a ciphered envelope, and with it what can go wrong inside.
 _ENVELOPE_CAUSES = (*_FRAME_CAUSES, "malformed", *KEY_CAUSES)
+_MBUS_CAUSES = (*_ENVELOPE_CAUSES, "unsupported", "unprotected", "foreign_meter")
 _JSON_CAUSES = ("bad_json", "bad_time", "bad_obis", "bad_value", "bad_unit", "no_values")
 
 # Detection asks the formats in this order.
 FORMATS = (
     Format("SML", "sml", "vsmgw.formats.sml:SmlDecoder", (*_FRAME_CAUSES, "malformed")),
+    # Before JSON, which rtl_433 prints its frames in.
+    Format("M-Bus", "mbus", "vsmgw.formats.mbus:MbusDecoder", _MBUS_CAUSES),
     Format("JSON", "readings", "vsmgw.formats.json:JsonDecoder", (*_JSON_CAUSES, "too_large")),
     Format("P1", "p1", "vsmgw.formats.p1:P1Decoder", _ENVELOPE_CAUSES),
     Format("DLMS", "dlms", "vsmgw.formats.dlms:DlmsDecoder", _ENVELOPE_CAUSES),
@@ -27,9 +30,9 @@ FORMATS = (
 
 
 def format_named(name: str) -> Format:
-    """The name may be in upper or lower case. Raises KeyError."""
+    """The name may be in upper or lower case, and without its hyphen. Raises KeyError."""
     for each in FORMATS:
-        if each.name.lower() == name.lower():
+        if each.name.lower().replace("-", "") == name.lower().replace("-", ""):
             return each
     raise KeyError(name)
 

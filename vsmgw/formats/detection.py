@@ -22,6 +22,7 @@ from vsmgw.formats.pasted.hex_lines import HexLines
 from vsmgw.formats.pasted.json_lines import READING_KEY, JsonLines
 from vsmgw.formats.pasted.literals import Literals
 from vsmgw.formats.pasted.p1_lines import VISIBLE_LINE_END, P1Lines
+from vsmgw.formats.pasted.receiver_lines import ReceiverLines
 from vsmgw.formats.result import KEY_CAUSES, Decoded
 
 # How far into a capture its first telegram may begin.
@@ -46,6 +47,7 @@ def _choices() -> list[Choice]:
     framed = [each for each in FORMATS if each is not JSON]
     return [
         *(Choice(Verbatim, each) for each in FORMATS),
+        Choice(ReceiverLines, format_named("M-Bus")),
         Choice(JsonLines, JSON),
         *(Choice(form, each) for form in (Dump, Literals, HexLines) for each in framed),
         Choice(Dump, JSON),

@@ -1,1 +1,90 @@
-"""M-Bus and OMS, by wire and by radio."""
+"""M-Bus and OMS, by wire and by radio: what most gas, water and heat meters speak.
+
+From the bytes up:
+
+    receivers       the lines that radio receivers print
+    scanner         finds the frames, with link, crc, starts, unchecked and gaps
+    messages        takes each frame through the layers below
+    extended_link   the radio's extended link layer
+    afl, fragments  a message's MAC, and its fragments
+    transport       its header
+    security        opens its envelope, with aes
+    records         cuts its data into records; fixed does so for the old structure
+    values          gives each its meaning, number, time and code
+"""
+
+from vsmgw.formats.binary import BinaryDecoder, from_hex
+from vsmgw.formats.format import MeterContext
+from vsmgw.formats.mbus import gaps, receivers, starts, transport
+from vsmgw.formats.mbus.link import Frame
+from vsmgw.formats.mbus.messages import Messages
+from vsmgw.formats.mbus.scanner import Scanner
+from vsmgw.formats.pasted.receiver_lines import RECEIVER_LINE
+from vsmgw.formats.result import Decoded, InvalidError, Problem
+
+# From the start of a wired frame to its CI field.
+_WIRED_CI_AT = 6
+
+
+class MbusDecoder(BinaryDecoder):
+    """Decodes frames as bytes, as lines of hex, and as the lines of rtl_wmbus and rtl_433."""
+
+    def detect(self, head: bytes) -> bool:
+        return RECEIVER_LINE.search(head) is not None or super().detect(head)
+
+    def detect_bytes(self, head: bytes) -> bool:
+        scanner = Scanner(head, is_paused=True)
+        places = [match.start() for match in starts.LIKELY.finditer(head)]
+        if starts.ANY.match(head):
+            places.insert(0, 0)
+        frames = (scanner.checked_frame_at(at) or scanner.whole_frame_at(at) for at in places)
+        return any(_is_meters(frame) for frame in frames if frame)
+
+    def resembles(self, head: bytes) -> bool:
+        """Whether it begins with a broken frame."""
+        data = from_hex(head) or head
+        if starts.WIRED.match(data):
+            return len(data) > _WIRED_CI_AT and data[_WIRED_CI_AT] in transport.CI_FIELDS
+        return bool(starts.ANY.match(data) and starts.announced_size(data, 0))
+
+    def decode_bytes(self, data: bytes, meter: MeterContext, *, is_paused: bool) -> Decoded:
+        messages, unfinished = _read(data, meter, is_paused=is_paused)
+        messages.decoded.rest = messages.reassembly.held_frames() + unfinished
+        return messages.decoded
+
+    def decode_last(self, rest: bytes, meter: MeterContext) -> Decoded:
+        decoded = self.decode_at_pause(rest, meter)
+        as_hex = from_hex(decoded.rest)
+        left = decoded.rest if as_hex is None else as_hex
+        messages, unfinished = _read(left, meter, is_paused=True)
+        messages.reassembly.give_up_all()
+        messages.decoded.problems += gaps.problems_in(unfinished)
+        decoded.extend(messages.decoded)
+        return decoded
+
+    def _add_line(self, line: bytes, meter: MeterContext, decoded: Decoded) -> None:
+        try:
+            frame = receivers.frame_in(line)
+        except InvalidError as error:
+            decoded.problems.append(Problem(error.cause, str(error), line))
+            return
+        if frame:
+            self._add_bytes(frame, meter, decoded, is_paused=True)
+        elif not receivers.is_of_other_device(line):
+            super()._add_line(line, meter, decoded)
+
+
+def _read(data: bytes, meter: MeterContext, *, is_paused: bool) -> tuple[Messages, bytes]:
+    """What the whole frames give, and the bytes after them that may yet become one."""
+    scanner = Scanner(data, is_paused=is_paused)
+    messages = Messages(meter)
+    for found in scanner:
+        if isinstance(found, Problem):
+            messages.decoded.problems.append(found)
+        else:
+            messages.add(found)
+    return messages, scanner.rest
+
+
+def _is_meters(frame: Frame) -> bool:
+    return frame.is_from_meter and frame.payload[0] not in transport.DLMS_CI_FIELDS

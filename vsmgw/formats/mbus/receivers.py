@@ -28,8 +28,10 @@ _RTL_433_DATA = re.compile(rb'"data" ?: ?"(\w*+)"')
 _MAX_ONE_BLOCK_LENGTH = crc.BLOCK_BYTES_B + 1
 _MAX_CONTENT_BYTES = 256
 
-# Whether some text has a receiver's line in it.
-SIGN = re.compile(rb"[TCS]1;[01];[01];|" + _RTL_433.pattern)
+
+def is_of_other_device(line: bytes) -> bool:
+    """rtl_433 also hears weather stations and door bells."""
+    return line.lstrip().startswith(b"{") and b'"model"' in line
 
 
 def frame_in(line: bytes) -> bytes | None:

@@ -13,6 +13,7 @@ import re
 
 from vsmgw.formats.pasted import logs
 from vsmgw.formats.pasted.form import LineForm
+from vsmgw.formats.pasted.receiver_lines import RECEIVER_LINE
 
 # More than a MAC address has.
 _MIN_SURE_BYTES = 8
@@ -92,6 +93,9 @@ class HexLines(LineForm):
         return [b"\n"]
 
     def read_line(self, line: bytes) -> list[bytes]:
+        if RECEIVER_LINE.search(line):
+            # Its hex is not the frame as it was sent, and may be marked as broken.
+            return []
         if logs.is_comment(line) or (logs.is_only_time(line) and not self._has_bare_colons):
             return []
         text = _TRAILER.sub(b"", logs.without_time(line)).rstrip(_CLOSING)
