@@ -1,10 +1,16 @@
 """Keys for the tests of meters' keys, and a search for them."""
 
 import base64
+from datetime import UTC
+from decimal import Decimal
 
 from click.testing import CliRunner
 
+from meter_emulator.encoders.mbus import encode_mbus
+from tests.gateway.helpers import ENERGY, START_US
 from vsmgw.cli import cli
+from vsmgw.formats.format import MeterKeys
+from vsmgw.metering.reading import Reading, Value
 from vsmgw.site.meter_keys import keys_of
 
 METER = "m-00001"
@@ -29,6 +35,13 @@ def set_key(site, aes=AES, auth=None, meter=METER):
 
 def keys(site, meter=METER):
     return keys_of(site, site.registry(), meter)
+
+
+def frame(minute, key=AES):
+    """In OMS's security mode 7. Its energy is its minute."""
+    values = {ENERGY: Value(Decimal(minute), "Wh")}
+    reading = Reading(START_US + minute * 60 * 10**6, values, serial="12345678")
+    return encode_mbus(reading, UTC, keys=MeterKeys(key))
 
 
 def shows(data, key):
