@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from vsmgw.formats.ciphering import MAX_MESSAGE_BYTES
 from vsmgw.formats.dlms import blocks, frames
-from vsmgw.formats.dlms.frames import Frame
+from vsmgw.formats.dlms.frames import Frame, Kind
 from vsmgw.formats.result import InvalidError, Problem
 
 # Enough for the longest message in segments of 64 bytes. Meters use 128 and more.
@@ -21,6 +21,8 @@ class Message(NamedTuple):
 
     apdu: bytes
     frames: bytes
+    # Whether checksums, and numbers if there are several frames, show that no bytes are missing.
+    is_intact: bool = False
 
 
 class Assembly:
@@ -66,7 +68,9 @@ class Assembly:
         if has_gap or not has_start:
             self._give_up("truncated", "lacks one of its frames")
             return
-        message = Message(apdu, b"".join(segment.data for segment in segments))
+        first = segments[0]
+        is_intact = first.kind is Kind.LINK and (len(segments) == 1 or first.number is not None)
+        message = Message(apdu, b"".join(segment.data for segment in segments), is_intact)
         if apdu.startswith(frames.BLOCK):
             self._add_block(message)
             return
@@ -86,13 +90,14 @@ class Assembly:
         self._segments = []
         if block.number == 1:
             self._give_up("truncated", "lacks its last blocks")
-        self._blocks.append(Message(message.apdu[block.content_start :], message.frames))
+        self._blocks.append(message._replace(apdu=message.apdu[block.content_start :]))
         self._frames_in_blocks += frame_count
         if block.number != len(self._blocks):
             self._give_up("truncated", "lacks one of its blocks")
         elif block.is_last:
             apdu = b"".join(each.apdu for each in self._blocks)
-            self.results.append(Message(apdu, self.waiting_frames()))
+            is_intact = all(each.is_intact for each in self._blocks)
+            self.results.append(Message(apdu, self.waiting_frames(), is_intact))
             self._forget()
 
     def _give_up(self, cause: str, fault: str) -> None:

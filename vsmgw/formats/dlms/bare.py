@@ -26,8 +26,6 @@ START = rb"\xe6(?=[\xe6\xe7]\x00(?:%b|\Z)|[\xe6\xe7]?\Z)|%b" % (_APDU, _APDU)
 
 _TIMED_HEADER = re.compile(rb"\x0f.{4}" + _TIME, re.S)
 _CODE = re.compile(rb"\x09\x06[\x00-\x0f].{4}\xff|\x02\x02\x00.[\x00-\x0f].{4}\xff", re.S)
-# A block can hold an envelope's header, and behind that a notification in clear.
-_BLOCK_HEADROOM_BYTES = 19
 
 
 class BareFrames:
@@ -62,7 +60,7 @@ class BareFrames:
         is_evident = start < apdu_start or bool(_TIMED_HEADER.match(data, apdu_start))
         limit = apdu_start + MAX_MESSAGE_BYTES
         cursor = axdr.Cursor(data, apdu_start, limit)
-        fragment = Fragment(start=start, end=len(data) + 1, content_until=apdu_start + 1)
+        fragment = Fragment(start=start, end=len(data) + 1, own_places=[apdu_start])
         try:
             notification.read(cursor)
         except axdr.CutShortError:
@@ -76,7 +74,7 @@ class BareFrames:
         else:
             # Random bytes can make a short list, but not one with a code in it.
             if is_evident or _CODE.search(data, apdu_start, cursor.at):
-                return self._frame(Kind.NOTIFICATION, start, cursor.at, apdu_start + 1)
+                return self._frame(Kind.NOTIFICATION, start, cursor.at, [apdu_start])
             return None
         finally:
             self._parsed_bytes += cursor.at - apdu_start
@@ -90,14 +88,14 @@ class BareFrames:
             may_go_on = ciphering.may_become_header(data, apdu_start)
             return frames.unfinished_header(data, start) if may_go_on else None
         is_evident = ciphering.has_evident_header(data[apdu_start : header.content_start])
-        content_until = apdu_start + 1 if header.is_encrypted else header.content_start + 1
+        own_places = self._nested_apdus(apdu_start)
         end = ciphering.end_of(header, data, is_paused=self._is_paused)
         if end == header.end:
-            frame = self._frame(Kind.ENVELOPE, start, end, content_until)
+            frame = self._frame(Kind.ENVELOPE, start, end, own_places)
             frame.is_evident = is_evident
             return frame
         end = len(data) + 1 if end is None else end
-        return Fragment(start=start, end=end, content_until=content_until, is_evident=is_evident)
+        return Fragment(start=start, end=end, own_places=own_places, is_evident=is_evident)
 
     def _block(self, start: int, apdu_start: int) -> Frame | Fragment | None:
         data = self._data
@@ -110,19 +108,29 @@ class BareFrames:
         if block.end - apdu_start > MAX_MESSAGE_BYTES:
             return None
         is_first = block.number == 1
-        content_until = block.content_start
+        own_places = [apdu_start]
         if is_first:
-            content_until = min(block.content_start + _BLOCK_HEADROOM_BYTES, block.end)
+            own_places += self._nested_apdus(block.content_start)
         if block.end > len(data):
-            return Fragment(start=start, end=block.end, content_until=content_until)
-        frame = self._frame(Kind.BLOCK, start, block.end, content_until)
+            return Fragment(start=start, end=block.end, own_places=own_places)
+        frame = self._frame(Kind.BLOCK, start, block.end, own_places)
         frame.is_evident = is_first and (
             notification.HEADER.match(data, block.content_start) is not None
             or ciphering.header_at(data, block.content_start) is not None
         )
         return frame
 
-    def _frame(self, kind: Kind, start: int, end: int, content_until: int) -> Frame:
+    def _nested_apdus(self, start: int) -> list[int]:
+        """The places of the notification or envelope at `start`, and of a notification in that."""
+        data = self._data
+        places = [start] if data.startswith((frames.NOTIFICATION, frames.ENVELOPE), start) else []
+        header = ciphering.header_at(data, start)
+        if header is None or header.is_encrypted:
+            return places
+        holds_notification = data.startswith(frames.NOTIFICATION, header.content_start)
+        return [*places, header.content_start] if holds_notification else places
+
+    def _frame(self, kind: Kind, start: int, end: int, own_places: list[int]) -> Frame:
         content = self._data[start:end]
         return Frame(
             kind=kind,
@@ -130,5 +138,5 @@ class BareFrames:
             end=end,
             data=content,
             payload=content,
-            content_until=content_until,
+            own_places=own_places,
         )

@@ -1,5 +1,6 @@
 """What the scanner finds in a stream, whichever link layer a meter uses."""
 
+from collections.abc import Sequence
 from enum import Enum, auto
 
 import msgspec
@@ -33,8 +34,8 @@ class Frame(msgspec.Struct, kw_only=True, gc=False):
     # What to keep of it, and what it carries.
     data: bytes
     payload: bytes
-    # An APDU that begins before this place is the frame's own content, and no message by itself.
-    content_until: int
+    # Where the APDUs begin that a bare frame holds. They are no messages by themselves.
+    own_places: Sequence[int] = ()
     # Whether chance would hardly make it. Only then can it prove a frame around it false.
     is_evident: bool = True
     is_first: bool = True
@@ -49,14 +50,14 @@ class Fragment(msgspec.Struct, kw_only=True, gc=False):
     start: int
     # Where it should end. That is beyond the data for as long as it is unfinished.
     end: int
-    content_until: int
+    own_places: Sequence[int] = ()
     is_evident: bool = False
     cause: str = "truncated"
     detail: str = "a DLMS frame breaks off before its end"
 
 
 def unfinished_header(data: bytes, start: int) -> Fragment:
-    return Fragment(start=start, end=len(data) + 1, content_until=start)
+    return Fragment(start=start, end=len(data) + 1)
 
 
 def without_llc(payload: bytes) -> bytes:

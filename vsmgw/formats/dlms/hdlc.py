@@ -42,12 +42,11 @@ def read(data: bytes, start: int) -> Frame | Fragment | None:
     # Segments have no numbers, so only this tells a message's first one.
     is_first = has_llc and frames.without_llc(payload).startswith(frames.APDU_TAGS)
     if end > len(data):
-        return Fragment(start=start, end=end, content_until=end, is_evident=is_first)
+        return Fragment(start=start, end=end, is_evident=is_first)
     if not _check_holds(content):
         return Fragment(
             start=start,
             end=end,
-            content_until=end,
             is_evident=is_first,
             cause="checksum",
             detail="an HDLC frame has a wrong checksum",
@@ -58,7 +57,6 @@ def read(data: bytes, start: int) -> Frame | Fragment | None:
         end=end,
         data=_FLAG + content + _FLAG,
         payload=payload,
-        content_until=end,
         is_first=is_first,
         is_last=not frame_format & _MORE_SEGMENTS,
     )

@@ -23,6 +23,9 @@ _CODE_BYTES = 6
 # Group A has four bits, which tells a code from six letters.
 _MAX_MEDIUM = 15
 _PRESENT = 255
+# Behind its current and its voltage, a Kamstrup with one phase sends nulls for the other two.
+_FIRST_PHASE = (31, 32)
+_NO_PHASES = [None] * 4
 
 # By class, the attribute that is an object's value: data, register, extended register, clock,
 # disconnect control and limiter.
@@ -45,6 +48,20 @@ class PushList(msgspec.Struct):
     registers: list[Register] = []
     # The values that have no code, in their order.
     uncoded: list[Data] = []
+
+    def has_leftovers(self) -> bool:
+        """Whether it looks as if bytes were lost, and what remained of a register fell apart.
+
+        The pieces then stand in for the lost elements, so the list still has as many as it says.
+        """
+        if not self.registers:
+            return False
+        has_numbers = any(isinstance(item, int | Decimal) for item in self.uncoded)
+        has_nulls = None in self.uncoded
+        # Only the list's own name is a code without a value.
+        has_codes = any(map(_is_code, self.uncoded[1:]))
+        has_lists = any(isinstance(each.value, list) for each in self.registers)
+        return has_numbers or has_nulls or has_codes or has_lists
 
 
 def read(notification: Notification) -> PushList:
@@ -81,16 +98,18 @@ def _walk(items: list[Data], found: PushList) -> None:
         if isinstance(item, list):
             _walk(item, found)
         elif not _is_code(item):
-            # Kamstrup fills the places of missing phases with nulls.
-            if item is not None:
-                found.uncoded.append(item)
-        elif at < len(items) and not _begins_register(items[at]):
+            found.uncoded.append(item)
+        elif at == len(items) or _begins_register(items[at]):
+            found.uncoded.append(item)
+        else:
             value = items[at]
             at += 1
             scaler_unit = _scaler_unit(items[at]) if at < len(items) else None
             if scaler_unit is not None:
                 at += 1
             found.registers.append(_register(_code(item), value, scaler_unit))
+            if item[2] in _FIRST_PHASE and items[at : at + len(_NO_PHASES)] == _NO_PHASES:
+                at += len(_NO_PHASES)
 
 
 def _begins_register(item: Data) -> bool:

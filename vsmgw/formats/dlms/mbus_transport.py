@@ -29,13 +29,12 @@ def read(data: bytes, start: int) -> Frame | Fragment | None:
         return None
     end = body_end + 2
     if end > len(data):
-        return Fragment(start=start, end=end, content_until=end)
+        return Fragment(start=start, end=end)
     has_stop = data[end - 1] == _STOP
     if not has_stop or sum(data[start + _BODY_PLACE : body_end]) % 256 != data[body_end]:
         return Fragment(
             start=start,
             end=end,
-            content_until=end,
             is_evident=has_stop,
             cause="checksum",
             detail="an M-Bus frame with DLMS in it has a wrong checksum or stop byte",
@@ -48,7 +47,6 @@ def read(data: bytes, start: int) -> Frame | Fragment | None:
         end=end,
         data=data[start:end],
         payload=data[start + _SEGMENT_PLACE : body_end],
-        content_until=end,
         is_first=number == 0,
         is_last=bool(control_information & _LAST_SEGMENT),
         number=number,

@@ -14,6 +14,7 @@ import re
 from vsmgw.formats import ciphering
 from vsmgw.formats.dlms import axdr, frames, notification, registers
 from vsmgw.formats.dlms.assembly import Message
+from vsmgw.formats.dlms.registers import Origin
 from vsmgw.formats.format import MeterContext
 from vsmgw.formats.p1 import encrypted
 from vsmgw.formats.result import InvalidError, MessageCounter, Telegram
@@ -27,7 +28,7 @@ def read(message: Message, meter: MeterContext) -> Telegram:
     if message.apdu.startswith(frames.ENVELOPE):
         telegram = _open(message.apdu, meter)
     else:
-        telegram = _read_notification(message.apdu, None, meter)
+        telegram = _read_notification(message.apdu, Origin(None, message.is_intact), meter)
     telegram.frame = message.frames
     return telegram
 
@@ -75,7 +76,8 @@ def _why_tag_fails(header: ciphering.Header, content: bytes, meter: MeterContext
 def _read_content(content: bytes, system_title: bytes, meter: MeterContext) -> Telegram:
     if _P1_START.match(content):
         return _read_p1(content, meter)
-    return _read_notification(content, system_title, meter)
+    # An envelope says how long it is.
+    return _read_notification(content, Origin(system_title, is_intact=True), meter)
 
 
 def _read_p1(text: bytes, meter: MeterContext) -> Telegram:
@@ -88,9 +90,9 @@ def _read_p1(text: bytes, meter: MeterContext) -> Telegram:
     return decoded.telegrams[0]
 
 
-def _read_notification(apdu: bytes, system_title: bytes | None, meter: MeterContext) -> Telegram:
+def _read_notification(apdu: bytes, origin: Origin, meter: MeterContext) -> Telegram:
     if not apdu.startswith(frames.NOTIFICATION):
         raise axdr.malformed(
             f"is no push: its APDU begins with {apdu[:1].hex().upper() or 'nothing'}"
         )
-    return registers.read(notification.read_whole(apdu), system_title, meter)
+    return registers.read(notification.read_whole(apdu), origin, meter)

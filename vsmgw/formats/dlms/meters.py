@@ -97,7 +97,7 @@ _CZECH = KnownList(
 def recognize(notification: Notification, found: PushList, system_title: bytes | None) -> KnownList:
     """`UNKNOWN` for a list that must say everything itself."""
     if not found.registers:
-        return _without_codes(notification, found)
+        return _without_codes(notification)
     if found.registers[0].value == _KAIFA_NAME:
         return _KAIFA
     if found.uncoded[:1] == [_KAMSTRUP_NAME]:
@@ -111,17 +111,19 @@ def recognize(notification: Notification, found: PushList, system_title: bytes |
     return UNKNOWN
 
 
-def _without_codes(notification: Notification, found: PushList) -> KnownList:
-    # A list with nulls or inner lists is not Kaifa's, and its places would be off.
-    if found.uncoded != notification.body:
+def _without_codes(notification: Notification) -> KnownList:
+    body = notification.body
+    known = _KAIFA_BY_LENGTH.get(len(body))
+    if known is None:
         return UNKNOWN
-    match found.uncoded:
-        case [int()]:
-            # The shortest list has no name, so its header must be Kaifa's.
-            is_kaifa = notification.invoke_id == _KAIFA_INVOKE_ID and notification.clock is not None
-        case _:
-            is_kaifa = found.uncoded[:1] == [_KAIFA_NAME]
-    return _KAIFA_BY_LENGTH.get(len(found.uncoded), UNKNOWN) if is_kaifa else UNKNOWN
+    types = [int if code in known.scalers else bytes for code in known.codes]
+    if list(map(type, body)) != types or b"" in body:
+        return UNKNOWN
+    if len(body) > 1:
+        return known if body[0] == _KAIFA_NAME else UNKNOWN
+    # The shortest list has no name, so its header must be Kaifa's.
+    is_kaifa = notification.invoke_id == _KAIFA_INVOKE_ID and notification.clock is not None
+    return known if is_kaifa else UNKNOWN
 
 
 def _is_transformer_type(register: Register) -> bool:

@@ -2,8 +2,9 @@
 
 import re
 from decimal import Decimal
+from typing import NamedTuple
 
-from vsmgw.formats.dlms import lists, meters, times
+from vsmgw.formats.dlms import axdr, lists, meters, times
 from vsmgw.formats.dlms.axdr import Data
 from vsmgw.formats.dlms.lists import PushList, Register
 from vsmgw.formats.dlms.meters import KnownList
@@ -25,10 +26,20 @@ _COUNT = re.compile(r"0-\d+:96\.(?:3\.10|14\.\d+|7\.(?:[0-9]|21))")
 _NO_UNITS = (0, 255)
 
 
-def read(notification: Notification, system_title: bytes | None, meter: MeterContext) -> Telegram:
+class Origin(NamedTuple):
+    """What the layers around a list say about it."""
+
+    system_title: bytes | None
+    # Whether they show that none of its bytes are missing.
+    is_intact: bool
+
+
+def read(notification: Notification, origin: Origin, meter: MeterContext) -> Telegram:
     """The caller gives the telegram its frames. Raises InvalidError."""
     found = lists.read(notification)
-    known = meters.recognize(notification, found, system_title)
+    known = meters.recognize(notification, found, origin.system_title)
+    if not origin.is_intact and found.has_leftovers():
+        raise axdr.malformed("has stray pieces in its list, as if bytes were lost")
     if known.codes:
         found = PushList(list(map(Register, known.codes, found.uncoded)))
     entries = Entries()
@@ -69,6 +80,8 @@ def _scale(register: Register, known: KnownList, meter: MeterContext) -> tuple[s
         scaler, unit_number = register.scaler_unit
         if unit_number in units.DLMS_UNITS:
             unit, power = units.resolve(units.DLMS_UNITS[unit_number])
+            if code.startswith("1-") and standard_unit not in (None, unit):
+                raise ValueError(f"it comes in {unit}, and not in {standard_unit}")
             return unit, scaler + power
         if unit_number not in _NO_UNITS:
             raise ValueError(f"unit {unit_number} is not known")

@@ -12,7 +12,7 @@ from seeing a message where there is none:
 import re
 from collections.abc import Iterator
 
-from vsmgw.formats.dlms import bare, hdlc, mbus_transport
+from vsmgw.formats.dlms import bare, frames, hdlc, mbus_transport
 from vsmgw.formats.dlms.frames import Fragment, Frame, Kind
 from vsmgw.formats.result import Problem
 
@@ -76,13 +76,14 @@ class Scanner:
         """What stands by the three rules."""
         at = 0
         last_end = 0
-        content_until = 0
+        own_places: set[int] = set()
         fragments_end = 0
+        link_end = 0
         while match := _START.search(self._data, at):
             start = match.start()
             at = start + 1
             is_bare = match.lastgroup == "bare"
-            if is_bare and start < content_until:
+            if is_bare and (start < link_end or start in own_places):
                 continue
             item = self._read(match)
             if item is None:
@@ -93,11 +94,16 @@ class Scanner:
                 item = self._doubt(item, last_end)
             yield item
             if isinstance(item, Frame):
-                at = last_end = item.end
-                content_until = fragments_end = 0
+                at = item.end
+                last_end = item.end
+                own_places.clear()
+                fragments_end = 0
+                link_end = 0
             else:
-                content_until = max(content_until, item.content_until)
+                own_places.update(item.own_places)
                 fragments_end = max(fragments_end, item.end)
+                if not is_bare:
+                    link_end = max(link_end, item.end)
 
     def _read(self, match: re.Match[bytes]) -> Frame | Fragment | None:
         if match.lastgroup == "hdlc":
@@ -115,7 +121,7 @@ class Scanner:
                 return self._unless_in_link_frame(frame)
         if end == frame.end:
             return frame
-        return Fragment(start=frame.start, end=end, content_until=frame.content_until)
+        return Fragment(start=frame.start, end=end, own_places=frame.own_places)
 
     def _real_end(self, frame: Frame) -> int:
         """Where the next frame begins, if that is inside. Beyond the data if it cannot be told."""
@@ -125,22 +131,21 @@ class Scanner:
             start = match.start()
             if start >= frame.end:
                 break
-            if match.lastgroup == "bare" and start < frame.content_until:
+            if match.lastgroup == "bare" and start in frame.own_places:
                 continue
             inner = self._read(match)
             if isinstance(inner, Frame):
                 if inner.is_evident:
                     return start
-            elif inner and inner.end > len(data) and frame.kind is Kind.NOTIFICATION:
-                begins_alike = frame.data.startswith(data[start : start + _HEAD_BYTES])
-                if begins_alike and not ends_at_pause:
+            elif inner and inner.end > len(data):
+                if not ends_at_pause and _may_be_next(frame, data[start : start + _HEAD_BYTES]):
                     return len(data) + 1
         return frame.end
 
     def _unless_in_link_frame(self, frame: Frame) -> Frame | Fragment:
         """The junk before a notification may be the broken header of a frame around it."""
         data = self._data
-        fragment = Fragment(start=frame.start, end=frame.end, content_until=frame.end)
+        fragment = Fragment(start=frame.start, end=frame.end, own_places=frame.own_places)
         following = _START.match(data, frame.end)
         if following and following.lastgroup == "bare" and len(data) - frame.end >= _START_BYTES:
             return frame
@@ -161,7 +166,7 @@ class Scanner:
             self._report_junk(fragment.start)
             if fragment.end > limit:
                 # Whatever else seemed wrong with it comes from taking the next frame's bytes.
-                fragment = Fragment(start=fragment.start, end=limit, content_until=limit)
+                fragment = Fragment(start=fragment.start, end=limit)
             content = self._data[fragment.start : fragment.end]
             self._found.append(Problem(fragment.cause, fragment.detail, content))
             self._done = fragment.end
@@ -175,3 +180,11 @@ class Scanner:
             junk = self._data[self._done : end]
             self._found.append(Problem("junk", f"{len(junk)} bytes belong to no DLMS frame", junk))
         self._done = max(self._done, end)
+
+
+def _may_be_next(frame: Frame, head: bytes) -> bool:
+    """Whether the same meter's next message could begin with `head`."""
+    if frame.kind is Kind.BLOCK:
+        return head.startswith((frames.BLOCK, frames.LLC_HEADERS[0][:1]))
+    # For envelopes, `ciphering.end_of` has seen to this.
+    return frame.kind is Kind.NOTIFICATION and frame.data.startswith(head)
