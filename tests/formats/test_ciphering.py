@@ -147,12 +147,18 @@ def test_telegrams_in_clear_and_encrypted_ones_can_follow_each_other():
 
 def test_a_telegram_with_only_a_tag_is_not_read_until_the_tag_is_there():
     data, *_ = envelopes(encode_p1, security=dlms.AUTHENTICATED)
-    _, contents = capture.read([data[:-1]], WITH_KEYS)
-    assert not [telegram for decoded in contents for telegram in decoded.telegrams]
+    for decoder in (P1, DLMS):
+        assert causes_of(decoder.decode_whole(data[:-1], WITH_KEYS)) == ["truncated"]
+
+
+@with_both_contents
+def test_a_capture_is_detected_whatever_its_system_title(encode):
+    _, contents = capture.read(envelopes(encode, system_title=bytes(range(8))), WITH_KEYS)
+    assert [reading for decoded in contents for reading in readings_of(decoded)] == READINGS
 
 
 def test_the_standards_example_opens():
-    # The example of authenticated encryption in IEC 62056-5-3, whose content is a get-request.
+    # The example of authenticated encryption in the DLMS standard, whose content is a get-request.
     data = bytes.fromhex(
         "db08 4d4d4d0000bc614e 1e 30 01234567 411312ff935a47566827c467bc 7d825c3be4a77c3fcc056b6b"
     )

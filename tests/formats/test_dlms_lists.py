@@ -103,8 +103,8 @@ def test_values_are_exact(value, scaler_unit, expected):
 @pytest.mark.parametrize(
     ("items", "reason"),
     [
-        ([u32(1)], "does not say its scale"),
-        ([u32(1), "0202 0f00 16ff"], "does not say its scale"),
+        ([u32(1)], "it has no unit"),
+        ([u32(1), "0202 0f00 16ff"], "it has no unit"),
         ([u32(1), "0202 0f00 16fe"], "unit 254 is not known"),
         ([u32(1), "0202 0f00 1603"], "comes in wk, and not in Wh"),
         ([u32(1), "0202 0f7f 161e"], "more than 30 digits"),

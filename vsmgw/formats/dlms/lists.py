@@ -97,9 +97,7 @@ def _walk(items: list[Data], found: PushList) -> None:
         at += 1
         if isinstance(item, list):
             _walk(item, found)
-        elif not _is_code(item):
-            found.uncoded.append(item)
-        elif at == len(items) or _begins_register(items[at]):
+        elif not _is_code(item) or at == len(items) or _begins_register(items[at]):
             found.uncoded.append(item)
         else:
             value = items[at]

@@ -9,7 +9,7 @@ from vsmgw.formats.dlms.axdr import Data
 from vsmgw.formats.dlms.lists import PushList, Register
 from vsmgw.formats.dlms.meters import KnownList
 from vsmgw.formats.dlms.notification import Notification
-from vsmgw.formats.entries import Entries
+from vsmgw.formats.entries import NO_ENERGY_UNIT, Entries
 from vsmgw.formats.format import MeterContext
 from vsmgw.formats.result import Telegram
 from vsmgw.metering import obis, units
@@ -94,7 +94,7 @@ def _scale(register: Register, known: KnownList, meter: MeterContext) -> tuple[s
     if standard_unit != "Wh":
         raise ValueError("the meter does not say its scale")
     if meter.energy_unit is None:
-        raise ValueError("the meter does not say its scale, which --energy-unit can supply")
+        raise ValueError(NO_ENERGY_UNIT)
     unit, power = units.resolve(meter.energy_unit)
     return unit, scaler + power
 

@@ -49,7 +49,11 @@ class Scanner:
 
     def finds_evidence(self) -> bool:
         """Whether the data has something that only DLMS has."""
-        return any(item.is_evident for item in self._walk())
+        # A frame that would be chance somewhere in the data is none at its very start.
+        return any(
+            item.is_evident or (isinstance(item, Frame) and item.start == 0)
+            for item in self._walk()
+        )
 
     def scan(self) -> tuple[list[Frame | Problem], bytes]:
         """The frames and what is wrong between them, in their order; and the unfinished end."""
@@ -134,12 +138,11 @@ class Scanner:
             if match.lastgroup == "bare" and start in frame.own_places:
                 continue
             inner = self._read(match)
-            if isinstance(inner, Frame):
-                if inner.is_evident:
-                    return start
-            elif inner and inner.end > len(data):
-                if not ends_at_pause and _may_be_next(frame, data[start : start + _HEAD_BYTES]):
-                    return len(data) + 1
+            if isinstance(inner, Frame) and inner.is_evident:
+                return start
+            may_go_on = inner is not None and inner.end > len(data) and not ends_at_pause
+            if may_go_on and _may_be_next(frame, data[start : start + _HEAD_BYTES]):
+                return len(data) + 1
         return frame.end
 
     def _unless_in_link_frame(self, frame: Frame) -> Frame | Fragment:
