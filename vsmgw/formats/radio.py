@@ -26,3 +26,8 @@ def radio_ids(frame: bytes) -> tuple[str, ...]:
     parsed = link.wired(frame) or link.format_a(frame) or link.format_b(frame)
     parsed = parsed or link.unchecked(frame)
     return transport.visible_ids(parsed) if parsed else ()
+
+
+def is_from_receiver(text: bytes) -> bool:
+    """Whether rtl_wmbus or rtl_433 printed any of it, so that it may have anybody's frames."""
+    return receivers.SIGN.search(text) is not None

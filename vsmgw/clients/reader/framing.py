@@ -12,7 +12,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from vsmgw.formats import FORMATS, JSON, capture
+from vsmgw.errors import InputError
+from vsmgw.formats import FORMATS, JSON, capture, radio
 from vsmgw.formats.format import Format, MeterContext
 from vsmgw.formats.result import KEY_CAUSES, Decoded, Problem
 from vsmgw.metering.reading import Reading
@@ -77,6 +78,11 @@ class StreamFramer(Framer):
     def feed(self, data: bytes) -> list[Frame]:
         self._unclaimed = self._unclaimed[-_MAX_UNCLAIMED_BYTES:] + data
         self._unsearched_bytes += len(data)
+        if not self._is_in_step and radio.is_from_receiver(self._unclaimed):
+            raise InputError(
+                "these are a radio receiver's lines, which have other people's meters too: "
+                f"add --meter {self._meter}=RADIO_ID, with the eight digits on your meter"
+            )
         frames = []
         if self._format is not None:
             frames = self._frames(self._format.decoder.decode(self._rest + data, CONTEXT))
@@ -117,7 +123,7 @@ class StreamFramer(Framer):
         for candidate in _FORMATS:
             decoder = candidate.decoder
             if candidate is not self._format and (decoder.detect(head) or decoder.resembles(head)):
-                decoded = _decode(candidate, head, is_paused=is_paused)
+                decoded = decode(candidate, head, is_paused=is_paused)
                 if decoded.telegrams or any(each.cause in KEY_CAUSES for each in decoded.problems):
                     self._format = candidate
                     return self._frames(decoded)
@@ -127,7 +133,7 @@ class StreamFramer(Framer):
             if likely in _FORMATS and likely is not self._format:
                 assert likely is not None
                 self._format = likely
-                return self._frames(_decode(likely, head, is_paused=is_paused))
+                return self._frames(decode(likely, head, is_paused=is_paused))
         return []
 
     def _frames(self, decoded: Decoded) -> list[Frame]:
@@ -167,7 +173,7 @@ def _with_places(frames: list[Frame], data: bytes) -> Iterable[tuple[int, Frame]
         yield place, frame
 
 
-def _decode(meter_format: Format, data: bytes, *, is_paused: bool) -> Decoded:
+def decode(meter_format: Format, data: bytes, *, is_paused: bool) -> Decoded:
     decoded = meter_format.decoder.decode(data, CONTEXT)
     if is_paused and decoded.rest:
         decoded.extend(meter_format.decoder.decode_at_pause(decoded.rest, CONTEXT))

@@ -16,6 +16,7 @@ from vsmgw.clients.reader.identity import Credentials, Identity
 from vsmgw.clients.reader.intake import Intake, WaitingIntake
 from vsmgw.clients.reader.line import USUAL_SETTINGS, LineControl, LineSearch
 from vsmgw.clients.reader.listener import Listener
+from vsmgw.clients.reader.receiver import ReceiverFramer
 from vsmgw.clients.reader.request import FIRST_SETTINGS, Requester, SerialRequester
 from vsmgw.clients.reader.serial_port import LineSettings, SerialPort
 from vsmgw.clients.reader.sources import Address, Pipe, Source, TcpPort, is_pipe
@@ -187,7 +188,7 @@ def _meters(identity: Identity, radio_ids: dict[str, str]) -> list[str]:
 
 
 def _framer(identity: Identity, radio_ids: dict[str, str]) -> Framer:
-    return StreamFramer(identity.id)
+    return ReceiverFramer(radio_ids) if radio_ids else StreamFramer(identity.id)
 
 
 def _source(
