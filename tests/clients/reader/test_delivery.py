@@ -4,6 +4,7 @@ import os
 import shutil
 import socket
 import subprocess
+import threading
 
 import pytest
 from click.testing import CliRunner
@@ -152,7 +153,9 @@ def test_each_way_of_not_connecting_has_its_own_message(shared, reader, make_rig
     assert "Connection refused" in message(ours, free_ports(1))
     assert "public/ca.crt as --ca" in message(ours._replace(ca=theirs.ca))
     assert "--cert is of its site" in message(theirs._replace(ca=ours.ca))
-    assert "the gateway's for meters" in message(ours, port + 2)
+    with socket.create_server(("127.0.0.1", 0)) as no_gateway:
+        threading.Thread(target=lambda: no_gateway.accept()[0].close()).start()
+        assert "the gateway's for meters" in message(ours, no_gateway.getsockname()[1])
     assert "but the spool is of" in message(theirs, identity=ours.identity())
     assert "No such file" in message(ours._replace(key=tmp_path / "missing"))
 

@@ -8,7 +8,6 @@
 |           |                              | tried again from time to time, and others go on.  |
 """
 
-import threading
 import time
 from collections import deque
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from vsmgw.backoff import Backoff
 from vsmgw.clients.reader.clock import ReaderClock
 from vsmgw.clients.reader.connection import MAX_IN_FLIGHT, Connection, Gateway, LinkError
 from vsmgw.clients.reader.console import Console, Counts
+from vsmgw.clients.reader.flag import Flag
 from vsmgw.clients.reader.queue import Position, Queue
 from vsmgw.clients.reader.spool import Spool
 
@@ -51,6 +51,11 @@ class _Lane:
         # While the gateway refuses this meter: when to try one frame again.
         self.retry_at: float | None = None
         self.backoff = Backoff(2, 600)
+
+    def start_over(self) -> None:
+        self.sent.clear()
+        if self.retry_at is not None:
+            self.retry_at = time.monotonic()
 
     def allowance(self) -> int:
         if self.retry_at is None:
@@ -93,7 +98,7 @@ class Delivery:
         lanes = self._lanes.values()
         return any(lane.retry_at is None and lane.queue.waiting_bytes() for lane in lanes)
 
-    def run(self, stop: threading.Event) -> None:
+    def run(self, stop: Flag) -> None:
         while not stop.is_set():
             connection = Connection(self._gateway, self._spool.client_id, self._clock)
             try:
@@ -108,14 +113,14 @@ class Delivery:
                 connection.close()
             stop.wait(self._backoff.next_delay_s())
 
-    def _serve(self, connection: Connection, stop: threading.Event) -> None:
+    def _serve(self, connection: Connection, stop: Flag) -> None:
         self.is_connected = True
         self._console.resolve("gateway")
         text = f"connected to {self._gateway.address} as {self._gateway.identity}"
         self._console.say_once("connected", text)
         self._in_flight.clear()
         for lane in self._lanes.values():
-            lane.sent.clear()
+            lane.start_over()
         session_s = _SESSION_S if connection.was_told_time else _SESSION_WITHOUT_TIME_S
         ends_at = time.monotonic() + session_s
         while not stop.is_set() and time.monotonic() < ends_at:

@@ -130,8 +130,7 @@ class StreamFramer(Framer):
         if self._whole_frames == 0:
             # Its frames may all be broken, or need a setting that only the gateway has.
             likely = capture.detect(head)
-            if likely in _FORMATS and likely is not self._format:
-                assert likely is not None
+            if likely is not None and likely not in (JSON, self._format):
                 self._format = likely
                 return self._frames(decode(likely, head, is_paused=is_paused))
         return []

@@ -1,10 +1,10 @@
 """Reads the source for as long as the reader runs, and says what comes, or why nothing does."""
 
-import threading
 import time
 
 from vsmgw.clients.reader.clock import ReaderClock
 from vsmgw.clients.reader.console import Console
+from vsmgw.clients.reader.flag import Flag
 from vsmgw.clients.reader.framing import Frame, Framer
 from vsmgw.clients.reader.intake import Intake
 from vsmgw.clients.reader.line import LineControl
@@ -48,7 +48,7 @@ class Listener:
         self._understood_at = time.monotonic()
         self._has_heard_bytes = False
 
-    def run(self, stop: threading.Event) -> None:
+    def run(self, stop: Flag) -> None:
         """Returns when it is stopped, or at the end of a pipe."""
         try:
             while not stop.is_set():
@@ -60,7 +60,7 @@ class Listener:
         finally:
             self._intake.release()
 
-    def _read_until_break(self, stop: threading.Event) -> None:
+    def _read_until_break(self, stop: Flag) -> None:
         try:
             self._source.open()
             self._control.opened()
@@ -77,7 +77,7 @@ class Listener:
             self._understood_at = time.monotonic()
             stop.wait(_REOPEN_S)
 
-    def _read(self, stop: threading.Event) -> None:
+    def _read(self, stop: Flag) -> None:
         self._console.say_once("start", f"listening to {self._source.name}")
         is_in_burst = False
         while not stop.is_set():

@@ -62,7 +62,8 @@ class Queue:
         self._sizes = dict(sorted((int(path.stem), path.stat().st_size) for path in paths))
         # The segment that is appended to. It has no file until its first record.
         self._newest = max([self.acked.segment, *self._sizes]) + 1
-        self._unsynced: set[Path] = set()
+        # The last run may have been killed before its sync.
+        self._unsynced = set(sorted(paths)[-2:])
         self._delete_acked()
 
     def waiting_bytes(self) -> int:
@@ -133,6 +134,9 @@ class Queue:
         # An empty queue takes any frame, or a large one would wait for ever.
         if self._sizes and sum(self._sizes.values()) + len(data) > self._max_bytes:
             raise NoRoomError("the spool is full")
+        # Somebody may have deleted it.
+        if self._newest in self._sizes and not os.access(self._path(self._newest), os.F_OK):
+            self._begin_segment()
         size = self._sizes.get(self._newest, 0)
         try:
             if size == 0:

@@ -64,7 +64,9 @@ class ReceiverFramer(Framer):
         if unheard := sorted(self._unheard):
             names = ", ".join(unheard[:_MAX_NAMED_METERS])
             more = len(unheard) - _MAX_NAMED_METERS
-            parts.append(f"not heard: {names} and {more} more" if more > 0 else f"not heard: {names}")
+            parts.append(
+                f"not heard: {names} and {more} more" if more > 0 else f"not heard: {names}"
+            )
         return parts
 
     def _take_line(self, line: bytes) -> list[Frame]:

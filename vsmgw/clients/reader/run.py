@@ -11,6 +11,7 @@ from vsmgw.clients.reader.clock import Machine, ReaderClock
 from vsmgw.clients.reader.connection import Gateway
 from vsmgw.clients.reader.console import Console, Counts
 from vsmgw.clients.reader.delivery import Delivery
+from vsmgw.clients.reader.flag import Flag
 from vsmgw.clients.reader.framing import Framer, StreamFramer
 from vsmgw.clients.reader.identity import Credentials, Identity
 from vsmgw.clients.reader.intake import Intake, WaitingIntake
@@ -50,10 +51,10 @@ class Options:
 class _Worker(threading.Thread):
     """A thread that can be told to stop, and whose failure ends the reader."""
 
-    def __init__(self, work: Callable[[threading.Event], None]) -> None:
+    def __init__(self, work: Callable[[Flag], None]) -> None:
         # One that hangs in a connection attempt must not keep the process.
         super().__init__(daemon=True)
-        self.stop = threading.Event()
+        self.stop = Flag()
         self.error: Exception | None = None
         self._work = work
 
@@ -89,7 +90,7 @@ class _Reader:
         self._spool = spool
         self._console = Console()
         self._counts = Counts()
-        self._is_signalled = False
+        self._signalled = Flag()
         self._clock = ReaderClock(spool.clock_file, Machine(), self._console)
         self._clock.hear_ntp()
         gateway = Gateway(options.gateway, options.credentials, identity)
@@ -104,13 +105,12 @@ class _Reader:
 
     def run(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, self._on_signal)
+            signal.signal(number, lambda *_: self._signalled.set())
         self._sending.start()
         self._reading.start()
         sync_at = time.monotonic() + self._options.sync_every_s
         status_at = time.monotonic() + _FIRST_STATUS_S
-        while not self._is_signalled and self._has_work():
-            time.sleep(_TICK_S)
+        while self._has_work() and not self._signalled.wait(_TICK_S):
             self._clock.hear_ntp()
             if time.monotonic() >= sync_at:
                 sync_at = time.monotonic() + self._options.sync_every_s
@@ -131,7 +131,7 @@ class _Reader:
     def check_outcome(self) -> None:
         if error := self._reading.error or self._sending.error:
             raise error
-        if self._is_signalled:
+        if self._signalled.is_set():
             return
         queues = self._spool.queues
         if refused := [meter for meter in queues if queues[meter].waiting_bytes()]:
@@ -140,9 +140,6 @@ class _Reader:
             raise VsmgwError(f"{self._counts.lost} frames found no room in the spool")
         if self._listener.bytes_read and not (self._framer.understood() or self._counts.broken):
             raise InputError(f"{self._source.name}: no frame of a known format found")
-
-    def _on_signal(self, *_: object) -> None:
-        self._is_signalled = True
 
     def _has_work(self) -> bool:
         if self._reading.error or self._sending.error:
@@ -154,7 +151,7 @@ class _Reader:
         while self._delivery.is_connected and self._delivery.has_work():
             if time.monotonic() >= deadline:
                 return
-            time.sleep(_TICK_S)
+            self._sending.stop.wait(_TICK_S)
 
     def _sync(self) -> None:
         try:

@@ -1,0 +1,133 @@
+"""One reader for the many meters that a radio receiver hears."""
+
+import json
+import subprocess
+from decimal import Decimal
+
+import pytest
+
+from meter_emulator.encoders.mbus import encode_mbus_frames
+from tests.clients.reader.helpers import NOON_US
+from tests.formats.telegrams import BERLIN, in_pieces
+from tests.rig import eventually
+from tests.support import vsmgw
+from vsmgw.clients.reader.framing import StreamFramer
+from vsmgw.clients.reader.receiver import ReceiverFramer
+from vsmgw.errors import InputError
+from vsmgw.formats import format_named
+from vsmgw.formats.format import MeterContext, MeterKeys
+from vsmgw.metering.reading import Reading, Value
+
+KEYS = MeterKeys(bytes(range(16)))
+OURS = {"water": "11111111", "gas": "22222222"}
+NEIGHBOUR = "99999999"
+VOLUME = "8-0:1.0.0"
+
+
+def rtl_wmbus(frame):
+    return f"T1;1;1;2025-03-04 12:00:00.000;97;148;00000000;0x{frame.hex()}\n".encode()
+
+
+def rtl_433(frame):
+    return json.dumps({"model": "Wireless-MBus", "mode": "T", "data": frame.hex()}).encode() + b"\n"
+
+
+def lines(radio_id, volume, printer=rtl_wmbus, **options):
+    reading = Reading(
+        NOON_US + volume * 60_000_000, {VOLUME: Value(Decimal(volume), "m3")}, radio_id
+    )
+    return [printer(frame) for frame in encode_mbus_frames(reading, BERLIN, crcs=False, **options)]
+
+
+def heard(framer, all_lines):
+    """Each frame's meter, and the volume that the gateway finds in it."""
+    frames = [frame for piece in in_pieces(b"".join(all_lines), 50) for frame in framer.feed(piece)]
+    found = []
+    for frame in frames + framer.end():
+        meter = MeterContext(zone=BERLIN, keys=KEYS, radio_id=OURS[frame.meter])
+        telegrams = format_named("mbus").decoder.decode_whole(frame.data, meter).telegrams
+        found.append((frame.meter, *(each.reading.values[VOLUME].value for each in telegrams)))
+    return found
+
+
+@pytest.mark.parametrize("printer", [rtl_wmbus, rtl_433])
+def test_our_meters_are_sorted_out_and_others_only_counted(printer):
+    framer = ReceiverFramer(OURS)
+    mixed = [*lines(NEIGHBOUR, 1, printer), b"Tuned to 868 MHz\n", *lines("11111111", 2, printer)]
+    assert heard(framer, [*mixed, b"x" * 40_000 + b"\n", *lines(NEIGHBOUR, 3, printer)]) == [
+        ("water", 2)
+    ]
+    assert framer.status() == [
+        "2 frames of 1 other meters ignored",
+        "2 lines without a sound frame",
+        "not heard: gas",
+    ]
+
+
+def test_interleaved_fragments_are_gathered_for_each_meter():
+    messages = [
+        lines("11111111", 1, keys=KEYS, fragment_bytes=30),
+        lines(NEIGHBOUR, 2, keys=KEYS, fragment_bytes=30),
+        lines("22222222", 3, keys=KEYS, fragment_bytes=30),
+    ]
+    assert len(messages[0]) > 1
+    interleaved = [line for turn in zip(*messages, strict=True) for line in turn]
+    assert heard(ReceiverFramer(OURS), interleaved) == [("water", 1), ("gas", 3)]
+
+
+def test_an_adapters_fragments_go_to_the_meter_that_it_named_and_a_neighbours_nowhere():
+    options = {"keys": KEYS, "fragment_bytes": 30, "adapter_id": "55555555"}
+    ours = lines("11111111", 1, **options)
+    theirs = lines(NEIGHBOUR, 2, **options)
+    assert heard(ReceiverFramer(OURS), [*theirs, *ours, *theirs]) == [("water", 1)]
+    framer = ReceiverFramer(OURS)
+    frames = framer.feed(b"".join([ours[0], *theirs[1:]])) + framer.end()
+    assert frames
+    assert {(frame.is_broken, frame.data) for frame in frames} == {(True, b"")}
+
+
+def test_other_meters_are_counted_in_bounded_memory():
+    framer = ReceiverFramer(OURS)
+    (line,) = lines(NEIGHBOUR, 1)
+    for number in range(4200):
+        assert framer.feed(line.replace(NEIGHBOUR.encode(), b"%08d" % number)) == []
+    assert framer.status()[0] == "4200 frames of 4096 or more other meters ignored"
+
+
+@pytest.mark.parametrize("printer", [rtl_wmbus, rtl_433])
+def test_a_receivers_lines_are_not_taken_for_one_meters(printer):
+    framer = StreamFramer("water")
+    with pytest.raises(InputError, match="--meter water=RADIO_ID"):
+        for piece in in_pieces(lines(NEIGHBOUR, 1, printer)[0], 3):
+            assert framer.feed(piece) == []
+
+
+@pytest.mark.slow
+def test_a_meter_that_the_relay_lacks_waits_and_holds_up_no_other(shared, make_reader):
+    for name, radio_id in OURS.items():
+        vsmgw("meter", "add", shared.root, name, "--gateway", "gw-00001", "--radio-id", radio_id)
+    vsmgw("relay", "add", shared.root, "cellar", "--meter", "water")
+    reader = make_reader(shared, "cellar", "relay")
+    assert "needs --meter" in vsmgw(*reader.words("-"), code=2).stderr
+    options = [word for pair in OURS.items() for word in ("--meter", "=".join(pair))]
+    senders = (OURS["gas"], NEIGHBOUR, OURS["water"])
+    everything = [line for n in range(1, 101) for each in senders for line in lines(each, n)]
+
+    def volumes(meter):
+        readings = shared.delivered("--meter", meter)
+        return [Decimal(each["values"][VOLUME]["value"]) for each in readings]
+
+    done = vsmgw(*reader.words("-", *options), input=b"".join(everything).decode(), code=1)
+    assert done.stderr.count("gas: the gateway refuses its frames") == 1
+    assert "100 frames of 1 other meters ignored" in done.stdout
+    assert (volumes("water"), volumes("gas")) == (list(range(1, 101)), [])
+    assert len(reader.spooled("gas")) == 100
+    on_disk = b"".join(path.read_bytes() for path in reader.spool.rglob("*") if path.is_file())
+    assert bytes.fromhex(NEIGHBOUR) not in on_disk
+    assert NEIGHBOUR not in done.stdout + done.stderr
+
+    reader.start("-", *options, stdin=subprocess.PIPE).await_log("refuses its frames")
+    vsmgw("relay", "add", shared.root, "cellar", "--meter", "gas")
+    reader.await_log("gas: the gateway takes it now")
+    eventually(lambda: volumes("gas") == list(range(1, 101)))
+    assert reader.stop() == 0
