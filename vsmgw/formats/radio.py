@@ -2,6 +2,7 @@
 
 from vsmgw.formats.binary import from_hex
 from vsmgw.formats.mbus import link, receivers, transport
+from vsmgw.formats.pasted.receiver_lines import RECEIVER_LINE
 from vsmgw.formats.result import InvalidError
 
 
@@ -30,4 +31,4 @@ def radio_ids(frame: bytes) -> tuple[str, ...]:
 
 def is_from_receiver(text: bytes) -> bool:
     """Whether rtl_wmbus or rtl_433 printed any of it, so that it may have anybody's frames."""
-    return receivers.SIGN.search(text) is not None
+    return RECEIVER_LINE.search(text) is not None

@@ -16,7 +16,7 @@ import pytest
 
 from loadtests.ports import free_ports
 from tests.clients.reader.helpers import record, records_of
-from tests.clients.reader.test_framing import ENCODERS, message
+from tests.clients.reader.messages import ENCODERS, message
 from tests.formats.telegrams import decode_sml, untimed_sml
 from tests.rig import eventually
 from tests.support import need_program, real_data

@@ -29,7 +29,8 @@ def frame(code="1-0:1.8.0", own_s=None, meter="m"):
 
 
 def unread(cause, length=300):
-    return Frame("m", SML, bytes(length), None, Problem(cause, "why", bytes(length)))
+    is_broken = cause in ("junk", "checksum")
+    return Frame("m", SML, bytes(length), None, Problem(cause, "why", bytes(length)), is_broken)
 
 
 def thin(frames_by_second, span_s):

@@ -44,7 +44,8 @@ def heard(framer, all_lines):
     frames = [frame for piece in in_pieces(b"".join(all_lines), 50) for frame in framer.feed(piece)]
     found = []
     for frame in frames + framer.end():
-        meter = MeterContext(zone=BERLIN, keys=KEYS, radio_id=OURS[frame.meter])
+        keys = None if frame.reading else KEYS
+        meter = MeterContext(zone=BERLIN, keys=keys, radio_id=OURS[frame.meter])
         telegrams = format_named("mbus").decoder.decode_whole(frame.data, meter).telegrams
         found.append((frame.meter, *(each.reading.values[VOLUME].value for each in telegrams)))
     return found
@@ -66,9 +67,9 @@ def test_our_meters_are_sorted_out_and_others_only_counted(printer):
 
 def test_interleaved_fragments_are_gathered_for_each_meter():
     messages = [
-        lines("11111111", 1, keys=KEYS, fragment_bytes=30),
-        lines(NEIGHBOUR, 2, keys=KEYS, fragment_bytes=30),
-        lines("22222222", 3, keys=KEYS, fragment_bytes=30),
+        lines("11111111", 1, keys=KEYS, fragment_bytes=14),
+        lines(NEIGHBOUR, 2, keys=KEYS, fragment_bytes=14),
+        lines("22222222", 3, keys=KEYS, fragment_bytes=14),
     ]
     assert len(messages[0]) > 1
     interleaved = [line for turn in zip(*messages, strict=True) for line in turn]
@@ -76,12 +77,12 @@ def test_interleaved_fragments_are_gathered_for_each_meter():
 
 
 def test_an_adapters_fragments_go_to_the_meter_that_it_named_and_a_neighbours_nowhere():
-    options = {"keys": KEYS, "fragment_bytes": 30, "adapter_id": "55555555"}
+    options = {"keys": KEYS, "fragment_bytes": 20, "adapter_id": "55555555"}
     ours = lines("11111111", 1, **options)
     theirs = lines(NEIGHBOUR, 2, **options)
     assert heard(ReceiverFramer(OURS), [*theirs, *ours, *theirs]) == [("water", 1)]
     framer = ReceiverFramer(OURS)
-    frames = framer.feed(b"".join([ours[0], *theirs[1:]])) + framer.end()
+    frames = framer.feed(b"".join([ours[0], *theirs])) + framer.end()
     assert frames
     assert {(frame.is_broken, frame.data) for frame in frames} == {(True, b"")}
 

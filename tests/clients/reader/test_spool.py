@@ -126,9 +126,7 @@ def cut_power(folder, synced_files, chance):
     synced_files.update({path: path.read_bytes() for path in folder.iterdir()})
 
 
-def test_a_sync_covers_the_segment_its_folder_and_the_position_and_then_rests(
-    tmp_path, monkeypatch
-):
+def test_a_sync_covers_the_segment_its_folder_and_the_position_once(tmp_path, monkeypatch):
     queue = filled(tmp_path / "q", 2)
     queue.acknowledge(entries_of(queue)[0].end)
     synced = []

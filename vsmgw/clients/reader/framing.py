@@ -18,7 +18,7 @@ from vsmgw.formats.format import Format, MeterContext
 from vsmgw.formats.result import KEY_CAUSES, Decoded, Problem
 from vsmgw.metering.reading import Reading
 
-BROKEN_CAUSES = ("junk", "truncated", "checksum", "too_large")
+_BROKEN_CAUSES = ("junk", "truncated", "checksum", "too_large")
 # A frame's own time is only used for thinning, and every zone has the same quarter-hours.
 CONTEXT = MeterContext(zone=ZoneInfo("Europe/Berlin"))
 
@@ -37,10 +37,7 @@ class Frame(NamedTuple):
     data: bytes
     reading: Reading | None = None
     problem: Problem | None = None
-
-    @property
-    def is_broken(self) -> bool:
-        return self.problem is not None and self.problem.cause in BROKEN_CAUSES
+    is_broken: bool = False
 
 
 class Framer(ABC):
@@ -155,11 +152,24 @@ class StreamFramer(Framer):
 def frames_of(meter: str, meter_format: Format, decoded: Decoded, data: bytes) -> list[Frame]:
     """The telegrams and the problems, in the order that they have in `data`."""
     good = [Frame(meter, meter_format, each.frame, each.reading) for each in decoded.telegrams]
-    bad = [Frame(meter, meter_format, each.data, None, each) for each in decoded.problems]
+    bad = [
+        Frame(meter, meter_format, each.data, None, each, _is_broken(meter_format, each))
+        for each in decoded.problems
+    ]
     if not good or not bad:
         return good or bad
     placed = [*_with_places(bad, data), *_with_places(good, data)]
     return [frame for _, frame in sorted(placed, key=lambda pair: pair[0])]
+
+
+def _is_broken(meter_format: Format, problem: Problem) -> bool:
+    if problem.cause in KEY_CAUSES:
+        return False
+    if problem.cause in _BROKEN_CAUSES:
+        return True
+    # Noise can pass for a frame that has no checksum, and two formats share M-Bus's frames.
+    decoder = meter_format.decoder
+    return not decoder.detect(problem.data) and not decoder.resembles(problem.data)
 
 
 def _with_places(frames: list[Frame], data: bytes) -> Iterable[tuple[int, Frame]]:
