@@ -8,6 +8,7 @@ from vsmgw.formats.result import Problem
 
 ACKNOWLEDGEMENT = 0xE5
 _SHORT_FRAME = re.compile(rb"\x10(.)(.)(.)\x16", re.S)
+_USUAL_START = re.compile(rb"\x68(.)\1?|.\x44.{0,9}", re.S)
 
 
 def problems_in(gap: bytes) -> Iterator[Problem]:
@@ -44,6 +45,9 @@ def harmless_end(data: bytes, at: int) -> int:
 
 
 def _junk(data: bytes, *, is_first: bool) -> Iterator[Problem]:
+    if _USUAL_START.fullmatch(data):
+        yield Problem("truncated", "a frame breaks off in its header", data)
+        return
     # The scanner carries such bytes over from the end of a problem that it has reported.
     was_reported = is_first and starts.UNDECIDED.match(data)
     if not was_reported and not is_harmless(data):

@@ -29,7 +29,7 @@ def _is_odd(record: Record) -> bool:
     if slot.subunit >= _USUAL_SUBUNITS or slot.function is Function.DURING_ERROR:
         return True
     if record.vifs in times.VIFS:
-        return False
+        return record.coding not in times.CODINGS
     if not isinstance(meanings.meaning_of(record.vifs, record.text), Meaning):
         return True
     try:

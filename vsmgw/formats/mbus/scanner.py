@@ -99,7 +99,8 @@ class Scanner:
         frame = self._unchecked_at(start) if start == self._done else None
         if frame is None or not self._is_border(start + len(frame.raw)):
             return None
-        return frame if unchecked.is_opaque(frame) else None
+        is_opaque = unchecked.is_opaque(frame) and not starts.first_block_holds(self._data, start)
+        return frame if is_opaque else None
 
     def _unchecked_at(self, start: int) -> Frame | None:
         data = self._data
@@ -115,13 +116,13 @@ class Scanner:
 
     def _frame_at(self, start: int) -> Frame | _Verdict:
         if frame := self.checked_frame_at(start):
-            is_wired = frame.address is None
-            return _Verdict.NO_FRAME if is_wired and self._hides_wired(start, frame) else frame
+            hides_another = self._ends_in_header if frame.address else self._hides_wired
+            return _Verdict.NO_FRAME if hides_another(start, frame) else frame
         frame = self.whole_frame_at(start) or self._opaque_frame_at(start)
         if frame is None:
             return _Verdict.UNFINISHED if self._is_unfinished(start) else _Verdict.NO_FRAME
         end = start + len(frame.raw)
-        if any(self._has_frame_at(at) for at in range(start + 1, end)):
+        if self._hides_frame(start, end):
             return _Verdict.NO_FRAME
         has_seen_enough = self._is_paused or len(self._data) >= end + MAX_FRAME_BYTES
         return frame if has_seen_enough or self._has_frame_at(end) else _Verdict.UNCONFIRMED
@@ -131,10 +132,30 @@ class Scanner:
             return False
         return bool(self.checked_frame_at(at) or self.whole_frame_at(at))
 
+    def _hides_frame(self, start: int, end: int) -> bool:
+        """Whether another frame begins inside this one, or at least a sure start of one."""
+        data = self._data
+        sender = data[start + 2 : start + link.RADIO_HEADER_BYTES]
+        for at in range(start + 1, end):
+            if not starts.LIKELY.match(data, at):
+                continue
+            if starts.WIRED.match(data, at) or starts.first_block_holds(data, at):
+                return True
+            if data.startswith(sender, at + 2) or self._has_frame_at(at):
+                return True
+        return False
+
     def _hides_wired(self, start: int, frame: Frame) -> bool:
         """A frame that broke off can find its checksum, of just one byte, in a later one."""
         inner = starts.WIRED.finditer(self._data, start + 4, start + len(frame.raw) + 3)
         return any(self.checked_frame_at(match.start()) for match in inner)
+
+    def _ends_in_header(self, start: int, frame: Frame) -> bool:
+        """A frame that lost a last block of ten bytes can take the next one's first for it."""
+        at = start + len(frame.raw) - crc.FIRST_BLOCK_BYTES - crc.CRC_BYTES
+        if not starts.LIKELY.match(self._data, at) or not starts.first_block_holds(self._data, at):
+            return False
+        return self._data.startswith(frame.sender, at + 2) or bool(self.checked_frame_at(at))
 
     def _is_likely_radio(self, start: int) -> bool:
         data = self._data

@@ -17,6 +17,7 @@ _TYPE_G = 0x02
 _TYPE_J = 0x03
 _TYPE_F = 0x04
 _TYPE_I = 0x06
+CODINGS = (_TYPE_G, _TYPE_J, _TYPE_F, _TYPE_I, VARIABLE_LENGTH)
 _INVALID_BIT = 0x80
 # Type M counts ticks. By two bits of its last byte, so many of them make two seconds.
 _TICKS_IN_TWO_SECONDS = (1, 2, 512, 65536)

@@ -67,7 +67,8 @@ def _is_damaged_format_b(raw: bytes, found: Records) -> bool:
     blocks = crc.blocks_b(raw)
     if len(blocks) > 1:
         return any(map(crc.holds, blocks))
-    if raw.endswith(_FILLERS):
+    # Only a record, or the maker's data, can take in a CRC unnoticed.
+    if raw.endswith(_FILLERS) or not (found.items or found.has_makers_data):
         return False
     for place, bits in crc.repairs(raw):
         repaired = link.format_b(raw[:place] + bytes([raw[place] ^ bits]) + raw[place + 1 :])
