@@ -82,7 +82,11 @@ def context_with(site: Site, meter: Meter, keys: MeterKeys | None) -> MeterConte
     """For a caller that has the keys already."""
     zone = load_zone(meter.timezone or site.config.gateway.timezone)
     return MeterContext(
-        zone=zone, keys=keys, energy_unit=meter.energy_unit, radio_id=meter.radio_id
+        zone=zone,
+        keys=keys,
+        energy_unit=meter.energy_unit,
+        radio_id=meter.radio_id,
+        ignores_clock=meter.ignores_clock,
     )
 
 

@@ -182,9 +182,10 @@ class Intake:
             self._stats.duplicated.value += 1
             return None
         topic = message.topic.decode()
-        zone = self._contexts.of(sender.meter).zone
+        context = self._contexts.of(sender.meter)
+        now_us = self._recorder.now_us
         try:
-            telegram = firmware.decode(reader, topic, message.payload, zone, self._recorder.now_us)
+            telegram = firmware.decode(reader, topic, message.payload, context.zone, now_us)
         except InvalidError as error:
             self._quarantine(sender, message, error.cause, str(error), commit)
             return Reason.BAD_PAYLOAD
@@ -192,6 +193,8 @@ class Intake:
             self._stats.ignored.value += 1
             self._recorder.warn_once("topic ignored", sender.meter, topic[:KEPT_TOPIC_CHARS])
             return None
+        if context.ignores_clock:
+            telegram.reading.time_us = None
         self._timeline.add_telegram(sender, telegram, commit)
         if telegram.reading.time_us is None:
             digest = resends.message_digest(message) if resends.can_be_resent(message) else b""

@@ -65,7 +65,7 @@ def judge(heard: Heard, telegram: Telegram, heard_us: int, *, may_be_late: bool)
 def problem_of(replay: Telegram) -> Problem:
     detail = (
         "its message counter has been used before; "
-        "if the meter has begun to count anew, set its key again"
+        "if the meter has begun to count anew, remove its key and set it again"
     )
     return Problem(REPLAYED, detail, replay.frame)
 
