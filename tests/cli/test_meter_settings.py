@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from tests.gateway.helpers import run
+from vsmgw.cli import read
 from vsmgw.errors import InputError
 from vsmgw.site.meter_keys import context_of
 from vsmgw.site.setup import create_site
@@ -22,11 +23,13 @@ def as_json(*words):
 
 
 def words_of(command):
-    """What a shell gives to `vsmgw`."""
+    """What a shell gives to `vsmgw`, once `vsmgw read` has accepted the options."""
     script = f"""rtl_sdr() {{ :; }}; rtl_wmbus() {{ :; }}; vsmgw() {{ printf '%s\\n' "$@"; }}
         {command}"""
     env = {"HOME": "/home/a user", "PATH": os.defpath}
-    return subprocess.check_output(["sh", "-c", script], text=True, env=env).splitlines()
+    words = subprocess.check_output(["sh", "-c", script], text=True, env=env).splitlines()
+    read.command.make_context("read", words[1:])
+    return words
 
 
 def test_settings_are_added_changed_and_cleared(site):

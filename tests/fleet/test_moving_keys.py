@@ -16,7 +16,8 @@ def deliver(site, minute, key):
 
 @pytest.mark.parametrize("kind", ["process", "postgres", "docker"])
 def test_a_key_follows_its_gateway(request, make_site, kind):
-    settings = {}
+    # Containers can migrate only if they were made for a standby.
+    settings = {"rejuvenation": {"strategy": "warm"}}
     if kind == "postgres":
         settings["store"] = {"url": request.getfixturevalue("postgres").url}
     site = make_site(**settings)
