@@ -8,7 +8,7 @@ import pytest
 
 from loadtests.ports import free_ports
 from tests.broker import mosquitto
-from tests.gateway.helpers import first_meter, send
+from tests.gateway.helpers import first_meter, new_meter, send
 from tests.rig import eventually
 from tests.support import VSMGW, need_program, vsmgw
 from vsmgw.clients.homeassistant.entities import Entities
@@ -81,6 +81,10 @@ def test_a_broker_that_comes_late_gets_one_household(running, tmp_path):
     def reading(value):
         return json.dumps({"time": format_time(now_us()), "values": {"1-0:1.8.0": value}}).encode()
 
+    # It last sent long before the time that the publisher looks back to.
+    water = new_meter(running, "gw-00001")
+    old = {"time": format_time(now_us() - 5 * 3600 * 10**6), "values": {"8-0:1.0.0": 81.5}}
+    send(running, water, [json.dumps(old).encode()])
     flags = ["--broker", f"mqtt://127.0.0.1:{port}", "--gateway", "gw-00001", "--every", "0.1"]
     environment = {**os.environ, "VSMGW_BROKER_PASSWORD": ""}
     with subprocess.Popen(
@@ -90,7 +94,10 @@ def test_a_broker_that_comes_late_gets_one_household(running, tmp_path):
             send(running, first_meter(running, 1), [reading(777)])
             send(running, meter, [reading(12345.6), reading(12345.7), reading(0)])
             with mosquitto(tmp_path, port):
-                wanted = {"vsmgw/gw-00001/m-00001/1-0:1.8.0": "12.3457"}
+                wanted = {
+                    "vsmgw/gw-00001/m-00001/1-0:1.8.0": "12.3457",
+                    f"vsmgw/gw-00001/{water['id']}/8-0:1.0.0": "81.5",
+                }
                 eventually(
                     lambda: retained() == {**wanted, "vsmgw/gw-00001/availability": "online"}
                 )

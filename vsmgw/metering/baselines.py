@@ -14,7 +14,8 @@ once, and at a *pace* with time. A value out of that *reach* is implausible, and
 | thousandth of the baseline       |                | it is young and the level outlasts it     |
 
 A counter that has restarted lower may only have dipped. If it makes good the fall in one step
-within two days, it restarts again, though that step may be in reach.
+within two days, it restarts again, though that step may be in reach. A heat cost allocator starts
+from zero each year, and so restarts at once.
 
 A value whose time is before the baseline's is one of these:
 
@@ -34,7 +35,7 @@ import re
 from enum import Enum, auto
 from typing import NamedTuple
 
-from vsmgw.metering import body
+from vsmgw.metering import body, media
 from vsmgw.metering.history import History, PastLevel
 from vsmgw.metering.periods import DAY_US, HOUR_US, MINUTE_US
 
@@ -44,13 +45,9 @@ ENERGY_STEP_WH = 2000
 LEAP_US = 30 * MINUTE_US
 
 # Registers that only rise. Net ones, such as 16.8.0, may fall.
-_ENERGY = re.compile(rb"1-\d+:(?:[1-8]|15|[246][12])\.8\.\d+=(?:Wh|varh)")
-_VOLUME = re.compile(rb"(?:0-\d+:24\.2\.\d+|[789]-\d+:[13]\.0\.\d+)=m3")
+_ELECTRIC = re.compile(rb"1-\d+:(?:[1-8]|15|[246][12])\.8\.\d+=(?:Wh|varh)")
 _IMPORT_TOTAL = re.compile(rb"1-\d+:1\.8\.0=Wh")
 _IMPORT_REGISTER = re.compile(rb"1-\d+:1\.8\.\d+=Wh")
-# Gas is often read once an hour.
-_VOLUME_STEP_M3 = 100
-_VOLUME_M3_PER_H = 1000
 _SETTLED_US = 15 * MINUTE_US
 _SETTLED_READINGS = 3
 # A unit that a meter has had for no longer than this may itself be the wrong one.
@@ -86,8 +83,8 @@ class Counter(NamedTuple):
         return body.code_of(self.column)
 
     @property
-    def is_energy(self) -> bool:
-        return _ENERGY.fullmatch(self.column) is not None
+    def is_electric(self) -> bool:
+        return _ELECTRIC.fullmatch(self.column) is not None
 
     def can_rise(self, amount: float, elapsed_us: int) -> bool:
         return 0 <= amount <= self.step + self.pace * elapsed_us
@@ -96,10 +93,11 @@ class Counter(NamedTuple):
 def counters_in(layout: bytes, max_power_w: float) -> list[Counter]:
     found = []
     for place, column in enumerate(layout.split(b",")):
-        if _ENERGY.fullmatch(column):
+        code, _, unit = column.decode().partition("=")
+        if _ELECTRIC.fullmatch(column):
             found.append(Counter(place, column, ENERGY_STEP_WH, max_power_w / HOUR_US))
-        elif _VOLUME.fullmatch(column):
-            found.append(Counter(place, column, _VOLUME_STEP_M3, _VOLUME_M3_PER_H / HOUR_US))
+        elif reach := media.reach_of(code, unit or None):
+            found.append(Counter(place, column, reach.step, reach.most_per_h / HOUR_US))
     return found
 
 
@@ -115,9 +113,20 @@ def judge(history: History, counter: Counter, value: float, time_us: int) -> Ver
     return Verdict.PLAUSIBLE
 
 
+def may_be_zero(history: History, counter: Counter) -> bool:
+    """Whether it is no sign of a fault that it is zero, along with all other values.
+
+    An electricity meter is never idle. Another one may be new, or have begun its year.
+    """
+    if counter.is_electric:
+        return False
+    last_value, _ = history.counters.get(counter.column, (0, 0))
+    return not last_value or media.resets_yearly(counter.code)
+
+
 def shares_wrong_unit(history: History, counter: Counter, value: float, time_us: int) -> bool:
     """A counter that begins from zero cannot show a wrong unit itself, but another one can."""
-    if not value or not counter.is_energy:
+    if not value or not counter.is_electric:
         return False
     last_value, last_us = history.counters.get(counter.column, (0, 0))
     if time_us > last_us:
@@ -143,7 +152,7 @@ class _Case:
         if self._time_us == self._last_us:
             return Verdict.PLAUSIBLE
         is_late = self._time_us < self._last_us
-        if not is_late and self._ends_dip():
+        if not is_late and (self._ends_dip() or self._begins_year()):
             self._move_baseline()
             self._history.restart_us = self._time_us
             return Verdict.RESTARTED
@@ -179,6 +188,11 @@ class _Case:
             return False
         del falls[self._column]
         return True
+
+    def _begins_year(self) -> bool:
+        if 2 * self._value >= self._last_value or not media.resets_yearly(self._counter.code):
+            return False
+        return self._counter.can_rise(self._value, self._time_us - self._last_us)
 
     def _follows(self, from_value: float, from_us: int) -> bool:
         if level := self._history.levels.get(self._column):
@@ -261,7 +275,7 @@ class _Case:
 
     def _is_true_zero(self, since_us: int) -> bool:
         """A reader that has lost its meter sends zeros. One whose other counters count has not."""
-        if not self._counter.is_energy:
+        if not self._counter.is_electric:
             return True
         if _IMPORT_TOTAL.fullmatch(self._column):
             return False
@@ -272,7 +286,7 @@ class _Case:
 
     def _settle(self) -> Verdict:
         history = self._history
-        if self._column in history.wrong_units or (self._value and self._counter.is_energy):
+        if self._column in history.wrong_units or (self._value and self._counter.is_electric):
             history.unit_since_us = self._time_us
         self._move_baseline()
         if self._time_us > self._last_us:
@@ -286,7 +300,7 @@ class _Case:
 
     def _note_fall(self) -> None:
         depth = self._last_value - self._value
-        if self._counter.is_energy and depth > ENERGY_STEP_WH:
+        if self._counter.is_electric and depth > ENERGY_STEP_WH:
             self._history.falls = self._history.falls or {}
             self._history.falls[self._column] = (self._last_value, depth, self._time_us)
 

@@ -1,4 +1,4 @@
-"""Energy by quarter-hour, day or month, for a household's charts."""
+"""What was used in each quarter-hour, hour, day or month, for a household's charts."""
 
 from bisect import bisect_right
 from collections.abc import Collection, Sequence
@@ -9,11 +9,14 @@ from typing import Any, Literal
 
 from vsmgw.metering import continuity, periods, series
 from vsmgw.metering.continuity import PowerLimits
+from vsmgw.metering.periods import HOUR_US, QUARTER_US
 from vsmgw.metering.series import EXACT, EXPORTED, IMPORTED, Point, QuarterValue
 from vsmgw.metering.times import format_time
 
 Span = Literal["day", "month", "year"]
 BARS: dict[Span, periods.Length] = {"day": "15m", "month": "day", "year": "month"}
+# A meter that sends once a day has its nearest values this far outside of a chart.
+MARGIN_US = 26 * HOUR_US
 
 
 def edges(span: Span, day: date, zone: tzinfo) -> list[int]:
@@ -25,29 +28,62 @@ def edges(span: Span, day: date, zone: tzinfo) -> list[int]:
     return found
 
 
-def _energy_by_bar(line: Sequence[Point], bounds: Sequence[int]) -> dict[int | None, Decimal]:
-    """By the bar's index. Under None is the energy of gaps that reach across bars."""
+def hourly(quarter_edges: list[int]) -> list[int]:
+    """The edges of a day's hours."""
+    return [*quarter_edges[: -1 : HOUR_US // QUARTER_US], quarter_edges[-1]]
+
+
+def suits_quarter_hours(values: Collection[QuarterValue], code: str) -> bool:
+    """Only electricity does, and only if the meter sends its counters that often."""
+    quarters = sorted({value.quarter_us for value in values})
+    short_steps = [later for earlier, later in pairwise(quarters) if later - earlier < HOUR_US]
+    return code == IMPORTED and 2 * len(short_steps) >= len(quarters) - 1
+
+
+def _use_by_bar(line: Sequence[Point], bounds: Sequence[int]) -> dict[int | None, Decimal]:
+    """By the bar's index. Under None is the use in gaps that reach across bars."""
     sums: dict[int | None, Decimal] = {}
-    for earlier, later, energy in series.steps(line):
-        if energy is not None:
+    for earlier, later, used in series.steps(line):
+        if used is not None and bounds[0] <= earlier.quarter_us and later.quarter_us <= bounds[-1]:
             index = bisect_right(bounds, earlier.quarter_us) - 1
             key = index if later.quarter_us <= bounds[index + 1] else None
-            sums[key] = EXACT.add(sums.get(key, 0), energy)
+            sums[key] = EXACT.add(sums.get(key, 0), used)
     return sums
 
 
+def _gaps(line: Sequence[Point], bounds: Sequence[int]) -> list[dict[str, str]]:
+    """The steps that reach across the edge of a bar, and whose use is known."""
+    return [
+        {
+            "from": format_time(earlier.quarter_us),
+            "to": format_time(later.quarter_us),
+            "used": format(used, "f"),
+        }
+        for earlier, later, used in series.steps(line)
+        if used is not None
+        and bisect_right(bounds, earlier.quarter_us) != bisect_right(bounds, later.quarter_us - 1)
+    ]
+
+
 def chart(
-    values: Collection[QuarterValue], bounds: list[int], limits: PowerLimits
+    values: Collection[QuarterValue], bounds: list[int], limits: PowerLimits, code: str = IMPORTED
 ) -> dict[str, Any]:
-    """A bar without readings is null. Energy in a gap across bars counts in the total alone."""
+    """A bar without readings is null. The use in a gap across bars counts in the total alone.
+
+    `used` is that of the counter `code`.
+    """
     bars: list[dict[str, str | None]] = [
         {"from": format_time(start), "to": format_time(end)} for start, end in pairwise(bounds)
     ]
-    lines = series.points(values, (IMPORTED, EXPORTED))
+    lines = {
+        each: continuity.checked(line, limits.of_line(each, line))
+        for each, line in series.points(values, (IMPORTED, EXPORTED, code)).items()
+    }
     totals = {}
-    for name, code in (("imported_wh", IMPORTED), ("exported_wh", EXPORTED)):
-        sums = _energy_by_bar(continuity.checked(lines[code], limits), bounds)
+    for name, each in (("imported_wh", IMPORTED), ("exported_wh", EXPORTED), ("used", code)):
+        sums = _use_by_bar(lines[each], bounds)
         for index, bar in enumerate(bars):
             bar[name] = format(sums[index], "f") if index in sums else None
         totals[name] = format(series.total(sums.values()), "f") if sums else None
-    return {**totals, "bars": bars}
+    unit = lines[code][0].unit if lines[code] else None
+    return {**totals, "obis": code, "unit": unit, "bars": bars, "gaps": _gaps(lines[code], bounds)}

@@ -21,6 +21,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from vsmgw.metering import media
 from vsmgw.metering.baselines import ENERGY_STEP_WH
 from vsmgw.metering.periods import HOUR_US, QUARTER_US
 from vsmgw.metering.series import EXACT, Point
@@ -42,6 +43,14 @@ class PowerLimits(NamedTuple):
 
     max_w: float
     household_w: float
+    step_wh: float = ENERGY_STEP_WH
+
+    def of_line(self, code: str, line: Sequence[Point]) -> "PowerLimits":
+        """Another medium has limits of its own. Its unit then takes the place of Wh."""
+        reach = media.reach_of(code, line[0].unit) if line else None
+        if reach is None:
+            return self
+        return PowerLimits(reach.most_per_h, reach.household_per_h, reach.step)
 
 
 def checked(line: Sequence[Point], limits: PowerLimits) -> list[Point]:
@@ -84,7 +93,7 @@ def _is_swap(earlier: Point, later: Point) -> bool:
 def _is_possible(earlier: Point, later: Point, limits: PowerLimits) -> bool:
     if _is_swap(earlier, later):
         return False
-    return 0 <= _rise_wh(earlier, later) <= ENERGY_STEP_WH + limits.max_w * _hours(earlier, later)
+    return 0 <= _rise_wh(earlier, later) <= limits.step_wh + limits.max_w * _hours(earlier, later)
 
 
 def _suits_a_household(earlier: Point, later: Point, limits: PowerLimits) -> bool:
@@ -92,7 +101,7 @@ def _suits_a_household(earlier: Point, later: Point, limits: PowerLimits) -> boo
     full_power_h = min(hours, _FULL_POWER_H)
     lasting_h = hours - full_power_h
     most_wh = limits.household_w * (full_power_h + _LASTING_SHARE * lasting_h)
-    return _rise_wh(earlier, later) <= ENERGY_STEP_WH + most_wh
+    return _rise_wh(earlier, later) <= limits.step_wh + most_wh
 
 
 def _breaks(line: Sequence[Point], limits: PowerLimits) -> set[int]:

@@ -56,7 +56,9 @@ class History(msgspec.Struct, omit_defaults=True, gc=False):
     disturbed_us: int = 0
 
     def note_flag(self, now_us: int) -> None:
-        if not 0 <= now_us - self.flagged_us <= _RUN_PAUSE_US:
+        # For a meter that sends only every few hours, the level shows that nothing came between.
+        is_on_same_level = any(readings > 1 for _, _, _, readings in self.levels.values())
+        if not is_on_same_level and not 0 <= now_us - self.flagged_us <= _RUN_PAUSE_US:
             self.flagged_since_us = now_us
         self.flagged_us = now_us
 

@@ -2,6 +2,10 @@
 
 import re
 from functools import lru_cache
+from typing import NamedTuple
+
+# Group F of a value that is not a stored one.
+PRESENT = 255
 
 _CODE = re.compile(r"(\d{1,3})-(\d{1,3}):(\d{1,3})\.(\d{1,3})\.(\d{1,3})(?:[*&.](\d{1,3}))?", re.A)
 _DOTTED = re.compile(r"\.".join([r"(\d{1,3})"] * 6), re.A)
@@ -26,6 +30,25 @@ _ELECTRICITY = {
 _LEVELS = frozenset((1, 2, 3, 4, 5, 6, 7, 14, 15, 16, 24, 25, 26, 27, 28))
 _INTEGRALS = frozenset((8, 9, 10, 29, 30))
 _ENERGY = {"W": "Wh", "var": "varh", "VA": "VAh"}
+
+
+class Groups(NamedTuple):
+    """The six numbers of a code."""
+
+    a: int
+    b: int
+    c: int
+    d: int
+    e: int
+    f: int
+
+
+def groups_of(code: str) -> Groups:
+    """Of a canonical code. Raises ValueError."""
+    match = _CODE.fullmatch(code)
+    if match is None:
+        raise ValueError(f"{code[:40]!r} is not an OBIS code like 1-0:1.8.0")
+    return Groups(*map(int, match.groups(str(PRESENT))))
 
 
 def from_groups(a: int, b: int, c: int, d: int, e: int, f: int = 255) -> str:
@@ -64,6 +87,10 @@ def standard_unit(code: str) -> str | None:
         return "m3"
     if medium == 7 and quantity in (1, 2, 3, 11, 12, 13, 21, 22, 23) and kind in (0, 1, 2):
         return "m3"
-    if medium in (8, 9) and quantity == 1 and kind == 0:
+    # Group D is 2 for the volume on a due date.
+    if medium in (8, 9) and quantity == 1 and kind in (0, 2):
+        return "m3"
+    # The energy of heat and cooling has no standard unit: it is as often in J as in Wh.
+    if medium in (5, 6) and quantity == 2 and kind in (0, 2):
         return "m3"
     return None

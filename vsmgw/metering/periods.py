@@ -12,6 +12,8 @@ HOUR_US = 60 * MINUTE_US
 DAY_US = 86_400 * SECOND_US
 # A reading this close to a quarter-hour counts as taken on it: 1 % of the interval.
 TOLERANCE_US = 9 * SECOND_US
+# Norwegian meters send their counters once an hour, up to a minute after it.
+LATE_US = 65 * SECOND_US
 
 Length = Literal["1m", "15m", "hour", "day", "month", "quarter", "year"]
 FIXED_US = {"1m": MINUTE_US, "15m": QUARTER_US, "hour": HOUR_US}

@@ -68,7 +68,8 @@ class Judge:
             counters = self._counters(layout)
         if not EARLIEST_US <= time_us <= now_us + AHEAD_US:
             return Finding("clock_unset" if time_us < EARLIEST_US else "clock_ahead")
-        if counters and b"," in numbers and not numbers.strip(b"0.,"):
+        is_all_zero = counters and b"," in numbers and not numbers.strip(b"0.,")
+        if is_all_zero and not _may_be_all_zero(history, counters, extras):
             return Finding("all_zero")
         finding = None
         if extras:
@@ -103,6 +104,13 @@ class Judge:
                 finding = finding or Finding()
                 finding.add(counter.code, verdict)
         return finding
+
+
+def _may_be_all_zero(history: History, counters: list[Counter], extras: list[bytes]) -> bool:
+    if extras and _is_other_meter(history, *body.serials_of(extras[0])):
+        # Nothing is known of the new one.
+        history = History()
+    return all(baselines.may_be_zero(history, counter) for counter in counters)
 
 
 def _is_other_meter(history: History, serial: str | None, sub_serials: dict[str, str]) -> bool:

@@ -18,8 +18,8 @@ from itertools import chain, groupby, pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
-from vsmgw.metering import body
-from vsmgw.metering.periods import TOLERANCE_US
+from vsmgw.metering import body, channels, media
+from vsmgw.metering.periods import LATE_US, TOLERANCE_US
 from vsmgw.metering.reading import MAX_DIGITS, Reading, Value
 
 # Wide enough that no sum of values is ever rounded.
@@ -29,7 +29,7 @@ EXPORTED = "1-0:2.8.0"
 POWER = "1-0:16.7.0"
 POWER_IN = "1-0:1.7.0"
 POWER_OUT = "1-0:2.7.0"
-_COUNTER = re.compile(r"1-\d+:(?:[1-8]|15)\.8\.\d+")
+_ELECTRIC_COUNTER = re.compile(r"1-\d+:(?:[1-8]|15)\.8\.\d+")
 _RESTART = b"restart:"
 
 
@@ -39,6 +39,10 @@ class QuarterValue(NamedTuple):
     quarter_us: int
     time_us: int
     body: bytes
+
+    @property
+    def is_restart(self) -> bool:
+        return self.body.startswith(_RESTART)
 
 
 class Point(NamedTuple):
@@ -58,9 +62,16 @@ class Point(NamedTuple):
     def punctual(self) -> bool:
         return abs(self.time_us - self.quarter_us) <= TOLERANCE_US
 
+    @property
+    def late(self) -> bool:
+        """Whether it has missed the tolerance by no more than a minute or so."""
+        return TOLERANCE_US < self.time_us - self.quarter_us <= LATE_US
 
+
+@lru_cache(1024)
 def is_counter(code: str) -> bool:
-    return _COUNTER.fullmatch(code) is not None
+    """Whether the series keeps it."""
+    return _ELECTRIC_COUNTER.fullmatch(code) is not None or media.is_counter(code)
 
 
 @lru_cache(1024)
@@ -109,7 +120,7 @@ def total(amounts: Iterable[Decimal]) -> Decimal:
     return reduce(EXACT.add, amounts, Decimal(0))
 
 
-def _parts(codes: Collection[str], code: str) -> list[str]:
+def codes_adding_up(codes: Collection[str], code: str) -> list[str]:
     """The codes that add up to `code`. Without 1.8.0, the total is 1.8.1 plus 1.8.2 and so on."""
     if code in codes:
         return [code]
@@ -119,7 +130,7 @@ def _parts(codes: Collection[str], code: str) -> list[str]:
 
 
 def counter(values: Mapping[str, Value], code: str) -> Value | None:
-    parts = [values[each] for each in _parts(values, code)]
+    parts = [values[each] for each in codes_adding_up(values, code)]
     return Value(total(part.value for part in parts), parts[0].unit) if parts else None
 
 
@@ -133,8 +144,16 @@ def power_w(values: Mapping[str, Value]) -> Decimal | None:
     return EXACT.subtract(values.get(POWER_IN, zero).value, values.get(POWER_OUT, zero).value)
 
 
-def are_sums(values: Iterable[QuarterValue], codes: Sequence[str]) -> bool:
-    """Whether any of these values has a total's registers without that total."""
+def codes_in(values: Iterable[QuarterValue]) -> set[str]:
+    layouts = {value.body.partition(b"|")[0] for value in values if not value.is_restart}
+    return {body.code_of(column) for each in layouts for column in each.split(b",")}
+
+
+def are_derived(values: Collection[QuarterValue], codes: Sequence[str]) -> bool:
+    """Whether any of the codes would come from another channel, or be a sum of registers."""
+    channel = channels.stand_in(codes_in(values))
+    if any(channels.as_sent(code, channel) != code for code in codes):
+        return True
     layouts = {value.body.partition(b"|")[0].decode() for value in values}
     totals = [code for code in codes if code.endswith(".0")]
     return any(code[:-1] in each and f"{code}=" not in each for each in layouts for code in totals)
@@ -195,19 +214,25 @@ def _mark_restarts(line: list[Point], times_us: Iterable[int]) -> None:
 
 def points(values: Collection[QuarterValue], codes: Sequence[str]) -> dict[str, list[Point]]:
     """Each counter's line, as it was read."""
-    restarts = [value for value in values if value.body.startswith(_RESTART)]
-    readings = list(_merged(value for value in values if not value.body.startswith(_RESTART)))
+    restarts = [value for value in values if value.is_restart]
+    readings = list(_merged(value for value in values if not value.is_restart))
     codes_by_serial: dict[str | None, set[str]] = {}
     for _, reading in readings:
         codes_by_serial.setdefault(reading.serial, set()).update(reading.values)
     lines: dict[str, list[Point]] = {code: [] for code in codes}
     for code, line in lines.items():
-        parts_by_serial = {serial: _parts(known, code) for serial, known in codes_by_serial.items()}
+        parts_by_serial = {
+            serial: codes_adding_up(known, channels.as_sent(code, channels.stand_in(known)))
+            for serial, known in codes_by_serial.items()
+        }
         for quarter_us, reading in readings:
             if point := _point(quarter_us, reading, parts_by_serial[reading.serial]):
                 line.append(point)
         if code == IMPORTED:
             line[:] = _without_placeholders(line)
+        elif media.is_counter(code):
+            # One heat meter counts Wh, and the next one J.
+            line[:] = [point for point in line if point.unit == line[-1].unit]
         if restarts:
             part_codes = chain.from_iterable(parts_by_serial.values())
             _mark_restarts(line, _restart_times_us(restarts, part_codes))

@@ -7,7 +7,8 @@ Each is a function of the readings alone, so lateness and restarts cannot change
   If a gap spans several registers, its energy goes to register 63. Register 0 is the total.
 - TAF9, TAF10 and TAF14 take one sample from each interval.
 
-Billing uses only *punctual* points, which were read within 9 s of their quarter-hour.
+Billing uses only *punctual* points, which were read within 9 s of their quarter-hour. Where
+some are *late*, by up to 65 s, a result also says what the same rule gives with those.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,7 +16,7 @@ from datetime import tzinfo
 from decimal import Decimal
 from typing import Any
 
-from vsmgw.metering import series
+from vsmgw.metering import channels, series
 from vsmgw.metering.periods import QUARTER_US, SECOND_US
 from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.series import EXACT, POWER_OUT, Point
@@ -35,6 +36,17 @@ def punctual(lines: Mapping[str, Sequence[Point]]) -> dict[str, list[Point]]:
     return {code: [point for point in line if point.punctual] for code, line in lines.items()}
 
 
+def punctual_or_late(lines: Mapping[str, Sequence[Point]]) -> dict[str, list[Point]]:
+    return {
+        code: [point for point in line if point.punctual or point.late]
+        for code, line in lines.items()
+    }
+
+
+def has_late(lines: Mapping[str, Sequence[Point]]) -> bool:
+    return any(point.late for line in lines.values() for point in line)
+
+
 def readings_at(lines: Mapping[str, Sequence[Point]], quarters: Iterable[int]) -> list[Json]:
     """TAF1, TAF6 and TAF7. A gap is listed, with no values; nothing is estimated."""
     rows: dict[int, Json] = {
@@ -44,7 +56,8 @@ def readings_at(lines: Mapping[str, Sequence[Point]], quarters: Iterable[int]) -
     for code, line in lines.items():
         for point in line:
             if row := rows.get(point.quarter_us):
-                row["status"] = "ok"
+                is_late = point.late or row["status"] == "late"
+                row["status"] = "late" if is_late else "ok"
                 row["values"][code] = _quantity(point.value, point.unit)
                 if point.time_us != point.quarter_us:
                     row["values"][code]["time"] = format_time(point.time_us)
@@ -158,12 +171,27 @@ class Sampler:
         self._exact_times = exact_times
         # By the interval's start, and then by code.
         self._samples: dict[int, Json] = {}
+        # The same if another channel stands in for channel 0, which only the end will tell.
+        self._stand_in_samples: dict[int, Json] = {}
+        self._sent_codes: set[str] = set()
+        self._stand_in: str | None = None
 
     def add(self, time_us: int, reading: Reading) -> None:
         """Readings must come in the order of time."""
+        if not self._sent_codes.issuperset(reading.values):
+            self._sent_codes.update(reading.values)
+            self._stand_in = channels.stand_in(self._sent_codes)
         values = reading.plausible_values()
+        self._add_to(self._samples, time_us, reading, values)
+        if self._stand_in:
+            values_on_zero = channels.with_channel_zero(values, self._stand_in)
+            self._add_to(self._stand_in_samples, time_us, reading, values_on_zero)
+
+    def _add_to(
+        self, kept: dict[int, Json], time_us: int, reading: Reading, values: Mapping[str, Value]
+    ) -> None:
         interval_us = time_us - time_us % self._every_us
-        samples = self._samples.get(interval_us, {})
+        samples = kept.get(interval_us, {})
         for code in self._codes:
             # What is left of a total's registers must not pass for it.
             is_spoilt = bool(reading.implausible) and series.is_counter(code) and code not in values
@@ -171,7 +199,7 @@ class Sampler:
                 continue
             if value := _value_of(values, code):
                 samples[code] = self._sample(value, value.time_us or time_us, interval_us)
-                self._samples[interval_us] = samples
+                kept[interval_us] = samples
 
     def _sample(self, value: Value, time_us: int, interval_us: int) -> Json:
         if not self._exact_times:
@@ -183,7 +211,8 @@ class Sampler:
         return sample
 
     def readings(self) -> list[Json]:
+        kept = self._samples | self._stand_in_samples if self._stand_in else self._samples
         return [
             {"time": format_time(interval_us), "status": "ok", "values": samples}
-            for interval_us, samples in self._samples.items()
+            for interval_us, samples in kept.items()
         ]

@@ -6,28 +6,11 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
+from vsmgw.clients.homeassistant.sensors import RISING, Sensor, as_announced, sensor_for
+from vsmgw.metering import channels, media
 from vsmgw.metering.reading import status_of_value
 from vsmgw.metering.times import parse_time
 
-_NAMES = {
-    "1-0:1.8.0": "Energy from the grid",
-    "1-0:2.8.0": "Energy to the grid",
-    "1-0:16.7.0": "Power",
-    "1-0:1.7.0": "Power from the grid",
-    "1-0:2.7.0": "Power to the grid",
-}
-_CLASSES = {
-    "W": "power",
-    "V": "voltage",
-    "A": "current",
-    "Hz": "frequency",
-    "var": "reactive_power",
-    "VA": "apparent_power",
-    "°C": "temperature",
-}
-# The unit that energy is announced in, and its power of ten. Heat meters count joules.
-_ENERGY_UNITS = {"Wh": ("kWh", 3), "J": ("GJ", 9)}
-_NET = re.compile(r"1-\d+:(?:16|36|56|76)\.8\.")
 _MAX_ENTITIES = 1000
 
 
@@ -36,35 +19,22 @@ def _slug(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9-]", lambda found: f"_{ord(found[0]):x}", text)
 
 
-def _kind(code: str, unit: str | None) -> dict[str, str]:
-    """The energy dashboard wants a device class, a total and kWh, GJ or m³."""
-    if unit in _ENERGY_UNITS:
-        announced, _ = _ENERGY_UNITS[unit]
-        total = "total" if _NET.match(code) else "total_increasing"
-        return {"device_class": "energy", "state_class": total, "unit_of_measurement": announced}
-    if unit == "m3":
-        medium = "water" if code[0] in "89" else "gas"
-        return {
-            "device_class": medium,
-            "state_class": "total_increasing",
-            "unit_of_measurement": "m³",
-        }
-    if unit in _CLASSES:
-        return {
-            "device_class": _CLASSES[unit],
-            "state_class": "measurement",
-            "unit_of_measurement": unit,
-        }
-    return {"unit_of_measurement": unit} if unit else {}
+class _Meter:
+    """What a meter has sent so far. What one of its values is can depend on the others."""
 
+    def __init__(self) -> None:
+        self.units: dict[str, str | None] = {}
+        self.numbers: dict[str, Decimal] = {}
+        self.times_us: dict[str, int] = {}
 
-def _as_announced(value: Decimal, unit: str | None) -> Decimal:
-    """Moves the point, since a division would round."""
-    if unit not in _ENERGY_UNITS:
-        return value
-    _, power = _ENERGY_UNITS[unit]
-    sign, digits, exponent = value.as_tuple()
-    return Decimal((sign, digits, int(exponent) - power))
+    def sensors(self) -> dict[str, Sensor]:
+        channel = channels.stand_in(self.units)
+        return {
+            code: sensor_for(
+                channels.as_asked(code, channel), unit, media.medium_of(code, unit, self.numbers)
+            )
+            for code, unit in self.units.items()
+        }
 
 
 class Entities:
@@ -76,40 +46,55 @@ class Entities:
         self._base = f"vsmgw/{gateway}"
         self.availability_topic = f"{self._base}/availability"
         self.messages: dict[str, str] = {}
-        self._times_us: dict[str, int] = {}
+        self._meters: dict[str, _Meter] = {}
+        self._entity_count = 0
 
     def update(self, readings: Iterable[Mapping[str, Any]]) -> None:
+        updated = set()
         for reading in readings:
+            meter = self._meters.setdefault(reading["meter"], _Meter())
             time_us = parse_time(reading["time"])
             for code, item in reading["values"].items():
                 if status_of_value(reading, code) == "ok":
-                    self._set(reading["meter"], code, item, time_us)
+                    self._note(meter, code, item, time_us)
+            updated.add(reading["meter"])
+        for name in sorted(updated):
+            self._make_messages(name)
 
-    def _set(self, meter: str, code: str, item: Mapping[str, Any], time_us: int) -> None:
-        kind = _kind(code, item["unit"])
+    def _note(self, meter: _Meter, code: str, item: Mapping[str, Any], time_us: int) -> None:
         value = Decimal(item["value"])
-        topic = f"{self._base}/{meter}/{code}"
-        # The dashboard takes a total of zero for a new meter, and books all of it again.
-        if not value and kind.get("state_class") == "total_increasing":
+        is_new = code not in meter.units
+        if is_new and self._entity_count >= _MAX_ENTITIES:
             return
-        if topic not in self._times_us:
-            if len(self._times_us) >= _MAX_ENTITIES:
-                return
-            self._announce(meter, code, topic, kind)
-        elif time_us < self._times_us[topic]:
+        if not is_new and time_us < meter.times_us[code]:
             return
-        self._times_us[topic] = time_us
-        self.messages[topic] = format(_as_announced(value, item["unit"]), "f")
+        if not value and _may_be_placeholder(code, item["unit"]):
+            return
+        if is_new:
+            self._entity_count += 1
+        meter.units[code] = item["unit"]
+        meter.numbers[code] = value
+        meter.times_us[code] = time_us
 
-    def _announce(self, meter: str, code: str, state_topic: str, kind: Mapping[str, str]) -> None:
-        device = f"vsmgw_{self._site}_{_slug(meter)}"
-        config = {
-            "name": _NAMES.get(code, code),
-            "unique_id": f"{device}_{_slug(code)}",
-            "state_topic": state_topic,
-            "availability_topic": self.availability_topic,
-            "device": {"identifiers": [device], "name": f"Meter {meter}", "model": "vsmgw"},
-            **kind,
-        }
-        topic = f"{self._prefix}/sensor/{device}/{_slug(code)}/config"
-        self.messages[topic] = json.dumps(config)
+    def _make_messages(self, name: str) -> None:
+        meter = self._meters[name]
+        device = f"vsmgw_{self._site}_{_slug(name)}"
+        for code, sensor in meter.sensors().items():
+            state_topic = f"{self._base}/{name}/{code}"
+            config = {
+                "unique_id": f"{device}_{_slug(code)}",
+                "state_topic": state_topic,
+                "availability_topic": self.availability_topic,
+                "device": {"identifiers": [device], "name": f"Meter {name}", "model": "vsmgw"},
+                **{key: text for key, text in sensor._asdict().items() if text is not None},
+            }
+            config_topic = f"{self._prefix}/sensor/{device}/{_slug(code)}/config"
+            self.messages[config_topic] = json.dumps(config)
+            state = as_announced(meter.numbers[code], meter.units[code])
+            self.messages[state_topic] = format(state, "f")
+
+
+def _may_be_placeholder(code: str, unit: str | None) -> bool:
+    """The dashboard takes a total of zero for a new meter, and books all of it again."""
+    sensor = sensor_for(code, unit, media.medium_of(code, unit, {}))
+    return sensor.state_class == RISING and not media.resets_yearly(code)

@@ -4,8 +4,10 @@ It is a process of its own, so nothing that the broker does can reach intake.
 """
 
 import asyncio
+import math
 import random
 import ssl
+import time
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -22,6 +24,7 @@ from vsmgw.site import Site
 _FIRST_LOOK_US = 60 * MINUTE_US
 # Meters' clocks differ, so each look goes back a little before the newest reading.
 _OVERLAP_US = 5 * MINUTE_US
+_STRAGGLERS_EVERY_S = 60
 _SHORTEST_RETRY_S = 1
 _LONGEST_RETRY_S = 5
 
@@ -56,6 +59,7 @@ class Publisher:
         self._every_s = every_s
         self._entities = Entities(site.registry().site, gateway, prefix)
         self._from_us = now_us() - _FIRST_LOOK_US
+        self._stragglers_at = -math.inf
         self._is_reachable = False
         self._polled = asyncio.Event()
 
@@ -72,6 +76,7 @@ class Publisher:
                 async with self._han_session() as session:
                     while True:
                         await self._poll(session)
+                        await self._fetch_stragglers(session)
                         self._is_reachable = True
                         self._polled.set()
                         await asyncio.sleep(self._every_s)
@@ -103,6 +108,22 @@ class Publisher:
                 newest_us = min(parse_time(plausible[-1]["time"]), now_us())
                 self._from_us = max(self._from_us, newest_us - _OVERLAP_US)
             path = page["next"]
+
+    async def _fetch_stragglers(self, session: aiohttp.ClientSession) -> None:
+        """A meter that sends rarely, or whose clock lags, has its latest reading further back."""
+        if time.monotonic() - self._stragglers_at < _STRAGGLERS_EVERY_S:
+            return
+        self._stragglers_at = time.monotonic()
+        async with session.get("/api/counters") as response:
+            # A host of release 0.1.0 has no such route.
+            counters = (await response.json())["counters"] if response.ok else []
+        for time_us in {parse_time(counter["time"]) for counter in counters}:
+            if time_us < self._from_us:
+                query = {"from": format_time(time_us), "to": format_time(time_us + 1)}
+                async with session.get(
+                    "/api/readings", params=query, raise_for_status=True
+                ) as response:
+                    self._entities.update((await response.json())["readings"])
 
     async def _publish(self) -> None:
         broker = self._broker
