@@ -12,8 +12,9 @@ from click.core import ParameterSource
 from vsmgw.cli.times import span_value, time_value
 from vsmgw.errors import InputError, VsmgwError
 
-# Those of `encoders.ENCODERS`, which is too slow to import for `vsmgw --help`.
-FORMAT_NAMES = ("json", "sml", "p1")
+# Those of `transmitter.ENCODINGS` and `model.MEDIA`, which are too slow to import for the help.
+FORMAT_NAMES = ("json", "sml", "p1", "mbus", "wmbus", "dlms")
+MEDIUM_NAMES = ("electricity", "gas", "water", "heat", "allocator")
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
 
@@ -37,7 +38,19 @@ def _speed(_ctx: click.Context, _param: click.Parameter, text: str) -> float:
     "format_name",
     type=click.Choice([*FORMAT_NAMES, "mixed"]),
     default="json",
-    help="mixed gives the meters the formats in turn.",
+    help="mbus is by wire, and wmbus by radio. mixed gives the meters json, sml and p1 in turn.",
+)
+@click.option(
+    "--medium",
+    type=click.Choice([*MEDIUM_NAMES, "mixed"]),
+    default="electricity",
+    help="What the meters measure. mixed gives them the media in turn.",
+)
+@click.option(
+    "--security-mode",
+    type=click.Choice(["5", "7"]),
+    default="7",
+    help="How M-Bus meters encrypt, if they have a key.",
 )
 @click.option(
     "--interval",
@@ -106,6 +119,8 @@ def command(
     site: Path,
     meters: tuple[str, ...],
     format_name: str,
+    medium: str,
+    security_mode: str,
     interval_us: int,
     speed: float,
     start_us: int | None,
@@ -130,6 +145,7 @@ def command(
       vsmgw emulate site --count 5
       vsmgw emulate site --duration 7d --interval 15m --speed max --format mixed
       vsmgw emulate site --duration 30d --interval 15m --speed max --messy
+      vsmgw emulate site --duration 7d --interval 1h --speed max --format wmbus --medium mixed
       vsmgw emulate site --replay capture.bin --speed max --record acked.jsonl
       vsmgw emulate site --meter m-00001 --format sml --pty /tmp/ttyMETER
     """
@@ -149,8 +165,12 @@ def command(
 
     if messy and charge_kwh:
         raise InputError("--charge does not apply to --messy, which plays no wallboxes")
+    if messy and medium != "electricity":
+        raise InputError("--messy plays only electricity meters")
     if replay is not None:
         _check_replay(replay, record)
+    elif format_name not in ("mbus", "wmbus"):
+        _refuse_given({"security_mode": "--security-mode"}, f"--format {format_name}")
     directory = Directory(site)
     entries = directory.select(meters)
     if pty is not None:
@@ -167,13 +187,15 @@ def command(
             duration_us=duration_us,
         )
         check_resolution(schedule, format_name)
-        kind: Callable[..., sources.Source] = sources.tidy_source
+        kind: Callable[..., sources.Source] = partial(sources.tidy_source, medium=medium)
         if messy:
             kind = partial(sources.messy_source, start_us=schedule.start_us)
-        source_of = partial(kind, seed=seed, format_name=format_name)
+        source_of = partial(
+            kind, seed=seed, format_name=format_name, security_mode=int(security_mode)
+        )
         what = f"from {format_time(schedule.start_us)}"
     else:
-        capture = load_replay(replay, entries[0].zone)
+        capture = load_replay(replay, entries[0].context)
         if capture.skipped:
             console.say(f"Leaving out what is invalid in {replay}: see `vsmgw decode`")
         telegrams = min(len(capture.telegrams), count or len(capture.telegrams))
@@ -224,6 +246,8 @@ def _check_pty(meters: int) -> None:
 def _check_replay(replay: Path, record: Path | None) -> None:
     options = {
         "format_name": "--format",
+        "medium": "--medium",
+        "security_mode": "--security-mode",
         "start_us": "--start",
         "seed": "--seed",
         "messy": "--messy",

@@ -5,7 +5,7 @@ import os
 import ssl
 import time
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -14,9 +14,11 @@ from cryptography import x509
 from cryptography.exceptions import InvalidSignature
 
 from vsmgw.errors import InputError
+from vsmgw.formats.format import MeterContext
 from vsmgw.pki.tls import client_context
 from vsmgw.site import Site
 from vsmgw.site.layout import Address
+from vsmgw.site.meter_keys import context_of
 
 # When a host goes, all its meters ask at once. One look serves them all.
 _FRESH_S = 0.5
@@ -28,15 +30,21 @@ class Entry(NamedTuple):
     meter: str
     gateway: str
     address: Address
-    zone: ZoneInfo
+    # Its zone, keys and settings, as its gateway knows them.
+    context: MeterContext
     ca: Path
     cert: Path
     key: Path
+    counter_file: Path
     han_url: str = ""
     # A gateway's first meter has its first device behind it: the id, certificate and key.
     wallbox: dict[str, str] | None = None
     # Its place among the site's meters.
     position: int = 0
+
+    @property
+    def zone(self) -> tzinfo:
+        return self.context.zone
 
     def tls_context(self) -> ssl.SSLContext:
         """Raises InputError for a certificate that no gateway would take, as none says why."""
@@ -80,10 +88,11 @@ class Directory:
                     meter=meter["id"],
                     gateway=gateway["id"],
                     address=Address(**gateway["lmn"]),
-                    zone=ZoneInfo(meter["timezone"]),
+                    context=MeterContext(zone=ZoneInfo(meter["timezone"])),
                     ca=Path(site["ca"]),
                     cert=Path(meter["cert"]),
                     key=Path(meter["key"]),
+                    counter_file=Path(self._site, "emulator", f"{meter['id']}.counter"),
                     han_url=gateway["han_url"],
                     wallbox=first_device if place == 0 else None,
                     position=len(entries),
@@ -91,13 +100,18 @@ class Directory:
         return entries
 
     def select(self, meters: Sequence[str]) -> list[Entry]:
-        """The named meters, or all."""
+        """The named meters, or all. Only these get their keys and settings."""
         if not self._entries:
             raise InputError(f"{self._site} has no meters: add one with `vsmgw meter add`")
         for meter in meters:
             if meter not in self._entries:
                 raise InputError(f"{self._site} has no meter {meter}, or it is revoked")
-        return [self._entries[meter] for meter in dict.fromkeys(meters or self._entries)]
+        site = Site(self._site)
+        registry = site.registry()
+        return [
+            self._entries[meter]._replace(context=context_of(site, registry, meter))
+            for meter in dict.fromkeys(meters or self._entries)
+        ]
 
     def look_up(self, meter: str) -> Entry | None:
         """As the site has it now. None means that the meter has been revoked."""

@@ -10,10 +10,10 @@ import msgspec
 from meter_emulator.dialer import Dialer
 from meter_emulator.directory import Directory, Entry
 from meter_emulator.ledger import Counts, Ledger
-from meter_emulator.messages import HouseholdSource
 from meter_emulator.meter import Meter, Revoked
+from meter_emulator.model import Household
 from meter_emulator.schedule import Schedule
-from meter_emulator.sources import SourceOf
+from meter_emulator.sources import HouseholdSource, SourceOf
 from meter_emulator.wallbox import Wallbox
 from vsmgw.errors import InputError, VsmgwError
 
@@ -56,12 +56,16 @@ class Emulation:
             for entry, source in zip(entries, sources, strict=True)
         }
         self._wallboxes = [
-            Wallbox(meter, meter.source.household, ledger.notify, charge_kwh)
+            Wallbox(meter, meter.source.display, ledger.notify, charge_kwh)
             for meter in self.meters.values()
-            if meter.entry.wallbox and isinstance(meter.source, HouseholdSource)
+            if meter.entry.wallbox
+            and isinstance(meter.source, HouseholdSource)
+            and isinstance(meter.source.display, Household)
         ]
         if charge_kwh and not self._wallboxes:
-            raise InputError("--charge needs a household with a device: see `vsmgw party add`")
+            raise InputError(
+                "--charge needs an electricity meter with a device: see `vsmgw party add`"
+            )
         self._ledger = ledger
         self._stopping = asyncio.Event()
         self._interrupted = False

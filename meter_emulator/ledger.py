@@ -88,6 +88,6 @@ class Ledger:
 
 def _lines(entry: Entry, messages: Sequence[Message]) -> Iterator[bytes]:
     for message in messages:
-        for reading in message.readings(entry.zone):
+        for reading in message.readings(entry.context):
             line = {"gateway": entry.gateway, "meter": entry.meter, **to_json(reading)}
             yield msgspec.json.encode(line) + b"\n"

@@ -1,19 +1,18 @@
-"""What a meter has to send: a household's readings, or the telegrams of a capture."""
+"""A meter's messages, and those that a capture gives."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
 from pathlib import Path
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from meter_emulator.directory import Entry
-from meter_emulator.encoders import ENCODERS
-from meter_emulator.model import Household
 from meter_emulator.schedule import SECOND_US, Schedule
 from vsmgw.errors import InputError
-from vsmgw.formats import capture, format_named
+from vsmgw.formats import JSON, capture
 from vsmgw.formats.format import Format, MeterContext
-from vsmgw.formats.result import InvalidError
+from vsmgw.formats.result import KEY_CAUSES, InvalidError
 from vsmgw.metering.reading import Reading
 
 _CHUNK_BYTES = 1 << 16
@@ -28,25 +27,13 @@ class Message(NamedTuple):
     def topic(self, meter: str) -> str:
         return self.format.topic_of(meter)
 
-    def readings(self, zone: tzinfo) -> list[Reading]:
+    def readings(self, meter: MeterContext) -> list[Reading]:
         """As a gateway reads them."""
-        decoded = self.format.decoder.decode(self.payload, MeterContext(zone=zone))
-        return [telegram.reading for telegram in decoded.telegrams]
-
-
-class HouseholdSource:
-    """Makes a household's reading for any time, in one format."""
-
-    follows_clock = True
-
-    def __init__(self, household: Household, format_name: str, zone: tzinfo) -> None:
-        self.household = household
-        self._format = format_named(format_name)
-        self._encode = ENCODERS[format_name]
-        self._zone = zone
-
-    def messages(self, number: int, time_us: int) -> Sequence[Message]:
-        return [Message(self._format, self._encode(self.household.reading(time_us), self._zone))]
+        decoded = self.format.decoder.decode_whole(self.payload, meter)
+        readings = [telegram.reading for telegram in decoded.telegrams]
+        if meter.ignores_clock and self.format is not JSON:
+            return [replace(reading, time_us=None) for reading in readings]
+        return readings
 
 
 @dataclass(frozen=True)
@@ -71,15 +58,17 @@ def check_resolution(schedule: Schedule, format_name: str) -> None:
         raise InputError("only JSON has fractions of a second: use whole seconds, or --format json")
 
 
-def load_replay(path: Path, zone: tzinfo) -> Replay:
-    """Cut a capture into its valid telegrams."""
+def load_replay(path: Path, meter: MeterContext) -> Replay:
+    """Cuts a capture into its valid telegrams. Encrypted ones are sent on unopened."""
     messages = []
     skipped = 0
     try:
-        found, parts = capture.read(_chunks(path), MeterContext(zone=zone))
+        found, parts = capture.read(_chunks(path), replace(meter, keys=None, radio_id=None))
         for part in parts:
-            messages += [Message(found, telegram.frame) for telegram in part.telegrams]
-            skipped += len(part.problems)
+            sealed = [problem.data for problem in part.problems if problem.cause in KEY_CAUSES]
+            frames = [telegram.frame for telegram in part.telegrams] + sealed
+            messages += [Message(found, frame) for frame in frames]
+            skipped += len(part.problems) - len(sealed)
     except InvalidError as error:
         raise InputError(f"cannot replay {path}: {error}") from None
     if not messages:

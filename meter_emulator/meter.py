@@ -114,7 +114,8 @@ class Meter:
             entry = self._directory.look_up(self.entry.meter)
             if entry is None:
                 raise Revoked(f"the certificate of meter {self.entry.meter} has been revoked")
-            self.entry = entry
+            # A meter keeps the key that it has begun to encrypt with.
+            self.entry = entry._replace(context=self.entry.context)
             # Loading a key at every attempt would take the processor from a starting gateway.
             certificate = entry.cert.read_bytes()
             if certificate != self._certificate:

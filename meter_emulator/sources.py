@@ -2,19 +2,20 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from datetime import tzinfo
 from typing import Protocol
 
 from msgspec.structs import replace
 
+from meter_emulator.counters import MessageCounter
 from meter_emulator.directory import Entry
-from meter_emulator.encoders import ENCODERS, encode_sml
 from meter_emulator.mess import MessyMeter, character_at
-from meter_emulator.messages import HouseholdSource, Message
-from meter_emulator.model import Household
-from meter_emulator.schedule import SECOND_US
-from vsmgw.formats import format_named
+from meter_emulator.messages import Message
+from meter_emulator.model import MEDIA, Display, Household
+from meter_emulator.transmitter import ENCODINGS, Transmitter
+from vsmgw.errors import InputError
+from vsmgw.formats import JSON
 
+_MIXED_FORMATS = ("json", "sml", "p1")
 # A meter that resends does so with every so many reports, and sends up to so many again.
 _RESEND_EVERY = (10, 200)
 _LONGEST_RESEND = 20
@@ -33,19 +34,31 @@ class Source(Protocol):
 SourceOf = Callable[[Entry], Source]
 
 
+class HouseholdSource:
+    """Sends what a household's meter shows, for any time."""
+
+    follows_clock = True
+
+    def __init__(self, display: Display, transmitter: Transmitter) -> None:
+        self.display = display
+        self._transmitter = transmitter
+
+    def messages(self, number: int, time_us: int) -> Sequence[Message]:
+        return [self._transmitter.message(self.display.reading(time_us), time_us)]
+
+
 class MessySource:
     """Encodes a messy meter's reports, and now and then sends the last ones again."""
 
     follows_clock = True
 
-    def __init__(self, meter: MessyMeter, format_name: str, zone: tzinfo) -> None:
+    def __init__(self, meter: MessyMeter, transmitter: Transmitter) -> None:
         self.meter = meter
-        self.format = format_named(format_name)
-        self.is_timed = meter.character.has_clock or format_name == "json"
+        self.format = transmitter.format
+        self.is_timed = meter.character.has_clock or self.format is JSON
         # Without a time or a number, nothing tells a telegram that comes again from a new one.
         self.are_repeats_recognisable = self.is_timed or self.format.decoder.frames_are_unique
-        self._format_name = format_name
-        self._zone = zone
+        self._transmitter = transmitter
         self._rng = meter.household.home.rng("resends")
         self._recent: deque[Message] = deque(maxlen=_LONGEST_RESEND)
         self._reports_until_resend = _RESEND_EVERY[0]
@@ -56,12 +69,7 @@ class MessySource:
             return []
         if not self.is_timed:
             reading = replace(reading, time_us=None)
-        if self._format_name == "sml":
-            # A frame's number goes on whatever the clock does.
-            payload = encode_sml(reading, sequence=time_us // SECOND_US)
-        else:
-            payload = ENCODERS[self._format_name](reading, self._zone)
-        message = Message(self.format, payload)
+        message = self._transmitter.message(reading, time_us)
         self._recent.append(message)
         return [message, *self._resent()]
 
@@ -76,21 +84,42 @@ class MessySource:
         return list(self._recent)[-count:]
 
 
-def _format_of(entry: Entry, format_name: str) -> str:
-    if format_name != "mixed":
-        return format_name
-    names = list(ENCODERS)
+def _in_turn(names: Sequence[str], entry: Entry) -> str:
     return names[entry.position % len(names)]
 
 
-def tidy_source(entry: Entry, *, seed: int, format_name: str) -> HouseholdSource:
-    household = Household(seed, entry.meter, entry.zone)
-    return HouseholdSource(household, _format_of(entry, format_name), entry.zone)
+def _format_of(entry: Entry, format_name: str, medium: str) -> str:
+    names = _MIXED_FORMATS if format_name == "mixed" else (format_name,)
+    fitting = [
+        name for name in names if medium == "electricity" or not ENCODINGS[name].is_only_electric
+    ]
+    if not fitting:
+        raise InputError(
+            f"--format {format_name} is only for electricity, and {entry.meter} would be a meter "
+            f"for {medium}: use --format mbus or wmbus"
+        )
+    return _in_turn(fitting, entry)
 
 
-def messy_source(entry: Entry, *, seed: int, format_name: str, start_us: int) -> MessySource:
-    own_format = _format_of(entry, format_name)
+def _transmitter(entry: Entry, format_name: str, security_mode: int) -> Transmitter:
+    counter = MessageCounter(entry.counter_file)
+    return Transmitter(format_name, entry.context, counter, security_mode)
+
+
+def tidy_source(
+    entry: Entry, *, seed: int, format_name: str, medium: str, security_mode: int
+) -> HouseholdSource:
+    own_medium = _in_turn(list(MEDIA), entry) if medium == "mixed" else medium
+    own_format = _format_of(entry, format_name, own_medium)
+    display = MEDIA[own_medium](seed, entry.meter, entry.zone)
+    return HouseholdSource(display, _transmitter(entry, own_format, security_mode))
+
+
+def messy_source(
+    entry: Entry, *, seed: int, format_name: str, start_us: int, security_mode: int = 7
+) -> MessySource:
+    own_format = _format_of(entry, format_name, "electricity")
     household = Household(seed, entry.meter, entry.zone)
     character = character_at(entry.position)
     meter = MessyMeter(household, character, start_us, with_gas=own_format == "p1")
-    return MessySource(meter, own_format, entry.zone)
+    return MessySource(meter, _transmitter(entry, own_format, security_mode))

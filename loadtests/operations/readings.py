@@ -44,7 +44,7 @@ class SentReadings(Ledger):
         identity = (entry.meter, message.payload)
         is_new = identity not in self._keys
         if is_new:
-            [reading] = message.readings(entry.zone)
+            [reading] = message.readings(entry.context)
             values = frozenset((code, item.value) for code, item in reading.values.items())
             self._keys[identity] = (entry.meter, values)
         # The emulator resends without MQTT's DUP flag, as a device does that has restarted.

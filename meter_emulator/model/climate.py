@@ -42,3 +42,17 @@ def clearness(seed: int) -> tuple[float, ...]:
         pressure = 0.6 * pressure + rng.uniform(-1.4, 1.4)
         shares.append(0.12 + 0.88 / (1 + math.exp(-1.8 * pressure - 0.3 - 0.6 * summer(day))))
     return tuple(shares)
+
+
+@lru_cache(maxsize=8)
+def heating_degrees(seed: int) -> tuple[float, ...]:
+    """How far each day of the cycle is colder than the 15 °C below which homes are heated."""
+    rng = random.Random(f"{seed}/temperature")
+    anomaly = 0.0
+    degrees = []
+    for day in range(CYCLE_DAYS):
+        anomaly = 0.75 * anomaly + rng.uniform(-3.5, 3.5)
+        # The air is warmest a month after midsummer.
+        celsius = 9 + 10 * summer(day - 28) + anomaly
+        degrees.append(max(15 - celsius, 0.0))
+    return tuple(degrees)

@@ -16,12 +16,15 @@ from meter_emulator.mess import Character, MessyMeter
 from meter_emulator.mess.incidents import COUNTERS, ExportReset, Silence
 from meter_emulator.model import Household
 from meter_emulator.sources import MessySource
+from meter_emulator.transmitter import Transmitter
+from vsmgw.formats.format import MeterContext
 from vsmgw.metering.periods import QUARTER_US
 from vsmgw.metering.reading import to_json
 from vsmgw.metering.series import IMPORTED
 from vsmgw.metering.times import format_time
 
 BERLIN = ZoneInfo("Europe/Berlin")
+METER = MeterContext(zone=BERLIN)
 # Sunday, when the clocks go forward, and the Monday that ends the month.
 TARIFF = Tariff(date(2025, 3, 30), 2, BERLIN)
 SUNDAY, MONDAY = TARIFF.periods_of(PROFILES[0])
@@ -194,14 +197,14 @@ class Sending:
     """An untimed meter's three acknowledged readings, and their rows in an export."""
 
     def __init__(self, format_name):
-        source = MessySource(make_meter(has_clock=False), format_name, BERLIN)
-        self.entry = SimpleNamespace(meter="m", zone=BERLIN)
+        source = MessySource(make_meter(has_clock=False), Transmitter(format_name, METER))
+        self.entry = SimpleNamespace(meter="m", context=METER)
         self.sent = SentReadings({"m": source})
         self.messages = [source.messages(0, NOON_US + n * QUARTER_US)[0] for n in range(3)]
         for message in self.messages:
             self.sent.sent(self.entry, message, again=False)
         self.sent.acknowledged(self.entry, self.messages)
-        self.rows = [{"meter": "m", **to_json(each.readings(BERLIN)[0])} for each in self.messages]
+        self.rows = [{"meter": "m", **to_json(each.readings(METER)[0])} for each in self.messages]
 
 
 def test_readings_count_by_what_was_sent():

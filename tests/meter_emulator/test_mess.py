@@ -11,12 +11,15 @@ from meter_emulator.mess import Character, MessyMeter
 from meter_emulator.mess.incidents import DECK, GAS
 from meter_emulator.model import Household
 from meter_emulator.sources import MessySource
+from meter_emulator.transmitter import Transmitter
 from tests.support import vsmgw
+from vsmgw.formats.format import MeterContext, MeterKeys
 from vsmgw.metering.periods import DAY_US, QUARTER_US, TOLERANCE_US
 from vsmgw.metering.series import EXPORTED, IMPORTED
 from vsmgw.metering.times import parse_time
 
 BERLIN = ZoneInfo("Europe/Berlin")
+METER = MeterContext(zone=BERLIN)
 START_US = parse_time("2025-03-01T00:00:00Z")
 END_US = START_US + 60 * DAY_US
 ERRATIC = Character(has_incidents=True)
@@ -105,18 +108,33 @@ def test_changes(name, zeroed, is_another):
 @pytest.mark.parametrize("name", ["json", "sml", "p1"])
 def test_every_report_can_be_decoded(name):
     meter = make_meter(ERRATIC._replace(has_serial=False))
-    source = MessySource(meter, name, BERLIN)
+    source = MessySource(meter, Transmitter(name, METER))
     for incident in meter.incidents(END_US):
         for message in source.messages(0, incident.start_us):
-            assert message.readings(BERLIN) == [meter.report(incident.start_us)]
+            assert message.readings(METER) == [meter.report(incident.start_us)]
+
+
+@pytest.mark.parametrize("name", ["mbus", "wmbus", "dlms"])
+@pytest.mark.parametrize("has_clock", [True, False])
+def test_the_values_of_every_report_survive_a_binary_format(name, has_clock):
+    character = ERRATIC._replace(has_clock=has_clock, has_serial=has_clock)
+    meter = MessyMeter(Household(1, "m", BERLIN), character, START_US, with_gas=False)
+    keyed = MeterContext(zone=BERLIN, keys=MeterKeys(bytes(range(16))))
+    source = MessySource(meter, Transmitter(name, keyed))
+    for incident in meter.incidents(END_US):
+        for message in source.messages(0, incident.start_us):
+            [reading] = message.readings(keyed)
+            assert reading.values == meter.report(incident.start_us).values
 
 
 @pytest.mark.parametrize(("name", "resends"), [("sml", True), ("p1", False)])
 def test_an_untimed_meter_resends_only_what_can_be_recognised(name, resends):
-    source = MessySource(make_meter(Character(has_clock=False, resends=True)), name, BERLIN)
+    source = MessySource(
+        make_meter(Character(has_clock=False, resends=True)), Transmitter(name, METER)
+    )
     times_us = range(START_US, START_US + 20 * QUARTER_US, QUARTER_US)
     messages = [each for time_us in times_us for each in source.messages(0, time_us)]
-    assert {each.readings(BERLIN)[0].time_us for each in messages} == {None}
+    assert {each.readings(METER)[0].time_us for each in messages} == {None}
     assert len(set(messages)) == 20
     assert (len(messages) > 20) == resends
 
