@@ -109,15 +109,52 @@ paths:
                         time: &time {type: string, pattern: '^\d{4}-\d\d-\d\dT[\d:.]+Z$'}
                         power_w: &decimal {type: string, pattern: '^-?\d+(\.\d+)?$'}
         default: *error
+  /api/counters:
+    get:
+      tags: [han]
+      x-roles: [consumer]
+      summary: The latest plausible value of each meter's main counters, and of the sub-meters on its P1 port.
+      responses:
+        "200":
+          description: A meter that has sent no counter has no entry.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [counters]
+                properties:
+                  counters:
+                    type: array
+                    items:
+                      type: object
+                      required: [meter, obis, medium, unit, time, value, has_chart, curve]
+                      properties:
+                        meter: *text
+                        obis: *text
+                        medium: {enum: [electricity, heat, cooling, gas, water, hot_water, allocator]}
+                        unit: {type: [string, "null"]}
+                        time: *time
+                        value: *decimal
+                        has_chart: {type: boolean, description: Whether /api/consumption takes this code}
+                        curve:
+                          type: array
+                          description: Over up to 15 minutes
+                          items: {type: object, required: [time, value], properties: {time: *time, value: *decimal}}
+        default: *error
   /api/consumption:
     get:
       tags: [han]
       x-roles: [consumer]
-      summary: Energy by quarter-hour of a local day, by day of a month, or by month of a year.
+      summary: What was used by quarter-hour or hour of a local day, by day of a month, or by month of a year.
       parameters:
         - *meter
         - {name: span, in: query, schema: &span {enum: [day, month, year]}}
         - {name: date, in: query, schema: {type: string, format: date}, description: By default today}
+        - {name: obis, in: query, schema: *text, description: "The counter that `used` is of. By default the meter's first."}
+        - name: bars
+          in: query
+          schema: {enum: [fixed, fitted]}
+          description: With fitted, a day has hours unless the counter is electricity's and comes more often.
       responses:
         "200":
           description: A bar without readings is null. A gap across bars counts in the totals alone.
@@ -125,19 +162,27 @@ paths:
             application/json:
               schema:
                 type: object
-                required: [meter, span, date, imported_wh, exported_wh, bars]
+                required: [meter, span, date, imported_wh, exported_wh, bars, obis, unit, used, gaps]
                 properties:
                   meter: *text
                   span: *span
                   date: *text
                   imported_wh: *maybe_decimal
                   exported_wh: *maybe_decimal
+                  obis: *text
+                  unit: {type: [string, "null"]}
+                  used: *maybe_decimal
                   bars:
                     type: array
                     items:
                       type: object
-                      required: [from, to, imported_wh, exported_wh]
-                      properties: {from: *time, to: *time, imported_wh: *maybe_decimal, exported_wh: *maybe_decimal}
+                      required: [from, to, imported_wh, exported_wh, used]
+                      properties:
+                        {from: *time, to: *time, imported_wh: *maybe_decimal, exported_wh: *maybe_decimal, used: *maybe_decimal}
+                  gaps:
+                    type: array
+                    description: The use in each gap across bars. One across the span's start or end is not in the total.
+                    items: {type: object, required: [from, to, used], properties: {from: *time, to: *time, used: *decimal}}
         default: *error
   /api/tariffs:
     get:
@@ -474,20 +519,20 @@ components:
       required: [meter]
       properties:
         meter: *text
-        readings:
+        readings: &result_readings
           type: array
           items:
             type: object
             required: [time, status, values]
-            properties: {time: *time, status: {enum: [ok, missing]}, serial: *text, values: *values}
-        gaps:
+            properties: {time: *time, status: {enum: [ok, missing, late]}, serial: *text, values: *values}
+        gaps: &breaks
           type: array
           description: For TAF1 and TAF7, if there are any. Across each, the difference of a counter's values is no energy.
           items:
             type: object
             required: [from, to, cause, obis]
             properties: {from: *time, to: *time, cause: {enum: [meter_changed]}, register: {type: "null"}, obis: *text}
-        counters:
+        counters: &registers
           type: object
           additionalProperties:
             type: object
@@ -501,6 +546,10 @@ components:
                   type: object
                   required: [from, to, cause, register]
                   properties: {from: *time, to: *time, cause: {enum: [missing, meter_changed]}, register: *maybe_whole}
+        late:
+          type: object
+          description: Only if counters were read 9 to 65 s after a quarter-hour. It has what the rule gives with those too.
+          properties: {readings: *result_readings, gaps: *breaks, counters: *registers}
     Result:
       type: object
       description: It has gateway and profile, or else a pseudonym.

@@ -26,6 +26,7 @@ DEPLOY_FILES = ("compose.yaml", "stack.yaml")
 _MORE_ROUTES = (
     "GET /",
     "GET /page.js",
+    "GET /charts.js",
     "GET /page.css",
     "GET /healthz",
     "GET /readyz",

@@ -15,11 +15,11 @@ from playwright.sync_api import expect, sync_playwright
 
 from meter_emulator.model import Household
 from tests.api import call, configure, party
-from tests.gateway.helpers import delivered, metrics, run
+from tests.gateway.helpers import delivered, metrics, new_meter, run, send
 from tests.gateway.profile_helpers import NIGHT, TODAY, ZONE
 from tests.rig import eventually
-from tests.support import VSMGW, need_program
-from vsmgw.metering.times import parse_time
+from tests.support import VSMGW, need_program, vsmgw
+from vsmgw.metering.times import format_time, now_us, parse_time
 
 
 def pin(identity):
@@ -30,7 +30,12 @@ def pin(identity):
 
 @pytest.mark.parametrize(
     ("path", "content_type"),
-    [("/", "text/html"), ("/page.js", "text/javascript"), ("/page.css", "text/css")],
+    [
+        ("/", "text/html"),
+        ("/page.js", "text/javascript"),
+        ("/charts.js", "text/javascript"),
+        ("/page.css", "text/css"),
+    ],
 )
 def test_the_pages_files_need_no_login_and_allow_no_other_origin(shared, path, content_type):
     answer = call(shared, "han", None, path)
@@ -106,3 +111,51 @@ def test_wake_tariff_and_a_dimmed_wallbox(make_rig):
     finally:
         emulator.kill()
         emulator.wait()
+
+
+@pytest.mark.slow
+def test_a_household_with_four_media_and_a_meter_that_has_just_begun(make_rig):
+    chromium = need_program("chromium")
+    rig = make_rig(1).start("gateway")
+    for _ in range(3):
+        new_meter(rig, "gw-00001")
+    history = ("--duration", "2d", "--interval", "15m", "--speed", "max")
+    vsmgw("emulate", rig.root, *history, "--format", "dlms", "--medium", "mixed")
+    newcomer = new_meter(rig, "gw-00001")
+    login = json.loads(run("gateways", "password", rig.root, "gw-00001", "--json"))
+
+    flags = [f"--ignore-certificate-errors-spki-list={pin(rig.site.identity('h1'))}"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=flags)
+        page = browser.new_page(viewport={"width": 360, "height": 740}, is_mobile=True)
+        errors = []
+        page.on("pageerror", lambda error: errors.append(error))
+        expect.set_options(timeout=30_000)
+        page.goto(login["url"])
+        page.get_by_label("Gateway").fill(login["gateway"])
+        page.get_by_label("Password").fill(login["password"])
+        page.get_by_role("button", name="Log in").click()
+        expect(page.locator("#counters tr")).to_have_count(1 + 4)
+        page.get_by_role("button", name="Earlier").click()
+
+        for number, name, unit in ((2, "Gas", "m³"), (3, "Water", "m³"), (4, "Heat", "kWh")):
+            page.locator("#meter").select_option(label=f"{name}, m-0000{number}")
+            expect(page.locator("#now-title")).to_have_text(f"{name} now")
+            expect(page.locator("#use-title")).to_have_text(name)
+            expect(page.locator("#power")).to_contain_text(unit)
+            assert float(page.inner_text("#imported").removesuffix(unit)) > 0
+            assert page.locator("#bars .target").count() in (23, 24, 25)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+        page.locator("#meter").select_option(newcomer["id"])
+        page.get_by_role("button", name="Later").click()
+        expect(page.locator("#imported")).to_have_text("–")
+        litres = [
+            {"time": format_time(now_us() - ago_s * 10**6), "values": {"9-0:1.0.0": value}}
+            for ago_s, value in ((2, "7.000"), (1, "7.004"))
+        ]
+        send(rig, newcomer, [json.dumps(each).encode() for each in litres])
+        expect(page.locator("#power")).to_have_text("7.004 m³")
+        expect(page.locator("#curve polyline")).to_be_visible()
+        expect(page.locator("#imported")).to_have_text("0.004 m³")
+        assert not errors

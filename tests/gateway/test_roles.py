@@ -18,7 +18,7 @@ from vsmgw.metering.times import now_us
 
 CONSUMERS = {"consumer", "browser", "other consumer", "other browser"}
 OWN_DATA = ("household", "readings", "readings.csv", "power", "consumption")
-OWN_DATA += ("tariffs", "day-starts", "recipients", "log")
+OWN_DATA += ("counters", "tariffs", "day-starts", "recipients", "log")
 ISSUERS = {"admin", "controller"}
 # Written out here, and not taken from the code or the OpenAPI file.
 ALLOWED = {
@@ -42,7 +42,14 @@ ALLOWED = {
         **{f"POST /v1/{n}": {"host"} for n in ("batches", "call", "results", "relay/{recipient}")},
     },
 }
-PUBLIC = {"GET /", "GET /page.js", "GET /page.css", "POST /api/login", "POST /api/logout"}
+PUBLIC = {
+    "GET /",
+    "GET /page.js",
+    "GET /charts.js",
+    "GET /page.css",
+    "POST /api/login",
+    "POST /api/logout",
+}
 SECRET_WH = 7654321
 SECRET_W = 8765
 

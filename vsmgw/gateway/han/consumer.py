@@ -1,33 +1,21 @@
 """A household's own data. No route takes a gateway, so none can name another's."""
 
-import asyncio
 from contextlib import suppress
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any
 
 from aiohttp import web
 
 from vsmgw.gateway.han import summaries
 from vsmgw.gateway.han.access import Access
 from vsmgw.gateway.han.context import HanContext
+from vsmgw.gateway.han.figures import Figures
 from vsmgw.gateway.history import history_pages
-from vsmgw.metering import body, consumption, periods, series, spreadsheet
-from vsmgw.metering.periods import QUARTER_US, SECOND_US
+from vsmgw.metering import consumption, obis, periods, series, spreadsheet
+from vsmgw.metering.periods import QUARTER_US
 from vsmgw.metering.profiles import Profile
-from vsmgw.metering.reading import Reading
 from vsmgw.metering.times import format_time, now_us
 from vsmgw.service import https
-
-_CURVE_POINTS = 180
-_RECENT_READINGS = 2000
-# Some readers send each value as a reading of its own, so the latest counters take several.
-_LATEST_READINGS = 8
-
-
-class _Recent(NamedTuple):
-    time_us: int
-    data: bytes
-    reading: Reading
 
 
 class Consumer:
@@ -38,6 +26,7 @@ class Consumer:
         self._access = access
         self._view = context.view
         self._journal = context.journal
+        self._figures = Figures(context)
         self._wan = context.wan
         self._zone = context.wan.configs.zone
 
@@ -47,6 +36,7 @@ class Consumer:
             "readings": self._readings,
             "readings.csv": self._csv,
             "power": self._power,
+            "counters": self._counters,
             "consumption": self._consumption,
             "tariffs": self._tariffs,
             "day-starts": self._day_starts,
@@ -108,36 +98,23 @@ class Consumer:
             raise
         return response
 
-    async def _recent(self, gateway: str, meter: str) -> list[_Recent]:
-        """The last quarter-hour's plausible readings, or a shorter time's if they are very many."""
-        now = now_us()
-        for span_s in (900, 60, 5):
-            after = (now - span_s * SECOND_US, "")
-            entries = await self._journal.history(
-                gateway, after, now + QUARTER_US, _RECENT_READINGS
-            )
-            if len(entries) < _RECENT_READINGS:
-                break
-        own = [
-            _Recent(time_us, data, body.unpack(time_us, data))
-            for _, sender, time_us, data in entries
-            if sender == meter
-        ]
-        return [recent for recent in own if recent.reading.plausible_values()]
-
     async def _power(self, request: web.Request) -> web.Response:
         gateway = await self._caller(request, "meter")
         meter = self._meter(request, gateway)
-        curve = []
-        for recent in await self._recent(gateway, meter):
-            power_w = series.power_w(recent.reading.values)
-            if power_w is not None:
-                curve.append({"time": format_time(recent.time_us), "power_w": format(power_w, "f")})
-        # It is thinned out from the end, so that the latest point stays.
-        step = 1 + len(curve) // _CURVE_POINTS
-        curve = list(reversed(curve[::-step]))
-        latest = curve[-1] if curve else {"time": None, "power_w": None}
-        return https.json_response({"meter": meter, **latest, "curve": curve})
+        return https.json_response({"meter": meter, **await self._figures.power(gateway, meter)})
+
+    async def _counters(self, request: web.Request) -> web.Response:
+        gateway = await self._caller(request)
+        return https.json_response({"counters": await self._figures.counters(gateway)})
+
+    def _counter(self, request: web.Request) -> str | None:
+        text = request.query.get("obis")
+        if not text:
+            return None
+        with suppress(ValueError):
+            if series.is_counter(code := obis.normalize(text)):
+                return code
+        raise https.Refusal(400, "obis: not a counter like 1-0:1.8.0 or 7-0:3.0.0")
 
     def _day(self, request: web.Request, now: int) -> date:
         text = request.query.get("date")
@@ -148,34 +125,24 @@ class Consumer:
         raise https.Refusal(400, "date: not a day like 2026-01-14, from 2000 to 9998")
 
     async def _consumption(self, request: web.Request) -> web.Response:
-        gateway = await self._caller(request, "meter", "span", "date")
+        gateway = await self._caller(request, "meter", "span", "date", "obis", "bars")
         meter = self._meter(request, gateway)
         now = now_us()
         span = request.query.get("span", "day")
         if span not in consumption.BARS:
             raise https.Refusal(400, "span: one of day, month and year")
+        bars = request.query.get("bars", "fixed")
+        if bars not in ("fixed", "fitted"):
+            raise https.Refusal(400, "bars: one of fixed and fitted")
         day = self._day(request, now)
-        edges = consumption.edges(span, day, self._zone)
-        quarters = range(edges[0], min(edges[-1], now + QUARTER_US) + 1, QUARTER_US)
-        values = await self._journal.records.quarter_hour_values(meter, quarters)
-        if edges[0] <= now < edges[-1]:
-            values += await self._running_quarter(gateway, meter, now)
-        limits = self._context.view.site.config.gateway.power_limits
-        chart = await asyncio.to_thread(consumption.chart, values, edges, limits)
+        chart = await self._figures.chart(
+            gateway,
+            meter,
+            consumption.edges(span, day, self._zone),
+            self._counter(request),
+            may_be_hourly=span == "day" and bars == "fitted",
+        )
         return https.json_response({"meter": meter, "span": span, "date": day.isoformat(), **chart})
-
-    async def _running_quarter(
-        self, gateway: str, meter: str, now: int
-    ) -> list[series.QuarterValue]:
-        """The latest readings stand in for the end of the quarter-hour that is still running."""
-        end_us = now - now % QUARTER_US + QUARTER_US
-        recent = await self._recent(gateway, meter)
-        values = []
-        for time_us, data, _ in recent[-_LATEST_READINGS:]:
-            counters = series.counters_of(data)
-            if counters and time_us <= end_us:
-                values.append(series.QuarterValue(end_us, time_us, b"|".join(counters)))
-        return values
 
     async def _tariffs(self, request: web.Request) -> web.Response:
         gateway = await self._caller(request)

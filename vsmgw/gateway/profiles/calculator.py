@@ -1,7 +1,7 @@
 """Works out what a profile gives for one period, from the journal."""
 
 import hmac
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import timedelta
 from hashlib import blake2b
 from typing import NamedTuple
@@ -51,11 +51,17 @@ class _MeterPart(NamedTuple):
 
 
 class _Lines(NamedTuple):
-    """Each counter's checked and punctual points in a period, after the last one before it."""
+    """Each counter's checked and chosen points in a period, after the last one before it."""
 
     by_code: dict[str, list[Point]]
-    # How many punctual points the result's own quarter-hours had before the check.
+    # How many punctual or late points the result's own quarter-hours had before the check.
     weight: int
+    # Whether any of the points that were looked at is late.
+    has_late: bool
+
+
+# Chooses the points that are near enough to their quarter-hour.
+_Choice = Callable[[Mapping[str, Sequence[Point]]], dict[str, list[Point]]]
 
 
 def _alias(config: GatewayConfig, *parts: str | int) -> str:
@@ -76,10 +82,8 @@ class Calculator:
     async def result(self, gateway: str, profile: Profile, period: Period) -> Calculation:
         config = self._configs.of(gateway)
         meters = profile.meters if profile.named_meter else self._view.registry.meters_of(gateway)
-        if profile.taf == 2:
-            parts = {meter: await self._registers(profile, meter, period) for meter in meters}
-        elif profile.for_billing:
-            parts = {meter: await self._counters(profile, meter, period) for meter in meters}
+        if profile.for_billing:
+            parts = {meter: await self._bill(profile, meter, period) for meter in meters}
         else:
             parts = await self._samples(gateway, profile, meters, period)
 
@@ -122,8 +126,13 @@ class Calculator:
         found = []
         for meter in self._view.registry.meters_of(gateway):
             values = await self._values(meter, _DAY_START_CODES, midnights)
-            lines = tariffs.punctual(series.points(values, _DAY_START_CODES))
-            found.append({"meter": meter, "readings": tariffs.readings_at(lines, midnights)})
+            lines = series.points(values, _DAY_START_CODES)
+            readings = tariffs.readings_at(tariffs.punctual(lines), midnights)
+            part: Json = {"meter": meter, "readings": readings}
+            if tariffs.has_late(lines):
+                with_late = tariffs.punctual_or_late(lines)
+                part["late"] = {"readings": tariffs.readings_at(with_late, midnights)}
+            found.append(part)
         return found
 
     async def _values(
@@ -132,19 +141,19 @@ class Calculator:
         """The values at these quarter-hours, and any earlier ones that it takes to read them."""
         records = self._journal.records
         values = await records.quarter_hour_values(meter, quarters)
-        if series.are_sums(values, codes):
-            # Only a longer look shows whether a sum has all of the meter's registers.
+        if series.are_derived(values, codes):
+            # Only a longer look shows all of the meter's registers and channels.
             first_us = min(value.quarter_us for value in values)
             day_before = range(first_us - DAY_US, first_us, QUARTER_US)
             days_before = range(first_us - _REGISTERS_KNOWN_US, first_us - DAY_US, DAY_US)
             values += await records.quarter_hour_values(meter, [*days_before, *day_before])
         return values
 
-    async def _lines(self, profile: Profile, meter: str, period: Period) -> _Lines:
+    async def _lines(self, profile: Profile, meter: str, period: Period, choose: _Choice) -> _Lines:
         """A counter without a point at the period's start gets the last one before it."""
         for look_back_us in _LOOK_BACKS_US:
             since_us = max(profile.base_us, period.start_us - look_back_us)
-            lines = await self._lines_since(since_us, profile, meter, period)
+            lines = await self._lines_since(since_us, profile, meter, period, choose)
             first_points = [line[0] for line in lines.by_code.values() if line]
             starts_late = any(point.quarter_us > period.start_us for point in first_points)
             if not starts_late or since_us == profile.base_us:
@@ -152,7 +161,7 @@ class Calculator:
         return lines
 
     async def _lines_since(
-        self, since_us: int, profile: Profile, meter: str, period: Period
+        self, since_us: int, profile: Profile, meter: str, period: Period, choose: _Choice
     ) -> _Lines:
         quarters = range(since_us - CONTEXT_US, period.end_us + CONTEXT_US + 1, QUARTER_US)
         as_read = series.points(await self._values(meter, profile.obis, quarters), profile.obis)
@@ -160,37 +169,49 @@ class Calculator:
         first_us = profile.first_quarter_us(period)
         weighty = [
             point
-            for line in as_read.values()
+            for line in tariffs.punctual_or_late(as_read).values()
             for point in line
-            if point.punctual and first_us <= point.quarter_us <= period.end_us
+            if first_us <= point.quarter_us <= period.end_us
         ]
-        checked = {code: continuity.checked(line, self._limits) for code, line in as_read.items()}
+        checked = {
+            code: continuity.checked(line, self._limits.of_line(code, line))
+            for code, line in as_read.items()
+        }
         by_code = {}
-        for code, line in tariffs.punctual(checked).items():
+        for code, line in choose(checked).items():
             before = [point for point in line if since_us <= point.quarter_us <= period.start_us]
             inside = [
                 point for point in line if period.start_us < point.quarter_us <= period.end_us
             ]
             by_code[code] = before[-1:] + inside
-        return _Lines(by_code, len(weighty))
+        return _Lines(by_code, len(weighty), tariffs.has_late(checked))
 
-    async def _counters(self, profile: Profile, meter: str, period: Period) -> _MeterPart:
-        """TAF1 has the counters at the period's end, and TAF7 those of each quarter-hour."""
-        lines = await self._lines(profile, meter, period)
-        quarters = range(profile.first_quarter_us(period), period.end_us + 1, QUARTER_US)
-        content: Json = {"readings": tariffs.readings_at(lines.by_code, quarters)}
-        if gaps := tariffs.breaks(lines.by_code):
-            content["gaps"] = gaps
+    async def _bill(self, profile: Profile, meter: str, period: Period) -> _MeterPart:
+        """What punctual points give, and beside it what they give together with late ones."""
+        apply_rule = self._registers if profile.taf == 2 else self._counters
+        lines = await self._lines(profile, meter, period, tariffs.punctual)
+        content = apply_rule(profile, period, lines.by_code)
+        if lines.has_late:
+            with_late = await self._lines(profile, meter, period, tariffs.punctual_or_late)
+            if tariffs.has_late(with_late.by_code):
+                content["late"] = apply_rule(profile, period, with_late.by_code)
         return _MeterPart(content, lines.weight)
 
-    async def _registers(self, profile: Profile, meter: str, period: Period) -> _MeterPart:
+    def _counters(self, profile: Profile, period: Period, lines: dict[str, list[Point]]) -> Json:
+        """TAF1 has the counters at the period's end, and TAF7 those of each quarter-hour."""
+        quarters = range(profile.first_quarter_us(period), period.end_us + 1, QUARTER_US)
+        content: Json = {"readings": tariffs.readings_at(lines, quarters)}
+        if gaps := tariffs.breaks(lines):
+            content["gaps"] = gaps
+        return content
+
+    def _registers(self, profile: Profile, period: Period, lines: dict[str, list[Point]]) -> Json:
         """TAF2."""
-        lines = await self._lines(profile, meter, period)
         counters = {
             code: tariffs.registers(line, profile.week, *period, self._zone, profile.since_us)
-            for code, line in lines.by_code.items()
+            for code, line in lines.items()
         }
-        return _MeterPart({"counters": counters}, lines.weight)
+        return {"counters": counters}
 
     async def _samples(
         self, gateway: str, profile: Profile, meters: Sequence[str], period: Period

@@ -1,10 +1,29 @@
 // The household's page. Whatever comes from the gateway is only ever set as text.
 
+import { drawBars, drawCurve } from "./charts.js";
+
 const $ = (id) => document.getElementById(id);
-const state = { span: "day", date: "", zone: "UTC", chart: null };
-// How often the power, and everything else, is fetched again.
+// `choices` are the options of the list of meters: each a meter, and its counter if it has one.
+const state = { span: "day", date: "", zone: "UTC", chart: null, meters: [], choices: [] };
+// How often the power, the counters, and everything else is fetched again.
 const POWER_MS = 2000;
+const COUNTERS_MS = 6000;
 const REST_MS = 30000;
+const MEDIA = {
+  electricity: "Electricity",
+  heat: "Heat",
+  cooling: "Cooling",
+  gas: "Gas",
+  water: "Water",
+  hot_water: "Hot water",
+  allocator: "Heat cost allocator",
+};
+// By the API's unit: the unit that is shown, how many of the former it has, and its decimals.
+const UNITS = {
+  Wh: { name: "kWh", size: 1000, digits: 3 },
+  J: { name: "GJ", size: 1e9, digits: 3 },
+  m3: { name: "m³", size: 1, digits: 3 },
+};
 
 async function api(path, query = {}, body = null) {
   const options = body && {
@@ -20,11 +39,17 @@ async function api(path, query = {}, body = null) {
 
 const number = (value, digits) =>
   value.toLocaleString("en-GB", { minimumFractionDigits: digits, maximumFractionDigits: digits });
-const kwh = (wh) => (wh === null ? "–" : `${number(wh / 1000, 3)} kWh`);
+// An allocator's count has no unit.
+const shownAs = (unit) => UNITS[unit] ?? { name: unit ?? "units", size: 1, digits: 0 };
+function amount(value, unit) {
+  const { name, size, digits } = shownAs(unit);
+  return value === null ? "–" : `${number(value / size, digits)} ${name}`;
+}
 const watts = (w) => (Math.abs(w) < 1000 ? `${number(w, 0)} W` : `${number(w / 1000, 2)} kW`);
 const when = (time, options) =>
   new Date(time).toLocaleString("en-GB", { timeZone: state.zone, ...options });
 const CLOCK = { hour: "2-digit", minute: "2-digit" };
+const SECONDS = { ...CLOCK, second: "2-digit" };
 const moment = (time) => when(time, { day: "numeric", month: "short", ...CLOCK });
 
 function make(tag, ...children) {
@@ -39,60 +64,70 @@ function table(headers, rows, empty) {
   return make("table", row("th", headers), ...rows.map((cells) => row("td", cells)));
 }
 
-function draw(svg, tag, attributes, text = "") {
-  const element = document.createElementNS(svg.namespaceURI, tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  element.textContent = text;
-  return svg.appendChild(element);
+const chosen = () => state.choices[$("meter").selectedIndex] ?? { meter: "" };
+const isElectric = ({ counter }) => !counter || counter.medium === "electricity";
+
+function offerChoices(counters) {
+  const before = chosen();
+  state.choices = state.meters.flatMap(({ id }) => {
+    const own = counters.filter((each) => each.meter === id && each.has_chart);
+    return own.length ? own.map((counter) => ({ meter: id, counter })) : [{ meter: id }];
+  });
+  const names = state.choices.map(({ meter, counter }) =>
+    counter ? `${MEDIA[counter.medium]}, ${meter}` : meter);
+  // A list that is made anew closes under the user's finger.
+  if (names.join() === [...$("meter").options].map(({ text }) => text).join()) return false;
+  $("meter").replaceChildren(...names.map((name, n) => new Option(name, state.choices[n].meter)));
+  $("meter").selectedIndex = Math.max(0, state.choices.findIndex(({ meter }) => meter === before.meter));
+  $("meters").hidden = names.length < 2;
+  return true;
 }
 
-// Clears a chart, draws its grid, and returns the scales. x takes a share of the width.
-function axes(svg, values, unit) {
-  svg.replaceChildren();
-  const { width, height } = svg.getBoundingClientRect();
-  const least = Math.min(0, ...values);
-  const most = Math.max(0.01, ...values);
-  // About four grid lines, a round number apart.
-  const roughStep = (most - least) / 4;
-  const magnitude = 10 ** Math.floor(Math.log10(roughStep));
-  const step = [1, 2, 5, 10].find((factor) => factor * magnitude >= roughStep) * magnitude;
-  const low = Math.floor(least / step);
-  const high = Math.ceil(most / step);
-  const x = (share) => 40 + share * (width - 42);
-  const y = (value) => 22 + ((high - value / step) / (high - low)) * (height - 42);
-  for (let n = low; n <= high; n++) {
-    draw(svg, "line", { x1: x(0), x2: x(1), y1: y(n * step), y2: y(n * step) });
-    const place = { x: x(0) - 5, y: y(n * step) + 4, "text-anchor": "end" };
-    draw(svg, "text", place, Number((n * step).toPrecision(6)));
-  }
-  draw(svg, "text", { x: x(0) - 5, y: 10, "text-anchor": "end" }, unit);
-  const label = (share, text, anchor) =>
-    draw(svg, "text", { x: x(share), y: height - 4, "text-anchor": anchor }, text);
-  return { x, y, label };
-}
-
-async function showPower() {
-  const [found, household] = await Promise.all([
-    api("power", { meter: $("meter").value }),
-    api("household"),
+async function showCounters() {
+  const { counters } = await api("counters");
+  const rows = counters.map((each) => [
+    `${MEDIA[each.medium]}, ${each.meter}`, amount(each.value, each.unit), moment(each.time),
   ]);
+  $("counters").replaceChildren(table(["Meter", "Counter", "Read"], rows, "No meter has sent a counter yet."));
+  const isChanged = offerChoices(counters);
+  // A meter that has just begun gets its first bar without a long wait.
+  const lacksFirstBar = state.span === "day" && !state.date && state.chart?.used === null;
+  if (isChanged || lacksFirstBar) await Promise.all([showNow(), showUse()]);
+}
+
+function showPower(found) {
   const power = found.power_w === null ? null : Number(found.power_w);
-  const seconds = { ...CLOCK, second: "2-digit" };
+  $("now-title").textContent = "Power now";
   $("power").textContent = power === null ? "–" : watts(Math.abs(power));
   $("power-note").textContent = power === null
-    ? "no power reading in the last 15 minutes"
-    : `${power < 0 ? "fed in" : "drawn"} at ${when(found.time, seconds)}`;
+    ? "no reading in the last 15 minutes"
+    : `${power < 0 ? "fed in" : "drawn"} at ${when(found.time, SECONDS)}`;
   const points = found.curve.map((each) => [Date.parse(each.time), each.power_w / 1000]);
-  $("curve").toggleAttribute("hidden", points.length < 2);
-  if (points.length > 1) {
-    const { x, y, label } = axes($("curve"), points.map(([, kw]) => kw), "kW");
-    const [first] = points[0];
-    const [last] = points.at(-1);
-    const line = points.map(([time, kw]) => `${x((time - first) / (last - first))},${y(kw)}`);
-    draw($("curve"), "polyline", { points: line.join(" ") });
-    label(0, when(first, seconds), "start");
-    label(1, when(last, seconds), "end");
-  }
+  drawCurve($("curve"), points, "kW", (time) => when(time, SECONDS));
+}
+
+// For a meter that sends no power: its counter, and how that has risen in the last quarter-hour.
+function showCounter({ medium, value, unit, time, curve }) {
+  const { name, size } = shownAs(unit);
+  const risen = (each) => Math.max(0, each.value - curve[0].value);
+  $("now-title").textContent = `${MEDIA[medium]} now`;
+  $("power").textContent = amount(value, unit);
+  const rise = curve.length < 2
+    ? ""
+    : `, and ${amount(risen(curve.at(-1)), unit)} used since ${when(curve[0].time, CLOCK)}`;
+  $("power-note").textContent = `on the counter at ${moment(time)}${rise}`;
+  const points = curve.map((each) => [Date.parse(each.time), risen(each) / size]);
+  drawCurve($("curve"), points, name, (at) => when(at, SECONDS));
+}
+
+async function showNow() {
+  const { meter } = chosen();
+  const [found, household] = await Promise.all([api("power", { meter }), api("household")]);
+  const choice = chosen();
+  if (choice.meter !== meter) return;
+  const hasPower = isElectric(choice) && found.power_w !== null;
+  if (choice.counter && !hasPower) showCounter(choice.counter);
+  else showPower(found);
   $("devices").replaceChildren(...household.devices.map(({ id, command }) => {
     if (!command) return make("li", `${id} runs freely.`);
     const what = command.setting === "limit"
@@ -104,66 +139,97 @@ async function showPower() {
 }
 
 const SPANS = {
-  day: { title: { dateStyle: "medium" }, tick: CLOCK, every: 24 },
-  month: { title: { month: "long", year: "numeric" }, tick: { day: "numeric" }, every: 5 },
-  year: { title: { year: "numeric" }, tick: { month: "short" }, every: 1 },
+  day: { title: { dateStyle: "medium" }, tick: CLOCK, ticks: (bars) => (bars > 25 ? 24 : 6) },
+  month: { title: { month: "long", year: "numeric" }, tick: { day: "numeric" }, ticks: () => 5 },
+  year: { title: { year: "numeric" }, tick: { month: "short" }, ticks: () => 1 },
 };
 
-function drawBars() {
-  const { bars, span } = state.chart;
-  const { tick, every } = SPANS[span];
-  const svg = $("bars");
-  // Feed-in is drawn downwards.
-  const heightsKwh = (bar) => [bar.imported_wh / 1000, -bar.exported_wh / 1000];
-  const values = bars.flatMap(heightsKwh);
-  if (svg.getBoundingClientRect().width < 60) return;
-  const { x, y, label } = axes(svg, values, "kWh");
-  const step = x(1 / bars.length) - x(0);
-  const sparse = span === "year" && step < 30 ? 2 : 1;
-  bars.forEach((bar, n) => {
-    const left = x(n / bars.length);
-    const rectangle = (kind, top, bottom, share = 0.85) => draw(svg, "rect", {
-      class: kind, x: left, width: step * share, y: top, height: bottom - top,
-    });
-    const whole = [22, svg.getBoundingClientRect().height - 20, 1];
-    if (bar.imported_wh === null && Date.parse(bar.to) < Date.now()) rectangle("gap", ...whole);
-    const [drawnKwh, fedKwh] = heightsKwh(bar);
-    rectangle("drawn", y(drawnKwh), y(0));
-    rectangle("fed", y(0), y(fedKwh));
-    const fed = Number(bar.exported_wh) ? `, ${kwh(bar.exported_wh)} fed in` : "";
-    rectangle("target", ...whole).addEventListener("pointerenter", () => {
-      $("picked").textContent =
-        `${moment(bar.from)} to ${moment(bar.to)}: ${kwh(bar.imported_wh)} drawn${fed}`;
-    });
-    if (n % (every * sparse) === 0) label((n + 0.4) / bars.length, when(bar.from, tick), "middle");
+// The share of these gaps' use that falls into a time, had it been even. Null if none falls into it.
+function spreadOver({ from, to }, gaps) {
+  const [start, end] = [from, to].map(Date.parse);
+  const shares = gaps.flatMap((gap) => {
+    const [gapStart, gapEnd] = [gap.from, gap.to].map(Date.parse);
+    const overlap = Math.min(end, gapEnd) - Math.max(start, gapStart);
+    return overlap > 0 ? [(gap.used * overlap) / (gapEnd - gapStart)] : [];
+  });
+  return shares.length ? shares.reduce((sum, share) => sum + share) : null;
+}
+
+// What is measured and what is spread, as one figure that says if it is an estimate.
+function usedIn(measured, spread, unit) {
+  if (spread === null) return amount(measured, unit);
+  return `${spread ? "about " : ""}${amount(Number(measured) + spread, unit)}`;
+}
+
+function showBars() {
+  const { bars, gaps, span, unit, verb } = state.chart;
+  const { name, size } = shownAs(unit);
+  const { tick, ticks } = SPANS[span];
+  const shapes = bars.map((bar) => {
+    const spread = spreadOver(bar, gaps);
+    const fed = Number(bar.exported_wh) ? `, ${amount(bar.exported_wh, "Wh")} fed in` : "";
+    return {
+      drawn: bar.used / size,
+      spread: spread / size,
+      fed: bar.exported_wh / size,
+      isGap: bar.used === null && spread === null && Date.parse(bar.to) < Date.now(),
+      label: when(bar.from, tick),
+      text: `${moment(bar.from)} to ${moment(bar.to)}: ${usedIn(bar.used, spread, unit)} ${verb}${fed}`,
+    };
+  });
+  drawBars($("bars"), shapes, name, ticks(bars.length), ({ text }) => {
+    $("picked").textContent = text;
   });
 }
 
-async function showEnergy() {
-  const { span, date } = state;
-  const chart = await api("consumption", { meter: $("meter").value, span, date });
-  if (span !== state.span || date !== state.date) return;
-  state.chart = chart;
-  for (const button of $("spans").children) button.ariaPressed = button.value === span;
-  $("period").textContent = when(chart.bars[0].from, SPANS[span].title);
-  $("imported").textContent = kwh(chart.imported_wh);
-  $("exported").textContent = Number(chart.exported_wh) ? `and ${kwh(chart.exported_wh)} fed in` : "";
-  const range = new URLSearchParams({ from: chart.bars[0].from, to: chart.bars.at(-1).to });
-  $("csv").href = `api/readings.csv?${range}`;
-  drawBars();
+async function showUse() {
+  const query = () => {
+    const { meter, counter } = chosen();
+    return { meter, obis: counter?.obis ?? "", span: state.span, date: state.date, bars: "fitted" };
+  };
+  const asked = query();
+  const chart = await api("consumption", asked);
+  if (JSON.stringify(asked) !== JSON.stringify(query())) return;
+  const choice = chosen();
+  const unit = chart.unit ?? (choice.counter ? choice.counter.unit : "Wh");
+  const verb = isElectric(choice) ? "drawn" : "used";
+  // One device may send both electricity and gas.
+  if (!isElectric(choice)) for (const each of [chart, ...chart.bars]) each.exported_wh = null;
+  state.chart = { ...chart, unit, verb };
+  for (const button of $("spans").children) button.ariaPressed = button.value === state.span;
+  const range = { from: chart.bars[0].from, to: chart.bars.at(-1).to };
+  // The total has the gaps that lie within the period, and lacks those across its ends.
+  const acrossEnds = chart.gaps.filter((gap) => gap.from < range.from || gap.to > range.to);
+  const spread = spreadOver(range, acrossEnds);
+  const fed = Number(chart.exported_wh) ? ` and ${amount(chart.exported_wh, "Wh")} fed in` : "";
+  const isKnown = chart.used !== null || spread !== null;
+  $("use-title").textContent = isElectric(choice) ? "Energy" : MEDIA[choice.counter.medium];
+  $("period").textContent = when(range.from, SPANS[state.span].title);
+  $("imported").textContent = usedIn(chart.used, spread, unit);
+  $("exported").textContent = isKnown ? verb + fed : "It takes two readings to know what was used.";
+  $("picked").textContent = chart.gaps.length
+    ? "Pale bars spread the use between two distant readings evenly. Grey is unknown."
+    : "Grey marks a time without readings.";
+  $("csv").href = `api/readings.csv?${new URLSearchParams(range)}`;
+  showBars();
 }
 
 function registerTables(tariff) {
   const names = { 0: "Total", 63: "Not assignable" };
   const period = `${moment(tariff.from)} to ${moment(tariff.to)}${tariff.running ? ", so far" : ""}`;
-  return tariff.meters.flatMap(({ meter, counters }) =>
-    Object.entries(counters).flatMap(([code, { registers, unit, gaps }]) => {
+  return tariff.meters.flatMap(({ meter, counters, late }) =>
+    Object.entries(counters).flatMap(([code, punctual]) => {
+      const isLate = punctual.registers[0] === null && Boolean(late);
+      const { registers, unit, gaps } = isLate ? late.counters[code] : punctual;
       const rows = Object.entries(registers).map(([n, value]) => [
         names[n] ?? `Register ${n}`,
-        value === null ? "unknown" : unit === "varh" ? `${value} varh` : kwh(value),
+        value === null ? "unknown" : amount(value, unit),
       ]);
-      const note = `${period} · ${meter}, ${code}${gaps.length ? " · readings are missing" : ""}`;
-      return [make("h3", `${tariff.profile} `, make("small", note)), table(["Register", "Energy"], rows)];
+      const notes = [period, `${meter}, ${code}`];
+      if (gaps.length) notes.push("readings are missing");
+      if (isLate) notes.push("from readings that were taken up to 65 s late");
+      const title = make("h3", `${tariff.profile} `, make("small", notes.join(" · ")));
+      return [title, table(["Register", "Energy"], rows)];
     }));
 }
 
@@ -204,11 +270,10 @@ async function enter() {
   const household = await api("household");
   Object.assign(state, { zone: household.timezone, span: "day", date: "" });
   $("gateway").textContent = household.gateway;
-  const meters = household.meters.sort((one, other) => one.revoked - other.revoked);
-  $("meter").replaceChildren(...meters.map(({ id }) => make("option", id)));
-  $("meters").hidden = meters.length < 2;
+  state.meters = household.meters.sort((one, other) => one.revoked - other.revoked);
+  $("meter").replaceChildren();
   setLoggedIn(true);
-  await Promise.all([showPower(), showEnergy(), showRest()]);
+  await Promise.all([showCounters(), showRest()]);
 }
 
 $("login").addEventListener("submit", async (event) => {
@@ -222,10 +287,10 @@ $("login").addEventListener("submit", async (event) => {
   }
 });
 $("logout").addEventListener("click", () => api("logout", {}, {}).finally(() => location.reload()));
-$("meter").addEventListener("change", () => attempt(showPower, showEnergy));
+$("meter").addEventListener("change", () => attempt(showNow, showUse));
 $("spans").addEventListener("click", ({ target }) => {
   state.span = target.value ?? state.span;
-  attempt(showEnergy);
+  attempt(showUse);
 });
 $("steps").addEventListener("click", ({ target }) => {
   if (!target.value || !state.chart) return;
@@ -234,15 +299,16 @@ $("steps").addEventListener("click", ({ target }) => {
   if (state.span === "day") day.setUTCDate(day.getUTCDate() + step);
   else day.setUTCMonth(day.getUTCMonth() + step * (state.span === "year" ? 12 : 1), 1);
   state.date = day.toISOString().slice(0, 10);
-  attempt(showEnergy);
+  attempt(showUse);
 });
-addEventListener("resize", () => state.chart && drawBars());
+addEventListener("resize", () => state.chart && showBars());
 
 function refresh(...jobs) {
   const isLoggedIn = !$("logout").hidden;
   if (isLoggedIn && !document.hidden) attempt(...jobs);
 }
 
-setInterval(() => refresh(showPower), POWER_MS);
-setInterval(() => refresh(showEnergy, showRest), REST_MS);
+setInterval(() => refresh(showNow), POWER_MS);
+setInterval(() => refresh(showCounters), COUNTERS_MS);
+setInterval(() => refresh(showUse, showRest), REST_MS);
 attempt(enter);

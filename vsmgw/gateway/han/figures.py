@@ -1,0 +1,137 @@
+"""The figures of one meter that the household's page shows: power, counters and charts."""
+
+import asyncio
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from vsmgw.gateway.han.context import HanContext
+from vsmgw.metering import body, channels, consumption, series, totals
+from vsmgw.metering.consumption import MARGIN_US
+from vsmgw.metering.periods import QUARTER_US, SECOND_US, quarter_of
+from vsmgw.metering.reading import Reading, Value
+from vsmgw.metering.series import QuarterValue
+from vsmgw.metering.times import format_time, now_us
+
+Json = dict[str, Any]
+_T = TypeVar("_T")
+_CURVE_POINTS = 180
+_RECENT_READINGS = 2000
+# Some readers send each value as a reading of its own, so the latest counters take several.
+_LATEST_READINGS = 8
+
+
+class _Recent(NamedTuple):
+    meter: str
+    time_us: int
+    data: bytes
+
+
+def _thinned(points: Sequence[_T]) -> list[_T]:
+    """From the end, so that the latest point stays."""
+    step = 1 + len(points) // _CURVE_POINTS
+    return list(reversed(points[::-step]))
+
+
+def _unpacked(recent: Sequence[_Recent], meter: str) -> list[Reading]:
+    return [body.unpack(each.time_us, each.data) for each in recent if each.meter == meter]
+
+
+def _point(item: Value) -> Json:
+    return {"time": format_time(item.time_us or 0), "value": format(item.value, "f")}
+
+
+class Figures:
+    """Works out a household's figures from the journal."""
+
+    def __init__(self, context: HanContext) -> None:
+        self._context = context
+        self._journal = context.journal
+
+    async def _recent(self, gateway: str) -> list[_Recent]:
+        """The last quarter-hour's readings, or a shorter time's if they are very many."""
+        now = now_us()
+        for span_s in (900, 60, 5):
+            after = (now - span_s * SECOND_US, "")
+            entries = await self._journal.history(
+                gateway, after, now + QUARTER_US, _RECENT_READINGS
+            )
+            if len(entries) < _RECENT_READINGS:
+                break
+        return [_Recent(meter, time_us, data) for _, meter, time_us, data in entries]
+
+    async def power(self, gateway: str, meter: str) -> Json:
+        readings = _unpacked(await self._recent(gateway), meter)
+        channel = channels.stand_in({code for each in readings for code in each.values})
+        curve = []
+        for reading in readings:
+            power_w = series.power_w(channels.with_channel_zero(reading.values, channel))
+            if power_w is not None and reading.plausible_values():
+                time = format_time(reading.time_us or 0)
+                curve.append({"time": time, "power_w": format(power_w, "f")})
+        curve = _thinned(curve)
+        latest = curve[-1] if curve else {"time": None, "power_w": None}
+        return {**latest, "curve": curve}
+
+    async def counters(self, gateway: str) -> list[Json]:
+        """The latest value of each meter's main counters, however long ago it last sent."""
+        recent = await self._recent(gateway)
+        curve_from_us = now_us() - QUARTER_US
+        found = []
+        for meter in self._context.view.registry.meters_of(gateway):
+            readings = await self._last_quarter_values(meter) + _unpacked(recent, meter)
+            readings.sort(key=lambda reading: reading.time_us or 0)
+            for total in totals.totals_of(readings):
+                curve = [each for each in total.values if (each.time_us or 0) >= curve_from_us]
+                found.append(
+                    {
+                        "meter": meter,
+                        "obis": total.code,
+                        "medium": total.medium.value,
+                        "unit": total.values[-1].unit,
+                        **_point(total.values[-1]),
+                        "has_chart": series.is_counter(total.code),
+                        "curve": [_point(each) for each in _thinned(curve)],
+                    }
+                )
+        return found
+
+    async def _last_quarter_values(self, meter: str) -> list[Reading]:
+        """Those of the day before it was last heard."""
+        seen_us = self._context.meters.last_seen_us(meter)
+        if seen_us is None:
+            return []
+        last_us = quarter_of(seen_us) + QUARTER_US
+        quarters = range(last_us - MARGIN_US, last_us + 1, QUARTER_US)
+        values = await self._journal.records.quarter_hour_values(meter, quarters)
+        return [body.unpack(each.time_us, each.body) for each in values if not each.is_restart]
+
+    async def chart(
+        self, gateway: str, meter: str, edges: list[int], code: str | None, *, may_be_hourly: bool
+    ) -> Json:
+        """Without a code, it is that of the meter's first main counter."""
+        now = now_us()
+        last_us = min(edges[-1] + MARGIN_US, now + QUARTER_US)
+        quarters = range(edges[0] - MARGIN_US, last_us + 1, QUARTER_US)
+        values = await self._journal.records.quarter_hour_values(meter, quarters)
+        code = code or next(iter(totals.main_codes(series.codes_in(values))), series.IMPORTED)
+        is_running = edges[0] <= now < edges[-1]
+        if may_be_hourly and not consumption.suits_quarter_hours(values, code):
+            edges = consumption.hourly(edges)
+        if is_running:
+            values += await self._running_quarter(gateway, meter, values)
+        limits = self._context.view.site.config.gateway.power_limits
+        return await asyncio.to_thread(consumption.chart, values, edges, limits, code)
+
+    async def _running_quarter(
+        self, gateway: str, meter: str, stored: Sequence[QuarterValue]
+    ) -> list[QuarterValue]:
+        """The latest readings stand in for the end of their quarter-hour, until that has come."""
+        known_us = max((value.time_us for value in stored), default=0)
+        own = [each for each in await self._recent(gateway) if each.meter == meter]
+        values = []
+        for _, time_us, data in own[-_LATEST_READINGS:]:
+            counters = series.counters_of(data)
+            if counters and time_us > known_us:
+                end_us = quarter_of(time_us) + QUARTER_US
+                values.append(QuarterValue(end_us, time_us, b"|".join(counters)))
+        return values
