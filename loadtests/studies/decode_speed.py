@@ -1,7 +1,8 @@
-"""Compares the SML and P1 decoders with pysml and dsmr-parser, on the same telegrams.
+"""Compares each decoder with another library, on the same telegrams.
 
     python -m loadtests.studies.decode_speed [CAPTURE ...]
 
+A capture is binary, or hex with one frame a line. Encrypted telegrams are left out.
 Without captures it uses one household telegram of each format, built by the emulator's encoders.
 Both sides check the checksum and convert every value. The exit code is 1 if a target is missed.
 """
@@ -19,12 +20,17 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from meter_emulator.encoders import encode_p1, encode_sml
+from meter_emulator.encoders.dlms import encode_dlms
+from meter_emulator.encoders.mbus import encode_mbus
 from vsmgw.formats import format_named
 from vsmgw.formats.format import MeterContext
 from vsmgw.metering import obis
 from vsmgw.metering.reading import Reading, Value
 
-# Neither library has complete type hints.
+# None of these has complete type hints.
+meterbus = importlib.import_module("meterbus")
+han_hdlc = importlib.import_module("han.hdlc")
+han_autodecoder = importlib.import_module("han.autodecoder")
 pysml = importlib.import_module("sml")
 dsmr_parsers = importlib.import_module("dsmr_parser.parsers")
 dsmr_versions = importlib.import_module("dsmr_parser.telegram_specifications")
@@ -36,6 +42,8 @@ ZONE = ZoneInfo("Europe/Berlin")
 METER = MeterContext(zone=ZONE)
 SML = format_named("SML").decoder
 P1 = format_named("P1").decoder
+MBUS = format_named("mbus").decoder
+DLMS = format_named("DLMS").decoder
 ROUNDS = 15
 ROUND_S = 0.04
 TIME_US = 1_768_374_900_000_000
@@ -58,6 +66,8 @@ def built_in() -> list[bytes]:
     return [
         encode_sml(Reading(None, german, "1XMP0000012345")),
         encode_p1(Reading(TIME_US, dutch, "E0000001"), ZONE),
+        encode_mbus(Reading(TIME_US, german, "12345678"), ZONE, link="wired"),
+        encode_dlms(Reading(TIME_US, german, "12345678"), ZONE),
     ]
 
 
@@ -95,6 +105,46 @@ def p1_pairs(capture: bytes) -> list[tuple[Job, Job]]:
     return pairs
 
 
+def mbus_pairs(capture: bytes) -> list[tuple[Job, Job]]:
+    pairs: list[tuple[Job, Job]] = []
+    for telegram in MBUS.decode_whole(capture, METER).telegrams:
+        theirs = partial(read_with_pymeterbus, telegram.frame)
+        if succeeds(theirs):
+            pairs.append((partial(MBUS.decode_whole, telegram.frame, METER), theirs))
+    return pairs
+
+
+def read_with_pymeterbus(frame: bytes) -> list[Any]:
+    """It converts a value only when it is asked for it."""
+    return [(record.parsed_value, record.unit) for record in meterbus.load(frame).records]
+
+
+def dlms_pairs(capture: bytes) -> list[tuple[Job, Job]]:
+    pairs: list[tuple[Job, Job]] = []
+    for telegram in DLMS.decode_whole(capture, METER).telegrams:
+        # One for each meter, since it remembers which maker's list fitted last.
+        decoder = han_autodecoder.AutoDecoder()
+        theirs = partial(read_with_amshan, decoder, telegram.frame)
+        if succeeds(theirs):
+            pairs.append((partial(DLMS.decode_whole, telegram.frame, METER), theirs))
+    return pairs
+
+
+def read_with_amshan(decoder: Any, frame: bytes) -> Any:
+    payload = frame
+    if frame.startswith(b"\x7e"):
+        (found,) = han_hdlc.HdlcFrameReader(use_octet_stuffing=False).read(frame)
+        payload = found.payload
+    return decoder.decode_message_payload(payload)
+
+
+def succeeds(job: Job) -> bool:
+    try:
+        return bool(job())
+    except Exception:  # noqa: BLE001  Both libraries raise errors of every kind.
+        return False
+
+
 def lines_read(job: Job) -> int:
     try:
         return len(list(job()))
@@ -126,7 +176,7 @@ def compare(name: str, rival: str, target: int, pairs: list[tuple[Job, Job]]) ->
     ours = statistics.median(our_rates)
     theirs = statistics.median(their_rates)
     print(
-        f"{name:<4}{len(pairs):>4} telegrams  vsmgw {ours:>7,.0f}/s  {rival:<11} {theirs:>6,.0f}/s"
+        f"{name:<6}{len(pairs):>4} telegrams  vsmgw {ours:>7,.0f}/s  {rival:<11} {theirs:>6,.0f}/s"
         f"  {ours / theirs:4.1f} times, target {target}"
     )
     return ours >= target * theirs
@@ -138,6 +188,8 @@ def main() -> int:
     met = [
         compare("SML", "pysml", 5, [pair for data in captures for pair in sml_pairs(data)]),
         compare("P1", "dsmr-parser", 3, [pair for data in captures for pair in p1_pairs(data)]),
+        compare("M-Bus", "pyMeterBus", 1, [pair for data in captures for pair in mbus_pairs(data)]),
+        compare("DLMS", "amshan", 1, [pair for data in captures for pair in dlms_pairs(data)]),
     ]
     return 0 if all(met) else 1
 
