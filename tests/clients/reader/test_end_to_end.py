@@ -160,5 +160,4 @@ def test_the_reader_stays_under_40_mib_with_a_full_spool(make_rig, make_reader, 
     loaded = Path(f"/proc/{reader.process.pid}/maps").read_text()
     assert not re.search("cryptography|aiohttp|numpy|asyncpg", loaded)
     assert peak_mib(reader.process) < 40
-    print("PEAK", peak_mib(reader.process))
     assert reader.stop() == 0
