@@ -26,10 +26,9 @@ _MIN_TEXT_BYTES = 12
 _HEX_CHAR = rb"[0-9a-fA-FxX\\ \t,:;_|-]"
 _PRINTABLE = re.compile(rb"[\t\r\n -~]*+")
 _HEX_CHARS = re.compile(rb"(?:%s|[\r\n])*+" % _HEX_CHAR)
-# A comment may be in any language.
-_TEXT_LINES = re.compile(
-    rb"(?:(?:\xef\xbb\xbf)?(?:#[^\x00-\x08\r\n]*+|[\t -~]*+)(?:[\r\n]++|\Z))*+"
-)
+# A comment may be in any language, but a radio frame of 36 bytes begins with a # too.
+_COMMENT = rb"#(?:[\t -~]|[\xc2-\xff][\x80-\xbf]{0,3}+)*+"
+_TEXT_LINES = re.compile(rb"(?:(?:\xef\xbb\xbf)?(?:%s|[\t -~]*+)(?:[\r\n]++|\Z))*+" % _COMMENT)
 _HEX_LINE = re.compile(rb"(?<=[\r\n])%s{24,}+(?=[\r\n])" % _HEX_CHAR)
 _LINE_END = re.compile(rb"[\r\n]++")
 _SEPARATOR = re.compile(rb"0[xX]|\\x|[,:;_|-]|\xef\xbb\xbf")

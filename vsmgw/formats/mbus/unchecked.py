@@ -22,6 +22,8 @@ from vsmgw.formats.mbus.transport import Content
 from vsmgw.formats.result import InvalidError
 
 _FILLERS = bytes([records.FILLER]) * crc.CRC_BYTES
+# The C and CI fields. With one of them damaged, a frame in format B seems of another kind.
+_KIND_PLACES = (1, link.RADIO_HEADER_BYTES)
 # An error or an alarm is a code, with at most a few bytes of detail.
 _MAX_REPORT_BYTES = 10
 
@@ -36,6 +38,8 @@ def is_whole(frame: Frame) -> bool:
 
 def is_opaque(frame: Frame) -> bool:
     """Whether it is of a kind that gives no values, and whose structure is not known."""
+    if any(place in _KIND_PLACES for place, _ in crc.repairs(frame.raw)):
+        return False
     if not frame.is_from_meter:
         return True
     try:
