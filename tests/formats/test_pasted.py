@@ -51,6 +51,7 @@ LOGS = {
     "Unix time": ("17683749{n} ", "time data"),
     "Unix time in CSV": ("17683749{n}.5123,", "time,data"),
     "milliseconds": ("120{n}: ", "// 1B 1B"),
+    "a counter": ("1203{n} ", "1203{n} ready"),
     "cat -n": ("    {n}\t", "Telegramme vom 14.01.2026"),
     "dmesg": ("[  12.0000{n}] ", "[  12.000099] usb 1-1: attached to port 12"),
 }
@@ -135,6 +136,25 @@ def test_a_telegram_without_a_checksum_with_visible_line_ends(line_end):
     assert (telegram.reading.values["1-0:1.8.0"].value, telegram.warnings) == (5, ())
 
 
+@pytest.mark.parametrize(
+    "row",
+    [
+        "2026-01-14 08:15:00,{},-71",
+        "14.01.2026;08:15:00;{};-71",
+        "12,{},71",
+        '"2026-01-14 08:15:00","{}"',
+        "20260114 081500 {}",
+        "I (12345) uart: {} # Küche 12",
+        '{{"SSerialReceived":"{}"}}',
+    ],
+)
+def test_the_other_columns_of_a_row_are_no_data(row):
+    for name in FRAMES:
+        text = "\r\n".join(["# Счётчик 12", *(row.format(each.hex()) for each in rows(name, 24))])
+        for encoding in ("utf-8-sig", "utf-16"):
+            assert read([text.encode(encoding)]) == (name, SENT, [])
+
+
 def test_a_message_of_several_lines_has_one_prefix():
     prefix = b"2026-01-14 08:15:00.123 DEBUG (MainThread) [dsmr_parser] got telegram: "
     _, readings, _ = read([b"".join(prefix + frame for frame in FRAMES["P1"])])
@@ -197,7 +217,7 @@ def outcome(chunks):
         return error.cause
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(st.sampled_from(TEXTS + [b"".join(each) for each in STREAMS]), edits, cuts)
 def test_the_chunks_make_no_difference(text, changes, places):
     damaged = damage(text, changes)

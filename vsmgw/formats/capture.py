@@ -1,6 +1,7 @@
 """Captures: recorded streams of one format, which is detected from their content."""
 
 import codecs
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 
@@ -13,6 +14,8 @@ from vsmgw.metering.times import now_us
 
 # Enough to tell UTF-16.
 _HEAD_BYTES = 16
+# Its first line may be a comment in any script.
+_TEXT = re.compile(r"#|//|[\s -\xff]{2}")
 
 
 def detect(head: bytes) -> Format | None:
@@ -67,8 +70,8 @@ def _without_byte_order_mark(chunks: Iterator[bytes]) -> Iterator[bytes]:
         if len(head) >= _HEAD_BYTES:
             break
     has_utf16_mark = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Line noise can begin with the same two bytes, but does not go on with a zero in each pair.
-    if has_utf16_mark and head[2:_HEAD_BYTES].count(0) >= 5:
+    # Line noise can begin with the same two bytes, but does not go on with text.
+    if has_utf16_mark and _TEXT.match(head.decode("utf-16", "replace")):
         for text in codecs.iterdecode(chain([head], chunks), "utf-16", "replace"):
             yield text.encode()
     else:

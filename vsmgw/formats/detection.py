@@ -9,8 +9,10 @@ So they decide only after several have come, or at the end. The trial wins whose
 of the capture. Failing that too, each format is asked whether the capture looks like its own.
 """
 
+import re
 from bisect import bisect_left
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from vsmgw.formats import FORMATS, JSON, format_named
@@ -27,9 +29,12 @@ from vsmgw.formats.result import KEY_CAUSES, Decoded
 
 # How far into a capture its first telegram may begin.
 MAX_LOOKAHEAD_BYTES = 1 << 20
+# Each line is work for every form of text, so this bounds the time that junk can take.
+MAX_LOOKAHEAD_LINE_ENDS = 30_000
 # The trials stop within this many bytes of the first reading.
-_STEP_BYTES = 1024
+_STEP_BYTES = 4096
 _ENOUGH_UNREAD_FRAMES = 3
+_LINE_END = re.compile(rb"[\r\n]")
 _NO_FRAME_CAUSES = ("junk", "truncated", "too_large")
 # Enough of a frame to find it again in the capture.
 _FRAME_START_BYTES = 4
@@ -115,8 +120,7 @@ class _Trial:
 
     def _is_own(self, frame: bytes) -> bool:
         """A decoder also reads some of what another format, or another form, reads better."""
-        decoder = self.choice.format.decoder
-        if not decoder.detect(frame) and not decoder.resembles(frame):
+        if not self.choice.format.decoder.detect(frame):
             return False
         if self.choice.form is not Verbatim:
             return True
@@ -168,18 +172,29 @@ def choose(chunks: Iterator[bytes], meter: MeterContext) -> tuple[Choice | None,
     """How to read a capture, if that can be told, and the bytes that were taken to tell it."""
     trials = _Trials(_choices(), meter)
     head = bytearray()
+    line_ends = 0
     for chunk in chunks:
-        start = len(head)
+        tried_bytes = len(head)
         head += chunk
-        for at in range(start, min(len(head), MAX_LOOKAHEAD_BYTES), _STEP_BYTES):
-            end = min(at + _STEP_BYTES, len(head), MAX_LOOKAHEAD_BYTES)
-            trials.feed(bytes(head[at:end]))
+        allowed = _first_lines(chunk, MAX_LOOKAHEAD_LINE_ENDS - line_ends)
+        allowed = allowed[: MAX_LOOKAHEAD_BYTES - tried_bytes]
+        line_ends += allowed.count(b"\n") + allowed.count(b"\r")
+        for at in range(0, len(allowed), _STEP_BYTES):
+            step = allowed[at : at + _STEP_BYTES]
+            trials.feed(step)
             if trials.is_decided():
-                return _earliest(trials, bytes(head[:end]), at, meter), bytes(head)
-        if len(head) >= MAX_LOOKAHEAD_BYTES:
+                tried = bytes(head[: tried_bytes + len(step)])
+                return _earliest(trials, tried, tried_bytes, meter), bytes(head)
+            tried_bytes += len(step)
+        if tried_bytes >= MAX_LOOKAHEAD_BYTES or line_ends >= MAX_LOOKAHEAD_LINE_ENDS:
             break
     trials.finish()
     return trials.best(), bytes(head)
+
+
+def _first_lines(chunk: bytes, line_ends: int) -> bytes:
+    last = next(islice(_LINE_END.finditer(chunk), line_ends - 1, None), None)
+    return chunk[: last.end()] if last else chunk
 
 
 def _earliest(trials: _Trials, head: bytes, undecided: int, meter: MeterContext) -> Choice | None:

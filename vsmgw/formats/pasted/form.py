@@ -1,6 +1,7 @@
 """A form is one way in which a capture holds what the meter sent."""
 
 from abc import ABC, abstractmethod
+from itertools import groupby
 
 from vsmgw.formats.pasted import logs
 
@@ -52,7 +53,8 @@ class LineForm(Form):
             pieces += self.add_text(text)
             if text != part:
                 pieces += self.end_line()
-        return pieces
+        # Decoders are quicker with few large pieces.
+        return [b"".join(group) for _, group in groupby(pieces, key=bool)]
 
     def finish(self) -> list[bytes]:
         return self.end_line() if self._open_line else []

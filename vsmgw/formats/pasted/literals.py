@@ -9,9 +9,8 @@ _LITERAL = re.compile(
     rb"""(?<![\w\\])(?P<bytes>b?)(?P<quoted>'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+")"""
 )
 _ESCAPE = re.compile(rb"""\\(?:(?:x|u00)([0-9a-fA-F]{2})|([0-3][0-7]{2})|([abefnrtv0\\'"/]))""")
+_VARYING = re.compile(rb"[\d\s]++")
 _CONTROLS = dict(zip(b"abefnrtv0", b"\a\b\x1b\f\n\r\t\v\0", strict=True))
-# ESPHome's mark for what it received.
-_RECEIVED = b"<<<"
 
 
 def unescape(text: bytes) -> bytes:
@@ -44,11 +43,11 @@ class Literals(LineForm):
         prefix = line[: literals[0].start()]
         if logs.is_sent(prefix):
             return []
-        source = logs.source_of(prefix)
+        source = _VARYING.sub(b"", prefix)
         data = [each for each in literals if each["bytes"] or _ESCAPE.search(each["quoted"])]
         if data:
             self._source = source
-        elif source == self._source or _RECEIVED in prefix:
+        elif source == self._source or logs.RECEIVED in prefix:
             data = literals[:1]
         piece = b"".join(unescape(each["quoted"][1:-1]) for each in data)
         return [piece, PAUSE] if piece else []

@@ -2,39 +2,30 @@
 
 import re
 
-_CLOCK = rb"(?:[01]?\d|2[0-3]):[0-5]\d:[0-6]\d(?:[.,]\d{1,9}+|:\d{3}(?!\w))?"
-_ZONE = rb"(?:Z|[+-]\d\d:?\d\d| (?:[AP]M|UTC|GMT|[CEW]ES?T|BST)\b)?"
-_WEEKDAY = rb"(?:[A-Z][a-z]{1,2},? )?"
+MAX_PREFIX_BYTES = 256
+# ESPHome's mark for what it received.
+RECEIVED = b"<<<"
+
+_CLOCK = rb"(?:[01]?\d|2[0-3]):[0-5]\d:[0-6]\d(?:\.\d{1,9}+|[,:]\d{3}(?=[ \t\]]))?"
+_ZONE = rb"(?:Z|[+-]\d\d:?\d\d|[ ](?:[AP]M|UTC|GMT|[CEW]ES?T|BST)\b)?"
 _NUMERIC_DATE = rb"(?:20\d\d[-/.]\d\d[-/.]\d\d|\d\d?[./]\d\d?[./](?:20)?\d\d)"
 # The month's name is in the user's language.
-_NAMED_DATE = rb"(?:\d\d? )?[A-Za-z\x80-\xff]{3,6}\.? {1,2}\d\d?"
-_DATE_AND_CLOCK = rb"%s(?:%s[T ,_-]{1,2}|%s )?%s%s" % (
-    _WEEKDAY.replace(b")?", b"(?=%s|%s))?" % (_NUMERIC_DATE, _NAMED_DATE)),
-    _NUMERIC_DATE,
-    _NAMED_DATE,
-    _CLOCK,
-    _ZONE,
-)
-# Seconds since 1970 or since the start, and milliseconds since 1970.
-_SECONDS = rb"1[5-9]\d{8}(?:\d{3})?(?=[\s,;:])|\d{1,10}\.\d{3,9}(?=[\s,;:])"
-# Hex with colons looks like a clock, but goes on with a colon and a digit, or ends.
+_NAMED_DATE = rb"(?:\d\d?[ ])?[A-Za-z\x80-\xff]{3,6}\.?[ ]{1,2}\d\d?"
+_WEEKDAY = rb"(?:[A-Z][a-z]{1,2},?[ ])?"
+_DATE = rb"%s(?:%s[T ,;_-]{1,2}|%s[ ])" % (_WEEKDAY, _NUMERIC_DATE, _NAMED_DATE)
+_DATE_AND_CLOCK = rb"(?:%s)?%s%s" % (_DATE, _CLOCK, _ZONE)
 _TIME = re.compile(
     rb"""[ \t]*+(?:
         \[[ ]*+(?:%(time)s|\d{1,10}\.\d{1,9}|\d\d:\d\d)\]
-        | "?%(time)s"?(?=[ \t,;|>\[]|:[ \t]|[:-]?>)
-        | %(date)s(?:[T ]%(clock)s%(zone)s)?(?=[ \t,;]|\Z)
-        | %(seconds)s
+        # Hex with colons looks like a clock, but goes on with a colon and a byte, or ends.
+        | "?%(time)s"?(?:(?=[ \t,;|>\[]|:[ \t]|[:-]>)|:(?=\w\w[ ]\w))
+        # Seconds or milliseconds since 1970, and seconds since the start.
+        | (?:1[5-9]\d{8}(?:\d{3})?|\d{1,10}\.\d{3,9})(?=[\s,;:])
     )"""
-    % {
-        b"time": _DATE_AND_CLOCK.replace(b" ", b"\\ "),
-        b"date": _NUMERIC_DATE,
-        b"clock": _CLOCK,
-        b"zone": _ZONE.replace(b" ", b"\\ "),
-        b"seconds": _SECONDS,
-    },
+    % {b"time": _DATE_AND_CLOCK},
     re.VERBOSE,
 )
-_LONE_CLOCK = re.compile(_DATE_AND_CLOCK)
+_ONLY_TIME = re.compile(rb"%s|%s" % (_DATE_AND_CLOCK, _NUMERIC_DATE))
 # A log that passed through another has two times.
 _MAX_TIMES = 3
 
@@ -46,7 +37,7 @@ _NO_BREAK_SPACE = b"\xc2\xa0"
 _COMMENT = re.compile(rb"[ \t]*+(?:#(?!0\d\d)|//|;|--)")
 # ESPHome's mark for what it sent to the meter, and the usual words for that.
 _SENT = re.compile(rb": >>>|\b(?:TX|[Tt]x|SEND|[Ss]ending|[Ss]ent|[Ww]rite)\b")
-_VARYING = re.compile(rb"[\d\s]++")
+_PREFIX_PART = re.compile(rb"(\d++)|(\s++)|.", re.DOTALL)
 
 
 def clean(line: bytes) -> bytes:
@@ -66,7 +57,7 @@ def without_time(line: bytes) -> bytes:
 
 def is_only_time(line: bytes) -> bool:
     """Three bytes of hex with colons can be that too."""
-    return _LONE_CLOCK.fullmatch(line.strip()) is not None
+    return _ONLY_TIME.fullmatch(line.strip()) is not None
 
 
 def is_comment(line: bytes) -> bool:
@@ -78,6 +69,14 @@ def is_sent(prefix: bytes) -> bool:
     return _SENT.search(prefix) is not None
 
 
-def source_of(prefix: bytes) -> bytes:
-    """What the prefixes of all lines from one place in a program have in common."""
-    return _VARYING.sub(b"", without_time(prefix))
+def pattern_like(prefix: bytes) -> re.Pattern[bytes]:
+    """Matches the prefixes of all lines that come from the same place in a program."""
+    return re.compile(_PREFIX_PART.sub(_pattern_of, prefix))
+
+
+def _pattern_of(part: re.Match[bytes]) -> bytes:
+    """Numbers change from line to line, and an empty line may have lost its last space."""
+    digits, space = part.groups()
+    if digits:
+        return rb"\d++"
+    return rb"(?:\s++|\Z)" if space else re.escape(part[0])

@@ -8,12 +8,10 @@ from vsmgw.formats.pasted.literals import unescape
 
 # The maker's letters and the baud rate. A path in the prefix goes on in lower case.
 _HEADER = re.compile(rb"(?<![A-Za-z/])/[A-Za-z]{3}[^a-z/\s]")
-_MAX_PREFIX_BYTES = 256
-_PREFIX_PART = re.compile(rb"(\d++)|(\s++)|.", re.DOTALL)
 _DATA_LINE = re.compile(
     rb"[\x02\x03!(/]|\^[BCM]|\\r|[0-9A-Z][0-9A-Z:.*&-]{1,31}\(|\s*+\Z|\$\Z|<CR>|\xe2\x90"
 )
-_PROSE = re.compile(rb"\s*+[^\s()]++\s[^()]++")
+_PROSE = re.compile(rb"(?=.*[a-z])[^()]++")
 # As cat -v, rsyslog, terminal programs and Unicode's control pictures show them.
 _VISIBLE = re.compile(rb"\^([@-_])|#(0[0-3][0-7])|[<\[](CR|LF|STX|ETX)[>\]]|\xe2\x90([\x80-\x9f])")
 _NAMED = {b"CR": 0x0D, b"LF": 0x0A, b"STX": 0x02, b"ETX": 0x03}
@@ -33,7 +31,7 @@ class P1Lines(LineForm):
         if logs.is_comment(line):
             return []
         line = b"" if logs.is_only_time(line) else logs.without_time(line)
-        header = _HEADER.search(line, 0, _MAX_PREFIX_BYTES)
+        header = _HEADER.search(line, 0, logs.MAX_PREFIX_BYTES)
         if header and not _DATA_LINE.match(line[: header.start()].strip() or b"?"):
             self._learn(line[: header.start()])
         if self._prefix is None:
@@ -48,7 +46,7 @@ class P1Lines(LineForm):
         return [self._restore(line)]
 
     def _learn(self, prefix: bytes) -> None:
-        self._prefix = re.compile(_PREFIX_PART.sub(_pattern_of, prefix))
+        self._prefix = logs.pattern_like(prefix)
         self._quote = prefix[-1:] if prefix.endswith((b"'", b'"')) else b""
 
     def _restore(self, line: bytes) -> bytes:
@@ -59,14 +57,6 @@ class P1Lines(LineForm):
         # The dollar is the line's end as cat -A shows it.
         line = _VISIBLE.sub(_control_character, line.removesuffix(b"$"))
         return line if line.endswith(b"\n") else line.removesuffix(b"\r") + b"\r\n"
-
-
-def _pattern_of(part: re.Match[bytes]) -> bytes:
-    """Numbers change from line to line, and an empty line may have lost its last space."""
-    digits, space = part.groups()
-    if digits:
-        return rb"\d++"
-    return rb"(?:\s++|\Z)" if space else re.escape(part[0])
 
 
 def _control_character(visible: re.Match[bytes]) -> bytes:
