@@ -41,6 +41,7 @@ def credentials_of(reader):
     return Credentials(reader.ca, reader.cert, reader.key)
 
 
+@pytest.mark.slow
 def test_a_file_larger_than_the_spool_is_delivered_in_order(shared, reader, tmp_path):
     broken = untimed_sml(9999)[:-1] + b"?"
     capture = tmp_path / "capture"

@@ -76,6 +76,11 @@ def test_interleaved_fragments_are_gathered_for_each_meter():
     assert heard(ReceiverFramer(OURS), interleaved) == [("water", 1), ("gas", 3)]
 
 
+def test_a_frame_that_is_printed_twice_counts_once():
+    doubled = [line * 2 for line in lines("11111111", 1, keys=KEYS, fragment_bytes=14)]
+    assert heard(ReceiverFramer(OURS), doubled) == [("water", 1)]
+
+
 def test_an_adapters_fragments_go_to_the_meter_that_it_named_and_a_neighbours_nowhere():
     options = {"keys": KEYS, "fragment_bytes": 20, "adapter_id": "55555555"}
     ours = lines("11111111", 1, **options)

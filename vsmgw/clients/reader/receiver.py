@@ -12,6 +12,8 @@ _MAX_OTHER_METERS = 4096
 # A message's fragments follow each other within seconds.
 _MAX_FRAGMENT_GAP_S = 60
 _MAX_NAMED_METERS = 10
+# rtl_wmbus has two demodulators, and prints a frame twice if both have heard it.
+_ECHO_S = 1
 
 
 class _Unfinished(NamedTuple):
@@ -32,6 +34,8 @@ class ReceiverFramer(Framer):
         self._open_line = b""
         # By sender, and at most one for each of our meters.
         self._unfinished: dict[str, _Unfinished] = {}
+        self._latest_frame = b""
+        self._latest_at = 0.0
         self._heard_frames = 0
         self._other_frames = 0
         self._other_meters: set[str] = set()
@@ -76,6 +80,10 @@ class ReceiverFramer(Framer):
             # Nobody can tell whose it was.
             self._unreadable_lines += 1
             return []
+        if frame == self._latest_frame and time.monotonic() - self._latest_at < _ECHO_S:
+            return []
+        self._latest_frame = frame
+        self._latest_at = time.monotonic()
         self._heard_frames += 1
         sender = ids[0]
         # An adapter sends under its own id, and names the meter in a message's first frame.
