@@ -16,10 +16,11 @@ from tests.formats.telegrams import untimed_sml
 from tests.rig import eventually
 from tests.support import need, vsmgw
 from vsmgw.cli import cli
-from vsmgw.clients.reader import sources
+from vsmgw.clients.reader import delivery, sources
 from vsmgw.clients.reader.clock import ReaderClock, Stamp
 from vsmgw.clients.reader.connection import Connection, Gateway, LinkError
-from vsmgw.clients.reader.console import Console
+from vsmgw.clients.reader.console import Console, Counts
+from vsmgw.clients.reader.flag import Flag
 from vsmgw.clients.reader.identity import Credentials, Identity
 from vsmgw.clients.reader.records import Record
 from vsmgw.clients.reader.sources import Address, BreakError, TcpPort
@@ -85,6 +86,25 @@ def test_a_wrong_clock_is_corrected_by_the_gateways(shared, reader):
     for each in stored(shared, reader, 3):
         assert began_us < parse_time(each["time"]) < now_us()
         assert each["status"] == "ok"
+
+
+def test_the_gateway_is_asked_for_its_time_again(reader, monkeypatch):
+    monkeypatch.setattr(delivery, "_SESSION_S", 0.05)
+    credentials = credentials_of(reader)
+    gateway = Gateway(Address.parse(reader.address), credentials, credentials.identity())
+    # Its clocks stand still, so only a new answer moves its time on.
+    machine = FakeMachine()
+    stop = Flag()
+    with Spool(reader.spool, gateway.identity, [reader.name], 1 << 20) as spool:
+        clock = ReaderClock(spool.clock_file, machine, Console())
+        sender = delivery.Delivery(gateway, spool, clock, Counts(), Console())
+        thread = threading.Thread(target=sender.run, args=(stop,), daemon=True)
+        thread.start()
+        eventually(lambda: clock.now().is_confirmed)
+        machine.advance(-3600)
+        eventually(lambda: abs(clock.now().time_us - now_us()) < 60_000_000)
+        stop.set()
+        thread.join()
 
 
 @pytest.mark.slow

@@ -72,6 +72,16 @@ def test_the_halves_of_a_frame_do_not_join_across_a_break(kind):
     assert energies(frames) == [1, 3]
 
 
+def test_the_first_segments_of_a_message_are_told_from_garbage():
+    framer = StreamFramer("m")
+    framer.feed(random.Random(1).randbytes(300))
+    framer.pause()
+    assert not framer.is_inside_message()
+    framer.feed(message("HDLC in segments", 1)[:-5])
+    framer.pause()
+    assert framer.is_inside_message()
+
+
 def test_another_meter_on_the_port_is_followed():
     kinds = ["SML", "P1", "HDLC", "wired M-Bus", "SML"]
     bursts = [[message(kind, number)] for number, kind in enumerate(kinds, 1)]

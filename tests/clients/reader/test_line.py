@@ -94,6 +94,16 @@ def test_settings_that_have_worked_are_left_for_garbage_and_not_for_silence(tmp_
     assert wire.seconds_until_frame(USUAL_SETTINGS[2], 1, b"\0")
 
 
+def test_the_bursts_of_one_message_are_no_garbage(tmp_path):
+    wire = Wire(tmp_path / "line")
+    for _ in range(8):
+        wire.search.hear(b"segment")
+        wire.search.hear(b"")
+        wire.search.note_part()
+        wire.search.act()
+    assert wire.port.settings == USUAL_SETTINGS[0]
+
+
 def play_meter(pty, readout, acknowledgement, speed, heard):
     """Behind a head that hears what it sends."""
 

@@ -150,7 +150,7 @@ class Connection:
 
 
 def _properties(packet_type: int, pairs: dict[str, str]) -> Properties:
-    properties = Properties(packet_type)
+    properties = Properties(packet_type)  # type: ignore[no-untyped-call]
     properties.UserProperty = list(pairs.items())
     return properties
 

@@ -58,6 +58,10 @@ class Framer(ABC):
     def understood(self) -> int:
         """A count that rises whenever the source gives something that makes sense."""
 
+    def is_inside_message(self) -> bool:
+        """Whether the sound beginning of a message waits for its other frames."""
+        return False
+
     def status(self) -> list[str]:
         """What it has to add to the status line."""
         return []
@@ -71,6 +75,14 @@ class StreamFramer(Framer):
         self._format: Format | None = None
         self._whole_frames = 0
         self._begin()
+
+    def _begin(self) -> None:
+        self._rest = b""
+        self._unclaimed = b""
+        self._unsearched_bytes = 0
+        # Whether the format has given a whole frame since the last break, and no problem after it.
+        self._is_in_step = False
+        self._has_had_frame = False
 
     def feed(self, data: bytes) -> list[Frame]:
         self._unclaimed = self._unclaimed[-_MAX_UNCLAIMED_BYTES:] + data
@@ -103,13 +115,8 @@ class StreamFramer(Framer):
     def understood(self) -> int:
         return self._whole_frames
 
-    def _begin(self) -> None:
-        self._rest = b""
-        self._unclaimed = b""
-        self._unsearched_bytes = 0
-        # Whether the format has given a whole frame since the last break, and no problem after it.
-        self._is_in_step = False
-        self._has_had_frame = False
+    def is_inside_message(self) -> bool:
+        return self._format is not None and self._format.decoder.detect(self._rest)
 
     def _search(self, *, is_paused: bool) -> list[Frame]:
         """Changes to a format in which the unclaimed bytes hold a message."""

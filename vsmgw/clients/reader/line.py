@@ -38,6 +38,9 @@ class LineControl:
         """Takes what was read, which is empty after a pause. Returns what the meter sent of it."""
         return data
 
+    def note_part(self) -> None:
+        """The burst that has just ended was part of a message, and no garbage."""
+
     def note_frame(self) -> None:
         """What was just heard has completed a whole frame."""
 
@@ -80,6 +83,10 @@ class LineSearch(LineControl):
         self._is_in_burst = bool(data)
         self._bytes += len(data)
         return data
+
+    def note_part(self) -> None:
+        self._began_at = self._monotonic()
+        self._bursts = 0
 
     def note_frame(self) -> None:
         self._begin_try()

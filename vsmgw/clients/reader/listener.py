@@ -90,10 +90,15 @@ class Listener:
             if from_meter := self._control.hear(data):
                 self._pass_on(self._framer.feed(from_meter))
             elif is_in_burst and not data:
-                self._pass_on(self._framer.pause())
+                self._pause()
             is_in_burst = bool(data)
             self._intake.release_overdue()
             self._watch()
+
+    def _pause(self) -> None:
+        self._pass_on(self._framer.pause())
+        if self._framer.is_inside_message():
+            self._control.note_part()
 
     def _pass_on(self, frames: list[Frame]) -> None:
         for frame in frames:

@@ -80,7 +80,8 @@ class SerialPort(Duplex):
         return f"{self.name} at {self.settings}"
 
     def open(self) -> None:
-        device = _Device(self.name, write_timeout=_WRITE_TIMEOUT_S)
+        # To a type checker, serialx.Serial is the abstract base of each platform's class.
+        device = _Device(self.name, write_timeout=_WRITE_TIMEOUT_S)  # type: ignore[abstract]
         try:
             device.open()
             self._device = device

@@ -104,7 +104,7 @@ class Thinner:
     def _series_of(self, meter: str, kind: Hashable) -> _Series:
         """The kind that has been quiet longest is forgotten, so that its next frame is kept."""
         kinds = self._series.setdefault(meter, {})
-        kinds[kind] = kinds.pop(kind, None) or _Series()
+        kinds[kind] = kinds.pop(kind) if kind in kinds else _Series()
         if len(kinds) > _MAX_KINDS:
             del kinds[next(iter(kinds))]
         return kinds[kind]
