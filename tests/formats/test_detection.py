@@ -111,6 +111,7 @@ def test_detection_gives_up_on_endless_short_lines():
     [
         ("M-Bus with a key", [], "no key; give the meter's key with --aes-key (no_key)"),
         ("DLMS in HDLC with a key", ["--aes-key", "11" * 16], "check --aes-key (wrong_key)"),
+        ("DLMS in HDLC with a key", ["--aes-key", KEYS.aes_key.hex()], "with --auth-key (no_key)"),
         (
             "DLMS around P1 with a key",
             ["--aes-key", KEYS.aes_key.hex(), "--auth-key", "11" * 16],

@@ -36,6 +36,7 @@ _KEY_ADVICE = {
     "wrong_key": "wrong key; check --aes-key",
     "no_key": "no key; give the meter's key with --aes-key",
 }
+_ADVICE_WITH_AES_KEY = {"no_key": "no authentication key; give it with --auth-key"}
 
 _Parsed = TypeVar("_Parsed")
 
@@ -112,7 +113,8 @@ def command(
         printer.count_repeats()
     if printer.count:
         return
-    for cause, advice in _KEY_ADVICE.items():
+    advice_by_cause = _KEY_ADVICE | _ADVICE_WITH_AES_KEY if meter.keys else _KEY_ADVICE
+    for cause, advice in advice_by_cause.items():
         if cause in printer.causes:
             raise VsmgwError(f"{name} holds encrypted {found.name}: {advice} ({cause})")
     raise VsmgwError(f"{name} looks like {found.name}, but holds no valid telegram")
