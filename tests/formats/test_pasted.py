@@ -9,10 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from meter_emulator.encoders import encode_json, encode_p1, encode_sml
+from meter_emulator.encoders.dlms import AUTHENTICATED, encrypt_p1
 from tests.formats.telegrams import BERLIN, cuts, damage, edits, in_pieces, split
 from tests.support import need_program
 from vsmgw.formats import capture, firmware
-from vsmgw.formats.format import MeterContext
+from vsmgw.formats.format import MeterContext, MeterKeys
 from vsmgw.formats.result import InvalidError
 from vsmgw.metering.reading import Reading, Value
 
@@ -222,3 +223,10 @@ def outcome(chunks):
 def test_the_chunks_make_no_difference(text, changes, places):
     damaged = damage(text, changes)
     assert outcome(split(damaged, places)) == outcome([damaged])
+
+
+@pytest.mark.parametrize(("given_key", "readings"), [(bytes(16), 1), (bytes(range(16)), 0)])
+def test_the_envelope_of_a_telegram_in_clear_is_not_taken_for_a_prefix(given_key, readings):
+    sealed = encrypt_p1(FRAMES["P1"][0], MeterKeys(bytes(16)), counter=1, security=AUTHENTICATED)
+    _, parts = capture.read([sealed], MeterContext(zone=BERLIN, keys=MeterKeys(given_key)))
+    assert sum(len(part.telegrams) for part in parts) == readings

@@ -18,7 +18,7 @@ _ENVELOPE_CAUSES = (*_FRAME_CAUSES, "malformed", *KEY_CAUSES)
 _MBUS_CAUSES = (*_ENVELOPE_CAUSES, "unsupported", "unprotected", "foreign_meter")
 _JSON_CAUSES = ("bad_json", "bad_time", "bad_obis", "bad_value", "bad_unit", "no_values")
 
-# Detection asks the formats in this order.
+# Where two formats fit equally well, detection takes the earlier.
 FORMATS = (
     Format("SML", "sml", "vsmgw.formats.sml:SmlDecoder", (*_FRAME_CAUSES, "malformed")),
     # Before JSON, which rtl_433 prints its frames in.

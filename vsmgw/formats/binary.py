@@ -99,7 +99,7 @@ class BinaryDecoder(Decoder):
             if end > at:
                 *lines, open_line = _LINE_END.split(data[at:end])
                 for line in lines:
-                    self._add_line(line, meter, decoded)
+                    self.add_line(line, meter, decoded)
                 if end == len(data):
                     self._add_open_line(open_line, meter, decoded, is_paused=is_paused)
                     return decoded
@@ -115,7 +115,8 @@ class BinaryDecoder(Decoder):
     ) -> None:
         decoded.extend(self.decode_bytes(decoded.rest + data, meter, is_paused=is_paused))
 
-    def _add_line(self, line: bytes, meter: MeterContext, decoded: Decoded) -> None:
+    def add_line(self, line: bytes, meter: MeterContext, decoded: Decoded) -> None:
+        """Decodes a whole line of text. A format that has lines other than hex extends this."""
         if line.removeprefix(b"\xef\xbb\xbf").startswith(b"#"):
             return
         data = from_hex(without_time(line))
@@ -141,7 +142,7 @@ class BinaryDecoder(Decoder):
                 self._add_bytes(data, meter, decoded, is_paused=False)
                 line_end = b" "
             else:
-                self._add_line(whole, meter, decoded)
+                self.add_line(whole, meter, decoded)
             line = half
         held = decoded.rest.hex().encode() + line_end if decoded.rest else b""
         decoded.rest = held + line

@@ -46,7 +46,7 @@ class Decoder(ABC):
 
     @abstractmethod
     def detect(self, head: bytes) -> bool:
-        """Whether a capture that begins with `head` is in this format."""
+        """Whether a capture that begins with `head` is in this format, as each frame is."""
 
     def resembles(self, head: bytes) -> bool:
         """A weaker sign than `detect`. It counts only if no format detects the capture."""

@@ -3,7 +3,7 @@
 `scanner` finds the frames in a stream: `hdlc`, `mbus_transport`, or `bare` ones without a link.
 `assembly` joins segments and `blocks` to a message, and `messages` deciphers it. What is left is a
 `notification` in `axdr`. `lists` finds its registers, `meters` knows what some lists leave unsaid,
-and `registers` and `times` make the reading.
+and `registers` makes the reading.
 """
 
 from vsmgw.formats.binary import BinaryDecoder

@@ -4,7 +4,8 @@ import re
 from decimal import Decimal
 from typing import NamedTuple
 
-from vsmgw.formats.dlms import axdr, lists, meters, times
+from vsmgw.formats import cosem_time
+from vsmgw.formats.dlms import axdr, lists, meters
 from vsmgw.formats.dlms.axdr import Data
 from vsmgw.formats.dlms.lists import PushList, Register
 from vsmgw.formats.dlms.meters import KnownList
@@ -103,7 +104,7 @@ def _clocks(labels: dict[str, Data], found: PushList, notification: Notification
     """The list's clock says when it was measured, and the header's only when it was sent."""
     coded = [labels.get(code) for code in _CLOCKS]
     uncoded = [
-        each for each in found.uncoded if isinstance(each, bytes) and times.is_date_time(each)
+        each for each in found.uncoded if isinstance(each, bytes) and cosem_time.is_date_time(each)
     ]
     return [each for each in (*coded, *uncoded[:1], notification.clock) if isinstance(each, bytes)]
 
@@ -113,7 +114,7 @@ def _time_us(
 ) -> int | None:
     for clock in clocks:
         try:
-            time_us = times.parse(clock, meter.zone, tells_season=known.tells_season)
+            time_us = cosem_time.parse(clock, meter.zone, tells_season=known.tells_season)
         except ValueError as error:
             entries.leave_out("the message's time", error)
             return None

@@ -62,7 +62,7 @@ class MbusDecoder(BinaryDecoder):
         decoded.extend(messages.decoded)
         return decoded
 
-    def _add_line(self, line: bytes, meter: MeterContext, decoded: Decoded) -> None:
+    def add_line(self, line: bytes, meter: MeterContext, decoded: Decoded) -> None:
         try:
             frame = receivers.frame_in(line)
         except InvalidError as error:
@@ -71,7 +71,7 @@ class MbusDecoder(BinaryDecoder):
         if frame:
             self._add_bytes(frame, meter, decoded, is_paused=True)
         elif not receivers.is_of_other_device(line):
-            super()._add_line(line, meter, decoded)
+            super().add_line(line, meter, decoded)
 
 
 def _read(data: bytes, meter: MeterContext, *, is_paused: bool) -> tuple[Messages, bytes]:

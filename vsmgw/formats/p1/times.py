@@ -1,9 +1,9 @@
 """The local times in P1 and IEC 62056-21 telegrams."""
 
 import re
-import struct
 from datetime import datetime, timedelta, tzinfo
 
+from vsmgw.formats import cosem_time
 from vsmgw.metering.times import MICROSECOND
 
 # DSMR puts S or W behind the time. IEC 62056-21 may put 0 (winter), 1 (summer) or 2 (UTC) before.
@@ -14,12 +14,6 @@ _LONG_STAMP = re.compile(
 )
 _STAMP_IN_HEX = re.compile(r"(?:3\d){12}(?:[57][37])?", re.A)
 _COSEM_STAMP = re.compile(r"0[78][0-9A-F]{22}")
-# Year, month, day, weekday, hour, minute, second, hundredths, minutes to UTC, status.
-_COSEM_FIELDS = struct.Struct(">HBBxBBBxhB")
-_NO_DEVIATION = -0x8000
-_NOT_GIVEN = 0xFF
-_INVALID_BIT = 0x01
-_SUMMER_BIT = 0x80
 
 _SEASONS = {"0": "W", "1": "S", "2": "Z"}
 _PUNCTUATION = str.maketrans("", "", " :-T")
@@ -47,18 +41,13 @@ def parse(text: str, zone: tzinfo, *, unique: bool = False) -> int:
     stamp = text.upper()
     if not stamp.isalnum() or "T" in stamp:
         stamp = stamp.translate(_PUNCTUATION)
+    if _COSEM_STAMP.fullmatch(stamp):
+        return _cosem_time_us(bytes.fromhex(stamp), zone)
     try:
-        if _COSEM_STAMP.fullmatch(stamp):
-            local, season, deviation = _cosem_time(stamp)
-        else:
-            local, season = _written_time(stamp)
-            deviation = None
+        local, season = _written_time(stamp)
     except ValueError:
         raise ValueError(f"{text[:26]!a} is not a time") from None
-    if deviation is None:
-        offset = _offset(local, season, zone, unique=unique)
-    else:
-        offset = _offset_by_deviation(local, season, deviation, zone)
+    offset = _offset(local, season, zone, unique=unique)
     return (local - offset - _NAIVE_EPOCH) // MICROSECOND
 
 
@@ -78,21 +67,12 @@ def _written_time(stamp: str) -> tuple[datetime, str | None]:
     return datetime(year, month, day, hour, minute, second), suffix or _SEASONS.get(prefix)
 
 
-def _cosem_time(stamp: str) -> tuple[datetime, str | None, timedelta | None]:
-    """The local time, its season, and its deviation from UTC."""
-    year, month, day, hour, minute, second, minutes, status = _COSEM_FIELDS.unpack(
-        bytes.fromhex(stamp)
-    )
-    if status == _NOT_GIVEN:
-        status = 0
-    if status & _INVALID_BIT or year < _NAIVE_EPOCH.year:
-        raise ValueError
-    local = datetime(year, month, day, hour, minute, 0 if second == _NOT_GIVEN else second)
-    # Many meters never set the bit, so its absence does not mean winter.
-    season = "S" if status & _SUMMER_BIT else None
-    if minutes == _NO_DEVIATION:
-        return local, season, None
-    return local, season, timedelta(minutes=minutes)
+def _cosem_time_us(value: bytes, zone: tzinfo) -> int:
+    # Many of these meters never set the bit, so its absence does not mean winter.
+    time_us = cosem_time.parse(value, zone, tells_season=cosem_time.has_summer_bit(value))
+    if time_us is None:
+        raise ValueError(f"{value.hex()} is not a time")
+    return time_us
 
 
 def _offset(
@@ -112,17 +92,3 @@ def _offset(
     if unique and first > other:
         raise ValueError("it lies in the repeated hour, and does not say in which pass")
     return first
-
-
-def _offset_by_deviation(
-    local: datetime, season: str | None, deviation: timedelta, zone: tzinfo
-) -> timedelta:
-    """Makers disagree on its sign, so it only chooses among the offsets that the zone has."""
-    summer = _offset(local, "S", zone)
-    winter = _offset(local, "W", zone)
-    if abs(deviation) == abs(winter):
-        # Some leave the summer's hour out of it.
-        return summer if season == "S" else winter
-    if abs(deviation) == abs(summer):
-        return summer
-    raise ValueError(f"the meter says that it is {abs(deviation)} from UTC, but {zone} is not")

@@ -2,6 +2,7 @@
 
 import re
 
+from vsmgw.formats import ciphering
 from vsmgw.formats.pasted import logs
 from vsmgw.formats.pasted.form import LineForm
 from vsmgw.formats.pasted.literals import unescape
@@ -26,9 +27,13 @@ class P1Lines(LineForm):
         super().__init__()
         self._prefix: re.Pattern[bytes] | None = None
         self._quote = b""
+        self._has_envelope = False
 
     def read_line(self, line: bytes) -> list[bytes]:
-        if logs.is_comment(line):
+        # An envelope is no prefix. Without it, its tag would never be verified.
+        if ciphering.MARK in line:
+            self._has_envelope = True
+        if self._has_envelope or logs.is_comment(line):
             return []
         line = b"" if logs.is_only_time(line) else logs.without_time(line)
         header = _HEADER.search(line, 0, logs.MAX_PREFIX_BYTES)

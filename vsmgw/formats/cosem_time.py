@@ -29,6 +29,10 @@ def is_date_time(value: bytes) -> bool:
     return len(value) == DATE_TIME_BYTES and value[0] in (0x07, 0x08, _UNSPECIFIED)
 
 
+def has_summer_bit(value: bytes) -> bool:
+    return bool(value[-1] & _SUMMER_TIME)
+
+
 def parse(value: bytes, zone: tzinfo, *, tells_season: bool = True) -> int | None:
     """Microseconds since 1970 UTC, or None for an unspecified time. Raises ValueError."""
     if len(value) != DATE_TIME_BYTES:
