@@ -63,7 +63,7 @@ def test_a_meter_that_sends_every_few_hours_can_be_stuck():
     for place, number in enumerate((b"81.5", b"81.6", b"81700", b"81710")):
         time_us = NOW_US + place * 4 * HOUR_US
         if judge.examine(history, time_us, b"8-0:1.0.0=m3|" + number, time_us):
-            history.note_flag(time_us)
+            history.note_flag(time_us, seen_us=time_us - 4 * HOUR_US)
         stuck.append(history.is_stuck(time_us))
     assert stuck == [False, False, False, True]
 

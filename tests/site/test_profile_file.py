@@ -43,7 +43,7 @@ def test_switches_make_a_week():
         ('taf = 7\nrecipent = "r"', "did you mean 'recipient'"),
         ('taf = 7\nrecipient = "x"', "no recipient"),
         ('taf = 7\nmeter = "x"', "no meter"),
-        ('taf = 7\nobis = ["1-0:16.7.0"]', "not an energy counter"),
+        ('taf = 7\nobis = ["1-0:16.7.0"]', "not a counter"),
         ('taf = 7\nrecipient = "r"\npseudonym = true', "billing"),
         ("taf = 14\npseudonym = true", "another recipient"),
         ('taf = 14\nrecipient = "r"\npseudonym = true\nobis = ["1-0:1.8.0"]', "could tell"),

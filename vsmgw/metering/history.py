@@ -55,10 +55,11 @@ class History(msgspec.Struct, omit_defaults=True, gc=False):
     # When the latest reading arrived that was flagged for its values, and not for its time.
     disturbed_us: int = 0
 
-    def note_flag(self, now_us: int) -> None:
-        # For a meter that sends only every few hours, the level shows that nothing came between.
-        is_on_same_level = any(readings > 1 for _, _, _, readings in self.levels.values())
-        if not is_on_same_level and not 0 <= now_us - self.flagged_us <= _RUN_PAUSE_US:
+    def note_flag(self, now_us: int, seen_us: int) -> None:
+        """`seen_us` is when the reading before this one arrived."""
+        # That keeps a run going for a meter that sends only every few hours.
+        follows_flagged = seen_us > 0 and seen_us == self.flagged_us
+        if not follows_flagged and not 0 <= now_us - self.flagged_us <= _RUN_PAUSE_US:
             self.flagged_since_us = now_us
         self.flagged_us = now_us
 

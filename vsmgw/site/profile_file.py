@@ -151,7 +151,7 @@ def _codes(wanted: Wanted) -> tuple[str, ...]:
     codes = named or _USE_CASES[wanted.taf].default_codes
     for code in codes:
         if wanted.taf in BILLING and not series.is_counter(code):
-            raise InputError(f"{code} is not an energy counter like {series.IMPORTED}")
+            raise InputError(f"{code} is not a counter like {series.IMPORTED}")
         if wanted.pseudonym and not _INSTANTANEOUS.fullmatch(code):
             raise InputError(
                 f"{code} could tell the household: a pseudonym takes only x.7.x values"

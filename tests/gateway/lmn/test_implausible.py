@@ -21,3 +21,10 @@ async def test_an_hour_of_flags_names_the_meter_also_after_a_restart(make_host, 
     assert host.meters.implausible_meters() == [METER]
     await send_for(host, clock, 10, 5001)
     assert host.meters.implausible_meters() == []
+
+
+async def test_a_meter_that_sends_every_few_hours_is_named_too(host, clock):
+    for expected in ([], [METER]):
+        await clock.advance(4 * 3600)
+        await (await host.connect()).publish([reading(clock.now_us() + 10**11, wh=5000)])
+        assert host.meters.implausible_meters() == expected

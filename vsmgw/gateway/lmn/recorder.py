@@ -128,7 +128,7 @@ class Recorder:
             finding = self._examine(history, time_us, data, self._clock.latest_us()) or Finding()
         if finding.status != "ok":
             data = body.with_status(data, finding.status, finding.implausible)
-            history.note_flag(self.now_us)
+            history.note_flag(self.now_us, sender.state.seen_us)
             if not finding.status.startswith("clock_"):
                 history.disturbed_us = self.now_us
             self._report_flag(sender, finding.status, commit)
