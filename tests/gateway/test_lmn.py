@@ -161,7 +161,8 @@ def test_bad_payloads_are_quarantined_and_disturb_nothing(shared):
     causes = ["bad_json", "bad_time", "bad_value", "unknown_topic", "no_values", "junk"]
     assert [each["cause"] for each in kept] == causes
     hint = kept[causes.index("unknown_topic")]["detail"]
-    assert hint == f"this meter publishes on one of meters/{meter['id']}/p1, /readings, /sml"
+    topics = f"meters/{meter['id']}/dlms, /mbus, /p1, /readings, /sml"
+    assert hint == f"this meter publishes on one of {topics}"
     assert [base64.b64decode(each["payload"]) for each in kept[:3]] == [b[:4096] for b in bad]
     logged = [line for line in events(shared) if line.get("meter") == meter["id"]]
     assert [(line["event"], line["cause"]) for line in logged] == [

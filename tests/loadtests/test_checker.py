@@ -7,6 +7,7 @@ from loadtests.load.series import Series
 from loadtests.load.telegrams import MixedSeries
 from meter_emulator.messages import Message
 from vsmgw.formats import format_named
+from vsmgw.formats.format import MeterContext
 from vsmgw.metering.body import pack
 
 
@@ -74,7 +75,9 @@ def test_untimed_telegrams_count_by_what_was_sent(name):
     def arrived(*numbers):
         """As a gateway stores them: each under its own time of arrival."""
         for time_us, number in enumerate(numbers):
-            [reading] = Message(format_named(name), series.payload(0, number)).readings(UTC)
+            [reading] = Message(format_named(name), series.payload(0, number)).readings(
+                MeterContext(zone=UTC)
+            )
             assert reading.time_us is None
             yield "g0", "m0", time_us, pack(reading)
 
