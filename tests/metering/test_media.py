@@ -118,6 +118,7 @@ def test_only_a_meter_s_one_channel_stands_in_for_channel_0(layout, imported):
 
 def test_a_label_on_channel_0_does_not_make_it_the_meter_s():
     assert channels.stand_in(["1-0:0.0.9", "1-0:96.5.0", "1-1:1.7.0"]) == "1-1:"
+    assert channels.stand_in(["1-2:1.8.0"]) is None
 
 
 def sampled(*bodies):

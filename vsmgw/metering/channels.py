@@ -2,8 +2,8 @@
 
 Group B of a code is the channel. Most meters measure on channel 0, so charts, profiles and names
 ask for 1-0:1.8.0. Some, like Kamstrup's, send 1-1:1.8.0 and have no channel 0. So a meter whose
-energy and power are all on one channel is read as if that were channel 0. Several channels are
-never added up, and none of them is picked: they may be other circuits, or parts of one another.
+energy and power are all on channel 1 is read as if that were channel 0. No other channel stands in,
+and several are never added up: they may be sub-units, other circuits, or parts of one another.
 
 Readings keep the codes that they came with.
 """
@@ -15,6 +15,7 @@ from typing import TypeVar
 
 _T = TypeVar("_T")
 _ZERO = "1-0:"
+_ONE = "1-1:"
 _ENERGY_OR_POWER = re.compile(r"(1-\d+:)(?:[1-8]|15|16)\.[78]\.\d+")
 
 
@@ -24,15 +25,14 @@ def _channel_of(code: str) -> str | None:
     return match and match[1]
 
 
-def measuring(codes: Iterable[str]) -> set[str]:
+def _measuring(codes: Iterable[str]) -> set[str]:
     """The channels that have energy or power, each as the start of its codes: `1-1:`."""
     return {channel for code in codes if (channel := _channel_of(code))}
 
 
 def stand_in(codes: Iterable[str]) -> str | None:
     """The channel that stands in for channel 0 of a meter that sends these codes, if one does."""
-    found = measuring(codes)
-    return found.pop() if len(found) == 1 and _ZERO not in found else None
+    return _ONE if _measuring(codes) == {_ONE} else None
 
 
 def as_sent(code: str, channel: str | None) -> str:
