@@ -150,6 +150,12 @@ def test_a_clock_that_was_never_set_gives_no_time():
     assert "clock has not been set" in result.stderr
 
 
+def test_an_early_time_in_json_is_kept():
+    data = b'{"time": "2000-01-01T10:00:00Z", "values": {"1-0:1.8.0": 1}}'
+    result = CliRunner().invoke(command, ["-", "--json"], input=data)
+    assert json.loads(result.stdout)["time"] == "2000-01-01T10:00:00Z"
+
+
 def test_a_repeated_problem_is_shown_once_and_counted():
     result = CliRunner().invoke(command, ["-"], input=GOOD + BAD * 1000)
     assert [line for line in result.stderr.splitlines() if line.startswith("skipped")] == [

@@ -13,6 +13,9 @@ P1 = format_named("P1").decoder
 
 KEYS = MeterKeys(bytes(range(16)), bytes(range(16, 32)))
 WITH_KEYS = MeterContext(zone=BERLIN, keys=KEYS)
+# Without an authentication key, a meter may also send in clear or without a tag.
+AES_KEY = MeterKeys(KEYS.aes_key)
+WITH_AES_KEY = MeterContext(zone=BERLIN, keys=AES_KEY)
 WITHOUT_KEYS = MeterContext(zone=BERLIN)
 
 

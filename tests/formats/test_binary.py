@@ -10,6 +10,7 @@ from tests.formats.telegrams import BERLIN, causes_of, cuts, in_pieces, split
 from vsmgw.formats.binary import MAX_LINE_BYTES, BinaryDecoder
 from vsmgw.formats.format import MeterContext
 from vsmgw.formats.result import Decoded, Problem, Telegram
+from vsmgw.formats.session import Session
 from vsmgw.metering.reading import Reading, Value
 
 METER = MeterContext(zone=BERLIN)
@@ -24,7 +25,12 @@ class Frames(BinaryDecoder):
     def detect_bytes(self, head):
         return START in head
 
-    def decode_bytes(self, data, meter, *, is_paused):
+    def session(self, meter):
+        return FrameSession()
+
+
+class FrameSession(Session):
+    def decode(self, data, *, is_paused):
         decoded = Decoded()
         while len(data) >= FRAME_BYTES:
             if data.startswith(START) and data[len(START)] == data[len(START) + 1]:

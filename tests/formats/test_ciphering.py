@@ -3,16 +3,28 @@
 import random
 import subprocess
 import sys
+from functools import reduce
+from operator import xor
 
 import pytest
 from hypothesis import given, settings
 
 from meter_emulator.encoders import dlms, encode_p1
-from tests.formats.push import DLMS, KEYS, P1, WITH_KEYS, WITHOUT_KEYS, household, stream
+from tests.formats.push import (
+    AES_KEY,
+    DLMS,
+    KEYS,
+    P1,
+    WITH_AES_KEY,
+    WITH_KEYS,
+    WITHOUT_KEYS,
+    household,
+    stream,
+)
 from tests.formats.telegrams import BERLIN, causes_of, cuts, in_pieces, readings_of, split
 from vsmgw.formats import capture, ciphering
 from vsmgw.formats.format import MeterContext, MeterKeys
-from vsmgw.formats.result import MessageCounter
+from vsmgw.formats.result import InvalidError, MessageCounter
 
 READINGS = [household(number) for number in range(3)]
 OTHER_KEY = bytes(16)
@@ -45,9 +57,9 @@ def flipped(data, at, mask=0x01):
 @settings(max_examples=10)
 @given(cuts)
 def test_envelopes_decode_among_junk_however_they_are_cut(decoder, encode, security, places):
-    parts = envelopes(encode, security=security)
+    parts = envelopes(encode, AES_KEY, security=security)
     data = b"\x01\xdb/boot\r\n\xdb\x08" + b"\x80\x81\x82".join(parts) + b"\xdb"
-    decoded = stream(decoder, split(data, places), WITH_KEYS)
+    decoded = stream(decoder, split(data, places), WITH_AES_KEY)
     assert readings_of(decoded) == READINGS
     assert [telegram.frame for telegram in decoded.telegrams] == parts
 
@@ -56,8 +68,8 @@ def test_envelopes_decode_among_junk_however_they_are_cut(decoder, encode, secur
 @with_both_contents
 def test_only_a_tag_makes_the_counter_count(decoder, encode):
     for security in SECURITIES:
-        data = b"".join(envelopes(encode, security=security))
-        found = decoder.decode_whole(data, WITH_KEYS).telegrams
+        data = b"".join(envelopes(encode, AES_KEY, security=security))
+        found = decoder.decode_whole(data, WITH_AES_KEY).telegrams
         counters = [telegram.counter for telegram in found]
         identities = {telegram.identity for telegram in found}
         if security == dlms.ENCRYPTED:
@@ -140,9 +152,101 @@ def test_lost_bytes_are_noticed_without_a_key(decoder, lost_bytes):
 
 def test_telegrams_in_clear_and_encrypted_ones_can_follow_each_other():
     first, middle, last = (encode_p1(reading, BERLIN) for reading in READINGS)
-    sealed = dlms.encrypt_p1(middle, KEYS, counter=1)
-    assert readings_of(stream(P1, in_pieces(first + sealed + last, 5), WITH_KEYS)) == READINGS
-    assert readings_of(stream(P1, [sealed[:30] + last], WITH_KEYS)) == READINGS[2:]
+    sealed = dlms.encrypt_p1(middle, AES_KEY, counter=1)
+    assert readings_of(stream(P1, in_pieces(first + sealed + last, 5), WITH_AES_KEY)) == READINGS
+    assert readings_of(stream(P1, [sealed[:30] + last], WITH_AES_KEY)) == READINGS[2:]
+
+
+@on_both_topics
+@with_both_contents
+def test_an_authentication_key_demands_a_tag(decoder, encode):
+    untagged, *_ = envelopes(encode, security=dlms.ENCRYPTED)
+    clear = (
+        encode_p1(READINGS[0], BERLIN) if decoder is P1 else dlms.encode_dlms(READINGS[0], BERLIN)
+    )
+    fixed = meter_with(KEYS.aes_key, ciphering.LUXEMBOURG_AUTH_KEY)
+    for data in (untagged, clear, untagged.hex().encode(), clear.hex().encode()):
+        assert readings_of(decoder.decode_whole(data, WITH_AES_KEY)) == READINGS[:1]
+        for meter in (WITH_KEYS, fixed):
+            decoded = decoder.decode_whole(data, meter)
+            assert (decoded.telegrams, causes_of(decoded)) == ([], ["unprotected"])
+
+
+@pytest.mark.parametrize("security", SECURITIES)
+@pytest.mark.parametrize("size", [1, 7, 10_000])
+def test_envelopes_in_hex_decode_on_the_p1_topic(security, size):
+    parts = envelopes(encode_p1, AES_KEY, security=security)
+    clear = encode_p1(household(3), BERLIN)
+    for spell in (bytes.hex, lambda data: data.hex(" ").upper() + "\r\n"):
+        text = "".join(map(spell, [*parts, clear])).encode()
+        decoded = stream(P1, in_pieces(text, size), WITH_AES_KEY)
+        assert (readings_of(decoded), decoded.problems) == ([*READINGS, household(3)], [])
+
+
+def test_an_envelope_in_hex_is_read_at_once_whatever_its_bytes_are():
+    text = encode_p1(READINGS[0], BERLIN)
+    sealed = [dlms.envelope(text, KEYS, counter=counter) for counter in range(600)]
+    assert any(data.endswith(ciphering.MARK[:1]) for data in sealed)
+    for data in sealed:
+        decoded = P1.decode(data.hex().encode(), WITH_KEYS)
+        decoded.extend(P1.decode_at_pause(decoded.rest, WITH_KEYS))
+        assert [telegram.frame for telegram in decoded.telegrams] == [data]
+
+
+def test_an_envelope_that_lost_a_hex_digit_costs_no_other():
+    first, middle, last = (each.hex().encode() + b"\n" for each in envelopes(encode_p1))
+    decoded = stream(P1, [first, middle[:80] + middle[81:], last], WITH_KEYS)
+    assert readings_of(decoded) == [READINGS[0], READINGS[2]]
+
+
+def each_row(template, data):
+    rows = enumerate(in_pieces(data, 16))
+    return "".join(template.format(16 * number, row.hex(" ")) for number, row in rows).encode()
+
+
+FORMS = {
+    "binary": bytes,
+    "hex": lambda data: data.hex().encode() + b"\n",
+    "0x": lambda data: b"".join(b"0x%02X, " % byte for byte in data),
+    "log": lambda data: each_row("08:15:00 rx: {1}\n", data),
+    "dump": lambda data: each_row("{0:08x}: {1}\n", data),
+    "literal": lambda data: repr(data).encode() + b"\n",
+    "a literal for each line": lambda data: "\n".join(map(repr, data.splitlines(True))).encode(),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(("meter", "cause"), [(WITH_KEYS, "bad_mac"), (WITH_AES_KEY, "no_key")])
+def test_a_bad_tag_is_refused_in_every_form(form, meter, cause):
+    good, *_ = envelopes(encode_p1, meter.keys, security=dlms.AUTHENTICATED)
+    for data, readings, causes in ((good, READINGS[:1], []), (flipped(good, -1), [], [cause])):
+        written = FORMS[form](data)
+        parts = list(capture.read([written], meter)[1])
+        assert [each for part in parts for each in readings_of(part)] == readings
+        assert [each for part in parts for each in causes_of(part)] == causes
+        if form in ("binary", "hex", "0x"):
+            assert causes_of(stream(P1, [written], meter)) == causes
+
+
+@pytest.mark.parametrize("mark", [b"M-[^H", b"<DB>^H", rb"\xDB\x08", rb"\333\b"])
+@pytest.mark.parametrize("line_end", [b"\r\n", b"^M\n"])
+def test_a_telegram_behind_a_visible_envelope_is_not_read(mark, line_end):
+    text = line_end.join([b"/ABC5x", b"", b"1-0:1.8.0(000001.000*kWh)", b"!", b""])
+    with pytest.raises(InvalidError):
+        capture.read([mark + b"XMP^@^@^@^@^A9^P^@^@^@^A" + text], WITH_AES_KEY)
+
+
+def test_a_block_check_character_is_no_start_of_an_envelope():
+    for number in range(100):
+        block = b"1.8.0(000000*kWh)\r\n0.0.0(%02d)\r\n!\r\n\x03" % number
+        text = b"/ABC5x\r\n\x02" + block + bytes([reduce(xor, block)])
+        data = bytes(byte | (byte.bit_count() % 2) << 7 for byte in text)
+        if data.endswith(ciphering.MARK[:1]):
+            break
+    else:
+        pytest.fail("no telegram ends in DB")
+    decoded = P1.decode(data, WITHOUT_KEYS)
+    assert ([each.frame for each in decoded.telegrams], decoded.rest) == ([data], b"")
 
 
 def test_a_telegram_with_only_a_tag_is_not_read_until_the_tag_is_there():

@@ -175,3 +175,20 @@ def test_real_captures(folder, expected):
                 if name != expected or whole_messages(decoded) < messages:
                     wrong.append((path.name, variant, size, name))
     assert wrong == []
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        b"[\n  %s, %s,\n  %s\n]\n",
+        b"[\n  %s,\n  %s,\n  %s\n]\n",
+        b"[%s,\n %s,\n %s]",
+    ],
+)
+def test_a_capture_that_opens_as_json_is_read_as_a_whole(layout):
+    first, middle, last = (encode_json(reading).strip() for reading in SENT[:3])
+    raw = b'{\n"raw": "%s",\n' % encode_sml(SENT[3]).hex().encode()
+    for items in ((first, middle, last), (raw + first[1:], middle.replace(b",", b",\n"), last)):
+        for size in (5, 10_000):
+            name, decoded = read(in_pieces(layout % items, size))
+            assert (name, energies(decoded), decoded.problems) == ("JSON", [1, 2, 3], [])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from meter_emulator.encoders import dlms
 from meter_emulator.encoders.dlms import encode_dlms
 from tests.formats import telegrams
-from tests.formats.push import DLMS, KEYS, WITH_KEYS, WITHOUT_KEYS, household, stream
+from tests.formats.push import AES_KEY, DLMS, WITH_AES_KEY, WITHOUT_KEYS, household, stream
 from tests.formats.samples import SAMPLES, x25
 from tests.formats.telegrams import BERLIN, causes_of, readings_of, split
 from vsmgw.formats import capture
@@ -18,20 +18,20 @@ from vsmgw.formats.dlms import axdr
 from vsmgw.formats.dlms.assembly import MAX_FRAMES
 from vsmgw.metering.reading import Value
 
-UNTAGGED = {"keys": KEYS, "security": dlms.ENCRYPTED}
+UNTAGGED = {"keys": AES_KEY, "security": dlms.ENCRYPTED}
 # A checksum or a tag covers every byte of these.
 CHECKED = {
     "hdlc": {},
     "hdlc segments": {"link": dlms.hdlc(50)},
-    "hdlc ciphered": {"keys": KEYS},
-    "hdlc blocks": {"block_bytes": 60, "keys": KEYS},
+    "hdlc ciphered": {"keys": AES_KEY},
+    "hdlc blocks": {"block_bytes": 60, "keys": AES_KEY},
     "hdlc blocks in segments": {"link": dlms.hdlc(40), "block_bytes": 70},
     "mbus": {"link": dlms.mbus(50)},
     "mbus untagged": {"link": dlms.mbus(70), **UNTAGGED},
-    "bare ciphered": {"link": dlms.bare, "keys": KEYS},
-    "bare authenticated": {"link": dlms.bare, "keys": KEYS, "security": dlms.AUTHENTICATED},
-    "bare ciphered blocks": {"link": dlms.bare, "keys": KEYS, "block_bytes": 60},
-    "llc ciphered": {"link": dlms.llc, "keys": KEYS},
+    "bare ciphered": {"link": dlms.bare, "keys": AES_KEY},
+    "bare authenticated": {"link": dlms.bare, "keys": AES_KEY, "security": dlms.AUTHENTICATED},
+    "bare ciphered blocks": {"link": dlms.bare, "keys": AES_KEY, "block_bytes": 60},
+    "llc ciphered": {"link": dlms.llc, "keys": AES_KEY},
 }
 UNCHECKED = {
     "llc": {"link": dlms.llc},
@@ -47,7 +47,7 @@ def messages(stack):
     return [encode_dlms(reading, BERLIN, **STACKS[stack]) for reading in READINGS]
 
 
-def decode(data, meter=WITH_KEYS):
+def decode(data, meter=WITH_AES_KEY):
     return stream(DLMS, [data], meter)
 
 
@@ -61,7 +61,7 @@ def test_a_reading_comes_back_however_the_stream_is_cut(reading, stack, cuts, pa
     reading.serial = "E0000001"
     reading.values = {code: Value(item.value, item.unit) for code, item in reading.values.items()}
     data = encode_dlms(reading, BERLIN, counter=7, **STACKS[stack])
-    decoded = stream(DLMS, split(data * 2, cuts), WITH_KEYS, pauses=pauses)
+    decoded = stream(DLMS, split(data * 2, cuts), WITH_AES_KEY, pauses=pauses)
     assert readings_of(decoded) == [reading, reading]
     assert [telegram.frame for telegram in decoded.telegrams] == [data, data]
     assert not decoded.problems
@@ -73,7 +73,7 @@ def test_each_stack_is_detected_as_bytes_and_as_hex(stack):
     wrapped = telegrams.in_pieces(b"".join(parts), 16)
     for data in (b"".join(parts), hex_lines(parts), hex_lines(wrapped)):
         assert capture.detect(data).name == "DLMS"
-        assert readings_of(DLMS.decode_whole(data, WITH_KEYS)) == READINGS
+        assert readings_of(DLMS.decode_whole(data, WITH_AES_KEY)) == READINGS
 
 
 @pytest.mark.parametrize("stack", STACKS)
@@ -99,7 +99,7 @@ def test_a_message_that_breaks_off_costs_only_itself(stack):
         joined = b"".join(parts)
         cut = split(joined, [length + chance.randrange(1, 30)])
         pieces = chance.choice([[joined], parts, [hex_lines(parts)], cut])
-        decoded = stream(DLMS, pieces, WITH_KEYS, pauses=pieces is not cut)
+        decoded = stream(DLMS, pieces, WITH_AES_KEY, pauses=pieces is not cut)
         assert readings_of(decoded) == [READINGS[2]], length
 
 
@@ -130,7 +130,7 @@ def test_a_false_start_costs_no_message_even_at_the_end(stack, false_start):
 
 
 @pytest.mark.parametrize("link", [dlms.hdlc, dlms.mbus])
-@pytest.mark.parametrize("keys", [None, KEYS])
+@pytest.mark.parametrize("keys", [None, AES_KEY])
 @pytest.mark.parametrize("has_blocks", [False, True])
 def test_a_lost_segment_gives_no_values(link, keys, has_blocks):
     apdu = dlms.notification(READINGS[1], BERLIN)
@@ -164,7 +164,7 @@ def test_one_messages_start_is_not_joined_to_anothers_end(link):
 
 def test_two_frames_may_share_a_flag():
     data = b"".join(messages("hdlc segments")).replace(b"\x7e\x7e", b"\x7e")
-    decoded = stream(DLMS, telegrams.in_pieces(data, 1), WITH_KEYS)
+    decoded = stream(DLMS, telegrams.in_pieces(data, 1), WITH_AES_KEY)
     assert [telegram.frame for telegram in decoded.telegrams] == messages("hdlc segments")
     assert not decoded.problems
 
@@ -198,7 +198,7 @@ def test_a_message_has_limits():
     segment, _ = dlms.hdlc(1000)([bytes(1500)])
     tiny_segment, *_ = dlms.hdlc(1)([bytes(2)])
     for data in (segment * 20, tiny_segment * (2 * MAX_FRAMES)):
-        decoded = DLMS.decode(data, WITH_KEYS)
+        decoded = DLMS.decode(data, WITH_AES_KEY)
         assert set(causes_of(decoded)) == {"too_large"}
         assert len(decoded.rest) < MAX_MESSAGE_BYTES
     endless = bytes.fromhex("e6e700 0f 40000000 00 0182ffff") + bytes(MAX_MESSAGE_BYTES)
@@ -213,7 +213,7 @@ def test_false_starts_within_each_other_are_not_read_again_and_again(monkeypatch
     monkeypatch.setattr(axdr.Cursor, "data", lambda *given: calls.append(1) or read(*given))
     # Each is the start of a long list, and a string in the lists before it.
     data = bytes.fromhex("090a 0f 40000000 00 0182ffff") * 3000
-    decoded = DLMS.decode(data, WITH_KEYS)
+    decoded = DLMS.decode(data, WITH_AES_KEY)
     assert len(calls) < len(data)
     assert len(decoded.rest) <= MAX_MESSAGE_BYTES + 256
 
@@ -222,7 +222,7 @@ def test_false_starts_within_each_other_are_not_read_again_and_again(monkeypatch
 @given(st.sampled_from(list(STACKS)), telegrams.edits, telegrams.cuts)
 def test_no_damage_raises(stack, edits, cuts):
     data = telegrams.damage(b"".join(messages(stack)), edits)
-    decoded = stream(DLMS, split(data, cuts), WITH_KEYS)
+    decoded = stream(DLMS, split(data, cuts), WITH_AES_KEY)
     telegrams.assert_storable(decoded)
     if stack in CHECKED:
         assert all(reading in READINGS for reading in readings_of(decoded))

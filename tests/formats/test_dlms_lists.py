@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from meter_emulator.encoders import dlms
-from tests.formats.push import DLMS, KEYS, household
+from tests.formats.push import AES_KEY, DLMS, household
 from tests.formats.telegrams import BERLIN, assert_storable, causes_of, shown
 from vsmgw.formats.format import MeterContext
 from vsmgw.metering.times import format_time
@@ -45,8 +45,8 @@ def apdu(body, time="00", invoke_id="40000000"):
 
 def decode(data, title=None, zone=BERLIN, **settings):
     if title:
-        data = dlms.envelope(data, KEYS, counter=1, system_title=title)
-    meter = MeterContext(zone=zone, keys=KEYS, **settings)
+        data = dlms.envelope(data, AES_KEY, counter=1, system_title=title)
+    meter = MeterContext(zone=zone, keys=AES_KEY, **settings)
     return DLMS.decode_whole(b"".join(dlms.HDLC([data])), meter)
 
 

@@ -24,8 +24,9 @@ from tests.formats.telegrams import BERLIN, causes_of, in_pieces, readings_of, s
 from vsmgw.formats import capture
 from vsmgw.formats.format import MeterContext
 from vsmgw.formats.mbus import crc
-from vsmgw.formats.mbus.fragments import MAX_HELD_BYTES
+from vsmgw.formats.mbus.fragments import MAX_HELD_BYTES, MAX_HELD_MESSAGES, MAX_WAIT
 from vsmgw.formats.mbus.scanner import MAX_FRAME_BYTES
+from vsmgw.formats.result import Decoded
 
 CHECKED = [{"link": "wired"}, {"link": "A"}, {"link": "B"}]
 LINKS = [*CHECKED, {"crcs": False}]
@@ -198,6 +199,27 @@ def test_what_is_held_back_is_bounded():
     assert len(decoded.rest) <= MAX_HELD_BYTES + MAX_FRAME_BYTES
     assert decoded.rest.endswith(starts[-1])
     assert set(causes_of(decoded)) == {"too_large"}
+
+
+def test_few_senders_are_waited_for():
+    starts = [frames(meter_id=f"{n:08d}", fragment_bytes=4)[0] for n in range(20)]
+    decoded = MBUS.decoder.decode(b"".join(starts), MeterContext(zone=BERLIN))
+    assert decoded.rest == b"".join(starts[-MAX_HELD_MESSAGES:])
+
+
+@pytest.mark.parametrize("link", LINKS[1:])
+@pytest.mark.parametrize("spell", [bytes, lambda data: data.hex().encode() + b"\n"])
+def test_a_message_waits_only_so_long_for_its_next_fragment(link, spell):
+    first, *later = frames(LONG, meter_id="11111111", fragment_bytes=70, **link)
+    others = [frame(**link)] * MAX_WAIT
+    in_time = feed(map(spell, [first, *others, later[0], *others, *later[1:]]), pauses=True)
+    assert (in_time.telegrams[-1].frame, in_time.problems) == (first + b"".join(later), [])
+
+    decoded = Decoded()
+    for data in map(spell, [first, *others, others[0]]):
+        decoded.extend(MBUS.decoder.decode_at_pause(decoded.rest + data, MeterContext(zone=BERLIN)))
+    assert [(each.cause, each.data) for each in decoded.problems] == [("truncated", first)]
+    assert not decoded.rest
 
 
 def test_any_payload_in_a_sound_frame_is_survived():

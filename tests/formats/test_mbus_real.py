@@ -1,6 +1,7 @@
 """The standard's worked examples, real meters, and pyMeterBus as a second opinion."""
 
 import json
+import re
 from datetime import UTC
 from decimal import Decimal
 from random import Random
@@ -46,8 +47,22 @@ def decode_forms(texts, keys):
     return decoded
 
 
-def is_stored(code):
-    return "*" in code or (code[0] in "45689" and ":1.2." in code)
+def register_of(code):
+    """Its storage number, tariff and sub-unit."""
+    medium, channel, quantity, kind, tariff, *period = map(int, re.split(r"[-:.*]", code))
+    is_due_date_value = medium in (4, 5, 6, 8, 9) and (quantity, kind) == (1, 2)
+    storage = period[0] if period else int(is_due_date_value)
+    # Ids have no tariff, and the channels from 128 up only tell equal records apart.
+    return storage, 0 if quantity == 96 else tariff, channel if channel < 128 else 0
+
+
+def expected_register(item):
+    subunit = item.get("device", item.get("subunit", 0))
+    return item.get("storage", 0), item.get("tariff", 0), subunit
+
+
+def is_limits_duration(code):
+    return 80 <= int(code.split(".")[1]) <= 100
 
 
 def test_the_worked_examples_of_oms():
@@ -63,7 +78,7 @@ def test_the_worked_examples_of_oms():
         reading = telegram.reading
         assert reading.serial == expected["id"]
         assert (telegram.counter and telegram.counter.value) == expected.get("counter")
-        ours = {(str(v.value), v.unit, is_stored(code)) for code, v in reading.values.items()}
+        ours = {(str(v.value), v.unit, register_of(code)) for code, v in reading.values.items()}
         dates = {format_time(v.time_us)[:10] for v in reading.values.values() if v.time_us}
         for item in expected["values"]:
             if item["quantity"] == "date and time":
@@ -73,10 +88,10 @@ def test_the_worked_examples_of_oms():
             elif item["value"][0].isalpha():
                 assert item["value"] in "".join(telegram.warnings)
             else:
-                assert (item["value"], item["unit"], bool(item["storage"])) in ours, file
+                assert (item["value"], item["unit"], expected_register(item)) in ours, file
         profile = expected.get("compact_profile", {})
         for series in (series for name, series in profile.items() if name != "note"):
-            stored = {value for value, _, is_past in ours if is_past}
+            stored = {value for value, _, (storage, _, _) in ours if storage}
             assert set(series.split()) - {"..."} <= stored
 
 
@@ -104,9 +119,9 @@ def test_real_wired_meters():
                 code
                 for code, value in ours.items()
                 if value.value == number
-                and is_stored(code) == bool(item.get("storage"))
+                and register_of(code) == expected_register(item)
                 # libmbus gives how long a limit was exceeded in the limit's unit.
-                and (unit is None or value.unit in (unit, "s"))
+                and (unit is None or value.unit == ("s" if is_limits_duration(code) else unit))
             ]
             # It also takes two dates that were never set for a power and a flow.
             is_unset_date = file.startswith("landis") and item["value"] == "0" and not fitting

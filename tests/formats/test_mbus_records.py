@@ -144,13 +144,13 @@ def test_the_records_before_an_unreadable_end_stand(end):
 
 
 def test_no_other_value_is_taken_for_the_current_one_in_any_order():
-    others = ["41 16 01", "81 10 16 02", "81 40 16 03", "11 16 04", "21 16 05", "31 16 06"]
+    others = ["41 16 01", "81 10 16 02", "81 40 16 03", "11 16 04", "21 16 05"]
     others += ["01 96 3c 07", "01 96 28 08", "01 96 7e 09", "01 96 7f 0a", "01 96 48 0b"]
     assert "8-0:1.0.0" not in shown(read(" ".join(others)))
     records = [*others, "01 96 3b 0c", VOLUME]
     expected = shown(read(" ".join(records)))
     assert expected["8-0:1.0.0"] == "4711.081 m3"
-    assert len(expected) == len(records) - 2
+    assert len(expected) == len(records) - 1
     random = Random(2)
     for _ in range(20):
         random.shuffle(records)
@@ -289,3 +289,26 @@ def test_any_records_give_storable_values_or_a_problem():
         data = bytes(random.choice([*usual, random.randrange(256)]) for _ in range(size))
         decoded = decode(frame(data.hex(), random.randrange(14), link="wired"))
         assert len(decoded.telegrams) + len(decoded.problems) == 1
+
+
+@pytest.mark.parametrize(
+    "in_error", ["3c 13 00000000", "0c 93 15 00000000", "0c 13 eeeeeeee", "0d 13 01 45"]
+)
+@pytest.mark.parametrize("later", ["0c 13 55000000", "0c 93 3b 55000000"])
+def test_no_record_moves_up_to_the_code_of_one_in_error(in_error, later):
+    healthy = shown(read(VOLUME + later))
+    del healthy["8-0:1.0.0"]
+    assert shown(read(in_error + later)) == healthy
+
+
+@pytest.mark.parametrize(
+    ("own_date", "time"),
+    [("c240 6c 1e36", "2024-06-30"), ("c240 6c 0000", None), ("", "2024-12-31")],
+)
+def test_a_sub_units_own_date_goes_before_the_main_units(own_date, time):
+    telegram = read(
+        f"42 6c 1f3c {own_date} cc50 13 11000000 cc40 13 12000000", zone=ZoneInfo("UTC")
+    )
+    values = to_json(telegram.reading)["values"]
+    expected = time and f"{time}T00:00:00Z"
+    assert [values[code].get("time") for code in ("8-1:1.2.1", "8-1:1.2.0")] == [expected] * 2

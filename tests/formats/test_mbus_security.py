@@ -6,7 +6,7 @@ import sys
 import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from meter_emulator.encoders.mbus import radio_crc, radio_frame
+from meter_emulator.encoders.mbus import radio_crc, radio_frame, wired_frame
 from tests.formats.meter_bus import (
     KEYS,
     OTHER_KEYS,
@@ -114,6 +114,32 @@ def test_a_meter_with_a_key_is_not_believed_in_the_clear():
         assert only_problem(data, keys=KEYS).cause == "unprotected"
     assert shown(only_telegram(frame(link="wired"), keys=KEYS)) == VOLUME_SHOWN
     assert only_problem(on_air(bytes.fromhex("8a 01 00 0000")), keys=KEYS).cause == "empty"
+
+
+def test_a_meter_on_the_radio_is_not_believed_in_the_clear_by_wire_either():
+    settings = {"keys": KEYS, "radio_id": "12345678"}
+    wired = frame(link="wired")
+    fixed = wired_frame(bytes.fromhex("73 78563412 0a 00 e97e 01000000 35010000"))
+    inside = radio_frame(SENDER, bytes.fromhex("7a 01 00 0000 0f") + wired, None)
+    for data in (wired, fixed, inside):
+        decoded = decode(data, **settings)
+        assert not decoded.telegrams
+        assert "unprotected" in causes_of(decoded)
+    assert shown(only_telegram(frame(link="wired", keys=KEYS), **settings)) == VOLUME_SHOWN
+
+
+@pytest.mark.parametrize("keys", [None, KEYS])
+def test_a_mac_that_is_announced_must_be_there(keys):
+    content = bytes.fromhex("90 07 0028 25 01000000  72 78563412 b061 01 07 01 00 0000" + VOLUME)
+    for data in (on_air(content), wired_frame(content)):
+        assert only_problem(data, keys=keys).cause == "bad_mac"
+
+
+def test_a_mac_that_no_key_verifies_gives_a_warning():
+    content = bytes.fromhex("90 0f 002c 25 01000000" + "00" * 8 + "7a 01 00 0000" + VOLUME)
+    telegram = only_telegram(on_air(content))
+    assert telegram.warnings == ("its MAC is not verified, since the meter has no key",)
+    assert telegram.counter is None
 
 
 @pytest.mark.parametrize("ci", [0x8D, 0x8F])

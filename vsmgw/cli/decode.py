@@ -15,7 +15,7 @@ import msgspec
 
 from vsmgw.cli.common import map_option
 from vsmgw.errors import InputError, VsmgwError
-from vsmgw.formats import capture
+from vsmgw.formats import JSON, capture
 from vsmgw.formats.firmware import Target
 from vsmgw.formats.format import MeterContext, MeterKeys
 from vsmgw.formats.keys import parse_key
@@ -105,7 +105,7 @@ def command(
         found, contents = capture.read(_chunks(file, name), meter, keys)
     except InvalidError as error:
         raise InputError(f"{name}: {error}") from None
-    printer = _Printer(as_json)
+    printer = _Printer(as_json, has_meters_clock=found is not JSON)
     try:
         for decoded in contents:
             printer.show(decoded)
@@ -123,10 +123,12 @@ def command(
 class _Printer:
     """Prints readings to standard output, and what was wrong to standard error."""
 
-    def __init__(self, as_json: bool) -> None:
+    def __init__(self, as_json: bool, *, has_meters_clock: bool) -> None:
         self.count = 0
         self.causes: set[str] = set()
         self._as_json = as_json
+        # A time in JSON is what its writer meant, however early it is.
+        self._has_meters_clock = has_meters_clock
         self._problems: Counter[str] = Counter()
         self._shown_warnings: set[str] = set()
 
@@ -139,7 +141,7 @@ class _Printer:
             for warning in telegram.warnings:
                 self._warn_once(warning)
             reading = to_json(telegram.reading)
-            if _is_factory_time(telegram.reading.time_us):
+            if self._has_meters_clock and _is_factory_time(telegram.reading.time_us):
                 self._warn_once("its time is left out: the meter's clock has not been set")
                 reading["time"] = None
             line = msgspec.json.encode(reading) if self._as_json else _table(reading).encode()

@@ -14,8 +14,8 @@ from vsmgw.formats.result import KEY_CAUSES
 # What can go wrong with any stream of frames.
 _FRAME_CAUSES = ("junk", "truncated", "checksum", "too_large", "empty")
 # P1 and DLMS share a ciphered envelope, and with it what can go wrong inside.
-_ENVELOPE_CAUSES = (*_FRAME_CAUSES, "malformed", *KEY_CAUSES)
-_MBUS_CAUSES = (*_ENVELOPE_CAUSES, "unsupported", "unprotected", "foreign_meter")
+_ENVELOPE_CAUSES = (*_FRAME_CAUSES, "malformed", *KEY_CAUSES, "unprotected")
+_MBUS_CAUSES = (*_ENVELOPE_CAUSES, "unsupported", "foreign_meter")
 _JSON_CAUSES = ("bad_json", "bad_time", "bad_obis", "bad_value", "bad_unit", "no_values")
 
 # Where two formats fit equally well, detection takes the earlier.

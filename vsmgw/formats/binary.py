@@ -17,6 +17,7 @@ from collections.abc import Iterator
 from vsmgw.formats.format import Decoder, MeterContext
 from vsmgw.formats.pasted.logs import without_time
 from vsmgw.formats.result import KEY_CAUSES, Decoded, Problem
+from vsmgw.formats.session import Feed, Session
 
 # A radio frame fits, written with 0x and commas. A longer line is decoded before its end comes.
 MAX_LINE_BYTES = 2048
@@ -51,8 +52,8 @@ class BinaryDecoder(Decoder):
     def detect_bytes(self, head: bytes) -> bool: ...
 
     @abstractmethod
-    def decode_bytes(self, data: bytes, meter: MeterContext, *, is_paused: bool) -> Decoded:
-        """As `decode`. If `is_paused`, then as `decode` and `decode_at_pause` in one."""
+    def session(self, meter: MeterContext) -> Session:
+        """A new one for each call, so that the decoder itself keeps no state."""
 
     def detect(self, head: bytes) -> bool:
         if _text_end(head, 0) < len(head):
@@ -91,47 +92,41 @@ class BinaryDecoder(Decoder):
             yield self.decode_last(rest, meter)
 
     def _decode(self, data: bytes, meter: MeterContext, *, is_paused: bool) -> Decoded:
-        # Until the end, its `rest` is bytes.
-        decoded = Decoded()
+        feed = Feed(self.session(meter))
         at = 0
         while True:
             end = _text_end(data, at)
             if end > at:
                 *lines, open_line = _LINE_END.split(data[at:end])
                 for line in lines:
-                    self.add_line(line, meter, decoded)
+                    self.add_line(line, meter, feed)
                 if end == len(data):
-                    self._add_open_line(open_line, meter, decoded, is_paused=is_paused)
-                    return decoded
+                    return self._finish_text(open_line, meter, feed, is_paused=is_paused)
             hex_line = _HEX_LINE.search(data, end + 1)
             if hex_line is None:
-                self._add_bytes(data[end:], meter, decoded, is_paused=is_paused)
-                return decoded
+                feed.add(data[end:], is_paused=is_paused)
+                return feed.finish()
             at = hex_line.start()
-            self._add_bytes(data[end:at], meter, decoded, is_paused=True)
+            feed.add(data[end:at], is_paused=True)
 
-    def _add_bytes(
-        self, data: bytes, meter: MeterContext, decoded: Decoded, *, is_paused: bool
-    ) -> None:
-        decoded.extend(self.decode_bytes(decoded.rest + data, meter, is_paused=is_paused))
-
-    def add_line(self, line: bytes, meter: MeterContext, decoded: Decoded) -> None:
+    def add_line(self, line: bytes, meter: MeterContext, feed: Feed) -> None:
         """Decodes a whole line of text. A format that has lines other than hex extends this."""
         if line.removeprefix(b"\xef\xbb\xbf").startswith(b"#"):
             return
+        problems = feed.decoded.problems
         data = from_hex(without_time(line))
         if data is None and self._has_stray_digit(line, meter):
-            decoded.problems.append(Problem("junk", "a hex digit has no partner", line[:1]))
+            problems.append(Problem("junk", "a hex digit has no partner", line[:1]))
             data = from_hex(line[1:])
         if data is None:
-            decoded.problems.append(Problem("junk", "a line is not whole bytes in hex", line))
+            problems.append(Problem("junk", "a line is not whole bytes in hex", line))
         elif data:
-            self._add_bytes(data, meter, decoded, is_paused=True)
+            feed.add(data, is_paused=True)
 
-    def _add_open_line(
-        self, line: bytes, meter: MeterContext, decoded: Decoded, *, is_paused: bool
-    ) -> None:
-        """Also turns the `rest` back into text."""
+    def _finish_text(
+        self, line: bytes, meter: MeterContext, feed: Feed, *, is_paused: bool
+    ) -> Decoded:
+        """Takes the line that has no end yet, and turns the `rest` back into text."""
         line_end = b"\n"
         if is_paused or len(line) > MAX_LINE_BYTES:
             whole, half = _split_half_byte(line)
@@ -139,20 +134,22 @@ class BinaryDecoder(Decoder):
                 whole = line
                 half = b""
             if not is_paused and (data := from_hex(whole)):
-                self._add_bytes(data, meter, decoded, is_paused=False)
+                feed.add(data, is_paused=False)
                 line_end = b" "
             else:
-                self.add_line(whole, meter, decoded)
+                self.add_line(whole, meter, feed)
             line = half
+        decoded = feed.finish()
         held = decoded.rest.hex().encode() + line_end if decoded.rest else b""
         decoded.rest = held + line
+        return decoded
 
     def _has_stray_digit(self, line: bytes, meter: MeterContext) -> bool:
         """A message that lost a digit leaves half a byte, which must not spoil all later ones."""
         data = from_hex(line[1:])
         if not data:
             return False
-        trial = self.decode_bytes(data, meter, is_paused=True)
+        trial = self.session(meter).decode(data, is_paused=True)
         return bool(trial.telegrams) or any(each.cause in KEY_CAUSES for each in trial.problems)
 
 

@@ -27,10 +27,10 @@ _ENCRYPTED = 0x20
 _TAG_BYTES = 12
 _KEY_BYTES = 16
 # The mark and the system title, with which all of a meter's envelopes begin.
-_HEAD_BYTES = 10
+HEAD_BYTES = 10
 # The security control and the frame counter.
 _SECURITY_BYTES = 5
-_MAX_HEADER_BYTES = _HEAD_BYTES + 3 + _SECURITY_BYTES
+MAX_HEADER_BYTES = HEAD_BYTES + 3 + _SECURITY_BYTES
 
 # The low bits of the security control name the suite. Suites 0 and 1 both use AES-128.
 _SECURITY = rb"[\x10\x11\x20\x21\x30\x31]"
@@ -86,7 +86,7 @@ def header_at(data: bytes, start: int) -> Header | None:
 
 def may_become_header(data: bytes, start: int) -> bool:
     """Whether the data ends in what could be the first bytes of a header."""
-    is_short = len(data) - start < _MAX_HEADER_BYTES
+    is_short = len(data) - start < MAX_HEADER_BYTES
     return is_short and MARK.startswith(data[start : start + len(MARK)])
 
 
@@ -99,11 +99,11 @@ def end_of(header: Header, data: bytes, *, is_paused: bool) -> int | None:
 
     That is before `header.end` if it has lost bytes, and the next envelope begins there.
     """
-    head = data[header.start : header.start + _HEAD_BYTES]
+    head = data[header.start : header.start + HEAD_BYTES]
     after = header.start + 1
-    same_meter = data.find(head, after, header.end + _HEAD_BYTES - 1)
+    same_meter = data.find(head, after, header.end + HEAD_BYTES - 1)
     limit = header.end if same_meter < 0 else same_meter
-    other = _EVIDENT_HEADER.search(data, after, limit + _MAX_HEADER_BYTES)
+    other = _EVIDENT_HEADER.search(data, after, limit + MAX_HEADER_BYTES)
     end = min(limit, other.start()) if other else limit
     if end < header.end:
         return end
@@ -112,7 +112,7 @@ def end_of(header: Header, data: bytes, *, is_paused: bool) -> int | None:
     if is_paused and end == len(data):
         return end
     # Its last bytes may yet turn out to be the first of the next one.
-    last_places = range(max(after, len(data) - _HEAD_BYTES + 1), end)
+    last_places = range(max(after, len(data) - HEAD_BYTES + 1), end)
     return None if any(head.startswith(data[at:]) for at in last_places) else end
 
 
@@ -170,6 +170,17 @@ def bad_mac(header: Header) -> InvalidError:
     suspect = "the authentication key" if header.is_encrypted else "one of the two keys"
     detail = f"bad MAC: {suspect} is not the meter's, or {_subject(header)} was altered"
     return InvalidError("bad_mac", detail)
+
+
+def needs_tag(keys: MeterKeys | None) -> bool:
+    """Anyone can take a tag off. An authentication key says that the meter always sends one."""
+    return keys is not None and keys.auth_key is not None
+
+
+def unprotected() -> InvalidError:
+    """For a message that reads well, and lacks the tag that it needs."""
+    detail = "the meter has an authentication key, but this message has no tag to prove it its own"
+    return InvalidError("unprotected", detail)
 
 
 def title_text(system_title: bytes) -> str:

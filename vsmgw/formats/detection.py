@@ -7,6 +7,9 @@ is known as soon as there is a reading to show.
 Frames that are encrypted or broken give no reading, and one format's frames may hold another's.
 So they decide only after several have come, or at the end. The trial wins whose frames cover most
 of the capture. Failing that too, each format is asked whether the capture looks like its own.
+
+A capture that opens as JSON is read as a whole, although one of its lines may give a reading
+sooner. The exceptions are rtl_433's output, and binary SML, which no JSON can hold.
 """
 
 import re
@@ -23,9 +26,10 @@ from vsmgw.formats.pasted.form import Form, Verbatim
 from vsmgw.formats.pasted.hex_lines import HexLines
 from vsmgw.formats.pasted.json_lines import READING_KEY, JsonLines
 from vsmgw.formats.pasted.literals import Literals
-from vsmgw.formats.pasted.p1_lines import VISIBLE_LINE_END, P1Lines
-from vsmgw.formats.pasted.receiver_lines import ReceiverLines
+from vsmgw.formats.pasted.p1_lines import VISIBLE_ENVELOPE, VISIBLE_LINE_END, P1Lines
+from vsmgw.formats.pasted.receiver_lines import RECEIVER_LINE, ReceiverLines
 from vsmgw.formats.result import KEY_CAUSES, Decoded
+from vsmgw.formats.sml import transport as sml_transport
 
 # How far into a capture its first telegram may begin.
 MAX_LOOKAHEAD_BYTES = 1 << 20
@@ -35,6 +39,8 @@ MAX_LOOKAHEAD_LINE_ENDS = 30_000
 _STEP_BYTES = 4096
 _ENOUGH_UNREAD_FRAMES = 3
 _LINE_END = re.compile(rb"[\r\n]")
+# An object up to its first key's colon, perhaps in an array.
+_JSON_OPENING = re.compile(rb'\s*+(?:\[\s*+)?\{\s*+(?:"[^"\x00-\x1f]*+"\s*+:|\})')
 _NO_FRAME_CAUSES = ("junk", "truncated", "too_large")
 # Enough of a frame to find it again in the capture.
 _FRAME_START_BYTES = 4
@@ -95,7 +101,7 @@ class _Trial:
         return self._locked_bytes, self._broken_bytes
 
     def detects(self) -> bool:
-        return self.choice.format.decoder.detect(bytes(self.stream))
+        return self.choice.format.decoder.detect(bytes(self.stream)) and not self._skips_tag()
 
     def resembles(self) -> bool:
         return self.choice.format.decoder.resembles(bytes(self.stream))
@@ -126,7 +132,12 @@ class _Trial:
             return True
         has_visible_line_end = frame.isascii() and VISIBLE_LINE_END.search(frame)
         was_hex = frame[:_FRAME_START_BYTES] not in self.stream
-        return not was_hex and not has_visible_line_end
+        return not was_hex and not has_visible_line_end and not self._skips_tag()
+
+    def _skips_tag(self) -> bool:
+        """A telegram in clear still reads when its envelope has become text, but is unverified."""
+        is_p1 = self.choice.format is format_named("P1")
+        return is_p1 and VISIBLE_ENVELOPE.search(self.stream) is not None
 
 
 class _Trials:
@@ -170,6 +181,15 @@ class _Trials:
 
 def choose(chunks: Iterator[bytes], meter: MeterContext) -> tuple[Choice | None, bytes]:
     """How to read a capture, if that can be told, and the bytes that were taken to tell it."""
+    choice, head = _try_all(chunks, meter)
+    if not _JSON_OPENING.match(head) or sml_transport.START in head:
+        return choice, head
+    if choice and choice.format is format_named("M-Bus") and RECEIVER_LINE.search(head):
+        return choice, head
+    return Choice(Verbatim, JSON), head
+
+
+def _try_all(chunks: Iterator[bytes], meter: MeterContext) -> tuple[Choice | None, bytes]:
     trials = _Trials(_choices(), meter)
     head = bytearray()
     line_ends = 0

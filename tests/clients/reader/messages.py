@@ -11,7 +11,8 @@ from tests.formats.telegrams import BERLIN
 from vsmgw.formats.format import MeterKeys
 from vsmgw.metering.reading import Reading, Value
 
-KEYS = MeterKeys(bytes(range(16)), bytes(range(16, 32)))
+# With an authentication key, the kinds in clear would be refused.
+KEYS = MeterKeys(bytes(range(16)))
 ENCODERS = {
     "SML": encode_sml,
     "P1": lambda r: encode_p1(r, BERLIN),

@@ -12,6 +12,7 @@ from vsmgw.formats.dlms.assembly import Assembly
 from vsmgw.formats.dlms.scanner import Scanner
 from vsmgw.formats.format import MeterContext
 from vsmgw.formats.result import Decoded, InvalidError, Problem
+from vsmgw.formats.session import Session
 
 
 class DlmsDecoder(BinaryDecoder):
@@ -23,18 +24,31 @@ class DlmsDecoder(BinaryDecoder):
     def detect_bytes(self, head: bytes) -> bool:
         return Scanner(head, is_paused=True).finds_evidence()
 
-    def decode_bytes(self, data: bytes, meter: MeterContext, *, is_paused: bool) -> Decoded:
+    def session(self, meter: MeterContext) -> Session:
+        return _DlmsSession(meter)
+
+
+class _DlmsSession(Session):
+    """Keeps the message that is under way from one piece to the next."""
+
+    def __init__(self, meter: MeterContext) -> None:
+        self._meter = meter
+        self._assembly = Assembly()
+
+    def decode(self, data: bytes, *, is_paused: bool) -> Decoded:
         found, unfinished = Scanner(data, is_paused=is_paused).scan()
-        assembly = Assembly()
         for item in found:
-            assembly.add(item)
-        decoded = Decoded(rest=assembly.waiting_frames() + unfinished)
-        for message in assembly.results:
+            self._assembly.add(item)
+        decoded = Decoded(rest=unfinished)
+        for message in self._assembly.take_results():
             if isinstance(message, Problem):
                 decoded.problems.append(message)
                 continue
             try:
-                decoded.telegrams.append(messages.read(message, meter))
+                decoded.telegrams.append(messages.read(message, self._meter))
             except InvalidError as error:
                 decoded.problems.append(Problem(error.cause, str(error), message.frames))
         return decoded
+
+    def held_frames(self) -> bytes:
+        return self._assembly.waiting_frames()

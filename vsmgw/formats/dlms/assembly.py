@@ -12,8 +12,8 @@ from vsmgw.formats.dlms import blocks, frames
 from vsmgw.formats.dlms.frames import Frame, Kind
 from vsmgw.formats.result import InvalidError, Problem
 
-# Enough for the longest message in segments of 64 bytes. Meters use 128 and more.
-MAX_FRAMES = 128
+# Enough for the longest message in segments of 128 bytes, the shortest that meters use.
+MAX_FRAMES = 64
 
 
 class Message(NamedTuple):
@@ -26,10 +26,10 @@ class Message(NamedTuple):
 
 
 class Assembly:
-    """Takes what the scanner has found, in its order, and gathers `results`."""
+    """Takes what the scanner has found, in its order, and gathers messages and problems."""
 
     def __init__(self) -> None:
-        self.results: list[Message | Problem] = []
+        self._results: list[Message | Problem] = []
         # The segments of the APDU that is under way.
         self._segments: list[Frame] = []
         # The content of each block so far, with its frames.
@@ -39,7 +39,7 @@ class Assembly:
     def add(self, item: Frame | Problem) -> None:
         if isinstance(item, Problem):
             self._give_up("truncated", "lacks its last frames")
-            self.results.append(item)
+            self._results.append(item)
             return
         if item.is_first and self._segments:
             self._give_up("truncated", "lacks its last frames")
@@ -48,6 +48,12 @@ class Assembly:
             self._give_up("too_large", f"has over {MAX_MESSAGE_BYTES} bytes or {MAX_FRAMES} frames")
         elif item.is_last:
             self._end_apdu()
+
+    def take_results(self) -> list[Message | Problem]:
+        """What has been finished or given up since the last time."""
+        results = self._results
+        self._results = []
+        return results
 
     def waiting_frames(self) -> bytes:
         """The frames of the message that is under way."""
@@ -76,7 +82,7 @@ class Assembly:
             return
         self._segments = []
         self._give_up("truncated", "lacks its last blocks")
-        self.results.append(message)
+        self._results.append(message)
 
     def _add_block(self, message: Message) -> None:
         try:
@@ -97,12 +103,12 @@ class Assembly:
         elif block.is_last:
             apdu = b"".join(each.apdu for each in self._blocks)
             is_intact = all(each.is_intact for each in self._blocks)
-            self.results.append(Message(apdu, self.waiting_frames(), is_intact))
+            self._results.append(Message(apdu, self.waiting_frames(), is_intact))
             self._forget()
 
     def _give_up(self, cause: str, fault: str) -> None:
         if waiting := self.waiting_frames():
-            self.results.append(Problem(cause, f"a DLMS message {fault}", waiting))
+            self._results.append(Problem(cause, f"a DLMS message {fault}", waiting))
         self._forget()
 
     def _forget(self) -> None:

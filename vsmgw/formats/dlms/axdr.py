@@ -13,6 +13,7 @@ import struct
 from decimal import Decimal
 from typing import TypeAlias
 
+from vsmgw.formats import floats
 from vsmgw.formats.result import InvalidError
 
 # Real lists go four deep.
@@ -103,7 +104,7 @@ class Cursor:
             return self.take(_DATE_TIME_BYTES)
         if tag in _FLOATS:
             form = _FLOATS[tag]
-            return _shortest_decimal(form, self.take(form.size))
+            return floats.shortest_decimal(form, self.take(form.size))
         if tag == _BIT_STRING:
             self.take((self.length() + 7) // 8)
         elif tag in _UNUSED:
@@ -111,16 +112,3 @@ class Cursor:
         else:
             raise malformed(f"has data of the unknown type {tag:02X}")
         return None
-
-
-def _shortest_decimal(form: struct.Struct, sent: bytes) -> Decimal:
-    """The decimal with the fewest digits that the meter would send as these bytes."""
-    (number,) = form.unpack(sent)
-    for digits in range(1, 17):
-        text = f"{number:.{digits}g}"
-        try:
-            if form.pack(float(text)) == sent:
-                return Decimal(text)
-        except OverflowError:
-            continue  # Rounding took it past the largest float32.
-    return Decimal(repr(number))

@@ -16,7 +16,7 @@ from vsmgw.formats.dlms import axdr, frames, notification, registers
 from vsmgw.formats.dlms.assembly import Message
 from vsmgw.formats.dlms.registers import Origin
 from vsmgw.formats.format import MeterContext
-from vsmgw.formats.p1 import encrypted
+from vsmgw.formats.p1 import framing
 from vsmgw.formats.result import InvalidError, MessageCounter, Telegram
 from vsmgw.metering.series import is_counter
 
@@ -29,6 +29,9 @@ def read(message: Message, meter: MeterContext) -> Telegram:
         telegram = _open(message.apdu, meter)
     else:
         telegram = _read_notification(message.apdu, Origin(None, message.is_intact), meter)
+    # Only a tag that holds gives it a counter.
+    if telegram.counter is None and ciphering.needs_tag(meter.keys):
+        raise ciphering.unprotected()
     telegram.frame = message.frames
     return telegram
 
@@ -81,7 +84,7 @@ def _read_content(content: bytes, system_title: bytes, meter: MeterContext) -> T
 
 
 def _read_p1(text: bytes, meter: MeterContext) -> Telegram:
-    decoded = encrypted.decode_ended_text(text, meter)
+    decoded = framing.decode_ended(text, meter)
     if decoded.problems:
         problem = decoded.problems[0]
         raise InvalidError(problem.cause, problem.detail)

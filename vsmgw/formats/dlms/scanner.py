@@ -117,7 +117,12 @@ class Scanner:
         return self._bare.read(match.start())
 
     def _doubt(self, frame: Frame, last_end: int) -> Frame | Fragment:
-        """A bare frame itself, or the fragment that it turns out to be."""
+        """A bare frame itself, or the fragment that it turns out to be.
+
+        It has no checksum, so only its surroundings can show that it is broken. Either another
+        frame begins inside it (`_real_end`). Or it comes after junk, counted from `last_end` where
+        the last frame ended, and may be the content of a damaged link frame.
+        """
         end = self._real_end(frame)
         if end == frame.end and frame.kind is Kind.NOTIFICATION:
             follows_junk = bool(self._data[last_end : frame.start][-_START_BYTES:].strip(_FILLER))
@@ -128,7 +133,16 @@ class Scanner:
         return Fragment(start=frame.start, end=end, own_places=frame.own_places)
 
     def _real_end(self, frame: Frame) -> int:
-        """Where the next frame begins, if that is inside. Beyond the data if it cannot be told."""
+        """Where a bare frame ends, which need not be where its lengths say.
+
+        One that has lost bytes makes up for them with the next frame's first. So each start inside
+        it is tried, but for those of its own content:
+
+        - An evident frame begins there: this one ends at that place.
+        - What could be the meter's next message begins there, and is unfinished: only more bytes
+          can tell, so the end is put beyond the data. A pause right at the frame's end settles it.
+        - Neither is found: the frame ends where it says.
+        """
         data = self._data
         ends_at_pause = self._is_paused and frame.end == len(data)
         for match in _START.finditer(data, frame.start + 1, frame.end + _START_BYTES):

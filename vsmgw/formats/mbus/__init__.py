@@ -21,6 +21,7 @@ from vsmgw.formats.mbus.messages import Messages
 from vsmgw.formats.mbus.scanner import Scanner
 from vsmgw.formats.pasted.receiver_lines import RECEIVER_LINE
 from vsmgw.formats.result import Decoded, InvalidError, Problem
+from vsmgw.formats.session import Feed, Session
 
 # From the start of a wired frame to its CI field.
 _WIRED_CI_AT = 6
@@ -47,43 +48,29 @@ class MbusDecoder(BinaryDecoder):
             return len(data) > _WIRED_CI_AT and data[_WIRED_CI_AT] in transport.CI_FIELDS
         return bool(starts.ANY.match(data) and starts.announced_size(data, 0))
 
-    def decode_bytes(self, data: bytes, meter: MeterContext, *, is_paused: bool) -> Decoded:
-        messages, unfinished = _read(data, meter, is_paused=is_paused)
-        messages.decoded.rest = messages.reassembly.held_frames() + unfinished
-        return messages.decoded
+    def session(self, meter: MeterContext) -> Session:
+        return Messages(meter)
 
     def decode_last(self, rest: bytes, meter: MeterContext) -> Decoded:
         decoded = self.decode_at_pause(rest, meter)
         as_hex = from_hex(decoded.rest)
-        left = decoded.rest if as_hex is None else as_hex
-        messages, unfinished = _read(left, meter, is_paused=True)
-        messages.reassembly.give_up_all()
-        messages.decoded.problems += gaps.problems_in(unfinished)
-        decoded.extend(messages.decoded)
+        messages = Messages(meter)
+        decoded.extend(messages.decode(decoded.rest if as_hex is None else as_hex, is_paused=True))
+        decoded.problems += messages.give_up_all()
+        decoded.problems += gaps.problems_in(decoded.rest)
+        decoded.rest = b""
         return decoded
 
-    def add_line(self, line: bytes, meter: MeterContext, decoded: Decoded) -> None:
+    def add_line(self, line: bytes, meter: MeterContext, feed: Feed) -> None:
         try:
             frame = receivers.frame_in(line)
         except InvalidError as error:
-            decoded.problems.append(Problem(error.cause, str(error), line))
+            feed.decoded.problems.append(Problem(error.cause, str(error), line))
             return
         if frame:
-            self._add_bytes(frame, meter, decoded, is_paused=True)
+            feed.add(frame, is_paused=True)
         elif not receivers.is_of_other_device(line):
-            super().add_line(line, meter, decoded)
-
-
-def _read(data: bytes, meter: MeterContext, *, is_paused: bool) -> tuple[Messages, bytes]:
-    """What the whole frames give, and the bytes after them that may yet become one."""
-    scanner = Scanner(data, is_paused=is_paused)
-    messages = Messages(meter)
-    for found in scanner:
-        if isinstance(found, Problem):
-            messages.decoded.problems.append(found)
-        else:
-            messages.add(found)
-    return messages, scanner.rest
+            super().add_line(line, meter, feed)
 
 
 def _is_meters(frame: Frame) -> bool:

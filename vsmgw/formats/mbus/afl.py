@@ -34,6 +34,11 @@ class Afl(msgspec.Struct, frozen=True, kw_only=True):
         return self.number <= 1
 
     @property
+    def mac_type(self) -> int:
+        """0 if it announces no MAC."""
+        return int.from_bytes(self.control) & 0x0F
+
+    @property
     def authenticated_bytes(self) -> bytes:
         return self.control + self.key_information + self.counter + self.length + self.payload
 

@@ -1,14 +1,29 @@
-"""Gathers the fragments of messages, of which several meters' may be under way at once."""
+"""Gathers the fragments of messages, of which several meters' may be under way at once.
+
+A decoder has no clock, so a message's wait is counted in the other messages that end meanwhile.
+Between two calls, only bytes are kept. So the count follows the message's frames as a *wait mark*:
+a frame like a wired master's, which is passed over wherever else it turns up.
+"""
+
+from collections.abc import Callable
 
 import msgspec
 
+from vsmgw.formats.mbus import link
 from vsmgw.formats.mbus.afl import Afl
 from vsmgw.formats.mbus.extended_link import ExtendedLink
 from vsmgw.formats.mbus.link import Frame
 from vsmgw.formats.result import Problem
 
 # Of all unfinished messages together. It holds more values than a reading can.
-MAX_HELD_BYTES = 8192
+MAX_HELD_BYTES = 3072
+MAX_HELD_MESSAGES = 8
+# How many other messages may end between two fragments of one.
+MAX_WAIT = 32
+
+# The C and A fields of a broadcast. The payload is a maker's own CI field, a word, and the count.
+_MARK_FIELDS = b"\x53\xff"
+_MARK_PAYLOAD = b"\xa0wait"
 
 
 class Fragment(msgspec.Struct, frozen=True):
@@ -26,16 +41,24 @@ def frames_of(fragments: list[Fragment]) -> bytes:
 class Reassembly:
     """The unfinished messages by sender, the oldest first."""
 
-    def __init__(self, problems: list[Problem]) -> None:
-        self._problems = problems
+    def __init__(self, report: Callable[[Problem], None]) -> None:
+        self._report = report
         self._held: dict[bytes, list[Fragment]] = {}
+        self._waits: dict[bytes, int] = {}
         self._held_bytes = 0
 
     def awaits(self, sender: bytes) -> bool:
         return sender in self._held
 
     def held_frames(self) -> bytes:
-        return b"".join(map(frames_of, self._held.values()))
+        return b"".join(
+            frames_of(held) + _wait_mark(self._waits[sender]) for sender, held in self._held.items()
+        )
+
+    def restore_wait(self, frame: Frame) -> None:
+        """Takes the count from a wait mark. Any other frame has no effect."""
+        if self._held and frame.payload[:-1] == _MARK_PAYLOAD:
+            self._waits[next(reversed(self._held))] = frame.payload[-1]
 
     def add(self, fragment: Fragment) -> list[Fragment] | None:
         """The fragments of the message that this one finishes, if it does."""
@@ -50,30 +73,48 @@ class Reassembly:
             held = []
         elif not _follows(held, fragment):
             detail = f"a fragment before number {number} of a message is missing"
-            self._problems.append(Problem("truncated", detail, frames_of([*held, fragment])))
+            self._report(Problem("truncated", detail, frames_of([*held, fragment])))
             self._release(sender)
             return None
         if not fragment.afl.has_more:
-            return [*self._release(sender), fragment]
-        self._held.setdefault(sender, []).append(fragment)
-        self._held_bytes += len(fragment.frame.raw)
-        while self._held_bytes > MAX_HELD_BYTES:
-            detail = f"unfinished messages take more than {MAX_HELD_BYTES} bytes"
-            self._give_up(next(iter(self._held)), "too_large", detail)
+            whole = [*self._release(sender), fragment]
+            self._count_waits()
+            return whole
+        self._hold(fragment)
         return None
 
     def give_up_all(self) -> None:
         for sender in list(self._held):
             self._give_up(sender, "truncated", "a message lacks its last fragment")
 
+    def _hold(self, fragment: Fragment) -> None:
+        sender = fragment.frame.sender
+        self._held.setdefault(sender, []).append(fragment)
+        self._waits[sender] = 0
+        self._held_bytes += len(fragment.frame.raw)
+        while self._held_bytes > MAX_HELD_BYTES or len(self._held) > MAX_HELD_MESSAGES:
+            detail = f"over {MAX_HELD_MESSAGES} messages or {MAX_HELD_BYTES} bytes are unfinished"
+            self._give_up(next(iter(self._held)), "too_large", detail)
+
+    def _count_waits(self) -> None:
+        for sender in list(self._held):
+            self._waits[sender] += 1
+            if self._waits[sender] > MAX_WAIT:
+                self._give_up(sender, "truncated", "a message lacks its last fragment")
+
     def _give_up(self, sender: bytes, cause: str, detail: str) -> None:
         if held := self._release(sender):
-            self._problems.append(Problem(cause, detail, frames_of(held)))
+            self._report(Problem(cause, detail, frames_of(held)))
 
     def _release(self, sender: bytes) -> list[Fragment]:
         held = self._held.pop(sender, [])
+        self._waits.pop(sender, None)
         self._held_bytes -= len(frames_of(held))
         return held
+
+
+def _wait_mark(wait: int) -> bytes:
+    return link.as_wired(_MARK_FIELDS + _MARK_PAYLOAD + bytes([wait])) if wait else b""
 
 
 def _follows(held: list[Fragment], fragment: Fragment) -> bool:
@@ -81,8 +122,7 @@ def _follows(held: list[Fragment], fragment: Fragment) -> bool:
         return False
     before = held[-1].extension.access_number
     now = fragment.extension.access_number
-    announces_mac = bool(int.from_bytes(held[0].afl.control) & 0x0F)
-    if announces_mac or before is None or now is None:
+    if held[0].afl.mac_type or before is None or now is None:
         return True
     # Without a MAC, nothing else shows that the fragment is of a later message.
     return (now - before) % 256 <= 1

@@ -72,14 +72,18 @@ def wired_size(length_field: int) -> int:
     return length_field + _WIRED_OVERHEAD_BYTES
 
 
+def as_wired(body: bytes) -> bytes:
+    """The long frame around a C field, an A field and a payload."""
+    start = bytes([WIRED_START, len(body), len(body), WIRED_START])
+    return start + body + bytes([sum(body) & 0xFF, _WIRED_STOP])
+
+
 def wired(raw: bytes) -> Frame | None:
     """None unless `raw` is just one long frame, with its checksum."""
     body = raw[4:-2]
     if not 3 <= len(body) <= 255:
         return None
-    if raw[:4] != bytes([WIRED_START, len(body), len(body), WIRED_START]):
-        return None
-    if raw[-2:] != bytes([sum(body) & 0xFF, _WIRED_STOP]):
+    if raw != as_wired(body):
         return None
     return Frame(raw, body[0], body[1:2], body[2:])
 

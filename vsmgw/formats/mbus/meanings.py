@@ -53,6 +53,8 @@ class Meaning(NamedTuple):
     modifiers: tuple[int, ...] = ()
     # The VIFE that makes the record a compact profile, which is a series of such numbers.
     profile: int | None = None
+    # Whether a VIFE reports an error in the record.
+    is_invalid: bool = False
 
     def apply(self, number: Decimal) -> Decimal:
         """The number in the scale's unit. Raises ValueError if that has too many digits."""
@@ -96,6 +98,7 @@ def _extended(scale: Scale, extensions: list[int]) -> Meaning | NoMeaning | None
     """None if an extension is unknown."""
     modifiers = []
     profile = None
+    is_invalid = False
     correction = 0
     remaining = iter(extensions)
     for code in remaining:
@@ -118,7 +121,8 @@ def _extended(scale: Scale, extensions: list[int]) -> Meaning | NoMeaning | None
         elif code in _DATES:
             return NoMeaning()
         elif code in _RECORD_ERRORS:
-            return NoMeaning(f"{scale.quantity.label} is left out: the meter marks it as invalid")
+            is_invalid = True
         elif code not in _WITHOUT_EFFECT:
             return None
-    return Meaning(scale._replace(power=scale.power + correction), tuple(modifiers), profile)
+    scale = scale._replace(power=scale.power + correction)
+    return Meaning(scale, tuple(modifiers), profile, is_invalid)

@@ -19,10 +19,12 @@ from vsmgw.formats.mbus.codes import Device
 from vsmgw.formats.mbus.extended_link import ExtendedLink
 from vsmgw.formats.mbus.fragments import Fragment, Reassembly, frames_of
 from vsmgw.formats.mbus.link import Address, Frame
+from vsmgw.formats.mbus.scanner import Scanner
 from vsmgw.formats.mbus.security import Opened
 from vsmgw.formats.mbus.transport import Content, Header
 from vsmgw.formats.mbus.values import Values
 from vsmgw.formats.result import Decoded, InvalidError, MessageCounter, Problem, Telegram
+from vsmgw.formats.session import Session
 
 _IDENTITY_BYTES = 16
 _APPLICATION_ERRORS = {
@@ -36,16 +38,41 @@ _APPLICATION_ERRORS = {
 }
 
 
-class Messages:
-    """Gathers what the frames of one piece of a stream give."""
+class Messages(Session):
+    """Finds the frames in a stream, and gives each whole message a telegram or a problem."""
 
     def __init__(self, meter: MeterContext) -> None:
         self._meter = meter
-        self.decoded = Decoded()
-        self.reassembly = Reassembly(self.decoded.problems)
+        # What the present piece has given so far.
+        self._decoded = Decoded()
+        self._reassembly = Reassembly(self._report)
 
-    def add(self, frame: Frame) -> None:
+    def decode(self, data: bytes, *, is_paused: bool) -> Decoded:
+        self._decoded = Decoded()
+        scanner = Scanner(data, is_paused=is_paused)
+        for found in scanner:
+            if isinstance(found, Problem):
+                self._report(found)
+            else:
+                self._add(found)
+        self._decoded.rest = scanner.rest
+        return self._decoded
+
+    def held_frames(self) -> bytes:
+        return self._reassembly.held_frames()
+
+    def give_up_all(self) -> list[Problem]:
+        """One problem for each unfinished message."""
+        self._decoded = Decoded()
+        self._reassembly.give_up_all()
+        return self._decoded.problems
+
+    def _report(self, problem: Problem) -> None:
+        self._decoded.problems.append(problem)
+
+    def _add(self, frame: Frame) -> None:
         if not frame.is_from_meter and not _carries_dlms(frame):
+            self._reassembly.restore_wait(frame)
             return
         frames = frame.raw
         try:
@@ -54,14 +81,14 @@ class Messages:
                 detail = f"a frame is from meter {foreign_ids[-1]}, not {self._meter.radio_id}"
                 raise InvalidError("foreign_meter", detail)
             extension = self._opened_extension(frame)
-            fragments = self.reassembly.add(
+            fragments = self._reassembly.add(
                 Fragment(frame, extension, afl.parse(extension.payload))
             )
             if fragments:
                 frames = frames_of(fragments)
-                self.decoded.telegrams.append(self._telegram(fragments, frames))
+                self._decoded.telegrams.append(self._telegram(fragments, frames))
         except InvalidError as error:
-            self.decoded.problems.append(Problem(error.cause, str(error), frames))
+            self._report(Problem(error.cause, str(error), frames))
 
     def _foreign_ids(self, frame: Frame) -> tuple[str, ...]:
         """The frame's ids, if none of them is the meter's."""
@@ -70,7 +97,7 @@ class Messages:
             return ()
         ids = transport.visible_ids(frame)
         # Of an adapter's fragments, only the first names the meter.
-        if self.reassembly.awaits(frame.sender) and _is_later_fragment(frame):
+        if self._reassembly.awaits(frame.sender) and _is_later_fragment(frame):
             return ()
         return () if radio_id.upper() in ids else ids
 
@@ -92,6 +119,7 @@ class Messages:
         header = transport.parse(whole.payload)
         if header.content is Content.FIXED and is_wired:
             address, status, found = fixed.parse(header.body)
+            self._refuse_unprotected(fragments, Opened(header.body), mode=0)
             return self._values(found, address).telegram(frames, address.id, status)
         sender = header.address or first.frame.address
         sealed = envelope.parse(header, is_wired=is_wired)
@@ -106,8 +134,9 @@ class Messages:
             raise InvalidError("malformed", f"the frame has no CRC, and its {found.fault}")
         values = self._values(found, sender)
         telegram = values.telegram(frames, sender.id if sender else None, header.status)
-        if not is_wired:
-            self._refuse_unprotected(fragments, opened, sealed.mode)
+        self._refuse_unprotected(fragments, opened, sealed.mode)
+        if whole.mac and self._meter.keys is None:
+            telegram.warnings += ("its MAC is not verified, since the meter has no key",)
         if sender and opened.counter is not None:
             # Of the address, mode 7 vouches only for the id.
             telegram.counter = MessageCounter(sender.id_bytes, opened.counter)
@@ -122,10 +151,14 @@ class Messages:
     def _refuse_unprotected(self, fragments: list[Fragment], opened: Opened, mode: int) -> None:
         if self._meter.keys is None or opened.is_protected:
             return
+        # A radio frame can hold a wired one, so a meter on the radio gets no trust by wire either.
+        is_wired = all(fragment.frame.address is None for fragment in fragments)
+        if is_wired and self._meter.radio_id is None:
+            return
         if all(fragment.extension.counter_block for fragment in fragments):
             return
         lack = "is in mode 7 without a MAC" if mode == 7 else "is not encrypted"
-        detail = f"the meter has a key, but this radio frame {lack}, so anyone could have sent it"
+        detail = f"the meter has a key, but this frame {lack}, so anyone could have sent it"
         raise InvalidError("unprotected", detail)
 
 

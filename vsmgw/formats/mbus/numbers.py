@@ -1,10 +1,9 @@
 """The numbers in data records: binary, BCD and floating point."""
 
-import math
 import struct
-from contextlib import suppress
 from decimal import Decimal
 
+from vsmgw.formats import floats
 from vsmgw.formats.mbus.records import VARIABLE_LENGTH
 
 _REAL = 0x05
@@ -14,7 +13,6 @@ _POSITIVE_BCD = 0xC0
 _NEGATIVE_BCD = 0xD0
 _BINARY = 0xE0
 _FLOAT32 = struct.Struct("<f")
-_FLOAT32_DIGITS = 9
 
 
 def read(coding: int, data: bytes, *, is_signed: bool = True) -> Decimal:
@@ -66,14 +64,7 @@ def _bcd(data: bytes) -> int:
 
 
 def _real(data: bytes) -> Decimal:
-    """The shortest decimal that stands for these 32 bits, and for no others."""
-    (number,) = _FLOAT32.unpack(data)
-    if not math.isfinite(number):
+    number = floats.shortest_decimal(_FLOAT32, data)
+    if not number.is_finite():
         raise ValueError("the meter marks it as invalid")
-    for digits in range(1, _FLOAT32_DIGITS):
-        text = f"{number:.{digits}g}"
-        # Rounding the largest numbers up takes them out of the range.
-        with suppress(OverflowError):
-            if _FLOAT32.pack(float(text)) == data:
-                return Decimal(text)
-    return Decimal(f"{number:.{_FLOAT32_DIGITS}g}")
+    return number

@@ -30,7 +30,8 @@ def _is_odd(record: Record) -> bool:
         return True
     if record.vifs in times.VIFS:
         return record.coding not in times.CODINGS
-    if not isinstance(meanings.meaning_of(record.vifs, record.text), Meaning):
+    meaning = meanings.meaning_of(record.vifs, record.text)
+    if not isinstance(meaning, Meaning) or meaning.is_invalid:
         return True
     try:
         numbers.read(record.coding, record.data, is_signed=False)

@@ -151,7 +151,12 @@ class Scanner:
         return any(self.checked_frame_at(match.start()) for match in inner)
 
     def _ends_in_header(self, start: int, frame: Frame) -> bool:
-        """A frame that lost a last block of ten bytes can take the next one's first for it."""
+        """Whether the frame's last twelve bytes are really the next frame's first.
+
+        In format A, a frame begins with a block of ten bytes and its CRC, and its last block can
+        be just as long. If that one is lost, the next frame's first block fills the gap, and every
+        CRC holds. It is such a block if it names the same sender, or a sound frame begins with it.
+        """
         at = start + len(frame.raw) - crc.FIRST_BLOCK_BYTES - crc.CRC_BYTES
         if not starts.LIKELY.match(self._data, at) or not starts.first_block_holds(self._data, at):
             return False
@@ -162,13 +167,23 @@ class Scanner:
         return starts.has_known_payload(data, start) and starts.has_regular_address(data, start)
 
     def _is_format_a(self, start: int) -> bool:
-        """One CRC that holds is enough, unless it is by chance and the next one does not."""
+        """Whether a frame, sound or not, has the CRCs of format A.
+
+        It must then not be read as one without CRCs, where they would pass for data. Damage seldom
+        hits both of the first two blocks, so the CRC of either one is proof enough.
+        """
         data = self._data
         if starts.second_block_holds(data, start):
             return True
         return starts.first_block_holds(data, start) and not self._lacks_second_crc(start)
 
     def _lacks_second_crc(self, start: int) -> bool:
+        """Whether a frame whose first CRC holds, and whose second does not, has none at all.
+
+        One in 65,536 frames without CRCs has just those two bytes where format A has its first.
+        They are taken for chance if the first of them is a CI field, the frame is long enough to
+        show a second CRC, and the line pauses just where a frame without CRCs would end.
+        """
         data = self._data
         has_second_block = data[start] >= crc.FIRST_BLOCK_BYTES + crc.BLOCK_BYTES_A + 4
         ends_without_crcs = self._is_paused and start + data[start] + 1 == len(data)

@@ -56,6 +56,8 @@ def open_message(
     envelope: Envelope, afl: Afl, address: Address | None, access: bytes, keys: MeterKeys | None
 ) -> Opened:
     """Raises InvalidError."""
+    if afl.mac_type and not afl.mac:
+        raise InvalidError("bad_mac", "bad MAC: the message announces one, and has none")
     is_encrypted = bool(envelope.encrypted or envelope.tag)
     if not is_encrypted and not (afl.mac and keys):
         return Opened(envelope.unencrypted)
@@ -124,7 +126,7 @@ class _Opener:
 
     def _mac_holds(self) -> bool:
         afl = self._afl
-        size = _CMAC_BYTES.get(int.from_bytes(afl.control) & 0x0F)
+        size = _CMAC_BYTES.get(afl.mac_type)
         if size is None:
             raise InvalidError("unsupported", "the message's MAC is no CMAC of 4 bytes or more")
         keys = [self._key_to(_MAC_KEY)]

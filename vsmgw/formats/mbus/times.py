@@ -33,12 +33,14 @@ class Times:
         self._zone = zone
         self._moments: dict[Slot, datetime] = {}
         self._dates: dict[Slot, datetime] = {}
+        self._invalid: set[Slot] = set()
         self.is_clock_invalid = False
         # A time of day needs its date, so dates come first.
         for record in sorted(records, key=lambda each: each.coding != _TYPE_G):
             try:
                 self._note(record)
             except (ValueError, OverflowError):
+                self._invalid.add(record.slot)
                 if record.slot == Slot() and record.coding != _TYPE_G:
                     self.is_clock_invalid = True
 
@@ -50,13 +52,16 @@ class Times:
         """When a value was stored, or an extreme was reached."""
         if not slot.storage and slot.function is Function.INSTANTANEOUS:
             return None
-        slots = [slot, Slot(slot.function, slot.storage)]
+        # The nearest first. Only the date of a storage can be shared by the meter's units.
+        slots = [slot, slot._replace(tariff=0)]
         if slot.storage:
             slots.append(Slot(storage=slot.storage, subunit=slot.subunit))
             slots.append(Slot(storage=slot.storage))
         for each in slots:
             if moment := self._moments.get(each) or self._dates.get(each):
                 return moment
+            if each in self._invalid:
+                break
         return None
 
     def _note(self, record: Record) -> None:

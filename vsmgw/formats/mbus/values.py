@@ -63,11 +63,14 @@ class Values:
     def _add_record(self, record: Record, meaning: Meaning) -> None:
         quantity = meaning.scale.quantity
         name = f"{record.text[:40]!a}" if record.text else quantity.label
-        if (text := numbers.text_in(record.coding, record.data)) is not None:
-            self._entries.leave_out(name, f"it is the text {text[:64]!a}")
-            return
+        text = numbers.text_in(record.coding, record.data)
         try:
-            # Taken even if the number is bad, lest a later record move up to this code.
+            if text is not None:
+                # What the meter names in words shares a code with all else that it names so.
+                if not record.text:
+                    self._take_code(meaning, record.slot)
+                raise ValueError(f"it is the text {text[:64]!a}")
+            # Taken even if the record is bad, lest a later one move up to this code.
             code = self._take_code(meaning, record.slot)
             number = numbers.read(record.coding, record.data, is_signed=quantity.is_measured)
             value = meaning.apply(number)
@@ -95,9 +98,17 @@ class Values:
             self._entries.leave_out(f"a profile of {meaning.scale.quantity.label}", error)
 
     def _take_code(self, meaning: Meaning, slot: Slot) -> str:
-        """Raises ValueError if the value is to have none."""
+        """Raises ValueError if the value is to have none. One in error still uses its code up."""
         if slot.function is Function.DURING_ERROR and meaning.scale.quantity.is_measured:
+            with suppress(ValueError):
+                self._next_code(meaning, slot._replace(function=Function.INSTANTANEOUS))
             raise ValueError("the meter sends it as a value during an error")
+        code = self._next_code(meaning, slot)
+        if meaning.is_invalid:
+            raise ValueError("the meter marks it as invalid")
+        return code
+
+    def _next_code(self, meaning: Meaning, slot: Slot) -> str:
         code, private = codes.codes_of(self._device, meaning, slot)
         if private and (code is None or code in self._taken):
             code = codes.text_of(private)

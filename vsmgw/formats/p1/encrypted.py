@@ -7,7 +7,7 @@ on this package.
 
 from vsmgw.formats import ciphering, format_named
 from vsmgw.formats.format import MeterContext
-from vsmgw.formats.p1 import detection, framing
+from vsmgw.formats.p1 import framing
 from vsmgw.formats.result import Decoded, Problem
 
 _FIRST_BYTE = ciphering.MARK[:1]
@@ -26,12 +26,11 @@ def decode(data: bytes, meter: MeterContext, *, is_paused: bool) -> Decoded:
         header = ciphering.header_at(data, start)
         if header is None:
             if ciphering.may_become_header(data, start):
-                decoded.extend(framing.decode(data[done:start], meter))
-                decoded.rest += data[start:]
+                decoded.extend(_decode_before_mark(data[done:], start - done, meter))
                 return decoded
             start = data.find(_FIRST_BYTE, start + 1)
             continue
-        decoded.extend(decode_ended_text(data[done:start], meter))
+        decoded.extend(framing.decode_ended(data[done:start], meter))
         end = _end_of(header, data, is_paused=is_paused)
         if end is None:
             decoded.rest = data[start:]
@@ -49,16 +48,14 @@ def decode(data: bytes, meter: MeterContext, *, is_paused: bool) -> Decoded:
     return decoded
 
 
-def decode_ended_text(text: bytes, meter: MeterContext) -> Decoded:
-    """Decodes text in clear that will not go on."""
-    decoded = framing.decode(text, meter)
-    if decoded.rest:
-        # A telegram may still be waiting for a checksum. The line ends say that none will come.
-        decoded.extend(framing.decode(decoded.rest + b"\n\n", meter))
-    if decoded.rest:
-        detail = "a P1 telegram breaks off before its end"
-        decoded.problems.append(Problem("truncated", detail, decoded.rest.removesuffix(b"\n\n")))
-        decoded.rest = b""
+def _decode_before_mark(data: bytes, start: int, meter: MeterContext) -> Decoded:
+    """Holds back what may begin an envelope at `start`, unless a telegram ends with it."""
+    # With its parity, a block check character can be the envelope's first byte.
+    whole = framing.decode(data, meter)
+    if whole.telegrams and data.endswith(whole.telegrams[-1].frame):
+        return whole
+    decoded = framing.decode(data[:start], meter)
+    decoded.rest += data[start:]
     return decoded
 
 
@@ -73,6 +70,6 @@ def _end_of(header: ciphering.Header, data: bytes, *, is_paused: bool) -> int | 
     for match in framing.HEADER.finditer(data, after, (end or len(data)) + _TELEGRAM_HEAD_BYTES):
         at = match.start()
         is_inside = at < (end or header.end)
-        if is_inside and detection.has_telegram(data[at : at + _TELEGRAM_HEAD_BYTES]):
+        if is_inside and framing.has_telegram(data[at : at + _TELEGRAM_HEAD_BYTES]):
             return at
     return end

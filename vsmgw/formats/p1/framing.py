@@ -6,22 +6,25 @@
 """
 
 import re
-from functools import partial, reduce
+from functools import reduce
 from operator import xor
 
 from vsmgw.formats import checksums
 from vsmgw.formats.format import MeterContext
-from vsmgw.formats.p1 import hex_text, lines
+from vsmgw.formats.p1 import lines
 from vsmgw.formats.result import Decoded, InvalidError, Problem
 
 # DSMR stays under 4 KiB with the longest text message; a readout with billing history is longer.
 MAX_FRAME_BYTES = 32768
+# A telegram may still be waiting for a checksum. These line ends say that none will come.
+END_OF_TEXT = b"\n\n"
 
 _IDENTIFICATION = rb"/[A-Za-z]{3}[^\r\n!]{0,96}+(?<!\))(?=[\r\n])"
 HEADER = re.compile(_IDENTIFICATION)
 _MARKER = re.compile(_IDENTIFICATION + rb"|!(?<=[\r\n)]!)")
 _HEADER_SO_FAR = re.compile(rb"/(?:[A-Za-z]{3}[^\r\n!]{0,96}+|[A-Za-z]{0,2})\Z")
 _HEADER_BYTES = 100
+_DATA_LINE = re.compile(rb"[0-9F]\.[0-9F]{1,3}(?:[*&][0-9]{1,3})?\([^()\r\n]{0,99}\)")
 _SLASH_AND_MAKER = re.compile(rb"/[A-Za-z]{3}")
 _MAX_STARTS = 3
 _CRC = re.compile(rb"[0-9A-Fa-f]{0,4}")
@@ -45,15 +48,30 @@ _Verdict = tuple[int | None, str | None]
 _UNFINISHED: _Verdict = (None, None)
 
 
+def has_telegram(head: bytes) -> bool:
+    """Whether it has an identification line, and then a data line."""
+    text = head.translate(SEVEN_BITS)
+    header = HEADER.search(text)
+    return header is not None and _DATA_LINE.search(text, header.end()) is not None
+
+
+def decode_ended(text: bytes, meter: MeterContext) -> Decoded:
+    """Decodes text that will not go on."""
+    decoded = decode(text, meter)
+    if decoded.rest:
+        decoded.extend(decode(decoded.rest + END_OF_TEXT, meter))
+    if decoded.rest:
+        decoded.problems.append(broken_off(decoded.rest.removesuffix(END_OF_TEXT)))
+        decoded.rest = b""
+    return decoded
+
+
+def broken_off(data: bytes) -> Problem:
+    return Problem("truncated", "a P1 telegram breaks off before its end", data)
+
+
 def decode(data: bytes, meter: MeterContext) -> Decoded:
-    """One telegram for each valid frame, which may be in hex."""
-    scanned = _scan(data, meter)
-    if not scanned.problems:
-        return scanned
-    return hex_text.decode_junk(scanned, data, partial(_scan, meter=meter))
-
-
-def _scan(data: bytes, meter: MeterContext) -> Decoded:
+    """One telegram for each valid frame."""
     decoded = Decoded()
     # A port set to 8N1 delivers a 7E1 meter's parity as the top bit.
     text = data if data.isascii() else data.translate(SEVEN_BITS)
@@ -192,5 +210,5 @@ def _skip(data: bytes, has_header: bool, decoded: Decoded) -> None:
             "too_large", f"a P1 telegram does not end within {MAX_FRAME_BYTES} bytes", data
         )
     else:
-        problem = Problem("truncated", "a P1 telegram breaks off before its end", data)
+        problem = broken_off(data)
     decoded.problems.append(problem)

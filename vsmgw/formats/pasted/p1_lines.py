@@ -15,6 +15,11 @@ _DATA_LINE = re.compile(
 _PROSE = re.compile(rb"(?=.*[a-z])[^()]++")
 # As cat -v, rsyslog, terminal programs and Unicode's control pictures show them.
 _VISIBLE = re.compile(rb"\^([@-_])|#(0[0-3][0-7])|[<\[](CR|LF|STX|ETX)[>\]]|\xe2\x90([\x80-\x9f])")
+# An envelope's first two bytes, as escapes or as cat -v, rsyslog and less show them.
+VISIBLE_ENVELOPE = re.compile(
+    rb"(?:\\(?:x|u00)db|\\333|M-\[|<DB>|\xdb|\xef\xbf\xbd)(?:\\(?:x|u00)08|\\010|\\b|\^H|#010)",
+    re.I,
+)
 _NAMED = {b"CR": 0x0D, b"LF": 0x0A, b"STX": 0x02, b"ETX": 0x03}
 _ESCAPED_LINE_END = re.compile(rb"\\[rn]")
 VISIBLE_LINE_END = re.compile(rb"(?:\^M|\$|\\r|\\n|#015|(?:CR|LF)[>\]]|\xe2\x90[\x8a\x8d])[\r\n]")
@@ -31,7 +36,7 @@ class P1Lines(LineForm):
 
     def read_line(self, line: bytes) -> list[bytes]:
         # An envelope is no prefix. Without it, its tag would never be verified.
-        if ciphering.MARK in line:
+        if ciphering.MARK in line or VISIBLE_ENVELOPE.search(line):
             self._has_envelope = True
         if self._has_envelope or logs.is_comment(line):
             return []
