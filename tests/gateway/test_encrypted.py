@@ -10,6 +10,7 @@ from meter_emulator.encoders.dlms import encode_dlms, encrypt_p1
 from meter_emulator.encoders.mbus import encode_mbus
 from meter_emulator.encoders.p1 import telegram
 from tests.gateway.helpers import first_meter, new_meter, quarantine, run, send, stored
+from tests.rig import eventually
 from tests.support import real_data
 from vsmgw.errors import VsmgwError
 from vsmgw.formats.format import MeterKeys
@@ -63,7 +64,8 @@ def test_frames_from_before_the_key_become_readings_as_of_their_arrival(shared, 
     assert "3 quarantined telegram(s)" in set_key(shared, meter, KEYS.aes_key.hex())
     assert alarms_about(shared, meter) == []
     send(shared, meter, [encrypted(topic, 8, 13)], topic)
-    run("quarantine", shared.root, "--retry", "--meter", meter["id"])
+    assert run("quarantine", shared.root, "--retry", "--meter", meter["id"]) == ""
+    assert all(each["recovered"] for each in quarantine(shared, meter))
 
     readings = stored(shared, meter)
     assert energies(readings) == [5, 6, 7, 8]
@@ -84,6 +86,46 @@ def test_a_key_can_be_set_while_the_site_is_down_and_the_retry_made_later(runnin
     retried = json.loads(run("quarantine", running.root, "--retry", "--json"))
     assert retried["delivered"] == 1
     assert energies(stored(running, meter)) == [5, 6]
+
+
+def test_a_retry_that_was_not_noted_stores_nothing_twice(shared, set_key):
+    meter = new_meter(shared)
+    send(shared, meter, [encrypted("mbus", 5, 10), encrypted("mbus", 6, 11)], "mbus")
+    set_key(shared, meter, KEYS.aes_key.hex())
+    (shared.site.root / "recovered.json").unlink()
+    assert "2 quarantined" in run("quarantine", shared.root, "--retry", "--meter", meter["id"])
+    assert energies(stored(shared, meter)) == [5, 6]
+
+
+def test_a_meter_that_counts_anew_is_recovered_only_with_a_new_start(shared, set_key):
+    meter = new_meter(shared)
+    set_key(shared, meter, KEYS.aes_key.hex())
+    send(shared, meter, [encrypted("mbus", *each) for each in [(5, 500), (6, 1), (7, 2)]], "mbus")
+    retry = ("quarantine", shared.root, "--retry", "--also-replayed", "--meter", meter["id"])
+    assert "2 still give no reading" in run(*retry)
+    run("meter", "key", shared.root, meter["id"], "--remove")
+    set_key(shared, meter, KEYS.aes_key.hex())
+    send(shared, meter, [encrypted("mbus", 8, 3)], "mbus")
+    assert energies(stored(shared, meter)) == [5, 8]
+    run(*retry)
+    assert energies(stored(shared, meter)) == [5, 6, 7, 8]
+
+
+def test_an_energy_unit_recovers_the_telegrams_that_had_nothing_else(shared):
+    meter = new_meter(shared)
+    send(shared, meter, [telegram(["1-0:1.8.0(012.345)"])], "p1")
+    assert "(empty)" in alarms_about(shared, meter)[0]
+    run("meter", "set", shared.root, meter["id"], "--energy-unit", "kWh")
+    assert energies(stored(shared, meter)) == [12345]
+    assert alarms_about(shared, meter) == []
+
+
+def test_energy_that_is_left_out_for_want_of_a_unit_raises_an_alarm(shared):
+    meter = new_meter(shared)
+    send(shared, meter, [telegram(["1-0:1.8.0(012.345)", "1-0:32.7.0(230*V)"])], "p1")
+    assert "without a unit" in alarms_about(shared, meter)[0]
+    run("meter", "set", shared.root, meter["id"], "--energy-unit", "kWh")
+    eventually(lambda: alarms_about(shared, meter) == [])
 
 
 @pytest.mark.parametrize(

@@ -5,15 +5,19 @@ from dataclasses import asdict
 import click
 
 from vsmgw.cli.common import print_table, printable, say, site_argument
+from vsmgw.errors import InputError
+from vsmgw.formats.result import CURABLE_CAUSES
 from vsmgw.metering.times import format_time
 from vsmgw.site import Site
 from vsmgw.site.backend import open_backend
+from vsmgw.site.provisioning import newest_registry
+from vsmgw.site.recovered import Recovered
 from vsmgw.storage.journal import Rejected
 
 _SHOWN_BYTES = 40
 
 
-def _as_json(rejected: Rejected) -> dict[str, str]:
+def _as_json(rejected: Rejected, recovered: Recovered) -> dict[str, str | bool]:
     return {
         "time": format_time(rejected.received_us),
         "gateway": rejected.gateway,
@@ -22,20 +26,25 @@ def _as_json(rejected: Rejected) -> dict[str, str]:
         "cause": rejected.cause,
         "detail": rejected.detail,
         "payload": base64.b64encode(rejected.payload).decode(),
+        "recovered": rejected in recovered,
     }
 
 
-def _row(rejected: Rejected) -> tuple[str, ...]:
+def _row(rejected: Rejected, recovered: Recovered) -> tuple[str, ...]:
     payload = ascii(rejected.payload[:_SHOWN_BYTES]).removeprefix("b")
     time = format_time(rejected.received_us)
-    return (time, rejected.meter, rejected.cause, rejected.detail, payload)
+    detail = "it has since been recovered" if rejected in recovered else rejected.detail
+    return (time, rejected.meter, rejected.cause, detail, payload)
 
 
-def _retry(site: Site, meter: str | None, as_json: bool) -> None:
+def _retry(site: Site, meter: str | None, as_json: bool, also_replayed: bool) -> None:
     # Only this needs an MQTT client.
     from vsmgw.maintenance import quarantine_retry
 
-    results = quarantine_retry.retry(site, meter)
+    if meter is not None:
+        newest_registry(site).meter(meter)
+    causes = quarantine_retry.WITH_REPLAYED if also_replayed else CURABLE_CAUSES
+    results = quarantine_retry.retry(site, meter, causes)
     for retried in results:
         click.echo(json.dumps(asdict(retried)) if as_json else printable(str(retried)))
     if not results:
@@ -51,7 +60,12 @@ def _retry(site: Site, meter: str | None, as_json: bool) -> None:
     is_flag=True,
     help="Deliver the telegrams that decode now, as after a meter got its key. The site must run.",
 )
-def command(site: Site, meter: str | None, as_json: bool, retry: bool) -> None:
+@click.option(
+    "--also-replayed",
+    is_flag=True,
+    help="With --retry, also those with a used counter, for a meter that has begun to count anew.",
+)
+def command(site: Site, meter: str | None, as_json: bool, retry: bool, also_replayed: bool) -> None:
     """List the latest input that gave no reading, with its cause.
 
     \b
@@ -59,16 +73,22 @@ def command(site: Site, meter: str | None, as_json: bool, retry: bool) -> None:
       vsmgw quarantine site --meter m-00001
       vsmgw quarantine site --retry
     """
+    if also_replayed and not (retry and meter):
+        raise InputError("--also-replayed needs --retry and --meter")
     if retry:
-        _retry(site, meter, as_json)
+        _retry(site, meter, as_json, also_replayed)
         return
     with open_backend(site).reader() as reader:
         found = [each for each in reader.quarantine() if meter in (None, each.meter)]
     found.sort(key=lambda each: each.received_us)
+    recovered = Recovered(site)
     if as_json:
         for each in found:
-            click.echo(json.dumps(_as_json(each)))
+            click.echo(json.dumps(_as_json(each, recovered)))
     elif found:
-        print_table(("time", "meter", "cause", "detail", "payload"), [_row(each) for each in found])
-    else:
+        rows = [_row(each, recovered) for each in found]
+        print_table(("time", "meter", "cause", "detail", "payload"), rows)
+    elif meter is None:
         say("The quarantine is empty.")
+    else:
+        say(f"The quarantine has nothing of {printable(meter)}.")

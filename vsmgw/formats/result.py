@@ -6,8 +6,8 @@ from vsmgw.metering.reading import Reading
 
 # The causes of a message that is whole, and that the right key would open.
 KEY_CAUSES = ("no_key", "wrong_key", "bad_mac")
-# With these, the same bytes may give a reading once the meter has its key or its energy unit.
-CURABLE_CAUSES = (*KEY_CAUSES, "empty")
+# With these, the same bytes may give a reading once the meter's key or settings have changed.
+CURABLE_CAUSES = (*KEY_CAUSES, "unprotected", "empty")
 
 
 class MessageCounter(msgspec.Struct, frozen=True):

@@ -86,13 +86,7 @@ class HostStatus:
                 f"{len(implausible)} meter(s) keep sending values that cannot be billed: "
                 f"{_names(implausible)}; see `vsmgw export` and `vsmgw meter reset-baseline`"
             )
-        locked_out = self._meters.locked_out_meters()
-        if locked_out:
-            named = [f"{meter} ({cause})" for meter, cause in locked_out.items()]
-            status.alarms.append(
-                f"{len(named)} meter(s) send telegrams that are whole, but are refused: "
-                f"{_names(named)}; see `vsmgw quarantine` and `vsmgw meter key`"
-            )
+        status.alarms += self._setting_alarms()
         clock_alarm = self._clock.alarm()
         if clock_alarm:
             status.alarms.append(clock_alarm)
@@ -112,6 +106,22 @@ class HostStatus:
             "ack_median_s": stats.ack.recent_median_s(5),
         }
         return status
+
+    def _setting_alarms(self) -> list[str]:
+        """About meters whose readings are lost for want of a key or another setting."""
+        alarms = []
+        if locked_out := self._meters.locked_out_meters():
+            named = [f"{meter} ({cause})" for meter, cause in locked_out.items()]
+            alarms.append(
+                f"{len(named)} meter(s) send telegrams that are whole, but are refused: "
+                f"{_names(named)}; see `vsmgw quarantine`"
+            )
+        if lacking := self._meters.meters_without_energy_unit():
+            alarms.append(
+                f"{len(lacking)} meter(s) send energy without a unit, which cannot be billed: "
+                f"{_names(lacking)}; see `vsmgw meter set --energy-unit`"
+            )
+        return alarms
 
     async def _add_journal(self, status: ops.Status) -> None:
         """What only a read can tell. If that fails, these figures are unknown."""

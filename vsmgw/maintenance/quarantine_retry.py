@@ -2,33 +2,27 @@
 
 The quarantined telegrams that decode now are sent to the running host again, with the meter's own
 certificate and a stamp that says when they first came. So each takes the usual path, whichever
-store the site has. They also stay in the quarantine. A second retry gives each the same time again,
-and so stores nothing twice.
+store the site has. If the command is killed before it has noted them as recovered, the next retry
+gives each the same time again, and the host knows it for a resend.
 """
 
-import asyncio
+from collections.abc import Collection
 from dataclasses import dataclass
 
-import aiomqtt
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
-
-from vsmgw.errors import InputError, VsmgwError
 from vsmgw.formats import FORMATS
 from vsmgw.formats.format import MeterContext
-from vsmgw.formats.result import CURABLE_CAUSES, Decoded
+from vsmgw.formats.result import CURABLE_CAUSES, Decoded, Telegram
 from vsmgw.gateway.lmn import replays
-from vsmgw.metering.times import format_time
-from vsmgw.mqtt import stamps
-from vsmgw.pki.tls import client_context
+from vsmgw.maintenance.resending import resend
 from vsmgw.site import Site
 from vsmgw.site.backend import open_backend
 from vsmgw.site.meter_keys import context_of
+from vsmgw.site.recovered import Recovered
 from vsmgw.site.registry import Registry
 from vsmgw.storage.journal import Heard, Rejected
-from vsmgw.storage.quarantine import DOUBTFUL_TIME
+from vsmgw.storage.quarantine import ROWS_PER_METER
 
-_TIMEOUT_S = 20
+WITH_REPLAYED = (*CURABLE_CAUSES, replays.REPLAYED)
 
 
 @dataclass
@@ -37,55 +31,77 @@ class Retried:
 
     meter: str
     delivered: int = 0
+    # Repeats and replays of the delivered ones.
+    copies: int = 0
     still_refused: int = 0
     # Why the latest of those still gives no reading.
     detail: str = ""
 
     def __str__(self) -> str:
-        text = f"{self.meter}: {self.delivered} quarantined telegram(s) decoded and delivered"
+        parts = [f"{self.meter}: {self.delivered} quarantined telegram(s) decoded and delivered"]
+        if self.copies:
+            parts.append(f"{self.copies} left out as copies")
+        if self.delivered + self.copies + self.still_refused >= ROWS_PER_METER:
+            parts.append(f"the quarantine has kept only the latest {ROWS_PER_METER}")
         if self.still_refused:
-            text += f"; {self.still_refused} still give no reading: {self.detail}"
-        return text
+            parts.append(f"{self.still_refused} still give no reading: {self.detail}")
+        return "; ".join(parts)
 
 
-def retry(site: Site, meter: str | None = None) -> list[Retried]:
+def retry(
+    site: Site, meter: str | None = None, causes: Collection[str] = CURABLE_CAUSES
+) -> list[Retried]:
     """For one meter, or for each active one. Those with nothing to retry are not in the result."""
     backend = open_backend(site)
     registry = backend.newest_registry()
-    if meter is not None and meter not in registry.meters:
-        raise InputError(f"this site has no meter {meter!r}; see `vsmgw meter list`")
     with backend.reader() as reader:
         entries = sorted(reader.quarantine(), key=lambda entry: entry.received_us)
+    recovered = Recovered(site)
     by_meter: dict[str, list[Rejected]] = {}
     for entry in entries:
         registered = registry.meters.get(entry.meter)
-        is_wanted = meter in (None, entry.meter) and entry.cause in CURABLE_CAUSES
-        if is_wanted and registered is not None and not registered.cert.revoked:
+        is_active = registered is not None and not registered.cert.revoked
+        is_wanted = meter in (None, entry.meter) and entry.cause in causes
+        if is_active and is_wanted and entry not in recovered:
             by_meter.setdefault(entry.meter, []).append(entry)
-    return [_retry_meter(site, registry, name, its) for name, its in by_meter.items()]
+    return [_retry_meter(site, registry, recovered, its) for its in by_meter.values()]
 
 
-def _retry_meter(site: Site, registry: Registry, meter: str, entries: list[Rejected]) -> Retried:
+def _retry_meter(
+    site: Site, registry: Registry, recovered: Recovered, entries: list[Rejected]
+) -> Retried:
+    meter = entries[0].meter
     context = context_of(site, registry, meter)
     retried = Retried(meter)
-    # The host takes all of these for late, so copies among them must be left out here.
+    # The host takes all of these for late, so replays among them must be left out here.
     heard = Heard()
     decodable = []
+    copies = []
     for entry in entries:
         decoded = _decode(entry, context)
-        novelties = [
-            replays.judge(heard, telegram, entry.received_us, may_be_late=False)
-            for telegram in decoded.telegrams
-        ]
-        if replays.Novelty.NEW in novelties:
+        new = [each for each in decoded.telegrams if _is_new(heard, each, entry.received_us)]
+        if new:
             decodable.append(entry)
+        elif decoded.telegrams:
+            copies.append(entry)
         elif decoded.problems:
             retried.still_refused += 1
             retried.detail = decoded.problems[-1].detail
-    if decodable:
-        asyncio.run(_deliver(site, registry, meter, decodable))
-    retried.delivered = len(decodable)
+    delivered = resend(site, registry, meter, decodable) if decodable else []
+    if len(delivered) < len(decodable):
+        retried.still_refused += len(decodable) - len(delivered)
+        retried.detail = "the host has quarantined them again"
+    if delivered:
+        recovered.add(delivered + copies)
+        retried.delivered = len(delivered)
+        retried.copies = len(copies)
     return retried
+
+
+def _is_new(heard: Heard, telegram: Telegram, heard_us: int) -> bool:
+    if telegram.identity is None:
+        return True
+    return replays.judge(heard, telegram, heard_us, may_be_late=False) is replays.Novelty.NEW
 
 
 def _decode(entry: Rejected, context: MeterContext) -> Decoded:
@@ -93,33 +109,3 @@ def _decode(entry: Rejected, context: MeterContext) -> Decoded:
         if entry.topic == meter_format.topic_of(entry.meter):
             return meter_format.decoder.decode_whole(entry.payload, context)
     return Decoded()
-
-
-async def _deliver(site: Site, registry: Registry, meter: str, entries: list[Rejected]) -> None:
-    host = registry.gateways[registry.meters[meter].gateway].host
-    address = site.address(registry, host, "lmn")
-    client = aiomqtt.Client(
-        address.host,
-        address.port,
-        protocol=aiomqtt.ProtocolVersion.V5,
-        tls_context=client_context(site.ca_cert, *site.client("meter", meter)),
-        timeout=_TIMEOUT_S,
-    )
-    try:
-        async with client:
-            for entry in entries:
-                await client.publish(entry.topic, entry.payload, qos=1, properties=_stamp(entry))
-    except aiomqtt.MqttError as error:
-        raise VsmgwError(
-            f"cannot deliver the quarantined telegrams of {meter} to {address} ({error}): "
-            "start the site, then run `vsmgw quarantine SITE --retry`"
-        ) from None
-
-
-def _stamp(entry: Rejected) -> Properties:
-    user_properties = [(stamps.READ_AT, format_time(entry.received_us))]
-    if entry.detail.endswith(DOUBTFUL_TIME):
-        user_properties.append((stamps.CLOCK, stamps.DOUBTFUL))
-    properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
-    properties.UserProperty = user_properties
-    return properties

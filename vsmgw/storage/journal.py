@@ -99,12 +99,12 @@ class Heard(msgspec.Struct, omit_defaults=True, gc=False):
     key_number: int = 0
     # By their sender.
     counters: dict[bytes, LatestCounter] = {}
-    # When each of its latest messages without a counter was first heard, by its digest.
+    # When each of its latest messages was first heard, by its digest.
     messages: dict[bytes, int] = {}
 
 
 class Lockout(msgspec.Struct, gc=False):
-    """A row of telegrams that were whole, but failed a check that needs the meter's key."""
+    """A row of telegrams that were whole, and were refused. See lmn/screening.py."""
 
     cause: str
     count: int
@@ -141,6 +141,8 @@ class MeterState(msgspec.Struct, omit_defaults=True, gc=False):
     unset_laps: int = 0
     heard: Heard | None = None
     lockout: Lockout | None = None
+    # It sends its energy as a bare number.
+    lacks_energy_unit: bool = False
 
 
 class Commit(msgspec.Struct):

@@ -143,10 +143,29 @@ async def test_a_meter_without_its_key_is_named_until_it_has_one(make_host, host
 async def test_a_neighbours_frames_are_counted_and_not_kept(host):
     with provision(host.site) as provisioner:
         provisioner.meter(METER).radio_id = "12345678"
-    await (await host.connect()).publish([radio(9, serial="87654321"), radio(5)], "mbus")
+    await (await host.connect()).publish([radio(5), radio(9, serial="87654321")], "mbus")
     assert host.values() == [5]
     assert causes(host) == []
     assert host.stats.refused.by_cause["foreign_meter"] == 1
+
+
+async def test_a_mistyped_radio_id_is_named_with_the_one_that_is_heard(host):
+    with provision(host.site) as provisioner:
+        provisioner.meter(METER).radio_id = "12345679"
+    await (await host.connect()).publish([radio(5, number) for number in range(9)], "mbus")
+    assert host.meters.locked_out_meters() == {METER: "foreign_meter"}
+    assert [each.payload for each in host.journal.rejected] == [b""] * 3
+    assert "12345678" in host.journal.rejected[0].detail
+
+
+async def test_a_second_receivers_late_copy_is_a_repeat(host, clock, counted):
+    topic, encode = counted
+    meter = await host.connect(version=5)
+    for energy_wh, number, seconds in [(5, 1, 0), (6, 2, 60), (5, 1, 2)]:
+        read_at = format_time(clock.now_us() - HOUR_US + seconds * 10**6)
+        stamp = user_properties({"read-at": read_at})
+        await meter.publish([encode(energy_wh, number)], topic, properties=stamp)
+    assert host.values() == [5, 6]
 
 
 async def test_a_clock_that_is_ignored_gives_way_to_the_arrival(host, clock):

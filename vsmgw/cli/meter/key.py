@@ -4,9 +4,10 @@ import os
 
 import click
 
-from vsmgw.cli.common import json_option, print_json, printable, say
+from vsmgw.cli.common import json_option, print_json, say
 from vsmgw.cli.meter.key_input import WAYS, GivenKeys, take_keys
-from vsmgw.errors import InputError, VsmgwError
+from vsmgw.cli.meter.retrying import retry_quarantine
+from vsmgw.errors import InputError
 from vsmgw.formats.format import MeterKeys
 from vsmgw.site import Site
 from vsmgw.site.key_changes import KeyChanges
@@ -67,18 +68,6 @@ def _set(site: Site, name: str, given: GivenKeys) -> tuple[MeterKeys, list[str]]
     return keys, lines
 
 
-def _retry_quarantine(site: Site, name: str) -> list[str]:
-    """The key is set whatever comes of this."""
-    # Only this needs an MQTT client.
-    from vsmgw.maintenance import quarantine_retry
-
-    try:
-        return [printable(str(retried)) for retried in quarantine_retry.retry(site, name)]
-    except VsmgwError as error:
-        say(str(error))
-        return []
-
-
 def _remove(site: Site, name: str) -> str:
     with provision(site) as provisioner:
         had_key = provisioner.meter_keys.remove(name)
@@ -126,7 +115,7 @@ def key(
         if given.aes is None and given.auth is None:
             raise InputError(f"no key was given: {WAYS}")
         keys, lines = _set(site, name, given)
-        lines += _retry_quarantine(site, name)
+        lines += retry_quarantine(site, name)
     if as_json:
         has_auth_key = keys is not None and keys.auth_key is not None
         print_json({"id": name, "has_key": keys is not None, "has_auth_key": has_auth_key})

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import click
 
 from vsmgw.cli.common import json_option, print_json, say, site_argument
+from vsmgw.cli.meter.retrying import retry_quarantine
 from vsmgw.errors import InputError
 from vsmgw.formats.settings import parse_energy_unit, parse_radio_id
 from vsmgw.site import Site
@@ -115,5 +116,8 @@ def set_(
     else:
         registry = newest_registry(site)
     _print(site, name, registry.meter(name), as_json)
+    if changes.get("energy_unit"):
+        for line in retry_quarantine(site, name):
+            say(line)
     if "radio_id" in changes:
         _say_which_readers_change(registry, name)

@@ -7,7 +7,7 @@ The path of a message
     reader       reads the connections that have bytes, in turns of a few milliseconds
     dispatcher   gives a CONNECT to `admission`, and adds each message and its ack to the open group
     intake       picks the format by the topic and decodes (`streams`, `resends`, `retained`)
-    replays      leaves out a radio's repeats, and refuses a counter that was used before
+    screening    leaves out a radio's repeats, and refuses used counters (`replays`)
     timeline     sees to it that no two readings of a meter have the same time
     recorder     adds the reading to the group's commit, or the bad input to its quarantine
     committer    writes the group with one fsync, and only then sends its acks

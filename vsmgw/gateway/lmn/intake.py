@@ -8,19 +8,18 @@ anything else                    decoded if the meter is a reader with firmware,
 from vsmgw.formats import FORMATS, firmware
 from vsmgw.formats.format import Format
 from vsmgw.formats.json.reading import to_body
-from vsmgw.formats.result import InvalidError, Problem, Telegram
-from vsmgw.gateway.lmn import replays, resends, retained
+from vsmgw.formats.result import InvalidError, Problem
+from vsmgw.gateway.lmn import resends, retained
 from vsmgw.gateway.lmn.contexts import MeterContexts
-from vsmgw.gateway.lmn.meter_states import LOCKOUT_CAUSES, MeterStates, Sender
+from vsmgw.gateway.lmn.meter_states import MeterStates, Sender
 from vsmgw.gateway.lmn.recorder import KEPT_TOPIC_CHARS, Recorder
-from vsmgw.gateway.lmn.replays import Novelty
-from vsmgw.gateway.lmn.streams import MAX_PROBLEMS, Decoding, StampedDecoding, StreamDecoding
+from vsmgw.gateway.lmn.screening import Screening
+from vsmgw.gateway.lmn.streams import Decoding, StampedDecoding, StreamDecoding
 from vsmgw.gateway.lmn.timeline import Timeline
 from vsmgw.gateway.metrics import Stats
 from vsmgw.mqtt import stamps
 from vsmgw.mqtt.packets import Reason
 from vsmgw.mqtt.session import Publish
-from vsmgw.mqtt.stamps import Stamp
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.journal import Commit
@@ -47,6 +46,7 @@ class Intake:
         self._recorder = Recorder(view, sampled, stats, clock)
         self._keeper = resends.DigestKeeper(meters.items())
         self._timeline = Timeline(self._recorder, self._keeper, stats)
+        self._screening = Screening(view, self._timeline, self._recorder, stats)
 
     def begin_turn(self) -> None:
         """The messages of one turn count as arriving at the same time."""
@@ -125,55 +125,18 @@ class Intake:
         outcome = decoding.finish()
         decoded = decoding.decoded
         self._stats.duplicated.value += outcome.duplicates
-        problems = decoded.problems
-        replayed = self._add_telegrams(sender, outcome.new_telegrams, decoding.stamp, commit)
-        problems += replayed[:MAX_PROBLEMS]
-        for problem in problems:
-            self._refuse(sender, topic, problem, decoding.stamp, commit)
+        replayed = self._screening.add(sender, decoding, outcome.new_telegrams, commit)
+        if replayed and decoding.stamp:
+            # It may come again from the quarantine, and must not pass for a resend then.
+            outcome.digests = b""
         is_stamped = any(each.reading.time_us is None for each in outcome.new_telegrams)
         if outcome.digests or is_stamped:
             self._remember(sender, decoding.message, outcome.digests, commit)
         if any(each.identity for each in outcome.new_telegrams) and not outcome.digests:
             sender.save_state(commit)
-        has_good_part = len(decoded.telegrams) > len(replayed) or decoded.rest
-        return Reason.BAD_PAYLOAD if problems and not has_good_part else None
-
-    def _add_telegrams(
-        self, sender: Sender, telegrams: list[Telegram], stamp: Stamp | None, commit: Commit
-    ) -> list[Problem]:
-        """Leaves out the repeats, and returns the replays."""
-        replayed = []
-        for telegram in telegrams:
-            novelty = self._novelty(sender, telegram, stamp)
-            if novelty is Novelty.REPEAT:
-                self._stats.duplicated.value += 1
-            elif novelty is Novelty.REPLAY:
-                replayed.append(replays.problem_of(telegram))
-            else:
-                sender.state.lockout = None
-                self._timeline.add_telegram(sender, telegram, commit, stamp)
-        return replayed
-
-    def _novelty(self, sender: Sender, telegram: Telegram, stamp: Stamp | None) -> Novelty:
-        if telegram.identity is None:
-            return Novelty.NEW
-        key_number = self._view.registry.meters[sender.meter].key_number
-        heard = replays.heard_under(sender.state, key_number)
-        heard_us = self._recorder.heard_us(stamp)
-        return replays.judge(heard, telegram, heard_us, may_be_late=stamp is not None)
-
-    def _refuse(
-        self, sender: Sender, topic: bytes, problem: Problem, stamp: Stamp | None, commit: Commit
-    ) -> None:
-        if problem.cause == "foreign_meter":
-            # A receiver hears a whole street, which would push all else out of the quarantine.
-            self._stats.refused.by_cause[problem.cause] += 1
-            detail = "frames with another radio id are counted, and not kept"
-            self._recorder.warn_once("another meter heard", sender.meter, detail)
-            return
-        self._recorder.quarantine(sender, topic, problem, commit, stamp)
-        if problem.cause in LOCKOUT_CAUSES:
-            sender.note_lockout(problem.cause, self._recorder.now_us, commit)
+        has_fault = decoded.problems or replayed
+        has_good_part = len(decoded.telegrams) > replayed or decoded.rest
+        return Reason.BAD_PAYLOAD if has_fault and not has_good_part else None
 
     def _take_from_reader(
         self, sender: Sender, reader: firmware.Reader, message: Publish, commit: Commit

@@ -5,16 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping
 import msgspec
 
 from vsmgw.formats import JSON
-from vsmgw.formats.result import KEY_CAUSES
-from vsmgw.gateway.lmn.replays import REPLAYED
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.storage.journal import Commit, LastSeen, Lockout, MeterState
+from vsmgw.storage.journal import Commit, LastSeen, MeterState
 
-# A meter that has only these is alive, and its readings are being lost.
-LOCKOUT_CAUSES = (*KEY_CAUSES, "unprotected", REPLAYED)
-# Fewer in a row may be a damaged frame, or a stranger's.
-_LOCKOUT_COUNT = 3
+# Fewer refused telegrams in a row may be damaged ones, or a stranger's.
+LOCKOUT_COUNT = 3
 _ENCODER = msgspec.msgpack.Encoder()
 _DECODER = msgspec.msgpack.Decoder(MeterState)
 
@@ -63,13 +59,6 @@ class Sender:
         """Keeps the reading that is recorded next from standing for a quarter-hour."""
         self.layout = data[: data.index(b"|") + 1]
         self.outdone_us = (time_us, time_us + 1)
-
-    def note_lockout(self, cause: str, now_us: int, commit: Commit) -> None:
-        earlier = self.state.lockout
-        count = earlier.count + 1 if earlier else 1
-        self.state.lockout = Lockout(cause, count, now_us)
-        if count <= _LOCKOUT_COUNT:
-            self.save_state(commit)
 
     def save_state(self, commit: Commit) -> None:
         _save(self.meter, self.state, commit)
@@ -154,16 +143,25 @@ class MeterStates:
         return self._active(stuck)
 
     def locked_out_meters(self) -> dict[str, str]:
-        """Those whose telegrams are refused for want of the right key, each with the cause."""
+        """Those that send whole telegrams which are all refused, each with the cause."""
         causes = {}
         for name, state in self._states.items():
             if state.lockout is None:
                 continue
             seen_us = self.last_seen_us(name)
-            is_lasting = state.lockout.count >= _LOCKOUT_COUNT
+            is_lasting = state.lockout.count >= LOCKOUT_COUNT
             if seen_us is None or (is_lasting and seen_us <= state.lockout.latest_us):
                 causes[name] = state.lockout.cause
         return {name: causes[name] for name in self._active(causes)}
+
+    def meters_without_energy_unit(self) -> list[str]:
+        lacking = [
+            name
+            for name, state in self._states.items()
+            if state.lacks_energy_unit and state.seen_us == self.last_seen_us(name)
+        ]
+        meters = self._view.registry.meters
+        return [name for name in self._active(lacking) if meters[name].energy_unit is None]
 
     def _active(self, names: Iterable[str]) -> list[str]:
         meters = self._view.registry.meters

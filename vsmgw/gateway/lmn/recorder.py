@@ -2,6 +2,7 @@
 
 from vsmgw.formats.result import CURABLE_CAUSES, Problem
 from vsmgw.gateway.lmn.meter_states import Sender
+from vsmgw.gateway.lmn.replays import REPLAYED
 from vsmgw.gateway.metrics import Stats
 from vsmgw.metering import body, series
 from vsmgw.metering.continuity import CONTEXT_US
@@ -180,7 +181,7 @@ class Recorder:
         cause = problem.cause
         topic_text = topic.decode()[:KEPT_TOPIC_CHARS]
         detail = problem.detail[:_KEPT_DETAIL_CHARS]
-        if cause in CURABLE_CAUSES and self._is_doubtful(stamp):
+        if cause in (*CURABLE_CAUSES, REPLAYED) and self._is_doubtful(stamp):
             detail += DOUBTFUL_TIME
         self._stats.refused.by_cause[cause] += 1
         logs.warning(

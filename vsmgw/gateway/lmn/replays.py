@@ -8,7 +8,7 @@ anyone can record a radio telegram and play it back.
 | no counter, and was heard in the last minutes  | a repeat   | counted as a duplicate      |
 | the highest counter so far, and the same bytes | a repeat   | counted as a duplicate      |
 | any other counter that is not above that one   | a replay   | quarantined                 |
-| such a counter, but was read before that one   | just late  | stored                      |
+| such a counter, but was read before that one   | just late  | stored, unless it repeats   |
 
 Only a client's stamp can show that a telegram is late, as one from the quarantine is. Without a
 counter, a later replay cannot be told from a meter that stands still.
@@ -46,26 +46,26 @@ def heard_under(state: MeterState, key_number: int) -> Heard:
 
 
 def judge(heard: Heard, telegram: Telegram, heard_us: int, *, may_be_late: bool) -> Novelty:
-    """Also notes a new telegram in `heard`."""
-    if telegram.identity is None:
-        return Novelty.NEW
-    digest = digest_of(telegram.identity)
+    """For a telegram with an identity. Also notes a new one in `heard`."""
+    digest = digest_of(telegram.identity or telegram.frame)
     if telegram.counter is None:
         return _judge_by_time(heard, digest, heard_us)
     latest = heard.counters.get(telegram.counter.sender)
     if latest is None or telegram.counter.value > latest.value:
         _note_counter(heard, telegram.counter, digest, heard_us)
+        _note_message(heard, digest, heard_us)
         return Novelty.NEW
     if digest == latest.digest:
         return Novelty.REPEAT
     is_late = may_be_late and heard_us < latest.heard_us and telegram.counter.value < latest.value
-    return Novelty.NEW if is_late else Novelty.REPLAY
+    return _judge_by_time(heard, digest, heard_us) if is_late else Novelty.REPLAY
 
 
 def problem_of(replay: Telegram) -> Problem:
     detail = (
         "its message counter has been used before; "
-        "if the meter has begun to count anew, remove its key and set it again"
+        "if the meter has begun to count anew, remove its key, set it again, "
+        "and run `vsmgw quarantine --retry --also-replayed`"
     )
     return Problem(REPLAYED, detail, replay.frame)
 
@@ -74,11 +74,15 @@ def _judge_by_time(heard: Heard, digest: bytes, heard_us: int) -> Novelty:
     first_heard_us = heard.messages.get(digest)
     if first_heard_us is not None and abs(heard_us - first_heard_us) < _REPEAT_US:
         return Novelty.REPEAT
+    _note_message(heard, digest, heard_us)
+    return Novelty.NEW
+
+
+def _note_message(heard: Heard, digest: bytes, heard_us: int) -> None:
     heard.messages.pop(digest, None)
     heard.messages[digest] = heard_us
     if len(heard.messages) > _MAX_MESSAGES:
         del heard.messages[next(iter(heard.messages))]
-    return Novelty.NEW
 
 
 def _note_counter(heard: Heard, counter: MessageCounter, digest: bytes, heard_us: int) -> None:
