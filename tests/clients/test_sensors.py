@@ -57,13 +57,37 @@ def announced(*readings):
         ("1-0:1.8.0*96", "Wh", ("Energy from the grid, stored value 96", "energy", None, "kWh")),
         ("1-0:1.8.2", "Wh", ("Energy from the grid, tariff 2", "energy", RISING, "kWh")),
         ("0-1:24.2.1", "m3", ("Gas, channel 1", "gas", RISING, "m³")),
-        ("7-0:130.0.0", "m3", ("7-0:130.0.0", "gas", None, "m³")),
+        ("7-0:129.40.0", "m3", ("7-0:129.40.0", "gas", None, "m³")),
+        ("8-0:129.60.0", "m3", ("8-0:129.60.0", "water", RISING, "m³")),
+        ("8-0:1.5.0", "m3", ("8-0:1.5.0", "water", None, "m³")),
+        ("1-0:32.7.0", "V", ("Voltage L1", "voltage", "measurement", "V")),
+        ("1-0:51.7.0", "A", ("Current L2", "current", "measurement", "A")),
+        ("1-0:76.7.0", "W", ("Power L3", "power", "measurement", "W")),
+        ("1-0:22.7.0", "W", ("Power to the grid L1", "power", "measurement", "W")),
+        ("1-0:14.7.0", "Hz", ("Frequency", "frequency", "measurement", "Hz")),
+        ("1-0:32.7.3", "V", ("1-0:32.7.3", "voltage", "measurement", "V")),
+        ("1-0:91.7.0", "A", ("1-0:91.7.0", "current", "measurement", "A")),
+        ("1-0:16.8.0", "Wh", ("Net energy", "energy", "total", "kWh")),
         ("1-0:128.5.0", "Wh", ("1-0:128.5.0", "energy", None, "kWh")),
-        ("0-0:128.1.0", "m3", ("0-0:128.1.0", "volume", None, "m³")),
+        ("0-0:129.0.0", "m3", ("0-0:129.0.0", "volume", RISING, "m³")),
     ],
 )
 def test_each_value_is_announced_as_what_it_is(code, unit, sensor):
     assert announced({code: ("5", unit)})[code][0] == sensor
+
+
+@pytest.mark.parametrize(
+    ("unit", "device_class", "codes"),
+    [
+        ("m3", "gas", "7-0:1.8.0 7-0:3.8.0 7-1:24.2.1 7-0:23.1.0 0-2:24.3.0 0-0:1.8.0 1-0:1.8.0"),
+        ("m3", "water", "8-0:1.8.0 8-1:24.2.1 9-0:1.8.0"),
+        ("Wh", "energy", "6-0:1.8.0 0-0:1.8.0 7-0:33.2.0 1-0:128.8.0 0-1:24.3.0"),
+    ],
+)
+def test_an_amount_under_a_reader_s_own_code_is_a_rising_total(unit, device_class, codes):
+    found = announced(dict.fromkeys(codes.split(), ("5", unit)))
+    kinds = {code: sensor[1:3] for code, (sensor, _) in found.items()}
+    assert kinds == dict.fromkeys(codes.split(), (device_class, RISING))
 
 
 @pytest.mark.parametrize(

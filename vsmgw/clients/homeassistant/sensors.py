@@ -1,8 +1,9 @@
 """What Home Assistant is told about a value: its name, device class, state class and unit.
 
 The state class decides what Home Assistant does with it. Each rise of a `total_increasing` is
-booked as use, so only a running counter may be one. A value that the meter stored on a due date
-gets no state class, and is merely shown.
+booked as use. Readers choose their codes freely, so every energy and volume is one, unless its code
+is known to mean something else, such as a stored value or a maximum. That gets no state class, and
+is merely shown.
 """
 
 import re
@@ -28,10 +29,29 @@ _MEDIUM_NAMES = {
 _ELECTRIC_NAMES = {
     (1, 8): "Energy from the grid",
     (2, 8): "Energy to the grid",
+    (3, 8): "Reactive energy from the grid",
+    (4, 8): "Reactive energy to the grid",
+    (15, 8): "Energy in both directions",
+    (16, 8): "Net energy",
     (16, 7): "Power",
     (1, 7): "Power from the grid",
     (2, 7): "Power to the grid",
+    (3, 7): "Reactive power from the grid",
+    (4, 7): "Reactive power to the grid",
+    (9, 7): "Apparent power from the grid",
+    (10, 7): "Apparent power to the grid",
+    (11, 7): "Current",
+    (12, 7): "Voltage",
+    (13, 7): "Power factor",
+    (14, 7): "Frequency",
+    (15, 7): "Power in both directions",
+    (1, 6): "Peak power from the grid",
+    (2, 6): "Peak power to the grid",
 }
+# Each phase repeats the totals' group C, this much higher than the one before.
+_CODES_PER_PHASE = 20
+_PHASE_NAMES = {0: "{}", 1: "{} L1", 2: "{} L2", 3: "{} L3"}
+_INSTANTANEOUS = 7
 _GAS_NAMES = {
     (3, 0): "Gas",
     (3, 1): "Gas at base temperature",
@@ -63,6 +83,13 @@ _NAMES_BY_GROUP_C = {
 # Group D of what those media count on, and of what they have stored.
 _CURRENT = 0
 _ON_DUE_DATE = 2
+# Group D of what is no running total. For those media: on a due or billing date, and extremes.
+_STORED_OR_EXTREME = (2, 3, 4, 5)
+_ELECTRIC_EXTREMES = (3, 6, 13, 16, 23, 26)
+# Group C of the M-Bus decoder's private codes. Their group D may name an extreme, a limit, an
+# amount per pulse and the like. Only a direction, or a gas's conversion, leaves a total one.
+_PRIVATE = range(128, 190)
+_PRIVATE_NON_TOTALS = {3, 4, 5, *range(18, 110), *range(160, 224)} - {58, 59, 60, 62}
 
 # The device class of what is measured and not counted. A difference in K has none, since Home
 # Assistant would take it for a temperature, and subtract 273 to show it.
@@ -84,13 +111,11 @@ _VOLUME_CLASSES: dict[Medium | None, str] = {
     Medium.GAS: "gas",
     Medium.WATER: "water",
     Medium.HOT_WATER: "water",
+    Medium.HEAT: "volume",
+    Medium.COOLING: "volume",
 }
 # The unit that energy is announced in, and its power of ten.
 _ENERGY_UNITS = {"Wh": ("kWh", 3), "J": ("GJ", 9)}
-# Group D of energy since the start, or since a period's. A fall to zero is a new period.
-_ELECTRIC_INTEGRALS = (8, 9, 10, 29, 30)
-# Group C of the volumes and energies that a gas meter counts.
-_GAS_INDEXES = range(1, 36)
 _NET = re.compile(r"1-\d+:(?:16|36|56|76)\.8\.")
 
 
@@ -105,8 +130,12 @@ class Sensor(NamedTuple):
 
 @lru_cache(maxsize=2048)
 def sensor_for(code: str, unit: str | None, medium: Medium | None) -> Sensor:
-    state_class = None if _is_stored(code, medium) else _state_class(code, unit, medium)
-    return Sensor(_name(code, medium), _device_class(unit, medium), state_class, _unit(unit, code))
+    return Sensor(
+        _name(code, medium),
+        _device_class(code, unit, medium),
+        _state_class(code, unit, medium),
+        _unit(unit, code),
+    )
 
 
 def as_announced(value: Decimal, unit: str | None) -> Decimal:
@@ -118,37 +147,44 @@ def as_announced(value: Decimal, unit: str | None) -> Decimal:
     return Decimal((sign, digits, int(exponent) - power))
 
 
-def _is_stored(code: str, medium: Medium | None) -> bool:
-    groups = obis.groups_of(code)
-    return groups.f != obis.PRESENT or _is_on_due_date(code, medium)
-
-
 def _is_on_due_date(code: str, medium: Medium | None) -> bool:
-    if media.is_sub_meter(code):
-        return False
-    return medium in _NAMES_BY_GROUP_C and obis.groups_of(code).d == _ON_DUE_DATE
+    return _has_name_by_group_c(code, medium) and obis.groups_of(code).d == _ON_DUE_DATE
 
 
-def _device_class(unit: str | None, medium: Medium | None) -> str | None:
+def _has_name_by_group_c(code: str, medium: Medium | None) -> bool:
+    return medium in _NAMES_BY_GROUP_C and obis.groups_of(code).c in _NAMES_BY_GROUP_C[medium]
+
+
+def _is_known_as_no_total(code: str, medium: Medium | None) -> bool:
+    groups = obis.groups_of(code)
+    if groups.c in _PRIVATE:
+        return groups.d in _PRIVATE_NON_TOTALS
+    if _has_name_by_group_c(code, medium):
+        return groups.d in _STORED_OR_EXTREME
+    is_electric = medium is Medium.ELECTRICITY and not media.is_sub_meter(code)
+    return is_electric and groups.d in _ELECTRIC_EXTREMES
+
+
+def _device_class(code: str, unit: str | None, medium: Medium | None) -> str | None:
     if unit in _ENERGY_UNITS:
         return "energy"
-    if unit == "m3":
-        return _VOLUME_CLASSES.get(medium, "volume")
-    return _LEVELS.get(unit or "")
+    if unit != "m3":
+        return _LEVELS.get(unit or "")
+    if medium in _VOLUME_CLASSES:
+        return _VOLUME_CLASSES[medium]
+    # An M-Bus meter of gas would have said so. With other readers, a volume is mostly gas.
+    return "volume" if obis.groups_of(code).c in _PRIVATE else "gas"
 
 
 def _state_class(code: str, unit: str | None, medium: Medium | None) -> str | None:
+    if obis.groups_of(code).f != obis.PRESENT:
+        return None
     if unit in _LEVELS:
         return "measurement"
-    if media.reach_of(code, unit):
-        return RISING
-    if unit != "m3" and unit not in _ENERGY_UNITS:
+    is_amount = unit == "m3" or unit in _ENERGY_UNITS or media.resets_yearly(code)
+    if not is_amount or _is_known_as_no_total(code, medium):
         return None
-    groups = obis.groups_of(code)
-    if medium is Medium.ELECTRICITY and groups.d in _ELECTRIC_INTEGRALS:
-        return "total" if _NET.match(code) else RISING
-    is_gas_index = medium is Medium.GAS and groups.c in _GAS_INDEXES and groups.d <= 2
-    return RISING if is_gas_index else None
+    return "total" if _NET.match(code) else RISING
 
 
 def _unit(unit: str | None, code: str) -> str | None:
@@ -178,6 +214,16 @@ def _name(code: str, medium: Medium | None) -> str:
     return ", ".join(details)
 
 
+def _electric_name(groups: obis.Groups) -> str | None:
+    phase, group_c = divmod(groups.c, _CODES_PER_PHASE)
+    name = _ELECTRIC_NAMES.get((group_c, groups.d))
+    # Group E of an instantaneous value is a harmonic, and no tariff.
+    is_harmonic = groups.d == _INSTANTANEOUS and groups.e > 0
+    if name is None or phase not in _PHASE_NAMES or is_harmonic:
+        return None
+    return _PHASE_NAMES[phase].format(name)
+
+
 def _quantity_name(code: str, medium: Medium | None) -> str | None:
     groups = obis.groups_of(code)
     if medium is None:
@@ -185,7 +231,7 @@ def _quantity_name(code: str, medium: Medium | None) -> str | None:
     if media.is_sub_meter(code):
         return _MEDIUM_NAMES[medium]
     if medium is Medium.ELECTRICITY:
-        return _ELECTRIC_NAMES.get((groups.c, groups.d))
+        return _electric_name(groups)
     if medium is Medium.GAS:
         return _GAS_NAMES.get((groups.c, groups.d))
     pattern = _NAMES_BY_GROUP_C[medium].get(groups.c)
