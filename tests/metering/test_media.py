@@ -42,9 +42,12 @@ def test_a_heat_meter_may_count_whole_gigajoules():
     assert flags(5 * 10**9, 6 * 10**9, layout=b"6-0:1.0.0=J|%b") == [None, None]
 
 
-def test_an_allocator_begins_its_year_at_once():
+@pytest.mark.parametrize("first", [0, 1])
+def test_the_second_reading_confirms_an_allocator_s_new_year(first):
     layout = b"4-0:1.0.0=,4-0:1.2.0=|%b"
-    assert flags("812,0", "0,0", "0,812", "1,812", layout=layout) == [None, "restarted", None, None]
+    numbers = ("990,0", f"{first},0", "1,990", "2,990")
+    found = flags(*zip(range(0, 4 * 900, 900), numbers, strict=True), layout=layout)
+    assert found == [None, "counter_dropped", "restarted", None]
 
 
 def test_all_zero_is_a_fault_only_of_a_meter_that_has_counted():

@@ -13,9 +13,9 @@ once, and at a *pace* with time. A value out of that *reach* is implausible, and
 | stay on it, at 1,000 times or a  | a wrong unit   | stays until an operator resets it, unless |
 | thousandth of the baseline       |                | it is young and the level outlasts it     |
 
-A counter that has restarted lower may only have dipped. If it makes good the fall in one step
-within two days, it restarts again, though that step may be in reach. A heat cost allocator starts
-from zero each year, and so restarts at once.
+A counter that has restarted lower may only have dipped. Its way back is then a restart too, though
+it may be in reach (dips.py). A heat cost allocator starts from zero each year, so its fall is never
+taken for a wrong unit, and two readings confirm it.
 
 A value whose time is before the baseline's is one of these:
 
@@ -35,7 +35,7 @@ import re
 from enum import Enum, auto
 from typing import NamedTuple
 
-from vsmgw.metering import body, media
+from vsmgw.metering import body, dips, media
 from vsmgw.metering.history import History, PastLevel
 from vsmgw.metering.periods import DAY_US, HOUR_US, MINUTE_US
 
@@ -50,11 +50,9 @@ _IMPORT_TOTAL = re.compile(rb"1-\d+:1\.8\.0=Wh")
 _IMPORT_REGISTER = re.compile(rb"1-\d+:1\.8\.\d+=Wh")
 _SETTLED_US = 15 * MINUTE_US
 _SETTLED_READINGS = 3
+_NEW_YEAR_READINGS = 2
 # A unit that a meter has had for no longer than this may itself be the wrong one.
 _BAD_START_US = HOUR_US
-_DIP_US = 2 * DAY_US
-# What a household uses beside the step that ends a dip.
-_USUAL_POWER_W = 5000
 _UNSET_BACK_US = 365 * DAY_US
 _REMEMBERED_LEVELS = 8
 _MAX_COUNTERS = 64
@@ -152,7 +150,7 @@ class _Case:
         if self._time_us == self._last_us:
             return Verdict.PLAUSIBLE
         is_late = self._time_us < self._last_us
-        if not is_late and (self._ends_dip() or self._begins_year()):
+        if not is_late and self._ends_dip():
             self._move_baseline()
             self._history.restart_us = self._time_us
             return Verdict.RESTARTED
@@ -174,25 +172,14 @@ class _Case:
         return self._settle() if self._has_settled() else implausible
 
     def _ends_dip(self) -> bool:
-        falls = self._history.falls
-        if not falls or self._column not in falls:
+        if not dips.is_return(self._history, self._column, self._value, self._time_us):
             return False
-        value_before, depth, at_us = falls[self._column]
-        if self._time_us - at_us > _DIP_US:
-            del falls[self._column]
-            return False
-        used_wh = _USUAL_POWER_W * (self._time_us - self._last_us) / HOUR_US
         rise = self._value - self._last_value
-        passes_old_value = self._last_value < value_before <= self._value
-        if not passes_old_value or not 0.9 * depth <= rise <= depth + ENERGY_STEP_WH + used_wh:
-            return False
-        del falls[self._column]
-        return True
+        beyond_fall = rise - dips.depth_of_fall(self._history, self._column)
+        return self._counter.can_rise(max(beyond_fall, 0), self._time_us - self._last_us)
 
-    def _begins_year(self) -> bool:
-        if 2 * self._value >= self._last_value or not media.resets_yearly(self._counter.code):
-            return False
-        return self._counter.can_rise(self._value, self._time_us - self._last_us)
+    def _may_begin_year(self) -> bool:
+        return 2 * self._value < self._last_value and media.resets_yearly(self._counter.code)
 
     def _follows(self, from_value: float, from_us: int) -> bool:
         if level := self._history.levels.get(self._column):
@@ -246,7 +233,7 @@ class _Case:
                 return
         self._end_level()
         history.levels[self._column] = (self._value, self._time_us, self._time_us, 1)
-        if self._looks_like_wrong_unit():
+        if self._looks_like_wrong_unit() and not self._may_begin_year():
             history.wrong_units += (self._column,)
 
     def _looks_like_wrong_unit(self) -> bool:
@@ -269,7 +256,8 @@ class _Case:
             if former_lasted_us > _BAD_START_US:
                 return False
             needed_us = max(needed_us, former_lasted_us)
-        if count < _SETTLED_READINGS or self._time_us - since_us < needed_us:
+        needed_count = _NEW_YEAR_READINGS if self._may_begin_year() else _SETTLED_READINGS
+        if count < needed_count or self._time_us - since_us < needed_us:
             return False
         return bool(self._value) or self._is_true_zero(since_us)
 
@@ -288,21 +276,20 @@ class _Case:
         history = self._history
         if self._column in history.wrong_units or (self._value and self._counter.is_electric):
             history.unit_since_us = self._time_us
+        if self._time_us > self._last_us and self._may_have_dipped():
+            dips.note_fall(history, self._column, self._value, self._time_us)
         self._move_baseline()
         if self._time_us > self._last_us:
             history.restart_us = self._time_us
-            self._note_fall()
             return Verdict.RESTARTED
         # Resends from before the clock was set back would pass for a drop.
         from_us = max(self._time_us, self._last_us - DAY_US)
         self._remember(PastLevel(self._column, from_us, self._last_us, self._last_value))
         return Verdict.PLAUSIBLE
 
-    def _note_fall(self) -> None:
-        depth = self._last_value - self._value
-        if self._counter.is_electric and depth > ENERGY_STEP_WH:
-            self._history.falls = self._history.falls or {}
-            self._history.falls[self._column] = (self._last_value, depth, self._time_us)
+    def _may_have_dipped(self) -> bool:
+        least_depth = ENERGY_STEP_WH if self._counter.is_electric else 0
+        return self._last_value - self._value > least_depth
 
     def _move_baseline(self) -> None:
         history = self._history

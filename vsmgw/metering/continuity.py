@@ -10,11 +10,14 @@ sees the line on both sides of each step, and so checks it once more:
    unknown.
 2. If the counter leaves its course and returns within `CONTEXT_US`, the points between are an
    *excursion*. They are left out, as if they were missing, and the energy across them is known.
-3. A stretch of one point, such as a bad first reading, has nothing to confirm it. It is left out
+3. The reach of other media than electricity is wide, and they are read rarely. So if a fall takes
+   back one step up of the last week, that step is a break too.
+4. A stretch of one point, such as a bad first reading, has nothing to confirm it. It is left out
    too, once the same meter has gone on from elsewhere.
 
 So a point's fate depends on the points up to `CONTEXT_US` away. Two periods that both look that far
-agree on the point between them, and no energy counts twice.
+agree on the point between them, and no energy counts twice. The third rule looks as far as the
+line goes, but it only ever takes energy away.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,11 +26,12 @@ from typing import NamedTuple
 
 from vsmgw.metering import media
 from vsmgw.metering.baselines import ENERGY_STEP_WH
-from vsmgw.metering.periods import HOUR_US, QUARTER_US
+from vsmgw.metering.periods import DAY_US, HOUR_US, QUARTER_US
 from vsmgw.metering.series import EXACT, Point
 
 _EXCURSION_US = 2 * HOUR_US
 CONTEXT_US = _EXCURSION_US + QUARTER_US
+_TAKEN_BACK_US = 7 * DAY_US
 # A household draws its full power for this long at most, and then this share of it.
 _FULL_POWER_H = 2
 _LASTING_SHARE = 0.1
@@ -44,13 +48,15 @@ class PowerLimits(NamedTuple):
     max_w: float
     household_w: float
     step_wh: float = ENERGY_STEP_WH
+    # How far before a fall a step is looked for that it takes back.
+    taken_back_us: int = 0
 
     def of_line(self, code: str, line: Sequence[Point]) -> "PowerLimits":
         """Another medium has limits of its own. Its unit then takes the place of Wh."""
         reach = media.reach_of(code, line[0].unit) if line else None
         if reach is None:
             return self
-        return PowerLimits(reach.most_per_h, reach.household_per_h, reach.step)
+        return PowerLimits(reach.most_per_h, reach.household_per_h, reach.step, _TAKEN_BACK_US)
 
 
 def checked(line: Sequence[Point], limits: PowerLimits) -> list[Point]:
@@ -66,6 +72,7 @@ def checked(line: Sequence[Point], limits: PowerLimits) -> list[Point]:
         breaks = _breaks(line, limits)
     if not breaks:
         return list(line)
+    breaks |= {risen for fallen in breaks for risen in _taken_back(line, fallen, limits)}
     numbered = []
     stretch = 0
     for index, point in enumerate(line):
@@ -151,6 +158,19 @@ def _excursion_below(
         if is_explained and _is_on_course(line[fallen - 1], line[risen], limits):
             return range(fallen, risen)
     return range(0)
+
+
+def _taken_back(line: Sequence[Point], fallen: int, limits: PowerLimits) -> list[int]:
+    """The point after the one step up that a fall has undone, if there is such a step."""
+    fall_wh = -_rise_wh(line[fallen - 1], line[fallen])
+    if fall_wh <= 0 or _is_swap(line[fallen - 1], line[fallen]):
+        return []
+    for risen in range(fallen - 1, 0, -1):
+        if line[fallen].quarter_us - line[risen].quarter_us > limits.taken_back_us:
+            break
+        if line[risen - 1].value <= line[fallen].value:
+            return [risen] if _rise_wh(line[risen - 1], line[risen]) >= fall_wh else []
+    return []
 
 
 def _is_on_course(before: Point, after: Point, limits: PowerLimits) -> bool:

@@ -36,7 +36,7 @@ class History(msgspec.Struct, omit_defaults=True, gc=False):
     wrong_units: tuple[bytes, ...] = ()
     # Since when the meter has counted in its present unit.
     unit_since_us: int = 0
-    # Of a counter that has lately restarted lower: (its value before, by how much, when).
+    # Of a counter that has restarted lower: (its value before, by how much, when).
     falls: dict[bytes, tuple[float, float, int]] | None = None
     # The time that the meter's clock last leapt forward to, and the baselines before that.
     leap_us: int = 0
@@ -83,4 +83,6 @@ class History(msgspec.Struct, omit_defaults=True, gc=False):
         for column in [column for column in self.counters if column.startswith(prefix)]:
             del self.counters[column]
             self.levels.pop(column, None)
+            if self.falls:
+                self.falls.pop(column, None)
             self.wrong_units = tuple(each for each in self.wrong_units if each != column)
