@@ -113,7 +113,7 @@ paths:
     get:
       tags: [han]
       x-roles: [consumer]
-      summary: The latest plausible value of each meter's main counters, and of the sub-meters on its P1 port.
+      summary: The latest plausible value of each meter's main counters, of its feed-in (1-0:2.8.0), and of the sub-meters on its P1 port.
       responses:
         "200":
           description: A meter that has sent no counter has no entry.

@@ -2,17 +2,19 @@
 
 import json
 from datetime import timedelta
+from decimal import Decimal
 
 import pytest
 
 from tests.api import ask, call, configure, results
 from tests.gateway.helpers import ENERGY, new_meter, send
-from tests.gateway.profile_helpers import TODAY, profile, quarters, tariff
+from tests.gateway.profile_helpers import NIGHT, TODAY, ZONE, profile, quarters, tariff
 from tests.rig import eventually
-from vsmgw.metering.periods import HOUR_US, SECOND_US
+from vsmgw.metering.periods import HOUR_US, QUARTER_US, SECOND_US, local_date, quarter_of
 from vsmgw.metering.times import format_time, now_us
 
 DAY = TODAY - timedelta(days=2)
+WATER = "8-0:1.0.0"
 HOURS = quarters(DAY)[::4]
 
 
@@ -91,3 +93,52 @@ def test_each_meter_of_a_household_has_its_latest_counter(shared):
 def test_a_chart_of_no_counter_is_refused(shared, query):
     meter = new_meter(shared)
     assert call(shared, "han", meter["consumer"], f"/api/consumption?{query}").status == 400
+
+
+def counters(rig, meter):
+    found = ask(rig, meter["consumer"], "/api/counters")["counters"]
+    return {each["obis"]: each["value"] for each in found}
+
+
+def test_a_solar_household_has_a_counter_of_its_feed_in(shared):
+    meter = new_meter(shared)
+    send(shared, meter, [reading(now_us(), {ENERGY: 7, "1-0:2.8.1": 3, "1-0:2.8.2": 2})])
+    assert counters(shared, meter) == {ENERGY: "7", "1-0:2.8.0": "5"}
+
+
+def test_the_latest_counter_outlasts_a_silence_and_a_restart(running):
+    meter = new_meter(running)
+    first_us = quarter_of(now_us()) - 8 * QUARTER_US + 20 * SECOND_US
+    numbers = (81, 82, 83, 84, 85, 3)
+    payloads = [reading(first_us + n * SECOND_US, {WATER: each}) for n, each in enumerate(numbers)]
+    send(running, meter, payloads)
+    running.stop("gateway")
+    running.start("gateway")
+    assert counters(running, meter) == {WATER: "85"}
+    day = local_date(first_us, ZONE)
+    assert ask(running, meter["consumer"], f"/api/consumption?date={day}")["used"] == "4"
+
+
+def test_a_young_water_meter_is_billed_without_its_dip(shared):
+    meter = new_meter(shared)
+    times = quarters(DAY)
+    # 10 litres in each quarter-hour, and zero from 10:00 to 15:00.
+    litres = [0 if 40 <= n < 60 else 5000 + 10 * n for n in range(len(times))]
+    pairs = zip(times, litres, strict=True)
+    send(shared, meter, [reading(at, {WATER: each / 1000}) for at, each in pairs])
+    codes = f'obis = ["{WATER}"]\n'
+    rules = {1: 'period = "month"', 2: f'period = "day"\n{NIGHT}', 7: 'period = "day"'}
+    profiles = [profile(f"p{taf}", taf, DAY, more=codes + rule) for taf, rule in rules.items()]
+    configure(shared, meter["gateway"], "".join(profiles))
+    found = eventually(lambda: len(each := results(shared, meter["gateway"])) == 3 and each)
+    by_taf = {each["taf"]: each["meters"][0] for each in found}
+
+    # The 21 steps from 09:45 to 15:00 are unknown.
+    known = Decimal("0.01") * (len(times) - 1 - 21)
+    by_register = by_taf[2]["counters"][WATER]
+    assert (Decimal(by_register["registers"]["0"]), by_register["unit"]) == (known, "m3")
+    breaks = [(format_time(times[a]), format_time(times[b])) for a, b in ((39, 42), (59, 60))]
+    for part in (by_taf[1], by_register, by_taf[7]):
+        assert [(gap["from"], gap["to"]) for gap in part["gaps"]] == breaks
+    assert Decimal(by_taf[1]["readings"][-1]["values"][WATER]["value"]) * 1000 == litres[-1]
+    assert Decimal(ask(shared, meter["consumer"], f"/api/consumption?date={DAY}")["used"]) == known

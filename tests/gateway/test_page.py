@@ -135,7 +135,7 @@ def test_a_household_with_four_media_and_a_meter_that_has_just_begun(make_rig):
         page.get_by_label("Gateway").fill(login["gateway"])
         page.get_by_label("Password").fill(login["password"])
         page.get_by_role("button", name="Log in").click()
-        expect(page.locator("#counters tr")).to_have_count(1 + 4)
+        expect(page.locator("#counters tr").filter(has_not_text="fed in")).to_have_count(1 + 4)
         page.get_by_role("button", name="Earlier").click()
 
         for number, name, unit in ((2, "Gas", "m³"), (3, "Water", "m³"), (4, "Heat", "kWh")):
@@ -145,6 +145,8 @@ def test_a_household_with_four_media_and_a_meter_that_has_just_begun(make_rig):
             expect(page.locator("#power")).to_contain_text(unit)
             assert float(page.inner_text("#imported").removesuffix(unit)) > 0
             assert page.locator("#bars .target").count() in (23, 24, 25)
+            assert page.locator("#bars .gap").count() == 0
+            assert "Grey" not in page.text_content("#picked")
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
         page.locator("#meter").select_option(newcomer["id"])
@@ -158,4 +160,10 @@ def test_a_household_with_four_media_and_a_meter_that_has_just_begun(make_rig):
         expect(page.locator("#power")).to_have_text("7.004 m³")
         expect(page.locator("#curve polyline")).to_be_visible()
         expect(page.locator("#imported")).to_have_text("0.004 m³")
+
+        solar = {"time": format_time(now_us()), "values": {"1-0:1.8.0": 9000, "1-0:2.8.0": 1500}}
+        send(rig, newcomer, [json.dumps(solar).encode()])
+        feed_in = page.locator("#counters tr", has_text=f"Electricity fed in, {newcomer['id']}")
+        expect(feed_in).to_contain_text("1.500 kWh")
+        assert page.locator("#meter option").count() == 4 + 2
         assert not errors

@@ -7,7 +7,7 @@ ALARM_LASTS_S = 3600
 
 
 class RecentConflicts:
-    """Counts the conflicts since the last hour without any."""
+    """Counts the conflicts since the last hour without any, or since this process started."""
 
     def __init__(self, clock: Clock = SYSTEM_CLOCK) -> None:
         self._clock = clock

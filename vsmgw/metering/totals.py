@@ -40,7 +40,7 @@ def main_codes(sent: Collection[str]) -> list[str]:
 
 
 def totals_of(readings: Sequence[Reading]) -> list[Total]:
-    """Takes one meter's readings in the order of time."""
+    """With feed-in and sub-meters. Takes one meter's readings in the order of time."""
     serial = next((each.serial for each in reversed(readings) if each.serial), None)
     # The meter before a swap may have had other codes.
     readings = [each for each in readings if each.serial in (serial, None)]
@@ -48,7 +48,7 @@ def totals_of(readings: Sequence[Reading]) -> list[Total]:
     channel = channels.stand_in(sent)
     numbers = {code: item.value for each in readings for code, item in each.values.items()}
     found = []
-    for code in (*main_codes(sent), *sorted(filter(media.is_sub_meter, sent))):
+    for code in (*main_codes(sent), series.EXPORTED, *sorted(filter(media.is_sub_meter, sent))):
         part_codes = series.codes_adding_up(sent, channels.as_sent(code, channel))
         values = _sums(readings, part_codes)
         if values and (medium := media.medium_of(code, values[-1].unit, numbers)):

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from vsmgw.gateway.han.context import HanContext
+from vsmgw.gateway.history import history_pages
 from vsmgw.metering import body, channels, consumption, series, totals
 from vsmgw.metering.consumption import MARGIN_US
-from vsmgw.metering.periods import QUARTER_US, SECOND_US, quarter_of
+from vsmgw.metering.periods import QUARTER_US, SECOND_US, TOLERANCE_US, quarter_of
 from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.series import QuarterValue
 from vsmgw.metering.times import format_time, now_us
@@ -78,7 +79,10 @@ class Figures:
         curve_from_us = now_us() - QUARTER_US
         found = []
         for meter in self._context.view.registry.meters_of(gateway):
-            readings = await self._last_quarter_values(meter) + _unpacked(recent, meter)
+            stored = await self._last_quarter_values(meter)
+            latest = await self._latest(gateway, meter, stored, recent)
+            readings = [body.unpack(each.time_us, each.body) for each in stored]
+            readings += _unpacked(latest, meter)
             readings.sort(key=lambda reading: reading.time_us or 0)
             for total in totals.totals_of(readings):
                 curve = [each for each in total.values if (each.time_us or 0) >= curve_from_us]
@@ -95,7 +99,28 @@ class Figures:
                 )
         return found
 
-    async def _last_quarter_values(self, meter: str) -> list[Reading]:
+    async def _latest(
+        self, gateway: str, meter: str, stored: Sequence[QuarterValue], recent: Sequence[_Recent]
+    ) -> list[_Recent]:
+        """A meter's recent readings, and those since its last quarter-hour value if that is older.
+
+        That value is only the first of its quarter-hour, and the meter may have been silent since.
+        """
+        own = [each for each in recent if each.meter == meter]
+        last_us = max((value.quarter_us for value in stored), default=None)
+        if last_us is None or (own and quarter_of(own[-1].time_us) == last_us):
+            return own
+        to_us = last_us + QUARTER_US
+        if own:
+            to_us = min(to_us, own[0].time_us)
+        earlier = []
+        async for page in history_pages(self._journal, gateway, last_us - TOLERANCE_US, to_us):
+            earlier += [
+                _Recent(name, at_us, data) for _, name, at_us, data in page if name == meter
+            ]
+        return earlier + own
+
+    async def _last_quarter_values(self, meter: str) -> list[QuarterValue]:
         """Those of the day before it was last heard."""
         seen_us = self._context.meters.last_seen_us(meter)
         if seen_us is None:
@@ -103,7 +128,7 @@ class Figures:
         last_us = quarter_of(seen_us) + QUARTER_US
         quarters = range(last_us - MARGIN_US, last_us + 1, QUARTER_US)
         values = await self._journal.records.quarter_hour_values(meter, quarters)
-        return [body.unpack(each.time_us, each.body) for each in values if not each.is_restart]
+        return [each for each in values if not each.is_restart]
 
     async def chart(
         self, gateway: str, meter: str, edges: list[int], code: str | None, *, may_be_hourly: bool
@@ -114,22 +139,23 @@ class Figures:
         quarters = range(edges[0] - MARGIN_US, last_us + 1, QUARTER_US)
         values = await self._journal.records.quarter_hour_values(meter, quarters)
         code = code or next(iter(totals.main_codes(series.codes_in(values))), series.IMPORTED)
-        is_running = edges[0] <= now < edges[-1]
         if may_be_hourly and not consumption.suits_quarter_hours(values, code):
             edges = consumption.hourly(edges)
-        if is_running:
-            values += await self._running_quarter(gateway, meter, values)
+        if values and edges[0] <= max(value.quarter_us for value in values) < edges[-1]:
+            values += await self._unfinished_quarter(gateway, meter, values)
         limits = self._context.view.site.config.gateway.power_limits
         return await asyncio.to_thread(consumption.chart, values, edges, limits, code)
 
-    async def _running_quarter(
+    async def _unfinished_quarter(
         self, gateway: str, meter: str, stored: Sequence[QuarterValue]
     ) -> list[QuarterValue]:
-        """The latest readings stand in for the end of their quarter-hour, until that has come."""
+        """The latest readings stand in for the end of the last quarter-hour that has any."""
         known_us = max((value.time_us for value in stored), default=0)
-        own = [each for each in await self._recent(gateway) if each.meter == meter]
-        values = []
-        for _, time_us, data in own[-_LATEST_READINGS:]:
+        latest = await self._latest(gateway, meter, stored, await self._recent(gateway))
+        values: list[QuarterValue] = []
+        for _, time_us, data in reversed(latest):
+            if len(values) == _LATEST_READINGS:
+                break
             counters = series.counters_of(data)
             if counters and time_us > known_us:
                 end_us = quarter_of(time_us) + QUARTER_US

@@ -9,6 +9,7 @@ const state = { span: "day", date: "", zone: "UTC", chart: null, meters: [], cho
 const POWER_MS = 2000;
 const COUNTERS_MS = 6000;
 const REST_MS = 30000;
+const FEED_IN = "1-0:2.8.0";
 const MEDIA = {
   electricity: "Electricity",
   heat: "Heat",
@@ -66,11 +67,13 @@ function table(headers, rows, empty) {
 
 const chosen = () => state.choices[$("meter").selectedIndex] ?? { meter: "" };
 const isElectric = ({ counter }) => !counter || counter.medium === "electricity";
+// Feed-in is no choice of its own, since the chart of electricity has both directions.
+const isFeedIn = ({ obis }) => obis === FEED_IN;
 
 function offerChoices(counters) {
   const before = chosen();
   state.choices = state.meters.flatMap(({ id }) => {
-    const own = counters.filter((each) => each.meter === id && each.has_chart);
+    const own = counters.filter((each) => each.meter === id && each.has_chart && !isFeedIn(each));
     return own.length ? own.map((counter) => ({ meter: id, counter })) : [{ meter: id }];
   });
   const names = state.choices.map(({ meter, counter }) =>
@@ -85,8 +88,11 @@ function offerChoices(counters) {
 
 async function showCounters() {
   const { counters } = await api("counters");
-  const rows = counters.map((each) => [
-    `${MEDIA[each.medium]}, ${each.meter}`, amount(each.value, each.unit), moment(each.time),
+  // Most meters send a feed-in counter, also where nothing is ever fed in.
+  const rows = counters.filter((each) => !isFeedIn(each) || Number(each.value)).map((each) => [
+    `${isFeedIn(each) ? "Electricity fed in" : MEDIA[each.medium]}, ${each.meter}`,
+    amount(each.value, each.unit),
+    moment(each.time),
   ]);
   $("counters").replaceChildren(table(["Meter", "Counter", "Read"], rows, "No meter has sent a counter yet."));
   const isChanged = offerChoices(counters);
@@ -180,6 +186,17 @@ function showBars() {
   drawBars($("bars"), shapes, name, ticks(bars.length), ({ text }) => {
     $("picked").textContent = text;
   });
+  return shapes;
+}
+
+// Explains only what the chart shows.
+function legend(shapes) {
+  const notes = [];
+  if (shapes.some(({ spread }) => spread > 0)) {
+    notes.push("Pale bars spread the use between two distant readings evenly.");
+  }
+  if (shapes.some(({ isGap }) => isGap)) notes.push("Grey marks a time whose use is unknown.");
+  return notes.join(" ");
 }
 
 async function showUse() {
@@ -207,11 +224,8 @@ async function showUse() {
   $("period").textContent = when(range.from, SPANS[state.span].title);
   $("imported").textContent = usedIn(chart.used, spread, unit);
   $("exported").textContent = isKnown ? verb + fed : "It takes two readings to know what was used.";
-  $("picked").textContent = chart.gaps.length
-    ? "Pale bars spread the use between two distant readings evenly. Grey is unknown."
-    : "Grey marks a time without readings.";
   $("csv").href = `api/readings.csv?${new URLSearchParams(range)}`;
-  showBars();
+  $("picked").textContent = legend(showBars());
 }
 
 function registerTables(tariff) {
