@@ -58,7 +58,7 @@ _DAY_US = 86_400 * _SECOND_US
     "meters",
     multiple=True,
     metavar="ID=RADIO_ID",
-    help="SOURCE has the lines of rtl_wmbus or rtl_433. Repeat it for each of your meters.",
+    help="SOURCE is a radio stick, rtl_wmbus or rtl_433. Repeat it for each of your meters.",
 )
 def command(
     source: str,
@@ -84,7 +84,7 @@ def command(
     \b
     Example:
       vsmgw read /dev/ttyUSB0 --connect gateway.example.org:8883 \\
-        --ca ca.crt --cert kitchen.crt --key kitchen.key --spool spool
+        --ca ca.crt --cert kitchen.crt --key kitchen.key --spool ~/vsmgw-spool-kitchen
     """
     from vsmgw.clients.reader.identity import Credentials
     from vsmgw.clients.reader.run import Options, run
@@ -109,10 +109,13 @@ def command(
 
 
 def _source(text: str) -> "str | Address":
+    from vsmgw.clients.reader.sources import refuse_mistyped
+
     if text.startswith("tcp://"):
         return _address("SOURCE", text.removeprefix("tcp://").removesuffix("/"))
     if "://" in text or not text:
         raise InputError(f"{text!r} is not a serial port, a file, - or tcp://HOST:PORT")
+    refuse_mistyped(text)
     return text
 
 

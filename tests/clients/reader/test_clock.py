@@ -1,5 +1,7 @@
 """The times that frames are sent with, on a machine whose clock may be wrong."""
 
+import re
+
 import pytest
 
 from tests.clients.reader.helpers import NOON_US, FakeMachine
@@ -13,10 +15,10 @@ def start(tmp_path):
     return lambda machine: ReaderClock(tmp_path / "clock.json", machine, Console())
 
 
-def ask_gateway(clock, machine, round_trip_s=0.02):
+def ask_gateway(clock, machine, round_trip_s=0.02, error_s=0):
     asked_us = machine.boot_us()
     machine.advance(round_trip_s / 2)
-    told_us = machine.true_us
+    told_us = machine.true_us + error_s * SECOND_US
     machine.advance(round_trip_s / 2)
     clock.hear_gateway(told_us, asked_us, machine.boot_us())
 
@@ -83,15 +85,103 @@ def test_a_wrong_step_after_the_gateway_has_spoken_is_not_followed(start):
     assert clock.now().time_us == machine.true_us
 
 
-def test_the_gateway_overrules_ntp(start):
-    machine = FakeMachine(error_s=900)
-    machine.is_synced = True
+def read(clock, machine):
+    """A frame a minute later, and its true time."""
+    machine.advance(60)
+    frame = (clock.now(), machine.true_us)
+    machine.advance(1)
+    return frame
+
+
+def sent(clock, frame):
+    """By how many seconds its time is wrong, and whether it is doubtful."""
+    stamp, true_us = frame
+    time_us, is_doubtful = clock.time_to_send(stamp)
+    return round((time_us - true_us) / SECOND_US), is_doubtful
+
+
+@pytest.mark.parametrize(
+    ("error_s", "has_ntp", "gateway_errors_s", "spooled", "new"),
+    [
+        # The gateway comes back with a stale clock.
+        (0, False, [0, -75], (0, False), (0, False)),
+        (0, True, [0, -7200], (0, False), (0, False)),
+        (-5000, False, [0, -7200], (0, False), (0, True)),
+        # It leaps forward.
+        (0, True, [0, 7200], (0, False), (0, False)),
+        (0, False, [0, 7200], (0, True), (7200, True)),
+        (-5000, False, [-7200, 0], (-7200, True), (0, True)),
+        # It is corrected, to the wall clock's time or to its own earlier one.
+        (0, False, [-7200, 0], (-7200, True), (0, False)),
+        (0, False, [7200, 0], (7200, True), (0, False)),
+        (-5000, False, [0, 7200, 0], (7200, True), (0, True)),
+        # It has never agreed with NTP.
+        (18_000, True, [0], (18_000, True), (18_000, True)),
+        (0, True, [-7200], (0, True), (0, True)),
+        (0, True, [-20], (0, False), (0, False)),
+    ],
+)
+def test_a_jump_moves_no_confirmed_frame_and_an_open_time_is_doubtful(
+    start, capsys, error_s, has_ntp, gateway_errors_s, spooled, new
+):
+    machine = FakeMachine(error_s=error_s)
+    machine.is_synced = has_ntp
     clock = start(machine)
     clock.hear_ntp()
-    early = clock.now()
-    machine.advance(5)
-    ask_gateway(clock, machine)
-    assert clock.time_to_send(early) == (NOON_US, False)
+    for gateway_error_s in gateway_errors_s:
+        earlier = read(clock, machine)
+        ask_gateway(clock, machine, error_s=gateway_error_s)
+    later = read(clock, machine)
+    for each in (clock, start(machine), start(FakeMachine(boot=2))):
+        assert (sent(each, earlier), sent(each, later)) == (spooled, new)
+    assert re.search("IN DISPUTE|has jumped", capsys.readouterr().err)
+    # Once the gateway is right, so is a reader whose NTP does not lie.
+    for _ in range(2):
+        ask_gateway(clock, machine)
+    if not (has_ntp and error_s):
+        assert sent(clock, read(clock, machine)) == (0, False)
+
+
+def test_weeks_of_agreement_do_not_let_a_stale_gateway_pass_for_drift(start):
+    machine = FakeMachine()
+    clock = start(machine)
+    for _ in range(30):
+        machine.advance(86_400)
+        ask_gateway(clock, machine)
+    frame = read(clock, machine)
+    ask_gateway(clock, machine, error_s=-75)
+    assert sent(clock, frame) == (0, False)
+
+
+def test_ntp_that_comes_late_and_contradicts_the_gateway_raises_doubt(start):
+    machine = FakeMachine(error_s=-5000)
+    clock = start(machine)
+    ask_gateway(clock, machine, error_s=-900)
+    machine.error_s = 0
+    machine.is_synced = True
+    ask_gateway(clock, machine, error_s=-900)
+    assert sent(clock, read(clock, machine)) == (-900, True)
+
+
+def test_the_gateway_is_asked_soon_while_a_difference_is_new_or_disputed(start, capsys):
+    machine = FakeMachine(error_s=-5000)
+    clock = start(machine)
+
+    def is_unsettled_after(seconds, error_s=0):
+        machine.advance(seconds)
+        ask_gateway(clock, machine, error_s=error_s)
+        return clock.is_unsettled()
+
+    assert [is_unsettled_after(seconds) for seconds in (0, 60, 3600)] == [True, True, False]
+    machine.error_s = 0
+    assert clock.is_unsettled()
+    assert not is_unsettled_after(60)
+    assert is_unsettled_after(60, -900)
+    assert is_unsettled_after(7200, -900)
+    assert not is_unsettled_after(60)
+    said = capsys.readouterr().err
+    assert said.count("IN DISPUTE: the gateway's is 900 s behind") == 1
+    assert said.count("no longer in dispute") == 1
 
 
 def test_an_earlier_boot_without_a_witness_is_doubtful(start):

@@ -12,12 +12,13 @@ from click.testing import CliRunner
 from loadtests.faults.instrumentation import find_libfaketime
 from loadtests.ports import free_ports
 from tests.clients.reader.helpers import FakeMachine, energies, record
+from tests.clients.reader.messages import message
 from tests.formats.telegrams import untimed_sml
 from tests.rig import eventually
 from tests.support import need, vsmgw
 from vsmgw.cli import cli
 from vsmgw.clients.reader import delivery, sources
-from vsmgw.clients.reader.clock import ReaderClock, Stamp
+from vsmgw.clients.reader.clock import Machine, ReaderClock, Stamp
 from vsmgw.clients.reader.connection import Connection, Gateway, LinkError
 from vsmgw.clients.reader.console import Console, Counts
 from vsmgw.clients.reader.flag import Flag
@@ -82,14 +83,18 @@ def test_a_wrong_clock_is_corrected_by_the_gateways(shared, reader):
     reader.start("-", env=os.environ | wrong, stdin=subprocess.PIPE)
     reader.process.communicate(frames([1, 2, 3]), timeout=60)
     assert reader.wait() == 0
+    if Machine().has_ntp():
+        # The kernel vouches for the faked clock.
+        assert {each["status"] for each in stored(shared, reader, 3)} == {"clock_doubtful"}
+        return
     assert "clock is 18000 s behind the gateway's" in reader.log()
     for each in stored(shared, reader, 3):
         assert began_us < parse_time(each["time"]) < now_us()
         assert each["status"] == "ok"
 
 
-def test_the_gateway_is_asked_for_its_time_again(reader, monkeypatch):
-    monkeypatch.setattr(delivery, "_SESSION_S", 0.05)
+def test_the_gateway_is_asked_again_while_the_clocks_differ(reader, monkeypatch):
+    monkeypatch.setattr(delivery, "_UNSETTLED_SESSION_S", 0.05)
     credentials = credentials_of(reader)
     gateway = Gateway(Address.parse(reader.address), credentials, credentials.identity())
     # Its clocks stand still, so only a new answer moves its time on.
@@ -224,6 +229,9 @@ def test_the_identity_comes_from_the_certificate(make_rig, bsi):
         (["rfc2217://127.0.0.1:1"], "is not a serial port"),
         (["tcp://127.0.0.1"], "is not HOST:PORT"),
         (["tcp://127.0.0.1:1", "--line", "9600,8N1"], "the server has the settings"),
+        (["127.0.0.1:2001"], "write tcp://127.0.0.1:2001"),
+        (["nofile.bin"], "no such file"),
+        (["/no/folder/tty"], "there is no folder /no/folder"),
         (["/"], "is a folder"),
         ([os.devnull, "--request"], "not for a file or a pipe"),
         (["-", "--connect", "127.0.0.1:99999"], "is not HOST:PORT"),
@@ -248,4 +256,49 @@ def test_bad_usage_is_named(shared, make_reader, words, message):
 
 def test_input_without_any_frame_is_an_error(reader):
     done = vsmgw(*reader.words("-"), input="no meter wrote this\n", code=2)
-    assert done.stderr.endswith("standard input: no frame of a known format found\n")
+    assert "standard input: no frame of a known format found" in done.stderr
+    assert "`vsmgw decode` also reads a console's log" in done.stderr
+
+
+@pytest.mark.slow
+def test_input_with_only_broken_frames_is_a_failure(reader, tmp_path):
+    capture = tmp_path / "capture"
+    capture.write_bytes(untimed_sml(1)[:-1] + b"?")
+    said = vsmgw(*reader.words(capture), code=1).stderr
+    assert "only broken frames found. `vsmgw read` takes what the meter sent" in said
+
+
+@pytest.mark.slow
+def test_the_hint_about_the_key_comes_with_the_gateways_answer(reader, tmp_path):
+    capture = tmp_path / "capture"
+    capture.write_bytes(message("encrypted P1", 1))
+    done = vsmgw(*reader.words(capture))
+    assert done.stdout.startswith("1 frame read")
+    (hint,) = [line for line in done.stderr.splitlines() if "vsmgw meter key" in line]
+    assert hint.startswith("the gateway got no reading")
+    assert "vsmgw status" in hint
+
+
+@pytest.mark.slow
+def test_a_meters_odd_clock_is_said_once_and_only_for_a_live_source(reader, tmp_path):
+    capture = tmp_path / "capture"
+    capture.write_bytes(message("P1", 1) + message("P1", 2))
+    for source, count in [(capture, 0), ("-", 1)]:
+        reader.start(source, stdin=subprocess.PIPE).await_log("connected to", count + 1)
+        reader.process.communicate(capture.read_bytes(), timeout=60)
+        assert reader.log().count("--clock arrival") == count
+
+
+def test_a_port_that_can_still_appear_is_not_refused(tmp_path):
+    for path in ("/dev/serial/by-id/usb-none", "/dev/serial/by-path/pci-0:1", tmp_path / "tty"):
+        sources.refuse_mistyped(str(path))
+        assert not sources.is_pipe(str(path))
+
+
+def test_a_site_is_no_spool_but_other_files_do_no_harm(shared, tmp_path):
+    owner = Identity("meter", "m", "site")
+    with pytest.raises(InputError, match="is a site"):
+        Spool(shared.root, owner, ["m"], 1 << 20)
+    (tmp_path / "lost+found").mkdir()
+    with Spool(tmp_path, owner, ["m"], 1 << 20) as spool:
+        assert list(spool.queues) == ["m"]

@@ -53,8 +53,8 @@ def test_a_frame_just_before_the_quarter_hour_is_kept_if_it_is_the_nearest():
     assert thin([(s + 0.75, frame()) for s in range(1000)], 3600) == [0.75, 899.75]
 
 
-def test_the_quarter_hour_is_that_of_the_meters_clock():
-    assert thin([(s, frame(own_s=s + 100)) for s in range(1000)], 3600) == [0, 800]
+def test_the_quarter_hour_is_kept_by_the_meters_clock_and_by_the_read_time():
+    assert thin([(s, frame(own_s=s + 100)) for s in range(1000)], 3600) == [0, 800, 900]
 
 
 def test_a_frozen_clock_does_not_silence_its_meter():
@@ -90,7 +90,7 @@ gaps = st.sampled_from([0.25, 0.5, 1, 2.5, 7, 10, 440, 885])
 @given(
     st.lists(st.tuples(gaps, st.sampled_from(["1-0:1.8.0", "1-0:1.7.0"])), max_size=80),
     st.sampled_from([1, 7, 60, 900, 7200]),
-    st.none() | st.integers(-40, 40),
+    st.none() | st.integers(-12, 12) | st.integers(-400, 400),
 )
 def test_thinning_keeps_what_the_gateway_takes_for_each_quarter_hour(steps, span_s, clock_off_s):
     seconds = list(accumulate([885, *(gap for gap, _ in steps)]))[1:]
@@ -101,13 +101,18 @@ def test_thinning_keeps_what_the_gateway_takes_for_each_quarter_hour(steps, span
     kept = thin(frames, span_s)
     assert all(earlier < later for earlier, later in pairwise(kept))
 
+    def read_us(second):
+        return stamp_at(second).time_us
+
     def time_us(second):
-        return stamp_at(second + (clock_off_s or 0)).time_us
+        return read_us(second + (clock_off_s or 0))
 
     for code in ("1-0:1.8.0", "1-0:1.7.0"):
         own = [second for second, each in frames if code in each.reading.values]
-        for quarter_us, group in groupby(own, lambda second: quarter_of(time_us(second))):
-            assert min(group, key=lambda second: abs(time_us(second) - quarter_us)) in kept
+        for clock in (time_us, read_us):
+            seconds_by_time = {clock(second): second for second in own}
+            for quarter_us, group in groupby(seconds_by_time, quarter_of):
+                assert seconds_by_time[min(group, key=lambda each: abs(each - quarter_us))] in kept
         for _, group in groupby(own, lambda second: time_us(second) // (span_s * SECOND_US)):
             assert next(group) in kept
 

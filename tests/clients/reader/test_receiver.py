@@ -1,6 +1,7 @@
 """One reader for the many meters that a radio receiver hears."""
 
 import json
+import os
 import subprocess
 from decimal import Decimal
 
@@ -11,7 +12,9 @@ from tests.clients.reader.helpers import NOON_US
 from tests.formats.telegrams import BERLIN, in_pieces
 from tests.rig import eventually
 from tests.support import vsmgw
+from vsmgw.clients.reader.console import Console
 from vsmgw.clients.reader.framing import StreamFramer
+from vsmgw.clients.reader.neighbours import OneMeterFramer
 from vsmgw.clients.reader.receiver import ReceiverFramer
 from vsmgw.errors import InputError
 from vsmgw.formats import format_named
@@ -32,11 +35,15 @@ def rtl_433(frame):
     return json.dumps({"model": "Wireless-MBus", "mode": "T", "data": frame.hex()}).encode() + b"\n"
 
 
-def lines(radio_id, volume, printer=rtl_wmbus, **options):
+def as_hex(frame):
+    return frame.hex().encode() + b"\n"
+
+
+def lines(radio_id, volume, printer=rtl_wmbus, crcs=False, **options):
     reading = Reading(
         NOON_US + volume * 60_000_000, {VOLUME: Value(Decimal(volume), "m3")}, radio_id
     )
-    return [printer(frame) for frame in encode_mbus_frames(reading, BERLIN, crcs=False, **options)]
+    return [printer(frame) for frame in encode_mbus_frames(reading, BERLIN, crcs=crcs, **options)]
 
 
 def heard(framer, all_lines):
@@ -59,10 +66,66 @@ def test_our_meters_are_sorted_out_and_others_only_counted(printer):
         ("water", 2)
     ]
     assert framer.status() == [
-        "2 frames of 1 other meters ignored",
+        "2 frames of 1 other meter ignored",
         "2 lines without a sound frame",
         "not heard: gas",
     ]
+
+
+def test_rtl_433s_other_devices_are_no_unsound_lines():
+    framer = ReceiverFramer(OURS)
+    framer.feed(b'{"model": "Bresser-3CH", "id": 7}\n{"model": "Wireless-MBus", "data": "44"}\n')
+    assert framer.status()[1] == "1 line without a sound frame"
+
+
+@pytest.mark.parametrize("printer", [as_hex, bytes])
+@pytest.mark.parametrize("crcs", [False, True])
+@pytest.mark.parametrize("options", [{}, {"keys": KEYS}, {"keys": KEYS, "fragment_bytes": 14}])
+def test_a_sticks_frames_are_kept_by_radio_id_or_else_the_first_meters(
+    capsys, printer, crcs, options
+):
+    senders = ["11111111", NEIGHBOUR, "22222222", NEIGHBOUR, "11111111"]
+    stream = [
+        line
+        for volume, sender in enumerate(senders, 1)
+        for line in lines(sender, volume, printer, crcs, **options)
+    ]
+    assert heard(ReceiverFramer(OURS), stream) == [("water", 1), ("gas", 3), ("water", 5)]
+    framer = OneMeterFramer("water", Console())
+    assert heard(framer, stream) == [("water", 1), ("water", 5)]
+    assert framer.status() == ["3 frames of 2 other meters ignored, and only 11111111 kept"]
+    (said,) = capsys.readouterr().err.splitlines()
+    assert "11111111" in said
+    assert "--meter water=RADIO_ID" in said
+
+
+def test_a_meter_that_is_swapped_on_a_wire_is_followed():
+    framer = OneMeterFramer("water", Console())
+    stream = [lines(sender, 1, bytes, link="wired")[0] for sender in OURS.values()]
+    assert len(framer.feed(b"".join(stream)) + framer.end()) == 2
+
+
+@pytest.mark.slow
+def test_a_mistyped_meters_queue_fails_no_later_run_and_can_be_renamed(shared, make_reader):
+    vsmgw("meter", "add", shared.root, "heat", "--gateway", "gw-00001", "--radio-id", "33333333")
+    vsmgw("relay", "add", shared.root, "roof", "--meter", "heat")
+    reader = make_reader(shared, "roof", "relay")
+    stray = reader.spool / "queues" / "haet"
+    line = lines("33333333", 7)[0].decode()
+    done = vsmgw(*reader.words("-", "--meter", "haet=33333333"), input=line, code=1)
+    assert str(stray) in done.stderr.splitlines()[-1]
+    words = reader.words(os.devnull, "--meter", "heat=33333333")
+    assert f"{stray}. No --meter names it" in vsmgw(*words).stderr
+    stray.rename(stray.with_name("heat"))
+    vsmgw(*words)
+    eventually(lambda: len(shared.delivered("--meter", "heat")) == 1)
+
+
+def test_the_command_for_a_radio_meter_names_its_id(make_rig):
+    options = ["--gateway", "gw-00001", "--radio-id", "12345678"]
+    done = vsmgw("meter", "add", make_rig().root, "water", *options)
+    assert done.stdout.endswith("vsmgw-spool-water --meter water=12345678\n")
+    assert "rtl_wmbus" in done.stderr
 
 
 def test_interleaved_fragments_are_gathered_for_each_meter():
@@ -125,7 +188,7 @@ def test_a_meter_that_the_relay_lacks_waits_and_holds_up_no_other(shared, make_r
 
     done = vsmgw(*reader.words("-", *options), input=b"".join(everything).decode(), code=1)
     assert done.stderr.count("gas: the gateway refuses its frames") == 1
-    assert "100 frames of 1 other meters ignored" in done.stdout
+    assert "100 frames of 1 other meter ignored" in done.stdout
     assert (volumes("water"), volumes("gas")) == (list(range(1, 101)), [])
     assert len(reader.spooled("gas")) == 100
     on_disk = b"".join(path.read_bytes() for path in reader.spool.rglob("*") if path.is_file())

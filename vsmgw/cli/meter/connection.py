@@ -40,6 +40,9 @@ def print_connection(site: Site, name: str, password: str | None, as_json: bool)
     reader = registry.meters[name].reader
     # `vsmgw read` takes the place of firmware, and logs in by certificate.
     read_command = None if reader or password else read_commands.for_meter(site, registry, name)
+    radio_id = registry.meters[name].radio_id
+    if read_command and radio_id:
+        read_command += f" --meter {name}={radio_id}"
     device = device_settings.text_for(site, reader, settings) if reader else None
     if device is None:
         say_if_name_is_needed(site)
@@ -51,6 +54,8 @@ def print_connection(site: Site, name: str, password: str | None, as_json: bool)
         click.echo(f"{key:8} {value}")
     if read_command:
         click.echo(f"{'read':8} {read_command}")
+    if read_command and radio_id:
+        say("That reads a USB radio stick. To pipe rtl_wmbus or rtl_433 in, give - as the port.")
     if device:
         click.echo(f"\n{device}")
     if password:

@@ -8,8 +8,9 @@
 | `sources`, `serial_port`      | Bytes from a port, a TCP connection or a pipe              |
 | `line`, `request`             | The port's settings: given, searched for, or negotiated    |
 | `framing`, `receiver`         | Whole frames from a meter's stream, or a receiver's lines  |
+| `radio_stream`, `neighbours`  | A radio's single frames, and those of other people         |
 | `intake`, `thinning`          | Which frames are kept                                      |
-| `clock`                       | When a frame was read, on a machine without a battery      |
+| `clock`, `anchors`            | When a frame was read, on a machine without a battery      |
 | `spool`, `queue`, `records`   | The frames on disk                                         |
 | `delivery`, `connection`      | MQTT to the gateway                                        |
 | `run`                         | Puts these together, syncs the spool and reports           |

@@ -6,6 +6,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
 class Console:
     """Writes lines to standard error. A trouble that lasts is said once."""
 
@@ -47,7 +51,7 @@ class Counts:
     damaged: int = 0
 
     def __str__(self) -> str:
-        usual = f"{self.read.total()} frames read, {self.spooled} spooled"
+        usual = f"{counted(self.read.total(), 'frame')} read, {self.spooled} spooled"
         parts = [usual, f"{self.delivered} delivered"]
         unusual = {
             "quarantined at the gateway": self.quarantined,

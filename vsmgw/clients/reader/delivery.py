@@ -3,7 +3,7 @@
 | PUBACK    | The gateway                  | The frame                                         |
 |-----------|------------------------------|---------------------------------------------------|
 | Success   | has stored it                | is done                                           |
-| 0x99      | has put it into quarantine   | is done, and counted                              |
+| 0x99      | gets no reading from it      | is done, and counted                              |
 | Any other | does not take it from us     | stays, with all later ones of its meter. It is    |
 |           |                              | tried again from time to time, and others go on.  |
 """
@@ -30,6 +30,7 @@ _POLL_S = 0.1
 # Only a new connection tells the gateway's time. Without it, the reader asks again sooner.
 _SESSION_S = 4 * 3600
 _SESSION_WITHOUT_TIME_S = 600
+_UNSETTLED_SESSION_S = 60
 
 
 @dataclass(slots=True)
@@ -121,13 +122,17 @@ class Delivery:
         self._in_flight.clear()
         for lane in self._lanes.values():
             lane.start_over()
-        session_s = _SESSION_S if connection.was_told_time else _SESSION_WITHOUT_TIME_S
-        ends_at = time.monotonic() + session_s
-        while not stop.is_set() and time.monotonic() < ends_at:
+        began_at = time.monotonic()
+        while not stop.is_set() and time.monotonic() - began_at < self._session_s(connection):
             self._send(connection)
             self._receive(connection)
         while self._in_flight:
             self._receive(connection)
+
+    def _session_s(self, connection: Connection) -> float:
+        if self._clock.is_unsettled():
+            return _UNSETTLED_SESSION_S
+        return _SESSION_S if connection.was_told_time else _SESSION_WITHOUT_TIME_S
 
     def _send(self, connection: Connection) -> None:
         # No meter's backlog keeps the others waiting.
@@ -171,8 +176,12 @@ class Delivery:
     def _settle(self, lane: _Lane, sent: _Sent, reason: ReasonCode) -> None:
         if reason.value == _QUARANTINED:
             self._counts.quarantined += 1
-            text = "the gateway has quarantined a frame: `vsmgw quarantine SITE` there says why"
-            self._console.say_once("quarantine", text)
+            self._console.say_once(
+                "quarantine",
+                "the gateway got no reading from a frame. `vsmgw quarantine SITE` there says why, "
+                "or `vsmgw status SITE` if the frame has another radio id than its meter. "
+                "An encrypted frame needs the meter's key (`vsmgw meter key`)",
+            )
         elif reason.is_failure:
             self._hold_back(lane, reason)
             return
@@ -187,12 +196,14 @@ class Delivery:
         lane.advance()
         lane.sent.clear()
         lane.retry_at = time.monotonic() + lane.backoff.next_delay_s()
-        if reason.value == _NOT_AUTHORIZED:
+        if lane.meter not in self._spool.meters:
+            advice = "No --meter names it: rename that folder to the right meter, or delete it"
+        elif reason.value == _NOT_AUTHORIZED:
             advice = "Check its id, and that `vsmgw relay` has given it to this relay"
         else:
             advice = "Check that the gateway's release is as new as the reader's"
         self._console.say_once(
             f"refused {lane.meter}",
             f"{lane.meter}: the gateway refuses its frames ({reason}), "
-            f"so they stay in the spool. {advice}",
+            f"so they stay in {lane.queue.folder}. {advice}",
         )

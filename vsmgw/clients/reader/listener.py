@@ -10,6 +10,7 @@ from vsmgw.clients.reader.intake import Intake
 from vsmgw.clients.reader.line import LineControl
 from vsmgw.clients.reader.sources import BreakError, Source
 from vsmgw.formats.result import KEY_CAUSES
+from vsmgw.metering.periods import MINUTE_US
 
 # Longer than the gaps that an adapter or a network leaves in a frame.
 PAUSE_S = 0.3
@@ -17,6 +18,7 @@ _REOPEN_S = 0.5
 # When to say that nothing comes: at the start, and once something has come.
 _FIRST_PATIENCE_S = 15
 _LATER_PATIENCE_S = 120
+_MAX_METER_CLOCK_ERROR_US = 5 * MINUTE_US
 # Of the codes in a reading, the one to show.
 _TELLING_CODES = ("1-0:1.8.0", "1-0:1.8.1")
 
@@ -43,6 +45,7 @@ class Listener:
         # A frame's read time is when its last byte came.
         self._arrival = clock.now()
         self._announced: dict[str, str] = {}
+        self._meters_with_odd_clock: set[str] = set()
         self._patience_s: float = _FIRST_PATIENCE_S
         self._understood = 0
         self._understood_at = time.monotonic()
@@ -105,6 +108,7 @@ class Listener:
             self._intake.take(frame, self._arrival)
             if not frame.is_broken:
                 self._announce(frame)
+                self._check_meter_clock(frame)
         if self._framer.understood() != self._understood:
             self._note_success()
 
@@ -135,11 +139,28 @@ class Listener:
             self._announced[frame.meter] = found
             self._console.say(f"{frame.meter}: found {found}: {_content_of(frame)}")
 
+    def _check_meter_clock(self, frame: Frame) -> None:
+        own_us = frame.reading.time_us if frame.reading else None
+        if own_us is None or not self._source.is_live or frame.meter in self._meters_with_odd_clock:
+            return
+        read_us, is_doubtful = self._clock.time_to_send(self._arrival)
+        if is_doubtful or abs(own_us - read_us) <= _MAX_METER_CLOCK_ERROR_US:
+            return
+        self._meters_with_odd_clock.add(frame.meter)
+        minutes = round(abs(own_us - read_us) / MINUTE_US)
+        direction = "after" if own_us > read_us else "before"
+        self._console.say(
+            f"{frame.meter}: a frame's own time is {minutes} minutes {direction} it was read, "
+            "if a local time in it is Central European. For a meter in another zone, the gateway "
+            "needs `vsmgw meter set --tz`, and for a wrong clock `--clock arrival`. "
+            "The reader cannot see whether either is set"
+        )
+
 
 def _content_of(frame: Frame) -> str:
     if frame.problem is not None:
         if frame.problem.cause in KEY_CAUSES:
-            return "it is encrypted, so the gateway needs its key (`vsmgw meter key`)"
+            return "it is encrypted, and goes to the gateway as it is"
         return f"it gives no reading here ({frame.problem.detail}), so the gateway decides"
     assert frame.reading is not None
     values = frame.reading.values

@@ -52,7 +52,7 @@ class Queue:
     """Appends for one thread, and reads and acknowledges for another."""
 
     def __init__(self, folder: Path, max_bytes: int) -> None:
-        self._folder = folder
+        self.folder = folder
         self._max_bytes = max_bytes
         self._segment_bytes = min(_MAX_SEGMENT_BYTES, max_bytes // _MIN_SEGMENTS)
         self._lock = threading.Lock()
@@ -140,8 +140,8 @@ class Queue:
         size = self._sizes.get(self._newest, 0)
         try:
             if size == 0:
-                self._folder.mkdir(0o700, parents=True, exist_ok=True)
-                self._unsynced |= {self._folder, self._folder.parent}
+                self.folder.mkdir(0o700, parents=True, exist_ok=True)
+                self._unsynced |= {self.folder, self.folder.parent}
             flags = 0 if size else os.O_CREAT
             with self._opened(self._path(self._newest), flags) as descriptor:
                 # The next record overwrites whatever a short write has left.
@@ -183,7 +183,7 @@ class Queue:
                 yield segment, start, size
 
     def _path(self, segment: int) -> Path:
-        return self._folder / f"{segment:012}.seg"
+        return self.folder / f"{segment:012}.seg"
 
 
 def _load_position(path: Path) -> Position:

@@ -1,14 +1,14 @@
-"""Sorts the lines of a radio receiver by meter. Other people's frames go no further than here."""
+"""Sorts the frames of a radio receiver by meter. Other people's frames go no further than here."""
 
 import time
 from typing import NamedTuple
 
+from vsmgw.clients.reader.console import counted
 from vsmgw.clients.reader.framing import CONTEXT, Frame, Framer, decode, frames_of
+from vsmgw.clients.reader.neighbours import Neighbours, without_bytes_if_broken
+from vsmgw.clients.reader.radio_stream import RadioStream
 from vsmgw.formats import format_named, radio
 
-# A frame has at most 290 bytes, and rtl_433 prints its decoded values too.
-MAX_LINE_BYTES = 16 << 10
-_MAX_OTHER_METERS = 4096
 # A message's fragments follow each other within seconds.
 _MAX_FRAGMENT_GAP_S = 60
 _MAX_NAMED_METERS = 10
@@ -25,46 +25,37 @@ class _Unfinished(NamedTuple):
 
 
 class ReceiverFramer(Framer):
-    """Frames what rtl_wmbus or rtl_433 prints, for the meters whose radio ids it is given."""
+    """Frames what a radio receiver gives, for the meters whose radio ids it is given."""
 
     def __init__(self, radio_ids: dict[str, str]) -> None:
         self._format = format_named("mbus")
         self._meters = {radio_id: meter for meter, radio_id in radio_ids.items()}
         self._unheard = set(radio_ids)
-        self._open_line = b""
+        self._stream = RadioStream()
         # By sender, and at most one for each of our meters.
         self._unfinished: dict[str, _Unfinished] = {}
         self._latest_frame = b""
         self._latest_at = 0.0
         self._heard_frames = 0
-        self._other_frames = 0
-        self._other_meters: set[str] = set()
-        self._unreadable_lines = 0
+        self._neighbours = Neighbours()
 
     def feed(self, data: bytes) -> list[Frame]:
-        *lines, self._open_line = (self._open_line + data).replace(b"\r", b"\n").split(b"\n")
-        self._open_line = self._open_line[: MAX_LINE_BYTES + 1]
         frames = self._abandon(heard_before=time.monotonic() - _MAX_FRAGMENT_GAP_S)
-        for line in lines:
-            if line.strip():
-                frames += self._take_line(line)
-        return frames
+        return frames + self._sort_all(self._stream.feed(data))
 
     def pause(self) -> list[Frame]:
-        return []
+        return self._sort_all(self._stream.pause())
 
     def end(self) -> list[Frame]:
-        return self.feed(b"\n") + self._abandon(heard_before=float("inf"))
+        return self._sort_all(self._stream.end()) + self._abandon(heard_before=float("inf"))
 
     def understood(self) -> int:
         return self._heard_frames
 
     def status(self) -> list[str]:
-        count = len(self._other_meters)
-        others = f"{count} or more" if count == _MAX_OTHER_METERS else str(count)
-        parts = [f"{self._other_frames} frames of {others} other meters ignored"]
-        if self._unreadable_lines:
-            parts.append(f"{self._unreadable_lines} lines without a sound frame")
+        parts = [str(self._neighbours)]
+        if lines := self._stream.unreadable_lines:
+            parts.append(f"{counted(lines, 'line')} without a sound frame")
         if unheard := sorted(self._unheard):
             names = ", ".join(unheard[:_MAX_NAMED_METERS])
             more = len(unheard) - _MAX_NAMED_METERS
@@ -73,13 +64,11 @@ class ReceiverFramer(Framer):
             )
         return parts
 
-    def _take_line(self, line: bytes) -> list[Frame]:
-        frame = radio.frame_in(line) if len(line) <= MAX_LINE_BYTES else None
-        ids = radio.radio_ids(frame) if frame else ()
-        if frame is None or not ids:
-            # Nobody can tell whose it was.
-            self._unreadable_lines += 1
-            return []
+    def _sort_all(self, heard: list[bytes]) -> list[Frame]:
+        return [frame for each in heard for frame in self._sort(each)]
+
+    def _sort(self, frame: bytes) -> list[Frame]:
+        ids = radio.radio_ids(frame)
         if frame == self._latest_frame and time.monotonic() - self._latest_at < _ECHO_S:
             return []
         self._latest_frame = frame
@@ -92,10 +81,8 @@ class ReceiverFramer(Framer):
                 return self._take_frame(self._meters[radio_id], sender, frame)
         if sender in self._unfinished and len(ids) == 1:
             frames = self._take_frame(self._unfinished[sender].meter, sender, frame)
-            return [_without_bytes_if_broken(each) for each in frames]
-        self._other_frames += 1
-        if len(self._other_meters) < _MAX_OTHER_METERS:
-            self._other_meters.add(ids[-1])
+            return [without_bytes_if_broken(each) for each in frames]
+        self._neighbours.add(ids[-1])
         return self._give_up(sender) if sender in self._unfinished else []
 
     def _take_frame(self, meter: str, sender: str, frame: bytes) -> list[Frame]:
@@ -123,9 +110,5 @@ class ReceiverFramer(Framer):
         frames = frames_of(meter, self._format, decoded, fragments)
         if sender in self._meters:
             return frames
-        return [_without_bytes_if_broken(each) for each in frames]
-
-
-def _without_bytes_if_broken(frame: Frame) -> Frame:
-    """An adapter's stray fragment may be a neighbour's. It is counted, and not kept."""
-    return frame._replace(data=b"") if frame.is_broken else frame
+        # An adapter's stray fragment may be a neighbour's.
+        return [without_bytes_if_broken(each) for each in frames]

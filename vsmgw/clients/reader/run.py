@@ -9,14 +9,15 @@ from pathlib import Path
 
 from vsmgw.clients.reader.clock import Machine, ReaderClock
 from vsmgw.clients.reader.connection import Gateway
-from vsmgw.clients.reader.console import Console, Counts
+from vsmgw.clients.reader.console import Console, Counts, counted
 from vsmgw.clients.reader.delivery import Delivery
 from vsmgw.clients.reader.flag import Flag
-from vsmgw.clients.reader.framing import Framer, StreamFramer
+from vsmgw.clients.reader.framing import Framer
 from vsmgw.clients.reader.identity import Credentials, Identity
 from vsmgw.clients.reader.intake import Intake, WaitingIntake
 from vsmgw.clients.reader.line import USUAL_SETTINGS, LineControl, LineSearch
 from vsmgw.clients.reader.listener import Listener
+from vsmgw.clients.reader.neighbours import OneMeterFramer
 from vsmgw.clients.reader.receiver import ReceiverFramer
 from vsmgw.clients.reader.request import FIRST_SETTINGS, Requester, SerialRequester
 from vsmgw.clients.reader.serial_port import LineSettings, SerialPort
@@ -29,6 +30,7 @@ _TICK_S = 0.1
 _GRACE_S = 2
 _FIRST_STATUS_S = 60
 _STATUS_EVERY_S = 900
+_LOG_HINT = "`vsmgw read` takes what the meter sent, and `vsmgw decode` also reads a console's log"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +98,7 @@ class _Reader:
         gateway = Gateway(options.gateway, options.credentials, identity)
         self._delivery = Delivery(gateway, spool, self._clock, self._counts, self._console)
         self._source, control = _source(options, spool, self._clock, self._console)
-        self._framer = _framer(identity, options.radio_ids)
+        self._framer = _framer(identity, options.radio_ids, self._console)
         self._listener = Listener(
             self._source, control, self._framer, self._intake(), self._clock, self._console
         )
@@ -133,13 +135,16 @@ class _Reader:
             raise error
         if self._signalled.is_set():
             return
-        queues = self._spool.queues
-        if refused := [meter for meter in queues if queues[meter].waiting_bytes()]:
-            raise VsmgwError(f"the gateway refuses the frames of {', '.join(refused)}")
-        if self._counts.lost:
-            raise VsmgwError(f"{self._counts.lost} frames found no room in the spool")
-        if self._listener.bytes_read and not (self._framer.understood() or self._counts.broken):
-            raise InputError(f"{self._source.name}: no frame of a known format found")
+        queues = [self._spool.queues[meter] for meter in self._spool.meters]
+        if refused := [str(queue.folder) for queue in queues if queue.waiting_bytes()]:
+            raise VsmgwError(f"the gateway refuses the frames in {', '.join(refused)}")
+        counts = self._counts
+        if counts.lost:
+            raise VsmgwError(f"{counted(counts.lost, 'frame')} found no room in the spool")
+        if counts.broken and not counts.read:
+            raise VsmgwError(f"{self._source.name}: only broken frames found. {_LOG_HINT}")
+        if self._listener.bytes_read and not self._framer.understood():
+            raise InputError(f"{self._source.name}: no frame of a known format found. {_LOG_HINT}")
 
     def _has_work(self) -> bool:
         if self._reading.error or self._sending.error:
@@ -184,8 +189,8 @@ def _meters(identity: Identity, radio_ids: dict[str, str]) -> list[str]:
     return [identity.id]
 
 
-def _framer(identity: Identity, radio_ids: dict[str, str]) -> Framer:
-    return ReceiverFramer(radio_ids) if radio_ids else StreamFramer(identity.id)
+def _framer(identity: Identity, radio_ids: dict[str, str], console: Console) -> Framer:
+    return ReceiverFramer(radio_ids) if radio_ids else OneMeterFramer(identity.id, console)
 
 
 def _source(

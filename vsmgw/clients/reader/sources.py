@@ -1,6 +1,7 @@
 """Where bytes come from: a serial port, a TCP connection, or a pipe or file."""
 
 import os
+import re
 import select
 import socket
 import stat
@@ -46,6 +47,8 @@ class Source(ABC):
 
     # Whether its bytes wait while the reader does. If not, they are gone unless they are read.
     can_wait = False
+    # Whether its frames may come as the meter sends them.
+    is_live = True
     # What to check when nothing comes, and when what comes is no frame.
     silence_advice: str
     noise_advice: str
@@ -92,6 +95,7 @@ class Pipe(Source):
             self._descriptor = os.dup(0) if path == "-" else os.open(path, flags)
         except OSError as error:
             raise InputError(f"{self.name}: {error.strerror}") from None
+        self.is_live = not stat.S_ISREG(os.fstat(self._descriptor).st_mode)
 
     def open(self) -> None:
         """It is opened once, when it is made."""
@@ -183,6 +187,20 @@ class TcpPort(Duplex):
 def is_readable(descriptor: int, timeout_s: float) -> bool:
     readable, _, _ = select.select([descriptor], [], [], timeout_s)
     return bool(readable)
+
+
+def refuse_mistyped(path: str) -> None:
+    """A missing path is awaited only where a port can appear: an adapter's, or a pty's link."""
+    if path == "-" or os.path.lexists(path):
+        return
+    if re.fullmatch(r"[^/]+:[0-9]+", path):
+        raise InputError(f"{path}: no such file. For a server, write tcp://{path}")
+    if Path(path).is_relative_to("/dev"):
+        return
+    if not Path(path).is_absolute():
+        raise InputError(f"{path}: no such file. To wait for a port, give its absolute path")
+    if not Path(path).parent.is_dir():
+        raise InputError(f"{path}: there is no folder {Path(path).parent}")
 
 
 def is_pipe(path: str) -> bool:

@@ -18,6 +18,8 @@ from vsmgw.errors import InputError, check_version
 
 VERSION = 1
 MIN_BYTES_PER_METER = 16 << 10
+# The mark of a site, whose code is too large for the reader.
+_SITE_FILE = "vsmgw.toml"
 
 
 class _Versioned(msgspec.Struct):
@@ -39,6 +41,8 @@ class Spool:
         if size < MIN_BYTES_PER_METER * len(meters):
             raise InputError(f"--spool-size needs {MIN_BYTES_PER_METER >> 10}KiB for each meter")
         self.folder = folder
+        # Those that are being read.
+        self.meters = meters
         self.clock_file = folder / "clock.json"
         self.line_file = folder / "line"
         self._label_file = folder / "spool.json"
@@ -108,6 +112,8 @@ class Spool:
 def _make_private_folder(folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"the spool {folder} is not a folder")
+    if (folder / _SITE_FILE).exists():
+        raise InputError(f"{folder} is a site: give --spool a folder of its own")
     folder.mkdir(0o700, parents=True, exist_ok=True)
     # A folder with other things in it keeps its mode. The frames lie in a private one below it.
     if not any(folder.iterdir()):

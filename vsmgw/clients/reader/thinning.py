@@ -4,12 +4,15 @@ The gateway takes the reading nearest to the quarter-hour, from nine seconds bef
 a frame of those nine seconds is the nearest shows only with the next. So it is *held* until a
 nearer one replaces it, but never for long, and never past another frame that is kept.
 
+The reader cannot know whether the gateway goes by a frame's own clock or by its read time. So it
+keeps the nearest frame by each.
+
 Each *kind* of frame of each meter is thinned by itself, so that a list that comes once an hour is
 not dropped for one that comes every two seconds.
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from vsmgw.clients.reader.clock import Stamp
@@ -28,18 +31,35 @@ class Stamped(NamedTuple):
 
 
 @dataclass(slots=True)
+class _Nearest:
+    """By one clock, how near a frame has come to the current quarter-hour."""
+
+    quarter_us: int | None = None
+    distance_us: int = 0
+
+    def is_beaten_by(self, time_us: int) -> bool:
+        quarter_us = quarter_of(time_us)
+        distance_us = abs(time_us - quarter_us)
+        if quarter_us == self.quarter_us and distance_us >= self.distance_us:
+            return False
+        self.quarter_us = quarter_us
+        self.distance_us = distance_us
+        return True
+
+
+@dataclass(slots=True)
 class _Series:
     """What is remembered of one kind of frame."""
 
     slot: int | None = None
-    quarter_us: int | None = None
-    nearest_us: int = 0
+    by_own_clock: _Nearest = field(default_factory=_Nearest)
+    by_read_time: _Nearest = field(default_factory=_Nearest)
     # The frames' own clock, and since when it has shown that.
     own_us: int | None = None
     own_since_us: int = 0
 
     def time_of(self, item: Stamped) -> int:
-        """The time that the gateway will give this frame."""
+        """The time that the gateway gives this frame, unless it ignores the meter's clock."""
         reading = item.frame.reading
         if reading is None or reading.time_us is None:
             return item.stamp.time_us
@@ -48,15 +68,6 @@ class _Series:
             self.own_since_us = item.stamp.boot_us
         is_frozen = item.stamp.boot_us - self.own_since_us > _FROZEN_US
         return item.stamp.time_us if is_frozen else reading.time_us
-
-    def is_nearest_so_far(self, time_us: int) -> bool:
-        quarter_us = quarter_of(time_us)
-        distance_us = abs(time_us - quarter_us)
-        if quarter_us == self.quarter_us and distance_us >= self.nearest_us:
-            return False
-        self.quarter_us = quarter_us
-        self.nearest_us = distance_us
-        return True
 
     def begins_slot(self, time_us: int, span_us: int) -> bool:
         previous = self.slot
@@ -70,30 +81,41 @@ class Thinner:
     def __init__(self) -> None:
         self.dropped = 0
         self._series: dict[str, dict[Hashable, _Series]] = {}
-        self._held: dict[tuple[str, Hashable, int], Stamped] = {}
+        # By meter, kind, clock and quarter-hour. One frame can be held for both clocks.
+        self._held: dict[tuple[str, Hashable, str, int], Stamped] = {}
 
     def take(self, item: Stamped, span_us: int) -> list[Stamped]:
         kind = _kind_of(item.frame)
         series = self._series_of(item.frame.meter, kind)
-        time_us = series.time_of(item)
-        quarter_us = quarter_of(time_us)
-        is_due = series.begins_slot(time_us, span_us)
-        if series.is_nearest_so_far(time_us):
-            key = (item.frame.meter, kind, quarter_us)
-            if self._held.pop(key, None):
+        own_us = series.time_of(item)
+        is_kept = series.begins_slot(own_us, span_us)
+        keys_to_hold = []
+        for clock, nearest, time_us in (
+            ("own", series.by_own_clock, own_us),
+            ("read", series.by_read_time, item.stamp.time_us),
+        ):
+            if not nearest.is_beaten_by(time_us):
+                continue
+            quarter_us = quarter_of(time_us)
+            key = (item.frame.meter, kind, clock, quarter_us)
+            beaten = self._held.pop(key, None)
+            if beaten is not None and beaten not in self._held.values():
                 self.dropped += 1
-            if time_us < quarter_us and not is_due:
-                self._held[key] = item
-                return []
-        elif not is_due:
+            if time_us < quarter_us:
+                keys_to_hold.append(key)
+            else:
+                is_kept = True
+        if is_kept:
+            return [*self.release(), item]
+        if not keys_to_hold:
             self.dropped += 1
-            return []
-        return [*self.release(), item]
+        self._held.update(dict.fromkeys(keys_to_hold, item))
+        return []
 
     def release(self) -> list[Stamped]:
-        held = list(self._held.values())
+        held = {id(item): item for item in self._held.values()}
         self._held.clear()
-        return held
+        return list(held.values())
 
     def release_overdue(self, boot_us: int) -> list[Stamped]:
         oldest = next(iter(self._held.values()), None)
