@@ -2,6 +2,7 @@
 
 from vsmgw.formats.binary import from_hex
 from vsmgw.formats.mbus import link, receivers, transport
+from vsmgw.formats.mbus.scanner import Scanner
 from vsmgw.formats.pasted.receiver_lines import RECEIVER_LINE
 from vsmgw.formats.result import InvalidError
 
@@ -27,6 +28,26 @@ def radio_ids(frame: bytes) -> tuple[str, ...]:
     parsed = link.wired(frame) or link.format_a(frame) or link.format_b(frame)
     parsed = parsed or link.unchecked(frame)
     return transport.visible_ids(parsed) if parsed else ()
+
+
+def frames_in_bytes(data: bytes, *, is_paused: bool) -> tuple[list[bytes], bytes]:
+    """The whole frames, and the bytes after them that may yet become one."""
+    scanner = Scanner(data, is_paused=is_paused)
+    frames = [each.raw for each in scanner if isinstance(each, link.Frame)]
+    return frames, scanner.rest
+
+
+def radio_id_of(message: bytes) -> str | None:
+    """The id of the meter whose whole message this is. None unless it came by radio."""
+    first = next(iter(Scanner(message, is_paused=True)), None)
+    if not isinstance(first, link.Frame) or first.address is None:
+        return None
+    return transport.visible_ids(first)[-1]
+
+
+def is_of_other_device(line: bytes) -> bool:
+    """Whether rtl_433 printed it for something that is no M-Bus meter."""
+    return receivers.is_of_other_device(line) and not is_from_receiver(line)
 
 
 def is_from_receiver(text: bytes) -> bool:

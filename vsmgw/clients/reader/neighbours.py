@@ -2,8 +2,7 @@
 
 from vsmgw.clients.reader.console import Console, counted
 from vsmgw.clients.reader.framing import Frame, Framer, StreamFramer
-from vsmgw.clients.reader.radio_stream import radio_id_of
-from vsmgw.formats import format_named
+from vsmgw.formats import format_named, radio
 
 _MAX_OTHER_METERS = 4096
 
@@ -67,7 +66,7 @@ class OneMeterFramer(Framer):
     def _admit(self, frame: Frame) -> bool:
         if frame.is_broken or frame.format is not self._mbus:
             return True
-        radio_id = radio_id_of(frame.data)
+        radio_id = radio.radio_id_of(frame.data)
         if self._radio_id is None:
             self._radio_id = radio_id
         if radio_id is None or radio_id == self._radio_id:

@@ -3,8 +3,6 @@
 import re
 
 from vsmgw.formats import radio
-from vsmgw.formats.mbus import link, receivers, transport
-from vsmgw.formats.mbus.scanner import Scanner
 
 # A frame has at most 290 bytes, and rtl_433 prints its decoded values too.
 MAX_LINE_BYTES = 16 << 10
@@ -46,7 +44,7 @@ class RadioStream:
             if frame and radio.radio_ids(frame):
                 frames.append(frame)
                 self._may_be_bytes = False
-            elif line.strip() and not _is_of_other_device(line):
+            elif line.strip() and not radio.is_of_other_device(line):
                 # Nobody can tell whose it was.
                 self.unreadable_lines += 1
         return frames
@@ -54,24 +52,10 @@ class RadioStream:
     def _from_bytes(self, data: bytes, *, is_paused: bool) -> list[bytes]:
         if not self._may_be_bytes:
             return []
-        scanner = Scanner(self._rest + data, is_paused=is_paused)
-        found = [each.raw for each in scanner if isinstance(each, link.Frame)]
-        self._rest = scanner.rest
+        found, self._rest = radio.frames_in_bytes(self._rest + data, is_paused=is_paused)
         # Text can pass for a frame without CRCs.
         frames = [raw for raw in found if radio.radio_ids(raw) and not _TEXT.fullmatch(raw)]
         if frames:
             self._may_be_lines = False
             self.unreadable_lines = 0
         return frames
-
-
-def radio_id_of(message: bytes) -> str | None:
-    """The id of the meter whose whole message this is. None unless it came by radio."""
-    first = next(iter(Scanner(message, is_paused=True)), None)
-    if not isinstance(first, link.Frame) or first.address is None:
-        return None
-    return transport.visible_ids(first)[-1]
-
-
-def _is_of_other_device(line: bytes) -> bool:
-    return receivers.is_of_other_device(line) and not radio.is_from_receiver(line)
