@@ -6,7 +6,7 @@
 | CONNACK | `time`      | the host's time, unless its clock is in doubt                           |
 | PUBLISH | `read-at`   | when the payload was read. It then holds whole frames only.             |
 | PUBLISH | `frame-id`  | any text that stays the same each time that this message is sent        |
-| PUBLISH | `clock`     | `doubtful`: nothing has confirmed the clock that `read-at` was taken by |
+| PUBLISH | `clock`     | `doubtful`: the clock behind `read-at` is unconfirmed, or disputed      |
 
 Times are like 2026-01-14T07:15:00.250000Z.
 """
