@@ -64,8 +64,10 @@ def test_frames_from_before_the_key_become_readings_as_of_their_arrival(shared, 
     assert "3 quarantined telegram(s)" in set_key(shared, meter, KEYS.aes_key.hex())
     assert alarms_about(shared, meter) == []
     send(shared, meter, [encrypted(topic, 8, 13)], topic)
-    assert run("quarantine", shared.root, "--retry", "--meter", meter["id"]) == ""
-    assert all(each["recovered"] for each in quarantine(shared, meter))
+    again = run("quarantine", shared.root, "--retry", "--meter", meter["id"])
+    assert ": 0 quarantined" in again
+    recovered = [each["recovered"] for each in quarantine(shared, meter)]
+    assert recovered == [True, True, True, False, True]
 
     readings = stored(shared, meter)
     assert energies(readings) == [5, 6, 7, 8]
@@ -97,18 +99,27 @@ def test_a_retry_that_was_not_noted_stores_nothing_twice(shared, set_key):
     assert energies(stored(shared, meter)) == [5, 6]
 
 
-def test_a_meter_that_counts_anew_is_recovered_only_with_a_new_start(shared, set_key):
+@pytest.mark.parametrize("has_key_at_first", [True, False])
+def test_a_meter_that_counts_anew_is_recovered_only_with_a_new_start(
+    shared, set_key, has_key_at_first
+):
     meter = new_meter(shared)
+    if has_key_at_first:
+        set_key(shared, meter, KEYS.aes_key.hex())
+    # With a true replay before the new count.
+    sent = [(4, 499), (5, 500), (4, 499), (6, 1), (7, 2)]
+    send(shared, meter, [encrypted("mbus", *each) for each in sent], "mbus")
     set_key(shared, meter, KEYS.aes_key.hex())
-    send(shared, meter, [encrypted("mbus", *each) for each in [(5, 500), (6, 1), (7, 2)]], "mbus")
     retry = ("quarantine", shared.root, "--retry", "--also-replayed", "--meter", meter["id"])
     assert "2 still give no reading" in run(*retry)
     run("meter", "key", shared.root, meter["id"], "--remove")
     set_key(shared, meter, KEYS.aes_key.hex())
     send(shared, meter, [encrypted("mbus", 8, 3)], "mbus")
-    assert energies(stored(shared, meter)) == [5, 8]
+    assert energies(stored(shared, meter)) == [4, 5, 8]
     run(*retry)
-    assert energies(stored(shared, meter)) == [5, 6, 7, 8]
+    run(*retry)
+    send(shared, meter, [encrypted("mbus", 9, 4)], "mbus")
+    assert energies(stored(shared, meter)) == [4, 5, 6, 7, 8, 9]
 
 
 def test_an_energy_unit_recovers_the_telegrams_that_had_nothing_else(shared):

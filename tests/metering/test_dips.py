@@ -71,6 +71,21 @@ def test_electricity_that_stood_at_an_old_value_is_not_billed_again():
     assert used("1-0:1.8.0=Wh", numbers) == 2000
 
 
+def test_a_large_consumers_new_meter_loses_only_one_more_step():
+    numbers = [700, 800, 900, *range(100, 1400, 100)]
+    assert used("7-0:3.0.0=m3", numbers, DAY_US) == 1100
+
+
+def test_backflow_takes_back_no_earlier_step():
+    numbers = ["80", "80.4", "80.8", "81.2", "81.199", "81.199", "81.199"]
+    assert used(WATER, numbers, DAY_US) == Decimal("1.2")
+
+
+def test_a_car_that_charges_after_a_young_meters_reset_is_billed():
+    numbers = [2000, 3000, 4000, 100, 200, 300, 400, 11_400, 22_400]
+    assert used("1-0:1.8.0=Wh", numbers) == 2000 + 100 + 22_000
+
+
 @settings(max_examples=300, derandomize=True, deadline=None)
 @given(
     column=st.sampled_from(sorted(STEPS)),

@@ -6,7 +6,6 @@ import click
 
 from vsmgw.cli.common import print_table, printable, say, site_argument
 from vsmgw.errors import InputError
-from vsmgw.formats.result import CURABLE_CAUSES
 from vsmgw.metering.times import format_time
 from vsmgw.site import Site
 from vsmgw.site.backend import open_backend
@@ -43,8 +42,10 @@ def _retry(site: Site, meter: str | None, as_json: bool, also_replayed: bool) ->
 
     if meter is not None:
         newest_registry(site).meter(meter)
-    causes = quarantine_retry.WITH_REPLAYED if also_replayed else CURABLE_CAUSES
-    results = quarantine_retry.retry(site, meter, causes)
+    if also_replayed and meter is not None:
+        results = quarantine_retry.retry_new_count(site, meter)
+    else:
+        results = quarantine_retry.retry(site, meter)
     for retried in results:
         click.echo(json.dumps(asdict(retried)) if as_json else printable(str(retried)))
     if not results:

@@ -172,6 +172,7 @@ class _Case:
         return self._settle() if self._has_settled() else implausible
 
     def _ends_dip(self) -> bool:
+        dips.forget_if_over(self._history, self._column, self._value, self._time_us)
         if not dips.is_return(self._history, self._column, self._value, self._time_us):
             return False
         rise = self._value - self._last_value

@@ -32,6 +32,8 @@ from vsmgw.metering.series import EXACT, Point
 _EXCURSION_US = 2 * HOUR_US
 CONTEXT_US = _EXCURSION_US + QUARTER_US
 _TAKEN_BACK_US = 7 * DAY_US
+# A fall of less than this share of the step is backflow.
+_TAKEN_BACK_SHARE = 0.1
 # A household draws its full power for this long at most, and then this share of it.
 _FULL_POWER_H = 2
 _LASTING_SHARE = 0.1
@@ -169,7 +171,8 @@ def _taken_back(line: Sequence[Point], fallen: int, limits: PowerLimits) -> list
         if line[fallen].quarter_us - line[risen].quarter_us > limits.taken_back_us:
             break
         if line[risen - 1].value <= line[fallen].value:
-            return [risen] if _rise_wh(line[risen - 1], line[risen]) >= fall_wh else []
+            rise_wh = _rise_wh(line[risen - 1], line[risen])
+            return [risen] if _TAKEN_BACK_SHARE * rise_wh <= fall_wh <= rise_wh else []
     return []
 
 

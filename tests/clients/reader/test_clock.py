@@ -142,6 +142,31 @@ def test_a_jump_moves_no_confirmed_frame_and_an_open_time_is_doubtful(
         assert sent(clock, read(clock, machine)) == (0, False)
 
 
+def test_a_small_jump_in_an_outage_raises_no_doubt(start):
+    machine = FakeMachine()
+    clock = start(machine)
+    ask_gateway(clock, machine)
+    machine.advance(600)
+    stamp = clock.now()
+    clock.hear_gateway(machine.true_us + 5 * SECOND_US, machine.boot_us(), machine.boot_us() + 2)
+    assert clock.time_to_send(stamp) == (stamp.time_us, False)
+
+
+def test_a_gateway_that_was_first_ahead_is_followed_after_an_hour_of_doubt(start):
+    machine = FakeMachine(error_s=-5000)
+    clock = start(machine)
+    clock.hear_gateway(machine.true_us + 7200 * SECOND_US, machine.boot_us(), machine.boot_us())
+    doubts = []
+    for _ in range(7):
+        machine.advance(1000)
+        ask_gateway(clock, machine)
+        machine.advance(1)
+        time_us, is_doubtful = clock.time_to_send(clock.now())
+        doubts.append(is_doubtful)
+    assert doubts == [True] * 5 + [False] * 2
+    assert time_us == machine.true_us
+
+
 def test_weeks_of_agreement_do_not_let_a_stale_gateway_pass_for_drift(start):
     machine = FakeMachine()
     clock = start(machine)

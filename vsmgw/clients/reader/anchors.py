@@ -14,7 +14,8 @@ The first row that fits an answer of the gateway decides:
 | went back, to no time it had before  | stays: a *dispute* | unless ours is proven              |
 | has made any other jump              | the gateway's      | until its next answer              |
 
-A difference of under a minute raises no doubt, except as a jump that is followed.
+A difference of under a minute raises no doubt. A gateway that went back is followed after an hour
+of doubt.
 
 Drift is spread over the frames between two anchors. A jump moves no frame that was read before it
 showed. But nobody knows when it happened, so the frames since the last agreement are doubtful.
@@ -26,13 +27,15 @@ from typing import NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from vsmgw.metering.periods import MINUTE_US, SECOND_US
+from vsmgw.metering.periods import HOUR_US, MINUTE_US, SECOND_US
 
 TOLERANCE_US = 2 * SECOND_US
 # No crystal is off by more. A faster change of the offset is a jump.
 _MAX_DRIFT = 200e-6
 # A gateway without NTP is soon off by some seconds, which must not cost every bill.
 _HARMLESS_US = MINUTE_US
+# By then, a gateway that has started with a stale clock has been corrected.
+_MAX_DISPUTE_US = HOUR_US
 
 
 class Anchor(msgspec.Struct, frozen=True, kw_only=True):
@@ -82,12 +85,13 @@ def after_answer(anchors: list[Anchor], answer: Answer) -> list[Anchor]:
     if is_backed and not answer.shows(ours.offset_us):
         return _dispute(anchors, answer)
     if answer.shows_but_for_drift(ours):
-        ntp_differs = answer.has_ntp and ntp_error_us > _HARMLESS_US
+        ntp_differs = answer.has_ntp and _is_harmful(ntp_error_us)
         return _follow(anchors, answer, is_doubtful=ntp_differs and not ours.is_proven)
     has_returned = any(each.is_from_gateway and answer.shows(each.offset_us) for each in anchors)
-    if answer.offset_us < ours.offset_us and not has_returned:
+    has_lasted = ours.is_doubtful and answer.boot_us - ours.boot_us > _MAX_DISPUTE_US
+    if answer.offset_us < ours.offset_us and not has_returned and not has_lasted:
         return _dispute(anchors, answer)
-    return _follow(anchors, answer, is_doubtful=True)
+    return _follow(anchors, answer, is_doubtful=_is_harmful(answer.offset_us - ours.offset_us))
 
 
 def after_ntp(anchors: list[Anchor], boot_us: int, offset_us: int) -> list[Anchor]:
@@ -109,10 +113,15 @@ def offset_at(anchors: list[Anchor], boot_us: int) -> Offset:
         return Offset(before.offset_us, before.is_doubtful)
     after = anchors[place]
     if after.is_jump:
-        return Offset(before.offset_us, before.is_doubtful or boot_us > before.agreed_us)
+        is_open = boot_us > before.agreed_us and _is_harmful(after.offset_us - before.offset_us)
+        return Offset(before.offset_us, before.is_doubtful or is_open)
     change_us = after.offset_us - before.offset_us
     drift_us = change_us * (boot_us - before.boot_us) // (after.boot_us - before.boot_us)
     return Offset(before.offset_us + drift_us, before.is_doubtful)
+
+
+def _is_harmful(difference_us: int) -> bool:
+    return abs(difference_us) > _HARMLESS_US
 
 
 def _follow(anchors: list[Anchor], answer: Answer, *, is_doubtful: bool) -> list[Anchor]:
@@ -139,8 +148,7 @@ def _follow(anchors: list[Anchor], answer: Answer, *, is_doubtful: bool) -> list
 
 def _dispute(anchors: list[Anchor], answer: Answer) -> list[Anchor]:
     ours = anchors[-1]
-    is_harmless = abs(answer.offset_us - ours.offset_us) <= _HARMLESS_US
-    if ours.is_proven or ours.is_doubtful or is_harmless:
+    if ours.is_proven or ours.is_doubtful or not _is_harmful(answer.offset_us - ours.offset_us):
         return anchors
     if not ours.is_from_gateway:
         # It is NTP's word against the gateway's for the earlier frames too.

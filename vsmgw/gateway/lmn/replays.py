@@ -7,8 +7,8 @@ anyone can record a radio telegram and play it back.
 |------------------------------------------------|------------|-----------------------------|
 | no counter, and was heard in the last minutes  | a repeat   | counted as a duplicate      |
 | the highest counter so far, and the same bytes | a repeat   | counted as a duplicate      |
+| any counter, and was read before that one      | just late  | stored, unless it repeats   |
 | any other counter that is not above that one   | a replay   | quarantined                 |
-| such a counter, but was read before that one   | just late  | stored, unless it repeats   |
 
 Only a client's stamp can show that a telegram is late, as one from the quarantine is. Without a
 counter, a later replay cannot be told from a meter that stands still.
@@ -22,6 +22,10 @@ from vsmgw.metering.periods import MINUTE_US
 from vsmgw.storage.journal import Heard, LatestCounter, MeterState
 
 REPLAYED = "replayed"
+DETAIL = (
+    "its message counter has been used before; if the meter has begun to count anew, "
+    "remove its key, set it again, and run `vsmgw quarantine --retry --also-replayed`"
+)
 # A meter repeats a message under one access number until its next one, within a quarter-hour.
 _REPEAT_US = 15 * MINUTE_US
 # Far fewer than the 256 messages after which an access number comes round again.
@@ -51,23 +55,19 @@ def judge(heard: Heard, telegram: Telegram, heard_us: int, *, may_be_late: bool)
     if telegram.counter is None:
         return _judge_by_time(heard, digest, heard_us)
     latest = heard.counters.get(telegram.counter.sender)
-    if latest is None or telegram.counter.value > latest.value:
-        _note_counter(heard, telegram.counter, digest, heard_us)
-        _note_message(heard, digest, heard_us)
-        return Novelty.NEW
-    if digest == latest.digest:
+    if latest is not None and digest == latest.digest:
         return Novelty.REPEAT
-    is_late = may_be_late and heard_us < latest.heard_us and telegram.counter.value < latest.value
-    return _judge_by_time(heard, digest, heard_us) if is_late else Novelty.REPLAY
+    if latest is not None and may_be_late and heard_us < latest.heard_us:
+        return _judge_by_time(heard, digest, heard_us)
+    if latest is not None and telegram.counter.value <= latest.value:
+        return Novelty.REPLAY
+    _note_counter(heard, telegram.counter, digest, heard_us)
+    _note_message(heard, digest, heard_us)
+    return Novelty.NEW
 
 
 def problem_of(replay: Telegram) -> Problem:
-    detail = (
-        "its message counter has been used before; "
-        "if the meter has begun to count anew, remove its key, set it again, "
-        "and run `vsmgw quarantine --retry --also-replayed`"
-    )
-    return Problem(REPLAYED, detail, replay.frame)
+    return Problem(REPLAYED, DETAIL, replay.frame)
 
 
 def _judge_by_time(heard: Heard, digest: bytes, heard_us: int) -> Novelty:

@@ -61,17 +61,18 @@ class Screening:
             return Novelty.NEW
         key_number = self._view.registry.meters[sender.meter].key_number
         heard = replays.heard_under(sender.state, key_number)
-        heard_us = self._recorder.heard_us(stamp)
+        # After one stamp from the future, every replay would pass for late.
+        heard_us = min(self._recorder.heard_us(stamp), self._recorder.now_us)
         return replays.judge(heard, telegram, heard_us, may_be_late=stamp is not None)
 
     def _refuse(self, sender: Sender, decoding: Decoding, problem: Problem, commit: Commit) -> None:
         cause = problem.cause
         is_first = cause in _FIRST_LOCKOUT_CAUSES and not sender.state.seen_us
-        begins_lockout = False
+        is_evidence = False
         if is_first or cause in _LOCKOUT_CAUSES:
-            begins_lockout = self._note_lockout(sender, cause, commit)
+            is_evidence = self._note_lockout(sender, cause, commit)
         # A receiver hears a whole street, which would push all else out of the quarantine.
-        if cause == _FOREIGN and not begins_lockout:
+        if cause == _FOREIGN and not is_evidence:
             self._stats.refused.by_cause[cause] += 1
             detail = "frames with another radio id are counted, and not kept"
             self._recorder.warn_once("another meter heard", sender.meter, detail)
@@ -79,7 +80,7 @@ class Screening:
         self._recorder.quarantine(sender, decoding.message.topic, problem, commit, decoding.stamp)
 
     def _note_lockout(self, sender: Sender, cause: str, commit: Commit) -> bool:
-        """Returns whether this is one of its first telegrams."""
+        """Returns whether this is among its first few telegrams, which show the cause."""
         earlier = sender.state.lockout
         count = earlier.count + 1 if earlier else 1
         # A neighbour's frame says less than one of the meter's own.
