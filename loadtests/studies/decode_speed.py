@@ -67,7 +67,8 @@ def built_in() -> list[bytes]:
         encode_sml(Reading(None, german, "1XMP0000012345")),
         encode_p1(Reading(TIME_US, dutch, "E0000001"), ZONE),
         encode_mbus(Reading(TIME_US, german, "12345678"), ZONE, link="wired"),
-        encode_dlms(Reading(TIME_US, german, "12345678"), ZONE),
+        # amshan reads only the lists of a few makers, which this one must resemble.
+        encode_dlms(Reading(TIME_US, household("1.8.0 2.8.0 1.7.0 2.7.0")), ZONE),
     ]
 
 
@@ -166,6 +167,7 @@ def rate(jobs: Sequence[Job]) -> float:
 def compare(name: str, rival: str, target: int, pairs: list[tuple[Job, Job]]) -> bool:
     """The two take turns, and each is judged by its median round."""
     if not pairs:
+        print(f"{name:<6}no telegram that {rival} reads too")
         return True
     our_jobs, their_jobs = zip(*pairs, strict=True)
     our_rates = []

@@ -47,6 +47,10 @@ def test_the_record_of_every_medium_is_the_export(shared, tmp_path, format_name)
     recorded = emulate(shared, meters, tmp_path, *options, *NEW_YEAR)
     assert len(recorded) == 10 * 16
     assert {next(iter(line["values"]))[0] for line in recorded} == set("14678")
+    for line in recorded:
+        # An allocator's new year is believed once the next reading confirms it.
+        if line["time"] == "2024-12-31T23:00:00Z" and "4-0:1.0.0" in line["values"]:
+            line |= {"status": "counter_dropped", "implausible": ["4-0:1.0.0"]}
     assert exported(shared, meters) == in_order(recorded)
 
 

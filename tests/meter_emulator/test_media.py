@@ -71,10 +71,15 @@ def test_an_allocator_stores_its_count_and_begins_anew():
 
 @pytest.mark.parametrize("medium", COUNTERS)
 @pytest.mark.parametrize("every_us", [10 * MINUTE_US, 7 * HOUR_US])
-def test_the_gateway_finds_no_fault_across_the_new_year(medium, every_us):
+def test_across_the_new_year_only_an_allocators_first_low_values_are_flagged(medium, every_us):
     display = MEDIA[medium](1, "m", BERLIN)
     judge = Judge(500_000)
     history = History()
+    flagged_us = []
     for time_us in range(NEW_YEAR_US - DAY_US, NEW_YEAR_US + DAY_US, every_us):
         finding = judge.examine(history, time_us, body.pack(display.reading(time_us)), time_us)
-        assert finding is None or finding.status == "ok"
+        if finding is not None and finding.status != "ok":
+            flagged_us.append(time_us)
+    assert bool(flagged_us) == (medium == "allocator")
+    confirmed_us = NEW_YEAR_US + max(every_us, 15 * MINUTE_US)
+    assert all(NEW_YEAR_US <= time_us < confirmed_us for time_us in flagged_us)

@@ -159,5 +159,6 @@ def test_the_reader_stays_under_40_mib_with_a_full_spool(make_rig, make_reader, 
     eventually(lambda: len(list(reader.spool.glob("queues/*/*.seg"))) <= 1, 200)
     loaded = Path(f"/proc/{reader.process.pid}/maps").read_text()
     assert not re.search("cryptography|aiohttp|numpy|asyncpg", loaded)
+    print(f"peak: {peak_mib(reader.process):.1f} MiB")
     assert peak_mib(reader.process) < 40
     assert reader.stop() == 0
