@@ -66,7 +66,7 @@ def test_frames_from_before_the_key_become_readings_as_of_their_arrival(shared, 
     send(shared, meter, [encrypted(topic, 8, 13)], topic)
     again = run("quarantine", shared.root, "--retry", "--meter", meter["id"])
     assert ": 0 quarantined" in again
-    recovered = [each["recovered"] for each in quarantine(shared, meter)]
+    recovered = [each.get("recovered", False) for each in quarantine(shared, meter)]
     assert recovered == [True, True, True, False, True]
 
     readings = stored(shared, meter)

@@ -17,7 +17,7 @@ _SHOWN_BYTES = 40
 
 
 def _as_json(rejected: Rejected, recovered: Recovered) -> dict[str, str | bool]:
-    return {
+    shown: dict[str, str | bool] = {
         "time": format_time(rejected.received_us),
         "gateway": rejected.gateway,
         "meter": rejected.meter,
@@ -25,8 +25,10 @@ def _as_json(rejected: Rejected, recovered: Recovered) -> dict[str, str | bool]:
         "cause": rejected.cause,
         "detail": rejected.detail,
         "payload": base64.b64encode(rejected.payload).decode(),
-        "recovered": rejected in recovered,
     }
+    if rejected in recovered:
+        shown["recovered"] = True
+    return shown
 
 
 def _row(rejected: Rejected, recovered: Recovered) -> tuple[str, ...]:
