@@ -14,7 +14,7 @@ _FORMULA = re.compile(r'(?:^|(?<=[,;\t\r\n]))(?=[\s"]*+[-=+@])')
 _Entry = tuple[str, str, int, bytes]
 
 
-def _as_text(cell: str) -> str:
+def as_text(cell: str) -> str:
     """A spreadsheet would run a cell that begins like a formula."""
     return _FORMULA.sub("'", cell)
 
@@ -31,9 +31,9 @@ def _cells(entries: Iterable[_Entry], german: bool) -> Iterator[Sequence[str]]:
         first = (reading["gateway"], reading["meter"], reading["time"])
         for code, item in reading["values"].items():
             serial = reading.get("sub_serials", {}).get(code) or reading.get("serial", "")
-            last = (_as_text(status_of_value(reading, code)), _as_text(serial))
+            last = (as_text(status_of_value(reading, code)), as_text(serial))
             number = item["value"].replace(".", ",") if german else item["value"]
-            yield (*first, code, number, _as_text(item["unit"] or ""), *last, item.get("time", ""))
+            yield (*first, code, number, as_text(item["unit"] or ""), *last, item.get("time", ""))
 
 
 def header(*, german: bool) -> bytes:

@@ -9,6 +9,8 @@ import msgspec
 from vsmgw import files
 from vsmgw.errors import InputError, check_version
 from vsmgw.formats.firmware import Reader
+from vsmgw.metering.media import Medium
+from vsmgw.metering.swaps import Swap
 from vsmgw.pki.tls import ClientRole, PartyRole, Peer
 
 VERSION = 1
@@ -51,6 +53,10 @@ class Gateway(msgspec.Struct, gc=False, omit_defaults=True):
     epoch: int = 0
     # The digest of the password for its household's page, if there is one.
     password: bytes | None = None
+    # When each later tenant moved in, in order.
+    tenant_changes_us: list[int] = []
+    # Its household's data before this time has been erased.
+    erased_before_us: int | None = None
 
 
 class Meter(msgspec.Struct, gc=False, omit_defaults=True):
@@ -71,6 +77,14 @@ class Meter(msgspec.Struct, gc=False, omit_defaults=True):
     energy_unit: str | None = None
     # Its clock is wrong and cannot be set, so its readings get the time of their arrival.
     ignores_clock: bool = False
+    # What the operator says that it measures.
+    medium: Medium | None = None
+    # The serial number that its telegrams must have, since its last swap.
+    serial: str | None = None
+    # The operator's own words for it.
+    label: str | None = None
+    # In the order of time.
+    swaps: list[Swap] = []
 
 
 class Relay(msgspec.Struct, gc=False):

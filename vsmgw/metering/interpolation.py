@@ -1,0 +1,26 @@
+"""Estimates a counter at a boundary that lies between two readings."""
+
+from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
+
+from vsmgw.metering.series import EXACT
+
+
+class Sample(NamedTuple):
+    """A counter's value, and when it was read."""
+
+    time_us: int
+    value: Decimal
+
+
+def value_at(time_us: int, before: Sample, after: Sample) -> Decimal:
+    """The value on the straight line between them, with no more decimals than they have.
+
+    Use is the difference of two such values, so the parts of a period always sum to the whole.
+    """
+    rise = EXACT.subtract(after.value, before.value)
+    exponent = min(int(rise.as_tuple().exponent), 0)
+    share = Fraction(time_us - before.time_us, after.time_us - before.time_us)
+    last_digits = round(Fraction(rise.scaleb(-exponent, EXACT)) * share)
+    return EXACT.add(before.value, Decimal(last_digits).scaleb(exponent, EXACT))
