@@ -16,11 +16,13 @@ from vsmgw.analysis.tables.grid import Grid
 from vsmgw.analysis.tables.headings import Heading
 from vsmgw.analysis.tables.options import TableOptions
 from vsmgw.analysis.tables.table import Table, is_missing
-from vsmgw.analysis.tables.text import decode, text_grid
-from vsmgw.analysis.tables.workbook import is_workbook, workbook_grid
+from vsmgw.analysis.tables.text import text_grid
+from vsmgw.analysis.tables.workbook import workbook_grid
 from vsmgw.errors import InputError
 from vsmgw.reliability.data import FailureData
 from vsmgw.report.wording import listed
+from vsmgw.sheets.text import decode
+from vsmgw.sheets.workbook import is_workbook
 
 Progress = Callable[[str], None]
 
@@ -49,7 +51,7 @@ def read_file(content: bytes, options: TableOptions, progress: Progress) -> Fail
     if is_workbook(content):
         return _read(workbook_grid(content, options.sheet), options, progress)
     _refuse_sheet(options)
-    text = decode(content)
+    text = decode(content, "a CSV, TSV or xlsx table or a failure log")
     grid = event_grid(text, options) or text_grid(text, options.decimal, asked_names(options))
     return _read(grid, options, progress)
 

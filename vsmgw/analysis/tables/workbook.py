@@ -1,8 +1,5 @@
 """The rows of an xlsx workbook."""
 
-import io
-import warnings
-import zipfile
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -10,14 +7,7 @@ from typing import Any
 from vsmgw.analysis.tables.grid import HEAD, Grid, Row, cell_text, filled
 from vsmgw.analysis.tables.names import known_names
 from vsmgw.errors import InputError
-
-# A workbook is a zip file, which may unpack to far more than its size.
-_MAX_UNPACKED = 1 << 30
-_MAX_COLUMNS = 256
-
-
-def is_workbook(content: bytes) -> bool:
-    return content.startswith(b"PK\x03\x04")
+from vsmgw.sheets.workbook import MAX_COLUMNS, damage_reported, open_sheets
 
 
 def workbook_grid(content: bytes, sheet: str | None) -> Grid:
@@ -25,20 +15,8 @@ def workbook_grid(content: bytes, sheet: str | None) -> Grid:
 
 
 def _rows(content: bytes, name: str | None) -> Iterator[Row]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > _MAX_UNPACKED:
-                raise InputError("the workbook unpacks to more than the limit of 1 GiB")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        yield from _cells(_choose_sheet(book.worksheets, name))
-    except InputError:
-        raise
-    except Exception as error:  # noqa: BLE001 - a damaged workbook raises almost anything
-        raise InputError(f"the file is not a readable xlsx workbook ({error})") from None
+    with damage_reported():
+        yield from _cells(_choose_sheet(open_sheets(content), name))
 
 
 def _choose_sheet(sheets: list[Any], name: str | None) -> Any:
@@ -58,7 +36,5 @@ def _choose_sheet(sheets: list[Any], name: str | None) -> Any:
 
 
 def _cells(sheet: Any) -> Iterator[Row]:
-    # Some writers state a wrong size, which would cut rows off.
-    sheet.reset_dimensions()
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        yield number, [cell_text(value) for value in values[:_MAX_COLUMNS]]
+        yield number, [cell_text(value) for value in values[:MAX_COLUMNS]]
