@@ -52,6 +52,8 @@ class Paths:
         self.public = self.root / "public"
         self.ca_cert = self.public / "ca.crt"
         self.registry_file = self.public / "registry.json"
+        self.bundles = self.root / "clients" / "bundles"
+        self.letters = self.root / "clients" / "letters"
         self.store = self.root / "store"
         self.store_key = self.store / "key"
         self.store_password = self.store / "password"
@@ -100,6 +102,12 @@ class Paths:
         """Its certificate and its key."""
         folder = self.root / "clients" / f"{role}s"
         return folder / f"{name}.crt", folder / f"{name}.key"
+
+    def bundle(self, meter: str) -> Path:
+        return self.bundles / f"{meter}.zip"
+
+    def letter(self, gateway: str) -> Path:
+        return self.letters / f"{gateway}.html"
 
 
 class Site(Paths):

@@ -87,6 +87,10 @@ class Provisioner:
             path = replacements.draft_of(path)
         self._pending.write(path, data, mode)
 
+    def write_handout(self, credential: Credential, path: Path, data: bytes) -> None:
+        """A letter or bundle for the credential's holder. It is on disk before `save` publishes."""
+        self._write_for(credential, path, data, files.PRIVATE)
+
     def _write_service_key(self, credential: Credential, path: Path, pem: bytes) -> None:
         """Only these go to the store. A town's client files would fill the memory until `save`."""
         self._write_for(credential, path, pem, files.PRIVATE)
