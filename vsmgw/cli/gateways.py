@@ -9,6 +9,7 @@ from vsmgw.pki.tls import is_bsi
 from vsmgw.site import Site
 from vsmgw.site.config import LOOPBACK
 from vsmgw.site.provisioning import provision
+from vsmgw.site.public_certificate import public_name
 
 
 @click.group()
@@ -92,7 +93,9 @@ def password(site: Site, name: str, as_json: bool) -> None:
     address = site.address(provisioner.registry, provisioner.gateway(name).host, "han")
     network = site.config.network
     is_reached_from_outside = network.han_listen != LOOPBACK or orchestrators.runs_on_cluster(site)
-    if is_reached_from_outside and network.names:
+    if public := public_name(site):
+        address = address._replace(host=public)
+    elif is_reached_from_outside and network.names:
         address = address._replace(host=network.names[0])
     login = {"url": f"https://{address}/", "gateway": name, "password": new_password}
     if as_json:

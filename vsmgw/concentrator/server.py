@@ -142,6 +142,7 @@ class Concentrator:
         alarms = self._intake.conflicts.alarms()
         alarms += self._alarms.texts()
         alarms += self._outlook().alarms
+        alarms += self._view.public_tls.alarms(time.time())
         if self._head_end.problem:
             alarms.append(f"cannot reach the head end: {self._head_end.problem}")
         return ops.Status(

@@ -199,7 +199,8 @@ class Host:
         # A browser has a password instead.
         tls.verify_mode = ssl.CERT_OPTIONAL
         routes = han.routes(han.HanContext(view, self._journal, self._wan, self._lmn, self._meters))
-        async with https.serve(routes, sockets, tls, view.site.config.network.session_s):
+        session_s = view.site.config.network.session_s
+        async with https.serve(routes, sockets, tls, session_s, public=view.public_tls):
             await asyncio.Future()
 
 

@@ -77,6 +77,7 @@ class HostStatus:
         await self._add_journal(status)
         status.alarms += self._wan_alarms()
         status.alarms += self._outlook().alarms
+        status.alarms += self._view.public_tls.alarms(self._clock.now_us() / 1e6)
         silent = self._meters.silent_meters()
         if silent:
             status.alarms.append(f"{len(silent)} meter(s) have gone silent: {_names(silent)}")

@@ -20,7 +20,37 @@ _NAMED = 20
 
 def folder_alarms(site: Site) -> list[str]:
     """Each says what to run."""
-    return [*unfinished_restores(site), *_certificate_alarms(site)]
+    return [*unfinished_restores(site), *_certificate_alarms(site), *_public_alarms(site)]
+
+
+def _public_copies_differ(site: Site) -> bool:
+    contents: set[bytes | None] = set()
+    for service in (CONCENTRATOR, *site.registry().hosts):
+        try:
+            contents.add(site.public_identity(service).read_bytes())
+        except FileNotFoundError:
+            contents.add(None)
+        except OSError:
+            # Only a container's user may read it.
+            continue
+    return len(contents) > 1
+
+
+def _public_alarms(site: Site) -> list[str]:
+    """A command was cut off, or a release without public certificates has added a host."""
+    if not _public_copies_differ(site):
+        return []
+    try:
+        with hold_site(site, wait=False):
+            if not _public_copies_differ(site):
+                return []
+    except BlockingIOError:
+        # A change is under way.
+        return []
+    return [
+        "the services do not all have the same public certificate: run `vsmgw configure SITE` "
+        "with --public-cert and --public-key, or with --no-public-cert"
+    ]
 
 
 def _certificate_alarms(site: Site) -> list[str]:

@@ -104,6 +104,16 @@ def password_context(ca: Path, identity: Path, rsa_identity: Path) -> ssl.SSLCon
     return context
 
 
+def public_context(identity: Path) -> ssl.SSLContext:
+    """For browsers, with a public authority's certificate. It asks for none, so none prompts."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    context.set_ciphers(f"{_CIPHERS}:ECDHE-RSA-AES128-GCM-SHA256:ECDHE-RSA-AES256-GCM-SHA384")
+    context.options |= ssl.OP_NO_RENEGOTIATION
+    load_identity(context, identity)
+    return context
+
+
 def client_context(ca: Path, cert: Path, key: Path | None = None) -> ssl.SSLContext:
     return _context(ssl.PROTOCOL_TLS_CLIENT, ca, cert, key)
 

@@ -14,6 +14,7 @@ from aiohttp import web
 
 from vsmgw.pki.tls import peer_of
 from vsmgw.service.lifecycle import cancel
+from vsmgw.service.public_tls import PublicTls
 from vsmgw.service.token_bucket import TokenBucket
 
 # Past a limit, the oldest makes way.
@@ -64,8 +65,11 @@ class _Connection:
 class ConnectionLimits:
     """Accepts a listener's connections, and bounds their number, age and rate of requests."""
 
-    def __init__(self, context: ssl.SSLContext, session_s: float) -> None:
+    def __init__(
+        self, context: ssl.SSLContext, session_s: float, public: PublicTls | None = None
+    ) -> None:
         self._context = context
+        self._public = public
         self._session_s = session_s
         self._loop = asyncio.get_running_loop()
         # Both have the oldest first.
@@ -133,10 +137,22 @@ class ConnectionLimits:
             if number % _ACCEPTED_AT_ONCE == 0:
                 await asyncio.sleep(0)
 
+    async def _context_for(self, accepted: socket.socket) -> ssl.SSLContext:
+        if self._public is None:
+            return self._context
+        try:
+            async with asyncio.timeout(GREETING_S):
+                return await self._public.context_for(accepted) or self._context
+        except asyncio.CancelledError:
+            # No transport owns it yet.
+            accepted.close()
+            raise
+
     async def _shake_hands(self, server: web.Server, accepted: socket.socket) -> None:
         try:
+            context = await self._context_for(accepted)
             transport, _ = await self._loop.connect_accepted_socket(
-                server, accepted, ssl=self._context, ssl_handshake_timeout=GREETING_S
+                server, accepted, ssl=context, ssl_handshake_timeout=GREETING_S
             )
         except OSError:
             accepted.close()

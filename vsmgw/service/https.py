@@ -21,6 +21,7 @@ from vsmgw.service import logs
 from vsmgw.service.connection_limits import UNREAD_BYTES, ConnectionLimits
 from vsmgw.service.connection_limits import Refusal as Refusal
 from vsmgw.service.lifecycle import SiteView
+from vsmgw.service.public_tls import PublicTls
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.journal import Entry
 
@@ -197,9 +198,11 @@ async def serve(
     context: ssl.SSLContext,
     session_s: float | None,
     max_request_bytes: int = 64 << 10,
+    public: PublicTls | None = None,
 ) -> AsyncIterator[web.AppRunner]:
+    """With `public`, a client that asks for a public name gets that certificate instead."""
     app = web.Application(middlewares=[_unsent_bodies, _errors], client_max_size=max_request_bytes)
-    limits = ConnectionLimits(context, session_s or BSI_SESSION_S)
+    limits = ConnectionLimits(context, session_s or BSI_SESSION_S, public)
     app[_LIMITS] = limits
     app.add_routes(routes)
     # Nothing is unpacked, so the size limit holds for what is parsed.

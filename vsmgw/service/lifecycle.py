@@ -12,6 +12,7 @@ from vsmgw.formats.format import MeterKeys
 from vsmgw.pki.tls import load_identity
 from vsmgw.service import logs
 from vsmgw.service.certificates import CertificatesInUse
+from vsmgw.service.public_tls import PublicTls
 from vsmgw.site import Site
 from vsmgw.site.meter_keys import parse_keys, read_key_file
 from vsmgw.site.registry import LiveRegistry, Registry
@@ -78,6 +79,7 @@ class SiteView:
         self._offered: Registry | None = None
         self.keys: dict[str, bytes] = {}
         self.certificates = CertificatesInUse()
+        self.public_tls = PublicTls(site.public_identity(service))
         self._contexts: list[ssl.SSLContext] = []
         self._listeners: list[Callable[[Registry], None]] = []
 

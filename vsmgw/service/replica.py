@@ -45,7 +45,14 @@ class Replica:
         view = self._view
         site = view.site
         path = site.root / name
-        if path in (site.identity(view.service), site.rsa_identity(view.service)):
+        public_identity = site.public_identity(view.service)
+        if path == public_identity and content is None:
+            path.unlink(missing_ok=True)
+        elif path in (
+            site.identity(view.service),
+            site.rsa_identity(view.service),
+            public_identity,
+        ):
             if content and not (path.exists() and path.read_bytes() == content):
                 files.replace(path, content, files.PRIVATE)
         elif content is None:

@@ -88,6 +88,10 @@ class Paths:
         """For the password listener, whose devices may know only RSA."""
         return self.keys(host) / "rsa.pem"
 
+    def public_identity(self, service: str) -> Path:
+        """For browsers, if the site has a certificate from a public authority."""
+        return self.keys(service) / "public.pem"
+
     def signing_key(self, host: str, gateway: str, number: int) -> Path:
         return self.keys(host) / f"{gateway}.{number}.pem"
 

@@ -182,6 +182,20 @@ class Provisioner:
         self._write_for(credential, self._rsa_key_file(host), key_pem, files.PRIVATE)
         self._write_service_key(credential, self.site.rsa_identity(host), key_pem + cert_pem)
 
+    def set_public_identity(self, content: bytes | None) -> None:
+        """Gives every service the file of the public certificate. None takes it away."""
+        for service in (CONCENTRATOR, *self.registry.hosts):
+            path = self.site.public_identity(service)
+            if content is None:
+                self._pending.delete_later(path)
+            else:
+                self._pending.add_key(path, content)
+
+    def _copy_public_identity(self, host: str) -> None:
+        original = self.site.public_identity(CONCENTRATOR)
+        if original.exists():
+            self._pending.add_key(self.site.public_identity(host), original.read_bytes())
+
     def issue_signing_key(self, name: str) -> None:
         gateway = self.registry.gateways[name]
         identity = self._issue("gateway", name, gateway.cert, [])
@@ -235,6 +249,7 @@ class Provisioner:
         free_slot = next(slot for slot in itertools.count() if slot not in used_slots)
         hosts[name] = Host(free_slot, unissued())
         self.issue_server(name)
+        self._copy_public_identity(name)
         return name
 
     def replace_host(self, old: str, new: str) -> None:
@@ -244,6 +259,7 @@ class Provisioner:
         by_slot = sorted(hosts, key=lambda name: hosts[name].slot)
         self.registry.hosts = {name: hosts[name] for name in by_slot}
         self.issue_server(new, predecessor=old)
+        self._copy_public_identity(new)
         for gateway in self.registry.gateways_of(old):
             self.reassign(gateway, new)
 

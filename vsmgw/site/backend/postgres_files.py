@@ -129,7 +129,12 @@ async def fetch_start_files(access: Access, paths: Paths, service_name: str) -> 
         await database.close()
     paths.data(service).mkdir(parents=True, exist_ok=True)
     # Signing keys and meters' keys are never written. The service keeps them in memory.
-    wanted = (paths.config_file, paths.identity(service), paths.rsa_identity(service))
+    wanted = (
+        paths.config_file,
+        paths.identity(service),
+        paths.rsa_identity(service),
+        paths.public_identity(service),
+    )
     present = {paths.root / name: data for name, data in found.items() if data is not None}
     return {
         path: data
