@@ -47,6 +47,7 @@ PUBLIC = {
     "GET /page.js",
     "GET /charts.js",
     "GET /page.css",
+    "GET /modules/{name:[a-z]{1,20}}.js",
     "POST /api/login",
     "POST /api/logout",
 }
