@@ -35,6 +35,8 @@ Time = Annotated[datetime, msgspec.Meta(tz=True)]
 # The last two are only in a campaign's log of a cluster's parts.
 Component = Literal["gateway", "concentrator", "node", "database"]
 FailureKind = Literal["unavailable", "slow", "lost", "wrong"]
+# Failures of these kinds harm data. They take no time, and no repair undoes them.
+DATA_KINDS = ("lost", "wrong")
 
 
 class _Record(msgspec.Struct, kw_only=True, tag_field="type", tag=str.lower):

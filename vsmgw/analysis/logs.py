@@ -14,9 +14,10 @@ from vsmgw import failurelog
 from vsmgw.analysis.log_timeline import Timeline
 from vsmgw.analysis.units import amount
 from vsmgw.errors import InputError
-from vsmgw.failurelog import Component, Exposure, Failure, FailureKind, Fault, Record
+from vsmgw.failure_history import distinct_failures, has_only_injected
+from vsmgw.failurelog import DATA_KINDS, Component, Exposure, Failure, FailureKind, Fault, Record
 from vsmgw.reliability import FailureData
-from vsmgw.reliability.fleet import DATA_KINDS, Outage
+from vsmgw.reliability.fleet import Outage
 from vsmgw.report.wording import count
 
 Origin = Literal["real", "injected", "both"]
@@ -52,9 +53,9 @@ def read_logs(
     causes = {(fault.site, fault.id): fault.kind for fault in faults}
     _check(selection, records, causes.values())
     selection = replace(selection, versions=_labels_meant(selection.versions, records))
-    failures = _distinct(records)
+    failures = distinct_failures(records)
     if selection.origin is None:
-        only_injected = bool(failures) and all(failure.injected for failure in failures)
+        only_injected = has_only_injected(failures)
         origin: Origin = "injected" if only_injected or selection.causes else "real"
         selection = replace(selection, origin=origin)
 
@@ -211,17 +212,6 @@ def _check(selection: Selection, records: list[Record], causes: Iterable[str]) -
         if unknown := wanted - known:
             choice = f"choose from {_list(known)}" if known else "it has none"
             raise InputError(f"the log has no {what} {min(unknown)!r}: {choice}")
-
-
-def _distinct(records: list[Record]) -> list[Failure]:
-    """Each failure once, also where one log is an earlier copy of another."""
-    found: dict[object, Failure] = {}
-    for record in records:
-        if isinstance(record, Failure):
-            key = (record.site, record.component, record.host, record.id, record.start)
-            if key not in found or record.recovered:
-                found[key] = record
-    return list(found.values())
 
 
 def _choose(

@@ -11,7 +11,7 @@ from vsmgw.cli.catalogue import Catalogue
 from vsmgw.errors import InputError, VsmgwError
 
 # What only the `lab` extra installs.
-_LAB_MODULES = {"hdrh", "jinja2", "matplotlib", "numpy", "openpyxl", "scipy"}
+_LAB_MODULES = {"hdrh", "matplotlib", "numpy", "openpyxl", "scipy"}
 
 
 @click.group(cls=Catalogue, context_settings={"help_option_names": ["-h", "--help"]})

@@ -18,9 +18,10 @@ from numpy.typing import NDArray
 from scipy.special import gammaincinv, ndtri, pdtr, pdtrc
 
 from vsmgw.durations import SECONDS
+from vsmgw.failurelog import DATA_KINDS
 from vsmgw.reliability.common_cause import events
 from vsmgw.reliability.data import Floats
-from vsmgw.reliability.fleet import DATA_KINDS, Fleet, Outage, UpTime
+from vsmgw.reliability.fleet import Fleet, Outage, UpTime
 from vsmgw.reliability.intervals import Estimate
 from vsmgw.reliability.json_values import Json, estimate_json
 from vsmgw.reliability.weibull import WeibullFit, fit_weibull

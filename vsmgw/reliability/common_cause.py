@@ -15,7 +15,8 @@ from weakref import WeakKeyDictionary
 from scipy.special import pdtrc
 
 from vsmgw.durations import SECONDS
-from vsmgw.reliability.fleet import DATA_KINDS, Fleet, Outage
+from vsmgw.failurelog import DATA_KINDS
+from vsmgw.reliability.fleet import Fleet, Outage
 
 # Probes and time-outs spread the starts of one event over some time.
 _WINDOW_S = 300

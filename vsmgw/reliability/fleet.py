@@ -9,9 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-# Failures of these kinds harm data. They take no time, and no repair undoes them.
-DATA_KINDS = ("lost", "wrong")
-
 
 class UpTime(NamedTuple):
     """One unbroken run of one host on one release, from a start to a stop or a failure."""

@@ -21,7 +21,7 @@ from pathlib import Path
 
 # What only the commands around a site import. Any other dependency goes in, so that a new one
 # cannot be forgotten.
-NOT_SERVING = {"aiomqtt", "docker", "packaging", "rich", "tomlkit"}
+NOT_SERVING = {"aiomqtt", "docker", "jinja2", "packaging", "rich", "tomlkit"}
 
 # The Dockerfile names these paths too.
 _BUILD = Path("/vsmgw-build")
