@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 from vsmgw.storage.command_store import SignedResult
+from vsmgw.storage.inspection import Inspector
 from vsmgw.storage.journal import Entry, Rejected
 from vsmgw.storage.proofs import KeyCheck, Proven
 from vsmgw.storage.reading_store import Query
@@ -28,6 +29,9 @@ class StoreReader(Protocol):
 
     def readings(self, query: Query) -> Iterator[Entry]:
         """By meter and time. A slow reader holds nothing up."""
+
+    def inspector(self) -> Inspector:
+        """For a close look at single meters. It lasts as long as this reader."""
 
     def count(self) -> int:
         """How many readings there are."""

@@ -7,8 +7,10 @@ from typing import Any
 import msgspec
 
 from vsmgw.storage.command_store import SignedResult
+from vsmgw.storage.inspection import Inspector
 from vsmgw.storage.journal import Entry, Rejected
 from vsmgw.storage.postgres.database import Blocking, Connection
+from vsmgw.storage.postgres.inspection import PostgresInspector
 from vsmgw.storage.postgres.journal_tables import next_rows
 from vsmgw.storage.postgres.reading_store import PostgresReadingStore
 from vsmgw.storage.postgres.reading_tables import signed_batches
@@ -46,6 +48,7 @@ class PostgresStoreReader:
     """The `StoreReader` on a site's schema."""
 
     def __init__(self, session: Blocking) -> None:
+        self._session = session
         self._run = session.run
         self._database = session.database
         # It never leads, so it needs no id.
@@ -56,6 +59,9 @@ class PostgresStoreReader:
 
     def readings(self, query: Query) -> Iterator[Entry]:
         return all_readings(lambda after, limit: self._run(self._store.page(query, after, limit)))
+
+    def inspector(self) -> Inspector:
+        return PostgresInspector(self._session)
 
     def count(self) -> int:
         async def work() -> int:

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from vsmgw.storage.command_store import SignedResult
+from vsmgw.storage.inspection import Inspector
 from vsmgw.storage.journal import Entry, Rejected
 from vsmgw.storage.proofs import KeyCheck, Proven, Tally
 from vsmgw.storage.reader import StoredTime, all_readings, all_results
@@ -14,6 +15,7 @@ from vsmgw.storage.reading_store import Query
 from vsmgw.storage.sqlite import journal_tables, reading_tables, schema
 from vsmgw.storage.sqlite.command_store import results_page
 from vsmgw.storage.sqlite.database import read_only, scalar, used_bytes
+from vsmgw.storage.sqlite.inspection import SqliteInspector
 
 _STORED_TIMES = """SELECT time_us, stored_us FROM readings CROSS JOIN deliveries ON delivery = id
     WHERE meter = (SELECT id FROM meters WHERE name = ?) AND time_us >= ? AND time_us < ?
@@ -63,6 +65,9 @@ class SqliteStoreReader:
         with self._open_store() as db:
             if db:
                 yield from all_readings(partial(reading_tables.page, db, query))
+
+    def inspector(self) -> Inspector:
+        return SqliteInspector(self._store, self._journals)
 
     def count(self) -> int:
         with self._open_store() as db:
