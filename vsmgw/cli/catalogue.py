@@ -22,6 +22,7 @@ _SECTIONS = {
     ),
     "Administer tariffs and devices": ("party", "admin", "control", "results", "adviser"),
     "Operate and upgrade a site": (
+        "operator",
         "logs",
         "acknowledge",
         "supervise",

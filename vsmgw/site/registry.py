@@ -110,6 +110,17 @@ class Party(msgspec.Struct, gc=False, omit_defaults=True):
         return self.role == role and not self.cert.revoked
 
 
+class Operator(msgspec.Struct, gc=False, omit_defaults=True):
+    """A person who may look at the console. It is no party, since 0.1.0 refuses a new role."""
+
+    # The digest of the password. Revoking removes it.
+    password: bytes | None = None
+
+    @property
+    def revoked(self) -> bool:
+        return self.password is None
+
+
 class Registry(msgspec.Struct, dict=True):
     """Every identity of a site, and what each may do. Its fields' names are stored keys."""
 
@@ -125,6 +136,7 @@ class Registry(msgspec.Struct, dict=True):
     parties: dict[str, Party] = {}
     # On PostgreSQL, it counts the changes.
     revision: int = 0
+    operators: dict[str, Operator] = {}
 
     def credential(self, role: str, name: str) -> Credential | None:
         if role == "meter" and (meter := self.meters.get(name)):
