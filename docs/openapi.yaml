@@ -80,7 +80,20 @@ paths:
       responses:
         "200":
           description: The gateway
-          content: {application/json: {schema: {$ref: "#/components/schemas/Gateway"}}}
+          content:
+            application/json:
+              schema:
+                $ref: "#/components/schemas/Gateway"
+                required: [tenancy]
+                properties:
+                  tenancy:
+                    type: object
+                    description: The caller's time. No route of a consumer shows anything from outside it.
+                    required: [tenant, from, to]
+                    properties:
+                      tenant: {type: integer}
+                      from: {type: [string, "null"]}
+                      to: {type: [string, "null"]}
         default: *error
   /api/power:
     get:

@@ -72,6 +72,10 @@ def unpack(time_us: int, body: bytes) -> Reading:
     )
 
 
+def has_extras(body: bytes) -> bool:
+    return body.count(b"|") > 1
+
+
 def serials_of(extras: bytes) -> tuple[str | None, dict[str, str]]:
     """The meter's serial number, and those of its sub-meters by code."""
     decoded = _EXTRAS.decode(extras)

@@ -7,10 +7,11 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import Any, Literal
 
-from vsmgw.metering import continuity, periods, series
+from vsmgw.metering import continuity, periods, series, swaps
 from vsmgw.metering.continuity import PowerLimits
 from vsmgw.metering.periods import HOUR_US, QUARTER_US
 from vsmgw.metering.series import EXACT, EXPORTED, IMPORTED, Point, QuarterValue
+from vsmgw.metering.swaps import Swap
 from vsmgw.metering.times import format_time
 
 Span = Literal["day", "month", "year"]
@@ -66,7 +67,11 @@ def _gaps(line: Sequence[Point], bounds: Sequence[int]) -> list[dict[str, str]]:
 
 
 def chart(
-    values: Collection[QuarterValue], bounds: list[int], limits: PowerLimits, code: str = IMPORTED
+    values: Collection[QuarterValue],
+    bounds: list[int],
+    limits: PowerLimits,
+    code: str = IMPORTED,
+    entered_swaps: Sequence[Swap] = (),
 ) -> dict[str, Any]:
     """A bar without readings is null. The use in a gap across bars counts in the total alone.
 
@@ -76,7 +81,9 @@ def chart(
         {"from": format_time(start), "to": format_time(end)} for start, end in pairwise(bounds)
     ]
     lines = {
-        each: continuity.checked(line, limits.of_line(each, line))
+        each: continuity.checked(
+            swaps.joined(line, each, entered_swaps), limits.of_line(each, line)
+        )
         for each, line in series.points(values, (IMPORTED, EXPORTED, code)).items()
     }
     totals = {}

@@ -11,6 +11,7 @@ from vsmgw.errors import InputError, check_version
 from vsmgw.formats.firmware import Reader
 from vsmgw.metering.media import Medium
 from vsmgw.metering.swaps import Swap
+from vsmgw.metering.tenancies import Tenancy, tenancies
 from vsmgw.pki.tls import ClientRole, PartyRole, Peer
 
 VERSION = 1
@@ -43,6 +44,16 @@ class Host(msgspec.Struct, gc=False):
     cert: Credential
 
 
+class FormerTenant(msgspec.Struct, gc=False, omit_defaults=True):
+    """A tenant who has moved out. Release 0.1.0 knows none, and so refuses their logins."""
+
+    # When the operator entered the change, which may be long after it.
+    entered_us: int
+    cert: Credential | None = None
+    # The digest of their password, if they have one.
+    password: bytes | None = None
+
+
 class Gateway(msgspec.Struct, gc=False, omit_defaults=True):
     host: str
     # Every public key it has had, so that older signatures stay provable. The last is in use.
@@ -57,6 +68,26 @@ class Gateway(msgspec.Struct, gc=False, omit_defaults=True):
     tenant_changes_us: list[int] = []
     # Its household's data before this time has been erased.
     erased_before_us: int | None = None
+    # By the number of their tenancy. `consumer` and `password` are the last tenant's.
+    former_tenants: dict[int, FormerTenant] = {}
+
+    @property
+    def last_tenant(self) -> int:
+        return len(self.tenant_changes_us) + 1
+
+    def tenancies(self) -> list[Tenancy]:
+        return tenancies(self.tenant_changes_us)
+
+    def known_since_us(self, tenancy: Tenancy) -> int:
+        """From when the site has both had this tenant and known of it."""
+        before = self.former_tenants.get(tenancy.number - 1)
+        return max(tenancy.from_us, before.entered_us) if before else tenancy.from_us
+
+    def passwords(self) -> dict[int, bytes]:
+        """The digests, by tenant."""
+        digests = {number: former.password for number, former in self.former_tenants.items()}
+        digests[self.last_tenant] = self.password
+        return {number: digest for number, digest in digests.items() if digest}
 
 
 class Meter(msgspec.Struct, gc=False, omit_defaults=True):

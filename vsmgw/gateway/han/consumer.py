@@ -1,4 +1,4 @@
-"""A household's own data. No route takes a gateway, so none can name another's."""
+"""A tenant's own data. No route takes a gateway or a tenant, so none can name another's."""
 
 from contextlib import suppress
 from datetime import date
@@ -10,7 +10,7 @@ from vsmgw.gateway.han import summaries
 from vsmgw.gateway.han.access import Access
 from vsmgw.gateway.han.context import HanContext
 from vsmgw.gateway.han.figures import Figures
-from vsmgw.gateway.history import history_pages
+from vsmgw.gateway.han.household import Household
 from vsmgw.metering import consumption, obis, periods, series, spreadsheet
 from vsmgw.metering.periods import QUARTER_US
 from vsmgw.metering.profiles import Profile
@@ -25,9 +25,7 @@ class Consumer:
         self._context = context
         self._access = access
         self._view = context.view
-        self._journal = context.journal
-        self._figures = Figures(context)
-        self._wan = context.wan
+        self._limits = context.view.site.config.gateway.power_limits
         self._zone = context.wan.configs.zone
 
     def routes(self) -> list[web.RouteDef]:
@@ -45,16 +43,16 @@ class Consumer:
         }
         return [web.get(f"/api/{path}", handler) for path, handler in handlers.items()]
 
-    async def _caller(self, request: web.Request, *parameters: str) -> str:
-        """The caller's gateway. Any other query parameter than those named is refused."""
-        gateway = await self._access.household(request)
+    async def _caller(self, request: web.Request, *parameters: str) -> Household:
+        """Any other query parameter than those named is refused."""
+        household = await self._access.household(request)
         https.only(request, *parameters)
-        return gateway
+        return household
 
-    def _meter(self, request: web.Request, gateway: str) -> str:
+    def _meter(self, request: web.Request, household: Household) -> str:
         """The meter that was asked for, or else the first that is in use."""
         registry = self._view.registry
-        own = registry.meters_of(gateway)
+        own = household.meters()
         default = min(own, key=lambda meter: registry.meters[meter].cert.revoked, default="")
         meter = request.query.get("meter") or default
         if meter not in own:
@@ -62,34 +60,36 @@ class Consumer:
         return meter
 
     async def _household(self, request: web.Request) -> web.Response:
-        gateway = await self._caller(request)
-        return https.json_response(await summaries.gateway(self._context, gateway))
+        household = await self._caller(request)
+        return https.json_response(await summaries.household(self._context, household))
 
     async def _readings(self, request: web.Request) -> web.Response:
-        gateway = await self._access.household(request)
+        household = await self._access.household(request)
         asked = https.paging(request)
         after = (asked.from_us, "")
         if asked.after is not None:
             meter, time_us = asked.after
             after = max(after, (time_us, meter))
-        entries = await self._journal.history(gateway, after, asked.to_us, asked.limit + 1)
+        entries = await household.history(after, asked.to_us, asked.limit + 1)
         return https.page_response(request, entries, asked.limit)
 
     async def _csv(self, request: web.Request) -> web.StreamResponse:
-        gateway = await self._caller(request, "from", "to", "decimal_comma")
+        household = await self._caller(request, "from", "to", "decimal_comma")
         asked = https.paging(request, ["decimal_comma"])
         german = request.query.get("decimal_comma", "").lower() in ("1", "true")
         response = web.StreamResponse(
             headers={
                 "Content-Type": "text/csv; charset=utf-8",
-                "Content-Disposition": f'attachment; filename="{gateway}.csv"',
+                "Content-Disposition": f'attachment; filename="{household.gateway}.csv"',
                 "Cache-Control": "no-store",
             }
         )
         await response.prepare(request)
         try:
             await response.write(spreadsheet.header(german=german))
-            async for page in history_pages(self._journal, gateway, asked.from_us, asked.to_us):
+            async for page in household.history_pages(asked.from_us, asked.to_us):
+                # The login may have ended meanwhile.
+                await self._access.household(request)
                 await response.write(spreadsheet.rows(page, german=german))
         except BaseException:
             # A download that was cut short must not look whole.
@@ -99,13 +99,15 @@ class Consumer:
         return response
 
     async def _power(self, request: web.Request) -> web.Response:
-        gateway = await self._caller(request, "meter")
-        meter = self._meter(request, gateway)
-        return https.json_response({"meter": meter, **await self._figures.power(gateway, meter)})
+        household = await self._caller(request, "meter")
+        meter = self._meter(request, household)
+        power = await Figures(household, self._limits).power(meter)
+        return https.json_response({"meter": meter, **power})
 
     async def _counters(self, request: web.Request) -> web.Response:
-        gateway = await self._caller(request)
-        return https.json_response({"counters": await self._figures.counters(gateway)})
+        household = await self._caller(request)
+        counters = await Figures(household, self._limits).counters()
+        return https.json_response({"counters": counters})
 
     def _counter(self, request: web.Request) -> str | None:
         text = request.query.get("obis")
@@ -125,18 +127,16 @@ class Consumer:
         raise https.Refusal(400, "date: not a day like 2026-01-14, from 2000 to 9998")
 
     async def _consumption(self, request: web.Request) -> web.Response:
-        gateway = await self._caller(request, "meter", "span", "date", "obis", "bars")
-        meter = self._meter(request, gateway)
-        now = now_us()
+        household = await self._caller(request, "meter", "span", "date", "obis", "bars")
+        meter = self._meter(request, household)
         span = request.query.get("span", "day")
         if span not in consumption.BARS:
             raise https.Refusal(400, "span: one of day, month and year")
         bars = request.query.get("bars", "fixed")
         if bars not in ("fixed", "fitted"):
             raise https.Refusal(400, "bars: one of fixed and fitted")
-        day = self._day(request, now)
-        chart = await self._figures.chart(
-            gateway,
+        day = self._day(request, household.latest_us())
+        chart = await Figures(household, self._limits).chart(
             meter,
             consumption.edges(span, day, self._zone),
             self._counter(request),
@@ -145,40 +145,42 @@ class Consumer:
         return https.json_response({"meter": meter, "span": span, "date": day.isoformat(), **chart})
 
     async def _tariffs(self, request: web.Request) -> web.Response:
-        gateway = await self._caller(request)
+        household = await self._caller(request)
         now = now_us()
         tariffs = []
-        for profile in self._wan.configs.of(gateway).profiles:
+        for profile in household.profiles():
             if profile.taf == 2:
-                tariffs += await self._latest_periods(gateway, profile, now)
+                tariffs += await self._latest_periods(household, profile, now)
         return https.json_response({"tariffs": tariffs})
 
     async def _latest_periods(
-        self, gateway: str, profile: Profile, now: int
+        self, household: Household, profile: Profile, now: int
     ) -> list[dict[str, Any]]:
         """The running period so far and the one before it. A replaced profile has only its last."""
         shown = []
         last_quarter_us = now - now % QUARTER_US
-        time_us = min(now, profile.until_us - 1)
+        time_us = min(household.latest_us(), profile.until_us - 1)
         for _ in range(1 if profile.replaced else 2):
-            period = profile.period_at(time_us, self._zone)
+            period = household.period_at(profile, time_us)
             if period is None:
                 break
             so_far = periods.Period(period.start_us, min(period.end_us, last_quarter_us))
-            calculation = await self._wan.calculator.result(gateway, profile, so_far)
-            summary = {key: calculation.content[key] for key in ("profile", "from", "to", "meters")}
+            result = await household.result(profile, so_far)
+            if result is None:
+                break
+            summary = {key: result[key] for key in ("profile", "from", "to", "meters")}
             shown.append({**summary, "running": period.end_us > now})
             time_us = period.start_us - 1
         return shown
 
     async def _day_starts(self, request: web.Request) -> web.Response:
-        gateway = await self._caller(request)
-        meters = await self._wan.calculator.day_starts(gateway, now_us())
+        household = await self._caller(request)
+        meters = await household.day_starts()
         return https.json_response({"meters": meters})
 
     async def _recipients(self, request: web.Request) -> web.Response:
-        gateway = await self._caller(request)
-        receipts = await self._wan.receipts.of(gateway)
+        household = await self._caller(request)
+        receipts = await household.receipts()
         deliveries = [
             {
                 "recipient": each.recipient,
@@ -192,5 +194,6 @@ class Consumer:
         return https.json_response({"deliveries": deliveries})
 
     async def _log(self, request: web.Request) -> web.Response:
-        gateway = await self._caller(request, "after")
-        return await summaries.log(self._context, request, gateway, "consumer")
+        household = await self._caller(request, "after")
+        lines = await household.log(https.number(request, "after"))
+        return https.json_response({"lines": lines})

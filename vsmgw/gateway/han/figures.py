@@ -4,10 +4,10 @@ import asyncio
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
-from vsmgw.gateway.han.context import HanContext
-from vsmgw.gateway.history import history_pages
+from vsmgw.gateway.han.household import Household
 from vsmgw.metering import body, channels, consumption, series, totals
 from vsmgw.metering.consumption import MARGIN_US
+from vsmgw.metering.continuity import PowerLimits
 from vsmgw.metering.periods import QUARTER_US, SECOND_US, TOLERANCE_US, quarter_of
 from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.series import QuarterValue
@@ -42,26 +42,24 @@ def _point(item: Value) -> Json:
 
 
 class Figures:
-    """Works out a household's figures from the journal."""
+    """Works out figures from what one tenant may see."""
 
-    def __init__(self, context: HanContext) -> None:
-        self._context = context
-        self._journal = context.journal
+    def __init__(self, household: Household, limits: PowerLimits) -> None:
+        self._household = household
+        self._limits = limits
 
-    async def _recent(self, gateway: str) -> list[_Recent]:
+    async def _recent(self) -> list[_Recent]:
         """The last quarter-hour's readings, or a shorter time's if they are very many."""
         now = now_us()
         for span_s in (900, 60, 5):
             after = (now - span_s * SECOND_US, "")
-            entries = await self._journal.history(
-                gateway, after, now + QUARTER_US, _RECENT_READINGS
-            )
+            entries = await self._household.history(after, now + QUARTER_US, _RECENT_READINGS)
             if len(entries) < _RECENT_READINGS:
                 break
         return [_Recent(meter, time_us, data) for _, meter, time_us, data in entries]
 
-    async def power(self, gateway: str, meter: str) -> Json:
-        readings = _unpacked(await self._recent(gateway), meter)
+    async def power(self, meter: str) -> Json:
+        readings = _unpacked(await self._recent(), meter)
         channel = channels.stand_in({code for each in readings for code in each.values})
         curve = []
         for reading in readings:
@@ -73,14 +71,14 @@ class Figures:
         latest = curve[-1] if curve else {"time": None, "power_w": None}
         return {**latest, "curve": curve}
 
-    async def counters(self, gateway: str) -> list[Json]:
+    async def counters(self) -> list[Json]:
         """The latest value of each meter's main counters, however long ago it last sent."""
-        recent = await self._recent(gateway)
+        recent = await self._recent()
         curve_from_us = now_us() - QUARTER_US
         found = []
-        for meter in self._context.view.registry.meters_of(gateway):
+        for meter in self._household.meters():
             stored = await self._last_quarter_values(meter)
-            latest = await self._latest(gateway, meter, stored, recent)
+            latest = await self._latest(meter, stored, recent)
             readings = [body.unpack(each.time_us, each.body) for each in stored]
             readings += _unpacked(latest, meter)
             readings.sort(key=lambda reading: reading.time_us or 0)
@@ -100,7 +98,7 @@ class Figures:
         return found
 
     async def _latest(
-        self, gateway: str, meter: str, stored: Sequence[QuarterValue], recent: Sequence[_Recent]
+        self, meter: str, stored: Sequence[QuarterValue], recent: Sequence[_Recent]
     ) -> list[_Recent]:
         """A meter's recent readings, and those since its last quarter-hour value if that is older.
 
@@ -114,44 +112,42 @@ class Figures:
         if own:
             to_us = min(to_us, own[0].time_us)
         earlier = []
-        async for page in history_pages(self._journal, gateway, last_us - TOLERANCE_US, to_us):
+        async for page in self._household.history_pages(last_us - TOLERANCE_US, to_us):
             earlier += [
                 _Recent(name, at_us, data) for _, name, at_us, data in page if name == meter
             ]
         return earlier + own
 
     async def _last_quarter_values(self, meter: str) -> list[QuarterValue]:
-        """Those of the day before it was last heard."""
-        seen_us = self._context.meters.last_seen_us(meter)
-        if seen_us is None:
-            return []
+        """Those of the day before it was last heard, or else before the tenancy's end."""
+        seen_us = self._household.last_seen_us(meter) or self._household.latest_us()
         last_us = quarter_of(seen_us) + QUARTER_US
         quarters = range(last_us - MARGIN_US, last_us + 1, QUARTER_US)
-        values = await self._journal.records.quarter_hour_values(meter, quarters)
+        values = await self._household.quarter_hour_values(meter, quarters)
         return [each for each in values if not each.is_restart]
 
     async def chart(
-        self, gateway: str, meter: str, edges: list[int], code: str | None, *, may_be_hourly: bool
+        self, meter: str, edges: list[int], code: str | None, *, may_be_hourly: bool
     ) -> Json:
         """Without a code, it is that of the meter's first main counter."""
         now = now_us()
         last_us = min(edges[-1] + MARGIN_US, now + QUARTER_US)
         quarters = range(edges[0] - MARGIN_US, last_us + 1, QUARTER_US)
-        values = await self._journal.records.quarter_hour_values(meter, quarters)
+        values = await self._household.values_for_use(meter, quarters)
         code = code or next(iter(totals.main_codes(series.codes_in(values))), series.IMPORTED)
         if may_be_hourly and not consumption.suits_quarter_hours(values, code):
             edges = consumption.hourly(edges)
         if values and edges[0] <= max(value.quarter_us for value in values) < edges[-1]:
-            values += await self._unfinished_quarter(gateway, meter, values)
-        limits = self._context.view.site.config.gateway.power_limits
-        return await asyncio.to_thread(consumption.chart, values, edges, limits, code)
+            values += await self._unfinished_quarter(meter, values)
+        swaps = self._household.swaps(meter)
+        return await asyncio.to_thread(consumption.chart, values, edges, self._limits, code, swaps)
 
     async def _unfinished_quarter(
-        self, gateway: str, meter: str, stored: Sequence[QuarterValue]
+        self, meter: str, stored: Sequence[QuarterValue]
     ) -> list[QuarterValue]:
         """The latest readings stand in for the end of the last quarter-hour that has any."""
         known_us = max((value.time_us for value in stored), default=0)
-        latest = await self._latest(gateway, meter, stored, await self._recent(gateway))
+        latest = await self._latest(meter, stored, await self._recent())
         values: list[QuarterValue] = []
         for _, time_us, data in reversed(latest):
             if len(values) == _LATEST_READINGS:

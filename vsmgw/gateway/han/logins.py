@@ -1,7 +1,7 @@
 """Browsers' logins."""
 
 from hashlib import sha256
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import msgspec
 
@@ -11,7 +11,7 @@ from vsmgw.storage.records import Change, Records
 
 LOGIN_S = 12 * 3600
 _LOGINS_EACH = 16
-# A gateway's logins: when each ends, by its proof.
+# A tenant's logins: when each ends, by its proof.
 _DECODER = msgspec.msgpack.Decoder(dict[bytes, int])
 
 
@@ -20,25 +20,37 @@ def proof_of(token: str, password_digest: bytes) -> bytes:
     return sha256(password_digest + token.encode(errors="replace")).digest()
 
 
+class Account(NamedTuple):
+    """One tenant of one gateway."""
+
+    gateway: str
+    tenant: int
+
+    @property
+    def key(self) -> str:
+        """Of its document. The first tenant's is that of release 0.1.0."""
+        return "" if self.tenant == 1 else str(self.tenant)
+
+
 class LoginStore(Protocol):
-    """Keeps one encoded set of logins for each gateway."""
+    """Keeps one encoded set of logins for each account."""
 
-    async def get(self, gateway: str) -> bytes | None: ...
+    async def get(self, account: Account) -> bytes | None: ...
 
-    async def replace(self, gateway: str, old: bytes | None, new: bytes) -> None: ...
+    async def replace(self, account: Account, old: bytes | None, new: bytes) -> None: ...
 
 
 class LoginsInMemory:
     """For a host without replicas. A restart ends its logins."""
 
     def __init__(self) -> None:
-        self._by_gateway: dict[str, bytes] = {}
+        self._by_account: dict[Account, bytes] = {}
 
-    async def get(self, gateway: str) -> bytes | None:
-        return self._by_gateway.get(gateway)
+    async def get(self, account: Account) -> bytes | None:
+        return self._by_account.get(account)
 
-    async def replace(self, gateway: str, old: bytes | None, new: bytes) -> None:
-        self._by_gateway[gateway] = new
+    async def replace(self, account: Account, old: bytes | None, new: bytes) -> None:
+        self._by_account[account] = new
 
 
 class LoginsInRecords:
@@ -47,37 +59,37 @@ class LoginsInRecords:
     def __init__(self, records: Records) -> None:
         self._records = records
 
-    async def get(self, gateway: str) -> bytes | None:
-        return await self._records.document("logins", gateway)
+    async def get(self, account: Account) -> bytes | None:
+        return await self._records.document("logins", account.gateway, account.key)
 
-    async def replace(self, gateway: str, old: bytes | None, new: bytes) -> None:
+    async def replace(self, account: Account, old: bytes | None, new: bytes) -> None:
         change = Change()
-        change.expected["logins", gateway, ""] = old
-        change.documents["logins", gateway, ""] = new
+        change.expected["logins", account.gateway, account.key] = old
+        change.documents["logins", account.gateway, account.key] = new
         await self._records.apply(change)
 
 
 class Logins:
-    """Knows each gateway's newest logins, until they end."""
+    """Knows each account's newest logins, until they end."""
 
     def __init__(self, store: LoginStore) -> None:
         self._store = store
 
-    async def holds(self, gateway: str, proof: bytes) -> bool:
-        return proof in _lasting(await self._store.get(gateway))
+    async def holds(self, account: Account, proof: bytes) -> bool:
+        return proof in _lasting(await self._store.get(account))
 
-    async def add(self, gateway: str, proof: bytes) -> None:
-        stored = await self._store.get(gateway)
+    async def add(self, account: Account, proof: bytes) -> None:
+        stored = await self._store.get(account)
         ends_us = _lasting(stored)
         ends_us[proof] = now_us() + LOGIN_S * SECOND_US
-        await self._store.replace(gateway, stored, _encode_newest(ends_us))
+        await self._store.replace(account, stored, _encode_newest(ends_us))
 
-    async def remove(self, gateway: str, proof: bytes) -> None:
-        stored = await self._store.get(gateway)
+    async def remove(self, account: Account, proof: bytes) -> None:
+        stored = await self._store.get(account)
         ends_us = _lasting(stored)
         if proof in ends_us:
             del ends_us[proof]
-            await self._store.replace(gateway, stored, _encode_newest(ends_us))
+            await self._store.replace(account, stored, _encode_newest(ends_us))
 
 
 def _lasting(stored: bytes | None) -> dict[bytes, int]:

@@ -2,14 +2,11 @@
 
 from typing import Any
 
-from aiohttp import web
-
 from vsmgw.gateway.control.devices import control_of
 from vsmgw.gateway.han.context import HanContext
-from vsmgw.metering.logbook import KEPT_LINES, Book
+from vsmgw.gateway.han.household import Household
 from vsmgw.metering.profiles import Profile
 from vsmgw.metering.times import MAX_US, format_time
-from vsmgw.service import https
 
 Json = dict[str, Any]
 
@@ -70,7 +67,20 @@ async def gateway(context: HanContext, name: str) -> Json:
     }
 
 
-async def log(context: HanContext, request: web.Request, name: str, book: Book) -> web.Response:
-    after = https.number(request, "after")
-    lines = await context.journal.records.log(name, book, after, KEPT_LINES)
-    return https.json_response({"lines": lines})
+async def household(context: HanContext, own: Household) -> Json:
+    """Without what was before the tenancy, and what is now unless that is part of it."""
+    summary = await gateway(context, own.gateway)
+    tenancy = own.tenancy
+    summary["tenancy"] = tenancy.describe()
+    profiles = [
+        each for each in own.profiles() if each.until_us >= tenancy.to_us or not each.replaced
+    ]
+    summary["profiles"] = [_profile(each) for each in profiles]
+    for meter in summary["meters"]:
+        if own.last_seen_us(meter["id"]) is None:
+            meter["last_seen"] = None
+        if not own.lives_here:
+            meter["connected"] = False
+    if not own.lives_here:
+        summary["devices"] = []
+    return summary

@@ -4,6 +4,7 @@ from aiohttp import web
 
 from vsmgw.gateway.han import summaries
 from vsmgw.gateway.han.context import HanContext
+from vsmgw.metering.logbook import KEPT_LINES
 from vsmgw.service import https
 
 
@@ -50,4 +51,6 @@ class Technician:
 
     async def _log(self, request: web.Request) -> web.Response:
         gateway = self._named_gateway(request, "after")
-        return await summaries.log(self._context, request, gateway, "system")
+        after = https.number(request, "after")
+        lines = await self._context.journal.records.log(gateway, "system", after, KEPT_LINES)
+        return https.json_response({"lines": lines})

@@ -7,15 +7,17 @@ from hashlib import blake2b
 from typing import NamedTuple
 
 import msgspec
+from msgspec.structs import replace
 
 from vsmgw.gateway.history import history_pages
 from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
-from vsmgw.metering import body, continuity, periods, series, tariffs
+from vsmgw.metering import body, continuity, periods, series, swaps, tariffs, tenancies
 from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.periods import DAY_US, QUARTER_US, Period
 from vsmgw.metering.profiles import GatewayConfig, Profile
 from vsmgw.metering.series import EXPORTED, IMPORTED, Point, QuarterValue
 from vsmgw.metering.tariffs import Json
+from vsmgw.metering.tenancies import ALL_TIME, Tenancy
 from vsmgw.metering.times import format_time
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.journal import Journal
@@ -79,10 +81,39 @@ class Calculator:
         self._zone = configs.zone
         self._limits = view.site.config.gateway.power_limits
 
+    def period_at(self, gateway: str, profile: Profile, time_us: int) -> Period | None:
+        """A period for billing is also cut at each tenant change."""
+        period = profile.period_at(time_us, self._zone)
+        if period is None or not profile.for_billing:
+            return period
+        billed = self._billed_span(gateway, time_us)
+        return Period(max(period.start_us, billed.start_us), min(period.end_us, billed.end_us))
+
+    def _billed_span(self, gateway: str, time_us: int) -> Period:
+        known = self._view.registry.gateways.get(gateway)
+        return tenancies.billed_span(known.tenant_changes_us if known else [], time_us)
+
+    def _pseudonym_parts(self, gateway: str, profile: Profile, period: Period) -> list[str | int]:
+        """Each tenant has their own pseudonyms.
+
+        They begin once the change is entered, since a revision under a new one would link the two.
+        """
+        known = self._view.registry.gateways.get(gateway)
+        later_tenancies = known.tenancies()[1:] if known else []
+        begun = [
+            each.number
+            for each in later_tenancies
+            if known and known.known_since_us(each) <= period.start_us
+        ]
+        return [profile.recipient, *begun[-1:]]
+
     async def result(self, gateway: str, profile: Profile, period: Period) -> Calculation:
         config = self._configs.of(gateway)
         meters = profile.meters if profile.named_meter else self._view.registry.meters_of(gateway)
         if profile.for_billing:
+            # A gap is not followed into the time of the tenant before, whose energy it holds.
+            tenant_since_us = self._billed_span(gateway, period.start_us).start_us
+            profile = replace(profile, base_us=max(profile.base_us, tenant_since_us))
             parts = {meter: await self._bill(profile, meter, period) for meter in meters}
         else:
             parts = await self._samples(gateway, profile, meters, period)
@@ -91,10 +122,9 @@ class Calculator:
             meter: part for meter, part in parts.items() if part.weight or meter in profile.meters
         }
         if profile.pseudonym:
-            sender = {"pseudonym": _alias(config, profile.recipient)}
-            reported = {
-                _alias(config, profile.recipient, meter): part for meter, part in reported.items()
-            }
+            named_by = self._pseudonym_parts(gateway, profile, period)
+            sender = {"pseudonym": _alias(config, *named_by)}
+            reported = {_alias(config, *named_by, meter): part for meter, part in reported.items()}
         else:
             sender = {"gateway": gateway, "profile": profile.name}
         content = {
@@ -113,19 +143,23 @@ class Calculator:
         for profile in self._configs.of(sent.gateway).profiles:
             if profile.key != sent.profile:
                 continue
-            if period := profile.period_at(sent.start_us, self._zone):
+            if period := self.period_at(sent.gateway, profile, sent.start_us):
                 again = await self.result(sent.gateway, profile, period)
                 return again.text(sent.revision) if again.digest() == sent.digest else None
         return None
 
-    async def day_starts(self, gateway: str, now_us: int) -> list[Json]:
+    async def day_starts(
+        self, gateway: str, now_us: int, tenancy: Tenancy = ALL_TIME
+    ) -> list[Json]:
         """TAF6: each meter's counters at the start of the last 42 days."""
         today = periods.local_date(now_us, self._zone)
         days = [today - timedelta(days=back) for back in reversed(range(DAY_STARTS))]
         midnights = [periods.midnight(day, self._zone) for day in days]
+        midnights = list(filter(tenancy.holds, midnights))
         found = []
         for meter in self._view.registry.meters_of(gateway):
             values = await self._values(meter, _DAY_START_CODES, midnights)
+            values = [value for value in values if tenancy.holds(value.time_us)]
             lines = series.points(values, _DAY_START_CODES)
             readings = tariffs.readings_at(tariffs.punctual(lines), midnights)
             part: Json = {"meter": meter, "readings": readings}
@@ -173,6 +207,10 @@ class Calculator:
             for point in line
             if first_us <= point.quarter_us <= period.end_us
         ]
+        if profile.taf == 2:
+            known = self._view.registry.meters.get(meter)
+            entered = known.swaps if known else []
+            as_read = {code: swaps.joined(line, code, entered) for code, line in as_read.items()}
         checked = {
             code: continuity.checked(line, self._limits.of_line(code, line))
             for code, line in as_read.items()

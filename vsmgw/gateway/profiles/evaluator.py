@@ -114,9 +114,9 @@ class Evaluator:
 
     async def _issue_due_of(self, gateway: str) -> None:
         config = self._configs.of(gateway)
-        zone = self._configs.zone
+        period_at = self._calculator.period_at
         for profile in config.profiles:
-            while period := profile.period_at(self._pointer_us(gateway, profile), zone):
+            while period := period_at(gateway, profile, self._pointer_us(gateway, profile)):
                 if self._configs.of(gateway) is not config:
                     # A new config came meanwhile, and has put the gateway on the agenda again.
                     return
@@ -188,7 +188,7 @@ class Evaluator:
             minutes_us = {max(earliest_us, profile.since_us)}
         affected: set[Period] = set()
         for minute_us in minutes_us:
-            affected.update(self._affected_periods(profile, minute_us, pointer_us))
+            affected.update(self._affected_periods(gateway, profile, minute_us, pointer_us))
         for period in sorted(affected):
             if _due_us(profile, period) > self._clock.latest_us():
                 # It was issued while the clock was ahead, so it waits for its end once more.
@@ -200,7 +200,7 @@ class Evaluator:
                 await self._issue_if_changed(gateway, profile, period, last)
 
     def _affected_periods(
-        self, profile: Profile, minute_us: int, pointer_us: int
+        self, gateway: str, profile: Profile, minute_us: int, pointer_us: int
     ) -> Iterator[Period]:
         """The periods before the pointer that a reading in this minute may change."""
         times_us = [minute_us]
@@ -210,7 +210,7 @@ class Evaluator:
             times_us = [quarter_us - 1, quarter_us] if profile.taf == 2 else [quarter_us - 1]
         for time_us in times_us:
             while time_us < pointer_us:
-                period = profile.period_at(time_us, self._configs.zone)
+                period = self._calculator.period_at(gateway, profile, time_us)
                 if period is None:
                     break
                 yield period
