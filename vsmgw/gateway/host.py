@@ -117,6 +117,7 @@ class Host:
                     "maintenance": self._maintain(),
                     "clock": self._keep_time(),
                     "certificates": certificates.remember(view, self._journal),
+                    "refusals": self._meters.refusals.keep_saved(self._journal.records),
                     "wan": self._serve_wan(sockets["wake"]),
                     "han": self._serve_han(sockets["han"]),
                 }

@@ -6,8 +6,11 @@ from typing import NamedTuple, Protocol
 from vsmgw.storage.command_store import SignedResult
 from vsmgw.storage.inspection import Inspector
 from vsmgw.storage.journal import Entry, Rejected
+from vsmgw.storage.log_rows import Row
+from vsmgw.storage.meter_records import MeterRecords, StoredReading
 from vsmgw.storage.proofs import KeyCheck, Proven
 from vsmgw.storage.reading_store import Query
+from vsmgw.storage.records import Kind
 
 # Each page is a short transaction, so that a slow reader holds up no service.
 _READINGS_PAGE = 10_000
@@ -54,6 +57,16 @@ class StoreReader(Protocol):
 
     def quarantine(self) -> list[Rejected]:
         """Of every host."""
+
+    def meter_records(self, shard: str, kinds: Sequence[Kind]) -> MeterRecords: ...
+
+    def newest_rows(self, shard: str, readings: int) -> list[Row]:
+        """The rows that hold the last so many readings of a shard's log, in their order."""
+
+    def newest_readings(
+        self, meters: Sequence[str], before_us: int, each: int
+    ) -> list[StoredReading]:
+        """Of each meter, up to so many readings at the concentrator, the newest first."""
 
     def unforwarded(self, shard: str) -> Iterator[Entry]:
         """The readings in a shard's journal that lie after its saved cursors."""

@@ -22,6 +22,7 @@ from vsmgw.metering.series import QuarterValue
 # These names are stored. "setup" is a gateway's config. "forgotten" is the start of a profile's
 # latest period whose record the quota has taken. "clock" is the host's last known time.
 # "certificate" is the end of the one that a device last showed.
+# "refusal" is what a meter last had refused.
 # "identity" is the name under which the journal is forwarded.
 Kind = Literal[
     "setup",
@@ -35,6 +36,7 @@ Kind = Literal[
     "clock",
     "identity",
     "certificate",
+    "refusal",
 ]
 # A document's kind, gateway and key.
 Key = tuple[Kind, str, str]

@@ -52,11 +52,16 @@ class Admission:
         registry = self._view.refresh()
         address = connection.login_address
         if address and (cause := self._log_in(connection, address, request, registry)):
+            self._note_refusal((request.username or b"").decode(), cause)
             self._connections.refuse(connection, Reason.BAD_PASSWORD, cause, f"from {address}")
             return
         if cause := self._objection(connection, registry):
+            for meter in _meters_behind(connection.peer, registry):
+                self._note_refusal(meter, cause)
             self._connections.refuse(connection, Reason.NOT_AUTHORIZED, cause)
             return
+        for meter in _meters_behind(connection.peer, registry):
+            self._meters.refusals.note_admitted(meter)
         self._view.certificates.note(connection.peer)
         self._connections.register(connection, request.client_id)
         connection.max_silence_s = _KEEP_ALIVE_FACTOR * request.keep_alive_s or math.inf
@@ -66,6 +71,10 @@ class Admission:
         connection.send(connection.session.welcome(assigned_id, self._time_property(request)))
         if self._committer.has_replicas and connection.sender is not None:
             self._claim(connection, connection.sender.gateways_by_meter())
+
+    def _note_refusal(self, meter: str, cause: str) -> None:
+        seen_us = self._meters.last_seen_us(meter) or 0
+        self._meters.refusals.note(meter, "connections", cause, seen_us)
 
     def _time_property(self, request: Connect) -> tuple[str, str] | None:
         """For a reader that has no clock of its own to trust."""
@@ -154,6 +163,13 @@ class Admission:
 
     def _now_s(self) -> float:
         return self._clock.now_us() / 1e6
+
+
+def _meters_behind(peer: Peer, registry: Registry) -> list[str]:
+    """Those that the peer would speak for. It may be one that the registry does not know."""
+    if peer.role == "relay" and peer.id in registry.relays:
+        return registry.relays[peer.id].meters
+    return [peer.id] if peer.role == "meter" else []
 
 
 def _active_meters(peer: Peer, registry: Registry) -> list[str]:

@@ -43,7 +43,7 @@ class Intake:
         self._view = view
         self._stats = stats
         self._contexts = MeterContexts(view)
-        self._recorder = Recorder(view, sampled, stats, clock)
+        self._recorder = Recorder(view, sampled, meters.refusals, stats, clock)
         self._keeper = resends.DigestKeeper(meters.items())
         self._timeline = Timeline(self._recorder, self._keeper, stats)
         self._screening = Screening(view, self._timeline, self._recorder, stats)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import msgspec
 
 from vsmgw.formats import JSON
+from vsmgw.gateway.lmn.refusals import Refusals
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.journal import Commit, LastSeen, MeterState
@@ -73,6 +74,7 @@ class MeterStates:
         self._view = view
         self._states = stored
         self._clock = clock
+        self.refusals = Refusals(view, clock)
         # What the shard's other replicas know of its meters.
         self._elsewhere: Mapping[str, LastSeen] = {}
 

@@ -2,6 +2,7 @@
 
 from vsmgw.formats.result import CURABLE_CAUSES, Problem
 from vsmgw.gateway.lmn.meter_states import Sender
+from vsmgw.gateway.lmn.refusals import Refusals
 from vsmgw.gateway.lmn.replays import REPLAYED
 from vsmgw.gateway.metrics import Stats
 from vsmgw.metering import body, series
@@ -15,14 +16,12 @@ from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site.registry import Registry
 from vsmgw.storage.journal import Commit, MeterState, Rejected
+from vsmgw.storage.meter_records import SAVE_EVERY_US
 from vsmgw.storage.quarantine import DOUBTFUL_TIME
 
 KEPT_PAYLOAD_BYTES = 4096
 KEPT_TOPIC_CHARS = 200
 _KEPT_DETAIL_CHARS = 300
-# Saving a meter's history with every reading would double what a commit writes. After a crash,
-# the next reading is held against an older one, which is just as true.
-_SAVE_EVERY_US = 15 * 60 * 10**6
 # Nobody would read the same note in a gateway's own logs more often.
 _NOTE_EVERY_US = 15 * 60 * 10**6
 _MAX_REMEMBERED_WARNINGS = 50_000
@@ -35,12 +34,15 @@ _MAX_FRAMES_OF_STAMP = 20_000
 class Recorder:
     """Judges each reading's plausibility, and adds it to the commit with all that goes with it."""
 
-    def __init__(self, view: SiteView, sampled: set[str], stats: Stats, clock: Clock) -> None:
+    def __init__(
+        self, view: SiteView, sampled: set[str], refusals: Refusals, stats: Stats, clock: Clock
+    ) -> None:
         """`sampled` are the gateways with a profile that any reading may matter to."""
         self._note_resets(view.registry)
         view.on_change(self._note_resets)
         self._examine = Judge(view.site.config.gateway.power_limits.max_w).examine
         self._sampled = sampled
+        self._refusals = refusals
         self._stats = stats
         self._clock = clock
         self.read_clock()
@@ -88,7 +90,7 @@ class Recorder:
         elif sender.gateway in self._sampled:
             commit.sampled.append(entry)
 
-        if 0 <= now_us - state.saved_us < _SAVE_EVERY_US:
+        if 0 <= now_us - state.saved_us < SAVE_EVERY_US:
             state.seen_us = now_us
         else:
             self._save(sender, commit)
@@ -188,6 +190,9 @@ class Recorder:
             "quarantined", cause=cause, meter=sender.meter, topic=topic_text, detail=detail
         )
         self._add_notes(sender, "input refused", cause, commit)
+        # A relay belongs to no gateway.
+        if sender.gateway:
+            self._refusals.note(sender.meter, "messages", cause, sender.state.seen_us)
         rejected = Rejected(
             received_us=self._clock.now_us() if stamp is None else stamp.read_us,
             gateway=sender.gateway,

@@ -9,6 +9,9 @@ import msgspec
 from vsmgw.storage.command_store import SignedResult
 from vsmgw.storage.inspection import Inspector
 from vsmgw.storage.journal import Entry, Rejected
+from vsmgw.storage.log_rows import Row
+from vsmgw.storage.meter_records import MeterRecords, StoredReading
+from vsmgw.storage.postgres import meter_records
 from vsmgw.storage.postgres.database import Blocking, Connection
 from vsmgw.storage.postgres.inspection import PostgresInspector
 from vsmgw.storage.postgres.journal_tables import next_rows
@@ -17,6 +20,7 @@ from vsmgw.storage.postgres.reading_tables import signed_batches
 from vsmgw.storage.proofs import KeyCheck, Proven, Tally
 from vsmgw.storage.reader import StoredTime, all_readings, all_results
 from vsmgw.storage.reading_store import Query
+from vsmgw.storage.records import Kind
 
 _METERS_AT_ONCE = 100
 _TIMEOUT_S = 300
@@ -105,6 +109,17 @@ class PostgresStoreReader:
     def quarantine(self) -> list[Rejected]:
         rows = self._rows("SELECT entry FROM quarantine ORDER BY id")
         return [msgspec.msgpack.decode(entry, type=Rejected) for (entry,) in rows]
+
+    def meter_records(self, shard: str, kinds: Sequence[Kind]) -> MeterRecords:
+        return self._run(meter_records.meter_records(self._database, shard, kinds))
+
+    def newest_rows(self, shard: str, readings: int) -> list[Row]:
+        return self._run(meter_records.newest_rows(self._database, shard, readings))
+
+    def newest_readings(
+        self, meters: Sequence[str], before_us: int, each: int
+    ) -> list[StoredReading]:
+        return self._run(meter_records.newest_readings(self._database, meters, before_us, each))
 
     def unforwarded(self, shard: str) -> Iterator[Entry]:
         sql = f"SELECT {_SLOWEST_CURSOR} FROM shards WHERE shard = $1"

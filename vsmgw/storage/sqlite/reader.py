@@ -9,10 +9,13 @@ from pathlib import Path
 from vsmgw.storage.command_store import SignedResult
 from vsmgw.storage.inspection import Inspector
 from vsmgw.storage.journal import Entry, Rejected
+from vsmgw.storage.log_rows import Row
+from vsmgw.storage.meter_records import MeterRecords, StoredReading
 from vsmgw.storage.proofs import KeyCheck, Proven, Tally
 from vsmgw.storage.reader import StoredTime, all_readings, all_results
 from vsmgw.storage.reading_store import Query
-from vsmgw.storage.sqlite import journal_tables, reading_tables, schema
+from vsmgw.storage.records import Kind
+from vsmgw.storage.sqlite import journal_tables, meter_records, reading_tables, schema
 from vsmgw.storage.sqlite.command_store import results_page
 from vsmgw.storage.sqlite.database import read_only, scalar, used_bytes
 from vsmgw.storage.sqlite.inspection import SqliteInspector
@@ -115,6 +118,22 @@ class SqliteStoreReader:
                 if db:
                     found += journal_tables.rejected(db)
         return found
+
+    def meter_records(self, shard: str, kinds: Sequence[Kind]) -> MeterRecords:
+        with self._open_journal(shard) as db:
+            if db is None:
+                return MeterRecords({}, {kind: {} for kind in kinds})
+            return meter_records.meter_records(db, kinds)
+
+    def newest_rows(self, shard: str, readings: int) -> list[Row]:
+        with self._open_journal(shard) as db:
+            return meter_records.newest_rows(db, readings) if db else []
+
+    def newest_readings(
+        self, meters: Sequence[str], before_us: int, each: int
+    ) -> list[StoredReading]:
+        with self._open_store() as db:
+            return meter_records.newest_readings(db, meters, before_us, each) if db else []
 
     def unforwarded(self, shard: str) -> Iterator[Entry]:
         with self._open_journal(shard) as db:

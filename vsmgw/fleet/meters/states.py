@@ -1,0 +1,138 @@
+"""The rules that give a meter its state. The first that applies decides.
+
+1. It is *revoked* if the registry says so.
+2. It is *refused* if all that has come since its last reading was refused. One refusal is enough
+   for a meter that gives no readings otherwise. A sound one needs several in a row.
+3. It is *never seen* if no reading of it has arrived.
+4. It is *silent* if none has arrived for `silent_after_s`.
+5. It is *flagged* if its readings arrive, and cannot be billed.
+6. Otherwise it is *ok*.
+"""
+
+from typing import NamedTuple
+
+from vsmgw.fleet.meters.evidence import Evidence
+from vsmgw.fleet.meters.model import State
+from vsmgw.metering import body
+from vsmgw.metering.periods import SECOND_US
+from vsmgw.metering.reading import Reading
+from vsmgw.metering.times import format_time
+from vsmgw.site.registry import Meter
+from vsmgw.storage.meter_records import LASTING_COUNT, Refusal
+
+# Devices also publish other things between their readings.
+_TOPIC_CAUSES = ("unknown_topic", "foreign_topic")
+_FLAG_WORDS = {
+    "all_zero": "all its values are zero",
+    "counter_dropped": "a counter has dropped",
+    "counter_jumped": "a counter has risen faster than it can",
+    "clock_unset": "its clock is not set",
+    "clock_ahead": "its clock is ahead",
+    "clock_frozen": "its clock stands still",
+    "clock_doubtful": "the time of its reading is in doubt",
+    "serial_changed": "its serial number has changed",
+}
+_CONNECTION_WORDS = {
+    "revoked": "it shows a certificate or password that was replaced",
+    "expired": "its certificate has ended",
+    "other_host": "it calls a host that does not serve its gateway",
+    "bad_password": "the password is wrong",
+    "locked_out": "there were too many wrong passwords",
+}
+
+
+class Verdict(NamedTuple):
+    """A state, and why."""
+
+    state: State
+    reason: str = ""
+
+
+REVOKED = Verdict(State.REVOKED, "it was revoked")
+
+
+def latest_refusal(evidence: Evidence) -> Refusal | None:
+    """What has been refused since the meter's last reading."""
+    candidates = [evidence.refusal] if evidence.refusal else []
+    # It is committed with its telegram, and so is known a moment sooner.
+    if lockout := evidence.state.lockout:
+        candidates.append(Refusal("messages", lockout.cause, lockout.count, lockout.latest_us))
+    later = [each for each in candidates if each.latest_us >= evidence.seen_us]
+    return max(later, key=lambda each: each.latest_us, default=None)
+
+
+def judge(meter: Meter, evidence: Evidence, now_us: int, silent_after_us: int) -> Verdict:
+    if meter.cert.revoked:
+        return REVOKED
+    is_sending = evidence.seen_us > 0 and now_us - evidence.seen_us <= silent_after_us
+    refusal = latest_refusal(evidence)
+    if refusal is not None:
+        is_recent = now_us - refusal.latest_us <= silent_after_us
+        is_all_that_comes = not evidence.seen_us or (is_recent and not is_sending)
+        if is_all_that_comes or _is_lasting(refusal):
+            return Verdict(State.REFUSED, _refusal_words(refusal))
+    if not is_sending:
+        return _without_readings(meter, evidence, now_us)
+    if reason := _flag_words(meter, evidence):
+        return Verdict(State.FLAGGED, reason)
+    return Verdict(State.OK)
+
+
+def _is_lasting(refusal: Refusal) -> bool:
+    return refusal.count >= LASTING_COUNT and refusal.cause not in _TOPIC_CAUSES
+
+
+def _refusal_words(refusal: Refusal) -> str:
+    cause = refusal.cause
+    if refusal.what == "messages":
+        return f"its messages are refused ({cause}); see `vsmgw quarantine`"
+    if cause in _CONNECTION_WORDS:
+        return f"its connections are refused: {_CONNECTION_WORDS[cause]} ({cause})"
+    return f"its connections are refused ({cause})"
+
+
+def _without_readings(meter: Meter, evidence: Evidence, now_us: int) -> Verdict:
+    if evidence.seen_us:
+        state = State.SILENT
+        reason = f"no reading has come since {_to_the_second(evidence.seen_us)}"
+    elif evidence.shown_end_s is not None:
+        state = State.NEVER_SEEN
+        reason = "it has connected, but has sent no reading"
+    else:
+        state = State.NEVER_SEEN
+        reason = "no reading has come yet"
+    # A handshake with such a certificate fails before the host learns whose it is.
+    end_us = (evidence.shown_end_s or meter.cert.expires_s) * SECOND_US
+    if end_us < now_us and meter.password is None:
+        reason += f", and its certificate ended at {format_time(end_us)}"
+    return Verdict(state, reason)
+
+
+def _to_the_second(time_us: int) -> str:
+    return format_time(time_us - time_us % SECOND_US)
+
+
+def _flag_words(meter: Meter, evidence: Evidence) -> str | None:
+    state = evidence.state
+    for sample in (evidence.latest, evidence.latest_with_counter):
+        if sample is None:
+            continue
+        time_us, data = sample
+        # Few readings have a status, and looking is much quicker than unpacking.
+        if b'"status":' in data:
+            return _status_words(meter, body.unpack(time_us, data))
+    if state.history.is_stuck(evidence.seen_us):
+        since = _to_the_second(state.history.flagged_since_us)
+        return f"its readings keep being flagged, since {since}; see `vsmgw export`"
+    if state.history.flagged_us >= evidence.seen_us:
+        return "its latest reading is flagged; see `vsmgw export`"
+    if state.lacks_energy_unit and meter.energy_unit is None:
+        return "it sends energy without a unit; see `vsmgw meter set --energy-unit`"
+    return None
+
+
+def _status_words(meter: Meter, reading: Reading) -> str:
+    status = reading.status
+    if status == "wrong_serial":
+        return f"it sends as serial {reading.serial}, and {meter.serial} is expected ({status})"
+    return f"{_FLAG_WORDS.get(status, 'its latest reading is flagged')} ({status})"

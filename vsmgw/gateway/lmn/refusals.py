@@ -1,0 +1,93 @@
+"""Remembers which meters are being refused, for `vsmgw meter list`.
+
+The quarantine is too small to tell: in a roll-out, thousands of meters may have the same fault.
+A refused connection leaves nothing in it at all. So each such meter has a document under its
+gateway, which counts until a later reading arrives.
+"""
+
+import asyncio
+from contextlib import suppress
+from itertools import islice
+from typing import Literal
+
+import msgspec
+
+from vsmgw.metering.periods import MINUTE_US
+from vsmgw.service.clock import Clock
+from vsmgw.service.lifecycle import SiteView
+from vsmgw.storage.errors import UnavailableError
+from vsmgw.storage.meter_records import LASTING_COUNT, Refusal
+from vsmgw.storage.records import Change, Records
+
+_SAVE_EVERY_S = 1
+# Each write is short, so that commits slip in between.
+_SAVED_AT_ONCE = 500
+# A row that only grows longer is not worth a write with each refusal.
+_SAVE_AGAIN_US = MINUTE_US
+
+
+class Refusals:
+    """The latest row of refusals of each meter in the registry, and what of it is unsaved."""
+
+    def __init__(self, view: SiteView, clock: Clock) -> None:
+        self._view = view
+        self._clock = clock
+        self._latest: dict[str, Refusal] = {}
+        self._saved: dict[str, Refusal] = {}
+        self._unsaved: dict[str, None] = {}
+
+    def note(
+        self, meter: str, what: Literal["messages", "connections"], cause: str, seen_us: int
+    ) -> None:
+        """`seen_us` is when the meter's latest reading arrived."""
+        if meter not in self._view.registry.meters:
+            return
+        earlier = self._latest.get(meter)
+        is_in_a_row = earlier is not None and earlier.what == what and earlier.latest_us > seen_us
+        count = earlier.count + 1 if earlier and is_in_a_row else 1
+        refusal = Refusal(what, cause, count, self._clock.now_us())
+        self._latest[meter] = refusal
+        if self._is_news(refusal, self._saved.get(meter)):
+            self._unsaved[meter] = None
+
+    def _is_news(self, refusal: Refusal, saved: Refusal | None) -> bool:
+        if saved is None or (saved.what, saved.cause) != (refusal.what, refusal.cause):
+            return True
+        has_aged = abs(refusal.latest_us - saved.latest_us) >= _SAVE_AGAIN_US
+        return has_aged or refusal.count == LASTING_COUNT
+
+    def note_admitted(self, meter: str) -> None:
+        """Its connections are refused no more."""
+        refusal = self._latest.get(meter)
+        if refusal is not None and refusal.what == "connections":
+            del self._latest[meter]
+            self._unsaved[meter] = None
+
+    async def save(self, records: Records) -> None:
+        while names := list(islice(self._unsaved, _SAVED_AT_ONCE)):
+            saving = {name: self._latest.get(name) for name in names}
+            change = Change()
+            for name, refusal in saving.items():
+                # An older registry may have been put back since.
+                if meter := self._view.registry.meters.get(name):
+                    stored = None if refusal is None else msgspec.json.encode(refusal)
+                    change.documents["refusal", meter.gateway, name] = stored
+            for name in names:
+                del self._unsaved[name]
+            try:
+                await records.apply(change)
+            except UnavailableError:
+                self._unsaved |= dict.fromkeys(names)
+                raise
+            for name, refusal in saving.items():
+                if refusal is None:
+                    self._saved.pop(name, None)
+                else:
+                    self._saved[name] = refusal
+
+    async def keep_saved(self, records: Records) -> None:
+        """Runs until it is cancelled."""
+        while True:
+            await asyncio.sleep(_SAVE_EVERY_S)
+            with suppress(UnavailableError):
+                await self.save(records)
