@@ -45,6 +45,33 @@ def replace(path: Path, data: bytes, mode: int = PUBLIC, *, sync: bool = True) -
         sync_folder(path.parent)
 
 
+class Folder:
+    """Makes many new files in one folder, with the owner and mode that `replace` would give."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._owner = path.stat() if os.geteuid() == 0 else None
+
+    def create(self, name: str, data: bytes, mode: int, *, sync: bool) -> None:
+        """Raises FileExistsError. Unlike `replace`, it may leave a part if it is killed."""
+        path = f"{self._path}/{name}"
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+        try:
+            os.fchmod(descriptor, mode)
+            if self._owner is not None:
+                os.fchown(descriptor, self._owner.st_uid, self._owner.st_gid)
+            while data:
+                data = data[os.write(descriptor, data) :]
+            if sync:
+                os.fsync(descriptor)
+                sync_folder(self._path)
+        except BaseException:
+            Path(path).unlink()
+            raise
+        finally:
+            os.close(descriptor)
+
+
 def adopt(source: Path, path: Path) -> None:
     """Move a finished file into place, as `replace` would have left it."""
     with source.open("rb") as file:

@@ -41,6 +41,9 @@ def test_settings_are_added_changed_and_cleared(site):
         "radio_id": "01234567",
         "energy_unit": "kWh",
         "clock": "arrival",
+        "medium": None,
+        "serial": None,
+        "label": None,
     }
     context = context_of(site, site.registry(), "water")
     assert (context.zone.key, context.radio_id) == ("Europe/Oslo", "01234567")
@@ -55,6 +58,9 @@ def test_settings_are_added_changed_and_cleared(site):
         "radio_id    none",
         "energy_unit none",
         "clock       meter",
+        "medium      none",
+        "serial      none",
+        "label       none",
     ]
 
 

@@ -51,6 +51,12 @@ def test_a_stated_separator_a_repeated_header_and_a_slipped_cell(tmp_path):
     assert sheet.records[0]["label"].text == ""
 
 
+def test_a_columns_own_name_goes_before_its_other_headings(tmp_path):
+    sheet = read(tmp_path, "Zähler,Meter\na,b\n".encode())
+    assert sheet.records[0]["meter"].text == "b"
+    assert sheet.unknown_headings == ["Zähler"]
+
+
 def test_a_workbook_says_what_each_cell_is(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Read me first"])
@@ -97,7 +103,7 @@ def test_a_workbook_without_openpyxl_names_the_extra(tmp_path, monkeypatch):
         (b"\n\n", "the file is empty"),
         (b"a,b\n1,2\n", "no row is a header"),
         (b"label,b\n1,2\n", "row 1: the header has no column meter"),
-        ("meter;Zähler\n".encode(), "both name the column meter"),
+        ("Zähler;ZAEHLER\n".encode(), "both name the column meter"),
         (b'meter\n"a\nb\n', "row 2: a quotation mark is never closed"),
         (b"meter\na\nb\nc\n", "more than the limit of 2 rows"),
         (b"PK\x03\x04 and no more", "not a readable xlsx workbook"),

@@ -1,6 +1,7 @@
 """Which commands `vsmgw` has, how each is loaded, and how `--help` lists them."""
 
 import importlib
+import keyword
 import re
 
 import click
@@ -11,6 +12,7 @@ _SECTIONS = {
     "Get started": ("demo", "init", "up", "status", "export", "down"),
     "Connect meters and households": (
         "configure",
+        "import",
         "gateways",
         "meter",
         "relay",
@@ -53,6 +55,8 @@ def _entry_points() -> dict[str, str]:
 def _location(name: str) -> str | None:
     if name in _BUILT_IN:
         module = name.replace("-", "_")
+        if keyword.iskeyword(module):
+            module += "_"
         return f"vsmgw.cli.{module}:command"
     return _entry_points().get(name)
 

@@ -86,6 +86,8 @@ def one_gateway(registry: Registry, name: str | None) -> str:
     """The gateway with this name, or without a name, the site's only active gateway."""
     if name is None:
         active = active_gateways(registry)
+        if not active:
+            raise InputError("this site has no gateway: see `vsmgw gateways add` or `vsmgw import`")
         if len(active) != 1:
             raise InputError("say which gateway with --gateway; see `vsmgw gateways list`")
         return active[0]

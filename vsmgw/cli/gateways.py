@@ -3,13 +3,12 @@ from collections import Counter
 import click
 
 from vsmgw.cli.common import json_option, print_json, print_table, site_argument
+from vsmgw.cli.logins import page_url
 from vsmgw.errors import InputError
 from vsmgw.metering.times import format_time
 from vsmgw.pki.tls import is_bsi
-from vsmgw.site import Site
-from vsmgw.site.config import LOOPBACK
+from vsmgw.site import Site, letters
 from vsmgw.site.provisioning import provision
-from vsmgw.site.public_certificate import public_name
 
 
 @click.group()
@@ -70,34 +69,32 @@ def list_(site: Site, as_json: bool) -> None:
     if as_json:
         print_json(gateways)
     else:
-        print_table(list(gateways[0]), [list(gateway.values()) for gateway in gateways])
+        headers = ("id", "host", "meters", "state", "expires")
+        print_table(headers, [[gateway[key] for key in headers] for gateway in gateways])
 
 
 @command.command()
 @site_argument
 @click.argument("name", metavar="ID")
+@click.option("--letter", "wants_letter", is_flag=True, help="Also write it into a login letter.")
 @json_option
-def password(site: Site, name: str, as_json: bool) -> None:
+def password(site: Site, name: str, wants_letter: bool, as_json: bool) -> None:
     """Make a new password for a household's page. It is shown once, and ends earlier logins.
+
+    A letter with the old password is replaced.
 
     \b
     Example:
       vsmgw gateways password site gw-00001
     """
-    from vsmgw.fleet import orchestrators
-
     if is_bsi(site.ca_cert):
         raise InputError("browsers do not speak the bsi profile: use the consumer's certificate")
     with provision(site) as provisioner:
-        new_password = provisioner.new_consumer_password(name)
-    address = site.address(provisioner.registry, provisioner.gateway(name).host, "han")
-    network = site.config.network
-    is_reached_from_outside = network.han_listen != LOOPBACK or orchestrators.runs_on_cluster(site)
-    if public := public_name(site):
-        address = address._replace(host=public)
-    elif is_reached_from_outside and network.names:
-        address = address._replace(host=network.names[0])
-    login = {"url": f"https://{address}/", "gateway": name, "password": new_password}
+        url = page_url(site, provisioner.registry, provisioner.gateway(name).host)
+        login = {"url": url, "gateway": name, "password": provisioner.new_consumer_password(name)}
+        if wants_letter or site.letter(name).exists():
+            letters.write(provisioner, letters.Login(**login))
+            login["letter"] = str(site.letter(name))
     if as_json:
         print_json(login)
     else:

@@ -18,7 +18,14 @@ from vsmgw.site.setup import create_site, network_settings
 
 @click.command()
 @click.argument("site", type=click.Path(path_type=Path))
-@click.option("--gateways", type=click.IntRange(1), default=1, show_default=True, metavar="N")
+@click.option(
+    "--gateways",
+    type=click.IntRange(0),
+    default=1,
+    show_default=True,
+    metavar="N",
+    help="0 leaves the site empty, for `vsmgw import`.",
+)
 @click.option(
     "--meters-per-gateway", type=click.IntRange(0), default=1, show_default=True, metavar="M"
 )
@@ -73,7 +80,7 @@ def command(
     Example:
       vsmgw init site --gateways 3 --listen 0.0.0.0 --name gateway.example.org
     """
-    if shards > gateways:
+    if 0 < gateways < shards:
         raise InputError("--shards is more than --gateways")
     settings = {"network": {"base_port": base_port, **network_settings(listen, names)}}
     if store.rstrip(":/") != "sqlite":

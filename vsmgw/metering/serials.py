@@ -66,6 +66,11 @@ def _id_of(serial: str) -> _Id:
     return _Id(text, text)
 
 
+def is_hex_coded(serial: str) -> bool:
+    text = _compact(serial)
+    return _decoded(text) != text
+
+
 def same(one: str, other: str) -> bool:
     """Whether both can be the serial number of one device."""
     if one == other:

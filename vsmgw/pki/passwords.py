@@ -10,7 +10,13 @@ _LENGTH = 24
 
 
 def generate() -> str:
-    return "".join(secrets.choice(_ALPHABET) for _ in range(_LENGTH))
+    # One draw, since an import makes thousands and each draw is a system call.
+    number = secrets.randbelow(len(_ALPHABET) ** _LENGTH)
+    characters = []
+    for _ in range(_LENGTH):
+        number, place = divmod(number, len(_ALPHABET))
+        characters.append(_ALPHABET[place])
+    return "".join(characters)
 
 
 def digest(password: bytes) -> bytes:

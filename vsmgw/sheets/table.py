@@ -74,14 +74,19 @@ class _Columns:
 
     def places(self, header: CellRow) -> dict[str, int]:
         number, cells = header
-        places: dict[str, int] = {}
+        found: dict[str, list[int]] = {}
         for place, cell in enumerate(cells):
-            name = self.named_by(cell.text)
-            if name in places:
-                both = f"{cells[places[name]].text!r} and {cell.text!r}"
+            if name := self.named_by(cell.text):
+                found.setdefault(name, []).append(place)
+        places = {}
+        for name, candidates in found.items():
+            # A column's own name goes before its other headings.
+            own = [place for place in candidates if fold(cells[place].text) == fold(name)]
+            first, *others = own or candidates
+            if others:
+                both = f"{cells[first].text!r} and {cells[others[0]].text!r}"
                 raise InputError(f"row {number}: {both} both name the column {name}: rename one")
-            if name is not None:
-                places[name] = place
+            places[name] = first
         missing = [name for name in self.required if name not in places]
         if not places:
             wanted = ", ".join(self.required)

@@ -3,8 +3,8 @@
 import ipaddress
 import json
 import textwrap
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from vsmgw.formats.firmware import Reader
@@ -49,7 +49,7 @@ def _tasmota(settings: Settings, _: Reader) -> str:
     return f"{_TASMOTA_BUILD}\nPaste into Tasmota's console:\n\nBacklog {'; '.join(commands)}"
 
 
-def _esphome(settings: Settings, reader: Reader) -> str:
+def _esphome(settings: Settings, reader: Reader, read_file: Callable[[str], str]) -> str:
     lines = ["mqtt:", f"  broker: {json.dumps(settings['host'])}", f"  port: {settings['port']}"]
     lines.append("  discovery: false")
     pems = {"certificate_authority": "ca"}
@@ -58,7 +58,7 @@ def _esphome(settings: Settings, reader: Reader) -> str:
     else:
         pems |= {"client_certificate": "cert", "client_certificate_key": "key"}
     for option, name in pems.items():
-        pem = Path(settings[name]).read_text().strip()
+        pem = read_file(settings[name]).strip()
         lines += [f"  {option}: |", textwrap.indent(pem, "    ")]
     # Left to itself, ESPHome makes the topic from a sensor's name, and not from its id.
     for key in reader.keys:
@@ -80,8 +80,16 @@ def _vzlogger(settings: Settings, _: Reader) -> str:
     return f'Copy the files to the device, and paste into vzlogger.conf:\n\n"mqtt": {text}'
 
 
-def text_for(site: Site, reader: Reader, settings: Settings) -> str:
-    write = {"tasmota": _tasmota, "esphome": _esphome, "vzlogger": _vzlogger}[reader.firmware]
+def text_for(
+    site: Site, reader: Reader, settings: Settings, read_file: Callable[[str], str]
+) -> str:
+    """`read_file` gives the content of a file that the settings name."""
+    writers: dict[str, Callable[[Settings, Reader], str]] = {
+        "tasmota": _tasmota,
+        "esphome": partial(_esphome, read_file=read_file),
+        "vzlogger": _vzlogger,
+    }
+    write = writers[reader.firmware]
     if not lacks_name(site):
         return write(settings, reader)
     first_step = (

@@ -171,6 +171,11 @@ class Site(Paths):
     def address(self, registry: Registry, service: str, interface: Interface) -> Address:
         return self.listeners(registry, service)[interface].reachable()
 
+    def named_address(self, registry: Registry, host: str, interface: Interface) -> Address:
+        """Where a device is told to connect."""
+        address = self.address(registry, host, interface)
+        return Address(next(iter(self.config.network.names), address.host), address.port)
+
     def concentrator_url(self, registry: Registry) -> str:
         own = f"https://{self.address(registry, CONCENTRATOR, 'wan')}"
         given = self.config.network.concentrator_url or os.environ.get("VSMGW_CONCENTRATOR_URL")

@@ -106,6 +106,19 @@ def write(provisioner: Provisioner, login: Login) -> None:
     provisioner.write_handout(consumer, provisioner.site.letter(login.gateway), letter)
 
 
+def refresh(provisioner: Provisioner, gateway: str, url: str) -> bool:
+    """Brings a letter that is still there up to date, with its password. Whether it has changed."""
+    registry = provisioner.registry
+    password = password_on_file(provisioner.site, registry, gateway)
+    if password is None:
+        return False
+    login = Login(url, gateway, password)
+    if render(registry, login) == provisioner.site.letter(gateway).read_bytes():
+        return False
+    write(provisioner, login)
+    return True
+
+
 def password_on_file(site: Site, registry: Registry, gateway: str) -> str | None:
     """The one in the household's letter, if that is still there and the password still counts."""
     try:

@@ -1,11 +1,17 @@
-"""Changes how a meter's telegrams are read, and holds the rule for radio ids."""
+"""Changes a meter's settings, and holds the rules for radio ids, serials and labels."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import TypedDict
 
 from vsmgw.errors import InputError
+from vsmgw.formats.firmware import Reader
+from vsmgw.metering.media import Medium
+from vsmgw.metering.serials import Owners
 from vsmgw.site.config import load_zone
-from vsmgw.site.registry import Registry
+from vsmgw.site.registry import Meter, Registry
+
+MAX_LABEL_CHARS = 200
 
 
 class SettingChanges(TypedDict, total=False):
@@ -15,6 +21,41 @@ class SettingChanges(TypedDict, total=False):
     radio_id: str | None
     energy_unit: str | None
     ignores_clock: bool
+    reader: Reader | None
+    medium: Medium | None
+    serial: str | None
+    label: str | None
+
+
+def parse_label(text: str) -> str:
+    """On one line. Raises ValueError."""
+    label = " ".join(text.split())
+    if not label.isprintable():
+        # Copying from a web page brings soft hyphens and other invisible marks along.
+        label = "".join(each for each in label if unicodedata.category(each) != "Cf")
+    if len(label) > MAX_LABEL_CHARS:
+        raise ValueError(f"a label has up to {MAX_LABEL_CHARS} characters")
+    if not label.isprintable():
+        raise ValueError("a label has no control characters")
+    return label
+
+
+def serial_owners(registry: Registry) -> Owners:
+    """The serial numbers that the active meters have now."""
+    owners = Owners()
+    for name, meter in registry.meters.items():
+        if meter.serial and not meter.cert.revoked:
+            owners.add(meter.serial, name)
+    return owners
+
+
+def refuse_taken_serial(registry: Registry, name: str, serial: str | None) -> None:
+    """One device would be billed twice."""
+    if serial and (owner := serial_owners(registry).other_than(name, serial)):
+        raise InputError(
+            f"the serial {serial} is that of meter {owner}: if that is wrong, clear it first, "
+            f"with `vsmgw meter set SITE {owner} --serial ''`"
+        )
 
 
 def radio_ids(registry: Registry, names: Iterable[str]) -> dict[str, str]:
@@ -38,22 +79,37 @@ def refuse_shared_radio_id(relay: str, ids_by_meter: Mapping[str, str]) -> None:
             )
 
 
-def change_settings(registry: Registry, name: str, changes: SettingChanges) -> None:
+def check_radio_id(registry: Registry, name: str, radio_id: str) -> None:
+    """Whether the meter may have it, beside the others of its relays."""
+    for relay_name, relay in registry.relays.items():
+        if name in relay.meters and not relay.cert.revoked:
+            ids_by_meter = radio_ids(registry, relay.meters) | {name: radio_id}
+            refuse_shared_radio_id(relay_name, ids_by_meter)
+
+
+def _changes_level(meter: Meter, changes: SettingChanges) -> bool:
+    """A corrected unit puts a counter on another level."""
+    if changes.get("energy_unit", meter.energy_unit) != meter.energy_unit:
+        return True
+    reader = changes.get("reader")
+    if reader is None or meter.reader is None:
+        return False
+    return any(reader.keys.get(key, old) != old for key, old in meter.reader.keys.items())
+
+
+def change_settings(
+    registry: Registry, name: str, changes: SettingChanges, *, is_new: bool = False
+) -> None:
+    """A meter that `is_new` has no baseline yet, and no relay."""
     meter = registry.meter(name)
     if meter.cert.revoked:
         raise InputError(f"{name} is revoked, and stays so: add a new one")
     if zone_name := changes.get("timezone"):
         load_zone(zone_name)
-    if radio_id := changes.get("radio_id"):
-        for relay_name, relay in registry.relays.items():
-            if name in relay.meters and not relay.cert.revoked:
-                ids_by_meter = radio_ids(registry, relay.meters) | {name: radio_id}
-                refuse_shared_radio_id(relay_name, ids_by_meter)
-    energy_unit = changes.get("energy_unit", meter.energy_unit)
-    if energy_unit != meter.energy_unit:
-        # A corrected unit puts a counter on another level.
-        meter.baseline_resets += 1
-    meter.energy_unit = energy_unit
-    meter.timezone = changes.get("timezone", meter.timezone)
-    meter.radio_id = changes.get("radio_id", meter.radio_id)
-    meter.ignores_clock = changes.get("ignores_clock", meter.ignores_clock)
+    if not is_new:
+        if radio_id := changes.get("radio_id"):
+            check_radio_id(registry, name, radio_id)
+        if _changes_level(meter, changes):
+            meter.baseline_resets += 1
+    for setting, value in changes.items():
+        setattr(meter, setting, value)

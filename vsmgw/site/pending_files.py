@@ -41,3 +41,35 @@ class PendingFiles:
             if data is None:
                 path.unlink(missing_ok=True)
         self.changed = {}
+
+
+class BulkFiles(PendingFiles):
+    """For thousands of new identities. It saves the draft of each file that did not exist.
+
+    Nobody reads such a file before the registry names it, and by then it is synced.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._new: list[str] = []
+        self._folders: dict[str, files.Folder] = {}
+
+    def write(self, path: Path, data: bytes, mode: int) -> None:
+        whole = str(path)
+        folder, _, name = whole.rpartition("/")
+        if folder not in self._folders:
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._folders[folder] = files.Folder(path.parent)
+        self._written += 1
+        is_synced = self._written <= _SYNC_SINGLY
+        try:
+            self._folders[folder].create(name, data, mode, sync=is_synced)
+        except FileExistsError:
+            files.replace(path, data, mode, sync=is_synced)
+        else:
+            self._new.append(whole)
+
+    def delete_new(self) -> None:
+        """After a change that is not going to be saved."""
+        for name in self._new:
+            Path(name).unlink(missing_ok=True)

@@ -45,6 +45,11 @@ MAX_RECIPIENTS = 32
 _CERTIFICATE_START = b"-----BEGIN CERTIFICATE-----"
 
 
+def check_id(name: str) -> None:
+    if not _ID.fullmatch(name):
+        raise InputError(f"{name!r} is not an id: use up to 64 letters, digits, '.', '_', '-'")
+
+
 def unissued() -> Credential:
     return Credential(serials=[], expires_s=0)
 
@@ -52,7 +57,7 @@ def unissued() -> Credential:
 class Provisioner:
     """Makes one change to a site's identities. It counts once `save` has published the registry."""
 
-    def __init__(self, site: Site, registry: Registry) -> None:
+    def __init__(self, site: Site, registry: Registry, pending: PendingFiles | None = None) -> None:
         self.site = site
         self.registry = registry
         self.days: float = site.config.pki.validity_days
@@ -64,7 +69,7 @@ class Provisioner:
         self.has_replaced = False
         # By the serial of the new certificate.
         self._replacements: dict[str, Replacement] = {}
-        self._pending = PendingFiles()
+        self._pending = pending or PendingFiles()
         self._backend = open_backend(site)
         self.meter_keys = KeyChanges(site, registry, self._pending, self._backend)
         # Some file systems ignore letter case, so ids must differ in more than that.
@@ -213,8 +218,7 @@ class Provisioner:
         return next(name for name in candidates if name.lower() not in self._taken_ids)
 
     def _take_id(self, name: str) -> None:
-        if not _ID.fullmatch(name):
-            raise InputError(f"{name!r} is not an id: use up to 64 letters, digits, '.', '_', '-'")
+        check_id(name)
         if max(len(self.registry.gateways), len(self.registry.meters)) > MAX_METERS:
             raise InputError(f"a site holds up to {MAX_METERS:,} meters and as many gateways")
         if name.lower() in self._taken_ids:

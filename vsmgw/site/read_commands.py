@@ -1,6 +1,7 @@
 """The `vsmgw read` commands that deliver for a meter or a relay, ready for a shell."""
 
 import shlex
+from typing import NamedTuple
 
 from vsmgw.pki.tls import ClientRole
 from vsmgw.site.layout import Address, Site
@@ -12,21 +13,29 @@ _EXAMPLE_PORT = "/dev/ttyUSB0"
 _RECEIVER = "rtl_sdr -f 868.95M -s 1600000 - | rtl_wmbus"
 
 
-def _read(
-    site: Site, registry: Registry, source: str, role: ClientRole, name: str, meter: str
-) -> str:
-    """It connects to the host of `meter`."""
-    lmn = site.address(registry, registry.host_of(meter), "lmn")
-    address = Address(next(iter(site.config.network.names), lmn.host), lmn.port)
+class CredentialFiles(NamedTuple):
+    """Where a client finds the CA's certificate, its own, and its key."""
+
+    ca: str
+    cert: str
+    key: str
+
+
+def files_in_site(site: Site, role: ClientRole, name: str) -> CredentialFiles:
     cert, key = site.client(role, name)
-    words = ["vsmgw", "read", source, "--connect", str(address), "--ca", str(site.ca_cert)]
-    words += ["--cert", str(cert), "--key", str(key)]
+    return CredentialFiles(str(site.ca_cert), str(cert), str(key))
+
+
+def _read(source: str, name: str, address: Address, files: CredentialFiles) -> str:
+    words = ["vsmgw", "read", source, "--connect", str(address), "--ca", files.ca]
+    words += ["--cert", files.cert, "--key", files.key]
     # The shell expands only a bare ~, and no id needs quotes.
     return f"{shlex.join(words)} --spool ~/vsmgw-spool-{name}"
 
 
-def for_meter(site: Site, registry: Registry, name: str) -> str:
-    return _read(site, registry, _EXAMPLE_PORT, "meter", name, name)
+def for_meter(name: str, radio_id: str | None, address: Address, files: CredentialFiles) -> str:
+    command = _read(_EXAMPLE_PORT, name, address, files)
+    return f"{command} --meter {name}={radio_id}" if radio_id else command
 
 
 def for_relay(site: Site, registry: Registry, name: str) -> str | None:
@@ -35,6 +44,7 @@ def for_relay(site: Site, registry: Registry, name: str) -> str | None:
     ids_by_meter = radio_ids(registry, relay.meters)
     if relay.cert.revoked or not ids_by_meter:
         return None
-    read = _read(site, registry, "-", "relay", name, next(iter(ids_by_meter)))
+    address = site.named_address(registry, registry.host_of(next(iter(ids_by_meter))), "lmn")
+    read = _read("-", name, address, files_in_site(site, "relay", name))
     meters = " ".join(f"--meter {meter}={radio_id}" for meter, radio_id in ids_by_meter.items())
     return f"{_RECEIVER} | {read} {meters}"

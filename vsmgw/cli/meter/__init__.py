@@ -14,12 +14,13 @@ from vsmgw.cli.common import (
 )
 from vsmgw.cli.meter.connection import print_connection
 from vsmgw.cli.meter.key import key as key_command
-from vsmgw.cli.meter.settings import parsed, set_, setting_options
+from vsmgw.cli.meter.settings import set_, setting_changes, setting_options
 from vsmgw.errors import InputError
 from vsmgw.formats.firmware import Firmware, Reader, Target
-from vsmgw.formats.settings import parse_energy_unit, parse_radio_id
 from vsmgw.metering.times import format_time
 from vsmgw.site import Site
+from vsmgw.site.bundles import Bundler
+from vsmgw.site.meter_settings import change_settings, refuse_taken_serial
 from vsmgw.site.provisioning import provision
 
 
@@ -64,36 +65,30 @@ def add(
     site: Site,
     name: str | None,
     gateway: str | None,
-    tz: str | None,
-    radio_id: str | None,
-    energy_unit: str | None,
-    clock: str | None,
     firmware: Firmware | None,
     keys: dict[str, Target],
     by_password: bool,
     as_json: bool,
+    **options: str | None,
 ) -> None:
     """Add a meter, and print what it needs to connect.
 
     \b
     Example:
       vsmgw meter add site kitchen --gateway gw-00001 --tz Europe/Amsterdam
-      vsmgw meter add site water --radio-id 12345678
+      vsmgw meter add site water --medium water --serial 12345678 --radio-id 12345678
       vsmgw meter add site cellar --firmware tasmota --map Total_in=1-0:1.8.0:kWh
     """
-    reader = _reader(firmware, keys)
-    radio_id = parsed("--radio-id", parse_radio_id, radio_id)
-    energy_unit = parsed("--energy-unit", parse_energy_unit, energy_unit)
+    changes = setting_changes(**options)
+    changes["reader"] = _reader(firmware, keys)
     # Tasmota has no client certificate. On a site without passwords, it comes in through a relay.
     if firmware == "tasmota" and site.config.network.passwords:
         by_password = True
     with provision(site) as provisioner:
-        name = provisioner.add_meter(one_gateway(provisioner.registry, gateway), name, tz)
-        meter = provisioner.meter(name)
-        meter.reader = reader
-        meter.radio_id = radio_id
-        meter.energy_unit = energy_unit
-        meter.ignores_clock = clock == "arrival"
+        registry = provisioner.registry
+        refuse_taken_serial(registry, name or "", changes.get("serial"))
+        name = provisioner.add_meter(one_gateway(registry, gateway), name, changes.get("timezone"))
+        change_settings(registry, name, changes, is_new=True)
         password = provisioner.new_password(name) if by_password else None
     print_connection(site, name, password, as_json)
 
@@ -114,11 +109,8 @@ def map_(site: Site, name: str, firmware: Firmware | None, keys: dict[str, Targe
         meter = provisioner.meter(name)
         if keys or firmware:
             current_firmware = meter.reader.firmware if meter.reader else None
-            old_keys = meter.reader.keys if meter.reader else {}
-            meter.reader = _reader(firmware or current_firmware, keys)
-            # A corrected unit puts a counter on another level.
-            if any(keys.get(key, target) != target for key, target in old_keys.items()):
-                meter.baseline_resets += 1
+            reader = _reader(firmware or current_firmware, keys)
+            change_settings(provisioner.registry, name, {"reader": reader})
     if meter.reader is None:
         click.echo(f"{name} has no mapping.")
         return
@@ -139,6 +131,8 @@ def password(site: Site, name: str, as_json: bool) -> None:
     """
     with provision(site) as provisioner:
         new = provisioner.new_password(name)
+        if site.bundle(name).exists():
+            Bundler(provisioner).write(name, new)
     print_connection(site, name, new, as_json)
 
 

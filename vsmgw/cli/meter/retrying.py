@@ -5,8 +5,11 @@ from vsmgw.errors import VsmgwError
 from vsmgw.site import Site
 
 
-def retry_quarantine(site: Site, meter: str) -> list[str]:
-    """Returns what to tell the user. The change stands, whatever comes of this."""
+def retry_quarantine(site: Site, meter: str | None) -> list[str]:
+    """Returns what to tell the user. The change stands, whatever comes of this.
+
+    Without a meter, it retries for all.
+    """
     # Only this needs an MQTT client.
     from vsmgw.maintenance import quarantine_retry
 
