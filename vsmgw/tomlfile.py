@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
@@ -75,10 +76,16 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
         raise InputError(f"{path} is not UTF-8 text") from None
 
 
-def parse_toml(text: str, name: object, kind: type[T], version: int) -> T:
+def parse_toml(
+    text: str,
+    name: object,
+    kind: type[T],
+    version: int,
+    parse_float: Callable[[str], object] = float,
+) -> T:
     try:
-        data = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+        data = tomllib.loads(text, parse_float=parse_float)
+    except (ValueError, ArithmeticError, RecursionError) as error:
         raise InputError(f"{name}: not valid TOML: {error}") from None
     found_version = data.get("version")
     if isinstance(found_version, int):

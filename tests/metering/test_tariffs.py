@@ -9,8 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vsmgw.metering import consumption, continuity, logbook, periods, series, tariffs
+from vsmgw.metering import consumption, continuity, logbook, periods, registers, series, tariffs
 from vsmgw.metering.periods import QUARTER_US
+from vsmgw.metering.profiles import Profile
 from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.series import IMPORTED, QuarterValue
 from vsmgw.metering.times import parse_time
@@ -18,6 +19,7 @@ from vsmgw.metering.times import parse_time
 ZONE = ZoneInfo("Europe/Berlin")
 # Register 1 from 06:00 to 22:00, and 2 at night.
 WEEK = (b"\2" * 24 + b"\1" * 64 + b"\2" * 8) * 7
+PROFILE = Profile("p", 1, b"", 2, "r", False, (), False, (IMPORTED,), "day", 60, WEEK, 0, 0)
 SPRING = date(2026, 3, 29)
 PLAIN = date(2026, 6, 10)
 AUTUMN = date(2026, 10, 25)
@@ -45,7 +47,7 @@ def steady(day):
 def taf2(counters, day=PLAIN, limits=LIMITS):
     checked = continuity.checked(series.points(counters, [IMPORTED])[IMPORTED], limits)
     line = tariffs.punctual({IMPORTED: checked})[IMPORTED]
-    return tariffs.registers(line, WEEK, *day_of(day), ZONE)
+    return registers.of_line(line, PROFILE, day_of(day), ZONE, {})
 
 
 @pytest.mark.parametrize(

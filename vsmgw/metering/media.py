@@ -66,6 +66,19 @@ _THERMAL_ENERGY = re.compile(r"[56]-\d+:1\.0\.\d+")
 # Gas is counted as it flows, or converted to a base temperature, or to a base pressure too.
 _VOLUME = re.compile(r"(?:[56]-\d+:2\.0|7-\d+:[13]\.[012]|[89]-\d+:[13]\.0)\.\d+")
 
+_REACTIVE_ENERGY = re.compile(r"1-\d+:[3-8]\.8\.\d+")
+
+# What a medium is billed by: the first of these that a meter sends.
+MAIN_COUNTERS = {
+    Medium.ELECTRICITY: ("1-0:1.8.0",),
+    Medium.HEAT: ("6-0:1.0.0",),
+    Medium.COOLING: ("5-0:1.0.0",),
+    Medium.GAS: ("7-0:3.0.0", "7-0:3.1.0", "7-0:3.2.0"),
+    Medium.WATER: ("8-0:1.0.0",),
+    Medium.HOT_WATER: ("9-0:1.0.0",),
+    Medium.ALLOCATOR: ("4-0:1.0.0",),
+}
+
 _JOULES_PER_WH = 3600
 _VOLUME_M3 = Reach(step=100, most_per_h=1000, household_per_h=20)
 _THERMAL_WH = Reach(step=1e6, most_per_h=5e6, household_per_h=1e5)
@@ -98,6 +111,14 @@ def medium_of(code: str, unit: str | None, numbers: Mapping[str, Decimal]) -> Me
 def is_counter(code: str) -> bool:
     """For a meter's own counters of every medium but electricity."""
     return any(kind.fullmatch(code) for kind in (_ALLOCATED, _THERMAL_ENERGY, _VOLUME))
+
+
+def is_volume(code: str) -> bool:
+    return _VOLUME.fullmatch(code) is not None
+
+
+def is_reactive_energy(code: str) -> bool:
+    return _REACTIVE_ENERGY.fullmatch(code) is not None
 
 
 def resets_yearly(code: str) -> bool:

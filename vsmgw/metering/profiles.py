@@ -1,13 +1,20 @@
 """A gateway's profiles in force: which values go to which recipient, and how often."""
 
+from collections.abc import Mapping
 from datetime import tzinfo
 
 import msgspec
 
 from vsmgw.metering import periods
-from vsmgw.metering.times import MAX_US
+from vsmgw.metering.media import Medium
+from vsmgw.metering.terms import Holidays, Terms
+from vsmgw.metering.times import MAX_US, to_datetime
 
 BILLING = (1, 2, 7)
+QUARTERS_A_DAY = 96
+# The registers for the sum of all others, and for energy that cannot be put into one of them.
+TOTAL = 0
+UNASSIGNED = 63
 
 
 class Profile(msgspec.Struct, frozen=True, gc=False):
@@ -27,7 +34,8 @@ class Profile(msgspec.Struct, frozen=True, gc=False):
     obis: tuple[str, ...]
     period: periods.Length
     every_s: int
-    # For TAF2: the register of each quarter-hour from Monday 00:00.
+    # For TAF2: the register of each quarter-hour from Monday 00:00. With holidays it is all
+    # UNASSIGNED, so that release 0.1.0, which knows none, puts no energy into a wrong register.
     week: bytes
     since_us: int
     # How far back a TAF2 gap is followed: into its forerunners, so that no energy is left out.
@@ -35,6 +43,12 @@ class Profile(msgspec.Struct, frozen=True, gc=False):
     until_us: int = MAX_US
     # A later profile file has changed it or left it out.
     replaced: bool = False
+    # It leaves out the meters that the registry gives another medium.
+    medium: Medium | None = None
+    # For a meter that does not send the one code in `obis`: the first of these that it sends.
+    stand_ins: tuple[str, ...] = ()
+    holidays: Holidays | None = None
+    terms: Terms | None = None
 
     @property
     def key(self) -> str:
@@ -43,6 +57,42 @@ class Profile(msgspec.Struct, frozen=True, gc=False):
     @property
     def for_billing(self) -> bool:
         return self.taf in BILLING
+
+    @property
+    def is_priced(self) -> bool:
+        return self.terms is not None and self.terms.currency is not None
+
+    @property
+    def register_numbers(self) -> list[int]:
+        if self.holidays is None:
+            return sorted(set(self.week))
+        return sorted({*self.holidays.week, *self.holidays.day})
+
+    def register_at(self, time_us: int, zone: tzinfo) -> int:
+        """For TAF2, by the wall clock."""
+        local = to_datetime(time_us).astimezone(zone)
+        quarter = local.hour * 4 + local.minute // 15
+        week = self.week
+        if self.holidays is not None:
+            if local.date().isoformat() in self.holidays.dates:
+                return self.holidays.day[quarter]
+            week = self.holidays.week
+        return week[local.weekday() * QUARTERS_A_DAY + quarter]
+
+    def selects(self, meter: str, medium: Medium | None) -> bool:
+        """For a meter of its gateway. `medium` is what the registry says of it."""
+        if self.named_meter:
+            return meter in self.meters
+        return self.medium is None or medium in (None, self.medium)
+
+    def meters_among(self, media: Mapping[str, Medium | None]) -> list[str]:
+        """Those that it may report on. `media` has all the meters of its gateway."""
+        if self.named_meter:
+            return list(self.meters)
+        return [meter for meter, medium in media.items() if self.selects(meter, medium)]
+
+    def covers(self, code: str) -> bool:
+        return code in self.obis or code in self.stand_ins
 
     def period_at(self, time_us: int, zone: tzinfo) -> periods.Period | None:
         """The first and the last period are cut to the profile's life."""

@@ -3,8 +3,7 @@
 Each is a function of the readings alone, so lateness and restarts cannot change a result.
 
 - TAF1, TAF6 and TAF7 list a counter's points (see series.py) at given quarter-hours.
-- TAF2 puts the energy between each two points into a *register*, chosen by the time of the week.
-  If a gap spans several registers, its energy goes to register 63. Register 0 is the total.
+- TAF2 puts the energy between each two points into a register (see registers.py).
 - TAF9, TAF10 and TAF14 take one sample from each interval.
 
 Billing uses only *punctual* points, which were read within 9 s of their quarter-hour. Where
@@ -12,19 +11,15 @@ some are *late*, by up to 65 s, a result also says what the same rule gives with
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import tzinfo
 from decimal import Decimal
 from typing import Any
 
 from vsmgw.metering import channels, series
-from vsmgw.metering.periods import QUARTER_US, SECOND_US
+from vsmgw.metering.periods import SECOND_US
 from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.series import EXACT, POWER_OUT, Point
-from vsmgw.metering.times import format_time, to_datetime
+from vsmgw.metering.times import format_time
 
-TOTAL = 0
-UNASSIGNED = 63
-QUARTERS_A_DAY = 96
 Json = dict[str, Any]
 
 
@@ -69,66 +64,14 @@ def readings_at(lines: Mapping[str, Sequence[Point]], quarters: Iterable[int]) -
 def breaks(lines: Mapping[str, Sequence[Point]]) -> list[Json]:
     """TAF1 and TAF7: the gaps across which the difference of a counter's values is no energy."""
     return [
-        {**_gap(earlier.quarter_us, later.quarter_us, "meter_changed"), "obis": code}
+        {**gap(earlier.quarter_us, later.quarter_us, "meter_changed"), "obis": code}
         for code, line in lines.items()
         for earlier, later, energy in series.steps(line)
         if energy is None
     ]
 
 
-def register_at(week: bytes, time_us: int, zone: tzinfo) -> int:
-    """`week` has the register of each quarter-hour from Monday 00:00, by the wall clock."""
-    local = to_datetime(time_us).astimezone(zone)
-    return week[local.weekday() * QUARTERS_A_DAY + local.hour * 4 + local.minute // 15]
-
-
-def registers(
-    line: Sequence[Point], week: bytes, start_us: int, end_us: int, zone: tzinfo, since_us: int = 0
-) -> Json:
-    """TAF2. Energy counts in the period in which it becomes known, so none counts twice.
-
-    `line` begins with the last point at or before the start, if there is one. Before
-    `since_us`, another week was in force. If none of the energy is known, every register is None.
-    """
-    sums = dict.fromkeys((*sorted(set(week)), UNASSIGNED), Decimal(0))
-    is_any_known = False
-    gaps = []
-    for earlier, later, energy in series.steps(line):
-        if not start_us < later.quarter_us <= end_us:
-            continue
-        quarters = range(earlier.quarter_us, later.quarter_us, QUARTER_US)
-        if energy is None:
-            gaps.append(_gap(earlier.quarter_us, later.quarter_us, "meter_changed"))
-            continue
-        is_any_known = True
-        spanned = {register_at(week, quarter_us, zone) for quarter_us in quarters}
-        is_certain = len(spanned) == 1 and earlier.quarter_us >= since_us
-        register = spanned.pop() if is_certain else UNASSIGNED
-        sums[register] = EXACT.add(sums[register], energy)
-        if len(quarters) > 1:
-            gaps.append(_gap(earlier.quarter_us, later.quarter_us, "missing", register))
-
-    # Before the first point and after the last, the energy is not known yet.
-    known_us = [point.quarter_us for point in line if point.quarter_us <= end_us]
-    if not known_us:
-        gaps.append(_gap(start_us, end_us, "missing"))
-    else:
-        if known_us[0] > start_us:
-            gaps.insert(0, _gap(start_us, known_us[0], "missing"))
-        if known_us[-1] < end_us:
-            gaps.append(_gap(max(known_us[-1], start_us), end_us, "missing"))
-    sums = {TOTAL: series.total(sums.values()), **sums}
-    return {
-        "unit": line[0].unit if line else None,
-        "registers": {
-            str(number): format(value, "f") if is_any_known else None
-            for number, value in sums.items()
-        },
-        "gaps": gaps,
-    }
-
-
-def _gap(from_us: int, to_us: int, cause: str, register: int | None = None) -> Json:
+def gap(from_us: int, to_us: int, cause: str, register: int | None = None) -> Json:
     """`register` has the gap's energy. It is None where that is unknown."""
     return {
         "from": format_time(from_us),

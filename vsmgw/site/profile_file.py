@@ -3,20 +3,23 @@
 import re
 import secrets
 from collections.abc import Mapping, Sequence
-from datetime import date, datetime, time, tzinfo
+from datetime import date, datetime, tzinfo
+from decimal import Decimal
 from hashlib import blake2b
 from typing import Annotated, Any, Literal, NamedTuple
 
 from msgspec import Meta
-from msgspec.structs import replace
+from msgspec.structs import fields, replace
 
 from vsmgw.errors import InputError
 from vsmgw.metering import obis, periods, series
+from vsmgw.metering.media import MAIN_COUNTERS, Medium
 from vsmgw.metering.periods import DAY_US, MINUTE_US, QUARTER_US, SECOND_US, Length
-from vsmgw.metering.profiles import BILLING, GatewayConfig, Profile
-from vsmgw.metering.tariffs import QUARTERS_A_DAY
+from vsmgw.metering.profiles import BILLING, UNASSIGNED, GatewayConfig, Profile
+from vsmgw.metering.terms import Holidays, Terms
 from vsmgw.metering.times import MAX_US, to_us
 from vsmgw.site.layout import CONCENTRATOR
+from vsmgw.site.profile_terms import Switch, WantedTerms, holidays_of, terms_of, week_of
 from vsmgw.site.registry import Registry
 from vsmgw.tomlfile import Table, parse_toml
 
@@ -31,7 +34,6 @@ MAX_DAYS_BACK = 1100
 _MAX_KEPT_PROFILES = 200
 _ENDED_KEPT_US = 400 * DAY_US
 
-_DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _GRID = ("32.7.0", "52.7.0", "72.7.0", "31.7.0", "51.7.0", "71.7.0", "14.7.0")
 
 
@@ -49,24 +51,16 @@ _USE_CASES = {
     10: _UseCase(("15m", "1m", "hour", "day"), tuple(f"1-0:{code}" for code in _GRID)),
     14: _UseCase(("1m", "15m", "hour", "day"), (series.POWER,)),
 }
-_QUARTER_HOUR = re.compile(r"([01]?\d|2[0-3]):(00|15|30|45)(?::00)?")
 _INSTANTANEOUS = re.compile(r"1-\d+:\d+\.7\.\d+")
+# The keys of release 0.1.0, which a profile's digest has even where they are left out.
+_FIRST_KEYS = (
+    *("name", "taf", "recipient", "pseudonym", "meter", "obis"),
+    *("period", "every_s", "switch", "since", "until"),
+)
 
 
-class Switch(Table, frozen=True):
-    """From this time on these days, TAF2 counts energy in this register."""
-
-    at: Any
-    register: Annotated[int, Meta(ge=1, le=62)]
-    days: tuple[str, ...] = _DAYS
-
-
-class Wanted(Table, frozen=True):
-    """A [[profile]] table.
-
-    The digest of its repr is stored. So a new name or field, here or in Switch, would make every
-    profile in force count as changed.
-    """
+class Wanted(WantedTerms, frozen=True):
+    """A [[profile]] table."""
 
     name: str
     taf: Literal[1, 2, 6, 7, 9, 10, 14]
@@ -79,6 +73,7 @@ class Wanted(Table, frozen=True):
     switch: tuple[Switch, ...] = ()
     since: Any = None
     until: Any = None
+    medium: Medium | None = None
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9._-]{1,64}", self.name):
@@ -97,11 +92,17 @@ def parse(text: str, name: object = "the configuration") -> ProfileFile:
     if len(text.encode()) > MAX_BYTES:
         raise InputError(f"{name} is larger than {MAX_BYTES >> 10} KiB")
     try:
-        found = parse_toml(text, name, ProfileFile, VERSION)
+        found = parse_toml(text, name, ProfileFile, VERSION, parse_float=Decimal)
         # The digest prints it, and Python refuses to print a number of thousands of digits.
         repr(found)
     except (ValueError, RecursionError):
         raise InputError(f"{name} has a number that is too long, or is nested too deeply") from None
+    for wanted in found.profile:
+        try:
+            if _given(wanted, WantedTerms):
+                _tariff(wanted)
+        except InputError as error:
+            raise InputError(f"{name}: profile {wanted.name}: {error}") from None
     return found
 
 
@@ -116,39 +117,14 @@ def _moment(value: Any, key: str, zone: tzinfo) -> int:
     raise InputError(f"{key} must be like 2026-01-14 or 2026-01-14T07:15:00")
 
 
-def _week(switches: Sequence[Switch]) -> bytes:
-    """The register of each quarter-hour from Monday 00:00."""
-    register_from: dict[int, int] = {}
-    for switch in switches:
-        text = str(switch.at) if isinstance(switch.at, time | str) else ""
-        match = _QUARTER_HOUR.fullmatch(text.strip())
-        if match is None:
-            raise InputError(f'a switch is at a quarter-hour like "06:15", not {switch.at!r:.40}')
-        hour, minute = map(int, match.groups())
-        for day in switch.days:
-            short_day = day.strip().lower()[:3]
-            if short_day not in _DAYS:
-                raise InputError(f"{day!r:.40} is not one of {', '.join(_DAYS)}")
-            quarter = _DAYS.index(short_day) * QUARTERS_A_DAY + 4 * hour + minute // 15
-            if register_from.setdefault(quarter, switch.register) != switch.register:
-                raise InputError(f"two switches are at {text} on {short_day}")
-    if not register_from:
-        raise InputError('TAF2 needs switch = [{ at = "06:00", register = 1 }, …]')
-    # The week's last switch holds until its first.
-    register = register_from[max(register_from)]
-    week = bytearray()
-    for quarter in range(7 * QUARTERS_A_DAY):
-        register = register_from.get(quarter, register)
-        week.append(register)
-    return bytes(week)
-
-
 def _codes(wanted: Wanted) -> tuple[str, ...]:
     try:
         named = tuple(dict.fromkeys(map(obis.normalize, wanted.obis)))
     except ValueError as error:
         raise InputError(str(error)) from None
     codes = named or _USE_CASES[wanted.taf].default_codes
+    if not named and wanted.medium not in (None, Medium.ELECTRICITY):
+        codes = MAIN_COUNTERS[wanted.medium][:1]
     for code in codes:
         if wanted.taf in BILLING and not series.is_counter(code):
             raise InputError(f"{code} is not a counter like {series.IMPORTED}")
@@ -157,6 +133,45 @@ def _codes(wanted: Wanted) -> tuple[str, ...]:
                 f"{code} could tell the household: a pseudonym takes only x.7.x values"
             )
     return codes
+
+
+def _stand_ins(wanted: Wanted) -> tuple[str, ...]:
+    if wanted.obis or wanted.medium is None or wanted.taf not in BILLING:
+        return ()
+    return MAIN_COUNTERS[wanted.medium][1:]
+
+
+def _meters(wanted: Wanted, registry: Registry, meters: Sequence[str]) -> tuple[str, ...]:
+    """Those that are reported even when they are silent."""
+    if wanted.meter:
+        return (wanted.meter,)
+    if wanted.medium is None:
+        return tuple(meters)
+    return tuple(meter for meter in meters if registry.meters[meter].medium is wanted.medium)
+
+
+class _Tariff(NamedTuple):
+    week: bytes = b""
+    holidays: Holidays | None = None
+    terms: Terms | None = None
+
+
+def _given(wanted: Wanted, table: type[WantedTerms]) -> list[str]:
+    """The table's keys that do not have their default."""
+    return [each.name for each in fields(table) if getattr(wanted, each.name) != each.default]
+
+
+def _tariff(wanted: Wanted) -> _Tariff:
+    if wanted.taf != 2:
+        if keys := _given(wanted, WantedTerms):
+            raise InputError(f"{keys[0]} is for TAF2")
+        return _Tariff()
+    week = week_of(wanted, wanted.switch)
+    holidays = holidays_of(wanted, wanted.switch, week)
+    if holidays is None:
+        return _Tariff(week, None, terms_of(wanted, set(week), _codes(wanted)))
+    terms = terms_of(wanted, {*week, *holidays.day}, _codes(wanted))
+    return _Tariff(bytes([UNASSIGNED]) * len(week), holidays, terms)
 
 
 def _check_parties(wanted: Wanted, registry: Registry, meters: Sequence[str]) -> None:
@@ -172,7 +187,11 @@ def _check_parties(wanted: Wanted, registry: Registry, meters: Sequence[str]) ->
 
 
 def _digest(wanted: Wanted) -> bytes:
-    return blake2b(repr(wanted).encode(), digest_size=8).digest()
+    """It is stored. A key that is not given must not make a profile in force count as changed."""
+    later_keys = [key for key in _given(wanted, Wanted) if key not in _FIRST_KEYS]
+    keys = [*_FIRST_KEYS, *sorted(later_keys)]
+    text = ", ".join(f"{key}={getattr(wanted, key)!r}" for key in keys)
+    return blake2b(f"Wanted({text})".encode(), digest_size=8).digest()
 
 
 def _floor(time_us: int, taf: int) -> int:
@@ -224,7 +243,7 @@ def _life(wanted: Wanted, now_us: int, zone: tzinfo) -> tuple[int, int]:
 def _begin(
     wanted: Wanted,
     revision: int,
-    meters: Sequence[str],
+    meters: tuple[str, ...],
     forerunners: Sequence[Profile],
     now_us: int,
     zone: tzinfo,
@@ -244,6 +263,7 @@ def _begin(
         for each in forerunners
         if each.taf == 2 and each.recipient == wanted.recipient and each.until_us == since_us
     ]
+    tariff = _tariff(wanted)
     return Profile(
         name=wanted.name,
         revision=revision,
@@ -251,15 +271,19 @@ def _begin(
         taf=wanted.taf,
         recipient=wanted.recipient,
         pseudonym=wanted.pseudonym,
-        meters=(wanted.meter,) if wanted.meter else tuple(meters),
+        meters=meters,
         named_meter=wanted.meter is not None,
         obis=_codes(wanted),
         period=period,
         every_s=every_s,
-        week=_week(wanted.switch) if wanted.taf == 2 else b"",
+        week=tariff.week,
         since_us=since_us,
         base_us=adjoining[0].base_us if adjoining else since_us,
         until_us=until_us,
+        medium=wanted.medium,
+        stand_ins=_stand_ins(wanted),
+        holidays=tariff.holidays,
+        terms=tariff.terms,
     )
 
 
@@ -275,6 +299,12 @@ def _carried_over(old: GatewayConfig, wanted: Mapping[str, Wanted], now_us: int)
         if until_us > max(profile.since_us, now_us - _ENDED_KEPT_US):
             profiles.append(replace(profile, until_us=until_us, replaced=True))
     return profiles
+
+
+def _is_same_kind(profile: Profile, wanted: Wanted) -> bool:
+    if None not in (profile.medium, wanted.medium) and profile.medium is not wanted.medium:
+        return False
+    return profile.taf == wanted.taf and profile.recipient == wanted.recipient
 
 
 def _withheld(old: GatewayConfig, forward_all: bool, now_us: int) -> tuple[tuple[int, int], ...]:
@@ -315,12 +345,12 @@ def successor(
         if name in unchanged:
             continue
         # One that takes the place of another of its kind has only been renamed.
-        kind = (wanted.taf, wanted.recipient)
-        former_names = {each.name for each in left_out if (each.taf, each.recipient) == kind}
+        former_names = {each.name for each in left_out if _is_same_kind(each, wanted)}
         forerunners = [each for each in profiles if each.name == name or each.name in former_names]
         try:
             _check_parties(wanted, registry, meters)
-            profiles.append(_begin(wanted, revision, meters, forerunners, now_us, zone))
+            chosen = _meters(wanted, registry, meters)
+            profiles.append(_begin(wanted, revision, chosen, forerunners, now_us, zone))
         except InputError as error:
             raise InputError(f"profile {name}: {error}") from None
     if len(profiles) > _MAX_KEPT_PROFILES:

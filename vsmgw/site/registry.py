@@ -234,6 +234,10 @@ class Registry(msgspec.Struct, dict=True):
         """Revoked ones too. This and `devices_of` miss any change after either's first call."""
         return self._members.get(("meter", gateway), [])
 
+    def media_of(self, gateway: str) -> dict[str, Medium | None]:
+        """By meter, as in `meters_of`."""
+        return {name: self.meters[name].medium for name in self.meters_of(gateway)}
+
     def devices_of(self, gateway: str) -> list[str]:
         return self._members.get(("device", gateway), [])
 

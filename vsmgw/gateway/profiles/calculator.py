@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from vsmgw.gateway.history import history_pages
 from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
-from vsmgw.metering import body, continuity, periods, series, swaps, tariffs, tenancies
+from vsmgw.metering import body, continuity, periods, registers, series, swaps, tariffs, tenancies
 from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.periods import DAY_US, QUARTER_US, Period
 from vsmgw.metering.profiles import GatewayConfig, Profile
@@ -109,7 +109,7 @@ class Calculator:
 
     async def result(self, gateway: str, profile: Profile, period: Period) -> Calculation:
         config = self._configs.of(gateway)
-        meters = profile.meters if profile.named_meter else self._view.registry.meters_of(gateway)
+        meters = profile.meters_among(self._view.registry.media_of(gateway))
         if profile.for_billing:
             # A gap is not followed into the time of the tenant before, whose energy it holds.
             tenant_since_us = self._billed_span(gateway, period.start_us).start_us
@@ -224,9 +224,21 @@ class Calculator:
             by_code[code] = before[-1:] + inside
         return _Lines(by_code, len(weighty), tariffs.has_late(checked))
 
+    async def _with_code_of(self, profile: Profile, meter: str, period: Period) -> Profile:
+        """The profile with a stand-in for its code, if the meter sends only that."""
+        if not profile.stand_ins:
+            return profile
+        quarters = range(period.start_us, period.end_us + 1, QUARTER_US)
+        sent = series.codes_in(await self._journal.records.quarter_hour_values(meter, quarters))
+        for code in (*profile.obis, *profile.stand_ins):
+            if series.codes_adding_up(sent, code):
+                return replace(profile, obis=(code,))
+        return profile
+
     async def _bill(self, profile: Profile, meter: str, period: Period) -> _MeterPart:
         """What punctual points give, and beside it what they give together with late ones."""
         apply_rule = self._registers if profile.taf == 2 else self._counters
+        profile = await self._with_code_of(profile, meter, period)
         lines = await self._lines(profile, meter, period, tariffs.punctual)
         content = apply_rule(profile, period, lines.by_code)
         if lines.has_late:
@@ -246,7 +258,7 @@ class Calculator:
     def _registers(self, profile: Profile, period: Period, lines: dict[str, list[Point]]) -> Json:
         """TAF2."""
         counters = {
-            code: tariffs.registers(line, profile.week, *period, self._zone, profile.since_us)
+            code: registers.of_line(line, profile, period, self._zone, {})
             for code, line in lines.items()
         }
         return {"counters": counters}
