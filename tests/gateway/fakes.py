@@ -15,7 +15,7 @@ from vsmgw.metering import body, obis, periods
 from vsmgw.metering.periods import DAY_US, SECOND_US
 from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.times import parse_time
-from vsmgw.protocol import commands, wire
+from vsmgw.protocol import commands, tariffs, wire
 from vsmgw.service.client import UplinkError
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import CONCENTRATOR
@@ -47,6 +47,7 @@ class FakeUplink:
         # The latest of each command, by its id.
         self.reports = {}
         self.loses_reports = False
+        self.stored_tariffs = {}
         self._clock = clock
         self._positions = {}
         self._commands = []
@@ -54,6 +55,7 @@ class FakeUplink:
     def lose_store(self):
         self._positions.clear()
         self.readings.clear()
+        self.stored_tariffs.clear()
         self.received.pop(CONCENTRATOR, None)
 
     def file(self, signed):
@@ -94,6 +96,14 @@ class FakeUplink:
         await self._reach(CONCENTRATOR)
         self._receive(CONCENTRATOR, results.results)
         return wire.Response(self._advance(results.stretch))
+
+    async def tariffs(self, offer):
+        await self._reach(CONCENTRATOR)
+        self.stored_tariffs |= {each.gateway: each for each in offer.given}
+        stored = {name: each.revision for name, each in self.stored_tariffs.items()}
+        return tariffs.Lacking(
+            [name for name, n in offer.revisions.items() if stored.get(name) != n]
+        )
 
     async def deliver(self, recipient, parcel, *, pseudonym):
         self.deliveries.append((self._clock.elapsed_s, recipient))

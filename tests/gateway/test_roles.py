@@ -39,6 +39,7 @@ ALLOWED = {
         "GET /api/revisions": {"admin"},
         "POST /api/acknowledge": {"admin"},
         "GET /v1/ping": {"host"},
+        "POST /v1/tariffs": {"host"},
         **{f"POST /v1/{n}": {"host"} for n in ("batches", "call", "results", "relay/{recipient}")},
     },
 }

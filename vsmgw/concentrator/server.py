@@ -16,6 +16,7 @@ from vsmgw.concentrator.headend import HeadEnd
 from vsmgw.concentrator.intake import Intake
 from vsmgw.concentrator.metrics import Stats
 from vsmgw.concentrator.results import Results
+from vsmgw.concentrator.tariffs import Tariffs
 from vsmgw.pki.tls import client_context, server_context
 from vsmgw.protocol import wire
 from vsmgw.service import client, https, lifecycle, listeners, logs, metrics, ops
@@ -55,6 +56,7 @@ class Concentrator:
             web.get(wire.PING_PATH, self._ping),
             web.get("/api/readings", self._readings),
             *self._alarms.routes(),
+            *Tariffs(self._view, self._store.tariffs, self._admission).routes(),
             *Administration(self._view, command_store, self._admission).routes(),
             *Results(self._view, command_store, self._admission, outward).routes(),
         ]

@@ -20,6 +20,7 @@ from vsmgw.gateway.profiles.evaluator import Evaluator
 from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
 from vsmgw.gateway.profiles.result_sender import ResultSender
 from vsmgw.gateway.profiles.retention import Retention
+from vsmgw.gateway.profiles.tariff_sender import TariffSender
 from vsmgw.metering.periods import DAY_US
 from vsmgw.pki.tls import client_context
 from vsmgw.protocol import wire
@@ -62,9 +63,10 @@ class Wan:
         self._signer = Signer(view)
         self._agenda = Agenda()
         self._call_administrator = asyncio.Event()
+        self._config_changed = asyncio.Event()
 
         records = journal.records
-        self.configs = GatewayConfigs(view, records, sampled, self._agenda.plan_now, clock)
+        self.configs = GatewayConfigs(view, records, sampled, self._note_new_config, clock)
         self.calculator = Calculator(view, journal, self.configs)
         self.receipts = Receipts(records, clock)
         self.devices = DeviceControl(records, self._call_administrator.set, clock)
@@ -88,6 +90,10 @@ class Wan:
             for destination, cause in self._result_sender.problems.items():
                 alarms.append(f"cannot deliver to {destination.recipient}: {cause}")
         return alarms
+
+    def _note_new_config(self, gateway: str) -> None:
+        self._agenda.plan_now(gateway)
+        self._config_changed.set()
 
     def _site_changed(self, _: Registry) -> None:
         if self._forwarder:
@@ -189,11 +195,13 @@ class Wan:
             self._call_administrator,
             clock,
         )
+        tariff_sender = TariffSender(view, configs, uplink, self._config_changed, clock)
         retention = Retention(journal.records, keep_us, configs.zone, clock)
         try:
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._forwarder.run(), name="forwarder")
                 group.create_task(self._result_sender.run(), name="result sender")
+                group.create_task(tariff_sender.run(), name="tariff sender")
                 group.create_task(evaluator.run(), name="evaluator")
                 group.create_task(executor.run(), name="commands")
                 group.create_task(executor.tidy(), name="old commands")

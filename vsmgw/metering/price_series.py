@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from functools import lru_cache
+from typing import Annotated
 
 import msgspec
 
@@ -13,6 +14,8 @@ VERSION = 1
 NAME_PATTERN = r"[a-z0-9][a-z0-9_-]{0,39}"
 _QUARTERS_A_DAY = DAY_US // QUARTER_US
 _EMPTY_DAY = "," * (_QUARTERS_A_DAY - 1)
+_CELL = r"(?:-?[0-9]{1,20}(?:\.[0-9]{1,20})?)?"
+_Day = Annotated[str, msgspec.Meta(pattern=rf"^{_CELL}(?:,{_CELL}){{95}}\Z")]
 
 
 @lru_cache(maxsize=128)
@@ -26,7 +29,7 @@ class PriceSeries(msgspec.Struct, frozen=True, gc=False):
     version: int
     currency: str
     # By the day in UTC, counted from 1970: its 96 prices between commas. An unknown one is empty.
-    days: dict[int, str]
+    days: dict[int, _Day]
 
     def price_at(self, time_us: int) -> Decimal | None:
         day, within_us = divmod(time_us, DAY_US)

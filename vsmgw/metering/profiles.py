@@ -63,6 +63,11 @@ class Profile(msgspec.Struct, frozen=True, gc=False):
         return self.terms is not None and self.terms.currency is not None
 
     @property
+    def series_names(self) -> set[str]:
+        """The price series that it uses."""
+        return self.terms.series_names if self.terms else set()
+
+    @property
     def register_numbers(self) -> list[int]:
         if self.holidays is None:
             return sorted(set(self.week))

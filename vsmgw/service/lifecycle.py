@@ -15,6 +15,7 @@ from vsmgw.service.certificates import CertificatesInUse
 from vsmgw.service.public_tls import PublicTls
 from vsmgw.site import Site
 from vsmgw.site.meter_keys import parse_keys, read_key_file
+from vsmgw.site.price_files import LivePrices
 from vsmgw.site.registry import LiveRegistry, Registry
 from vsmgw.site.store import name_of
 from vsmgw.storage.errors import UnavailableError
@@ -78,6 +79,7 @@ class SiteView:
         # On PostgreSQL, these replace the folder's files: the registry, and the keys by name.
         self._offered: Registry | None = None
         self.keys: dict[str, bytes] = {}
+        self.prices = LivePrices(site)
         self.certificates = CertificatesInUse()
         self.public_tls = PublicTls(site.public_identity(service))
         self._contexts: list[ssl.SSLContext] = []

@@ -8,7 +8,7 @@ from vsmgw import files
 from vsmgw.errors import VsmgwError
 from vsmgw.service import logs, ops
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.site import store
+from vsmgw.site import price_files, store
 from vsmgw.site.registry import service_name_of
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.membership import Membership
@@ -36,6 +36,7 @@ class Replica:
         registry = store.registry_among(view.site, changed)
         for name, content in changed.items():
             self._take_key(name, content)
+        view.prices.offer(price_files.among(view.site, changed))
         self._revision = revision
         view.offer(registry)
         return True

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
+from vsmgw.protocol.tariffs import GatewayTariffs
 from vsmgw.storage.command_store import SignedResult
 from vsmgw.storage.inspection import Inspector
 from vsmgw.storage.journal import Entry, Rejected
@@ -35,6 +36,9 @@ class StoreReader(Protocol):
 
     def inspector(self) -> Inspector:
         """For a close look at single meters. It lasts as long as this reader."""
+
+    def tariffs(self, gateways: Sequence[str]) -> list[GatewayTariffs]:
+        """As `TariffStore.of`."""
 
     def count(self) -> int:
         """How many readings there are."""

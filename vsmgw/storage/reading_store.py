@@ -21,6 +21,7 @@ from vsmgw.protocol.wire import JournalRange, Signed
 from vsmgw.storage.alarms import AlarmStore
 from vsmgw.storage.command_store import CommandStore
 from vsmgw.storage.journal import Entry
+from vsmgw.storage.tariff_store import TariffStore
 
 
 class SignedBatch(msgspec.Struct):
@@ -105,6 +106,9 @@ class ReadingStore(Protocol):
 
     @property
     def alarms(self) -> AlarmStore: ...
+
+    @property
+    def tariffs(self) -> TariffStore: ...
 
     async def add(self, covered: JournalRange | None, batches: Sequence[SignedBatch]) -> Added:
         """Returns once the batches and the host's position are on disk.

@@ -5,7 +5,7 @@ from typing import TypeVar
 import msgspec
 
 from vsmgw.pki.tls import CONCENTRATOR_NAME
-from vsmgw.protocol import commands, wire
+from vsmgw.protocol import commands, tariffs, wire
 from vsmgw.service.client import JSON, Client, UplinkError
 from vsmgw.service.lifecycle import SiteView
 
@@ -37,6 +37,9 @@ class Uplink:
 
     async def results(self, results: wire.Results) -> wire.Response:
         return await self._ask(wire.RESULTS_PATH, results, wire.Response)
+
+    async def tariffs(self, offer: tariffs.Offer) -> tariffs.Lacking:
+        return await self._ask(tariffs.PATH, offer, tariffs.Lacking)
 
     async def deliver(self, recipient: str, parcel: wire.Parcel, *, pseudonym: bool) -> None:
         """Sends results to a third party.

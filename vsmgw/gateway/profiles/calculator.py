@@ -257,8 +257,9 @@ class Calculator:
 
     def _registers(self, profile: Profile, period: Period, lines: dict[str, list[Point]]) -> Json:
         """TAF2."""
+        prices = self._view.prices.current() if profile.series_names else {}
         counters = {
-            code: registers.of_line(line, profile, period, self._zone, {})
+            code: registers.of_line(line, profile, period, self._zone, prices)
             for code, line in lines.items()
         }
         return {"counters": counters}

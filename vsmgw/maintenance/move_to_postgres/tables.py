@@ -25,6 +25,7 @@ from vsmgw.storage.sqlite.database import read_only, scalar
 from vsmgw.storage.sqlite.journal import refuse_emptied
 from vsmgw.storage.sqlite.reading_tables import decode_proofs
 from vsmgw.storage.sqlite.record_tables import QUARTER_HOUR_FLOOR
+from vsmgw.storage.tariff_store import TARIFF_COLUMNS
 
 Row = Sequence[Any]
 
@@ -337,6 +338,7 @@ def of_concentrator(path: Path) -> list[Table]:
             "positions", "journal, upto", [(id.encode(), upto) for id, upto in positions.items()]
         ),
         table("alarms", ALARM_COLUMNS, serial=None),
+        table("tariffs", TARIFF_COLUMNS, serial=None),
         table("commands", command_store.COMMAND_COLUMNS, convert=_command, serial="number"),
         table(
             "results", f"number, {command_store.RESULT_COLUMNS}", convert=_result, serial="number"

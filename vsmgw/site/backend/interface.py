@@ -140,6 +140,9 @@ class Backend(Protocol):
     def meter_keys(self, host: str) -> dict[Path, bytes]:
         """The files with the keys of a host's meters, as a host that starts would get them."""
 
+    def price_files(self) -> dict[Path, bytes]:
+        """The price series, as a service that starts would get them."""
+
     def drop(self) -> None:
         """Deletes all that the site has outside its folder."""
 

@@ -100,6 +100,10 @@ class PostgresBackend:
         with opened(store.access(self._site)) as session:
             return postgres_files.meter_keys(session, self._site, host)
 
+    def price_files(self) -> dict[Path, bytes]:
+        with opened(store.access(self._site)) as session:
+            return postgres_files.prices(session, self._site)
+
     def drop(self) -> None:
         with blocking(store.access(self._site)) as session:
             session.run(session.database.drop_schema())

@@ -13,7 +13,7 @@ import msgspec
 
 from vsmgw import files
 from vsmgw.errors import InputError
-from vsmgw.site import store
+from vsmgw.site import price_files, store
 from vsmgw.site.layout import CONCENTRATOR, Paths, Site
 from vsmgw.site.meter_keys import key_file_of
 from vsmgw.site.registry import Registry, save_registry, service_name_of
@@ -50,6 +50,8 @@ def pull(session: Blocking, site: Site) -> Registry:
         changed |= own
     for name, content in changed.items():
         path = site.root / name
+        if content is not None and price_files.is_price_file(site, path):
+            files.replace(path, content)
         if not _is_key(path):
             continue
         if content is None:
@@ -71,6 +73,7 @@ def push(
     is_new_or_restored = not stored_revision or stored_revision < registry.revision
     contents: dict[Path, bytes | None] = {}
     if is_new_or_restored:
+        paths += price_files.in_folder(site)
         for service in (CONCENTRATOR, *registry.hosts):
             paths += site.keys(service).glob("*.pem")
             paths += site.meter_keys(service)
@@ -100,6 +103,11 @@ def meter_keys(session: Blocking, site: Site, host: str) -> dict[Path, bytes]:
         for name, data in found.items()
         if name.endswith(METER_KEY_SUFFIX) and data is not None
     }
+
+
+def prices(session: Blocking, site: Site) -> dict[Path, bytes]:
+    _, found = session.run(site_files.fetch(session.database, None))
+    return price_files.among(site, found)
 
 
 def _find_service(registry: Registry, service_name: str) -> str:

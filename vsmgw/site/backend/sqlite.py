@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from vsmgw.errors import InputError
+from vsmgw.site import price_files
 from vsmgw.site.backend.interface import (
     Backups,
     GatewayMover,
@@ -96,6 +97,9 @@ class SqliteBackend:
             with suppress(FileNotFoundError):
                 found[path] = path.read_bytes()
         return found
+
+    def price_files(self) -> dict[Path, bytes]:
+        return {path: path.read_bytes() for path in price_files.in_folder(self._site)}
 
     def drop(self) -> None:
         """Nothing lies outside the folder."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from vsmgw.protocol.tariffs import GatewayTariffs
 from vsmgw.storage.command_store import SignedResult
 from vsmgw.storage.inspection import Inspector
 from vsmgw.storage.journal import Entry, Rejected
@@ -66,6 +67,9 @@ class PostgresStoreReader:
 
     def inspector(self) -> Inspector:
         return PostgresInspector(self._session)
+
+    def tariffs(self, gateways: Sequence[str]) -> list[GatewayTariffs]:
+        return self._run(self._store.tariffs.of(gateways))
 
     def count(self) -> int:
         async def work() -> int:

@@ -10,6 +10,7 @@ from vsmgw.storage.postgres.command_store import PostgresCommandStore
 from vsmgw.storage.postgres.database import Database, storable
 from vsmgw.storage.postgres.outbox import PostgresOutbox
 from vsmgw.storage.postgres.reading_tables import STORED_BODY, delivery_arrays, range_row
+from vsmgw.storage.postgres.tariff_store import PostgresTariffStore
 from vsmgw.storage.reading_store import Added, Query, SignedBatch
 
 # Enough for the largest request, behind others on a busy server.
@@ -40,6 +41,7 @@ class PostgresReadingStore:
         self.command_store = PostgresCommandStore(database)
         self.outbox = PostgresOutbox(database, replica_id)
         self.alarms = PostgresAlarmStore(database)
+        self.tariffs = PostgresTariffStore(database)
 
     async def add(self, covered: JournalRange | None, batches: Sequence[SignedBatch]) -> Added:
         if not batches:

@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 
+from vsmgw.protocol.tariffs import GatewayTariffs
 from vsmgw.storage.command_store import SignedResult
 from vsmgw.storage.inspection import Inspector
 from vsmgw.storage.journal import Entry, Rejected
@@ -19,6 +20,7 @@ from vsmgw.storage.sqlite import journal_tables, meter_records, reading_tables, 
 from vsmgw.storage.sqlite.command_store import results_page
 from vsmgw.storage.sqlite.database import read_only, scalar, used_bytes
 from vsmgw.storage.sqlite.inspection import SqliteInspector
+from vsmgw.storage.sqlite.tariff_store import tariffs_of
 
 _STORED_TIMES = """SELECT time_us, stored_us FROM readings CROSS JOIN deliveries ON delivery = id
     WHERE meter = (SELECT id FROM meters WHERE name = ?) AND time_us >= ? AND time_us < ?
@@ -71,6 +73,10 @@ class SqliteStoreReader:
 
     def inspector(self) -> Inspector:
         return SqliteInspector(self._store, self._journals)
+
+    def tariffs(self, gateways: Sequence[str]) -> list[GatewayTariffs]:
+        with self._open_store() as db:
+            return tariffs_of(db, gateways) if db else []
 
     def count(self) -> int:
         with self._open_store() as db:

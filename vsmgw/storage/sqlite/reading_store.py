@@ -24,6 +24,7 @@ from vsmgw.storage.sqlite.command_store import SqliteCommandStore
 from vsmgw.storage.sqlite.database import Database, execute_in_bulk, scalar
 from vsmgw.storage.sqlite.outbox import SqliteOutbox
 from vsmgw.storage.sqlite.reading_tables import Proof
+from vsmgw.storage.sqlite.tariff_store import SqliteTariffStore
 
 _MAX_CACHED_IDS = 300_000
 _PRAGMAS = ("cache_size=-16384", "wal_autocheckpoint=4000", f"journal_size_limit={64 << 20}")
@@ -87,6 +88,7 @@ class SqliteReadingStore:
         self.command_store = SqliteCommandStore(self.database)
         self.outbox = SqliteOutbox(self.database)
         self.alarms = SqliteAlarmStore(self.database)
+        self.tariffs = SqliteTariffStore(self.database)
 
     def _load(self, db: sqlite3.Connection) -> None:
         # Any write will do. It syncs what a killed predecessor wrote but did not sync.

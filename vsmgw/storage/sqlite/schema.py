@@ -96,9 +96,20 @@ _ALARMS = Step(
         host TEXT, cause TEXT, raised_us INTEGER NOT NULL, readings INTEGER NOT NULL,
         newest_us INTEGER, PRIMARY KEY (host, cause)) WITHOUT ROWID""",
 )
+_TARIFFS = Step(
+    "tariffs",
+    """CREATE TABLE tariffs (
+        gateway TEXT PRIMARY KEY, revision INTEGER NOT NULL, data BLOB NOT NULL)""",
+)
 
 JOURNAL = Schema(_JOURNAL_BASE, steps=(_SENT_SAMPLES,))
-READINGS = Schema(_READINGS_BASE, steps=(_ALARMS,))
+READINGS = Schema(
+    _READINGS_BASE,
+    steps=(
+        _ALARMS,
+        _TARIFFS,
+    ),
+)
 
 
 def tables_of(db: sqlite3.Connection) -> list[str]:
