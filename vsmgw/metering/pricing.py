@@ -4,6 +4,10 @@
     rate = tariff.rate_over(start_us, end_us)
     cost = rate.cost(used, unit) if rate else None
 
+A host has the profiles in its gateway configs. The concentrator has them in `ReadingStore.tariffs`
+and a command in `StoreReader.tariffs`, both for `vsmgw.protocol.tariffs.profiles_in`. A service has
+the series in `SiteView.prices.current()`, and a command in `vsmgw.site.prices.load`.
+
 A change of prices begins a new profile, so each time keeps the prices that it had. Use that
 cannot be put into one register, or under one price, has no cost: None, and never 0.
 """

@@ -1,4 +1,4 @@
-"""A site's price series. Each is one file beside the registry, and reaches services as that does."""
+"""A site's price series. Each is a file beside the registry, and reaches services with it."""
 
 from collections.abc import Mapping
 from contextlib import suppress
