@@ -33,6 +33,12 @@ groups:
             vsmgw_gateway_silent_meters
             * on (job, instance) group_left (shard) vsmgw_gateway_shard_info
           )
+      - record: shard:vsmgw_gateway_overdue_meters:max
+        expr: |
+          max by (shard) (
+            vsmgw_gateway_overdue_meters
+            * on (job, instance) group_left (shard) vsmgw_gateway_shard_info
+          )
       - record: shard:vsmgw_gateway_gateways:max
         expr: |
           max by (shard) (
@@ -227,6 +233,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value }} meter(s) of shard {{ $labels.shard }} have stopped sending"
+
+      - alert: VsmgwMetersNeverSeen
+        expr: shard:vsmgw_gateway_overdue_meters:max > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} meter(s) of shard {{ $labels.shard }} have never sent a reading"
 
       - alert: VsmgwCertificateExpiring
         expr: |

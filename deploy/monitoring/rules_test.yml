@@ -295,7 +295,18 @@ tests:
         values: 0x4 3x20
       - series: vsmgw_gateway_silent_meters{job="vsmgw-gateway", instance="c"}
         values: 0x25
+      - series: vsmgw_gateway_overdue_meters{job="vsmgw-gateway", instance="a"}
+        values: 0x25
+      - series: vsmgw_gateway_overdue_meters{job="vsmgw-gateway", instance="c"}
+        values: 0x4 7x20
     alert_rule_test:
+      - {eval_time: 19m, alertname: VsmgwMetersNeverSeen, exp_alerts: []}
+      - eval_time: 21m
+        alertname: VsmgwMetersNeverSeen
+        exp_alerts:
+          - exp_labels: {severity: warning, shard: h2}
+            exp_annotations:
+              summary: 7 meter(s) of shard h2 have never sent a reading
       - {eval_time: 19m, alertname: VsmgwMetersSilent, exp_alerts: []}
       - eval_time: 21m
         alertname: VsmgwMetersSilent

@@ -48,7 +48,7 @@ def test_settings_are_added_changed_and_cleared(site):
     context = context_of(site, site.registry(), "water")
     assert (context.zone.key, context.radio_id) == ("Europe/Oslo", "01234567")
     assert (context.energy_unit, context.keys) == ("kWh", None)
-    assert run("meter", "list", site.root).split()[-2:] == ["no", "01234567"]
+    assert " no 01234567 " in " ".join(run("meter", "list", site.root).split())
 
     assert as_json("meter", "set", site.root, "water", "--tz", "")["radio_id"] == "01234567"
     cleared = ["--radio-id", "", "--energy-unit", "", "--clock", "meter"]

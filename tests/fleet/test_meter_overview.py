@@ -1,4 +1,4 @@
-"""Each meter's state, as `overview`, `meter list` and `status` give it for a running site."""
+"""Each meter's state, as `overview` gives it for a running site."""
 
 import json
 import signal

@@ -128,7 +128,10 @@ def print_json(data: object) -> None:
 
 def printable(cell: object) -> str:
     """The text without control characters, so that a meter's input cannot steer the terminal."""
-    return "" if cell is None else "".join(c if c.isprintable() else "?" for c in str(cell))
+    text = "" if cell is None else str(cell)
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else "?" for c in text)
 
 
 def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]], title: str = "") -> None:
@@ -146,6 +149,24 @@ def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]], title:
     if title:
         console.print(Text(title, style="bold"))
     console.print(table)
+
+
+def print_long_table(headers: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Each row stays on one line. `print_table` would take many seconds for thousands of rows."""
+    from rich.cells import cell_len
+
+    def width_of(text: str) -> int:
+        return len(text) if text.isascii() else cell_len(text)
+
+    lines = [list(headers), *([printable(cell) for cell in row] for row in rows)]
+    widths = [max(map(width_of, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["─" * width for width in widths])
+    printed = []
+    for line in lines:
+        cells = zip(line, widths, strict=True)
+        padded = [text + " " * (width - width_of(text)) for text, width in cells]
+        printed.append("  ".join(padded).rstrip())
+    click.echo("\n".join(printed))
 
 
 @contextmanager

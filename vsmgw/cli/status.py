@@ -1,3 +1,4 @@
+import shlex
 from collections.abc import Iterator
 from typing import Any
 
@@ -38,24 +39,33 @@ def _alarms(status: dict[str, Any]) -> list[str]:
 @json_option
 @click.option("--check", is_flag=True, help="Exit with 1 unless all is ready and without alarm.")
 def command(site: Site, as_json: bool, check: bool) -> None:
-    """Show each service's state, backlog and alarms. JSON also has each gateway's addresses.
+    """Show each service's state, backlog and alarms, and how many meters are in each state.
+
+    JSON also has each gateway's addresses, and the ids of the meters in each state.
 
     \b
     Example:
       vsmgw status site
     """
-    from vsmgw.fleet import deploying
+    from vsmgw.fleet import deploying, meters
     from vsmgw.maintenance.folder_alarms import folder_alarms
 
     orchestrator = deploying.current(site)
     status = orchestrator.status()
     status["alarms"] = [*status.get("alarms", ()), *folder_alarms(site)]
     alarms = _alarms(status)
+    overview = meters.overview(site)
     if as_json:
+        ids = meters.ids_by_state(overview)
+        status["meter_counts"] = {state.value: len(names) for state, names in ids.items()}
+        status["meter_ids"] = {state.value: names for state, names in ids.items()}
         print_json(status)
     else:
         rows = [row for service in status["services"] for row in _rows(service)]
         print_table(("service", "state", "address", *_COUNTS, "instance"), rows)
+        if overview:
+            command_line = shlex.join(["vsmgw", "meter", "list", str(site.root)])
+            click.echo(f"{meters.summary(overview)}; see `{command_line}`")
         for alarm in alarms:
             click.echo(f"ALARM {printable(alarm)}")
         for line in orchestrator.describe(status):

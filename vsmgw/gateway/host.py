@@ -16,6 +16,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
 from vsmgw.gateway import certificates, journal_identity, replication, stored_time
+from vsmgw.gateway.awaited import AwaitedMeters
 from vsmgw.gateway.clock import HostClock, StoredTime
 from vsmgw.gateway.lmn.committer import Committer
 from vsmgw.gateway.lmn.intake import Intake
@@ -85,6 +86,7 @@ class Host:
             journal, self._stats, group_bytes, self._journal_grew.set, clock
         )
         self._meters = MeterStates(view, remembered.states, clock)
+        self._awaited = AwaitedMeters(view, self._meters, clock)
         intake = Intake(view, self._meters, self._sampled, self._stats, clock)
         self._lmn = Lmn(view, intake, self._committer, self._stats, self._max_connections, clock)
         self._role = replication.role_of(view, journal, self._meters, self._lmn)
@@ -95,6 +97,7 @@ class Host:
             role=self._role,
             committer=self._committer,
             meters=self._meters,
+            awaited=self._awaited,
             lmn=self._lmn,
             wan_alarms=self._wan_alarms,
             stats=self._stats,
@@ -118,6 +121,7 @@ class Host:
                     "clock": self._keep_time(),
                     "certificates": certificates.remember(view, self._journal),
                     "refusals": self._meters.refusals.keep_saved(self._journal.records),
+                    "awaited": self._remember_awaited(),
                     "wan": self._serve_wan(sockets["wake"]),
                     "han": self._serve_han(sockets["han"]),
                 }
@@ -169,6 +173,9 @@ class Host:
     async def _keep_time(self) -> None:
         records = self._journal.records
         await stored_time.keep(self._view, records, self._clock, lambda: self._role.is_leader)
+
+    async def _remember_awaited(self) -> None:
+        await self._awaited.remember(self._journal.records, lambda: self._role.is_leader)
 
     async def _serve_wan(self, wake_sockets: Sequence[socket.socket]) -> None:
         await asyncio.to_thread(import_module, "vsmgw.gateway.wan")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from vsmgw.gateway import certificates
+from vsmgw.gateway.awaited import AwaitedMeters
 from vsmgw.gateway.clock import HostClock
 from vsmgw.gateway.lmn.committer import Committer
 from vsmgw.gateway.lmn.listener import Lmn
@@ -28,7 +29,8 @@ _JOURNAL_FIGURES = ("backlog", "backlog_oldest_s", "parked", "unsent_results", "
 
 def _names(meters: list[str]) -> str:
     names = ", ".join(meters[:_NAMED_METERS])
-    return f"{names} and more" if len(meters) > _NAMED_METERS else names
+    unnamed = len(meters) - _NAMED_METERS
+    return f"{names} and {unnamed} more" if unnamed > 0 else names
 
 
 class HostStatus:
@@ -43,6 +45,7 @@ class HostStatus:
         role: Role,
         committer: Committer,
         meters: MeterStates,
+        awaited: AwaitedMeters,
         lmn: Lmn,
         wan_alarms: Callable[[], list[str]],
         stats: Stats,
@@ -54,6 +57,7 @@ class HostStatus:
         self._role = role
         self._committer = committer
         self._meters = meters
+        self._awaited = awaited
         self._lmn = lmn
         self._wan_alarms = wan_alarms
         self._stats = stats
@@ -80,7 +84,15 @@ class HostStatus:
         status.alarms += self._view.public_tls.alarms(self._clock.now_us() / 1e6)
         silent = self._meters.silent_meters()
         if silent:
-            status.alarms.append(f"{len(silent)} meter(s) have gone silent: {_names(silent)}")
+            status.alarms.append(
+                f"{len(silent)} meter(s) have gone silent: {_names(silent)}; see `vsmgw meter list`"
+            )
+        overdue = self._awaited.overdue()
+        if overdue:
+            status.alarms.append(
+                f"{len(overdue)} meter(s) have never sent a reading: {_names(overdue)}; "
+                "see `vsmgw meter list`"
+            )
         implausible = self._meters.implausible_meters()
         if implausible:
             status.alarms.append(
@@ -95,6 +107,8 @@ class HostStatus:
         status.figures |= {
             "leader": int(self._role.is_leader),
             "silent_meters": len(silent),
+            "never_seen_meters": len(self._awaited.never_seen()),
+            "overdue_meters": len(overdue),
             "implausible_meters": len(implausible),
             "clock_alarm": int(clock_alarm is not None),
             "flagged": stats.flagged.by_cause.total(),
@@ -164,6 +178,11 @@ class HostStatus:
             "gateways": ("Gateways that this host serves", len(gateways)),
             "connections": ("Connected meters", figures["connections"]),
             "silent_meters": ("Meters that have stopped sending", figures["silent_meters"]),
+            "never_seen_meters": ("Meters that have sent no reading", figures["never_seen_meters"]),
+            "overdue_meters": (
+                "Meters that have had silent_after_s to send their first reading",
+                figures["overdue_meters"],
+            ),
             "implausible_meters": (
                 "Meters whose readings have been flagged for an hour",
                 figures["implausible_meters"],

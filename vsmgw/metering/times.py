@@ -1,6 +1,7 @@
 """Times are whole microseconds since 1970 UTC, so that they compare and store exactly."""
 
 import time
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -25,6 +26,22 @@ def to_datetime(time_us: int) -> datetime:
 def format_time(time_us: int) -> str:
     """RFC 3339 in UTC, with a fraction only where there is one."""
     return to_datetime(time_us).isoformat().removesuffix("+00:00") + "Z"
+
+
+def format_second(time_us: int) -> str:
+    """Without its fraction, for people."""
+    return format_time(time_us - time_us % 10**6)
+
+
+def format_microsecond(time_us: int) -> str:
+    """With all six digits of its fraction, even if they are zero."""
+    return to_datetime(time_us).isoformat(timespec="microseconds").removesuffix("+00:00") + "Z"
+
+
+def column_format(times_us: Iterable[int]) -> Callable[[int], str]:
+    """The one format for a CSV column with these times. pandas reads no column that mixes two."""
+    has_fraction = any(time_us % 10**6 for time_us in times_us)
+    return format_microsecond if has_fraction else format_time
 
 
 def parse_time(text: str) -> int:

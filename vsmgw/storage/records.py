@@ -22,7 +22,7 @@ from vsmgw.metering.series import QuarterValue
 # These names are stored. "setup" is a gateway's config. "forgotten" is the start of a profile's
 # latest period whose record the quota has taken. "clock" is the host's last known time.
 # "certificate" is the end of the one that a device last showed.
-# "refusal" is what a meter last had refused.
+# "refusal" is what a meter last had refused. "awaited" is how long a host has waited for meters.
 # "identity" is the name under which the journal is forwarded.
 Kind = Literal[
     "setup",
@@ -37,6 +37,7 @@ Kind = Literal[
     "identity",
     "certificate",
     "refusal",
+    "awaited",
 ]
 # A document's kind, gateway and key.
 Key = tuple[Kind, str, str]

@@ -1,6 +1,6 @@
 """`vsmgw meter`: meters, with their credentials, keys, settings and mappings."""
 
-from typing import Any, get_args
+from typing import get_args
 
 import click
 
@@ -8,16 +8,15 @@ from vsmgw.cli.common import (
     json_option,
     map_option,
     one_gateway,
-    print_json,
     print_table,
     site_argument,
 )
 from vsmgw.cli.meter.connection import print_connection
 from vsmgw.cli.meter.key import key as key_command
+from vsmgw.cli.meter.listing import list_
 from vsmgw.cli.meter.settings import set_, setting_changes, setting_options
 from vsmgw.errors import InputError
 from vsmgw.formats.firmware import Firmware, Reader, Target
-from vsmgw.metering.times import format_time
 from vsmgw.site import Site
 from vsmgw.site.bundles import Bundler
 from vsmgw.site.meter_settings import change_settings, refuse_taken_serial
@@ -35,6 +34,7 @@ def command() -> None:
 
 
 command.add_command(key_command)
+command.add_command(list_)
 command.add_command(set_)
 
 _firmware_option = click.option(
@@ -149,44 +149,6 @@ def reset_baseline(site: Site, name: str) -> None:
     with provision(site) as provisioner:
         provisioner.meter(name).baseline_resets += 1
     click.echo(f"The counters of {name} go on from their next values.")
-
-
-@command.command("list")
-@site_argument
-@click.option("--gateway", metavar="ID", help="Only this gateway's meters.")
-@json_option
-def list_(site: Site, gateway: str | None, as_json: bool) -> None:
-    """List meters, with their radio ids, whether they have a key, and their expiry.
-
-    \b
-    Example:
-      vsmgw meter list site
-    """
-    registry = site.registry()
-    if gateway is not None and gateway not in registry.gateways:
-        raise InputError(f"this site has no gateway {gateway!r}")
-    meters: list[dict[str, Any]] = [
-        {
-            "id": name,
-            "gateway": meter.gateway,
-            "state": "revoked" if meter.cert.revoked else "active",
-            "expires": format_time(meter.cert.expires_s * 10**6),
-            **site.credentials("meter", name),
-            "has_key": meter.has_key,
-            "radio_id": meter.radio_id,
-        }
-        for name, meter in registry.meters.items()
-        if gateway in (None, meter.gateway)
-    ]
-    if as_json:
-        print_json(meters)
-        return
-    rows = []
-    for meter in meters:
-        has_key = "yes" if meter["has_key"] else "no"
-        identity = [meter[key] for key in ("id", "gateway", "state", "expires")]
-        rows.append([*identity, has_key, meter["radio_id"]])
-    print_table(("id", "gateway", "state", "expires", "has key", "radio id"), rows)
 
 
 @command.command()

@@ -15,7 +15,7 @@ and while it is down, and no measured value passes the ops listener, which needs
 A journal that cannot be read makes its own meters `unknown`, and no others.
 """
 
-from vsmgw.fleet.meters.listing import count_by_state, ids_by_state, overview, select
+from vsmgw.fleet.meters.listing import count_by_state, ids_by_state, overview, select, summary
 from vsmgw.fleet.meters.model import CertificateInUse, LastReading, MeterOverview, State
 
 __all__ = [
@@ -27,4 +27,5 @@ __all__ = [
     "ids_by_state",
     "overview",
     "select",
+    "summary",
 ]

@@ -164,3 +164,10 @@ def ids_by_state(meters: Iterable[MeterOverview]) -> dict[State, list[str]]:
     for meter in meters:
         ids[meter.state].append(meter.id)
     return ids
+
+
+def summary(meters: Collection[MeterOverview]) -> str:
+    """Such as "200 meter(s): 188 ok, 12 never seen"."""
+    counts = count_by_state(meters)
+    parts = [f"{count:,} {state.words}" for state, count in counts.items() if count]
+    return f"{len(meters):,} meter(s): {', '.join(parts)}"

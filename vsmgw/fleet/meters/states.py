@@ -16,7 +16,7 @@ from vsmgw.fleet.meters.model import State
 from vsmgw.metering import body
 from vsmgw.metering.periods import SECOND_US
 from vsmgw.metering.reading import Reading
-from vsmgw.metering.times import format_time
+from vsmgw.metering.times import format_second, format_time
 from vsmgw.site.registry import Meter
 from vsmgw.storage.meter_records import LASTING_COUNT, Refusal
 
@@ -94,7 +94,7 @@ def _refusal_words(refusal: Refusal) -> str:
 def _without_readings(meter: Meter, evidence: Evidence, now_us: int) -> Verdict:
     if evidence.seen_us:
         state = State.SILENT
-        reason = f"no reading has come since {_to_the_second(evidence.seen_us)}"
+        reason = f"no reading has come since {format_second(evidence.seen_us)}"
     elif evidence.shown_end_s is not None:
         state = State.NEVER_SEEN
         reason = "it has connected, but has sent no reading"
@@ -108,10 +108,6 @@ def _without_readings(meter: Meter, evidence: Evidence, now_us: int) -> Verdict:
     return Verdict(state, reason)
 
 
-def _to_the_second(time_us: int) -> str:
-    return format_time(time_us - time_us % SECOND_US)
-
-
 def _flag_words(meter: Meter, evidence: Evidence) -> str | None:
     state = evidence.state
     for sample in (evidence.latest, evidence.latest_with_counter):
@@ -122,7 +118,7 @@ def _flag_words(meter: Meter, evidence: Evidence) -> str | None:
         if b'"status":' in data:
             return _status_words(meter, body.unpack(time_us, data))
     if state.history.is_stuck(evidence.seen_us):
-        since = _to_the_second(state.history.flagged_since_us)
+        since = format_second(state.history.flagged_since_us)
         return f"its readings keep being flagged, since {since}; see `vsmgw export`"
     if state.history.flagged_us >= evidence.seen_us:
         return "its latest reading is flagged; see `vsmgw export`"
