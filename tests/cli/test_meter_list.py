@@ -5,11 +5,10 @@ import io
 import json
 
 import pytest
-from click.testing import CliRunner
 
 from tests.gateway.helpers import first_meter, metrics, moment, reading, run, send
 from tests.rig import Rig, eventually
-from vsmgw.cli import cli
+from tests.support import vsmgw
 from vsmgw.metering.media import Medium
 from vsmgw.site.provisioning import provision
 
@@ -83,7 +82,7 @@ def test_a_label_stays_text(rig):
     [["--state", "asleep"], ["--gateway", "x"], ["--json", "--format=csv"], ["--decimal-comma"]],
 )
 def test_bad_options_are_refused(rig, flags):
-    assert CliRunner().invoke(cli, ["meter", "list", str(rig.root), *flags]).exit_code == 2
+    assert not vsmgw("meter", "list", rig.root, *flags, code=2).stdout
 
 
 def test_status_counts_all_meters_and_a_new_site_has_no_alarm(rig):
