@@ -14,7 +14,7 @@ from vsmgw.errors import InputError, VsmgwError
 
 # Those of `transmitter.ENCODINGS` and `model.MEDIA`, which are too slow to import for the help.
 FORMAT_NAMES = ("json", "sml", "p1", "mbus", "wmbus", "dlms")
-MEDIUM_NAMES = ("electricity", "gas", "water", "heat", "allocator")
+MEDIUM_NAMES = ("electricity", "gas", "water", "heat", "allocator", "hot_water", "cooling")
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
 
@@ -37,14 +37,14 @@ def _speed(_ctx: click.Context, _param: click.Parameter, text: str) -> float:
     "--format",
     "format_name",
     type=click.Choice([*FORMAT_NAMES, "mixed"]),
-    default="json",
-    help="mbus is by wire, and wmbus by radio. mixed gives the meters json, sml and p1 in turn.",
+    help="By default json, or wmbus or dlms for a meter with a key. mbus is by wire, and wmbus by "
+    "radio. mixed gives the meters json, sml and p1 in turn.",
 )
 @click.option(
     "--medium",
     type=click.Choice([*MEDIUM_NAMES, "mixed"]),
-    default="electricity",
-    help="What the meters measure. mixed gives them the media in turn.",
+    help="What the meters measure. By default each one's own medium, or else electricity. mixed "
+    "gives them the first five in turn.",
 )
 @click.option(
     "--security-mode",
@@ -118,8 +118,8 @@ def _speed(_ctx: click.Context, _param: click.Parameter, text: str) -> float:
 def command(
     site: Path,
     meters: tuple[str, ...],
-    format_name: str,
-    medium: str,
+    format_name: str | None,
+    medium: str | None,
     security_mode: str,
     interval_us: int,
     speed: float,
@@ -138,7 +138,8 @@ def command(
     """Play a site's meters: send household readings to their gateways.
 
     Without --count or --duration it runs until Ctrl-C. A SPAN is seconds, or like 250ms, 15m,
-    6h or 7d. One emulator runs up to 2,000 meters.
+    6h or 7d. One emulator runs up to 2,000 meters. Each has the medium, serial number, swaps and
+    key that the site knows of.
 
     \b
     Examples:
@@ -165,12 +166,12 @@ def command(
 
     if messy and charge_kwh:
         raise InputError("--charge does not apply to --messy, which plays no wallboxes")
-    if messy and medium != "electricity":
+    if messy and medium not in (None, "electricity"):
         raise InputError("--messy plays only electricity meters")
     if replay is not None:
         _check_replay(replay, record)
     elif format_name not in ("mbus", "wmbus"):
-        _refuse_given({"security_mode": "--security-mode"}, f"--format {format_name}")
+        _refuse_given({"security_mode": "--security-mode"}, f"--format {format_name or 'json'}")
     directory = Directory(site)
     entries = directory.select(meters)
     if pty is not None:
@@ -186,10 +187,12 @@ def command(
             count=count,
             duration_us=duration_us,
         )
-        check_resolution(schedule, format_name)
+        if format_name is None and schedule.has_fractions:
+            format_name = "json"
+        check_resolution(schedule, format_name or "json")
         kind: Callable[..., sources.Source] = partial(sources.tidy_source, medium=medium)
         if messy:
-            kind = partial(sources.messy_source, start_us=schedule.start_us)
+            kind = partial(sources.messy_if_electric, start_us=schedule.start_us, medium=medium)
         source_of = partial(
             kind, seed=seed, format_name=format_name, security_mode=int(security_mode)
         )

@@ -15,6 +15,8 @@ from cryptography.exceptions import InvalidSignature
 
 from vsmgw.errors import InputError
 from vsmgw.formats.format import MeterContext
+from vsmgw.metering.media import Medium
+from vsmgw.metering.swaps import Swap
 from vsmgw.pki.tls import client_context
 from vsmgw.site import Site
 from vsmgw.site.layout import Address
@@ -41,6 +43,10 @@ class Entry(NamedTuple):
     wallbox: dict[str, str] | None = None
     # Its place among the site's meters.
     position: int = 0
+    # What the operator has said of it.
+    medium: Medium | None = None
+    serial: str | None = None
+    swaps: Sequence[Swap] = ()
 
     @property
     def zone(self) -> tzinfo:
@@ -102,14 +108,21 @@ class Directory:
     def select(self, meters: Sequence[str]) -> list[Entry]:
         """The named meters, or all. Only these get their keys and settings."""
         if not self._entries:
-            raise InputError(f"{self._site} has no meters: add one with `vsmgw meter add`")
+            raise InputError(
+                f"{self._site} has no meters: add one with `vsmgw meter add` or `vsmgw import`"
+            )
         for meter in meters:
             if meter not in self._entries:
                 raise InputError(f"{self._site} has no meter {meter}, or it is revoked")
         site = Site(self._site)
         registry = site.registry()
         return [
-            self._entries[meter]._replace(context=context_of(site, registry, meter))
+            self._entries[meter]._replace(
+                context=context_of(site, registry, meter),
+                medium=registry.meters[meter].medium,
+                serial=registry.meters[meter].serial,
+                swaps=registry.meters[meter].swaps,
+            )
             for meter in dict.fromkeys(meters or self._entries)
         ]
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from meter_emulator.directory import Entry
-from meter_emulator.schedule import SECOND_US, Schedule
+from meter_emulator.schedule import Schedule
 from vsmgw.errors import InputError
 from vsmgw.formats import JSON, capture
 from vsmgw.formats.format import Format, MeterContext
@@ -53,8 +53,7 @@ class Replay:
 
 
 def check_resolution(schedule: Schedule, format_name: str) -> None:
-    has_fractions = schedule.interval_us % SECOND_US or schedule.start_us % SECOND_US
-    if has_fractions and format_name != "json":
+    if schedule.has_fractions and format_name != "json":
         raise InputError("only JSON has fractions of a second: use whole seconds, or --format json")
 
 

@@ -24,6 +24,11 @@ class Schedule:
     duration_us: int | None = None
     quarter_hours: bool = True
 
+    @property
+    def has_fractions(self) -> bool:
+        """Whether its times have fractions of a second."""
+        return bool(self.interval_us % SECOND_US or self.start_us % SECOND_US)
+
     def times(self) -> Iterator[int]:
         times = self._endless()
         if self.duration_us is not None:

@@ -16,7 +16,7 @@ from meter_emulator.mess.incidents import (
     GasExchange,
     Incident,
 )
-from meter_emulator.model import FIRST_US, Household
+from meter_emulator.model import FIRST_US, Display, Household
 from vsmgw.metering.periods import DAY_US, HOUR_US, QUARTER_US
 from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.series import EXPORTED, IMPORTED
@@ -33,7 +33,8 @@ class _Installation(NamedTuple):
 
     start_us: int
     offsets: dict[str, Decimal]
-    serial: str
+    # None until an incident brings another meter.
+    serial: str | None
     has_gas_meter: bool = True
 
 
@@ -41,14 +42,22 @@ class MessyMeter:
     """What it reports depends on its household's seed, its character and `start_us` alone."""
 
     def __init__(
-        self, household: Household, character: Character, start_us: int, *, with_gas: bool
+        self,
+        household: Household,
+        character: Character,
+        start_us: int,
+        *,
+        with_gas: bool,
+        display: Display | None = None,
     ) -> None:
+        """`display` is what it would show without incidents, if not the household's own."""
         self.household = household
+        self._display = display or household
         self.character = character
         self._with_gas = with_gas
         self._rng = household.home.rng("mess")
         offsets = {IMPORTED: Decimal(0), EXPORTED: _FACTORY_EXPORT_WH}
-        self._installations = [_Installation(0, offsets, household.serial)]
+        self._installations = [_Installation(0, offsets, None)]
         self._incidents: list[Incident] = []
         if character.starts_badly:
             self._incidents.append(BadFirstReading(start_us, self._rng))
@@ -75,7 +84,7 @@ class MessyMeter:
 
     def _after(self, change: Change) -> _Installation:
         before = self._installations[-1]
-        used = self.household.reading(change.start_us).values
+        used = self._display.reading(change.start_us).values
         shown = {code: used[code].value + before.offsets[code] for code in COUNTERS}
         restarted = change.restart(shown)
         offsets = {code: restarted.get(code, shown[code]) - used[code].value for code in COUNTERS}
@@ -95,15 +104,16 @@ class MessyMeter:
         self._plan_until(time_us)
         place = bisect_right(self._installations, time_us, key=_START)
         installation = self._installations[place - 1]
-        values = self.household.reading(time_us).values
+        undisturbed = self._display.reading(time_us)
+        values = undisturbed.values
         for code, offset in installation.offsets.items():
             values[code] = Value(values[code].value + offset, "Wh")
         if self._with_gas:
             hours = (time_us - FIRST_US) // HOUR_US
             volume = hours * _GAS_M3_PER_HOUR if installation.has_gas_meter else Decimal(0)
             values[GAS] = Value(volume, "m3", FIRST_US + hours * HOUR_US)
-        serial = installation.serial if self.character.has_serial else None
-        return Reading(time_us, values, serial)
+        serial = installation.serial or undisturbed.serial
+        return Reading(time_us, values, serial if self.character.has_serial else None)
 
     def report(self, due_us: int) -> Reading | None:
         """What it sends when a report is due, if anything."""

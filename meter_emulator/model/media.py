@@ -15,6 +15,7 @@ from vsmgw.metering.reading import Reading, Value
 
 _MILLILITRES_PER_M3 = 1_000_000
 _HOT_WATER_SHARE = 0.15
+_HALF_YEAR_S = 182 * 86400
 # What a litre of the heating's water gives off as it cools by a degree.
 _WH_PER_LITRE_K = 1.15
 
@@ -64,12 +65,16 @@ class GasMeter:
 class WaterMeter:
     """It counts all the home's cold water."""
 
+    _GROUP_A = 8
+    # The least, the most and the usual.
+    _ANNUAL_M3 = (40, 200, 95)
+
     def __init__(self, seed: int, meter: str, zone: tzinfo = UTC) -> None:
         home = Home.draw(seed, meter)
         rng = home.rng("water")
-        self._drawn_ml = Taps(home, zone, rng.triangular(40, 200, 95) * _MILLILITRES_PER_M3)
+        self._drawn_ml = Taps(home, zone, rng.triangular(*self._ANNUAL_M3) * _MILLILITRES_PER_M3)
         self._installed_ml = rng.randrange(100 * _MILLILITRES_PER_M3)
-        self._serial = _serial(8, meter)
+        self._serial = _serial(self._GROUP_A, meter)
         self._zone = zone
         self._due_date_value = Value(Decimal(0))
 
@@ -80,11 +85,18 @@ class WaterMeter:
             self._due_date_value = _in_m3(then_ml, time_us=due_us)
         second = time_us // SECOND_US
         values = {
-            "8-0:1.0.0": _in_m3(self._installed_ml + self._drawn_ml.used(second)),
-            "8-0:2.0.0": _in_m3(self._drawn_ml.per_hour(second), "m3/h"),
-            "8-0:1.2.0": self._due_date_value,
+            f"{self._GROUP_A}-0:1.0.0": _in_m3(self._installed_ml + self._drawn_ml.used(second)),
+            f"{self._GROUP_A}-0:2.0.0": _in_m3(self._drawn_ml.per_hour(second), "m3/h"),
+            f"{self._GROUP_A}-0:1.2.0": self._due_date_value,
         }
         return Reading(time_us, values, self._serial)
+
+
+class HotWaterMeter(WaterMeter):
+    """The same taps draw less hot water than cold."""
+
+    _GROUP_A = 9
+    _ANNUAL_M3 = (12, 60, 30)
 
 
 class HeatMeter:
@@ -113,6 +125,24 @@ class HeatMeter:
             "6-0:9.0.0": _in_m3(self._millilitres(power_w), "m3/h"),
             "6-0:10.0.0": Value(flow_celsius, "°C"),
             "6-0:11.0.0": Value(flow_celsius - self._cooling_k, "°C"),
+        }
+        return Reading(time_us, values, self._serial)
+
+
+class CoolingMeter:
+    """Its home is cooled as much as a heat meter's is warmed half a year later."""
+
+    def __init__(self, seed: int, meter: str, zone: tzinfo = UTC) -> None:
+        home = Home.draw(seed, meter)
+        annual_wh = home.rng("cooling").triangular(5e5, 4e6, 1.5e6)
+        self._removed_wh = Heating(home, zone, annual_wh, hot_water_share=0)
+        self._serial = _serial(5, meter)
+
+    def reading(self, time_us: int) -> Reading:
+        second = time_us // SECOND_US + _HALF_YEAR_S
+        values = {
+            "5-0:1.0.0": Value(Decimal(self._removed_wh.used(second)), "Wh"),
+            "5-0:8.0.0": Value(Decimal(self._removed_wh.per_hour(second)), "W"),
         }
         return Reading(time_us, values, self._serial)
 
@@ -146,11 +176,13 @@ class Allocator:
         return Reading(time_us, values, self._serial)
 
 
-# By the name that `--medium` takes. Each is made from a seed, a meter's id and its zone.
+# By the value of their `Medium`, which `--medium` takes. Each needs a seed, an id and a zone.
 MEDIA: dict[str, Callable[[int, str, tzinfo], Display]] = {
     "electricity": Household,
     "gas": GasMeter,
     "water": WaterMeter,
     "heat": HeatMeter,
     "allocator": Allocator,
+    "hot_water": HotWaterMeter,
+    "cooling": CoolingMeter,
 }

@@ -10,6 +10,7 @@ from vsmgw.gateway.clock import HostClock
 from vsmgw.gateway.lmn.committer import Committer
 from vsmgw.gateway.lmn.listener import Lmn
 from vsmgw.gateway.lmn.meter_states import MeterStates
+from vsmgw.gateway.lmn.serial_alarm import serial_alarms
 from vsmgw.gateway.metrics import Stats
 from vsmgw.gateway.replication import Role
 from vsmgw.service import metrics, ops
@@ -124,7 +125,7 @@ class HostStatus:
 
     def _setting_alarms(self) -> list[str]:
         """About meters whose readings are lost for want of a key or another setting."""
-        alarms = []
+        alarms = serial_alarms(self._view.registry, self._meters.wrong_serials())
         if locked_out := self._meters.locked_out_meters():
             named = [f"{meter} ({cause})" for meter, cause in locked_out.items()]
             alarms.append(

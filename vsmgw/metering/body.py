@@ -82,6 +82,11 @@ def serials_of(extras: bytes) -> tuple[str | None, dict[str, str]]:
     return decoded.serial, decoded.sub_serials
 
 
+def serial_of(data: bytes) -> str | None:
+    _, _, *extras = data.split(b"|", 2)
+    return _EXTRAS.decode(extras[0]).serial if extras else None
+
+
 def with_status(data: bytes, status: str, implausible: tuple[str, ...] = ()) -> bytes:
     layout, numbers, *more = data.split(b"|", 2)
     extras = _EXTRAS.decode(more[0]) if more else _Extras()

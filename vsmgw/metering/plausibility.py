@@ -11,6 +11,7 @@ from vsmgw.metering import baselines, body
 from vsmgw.metering.baselines import LEAP_US, Counter, Verdict
 from vsmgw.metering.history import History
 from vsmgw.metering.periods import MINUTE_US, SECOND_US
+from vsmgw.metering.serials import WRONG_SERIAL
 
 FLAGS = (
     "all_zero",
@@ -21,6 +22,7 @@ FLAGS = (
     "clock_frozen",
     "clock_doubtful",
     "serial_changed",
+    WRONG_SERIAL,
 )
 # The year 2001. A clock that was never set starts in 1970 or in 2000.
 EARLIEST_US = 978_307_200 * SECOND_US
@@ -67,7 +69,7 @@ class Judge:
         if counters is None:
             counters = self._counters(layout)
         if not EARLIEST_US <= time_us <= now_us + AHEAD_US:
-            return Finding("clock_unset" if time_us < EARLIEST_US else "clock_ahead")
+            return Finding(_clock_flag(time_us))
         is_all_zero = counters and b"," in numbers and not numbers.strip(b"0.,")
         if is_all_zero and not _may_be_all_zero(history, counters, extras):
             return Finding("all_zero")
@@ -104,6 +106,15 @@ class Judge:
                 finding = finding or Finding()
                 finding.add(counter.code, verdict)
         return finding
+
+
+def _clock_flag(time_us: int) -> str:
+    return "clock_unset" if time_us < EARLIEST_US else "clock_ahead"
+
+
+def status_of_stranger(time_us: int, now_us: int) -> str:
+    """For a reading with a wrong serial. A mended serial must not make a wrong time billable."""
+    return WRONG_SERIAL if EARLIEST_US <= time_us <= now_us + AHEAD_US else _clock_flag(time_us)
 
 
 def _may_be_all_zero(history: History, counters: list[Counter], extras: list[bytes]) -> bool:

@@ -39,7 +39,8 @@ class _Id(NamedTuple):
     number: str
 
 
-def _compact(serial: str) -> str:
+def compact(serial: str) -> str:
+    """Without what a nameplate adds to make it readable."""
     return _PUNCTUATION.sub("", serial).upper()
 
 
@@ -58,7 +59,7 @@ def _decoded(text: str) -> str:
 
 
 def _id_of(serial: str) -> _Id:
-    text = _decoded(_compact(serial))
+    text = _decoded(compact(serial))
     if din_id := _DIN_ID.fullmatch(text):
         return _Id(text, din_id["number"].lstrip("0"))
     if text.isdigit():
@@ -67,7 +68,7 @@ def _id_of(serial: str) -> _Id:
 
 
 def is_hex_coded(serial: str) -> bool:
-    text = _compact(serial)
+    text = compact(serial)
     return _decoded(text) != text
 
 
@@ -103,7 +104,7 @@ def parse_serial(text: str) -> str:
         raise ValueError(f"a serial number has up to {MAX_SERIAL_CHARS} characters")
     if not (serial.isascii() and serial.isprintable()):
         raise ValueError("a serial number has only ASCII letters, digits and punctuation")
-    if not _compact(serial):
+    if not compact(serial):
         raise ValueError("a serial number has letters or digits")
     return serial
 

@@ -224,6 +224,14 @@ class Registry(msgspec.Struct, dict=True):
             raise InputError(f"this site has no meter {name!r}; see `vsmgw meter list`")
         return self.meters[name]
 
+    def gateway_spelt(self, typed: str) -> str:
+        """The id that was typed in any letter case. No two ids differ only in that."""
+        return typed if typed in self.gateways else self._gateways_by_lower.get(typed.lower(), "")
+
+    @cached_property
+    def _gateways_by_lower(self) -> dict[str, str]:
+        return {name.lower(): name for name in self.gateways}
+
     def host_of(self, meter: str) -> str:
         return self.gateways[self.meters[meter].gateway].host
 

@@ -111,6 +111,13 @@ class Lockout(msgspec.Struct, gc=False):
     latest_us: int
 
 
+class WrongSerial(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """A serial number that was not the expected one, and the time of its reading."""
+
+    serial: str
+    time_us: int
+
+
 class MeterState(msgspec.Struct, omit_defaults=True, gc=False):
     """What decoding and judging a meter's next message depends on. Its field names are stored."""
 
@@ -143,6 +150,8 @@ class MeterState(msgspec.Struct, omit_defaults=True, gc=False):
     lockout: Lockout | None = None
     # It sends its energy as a bare number.
     lacks_energy_unit: bool = False
+    # Of its latest reading that had a serial number, if that was a wrong one.
+    wrong_serial: WrongSerial | None = None
 
 
 class Commit(msgspec.Struct):

@@ -82,7 +82,7 @@ class Access:
         gateways = self._view.refresh().gateways
         # Phones capitalise, and add a space after a word.
         typed = login.gateway.strip()
-        name = typed if typed in gateways else typed.lower()
+        name = self._view.registry.gateway_spelt(typed)
         digest = passwords.digest(login.password.strip().lower().encode())
         if self._context.serves(name):
             digests = gateways[name].passwords()

@@ -8,7 +8,7 @@ from vsmgw.formats import JSON
 from vsmgw.gateway.lmn.refusals import Refusals
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.storage.journal import Commit, LastSeen, MeterState
+from vsmgw.storage.journal import Commit, LastSeen, MeterState, WrongSerial
 
 # Fewer refused telegrams in a row may be damaged ones, or a stranger's.
 LOCKOUT_COUNT = 3
@@ -164,6 +164,15 @@ class MeterStates:
         ]
         meters = self._view.registry.meters
         return [name for name in self._active(lacking) if meters[name].energy_unit is None]
+
+    def wrong_serials(self) -> dict[str, WrongSerial]:
+        """Of the meters whose latest serial number was not the one expected at the time."""
+        latest = {
+            name: state.wrong_serial
+            for name, state in self._states.items()
+            if state.wrong_serial and state.seen_us == self.last_seen_us(name)
+        }
+        return {name: latest[name] for name in self._active(latest)}
 
     def _active(self, names: Iterable[str]) -> list[str]:
         meters = self._view.registry.meters

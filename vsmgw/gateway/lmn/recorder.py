@@ -5,17 +5,17 @@ from vsmgw.gateway.lmn.meter_states import Sender
 from vsmgw.gateway.lmn.refusals import Refusals
 from vsmgw.gateway.lmn.replays import REPLAYED
 from vsmgw.gateway.metrics import Stats
-from vsmgw.metering import body, series
+from vsmgw.metering import body, serials, series
 from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.logbook import Note
 from vsmgw.metering.periods import QUARTER_US, TOLERANCE_US, outdone_by
-from vsmgw.metering.plausibility import FLAGS, Finding, Judge
+from vsmgw.metering.plausibility import FLAGS, Finding, Judge, status_of_stranger
 from vsmgw.mqtt.stamps import Stamp
 from vsmgw.service import logs
 from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site.registry import Registry
-from vsmgw.storage.journal import Commit, MeterState, Rejected
+from vsmgw.storage.journal import Commit, MeterState, Rejected, WrongSerial
 from vsmgw.storage.meter_records import SAVE_EVERY_US
 from vsmgw.storage.quarantine import DOUBTFUL_TIME
 
@@ -38,8 +38,8 @@ class Recorder:
         self, view: SiteView, sampled: set[str], refusals: Refusals, stats: Stats, clock: Clock
     ) -> None:
         """`sampled` are the gateways with a profile that any reading may matter to."""
-        self._note_resets(view.registry)
-        view.on_change(self._note_resets)
+        self._follow_registry(view.registry)
+        view.on_change(self._follow_registry)
         self._examine = Judge(view.site.config.gateway.power_limits.max_w).examine
         self._sampled = sampled
         self._refusals = refusals
@@ -51,11 +51,12 @@ class Recorder:
         self._noted_us: dict[tuple[str, str], int] = {}
         self._warned: set[int] = set()
 
-    def _note_resets(self, registry: Registry) -> None:
-        self._resets = {
-            name: meter.baseline_resets
+    def _follow_registry(self, registry: Registry) -> None:
+        # All other meters cost the hot path just one look into this.
+        self._with_rules = {
+            name: meter
             for name, meter in registry.meters.items()
-            if meter.baseline_resets
+            if meter.baseline_resets or meter.serial or meter.swaps
         }
 
     def read_clock(self) -> None:
@@ -70,8 +71,12 @@ class Recorder:
         # The host's own stamp is no witness of its clock.
         if self._wants_witness and time_us != state.stamped_us:
             self._clock.hear_meter(sender.meter, time_us)
-        if sender.meter in self._resets and self._resets[sender.meter] != state.history.resets:
-            self._reset_baselines(sender, time_us, commit)
+        if sender.meter in self._with_rules:
+            if not self._check_serial(sender, time_us, data):
+                self._add_stranger(sender, time_us, data, commit)
+                return
+            if self._with_rules[sender.meter].baseline_resets not in (0, state.history.resets):
+                self._reset_baselines(sender, time_us, commit)
         finding = self._examine(state.history, time_us, data, now_us)
         if finding is not None:
             self._add_unusual(sender, time_us, data, finding, commit)
@@ -94,6 +99,31 @@ class Recorder:
             state.seen_us = now_us
         else:
             self._save(sender, commit)
+
+    def _check_serial(self, sender: Sender, time_us: int, data: bytes) -> bool:
+        """Whether the reading may be from the expected device. Keeps what the alarm needs."""
+        seen = body.serial_of(data)
+        if not seen:
+            return True
+        meter = self._with_rules[sender.meter]
+        if not serials.is_expected(meter.serial, meter.swaps, seen, time_us):
+            sender.state.wrong_serial = WrongSerial(seen, time_us)
+            return False
+        if sender.state.wrong_serial is not None:
+            sender.state.wrong_serial = None
+            # So that the state is saved along with this reading.
+            sender.state.saved_us = 0
+        return True
+
+    def _add_stranger(self, sender: Sender, time_us: int, data: bytes, commit: Commit) -> None:
+        """Another device's reading is kept, but touches neither the history nor the series."""
+        status = status_of_stranger(time_us, self._clock.latest_us())
+        entry = (sender.gateway, sender.meter, time_us, body.with_status(data, status))
+        commit.entries.append(entry)
+        if sender.gateway in self._sampled:
+            commit.sampled.append(entry)
+        self._report_flag(sender, status, commit)
+        self._save(sender, commit)
 
     def heard_us(self, stamp: Stamp | None) -> int:
         """When a message was read, or else when it arrived."""
@@ -120,6 +150,8 @@ class Recorder:
         self, sender: Sender, time_us: int, data: bytes, status: str, commit: Commit
     ) -> None:
         """A reading whose time is in doubt, so that its counters cannot be judged."""
+        if sender.meter in self._with_rules:
+            self._check_serial(sender, time_us, data)
         self._add_unusual(sender, time_us, data, Finding(status), commit)
 
     def _add_unusual(
@@ -163,7 +195,7 @@ class Recorder:
         for column in history.counters:
             self._note_restart(sender, body.code_of(column), time_us, commit)
         history.forget_baselines()
-        history.resets = self._resets[sender.meter]
+        history.resets = self._with_rules[sender.meter].baseline_resets
         sender.save_state(commit)
 
     def _save(self, sender: Sender, commit: Commit) -> None:
@@ -231,8 +263,8 @@ class Recorder:
             commit.notes.append(Note(sender.gateway, "system", event, detail))
         if cause == "serial_changed":
             history = sender.state.history
-            serials = [history.serial, *(history.sub_serials or {}).values()]
-            detail = f"{sender.meter} is now {', '.join(filter(None, serials))}"
+            known = [history.serial, *(history.sub_serials or {}).values()]
+            detail = f"{sender.meter} is now {', '.join(filter(None, known))}"
             commit.notes.append(Note(sender.gateway, "calibration", "meter swapped", detail))
         elif cause in FLAGS:
             commit.notes.append(Note(sender.gateway, "calibration", event, detail))
