@@ -32,7 +32,7 @@ _SECTIONS = {
         "image",
         "compose-env",
     ),
-    "Look after the stored data": ("backup", "restore", "check", "verify", "store"),
+    "Look after the stored data": ("backup", "restore", "check", "verify", "erase", "store"),
     "Load-test": ("emulate", "bench", "campaign"),
     "Fit and plan": ("fit", "plan"),
     "Run one service, as `up` does for you": ("gateway", "concentrator", "replica", "door"),

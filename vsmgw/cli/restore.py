@@ -16,18 +16,21 @@ def command(backup: Site, site: Path, service: str | None) -> None:
     """Restore a backup: all of it to a new folder, or one service's data into its site.
 
     The concentrator may be running, and the hosts then send again what it lacks. The data that
-    is replaced is kept beside it. For a site on PostgreSQL, use pg_restore.
+    is replaced is kept beside it. What was erased since is erased again. For a site on
+    PostgreSQL, use pg_restore.
 
     \b
     Example:
       vsmgw restore backups/monday site
     """
     from vsmgw.maintenance import backups
+    from vsmgw.maintenance.erasure import erasing
 
     if (site / CONFIG_NAME).exists() and not new_folder.is_unfinished(site, "restore"):
         click.echo(backups.restore(backup, Site(site), service or CONCENTRATOR))
     elif service is not None:
         raise InputError(f"--service restores into a site, and {site} is none")
     else:
-        backups.copy_site(backup, site, say, "restore")
+        backups.restore_site(backup, site, say)
         click.echo(f"Restored the whole site to {site}.")
+    erasing.erase_again(Site(site), say)

@@ -10,7 +10,7 @@ from vsmgw.pki import signing
 from vsmgw.protocol import wire
 from vsmgw.site.registry import MAX_METERS, Registry
 
-CAUSES = ("unknown_gateway", "not_owner", "bad_signature", "foreign_meter", "bad_reading")
+CAUSES = ("unknown_gateway", "not_owner", "bad_signature", "foreign_meter", "bad_reading", "erased")
 
 _public_key = lru_cache(MAX_METERS)(signing.load_public_key)
 
@@ -47,4 +47,8 @@ def objection(registry: Registry, host: str, batch: wire.Batch) -> str | None:
                 body.unpack(time_us, data)
     except (ValueError, msgspec.DecodeError, RecursionError):
         return "bad_reading"
+    # Its signature would not hold without them. The host leaves them out when it tries again.
+    erasure = registry.erasure_of(batch.gateway)
+    if erasure and any(erasure.covers(meter, time_us) for meter, time_us, _ in batch.readings):
+        return "erased"
     return None

@@ -14,6 +14,7 @@ class Stats:
         self.conflicts = Counter(name("readings_conflicting"), "Same meter and time, other values")
         self.refused = CauseCounter(name("readings_refused"), "Readings in refused batches", CAUSES)
         self.forwarded = Counter(name("readings_forwarded"), "Readings the head end confirmed")
+        self.expired = Counter(name("readings_expired"), "Readings that retention has deleted")
         self.commit = Histogram(name("commit_seconds"), "Storing one request, with its fsync")
         self.end_to_end = Histogram(
             name("end_to_end_seconds"), "From arrival at the gateway to the commit here"

@@ -12,6 +12,7 @@ from vsmgw.service.client import Client, UplinkError
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage import proofs
 from vsmgw.storage.command_store import CommandStore, SignedResult
+from vsmgw.storage.erasure.archive import begins_before
 
 _PAGE = 100
 # A parcel has about 1 MiB at most.
@@ -59,11 +60,16 @@ class Results:
                 )
         raise https.Refusal(403, "a result is not signed by one of this host's gateways")
 
+    def _is_erased(self, result: SignedResult) -> bool:
+        erasure = self._view.registry.erasure_of(result.gateway)
+        return erasure is not None and begins_before(result.text, erasure.before_us)
+
     async def _take(self, request: web.Request) -> web.Response:
         host = https.caller(request, self._view, "host")
         async with self._admission.body(request, host) as data:
             asked = https.from_msgpack(data, wire.Results)
             results = [self._checked(host, envelope) for envelope in asked.results]
+            results = [result for result in results if not self._is_erased(result)]
             position = await self._store.add_results(asked.stretch, results)
         return https.msgpack_response(wire.Response(position))
 

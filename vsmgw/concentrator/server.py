@@ -16,6 +16,7 @@ from vsmgw.concentrator.headend import HeadEnd
 from vsmgw.concentrator.intake import Intake
 from vsmgw.concentrator.metrics import Stats
 from vsmgw.concentrator.results import Results
+from vsmgw.concentrator.retention import Retention
 from vsmgw.concentrator.tariffs import Tariffs
 from vsmgw.pki.tls import client_context, server_context
 from vsmgw.protocol import wire
@@ -45,6 +46,7 @@ class Concentrator:
         self._alarms = LastingAlarms(view, store)
         self._intake = Intake(view, store, self._admission, self._alarms, self._stats)
         self._head_end = HeadEnd(view, store.outbox, self._stats.forwarded)
+        self._retention = Retention(view, self._stats.expired)
         self._server: web.Server | None = None
         self._measured_bytes = 0
         self._expiry = Expiry(view.certificates, certificates.holders)
@@ -85,6 +87,7 @@ class Concentrator:
             ):
                 self._server = runner.server
                 jobs = {"site": view.follow(), "head end": self._head_end.run()}
+                jobs["retention"] = self._retention.run()
                 jobs["alarms"] = self._alarms.run()
                 jobs["certificates"] = certificates.remember(view)
                 if self._replica:
@@ -147,6 +150,8 @@ class Concentrator:
         alarms += self._view.public_tls.alarms(time.time())
         if self._head_end.problem:
             alarms.append(f"cannot reach the head end: {self._head_end.problem}")
+        if self._retention.problem:
+            alarms.append(f"cannot delete old readings: {self._retention.problem}")
         return ops.Status(
             unhealthy=self._store.loss(),
             unready=self._unready(),

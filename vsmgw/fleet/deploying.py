@@ -9,6 +9,7 @@ from vsmgw.fleet.cluster import ClusterOrchestrator
 from vsmgw.fleet.orchestrator import Orchestrator
 from vsmgw.fleet.orchestrators import AUTO, ORCHESTRATORS, Resolved
 from vsmgw.maintenance import resharding
+from vsmgw.maintenance.erasure import erasing
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.backend import open_backend
 from vsmgw.site.locks import ServiceLock
@@ -52,11 +53,20 @@ def up(
         else:
             orchestrator = _open_local(site, choice, image, progress)
         _reshard(orchestrator, layout, progress)
+        _erase_again(site, progress)
         if layout.replicas is not None:
             _save_replicas(site, layout.replicas)
         labels.save_name(site, label_name)
         orchestrator.up(progress, supervised=supervised)
     return orchestrator
+
+
+def _erase_again(site: Site, progress: Progress) -> None:
+    """A failure is no reason to keep the meters waiting, and stays as an alarm."""
+    try:
+        erasing.erase_again(site, progress)
+    except VsmgwError as error:
+        progress(f"Warning: {error}")
 
 
 def down(site: Site, progress: Progress = no_progress) -> None:

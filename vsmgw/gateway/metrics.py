@@ -38,6 +38,7 @@ class Stats:
         self.throttled = Counter(name("throttled"), "Pauses of senders that passed their rate")
         self.forwarded = Counter(name("readings_forwarded"), "Readings the concentrator confirmed")
         self.duplicated = Counter(name("readings_duplicated"), "Readings that came a second time")
+        self.erased = Counter(name("readings_erased"), "Readings from an erased time, left out")
         self.turned_away = CauseCounter(
             name("connections_refused"),
             "Connections refused or ended by the host",

@@ -95,7 +95,8 @@ class Wan:
         self._agenda.plan_now(gateway)
         self._config_changed.set()
 
-    def _site_changed(self, _: Registry) -> None:
+    def _site_changed(self, registry: Registry) -> None:
+        self.receipts.forget_erased(registry.erasures())
         if self._forwarder:
             self._forwarder.retry_parked_now()
         # A party that was revoked loses its open commands at once.
@@ -167,6 +168,7 @@ class Wan:
             uplink,
             self._signer,
             configs.of,
+            lambda gateway: view.registry.erasure_of(gateway),
             self.receipts,
             self._journal_grew,
             self._stats,

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
+from vsmgw.maintenance.erasure import ledger
 from vsmgw.site import CONCENTRATOR, Site, new_folder
 from vsmgw.site.backend import open_backend
 from vsmgw.site.layout import Paths
@@ -19,7 +20,13 @@ _ASKED_BY = "this command"
 # With a service's name, it is the note of a restore under way. It holds the backup's path.
 _RESTORING = ".restoring-"
 # A copy that was cut off may have these, though its site has them no longer.
-_MAY_COME_AND_GO = (".arranging", ".renewing", "database.dump")
+_MAY_COME_AND_GO = (
+    ".arranging",
+    ".renewing",
+    "database.dump",
+    ledger.FILE_NAME,
+    ledger.ORIGIN_NAME,
+)
 
 
 @contextmanager
@@ -47,20 +54,33 @@ def write_backup(site: Site, target: Paths, copy_data: Callable[[], None]) -> No
 
     shutil.copytree(site.root, target.root, ignore=ignored, dirs_exist_ok=True)
     target.root.chmod(0o700)
+    ledger.note_origin(site, target)
     copy_data()
     os.sync()
     files.replace(target.config_file, site.config_file.read_bytes())
 
 
-def copy_site(
-    site: Site,
-    folder: Path,
-    progress: Callable[[str], None],
-    command: new_folder.Command = "backup",
-) -> None:
+def copy_site(site: Site, folder: Path, progress: Callable[[str], None]) -> None:
     backups = open_backend(site).backups(_ASKED_BY)
-    with new_copy(site, folder, command) as target, hold_site(site):
+    with new_copy(site, folder) as target, hold_site(site):
         write_backup(site, target, lambda: backups.copy_data(target, progress))
+
+
+def restore_site(backup: Site, folder: Path, progress: Callable[[str], None]) -> None:
+    """The new site learns of later erasures from the one that the backup was made of."""
+    backups = open_backend(backup).backups(_ASKED_BY)
+    later_erasures = ledger.of_origin(backup)
+    if later_erasures is None:
+        progress("The site of this backup was not found: repeat any `vsmgw erase` made since.")
+
+    def copy_data() -> None:
+        backups.copy_data(target, progress)
+        (target.root / ledger.ORIGIN_NAME).unlink()
+        if later_erasures:
+            ledger.enter(target, later_erasures)
+
+    with new_copy(backup, folder, "restore") as target, hold_site(backup):
+        write_backup(backup, target, copy_data)
 
 
 def _restore_notes(site: Site) -> list[Path]:

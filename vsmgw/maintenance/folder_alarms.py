@@ -9,6 +9,7 @@ from cryptography import x509
 
 from vsmgw.errors import VsmgwError
 from vsmgw.maintenance.backups import unfinished_restores
+from vsmgw.maintenance.erasure import review
 from vsmgw.pki.signing import load_private_key
 from vsmgw.site import CONCENTRATOR, Site, replacements
 from vsmgw.site.backend import open_backend
@@ -20,7 +21,12 @@ _NAMED = 20
 
 def folder_alarms(site: Site) -> list[str]:
     """Each says what to run."""
-    return [*unfinished_restores(site), *_certificate_alarms(site), *_public_alarms(site)]
+    return [
+        *unfinished_restores(site),
+        *review.alarms(site),
+        *_certificate_alarms(site),
+        *_public_alarms(site),
+    ]
 
 
 def _public_copies_differ(site: Site) -> bool:

@@ -134,6 +134,12 @@ class GatewaySettings(Table, frozen=True):
         return self.retention_days * 86_400
 
 
+class ConcentratorSettings(Table, frozen=True):
+    """[concentrator]: how long it keeps readings. By default, it keeps them for good."""
+
+    retention_days: Annotated[float, Meta(ge=1, le=36500)] | None = None
+
+
 class Containers(Table, frozen=True):
     """[containers]: the limits of each service's container."""
 
@@ -212,6 +218,7 @@ class Config(Table, frozen=True):
     version: int = VERSION
     network: Network = Network()
     gateway: GatewaySettings = GatewaySettings()
+    concentrator: ConcentratorSettings = ConcentratorSettings()
     containers: Containers = Containers()
     pki: Pki = Pki()
     headend: HeadEnd = HeadEnd()
@@ -219,6 +226,14 @@ class Config(Table, frozen=True):
     rejuvenation: Rejuvenation = Rejuvenation()
     store: Store = Store()
     swarm: Swarm = Swarm()
+
+    def __post_init__(self) -> None:
+        kept_days = self.concentrator.retention_days
+        if kept_days is not None and kept_days <= self.gateway.retention_days:
+            raise InputError(
+                "[concentrator] retention_days must be more than [gateway] retention_days, which "
+                f"is {self.gateway.retention_days:g}: a journal would send deleted readings again"
+            )
 
 
 def load_config(path: Path) -> Config:

@@ -33,7 +33,7 @@ def _digest(config: Config, covered: Collection[str]) -> str:
 
 @lru_cache(maxsize=1)
 def of_service(config: Config) -> str:
-    return _digest(config, ("network", "gateway", "headend", "store"))
+    return _digest(config, ("network", "gateway", "concentrator", "headend", "store"))
 
 
 def of_container(config: Config) -> str:

@@ -9,6 +9,7 @@ import msgspec
 from vsmgw import files
 from vsmgw.errors import InputError, check_version
 from vsmgw.formats.firmware import Reader
+from vsmgw.metering.erasure import Erasure
 from vsmgw.metering.media import Medium
 from vsmgw.metering.swaps import Swap
 from vsmgw.metering.tenancies import Tenancy, tenancies
@@ -68,6 +69,8 @@ class Gateway(msgspec.Struct, gc=False, omit_defaults=True):
     tenant_changes_us: list[int] = []
     # Its household's data before this time has been erased.
     erased_before_us: int | None = None
+    # By meter, the times of the readings before it that have stayed as opening values.
+    openings_us: dict[str, list[int]] = {}
     # By the number of their tenancy. `consumer` and `password` are the last tenant's.
     former_tenants: dict[int, FormerTenant] = {}
 
@@ -231,6 +234,20 @@ class Registry(msgspec.Struct, dict=True):
     @cached_property
     def _gateways_by_lower(self) -> dict[str, str]:
         return {name.lower(): name for name in self.gateways}
+
+    def is_key_of(self, gateway: str, point: bytes) -> bool:
+        """Whether the gateway has, or ever had, this public key."""
+        return gateway in self.gateways and point in self.gateways[gateway].keys
+
+    def erasure_of(self, name: str) -> Erasure | None:
+        gateway = self.gateways.get(name)
+        if gateway is None or gateway.erased_before_us is None:
+            return None
+        return Erasure(name, gateway.erased_before_us, gateway.openings_us)
+
+    def erasures(self) -> dict[str, Erasure]:
+        """By gateway."""
+        return {name: erasure for name in self.gateways if (erasure := self.erasure_of(name))}
 
     def host_of(self, meter: str) -> str:
         return self.gateways[self.meters[meter].gateway].host

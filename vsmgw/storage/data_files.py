@@ -56,6 +56,11 @@ def set_aside(path: Path) -> Path:
     return folder
 
 
+def copies_in(folder: Path) -> list[Path]:
+    """What restores and salvages have left in a data folder."""
+    return sorted([*folder.glob(f"{_SET_ASIDE}-*"), *folder.glob("before-restore-*.db")])
+
+
 def keep_set_aside(source: Path, target: Path) -> None:
     """Moves what was set aside out of a data folder that is about to be deleted.
 

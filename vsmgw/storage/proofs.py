@@ -16,6 +16,14 @@ def trust_any_key(_gateway: str, _point: bytes) -> bool:
     return True
 
 
+class Proof(msgspec.Struct, array_like=True, gc=False):
+    """One batch. A member is (meter, time), with a variant's id if its bytes are not the first."""
+
+    key: int
+    signature: bytes
+    members: list[tuple[int, ...]]
+
+
 class Proven(msgspec.Struct):
     """How many of one meter's readings a signature covers.
 

@@ -24,6 +24,7 @@ from vsmgw.metering.series import QuarterValue
 # "certificate" is the end of the one that a device last showed.
 # "refusal" is what a meter last had refused. "awaited" is how long a host has waited for meters.
 # "identity" is the name under which the journal is forwarded.
+# "erasure" is the time before which this journal has lost the household's data.
 Kind = Literal[
     "setup",
     "samples",
@@ -36,6 +37,7 @@ Kind = Literal[
     "clock",
     "identity",
     "certificate",
+    "erasure",
     "refusal",
     "awaited",
 ]

@@ -19,6 +19,7 @@ from vsmgw.gateway.forwarding.signer import Signer
 from vsmgw.gateway.forwarding.uplink import Uplink
 from vsmgw.gateway.journal_identity import JournalIdentity
 from vsmgw.gateway.metrics import Stats
+from vsmgw.metering.erasure import Erasure
 from vsmgw.metering.profiles import GatewayConfig
 from vsmgw.protocol import wire
 from vsmgw.service import logs
@@ -60,6 +61,7 @@ class Forwarder:
         uplink: Uplink,
         signer: Signer,
         config_of: Callable[[str], GatewayConfig],
+        erasure_of: Callable[[str], Erasure | None],
         receipts: Receipts,
         has_work: asyncio.Event,
         stats: Stats,
@@ -73,6 +75,7 @@ class Forwarder:
         self._uplink = uplink
         self._signer = signer
         self._config_of = config_of
+        self._erasure_of = erasure_of
         self._receipts = receipts
         self._has_work = has_work
         self._stats = stats
@@ -207,8 +210,14 @@ class Forwarder:
                     for meter, time_us, body in readings
                     if not config.withholds(time_us)
                 ]
-                if not readings:
-                    continue
+            if erasure := self._erasure_of(gateway):
+                readings = [
+                    (meter, time_us, body)
+                    for meter, time_us, body in readings
+                    if not erasure.covers(meter, time_us)
+                ]
+            if not readings:
+                continue
             if batch := self._signer.sign(gateway, readings):
                 request.batches.append(batch)
                 sent_keys.append(key)

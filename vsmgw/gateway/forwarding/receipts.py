@@ -1,8 +1,9 @@
 """Counts what goes to the concentrator, so that each household can see it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
+from vsmgw.metering.erasure import Erasure
 from vsmgw.metering.periods import DAY_US
 from vsmgw.service.clock import Clock
 from vsmgw.site import CONCENTRATOR
@@ -33,6 +34,13 @@ class Receipts:
             self._unsaved[key] = Receipt(
                 gateway, CONCENTRATOR, EVERY_READING, time_us, time_us, count
             )
+
+    def forget_erased(self, erasures: Mapping[str, Erasure]) -> None:
+        """`erasures` are by gateway."""
+        for key, receipt in list(self._unsaved.items()):
+            erasure = erasures.get(receipt.gateway)
+            if erasure is not None and receipt.last_us < erasure.before_us:
+                del self._unsaved[key]
 
     async def of(self, gateway: str) -> list[Receipt]:
         """All of a gateway's receipts, also those for results."""

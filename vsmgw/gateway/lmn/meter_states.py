@@ -8,6 +8,8 @@ from vsmgw.formats import JSON
 from vsmgw.gateway.lmn.refusals import Refusals
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.service.lifecycle import SiteView
+from vsmgw.site.registry import Registry
+from vsmgw.storage.erasure.meter_states import forget_erased
 from vsmgw.storage.journal import Commit, LastSeen, MeterState, WrongSerial
 
 # Fewer refused telegrams in a row may be damaged ones, or a stranger's.
@@ -77,6 +79,15 @@ class MeterStates:
         self.refusals = Refusals(view, clock)
         # What the shard's other replicas know of its meters.
         self._elsewhere: Mapping[str, LastSeen] = {}
+        self._follow_erasures(view.registry)
+        view.on_change(self._follow_erasures)
+
+    def _follow_erasures(self, registry: Registry) -> None:
+        """Or the next save would bring back what the command has erased from the journal."""
+        if erasures := registry.erasures():
+            for meter, state in self._states.items():
+                if state.gateway in erasures:
+                    forget_erased(meter, state, erasures[state.gateway])
 
     def sender(self, meter: str) -> Sender:
         gateway = self._view.registry.meters[meter].gateway
@@ -104,6 +115,8 @@ class MeterStates:
                 # In place, since open connections refer to it.
                 for field in MeterState.__struct_fields__:
                     setattr(state, field, getattr(stored, field))
+                if erasure := self._view.registry.erasure_of(state.gateway):
+                    forget_erased(meter, state, erasure)
 
     def seen_here(self) -> Iterator[tuple[str, int]]:
         """The meters that this replica has claimed, with when it last heard each."""

@@ -9,7 +9,8 @@ from vsmgw.metering import body, serials, series
 from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.logbook import Note
 from vsmgw.metering.periods import QUARTER_US, TOLERANCE_US, outdone_by
-from vsmgw.metering.plausibility import FLAGS, Finding, Judge, status_of_stranger
+from vsmgw.metering.plausibility import EARLIEST_US, FLAGS, Finding, Judge, status_of_stranger
+from vsmgw.metering.times import format_time
 from vsmgw.mqtt.stamps import Stamp
 from vsmgw.service import logs
 from vsmgw.service.clock import Clock
@@ -40,6 +41,7 @@ class Recorder:
         """`sampled` are the gateways with a profile that any reading may matter to."""
         self._follow_registry(view.registry)
         view.on_change(self._follow_registry)
+        self._view = view
         self._examine = Judge(view.site.config.gateway.power_limits.max_w).examine
         self._sampled = sampled
         self._refusals = refusals
@@ -125,6 +127,16 @@ class Recorder:
         self._report_flag(sender, status, commit)
         self._save(sender, commit)
 
+    def leaves_out_erased(self, sender: Sender, time_us: int) -> bool:
+        """Whether input of this time has been erased. It is then counted, and not to be stored."""
+        erasure = self._view.registry.erasure_of(sender.gateway)
+        if erasure is None or not EARLIEST_US <= time_us < erasure.before_us:
+            return False
+        self._stats.erased.value += 1
+        detail = f"its household's data before {format_time(erasure.before_us)} has been erased"
+        self.warn_once("old reading not stored", sender.meter, detail)
+        return True
+
     def heard_us(self, stamp: Stamp | None) -> int:
         """When a message was read, or else when it arrived."""
         return self.now_us if stamp is None else stamp.read_us
@@ -133,6 +145,8 @@ class Recorder:
         """A reading that has only the time of its client's stamp, or else the host's."""
         if stamp is None:
             time_us = self._stamp_us(sender.state)
+        elif self.leaves_out_erased(sender, stamp.read_us):
+            return
         else:
             # The frames of one message have one stamp.
             is_taken = 0 <= sender.state.stamped_us - stamp.read_us < _MAX_FRAMES_OF_STAMP
@@ -212,6 +226,8 @@ class Recorder:
         commit: Commit,
         stamp: Stamp | None = None,
     ) -> None:
+        if stamp is not None and self.leaves_out_erased(sender, stamp.read_us):
+            return
         cause = problem.cause
         topic_text = topic.decode()[:KEPT_TOPIC_CHARS]
         detail = problem.detail[:_KEPT_DETAIL_CHARS]

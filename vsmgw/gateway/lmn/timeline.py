@@ -97,6 +97,9 @@ class Timeline:
     def _add_unusual(
         self, sender: Sender, time_us: int, data: bytes, commit: Commit, stamp: Stamp | None
     ) -> None:
+        # An erasure clears the latest time, so a reading from before it always comes here.
+        if self._recorder.leaves_out_erased(sender, time_us):
+            return
         state = sender.state
         watch = state.watch or _watch_if_needed(state, time_us, data)
         if watch is None:

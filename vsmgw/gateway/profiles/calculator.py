@@ -18,7 +18,7 @@ from vsmgw.metering.profiles import GatewayConfig, Profile
 from vsmgw.metering.series import EXPORTED, IMPORTED, Point, QuarterValue
 from vsmgw.metering.tariffs import Json
 from vsmgw.metering.tenancies import ALL_TIME, Tenancy
-from vsmgw.metering.times import format_time
+from vsmgw.metering.times import MIN_US, format_time
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.journal import Journal
 from vsmgw.storage.records import Result
@@ -82,12 +82,26 @@ class Calculator:
         self._limits = view.site.config.gateway.power_limits
 
     def period_at(self, gateway: str, profile: Profile, time_us: int) -> Period | None:
-        """A period for billing is also cut at each tenant change."""
+        """A period is also cut at an erasure, and one for billing at each tenant change."""
         period = profile.period_at(time_us, self._zone)
-        if period is None or not profile.for_billing:
+        if period is None:
+            return None
+        kept_from_us = self.kept_from_us(gateway, profile)
+        if time_us >= kept_from_us:
+            period = Period(max(period.start_us, kept_from_us), period.end_us)
+        else:
+            period = Period(period.start_us, min(period.end_us, kept_from_us))
+        if not profile.for_billing:
             return period
         billed = self._billed_span(gateway, time_us)
         return Period(max(period.start_us, billed.start_us), min(period.end_us, billed.end_us))
+
+    def kept_from_us(self, gateway: str, profile: Profile) -> int:
+        """A period that begins earlier has been erased, and gets no result."""
+        erasure = self._view.registry.erasure_of(gateway)
+        if erasure is None:
+            return MIN_US
+        return tenancies.cut_us(erasure.before_us) if profile.for_billing else erasure.before_us
 
     def _billed_span(self, gateway: str, time_us: int) -> Period:
         known = self._view.registry.gateways.get(gateway)

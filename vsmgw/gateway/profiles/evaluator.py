@@ -100,7 +100,8 @@ class Evaluator:
             self._sender.announce(change.results)
 
     def _pointer_us(self, gateway: str, profile: Profile) -> int:
-        return self._pointers.get((gateway, profile.key), profile.since_us)
+        pointer_us = self._pointers.get((gateway, profile.key), profile.since_us)
+        return max(pointer_us, self._calculator.kept_from_us(gateway, profile))
 
     def _move_pointer(self, gateway: str, profile: Profile, time_us: int) -> None:
         self._pointers[gateway, profile.key] = time_us
@@ -138,6 +139,8 @@ class Evaluator:
         self, gateway: str, profile: Profile, period: Period, last: Result | None
     ) -> None:
         calculation = await self._calculator.result(gateway, profile, period)
+        if period.start_us < self._calculator.kept_from_us(gateway, profile):
+            return
         digest = calculation.digest()
         # Readings only ever come in. Fewer of them means that retention has taken some.
         if last is not None and (digest == last.digest or calculation.weight < last.weight):

@@ -14,13 +14,16 @@ from vsmgw.storage import command_store, record_rows
 from vsmgw.storage.alarms import ALARM_COLUMNS
 from vsmgw.storage.command_store import Filed, SignedResult
 from vsmgw.storage.data_files import JOURNAL_FILE
+from vsmgw.storage.erasure.records import RECORD_COLUMNS
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import MeterState, Rejected
 from vsmgw.storage.postgres.command_store import command_row, result_row
 from vsmgw.storage.postgres.database import storable
 from vsmgw.storage.postgres.journal_tables import LOG_ROW_BYTES, PARKED_ROW_BYTES
 from vsmgw.storage.postgres.outbox import new_batch_number
+from vsmgw.storage.postgres.reading_tables import proof_arrays
 from vsmgw.storage.sqlite import journal_index, journal_tables, outbox, schema
+from vsmgw.storage.sqlite.command_store import LAST_RESULT
 from vsmgw.storage.sqlite.database import read_only, scalar
 from vsmgw.storage.sqlite.journal import refuse_emptied
 from vsmgw.storage.sqlite.reading_tables import decode_proofs
@@ -28,6 +31,7 @@ from vsmgw.storage.sqlite.record_tables import QUARTER_HOUR_FLOOR
 from vsmgw.storage.tariff_store import TARIFF_COLUMNS
 
 Row = Sequence[Any]
+_RETENTION_COLUMNS = "settled, searched, believed_us"
 
 
 class Table(NamedTuple):
@@ -264,19 +268,7 @@ def of_journals(shards: Sequence[Shard]) -> list[Table]:
 
 
 def _delivery(id: int, stored_us: int, packed_proofs: bytes) -> Row:
-    proofs = decode_proofs(packed_proofs)
-    members = [member for proof in proofs for member in proof.members]
-    variants = [variant[0] if variant else None for _, _, *variant in members]
-    return (
-        id,
-        stored_us,
-        [proof.key for proof in proofs],
-        [proof.signature for proof in proofs],
-        [len(proof.members) for proof in proofs],
-        [meter for meter, *_ in members],
-        [time_us for _, time_us, *_ in members],
-        variants if any(variants) else None,
-    )
+    return (id, stored_us, *proof_arrays(decode_proofs(packed_proofs)))
 
 
 def _command(*fields: Any) -> Row:
@@ -317,6 +309,8 @@ def of_concentrator(path: Path) -> list[Table]:
     sent = positions.pop(outbox.SENT, 0)
     begun = positions.pop(outbox.BEGUN, 0)
     round_us = positions.pop(outbox.ROUND, 0)
+    retention = list(_select(path, f"SELECT {_RETENTION_COLUMNS} FROM retention"))
+    last_erased_result = positions.pop(LAST_RESULT, 0)
     return [
         table("meters", "id, name, gateway"),
         table("layouts", "id, layout"),
@@ -342,5 +336,8 @@ def of_concentrator(path: Path) -> list[Table]:
         table("commands", command_store.COMMAND_COLUMNS, convert=_command, serial="number"),
         table(
             "results", f"number, {command_store.RESULT_COLUMNS}", convert=_result, serial="number"
-        ),
+        )._replace(last_serial=last_erased_result),
+        table("erasures", RECORD_COLUMNS, serial=None),
+        table("repeats", "meter, time_us, variant, delivery", serial=None),
+        Table("retention", _RETENTION_COLUMNS, retention or [(0, 0, 0)]),
     ]

@@ -13,6 +13,7 @@ from vsmgw.site.registry import Registry
 
 if TYPE_CHECKING:
     from vsmgw.storage.checks import Finding
+    from vsmgw.storage.erasure.tables import ArchiveTables, JournalTables
     from vsmgw.storage.journal import Journal
     from vsmgw.storage.membership import Membership, ReplicaReport
     from vsmgw.storage.reader import StoreReader
@@ -187,6 +188,17 @@ class Backend(Protocol):
 
         `asked_by` is the subject of that message, such as "--salvage".
         """
+
+    def journal_tables(
+        self, host: str, *, writable: bool
+    ) -> AbstractContextManager["JournalTables"]:
+        """For erasure, also while the host runs."""
+
+    def archive_tables(self, *, writable: bool) -> AbstractContextManager["ArchiveTables"]:
+        """For erasure and retention, also while the concentrator runs."""
+
+    def leftover_copies(self) -> list[Path]:
+        """Earlier data in the site's folder, which no service uses."""
 
     def gateway_mover(self) -> GatewayMover: ...
 

@@ -18,12 +18,15 @@ from vsmgw.site.backend.interface import (
 from vsmgw.site.backend.postgres_maintenance import PostgresGatewayMover, PostgresUpgrader
 from vsmgw.site.layout import CONCENTRATOR, Site
 from vsmgw.site.registry import Registry, service_name_of
+from vsmgw.storage import data_files
 from vsmgw.storage.checks import Finding
+from vsmgw.storage.erasure.tables import ArchiveTables, JournalTables
 from vsmgw.storage.journal import Journal
 from vsmgw.storage.membership import Membership, ReplicaReport
 from vsmgw.storage.postgres import checks, membership, parameters, seeding
 from vsmgw.storage.postgres.access import is_local, shown
 from vsmgw.storage.postgres.database import Database, blocking, opened
+from vsmgw.storage.postgres.erasure import PostgresArchiveTables, PostgresJournalTables
 from vsmgw.storage.postgres.journal import PostgresJournal
 from vsmgw.storage.postgres.reader import PostgresStoreReader
 from vsmgw.storage.postgres.reading_store import PostgresReadingStore
@@ -169,6 +172,26 @@ class PostgresBackend:
             f"`pg_dump -Fc -n {settings.schema} -f FILE '{url}'` and a copy of the "
             "folder, and restore it with pg_restore"
         )
+
+    @contextmanager
+    def journal_tables(self, host: str, *, writable: bool) -> Iterator[JournalTables]:
+        with opened(store.access(self._site)) as session:
+            yield PostgresJournalTables(session, service_name_of(host), [CONCENTRATOR])
+
+    @contextmanager
+    def archive_tables(self, *, writable: bool) -> Iterator[ArchiveTables]:
+        with opened(store.access(self._site)) as session:
+            yield PostgresArchiveTables(session)
+
+    def leftover_copies(self) -> list[Path]:
+        """A site that was moved here still has its SQLite files."""
+        site = self._site
+        found = []
+        for service in (*site.registry().hosts, CONCENTRATOR):
+            if site.data_file(service).exists():
+                found.append(site.data_file(service))
+            found += data_files.copies_in(site.data(service))
+        return found
 
     def gateway_mover(self) -> GatewayMover:
         return PostgresGatewayMover(self._site)

@@ -20,9 +20,11 @@ from vsmgw.site.backend.interface import (
 from vsmgw.site.layout import CONCENTRATOR, Site
 from vsmgw.site.locks import ServiceLock
 from vsmgw.site.registry import Registry, save_registry, service_name_of
+from vsmgw.storage import data_files
 
 if TYPE_CHECKING:
     from vsmgw.storage.checks import Finding
+    from vsmgw.storage.erasure.tables import ArchiveTables, JournalTables
     from vsmgw.storage.journal import Journal
     from vsmgw.storage.membership import Membership, ReplicaReport
     from vsmgw.storage.reader import StoreReader
@@ -134,6 +136,22 @@ class SqliteBackend:
         from vsmgw.site.backend.sqlite_maintenance import SqliteBackups
 
         return SqliteBackups(self._site)
+
+    def journal_tables(
+        self, host: str, *, writable: bool
+    ) -> AbstractContextManager["JournalTables"]:
+        from vsmgw.storage.sqlite import erasure
+
+        return erasure.journal_tables_of(self._site.data_file(host), writable=writable)
+
+    def archive_tables(self, *, writable: bool) -> AbstractContextManager["ArchiveTables"]:
+        from vsmgw.storage.sqlite import erasure
+
+        return erasure.archive_tables_of(self._site.data_file(CONCENTRATOR), writable=writable)
+
+    def leftover_copies(self) -> list[Path]:
+        services = (*self._site.registry().hosts, CONCENTRATOR)
+        return [path for each in services for path in data_files.copies_in(self._site.data(each))]
 
     def gateway_mover(self) -> GatewayMover:
         from vsmgw.site.backend.sqlite_maintenance import SqliteGatewayMover

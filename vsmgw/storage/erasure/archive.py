@@ -245,4 +245,6 @@ class ArchiveEraser:
                 fetched = msgspec.json.decode(data or b"null")
                 kept = erasure.without_erased(fetched)
                 if kept != fetched:
-                    yield Removal("answers to commands", update, (msgspec.json.encode(kept), number))
+                    yield Removal(
+                        "answers to commands", update, (msgspec.json.encode(kept), number)
+                    )

@@ -28,7 +28,8 @@ _STEP_READINGS = 2000
 # `marks` is keyed by time first, so this hops from one quarter-hour to the next.
 _SERIES = """WITH RECURSIVE quarters (start) AS (
         SELECT min(quarter) FROM marks UNION ALL
-        SELECT (SELECT min(quarter) FROM marks WHERE quarter > start) FROM quarters WHERE start < $2)
+        SELECT (SELECT min(quarter) FROM marks WHERE quarter > start)
+        FROM quarters WHERE start < $2)
     SELECT quarter, layout, offset_us, received_day FROM quarters CROSS JOIN marks
     WHERE quarter = start AND meter = $1"""
 
@@ -154,7 +155,9 @@ class JournalEraser:
 
     def _results(self, erasure: Erasure) -> Iterator[Removal]:
         table = self._journal.results_table
-        sql = f"SELECT profile, start_us, revision FROM {table} WHERE gateway = $1 AND start_us < $2"
+        sql = (
+            f"SELECT profile, start_us, revision FROM {table} WHERE gateway = $1 AND start_us < $2"
+        )
         delete = f"""DELETE FROM {table}
             WHERE gateway = $1 AND profile = $2 AND start_us = $3 AND revision = $4"""
         for key in self._sql.rows(sql, erasure.gateway, erasure.before_us):

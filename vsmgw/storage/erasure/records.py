@@ -72,16 +72,16 @@ class SignedRecord(NamedTuple):
         return record if is_own else None
 
 
-# Gives the record, if its signature is that of a key which may sign it.
-RecordCheck = Callable[[SignedRecord], Record | None]
-
-
 def _message(text: bytes) -> bytes:
     return b"vsmgw-erasure-1\n" + text
 
 
-def load(sql: Sql) -> list[SignedRecord]:
-    rows = sql.rows(f"SELECT {RECORD_COLUMNS} FROM erasures ORDER BY gateway, before_us")
+def load(sql: Sql, gateway: str | None = None) -> list[SignedRecord]:
+    rows = sql.rows(
+        f"""SELECT {RECORD_COLUMNS} FROM erasures WHERE gateway = coalesce($1, gateway)
+        ORDER BY gateway, before_us""",
+        gateway,
+    )
     return [SignedRecord(*row) for row in rows]
 
 

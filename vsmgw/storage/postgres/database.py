@@ -3,7 +3,7 @@
 import asyncio
 import threading
 from collections.abc import AsyncIterator, Coroutine, Iterable, Iterator, Sequence
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager, suppress
 from typing import Any, TypeVar
 
 from vsmgw.errors import InputError
@@ -203,6 +203,17 @@ class Blocking:
         finally:
             # Ctrl-C interrupts only the wait.
             future.cancel()
+
+    @contextmanager
+    def entered(self, manager: AbstractAsyncContextManager[T]) -> Iterator[T]:
+        """As `async with`."""
+        value = self.run(manager.__aenter__())
+        try:
+            yield value
+        except BaseException as error:
+            self.run(manager.__aexit__(type(error), error, error.__traceback__))
+            raise
+        self.run(manager.__aexit__(None, None, None))
 
 
 @contextmanager

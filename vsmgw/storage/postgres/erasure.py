@@ -107,7 +107,9 @@ class PostgresJournalTables:
     def quarantined(self, gateway: str) -> list[tuple[int, int]]:
         rows = self.sql.rows("SELECT id, entry FROM quarantine WHERE gateway = $1", gateway)
         try:
-            return [(id, msgspec.msgpack.decode(each, type=Rejected).received_us) for id, each in rows]
+            return [
+                (id, msgspec.msgpack.decode(each, type=Rejected).received_us) for id, each in rows
+            ]
         except (msgspec.DecodeError, UnicodeError) as error:
             raise DamagedError(f"the quarantine of {gateway}", error) from None
 

@@ -9,6 +9,7 @@ from itertools import islice
 from vsmgw.metering.periods import DAY_US
 from vsmgw.protocol.wire import JournalRange
 from vsmgw.storage.postgres.database import Connection
+from vsmgw.storage.proofs import Proof
 from vsmgw.storage.reading_store import SignedBatch
 
 # The body of the reading that a row named `one` means by its meter and time.
@@ -74,6 +75,20 @@ def delivery_arrays(batches: Sequence[SignedBatch]) -> list[object]:
         times_us,
         layout_places,
         all_numbers,
+    ]
+
+
+def proof_arrays(proofs: Sequence[Proof]) -> list[object]:
+    """The columns of `deliveries` from `keys` on."""
+    members = [member for proof in proofs for member in proof.members]
+    variants = [variant[0] if variant else None for _, _, *variant in members]
+    return [
+        [proof.key for proof in proofs],
+        [proof.signature for proof in proofs],
+        [len(proof.members) for proof in proofs],
+        [meter for meter, *_ in members],
+        [time_us for _, time_us, *_ in members],
+        variants if any(variants) else None,
     ]
 
 

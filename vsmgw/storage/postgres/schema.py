@@ -20,6 +20,7 @@ _BASE_FILES = ("1-site.sql", "1-journal.sql", "1-records.sql", "1-readings.sql")
 _STEPS = (
     Step("alarms", sql_file("alarms.sql")),
     Step("tariffs", sql_file("tariffs.sql")),
+    Step("erasures", sql_file("erasures.sql")),
 )
 
 SCHEMA = Schema("\n".join(map(sql_file, _BASE_FILES)), _STEPS)

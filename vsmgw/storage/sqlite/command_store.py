@@ -27,6 +27,12 @@ from vsmgw.storage.command_store import (
 from vsmgw.storage.sqlite import reading_tables
 from vsmgw.storage.sqlite.database import Database, scalar
 
+# In the table of positions: the highest number that a result had when some were erased.
+LAST_RESULT = "last result"
+_NEXT_RESULT = f"""1 + max(
+    (SELECT coalesce(max(number), 0) FROM results),
+    (SELECT coalesce(max(position), 0) FROM positions WHERE journal = '{LAST_RESULT}'))"""
+
 
 def _command(db: sqlite3.Connection, id: str) -> Filed | None:
     row = db.execute(f"SELECT {COMMAND_COLUMNS} FROM commands WHERE id = ?", (id,)).fetchone()
@@ -144,7 +150,8 @@ class SqliteCommandStore:
         self, covered: JournalRange, results: Sequence[SignedResult]
     ) -> int | None:
         def work(db: sqlite3.Connection) -> int | None:
-            sql = f"INSERT OR IGNORE INTO results ({RESULT_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?)"
+            sql = f"""INSERT OR IGNORE INTO results (number, {RESULT_COLUMNS})
+                VALUES ({_NEXT_RESULT}, ?, ?, ?, ?, ?, ?)"""
             db.executemany(sql, map(astuple, results))
             return reading_tables.move_position(db, covered).position
 

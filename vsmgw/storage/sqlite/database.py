@@ -159,6 +159,8 @@ class Database:
         schema.check_usable(self.path, state)
         db.execute("PRAGMA journal_mode=WAL")
         make_durable(db)
+        # Not every build has this by default, and what is erased must leave no copy behind.
+        db.execute("PRAGMA secure_delete=ON")
         for pragma in pragmas:
             db.execute(f"PRAGMA {pragma}")
         apply(db, schema, state)

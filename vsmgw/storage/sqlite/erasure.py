@@ -207,7 +207,9 @@ class SqliteArchiveTables:
     def deliveries(self, ids: Sequence[int]) -> list[Delivery]:
         sql = f"SELECT id, stored_us, proof FROM deliveries WHERE id IN {listed(ids)} ORDER BY id"
         rows = self.sql.rows(sql)
-        return [Delivery(id, stored_us, self._decoded(id, packed)) for id, stored_us, packed in rows]
+        return [
+            Delivery(id, stored_us, self._decoded(id, packed)) for id, stored_us, packed in rows
+        ]
 
     def deliveries_of(self, meter_ids: Set[int]) -> Iterator[int]:
         sql = "SELECT id, proof FROM deliveries WHERE id > $1 ORDER BY id LIMIT $2"

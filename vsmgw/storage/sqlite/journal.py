@@ -25,7 +25,7 @@ from vsmgw.storage.journal import Backlog, Commit, Cursor, Entry, MeterState, Pa
 from vsmgw.storage.journal_index import Search, Segment
 from vsmgw.storage.log_rows import Row, page_of
 from vsmgw.storage.sqlite import journal_index, journal_tables, record_tables, schema, shedding
-from vsmgw.storage.sqlite.database import PAGE_BYTES, Database, used_bytes
+from vsmgw.storage.sqlite.database import PAGE_BYTES, Database, scalar, used_bytes
 from vsmgw.storage.sqlite.records import SqliteRecords
 
 _RECENT_ROWS = 32
@@ -241,11 +241,18 @@ class SqliteJournal:
     async def parked(self, recipient: str, after_id: int, limit: int) -> list[Parked]:
         if not self._parked_counts[recipient]:
             return []
+        if not after_id:
+            await self.database.on_writer(lambda: self._count_parked(recipient))
         # The + keeps SQLite from using the index by recipient, which would need a sort.
         sql = """SELECT id, gateway, meter, time_us, body, cause FROM parked
             WHERE id > ? AND +recipient = ? ORDER BY id LIMIT ?"""
         rows = await self.database.rows(sql, after_id, recipient, limit)
         return [Parked.of_row(*row) for row in rows]
+
+    def _count_parked(self, recipient: str) -> None:
+        """An erasure deletes some from outside."""
+        sql = "SELECT count(*) FROM parked WHERE recipient = ?"
+        self._parked_counts[recipient] = self.database.write_now(scalar, sql, recipient)
 
     async def unpark(self, recipient: str, delivered: Sequence[Parked]) -> None:
         def work(db: sqlite3.Connection) -> Row:

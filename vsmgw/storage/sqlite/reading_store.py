@@ -17,13 +17,13 @@ from vsmgw.protocol.wire import JournalRange
 from vsmgw.storage.data_files import READINGS_FILE, claim
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Entry
+from vsmgw.storage.proofs import Proof
 from vsmgw.storage.reading_store import Added, Query, SignedBatch
 from vsmgw.storage.sqlite import reading_tables, schema
 from vsmgw.storage.sqlite.alarms import SqliteAlarmStore, add_missed
 from vsmgw.storage.sqlite.command_store import SqliteCommandStore
 from vsmgw.storage.sqlite.database import Database, execute_in_bulk, scalar
 from vsmgw.storage.sqlite.outbox import SqliteOutbox
-from vsmgw.storage.sqlite.reading_tables import Proof
 from vsmgw.storage.sqlite.tariff_store import SqliteTariffStore
 
 _MAX_CACHED_IDS = 300_000

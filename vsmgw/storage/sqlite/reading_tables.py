@@ -13,6 +13,7 @@ import msgspec
 
 from vsmgw.protocol.wire import JournalRange
 from vsmgw.storage.journal import Entry
+from vsmgw.storage.proofs import Proof
 from vsmgw.storage.reading_store import Added, Query, SignedBatch
 from vsmgw.storage.sqlite.database import scalar
 
@@ -24,15 +25,6 @@ _CONFLICTS = """SELECT time_us, body FROM variants
 _BROUGHT = """SELECT gateway, name, layouts.layout, numbers FROM readings
     CROSS JOIN layouts ON layouts.id = readings.layout CROSS JOIN meters ON meters.id = meter
     WHERE meter = ? AND time_us = ? AND delivery = ?"""
-
-
-class Proof(msgspec.Struct, array_like=True, gc=False):
-    """One batch. A member is (meter, time), with a variant's id if its bytes are not the first."""
-
-    key: int
-    signature: bytes
-    members: list[tuple[int, ...]]
-
 
 decode_proofs = msgspec.msgpack.Decoder(list[Proof]).decode
 

@@ -95,6 +95,8 @@ def _fill(db: sqlite3.Connection, sources: Sequence[Path], gateways: Set[str]) -
     journal_tables.put_states(db, states)
     for source in sources:
         _copy_records(db, source, {*gateways, *states})
+    # What was erased may be among these again.
+    db.execute("DELETE FROM documents WHERE kind = 'erasure'")
     return tail
 
 

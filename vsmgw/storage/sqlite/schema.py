@@ -101,6 +101,18 @@ _TARIFFS = Step(
     """CREATE TABLE tariffs (
         gateway TEXT PRIMARY KEY, revision INTEGER NOT NULL, data BLOB NOT NULL)""",
 )
+_ERASURES = Step(
+    "erasures",
+    """CREATE TABLE erasures (
+        gateway TEXT, before_us INTEGER, text BLOB NOT NULL, signer BLOB NOT NULL,
+        signature BLOB NOT NULL, PRIMARY KEY (gateway, before_us)) WITHOUT ROWID;
+    CREATE TABLE repeats (
+        meter INTEGER, time_us INTEGER, variant INTEGER, delivery INTEGER,
+        PRIMARY KEY (meter, time_us, variant, delivery)) WITHOUT ROWID;
+    CREATE TABLE retention (
+        settled INTEGER NOT NULL, searched INTEGER NOT NULL, believed_us INTEGER NOT NULL);
+    INSERT INTO retention VALUES (0, 0, 0)""",
+)
 
 JOURNAL = Schema(_JOURNAL_BASE, steps=(_SENT_SAMPLES,))
 READINGS = Schema(
@@ -108,6 +120,7 @@ READINGS = Schema(
     steps=(
         _ALARMS,
         _TARIFFS,
+        _ERASURES,
     ),
 )
 

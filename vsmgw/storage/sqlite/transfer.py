@@ -90,8 +90,17 @@ def level_position(journal: Path, readings: Path) -> None:
         db.execute(sql, (last_result, wire.results_journal(name)))
 
 
+def _erasure_markers(journal: Path) -> set[tuple[str, bytes]]:
+    with translated_errors(journal), closing(connect(journal)) as db:
+        return set(db.execute("SELECT gateway, data FROM documents WHERE kind = 'erasure'"))
+
+
 def catch_up(source: Path, target: Path) -> None:
     """Brings a journal's recent snapshot level with its source, which has been closed since."""
+    if _erasure_markers(source) != _erasure_markers(target):
+        # The snapshot has what was erased since.
+        snapshot(source, target)
+        return
     with translated_errors(source), closing(connect(target)) as db:
         make_durable(db)
         db.execute("ATTACH ? AS old", (str(source),))
