@@ -31,7 +31,7 @@ from vsmgw.storage.sqlite.record_tables import QUARTER_HOUR_FLOOR
 from vsmgw.storage.tariff_store import TARIFF_COLUMNS
 
 Row = Sequence[Any]
-_RETENTION_COLUMNS = "settled, searched, believed_us"
+_RETENTION_COLUMNS = "searched, believed_us"
 
 
 class Table(NamedTuple):
@@ -339,5 +339,5 @@ def of_concentrator(path: Path) -> list[Table]:
         )._replace(last_serial=last_erased_result),
         table("erasures", RECORD_COLUMNS, serial=None),
         table("repeats", "meter, time_us, variant, delivery", serial=None),
-        Table("retention", _RETENTION_COLUMNS, retention or [(0, 0, 0)]),
+        Table("retention", _RETENTION_COLUMNS, retention or [(0, 0)]),
     ]

@@ -10,14 +10,16 @@ A reading that was sent again is also named by a later batch, whose signature ne
 `repeats` lists such members, and every delivery is searched for them once. A reading with a repeat
 is not deleted but handed over to that delivery, and goes with it.
 
-Requests may commit out of order. So a step searches again what the step before it has searched.
+Requests may commit out of order, so the saved progress of that search stays a little behind. A
+step that deletes holds new requests back, and first searches whatever has come since.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 from statistics import median_low
 from typing import NamedTuple
 
-from vsmgw.metering.periods import DAY_US
+from vsmgw.metering.periods import DAY_US, MINUTE_US
 from vsmgw.metering.plausibility import EARLIEST_US
 from vsmgw.storage.erasure import records
 from vsmgw.storage.erasure.batches import Batches, Member, stored_readings
@@ -32,6 +34,8 @@ _DELIVERIES_AT_ONCE = 20
 # How far past the oldest delivery old ones are looked for, since a clock may have been wrong.
 _LOOK_AHEAD_DELIVERIES = 10_000
 _WITNESS_DELIVERIES = 200
+# No request takes this long, so by then all deliveries with a lower id have been committed.
+_SETTLED_US = 2 * MINUTE_US
 
 
 class Policy(NamedTuple):
@@ -54,6 +58,8 @@ class Retainer:
         self._sql = archive.sql
         # In this round, all old batches up to this delivery have been deleted.
         self._done_upto = 0
+        # The deliveries past the saved progress that this round has searched for repeats.
+        self._searched: set[int] = set()
 
     def meters_time_us(self) -> int | None:
         """A time that has come by most of the meters which have lately sent."""
@@ -78,45 +84,57 @@ class Retainer:
 
     def step(self, policy: Policy) -> int | None:
         """Returns how many readings it has deleted, or None if the round is over."""
-        if not self._search_for_repeats():
-            return 0
+        if unsearched := self._unsearched(policy.now_us):
+            self._search(unsearched[:_DELIVERIES_AT_ONCE])
+            if len(unsearched) > _DELIVERIES_AT_ONCE:
+                return 0
         ids = self._old_deliveries(policy.horizon_us)
         if not ids:
             return None
         with self._sql.transaction():
             self._archive.hold_back_deliveries()
-            while not self._search_page():
-                pass
-            return self._delete_some(ids, policy)
+            sql = "SELECT id FROM deliveries WHERE id > (SELECT searched FROM retention)"
+            newest = [id for (id,) in self._sql.rows(sql) if id not in self._searched]
+            self._note_repeats(newest)
+            deleted = self._delete_some(ids, policy)
+        self._searched.update(newest)
+        return deleted
 
-    def _search_for_repeats(self) -> bool:
-        with self._sql.transaction():
-            return self._search_page()
+    def _unsearched(self, now_us: int) -> list[int]:
+        """Some deliveries that have yet to be searched. It saves how far that is done for good."""
+        ((after,),) = self._sql.rows("SELECT searched FROM retention")
+        sql = "SELECT id, stored_us FROM deliveries WHERE id > $1 ORDER BY id LIMIT $2"
+        rows = self._sql.rows(sql, after, len(self._searched) + _DELIVERIES_AT_ONCE + 1)
+        searched = takewhile(lambda row: row[0] in self._searched, rows)
+        settled = [id for id, stored_us in searched if abs(now_us - stored_us) > _SETTLED_US]
+        if settled:
+            with self._sql.transaction():
+                sql = "UPDATE retention SET searched = $1 WHERE searched < $1"
+                self._sql.execute(sql, settled[-1])
+        unsearched = [id for id, _ in rows if id not in self._searched]
+        after = max(settled, default=after)
+        self._searched = {id for id in self._searched if id > after}
+        return unsearched
 
-    def _search_page(self) -> bool:
-        """Searches some deliveries for repeats. Returns whether it has reached the last one."""
-        ((settled, searched),) = self._sql.rows("SELECT settled, searched FROM retention")
-        sql = "SELECT id FROM deliveries WHERE id > $1 AND id <= $2 ORDER BY id"
-        again = [id for (id,) in self._sql.rows(sql, settled, searched)]
-        sql = f"SELECT id FROM deliveries WHERE id > $1 ORDER BY id LIMIT {_DELIVERIES_AT_ONCE}"
-        new = [id for (id,) in self._sql.rows(sql, searched)]
-        self._note_repeats(self._archive.deliveries(again + new))
-        sql = "UPDATE retention SET settled = $1, searched = $2"
-        self._sql.execute(sql, searched, max(new, default=searched))
-        return len(new) < _DELIVERIES_AT_ONCE
+    def _search(self, ids: Sequence[int]) -> None:
+        """Few deliveries have any repeat, and only those hold up the intake."""
+        for delivery in self._archive.deliveries(ids):
+            if self._repeats(delivery):
+                with self._sql.transaction():
+                    self._note_repeats([delivery.id])
+        self._searched.update(ids)
 
-    def _note_repeats(self, deliveries: Sequence[Delivery]) -> None:
-        rows = []
-        for delivery in deliveries:
-            members = _members(delivery)
-            readings = stored_readings(self._sql, members)
-            for member in members:
-                reading = readings.get(member)
-                if reading is None or reading.delivery != delivery.id:
-                    rows.append((*_repeat_key(member), delivery.id))
+    def _repeats(self, delivery: Delivery) -> list[Member]:
+        members = _members(delivery)
+        readings = stored_readings(self._sql, members)
+        brought = {member for member, each in readings.items() if each.delivery == delivery.id}
+        return [(*_repeat_key(member), delivery.id) for member in members if member not in brought]
+
+    def _note_repeats(self, ids: Sequence[int]) -> None:
         sql = """INSERT INTO repeats (meter, time_us, variant, delivery) VALUES ($1, $2, $3, $4)
             ON CONFLICT DO NOTHING"""
-        self._sql.execute_many(sql, rows)
+        for delivery in self._archive.deliveries(ids):
+            self._sql.execute_many(sql, self._repeats(delivery))
 
     def _old_deliveries(self, horizon_us: int) -> list[int]:
         sql = f"""SELECT id FROM deliveries WHERE id > $1 AND stored_us < $2

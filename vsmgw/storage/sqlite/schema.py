@@ -109,9 +109,8 @@ _ERASURES = Step(
     CREATE TABLE repeats (
         meter INTEGER, time_us INTEGER, variant INTEGER, delivery INTEGER,
         PRIMARY KEY (meter, time_us, variant, delivery)) WITHOUT ROWID;
-    CREATE TABLE retention (
-        settled INTEGER NOT NULL, searched INTEGER NOT NULL, believed_us INTEGER NOT NULL);
-    INSERT INTO retention VALUES (0, 0, 0)""",
+    CREATE TABLE retention (searched INTEGER NOT NULL, believed_us INTEGER NOT NULL);
+    INSERT INTO retention VALUES (0, 0)""",
 )
 
 JOURNAL = Schema(_JOURNAL_BASE, steps=(_SENT_SAMPLES,))

@@ -19,9 +19,5 @@ CREATE TABLE repeats (
 );
 
 -- One row: how far the deliveries have been searched for repeats, and the time last believed.
-CREATE TABLE retention (
-    settled bigint NOT NULL,
-    searched bigint NOT NULL,
-    believed_us bigint NOT NULL
-);
-INSERT INTO retention VALUES (0, 0, 0);
+CREATE TABLE retention (searched bigint NOT NULL, believed_us bigint NOT NULL);
+INSERT INTO retention VALUES (0, 0);
