@@ -24,6 +24,7 @@ _SECTIONS = {
     ),
     "Administer tariffs and devices": ("party", "admin", "control", "results", "adviser"),
     "Operate and upgrade a site": (
+        "console",
         "operator",
         "logs",
         "acknowledge",

@@ -17,6 +17,7 @@ _BACKLOG = 65535
 _MOST_DESCRIPTORS = 1 << 20
 # macOS reports no hard limit, and yet may refuse more than this.
 _MACOS_DESCRIPTORS = 10240
+_MOVE_PORTS = "base_port in vsmgw.toml moves all of a site's"
 
 
 def raise_descriptor_limit() -> int:
@@ -40,8 +41,10 @@ def _bind_datagrams(family: socket.AddressFamily, socket_address: Any) -> socket
         return bound
 
 
-def listen(address: Address, purpose: str, service: str | None = None) -> socket.socket:
-    """`service` is named in an error."""
+def listen(
+    address: Address, purpose: str, service: str | None = None, *, remedy: str = _MOVE_PORTS
+) -> socket.socket:
+    """`service` is named in an error, and `remedy` if the port is in use."""
     try:
         family, _, _, _, socket_address = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)[0]
         if purpose == "wake":
@@ -52,7 +55,7 @@ def listen(address: Address, purpose: str, service: str | None = None) -> socket
         )
     except OSError as error:
         known = {
-            errno.EADDRINUSE: "the port is in use; base_port in vsmgw.toml moves all of a site's",
+            errno.EADDRINUSE: f"the port is in use; {remedy}",
             errno.EADDRNOTAVAIL: "this machine has no such address",
         }
         cause = known.get(error.errno or 0, error.strerror)

@@ -22,6 +22,7 @@ _LOOPBACK_OF_WILDCARD = {"0.0.0.0": LOOPBACK, "::": "::1"}
 # Within a host's ten ports. The concentrator's two lie among those of the first host.
 _PORT_OFFSETS = {"lmn": 0, "han": 1, "ops": 2, "password": 5, "wake": 6}
 _CONCENTRATOR_PORT_OFFSETS = {"wan": 3, "ops": 4}
+_CONSOLE_PORT_OFFSET = 7
 
 
 class Address(NamedTuple):
@@ -153,6 +154,10 @@ class Site(Paths):
             "wan": Address(network.wan_listen, network.base_port + offsets["wan"]),
             "ops": Address(network.ops_listen, network.base_port + offsets["ops"]),
         }
+
+    @property
+    def console_port(self) -> int:
+        return self.config.network.base_port + _CONSOLE_PORT_OFFSET
 
     def listeners_of_slot(self, slot: int) -> dict[Interface, Address]:
         network = self.config.network

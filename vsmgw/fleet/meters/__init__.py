@@ -15,6 +15,7 @@ and while it is down, and no measured value passes the ops listener, which needs
 A journal that cannot be read makes its own meters `unknown`, and no others.
 """
 
+from vsmgw.fleet.meters.csv_file import as_csv
 from vsmgw.fleet.meters.listing import count_by_state, ids_by_state, overview, select, summary
 from vsmgw.fleet.meters.model import CertificateInUse, LastReading, MeterOverview, State
 
@@ -23,6 +24,7 @@ __all__ = [
     "LastReading",
     "MeterOverview",
     "State",
+    "as_csv",
     "count_by_state",
     "ids_by_state",
     "overview",

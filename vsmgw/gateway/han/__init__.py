@@ -7,15 +7,16 @@ from vsmgw.gateway.han.access import Access
 from vsmgw.gateway.han.consumer import Consumer
 from vsmgw.gateway.han.context import HanContext
 from vsmgw.gateway.han.devices import Devices
-from vsmgw.gateway.han.logins import Logins, LoginsInMemory, LoginsInRecords
+from vsmgw.gateway.han.logins import Account, LoginsInRecords
 from vsmgw.gateway.han.technician import Technician
+from vsmgw.service.logins import Logins, LoginsInMemory
 
 __all__ = ["HanContext", "routes"]
 
 
 def routes(context: HanContext) -> list[web.RouteDef]:
     journal = context.journal
-    store = LoginsInRecords(journal.records) if journal.coordinator else LoginsInMemory()
+    store = LoginsInRecords(journal.records) if journal.coordinator else LoginsInMemory[Account]()
     access = Access(context, Logins(store))
     return [
         *page_files.routes(),

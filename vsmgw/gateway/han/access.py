@@ -10,11 +10,12 @@ from aiohttp import web
 
 from vsmgw.gateway.han.context import HanContext
 from vsmgw.gateway.han.household import Household
-from vsmgw.gateway.han.logins import LOGIN_S, Account, Logins, proof_of
+from vsmgw.gateway.han.logins import Account
 from vsmgw.metering.logbook import Note
 from vsmgw.pki import passwords
 from vsmgw.pki.tls import peer_of
 from vsmgw.service import https, logs
+from vsmgw.service.logins import Logins, proof_of, set_cookie
 from vsmgw.service.token_bucket import Attempts
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.records import Change
@@ -36,7 +37,7 @@ class _Login(msgspec.Struct):
 class Access:
     """Tells which tenant of which gateway is asking, and logs browsers in and out."""
 
-    def __init__(self, context: HanContext, logins: Logins) -> None:
+    def __init__(self, context: HanContext, logins: Logins[Account]) -> None:
         self._context = context
         self._view = context.view
         self._logins = logins
@@ -103,14 +104,7 @@ class Access:
             note = self._login_note(account, request.remote)
             await self._context.journal.records.apply(Change(notes=[note]))
         response = https.json_response({"gateway": name})
-        response.set_cookie(
-            COOKIE,
-            f"{name}:{token}",
-            max_age=LOGIN_S,
-            secure=True,
-            httponly=True,
-            samesite="Strict",
-        )
+        set_cookie(response, COOKIE, f"{name}:{token}")
         return response
 
     def _login_note(self, account: Account, address: str | None) -> Note:

@@ -1,23 +1,8 @@
-"""Browsers' logins."""
+"""Whose a login at the household's page is, and where replicas keep it."""
 
-from hashlib import sha256
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-import msgspec
-
-from vsmgw.metering.periods import SECOND_US
-from vsmgw.metering.times import now_us
 from vsmgw.storage.records import Change, Records
-
-LOGIN_S = 12 * 3600
-_LOGINS_EACH = 16
-# A tenant's logins: when each ends, by its proof.
-_DECODER = msgspec.msgpack.Decoder(dict[bytes, int])
-
-
-def proof_of(token: str, password_digest: bytes) -> bytes:
-    """All that is kept of a login. A new password ends it."""
-    return sha256(password_digest + token.encode(errors="replace")).digest()
 
 
 class Account(NamedTuple):
@@ -30,27 +15,6 @@ class Account(NamedTuple):
     def key(self) -> str:
         """Of its document. The first tenant's is that of release 0.1.0."""
         return "" if self.tenant == 1 else str(self.tenant)
-
-
-class LoginStore(Protocol):
-    """Keeps one encoded set of logins for each account."""
-
-    async def get(self, account: Account) -> bytes | None: ...
-
-    async def replace(self, account: Account, old: bytes | None, new: bytes) -> None: ...
-
-
-class LoginsInMemory:
-    """For a host without replicas. A restart ends its logins."""
-
-    def __init__(self) -> None:
-        self._by_account: dict[Account, bytes] = {}
-
-    async def get(self, account: Account) -> bytes | None:
-        return self._by_account.get(account)
-
-    async def replace(self, account: Account, old: bytes | None, new: bytes) -> None:
-        self._by_account[account] = new
 
 
 class LoginsInRecords:
@@ -67,36 +31,3 @@ class LoginsInRecords:
         change.expected["logins", account.gateway, account.key] = old
         change.documents["logins", account.gateway, account.key] = new
         await self._records.apply(change)
-
-
-class Logins:
-    """Knows each account's newest logins, until they end."""
-
-    def __init__(self, store: LoginStore) -> None:
-        self._store = store
-
-    async def holds(self, account: Account, proof: bytes) -> bool:
-        return proof in _lasting(await self._store.get(account))
-
-    async def add(self, account: Account, proof: bytes) -> None:
-        stored = await self._store.get(account)
-        ends_us = _lasting(stored)
-        ends_us[proof] = now_us() + LOGIN_S * SECOND_US
-        await self._store.replace(account, stored, _encode_newest(ends_us))
-
-    async def remove(self, account: Account, proof: bytes) -> None:
-        stored = await self._store.get(account)
-        ends_us = _lasting(stored)
-        if proof in ends_us:
-            del ends_us[proof]
-            await self._store.replace(account, stored, _encode_newest(ends_us))
-
-
-def _lasting(stored: bytes | None) -> dict[bytes, int]:
-    ends_us = _DECODER.decode(stored) if stored else {}
-    return {proof: end_us for proof, end_us in ends_us.items() if end_us > now_us()}
-
-
-def _encode_newest(ends_us: dict[bytes, int]) -> bytes:
-    newest = list(ends_us.items())[-_LOGINS_EACH:]
-    return msgspec.msgpack.encode(dict(newest))

@@ -1,0 +1,1 @@
+"""The pages. Each module has a `page`, and a template of the same name."""
