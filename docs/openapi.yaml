@@ -563,6 +563,13 @@ components:
           type: object
           description: Only if counters were read 9 to 65 s after a quarter-hour. It has what the rule gives with those too.
           properties: {readings: *result_readings, gaps: *breaks, counters: *registers}
+        swaps:
+          type: array
+          description: The swaps that were entered for this period, if any. TAF2 has counted the use across each.
+          items:
+            type: object
+            required: [time, old_serial, new_serial, closing, opening]
+            properties: {time: *time, old_serial: *maybe_text, new_serial: *maybe_text, closing: *values, opening: *values}
     Result:
       type: object
       description: It has gateway and profile, or else a pseudonym.

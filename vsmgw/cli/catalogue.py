@@ -15,6 +15,7 @@ _SECTIONS = {
         "import",
         "gateways",
         "meter",
+        "tenant",
         "relay",
         "renew",
         "read",

@@ -16,6 +16,7 @@ from vsmgw.gateway.journal_identity import JournalIdentity
 from vsmgw.gateway.metrics import Stats
 from vsmgw.gateway.profiles.agenda import Agenda
 from vsmgw.gateway.profiles.calculator import Calculator
+from vsmgw.gateway.profiles.entered import EnteredChanges
 from vsmgw.gateway.profiles.evaluator import Evaluator
 from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
 from vsmgw.gateway.profiles.result_sender import ResultSender
@@ -185,7 +186,7 @@ class Wan:
             clock,
         )
         evaluator = Evaluator(
-            journal.records, configs, calculator, self._agenda, self._result_sender, keep_us, clock
+            journal.records, configs, calculator, self._agenda, EnteredChanges(view, journal.records), self._result_sender, keep_us, clock
         )
         executor = CommandExecutor(
             view,

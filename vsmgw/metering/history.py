@@ -49,6 +49,8 @@ class History(msgspec.Struct, omit_defaults=True, gc=False):
     sub_serials: dict[str, str] | None = None
     # How many of the operator's resets of the baselines have been carried out.
     resets: int = 0
+    # The time of the latest entered swap that the baselines have followed.
+    swapped_us: int = 0
     # When the first and the latest of a run of flagged readings arrived.
     flagged_since_us: int = 0
     flagged_us: int = 0

@@ -16,8 +16,12 @@ import msgspec
 from vsmgw.metering import channels, series
 from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.interpolation import Sample
+from vsmgw.metering.periods import QUARTER_US
 from vsmgw.metering.reading import Value
 from vsmgw.metering.series import EXACT, Point
+from vsmgw.metering.times import format_time
+
+_NEAR_POINTS = CONTEXT_US // QUARTER_US + 1
 
 
 class Swap(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
@@ -30,6 +34,8 @@ class Swap(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
     opening: dict[str, Value]
     old_serial: str | None = None
     new_serial: str | None = None
+    # How often it has been entered anew.
+    corrections: int = 0
 
 
 def counter_in(values: Mapping[str, Value], code: str) -> Value | None:
@@ -55,16 +61,23 @@ def used_between(
     swaps: Sequence[Swap], code: str, unit: str | None, earlier: Sample, later: Sample
 ) -> Decimal | None:
     """The use from one reading to a later one. None if a value is not noted, or a count falls."""
+    passed = between(swaps, earlier.time_us, later.time_us)
+    return _used_across(passed, code, unit, earlier.value, later.value)
+
+
+def _used_across(
+    swaps: Sequence[Swap], code: str, unit: str | None, from_value: Decimal, to_value: Decimal
+) -> Decimal | None:
     rises = []
-    value = earlier.value
-    for swap in between(swaps, earlier.time_us, later.time_us):
+    value = from_value
+    for swap in swaps:
         values = noted(swap, code, unit)
         if values is None:
             return None
         closing, opening = values
         rises.append(EXACT.subtract(closing, value))
         value = opening
-    rises.append(EXACT.subtract(later.value, value))
+    rises.append(EXACT.subtract(to_value, value))
     return series.total(rises) if min(rises) >= 0 else None
 
 
@@ -72,15 +85,17 @@ def joined(line: Sequence[Point], code: str, swaps: Sequence[Swap]) -> list[Poin
     """A line as it was read, as if its first device had gone on counting. Check it afterwards.
 
     Only the differences of its values mean anything. Where the use across a swap is unknown, the
-    line restarts. If the fitter's time is a little off, the points on its wrong side become an
-    excursion, which the check leaves out.
+    line restarts.
     """
     result = list(line)
-    firsts = {bisect_left(line, swap.at_us, key=attrgetter("time_us")) for swap in swaps}
-    for first in sorted(firsts - {0, len(line)}):
-        earlier = line[first - 1]
+    swaps_by_first: dict[int, list[Swap]] = {}
+    for swap in swaps:
+        first = _first_of_new_device(line, code, swap)
+        if 0 < first < len(line):
+            swaps_by_first.setdefault(first, []).append(swap)
+    for first, passed in swaps_by_first.items():
         later = line[first]
-        used = used_between(swaps, code, later.unit, _sample(earlier), _sample(later))
+        used = _used_across(passed, code, later.unit, line[first - 1].value, later.value)
         if used is None:
             result[first] = result[first]._replace(follows_restart=True)
         else:
@@ -88,8 +103,46 @@ def joined(line: Sequence[Point], code: str, swaps: Sequence[Swap]) -> list[Poin
     return result
 
 
-def _sample(point: Point) -> Sample:
-    return Sample(point.time_us, point.value)
+def _first_of_new_device(line: Sequence[Point], code: str, swap: Swap) -> int:
+    """The index of that point. A fitter's time is often a little off, and the values show it."""
+    by_time = bisect_left(line, swap.at_us, key=attrgetter("time_us"))
+    values = noted(swap, code, line[0].unit) if line else None
+    if values is None:
+        return by_time
+    closing, opening = values
+    jump = abs(EXACT.subtract(closing, opening))
+    for index in range(max(by_time - _NEAR_POINTS, 1), min(by_time + _NEAR_POINTS + 1, len(line))):
+        earlier = line[index - 1]
+        later = line[index]
+        is_near = earlier.time_us - CONTEXT_US <= swap.at_us <= later.time_us + CONTEXT_US
+        used = _used_across([swap], code, later.unit, earlier.value, later.value)
+        # Between two points of one device, this would be None or at least the jump.
+        if is_near and used is not None and used < jump:
+            return index
+    return by_time
+
+
+def described(swaps: Sequence[Swap], codes: Sequence[str]) -> list[dict[str, object]]:
+    """As a result lists them. Its keys are public."""
+    return [
+        {
+            "time": format_time(swap.at_us),
+            "old_serial": swap.old_serial,
+            "new_serial": swap.new_serial,
+            "closing": _quantities(swap.closing, codes),
+            "opening": _quantities(swap.opening, codes),
+        }
+        for swap in swaps
+    ]
+
+
+def _quantities(values: Mapping[str, Value], codes: Sequence[str]) -> dict[str, object]:
+    found = {code: counter_in(values, code) for code in codes}
+    return {
+        code: {"value": format(item.value, "f"), "unit": item.unit}
+        for code, item in found.items()
+        if item is not None
+    }
 
 
 def _join_at(line: list[Point], first: int, used: Decimal) -> None:

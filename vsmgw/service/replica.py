@@ -26,6 +26,8 @@ class Replica:
         self._view = view
         self._membership = membership
         self._revision = 0
+        # It comes only when it has changed, and any later registry may need it.
+        self._history: bytes | None = None
 
     async def follow(self) -> bool:
         """Takes over what has changed in the site. Returns whether anything has."""
@@ -33,7 +35,9 @@ class Replica:
         revision, changed = await self._membership.changed_files(view.service, self._revision)
         if not changed:
             return False
-        registry = store.registry_among(view.site, changed)
+        history_name = store.name_of(view.site, view.site.history_file)
+        self._history = changed.get(history_name, self._history)
+        registry = store.registry_among(view.site, {**changed, history_name: self._history})
         for name, content in changed.items():
             self._take_key(name, content)
         view.prices.offer(price_files.among(view.site, changed))

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from vsmgw.errors import InputError
 from vsmgw.pki.tls import ClientRole
+from vsmgw.site import history_file
 from vsmgw.site.config import LOOPBACK, PORTS_PER_HOST, Config, load_config
 from vsmgw.site.new_folder import refuse_cut_off
 from vsmgw.site.registry import Registry, load_registry
@@ -39,6 +40,14 @@ class Address(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
+class TenantFiles(NamedTuple):
+    """What a tenant is given."""
+
+    cert: Path
+    key: Path
+    letter: Path
+
+
 class Paths:
     """Names the files in a site's folder, which need not exist yet.
 
@@ -53,6 +62,7 @@ class Paths:
         self.public = self.root / "public"
         self.ca_cert = self.public / "ca.crt"
         self.registry_file = self.public / "registry.json"
+        self.history_file = self.public / history_file.NAME
         self.bundles = self.root / "clients" / "bundles"
         self.letters = self.root / "clients" / "letters"
         self.store = self.root / "store"
@@ -110,6 +120,11 @@ class Paths:
 
     def bundle(self, meter: str) -> Path:
         return self.bundles / f"{meter}.zip"
+
+    def former_tenant(self, gateway: str, number: int) -> TenantFiles:
+        folder = self.root / "clients" / "former-tenants"
+        stem = f"{gateway}.{number}"
+        return TenantFiles(folder / f"{stem}.crt", folder / f"{stem}.key", folder / f"{stem}.html")
 
     def letter(self, gateway: str) -> Path:
         return self.letters / f"{gateway}.html"

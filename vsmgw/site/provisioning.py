@@ -11,6 +11,8 @@ from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 
+import msgspec
+
 from vsmgw import files
 from vsmgw.errors import InputError
 from vsmgw.pki import passwords, signing
@@ -96,6 +98,10 @@ class Provisioner:
         """A letter or bundle for the credential's holder. It is on disk before `save` publishes."""
         self._write_for(credential, path, data, files.PRIVATE)
 
+    def delete_later(self, path: Path) -> None:
+        """Once `save` has published the registry."""
+        self._pending.delete_later(path)
+
     def _write_service_key(self, credential: Credential, path: Path, pem: bytes) -> None:
         """Only these go to the store. A town's client files would fill the memory until `save`."""
         self._write_for(credential, path, pem, files.PRIVATE)
@@ -120,8 +126,13 @@ class Provisioner:
     def issue_client(
         self, role: ClientRole, name: str, to: Credential, names: Sequence[str] = ()
     ) -> Identity:
-        identity = self._issue(role, name, to, list(names))
         cert, key = self.site.client(role, name)
+        return self.issue_to_files(role, name, to, cert, key, names)
+
+    def issue_to_files(
+        self, role: ClientRole, name: str, to: Credential, cert: Path, key: Path, names: Sequence[str] = ()
+    ) -> Identity:
+        identity = self._issue(role, name, to, list(names))
         self._write_for(to, key, identity.key_pem, files.PRIVATE)
         self._write_for(to, cert, identity.cert_pem, files.PUBLIC)
         return identity
@@ -398,9 +409,24 @@ class Provisioner:
         if self._replacements:
             replacements.write_note(self.site, list(self._replacements.values()))
             self._replacements = {}
+        history = self._changed_history()
+        if history is not None:
+            self._pending.changed[self.site.history_file] = history
         self._backend.publish(self.registry, self._pending.changed)
+        # Only now, since it must never hold a change that the registry has not had.
+        if history is not None:
+            files.replace(self.site.history_file, history)
         self._pending.finish()
         self.finish_replacing()
+
+    def _changed_history(self) -> bytes | None:
+        """What the history file is to hold, unless it does."""
+        history = self.registry.history()
+        content = msgspec.json.encode(history)
+        try:
+            return None if self.site.history_file.read_bytes() == content else content
+        except FileNotFoundError:
+            return None if history.is_empty else content
 
     def finish_replacing(self) -> None:
         """Puts renewed files into place, also those of an earlier change that was cut off."""

@@ -1,6 +1,7 @@
 """Who belongs to a site. It holds no secret, and running services follow its changes."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from vsmgw.metering.media import Medium
 from vsmgw.metering.swaps import Swap
 from vsmgw.metering.tenancies import Tenancy, tenancies
 from vsmgw.pki.tls import ClientRole, PartyRole, Peer
+from vsmgw.site import history_file
+from vsmgw.site.history_file import SiteHistory, TenantChange
 
 VERSION = 1
 # The registry is one file that every service reads whole, so its size is bounded.
@@ -214,6 +217,32 @@ class Registry(msgspec.Struct, dict=True):
             return "revoked"
         return "expired" if peer.expires_s < now_s else None
 
+    def history(self) -> SiteHistory:
+        history = SiteHistory()
+        for name, gateway in self.gateways.items():
+            if gateway.tenant_changes_us:
+                history.tenant_changes[name] = [
+                    TenantChange(tenancy.from_us, gateway.known_since_us(tenancy))
+                    for tenancy in gateway.tenancies()[1:]
+                ]
+        history.swaps = {name: meter.swaps for name, meter in self.meters.items() if meter.swaps}
+        return history
+
+    def restore_history(self, data: bytes) -> None:
+        """From the content of the history file, if release 0.1.0 has dropped it here."""
+        if not self.history().is_empty:
+            return
+        history = history_file.parse_history(data)
+        for name, changes in history.tenant_changes.items():
+            if gateway := self.gateways.get(name):
+                gateway.tenant_changes_us = [each.at_us for each in changes]
+                gateway.former_tenants = {
+                    number: FormerTenant(each.entered_us) for number, each in enumerate(changes, 1)
+                }
+        for name, swaps in history.swaps.items():
+            if meter := self.meters.get(name):
+                meter.swaps = swaps
+
     def find_host(self, name: str | None) -> str:
         """By its identity or its service name. No name is needed where there is just one."""
         found = [host for host in self.hosts if name in (None, host, service_name_of(host))]
@@ -282,7 +311,10 @@ class _Version(msgspec.Struct):
 
 
 def load_registry(path: Path) -> Registry:
-    return parse_registry(path.read_bytes(), path)
+    registry = parse_registry(path.read_bytes(), path)
+    with suppress(FileNotFoundError):
+        registry.restore_history(path.with_name(history_file.NAME).read_bytes())
+    return registry
 
 
 def parse_registry(data: bytes, path: object) -> Registry:

@@ -116,4 +116,10 @@ def name_of(site: Paths, path: Path) -> str:
 def registry_among(site: Paths, fetched: Mapping[str, bytes | None]) -> Registry:
     """The registry among files that were fetched from the database."""
     data = fetched.get(name_of(site, site.registry_file)) or b""
-    return parse_registry(data, "the database's registry")
+    registry = parse_registry(data, "the database's registry")
+    history = fetched.get(name_of(site, site.history_file))
+    if history is None and site.history_file.exists():
+        history = site.history_file.read_bytes()
+    if history is not None:
+        registry.restore_history(history)
+    return registry

@@ -23,6 +23,7 @@ from vsmgw.metering.series import QuarterValue
 # latest period whose record the quota has taken. "clock" is the host's last known time.
 # "certificate" is the end of the one that a device last showed.
 # "refusal" is what a meter last had refused. "awaited" is how long a host has waited for meters.
+# "entered" marks a tenant change or swap that has been acted on.
 # "identity" is the name under which the journal is forwarded.
 # "erasure" is the time before which this journal has lost the household's data.
 Kind = Literal[
@@ -38,6 +39,7 @@ Kind = Literal[
     "identity",
     "certificate",
     "erasure",
+    "entered",
     "refusal",
     "awaited",
 ]

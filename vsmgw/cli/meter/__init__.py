@@ -14,6 +14,7 @@ from vsmgw.cli.common import (
 from vsmgw.cli.meter.connection import print_connection
 from vsmgw.cli.meter.key import key as key_command
 from vsmgw.cli.meter.listing import list_
+from vsmgw.cli.meter.replace import replace as replace_command
 from vsmgw.cli.meter.settings import set_, setting_changes, setting_options
 from vsmgw.errors import InputError
 from vsmgw.formats.firmware import Firmware, Reader, Target
@@ -36,6 +37,7 @@ def command() -> None:
 command.add_command(key_command)
 command.add_command(list_)
 command.add_command(set_)
+command.add_command(replace_command)
 
 _firmware_option = click.option(
     "--firmware",

@@ -108,7 +108,7 @@ def _print(site: Site, name: str, meter: Meter, as_json: bool) -> None:
         click.echo(f"{key:11} {printable(value) or 'none'}")
 
 
-def _say_which_readers_change(registry: Registry, name: str) -> None:
+def say_which_readers_change(registry: Registry, name: str) -> None:
     for relay_name, relay in registry.relays.items():
         if name in relay.meters and not relay.cert.revoked:
             say(
@@ -148,4 +148,4 @@ def set_(site: Site, name: str, as_json: bool, **options: str | None) -> None:
         for line in retry_quarantine(site, name):
             say(line)
     if "radio_id" in changes:
-        _say_which_readers_change(registry, name)
+        say_which_readers_change(registry, name)

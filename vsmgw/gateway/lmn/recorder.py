@@ -5,7 +5,7 @@ from vsmgw.gateway.lmn.meter_states import Sender
 from vsmgw.gateway.lmn.refusals import Refusals
 from vsmgw.gateway.lmn.replays import REPLAYED
 from vsmgw.gateway.metrics import Stats
-from vsmgw.metering import body, serials, series
+from vsmgw.metering import body, serials, series, swap_baselines
 from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.logbook import Note
 from vsmgw.metering.periods import QUARTER_US, TOLERANCE_US, outdone_by
@@ -77,7 +77,10 @@ class Recorder:
             if not self._check_serial(sender, time_us, data):
                 self._add_stranger(sender, time_us, data, commit)
                 return
-            if self._with_rules[sender.meter].baseline_resets not in (0, state.history.resets):
+            meter = self._with_rules[sender.meter]
+            if meter.swaps:
+                swap_baselines.follow(state.history, meter.swaps[-1], time_us, data)
+            if meter.baseline_resets not in (0, state.history.resets):
                 self._reset_baselines(sender, time_us, commit)
         finding = self._examine(state.history, time_us, data, now_us)
         if finding is not None:

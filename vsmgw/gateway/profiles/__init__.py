@@ -21,6 +21,9 @@ The evaluator (evaluator.py) does two things each second:
    that period ends, its result is stored and the pointer moves on. The agenda (agenda.py) says
    when to look at which gateway, so that an idle one costs nothing.
 
+A billing profile's periods are also cut at each tenant change. When an operator has entered such a
+change or a swap (entered.py), the evaluator revises the results since then.
+
 Results are stored in the same transaction as the pointers and the dirty periods that they
 settle. After a crash the evaluator therefore skips nothing and issues nothing twice.
 

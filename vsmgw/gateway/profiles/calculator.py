@@ -93,7 +93,7 @@ class Calculator:
             period = Period(period.start_us, min(period.end_us, kept_from_us))
         if not profile.for_billing:
             return period
-        billed = self._billed_span(gateway, time_us)
+        billed = self.billed_span(gateway, time_us)
         return Period(max(period.start_us, billed.start_us), min(period.end_us, billed.end_us))
 
     def kept_from_us(self, gateway: str, profile: Profile) -> int:
@@ -103,7 +103,8 @@ class Calculator:
             return MIN_US
         return tenancies.cut_us(erasure.before_us) if profile.for_billing else erasure.before_us
 
-    def _billed_span(self, gateway: str, time_us: int) -> Period:
+    def billed_span(self, gateway: str, time_us: int) -> Period:
+        """The time that is billed to the same tenant as this one."""
         known = self._view.registry.gateways.get(gateway)
         return tenancies.billed_span(known.tenant_changes_us if known else [], time_us)
 
@@ -126,7 +127,7 @@ class Calculator:
         meters = profile.meters_among(self._view.registry.media_of(gateway))
         if profile.for_billing:
             # A gap is not followed into the time of the tenant before, whose energy it holds.
-            tenant_since_us = self._billed_span(gateway, period.start_us).start_us
+            tenant_since_us = self.billed_span(gateway, period.start_us).start_us
             profile = replace(profile, base_us=max(profile.base_us, tenant_since_us))
             parts = {meter: await self._bill(profile, meter, period) for meter in meters}
         else:
@@ -222,8 +223,7 @@ class Calculator:
             if first_us <= point.quarter_us <= period.end_us
         ]
         if profile.taf == 2:
-            known = self._view.registry.meters.get(meter)
-            entered = known.swaps if known else []
+            entered = self._swaps_of(meter)
             as_read = {code: swaps.joined(line, code, entered) for code, line in as_read.items()}
         checked = {
             code: continuity.checked(line, self._limits.of_line(code, line))
@@ -259,7 +259,13 @@ class Calculator:
             with_late = await self._lines(profile, meter, period, tariffs.punctual_or_late)
             if tariffs.has_late(with_late.by_code):
                 content["late"] = apply_rule(profile, period, with_late.by_code)
+        if swapped := swaps.between(self._swaps_of(meter), *period):
+            content["swaps"] = swaps.described(swapped, profile.obis)
         return _MeterPart(content, lines.weight)
+
+    def _swaps_of(self, meter: str) -> list[swaps.Swap]:
+        known = self._view.registry.meters.get(meter)
+        return known.swaps if known else []
 
     def _counters(self, profile: Profile, period: Period, lines: dict[str, list[Point]]) -> Json:
         """TAF1 has the counters at the period's end, and TAF7 those of each quarter-hour."""

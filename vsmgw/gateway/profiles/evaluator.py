@@ -8,8 +8,11 @@ import random
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
+from msgspec.structs import replace
+
 from vsmgw.gateway.profiles.agenda import Agenda
 from vsmgw.gateway.profiles.calculator import Calculator
+from vsmgw.gateway.profiles.entered import Entered, EnteredChanges
 from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
 from vsmgw.metering.logbook import Note
 from vsmgw.metering.periods import QUARTER_US, SECOND_US, TOLERANCE_US, Period
@@ -54,6 +57,7 @@ class Evaluator:
         configs: GatewayConfigs,
         calculator: Calculator,
         agenda: Agenda,
+        entered: EnteredChanges,
         sender: ResultDelivery,
         keep_us: int,
         clock: Clock,
@@ -62,6 +66,7 @@ class Evaluator:
         self._configs = configs
         self._calculator = calculator
         self._agenda = agenda
+        self._entered = entered
         self._sender = sender
         self._keep_us = keep_us
         self._clock = clock
@@ -75,6 +80,7 @@ class Evaluator:
                 await self._start_from_storage()
                 while True:
                     await self._clock.sleep(_TICK_S)
+                    await self._act_on_entered()
                     if self._configs.by_gateway:
                         await self._revise_dirty()
                         await self._issue_due()
@@ -165,7 +171,47 @@ class Evaluator:
         if last and profile.for_billing:
             detail = f"{profile.name} from {format_time(period.start_us)}: revision {revision}"
             self._unstored.notes.append(Note(gateway, "calibration", "result revised", detail))
-            self._unstored.notes.append(Note(gateway, "consumer", "result revised", detail))
+            # The consumer log's new lines are read by whoever lives there now.
+            if self._clock.now_us() < self._calculator.billed_span(gateway, period.start_us).end_us:
+                self._unstored.notes.append(Note(gateway, "consumer", "result revised", detail))
+
+    async def _act_on_entered(self) -> None:
+        for entered in await self._entered.pending():
+            for profile in self._configs.of(entered.gateway).profiles:
+                if profile.for_billing:
+                    await self._revise_since(entered, profile)
+            entered.finish(self._unstored)
+            await self._store()
+            # A running period may end sooner now.
+            self._agenda.plan_now(entered.gateway)
+
+    async def _revise_since(self, entered: Entered, profile: Profile) -> None:
+        """A result that reaches across a new cut is shortened, and the rest gets its own.
+
+        The rest is never issued beside a result that is too old to be shortened.
+        """
+        gateway = entered.gateway
+        time_us = max(entered.from_us, profile.since_us)
+        follows_shortened = False
+        while time_us < self._pointer_us(gateway, profile):
+            period = self._calculator.period_at(gateway, profile, time_us)
+            uncut = profile.period_at(time_us, self._configs.zone)
+            if period is None or uncut is None:
+                break
+            last = await self._last_result(gateway, profile, period)
+            is_rest = last is None and follows_shortened
+            is_open = is_rest or not await self._is_final(gateway, profile, period, last)
+            is_shortened = period.end_us < uncut.end_us
+            if is_open:
+                # A shortened result rests on fewer values than before, and has lost none.
+                before = replace(last, weight=0) if last and is_shortened else last
+                await self._issue_if_changed(gateway, profile, period, before)
+            elif time_us == entered.from_us:
+                detail = f"{profile.name} from {format_time(period.start_us)}: it is too old"
+                logs.warning("result not revised", gateway=gateway, detail=detail)
+                entered.notes.append(Note(gateway, "calibration", "result not revised", detail))
+            follows_shortened = is_open and is_shortened
+            time_us = period.end_us
 
     async def _revise_dirty(self) -> None:
         while dirty := await self._records.dirty_periods(_DIRTY_PERIODS_AT_ONCE):

@@ -50,7 +50,8 @@ def pull(session: Blocking, site: Site) -> Registry:
         changed |= own
     for name, content in changed.items():
         path = site.root / name
-        if content is not None and price_files.is_price_file(site, path):
+        is_history = path == site.history_file
+        if content is not None and (is_history or price_files.is_price_file(site, path)):
             files.replace(path, content)
         if not _is_key(path):
             continue
@@ -77,6 +78,7 @@ def push(
         for service in (CONCENTRATOR, *registry.hosts):
             paths += site.keys(service).glob("*.pem")
             paths += site.meter_keys(service)
+        paths += site.public.glob(site.history_file.name)
         # A dump brings back the keys that were deleted after it was made.
         stored = (site.root / name for name in session.run(site_files.meter_key_names(database)))
         named = {key_file_of(site, registry, name) for name in registry.meters}

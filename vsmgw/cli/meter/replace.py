@@ -1,0 +1,181 @@
+"""`vsmgw meter replace`: another device takes a meter's place, under the same id."""
+
+from collections.abc import Sequence
+
+import click
+
+from vsmgw.cli.common import json_option, print_json, printable, say, site_argument
+from vsmgw.cli.meter.key_input import take_keys
+from vsmgw.cli.meter.retrying import retry_quarantine
+from vsmgw.cli.meter.settings import parsed, say_which_readers_change
+from vsmgw.cli.times import local_time_us
+from vsmgw.errors import InputError
+from vsmgw.formats.format import MeterKeys
+from vsmgw.formats.settings import parse_radio_id
+from vsmgw.maintenance.nearest_counters import Counters, StoredCounters
+from vsmgw.maintenance.swap_check import SwapCheck, as_typed, shown
+from vsmgw.metering import serials, series, swaps
+from vsmgw.metering.media import Medium
+from vsmgw.metering.reading import Value
+from vsmgw.metering.swaps import Swap
+from vsmgw.metering.times import format_time, now_us
+from vsmgw.metering.typed_counters import TypedCounter, parse_counter
+from vsmgw.site import Site, meter_swaps
+from vsmgw.site.backend import open_backend
+from vsmgw.site.config import load_zone
+from vsmgw.site.meter_settings import change_settings
+from vsmgw.site.provisioning import newest_registry, provision
+from vsmgw.site.registry import Meter, Registry
+
+# For a meter that has no stored reading. Gas has several codes, and so is left out.
+_CODES_OF_MEDIA = {
+    Medium.ELECTRICITY: series.IMPORTED,
+    Medium.HEAT: "6-0:1.0.0",
+    Medium.COOLING: "5-0:1.0.0",
+    Medium.WATER: "8-0:1.0.0",
+    Medium.HOT_WATER: "9-0:1.0.0",
+    Medium.ALLOCATOR: "4-0:1.0.0",
+}
+
+
+def _stored(site: Site, registry: Registry, name: str, at_us: int) -> tuple[Counters, Counters]:
+    """The old device's last counters, and the first since."""
+    earlier = [swap for swap in registry.meters[name].swaps if swap.at_us < at_us]
+    with open_backend(site).reader() as reader:
+        stored = StoredCounters(reader, registry, name)
+        before = stored.before(at_us, earlier[-1].at_us if earlier else 0)
+        since = stored.since(at_us)
+    if earlier and not before.values:
+        opened = earlier[-1]
+        values = {code: Value(v.value, v.unit, opened.at_us) for code, v in opened.opening.items()}
+        before = Counters(values, opened.new_serial)
+    return before, since
+
+
+def _typed(option: str, texts: Sequence[str], meter: Meter, known: Counters) -> list[TypedCounter]:
+    of_medium = _CODES_OF_MEDIA.get(meter.medium) if meter.medium else None
+    default_code = next(iter(known.main_codes()), of_medium)
+    units_sent = {code: item.unit for code, item in known.values.items()}
+    try:
+        return [parse_counter(text, default_code, units_sent) for text in texts]
+    except ValueError as error:
+        raise InputError(f"{option}: {printable(error)}") from None
+
+
+def _new_keys(aes_file: str | None, auth_file: str | None) -> MeterKeys | None:
+    """None of the old device's keys carries over."""
+    if aes_file is None and auth_file is None:
+        return None
+    given = take_keys(aes_file, auth_file)
+    if given.aes is None:
+        raise InputError("--auth-file needs --key-file too")
+    return MeterKeys(given.aes.key, given.auth.key if given.auth else None)
+
+
+def _print(name: str, swap: Swap, outcome: str, as_json: bool) -> None:
+    codes = list(dict.fromkeys([*swap.closing, *swap.opening]))
+    if as_json:
+        (described,) = swaps.described([swap], codes)
+        print_json({"id": name, "outcome": outcome, **described})
+        return
+    click.echo(f"The swap of {name} at {format_time(swap.at_us)} is {outcome}.")
+    for verb, values in (("closing", swap.closing), ("opening", swap.opening)):
+        for code, value in values.items():
+            click.echo(f"{verb}  {code}  {shown(value)}")
+
+
+def _say_what_else(name: str, meter: Meter, *, got_keys: bool, got_radio_id: bool) -> None:
+    if meter.has_key and not got_keys:
+        say(f"It keeps the old device's key. Set the new one with `vsmgw meter key SITE {name}`.")
+    if meter.radio_id and not got_radio_id:
+        say(f"It keeps the radio id {meter.radio_id}. Change it with `vsmgw meter set`.")
+    login = "meter password SITE {}" if meter.password else "renew SITE {} --revoke-old"
+    say(f"If its credentials left with the old device, run `vsmgw {login.format(name)}`.")
+
+
+@click.command("replace")
+@site_argument
+@click.argument("name", metavar="METER")
+@click.option("--at", required=True, metavar="TIME", help="Local time without an offset, or now.")
+@click.option(
+    "--closing",
+    required=True,
+    multiple=True,
+    metavar="[OBIS=]VALUE[UNIT]",
+    help="The old device's last value. Repeat it for each counter.",
+)
+@click.option(
+    "--opening",
+    required=True,
+    multiple=True,
+    metavar="[OBIS=]VALUE[UNIT]",
+    help="The new device's first value. Repeat it for each counter.",
+)
+@click.option("--serial", metavar="NEW", help="The new device's serial number. '' expects none.")
+@click.option("--radio-id", metavar="ID", help="The new device's 8 digits on M-Bus.")
+@click.option("--key-file", metavar="FILE", help="Holds its AES key. - is standard input.")
+@click.option("--auth-file", metavar="FILE", help="Holds its authentication key.")
+@click.option("--force", is_flag=True, help="Take the values, whatever the stored readings say.")
+@json_option
+def replace(
+    site: Site,
+    name: str,
+    at: str,
+    closing: tuple[str, ...],
+    opening: tuple[str, ...],
+    serial: str | None,
+    radio_id: str | None,
+    key_file: str | None,
+    auth_file: str | None,
+    force: bool,
+    as_json: bool,
+) -> None:
+    """Enter the swap of a meter's device. Its history goes on, and no energy is lost.
+
+    A value without a code is of the meter's main counter. To correct the last swap's values,
+    give its time again.
+
+    \b
+    Example:
+      vsmgw meter replace site m-00001 --at now --closing 12345,6kWh --opening 0
+      vsmgw meter replace site water --at 2026-03-02T10:30 --closing 412,37 --opening 0,05
+    """
+    gateway_settings = site.config.gateway
+    at_us = local_time_us(at, load_zone(gateway_settings.timezone))
+    new_serial = parsed("--serial", serials.parse_serial, serial)
+    new_radio_id = parsed("--radio-id", parse_radio_id, radio_id)
+    registry = newest_registry(site)
+    meter = registry.meter(name)
+    meter_swaps.check_time(name, meter, at_us, now_us())
+    if serial is None and meter.serial:
+        raise InputError(f"{name} expects the serial {meter.serial}: give the new one with --serial")
+
+    before, since = _stored(site, registry, name, at_us)
+    known = before if before.values else since
+    typed_closing = _typed("--closing", closing, meter, known)
+    typed_opening = _typed("--opening", opening, meter, known)
+    check = SwapCheck(at_us, before, since, gateway_settings.power_limits)
+    if force:
+        noted = as_typed(typed_closing, typed_opening)
+    else:
+        noted = check.checked(typed_closing, typed_opening)
+    swap = Swap(at_us, noted.closing, noted.opening, meter.serial or before.serial, new_serial)
+    keys = _new_keys(key_file, auth_file)
+
+    with provision(site) as provisioner:
+        registry = provisioner.registry
+        outcome = meter_swaps.enter(registry, name, swap, now_us())
+        if radio_id is not None:
+            change_settings(registry, name, {"radio_id": new_radio_id})
+        if keys is not None:
+            provisioner.meter_keys.set(name, keys)
+    meter = registry.meters[name]
+    _print(name, meter.swaps[-1], outcome, as_json)
+    for notice in check.notices:
+        say(notice)
+    if keys is not None:
+        for line in retry_quarantine(site, name):
+            say(line)
+    if radio_id is not None:
+        say_which_readers_change(registry, name)
+    _say_what_else(name, meter, got_keys=keys is not None, got_radio_id=radio_id is not None)

@@ -1,0 +1,132 @@
+"""Finds a meter's stored counters just before and after a time, for a handover or a swap."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from vsmgw.metering import body, series, swaps, totals
+from vsmgw.metering.interpolation import Sample, value_at
+from vsmgw.metering.periods import DAY_US, HOUR_US, QUARTER_US, TOLERANCE_US
+from vsmgw.metering.reading import Reading, Value
+from vsmgw.site.registry import Registry, service_name_of
+from vsmgw.storage.journal import Entry
+from vsmgw.storage.reader import StoreReader
+from vsmgw.storage.reading_store import Query
+
+_FURTHEST_US = 800 * DAY_US
+# A handover's value is interpolated between readings that are no further apart.
+_INTERPOLATED_US = HOUR_US
+# Some readers send each counter as a reading of its own.
+_FIRST_READINGS = 16
+
+
+class Counters(NamedTuple):
+    """A meter's counters by code. Each has the time at which it was read."""
+
+    values: dict[str, Value]
+    serial: str | None = None
+
+    def get(self, code: str) -> Value | None:
+        """A sum of registers has the time of the latest counter."""
+        if code in self.values:
+            return self.values[code]
+        found = swaps.counter_in(self.values, code)
+        if found is None:
+            return None
+        return Value(found.value, found.unit, max(v.time_us or 0 for v in self.values.values()))
+
+    def main_codes(self) -> list[str]:
+        """With feed-in."""
+        codes = [*totals.main_codes(self.values), series.EXPORTED]
+        return [code for code in codes if self.get(code) is not None]
+
+
+class CounterAt(NamedTuple):
+    """A counter at a handover. Its value has the time that it is true for."""
+
+    meter: str
+    code: str
+    value: Value
+    # "measured", "interpolated", or "earlier" for the last one that is known.
+    quality: str
+
+
+def _counters(readings: Iterable[Reading]) -> Counters:
+    """Of each counter, the last value."""
+    values = {}
+    serial = None
+    for reading in readings:
+        for code, item in reading.plausible_values().items():
+            if series.is_counter(code) and item.time_us is None:
+                values[code] = Value(item.value, item.unit, reading.time_us)
+                serial = reading.serial or serial
+    return Counters(values, serial)
+
+
+class StoredCounters:
+    """Reads one meter's readings from the concentrator, and those that are on their way there."""
+
+    def __init__(self, reader: StoreReader, registry: Registry, meter: str) -> None:
+        self._reader = reader
+        self._meter = meter
+        self._swaps = registry.meters[meter].swaps
+        shard = service_name_of(registry.host_of(meter))
+        self._waiting = [entry for entry in reader.unforwarded(shard) if entry[1] == meter]
+
+    def _readings(self, from_us: int, to_us: int, limit: int | None = None) -> Iterator[Reading]:
+        query = Query([self._meter], from_us=from_us, to_us=to_us)
+        entries: list[Entry] = list(islice(self._reader.readings(query), limit))
+        entries += [entry for entry in self._waiting if from_us <= entry[2] < to_us]
+        bodies = {time_us: data for _, _, time_us, data in entries}
+        for time_us in sorted(bodies)[:limit]:
+            yield body.unpack(time_us, bodies[time_us])
+
+    def before(self, time_us: int, not_before_us: int = 0) -> Counters:
+        """The last plausible ones. It looks twice as far back each time that it finds none."""
+        not_before_us = max(not_before_us, time_us - _FURTHEST_US)
+        to_us = time_us
+        span_us = QUARTER_US
+        while to_us > not_before_us:
+            from_us = max(to_us - span_us, not_before_us)
+            found = _counters(self._readings(from_us, to_us))
+            if found.values:
+                return found
+            to_us = from_us
+            span_us *= 2
+        return Counters({})
+
+    def since(self, time_us: int) -> Counters:
+        """The first plausible ones from this time on."""
+        first = list(self._readings(time_us, time_us + _FURTHEST_US, _FIRST_READINGS))
+        return _counters(reversed(first))
+
+    def at(self, time_us: int) -> list[CounterAt]:
+        """The main counters at a handover."""
+        before = self.before(time_us)
+        since = self.since(time_us)
+        found = []
+        for code in before.main_codes() or since.main_codes():
+            if best := self._best(time_us, before.get(code), since.get(code)):
+                found.append(CounterAt(self._meter, code, *best))
+        return found
+
+    def _best(
+        self, time_us: int, earlier: Value | None, later: Value | None
+    ) -> tuple[Value, str] | None:
+        def distance_us(value: Value) -> int:
+            return abs((value.time_us or 0) - time_us)
+
+        nearest = min(filter(None, (earlier, later)), key=distance_us, default=None)
+        if nearest and distance_us(nearest) <= TOLERANCE_US:
+            return nearest, "measured"
+        if earlier is None:
+            return None
+        if later is None or later.unit != earlier.unit:
+            return earlier, "earlier"
+        first = Sample(earlier.time_us or 0, earlier.value)
+        second = Sample(later.time_us or 0, later.value)
+        is_near = second.time_us - first.time_us <= _INTERPOLATED_US
+        is_swapped = swaps.between(self._swaps, first.time_us, second.time_us)
+        if is_near and not is_swapped and first.value <= second.value:
+            return Value(value_at(time_us, first, second), earlier.unit, time_us), "interpolated"
+        return earlier, "earlier"

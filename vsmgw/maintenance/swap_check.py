@@ -1,0 +1,147 @@
+"""Holds what a fitter has noted against the meter's stored readings."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from vsmgw.errors import InputError
+from vsmgw.maintenance.nearest_counters import Counters
+from vsmgw.metering import continuity, series, swaps
+from vsmgw.metering.continuity import PowerLimits
+from vsmgw.metering.periods import HOUR_US, QUARTER_US
+from vsmgw.metering.reading import Value
+from vsmgw.metering.series import Point
+from vsmgw.metering.times import format_time
+from vsmgw.metering.typed_counters import TypedCounter
+
+_ADVICE = "check the value, its unit and --at, or give --force if the reading is wrong"
+
+
+class Noted(NamedTuple):
+    """A swap's values by code."""
+
+    closing: dict[str, Value]
+    opening: dict[str, Value]
+
+
+def shown(value: Value) -> str:
+    return f"{value.value:f} {value.unit or 'units'}"
+
+
+def _total_of(code: str) -> str:
+    return code.rpartition(".")[0] + ".0"
+
+
+def _by_code(option: str, typed: Sequence[TypedCounter]) -> dict[str, Value]:
+    values = {each.code: each.value for each in typed}
+    if len(values) < len(typed):
+        raise InputError(f"{option} gives one counter twice: name each, as in 2.8.0=870kWh")
+    return values
+
+
+def as_typed(closing: Sequence[TypedCounter], opening: Sequence[TypedCounter]) -> Noted:
+    """The two devices may have different tariff registers, but must have the same totals."""
+    noted = Noted(_by_code("--closing", closing), _by_code("--opening", opening))
+    closed = set(map(_total_of, noted.closing))
+    opened = set(map(_total_of, noted.opening))
+    for code in sorted(closed ^ opened):
+        raise InputError(f"{code} has no {'--opening' if code in closed else '--closing'} value")
+    return noted
+
+
+class SwapCheck:
+    """Refuses impossible values, and collects in `notices` what the operator should know."""
+
+    def __init__(self, at_us: int, before: Counters, since: Counters, limits: PowerLimits) -> None:
+        self.notices: list[str] = []
+        self._at_us = at_us
+        self._before = before
+        self._since = since
+        self._limits = limits
+
+    def checked(self, closing: Sequence[TypedCounter], opening: Sequence[TypedCounter]) -> Noted:
+        """Raises InputError."""
+        noted = as_typed(closing, opening)
+        for typed in closing:
+            noted.closing[typed.code] = self._with_hidden_digits(typed)
+        for code in dict.fromkeys([*noted.closing, *map(_total_of, noted.closing)]):
+            self._check_closing(code, noted)
+        for code in noted.opening:
+            self._check_opening(code, noted)
+        for code in self._before.main_codes():
+            if swaps.counter_in(noted.closing, code) is None:
+                self.notices.append(f"{code} has no values: its use across the swap stays unknown.")
+        if not self._before.values:
+            self.notices.append("No reading before the swap is stored, so nothing was checked.")
+        return noted
+
+    def _with_hidden_digits(self, typed: TypedCounter) -> Value:
+        """A display in whole kWh shows less than the last reading had."""
+        last = self._before.get(typed.code)
+        if last is None or last.unit != typed.value.unit:
+            return typed.value
+        if not typed.value.value < last.value < typed.value.value + typed.resolution:
+            return typed.value
+        self.notices.append(
+            f"{typed.code} closes at its last reading, {shown(last)}, which has more digits."
+        )
+        return Value(last.value, last.unit)
+
+    def _check_closing(self, code: str, noted: Noted) -> None:
+        last = self._before.get(code)
+        closing = swaps.counter_in(noted.closing, code)
+        opening = swaps.counter_in(noted.opening, code)
+        if closing and opening and closing.unit != opening.unit:
+            self.notices.append(f"{code} changes its unit: its use across the swap stays unknown.")
+        if last is None or closing is None:
+            if code in noted.closing and self._before.values:
+                sent = ", ".join(self._before.values)
+                raise InputError(f"the meter's last readings have no {code}, but {sent}")
+            return
+        subject = f"the closing value of {code}, {shown(closing)},"
+        reading = f"the last reading, {shown(last)} at {format_time(last.time_us or 0)}"
+        if closing.unit != last.unit:
+            raise InputError(f"{subject} has another unit than {reading}")
+        if closing.value < last.value:
+            raise InputError(f"{subject} is below {reading}: {_ADVICE}")
+        if not self._is_in_reach(code, last, Value(closing.value, closing.unit, self._at_us)):
+            raise InputError(f"{subject} is too far above {reading}: {_ADVICE}")
+
+    def _check_opening(self, code: str, noted: Noted) -> None:
+        first = self._since.get(code)
+        opening = noted.opening[code]
+        if first is None or first.unit != opening.unit or self._is_old_device(code, first, noted):
+            return
+        subject = f"the opening value of {code}, {shown(opening)},"
+        reading = f"the next reading, {shown(first)} at {format_time(first.time_us or 0)}"
+        if first.value < opening.value:
+            raise InputError(f"{subject} is above {reading}: {_ADVICE}")
+        if not self._is_in_reach(code, Value(opening.value, opening.unit, self._at_us), first):
+            raise InputError(f"{subject} is too far below {reading}: {_ADVICE}")
+
+    def _is_old_device(self, code: str, value: Value, noted: Noted) -> bool:
+        """Whether the old device has sent this, a little after the time that the fitter gave."""
+        last = self._before.get(code)
+        closing = swaps.counter_in(noted.closing, code)
+        if last is None or closing is None:
+            return False
+        is_near = (value.time_us or 0) - self._at_us <= continuity.CONTEXT_US
+        return is_near and last.value <= value.value <= closing.value
+
+    def _is_in_reach(self, code: str, earlier: Value, later: Value) -> bool:
+        line = [_point(earlier), _point(later)]
+        limits = self._limits.of_line(code, line)
+        hours = max(line[1].time_us - line[0].time_us, QUARTER_US) / HOUR_US
+        if float(later.value - earlier.value) > limits.step_wh + limits.max_w * hours:
+            return False
+        steps = series.steps(continuity.checked(line, limits))
+        if all(used is None for _, _, used in steps):
+            self.notices.append(
+                f"{code} rises from {shown(earlier)} to {shown(later)}, which is more than a "
+                "household uses in that time. Bills may list it as a gap."
+            )
+        return True
+
+
+def _point(value: Value) -> Point:
+    time_us = value.time_us or 0
+    return Point(time_us, time_us, value.value, value.unit, serial=None)

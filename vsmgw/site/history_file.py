@@ -1,0 +1,45 @@
+"""A second copy of the registry's tenant changes and swaps.
+
+Release 0.1.0 drops them when it saves the registry, and leaves this file alone. Without them, a
+new tenant would see the old one's data, and bills would be revised. So a registry that has none
+gets them back from here whenever it is loaded.
+"""
+
+import msgspec
+
+from vsmgw.errors import InputError, check_version
+from vsmgw.metering.swaps import Swap
+
+NAME = "history.json"
+VERSION = 1
+
+
+class TenantChange(msgspec.Struct, frozen=True, gc=False):
+    """When a tenant moved in, and when the operator entered that."""
+
+    at_us: int
+    entered_us: int
+
+
+class SiteHistory(msgspec.Struct):
+    """What has happened to a site's gateways and meters. Its fields' names are stored keys."""
+
+    version: int = VERSION
+    tenant_changes: dict[str, list[TenantChange]] = {}
+    swaps: dict[str, list[Swap]] = {}
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.tenant_changes and not self.swaps
+
+
+class _Version(msgspec.Struct):
+    version: int
+
+
+def parse_history(data: bytes) -> SiteHistory:
+    try:
+        check_version(NAME, msgspec.json.decode(data, type=_Version).version, VERSION)
+        return msgspec.json.decode(data, type=SiteHistory)
+    except (msgspec.DecodeError, UnicodeError) as error:
+        raise InputError(f"the site's {NAME} is damaged: {error}; take it from a backup") from None
