@@ -35,6 +35,9 @@ def _parse_broker(text: str) -> tuple[SplitResult, str, int]:
 @click.option("--broker", required=True, metavar="URL", help="mqtt://USER@HOST:PORT, or mqtts://")
 @click.option("--gateway", metavar="ID", help="Needed if the site has several gateways.")
 @click.option(
+    "--tenant", type=int, metavar="N", help="Whose broker it is. Needed after a tenant change."
+)
+@click.option(
     "--ca",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
     help="For mqtts://, if not a public one.",
@@ -44,7 +47,13 @@ def _parse_broker(text: str) -> tuple[SplitResult, str, int]:
     "--every", type=click.FloatRange(0.1, 3600), default=5, show_default=True, metavar="SECONDS"
 )
 def command(
-    site: Site, broker: str, gateway: str | None, ca: Path | None, prefix: str, every: float
+    site: Site,
+    broker: str,
+    gateway: str | None,
+    tenant: int | None,
+    ca: Path | None,
+    prefix: str,
+    every: float,
 ) -> None:
     """Publish one household's readings to Home Assistant's broker, until SIGTERM or Ctrl-C.
 
@@ -70,5 +79,14 @@ def command(
         raise InputError(f"{ca} holds no certificate") from None
     user = url.username and unquote(url.username)
     target = Broker(host, port, user, os.environ.get(_PASSWORD_VARIABLE), tls)
-    publisher = Publisher(site, one_gateway(site.registry(), gateway), target, prefix, every)
+    registry = site.registry()
+    gateway = one_gateway(registry, gateway)
+    last_tenant = registry.gateways[gateway].last_tenant
+    # So that a service manager cannot start the old tenant's publisher again.
+    if (1 if tenant is None else tenant) != last_tenant:
+        raise InputError(
+            f"{gateway} now has tenant {last_tenant}: "
+            f"if this is their broker, give --tenant {last_tenant}"
+        )
+    publisher = Publisher(site, gateway, last_tenant, target, prefix, every)
     lifecycle.run("homeassistant", publisher.run)

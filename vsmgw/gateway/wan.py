@@ -186,7 +186,14 @@ class Wan:
             clock,
         )
         evaluator = Evaluator(
-            journal.records, configs, calculator, self._agenda, EnteredChanges(view, journal.records), self._result_sender, keep_us, clock
+            journal.records,
+            configs,
+            calculator,
+            self._agenda,
+            EnteredChanges(view, journal.records),
+            self._result_sender,
+            keep_us,
+            clock,
         )
         executor = CommandExecutor(
             view,

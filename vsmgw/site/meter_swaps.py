@@ -5,10 +5,10 @@ from typing import Literal
 from msgspec.structs import replace
 
 from vsmgw.errors import InputError
-from vsmgw.metering import serials
 from vsmgw.metering.plausibility import AHEAD_US, EARLIEST_US
 from vsmgw.metering.swaps import Swap
 from vsmgw.metering.times import format_time
+from vsmgw.site.meter_settings import refuse_taken_serial
 from vsmgw.site.registry import Meter, Registry
 
 MAX_SWAPS = 50
@@ -32,27 +32,21 @@ def check_time(name: str, meter: Meter, at_us: int, now_us: int) -> None:
         )
 
 
-def _refuse_taken_serial(registry: Registry, name: str, serial: str) -> None:
-    for other, meter in registry.meters.items():
-        is_active_other = other != name and not meter.cert.revoked
-        if is_active_other and meter.serial and serials.same(meter.serial, serial):
-            raise InputError(f"the serial {serial} is that of meter {other}")
-
-
 def enter(registry: Registry, name: str, swap: Swap, now_us: int) -> Outcome:
     """A swap with the time of the last one takes its place."""
     meter = registry.meter(name)
     check_time(name, meter, swap.at_us, now_us)
     if max(len(swap.closing), len(swap.opening)) > MAX_COUNTERS:
         raise InputError(f"a swap has up to {MAX_COUNTERS} counters")
-    if swap.new_serial:
-        _refuse_taken_serial(registry, name, swap.new_serial)
+    refuse_taken_serial(registry, name, swap.new_serial)
     last = meter.swaps[-1] if meter.swaps else None
     if last is None or last.at_us != swap.at_us:
         if len(meter.swaps) >= MAX_SWAPS:
             raise InputError(f"a meter has up to {MAX_SWAPS} swaps")
         if last and _has_same_values(last, swap):
-            raise InputError(f"this swap was entered before, with the time {format_time(last.at_us)}")
+            raise InputError(
+                f"this swap was entered before, with the time {format_time(last.at_us)}"
+            )
         meter.swaps.append(swap)
         outcome: Outcome = "entered"
     elif _has_same_values(last, swap):

@@ -130,7 +130,13 @@ class Provisioner:
         return self.issue_to_files(role, name, to, cert, key, names)
 
     def issue_to_files(
-        self, role: ClientRole, name: str, to: Credential, cert: Path, key: Path, names: Sequence[str] = ()
+        self,
+        role: ClientRole,
+        name: str,
+        to: Credential,
+        cert: Path,
+        key: Path,
+        names: Sequence[str] = (),
     ) -> Identity:
         identity = self._issue(role, name, to, list(names))
         self._write_for(to, key, identity.key_pem, files.PRIVATE)

@@ -7,14 +7,13 @@ import click
 from vsmgw.cli.common import json_option, print_json, printable, say, site_argument
 from vsmgw.cli.meter.key_input import take_keys
 from vsmgw.cli.meter.retrying import retry_quarantine
-from vsmgw.cli.meter.settings import parsed, say_which_readers_change
+from vsmgw.cli.meter.settings import say_which_readers_change, setting_changes
 from vsmgw.cli.times import local_time_us
 from vsmgw.errors import InputError
 from vsmgw.formats.format import MeterKeys
-from vsmgw.formats.settings import parse_radio_id
 from vsmgw.maintenance.nearest_counters import Counters, StoredCounters
 from vsmgw.maintenance.swap_check import SwapCheck, as_typed, shown
-from vsmgw.metering import serials, series, swaps
+from vsmgw.metering import series, swaps
 from vsmgw.metering.media import Medium
 from vsmgw.metering.reading import Value
 from vsmgw.metering.swaps import Swap
@@ -142,13 +141,15 @@ def replace(
     """
     gateway_settings = site.config.gateway
     at_us = local_time_us(at, load_zone(gateway_settings.timezone))
-    new_serial = parsed("--serial", serials.parse_serial, serial)
-    new_radio_id = parsed("--radio-id", parse_radio_id, radio_id)
+    changes = setting_changes(serial=serial, radio_id=radio_id)
+    new_serial = changes.pop("serial", None)
     registry = newest_registry(site)
     meter = registry.meter(name)
     meter_swaps.check_time(name, meter, at_us, now_us())
     if serial is None and meter.serial:
-        raise InputError(f"{name} expects the serial {meter.serial}: give the new one with --serial")
+        raise InputError(
+            f"{name} expects the serial {meter.serial}: give the new one with --serial"
+        )
 
     before, since = _stored(site, registry, name, at_us)
     known = before if before.values else since
@@ -165,8 +166,7 @@ def replace(
     with provision(site) as provisioner:
         registry = provisioner.registry
         outcome = meter_swaps.enter(registry, name, swap, now_us())
-        if radio_id is not None:
-            change_settings(registry, name, {"radio_id": new_radio_id})
+        change_settings(registry, name, changes)
         if keys is not None:
             provisioner.meter_keys.set(name, keys)
     meter = registry.meters[name]

@@ -62,13 +62,13 @@ def _parsed(option: str, parse: Callable[[str], _Value], text: str) -> _Value | 
 
 def setting_changes(
     *,
-    medium: str | None,
-    serial: str | None,
-    label: str | None,
-    tz: str | None,
-    radio_id: str | None,
-    energy_unit: str | None,
-    clock: str | None,
+    medium: str | None = None,
+    serial: str | None = None,
+    label: str | None = None,
+    tz: str | None = None,
+    radio_id: str | None = None,
+    energy_unit: str | None = None,
+    clock: str | None = None,
 ) -> SettingChanges:
     """Takes the values of `setting_options`."""
     changes: SettingChanges = {}

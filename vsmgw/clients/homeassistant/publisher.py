@@ -15,6 +15,7 @@ import aiohttp
 import aiomqtt
 
 from vsmgw.clients.homeassistant.entities import Entities
+from vsmgw.errors import VsmgwError
 from vsmgw.metering.periods import MINUTE_US
 from vsmgw.metering.times import format_time, now_us, parse_time
 from vsmgw.pki.tls import client_context
@@ -51,10 +52,11 @@ class Publisher:
     """Polls the gateway in one task and publishes in another, so that either side may be away."""
 
     def __init__(
-        self, site: Site, gateway: str, broker: Broker, prefix: str, every_s: float
+        self, site: Site, gateway: str, tenant: int, broker: Broker, prefix: str, every_s: float
     ) -> None:
         self._site = site
         self._gateway = gateway
+        self._tenant = tenant
         self._broker = broker
         self._every_s = every_s
         self._entities = Entities(site.registry().site, gateway, prefix)
@@ -91,6 +93,9 @@ class Publisher:
         registry = site.registry()
         address = site.address(registry, registry.gateways[self._gateway].host, "han")
         context = client_context(site.ca_cert, *site.client("consumer", self._gateway))
+        # A new tenant's certificate lies at the same path, and the registry has them before it.
+        if site.registry().gateways[self._gateway].last_tenant != self._tenant:
+            raise VsmgwError(f"{self._gateway} has a new tenant, whose data is not for this broker")
         return aiohttp.ClientSession(
             f"https://{address}",
             connector=aiohttp.TCPConnector(ssl=context),

@@ -70,7 +70,9 @@ def _tenant_change(gateway: str, tenancy: Tenancy) -> Entered:
         Note(gateway, "calibration", "tenant changed", detail),
         Note(gateway, "system", "tenant changed", detail),
     ]
-    return Entered(gateway, f"tenant {tenancy.number}", tenancies.cut_us(tenancy.from_us) - 1, notes)
+    return Entered(
+        gateway, f"tenant {tenancy.number}", tenancies.cut_us(tenancy.from_us) - 1, notes
+    )
 
 
 def _swap(gateway: str, meter: str, swap: Swap) -> Entered:
