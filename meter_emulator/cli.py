@@ -61,6 +61,12 @@ def _speed(_ctx: click.Context, _param: click.Parameter, text: str) -> float:
     help="Meter time between readings. Each quarter-hour gets a reading too.",
 )
 @click.option(
+    "--no-quarter-hours",
+    "skips_quarter_hours",
+    is_flag=True,
+    help="Send only at each interval, as a meter that is read once an hour does.",
+)
+@click.option(
     "--speed",
     default="1",
     callback=_speed,
@@ -122,6 +128,7 @@ def command(
     medium: str | None,
     security_mode: str,
     interval_us: int,
+    skips_quarter_hours: bool,
     speed: float,
     start_us: int | None,
     count: int | None,
@@ -186,6 +193,7 @@ def command(
             start_us=start_us,
             count=count,
             duration_us=duration_us,
+            quarter_hours=not skips_quarter_hours,
         )
         if format_name is None and schedule.has_fractions:
             format_name = "json"

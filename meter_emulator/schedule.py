@@ -64,12 +64,13 @@ def plan(
     start_us: int | None = None,
     count: int | None = None,
     duration_us: int | None = None,
+    quarter_hours: bool = True,
 ) -> Schedule:
     """A real-time run starts now. A faster one starts so that it ends now, or else a day ago."""
     if start_us is None and speed <= 1:
         start_us = now_us - now_us % SECOND_US
     elif start_us is None:
-        step_us = min(interval_us, QUARTER_HOUR_US)
+        step_us = min(interval_us, QUARTER_HOUR_US) if quarter_hours else interval_us
         spans_us = []
         if duration_us:
             spans_us.append(duration_us)
@@ -82,4 +83,4 @@ def plan(
         raise InputError(f"the start {format_time(start_us)} lies in the future")
     if start_us < FIRST_US:
         raise InputError("the run would start before 2020-01-02, when the households begin")
-    return Schedule(start_us, interval_us, speed, count, duration_us)
+    return Schedule(start_us, interval_us, speed, count, duration_us, quarter_hours)

@@ -240,6 +240,23 @@ def test_one_serial_cannot_be_given_to_two_meters(site):
     assert (shown["medium"], shown["serial"], shown["label"]) == ("heat", "5", "a b")
 
 
+def test_serials_outlast_a_change_by_release_0_1_0_but_not_their_clearing(site):
+    imported(site, FLATS)
+    whole = site.registry()
+    stored = json.loads(site.registry_file.read_text())
+    del stored["keeps_descriptions"]
+    for meter in stored["meters"].values():
+        for key in ("medium", "serial", "label"):
+            meter.pop(key, None)
+    site.registry_file.write_text(json.dumps(stored))
+    assert site.registry().meters == whole.meters
+
+    earlier_copy = site.history_file.read_bytes()
+    run("meter", "set", site.root, "WE-01-W", "--serial", "")
+    site.history_file.write_bytes(earlier_copy)
+    assert site.registry().meters["WE-01-W"].serial is None
+
+
 def test_csv_needs_no_extra(site):
     path = site.root.with_name("list")
     path.write_text(FLATS)

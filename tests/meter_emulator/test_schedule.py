@@ -45,3 +45,8 @@ def test_speed_sets_the_pace():
 def test_a_start_out_of_range_is_refused(start_us, cause):
     with pytest.raises(InputError, match=cause):
         plan(NOW_US, SECOND_US, start_us=start_us)
+
+
+def test_a_run_without_quarter_hours_keeps_to_its_interval():
+    schedule = plan(NOW_US, 3600 * SECOND_US, speed=math.inf, count=2, quarter_hours=False)
+    assert clock_times(schedule) == ["05:00:00", "06:00:00"]

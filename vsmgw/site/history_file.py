@@ -1,13 +1,14 @@
-"""A second copy of the registry's tenant changes and swaps.
+"""A second copy of the registry's tenant changes, swaps and descriptions of meters.
 
 Release 0.1.0 drops them when it saves the registry, and leaves this file alone. Without them, a
-new tenant would see the old one's data, and bills would be revised. So a registry that has none
-gets them back from here whenever it is loaded.
+new tenant would see the old one's data, bills would be revised, and serial numbers would go
+unchecked. So a registry that has lost them gets them back from here whenever it is loaded.
 """
 
 import msgspec
 
 from vsmgw.errors import InputError, check_version
+from vsmgw.metering.media import Medium
 from vsmgw.metering.swaps import Swap
 
 NAME = "history.json"
@@ -21,16 +22,25 @@ class TenantChange(msgspec.Struct, frozen=True, gc=False):
     entered_us: int
 
 
+class Description(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """What the operator has said of a meter."""
+
+    medium: Medium | None
+    serial: str | None
+    label: str | None
+
+
 class SiteHistory(msgspec.Struct):
     """What has happened to a site's gateways and meters. Its fields' names are stored keys."""
 
     version: int = VERSION
     tenant_changes: dict[str, list[TenantChange]] = {}
     swaps: dict[str, list[Swap]] = {}
+    descriptions: dict[str, Description] = {}
 
     @property
     def is_empty(self) -> bool:
-        return not self.tenant_changes and not self.swaps
+        return not (self.tenant_changes or self.swaps or self.descriptions)
 
 
 class _Version(msgspec.Struct):

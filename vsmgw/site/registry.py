@@ -16,7 +16,7 @@ from vsmgw.metering.swaps import Swap
 from vsmgw.metering.tenancies import Tenancy, tenancies
 from vsmgw.pki.tls import ClientRole, PartyRole, Peer
 from vsmgw.site import history_file
-from vsmgw.site.history_file import SiteHistory, TenantChange
+from vsmgw.site.history_file import Description, SiteHistory, TenantChange
 
 VERSION = 1
 # The registry is one file that every service reads whole, so its size is bounded.
@@ -174,6 +174,8 @@ class Registry(msgspec.Struct, dict=True):
     # On PostgreSQL, it counts the changes.
     revision: int = 0
     operators: dict[str, Operator] = {}
+    # Release 0.1.0 drops this too, which tells its loss of descriptions from their clearing.
+    keeps_descriptions: bool = False
 
     def credential(self, role: str, name: str) -> Credential | None:
         if role == "meter" and (meter := self.meters.get(name)):
@@ -226,13 +228,21 @@ class Registry(msgspec.Struct, dict=True):
                     for tenancy in gateway.tenancies()[1:]
                 ]
         history.swaps = {name: meter.swaps for name, meter in self.meters.items() if meter.swaps}
+        history.descriptions = {
+            name: Description(meter.medium, meter.serial, meter.label)
+            for name, meter in self.meters.items()
+            if meter.medium or meter.serial or meter.label
+        }
         return history
 
     def restore_history(self, data: bytes) -> None:
         """From the content of the history file, if release 0.1.0 has dropped it here."""
-        if not self.history().is_empty:
+        has_changes = any(gateway.tenant_changes_us for gateway in self.gateways.values())
+        if has_changes or any(meter.swaps for meter in self.meters.values()):
             return
         history = history_file.parse_history(data)
+        if not self.keeps_descriptions:
+            self._restore_descriptions(history.descriptions)
         for name, changes in history.tenant_changes.items():
             if gateway := self.gateways.get(name):
                 gateway.tenant_changes_us = [each.at_us for each in changes]
@@ -242,6 +252,13 @@ class Registry(msgspec.Struct, dict=True):
         for name, swaps in history.swaps.items():
             if meter := self.meters.get(name):
                 meter.swaps = swaps
+
+    def _restore_descriptions(self, descriptions: dict[str, Description]) -> None:
+        for name, description in descriptions.items():
+            if meter := self.meters.get(name):
+                meter.medium = description.medium
+                meter.serial = description.serial
+                meter.label = description.label
 
     def find_host(self, name: str | None) -> str:
         """By its identity or its service name. No name is needed where there is just one."""
