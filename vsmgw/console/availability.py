@@ -63,7 +63,7 @@ class Totals(NamedTuple):
     # None if something failed, and no length is known.
     down_us: int | None
     unobserved_us: int
-    failures: int
+    outages: int
 
     @property
     def availability(self) -> float | None:

@@ -37,7 +37,7 @@ PAGES: dict[str, PageMaker] = {
     "/rollout": rollout.page,
     "/outages": outages.page,
 }
-_PAGES_AT_ONCE = 4
+_PAGES_AT_ONCE = 8
 MAX_PAGES_IN_PROGRESS = 32
 _MAX_FORM_BYTES = 8 << 10
 _FOLLOW_STORE_S = 2

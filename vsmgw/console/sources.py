@@ -14,7 +14,7 @@ from vsmgw.site import Site
 from vsmgw.site.backend import open_backend
 from vsmgw.site.config import load_zone
 from vsmgw.site.registry import Registry
-from vsmgw.storage.inspection import Inspector
+from vsmgw.storage.inspection import Inspector, OldestReading
 
 KEEP_S = 10
 
@@ -25,7 +25,7 @@ class Caches:
     def __init__(self) -> None:
         self.status = Cached[SiteStatus](KEEP_S)
         self.meters = Cached[list[MeterOverview]](KEEP_S)
-        self.first_stored = Cached[dict[str, int]](KEEP_S)
+        self.oldest = Cached[dict[str, OldestReading]](KEEP_S)
         self.record = Cached[SiteRecord | None](KEEP_S)
 
 
@@ -46,12 +46,12 @@ class Sources:
         registry = self.registry
         return self._caches.meters.get(lambda: meters.overview(self.site, registry), registry)
 
-    def first_stored_us(self) -> dict[str, int]:
-        def read() -> dict[str, int]:
+    def oldest_readings(self) -> dict[str, OldestReading]:
+        def read() -> dict[str, OldestReading]:
             with self.inspector() as inspector:
-                return inspector.first_stored_us()
+                return inspector.oldest()
 
-        return self._caches.first_stored.get(read, self.registry).value
+        return self._caches.oldest.get(read, self.registry).value
 
     def record(self) -> Snapshot[SiteRecord | None]:
         return self._caches.record.get(lambda: availability.read_record(self.site.failure_log))

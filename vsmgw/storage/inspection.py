@@ -19,6 +19,13 @@ class StoredReading(NamedTuple):
     body: bytes
 
 
+class OldestReading(NamedTuple):
+    """Its own time, and when the concentrator committed it."""
+
+    time_us: int
+    stored_us: int
+
+
 class Slot(NamedTuple):
     """The first and the last reading of a period. They are the same if it has only one."""
 
@@ -63,8 +70,8 @@ class Inspector(Protocol):
     def quarantine(self, shard: str, meter: str) -> list[Rejected]:
         """Newest first. A journal keeps only a few entries of each meter."""
 
-    def first_stored_us(self) -> dict[str, int]:
-        """For each meter, when the concentrator committed its oldest reading."""
+    def oldest(self) -> dict[str, OldestReading]:
+        """Of every meter that has a reading."""
 
 
 def column_pattern(code: str) -> bytes:

@@ -69,6 +69,10 @@ class _MeterPage:
         self._now_us = now_us()
         # An erasure may still be under way, or a restore may have brought data back.
         self._kept_from_us = self._gateway.erased_before_us or MIN_US
+        self._retention_days = sources.site.config.concentrator.retention_days
+        self._retained_from_us = MIN_US
+        if self._retention_days is not None:
+            self._retained_from_us = self._now_us - round(self._retention_days * DAY_US)
         self._today = local_date(self._now_us, self._zone)
         last_read = None
         if meter.last_reading and meter.last_reading.time_us > MIN_US + DAY_US:
@@ -92,6 +96,7 @@ class _MeterPage:
             "name_of": quantities.name_of,
             "rows": ROWS,
             "now_us": self._now_us,
+            "retention_days": self._retention_days,
         }
         for name, read in (("store", self._from_store), ("journal", self._from_journal)):
             values[f"{name}_problem"] = None
@@ -126,7 +131,7 @@ class _MeterPage:
         flagged = inspector.flagged(name, all_kept, search=FLAGS_SEARCHED, limit=_FLAGS_MARKED)
         conflicts = inspector.conflicts(name, ROWS + 1)
         conflicts = [each for each in conflicts if each.time_us >= self._kept_from_us]
-        values = {
+        values: dict[str, Any] = {
             "latest": latest,
             "codes": codes,
             "code": code,
@@ -146,7 +151,8 @@ class _MeterPage:
     def _curve(self, inspector: Inspector, code: str) -> Curve:
         edges_us = [max(each, self._kept_from_us) for each in curve.slot_edges_us(self._period)]
         slots = inspector.slots(self._meter.id, code, edges_us)
-        expected = Period(self._kept.start_us, min(self._kept.end_us, self._now_us))
+        expected_from_us = max(self._kept.start_us, self._retained_from_us)
+        expected = Period(expected_from_us, min(self._kept.end_us, self._now_us))
         silent_after_us = int(self._sources.site.config.gateway.silent_after_s * SECOND_US)
         swaps_us = [swap.at_us for swap in self._registered.swaps]
         return curve.curve_of(slots, code, expected, silent_after_us, swaps_us)
@@ -173,8 +179,9 @@ class _MeterPage:
         return chart
 
     def _mark_events(self, chart: Chart) -> None:
-        if self._kept_from_us > self._period.start_us:
-            chart.add_band("erased", "Erased", Period(self._period.start_us, self._kept_from_us))
+        gone = Period(self._period.start_us, max(self._kept_from_us, self._retained_from_us))
+        if gone.start_us < gone.end_us:
+            chart.add_band("erased", "Erased, or older than the concentrator keeps", gone)
         self._mark(chart, "swap", "Swapped", [swap.at_us for swap in self._registered.swaps])
         self._mark(chart, "tenant", "New tenant", self._gateway.tenant_changes_us)
 

@@ -1,7 +1,7 @@
 """Availability and outages, from the failure log."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from vsmgw.console.availability import ServiceRecord, SiteRecord, Totals, totals
 from vsmgw.console.charts import Box, TimeAxis
@@ -74,7 +74,7 @@ def page(sources: Sources, parameters: Parameters) -> Page:
     span = parameters.choice("days", _SPANS, "all")
     number = parameters.page_number()
     record, taken_us = sources.record()
-    values = {"taken_us": taken_us, "record": record}
+    values: dict[str, Any] = {"taken_us": taken_us, "record": record}
     if record is None:
         return Page("outages.html", values)
     period = _period(record, span, taken_us)

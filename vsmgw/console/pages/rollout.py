@@ -15,11 +15,14 @@ from vsmgw.console.rendering import Page
 from vsmgw.console.sources import Sources
 from vsmgw.fleet.meters import MeterOverview, State
 from vsmgw.metering.media import Medium
-from vsmgw.metering.periods import MINUTE_US, Period
+from vsmgw.metering.periods import DAY_US, MINUTE_US, Period
 from vsmgw.metering.times import now_us
+from vsmgw.storage.inspection import OldestReading
 
 _STEPS = 300
 _SHORTEST_PLOT_US = 10 * MINUTE_US
+# A reading may wait so long in a spool or a journal. An older one has a wrong clock.
+_LONGEST_DELAY_US = 93 * DAY_US
 _UNKNOWN_MEDIUM = "unknown"
 # A meter is in one of these only if a reading of it has arrived.
 _HEARD_STATES = (State.OK, State.SILENT, State.FLAGGED)
@@ -34,10 +37,11 @@ class Progress(NamedTuple):
     heard_us: list[int]
 
 
-def first_heard_us(meter: MeterOverview, first_stored_us: Mapping[str, int]) -> int | None:
-    """When its oldest reading was stored. Its last one stands in if the concentrator has none."""
-    if meter.id in first_stored_us:
-        return first_stored_us[meter.id]
+def first_heard_us(meter: MeterOverview, oldest: OldestReading | None) -> int | None:
+    """By its oldest reading. Its last one stands in if the concentrator has none."""
+    if oldest is not None:
+        is_credible = 0 <= oldest.stored_us - oldest.time_us <= _LONGEST_DELAY_US
+        return oldest.time_us if is_credible else oldest.stored_us
     if meter.state in _HEARD_STATES or meter.last_reading:
         return meter.last_heard_us
     return None
@@ -91,8 +95,8 @@ def page(sources: Sources, parameters: Parameters) -> Page:
     number = parameters.page_number()
     everyone, taken_us = sources.meters()
     meters = [meter for meter in everyone if meter.state is not State.REVOKED]
-    first_stored_us = sources.first_stored_us()
-    heard_us = {meter.id: first_heard_us(meter, first_stored_us) for meter in meters}
+    oldest = sources.oldest_readings()
+    heard_us = {meter.id: first_heard_us(meter, oldest.get(meter.id)) for meter in meters}
     missing = [meter for meter in meters if heard_us[meter.id] is None]
     missing.sort(key=lambda meter: (natural(meter.gateway), natural(meter.id)))
     media = progress_by_medium(meters, heard_us)

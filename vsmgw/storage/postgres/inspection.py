@@ -12,6 +12,7 @@ from vsmgw.storage.inspection import (
     STATUS_KEY,
     Conflict,
     Flagged,
+    OldestReading,
     Slot,
     StoredReading,
     column_pattern,
@@ -100,9 +101,9 @@ class PostgresInspector:
         rows = self._rows(sql, shard, meter)
         return [msgspec.msgpack.decode(entry, type=Rejected) for (entry,) in rows]
 
-    def first_stored_us(self) -> dict[str, int]:
-        sql = """SELECT name, (SELECT stored_us FROM deliveries WHERE id = delivery)
-            FROM meters, LATERAL (
-                SELECT delivery FROM readings WHERE meter = meters.id ORDER BY time_us LIMIT 1
-            ) AS oldest"""
-        return {name: stored_us for name, stored_us in self._rows(sql) if stored_us is not None}
+    def oldest(self) -> dict[str, OldestReading]:
+        sql = """SELECT name, time_us,
+                coalesce((SELECT stored_us FROM deliveries WHERE id = delivery), time_us)
+            FROM meters, LATERAL (SELECT time_us, delivery FROM readings
+                WHERE meter = meters.id ORDER BY time_us LIMIT 1) AS oldest"""
+        return {name: OldestReading(*times_us) for name, *times_us in self._rows(sql)}

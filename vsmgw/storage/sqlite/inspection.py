@@ -12,6 +12,7 @@ from vsmgw.storage.inspection import (
     STATUS_KEY,
     Conflict,
     Flagged,
+    OldestReading,
     Slot,
     StoredReading,
     column_pattern,
@@ -103,8 +104,12 @@ class SqliteInspector:
                 return []
             return [Rejected(*row) for row in db.execute(sql, (meter,))]
 
-    def first_stored_us(self) -> dict[str, int]:
-        sql = """SELECT name, stored_us FROM meters CROSS JOIN deliveries ON deliveries.id =
-            (SELECT delivery FROM readings WHERE meter = meters.id ORDER BY time_us LIMIT 1)"""
+    def oldest(self) -> dict[str, OldestReading]:
+        sql = """SELECT name, time_us, stored_us FROM meters
+            CROSS JOIN readings ON meter = meters.id
+                AND time_us = (SELECT min(time_us) FROM readings WHERE meter = meters.id)
+            CROSS JOIN deliveries ON deliveries.id = delivery"""
         with self._open_store() as db:
-            return dict(db.execute(sql)) if db else {}
+            if db is None:
+                return {}
+            return {name: OldestReading(*times_us) for name, *times_us in db.execute(sql)}
