@@ -129,8 +129,8 @@ class JournalEraser:
                 yield self._journal.delete_parked(id)
 
     def _series(self, erasure: Erasure, meter: str) -> Iterator[Removal]:
-        # A reading may stand for the quarter-hour after it.
-        last_quarter = erasure.before_us // QUARTER_US + 1
+        # A reading may stand for the quarter-hour after it, and lead in to the one after that.
+        last_quarter = erasure.before_us // QUARTER_US + 2
         sql = """DELETE FROM marks
             WHERE quarter = $1 AND meter = $2 AND layout = $3 AND offset_us = $4"""
         for quarter, layout, offset_us, day in self._sql.rows(_SERIES, meter, last_quarter):
