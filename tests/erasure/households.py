@@ -157,7 +157,8 @@ class Households:
     def result(self, gateway, start_us, revision=1):
         _, _, its_body = reading(gateway, start_us)
         id = f"{gateway}-{start_us}"
-        text = json.dumps({"id": id, "from": format_time(start_us), "value": its_body.decode()})
+        head = {"id": id, "revision": revision, "gateway": gateway}
+        text = json.dumps(head | {"from": format_time(start_us), "value": its_body.decode()})
         signer = self.signer(gateway)
         signature = signer.sign(wire.signed_result(text))
         return SignedResult(id, revision, gateway, signer.public, signature, text)
