@@ -73,6 +73,8 @@ class Retention:
             if now_us is None:
                 return
             retainer.believe(now_us)
+            if lag_days := (self._clock.now_us() - now_us) // DAY_US:
+                logs.warning("retention goes by an earlier time", days_behind=lag_days)
             policy = Policy(
                 horizon_us=now_us - round(days * DAY_US),
                 now_us=self._clock.now_us(),
