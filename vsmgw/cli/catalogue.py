@@ -9,7 +9,7 @@ import click
 # The sections of `vsmgw --help`. A command of another package that is not named here is listed
 # under _OTHER_COMMANDS.
 _SECTIONS = {
-    "Get started": ("demo", "init", "up", "status", "export", "down"),
+    "Get started": ("demo", "init", "up", "status", "export", "consumption", "down"),
     "Connect meters and households": (
         "configure",
         "import",

@@ -23,7 +23,9 @@ _PLAIN = NUMBER.replace(b"-?", rb"(?:-(?=[0.]*+[1-9])|)", 1)
 _PLAIN_NUMBERS = re.compile(_PLAIN + rb"(?:," + _PLAIN + rb")*+")
 
 
-class _Extras(msgspec.Struct, omit_defaults=True):
+class Extras(msgspec.Struct, omit_defaults=True):
+    """A body's third part."""
+
     serial: str | None = None
     status: str = "ok"
     times: dict[str, Annotated[int, msgspec.Meta(ge=MIN_US, le=MAX_US)]] = {}
@@ -31,8 +33,9 @@ class _Extras(msgspec.Struct, omit_defaults=True):
     implausible: tuple[str, ...] = ()
 
 
-_EXTRAS = msgspec.json.Decoder(_Extras)
-_NO_EXTRAS = _Extras()
+_EXTRAS = msgspec.json.Decoder(Extras)
+_MANY_EXTRAS = msgspec.json.Decoder(list[Extras])
+_NO_EXTRAS = Extras()
 
 
 def pack_layout(codes_and_units: Iterable[tuple[str, str | None]]) -> bytes:
@@ -49,9 +52,7 @@ def pack(reading: Reading) -> bytes:
     layout = pack_layout((code, item.unit) for code, item in values.items())
     numbers = ",".join([format(item.value, "f") for item in values.values()]).encode()
     times = {code: item.time_us for code, item in values.items() if item.time_us is not None}
-    extras = _Extras(
-        reading.serial, reading.status, times, reading.sub_serials, reading.implausible
-    )
+    extras = Extras(reading.serial, reading.status, times, reading.sub_serials, reading.implausible)
     if extras == _NO_EXTRAS:
         return layout + b"|" + numbers
     return b"|".join((layout, numbers, msgspec.json.encode(extras)))
@@ -76,6 +77,21 @@ def has_extras(body: bytes) -> bool:
     return body.count(b"|") > 1
 
 
+def unpack_extras(parts: Iterable[bytes]) -> list[Extras]:
+    """The third parts of many bodies at once. Where a body has none, its part is empty."""
+    return _MANY_EXTRAS.decode(b"[" + b",".join([part or b"{}" for part in parts]) + b"]")
+
+
+def has_status(data: bytes) -> bool:
+    """Whether it, or any of several that were joined, may have another status than "ok"."""
+    return b'"status":' in data
+
+
+def has_value_times(data: bytes) -> bool:
+    """Whether any of its values may have a time of its own."""
+    return b'"times":' in data
+
+
 def serials_of(extras: bytes) -> tuple[str | None, dict[str, str]]:
     """The meter's serial number, and those of its sub-meters by code."""
     decoded = _EXTRAS.decode(extras)
@@ -89,7 +105,7 @@ def serial_of(data: bytes) -> str | None:
 
 def with_status(data: bytes, status: str, implausible: tuple[str, ...] = ()) -> bytes:
     layout, numbers, *more = data.split(b"|", 2)
-    extras = _EXTRAS.decode(more[0]) if more else _Extras()
+    extras = _EXTRAS.decode(more[0]) if more else Extras()
     extras.status = status
     extras.implausible = implausible
     return b"|".join((layout, numbers, msgspec.json.encode(extras)))

@@ -39,7 +39,7 @@ _FULL_POWER_H = 2
 _LASTING_SHARE = 0.1
 # A step beyond a household's is believed if two of the nearby steps have this share of its power.
 # One is too few, since a wrong value makes two steps.
-_NEARBY_STEPS = 4
+NEARBY_STEPS = 4
 _VOUCHING_STEPS = 2
 _NEIGHBOUR_SHARE = 0.1
 
@@ -54,11 +54,19 @@ class PowerLimits(NamedTuple):
     taken_back_us: int = 0
 
     def of_line(self, code: str, line: Sequence[Point]) -> "PowerLimits":
+        return self.of_counter(code, line[0].unit) if line else self
+
+    def of_counter(self, code: str, unit: str | None) -> "PowerLimits":
         """Another medium has limits of its own. Its unit then takes the place of Wh."""
-        reach = media.reach_of(code, line[0].unit) if line else None
+        reach = media.reach_of(code, unit)
         if reach is None:
             return self
         return PowerLimits(reach.most_per_h, reach.household_per_h, reach.step, _TAKEN_BACK_US)
+
+    @property
+    def unquestioned_rise(self) -> float:
+        """A rise of up to this much is no break by itself, however short its step."""
+        return self.step_wh + min(self.max_w, self.household_w) * QUARTER_US / HOUR_US
 
 
 def checked(line: Sequence[Point], limits: PowerLimits) -> list[Point]:
@@ -125,7 +133,7 @@ def _breaks(line: Sequence[Point], limits: PowerLimits) -> set[int]:
     for index, own_w in power_w.items():
         if _suits_a_household(line[index - 1], line[index], limits):
             continue
-        nearby = range(index - _NEARBY_STEPS, index + _NEARBY_STEPS + 1)
+        nearby = range(index - NEARBY_STEPS, index + NEARBY_STEPS + 1)
         vouching = [
             other
             for other in nearby

@@ -14,7 +14,7 @@ MAX_DIGITS = 30
 MAX_VALUES = 256
 MAX_SERIAL_CHARS = 128
 # A new meter's first values are as good as its later ones.
-_HARMLESS_STATUSES = ("ok", "serial_changed")
+HARMLESS_STATUSES = ("ok", "serial_changed")
 
 
 class Value(msgspec.Struct, frozen=True, gc=False):
@@ -42,7 +42,7 @@ class Reading(msgspec.Struct):
             return {
                 code: item for code, item in self.values.items() if code not in self.implausible
             }
-        return self.values if self.status in _HARMLESS_STATUSES else {}
+        return self.values if self.status in HARMLESS_STATUSES else {}
 
 
 def to_json(reading: Reading) -> dict[str, Any]:

@@ -99,12 +99,12 @@ def counters_of(data: bytes) -> tuple[bytes, bytes] | None:
         return counter_layout, b",".join([values[place] for place in places])
     reading = body.unpack(0, data)
     # Without one of its registers, the others must not pass for a total.
-    spoilt = {_total_of(code) for code in reading.implausible} - reading.values.keys()
+    spoilt = {total_of(code) for code in reading.implausible} - reading.values.keys()
     # A value with a time of its own was not taken with the reading.
     counters = {
         code: item
         for code, item in reading.plausible_values().items()
-        if is_counter(code) and item.time_us is None and _total_of(code) not in spoilt
+        if is_counter(code) and item.time_us is None and total_of(code) not in spoilt
     }
     if not counters:
         return None
@@ -112,7 +112,7 @@ def counters_of(data: bytes) -> tuple[bytes, bytes] | None:
     return counter_layout, rest
 
 
-def _total_of(code: str) -> str:
+def total_of(code: str) -> str:
     return code.rpartition(".")[0] + ".0"
 
 

@@ -1,6 +1,7 @@
 """What commands and load tests read of a site's data."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
 from vsmgw.protocol.tariffs import GatewayTariffs
@@ -12,6 +13,7 @@ from vsmgw.storage.meter_records import MeterRecords, StoredReading
 from vsmgw.storage.proofs import KeyCheck, Proven
 from vsmgw.storage.reading_store import Query
 from vsmgw.storage.records import Kind
+from vsmgw.storage.scanner import Scanner
 
 # Each page is a short transaction, so that a slow reader holds up no service.
 _READINGS_PAGE = 10_000
@@ -39,6 +41,9 @@ class StoreReader(Protocol):
 
     def tariffs(self, gateways: Sequence[str]) -> list[GatewayTariffs]:
         """As `TariffStore.of`."""
+
+    def scanner(self, is_wanted: Callable[[bytes], bool]) -> AbstractContextManager[Scanner]:
+        """`is_wanted` says whether the caller has a use for readings with a layout."""
 
     def count(self) -> int:
         """How many readings there are."""

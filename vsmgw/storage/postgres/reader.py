@@ -1,6 +1,7 @@
 """What commands read of a site's data in PostgreSQL."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -18,6 +19,7 @@ from vsmgw.storage.postgres.inspection import PostgresInspector
 from vsmgw.storage.postgres.journal_tables import next_rows
 from vsmgw.storage.postgres.reading_store import PostgresReadingStore
 from vsmgw.storage.postgres.reading_tables import signed_batches
+from vsmgw.storage.postgres.scanner import PostgresScanner
 from vsmgw.storage.proofs import KeyCheck, Proven, Tally
 from vsmgw.storage.reader import StoredTime, all_readings, all_results
 from vsmgw.storage.reading_store import Query
@@ -70,6 +72,10 @@ class PostgresStoreReader:
 
     def tariffs(self, gateways: Sequence[str]) -> list[GatewayTariffs]:
         return self._run(self._store.tariffs.of(gateways))
+
+    @contextmanager
+    def scanner(self, is_wanted: Callable[[bytes], bool]) -> Iterator[PostgresScanner]:
+        yield PostgresScanner(self._rows, is_wanted)
 
     def count(self) -> int:
         async def work() -> int:

@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -20,6 +20,7 @@ from vsmgw.storage.sqlite import journal_tables, meter_records, reading_tables, 
 from vsmgw.storage.sqlite.command_store import results_page
 from vsmgw.storage.sqlite.database import read_only, scalar, used_bytes
 from vsmgw.storage.sqlite.inspection import SqliteInspector
+from vsmgw.storage.sqlite.scanner import SqliteScanner
 from vsmgw.storage.sqlite.tariff_store import tariffs_of
 
 _STORED_TIMES = """SELECT time_us, stored_us FROM readings CROSS JOIN deliveries ON delivery = id
@@ -77,6 +78,11 @@ class SqliteStoreReader:
     def tariffs(self, gateways: Sequence[str]) -> list[GatewayTariffs]:
         with self._open_store() as db:
             return tariffs_of(db, gateways) if db else []
+
+    @contextmanager
+    def scanner(self, is_wanted: Callable[[bytes], bool]) -> Iterator[SqliteScanner]:
+        with self._open_store() as db:
+            yield SqliteScanner(db, is_wanted)
 
     def count(self) -> int:
         with self._open_store() as db:

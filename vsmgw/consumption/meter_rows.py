@@ -1,0 +1,188 @@
+"""Makes one meter's rows for a few months, from its counters and its gateway's profiles."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from itertools import pairwise
+from typing import NamedTuple
+
+from vsmgw.consumption import names, notes, registers
+from vsmgw.consumption.counters import Counters
+from vsmgw.consumption.curve import NO_CURVE, Curve, Quality, Use
+from vsmgw.consumption.decoding import Column
+from vsmgw.consumption.notes import Notes
+from vsmgw.consumption.registers import Division, Schedule, Schedules
+from vsmgw.consumption.request import Request, Subject
+from vsmgw.consumption.rows import Charge, Row
+from vsmgw.metering import media, obis, series
+from vsmgw.metering.media import Medium
+from vsmgw.metering.periods import Period
+from vsmgw.metering.profiles import UNASSIGNED, Profile
+from vsmgw.metering.series import EXACT
+
+_NO_CHARGE = Charge()
+
+
+class _Counter(NamedTuple):
+    """All that its rows in every period have in common."""
+
+    code: str
+    # By unit: one heat meter counts Wh, and the next one J.
+    curves: dict[str | None, Curve]
+    medium: Medium | None
+    schedule: Schedule | None
+    # Whether its profiles' registers get rows of their own.
+    has_registers: bool
+
+
+class MeterRows:
+    """The rows between some edges, by period and code."""
+
+    def __init__(
+        self,
+        subject: Subject,
+        request: Request,
+        counters: Counters,
+        notes: Notes,
+        schedules: Schedules,
+        profiles: Sequence[Profile],
+    ) -> None:
+        self._subject = subject
+        self._request = request
+        self._found = counters
+        self._notes = notes
+        self._schedules = schedules
+        self._profiles = profiles
+
+    def between(self, edges_us: Sequence[int]) -> Iterator[Row]:
+        counters = self._counters(Period(edges_us[0], edges_us[-1]))
+        codes = self._request.codes
+        for period in map(Period._make, pairwise(edges_us)):
+            for row in self._rows_of_period(counters, period):
+                if not codes or row.obis in codes:
+                    yield row
+
+    def _counters(self, span: Period) -> list[_Counter]:
+        name, meter, _ = self._subject
+        columns = self._found.columns or {names.usual_counter(meter.medium)}
+        curves: dict[str, dict[str | None, Curve]] = {}
+        for column in sorted(
+            columns, key=lambda each: (obis.groups_of(each.code), each.unit or "")
+        ):
+            curve = self._found.curves.get(column, NO_CURVE)
+            curves.setdefault(column.code, {})[column.unit] = curve
+        found = []
+        for code, by_unit in curves.items():
+            medium = self._medium(Column(code, next(iter(by_unit))))
+            if self._request.media and medium not in self._request.media:
+                continue
+            profiles = registers.profiles_of(self._profiles, name, meter.medium, code, curves)
+            is_total = code == series.total_of(code)
+            has_registers = is_total and registers.have_several_registers(profiles)
+            schedule = self._schedules.of(profiles, span)
+            found.append(_Counter(code, by_unit, medium, schedule, has_registers))
+        return found
+
+    def _medium(self, column: Column) -> Medium | None:
+        said = self._subject.meter.medium
+        if not self._found.columns:
+            return said
+        types = {code: Decimal(each.decode()) for code, each in self._found.device_types.items()}
+        seen = media.medium_of(column.code, column.unit, types)
+        # Many meters for hot water call themselves water meters.
+        if said is Medium.HOT_WATER and seen is Medium.WATER:
+            return said
+        return seen
+
+    def _rows_of_period(self, counters: Sequence[_Counter], period: Period) -> Iterator[Row]:
+        # A profile's registers take the place of the meter's own, since they have the same codes.
+        divided: set[str] = set()
+        for counter in counters:
+            if divided and series.total_of(counter.code) in divided:
+                continue
+            unit, use = _best_use(counter, period)
+            curve = counter.curves[unit]
+            total = self._row(counter, unit, period, use)
+            schedule = counter.schedule
+            division = schedule.divide(curve, unit, period, use) if schedule else None
+            if division is None:
+                yield self._in_wanted_unit(total)
+                continue
+            yield self._in_wanted_unit(_charged(total, division.charge, division.unpriced))
+            if counter.has_registers:
+                divided.add(counter.code)
+                yield from map(self._in_wanted_unit, _register_rows(total, use, division))
+
+    def _row(self, counter: _Counter, unit: str | None, period: Period, use: Use) -> Row:
+        name, meter, gateway = self._subject
+        curve = counter.curves[unit]
+        quality = use.quality
+        if quality >= Quality.INCOMPLETE:
+            note: str | None = self._notes.on(use, period, curve, self._found.flags)
+        elif note := self._doubt(curve, period, use):
+            quality = Quality.INCOMPLETE
+        return Row(
+            gateway=meter.gateway,
+            meter=name,
+            obis=counter.code,
+            from_us=period.start_us,
+            to_us=period.end_us,
+            value=use.value,
+            unit=unit,
+            quality=quality,
+            medium=counter.medium,
+            label=meter.label,
+            tenant=1 + bisect_right(gateway.tenant_changes_us, period.start_us),
+            register=names.name_of(counter.code),
+            charge=_NO_CHARGE,
+            note=note,
+        )
+
+    def _doubt(self, curve: Curve, period: Period, use: Use) -> str | None:
+        """A month is billed, so it is complete only if interpolation cannot have moved it far."""
+        if self._request.by != "month" or use.quality is not Quality.INTERPOLATED:
+            return None
+        assert use.value is not None
+        error = curve.error(*period)
+        least = float(use.value) - error
+        if not error or 100 * error <= float(self._request.max_error_percent) * least:
+            return None
+        return notes.on_error(error, use.value)
+
+    def _in_wanted_unit(self, row: Row) -> Row:
+        if not self._request.in_kwh or row.unit != "Wh":
+            return row
+        kwh = None if row.value is None else row.value.scaleb(-3, EXACT)
+        return row._replace(value=kwh, unit="kWh")
+
+
+def _best_use(counter: _Counter, period: Period) -> tuple[str | None, Use]:
+    uses = [(unit, curve.use(*period)) for unit, curve in counter.curves.items()]
+    return min(uses, key=lambda found: found[1].quality)
+
+
+def _charged(row: Row, charge: Charge, unpriced: Decimal | None) -> Row:
+    if charge.currency and unpriced:
+        row = row._replace(note=notes.joined(row.note, notes.on_unpriced(unpriced, row.unit)))
+    return row._replace(charge=charge)
+
+
+def _register_rows(total: Row, total_use: Use, division: Division) -> Iterator[Row]:
+    quantity, _, _ = total.obis.rpartition(".")
+    is_in_doubt = total.quality > total_use.quality
+    for share in division.shares:
+        code = f"{quantity}.{share.register}"
+        name = share.name or names.name_of(code)
+        quality = share.use.quality
+        if is_in_doubt:
+            quality = max(quality, Quality.INCOMPLETE)
+        note = None
+        if share.register == UNASSIGNED:
+            name = names.UNASSIGNED
+            note = notes.UNASSIGNED
+        elif quality >= Quality.INCOMPLETE:
+            note = total.note or notes.SWITCH_IN_GAP
+        row = total._replace(
+            obis=code, value=share.use.value, quality=quality, register=name, note=note
+        )
+        yield _charged(row, share.charge, share.unpriced)

@@ -1,0 +1,95 @@
+"""Goes through the meters of a report, and through each one's time."""
+
+import heapq
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from itertools import groupby
+
+from vsmgw.consumption.counters import CounterReader
+from vsmgw.consumption.decoding import has_counters
+from vsmgw.consumption.meter_rows import MeterRows
+from vsmgw.consumption.notes import Notes
+from vsmgw.consumption.registers import Schedules
+from vsmgw.consumption.request import Request, Subject
+from vsmgw.consumption.rows import Row
+from vsmgw.metering.periods import DAY_US
+from vsmgw.metering.price_series import SeriesByName
+from vsmgw.metering.profiles import Profile
+from vsmgw.metering.times import MIN_US
+from vsmgw.protocol.tariffs import profiles_in
+from vsmgw.site import Site, prices
+from vsmgw.site.backend import open_backend
+from vsmgw.site.config import Config, load_zone
+from vsmgw.storage.reader import StoreReader
+from vsmgw.storage.scanner import Scanner
+
+# So much of one meter's time is in memory at once.
+_WINDOW_US = 93 * DAY_US
+
+
+class Report:
+    """Works out the rows that a request asks for, one meter at a time."""
+
+    def __init__(
+        self,
+        reader: StoreReader,
+        scanner: Scanner,
+        config: Config,
+        price_series: SeriesByName,
+        request: Request,
+    ) -> None:
+        self.request = request
+        self.zone = load_zone(config.gateway.timezone)
+        self.edges_us = list(request.edges_us(self.zone))
+        self._reader = reader
+        self._scanner = scanner
+        self._limits = config.gateway.power_limits
+        self._schedules = Schedules(self.zone, price_series)
+        # A gateway's meters follow each other.
+        self._profiles_of = lru_cache(1)(self._read_profiles)
+
+    def rows(self, subject: Subject, from_us: int = MIN_US) -> Iterator[Row]:
+        """By period and code, of the periods that begin at `from_us` or later."""
+        if not self._has_rows(subject):
+            return
+        reader = CounterReader(self._scanner, subject, self.request, self._limits)
+        notes = Notes(self._scanner, subject, self.zone)
+        profiles = self._profiles_of(subject.meter.gateway)
+        for edges_us in self._windows(subject, from_us):
+            counters = reader.read(edges_us)
+            rows = MeterRows(subject, self.request, counters, notes, self._schedules, profiles)
+            yield from rows.between(edges_us)
+
+    def _read_profiles(self, gateway: str) -> list[Profile]:
+        stored = self._reader.tariffs([gateway])
+        return [profile for tariffs in stored for profile in profiles_in(tariffs)]
+
+    def _has_rows(self, subject: Subject) -> bool:
+        if not subject.meter.cert.revoked:
+            return True
+        from_us = max(self.request.from_us, subject.known_from_us)
+        return bool(self._scanner.page(subject.name, from_us, self.request.to_us, 1).times_us)
+
+    def _windows(self, subject: Subject, from_us: int) -> Iterator[list[int]]:
+        """The edges of the rows, a few months at a time."""
+        request = self.request
+        changes_us = subject.gateway.tenant_changes_us
+        inner_us = [each for each in changes_us if request.from_us < each < request.to_us]
+        window: list[int] = []
+        for edge_us, _ in groupby(heapq.merge(self.edges_us, inner_us)):
+            if edge_us < from_us:
+                continue
+            if len(window) > 1 and edge_us - window[0] > _WINDOW_US:
+                yield window
+                window = window[-1:]
+            window.append(edge_us)
+        if len(window) > 1:
+            yield window
+
+
+@contextmanager
+def open_report(site: Site, request: Request) -> Iterator[Report]:
+    price_series = prices.load(site)
+    with open_backend(site).reader() as reader, reader.scanner(has_counters) as scanner:
+        yield Report(reader, scanner, site.config, price_series, request)

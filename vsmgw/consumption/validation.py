@@ -1,0 +1,85 @@
+"""Applies the rules of `metering/continuity.py` to a line, wherever they could find something."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+from vsmgw.consumption.decoding import Column
+from vsmgw.consumption.line import Line, steps
+from vsmgw.metering import continuity
+from vsmgw.metering.continuity import CONTEXT_US, NEARBY_STEPS, PowerLimits
+from vsmgw.metering.series import Point
+
+
+class Validated(NamedTuple):
+    """A line without its strays."""
+
+    line: Line
+    # The times of the values that follow a break.
+    breaks_us: set[int]
+
+
+def without_placeholders(line: Line) -> Line:
+    """An import that stands at zero is a reader that has not heard its meter, as in series.py."""
+    if line.levels.count(0) < 2:
+        return line
+    standing: set[int] = set()
+    for index, (earlier, later) in enumerate(pairwise(line.levels)):
+        if not earlier and not later:
+            standing.update((index, index + 1))
+    return line.only(index for index in range(len(line)) if index not in standing)
+
+
+def validated(column: Column, line: Line, site_limits: PowerLimits) -> Validated:
+    limits = site_limits.of_counter(*column)
+    strays_us: set[int] = set()
+    breaks_us: set[int] = set()
+    for indexes in _doubtful_parts(line, limits):
+        points = [_point(column, line, index) for index in indexes]
+        kept = continuity.checked(points, limits)
+        strays_us |= {point.time_us for point in points} - {point.time_us for point in kept}
+        for earlier, later in pairwise(kept):
+            if earlier.stretch != later.stretch:
+                breaks_us.add(later.time_us)
+    if strays_us:
+        line = line.only(i for i, time_us in enumerate(line.times_us) if time_us not in strays_us)
+    return Validated(line, breaks_us)
+
+
+def _point(column: Column, line: Line, index: int) -> Point:
+    time_us = line.times_us[index]
+    follows_restart = time_us in line.restarts_us
+    value = line.value(index)
+    return Point(time_us, time_us, value, column.unit, line.serials[index], follows_restart)
+
+
+def _doubtful_steps(line: Line, limits: PowerLimits) -> list[int]:
+    """The indexes of the values that may follow a break."""
+    found = {bisect_left(line.times_us, time_us) for time_us in line.restarts_us}
+    rises = steps(line.levels)
+    most = limits.unquestioned_rise
+    if rises and not 0 <= min(rises) <= max(rises) <= most:
+        found.update(index for index, rise in enumerate(rises, 1) if not 0 <= rise <= most)
+    if len(set(line.serials)) > 1:
+        pairs = enumerate(pairwise(line.serials), 1)
+        found.update(index for index, (earlier, later) in pairs if earlier != later)
+    return sorted(found - {0})
+
+
+def _doubtful_parts(line: Line, limits: PowerLimits) -> Iterator[range]:
+    """The doubtful steps, with all that their fate depends on. The parts do not overlap."""
+    times_us = line.times_us
+    back_us = CONTEXT_US + limits.taken_back_us
+    margin = NEARBY_STEPS + 2
+    part = range(0)
+    for index in _doubtful_steps(line, limits):
+        start = max(bisect_left(times_us, times_us[index - 1] - back_us) - margin, 0)
+        stop = min(bisect_right(times_us, times_us[index] + CONTEXT_US) + margin, len(line))
+        if part and start <= part.stop:
+            start = part.start
+        elif part:
+            yield part
+        part = range(start, stop)
+    if part:
+        yield part
