@@ -1,6 +1,9 @@
-"""Every role against every route, and against another household."""
+"""Every role against every route, against another household, and against another tenant."""
 
 import json
+import re
+from datetime import timedelta
+from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -10,13 +13,16 @@ from openapi_spec_validator import validate
 
 from tests import api
 from tests.api import SPEC, ask, call, configure, log_in, party
-from tests.gateway.helpers import ENERGY, delivered, run, send
-from tests.gateway.profile_helpers import NIGHT, TODAY, reading
+from tests.gateway.helpers import ENERGY, delivered, new_meter, run, send
+from tests.gateway.profile_helpers import NIGHT, TODAY, ZONE, reading
 from vsmgw.concentrator.server import Concentrator
 from vsmgw.gateway import han
-from vsmgw.metering.times import now_us
+from vsmgw.metering import periods
+from vsmgw.metering.periods import HOUR_US, MINUTE_US, QUARTER_US
+from vsmgw.metering.times import format_time, now_us, parse_time
 
 CONSUMERS = {"consumer", "browser", "other consumer", "other browser"}
+CONSUMERS |= {"old tenant", "old browser", "new tenant", "new browser"}
 OWN_DATA = ("household", "readings", "readings.csv", "power", "consumption")
 OWN_DATA += ("counters", "tariffs", "day-starts", "recipients", "log")
 ISSUERS = {"admin", "controller"}
@@ -54,16 +60,80 @@ PUBLIC = {
 }
 SECRET_WH = 7654321
 SECRET_W = 8765
+FIRST_DAY = TODAY - timedelta(days=2)
+CHANGE_DAY = TODAY - timedelta(days=1)
+NOON_US = periods.midnight(CHANGE_DAY, ZONE) + 12 * HOUR_US
+CHANGE_US = NOON_US + 7 * MINUTE_US
+OLD_W = 5000
+NEW_W = 6000
+# Each of a consumer's routes is asked with each of these that it takes.
+QUERIES = (
+    "",
+    "from=1900-01-01&to=2999-01-01",
+    "after=a~0&limit=3",
+    f"after=a~{CHANGE_US - 2}&limit=3",
+    "after=1",
+    *(f"date={day}" for day in (FIRST_DAY, CHANGE_DAY, TODAY)),
+    *(f"span={span}&date={CHANGE_DAY}" for span in ("day", "month", "year")),
+)
 
 
 @pytest.fixture(scope="module")
-def callers(shared):
+def flats(shared):
+    """Three flats whose tenant has changed. Each of the last two has one tenant who used more."""
+    end_us = now_us()
+    return {
+        "plain": moved_flat(shared, end_us, old_wh=100, new_wh=30),
+        "other old": moved_flat(shared, end_us, old_wh=170, new_wh=30),
+        "other new": moved_flat(shared, end_us, old_wh=100, new_wh=70),
+    }
+
+
+def moved_flat(shared, end_us, old_wh, new_wh):
+    """The counts run up to 7,000,000 and on from 7,000,500, by so much in each quarter-hour."""
+    meter = new_meter(shared)
+    gateway = meter["gateway"]
+    tariff = f'[[profile]]\nname = "n"\ntaf = 2\nperiod = "day"\nsince = {FIRST_DAY}\n{NIGHT}'
+    configure(shared, gateway, tariff)
+    # The quarter-hour of the change has no punctual reading, and the old tenant's stands for it.
+    old_times = [*range(periods.midnight(FIRST_DAY, ZONE), NOON_US, QUARTER_US), CHANGE_US - 1]
+    new_times = [CHANGE_US, *range(NOON_US + QUARTER_US, end_us, QUARTER_US), end_us]
+    payloads = [
+        reading(at, wh=7_000_000 - old_wh * (len(old_times) - n), w=OLD_W + old_wh)
+        for n, at in enumerate(old_times)
+    ]
+    payloads += [
+        reading(at, wh=7_000_500 + new_wh * (n + 1), w=NEW_W + new_wh)
+        for n, at in enumerate(new_times)
+    ]
+    # Their times say nothing about who lived there.
+    payloads += [reading(0, w=NEW_W + new_wh), reading(end_us + 9 * HOUR_US, w=OLD_W + old_wh)]
+    send(shared, meter, payloads)
+    ended = {"browser": log_in(shared, gateway)}
+    for part, path in meter["consumer"].items():
+        copy = shared.root.with_name(f"{gateway}.{part}")
+        copy.write_bytes(Path(path).read_bytes())
+        ended.setdefault("tenant", {})[part] = copy
+    at = format_time(CHANGE_US)
+    new = json.loads(run("tenant", "change", shared.root, gateway, "--at", at, "--json"))
+    old = json.loads(run("tenant", "login", shared.root, gateway, "--tenant", 1, "--json"))
+    roles = {f"ended {kind}": identity for kind, identity in ended.items()}
+    for who, login in (("old", old), ("new", new)):
+        roles[f"{who} tenant"] = login
+        cookie = call(shared, "han", None, "/api/login", login).headers["Set-Cookie"]
+        roles[f"{who} browser"] = {"cookie": cookie.partition(";")[0]}
+    return SimpleNamespace(roles=roles, gateway=gateway, meter=meter["id"], end_us=end_us)
+
+
+@pytest.fixture(scope="module")
+def callers(shared, flats):
     one, two = shared.info["gateways"]
     host = str(shared.site.identity("h1"))
     gateway = str(shared.site.signing_key("h1", one["id"], 0))
     concentrator = str(shared.site.identity("concentrator"))
     roles = {
         "nobody": None,
+        **flats["plain"].roles,
         "consumer": one["consumer"],
         "browser": log_in(shared, one["id"]),
         "other consumer": two["consumer"],
@@ -172,6 +242,83 @@ def test_no_value_reaches_a_technician_or_another_household(shared, callers):
     )
     stolen = {"cookie": callers.roles["other browser"]["cookie"].replace("gw-00002", "gw-00001")}
     assert call(shared, "han", stolen, "/api/readings").status == 401
+
+
+def all_answers(shared, flat, role):
+    """By target, without the flat's own names and the times of the test's own doings."""
+
+    def unless_recent(time):
+        return "recent" if abs(parse_time(time[0]) - flat.end_us) < HOUR_US else time[0]
+
+    answers = {}
+    for route, roles in ALLOWED["han"].items():
+        if role not in roles:
+            continue
+        for query in QUERIES:
+            target = f"{route.removeprefix('GET ')}?{query}"
+            answer = call(shared, "han", flat.roles[role], target)
+            assert answer.status in ((200, 400) if query else (200,)), target
+            text = str(answer.body).replace(flat.gateway, "gateway").replace(flat.meter, "meter")
+            answers[target] = re.sub(r"\d{4}-\d\d-\d\dT[\d:.]+Z", unless_recent, text)
+    return answers
+
+
+@pytest.mark.parametrize(
+    ("role", "stranger", "own"),
+    [("new tenant", "other old", "other new"), ("old browser", "other new", "other old")],
+)
+def test_no_answer_depends_on_what_the_other_tenant_used(shared, flats, role, stranger, own):
+    """This also finds a leak through a total, a gap or a price, in any route of the table."""
+
+    # Deliveries are counted as they happen, and have their own test.
+    def settled(name):
+        answers = all_answers(shared, flats[name], role)
+        return {key: text for key, text in answers.items() if "recipients" not in key}
+
+    # Running periods grow with each quarter-hour.
+    while True:
+        quarter = now_us() // QUARTER_US
+        plain, with_stranger, with_own = map(settled, ("plain", stranger, own))
+        if quarter == now_us() // QUARTER_US:
+            break
+    assert plain == with_stranger
+    showing_use = {key.partition("?")[0] for key in plain if plain[key] != with_own[key]}
+    routes = ("readings", "readings.csv", "consumption", "counters", "tariffs", "day-starts")
+    assert showing_use >= {f"/api/{name}" for name in routes}
+
+
+def test_each_reading_is_one_tenants(shared, flats):
+    roles = flats["plain"].roles
+    old, new = (ask(shared, roles[f"{who} tenant"], "/api/readings") for who in ("old", "new"))
+    assert old["readings"][-1]["time"] == format_time(CHANGE_US - 1)
+    assert new["readings"][0]["time"] == format_time(CHANGE_US)
+    assert len(old["readings"]) == (NOON_US - periods.midnight(FIRST_DAY, ZONE)) // QUARTER_US + 1
+    assert ask(shared, roles["new browser"], "/api/power")["power_w"] == str(NEW_W + 30)
+    assert ask(shared, roles["old browser"], "/api/power")["power_w"] is None
+    (last,) = ask(shared, roles["old tenant"], "/api/counters")["counters"]
+    assert (last["value"], last["time"]) == ("6999900", format_time(CHANGE_US - 1))
+
+
+def test_logs_deliveries_and_devices_are_the_present_tenants(shared, flats):
+    flat = flats["other new"]
+    party(shared, "heater", "device", "--gateway", flat.gateway)
+    delivered(shared)
+
+    def seen(role):
+        identity = flat.roles[role]
+        summary = ask(shared, identity, "/api/household")
+        return {
+            "logins": [line["event"] for line in ask(shared, identity, "/api/log")["lines"]].count(
+                "logged in"
+            ),
+            "deliveries": bool(ask(shared, identity, "/api/recipients")["deliveries"]),
+            "devices": len(summary["devices"]),
+            "last seen": summary["meters"][0]["last_seen"] is not None,
+        }
+
+    # The old tenant has logged in twice since the change: before it was entered, and after.
+    assert seen("new tenant") == {"logins": 1, "deliveries": True, "devices": 1, "last seen": True}
+    assert not any(seen("old tenant").values())
 
 
 def test_a_controller_sees_only_its_own_commands(shared, callers):

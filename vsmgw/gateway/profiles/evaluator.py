@@ -191,7 +191,8 @@ class Evaluator:
         The rest is never issued beside a result that is too old to be shortened.
         """
         gateway = entered.gateway
-        time_us = max(entered.from_us, profile.since_us)
+        kept_from_us = self._calculator.kept_from_us(gateway, profile)
+        time_us = max(entered.from_us, profile.since_us, kept_from_us)
         follows_shortened = False
         while time_us < self._pointer_us(gateway, profile):
             period = self._calculator.period_at(gateway, profile, time_us)
