@@ -41,7 +41,7 @@ def totals(rig):
 
 
 def calibration_log(rig):
-    return run("admin", "log", rig.root, "--gateway", GATEWAY, "--book", "calibration")
+    return run("admin", "log", rig.root, "--gateway", GATEWAY, "--calibration", "--json")
 
 
 def test_a_change_ends_live_logins_and_cuts_the_bill(rigs):

@@ -325,7 +325,7 @@ def test_a_controller_sees_only_its_own_commands(shared, callers):
     everything = ask(shared, callers.roles["admin"], "/api/commands", listener="wan")["commands"]
     own = ask(shared, callers.roles["controller"], "/api/commands", listener="wan")["commands"]
     assert [[each["kind"] for each in found] for found in (everything, own)] == [
-        ["configure", "control"],
+        ["configure"] * 4 + ["control"],
         ["control"],
     ]
     target = f"/api/commands/{everything[0]['id']}"
