@@ -9,7 +9,7 @@ from vsmgw.cli.logins import page_url
 from vsmgw.cli.times import local_time_us
 from vsmgw.errors import VsmgwError
 from vsmgw.maintenance.nearest_counters import CounterAt, StoredCounters
-from vsmgw.metering import tenancies
+from vsmgw.metering import periods, tenancies
 from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.tenancies import Tenancy
 from vsmgw.metering.times import format_time, now_us
@@ -79,8 +79,12 @@ def _say_what_follows(site: Site, gateway: str, at_us: int, devices: list[str]) 
     if at_us > now:
         say("The old tenant's logins have ended now. `vsmgw tenant login` gives them new ones.")
     series_days = site.config.gateway.series_days
-    if at_us < now - series_days * DAY_US:
-        say(f"Results that are more than {series_days} days old cannot be cut any more.")
+    month = periods.around(at_us, "month", load_zone(site.config.gateway.timezone))
+    if month.start_us < now - series_days * DAY_US:
+        say(
+            f"A profile's result that began over {series_days} days ago is not cut. "
+            "`vsmgw consumption` has each tenant's figures."
+        )
     if devices:
         say(
             f"These devices stay connected to {gateway}: {', '.join(devices)}. "
