@@ -3,7 +3,7 @@ import pytest
 from tests.erasure.households import Households
 
 
-@pytest.fixture(params=["sqlite", "postgres"])
+@pytest.fixture(params=["sqlite", pytest.param("postgres", marks=pytest.mark.slow)])
 def store_settings(request):
     """For `make_rig`."""
     if request.param == "sqlite":

@@ -38,6 +38,7 @@ ALL = [quarter(-4), quarter(-3), quarter(-2), quarter(-1), *KEPT]
 ONE_READING = "meter = (SELECT id FROM meters WHERE name = $1) AND time_us = $2"
 
 
+@pytest.mark.parametrize("store_settings", ["sqlite", "postgres"], indirect=True)
 def test_it_takes_one_households_past_from_every_table_and_nothing_else(homes):
     output = homes.erase()
     assert (
@@ -265,19 +266,17 @@ def test_a_long_read_keeps_it_pending_and_a_large_file_in_use_is_named(on_sqlite
     assert review.alarms(homes.site) == []
 
 
-@pytest.mark.parametrize(
-    ("gateway", "before", "cause"),
-    [
+def test_a_refusal_names_its_cause_and_erases_nothing(on_sqlite):
+    cases = [
         (OWN, TIME, "without a terminal to ask on, add --yes"),
         (OWN, format_time(now_us() + 3600 * SECOND_US), "is in the future"),
         (OWN, "1970-01-01", "before any meter's time"),
         (OWN, "yesterday", "is not a time"),
         ("gw-9", TIME, "has no gateway 'gw-9'"),
-    ],
-)
-def test_a_refusal_names_its_cause_and_erases_nothing(on_sqlite, gateway, before, cause):
-    code, output = on_sqlite.attempt("erase", "--gateway", gateway, "--before", before)
-    assert code == 2 and cause in output
+    ]
+    for gateway, before, cause in cases:
+        code, output = on_sqlite.attempt("erase", "--gateway", gateway, "--before", before)
+        assert code == 2 and cause in output
     assert on_sqlite.times(OWN) == ALL
     assert on_sqlite.site.registry().erasures() == {}
 
