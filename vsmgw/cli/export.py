@@ -5,7 +5,7 @@ import click
 import msgspec
 from msgspec.structs import replace
 
-from vsmgw.cli.common import one_gateway, site_argument
+from vsmgw.cli.common import late_progress, one_gateway, site_argument
 from vsmgw.cli.times import time_value
 from vsmgw.errors import InputError
 from vsmgw.metering import body, spreadsheet
@@ -53,11 +53,25 @@ def _is_plausible(entry: Entry) -> bool:
     return body.unpack(time_us, packed).status == "ok"
 
 
-def _write_csv(entries: Iterable[Entry], *, decimal_comma: bool) -> None:
+def _has_fractions(entries: Iterable[Entry]) -> bool:
+    report = late_progress()
+    last_meter = None
+    for entry in entries:
+        if spreadsheet.has_fraction(entry):
+            return True
+        _, meter, _, _ = entry
+        if meter != last_meter:
+            report(f"Looking through the times of {meter}")
+            last_meter = meter
+    return False
+
+
+def _write_csv(read: Callable[[], Iterable[Entry]], *, decimal_comma: bool) -> None:
     write = sys.stdout.buffer.write
     write(spreadsheet.header(german=decimal_comma))
-    for entry in entries:
-        write(spreadsheet.rows([entry], german=decimal_comma))
+    fractions = _has_fractions(read())
+    for entry in read():
+        write(spreadsheet.rows([entry], german=decimal_comma, fractions=fractions))
 
 
 def _write_json_lines(entries: Iterable[Entry]) -> None:
@@ -100,11 +114,13 @@ def command(
     if decimal_comma and kind != "csv":
         raise InputError("--decimal-comma needs --format csv")
     with open_backend(site).reader() as reader:
-        entries: Iterable[Entry] = reader.readings(query)
-        if only_ok:
-            entries = filter(_is_plausible, entries)
+
+        def read() -> Iterable[Entry]:
+            entries = reader.readings(query)
+            return filter(_is_plausible, entries) if only_ok else entries
+
         if kind == "csv":
-            _write_csv(entries, decimal_comma=decimal_comma)
+            _write_csv(read, decimal_comma=decimal_comma)
         else:
-            _write_json_lines(entries)
+            _write_json_lines(read())
     sys.stdout.flush()

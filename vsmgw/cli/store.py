@@ -4,7 +4,7 @@ from pathlib import Path
 import click
 
 from vsmgw import files
-from vsmgw.cli.common import FOLDER, json_option, print_json, say, site_argument
+from vsmgw.cli.common import FOLDER, json_option, late_progress, print_json, say, site_argument
 from vsmgw.errors import InputError
 from vsmgw.site import Site, store
 from vsmgw.site.backend import open_backend
@@ -135,3 +135,25 @@ def upgrade(site: Site, yes: bool, backup_to: Path | None, no_backup: bool) -> N
         backup_to = site.root.with_name(f"{site.root.name}-before-upgrade-{stamp}")
     upgrade_site(site, backup_to, say)
     click.echo(f"Upgraded the store ({steps}). The previous release can no longer run on it.")
+
+
+@command.command("pack-results")
+@site_argument
+@click.option("--undo", is_flag=True, help="Store them as signed, before a rollback to 0.1.0.")
+def pack_results(site: Site, undo: bool) -> None:
+    """Store older results as compactly as new ones, also while the site runs.
+
+    What `vsmgw results` and the API give stays the same. If it is cut off, run it again.
+
+    \b
+    Example:
+      vsmgw store pack-results site
+    """
+    report = late_progress()
+    savings = open_backend(site).pack_results(
+        lambda count: report(f"{count:,} results rewritten"), undo=undo
+    )
+    click.echo(
+        f"{'Unpacked' if undo else 'Packed'} {savings.rewritten:,} result(s). All results' texts "
+        f"had {savings.before / 1e6:,.1f} MB, and now have {savings.after / 1e6:,.1f} MB."
+    )

@@ -10,7 +10,7 @@ from vsmgw.protocol import wire
 from vsmgw.service import https
 from vsmgw.service.client import Client, UplinkError
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.storage import proofs
+from vsmgw.storage import packing, proofs
 from vsmgw.storage.command_store import CommandStore, SignedResult
 from vsmgw.storage.erasure.archive import begins_before
 
@@ -50,6 +50,9 @@ class Results:
             head = msgspec.json.decode(envelope.result, type=_Head)
         except (msgspec.DecodeError, RecursionError) as error:
             raise https.Refusal(400, f"not a result: {error}") from None
+        if packing.is_packed(envelope.result):
+            # The store would give it back as another text than the one that was signed.
+            raise https.Refusal(400, "not a result: the key `packed` is the store's own")
         gateway = self._view.registry.gateways.get(head.gateway)
         points = gateway.keys if gateway and gateway.host == host else []
         signature = envelope.signature or b""

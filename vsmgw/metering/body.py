@@ -103,6 +103,15 @@ def serial_of(data: bytes) -> str | None:
     return _EXTRAS.decode(extras[0]).serial if extras else None
 
 
+def value_times_us(data: bytes) -> Iterable[int]:
+    """The times of those values that have their own."""
+    # Few bodies have any, and looking is much quicker than decoding.
+    if b'"times":' not in data:
+        return ()
+    _, _, extras = data.split(b"|", 2)
+    return _EXTRAS.decode(extras).times.values()
+
+
 def with_status(data: bytes, status: str, implausible: tuple[str, ...] = ()) -> bytes:
     layout, numbers, *more = data.split(b"|", 2)
     extras = _EXTRAS.decode(more[0]) if more else Extras()

@@ -11,6 +11,7 @@ from typing import Annotated, Literal, NamedTuple
 import msgspec
 
 from vsmgw.metering.series import IMPORTED, POWER
+from vsmgw.storage import packing
 from vsmgw.storage.schema import Schema
 from vsmgw.storage.sqlite.database import read_only
 
@@ -112,7 +113,7 @@ def advise(store: Path) -> list[Advice]:
 def _advice_from(db: sqlite3.Connection) -> list[Advice]:
     by_meter: dict[tuple[str, str], list[tuple[int, _Reading]]] = {}
     for text, _ in db.execute("SELECT text, max(revision) FROM results GROUP BY id"):
-        result = msgspec.json.decode(text, type=Result)
+        result = msgspec.json.decode(packing.unpack(text), type=Result)
         household = result.gateway or result.pseudonym or ""
         for part in result.meters:
             gap_ends = {gap.to for gap in part.gaps}

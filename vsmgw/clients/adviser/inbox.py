@@ -16,6 +16,7 @@ from vsmgw.pki import signing
 from vsmgw.pki.tls import peer_of, server_context
 from vsmgw.protocol import wire
 from vsmgw.service import https
+from vsmgw.storage import packing
 from vsmgw.storage.data_files import claim
 from vsmgw.storage.sqlite.database import Database
 
@@ -66,7 +67,7 @@ class Inbox:
                 is_vouched_for = result.gateway == _signer(envelope, self._ca)
             if not is_vouched_for:
                 raise https.Refusal(403, "a result is not signed by its gateway")
-            rows.append((result.id, result.revision, envelope.result))
+            rows.append((result.id, result.revision, packing.pack(envelope.result)))
         await self._database.write(_keep, rows)
         return https.json_response({})
 

@@ -110,7 +110,8 @@ def add_from_states(found: Iterable[Evidence]) -> None:
     for evidence in found:
         state = evidence.state
         # The state keeps the reading without its status.
-        if not state.last_body or state.history.flagged_us >= state.saved_us:
+        is_flagged = state.wrong_serial or state.history.flagged_us >= state.saved_us
+        if is_flagged or not state.last_body:
             continue
         is_newer = evidence.latest is None or evidence.latest[0] < state.last_us
         if is_newer and state.last_us <= state.saved_us + AHEAD_US:

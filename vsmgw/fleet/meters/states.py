@@ -13,9 +13,8 @@ from typing import NamedTuple
 
 from vsmgw.fleet.meters.evidence import Evidence
 from vsmgw.fleet.meters.model import State
-from vsmgw.metering import body
+from vsmgw.metering import body, serials
 from vsmgw.metering.periods import SECOND_US
-from vsmgw.metering.reading import Reading
 from vsmgw.metering.times import format_second, format_time
 from vsmgw.site.registry import Meter
 from vsmgw.storage.meter_records import LASTING_COUNT, Refusal
@@ -31,6 +30,7 @@ _FLAG_WORDS = {
     "clock_frozen": "its clock stands still",
     "clock_doubtful": "the time of its reading is in doubt",
     "serial_changed": "its serial number has changed",
+    "wrong_serial": "its latest reading came while another serial was expected",
 }
 _CONNECTION_WORDS = {
     "revoked": "it shows a certificate or password that was replaced",
@@ -110,13 +110,18 @@ def _without_readings(meter: Meter, evidence: Evidence, now_us: int) -> Verdict:
 
 def _flag_words(meter: Meter, evidence: Evidence) -> str | None:
     state = evidence.state
+    wrong = state.wrong_serial
+    if wrong and not serials.is_expected(meter.serial, meter.swaps, wrong.serial, wrong.time_us):
+        expected = serials.expected_at(meter.serial, meter.swaps, wrong.time_us)
+        return f"it sends the serial {wrong.serial}, and {expected} is expected (wrong_serial)"
     for sample in (evidence.latest, evidence.latest_with_counter):
         if sample is None:
             continue
         time_us, data = sample
         # Few readings have a status, and looking is much quicker than unpacking.
         if b'"status":' in data:
-            return _status_words(meter, body.unpack(time_us, data))
+            status = body.unpack(time_us, data).status
+            return f"{_FLAG_WORDS.get(status, 'its latest reading is flagged')} ({status})"
     if state.history.is_stuck(evidence.seen_us):
         since = format_second(state.history.flagged_since_us)
         return f"its readings keep being flagged, since {since}; see `vsmgw export`"
@@ -125,10 +130,3 @@ def _flag_words(meter: Meter, evidence: Evidence) -> str | None:
     if state.lacks_energy_unit and meter.energy_unit is None:
         return "it sends energy without a unit; see `vsmgw meter set --energy-unit`"
     return None
-
-
-def _status_words(meter: Meter, reading: Reading) -> str:
-    status = reading.status
-    if status == "wrong_serial":
-        return f"it sends as serial {reading.serial}, and {meter.serial} is expected ({status})"
-    return f"{_FLAG_WORDS.get(status, 'its latest reading is flagged')} ({status})"

@@ -87,10 +87,11 @@ class Consumer:
         await response.prepare(request)
         try:
             await response.write(spreadsheet.header(german=german))
+            fractions = await _has_fractions(household, asked.from_us, asked.to_us)
             async for page in household.history_pages(asked.from_us, asked.to_us):
                 # The login may have ended meanwhile.
                 await self._access.household(request)
-                await response.write(spreadsheet.rows(page, german=german))
+                await response.write(spreadsheet.rows(page, german=german, fractions=fractions))
         except BaseException:
             # A download that was cut short must not look whole.
             if request.transport is not None:
@@ -197,3 +198,10 @@ class Consumer:
         household = await self._caller(request, "after")
         lines = await household.log(https.number(request, "after"))
         return https.json_response({"lines": lines})
+
+
+async def _has_fractions(household: Household, from_us: int, to_us: int) -> bool:
+    async for page in household.history_pages(from_us, to_us):
+        if any(map(spreadsheet.has_fraction, page)):
+            return True
+    return False

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from vsmgw.storage.erasure.tables import ArchiveTables, JournalTables
     from vsmgw.storage.journal import Journal
     from vsmgw.storage.membership import Membership, ReplicaReport
+    from vsmgw.storage.packing import Savings
     from vsmgw.storage.reader import StoreReader
     from vsmgw.storage.reading_store import ReadingStore
 
@@ -199,6 +200,12 @@ class Backend(Protocol):
 
     def leftover_copies(self) -> list[Path]:
         """Earlier data in the site's folder, which no service uses."""
+
+    def pack_results(self, progress: Callable[[int], None], *, undo: bool) -> "Savings":
+        """Packs the concentrator's results, or stores them as signed. It may be running.
+
+        `progress` is called with the number of results rewritten so far.
+        """
 
     def gateway_mover(self) -> GatewayMover: ...
 

@@ -23,7 +23,8 @@ from vsmgw.storage.checks import Finding
 from vsmgw.storage.erasure.tables import ArchiveTables, JournalTables
 from vsmgw.storage.journal import Journal
 from vsmgw.storage.membership import Membership, ReplicaReport
-from vsmgw.storage.postgres import checks, membership, parameters, seeding
+from vsmgw.storage.packing import Savings
+from vsmgw.storage.postgres import checks, membership, parameters, result_texts, seeding
 from vsmgw.storage.postgres.access import is_local, shown
 from vsmgw.storage.postgres.database import Database, blocking, opened
 from vsmgw.storage.postgres.erasure import PostgresArchiveTables, PostgresJournalTables
@@ -192,6 +193,10 @@ class PostgresBackend:
                 found.append(site.data_file(service))
             found += data_files.copies_in(site.data(service))
         return found
+
+    def pack_results(self, progress: Callable[[int], None], *, undo: bool) -> Savings:
+        with opened(store.access(self._site)) as session:
+            return session.run(result_texts.repack_all(session.database, progress, undo=undo))
 
     def gateway_mover(self) -> GatewayMover:
         return PostgresGatewayMover(self._site)

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from vsmgw.storage.erasure.tables import ArchiveTables, JournalTables
     from vsmgw.storage.journal import Journal
     from vsmgw.storage.membership import Membership, ReplicaReport
+    from vsmgw.storage.packing import Savings
     from vsmgw.storage.reader import StoreReader
     from vsmgw.storage.reading_store import ReadingStore
 
@@ -152,6 +153,11 @@ class SqliteBackend:
     def leftover_copies(self) -> list[Path]:
         services = (*self._site.registry().hosts, CONCENTRATOR)
         return [path for each in services for path in data_files.copies_in(self._site.data(each))]
+
+    def pack_results(self, progress: Callable[[int], None], *, undo: bool) -> "Savings":
+        from vsmgw.storage.sqlite import result_texts
+
+        return result_texts.repack_all(self._site.data_file(CONCENTRATOR), progress, undo=undo)
 
     def gateway_mover(self) -> GatewayMover:
         from vsmgw.site.backend.sqlite_maintenance import SqliteGatewayMover

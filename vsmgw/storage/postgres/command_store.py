@@ -3,6 +3,7 @@
 Text from outside may hold a NUL, so it is stored as bytes.
 """
 
+import asyncio
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ import msgspec
 
 from vsmgw.metering.times import now_us
 from vsmgw.protocol.wire import JournalRange
+from vsmgw.storage import packing
 from vsmgw.storage.command_store import (
     COMMAND_COLUMNS,
     COMMAND_COLUMNS_WITHOUT_DATA,
@@ -26,6 +28,7 @@ from vsmgw.storage.command_store import (
     SignedResult,
     SweepClock,
 )
+from vsmgw.storage.postgres import result_texts
 from vsmgw.storage.postgres.database import Database, storable
 from vsmgw.storage.postgres.reading_tables import range_row
 
@@ -159,9 +162,12 @@ class PostgresCommandStore:
     async def add_results(
         self, covered: JournalRange, results: Sequence[SignedResult]
     ) -> int | None:
-        rows = [result_row(result) for result in results]
+        packed = await asyncio.to_thread(packing.packed_results, results)
+        rows = [result_row(result) for result in packed]
         sql = "SELECT add_results(never_back($1), $2)"
-        return int(await self._database.value(sql, range_row(covered), rows))
+        position = int(await self._database.value(sql, range_row(covered), rows))
+        await result_texts.pack_replaced(self._database, results)
+        return position
 
     async def results(
         self, gateway: str | None, after: int, limit: int, *, every_revision: bool = True
@@ -171,7 +177,9 @@ class PostgresCommandStore:
             AND ($3 OR revision = (SELECT max(revision) FROM results WHERE id = one.id))
             ORDER BY number LIMIT $4"""
         rows = await self._database.rows(sql, after, gateway, every_revision, limit)
-        return [
+        numbered = [
             (number, SignedResult(id.decode(), revision, owner, point, signature, text.decode()))
             for number, id, revision, owner, point, signature, text in rows
         ]
+        await result_texts.unpack_page(self._database, [result for _, result in numbered])
+        return numbered

@@ -1,5 +1,6 @@
 """The concentrator's commands and results in SQLite."""
 
+import asyncio
 import sqlite3
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -9,6 +10,7 @@ from msgspec.structs import astuple
 
 from vsmgw.metering.times import now_us
 from vsmgw.protocol.wire import JournalRange
+from vsmgw.storage import packing
 from vsmgw.storage.command_store import (
     COMMAND_COLUMNS,
     COMMAND_COLUMNS_WITHOUT_DATA,
@@ -24,7 +26,7 @@ from vsmgw.storage.command_store import (
     SignedResult,
     SweepClock,
 )
-from vsmgw.storage.sqlite import reading_tables
+from vsmgw.storage.sqlite import reading_tables, result_texts
 from vsmgw.storage.sqlite.database import Database, scalar
 
 # In the table of positions: the highest number that a result had when some were erased.
@@ -104,7 +106,9 @@ def results_page(
         ORDER BY number LIMIT ?""",
         (after, gateway, every_revision, limit),
     )
-    return [(number, SignedResult(*fields)) for number, *fields in rows]
+    numbered = [(number, SignedResult(*fields)) for number, *fields in rows]
+    result_texts.unpack_page(db, [result for _, result in numbered])
+    return numbered
 
 
 class SqliteCommandStore:
@@ -149,10 +153,13 @@ class SqliteCommandStore:
     async def add_results(
         self, covered: JournalRange, results: Sequence[SignedResult]
     ) -> int | None:
+        packed = await asyncio.to_thread(packing.packed_results, results)
+
         def work(db: sqlite3.Connection) -> int | None:
             sql = f"""INSERT OR IGNORE INTO results (number, {RESULT_COLUMNS})
                 VALUES ({_NEXT_RESULT}, ?, ?, ?, ?, ?, ?)"""
-            db.executemany(sql, map(astuple, results))
+            db.executemany(sql, map(astuple, packed))
+            result_texts.pack_replaced(db, results)
             return reading_tables.move_position(db, covered).position
 
         return await self._database.write(work)
