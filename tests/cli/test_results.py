@@ -21,6 +21,8 @@ QUARTERS = quarters(DAY)
 PRICED = f"""period = "day"
 meter = "m-00001"
 {NIGHT}
+currency = "EUR"
+registers = [{{ number = 1, name = "=Day", price = 0.3 }}, {{ number = 2, price = 0.1 }}]
 """
 PROFILES = profile("load", 7, DAY, 2, 'period = "day"') + profile("night", 2, DAY, 2, PRICED)
 
@@ -74,6 +76,10 @@ def test_csv_has_a_row_for_each_register_and_unknown_is_not_zero(rig):
     totals = [(each["value"], each["status"]) for each in found if each["name"] == "total"]
     assert sorted(totals) == [("", "missing"), (str(100 * (len(QUARTERS) - 1)), "ok")]
     assert {each["register"] for each in found} == {"0", "1", "2", "63"}
+    (day,) = [each for each in found if each["register"] == "1" and each["value"]]
+    assert (day["name"], day["value"], day["price"]) == ("'=Day", "6400", "0.3")
+    assert (day["cost"], day["cost_status"]) == ("1.92", "ok")
+    assert {each["cost"] for each in found if each["status"] == "missing"} == {""}
 
 
 def test_csv_has_a_row_for_each_quarter_hour_and_late_counters_only_if_asked(rig):

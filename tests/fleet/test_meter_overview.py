@@ -74,6 +74,15 @@ def test_a_flag_lasts_until_the_next_good_reading(rig):
     assert seen(rig, meter).state is State.OK
 
 
+def test_a_wrong_serial_is_named(rig):
+    meter = new_meter(rig)
+    run("meter", "set", rig.root, meter["id"], "--serial", "1234")
+    send(rig, meter, [json.dumps({**json.loads(reading(1)), "serial": "9876"}).encode()])
+    flagged = seen(rig, meter)
+    assert (flagged.state, flagged.last_reading.status) == (State.FLAGGED, "wrong_serial")
+    assert flagged.reason == "it sends the serial 9876, and 1234 is expected (wrong_serial)"
+
+
 def test_refused_messages_and_connections_count_until_a_reading_comes(rig):
     garbled = new_meter(rig)
     send(rig, garbled, [b"{"])
@@ -114,6 +123,20 @@ def test_the_certificate_in_use_is_the_old_one_until_the_new_one_is_shown(rig):
     assert seen(rig, meter).certificate == CertificateInUse("old", old_end_s)
     run("meter", "revoke", rig.root, meter["id"])
     assert (seen(rig, meter).state, seen(rig, meter).certificate) == (State.REVOKED, None)
+
+
+@pytest.mark.slow
+def test_a_meter_that_sends_to_another_replica_is_seen(make_rig, postgres):
+    rig = make_rig(store={"url": postgres.url}, gateway={"silent_after_s": 4})
+    other = rig.copy("other", concentrator_url=rig.info["concentrator_url"])
+    rig.start("gateway")
+    other.start("gateway")
+    meter = rig.info["gateways"][0]["meters"][0]
+    send(other, meter, [reading(1)])
+    send(other, meter, [reading(2)])
+    assert seen(rig, meter).last_reading.value == 2
+    eventually(lambda: rig.status()["figures"]["overdue_meters"] == 1)
+    assert rig.status()["figures"]["never_seen_meters"] == 1
 
 
 def test_a_killed_site_is_listed_and_a_damaged_journal_is_not_taken_for_empty(make_rig):
