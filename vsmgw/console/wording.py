@@ -69,6 +69,8 @@ def duration(length_us: int | None) -> str:
     """In its largest unit, and the next."""
     if length_us is None:
         return UNKNOWN
+    if 0 < length_us < SECOND_US // 100:
+        return f"under 0.01{_FIXED_SPACE}s"
     if 0 < length_us < 10 * SECOND_US:
         return f"{length_us / SECOND_US:.2f}".rstrip("0").rstrip(".") + f"{_FIXED_SPACE}s"
     units = [(size_us, name) for size_us, name in _DURATION_UNITS if size_us <= length_us]
