@@ -8,6 +8,8 @@ from zoneinfo import ZoneInfo
 
 from tests.console.helpers import add_operator, log_in, start_console
 from tests.gateway.helpers import delivered, send
+from tests.rig import eventually
+from vsmgw.fleet.meters import State, overview
 from vsmgw.metering.media import Medium
 from vsmgw.metering.periods import HOUR_US, midnight
 from vsmgw.metering.reading import Value
@@ -63,6 +65,9 @@ def _send(rig):
     send(rig, gas, [reading(DAY_US + hour * HOUR_US, GAS, 100 + hour) for hour in range(3)])
     send(rig, water, [b"{}"])
     delivered(rig)
+    # A host saves refusals and certificates a moment later.
+    eventually(lambda: all(meter.certificate for meter in overview(rig.site)[:3]))
+    eventually(lambda: overview(rig.site)[2].state is State.REFUSED)
 
 
 def make_pilot(rig):

@@ -7,9 +7,13 @@ import pytest
 
 from tests.analysis.fleets import history, write_log
 from tests.console.helpers import add_operator, fetch, log_in, page, start_console
-from tests.console.pilot import DAY_US, FORMULA, MARKUP, THAT_DAY, make_pilot
+from tests.console.pilot import DAY, DAY_US, ENERGY, FORMULA, MARKUP, THAT_DAY, make_pilot
 from tests.gateway.helpers import run
 from tests.rig import Rig
+from vsmgw.console import usage
+from vsmgw.console.days import Days
+from vsmgw.console.sources import Caches, Sources
+from vsmgw.errors import VsmgwError
 from vsmgw.metering.periods import HOUR_US
 from vsmgw.metering.times import format_time
 
@@ -86,6 +90,26 @@ def test_a_meters_page_has_its_gap_flag_conflict_and_quarantine(show):
     assert "the newest ends" in meter.by_id("certificate").text
     # The flagged value is not on the axis.
     assert meter.by_id("read").by_tag("ol")[0].children[1].text == "15"
+
+
+def test_a_meters_page_has_its_consumption_with_what_is_unknown(show):
+    bars = show(f"/meters/m-00001?{THAT_DAY}").by_id("usage")
+    assert "at least 10.5000 kWh in all" in bars.text
+    titles = [each.text for each in bars.by_tag("title")]
+    assert len(titles) == 100
+    assert titles[0] == "From 2025-10-26 00:00:00: 0.125 kWh, interpolated"
+    assert titles[40] == "From 2025-10-26 09:00:00: unknown"
+    # A range may also end in the present.
+    assert "Consumption is not shown" not in show("/meters/m-00001").text
+
+
+def test_a_range_with_too_many_readings_is_refused(pilot, monkeypatch):
+    monkeypatch.setattr(usage, "MAX_READINGS", 10)
+    site = pilot.rig.site
+    sources = Sources(site, site.registry(), Caches())
+    days = Days(DAY, DAY)
+    with pytest.raises(VsmgwError, match="too many readings"):
+        usage.usage_of(sources, "m-00001", ENERGY, days, days.period(sources.zone))
 
 
 def test_other_media_have_a_curve_and_swaps_show(show):

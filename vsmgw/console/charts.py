@@ -19,6 +19,8 @@ _VALUE_STEPS = 4
 _MAX_TIME_TICKS = 8
 # A label nearer to the plot's edge would be cut off.
 _LABEL_MARGIN_PERCENT = 3
+_BAR_SHARE = 0.85
+_FLAT_BAR_PERCENT = 0.6
 
 
 class Point(NamedTuple):
@@ -183,7 +185,10 @@ class Chart:
     def add_bar(self, style: str, title: str, period: Period, value: Decimal) -> None:
         top, bottom = sorted((self.values.y(value), self.values.y(Decimal(0))))
         band = self.times.band(style, title, period)
-        self.boxes.append(band._replace(y=top, height=round(bottom - top, 2)))
+        # A bar of nothing still shows, since zero is not unknown.
+        height = max(round(bottom - top, 2), _FLAT_BAR_PERCENT)
+        width = round(band.width * _BAR_SHARE, 3)
+        self.boxes.append(band._replace(y=round(bottom - height, 2), height=height, width=width))
 
     @property
     def has_bars(self) -> bool:

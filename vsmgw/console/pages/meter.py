@@ -10,9 +10,10 @@ from vsmgw.console.days import PRESETS, Days, days_asked, up_to
 from vsmgw.console.parameters import Parameters, link
 from vsmgw.console.rendering import Page
 from vsmgw.console.sources import Sources
+from vsmgw.console.usage import usage_of
 from vsmgw.errors import VsmgwError
 from vsmgw.fleet.meters import MeterOverview
-from vsmgw.metering import body
+from vsmgw.metering import body, media, series
 from vsmgw.metering.periods import DAY_US, SECOND_US, Period, local_date
 from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.times import MAX_US, MIN_US, now_us
@@ -81,6 +82,8 @@ class _MeterPage:
         self._asked_code = parameters.text("obis")
         self._period = self._days.period(self._zone)
         self._kept = Period(max(self._period.start_us, self._kept_from_us), self._period.end_us)
+        expected_from_us = max(self._kept.start_us, self._retained_from_us)
+        self._expected = Period(expected_from_us, min(self._kept.end_us, self._now_us))
 
     def values(self) -> dict[str, Any]:
         """The store and the journal can fail apart, and neither failure hides the rest."""
@@ -146,16 +149,27 @@ class _MeterPage:
             flagged_us = [each.time_us for each in flagged.readings]
             values["gaps"] = found.gaps
             values["chart"] = self._chart(found, code, [*found.flagged_us, *flagged_us])
+            values |= self._usage(code)
+        return values
+
+    def _usage(self, code: str) -> dict[str, Any]:
+        values: dict[str, Any] = {"usage": None, "usage_problem": None}
+        if series.is_counter(code) or media.is_sub_meter(code):
+            try:
+                usage = usage_of(self._sources, self._meter.id, code, self._days, self._expected)
+            except VsmgwError as error:
+                return {**values, "usage_problem": str(error)}
+            if usage is not None:
+                self._mark_events(usage.chart)
+            values["usage"] = usage
         return values
 
     def _curve(self, inspector: Inspector, code: str) -> Curve:
         edges_us = [max(each, self._kept_from_us) for each in curve.slot_edges_us(self._period)]
         slots = inspector.slots(self._meter.id, code, edges_us)
-        expected_from_us = max(self._kept.start_us, self._retained_from_us)
-        expected = Period(expected_from_us, min(self._kept.end_us, self._now_us))
         silent_after_us = int(self._sources.site.config.gateway.silent_after_s * SECOND_US)
         swaps_us = [swap.at_us for swap in self._registered.swaps]
-        return curve.curve_of(slots, code, expected, silent_after_us, swaps_us)
+        return curve.curve_of(slots, code, self._expected, silent_after_us, swaps_us)
 
     def _chart(self, found: Curve, code: str, flagged_us: Sequence[int]) -> Chart:
         lines = [
