@@ -113,8 +113,10 @@ def test_results_are_stored_packed_and_given_as_they_were_signed(rig):
 def test_pandas_reads_the_times_of_every_csv(rig):
     consumer = rig.info["gateways"][0]["consumer"]
     _, download = request(rig, "han_url", consumer, "/api/readings.csv")
+    span = ["--from", DAY, "--to", SECOND_DAY]
     files = [
         (run("export", rig.root, "--format", "csv"), ["time", "value_time"]),
+        (run("consumption", rig.root, *span, "--by", "hour", "--format", "csv"), ["from", "to"]),
         (download.decode(), ["time", "value_time"]),
         (run("results", rig.root, "--format=csv", "--late"), ["from", "to", "time", "value_time"]),
         (
@@ -126,7 +128,8 @@ def test_pandas_reads_the_times_of_every_csv(rig):
         frame = pd.read_csv(io.StringIO(text), parse_dates=columns)
         for column in columns:
             assert pd.api.types.is_datetime64_any_dtype(frame[column]), (column, text[:200])
-        exact = pd.Timestamp(QUARTERS[1] + 30_000_250, unit="us", tz="UTC")
+        time_us = QUARTERS[0] if columns == ["from", "to"] else QUARTERS[1] + 30_000_250
+        exact = pd.Timestamp(time_us, unit="us", tz="UTC")
         assert any(exact in set(frame[column]) for column in columns)
 
 

@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 
 from tests.gateway.helpers import ENERGY, START_US, new_meter, reading, readings, run, send
-from tests.mqtt.client import Client
+from tests.mqtt.client import Client, text
 from tests.rig import Rig, eventually
 from vsmgw.fleet.meters import CertificateInUse, LastReading, State, overview
 from vsmgw.metering.media import Medium
@@ -123,6 +123,21 @@ def test_the_certificate_in_use_is_the_old_one_until_the_new_one_is_shown(rig):
     assert seen(rig, meter).certificate == CertificateInUse("old", old_end_s)
     run("meter", "revoke", rig.root, meter["id"])
     assert (seen(rig, meter).state, seen(rig, meter).certificate) == (State.REVOKED, None)
+
+
+def test_a_wrong_password_is_named(make_rig):
+    rig = make_rig(2)
+    run("configure", rig.root, "--passwords")
+    run("meter", "password", rig.root, "m-00001")
+    rig.start("gateway")
+    lmn = {"host": "127.0.0.1", "port": rig.info["lmn"]["port"] + 5}
+    login = {"flags": 0xC2, "more": text("m-00001") + text("wrong")}
+    with Client({**rig.info, "lmn": lmn}, None, **login) as client:
+        assert client.connack[-1] == 4
+    eventually(lambda: overview(rig.site)[0].state is State.REFUSED)
+    first, second = overview(rig.site)
+    assert first.reason == "its connections are refused: the password is wrong (bad_password)"
+    assert second.state is State.NEVER_SEEN
 
 
 @pytest.mark.slow

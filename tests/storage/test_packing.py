@@ -47,6 +47,13 @@ def test_missing_quarter_hours_become_one_row_and_the_values_stay_readable():
     assert unpack(packed) == text
 
 
+def test_so_do_those_with_a_quality():
+    text = text_of([None] * 96).replace("{}}", '{},"quality":"missing"}')
+    (part,) = json.loads(pack(text))["meters"]
+    assert part["readings"] == [{**row(0, None), "quality": "missing", "quarter_hours": 96}]
+    assert unpack(pack(text)) == text
+
+
 def test_a_nearly_complete_result_stays_as_it_was_signed():
     text = text_of([*range(90), *[None] * 6])
     assert pack(text) == text

@@ -1,7 +1,6 @@
 """`vsmgw results`: what the gateways' tariff profiles have reported."""
 
 import sys
-from zoneinfo import ZoneInfo
 
 import click
 
@@ -13,6 +12,7 @@ from vsmgw.metering.result_rows import COLUMNS, ResultFilter, Row, rows_of
 from vsmgw.metering.times import MAX_US, MIN_US, format_microsecond, parse_time
 from vsmgw.site import Site
 from vsmgw.site.backend import open_backend
+from vsmgw.site.config import load_zone
 from vsmgw.storage.command_store import SignedResult
 
 _TAFS = ("1", "2", "7", "9", "10", "14")
@@ -47,7 +47,7 @@ def _output(
 
 
 def _span_us(site: Site, from_time: str | None, to_time: str | None) -> tuple[int, int]:
-    zone = ZoneInfo(site.config.gateway.timezone)
+    zone = load_zone(site.config.gateway.timezone)
     from_us = MIN_US if from_time is None else local_time_us(from_time, zone)
     to_us = MAX_US if to_time is None else local_time_us(to_time, zone)
     if from_us >= to_us:

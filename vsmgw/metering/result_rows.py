@@ -119,7 +119,7 @@ def _value_rows(content: Json, taf: int) -> Iterator[Row]:
             if item is not None:
                 row["value"] = item["value"]
                 row["unit"] = item["unit"]
-                row["status"] = reading["status"]
+                row["status"] = _status(item["quality"]) if "quality" in item else reading["status"]
                 row["serial"] = reading.get("serial")
                 row["value_time"] = item.get("time")
             # TAF1 has only the period's last counter, which each of its breaks lies before.
@@ -130,8 +130,25 @@ def _value_rows(content: Json, taf: int) -> Iterator[Row]:
             yield row
 
 
+def _status(quality: str) -> str:
+    """Only a profile that interpolates gives qualities."""
+    return "ok" if quality == "measured" else quality
+
+
 def _causes(gaps: list[Json]) -> str:
     return " ".join(sorted({gap["cause"] for gap in gaps}))
+
+
+def _register_status(counter: Json, register: str, is_late: bool) -> str:
+    if "quality" in counter:
+        return _status(counter["quality"][register])
+    if counter["registers"][register] is None:
+        return "missing"
+    # An unassigned step's energy is in the total, and is lacking in the registers that it spans.
+    lacking = (None,) if register in _REGISTER_NAMES else (None, UNASSIGNED)
+    if any(gap["register"] in lacking for gap in counter["gaps"]):
+        return "incomplete"
+    return "late" if is_late else "ok"
 
 
 def _register_rows(counter: Json, is_late: bool) -> Iterator[Row]:
@@ -140,16 +157,16 @@ def _register_rows(counter: Json, is_late: bool) -> Iterator[Row]:
     names = {**_REGISTER_NAMES, **counter.get("names", {})}
     cost = counter.get("cost")
     for register, value in counter["registers"].items():
-        row = {"register": register, "name": names.get(register), "unit": counter["unit"]}
-        row["value"] = value
-        row["gap"] = _causes(unknown)
-        if value is None:
-            row["status"] = "missing"
-        elif unknown:
-            row["status"] = "incomplete"
-        else:
-            row["status"] = "late" if is_late else "ok"
-        if cost is not None:
+        status = _register_status(counter, register, is_late)
+        row = {
+            "register": register,
+            "name": names.get(register),
+            "value": None if status == "missing" else value,
+            "unit": counter["unit"],
+            "status": status,
+            "gap": _causes(unknown),
+        }
+        if cost is not None and status != "missing":
             row |= _cost_cells(cost, register)
         yield row
     if cost is not None and cost["standing_charge"] is not None:

@@ -18,10 +18,14 @@ _END = re.compile(r',"packed":([0-9]{1,9})\}\Z')
 _END_CHARS = 20
 _TIME = r"[0-9T:.-]{19,26}Z"
 _MISSING = '","status":"missing","values":{}'
-_MISSING_ROW = rf'\{{"time":"{_TIME}{re.escape(_MISSING)}\}}'
-_MISSING_RUN = re.compile(rf"{_MISSING_ROW}(?:,{_MISSING_ROW})++")
+# Only a profile that interpolates gives its rows a quality.
+_MISSING_REST = rf'{re.escape(_MISSING)}(?:,"quality":"missing")?'
+_MISSING_ROW = rf'\{{"time":"{_TIME}{_MISSING_REST}\}}'
+_MISSING_RUN = re.compile(
+    rf'\{{"time":"(?P<time>{_TIME})(?P<rest>{_MISSING_REST})\}}(?:,{_MISSING_ROW})++'
+)
 _MISSING_STAND_IN = re.compile(
-    rf'\{{"time":"({_TIME}){re.escape(_MISSING)},"quarter_hours":([0-9]{{1,9}})\}}'
+    rf'\{{"time":"({_TIME})({_MISSING_REST}),"quarter_hours":([0-9]{{1,9}})\}}'
 )
 # What a revision can share with the next: rows of readings, and gaps. Their order numbers them.
 _ROW = re.compile(
@@ -34,7 +38,6 @@ _SHARED_STAND_IN = re.compile(
     rf'\{{"(?:time|from)":"{_TIME}",[^{{}}]*"in_next_revision",(?:"values":\{{\}}|"register":null)'
     r',"same_as":\[([0-9]{1,9}),([0-9]{1,9})\]\}'
 )
-_MISSING_ROW_CHARS = len('{"time":"2026-01-14T00:15:00Z' + _MISSING + "},")
 # A day's runs recur in every meter's result. Longer ones would make the cache large.
 _LONGEST_CACHED_RUN = 100
 
@@ -48,28 +51,29 @@ def rests_on_next(stored: str) -> bool:
     return is_packed(stored) and _SAME_AS in stored
 
 
-def _missing_rows(first_time: str, count: int) -> str:
+def _missing_rows(first_time: str, rest: str, count: int) -> str:
     first_us = parse_time(first_time)
     times_us = range(first_us, first_us + count * QUARTER_US, QUARTER_US)
-    return ",".join(f'{{"time":"{format_time(time_us)}{_MISSING}}}' for time_us in times_us)
+    return ",".join(f'{{"time":"{format_time(time_us)}{rest}}}' for time_us in times_us)
 
 
 _cached_missing_rows = lru_cache(256)(_missing_rows)
 
 
-def _missing_run(first_time: str, count: int) -> str:
+def _missing_run(first_time: str, rest: str, count: int) -> str:
     if count <= _LONGEST_CACHED_RUN:
-        return _cached_missing_rows(first_time, count)
-    return _missing_rows(first_time, count)
+        return _cached_missing_rows(first_time, rest, count)
+    return _missing_rows(first_time, rest, count)
 
 
 def _missing_stand_in(run: re.Match[str]) -> str:
     rows = run[0]
-    first_time, _, _ = rows.removeprefix('{"time":"').partition('"')
+    first_time = run["time"]
+    rest = run["rest"]
     count = rows.count(_MISSING)
-    if rows != _missing_run(first_time, count):
+    if rows != _missing_run(first_time, rest, count):
         return rows
-    return f'{{"time":"{first_time}{_MISSING},"quarter_hours":{count}}}'
+    return f'{{"time":"{first_time}{rest},"quarter_hours":{count}}}'
 
 
 def _shared_stand_in(run: list[re.Match[str]], place: int) -> str:
@@ -155,10 +159,11 @@ def unpack(stored: str, next_text: str | None = None) -> str:
             raise ValueError("it stands for more rows than a result can have")
 
     def missing_rows(stand_in: re.Match[str]) -> str:
-        count = int(stand_in[2])
-        take_room(count * _MISSING_ROW_CHARS)
+        first_time, rest, digits = stand_in.groups()
+        count = int(digits)
+        take_room(count * len(first_time + rest))
         try:
-            return _missing_run(stand_in[1], count)
+            return _missing_run(first_time, rest, count)
         except OverflowError:
             raise ValueError("its missing rows lie beyond the calendar") from None
 
