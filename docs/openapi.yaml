@@ -223,6 +223,48 @@ paths:
                         running: *flag
                         meters: &meters {type: array, items: {$ref: "#/components/schemas/MeterResult"}}
         default: *error
+  /api/prices:
+    get:
+      tags: [han]
+      x-roles: [consumer, device]
+      summary: Each counter's registers and prices over time. By default today and tomorrow, and at most 35 days.
+      parameters: [*from, *to]
+      responses:
+        "200":
+          description: Neighbouring quarter-hours with the same rate are one entry. A time without a TAF2 profile has none.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [tariffs]
+                properties:
+                  tariffs:
+                    type: array
+                    items:
+                      type: object
+                      required: [meter, obis, prices]
+                      properties:
+                        meter: *text
+                        obis: *text
+                        prices:
+                          type: array
+                          items:
+                            type: object
+                            required: [from, to, register, name, price, currency, per, kwh_per_m3, standing_charge]
+                            properties:
+                              from: *time
+                              to: *time
+                              register: {type: integer}
+                              name: {type: [string, "null"]}
+                              price: {type: [string, "null"], description: In the currency for each `per`. Null while it is unknown.}
+                              currency: {type: [string, "null"]}
+                              per: {enum: [kWh, MWh, GJ, m3, unit, null]}
+                              kwh_per_m3: {type: [string, "null"]}
+                              standing_charge:
+                                type: [object, "null"]
+                                required: [amount, per]
+                                properties: {amount: *text, per: {enum: [day, month, year]}}
+        default: *error
   /api/day-starts:
     get:
       tags: [han]
@@ -537,7 +579,12 @@ components:
           items:
             type: object
             required: [time, status, values]
-            properties: {time: *time, status: {enum: [ok, missing, late]}, serial: *text, values: *values}
+            properties:
+              time: *time
+              status: {enum: [ok, missing, late, interpolated]}
+              quality: {enum: [measured, interpolated, missing], description: Only for a profile that interpolates.}
+              serial: *text
+              values: *values
         gaps: &breaks
           type: array
           description: For TAF1 and TAF7, if there are any. Across each, the difference of a counter's values is no energy.
@@ -559,6 +606,24 @@ components:
                   type: object
                   required: [from, to, cause, register]
                   properties: {from: *time, to: *time, cause: {enum: [missing, meter_changed]}, register: *maybe_whole}
+              quality:
+                type: object
+                description: By register, for a profile that interpolates.
+                additionalProperties: {enum: [measured, interpolated, incomplete, missing]}
+              names: {type: object, description: By register., additionalProperties: *text}
+              cost:
+                type: object
+                description: For a profile with prices. Only the total is rounded.
+                required: [currency, per, prices, registers, standing_charge, unpriced, total, complete]
+                properties:
+                  currency: *text
+                  per: {enum: [kWh, MWh, GJ, m3, unit]}
+                  prices: {type: object, description: By register. Null for a series., additionalProperties: *maybe_text}
+                  registers: {type: object, description: What the energy that has a price costs., additionalProperties: *maybe_text}
+                  standing_charge: *maybe_text
+                  unpriced: {type: [string, "null"], description: "The energy that has no price, in the counter's unit."}
+                  total: *maybe_text
+                  complete: {type: boolean, description: False if any energy is unknown or has no price.}
         late:
           type: object
           description: Only if counters were read 9 to 65 s after a quarter-hour. It has what the rule gives with those too.

@@ -33,6 +33,7 @@ ALLOWED = {
         "GET /api/gateways": {"technician", "other technician"},
         "GET /api/gateways/{gateway}": {"technician"},
         "GET /api/gateways/{gateway}/log": {"technician"},
+        "GET /api/prices": {*CONSUMERS, "device"},
         "GET /api/device": {"device"},
         "POST /api/device": {"device"},
     },

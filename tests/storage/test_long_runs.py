@@ -60,7 +60,7 @@ class SmallHost:
         self.clock = SetClock()
         self.uplink = FakeUplink(self.clock)
         self._grew = asyncio.Event()
-        self.wan = Wan(SiteView(site, "h1"), journal, set(), self._grew, Stats(), self.clock)
+        self.wan = Wan(SiteView(site, "h1"), journal, {}, self._grew, Stats(), self.clock)
 
     @property
     def results(self):

@@ -24,6 +24,7 @@ from vsmgw.gateway.lmn.listener import Lmn
 from vsmgw.gateway.lmn.meter_states import MeterStates
 from vsmgw.gateway.metrics import Stats
 from vsmgw.gateway.status import HostStatus
+from vsmgw.metering.profiles import Sampled
 from vsmgw.pki.tls import server_context
 from vsmgw.service import lifecycle, listeners, logs, ops
 from vsmgw.service.backend import open_journal
@@ -52,13 +53,13 @@ class _Remembered(NamedTuple):
     """What a host must have read from its journal before it can acknowledge."""
 
     states: dict[str, MeterState]
-    # The gateways with a profile that any reading may matter to.
-    sampled: set[str]
+    sampled: Sampled
     time: StoredTime | None
 
 
 async def _remembered(view: SiteView, journal: Journal) -> _Remembered:
-    sampled = {gateway for gateway, _ in await journal.records.documents("samples")}
+    documents = await journal.records.documents("samples")
+    sampled = {gateway: int(data or 0) for (gateway, _), data in documents.items()}
     states = await journal.meter_states()
     await journal_identity.note_start(view, journal, has_meter_states=bool(states))
     stored = await stored_time.load(view, journal.records, states.values())
@@ -100,6 +101,7 @@ class Host:
             awaited=self._awaited,
             lmn=self._lmn,
             wan_alarms=self._wan_alarms,
+            unpunctual_meters=self._unpunctual_meters,
             stats=self._stats,
             clock=clock,
         )
@@ -141,6 +143,9 @@ class Host:
 
     def _wan_alarms(self) -> list[str]:
         return self._wan.alarms() if self._wan else []
+
+    def _unpunctual_meters(self) -> list[str]:
+        return self._meters.unpunctual_meters(self._wan.configs.of) if self._wan else []
 
     async def _drain(self) -> None:
         """Acknowledges what has been read, and forwards for a moment more."""

@@ -13,6 +13,7 @@ from vsmgw.gateway.lmn.meter_states import MeterStates
 from vsmgw.gateway.lmn.serial_alarm import serial_alarms
 from vsmgw.gateway.metrics import Stats
 from vsmgw.gateway.replication import Role
+from vsmgw.metering import punctuality
 from vsmgw.service import metrics, ops
 from vsmgw.service.certificates import Expiry, Outlook
 from vsmgw.service.lifecycle import SiteView
@@ -49,6 +50,7 @@ class HostStatus:
         awaited: AwaitedMeters,
         lmn: Lmn,
         wan_alarms: Callable[[], list[str]],
+        unpunctual_meters: Callable[[], list[str]],
         stats: Stats,
         clock: HostClock,
     ) -> None:
@@ -61,6 +63,7 @@ class HostStatus:
         self._awaited = awaited
         self._lmn = lmn
         self._wan_alarms = wan_alarms
+        self._unpunctual_meters = unpunctual_meters
         self._stats = stats
         self._clock = clock
         self._expiry = Expiry(view.certificates, partial(certificates.holders, view.service))
@@ -100,6 +103,12 @@ class HostStatus:
                 f"{len(implausible)} meter(s) keep sending values that cannot be billed: "
                 f"{_names(implausible)}; see `vsmgw export` and `vsmgw meter reset-baseline`"
             )
+        unpunctual = self._unpunctual_meters()
+        if unpunctual:
+            status.alarms.append(
+                f"{len(unpunctual)} meter(s) keep missing the 9 s around the quarter-hour, so "
+                f"their bills have no values: {_names(unpunctual)}; {punctuality.REMEDY}"
+            )
         status.alarms += self._setting_alarms()
         clock_alarm = self._clock.alarm()
         if clock_alarm:
@@ -111,6 +120,7 @@ class HostStatus:
             "never_seen_meters": len(self._awaited.never_seen()),
             "overdue_meters": len(overdue),
             "implausible_meters": len(implausible),
+            "unpunctual_meters": len(unpunctual),
             "clock_alarm": int(clock_alarm is not None),
             "flagged": stats.flagged.by_cause.total(),
             "connections": self._lmn.meters_connected,
@@ -187,6 +197,10 @@ class HostStatus:
             "implausible_meters": (
                 "Meters whose readings have been flagged for an hour",
                 figures["implausible_meters"],
+            ),
+            "unpunctual_meters": (
+                "Meters that keep missing the quarter-hours that a profile bills by",
+                figures["unpunctual_meters"],
             ),
             "clock_alarm": ("1 while the machine's clock is in doubt", figures["clock_alarm"]),
             "backlog_readings": ("Readings yet to be forwarded", figures["backlog"]),

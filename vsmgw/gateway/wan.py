@@ -19,10 +19,12 @@ from vsmgw.gateway.profiles.calculator import Calculator
 from vsmgw.gateway.profiles.entered import EnteredChanges
 from vsmgw.gateway.profiles.evaluator import Evaluator
 from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
+from vsmgw.gateway.profiles.price_watch import PriceAlarms, PriceChanges
 from vsmgw.gateway.profiles.result_sender import ResultSender
 from vsmgw.gateway.profiles.retention import Retention
 from vsmgw.gateway.profiles.tariff_sender import TariffSender
 from vsmgw.metering.periods import DAY_US
+from vsmgw.metering.profiles import Sampled
 from vsmgw.pki.tls import client_context
 from vsmgw.protocol import wire
 from vsmgw.service import client, lifecycle
@@ -49,7 +51,7 @@ class Wan:
         self,
         view: SiteView,
         journal: Journal,
-        sampled: set[str],
+        sampled: Sampled,
         journal_grew: asyncio.Event,
         stats: Stats,
         clock: Clock,
@@ -67,8 +69,9 @@ class Wan:
         self._config_changed = asyncio.Event()
 
         records = journal.records
-        self.configs = GatewayConfigs(view, records, sampled, self._note_new_config, clock)
+        self.configs = GatewayConfigs(view, journal, sampled, self._note_new_config, clock)
         self.calculator = Calculator(view, journal, self.configs)
+        self._price_alarms = PriceAlarms(view, self.configs)
         self.receipts = Receipts(records, clock)
         self.devices = DeviceControl(records, self._call_administrator.set, clock)
 
@@ -82,7 +85,7 @@ class Wan:
         return self._forwarder.problem if self._forwarder else None
 
     def alarms(self) -> list[str]:
-        alarms = []
+        alarms = self._price_alarms.current(self._clock.now_us())
         if self.forwarding_problem:
             alarms.append(f"cannot forward: {self.forwarding_problem}")
         if self._forwarder:
@@ -191,6 +194,7 @@ class Wan:
             calculator,
             self._agenda,
             EnteredChanges(view, journal.records),
+            PriceChanges(view, journal.records),
             self._result_sender,
             keep_us,
             clock,

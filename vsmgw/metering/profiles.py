@@ -16,6 +16,9 @@ QUARTERS_A_DAY = 96
 TOTAL = 0
 UNASSIGNED = 63
 
+# The gateways with a profile that any reading may matter to, each with its `interpolation_us`.
+Sampled = dict[str, int]
+
 
 class Profile(msgspec.Struct, frozen=True, gc=False):
     """One tariff use case (TAF) for one recipient. Its fields' names are stored keys."""
@@ -49,6 +52,8 @@ class Profile(msgspec.Struct, frozen=True, gc=False):
     stand_ins: tuple[str, ...] = ()
     holidays: Holidays | None = None
     terms: Terms | None = None
+    # Readings up to this far apart are interpolated. With 0, only punctual ones count.
+    interpolation_us: int = 0
 
     @property
     def key(self) -> str:
@@ -125,8 +130,13 @@ class GatewayConfig(msgspec.Struct, frozen=True, gc=False):
 
     @property
     def samples(self) -> bool:
-        """Whether a profile samples readings, and does not just use quarter-hour values."""
-        return any(not profile.for_billing for profile in self.profiles)
+        """Whether a profile needs more readings than the nearest to each quarter-hour."""
+        return any(each.interpolation_us or not each.for_billing for each in self.profiles)
+
+    @property
+    def interpolation_us(self) -> int:
+        """The longest limit of its profiles."""
+        return max((profile.interpolation_us for profile in self.profiles), default=0)
 
     @property
     def forwards_all(self) -> bool:

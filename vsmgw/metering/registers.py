@@ -74,6 +74,39 @@ def _sums(steps: Sequence[_Step], profile: Profile) -> Json:
     }
 
 
+def _quality(own: Sequence[_Step], due: set[int]) -> str:
+    """Of the sum of these steps, which is to hold the energy of the quarter-hours in `due`."""
+    if due and not own:
+        return "missing"
+    starts = {step.earlier.quarter_us: step.earlier for step in own}
+    ends = {step.later.quarter_us: step.later for step in own}
+    held = {
+        quarter_us
+        for step in own
+        for quarter_us in range(step.earlier.quarter_us, step.later.quarter_us, QUARTER_US)
+    }
+    if held != due:
+        return "incomplete"
+    # A point between two of the steps cancels out.
+    points = starts | ends
+    is_estimate = any(points[at].is_interpolated for at in starts.keys() ^ ends.keys())
+    return "interpolated" if is_estimate else "measured"
+
+
+def _qualities(steps: Sequence[_Step], profile: Profile, period: Period, zone: tzinfo) -> Json:
+    known = [step for step in steps if step.energy is not None]
+    numbers = (*profile.register_numbers, UNASSIGNED)
+    if not known:
+        return {str(number): "missing" for number in (TOTAL, *numbers)}
+    register_of = {at: profile.register_at(at, zone) for at in range(*period, QUARTER_US)}
+    qualities = {str(TOTAL): _quality(known, set(register_of))}
+    for number in numbers:
+        own = [step for step in known if step.rate.register == number]
+        due = {at for at, register in register_of.items() if register == number}
+        qualities[str(number)] = _quality(own, due)
+    return qualities
+
+
 def _register_cost(steps: Sequence[_Step], number: int) -> str | None:
     """Of the energy that has a price. None if the register has energy, and none of it has."""
     own = [step for step in steps if step.rate.register == number and step.energy]
@@ -121,6 +154,8 @@ def of_line(
         "registers": _sums(steps, profile),
         "gaps": gaps,
     }
+    if profile.interpolation_us:
+        content["quality"] = _qualities(steps, profile, period, zone)
     terms = profile.terms
     if terms is None:
         return content

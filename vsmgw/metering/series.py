@@ -7,6 +7,7 @@ continuity.py has checked a line, `steps` gives the energy from each point to th
 that a tariff or a chart adds up.
 
 A counter's *restart* on a new level is kept as a quarter-hour value too, under a layout of its own.
+So is a *lead-in* (see boundaries.py).
 """
 
 import re
@@ -31,6 +32,8 @@ POWER_IN = "1-0:1.7.0"
 POWER_OUT = "1-0:2.7.0"
 _ELECTRIC_COUNTER = re.compile(r"1-\d+:(?:[1-8]|15)\.8\.\d+")
 _RESTART = b"restart:"
+# Each column of a lead-in begins with this, so that release 0.1.0 takes none for a counter.
+LEAD_IN = b"before:"
 
 
 class QuarterValue(NamedTuple):
@@ -57,6 +60,7 @@ class Point(NamedTuple):
     follows_restart: bool = False
     # Rises with each break in the line.
     stretch: int = 0
+    is_interpolated: bool = False
 
     @property
     def punctual(self) -> bool:
@@ -85,6 +89,20 @@ def _counter_columns(layout: bytes) -> tuple[bytes, tuple[int, ...]]:
 
 def restart_body(code: str) -> bytes:
     return _RESTART + code.encode() + b"=|0"
+
+
+def has_counters(data: bytes) -> bool:
+    _, places = _counter_columns(data[: data.index(b"|")])
+    return bool(places)
+
+
+def lead_in_body(data: bytes) -> bytes | None:
+    """A body's plausible counters, marked as a lead-in. None if it has none."""
+    counters = counters_of(data)
+    if counters is None:
+        return None
+    layout, rest = counters
+    return LEAD_IN + layout.replace(b",", b"," + LEAD_IN) + b"|" + rest
 
 
 def counters_of(data: bytes) -> tuple[bytes, bytes] | None:

@@ -6,8 +6,9 @@ Each is a function of the readings alone, so lateness and restarts cannot change
 - TAF2 puts the energy between each two points into a register (see registers.py).
 - TAF9, TAF10 and TAF14 take one sample from each interval.
 
-Billing uses only *punctual* points, which were read within 9 s of their quarter-hour. Where
-some are *late*, by up to 65 s, a result also says what the same rule gives with those.
+Unless a profile interpolates (boundaries.py), billing uses only *punctual* points, which were read
+within 9 s of their quarter-hour. Where some are *late*, by up to 65 s, a result also says what the
+same rule gives with those.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -58,6 +59,23 @@ def readings_at(lines: Mapping[str, Sequence[Point]], quarters: Iterable[int]) -
                     row["values"][code]["time"] = format_time(point.time_us)
                 if point.serial is not None:
                     row["serial"] = point.serial
+    return list(rows.values())
+
+
+def readings_with_quality(
+    lines: Mapping[str, Sequence[Point]], quarters: Sequence[int]
+) -> list[Json]:
+    """The same for a profile that interpolates. Each value and row says how it came about."""
+    rows = dict(zip(quarters, readings_at(lines, quarters), strict=True))
+    for code, line in lines.items():
+        for point in line:
+            if row := rows.get(point.quarter_us):
+                quality = "interpolated" if point.is_interpolated else "measured"
+                row["values"][code]["quality"] = quality
+                if point.is_interpolated:
+                    row["status"] = quality
+    for row in rows.values():
+        row["quality"] = "measured" if row["status"] == "ok" else row["status"]
     return list(rows.values())
 
 

@@ -15,6 +15,9 @@ Settings = Mapping[str, Any]
 # Tasmota learns a fingerprint of zeros anew, at its next connection.
 _UNLEARNT = " ".join(["00"] * 20)
 FORGET_PINNED_KEYS = f"MqttFingerprint1 {_UNLEARNT}; MqttFingerprint2 {_UNLEARNT}"
+# Tasmota counts this from its start, and not by the clock. Only a period below 18 s is sure to
+# put a reading within 9 s of each quarter-hour.
+_TELE_PERIOD = "TelePeriod 15"
 _TASMOTA_BUILD = (
     "Tasmota's meter driver is in no precompiled build: compile it with USE_SCRIPT and USE_SML_M."
 )
@@ -33,7 +36,7 @@ def _tasmota(settings: Settings, _: Reader) -> str:
             "Stock Tasmota has no client certificate. Bridge it in with `vsmgw relay`, or run\n"
             f"`vsmgw configure SITE --passwords` and `vsmgw meter password SITE {settings['id']}`."
             "\nBehind a bridge, paste this into its console, or it is an hour off all summer:"
-            "\n\nBacklog SetOption52 1; TelePeriod 60"
+            f"\n\nBacklog SetOption52 1; {_TELE_PERIOD}"
         )
     commands = (
         f"MqttHost {settings['host']}",
@@ -44,7 +47,7 @@ def _tasmota(settings: Settings, _: Reader) -> str:
         "SetOption103 1",
         "SetOption132 1",
         "SetOption52 1",
-        "TelePeriod 60",
+        _TELE_PERIOD,
     )
     return f"{_TASMOTA_BUILD}\nPaste into Tasmota's console:\n\nBacklog {'; '.join(commands)}"
 

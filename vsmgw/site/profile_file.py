@@ -3,6 +3,7 @@
 import re
 import secrets
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import date, datetime, tzinfo
 from decimal import Decimal
 from hashlib import blake2b
@@ -11,10 +12,11 @@ from typing import Annotated, Any, Literal, NamedTuple
 from msgspec import Meta
 from msgspec.structs import fields, replace
 
+from vsmgw.durations import parse_duration
 from vsmgw.errors import InputError
 from vsmgw.metering import obis, periods, series
-from vsmgw.metering.media import MAIN_COUNTERS, Medium
-from vsmgw.metering.periods import DAY_US, MINUTE_US, QUARTER_US, SECOND_US, Length
+from vsmgw.metering.media import MAIN_COUNTERS, Medium, medium_of
+from vsmgw.metering.periods import DAY_US, HOUR_US, MINUTE_US, QUARTER_US, SECOND_US, Length
 from vsmgw.metering.profiles import BILLING, UNASSIGNED, GatewayConfig, Profile
 from vsmgw.metering.terms import Holidays, Terms
 from vsmgw.metering.times import MAX_US, to_us
@@ -31,6 +33,11 @@ MAX_SAMPLES = 3600
 # These bound the results that one file can make a host work out at once.
 MAX_PERIODS_BACK = 5000
 MAX_DAYS_BACK = 1100
+# How far apart two readings may be, for a quarter-hour between them to be interpolated.
+# By default, an hourly electricity meter and a daily one of any other medium are within it.
+ELECTRIC_INTERPOLATION_US = 75 * MINUTE_US
+OTHER_INTERPOLATION_US = 26 * HOUR_US
+MAX_INTERPOLATION_US = 2 * DAY_US
 _MAX_KEPT_PROFILES = 200
 _ENDED_KEPT_US = 400 * DAY_US
 
@@ -74,6 +81,7 @@ class Wanted(WantedTerms, frozen=True):
     since: Any = None
     until: Any = None
     medium: Medium | None = None
+    interpolate: bool | str = False
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9._-]{1,64}", self.name):
@@ -99,6 +107,7 @@ def parse(text: str, name: object = "the configuration") -> ProfileFile:
         raise InputError(f"{name} has a number that is too long, or is nested too deeply") from None
     for wanted in found.profile:
         try:
+            _interpolation_us(wanted)
             if _given(wanted, WantedTerms):
                 _tariff(wanted)
         except InputError as error:
@@ -139,6 +148,23 @@ def _stand_ins(wanted: Wanted) -> tuple[str, ...]:
     if wanted.obis or wanted.medium is None or wanted.taf not in BILLING:
         return ()
     return MAIN_COUNTERS[wanted.medium][1:]
+
+
+def _interpolation_us(wanted: Wanted) -> int:
+    if wanted.interpolate is False:
+        return 0
+    if wanted.taf not in BILLING:
+        raise InputError("interpolate is for TAF1, TAF2 and TAF7")
+    if wanted.interpolate is True:
+        is_electric = any(
+            medium_of(code, None, {}) is Medium.ELECTRICITY for code in _codes(wanted)
+        )
+        return ELECTRIC_INTERPOLATION_US if is_electric else OTHER_INTERPOLATION_US
+    with suppress(InputError):
+        limit = parse_duration(wanted.interpolate)
+        if limit.unit and MINUTE_US <= limit.microseconds() <= MAX_INTERPOLATION_US:
+            return limit.microseconds()
+    raise InputError('interpolate is true, false, or a limit from "1m" to "2d"')
 
 
 def _meters(wanted: Wanted, registry: Registry, meters: Sequence[str]) -> tuple[str, ...]:
@@ -284,6 +310,7 @@ def _begin(
         stand_ins=_stand_ins(wanted),
         holidays=tariff.holidays,
         terms=tariff.terms,
+        interpolation_us=_interpolation_us(wanted),
     )
 
 

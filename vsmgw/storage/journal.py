@@ -32,6 +32,7 @@ import msgspec
 
 from vsmgw.metering.history import History
 from vsmgw.metering.logbook import Note
+from vsmgw.metering.punctuality import Punctuality
 from vsmgw.storage.records import Key, Records
 
 # A reading: gateway, meter, time in microseconds, and body. A plain tuple is the fastest to make.
@@ -152,6 +153,7 @@ class MeterState(msgspec.Struct, omit_defaults=True, gc=False):
     lacks_energy_unit: bool = False
     # Of its latest reading that had a serial number, if that was a wrong one.
     wrong_serial: WrongSerial | None = None
+    punctuality: Punctuality = msgspec.field(default_factory=Punctuality)
 
 
 class Commit(msgspec.Struct):
@@ -161,7 +163,7 @@ class Commit(msgspec.Struct):
     entries: list[Entry] = []
     rejected: list[Rejected] = []
     states: dict[str, MeterState] = {}
-    # Those of the entries that may be their meter's nearest to a quarter-hour.
+    # Those of the entries that may be their meter's nearest to a quarter-hour, and lead-ins.
     quarter_hour_entries: list[Entry] = []
     # Their minutes become dirty periods: entries that a profile samples, and ones without a body
     # that stand for an earlier time whose results must be looked at again.

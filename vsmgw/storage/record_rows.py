@@ -3,7 +3,8 @@
 They are plain tuples, since some are made before the ack.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from msgspec.structs import astuple
 
@@ -33,11 +34,17 @@ def quarter_hour_rows(received_us: int, entries: Iterable[Entry]) -> list[Quarte
     received_day = received_us // DAY_US
     rows = []
     for _, meter, time_us, body in entries:
-        if counters := series.counters_of(body):
+        quarter_us = quarter_of(time_us)
+        if body.startswith(series.LEAD_IN):
+            # It is filed under the next quarter-hour, where the nearest is also the last.
+            layout, _, numbers = body.partition(b"|")
+            quarter_us += QUARTER_US
+        elif counters := series.counters_of(body):
             layout, numbers = counters
-            quarter_us = quarter_of(time_us)
-            offset_us = time_us - quarter_us
-            rows.append((quarter_us // QUARTER_US, meter, layout, offset_us, numbers, received_day))
+        else:
+            continue
+        offset_us = time_us - quarter_us
+        rows.append((quarter_us // QUARTER_US, meter, layout, offset_us, numbers, received_day))
     return rows
 
 
@@ -46,10 +53,22 @@ def dirty_period_rows(entries: Iterable[Entry]) -> set[tuple[str, int]]:
     return {(gateway, time_us - time_us % _MINUTE_US) for gateway, _, time_us, _ in entries}
 
 
-def quarter_value(
-    quarter_us: int, offset_us: int, layout: bytes, numbers: bytes
-) -> series.QuarterValue:
-    return series.QuarterValue(quarter_us, quarter_us + offset_us, layout + b"|" + numbers)
+def quarter_values(rows: Iterable[Sequence[Any]]) -> list[series.QuarterValue]:
+    """Each row has the quarter-hour, the offset from it, the layout and the numbers."""
+    return [
+        series.QuarterValue(quarter_us, quarter_us + offset_us, layout + b"|" + numbers)
+        for quarter_us, offset_us, layout, numbers in rows
+        if not layout.startswith(series.LEAD_IN)
+    ]
+
+
+def lead_ins(rows: Iterable[Sequence[Any]]) -> list[series.QuarterValue]:
+    """Of such rows, those that `quarter_values` leaves out. Their bodies are ordinary ones."""
+    return quarter_values(
+        (quarter_us, offset_us, layout.replace(series.LEAD_IN, b""), numbers)
+        for quarter_us, offset_us, layout, numbers in rows
+        if layout.startswith(series.LEAD_IN)
+    )
 
 
 def result_row(result: Result) -> tuple[object, ...]:

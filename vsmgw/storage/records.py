@@ -24,6 +24,7 @@ from vsmgw.metering.series import QuarterValue
 # "certificate" is the end of the one that a device last showed.
 # "refusal" is what a meter last had refused. "awaited" is how long a host has waited for meters.
 # "entered" marks a tenant change or swap that has been acted on.
+# "prices" are checksums of the price series that the results agree with.
 # "identity" is the name under which the journal is forwarded.
 # "erasure" is the time before which this journal has lost the household's data.
 Kind = Literal[
@@ -37,6 +38,7 @@ Kind = Literal[
     "logins",
     "clock",
     "identity",
+    "prices",
     "certificate",
     "erasure",
     "entered",
@@ -120,6 +122,14 @@ class Records(Protocol):
 
     async def quarter_hour_values(self, meter: str, quarters: Sequence[int]) -> list[QuarterValue]:
         """What the meter has for these quarter-hours, which are given in microseconds."""
+
+    async def lead_ins(self, meter: str, quarters: Sequence[int]) -> list[QuarterValue]:
+        """The last readings before these quarter-hours, where a profile has needed them."""
+
+    async def add_quarter_hour_values(
+        self, received_us: int, entries: Sequence[tuple[str, str, int, bytes]]
+    ) -> None:
+        """As a commit's `quarter_hour_entries`, but they make no period dirty."""
 
     async def dirty_periods(self, limit: int) -> list[DirtyPeriod]:
         """In the order in which their readings arrived."""

@@ -114,7 +114,7 @@ class MemoryHost:
         self.view = lifecycle.SiteView(site, "h1")
         self.meters = MeterStates(self.view, stored_states, clock)
         self.committer = Committer(journal, self.stats, max_group_bytes, lambda: None, clock)
-        intake = Intake(self.view, self.meters, set(), self.stats, clock)
+        intake = Intake(self.view, self.meters, {}, self.stats, clock)
         self.lmn = Lmn(self.view, intake, self.committer, self.stats, 10_000, clock)
         self.lmn.start([])
         self._clock = clock

@@ -67,7 +67,7 @@ async def next_host(tmp_path, journals):  # noqa: F811
         opened.append(journal)
         clock = ClockBehind(behind_s)
         meters = MeterStates(view, await journal.meter_states(), clock)
-        host = Host(journal, meters, Intake(view, meters, set(), Stats(), clock))
+        host = Host(journal, meters, Intake(view, meters, {}, Stats(), clock))
         if journal.coordinator:
             meters.adopt(await journal.coordinator.claim({METER: "gw-00001"}))
         return host

@@ -8,6 +8,7 @@ from vsmgw.gateway.han.consumer import Consumer
 from vsmgw.gateway.han.context import HanContext
 from vsmgw.gateway.han.devices import Devices
 from vsmgw.gateway.han.logins import Account, LoginsInRecords
+from vsmgw.gateway.han.prices import Prices
 from vsmgw.gateway.han.technician import Technician
 from vsmgw.service.logins import Logins, LoginsInMemory
 
@@ -23,6 +24,7 @@ def routes(context: HanContext) -> list[web.RouteDef]:
         web.post("/api/login", access.log_in),
         web.post("/api/logout", access.log_out),
         *Consumer(context, access).routes(),
+        *Prices(context, access).routes(),
         *Technician(context).routes(),
         *Devices(context).routes(),
     ]

@@ -17,6 +17,7 @@ from vsmgw.gateway.lmn.screening import Screening
 from vsmgw.gateway.lmn.streams import Decoding, StampedDecoding, StreamDecoding
 from vsmgw.gateway.lmn.timeline import Timeline
 from vsmgw.gateway.metrics import Stats
+from vsmgw.metering.profiles import Sampled
 from vsmgw.mqtt import stamps
 from vsmgw.mqtt.packets import Reason
 from vsmgw.mqtt.session import Publish
@@ -34,11 +35,10 @@ class Intake:
         self,
         view: SiteView,
         meters: MeterStates,
-        sampled: set[str],
+        sampled: Sampled,
         stats: Stats,
         clock: Clock = SYSTEM_CLOCK,
     ) -> None:
-        """`sampled` are the gateways with a profile that any reading may matter to."""
         self.meters = meters
         self._view = view
         self._stats = stats

@@ -1,11 +1,13 @@
 """What the host remembers of each meter from one message to the next."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import msgspec
 
 from vsmgw.formats import JSON
 from vsmgw.gateway.lmn.refusals import Refusals
+from vsmgw.metering.profiles import GatewayConfig
+from vsmgw.metering.punctuality import unbillable_under
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site.registry import Registry
@@ -27,6 +29,7 @@ class Sender:
         "gateway",
         "is_relayed",
         "json_topic",
+        "latest_us",
         "layout",
         "meter",
         "outdone_us",
@@ -52,6 +55,8 @@ class Sender:
         # because an earlier one lies nearer to the quarter-hour.
         self.layout = b""
         self.outdone_us = (0, 0)
+        # For `lead_ins`: the time of this connection's latest reading of each layout.
+        self.latest_us: dict[bytes, int] | None = None
 
     def gateways_by_meter(self) -> dict[str, str]:
         """The meters that it speaks for."""
@@ -62,6 +67,9 @@ class Sender:
         """Keeps the reading that is recorded next from standing for a quarter-hour."""
         self.layout = data[: data.index(b"|") + 1]
         self.outdone_us = (time_us, time_us + 1)
+
+    def is_excluded(self, time_us: int) -> bool:
+        return self.outdone_us == (time_us, time_us + 1)
 
     def save_state(self, commit: Commit) -> None:
         _save(self.meter, self.state, commit)
@@ -168,6 +176,22 @@ class MeterStates:
             if seen_us is None or (is_lasting and seen_us <= state.lockout.latest_us):
                 causes[name] = state.lockout.cause
         return {name: causes[name] for name in self._active(causes)}
+
+    def unpunctual_meters(self, config_of: Callable[[str], GatewayConfig]) -> list[str]:
+        """Those that keep missing the quarter-hours, under a profile that does not interpolate."""
+        missing = [
+            name
+            for name, state in self._states.items()
+            if state.punctuality.keeps_missing and state.seen_us == self.last_seen_us(name)
+        ]
+        found = []
+        for name in self._active(missing):
+            meter = self._view.registry.meters[name]
+            state = self._states[name]
+            profiles = config_of(meter.gateway).profiles
+            if unbillable_under(profiles, name, meter.medium, state.punctuality, state.history):
+                found.append(name)
+        return found
 
     def meters_without_energy_unit(self) -> list[str]:
         lacking = [

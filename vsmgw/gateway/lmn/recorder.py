@@ -1,6 +1,7 @@
 """Writes what a message gave into a commit: a reading, or bad input for the quarantine."""
 
 from vsmgw.formats.result import CURABLE_CAUSES, Problem
+from vsmgw.gateway.lmn import lead_ins
 from vsmgw.gateway.lmn.meter_states import Sender
 from vsmgw.gateway.lmn.refusals import Refusals
 from vsmgw.gateway.lmn.replays import REPLAYED
@@ -10,6 +11,7 @@ from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.logbook import Note
 from vsmgw.metering.periods import QUARTER_US, TOLERANCE_US, outdone_by
 from vsmgw.metering.plausibility import EARLIEST_US, FLAGS, Finding, Judge, status_of_stranger
+from vsmgw.metering.profiles import Sampled
 from vsmgw.metering.times import format_time
 from vsmgw.mqtt.stamps import Stamp
 from vsmgw.service import logs
@@ -36,9 +38,8 @@ class Recorder:
     """Judges each reading's plausibility, and adds it to the commit with all that goes with it."""
 
     def __init__(
-        self, view: SiteView, sampled: set[str], refusals: Refusals, stats: Stats, clock: Clock
+        self, view: SiteView, sampled: Sampled, refusals: Refusals, stats: Stats, clock: Clock
     ) -> None:
-        """`sampled` are the gateways with a profile that any reading may matter to."""
         self._follow_registry(view.registry)
         view.on_change(self._follow_registry)
         self._view = view
@@ -97,8 +98,13 @@ class Recorder:
             commit.quarter_hour_entries.append(entry)
             if now_us - state.history.disturbed_us < CONTEXT_US:
                 _revisit_earlier_periods(sender, time_us, commit)
+            if state.punctuality.note(time_us, data):
+                self._save(sender, commit)
+            if sender.gateway in self._sampled:
+                self._add_lead_in(sender, time_us, data, commit)
         elif sender.gateway in self._sampled:
             commit.sampled.append(entry)
+            self._add_lead_in(sender, time_us, data, commit)
 
         if 0 <= now_us - state.saved_us < SAVE_EVERY_US:
             state.seen_us = now_us
@@ -139,6 +145,11 @@ class Recorder:
         detail = f"its household's data before {format_time(erasure.before_us)} has been erased"
         self.warn_once("old reading not stored", sender.meter, detail)
         return True
+
+    def _add_lead_in(self, sender: Sender, time_us: int, data: bytes, commit: Commit) -> None:
+        limit_us = self._sampled.get(sender.gateway)
+        if limit_us and not sender.is_excluded(time_us):
+            lead_ins.add(sender, time_us, data, limit_us, commit)
 
     def heard_us(self, stamp: Stamp | None) -> int:
         """When a message was read, or else when it arrived."""
@@ -191,8 +202,10 @@ class Recorder:
         is_outdone = from_us <= time_us < to_us and data.startswith(sender.layout)
         if not is_outdone and series.counters_of(data):
             commit.quarter_hour_entries.append(entry)
+            sender.state.punctuality.note(time_us, data)
         elif sender.gateway in self._sampled:
             commit.sampled.append(entry)
+        self._add_lead_in(sender, time_us, data, commit)
         for code in finding.restarted:
             self._note_restart(sender, code, time_us, commit)
         self._save(sender, commit)

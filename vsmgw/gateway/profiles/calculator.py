@@ -11,7 +11,17 @@ from msgspec.structs import replace
 
 from vsmgw.gateway.history import history_pages
 from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
-from vsmgw.metering import body, continuity, periods, registers, series, swaps, tariffs, tenancies
+from vsmgw.metering import (
+    body,
+    boundaries,
+    continuity,
+    periods,
+    registers,
+    series,
+    swaps,
+    tariffs,
+    tenancies,
+)
 from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.periods import DAY_US, QUARTER_US, Period
 from vsmgw.metering.profiles import GatewayConfig, Profile
@@ -56,7 +66,7 @@ class _Lines(NamedTuple):
     """Each counter's checked and chosen points in a period, after the last one before it."""
 
     by_code: dict[str, list[Point]]
-    # How many punctual or late points the result's own quarter-hours had before the check.
+    # How many usable points the result's own quarter-hours had before the check.
     weight: int
     # Whether any of the points that were looked at is late.
     has_late: bool
@@ -64,6 +74,32 @@ class _Lines(NamedTuple):
 
 # Chooses the points that are near enough to their quarter-hour.
 _Choice = Callable[[Mapping[str, Sequence[Point]]], dict[str, list[Point]]]
+
+
+def _in_quarters(length_us: int) -> int:
+    """Rounded up to whole quarter-hours."""
+    return length_us + -length_us % QUARTER_US
+
+
+def _weight(as_read: Mapping[str, Sequence[Point]], profile: Profile, period: Period) -> int:
+    """The points up to the start have no weight, because a late reading may replace them."""
+    reach_us = _in_quarters(profile.interpolation_us)
+    first_us = profile.first_quarter_us(period) - reach_us
+    last_us = period.end_us + reach_us
+    usable = as_read if profile.interpolation_us else tariffs.punctual_or_late(as_read)
+    weighty = {
+        (code, point.quarter_us)
+        for code, line in usable.items()
+        for point in line
+        if first_us <= point.quarter_us <= last_us
+    }
+    return len(weighty)
+
+
+def _interpolating(limit_us: int) -> _Choice:
+    return lambda lines: {
+        code: boundaries.at_quarter_hours(line, limit_us) for code, line in lines.items()
+    }
 
 
 def _alias(config: GatewayConfig, *parts: str | int) -> str:
@@ -209,19 +245,21 @@ class Calculator:
                 break
         return lines
 
+    async def _as_read(self, profile: Profile, meter: str, span: Period) -> dict[str, list[Point]]:
+        """With the points around the span that those in it depend on."""
+        margin_us = CONTEXT_US + _in_quarters(profile.interpolation_us)
+        quarters = range(span.start_us - margin_us, span.end_us + margin_us + 1, QUARTER_US)
+        values = await self._values(meter, profile.obis, quarters)
+        if not profile.interpolation_us:
+            return series.points(values, profile.obis)
+        lead_ins = await self._journal.records.lead_ins(meter, quarters)
+        return boundaries.lines_as_read(values, lead_ins, profile.obis)
+
     async def _lines_since(
         self, since_us: int, profile: Profile, meter: str, period: Period, choose: _Choice
     ) -> _Lines:
-        quarters = range(since_us - CONTEXT_US, period.end_us + CONTEXT_US + 1, QUARTER_US)
-        as_read = series.points(await self._values(meter, profile.obis, quarters), profile.obis)
-        # The points up to the start have no weight, because a late reading may replace them.
-        first_us = profile.first_quarter_us(period)
-        weighty = [
-            point
-            for line in tariffs.punctual_or_late(as_read).values()
-            for point in line
-            if first_us <= point.quarter_us <= period.end_us
-        ]
+        as_read = await self._as_read(profile, meter, Period(since_us, period.end_us))
+        weight = _weight(as_read, profile, period)
         if profile.taf == 2:
             entered = self._swaps_of(meter)
             as_read = {code: swaps.joined(line, code, entered) for code, line in as_read.items()}
@@ -236,7 +274,7 @@ class Calculator:
                 point for point in line if period.start_us < point.quarter_us <= period.end_us
             ]
             by_code[code] = before[-1:] + inside
-        return _Lines(by_code, len(weighty), tariffs.has_late(checked))
+        return _Lines(by_code, weight, tariffs.has_late(checked))
 
     async def _with_code_of(self, profile: Profile, meter: str, period: Period) -> Profile:
         """The profile with a stand-in for its code, if the meter sends only that."""
@@ -253,6 +291,10 @@ class Calculator:
         """What punctual points give, and beside it what they give together with late ones."""
         apply_rule = self._registers if profile.taf == 2 else self._counters
         profile = await self._with_code_of(profile, meter, period)
+        if profile.interpolation_us:
+            choose = _interpolating(profile.interpolation_us)
+            lines = await self._lines(profile, meter, period, choose)
+            return _MeterPart(apply_rule(profile, period, lines.by_code), lines.weight)
         lines = await self._lines(profile, meter, period, tariffs.punctual)
         content = apply_rule(profile, period, lines.by_code)
         if lines.has_late:
@@ -270,7 +312,8 @@ class Calculator:
     def _counters(self, profile: Profile, period: Period, lines: dict[str, list[Point]]) -> Json:
         """TAF1 has the counters at the period's end, and TAF7 those of each quarter-hour."""
         quarters = range(profile.first_quarter_us(period), period.end_us + 1, QUARTER_US)
-        content: Json = {"readings": tariffs.readings_at(lines, quarters)}
+        rule = tariffs.readings_with_quality if profile.interpolation_us else tariffs.readings_at
+        content: Json = {"readings": rule(lines, quarters)}
         if gaps := tariffs.breaks(lines):
             content["gaps"] = gaps
         return content

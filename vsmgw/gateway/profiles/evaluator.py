@@ -14,8 +14,9 @@ from vsmgw.gateway.profiles.agenda import Agenda
 from vsmgw.gateway.profiles.calculator import Calculator
 from vsmgw.gateway.profiles.entered import Entered, EnteredChanges
 from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
+from vsmgw.gateway.profiles.price_watch import PriceChanges
 from vsmgw.metering.logbook import Note
-from vsmgw.metering.periods import QUARTER_US, SECOND_US, TOLERANCE_US, Period
+from vsmgw.metering.periods import MINUTE_US, QUARTER_US, SECOND_US, TOLERANCE_US, Period
 from vsmgw.metering.profiles import Profile
 from vsmgw.metering.times import format_time
 from vsmgw.service import logs
@@ -25,6 +26,8 @@ from vsmgw.storage.records import Change, Records, Result
 
 # Time for a period's last reading to arrive, so that punctual meters cause no revisions.
 _GRACE_US = 3 * SECOND_US
+# The same for the reading after the end, which an interpolation needs.
+_INTERPOLATION_GRACE_US = 5 * MINUTE_US
 _TICK_S = 1.0
 _RESULTS_AT_ONCE = 25
 _DIRTY_PERIODS_AT_ONCE = 5000
@@ -42,7 +45,20 @@ class ResultDelivery(Protocol):
 def _due_us(profile: Profile, period: Period) -> int:
     # For billing, a reading that is taken a little after the end still counts as taken on it.
     tolerance_us = TOLERANCE_US if profile.for_billing else 0
-    return period.end_us + tolerance_us + _GRACE_US
+    waiting_us = min(profile.interpolation_us, _INTERPOLATION_GRACE_US)
+    return period.end_us + tolerance_us + waiting_us + _GRACE_US
+
+
+def _with_later_quarters(minutes_us: set[int], limit_us: int, pointer_us: int) -> set[int]:
+    """A reading may be the last before each quarter-hour within the limit.
+
+    The intake notes those before it as dirty periods, since it knows how few of them are affected.
+    """
+    found = set(minutes_us)
+    for quarter_us in {minute_us - minute_us % QUARTER_US for minute_us in minutes_us}:
+        last_us = min(quarter_us + QUARTER_US + limit_us, pointer_us)
+        found.update(range(quarter_us + QUARTER_US, last_us + 1, QUARTER_US))
+    return found
 
 
 class Evaluator:
@@ -58,6 +74,7 @@ class Evaluator:
         calculator: Calculator,
         agenda: Agenda,
         entered: EnteredChanges,
+        price_changes: PriceChanges,
         sender: ResultDelivery,
         keep_us: int,
         clock: Clock,
@@ -67,6 +84,7 @@ class Evaluator:
         self._calculator = calculator
         self._agenda = agenda
         self._entered = entered
+        self._price_changes = price_changes
         self._sender = sender
         self._keep_us = keep_us
         self._clock = clock
@@ -83,6 +101,7 @@ class Evaluator:
                     await self._act_on_entered()
                     if self._configs.by_gateway:
                         await self._revise_dirty()
+                        await self._revise_repriced()
                         await self._issue_due()
             except UnavailableError as error:
                 logs.warning("cannot store results", detail=str(error))
@@ -94,6 +113,7 @@ class Evaluator:
         stored = await self._records.documents("pointer")
         self._pointers = {key: int(data) for key, data in stored.items()}
         self._unstored = Change()
+        self._price_changes.forget()
         self._agenda.clear()
         for gateway in self._configs.by_gateway:
             self._agenda.plan_now(gateway)
@@ -229,8 +249,23 @@ class Evaluator:
             if len(dirty) < _DIRTY_PERIODS_AT_ONCE:
                 return
 
+    async def _revise_repriced(self) -> None:
+        changed_since_us, evaluated = await self._price_changes.look()
+        if not changed_since_us:
+            return
+        for gateway, config in list(self._configs.by_gateway.items()):
+            for profile in config.profiles:
+                if names := profile.series_names & changed_since_us.keys():
+                    since_us = min(changed_since_us[name] for name in names)
+                    await self._revise(gateway, profile, {max(since_us, profile.since_us)})
+                    await asyncio.sleep(0)
+        self._unstored.documents |= evaluated.documents
+        await self._store()
+
     async def _revise(self, gateway: str, profile: Profile, minutes_us: set[int]) -> None:
         pointer_us = self._pointer_us(gateway, profile)
+        if profile.interpolation_us:
+            minutes_us = _with_later_quarters(minutes_us, profile.interpolation_us, pointer_us)
         if profile.taf == 2:
             # The earliest minute is enough, since all later periods are looked at too.
             relevant_us = [at for at in minutes_us if at >= profile.base_us - QUARTER_US // 2]
@@ -277,7 +312,8 @@ class Evaluator:
             return last is None and await self._may_have_lost_record(gateway, profile, period)
         if last is None:
             return True
-        return profile.first_quarter_us(period) <= await self._records.quarter_hour_floor_us()
+        first_us = profile.first_quarter_us(period) - profile.interpolation_us
+        return first_us <= await self._records.quarter_hour_floor_us()
 
     async def _may_have_lost_record(self, gateway: str, profile: Profile, period: Period) -> bool:
         """A period without samples has no record either, so only its age tells."""

@@ -6,13 +6,17 @@ from hashlib import sha256
 
 import msgspec
 
+from vsmgw.gateway.history import history_pages
+from vsmgw.metering import periods, series
 from vsmgw.metering.logbook import Note
-from vsmgw.metering.profiles import GatewayConfig, Profile
+from vsmgw.metering.profiles import GatewayConfig, Profile, Sampled
+from vsmgw.metering.times import MAX_US
 from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import profile_file
 from vsmgw.site.config import load_zone
-from vsmgw.storage.records import Change, Records
+from vsmgw.storage.journal import Entry, Journal
+from vsmgw.storage.records import Change
 
 _UNCONFIGURED = GatewayConfig()
 _DECODER = msgspec.msgpack.Decoder(GatewayConfig)
@@ -30,15 +34,18 @@ class GatewayConfigs:
     def __init__(
         self,
         view: SiteView,
-        records: Records,
-        sampled: set[str],
+        journal: Journal,
+        sampled: Sampled,
         on_change: Callable[[str], None],
         clock: Clock,
     ) -> None:
         self.zone = load_zone(view.site.config.gateway.timezone)
         self.by_gateway: dict[str, GatewayConfig] = {}
+        # Rises with each new config.
+        self.changes = 0
         self._view = view
-        self._records = records
+        self._journal = journal
+        self._records = journal.records
         self._sampled = sampled
         self._on_change = on_change
         self._clock = clock
@@ -71,7 +78,9 @@ class GatewayConfigs:
         new = profile_file.successor(old, text, revision, registry, meters, now_us, self.zone)
 
         change.documents["setup", gateway, ""] = msgspec.msgpack.encode(new)
-        change.documents["samples", gateway, ""] = b"" if new.samples else None
+        change.documents["samples", gateway, ""] = (
+            b"%d" % new.interpolation_us if new.samples else None
+        )
         for key in {each.key for each in old.profiles} - {each.key for each in new.profiles}:
             change.documents["pointer", gateway, key] = None
             change.documents["forgotten", gateway, key] = None
@@ -81,16 +90,35 @@ class GatewayConfigs:
         change.notes += _notes_on_differences(gateway, old, new)
         if new.samples:
             # Readings that arrive during the write may already matter to the new profiles.
-            self._sampled.add(gateway)
+            self._sampled[gateway] = max(old.interpolation_us, new.interpolation_us)
+            await self._add_past_lead_ins(gateway, new)
         await self._records.apply(change)
         self._put_in_force(gateway, new)
 
+    async def _add_past_lead_ins(self, gateway: str, config: GatewayConfig) -> None:
+        """For profiles that begin to interpolate, from the readings that the journal still has."""
+        starts_us = [
+            profile.since_us - profile.interpolation_us
+            for profile in config.profiles
+            if profile.interpolation_us and profile.revision == config.revision
+        ]
+        if not starts_us:
+            return
+        async for page in history_pages(self._journal, gateway, min(starts_us), MAX_US):
+            last: dict[tuple[str, int, bytes], Entry] = {}
+            for _, meter, time_us, data in page:
+                if lead_in := series.lead_in_body(data):
+                    place = (meter, periods.quarter_of(time_us), lead_in.partition(b"|")[0])
+                    last[place] = (gateway, meter, time_us, lead_in)
+            await self._records.add_quarter_hour_values(self._clock.now_us(), list(last.values()))
+
     def _put_in_force(self, gateway: str, config: GatewayConfig) -> None:
         self.by_gateway[gateway] = config
+        self.changes += 1
         if config.samples:
-            self._sampled.add(gateway)
+            self._sampled[gateway] = config.interpolation_us
         else:
-            self._sampled.discard(gateway)
+            self._sampled.pop(gateway, None)
         self._on_change(gateway)
 
 

@@ -1,10 +1,13 @@
 """A shard's records in PostgreSQL. The table of results is `issued`."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from vsmgw.metering.logbook import Book, Line
 from vsmgw.metering.periods import DAY_US, QUARTER_US
 from vsmgw.metering.series import QuarterValue
+from vsmgw.storage import record_rows
+from vsmgw.storage.journal import Entry
 from vsmgw.storage.postgres import record_tables
 from vsmgw.storage.postgres.database import Database
 from vsmgw.storage.postgres.journal_tables import EPOCH
@@ -13,7 +16,6 @@ from vsmgw.storage.record_rows import (
     RECEIPT_COLUMNS,
     RESULT_COLUMNS,
     TIDY_STEP_ROWS,
-    quarter_value,
     receipt_days,
 )
 from vsmgw.storage.records import UNSENT_SAMPLES_US, Change, DirtyPeriod, Kind, Receipt, Result
@@ -42,13 +44,28 @@ class PostgresRecords:
         return {(gateway, key): data for gateway, key, data in rows}
 
     async def quarter_hour_values(self, meter: str, quarters: Sequence[int]) -> list[QuarterValue]:
+        return record_rows.quarter_values(await self._marks(meter, quarters))
+
+    async def lead_ins(self, meter: str, quarters: Sequence[int]) -> list[QuarterValue]:
+        return record_rows.lead_ins(await self._marks(meter, quarters))
+
+    async def add_quarter_hour_values(self, received_us: int, entries: Sequence[Entry]) -> None:
+        sql = """INSERT INTO marks AS old
+            SELECT DISTINCT ON (quarter, meter, layout) * FROM unnest($1::new_mark[])
+            ORDER BY quarter, meter, layout, abs(offset_us), offset_us
+            ON CONFLICT (quarter, meter, md5(layout)) DO UPDATE SET offset_us = excluded.offset_us,
+                rest = excluded.rest, received_day = excluded.received_day
+            WHERE (abs(excluded.offset_us), excluded.offset_us)
+                < (abs(old.offset_us), old.offset_us)"""
+        await self._database.rows(sql, record_rows.quarter_hour_rows(received_us, entries))
+
+    async def _marks(self, meter: str, quarters: Sequence[int]) -> list[Any]:
         sql = """SELECT at, offset_us, layout, rest
             FROM unnest($1::bigint[]) WITH ORDINALITY AS wanted (at, place), LATERAL (
                 SELECT offset_us, layout, rest FROM marks WHERE quarter = at / $2 AND meter = $3
                 ORDER BY layout) AS found
             ORDER BY place, layout"""
-        rows = await self._database.rows(sql, list(quarters), QUARTER_US, meter)
-        return [quarter_value(*row) for row in rows]
+        return await self._database.rows(sql, list(quarters), QUARTER_US, meter)
 
     async def dirty_periods(self, limit: int) -> list[DirtyPeriod]:
         sql = "SELECT id, gateway, time_us FROM touches WHERE shard = $1 ORDER BY id LIMIT $2"

@@ -2,16 +2,18 @@
 
 import sqlite3
 from collections.abc import Sequence
+from typing import Any
 
 from vsmgw.metering.logbook import Book, Line
 from vsmgw.metering.periods import QUARTER_US
 from vsmgw.metering.series import QuarterValue
+from vsmgw.storage import record_rows
+from vsmgw.storage.journal import Entry
 from vsmgw.storage.record_rows import (
     LINE_COLUMNS,
     RECEIPT_COLUMNS,
     RESULT_COLUMNS,
     TIDY_STEP_ROWS,
-    quarter_value,
     receipt_days,
 )
 from vsmgw.storage.records import UNSENT_SAMPLES_US, Change, DirtyPeriod, Kind, Receipt, Result
@@ -39,10 +41,18 @@ class SqliteRecords:
         return {(gateway, key): data for gateway, key, data in await self._database.rows(sql, kind)}
 
     async def quarter_hour_values(self, meter: str, quarters: Sequence[int]) -> list[QuarterValue]:
+        return record_rows.quarter_values(await self._marks(meter, quarters))
+
+    async def lead_ins(self, meter: str, quarters: Sequence[int]) -> list[QuarterValue]:
+        return record_rows.lead_ins(await self._marks(meter, quarters))
+
+    async def add_quarter_hour_values(self, received_us: int, entries: Sequence[Entry]) -> None:
+        await self._database.write(record_tables.add_quarter_hour_values, received_us, entries)
+
+    async def _marks(self, meter: str, quarters: Sequence[int]) -> list[Any]:
         sql = """SELECT value, offset_us, layout, rest FROM json_each(?)
             CROSS JOIN marks ON quarter = value / ? AND meter = ?"""
-        rows = await self._database.rows(sql, as_json(quarters), QUARTER_US, meter)
-        return [quarter_value(*row) for row in rows]
+        return await self._database.rows(sql, as_json(quarters), QUARTER_US, meter)
 
     async def dirty_periods(self, limit: int) -> list[DirtyPeriod]:
         sql = "SELECT id, gateway, time_us FROM touches ORDER BY id LIMIT ?"
