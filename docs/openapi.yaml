@@ -521,7 +521,11 @@ components:
       additionalProperties:
         type: object
         required: [value, unit]
-        properties: {value: *decimal, unit: *maybe_text, time: *time}
+        properties:
+          value: *decimal
+          unit: *maybe_text
+          time: *time
+          quality: {enum: [measured, interpolated], description: Only in the result of a profile that interpolates.}
     Reading:
       type: object
       required: [gateway, meter, time, status, values]

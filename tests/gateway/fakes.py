@@ -139,7 +139,10 @@ class MemoryHost:
     async def start(self):
         """Only the journal is left of an earlier run."""
         self.view = SiteView(self.site, "h1")
-        self.wan = Wan(self.view, self.journal, {}, self._journal_grew, self.stats, self.clock)
+        self.sampled = {}
+        self.wan = Wan(
+            self.view, self.journal, self.sampled, self._journal_grew, self.stats, self.clock
+        )
         await self.wan.configs.load()
         self._leading = asyncio.create_task(self.wan.lead_over(self.uplink))
         await self.clock.advance()

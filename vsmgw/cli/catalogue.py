@@ -23,7 +23,7 @@ _SECTIONS = {
         "quarantine",
         "homeassistant",
     ),
-    "Administer tariffs and devices": ("party", "admin", "control", "results", "adviser"),
+    "Administer tariffs and devices": ("party", "admin", "prices", "control", "results", "adviser"),
     "Operate and upgrade a site": (
         "console",
         "operator",

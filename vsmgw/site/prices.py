@@ -96,7 +96,7 @@ def add(site: Site, name: str, addition: Addition, now_us: int, *, dry_run: bool
         old = price_files.parse(contents[path], path) if path in contents else None
         added = merged(old, addition, now_us)
         if not dry_run and (added.new or added.changed):
-            data = msgspec.json.encode(added.series, order="sorted")
+            data = msgspec.json.encode(added.series)
             files.replace(path, data)
             backend.publish(registry, {path: data})
     return added

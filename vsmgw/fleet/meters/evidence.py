@@ -7,6 +7,8 @@ import msgspec
 
 from vsmgw.metering import body, series
 from vsmgw.metering.plausibility import AHEAD_US
+from vsmgw.metering.profiles import GatewayConfig
+from vsmgw.metering.punctuality import unbillable_under
 from vsmgw.service.certificates import label_of
 from vsmgw.site.registry import Meter
 from vsmgw.storage.journal import MeterState
@@ -35,6 +37,8 @@ class Evidence(msgspec.Struct, gc=False):
     seen_us: int = 0
     latest: Sample | None = None
     latest_with_counter: Sample | None = None
+    # The name of a profile that gets no values, since the meter keeps missing the quarter-hours.
+    unpunctual_for: str | None = None
 
     def add_older(self, time_us: int, data: bytes, arrived_us: int) -> None:
         """Takes the meter's readings, the newest first."""
@@ -80,7 +84,27 @@ def from_journal(
             evidence.refusal = parse_refusal(name, refusal)
         found[name] = evidence
     _add_rows(found, rows)
+    if any(each.state.punctuality.keeps_missing for each in found.values()):
+        _, documents = reader.meter_records(shard, ("setup",))
+        _add_profiles(found, meters, documents["setup"])
     return found
+
+
+def _add_profiles(
+    found: Mapping[str, Evidence],
+    meters: Mapping[str, Meter],
+    configs: Mapping[tuple[str, str], bytes],
+) -> None:
+    for name, evidence in found.items():
+        meter = meters[name]
+        state = evidence.state
+        stored = configs.get((meter.gateway, ""))
+        if stored and state.punctuality.keeps_missing:
+            profiles = msgspec.msgpack.decode(stored, type=GatewayConfig).profiles
+            profile = unbillable_under(
+                profiles, name, meter.medium, state.punctuality, state.history
+            )
+            evidence.unpunctual_for = profile.name if profile else None
 
 
 def _add_rows(found: Mapping[str, Evidence], rows: Sequence[Row]) -> None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from vsmgw.fleet.meters.evidence import Evidence
 from vsmgw.fleet.meters.model import State
-from vsmgw.metering import body, serials
+from vsmgw.metering import body, punctuality, serials
 from vsmgw.metering.periods import SECOND_US
 from vsmgw.metering.times import format_second, format_time
 from vsmgw.site.registry import Meter
@@ -129,4 +129,6 @@ def _flag_words(meter: Meter, evidence: Evidence) -> str | None:
         return "its latest reading is flagged; see `vsmgw export`"
     if state.lacks_energy_unit and meter.energy_unit is None:
         return "it sends energy without a unit; see `vsmgw meter set --energy-unit`"
+    if profile := evidence.unpunctual_for:
+        return f"it keeps missing the quarter-hours that {profile} bills by; {punctuality.REMEDY}"
     return None

@@ -13,14 +13,14 @@ from vsmgw.metering.pricing import RateSpan, Tariff
 from vsmgw.metering.profiles import Profile
 from vsmgw.metering.tariffs import Json
 from vsmgw.metering.tenancies import Tenancy
-from vsmgw.metering.times import format_time, now_us
+from vsmgw.metering.times import format_time, now_us, parse_time
 from vsmgw.pki.tls import peer_of
 from vsmgw.service import https
 
 MAX_DAYS = 35
 # The registry may not say what a meter measures. What it has sent in this time then tells.
 _LATELY_US = 2 * DAY_US
-_YEARS = Period(946_684_800 * 10**6, 221_845_392_000 * 10**6)  # From 2000 until 9000.
+_YEARS = Period(parse_time("2000-01-01"), parse_time("9000-01-01"))
 
 
 def _shown(span: RateSpan, tariff: Tariff) -> Json:
@@ -87,12 +87,13 @@ class Prices:
     async def _measures(self, meter: str, medium: Medium | None, profile: Profile) -> bool:
         """Whether the profile's counter is one that this meter can have."""
         billed = media.medium_of(profile.obis[0], None, {})
-        if profile.named_meter or billed is (medium or Medium.ELECTRICITY):
+        if profile.named_meter or (medium is not None and billed is medium):
             return True
         last_us = periods.quarter_of(now_us())
         lately = range(last_us - _LATELY_US, last_us + 1, QUARTER_US)
         values = await self._context.journal.records.quarter_hour_values(meter, lately)
-        return any(map(profile.covers, series.codes_in(values)))
+        sent = {media.medium_of(code, None, {}) for code in series.codes_in(values)}
+        return billed in (sent or {medium or Medium.ELECTRICITY})
 
     async def _tariffs(self, gateway: str) -> dict[tuple[str, str], Tariff]:
         """By meter and code."""
