@@ -227,7 +227,8 @@ def test_no_value_reaches_a_technician_or_another_household(shared, callers):
         text = everything(role)
         assert str(SECRET_WH) not in text
         assert f"'{SECRET_W}'" not in text
-        assert ("m-00001" in text) == (role == "technician")
+        # A device learns which meter each of its household's prices is for.
+        assert ("m-00001" in text) == (role in ("technician", "device"))
     for path in ("power", "consumption"):
         assert (
             call(
