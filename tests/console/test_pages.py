@@ -99,6 +99,7 @@ def test_a_meters_page_has_its_consumption_with_what_is_unknown(show):
     assert len(titles) == 100
     assert titles[0] == "From 2025-10-26 00:00:00: 0.125 kWh, interpolated"
     assert titles[40] == "From 2025-10-26 09:00:00: unknown"
+    assert bars.rows[40] == ["2025-10-26 09:00:00", "–", "missing"]
     # A range may also end in the present.
     assert "Consumption is not shown" not in show("/meters/m-00001").text
 

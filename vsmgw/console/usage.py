@@ -31,6 +31,7 @@ class Usage(NamedTuple):
 
     bar_name: str
     chart: Chart
+    rows: list[Row]
     # The sum of what is known, with its unit.
     total: str
     is_complete: bool
@@ -93,7 +94,7 @@ def usage_of(sources: Sources, meter: str, code: str, days: Days, known: Period)
     total = series.total(row.value for row in rows if row.value is not None)
     chart = _chart(rows, unit, days.period(sources.zone), sources.zone)
     is_complete = all(row.quality < Quality.INCOMPLETE for row in rows)
-    return Usage(_BAR_NAMES[by], chart, wording.quantity(total, unit), is_complete)
+    return Usage(_BAR_NAMES[by], chart, rows, wording.quantity(total, unit), is_complete)
 
 
 def _as_missing(row: Row) -> Row:
