@@ -21,7 +21,7 @@ from tests.gateway.helpers import (
     run,
     send,
 )
-from tests.gateway.profile_helpers import NIGHT, TODAY, profile, quarters, registers
+from tests.gateway.profile_helpers import NIGHT, TODAY, profile, quarters, registers, steady, tariff
 from tests.gateway.profile_helpers import reading as profile_reading
 from tests.gateway.test_failover import Sender
 from tests.rig import eventually
@@ -99,17 +99,17 @@ def test_the_next_bill_has_its_opening_value(make_rig, early_s):
     next_wh = (times_us[-1] - midnight_us) // 10**6
     first_second = times_us[0] // 10**6 - 1000
 
-    def steady(times_us):
+    def around(times_us):
         """1 Wh each second, read around each quarter-hour."""
         seconds = [at // 10**6 + shift for at in times_us for shift in (-early_s, 20)]
         return [profile_reading(second * 10**6, wh=second - first_second) for second in seconds]
 
     more = f'period = "day"\ninterpolate = true\n{NIGHT}'
     configure(rig, OWN, profile("night", 2, first_day, 2, more))
-    send(rig, first_meter(rig), steady(first_times_us))
+    send(rig, first_meter(rig), around(first_times_us))
     eventually(lambda: totals(rig)[:1] == [str(first_wh)])
     homes.erase(format_time(midnight_us))
-    send(rig, first_meter(rig), steady(times_us))
+    send(rig, first_meter(rig), around(times_us))
     eventually(lambda: totals(rig) == [str(next_wh)])
     assert [each["from"] for each in results(rig, OWN)] == [format_time(midnight_us)]
     assert homes.times(OWN)[0] == midnight_us - early_s * 10**6
@@ -137,3 +137,18 @@ def test_up_carries_out_an_erasure_that_was_undone(on_sqlite):
         vsmgw("down", homes.site.root)
     assert f"Erased again: the data of {OWN}" in done.stderr
     assert homes.files_with_planted_values() == []
+
+
+def test_the_new_tenant_keeps_their_part_of_a_result_that_was_issued(make_rig):
+    rig = make_rig(gateway={"admin_poll_s": 0.1}).start("concentrator", "gateway")
+    homes = Households(rig.site)
+    day = TODAY - timedelta(days=3)
+    moved_at = format_time(quarters(day)[-41])
+    send(rig, first_meter(rig), steady(day))
+    configure(rig, OWN, tariff(day))
+    eventually(lambda: totals(rig))
+    run("tenant", "change", rig.root, OWN, "--at", moved_at)
+    homes.erase(moved_at)
+    eventually(lambda: totals(rig) == ["4000"])
+    assert [each["from"] for each in results(rig, OWN, "--all-revisions")] == [moved_at]
+    assert homes.is_sound()

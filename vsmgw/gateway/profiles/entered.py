@@ -64,6 +64,11 @@ def _all_of(registry: Registry, host: str) -> Iterator[Entered]:
             yield from (_swap(meter.gateway, name, swap) for swap in meter.swaps)
 
 
+def tenant_change_key(tenancy: Tenancy) -> str:
+    """Of the document which says that the change has been acted on."""
+    return f"tenant {tenancy.number}"
+
+
 def _tenant_change(gateway: str, tenancy: Tenancy) -> Entered:
     detail = f"tenant {tenancy.number} from {format_time(tenancy.from_us)}"
     notes = [
@@ -71,7 +76,7 @@ def _tenant_change(gateway: str, tenancy: Tenancy) -> Entered:
         Note(gateway, "system", "tenant changed", detail),
     ]
     return Entered(
-        gateway, f"tenant {tenancy.number}", tenancies.cut_us(tenancy.from_us) - 1, notes
+        gateway, tenant_change_key(tenancy), tenancies.cut_us(tenancy.from_us) - 1, notes
     )
 
 

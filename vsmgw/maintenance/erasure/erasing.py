@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from vsmgw.errors import InputError, VsmgwError
+from vsmgw.gateway.profiles.entered import tenant_change_key
 from vsmgw.maintenance.erasure import ledger
 from vsmgw.maintenance.erasure.review import Review, command_for, meters_by_gateway, worded
 from vsmgw.metering.erasure import OPENING_US, Erasure, openings
@@ -27,6 +28,8 @@ from vsmgw.storage.reading_store import Query
 # A service looks at the registry four times a second, and then ends the work it has under way.
 _FOLLOW_S = 1.0
 _MAX_PASSES = 5
+_TENANT_CHANGE_WAIT_S = 10
+_POLL_S = 0.2
 
 
 class Outcome(NamedTuple):
@@ -123,6 +126,9 @@ class _Job:
         self._notices: list[str] = []
 
     def run(self) -> Outcome:
+        if self._is_site_running():
+            for erasure in self._erasures:
+                self._await_tenant_change(erasure.gateway)
         self._put_in_force()
         # A resharding that was cut off leaves copies on other hosts.
         for host in self._registry.hosts:
@@ -141,10 +147,25 @@ class _Job:
             gateway.erased_before_us = erasure.before_us
             gateway.openings_us = erasure.openings_us
         self._backend.publish(self._registry, {})
+        if self._is_site_running():
+            time.sleep(_FOLLOW_S)
+
+    def _is_site_running(self) -> bool:
         services = (*self._registry.hosts, CONCENTRATOR)
         is_running_here = any(ServiceLock(self._site, each).is_held() for each in services)
-        if is_running_here or self._backend.replicas():
-            time.sleep(_FOLLOW_S)
+        return is_running_here or bool(self._backend.replicas())
+
+    def _await_tenant_change(self, name: str) -> None:
+        """The host splits an issued result between the tenants, which it cannot once it is gone."""
+        gateway = self._registry.gateways[name]
+        if not gateway.tenant_changes_us:
+            return
+        key = tenant_change_key(gateway.tenancies()[-1])
+        sql = "SELECT true FROM documents WHERE kind = 'entered' AND gateway = $1 AND key = $2"
+        deadline = time.monotonic() + _TENANT_CHANGE_WAIT_S
+        with self._backend.journal_tables(gateway.host, writable=False) as journal:
+            while not journal.sql.rows(sql, name, key) and time.monotonic() < deadline:
+                time.sleep(_POLL_S)
 
     def _until_nothing_is_left(self, service: str, erase_once: Callable[[], Counts]) -> Counts:
         total = Counts()
