@@ -156,46 +156,63 @@ paths:
         default: *error
   /api/consumption:
     get:
-      tags: [han]
-      x-roles: [consumer]
-      summary: What was used by quarter-hour or hour of a local day, by day of a month, or by month of a year.
+      tags: [han, wan]
+      x-roles: [consumer, headend]
+      summary: On the HAN a household's chart of a day, month or year. On the WAN the rows of `vsmgw consumption`, in pages.
       parameters:
-        - *meter
-        - {name: span, in: query, schema: &span {enum: [day, month, year]}}
-        - {name: date, in: query, schema: {type: string, format: date}, description: By default today}
-        - {name: obis, in: query, schema: *text, description: "The counter that `used` is of. By default the meter's first."}
+        - {name: meter, in: query, schema: *text, description: "On the HAN by default the first. On the WAN a filter, which may be repeated."}
+        - {name: span, in: query, schema: &span {enum: [day, month, year]}, description: HAN only}
+        - {name: date, in: query, schema: {type: string, format: date}, description: "HAN only. By default today."}
+        - {name: obis, in: query, schema: *text, description: "On the HAN the counter that `used` is of, by default the meter's first. On the WAN a filter, which may be repeated."}
         - name: bars
           in: query
           schema: {enum: [fixed, fitted]}
-          description: With fitted, a day has hours unless the counter is electricity's and comes more often.
+          description: HAN only. With fitted, a day has hours unless the counter is electricity's and comes more often.
+        - {name: from, in: query, schema: *text, description: "WAN only, and required there. ISO 8601; without an offset, local time."}
+        - {name: to, in: query, schema: *text, description: "As `from`, but not included"}
+        - {name: by, in: query, schema: {enum: [15m, hour, day, month], default: day}, description: WAN only}
+        - {name: gateway, in: query, schema: {type: array, items: *text}, description: WAN only}
+        - {name: medium, in: query, schema: {type: array, items: *text}, description: WAN only}
+        - {name: kwh, in: query, schema: *flag, description: "WAN only. kWh in place of Wh."}
+        - {name: max_gap_s, in: query, schema: {type: integer}, description: "WAN only. As `--max-gap`."}
+        - {name: max_error, in: query, schema: {type: number, default: 0.1}, description: "WAN only. As `--max-error`, in percent."}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 10000, default: 1000}, description: WAN only}
+        - {name: after, in: query, schema: *text, description: "WAN only. Opaque; follow next."}
       responses:
         "200":
           description: A bar without readings is null. A gap across bars counts in the totals alone.
           content:
             application/json:
               schema:
-                type: object
-                required: [meter, span, date, imported_wh, exported_wh, bars, obis, unit, used, gaps]
-                properties:
-                  meter: *text
-                  span: *span
-                  date: *text
-                  imported_wh: *maybe_decimal
-                  exported_wh: *maybe_decimal
-                  obis: *text
-                  unit: {type: [string, "null"]}
-                  used: *maybe_decimal
-                  bars:
-                    type: array
-                    items:
-                      type: object
-                      required: [from, to, imported_wh, exported_wh, used]
-                      properties:
-                        {from: *time, to: *time, imported_wh: *maybe_decimal, exported_wh: *maybe_decimal, used: *maybe_decimal}
-                  gaps:
-                    type: array
-                    description: The use in each gap across bars. One across the span's start or end is not in the total.
-                    items: {type: object, required: [from, to, used], properties: {from: *time, to: *time, used: *decimal}}
+                oneOf:
+                  - type: object
+                    required: [meter, span, date, imported_wh, exported_wh, bars, obis, unit, used, gaps]
+                    properties:
+                      meter: *text
+                      span: *span
+                      date: *text
+                      imported_wh: *maybe_decimal
+                      exported_wh: *maybe_decimal
+                      obis: *text
+                      unit: {type: [string, "null"]}
+                      used: *maybe_decimal
+                      bars:
+                        type: array
+                        items:
+                          type: object
+                          required: [from, to, imported_wh, exported_wh, used]
+                          properties:
+                            {from: *time, to: *time, imported_wh: *maybe_decimal, exported_wh: *maybe_decimal, used: *maybe_decimal}
+                      gaps:
+                        type: array
+                        description: The use in each gap across bars. One across the span's start or end is not in the total.
+                        items: {type: object, required: [from, to, used], properties: {from: *time, to: *time, used: *decimal}}
+                  - type: object
+                    description: On the WAN. A page may have fewer rows than its limit, or none; only a null `next` ends them.
+                    required: [rows, next]
+                    properties:
+                      rows: {type: array, items: {$ref: "#/components/schemas/ConsumptionRow"}}
+                      next: *maybe_text
         default: *error
   /api/tariffs:
     get:
@@ -526,6 +543,32 @@ components:
           unit: *maybe_text
           time: *time
           quality: {enum: [measured, interpolated], description: Only in the result of a profile that interpolates.}
+    ConsumptionRow:
+      type: object
+      description: One counter of one meter in one period. guides/deploy/consumption.md explains each key.
+      required: [gateway, meter, obis, from, to, value, unit, quality, local_from, local_to, medium, label, tenant, register,
+        price, price_per, cost, standing_charge, currency, note]
+      properties:
+        gateway: *text
+        meter: *text
+        obis: *text
+        from: *time
+        to: *time
+        value: *maybe_decimal
+        unit: *maybe_text
+        quality: {enum: [measured, interpolated, incomplete, missing]}
+        local_from: *text
+        local_to: *text
+        medium: *maybe_text
+        label: *maybe_text
+        tenant: {type: integer}
+        register: *maybe_text
+        price: *maybe_decimal
+        price_per: *maybe_text
+        cost: *maybe_decimal
+        standing_charge: *maybe_decimal
+        currency: *maybe_text
+        note: *maybe_text
     Reading:
       type: object
       required: [gateway, meter, time, status, values]

@@ -39,6 +39,7 @@ ALLOWED = {
     },
     "wan": {
         "GET /api/readings": {"headend"},
+        "GET /api/consumption": {"headend"},
         "GET /api/results": {"headend"},
         "POST /api/commands": ISSUERS,
         "GET /api/commands": ISSUERS,
@@ -213,7 +214,9 @@ def test_only_the_intended_pairs_get_in(shared, callers, listener):
         admitted = {role for role, status in statuses.items() if status not in (401, 403, 404)}
         assert admitted == ALLOWED[listener].get(route, set()), route
         needs_body = "POST" in route and route != "POST /api/acknowledge"
-        assert {statuses[role] for role in admitted} <= {400 if needs_body else 200}, route
+        needs_query = (listener, route) == ("wan", "GET /api/consumption")
+        expected = 400 if needs_body or needs_query else 200
+        assert {statuses[role] for role in admitted} <= {expected}, route
 
 
 def test_no_value_reaches_a_technician_or_another_household(shared, callers):

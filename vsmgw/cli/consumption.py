@@ -10,11 +10,18 @@ from typing import BinaryIO, cast, get_args
 import click
 
 from vsmgw.cli.common import late_progress, say, site_argument
-from vsmgw.cli.times import local_time_us, span_value
+from vsmgw.cli.times import span_value
 from vsmgw.consumption import notes, output, workbook
 from vsmgw.consumption.curve import Quality
 from vsmgw.consumption.report import Report, open_report
-from vsmgw.consumption.request import MAX_ERROR_PERCENT, By, Request, Subject, parse_percent
+from vsmgw.consumption.request import (
+    MAX_ERROR_PERCENT,
+    By,
+    Request,
+    Subject,
+    parse_edge_us,
+    parse_percent,
+)
 from vsmgw.consumption.rows import Row
 from vsmgw.errors import InputError
 from vsmgw.metering import obis
@@ -216,8 +223,8 @@ def command(
         raise InputError("--decimal-comma needs --format csv")
     zone = load_zone(site.config.gateway.timezone)
     request = Request(
-        from_us=local_time_us(start, zone),
-        to_us=local_time_us(end, zone),
+        from_us=parse_edge_us(start, zone),
+        to_us=parse_edge_us(end, zone),
         by=by,
         gateways=gateways,
         meters=meters,

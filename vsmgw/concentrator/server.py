@@ -12,6 +12,7 @@ from vsmgw.concentrator import certificates
 from vsmgw.concentrator.administration import Administration
 from vsmgw.concentrator.admission import Admission, post
 from vsmgw.concentrator.alarms import LastingAlarms
+from vsmgw.concentrator.consumption import Consumption
 from vsmgw.concentrator.headend import HeadEnd
 from vsmgw.concentrator.intake import Intake
 from vsmgw.concentrator.metrics import Stats
@@ -57,6 +58,7 @@ class Concentrator:
             post(wire.PATH, self._intake.handle),
             web.get(wire.PING_PATH, self._ping),
             web.get("/api/readings", self._readings),
+            *Consumption(self._view).routes(),
             *self._alarms.routes(),
             *Tariffs(self._view, self._store.tariffs, self._admission).routes(),
             *Administration(self._view, command_store, self._admission).routes(),

@@ -1,6 +1,7 @@
 """Goes through the meters of a report, and through each one's time."""
 
 import heapq
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -56,10 +57,13 @@ class Report:
         reader = CounterReader(self._scanner, subject, self.request, self._limits)
         notes = Notes(self._scanner, subject, self.zone)
         profiles = self._profiles_of(subject.meter.gateway)
-        for edges_us in self._windows(subject, from_us):
+        for edges_us in self._windows(subject):
+            wanted_us = edges_us[bisect_left(edges_us, from_us) :]
+            if len(wanted_us) < 2:
+                continue
             counters = reader.read(edges_us)
             rows = MeterRows(subject, self.request, counters, notes, self._schedules, profiles)
-            yield from rows.between(edges_us)
+            yield from rows.between(wanted_us)
 
     def _read_profiles(self, gateway: str) -> list[Profile]:
         stored = self._reader.tariffs([gateway])
@@ -71,15 +75,13 @@ class Report:
         from_us = max(self.request.from_us, subject.known_from_us)
         return bool(self._scanner.page(subject.name, from_us, self.request.to_us, 1).times_us)
 
-    def _windows(self, subject: Subject, from_us: int) -> Iterator[list[int]]:
+    def _windows(self, subject: Subject) -> Iterator[list[int]]:
         """The edges of the rows, a few months at a time."""
         request = self.request
         changes_us = subject.gateway.tenant_changes_us
         inner_us = [each for each in changes_us if request.from_us < each < request.to_us]
         window: list[int] = []
         for edge_us, _ in groupby(heapq.merge(self.edges_us, inner_us)):
-            if edge_us < from_us:
-                continue
             if len(window) > 1 and edge_us - window[0] > _WINDOW_US:
                 yield window
                 window = window[-1:]

@@ -12,7 +12,7 @@ from vsmgw.metering import periods
 from vsmgw.metering.media import Medium
 from vsmgw.metering.periods import DAY_US, HOUR_US, MINUTE_US, SECOND_US
 from vsmgw.metering.plausibility import EARLIEST_US
-from vsmgw.metering.times import MAX_US, MIN_US
+from vsmgw.metering.times import MAX_US, MIN_US, local_time_us
 from vsmgw.site.registry import Gateway, Meter, Registry
 
 By = Literal["15m", "hour", "day", "month"]
@@ -62,8 +62,6 @@ class Request(msgspec.Struct, frozen=True):
             )
         if self.from_us < EARLIEST_US or self.to_us > _LATEST_US:
             raise InputError("`from` and `to` must lie in the years 2001 to 9998")
-        if self.from_us % SECOND_US or self.to_us % SECOND_US:
-            raise InputError("`from` and `to` must lie on whole seconds")
         if self.to_us - self.from_us > MAX_DAYS * DAY_US:
             raise InputError(f"a report covers at most {MAX_DAYS:,} days")
         if self.max_gap_us is not None and self.max_gap_us > LONGEST_GAP_US:
@@ -108,6 +106,12 @@ def _end_of_period_us(time_us: int, by: By, zone: tzinfo) -> int:
     day = periods.around(time_us, "day", zone)
     into_hour_us = (time_us - day.start_us) % HOUR_US
     return min(time_us - into_hour_us + HOUR_US, day.end_us)
+
+
+def parse_edge_us(text: str, zone: tzinfo) -> int:
+    """Where a report begins or ends, in the whole seconds that its rows show."""
+    time_us = local_time_us(text, zone)
+    return time_us - time_us % SECOND_US
 
 
 def parse_percent(text: str) -> Decimal:

@@ -2,7 +2,9 @@
 
 import time
 from collections.abc import Callable, Iterable
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
+
+from vsmgw.errors import InputError
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
@@ -51,3 +53,21 @@ def parse_time(text: str) -> int:
     except ValueError:
         raise ValueError(f"{text!r} is not a time like 2026-01-14T07:15:00Z") from None
     return to_us(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
+
+
+def local_time_us(text: str, zone: tzinfo) -> int:
+    """An ISO 8601 date or time, or "now". Without an offset, it is local time in `zone`."""
+    if text.strip().lower() == "now":
+        return now_us()
+    try:
+        moment = datetime.fromisoformat(text.strip().upper())
+        if moment.tzinfo is None:
+            moment = moment.replace(tzinfo=zone)
+        moment.astimezone(UTC)
+    except (ValueError, OverflowError):
+        raise InputError(f"{text!r} is not a time like 2026-01-14 or 2026-01-14T07:15") from None
+    if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+        raise InputError(
+            f"the clocks change at {text!r} in {zone}: add an offset, as in {moment.isoformat()}"
+        )
+    return to_us(moment)

@@ -147,13 +147,17 @@ def _parameter(request: web.Request, name: str, parse: Callable[[str], T], absen
         raise Refusal(400, f"{name}: {error}") from None
 
 
-def _time_us(text: str, default_us: int) -> int:
-    if not text:
-        return default_us
-    # An offset's plus sign arrives as a space unless the client escaped it. The space that may
-    # follow the date is a real one.
+def with_plus(time_text: str) -> str:
+    """An offset's plus sign arrives as a space unless the client escaped it.
+
+    The space that may follow the date is a real one.
+    """
     date_length = len("2026-01-14 ")
-    return parse_time(text[:date_length] + text[date_length:].replace(" ", "+"))
+    return time_text[:date_length] + time_text[date_length:].replace(" ", "+")
+
+
+def _time_us(text: str, default_us: int) -> int:
+    return parse_time(with_plus(text)) if text else default_us
 
 
 def _page_size(text: str) -> int:
