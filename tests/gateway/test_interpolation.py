@@ -163,3 +163,18 @@ async def test_values_are_those_of_all_readings_in_whatever_order_they_come(host
         rows = [row for part in parts(host, 7, gateway) for row in part["readings"]]
         values = [row["values"].get(ENERGY, {}).get("value") for row in rows]
         assert values == list(expected.values()), json.dumps(rows)
+
+
+async def test_a_strict_successor_does_not_bill_what_was_interpolated(host):
+    head = f'[[profile]]\nname = "p"\ntaf = 2\nsince = {DAY}\n{STRICT}'
+    midnight_us = quarters(DAY)[0]
+    minutes = [0, *range(1, 12 * 60 + 10, 5)]
+    await host.configure(head + NEAR)
+    await host.configure(head)
+    await host.clock.advance(3600)
+    minutes += [12 * 60 + 15, 12 * 60 + 30]
+    await send(host, [(midnight_us + minute * MINUTE_US, 1000 + minute) for minute in minutes])
+    await host.configure("")
+    await host.clock.advance(15)
+    totals = [part["counters"][ENERGY]["registers"]["0"] for part in parts(host, 2)]
+    assert totals == ["720", "15"]

@@ -284,10 +284,13 @@ def _begin(
         raise InputError(
             f"since is more than {MAX_PERIODS_BACK:,} periods or {MAX_DAYS_BACK:,} days away"
         )
+    interpolation_us = _interpolation_us(wanted)
+    # Under another limit, a gap would be followed back over energy that was billed already.
     adjoining = [
         each
         for each in forerunners
         if each.taf == 2 and each.recipient == wanted.recipient and each.until_us == since_us
+        if each.interpolation_us == interpolation_us
     ]
     tariff = _tariff(wanted)
     return Profile(
@@ -310,7 +313,7 @@ def _begin(
         stand_ins=_stand_ins(wanted),
         holidays=tariff.holidays,
         terms=tariff.terms,
-        interpolation_us=_interpolation_us(wanted),
+        interpolation_us=interpolation_us,
     )
 
 
