@@ -59,6 +59,7 @@ SPARED_DOCUMENTS = {
     "certificate",
     "refusal",
     "awaited",
+    "prices",
     "entered",
     "erasure",
 }

@@ -104,25 +104,32 @@ def test_the_next_bill_has_its_opening_value(make_rig, early_s):
         seconds = [at // 10**6 + shift for at in times_us for shift in (-early_s, 20)]
         return [profile_reading(second * 10**6, wh=second - first_second) for second in seconds]
 
+    # Its first result has a row for each missing quarter-hour, and so is stored packed.
+    series = profile("series", 7, first_day - timedelta(days=1), 3, 'period = "day"')
     more = f'period = "day"\ninterpolate = true\n{NIGHT}'
-    configure(rig, OWN, profile("night", 2, first_day, 2, more))
+    configure(rig, OWN, profile("night", 2, first_day, 2, more) + series)
     send(rig, first_meter(rig), around(first_times_us))
     eventually(lambda: totals(rig)[:1] == [str(first_wh)])
     homes.erase(format_time(midnight_us))
     send(rig, first_meter(rig), around(times_us))
     eventually(lambda: totals(rig) == [str(next_wh)])
-    assert [each["from"] for each in results(rig, OWN)] == [format_time(midnight_us)]
+    starts = {each["from"] for each in results(rig, OWN, "--all-revisions")}
+    assert starts == {format_time(midnight_us)}
     assert homes.times(OWN)[0] == midnight_us - early_s * 10**6
-    flags = ("--from", first_day, "--to", TODAY - timedelta(days=1), "--by", "day")
-    rows = csv.DictReader(run("consumption", rig.root, *flags, "--format", "csv").splitlines())
-    erased_day, next_day = [row for row in rows if row["meter"] == METER]
-    assert erased_day["quality"] in ("missing", "incomplete")
-    assert Decimal(next_day["value"]) * {"Wh": 1, "kWh": 1000}[next_day["unit"]] == next_wh
+    next_day = first_day + timedelta(days=1)
+    flags = ("--from", next_day, "--to", next_day + timedelta(days=1), "--by", "day")
+    lines = run("consumption", rig.root, *flags, "--format", "csv").splitlines()
+    by_register = [row for row in csv.DictReader(lines) if row["meter"] == METER]
+    assert {row["quality"] for row in by_register} <= {"measured", "interpolated"}
+    assert {row["unit"] for row in by_register} == {"kWh"}
+    assert sum(Decimal(row["value"]) for row in by_register) * 1000 == next_wh
     assert homes.is_sound()
 
 
 def totals(rig):
-    return [registers(each)["0"] for each in results(rig, OWN) if each["meters"]]
+    return [
+        registers(each)["0"] for each in results(rig, OWN) if each["taf"] == 2 and each["meters"]
+    ]
 
 
 def test_up_carries_out_an_erasure_that_was_undone(on_sqlite):
