@@ -1,5 +1,6 @@
 """A tenant change and a swap on a running site, on both stores."""
 
+import csv
 import http.client
 import json
 import subprocess
@@ -10,14 +11,14 @@ from urllib.parse import urlsplit
 import pytest
 
 from tests.api import ask, call, configure, log_in, results
-from tests.gateway.helpers import delivered, first_meter, run, send
+from tests.gateway.helpers import ENERGY, delivered, first_meter, new_meter, run, send
 from tests.gateway.profile_helpers import TODAY, quarters, reading, registers, steady, tariff
 from tests.gateway.test_failover import start_pair
 from tests.mqtt.client import tls
 from tests.rig import eventually
 from tests.support import VSMGW, vsmgw
 from vsmgw.metering.periods import MINUTE_US
-from vsmgw.metering.times import format_time
+from vsmgw.metering.times import format_time, parse_time
 
 pytestmark = pytest.mark.slow
 GATEWAY = "gw-00001"
@@ -38,6 +39,12 @@ def rigs(request, make_rig):
 def totals(rig):
     found = sorted(results(rig, GATEWAY), key=lambda each: each["from"])
     return [registers(each)["0"] for each in found]
+
+
+def consumption(rig, *flags):
+    day = ("--from", DAY, "--to", DAY + timedelta(days=1))
+    rows = csv.DictReader(run("consumption", rig.root, *day, *flags).splitlines())
+    return [(row["obis"], row["value"]) for row in rows if not row["register"]]
 
 
 def calibration_log(rig):
@@ -75,6 +82,7 @@ def test_a_change_ends_live_logins_and_cuts_the_bill(rigs):
     assert len(ask(serving, {"cookie": cookie}, "/api/readings")["readings"]) == 40
     eventually(lambda: totals(rig) == ["4000", str(100 * (len(TIMES) - 41))])
     assert calibration_log(rig).count("tenant changed") == 1
+    assert [value for _, value in consumption(rig)] == ["3960", str(100 * len(TIMES) - 4060)]
 
 
 def test_a_swap_is_checked_and_loses_no_energy(rigs):
@@ -96,7 +104,62 @@ def test_a_swap_is_checked_and_loses_no_energy(rigs):
     eventually(lambda: totals(rig) == [true_wh])
     chart = ask(serving, rig.info["gateways"][0]["consumer"], f"/api/consumption?date={DAY}")
     assert (chart["imported_wh"], chart["bars"][40]["imported_wh"]) == (true_wh, "100")
+    assert [value for _, value in consumption(rig)] == [true_wh]
     assert calibration_log(rig).count("closed with 1-0:1.8.0=9004080Wh") == 1
+
+
+def test_a_late_swap_with_a_wrong_time_loses_no_energy(running):
+    """The new device's first readings were flagged, and the fitter's time is 40 minutes off."""
+    true_wh = str(100 * (len(TIMES) - 1))
+    for off_us in (-40 * MINUTE_US, 0, 40 * MINUTE_US):
+        meter = new_meter(running)
+        counts = [9_000_000 + 100 * n if n <= 40 else 100 * (n - 40) for n in range(len(TIMES))]
+        send(
+            running, meter, [reading(at, None, wh=wh) for at, wh in zip(TIMES, counts, strict=True)]
+        )
+        assert "counter_dropped" in {each["status"] for each in delivered(running)}
+        swap = (
+            "meter",
+            "replace",
+            running.root,
+            meter["id"],
+            "--at",
+            format_time(TIMES[40] + off_us),
+        )
+        for outcome in ("entered", "unchanged"):
+            entered = json.loads(run(*swap, "--closing=9004kWh", "--opening=0", "--json"))
+            assert entered["outcome"] == outcome
+        assert TIMES[40] < parse_time(entered["time"]) <= TIMES[41]
+        assert consumption(running, "--meter", meter["id"])[0][1] == true_wh
+        assert ask(running, meter["consumer"], f"/api/consumption?date={DAY}")["used"] == true_wh
+
+
+def test_a_sub_meter_is_swapped_by_itself(running):
+    meter = first_meter(running)
+    gas = "0-1:24.2.1"
+    payloads = []
+    for n, at in enumerate(TIMES):
+        values = {ENERGY: 5000 + 100 * n, gas: 4000 + n if n <= 40 else n - 40}
+        payloads.append(json.dumps({"time": format_time(at), "values": values}).encode())
+    send(running, meter, payloads[:41])
+    at = format_time(TIMES[40] + MINUTE_US)
+    run(
+        "meter",
+        "replace",
+        running.root,
+        meter["id"],
+        "--at",
+        at,
+        f"--closing={gas}=4040",
+        f"--opening={gas}=0",
+    )
+    send(running, meter, payloads[41:])
+    assert {each["status"] for each in delivered(running)} == {"ok"}
+    steps = len(TIMES) - 1
+    used = dict(consumption(running, "--meter", meter["id"]))
+    assert used == {ENERGY: str(100 * steps), gas: str(steps)}
+    consumer = running.info["gateways"][0]["consumer"]
+    assert ask(running, consumer, f"/api/consumption?date={DAY}")["used"] == str(100 * steps)
 
 
 def test_the_old_tenants_home_assistant_gets_nothing_of_the_new_one(running):

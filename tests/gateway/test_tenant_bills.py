@@ -148,4 +148,4 @@ async def test_a_late_swap_revises_the_bill_and_is_logged_once(host):
 
     await enter_swap(host, TIMES[40] + 5 * MINUTE_US, closing=9043, opening=3)
     assert totals(host)[0] == bill(0, 96, 9610)
-    assert (await host.events("calibration")).count("meter replaced") == 2
+    assert (await host.events("calibration")).count("swap corrected") == 1

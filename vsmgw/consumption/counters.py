@@ -17,7 +17,7 @@ from vsmgw.consumption.decoding import Column, Decoder
 from vsmgw.consumption.line import PLUS, Line, nearest
 from vsmgw.consumption.request import Request, Subject
 from vsmgw.consumption.tracking import Tracker
-from vsmgw.metering import channels, media, serials, series, swaps
+from vsmgw.metering import channels, serials, series, swaps
 from vsmgw.metering.continuity import CONTEXT_US, PowerLimits
 from vsmgw.metering.erasure import OPENING_US
 from vsmgw.metering.periods import DAY_US, QUARTER_US
@@ -226,20 +226,12 @@ def _from(line: Line, time_us: int) -> Line:
     return line.only(range(first, len(line))) if first else line
 
 
-def _concerns(swap: Swap, code: str) -> bool:
-    """A sub-meter is swapped apart from the meter that it hangs on."""
-    noted = {*swap.closing, *swap.opening}
-    if media.is_sub_meter(code):
-        return code in noted
-    return not noted or not all(map(media.is_sub_meter, noted))
-
-
 def _pieces(column: Column, lines: Sequence[Line], entered: Sequence[Swap]) -> list[_Piece]:
     """`lines` has one line before the first swap, and one after each."""
     pieces = [_Piece(lines[0], None, None)]
     for swap, line in zip(entered, lines[1:], strict=True):
         before = pieces[-1].line
-        if _concerns(swap, column.code):
+        if swaps.concerns(swap, column.code):
             pieces[-1] = pieces[-1]._replace(ended_by=swap)
             pieces.append(_Piece(line, swap, None))
         else:

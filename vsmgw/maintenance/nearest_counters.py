@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from vsmgw.metering import body, series, swaps, totals
+from vsmgw.metering import body, media, series, swaps, totals
 from vsmgw.metering.interpolation import Sample, value_at
 from vsmgw.metering.periods import DAY_US, HOUR_US, QUARTER_US, TOLERANCE_US
 from vsmgw.metering.reading import Reading, Value
+from vsmgw.metering.series import Point
 from vsmgw.site.registry import Registry, service_name_of
 from vsmgw.storage.journal import Entry
 from vsmgw.storage.reader import StoreReader
@@ -18,6 +19,8 @@ _FURTHEST_US = 800 * DAY_US
 _INTERPOLATED_US = HOUR_US
 # Some readers send each counter as a reading of its own.
 _FIRST_READINGS = 16
+# A new device's first readings have these, until its swap is entered.
+_STATUSES_OF_A_SWAP = ("ok", "serial_changed", "counter_dropped", "counter_jumped", "wrong_serial")
 
 
 class Counters(NamedTuple):
@@ -36,8 +39,9 @@ class Counters(NamedTuple):
         return Value(found.value, found.unit, max(v.time_us or 0 for v in self.values.values()))
 
     def main_codes(self) -> list[str]:
-        """With feed-in."""
+        """With feed-in and sub-meters."""
         codes = [*totals.main_codes(self.values), series.EXPORTED]
+        codes += sorted(filter(media.is_sub_meter, self.values))
         return [code for code in codes if self.get(code) is not None]
 
 
@@ -57,8 +61,8 @@ def _counters(readings: Iterable[Reading]) -> Counters:
     serial = None
     for reading in readings:
         for code, item in reading.plausible_values().items():
-            if series.is_counter(code) and item.time_us is None:
-                values[code] = Value(item.value, item.unit, reading.time_us)
+            if media.is_sub_meter(code) or (series.is_counter(code) and item.time_us is None):
+                values[code] = Value(item.value, item.unit, item.time_us or reading.time_us)
                 serial = reading.serial or serial
     return Counters(values, serial)
 
@@ -98,7 +102,20 @@ class StoredCounters:
     def since(self, time_us: int) -> Counters:
         """The first plausible ones from this time on."""
         first = list(self._readings(time_us, time_us + _FURTHEST_US, _FIRST_READINGS))
-        return _counters(reversed(first))
+        found = _counters(reversed(first))
+        # A sub-meter's value is repeated for a while after it was read.
+        values = {code: v for code, v in found.values.items() if (v.time_us or 0) >= time_us}
+        return Counters(values, found.serial)
+
+    def line(self, code: str, from_us: int, to_us: int) -> list[Point]:
+        """One counter at each reading, also where it was flagged as another device's."""
+        points = {}
+        for reading in self._readings(from_us, to_us):
+            item = reading.values.get(code) or swaps.counter_in(reading.values, code)
+            if item is not None and reading.status in _STATUSES_OF_A_SWAP:
+                time_us = item.time_us or reading.time_us or 0
+                points[time_us] = Point(time_us, time_us, item.value, item.unit, reading.serial)
+        return sorted(points.values())
 
     def at(self, time_us: int) -> list[CounterAt]:
         """The main counters at a handover."""
@@ -106,12 +123,12 @@ class StoredCounters:
         since = self.since(time_us)
         found = []
         for code in before.main_codes() or since.main_codes():
-            if best := self._best(time_us, before.get(code), since.get(code)):
+            if best := self._best(code, time_us, before.get(code), since.get(code)):
                 found.append(CounterAt(self._meter, code, *best))
         return found
 
     def _best(
-        self, time_us: int, earlier: Value | None, later: Value | None
+        self, code: str, time_us: int, earlier: Value | None, later: Value | None
     ) -> tuple[Value, str] | None:
         def distance_us(value: Value) -> int:
             return abs((value.time_us or 0) - time_us)
@@ -126,7 +143,8 @@ class StoredCounters:
         first = Sample(earlier.time_us or 0, earlier.value)
         second = Sample(later.time_us or 0, later.value)
         is_near = second.time_us - first.time_us <= _INTERPOLATED_US
-        is_swapped = swaps.between(self._swaps, first.time_us, second.time_us)
+        passed = swaps.between(self._swaps, first.time_us, second.time_us)
+        is_swapped = any(swaps.concerns(swap, code) for swap in passed)
         if is_near and not is_swapped and first.value <= second.value:
             return Value(value_at(time_us, first, second), earlier.unit, time_us), "interpolated"
         return earlier, "earlier"

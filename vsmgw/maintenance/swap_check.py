@@ -1,15 +1,18 @@
 """Holds what a fitter has noted against the meter's stored readings."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 from vsmgw.errors import InputError
 from vsmgw.maintenance.nearest_counters import Counters
-from vsmgw.metering import continuity, series, swaps
+from vsmgw.metering import continuity, media, series, swaps
 from vsmgw.metering.continuity import PowerLimits
-from vsmgw.metering.periods import HOUR_US, QUARTER_US
+from vsmgw.metering.periods import HOUR_US, QUARTER_US, SECOND_US
 from vsmgw.metering.reading import Value
 from vsmgw.metering.series import Point
+from vsmgw.metering.swaps import Swap
 from vsmgw.metering.times import format_time
 from vsmgw.metering.typed_counters import TypedCounter
 
@@ -28,7 +31,7 @@ def shown(value: Value) -> str:
 
 
 def _total_of(code: str) -> str:
-    return code.rpartition(".")[0] + ".0"
+    return code if media.is_sub_meter(code) else series.total_of(code)
 
 
 def _by_code(option: str, typed: Sequence[TypedCounter]) -> dict[str, Value]:
@@ -46,6 +49,32 @@ def as_typed(closing: Sequence[TypedCounter], opening: Sequence[TypedCounter]) -
     for code in sorted(closed ^ opened):
         raise InputError(f"{code} has no {'--opening' if code in closed else '--closing'} value")
     return noted
+
+
+def time_by_readings(swap: Swap, code: str, line: Sequence[Point]) -> int:
+    """The swap's time, or the nearest one that has each device's readings on its own side."""
+    by_time = bisect_left(line, swap.at_us, key=attrgetter("time_us"))
+    first_new = swaps.first_of_new_device(line, code, swap)
+    if first_new < by_time:
+        return line[first_new].time_us
+    if first_new > by_time:
+        return min(line[first_new - 1].time_us + SECOND_US, line[first_new].time_us)
+    if 0 < by_time < len(line) and _ends_with_old_device(swap, code, line[by_time - 1 :]):
+        return line[-1].time_us + SECOND_US
+    return swap.at_us
+
+
+def _ends_with_old_device(swap: Swap, code: str, line: Sequence[Point]) -> bool:
+    """Whether these only go on towards the closing value, so that the new one has yet to send."""
+    values = swaps.noted(swap, code, line[0].unit)
+    if values is None:
+        return False
+    closing, opening = values
+    first = line[0]
+    is_on_course = all(
+        point.serial == first.serial and first.value <= point.value <= closing for point in line
+    )
+    return is_on_course and closing - line[-1].value < abs(line[-1].value - opening)
 
 
 class SwapCheck:
@@ -67,8 +96,9 @@ class SwapCheck:
             self._check_closing(code, noted)
         for code in noted.opening:
             self._check_opening(code, noted)
+        swap = Swap(self._at_us, *noted)
         for code in self._before.main_codes():
-            if swaps.counter_in(noted.closing, code) is None:
+            if swaps.concerns(swap, code) and swaps.counter_in(noted.closing, code) is None:
                 self.notices.append(f"{code} has no values: its use across the swap stays unknown.")
         if not self._before.values:
             self.notices.append("No reading before the swap is stored, so nothing was checked.")
@@ -109,7 +139,7 @@ class SwapCheck:
     def _check_opening(self, code: str, noted: Noted) -> None:
         first = self._since.get(code)
         opening = noted.opening[code]
-        if first is None or first.unit != opening.unit or self._is_old_device(code, first, noted):
+        if first is None or first.unit != opening.unit:
             return
         subject = f"the opening value of {code}, {shown(opening)},"
         reading = f"the next reading, {shown(first)} at {format_time(first.time_us or 0)}"
@@ -117,15 +147,6 @@ class SwapCheck:
             raise InputError(f"{subject} is above {reading}: {_ADVICE}")
         if not self._is_in_reach(code, Value(opening.value, opening.unit, self._at_us), first):
             raise InputError(f"{subject} is too far below {reading}: {_ADVICE}")
-
-    def _is_old_device(self, code: str, value: Value, noted: Noted) -> bool:
-        """Whether the old device has sent this, a little after the time that the fitter gave."""
-        last = self._before.get(code)
-        closing = swaps.counter_in(noted.closing, code)
-        if last is None or closing is None:
-            return False
-        is_near = (value.time_us or 0) - self._at_us <= continuity.CONTEXT_US
-        return is_near and last.value <= value.value <= closing.value
 
     def _is_in_reach(self, code: str, earlier: Value, later: Value) -> bool:
         line = [_point(earlier), _point(later)]

@@ -3,7 +3,7 @@
 from vsmgw.metering import body
 from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.history import History
-from vsmgw.metering.swaps import Swap, counter_in
+from vsmgw.metering.swaps import Swap, concerns, counter_in
 
 
 def follow(history: History, swap: Swap, time_us: int, data: bytes) -> None:
@@ -18,7 +18,11 @@ def follow(history: History, swap: Swap, time_us: int, data: bytes) -> None:
     if time_us <= settled_us and _goes_on_to_closing(history, swap, data):
         return
     history.swapped_us = swap.at_us
-    outdated = [column for column, (_, at_us) in history.counters.items() if at_us <= settled_us]
+    outdated = [
+        column
+        for column, (_, at_us) in history.counters.items()
+        if at_us <= settled_us and concerns(swap, body.code_of(column))
+    ]
     for column in outdated:
         code, _, unit = column.decode().partition("=")
         history.forget_baseline(code)

@@ -13,15 +13,12 @@ from operator import attrgetter
 
 import msgspec
 
-from vsmgw.metering import channels, series
+from vsmgw.metering import channels, media, series
 from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.interpolation import Sample
-from vsmgw.metering.periods import QUARTER_US
 from vsmgw.metering.reading import Value
 from vsmgw.metering.series import EXACT, Point
 from vsmgw.metering.times import format_time
-
-_NEAR_POINTS = CONTEXT_US // QUARTER_US + 1
 
 
 class Swap(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
@@ -43,6 +40,14 @@ def counter_in(values: Mapping[str, Value], code: str) -> Value | None:
     return series.counter(channels.with_channel_zero(values, channels.stand_in(values)), code)
 
 
+def concerns(swap: Swap, code: str) -> bool:
+    """A sub-meter is swapped apart from the meter that it hangs on."""
+    codes = {*swap.closing, *swap.opening}
+    if media.is_sub_meter(code):
+        return code in codes
+    return not codes or not all(map(media.is_sub_meter, codes))
+
+
 def noted(swap: Swap, code: str, unit: str | None) -> tuple[Decimal, Decimal] | None:
     """A counter's closing and opening value. None unless both were noted in this unit."""
     closing = counter_in(swap.closing, code)
@@ -62,6 +67,7 @@ def used_between(
 ) -> Decimal | None:
     """The use from one reading to a later one. None if a value is not noted, or a count falls."""
     passed = between(swaps, earlier.time_us, later.time_us)
+    passed = [swap for swap in passed if concerns(swap, code)]
     return _used_across(passed, code, unit, earlier.value, later.value)
 
 
@@ -90,8 +96,8 @@ def joined(line: Sequence[Point], code: str, swaps: Sequence[Swap]) -> list[Poin
     result = list(line)
     swaps_by_first: dict[int, list[Swap]] = {}
     for swap in swaps:
-        first = _first_of_new_device(line, code, swap)
-        if 0 < first < len(line):
+        first = first_of_new_device(line, code, swap)
+        if concerns(swap, code) and 0 < first < len(line):
             swaps_by_first.setdefault(first, []).append(swap)
     for first, passed in swaps_by_first.items():
         later = line[first]
@@ -103,7 +109,7 @@ def joined(line: Sequence[Point], code: str, swaps: Sequence[Swap]) -> list[Poin
     return result
 
 
-def _first_of_new_device(line: Sequence[Point], code: str, swap: Swap) -> int:
+def first_of_new_device(line: Sequence[Point], code: str, swap: Swap) -> int:
     """The index of that point. A fitter's time is often a little off, and the values show it."""
     by_time = bisect_left(line, swap.at_us, key=attrgetter("time_us"))
     values = noted(swap, code, line[0].unit) if line else None
@@ -111,19 +117,20 @@ def _first_of_new_device(line: Sequence[Point], code: str, swap: Swap) -> int:
         return by_time
     closing, opening = values
     jump = abs(EXACT.subtract(closing, opening))
-    for index in range(max(by_time - _NEAR_POINTS, 1), min(by_time + _NEAR_POINTS + 1, len(line))):
+    first_near = bisect_left(line, swap.at_us - CONTEXT_US, key=attrgetter("time_us"))
+    last_near = bisect_left(line, swap.at_us + CONTEXT_US, key=attrgetter("time_us"))
+    for index in range(max(first_near, 1), min(last_near + 1, len(line))):
         earlier = line[index - 1]
         later = line[index]
-        is_near = earlier.time_us - CONTEXT_US <= swap.at_us <= later.time_us + CONTEXT_US
         used = _used_across([swap], code, later.unit, earlier.value, later.value)
         # Between two points of one device, this would be None or at least the jump.
-        if is_near and used is not None and used < jump:
+        if used is not None and used < jump:
             return index
     return by_time
 
 
 def described(swaps: Sequence[Swap], codes: Sequence[str]) -> list[dict[str, object]]:
-    """As a result lists them. Its keys are public."""
+    """Those that concern these counters, as a result lists them. Its keys are public."""
     return [
         {
             "time": format_time(swap.at_us),
@@ -133,6 +140,7 @@ def described(swaps: Sequence[Swap], codes: Sequence[str]) -> list[dict[str, obj
             "opening": _quantities(swap.opening, codes),
         }
         for swap in swaps
+        if any(concerns(swap, code) for code in codes)
     ]
 
 

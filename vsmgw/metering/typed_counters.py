@@ -48,7 +48,7 @@ def _code(text: str | None, default: str | None) -> str:
         return default
     text = text.strip()
     code = obis.normalize(f"1-0:{text}" if _SHORT_CODE.fullmatch(text) else text)
-    if not series.is_counter(code):
+    if not series.is_counter(code) and not media.is_sub_meter(code):
         raise ValueError(f"{code} is not a counter like 1-0:1.8.0 or 7-0:3.0.0")
     return code
 
@@ -56,6 +56,8 @@ def _code(text: str | None, default: str | None) -> str:
 def _units_of(code: str) -> tuple[str | None, ...]:
     if media.resets_yearly(code):
         return (None,)
+    if media.is_sub_meter(code):
+        return ("m3", "J", "Wh")
     standard = obis.standard_unit(code)
     return (standard,) if standard else ("Wh", "J", "m3")
 
@@ -68,10 +70,11 @@ def _unit(text: str, code: str, number: Decimal, sent_in: str | None) -> tuple[s
         if unit not in possible:
             raise ValueError(f"{code} is not counted in {text}")
         return unit, power
-    if possible in ((None,), ("m3",)):
+    if sent_in is not None and sent_in in possible:
+        possible = (sent_in,)
+    # Energy is shown in kWh, MWh or GJ, and sent in Wh or J.
+    if len(possible) == 1 and (not number or possible[0] in (None, "m3")):
         return possible[0], 0
-    if not number and (len(possible) == 1 or sent_in in possible):
-        return possible[0] if len(possible) == 1 else sent_in, 0
     raise ValueError(f"give the unit, as in {number}kWh")
 
 

@@ -25,11 +25,6 @@ def check_time(name: str, meter: Meter, at_us: int, now_us: int) -> None:
         raise InputError(f"{format_time(at_us)} is before 2001")
     if at_us > now_us + AHEAD_US:
         raise InputError(f"{format_time(at_us)} is in the future: enter a swap once it is done")
-    if meter.swaps and at_us < meter.swaps[-1].at_us:
-        raise InputError(
-            f"{name} was last swapped at {format_time(meter.swaps[-1].at_us)}, "
-            "and a swap cannot be earlier than the one before"
-        )
 
 
 def enter(registry: Registry, name: str, swap: Swap, now_us: int) -> Outcome:
@@ -40,6 +35,11 @@ def enter(registry: Registry, name: str, swap: Swap, now_us: int) -> Outcome:
         raise InputError(f"a swap has up to {MAX_COUNTERS} counters")
     refuse_taken_serial(registry, name, swap.new_serial)
     last = meter.swaps[-1] if meter.swaps else None
+    if last and swap.at_us < last.at_us:
+        raise InputError(
+            f"{name} was last swapped at {format_time(last.at_us)}, "
+            "and a swap cannot be earlier than the one before"
+        )
     if last is None or last.at_us != swap.at_us:
         if len(meter.swaps) >= MAX_SWAPS:
             raise InputError(f"a meter has up to {MAX_SWAPS} swaps")

@@ -1,8 +1,10 @@
 """`vsmgw meter replace`: another device takes a meter's place, under the same id."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import click
+from msgspec import structs
 
 from vsmgw.cli.common import json_option, print_json, printable, say, site_argument
 from vsmgw.cli.meter.key_input import take_keys
@@ -12,8 +14,9 @@ from vsmgw.cli.times import local_time_us
 from vsmgw.errors import InputError
 from vsmgw.formats.format import MeterKeys
 from vsmgw.maintenance.nearest_counters import Counters, StoredCounters
-from vsmgw.maintenance.swap_check import SwapCheck, as_typed, shown
+from vsmgw.maintenance.swap_check import SwapCheck, as_typed, shown, time_by_readings
 from vsmgw.metering import series, swaps
+from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.media import Medium
 from vsmgw.metering.reading import Value
 from vsmgw.metering.swaps import Swap
@@ -22,7 +25,7 @@ from vsmgw.metering.typed_counters import TypedCounter, parse_counter
 from vsmgw.site import Site, meter_swaps
 from vsmgw.site.backend import open_backend
 from vsmgw.site.config import load_zone
-from vsmgw.site.meter_settings import change_settings
+from vsmgw.site.meter_settings import SettingChanges, change_settings
 from vsmgw.site.provisioning import newest_registry, provision
 from vsmgw.site.registry import Meter, Registry
 
@@ -37,18 +40,74 @@ _CODES_OF_MEDIA = {
 }
 
 
-def _stored(site: Site, registry: Registry, name: str, at_us: int) -> tuple[Counters, Counters]:
-    """The old device's last counters, and the first since."""
-    earlier = [swap for swap in registry.meters[name].swaps if swap.at_us < at_us]
+class _Checked(NamedTuple):
+    """A swap without its serial numbers, and what was found on the way to it."""
+
+    swap: Swap
+    last_serial: str | None
+    notices: list[str]
+
+
+def _last_counters(stored: StoredCounters, meter: Meter, at_us: int) -> Counters:
+    """The old device's. If it has never sent, they are those that it opened with."""
+    earlier = [swap for swap in meter.swaps if swap.at_us < at_us]
+    if not earlier:
+        return stored.before(at_us)
+    opened = earlier[-1]
+    found = stored.before(at_us, opened.at_us)
+    if found.values:
+        return found
+    values = {code: Value(v.value, v.unit, opened.at_us) for code, v in opened.opening.items()}
+    return Counters(values, opened.new_serial)
+
+
+def _checked(
+    site: Site,
+    registry: Registry,
+    name: str,
+    at_us: int,
+    closing: Sequence[str],
+    opening: Sequence[str],
+    *,
+    force: bool,
+) -> _Checked:
+    meter = registry.meters[name]
     with open_backend(site).reader() as reader:
         stored = StoredCounters(reader, registry, name)
-        before = stored.before(at_us, earlier[-1].at_us if earlier else 0)
-        since = stored.since(at_us)
-    if earlier and not before.values:
-        opened = earlier[-1]
-        values = {code: Value(v.value, v.unit, opened.at_us) for code, v in opened.opening.items()}
-        before = Counters(values, opened.new_serial)
-    return before, since
+        before = _last_counters(stored, meter, at_us)
+        known = before if before.values else stored.since(at_us)
+        typed_closing = _typed("--closing", closing, meter, known)
+        typed_opening = _typed("--opening", opening, meter, known)
+        swap = Swap(at_us, *as_typed(typed_closing, typed_opening))
+        if force:
+            return _Checked(swap, before.serial, [])
+
+        notices = []
+        code = typed_closing[0].code
+        line = stored.line(code, at_us - CONTEXT_US, at_us + CONTEXT_US)
+        is_correction = bool(meter.swaps) and meter.swaps[-1].at_us == at_us
+        found_us = at_us if is_correction else time_by_readings(swap, code, line)
+        if found_us != at_us:
+            notices.append(f"The readings show that the swap was at {format_time(found_us)}.")
+            before = _last_counters(stored, meter, found_us)
+        limits = site.config.gateway.power_limits
+        check = SwapCheck(found_us, before, stored.since(found_us), limits)
+    swap = Swap(found_us, *check.checked(typed_closing, typed_opening))
+    return _Checked(swap, before.serial, notices + check.notices)
+
+
+def _with_serials(name: str, meter: Meter, checked: _Checked, changes: SettingChanges) -> Swap:
+    swap = checked.swap
+    if not swaps.concerns(swap, series.IMPORTED):
+        if "serial" in changes:
+            raise InputError("--serial is that of the meter itself, and this swaps a sub-meter")
+        return structs.replace(swap, old_serial=meter.serial, new_serial=meter.serial)
+    if "serial" not in changes and meter.serial:
+        raise InputError(
+            f"{name} expects the serial {meter.serial}: give the new one with --serial"
+        )
+    old_serial = meter.serial or checked.last_serial
+    return structs.replace(swap, old_serial=old_serial, new_serial=changes.get("serial"))
 
 
 def _typed(option: str, texts: Sequence[str], meter: Meter, known: Counters) -> list[TypedCounter]:
@@ -139,28 +198,13 @@ def replace(
       vsmgw meter replace site m-00001 --at now --closing 12345,6kWh --opening 0
       vsmgw meter replace site water --at 2026-03-02T10:30 --closing 412,37 --opening 0,05
     """
-    gateway_settings = site.config.gateway
-    at_us = local_time_us(at, load_zone(gateway_settings.timezone))
+    at_us = local_time_us(at, load_zone(site.config.gateway.timezone))
     changes = setting_changes(serial=serial, radio_id=radio_id)
-    new_serial = changes.pop("serial", None)
     registry = newest_registry(site)
     meter = registry.meter(name)
     meter_swaps.check_time(name, meter, at_us, now_us())
-    if serial is None and meter.serial:
-        raise InputError(
-            f"{name} expects the serial {meter.serial}: give the new one with --serial"
-        )
-
-    before, since = _stored(site, registry, name, at_us)
-    known = before if before.values else since
-    typed_closing = _typed("--closing", closing, meter, known)
-    typed_opening = _typed("--opening", opening, meter, known)
-    check = SwapCheck(at_us, before, since, gateway_settings.power_limits)
-    if force:
-        noted = as_typed(typed_closing, typed_opening)
-    else:
-        noted = check.checked(typed_closing, typed_opening)
-    swap = Swap(at_us, noted.closing, noted.opening, meter.serial or before.serial, new_serial)
+    checked = _checked(site, registry, name, at_us, closing, opening, force=force)
+    swap = _with_serials(name, meter, checked, changes)
     keys = _new_keys(key_file, auth_file)
 
     with provision(site) as provisioner:
@@ -171,7 +215,7 @@ def replace(
             provisioner.meter_keys.set(name, keys)
     meter = registry.meters[name]
     _print(name, meter.swaps[-1], outcome, as_json)
-    for notice in check.notices:
+    for notice in checked.notices:
         say(notice)
     if keys is not None:
         for line in retry_quarantine(site, name):

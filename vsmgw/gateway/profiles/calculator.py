@@ -301,8 +301,9 @@ class Calculator:
             with_late = await self._lines(profile, meter, period, tariffs.punctual_or_late)
             if tariffs.has_late(with_late.by_code):
                 content["late"] = apply_rule(profile, period, with_late.by_code)
-        if swapped := swaps.between(self._swaps_of(meter), *period):
-            content["swaps"] = swaps.described(swapped, profile.obis)
+        swapped = swaps.between(self._swaps_of(meter), *period)
+        if listed := swaps.described(swapped, profile.obis):
+            content["swaps"] = listed
         return _MeterPart(content, lines.weight)
 
     def _swaps_of(self, meter: str) -> list[swaps.Swap]:

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from vsmgw.metering import tenancies
+from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.logbook import Note
-from vsmgw.metering.periods import QUARTER_US
 from vsmgw.metering.reading import Value
 from vsmgw.metering.swaps import Swap
 from vsmgw.metering.tenancies import Tenancy
@@ -82,15 +82,17 @@ def _tenant_change(gateway: str, tenancy: Tenancy) -> Entered:
 
 def _swap(gateway: str, meter: str, swap: Swap) -> Entered:
     head = f"{meter} at {format_time(swap.at_us)}"
+    event = "swap corrected" if swap.corrections else "meter replaced"
     old = _device(swap.old_serial, "closed", swap.closing)
     new = _device(swap.new_serial, "opened", swap.opening)
     notes = [
-        Note(gateway, "calibration", "meter replaced", f"{head}: {old}; {new}"),
-        Note(gateway, "system", "meter replaced", head),
+        Note(gateway, "calibration", event, f"{head}: {old}; {new}"),
+        Note(gateway, "system", event, head),
+        Note(gateway, "consumer", event, head),
     ]
     # Corrected values are another entry, and get a line of their own.
     key = f"swap {meter} {swap.at_us} {swap.corrections}"
-    return Entered(gateway, key, swap.at_us - QUARTER_US, notes)
+    return Entered(gateway, key, swap.at_us - CONTEXT_US, notes)
 
 
 def _device(serial: str | None, verb: str, values: Mapping[str, Value]) -> str:
