@@ -44,7 +44,9 @@ def totals(rig):
 def consumption(rig, *flags):
     day = ("--from", DAY, "--to", DAY + timedelta(days=1))
     rows = csv.DictReader(run("consumption", rig.root, *day, *flags).splitlines())
-    return [(row["obis"], row["value"]) for row in rows if row["register"] == "total"]
+    return [
+        (row["obis"], row["value"]) for row in rows if row["register"] in ("import", "sub-meter")
+    ]
 
 
 def calibration_log(rig):

@@ -96,7 +96,7 @@ def moved_flat(shared, end_us, old_wh, new_wh):
     meter = new_meter(shared)
     gateway = meter["gateway"]
     tariff = f'[[profile]]\nname = "n"\ntaf = 2\nperiod = "day"\nsince = {FIRST_DAY}\n{NIGHT}'
-    configure(shared, gateway, tariff)
+    configure(shared, gateway, f'{tariff}\ncurrency = "EUR"\nprice = 0.3')
     # The quarter-hour of the change has no punctual reading, and the old tenant's stands for it.
     old_times = [*range(periods.midnight(FIRST_DAY, ZONE), NOON_US, QUARTER_US), CHANGE_US - 1]
     new_times = [CHANGE_US, *range(NOON_US + QUARTER_US, end_us, QUARTER_US), end_us]
