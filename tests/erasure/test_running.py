@@ -121,8 +121,8 @@ def test_the_next_bill_has_its_opening_value(make_rig, early_s):
     lines = run("consumption", rig.root, *flags, "--format", "csv").splitlines()
     by_register = [row for row in csv.DictReader(lines) if row["meter"] == METER]
     assert {row["quality"] for row in by_register} <= {"measured", "interpolated"}
-    assert {row["unit"] for row in by_register} == {"kWh"}
-    assert sum(Decimal(row["value"]) for row in by_register) * 1000 == next_wh
+    assert {row["unit"] for row in by_register} == {"Wh"}
+    assert sum(Decimal(row["value"]) for row in by_register) == next_wh
     assert homes.is_sound()
 
 
