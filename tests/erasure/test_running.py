@@ -119,10 +119,9 @@ def test_the_next_bill_has_its_opening_value(make_rig, early_s):
     next_day = first_day + timedelta(days=1)
     flags = ("--from", next_day, "--to", next_day + timedelta(days=1), "--by", "day")
     lines = run("consumption", rig.root, *flags, "--format", "csv").splitlines()
-    by_register = [row for row in csv.DictReader(lines) if row["meter"] == METER]
-    assert {row["quality"] for row in by_register} <= {"measured", "interpolated"}
-    assert {row["unit"] for row in by_register} == {"Wh"}
-    assert sum(Decimal(row["value"]) for row in by_register) == next_wh
+    total, *_ = [row for row in csv.DictReader(lines) if row["meter"] == METER]
+    assert total["quality"] in ("measured", "interpolated")
+    assert (Decimal(total["value"]), total["unit"]) == (next_wh, "Wh")
     assert homes.is_sound()
 
 
