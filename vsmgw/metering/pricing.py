@@ -165,7 +165,8 @@ class Tariff:
 
         Across a switch it is register 63. Across a change of price it has no price.
         """
-        rates = {span.rate for span in self.spans(start_us, end_us)}
+        quarters = range(start_us - start_us % QUARTER_US, end_us, QUARTER_US)
+        rates = set(map(self.rate_at, quarters))
         if len(rates) <= 1:
             return next(iter(rates), None)
         known = {rate._replace(price=None) for rate in rates if rate is not None}

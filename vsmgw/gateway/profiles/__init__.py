@@ -16,7 +16,7 @@ The evaluator (evaluator.py) does two things each second:
 
 1. It revises. With each reading that may change a result, the journal notes a *dirty period*.
    Each result that was issued for that time is worked out again. If it differs, it is stored as
-   the next *revision* under the same id.
+   the next *revision* under the same id. Prices that come late do the same (price_watch.py).
 2. It issues. A profile's *pointer* is the start of its first period without a result. Soon after
    that period ends, its result is stored and the pointer moves on. The agenda (agenda.py) says
    when to look at which gateway, so that an idle one costs nothing.
