@@ -70,15 +70,13 @@ class CounterReader:
         self._request = request
         self._limits = limits
 
-    def read(self, edges_us: Sequence[int]) -> Counters:
-        """For periods with these edges."""
-        margin_us = self._margin_us(edges_us[0], edges_us[-1])
-        from_us = max(edges_us[0] - margin_us, self._kept_from_us)
-        to_us = max(edges_us[-1] + margin_us, from_us)
-        quarters_us = range(from_us - from_us % QUARTER_US, to_us, QUARTER_US)
-        marks_us: Sequence[int] = quarters_us
-        if extra_us := [edge_us for edge_us in edges_us if edge_us % QUARTER_US]:
-            marks_us = sorted([*quarters_us, *extra_us])
+    def read(self, marks_us: Sequence[int]) -> Counters:
+        """For counts at these times, which rise."""
+        if marks_us[0] < self._known_from_us < marks_us[-1]:
+            marks_us = sorted({*marks_us, self._known_from_us})
+        margin_us = self._margin_us(marks_us[0], marks_us[-1])
+        from_us = max(marks_us[0] - margin_us, self._kept_from_us)
+        to_us = max(marks_us[-1] + margin_us, from_us)
         decoder = self._decoder()
         entered = swaps.between(self._meter.swaps, from_us - 1, to_us - 1)
         devices = []
@@ -113,10 +111,11 @@ class CounterReader:
         self, decoder: Decoder, marks_us: Sequence[int], from_us: int, to_us: int
     ) -> dict[Column, Line]:
         trackers: dict[Column, Tracker] = {}
+        kept_us = _with_quarter_hours(marks_us, from_us, to_us)
         for page in fetching.pages(self._scanner, self._name, marks_us, from_us, to_us):
             for run in decoder.runs(page):
                 if run.column not in trackers:
-                    trackers[run.column] = Tracker(run.column, marks_us, self._limits.max_w)
+                    trackers[run.column] = Tracker(run.column, kept_us, self._limits.max_w)
                 trackers[run.column].add(run)
         lines = {column: tracker.line for column, tracker in trackers.items()}
         if _totals_lacking(lines):
@@ -136,7 +135,9 @@ class CounterReader:
         for swap in swaps.between(self._meter.swaps, since_us, time_us):
             since_us = swap.at_us
         days_us = list(range(since_us, time_us, DAY_US))
-        page = self._scanner.neighbours(self._name, days_us, since_us, time_us)
+        page = self._scanner.probe(
+            self._name, since_us, time_us, next_from_us=days_us, last_before_us=days_us
+        )
         own_serials = {line.serials[0] for line in lines.values() if line}
         runs = self._decoder().runs(page)
         sent = {run.column for run in runs if run.serial in own_serials}
@@ -161,6 +162,12 @@ class CounterReader:
             whole.extend(line)
         gap_limit_us = self._request.gap_limit_us(column.code)
         return Curve(whole, breaks, joints, gap_limit_us, self._known_from_us)
+
+
+def _with_quarter_hours(marks_us: Sequence[int], from_us: int, to_us: int) -> Sequence[int]:
+    quarters_us = range(from_us - from_us % QUARTER_US, to_us, QUARTER_US)
+    others_us = [mark_us for mark_us in marks_us if mark_us % QUARTER_US]
+    return sorted([*quarters_us, *others_us]) if others_us else quarters_us
 
 
 def _as_asked(column: Column, channel: str | None) -> Column:
@@ -215,7 +222,9 @@ def _read_together(registers: Sequence[Line]) -> list[Line]:
     for time_us in registers[0].times_us:
         found = [nearest(register.times_us, time_us) for register in registers]
         indexes = [index for index in found if index is not None]
-        if len(indexes) == len(registers):
+        # Two of the first register's values may be nearest to the same one of another.
+        is_new = all(index not in own[-1:] for own, index in zip(chosen, found, strict=True))
+        if is_new and len(indexes) == len(registers):
             for own, index in zip(chosen, indexes, strict=True):
                 own.append(index)
     return [register.only(own) for register, own in zip(registers, chosen, strict=True)]

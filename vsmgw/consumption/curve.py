@@ -185,6 +185,8 @@ class Curve:
 
 def _between(indexes: list[int], first: int, last: int) -> list[int]:
     """Those of the steps from the value at `first` to that at `last`."""
+    if not indexes:
+        return indexes
     return indexes[bisect_right(indexes, first) : bisect_right(indexes, last)]
 
 

@@ -112,7 +112,7 @@ class Decoder:
                 return
         width = layout.count(b",") + 1
         values = b",".join(numbers).split(b",")
-        has_own_times = any(map(attrgetter("times"), extras))
+        has_own_times = bool(kind.times) or extras.count(kind) < len(extras)
         for place, column in counters.items():
             serial = kind.serial
             if media.is_sub_meter(column.code):

@@ -49,8 +49,10 @@ class Line:
         self.restarts_us |= later.restarts_us
 
     def only(self, indexes: Iterable[int]) -> "Line":
-        """A restart before a value that is left out passes to the next one that stays."""
+        """`indexes` rise. A restart before a value that is left out passes to the next one."""
         indexes = list(indexes)
+        if len(indexes) == len(self):
+            return self
         times_us = [self.times_us[index] for index in indexes]
         restarts_us = {first_from(times_us, time_us) for time_us in self.restarts_us}
         return Line(
@@ -75,9 +77,11 @@ def first_from(times_us: Sequence[int], time_us: int) -> int | None:
 def nearest(times_us: Sequence[int], time_us: int) -> int | None:
     """The index of the time that counts as this one, if one is within the tolerance."""
     after = bisect_left(times_us, time_us)
-    near = [
-        index
-        for index in (after - 1, after)
-        if 0 <= index < len(times_us) and abs(times_us[index] - time_us) <= TOLERANCE_US
-    ]
-    return min(near, key=lambda index: abs(times_us[index] - time_us), default=None)
+    found = None
+    least_us = TOLERANCE_US + 1
+    for index in range(max(after - 1, 0), min(after + 1, len(times_us))):
+        distance_us = abs(times_us[index] - time_us)
+        if distance_us < least_us:
+            found = index
+            least_us = distance_us
+    return found

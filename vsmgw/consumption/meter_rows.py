@@ -63,8 +63,7 @@ class MeterRows:
                     yield row
 
     def _counters(self, span: Period) -> list[_Counter]:
-        name, meter, _ = self._subject
-        columns = self._found.columns or {names.usual_counter(meter.medium)}
+        columns = self._found.columns or {names.usual_counter(self._subject.meter.medium)}
         curves: dict[str, dict[str | None, Curve]] = {}
         for column in sorted(
             columns, key=lambda each: (obis.groups_of(each.code), each.unit or "")
@@ -76,7 +75,7 @@ class MeterRows:
             medium = self._medium(Column(code, next(iter(by_unit))))
             if self._request.media and medium not in self._request.media:
                 continue
-            profiles = registers.profiles_of(self._profiles, name, meter.medium, code, curves)
+            profiles = registers.profiles_of(self._profiles, code, curves)
             is_total = code == series.total_of(code)
             has_registers = is_total and registers.have_several_registers(profiles)
             schedule = self._schedules.of(profiles, span)
@@ -158,6 +157,8 @@ class MeterRows:
 
 def _best_use(counter: _Counter, period: Period) -> tuple[str | None, Use]:
     uses = [(unit, curve.use(*period)) for unit, curve in counter.curves.items()]
+    if len(uses) == 1:
+        return uses[0]
     return min(uses, key=lambda found: found[1].quality)
 
 

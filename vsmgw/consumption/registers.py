@@ -8,6 +8,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Sequence
 from datetime import tzinfo
 from decimal import Decimal
+from functools import cached_property
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -17,7 +18,6 @@ from msgspec.structs import replace
 from vsmgw.consumption.curve import Curve, Quality, Use
 from vsmgw.consumption.rows import Charge
 from vsmgw.metering import money, series
-from vsmgw.metering.media import Medium
 from vsmgw.metering.periods import QUARTER_US, Period
 from vsmgw.metering.price_series import SeriesByName
 from vsmgw.metering.pricing import Rate, Tariff
@@ -67,6 +67,11 @@ class Schedule:
             for start_us, end_us, rate in tariff.spans(*span)
             if rate is not None
         ]
+
+    @cached_property
+    def changes_us(self) -> set[int]:
+        """When a rate begins or ends."""
+        return {time_us for span in self._spans for time_us in (span.start_us, span.end_us)}
 
     def divide(self, curve: Curve, unit: str | None, period: Period, total: Use) -> Division | None:
         """None if no profile is in force in the period."""
@@ -125,17 +130,24 @@ class Schedules:
             self._known[key] = Schedule(Tariff(within, self._zone, self._prices), span)
         return self._known[key]
 
+    def marks_us(self, profiles: Sequence[Profile], edges_us: Sequence[int]) -> list[int]:
+        """The edges, and each time between them at which any of the profiles changes its rate."""
+        span = Period(edges_us[0], edges_us[-1])
+        marks_us = set(edges_us)
+        for profile in profiles:
+            if schedule := self.of([profile], span):
+                marks_us |= schedule.changes_us
+        return sorted(each for each in marks_us if span.start_us <= each <= span.end_us)
 
-def profiles_of(
-    profiles: Sequence[Profile], meter: str, medium: Medium | None, code: str, sent: Collection[str]
-) -> list[Profile]:
-    """Those of a gateway's TAF2 profiles that bill this counter. The meter has the codes `sent`."""
+
+def profiles_of(profiles: Sequence[Profile], code: str, sent: Collection[str]) -> list[Profile]:
+    """Those of a meter's TAF2 profiles that bill this counter. The meter has the codes `sent`."""
     found = []
     for profile in profiles:
         billed = [each for each in (*profile.obis, *profile.stand_ins) if each in sent]
         if profile.stand_ins:
             billed = billed[:1]
-        if code in billed and profile.selects(meter, medium):
+        if code in billed:
             found.append(profile)
     return found
 

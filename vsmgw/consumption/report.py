@@ -56,12 +56,16 @@ class Report:
             return
         reader = CounterReader(self._scanner, subject, self.request, self._limits)
         notes = Notes(self._scanner, subject, self.zone)
-        profiles = self._profiles_of(subject.meter.gateway)
+        profiles = [
+            profile
+            for profile in self._profiles_of(subject.meter.gateway)
+            if profile.selects(subject.name, subject.meter.medium)
+        ]
         for edges_us in self._windows(subject):
             wanted_us = edges_us[bisect_left(edges_us, from_us) :]
             if len(wanted_us) < 2:
                 continue
-            counters = reader.read(edges_us)
+            counters = reader.read(self._schedules.marks_us(profiles, edges_us))
             rows = MeterRows(subject, self.request, counters, notes, self._schedules, profiles)
             yield from rows.between(wanted_us)
 

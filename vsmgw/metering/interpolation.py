@@ -1,7 +1,6 @@
 """Estimates a counter at a boundary that lies between two readings."""
 
 from decimal import Decimal
-from fractions import Fraction
 from typing import NamedTuple
 
 from vsmgw.metering.series import EXACT
@@ -21,6 +20,14 @@ def value_at(time_us: int, before: Sample, after: Sample) -> Decimal:
     """
     rise = EXACT.subtract(after.value, before.value)
     exponent = min(int(rise.as_tuple().exponent), 0)
-    share = Fraction(time_us - before.time_us, after.time_us - before.time_us)
-    last_digits = round(Fraction(rise.scaleb(-exponent, EXACT)) * share)
+    whole_rise = int(rise.scaleb(-exponent, EXACT))
+    last_digits = _rounded(whole_rise * (time_us - before.time_us), after.time_us - before.time_us)
     return EXACT.add(before.value, Decimal(last_digits).scaleb(exponent, EXACT))
+
+
+def _rounded(numerator: int, denominator: int) -> int:
+    """A half goes to the even number. `Fraction` does the same, but takes ten times as long."""
+    quotient, remainder = divmod(numerator, denominator)
+    if 2 * remainder == denominator:
+        return quotient + quotient % 2
+    return quotient + 1 if 2 * remainder > denominator else quotient

@@ -1,6 +1,7 @@
 """Reads one meter's readings in columns, for work that goes through millions of them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple, Protocol
 
 # A meter that makes up a new layout for each reading must not fill the memory.
@@ -32,8 +33,16 @@ class Scanner(Protocol):
         It may leave out those whose layout the scanner was told is not wanted.
         """
 
-    def neighbours(self, meter: str, marks_us: Sequence[int], from_us: int, to_us: int) -> Columns:
-        """For each mark, the last reading before it and the next one, within the range."""
+    def probe(
+        self,
+        meter: str,
+        from_us: int,
+        to_us: int,
+        *,
+        next_from_us: Sequence[int],
+        last_before_us: Sequence[int],
+    ) -> Columns:
+        """Within the range, the next reading from some times on, and the last before others."""
 
     def configurations(self, gateway: str) -> list[Configured]:
         """In the order of their revisions."""
@@ -59,9 +68,8 @@ class Layouts:
 
     def columns(self, rows: Sequence[Sequence[Any]]) -> Columns:
         """Each row is a time, a layout's number and a rest."""
-        if not rows:
-            return Columns()
-        times_us, numbers, rests = zip(*rows, strict=True)
+        # `zip(*rows)` would make an iterator for each row.
+        times_us, numbers, rests = (list(map(itemgetter(place), rows)) for place in range(3))
         self._learn(set(numbers))
         return Columns(times_us, list(map(self._known.__getitem__, numbers)), rests)
 

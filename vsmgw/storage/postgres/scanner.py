@@ -9,13 +9,15 @@ _METER = "(SELECT id FROM meters WHERE name = $1)"
 _IN_RANGE = f"meter = {_METER} AND time_us >= $2 AND time_us < $3"
 _PAGE = f"""SELECT time_us, layout, numbers FROM readings
     WHERE {_IN_RANGE} AND layout <> ALL ($4) ORDER BY time_us LIMIT $5"""
-_NEIGHBOURS = f"""SELECT DISTINCT ON (time_us) near.* FROM unnest($4::bigint[]) AS mark, LATERAL (
-        (SELECT time_us, layout, numbers FROM readings
-            WHERE {_IN_RANGE} AND time_us < mark ORDER BY time_us DESC LIMIT 1)
+_PROBE = f"""SELECT DISTINCT ON (time_us) * FROM (
+        SELECT found.* FROM unnest($4::bigint[]) AS mark, LATERAL (
+            SELECT time_us, layout, numbers FROM readings
+            WHERE {_IN_RANGE} AND time_us >= mark ORDER BY time_us LIMIT 1) AS found
         UNION ALL
-        (SELECT time_us, layout, numbers FROM readings
-            WHERE {_IN_RANGE} AND time_us >= mark ORDER BY time_us LIMIT 1)
-    ) AS near ORDER BY time_us"""
+        SELECT found.* FROM unnest($5::bigint[]) AS mark, LATERAL (
+            SELECT time_us, layout, numbers FROM readings
+            WHERE {_IN_RANGE} AND time_us < mark ORDER BY time_us DESC LIMIT 1) AS found
+    ) AS probed ORDER BY time_us"""
 _LAYOUTS = "SELECT id, layout FROM layouts WHERE id = ANY ($1)"
 _CONFIGURATIONS = """SELECT text, updated_us FROM commands
     WHERE gateway = $1 AND kind = 'configure' AND state = 'done' ORDER BY revision"""
@@ -35,8 +37,17 @@ class PostgresScanner:
         rows = self._rows(_PAGE, meter, from_us, to_us, self._layouts.unwanted, limit)
         return self._layouts.columns(rows)
 
-    def neighbours(self, meter: str, marks_us: Sequence[int], from_us: int, to_us: int) -> Columns:
-        return self._layouts.columns(self._rows(_NEIGHBOURS, meter, from_us, to_us, marks_us))
+    def probe(
+        self,
+        meter: str,
+        from_us: int,
+        to_us: int,
+        *,
+        next_from_us: Sequence[int],
+        last_before_us: Sequence[int],
+    ) -> Columns:
+        rows = self._rows(_PROBE, meter, from_us, to_us, next_from_us, last_before_us)
+        return self._layouts.columns(rows)
 
     def configurations(self, gateway: str) -> list[Configured]:
         return [Configured(*row) for row in self._rows(_CONFIGURATIONS, gateway)]

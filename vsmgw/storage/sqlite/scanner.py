@@ -13,15 +13,15 @@ _PAGE = f"""SELECT time_us, layout, numbers FROM readings
     WHERE meter = {_METER} AND time_us >= :from_us AND time_us < :to_us {{}}
     ORDER BY time_us LIMIT :limit"""
 _WANTED = "AND layout NOT IN (SELECT value FROM json_each(:unwanted))"
-_NEIGHBOURS = f"""SELECT time_us, layout, numbers FROM readings WHERE meter = {_METER}
+_PROBE = f"""SELECT time_us, layout, numbers FROM readings WHERE meter = {_METER}
     AND time_us IN (
         SELECT (SELECT max(time_us) FROM readings
             WHERE meter = {_METER} AND time_us >= :from_us AND time_us < value)
-        FROM json_each(:marks)
+        FROM json_each(:last_before)
         UNION ALL
         SELECT (SELECT min(time_us) FROM readings
             WHERE meter = {_METER} AND time_us >= value AND time_us < :to_us)
-        FROM json_each(:marks))
+        FROM json_each(:next_from))
     ORDER BY time_us"""
 _LAYOUTS = "SELECT id, layout FROM layouts WHERE id IN (SELECT value FROM json_each(:ids))"
 _CONFIGURATIONS = """SELECT text, updated_us FROM commands
@@ -53,9 +53,17 @@ class SqliteScanner:
         )
         return self._layouts.columns(rows)
 
-    def neighbours(self, meter: str, marks_us: Sequence[int], from_us: int, to_us: int) -> Columns:
-        marks = _array(marks_us)
-        rows = self._rows(_NEIGHBOURS, meter=meter, marks=marks, from_us=from_us, to_us=to_us)
+    def probe(
+        self,
+        meter: str,
+        from_us: int,
+        to_us: int,
+        *,
+        next_from_us: Sequence[int],
+        last_before_us: Sequence[int],
+    ) -> Columns:
+        times = {"next_from": _array(next_from_us), "last_before": _array(last_before_us)}
+        rows = self._rows(_PROBE, meter=meter, from_us=from_us, to_us=to_us, **times)
         return self._layouts.columns(rows)
 
     def configurations(self, gateway: str) -> list[Configured]:
