@@ -113,7 +113,7 @@ def _delivered(
 ) -> list[Entry]:
     clock = _SetClock()
     stats = Stats()
-    recorder = Recorder(view, set(), MeterStates(view, {}, clock).refusals, stats, clock)
+    recorder = Recorder(view, {}, MeterStates(view, {}, clock).refusals, stats, clock)
     timeline = Timeline(recorder, DigestKeeper(()), stats)
     sender = Sender(name, MeterState(view.registry.meters[name].gateway))
     commit = Commit()
