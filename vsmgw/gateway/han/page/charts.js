@@ -1,5 +1,12 @@
 // Draws the page's charts as SVG. It knows nothing of meters.
 
+import { axisNumber } from "./modules/format.js";
+
+const TOP = 26;
+const BOTTOM = 22;
+const LEFT = 44;
+const LABEL_WIDTH = 44;
+
 function draw(svg, tag, attributes, text = "") {
   const element = document.createElementNS(svg.namespaceURI, tag);
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
@@ -19,14 +26,14 @@ function axes(svg, values, unit) {
   const step = [1, 2, 5, 10].find((factor) => factor * magnitude >= roughStep) * magnitude;
   const low = Math.floor(least / step);
   const high = Math.ceil(most / step);
-  const x = (share) => 40 + share * (width - 42);
-  const y = (value) => 22 + ((high - value / step) / (high - low)) * (height - 42);
+  const x = (share) => LEFT + share * (width - LEFT - 2);
+  const y = (value) => TOP + ((high - value / step) / (high - low)) * (height - TOP - BOTTOM);
   for (let n = low; n <= high; n++) {
     draw(svg, "line", { x1: x(0), x2: x(1), y1: y(n * step), y2: y(n * step) });
-    const place = { x: x(0) - 5, y: y(n * step) + 4, "text-anchor": "end" };
-    draw(svg, "text", place, Number((n * step).toPrecision(6)));
+    const place = { x: x(0) - 6, y: y(n * step) + 4, "text-anchor": "end" };
+    draw(svg, "text", place, axisNumber(n * step));
   }
-  draw(svg, "text", { x: x(0) - 5, y: 10, "text-anchor": "end" }, unit);
+  draw(svg, "text", { x: 0, y: 12 }, unit);
   const label = (share, text, anchor) =>
     draw(svg, "text", { x: x(share), y: height - 4, "text-anchor": anchor }, text);
   return { x, y, label };
@@ -45,25 +52,32 @@ export function drawCurve(svg, points, unit, timeLabel) {
   label(1, timeLabel(last), "end");
 }
 
-// A bar has `drawn`, with `spread` on top of it, and `fed` downwards. `ticks` is how many bars
-// there are from one label to the next.
-export function drawBars(svg, bars, unit, ticks, onPick) {
+// A bar has `parts`, each with its `kind`, and the values that it reaches `from` and `to`. It may
+// have a `label`, and be a gap. `onPick` gets the bar that is pointed at.
+export function drawBars(svg, bars, unit, onPick) {
   const { width, height } = svg.getBoundingClientRect();
-  if (width < 60) return;
-  const { x, y, label } = axes(svg, bars.flatMap((bar) => [bar.drawn + bar.spread, -bar.fed]), unit);
+  if (width <= LEFT) return;
+  const ends = bars.flatMap((bar) => bar.parts.map((part) => part.to));
+  const { x, y, label } = axes(svg, ends, unit);
   const step = x(1 / bars.length) - x(0);
-  const sparse = ticks * step < 30 ? 2 : 1;
+  const labelled = bars.filter((bar) => bar.label);
+  const everyNth = Math.ceil((labelled.length * LABEL_WIDTH) / (width - LEFT));
   bars.forEach((bar, n) => {
     const left = x(n / bars.length);
-    const rectangle = (kind, top, bottom, share = 0.85) => draw(svg, "rect", {
-      class: kind, x: left, width: step * share, y: top, height: bottom - top,
+    const rectangle = (kind, one, other, share) => draw(svg, "rect", {
+      class: kind,
+      x: left + (step * (1 - share)) / 2,
+      width: step * share,
+      y: Math.min(one, other),
+      height: Math.abs(one - other),
     });
-    const whole = [22, height - 20, 1];
-    if (bar.isGap) rectangle("gap", ...whole);
-    rectangle("drawn", y(bar.drawn), y(0));
-    rectangle("spread", y(bar.drawn + bar.spread), y(bar.drawn));
-    rectangle("fed", y(0), y(-bar.fed));
-    rectangle("target", ...whole).addEventListener("pointerenter", () => onPick(bar));
-    if (n % (ticks * sparse) === 0) label((n + 0.4) / bars.length, bar.label, "middle");
+    if (bar.isGap) rectangle("gap", TOP, height - BOTTOM, 1);
+    for (const { kind, from, to } of bar.parts) {
+      if (from !== to) rectangle(kind, y(from), y(to), 0.8);
+    }
+    rectangle("target", TOP, height - BOTTOM, 1).addEventListener("pointerenter", () => onPick(bar));
+    if (bar.label && labelled.indexOf(bar) % everyNth === 0) {
+      label((n + 0.5) / bars.length, bar.label, "middle");
+    }
   });
 }
