@@ -9,9 +9,10 @@ from aiohttp import web
 from vsmgw.gateway.han import summaries
 from vsmgw.gateway.han.access import Access
 from vsmgw.gateway.han.context import HanContext
+from vsmgw.gateway.han.costs import Costs
 from vsmgw.gateway.han.figures import Figures
 from vsmgw.gateway.han.household import Household
-from vsmgw.metering import consumption, obis, periods, series, spreadsheet
+from vsmgw.metering import consumption, obis, periods, spreadsheet
 from vsmgw.metering.periods import QUARTER_US
 from vsmgw.metering.profiles import Profile
 from vsmgw.metering.times import format_time, now_us
@@ -36,6 +37,7 @@ class Consumer:
             "power": self._power,
             "counters": self._counters,
             "consumption": self._consumption,
+            "costs": self._costs,
             "tariffs": self._tariffs,
             "day-starts": self._day_starts,
             "recipients": self._recipients,
@@ -115,7 +117,7 @@ class Consumer:
         if not text:
             return None
         with suppress(ValueError):
-            if series.is_counter(code := obis.normalize(text)):
+            if consumption.has_chart(code := obis.normalize(text)):
                 return code
         raise https.Refusal(400, "obis: not a counter like 1-0:1.8.0 or 7-0:3.0.0")
 
@@ -144,6 +146,11 @@ class Consumer:
             may_be_hourly=span == "day" and bars == "fitted",
         )
         return https.json_response({"meter": meter, "span": span, "date": day.isoformat(), **chart})
+
+    async def _costs(self, request: web.Request) -> web.Response:
+        household = await self._caller(request)
+        counters = await Costs(self._context, household).counters()
+        return https.json_response({"counters": counters})
 
     async def _tariffs(self, request: web.Request) -> web.Response:
         household = await self._caller(request)

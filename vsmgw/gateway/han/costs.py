@@ -56,7 +56,9 @@ class Costs:
             code = counter["obis"]
             values = await self._figures.values(meter, code, edges)
             statements = await asyncio.to_thread(self._statements, meter, code, values, months)
-            found.append({"meter": meter, "obis": code, "unit": counter["unit"], "months": statements})
+            found.append(
+                {"meter": meter, "obis": code, "unit": counter["unit"], "months": statements}
+            )
         return found
 
     def _statements(

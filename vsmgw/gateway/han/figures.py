@@ -4,8 +4,9 @@ import asyncio
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
+from vsmgw.gateway.han import sub_meters
 from vsmgw.gateway.han.household import Household
-from vsmgw.metering import body, channels, consumption, series, totals
+from vsmgw.metering import body, channels, consumption, media, series, totals
 from vsmgw.metering.consumption import MARGIN_US
 from vsmgw.metering.continuity import PowerLimits
 from vsmgw.metering.periods import QUARTER_US, SECOND_US, TOLERANCE_US, quarter_of
@@ -91,7 +92,7 @@ class Figures:
                         "medium": total.medium.value,
                         "unit": total.values[-1].unit,
                         **_point(total.values[-1]),
-                        "has_chart": series.is_counter(total.code),
+                        "has_chart": consumption.has_chart(total.code),
                         "curve": [_point(each) for each in _thinned(curve)],
                     }
                 )
@@ -130,17 +131,38 @@ class Figures:
         self, meter: str, edges: list[int], code: str | None, *, may_be_hourly: bool
     ) -> Json:
         """Without a code, it is that of the meter's first main counter."""
-        now = now_us()
-        last_us = min(edges[-1] + MARGIN_US, now + QUARTER_US)
-        quarters = range(edges[0] - MARGIN_US, last_us + 1, QUARTER_US)
-        values = await self._household.values_for_use(meter, quarters)
+        if may_be_hourly and code and media.is_sub_meter(code):
+            edges = consumption.hourly(edges)
+            may_be_hourly = False
+        values = await self.values(meter, code, edges)
         code = code or next(iter(totals.main_codes(series.codes_in(values))), series.IMPORTED)
         if may_be_hourly and not consumption.suits_quarter_hours(values, code):
             edges = consumption.hourly(edges)
+        swaps = self._household.swaps(meter)
+        tenancy = self._household.tenancy
+        return await asyncio.to_thread(
+            consumption.chart, values, edges, self._limits, code, swaps, tenancy, now_us()
+        )
+
+    async def values(self, meter: str, code: str | None, edges: list[int]) -> list[QuarterValue]:
+        """All that it takes to know the use between these edges, up to the latest reading."""
+        if code and media.is_sub_meter(code):
+            return await self._sub_meter_values(meter, code, edges)
+        last_us = min(edges[-1] + MARGIN_US, now_us() + QUARTER_US)
+        quarters = range(quarter_of(edges[0]) - MARGIN_US, last_us + 1, QUARTER_US)
+        values = await self._household.values_for_use(meter, quarters)
         if values and edges[0] <= max(value.quarter_us for value in values) < edges[-1]:
             values += await self._unfinished_quarter(meter, values)
-        swaps = self._household.swaps(meter)
-        return await asyncio.to_thread(consumption.chart, values, edges, self._limits, code, swaps)
+        return values
+
+    async def _sub_meter_values(
+        self, meter: str, code: str, edges: list[int]
+    ) -> list[QuarterValue]:
+        values = await sub_meters.values_near(self._household, meter, code, edges)
+        stored = await self._last_quarter_values(meter)
+        latest = await self._latest(meter, stored, await self._recent())
+        newest = sub_meters.values_in(_unpacked(latest[-_LATEST_READINGS:], meter), code)
+        return values + [value for value in newest[-1:] if edges[0] <= value.time_us < edges[-1]]
 
     async def _unfinished_quarter(
         self, meter: str, stored: Sequence[QuarterValue]

@@ -24,9 +24,9 @@ def values_in(readings: Iterable[Reading], code: str) -> list[QuarterValue]:
     for reading in readings:
         if item := reading.plausible_values().get(code):
             time_us = item.time_us or reading.time_us or 0
-            channel, _, _ = code.partition(":")
-            serials = (each for key, each in reading.sub_serials.items() if key.startswith(channel))
-            alone = Reading(time_us, {code: Value(item.value, item.unit)}, next(serials, None))
+            alone = Reading(
+                time_us, {code: Value(item.value, item.unit)}, reading.sub_serials.get(code)
+            )
             found.append(QuarterValue(quarter_of(time_us), time_us, body.pack(alone)))
     return found
 

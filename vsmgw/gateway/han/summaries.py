@@ -77,6 +77,9 @@ async def household(context: HanContext, own: Household) -> Json:
     ]
     summary["profiles"] = [_profile(each) for each in profiles]
     for meter in summary["meters"]:
+        known = context.view.registry.meters[meter["id"]]
+        meter["medium"] = known.medium
+        meter["label"] = known.label
         if own.last_seen_us(meter["id"]) is None:
             meter["last_seen"] = None
         if not own.lives_here:

@@ -16,6 +16,7 @@ import { drawUsage, lacksFirstBar, offerCounters, showUsage, watchUsage } from "
 const NOW_MS = 2000;
 const METERS_MS = 6000;
 const REST_MS = 60000;
+const MONTHS_MS = 300000;
 const LOGIN_PROBLEMS = { 401: "problem.password", 429: "problem.lockedOut" };
 const PROBLEMS = { 403: "problem.forbidden" };
 
@@ -58,7 +59,8 @@ async function showMeters() {
   await loadHome();
   showOverview();
   showDevices();
-  if (offerCounters() || lacksFirstBar()) await showUsage();
+  if (offerCounters()) await Promise.all([showUsage(), showMonths()]);
+  else if (lacksFirstBar()) await showUsage();
 }
 
 async function showMonths() {
@@ -130,6 +132,7 @@ addEventListener("resize", () => {
 document.addEventListener("visibilitychange", () => refresh(showMeters, ...SLOW_JOBS));
 setInterval(() => refresh(showNow), NOW_MS);
 setInterval(() => refresh(showMeters, ...SLOW_JOBS.filter((job) => problems.has(job))), METERS_MS);
-setInterval(() => refresh(...SLOW_JOBS), REST_MS);
+setInterval(() => refresh(showUsage, showPrices, showActivity), REST_MS);
+setInterval(() => refresh(showMonths), MONTHS_MS);
 translate();
 attempt(enter);

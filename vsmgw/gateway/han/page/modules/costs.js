@@ -1,39 +1,49 @@
 // This month's and last month's use and cost of each meter, by the tariff's registers.
 
-import { isZero } from "./decimal.js";
 import { $, fill, make, table } from "./dom.js";
 import { amount, hedged, money, price } from "./format.js";
-import { home } from "./home.js";
+import { home, keyOf } from "./home.js";
 import { t } from "./language.js";
-import { costOf, monthTitle, usedIn } from "./overview.js";
+import { caveat, costOf, monthTitle, usedIn } from "./overview.js";
 
-const UNASSIGNED = 63;
-
-function registerName({ number, name }) {
-  return number === UNASSIGNED ? t("costs.unassigned") : name ?? t("costs.register", { number });
+function registerName({ number, name }, month) {
+  const isOnlyOne = month.registers.length === 1 && number === 1;
+  return name ?? (isOnlyOne ? t("costs.single") : t("costs.register", { number }));
 }
 
 function registerRow(register, month, unit) {
-  const isExact = month.cost_quality === "measured";
-  const rate = register.price !== null && make("div.note", price(register.price, month.currency, month.per));
+  const isExact = month.tariff_quality === "measured";
+  const hasCost = register.cost !== null;
+  const rate = hasCost && register.price !== null && price(register.price, month.currency, register.per);
   return [
-    [registerName(register), rate],
+    [registerName(register, month), rate && make("div.note", rate)],
     hedged(amount(register.used, unit), isExact),
-    register.cost !== null && hedged(money(register.cost, month.currency), isExact),
+    hasCost && hedged(money(register.cost, month.currency), isExact),
   ];
 }
 
 function monthTable(month, unit) {
-  const registers = month.registers.filter((each) => each.number !== UNASSIGNED || !isZero(each.used));
+  const hasCost = month.cost !== null;
   const headers = [monthTitle(month), t("costs.used"), t("costs.cost")];
-  const rows = registers.map((register) => registerRow(register, month, unit));
-  rows.push([t("costs.total"), usedIn(month, unit), month.cost !== null && costOf(month)]);
-  const columns = month.currency ? 3 : 2;
-  return make("div", table(headers.slice(0, columns), rows.map((row) => row.slice(0, columns)), "table.amounts"));
+  const rows = month.registers.map((register) => registerRow(register, month, unit));
+  if (month.without_rate !== null) {
+    const name = t(hasCost ? "costs.withoutPrice" : "costs.withoutRate");
+    rows.push([name, hedged(amount(month.without_rate, unit), false), ""]);
+  }
+  if (month.standing_charge !== null) rows.push([t("costs.standing"), "", money(month.standing_charge, month.currency)]);
+  rows.push([t("costs.total"), usedIn(month, unit), hasCost && costOf(month)]);
+  const columns = hasCost ? 3 : 2;
+  const cells = rows.map((row) => row.slice(0, columns));
+  return make("div", table(headers.slice(0, columns), cells, "table.amounts"), caveat(month));
 }
 
-const hasTariff = (month) => month.used !== null && (month.cost !== null || month.registers.length > 0);
-const monthsOf = (counter) => (home.months.get(counter.key) ?? []).filter(hasTariff);
+const monthsOf = ({ key }) => (home.months.get(key) ?? []).filter(({ registers }) => registers.length);
+
+// Feed-in may have a tariff of its own.
+function withFeedIn(counter) {
+  if (!counter.feedIn) return [counter];
+  return [counter, { ...counter, key: keyOf(counter.feedIn), name: `${counter.name} · ${t("legend.fed")}` }];
+}
 
 function block(counter) {
   const tables = monthsOf(counter).map((month) => monthTable(month, counter.unit));
@@ -43,10 +53,10 @@ function block(counter) {
 }
 
 export function showCosts() {
-  const counters = home.counters.filter((counter) => monthsOf(counter).length);
+  const counters = home.counters.flatMap(withFeedIn).filter((counter) => monthsOf(counter).length);
   const months = counters.flatMap(monthsOf);
   const hasCost = months.some(({ cost }) => cost !== null);
-  const isExact = months.every((month) => month.quality === "measured" && month.cost_quality === "measured");
+  const isExact = months.every((month) => month.tariff_quality === "measured");
   $("costs-card").hidden = !counters.length;
   $("costs-title").textContent = t(hasCost ? "costs.title" : "costs.titleWithoutPrices");
   fill($("costs"), counters.map(block));

@@ -18,11 +18,11 @@ export const home = {
   // What a tenant calls a meter: one for each main counter, and one for a meter without any yet.
   // Each has its `key`, `meter`, `medium` and `name`, and may have a `latest` and a `feedIn` value.
   counters: [],
-  // By a counter's key: this month and the one before.
+  // By the key of a counter, or of its feed-in: this month and the one before.
   months: new Map(),
 };
 
-const keyOf = ({ meter, obis }) => `${meter} ${obis ?? ""}`;
+export const keyOf = ({ meter, obis }) => `${meter} ${obis ?? ""}`;
 
 function countersOf(meter, values) {
   const own = values.filter((each) => each.meter === meter.id);
@@ -63,7 +63,7 @@ export async function loadHome() {
   all.sort((one, other) => one.isRemoved - other.isRemoved || rank(one) - rank(other));
   home.gateway = household.gateway;
   home.from = household.tenancy.from;
-  home.until = household.tenancy.until;
+  home.until = household.tenancy.to;
   home.devices = household.devices;
   home.profiles = household.profiles;
   home.counters = named(all);

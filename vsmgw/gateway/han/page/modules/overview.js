@@ -2,11 +2,12 @@
 
 import { $, fill, make } from "./dom.js";
 import { amount, DAY, fullMoment, hedged, localTime, moment, money, MONTH, reading, when } from "./format.js";
-import { hasMovedOut, home } from "./home.js";
+import { hasMovedOut, home, keyOf } from "./home.js";
 import { t } from "./language.js";
 
 // Some meters send once a day.
 const SILENT_MS = 26 * 3600 * 1000;
+const SHORT_HOLE_S = 3600;
 
 const edge = (time) => (localTime(time) === "00:00" ? when(time, DAY) : fullMoment(time));
 
@@ -28,8 +29,14 @@ export function monthTitle(month) {
 }
 
 export const usedIn = (month, unit) => hedged(amount(month.used, unit), month.quality === "measured");
-export const costOf = (month) => hedged(money(month.cost, month.currency), month.cost_quality === "measured");
+export const costOf = (month) => hedged(money(month.cost, month.currency), month.tariff_quality === "measured");
 const line = (name, ...content) => make("div", make("dt", name), make("dd", ...content));
+
+// A short hole is covered by "about". A long one would make the figure far too low.
+export function caveat(month) {
+  if (month.unknown_s > SHORT_HOLE_S) return make("p.note", t("month.incomplete"));
+  return month.cost !== null && month.without_rate !== null && make("p.note", t("month.partlyPriced"));
+}
 
 function headline(month, unit) {
   if (!month || month.used === null) return [];
@@ -37,13 +44,20 @@ function headline(month, unit) {
     make("p.note.month", monthTitle(month)),
     make("p.figure", usedIn(month, unit)),
     month.cost !== null && make("p.cost", costOf(month)),
-    month.quality === "incomplete" && make("p.note", t("month.incomplete")),
+    caveat(month),
   ];
 }
 
 function earlierMonth(month, unit) {
   if (!month || month.used === null) return null;
-  return line(monthTitle(month), make("p", usedIn(month, unit)), month.cost !== null && make("p", costOf(month)));
+  const cost = month.cost !== null && make("p", costOf(month));
+  return line(monthTitle(month), make("p", usedIn(month, unit)), cost, caveat(month));
+}
+
+function fedLine(feedIn) {
+  const [month] = home.months.get(keyOf(feedIn)) ?? [];
+  if (!month || month.used === null) return null;
+  return line(t("overview.fed", { month: when(month.from, { month: "long" }) }), usedIn(month, feedIn.unit));
 }
 
 function readingLine(name, { value, unit, time }) {
@@ -70,6 +84,7 @@ function card(counter, place) {
     headline(month, counter.unit),
     make(
       "dl",
+      counter.feedIn && fedLine(counter.feedIn),
       earlierMonth(before, counter.unit),
       counter.feedIn && readingLine(t("overview.feedIn"), counter.feedIn),
       counter.latest && readingLine(t("overview.reading"), counter.latest),
