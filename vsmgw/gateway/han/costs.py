@@ -9,7 +9,7 @@ from vsmgw.gateway.han.figures import Figures
 from vsmgw.gateway.han.household import Household
 from vsmgw.metering import continuity, periods, series, statement, swaps
 from vsmgw.metering.consumption import MARGIN_US
-from vsmgw.metering.periods import DAY_US, Period
+from vsmgw.metering.periods import Period
 from vsmgw.metering.pricing import Tariff
 from vsmgw.metering.series import Point, QuarterValue
 from vsmgw.metering.times import format_time, now_us
