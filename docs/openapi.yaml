@@ -186,7 +186,7 @@ paths:
               schema:
                 oneOf:
                   - type: object
-                    required: [meter, span, date, imported_wh, exported_wh, bars, obis, unit, used, gaps]
+                    required: [meter, span, date, imported_wh, exported_wh, bars, obis, unit, used, exact, gaps]
                     properties:
                       meter: *text
                       span: *span
@@ -196,13 +196,14 @@ paths:
                       obis: *text
                       unit: {type: [string, "null"]}
                       used: *maybe_decimal
+                      exact: &exact {type: boolean, description: "Whether `used` lacks nothing, and rests on readings within 9 s of its edges"}
                       bars:
                         type: array
                         items:
                           type: object
-                          required: [from, to, imported_wh, exported_wh, used]
+                          required: [from, to, imported_wh, exported_wh, used, exact]
                           properties:
-                            {from: *time, to: *time, imported_wh: *maybe_decimal, exported_wh: *maybe_decimal, used: *maybe_decimal}
+                            {from: *time, to: *time, imported_wh: *maybe_decimal, exported_wh: *maybe_decimal, used: *maybe_decimal, exact: *exact}
                       gaps:
                         type: array
                         description: The use in each gap across bars. One across the span's start or end is not in the total.
@@ -213,6 +214,56 @@ paths:
                     properties:
                       rows: {type: array, items: {$ref: "#/components/schemas/ConsumptionRow"}}
                       next: *maybe_text
+        default: *error
+  /api/costs:
+    get:
+      tags: [han]
+      x-roles: [consumer]
+      summary: The use and cost of each counter of /api/counters, in the tenant's latest month and the one before.
+      description: For information. Unlike a bill, it spreads the use between two readings evenly, however far apart they are.
+      responses:
+        "200":
+          description: Money is not rounded, and what is unknown is null.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [counters]
+                properties:
+                  counters:
+                    type: array
+                    items:
+                      type: object
+                      required: [meter, obis, unit, months]
+                      properties:
+                        meter: *text
+                        obis: *text
+                        unit: *maybe_text
+                        months:
+                          type: array
+                          description: The latest first, each cut to the tenancy
+                          items:
+                            type: object
+                            required: [from, to, running, used, quality, unknown_s, registers, without_rate, standing_charge, cost, currency, tariff_quality]
+                            properties:
+                              from: *time
+                              to: *time
+                              running: *flag
+                              used: *maybe_decimal
+                              quality: {enum: [measured, interpolated, incomplete, missing]}
+                              unknown_s: {type: integer, description: For how long the use is unknown}
+                              registers:
+                                type: array
+                                items:
+                                  type: object
+                                  required: [number, name, used, price, per, cost]
+                                  properties:
+                                    {number: {type: integer}, name: *maybe_text, used: *decimal, price: *maybe_decimal, per: *text, cost: *maybe_decimal}
+                              without_rate: {type: [string, "null"], description: "The use that is in no register, for want of a tariff or a price"}
+                              standing_charge: *maybe_decimal
+                              cost: {type: [string, "null"], description: With the standing charge}
+                              currency: *maybe_text
+                              tariff_quality: {enum: [measured, interpolated, incomplete, missing], description: Of the registers and the cost}
         default: *error
   /api/tariffs:
     get:
@@ -611,7 +662,13 @@ components:
           items:
             type: object
             required: [id, revoked, connected, last_seen]
-            properties: {id: *text, revoked: *flag, connected: *flag, last_seen: *maybe_time}
+            properties:
+              id: *text
+              revoked: *flag
+              connected: *flag
+              last_seen: *maybe_time
+              medium: {type: [string, "null"], description: "For a consumer, what the operator says that it measures"}
+              label: {type: [string, "null"], description: "For a consumer, the operator's words for it"}
         devices:
           type: array
           items: {type: object, required: [id, command], properties: {id: *text, command: *setting}}

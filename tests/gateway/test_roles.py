@@ -24,7 +24,7 @@ from vsmgw.metering.times import format_time, now_us, parse_time
 CONSUMERS = {"consumer", "browser", "other consumer", "other browser"}
 CONSUMERS |= {"old tenant", "old browser", "new tenant", "new browser"}
 OWN_DATA = ("household", "readings", "readings.csv", "power", "consumption")
-OWN_DATA += ("counters", "tariffs", "day-starts", "recipients", "log")
+OWN_DATA += ("counters", "costs", "tariffs", "day-starts", "recipients", "log")
 ISSUERS = {"admin", "controller"}
 # Written out here, and not taken from the code or the OpenAPI file.
 ALLOWED = {

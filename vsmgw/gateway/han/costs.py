@@ -23,6 +23,7 @@ class Costs:
     def __init__(self, context: HanContext, household: Household) -> None:
         self._household = household
         self._registry = context.view.registry
+        self._prices = context.view.prices.current()
         self._zone = context.wan.configs.zone
         self._limits = context.view.site.config.gateway.power_limits
         self._figures = Figures(household, self._limits)
@@ -69,7 +70,7 @@ class Costs:
         line = continuity.checked(joined, self._limits.of_line(code, as_read))
         medium = self._registry.meters[meter].medium
         profiles = self._household.profiles()
-        tariff = Tariff.of_counter(profiles, meter, medium, code, self._zone, {})
+        tariff = Tariff.of_counter(profiles, meter, medium, code, self._zone, self._prices)
         return [_statement(line, month, tariff) for month in months]
 
 

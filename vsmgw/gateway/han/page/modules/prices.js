@@ -1,0 +1,1 @@
+export async function showPrices() {} export function drawPrices() {}
