@@ -14,6 +14,7 @@ from tests.gateway.profile_helpers import TODAY, ZONE
 from vsmgw.metering import periods
 from vsmgw.metering.periods import HOUR_US, QUARTER_US, SECOND_US
 from vsmgw.metering.times import format_time, now_us, to_datetime
+from vsmgw.site import prices
 
 GATEWAY = "gw-00001"
 LAST_MONTH = (TODAY.replace(day=1) - timedelta(days=1)).replace(day=1)
@@ -121,13 +122,11 @@ def _p1_telegrams():
 def spot_prices(rig):
     """10 ct, but -2 ct from 13:00 to 14:00, until the end of tomorrow."""
     end_us = periods.midnight(TODAY + timedelta(days=2), ZONE)
-    lines = ["from,price"]
+    listed = {}
     for time_us in range(START_US, end_us, QUARTER_US):
         is_cheap = to_datetime(time_us).astimezone(ZONE).hour == 13
-        lines.append(f"{format_time(time_us)},{'-0.02' if is_cheap else '0.10'}")
-    file = rig.root.with_name("spot.csv")
-    file.write_text("\n".join(lines))
-    run("prices", "import", rig.root, "spot", file, "--currency", "EUR", "--per", "kWh")
+        listed[time_us] = Decimal("-0.02" if is_cheap else "0.10")
+    prices.add(rig.site, "spot", prices.Addition("EUR", listed), now_us())
 
 
 def _add(rig, name, *flags):
