@@ -84,8 +84,9 @@ paths:
             application/json:
               schema:
                 $ref: "#/components/schemas/Gateway"
-                required: [tenancy]
+                required: [tenancy, erased_before]
                 properties:
+                  erased_before: {type: [string, "null"], description: "Up to when data of the caller's time has been erased"}
                   tenancy:
                     type: object
                     description: The caller's time. No route of a consumer shows anything from outside it.
@@ -256,9 +257,9 @@ paths:
                                 type: array
                                 items:
                                   type: object
-                                  required: [number, name, used, price, per, cost]
+                                  required: [number, name, used, price, per, kwh_per_m3, cost]
                                   properties:
-                                    {number: {type: integer}, name: *maybe_text, used: *decimal, price: *maybe_decimal, per: *text, cost: *maybe_decimal}
+                                    {number: {type: integer}, name: *maybe_text, used: *decimal, price: *maybe_decimal, per: *text, kwh_per_m3: *maybe_decimal, cost: *maybe_decimal}
                               without_rate: {type: [string, "null"], description: "The use that is in no register, for want of a tariff or a price"}
                               standing_charge: *maybe_decimal
                               cost: {type: [string, "null"], description: With the standing charge}

@@ -99,6 +99,7 @@ def _register(rate: Rate, parts: Sequence[_Part]) -> Json:
         "used": format(series.total(part.used for part in parts), "f"),
         "price": _text(rate.price) if len(prices) == 1 else None,
         "per": rate.per,
+        "kwh_per_m3": _text(rate.kwh_per_m3),
         "cost": _text(_total_cost(parts)),
     }
 

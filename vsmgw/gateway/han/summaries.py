@@ -72,6 +72,10 @@ async def household(context: HanContext, own: Household) -> Json:
     summary = await gateway(context, own.gateway)
     tenancy = own.tenancy
     summary["tenancy"] = tenancy.describe()
+    erased_us = context.view.registry.gateways[own.gateway].erased_before_us
+    summary["erased_before"] = None
+    if erased_us is not None and erased_us > tenancy.from_us:
+        summary["erased_before"] = format_time(min(erased_us, tenancy.to_us))
     profiles = [
         each for each in own.profiles() if each.until_us >= tenancy.to_us or not each.replaced
     ]

@@ -37,6 +37,7 @@ const EVENTS = new Map([
   ["control confirmed", ["log.controlled", CONTROL, controlValues]],
   ["control refused", ["log.controlRefused", CONTROL, controlValues]],
   ["result revised", ["log.revised", / from (?<from>\S+Z): /, ({ from }) => ({ from: fullMoment(from) })]],
+  ["data erased", ["log.erased", /^all before (?<time>\S+Z)$/, ({ time }) => ({ time: fullMoment(time) })]],
   ["data requested", [
     "log.requested",
     /^(?<what>readings|day-start readings), by (?<who>\S+)$/,
@@ -59,18 +60,25 @@ export function deliveryText({ what }) {
   return dataOf(home.profiles.find((profile) => profile.name === name)?.taf, pseudonym);
 }
 
-function deliveryRow(delivery) {
-  const count = make("span.note", ` (${number(String(delivery.count))}×)`);
-  return [when(delivery.last, DAY), partyName(delivery.recipient), [deliveryText(delivery), count]];
+// Several profiles may be one thing in a tenant's words. Each line is a time, a text and a count.
+function rowsOf(lines) {
+  const merged = new Map();
+  for (const [time, text, count] of lines) {
+    const key = `${time} ${text}`;
+    merged.set(key, [time, text, count + (merged.get(key)?.[2] ?? 0)]);
+  }
+  const times = (count) => count > 1 && make("span.note", ` (${number(String(count))}×)`);
+  return [...merged.values()].map(([time, text, count]) => [time, [text, times(count)]]);
 }
 
-function list(id, columns, rows) {
-  const headers = columns.map((column) => t(`column.${column}`));
-  fill($(id), rows.length ? table(headers, rows) : make("p", t(`${id}.none`)));
+function list(id, lines) {
+  const headers = [t("column.when"), t("column.what")];
+  fill($(id), lines.length ? table(headers, rowsOf(lines)) : make("p", t(`${id}.none`)));
 }
 
 export async function showActivity() {
   const [{ deliveries }, { lines }] = await Promise.all([api("recipients"), api("log")]);
-  list("recipients", ["when", "who", "what"], deliveries.map(deliveryRow));
-  list("log", ["when", "what"], lines.reverse().map((line) => [fullMoment(line.time), eventText(line)]));
+  const sent = (each) => `${partyName(each.recipient)}: ${deliveryText(each)}`;
+  list("recipients", deliveries.map((each) => [when(each.last, DAY), sent(each), each.count]));
+  list("log", lines.reverse().map((line) => [fullMoment(line.time), eventText(line), 1]));
 }

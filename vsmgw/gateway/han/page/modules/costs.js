@@ -1,22 +1,23 @@
 // This month's and last month's use and cost of each meter, by the tariff's registers.
 
 import { $, fill, make, table } from "./dom.js";
-import { amount, hedged, money, price } from "./format.js";
+import { amount, hedged, money, number, price } from "./format.js";
 import { home, keyOf } from "./home.js";
 import { t } from "./language.js";
 import { caveat, costOf, monthTitle, usedIn } from "./overview.js";
 
-function registerName({ number, name }, month) {
-  const isOnlyOne = month.registers.length === 1 && number === 1;
-  return name ?? (isOnlyOne ? t("costs.single") : t("costs.register", { number }));
+function registerName(register, month) {
+  const isOnlyOne = month.registers.length === 1 && register.number === 1;
+  return register.name ?? (isOnlyOne ? t("costs.single") : t("costs.register", register));
 }
 
 function registerRow(register, month, unit) {
   const isExact = month.tariff_quality === "measured";
   const hasCost = register.cost !== null;
   const rate = hasCost && register.price !== null && price(register.price, month.currency, register.per);
+  const factor = rate && register.kwh_per_m3 && `${number(register.kwh_per_m3)}\u00a0kWh/m³`;
   return [
-    [registerName(register, month), rate && make("div.note", rate)],
+    [registerName(register, month), rate && make("div.note", rate), factor && make("div.note", factor)],
     hedged(amount(register.used, unit), isExact),
     hasCost && hedged(money(register.cost, month.currency), isExact),
   ];
@@ -24,17 +25,17 @@ function registerRow(register, month, unit) {
 
 function monthTable(month, unit) {
   const hasCost = month.cost !== null;
-  const headers = [monthTitle(month), t("costs.used"), t("costs.cost")];
+  const headers = [t("costs.item"), t("costs.used"), t("costs.cost")];
   const rows = month.registers.map((register) => registerRow(register, month, unit));
   if (month.without_rate !== null) {
     const name = t(hasCost ? "costs.withoutPrice" : "costs.withoutRate");
     rows.push([name, hedged(amount(month.without_rate, unit), false), ""]);
   }
   if (month.standing_charge !== null) rows.push([t("costs.standing"), "", money(month.standing_charge, month.currency)]);
-  rows.push([t("costs.total"), usedIn(month, unit), hasCost && costOf(month)]);
+  if (rows.length > 1) rows.push([t("costs.total"), usedIn(month, unit), hasCost && costOf(month)]);
   const columns = hasCost ? 3 : 2;
   const cells = rows.map((row) => row.slice(0, columns));
-  return make("div", table(headers.slice(0, columns), cells, "table.amounts"), caveat(month));
+  return make("div", make("h4", monthTitle(month)), table(headers.slice(0, columns), cells, "table.amounts"), caveat(month));
 }
 
 const monthsOf = ({ key }) => (home.months.get(key) ?? []).filter(({ registers }) => registers.length);

@@ -29,6 +29,7 @@ export default {
   "tenancy.from": "Ihre Daten beginnen am {from}",
   "tenancy.until": "Ihre Daten enden am {until}",
   "tenancy.between": "Ihre Daten reichen vom {from} bis zum {until}",
+  "tenancy.erased": "Ihre Daten wurden gelöscht",
   "overview.title": "Überblick",
   "overview.login": "Angemeldet als {gateway}",
   "overview.reading": "Zählerstand",
@@ -67,6 +68,7 @@ export default {
   "csv.estimated": "ungefähr",
   "costs.title": "Kosten",
   "costs.titleWithoutPrices": "Verbrauch nach Tarifzeit",
+  "costs.item": "Posten",
   "costs.used": "Menge",
   "costs.cost": "Betrag",
   "costs.total": "Summe",
@@ -81,7 +83,6 @@ export default {
   "prices.today": "Heute",
   "prices.tomorrow": "Morgen",
   "prices.now": "jetzt",
-  "prices.current": "Aktueller Preis",
   "prices.price": "Preis",
   "prices.cheapest": "Am günstigsten ab {time}: {price}",
   "prices.unknown": "Die Preise sind noch nicht bekannt.",
@@ -101,7 +102,6 @@ export default {
   "party.operator": "Ihr Messstellenbetreiber",
   "privacy.title": "Ihre Daten",
   "column.when": "Wann",
-  "column.who": "Wer",
   "column.what": "Was",
   "recipients.title": "Wer Ihre Daten erhalten hat",
   "recipients.none": "Bisher niemand.",
@@ -128,5 +128,6 @@ export default {
   "log.controlRefused": "{device} sollte für {minutes} Min. {setting} werden und hat abgelehnt. Veranlasst von: {who}",
   "log.revised": "Die Abrechnungswerte ab {from} wurden berichtigt.",
   "log.requested": "{who} hat abgerufen: {what}.",
+  "log.erased": "Alle Daten vor dem {time} wurden gelöscht.",
   "log.other": "Ein weiterer Vorgang wurde vermerkt. Ihr Messstellenbetreiber kann Ihnen mehr dazu sagen."
 };

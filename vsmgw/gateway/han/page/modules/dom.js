@@ -27,4 +27,4 @@ export function fill(parent, ...children) {
 }
 
 // `entries` are a chart's class and what it means.
-export const legendItems = (entries) => entries.map(([kind, text]) => make("li", make(`span.${kind}`), text));
+export const legendItems = (entries) => entries.map(([kind, text]) => make("li", make(`span.swatch.${kind}`), text));

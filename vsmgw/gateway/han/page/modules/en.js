@@ -29,6 +29,7 @@ export default {
   "tenancy.from": "Your data begins on {from}",
   "tenancy.until": "Your data ends on {until}",
   "tenancy.between": "Your data runs from {from} to {until}",
+  "tenancy.erased": "Your data has been erased",
   "overview.title": "Overview",
   "overview.login": "Logged in as {gateway}",
   "overview.reading": "Meter reading",
@@ -67,6 +68,7 @@ export default {
   "csv.estimated": "approximate",
   "costs.title": "Costs",
   "costs.titleWithoutPrices": "Consumption by rate",
+  "costs.item": "Item",
   "costs.used": "Quantity",
   "costs.cost": "Amount",
   "costs.total": "Total",
@@ -81,7 +83,6 @@ export default {
   "prices.today": "Today",
   "prices.tomorrow": "Tomorrow",
   "prices.now": "now",
-  "prices.current": "Price now",
   "prices.price": "Price",
   "prices.cheapest": "Cheapest from {time}: {price}",
   "prices.unknown": "The prices are not known yet.",
@@ -101,7 +102,6 @@ export default {
   "party.operator": "Your metering operator",
   "privacy.title": "Your data",
   "column.when": "When",
-  "column.who": "Who",
   "column.what": "What",
   "recipients.title": "Who received your data",
   "recipients.none": "Nobody so far.",
@@ -128,5 +128,6 @@ export default {
   "log.controlRefused": "{device} was to be {setting} for {minutes} min, and declined. Requested by: {who}",
   "log.revised": "The billing figures from {from} on were corrected.",
   "log.requested": "{who} fetched: {what}.",
+  "log.erased": "All data from before {time} was erased.",
   "log.other": "Something else was recorded. Your metering operator can tell you more."
 };

@@ -28,10 +28,14 @@ function formatter(Kind, locale, options) {
 
 const numbers = (options) => formatter(Intl.NumberFormat, numberLocale(), options);
 
+export const decimalMark = () => numbers({}).format(0.5)[1];
+
 // Intl lays out the number 1, and the decimal's own digits take its place.
 function layOut(decimal, options = {}) {
   const [whole, fraction = ""] = withoutSign(decimal).split(".");
   const digits = { integer: numbers({ useGrouping: options.useGrouping }).format(BigInt(whole)), fraction };
+  // Some locales give money another mark than other numbers, which would confuse side by side.
+  digits.decimal = decimalMark();
   const places = Math.min(fraction.length, 1);
   return numbers({ ...options, minimumFractionDigits: places, maximumFractionDigits: places })
     .formatToParts(decimal.startsWith("-") ? -1 : 1)
@@ -41,7 +45,6 @@ function layOut(decimal, options = {}) {
 
 export const number = (decimal) => layOut(decimal);
 export const plainNumber = (decimal) => layOut(decimal, { useGrouping: false }).replace("−", "-");
-export const decimalMark = () => number("0.0")[1];
 export const axisNumber = (value) => numbers({ useGrouping: false, maximumSignificantDigits: 6 }).format(value);
 
 // An allocator's count has no unit.
@@ -101,6 +104,10 @@ const times = (locale, options) => formatter(Intl.DateTimeFormat, locale, { time
 export const when = (time, options) => times(dateLocale(), options).format(new Date(time));
 export const moment = (time) => when(time, { day: "numeric", month: "short", ...CLOCK });
 export const fullMoment = (time) => when(time, { ...DAY, ...CLOCK });
+
+export const timeRange = ({ from, to }) => `${when(from, CLOCK)} – ${when(to, CLOCK)}`;
+// For a day's axis: every third hour has one.
+export const hourLabel = (time) => /^(00|03|06|09|12|15|18|21):00/.test(localTime(time)) && when(time, CLOCK);
 
 // As a spreadsheet in the reader's region reads it.
 export function cellTime(time) {

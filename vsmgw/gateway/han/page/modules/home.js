@@ -34,6 +34,8 @@ function countersOf(meter, values) {
   return main.map((latest, n) => ({
     ...shared,
     obis: latest.obis,
+    // A sub-meter only hangs on the meter that has the label.
+    label: latest.obis.startsWith("0-") ? null : meter.label,
     unit: latest.unit,
     // Meters often cannot say whether their water is hot, but the operator can.
     medium: latest.medium === "water" && meter.medium === "hot_water" ? meter.medium : latest.medium,
@@ -62,7 +64,7 @@ export async function loadHome() {
   const all = household.meters.flatMap((meter) => countersOf(meter, counters));
   all.sort((one, other) => one.isRemoved - other.isRemoved || rank(one) - rank(other));
   home.gateway = household.gateway;
-  home.from = household.tenancy.from;
+  home.from = household.erased_before ?? household.tenancy.from;
   home.until = household.tenancy.to;
   home.devices = household.devices;
   home.profiles = household.profiles;

@@ -17,7 +17,8 @@ function tenancy() {
   // A tenancy that ends at midnight has the day before as its last.
   const endsAtMidnight = home.until && localTime(home.until) === "00:00";
   const until = home.until && (endsAtMidnight ? when(Date.parse(home.until) - 1, DAY) : edge(home.until));
-  if (from && until) parts.push(t("tenancy.between", { from, until }));
+  if (from && home.from === home.until) parts.push(t("tenancy.erased"));
+  else if (from && until) parts.push(t("tenancy.between", { from, until }));
   else if (from) parts.push(t("tenancy.from", { from }));
   else if (until) parts.push(t("tenancy.until", { until }));
   return parts.join(" · ");
@@ -84,10 +85,10 @@ function card(counter, place) {
     headline(month, counter.unit),
     make(
       "dl",
-      counter.feedIn && fedLine(counter.feedIn),
       earlierMonth(before, counter.unit),
-      counter.feedIn && readingLine(t("overview.feedIn"), counter.feedIn),
       counter.latest && readingLine(t("overview.reading"), counter.latest),
+      counter.feedIn && fedLine(counter.feedIn),
+      counter.feedIn && readingLine(t("overview.feedIn"), counter.feedIn),
     ),
   );
   element.dataset.medium = counter.medium ?? "";

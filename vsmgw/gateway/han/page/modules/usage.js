@@ -5,15 +5,15 @@ import { api } from "./api.js";
 import { isZero, share, sum } from "./decimal.js";
 import { $, fill, legendItems, table } from "./dom.js";
 import { downloadTable, rawDataLink } from "./download.js";
-import { amount, CLOCK, DAY, hedged, hedgedText, height, localDay, localTime, MONTH, unitName, when } from "./format.js";
+import { amount, DAY, hedged, hedgedText, height, hourLabel, localDay, MONTH, timeRange, unitName, when } from "./format.js";
 import { firstDay, home, lastDay } from "./home.js";
 import { t } from "./language.js";
 
 const SPANS = {
   day: {
     title: { weekday: "short", ...DAY },
-    label: (time) => /^(00|03|06|09|12|15|18|21):00/.test(localTime(time)) && when(time, CLOCK),
-    name: (bar) => `${when(bar.from, CLOCK)} – ${when(bar.to, CLOCK)}`,
+    label: hourLabel,
+    name: timeRange,
   },
   month: {
     title: MONTH,
@@ -85,7 +85,8 @@ function isInTenancy({ from, to }) {
 
 const isPast = ({ to }) => Date.parse(to) < Date.now();
 const usedText = (bar) => (bar.used === null ? t("usage.unknown") : hedgedText(amount(bar.used, shown.unit), bar.isExact));
-const fedText = ({ fed }) => (fed ? t("usage.fed", { amount: amount(fed, "Wh") }) : "");
+const fedAmount = ({ fed, isExact }) => hedgedText(amount(fed, "Wh"), isExact);
+const fedText = (bar) => (bar.fed ? t("usage.fed", { amount: fedAmount(bar) }) : "");
 
 function shapeOf(bar) {
   const measured = height(bar.measured, shown.unit);
@@ -118,7 +119,7 @@ const listedBars = () => shown.bars.filter((bar) => isInTenancy(bar) && (bar.use
 function showTable() {
   const columns = shown.total.fed ? 3 : 2;
   const headers = [t("usage.span"), t("legend.drawn"), t("legend.fed")];
-  const rows = listedBars().map((bar) => [SPANS[shown.span].name(bar), usedText(bar), bar.fed && amount(bar.fed, "Wh")]);
+  const rows = listedBars().map((bar) => [SPANS[shown.span].name(bar), usedText(bar), bar.fed && fedAmount(bar)]);
   fill($("usage-table"), table(headers.slice(0, columns), rows.map((row) => row.slice(0, columns)), "table.amounts"));
 }
 
