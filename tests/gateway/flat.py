@@ -20,6 +20,11 @@ GATEWAY = "gw-00001"
 LAST_MONTH = (TODAY.replace(day=1) - timedelta(days=1)).replace(day=1)
 START_US = periods.midnight(LAST_MONTH, ZONE)
 HOURS = (periods.midnight(TODAY.replace(day=1), ZONE) - START_US) // HOUR_US
+_DAYS = (TODAY.replace(day=1) - LAST_MONTH).days
+# What last month cost, by the tariffs below.
+POWER_EUR = Decimal("0.4") * ((HOURS - _DAYS) * Decimal("0.3215") + _DAYS * Decimal("0.25"))
+POWER_EUR += Decimal("12.50")
+PUMP_EUR = (HOURS - _DAYS) * Decimal("0.25") + _DAYS * Decimal("0.13")
 MARKUP = '<img src=x onerror="document.title=1">'
 SETTINGS = {"series_days": 70, "retention_days": 70}
 
@@ -78,7 +83,7 @@ def _times(every_us, late_s=0):
         yield time_us, Decimal(time_us - START_US) / HOUR_US
 
 
-def _steady(every_us, late_s=0, **counters):
+def steady(every_us, late_s=0, **counters):
     """Each counter is its code, its value as last month began, its rise an hour, and its unit."""
     return [
         json.dumps(
@@ -139,13 +144,13 @@ def furnish(rig):
     imported = (ENERGY, 1_743_000, 400, "Wh")
     exported = ("1-0:2.8.0", 90_000, 40, "Wh")
     power = _add(rig, "power", "--medium=electricity", "--label=Flur")
-    send(rig, power, _steady(QUARTER_US, late_s=36, imported=imported, exported=exported))
+    send(rig, power, steady(QUARTER_US, late_s=36, imported=imported, exported=exported))
     gas = _add(rig, "gas", "--medium=gas", f"--label={MARKUP}")
-    send(rig, gas, _steady(HOUR_US, volume=("7-0:3.0.0", 4000, "0.25", "m3")))
+    send(rig, gas, steady(HOUR_US, volume=("7-0:3.0.0", 4000, "0.25", "m3")))
     water = _add(rig, "water", "--medium=water", "--label=Bad")
-    send(rig, water, _steady(HOUR_US, volume=("8-0:1.0.0", 7, "0.004", "m3")))
+    send(rig, water, steady(HOUR_US, volume=("8-0:1.0.0", 7, "0.004", "m3")))
     heat = _add(rig, "heat", "--medium=heat")
-    send(rig, heat, _steady(HOUR_US, energy=("6-0:1.0.0", 9_000_000, 2000, "Wh")))
+    send(rig, heat, steady(HOUR_US, energy=("6-0:1.0.0", 9_000_000, 2000, "Wh")))
     send(rig, _add(rig, "pump", "--label=Wärmepumpe"), _p1_telegrams(), "p1")
     _add(rig, "unheard", "--medium=hot_water")
     spot_prices(rig)
