@@ -20,6 +20,7 @@ from tests.gateway.profile_helpers import reading
 from tests.gateway.test_page_texts import JARGON, texts
 from tests.public_ca import PublicCa
 from tests.rig import Rig, eventually
+from vsmgw.metering.periods import HOUR_US
 from vsmgw.metering.times import format_time, now_us
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("page")]
@@ -96,7 +97,7 @@ def test_every_section_is_filled_in_plain_words(home, locale, options):
             "#prices": f"13{mark}00 ct/kWh",
             "#power": f"1{mark}74 kW",
             "#devices": f"4{mark}20 kW",
-            "#recipients": said["data.taf7"],
+            "#recipients": said["data.taf2"],
             "#log": said["data.dayStarts"],
         }.items():
             expect(page.locator(section)).to_contain_text(text)
@@ -121,8 +122,18 @@ def test_every_section_is_filled_in_plain_words(home, locale, options):
         expect(page.get_by_role("alert")).to_have_text(said["problem.offline"])
 
 
-def download_gas_by_day(page):
-    page.locator("#overview button", has_text="onerror").click()
+def gateway_with_gas(rig):
+    meter = new_meter(rig)
+    send(rig, meter, flat.steady(HOUR_US, volume=("7-0:3.0.0", 4000, "0.25", "m3")))
+    return meter["gateway"]
+
+
+@pytest.fixture(scope="module")
+def gas_login(home):
+    return new_login(home.rig, gateway_with_gas(home.rig))
+
+
+def download_last_month(page):
     page.locator("#spans [value=month]").click()
     expect(page.locator("#spans [value=month]")).to_have_attribute("aria-pressed", "true")
     page.locator("#earlier").click()
@@ -143,9 +154,11 @@ def download_gas_by_day(page):
         ("tr-TR", "en", "12.345,60", ";", "%d.%m.%Y"),
     ],
 )
-def test_numbers_and_the_download_are_the_readers(home, locale, language, number, separator, day):
+def test_numbers_and_the_download_are_the_readers(
+    home, gas_login, locale, language, number, separator, day
+):
     mark = number[-3]
-    with logged_in(home.browser, home.login, locale) as page:
+    with logged_in(home.browser, gas_login, locale) as page:
         assert page.get_attribute("html", "lang") == language
         shown = page.evaluate("""import("./modules/format.js").then((format) => [
             format.amount("12345600", "Wh"), format.money("12345.595", "EUR"),
@@ -153,7 +166,7 @@ def test_numbers_and_the_download_are_the_readers(home, locale, language, number
         assert number in shown[0].replace("’", "'") and number in shown[1].replace("’", "'")
         assert shown[2] == f"1{mark}74\N{NO-BREAK SPACE}kWh"
         assert "-" in shown[3] and f"0{mark}01" in shown[3]
-        text = download_gas_by_day(page)
+        text = download_last_month(page)
     said = texts(language)
     table = pd.read_csv(
         io.StringIO(text), sep=separator, decimal=mark, parse_dates=[said["csv.utc"]]
@@ -181,9 +194,7 @@ def test_the_chosen_language_is_remembered_and_a_reading_keeps_every_digit(home)
 
 
 def test_each_tenant_is_told_their_time_and_offered_no_other(home):
-    meter = new_meter(home.rig)
-    gateway = meter["gateway"]
-    send(home.rig, meter, flat.steady(flat.HOUR_US, volume=("7-0:3.0.0", 4000, "0.25", "m3")))
+    gateway = gateway_with_gas(home.rig)
     change = LAST_MONTH.replace(day=15)
     run("tenant", "change", home.rig.root, gateway, "--at", change)
     former = json.loads(run("tenant", "login", home.rig.root, gateway, "--tenant", 1, "--json"))
