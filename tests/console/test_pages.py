@@ -3,19 +3,26 @@
 import csv
 import io
 
+import msgspec
 import pytest
 
 from tests.analysis.fleets import history, write_log
-from tests.console.helpers import add_operator, fetch, log_in, page, start_console
-from tests.console.pilot import DAY, DAY_US, ENERGY, FORMULA, MARKUP, THAT_DAY, make_pilot
+from tests.console.helpers import add_operator, fetch, log_in, page, parse, start_console
+from tests.console.pilot import DAY, DAY_US, ENERGY, FORMULA, MARKUP, THAT_DAY, ZONE, make_pilot
 from tests.gateway.helpers import run
 from tests.rig import Rig
 from vsmgw.console import usage
 from vsmgw.console.days import Days
+from vsmgw.console.pages import meter as meter_page
+from vsmgw.console.parameters import Parameters
+from vsmgw.console.rendering import Frame, Page, respond
+from vsmgw.console.services import SiteStatus
 from vsmgw.console.sources import Caches, Sources
 from vsmgw.errors import VsmgwError
+from vsmgw.fleet.summary import service_summary
 from vsmgw.metering.periods import HOUR_US
 from vsmgw.metering.times import format_time
+from vsmgw.service.ops import Status
 
 
 @pytest.fixture(scope="module", params=["sqlite", pytest.param("postgres", marks=pytest.mark.slow)])
@@ -111,6 +118,19 @@ def test_a_range_with_too_many_readings_is_refused(pilot, monkeypatch):
     days = Days(DAY, DAY)
     with pytest.raises(VsmgwError, match="too many readings"):
         usage.usage_of(sources, "m-00001", ENERGY, days, days.period(sources.zone))
+
+
+def test_an_earlier_range_finds_flags_beyond_the_newest_readings(pilot, monkeypatch):
+    monkeypatch.setattr(meter_page, "FLAGS_SEARCHED", 2)
+    site = pilot.rig.site
+    sources = Sources(site, site.registry(), Caches())
+
+    def flags(**query):
+        made = meter_page.page(sources, Parameters({"meter": "m-00001", **query}))
+        return parse(respond(made, Frame(ZONE)).text).by_id("flags").text
+
+    assert "0 among the newest 2 readings" in flags() and "were not searched" in flags()
+    assert "2 readings before 2025-10-27 00:00:00" in flags(to=str(DAY))
 
 
 def test_other_media_have_a_curve_and_swaps_show(show):
@@ -220,3 +240,17 @@ def test_a_stopped_site_with_damage_says_what_is_unknown(make_rig):
     assert "flags and conflicts are unknown" in meter and "The quarantine is unknown" in meter
     assert "is damaged" in page(rig, operator, "/rollout", status=503).text
     assert "line 1: not a failure log record" in page(rig, operator, "/outages", status=503).text
+
+
+def test_replicas_on_a_cluster_have_rows_of_their_own():
+    replica = {"name": "h1.1", "state": "ready", "node": "n1", "leader": True, "figures": {}}
+    service = service_summary("h1", "stack_h1", Status(), {}, ["1 of 2 replicas are ready"])
+    printed = {"runtime": "swarm", "services": [{**service, "wanted": 2, "replicas": [replica]}]}
+    values = {
+        "status": msgspec.convert(printed, SiteStatus),
+        "counts": {},
+        "troubled": [],
+    }
+    overview = parse(respond(Page("overview.html", values), Frame(ZONE, "site", "desk")).text)
+    assert overview.by_id("services").rows[1] == ["↳ h1.1", "ready", *"––––", "leads, on n1"]
+    assert "h1 1 of 2 replicas are ready" in overview.by_id("alarms").text

@@ -20,7 +20,13 @@ from vsmgw.metering.times import MAX_US, MIN_US, now_us
 from vsmgw.service.https import Refusal
 from vsmgw.site.recovered import Recovered
 from vsmgw.site.registry import service_name_of
-from vsmgw.storage.inspection import READINGS_OF_ONE_ROUND, Conflict, Inspector, StoredReading
+from vsmgw.storage.inspection import (
+    READINGS_OF_ONE_ROUND,
+    Conflict,
+    Flagged,
+    Inspector,
+    StoredReading,
+)
 
 FLAGS_SEARCHED = 100_000
 _FLAGS_MARKED = 300
@@ -123,15 +129,13 @@ class _MeterPage:
 
     def _from_store(self, inspector: Inspector) -> dict[str, Any]:
         name = self._meter.id
-        all_kept = Period(self._kept_from_us, MAX_US + 1)
         # A reading from a clock that ran ahead must not pass for the latest one for years.
         until_now = Period(self._kept_from_us, self._now_us + DAY_US)
         latest = _readings_by_code(inspector.newest(name, until_now, READINGS_OF_ONE_ROUND))
         in_period = _readings_by_code(inspector.newest(name, self._kept, READINGS_OF_ONE_ROUND))
         codes = list(in_period | latest)
         code = self._asked_code if self._asked_code in codes else next(iter(codes), None)
-        # Of all times, since a wrong clock puts its flagged readings outside of any range.
-        flagged = inspector.flagged(name, all_kept, search=FLAGS_SEARCHED, limit=_FLAGS_MARKED)
+        flagged, flags_before_us = self._flagged(inspector)
         conflicts = inspector.conflicts(name, ROWS + 1)
         conflicts = [each for each in conflicts if each.time_us >= self._kept_from_us]
         values: dict[str, Any] = {
@@ -139,6 +143,7 @@ class _MeterPage:
             "codes": codes,
             "code": code,
             "flagged": flagged,
+            "flags_before_us": flags_before_us,
             "is_search_cut": flagged.searched == FLAGS_SEARCHED,
             "flags": [body.unpack(*each) for each in flagged.readings[:ROWS]],
             "conflicts": [row for each in conflicts[:ROWS] for row in _differences(each)],
@@ -151,6 +156,22 @@ class _MeterPage:
             values["chart"] = self._chart(found, code, [*found.flagged_us, *flagged_us])
             values |= self._usage(code)
         return values
+
+    def _flagged(self, inspector: Inspector) -> tuple[Flagged, int | None]:
+        """With the time that the search went back from, unless that is the newest reading's."""
+
+        def search(before_us: int) -> Flagged:
+            period = Period(self._kept_from_us, before_us)
+            name = self._meter.id
+            return inspector.flagged(name, period, search=FLAGS_SEARCHED, limit=_FLAGS_MARKED)
+
+        # Of all times, since a wrong clock puts its flagged readings outside of any range.
+        newest = search(MAX_US + 1)
+        is_cut = newest.searched == FLAGS_SEARCHED
+        misses_range = is_cut and (newest.oldest_us or 0) > self._period.start_us
+        if misses_range and self._period.end_us < self._now_us:
+            return search(self._period.end_us), self._period.end_us
+        return newest, None
 
     def _usage(self, code: str) -> dict[str, Any]:
         values: dict[str, Any] = {"usage": None, "usage_problem": None}
