@@ -62,7 +62,9 @@ def _send(rig):
     delivered(rig)
     send(rig, electricity, [reading(DAY_US + HOUR_US, ENERGY, 1501), MARKUP.encode(), b"\xff\x00"])
     send(rig, electricity, [reading(now_us(), ENERGY, 1_743_001)])
-    send(rig, gas, [reading(DAY_US + hour * HOUR_US, GAS, 100 + hour) for hour in range(3)])
+    # So often that consumption is worked out from samples of them.
+    steps = range(361)
+    send(rig, gas, [reading(DAY_US + n * HOUR_US // 180, GAS, f"100.{n:03}") for n in steps])
     send(rig, water, [b"{}"])
     delivered(rig)
     # A host saves refusals and certificates a moment later.

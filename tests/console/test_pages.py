@@ -135,6 +135,7 @@ def test_an_earlier_range_finds_flags_beyond_the_newest_readings(pilot, monkeypa
 
 def test_other_media_have_a_curve_and_swaps_show(show):
     meter = show(f"/meters/m-00002?{THAT_DAY}")
+    assert meter.by_id("usage").rows[1] == ["2025-10-26 01:00:00", "0.180 m³", "measured"]
     curve = meter.by_id("read")
     assert "m³" in curve.text and "Swapped at 2025-10-26 19:00:00" in curve.text
     assert len(curve.by_tag("path")) == 1

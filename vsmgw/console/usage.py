@@ -21,7 +21,7 @@ from vsmgw.site import prices
 from vsmgw.site.backend import open_backend
 from vsmgw.storage.scanner import Columns, Configured, Scanner
 
-# A year of a meter that sends every second takes two for each quarter-hour.
+# A year of a meter that sends every second takes about one for each quarter-hour.
 MAX_READINGS = 100_000
 _BAR_NAMES: dict[By, str] = {"15m": "quarter-hour", "hour": "hour", "day": "day", "month": "month"}
 
@@ -47,8 +47,19 @@ class _RationedScanner:
     def page(self, meter: str, from_us: int, to_us: int, limit: int) -> Columns:
         return self._count(self._scanner.page(meter, from_us, to_us, limit))
 
-    def neighbours(self, meter: str, marks_us: Sequence[int], from_us: int, to_us: int) -> Columns:
-        return self._count(self._scanner.neighbours(meter, marks_us, from_us, to_us))
+    def probe(
+        self,
+        meter: str,
+        from_us: int,
+        to_us: int,
+        *,
+        next_from_us: Sequence[int],
+        last_before_us: Sequence[int],
+    ) -> Columns:
+        columns = self._scanner.probe(
+            meter, from_us, to_us, next_from_us=next_from_us, last_before_us=last_before_us
+        )
+        return self._count(columns)
 
     def configurations(self, gateway: str) -> list[Configured]:
         return self._scanner.configurations(gateway)
