@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 
 from tests.api import ask, call, configure, conforms, log_in, party, results
-from tests.gateway.fakes import DAY, GATEWAY
+from tests.gateway.fakes import DAY, GATEWAY, OTHER_GATEWAY
 from tests.gateway.helpers import ENERGY, first_meter, metrics, new_meter, run, send
 from tests.gateway.profile_helpers import TODAY, profile, quarters, reading, steady
 from tests.rig import eventually
@@ -15,7 +15,7 @@ from vsmgw.errors import InputError
 from vsmgw.metering.periods import MINUTE_US, SECOND_US
 from vsmgw.metering.times import format_time
 from vsmgw.protocol import tariffs
-from vsmgw.site import price_files, prices
+from vsmgw.site import Site, price_files, prices
 from vsmgw.site.backend import open_backend
 
 EARLIER = DAY - timedelta(days=2)
@@ -55,6 +55,13 @@ async def test_late_prices_revise_results_also_across_a_restart(host):
     await host.clock.advance(2)
     assert len(totals()) == 4
     assert "version 2" in host.wan.alarms()[0]
+
+
+async def test_gateways_with_one_file_share_its_terms(host):
+    for gateway in (GATEWAY, OTHER_GATEWAY):
+        await host.configure(profile("p", 2, DAY, 9, DYNAMIC), gateway)
+    one, other = (config.profiles[0] for config in host.wan.configs.by_gateway.values())
+    assert one.terms is other.terms
 
 
 async def test_a_concentrator_that_has_lost_the_tariffs_gets_them_again(host):
@@ -153,3 +160,24 @@ def test_one_file_prices_each_medium_of_a_household(running):
     assert len(shown) == 2
     for query in ("from=0001-01-01", "from=2026-01-01&to=2026-03-01", "to=2020-01-01", "meter=x"):
         assert call(running, "han", power["consumer"], f"/api/prices?{query}").status == 400
+
+
+@pytest.mark.slow
+def test_prices_and_tariffs_move_to_postgres(running, postgres, tmp_path):
+    file = tmp_path / "prices.csv"
+    file.write_text(f"time,ct/kWh\n{TODAY} 00:00,8\n{TODAY} 01:00,9")
+    run("prices", "add", running.root, "spot", file)
+    configure(running, GATEWAY, profile("p", 2, TODAY, 9, DYNAMIC))
+
+    def stored():
+        site = Site(running.root)
+        with open_backend(site).reader() as reader:
+            return reader.tariffs([GATEWAY]), prices.load(site)
+
+    eventually(lambda: stored()[0])
+    running.stop("gateway")
+    running.stop("concentrator")
+    before = stored()
+    run("store", "move", running.root, postgres.url)
+    price_files.path_of(running.site, "spot").unlink()
+    assert stored() == before

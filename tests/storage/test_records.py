@@ -13,6 +13,7 @@ from vsmgw.metering.times import now_us
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Commit, MeterState
 from vsmgw.storage.postgres import transfer as postgres_transfer
+from vsmgw.storage.record_rows import lead_in_entries
 from vsmgw.storage.records import Change, Receipt, Result
 from vsmgw.storage.sqlite import checks, salvage, transfer
 from vsmgw.storage.sqlite.journal import SqliteJournal
@@ -37,6 +38,39 @@ async def test_the_nearest_reading_wins_in_any_order(open_journal):
         nearest_us = min(offsets_us, key=lambda offset_us: (abs(offset_us), offset_us))
         (value,) = await journal.records.quarter_hour_values(f"m-{gateway}", [AT_US])
         assert value.time_us == AT_US + nearest_us
+
+
+@also_in_memory
+async def test_the_last_reading_leads_in_to_a_quarter_hour_and_is_no_value_of_it(open_journal):
+    records = (await open_journal()).records
+    for seconds_before in (300, 20, 600, 5):
+        entries = lead_in_entries([entry("g", AT_US - seconds_before * 10**6)])
+        await records.add_quarter_hour_values(now_us(), entries)
+    (lead_in,) = await records.lead_ins("m-g", [AT_US])
+    assert lead_in == (AT_US, AT_US - 20 * 10**6, b"1-0:1.8.0=Wh|980000000")
+    assert await records.quarter_hour_values("m-g", [AT_US]) == []
+
+
+def test_a_migration_takes_the_lead_ins_of_its_last_readings_along(tmp_path):
+    async def add(entries):
+        journal = SqliteJournal(tmp_path, [])
+        await journal.records.apply(Change({("samples", "a", ""): b"60000000"}))
+        await journal.append(Commit(now_us(), entries))
+        await journal.close()
+
+    async def lead_in_counts():
+        journal = SqliteJournal(tmp_path / "new", [])
+        found = [await journal.records.lead_ins(meter, [AT_US]) for meter in ("m-a", "m-b")]
+        await journal.close()
+        return list(map(len, found))
+
+    files = (tmp_path / "journal.db", tmp_path / "new" / "journal.db")
+    (tmp_path / "new").mkdir()
+    asyncio.run(add([entry("a", AT_US - DAY_US)]))
+    transfer.snapshot(*files)
+    asyncio.run(add([entry(gateway, AT_US - 20 * 10**6) for gateway in "ab"]))
+    transfer.catch_up(*files)
+    assert asyncio.run(lead_in_counts()) == [1, 0]
 
 
 @also_in_memory

@@ -48,6 +48,16 @@ def quarter_hour_rows(received_us: int, entries: Iterable[Entry]) -> list[Quarte
     return rows
 
 
+def lead_in_entries(entries: Iterable[Entry]) -> list[Entry]:
+    """For readings that are in the journal already: the last before each quarter-hour."""
+    last: dict[tuple[str, int, bytes], Entry] = {}
+    for gateway, meter, time_us, body in sorted(entries):
+        if lead_in := series.lead_in_body(body):
+            layout, _, _ = lead_in.partition(b"|")
+            last[meter, quarter_of(time_us), layout] = (gateway, meter, time_us, lead_in)
+    return list(last.values())
+
+
 def dirty_period_rows(entries: Iterable[Entry]) -> set[tuple[str, int]]:
     """Each gateway and start of a minute that the entries fall into."""
     return {(gateway, time_us - time_us % _MINUTE_US) for gateway, _, time_us, _ in entries}

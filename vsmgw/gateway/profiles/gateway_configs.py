@@ -5,9 +5,9 @@ from collections.abc import Callable
 from hashlib import sha256
 
 import msgspec
+from msgspec.structs import replace
 
 from vsmgw.gateway.history import history_pages
-from vsmgw.metering import periods, series
 from vsmgw.metering.logbook import Note
 from vsmgw.metering.profiles import GatewayConfig, Profile, Sampled
 from vsmgw.metering.times import MAX_US
@@ -15,13 +15,42 @@ from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import profile_file
 from vsmgw.site.config import load_zone
-from vsmgw.storage.journal import Entry, Journal
+from vsmgw.storage.journal import Journal
+from vsmgw.storage.record_rows import lead_in_entries
 from vsmgw.storage.records import Change
 
 _UNCONFIGURED = GatewayConfig()
 _DECODER = msgspec.msgpack.Decoder(GatewayConfig)
 # Meters are being acknowledged while the configs load.
 _DECODED_AT_ONCE = 500
+_MAX_SHARED = 1000
+# The large fields of a profile that follow from its file alone.
+_SHARED_FIELDS = ("week", "holidays", "terms", "obis", "stand_ins")
+
+
+class _SharedParts:
+    """Keeps once what many configs have alike. A town's gateways mostly have the same file."""
+
+    def __init__(self) -> None:
+        self._texts: dict[str, str] = {}
+        self._profiles: dict[bytes, Profile] = {}
+
+    def within(self, config: GatewayConfig) -> GatewayConfig:
+        """An equal config."""
+        if len(self._texts) + len(self._profiles) > _MAX_SHARED:
+            self._texts.clear()
+            self._profiles.clear()
+        text = self._texts.setdefault(config.text, config.text)
+        return replace(config, text=text, profiles=tuple(map(self._profile, config.profiles)))
+
+    def _profile(self, profile: Profile) -> Profile:
+        first = self._profiles.setdefault(profile.digest, profile)
+        alike = {
+            field: getattr(first, field)
+            for field in _SHARED_FIELDS
+            if getattr(first, field) == getattr(profile, field)
+        }
+        return replace(profile, **alike)
 
 
 class GatewayConfigs:
@@ -43,6 +72,7 @@ class GatewayConfigs:
         self.by_gateway: dict[str, GatewayConfig] = {}
         # Rises with each new config.
         self.changes = 0
+        self._shared = _SharedParts()
         self._view = view
         self._journal = journal
         self._records = journal.records
@@ -53,7 +83,7 @@ class GatewayConfigs:
     async def load(self) -> None:
         stored = await self._records.documents("setup")
         for count, ((gateway, _), data) in enumerate(stored.items(), 1):
-            self.by_gateway[gateway] = _DECODER.decode(data)
+            self.by_gateway[gateway] = self._shared.within(_DECODER.decode(data))
             if count % _DECODED_AT_ONCE == 0:
                 await asyncio.sleep(0)
 
@@ -105,15 +135,10 @@ class GatewayConfigs:
         if not starts_us:
             return
         async for page in history_pages(self._journal, gateway, min(starts_us), MAX_US):
-            last: dict[tuple[str, int, bytes], Entry] = {}
-            for _, meter, time_us, data in page:
-                if lead_in := series.lead_in_body(data):
-                    place = (meter, periods.quarter_of(time_us), lead_in.partition(b"|")[0])
-                    last[place] = (gateway, meter, time_us, lead_in)
-            await self._records.add_quarter_hour_values(self._clock.now_us(), list(last.values()))
+            await self._records.add_quarter_hour_values(self._clock.now_us(), lead_in_entries(page))
 
     def _put_in_force(self, gateway: str, config: GatewayConfig) -> None:
-        self.by_gateway[gateway] = config
+        self.by_gateway[gateway] = self._shared.within(config)
         self.changes += 1
         if config.samples:
             self._sampled[gateway] = config.interpolation_us

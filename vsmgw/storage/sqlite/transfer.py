@@ -11,6 +11,7 @@ from typing import NamedTuple
 from vsmgw import files
 from vsmgw.protocol import wire
 from vsmgw.storage.log_rows import only, without
+from vsmgw.storage.record_rows import lead_in_entries
 from vsmgw.storage.sqlite import journal_tables, record_tables, schema
 from vsmgw.storage.sqlite.database import (
     connect,
@@ -95,6 +96,11 @@ def _erasure_markers(journal: Path) -> set[tuple[str, bytes]]:
         return set(db.execute("SELECT gateway, data FROM documents WHERE kind = 'erasure'"))
 
 
+def _interpolated_gateways(db: sqlite3.Connection) -> set[str]:
+    documents = db.execute("SELECT gateway, data FROM old.documents WHERE kind = 'samples'")
+    return {gateway for gateway, limit_us in documents if int(limit_us or 0)}
+
+
 def catch_up(source: Path, target: Path) -> None:
     """Brings a journal's recent snapshot level with its source, which has been closed since."""
     if _erasure_markers(source) != _erasure_markers(target):
@@ -107,8 +113,11 @@ def catch_up(source: Path, target: Path) -> None:
         db.execute("BEGIN")
         tail = journal_tables.tail(db)
         db.execute("INSERT INTO log SELECT * FROM old.log WHERE seq > ?", (tail,))
+        interpolated = _interpolated_gateways(db)
         for row in journal_tables.rows_after(db, tail):
-            record_tables.add_quarter_hour_values(db, row.received_us, row.entries())
+            entries = row.entries()
+            lead_ins = lead_in_entries(only(interpolated, entries))
+            record_tables.add_quarter_hour_values(db, row.received_us, [*entries, *lead_ins])
         for table in schema.tables_of(db):
             if table in _CATCH_UP:
                 db.execute(_CATCH_UP[table])
