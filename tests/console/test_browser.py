@@ -5,8 +5,8 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.analysis.fleets import history, write_log
 from tests.console.pilot import MARKUP, THAT_DAY, make_pilot
+from tests.gateway.browser import pin
 from tests.gateway.helpers import run
-from tests.gateway.test_page import pin
 from tests.support import need_program
 
 PAGES = ("", "meters", f"meters/m-00001?{THAT_DAY}", "meters/m-00002", "rollout", "outages")
