@@ -184,3 +184,11 @@ def test_a_bad_query_is_refused_with_its_cause(rig, query, cause):
     answer = call(rig, "wan", identity, f"/api/consumption?{query}")
     assert answer.status == 400
     assert cause in answer.body["error"]
+
+
+def test_a_page_that_fails_is_a_503_with_its_cause_in_the_log(running):
+    (running.site.public / "spot.prices").write_text("{")
+    identity = running.site.credentials("headend", "headend")
+    answer = call(running, "wan", identity, "/api/consumption?from=2026-01-01&to=2026-01-02")
+    assert answer.status == 503
+    assert "spot.prices is damaged" in running.log("concentrator")
