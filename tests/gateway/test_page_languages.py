@@ -195,6 +195,8 @@ def test_the_chosen_language_is_remembered_and_a_reading_keeps_every_digit(home)
 
 def test_each_tenant_is_told_their_time_and_offered_no_other(home):
     gateway = gateway_with_gas(home.rig)
+    (meter,) = home.rig.site.registry().meters_of(gateway)
+    run("meter", "set", home.rig.root, meter, "--label", "Family Newcomer")
     change = LAST_MONTH.replace(day=15)
     run("tenant", "change", home.rig.root, gateway, "--at", change)
     former = json.loads(run("tenant", "login", home.rig.root, gateway, "--tenant", 1, "--json"))
@@ -205,6 +207,7 @@ def test_each_tenant_is_told_their_time_and_offered_no_other(home):
         expect(page.locator("#later")).to_be_disabled()
         expect(page.locator("#overview .figure")).to_have_text("84.00 m³")
         expect(page.locator("#overview .warning")).to_have_count(0)
+        assert "Newcomer" not in page.content()
     with logged_in(home.browser, new_login(home.rig, gateway)) as page:
         expect(page.locator("#tenancy")).to_contain_text(re.compile(f"begins on 15 {month}$"))
         page.get_by_role("button", name="Month").click()
@@ -216,3 +219,25 @@ def test_each_tenant_is_told_their_time_and_offered_no_other(home):
         page.get_by_role("button", name="Day").click()
         expect(page.locator("#period")).to_contain_text(re.compile(f"15 {month}"))
         expect(page.locator("#earlier")).to_be_disabled()
+
+
+def test_a_swap_and_an_erasure_are_told_and_the_month_stays_whole(home):
+    meter = new_meter(home.rig)
+    swap_us = flat.START_US + 240 * HOUR_US + HOUR_US // 2
+    old = flat.steady(HOUR_US, volume=("7-0:3.0.0", 4000, "0.25", "m3"))
+    new = flat.steady(HOUR_US, volume=("7-0:3.0.0", "-60.125", "0.25", "m3"))
+    # These begin an hour before the month.
+    send(home.rig, meter, old[:242])
+    values = ("--closing", "7-0:3.0.0=4060.125m3", "--opening", "7-0:3.0.0=0m3")
+    run("meter", "replace", home.rig.root, meter["id"], "--at", format_time(swap_us), *values)
+    send(home.rig, meter, new[242:])
+    second = LAST_MONTH.replace(day=2)
+    run("erase", home.rig.root, "--gateway", meter["gateway"], "--before", second, "--yes")
+    eventually(lambda: "meter replaced" in str(ask(home.rig, meter["consumer"], "/api/log")))
+    with logged_in(home.browser, new_login(home.rig, meter["gateway"]), "de-DE") as page:
+        expect(page.locator("#tenancy")).to_contain_text("Ihre Daten beginnen am 2. ")
+        expect(page.locator("#log")).to_contain_text("Der Zähler „Gas“ wurde am 11. ")
+        expect(page.locator("#log")).to_contain_text("wurden gelöscht")
+        used = cents(Decimal(HOURS - 24) / 4, ",")
+        expect(page.locator("#overview dd").first).to_have_text(f"{used} m³")
+        assert not JARGON.search(page.evaluate(ALL_TEXT))

@@ -33,8 +33,10 @@ class Costs:
         tenancy = self._household.tenancy
         latest = periods.around(self._household.latest_us(), "month", self._zone)
         before = periods.around(latest.start_us - 1, "month", self._zone)
+        erased_us = self._registry.gateways[self._household.gateway].erased_before_us
+        first_us = max(tenancy.from_us, erased_us or tenancy.from_us)
         parts = [
-            Period(max(start_us, tenancy.from_us), min(end_us, tenancy.to_us))
+            Period(max(start_us, first_us), min(end_us, tenancy.to_us))
             for start_us, end_us in (latest, before)
         ]
         return [part for part in parts if part.start_us < min(part.end_us, now_us())]

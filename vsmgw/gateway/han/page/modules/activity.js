@@ -12,6 +12,7 @@ import { hasText, t } from "./language.js";
 
 const PROFILE = /: TAF(?<taf>\d+) to (?<who>\S+?)(?<pseudonym> under a pseudonym)?, each /;
 const CONTROL = /^(?<device>\S+): (?<setting>on|off|at most (?<limit>[\d.]+) W) for (?<minutes>[\d.]+) min, by (?<who>\S+)$/;
+const SWAP = /^(?<meter>\S+) at (?<time>\S+Z)$/;
 const REQUESTS = { readings: "data.readings", "day-start readings": "data.dayStarts" };
 
 function dataOf(taf, isPseudonymous) {
@@ -26,6 +27,10 @@ const controlValues = ({ device, setting, limit, minutes, who }) => ({
   minutes: number(minutes),
   who: partyName(who),
 });
+const swapValues = ({ meter, time }) => ({
+  name: home.counters.find((counter) => counter.meter === meter)?.name ?? meter,
+  time: fullMoment(time),
+});
 
 // By event: the key of its text, and where that has placeholders, how its detail fills them.
 const EVENTS = new Map([
@@ -37,6 +42,8 @@ const EVENTS = new Map([
   ["control confirmed", ["log.controlled", CONTROL, controlValues]],
   ["control refused", ["log.controlRefused", CONTROL, controlValues]],
   ["result revised", ["log.revised", / from (?<from>\S+Z): /, ({ from }) => ({ from: fullMoment(from) })]],
+  ["meter replaced", ["log.replaced", SWAP, swapValues]],
+  ["swap corrected", ["log.swapCorrected", SWAP, swapValues]],
   ["data erased", ["log.erased", /^all before (?<time>\S+Z)$/, ({ time }) => ({ time: fullMoment(time) })]],
   ["data requested", [
     "log.requested",
@@ -45,14 +52,14 @@ const EVENTS = new Map([
   ]],
 ]);
 
-export function eventText({ event, detail }) {
+function eventText({ event, detail }) {
   const [key, pattern, valuesOf] = EVENTS.get(event) ?? ["log.other"];
   if (!pattern) return t(key);
   const found = pattern.exec(detail);
   return found ? t(key, valuesOf(found.groups)) : t("log.other");
 }
 
-export function deliveryText({ what }) {
+function deliveryText({ what }) {
   if (what === "every reading") return t("data.every");
   const [, requested] = /^(readings|day-start readings), on request$/.exec(what) ?? [];
   if (requested) return t("data.onRequest", { what: t(REQUESTS[requested]) });

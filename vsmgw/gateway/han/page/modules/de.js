@@ -39,6 +39,7 @@ export default {
   "overview.silent": "Kein neuer Stand seit dem {since}.",
   "overview.removed": "Dieser Zähler ist nicht mehr in Betrieb.",
   "overview.none": "Für Sie ist noch kein Zähler eingerichtet.",
+  "month.since": "{month}, ab {day}",
   "month.soFar": "{month} bisher",
   "month.incomplete": "Für einen Teil dieser Zeit fehlen Werte.",
   "month.partlyPriced": "Die Kosten decken nur einen Teil dieser Zeit ab.",
@@ -128,6 +129,8 @@ export default {
   "log.controlRefused": "{device} sollte für {minutes} Min. {setting} werden und hat abgelehnt. Veranlasst von: {who}",
   "log.revised": "Die Abrechnungswerte ab {from} wurden berichtigt.",
   "log.requested": "{who} hat abgerufen: {what}.",
+  "log.replaced": "Der Zähler „{name}“ wurde am {time} getauscht.",
+  "log.swapCorrected": "Die Stände beim Tausch des Zählers „{name}“ am {time} wurden berichtigt.",
   "log.erased": "Alle Daten vor dem {time} wurden gelöscht.",
   "log.other": "Ein weiterer Vorgang wurde vermerkt. Ihr Messstellenbetreiber kann Ihnen mehr dazu sagen."
 };

@@ -39,6 +39,7 @@ export default {
   "overview.silent": "No new reading since {since}.",
   "overview.removed": "This meter is no longer in use.",
   "overview.none": "No meter has been set up for you yet.",
+  "month.since": "{month}, from {day}",
   "month.soFar": "{month} so far",
   "month.incomplete": "Readings are missing for part of this time.",
   "month.partlyPriced": "The cost covers only part of this time.",
@@ -128,6 +129,8 @@ export default {
   "log.controlRefused": "{device} was to be {setting} for {minutes} min, and declined. Requested by: {who}",
   "log.revised": "The billing figures from {from} on were corrected.",
   "log.requested": "{who} fetched: {what}.",
+  "log.replaced": "The meter “{name}” was replaced on {time}.",
+  "log.swapCorrected": "The readings at the replacement of the meter “{name}” on {time} were corrected.",
   "log.erased": "All data from before {time} was erased.",
   "log.other": "Something else was recorded. Your metering operator can tell you more."
 };

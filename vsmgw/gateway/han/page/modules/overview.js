@@ -1,7 +1,7 @@
 // A card for each meter: this month's use and cost, the month before, and its reading.
 
 import { $, fill, make } from "./dom.js";
-import { amount, DAY, fullMoment, hedged, localTime, moment, money, MONTH, reading, when } from "./format.js";
+import { amount, DAY, fullMoment, hedged, localDay, localTime, moment, money, MONTH, reading, when } from "./format.js";
 import { hasMovedOut, home, keyOf } from "./home.js";
 import { t } from "./language.js";
 
@@ -26,6 +26,8 @@ function tenancy() {
 
 export function monthTitle(month) {
   const name = when(month.from, MONTH);
+  // A tenancy or an erasure has cut its start.
+  if (!localDay(month.from).endsWith("-01")) return t("month.since", { month: name, day: when(month.from, { day: "numeric", month: "short" }) });
   return month.running ? t("month.soFar", { month: name }) : name;
 }
 
