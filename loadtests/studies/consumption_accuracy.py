@@ -6,16 +6,17 @@ Each household has one of the emulator's characters, one of several rhythms, and
 in which the clocks change. Its readings pass through the gateway's own timeline and plausibility
 checks, either as they are taken or all at once, as after an outage. A meter with incidents is
 reset or swapped about three times a month. Each such household is reported twice: as it is, and
-after those have been entered, as with `vsmgw meter replace`.
+after those have been entered, as with `vsmgw meter replace`. As many meters of other media follow.
 """
 
 import logging
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
+from itertools import cycle
 from pathlib import Path
 from random import Random
 from typing import NamedTuple
@@ -27,6 +28,7 @@ from loadtests import archive
 from meter_emulator.mess import MessyMeter, character_at
 from meter_emulator.mess.incidents import Change
 from meter_emulator.model import Household
+from meter_emulator.model.media import Display, GasMeter, HeatMeter, WaterMeter
 from vsmgw.cli.common import late_progress
 from vsmgw.consumption.curve import Quality
 from vsmgw.consumption.report import open_report
@@ -72,6 +74,15 @@ RHYTHMS = (
     Rhythm("1 min, off the grid", 60, 59),
     Rhythm("hourly, up to 55 s late", 3600, 55),
 )
+_OTHER_METERS: list[tuple[Rhythm, Callable[[int, str, ZoneInfo], Display], str]] = [
+    (Rhythm(f"{medium}, {how_often}", every_s, every_s - 1), kind, code)
+    for medium, kind, code in (
+        ("gas", GasMeter, "7-0:3.0.0"),
+        ("water", WaterMeter, "8-0:1.0.0"),
+        ("heat", HeatMeter, "6-0:1.0.0"),
+    )
+    for how_often, every_s in (("hourly", 3600), ("daily", 86_400))
+]
 
 
 class Outcome(NamedTuple):
@@ -80,7 +91,7 @@ class Outcome(NamedTuple):
     rhythm: Rhythm
     fate: str
     row: Row
-    true_wh: Decimal
+    true_use: Decimal
 
     @property
     def is_complete(self) -> bool:
@@ -88,8 +99,8 @@ class Outcome(NamedTuple):
 
     @property
     def error(self) -> Decimal:
-        """As a share of the true energy."""
-        return ((self.row.value or 0) - self.true_wh) / self.true_wh
+        """As a share of the true use."""
+        return ((self.row.value or 0) - self.true_use) / self.true_use
 
     @property
     def is_wrong(self) -> bool:
@@ -125,8 +136,8 @@ def _delivered(
     return commit.entries
 
 
-def _true_wh(household: Household, month: Period) -> Decimal:
-    first, last = (household.reading(time_us).values[IMPORTED].value for time_us in month)
+def _true_use(meter: Display, code: str, month: Period) -> Decimal:
+    first, last = (meter.reading(time_us).values[code].value for time_us in month)
     return last - first
 
 
@@ -160,7 +171,7 @@ def outcomes(site: Site, seed: int, rhythms: Sequence[Rhythm] = RHYTHMS) -> Iter
             subject.meter.swaps = swaps
             with open_report(site, request) as report:
                 (row,) = report.rows(subject)
-            yield Outcome(rhythm, fate, row, _true_wh(household, month))
+            yield Outcome(rhythm, fate, row, _true_use(household, IMPORTED, month))
 
 
 def _fates(meter: MessyMeter, until_us: int) -> dict[str, list[Swap]]:
@@ -172,13 +183,30 @@ def _fates(meter: MessyMeter, until_us: int) -> dict[str, list[Swap]]:
     return {"incidents": [], ENTERED: _swaps(meter, until_us)}
 
 
+def other_media(site: Site, seed: int) -> Iterator[Outcome]:
+    """Of each meter of a new site. They have no incidents, and send at any time of their own."""
+    registry = site.registry()
+    random = Random(seed)
+    for name, (rhythm, kind, code) in zip(registry.meters, cycle(_OTHER_METERS)):
+        month = random.choice(_MONTHS)
+        meter = kind(seed, name, _ZONE)
+        start_us = month.start_us - 2 * DAY_US + random.randint(0, rhythm.latest_s) * SECOND_US
+        times_us = range(start_us, month.end_us + 2 * DAY_US, rhythm.every_s * SECOND_US)
+        gateway = registry.meters[name].gateway
+        archive.fill(site, ((gateway, name, at, body.pack(meter.reading(at))) for at in times_us))
+        request = Request(*month, by="month", meters=(name,), codes=(code,))
+        with open_report(site, request) as report:
+            (row,) = report.rows(*request.subjects(registry))
+        yield Outcome(rhythm, CALM, row, _true_use(meter, code, month))
+
+
 def _print_line(title: str, found: Sequence[Outcome]) -> None:
     qualities = Counter(each.row.quality.name.lower() for each in found)
     errors = [abs(each.error) for each in found if each.is_complete]
     worst = f"; the worst complete one is {max(errors):.3%} off" if errors else ""
     shares = sorted(1 + each.error for each in found if each.row.quality is Quality.INCOMPLETE)
-    median = f"; the median incomplete one has {shares[len(shares) // 2]:.2%}" if shares else ""
-    print(f"{title:<26} {len(found):>4}: {dict(qualities)}{worst}{median}")
+    known = f"; incomplete ones have {shares[0]:.2%} to {shares[-1]:.2%}" if shares else ""
+    print(f"{title:<26} {len(found):>4}: {dict(qualities)}{worst}{known}")
 
 
 @click.command(help=__doc__)
@@ -194,6 +222,7 @@ def main(households: int, seed: int) -> None:
         for outcome in outcomes(site, seed):
             progress(f"{outcome.row.meter} of {households}")
             found.append(outcome)
+        others = list(other_media(create_site(Path(folder, "others"), households), seed))
     for fate in sorted({each.fate for each in found}):
         _print_line(fate, [each for each in found if each.fate == fate])
     print("Without incidents, or with their swaps entered:")
@@ -203,7 +232,10 @@ def main(households: int, seed: int) -> None:
     for each in fit:
         if not each.is_complete:
             print(f"Incomplete, with {1 + each.error:.2%}: {each.rhythm.name}; {each.row.note}")
-    wrong = [each for each in found if each.is_wrong]
+    print("Other media:")
+    for rhythm, _, _ in _OTHER_METERS:
+        _print_line(rhythm.name, [each for each in others if each.rhythm == rhythm])
+    wrong = [each for each in found + others if each.is_wrong]
     for each in wrong:
         print(f"WRONG by {each.error:.3%}: {each.rhythm.name}, {each.row}")
     if wrong:

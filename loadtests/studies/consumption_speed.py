@@ -26,8 +26,10 @@ import click
 
 from loadtests import archive
 from loadtests.testbed.postgres import Postgres
+from vsmgw.metering.media import Medium
 from vsmgw.metering.periods import DAY_US, HOUR_US, SECOND_US, midnight
 from vsmgw.site import Site
+from vsmgw.site.provisioning import provision
 from vsmgw.site.setup import create_site
 from vsmgw.storage.journal import Entry
 
@@ -40,6 +42,7 @@ _ELECTRICITY = (
     b"1-0:1.8.0=Wh,1-0:2.8.0=Wh,1-0:16.7.0=W,1-0:32.7.0=V,1-0:31.7.0=A,1-0:14.7.0=Hz"
     b'|%d.%d,3.0,356,231.2,0.51,50.01|{"serial":"1ESY11%08d"}'
 )
+_MEDIA = (Medium.ELECTRICITY, Medium.GAS, Medium.WATER, Medium.HEAT)
 _OTHERS = (
     b'7-0:3.0.0=m3|%d.%03d|{"serial":"%08d"}',
     b'8-0:1.0.0=m3|%d.%03d|{"serial":"%08d"}',
@@ -52,6 +55,15 @@ class _Run(NamedTuple):
     cpu_s: float
     peak_mib: float
     qualities: Counter[str]
+
+
+def _register_media(site: Site) -> None:
+    """As an import does."""
+    with provision(site) as provisioner:
+        registry = provisioner.registry
+        for gateway in registry.gateways:
+            for name, medium in zip(registry.meters_of(gateway), _MEDIA, strict=True):
+                registry.meters[name].medium = medium
 
 
 def _readings(site: Site, every_s: int, from_us: int, to_us: int) -> Iterator[Entry]:
@@ -114,7 +126,8 @@ def _study(store: str, flats: int, every_s: int, history: int) -> None:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="vsmgw-")))
         server = stack.enter_context(Postgres()) if store == "postgres" else None
         settings = {"store": {"url": server.url}} if server else {}
-        site = create_site(folder / "site", flats, 1 + len(_OTHERS), settings=settings)
+        site = create_site(folder / "site", flats, len(_MEDIA), settings=settings)
+        _register_media(site)
         earlier_us = from_us - (history - 1) * (to_us - from_us - 2 * _MARGIN_US)
         stages = {history: (earlier_us, from_us), 1: (from_us, to_us)}
         for times, span in sorted(stages.items()):

@@ -5,6 +5,7 @@ from decimal import Decimal
 import pytest
 
 from tests.consumption.helpers import EXPORT, IMPORT, Flat, at, reading, steady, steady_wh, use_of
+from vsmgw.metering.media import Medium
 from vsmgw.metering.periods import DAY_US, HOUR_US, MINUTE_US, QUARTER_US, SECOND_US
 from vsmgw.metering.reading import Value
 from vsmgw.metering.swaps import Swap
@@ -169,6 +170,29 @@ def test_a_sub_meter_counts_at_its_own_times(site, every_s):
     rows = Flat(site, p1_readings(every_s)).rows("2026-01-10", "2026-01-11", "hour", "--obis", GAS)
     assert [use_of(row) for row in rows] == [(Decimal("0.125"), "measured")] * 24
     assert {row["medium"] for row in rows} == {"water"}
+
+
+def test_a_sub_meter_that_has_dropped_off_the_port_is_missing(site):
+    flat = Flat(site, p1_readings(900) + steady("2026-01-20", "2026-01-21", serial="E1"))
+    assert by_code(flat, "2026-01-20", "2026-01-21") == {GAS: (None, "missing"), IMPORT: WHOLE}
+
+
+def test_a_meter_that_sends_another_medium_than_it_should_lacks_its_own(site):
+    flat = Flat(site, steady(*DAYS), medium=Medium.GAS)
+    assert by_code(flat) == {IMPORT: WHOLE, "7-0:3.0.0": (None, "missing")}
+
+
+def test_a_new_heat_meter_may_count_in_another_unit(site):
+    readings = [
+        reading(time_us, {"6-0:1.0.0": Value(Decimal(9000 + n), "Wh" if n <= 24 else "J")})
+        for n, time_us in enumerate(times_us(3600, days=3))
+    ]
+    rows = Flat(site, readings).rows("2026-01-10", "2026-01-13")
+    assert [(*use_of(row), row["unit"]) for row in rows] == [
+        (24, "measured", "Wh"),
+        (23, "incomplete", "J"),
+        (24, "measured", "J"),
+    ]
 
 
 def test_another_sub_meter_breaks_only_its_own_counter(site):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from loadtests.studies.consumption_accuracy import CALM, ENTERED, RHYTHMS, outcomes
+from loadtests.studies.consumption_accuracy import CALM, ENTERED, RHYTHMS, other_media, outcomes
 from vsmgw.consumption import validation
 from vsmgw.site.setup import create_site
 
@@ -25,3 +25,10 @@ def test_a_swap_that_passes_for_use_is_found_out(tmp_path, monkeypatch):
     monkeypatch.setattr(validation, "_doubtful_steps", lambda *_: [])
     found = outcomes(create_site(tmp_path / "site", 2), seed=1, rhythms=SLOWER)
     assert any(each.is_wrong for each in found)
+
+
+@pytest.mark.slow
+def test_the_same_holds_for_gas_water_and_heat(tmp_path):
+    found = list(other_media(create_site(tmp_path / "site", 24), seed=1))
+    assert [each for each in found if each.is_wrong] == []
+    assert {each.is_complete for each in found} == {True, False}

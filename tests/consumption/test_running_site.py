@@ -98,6 +98,14 @@ def test_time_before_a_profile_goes_to_63(rig):
     assert [use_of(row)[0] for row in by_code.values()] == [9600, 4000, 800, 4800]
 
 
+def test_what_is_left_between_interpolated_switches_is_not_called_measured(rig):
+    payloads = steady(DAY)
+    del payloads[48]
+    by_code = billed(rig, payloads, since=f"{DAY}T12:00:00")
+    assert use_of(by_code[IMPORT]) == (9600, "measured")
+    assert use_of(by_code["1-0:1.8.63"]) == (4800, "interpolated")
+
+
 def test_a_profiles_registers_take_the_place_of_the_meters_own(rig):
     payloads = [
         json.dumps(

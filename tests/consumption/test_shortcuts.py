@@ -119,6 +119,6 @@ def test_a_report_fetches_few_of_many_readings_and_none_of_the_history(site, mon
     assert flat.uses("2026-01-10", "2026-01-11") == [(9600, "measured")]
     count = len(fetched)
     assert count < 800
-    flat.store(steady("2025-11-01", "2026-01-06T23:00", every_s=3600))
+    flat.store(steady("2025-09-01", "2025-11-20", every_s=3600))
     flat.uses("2026-01-10", "2026-01-11")
     assert len(fetched) == 2 * count

@@ -17,9 +17,10 @@ from vsmgw.consumption.decoding import Column, Decoder
 from vsmgw.consumption.line import PLUS, Line, nearest
 from vsmgw.consumption.request import Request, Subject
 from vsmgw.consumption.tracking import Tracker
-from vsmgw.metering import channels, serials, series, swaps
+from vsmgw.metering import channels, media, serials, series, swaps
 from vsmgw.metering.continuity import CONTEXT_US, PowerLimits
 from vsmgw.metering.erasure import OPENING_US
+from vsmgw.metering.media import Medium
 from vsmgw.metering.periods import DAY_US, QUARTER_US
 from vsmgw.metering.reading import Value
 from vsmgw.metering.swaps import Swap
@@ -30,8 +31,8 @@ from vsmgw.storage.scanner import Columns, Scanner
 # two days, and a fall of another medium can take back a step of the last week.
 _ELECTRIC_MARGIN_US = 2 * DAY_US
 _OTHER_MARGIN_US = 7 * DAY_US
-# A total lacks a register that the device has sent within this time, as in a TAF result.
-_REGISTERS_KNOWN_US = 42 * DAY_US
+# A counter that a device has stopped sending is missed for this long, as in a TAF result.
+_COUNTERS_KNOWN_US = 42 * DAY_US
 # Enough to see each counter of a reader that sends them one by one.
 _SAMPLE_READINGS = 16
 
@@ -101,9 +102,10 @@ class CounterReader:
         return self._columns_in(page)
 
     def _margin_us(self, from_us: int, to_us: int) -> int:
-        sample = self._scanner.page(self._name, from_us, to_us, 1)
-        codes = [column.code for column in self._columns_in(sample)]
-        is_electric = any(code.startswith("1-") for code in codes)
+        is_electric = self._meter.medium is Medium.ELECTRICITY
+        if self._meter.medium is None:
+            sample = self._scanner.page(self._name, from_us, to_us, 1)
+            is_electric = any(column.code.startswith("1-") for column in self._columns_in(sample))
         margin_us = _ELECTRIC_MARGIN_US if is_electric else _OTHER_MARGIN_US
         return max(margin_us, self._request.max_gap_us or 0) + CONTEXT_US
 
@@ -118,7 +120,7 @@ class CounterReader:
                     trackers[run.column] = Tracker(run.column, kept_us, self._limits.max_w)
                 trackers[run.column].add(run)
         lines = {column: tracker.line for column, tracker in trackers.items()}
-        if _totals_lacking(lines):
+        if lines:
             lines = {column: Line() for column in self._sent_before(from_us, lines)} | lines
         channel = channels.stand_in(column.code for column in lines)
         lines = {_as_asked(column, channel): line for column, line in lines.items()}
@@ -130,19 +132,27 @@ class CounterReader:
         return lines
 
     def _sent_before(self, time_us: int, lines: Mapping[Column, Line]) -> set[Column]:
-        """The registers that the same device has sent on the days before."""
-        since_us = max(time_us - _REGISTERS_KNOWN_US, self._kept_from_us)
+        """The counters that the same device has sent on the days before, and may lack now."""
+        since_us = max(time_us - _COUNTERS_KNOWN_US, self._kept_from_us)
         for swap in swaps.between(self._meter.swaps, since_us, time_us):
             since_us = swap.at_us
-        days_us = list(range(since_us, time_us, DAY_US))
+        lacking = _totals_lacking(lines)
+        # A forgotten register would spoil a sum. Any other counter would only lack its rows.
+        probes_us = list(range(since_us, time_us, DAY_US if lacking else 7 * DAY_US))
         page = self._scanner.probe(
-            self._name, since_us, time_us, next_from_us=days_us, last_before_us=days_us
+            self._name,
+            since_us,
+            time_us,
+            next_from_us=probes_us,
+            last_before_us=[*probes_us, time_us],
         )
         own_serials = {line.serials[0] for line in lines.values() if line}
-        runs = self._decoder().runs(page)
-        sent = {run.column for run in runs if run.serial in own_serials}
-        lacking = _totals_lacking(lines)
-        return {each for each in sent if each not in lacking and _total_of(each) in lacking}
+        sent = {
+            run.column
+            for run in self._decoder().runs(page)
+            if run.serial in own_serials or media.is_sub_meter(run.column.code)
+        }
+        return sent - lacking.keys()
 
     def _curve(
         self, column: Column, devices: Sequence[Mapping[Column, Line]], entered: Sequence[Swap]

@@ -105,6 +105,10 @@ class Curve:
             return Use(None, Quality.MISSING, start is None, end is None, break_us)
         return Use(value, Quality.INCOMPLETE, start is None, end is None, break_us)
 
+    def is_estimated_at(self, time_us: int) -> bool:
+        position = self._position(time_us)
+        return position is not None and position.is_between
+
     def error(self, start_us: int, end_us: int) -> float:
         """How far interpolation at its ends may have moved a complete period's use."""
         start = self._position(start_us)

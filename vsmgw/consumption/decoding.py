@@ -16,6 +16,7 @@ from vsmgw.metering.periods import DAY_US, QUARTER_US
 from vsmgw.metering.plausibility import AHEAD_US
 from vsmgw.metering.reading import HARMLESS_STATUSES
 from vsmgw.metering.serials import WRONG_SERIAL
+from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.scanner import Columns
 
 # A value's own time that lies further before its reading's is from a wrong clock.
@@ -112,6 +113,8 @@ class Decoder:
                 return
         width = layout.count(b",") + 1
         values = b",".join(numbers).split(b",")
+        if len(values) != width * len(numbers):
+            raise DamagedError("the store", "a reading's numbers do not fit its layout")
         has_own_times = bool(kind.times) or extras.count(kind) < len(extras)
         for place, column in counters.items():
             serial = kind.serial

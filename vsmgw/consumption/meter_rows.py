@@ -63,7 +63,10 @@ class MeterRows:
                     yield row
 
     def _counters(self, span: Period) -> list[_Counter]:
-        columns = self._found.columns or {names.usual_counter(self._subject.meter.medium)}
+        columns = self._found.columns
+        said = self._subject.meter.medium
+        if not columns or (said and said not in map(self._medium, columns)):
+            columns = columns | {names.usual_counter(said)}
         curves: dict[str, dict[str | None, Curve]] = {}
         for column in sorted(
             columns, key=lambda each: (obis.groups_of(each.code), each.unit or "")
@@ -84,7 +87,7 @@ class MeterRows:
 
     def _medium(self, column: Column) -> Medium | None:
         said = self._subject.meter.medium
-        if not self._found.columns:
+        if column not in self._found.columns:
             return said
         types = {code: Decimal(each.decode()) for code, each in self._found.device_types.items()}
         seen = media.medium_of(column.code, column.unit, types)

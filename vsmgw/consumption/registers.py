@@ -85,7 +85,10 @@ class Schedule:
         if total.value is not None:
             assigned = series.total(share.use.value or Decimal(0) for share in shares)
             if rest := EXACT.subtract(total.value, assigned):
-                quality = min(total.quality, Quality.INCOMPLETE)
+                quality = total.quality
+                ends_us = (at_us for span in spans for at_us in (span.start_us, span.end_us))
+                if any(map(curve.is_estimated_at, ends_us)):
+                    quality = max(quality, Quality.INTERPOLATED)
                 unassigned = total._replace(value=rest, quality=quality)
                 shares.append(Share(UNASSIGNED, None, unassigned, Charge(), rest))
         currencies = {span.rate.currency for span in spans} - {None}

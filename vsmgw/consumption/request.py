@@ -9,17 +9,15 @@ import msgspec
 
 from vsmgw.errors import InputError
 from vsmgw.metering import periods
+from vsmgw.metering.interpolation import ELECTRIC_GAP_US, OTHER_GAP_US
 from vsmgw.metering.media import Medium
-from vsmgw.metering.periods import DAY_US, HOUR_US, MINUTE_US, SECOND_US
+from vsmgw.metering.periods import DAY_US, HOUR_US, SECOND_US
 from vsmgw.metering.plausibility import EARLIEST_US
 from vsmgw.metering.times import MAX_US, MIN_US, local_time_us
 from vsmgw.site.registry import Gateway, Meter, Registry
 
 By = Literal["15m", "hour", "day", "month"]
 
-# Electricity meters send their counters at least once an hour, and the others once a day.
-ELECTRIC_GAP_US = 75 * MINUTE_US
-OTHER_GAP_US = 26 * HOUR_US
 LONGEST_GAP_US = 35 * DAY_US
 MAX_ERROR_PERCENT = Decimal("0.1")
 MAX_DAYS = 3700

@@ -6,13 +6,12 @@ from typing import Any
 import msgspec
 
 from vsmgw.metering import series
-from vsmgw.metering.periods import HOUR_US, MINUTE_US
+from vsmgw.metering.interpolation import ELECTRIC_GAP_US, OTHER_GAP_US
 from vsmgw.metering.plausibility import EARLIEST_US
 from vsmgw.metering.times import parse_time
 
 # How long before an erasure's time an opening reading may lie: as far as values are interpolated.
-OPENING_US = 26 * HOUR_US
-_ELECTRIC_OPENING_US = 75 * MINUTE_US
+OPENING_US = OTHER_GAP_US
 
 
 class Erasure(msgspec.Struct, frozen=True):
@@ -67,7 +66,7 @@ def openings(readings: Iterable[tuple[str, int, bytes]], before_us: int) -> dict
             continue
         layout, _ = counters
         is_electric = all(column.startswith(b"1-") for column in layout.split(b","))
-        if 0 <= before_us - time_us <= (_ELECTRIC_OPENING_US if is_electric else OPENING_US):
+        if 0 <= before_us - time_us <= (ELECTRIC_GAP_US if is_electric else OPENING_US):
             latest_us[meter, layout] = max(time_us, latest_us.get((meter, layout), time_us))
     times_by_meter: dict[str, set[int]] = {}
     for (meter, _), time_us in latest_us.items():

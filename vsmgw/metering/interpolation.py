@@ -3,7 +3,13 @@
 from decimal import Decimal
 from typing import NamedTuple
 
+from vsmgw.metering.periods import HOUR_US, MINUTE_US
 from vsmgw.metering.series import EXACT
+
+# How far apart two readings may be by default. Electricity meters send their counters at least
+# once an hour, and the others once a day.
+ELECTRIC_GAP_US = 75 * MINUTE_US
+OTHER_GAP_US = 26 * HOUR_US
 
 
 class Sample(NamedTuple):

@@ -15,8 +15,9 @@ from msgspec.structs import fields, replace
 from vsmgw.durations import parse_duration
 from vsmgw.errors import InputError
 from vsmgw.metering import obis, periods, series
+from vsmgw.metering.interpolation import ELECTRIC_GAP_US, OTHER_GAP_US
 from vsmgw.metering.media import MAIN_COUNTERS, Medium, medium_of
-from vsmgw.metering.periods import DAY_US, HOUR_US, MINUTE_US, QUARTER_US, SECOND_US, Length
+from vsmgw.metering.periods import DAY_US, MINUTE_US, QUARTER_US, SECOND_US, Length
 from vsmgw.metering.profiles import BILLING, UNASSIGNED, GatewayConfig, Profile
 from vsmgw.metering.terms import Holidays, Terms
 from vsmgw.metering.times import MAX_US, to_us
@@ -33,10 +34,6 @@ MAX_SAMPLES = 3600
 # These bound the results that one file can make a host work out at once.
 MAX_PERIODS_BACK = 5000
 MAX_DAYS_BACK = 1100
-# How far apart two readings may be, for a quarter-hour between them to be interpolated.
-# By default, an hourly electricity meter and a daily one of any other medium are within it.
-ELECTRIC_INTERPOLATION_US = 75 * MINUTE_US
-OTHER_INTERPOLATION_US = 26 * HOUR_US
 MAX_INTERPOLATION_US = 2 * DAY_US
 _MAX_KEPT_PROFILES = 200
 _ENDED_KEPT_US = 400 * DAY_US
@@ -159,7 +156,7 @@ def _interpolation_us(wanted: Wanted) -> int:
         is_electric = any(
             medium_of(code, None, {}) is Medium.ELECTRICITY for code in _codes(wanted)
         )
-        return ELECTRIC_INTERPOLATION_US if is_electric else OTHER_INTERPOLATION_US
+        return ELECTRIC_GAP_US if is_electric else OTHER_GAP_US
     with suppress(InputError):
         limit = parse_duration(wanted.interpolate)
         if limit.unit and MINUTE_US <= limit.microseconds() <= MAX_INTERPOLATION_US:
