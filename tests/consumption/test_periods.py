@@ -94,7 +94,7 @@ def test_a_month_is_incomplete_if_interpolation_may_be_too_far_off(site):
     flat = Flat(site, readings)
     (row,) = flat.rows("2026-02-01", "2026-03-01", "month")
     assert (row["value"], row["quality"]) == ("269800.0", "incomplete")
-    assert row["note"] == "interpolation may be off by 0.41 %"
+    assert row["note"] == "interpolation may be off by 0.408 %"
     relaxed = flat.uses("2026-02-01", "2026-03-01", "month", "--max-error", "0.5")
     assert relaxed == [(269_800, "interpolated")]
 

@@ -25,7 +25,7 @@ UNCERTAIN = "interpolation may be off by"
 def on_error(error: float, value: Decimal) -> str:
     if error >= value:
         return f"{UNCERTAIN} more than the value"
-    return f"{UNCERTAIN} {100 * error / float(value):.2f} %"
+    return f"{UNCERTAIN} {100 * error / float(value):.3g} %"
 
 
 def on_unpriced(amount: Decimal, unit: str | None) -> str:
