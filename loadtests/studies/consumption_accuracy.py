@@ -115,7 +115,7 @@ class _SetClock(Clock):
 
     time_us = 0
 
-    def now_us(self) -> int:  # type: ignore[override]
+    def now_us(self) -> int:
         return self.time_us
 
 
@@ -195,8 +195,9 @@ def other_media(site: Site, seed: int) -> Iterator[Outcome]:
         gateway = registry.meters[name].gateway
         archive.fill(site, ((gateway, name, at, body.pack(meter.reading(at))) for at in times_us))
         request = Request(*month, by="month", meters=(name,), codes=(code,))
+        (subject,) = request.subjects(registry)
         with open_report(site, request) as report:
-            (row,) = report.rows(*request.subjects(registry))
+            (row,) = report.rows(subject)
         yield Outcome(rhythm, CALM, row, _true_use(meter, code, month))
 
 
