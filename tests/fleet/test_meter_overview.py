@@ -72,6 +72,10 @@ def test_a_flag_lasts_until_the_next_good_reading(rig):
     assert flagged.last_reading.status == "counter_dropped"
     send(rig, meter, [reading(3, 50_001)])
     assert seen(rig, meter).state is State.OK
+    # Now that reading is no longer among the journal's newest.
+    send(rig, new_meter(rig), readings(3000))
+    eventually(lambda: rig.status()["figures"]["backlog"] == 0)
+    assert seen(rig, meter).state is State.OK
 
 
 def test_a_wrong_serial_is_named(rig):

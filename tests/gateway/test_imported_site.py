@@ -84,3 +84,5 @@ def test_from_an_empty_site_to_readings(make_rig, tmp_path, request, store):
     consumer = rig.site.credentials("consumer", "WE-B")
     chart = ask(rig, consumer, "/api/consumption?date=2026-01-01")
     assert [bar["imported_wh"] for bar in chart["bars"] if bar["imported_wh"]] == ["1"]
+    shown = ask(rig, consumer, "/api/readings")["readings"]
+    assert [reading["serial"] for reading in shown] == ["4711", "4711"]

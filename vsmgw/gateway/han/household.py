@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Sequence
 
 from vsmgw.gateway.han.context import HanContext
 from vsmgw.gateway.history import history_pages
-from vsmgw.metering import body, tenancies
+from vsmgw.metering import body, serials, tenancies
 from vsmgw.metering.logbook import KEPT_LINES, Line
 from vsmgw.metering.periods import Period
 from vsmgw.metering.profiles import Profile
@@ -86,10 +86,20 @@ class Household:
             yield self._own(page)
 
     def _own(self, page: list[Entry]) -> list[Entry]:
+        page = [entry for entry in page if self._is_from_own_device(entry)]
         tenancy = self.tenancy
         if tenancy.is_all_time:
             return page
         return [own for entry in page if (own := _own_part(entry, tenancy))]
+
+    def _is_from_own_device(self, entry: Entry) -> bool:
+        """With crossed reading heads, a meter's readings are the neighbour's."""
+        _, name, time_us, data = entry
+        meter = self._view.registry.meters.get(name)
+        if meter is None or not (meter.serial or meter.swaps):
+            return True
+        seen = body.serial_of(data)
+        return not seen or serials.is_expected(meter.serial, meter.swaps, seen, time_us)
 
     async def quarter_hour_values(self, meter: str, quarters: Sequence[int]) -> list[QuarterValue]:
         """Those that were read in the tenancy."""

@@ -209,6 +209,8 @@ class Recorder:
         for code in finding.restarted:
             self._note_restart(sender, code, time_us, commit)
         self._save(sender, commit)
+        # The next reading saves the state too, or `meter list` would take this one for the latest.
+        sender.state.saved_us = 0
 
     def _note_restart(self, sender: Sender, code: str, time_us: int, commit: Commit) -> None:
         detail = f"{sender.meter}: {code}"
