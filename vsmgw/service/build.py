@@ -9,7 +9,7 @@ from functools import cache
 import vsmgw
 
 # Not the Dockerfile, which only a wheel has inside, nor what an editor or a merge leaves behind.
-SOURCE_SUFFIXES = (".py", ".sql", ".html", ".js", ".css")
+SOURCE_SUFFIXES = (".py", ".sql", ".svg", ".html", ".js", ".css")
 _DIGITS = 10
 
 
