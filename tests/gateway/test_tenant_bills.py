@@ -149,3 +149,12 @@ async def test_a_late_swap_revises_the_bill_and_is_logged_once(host):
     await enter_swap(host, TIMES[40] + 5 * MINUTE_US, closing=9043, opening=3)
     assert totals(host)[0] == bill(0, 96, 9610)
     assert (await host.events("calibration")).count("swap corrected") == 1
+
+
+async def test_a_bill_that_interpolates_lists_a_swap_too(host):
+    new_device = [reading(at, "B", wh=70 + 100 * n) for n, at in enumerate(TIMES[41:])]
+    await host.take(steady(EARLIER, 2)[:41] + new_device)
+    await enter_swap(host, TIMES[40] + 5 * MINUTE_US, closing=9033, opening=3)
+    await host.configure(profile("curve", 7, EARLIER, more="interpolate = true"))
+    (meter,) = standing(host, 7)[0]["meters"]
+    assert meter["swaps"][0]["opening"] == {ENERGY: {"value": "3", "unit": "Wh"}}

@@ -18,7 +18,7 @@ from vsmgw.metering.price_series import PriceSeries
 from vsmgw.metering.pricing import Tariff
 from vsmgw.metering.profiles import GatewayConfig
 from vsmgw.metering.series import IMPORTED
-from vsmgw.site import profile_file
+from vsmgw.site import profile_succession
 from vsmgw.site.registry import Credential, Meter, Registry
 
 VALID = Credential(["1"], 2**40)
@@ -44,7 +44,9 @@ DYNAMIC = EURO + 'price = { series = "spot", surcharge = 0.2, factor = 1.19 }'
 def install(lines, old=None, now_us=MIDNIGHT_US, name="p"):
     old = old or GatewayConfig()
     text = f'[[profile]]\nname = "{name}"\ntaf = 2\nsince = 2026-01-01\n{lines}'
-    new = profile_file.successor(old, text, old.revision + 1, REGISTRY, list(METERS), now_us, ZONE)
+    new = profile_succession.successor(
+        old, text, old.revision + 1, REGISTRY, list(METERS), now_us, ZONE
+    )
     return msgspec.msgpack.decode(msgspec.msgpack.encode(new), type=GatewayConfig)
 
 
@@ -133,7 +135,7 @@ def test_new_prices_leave_the_past_alone():
     across = changed.rate_over(noon_us - HOUR_US, noon_us + HOUR_US)
     assert (across.register, across.price) == (1, None)
     # Nor does a profile that reaches back, after the first one has gone.
-    ended = profile_file.successor(first, "", 2, REGISTRY, [], noon_us, ZONE)
+    ended = profile_succession.successor(first, "", 2, REGISTRY, [], noon_us, ZONE)
     backdated = tariff(install(EURO + "price = 0.5", ended, noon_us, name="other"))
     assert backdated.rate_at(noon_us - 1).price == Decimal("0.3")
 

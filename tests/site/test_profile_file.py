@@ -8,7 +8,7 @@ from vsmgw.errors import InputError
 from vsmgw.metering.profiles import GatewayConfig
 from vsmgw.metering.times import MAX_US, parse_time
 from vsmgw.protocol import commands
-from vsmgw.site import authorization, profile_file
+from vsmgw.site import authorization, profile_succession
 from vsmgw.site.registry import Credential, Party, Registry
 
 NOW_US = parse_time("2026-06-10T12:07:30Z")
@@ -23,7 +23,7 @@ def install(lines, old=None, now_us=NOW_US, head=""):
     old = old or GatewayConfig()
     zone = ZoneInfo("Europe/Berlin")
     text = head + (lines and f'[[profile]]\nname = "p"\n{lines}')
-    return profile_file.successor(old, text, old.revision + 1, REGISTRY, ["m"], now_us, zone)
+    return profile_succession.successor(old, text, old.revision + 1, REGISTRY, ["m"], now_us, zone)
 
 
 def test_switches_make_a_week():

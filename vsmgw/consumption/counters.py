@@ -105,7 +105,7 @@ class CounterReader:
         is_electric = self._meter.medium is Medium.ELECTRICITY
         if self._meter.medium is None:
             sample = self._scanner.page(self._name, from_us, to_us, 1)
-            is_electric = any(column.code.startswith("1-") for column in self._columns_in(sample))
+            is_electric = any(media.is_electric(each.code) for each in self._columns_in(sample))
         margin_us = _ELECTRIC_MARGIN_US if is_electric else _OTHER_MARGIN_US
         return max(margin_us, self._request.max_gap_us or 0) + CONTEXT_US
 

@@ -4,18 +4,17 @@ import re
 from functools import lru_cache
 
 from vsmgw.consumption.decoding import Column
-from vsmgw.metering import series
-from vsmgw.metering.media import Medium
+from vsmgw.metering.media import MAIN_COUNTERS, Medium
 
 UNASSIGNED = "unassigned"
-_USUAL = {
-    Medium.ELECTRICITY: Column(series.IMPORTED, "Wh"),
-    Medium.HEAT: Column("6-0:1.0.0", "Wh"),
-    Medium.COOLING: Column("5-0:1.0.0", "Wh"),
-    Medium.GAS: Column("7-0:3.0.0", "m3"),
-    Medium.WATER: Column("8-0:1.0.0", "m3"),
-    Medium.HOT_WATER: Column("9-0:1.0.0", "m3"),
-    Medium.ALLOCATOR: Column("4-0:1.0.0", None),
+_USUAL_UNITS = {
+    Medium.ELECTRICITY: "Wh",
+    Medium.HEAT: "Wh",
+    Medium.COOLING: "Wh",
+    Medium.GAS: "m3",
+    Medium.WATER: "m3",
+    Medium.HOT_WATER: "m3",
+    Medium.ALLOCATOR: None,
 }
 # By a code without its last group, which is the tariff.
 _NAMES = {
@@ -32,7 +31,8 @@ _NAMES = {
 
 
 def usual_counter(medium: Medium | None) -> Column:
-    return _USUAL[medium or Medium.ELECTRICITY]
+    medium = medium or Medium.ELECTRICITY
+    return Column(MAIN_COUNTERS[medium][0], _USUAL_UNITS[medium])
 
 
 @lru_cache(1024)

@@ -8,8 +8,7 @@ from typing import Literal, NamedTuple
 import msgspec
 
 from vsmgw.errors import InputError
-from vsmgw.metering import periods
-from vsmgw.metering.interpolation import ELECTRIC_GAP_US, OTHER_GAP_US
+from vsmgw.metering import interpolation, periods
 from vsmgw.metering.media import Medium
 from vsmgw.metering.periods import DAY_US, HOUR_US, SECOND_US
 from vsmgw.metering.plausibility import EARLIEST_US
@@ -86,7 +85,7 @@ class Request(msgspec.Struct, frozen=True):
     def gap_limit_us(self, code: str) -> int:
         if self.max_gap_us is not None:
             return self.max_gap_us
-        return ELECTRIC_GAP_US if code.startswith("1-") else OTHER_GAP_US
+        return interpolation.gap_limit_us(code)
 
     def edges_us(self, zone: tzinfo) -> Iterator[int]:
         """Where each period begins, and where the last one ends. The first and last may be cut."""

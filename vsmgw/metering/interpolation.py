@@ -3,6 +3,7 @@
 from decimal import Decimal
 from typing import NamedTuple
 
+from vsmgw.metering import media
 from vsmgw.metering.periods import HOUR_US, MINUTE_US
 from vsmgw.metering.series import EXACT
 
@@ -17,6 +18,11 @@ class Sample(NamedTuple):
 
     time_us: int
     value: Decimal
+
+
+def gap_limit_us(code: str) -> int:
+    """A sub-meter counts as another medium, whatever it measures."""
+    return ELECTRIC_GAP_US if media.is_electric(code) else OTHER_GAP_US
 
 
 def value_at(time_us: int, before: Sample, after: Sample) -> Decimal:

@@ -87,6 +87,10 @@ _ALLOCATED_UNITS = Reach(step=200, most_per_h=100, household_per_h=100)
 _THERMAL_REACHES: dict[str | None, Reach] = {"Wh": _THERMAL_WH, "J": _THERMAL_J}
 
 
+def is_electric(code: str) -> bool:
+    return code.startswith("1-")
+
+
 def is_sub_meter(code: str) -> bool:
     """Whether it is the counter of a meter that hangs on another one's P1 port."""
     return _SUB_METER.fullmatch(code) is not None

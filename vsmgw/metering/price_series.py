@@ -9,11 +9,11 @@ import msgspec
 
 from vsmgw.metering import money
 from vsmgw.metering.periods import DAY_US, QUARTER_US
+from vsmgw.metering.profiles import QUARTERS_A_DAY
 
 VERSION = 1
 NAME_PATTERN = r"[a-z0-9][a-z0-9_-]{0,39}"
-_QUARTERS_A_DAY = DAY_US // QUARTER_US
-_EMPTY_DAY = "," * (_QUARTERS_A_DAY - 1)
+_EMPTY_DAY = "," * (QUARTERS_A_DAY - 1)
 _CELL = r"(?:-?[0-9]{1,20}(?:\.[0-9]{1,20})?)?"
 _Day = Annotated[str, msgspec.Meta(pattern=rf"^{_CELL}(?:,{_CELL}){{95}}\Z")]
 

@@ -8,15 +8,15 @@ administrator replaces by pushing a profile file.
 
 A *result* is what one profile gives for one period. It is worked out from stored readings alone
 (calculator.py, with the rules in metering/tariffs.py). Nothing is summed up as readings arrive,
-so their order, their lateness and a restart cannot change it. Profiles for billing rest on the
-*quarter-hour values* that the journal keeps (metering/series.py). The others sample the readings
-themselves.
+so their order, their lateness and a restart cannot change it. Profiles for billing (billing.py)
+rest on the *quarter-hour values* that the journal keeps (metering/series.py). The others sample the
+readings themselves.
 
 The evaluator (evaluator.py) does two things each second:
 
-1. It revises. With each reading that may change a result, the journal notes a *dirty period*.
-   Each result that was issued for that time is worked out again. If it differs, it is stored as
-   the next *revision* under the same id. Prices that come late do the same (price_watch.py).
+1. It revises (reviser.py). With each reading that may change a result, the journal notes a *dirty
+   period*. Each result that was issued for that time is worked out again. If it differs, it is
+   stored as the next *revision* under the same id. Late prices do the same (price_watch.py).
 2. It issues. A profile's *pointer* is the start of its first period without a result. Soon after
    that period ends, its result is stored and the pointer moves on. The agenda (agenda.py) says
    when to look at which gateway, so that an idle one costs nothing.
@@ -25,7 +25,7 @@ A billing profile's periods are also cut at each tenant change. When an operator
 change or a swap (entered.py), the evaluator revises the results since then.
 
 Results are stored in the same transaction as the pointers and the dirty periods that they
-settle. After a crash the evaluator therefore skips nothing and issues nothing twice.
+settle (issuer.py). After a crash the evaluator therefore skips nothing and issues nothing twice.
 
 The result sender (result_sender.py) delivers each stored result at least once. A recipient knows
 a repeat by its id and revision. Among a shard's replicas, only the leader evaluates and sends.

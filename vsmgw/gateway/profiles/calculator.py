@@ -1,7 +1,7 @@
 """Works out what a profile gives for one period, from the journal."""
 
 import hmac
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from datetime import timedelta
 from hashlib import blake2b
 from typing import NamedTuple
@@ -10,22 +10,16 @@ import msgspec
 from msgspec.structs import replace
 
 from vsmgw.gateway.history import history_pages
+from vsmgw.gateway.profiles.billing import Billing, MeterPart
 from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
 from vsmgw.metering import (
     body,
-    boundaries,
-    continuity,
     periods,
-    registers,
-    series,
-    swaps,
     tariffs,
     tenancies,
 )
-from vsmgw.metering.continuity import CONTEXT_US
-from vsmgw.metering.periods import DAY_US, QUARTER_US, Period
+from vsmgw.metering.periods import Period
 from vsmgw.metering.profiles import GatewayConfig, Profile
-from vsmgw.metering.series import EXPORTED, IMPORTED, Point, QuarterValue
 from vsmgw.metering.tariffs import Json
 from vsmgw.metering.tenancies import ALL_TIME, Tenancy
 from vsmgw.metering.times import MIN_US, format_time
@@ -35,11 +29,6 @@ from vsmgw.storage.records import Result
 
 VERSION = 1
 DAY_STARTS = 42
-_DAY_START_CODES = (IMPORTED, EXPORTED)
-# A total lacks a register that a meter has sent within this time.
-_REGISTERS_KNOWN_US = 42 * DAY_US
-# How far before a period the start of a gap is looked for. Most are short.
-_LOOK_BACKS_US = (0, 8 * QUARTER_US, 2 * DAY_US, 100 * DAY_US)
 
 
 class Calculation(NamedTuple):
@@ -57,65 +46,20 @@ class Calculation(NamedTuple):
         return msgspec.json.encode(head | self.content).decode()
 
 
-class _MeterPart(NamedTuple):
-    content: Json
-    weight: int
-
-
-class _Lines(NamedTuple):
-    """Each counter's checked and chosen points in a period, after the last one before it."""
-
-    by_code: dict[str, list[Point]]
-    # How many usable points the result's own quarter-hours had before the check.
-    weight: int
-    # Whether any of the points that were looked at is late.
-    has_late: bool
-
-
-# Chooses the points that are near enough to their quarter-hour.
-_Choice = Callable[[Mapping[str, Sequence[Point]]], dict[str, list[Point]]]
-
-
-def _in_quarters(length_us: int) -> int:
-    """Rounded up to whole quarter-hours."""
-    return length_us + -length_us % QUARTER_US
-
-
-def _weight(as_read: Mapping[str, Sequence[Point]], profile: Profile, period: Period) -> int:
-    """The points up to the start have no weight, because a late reading may replace them."""
-    reach_us = _in_quarters(profile.interpolation_us)
-    first_us = profile.first_quarter_us(period) - reach_us
-    last_us = period.end_us + reach_us
-    usable = as_read if profile.interpolation_us else tariffs.punctual_or_late(as_read)
-    weighty = {
-        (code, point.quarter_us)
-        for code, line in usable.items()
-        for point in line
-        if first_us <= point.quarter_us <= last_us
-    }
-    return len(weighty)
-
-
-def _interpolating(limit_us: int) -> _Choice:
-    return lambda lines: {
-        code: boundaries.at_quarter_hours(line, limit_us) for code, line in lines.items()
-    }
-
-
 def _alias(config: GatewayConfig, *parts: str | int) -> str:
     """A name that is always the same for these parts, and says nothing about them."""
     return hmac.digest(config.secret, repr(parts).encode(), "sha256").hex()[:32]
 
 
 class Calculator:
-    """Fetches what a result rests on, and applies the tariff's rule. It stores nothing."""
+    """Cuts a profile's time into periods, and puts each one's result together. Stores nothing."""
 
     def __init__(self, view: SiteView, journal: Journal, configs: GatewayConfigs) -> None:
         self._view = view
         self._journal = journal
         self._configs = configs
         self._zone = configs.zone
-        self._limits = view.site.config.gateway.power_limits
+        self._billing = Billing(view, journal.records, configs.zone)
 
     def period_at(self, gateway: str, profile: Profile, time_us: int) -> Period | None:
         """A period is also cut at an erasure, and one for billing at each tenant change."""
@@ -165,7 +109,7 @@ class Calculator:
             # A gap is not followed into the time of the tenant before, whose energy it holds.
             tenant_since_us = self.billed_span(gateway, period.start_us).start_us
             profile = replace(profile, base_us=max(profile.base_us, tenant_since_us))
-            parts = {meter: await self._bill(profile, meter, period) for meter in meters}
+            parts = {meter: await self._billing.part(profile, meter, period) for meter in meters}
         else:
             parts = await self._samples(gateway, profile, meters, period)
 
@@ -207,130 +151,12 @@ class Calculator:
         days = [today - timedelta(days=back) for back in reversed(range(DAY_STARTS))]
         midnights = [periods.midnight(day, self._zone) for day in days]
         midnights = list(filter(tenancy.holds, midnights))
-        found = []
-        for meter in self._view.registry.meters_of(gateway):
-            values = await self._values(meter, _DAY_START_CODES, midnights)
-            values = [value for value in values if tenancy.holds(value.time_us)]
-            lines = series.points(values, _DAY_START_CODES)
-            readings = tariffs.readings_at(tariffs.punctual(lines), midnights)
-            part: Json = {"meter": meter, "readings": readings}
-            if tariffs.has_late(lines):
-                with_late = tariffs.punctual_or_late(lines)
-                part["late"] = {"readings": tariffs.readings_at(with_late, midnights)}
-            found.append(part)
-        return found
-
-    async def _values(
-        self, meter: str, codes: Sequence[str], quarters: Sequence[int]
-    ) -> list[QuarterValue]:
-        """The values at these quarter-hours, and any earlier ones that it takes to read them."""
-        records = self._journal.records
-        values = await records.quarter_hour_values(meter, quarters)
-        if series.are_derived(values, codes):
-            # Only a longer look shows all of the meter's registers and channels.
-            first_us = min(value.quarter_us for value in values)
-            day_before = range(first_us - DAY_US, first_us, QUARTER_US)
-            days_before = range(first_us - _REGISTERS_KNOWN_US, first_us - DAY_US, DAY_US)
-            values += await records.quarter_hour_values(meter, [*days_before, *day_before])
-        return values
-
-    async def _lines(self, profile: Profile, meter: str, period: Period, choose: _Choice) -> _Lines:
-        """A counter without a point at the period's start gets the last one before it."""
-        for look_back_us in _LOOK_BACKS_US:
-            since_us = max(profile.base_us, period.start_us - look_back_us)
-            lines = await self._lines_since(since_us, profile, meter, period, choose)
-            first_points = [line[0] for line in lines.by_code.values() if line]
-            starts_late = any(point.quarter_us > period.start_us for point in first_points)
-            if not starts_late or since_us == profile.base_us:
-                break
-        return lines
-
-    async def _as_read(self, profile: Profile, meter: str, span: Period) -> dict[str, list[Point]]:
-        """With the points around the span that those in it depend on."""
-        margin_us = CONTEXT_US + _in_quarters(profile.interpolation_us)
-        quarters = range(span.start_us - margin_us, span.end_us + margin_us + 1, QUARTER_US)
-        values = await self._values(meter, profile.obis, quarters)
-        if not profile.interpolation_us:
-            return series.points(values, profile.obis)
-        lead_ins = await self._journal.records.lead_ins(meter, quarters)
-        return boundaries.lines_as_read(values, lead_ins, profile.obis)
-
-    async def _lines_since(
-        self, since_us: int, profile: Profile, meter: str, period: Period, choose: _Choice
-    ) -> _Lines:
-        as_read = await self._as_read(profile, meter, Period(since_us, period.end_us))
-        weight = _weight(as_read, profile, period)
-        if profile.taf == 2:
-            entered = self._swaps_of(meter)
-            as_read = {code: swaps.joined(line, code, entered) for code, line in as_read.items()}
-        checked = {
-            code: continuity.checked(line, self._limits.of_line(code, line))
-            for code, line in as_read.items()
-        }
-        by_code = {}
-        for code, line in choose(checked).items():
-            before = [point for point in line if since_us <= point.quarter_us <= period.start_us]
-            inside = [
-                point for point in line if period.start_us < point.quarter_us <= period.end_us
-            ]
-            by_code[code] = before[-1:] + inside
-        return _Lines(by_code, weight, tariffs.has_late(checked))
-
-    async def _with_code_of(self, profile: Profile, meter: str, period: Period) -> Profile:
-        """The profile with a stand-in for its code, if the meter sends only that."""
-        if not profile.stand_ins:
-            return profile
-        quarters = range(period.start_us, period.end_us + 1, QUARTER_US)
-        sent = series.codes_in(await self._journal.records.quarter_hour_values(meter, quarters))
-        for code in (*profile.obis, *profile.stand_ins):
-            if series.codes_adding_up(sent, code):
-                return replace(profile, obis=(code,))
-        return profile
-
-    async def _bill(self, profile: Profile, meter: str, period: Period) -> _MeterPart:
-        """What punctual points give, and beside it what they give together with late ones."""
-        apply_rule = self._registers if profile.taf == 2 else self._counters
-        profile = await self._with_code_of(profile, meter, period)
-        if profile.interpolation_us:
-            choose = _interpolating(profile.interpolation_us)
-            lines = await self._lines(profile, meter, period, choose)
-            return _MeterPart(apply_rule(profile, period, lines.by_code), lines.weight)
-        lines = await self._lines(profile, meter, period, tariffs.punctual)
-        content = apply_rule(profile, period, lines.by_code)
-        if lines.has_late:
-            with_late = await self._lines(profile, meter, period, tariffs.punctual_or_late)
-            if tariffs.has_late(with_late.by_code):
-                content["late"] = apply_rule(profile, period, with_late.by_code)
-        swapped = swaps.between(self._swaps_of(meter), *period)
-        if listed := swaps.described(swapped, profile.obis):
-            content["swaps"] = listed
-        return _MeterPart(content, lines.weight)
-
-    def _swaps_of(self, meter: str) -> list[swaps.Swap]:
-        known = self._view.registry.meters.get(meter)
-        return known.swaps if known else []
-
-    def _counters(self, profile: Profile, period: Period, lines: dict[str, list[Point]]) -> Json:
-        """TAF1 has the counters at the period's end, and TAF7 those of each quarter-hour."""
-        quarters = range(profile.first_quarter_us(period), period.end_us + 1, QUARTER_US)
-        rule = tariffs.readings_with_quality if profile.interpolation_us else tariffs.readings_at
-        content: Json = {"readings": rule(lines, quarters)}
-        if gaps := tariffs.breaks(lines):
-            content["gaps"] = gaps
-        return content
-
-    def _registers(self, profile: Profile, period: Period, lines: dict[str, list[Point]]) -> Json:
-        """TAF2."""
-        prices = self._view.prices.current() if profile.series_names else {}
-        counters = {
-            code: registers.of_line(line, profile, period, self._zone, prices)
-            for code, line in lines.items()
-        }
-        return {"counters": counters}
+        meters = self._view.registry.meters_of(gateway)
+        return [await self._billing.day_starts(meter, midnights, tenancy) for meter in meters]
 
     async def _samples(
         self, gateway: str, profile: Profile, meters: Sequence[str], period: Period
-    ) -> dict[str, _MeterPart]:
+    ) -> dict[str, MeterPart]:
         """TAF9, TAF10 and TAF14, for the meters that have any sample."""
         samplers = {
             meter: tariffs.Sampler(profile.obis, profile.every_s, exact_times=not profile.pseudonym)
@@ -343,5 +169,5 @@ class Calculator:
         parts = {}
         for meter, sampler in samplers.items():
             if rows := sampler.readings():
-                parts[meter] = _MeterPart({"readings": rows}, len(rows))
+                parts[meter] = MeterPart({"readings": rows}, len(rows))
         return parts

@@ -4,65 +4,24 @@ The package's docstring explains pointers, dirty periods and revisions.
 """
 
 import asyncio
-import random
-from collections.abc import Iterator, Sequence
-from typing import Protocol
-
-from msgspec.structs import replace
 
 from vsmgw.gateway.profiles.agenda import Agenda
 from vsmgw.gateway.profiles.calculator import Calculator
-from vsmgw.gateway.profiles.entered import Entered, EnteredChanges
+from vsmgw.gateway.profiles.entered import EnteredChanges
 from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
+from vsmgw.gateway.profiles.issuer import Issuer, ResultDelivery, due_us
 from vsmgw.gateway.profiles.price_watch import PriceChanges
-from vsmgw.metering.logbook import Note
-from vsmgw.metering.periods import MINUTE_US, QUARTER_US, SECOND_US, TOLERANCE_US, Period
-from vsmgw.metering.profiles import Profile
-from vsmgw.metering.times import format_time
+from vsmgw.gateway.profiles.reviser import Reviser
 from vsmgw.service import logs
 from vsmgw.service.clock import Clock
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.records import Change, Records, Result
+from vsmgw.storage.records import Records
 
-# Time for a period's last reading to arrive, so that punctual meters cause no revisions.
-_GRACE_US = 3 * SECOND_US
-# The same for the reading after the end, which an interpolation needs.
-_INTERPOLATION_GRACE_US = 5 * MINUTE_US
 _TICK_S = 1.0
-_RESULTS_AT_ONCE = 25
-_DIRTY_PERIODS_AT_ONCE = 5000
-_RANDOM = random.SystemRandom()
-
-
-class ResultDelivery(Protocol):
-    """Delivers the results that the evaluator has stored."""
-
-    def announce(self, results: Sequence[Result]) -> None: ...
-
-    async def look_for_unsent(self) -> None: ...
-
-
-def _due_us(profile: Profile, period: Period) -> int:
-    # For billing, a reading that is taken a little after the end still counts as taken on it.
-    tolerance_us = TOLERANCE_US if profile.for_billing else 0
-    waiting_us = min(profile.interpolation_us, _INTERPOLATION_GRACE_US)
-    return period.end_us + tolerance_us + waiting_us + _GRACE_US
-
-
-def _with_later_quarters(minutes_us: set[int], limit_us: int, pointer_us: int) -> set[int]:
-    """A reading may be the last before each quarter-hour within the limit.
-
-    The intake notes those before it as dirty periods, since it knows how few of them are affected.
-    """
-    found = set(minutes_us)
-    for quarter_us in {minute_us - minute_us % QUARTER_US for minute_us in minutes_us}:
-        last_us = min(quarter_us + QUARTER_US + limit_us, pointer_us)
-        found.update(range(quarter_us + QUARTER_US, last_us + 1, QUARTER_US))
-    return found
 
 
 class Evaluator:
-    """Decides which results are due or out of date, and stores them.
+    """Each second, it has results revised, and issues those that are due.
 
     `keep_us` is how long the values that results rest on are kept.
     """
@@ -79,18 +38,14 @@ class Evaluator:
         keep_us: int,
         clock: Clock,
     ) -> None:
-        self._records = records
         self._configs = configs
         self._calculator = calculator
         self._agenda = agenda
         self._entered = entered
         self._price_changes = price_changes
-        self._sender = sender
-        self._keep_us = keep_us
+        self._issuer = Issuer(records, calculator, sender, clock)
+        self._reviser = Reviser(records, configs, calculator, agenda, self._issuer, keep_us, clock)
         self._clock = clock
-        # By gateway and profile key.
-        self._pointers: dict[tuple[str, str], int] = {}
-        self._unstored = Change()
 
     async def run(self) -> None:
         while True:
@@ -98,10 +53,10 @@ class Evaluator:
                 await self._start_from_storage()
                 while True:
                     await self._clock.sleep(_TICK_S)
-                    await self._act_on_entered()
+                    await self._reviser.revise_entered(self._entered)
                     if self._configs.by_gateway:
-                        await self._revise_dirty()
-                        await self._revise_repriced()
+                        await self._reviser.revise_dirty()
+                        await self._reviser.revise_repriced(self._price_changes)
                         await self._issue_due()
             except UnavailableError as error:
                 logs.warning("cannot store results", detail=str(error))
@@ -109,215 +64,30 @@ class Evaluator:
 
     async def _start_from_storage(self) -> None:
         """Also after a write has failed, because it may have been stored all the same."""
-        await self._sender.look_for_unsent()
-        stored = await self._records.documents("pointer")
-        self._pointers = {key: int(data) for key, data in stored.items()}
-        self._unstored = Change()
+        await self._issuer.start_from_storage()
         self._price_changes.forget()
         self._agenda.clear()
         for gateway in self._configs.by_gateway:
             self._agenda.plan_now(gateway)
 
-    async def _store(self) -> None:
-        change = self._unstored
-        self._unstored = Change()
-        if change.documents or change.results or change.handled:
-            await self._records.apply(change)
-            self._sender.announce(change.results)
-
-    def _pointer_us(self, gateway: str, profile: Profile) -> int:
-        pointer_us = self._pointers.get((gateway, profile.key), profile.since_us)
-        return max(pointer_us, self._calculator.kept_from_us(gateway, profile))
-
-    def _move_pointer(self, gateway: str, profile: Profile, time_us: int) -> None:
-        self._pointers[gateway, profile.key] = time_us
-        self._unstored.documents["pointer", gateway, profile.key] = b"%d" % time_us
-
     async def _issue_due(self) -> None:
         while gateway := self._agenda.pop_due(self._clock.earliest_us()):
             await self._issue_due_of(gateway)
             await asyncio.sleep(0)
-        await self._store()
+        await self._issuer.store()
 
     async def _issue_due_of(self, gateway: str) -> None:
         config = self._configs.of(gateway)
         period_at = self._calculator.period_at
         for profile in config.profiles:
-            while period := period_at(gateway, profile, self._pointer_us(gateway, profile)):
+            while period := period_at(gateway, profile, self._issuer.pointer_us(gateway, profile)):
                 if self._configs.of(gateway) is not config:
                     # A new config came meanwhile, and has put the gateway on the agenda again.
                     return
-                due_us = _due_us(profile, period)
-                if due_us > self._clock.earliest_us():
-                    self._agenda.plan(gateway, due_us)
+                at_us = due_us(profile, period)
+                if at_us > self._clock.earliest_us():
+                    self._agenda.plan(gateway, at_us)
                     break
-                last = await self._last_result(gateway, profile, period)
-                await self._issue_if_changed(gateway, profile, period, last)
-                self._move_pointer(gateway, profile, period.end_us)
-
-    async def _last_result(self, gateway: str, profile: Profile, period: Period) -> Result | None:
-        # Between two results, each pointer agrees with the results before it.
-        if len(self._unstored.results) >= _RESULTS_AT_ONCE:
-            await self._store()
-        return await self._records.latest(gateway, profile.key, period.start_us)
-
-    async def _issue_if_changed(
-        self, gateway: str, profile: Profile, period: Period, last: Result | None
-    ) -> None:
-        calculation = await self._calculator.result(gateway, profile, period)
-        if period.start_us < self._calculator.kept_from_us(gateway, profile):
-            return
-        digest = calculation.digest()
-        # Readings only ever come in. Fewer of them means that retention has taken some.
-        if last is not None and (digest == last.digest or calculation.weight < last.weight):
-            return
-        # Billing must hear of a gap, but an empty list of samples is of no use.
-        if not calculation.weight and not profile.for_billing:
-            return
-        revision = last.revision + 1 if last else 1
-        result = Result(
-            gateway=gateway,
-            profile=profile.key,
-            start_us=period.start_us,
-            revision=revision,
-            digest=digest,
-            weight=calculation.weight,
-            billing=profile.for_billing,
-            recipient=profile.recipient,
-            pseudonym=profile.pseudonym,
-            text=calculation.text(revision),
-        )
-        self._unstored.results.append(result)
-        if last and profile.for_billing:
-            detail = f"{profile.name} from {format_time(period.start_us)}: revision {revision}"
-            self._unstored.notes.append(Note(gateway, "calibration", "result revised", detail))
-            # The consumer log's new lines are read by whoever lives there now.
-            if self._clock.now_us() < self._calculator.billed_span(gateway, period.start_us).end_us:
-                self._unstored.notes.append(Note(gateway, "consumer", "result revised", detail))
-
-    async def _act_on_entered(self) -> None:
-        for entered in await self._entered.pending():
-            for profile in self._configs.of(entered.gateway).profiles:
-                if profile.for_billing:
-                    await self._revise_since(entered, profile)
-            entered.finish(self._unstored)
-            await self._store()
-            # A running period may end sooner now.
-            self._agenda.plan_now(entered.gateway)
-
-    async def _revise_since(self, entered: Entered, profile: Profile) -> None:
-        """A result that reaches across a new cut is shortened, and the rest gets its own.
-
-        The rest is never issued beside a result that is too old to be shortened.
-        """
-        gateway = entered.gateway
-        kept_from_us = self._calculator.kept_from_us(gateway, profile)
-        time_us = max(entered.from_us, profile.since_us, kept_from_us)
-        follows_shortened = False
-        while time_us < self._pointer_us(gateway, profile):
-            period = self._calculator.period_at(gateway, profile, time_us)
-            uncut = profile.period_at(time_us, self._configs.zone)
-            if period is None or uncut is None:
-                break
-            last = await self._last_result(gateway, profile, period)
-            is_rest = last is None and follows_shortened
-            is_open = is_rest or not await self._is_final(gateway, profile, period, last)
-            is_shortened = period.end_us < uncut.end_us
-            if is_open:
-                # A shortened result rests on fewer values than before, and has lost none.
-                before = replace(last, weight=0) if last and is_shortened else last
-                await self._issue_if_changed(gateway, profile, period, before)
-            elif time_us == entered.from_us:
-                detail = f"{profile.name} from {format_time(period.start_us)}: it is too old"
-                logs.warning("result not revised", gateway=gateway, detail=detail)
-                entered.notes.append(Note(gateway, "calibration", "result not revised", detail))
-            follows_shortened = is_open and is_shortened
-            time_us = period.end_us
-
-    async def _revise_dirty(self) -> None:
-        while dirty := await self._records.dirty_periods(_DIRTY_PERIODS_AT_ONCE):
-            minutes_by_gateway: dict[str, set[int]] = {}
-            for each in dirty:
-                minutes_by_gateway.setdefault(each.gateway, set()).add(each.start_us)
-            # In a random order, for the sake of pseudonyms, as on the agenda.
-            for gateway in _RANDOM.sample(list(minutes_by_gateway), len(minutes_by_gateway)):
-                for profile in self._configs.of(gateway).profiles:
-                    await self._revise(gateway, profile, minutes_by_gateway[gateway])
-                await asyncio.sleep(0)
-            self._unstored.handled = dirty[-1].id
-            await self._store()
-            if len(dirty) < _DIRTY_PERIODS_AT_ONCE:
-                return
-
-    async def _revise_repriced(self) -> None:
-        changed_since_us, evaluated = await self._price_changes.look()
-        if not changed_since_us:
-            return
-        for gateway, config in list(self._configs.by_gateway.items()):
-            for profile in config.profiles:
-                if names := profile.series_names & changed_since_us.keys():
-                    since_us = min(changed_since_us[name] for name in names)
-                    await self._revise(gateway, profile, {max(since_us, profile.since_us)})
-                    await asyncio.sleep(0)
-        self._unstored.documents |= evaluated.documents
-        await self._store()
-
-    async def _revise(self, gateway: str, profile: Profile, minutes_us: set[int]) -> None:
-        pointer_us = self._pointer_us(gateway, profile)
-        if profile.interpolation_us:
-            minutes_us = _with_later_quarters(minutes_us, profile.interpolation_us, pointer_us)
-        if profile.taf == 2:
-            # The earliest minute is enough, since all later periods are looked at too.
-            relevant_us = [at for at in minutes_us if at >= profile.base_us - QUARTER_US // 2]
-            earliest_us = min(relevant_us, default=pointer_us)
-            minutes_us = {max(earliest_us, profile.since_us)}
-        affected: set[Period] = set()
-        for minute_us in minutes_us:
-            affected.update(self._affected_periods(gateway, profile, minute_us, pointer_us))
-        for period in sorted(affected):
-            if _due_us(profile, period) > self._clock.latest_us():
-                # It was issued while the clock was ahead, so it waits for its end once more.
-                self._move_pointer(gateway, profile, period.start_us)
-                self._agenda.plan_now(gateway)
-                return
-            last = await self._last_result(gateway, profile, period)
-            if not await self._is_final(gateway, profile, period, last):
-                await self._issue_if_changed(gateway, profile, period, last)
-
-    def _affected_periods(
-        self, gateway: str, profile: Profile, minute_us: int, pointer_us: int
-    ) -> Iterator[Period]:
-        """The periods before the pointer that a reading in this minute may change."""
-        times_us = [minute_us]
-        if profile.for_billing:
-            # A quarter-hour's value ends one period. For TAF2 it also begins the next.
-            quarter_us = (minute_us + QUARTER_US // 2) // QUARTER_US * QUARTER_US
-            times_us = [quarter_us - 1, quarter_us] if profile.taf == 2 else [quarter_us - 1]
-        for time_us in times_us:
-            while time_us < pointer_us:
-                period = self._calculator.period_at(gateway, profile, time_us)
-                if period is None:
-                    break
-                yield period
-                if profile.taf != 2:
-                    break
-                # The gap that the reading closes may reach into any later period.
-                time_us = period.end_us
-
-    async def _is_final(
-        self, gateway: str, profile: Profile, period: Period, last: Result | None
-    ) -> bool:
-        """Whether retention or the quota took the result's record, or values that it rested on."""
-        if not profile.for_billing:
-            return last is None and await self._may_have_lost_record(gateway, profile, period)
-        if last is None:
-            return True
-        first_us = profile.first_quarter_us(period) - profile.interpolation_us
-        return first_us <= await self._records.quarter_hour_floor_us()
-
-    async def _may_have_lost_record(self, gateway: str, profile: Profile, period: Period) -> bool:
-        """A period without samples has no record either, so only its age tells."""
-        if period.end_us < self._clock.proven_us() - self._keep_us:
-            return True
-        forgotten = await self._records.document("forgotten", gateway, profile.key)
-        return forgotten is not None and period.start_us <= int(forgotten)
+                last = await self._issuer.last_result(gateway, profile, period)
+                await self._issuer.issue_if_changed(gateway, profile, period, last)
+                self._issuer.move_pointer(gateway, profile, period.end_us)

@@ -13,7 +13,7 @@ from vsmgw.metering.profiles import GatewayConfig, Profile, Sampled
 from vsmgw.metering.times import MAX_US
 from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.site import profile_file
+from vsmgw.site import profile_succession
 from vsmgw.site.config import load_zone
 from vsmgw.storage.journal import Journal
 from vsmgw.storage.record_rows import lead_in_entries
@@ -105,7 +105,7 @@ class GatewayConfigs:
         meters = [m for m in registry.meters_of(gateway) if not registry.meters[m].cert.revoked]
         old = self.of(gateway)
         now_us = self._clock.now_us()
-        new = profile_file.successor(old, text, revision, registry, meters, now_us, self.zone)
+        new = profile_succession.successor(old, text, revision, registry, meters, now_us, self.zone)
 
         change.documents["setup", gateway, ""] = msgspec.msgpack.encode(new)
         change.documents["samples", gateway, ""] = (
