@@ -5,11 +5,15 @@ import io
 import json
 
 import pytest
+from click.testing import CliRunner
 
 from tests.gateway.helpers import first_meter, metrics, moment, reading, run, send
 from tests.rig import Rig, eventually
 from tests.support import vsmgw
+from vsmgw.cli import cli
 from vsmgw.metering.media import Medium
+from vsmgw.metering.periods import HOUR_US
+from vsmgw.metering.times import now_us
 from vsmgw.site.provisioning import provision
 
 LABEL = '=HYPERLINK("x") Straße 4\x1b[2J'
@@ -71,6 +75,7 @@ def test_a_label_stays_text(rig):
     assert "Straße 4?[2J" in table
     assert "512250.50 Wh" in table
     text = run("meter", "list", rig.root, "--format", "csv", "--decimal-comma")
+    assert text.startswith("\ufeffid;")
     ok, waiting, *_ = csv.DictReader(io.StringIO(text), delimiter=";")
     assert (ok["state"], ok["value"], ok["reading_time"]) == ("ok", "512250,50", moment(1))
     assert (waiting["state"], waiting["value"]) == ("never_seen", "")
@@ -91,6 +96,13 @@ def test_status_counts_all_meters_and_a_new_site_has_no_alarm(rig):
     assert status["meter_counts"]["never_seen"] == len(status["meter_ids"]["never_seen"]) == 22
     assert status["meter_ids"]["flagged"] == ["m-00006"]
     assert (metrics(rig)["never_seen_meters"], metrics(rig)["overdue_meters"]) == (22, 0)
+
+
+def test_check_fails_once_a_meter_has_been_flagged_for_an_hour(rig, monkeypatch):
+    monkeypatch.setattr("vsmgw.cli.status.now_us", lambda: now_us() + HOUR_US)
+    checked = CliRunner().invoke(cli, ["status", str(rig.root), "--check"])
+    assert checked.exit_code == 1
+    assert "ALARM site: 1 meter(s) have been flagged for an hour: m-00006;" in checked.stdout
 
 
 def test_a_meter_that_has_had_time_to_send_is_an_alarm(make_rig):

@@ -2,14 +2,19 @@
 
 import json
 import signal
+import subprocess
 from decimal import Decimal
 
 import pytest
 
+from loadtests.ports import free_ports
+from meter_emulator.encoders.p1 import telegram
 from tests.gateway.helpers import ENERGY, START_US, new_meter, reading, readings, run, send
-from tests.mqtt.client import Client, text
-from tests.rig import Rig, eventually
-from vsmgw.fleet.meters import CertificateInUse, LastReading, State, overview
+from tests.mqtt.client import Client, packet, puback, text
+from tests.rig import Rig, eventually, get
+from tests.support import VSMGW
+from vsmgw.fleet.meters import CertificateInUse, LastReading, State, overview, state_alarms
+from vsmgw.maintenance import resharding
 from vsmgw.metering.media import Medium
 from vsmgw.metering.periods import HOUR_US, SECOND_US
 from vsmgw.metering.times import now_us
@@ -30,6 +35,10 @@ def rig(request, tmp_path_factory):
 def seen(rig, meter, **options):
     (found,) = [each for each in overview(rig.site, **options) if each.id == meter["id"]]
     return found
+
+
+def alarms_in_an_hour(rig, meter):
+    return state_alarms([seen(rig, meter)], now_us() + HOUR_US)
 
 
 def test_a_reading_shows_as_soon_as_it_is_acknowledged(rig):
@@ -78,6 +87,28 @@ def test_a_flag_lasts_until_the_next_good_reading(rig):
     assert seen(rig, meter).state is State.OK
 
 
+def test_a_flagged_counter_that_only_other_values_follow_becomes_an_alarm(rig):
+    meter = new_meter(rig)
+    power = json.dumps({"time": "2023-11-14T23:00:00Z", "values": {"1-0:16.7.0": 5}}).encode()
+    send(rig, meter, [reading(1, 50_000), reading(2, 7), power])
+    assert state_alarms([seen(rig, meter)], now_us()) == []
+    (alarm,) = alarms_in_an_hour(rig, meter)
+    assert alarm.startswith(f"1 meter(s) have been flagged for an hour: {meter['id']};")
+
+
+def test_a_device_that_wakes_with_its_retained_value_is_heard(rig):
+    meter = new_meter(rig)
+    topic = text(f"meters/{meter['id']}/p1")
+    payload = telegram(["1-0:1.8.0(5*Wh)"])
+    for number in (1, 2):
+        woke_us = now_us()
+        with Client(rig.info, meter) as client:
+            client.send(packet(0x33, topic + number.to_bytes(2) + payload))
+            assert client.read() == puback(number)
+    heard = seen(rig, meter)
+    assert heard.last_reading.time_us < woke_us <= heard.last_heard_us
+
+
 def test_a_wrong_serial_is_named(rig):
     meter = new_meter(rig)
     run("meter", "set", rig.root, meter["id"], "--serial", "1234")
@@ -109,7 +140,10 @@ def test_refused_messages_and_connections_count_until_a_reading_comes(rig):
     assert "(bad_json)" in seen(rig, garbled).reason
     assert seen(rig, garbled).last_heard_us is not None
     assert seen(rig, broken).state is State.REFUSED
+    assert state_alarms([seen(rig, broken)], now_us()) == []
+    assert "have been refused for an hour" in alarms_in_an_hour(rig, broken)[0]
     assert seen(rig, noisy).state is State.OK
+    assert alarms_in_an_hour(rig, noisy) == []
     assert seen(rig, noisy, now_us=now_us() + 3 * HOUR_US).state is State.SILENT
 
     for meter in (garbled, broken, outdated):
@@ -144,6 +178,39 @@ def test_a_wrong_password_is_named(make_rig):
     assert second.state is State.NEVER_SEEN
 
 
+@pytest.mark.parametrize("store", ["sqlite", "postgresql"])
+def test_each_host_tells_of_its_meters_and_of_one_that_calls_it_wrongly(make_rig, request, store):
+    settings = {"network": {"base_port": free_ports(20)}}
+    if store == "postgresql":
+        settings["store"] = {"url": request.getfixturevalue("postgres").url}
+    rig = make_rig(2, **settings)
+    resharding.reshard_by_count(rig.site, 2)
+    ca = {"ca": rig.info["ca"]}
+    first, second = (ca | gateway for gateway in rig.site.describe()["gateways"])
+    for gateway in (first, second):
+        command = [*VSMGW, "gateway", str(rig.root), "--host", gateway["host"]]
+        rig.processes[gateway["host"]] = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+    eventually(lambda: all(get(each["gateway_ops_url"] + "/readyz") for each in (first, second)))
+    (sound,) = first["meters"]
+    (stray,) = second["meters"]
+
+    def deliver(gateway, meter, payload):
+        with Client(gateway, meter) as client:
+            client.deliver([payload])
+
+    deliver(first, sound, reading(1))
+    with Client(first, stray) as client:
+        assert client.connack[-1] == 5
+    eventually(lambda: seen(rig, stray).reason.endswith("(other_host)"), 5)
+    assert [each.state for each in overview(rig.site)] == [State.OK, State.REFUSED]
+
+    deliver(second, stray, b"{")
+    eventually(lambda: "(bad_json)" in seen(rig, stray).reason, 5)
+    deliver(second, stray, reading(2))
+    assert [each.last_reading.value for each in overview(rig.site)] == [1, 2]
+    assert [each.state for each in overview(rig.site)] == [State.OK, State.OK]
+
+
 @pytest.mark.slow
 def test_a_meter_that_sends_to_another_replica_is_seen(make_rig, postgres):
     rig = make_rig(store={"url": postgres.url}, gateway={"silent_after_s": 4})
@@ -171,3 +238,5 @@ def test_a_killed_site_is_listed_and_a_damaged_journal_is_not_taken_for_empty(ma
     unknown = seen(rig, meter)
     assert unknown.state is State.UNKNOWN
     assert unknown.reason.startswith("cannot read the journal: ")
+    (alarm,) = state_alarms([unknown], now_us())
+    assert alarm == f"the state of 1 meter(s) is unknown: {unknown.reason}"

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from vsmgw.cli.common import json_option, print_json, print_table, printable, site_argument
+from vsmgw.metering.times import now_us
 from vsmgw.site import Site
 
 _COUNTS = ("connections", "accepted", "refused", "backlog")
@@ -52,9 +53,13 @@ def command(site: Site, as_json: bool, check: bool) -> None:
 
     orchestrator = deploying.current(site)
     status = orchestrator.status()
-    status["alarms"] = [*status.get("alarms", ()), *folder_alarms(site)]
-    alarms = _alarms(status)
     overview = meters.overview(site)
+    status["alarms"] = [
+        *status.get("alarms", ()),
+        *folder_alarms(site),
+        *meters.state_alarms(overview, now_us()),
+    ]
+    alarms = _alarms(status)
     if as_json:
         ids = meters.ids_by_state(overview)
         status["meter_counts"] = {state.value: len(names) for state, names in ids.items()}

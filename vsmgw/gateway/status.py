@@ -17,6 +17,7 @@ from vsmgw.metering import punctuality
 from vsmgw.service import metrics, ops
 from vsmgw.service.certificates import Expiry, Outlook
 from vsmgw.service.lifecycle import SiteView
+from vsmgw.service.ops import some_names
 from vsmgw.service.replica import Replica
 from vsmgw.site import CONCENTRATOR, digests
 from vsmgw.site.registry import service_name_of
@@ -24,15 +25,8 @@ from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.journal import Journal
 
 _STUCK_S = 60
-_NAMED_METERS = 20
 _READ_TIMEOUT_S = 4
 _JOURNAL_FIGURES = ("backlog", "backlog_oldest_s", "parked", "unsent_results", "quota_alarm")
-
-
-def _names(meters: list[str]) -> str:
-    names = ", ".join(meters[:_NAMED_METERS])
-    unnamed = len(meters) - _NAMED_METERS
-    return f"{names} and {unnamed} more" if unnamed > 0 else names
 
 
 class HostStatus:
@@ -86,29 +80,7 @@ class HostStatus:
         status.alarms += self._wan_alarms()
         status.alarms += self._outlook().alarms
         status.alarms += self._view.public_tls.alarms(self._clock.now_us() / 1e6)
-        silent = self._meters.silent_meters()
-        if silent:
-            status.alarms.append(
-                f"{len(silent)} meter(s) have gone silent: {_names(silent)}; see `vsmgw meter list`"
-            )
-        overdue = self._awaited.overdue()
-        if overdue:
-            status.alarms.append(
-                f"{len(overdue)} meter(s) have never sent a reading: {_names(overdue)}; "
-                "see `vsmgw meter list`"
-            )
-        implausible = self._meters.implausible_meters()
-        if implausible:
-            status.alarms.append(
-                f"{len(implausible)} meter(s) keep sending values that cannot be billed: "
-                f"{_names(implausible)}; see `vsmgw export` and `vsmgw meter reset-baseline`"
-            )
-        unpunctual = self._unpunctual_meters()
-        if unpunctual:
-            status.alarms.append(
-                f"{len(unpunctual)} meter(s) keep missing the 9 s around the quarter-hour, so "
-                f"their bills have no values: {_names(unpunctual)}; {punctuality.REMEDY}"
-            )
+        self._add_meters(status)
         status.alarms += self._setting_alarms()
         clock_alarm = self._clock.alarm()
         if clock_alarm:
@@ -116,11 +88,6 @@ class HostStatus:
         stats = self._stats
         status.figures |= {
             "leader": int(self._role.is_leader),
-            "silent_meters": len(silent),
-            "never_seen_meters": len(self._awaited.never_seen()),
-            "overdue_meters": len(overdue),
-            "implausible_meters": len(implausible),
-            "unpunctual_meters": len(unpunctual),
             "clock_alarm": int(clock_alarm is not None),
             "flagged": stats.flagged.by_cause.total(),
             "connections": self._lmn.meters_connected,
@@ -133,6 +100,40 @@ class HostStatus:
         }
         return status
 
+    def _add_meters(self, status: ops.Status) -> None:
+        """The alarms about meters that have a figure too."""
+        silent = self._meters.silent_meters()
+        if silent:
+            status.alarms.append(
+                f"{len(silent)} meter(s) have gone silent: {some_names(silent)}; "
+                "see `vsmgw meter list`"
+            )
+        overdue = self._awaited.overdue()
+        if overdue:
+            status.alarms.append(
+                f"{len(overdue)} meter(s) have never sent a reading: {some_names(overdue)}; "
+                "see `vsmgw meter list`"
+            )
+        implausible = self._meters.implausible_meters()
+        if implausible:
+            status.alarms.append(
+                f"{len(implausible)} meter(s) keep sending values that cannot be billed: "
+                f"{some_names(implausible)}; see `vsmgw export` and `vsmgw meter reset-baseline`"
+            )
+        unpunctual = self._unpunctual_meters()
+        if unpunctual:
+            status.alarms.append(
+                f"{len(unpunctual)} meter(s) keep missing the 9 s around the quarter-hour, so "
+                f"their bills have no values: {some_names(unpunctual)}; {punctuality.REMEDY}"
+            )
+        status.figures |= {
+            "silent_meters": len(silent),
+            "never_seen_meters": len(self._awaited.never_seen()),
+            "overdue_meters": len(overdue),
+            "implausible_meters": len(implausible),
+            "unpunctual_meters": len(unpunctual),
+        }
+
     def _setting_alarms(self) -> list[str]:
         """About meters whose readings are lost for want of a key or another setting."""
         alarms = serial_alarms(self._view.registry, self._meters.wrong_serials())
@@ -140,12 +141,12 @@ class HostStatus:
             named = [f"{meter} ({cause})" for meter, cause in locked_out.items()]
             alarms.append(
                 f"{len(named)} meter(s) send telegrams that are whole, but are refused: "
-                f"{_names(named)}; see `vsmgw quarantine`"
+                f"{some_names(named)}; see `vsmgw quarantine`"
             )
         if lacking := self._meters.meters_without_energy_unit():
             alarms.append(
                 f"{len(lacking)} meter(s) send energy without a unit, which cannot be billed: "
-                f"{_names(lacking)}; see `vsmgw meter set --energy-unit`"
+                f"{some_names(lacking)}; see `vsmgw meter set --energy-unit`"
             )
         return alarms
 

@@ -27,6 +27,14 @@ _TIMEOUT_S = 10
 _STATUS_TIMEOUT_S = 8
 _MAX_CLIENTS = 64
 _TEXT = "text/plain; charset=utf-8"
+_NAMED_IN_AN_ALARM = 20
+
+
+def some_names(names: Sequence[str]) -> str:
+    """For an alarm that may be about thousands."""
+    named = ", ".join(names[:_NAMED_IN_AN_ALARM])
+    unnamed = len(names) - _NAMED_IN_AN_ALARM
+    return f"{named} and {unnamed} more" if unnamed > 0 else named
 
 
 class Status(msgspec.Struct, kw_only=True):

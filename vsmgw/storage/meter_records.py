@@ -12,6 +12,7 @@ from vsmgw.errors import check_version
 from vsmgw.metering.periods import MINUTE_US
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import MeterState
+from vsmgw.storage.records import Key
 
 # Saving a meter's history with every reading would double what a commit writes. After a crash,
 # the next reading is held against an older one, which is just as true.
@@ -27,8 +28,23 @@ class Refusal(msgspec.Struct, gc=False):
     what: Literal["messages", "connections"]
     cause: str
     count: int
+    first_us: int
     latest_us: int
     version: int = REFUSAL_VERSION
+
+
+def stray_key(shard: str, meter: str) -> Key:
+    """Where a host keeps the refusal of a meter that belongs to another.
+
+    Under the meter's gateway it would take the place of the right host's, since PostgreSQL has one
+    table of documents for all hosts.
+    """
+    return ("refusal", "", f"{shard}/{meter}")
+
+
+def meter_of_stray_key(key: str) -> str:
+    _, _, meter = key.partition("/")
+    return meter
 
 
 class _Version(msgspec.Struct):

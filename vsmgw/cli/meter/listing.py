@@ -135,7 +135,7 @@ def _print_table(meters: Sequence[MeterOverview], registry: Registry) -> None:
 @click.option(
     "--format", "kind", type=click.Choice(["table", "csv", "json"]), help="[default: table]"
 )
-@click.option("--decimal-comma", is_flag=True, help="CSV with semicolons and decimal commas.")
+@click.option("--decimal-comma", is_flag=True, help="CSV for a German Excel, with semicolons.")
 @json_option
 def list_(
     site: Site,
@@ -173,7 +173,9 @@ def list_(
     if as_json or kind == "json":
         print_json([_as_json(site, meter, registry.meters[meter.id]) for meter in meters])
     elif kind == "csv":
-        sys.stdout.buffer.write(as_csv(meters, registry, decimal_comma=decimal_comma).encode())
+        text = as_csv(meters, registry, decimal_comma=decimal_comma)
+        # Without a byte order mark, Excel garbles a label's umlauts.
+        sys.stdout.buffer.write(text.encode("utf-8-sig" if decimal_comma else "utf-8"))
         sys.stdout.flush()
     else:
         _print_table(meters, registry)

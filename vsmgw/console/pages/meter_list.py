@@ -14,7 +14,7 @@ from vsmgw.metering.media import Medium
 from vsmgw.site.registry import MAX_METERS
 
 _DIGITS = re.compile(r"[0-9]+")
-_WORST_FIRST = (
+WORST_FIRST = (
     State.UNKNOWN,
     State.REFUSED,
     State.FLAGGED,
@@ -36,7 +36,7 @@ _SORT_KEYS: dict[str, Callable[[MeterOverview], str | int]] = {
     "label": lambda meter: natural(meter.label or ""),
     "gateway": lambda meter: natural(meter.gateway),
     "medium": lambda meter: meter.medium.value if meter.medium else "",
-    "state": lambda meter: _WORST_FIRST.index(meter.state),
+    "state": lambda meter: WORST_FIRST.index(meter.state),
     "heard": lambda meter: meter.last_heard_us or 0,
 }
 

@@ -1,5 +1,6 @@
 """The first page: alarms, services, and how many meters are in each state."""
 
+from vsmgw.console.pages.meter_list import WORST_FIRST
 from vsmgw.console.parameters import Parameters
 from vsmgw.console.rendering import Page
 from vsmgw.console.sources import Sources
@@ -20,7 +21,7 @@ def page(sources: Sources, _parameters: Parameters) -> Page:
     except VsmgwError as error:
         status_problem = str(error)
     troubled = [meter for meter in meters if meter.state in _ATTENTION_STATES]
-    troubled.sort(key=lambda meter: _ATTENTION_STATES.index(meter.state))
+    troubled.sort(key=lambda meter: WORST_FIRST.index(meter.state))
     values = {
         "taken_us": taken_us,
         "status": status,

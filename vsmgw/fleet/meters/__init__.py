@@ -11,10 +11,12 @@ and while it is down, and no measured value passes the ops listener, which needs
   acknowledged.
 - The concentrator's newest reading stands in for a meter that is not in those rows.
 - states.py holds the rules that turn this evidence into a state and a reason.
+- alarms.py makes an alarm of a state that lasts.
 
 A journal that cannot be read makes its own meters `unknown`, and no others.
 """
 
+from vsmgw.fleet.meters.alarms import state_alarms
 from vsmgw.fleet.meters.csv_file import as_csv
 from vsmgw.fleet.meters.listing import count_by_state, ids_by_state, overview, select, summary
 from vsmgw.fleet.meters.model import CertificateInUse, LastReading, MeterOverview, State
@@ -29,5 +31,6 @@ __all__ = [
     "ids_by_state",
     "overview",
     "select",
+    "state_alarms",
     "summary",
 ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import msgspec
 
@@ -13,7 +14,7 @@ from vsmgw.service.certificates import label_of
 from vsmgw.site.registry import Meter
 from vsmgw.storage.journal import MeterState
 from vsmgw.storage.log_rows import Row
-from vsmgw.storage.meter_records import SAVE_EVERY_US, Refusal, parse_refusal
+from vsmgw.storage.meter_records import SAVE_EVERY_US, Refusal, meter_of_stray_key, parse_refusal
 from vsmgw.storage.reader import StoreReader
 
 # How far back a host's log is read. It bounds the work, whatever the rate and the backlog.
@@ -30,7 +31,8 @@ class Evidence(msgspec.Struct, gc=False):
     """All that is known of one meter."""
 
     state: MeterState
-    refusal: Refusal | None = None
+    # By its own host, and by others that it has called.
+    refusals: list[Refusal] = []
     # The end of the certificate that it last showed.
     shown_end_s: int | None = None
     # When its latest reading arrived, or 0 if none has.
@@ -66,9 +68,15 @@ def _main_counter_in(layout: bytes) -> str | None:
     return min(counters, key=lambda code: (code.startswith("5-"), code), default=None)
 
 
-def from_journal(
-    reader: StoreReader, shard: str, meters: Mapping[str, Meter]
-) -> dict[str, Evidence]:
+class ShardEvidence(NamedTuple):
+    """What one journal has, by meter."""
+
+    own: dict[str, Evidence]
+    # Of the meters that have called this host, and belong to another.
+    strays: dict[str, Refusal]
+
+
+def from_journal(reader: StoreReader, shard: str, meters: Mapping[str, Meter]) -> ShardEvidence:
     """`meters` are the shard's."""
     readings = _NEWEST_READINGS + _NEWEST_READINGS_PER_METER * len(meters)
     # The rows come first, so that no state is older than they are.
@@ -81,13 +89,19 @@ def from_journal(
         if end_s := documents["certificate"].get((meter.gateway, label_of("meter", name))):
             evidence.shown_end_s = int(end_s)
         if refusal := documents["refusal"].get((meter.gateway, name)):
-            evidence.refusal = parse_refusal(name, refusal)
+            evidence.refusals.append(parse_refusal(name, refusal))
         found[name] = evidence
     _add_rows(found, rows)
     if any(each.state.punctuality.keeps_missing for each in found.values()):
         _, documents = reader.meter_records(shard, ("setup",))
         _add_profiles(found, meters, documents["setup"])
-    return found
+    strays = {}
+    for (gateway, key), stored in documents["refusal"].items():
+        name = meter_of_stray_key(key)
+        # Its gateway may have moved here since.
+        if not gateway and name not in meters:
+            strays[name] = parse_refusal(name, stored)
+    return ShardEvidence(found, strays)
 
 
 def _add_profiles(

@@ -15,6 +15,7 @@ from vsmgw.metering.periods import SECOND_US
 from vsmgw.site import Site
 from vsmgw.site.backend import open_backend
 from vsmgw.site.registry import Meter, Registry, service_name_of
+from vsmgw.storage.meter_records import Refusal
 
 
 def overview(
@@ -42,23 +43,30 @@ def _gather(
     site: Site, registry: Registry, now_us: int
 ) -> tuple[dict[str, Evidence], dict[str, str]]:
     """Each meter's evidence, or else why there is none."""
-    shards: dict[str, dict[str, Meter]] = {}
+    shards: dict[str, dict[str, Meter]] = {service_name_of(host): {} for host in registry.hosts}
     for name, meter in registry.meters.items():
-        shards.setdefault(service_name_of(registry.host_of(name)), {})[name] = meter
+        shards[service_name_of(registry.host_of(name))][name] = meter
     found: dict[str, Evidence] = {}
     problems: dict[str, str] = {}
+    strays: list[tuple[str, Refusal]] = []
     try:
         with open_backend(site).reader() as reader:
             for shard, meters in shards.items():
                 try:
-                    found |= evidence.from_journal(reader, shard, meters)
+                    journal = evidence.from_journal(reader, shard, meters)
                 except (VsmgwError, OSError) as error:
                     problems |= dict.fromkeys(meters, f"cannot read the journal: {error}")
+                else:
+                    found |= journal.own
+                    strays += journal.strays.items()
             # The journals alone decide a state. The concentrator reports its own trouble.
             with suppress(VsmgwError, OSError):
                 evidence.add_from_concentrator(reader, found, now_us)
     except (VsmgwError, OSError) as error:
         return {}, dict.fromkeys(registry.meters, f"cannot read the store: {error}")
+    for name, refusal in strays:
+        if name in found:
+            found[name].refusals.append(refusal)
     evidence.add_from_states(found.values())
     return found, problems
 
@@ -99,6 +107,7 @@ def _overview_of(
         last_heard_us=heard_us or None,
         last_reading=last_reading,
         certificate=_certificate(meter, known.shown_end_s),
+        trouble_since_us=verdict.since_us,
     )
 
 

@@ -61,3 +61,5 @@ class MeterOverview(msgspec.Struct, frozen=True, gc=False):
     last_reading: LastReading | None
     # None if it has shown none: it has not connected, uses a password or a relay, or is revoked.
     certificate: CertificateInUse | None
+    # Since when it is refused or flagged. None for a fault that its host reports at once.
+    trouble_since_us: int | None = None

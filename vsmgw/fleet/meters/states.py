@@ -46,6 +46,8 @@ class Verdict(NamedTuple):
 
     state: State
     reason: str = ""
+    # See `MeterOverview.trouble_since_us`.
+    since_us: int | None = None
 
 
 REVOKED = Verdict(State.REVOKED, "it was revoked")
@@ -53,10 +55,11 @@ REVOKED = Verdict(State.REVOKED, "it was revoked")
 
 def latest_refusal(evidence: Evidence) -> Refusal | None:
     """What has been refused since the meter's last reading."""
-    candidates = [evidence.refusal] if evidence.refusal else []
+    candidates = list(evidence.refusals)
     # It is committed with its telegram, and so is known a moment sooner.
     if lockout := evidence.state.lockout:
-        candidates.append(Refusal("messages", lockout.cause, lockout.count, lockout.latest_us))
+        at_us = lockout.latest_us
+        candidates.append(Refusal("messages", lockout.cause, lockout.count, at_us, at_us))
     later = [each for each in candidates if each.latest_us >= evidence.seen_us]
     return max(later, key=lambda each: each.latest_us, default=None)
 
@@ -70,12 +73,11 @@ def judge(meter: Meter, evidence: Evidence, now_us: int, silent_after_us: int) -
         is_recent = now_us - refusal.latest_us <= silent_after_us
         is_all_that_comes = not evidence.seen_us or (is_recent and not is_sending)
         if is_all_that_comes or _is_lasting(refusal):
-            return Verdict(State.REFUSED, _refusal_words(refusal))
+            since_us = max(refusal.first_us, evidence.seen_us)
+            return Verdict(State.REFUSED, _refusal_words(refusal), since_us)
     if not is_sending:
         return _without_readings(meter, evidence, now_us)
-    if reason := _flag_words(meter, evidence):
-        return Verdict(State.FLAGGED, reason)
-    return Verdict(State.OK)
+    return _flagged(meter, evidence) or Verdict(State.OK)
 
 
 def _is_lasting(refusal: Refusal) -> bool:
@@ -108,27 +110,42 @@ def _without_readings(meter: Meter, evidence: Evidence, now_us: int) -> Verdict:
     return Verdict(state, reason)
 
 
-def _flag_words(meter: Meter, evidence: Evidence) -> str | None:
+def _flagged(meter: Meter, evidence: Evidence) -> Verdict | None:
     state = evidence.state
     wrong = state.wrong_serial
     if wrong and not serials.is_expected(meter.serial, meter.swaps, wrong.serial, wrong.time_us):
         expected = serials.expected_at(meter.serial, meter.swaps, wrong.time_us)
-        return f"it sends the serial {wrong.serial}, and {expected} is expected (wrong_serial)"
+        reason = f"it sends the serial {wrong.serial}, and {expected} is expected (wrong_serial)"
+        return Verdict(State.FLAGGED, reason)
+    run_since_us = state.history.flagged_since_us
+    if status := _latest_flag(evidence):
+        reason = f"{_FLAG_WORDS.get(status, 'its latest reading is flagged')} ({status})"
+        # Another device's readings are no part of the meter's history.
+        is_in_history = status != "wrong_serial" and run_since_us > 0
+        return Verdict(State.FLAGGED, reason, run_since_us if is_in_history else evidence.seen_us)
+    if state.history.is_stuck(evidence.seen_us):
+        since = format_second(run_since_us)
+        reason = f"its readings keep being flagged, since {since}; see `vsmgw export`"
+        return Verdict(State.FLAGGED, reason, run_since_us)
+    if state.history.flagged_us >= evidence.seen_us:
+        reason = "its latest reading is flagged; see `vsmgw export`"
+        return Verdict(State.FLAGGED, reason, run_since_us)
+    if state.lacks_energy_unit and meter.energy_unit is None:
+        reason = "it sends energy without a unit; see `vsmgw meter set --energy-unit`"
+        return Verdict(State.FLAGGED, reason)
+    if profile := evidence.unpunctual_for:
+        reason = f"it keeps missing the quarter-hours that {profile} bills by; {punctuality.REMEDY}"
+        return Verdict(State.FLAGGED, reason)
+    return None
+
+
+def _latest_flag(evidence: Evidence) -> str | None:
+    """The status of its latest reading, or of its latest with a counter, unless both are ok."""
     for sample in (evidence.latest, evidence.latest_with_counter):
         if sample is None:
             continue
         time_us, data = sample
         # Few readings have a status, and looking is much quicker than unpacking.
         if b'"status":' in data:
-            status = body.unpack(time_us, data).status
-            return f"{_FLAG_WORDS.get(status, 'its latest reading is flagged')} ({status})"
-    if state.history.is_stuck(evidence.seen_us):
-        since = format_second(state.history.flagged_since_us)
-        return f"its readings keep being flagged, since {since}; see `vsmgw export`"
-    if state.history.flagged_us >= evidence.seen_us:
-        return "its latest reading is flagged; see `vsmgw export`"
-    if state.lacks_energy_unit and meter.energy_unit is None:
-        return "it sends energy without a unit; see `vsmgw meter set --energy-unit`"
-    if profile := evidence.unpunctual_for:
-        return f"it keeps missing the quarter-hours that {profile} bills by; {punctuality.REMEDY}"
+            return body.unpack(time_us, data).status
     return None

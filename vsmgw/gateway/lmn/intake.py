@@ -85,6 +85,8 @@ class Intake:
             # A device that wakes with its old value is alive. A relay's copy does not show that.
             if not sender.is_relayed:
                 sender.state.seen_us = self._recorder.now_us
+                # It leaves no reading by which `meter list` could tell.
+                sender.save_state(commit)
             return None
         if meter_format := _FORMATS_BY_TOPIC.get(subtopic):
             return self._take_frames(sender, meter_format, message, commit)

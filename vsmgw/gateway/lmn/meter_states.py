@@ -13,9 +13,8 @@ from vsmgw.service.lifecycle import SiteView
 from vsmgw.site.registry import Registry
 from vsmgw.storage.erasure.meter_states import forget_erased
 from vsmgw.storage.journal import Commit, LastSeen, MeterState, WrongSerial
+from vsmgw.storage.meter_records import LASTING_COUNT
 
-# Fewer refused telegrams in a row may be damaged ones, or a stranger's.
-LOCKOUT_COUNT = 3
 _ENCODER = msgspec.msgpack.Encoder()
 _DECODER = msgspec.msgpack.Decoder(MeterState)
 
@@ -172,7 +171,7 @@ class MeterStates:
             if state.lockout is None:
                 continue
             seen_us = self.last_seen_us(name)
-            is_lasting = state.lockout.count >= LOCKOUT_COUNT
+            is_lasting = state.lockout.count >= LASTING_COUNT
             if seen_us is None or (is_lasting and seen_us <= state.lockout.latest_us):
                 causes[name] = state.lockout.cause
         return {name: causes[name] for name in self._active(causes)}

@@ -2,7 +2,8 @@
 
 The quarantine is too small to tell: in a roll-out, thousands of meters may have the same fault.
 A refused connection leaves nothing in it at all. So each such meter has a document under its
-gateway, which counts until a later reading arrives.
+gateway, which counts until a later reading arrives. A meter that calls the wrong host has one
+there too.
 """
 
 import asyncio
@@ -15,9 +16,10 @@ import msgspec
 from vsmgw.metering.periods import MINUTE_US
 from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
+from vsmgw.site.registry import service_name_of
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.meter_records import LASTING_COUNT, Refusal
-from vsmgw.storage.records import Change, Records
+from vsmgw.storage.meter_records import LASTING_COUNT, Refusal, stray_key
+from vsmgw.storage.records import Change, Key, Records
 
 _SAVE_EVERY_S = 1
 # Each write is short, so that commits slip in between.
@@ -43,9 +45,11 @@ class Refusals:
         if meter not in self._view.registry.meters:
             return
         earlier = self._latest.get(meter)
-        is_in_a_row = earlier is not None and earlier.what == what and earlier.latest_us > seen_us
-        count = earlier.count + 1 if earlier and is_in_a_row else 1
-        refusal = Refusal(what, cause, count, self._clock.now_us())
+        now_us = self._clock.now_us()
+        if earlier is not None and earlier.what == what and earlier.latest_us > seen_us:
+            refusal = Refusal(what, cause, earlier.count + 1, earlier.first_us, now_us)
+        else:
+            refusal = Refusal(what, cause, 1, now_us, now_us)
         self._latest[meter] = refusal
         if self._is_news(refusal, self._saved.get(meter)):
             self._unsaved[meter] = None
@@ -63,15 +67,22 @@ class Refusals:
             del self._latest[meter]
             self._unsaved[meter] = None
 
+    def _key(self, meter: str) -> Key:
+        registry = self._view.registry
+        shard = service_name_of(self._view.service)
+        if service_name_of(registry.host_of(meter)) != shard:
+            return stray_key(shard, meter)
+        return ("refusal", registry.meters[meter].gateway, meter)
+
     async def save(self, records: Records) -> None:
         while names := list(islice(self._unsaved, _SAVED_AT_ONCE)):
             saving = {name: self._latest.get(name) for name in names}
             change = Change()
             for name, refusal in saving.items():
                 # An older registry may have been put back since.
-                if meter := self._view.registry.meters.get(name):
+                if name in self._view.registry.meters:
                     stored = None if refusal is None else msgspec.json.encode(refusal)
-                    change.documents["refusal", meter.gateway, name] = stored
+                    change.documents[self._key(name)] = stored
             for name in names:
                 del self._unsaved[name]
             try:

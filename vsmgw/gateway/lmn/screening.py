@@ -7,7 +7,7 @@ operator acts. Nothing else would show it, since a meter that was never heard is
 from vsmgw.formats.entries import NO_ENERGY_UNIT
 from vsmgw.formats.result import KEY_CAUSES, Problem, Telegram
 from vsmgw.gateway.lmn import replays
-from vsmgw.gateway.lmn.meter_states import LOCKOUT_COUNT, Sender
+from vsmgw.gateway.lmn.meter_states import Sender
 from vsmgw.gateway.lmn.recorder import Recorder
 from vsmgw.gateway.lmn.replays import Novelty
 from vsmgw.gateway.lmn.streams import MAX_PROBLEMS, Decoding
@@ -17,6 +17,7 @@ from vsmgw.metering.series import is_counter
 from vsmgw.mqtt.stamps import Stamp
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.journal import Commit, Lockout
+from vsmgw.storage.meter_records import LASTING_COUNT
 
 _FOREIGN = "foreign_meter"
 _LOCKOUT_CAUSES = (*KEY_CAUSES, "unprotected", replays.REPLAYED)
@@ -87,7 +88,7 @@ class Screening:
         if earlier and cause == _FOREIGN:
             cause = earlier.cause
         sender.state.lockout = Lockout(cause, count, self._recorder.now_us)
-        if count > LOCKOUT_COUNT:
+        if count > LASTING_COUNT:
             return False
         sender.save_state(commit)
         return True
