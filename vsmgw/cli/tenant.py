@@ -8,7 +8,7 @@ from vsmgw.cli.common import json_option, one_gateway, print_json, print_table, 
 from vsmgw.cli.logins import page_url
 from vsmgw.cli.times import local_time_us
 from vsmgw.errors import VsmgwError
-from vsmgw.maintenance.nearest_counters import CounterAt, StoredCounters
+from vsmgw.maintenance.handover import CounterAt, counters_at
 from vsmgw.metering import periods, tenancies
 from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.tenancies import Tenancy
@@ -42,11 +42,12 @@ def _url(site: Site, provisioner: Provisioner, gateway: str) -> str | None:
 
 def _counters(site: Site, registry: Registry, gateway: str, at_us: int) -> list[CounterAt]:
     """The change stands, whatever comes of this."""
+    limits = site.config.gateway.power_limits
     found = []
     try:
         with open_backend(site).reader() as reader:
             for meter in registry.meters_of(gateway):
-                own = StoredCounters(reader, registry, meter).at(at_us)
+                own = counters_at(reader, registry, limits, meter, at_us)
                 if not own and not registry.meters[meter].cert.revoked:
                     say(f"No reading of {meter} before the change is stored.")
                 found += own

@@ -105,6 +105,22 @@ class Curve:
             return Use(None, Quality.MISSING, start is None, end is None, break_us)
         return Use(value, Quality.INCOMPLETE, start is None, end is None, break_us)
 
+    def counter_at(self, time_us: int) -> Sample | None:
+        """What the counter showed, and when: a measured value has the time of its reading."""
+        position = self._position(time_us)
+        if position is None:
+            return None
+        if position.is_between:
+            return Sample(time_us, self._interpolated(time_us, position.place + 1))
+        return self._sample(position.place)
+
+    def last_before(self, time_us: int) -> Sample | None:
+        after = bisect_left(self._line.times_us, time_us)
+        return self._sample(after - 1) if after else None
+
+    def _sample(self, index: int) -> Sample:
+        return Sample(self._line.times_us[index], self._line.value(index))
+
     def is_estimated_at(self, time_us: int) -> bool:
         position = self._position(time_us)
         return position is not None and position.is_between

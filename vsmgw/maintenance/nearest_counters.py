@@ -5,8 +5,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from vsmgw.metering import body, media, series, swaps, totals
-from vsmgw.metering.interpolation import Sample, value_at
-from vsmgw.metering.periods import DAY_US, HOUR_US, QUARTER_US, TOLERANCE_US
+from vsmgw.metering.periods import DAY_US, QUARTER_US
 from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.series import Point
 from vsmgw.site.registry import Registry, service_name_of
@@ -15,8 +14,6 @@ from vsmgw.storage.reader import StoreReader
 from vsmgw.storage.reading_store import Query
 
 _FURTHEST_US = 800 * DAY_US
-# A handover's value is interpolated between readings that are no further apart.
-_INTERPOLATED_US = HOUR_US
 # Some readers send each counter as a reading of its own.
 _FIRST_READINGS = 16
 # A new device's first readings have these, until its swap is entered.
@@ -45,16 +42,6 @@ class Counters(NamedTuple):
         return [code for code in codes if self.get(code) is not None]
 
 
-class CounterAt(NamedTuple):
-    """A counter at a handover. Its value has the time that it is true for."""
-
-    meter: str
-    code: str
-    value: Value
-    # "measured", "interpolated", or "earlier" for the last one that is known.
-    quality: str
-
-
 def _counters(readings: Iterable[Reading]) -> Counters:
     """Of each counter, the last value."""
     values = {}
@@ -75,12 +62,12 @@ class StoredCounters:
         self._meter = meter
         self._swaps = registry.meters[meter].swaps
         shard = service_name_of(registry.host_of(meter))
-        self._waiting = [entry for entry in reader.unforwarded(shard) if entry[1] == meter]
+        self.waiting = [entry for entry in reader.unforwarded(shard) if entry[1] == meter]
 
     def _readings(self, from_us: int, to_us: int, limit: int | None = None) -> Iterator[Reading]:
         query = Query([self._meter], from_us=from_us, to_us=to_us)
         entries: list[Entry] = list(islice(self._reader.readings(query), limit))
-        entries += [entry for entry in self._waiting if from_us <= entry[2] < to_us]
+        entries += [entry for entry in self.waiting if from_us <= entry[2] < to_us]
         bodies = {time_us: data for _, _, time_us, data in entries}
         for time_us in sorted(bodies)[:limit]:
             yield body.unpack(time_us, bodies[time_us])
@@ -116,35 +103,3 @@ class StoredCounters:
                 time_us = item.time_us or reading.time_us or 0
                 points[time_us] = Point(time_us, time_us, item.value, item.unit, reading.serial)
         return sorted(points.values())
-
-    def at(self, time_us: int) -> list[CounterAt]:
-        """The main counters at a handover."""
-        before = self.before(time_us)
-        since = self.since(time_us)
-        found = []
-        for code in before.main_codes() or since.main_codes():
-            if best := self._best(code, time_us, before.get(code), since.get(code)):
-                found.append(CounterAt(self._meter, code, *best))
-        return found
-
-    def _best(
-        self, code: str, time_us: int, earlier: Value | None, later: Value | None
-    ) -> tuple[Value, str] | None:
-        def distance_us(value: Value) -> int:
-            return abs((value.time_us or 0) - time_us)
-
-        nearest = min(filter(None, (earlier, later)), key=distance_us, default=None)
-        if nearest and distance_us(nearest) <= TOLERANCE_US:
-            return nearest, "measured"
-        if earlier is None:
-            return None
-        if later is None or later.unit != earlier.unit:
-            return earlier, "earlier"
-        first = Sample(earlier.time_us or 0, earlier.value)
-        second = Sample(later.time_us or 0, later.value)
-        is_near = second.time_us - first.time_us <= _INTERPOLATED_US
-        passed = swaps.between(self._swaps, first.time_us, second.time_us)
-        is_swapped = any(swaps.concerns(swap, code) for swap in passed)
-        if is_near and not is_swapped and first.value <= second.value:
-            return Value(value_at(time_us, first, second), earlier.unit, time_us), "interpolated"
-        return earlier, "earlier"
