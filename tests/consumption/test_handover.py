@@ -65,8 +65,7 @@ def test_a_meter_that_has_long_been_silent_is_handed_over_with_its_last_value(si
 
 def test_readings_that_have_not_reached_the_concentrator_count(make_rig):
     rig = make_rig(1).start("gateway")
-    meter = first_meter(rig)
     times_us = quarters(TODAY - timedelta(days=2))
-    send(rig, meter, steady(TODAY - timedelta(days=2))[:3])
+    send(rig, first_meter(rig), steady(TODAY - timedelta(days=2))[:3])
     time = format_time(times_us[1] + 9 * MINUTE_US)
-    assert handover(rig.site, meter["gateway"], time) == [(5160, "interpolated")]
+    assert handover(rig.site, "gw-00001", time) == [(5160, "interpolated")]

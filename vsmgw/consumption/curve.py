@@ -6,15 +6,15 @@ periods take the same count at the time that they share, so the parts always sum
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 from enum import IntEnum
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from vsmgw.consumption.line import Line, nearest, steps
 from vsmgw.metering import series
-from vsmgw.metering.interpolation import Sample, value_at
+from vsmgw.metering.interpolation import Sample, part_way
 from vsmgw.metering.series import EXACT
 
 # For a moment, a household may draw this many times its highest rate between two readings.
@@ -73,7 +73,8 @@ class Curve:
         self._gap_limit_us = gap_limit_us
         self._known_from_us = known_from_us
         self._breaks = sorted(breaks)
-        self._cuts = sorted({*breaks, *swaps})
+        self._cut_set = {*breaks, *swaps}
+        self._cuts = sorted(self._cut_set)
         cut_steps = (EXACT.subtract(line.value(cut), line.value(cut - 1)) for cut in self._cuts)
         self._skipped = list(accumulate(cut_steps, EXACT.add, initial=_ZERO))
         self._last_asked: tuple[int, _Position | None] | None = None
@@ -104,6 +105,16 @@ class Curve:
         if last.half_steps - first.half_steps <= 2 * len(cuts):
             return Use(None, Quality.MISSING, start is None, end is None, break_us)
         return Use(value, Quality.INCOMPLETE, start is None, end is None, break_us)
+
+    def amounts(self, edges_us: Sequence[int]) -> list[Decimal | None]:
+        """The known use from each edge to the next. It is quicker than `use` for each."""
+        positions = [
+            self._find(at_us) if at_us >= self._known_from_us else None for at_us in edges_us
+        ]
+        return [
+            EXACT.subtract(end.counted, start.counted) if start and end else self.use(*period).value
+            for period, (start, end) in zip(pairwise(edges_us), pairwise(positions), strict=True)
+        ]
 
     def counter_at(self, time_us: int) -> Sample | None:
         """What the counter showed, and when: a measured value has the time of its reading."""
@@ -139,11 +150,10 @@ class Curve:
     def _highest_rate(self, first: int, last: int) -> float:
         rises = steps(self._line.levels[first : last + 1])
         spans_us = steps(self._line.times_us[first : last + 1])
-        cuts = set(_between(self._cuts, first, last))
         rates = (
             rise / span_us
             for index, (rise, span_us) in enumerate(zip(rises, spans_us, strict=True), first + 1)
-            if index not in cuts
+            if index not in self._cut_set
         )
         return max(rates, default=0)
 
@@ -173,7 +183,7 @@ class Curve:
         if punctual is not None:
             return self._on(punctual)
         after = bisect_left(times_us, time_us)
-        if not 0 < after < len(times_us) or _between(self._cuts, after - 1, after):
+        if not 0 < after < len(times_us) or after in self._cut_set:
             return None
         if times_us[after] - times_us[after - 1] > self._gap_limit_us:
             return None
@@ -183,15 +193,13 @@ class Curve:
     def _interpolated(self, time_us: int, after: int) -> Decimal:
         """Register by register, so that a total stays the exact sum of its registers."""
         line = self._line
-        earlier = line.parts(after - 1)
-        later = line.parts(after)
-        if len(earlier) != len(later):
-            earlier = [series.total(earlier)]
-            later = [series.total(later)]
-        before_us, after_us = line.times_us[after - 1 : after + 1]
+        passed_us = time_us - line.times_us[after - 1]
+        span_us = line.times_us[after] - line.times_us[after - 1]
+        if not line.has_same_parts(after - 1, after):
+            return part_way(line.value(after - 1), line.value(after), passed_us, span_us)
+        pairs = zip(line.parts(after - 1), line.parts(after), strict=True)
         return series.total(
-            value_at(time_us, Sample(before_us, one), Sample(after_us, other))
-            for one, other in zip(earlier, later, strict=True)
+            part_way(earlier, later, passed_us, span_us) for earlier, later in pairs
         )
 
     def _on(self, index: int) -> _Position | None:
@@ -200,6 +208,8 @@ class Curve:
         return _Position(index, self._count(index, self._line.value(index)))
 
     def _count(self, index: int, value: Decimal) -> Decimal:
+        if not self._cuts:
+            return value
         return EXACT.subtract(value, self._skipped[bisect_right(self._cuts, index)])
 
 

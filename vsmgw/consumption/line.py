@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from math import inf
 from operator import sub
 from typing import TypeVar
 
@@ -33,7 +34,12 @@ class Line:
         return [Decimal(part.decode()) for part in self.numbers[index].split(PLUS)]
 
     def value(self, index: int) -> Decimal:
-        return series.total(self.parts(index))
+        number = self.numbers[index]
+        return series.total(self.parts(index)) if PLUS in number else Decimal(number.decode())
+
+    def has_same_parts(self, one: int, other: int) -> bool:
+        """Whether both values are sums, and of as many registers."""
+        return 0 < self.numbers[one].count(PLUS) == self.numbers[other].count(PLUS)
 
     def append(self, time_us: int, number: bytes, serial: str | None) -> None:
         self.times_us.append(time_us)
@@ -77,11 +83,8 @@ def first_from(times_us: Sequence[int], time_us: int) -> int | None:
 def nearest(times_us: Sequence[int], time_us: int) -> int | None:
     """The index of the time that counts as this one, if one is within the tolerance."""
     after = bisect_left(times_us, time_us)
-    found = None
-    least_us = TOLERANCE_US + 1
-    for index in range(max(after - 1, 0), min(after + 1, len(times_us))):
-        distance_us = abs(times_us[index] - time_us)
-        if distance_us < least_us:
-            found = index
-            least_us = distance_us
-    return found
+    before_us = time_us - times_us[after - 1] if after else inf
+    after_us = times_us[after] - time_us if after < len(times_us) else inf
+    if before_us <= after_us:
+        return after - 1 if before_us <= TOLERANCE_US else None
+    return after if after_us <= TOLERANCE_US else None

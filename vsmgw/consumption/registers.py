@@ -5,7 +5,7 @@ across a switch, or in time without a profile, and goes to register 63. So they 
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import tzinfo
 from decimal import Decimal
 from functools import cached_property
@@ -193,6 +193,11 @@ def _sum_of_uses(uses: Sequence[Use]) -> Use:
     return Use(series.total(values), min(worst, Quality.INCOMPLETE))
 
 
+def _amounts(curve: Curve, run: Sequence[_Span]) -> Iterator[tuple[Rate, Decimal | None]]:
+    edges_us = [span.start_us for span in run] + [run[-1].end_us]
+    return zip([span.rate for span in run], curve.amounts(edges_us), strict=True)
+
+
 def _share(curve: Curve, unit: str | None, runs: Sequence[Sequence[_Span]]) -> Share:
     use = _sum_of_uses([curve.use(run[0].start_us, run[-1].end_us) for run in runs])
     spans = [span for run in runs for span in run]
@@ -206,7 +211,7 @@ def _share(curve: Curve, unit: str | None, runs: Sequence[Sequence[_Span]]) -> S
         charge = charge._replace(price=rate.price, per=None if rate.price is None else rate.per)
         parts = [(rate, use.value)]
     else:
-        parts = [(span.rate, curve.use(span.start_us, span.end_us).value) for span in spans]
+        parts = [part for run in runs for part in _amounts(curve, run)]
     if use.value is None:
         return share._replace(charge=charge)
     costs = []

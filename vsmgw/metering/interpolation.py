@@ -1,6 +1,6 @@
 """Estimates a counter at a boundary that lies between two readings."""
 
-from decimal import Decimal
+from decimal import Context, Decimal
 from typing import NamedTuple
 
 from vsmgw.metering import media
@@ -11,6 +11,9 @@ from vsmgw.metering.series import EXACT
 # once an hour, and the others once a day.
 ELECTRIC_GAP_US = 75 * MINUTE_US
 OTHER_GAP_US = 26 * HOUR_US
+# A span has at most 20 digits. With as many more, rounding a quotient twice is rounding it once.
+_WIDE = Context(prec=EXACT.prec + 21)
+_ZERO = Decimal(0)
 
 
 class Sample(NamedTuple):
@@ -30,16 +33,13 @@ def value_at(time_us: int, before: Sample, after: Sample) -> Decimal:
 
     Use is the difference of two such values, so the parts of a period always sum to the whole.
     """
-    rise = EXACT.subtract(after.value, before.value)
-    exponent = min(int(rise.as_tuple().exponent), 0)
-    whole_rise = int(rise.scaleb(-exponent, EXACT))
-    last_digits = _rounded(whole_rise * (time_us - before.time_us), after.time_us - before.time_us)
-    return EXACT.add(before.value, Decimal(last_digits).scaleb(exponent, EXACT))
+    passed_us = time_us - before.time_us
+    return part_way(before.value, after.value, passed_us, after.time_us - before.time_us)
 
 
-def _rounded(numerator: int, denominator: int) -> int:
-    """A half goes to the even number. `Fraction` does the same, but takes ten times as long."""
-    quotient, remainder = divmod(numerator, denominator)
-    if 2 * remainder == denominator:
-        return quotient + quotient % 2
-    return quotient + 1 if 2 * remainder > denominator else quotient
+def part_way(earlier: Decimal, later: Decimal, passed_us: int, span_us: int) -> Decimal:
+    """`value_at`, for two values that are `span_us` apart. A half goes to the even rise."""
+    rise = _WIDE.subtract(later, earlier)
+    risen = _WIDE.divide(_WIDE.multiply(rise, passed_us), span_us)
+    # Adding zero gives a rise like 2E+3 its whole units.
+    return _WIDE.add(earlier, _WIDE.quantize(risen, _WIDE.add(rise, _ZERO)))
