@@ -76,7 +76,8 @@ def test_the_download_is_the_commands_csv_and_has_no_formula(pilot):
     for query, flags in (("", ()), ("decimal=comma", ("--decimal-comma",))):
         answer = fetch(pilot.rig, pilot.operator, f"/meters.csv?{query}")
         printed = run("meter", "list", pilot.rig.root, "--format", "csv", *flags)
-        assert answer.body.removeprefix("\ufeff").splitlines() == printed.splitlines()
+        expected = "\ufeff" + printed.removeprefix("\ufeff")
+        assert answer.body.splitlines() == expected.splitlines()
     answer = fetch(pilot.rig, pilot.operator, "/meters.csv?search=gw-00001")
     rows = list(csv.DictReader(io.StringIO(answer.body)))
     assert [row["label"] for row in rows] == [MARKUP, f"'{FORMULA}", "Flat 3", "Flat 4"]
