@@ -5,7 +5,7 @@ import io
 import re
 import shlex
 import subprocess
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, datetime, time, timedelta
 from decimal import Decimal
 from zoneinfo import ZoneInfo
 
@@ -26,8 +26,8 @@ MAIN_COUNTERS = {
     "water": "8-0:1.0.0",
     "heat": "6-0:1.0.0",
 }
-# The guide's month is moved to the latest one that the emulator can play.
-NEXT_MONTH = (date.today() - timedelta(days=6)).replace(day=1)
+# The guide's month is moved to last month, whose costs the household's page shows.
+NEXT_MONTH = datetime.now(UTC).date().replace(day=1)
 MONTH = (NEXT_MONTH - timedelta(days=1)).replace(day=1)
 
 
@@ -36,6 +36,7 @@ def in_latest_month(text):
         "2026-11-30": str(MONTH - timedelta(days=1)),
         "2026-12-": f"{MONTH:%Y-%m-}",
         "2027-01-01": str(NEXT_MONTH),
+        "32d": f"{(NEXT_MONTH - MONTH).days + 1}d",
     }
     return re.sub("|".join(dates), lambda match: dates[match[0]], text)
 
@@ -131,7 +132,9 @@ def look_at_a_flat(site, flat, shots):
             with logged_in(browser, login_of(site, flat), locale, **size) as page:
                 expect(page.locator("#overview article")).to_have_count(4)
                 expect(page.locator("#overview")).to_contain_text(word)
-                expect(page.locator("#costs")).to_contain_text("€")
+                # For the last hours of a month in UTC, the page is already a month further.
+                if datetime.now(ZONE).month == NEXT_MONTH.month:
+                    expect(page.locator("#costs")).to_contain_text("€")
                 page.screenshot(path=shots / f"{flat}-{locale}.png", full_page=True)
 
 

@@ -119,6 +119,12 @@ def test_the_latest_counter_outlasts_a_silence_and_a_restart(running):
     assert ask(running, meter["consumer"], f"/api/consumption?date={day}")["used"] == "4"
 
 
+def test_the_latest_counter_may_be_much_older_than_its_arrival(shared):
+    meter = new_meter(shared)
+    send(shared, meter, [reading(now_us() - 40 * 96 * QUARTER_US, {WATER: 81})])
+    assert counters(shared, meter) == {WATER: "81"}
+
+
 def test_a_young_water_meter_is_billed_without_its_dip(shared):
     meter = new_meter(shared)
     times = quarters(DAY)

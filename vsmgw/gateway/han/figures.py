@@ -122,7 +122,14 @@ class Figures:
     async def _last_quarter_values(self, meter: str) -> list[QuarterValue]:
         """Those of the day before it was last heard, or else before the tenancy's end."""
         seen_us = self._household.last_seen_us(meter) or self._household.latest_us()
-        last_us = quarter_of(seen_us) + QUARTER_US
+        values = await self._day_of_values(meter, seen_us)
+        if not values and (read_us := self._household.latest_counter_us(meter)):
+            # What it last sent was a backlog, or was flagged.
+            values = await self._day_of_values(meter, read_us)
+        return values
+
+    async def _day_of_values(self, meter: str, until_us: int) -> list[QuarterValue]:
+        last_us = quarter_of(until_us) + QUARTER_US
         quarters = range(last_us - MARGIN_US, last_us + 1, QUARTER_US)
         values = await self._household.quarter_hour_values(meter, quarters)
         return [each for each in values if not each.is_restart]

@@ -62,6 +62,11 @@ class Household:
         seen_us = self._context.meters.last_seen_us(meter)
         return seen_us if seen_us and self.tenancy.holds(seen_us) else None
 
+    def latest_counter_us(self, meter: str) -> int | None:
+        """None unless that was in the tenancy."""
+        time_us = self._context.meters.latest_counter_us(meter)
+        return time_us if time_us and self.tenancy.holds(time_us) else None
+
     async def history(self, after: tuple[int, str], before_us: int, limit: int) -> list[Entry]:
         """As `Journal.history`."""
         found: list[Entry] = []

@@ -143,6 +143,12 @@ class MeterStates:
         there_us = there.seen_us if there else 0
         return max(here_us, there_us) or None
 
+    def latest_counter_us(self, meter: str) -> int | None:
+        """The time of its latest plausible counter, as far as this replica knows."""
+        state = self._states.get(meter)
+        baselines = state.history.counters.values() if state else []
+        return max((time_us for _, time_us in baselines), default=None)
+
     def silent_meters(self) -> list[str]:
         """Those that have sent before, but not lately to any replica, and are not revoked."""
         silent_after_us = int(self._view.site.config.gateway.silent_after_s * 1e6)
