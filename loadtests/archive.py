@@ -1,9 +1,10 @@
 """Fills a stopped site's concentrator with readings, far quicker than meters could send them."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
+from vsmgw.protocol.tariffs import GatewayTariffs
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.backend import open_backend
 from vsmgw.site.locks import ServiceLock
@@ -22,13 +23,15 @@ def _batches(entries: Iterable[Entry]) -> list[SignedBatch]:
     return list(batches.values())
 
 
-async def _fill(site: Site, entries: Iterable[Entry]) -> None:
+async def _fill(site: Site, entries: Iterable[Entry], tariffs: Sequence[GatewayTariffs]) -> None:
     remaining = iter(entries)
     with ServiceLock(site, CONCENTRATOR).claim() as lock:
         storage = open_backend(site).connect(lock)
         await storage.join()
         store = await storage.reading_store()
         try:
+            if tariffs:
+                await store.tariffs.put(tariffs)
             while batches := _batches(islice(remaining, _READINGS_AT_ONCE)):
                 await store.add(None, batches)
         finally:
@@ -36,6 +39,6 @@ async def _fill(site: Site, entries: Iterable[Entry]) -> None:
             await storage.close()
 
 
-def fill(site: Site, entries: Iterable[Entry]) -> None:
+def fill(site: Site, entries: Iterable[Entry], tariffs: Sequence[GatewayTariffs] = ()) -> None:
     """They are stored in this order, and have no signature that `vsmgw verify` would accept."""
-    asyncio.run(_fill(site, entries))
+    asyncio.run(_fill(site, entries, tariffs))

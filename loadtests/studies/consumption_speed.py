@@ -1,6 +1,6 @@
 """Time and peak memory of `vsmgw consumption` for a month by day, on both stores.
 
-python -m loadtests.studies.consumption_speed [--flats 200] [--every 900] [--history 10]
+python -m loadtests.studies.consumption_speed [--flats 200] [--every 900] [--history 10] [--dynamic]
 
 Each flat has an electricity meter, and meters for gas, water and heat that send hourly. None sends
 on the quarter-hour. The readings are stored in the order of time, as a running site stores them.
@@ -18,6 +18,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
 from datetime import date
+from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -27,8 +28,11 @@ import click
 from loadtests import archive
 from loadtests.testbed.postgres import Postgres
 from vsmgw.metering.media import Medium
-from vsmgw.metering.periods import DAY_US, HOUR_US, SECOND_US, midnight
-from vsmgw.site import Site
+from vsmgw.metering.periods import DAY_US, HOUR_US, QUARTER_US, SECOND_US, midnight
+from vsmgw.metering.profiles import GatewayConfig
+from vsmgw.protocol.tariffs import of_config
+from vsmgw.site import Site, prices
+from vsmgw.site.profile_succession import successor
 from vsmgw.site.provisioning import provision
 from vsmgw.site.setup import create_site
 from vsmgw.storage.journal import Entry
@@ -48,6 +52,13 @@ _OTHERS = (
     b'8-0:1.0.0=m3|%d.%03d|{"serial":"%08d"}',
     b'6-0:1.0.0=Wh,6-0:2.0.0=m3|%d%03d,812.5|{"serial":"%08d"}',
 )
+_DYNAMIC = """[[profile]]
+name = "dynamic"
+taf = 2
+medium = "electricity"
+currency = "EUR"
+price = { series = "spot", surcharge = 0.165, factor = 1.19 }
+"""
 
 
 class _Run(NamedTuple):
@@ -64,6 +75,19 @@ def _register_media(site: Site) -> None:
         for gateway in registry.gateways:
             for name, medium in zip(registry.meters_of(gateway), _MEDIA, strict=True):
                 registry.meters[name].medium = medium
+
+
+def _price_each_quarter_hour(site: Site, from_us: int, to_us: int) -> None:
+    quarters_us = range(from_us, to_us, QUARTER_US)
+    spot = {at_us: Decimal(37 * n % 2000).scaleb(-4) for n, at_us in enumerate(quarters_us)}
+    prices.add(site, "spot", prices.Addition("EUR", spot), from_us)
+    registry = site.registry()
+    tariffs = []
+    for gateway in registry.gateways:
+        meters = registry.meters_of(gateway)
+        config = successor(GatewayConfig(), _DYNAMIC, 1, registry, meters, from_us, _ZONE)
+        tariffs.append(of_config(gateway, config))
+    archive.fill(site, [], tariffs)
 
 
 def _readings(site: Site, every_s: int, from_us: int, to_us: int) -> Iterator[Entry]:
@@ -119,7 +143,7 @@ def _measure(store: str, site: Site, history: int) -> None:
     )
 
 
-def _study(store: str, flats: int, every_s: int, history: int) -> None:
+def _study(store: str, flats: int, every_s: int, history: int, *, dynamic: bool) -> None:
     from_us = midnight(_FIRST_DAY, _ZONE) - _MARGIN_US
     to_us = midnight(_END_DAY, _ZONE) + _MARGIN_US
     with ExitStack() as stack:
@@ -128,6 +152,8 @@ def _study(store: str, flats: int, every_s: int, history: int) -> None:
         settings = {"store": {"url": server.url}} if server else {}
         site = create_site(folder / "site", flats, len(_MEDIA), settings=settings)
         _register_media(site)
+        if dynamic:
+            _price_each_quarter_hour(site, from_us, to_us)
         earlier_us = from_us - (history - 1) * (to_us - from_us - 2 * _MARGIN_US)
         stages = {history: (earlier_us, from_us), 1: (from_us, to_us)}
         for times, span in sorted(stages.items()):
@@ -151,9 +177,10 @@ def _study(store: str, flats: int, every_s: int, history: int) -> None:
 )
 @click.option("--history", type=click.IntRange(1), default=10, show_default=True, help="Months.")
 @click.option("--store", "stores", type=click.Choice(["sqlite", "postgres"]), multiple=True)
-def main(flats: int, every_s: int, history: int, stores: tuple[str, ...]) -> None:
+@click.option("--dynamic", is_flag=True, help="Give electricity a price for each quarter-hour.")
+def main(flats: int, every_s: int, history: int, stores: tuple[str, ...], dynamic: bool) -> None:
     for store in stores or ("sqlite", "postgres"):
-        _study(store, flats, every_s, history)
+        _study(store, flats, every_s, history, dynamic=dynamic)
 
 
 if __name__ == "__main__":

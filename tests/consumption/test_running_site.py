@@ -133,6 +133,30 @@ def test_a_price_series_prices_each_quarter_hour(rig):
     assert (Decimal(row["cost"]), row["price"]) == (expected, None)
 
 
+def test_a_gap_across_prices_leaves_its_energy_without_a_cost(rig):
+    prices = {at: Decimal(n).scaleb(-2) for n, at in enumerate(TIMES[:96])}
+    add(rig.site, "rising", Addition("EUR", prices), now_us())
+    payloads = steady(DAY)
+    del payloads[41:50]
+    (row,) = billed(rig, payloads, 'currency = "EUR"\nprice = { series = "rising" }').values()
+    assert (*use_of(row), row["cost"]) == (9600, "measured", None)
+    assert row["note"] == "no price for 1000 Wh"
+
+
+def test_a_change_of_currency_says_why_there_is_no_cost(rig):
+    meter = new_meter(rig)
+    send(rig, meter, steady(DAY))
+    stored(rig, meter)
+    old = profile("old", 2, DAY, 1, 'currency = "BGN"\nprice = 0.2')
+    old = old.replace(f"until = {NEXT_DAY}", f"until = {DAY}T12:00:00")
+    new = profile("new", 2, DAY, 1, 'currency = "EUR"\nprice = 0.1')
+    new = new.replace(f"since = {DAY}", f"since = {DAY}T12:00:00")
+    configure(rig, meter["gateway"], old + new)
+    eventually(lambda: rows(rig, meter, "--by", "hour")[0]["currency"])
+    (row,) = rows(rig, meter)
+    assert (row["cost"], row["note"]) == (None, "no cost, since the currency changes")
+
+
 def test_a_gateway_that_withholds_its_readings_is_named(rig):
     meter = new_meter(rig)
     configure(rig, meter["gateway"], "forward_all = false")

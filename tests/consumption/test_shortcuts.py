@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from tests.consumption.helpers import IMPORT, Flat, at, reading, steady
 from vsmgw.consumption import fetching
+from vsmgw.consumption.curve import Curve
 from vsmgw.consumption.decoding import Column
 from vsmgw.consumption.line import Line
 from vsmgw.consumption.validation import validated
@@ -30,6 +31,21 @@ def test_an_estimate_is_the_nearest_value_with_the_readings_decimals(first, rise
     later = Sample(after, Decimal(first + rise).scaleb(-2))
     expected = first + round(Fraction(rise * before, before + after))
     assert value_at(0, earlier, later) == Decimal(expected).scaleb(-2)
+
+
+def test_an_estimate_between_round_values_has_whole_units():
+    assert value_at(1, Sample(0, Decimal("1E+3")), Sample(3, Decimal("2E+3"))) == 1333
+
+
+@given(st.sets(st.integers(1, 9)), st.sets(st.integers(0, 130), min_size=2), st.integers(0, 60))
+def test_amounts_are_the_uses_between_the_edges(breaks, edges, known_from):
+    line = Line()
+    for n in range(10):
+        line.append((10 + n * n) * MINUTE_US, b"%d.5" % (70 * n), None)
+    curve = Curve(line, breaks, (), 12 * MINUTE_US, known_from * MINUTE_US)
+    edges_us = sorted(edge * MINUTE_US for edge in edges)
+    expected = [curve.use(*period).value or 0 for period in pairwise(edges_us)]
+    assert [amount or 0 for amount in curve.amounts(edges_us)] == expected
 
 
 def glitching_line(random, step_us, scale):

@@ -9,7 +9,6 @@ import pytest
 from vsmgw.metering import continuity, series, swap_baselines, swaps
 from vsmgw.metering.continuity import PowerLimits
 from vsmgw.metering.history import History
-from vsmgw.metering.interpolation import Sample
 from vsmgw.metering.periods import MINUTE_US, QUARTER_US
 from vsmgw.metering.plausibility import Judge
 from vsmgw.metering.reading import Value
@@ -82,8 +81,6 @@ def test_entered_swaps_lose_no_energy(seed):
 def test_a_swap_that_does_not_fit_is_a_gap_even_if_the_counts_are_near(closing, opening, step):
     entered = [Swap(QUARTER_US + 1, closing, opening)]
     assert used(line_of(1000, 1100, 1200, 1300), entered) == [100, step, 100]
-    samples = Sample(QUARTER_US, Decimal(1100)), Sample(2 * QUARTER_US, Decimal(1200))
-    assert swaps.used_between(entered, IMPORTED, "Wh", *samples) == step
 
 
 def test_two_swaps_between_two_readings():

@@ -155,3 +155,11 @@ def test_only_a_correction_changes_a_price_of_the_past():
     assert dict(corrected.series.prices()) == TWO_HOURS | later
     with pytest.raises(InputError, match="is in EUR"):
         prices.merged(series, prices.Addition("NOK", later), now_us)
+
+
+@pytest.mark.parametrize("heading", ["price_per_kwh", "Preis_pro_kWh"])
+def test_per_in_a_heading_is_no_currency(read, heading):
+    text = f"time,{heading}\n2027-01-13T23:00Z,0.08125\n2027-01-14T00:00Z,-0.0005"
+    with pytest.raises(InputError, match="has no unit"):
+        read(text)
+    assert read(text, unit="EUR/kWh") == TWO_HOURS

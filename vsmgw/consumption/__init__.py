@@ -14,7 +14,9 @@ report. One meter is worked out at a time, for a few months at most, which bound
 | `validation` | Finds the breaks and the strays of a counter's line.                           |
 | `curve`      | Gives a counter's count at any time, and so its use in any period.             |
 | `registers`  | Divides a period's use among a profile's registers, and prices it.             |
-| `meter_rows` | Makes the rows.                                                                |
+| `meter_rows` | Makes the rows. `names` and `notes` give their words.                          |
+
+`report` goes through these steps for a `request`. `output` and `workbook` write its rows.
 
 The rules for what is believed are the gateway's own, in `metering/baselines.py` and
 `metering/continuity.py`. They cost microseconds for each value, so each step first tests a whole

@@ -110,7 +110,10 @@ class MeterRows:
             if division is None:
                 yield self._in_wanted_unit(total)
                 continue
-            yield self._in_wanted_unit(_charged(total, division.charge, division.unpriced))
+            charged = _charged(total, division.charge, division.unpriced)
+            if division.has_two_currencies:
+                charged = charged._replace(note=notes.joined(total.note, notes.TWO_CURRENCIES))
+            yield self._in_wanted_unit(charged)
             if counter.has_registers:
                 divided.add(counter.code)
                 yield from map(self._in_wanted_unit, _register_rows(total, use, division))

@@ -19,6 +19,7 @@ from vsmgw.storage.scanner import Scanner
 WITHHELD = "the gateway sends no readings (forward_all = false)"
 UNASSIGNED = "used in a gap across a switch, or while no profile was in force"
 SWITCH_IN_GAP = "the count at a switch is unknown"
+TWO_CURRENCIES = "no cost, since the currency changes"
 UNCERTAIN = "interpolation may be off by"
 
 

@@ -45,6 +45,8 @@ class Division(NamedTuple):
     shares: list[Share]
     charge: Charge
     unpriced: Decimal | None
+    # Amounts in two currencies have no sum.
+    has_two_currencies: bool = False
 
 
 class _Span(NamedTuple):
@@ -93,7 +95,7 @@ class Schedule:
                 shares.append(Share(UNASSIGNED, None, unassigned, Charge(), rest))
         currencies = {span.rate.currency for span in spans} - {None}
         if len(currencies) != 1:
-            return Division(shares, Charge(), None)
+            return Division(shares, Charge(), None, has_two_currencies=len(currencies) > 1)
         charge, unpriced = _sum_of_charges(shares, currencies.pop())
         standing_charge = self._tariff.standing_charge(*period)
         return Division(shares, charge._replace(standing_charge=standing_charge), unpriced)

@@ -106,7 +106,7 @@ def serial_of(data: bytes) -> str | None:
 def value_times_us(data: bytes) -> Iterable[int]:
     """The times of those values that have their own."""
     # Few bodies have any, and looking is much quicker than decoding.
-    if b'"times":' not in data:
+    if not has_value_times(data):
         return ()
     _, _, extras = data.split(b"|", 2)
     return _EXTRAS.decode(extras).times.values()

@@ -2,8 +2,8 @@
 
 The fitter notes the old device's *closing* values and the new one's *opening* values. The use
 across the swap is then known: from the last reading up to the closing value, and from the opening
-value up to the first new reading. `used_between` gives that for two readings. `joined` does it for
-a whole line, by raising the new device's values so that they go on from the old one's.
+value up to the first new reading. `joined` puts that into a line, by raising the new device's
+values so that they go on from the old one's.
 """
 
 from bisect import bisect_left
@@ -15,7 +15,6 @@ import msgspec
 
 from vsmgw.metering import channels, media, series
 from vsmgw.metering.continuity import CONTEXT_US
-from vsmgw.metering.interpolation import Sample
 from vsmgw.metering.reading import Value
 from vsmgw.metering.series import EXACT, Point
 from vsmgw.metering.times import format_time
@@ -62,18 +61,10 @@ def between(swaps: Sequence[Swap], earlier_us: int, later_us: int) -> list[Swap]
     return [swap for swap in swaps if earlier_us < swap.at_us <= later_us]
 
 
-def used_between(
-    swaps: Sequence[Swap], code: str, unit: str | None, earlier: Sample, later: Sample
-) -> Decimal | None:
-    """The use from one reading to a later one. None if a value is not noted, or a count falls."""
-    passed = between(swaps, earlier.time_us, later.time_us)
-    passed = [swap for swap in passed if concerns(swap, code)]
-    return _used_across(passed, code, unit, earlier.value, later.value)
-
-
 def _used_across(
     swaps: Sequence[Swap], code: str, unit: str | None, from_value: Decimal, to_value: Decimal
 ) -> Decimal | None:
+    """The use from one value to a later one. None if a value is not noted, or a count falls."""
     rises = []
     value = from_value
     for swap in swaps:

@@ -11,7 +11,9 @@ from vsmgw.sheets import Cell, Kind, Record
 from vsmgw.site.price_sheet.options import Options
 
 _UNIT = re.compile(
-    r"(?<![a-z])(cents?|ct|c|[øöo]re|rp|p|euro|[a-z]{3}|€|£)\.?[\s_]*(?:/|per|pro|_)[\s_]*([km]wh)",
+    # In price_per_kwh, "per" is no currency.
+    r"(?<![a-z])(cents?|ct|c|[øöo]re|rp|p|euro|(?!per|pro)[a-z]{3}|€|£)\.?"
+    r"[\s_]*(?:/|per|pro|_)[\s_]*([km]wh)",
     re.IGNORECASE,
 )
 _SYMBOLS = {"€": "EUR", "euro": "EUR", "£": "GBP"}
