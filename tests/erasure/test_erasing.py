@@ -294,3 +294,23 @@ def test_on_a_terminal_it_shows_what_would_go_and_asks(on_sqlite, answer, code, 
     assert done.returncode == code
     assert f"before {TIME}:\n  h1: parked readings: 1, readings: 4" in done.stderr
     assert on_sqlite.times(OWN) == left
+
+
+def test_a_result_in_a_later_packed_format_is_refused_by_name_and_can_still_be_erased(homes):
+    result = homes.result(OWN, quarter(-3))
+    result.text = result.text.removesuffix("}") + ',"packed":2}'
+    homes.add_results([result])
+    for command in ("results", "verify"):
+        code, output = homes.attempt(command)
+        assert code == 2 and "a packed result has format version 2" in output
+    homes.erase()
+    assert homes.is_sound()
+
+
+def test_results_that_have_yet_to_be_split_at_a_tenant_change_are_not_erased(homes):
+    with provision(homes.site) as provisioner:
+        provisioner.registry.gateways[OWN].tenant_changes_us = [TIME_US]
+    code, output = homes.attempt("erase", "--gateway", OWN, "--before", TIME, "--yes")
+    assert code == 1 and "h1 has yet to split the results" in output
+    assert homes.times(OWN) == ALL
+    assert homes.site.registry().erasures() == {}

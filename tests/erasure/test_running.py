@@ -49,10 +49,14 @@ def test_nothing_else_is_lost_and_nothing_erased_returns(make_rig, store_setting
 
     send(rig, meter, old + new + old)
     assert metrics(rig)["readings_erased_total"] == 600
+    (alarm,) = rig.status()["alarms"]
+    assert f"has been erased, which are not stored: {METER};" in alarm
+    eventually(lambda: "(erased); check its clock" in run("meter", "list", rig.root, "--json"))
+    send(rig, meter, [reading(310, 5310)])
     # The host sends its whole journal again, as to a concentrator that was restored.
     homes.sql("DELETE FROM positions")
-    eventually(lambda: len(homes.times(OWN)) == 10 and figures(rig)["backlog"] == 0)
-    assert homes.times(OWN) == [START_US + second * 10**6 for second in range(300, 310)]
+    eventually(lambda: len(homes.times(OWN)) == 11 and figures(rig)["backlog"] == 0)
+    assert homes.times(OWN) == [START_US + second * 10**6 for second in range(300, 311)]
     others = [(time_us - START_US) // 10**6 for time_us in homes.times(OTHER)]
     assert others == list(range(len(others))) and len(others) >= sender.acknowledged
     assert rig.status()["alarms"] == rig.status(CONCENTRATOR)["alarms"] == []

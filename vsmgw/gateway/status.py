@@ -143,6 +143,12 @@ class HostStatus:
                 f"{len(named)} meter(s) send telegrams that are whole, but are refused: "
                 f"{some_names(named)}; see `vsmgw quarantine`"
             )
+        if behind := self._meters.meters_behind_erasure():
+            alarms.append(
+                f"{len(behind)} meter(s) send readings with a time that has been erased, which are "
+                f"not stored: {some_names(behind)}; "
+                "set the clock, or run `vsmgw meter set --clock arrival`"
+            )
         if lacking := self._meters.meters_without_energy_unit():
             alarms.append(
                 f"{len(lacking)} meter(s) send energy without a unit, which cannot be billed: "

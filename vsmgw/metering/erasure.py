@@ -8,6 +8,7 @@ import msgspec
 from vsmgw.metering import series
 from vsmgw.metering.interpolation import ELECTRIC_GAP_US, OTHER_GAP_US
 from vsmgw.metering.plausibility import EARLIEST_US
+from vsmgw.metering.swaps import Swap
 from vsmgw.metering.times import parse_time
 
 # How long before an erasure's time an opening reading may lie: as far as values are interpolated.
@@ -40,6 +41,11 @@ class Erasure(msgspec.Struct, frozen=True):
         if time_us < EARLIEST_US:
             return arrived_us < self.before_us
         return self.covers(meter, time_us)
+
+    def takes_values_of(self, meter: str, swap: Swap) -> bool:
+        """Those of a swap after the opening reading stay, since the next bill passes over it."""
+        kept_from_us = min(self.openings_us.get(meter, ()), default=self.before_us)
+        return swap.at_us < kept_from_us and bool(swap.closing or swap.opening)
 
     def without_erased(self, data: Any, meter: str = "") -> Any:
         """JSON, such as a command has fetched, without the list items that are erased readings."""

@@ -20,6 +20,8 @@ SAVE_EVERY_US = 15 * MINUTE_US
 # Fewer refusals in a row may be damaged telegrams, or a stranger's.
 LASTING_COUNT = 3
 REFUSAL_VERSION = 1
+# The cause of a refusal that leaves nothing in the quarantine: the time has been erased.
+ERASED = "erased"
 
 
 class Refusal(msgspec.Struct, gc=False):

@@ -43,3 +43,17 @@ async def test_so_is_what_a_reader_or_a_retry_has_stamped_before_it(host):
     assert host.values() == [5]
     assert host.stats.refused.by_cause.total() == 0
     assert host.stats.erased.value == 3
+
+
+async def test_a_meter_whose_clock_has_fallen_behind_it_is_named_until_it_recovers(host, clock):
+    erase(host)
+    meter = await host.connect()
+    await meter.publish([reading(20)])
+    await clock.advance(60)
+    await meter.publish(readings(2))
+    assert host.meters.meters_behind_erasure() == []
+    await meter.publish([reading(2)])
+    assert host.meters.meters_behind_erasure() == ["m-00001"]
+    await clock.advance(60)
+    await meter.publish([reading(21)])
+    assert host.meters.meters_behind_erasure() == []

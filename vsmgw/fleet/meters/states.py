@@ -17,7 +17,7 @@ from vsmgw.metering import body, punctuality, serials
 from vsmgw.metering.periods import SECOND_US
 from vsmgw.metering.times import format_second, format_time
 from vsmgw.site.registry import Meter
-from vsmgw.storage.meter_records import LASTING_COUNT, Refusal
+from vsmgw.storage.meter_records import ERASED, LASTING_COUNT, Refusal
 
 # Devices also publish other things between their readings.
 _TOPIC_CAUSES = ("unknown_topic", "foreign_topic")
@@ -86,6 +86,8 @@ def _is_lasting(refusal: Refusal) -> bool:
 
 def _refusal_words(refusal: Refusal) -> str:
     cause = refusal.cause
+    if cause == ERASED:
+        return f"its readings bear a time that has been erased ({cause}); check its clock"
     if refusal.what == "messages":
         return f"its messages are refused ({cause}); see `vsmgw quarantine`"
     if cause in _CONNECTION_WORDS:

@@ -13,7 +13,7 @@ from vsmgw.service.lifecycle import SiteView
 from vsmgw.site.registry import Registry
 from vsmgw.storage.erasure.meter_states import forget_erased
 from vsmgw.storage.journal import Commit, LastSeen, MeterState, WrongSerial
-from vsmgw.storage.meter_records import LASTING_COUNT
+from vsmgw.storage.meter_records import ERASED, LASTING_COUNT
 
 _ENCODER = msgspec.msgpack.Encoder()
 _DECODER = msgspec.msgpack.Decoder(MeterState)
@@ -181,6 +181,15 @@ class MeterStates:
             if seen_us is None or (is_lasting and seen_us <= state.lockout.latest_us):
                 causes[name] = state.lockout.cause
         return {name: causes[name] for name in self._active(causes)}
+
+    def meters_behind_erasure(self) -> list[str]:
+        """Those whose latest readings all bore an erased time, and so were not stored."""
+        behind = [
+            name
+            for name, refused_us in self.refusals.lasting(ERASED).items()
+            if refused_us > (self.last_seen_us(name) or 0)
+        ]
+        return self._active(behind)
 
     def unpunctual_meters(self, config_of: Callable[[str], GatewayConfig]) -> list[str]:
         """Those that keep missing the quarter-hours, under a profile that does not interpolate."""

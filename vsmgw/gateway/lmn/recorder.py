@@ -19,7 +19,7 @@ from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site.registry import Registry
 from vsmgw.storage.journal import Commit, MeterState, Rejected, WrongSerial
-from vsmgw.storage.meter_records import SAVE_EVERY_US
+from vsmgw.storage.meter_records import ERASED, SAVE_EVERY_US
 from vsmgw.storage.quarantine import DOUBTFUL_TIME
 
 KEPT_PAYLOAD_BYTES = 4096
@@ -144,6 +144,7 @@ class Recorder:
         self._stats.erased.value += 1
         detail = f"its household's data before {format_time(erasure.before_us)} has been erased"
         self.warn_once("old reading not stored", sender.meter, detail)
+        self._refusals.note(sender.meter, "messages", ERASED, sender.state.seen_us)
         return True
 
     def _add_lead_in(self, sender: Sender, time_us: int, data: bytes, commit: Commit) -> None:

@@ -60,6 +60,14 @@ class Refusals:
         has_aged = abs(refusal.latest_us - saved.latest_us) >= _SAVE_AGAIN_US
         return has_aged or refusal.count == LASTING_COUNT
 
+    def lasting(self, cause: str) -> dict[str, int]:
+        """The meters that were refused several times in a row, lastly for this cause, and when."""
+        return {
+            meter: refusal.latest_us
+            for meter, refusal in self._latest.items()
+            if refusal.cause == cause and refusal.count >= LASTING_COUNT
+        }
+
     def note_admitted(self, meter: str) -> None:
         """Its connections are refused no more."""
         refusal = self._latest.get(meter)

@@ -6,7 +6,7 @@ The command does the work itself, on the stores, whether the services run or not
 
 1. It enters the erasure in the *ledger*, a file in the site's folder (`ledger`), and then in the
    registry. From there on, hosts store no reading from before the time and forward none, issue no
-   result for it, and the concentrator refuses any.
+   result for it, and the concentrator refuses any. Old swaps lose their values (`swap_values`).
 2. It erases from every journal, and then from the concentrator's store. `vsmgw.storage.erasure`
    has that part. It repeats this until nothing is left, since work may have been under way.
 3. It has the deleted bytes leave the files.

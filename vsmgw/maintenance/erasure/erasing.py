@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.gateway.profiles.entered import tenant_change_key
-from vsmgw.maintenance.erasure import ledger
+from vsmgw.maintenance.erasure import ledger, swap_values
 from vsmgw.maintenance.erasure.review import Review, command_for, meters_by_gateway, worded
 from vsmgw.metering.erasure import OPENING_US, Erasure, openings
 from vsmgw.metering.periods import QUARTER_US
@@ -16,7 +16,7 @@ from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.backend import open_backend
 from vsmgw.site.erasure_keys import gateway_signer, verified
 from vsmgw.site.locks import ServiceLock, hold_site
-from vsmgw.site.provisioning import newest_registry
+from vsmgw.site.provisioning import Provisioner, newest_registry
 from vsmgw.site.registry import Registry
 from vsmgw.storage.erasure import records
 from vsmgw.storage.erasure.archive import Account, ArchiveEraser
@@ -30,10 +30,12 @@ _FOLLOW_S = 1.0
 _MAX_PASSES = 5
 _TENANT_CHANGE_WAIT_S = 10
 _POLL_S = 0.2
+_REGISTRY = "registry"
+_SWAPS = "swaps' values"
 
 
 class Outcome(NamedTuple):
-    """What was erased from each service's data, and what the user should know about it."""
+    """What was erased, by service or from the registry, and what the user should know about it."""
 
     counts: dict[str, Counts]
     notices: list[str]
@@ -51,11 +53,40 @@ def plan(site: Site, gateway: str, before_us: int) -> Erasure:
     earlier = ledger.in_force(site, registry).get(gateway)
     if earlier is not None and earlier.before_us >= before_us:
         return earlier
+    _await_tenant_change(site, registry, gateway, before_us)
     tenant_changes_us = registry.gateways[gateway].tenant_changes_us
     if before_us % QUARTER_US and before_us not in tenant_changes_us:
         # No bill opens at such a time.
         return Erasure(gateway, before_us)
     return Erasure(gateway, before_us, _openings(site, registry, gateway, before_us))
+
+
+def _is_running(site: Site, registry: Registry) -> bool:
+    services = (*registry.hosts, CONCENTRATOR)
+    is_running_here = any(ServiceLock(site, each).is_held() for each in services)
+    return is_running_here or bool(open_backend(site).replicas())
+
+
+def _await_tenant_change(site: Site, registry: Registry, name: str, before_us: int) -> None:
+    """The host splits an issued result between the tenants, which it cannot once that is gone."""
+    gateway = registry.gateways[name]
+    if not gateway.tenant_changes_us:
+        return
+    key = tenant_change_key(gateway.tenancies()[-1])
+    done = "SELECT true FROM documents WHERE kind = 'entered' AND gateway = $1 AND key = $2"
+    wait_s = _TENANT_CHANGE_WAIT_S if _is_running(site, registry) else 0
+    deadline = time.monotonic() + wait_s
+    with open_backend(site).journal_tables(gateway.host, writable=False) as journal:
+        issued = f"SELECT true FROM {journal.results_table} WHERE gateway = $1 AND start_us < $2"
+        if not journal.sql.rows(f"{issued} LIMIT 1", name, before_us):
+            return
+        while not journal.sql.rows(done, name, key):
+            if time.monotonic() >= deadline:
+                raise VsmgwError(
+                    f"nothing was erased: {gateway.host} has yet to split the results of {name} at "
+                    "its tenant change; let the site run, and try again"
+                )
+            time.sleep(_POLL_S)
 
 
 def _openings(site: Site, registry: Registry, gateway: str, before_us: int) -> dict[str, list[int]]:
@@ -79,6 +110,8 @@ def preview(site: Site, erasure: Erasure) -> dict[str, Counts]:
         counts = {host: JournalEraser(journal, [erasure], meters).count()}
     with backend.archive_tables(writable=False) as archive:
         counts[CONCENTRATOR] = ArchiveEraser(archive, [erasure], meters).count(erasure)
+    if swaps := swap_values.count(registry, erasure):
+        counts[_REGISTRY] = Counts({_SWAPS: swaps})
     return counts
 
 
@@ -126,9 +159,6 @@ class _Job:
         self._notices: list[str] = []
 
     def run(self) -> Outcome:
-        if self._is_site_running():
-            for erasure in self._erasures:
-                self._await_tenant_change(erasure.gateway)
         self._put_in_force()
         # A resharding that was cut off leaves copies on other hosts.
         for host in self._registry.hosts:
@@ -146,26 +176,20 @@ class _Job:
             gateway = self._registry.gateways[erasure.gateway]
             gateway.erased_before_us = erasure.before_us
             gateway.openings_us = erasure.openings_us
-        self._backend.publish(self._registry, {})
-        if self._is_site_running():
+            self._erase_swap_values(erasure)
+        # That also rewrites the second copy of the swaps.
+        Provisioner(self._site, self._registry).save()
+        if _is_running(self._site, self._registry):
             time.sleep(_FOLLOW_S)
 
-    def _is_site_running(self) -> bool:
-        services = (*self._registry.hosts, CONCENTRATOR)
-        is_running_here = any(ServiceLock(self._site, each).is_held() for each in services)
-        return is_running_here or bool(self._backend.replicas())
-
-    def _await_tenant_change(self, name: str) -> None:
-        """The host splits an issued result between the tenants, which it cannot once it is gone."""
-        gateway = self._registry.gateways[name]
-        if not gateway.tenant_changes_us:
-            return
-        key = tenant_change_key(gateway.tenancies()[-1])
-        sql = "SELECT true FROM documents WHERE kind = 'entered' AND gateway = $1 AND key = $2"
-        deadline = time.monotonic() + _TENANT_CHANGE_WAIT_S
-        with self._backend.journal_tables(gateway.host, writable=False) as journal:
-            while not journal.sql.rows(sql, name, key) and time.monotonic() < deadline:
-                time.sleep(_POLL_S)
+    def _erase_swap_values(self, erasure: Erasure) -> None:
+        if swaps := swap_values.count(self._registry, erasure):
+            swap_values.erase(self._registry, erasure)
+            self._counts.setdefault(_REGISTRY, Counts())[_SWAPS] += swaps
+            self._notices.append(
+                f"the calibration log of {erasure.gateway} is sealed, "
+                "and keeps the values in its lines about meter swaps"
+            )
 
     def _until_nothing_is_left(self, service: str, erase_once: Callable[[], Counts]) -> Counts:
         total = Counts()

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from vsmgw.errors import InputError, VsmgwError
-from vsmgw.maintenance.erasure import ledger
+from vsmgw.maintenance.erasure import ledger, swap_values
 from vsmgw.metering.erasure import Erasure
 from vsmgw.metering.times import MAX_US, MIN_US, format_time
 from vsmgw.site import CONCENTRATOR, Site
@@ -98,6 +98,8 @@ class Review:
                 left = JournalEraser(journal, [erasure], self._meters).count() if has_any else None
                 if self._registry.erasure_of(erasure.gateway) != erasure:
                     yield Lapse(erasure, host, "the registry lacks it, so old readings are let in")
+                elif swap_values.count(self._registry, erasure):
+                    yield Lapse(erasure, host, "the registry has the values of a meter swap")
                 elif left:
                     yield Lapse(erasure, host, f"the journal of {host} has data ({worded(left)})")
                 elif not eraser.is_marked(erasure):

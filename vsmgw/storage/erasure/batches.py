@@ -16,7 +16,7 @@ _STORED = """WITH wanted (meter_id, at_us) AS (VALUES {})
     FROM wanted CROSS JOIN readings WHERE meter = meter_id AND time_us = at_us"""
 
 
-class StoredReading(NamedTuple):
+class DeliveredReading(NamedTuple):
     """`delivery` is the one that brought it, at `stored_us`."""
 
     delivery: int
@@ -24,15 +24,15 @@ class StoredReading(NamedTuple):
     body: bytes
 
 
-def stored_readings(sql: Sql, members: Iterable[Member]) -> dict[Member, StoredReading]:
+def stored_readings(sql: Sql, members: Iterable[Member]) -> dict[Member, DeliveredReading]:
     """By meter and time, those that there are."""
-    found: dict[Member, StoredReading] = {}
+    found: dict[Member, DeliveredReading] = {}
     for page in pages({member[:2] for member in members}):
         rows = sql.rows(_STORED.format(", ".join(map(listed, page))))
         for meter_id, time_us, delivery, stored_us, layout, numbers in rows:
             is_whole = isinstance(layout, bytes) and isinstance(numbers, bytes)
             body = layout + b"|" + numbers if is_whole else b""
-            found[meter_id, time_us] = StoredReading(delivery, stored_us or 0, body)
+            found[meter_id, time_us] = DeliveredReading(delivery, stored_us or 0, body)
     return found
 
 

@@ -150,8 +150,8 @@ class JournalEraser:
             after = msgspec.msgpack.encode(state)
             if after != before:
                 # The host may have saved a newer one since.
-                sql = f"UPDATE {table} SET state = $1 WHERE meter = $2 AND state = $3"
-                yield Removal("meters' states", sql, (after, meter, stored))
+                update = f"UPDATE {table} SET state = $1 WHERE meter = $2 AND state = $3"
+                yield Removal("meters' states", update, (after, meter, stored))
 
     def _results(self, erasure: Erasure) -> Iterator[Removal]:
         table = self._journal.results_table
