@@ -227,6 +227,11 @@ def test_the_row_of_a_replaced_device_does_not_bring_its_key_back(site):
         meter.serial = "777"
         provisioner.meter_keys.remove("WE-01-W")
     assert imported(site, FLATS)["meters_unchanged"] == 3
+    ((_, message),) = problems(site, FLATS.replace("00123456", ""))
+    assert "may be the old device's" in message
+    assert imported(site, FLATS.replace("00123456", "777"))["meters_updated"] == {
+        "WE-01-W": ["key"]
+    }
 
 
 def test_one_serial_cannot_be_given_to_two_meters(site):
@@ -244,7 +249,7 @@ def test_serials_outlast_a_change_by_release_0_1_0_but_not_their_clearing(site):
     imported(site, FLATS)
     whole = site.registry()
     stored = json.loads(site.registry_file.read_text())
-    del stored["keeps_descriptions"]
+    del stored["has_history"]
     for meter in stored["meters"].values():
         for key in ("medium", "serial", "label"):
             meter.pop(key, None)

@@ -108,15 +108,38 @@ def test_no_kill_lets_the_old_certificate_into_the_new_tenancy(site, tmp_path):
         assert killed.history_file.exists()
 
 
-def test_a_history_that_is_needed_and_unreadable_is_refused(site):
-    without = site.registry_file.read_bytes()
+def test_an_unreadable_history_is_refused_only_where_it_is_needed(site):
+    as_release_saves_it = json.loads(site.registry_file.read_bytes())
+    del as_release_saves_it["has_history"]
+    run("meter", "set", site.root, "m-00001", "--label", "Kitchen")
+    site.history_file.write_bytes(b"{")
     change(site, "2024-07-01T00:00Z")
-    site.registry_file.write_bytes(without)
+    site.registry_file.write_text(json.dumps(as_release_saves_it))
     assert site.registry().gateways[GATEWAY].tenant_changes_us == [parse_time("2024-07-01")]
     for content, words in ((b'{"version": 2}', "upgrade vsmgw"), (b"{", "damaged")):
         site.history_file.write_bytes(content)
         with pytest.raises(InputError, match=words):
             site.registry()
+
+
+def test_a_former_tenants_letter_has_no_label(site):
+    run("meter", "set", site.root, "m-00001", "--label", "Next tenant")
+    change(site, "2024-07-01")
+    run("tenant", "login", site.root, GATEWAY, "--tenant", 1)
+    assert "Next tenant" in site.letter(GATEWAY).read_text()
+    assert "Next tenant" not in site.former_tenant(GATEWAY, 1).letter.read_text()
+
+
+def test_a_sub_meters_swap_does_not_pass_for_a_correction(site):
+    swap = ("meter", "replace", site.root, "m-00001", "--at", "2024-07-01")
+    own = ("--closing", "1.8.0=5kWh", "--opening", "1.8.0=0")
+    gas = ("--closing", "0-1:24.2.1=412m3", "--opening", "0-1:24.2.1=0m3")
+    run(*swap, *own)
+    assert "has a swap of 1-0:1.8.0" in refusal(*swap, *gas)
+    both = json.loads(run(*swap, *own, *gas, "--json"))
+    assert set(both["closing"]) == {"1-0:1.8.0", "0-1:24.2.1"}
+    assert "has a swap of 0-1:24.2.1" in refusal(*swap, *own)
+    assert set(json.loads(run(*swap, *own, "--force", "--json"))["closing"]) == {"1-0:1.8.0"}
 
 
 def test_a_swap_sets_what_the_new_device_needs(site, tmp_path):

@@ -120,6 +120,10 @@ def test_the_previous_release_verifies_it_and_cannot_drop_it_unnoticed(homes, tm
     homes.erase()
     assert "Proven: 12 readings, 6 results." in release.run("verify", homes.site.root)
     release.run("gateways", "add", homes.site.root)
+    assert b"erased_before_us" not in homes.site.registry_file.read_bytes()
+    assert homes.site.registry().gateways[OWN].erased_before_us == TIME_US
+    assert homes.is_sound()
+    homes.site.history_file.unlink()
     assert homes.site.registry().erasures() == {}
     (alarm,) = status_alarms(homes)
     assert "the registry lacks it" in alarm

@@ -288,7 +288,8 @@ def test_no_answer_depends_on_what_the_other_tenant_used(shared, flats, role, st
             break
     assert plain == with_stranger
     showing_use = {key.partition("?")[0] for key in plain if plain[key] != with_own[key]}
-    routes = ("readings", "readings.csv", "consumption", "counters", "tariffs", "day-starts")
+    routes = ("readings", "readings.csv", "consumption", "counters", "costs", "tariffs")
+    routes += ("day-starts",)
     assert showing_use >= {f"/api/{name}" for name in routes}
 
 
@@ -302,6 +303,27 @@ def test_each_reading_is_one_tenants(shared, flats):
     assert ask(shared, roles["old browser"], "/api/power")["power_w"] is None
     (last,) = ask(shared, roles["old tenant"], "/api/counters")["counters"]
     assert (last["value"], last["time"]) == ("6999900", format_time(CHANGE_US - 1))
+
+
+@pytest.mark.parametrize("login", ["tenant", "browser"])
+def test_prices_and_costs_end_and_begin_at_the_change(shared, flats, login):
+    roles = flats["plain"].roles
+    change = format_time(CHANGE_US)
+
+    def prices(who, first_day):
+        window = f"from={first_day}&to={TODAY + timedelta(days=1)}"
+        tariffs = ask(shared, roles[f"{who} {login}"], f"/api/prices?{window}")["tariffs"]
+        return [price for tariff in tariffs for price in tariff["prices"]]
+
+    def months(who):
+        (counter,) = ask(shared, roles[f"{who} {login}"], "/api/costs")["counters"]
+        return counter["months"]
+
+    # A price is for whole quarter-hours, so both get that of the change.
+    assert prices("old", FIRST_DAY)[-1]["to"] == format_time(NOON_US + QUARTER_US)
+    assert prices("new", FIRST_DAY)[0]["from"] == format_time(NOON_US)
+    assert prices("old", TODAY) == []
+    assert months("old")[0]["to"] == months("new")[-1]["from"] == change
 
 
 def test_logs_deliveries_and_devices_are_the_present_tenants(shared, flats):

@@ -1,8 +1,10 @@
 import random
+from decimal import Decimal
 
 import pytest
 
 from vsmgw.metering import serials
+from vsmgw.metering.reading import Value
 from vsmgw.metering.swaps import Swap
 
 SPELLINGS = [
@@ -62,3 +64,8 @@ def test_the_expected_serial_follows_the_swaps():
     assert fitting(10) == fitting(19) == ["B2"]
     assert fitting(20) == ["C3"]
     assert serials.is_expected("C3", swaps, None, 20)
+
+
+def test_a_mended_serial_holds_before_a_sub_meters_swap_too():
+    gas = {"0-1:24.2.1": Value(Decimal(0), "m3")}
+    assert serials.expected_at("mended", [Swap(10, gas, gas, "typo", "typo")], 9) == "mended"

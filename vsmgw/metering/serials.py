@@ -17,8 +17,9 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from vsmgw.metering import series
 from vsmgw.metering.reading import MAX_SERIAL_CHARS
-from vsmgw.metering.swaps import Swap
+from vsmgw.metering.swaps import Swap, concerns
 
 WRONG_SERIAL = "wrong_serial"
 
@@ -78,13 +79,18 @@ def same(one: str, other: str) -> bool:
         return True
     first = _id_of(one)
     second = _id_of(other)
-    return first.whole in second or second.whole == first.number
+    return first.whole in (second.whole, second.number) or second.whole == first.number
+
+
+def replaces_meter(swap: Swap) -> bool:
+    """False for the swap of a sub-meter, which leaves the meter's own serial number as it is."""
+    return concerns(swap, series.IMPORTED)
 
 
 def expected_at(meter_serial: str | None, swaps: Sequence[Swap], time_us: int) -> str | None:
     """`swaps` are in the order of time. At a swap's very time, the new device is in place."""
     for swap in swaps:
-        if time_us < swap.at_us:
+        if time_us < swap.at_us and replaces_meter(swap):
             return swap.old_serial
     return meter_serial
 

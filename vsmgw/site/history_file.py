@@ -1,15 +1,18 @@
-"""A second copy of the registry's tenant changes, swaps and descriptions of meters.
+"""A second copy of the registry's tenant changes, swaps, erasures and descriptions of meters.
 
 Release 0.1.0 drops them when it saves the registry, and leaves this file alone. Without them, a
-new tenant would see the old one's data, bills would be revised, and serial numbers would go
-unchecked. So a registry that has lost them gets them back from here whenever it is loaded.
+new tenant would see the old one's data, bills would be revised, erased readings would be let in
+again, and serial numbers would go unchecked. So a registry that has lost them gets them back from
+here whenever it is loaded. Any other registry has no need of this file.
 """
 
 import msgspec
 
-from vsmgw.errors import InputError, check_version
+from vsmgw.errors import InputError
+from vsmgw.metering.erasure import Erasure
 from vsmgw.metering.media import Medium
 from vsmgw.metering.swaps import Swap
+from vsmgw.site.versioned import decode_versioned
 
 NAME = "history.json"
 VERSION = 1
@@ -37,19 +40,15 @@ class SiteHistory(msgspec.Struct):
     tenant_changes: dict[str, list[TenantChange]] = {}
     swaps: dict[str, list[Swap]] = {}
     descriptions: dict[str, Description] = {}
+    erasures: list[Erasure] = []
 
     @property
     def is_empty(self) -> bool:
-        return not (self.tenant_changes or self.swaps or self.descriptions)
-
-
-class _Version(msgspec.Struct):
-    version: int
+        return not (self.tenant_changes or self.swaps or self.descriptions or self.erasures)
 
 
 def parse_history(data: bytes) -> SiteHistory:
     try:
-        check_version(NAME, msgspec.json.decode(data, type=_Version).version, VERSION)
-        return msgspec.json.decode(data, type=SiteHistory)
+        return decode_versioned(data, SiteHistory, NAME, VERSION)
     except (msgspec.DecodeError, UnicodeError) as error:
         raise InputError(f"the site's {NAME} is damaged: {error}; take it from a backup") from None

@@ -5,6 +5,7 @@ makes the password count, and so is on disk before the registry is published.
 """
 
 import re
+from collections.abc import Mapping
 from html import escape
 from typing import NamedTuple
 
@@ -78,9 +79,13 @@ def _meter_row(name: str, meter: Meter) -> str:
     return "<tr>" + "".join(f"<td>{escape(cell or '')}" for cell in cells)
 
 
-def render(registry: Registry, login: Login) -> bytes:
-    meters = {name: registry.meters[name] for name in registry.meters_of(login.gateway)}
-    rows = [_meter_row(name, meter) for name, meter in meters.items() if not meter.cert.revoked]
+def _meters_in_use(registry: Registry, gateway: str) -> dict[str, Meter]:
+    meters = {name: registry.meters[name] for name in registry.meters_of(gateway)}
+    return {name: meter for name, meter in meters.items() if not meter.cert.revoked}
+
+
+def render(login: Login, meters: Mapping[str, Meter]) -> bytes:
+    rows = [_meter_row(name, meter) for name, meter in meters.items()]
     page = _PAGE.format(
         url=escape(login.url),
         gateway=escape(login.gateway),
@@ -101,7 +106,7 @@ def issue(provisioner: Provisioner, gateway: str, url: str) -> Login:
 
 
 def write(provisioner: Provisioner, login: Login) -> None:
-    letter = render(provisioner.registry, login)
+    letter = render(login, _meters_in_use(provisioner.registry, login.gateway))
     consumer = provisioner.gateway(login.gateway).consumer
     provisioner.write_handout(consumer, provisioner.site.letter(login.gateway), letter)
 
@@ -113,7 +118,8 @@ def refresh(provisioner: Provisioner, gateway: str, url: str) -> bool:
     if password is None:
         return False
     login = Login(url, gateway, password)
-    if render(registry, login) == provisioner.site.letter(gateway).read_bytes():
+    letter = render(login, _meters_in_use(registry, gateway))
+    if letter == provisioner.site.letter(gateway).read_bytes():
         return False
     write(provisioner, login)
     return True

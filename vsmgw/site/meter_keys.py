@@ -10,22 +10,19 @@ from typing import Annotated
 
 import msgspec
 
-from vsmgw.errors import InputError, check_version
+from vsmgw.errors import InputError
 from vsmgw.formats.format import MeterContext, MeterKeys
 from vsmgw.site.config import load_zone
 from vsmgw.site.layout import Paths, Site
 from vsmgw.site.registry import Meter, Registry
+from vsmgw.site.versioned import Versioned, decode_versioned
 
 VERSION = 1
 
 _Hex = Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-fA-F]{32}\Z")]
 
 
-class _Version(msgspec.Struct):
-    version: int
-
-
-class _KeyFile(_Version, omit_defaults=True):
+class _KeyFile(Versioned, omit_defaults=True):
     aes_key: _Hex
     auth_key: _Hex | None = None
 
@@ -40,8 +37,7 @@ def parse_keys(data: bytes | None, what: object) -> MeterKeys:
     if data is None:
         raise InputError(f"{what} is missing")
     try:
-        check_version(what, msgspec.json.decode(data, type=_Version).version, VERSION)
-        stored = msgspec.json.decode(data, type=_KeyFile)
+        stored = decode_versioned(data, _KeyFile, what, VERSION)
     except (msgspec.DecodeError, UnicodeError):
         raise InputError(f"{what} is damaged") from None
     auth_key = bytes.fromhex(stored.auth_key) if stored.auth_key else None

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from vsmgw.errors import InputError
 from vsmgw.metering.plausibility import AHEAD_US, EARLIEST_US
-from vsmgw.metering.swaps import Swap
+from vsmgw.metering.swaps import Swap, concerns
 from vsmgw.metering.times import format_time
 from vsmgw.site.meter_settings import refuse_taken_serial
 from vsmgw.site.registry import Meter, Registry
@@ -25,6 +25,18 @@ def check_time(name: str, meter: Meter, at_us: int, now_us: int) -> None:
         raise InputError(f"{format_time(at_us)} is before 2001")
     if at_us > now_us + AHEAD_US:
         raise InputError(f"{format_time(at_us)} is in the future: enter a swap once it is done")
+
+
+def refuse_other_device(name: str, meter: Meter, swap: Swap) -> None:
+    """A meter and its sub-meter may be swapped at once, and neither is the other's correction."""
+    if not meter.swaps or meter.swaps[-1].at_us != swap.at_us:
+        return
+    dropped = [code for code in meter.swaps[-1].closing if not concerns(swap, code)]
+    if dropped:
+        raise InputError(
+            f"{name} has a swap of {', '.join(dropped)} at this time: give those values again "
+            "along with the new ones, or drop them with --force"
+        )
 
 
 def enter(registry: Registry, name: str, swap: Swap, now_us: int) -> Outcome:

@@ -415,7 +415,7 @@ class Provisioner:
         if self._replacements:
             replacements.write_note(self.site, list(self._replacements.values()))
             self._replacements = {}
-        self.registry.keeps_descriptions = True
+        self.registry.has_history = True
         history = self._changed_history()
         if history is not None:
             self._pending.changed[self.site.history_file] = history

@@ -9,17 +9,14 @@ from pathlib import Path
 
 import msgspec
 
-from vsmgw.errors import InputError, check_version
+from vsmgw.errors import InputError
 from vsmgw.site.layout import CONCENTRATOR, Paths
+from vsmgw.site.versioned import Versioned, decode_versioned
 
 VERSION = 1
 
 
-class _Version(msgspec.Struct):
-    version: int
-
-
-class PublicCertificate(_Version):
+class PublicCertificate(Versioned):
     """What a service must know of the certificate, without parsing it."""
 
     # A client that asks for one of these gets it. The first is the address that people are given.
@@ -35,8 +32,7 @@ def read_public_certificate(path: Path) -> PublicCertificate | None:
     """None if there is none. Raises InputError if the file is damaged or newer."""
     try:
         header, _, _ = path.read_bytes().partition(b"\n")
-        check_version(path, msgspec.json.decode(header, type=_Version).version, VERSION)
-        return msgspec.json.decode(header, type=PublicCertificate)
+        return decode_versioned(header, PublicCertificate, path, VERSION)
     except FileNotFoundError:
         return None
     except OSError as error:

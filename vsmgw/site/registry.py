@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 
 from vsmgw import files
-from vsmgw.errors import InputError, check_version
+from vsmgw.errors import InputError
 from vsmgw.formats.firmware import Reader
 from vsmgw.metering.erasure import Erasure
 from vsmgw.metering.media import Medium
@@ -17,6 +17,7 @@ from vsmgw.metering.tenancies import Tenancy, tenancies
 from vsmgw.pki.tls import ClientRole, PartyRole, Peer
 from vsmgw.site import history_file
 from vsmgw.site.history_file import Description, SiteHistory, TenantChange
+from vsmgw.site.versioned import decode_versioned
 
 VERSION = 1
 # The registry is one file that every service reads whole, so its size is bounded.
@@ -174,8 +175,8 @@ class Registry(msgspec.Struct, dict=True):
     # On PostgreSQL, it counts the changes.
     revision: int = 0
     operators: dict[str, Operator] = {}
-    # Release 0.1.0 drops this too, which tells its loss of descriptions from their clearing.
-    keeps_descriptions: bool = False
+    # False once release 0.1.0 has saved the registry, and so dropped what the history file has.
+    has_history: bool = False
 
     def credential(self, role: str, name: str) -> Credential | None:
         if role == "meter" and (meter := self.meters.get(name)):
@@ -233,16 +234,12 @@ class Registry(msgspec.Struct, dict=True):
             for name, meter in self.meters.items()
             if meter.medium or meter.serial or meter.label
         }
+        history.erasures = list(self.erasures().values())
         return history
 
     def restore_history(self, data: bytes) -> None:
-        """From the content of the history file, if release 0.1.0 has dropped it here."""
-        has_changes = any(gateway.tenant_changes_us for gateway in self.gateways.values())
-        if has_changes or any(meter.swaps for meter in self.meters.values()):
-            return
+        """From the content of the history file, for a registry without `has_history`."""
         history = history_file.parse_history(data)
-        if not self.keeps_descriptions:
-            self._restore_descriptions(history.descriptions)
         for name, changes in history.tenant_changes.items():
             if gateway := self.gateways.get(name):
                 gateway.tenant_changes_us = [each.at_us for each in changes]
@@ -252,9 +249,11 @@ class Registry(msgspec.Struct, dict=True):
         for name, swaps in history.swaps.items():
             if meter := self.meters.get(name):
                 meter.swaps = swaps
-
-    def _restore_descriptions(self, descriptions: dict[str, Description]) -> None:
-        for name, description in descriptions.items():
+        for erasure in history.erasures:
+            if gateway := self.gateways.get(erasure.gateway):
+                gateway.erased_before_us = erasure.before_us
+                gateway.openings_us = erasure.openings_us
+        for name, description in history.descriptions.items():
             if meter := self.meters.get(name):
                 meter.medium = description.medium
                 meter.serial = description.serial
@@ -323,21 +322,17 @@ class Registry(msgspec.Struct, dict=True):
         return found
 
 
-class _Version(msgspec.Struct):
-    version: int
-
-
 def load_registry(path: Path) -> Registry:
     registry = parse_registry(path.read_bytes(), path)
-    with suppress(FileNotFoundError):
-        registry.restore_history(path.with_name(history_file.NAME).read_bytes())
+    if not registry.has_history:
+        with suppress(FileNotFoundError):
+            registry.restore_history(path.with_name(history_file.NAME).read_bytes())
     return registry
 
 
 def parse_registry(data: bytes, path: object) -> Registry:
     try:
-        check_version(path, msgspec.json.decode(data, type=_Version).version, VERSION)
-        return msgspec.json.decode(data, type=Registry)
+        return decode_versioned(data, Registry, path, VERSION)
     except (msgspec.DecodeError, UnicodeError) as error:
         raise InputError(f"{path} is damaged: {error}") from None
 

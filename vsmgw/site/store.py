@@ -117,6 +117,8 @@ def registry_among(site: Paths, fetched: Mapping[str, bytes | None]) -> Registry
     """The registry among files that were fetched from the database."""
     data = fetched.get(name_of(site, site.registry_file)) or b""
     registry = parse_registry(data, "the database's registry")
+    if registry.has_history:
+        return registry
     history = fetched.get(name_of(site, site.history_file))
     if history is None and site.history_file.exists():
         history = site.history_file.read_bytes()

@@ -80,7 +80,8 @@ def give_login(
         return tenancy, None
     password = passwords.generate()
     former.password = passwords.digest(password.encode())
-    letter = letters.render(provisioner.registry, letters.Login(url, name, password))
+    # By now, a meter's label may name the next tenant.
+    letter = letters.render(letters.Login(url, name, password), meters={})
     provisioner.write_handout(former.cert, paths.letter, letter)
     return tenancy, password
 

@@ -66,3 +66,15 @@ async def test_a_swap_that_is_entered_late_ends_the_alarm(host, clock):
     assert alarms(host) == []
     assert await send(host, clock, "NEW7", 4) == "serial_changed"
     assert await send(host, clock, OWN, 5001) == "wrong_serial"
+
+
+async def test_an_open_connection_follows_the_expected_serial(host, clock):
+    client = await host.connect()
+    for wh, expected in enumerate(("1 ESY11 0000 0001", "1 ESY11 0000 0002", "1"), 1):
+        expect(host, METER, expected)
+        await clock.advance(1)
+        time = format_time(clock.now_us())
+        payload = json.dumps({"time": time, "serial": OWN, "values": {"1-0:1.8.0": wh}})
+        await client.publish([payload.encode()], first=wh)
+    statuses = [body.unpack(time_us, data).status for *_, time_us, data in host.journal.entries]
+    assert statuses == ["ok", "wrong_serial", "ok"]

@@ -19,6 +19,7 @@ from vsmgw.metering import series, swaps
 from vsmgw.metering.continuity import CONTEXT_US
 from vsmgw.metering.media import Medium
 from vsmgw.metering.reading import Value
+from vsmgw.metering.serials import replaces_meter
 from vsmgw.metering.swaps import Swap
 from vsmgw.metering.times import format_time, now_us
 from vsmgw.metering.typed_counters import TypedCounter, parse_counter
@@ -98,7 +99,7 @@ def _checked(
 
 def _with_serials(name: str, meter: Meter, checked: _Checked, changes: SettingChanges) -> Swap:
     swap = checked.swap
-    if not swaps.concerns(swap, series.IMPORTED):
+    if not replaces_meter(swap):
         if "serial" in changes:
             raise InputError("--serial is that of the meter itself, and this swaps a sub-meter")
         return structs.replace(swap, old_serial=meter.serial, new_serial=meter.serial)
@@ -121,7 +122,7 @@ def _typed(option: str, texts: Sequence[str], meter: Meter, known: Counters) -> 
 
 
 def _new_keys(aes_file: str | None, auth_file: str | None) -> MeterKeys | None:
-    """None of the old device's keys carries over."""
+    """Unlike in `meter key`, a new AES key ends the old authentication key."""
     if aes_file is None and auth_file is None:
         return None
     given = take_keys(aes_file, auth_file)
@@ -205,6 +206,8 @@ def replace(
     meter_swaps.check_time(name, meter, at_us, now_us())
     checked = _checked(site, registry, name, at_us, closing, opening, force=force)
     swap = _with_serials(name, meter, checked, changes)
+    if not force:
+        meter_swaps.refuse_other_device(name, meter, swap)
     keys = _new_keys(key_file, auth_file)
 
     with provision(site) as provisioner:

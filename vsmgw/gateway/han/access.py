@@ -12,6 +12,7 @@ from vsmgw.gateway.han.context import HanContext
 from vsmgw.gateway.han.household import Household
 from vsmgw.gateway.han.logins import Account
 from vsmgw.metering.logbook import Note
+from vsmgw.metering.times import now_us
 from vsmgw.pki import passwords
 from vsmgw.pki.tls import peer_of
 from vsmgw.service import https, logs
@@ -53,6 +54,17 @@ class Access:
             raise https.Refusal(401, "log in, or show the consumer's certificate")
         self._context.require_served(account.gateway)
         return Household(self._context, *account)
+
+    async def household_or_device(self, request: web.Request) -> Household:
+        """As `household`, but a controllable device stands for the tenant who lives there now."""
+        certificate = request.get_extra_info("peercert")
+        if not certificate or peer_of(certificate).role != "device":
+            return await self.household(request)
+        gateway, _ = self._context.calling_device(request)
+        tenancies = self._view.registry.gateways[gateway].tenancies()
+        now = now_us()
+        present = next(each for each in tenancies if each.holds(now))
+        return Household(self._context, gateway, present.number)
 
     def _last_tenant(self, request: web.Request) -> Account:
         name = https.caller(request, self._view, "consumer")

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from aiohttp import web
+
 from vsmgw.gateway.lmn.listener import Lmn
 from vsmgw.gateway.lmn.meter_states import MeterStates
 from vsmgw.gateway.wan import Wan
@@ -27,6 +29,12 @@ class HanContext(NamedTuple):
         if not self.serves(gateway):
             raise https.Refusal(403, "this host does not serve that gateway")
         return gateway
+
+    def calling_device(self, request: web.Request) -> tuple[str, str]:
+        """Its gateway and its id. Raises Refusal for any other caller."""
+        device = https.caller(request, self.view, "device")
+        gateway = self.view.registry.parties[device].scope[0]
+        return self.require_served(gateway), device
 
     def is_connected(self, meter: str) -> bool:
         return self.lmn.is_connected(meter) or self.meters.is_connected_elsewhere(meter)

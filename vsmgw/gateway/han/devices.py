@@ -30,16 +30,9 @@ class Devices:
     def routes(self) -> list[web.RouteDef]:
         return [web.get("/api/device", self._setting), web.post("/api/device", self._confirm)]
 
-    def _caller(self, request: web.Request) -> tuple[str, str]:
-        """The gateway and the device."""
-        view = self._context.view
-        device = https.caller(request, view, "device")
-        gateway = view.registry.parties[device].scope[0]
-        return self._context.require_served(gateway), device
-
     async def _setting(self, request: web.Request) -> web.Response:
         """A long poll: it waits up to `wait_s` for another command than the `known` one."""
-        gateway, device = self._caller(request)
+        gateway, device = self._context.calling_device(request)
         https.only(request, "known", "wait_s")
         wait_s = min(https.number(request, "wait_s"), MAX_WAIT_S)
         known_id = request.query.get("known", "")
@@ -56,12 +49,12 @@ class Devices:
                     await changed.wait()
         if wait_s:
             # The device may have been revoked meanwhile, or the command may have run out.
-            gateway, device = self._caller(request)
+            gateway, device = self._context.calling_device(request)
             setting = await summaries.setting(self._context, gateway, device)
         return https.json_response({"command": setting})
 
     async def _confirm(self, request: web.Request) -> web.Response:
-        gateway, device = self._caller(request)
+        gateway, device = self._context.calling_device(request)
         answer = await https.json_body(request, _Confirmation)
         if not await self._devices.confirm(
             gateway, device, answer.id, answer.applied, answer.detail

@@ -12,6 +12,7 @@ from vsmgw.metering import body, serials, tenancies
 from vsmgw.metering.logbook import KEPT_LINES, Line
 from vsmgw.metering.periods import Period
 from vsmgw.metering.profiles import Profile
+from vsmgw.metering.serials import WRONG_SERIAL
 from vsmgw.metering.series import QuarterValue
 from vsmgw.metering.swaps import Swap
 from vsmgw.metering.tariffs import Json
@@ -101,10 +102,12 @@ class Household:
         """With crossed reading heads, a meter's readings are the neighbour's."""
         _, name, time_us, data = entry
         meter = self._view.registry.meters.get(name)
-        if meter is None or not (meter.serial or meter.swaps):
-            return True
-        seen = body.serial_of(data)
-        return not seen or serials.is_expected(meter.serial, meter.swaps, seen, time_us)
+        expected = meter and serials.expected_at(meter.serial, meter.swaps, time_us)
+        if expected:
+            seen = body.serial_of(data)
+            return not seen or serials.same(expected, seen)
+        # Clearing the expected serial does not say whose the flagged readings were.
+        return not body.has_status(data) or body.unpack(time_us, data).status != WRONG_SERIAL
 
     async def quarter_hour_values(self, meter: str, quarters: Sequence[int]) -> list[QuarterValue]:
         """Those that were read in the tenancy."""

@@ -6,15 +6,14 @@ from aiohttp import web
 
 from vsmgw.gateway.han.access import Access
 from vsmgw.gateway.han.context import HanContext
+from vsmgw.gateway.han.household import Household
 from vsmgw.metering import media, money, periods, series
 from vsmgw.metering.media import Medium
 from vsmgw.metering.periods import DAY_US, QUARTER_US, Period
 from vsmgw.metering.pricing import RateSpan, Tariff
 from vsmgw.metering.profiles import Profile
 from vsmgw.metering.tariffs import Json
-from vsmgw.metering.tenancies import Tenancy
 from vsmgw.metering.times import format_time, now_us, parse_time
-from vsmgw.pki.tls import peer_of
 from vsmgw.service import https
 
 MAX_DAYS = 35
@@ -42,30 +41,30 @@ def _shown(span: RateSpan, tariff: Tariff) -> Json:
     }
 
 
+async def _measures(
+    household: Household, meter: str, medium: Medium | None, profile: Profile
+) -> bool:
+    """Whether the profile's counter is one that this meter can have."""
+    billed = media.medium_of(profile.obis[0], None, {})
+    if profile.named_meter or (medium is not None and billed is medium):
+        return True
+    last_us = periods.quarter_of(household.latest_us())
+    lately = range(last_us - _LATELY_US, last_us + 1, QUARTER_US)
+    values = await household.quarter_hour_values(meter, lately)
+    sent = {media.medium_of(code, None, {}) for code in series.codes_in(values)}
+    return billed in (sent or {medium or Medium.ELECTRICITY})
+
+
 class Prices:
     """The route that lists each counter's registers and prices over time."""
 
     def __init__(self, context: HanContext, access: Access) -> None:
-        self._context = context
         self._access = access
         self._view = context.view
         self._configs = context.wan.configs
 
     def routes(self) -> list[web.RouteDef]:
         return [web.get("/api/prices", self._prices)]
-
-    async def _caller(self, request: web.Request) -> tuple[str, Tenancy]:
-        """The gateway, and the time that the caller may see. A device's is the present tenant's."""
-        certificate = request.get_extra_info("peercert")
-        if not certificate or peer_of(certificate).role != "device":
-            household = await self._access.household(request)
-            return household.gateway, household.tenancy
-        device = https.caller(request, self._view, "device")
-        registry = self._view.registry
-        gateway = self._context.require_served(registry.parties[device].scope[0])
-        now = now_us()
-        (tenancy,) = [each for each in registry.gateways[gateway].tenancies() if each.holds(now)]
-        return gateway, tenancy
 
     def _asked(self, request: web.Request) -> Period:
         """By default, today and tomorrow."""
@@ -84,30 +83,20 @@ class Prices:
             raise https.Refusal(400, f"to: must be later than from, by at most {MAX_DAYS} days")
         return Period(start_us, end_us)
 
-    async def _measures(self, meter: str, medium: Medium | None, profile: Profile) -> bool:
-        """Whether the profile's counter is one that this meter can have."""
-        billed = media.medium_of(profile.obis[0], None, {})
-        if profile.named_meter or (medium is not None and billed is medium):
-            return True
-        last_us = periods.quarter_of(now_us())
-        lately = range(last_us - _LATELY_US, last_us + 1, QUARTER_US)
-        values = await self._context.journal.records.quarter_hour_values(meter, lately)
-        sent = {media.medium_of(code, None, {}) for code in series.codes_in(values)}
-        return billed in (sent or {medium or Medium.ELECTRICITY})
-
-    async def _tariffs(self, gateway: str) -> dict[tuple[str, str], Tariff]:
+    async def _tariffs(self, household: Household) -> dict[tuple[str, str], Tariff]:
         """By meter and code."""
-        profiles = [each for each in self._configs.of(gateway).profiles if each.taf == 2]
+        profiles = [each for each in household.profiles() if each.taf == 2]
         prices = self._view.prices.current()
         registry = self._view.registry
         found = {}
-        for meter, medium in registry.media_of(gateway).items():
+        for meter, medium in registry.media_of(household.gateway).items():
             if registry.meters[meter].cert.revoked:
                 continue
             codes = [
                 code
                 for profile in profiles
-                if profile.selects(meter, medium) and await self._measures(meter, medium, profile)
+                if profile.selects(meter, medium)
+                and await _measures(household, meter, medium, profile)
                 for code in profile.obis
             ]
             for code in codes:
@@ -117,12 +106,13 @@ class Prices:
         return found
 
     async def _prices(self, request: web.Request) -> web.Response:
-        gateway, tenancy = await self._caller(request)
+        household = await self._access.household_or_device(request)
+        tenancy = household.tenancy
         asked = self._asked(request)
         start_us = max(asked.start_us, tenancy.from_us)
         end_us = min(asked.end_us, tenancy.to_us)
         shown = []
-        tariffs = await self._tariffs(gateway) if start_us < end_us else {}
+        tariffs = await self._tariffs(household) if start_us < end_us else {}
         for (meter, code), tariff in tariffs.items():
             spans = [span for span in tariff.spans(start_us, end_us) if span.rate]
             if spans:

@@ -6,7 +6,7 @@ from vsmgw.gateway.control.devices import control_of
 from vsmgw.gateway.han.context import HanContext
 from vsmgw.gateway.han.household import Household
 from vsmgw.metering.profiles import Profile
-from vsmgw.metering.times import MAX_US, format_time, now_us
+from vsmgw.metering.times import MAX_US, format_time
 
 Json = dict[str, Any]
 
@@ -83,8 +83,8 @@ async def household(context: HanContext, own: Household) -> Json:
     for meter in summary["meters"]:
         known = context.view.registry.meters[meter["id"]]
         meter["medium"] = known.medium
-        # By now, it may name the next tenant.
-        meter["label"] = known.label if tenancy.to_us > now_us() else None
+        # Once a change is entered, it may name the next tenant.
+        meter["label"] = None if tenancy.has_end else known.label
         if own.last_seen_us(meter["id"]) is None:
             meter["last_seen"] = None
         if not own.lives_here:

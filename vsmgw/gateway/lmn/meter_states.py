@@ -25,6 +25,7 @@ class Sender:
     __slots__ = (
         "awaited_copies",
         "copies_began_us",
+        "fitting_serials",
         "gateway",
         "is_relayed",
         "json_topic",
@@ -56,6 +57,8 @@ class Sender:
         self.outdone_us = (0, 0)
         # For `lead_ins`: the time of this connection's latest reading of each layout.
         self.latest_us: dict[bytes, int] | None = None
+        # The expected serial and the meter's own spelling of it, which are slow to compare.
+        self.fitting_serials: tuple[str, str] | None = None
 
     def gateways_by_meter(self) -> dict[str, str]:
         """The meters that it speaks for."""

@@ -117,9 +117,12 @@ class Recorder:
         if not seen:
             return True
         meter = self._with_rules[sender.meter]
-        if not serials.is_expected(meter.serial, meter.swaps, seen, time_us):
-            sender.state.wrong_serial = WrongSerial(seen, time_us)
-            return False
+        expected = serials.expected_at(meter.serial, meter.swaps, time_us)
+        if expected and expected != seen and (expected, seen) != sender.fitting_serials:
+            if not serials.same(expected, seen):
+                sender.state.wrong_serial = WrongSerial(seen, time_us)
+                return False
+            sender.fitting_serials = (expected, seen)
         if sender.state.wrong_serial is not None:
             sender.state.wrong_serial = None
             # So that the state is saved along with this reading.

@@ -130,6 +130,7 @@ class Planner:
         self._check_ids(row)
         meter = self._registry.meters.get(row.meter)
         if meter is not None:
+            self._check_device_is_known(row, meter)
             row = self._for_present_device(row, meter)
         self._check_serial(row)
         self._check_radio_id(row, meter)
@@ -164,13 +165,24 @@ class Planner:
                 f"{row.gateway}: revoke it, and use a new id"
             )
 
+    def _check_device_is_known(self, row: Row, meter: Meter) -> None:
+        """After a swap, a row without a serial may still have the old device's key and radio id."""
+        if row.serial or not any(map(serials.replaces_meter, meter.swaps)):
+            return
+        if self._new_keys(row, meter) or row.radio_id not in (None, meter.radio_id):
+            raise InputError(
+                f"meter {row.meter} has been replaced, and this key or radio id may be the old "
+                "device's: empty those cells, or add the device's serial"
+            )
+
     def _for_present_device(self, row: Row, meter: Meter) -> Row:
         """The row without a serial that the site knows already, and without an earlier device."""
         if row.serial is None:
             return row
         if meter.serial and serials.same(meter.serial, row.serial):
             return replace(row, serial=None)
-        earlier = [swap.old_serial for swap in meter.swaps if swap.old_serial]
+        own_swaps = filter(serials.replaces_meter, meter.swaps)
+        earlier = [swap.old_serial for swap in own_swaps if swap.old_serial]
         if any(serials.same(serial, row.serial) for serial in earlier):
             self._findings.note(
                 "this device has been replaced since, so only the row's label and zone are used",
