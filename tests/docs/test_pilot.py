@@ -142,7 +142,7 @@ def look_after_the_change(site, old_login):
     with chromium(site.identity("h1")) as browser:
         with opened(browser, old_login["url"]) as page:
             submit(page, old_login)
-            expect(page.locator("#login")).to_contain_text("wrong")
+            expect(page.locator("#problem")).to_contain_text("is wrong")
         with logged_in(browser, login_of(site, "flat-012")) as page:
             expect(page.locator("#tenancy")).to_contain_text(f"16 {MONTH:%B %Y}")
 
