@@ -294,3 +294,9 @@ def test_a_killed_import_has_changed_all_or_nothing(site, tmp_path):
         assert {each.stem for each in copy.letters.glob("*")} == set(registry.gateways)
         assert {each.stem for each in copy.bundles.glob("*")} == set(registry.meters)
         assert keys_of(copy, registry, "WE-01-W").aes_key.hex() == KEY
+
+
+def test_a_label_in_another_unicode_form_is_no_change(site):
+    imported(site, "gateway,meter,label\ng,m,S\u00fcd\n".encode())
+    imported(site, "gateway,meter,label\ng,m,Su\u0308d\n".encode())
+    assert site.registry().meters["m"].label == "S\u00fcd"

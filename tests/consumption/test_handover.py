@@ -9,7 +9,7 @@ import pytest
 from tests.consumption.helpers import IMPORT, Flat, at, reading
 from tests.gateway.helpers import first_meter, run, send
 from tests.gateway.profile_helpers import TODAY, quarters, steady
-from vsmgw.metering.periods import MINUTE_US
+from vsmgw.metering.periods import HOUR_US, MINUTE_US
 from vsmgw.metering.reading import Value
 from vsmgw.metering.swaps import Swap
 from vsmgw.metering.times import format_time
@@ -69,3 +69,15 @@ def test_readings_that_have_not_reached_the_concentrator_count(make_rig):
     send(rig, first_meter(rig), steady(TODAY - timedelta(days=2))[:3])
     time = format_time(times_us[1] + 9 * MINUTE_US)
     assert handover(rig.site, "gw-00001", time) == [(5160, "interpolated")]
+
+
+def test_gas_that_a_p1_port_shows_an_hour_late_is_handed_over_at_its_own_time(site):
+    readings = []
+    for hour in range(24):
+        read_us = at("2026-01-10") + hour * HOUR_US
+        values = {IMPORT: 5000, "0-1:24.2.1": Value(Decimal(f"{100 + hour}.00"), "m3", read_us)}
+        readings.append(reading(read_us + 65 * MINUTE_US, values))
+    flat = Flat(site, readings)
+    assert handover(site, flat.gateway, "2026-01-10T12:06")[1] == (Decimal("112.1"), "interpolated")
+    uses = flat.uses("2026-01-10", "2026-01-10T20:00", code="0-1:24.2.1")
+    assert uses == [(Decimal("12.1"), "interpolated"), (Decimal("7.9"), "interpolated")]

@@ -13,8 +13,9 @@ from vsmgw.formats import firmware
 from vsmgw.formats.firmware import Reader, parse_mapping
 from vsmgw.formats.result import InvalidError
 from vsmgw.metering import body
+from vsmgw.metering.periods import MINUTE_US
 from vsmgw.metering.reading import to_json
-from vsmgw.metering.times import parse_time
+from vsmgw.metering.times import parse_time, to_datetime
 
 BERLIN = ZoneInfo("Europe/Berlin")
 MAPPING = ["Total_in=1-0:1.8.0:kWh", "Power_curr=1-0:16.7.0", "Meter_Id=serial"]
@@ -166,3 +167,19 @@ def test_real_messages_through_decode():
         assert Decimal(values["1-0:1.8.0"]["value"]) == 1000 * sent["Total_in"]
         assert int(values["1-0:16.7.0"]["value"]) == sent["Power_curr"]
         assert "--map" in vsmgw("decode", path, code=1).stderr
+
+
+@pytest.mark.parametrize("every_minutes", [1, 5, 30, -5])
+def test_a_backlog_keeps_both_passes_of_the_repeated_hour(every_minutes):
+    zone = ZoneInfo("Europe/Berlin")
+    keys = firmware.parse_mapping(["Total_in=1-0:1.8.0:kWh"])
+    midnight_us = parse_time("2026-10-25T00:00:00Z")
+    arrival_us = parse_time("2026-10-26T00:00:00Z")
+    minutes = sorted(range(-60, 180, abs(every_minutes)), reverse=every_minutes < 0)
+    previous_us = 0
+    for minute in minutes:
+        true_us = midnight_us + minute * MINUTE_US
+        local = to_datetime(true_us).astimezone(zone)
+        message = json.dumps({"Time": f"{local:%Y-%m-%dT%H:%M:%S}", "Total_in": 1}).encode()
+        previous_us = firmware.tasmota(keys, message, zone, arrival_us, previous_us).reading.time_us
+        assert previous_us == true_us

@@ -1,5 +1,6 @@
 """What tenant changes and swaps do to results and logs, in memory."""
 
+import json
 from datetime import timedelta
 from decimal import Decimal
 
@@ -126,6 +127,18 @@ async def test_no_pseudonym_and_no_revision_links_two_tenants(host):
     for name in (lambda each: each["pseudonym"], lambda each: each["meters"][0]["meter"]):
         (old_name,) = set(map(name, earlier))
         assert name(new) != old_name
+
+
+@pytest.mark.parametrize("more", ["", "interpolate = true"])
+async def test_a_bill_keeps_both_devices_if_only_one_sends_a_total(host, more):
+    readings = []
+    for n, at in enumerate(TIMES):
+        values = {"1-0:1.8.1" if n <= 40 else ENERGY: 5000 + 100 * n}
+        readings.append(json.dumps({"time": format_time(at), "values": values}).encode())
+    await host.take(readings)
+    await enter_swap(host, TIMES[40] + 5 * MINUTE_US, closing=9033, opening=9033)
+    await host.configure(tariff(EARLIER, 2).replace("taf = 2", f"taf = 2\n{more}"))
+    assert totals(host) == [bill(0, 96, 9600), bill(96, 192, 9600)]
 
 
 async def test_a_late_swap_revises_the_bill_and_is_logged_once(host):

@@ -8,6 +8,7 @@ from tests.metering.test_plausibility import NOW_US, flags
 from tests.metering.test_tariffs import LIMITS, PLAIN, ZONE, day_of
 from vsmgw.metering import body, channels, consumption, series, tariffs, totals
 from vsmgw.metering.history import History
+from vsmgw.metering.lines import lines_of
 from vsmgw.metering.periods import HOUR_US, QUARTER_US, SECOND_US
 from vsmgw.metering.plausibility import Judge
 from vsmgw.metering.series import IMPORTED, POWER, QuarterValue
@@ -115,7 +116,7 @@ def test_distant_readings_are_gaps_and_those_across_midnight_are_not_in_the_tota
     ],
 )
 def test_only_a_meter_s_one_channel_stands_in_for_channel_0(layout, imported):
-    line = series.points(quarter_values(layout, [7]), [IMPORTED])[IMPORTED]
+    line = lines_of(quarter_values(layout, [7]), [IMPORTED])[IMPORTED]
     assert [point.value for point in line] == ([imported] if imported else [])
 
 

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 from tests.metering.test_tariffs import AUTUMN, PLAIN, ZONE, day_of, steady
 from vsmgw.errors import InputError
-from vsmgw.metering import money, periods, registers, series
+from vsmgw.metering import money, periods, registers
+from vsmgw.metering.lines import lines_of
 from vsmgw.metering.media import Medium
 from vsmgw.metering.periods import HOUR_US, QUARTER_US
 from vsmgw.metering.price_series import PriceSeries
@@ -56,7 +57,7 @@ def tariff(config, code=IMPORTED, meter="power", prices=None):
 
 def bill(lines, values=None, day=PLAIN, prices=None):
     (profile,) = install(lines).profiles
-    line = series.points(steady(day) if values is None else values, [IMPORTED])[IMPORTED]
+    line = lines_of(steady(day) if values is None else values, [IMPORTED])[IMPORTED]
     return registers.of_line(line, profile, day_of(day), ZONE, prices or {})
 
 

@@ -25,7 +25,7 @@ def wh(**by_register):
 
 
 def used(line, entered):
-    checked = continuity.checked(swaps.joined(line, IMPORTED, entered), LIMITS)
+    checked = continuity.checked(swaps.joined(line, IMPORTED, entered, LIMITS), LIMITS)
     return [amount for _, _, amount in series.steps(checked)]
 
 

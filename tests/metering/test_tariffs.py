@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vsmgw.metering import consumption, continuity, logbook, periods, registers, series, tariffs
+from vsmgw.metering.lines import lines_of
 from vsmgw.metering.periods import QUARTER_US
 from vsmgw.metering.profiles import Profile
 from vsmgw.metering.reading import Reading, Value
@@ -45,7 +46,7 @@ def steady(day):
 
 
 def taf2(counters, day=PLAIN, limits=LIMITS):
-    checked = continuity.checked(series.points(counters, [IMPORTED])[IMPORTED], limits)
+    checked = continuity.checked(lines_of(counters, [IMPORTED])[IMPORTED], limits)
     line = tariffs.punctual({IMPORTED: checked})[IMPORTED]
     return registers.of_line(line, PROFILE, day_of(day), ZONE, {})
 
@@ -149,13 +150,13 @@ def test_a_meter_without_a_total_has_the_sum_of_its_registers():
         quarter_value(at + QUARTER_US, wh, code=f"1-0:1.8.{n}") for n, wh in ((1, 11), (2, 21))
     ]
     half = quarter_value(at + 2 * QUARTER_US, 12, code="1-0:1.8.1")
-    line = series.points([both, *apart, half], [IMPORTED])[IMPORTED]
+    line = lines_of([both, *apart, half], [IMPORTED])[IMPORTED]
     assert [point.value for point in line] == [Decimal("30.5"), 32]
 
 
 def test_a_series_shows_its_gaps():
     start, end = day_of(PLAIN)
-    lines = series.points(steady(PLAIN)[:-1], [IMPORTED])
+    lines = lines_of(steady(PLAIN)[:-1], [IMPORTED])
     rows = tariffs.readings_at(lines, range(start + QUARTER_US, end + 1, QUARTER_US))
     assert [row["status"] for row in rows] == ["ok"] * 95 + ["missing"]
     assert rows[0]["values"] == {IMPORTED: {"value": "5100", "unit": "Wh"}}

@@ -83,8 +83,9 @@ def _say_what_follows(site: Site, gateway: str, at_us: int, devices: list[str]) 
     month = periods.around(at_us, "month", load_zone(site.config.gateway.timezone))
     if month.start_us < now - series_days * DAY_US:
         say(
-            f"A profile's result that began over {series_days} days ago is not cut. "
-            "`vsmgw consumption` has each tenant's figures."
+            f"A profile's result is cut only if its readings arrived in the last {series_days} "
+            "days. If not, the calibration log says `result not revised`, and `vsmgw consumption` "
+            "has each tenant's figures."
         )
     if devices:
         say(

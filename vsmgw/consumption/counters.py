@@ -11,10 +11,10 @@ from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
-from vsmgw.consumption import fetching, validation
+from vsmgw.consumption import derived, fetching, validation
 from vsmgw.consumption.curve import Curve
 from vsmgw.consumption.decoding import Column, Decoder
-from vsmgw.consumption.line import PLUS, Line, nearest
+from vsmgw.consumption.line import Line
 from vsmgw.consumption.request import Request, Subject
 from vsmgw.consumption.tracking import Tracker
 from vsmgw.metering import channels, media, serials, series, swaps
@@ -46,6 +46,8 @@ class Counters(NamedTuple):
     # The status of readings that were not used, by the start of their quarter-hour.
     flags: dict[int, str]
     device_types: dict[str, bytes]
+    # The totals that are sums of registers.
+    summed: set[Column]
 
 
 class _Piece(NamedTuple):
@@ -70,6 +72,7 @@ class CounterReader:
         self._kept_from_us = subject.known_from_us - OPENING_US
         self._request = request
         self._limits = limits
+        self._summed: set[Column] = set()
 
     def read(self, marks_us: Sequence[int]) -> Counters:
         """For counts at these times, which rise."""
@@ -84,10 +87,11 @@ class CounterReader:
         for start_us, end_us in pairwise([from_us, *(swap.at_us for swap in entered), to_us]):
             devices.append(self._read_device(decoder, marks_us, start_us, end_us))
         columns = {column for device in devices for column in device}
+        _add_heat_in_joules(devices, columns)
         curves = {column: self._curve(column, devices, entered) for column in columns}
         if not columns:
             columns = _with_totals(decoder.columns or self._columns_ever_sent())
-        return Counters(curves, columns, decoder.flags, decoder.device_types)
+        return Counters(curves, columns, decoder.flags, decoder.device_types, self._summed)
 
     def _decoder(self) -> Decoder:
         return Decoder(partial(serials.is_expected, self._meter.serial, self._meter.swaps))
@@ -125,7 +129,8 @@ class CounterReader:
         channel = channels.stand_in(column.code for column in lines)
         lines = {_as_asked(column, channel): line for column, line in lines.items()}
         for total, registers in _totals_lacking(lines).items():
-            lines[total] = _sum([lines[register] for register in registers])
+            lines[total] = derived.total_of_registers([lines[register] for register in registers])
+            self._summed.add(total)
         for column, line in lines.items():
             if column.code == series.IMPORTED:
                 lines[column] = validation.without_placeholders(line)
@@ -180,6 +185,17 @@ def _with_quarter_hours(marks_us: Sequence[int], from_us: int, to_us: int) -> Se
     return sorted([*quarters_us, *others_us]) if others_us else quarters_us
 
 
+def _add_heat_in_joules(devices: Sequence[dict[Column, Line]], columns: set[Column]) -> None:
+    """A counter that comes in both Wh and J gets all of its values in J too."""
+    for in_j in columns:
+        in_wh = in_j._replace(unit="Wh")
+        if in_j.unit == "J" and in_wh in columns:
+            for device in devices:
+                device[in_j] = derived.in_joules(
+                    device.get(in_wh, Line()), device.get(in_j, Line())
+                )
+
+
 def _as_asked(column: Column, channel: str | None) -> Column:
     return column._replace(code=channels.as_asked(column.code, channel))
 
@@ -204,42 +220,6 @@ def _with_totals(sent: set[Column]) -> set[Column]:
     return columns | set(_totals_lacking(columns))
 
 
-def _sum(registers: Sequence[Line]) -> Line:
-    """It has a value only where each register has one."""
-    first = registers[0]
-    if any(register.times_us != first.times_us for register in registers):
-        registers = _read_together(registers)
-        first = registers[0]
-    numbers = zip(*(register.numbers for register in registers), strict=True)
-    levels = zip(*(register.levels for register in registers), strict=True)
-    restarts_us = {
-        first.times_us[bisect_left(register.times_us, time_us)]
-        for register in registers
-        for time_us in register.restarts_us
-    }
-    return Line(
-        list(first.times_us),
-        list(map(PLUS.join, numbers)),
-        list(map(sum, levels)),
-        list(first.serials),
-        restarts_us,
-    )
-
-
-def _read_together(registers: Sequence[Line]) -> list[Line]:
-    """Some readers send each register as a reading of its own, a moment after the other."""
-    chosen: list[list[int]] = [[] for _ in registers]
-    for time_us in registers[0].times_us:
-        found = [nearest(register.times_us, time_us) for register in registers]
-        indexes = [index for index in found if index is not None]
-        # Two of the first register's values may be nearest to the same one of another.
-        is_new = all(index not in own[-1:] for own, index in zip(chosen, found, strict=True))
-        if is_new and len(indexes) == len(registers):
-            for own, index in zip(chosen, indexes, strict=True):
-                own.append(index)
-    return [register.only(own) for register, own in zip(registers, chosen, strict=True)]
-
-
 def _from(line: Line, time_us: int) -> Line:
     first = bisect_left(line.times_us, time_us)
     return line.only(range(first, len(line))) if first else line
@@ -259,10 +239,8 @@ def _pieces(column: Column, lines: Sequence[Line], entered: Sequence[Swap]) -> l
 
 
 def _noted(values: Mapping[str, Value], column: Column) -> bytes | None:
-    noted = swaps.counter_in(values, column.code)
-    if noted is None or noted.unit != column.unit:
-        return None
-    return format(noted.value, "f").encode()
+    noted = swaps.value_in(values, *column)
+    return None if noted is None else format(noted, "f").encode()
 
 
 def _with_noted(column: Column, piece: _Piece) -> Line:

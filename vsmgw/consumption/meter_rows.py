@@ -18,6 +18,7 @@ from vsmgw.metering import media, obis, series
 from vsmgw.metering.media import Medium
 from vsmgw.metering.periods import Period
 from vsmgw.metering.profiles import UNASSIGNED, Profile
+from vsmgw.metering.reading import Value
 from vsmgw.metering.series import EXACT
 
 _NO_CHARGE = Charge()
@@ -123,7 +124,8 @@ class MeterRows:
         curve = counter.curves[unit]
         quality = use.quality
         if quality >= Quality.INCOMPLETE:
-            note: str | None = self._notes.on(use, period, curve, self._found.flags)
+            own_registers = self._registers_summed_in(Column(counter.code, unit))
+            note: str | None = self._notes.on(use, period, curve, self._found.flags, own_registers)
         elif note := self._doubt(curve, period, use):
             quality = Quality.INCOMPLETE
         return Row(
@@ -142,6 +144,15 @@ class MeterRows:
             charge=_NO_CHARGE,
             note=note,
         )
+
+    def _registers_summed_in(self, total: Column) -> list[Curve]:
+        if total not in self._found.summed:
+            return []
+        return [
+            curve
+            for column, curve in self._found.curves.items()
+            if column != total and series.total_of(column.code) == total.code
+        ]
 
     def _doubt(self, curve: Curve, period: Period, use: Use) -> str | None:
         """A month is billed, so it is complete only if interpolation cannot have moved it far."""
@@ -165,7 +176,13 @@ def _best_use(counter: _Counter, period: Period) -> tuple[str | None, Use]:
     uses = [(unit, curve.use(*period)) for unit, curve in counter.curves.items()]
     if len(uses) == 1:
         return uses[0]
-    return min(uses, key=lambda found: found[1].quality)
+    return min(uses, key=lambda found: _rank(*found))
+
+
+def _rank(unit: str | None, use: Use) -> tuple[Quality, Decimal, bool]:
+    """The curve in J also has what was counted in Wh. It is only taken if it tells more."""
+    joules = series.in_unit(Value(use.value or Decimal(0), unit), "J") or Decimal(0)
+    return use.quality, joules.copy_negate(), unit == "J"
 
 
 def _charged(row: Row, charge: Charge, unpriced: Decimal | None) -> Row:

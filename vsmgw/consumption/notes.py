@@ -1,6 +1,6 @@
 """Says in a few words why a row is incomplete or missing."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import tzinfo
 from decimal import Decimal
 from functools import cached_property
@@ -20,7 +20,9 @@ WITHHELD = "the gateway sends no readings (forward_all = false)"
 UNASSIGNED = "used in a gap across a switch, or while no profile was in force"
 SWITCH_IN_GAP = "the count at a switch is unknown"
 TWO_CURRENCIES = "no cost, since the currency changes"
+REGISTERS_APART = "the meter sends no total, and not all of its registers together"
 UNCERTAIN = "interpolation may be off by"
+_NO_READING = "no usable reading"
 
 
 def on_error(error: float, value: Decimal) -> str:
@@ -47,11 +49,23 @@ class Notes:
         self._zone = zone
         self._now_us = now_us()
 
-    def on(self, use: Use, period: Period, curve: Curve, flags: Mapping[int, str]) -> str:
-        """`flags` has the status of unused readings, by the start of their quarter-hour."""
+    def on(
+        self,
+        use: Use,
+        period: Period,
+        curve: Curve,
+        flags: Mapping[int, str],
+        registers: Sequence[Curve],
+    ) -> str:
+        """`flags` has the status of unused readings, by the start of their quarter-hour.
+
+        `registers` are those that the curve is the sum of, if it is one.
+        """
         if period.end_us <= self._known_from_us:
             return "erased"
         causes = list(self._causes_of_lacking_ends(use, period, curve))
+        if _lacks_register(use, period, curve, registers):
+            causes = [cause for cause in causes if cause != _NO_READING] + [REGISTERS_APART]
         if use.break_us is not None:
             local = to_datetime(use.break_us).astimezone(self._zone)
             causes.append(f"the counter breaks before {local:%Y-%m-%d %H:%M}")
@@ -66,7 +80,7 @@ class Notes:
             yield WITHHELD
             return
         if use.value is None and not curve.has_values(*period):
-            yield "not begun yet" if period.start_us > self._now_us else "no usable reading"
+            yield "not begun yet" if period.start_us > self._now_us else _NO_READING
             return
         if use.lacks_start:
             is_erased = period.start_us < self._known_from_us
@@ -94,6 +108,14 @@ class Notes:
         if since_us is not None:
             found.append(Period(since_us, MAX_US))
         return found
+
+
+def _lacks_register(use: Use, period: Period, total: Curve, registers: Sequence[Curve]) -> bool:
+    """Whether a register is known where their sum is not."""
+    if use.value is None and not total.has_values(*period):
+        return any(register.has_values(*period) for register in registers)
+    unknown_us = [time_us for time_us in period if total.counter_at(time_us) is None]
+    return any(register.counter_at(time_us) for register in registers for time_us in unknown_us)
 
 
 def _statuses_in(period: Period, flags: Mapping[int, str]) -> list[str]:

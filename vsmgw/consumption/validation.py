@@ -21,7 +21,7 @@ class Validated(NamedTuple):
 
 
 def without_placeholders(line: Line) -> Line:
-    """An import that stands at zero is a reader that has not heard its meter, as in series.py."""
+    """An import that stands at zero is a reader that has not heard its meter, as in lines.py."""
     if line.levels.count(0) < 2:
         return line
     standing: set[int] = set()

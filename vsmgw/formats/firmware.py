@@ -11,6 +11,7 @@ import msgspec
 from vsmgw.formats.json import reading as json_reading
 from vsmgw.formats.result import InvalidError, Telegram
 from vsmgw.metering import obis
+from vsmgw.metering.periods import HOUR_US
 from vsmgw.metering.plausibility import AHEAD_US
 from vsmgw.metering.reading import MAX_SERIAL_CHARS, MAX_VALUES, Reading
 from vsmgw.metering.times import MAX_US, MIN_US, to_us
@@ -68,13 +69,18 @@ def parse_mapping(entries: Iterable[str]) -> dict[str, Target]:
 
 
 def decode(
-    reader: Reader, topic: str, payload: bytes, zone: tzinfo, now_us: int
+    reader: Reader, topic: str, payload: bytes, zone: tzinfo, now_us: int, previous_us: int = 0
 ) -> Telegram | None:
-    """None for what a device says besides its readings. Raises InvalidError."""
+    """None for what a device says besides its readings. Raises InvalidError.
+
+    `previous_us` is the time of the meter's reading before this one, or 0.
+    """
     # The padding serves topics with fewer than three levels.
     *_, component, name, last = ["", "", *topic.split("/")]
     if reader.firmware == "tasmota":
-        return tasmota(reader.keys, payload, zone, now_us) if last in _TASMOTA_TOPICS else None
+        if last not in _TASMOTA_TOPICS:
+            return None
+        return tasmota(reader.keys, payload, zone, now_us, previous_us)
     # The others send each value on a topic of its own, with the key in its last level but one.
     if reader.firmware == "esphome":
         is_value = component == "sensor" and last == "state"
@@ -137,19 +143,28 @@ def _text(raw: bytes) -> str:
         return ""
 
 
-def _time(raw: bytes, zone: tzinfo, now_us: int) -> int:
+def _likelier_pass(first_us: int, second_us: int, now_us: int, previous_us: int) -> int:
+    """Of the two times that a clock's reading can mean in autumn's repeated hour."""
+    # A message may be late by any time, but only a clock's error makes it early.
+    if second_us > now_us + AHEAD_US:
+        return first_us
+    is_fresh = second_us >= now_us - AHEAD_US
+    # A backlog comes in order, so each of its readings is near to the one before.
+    from_first_us = abs(first_us - previous_us)
+    follows_previous = from_first_us <= HOUR_US and from_first_us < abs(second_us - previous_us)
+    return first_us if follows_previous and not is_fresh else second_us
+
+
+def _time(raw: bytes, zone: tzinfo, now_us: int, previous_us: int) -> int:
     text = _text(raw)
     try:
         if text.isdigit():
-            times = [int(text) * 10**6]
+            time_us = int(text) * 10**6
         elif (moment := datetime.fromisoformat(text)).tzinfo:
-            times = [to_us(moment)]
+            time_us = to_us(moment)
         else:
-            # Autumn's repeated hour has two readings of the clock.
-            times = [to_us(moment.replace(tzinfo=zone, fold=fold)) for fold in (0, 1)]
-        # A message may be late by any time, but only a clock's error makes it early.
-        possible = [each for each in times if each <= now_us + AHEAD_US]
-        time_us = max(possible, default=min(times))
+            passes_us = [to_us(moment.replace(tzinfo=zone, fold=fold)) for fold in (0, 1)]
+            time_us = _likelier_pass(min(passes_us), max(passes_us), now_us, previous_us)
         if MIN_US <= time_us <= MAX_US:
             return time_us
     except (ValueError, OverflowError):
@@ -157,13 +172,15 @@ def _time(raw: bytes, zone: tzinfo, now_us: int) -> int:
     raise InvalidError("bad_time", f"Time {text[:40]!r} is not like 2026-01-14T08:15:00")
 
 
-def tasmota(keys: Mapping[str, Target], payload: bytes, zone: tzinfo, now_us: int) -> Telegram:
+def tasmota(
+    keys: Mapping[str, Target], payload: bytes, zone: tzinfo, now_us: int, previous_us: int = 0
+) -> Telegram:
     """A key is a name such as Total_in, or the end of a path such as SML.Total_in."""
     fields = _object(payload)
     if "StatusSNS" in fields:
         fields = _object(bytes(fields["StatusSNS"]))
     leaves = _Leaves(fields)
-    time_us = _time(bytes(fields["Time"]), zone, now_us) if "Time" in fields else None
+    time_us = _time(bytes(fields["Time"]), zone, now_us, previous_us) if "Time" in fields else None
     reading = Reading(time_us, {})
     warnings = []
     for key, target in keys.items():

@@ -9,7 +9,7 @@ from vsmgw.errors import InputError
 from vsmgw.maintenance.nearest_counters import Counters
 from vsmgw.metering import continuity, media, series, swaps
 from vsmgw.metering.continuity import PowerLimits
-from vsmgw.metering.periods import HOUR_US, QUARTER_US, SECOND_US
+from vsmgw.metering.periods import HOUR_US, MINUTE_US, QUARTER_US, SECOND_US
 from vsmgw.metering.reading import Value
 from vsmgw.metering.series import Point
 from vsmgw.metering.swaps import Swap
@@ -17,6 +17,8 @@ from vsmgw.metering.times import format_time
 from vsmgw.metering.typed_counters import TypedCounter
 
 _ADVICE = "check the value, its unit and --at, or give --force if the reading is wrong"
+# A household seldom draws more than this share of its full power.
+_USUAL_SHARE = 0.1
 
 
 class Noted(NamedTuple):
@@ -120,7 +122,7 @@ class SwapCheck:
         last = self._before.get(code)
         closing = swaps.counter_in(noted.closing, code)
         opening = swaps.counter_in(noted.opening, code)
-        if closing and opening and closing.unit != opening.unit:
+        if closing and opening and not _can_be_joined(closing, opening):
             self.notices.append(f"{code} changes its unit: its use across the swap stays unknown.")
         if last is None or closing is None:
             if code in noted.closing and self._before.values:
@@ -160,7 +162,25 @@ class SwapCheck:
                 f"{code} rises from {shown(earlier)} to {shown(later)}, which is more than a "
                 "household uses in that time. Bills may list it as a gap."
             )
+        elif _is_unusual(line[0], line[1], limits):
+            minutes = round((line[1].time_us - line[0].time_us) / MINUTE_US)
+            self.notices.append(
+                f"{code} rises from {shown(earlier)} to {shown(later)} in {minutes} min, which is "
+                "unusually much, and will be billed. If a value is mistyped, enter the swap again."
+            )
         return True
+
+
+def _can_be_joined(closing: Value, opening: Value) -> bool:
+    in_joules = (series.in_unit(closing, "J"), series.in_unit(opening, "J"))
+    return closing.unit == opening.unit or None not in in_joules
+
+
+def _is_unusual(earlier: Point, later: Point, limits: PowerLimits) -> bool:
+    """By their true distance, where a bill allows any step a whole quarter-hour."""
+    hours = (later.time_us - earlier.time_us) / HOUR_US
+    usual = limits.step_wh + _USUAL_SHARE * limits.household_w * hours
+    return float(later.value - earlier.value) > usual
 
 
 def _point(value: Value) -> Point:

@@ -11,19 +11,22 @@ on either side are near enough to each other and no break lies between them. Els
 from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
 
-from vsmgw.metering import series
 from vsmgw.metering.interpolation import Sample, value_at
+from vsmgw.metering.lines import lines_of
 from vsmgw.metering.periods import QUARTER_US, TOLERANCE_US, quarter_of
 from vsmgw.metering.series import Point, QuarterValue
 
 
 def lines_as_read(
-    values: Collection[QuarterValue], lead_ins: Collection[QuarterValue], codes: Sequence[str]
+    values: Collection[QuarterValue],
+    lead_ins: Collection[QuarterValue],
+    codes: Sequence[str],
+    swaps_us: Sequence[int] = (),
 ) -> dict[str, list[Point]]:
     """Each counter's points from both kinds of value, in the order of time."""
     # Each gets a place of its own, at the last instant that is not yet punctual.
     placed = [each._replace(quarter_us=each.quarter_us - TOLERANCE_US - 1) for each in lead_ins]
-    lines = series.points([*values, *placed], codes)
+    lines = lines_of([*values, *placed], codes, swaps_us)
     return {code: list(_each_once(line)) for code, line in lines.items()}
 
 

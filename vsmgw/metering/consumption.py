@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from vsmgw.metering import continuity, media, periods, series, swaps
 from vsmgw.metering.continuity import PowerLimits
+from vsmgw.metering.lines import lines_of
 from vsmgw.metering.periods import HOUR_US, QUARTER_US
 from vsmgw.metering.series import EXACT, EXPORTED, IMPORTED, Point, QuarterValue
 from vsmgw.metering.swaps import Swap
@@ -99,11 +100,12 @@ def chart(
     bars: list[dict[str, str | bool | None]] = [
         {"from": format_time(start), "to": format_time(end)} for start, end in pairwise(bounds)
     ]
+    as_read = lines_of(values, (IMPORTED, EXPORTED, code), swaps.times_us(entered_swaps))
     lines = {
         each: continuity.checked(
-            swaps.joined(line, each, entered_swaps), limits.of_line(each, line)
+            swaps.joined(line, each, entered_swaps, limits), limits.of_line(each, line)
         )
-        for each, line in series.points(values, (IMPORTED, EXPORTED, code)).items()
+        for each, line in as_read.items()
     }
     totals = {}
     for name, each in (("imported_wh", IMPORTED), ("exported_wh", EXPORTED), ("used", code)):

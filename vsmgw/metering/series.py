@@ -1,7 +1,7 @@
 """A meter's counters at each quarter-hour, which tariffs and charts are worked out from.
 
 For each quarter-hour, the journal keeps the counters of the nearest plausible reading: a
-*quarter-hour value*. `points` turns these into a *line* for each counter, which is its *points*
+*quarter-hour value*. lines.py turns these into a *line* for each counter, which is its *points*
 in the order of time. A quarter-hour without a reading has no point; nothing is estimated. Once
 continuity.py has checked a line, `steps` gives the energy from each point to the next, which is all
 that a tariff or a chart adds up.
@@ -11,12 +11,10 @@ So is a *lead-in* (see boundaries.py).
 """
 
 import re
-from bisect import bisect_left
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from decimal import Context, Decimal
 from functools import lru_cache, reduce
-from itertools import chain, groupby, pairwise
-from operator import attrgetter
+from itertools import pairwise
 from typing import NamedTuple
 
 from vsmgw.metering import body, channels, media
@@ -31,6 +29,7 @@ POWER = "1-0:16.7.0"
 POWER_IN = "1-0:1.7.0"
 POWER_OUT = "1-0:2.7.0"
 _ELECTRIC_COUNTER = re.compile(r"1-\d+:(?:[1-8]|15)\.8\.\d+")
+JOULES_PER_WH = 3600
 _RESTART = b"restart:"
 # Each column of a lead-in begins with this, so that release 0.1.0 takes none for a counter.
 LEAD_IN = b"before:"
@@ -177,84 +176,11 @@ def are_derived(values: Collection[QuarterValue], codes: Sequence[str]) -> bool:
     return any(code[:-1] in each and f"{code}=" not in each for each in layouts for code in totals)
 
 
-def _nearest_first(value: QuarterValue) -> tuple[int, int, int]:
-    return value.quarter_us, abs(value.time_us - value.quarter_us), value.time_us
-
-
-def _merged(values: Iterable[QuarterValue]) -> Iterator[tuple[int, Reading]]:
-    """One reading for each quarter-hour, in which each counter has the time that it was read.
-
-    Some readers send each counter as a reading of its own.
-    """
-    for quarter_us, group in groupby(sorted(values, key=_nearest_first), attrgetter("quarter_us")):
-        readings = [body.unpack(value.time_us, value.body) for value in group]
-        serial = readings[0].serial
-        counters: dict[str, Value] = {}
-        for reading in readings:
-            if reading.serial == serial:
-                for code, item in reading.values.items():
-                    counters.setdefault(code, Value(item.value, item.unit, reading.time_us))
-        yield quarter_us, Reading(quarter_us, counters, serial)
-
-
-def _point(quarter_us: int, reading: Reading, part_codes: Sequence[str]) -> Point | None:
-    """The sum of these codes. It is only as punctual as the least punctual of them."""
-    parts = [reading.values[code] for code in part_codes if code in reading.values]
-    # A sum that lacks one of its registers would be a drop, and then a jump.
-    if not parts or len(parts) < len(part_codes):
-        return None
-    times_us = (part.time_us or quarter_us for part in parts)
-    furthest_us = max(times_us, key=lambda time_us: abs(time_us - quarter_us))
-    value = total(part.value for part in parts)
-    return Point(quarter_us, furthest_us, value, parts[0].unit, reading.serial)
-
-
-def _without_placeholders(line: Sequence[Point]) -> list[Point]:
-    """An import that stands at zero is a reader that has not heard its meter. It is unknown."""
-    standing: set[int] = set()
-    for earlier, later in pairwise(line):
-        if not earlier.value and not later.value:
-            standing.update((earlier.quarter_us, later.quarter_us))
-    return [point for point in line if point.quarter_us not in standing]
-
-
-def _restart_times_us(restarts: Iterable[QuarterValue], codes: Iterable[str]) -> list[int]:
-    bodies = {restart_body(code) for code in codes}
-    return [restart.time_us for restart in restarts if restart.body in bodies]
-
-
-def _mark_restarts(line: list[Point], times_us: Iterable[int]) -> None:
-    for time_us in times_us:
-        index = bisect_left(line, time_us, key=attrgetter("time_us"))
-        if index < len(line):
-            line[index] = line[index]._replace(follows_restart=True)
-
-
-def points(values: Collection[QuarterValue], codes: Sequence[str]) -> dict[str, list[Point]]:
-    """Each counter's line, as it was read."""
-    restarts = [value for value in values if value.is_restart]
-    readings = list(_merged(value for value in values if not value.is_restart))
-    codes_by_serial: dict[str | None, set[str]] = {}
-    for _, reading in readings:
-        codes_by_serial.setdefault(reading.serial, set()).update(reading.values)
-    lines: dict[str, list[Point]] = {code: [] for code in codes}
-    for code, line in lines.items():
-        parts_by_serial = {
-            serial: codes_adding_up(known, channels.as_sent(code, channels.stand_in(known)))
-            for serial, known in codes_by_serial.items()
-        }
-        for quarter_us, reading in readings:
-            if point := _point(quarter_us, reading, parts_by_serial[reading.serial]):
-                line.append(point)
-        if code == IMPORTED:
-            line[:] = _without_placeholders(line)
-        elif media.is_counter(code):
-            # One heat meter counts Wh, and the next one J.
-            line[:] = [point for point in line if point.unit == line[-1].unit]
-        if restarts:
-            part_codes = chain.from_iterable(parts_by_serial.values())
-            _mark_restarts(line, _restart_times_us(restarts, part_codes))
-    return lines
+def in_unit(item: Value, unit: str | None) -> Decimal | None:
+    """None unless it can be given exactly. One heat meter counts Wh, and the next one J."""
+    if item.unit == "Wh" and unit == "J":
+        return EXACT.multiply(item.value, JOULES_PER_WH)
+    return item.value if item.unit == unit else None
 
 
 def steps(line: Sequence[Point]) -> Iterator[tuple[Point, Point, Decimal | None]]:

@@ -3,7 +3,8 @@
 The fitter notes the old device's *closing* values and the new one's *opening* values. The use
 across the swap is then known: from the last reading up to the closing value, and from the opening
 value up to the first new reading. `joined` puts that into a line, by raising the new device's
-values so that they go on from the old one's.
+values so that they go on from the old one's. Each side is judged by itself, so that a long gap on
+one cannot hide a mistyped value on the other.
 """
 
 from bisect import bisect_left
@@ -13,11 +14,14 @@ from operator import attrgetter
 
 import msgspec
 
-from vsmgw.metering import channels, media, series
-from vsmgw.metering.continuity import CONTEXT_US
+from vsmgw.metering import channels, continuity, media, series
+from vsmgw.metering.continuity import CONTEXT_US, NEARBY_STEPS, PowerLimits
 from vsmgw.metering.reading import Value
 from vsmgw.metering.series import EXACT, Point
 from vsmgw.metering.times import format_time
+
+# A noted value is judged with this many of its device's points.
+_JUDGED_POINTS = NEARBY_STEPS + 2
 
 
 class Swap(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
@@ -47,13 +51,23 @@ def concerns(swap: Swap, code: str) -> bool:
     return not codes or not all(map(media.is_sub_meter, codes))
 
 
+def times_us(swaps: Sequence[Swap]) -> list[int]:
+    """When the meter itself was swapped, and not a sub-meter."""
+    return [swap.at_us for swap in swaps if concerns(swap, series.IMPORTED)]
+
+
+def value_in(values: Mapping[str, Value], code: str, unit: str | None) -> Decimal | None:
+    found = counter_in(values, code)
+    return None if found is None else series.in_unit(found, unit)
+
+
 def noted(swap: Swap, code: str, unit: str | None) -> tuple[Decimal, Decimal] | None:
-    """A counter's closing and opening value. None unless both were noted in this unit."""
-    closing = counter_in(swap.closing, code)
-    opening = counter_in(swap.opening, code)
-    if closing is None or opening is None or closing.unit != unit or opening.unit != unit:
+    """A counter's closing and opening value. None unless both can be given in this unit."""
+    closing = value_in(swap.closing, code, unit)
+    opening = value_in(swap.opening, code, unit)
+    if closing is None or opening is None:
         return None
-    return closing.value, opening.value
+    return closing, opening
 
 
 def between(swaps: Sequence[Swap], earlier_us: int, later_us: int) -> list[Swap]:
@@ -78,7 +92,47 @@ def _used_across(
     return series.total(rises) if min(rises) >= 0 else None
 
 
-def joined(line: Sequence[Point], code: str, swaps: Sequence[Swap]) -> list[Point]:
+def _devices_around(
+    old: Sequence[Point], new: Sequence[Point], code: str, swaps: Sequence[Swap]
+) -> list[list[Point]]:
+    """Each device's points, between its opening and its closing value. All must be noted."""
+    unit = new[0].unit
+    devices = [list(old)]
+    for swap in swaps:
+        values = noted(swap, code, unit)
+        assert values is not None
+        closing, opening = values
+        at_us = min(max(swap.at_us, old[-1].time_us + 1), new[0].time_us - 1)
+        devices[-1].append(Point(at_us, at_us, closing, unit, serial=None))
+        devices.append([Point(at_us, at_us, opening, unit, serial=None)])
+    # The intake has taken the swap for a restart, if it was entered late.
+    devices[-1] += [point._replace(follows_restart=False) for point in new]
+    return devices
+
+
+def _opens_without_break(device: Sequence[Point], limits: PowerLimits) -> bool:
+    kept = continuity.checked(device, limits)
+    return len(kept) > 1 and kept[0].time_us == device[0].time_us and _is_one_stretch(kept[:2])
+
+
+def _closes_without_break(device: Sequence[Point], limits: PowerLimits) -> bool:
+    kept = continuity.checked(device, limits)
+    return len(kept) > 1 and kept[-1].time_us == device[-1].time_us and _is_one_stretch(kept[-2:])
+
+
+def _is_one_stretch(points: Sequence[Point]) -> bool:
+    return len({point.stretch for point in points}) == 1
+
+
+def _are_believed(devices: Sequence[Sequence[Point]], limits: PowerLimits) -> bool:
+    """Whether each noted value passes as a reading of its own device would."""
+    closes = all(_closes_without_break(device, limits) for device in devices[:-1])
+    return closes and all(_opens_without_break(device, limits) for device in devices[1:])
+
+
+def joined(
+    line: Sequence[Point], code: str, swaps: Sequence[Swap], site_limits: PowerLimits
+) -> list[Point]:
     """A line as it was read, as if its first device had gone on counting. Check it afterwards.
 
     Only the differences of its values mean anything. Where the use across a swap is unknown, the
@@ -90,13 +144,17 @@ def joined(line: Sequence[Point], code: str, swaps: Sequence[Swap]) -> list[Poin
         first = first_of_new_device(line, code, swap)
         if concerns(swap, code) and 0 < first < len(line):
             swaps_by_first.setdefault(first, []).append(swap)
-    for first, passed in swaps_by_first.items():
-        later = line[first]
-        used = _used_across(passed, code, later.unit, line[first - 1].value, later.value)
-        if used is None:
-            result[first] = result[first]._replace(follows_restart=True)
-        else:
+    limits = site_limits.of_line(code, line)
+    starts = [0, *sorted(swaps_by_first), len(line)]
+    for start, first, stop in zip(starts, starts[1:], starts[2:], strict=False):
+        passed = swaps_by_first[first]
+        old = line[max(start, first - _JUDGED_POINTS) : first]
+        new = line[first : min(stop, first + _JUDGED_POINTS)]
+        used = _used_across(passed, code, new[0].unit, old[-1].value, new[0].value)
+        if used is not None and _are_believed(_devices_around(old, new, code, passed), limits):
             _join_at(result, first, used)
+        else:
+            result[first] = result[first]._replace(follows_restart=True)
     return result
 
 

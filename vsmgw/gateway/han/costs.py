@@ -7,8 +7,9 @@ from typing import Any
 from vsmgw.gateway.han.context import HanContext
 from vsmgw.gateway.han.figures import Figures
 from vsmgw.gateway.han.household import Household
-from vsmgw.metering import continuity, periods, series, statement, swaps
+from vsmgw.metering import continuity, periods, statement, swaps
 from vsmgw.metering.consumption import MARGIN_US
+from vsmgw.metering.lines import lines_of
 from vsmgw.metering.periods import Period
 from vsmgw.metering.pricing import Tariff
 from vsmgw.metering.series import Point, QuarterValue
@@ -58,18 +59,21 @@ class Costs:
             meter = counter["meter"]
             code = counter["obis"]
             values = await self._figures.values(meter, code, edges)
-            statements = await asyncio.to_thread(self._statements, meter, code, values, months)
-            found.append(
-                {"meter": meter, "obis": code, "unit": counter["unit"], "months": statements}
-            )
+            line = await asyncio.to_thread(self._line, meter, code, values)
+            statements = await asyncio.to_thread(self._statements, meter, code, line, months)
+            unit = line[0].unit if line else counter["unit"]
+            found.append({"meter": meter, "obis": code, "unit": unit, "months": statements})
         return found
 
+    def _line(self, meter: str, code: str, values: Sequence[QuarterValue]) -> list[Point]:
+        entered = self._household.swaps(meter)
+        as_read = lines_of(values, [code], swaps.times_us(entered))[code]
+        joined = swaps.joined(as_read, code, entered, self._limits)
+        return continuity.checked(joined, self._limits.of_line(code, as_read))
+
     def _statements(
-        self, meter: str, code: str, values: Sequence[QuarterValue], months: Sequence[Period]
+        self, meter: str, code: str, line: Sequence[Point], months: Sequence[Period]
     ) -> list[Json]:
-        as_read = series.points(values, [code])[code]
-        joined = swaps.joined(as_read, code, self._household.swaps(meter))
-        line = continuity.checked(joined, self._limits.of_line(code, as_read))
         medium = self._registry.meters[meter].medium
         profiles = self._household.profiles()
         tariff = Tariff.of_counter(profiles, meter, medium, code, self._zone, self._prices)

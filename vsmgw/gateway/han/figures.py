@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from vsmgw.gateway.han import sub_meters
 from vsmgw.gateway.han.household import Household
-from vsmgw.metering import body, channels, consumption, media, series, totals
+from vsmgw.metering import body, channels, consumption, media, series, swaps, totals
 from vsmgw.metering.consumption import MARGIN_US
 from vsmgw.metering.continuity import PowerLimits
 from vsmgw.metering.periods import QUARTER_US, SECOND_US, TOLERANCE_US, quarter_of
@@ -83,7 +83,7 @@ class Figures:
             readings = [body.unpack(each.time_us, each.body) for each in stored]
             readings += _unpacked(latest, meter)
             readings.sort(key=lambda reading: reading.time_us or 0)
-            for total in totals.totals_of(readings):
+            for total in totals.totals_of(self._of_latest_device(meter, readings)):
                 curve = [each for each in total.values if (each.time_us or 0) >= curve_from_us]
                 found.append(
                     {
@@ -97,6 +97,12 @@ class Figures:
                     }
                 )
         return found
+
+    def _of_latest_device(self, meter: str, readings: list[Reading]) -> list[Reading]:
+        """The one before a swap may have had other codes, and no serial number to tell it by."""
+        for swap_us in swaps.times_us(self._household.swaps(meter)):
+            readings = [each for each in readings if (each.time_us or 0) >= swap_us] or readings
+        return readings
 
     async def _latest(
         self, meter: str, stored: Sequence[QuarterValue], recent: Sequence[_Recent]
@@ -145,10 +151,10 @@ class Figures:
         code = code or next(iter(totals.main_codes(series.codes_in(values))), series.IMPORTED)
         if may_be_hourly and not consumption.suits_quarter_hours(values, code):
             edges = consumption.hourly(edges)
-        swaps = self._household.swaps(meter)
+        entered = self._household.swaps(meter)
         tenancy = self._household.tenancy
         return await asyncio.to_thread(
-            consumption.chart, values, edges, self._limits, code, swaps, tenancy, now_us()
+            consumption.chart, values, edges, self._limits, code, entered, tenancy, now_us()
         )
 
     async def values(self, meter: str, code: str | None, edges: list[int]) -> list[QuarterValue]:

@@ -150,7 +150,9 @@ class Intake:
         context = self._contexts.of(sender.meter)
         now_us = self._recorder.now_us
         try:
-            telegram = firmware.decode(reader, topic, message.payload, context.zone, now_us)
+            telegram = firmware.decode(
+                reader, topic, message.payload, context.zone, now_us, sender.state.last_us
+            )
         except InvalidError as error:
             self._quarantine(sender, message, error.cause, str(error), commit)
             return Reason.BAD_PAYLOAD

@@ -15,6 +15,7 @@ from vsmgw.metering import (
     tariffs,
 )
 from vsmgw.metering.continuity import CONTEXT_US
+from vsmgw.metering.lines import lines_of
 from vsmgw.metering.periods import DAY_US, QUARTER_US, Period
 from vsmgw.metering.profiles import Profile
 from vsmgw.metering.series import EXPORTED, IMPORTED, Point, QuarterValue
@@ -101,7 +102,7 @@ class Billing:
         """TAF6."""
         values = await self._values(meter, _DAY_START_CODES, midnights)
         values = [value for value in values if tenancy.holds(value.time_us)]
-        lines = series.points(values, _DAY_START_CODES)
+        lines = lines_of(values, _DAY_START_CODES, swaps.times_us(self._swaps_of(meter)))
         readings = tariffs.readings_at(tariffs.punctual(lines), midnights)
         part: Json = {"meter": meter, "readings": readings}
         if tariffs.has_late(lines):
@@ -152,10 +153,11 @@ class Billing:
         margin_us = CONTEXT_US + _in_quarters(profile.interpolation_us)
         quarters = range(span.start_us - margin_us, span.end_us + margin_us + 1, QUARTER_US)
         values = await self._values(meter, profile.obis, quarters)
+        swaps_us = swaps.times_us(self._swaps_of(meter))
         if not profile.interpolation_us:
-            return series.points(values, profile.obis)
+            return lines_of(values, profile.obis, swaps_us)
         lead_ins = await self._records.lead_ins(meter, quarters)
-        return boundaries.lines_as_read(values, lead_ins, profile.obis)
+        return boundaries.lines_as_read(values, lead_ins, profile.obis, swaps_us)
 
     async def _lines_since(
         self, since_us: int, profile: Profile, meter: str, period: Period, choose: _Choice
@@ -164,7 +166,10 @@ class Billing:
         weight = _weight(as_read, profile, period)
         if profile.taf == 2:
             entered = self._swaps_of(meter)
-            as_read = {code: swaps.joined(line, code, entered) for code, line in as_read.items()}
+            as_read = {
+                code: swaps.joined(line, code, entered, self._limits)
+                for code, line in as_read.items()
+            }
         checked = {
             code: continuity.checked(line, self._limits.of_line(code, line))
             for code, line in as_read.items()

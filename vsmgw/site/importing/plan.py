@@ -1,5 +1,6 @@
 """Holds a meter list's rows against each other and against the site. It changes nothing."""
 
+import unicodedata
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
@@ -59,6 +60,13 @@ class Plan:
 def _likeness(name: str) -> str:
     """Ids that share it are one id, after a spreadsheet or a file system has had its way."""
     return name.lstrip("0") if name.isdigit() else name.lower()
+
+
+def _differs(one: object, other: object) -> bool:
+    """An umlaut is one character or two, depending on the program that saved the list."""
+    if isinstance(one, str) and isinstance(other, str):
+        return unicodedata.normalize("NFC", one) != unicodedata.normalize("NFC", other)
+    return one != other
 
 
 class _Ids:
@@ -137,7 +145,7 @@ class Planner:
         settings: dict[str, Any] = {}
         for setting in _SETTINGS:
             value = getattr(row, setting)
-            if value is not None and (meter is None or value != getattr(meter, setting)):
+            if value is not None and (meter is None or _differs(value, getattr(meter, setting))):
                 settings[setting] = value
         return MeterPlan(
             row=row,
