@@ -93,8 +93,8 @@ def from_journal(reader: StoreReader, shard: str, meters: Mapping[str, Meter]) -
         found[name] = evidence
     _add_rows(found, rows)
     if any(each.state.punctuality.keeps_missing for each in found.values()):
-        _, documents = reader.meter_records(shard, ("setup",))
-        _add_profiles(found, meters, documents["setup"])
+        _, setups = reader.meter_records(shard, ("setup",))
+        _add_profiles(found, meters, setups["setup"])
     strays = {}
     for (gateway, key), stored in documents["refusal"].items():
         name = meter_of_stray_key(key)
