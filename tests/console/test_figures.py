@@ -18,6 +18,7 @@ from vsmgw.console.days import Days, days_asked
 from vsmgw.console.parameters import Parameters
 from vsmgw.errors import VsmgwError
 from vsmgw.metering.periods import DAY_US, HOUR_US, MINUTE_US, SECOND_US, Period
+from vsmgw.metering.swaps import Swap
 from vsmgw.metering.times import MAX_US, parse_time
 from vsmgw.storage.inspection import Slot, StoredReading
 
@@ -36,7 +37,7 @@ def curve(times_us, silent_after_us=2 * HOUR_US, swaps_us=()):
     for _, group in groupby(times_us, lambda time_us: time_us * SLOTS // WEEK.end_us):
         readings = [StoredReading(each, f"{CODE}=Wh|{each}".encode()) for each in group]
         slots.append(Slot(readings[0], readings[-1]))
-    return curve_of(slots, CODE, WEEK, silent_after_us, swaps_us)
+    return curve_of(slots, CODE, WEEK, silent_after_us, swaps=[Swap(at, {}, {}) for at in swaps_us])
 
 
 @pytest.mark.parametrize("interval_us", [MINUTE_US, 15 * MINUTE_US, HOUR_US, DAY_US])
@@ -135,3 +136,15 @@ def test_the_cache_keeps_an_answer_or_a_failure_for_a_while():
     for _ in range(2):
         with pytest.raises(VsmgwError, match="failure 2"):
             cached.get(fail, basis="another registry")
+
+
+@pytest.mark.parametrize(("serial", "drawn"), [("A", [0, 1]), ("B", [2, 3]), ("C", [])])
+def test_the_curve_goes_by_the_serial_that_is_expected_today(serial, drawn):
+    extras = ['{"serial":"A"}'] * 2 + ['{"serial":"B","status":"wrong_serial"}'] * 2
+    readings = [
+        StoredReading(n * HOUR_US, f"{CODE}=Wh|{n}|{each}".encode())
+        for n, each in enumerate(extras)
+    ]
+    found = curve_of([Slot(each, each) for each in readings], CODE, WEEK, DAY_US, serial)
+    assert [value for line in found.lines for _, value in line] == drawn
+    assert len(found.flagged_us) == 4 - len(drawn)

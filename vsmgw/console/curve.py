@@ -11,8 +11,9 @@ from statistics import median_low
 from typing import NamedTuple
 
 from vsmgw.console.charts import Point
-from vsmgw.metering import body
+from vsmgw.metering import body, serials
 from vsmgw.metering.periods import Period
+from vsmgw.metering.swaps import Swap
 from vsmgw.storage.inspection import Slot, StoredReading
 
 SLOTS = 336
@@ -40,11 +41,15 @@ def curve_of(
     code: str,
     expected: Period,
     silent_after_us: int,
-    swaps_us: Iterable[int] = (),
+    serial: str | None = None,
+    swaps: Sequence[Swap] = (),
 ) -> Curve:
-    """`expected` is the time in which readings could be there: not erased, and not to come."""
+    """`expected` is the time in which readings could be there: not erased, and not to come.
+
+    `serial` and `swaps` are the meter's in today's registry, and say which device counts when.
+    """
     gaps = _gaps(slots, expected, silent_after_us)
-    breaks_us = sorted([*(gap.end_us for gap in gaps), *swaps_us])
+    breaks_us = sorted([*(gap.end_us for gap in gaps), *(swap.at_us for swap in swaps)])
     unit = _latest_unit(slots, code)
     lines: list[list[Point]] = [[]]
     flagged_us = []
@@ -52,8 +57,10 @@ def curve_of(
         while breaks_us and breaks_us[0] <= time_us:
             del breaks_us[0]
             lines.append([])
-        item = body.unpack(time_us, data).plausible_values().get(code)
-        if item is None or item.unit != unit:
+        reading = body.unpack(time_us, data)
+        item = serials.values_of_expected(reading).get(code)
+        is_expected = serials.is_expected(serial, swaps, reading.serial, time_us)
+        if not is_expected or item is None or item.unit != unit:
             flagged_us.append(time_us)
             lines.append([])
         else:

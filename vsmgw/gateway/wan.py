@@ -15,6 +15,7 @@ from vsmgw.gateway.forwarding.uplink import Uplink
 from vsmgw.gateway.journal_identity import JournalIdentity
 from vsmgw.gateway.metrics import Stats
 from vsmgw.gateway.profiles.agenda import Agenda
+from vsmgw.gateway.profiles.backfill import SerialBackfill
 from vsmgw.gateway.profiles.calculator import Calculator
 from vsmgw.gateway.profiles.entered import EnteredChanges
 from vsmgw.gateway.profiles.evaluator import Evaluator
@@ -188,12 +189,14 @@ class Wan:
             self._stats,
             clock,
         )
+        entered = EnteredChanges(view, journal.records)
+        backfill = SerialBackfill(view, journal, configs, entered, clock)
         evaluator = Evaluator(
             journal.records,
             configs,
             calculator,
             self._agenda,
-            EnteredChanges(view, journal.records),
+            entered,
             PriceChanges(view, journal.records),
             self._result_sender,
             keep_us,
@@ -217,6 +220,7 @@ class Wan:
                 group.create_task(self._result_sender.run(), name="result sender")
                 group.create_task(tariff_sender.run(), name="tariff sender")
                 group.create_task(evaluator.run(), name="evaluator")
+                group.create_task(backfill.run(), name="backfill")
                 group.create_task(executor.run(), name="commands")
                 group.create_task(executor.tidy(), name="old commands")
                 group.create_task(retention.run(), name="retention")

@@ -18,7 +18,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from vsmgw.metering import series
-from vsmgw.metering.reading import MAX_SERIAL_CHARS
+from vsmgw.metering.reading import MAX_SERIAL_CHARS, Reading, Value
 from vsmgw.metering.swaps import Swap, concerns
 
 WRONG_SERIAL = "wrong_serial"
@@ -101,6 +101,14 @@ def is_expected(
     """Also true if there is nothing to compare: no serial is expected then, or none was seen."""
     expected = expected_at(meter_serial, swaps, time_us)
     return not expected or not seen or same(expected, seen)
+
+
+def values_of_expected(reading: Reading) -> dict[str, Value]:
+    """The plausible values of a reading whose serial is expected today, whatever was when it came.
+
+    Those with the status `wrong_serial` have never been judged.
+    """
+    return reading.values if reading.status == WRONG_SERIAL else reading.plausible_values()
 
 
 def parse_serial(text: str) -> str:

@@ -153,6 +153,8 @@ class MeterState(msgspec.Struct, omit_defaults=True, gc=False):
     lacks_energy_unit: bool = False
     # Of its latest reading that had a serial number, if that was a wrong one.
     wrong_serial: WrongSerial | None = None
+    # The earliest and the latest time of its readings with the status `wrong_serial`.
+    strangers_us: tuple[int, int] | None = None
     punctuality: Punctuality = msgspec.field(default_factory=Punctuality)
 
 

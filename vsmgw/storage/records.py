@@ -23,7 +23,7 @@ from vsmgw.metering.series import QuarterValue
 # latest period whose record the quota has taken. "clock" is the host's last known time.
 # "certificate" is the end of the one that a device last showed.
 # "refusal" is what a meter last had refused. "awaited" is how long a host has waited for meters.
-# "entered" marks a tenant change or swap that has been acted on.
+# "entered" marks a tenant change, swap or backfill that has been acted on.
 # "samples" marks a gateway that needs every reading, and has its limit of interpolation.
 # "prices" are checksums of the price series that the results agree with.
 # "identity" is the name under which the journal is forwarded.

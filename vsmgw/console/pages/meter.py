@@ -13,7 +13,7 @@ from vsmgw.console.sources import Sources
 from vsmgw.console.usage import usage_of
 from vsmgw.errors import VsmgwError
 from vsmgw.fleet.meters import MeterOverview
-from vsmgw.metering import body, media, series
+from vsmgw.metering import body, media, serials, series
 from vsmgw.metering.periods import DAY_US, SECOND_US, Period, local_date
 from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.times import MAX_US, MIN_US, now_us
@@ -151,11 +151,18 @@ class _MeterPage:
         }
         if code is not None:
             found = self._curve(inspector, code)
-            flagged_us = [each.time_us for each in flagged.readings]
+            flagged_us = [each.time_us for each in flagged.readings if not self._is_mended(*each)]
             values["gaps"] = found.gaps
             values["chart"] = self._chart(found, code, [*found.flagged_us, *flagged_us])
             values |= self._usage(code)
         return values
+
+    def _is_mended(self, time_us: int, data: bytes) -> bool:
+        """Whether it was flagged for a serial that is expected today."""
+        reading = body.unpack(time_us, data)
+        meter = self._registered
+        is_expected = serials.is_expected(meter.serial, meter.swaps, reading.serial, time_us)
+        return is_expected and reading.status == serials.WRONG_SERIAL
 
     def _flagged(self, inspector: Inspector) -> tuple[Flagged, int | None]:
         """With the time that the search went back from, unless that is the newest reading's."""
@@ -189,8 +196,10 @@ class _MeterPage:
         edges_us = [max(each, self._kept_from_us) for each in curve.slot_edges_us(self._period)]
         slots = inspector.slots(self._meter.id, code, edges_us)
         silent_after_us = int(self._sources.site.config.gateway.silent_after_s * SECOND_US)
-        swaps_us = [swap.at_us for swap in self._registered.swaps]
-        return curve.curve_of(slots, code, self._expected, silent_after_us, swaps_us)
+        meter = self._registered
+        return curve.curve_of(
+            slots, code, self._expected, silent_after_us, meter.serial, meter.swaps
+        )
 
     def _chart(self, found: Curve, code: str, flagged_us: Sequence[int]) -> Chart:
         lines = [

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 from vsmgw.gateway.han.household import Household
-from vsmgw.metering import body
+from vsmgw.metering import body, serials
 from vsmgw.metering.periods import DAY_US, MINUTE_US, quarter_of
 from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.series import QuarterValue
@@ -22,7 +22,7 @@ _PAGE_SIZES = (8, 1000)
 def values_in(readings: Iterable[Reading], code: str) -> list[QuarterValue]:
     found = []
     for reading in readings:
-        if item := reading.plausible_values().get(code):
+        if item := serials.values_of_expected(reading).get(code):
             time_us = item.time_us or reading.time_us or 0
             alone = Reading(
                 time_us, {code: Value(item.value, item.unit)}, reading.sub_serials.get(code)

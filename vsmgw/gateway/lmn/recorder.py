@@ -132,6 +132,9 @@ class Recorder:
     def _add_stranger(self, sender: Sender, time_us: int, data: bytes, commit: Commit) -> None:
         """Another device's reading is kept, but touches neither the history nor the series."""
         status = status_of_stranger(time_us, self._clock.latest_us())
+        if status == serials.WRONG_SERIAL:
+            first_us, last_us = sender.state.strangers_us or (time_us, time_us)
+            sender.state.strangers_us = (min(first_us, time_us), max(last_us, time_us))
         entry = (sender.gateway, sender.meter, time_us, body.with_status(data, status))
         commit.entries.append(entry)
         if sender.gateway in self._sampled:

@@ -22,7 +22,8 @@ The evaluator (evaluator.py) does two things each second:
    when to look at which gateway, so that an idle one costs nothing.
 
 A billing profile's periods are also cut at each tenant change. When an operator has entered such a
-change or a swap (entered.py), the evaluator revises the results since then.
+change or a swap (entered.py), the evaluator revises the results since then. It does the same after
+readings whose serial has come to be expected were added to the series (backfill.py).
 
 Results are stored in the same transaction as the pointers and the dirty periods that they
 settle (issuer.py). After a crash the evaluator therefore skips nothing and issues nothing twice.

@@ -21,16 +21,17 @@ from vsmgw.storage.records import Change, Records
 
 
 class Entered(NamedTuple):
-    """One tenant change or swap."""
+    """One tenant change, swap or backfill."""
 
     gateway: str
     key: str
     # No result that ends before this time is affected.
     from_us: int
     notes: list[Note]
+    document: bytes = b""
 
     def finish(self, change: Change) -> None:
-        change.documents["entered", self.gateway, self.key] = b""
+        change.documents["entered", self.gateway, self.key] = self.document
         change.notes += self.notes
 
 
@@ -41,9 +42,25 @@ class EnteredChanges:
         self._view = view
         self._records = records
         self._done_with: Registry | None = None
+        self._added: dict[str, Entered] = {}
+
+    def add(self, entered: Entered) -> None:
+        """One that the registry alone does not show. See backfill.py."""
+        earlier = self._added.get(entered.key)
+        if earlier is not None:
+            entered = entered._replace(from_us=min(entered.from_us, earlier.from_us))
+        self._added[entered.key] = entered
 
     async def pending(self) -> list[Entered]:
-        """In the order of time. It costs nothing while the registry stays the same."""
+        """It costs nothing while the registry stays the same."""
+        for key, entered in list(self._added.items()):
+            stored = await self._records.document("entered", entered.gateway, key)
+            if stored == self._added[key].document:
+                del self._added[key]
+        return [*await self._pending_in_registry(), *self._added.values()]
+
+    async def _pending_in_registry(self) -> list[Entered]:
+        """In the order of time."""
         registry = self._view.registry
         if registry is self._done_with:
             return []

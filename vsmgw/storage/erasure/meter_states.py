@@ -23,6 +23,10 @@ def forget_erased(meter: str, state: MeterState, erasure: Erasure) -> None:
             watch.lap_end_us = 0
         if watch.run and is_erased(watch.run.time_us):
             watch.run = None
+    if state.strangers_us:
+        first_us, last_us = state.strangers_us
+        kept_us = (max(first_us, erasure.before_us), last_us)
+        state.strangers_us = kept_us if last_us >= erasure.before_us else None
     if 0 < state.seen_us < erasure.before_us:
         state.rests = {}
         state.digests = b""
