@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.api import ask, call, configure
+from tests.api import ask, call, configure, results
 from tests.consumption.helpers import IMPORT, use_of
 from tests.gateway.helpers import new_meter, run, send, stored
 from tests.gateway.profile_helpers import NIGHT, TODAY, profile, quarters, reading, steady
@@ -15,6 +15,7 @@ from tests.support import vsmgw
 from vsmgw.metering.periods import SECOND_US
 from vsmgw.metering.times import format_time, now_us
 from vsmgw.site.prices import Addition, add
+from vsmgw.site.provisioning import provision
 
 # A Wednesday, on which the clocks never change.
 DAY = TODAY - timedelta(days=TODAY.weekday() + 12)
@@ -224,3 +225,81 @@ def test_a_page_that_fails_is_a_503_with_its_cause_in_the_log(running):
     answer = call(running, "wan", identity, "/api/consumption?from=2026-01-01&to=2026-01-02")
     assert answer.status == 503
     assert "spot.prices is damaged" in running.log("concentrator")
+
+
+def priced(rig, payloads, *settings):
+    meter = new_meter(rig)
+    if settings:
+        run("meter", "set", rig.root, meter["id"], *settings)
+    send(rig, meter, payloads)
+    stored(rig, meter)
+    configure(rig, meter["gateway"], profile("tariff", 2, DAY, 2, PRICED))
+    eventually(lambda: rows(rig, meter)[0]["currency"])
+    return meter
+
+
+def test_a_flat_that_is_added_after_the_prices_is_told_so(rig, tmp_path):
+    priced(rig, steady(DAY))
+    file = tmp_path / "flats.csv"
+    file.write_text("gateway,meter\nlate-1,late-1-power\n")
+    assert "FILE --gateway late-1" in vsmgw("import", rig.root, file).stderr
+    assert "no profiles" not in vsmgw("import", rig.root, file).stderr
+    assert "FILE --gateway late-2" in vsmgw("gateways", "add", rig.root, "late-2").stderr
+    meter = new_meter(rig)
+    send(rig, meter, steady(DAY))
+    stored(rig, meter)
+    (row,) = rows(rig, meter)
+    assert (row["quality"], row["cost"]) == ("measured", None)
+    assert row["note"].startswith("no profile gives it a price, though other gateways have one")
+
+
+def test_crossed_heads_are_named_where_they_cost_a_price(rig):
+    payloads = steady(DAY)
+    payloads[81:92] = [reading(at, "B", wh=77) for at in TIMES[81:92]]
+    meter = priced(rig, payloads, "--serial", "A")
+    total, *registers = rows(rig, meter, "--kwh")
+    assert total["note"] == "no price for 1.200 kWh, readings flagged wrong_serial"
+    assert [row["note"].count("wrong_serial") for row in registers] == [1, 1, 1]
+
+
+def test_no_standing_charge_runs_in_erased_time_or_after_a_revoked_meter(rig):
+    meter = priced(rig, steady(DAY)[:73])
+
+    def charges():
+        span = ("--from", DAY, "--to", DAY + timedelta(days=2), "--obis", IMPORT)
+        found = json.loads(
+            run("consumption", rig.root, "--meter", meter["id"], *span, "--format=json")
+        )
+        return [row["standing_charge"] and Decimal(row["standing_charge"]) for row in found]
+
+    assert charges() == [Decimal("0.4"), Decimal("0.4")]
+    run("meter", "revoke", rig.root, meter["id"])
+    assert charges() == [Decimal("0.3"), None]
+    with provision(rig.site) as provisioner:
+        provisioner.gateway(meter["gateway"]).erased_before_us = TIMES[24]
+    assert charges() == [Decimal("0.2"), None]
+
+
+def test_a_mistyped_price_keeps_its_past_and_a_second_profile_gives_the_right_results(rig):
+    meter = new_meter(rig)
+    gateway = meter["gateway"]
+    send(rig, meter, steady(DAY))
+    stored(rig, meter)
+    head = f'[[profile]]\nname = "power"\ntaf = 2\nsince = {DAY}\nperiod = "day"\n'
+    wrong = head + 'currency = "EUR"\nprice = 3\n'
+    assert configure(rig, gateway, wrong).strip().endswith("revision 1 is in force")
+    right = wrong.replace("price = 3", "price = 0.3")
+    said = configure(rig, gateway, right)
+    assert f"the change holds for power from {TODAY}" in said
+    past = right.replace('"power"', '"power-corrected"') + f"until = {TODAY}\n"
+    assert configure(rig, gateway, right + past).strip().endswith("revision 3 is in force")
+
+    def costs():
+        first = [each for each in results(rig, gateway) if each["from"] == format_time(TIMES[0])]
+        return {
+            each["profile"]: each["meters"][0]["counters"][IMPORT]["cost"]["total"]
+            for each in first
+        }
+
+    eventually(lambda: costs() == {"power": "28.80", "power-corrected": "2.88"})
+    assert Decimal(rows(rig, meter)[0]["cost"]) == Decimal("28.8")

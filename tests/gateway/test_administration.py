@@ -14,6 +14,7 @@ from tests.api import ask, call, configure, conforms, party
 from tests.gateway.helpers import metrics, new_meter, readings, run, send, values
 from tests.gateway.profile_helpers import TODAY, steady
 from tests.rig import eventually
+from vsmgw.cli._signed_commands import report_results
 from vsmgw.clients.admin import AdminClient
 from vsmgw.errors import VsmgwError
 from vsmgw.metering.times import now_us
@@ -178,3 +179,10 @@ def test_a_revoked_controllers_offer_is_withdrawn(shared):
     run("party", "revoke", shared.root, "former")
     eventually(lambda: listed(shared, gateway)[0]["state"] == "refused")
     assert ask(shared, box, "/api/device") == {"command": None}
+
+
+def test_many_gateways_say_once_from_when_a_change_holds(capsys):
+    remark = "the change holds for power from 2027-01-14 11:45 CET"
+    done = [{"state": "done", "detail": f"revision {n} is in force; {remark}"} for n in range(200)]
+    report_results(done, waited=True, as_json=False)
+    assert capsys.readouterr().out == f"200 done\n200 gateway(s): {remark}\n"

@@ -98,7 +98,9 @@ class SmallHost:
 async def host(open_journal, tmp_path):
     journal = await open_journal([CONCENTRATOR], quota_bytes=QUOTA_BYTES)
     host = SmallHost(create_host_site(tmp_path / "site"), journal)
-    await host.wan.configs.install(GATEWAY, 1, PROFILE, Change())
+    await host.wan.configs.install(
+        GATEWAY, host.wan.configs.successor(GATEWAY, 1, PROFILE), Change()
+    )
     leading = asyncio.create_task(host.wan.lead_over(host.uplink))
     yield host
     leading.cancel()

@@ -65,6 +65,7 @@ def report_results(commands: list[FiledCommand], *, waited: bool, as_json: bool)
     elif len(commands) > _MAX_LISTED:
         counts = Counter(command["state"] for command in commands)
         click.echo(", ".join(f"{count:,} {state}" for state, count in counts.items()))
+        _print_remarks(commands)
     else:
         for command in commands:
             if command["state"] == "done" or not waited:
@@ -72,3 +73,11 @@ def report_results(commands: list[FiledCommand], *, waited: bool, as_json: bool)
                 click.echo(printable(f"{command['gateway']}: {outcome}"))
     if waited:
         require_done(commands)
+
+
+def _print_remarks(commands: list[FiledCommand]) -> None:
+    """What gateways have added to their outcome, after a semicolon. Most say the same."""
+    details = [command["detail"] or "" for command in commands if command["state"] == "done"]
+    remarks = Counter(detail.partition("; ")[2] for detail in details if "; " in detail)
+    for remark, count in remarks.most_common(_MAX_LISTED):
+        click.echo(printable(f"{count:,} gateway(s): {remark}"))

@@ -2,8 +2,9 @@ from collections import Counter
 
 import click
 
-from vsmgw.cli.common import json_option, print_json, print_table, site_argument
+from vsmgw.cli.common import json_option, print_json, print_table, printable, say, site_argument
 from vsmgw.cli.logins import page_url
+from vsmgw.cli.new_gateways import note_on_profiles
 from vsmgw.errors import InputError
 from vsmgw.metering.times import format_time
 from vsmgw.pki.tls import is_bsi
@@ -37,6 +38,8 @@ def add(site: Site, name: str | None, meters: int, host: str | None, as_json: bo
     with provision(site) as provisioner:
         name = provisioner.add_gateway(name, host)
         added = [provisioner.add_meter(name) for _ in range(meters)]
+    if note := note_on_profiles(site, [name]):
+        say(f"Note: {printable(note)}")
     if as_json:
         print_json(next(each for each in site.describe()["gateways"] if each["id"] == name))
     else:

@@ -17,6 +17,7 @@ from vsmgw.cli.common import (
 )
 from vsmgw.cli.logins import page_url
 from vsmgw.cli.meter.retrying import retry_quarantine
+from vsmgw.cli.new_gateways import note_on_profiles
 from vsmgw.errors import InputError
 from vsmgw.pki.tls import is_bsi
 from vsmgw.site import Site, device_settings
@@ -59,6 +60,8 @@ def command(site: Site, file: Path, sheet: str | None, dry_run: bool, as_json: b
             with progress_bar("Importing", len(plan.meters)) as advance:
                 written = importer.apply(plan, page_urls, advance)
     _note_addresses(site, next(iter(page_urls.values())) if has_page else None, findings)
+    if note := note_on_profiles(site, plan.new_gateways):
+        findings.note(note)
     _say_notes(findings)
     summary = _summary(site, plan, written, dry_run) | {"problems": [], "notes": findings.notes}
     if as_json:

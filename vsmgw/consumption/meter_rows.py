@@ -47,6 +47,7 @@ class MeterRows:
         notes: Notes,
         schedules: Schedules,
         profiles: Sequence[Profile],
+        in_service: Period,
     ) -> None:
         self._subject = subject
         self._request = request
@@ -54,6 +55,7 @@ class MeterRows:
         self._notes = notes
         self._schedules = schedules
         self._profiles = profiles
+        self._in_service = in_service
 
     def between(self, edges_us: Sequence[int]) -> Iterator[Row]:
         counters = self._counters(Period(edges_us[0], edges_us[-1]))
@@ -107,17 +109,64 @@ class MeterRows:
             curve = counter.curves[unit]
             total = self._row(counter, unit, period, use)
             schedule = counter.schedule
-            division = schedule.divide(curve, unit, period, use) if schedule else None
-            if division is None:
-                yield self._in_wanted_unit(total)
-                continue
-            charged = _charged(total, division.charge, division.unpriced)
-            if division.has_two_currencies:
-                charged = charged._replace(note=notes.joined(total.note, notes.TWO_CURRENCIES))
-            yield self._in_wanted_unit(charged)
-            if counter.has_registers:
+            division = None
+            if schedule:
+                division = schedule.divide(curve, unit, period, use, self._in_service)
+            yield self._total_row(total, period, division)
+            if division and counter.has_registers:
                 divided.add(counter.code)
-                yield from map(self._in_wanted_unit, _register_rows(total, use, division))
+                yield from self._register_rows(total, use, period, division)
+
+    def _total_row(self, total: Row, period: Period, division: Division | None) -> Row:
+        if division and division.has_two_currencies:
+            total = total._replace(note=notes.joined(total.note, notes.TWO_CURRENCIES))
+        elif total.value is not None and not (division and division.charge.currency):
+            note = self._notes.on_no_prices(total.obis, period)
+            if note:
+                total = total._replace(note=notes.joined(total.note, note))
+        if division is None:
+            return self._in_wanted_unit(total)
+        row = self._charged(total, division.charge, division.unpriced)
+        return self._with_flags(row, period) if row.charge.currency and division.unpriced else row
+
+    def _register_rows(
+        self, total: Row, total_use: Use, period: Period, division: Division
+    ) -> Iterator[Row]:
+        quantity, _, _ = total.obis.rpartition(".")
+        is_in_doubt = total.quality > total_use.quality
+        for share in division.shares:
+            code = f"{quantity}.{share.register}"
+            name = share.name or names.name_of(code)
+            quality = share.use.quality
+            if is_in_doubt:
+                quality = max(quality, Quality.INCOMPLETE)
+            note = None
+            if share.register == UNASSIGNED:
+                name = names.UNASSIGNED
+                note = notes.UNASSIGNED
+            elif quality >= Quality.INCOMPLETE:
+                note = total.note or notes.SWITCH_IN_GAP
+            row = total._replace(
+                obis=code, value=share.use.value, quality=quality, register=name, note=note
+            )
+            row = self._charged(row, share.charge, share.unpriced)
+            yield self._with_flags(row, period) if row.note else row
+
+    def _charged(self, row: Row, charge: Charge, unpriced: Decimal | None) -> Row:
+        """In the wanted unit."""
+        if charge.currency and unpriced:
+            lacking = self._in_wanted_unit(row._replace(value=unpriced))
+            assert lacking.value is not None
+            note = notes.on_unpriced(lacking.value, lacking.unit)
+            row = row._replace(note=notes.joined(row.note, note))
+        return self._in_wanted_unit(row._replace(charge=charge))
+
+    def _with_flags(self, row: Row, period: Period) -> Row:
+        """Readings that were left out may be why a row lacks a switch or a price."""
+        note = row.note or ""
+        if notes.FLAGGED in note or note == notes.ERASED:
+            return row
+        return row._replace(note=notes.joined(note, notes.on_flags(period, self._found.flags)))
 
     def _row(self, counter: _Counter, unit: str | None, period: Period, use: Use) -> Row:
         name, meter, gateway = self._subject
@@ -183,30 +232,3 @@ def _rank(unit: str | None, use: Use) -> tuple[Quality, Decimal, bool]:
     """The curve in J also has what was counted in Wh. It is only taken if it tells more."""
     joules = series.in_unit(Value(use.value or Decimal(0), unit), "J") or Decimal(0)
     return use.quality, joules.copy_negate(), unit == "J"
-
-
-def _charged(row: Row, charge: Charge, unpriced: Decimal | None) -> Row:
-    if charge.currency and unpriced:
-        row = row._replace(note=notes.joined(row.note, notes.on_unpriced(unpriced, row.unit)))
-    return row._replace(charge=charge)
-
-
-def _register_rows(total: Row, total_use: Use, division: Division) -> Iterator[Row]:
-    quantity, _, _ = total.obis.rpartition(".")
-    is_in_doubt = total.quality > total_use.quality
-    for share in division.shares:
-        code = f"{quantity}.{share.register}"
-        name = share.name or names.name_of(code)
-        quality = share.use.quality
-        if is_in_doubt:
-            quality = max(quality, Quality.INCOMPLETE)
-        note = None
-        if share.register == UNASSIGNED:
-            name = names.UNASSIGNED
-            note = notes.UNASSIGNED
-        elif quality >= Quality.INCOMPLETE:
-            note = total.note or notes.SWITCH_IN_GAP
-        row = total._replace(
-            obis=code, value=share.use.value, quality=quality, register=name, note=note
-        )
-        yield _charged(row, share.charge, share.unpriced)

@@ -1,4 +1,4 @@
-"""Says in a few words why a row is incomplete or missing."""
+"""Says in a few words why a row is incomplete or missing, or has no cost."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import tzinfo
@@ -8,6 +8,7 @@ from functools import cached_property
 import msgspec
 
 from vsmgw.consumption.curve import Curve, Use
+from vsmgw.consumption.other_prices import OtherPrices
 from vsmgw.consumption.request import Subject
 from vsmgw.errors import InputError
 from vsmgw.metering.periods import QUARTER_US, Period
@@ -21,6 +22,9 @@ UNASSIGNED = "used in a gap across a switch, or while no profile was in force"
 SWITCH_IN_GAP = "the count at a switch is unknown"
 TWO_CURRENCIES = "no cost, since the currency changes"
 REGISTERS_APART = "the meter sends no total, and not all of its registers together"
+NO_PRICES = "no profile gives it a price, though other gateways have one (see admin configure)"
+ERASED = "erased"
+FLAGGED = "readings flagged"
 UNCERTAIN = "interpolation may be off by"
 _NO_READING = "no usable reading"
 
@@ -35,6 +39,11 @@ def on_unpriced(amount: Decimal, unit: str | None) -> str:
     return f"no price for {amount:f} {unit or 'units'}"
 
 
+def on_flags(period: Period, flags: Mapping[int, str]) -> str | None:
+    statuses = _statuses_in(period, flags)
+    return f"{FLAGGED} {' and '.join(statuses)}" if statuses else None
+
+
 def joined(*notes: str | None) -> str:
     return ", ".join(filter(None, notes))
 
@@ -42,7 +51,11 @@ def joined(*notes: str | None) -> str:
 class Notes:
     """Explains the rows of one meter."""
 
-    def __init__(self, scanner: Scanner, subject: Subject, zone: tzinfo) -> None:
+    def __init__(
+        self, scanner: Scanner, subject: Subject, zone: tzinfo, other_prices: OtherPrices
+    ) -> None:
+        self._other_prices = other_prices
+        self._medium = subject.meter.medium
         self._scanner = scanner
         self._gateway = subject.meter.gateway
         self._known_from_us = subject.known_from_us
@@ -62,16 +75,21 @@ class Notes:
         `registers` are those that the curve is the sum of, if it is one.
         """
         if period.end_us <= self._known_from_us:
-            return "erased"
+            return ERASED
         causes = list(self._causes_of_lacking_ends(use, period, curve))
         if _lacks_register(use, period, curve, registers):
             causes = [cause for cause in causes if cause != _NO_READING] + [REGISTERS_APART]
         if use.break_us is not None:
             local = to_datetime(use.break_us).astimezone(self._zone)
             causes.append(f"the counter breaks before {local:%Y-%m-%d %H:%M}")
-        if statuses := _statuses_in(period, flags):
-            causes.append(f"readings flagged {' and '.join(statuses)}")
-        return joined(*causes)
+        # An end is also unknown if the readings just beyond it were left out.
+        from_us = period.start_us - QUARTER_US if use.lacks_start else period.start_us
+        to_us = period.end_us + QUARTER_US if use.lacks_end else period.end_us
+        near = period if use.value is None else Period(from_us, to_us)
+        return joined(*causes, on_flags(near, flags))
+
+    def on_no_prices(self, code: str, period: Period) -> str | None:
+        return NO_PRICES if self._other_prices.cover(code, self._medium, period) else None
 
     def _causes_of_lacking_ends(self, use: Use, period: Period, curve: Curve) -> Iterator[str]:
         if not use.lacks_start and not use.lacks_end:

@@ -75,8 +75,10 @@ class Schedule:
         """When a rate begins or ends."""
         return {time_us for span in self._spans for time_us in (span.start_us, span.end_us)}
 
-    def divide(self, curve: Curve, unit: str | None, period: Period, total: Use) -> Division | None:
-        """None if no profile is in force in the period."""
+    def divide(
+        self, curve: Curve, unit: str | None, period: Period, total: Use, in_service: Period
+    ) -> Division | None:
+        """None if no profile is in force in the period. Only `in_service` has a standing charge."""
         spans = self._spans_in(period)
         if not spans:
             return None
@@ -97,7 +99,9 @@ class Schedule:
         if len(currencies) != 1:
             return Division(shares, Charge(), None, has_two_currencies=len(currencies) > 1)
         charge, unpriced = _sum_of_charges(shares, currencies.pop())
-        standing_charge = self._tariff.standing_charge(*period)
+        from_us = max(period.start_us, in_service.start_us)
+        to_us = min(period.end_us, in_service.end_us)
+        standing_charge = self._tariff.standing_charge(from_us, to_us) if from_us < to_us else None
         return Division(shares, charge._replace(standing_charge=standing_charge), unpriced)
 
     def _spans_in(self, period: Period) -> list[_Span]:

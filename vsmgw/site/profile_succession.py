@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from vsmgw.errors import InputError
 from vsmgw.metering.periods import DAY_US, SECOND_US
 from vsmgw.metering.profiles import BILLING, GatewayConfig, Profile
-from vsmgw.metering.times import MAX_US
+from vsmgw.metering.times import MAX_US, to_datetime
 from vsmgw.site import profile_file
 from vsmgw.site.layout import CONCENTRATOR
 from vsmgw.site.profile_file import Wanted
@@ -167,3 +167,24 @@ def successor(
     withheld = _withheld(old, file.forward_all, now_us)
     secret = old.secret or secrets.token_bytes(32)
     return GatewayConfig(revision, text, tuple(profiles), withheld, secret)
+
+
+def describe_changes(config: GatewayConfig, zone: tzinfo) -> str | None:
+    """From when the profiles hold that its file has changed or renamed. None if there are none."""
+    ended = [profile for profile in config.profiles if profile.replaced]
+    names_by_start: dict[int, list[str]] = {}
+    for profile in config.profiles:
+        if profile.revision == config.revision and any(_follows(profile, each) for each in ended):
+            names_by_start.setdefault(profile.since_us, []).append(profile.name)
+    if not names_by_start:
+        return None
+    starts = [
+        f"{', '.join(names)} from {to_datetime(since_us).astimezone(zone):%Y-%m-%d %H:%M %Z}"
+        for since_us, names in sorted(names_by_start.items())
+    ]
+    return f"the change holds for {' and for '.join(starts)}, and earlier time stays as it was"
+
+
+def _follows(profile: Profile, ended: Profile) -> bool:
+    is_renamed = profile.taf == ended.taf and profile.since_us == ended.until_us
+    return profile.name == ended.name or is_renamed

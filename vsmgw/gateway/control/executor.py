@@ -24,7 +24,7 @@ from vsmgw.service import logs
 from vsmgw.service.client import UplinkError
 from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.site import authorization
+from vsmgw.site import authorization, profile_succession
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Journal
 from vsmgw.storage.records import Change, Receipt
@@ -159,14 +159,20 @@ class CommandExecutor:
 
     async def _configure(self, command: Command, action: Configure) -> Report:
         change = Change()
-        report = record_outcome(change, command, "done", f"revision {action.revision} is in force")
         try:
-            await self._configs.install(command.gateway, action.revision, action.text, change)
+            new = self._configs.successor(command.gateway, action.revision, action.text)
         except InputError as error:
-            note = Note(command.gateway, "system", "configuration refused", str(error))
-            change = Change(notes=[note])
+            change.notes.append(
+                Note(command.gateway, "system", "configuration refused", str(error))
+            )
             report = record_outcome(change, command, "refused", str(error)[:500])
             await self._records.apply(change)
+            return report
+        detail = f"revision {action.revision} is in force"
+        if changed := profile_succession.describe_changes(new, self._configs.zone):
+            detail += f"; {changed}"
+        report = record_outcome(change, command, "done", detail[:500])
+        await self._configs.install(command.gateway, new, change)
         return report
 
     async def _fetch(self, command: Command, *, is_repeat: bool) -> object:

@@ -96,17 +96,19 @@ class GatewayConfigs:
         if config.revision > self.of(gateway).revision:
             self._put_in_force(gateway, config)
 
-    async def install(self, gateway: str, revision: int, text: str, change: Change) -> None:
-        """Puts a profile file in force, and stores `change` in the same transaction.
-
-        Raises InputError for a bad or outdated file. The old config then stays in force.
-        """
+    def successor(self, gateway: str, revision: int, text: str) -> GatewayConfig:
+        """What a profile file would lead to now. Raises InputError for a bad or outdated one."""
         registry = self._view.registry
         meters = [m for m in registry.meters_of(gateway) if not registry.meters[m].cert.revoked]
         old = self.of(gateway)
         now_us = self._clock.now_us()
-        new = profile_succession.successor(old, text, revision, registry, meters, now_us, self.zone)
+        return profile_succession.successor(
+            old, text, revision, registry, meters, now_us, self.zone
+        )
 
+    async def install(self, gateway: str, new: GatewayConfig, change: Change) -> None:
+        """Puts a successor in force, and stores `change` in the same transaction."""
+        old = self.of(gateway)
         change.documents["setup", gateway, ""] = msgspec.msgpack.encode(new)
         change.documents["samples", gateway, ""] = (
             b"%d" % new.interpolation_us if new.samples else None
@@ -114,7 +116,7 @@ class GatewayConfigs:
         for key in {each.key for each in old.profiles} - {each.key for each in new.profiles}:
             change.documents["pointer", gateway, key] = None
             change.documents["forgotten", gateway, key] = None
-        detail = f"revision {revision}, SHA-256 {sha256(text.encode()).hexdigest()}"
+        detail = f"revision {new.revision}, SHA-256 {sha256(new.text.encode()).hexdigest()}"
         change.notes.append(Note(gateway, "system", "configured", detail))
         change.notes.append(Note(gateway, "calibration", "configured", detail))
         change.notes += _notes_on_differences(gateway, old, new)
