@@ -16,8 +16,9 @@ def command(backup: Site, site: Path, service: str | None) -> None:
     """Restore a backup: all of it to a new folder, or one service's data into its site.
 
     The concentrator may be running, and the hosts then send again what it lacks. The data that
-    is replaced is kept beside it. What was erased since is erased again. For a site on
-    PostgreSQL, use pg_restore.
+    is replaced is kept beside it. What was erased since is erased again. A new folder also gets the
+    later tenant changes and swaps, but logins that were revoked since are valid there. For a site
+    on PostgreSQL, use pg_restore.
 
     \b
     Example:

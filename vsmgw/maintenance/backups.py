@@ -9,8 +9,9 @@ from pathlib import Path
 
 from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
+from vsmgw.maintenance import since_backup
 from vsmgw.maintenance.erasure import ledger
-from vsmgw.site import CONCENTRATOR, Site, new_folder
+from vsmgw.site import CONCENTRATOR, Site, history_file, new_folder
 from vsmgw.site.backend import open_backend
 from vsmgw.site.layout import Paths
 from vsmgw.site.locks import ServiceLock, hold_site
@@ -24,6 +25,7 @@ _MAY_COME_AND_GO = (
     ".arranging",
     ".renewing",
     "database.dump",
+    history_file.NAME,
     ledger.FILE_NAME,
     ledger.ORIGIN_NAME,
 )
@@ -67,17 +69,15 @@ def copy_site(site: Site, folder: Path, progress: Callable[[str], None]) -> None
 
 
 def restore_site(backup: Site, folder: Path, progress: Callable[[str], None]) -> None:
-    """The new site learns of later erasures from the one that the backup was made of."""
+    """The new site learns of later erasures, tenant changes and swaps from the original."""
     backups = open_backend(backup).backups(_ASKED_BY)
-    later_erasures = ledger.of_origin(backup)
-    if later_erasures is None:
-        progress("The site of this backup was not found: repeat any `vsmgw erase` made since.")
+    original = since_backup.original_of(backup)
 
     def copy_data() -> None:
         backups.copy_data(target, progress)
         (target.root / ledger.ORIGIN_NAME).unlink()
-        if later_erasures:
-            ledger.enter(target, later_erasures)
+        for notice in since_backup.catch_up(target, original):
+            progress(notice)
 
     with new_copy(backup, folder, "restore") as target, hold_site(backup):
         write_backup(backup, target, copy_data)

@@ -10,7 +10,7 @@ from vsmgw import files
 from vsmgw.errors import InputError, check_version
 from vsmgw.metering.erasure import Erasure
 from vsmgw.site.layout import Paths
-from vsmgw.site.registry import Registry, load_registry
+from vsmgw.site.registry import Registry
 
 VERSION = 1
 FILE_NAME = "erasures.json"
@@ -63,13 +63,6 @@ def note_origin(site: Paths, copy: Paths) -> None:
     files.replace(copy.root / ORIGIN_NAME, os.fsencode(site.root))
 
 
-def of_origin(backup: Paths) -> list[Erasure] | None:
-    """The erasures of the site that a backup was made of. None if that is no longer there."""
-    try:
-        origin = Paths(Path(os.fsdecode((backup.root / ORIGIN_NAME).read_bytes())))
-        registry = load_registry(origin.registry_file)
-    except (OSError, ValueError, InputError):
-        return None
-    if registry.site != load_registry(backup.registry_file).site:
-        return None
-    return list(in_force(origin, registry).values())
+def origin_of(backup: Paths) -> Paths:
+    """The folder that a backup was made of. Raises OSError if the backup does not say."""
+    return Paths(Path(os.fsdecode((backup.root / ORIGIN_NAME).read_bytes())))
