@@ -113,3 +113,16 @@ def test_a_workbook_without_openpyxl_names_the_extra(tmp_path, monkeypatch):
 def test_what_is_no_table_is_refused_with_its_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, content, max_rows=2)
+
+
+def test_a_cell_that_is_merged_down_stands_in_each_of_its_rows(tmp_path):
+    book = openpyxl.Workbook()
+    rows = [["meter", "label", "note"], [None, None, "second header row"]]
+    rows += [["a", "left"], ["b"], [], ["c"], ["d"]]
+    for row in rows:
+        book.active.append(row)
+    for cells in ("A1:A2", "B1:B2", "B3:B6"):
+        book.active.merge_cells(cells)
+    records = read(tmp_path, saved(book)).records
+    found = [(record["meter"].text, record["label"].text) for record in records]
+    assert found == [("a", "left"), ("b", "left"), ("c", "left"), ("d", "")]

@@ -168,6 +168,14 @@ def _workbook_rows(content: bytes, wanted: _Columns, title: str | None) -> Itera
     return chain(heads[found[0]], sheets[found[0]])
 
 
+def _is_second_header_row(
+    named: Mapping[str, Cell], header: CellRow, places: Mapping[str, int], required: Sequence[str]
+) -> bool:
+    """Headings that are merged down over two rows stand in both, as the very same cells."""
+    _, headings = header
+    return any(named.get(name) is headings[places[name]] for name in required)
+
+
 def _table(rows: Iterator[CellRow], wanted: _Columns, delimiter: str, max_rows: int) -> Sheet:
     head = list(islice(rows, _HEAD))
     if not head:
@@ -183,6 +191,8 @@ def _table(rows: Iterator[CellRow], wanted: _Columns, delimiter: str, max_rows: 
             raise InputError(f"the table has more than the limit of {max_rows:,} rows")
         number, cells = row
         named = {name: cells[place] for name, place in places.items() if place < len(cells)}
+        if _is_second_header_row(named, header, places, wanted.required):
+            continue
         # A workbook's cells cannot slip, so a note beside its table is harmless.
         is_too_wide = bool(delimiter) and any(cell.text for cell in cells[len(headings) :])
         records.append(Record(number, named, is_too_wide))

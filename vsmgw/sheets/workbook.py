@@ -11,6 +11,7 @@ from decimal import Decimal
 from typing import Any
 
 from vsmgw.errors import InputError
+from vsmgw.sheets import merged
 from vsmgw.sheets.cells import EMPTY, Cell, CellRow, Kind
 
 MAX_COLUMNS = 256
@@ -61,7 +62,13 @@ def open_sheets(content: bytes, *, formulas: bool = False) -> list[Any]:
 def typed_sheets(content: bytes) -> dict[str, Iterator[CellRow]]:
     """The rows of each sheet, by its title."""
     pairs = zip(open_sheets(content), open_sheets(content, formulas=True), strict=True)
-    return {results.title: _typed_rows(results, formulas) for results, formulas in pairs}
+    return {results.title: _shown_rows(results, formulas) for results, formulas in pairs}
+
+
+def _shown_rows(results: Any, formulas: Any) -> Iterator[CellRow]:
+    with results._get_source() as sheet_xml:
+        merges = merged.read_merges(sheet_xml)
+    return merged.filled_down(_typed_rows(results, formulas), merges)
 
 
 def _typed_rows(results: Any, formulas: Any) -> Iterator[CellRow]:
