@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 
 from meter_emulator.model import Household
 from tests.api import call, configure, party
-from tests.gateway.browser import chromium, logged_in, new_login
+from tests.gateway.browser import chromium, logged_in, new_login, opened, submit
 from tests.gateway.helpers import delivered, metrics, new_meter, run, send
 from tests.gateway.profile_helpers import NIGHT, TODAY, ZONE
 from tests.rig import eventually
@@ -128,3 +128,38 @@ def test_a_household_with_four_media_and_a_meter_that_has_just_begun(make_rig):
         send(rig, newcomer, [json.dumps(solar).encode()])
         expect(page.locator("#overview")).to_contain_text("Feed-in reading1.500 kWh")
         assert page.locator("#meter option").count() == 4 + 2
+
+
+@pytest.mark.slow
+def test_a_first_load_that_fails_four_cards_and_a_mean_price(make_rig):
+    rig = make_rig(1).start("gateway")
+    for _ in range(3):
+        new_meter(rig, "gw-00001")
+    login = new_login(rig)
+    window = {"viewport": {"width": 1200, "height": 800}}
+    with (
+        chromium(rig.site.identity("h1")) as browser,
+        opened(browser, login["url"], "de-DE", **window) as page,
+    ):
+        expect(page.locator("#login")).to_be_visible()
+        page.route("**/modules/api.js", lambda route: route.abort(), times=1)
+        page.reload()
+        unanswered = []
+        page.route("**/api/**", lambda route: unanswered.append(route), times=1)
+        page.locator("#loading a").click()
+        expect(page.locator("#login")).to_be_visible(timeout=20_000)
+        assert unanswered
+        expect(page.locator("#loading")).to_be_hidden()
+        expect(page.locator("#problem")).to_be_hidden()
+
+        submit(page, login)
+        cards = page.locator("#overview article")
+        expect(cards).to_have_count(4)
+        lefts = cards.evaluate_all("cards => cards.map((card) => card.offsetLeft)")
+        assert lefts[:2] == lefts[2:]
+        prices = page.evaluate("""async () => {
+            const { price } = await import("./modules/format.js");
+            return [["0.3180275", "kWh"], ["0.31805", "kWh"], ["2.5", "m3"]]
+                .map(([value, per]) => price(value, "EUR", per).replace("\\u00a0", " "));
+        }""")
+        assert prices == ["31,80 ct/kWh", "31,8050 ct/kWh", "2,50 €/m³"]

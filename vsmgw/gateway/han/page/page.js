@@ -36,9 +36,16 @@ const problemOf = ({ status }) => PROBLEMS[status] ?? (status ? "problem.failed"
 const isLoggedIn = () => !$("home").hidden;
 
 function setLoggedIn(value) {
+  $("loading").hidden = true;
   $("home").hidden = !value;
   $("logout").hidden = !value;
   $("login").hidden = value;
+}
+
+function askForLogin() {
+  // Starting anew leaves nothing of this household on the page for the next one to log in.
+  if (isLoggedIn()) location.reload();
+  else setLoggedIn(false);
 }
 
 async function attempt(job) {
@@ -47,10 +54,12 @@ async function attempt(job) {
     problems.delete(job);
   } catch (error) {
     if (error.status === undefined) reportError(error);
-    if (error.status !== 401) problems.set(job, problemOf(error));
-    // Starting anew leaves nothing of this household on the page for the next one to log in.
-    else if (isLoggedIn()) location.reload();
-    else setLoggedIn(false);
+    if (error.status === 401) {
+      problems.delete(job);
+      askForLogin();
+    } else {
+      problems.set(job, problemOf(error));
+    }
   }
   showProblem();
 }

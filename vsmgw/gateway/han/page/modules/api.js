@@ -1,9 +1,13 @@
 // Calls the gateway. An error has the HTTP `status`, or 0 if there was no answer.
 
 const TIMEOUT_MS = 30000;
+// The page shows nothing until its first call has ended, so that one is given up and tried again sooner.
+const FIRST_TIMEOUT_MS = 5000;
+
+let timeoutMs = FIRST_TIMEOUT_MS;
 
 export async function api(path, query = {}, body = null) {
-  const options = { signal: AbortSignal.timeout(TIMEOUT_MS) };
+  const options = { signal: AbortSignal.timeout(timeoutMs) };
   if (body) {
     options.method = "POST";
     options.headers = { "Content-Type": "application/json" };
@@ -16,6 +20,8 @@ export async function api(path, query = {}, body = null) {
     status = response.status;
   } catch {
     // The status stays 0.
+  } finally {
+    timeoutMs = TIMEOUT_MS;
   }
   throw Object.assign(new Error(`${path} failed`), { status });
 }

@@ -12,6 +12,8 @@ const UNITS = {
   m3: { name: "m³", exponent: 0 },
 };
 const CENTS = { EUR: "ct", CHF: "Rp." };
+// A price with more decimals is a mean, and is rounded.
+const QUOTED_PLACES = 4;
 export const CLOCK = { hour: "numeric", minute: "2-digit" };
 export const DAY = { day: "numeric", month: "short", year: "numeric" };
 export const MONTH = { month: "long", year: "numeric" };
@@ -82,13 +84,16 @@ export function money(value, currency) {
 
 // Prices of a kWh are quoted in cents, where the currency has a common name for them.
 const centsOf = (currency, per) => (per === "kWh" ? CENTS[currency] : undefined);
-export const priceUnit = (currency, per) => `${centsOf(currency, per) ?? currency}/${UNITS[per]?.name ?? per}`;
+const signOf = (currency) => numbers({ style: "currency", currency }).formatToParts(1).find(({ type }) => type === "currency").value;
+export const priceUnit = (currency, per) => `${centsOf(currency, per) ?? signOf(currency)}/${UNITS[per]?.name ?? per}`;
 export const inPriceUnit = (value, currency, per) => shift(value, centsOf(currency, per) ? 2 : 0);
 
 export function price(value, currency, per) {
   const exact = trim(inPriceUnit(value, currency, per), 2);
+  const meanPlaces = centsOf(currency, per) ? 2 : QUOTED_PLACES;
+  const shown = placesOf(exact) > QUOTED_PLACES ? round(exact, meanPlaces) : exact;
   // A fourth decimal keeps three from looking like thousands.
-  return number(placesOf(exact) === 3 ? round(exact, 4) : exact) + SPACE + priceUnit(currency, per);
+  return number(placesOf(shown) === 3 ? round(shown, 4) : shown) + SPACE + priceUnit(currency, per);
 }
 
 // A figure, with "about" before it unless it is exact.
