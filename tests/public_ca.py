@@ -45,8 +45,8 @@ class PublicCa:
     def __init__(self, folder):
         folder.mkdir(exist_ok=True)
         root_key = ec.generate_private_key(ec.SECP384R1())
-        self._key = ec.generate_private_key(ec.SECP384R1())
-        self.issuer_pem = _authority("issuer", self._key, "root", root_key)
+        self.issuer_key = ec.generate_private_key(ec.SECP384R1())
+        self.issuer_pem = _authority("issuer", self.issuer_key, "root", root_key)
         self.root = folder / "root.pem"
         self.root.write_bytes(_authority("root", root_key, "root", root_key))
         self.chain = folder / "fullchain.pem"
@@ -58,10 +58,10 @@ class PublicCa:
         key = key or ec.generate_private_key(ec.SECP256R1())
         alternatives = x509.SubjectAlternativeName(map(x509.DNSName, names or [NAME]))
         certificate = (
-            _builder("server", key, "issuer", self._key, days)
+            _builder("server", key, "issuer", self.issuer_key, days)
             .add_extension(alternatives, False)
             .add_extension(x509.ExtendedKeyUsage([purpose]), False)
-            .sign(self._key, hashes.SHA256())
+            .sign(self.issuer_key, hashes.SHA256())
         )
         self.leaf_pem = certificate.public_bytes(Encoding.PEM)
         self.chain.write_bytes(self.leaf_pem + self.issuer_pem)

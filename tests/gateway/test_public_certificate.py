@@ -14,6 +14,7 @@ from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 from cryptography.hazmat.primitives.serialization import (
     BestAvailableEncryption,
     Encoding,
+    NoEncryption,
     PrivateFormat,
 )
 from cryptography.x509.oid import ExtendedKeyUsageOID
@@ -174,6 +175,11 @@ def test_a_bad_chain_or_key_is_named_and_changes_nothing(site, ca, tmp_path):
     }.items():
         ca.chain.write_bytes(chain)
         assert cause in refusal(site, *ca.flags)
+    ca.chain.write_bytes(ca.leaf_pem + ca.issuer_pem)
+    ca.key.write_bytes(
+        ca.issuer_key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    )
+    assert "is the key of an issuer" in refusal(site, *ca.flags)
     ca.chain.write_bytes(ca.leaf_pem)
     locked = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, BestAvailableEncryption(b"x"))
     ca.key.write_bytes(locked)

@@ -81,6 +81,10 @@ def _check_order(path: Path, chain: list[x509.Certificate]) -> None:
             ) from None
 
 
+def _has_issued_any(issuer: x509.Certificate, chain: list[x509.Certificate]) -> bool:
+    return any(each.issuer == issuer.subject for each in chain if each != issuer)
+
+
 def _check_dates(path: Path, what: str, certificate: x509.Certificate) -> None:
     now = datetime.now(UTC)
     start = certificate.not_valid_before_utc
@@ -124,6 +128,10 @@ def load_public_chain(cert_file: Path, key_file: Path) -> PublicChain:
         if key.public_key() not in public_keys:
             raise InputError(f"{key_file} is not the key of the certificate in {cert_file}")
         if key.public_key() != public_keys[0]:
+            if _has_issued_any(chain[public_keys.index(key.public_key())], chain):
+                raise InputError(
+                    f"{key_file} is the key of an issuer in {cert_file}: give the server's own key"
+                )
             raise InputError(f"{cert_file}: the server's certificate must come before its issuers")
         names = _server_names(cert_file, chain[0])
     except _UNREADABLE:
