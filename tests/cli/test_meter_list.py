@@ -111,3 +111,10 @@ def test_a_meter_that_has_had_time_to_send_is_an_alarm(make_rig):
     (alarm,) = [alarm for alarm in rig.status()["alarms"] if "never" in alarm]
     assert alarm.startswith("23 meter(s) have never sent a reading: m-00001, ")
     assert alarm.endswith("m-00020 and 3 more; see `vsmgw meter list`")
+
+
+def test_only_the_table_cuts_a_long_label(make_rig):
+    rig = make_rig()
+    run("meter", "set", rig.root, "m-00001", "--label", "x" * 200)
+    assert f" {'x' * 39}… " in run("meter", "list", rig.root)
+    assert listed(rig)[0]["label"] == "x" * 200

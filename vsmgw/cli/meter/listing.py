@@ -22,6 +22,9 @@ from vsmgw.metering.times import format_second, format_time
 from vsmgw.site import Site
 from vsmgw.site.registry import Meter, Registry
 
+# In the table. One long label would widen every row.
+_MAX_LABEL_CHARS = 40
+
 
 class _Words(click.Choice[str]):
     """A choice that takes a space or a hyphen for an underscore, as in "never seen"."""
@@ -75,6 +78,12 @@ def _as_json(site: Site, meter: MeterOverview, registered: Meter) -> dict[str, A
     return described
 
 
+def _shortened(label: str | None) -> str | None:
+    if label is None or len(label) <= _MAX_LABEL_CHARS:
+        return label
+    return label[: _MAX_LABEL_CHARS - 1] + "…"
+
+
 def _table_row(meter: MeterOverview, registered: Meter) -> dict[str, str | None]:
     reading = meter.last_reading
     counter = None
@@ -87,7 +96,7 @@ def _table_row(meter: MeterOverview, registered: Meter) -> dict[str, str | None]
         "id": meter.id,
         "gateway": meter.gateway,
         "medium": meter.medium and meter.medium.value,
-        "label": meter.label,
+        "label": _shortened(meter.label),
         "serial": meter.serial,
         "state": meter.state.words,
         "last heard": format_second(meter.last_heard_us) if meter.last_heard_us else None,
@@ -149,7 +158,8 @@ def list_(
 ) -> None:
     """List meters with their state, last reading and certificate, also while the site is down.
 
-    In JSON, `health` has the state, and `state` is active or revoked.
+    In JSON, `health` has the state, and `state` is active or revoked. Only the table cuts long
+    labels.
 
     \b
     Example:
