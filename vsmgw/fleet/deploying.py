@@ -154,6 +154,7 @@ def _reshard(orchestrator: Orchestrator, layout: Layout, progress: Progress) -> 
     site = orchestrator.site
     unfinished = resharding.unfinished(site)
     per_host = layout.gateways_per_host or unfinished
+    before = site.registry()
     if layout.shards:
         if unfinished or len(site.registry().hosts) != layout.shards:
             orchestrator.check_restart()
@@ -165,6 +166,16 @@ def _reshard(orchestrator: Orchestrator, layout: Layout, progress: Progress) -> 
         orchestrator.stop_hosts(progress)
         progress(f"Arranging the gateways, {per_host} to a host")
         resharding.reshard_by_size(site, per_host)
+    moved = resharding.count_moved(before, site.registry())
+    if moved or unfinished:
+        # It is not known which gateways a move that was cut off had reached.
+        which = "The gateways that were moved" if unfinished else f"{moved:,} gateway(s)"
+        progress(
+            f"Warning: {which} now have other ports, and their letters and bundles name the old "
+            "ones. Run `vsmgw import` again to mend those, and `vsmgw tenant login` for former "
+            "tenants' letters. Then tell the households, and set the meters' new port. "
+            "`vsmgw status SITE --json` lists the addresses."
+        )
 
 
 def _save_replicas(site: Site, replicas: int) -> None:

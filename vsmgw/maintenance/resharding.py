@@ -64,6 +64,16 @@ def fits(registry: Registry, per_host: int) -> bool:
     return all(len(registry.gateways_of(host)) <= per_host for host in registry.hosts)
 
 
+def count_moved(before: Registry, after: Registry) -> int:
+    """How many gateways have another host, and so other ports."""
+    moved = [
+        name
+        for name, gateway in before.gateways.items()
+        if gateway.host != after.gateways[name].host
+    ]
+    return len(moved)
+
+
 def reshard_by_size(site: Site, per_host: int) -> None:
     """Uses as few hosts as hold `per_host` gateways each, and moves as few gateways as it can."""
     cut_off = _unfinished_goal(site)
