@@ -61,6 +61,19 @@ def test_a_change_is_in_local_time_and_can_be_repeated(site):
     assert " no " in run("tenant", "list", site.root, GATEWAY)
 
 
+def test_people_are_answered_in_local_time(site):
+    said = run("tenant", "change", site.root, GATEWAY, "--at", "1.7.2024 10:07")
+    assert "from        2024-07-01T10:07:00+02:00" in said
+    assert "billed_from 2024-07-01T10:15:00+02:00" in said
+    assert "10:07:00+02:00" in run("tenant", "list", site.root, "--gateway", GATEWAY)
+    assert "10:07:00+02:00" in run("tenant", "login", site.root, GATEWAY, "--tenant", 1)
+    assert "10:07:00+02:00" in refusal("tenant", "change", site.root, GATEWAY, "--at", "1.1.2024")
+    assert "contradict" in refusal("tenant", "list", site.root, GATEWAY, "--gateway", "other")
+    values = ("--closing", "1.8.0=5kWh", "--opening", "1.8.0=0")
+    said = run("meter", "replace", site.root, "m-00001", "--at", "2024-01-02T10:30", *values)
+    assert "at 2024-01-02T10:30:00+01:00 is entered" in said
+
+
 def test_bad_changes_change_nothing(site):
     change(site, "2024-07-01")
     before = site.registry()
@@ -69,7 +82,7 @@ def test_bad_changes_change_nothing(site):
         ("2999-01-01", "days ahead"),
         ("1999-01-01", "before 2001"),
         ("2024-10-27T02:30", "the clocks change"),
-        ("1.7.2025", "not a time"),
+        ("1/7/2025", "not a time"),
     ):
         assert words in refusal("tenant", "change", site.root, GATEWAY, "--at", at)
     assert "no gateway" in refusal("tenant", "change", site.root, "x", "--at", "now")
@@ -123,11 +136,12 @@ def test_an_unreadable_history_is_refused_only_where_it_is_needed(site):
 
 
 def test_a_former_tenants_letter_has_no_label(site):
-    run("meter", "set", site.root, "m-00001", "--label", "Next tenant")
+    run("meter", "set", site.root, "m-00001", "--label", "Next tenant", "--serial", "ZZ-4711")
     change(site, "2024-07-01")
     run("tenant", "login", site.root, GATEWAY, "--tenant", 1)
     assert "Next tenant" in site.letter(GATEWAY).read_text()
     assert "Next tenant" not in site.former_tenant(GATEWAY, 1).letter.read_text()
+    assert "ZZ-4711" not in site.former_tenant(GATEWAY, 1).letter.read_text()
 
 
 def test_a_sub_meters_swap_does_not_pass_for_a_correction(site):

@@ -131,7 +131,7 @@ def test_filters_choose_gateways_and_media(site, flat):
     ("more", "cause"),
     [
         (("--to", "2026-10-25"), "must be later"),
-        (("--to", "25.10.2026"), "is not a time like"),
+        (("--to", "10/25/2026"), "is not a time like"),
         (("--to", "2026-10-25T02:30"), "the clocks change"),
         (("--meter", "nobody"), "no meter 'nobody'"),
         (("--gateway", "nowhere"), "no gateway 'nowhere'"),

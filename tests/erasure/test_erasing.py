@@ -46,7 +46,7 @@ def test_it_takes_one_households_past_from_every_table_and_nothing_else(homes):
         "results: 1, receipts: 1, quarantine entries: 1\n"
         "  concentrator: variants and conflicts: 1, readings: 4, results: 2, "
         "answers to commands: 1\n"
-        f"  Kept as the opening value of {METER}: its reading of 2025-12-31T23:59:57Z\n"
+        f"  Kept as the opening value of {METER}: its reading of 2026-01-01T00:59:57+01:00\n"
     ) in output
     assert homes.times(OWN) == homes.journal_times(OWN) == KEPT
     assert homes.times(OTHER) == homes.journal_times(OTHER) == ALL

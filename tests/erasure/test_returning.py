@@ -43,7 +43,8 @@ def test_a_restore_of_the_whole_site_erases_again_or_warns(on_sqlite, tmp_path):
     homes.run("backup", tmp_path / "backup")
     homes.erase()
     backup = Households(Site(tmp_path / "backup"))
-    assert f"Erased again: the data of {OWN} before {TIME}" in backup.run("restore", tmp_path / "a")
+    said = backup.run("restore", tmp_path / "a")
+    assert f"Erased again: the data of {OWN} before 2026-01-01T01:00:00+01:00" in said
     restored = Households(Site(tmp_path / "a"))
     assert is_erased(restored)
     assert restored.site.registry().gateways[OWN].erased_before_us == TIME_US
@@ -92,6 +93,15 @@ def test_it_goes_with_its_gateway_to_another_host(homes):
     assert host != "h1"
     assert homes.journal_times(OTHER, host) == KEPT
     assert homes.is_sound()
+
+
+def test_all_that_goes_is_counted_for_the_gateways_own_host(homes):
+    reshard_by_count(homes.site, 2)
+    assert homes.site.registry().gateways[OTHER].host == "h2"
+    lines = homes.erase(gateway=OTHER).splitlines()
+    (of_host,) = [line for line in lines if line.startswith("  h")]
+    assert of_host.startswith("  h2: ")
+    assert "quarter-hour values: 4, meters' states: 1, results: 1" in of_host
 
 
 @pytest.mark.slow

@@ -1,7 +1,7 @@
 """What tenant changes and swaps do to results and logs, in memory."""
 
 import json
-from datetime import timedelta
+from datetime import UTC, timedelta
 from decimal import Decimal
 
 import pytest
@@ -41,7 +41,7 @@ async def enter_swap(host, at_us, closing, opening):
     values = [{ENERGY: Value(Decimal(wh), "Wh")} for wh in (closing, opening)]
     with provision(host.site) as provisioner:
         swap = Swap(at_us, *values, "A", "B")
-        meter_swaps.enter(provisioner.registry, "m-00001", swap, host.clock.now_us())
+        meter_swaps.enter(provisioner.registry, "m-00001", swap, host.clock.now_us(), UTC)
     host.view.refresh()
     await host.clock.advance(2)
 

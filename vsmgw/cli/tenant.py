@@ -1,5 +1,6 @@
 """`vsmgw tenant`: who lives behind a gateway, and who did."""
 
+from datetime import tzinfo
 from typing import Any
 
 import click
@@ -7,12 +8,12 @@ import click
 from vsmgw.cli.common import json_option, one_gateway, print_json, print_table, say, site_argument
 from vsmgw.cli.logins import page_url
 from vsmgw.cli.times import local_time_us
-from vsmgw.errors import VsmgwError
+from vsmgw.errors import InputError, VsmgwError
 from vsmgw.maintenance.handover import CounterAt, counters_at
 from vsmgw.metering import periods, tenancies
 from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.tenancies import Tenancy
-from vsmgw.metering.times import format_time, now_us
+from vsmgw.metering.times import format_local, format_time, now_us, parse_time
 from vsmgw.pki.tls import is_bsi
 from vsmgw.site import Site, letters, tenants
 from vsmgw.site.backend import open_backend
@@ -21,6 +22,7 @@ from vsmgw.site.provisioning import Provisioner, newest_registry, provision
 from vsmgw.site.registry import Gateway, Registry
 
 _COUNTER_COLUMNS = ("meter", "obis", "value", "unit", "quality", "time")
+_TIME_KEYS = ("from", "to", "billed_from", "time")
 
 
 @click.group()
@@ -69,8 +71,14 @@ def _counter_row(counter: CounterAt) -> dict[str, str | None]:
     return dict(zip(_COUNTER_COLUMNS, cells, strict=True))
 
 
-def _print_login(login: dict[str, Any]) -> None:
-    for key, value in login.items():
+def _in_local_time(row: dict[str, Any], zone: tzinfo) -> dict[str, Any]:
+    """JSON is in UTC, and people get the time that they type."""
+    local = {key: format_local(parse_time(row[key]), zone) for key in _TIME_KEYS if row.get(key)}
+    return row | local
+
+
+def _print_login(login: dict[str, Any], zone: tzinfo) -> None:
+    for key, value in _in_local_time(login, zone).items():
         if value is not None:
             click.echo(f"{key:11} {value}")
 
@@ -109,7 +117,8 @@ def change(site: Site, gateway: str, at: str, as_json: bool) -> None:
     Example:
       vsmgw tenant change site gw-00001 --at 2026-03-01
     """
-    at_us = local_time_us(at, load_zone(site.config.gateway.timezone))
+    zone = load_zone(site.config.gateway.timezone)
+    at_us = local_time_us(at, zone)
     with provision(site) as provisioner:
         registry = provisioner.registry
         is_new = tenants.change(provisioner, gateway, at_us, now_us())
@@ -131,12 +140,12 @@ def change(site: Site, gateway: str, at: str, as_json: bool) -> None:
         say("This change was entered before.")
     # Before anything that may take long, since the old logins have ended.
     if not as_json:
-        _print_login(login)
+        _print_login(login, zone)
     counters = [_counter_row(each) for each in _counters(site, registry, gateway, at_us)]
     if as_json:
         print_json({**login, "counters": counters})
     elif counters:
-        rows = [list(each.values()) for each in counters]
+        rows = [list(_in_local_time(each, zone).values()) for each in counters]
         print_table(_COUNTER_COLUMNS, rows, "Counters at the change")
     _say_what_follows(site, gateway, at_us, registry.devices_of(gateway))
 
@@ -180,7 +189,7 @@ def login(site: Site, gateway: str, number: int, revoke: bool, as_json: bool) ->
     if as_json:
         print_json(given)
     else:
-        _print_login(given)
+        _print_login(given, load_zone(site.config.gateway.timezone))
 
 
 def _row(name: str, gateway: Gateway, tenancy: Tenancy) -> dict[str, Any]:
@@ -200,14 +209,19 @@ def _row(name: str, gateway: Gateway, tenancy: Tenancy) -> dict[str, Any]:
 @command.command("list")
 @site_argument
 @click.argument("gateway", metavar="[GATEWAY]", required=False)
+@click.option("--gateway", "by_option", metavar="ID", help="The same as GATEWAY.")
 @json_option
-def list_(site: Site, gateway: str | None, as_json: bool) -> None:
+def list_(site: Site, gateway: str | None, by_option: str | None, as_json: bool) -> None:
     """List the tenancies of one gateway or of all, and who can log in.
 
     \b
     Example:
       vsmgw tenant list site gw-00001
     """
+    if gateway is None:
+        gateway = by_option
+    elif by_option not in (None, gateway):
+        raise InputError(f"{gateway!r} and --gateway {by_option!r} contradict each other")
     registry = newest_registry(site)
     names = list(registry.gateways) if gateway is None else [one_gateway(registry, gateway)]
     rows = [
@@ -218,6 +232,8 @@ def list_(site: Site, gateway: str | None, as_json: bool) -> None:
     if as_json:
         print_json(rows)
         return
+    zone = load_zone(site.config.gateway.timezone)
+    rows = [_in_local_time(row, zone) for row in rows]
     words = {True: "yes", False: "no"}
     cells = [
         [

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
+from datetime import tzinfo
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from vsmgw.metering.periods import HOUR_US, MINUTE_US, QUARTER_US, SECOND_US
 from vsmgw.metering.reading import Value
 from vsmgw.metering.series import Point
 from vsmgw.metering.swaps import Swap
-from vsmgw.metering.times import format_time
+from vsmgw.metering.times import format_local
 from vsmgw.metering.typed_counters import TypedCounter
 
 _ADVICE = "check the value, its unit and --at, or give --force if the reading is wrong"
@@ -82,12 +83,15 @@ def _ends_with_old_device(swap: Swap, code: str, line: Sequence[Point]) -> bool:
 class SwapCheck:
     """Refuses impossible values, and collects in `notices` what the operator should know."""
 
-    def __init__(self, at_us: int, before: Counters, since: Counters, limits: PowerLimits) -> None:
+    def __init__(
+        self, at_us: int, before: Counters, since: Counters, limits: PowerLimits, zone: tzinfo
+    ) -> None:
         self.notices: list[str] = []
         self._at_us = at_us
         self._before = before
         self._since = since
         self._limits = limits
+        self._zone = zone
 
     def checked(self, closing: Sequence[TypedCounter], opening: Sequence[TypedCounter]) -> Noted:
         """Raises InputError."""
@@ -130,7 +134,9 @@ class SwapCheck:
                 raise InputError(f"the meter's last readings have no {code}, but {sent}")
             return
         subject = f"the closing value of {code}, {shown(closing)},"
-        reading = f"the last reading, {shown(last)} at {format_time(last.time_us or 0)}"
+        reading = (
+            f"the last reading, {shown(last)} at {format_local(last.time_us or 0, self._zone)}"
+        )
         if closing.unit != last.unit:
             raise InputError(f"{subject} has another unit than {reading}")
         if closing.value < last.value:
@@ -144,7 +150,9 @@ class SwapCheck:
         if first is None or first.unit != opening.unit:
             return
         subject = f"the opening value of {code}, {shown(opening)},"
-        reading = f"the next reading, {shown(first)} at {format_time(first.time_us or 0)}"
+        reading = (
+            f"the next reading, {shown(first)} at {format_local(first.time_us or 0, self._zone)}"
+        )
         if first.value < opening.value:
             raise InputError(f"{subject} is above {reading}: {_ADVICE}")
         if not self._is_in_reach(code, Value(opening.value, opening.unit, self._at_us), first):

@@ -1,5 +1,6 @@
 """Times are whole microseconds since 1970 UTC, so that they compare and store exactly."""
 
+import re
 import time
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -11,6 +12,8 @@ MICROSECOND = timedelta(microseconds=1)
 # The years 1 to 9999, which is what a time can be printed in.
 MIN_US = (datetime.min.replace(tzinfo=UTC) - EPOCH) // MICROSECOND
 MAX_US = (datetime.max.replace(tzinfo=UTC) - EPOCH) // MICROSECOND
+# With dots, the day comes first everywhere. With slashes or a short year, a date is ambiguous.
+_DOTTED = re.compile(r"(\d\d?)\.(\d\d?)\.(\d{4})(?:(?:,? +|T)(\d\d?)(:\d\d.*))?")
 
 
 def now_us() -> int:
@@ -28,6 +31,14 @@ def to_datetime(time_us: int) -> datetime:
 def format_time(time_us: int) -> str:
     """RFC 3339 in UTC, with a fraction only where there is one."""
     return to_datetime(time_us).isoformat().removesuffix("+00:00") + "Z"
+
+
+def format_local(time_us: int, zone: tzinfo) -> str:
+    """RFC 3339 with the zone's offset, for people. Commands take it as it is."""
+    try:
+        return to_datetime(time_us).astimezone(zone).isoformat()
+    except OverflowError:
+        return format_time(time_us)
 
 
 def format_second(time_us: int) -> str:
@@ -55,12 +66,21 @@ def parse_time(text: str) -> int:
     return to_us(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
 
 
+def _as_iso(text: str) -> str:
+    dotted = _DOTTED.fullmatch(text)
+    if dotted is None:
+        return text
+    day, month, year, hour, rest = dotted.groups()
+    date = f"{year}-{month:0>2}-{day:0>2}"
+    return f"{date}T{hour:0>2}{rest}" if hour else date
+
+
 def local_time_us(text: str, zone: tzinfo) -> int:
-    """An ISO 8601 date or time, or "now". Without an offset, it is local time in `zone`."""
+    """ISO 8601, "14.10.2026 10:30" or "now". Without an offset, it is local time in `zone`."""
     if text.strip().lower() == "now":
         return now_us()
     try:
-        moment = datetime.fromisoformat(text.strip().upper())
+        moment = datetime.fromisoformat(_as_iso(text.strip().upper()))
         if moment.tzinfo is None:
             moment = moment.replace(tzinfo=zone)
         moment.astimezone(UTC)

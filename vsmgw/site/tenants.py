@@ -1,12 +1,15 @@
 """Changes a gateway's tenant, and gives former tenants logins of their own."""
 
+from datetime import tzinfo
+
 from vsmgw.errors import InputError
 from vsmgw.metering.periods import DAY_US
 from vsmgw.metering.plausibility import EARLIEST_US
 from vsmgw.metering.tenancies import Tenancy
-from vsmgw.metering.times import format_time
+from vsmgw.metering.times import format_local
 from vsmgw.pki import passwords
 from vsmgw.site import letters
+from vsmgw.site.config import load_zone
 from vsmgw.site.provisioning import Provisioner, unissued
 from vsmgw.site.registry import FormerTenant, Gateway
 
@@ -22,15 +25,15 @@ def _active_gateway(provisioner: Provisioner, name: str) -> Gateway:
     return gateway
 
 
-def _check_time(gateway: Gateway, at_us: int, now_us: int) -> None:
+def _check_time(gateway: Gateway, at_us: int, now_us: int, zone: tzinfo) -> None:
     if at_us < EARLIEST_US:
-        raise InputError(f"{format_time(at_us)} is before 2001")
+        raise InputError(f"{format_local(at_us, zone)} is before 2001")
     if at_us > now_us + MAX_DAYS_AHEAD * DAY_US:
-        raise InputError(f"{format_time(at_us)} is more than {MAX_DAYS_AHEAD} days ahead")
+        raise InputError(f"{format_local(at_us, zone)} is more than {MAX_DAYS_AHEAD} days ahead")
     last = gateway.tenancies()[-1]
     if at_us < last.from_us:
         raise InputError(
-            f"tenant {last.number} moved in at {format_time(last.from_us)}, "
+            f"tenant {last.number} moved in at {format_local(last.from_us, zone)}, "
             "and a change must be later than the one before; see `vsmgw tenant list`"
         )
     if last.number >= MAX_TENANTS:
@@ -46,7 +49,7 @@ def change(provisioner: Provisioner, name: str, at_us: int, now_us: int) -> bool
     gateway = _active_gateway(provisioner, name)
     if gateway.tenant_changes_us[-1:] == [at_us]:
         return False
-    _check_time(gateway, at_us, now_us)
+    _check_time(gateway, at_us, now_us, load_zone(provisioner.site.config.gateway.timezone))
     gateway.former_tenants[gateway.last_tenant] = FormerTenant(entered_us=now_us)
     gateway.tenant_changes_us.append(at_us)
     gateway.password = None

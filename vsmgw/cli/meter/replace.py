@@ -1,6 +1,7 @@
 """`vsmgw meter replace`: another device takes a meter's place, under the same id."""
 
 from collections.abc import Sequence
+from datetime import tzinfo
 from typing import NamedTuple
 
 import click
@@ -21,7 +22,7 @@ from vsmgw.metering.media import Medium
 from vsmgw.metering.reading import Value
 from vsmgw.metering.serials import replaces_meter
 from vsmgw.metering.swaps import Swap
-from vsmgw.metering.times import format_time, now_us
+from vsmgw.metering.times import format_local, now_us
 from vsmgw.metering.typed_counters import TypedCounter, parse_counter
 from vsmgw.site import Site, meter_swaps
 from vsmgw.site.backend import open_backend
@@ -73,6 +74,7 @@ def _checked(
     force: bool,
 ) -> _Checked:
     meter = registry.meters[name]
+    zone = load_zone(site.config.gateway.timezone)
     with open_backend(site).reader() as reader:
         stored = StoredCounters(reader, registry, name)
         before = _last_counters(stored, meter, at_us)
@@ -89,10 +91,11 @@ def _checked(
         is_correction = bool(meter.swaps) and meter.swaps[-1].at_us == at_us
         found_us = at_us if is_correction else time_by_readings(swap, code, line)
         if found_us != at_us:
-            notices.append(f"The readings show that the swap was at {format_time(found_us)}.")
+            found_at = format_local(found_us, zone)
+            notices.append(f"The readings show that the swap was at {found_at}.")
             before = _last_counters(stored, meter, found_us)
         limits = site.config.gateway.power_limits
-        check = SwapCheck(found_us, before, stored.since(found_us), limits)
+        check = SwapCheck(found_us, before, stored.since(found_us), limits, zone)
     swap = Swap(found_us, *check.checked(typed_closing, typed_opening))
     return _Checked(swap, before.serial, notices + check.notices)
 
@@ -131,13 +134,13 @@ def _new_keys(aes_file: str | None, auth_file: str | None) -> MeterKeys | None:
     return MeterKeys(given.aes.key, given.auth.key if given.auth else None)
 
 
-def _print(name: str, swap: Swap, outcome: str, as_json: bool) -> None:
+def _print(name: str, swap: Swap, outcome: str, zone: tzinfo, as_json: bool) -> None:
     codes = list(dict.fromkeys([*swap.closing, *swap.opening]))
     if as_json:
         (described,) = swaps.described([swap], codes)
         print_json({"id": name, "outcome": outcome, **described})
         return
-    click.echo(f"The swap of {name} at {format_time(swap.at_us)} is {outcome}.")
+    click.echo(f"The swap of {name} at {format_local(swap.at_us, zone)} is {outcome}.")
     for verb, values in (("closing", swap.closing), ("opening", swap.opening)):
         for code, value in values.items():
             click.echo(f"{verb}  {code}  {shown(value)}")
@@ -199,11 +202,12 @@ def replace(
       vsmgw meter replace site m-00001 --at now --closing 12345,6kWh --opening 0
       vsmgw meter replace site water --at 2026-03-02T10:30 --closing 412,37 --opening 0,05
     """
-    at_us = local_time_us(at, load_zone(site.config.gateway.timezone))
+    zone = load_zone(site.config.gateway.timezone)
+    at_us = local_time_us(at, zone)
     changes = setting_changes(serial=serial, radio_id=radio_id)
     registry = newest_registry(site)
     meter = registry.meter(name)
-    meter_swaps.check_time(name, meter, at_us, now_us())
+    meter_swaps.check_time(name, meter, at_us, now_us(), zone)
     checked = _checked(site, registry, name, at_us, closing, opening, force=force)
     swap = _with_serials(name, meter, checked, changes)
     if not force:
@@ -212,12 +216,12 @@ def replace(
 
     with provision(site) as provisioner:
         registry = provisioner.registry
-        outcome = meter_swaps.enter(registry, name, swap, now_us())
+        outcome = meter_swaps.enter(registry, name, swap, now_us(), zone)
         change_settings(registry, name, changes)
         if keys is not None:
             provisioner.meter_keys.set(name, keys)
     meter = registry.meters[name]
-    _print(name, meter.swaps[-1], outcome, as_json)
+    _print(name, meter.swaps[-1], outcome, zone, as_json)
     for notice in checked.notices:
         say(notice)
     if keys is not None:

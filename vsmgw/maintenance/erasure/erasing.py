@@ -11,9 +11,10 @@ from vsmgw.maintenance.erasure.review import Review, command_for, meters_by_gate
 from vsmgw.metering.erasure import OPENING_US, Erasure, openings
 from vsmgw.metering.periods import QUARTER_US
 from vsmgw.metering.plausibility import EARLIEST_US
-from vsmgw.metering.times import format_time, now_us
+from vsmgw.metering.times import format_local, now_us
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.backend import open_backend
+from vsmgw.site.config import load_zone
 from vsmgw.site.erasure_keys import gateway_signer, verified
 from vsmgw.site.locks import ServiceLock, hold_site
 from vsmgw.site.provisioning import Provisioner, newest_registry
@@ -46,10 +47,11 @@ def plan(site: Site, gateway: str, before_us: int) -> Erasure:
     registry = newest_registry(site)
     if gateway not in registry.gateways:
         raise InputError(f"this site has no gateway {gateway!r}; see `vsmgw gateways list`")
+    before = format_local(before_us, load_zone(site.config.gateway.timezone))
     if before_us > now_us():
-        raise InputError(f"{format_time(before_us)} is in the future, and only the past is erased")
+        raise InputError(f"{before} is in the future, and only the past is erased")
     if before_us <= EARLIEST_US:
-        raise InputError(f"{format_time(before_us)} is before any meter's time: give a later one")
+        raise InputError(f"{before} is before any meter's time: give a later one")
     earlier = ledger.in_force(site, registry).get(gateway)
     if earlier is not None and earlier.before_us >= before_us:
         return earlier
@@ -134,8 +136,10 @@ def erase_again(site: Site, say: Callable[[str], None]) -> None:
         return
     say(f"Carrying out {len(erasures)} erasure(s) again")
     outcome = erase(site, erasures, lambda _: None)
+    zone = load_zone(site.config.gateway.timezone)
     for erasure in erasures:
-        say(f"Erased again: the data of {erasure.gateway} before {format_time(erasure.before_us)}.")
+        before = format_local(erasure.before_us, zone)
+        say(f"Erased again: the data of {erasure.gateway} before {before}.")
     for notice in outcome.notices:
         say(f"Note: {notice}.")
 
@@ -160,8 +164,10 @@ class _Job:
 
     def run(self) -> Outcome:
         self._put_in_force()
-        # A resharding that was cut off leaves copies on other hosts.
-        for host in self._registry.hosts:
+        # A resharding that was cut off leaves copies on other hosts. They come last, since on
+        # PostgreSQL most tables are shared, and their rows count for the first host to look.
+        owners = [self._registry.gateways[each.gateway].host for each in self._erasures]
+        for host in dict.fromkeys([*owners, *self._registry.hosts]):
             self._erase_journal(host)
         self._erase_archive()
         self._notices += [
