@@ -292,7 +292,7 @@ def test_on_a_terminal_it_shows_what_would_go_and_asks(on_sqlite, answer, code, 
     os.close(keyboard)
     os.close(terminal)
     assert done.returncode == code
-    assert f"before {TIME}:\n  h1: parked readings: 1, readings: 4" in done.stderr
+    assert "before 2026-01-01T01:00:00+01:00:\n  h1: parked readings: 1, readings: 4" in done.stderr
     assert on_sqlite.times(OWN) == left
 
 

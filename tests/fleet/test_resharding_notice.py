@@ -2,8 +2,9 @@
 
 import pytest
 
+from loadtests.ports import free_ports
 from tests.gateway.helpers import run
-from tests.support import free_ports, vsmgw
+from tests.support import vsmgw
 from vsmgw.site import Site
 
 
