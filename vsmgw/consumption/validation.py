@@ -1,14 +1,14 @@
 """Applies the rules of `metering/continuity.py` to a line, wherever they could find something."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 from vsmgw.consumption.decoding import Column
-from vsmgw.consumption.line import Line, steps
-from vsmgw.metering import continuity
-from vsmgw.metering.continuity import CONTEXT_US, NEARBY_STEPS, PowerLimits
+from vsmgw.consumption.line import Line, first_from, steps
+from vsmgw.metering import continuity, stretches
+from vsmgw.metering.continuity import CONTEXT_US, NEARBY_STEPS, TAKEN_BACK_US, PowerLimits
 from vsmgw.metering.series import Point
 
 
@@ -32,12 +32,41 @@ def without_placeholders(line: Line) -> Line:
 
 
 def validated(column: Column, line: Line, site_limits: PowerLimits) -> Validated:
+    """What `continuity.checked` makes of the line."""
     limits = site_limits.of_counter(*column)
+    stepped = with_checked_steps(column, line, limits)
+    verdict = stretches.judged(course_of(stepped), limits.lasting_w)
+    if not verdict.left_out:
+        return stepped
+    line = stepped.line
+    breaks_us = {line.times_us[index] for index in verdict.breaks}
+    return without(Validated(line, breaks_us), verdict.left_out)
+
+
+def course_of(checked: Validated) -> stretches.Course:
+    line = checked.line
+    breaks = frozenset(bisect_left(line.times_us, time_us) for time_us in checked.breaks_us)
+    swaps = frozenset(index for index in breaks if _is_swap(*line.serials[index - 1 : index + 1]))
+    return stretches.Course(line.times_us, line.levels, breaks, swaps)
+
+
+def without(checked: Validated, indexes: Container[int]) -> Validated:
+    """A break before a value that is left out passes to the next one."""
+    line = checked.line.only(index for index in range(len(checked.line)) if index not in indexes)
+    breaks_us = {first_from(line.times_us, time_us) for time_us in checked.breaks_us}
+    return Validated(line, {time_us for time_us in line.times_us[1:] if time_us in breaks_us})
+
+
+def _is_swap(earlier: str | None, later: str | None) -> bool:
+    return None not in (earlier, later) and earlier != later
+
+
+def with_checked_steps(column: Column, line: Line, limits: PowerLimits) -> Validated:
     strays_us: set[int] = set()
     breaks_us: set[int] = set()
     for indexes in _doubtful_parts(line, limits):
         points = [_point(column, line, index) for index in indexes]
-        kept = continuity.checked(points, limits)
+        kept = continuity.with_checked_steps(points, limits)
         strays_us |= {point.time_us for point in points} - {point.time_us for point in kept}
         for earlier, later in pairwise(kept):
             if earlier.stretch != later.stretch:
@@ -70,7 +99,7 @@ def _doubtful_steps(line: Line, limits: PowerLimits) -> list[int]:
 def _doubtful_parts(line: Line, limits: PowerLimits) -> Iterator[range]:
     """The doubtful steps, with all that their fate depends on. The parts do not overlap."""
     times_us = line.times_us
-    back_us = CONTEXT_US + limits.taken_back_us
+    back_us = CONTEXT_US + TAKEN_BACK_US
     margin = NEARBY_STEPS + 2
     part = range(0)
     for index in _doubtful_steps(line, limits):

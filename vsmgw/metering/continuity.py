@@ -10,28 +10,29 @@ sees the line on both sides of each step, and so checks it once more:
    unknown.
 2. If the counter leaves its course and returns within `CONTEXT_US`, the points between are an
    *excursion*. They are left out, as if they were missing, and the energy across them is known.
-3. The reach of other media than electricity is wide, and they are read rarely. So if a fall takes
-   back one step up of the last week, that step is a break too.
+3. If a fall takes back one step up of the week before the last value, that step is a break too.
 4. A stretch of one point, such as a bad first reading, has nothing to confirm it. It is left out
    too, once the same meter has gone on from elsewhere.
+5. So are the values of a reader that was stuck, or had a wrong scale for a while (stretches.py).
 
 So a point's fate depends on the points up to `CONTEXT_US` away. Two periods that both look that far
-agree on the point between them, and no energy counts twice. The third rule looks as far as the
-line goes, but it only ever takes energy away.
+agree on the point between them, and no energy counts twice. The third and fifth rules look as
+far as the line goes. They only take energy away, or give it to a time in which nothing was counted.
 """
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from vsmgw.metering import media
+from vsmgw.metering import media, stretches
 from vsmgw.metering.baselines import ENERGY_STEP_WH
 from vsmgw.metering.periods import DAY_US, HOUR_US, QUARTER_US
 from vsmgw.metering.series import EXACT, Point
 
 _EXCURSION_US = 2 * HOUR_US
 CONTEXT_US = _EXCURSION_US + QUARTER_US
-_TAKEN_BACK_US = 7 * DAY_US
+# How far before a fall a step is looked for that it takes back.
+TAKEN_BACK_US = 7 * DAY_US
 # A fall of less than this share of the step is backflow.
 _TAKEN_BACK_SHARE = 0.1
 # A household draws its full power for this long at most, and then this share of it.
@@ -50,8 +51,6 @@ class PowerLimits(NamedTuple):
     max_w: float
     household_w: float
     step_wh: float = ENERGY_STEP_WH
-    # How far before a fall a step is looked for that it takes back.
-    taken_back_us: int = 0
 
     def of_line(self, code: str, line: Sequence[Point]) -> "PowerLimits":
         return self.of_counter(code, line[0].unit) if line else self
@@ -61,7 +60,12 @@ class PowerLimits(NamedTuple):
         reach = media.reach_of(code, unit)
         if reach is None:
             return self
-        return PowerLimits(reach.most_per_h, reach.household_per_h, reach.step, _TAKEN_BACK_US)
+        return PowerLimits(reach.most_per_h, reach.household_per_h, reach.step)
+
+    @property
+    def lasting_w(self) -> float:
+        """The most that a household draws for days on end."""
+        return _LASTING_SHARE * self.household_w
 
     @property
     def unquestioned_rise(self) -> float:
@@ -70,7 +74,30 @@ class PowerLimits(NamedTuple):
 
 
 def checked(line: Sequence[Point], limits: PowerLimits) -> list[Point]:
-    """The line without its excursions, and with each point's stretch."""
+    """The line without the points that are wrong, and with each point's stretch."""
+    line = with_checked_steps(line, limits)
+    breaks = frozenset(i for i in range(1, len(line)) if line[i - 1].stretch != line[i].stretch)
+    course = stretches.Course(
+        [point.time_us for point in line],
+        [float(point.value) for point in line],
+        breaks,
+        frozenset(index for index in breaks if _is_swap(line[index - 1], line[index])),
+    )
+    verdict = stretches.judged(course, limits.lasting_w)
+    if not verdict.left_out:
+        return line
+    numbered = []
+    stretch = 0
+    for index, point in enumerate(line):
+        if index in verdict.breaks:
+            stretch += 1
+        if index not in verdict.left_out:
+            numbered.append(point._replace(stretch=stretch))
+    return numbered
+
+
+def with_checked_steps(line: Sequence[Point], limits: PowerLimits) -> list[Point]:
+    """The first four rules."""
     breaks = _breaks(line, limits)
     strays: set[int] = set()
     for index in breaks:
@@ -82,7 +109,7 @@ def checked(line: Sequence[Point], limits: PowerLimits) -> list[Point]:
         breaks = _breaks(line, limits)
     if not breaks:
         return list(line)
-    breaks |= {risen for fallen in breaks for risen in _taken_back(line, fallen, limits)}
+    breaks |= {risen for fallen in breaks for risen in _taken_back(line, fallen)}
     numbered = []
     stretch = 0
     for index, point in enumerate(line):
@@ -170,18 +197,30 @@ def _excursion_below(
     return range(0)
 
 
-def _taken_back(line: Sequence[Point], fallen: int, limits: PowerLimits) -> list[int]:
+def _taken_back(line: Sequence[Point], fallen: int) -> list[int]:
     """The point after the one step up that a fall has undone, if there is such a step."""
     fall_wh = -_rise_wh(line[fallen - 1], line[fallen])
     if fall_wh <= 0 or _is_swap(line[fallen - 1], line[fallen]):
         return []
     for risen in range(fallen - 1, 0, -1):
-        if line[fallen].quarter_us - line[risen].quarter_us > limits.taken_back_us:
+        if line[fallen - 1].quarter_us - line[risen].quarter_us > TAKEN_BACK_US:
             break
         if line[risen - 1].value <= line[fallen].value:
             rise_wh = _rise_wh(line[risen - 1], line[risen])
-            return [risen] if _TAKEN_BACK_SHARE * rise_wh <= fall_wh <= rise_wh else []
+            undone_wh = fall_wh + _hidden_wh(line, risen, fallen)
+            is_undone = _TAKEN_BACK_SHARE * rise_wh <= undone_wh and fall_wh <= rise_wh
+            return [risen] if is_undone else []
     return []
+
+
+def _hidden_wh(line: Sequence[Point], risen: int, fallen: int) -> float:
+    """A fall across a gap looks smaller than it is, by what was used meanwhile."""
+    gap_h = _hours(line[fallen - 1], line[fallen])
+    if gap_h <= NEARBY_STEPS * _hours(line[risen - 1], line[risen]):
+        return 0
+    earlier = line[max(risen - 1 - NEARBY_STEPS, 0)]
+    usual_w = _rise_wh(earlier, line[risen - 1]) / _hours(earlier, line[risen - 1])
+    return max(usual_w, 0) * gap_h
 
 
 def _is_on_course(before: Point, after: Point, limits: PowerLimits) -> bool:
