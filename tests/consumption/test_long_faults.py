@@ -5,6 +5,7 @@ from decimal import Decimal
 import pytest
 
 from tests.consumption.helpers import IMPORT, Flat, at, reading, steady_wh
+from tests.gateway.helpers import run
 from vsmgw.metering.periods import DAY_US, HOUR_US, QUARTER_US
 from vsmgw.metering.reading import Value
 
@@ -35,7 +36,9 @@ def water(site, litres):
 def test_a_standstill_that_ends_in_a_catch_up_is_a_gap(site):
     flat = flat_showing(site, stuck_until("2025-11-01T20:00"))
     assert flat.uses(*OCTOBER) == [(182_400, "incomplete")]
-    assert flat.uses("2025-10-01", "2025-11-01T20:00", "month")[1][1] == "missing"
+    note = "its end is unknown, the counter was stuck and then caught up"
+    assert flat.rows(*OCTOBER)[0]["note"] == note
+    assert flat.uses("2025-11-01", "2025-11-03", "month") == [(11_200, "incomplete")]
     assert flat.uses("2025-10-30", "2025-10-31") == [(None, "missing")]
 
 
@@ -80,7 +83,9 @@ def test_a_wallbox_that_charges_every_few_days_is_measured(site):
     assert {quality for _, quality in flat.uses("2025-10-01", "2025-11-01")} == {"measured"}
 
 
-@pytest.mark.parametrize(("last_h", "silent_h"), [(2, 0), (0, 30)])
+@pytest.mark.parametrize(
+    ("last_h", "silent_h"), [(2, 0), (0, 30), (0, 72), (0, 74), (2, 71), (40, 0)]
+)
 def test_a_step_that_a_later_fall_takes_back_is_not_billed(site, last_h, silent_h):
     last_us = NOVEMBER_US + last_h * HOUR_US
     flat = flat_showing(
@@ -88,7 +93,10 @@ def test_a_step_that_a_later_fall_takes_back_is_not_billed(site, last_h, silent_
         lambda t: steady_wh(t) + (30_000 if NOVEMBER_US - HOUR_US <= t <= last_us else 0),
         [each for each in hours() if not last_us < each < last_us + silent_h * HOUR_US],
     )
-    assert flat.uses(*OCTOBER) == [(297_600, "incomplete")]
+    ((value, quality),) = flat.uses(*OCTOBER)
+    assert quality == "incomplete"
+    # The last hour is known if its false values are kept, as a stretch of their own.
+    assert value in (297_200, 297_600)
 
 
 def rescaled(factor, start, end="2026-01-01"):
@@ -100,3 +108,37 @@ def rescaled(factor, start, end="2026-01-01"):
 def test_a_stretch_with_another_scale_is_not_billed(site, factor):
     flat = flat_showing(site, rescaled(factor, "2025-09-30", "2025-11-02"))
     assert flat.uses(*OCTOBER) == [(None, "missing")]
+    (day,) = flat.rows("2025-10-15", "2025-10-16")
+    assert day["note"] == "no usable reading, the counter had another scale"
+    run("meter", "reset-baseline", str(site.root), flat.meter)
+    assert flat.uses("2025-10-15", "2025-10-16") == [(None, "missing")]
+    assert flat.uses("2025-11-05", "2025-11-06") == [(9600, "measured")]
+
+
+def test_a_new_scale_is_billed_once_it_is_confirmed(site):
+    flat = flat_showing(site, rescaled("10", "2025-09-26"))
+    (row,) = flat.rows(*OCTOBER)
+    assert row["quality"] == "missing"
+    assert "vsmgw meter reset-baseline" in row["note"]
+    run("meter", "reset-baseline", str(site.root), flat.meter)
+    assert flat.uses(*OCTOBER) == [(2_980_000, "measured")]
+
+
+@pytest.mark.parametrize(("power_w", "has_note"), [(400, True), (0, False), (-900, False)])
+def test_a_counter_that_stands_while_power_is_drawn_has_a_note(site, power_w, has_note):
+    shown = stuck_until("2026-01-01")
+    power = Value(Decimal(power_w), "W")
+    readings = [reading(each, {IMPORT: shown(each), "1-0:16.7.0": power}) for each in hours()]
+    (row,) = Flat(site, readings).rows(*OCTOBER)
+    assert (row["note"] == "the counter stands still although power is drawn") is has_note
+
+
+@pytest.mark.parametrize(("false_wh", "has_note"), [(400_000, True), (0, False)])
+def test_a_step_far_beyond_the_others_has_a_note(site, false_wh, has_note):
+    flat = flat_showing(
+        site,
+        lambda time_us: steady_wh(time_us) + (false_wh if time_us > STUCK_US else 0),
+        [each for each in hours() if abs(each - STUCK_US) >= DAY_US],
+    )
+    (row,) = flat.rows(*OCTOBER)
+    assert (row["note"] == "one step is over ten times as large as any other") is has_note

@@ -86,7 +86,7 @@ def test_checking_the_doubtful_parts_is_checking_the_whole_line(column, step_us,
             for n, time_us in enumerate(line.times_us)
         ]
         expected = continuity.checked(points, LIMITS.of_counter(*column))
-        kept, breaks_us = validated(column, line, LIMITS)
+        kept, breaks_us, _ = validated(column, line, LIMITS)
         assert kept.times_us == [point.time_us for point in expected], seed
         pairs = pairwise(expected)
         assert breaks_us == {
@@ -137,4 +137,5 @@ def test_a_report_fetches_few_of_many_readings_and_none_of_the_history(site, mon
     assert count < 800
     flat.store(steady("2025-09-01", "2025-11-20", every_s=3600))
     flat.uses("2026-01-10", "2026-01-11")
-    assert len(fetched) == 2 * count
+    # But for the single readings that show whether the counter had another scale.
+    assert len(fetched) <= 2 * count + 2

@@ -219,3 +219,14 @@ def test_the_chain_finds_a_changed_and_a_missing_line():
     assert logbook.first_break("gw", lines[::2]) == 2
     lines[2].detail = "changed"
     assert logbook.first_break("gw", lines) == 3
+
+
+def test_a_stuck_counters_catch_up_is_kept_as_the_energy_of_a_gap():
+    steps_wh = [100] * 8 + [0] * 400 + [40_100] + [100] * 8
+    values_wh = accumulate(steps_wh, initial=5_000_000)
+    line = [
+        series.Point(n * QUARTER_US, n * QUARTER_US, Decimal(value), "Wh", None)
+        for n, value in enumerate(values_wh)
+    ]
+    used = [used for _, _, used in series.steps(continuity.checked(line, LIMITS))]
+    assert used == [100] * 8 + [40_100] + [100] * 8

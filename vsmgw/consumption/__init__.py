@@ -7,6 +7,7 @@ report. One meter is worked out at a time, for a few months at most, which bound
 
 | Module       | Its step                                                                       |
 |--------------|--------------------------------------------------------------------------------|
+| `horizon`    | Decides how far beyond the range to read.                                      |
 | `fetching`   | Reads pages of readings. Of a meter that sends often, only those that matter.  |
 | `decoding`   | Turns a page into runs of one counter's values, without what must not be used. |
 | `tracking`   | Finds a counter's restarts, and keeps the values next to each quarter-hour.    |
@@ -14,7 +15,7 @@ report. One meter is worked out at a time, for a few months at most, which bound
 | `validation` | Finds the breaks and the strays of a counter's line.                           |
 | `curve`      | Gives a counter's count at any time, and so its use in any period.             |
 | `registers`  | Divides a period's use among a profile's registers, and prices it.             |
-| `meter_rows` | Makes the rows. `names` and `notes` give their words.                          |
+| `meter_rows` | Makes the rows. `names`, `notes` and `remarks` give their words.               |
 
 `report` goes through these steps for a `request`. `output` and `workbook` write its rows.
 

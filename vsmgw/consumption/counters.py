@@ -11,17 +11,19 @@ from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
-from vsmgw.consumption import derived, fetching, validation
+from vsmgw.consumption import derived, fetching, horizon, remarks, validation
 from vsmgw.consumption.curve import Curve
 from vsmgw.consumption.decoding import Column, Decoder
 from vsmgw.consumption.line import Line
+from vsmgw.consumption.remarks import Remark
 from vsmgw.consumption.request import Request, Subject
 from vsmgw.consumption.tracking import Tracker
 from vsmgw.metering import channels, media, serials, series, swaps
 from vsmgw.metering.continuity import CONTEXT_US, PowerLimits
 from vsmgw.metering.erasure import OPENING_US
 from vsmgw.metering.media import Medium
-from vsmgw.metering.periods import DAY_US, QUARTER_US
+from vsmgw.metering.periods import DAY_US, QUARTER_US, Period
+from vsmgw.metering.plausibility import EARLIEST_US
 from vsmgw.metering.reading import Value
 from vsmgw.metering.swaps import Swap
 from vsmgw.metering.times import MAX_US, MIN_US
@@ -78,9 +80,7 @@ class CounterReader:
         """For counts at these times, which rise."""
         if marks_us[0] < self._known_from_us < marks_us[-1]:
             marks_us = sorted({*marks_us, self._known_from_us})
-        margin_us = self._margin_us(marks_us[0], marks_us[-1])
-        from_us = max(marks_us[0] - margin_us, self._kept_from_us)
-        to_us = max(marks_us[-1] + margin_us, from_us)
+        from_us, to_us = self._span_to_read(Period(marks_us[0], marks_us[-1]))
         decoder = self._decoder()
         entered = swaps.between(self._meter.swaps, from_us - 1, to_us - 1)
         devices = []
@@ -92,6 +92,18 @@ class CounterReader:
         if not columns:
             columns = _with_totals(decoder.columns or self._columns_ever_sent())
         return Counters(curves, columns, decoder.flags, decoder.device_types, self._summed)
+
+    def _span_to_read(self, asked: Period) -> Period:
+        margin_us = self._margin_us(*asked)
+        from_us = max(asked.start_us - margin_us, self._kept_from_us)
+        usual = Period(from_us, max(asked.end_us + margin_us, from_us))
+        # Another device tells nothing of this one.
+        swaps_us = [swap.at_us for swap in self._meter.swaps]
+        earlier_us = [at_us for at_us in swaps_us if at_us <= asked.start_us]
+        later_us = [at_us for at_us in swaps_us if at_us >= asked.end_us]
+        first_us = max(self._kept_from_us, EARLIEST_US, *earlier_us)
+        most = Period(first_us, max(min(later_us, default=MAX_US), first_us))
+        return horizon.span_to_read(self._scanner, self._name, self._decoder(), asked, usual, most)
 
     def _decoder(self) -> Decoder:
         return Decoder(partial(serials.is_expected, self._meter.serial, self._meter.swaps))
@@ -123,7 +135,7 @@ class CounterReader:
                 if run.column not in trackers:
                     trackers[run.column] = Tracker(run.column, kept_us, self._limits.max_w)
                 trackers[run.column].add(run)
-        lines = {column: tracker.line for column, tracker in trackers.items()}
+        lines = {column: tracker.finished() for column, tracker in trackers.items()}
         if lines:
             lines = {column: Line() for column in self._sent_before(from_us, lines)} | lines
         channel = channels.stand_in(column.code for column in lines)
@@ -165,8 +177,13 @@ class CounterReader:
         whole = Line()
         breaks = set()
         joints = set()
+        found: list[Remark] = []
+        confirmed_us = self._meter.baseline_reset_us or MIN_US
         for piece in _pieces(column, [device.get(column, Line()) for device in devices], entered):
-            line, breaks_us = validation.validated(column, _with_noted(column, piece), self._limits)
+            line, breaks_us, own_remarks = validation.validated(
+                column, _with_noted(column, piece), self._limits, confirmed_us
+            )
+            found += own_remarks
             if not line:
                 continue
             if whole and _is_joint(column, whole, line, piece.begun_by):
@@ -175,8 +192,10 @@ class CounterReader:
                 breaks.add(len(whole))
             breaks.update(len(whole) + bisect_left(line.times_us, each) for each in breaks_us)
             whole.extend(line)
+        if column.code == series.IMPORTED:
+            found += remarks.on_standing_import(self._scanner, self._name, whole, self._limits)
         gap_limit_us = self._request.gap_limit_us(column.code)
-        return Curve(whole, breaks, joints, gap_limit_us, self._known_from_us)
+        return Curve(whole, breaks, joints, gap_limit_us, self._known_from_us, found)
 
 
 def _with_quarter_hours(marks_us: Sequence[int], from_us: int, to_us: int) -> Sequence[int]:

@@ -13,6 +13,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from vsmgw.consumption.line import Line, nearest, steps
+from vsmgw.consumption.remarks import Remark
 from vsmgw.metering import series
 from vsmgw.metering.interpolation import Sample, part_way
 from vsmgw.metering.series import EXACT
@@ -68,7 +69,9 @@ class Curve:
         swaps: Collection[int],
         gap_limit_us: int,
         known_from_us: int,
+        remarks: Sequence[Remark] = (),
     ) -> None:
+        self.remarks = remarks
         self._line = line
         self._gap_limit_us = gap_limit_us
         self._known_from_us = known_from_us

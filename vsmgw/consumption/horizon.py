@@ -15,7 +15,8 @@ from vsmgw.metering.periods import DAY_US, Period
 from vsmgw.metering.stretches import HABIT_US
 from vsmgw.storage.scanner import Scanner
 
-_LOOKS_US = tuple(days * DAY_US for days in (12, 36, 93))
+_NEAR_LOOKS_US = (12 * DAY_US, 36 * DAY_US)
+_FAR_LOOK_US = 93 * DAY_US
 # A meter that sends daily needs this long to show that it has a new level.
 _SETTLING_US = 3 * DAY_US
 # Half of the least change of scale.
@@ -34,16 +35,19 @@ def span_to_read(
 ) -> Period:
     """At least `usual`, and beyond that no more than `most`."""
     looks_us = {
-        *(asked.start_us - look_us for look_us in _LOOKS_US),
+        *(asked.start_us - look_us for look_us in _NEAR_LOOKS_US),
         usual.start_us + DAY_US,
         *asked,
         usual.end_us,
-        *(asked.end_us + look_us for look_us in _LOOKS_US),
+        *(asked.end_us + look_us for look_us in (*_NEAR_LOOKS_US, _FAR_LOOK_US)),
     }
+    oldest_us = max(asked.start_us - _FAR_LOOK_US, most.start_us)
     page = scanner.probe(
         meter,
         *most,
-        next_from_us=[usual.end_us] if usual.end_us < most.end_us else [],
+        next_from_us=[
+            each for each in (oldest_us, usual.end_us) if most.start_us <= each < most.end_us
+        ],
         last_before_us=sorted(each for each in looks_us if most.start_us < each <= most.end_us),
     )
     if not page.times_us:

@@ -6,7 +6,7 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import NamedTuple
 
-from vsmgw.consumption import names, notes, registers
+from vsmgw.consumption import names, notes, registers, remarks
 from vsmgw.consumption.counters import Counters
 from vsmgw.consumption.curve import NO_CURVE, Curve, Quality, Use
 from vsmgw.consumption.decoding import Column
@@ -177,6 +177,8 @@ class MeterRows:
             note: str | None = self._notes.on(use, period, curve, self._found.flags, own_registers)
         elif note := self._doubt(curve, period, use):
             quality = Quality.INCOMPLETE
+        if curve.remarks:
+            note = notes.joined(note, *remarks.texts_in(period, curve.remarks)) or None
         return Row(
             gateway=meter.gateway,
             meter=name,

@@ -1,6 +1,6 @@
 """What a person should know about a time of one counter, whatever the quality of its rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from heapq import nlargest
 from typing import NamedTuple
 
@@ -60,8 +60,8 @@ def on_standing_import(
     end_us = line.times_us[-1]
     if end_us - start_us < LONG_STANDSTILL_US:
         return
-    looks_us = range(end_us, start_us, (start_us - end_us) // _POWER_SAMPLES)
-    page = scanner.probe(meter, start_us, end_us, next_from_us=[], last_before_us=looks_us[::-1])
+    looks_us = sorted(range(end_us, start_us, (start_us - end_us) // _POWER_SAMPLES))
+    page = scanner.probe(meter, start_us, end_us, next_from_us=[], last_before_us=looks_us)
     powers_w = sorted(
         series.power_w(body.unpack(time_us, layout + b"|" + rest).values) or 0
         for time_us, layout, rest in zip(*page, strict=True)
@@ -73,7 +73,7 @@ def on_standing_import(
         yield Remark(start_us, end_us, DRAWS_POWER)
 
 
-def texts_in(period: Period, remarks: list[Remark]) -> list[str]:
+def texts_in(period: Period, remarks: Sequence[Remark]) -> list[str]:
     overlapping = (
         each.text
         for each in remarks

@@ -11,13 +11,16 @@ values on either side of each mark are kept, and those on either side of anythin
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from itertools import repeat
+from math import inf
 
 from vsmgw.consumption.decoding import Column, Run
 from vsmgw.consumption.line import Line, steps
 from vsmgw.metering import baselines, body, serials
 from vsmgw.metering.baselines import Verdict
+from vsmgw.metering.continuity import TAKEN_BACK_US
 from vsmgw.metering.history import History
 from vsmgw.metering.periods import QUARTER_US
+from vsmgw.metering.stretches import OUTSTANDING, Course
 
 # The gateway sets readings that share one time a microsecond apart. Only the first was read then.
 _SHARED_TIME_US = 1000
@@ -34,6 +37,17 @@ class Tracker:
         self._serial: str | None = None
         self._last_us = 0
         self._has_restarted = False
+        # The time and the level of the first flagged value of each run.
+        self._flagged: list[tuple[int, float]] = []
+
+    def finished(self) -> Line:
+        """The line, without the values that a flagged one has shown to be too high."""
+        too_high: set[int] = set()
+        for time_us, level in self._flagged:
+            too_high.update(_contradicted(self.line, time_us, level))
+        if not too_high:
+            return self.line
+        return self.line.only(index for index in range(len(self.line)) if index not in too_high)
 
     def add(self, run: Run) -> None:
         # A sub-meter's last value comes again on the next page.
@@ -85,6 +99,7 @@ class Tracker:
         # They must not become the baseline that the good values are held against.
         if self._counter.column not in self._history.counters:
             return
+        self._flagged.append((run.times_us[0], levels[0]))
         for time_us, level in zip(run.times_us, levels, strict=True):
             if self._judge(level, time_us) is Verdict.RESTARTED:
                 self._has_restarted = True
@@ -135,6 +150,27 @@ class Tracker:
         first = bisect_left(self._marks_us, times_us[0])
         last = bisect_right(self._marks_us, times_us[-1])
         return _next_to(times_us, self._marks_us[first:last]) | {0, len(times_us) - 1}
+
+
+def _contradicted(line: Line, time_us: int, level: float) -> range:
+    """The values since a steep step, if a later one is back on the course from before it.
+
+    That value is flagged for its fall. If the counter passes the false ones before the lower level
+    is believed, the line itself shows no fall.
+    """
+    stop = bisect_left(line.times_us, time_us)
+    if not stop or level >= line.levels[stop - 1]:
+        return range(0)
+    if stop < len(line) and line.levels[stop] < line.levels[stop - 1]:
+        return range(0)
+    first = bisect_left(line.times_us, line.times_us[stop - 1] - TAKEN_BACK_US)
+    risen = bisect_left(line.levels, level, first, stop)
+    if risen == first:
+        return range(0)
+    course = Course(line.times_us, line.levels)
+    others = (course.rate(index) for index in range(first + 1, stop) if index != risen)
+    is_steep = course.rate(risen) > OUTSTANDING * max(others, default=inf)
+    return range(risen, stop) if is_steep else range(0)
 
 
 def _next_to(times_us: Sequence[int], marks_us: Sequence[int]) -> set[int]:

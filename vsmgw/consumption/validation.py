@@ -1,15 +1,18 @@
 """Applies the rules of `metering/continuity.py` to a line, wherever they could find something."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
+from vsmgw.consumption import remarks
 from vsmgw.consumption.decoding import Column
 from vsmgw.consumption.line import Line, first_from, steps
+from vsmgw.consumption.remarks import Remark
 from vsmgw.metering import continuity, stretches
 from vsmgw.metering.continuity import CONTEXT_US, NEARBY_STEPS, TAKEN_BACK_US, PowerLimits
 from vsmgw.metering.series import Point
+from vsmgw.metering.times import MAX_US
 
 
 class Validated(NamedTuple):
@@ -18,6 +21,7 @@ class Validated(NamedTuple):
     line: Line
     # The times of the values that follow a break.
     breaks_us: set[int]
+    remarks: list[Remark]
 
 
 def without_placeholders(line: Line) -> Line:
@@ -31,37 +35,46 @@ def without_placeholders(line: Line) -> Line:
     return line.only(index for index in range(len(line)) if index not in standing)
 
 
-def validated(column: Column, line: Line, site_limits: PowerLimits) -> Validated:
-    """What `continuity.checked` makes of the line."""
+def validated(
+    column: Column, line: Line, site_limits: PowerLimits, confirmed_us: int = MAX_US
+) -> Validated:
+    """What `continuity.checked` makes of the line, less any scale that is not confirmed."""
     limits = site_limits.of_counter(*column)
-    stepped = with_checked_steps(column, line, limits)
-    verdict = stretches.judged(course_of(stepped), limits.lasting_w)
-    if not verdict.left_out:
-        return stepped
-    line = stepped.line
-    breaks_us = {line.times_us[index] for index in verdict.breaks}
-    return without(Validated(line, breaks_us), verdict.left_out)
+    line, breaks_us = _with_checked_steps(column, line, limits)
+    course = _course(line, breaks_us)
+    verdict = stretches.judged(course, limits.lasting_w, confirmed_us)
+    found = list(_remarks_on(verdict, line.times_us))
+    if verdict.left_out:
+        marked_us = [line.times_us[index] for index in verdict.breaks]
+        line = line.only(index for index in range(len(line)) if index not in verdict.left_out)
+        # A break before a value that is left out passes to the next one.
+        passed_on_us = {first_from(line.times_us, time_us) for time_us in marked_us}
+        breaks_us = {time_us for time_us in line.times_us[1:] if time_us in passed_on_us}
+        course = _course(line, breaks_us)
+    found += remarks.on_large_step(course, limits)
+    return Validated(line, breaks_us, found)
 
 
-def course_of(checked: Validated) -> stretches.Course:
-    line = checked.line
-    breaks = frozenset(bisect_left(line.times_us, time_us) for time_us in checked.breaks_us)
+def _course(line: Line, breaks_us: set[int]) -> stretches.Course:
+    breaks = frozenset(bisect_left(line.times_us, time_us) for time_us in breaks_us)
     swaps = frozenset(index for index in breaks if _is_swap(*line.serials[index - 1 : index + 1]))
     return stretches.Course(line.times_us, line.levels, breaks, swaps)
 
 
-def without(checked: Validated, indexes: Container[int]) -> Validated:
-    """A break before a value that is left out passes to the next one."""
-    line = checked.line.only(index for index in range(len(checked.line)) if index not in indexes)
-    breaks_us = {first_from(line.times_us, time_us) for time_us in checked.breaks_us}
-    return Validated(line, {time_us for time_us in line.times_us[1:] if time_us in breaks_us})
+def _remarks_on(verdict: stretches.Verdict, times_us: list[int]) -> Iterator[Remark]:
+    for stuck in verdict.stuck:
+        yield Remark(times_us[stuck.first], times_us[stuck.caught_up], remarks.STUCK)
+    for stretch in verdict.rescaled:
+        text = remarks.RESCALED if stretch.has_returned else remarks.UNCONFIRMED
+        end_us = times_us[min(stretch.stop, len(times_us) - 1)]
+        yield Remark(times_us[stretch.first - 1], end_us, text)
 
 
 def _is_swap(earlier: str | None, later: str | None) -> bool:
     return None not in (earlier, later) and earlier != later
 
 
-def with_checked_steps(column: Column, line: Line, limits: PowerLimits) -> Validated:
+def _with_checked_steps(column: Column, line: Line, limits: PowerLimits) -> tuple[Line, set[int]]:
     strays_us: set[int] = set()
     breaks_us: set[int] = set()
     for indexes in _doubtful_parts(line, limits):
@@ -73,7 +86,7 @@ def with_checked_steps(column: Column, line: Line, limits: PowerLimits) -> Valid
                 breaks_us.add(later.time_us)
     if strays_us:
         line = line.only(i for i, time_us in enumerate(line.times_us) if time_us not in strays_us)
-    return Validated(line, breaks_us)
+    return line, breaks_us
 
 
 def _point(column: Column, line: Line, index: int) -> Point:

@@ -20,8 +20,10 @@ agree on the point between them, and no energy counts twice. The third and fifth
 far as the line goes. They only take energy away, or give it to a time in which nothing was counted.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 from vsmgw.metering import media, stretches
@@ -35,6 +37,9 @@ CONTEXT_US = _EXCURSION_US + QUARTER_US
 TAKEN_BACK_US = 7 * DAY_US
 # A fall of less than this share of the step is backflow.
 _TAKEN_BACK_SHARE = 0.1
+# A fall matches the week's largest step if it has this share of it, and no other step has that one.
+_MATCHING_SHARE = 0.5
+_RIVAL_SHARE = 0.25
 # A household draws its full power for this long at most, and then this share of it.
 _FULL_POWER_H = 2
 _LASTING_SHARE = 0.1
@@ -51,6 +56,8 @@ class PowerLimits(NamedTuple):
     max_w: float
     household_w: float
     step_wh: float = ENERGY_STEP_WH
+    # No fall takes back a step of up to this much.
+    certain_step_wh: float = ENERGY_STEP_WH
 
     def of_line(self, code: str, line: Sequence[Point]) -> "PowerLimits":
         return self.of_counter(code, line[0].unit) if line else self
@@ -60,7 +67,7 @@ class PowerLimits(NamedTuple):
         reach = media.reach_of(code, unit)
         if reach is None:
             return self
-        return PowerLimits(reach.most_per_h, reach.household_per_h, reach.step)
+        return PowerLimits(reach.most_per_h, reach.household_per_h, reach.step, certain_step_wh=0)
 
     @property
     def lasting_w(self) -> float:
@@ -109,7 +116,8 @@ def with_checked_steps(line: Sequence[Point], limits: PowerLimits) -> list[Point
         breaks = _breaks(line, limits)
     if not breaks:
         return list(line)
-    breaks |= {risen for fallen in breaks for risen in _taken_back(line, fallen)}
+    undone = {risen for fallen in breaks for risen in _taken_back(line, fallen)}
+    breaks |= {i for i in undone if _rise_wh(line[i - 1], line[i]) > limits.certain_step_wh}
     numbered = []
     stretch = 0
     for index, point in enumerate(line):
@@ -197,20 +205,27 @@ def _excursion_below(
     return range(0)
 
 
-def _taken_back(line: Sequence[Point], fallen: int) -> list[int]:
-    """The point after the one step up that a fall has undone, if there is such a step."""
+def _taken_back(line: Sequence[Point], fallen: int) -> Iterator[int]:
+    """The point after a step up that a fall has undone, if there is such a step."""
     fall_wh = -_rise_wh(line[fallen - 1], line[fallen])
     if fall_wh <= 0 or _is_swap(line[fallen - 1], line[fallen]):
-        return []
-    for risen in range(fallen - 1, 0, -1):
-        if line[fallen - 1].quarter_us - line[risen].quarter_us > TAKEN_BACK_US:
-            break
-        if line[risen - 1].value <= line[fallen].value:
-            rise_wh = _rise_wh(line[risen - 1], line[risen])
-            undone_wh = fall_wh + _hidden_wh(line, risen, fallen)
-            is_undone = _TAKEN_BACK_SHARE * rise_wh <= undone_wh and fall_wh <= rise_wh
-            return [risen] if is_undone else []
-    return []
+        return
+    since_us = line[fallen - 1].quarter_us - TAKEN_BACK_US
+    week = range(bisect_left(line, since_us, 1, fallen, key=attrgetter("quarter_us")), fallen)
+    rises_wh = {index: _rise_wh(line[index - 1], line[index]) for index in week}
+
+    def is_undone(risen: int, share: float) -> bool:
+        undone_wh = fall_wh + _hidden_wh(line, risen, fallen)
+        return fall_wh <= rises_wh[risen] and share * rises_wh[risen] <= undone_wh
+
+    below = [index for index in week if line[index - 1].value <= line[fallen].value]
+    if below and is_undone(below[-1], _TAKEN_BACK_SHARE):
+        yield below[-1]
+    # After days of use, a fall ends above the step that it undoes. Their sizes still match.
+    largest_wh = max(rises_wh.values(), default=0)
+    large = [index for index in week if rises_wh[index] > _RIVAL_SHARE * largest_wh]
+    if len(large) == 1 and is_undone(large[0], _MATCHING_SHARE):
+        yield large[0]
 
 
 def _hidden_wh(line: Sequence[Point], risen: int, fallen: int) -> float:

@@ -19,6 +19,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from vsmgw.metering.periods import DAY_US, HOUR_US, QUARTER_US
+from vsmgw.metering.times import MAX_US
 
 # A meter's habits are taken from this long before and after.
 HABIT_US = 7 * DAY_US
@@ -197,18 +198,24 @@ class Verdict(NamedTuple):
 
     left_out: set[int]
     breaks: set[int]
+    stuck: list[Stuck]
+    rescaled: list[Rescaled]
 
 
-def judged(course: Course, lasting_per_h: float) -> Verdict:
-    """A scale that has not changed back is the caller's to judge."""
+def judged(course: Course, lasting_per_h: float, confirmed_us: int = MAX_US) -> Verdict:
+    """A scale that has not changed back is believed if it began by `confirmed_us`."""
     left_out: set[int] = set()
     breaks = set(course.breaks)
-    for found in stuck(course, lasting_per_h):
+    standstills = list(stuck(course, lasting_per_h))
+    for found in standstills:
         left_out.update(range(found.first + 1, found.caught_up))
         if found.is_energy:
             breaks.discard(found.caught_up)
-    for stretch in rescaled(course):
-        if stretch.has_returned:
-            left_out.update(range(stretch.first, stretch.stop))
-            breaks.add(stretch.stop)
-    return Verdict(left_out, breaks)
+    wrong_scales = [
+        stretch
+        for stretch in rescaled(course)
+        if stretch.has_returned or course.times_us[stretch.first - 1] > confirmed_us
+    ]
+    for stretch in wrong_scales:
+        left_out.update(range(stretch.first, stretch.stop))
+    return Verdict(left_out, breaks, standstills, wrong_scales)

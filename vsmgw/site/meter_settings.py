@@ -8,6 +8,7 @@ from vsmgw.errors import InputError
 from vsmgw.formats.firmware import Reader
 from vsmgw.metering.media import Medium
 from vsmgw.metering.serials import Owners
+from vsmgw.metering.times import now_us
 from vsmgw.site.config import load_zone
 from vsmgw.site.registry import Meter, Registry
 
@@ -97,6 +98,11 @@ def _changes_level(meter: Meter, changes: SettingChanges) -> bool:
     return any(reader.keys.get(key, old) != old for key, old in meter.reader.keys.items())
 
 
+def reset_baseline(meter: Meter) -> None:
+    meter.baseline_resets += 1
+    meter.baseline_reset_us = now_us()
+
+
 def change_settings(
     registry: Registry, name: str, changes: SettingChanges, *, is_new: bool = False
 ) -> None:
@@ -110,6 +116,6 @@ def change_settings(
         if radio_id := changes.get("radio_id"):
             check_radio_id(registry, name, radio_id)
         if _changes_level(meter, changes):
-            meter.baseline_resets += 1
+            reset_baseline(meter)
     for setting, value in changes.items():
         setattr(meter, setting, value)

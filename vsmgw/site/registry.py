@@ -106,6 +106,8 @@ class Meter(msgspec.Struct, gc=False, omit_defaults=True):
     password: bytes | None = None
     # How often an operator has asked that its next values be believed.
     baseline_resets: int = 0
+    # When that was last asked. It confirms each change of scale until then.
+    baseline_reset_us: int | None = None
     has_key: bool = False
     # Rises whenever its key is set, changed or removed. The key's file is named after it.
     key_number: int = 0

@@ -18,7 +18,7 @@ from vsmgw.cli.meter.replace import replace as replace_command
 from vsmgw.cli.meter.settings import set_, setting_changes, setting_options
 from vsmgw.errors import InputError
 from vsmgw.formats.firmware import Firmware, Reader, Target
-from vsmgw.site import Site
+from vsmgw.site import Site, meter_settings
 from vsmgw.site.bundles import Bundler
 from vsmgw.site.meter_settings import change_settings, refuse_taken_serial
 from vsmgw.site.provisioning import provision
@@ -149,7 +149,7 @@ def reset_baseline(site: Site, name: str) -> None:
       vsmgw meter reset-baseline site m-00001
     """
     with provision(site) as provisioner:
-        provisioner.meter(name).baseline_resets += 1
+        meter_settings.reset_baseline(provisioner.meter(name))
     click.echo(f"The counters of {name} go on from their next values.")
 
 
