@@ -17,7 +17,7 @@ from vsmgw.consumption.decoding import Column, Run
 from vsmgw.consumption.line import Line, steps
 from vsmgw.metering import baselines, body, serials
 from vsmgw.metering.baselines import Verdict
-from vsmgw.metering.continuity import TAKEN_BACK_US
+from vsmgw.metering.continuity import CONTEXT_US, TAKEN_BACK_US
 from vsmgw.metering.history import History
 from vsmgw.metering.periods import QUARTER_US
 from vsmgw.metering.stretches import OUTSTANDING, Course
@@ -161,7 +161,9 @@ def _contradicted(line: Line, time_us: int, level: float) -> range:
     stop = bisect_left(line.times_us, time_us)
     if not stop or level >= line.levels[stop - 1]:
         return range(0)
-    if stop < len(line) and line.levels[stop] < line.levels[stop - 1]:
+    shows_fall = stop < len(line) and line.levels[stop] < line.levels[stop - 1]
+    if shows_fall and line.times_us[stop] - line.times_us[stop - 1] <= CONTEXT_US:
+        # It may be an excursion, which costs no energy.
         return range(0)
     first = bisect_left(line.times_us, line.times_us[stop - 1] - TAKEN_BACK_US)
     risen = bisect_left(line.levels, level, first, stop)
