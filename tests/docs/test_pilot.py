@@ -144,7 +144,7 @@ def look_after_the_change(site, old_login):
             submit(page, old_login)
             expect(page.locator("#problem")).to_contain_text("is wrong")
         with logged_in(browser, login_of(site, "flat-012")) as page:
-            expect(page.locator("#tenancy")).to_contain_text(f"16 {MONTH:%B %Y}")
+            expect(page.locator("#tenancy")).to_contain_text(f"begins on 16 {MONTH:%b}")
 
 
 @pytest.mark.slow
