@@ -9,7 +9,7 @@ from tests.api import ask, configure
 from tests.gateway import fakes
 from tests.gateway.fakes import memory_host
 from tests.gateway.helpers import ENERGY, delivered, first_meter, run, send
-from tests.gateway.profile_helpers import quarters, reading, registers, tariff
+from tests.gateway.profile_helpers import NIGHT, profile, quarters, reading, registers, tariff
 from tests.gateway.test_moving import (  # noqa: F401
     DAY,
     GATEWAY,
@@ -63,14 +63,14 @@ PAST = quarters(PAST_DAY)
 COUNTS = [5000 + 100 * n for n in range(len(PAST))]
 
 
-async def take_strangers(host, counts=COUNTS, serial="B"):
+async def take_strangers(host, counts=COUNTS, times_us=PAST):
     """As the intake stores them."""
     entries = []
-    for at_us, wh in zip(PAST, counts, strict=True):
+    for at_us, wh in zip(times_us, counts, strict=True):
         values = {ENERGY: Value(Decimal(wh), "Wh")}
-        data = body.pack(Reading(None, values, serial, "wrong_serial"))
+        data = body.pack(Reading(None, values, "B", "wrong_serial"))
         entries.append((GATEWAY, METER, at_us, data))
-    state = MeterState(GATEWAY, strangers_us=(PAST[0], PAST[-1]))
+    state = MeterState(GATEWAY, strangers_us=(times_us[0], times_us[-1]))
     await host.journal.append(Commit(host.clock.now_us(), entries, states={METER: state}))
 
 
@@ -134,3 +134,13 @@ async def test_erased_time_stays_out(host):
     expect(host, "B")
     await host.clock.advance(12)
     assert [each.time_us for each in await series_of(host)] == list(PAST[48:])
+
+
+async def test_a_profile_that_interpolates_finds_them_also_if_it_comes_later(host):
+    times_us = range(PAST[0] - 4 * MINUTE_US, PAST[-1] + 10 * MINUTE_US, 3 * MINUTE_US)
+    await take_strangers(host, [5000 + 30 * n for n in range(len(times_us))], times_us)
+    expect(host, "B")
+    await host.clock.advance(12)
+    later = profile("later", 2, PAST_DAY, 1, f'period = "day"\ninterpolate = true\n{NIGHT}')
+    await host.configure(tariff(PAST_DAY) + later)
+    assert registers(host.results()[-1])["0"] == "14400"
