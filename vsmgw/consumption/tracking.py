@@ -17,10 +17,10 @@ from vsmgw.consumption.decoding import Column, Run
 from vsmgw.consumption.line import Line, steps
 from vsmgw.metering import baselines, body, serials
 from vsmgw.metering.baselines import Verdict
-from vsmgw.metering.continuity import CONTEXT_US, TAKEN_BACK_US
+from vsmgw.metering.continuity import CONTEXT_US, NEARBY_STEPS, TAKEN_BACK_US
 from vsmgw.metering.history import History
 from vsmgw.metering.periods import QUARTER_US
-from vsmgw.metering.stretches import OUTSTANDING, Course
+from vsmgw.metering.stretches import OUTSTANDING, RATE_SPREAD, Course
 
 # The gateway sets readings that share one time a microsecond apart. Only the first was read then.
 _SHARED_TIME_US = 1000
@@ -167,9 +167,14 @@ def _contradicted(line: Line, time_us: int, level: float) -> range:
         return range(0)
     first = bisect_left(line.times_us, line.times_us[stop - 1] - TAKEN_BACK_US)
     risen = bisect_left(line.levels, level, first, stop)
-    if risen == first:
+    if risen <= first + NEARBY_STEPS or line.times_us[risen] in line.restarts_us:
         return range(0)
     course = Course(line.times_us, line.levels)
+    used = level - line.levels[risen - 1]
+    least = line.levels[stop - 1] - line.levels[risen]
+    most = RATE_SPREAD * course.mean_rate(first, risen - 1) * (time_us - line.times_us[risen - 1])
+    if not 0 <= least <= used <= most:
+        return range(0)
     others = (course.rate(index) for index in range(first + 1, stop) if index != risen)
     is_steep = course.rate(risen) > OUTSTANDING * max(others, default=inf)
     return range(risen, stop) if is_steep else range(0)
