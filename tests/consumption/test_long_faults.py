@@ -115,6 +115,15 @@ def test_a_stretch_with_another_scale_is_not_billed(site, factor):
     assert flat.uses("2025-11-05", "2025-11-06") == [(9600, "measured")]
 
 
+def test_a_reset_to_a_hundredth_of_a_young_count_is_no_change_of_scale(site):
+    def shown(time_us):
+        zero_us = STUCK_US if time_us > STUCK_US else STUCK_US - 300 * HOUR_US
+        return steady_wh(time_us) - steady_wh(zero_us)
+
+    flat = flat_showing(site, shown, hours("2025-10-10"))
+    assert flat.uses("2025-10-21", "2025-10-22") == [(9600, "measured")]
+
+
 def test_a_new_scale_is_billed_once_it_is_confirmed(site):
     flat = flat_showing(site, rescaled("10", "2025-09-26"))
     (row,) = flat.rows(*OCTOBER)

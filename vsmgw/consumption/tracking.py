@@ -169,6 +169,8 @@ def _contradicted(line: Line, time_us: int, level: float) -> range:
     risen = bisect_left(line.levels, level, first, stop)
     if risen <= first + NEARBY_STEPS or line.times_us[risen] in line.restarts_us:
         return range(0)
+    if line.serials[risen - 1] != line.serials[stop - 1]:
+        return range(0)
     course = Course(line.times_us, line.levels)
     used = level - line.levels[risen - 1]
     least = line.levels[stop - 1] - line.levels[risen]

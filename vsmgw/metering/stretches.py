@@ -185,6 +185,9 @@ def _change_of_scale(course: Course, index: int) -> int:
         return 0
     usual = course.mean_rate(course.week_before(index - 1), index - 1)
     elapsed_us = course.times_us[index] - course.times_us[index - 1]
+    # A young meter that is reset may show a hundredth of its count by chance.
+    if course.levels[index] <= usual * max(RATE_SPREAD * elapsed_us, DAY_US):
+        return 0
     tolerance = _SCALE_TOLERANCE * earlier
     most = min(tolerance + RATE_SPREAD * usual * elapsed_us, earlier)
     for exponent, factor in _SCALES.items():
