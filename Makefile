@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-swarm test-all lint clean
+.PHONY: demo test test-slow test-browser test-swarm test-all lint clean
 
 demo: .venv/.lab
 	$(BIN)/vsmgw demo --out out/demo $(DEMO_FLAGS)
@@ -11,16 +11,21 @@ test: .venv/.dev
 	@$(BIN)/vsmgw image build || echo "Without an image, tests that need Docker skip or fail."
 	$(BIN)/pytest -n 3 --dist loadgroup -m 'not slow and not swarm'
 
-# Every test. The three suites run in turn, since each wants the whole machine.
+# Every test. The suites run in turn, since each wants the whole machine.
 test-all:
 	$(MAKE) test
 	$(MAKE) test-slow
+	$(MAKE) test-browser
 	$(MAKE) test-swarm
 
 # The long end-to-end runs.
 test-slow: .venv/.dev
 	@$(BIN)/vsmgw image build || echo "Without an image, tests that need Docker skip or fail."
-	$(BIN)/pytest -n 3 --dist loadgroup -m 'slow and not swarm' --timeout 600
+	$(BIN)/pytest -n 3 --dist loadgroup -m 'slow and not swarm and not browser' --timeout 600
+
+# Chromium drops its requests whenever Docker makes a network, so these run by themselves.
+test-browser: .venv/.dev
+	$(BIN)/pytest -n 2 --dist loadgroup -m browser --timeout 600
 
 # These start Docker engines in privileged containers, so they run only when asked for.
 test-swarm: .venv/.dev

@@ -21,6 +21,7 @@ def tab_to(page, target):
 
 
 @pytest.mark.slow
+@pytest.mark.browser
 def test_an_operator_finds_a_meter_and_is_then_revoked(make_rig):
     chromium = need_program("chromium")
     pilot = make_pilot(make_rig(14, 4))

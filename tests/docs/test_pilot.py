@@ -148,6 +148,7 @@ def look_after_the_change(site, old_login):
 
 
 @pytest.mark.slow
+@pytest.mark.browser
 @pytest.mark.timeout(1500)
 def test_from_the_spreadsheet_to_the_months_xlsx(reader, tmp_path):
     assert reader.go_on_through("meter").count("never seen") == 4

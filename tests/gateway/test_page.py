@@ -36,6 +36,7 @@ def test_the_pages_files_need_no_login_and_allow_no_other_origin(shared, path, c
 
 
 @pytest.mark.slow
+@pytest.mark.browser
 def test_wake_tariff_and_a_dimmed_wallbox(make_rig):
     rig = make_rig(1, gateway={"admin_poll_s": 3600}).start("concentrator", "gateway")
     party(rig, "wallbox", "device")
@@ -89,6 +90,7 @@ def test_wake_tariff_and_a_dimmed_wallbox(make_rig):
 
 
 @pytest.mark.slow
+@pytest.mark.browser
 def test_a_household_with_four_media_and_a_meter_that_has_just_begun(make_rig):
     rig = make_rig(1).start("gateway")
     for _ in range(3):
@@ -131,6 +133,7 @@ def test_a_household_with_four_media_and_a_meter_that_has_just_begun(make_rig):
 
 
 @pytest.mark.slow
+@pytest.mark.browser
 def test_a_first_load_that_fails_four_cards_and_a_mean_price(make_rig):
     rig = make_rig(1).start("gateway")
     for _ in range(3):

@@ -23,7 +23,7 @@ from tests.rig import Rig, eventually
 from vsmgw.metering.periods import HOUR_US
 from vsmgw.metering.times import format_time, now_us
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("page")]
+pytestmark = [pytest.mark.slow, pytest.mark.browser, pytest.mark.xdist_group("page")]
 # Chromium takes every name under localhost for this machine.
 NAME = "portal.localhost"
 ALL_TEXT = """() => document.title + [...document.querySelectorAll("body *")].map((each) =>
