@@ -143,7 +143,7 @@ def test_a_young_water_meter_is_billed_without_its_dip(shared):
     known = Decimal("0.01") * (len(times) - 1 - 21)
     by_register = by_taf[2]["counters"][WATER]
     assert (Decimal(by_register["registers"]["0"]), by_register["unit"]) == (known, "m3")
-    breaks = [(format_time(times[a]), format_time(times[b])) for a, b in ((39, 42), (59, 60))]
+    breaks = [(format_time(times[a]), format_time(times[b])) for a, b in ((39, 42), (42, 60))]
     for part in (by_taf[1], by_register, by_taf[7]):
         assert [(gap["from"], gap["to"]) for gap in part["gaps"]] == breaks
     assert Decimal(by_taf[1]["readings"][-1]["values"][WATER]["value"]) * 1000 == litres[-1]
