@@ -55,7 +55,7 @@ class Evaluator:
                     await self._clock.sleep(_TICK_S)
                     await self._reviser.revise_entered(self._entered)
                     if self._configs.by_gateway:
-                        await self._reviser.revise_dirty()
+                        await self._reviser.revise_dirty(self._entered)
                         await self._reviser.revise_repriced(self._price_changes)
                         await self._issue_due()
             except UnavailableError as error:

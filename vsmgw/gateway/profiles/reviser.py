@@ -99,13 +99,15 @@ class Reviser:
             follows_shortened = is_open and is_shortened
             time_us = period.end_us
 
-    async def revise_dirty(self) -> None:
+    async def revise_dirty(self, changes: EnteredChanges) -> None:
+        """A month's backlog takes minutes, so what an operator enters meanwhile goes first."""
         while dirty := await self._records.dirty_periods(_DIRTY_PERIODS_AT_ONCE):
             minutes_by_gateway: dict[str, set[int]] = {}
             for each in dirty:
                 minutes_by_gateway.setdefault(each.gateway, set()).add(each.start_us)
             # In a random order, for the sake of pseudonyms, as on the agenda.
             for gateway in _RANDOM.sample(list(minutes_by_gateway), len(minutes_by_gateway)):
+                await self.revise_entered(changes)
                 for profile in self._configs.of(gateway).profiles:
                     await self._revise(gateway, profile, minutes_by_gateway[gateway])
                 await asyncio.sleep(0)

@@ -29,7 +29,7 @@ from vsmgw.storage.reading_store import Query
 # A service looks at the registry four times a second, and then ends the work it has under way.
 _FOLLOW_S = 1.0
 _MAX_PASSES = 5
-_TENANT_CHANGE_WAIT_S = 10
+_TENANT_CHANGE_WAIT_S = 30
 _POLL_S = 0.2
 _REGISTRY = "registry"
 _SWAPS = "swaps' values"
