@@ -62,6 +62,8 @@ class Reviser:
 
     async def revise_entered(self, changes: EnteredChanges) -> None:
         for entered in await changes.pending():
+            # A revision's number follows the last one that is stored.
+            await self._issuer.store()
             for profile in self._configs.of(entered.gateway).profiles:
                 if profile.for_billing:
                     await self._revise_since(entered, profile)
