@@ -15,7 +15,7 @@ from vsmgw.consumption.report import Report
 from vsmgw.consumption.request import By, Request
 from vsmgw.consumption.rows import Row
 from vsmgw.errors import VsmgwError
-from vsmgw.metering import series
+from vsmgw.metering import media, series
 from vsmgw.metering.periods import QUARTER_US, SECOND_US, Period
 from vsmgw.site import prices
 from vsmgw.site.backend import open_backend
@@ -74,8 +74,7 @@ class _RationedScanner:
 
 
 def _bar_length(days: Days, code: str) -> By:
-    is_electric = code.startswith("1-")
-    if days.length == 1 and is_electric:
+    if days.length == 1 and media.is_electric(code):
         return "15m"
     if days.length <= 7:
         return "hour"

@@ -6,6 +6,7 @@ import msgspec
 
 from vsmgw.errors import InputError, check_version
 from vsmgw.metering.profiles import GatewayConfig, Profile
+from vsmgw.versioned import Versioned
 
 PATH = "/v1/tariffs"
 VERSION = 1
@@ -33,11 +34,7 @@ class Lacking(msgspec.Struct):
     gateways: list[str]
 
 
-class _Version(msgspec.Struct):
-    version: int
-
-
-class _Data(_Version):
+class _Data(Versioned):
     profiles: list[Profile]
 
 
@@ -51,7 +48,7 @@ def profiles_in(tariffs: GatewayTariffs) -> list[Profile]:
     """Those in force, and those that have ended within 400 days of the latest profile file."""
     source = f"the tariff of {tariffs.gateway}"
     try:
-        check_version(source, msgspec.msgpack.decode(tariffs.data, type=_Version).version, VERSION)
+        check_version(source, msgspec.msgpack.decode(tariffs.data, type=Versioned).version, VERSION)
         return msgspec.msgpack.decode(tariffs.data, type=_Data).profiles
     except (msgspec.DecodeError, UnicodeError) as error:
         raise InputError(f"{source} is damaged: {error}") from None

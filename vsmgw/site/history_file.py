@@ -12,7 +12,7 @@ from vsmgw.errors import InputError
 from vsmgw.metering.erasure import Erasure
 from vsmgw.metering.media import Medium
 from vsmgw.metering.swaps import Swap
-from vsmgw.site.versioned import decode_versioned
+from vsmgw.versioned import decode_versioned
 
 NAME = "history.json"
 VERSION = 1

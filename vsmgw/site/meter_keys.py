@@ -15,7 +15,7 @@ from vsmgw.formats.format import MeterContext, MeterKeys
 from vsmgw.site.config import load_zone
 from vsmgw.site.layout import Paths, Site
 from vsmgw.site.registry import Meter, Registry
-from vsmgw.site.versioned import Versioned, decode_versioned
+from vsmgw.versioned import Versioned, decode_versioned
 
 VERSION = 1
 

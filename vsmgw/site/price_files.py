@@ -6,15 +6,12 @@ from pathlib import Path
 
 import msgspec
 
-from vsmgw.errors import InputError, check_version
+from vsmgw.errors import InputError
 from vsmgw.metering.price_series import VERSION, PriceSeries
 from vsmgw.site.layout import Paths
+from vsmgw.versioned import decode_versioned
 
 _SUFFIX = ".prices"
-
-
-class _Version(msgspec.Struct):
-    version: int
 
 
 def path_of(site: Paths, name: str) -> Path:
@@ -37,8 +34,7 @@ def among(site: Paths, fetched: Mapping[str, bytes | None]) -> dict[Path, bytes]
 
 def parse(data: bytes, path: Path) -> PriceSeries:
     try:
-        check_version(path, msgspec.json.decode(data, type=_Version).version, VERSION)
-        return msgspec.json.decode(data, type=PriceSeries)
+        return decode_versioned(data, PriceSeries, path, VERSION)
     except (msgspec.DecodeError, UnicodeError) as error:
         raise InputError(f"{path} is damaged: {error}") from None
 

@@ -11,7 +11,7 @@ import msgspec
 
 from vsmgw.errors import InputError
 from vsmgw.site.layout import CONCENTRATOR, Paths
-from vsmgw.site.versioned import Versioned, decode_versioned
+from vsmgw.versioned import Versioned, decode_versioned
 
 VERSION = 1
 

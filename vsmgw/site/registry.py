@@ -17,7 +17,7 @@ from vsmgw.metering.tenancies import Tenancy, tenancies
 from vsmgw.pki.tls import ClientRole, PartyRole, Peer
 from vsmgw.site import history_file
 from vsmgw.site.history_file import Description, SiteHistory, TenantChange
-from vsmgw.site.versioned import decode_versioned
+from vsmgw.versioned import decode_versioned
 
 VERSION = 1
 # The registry is one file that every service reads whole, so its size is bounded.

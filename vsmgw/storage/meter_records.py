@@ -8,11 +8,11 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
-from vsmgw.errors import check_version
 from vsmgw.metering.periods import MINUTE_US
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import MeterState
 from vsmgw.storage.records import Key
+from vsmgw.versioned import decode_versioned
 
 # Saving a meter's history with every reading would double what a commit writes. After a crash,
 # the next reading is held against an older one, which is just as true.
@@ -49,15 +49,10 @@ def meter_of_stray_key(key: str) -> str:
     return meter
 
 
-class _Version(msgspec.Struct):
-    version: int
-
-
 def parse_refusal(meter: str, stored: bytes) -> Refusal:
     source = f"the refusals of meter {meter}"
     try:
-        check_version(source, msgspec.json.decode(stored, type=_Version).version, REFUSAL_VERSION)
-        return msgspec.json.decode(stored, type=Refusal)
+        return decode_versioned(stored, Refusal, source, REFUSAL_VERSION)
     except (msgspec.DecodeError, UnicodeError) as error:
         raise DamagedError(source, error) from None
 
@@ -70,7 +65,7 @@ class MeterRecords(NamedTuple):
     documents: dict[str, dict[tuple[str, str], bytes]]
 
 
-class StoredReading(NamedTuple):
+class CommittedReading(NamedTuple):
     """A reading at the concentrator, and when it was committed there."""
 
     meter: str

@@ -9,7 +9,7 @@ from vsmgw.storage.command_store import SignedResult
 from vsmgw.storage.inspection import Inspector
 from vsmgw.storage.journal import Entry, Rejected
 from vsmgw.storage.log_rows import Row
-from vsmgw.storage.meter_records import MeterRecords, StoredReading
+from vsmgw.storage.meter_records import CommittedReading, MeterRecords
 from vsmgw.storage.proofs import KeyCheck, Proven
 from vsmgw.storage.reading_store import Query
 from vsmgw.storage.records import Kind
@@ -74,7 +74,7 @@ class StoreReader(Protocol):
 
     def newest_readings(
         self, meters: Sequence[str], before_us: int, each: int
-    ) -> list[StoredReading]:
+    ) -> list[CommittedReading]:
         """Of each meter, up to so many readings at the concentrator, the newest first."""
 
     def unforwarded(self, shard: str) -> Iterator[Entry]:

@@ -7,10 +7,11 @@ from pathlib import Path
 import msgspec
 
 from vsmgw import files
-from vsmgw.errors import InputError, check_version
+from vsmgw.errors import InputError
 from vsmgw.metering.erasure import Erasure
 from vsmgw.site.layout import Paths
 from vsmgw.site.registry import Registry
+from vsmgw.versioned import Versioned, decode_versioned
 
 VERSION = 1
 FILE_NAME = "erasures.json"
@@ -18,11 +19,7 @@ FILE_NAME = "erasures.json"
 ORIGIN_NAME = ".origin"
 
 
-class _Version(msgspec.Struct):
-    version: int
-
-
-class _File(_Version):
+class _File(Versioned):
     # The latest of each gateway.
     erasures: list[Erasure]
 
@@ -30,9 +27,7 @@ class _File(_Version):
 def _load(site: Paths) -> list[Erasure]:
     path = site.root / FILE_NAME
     try:
-        data = path.read_bytes()
-        check_version(path, msgspec.json.decode(data, type=_Version).version, VERSION)
-        return msgspec.json.decode(data, type=_File).erasures
+        return decode_versioned(path.read_bytes(), _File, path, VERSION).erasures
     except FileNotFoundError:
         return []
     except (msgspec.DecodeError, UnicodeError) as error:

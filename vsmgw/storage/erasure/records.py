@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
-from vsmgw.errors import check_version
 from vsmgw.storage.erasure.tables import Sql
+from vsmgw.versioned import decode_versioned
 
 VERSION = 1
 RECORD_COLUMNS = "gateway, before_us, text, signer, signature"
@@ -43,10 +43,6 @@ class Signer(NamedTuple):
     sign: Callable[[bytes], bytes]
 
 
-class _Version(msgspec.Struct):
-    version: int
-
-
 class SignedRecord(NamedTuple):
     """A record as the store has it."""
 
@@ -63,9 +59,7 @@ class SignedRecord(NamedTuple):
     def read(self) -> Record | None:
         """None unless its text is a record, and that of its row. It verifies no signature."""
         try:
-            version = msgspec.json.decode(self.text, type=_Version).version
-            check_version("the record of an erasure", version, VERSION)
-            record = msgspec.json.decode(self.text, type=Record)
+            record = decode_versioned(self.text, Record, "the record of an erasure", VERSION)
         except (msgspec.DecodeError, UnicodeError, TypeError):
             return None
         is_own = record.gateway == self.gateway and record.before_us == self.before_us

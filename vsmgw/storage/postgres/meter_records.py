@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from vsmgw.storage.log_rows import Row
-from vsmgw.storage.meter_records import MeterRecords, StoredReading
+from vsmgw.storage.meter_records import CommittedReading, MeterRecords
 from vsmgw.storage.postgres.database import Database
 from vsmgw.storage.postgres.journal_tables import LOG_COLUMNS, row_of, state_of
 from vsmgw.storage.postgres.records import PostgresRecords
@@ -39,10 +39,10 @@ async def newest_rows(database: Database, shard: str, readings: int) -> list[Row
 
 async def newest_readings(
     database: Database, meters: Sequence[str], before_us: int, each: int
-) -> list[StoredReading]:
+) -> list[CommittedReading]:
     found = []
     for start in range(0, len(meters), _METERS_AT_ONCE):
         some_meters = list(meters[start : start + _METERS_AT_ONCE])
         rows = await database.rows(_NEWEST, some_meters, before_us, each)
-        found += [StoredReading(*row) for row in rows]
+        found += [CommittedReading(*row) for row in rows]
     return found

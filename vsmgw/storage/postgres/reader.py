@@ -12,7 +12,7 @@ from vsmgw.storage.command_store import SignedResult
 from vsmgw.storage.inspection import Inspector
 from vsmgw.storage.journal import Entry, Rejected
 from vsmgw.storage.log_rows import Row
-from vsmgw.storage.meter_records import MeterRecords, StoredReading
+from vsmgw.storage.meter_records import CommittedReading, MeterRecords
 from vsmgw.storage.postgres import meter_records
 from vsmgw.storage.postgres.database import Blocking, Connection
 from vsmgw.storage.postgres.inspection import PostgresInspector
@@ -128,7 +128,7 @@ class PostgresStoreReader:
 
     def newest_readings(
         self, meters: Sequence[str], before_us: int, each: int
-    ) -> list[StoredReading]:
+    ) -> list[CommittedReading]:
         return self._run(meter_records.newest_readings(self._database, meters, before_us, each))
 
     def unforwarded(self, shard: str) -> Iterator[Entry]:

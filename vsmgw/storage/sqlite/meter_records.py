@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Sequence
 
 from vsmgw.storage.log_rows import Row
-from vsmgw.storage.meter_records import MeterRecords, StoredReading
+from vsmgw.storage.meter_records import CommittedReading, MeterRecords
 from vsmgw.storage.records import Kind
 from vsmgw.storage.sqlite import journal_tables
 from vsmgw.storage.sqlite.record_tables import as_json
@@ -29,12 +29,12 @@ def newest_rows(db: sqlite3.Connection, readings: int) -> list[Row]:
 
 def newest_readings(
     db: sqlite3.Connection, meters: Sequence[str], before_us: int, each: int
-) -> list[StoredReading]:
+) -> list[CommittedReading]:
     sql = "SELECT id, name FROM meters WHERE name IN (SELECT value FROM json_each(?))"
     found = []
     for meter_id, meter in db.execute(sql, (as_json(meters),)).fetchall():
         rows = db.execute(_NEWEST, (meter_id, before_us, each))
         for time_us, layout, numbers, stored_us in rows:
             body = layout + b"|" + numbers
-            found.append(StoredReading(meter, time_us, body, stored_us or time_us))
+            found.append(CommittedReading(meter, time_us, body, stored_us or time_us))
     return found

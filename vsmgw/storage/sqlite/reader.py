@@ -11,7 +11,7 @@ from vsmgw.storage.command_store import SignedResult
 from vsmgw.storage.inspection import Inspector
 from vsmgw.storage.journal import Entry, Rejected
 from vsmgw.storage.log_rows import Row
-from vsmgw.storage.meter_records import MeterRecords, StoredReading
+from vsmgw.storage.meter_records import CommittedReading, MeterRecords
 from vsmgw.storage.proofs import KeyCheck, Proven, Tally
 from vsmgw.storage.reader import StoredTime, all_readings, all_results
 from vsmgw.storage.reading_store import Query
@@ -143,7 +143,7 @@ class SqliteStoreReader:
 
     def newest_readings(
         self, meters: Sequence[str], before_us: int, each: int
-    ) -> list[StoredReading]:
+    ) -> list[CommittedReading]:
         with self._open_store() as db:
             return meter_records.newest_readings(db, meters, before_us, each) if db else []
 

@@ -1,4 +1,4 @@
-"""Reads a site's JSON files, each of which has a `version`."""
+"""Reads stored JSON that has a `version`."""
 
 from typing import TypeVar
 
@@ -15,7 +15,7 @@ class Versioned(msgspec.Struct):
     version: int
 
 
-def decode_versioned(data: bytes, kind: type[_T], what: object, supported: int) -> _T:
+def decode_versioned(data: bytes | str, kind: type[_T], what: object, supported: int) -> _T:
     """Raises InputError for a newer file, and DecodeError or UnicodeError for a damaged one."""
     check_version(what, msgspec.json.decode(data, type=Versioned).version, supported)
     return msgspec.json.decode(data, type=kind)
