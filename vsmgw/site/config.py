@@ -115,6 +115,7 @@ class GatewaySettings(Table, frozen=True):
     household_power_kw: Annotated[float, Meta(gt=0, le=1e12)] = 70
     silent_after_s: Annotated[float, Meta(gt=0, le=1e9)] = 7200
     messages_per_s: Annotated[float, Meta(ge=1, le=1e9)] = 2000
+    latency_ms: Annotated[float, Meta(ge=0, le=60_000)] = 100
     series_days: Annotated[int, Meta(ge=42, le=1100)] = 50
     admin_poll_s: Annotated[float, Meta(ge=0.1, le=86_400)] = 60
 

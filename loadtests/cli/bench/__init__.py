@@ -1,0 +1,27 @@
+"""`vsmgw bench`. Its modules load an experiment only when it is run."""
+
+import click
+
+from loadtests.cli.bench import compare, density, peers, rates, startup
+
+
+@click.group()
+def command() -> None:
+    """Measure speed and memory, and compare two runs.
+
+    Each experiment checks that nothing was lost, prints a table, and writes results.json,
+    results.csv and report.html.
+
+    \b
+    Example:
+      vsmgw bench latency --hosts 1 --connections 100 --rate 1000 --require 'p99<100ms'
+    """
+
+
+command.add_command(startup.startup)
+command.add_command(rates.throughput)
+command.add_command(rates.latency)
+command.add_command(density.density)
+command.add_command(peers.peers)
+command.add_command(peers.stores)
+command.add_command(compare.compare)
