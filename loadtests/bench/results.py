@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import statistics
+from collections.abc import Iterable
 from enum import Enum
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -15,6 +16,13 @@ from vsmgw.errors import InputError, check_version
 
 VERSION = 1
 _MAX_FILE_BYTES = 16 << 20
+# With 100 rounds of each, results.json stays well below the size that `read` accepts.
+_MAX_LATENCIES = 200
+_MAX_MARKS = 100
+# About evenly spaced on the usual axis, where each further nine takes the same room.
+PERCENTILES = (50, 70, 80, 90, 95, 97, 98, 99, 99.5, 99.7, 99.8, 99.9, 99.95, 99.97, 99.98, 99.99)
+TO_ACK = "to the ack"
+TO_STORE = "to the store"
 
 
 class Better(Enum):
@@ -88,6 +96,49 @@ class Curve(msgspec.Struct):
         return self.lines.setdefault(name, [])
 
 
+class Moment(NamedTuple):
+    """The latencies that ended in a short stretch of a round, up to `time_s`."""
+
+    time_s: float
+    p50_ms: float
+    p99_ms: float
+
+
+class Mark(NamedTuple):
+    """The start of a stage, in seconds since the load began."""
+
+    time_s: float
+    name: str
+
+
+class LatencyRound(NamedTuple):
+    """One round's latencies, as the module `latencies` condenses them."""
+
+    samples: int
+    # At the first so many of PERCENTILES: as far as the samples reach.
+    percentiles_ms: list[float]
+    moments: list[Moment]
+
+
+class Latency(msgspec.Struct):
+    """One case's latency up to one point, by percentile and over time."""
+
+    case: str
+    # As in "to the ack".
+    span: str
+    reference: bool = False
+    # For each round, at the first so many of PERCENTILES.
+    percentiles_ms: list[list[float]] = []
+    # These three are of the round with the highest peak.
+    worst_round: int = 0
+    moments: list[Moment] = []
+    marks: list[Mark] = []
+
+
+def _peak_ms(moments: Iterable[Moment]) -> float:
+    return max((each.p99_ms for each in moments), default=0)
+
+
 class Results(msgspec.Struct):
     """A benchmark's results.json."""
 
@@ -101,6 +152,7 @@ class Results(msgspec.Struct):
     version: int = VERSION
     figures: list[Figure] = []
     curves: list[Curve] = []
+    latencies: list[Latency] = []
     verdict: Verdict = msgspec.field(default_factory=Verdict)
     warnings: list[str] = []
     # Whatever fails the run besides the checker.
@@ -136,6 +188,32 @@ class Results(msgspec.Struct):
         for numerator, denominator in zip(numerators.samples, denominators.samples, strict=True):
             if denominator:
                 self.add(name, ratio=numerator / denominator)
+
+    def add_latency(
+        self,
+        case: str,
+        span: str,
+        measured: LatencyRound,
+        marks: Iterable[tuple[float, str]] = (),
+        *,
+        reference: bool = False,
+    ) -> None:
+        """One more round. `marks` are its stages' starts and names."""
+        if not measured.samples:
+            return
+        known = (each for each in self.latencies if each.case == case and each.span == span)
+        latency = next(known, None)
+        if latency is None:
+            if len(self.latencies) >= _MAX_LATENCIES:
+                self.warn("Report", f"only the first {_MAX_LATENCIES} latencies are plotted")
+                return
+            latency = Latency(case, span, reference)
+            self.latencies.append(latency)
+        latency.percentiles_ms.append(measured.percentiles_ms)
+        if _peak_ms(measured.moments) >= _peak_ms(latency.moments):
+            latency.worst_round = len(latency.percentiles_ms)
+            latency.moments = measured.moments
+            latency.marks = [Mark(*each) for each in marks][:_MAX_MARKS]
 
     def warn(self, case: str, text: str | None) -> None:
         """A case keeps its first warning."""

@@ -32,6 +32,10 @@ class Latencies:
     def __len__(self) -> int:
         return int(self._histogram.get_total_count())
 
+    def percentiles_ms(self, percents: Sequence[float]) -> list[float]:
+        found = self._histogram.get_percentile_to_value_dict(list(percents))
+        return [found[percent] / 1000 for percent in percents]
+
     def summary_ms(self) -> dict[str, float]:
         if not self:
             return {}

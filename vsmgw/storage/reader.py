@@ -58,6 +58,11 @@ class StoreReader(Protocol):
     def ages_when_stored(self, meters: Iterable[str], from_us: int, to_us: int) -> Iterator[int]:
         """For each reading, the microseconds from its time to its commit."""
 
+    def stored_times_between(
+        self, meters: Iterable[str], from_us: int, to_us: int
+    ) -> Iterator[tuple[int, int]]:
+        """For each reading, its time and that of its commit, in no particular order."""
+
     def stored_times(self, meter: str) -> list[StoredTime]:
         """Of all of one meter's readings, in the order of their times."""
 

@@ -108,6 +108,16 @@ class PostgresStoreReader:
         while some_meters := list(islice(remaining, _METERS_AT_ONCE)):
             yield from (age_us for (age_us,) in self._rows(sql, some_meters, from_us, to_us))
 
+    def stored_times_between(
+        self, meters: Iterable[str], from_us: int, to_us: int
+    ) -> Iterator[tuple[int, int]]:
+        sql = f"""SELECT time_us, {_STORED_US} FROM readings
+            WHERE meter = ANY (ARRAY(SELECT id FROM meters WHERE name = ANY ($1)))
+            AND time_us >= $2 AND time_us < $3"""
+        remaining = iter(meters)
+        while some_meters := list(islice(remaining, _METERS_AT_ONCE)):
+            yield from map(tuple, self._rows(sql, some_meters, from_us, to_us))
+
     def stored_times(self, meter: str) -> list[StoredTime]:
         sql = f"""SELECT time_us, {_STORED_US} FROM readings
             WHERE meter = (SELECT id FROM meters WHERE name = $1) ORDER BY time_us"""

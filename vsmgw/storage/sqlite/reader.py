@@ -111,6 +111,15 @@ class SqliteStoreReader:
                 rows = db.execute(_STORED_TIMES, (meter, from_us, to_us)).fetchall()
                 yield from (stored_us - time_us for time_us, stored_us in rows)
 
+    def stored_times_between(
+        self, meters: Iterable[str], from_us: int, to_us: int
+    ) -> Iterator[tuple[int, int]]:
+        with self._open_store() as db:
+            if db is None:
+                return
+            for meter in meters:
+                yield from db.execute(_STORED_TIMES, (meter, from_us, to_us)).fetchall()
+
     def stored_times(self, meter: str) -> list[StoredTime]:
         everything = Query()
         with self._open_store() as db:

@@ -1,0 +1,91 @@
+"""Condenses one round's latencies for the report: by percentile, and over time.
+
+An experiment passes what these functions return to `Results.add_latency`. A latency is placed
+at the time when its wait ended, in seconds since the load began.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loadtests.bench.results import PERCENTILES, LatencyRound, Moment
+from loadtests.load.generator import LoadResult
+from loadtests.load.latency import Latencies, Timeline
+from loadtests.load.series import Series
+from vsmgw.site import Site
+from vsmgw.site.backend import open_backend
+
+_MAX_MOMENTS = 200
+_SHORTEST_STEP_S = 0.5
+
+
+def _resolved_percentiles(count: int) -> list[float]:
+    """Those with a sample beyond them: 50 samples say nothing about p99. The median always."""
+    return [each for each in PERCENTILES if each == 50 or round(count * (100 - each), 6) >= 100]
+
+
+def _moment(time_s: float, p50_ms: float, p99_ms: float) -> Moment:
+    return Moment(round(float(time_s), 2), round(float(p50_ms), 3), round(float(p99_ms), 3))
+
+
+def of_samples(ended_s: ArrayLike, latencies_ms: ArrayLike) -> LatencyRound:
+    """From each single latency, and the time at which it ended."""
+    times_s = np.asarray(ended_s, dtype=float)
+    values_ms = np.asarray(latencies_ms, dtype=float)
+    if not len(values_ms):
+        return LatencyRound(0, [], [])
+    # The tables' figures come from such a histogram too, so the two agree to the digit.
+    histogram = Latencies()
+    histogram.add(np.rint(values_ms * 1000).astype(int).tolist())
+    found_ms = histogram.percentiles_ms(_resolved_percentiles(len(values_ms)))
+    order = np.argsort(times_s)
+    times_s = times_s[order]
+    step_s = max(_SHORTEST_STEP_S, (times_s[-1] - times_s[0]) / (_MAX_MOMENTS - 1))
+    steps = (times_s - times_s[0]) // step_s
+    boundaries = np.flatnonzero(np.diff(steps)) + 1
+    moments = [
+        _moment(times[-1], *np.percentile(values, (50, 99), method="inverted_cdf"))
+        for times, values in zip(
+            np.split(times_s, boundaries), np.split(values_ms[order], boundaries), strict=True
+        )
+    ]
+    return LatencyRound(len(values_ms), found_ms, moments)
+
+
+def _merged(moments: Sequence[Moment]) -> list[Moment]:
+    """In a long run, neighbours merge and keep their higher values, so that no spike is lost."""
+    size = max(1, -(-len(moments) // _MAX_MOMENTS))
+    groups = (moments[first : first + size] for first in range(0, len(moments), size))
+    return [_moment(*np.max(group, axis=0)) for group in groups]
+
+
+def of_histogram(latencies: Latencies, timeline: Timeline, began_s: float) -> LatencyRound:
+    """From a generator's records. `began_s` is the load's start in Unix time."""
+    if not latencies:
+        return LatencyRound(0, [], [])
+    times_s, p50s_ms = timeline.series("p50_ms")
+    _, p99s_ms = timeline.series("p99_ms")
+    moments = [
+        Moment(time_s - began_s, p50_ms, p99_ms)
+        for time_s, p50_ms, p99_ms in zip(times_s, p50s_ms, p99s_ms, strict=True)
+    ]
+    found_ms = latencies.percentiles_ms(_resolved_percentiles(len(latencies)))
+    return LatencyRound(len(latencies), found_ms, _merged(moments))
+
+
+def to_ack(load: LoadResult) -> LatencyRound:
+    """From when each reading was due until its ack. Empty for a load without a schedule."""
+    return of_histogram(load.latencies, load.timeline, load.series.start_us / 1e6)
+
+
+def to_store(site: Site, series: Series) -> LatencyRound:
+    """From each reading's time to the end of the concentrator's commit."""
+    meters = [meter for _, meter in series.meters]
+    with open_backend(site).reader() as reader:
+        rows = reader.stored_times_between(meters, series.start_us, series.end_us)
+        times_us = np.fromiter(itertools.chain.from_iterable(rows), np.int64)
+    due_us = times_us[0::2]
+    stored_us = times_us[1::2]
+    return of_samples((stored_us - series.start_us) / 1e6, (stored_us - due_us) / 1000)
