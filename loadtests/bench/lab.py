@@ -8,7 +8,9 @@ from contextlib import asynccontextmanager, closing
 from pathlib import Path
 
 from loadtests import sites, taf7
-from loadtests.bench.results import Results
+from loadtests.bench import latencies
+from loadtests.bench.progress import progress_of, showing_progress
+from loadtests.bench.results import TO_ACK, TO_STORE, Results
 from loadtests.bench.usage import Usage, costs_of, usage_of
 from loadtests.load import checker
 from loadtests.load.client import Meter
@@ -115,8 +117,9 @@ class Lab:
     async def load(
         self, case: str, generator: Generator, rate: float | None, seconds: float
     ) -> LoadResult:
-        load = await generator.run(rate, seconds)
-        await generator.drain(_DRAIN_S)
+        async with showing_progress(case, seconds, lambda: progress_of(generator)):
+            load = await generator.run(rate, seconds)
+            await generator.drain(_DRAIN_S)
         self.results.warn(case, load.warning)
         if not load.acknowledged:
             raise VsmgwError(f"{case}: nothing was acknowledged in {seconds:g} s")
@@ -188,6 +191,8 @@ class Lab:
         if without_ack:
             self.results.problems.append(f"{case}: {without_ack:,} readings never got their ack")
         to_store_ms = checker.end_to_end(fleet.site, load.series).summary_ms()
+        self.results.add_latency(case, TO_ACK, latencies.to_ack(load))
+        self.results.add_latency(case, TO_STORE, latencies.to_store(fleet.site, load.series))
         to_ack_ms = load.latencies.summary_ms()
         return {
             **{name: to_store_ms[name] for name in ("p50", "p99") if name in to_store_ms},
