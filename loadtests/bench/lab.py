@@ -25,6 +25,7 @@ from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.backend import open_backend
 from vsmgw.site.layout import Address
 from vsmgw.site.registry import service_name_of
+from vsmgw.site.setup import Settings
 
 _DRAIN_S = 60
 # A host loads its WAN side after it is ready, and that should not fall into a measurement.
@@ -69,13 +70,20 @@ class Lab:
         listing = ", ".join(f"{metric} {value:,.6g}" for metric, value in values.items())
         say(f"  {case}: {listing}")
 
-    def make_site(self, gateways: int, hosts: int = 1, *, sqlite: bool = False) -> Site:
+    def make_site(
+        self,
+        gateways: int,
+        hosts: int = 1,
+        *,
+        sqlite: bool = False,
+        settings: Settings | None = None,
+    ) -> Site:
         """In the run's database, if it has one and `sqlite` does not say otherwise."""
         root = self.work / f"site{next(self._site_numbers)}"
         store = None if sqlite else self._infrastructure.store
         with progress_bar("Issuing certificates", gateways, quiet_below=2000) as advance:
             return sites.make_site(
-                root, self.deployment, gateways, hosts, advance=advance, store=store
+                root, self.deployment, gateways, hosts, settings, advance=advance, store=store
             )
 
     @asynccontextmanager

@@ -38,6 +38,12 @@ _METRICS_BY_EXPERIMENT = {
     "stores": ("acks", "stored", "store_memory", *_COSTS),
     "latency": ("p50", "p99", "ack_p50", "ack_p99", "rate", *_COSTS),
     "density": ("p50", "p99", "ack_p50", "ack_p99", "reconnect", *_COSTS),
+    "requests": ("request_p50", "request_p99", "ratio"),
+    "monitoring": ("p50", "p99", "ack_p50", "ack_p99", "within", "ack_within"),
+    "control": (
+        *("confirmed_p50", "confirmed_max"),
+        *("filing", "delivery", "confirmation", "report", "notice"),
+    ),
     "peers": ("acks", "stored", "lost", "store_memory", *_COSTS),
 }
 
@@ -154,5 +160,7 @@ def _print(results: Results, out: Path, *, as_json: bool) -> None:
         return
     click.echo(report.describe(results))
     print_table(report.HEADERS, report.rows(results))
+    for finding in results.findings:
+        click.echo(str(finding))
     click.echo(f"{'PASSED' if results.passed else 'FAILED'}: {report.conclusion(results)}")
     click.echo(f"Report: {out / 'report.html'}")

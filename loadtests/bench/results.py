@@ -7,7 +7,7 @@ import statistics
 from collections.abc import Iterable
 from enum import Enum
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import msgspec
 
@@ -47,6 +47,17 @@ METRICS = {
     "p99": Metric("Meter to concentrator, p99", "ms"),
     "ack_p50": Metric("Ack, median", "ms"),
     "ack_p99": Metric("Ack, p99", "ms"),
+    "within": Metric("Stored within 10 ms", "%", Better.HIGHER),
+    "ack_within": Metric("Acknowledged within 10 ms", "%", Better.HIGHER),
+    "request_p50": Metric("A household's request, median", "ms"),
+    "request_p99": Metric("A household's request, p99", "ms"),
+    "confirmed_p50": Metric("Command to the device's confirmation, median", "ms"),
+    "confirmed_max": Metric("Command to the device's confirmation, longest", "ms"),
+    "filing": Metric("Leg 1: until the command is filed", "ms"),
+    "delivery": Metric("Leg 2: until the device has it", "ms"),
+    "confirmation": Metric("Leg 3: until the gateway has stored the confirmation", "ms"),
+    "report": Metric("Leg 4: until the concentrator has it", "ms"),
+    "notice": Metric("Leg 5: until the controller has seen it", "ms"),
     "start": Metric("Start request to first ack", "s"),
     "reconnect": Metric("Until all meters are connected", "s"),
     "memory": Metric("Memory", "MiB"),
@@ -139,6 +150,18 @@ def _peak_ms(moments: Iterable[Moment]) -> float:
     return max((each.p99_ms for each in moments), default=0)
 
 
+class Finding(msgspec.Struct):
+    """Whether a case meets a requirement from outside. It does not decide the exit code."""
+
+    case: str
+    requirement: str
+    verdict: Literal["met", "missed", "undecided"]
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{self.requirement}, {self.case}: {self.verdict}. {self.reason}."
+
+
 class Results(msgspec.Struct):
     """A benchmark's results.json."""
 
@@ -153,6 +176,7 @@ class Results(msgspec.Struct):
     figures: list[Figure] = []
     curves: list[Curve] = []
     latencies: list[Latency] = []
+    findings: list[Finding] = []
     verdict: Verdict = msgspec.field(default_factory=Verdict)
     warnings: list[str] = []
     # Whatever fails the run besides the checker.

@@ -36,6 +36,14 @@ class Latencies:
         found = self._histogram.get_percentile_to_value_dict(list(percents))
         return [found[percent] / 1000 for percent in percents]
 
+    def count_within(self, limit_ms: float) -> int:
+        """How many are no longer than this."""
+        return sum(
+            int(each.count_at_value_iterated_to)
+            for each in self._histogram.get_recorded_iterator()
+            if each.value_iterated_to <= 1000 * limit_ms
+        )
+
     def summary_ms(self) -> dict[str, float]:
         if not self:
             return {}
