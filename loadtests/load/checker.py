@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 from loadtests.load.latency import Latencies
 from loadtests.load.series import Series, has_values_of
@@ -64,7 +66,7 @@ def check(series: Series, stored: Iterable[Entry]) -> Verdict:
             seen[index][number] = 1
             verdict.delivered += 1
             expected = series.body(index, number)
-            is_intact = body == expected or has_values_of(expected, body)
+            is_intact = body == expected or _is_respelled(expected, body)
             if gateway != gateways[index] or not is_intact:
                 verdict.altered += 1
     for index, body in strays:
@@ -72,6 +74,11 @@ def check(series: Series, stored: Iterable[Entry]) -> Verdict:
     for flags, acknowledged in zip(seen, series.acknowledged, strict=True):
         verdict.lost += flags[:acknowledged].count(0)
     return verdict
+
+
+def _is_respelled(expected: bytes, stored: bytes) -> bool:
+    """Order and trailing zeros alter nothing. Another serial does, and so does a flag."""
+    return has_values_of(expected, stored) and expected.split(b"|")[2:] == stored.split(b"|")[2:]
 
 
 def _count_stray(verdict: Verdict, twins: Sequence[int], seen: bytearray) -> None:
@@ -120,10 +127,41 @@ def delivery_times(site: Site, meter: str) -> list[Delivery]:
     return [Delivery(each.time_us / 1e6, each.stored_us / 1e6) for each in times]
 
 
-def end_to_end(site: Site, series: Series) -> Latencies:
-    """From each reading's scheduled time to the end of the concentrator's commit."""
-    latencies = Latencies()
-    meters = [meter for _, meter in series.meters]
+class StoreTimes(NamedTuple):
+    """For each stored reading of a series, when it was due and when its commit ended."""
+
+    due_us: NDArray[np.int64]
+    stored_us: NDArray[np.int64]
+
+    def latencies(self) -> Latencies:
+        latencies = Latencies()
+        latencies.add(self.stored_us - self.due_us)
+        return latencies
+
+
+def store_times(site: Site, series: Series) -> StoreTimes:
+    """A gateway stamps a meter's readings in order, so the nth stored is the nth that was due.
+
+    After a loss, which `check` reports, that makes a meter without a clock seem slower than it was.
+    """
+    due_us = array("q")
+    stored_us = array("q")
+    end_us = series.end_us
     with open_backend(site).reader() as reader:
-        latencies.add(array("q", reader.ages_when_stored(meters, series.start_us, series.end_us)))
-    return latencies
+        for index, (_, meter) in enumerate(series.meters):
+            has_clock = series.models[index].has_clock
+            times = [t for t in reader.stored_times(meter) if series.start_us <= t.time_us < end_us]
+            for number, each in enumerate(times[: series.sent[index]]):
+                due_us.append(each.time_us if has_clock else series.schedule.due_us(index, number))
+                stored_us.append(each.stored_us)
+    return StoreTimes(np.asarray(due_us), np.asarray(stored_us))
+
+
+def end_to_end(site: Site, series: Series) -> Latencies:
+    """From when each reading was due to the end of the concentrator's commit."""
+    return store_times(site, series).latencies()
+
+
+def all_stored_after_s(site: Site, series: Series) -> float:
+    """From the start of a series until its last reading was stored. At least one must be."""
+    return (int(store_times(site, series).stored_us.max()) - series.start_us) / 1e6

@@ -22,8 +22,9 @@ import numpy as np
 
 from loadtests.load.client import Client, Meter
 from loadtests.load.latency import Latencies, Timeline
+from loadtests.load.meters import MODELS
+from loadtests.load.schedule import Rhythm, Schedule
 from loadtests.load.series import Series
-from loadtests.load.telegrams import MixedSeries
 from vsmgw.errors import VsmgwError
 from vsmgw.metering.times import now_us
 from vsmgw.pki.tls import client_context
@@ -146,7 +147,7 @@ class Generator:
             for number, meter in enumerate(meters)
         ]
         self._names = [(meter.gateway, meter.id) for meter in meters]
-        self._formats = [meter.format for meter in meters]
+        self._models = [MODELS[meter.format](meter.id, seed) for meter in meters]
         self._series = self._new_series(0, 1)
         # The clients whose sockets have something for `_read`.
         self._ready: deque[Client] = deque()
@@ -164,11 +165,11 @@ class Generator:
         if keep_alive_s or connect_timeout_s:
             self._run_timers()
 
-    def _new_series(self, start_us: int, interval_us: int) -> Series:
-        if set(self._formats) == {"json"}:
-            # The benchmarks' load does not pay for a look at each meter's format.
-            return Series(self._names, self._seed, start_us, interval_us)
-        return MixedSeries(self._names, self._seed, start_us, interval_us, self._formats)
+    def _new_series(
+        self, start_us: int, interval_us: int, rhythm: Rhythm = Rhythm.SPREAD
+    ) -> Series:
+        schedule = Schedule(len(self._names), self._seed, start_us, interval_us, rhythm)
+        return Series(self._names, self._models, schedule)
 
     @property
     def clients(self) -> Sequence[Client]:
@@ -238,12 +239,10 @@ class Generator:
                     acknowledged[meter] += new_acks
                     self._recent_acks += new_acks
                     if self._has_schedule:
-                        # Each of these readings was due one interval after the one before.
-                        step_us = series.interval_us
-                        due_us = series.first_us[meter] + acks_before * step_us
-                        oldest_us = int(now * 1e6) + self._offset_us - due_us
-                        latencies_us = range(oldest_us, oldest_us - new_acks * step_us, -step_us)
-                        self._recent_latencies_us.extend(latencies_us)
+                        time_us = int(now * 1e6) + self._offset_us
+                        for number in range(acks_before, acks_before + new_acks):
+                            due_us = series.schedule.due_us(meter, number)
+                            self._recent_latencies_us.append(time_us - due_us)
                 client.publish(series, window)
             except OSError as error:
                 self._lose(client, error)
@@ -308,12 +307,16 @@ class Generator:
             self._connect(client)
         return count
 
-    async def run(self, rate: float | None, stop: "float | asyncio.Event") -> LoadResult:
+    async def run(
+        self, rate: float | None, stop: "float | asyncio.Event", rhythm: Rhythm = Rhythm.SPREAD
+    ) -> LoadResult:
         """Sends `rate` readings a second, or without one as many as the windows allow.
 
         It stops after `stop` seconds, or when that event is set. Follow it with `drain`.
+        Each meter sends once in `meters / rate` seconds, at a point that `rhythm` decides.
         """
-        series = await self._begin_series(rate)
+        series = await self._begin_series(rate, rhythm)
+        schedule = series.schedule
         result = LoadResult(series, rate)
         self.result = result
         began = self._monotonic_s(series.start_us)
@@ -343,13 +346,17 @@ class Generator:
                 await asyncio.sleep(min(0.05, end - now))
                 continue
             time_us = int(now * 1e6) + self._offset_us
-            turns_due = series.turns_by(time_us)
+            turns_due = schedule.turns_by(time_us)
             if turns_due > next_turn:
-                lateness_us.append(time_us - series.time_of_turn(next_turn))
+                lateness_us.append(time_us - schedule.time_of_turn(next_turn))
                 self._send_turns(next_turn, turns_due)
                 next_turn = turns_due
-            next_due = self._monotonic_s(series.time_of_turn(next_turn))
+            next_due = self._monotonic_s(schedule.time_of_turn(next_turn))
             await asyncio.sleep(min(next_due - time.monotonic(), 0.05))
+        if rate:
+            # What fell due during the last sleep.
+            end_us = series.start_us + round((min(now, end) - began) * 1e6)
+            self._send_turns(next_turn, schedule.turns_by(end_us - 1))
 
         result.seconds = now - began
         result.acknowledged_in_time = result.acknowledged
@@ -359,7 +366,7 @@ class Generator:
             self._give_up_unsent()
         return result
 
-    async def _begin_series(self, rate: float | None) -> Series:
+    async def _begin_series(self, rate: float | None, rhythm: Rhythm) -> Series:
         if self._series.sent != self._series.acknowledged:
             # Acks for the old readings would be taken for those of the new ones.
             self.disconnect()
@@ -369,7 +376,7 @@ class Generator:
         # Making the series takes a moment, which must not count as latency.
         head_start_us = 20_000 + 2 * meters
         start_us = max(now_us() + head_start_us, self._series.end_us)
-        self._series = self._new_series(start_us, interval_us)
+        self._series = self._new_series(start_us, interval_us, rhythm)
         self._offset_us = now_us() - time.monotonic_ns() // 1000
         self._has_schedule = bool(rate)
         self._recent_acks = 0
@@ -416,6 +423,7 @@ class Generator:
             result.never_sent += due - sum(self._series.sent)
             self._give_up_unsent()
         self._add_timeline_point(result, None)
+        result.series.drained_us = now_us()
 
     def close(self) -> None:
         if not self._closed:

@@ -1,11 +1,11 @@
 """Latencies in an HDR histogram, and over time."""
 
-from array import array
 from collections.abc import Sequence
 
 import msgspec
 import numpy as np
 from hdrh.histogram import HdrHistogram
+from numpy.typing import ArrayLike
 
 _MAX_US = 3600 * 10**6
 # Three decimal digits need so many bits.
@@ -20,7 +20,7 @@ class Latencies:
     def __init__(self) -> None:
         self._histogram = HdrHistogram(1, _MAX_US, 3)
 
-    def add(self, latencies_us: "Sequence[int] | array[int]") -> None:
+    def add(self, latencies_us: ArrayLike) -> None:
         values = np.clip(np.asarray(latencies_us, dtype=np.int64), 1, _MAX_US)
         # Rounded to what the histogram resolves, far fewer distinct values are left to record.
         _, bit_lengths = np.frexp(values)

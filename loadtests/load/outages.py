@@ -68,7 +68,7 @@ class OutageObserver:
             self._last_ack_at[meter] = now
 
     def _end_wait(self, series: Series, meter: int, now: float, *, reconnected: bool) -> None:
-        due = (series.first_us[meter] + self._acks[meter] * series.interval_us) / 1e6
+        due = series.schedule.due_us(meter, self._acks[meter]) / 1e6
         start = min(max(due, self._last_ack_at[meter]), now)
         if reconnected or now - start > self._slow_s:
             self.outages.append(Outage(meter, start, now, reconnected))

@@ -3,17 +3,23 @@ from datetime import UTC
 import pytest
 
 from loadtests.load.checker import Verdict, check
+from loadtests.load.meters import MODELS
+from loadtests.load.schedule import Schedule
 from loadtests.load.series import Series
-from loadtests.load.telegrams import MixedSeries
 from meter_emulator.messages import Message
 from vsmgw.formats import format_named
 from vsmgw.formats.format import MeterContext
 from vsmgw.metering.body import pack
 
 
+def series_of(name, meters):
+    models = [MODELS[name](meter, 1) for _, meter in meters]
+    return Series(meters, models, Schedule(len(meters), 1, 2 * 10**15, 1000))
+
+
 @pytest.fixture
 def series():
-    found = Series([("g0", "m0"), ("g1", "m1")], 1, 2 * 10**15, 1000)
+    found = series_of("json", [("g0", "m0"), ("g1", "m1")])
     found.sent = [5, 5]
     found.acknowledged = [5, 4]
     return found
@@ -21,7 +27,7 @@ def series():
 
 def entry(series, meter, number, *, gateway=None, body=None):
     own_gateway, name = series.meters[meter]
-    time_us = series.first_us[meter] + number * series.interval_us
+    time_us = series.schedule.due_us(meter, number)
     return gateway or own_gateway, name, time_us, body or series.body(meter, number)
 
 
@@ -69,7 +75,7 @@ def test_strangers(series, stored):
 
 @pytest.mark.parametrize("name", ["sml", "p1"])
 def test_untimed_telegrams_count_by_what_was_sent(name):
-    series = MixedSeries([("g0", "m0")], 1, 2 * 10**15, 1000, [name])
+    series = series_of(name, [("g0", "m0")])
     series.sent = series.acknowledged = [4]
 
     def arrived(*numbers):

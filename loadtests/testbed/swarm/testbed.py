@@ -244,7 +244,7 @@ class _SwarmObservation(Observation):
             keep_alive_s=_keep_alive_s(self._scenario),
             connect_timeout_s=_connect_timeout_s(self._scenario),
             slow_s=self._scenario.supervision.slow_s,
-            interval_s=load.series.interval_us / 1e6,
+            interval_s=load.series.schedule.interval_us / 1e6,
             shards=shards,
             outages=self._meters.outages,
             deliveries=deliveries,
