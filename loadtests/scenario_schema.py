@@ -17,7 +17,7 @@ Count = Annotated[int, Meta(ge=0, le=10**12)]
 Moment = Annotated[float, Meta(ge=0, le=1e9)]
 Replicas = Annotated[int, Meta(ge=1, le=16)]
 Target = Literal["gateway", "concentrator"]
-LoadFormat = Literal["json", "sml", "p1"]
+LoadFormat = Literal["json", "sml", "p1", "mbus", "dlms"]
 StepName = Literal[
     "renew_all",
     "renew_services",
@@ -52,7 +52,7 @@ class SitePlan(Table, frozen=True):
 class Load(Table, frozen=True):
     rate: Annotated[float, Meta(ge=0.001, le=1e6)] | Literal["max"] = 500.0
     window: Annotated[int, Meta(ge=1, le=4096)] = 100
-    # The meters get these in turn. SML and P1 are sent without a time.
+    # The meters get these in turn. All but JSON are sent without a time.
     formats: Annotated[tuple[LoadFormat, ...], Meta(min_length=1)] = ("json",)
     # On a swarm, both have defaults. Elsewhere, meters wait for as long as TCP does.
     keep_alive_s: Annotated[int, Meta(ge=1, le=65535)] | None = None

@@ -6,7 +6,7 @@ constant bytes with numbers between them, and one `struct` call packs it.
 
 import struct
 
-from loadtests.load.meters.model import SAMPLES, MeterModel, numbered_phases
+from loadtests.load.meters.telegram import TelegramMeter
 from vsmgw.formats.checksums import x25
 
 _ESCAPE = b"\x1b" * 4
@@ -21,11 +21,6 @@ _STATUS = bytes.fromhex("65 001c0104")
 _ABSENT = b"\1"
 # The meter was first switched on at this Unix time.
 _FIRST_SECOND = 1_600_000_000
-_LAYOUT = (
-    b"1-0:1.8.0=Wh,1-0:2.8.0=Wh,1-0:16.7.0=W,1-0:36.7.0=W,1-0:56.7.0=W,1-0:76.7.0=W,"
-    b"1-0:32.7.0=V,1-0:14.7.0=Hz"
-)
-_BODY = _LAYOUT + b'|%d.%d,%d.%d,%d,%d,%d,%d,%d.%d,%d.%02d|{"serial":"1%b00%08d"}'
 
 # A message begins with its transaction id, of eight bytes.
 _MESSAGE = b"\x76\x09"
@@ -65,15 +60,20 @@ _LIST_END = _ABSENT * 3
 _OPEN_HEAD = _after_id(0x0101) + b"\x76" + _ABSENT * 2 + b"\x05"
 _CLOSE_END = _after_id(0x0201) + b"\x71" + _ABSENT
 
-_OPEN = struct.Struct(">2sQ12sI15sIc")
-_LIST = struct.Struct(">2sQ32sI61sQ16sQ16si16si16si16si16sH16sH3s")
-_CLOSE = struct.Struct(">2sQ10s")
+_OPEN = struct.Struct(">2sQ 12sI 15sI c")
+_LIST = struct.Struct(">2sQ 32sI 61sQ 16sQ 16si 16si 16si 16si 16sH 16sH 3s")
+_CLOSE = struct.Struct(">2sQ 10s")
 _PADDING = -(_OPEN.size + _LIST.size + _CLOSE.size + 3 * _CHECKSUM.size) % 4
 _END = bytes(_PADDING) + _ESCAPE + bytes([0x1A, _PADDING])
 
 
-class SmlMeter(MeterModel):
+class SmlMeter(TelegramMeter):
     """Its transaction ids follow from the due time, so no two of its frames are the same."""
+
+    layout = (
+        b"1-0:1.8.0=Wh,1-0:2.8.0=Wh,1-0:16.7.0=W,1-0:36.7.0=W,1-0:56.7.0=W,1-0:76.7.0=W,"
+        b"1-0:32.7.0=V,1-0:14.7.0=Hz"
+    )
 
     def __init__(self, name: str, seed: int) -> None:
         super().__init__(name, seed)
@@ -87,11 +87,9 @@ class SmlMeter(MeterModel):
         self._before_import = b"\x7a" + maker + _ABSENT + device_id + _IMPORT
 
     def payload(self, number: int, due_us: int) -> bytes:
-        seconds = due_us // 1_000_000
-        index = seconds - _FIRST_SECOND
+        imported, exported, total, first, second, third, volts, hertz = self._values(number, due_us)
+        index = due_us // 1_000_000 - _FIRST_SECOND
         transaction = 3 * due_us
-        first_w, second_w = numbered_phases(number)
-        third_w, decivolts, centihertz = self._samples[(self._first_sample + number) % SAMPLES]
         file_id = due_us & 0xFFFFFFFF
         opening = _OPEN.pack(
             _MESSAGE, transaction, _OPEN_HEAD, file_id, self._open_server, index, _ABSENT
@@ -100,14 +98,14 @@ class SmlMeter(MeterModel):
         values = _LIST.pack(
             _MESSAGE, transaction + 1,
             self._list_head, index,
-            self._before_import, self._import_offset + seconds,
-            _EXPORT, self._exported_tenths,
-            _TOTAL, first_w + second_w + third_w,
-            _FIRST_PHASE, first_w,
-            _SECOND_PHASE, second_w,
-            _THIRD_PHASE, third_w,
-            _VOLTAGE, decivolts,
-            _FREQUENCY, centihertz,
+            self._before_import, imported,
+            _EXPORT, exported,
+            _TOTAL, total,
+            _FIRST_PHASE, first,
+            _SECOND_PHASE, second,
+            _THIRD_PHASE, third,
+            _VOLTAGE, volts,
+            _FREQUENCY, hertz,
             _LIST_END,
         )
         closing = _CLOSE.pack(_MESSAGE, transaction + 2, _CLOSE_END)
@@ -119,19 +117,3 @@ class SmlMeter(MeterModel):
         # fmt: on
         frame = _START + messages.replace(_ESCAPE, _ESCAPE * 2) + _END
         return frame + x25(frame).to_bytes(2, "little")
-
-    def body(self, number: int, due_us: int) -> bytes:
-        first_w, second_w = numbered_phases(number)
-        third_w, decivolts, centihertz = self._samples[(self._first_sample + number) % SAMPLES]
-        return _BODY % (
-            *divmod(self._import_offset + due_us // 1_000_000, 10),
-            *divmod(self._exported_tenths, 10),
-            first_w + second_w + third_w,
-            first_w,
-            second_w,
-            third_w,
-            *divmod(decivolts, 10),
-            *divmod(centihertz, 100),
-            _MAKER,
-            self._serial_number,
-        )
