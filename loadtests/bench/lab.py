@@ -14,7 +14,8 @@ from loadtests.bench.results import TO_ACK, TO_STORE, Results
 from loadtests.bench.usage import Usage, costs_of, usage_of
 from loadtests.load import checker
 from loadtests.load.client import Meter
-from loadtests.load.generator import Generator, LoadResult, meters_of
+from loadtests.load.generator import Generator, LoadResult, in_formats, meters_of
+from loadtests.load.meters import formats_named
 from loadtests.load.series import Series
 from loadtests.testbed.infrastructure import Infrastructure
 from vsmgw.cli.common import progress_bar, say
@@ -54,6 +55,7 @@ class Lab:
         self.work = work
         self.duration_s = duration_s
         self.with_taf7 = bool(results.settings.get("taf7"))
+        self.formats = formats_named(results.settings.get("format", "json"))
         self._rounds = rounds
         self._infrastructure = infrastructure
         self._site_numbers = itertools.count()
@@ -114,7 +116,7 @@ class Lab:
 
         count = len(fleet.registry.meters if names is None else names)
         with progress_bar("Loading certificates", count, quiet_below=2000) as advance:
-            return meters_of(fleet.site, addresses_of, names, advance)
+            return in_formats(meters_of(fleet.site, addresses_of, names, advance), self.formats)
 
     @asynccontextmanager
     async def connected(self, meters: Sequence[Meter], window: int) -> AsyncIterator[Generator]:

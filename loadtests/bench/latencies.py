@@ -4,18 +4,17 @@ An experiment passes what these functions return to `Results.add_latency`. A lat
 at the time when its wait ended, in seconds since the load began.
 """
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from loadtests.bench.results import PERCENTILES, LatencyRound, Moment
+from loadtests.load.checker import store_times
 from loadtests.load.generator import LoadResult
 from loadtests.load.latency import Latencies, Timeline
 from loadtests.load.series import Series
 from vsmgw.site import Site
-from vsmgw.site.backend import open_backend
 
 _MAX_MOMENTS = 200
 _SHORTEST_STEP_S = 0.5
@@ -81,11 +80,6 @@ def to_ack(load: LoadResult) -> LatencyRound:
 
 
 def to_store(site: Site, series: Series) -> LatencyRound:
-    """From each reading's time to the end of the concentrator's commit."""
-    meters = [meter for _, meter in series.meters]
-    with open_backend(site).reader() as reader:
-        rows = reader.stored_times_between(meters, series.start_us, series.end_us)
-        times_us = np.fromiter(itertools.chain.from_iterable(rows), np.int64)
-    due_us = times_us[0::2]
-    stored_us = times_us[1::2]
+    """From when each reading was due to the end of the concentrator's commit."""
+    due_us, stored_us = store_times(site, series)
     return of_samples((stored_us - series.start_us) / 1e6, (stored_us - due_us) / 1000)

@@ -62,6 +62,7 @@ class Options(NamedTuple):
     site: Site | None = None
     nodes: int | None = None
     store: str | None = None
+    load_format: str = "json"
 
     def check(self) -> None:
         if self.site is None:
@@ -147,6 +148,8 @@ def _shared_settings(options: Options, infrastructure: Infrastructure) -> dict[s
     # Results leave the default store unnamed.
     if store != "sqlite":
         settings["store"] = store
+    if options.load_format != "json":
+        settings["format"] = options.load_format
     if options.nodes:
         settings["nodes"] = options.nodes
     return settings

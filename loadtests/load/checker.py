@@ -150,10 +150,10 @@ def store_times(site: Site, series: Series) -> StoreTimes:
     with open_backend(site).reader() as reader:
         for index, (_, meter) in enumerate(series.meters):
             has_clock = series.models[index].has_clock
-            times = [t for t in reader.stored_times(meter) if series.start_us <= t.time_us < end_us]
-            for number, each in enumerate(times[: series.sent[index]]):
-                due_us.append(each.time_us if has_clock else series.schedule.due_us(index, number))
-                stored_us.append(each.stored_us)
+            times = sorted(reader.stored_times_between([meter], series.start_us, end_us))
+            for number, (time_us, commit_us) in enumerate(times[: series.sent[index]]):
+                due_us.append(time_us if has_clock else series.schedule.due_us(index, number))
+                stored_us.append(commit_us)
     return StoreTimes(np.asarray(due_us), np.asarray(stored_us))
 
 

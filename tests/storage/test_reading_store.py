@@ -86,7 +86,8 @@ async def test_a_scan_goes_on_past_its_first_page(bench, store):
     assert without_gateway(bench.reader.readings(Query())) == sent
     assert bench.reader.count() == 12000
     assert bench.reader.size_bytes() > 12000 * 10
-    ages = list(bench.reader.ages_when_stored(["n"], 10, 20))
+    between = sorted(bench.reader.stored_times_between(["n"], 10, 20))
+    ages = [stored_us - time_us for time_us, stored_us in between]
     assert len(ages) == 10 and all(abs(now_us() - age) < 60e6 for age in ages)
     times = bench.reader.stored_times("n")
     assert [each.time_us for each in times] == list(range(6000))

@@ -55,9 +55,6 @@ class StoreReader(Protocol):
 
     def results(self, gateway: str | None, *, every_revision: bool) -> Iterator[SignedResult]: ...
 
-    def ages_when_stored(self, meters: Iterable[str], from_us: int, to_us: int) -> Iterator[int]:
-        """For each reading, the microseconds from its time to its commit."""
-
     def stored_times_between(
         self, meters: Iterable[str], from_us: int, to_us: int
     ) -> Iterator[tuple[int, int]]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from loadtests.cli.bench.options import bench_options
+from loadtests.cli.bench.options import bench_options, format_option
 from loadtests.cli.options import duration_value
 
 
@@ -21,6 +21,7 @@ from loadtests.cli.options import duration_value
     metavar="TIME",
     help="Between a meter's readings.",
 )
+@format_option()
 @bench_options(duration="60s")
 def density(gateways: int, interval: float, **options: Any) -> None:
     """Measure a town on one host, and all its meters reconnecting.

@@ -76,6 +76,17 @@ def numbers_option(name: str, most: int, text: str) -> Decorator:
     return click.option(name, callback=parse, metavar="N,…", help=text)
 
 
+def format_option(default: str = "json") -> Decorator:
+    return click.option(
+        "--format",
+        "load_format",
+        type=click.Choice(["json", "sml", "p1", "mbus", "dlms", "mix"]),
+        default=default,
+        show_default=True,
+        help="What the meters send. With mix, they get the five formats in turn.",
+    )
+
+
 shape_option = click.option(
     "--shape",
     "shapes",

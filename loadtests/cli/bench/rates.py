@@ -10,6 +10,7 @@ from loadtests.cli.bench.options import (
     MAX_HOSTS,
     bench_options,
     checked_shape,
+    format_option,
     numbers_option,
     parse_shapes,
     shape_option,
@@ -32,6 +33,7 @@ _LATENCY_WINDOW = 100
     help="Also measure with N readings stored.",
 )
 @site_option
+@format_option()
 @bench_options()
 def throughput(shapes: tuple[str, ...], hosts: list[int], prefill: int, **options: Any) -> None:
     """Measure readings stored and acknowledged a second.
@@ -63,6 +65,7 @@ def throughput(shapes: tuple[str, ...], hosts: list[int], prefill: int, **option
     "--limit", default="100ms", show_default=True, callback=duration_value, metavar="TIME"
 )
 @site_option
+@format_option()
 @bench_options()
 def latency(
     hosts: list[int],

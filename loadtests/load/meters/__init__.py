@@ -14,3 +14,8 @@ MODELS: dict[str, type[MeterModel]] = {
     "mbus": MbusMeter,
     "dlms": DlmsMeter,
 }
+
+
+def formats_named(choice: str) -> list[str]:
+    """One format, or all of them for "mix"."""
+    return list(MODELS) if choice == "mix" else [choice]

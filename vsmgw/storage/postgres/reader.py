@@ -100,14 +100,6 @@ class PostgresStoreReader:
 
         return all_results(page)
 
-    def ages_when_stored(self, meters: Iterable[str], from_us: int, to_us: int) -> Iterator[int]:
-        sql = f"""SELECT {_STORED_US} - time_us FROM readings
-            WHERE meter = ANY (ARRAY(SELECT id FROM meters WHERE name = ANY ($1)))
-            AND time_us >= $2 AND time_us < $3"""
-        remaining = iter(meters)
-        while some_meters := list(islice(remaining, _METERS_AT_ONCE)):
-            yield from (age_us for (age_us,) in self._rows(sql, some_meters, from_us, to_us))
-
     def stored_times_between(
         self, meters: Iterable[str], from_us: int, to_us: int
     ) -> Iterator[tuple[int, int]]:

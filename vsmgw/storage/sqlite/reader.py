@@ -103,14 +103,6 @@ class SqliteStoreReader:
                 page = partial(results_page, db, gateway, every_revision=every_revision)
                 yield from all_results(page)
 
-    def ages_when_stored(self, meters: Iterable[str], from_us: int, to_us: int) -> Iterator[int]:
-        with self._open_store() as db:
-            if db is None:
-                return
-            for meter in meters:
-                rows = db.execute(_STORED_TIMES, (meter, from_us, to_us)).fetchall()
-                yield from (stored_us - time_us for time_us, stored_us in rows)
-
     def stored_times_between(
         self, meters: Iterable[str], from_us: int, to_us: int
     ) -> Iterator[tuple[int, int]]:
