@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from vsmgw import __version__
 from vsmgw.report.figures import render_figure
@@ -15,6 +15,16 @@ if TYPE_CHECKING:
 
 _NUMBER = re.compile(r"[-+−<>≤≥]? ?[\d.∞]")
 _BLANK = {"", "-", "–"}
+
+
+class Bar(NamedTuple):
+    """One row of a bar chart. `text` is its value in words, and stands before the bar."""
+
+    label: str
+    text: str
+    value: float
+    dots: Sequence[float] = ()
+    is_grey: bool = False
 
 
 class Page:
@@ -27,6 +37,10 @@ class Page:
 
     def heading(self, text: str) -> None:
         self._add("heading", text=text)
+
+    def subheading(self, text: str) -> None:
+        """A second line is set small."""
+        self._add("subheading", text=text)
 
     def text(self, text: str) -> None:
         self._add("text", text=text)
@@ -49,8 +63,16 @@ class Page:
         numeric = [_is_numeric(cells, column) for column in range(len(headers))]
         self._add("table", headers=headers, rows=cells, numeric=numeric)
 
-    def figure(self, fig: "Figure", caption: str) -> None:
-        self._add("figure", svg=base64.b64encode(render_figure(fig)).decode(), caption=caption)
+    def bars(self, bars: Iterable[Bar]) -> None:
+        """A bar chart from zero. It is HTML, so that long labels wrap on a phone."""
+        rows = list(bars)
+        highest = max((value for bar in rows for value in (bar.value, *bar.dots)), default=0)
+        self._add("bars", bars=rows, percent_a_unit=100 / highest if highest > 0 else 0)
+
+    def figure(self, fig: "Figure", caption: str, *, for_phone: "Figure | None" = None) -> None:
+        """Without a narrow drawing `for_phone`, the plot scrolls sideways there."""
+        phone_svg = for_phone and _as_base64(for_phone)
+        self._add("figure", svg=_as_base64(fig), phone_svg=phone_svg, caption=caption)
 
     def write(self, path: Path | str) -> None:
         import jinja2
@@ -65,6 +87,10 @@ class Page:
 
     def _add(self, kind: str, **content: object) -> None:
         self._blocks.append({"kind": kind, **content})
+
+
+def _as_base64(figure: "Figure") -> str:
+    return base64.b64encode(render_figure(figure)).decode()
 
 
 def _is_numeric(rows: list[list[str]], column: int) -> bool:
