@@ -142,6 +142,7 @@ def _shared_settings(options: Options, infrastructure: Infrastructure) -> dict[s
     if options.duration_s:
         settings["duration_s"] = options.duration_s
     if options.site:
+        settings["site"] = True
         store = open_backend(options.site).name
     else:
         store = "postgresql" if infrastructure.store else "sqlite"

@@ -77,11 +77,11 @@ async def latency(
 
 
 async def _highest_rate(
-    lab: Lab, fleet: Fleet, generator: Generator, limit_ms: float, steps: list[tuple[float, float]]
+    lab: Lab, shape: Shape, fleet: Fleet, generator: Generator, limit_ms: float, curve: Curve
 ) -> dict[str, float]:
     """Doubles the rate until p99 passes the limit, and then bisects.
 
-    Returns the values at the highest good rate, and adds each step's rate and p99 to `steps`.
+    Returns the values at the highest good rate, and adds each step's rate and p99 to `curve`.
     """
     best = {"rate": 0.0}
     highest_good = 0
@@ -89,10 +89,10 @@ async def _highest_rate(
     bisections = 0
     rate = _FIRST_RATE
     while bisections <= _BISECTIONS and rate > highest_good:
-        values = await lab.latency_at(f"{rate}/s", fleet, generator, rate)
+        values = await lab.latency_at(f"{shape}, {rate:,}/s", fleet, generator, rate)
         p99_ms = values.get("p99", limit_ms + 1)
         say(f"  {rate:,}/s: p99 {p99_ms:,.1f} ms")
-        steps.append((rate, p99_ms))
+        curve.line(str(shape)).append((rate, p99_ms))
         if p99_ms <= limit_ms:
             highest_good = rate
             best = {"rate": rate, **values}
@@ -116,6 +116,5 @@ async def ramp(lab: Lab, shapes: Sequence[Shape], limit_ms: float, site: Site | 
     for _ in lab.rounds():
         for shape, target in targets.items():
             async with target.connected() as generator:
-                steps = curve.line(str(shape))
-                best = await _highest_rate(lab, target.fleet, generator, limit_ms, steps)
+                best = await _highest_rate(lab, shape, target.fleet, generator, limit_ms, curve)
             lab.record(f"{shape}, p99 within {limit_ms:g} ms", best)

@@ -1,24 +1,34 @@
-"""A benchmark's table and HTML report."""
+"""A benchmark's table and HTML report.
 
-import statistics
+The report is made from the results alone, in the same way for every experiment: the verdict and
+the headline figures, latency, the experiment's own curves, and then each metric across the cases.
+"""
+
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import msgspec
 from matplotlib.figure import Figure as Plot
 
-from loadtests.bench.results import METRICS, Curve, Figure, Results, number
+from loadtests.bench import plots, thesis_figures
+from loadtests.bench.results import METRICS, Better, Figure, Latency, Results, number
 from loadtests.provenance import describe_run
-from vsmgw.report import COLORS, Page, new_figure
+from vsmgw.report import Page
+from vsmgw.report.page import Bar
+from vsmgw.report.wording import count
 
 HEADERS = ("Case", "Metric", "Median", "Unit", "Lowest", "Highest")
-# Where the thesis measured the same, on other hardware and with Java in virtual machines.
-_THESIS = {
-    "startup": "The thesis's prototype took 2.8 s for the first gateway, 5.3 s for the 14th, and "
-    "38.7 s for 14 at once, and ran them in 512 MB. It used other hardware and virtual machines.",
-    "latency": "With 14 gateways, the thesis's latency rose by 21 %, on other hardware and in "
-    "virtual machines. It asks for 100 ms.",
+_MAX_TILES = 8
+_MAX_PLOTS_OVER_TIME = 12
+# Where latency is plotted, these share one table and get no bars.
+_LATENCY_HEADERS = {
+    "ack_p50": "Ack, median",
+    "ack_p99": "Ack, p99",
+    "p50": "Stored, median",
+    "p99": "Stored, p99",
 }
+_IS_GOOD_NEWS = {"met": True, "missed": False, "undecided": None}
 
 
 def rows(results: Results) -> list[tuple[str, ...]]:
@@ -36,75 +46,240 @@ def rows(results: Results) -> list[tuple[str, ...]]:
     ]
 
 
-def conclusion(results: Results) -> str:
+def _readings(results: Results) -> str:
     verdict = results.verdict
     text = f"vsmgw acknowledged {verdict.acknowledged:,} readings: {verdict.lost:,} lost, "
     text += f"{verdict.duplicated:,} duplicated, {verdict.altered:,} altered, "
-    text += f"{verdict.unexpected:,} unexpected."
-    return " ".join([text, *(f"{problem}." for problem in results.problems)])
+    return text + f"{verdict.unexpected:,} unexpected."
+
+
+def conclusion(results: Results) -> str:
+    return " ".join([_readings(results), *(f"{problem}." for problem in results.problems)])
 
 
 def describe(results: Results) -> str:
     return describe_run(results.settings | msgspec.to_builtins(results))
 
 
-def _bars(figures: Sequence[Figure]) -> Plot:
-    plot = new_figure(9, 0.8 + 0.33 * len(figures))
-    axes = plot.subplots()
-    metric = METRICS[figures[0].metric]
-    colors = [COLORS["grey" if each.reference else "blue"] for each in figures]
-    axes.barh(
-        [each.case for each in figures], [each.median for each in figures], 0.65, color=colors
+def _amount(value: float, unit: str) -> str:
+    separator = "" if unit in ("", "/s") else "\N{NO-BREAK SPACE}"
+    return f"{number(value)}{separator}{unit}"
+
+
+def _range(figure: Figure) -> str:
+    """Empty if the rounds do not differ."""
+    lowest = number(min(figure.samples))
+    highest = number(max(figure.samples))
+    return "" if lowest == highest else f"{lowest} to {highest}"
+
+
+def _median_over_range(figure: Figure) -> str:
+    return f"{_amount(figure.median, figure.unit)}\n{_range(figure)}"
+
+
+def _direction(metric: str) -> str:
+    better = METRICS[metric].better
+    return "" if better is Better.DEPENDS else f"{better.value} is better"
+
+
+def _name(item: Figure | Latency) -> str:
+    return f"{item.case} (reference)" if item.reference else item.case
+
+
+def _terms(results: Results, ratio: Figure) -> str:
+    """As in "700 µs against 243 µs, lower is better"."""
+    if ratio.terms is None:
+        return ""
+    metric, *cases = ratio.terms
+    figures = [results.find(case, metric) for case in cases]
+    medians = " against ".join(_amount(each.median, each.unit) for each in figures if each)
+    return ", ".join(filter(None, (medians, _direction(metric))))
+
+
+def _is_against_reference(results: Results, ratio: Figure) -> bool:
+    base = ratio.terms and results.find(ratio.terms.base, ratio.terms.metric)
+    return bool(base and base.reference)
+
+
+def _ratio_tile(results: Results, ratio: Figure) -> str:
+    remark = "; ".join(filter(None, (_range(ratio), _terms(results, ratio))))
+    return f"{_amount(ratio.median, ratio.unit)}\n{remark}"
+
+
+def _tiles(results: Results) -> list[tuple[str, str]]:
+    """vsmgw's ratios. Without any, all of its only case, or else each case's first figure."""
+    own = [each for each in results.figures if not each.reference]
+    if ratios := [each for each in own if each.metric == "ratio"]:
+        ratios.sort(key=lambda each: not _is_against_reference(results, each))
+        return [(each.case, _ratio_tile(results, each)) for each in ratios]
+    first_by_case: dict[str, Figure] = {}
+    for each in own:
+        first_by_case.setdefault(each.case, each)
+    if len(first_by_case) == 1:
+        return [(METRICS[each.metric].title, _median_over_range(each)) for each in own]
+    return [
+        (case, f"{_amount(each.median, each.unit)}\n{METRICS[each.metric].title}")
+        for case, each in first_by_case.items()
+    ]
+
+
+def _add_headline(report: Page, results: Results) -> None:
+    report.verdict(_readings(results), results.passed, [f"{each}." for each in results.problems])
+    for finding in results.findings:
+        text = f"{finding.requirement}, {finding.case}: {finding.verdict}."
+        report.verdict(text, _IS_GOOD_NEWS[finding.verdict], [f"{finding.reason}."])
+    report.tiles(_tiles(results)[:_MAX_TILES])
+    if rounds := results.settings.get("rounds"):
+        text = f"Figures are medians of {rounds} rounds, with their range in small print."
+        if rounds == 1:
+            text = "Figures are from one round, so their noise is unknown."
+        elif any(each.terms for each in results.figures):
+            text += " Ratios are taken within each round."
+        if any(each.reference for each in results.figures):
+            text += " A reference is a peer or a baseline. All else is vsmgw."
+        report.text(text)
+    cases_by_warning = defaultdict(list)
+    for warning in results.warnings:
+        case, _, text = warning.partition(": ")
+        cases_by_warning[text].append(case)
+    for text, cases in cases_by_warning.items():
+        report.note(f"{'; '.join(cases)}: {text}.")
+    if comparison := thesis_figures.comparison(results):
+        report.text(comparison)
+
+
+def _add_ratios(report: Page, results: Results) -> None:
+    """Unless the headline has room for them all."""
+    ratios = [each for each in results.figures if each.metric == "ratio"]
+    if len(ratios) <= _MAX_TILES and not any(each.reference for each in ratios):
+        return
+    report.heading("All ratios")
+    report.table(
+        ("Ratio", "Median"),
+        [(f"{_name(each)}\n{_terms(results, each)}", _median_over_range(each)) for each in ratios],
+        text_columns=1,
     )
-    for place, each in enumerate(figures):
-        axes.plot(each.samples, [place] * len(each.samples), ".", color=COLORS["orange"])
-        where = (max(each.samples), place)
-        axes.annotate(
-            number(each.median), where, (6, 0), textcoords="offset points", va="center", fontsize=9
+
+
+def _add_plot(report: Page, draw: Callable[[float], Plot], caption: str) -> None:
+    report.figure(draw(plots.DESK_WIDTH), caption, for_phone=draw(plots.PHONE_WIDTH))
+
+
+def _grouped(
+    latencies: Iterable[Latency], key: Callable[[Latency], str]
+) -> dict[str, list[Latency]]:
+    groups = defaultdict(list)
+    for latency in latencies:
+        groups[key(latency)].append(latency)
+    return groups
+
+
+def _add_percentiles(report: Page, latencies: Sequence[Latency]) -> None:
+    report.heading("Latency by percentile")
+    report.text("Each line is the median of the rounds. It ends where the samples run out.")
+    if len({each.case for each in latencies}) == 1:
+        lines = {each.span: each for each in latencies}
+        _add_plot(report, partial(plots.by_percentile, lines), f"{_name(latencies[0])}.")
+        return
+    for span, group in _grouped(latencies, lambda each: each.span).items():
+        report.subheading(f"Latency {span}")
+        for first in range(0, len(group), plots.MAX_LINES):
+            lines = {_name(each): each for each in group[first : first + plots.MAX_LINES]}
+            caption = f"The latency {span} that so many per cent stayed within."
+            _add_plot(report, partial(plots.by_percentile, lines), caption)
+
+
+def _add_latency_table(report: Page, figures: Sequence[Figure]) -> None:
+    metrics = [name for name in _LATENCY_HEADERS if any(each.metric == name for each in figures)]
+    cells_by_case: dict[str, dict[str, str]] = defaultdict(dict)
+    for each in figures:
+        cells_by_case[_name(each)][each.metric] = _median_over_range(each)
+    report.table(
+        ("Case", *(_LATENCY_HEADERS[name] for name in metrics)),
+        [(case, *map(cells.get, metrics)) for case, cells in cells_by_case.items()],
+        text_columns=1,
+    )
+
+
+def _add_over_time(report: Page, results: Results) -> None:
+    by_case = _grouped((each for each in results.latencies if each.moments), _name)
+    # Runs with stages come first, since single stages may have been recorded beside them.
+    cases = sorted(by_case, key=lambda case: not any(each.marks for each in by_case[case]))
+    report.heading("Latency over time")
+    report.text("Each latency is placed at the time when the wait ended.")
+    for case in cases[:_MAX_PLOTS_OVER_TIME]:
+        group = by_case[case]
+        rounds = ", ".join(f"round {each.worst_round} {each.span}" for each in group)
+        has_choice = any(len(each.percentiles_ms) > 1 for each in group)
+        caption = f"The round with the highest peak: {rounds}." if has_choice else "One round."
+        report.subheading(case)
+        _add_plot(report, partial(plots.over_time, group), caption)
+    if left_out := cases[_MAX_PLOTS_OVER_TIME:]:
+        report.text(f"results.json has {count(len(left_out), 'more case')}.")
+
+
+def _bar(figure: Figure) -> Bar:
+    dots = figure.samples if len(figure.samples) > 1 else []
+    return Bar(_name(figure), _median_over_range(figure), figure.median, dots, figure.reference)
+
+
+def _add_metrics(report: Page, figures: Sequence[Figure]) -> None:
+    """Bars where there is something to compare, and a table of the rest."""
+    # An experiment records its main metric first.
+    metrics = dict.fromkeys(each.metric for each in figures)
+    groups = [[each for each in figures if each.metric == metric] for metric in metrics]
+    if compared := [group for group in groups if len(group) > 1]:
+        report.heading("Cases compared")
+        report.text("The figure and the bar are the median. Dots are rounds. References are grey.")
+    for group in compared:
+        metric = group[0].metric
+        remark = ", ".join(filter(None, (metric, _direction(metric))))
+        report.subheading(f"{METRICS[metric].title}\n{remark}")
+        report.bars(map(_bar, group))
+    if alone := [group[0] for group in groups if len(group) == 1]:
+        report.heading("Other figures")
+        report.table(
+            ("Metric", "Case", "Median"),
+            [
+                (
+                    f"{METRICS[each.metric].title}\n{each.metric}",
+                    _name(each),
+                    _median_over_range(each),
+                )
+                for each in alone
+            ],
+            text_columns=2,
         )
-    widest = max(max(each.samples) for each in figures)
-    label = f"{metric.title} ({metric.unit})" if metric.unit not in ("", "/s") else metric.title
-    axes.set(xlabel=label, xlim=(0, 1.15 * widest or 1))
-    axes.invert_yaxis()
-    return plot
 
 
-def _lines(curve: Curve) -> Plot:
-    plot = new_figure(9, 3.4)
-    axes = plot.subplots()
-    for name, points in curve.lines.items():
-        by_x = defaultdict(list)
-        for x, y in sorted(points):
-            by_x[x].append(y)
-        (line,) = axes.plot(list(by_x), list(map(statistics.median, by_x.values())), label=name)
-        axes.plot([x for x, _ in points], [y for _, y in points], ".", color=line.get_color())
-    axes.set(xlabel=curve.x_label, ylabel=curve.y_label)
-    if curve.logarithmic:
-        axes.set(xscale="log", yscale="log")
-    else:
-        axes.set(ylim=(0, None))
-    axes.legend(frameon=False)
-    return plot
+def _setting_text(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, dict):
+        value = [f"{name} {_setting_text(each)}" for name, each in value.items()]
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_setting_text, value)) or "–"
+    return "–" if value is None else str(value)
 
 
 def page(results: Results) -> Page:
     report = Page(f"vsmgw bench {results.experiment}", describe(results))
-    report.verdict(conclusion(results), results.passed)
-    if ratios := [each for each in results.figures if each.metric == "ratio"]:
-        report.tiles((each.case, f"{each.median:.2f} ×") for each in ratios)
-    for warning in results.warnings:
-        report.note(f"{warning}.")
-    if thesis := _THESIS.get(results.experiment):
-        report.text(thesis)
+    _add_headline(report, results)
+    _add_ratios(report, results)
     for curve in results.curves:
-        report.heading(curve.title)
-        report.figure(_lines(curve), "Lines are medians, and dots are rounds.")
-    report.heading("Figures")
-    for metric in METRICS:
-        figures = [figure for figure in results.figures if figure.metric == metric]
-        if figures and metric != "ratio":
-            report.figure(_bars(figures), f"{metric}: bars are medians, and dots are rounds.")
-    report.table(HEADERS, rows(results))
+        if any(curve.lines.values()):
+            report.heading(curve.title)
+            caption = "Lines are medians, and dots are rounds."
+            _add_plot(report, partial(plots.lines, curve), caption)
+    figures = [each for each in results.figures if each.metric != "ratio"]
+    if results.latencies:
+        _add_percentiles(report, results.latencies)
+        if in_table := [each for each in figures if each.metric in _LATENCY_HEADERS]:
+            _add_latency_table(report, in_table)
+        _add_over_time(report, results)
+        figures = [each for each in figures if each.metric not in _LATENCY_HEADERS]
+    _add_metrics(report, figures)
     report.heading("Settings and machine")
-    report.table(("Name", "Value"), [*results.settings.items(), *results.machine.items()])
+    settings = [*results.settings.items(), *results.machine.items()]
+    report.table(("Name", "Value"), [(name, _setting_text(value)) for name, value in settings])
     return report

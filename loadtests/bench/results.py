@@ -76,6 +76,14 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 or value == int(value) else f"{value:.3g}"
 
 
+class RatioTerms(NamedTuple):
+    """What a ratio divides: `metric` of `case` by that of `base`."""
+
+    metric: str
+    case: str
+    base: str
+
+
 class Figure(msgspec.Struct):
     """One metric of one case."""
 
@@ -86,6 +94,7 @@ class Figure(msgspec.Struct):
     median: float = 0
     # Measured of a peer or a baseline. A threshold applies to it only by its case's full name.
     reference: bool = False
+    terms: RatioTerms | None = None
 
     @property
     def spread(self) -> float:
@@ -212,6 +221,8 @@ class Results(msgspec.Struct):
         for numerator, denominator in zip(numerators.samples, denominators.samples, strict=True):
             if denominator:
                 self.add(name, ratio=numerator / denominator)
+        if ratio := self.find(name, "ratio"):
+            ratio.terms = RatioTerms(metric, case, base)
 
     def add_latency(
         self,

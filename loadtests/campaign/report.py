@@ -37,7 +37,8 @@ def comparison_page(
     variants = results["variants"]
     page = _new_page(title, results)
     page.table(*presentation.comparison_table(variants))
-    presentation.add_comparison_plot(page, variants)
+    if len(variants) > 1:
+        presentation.add_comparison_plot(page, variants)
     for name, run in runs.items():
         page.heading(f"Variant: {name}")
         run.findings.add_sections(page, variants[name], with_heading=False)

@@ -90,6 +90,8 @@ def test_a_missed_threshold_sets_the_exit_code(tmp_path):
     assert "p99<1us is missed" in problem
     figures = {each.metric: each.median for each in found.figures}
     assert 0 < figures["ack_p50"] <= figures["ack_p99"] and 0 < figures["p50"] <= figures["p99"]
+    medians = {each.span: each.percentiles_ms[0][0] for each in found.latencies}
+    assert medians == {"to the ack": figures["ack_p50"], "to the store": figures["p50"]}
     rows = csv.DictReader((tmp_path / "results.csv").read_text().splitlines())
     assert {row["metric"]: float(row["value"]) for row in rows} == figures
 

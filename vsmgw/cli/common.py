@@ -146,9 +146,12 @@ def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]], title:
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     console = Console(width=None if sys.stdout.isatty() else _WIDTH_IN_A_PIPE)
-    if title:
-        console.print(Text(title, style="bold"))
-    console.print(table)
+    with console.capture() as captured:
+        if title:
+            console.print(Text(title, style="bold"))
+        console.print(table)
+    # Unlike rich, click can write a µ where the locale is ASCII.
+    click.echo(captured.get(), nl=False)
 
 
 def print_long_table(headers: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

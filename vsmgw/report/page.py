@@ -57,10 +57,14 @@ class Page:
         """Headline figures, as (label, value). Here and in a table, a second line is set small."""
         self._add("tiles", tiles=list(tiles))
 
-    def table(self, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        """Columns that hold only numbers are aligned to the right."""
+    def table(
+        self, headers: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 0
+    ) -> None:
+        """After the first `text_columns`, those that hold only numbers are aligned to the right."""
         cells = [["–" if cell is None else str(cell) for cell in row] for row in rows]
-        numeric = [_is_numeric(cells, column) for column in range(len(headers))]
+        numeric = [
+            column >= text_columns and _is_numeric(cells, column) for column in range(len(headers))
+        ]
         self._add("table", headers=headers, rows=cells, numeric=numeric)
 
     def bars(self, bars: Iterable[Bar]) -> None:
