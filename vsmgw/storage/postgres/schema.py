@@ -21,6 +21,7 @@ _STEPS = (
     Step("alarms", sql_file("alarms.sql")),
     Step("tariffs", sql_file("tariffs.sql")),
     Step("erasures", sql_file("erasures.sql")),
+    Step("inline states", sql_file("inline-states.sql")),
 )
 
 SCHEMA = Schema("\n".join(map(sql_file, _BASE_FILES)), _STEPS)
