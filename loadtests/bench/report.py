@@ -12,14 +12,14 @@ import msgspec
 from matplotlib.figure import Figure as Plot
 
 from loadtests.bench import plots, thesis_figures
-from loadtests.bench.results import METRICS, Better, Figure, Latency, Results, number
+from loadtests.bench.headline import MAX_TILES, direction, label, median_over_range, terms_of, tiles
+from loadtests.bench.results import METRICS, Figure, Latency, Results, number
 from loadtests.provenance import describe_run
 from vsmgw.report import Page
 from vsmgw.report.page import Bar
 from vsmgw.report.wording import count
 
 HEADERS = ("Case", "Metric", "Median", "Unit", "Lowest", "Highest")
-_MAX_TILES = 8
 _MAX_PLOTS_OVER_TIME = 12
 # Where latency is plotted, these share one table and get no bars.
 _LATENCY_HEADERS = {
@@ -61,80 +61,18 @@ def describe(results: Results) -> str:
     return describe_run(results.settings | msgspec.to_builtins(results))
 
 
-def _amount(value: float, unit: str) -> str:
-    separator = "" if unit in ("", "/s") else "\N{NO-BREAK SPACE}"
-    return f"{number(value)}{separator}{unit}"
-
-
-def _range(figure: Figure) -> str:
-    """Empty if the rounds do not differ."""
-    lowest = number(min(figure.samples))
-    highest = number(max(figure.samples))
-    return "" if lowest == highest else f"{lowest} to {highest}"
-
-
-def _median_over_range(figure: Figure) -> str:
-    return f"{_amount(figure.median, figure.unit)}\n{_range(figure)}"
-
-
-def _direction(metric: str) -> str:
-    better = METRICS[metric].better
-    return "" if better is Better.DEPENDS else f"{better.value} is better"
-
-
-def _name(item: Figure | Latency) -> str:
-    return f"{item.case} (reference)" if item.reference else item.case
-
-
-def _terms(results: Results, ratio: Figure) -> str:
-    """As in "700 µs against 243 µs, lower is better"."""
-    if ratio.terms is None:
-        return ""
-    metric, *cases = ratio.terms
-    figures = [results.find(case, metric) for case in cases]
-    medians = " against ".join(_amount(each.median, each.unit) for each in figures if each)
-    return ", ".join(filter(None, (medians, _direction(metric))))
-
-
-def _is_against_reference(results: Results, ratio: Figure) -> bool:
-    base = ratio.terms and results.find(ratio.terms.base, ratio.terms.metric)
-    return bool(base and base.reference)
-
-
-def _ratio_tile(results: Results, ratio: Figure) -> str:
-    remark = "; ".join(filter(None, (_range(ratio), _terms(results, ratio))))
-    return f"{_amount(ratio.median, ratio.unit)}\n{remark}"
-
-
-def _tiles(results: Results) -> list[tuple[str, str]]:
-    """vsmgw's ratios. Without any, all of its only case, or else each case's first figure."""
-    own = [each for each in results.figures if not each.reference]
-    if ratios := [each for each in own if each.metric == "ratio"]:
-        ratios.sort(key=lambda each: not _is_against_reference(results, each))
-        return [(each.case, _ratio_tile(results, each)) for each in ratios]
-    first_by_case: dict[str, Figure] = {}
-    for each in own:
-        first_by_case.setdefault(each.case, each)
-    if len(first_by_case) == 1:
-        return [(METRICS[each.metric].title, _median_over_range(each)) for each in own]
-    return [
-        (case, f"{_amount(each.median, each.unit)}\n{METRICS[each.metric].title}")
-        for case, each in first_by_case.items()
-    ]
-
-
 def _add_headline(report: Page, results: Results) -> None:
     report.verdict(_readings(results), results.passed, [f"{each}." for each in results.problems])
     for finding in results.findings:
         text = f"{finding.requirement}, {finding.case}: {finding.verdict}."
         report.verdict(text, _IS_GOOD_NEWS[finding.verdict], [f"{finding.reason}."])
-    report.tiles(_tiles(results)[:_MAX_TILES])
+    report.tiles(tiles(results))
     if rounds := results.settings.get("rounds"):
         text = f"Figures are medians of {rounds} rounds, with their range in small print."
         if rounds == 1:
             text = "Figures are from one round, so their noise is unknown."
         elif any(each.terms for each in results.figures):
-            text += " Ratios are taken within each round."
+            text += " Ratios are taken within each round, and show the middle round's two figures."
         if any(each.reference for each in results.figures):
             text += " A reference is a peer or a baseline. All else is vsmgw."
         report.text(text)
@@ -151,12 +89,12 @@ def _add_headline(report: Page, results: Results) -> None:
 def _add_ratios(report: Page, results: Results) -> None:
     """Unless the headline has room for them all."""
     ratios = [each for each in results.figures if each.metric == "ratio"]
-    if len(ratios) <= _MAX_TILES and not any(each.reference for each in ratios):
+    if len(ratios) <= MAX_TILES and not any(each.reference for each in ratios):
         return
     report.heading("All ratios")
     report.table(
         ("Ratio", "Median"),
-        [(f"{_name(each)}\n{_terms(results, each)}", _median_over_range(each)) for each in ratios],
+        [(f"{label(each)}\n{terms_of(results, each)}", median_over_range(each)) for each in ratios],
         text_columns=1,
     )
 
@@ -179,12 +117,12 @@ def _add_percentiles(report: Page, latencies: Sequence[Latency]) -> None:
     report.text("Each line is the median of the rounds. It ends where the samples run out.")
     if len({each.case for each in latencies}) == 1:
         lines = {each.span: each for each in latencies}
-        _add_plot(report, partial(plots.by_percentile, lines), f"{_name(latencies[0])}.")
+        _add_plot(report, partial(plots.by_percentile, lines), f"{label(latencies[0])}.")
         return
     for span, group in _grouped(latencies, lambda each: each.span).items():
         report.subheading(f"Latency {span}")
         for first in range(0, len(group), plots.MAX_LINES):
-            lines = {_name(each): each for each in group[first : first + plots.MAX_LINES]}
+            lines = {label(each): each for each in group[first : first + plots.MAX_LINES]}
             caption = f"The latency {span} that so many per cent stayed within."
             _add_plot(report, partial(plots.by_percentile, lines), caption)
 
@@ -193,7 +131,7 @@ def _add_latency_table(report: Page, figures: Sequence[Figure]) -> None:
     metrics = [name for name in _LATENCY_HEADERS if any(each.metric == name for each in figures)]
     cells_by_case: dict[str, dict[str, str]] = defaultdict(dict)
     for each in figures:
-        cells_by_case[_name(each)][each.metric] = _median_over_range(each)
+        cells_by_case[label(each)][each.metric] = median_over_range(each)
     report.table(
         ("Case", *(_LATENCY_HEADERS[name] for name in metrics)),
         [(case, *map(cells.get, metrics)) for case, cells in cells_by_case.items()],
@@ -202,7 +140,7 @@ def _add_latency_table(report: Page, figures: Sequence[Figure]) -> None:
 
 
 def _add_over_time(report: Page, results: Results) -> None:
-    by_case = _grouped((each for each in results.latencies if each.moments), _name)
+    by_case = _grouped((each for each in results.latencies if each.moments), label)
     # Runs with stages come first, since single stages may have been recorded beside them.
     cases = sorted(by_case, key=lambda case: not any(each.marks for each in by_case[case]))
     report.heading("Latency over time")
@@ -220,7 +158,7 @@ def _add_over_time(report: Page, results: Results) -> None:
 
 def _bar(figure: Figure) -> Bar:
     dots = figure.samples if len(figure.samples) > 1 else []
-    return Bar(_name(figure), _median_over_range(figure), figure.median, dots, figure.reference)
+    return Bar(label(figure), median_over_range(figure), figure.median, dots, figure.reference)
 
 
 def _add_metrics(report: Page, figures: Sequence[Figure]) -> None:
@@ -233,7 +171,7 @@ def _add_metrics(report: Page, figures: Sequence[Figure]) -> None:
         report.text("The figure and the bar are the median. Dots are rounds. References are grey.")
     for group in compared:
         metric = group[0].metric
-        remark = ", ".join(filter(None, (metric, _direction(metric))))
+        remark = ", ".join(filter(None, (metric, direction(metric))))
         report.subheading(f"{METRICS[metric].title}\n{remark}")
         report.bars(map(_bar, group))
     if alone := [group[0] for group in groups if len(group) == 1]:
@@ -243,8 +181,8 @@ def _add_metrics(report: Page, figures: Sequence[Figure]) -> None:
             [
                 (
                     f"{METRICS[each.metric].title}\n{each.metric}",
-                    _name(each),
-                    _median_over_range(each),
+                    label(each),
+                    median_over_range(each),
                 )
                 for each in alone
             ],
