@@ -2,9 +2,13 @@
 
 import os
 import resource
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
+
+# The kind of CPU clock that counts nanoseconds on a core: CPUCLOCK_SCHED in the kernel.
+_SCHEDULER_CLOCK = 2
 
 
 class ProcessStat(NamedTuple):
@@ -49,6 +53,35 @@ def children(parent: int) -> list[int]:
         if found is not None and found.parent == parent:
             pids.append(int(folder.name))
     return pids
+
+
+def family(pid: int) -> list[int]:
+    """The process and its living descendants."""
+    parents = {}
+    for folder in Path("/proc").glob("[0-9]*"):
+        if found := stat(int(folder.name)):
+            parents[int(folder.name)] = found.parent
+    members = [pid]
+    for member in members:
+        members.extend(child for child, parent in parents.items() if parent == member)
+    return members
+
+
+def family_cpu_s(pid: int) -> float:
+    """Of a process and its descendants. Only those that have ended are counted in ticks."""
+    total_s = 0.0
+    for member in family(pid):
+        # As clock_getcpuclockid(3) makes it, which Python does not offer.
+        clock = ~member << 3 | _SCHEDULER_CLOCK
+        with suppress(OSError):
+            total_s += time.clock_gettime(clock)
+        if found := stat(member):
+            total_s += found.children_cpu_s
+    return total_s
+
+
+def family_resident_bytes(pid: int) -> int:
+    return sum(found.resident_bytes for found in map(stat, family(pid)) if found)
 
 
 def written_bytes(pid: int) -> int:

@@ -1,6 +1,7 @@
 """Makes and removes throwaway sites, and waits until their hosts have forwarded everything."""
 
 import asyncio
+import os
 import shutil
 import sys
 import time
@@ -11,14 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from loadtests.ports import free_ports
+from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.fleet import deploying, orchestrators
 from vsmgw.fleet.deployment import Deployment, remember
 from vsmgw.fleet.services import Fleet
 from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site import store as site_store
 from vsmgw.site.backend import open_backend
 from vsmgw.site.config import PORTS_PER_HOST
-from vsmgw.site.setup import Settings, create_site
+from vsmgw.site.setup import Settings, create_site, edited
 from vsmgw.storage.errors import UnavailableError
 
 _LISTENERS = ("listen", "han_listen", "wan_listen", "ops_listen")
@@ -42,6 +45,38 @@ def make_site(
         all_settings["store"] = {"url": store}
     site = create_site(root, gateways, hosts=hosts, settings=all_settings, advance=advance)
     remember(site, deployment)
+    return site
+
+
+def change_settings(site: Site, settings: Settings) -> None:
+    """Its services read them when they next start."""
+    text, site.config = edited(site.config_file.read_text(), settings)
+    files.replace(site.config_file, text.encode())
+
+
+def _link_or_copy(source: str, target: str) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copy2(source, target)
+
+
+def copy_site(original: Site, root: Path, store: str | None = None) -> Site:
+    """A site with the same identities, on other ports. The original must never have run.
+
+    `store` is the URL of a database that no other copy uses.
+    """
+    # Links are enough, since a site replaces these files and never writes into them.
+    shutil.copytree(original.root, root, copy_function=_link_or_copy)
+    site = Site(root)
+    registry = site.registry()
+    settings = {"network": {"base_port": free_ports(PORTS_PER_HOST * len(registry.hosts))}}
+    change_settings(site, settings)
+    if store is not None:
+        change_settings(site, {"store": site_store.prepare(site, registry.site, {"url": store})})
+        backend = open_backend(site)
+        backend.create()
+        backend.publish(registry, {})
     return site
 
 
@@ -110,7 +145,7 @@ async def backlog(fleet: Fleet, hosts: Sequence[str]) -> int | None:
 
 
 async def forwarded(
-    fleet: Fleet, patience_s: float = 30, only: Sequence[str] | None = None
+    fleet: Fleet, patience_s: float = 30, only: Sequence[str] | None = None, poll_s: float = 0.1
 ) -> bool:
     """Waits until no host has a backlog. Gives up when it has not shrunk for `patience_s`."""
     hosts = only or hosts_of(fleet)
@@ -123,5 +158,5 @@ async def forwarded(
         if readings is not None and readings < smallest:
             smallest = readings
             deadline = time.monotonic() + patience_s
-        await asyncio.sleep(0.1)
+        await asyncio.sleep(poll_s)
     return False

@@ -19,11 +19,11 @@ _PATIENCE_S = 120
 _QUARTERS_PER_DAY = DAY_US // QUARTER_US
 
 
-def fill_series(fleet: Fleet) -> None:
-    """Every quarter-hour that a host keeps, for every meter. Call it before the hosts start."""
+def fill_series(fleet: Fleet, history_days: int | None = None) -> None:
+    """For every meter, by default all days that a host keeps. Call it before the hosts start."""
     registry = fleet.registry
     end = now_us() // QUARTER_US + 1
-    first = end - fleet.site.config.gateway.series_days * _QUARTERS_PER_DAY
+    first = end - (history_days or fleet.site.config.gateway.series_days) * _QUARTERS_PER_DAY
     days = [range(day, day + _QUARTERS_PER_DAY) for day in range(first, end, _QUARTERS_PER_DAY)]
     backend = open_backend(fleet.site)
     for host in registry.hosts:
@@ -54,7 +54,8 @@ async def _await_series(fleet: Fleet, gateways: int) -> None:
     most_sent = 0.0
     deadline = time.monotonic() + _PATIENCE_S
     while most_sent < gateways:
-        await asyncio.sleep(0.2)
+        # A town's status costs its host more, so it is asked for less often.
+        await asyncio.sleep(0.2 + gateways / 10_000)
         statuses = [await fleet.status(host, 10) for host in hosts_of(fleet)]
         sent = sum(status.figures["results"] or 0 for status in statuses if status)
         if sent > most_sent:

@@ -100,11 +100,13 @@ class _MosquittoSub(_Subscriber):
     """Stands for any consumer. It drops the readings unless it is to keep them."""
 
     is_under_test = False
+    # What it prints of each message.
+    _printing: Sequence[str] = ("-v",)
 
     def command(self, port: int, ca: Path, cert: Path, key: Path) -> list[object]:
         address = ["-h", "localhost", "-p", port]
         tls = ["--cafile", ca, "--cert", cert, "--key", key]
-        subscription = ["-t", "meters/#", "-q", "1", "-c", "-i", "store", "-v"]
+        subscription = ["-t", "meters/#", "-q", "1", "-c", "-i", "store", *self._printing]
         return [_find_program("mosquitto_sub"), *address, *tls, *subscription]
 
     def stdout(self, *, keep: bool) -> Path:
@@ -119,6 +121,12 @@ class _MosquittoSub(_Subscriber):
                 topic, _, payload = line.partition(b" ")
                 _, meter, _ = topic.decode().split("/")
                 yield meter, payload
+
+
+class _MosquittoCounter(_MosquittoSub):
+    """Prints one byte for each message, so that counting them costs next to nothing."""
+
+    _printing = ("-F", ".", "-N")
 
 
 class _PlainDesign(_Subscriber):
@@ -165,6 +173,8 @@ class Peer(NamedTuple):
 
 
 MOSQUITTO = Peer("mosquitto", "Mosquitto", _MOSQUITTO, _MosquittoSub)
+# Its `progress` is the number of messages that the subscriber has received.
+COUNTING_MOSQUITTO = MOSQUITTO._replace(subscriber=_MosquittoCounter)
 PLAIN_DESIGN = Peer("plain", "plain design", _MOSQUITTO, _PlainDesign)
 NATS = Peer("nats", "NATS", _NATS, _MosquittoSub)
 PEERS = (MOSQUITTO, PLAIN_DESIGN, NATS)
@@ -259,6 +269,11 @@ class Broker:
             written_bytes=sum(map(procfs.written_bytes, pids)),
             hosts_mib=sum(stat.resident_bytes for stat in stats) / 2**20,
         )
+
+    def cpu_s(self) -> tuple[float, float]:
+        """The broker's and the subscriber's, by the kernel's precise clocks."""
+        server, subscriber = *self._under_test, *self._others
+        return procfs.family_cpu_s(server.pid), procfs.family_cpu_s(subscriber.pid)
 
     def progress(self) -> int:
         """Rows stored by the plain design, or bytes received by mosquitto_sub."""

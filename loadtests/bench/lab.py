@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, closing
 from pathlib import Path
 
-from loadtests import sites, taf7
+from loadtests import digests, sites, taf7
 from loadtests.bench import latencies
 from loadtests.bench.progress import progress_of, showing_progress
 from loadtests.bench.results import TO_ACK, TO_STORE, Results
@@ -72,6 +72,9 @@ class Lab:
         listing = ", ".join(f"{metric} {value:,.6g}" for metric, value in values.items())
         say(f"  {case}: {listing}")
 
+    def next_site_folder(self) -> Path:
+        return self.work / f"site{next(self._site_numbers)}"
+
     def make_site(
         self,
         gateways: int,
@@ -81,7 +84,7 @@ class Lab:
         settings: Settings | None = None,
     ) -> Site:
         """In the run's database, if it has one and `sqlite` does not say otherwise."""
-        root = self.work / f"site{next(self._site_numbers)}"
+        root = self.next_site_folder()
         store = None if sqlite else self._infrastructure.store
         with progress_bar("Issuing certificates", gateways, quiet_below=2000) as advance:
             return sites.make_site(
@@ -91,8 +94,11 @@ class Lab:
     @asynccontextmanager
     async def running(self, fleet: Fleet, *, keep_data: bool = False) -> AsyncIterator[None]:
         """The site runs meanwhile. Afterwards its data are wiped, unless it is to keep them."""
-        needs_taf7 = self.with_taf7 and fleet not in self._fleets_with_data
+        is_empty = fleet not in self._fleets_with_data
+        needs_taf7 = self.with_taf7 and is_empty
         try:
+            if is_empty and "sml" in self.formats:
+                await fleet.call(digests.fill_digests, fleet)
             if needs_taf7:
                 say(f"Filling the TAF7 series of {len(fleet.registry.gateways):,} gateway(s)")
                 await fleet.call(taf7.fill_series, fleet)
@@ -151,7 +157,9 @@ class Lab:
             usage.database_cpu_s = postgres.cpu_s()
         return usage
 
-    async def measure_acks(self, case: str, fleet: Fleet, generator: Generator) -> None:
+    async def measure_acks(
+        self, case: str, fleet: Fleet, generator: Generator, *, reference: bool = False
+    ) -> LoadResult:
         """As fast as the windows allow, with the concentrator stopped. The journal is checked."""
         await fleet.down([CONCENTRATOR])
         before = await self._usage(fleet)
@@ -164,9 +172,12 @@ class Lab:
             **costs_of(before, after, load.acknowledged),
             "memory": after.hosts_mib,
         }
-        self.record(case, values)
+        self.record(case, values, reference=reference)
+        return load
 
-    async def measure_stored(self, case: str, fleet: Fleet, generator: Generator) -> None:
+    async def measure_stored(
+        self, case: str, fleet: Fleet, generator: Generator, *, reference: bool = False
+    ) -> None:
         """As fast as the windows allow. The clock runs until the last reading is in the store."""
         before = await self._usage(fleet)
         bytes_before = _store_bytes(fleet)
@@ -184,7 +195,7 @@ class Lab:
             "memory": after.hosts_mib,
             "store_memory": after.concentrator_mib,
         }
-        self.record(case, values)
+        self.record(case, values, reference=reference)
 
     async def latency_at(
         self, case: str, fleet: Fleet, generator: Generator, rate: float

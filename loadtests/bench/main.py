@@ -44,6 +44,11 @@ _METRICS_BY_EXPERIMENT = {
         *("confirmed_p50", "confirmed_max"),
         *("filing", "delivery", "confirmation", "report", "notice"),
     ),
+    "cost": (
+        *("total_cpu", "gateway_cpu", "concentrator_cpu", "database_cpu"),
+        *("broker_cpu", "subscriber_cpu", "p50", "p99", "ack_p99", "ratio"),
+    ),
+    "town": ("memory", "store_memory", "all_stored", "ack_p99", "sustained", "ratio"),
     "peers": ("acks", "stored", "lost", "store_memory", *_COSTS),
 }
 

@@ -3,32 +3,36 @@
 import asyncio
 import signal
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 
 from loadtests import sites
 from loadtests.bench import brokers
+from loadtests.bench.baseline import OURS, Release
 from loadtests.bench.brokers import MOSQUITTO, NATS, PEERS, PLAIN_DESIGN, Broker, Peer
 from loadtests.bench.lab import Lab
 from loadtests.bench.targets import Shape, ThrowawaySite
 from loadtests.bench.usage import costs_of
 from loadtests.load import checker
-from loadtests.load.generator import Generator, meters_of
+from loadtests.load.generator import Generator, in_formats, meters_of
 from loadtests.load.series import Series
 from vsmgw.errors import InputError
 from vsmgw.fleet.local.fleet import LocalFleet
+from vsmgw.gateway.lmn.admission import BURST_S
 from vsmgw.site import Site
 
 _KILL_AFTER_S = 3
 _PLAIN_DRAIN_S = 5
 # For mosquitto_sub to find the restarted broker.
 _RECONNECT_S = 2
+_NEARLY_ALL = 0.95
 
 
 def _connected_to(
     broker: Broker, lab: Lab, site: Site, shape: Shape
 ) -> AbstractAsyncContextManager[Generator]:
-    return lab.connected(meters_of(site, lambda _: broker.address), shape.window)
+    meters = in_formats(meters_of(site, lambda _: broker.address), lab.formats)
+    return lab.connected(meters, shape.window)
 
 
 async def _measure_acks(lab: Lab, peer: Peer, site: Site, shape: Shape) -> None:
@@ -127,31 +131,74 @@ def _installed_peers(lab: Lab) -> list[Peer]:
     return [peer for peer in PEERS if peer.key in versions]
 
 
-async def run(lab: Lab, shapes: Sequence[Shape]) -> None:
+async def _measure_own_acks(
+    lab: Lab, release: Release, target: ThrowawaySite, shape: Shape
+) -> None:
+    case = f"{shape}, {release.title}"
+    async with target.connected() as generator:
+        load = await lab.measure_acks(case, target.fleet, generator, reference=release.is_baseline)
+    limit = target.fleet.site.config.gateway.messages_per_s
+    lab.results.settings["messages_per_s"] = limit
+    allowance = limit * (BURST_S + lab.duration_s)
+    if max(load.series.acknowledged) > _NEARLY_ALL * allowance:
+        text = f"gateway.messages_per_s held a meter back, to {limit:,g} a second after its burst"
+        lab.results.warn(f"{case}, limit", text)
+
+
+def _stored_case(shape: Shape, release: Release) -> str:
+    return f"{shape}, {release.title} end to end"
+
+
+async def _measure_storing(
+    lab: Lab, targets: Mapping[Release, ThrowawaySite], shape: Shape
+) -> None:
+    for release, target in targets.items():
+        async with target.connected() as generator:
+            await lab.measure_stored(
+                _stored_case(shape, release), target.fleet, generator, reference=release.is_baseline
+            )
+    await _measure_plain_design(lab, targets[OURS].fleet.site, shape)
+
+
+def _add_storing_ratios(lab: Lab, baselines: Sequence[Release], shape: Shape) -> None:
+    others = {PLAIN_DESIGN.title: f"{shape}, {PLAIN_DESIGN.title}"}
+    others |= {baseline.title: _stored_case(shape, baseline) for baseline in baselines}
+    for title, case in others.items():
+        name = f"{shape} stored: vsmgw / {title}"
+        lab.results.add_ratio(name, "stored", _stored_case(shape, OURS), case)
+
+
+async def run(
+    lab: Lab, shapes: Sequence[Shape], releases: Sequence[Release], *, acks_only: bool
+) -> None:
     """Acks are compared in every shape. Storing and loss are compared in the first."""
     peers = _installed_peers(lab)
     # The plain design gets its acks from Mosquitto, so they are not measured twice.
     acking_peers = [peer for peer in peers if peer is not PLAIN_DESIGN]
-    targets = {shape: ThrowawaySite(lab, shape) for shape in shapes}
+    baselines = [release for release in releases if release.is_baseline]
+    targets = {
+        shape: {release: ThrowawaySite(lab, shape, fleet_of=release.fleet) for release in releases}
+        for shape in shapes
+    }
     first_shape = shapes[0]
-    first = targets[first_shape]
-    stored_case = f"{first_shape}, vsmgw end to end"
     for _ in lab.rounds():
-        for shape, target in targets.items():
-            async with target.connected() as generator:
-                await lab.measure_acks(f"{shape}, vsmgw", target.fleet, generator)
+        for shape in shapes:
+            for release, target in targets[shape].items():
+                await _measure_own_acks(lab, release, target, shape)
             for peer in acking_peers:
-                await _measure_acks(lab, peer, target.fleet.site, shape)
-        async with first.connected() as generator:
-            await lab.measure_stored(stored_case, first.fleet, generator)
-        await _measure_plain_design(lab, first.fleet.site, first_shape)
+                await _measure_acks(lab, peer, targets[shape][OURS].fleet.site, shape)
+        if not acks_only:
+            await _measure_storing(lab, targets[first_shape], first_shape)
+
+    titles = [peer.title for peer in acking_peers] + [baseline.title for baseline in baselines]
+    for shape in shapes:
+        for title in titles:
+            name = f"{shape} acks: vsmgw / {title}"
+            lab.results.add_ratio(name, "acks", f"{shape}, vsmgw", f"{shape}, {title}")
+    if acks_only:
+        return
+    _add_storing_ratios(lab, baselines, first_shape)
+    first = targets[first_shape][OURS]
     await _measure_own_loss(lab, first)
     for peer in peers:
         await _measure_loss(lab, peer, first.fleet.site, first_shape)
-
-    for shape in shapes:
-        for peer in acking_peers:
-            name = f"{shape} acks: vsmgw / {peer.title}"
-            lab.results.add_ratio(name, "acks", f"{shape}, vsmgw", f"{shape}, {peer.title}")
-    name = f"{first_shape} stored: vsmgw / {PLAIN_DESIGN.title}"
-    lab.results.add_ratio(name, "stored", stored_case, f"{first_shape}, {PLAIN_DESIGN.title}")

@@ -1,6 +1,6 @@
 """What a benchmark's load is aimed at: a throwaway site, or one of the user's that is running."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from loadtests.load.generator import Generator
 from vsmgw.cli.common import say
 from vsmgw.errors import InputError
 from vsmgw.fleet.orchestrators import open_fleet
+from vsmgw.fleet.services import Fleet
 from vsmgw.site import Site
 from vsmgw.site.provisioning import provision
 
@@ -29,9 +30,15 @@ class ThrowawaySite:
     """Starts anew for each measurement, and empty unless it is to keep its data."""
 
     def __init__(
-        self, lab: Lab, shape: Shape, *, sqlite: bool = False, keeps_data: bool = False
+        self,
+        lab: Lab,
+        shape: Shape,
+        *,
+        sqlite: bool = False,
+        keeps_data: bool = False,
+        fleet_of: Callable[[Site], Fleet] = open_fleet,
     ) -> None:
-        self.fleet = open_fleet(lab.make_site(shape.connections, shape.hosts, sqlite=sqlite))
+        self.fleet = fleet_of(lab.make_site(shape.connections, shape.hosts, sqlite=sqlite))
         self._lab = lab
         self._shape = shape
         self._keeps_data = keeps_data

@@ -266,12 +266,20 @@ class Generator:
             except OSError as error:
                 self._lose(client, error)
 
-    async def connect(self, timeout_s: float = _CONNECT_TIMEOUT_S) -> None:
-        """All at once. From here on, a meter that loses its connection makes a new one."""
+    async def connect(
+        self, timeout_s: float = _CONNECT_TIMEOUT_S, at_once: int | None = None
+    ) -> None:
+        """All at once, or with at most so many in a handshake.
+
+        From here on, a meter that loses its connection makes a new one.
+        """
         deadline = time.monotonic() + timeout_s
-        for client in self._clients:
-            self._connect(client)
+        begun = 0
         while self.connected < len(self._clients):
+            allowed = self.connected + (at_once or len(self._clients))
+            for client in self._clients[begun:allowed]:
+                self._connect(client)
+            begun = max(begun, allowed)
             if time.monotonic() > deadline:
                 missing = len(self._clients) - self.connected
                 raise VsmgwError(f"{missing:,} meters could not connect: {self._last_error}")

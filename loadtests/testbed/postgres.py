@@ -113,10 +113,7 @@ class Postgres:
     def cpu_s(self) -> float:
         """Of all its processes since it started, also those that have ended."""
         pid = self.pid
-        if pid is None:
-            return 0
-        stats = map(procfs.stat, [*procfs.children(pid), pid])
-        return sum(stat.cpu_s + stat.children_cpu_s for stat in stats if stat)
+        return 0 if pid is None else procfs.family_cpu_s(pid)
 
     def __enter__(self) -> Self:
         try:

@@ -2,7 +2,7 @@
 
 import click
 
-from loadtests.cli.bench import compare, density, peers, rates, startup
+from loadtests.cli.bench import compare, density, peers, rates, startup, towns
 
 
 @click.group()
@@ -22,6 +22,8 @@ command.add_command(startup.startup)
 command.add_command(rates.throughput)
 command.add_command(rates.latency)
 command.add_command(density.density)
+command.add_command(towns.cost)
+command.add_command(towns.town)
 command.add_command(peers.peers)
 command.add_command(peers.stores)
 command.add_command(compare.compare)

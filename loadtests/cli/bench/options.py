@@ -17,35 +17,30 @@ if TYPE_CHECKING:
 MAX_CONNECTIONS = 100_000
 _MAX_WINDOW = 4096
 MAX_HOSTS = 64
+_EACH_MEASUREMENT = "Of each measurement."
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 
-def bench_options(runtime: str | None = None, duration: str | None = "20s") -> Decorator:
-    """The fields of `bench.main.Options`. With a default `runtime`, no cluster is offered."""
-    runtimes = click.Choice(["auto", "process", "docker"])
-    options: list[Decorator] = []
-    if duration is not None:
-        options.append(
-            click.option(
-                "--duration",
-                "duration_s",
-                default=duration,
-                show_default=True,
-                callback=duration_value,
-                metavar="TIME",
-                help="Of each measurement.",
-            )
-        )
-    if runtime is None:
-        options.append(cluster_options)
-    else:
-        options.append(click.option("--runtime", type=runtimes, default=runtime, show_default=True))
-    options += [
+def _duration_option(default: str, text: str) -> Decorator:
+    return click.option(
+        "--duration",
+        "duration_s",
+        default=default,
+        show_default=True,
+        callback=duration_value,
+        metavar="TIME",
+        help=text,
+    )
+
+
+def _with_common_options(first: list[Decorator], taf7_option: Decorator) -> Decorator:
+    options: list[Decorator] = [
+        *first,
         click.option(
             "--rounds", type=click.IntRange(1, 100), default=3, show_default=True, metavar="N"
         ),
         seed_option,
-        click.option("--taf7", is_flag=True, help="With TAF7 on everywhere, and its series full."),
+        taf7_option,
         click.option("--out", type=FOLDER, metavar="DIR", help="[default: vsmgw-bench/EXPERIMENT]"),
         click.option(
             "--require",
@@ -62,6 +57,37 @@ def bench_options(runtime: str | None = None, duration: str | None = "20s") -> D
         return function
 
     return decorate
+
+
+def bench_options(runtime: str | None = None, duration: str | None = "20s") -> Decorator:
+    """The fields of `bench.main.Options`. With a default `runtime`, no cluster is offered."""
+    runtimes = click.Choice(["auto", "process", "docker"])
+    options: list[Decorator] = []
+    if duration is not None:
+        options.append(_duration_option(duration, _EACH_MEASUREMENT))
+    if runtime is None:
+        options.append(cluster_options)
+    else:
+        options.append(click.option("--runtime", type=runtimes, default=runtime, show_default=True))
+    taf7_option = click.option(
+        "--taf7", is_flag=True, help="With TAF7 on everywhere, and its series full."
+    )
+    return _with_common_options(options, taf7_option)
+
+
+def process_options(duration: str, duration_help: str = _EACH_MEASUREMENT) -> Decorator:
+    """The same for an experiment that runs only in processes, and has TAF7 on by default."""
+    taf7_option = click.option(
+        "--taf7/--no-taf7", default=True, show_default=True, help="With TAF7 on everywhere."
+    )
+    return _with_common_options([_duration_option(duration, duration_help)], taf7_option)
+
+
+baseline_option: Decorator = click.option(
+    "--baseline",
+    metavar="PROGRAM",
+    help="Another release's vsmgw, which serves an equal site and takes turns with this one.",
+)
 
 
 def numbers_option(name: str, most: int, text: str) -> Decorator:

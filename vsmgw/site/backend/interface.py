@@ -14,7 +14,7 @@ from vsmgw.site.registry import Registry
 if TYPE_CHECKING:
     from vsmgw.storage.checks import Finding
     from vsmgw.storage.erasure.tables import ArchiveTables, JournalTables
-    from vsmgw.storage.journal import Journal
+    from vsmgw.storage.journal import Journal, MeterState
     from vsmgw.storage.membership import Membership, ReplicaReport
     from vsmgw.storage.packing import Savings
     from vsmgw.storage.reader import StoreReader
@@ -224,3 +224,6 @@ class Backend(Protocol):
 
         Each day is a range of quarter-hours, counted from 1970. Call it outside an event loop.
         """
+
+    def seed_states(self, host: str, states: Mapping[str, "MeterState"]) -> None:
+        """Gives a host that has never run these states, by meter. Call it outside an event loop."""

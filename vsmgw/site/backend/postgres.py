@@ -21,7 +21,7 @@ from vsmgw.site.registry import Registry, service_name_of
 from vsmgw.storage import data_files
 from vsmgw.storage.checks import Finding
 from vsmgw.storage.erasure.tables import ArchiveTables, JournalTables
-from vsmgw.storage.journal import Journal
+from vsmgw.storage.journal import Journal, MeterState
 from vsmgw.storage.membership import Membership, ReplicaReport
 from vsmgw.storage.packing import Savings
 from vsmgw.storage.postgres import checks, membership, parameters, result_texts, seeding
@@ -216,3 +216,7 @@ class PostgresBackend:
     def seed_series(self, host: str, meters: Sequence[str], days: Iterable[range]) -> None:
         with opened(store.access(self._site)) as session:
             session.run(seeding.seed_series(session.database, meters, days))
+
+    def seed_states(self, host: str, states: Mapping[str, MeterState]) -> None:
+        with opened(store.access(self._site)) as session:
+            session.run(seeding.seed_states(session.database, service_name_of(host), states))

@@ -25,7 +25,7 @@ from vsmgw.storage import data_files
 if TYPE_CHECKING:
     from vsmgw.storage.checks import Finding
     from vsmgw.storage.erasure.tables import ArchiveTables, JournalTables
-    from vsmgw.storage.journal import Journal
+    from vsmgw.storage.journal import Journal, MeterState
     from vsmgw.storage.membership import Membership, ReplicaReport
     from vsmgw.storage.packing import Savings
     from vsmgw.storage.reader import StoreReader
@@ -181,3 +181,8 @@ class SqliteBackend:
         from vsmgw.storage.sqlite import seeding
 
         seeding.seed_series(self._site.data(host), meters, days)
+
+    def seed_states(self, host: str, states: Mapping[str, "MeterState"]) -> None:
+        from vsmgw.storage.sqlite import seeding
+
+        seeding.seed_states(self._site.data(host), states)

@@ -1,10 +1,15 @@
-"""Fills a journal with made-up quarter-hour values, for load tests."""
+"""Fills a journal with made-up quarter-hour values and meter states, for load tests."""
 
 import sqlite3
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 
+import msgspec
+
 from vsmgw.metering.periods import DAY_US, QUARTER_US
+from vsmgw.storage.journal import MeterState
+from vsmgw.storage.sqlite.database import connect, insert, translated_errors
 from vsmgw.storage.sqlite.transfer import offline
 
 # A town has millions of them, so SQLite makes them itself.
@@ -23,3 +28,16 @@ def seed_series(folder: Path, meters: Sequence[str], days: Iterable[range]) -> N
     with offline(folder) as journal:
         for quarters in days:
             journal.database.write_now(_fill, meters, quarters)
+
+
+def seed_states(folder: Path, states: Mapping[str, MeterState]) -> None:
+    """Each is stored whole, as every release reads it."""
+    rows = [(meter, msgspec.msgpack.encode(state)) for meter, state in states.items()]
+    with offline(folder) as journal:
+        journal.database.write_now(insert, "REPLACE INTO meters (meter, state)", rows)
+
+
+def remove_quarter_hours(journal_file: Path, from_us: int) -> int:
+    """Removes the values from this quarter-hour on, and counts them. The host may be running."""
+    with translated_errors(journal_file), closing(connect(journal_file)) as db:
+        return db.execute("DELETE FROM marks WHERE quarter >= ?", [from_us // QUARTER_US]).rowcount

@@ -1,0 +1,81 @@
+"""The CPU time that a reading costs at a town's own pace."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from loadtests.bench import latencies
+from loadtests.bench.brokers import MOSQUITTO
+from loadtests.bench.lab import Lab
+from loadtests.bench.results import TO_ACK, TO_STORE
+from loadtests.bench.towns.generator_process import Load
+from loadtests.bench.towns.setup import Lineup, serving
+from loadtests.bench.towns.subjects import Subject, Turn, Vsmgw
+from loadtests.load import checker
+from vsmgw.errors import VsmgwError
+
+
+class Pace(NamedTuple):
+    """So many households, each of which sends one reading in each interval."""
+
+    households: int
+    interval_s: float
+
+    def __str__(self) -> str:
+        return f"{self.households}/{self.interval_s:g}s"
+
+
+async def _take_turn(lab: Lab, case: str, subject: Subject, pace: Pace) -> Turn:
+    turn = await subject.take_turn(case, Load(pace.households / pace.interval_s, lab.duration_s))
+    if not turn.sent.readings:
+        raise VsmgwError(f"{case}: nothing was acknowledged in {lab.duration_s:g} s")
+    lab.results.warn(case, turn.sent.warning)
+    lab.results.add_latency(case, TO_ACK, turn.sent.to_ack, reference=subject.is_reference)
+    return turn
+
+
+def _costs(turn: Turn) -> dict[str, float]:
+    each_us = {name: used_s * 1e6 / turn.sent.readings for name, used_s in turn.cpu_s.items()}
+    return {"total_cpu": sum(each_us.values()), **each_us, "ack_p99": turn.sent.ack_ms["p99"]}
+
+
+async def _measure_release(lab: Lab, subject: Vsmgw, pace: Pace) -> None:
+    case = f"{pace}, {subject.title}"
+    turn = await _take_turn(lab, case, subject, pace)
+    series = turn.sent.series
+    to_store = latencies.to_store(subject.site, series)
+    lab.results.add_latency(case, TO_STORE, to_store, reference=subject.is_reference)
+    to_store_ms = checker.end_to_end(subject.site, series).summary_ms()
+    percentiles = {name: to_store_ms[name] for name in ("p50", "p99") if name in to_store_ms}
+    subject.record(case, _costs(turn) | percentiles)
+
+
+async def _measure_peer(lab: Lab, subject: Subject, pace: Pace) -> None:
+    case = f"{pace}, {subject.title}"
+    subject.record(case, _costs(await _take_turn(lab, case, subject, pace)))
+
+
+def _without_missing_peer(lab: Lab, lineup: Lineup) -> Lineup:
+    if not lineup.with_mosquitto:
+        return lineup
+    version = MOSQUITTO.installed_version()
+    if version is None:
+        lab.results.warn(MOSQUITTO.title, "left out, since it is not installed")
+        return lineup._replace(with_mosquitto=False)
+    lab.results.settings["peers"] = {MOSQUITTO.key: version}
+    return lineup
+
+
+async def run(lab: Lab, paces: Sequence[Pace], lineup: Lineup) -> None:
+    lineup = _without_missing_peer(lab, lineup)
+    for pace in paces:
+        async with serving(lab, pace.households, lineup) as subjects:
+            for _ in lab.rounds():
+                for release in subjects.releases:
+                    await _measure_release(lab, release, pace)
+                for peer in subjects.peers:
+                    await _measure_peer(lab, peer, pace)
+        ours, *baselines = subjects.releases
+        for other in (*subjects.peers, *baselines):
+            name = f"{pace} CPU: {ours.title} / {other.title}"
+            cases = (f"{pace}, {ours.title}", f"{pace}, {other.title}")
+            lab.results.add_ratio(name, "total_cpu", *cases)

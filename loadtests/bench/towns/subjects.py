@@ -1,0 +1,206 @@
+"""What serves a town in a benchmark: a release of vsmgw, or Mosquitto with a subscriber."""
+
+import asyncio
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from loadtests import procfs, sites, waiting
+from loadtests.bench.baseline import Release
+from loadtests.bench.brokers import MOSQUITTO, Broker
+from loadtests.bench.lab import Lab
+from loadtests.bench.towns.generator_process import GeneratorProcess, Load, Sent
+from loadtests.load import checker
+from loadtests.testbed.postgres import Postgres
+from vsmgw.errors import VsmgwError
+from vsmgw.fleet.local.processes import Process
+from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site.setup import Settings
+
+HOST = "h1"
+# Any subject keeps up with this, even while it loads each gateway's key.
+_WARM_UP_RATE = 1500
+_SHORTEST_WARM_UP_S = 0.1
+# A subject that keeps up has delivered its last reading by then, and need not be asked twice.
+_LAST_READING_S = 0.25
+# Answering for its backlog is work for a host, so it is asked seldom.
+_POLL_S = 1.0
+_PATIENCE_S = 60
+# A subject is idle once it uses less than this share of a core.
+_IDLE_SHARE = 0.15
+_IDLE_S = 0.3
+# Mosquitto's queue of new connections holds 100. Beyond it, TCP backs off for minutes.
+_MOSQUITTO_AT_ONCE = 50
+
+
+class Turn(NamedTuple):
+    """One load that a subject has delivered."""
+
+    sent: Sent
+    # From its start until the last reading was delivered, by the metric of each process.
+    cpu_s: dict[str, float]
+
+
+class Subject(ABC):
+    """Its meters stay connected while the other subjects have their turns."""
+
+    # How many of its meters may be in a handshake, if not all.
+    _connecting_at_once: int | None = None
+
+    def __init__(self, lab: Lab, title: str, households: int, *, is_reference: bool) -> None:
+        self.title = title
+        self.households = households
+        self.is_reference = is_reference
+        self.generator = GeneratorProcess()
+        self._lab = lab
+
+    @abstractmethod
+    def _cpu_s(self) -> dict[str, float]:
+        """What each of its processes has used so far, by the name of its metric."""
+
+    @abstractmethod
+    async def _is_delivered(self) -> bool: ...
+
+    @abstractmethod
+    async def _await_delivery(self) -> None: ...
+
+    @abstractmethod
+    def _expect(self, sent: Sent) -> None:
+        """Notes that these readings are now to be delivered."""
+
+    @abstractmethod
+    def _check(self, case: str, sent: Sent) -> None:
+        """Fails the run if any of them was lost."""
+
+    async def connect(self) -> None:
+        await self.generator.connect(self._connecting_at_once)
+        await self.await_idle()
+
+    async def warm_up(self) -> None:
+        """One reading from each meter, so that each gateway has signed and its keys are loaded."""
+        seconds = max(self.households / _WARM_UP_RATE, _SHORTEST_WARM_UP_S)
+        await self.take_turn(f"warm-up, {self.title}", Load(self.households / seconds, seconds))
+
+    async def take_turn(self, case: str, load: Load) -> Turn:
+        """Sends the load, and returns once it is delivered and checked, and the subject is idle."""
+        before = self._cpu_s()
+        sent = await self.generator.send(case, load)
+        self._expect(sent)
+        await asyncio.sleep(_LAST_READING_S)
+        # Before the question, whose answer is no part of a reading's cost.
+        after = self._cpu_s()
+        if not await self._is_delivered():
+            await self._await_delivery()
+            after = self._cpu_s()
+        self._check(case, sent)
+        if sent.without_ack:
+            problem = f"{case}: {sent.without_ack:,} readings never got their ack"
+            self._lab.results.problems.append(problem)
+        await self.await_idle()
+        return Turn(sent, {name: after[name] - before[name] for name in after})
+
+    async def await_idle(self) -> None:
+        """So that what it has left to do does not slow the next turn down."""
+        deadline = time.monotonic() + _PATIENCE_S
+        while time.monotonic() < deadline:
+            before_s = sum(self._cpu_s().values())
+            await asyncio.sleep(_IDLE_S)
+            if sum(self._cpu_s().values()) - before_s < _IDLE_SHARE * _IDLE_S:
+                return
+        self._lab.results.warn(self.title, "it stayed busy between its turns")
+
+    def record(self, case: str, values: Mapping[str, float]) -> None:
+        self._lab.record(case, values, reference=self.is_reference)
+
+
+class Vsmgw(Subject):
+    """One host and the concentrator of a release, as processes, and perhaps their database."""
+
+    def __init__(self, lab: Lab, release: Release, site: Site, postgres: Postgres | None) -> None:
+        self.site = site
+        self.fleet = release.fleet(site)
+        self._postgres = postgres
+        self._pids: dict[str, int] = {}
+        households = len(self.fleet.registry.meters)
+        super().__init__(lab, release.title, households, is_reference=release.is_baseline)
+
+    async def start(self) -> None:
+        await self.fleet.up(lambda _: None)
+        for service_name in (HOST, CONCENTRATOR):
+            process = await self.fleet.running(service_name)
+            if not isinstance(process, Process):
+                raise VsmgwError(f"{self.title}: {service_name} ended as it started")
+            self._pids[service_name] = process.pid
+
+    async def restart_with(self, settings: Settings) -> None:
+        """Afterwards, its meters are connected and warm again."""
+        await self.generator.disconnect()
+        await self.fleet.down()
+        sites.change_settings(self.site, settings)
+        await self.start()
+        await self.connect()
+        await self.warm_up()
+
+    def memory(self) -> dict[str, float]:
+        """Resident, in MiB, by the names of the metrics."""
+        return {
+            "memory": procfs.family_resident_bytes(self._pids[HOST]) / 2**20,
+            "store_memory": procfs.family_resident_bytes(self._pids[CONCENTRATOR]) / 2**20,
+        }
+
+    def _cpu_s(self) -> dict[str, float]:
+        used_s = {
+            "gateway_cpu": procfs.family_cpu_s(self._pids[HOST]),
+            "concentrator_cpu": procfs.family_cpu_s(self._pids[CONCENTRATOR]),
+        }
+        if self._postgres is not None:
+            used_s["database_cpu"] = self._postgres.cpu_s()
+        return used_s
+
+    def _expect(self, sent: Sent) -> None:
+        """The host knows its own backlog."""
+
+    async def _is_delivered(self) -> bool:
+        return await sites.backlog(self.fleet, [HOST]) == 0
+
+    async def _await_delivery(self) -> None:
+        if not await sites.forwarded(self.fleet, _PATIENCE_S, poll_s=_POLL_S):
+            raise VsmgwError(f"{self.title}: the host did not finish forwarding")
+
+    def _check(self, case: str, sent: Sent) -> None:
+        self._lab.results.verdict += checker.check_site(self.site, sent.series)
+
+
+class Mosquitto(Subject):
+    """The broker and a subscriber that counts the messages, and does nothing else with them."""
+
+    _connecting_at_once = _MOSQUITTO_AT_ONCE
+
+    def __init__(self, lab: Lab, broker: Broker, households: int) -> None:
+        super().__init__(lab, MOSQUITTO.title, households, is_reference=True)
+        self._broker = broker
+        self._expected = 0
+
+    def _cpu_s(self) -> dict[str, float]:
+        broker_s, subscriber_s = self._broker.cpu_s()
+        return {"broker_cpu": broker_s, "subscriber_cpu": subscriber_s}
+
+    def _expect(self, sent: Sent) -> None:
+        self._expected += sent.readings
+
+    def _has_all(self) -> bool:
+        return self._broker.progress() >= self._expected
+
+    async def _is_delivered(self) -> bool:
+        return self._has_all()
+
+    async def _await_delivery(self) -> None:
+        await waiting.until(self._has_all, _PATIENCE_S)
+
+    def _check(self, case: str, sent: Sent) -> None:
+        received = self._broker.progress()
+        if received != self._expected:
+            problem = f"{case}: its subscriber has {received:,} of {self._expected:,} readings"
+            self._lab.results.problems.append(problem)
+            self._expected = received

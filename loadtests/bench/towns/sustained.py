@@ -1,0 +1,96 @@
+"""Judges whether a rate can be kept up, and searches for the highest that can.
+
+A *step* sends one rate for a while. It holds if every reading is stored within the limit, and the
+wait does not grow. The limit alone would not do: at an overload of 10 %, a backlog takes minutes
+to use up 15 s. The wait counts from when a reading was due, so it includes any lag of the acks.
+
+A host that forwards in ticks makes the wait a sawtooth, so growth is judged by its peaks: that of
+the step's last third against that of its middle third.
+
+Steps are long, so the search tries few. Its rates are the *rungs* of a ladder, 10 % apart, of which
+rung 0 is one reading a second from each household. Each step estimates what the subject could
+take, and that chooses the next rung.
+"""
+
+import math
+from collections.abc import Awaitable, Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from loadtests.load.checker import StoreTimes
+
+LIMIT_S = 15
+_RUNG_FACTOR = 1.1
+# The wait may grow by this share of the time that passes. It is half the way to the next rung.
+_TOLERATED_GROWTH = 0.05
+_JITTER_S = 0.25
+# The lowest rung is about one reading a minute.
+_LOWEST_RUNG = -43
+
+
+class Waits(NamedTuple):
+    """How long a step's readings took from when they were due until they were stored."""
+
+    longest_s: float
+    growth_s: float
+    tolerated_growth_s: float
+
+    @property
+    def fault(self) -> str | None:
+        if self.longest_s > LIMIT_S:
+            return f"a reading took {self.longest_s:.1f} s"
+        if self.growth_s > self.tolerated_growth_s:
+            return f"the wait grew by {self.growth_s:.1f} s in a third of the step"
+        return None
+
+
+def waits_of(times: StoreTimes, start_us: int, seconds: float) -> Waits:
+    waits_s = (times.stored_us - times.due_us) / 1e6
+    third_s = seconds / 3
+    thirds = (times.due_us - start_us) / 1e6 // third_s
+    middle_s = float(np.max(waits_s[thirds == 1], initial=0))
+    last_s = float(np.max(waits_s[thirds >= 2], initial=0))
+    tolerated_s = max(_TOLERATED_GROWTH * third_s, _JITTER_S)
+    return Waits(float(np.max(waits_s, initial=0)), last_s - middle_s, tolerated_s)
+
+
+class Step(NamedTuple):
+    holds: bool
+    # In readings a second.
+    estimated_capacity: float
+
+
+class Ladder:
+    """The rates that a search may try, up to `max_rate`."""
+
+    def __init__(self, households: int, max_rate: float) -> None:
+        self._households = households
+        self._top_rung = max(self._rung_below(max_rate), _LOWEST_RUNG)
+
+    @property
+    def top_rate(self) -> float:
+        return self._rate_of(self._top_rung)
+
+    def _rate_of(self, rung: int) -> float:
+        return self._households * _RUNG_FACTOR**rung
+
+    def _rung_below(self, rate: float) -> int:
+        if rate <= 0:
+            return _LOWEST_RUNG
+        # Rounded, so that a rung's own rate gives that rung.
+        return math.floor(round(math.log(rate / self._households, _RUNG_FACTOR), 6))
+
+    async def highest(self, estimate: float, try_rate: Callable[[float], Awaitable[Step]]) -> float:
+        """A rate that held while the next did not, or the top rate. It is 0 if none held."""
+        held = _LOWEST_RUNG - 1
+        failed = self._top_rung + 1
+        while failed - held > 1:
+            rung = min(max(self._rung_below(estimate), held + 1), failed - 1)
+            step = await try_rate(self._rate_of(rung))
+            if step.holds:
+                held = rung
+            else:
+                failed = rung
+            estimate = step.estimated_capacity
+        return self._rate_of(held) if held >= _LOWEST_RUNG else 0
