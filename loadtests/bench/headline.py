@@ -1,11 +1,13 @@
 """Puts figures into words, and picks those that open a report."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 
 from loadtests.bench.results import METRICS, Better, Figure, Latency, Results, number
+from vsmgw.report import Page
 
-MAX_TILES = 10
+_MAX_TILES = 10
+# More are easier to read as a table.
+_MAX_RATIO_TILES = 4
 Tile = tuple[str, str]
 
 
@@ -23,7 +25,7 @@ def _range(figure: Figure) -> str:
 
 def median_over_range(figure: Figure, remark: str = "") -> str:
     """Two lines, of which a page sets the second small."""
-    small_print = "; ".join(filter(None, (_range(figure), remark)))
+    small_print = "; ".join(filter(None, (remark, _range(figure))))
     return f"{_amount(figure.median, figure.unit)}\n{small_print}"
 
 
@@ -36,7 +38,7 @@ def label(item: Figure | Latency) -> str:
     return f"{item.case} (reference)" if item.reference else item.case
 
 
-def terms_of(results: Results, ratio: Figure) -> str:
+def _terms(results: Results, ratio: Figure) -> str:
     """As in "700 µs against 243 µs, lower is better".
 
     They are the middle round's, since the two medians may lie on the other side of each other.
@@ -60,25 +62,40 @@ def _is_against_reference(results: Results, ratio: Figure) -> bool:
     return bool(base and base.reference)
 
 
-def _case_tiles(figures: Sequence[Figure]) -> list[Tile]:
-    """All figures of a single case, or else the first of each."""
-    by_case = defaultdict(list)
-    for each in figures:
-        by_case[each.case].append(each)
-    if len(by_case) > 1:
-        figures = [group[0] for group in by_case.values()]
-    return [(METRICS[each.metric].title, median_over_range(each, each.case)) for each in figures]
+def _ratios(results: Results) -> list[Figure]:
+    """Those to references first."""
+    ratios = [each for each in results.figures if each.metric == "ratio"]
+    return sorted(ratios, key=lambda each: not _is_against_reference(results, each))
 
 
-def tiles(results: Results) -> list[Tile]:
-    """vsmgw's ratios, those to references first, and then its cases that are in no ratio."""
-    own = [each for each in results.figures if not each.reference]
-    ratios = [each for each in own if each.metric == "ratio"]
-    ratios.sort(key=lambda each: not _is_against_reference(results, each))
-    covered = {each.case for each in ratios}
-    for ratio in ratios:
+def _case_tiles(results: Results) -> list[Tile]:
+    """Of vsmgw's cases that are in no ratio: all figures of a single one, or the first of each."""
+    covered = set()
+    for ratio in _ratios(results):
+        covered.add(ratio.case)
         if ratio.terms:
             covered |= {ratio.terms.case, ratio.terms.base}
-    found = [(each.case, median_over_range(each, terms_of(results, each))) for each in ratios]
-    found += _case_tiles([each for each in own if each.case not in covered])
-    return found[:MAX_TILES]
+    by_case = defaultdict(list)
+    for each in results.figures:
+        if not each.reference and each.case not in covered:
+            by_case[each.case].append(each)
+    groups = list(by_case.values())
+    figures = groups[0] if len(groups) == 1 else [group[0] for group in groups]
+    if len({each.case for each in results.figures}) == 1:
+        return [(METRICS[each.metric].title, median_over_range(each)) for each in figures]
+    return [(each.case, median_over_range(each, METRICS[each.metric].title)) for each in figures]
+
+
+def add_figures(report: Page, results: Results) -> None:
+    ratios = _ratios(results)
+    tiles = []
+    if len(ratios) > _MAX_RATIO_TILES:
+        rows = [
+            (f"{label(each)}\n{_terms(results, each)}", median_over_range(each)) for each in ratios
+        ]
+        report.table(("Ratio", "Median"), rows, text_columns=1)
+    else:
+        tiles = [(label(each), median_over_range(each, _terms(results, each))) for each in ratios]
+    tiles += _case_tiles(results)
+    if tiles:
+        report.tiles(tiles[:_MAX_TILES])

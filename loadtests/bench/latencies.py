@@ -41,8 +41,10 @@ def of_samples(ended_s: ArrayLike, latencies_ms: ArrayLike) -> LatencyRound:
     found_ms = histogram.percentiles_ms(_resolved_percentiles(len(values_ms)))
     order = np.argsort(times_s)
     times_s = times_s[order]
-    step_s = max(_SHORTEST_STEP_S, (times_s[-1] - times_s[0]) / (_MAX_MOMENTS - 1))
-    steps = (times_s - times_s[0]) // step_s
+    # Steps of one length, since a short last one would have too few samples for a p99.
+    step_count = int(np.clip((times_s[-1] - times_s[0]) / _SHORTEST_STEP_S, 1, _MAX_MOMENTS))
+    starts_s = np.linspace(times_s[0], times_s[-1], step_count, endpoint=False)
+    steps = np.searchsorted(starts_s, times_s, side="right")
     boundaries = np.flatnonzero(np.diff(steps)) + 1
     moments = [
         _moment(times[-1], *np.percentile(values, (50, 99), method="inverted_cdf"))
@@ -55,7 +57,7 @@ def of_samples(ended_s: ArrayLike, latencies_ms: ArrayLike) -> LatencyRound:
 
 def _merged(moments: Sequence[Moment]) -> list[Moment]:
     """In a long run, neighbours merge and keep their higher values, so that no spike is lost."""
-    size = max(1, -(-len(moments) // _MAX_MOMENTS))
+    size = max(1, math.ceil(len(moments) / _MAX_MOMENTS))
     groups = (moments[first : first + size] for first in range(0, len(moments), size))
     return [_moment(*np.max(group, axis=0)) for group in groups]
 

@@ -17,6 +17,7 @@ from vsmgw.report import COLORS, new_figure
 DESK_WIDTH = 9.0
 PHONE_WIDTH = 4.2
 _OWN_COLORS = [COLORS[name] for name in ("blue", "orange", "green", "red", "purple", "sky")]
+_REFERENCE_COLORS = [COLORS["grey"], COLORS["ink"]]
 _REFERENCE_STYLES = ["--", ":", "-.", (0, (8, 3)), (0, (5, 2, 1, 2, 1, 2)), (0, (1, 4))]
 # No more can be told apart in one plot.
 MAX_LINES = len(_OWN_COLORS)
@@ -51,7 +52,7 @@ def _logarithmic_y(axes: Axes, label: str) -> None:
     # With less than a decade, there might be no tick, and noise would look like a swing.
     stretch = math.sqrt(max(1, 10 * low / high))
     axes.set_ylim(low / stretch, high * stretch)
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
     axes.yaxis.set_minor_formatter(NullFormatter())
 
@@ -79,29 +80,35 @@ def by_percentile(lines: Mapping[str, Latency], width: float) -> Plot:
     return plot
 
 
+def marks_of(latencies: Sequence[Latency]) -> list[Mark]:
+    return next((each.marks for each in latencies if each.marks), [])
+
+
 def _add_marks(axes: Axes, marks: Sequence[Mark]) -> None:
+    """By number, since names would collide. Of many marks, only some get theirs."""
+    if not marks:
+        return
     for mark in marks:
         axes.axvline(mark.time_s, color=COLORS["grey"], linewidth=0.8)
-    if not marks or len(marks) > _MAX_LABELLED_MARKS:
-        return
+    numbered = list(enumerate(marks, 1))[:: math.ceil(len(marks) / _MAX_LABELLED_MARKS)]
+    times_s = [mark.time_s for _, mark in numbered]
     above = axes.secondary_xaxis("top")
-    names = [textwrap.shorten(mark.name, 28, placeholder="…") for mark in marks]
-    above.set_xticks([mark.time_s for mark in marks], names, fontsize=8, rotation=40, ha="left")
+    above.set_xticks(times_s, [f"({place})" for place, _ in numbered], fontsize=8)
     above.spines["top"].set_visible(False)
 
 
 def over_time(latencies: Sequence[Latency], width: float) -> Plot:
     """Of one case: a colour for each span, with a strong line for p99 and a faint one for p50."""
-    marks = next((each.marks for each in latencies if each.marks), [])
-    plot, axes = _new_axes(width, 2.9 if marks else 2.3)
-    for latency, color in zip(latencies, itertools.cycle(_OWN_COLORS)):
+    plot, axes = _new_axes(width, 2.5)
+    colors = _REFERENCE_COLORS if latencies[0].reference else _OWN_COLORS
+    for latency, color in zip(latencies, itertools.cycle(colors)):
         times_s, p50s_ms, p99s_ms = zip(*latency.moments, strict=True)
         # A lone point would make no line.
         marker = "." if len(times_s) < 30 else ""
         axes.plot(times_s, p99s_ms, color=color, marker=marker, gid=f"p99 {latency.span}")
         label = f"median {latency.span}"
         axes.plot(times_s, p50s_ms, color=color, marker=marker, alpha=0.45, lw=1, gid=label)
-    _add_marks(axes, marks)
+    _add_marks(axes, marks_of(latencies))
     axes.set(xlabel="Seconds since the load began", xlim=(0, None))
     _logarithmic_y(axes, "Latency (ms)")
     _add_legend(plot, axes)

@@ -4,6 +4,7 @@ The report is made from the results alone, in the same way for every experiment:
 the headline figures, latency, the experiment's own curves, and then each metric across the cases.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -12,7 +13,7 @@ import msgspec
 from matplotlib.figure import Figure as Plot
 
 from loadtests.bench import plots, thesis_figures
-from loadtests.bench.headline import MAX_TILES, direction, label, median_over_range, terms_of, tiles
+from loadtests.bench.headline import add_figures, direction, label, median_over_range
 from loadtests.bench.results import METRICS, Figure, Latency, Results, number
 from loadtests.provenance import describe_run
 from vsmgw.report import Page
@@ -66,7 +67,7 @@ def _add_headline(report: Page, results: Results) -> None:
     for finding in results.findings:
         text = f"{finding.requirement}, {finding.case}: {finding.verdict}."
         report.verdict(text, _IS_GOOD_NEWS[finding.verdict], [f"{finding.reason}."])
-    report.tiles(tiles(results))
+    add_figures(report, results)
     if rounds := results.settings.get("rounds"):
         text = f"Figures are medians of {rounds} rounds, with their range in small print."
         if rounds == 1:
@@ -84,19 +85,6 @@ def _add_headline(report: Page, results: Results) -> None:
         report.note(f"{'; '.join(cases)}: {text}.")
     if comparison := thesis_figures.comparison(results):
         report.text(comparison)
-
-
-def _add_ratios(report: Page, results: Results) -> None:
-    """Unless the headline has room for them all."""
-    ratios = [each for each in results.figures if each.metric == "ratio"]
-    if len(ratios) <= MAX_TILES and not any(each.reference for each in ratios):
-        return
-    report.heading("All ratios")
-    report.table(
-        ("Ratio", "Median"),
-        [(f"{label(each)}\n{terms_of(results, each)}", median_over_range(each)) for each in ratios],
-        text_columns=1,
-    )
 
 
 def _add_plot(report: Page, draw: Callable[[float], Plot], caption: str) -> None:
@@ -121,8 +109,11 @@ def _add_percentiles(report: Page, latencies: Sequence[Latency]) -> None:
         return
     for span, group in _grouped(latencies, lambda each: each.span).items():
         report.subheading(f"Latency {span}")
-        for first in range(0, len(group), plots.MAX_LINES):
-            lines = {label(each): each for each in group[first : first + plots.MAX_LINES]}
+        # Plots of one size tend to keep a case together with its references.
+        plot_count = math.ceil(len(group) / plots.MAX_LINES)
+        size = math.ceil(len(group) / plot_count)
+        for first in range(0, len(group), size):
+            lines = {label(each): each for each in group[first : first + size]}
             caption = f"The latency {span} that so many per cent stayed within."
             _add_plot(report, partial(plots.by_percentile, lines), caption)
 
@@ -139,6 +130,17 @@ def _add_latency_table(report: Page, figures: Sequence[Figure]) -> None:
     )
 
 
+def _caption_over_time(latencies: Sequence[Latency]) -> str:
+    caption = "One round."
+    if any(len(each.percentiles_ms) > 1 for each in latencies):
+        rounds = ", ".join(f"round {each.worst_round} {each.span}" for each in latencies)
+        caption = f"The round with the highest peak: {rounds}."
+    if marks := plots.marks_of(latencies):
+        stages = "; ".join(f"({place}) {mark.name}" for place, mark in enumerate(marks, 1))
+        caption = f"Stages: {stages}. {caption}"
+    return caption
+
+
 def _add_over_time(report: Page, results: Results) -> None:
     by_case = _grouped((each for each in results.latencies if each.moments), label)
     # Runs with stages come first, since single stages may have been recorded beside them.
@@ -147,11 +149,8 @@ def _add_over_time(report: Page, results: Results) -> None:
     report.text("Each latency is placed at the time when the wait ended.")
     for case in cases[:_MAX_PLOTS_OVER_TIME]:
         group = by_case[case]
-        rounds = ", ".join(f"round {each.worst_round} {each.span}" for each in group)
-        has_choice = any(len(each.percentiles_ms) > 1 for each in group)
-        caption = f"The round with the highest peak: {rounds}." if has_choice else "One round."
         report.subheading(case)
-        _add_plot(report, partial(plots.over_time, group), caption)
+        _add_plot(report, partial(plots.over_time, group), _caption_over_time(group))
     if left_out := cases[_MAX_PLOTS_OVER_TIME:]:
         report.text(f"results.json has {count(len(left_out), 'more case')}.")
 
@@ -203,7 +202,6 @@ def _setting_text(value: object) -> str:
 def page(results: Results) -> Page:
     report = Page(f"vsmgw bench {results.experiment}", describe(results))
     _add_headline(report, results)
-    _add_ratios(report, results)
     for curve in results.curves:
         if any(curve.lines.values()):
             report.heading(curve.title)
