@@ -4,6 +4,7 @@ An experiment passes what these functions return to `Results.add_latency`. A lat
 at the time when its wait ended, in seconds since the load began.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np

@@ -41,7 +41,7 @@ def progress_of(generator: Generator) -> Progress:
 
 
 def _describe(progress: Progress, rate: float, elapsed_s: float, seconds: float) -> str:
-    parts = [f"{elapsed_s:.0f} of {seconds:,.0f} s", f"{number(rate)} acks/s"]
+    parts = [f"{elapsed_s:.0f} of {number(seconds)} s", f"{number(rate)} acks/s"]
     if progress.p99_ms is not None:
         parts.append(f"ack p99 {number(progress.p99_ms)} ms")
     parts.append(f"backlog {progress.backlog:,}")

@@ -87,6 +87,7 @@ def test_one_case_gets_latency_plots_and_no_bars(tmp_path):
     assert page.count("<picture>") == 2
     assert '<dl class="bars">' not in page
     assert "1,234 µs" in page
+    assert "Stages: (1) ramp." in page
 
 
 def test_bars_carry_the_median_and_tell_references_apart(tmp_path):
@@ -99,7 +100,7 @@ def test_bars_carry_the_median_and_tell_references_apart(tmp_path):
     assert "<div><dt>&lt;ours&gt;</dt><dd>20 µs<small>10 to 80</small>" in page
     assert '<div class="grey"><dt>theirs (reference)</dt>' in page
     assert re.findall(r'<b style="width: (.*?)%', page) == ["25.0", "50.0"]
-    assert "0.5 ×<small>0.25 to 2; 20 µs against 40 µs, lower is better" in page
+    assert "0.5 ×<small>20 µs against 40 µs, lower is better; 0.25 to 2" in page
 
 
 def test_no_ratio_is_left_out_of_a_crowded_report(tmp_path):
