@@ -18,6 +18,8 @@ TERM = contextvars.ContextVar("term")
 class FakeCoordinator:
     def __init__(self):
         self.epoch = None
+        self.has_peers = True
+        self.polls = 0
         self.is_away = False
         self.documents = {}
         self.told = []
@@ -25,6 +27,7 @@ class FakeCoordinator:
     async def watch(self):
         if self.is_away:
             raise UnavailableError("away")
+        self.polls += 1
         news = News(self.epoch, self.documents)
         self.documents = {}
         return news
@@ -89,3 +92,14 @@ async def test_only_changes_are_told_and_none_is_lost_in_an_outage(replica):
     coordinator.is_away = False
     await clock.advance(10)
     assert coordinator.told[-1] == {"b": LastSeen(2, connected=True)}
+
+
+@pytest.mark.parametrize(
+    ("epoch", "has_peers", "per_second"), [(1, False, 2), (1, True, 40), (None, False, 20)]
+)
+async def test_only_a_leader_without_followers_polls_rarely(replica, epoch, has_peers, per_second):
+    clock, coordinator, _, _ = replica
+    coordinator.epoch = epoch
+    coordinator.has_peers = has_peers
+    await clock.advance(5)
+    assert coordinator.polls == pytest.approx(5 * per_second, abs=1)

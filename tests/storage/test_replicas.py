@@ -8,11 +8,15 @@ from tests.storage.journals import PostgresJournals
 from vsmgw.errors import InputError
 from vsmgw.metering import logbook
 from vsmgw.metering.logbook import Note
+from vsmgw.storage.alarms import SHORTENED
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Commit, MeterState
 from vsmgw.storage.postgres import site_files
 from vsmgw.storage.postgres.access import Access
+from vsmgw.storage.postgres.alarms import PostgresAlarmStore
 from vsmgw.storage.postgres.database import Database
+from vsmgw.storage.postgres.journal import PostgresJournal
+from vsmgw.storage.postgres.membership import PostgresMembership
 from vsmgw.storage.postgres.site_files import SiteFile
 from vsmgw.storage.records import Change, Result
 
@@ -103,8 +107,7 @@ async def test_a_meters_frames_count_only_where_it_last_connected(pair):
     assert (await new.meter_states())["m"].digests == b"12345678"
 
 
-async def test_a_commit_whose_answer_was_lost_is_stored_once(pair, monkeypatch):
-    _, journal, _ = pair
+async def append_without_an_answer(journal, commit, monkeypatch):
     ask = Database.rows
 
     async def lose_the_answer(*args):
@@ -113,13 +116,108 @@ async def test_a_commit_whose_answer_was_lost_is_stored_once(pair, monkeypatch):
         raise UnavailableError("the connection was cut")
 
     monkeypatch.setattr(Database, "rows", lose_the_answer)
-    commit = Commit(0, [entry(1)], notes=[Note("g", "system", "e", "")])
     with pytest.raises(UnavailableError):
         await journal.append(commit)
+
+
+async def test_a_commit_whose_answer_was_lost_is_stored_once(pair, monkeypatch):
+    _, journal, _ = pair
+    commit = Commit(0, [entry(1)], notes=[Note("g", "system", "e", "")])
+    await append_without_an_answer(journal, commit, monkeypatch)
     await journal.append(commit)
     await journal.append(Commit(0, [entry(2)]))
     assert (await journal.read("a", 9)).entries == [entry(1), entry(2)]
     assert len(await journal.records.log("g", "system", 0, 9)) == 1
+
+
+@pytest.fixture
+def statements(monkeypatch):
+    """Those that are run from now on."""
+    seen = []
+    ask = Database.rows
+
+    async def note(database, sql, *values, **options):
+        seen.append(sql)
+        return await ask(database, sql, *values, **options)
+
+    monkeypatch.setattr(Database, "rows", note)
+    return seen
+
+
+async def test_a_leader_forwards_its_own_commits_without_a_query(pair, statements):
+    _, leader, _ = pair
+    for time in range(3):
+        await leader.append(Commit(time, [entry(time)]))
+    statements.clear()
+    first = await leader.read("a", 2)
+    await leader.advance("a", first.upto)
+    assert (times_of(first), times_of(await leader.read("a", 2))) == ([0, 1], [2])
+    assert statements == []
+    assert await leader.read("b", 2) == first
+
+
+async def test_a_followers_commit_between_the_leaders_is_not_skipped(pair):
+    _, leader, follower = pair
+    for time, journal in enumerate([leader, follower, leader]):
+        await journal.append(Commit(0, [entry(time)]))
+    assert times_of(await leader.read("a", 9)) == [0, 1, 2]
+
+
+async def test_a_repeated_commit_is_not_taken_for_the_last_row(pair, monkeypatch):
+    _, leader, follower = pair
+    commit = Commit(0, [entry(1)])
+    await append_without_an_answer(leader, commit, monkeypatch)
+    await leader.coordinator.watch()
+    await leader.advance("a", (await leader.read("a", 9)).upto)
+    await follower.append(Commit(0, [entry(2)]))
+    await leader.append(commit)
+    assert times_of(await leader.read("a", 9)) == [2]
+
+
+async def test_lost_rows_are_noticed_though_new_ones_have_taken_their_place(pair):
+    journals, leader, _ = pair
+    await leader.append(Commit(0, [entry(1), entry(2)]))
+    await journals.tamper("WITH gone AS (DELETE FROM log) UPDATE shards SET tail = 0")
+    await leader.append(Commit(0, [entry(3), entry(4), entry(5)]))
+    await leader.coordinator.watch()
+    (alarm,) = await PostgresAlarmStore(journals.database).all()
+    assert (alarm.cause, alarm.readings) == (SHORTENED, 2)
+    assert times_of(await leader.read("a", 9)) == [3, 4, 5]
+
+
+async def test_only_a_running_replica_of_the_same_shard_is_a_peer(postgres):
+    journals = PostgresJournals(postgres)
+    await journals.database.create_schema()
+    journal = PostgresJournal(journals.database, "h1", 1, ["a"])
+    await journal.open()
+
+    async def has_peers_after_report(replica_id, shard):
+        membership = PostgresMembership(journals.database, replica_id)
+        await membership.report(shard, 0, b"")
+        await journal.coordinator.refresh()
+        await membership.leave()
+        return journal.coordinator.has_peers
+
+    assert not await has_peers_after_report(1, "h1")
+    assert not await has_peers_after_report(2, "h2")
+    assert await has_peers_after_report(2, "h1")
+    await journal.close()
+    await journals.close()
+
+
+async def test_renewing_the_lease_saves_the_cursors_of_the_present_leader_alone(pair):
+    journals, old, new = pair
+    saved = "SELECT max(seq) FROM cursors"
+    await old.append(Commit(0, [entry(1), entry(2)]))
+    await old.advance("a", 1)
+    while await journals.database.value(saved) != 1:
+        await asyncio.sleep(0.05)
+        await old.coordinator.watch()
+    await journals.depose(new)
+    await old.advance("a", 2)
+    while (await old.coordinator.watch()).epoch is not None:
+        await asyncio.sleep(0.05)
+    assert await journals.database.value(saved) == 1
 
 
 async def test_a_servers_default_does_not_weaken_an_ack(pair):

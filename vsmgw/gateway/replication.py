@@ -7,8 +7,8 @@ takes readings from meters and serves the HAN, so any of them can be lost withou
 
 The work behind the ack must be done once: forwarding, issuing results and carrying out commands.
 The *leader* does it, which is the replica that holds the shard's lease. Each replica polls the
-database many times a second. The poll takes the lease if it has run out, and renews it if it is
-ours. Each new holder gets a higher *epoch*.
+database many times a second, or twice if it is the only one. The poll takes the lease if it has run
+out, and renews it if it is ours. Each new holder gets a higher *epoch*.
 
 A leader that was paused may wake up after another has taken over. Its work runs in a context that
 carries its epoch, and the database refuses writes under an old one. The next poll then cancels
@@ -36,8 +36,11 @@ from vsmgw.storage.records import Records
 if TYPE_CHECKING:
     from vsmgw.gateway.wan import Wan
 
-# What another replica acknowledged waits this long, at most, to be forwarded.
-_POLL_S = 0.05
+# What a follower has acknowledged waits this long, at most, until the leader knows of it.
+_LEADER_POLL_S = 0.025
+_FOLLOWER_POLL_S = 0.05
+# A leader without followers has only its lease to renew, and newcomers to notice.
+_LONE_POLL_S = 0.5
 _RETRY_S = 0.2
 _COMPARE_S = 10.0
 
@@ -130,7 +133,12 @@ class Replicated:
                 if epoch is not None:
                     term = self._coordinator.term()
                     leading = group.create_task(wan.lead(), name="lead", context=term)
-            await asyncio.sleep(_POLL_S)
+            await asyncio.sleep(self._poll_interval_s())
+
+    def _poll_interval_s(self) -> float:
+        if not self.is_leader:
+            return _FOLLOWER_POLL_S
+        return _LEADER_POLL_S if self._coordinator.has_peers else _LONE_POLL_S
 
     async def _compare_meters(self) -> None:
         """Tells the other replicas what has changed here, and learns what they have heard."""

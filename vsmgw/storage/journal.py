@@ -243,9 +243,11 @@ class ShardCoordinator(Protocol):
     epoch: int | None
     # How many results wait to be sent, as last seen.
     unsent: int
+    # Whether another replica of the shard is running, as last seen.
+    has_peers: bool
 
     async def watch(self) -> News:
-        """Takes the lead if it is free, and keeps it. Call it several times a second."""
+        """Takes the lead if it is free, and keeps it. Call it at least twice a second."""
 
     def term(self) -> Context:
         """A task that runs in this context can write only until another replica leads."""

@@ -15,10 +15,12 @@ from collections.abc import Mapping, Sequence
 from vsmgw.metering.times import now_us
 from vsmgw.storage.alarms import SHORTENED, Alarm
 from vsmgw.storage.journal import LastSeen, MeterState, News
+from vsmgw.storage.log_rows import Row
 from vsmgw.storage.postgres.alarms import PostgresAlarmStore
 from vsmgw.storage.postgres.database import Database, columns
 from vsmgw.storage.postgres.journal_tables import EPOCH, state_of
 from vsmgw.storage.postgres.membership import ALIVE_S, new_id
+from vsmgw.storage.postgres.recent_rows import RecentRows
 from vsmgw.storage.records import Key
 
 # No ack waits for a leader, and a lease that runs out by mistake only moves the work.
@@ -26,12 +28,20 @@ LEASE_S = 2.0
 _RENEW_S = 0.5
 # Acks wait while one step is written.
 _LAST_SEEN_STEP = 500
-# A row for each recipient. $2 is a cursor that may be ahead of the saved ones.
+# A row for each recipient. $2 is a cursor that may be ahead of the saved ones, $3 this replica.
 _PROGRESS = """SELECT tail, floor, indexed, used_bytes, revision, recipient, seq,
         (SELECT received_us FROM log WHERE shard = $1 AND seq > greatest(cursors.seq, $2::bigint)
             ORDER BY seq LIMIT 1) AS oldest_us,
-        (SELECT count(*) FROM parked WHERE shard = $1 AND recipient = cursors.recipient) AS parked
+        (SELECT count(*) FROM parked WHERE shard = $1 AND recipient = cursors.recipient) AS parked,
+        EXISTS (SELECT FROM replicas
+            WHERE seat = $1 AND id <> $3 AND seen > now() - make_interval(secs => $4)) AS has_peers
     FROM shards LEFT JOIN cursors USING (shard) WHERE shard = $1"""
+_SAVE_CURSORS = """UPDATE cursors SET seq = new.seq
+    FROM unnest($3::text[], $4::bigint[]) AS new (recipient, seq)
+    WHERE shard = $1 AND cursors.recipient = new.recipient AND cursors.seq <> new.seq
+    AND EXISTS (SELECT FROM leases WHERE name = $1 AND epoch = $2)"""
+# One commit for both.
+_RENEW = f"WITH saved AS ({_SAVE_CURSORS}) SELECT lease($1, $5, $6)"
 _UNSENT = """SELECT count(*), coalesce(sum(octet_length(text)), 0)
     FROM issued WHERE shard = $1 AND text IS NOT NULL"""
 
@@ -42,6 +52,7 @@ class ShardProgress:
     def __init__(self, recipients: Sequence[str]) -> None:
         self.tail = 0
         self.floor = 0
+        self.recent_rows = RecentRows()
         # By how much the tail was seen to go back, until an alarm has been raised for that.
         self.lost_readings = 0
         # The `seq` up to which the index is written.
@@ -62,10 +73,21 @@ class ShardProgress:
         return max(self.cursors[recipient], self.floor)
 
     def note_tail(self, before_query: int, found: int) -> None:
-        self.lost_readings = max(self.lost_readings, before_query - found)
+        if found < before_query:
+            self._note_loss(before_query - found)
         # A commit of our own may have overtaken the query. Otherwise the database is right, even
         # with a lower tail, as after a restore.
         self.tail = found if self.tail == before_query else max(self.tail, found)
+
+    def note_own_row(self, tail_before_commit: int, row: Row) -> None:
+        """A loss must be noticed here too, since new rows soon make up for the lost ones."""
+        if row.after < tail_before_commit:
+            self._note_loss(tail_before_commit - row.after)
+        self.recent_rows.add(row)
+
+    def _note_loss(self, readings: int) -> None:
+        self.lost_readings = max(self.lost_readings, readings)
+        self.recent_rows.clear()
 
 
 class PostgresShardCoordinator:
@@ -76,6 +98,7 @@ class PostgresShardCoordinator:
     ) -> None:
         self.epoch: int | None = None
         self.unsent = 0
+        self.has_peers = False
         self._database = database
         self._shard = shard
         self._replica_id = replica_id
@@ -85,13 +108,19 @@ class PostgresShardCoordinator:
         self._revision: int | None = None
         self._renew_at = 0.0
 
-    async def refresh(self) -> None:
-        """Reads the shard's progress. A leader's own cursors are newer, so it keeps them."""
+    async def refresh(self) -> int:
+        """Reads the shard's progress, and returns the revision of its documents.
+
+        A leader's own cursors are newer, so it keeps them.
+        """
         progress = self._progress
         tail_before = progress.tail
         slowest_cursor = min(progress.cursors.values(), default=0)
-        rows = await self._database.rows(_PROGRESS, self._shard, slowest_cursor)
+        rows = await self._database.rows(
+            _PROGRESS, self._shard, slowest_cursor, self._replica_id, ALIVE_S
+        )
         shard = rows[0]
+        self.has_peers = shard["has_peers"]
         progress.note_tail(tail_before, shard["tail"])
         progress.floor = shard["floor"]
         progress.indexed = shard["indexed"]
@@ -107,6 +136,7 @@ class PostgresShardCoordinator:
             if self.epoch is None:
                 progress.cursors[recipient] = row["seq"]
                 self._saved_cursors[recipient] = row["seq"]
+        return int(shard["revision"])
 
     async def count_unsent(self) -> None:
         ((count, size_bytes),) = await self._database.rows(_UNSENT, self._shard)
@@ -118,35 +148,44 @@ class PostgresShardCoordinator:
         cursors = dict(self._progress.cursors)
         if self.epoch is None or cursors == self._saved_cursors:
             return
-        sql = """UPDATE cursors SET seq = new.seq
-            FROM unnest($3::text[], $4::bigint[]) AS new (recipient, seq)
-            WHERE shard = $1 AND cursors.recipient = new.recipient
-            AND EXISTS (SELECT FROM leases WHERE name = $1 AND epoch = $2)"""
-        await self._database.rows(sql, self._shard, self.epoch, *columns(cursors.items(), 2))
+        arrays = columns(cursors.items(), 2)
+        await self._database.rows(_SAVE_CURSORS, self._shard, self.epoch, *arrays)
         self._saved_cursors = cursors
 
-    async def _renew(self) -> None:
-        sql = "SELECT lease($1, $2, $3)"
-        epoch = await self._database.value(sql, self._shard, self._replica_id, LEASE_S)
-        if epoch != self.epoch:
+    async def _renew(self) -> int:
+        """Returns the revision of the documents."""
+        cursors = dict(self._progress.cursors)
+        arrays = columns(cursors.items(), 2)
+        epoch = await self._database.value(
+            _RENEW, self._shard, self.epoch, *arrays, self._replica_id, LEASE_S
+        )
+        if epoch == self.epoch:
+            self._saved_cursors = cursors
+        else:
             # A new leader goes on from the cursors that the old one saved.
             self.epoch = None
-        await self.save_cursors()
-        await self.refresh()
+        # After the lease was taken, so that all that the old leader wrote is among the news.
+        revision = await self.refresh()
         self.epoch = epoch
         await self.count_unsent()
+        return revision
 
-    async def watch(self) -> News:
-        now = time.monotonic()
-        if now >= self._renew_at:
-            await self._renew()
-            self._renew_at = now + _RENEW_S
-        # After the lease was taken, so that all that the old leader wrote is among the news.
-        news = News(self.epoch)
+    async def _poll(self) -> int:
+        """Reads only the tail, and returns the revision of the documents."""
         tail_before = self._progress.tail
         sql = "SELECT tail, revision FROM shards WHERE shard = $1"
         ((tail, revision),) = await self._database.rows(sql, self._shard)
         self._progress.note_tail(tail_before, tail)
+        return int(revision)
+
+    async def watch(self) -> News:
+        now = time.monotonic()
+        if now >= self._renew_at:
+            revision = await self._renew()
+            self._renew_at = now + _RENEW_S
+        else:
+            revision = await self._poll()
+        news = News(self.epoch)
         if self._progress.lost_readings:
             await self._raise_loss()
         if revision != self._revision:

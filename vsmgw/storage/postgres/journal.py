@@ -84,20 +84,23 @@ class PostgresJournal:
     async def append(self, commit: Commit) -> None:
         async with self._append_turn:
             # One that is tried again keeps its number, by which the database knows it.
-            if commit is not self._unconfirmed:
+            is_repeat = commit is self._unconfirmed
+            if not is_repeat:
                 self._commit_number += 1
                 self._unconfirmed = commit
             if self._progress.used_bytes >= self._quota_bytes:
                 await self._make_room()
-            while fenced_meters := await self._try_append(commit):
+            while fenced_meters := await self._try_append(commit, is_repeat):
                 commit.fence(fenced_meters)
                 self._commit_number += 1
             self._unconfirmed = None
 
-    async def _try_append(self, commit: Commit) -> list[str]:
+    async def _try_append(self, commit: Commit, is_repeat: bool) -> list[str]:
         """Returns the meters that another replica has claimed. If any has, nothing was stored."""
         row = new_row(commit.received_us, commit.entries)
         dirty_periods = record_rows.dirty_period_rows(commit.quarter_hour_entries + commit.sampled)
+        progress = self._progress
+        tail_before = progress.tail
         ((tail, fenced_meters),) = await self._writer.rows(
             _APPEND,
             self._shard,
@@ -114,8 +117,11 @@ class PostgresJournal:
             self._quarantine_rows,
             quarantine.ROWS_PER_METER,
         )
-        self._progress.tail = max(self._progress.tail, tail)
-        self._progress.readings_bytes += len(row.blob) + journal_tables.LOG_ROW_BYTES
+        # A repeat may have been stored long ago, so the tail need not be its row's.
+        if row.readings and not fenced_meters and not is_repeat:
+            progress.note_own_row(tail_before, Row(tail, *row))
+        progress.note_tail(tail_before, tail)
+        progress.readings_bytes += len(row.blob) + journal_tables.LOG_ROW_BYTES
         return list(fenced_meters)
 
     async def _make_room(self) -> None:
@@ -158,8 +164,8 @@ class PostgresJournal:
 
     async def read(self, recipient: str, limit: int) -> Page:
         progress = self._progress
-        rows: list[Row] = []
-        if limit and self.has_news(recipient):
+        rows = progress.recent_rows.take(progress.cursor(recipient), progress.tail, limit)
+        if not rows and limit and self.has_news(recipient):
             found = await page_after(self._database, self._shard, progress.cursor(recipient), limit)
             progress.floor = found.floor
             progress.tail = max(progress.tail, found.tail)
