@@ -16,7 +16,7 @@ from vsmgw.service.public_tls import PublicTls
 from vsmgw.site import Site
 from vsmgw.site.meter_keys import parse_keys, read_key_file
 from vsmgw.site.price_files import LivePrices
-from vsmgw.site.registry import LiveRegistry, Registry
+from vsmgw.site.registry import Changes, LiveRegistry, Registry
 from vsmgw.site.store import name_of
 from vsmgw.storage.errors import UnavailableError
 
@@ -76,6 +76,9 @@ class SiteView:
         self.service = service
         self._live = live or LiveRegistry(site.registry_file)
         self._registry = self._live.current
+        self.parser = self._live.parser
+        # What the latest change of the registry was, so that listeners need not look at all of it.
+        self.changes = Changes()
         # On PostgreSQL, these replace the folder's files: the registry, and the keys by name.
         self._offered: Registry | None = None
         self.keys: dict[str, bytes] = {}
@@ -83,6 +86,8 @@ class SiteView:
         self.certificates = CertificatesInUse()
         self.public_tls = PublicTls(site.public_identity(service))
         self._contexts: list[ssl.SSLContext] = []
+        # The content of the file that all of them have loaded, if that is known.
+        self._loaded_identity: bytes | None = None
         self._listeners: list[Callable[[Registry], None]] = []
 
     @property
@@ -92,6 +97,8 @@ class SiteView:
     def offer(self, registry: Registry) -> None:
         """From now on, this stands in for the folder's registry."""
         self._offered = registry
+        # Or the folder's registry would stay in memory for good.
+        self._live.current = registry
         self.refresh()
 
     def signing_key(self, gateway: str, number: int) -> bytes:
@@ -112,25 +119,51 @@ class SiteView:
     def renewing(self, context: ssl.SSLContext) -> ssl.SSLContext:
         """The context gets the service's certificate again whenever the site changes."""
         self._contexts.append(context)
+        self._loaded_identity = None
         return context
 
     def on_change(self, listener: Callable[[Registry], None]) -> None:
         self._listeners.append(listener)
 
+    def touched_meters(self) -> list[str]:
+        """Those that the latest change concerns, by their own entry or by their gateway's."""
+        meters = list(self.changes.meters)
+        for gateway in self.changes.gateways:
+            meters += self._registry.meters_of(gateway)
+        return list(dict.fromkeys(meters))
+
     def refresh(self) -> Registry:
         """Looks for a change now, and returns the registry. It is cheap."""
-        before = self.registry
         try:
-            self._registry = self._offered or self._live.refresh()
-            if self._registry is not before:
-                logs.info("site changed")
-                for listener in self._listeners:
-                    listener(self.registry)
-                for context in self._contexts:
-                    load_identity(context, self.site.identity(self.service))
+            registry = self._offered or self._live.refresh()
         except (VsmgwError, OSError) as error:
             logs.error("cannot follow the site's change", detail=str(error))
-        return self.registry
+            return self._registry
+        if registry is not self._registry:
+            self._adopt(registry)
+        return self._registry
+
+    def _adopt(self, registry: Registry) -> None:
+        self.changes = self.parser.changes(self._registry, registry)
+        self._registry = registry
+        logs.info("site changed")
+        # One that fails must not keep the change from the others, since it is told only once.
+        for listener in (*self._listeners, self._renew_contexts):
+            try:
+                listener(registry)
+            except (VsmgwError, OSError) as error:
+                logs.error("cannot follow the site's change", detail=str(error))
+
+    def _renew_contexts(self, _registry: Registry) -> None:
+        """Loading takes half a millisecond for each, and the certificate is mostly the same."""
+        if not self._contexts:
+            return
+        path = self.site.identity(self.service)
+        identity = path.read_bytes()
+        if identity != self._loaded_identity:
+            for context in self._contexts:
+                load_identity(context, path)
+            self._loaded_identity = identity
 
     async def follow(self) -> None:
         while True:

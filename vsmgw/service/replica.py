@@ -37,7 +37,8 @@ class Replica:
             return False
         history_name = store.name_of(view.site, view.site.history_file)
         self._history = changed.get(history_name, self._history)
-        registry = store.registry_among(view.site, {**changed, history_name: self._history})
+        fetched = {**changed, history_name: self._history}
+        registry = store.registry_among(view.site, fetched, view.parser.parse)
         for name, content in changed.items():
             self._take_key(name, content)
         view.prices.offer(price_files.among(view.site, changed))

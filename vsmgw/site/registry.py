@@ -1,9 +1,11 @@
 """Who belongs to a site. It holds no secret, and running services follow its changes."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
@@ -17,11 +19,16 @@ from vsmgw.metering.tenancies import Tenancy, tenancies
 from vsmgw.pki.tls import ClientRole, PartyRole, Peer
 from vsmgw.site import history_file
 from vsmgw.site.history_file import Description, SiteHistory, TenantChange
+from vsmgw.site.json_table import JsonTable, differing
 from vsmgw.versioned import decode_versioned
 
 VERSION = 1
 # The registry is one file that every service reads whole, so its size is bounded.
 MAX_METERS = 100_000
+# What stands around the two large tables, as `save_registry` writes them.
+_BEFORE_GATEWAYS = b',"gateways":{'
+_BEFORE_METERS = b'},"meters":{'
+_AFTER_METERS = b'},"relays":{'
 
 
 def service_name_of(identity: str) -> str:
@@ -294,7 +301,11 @@ class Registry(msgspec.Struct, dict=True):
 
     def erasures(self) -> dict[str, Erasure]:
         """By gateway."""
-        return {name: erasure for name in self.gateways if (erasure := self.erasure_of(name))}
+        return {
+            name: Erasure(name, gateway.erased_before_us, gateway.openings_us)
+            for name, gateway in self.gateways.items()
+            if gateway.erased_before_us is not None
+        }
 
     def host_of(self, meter: str) -> str:
         return self.gateways[self.meters[meter].gateway].host
@@ -303,29 +314,59 @@ class Registry(msgspec.Struct, dict=True):
         return [name for name, gateway in self.gateways.items() if gateway.host == host]
 
     def meters_of(self, gateway: str) -> list[str]:
-        """Revoked ones too. This and `devices_of` miss any change after either's first call."""
-        return self._members.get(("meter", gateway), [])
+        """Revoked ones too. This and `devices_of` miss any change after their first call."""
+        return self._meters_by_gateway.get(gateway, [])
 
     def media_of(self, gateway: str) -> dict[str, Medium | None]:
         """By meter, as in `meters_of`."""
         return {name: self.meters[name].medium for name in self.meters_of(gateway)}
 
     def devices_of(self, gateway: str) -> list[str]:
-        return self._members.get(("device", gateway), [])
+        return self._devices_by_gateway.get(gateway, [])
 
     @cached_property
-    def _members(self) -> dict[tuple[str, str], list[str]]:
-        found: dict[tuple[str, str], list[str]] = {}
+    def _meters_by_gateway(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
         for name, meter in self.meters.items():
-            found.setdefault(("meter", meter.gateway), []).append(name)
+            found.setdefault(meter.gateway, []).append(name)
+        return found
+
+    @cached_property
+    def _devices_by_gateway(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
         for name, party in self.parties.items():
             if party.is_active("device"):
-                found.setdefault(("device", party.scope[0]), []).append(name)
+                found.setdefault(party.scope[0], []).append(name)
         return found
+
+    def inherit_index(self, old: "Registry", changed_meters: Sequence[str]) -> None:
+        """Spares `meters_of` its walk over all meters, unless one has left its gateway."""
+        if "_meters_by_gateway" not in old.__dict__:
+            return
+        index = dict(old._meters_by_gateway)
+        for name in changed_meters:
+            before = old.meters.get(name)
+            meter = self.meters.get(name)
+            if meter is None or (before is not None and before.gateway != meter.gateway):
+                return
+            if before is None:
+                index[meter.gateway] = [*index.get(meter.gateway, []), name]
+        self._meters_by_gateway = index
+
+
+class Changes(NamedTuple):
+    """The gateways and meters that were added, changed or removed."""
+
+    gateways: Sequence[str] = ()
+    meters: Sequence[str] = ()
 
 
 def load_registry(path: Path) -> Registry:
-    registry = parse_registry(path.read_bytes(), path)
+    return _load(path, parse_registry)
+
+
+def _load(path: Path, parse: Callable[[bytes, object], Registry]) -> Registry:
+    registry = parse(path.read_bytes(), path)
     if not registry.has_history:
         with suppress(FileNotFoundError):
             registry.restore_history(path.with_name(history_file.NAME).read_bytes())
@@ -343,16 +384,65 @@ def save_registry(path: Path, registry: Registry) -> None:
     files.replace(path, msgspec.json.encode(registry))
 
 
+class RegistryParser:
+    """Parses one version after the other, each only where it has changed. See json_table.py."""
+
+    def __init__(self) -> None:
+        self._gateways = JsonTable(msgspec.json.Decoder(dict[str, Gateway]))
+        self._meters = JsonTable(msgspec.json.Decoder(dict[str, Meter]))
+        # The versions that the tables stand for, and that they were made from.
+        self._latest: Registry | None = None
+        self._previous: Registry | None = None
+
+    def parse(self, data: bytes, path: object) -> Registry:
+        """As `parse_registry`, which is left to deal with all that is unusual."""
+        with suppress(ValueError, InputError, msgspec.DecodeError):
+            if registry := self._parse_changes(data, path):
+                return registry
+        return parse_registry(data, path)
+
+    def _parse_changes(self, data: bytes, path: object) -> Registry | None:
+        gateways_start = data.index(_BEFORE_GATEWAYS) + len(_BEFORE_GATEWAYS)
+        meters_end = data.rindex(_AFTER_METERS, gateways_start)
+        gateways_end = data.rindex(_BEFORE_METERS, gateways_start, meters_end)
+        registry = parse_registry(data[:gateways_start] + _BEFORE_METERS + data[meters_end:], path)
+        # Restoring the history changes entries in place.
+        if not registry.has_history or registry.gateways or registry.meters:
+            return None
+        gateways = self._gateways.successor(data, gateways_start, gateways_end)
+        meters = self._meters.successor(data, gateways_end + len(_BEFORE_METERS), meters_end)
+        registry.gateways = gateways.entries()
+        registry.meters = meters.entries()
+        if self._latest is not None:
+            registry.inherit_index(self._latest, meters.changed)
+        self._gateways = gateways
+        self._meters = meters
+        self._previous = self._latest
+        self._latest = registry
+        return registry
+
+    def changes(self, old: Registry, new: Registry) -> Changes:
+        """It is quick once, for the last two versions that were parsed."""
+        are_last_two = old is self._previous and new is self._latest
+        self._previous = None
+        if are_last_two:
+            return Changes(self._gateways.changed, self._meters.changed)
+        return Changes(differing(old.gateways, new.gateways), differing(old.meters, new.meters))
+
+
 class LiveRegistry:
-    """The registry as a running service sees it."""
+    """The registry as a running service sees it. It is only for reading."""
 
     def __init__(self, path: Path) -> None:
+        self.parser = RegistryParser()
         self._path = path
+        # `refresh` may run for every message, and a Path is encoded anew for each stat.
+        self._encoded_path = os.fsencode(path)
         self._stamp = self._read_stamp()
-        self.current = load_registry(path)
+        self.current = _load(path, self.parser.parse)
 
     def _read_stamp(self) -> tuple[int, int, int]:
-        status = self._path.stat()
+        status = os.stat(self._encoded_path)  # noqa: PTH116
         return status.st_ino, status.st_mtime_ns, status.st_size
 
     def refresh(self) -> Registry:
@@ -360,5 +450,5 @@ class LiveRegistry:
         stamp = self._read_stamp()
         if stamp != self._stamp:
             self._stamp = stamp
-            self.current = load_registry(self._path)
+            self.current = _load(self._path, self.parser.parse)
         return self.current

@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -113,10 +113,14 @@ def name_of(site: Paths, path: Path) -> str:
     return path.relative_to(site.root).as_posix()
 
 
-def registry_among(site: Paths, fetched: Mapping[str, bytes | None]) -> Registry:
+def registry_among(
+    site: Paths,
+    fetched: Mapping[str, bytes | None],
+    parse: Callable[[bytes, object], Registry] = parse_registry,
+) -> Registry:
     """The registry among files that were fetched from the database."""
     data = fetched.get(name_of(site, site.registry_file)) or b""
-    registry = parse_registry(data, "the database's registry")
+    registry = parse(data, "the database's registry")
     if registry.has_history:
         return registry
     history = fetched.get(name_of(site, site.history_file))
