@@ -27,7 +27,7 @@ from loadtests.load.schedule import Rhythm, Schedule
 from loadtests.load.series import Series
 from vsmgw.errors import VsmgwError
 from vsmgw.metering.times import now_us
-from vsmgw.pki.tls import client_context
+from vsmgw.pki.tls import meter_context
 from vsmgw.service.listeners import raise_descriptor_limit
 from vsmgw.site import Site
 from vsmgw.site.layout import Address
@@ -63,7 +63,7 @@ def meters_of(
         if host not in addresses:
             found = address_of(host)
             addresses[host] = found if isinstance(found, list) else [found]
-        context = client_context(site.ca_cert, *site.client("meter", name))
+        context = meter_context(site.ca_cert, *site.client("meter", name))
         first, *others = addresses[host]
         meters.append(Meter(gateway, name, first, context, tuple(others)))
         advance()

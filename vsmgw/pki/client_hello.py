@@ -1,12 +1,14 @@
-"""Finds the name that a TLS client asks for (SNI), before any handshake has begun.
+"""Finds what a TLS client asks for, before any handshake has begun.
 
-Python's own SNI callback can change the certificate, but not whether the client is asked for one.
-So a listener that serves both browsers and programs must choose its context beforehand.
+Python's own SNI callback can change the certificate, but neither the curve nor whether the client
+is asked for a certificate. So a listener must choose its context beforehand.
 """
 
 _HANDSHAKE_RECORD = 22
 _CLIENT_HELLO = 1
 _SERVER_NAME_EXTENSION = 0
+_KEY_SHARE_EXTENSION = 51
+_X25519 = 29
 _VERSION_BYTES = 2
 _RANDOM_BYTES = 32
 
@@ -51,17 +53,21 @@ def _hello_in(data: bytes) -> bytes | None:
     return None
 
 
-def _name_in(body: bytes) -> bytes:
+def _extension_in(body: bytes, kind: int) -> _Cursor:
+    """Raises IncompleteError if there is none."""
     hello = _Cursor(body)
     hello.take(_VERSION_BYTES + _RANDOM_BYTES)
     _session = hello.vector(1)
     _ciphers = hello.vector(2)
     _compressions = hello.vector(1)
     extensions = _Cursor(hello.vector(2))
-    while extensions.number(2) != _SERVER_NAME_EXTENSION:
+    while extensions.number(2) != kind:
         extensions.vector(2)
-    extension = _Cursor(extensions.vector(2))
-    names = _Cursor(extension.vector(2))
+    return _Cursor(extensions.vector(2))
+
+
+def _name_in(body: bytes) -> bytes:
+    names = _Cursor(_extension_in(body, _SERVER_NAME_EXTENSION).vector(2))
     _kind = names.number(1)
     return names.vector(2)
 
@@ -77,3 +83,15 @@ def server_name(data: bytes) -> str | None:
         # It has no name, or is malformed, which is for the handshake to refuse.
         return None
     return name.decode("ascii", "replace").lower().removesuffix(".")
+
+
+def has_x25519_share(data: bytes) -> bool:
+    """Whether these first bytes are a whole hello of TLS 1.3 that brings a key on X25519."""
+    try:
+        body = _hello_in(data) or b""
+        shares = _Cursor(_extension_in(body, _KEY_SHARE_EXTENSION).vector(2))
+        while shares.number(2) != _X25519:
+            shares.vector(2)
+    except IncompleteError:
+        return False
+    return True

@@ -72,6 +72,7 @@ def trust(context: ssl.SSLContext, ca: Path) -> None:
 
 
 def _context(protocol: ssl._SSLMethod, ca: Path, cert: Path, key: Path | None) -> ssl.SSLContext:
+    """It takes any of OpenSSL's curves, unless the site keeps to BSI TR-03116-3."""
     context = ssl.SSLContext(protocol)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     context.verify_mode = ssl.CERT_REQUIRED
@@ -79,19 +80,40 @@ def _context(protocol: ssl._SSLMethod, ca: Path, cert: Path, key: Path | None) -
     if is_bsi(ca):
         context.maximum_version = ssl.TLSVersion.TLSv1_2
         context.set_ecdh_curve("brainpoolP256r1")
-    else:
-        # Left free, a peer may pick P-384, which doubles the cost of a handshake.
-        context.set_ecdh_curve("prime256v1")
     load_identity(context, cert, key)
     trust(context, ca)
     return context
 
 
+def _on_one_curve(context: ssl.SSLContext, ca: Path) -> ssl.SSLContext:
+    """Left free, a peer may pick P-384, which doubles the cost of a handshake."""
+    if not is_bsi(ca):
+        context.set_ecdh_curve("prime256v1")
+    return context
+
+
 def server_context(ca: Path, identity: Path, key: Path | None = None) -> ssl.SSLContext:
-    context = _context(ssl.PROTOCOL_TLS_SERVER, ca, identity, key)
+    context = _on_one_curve(_context(ssl.PROTOCOL_TLS_SERVER, ca, identity, key), ca)
     # Without resumption, every connection shows a certificate that is valid now.
     context.num_tickets = 0
     context.options |= ssl.OP_NO_TICKET | ssl.OP_NO_RENEGOTIATION
+    return context
+
+
+def x25519_context(ca: Path, identity: Path) -> ssl.SSLContext | None:
+    """As `server_context`, for clients that begin with a key on X25519. None where there is none.
+
+    They are spared a round trip. And OpenSSL keeps both sides' keys for as long as the connection
+    lasts, which takes 4 KiB more on P-256.
+    """
+    if is_bsi(ca):
+        return None
+    context = server_context(ca, identity)
+    try:
+        context.set_ecdh_curve("X25519")
+    except (ssl.SSLError, ValueError):
+        # An older Python cannot set this curve, and OpenSSL in FIPS mode refuses it.
+        return None
     return context
 
 
@@ -115,6 +137,11 @@ def public_context(identity: Path) -> ssl.SSLContext:
 
 
 def client_context(ca: Path, cert: Path, key: Path | None = None) -> ssl.SSLContext:
+    return _on_one_curve(_context(ssl.PROTOCOL_TLS_CLIENT, ca, cert, key), ca)
+
+
+def meter_context(ca: Path, cert: Path, key: Path | None = None) -> ssl.SSLContext:
+    """For a client of the LMN. Like other MQTT clients, it offers X25519 first, and P-256 too."""
     return _context(ssl.PROTOCOL_TLS_CLIENT, ca, cert, key)
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import msgspec
 
 from vsmgw.errors import InputError
-from vsmgw.pki.tls import client_context
+from vsmgw.pki.tls import meter_context
 
 # An id names a folder of the spool and a level of a topic.
 METER_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
@@ -48,7 +48,7 @@ class Credentials(NamedTuple):
                 path.open("rb").close()
             except OSError as error:
                 raise InputError(f"{path}: {error.strerror}") from None
-        return client_context(self.ca, self.cert, self.key)
+        return meter_context(self.ca, self.cert, self.key)
 
     def identity(self) -> Identity:
         try:

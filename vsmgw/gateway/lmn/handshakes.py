@@ -15,6 +15,8 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
+from vsmgw.pki import client_hello
+from vsmgw.service import heap
 from vsmgw.service.clock import Clock
 
 HANDSHAKE_TIMEOUT_S = 10.0
@@ -25,6 +27,9 @@ _FULL_RETRY_S = 0.005
 _SLICE_S = 0.003
 _ACCEPTS_AT_ONCE = 64
 _DISCARDED_BYTES = 1 << 14
+_HELLO_BYTES = 4096
+# Once this many at a time have ended, their buffers are worth giving back to the system.
+_STORM_HANDSHAKES = 50
 
 
 class _Newcomer:
@@ -51,10 +56,15 @@ class Handshakes:
         on_done: Callable[[ssl.SSLSocket, str], None],
         on_failure: Callable[[str, str, str], None],
         clock: Clock,
+        x25519_context: ssl.SSLContext | None = None,
     ) -> None:
-        """`room` is how many more connections fit. A failure has a cause, detail and address."""
+        """`room` is how many more connections fit. A failure has a cause, detail and address.
+
+        `x25519_context` is for the clients that can use it at once.
+        """
         self._listeners = listeners
         self._context = context
+        self._x25519_context = x25519_context
         self._room = room
         self._on_done = on_done
         self._on_failure = on_failure
@@ -66,9 +76,13 @@ class Handshakes:
         self._new: deque[_Newcomer] = deque()
         self._continuing: deque[_Newcomer] = deque()
         self._next_turn: asyncio.Handle | None = None
+        self._had_storm = False
 
     def __len__(self) -> int:
         return len(self._silent) + len(self._begun) + len(self._new) + len(self._continuing)
+
+    def _in_progress(self) -> int:
+        return len(self._begun) + len(self._continuing)
 
     def listen(self) -> None:
         for listener in self._listeners:
@@ -113,6 +127,8 @@ class Handshakes:
 
     def _take_turn(self) -> None:
         self._next_turn = None
+        if self._in_progress() >= _STORM_HANDSHAKES:
+            self._had_storm = True
         until = self._clock.monotonic() + _SLICE_S
         while self._continuing or self._new:
             now = self._clock.monotonic()
@@ -133,7 +149,7 @@ class Handshakes:
             if not isinstance(newcomer.socket, ssl.SSLSocket):
                 # Time spent in our queue is not the peer's fault.
                 newcomer.since = self._clock.monotonic()
-                newcomer.socket = self._context.wrap_socket(
+                newcomer.socket = self._context_for(newcomer.socket).wrap_socket(
                     newcomer.socket, server_side=True, do_handshake_on_connect=False
                 )
             newcomer.socket.do_handshake()
@@ -149,6 +165,14 @@ class Handshakes:
         else:
             self._on_done(newcomer.socket, newcomer.address)
 
+    def _context_for(self, connection: socket.socket) -> ssl.SSLContext:
+        if self._x25519_context is None:
+            return self._context
+        with suppress(BlockingIOError):
+            if client_hello.has_x25519_share(connection.recv(_HELLO_BYTES, socket.MSG_PEEK)):
+                return self._x25519_context
+        return self._context
+
     def _fail(self, newcomer: _Newcomer, cause: str, detail: str) -> None:
         self._stop_waiting_for(newcomer)
         # Unread bytes would turn the close into a reset, which can swallow the TLS alert.
@@ -162,6 +186,9 @@ class Handshakes:
             if now - newcomer.since > HANDSHAKE_TIMEOUT_S:
                 self._fail(newcomer, "timeout", f"no handshake within {HANDSHAKE_TIMEOUT_S:g} s")
         self.listen()
+        if self._had_storm and self._in_progress() < _STORM_HANDSHAKES and not self._new:
+            self._had_storm = False
+            self._loop.run_in_executor(None, heap.trim)
 
     def close(self) -> None:
         for listener in self._listeners:
