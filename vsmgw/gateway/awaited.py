@@ -7,7 +7,7 @@ every hour would never raise the alarm. Among replicas the leader stores them.
 """
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 import msgspec
@@ -15,7 +15,7 @@ import msgspec
 from vsmgw.gateway.lmn.meter_states import MeterStates
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.site.registry import Registry, service_name_of
+from vsmgw.site.registry import service_name_of
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.records import Change, Key, Records
 
@@ -44,21 +44,27 @@ class AwaitedMeters:
         # When each wait would have begun, on the monotonic clock, had the host run all along.
         self._since: dict[str, float] = {}
         self._stored: dict[str, float] = {}
-        self._follow(view.registry)
-        view.on_change(self._follow)
+        self._follow(view.registry.meters)
+        view.on_change(lambda _: self._follow(view.touched_meters()))
 
-    def _follow(self, registry: Registry) -> None:
+    def _follow(self, meters: Iterable[str]) -> None:
         now = self._clock.monotonic()
-        gateways = set(registry.gateways_of(self._view.service))
-        self._since = {
-            name: self._since.get(name, now)
-            for name, meter in registry.meters.items()
-            if meter.gateway in gateways and not meter.cert.revoked
-        }
-        self._forget_seen()
+        for name in meters:
+            if self._is_active_here(name) and not self._meters.last_seen_us(name):
+                self._since.setdefault(name, now)
+            else:
+                self._since.pop(name, None)
+
+    def _is_active_here(self, name: str) -> bool:
+        registry = self._view.registry
+        meter = registry.meters.get(name)
+        if meter is None or meter.cert.revoked:
+            return False
+        gateway = registry.gateways.get(meter.gateway)
+        return gateway is not None and gateway.host == self._view.service
 
     def _forget_seen(self) -> None:
-        for name in [name for name in self._since if self._meters.last_seen_us(name)]:
+        for name in self._meters.seen_among(self._since.keys()):
             del self._since[name]
 
     def never_seen(self) -> list[str]:

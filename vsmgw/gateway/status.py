@@ -15,7 +15,7 @@ from vsmgw.gateway.metrics import Stats
 from vsmgw.gateway.replication import Role
 from vsmgw.metering import punctuality
 from vsmgw.service import metrics, ops
-from vsmgw.service.certificates import Expiry, Outlook
+from vsmgw.service.certificates import Expiry
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.ops import some_names
 from vsmgw.service.replica import Replica
@@ -78,8 +78,10 @@ class HostStatus:
             status.unready = loss
         await self._add_journal(status)
         status.alarms += self._wan_alarms()
-        status.alarms += self._outlook().alarms
-        status.alarms += self._view.public_tls.alarms(self._clock.now_us() / 1e6)
+        now_s = self._clock.now_us() / 1e6
+        outlook = await self._expiry.outlook_in_steps(self._view.registry, now_s)
+        status.alarms += outlook.alarms
+        status.alarms += self._view.public_tls.alarms(now_s)
         self._add_meters(status)
         status.alarms += self._setting_alarms()
         clock_alarm = self._clock.alarm()
@@ -222,10 +224,7 @@ class HostStatus:
             "quota_alarm": ("1 while the quota has proved too small", figures["quota_alarm"]),
             "certificate_expiry_timestamp_seconds": (
                 "When the first certificate that this host depends on ends",
-                self._outlook().first_end_s,
+                self._expiry.latest.first_end_s,
             ),
         }
         return {f"vsmgw_gateway_{name}": gauge for name, gauge in gauges.items()}
-
-    def _outlook(self) -> Outlook:
-        return self._expiry.outlook(self._view.registry, self._clock.now_us() / 1e6)

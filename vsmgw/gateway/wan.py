@@ -101,7 +101,9 @@ class Wan:
         self._config_changed.set()
 
     def _site_changed(self, registry: Registry) -> None:
-        self.receipts.forget_erased(registry.erasures())
+        changed = self._view.changes.gateways
+        if erasures := {name: each for name in changed if (each := registry.erasure_of(name))}:
+            self.receipts.forget_erased(erasures)
         if self._forwarder:
             self._forwarder.retry_parked_now()
         # A party that was revoked loses its open commands at once.

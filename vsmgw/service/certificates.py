@@ -5,7 +5,8 @@ its old one until someone installs the new one. So a service notes which certifi
 last showed, and goes by that for as long as the registry accepts more than one.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+import asyncio
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from vsmgw.metering.times import format_time
@@ -15,6 +16,7 @@ from vsmgw.site.registry import Credential, Registry
 ALARM_DAYS = 30
 _DAY_S = 86_400
 _NAMED = 20
+HOLDERS_AT_ONCE = 2000
 # The others are services, which renew by themselves, or people, who may not come back for months.
 _FOLLOWED_ROLES = frozenset(("meter", "relay", "consumer", "device", "controller", "headend"))
 
@@ -79,23 +81,36 @@ class Expiry:
         self._holders = holders
         self._registry: Registry | None = None
         self._made_for = (0, 0)
-        self._outlook = Outlook(0, [])
+        self.latest = Outlook(0, [])
 
     def outlook(self, registry: Registry, now_s: float) -> Outlook:
+        for _ in self._update(registry, now_s):
+            pass
+        return self.latest
+
+    async def outlook_in_steps(self, registry: Registry, now_s: float) -> Outlook:
+        """For a town's certificates. The event loop has a turn between the steps."""
+        for _ in self._update(registry, now_s):
+            await asyncio.sleep(0)
+        return self.latest
+
+    def _update(self, registry: Registry, now_s: float) -> Iterator[None]:
         minute = int(now_s // 60)
         made_for = (self._in_use.revision, minute)
         if registry is not self._registry or made_for != self._made_for:
-            self._outlook = self._look(registry, now_s)
+            self.latest = yield from self._look(registry, now_s)
             self._registry = registry
             self._made_for = made_for
-        return self._outlook
 
-    def _look(self, registry: Registry, now_s: float) -> Outlook:
+    def _look(self, registry: Registry, now_s: float) -> Generator[None, None, Outlook]:
+        """It yields after each step."""
         soon_s = now_s + ALARM_DAYS * _DAY_S
         first_end_s = registry.ca_expires_s
         to_renew: list[tuple[int, str]] = []
         to_install: list[tuple[int, str]] = []
-        for role, name, credential in self._holders(registry):
+        for count, (role, name, credential) in enumerate(self._holders(registry), 1):
+            if count % HOLDERS_AT_ONCE == 0:
+                yield
             if credential.revoked:
                 continue
             end_s = credential.expires_s

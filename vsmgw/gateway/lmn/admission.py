@@ -82,16 +82,14 @@ class Admission:
             return None
         return stamps.TIME, format_time(self._clock.now_us())
 
-    def recheck_all(self, registry: Registry) -> None:
+    def recheck_changed(self, registry: Registry) -> None:
         """After the registry has changed."""
-        for connection in self._connections:
+        for connection in self._connections.concerning(self._view.touched_meters()):
             self._recheck(connection, registry)
 
-    def recheck_expired(self) -> None:
-        now_s = self._now_s()
-        for connection in self._connections:
-            if connection.peer.expires_s < now_s:
-                self._recheck(connection, self._view.registry)
+    def recheck_expiry(self, connection: Connection) -> None:
+        if connection.peer.expires_s < self._now_s():
+            self._recheck(connection, self._view.registry)
 
     def _recheck(self, connection: Connection, registry: Registry) -> None:
         if not connection.is_admitted:

@@ -2,7 +2,7 @@
 
 import selectors
 import ssl
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from vsmgw.gateway.lmn.connection import Connection
 from vsmgw.gateway.lmn.holding import Holds
@@ -27,10 +27,15 @@ class Connections:
         self._holds = holds
         self._stats = stats
         self._clock = clock
-        self._all: set[Connection] = set()
+        # Each with the second, on the monotonic clock, in which its timeouts are next looked at.
+        self._all: dict[Connection, int] = {}
+        self._by_second: dict[int, dict[Connection, None]] = {}
         # Both oldest first.
         self._not_logged_in: dict[Connection, None] = {}
         self._by_identity: dict[tuple[str, str], list[Connection]] = {}
+        self._admitted_count = 0
+        # Those among them that are no meter: relays, and the supervisor's probe.
+        self._other_identities: set[tuple[str, str]] = set()
         # Bound once, or each connection would carry a method object of its own.
         self._on_close = self._remove
 
@@ -43,15 +48,40 @@ class Connections:
 
     def count_of_meters(self) -> int:
         """Relays count too, and the supervisor's probes do not."""
-        return sum(len(each) for (role, _), each in self._by_identity.items() if role != "host")
+        probes = [(role, name) for role, name in self._other_identities if role == "host"]
+        return self._admitted_count - sum(len(self._by_identity[each]) for each in probes)
+
+    def concerning(self, meters: Iterable[str]) -> list[Connection]:
+        """The admitted connections of these meters, and all that are not a meter's own."""
+        identities = self._other_identities | {("meter", meter) for meter in meters}
+        return [each for identity in identities for each in self._by_identity.get(identity, ())]
 
     def has_meter(self, meter: str) -> bool:
         return ("meter", meter) in self._by_identity
 
+    def due(self, now: float) -> list[Connection]:
+        """Those whose timeouts are to be looked at. Each stays due until it is put off."""
+        seconds = [second for second in self._by_second if second <= now]
+        return [connection for second in seconds for connection in self._by_second[second]]
+
+    def put_off(self, connection: Connection, until: float) -> None:
+        """It is next due at this time, or up to a second earlier."""
+        if connection in self._all:
+            self._unschedule(connection)
+        second = int(until)
+        self._all[connection] = second
+        self._by_second.setdefault(second, {})[connection] = None
+
+    def _unschedule(self, connection: Connection) -> None:
+        second = self._all[connection]
+        del self._by_second[second][connection]
+        if not self._by_second[second]:
+            del self._by_second[second]
+
     def add(self, tls: ssl.SSLSocket, address: str) -> None:
         peer = peer_of(tls.getpeercert())
         connection = Connection(tls, peer, self._selector, self._clock, self._on_close)
-        self._all.add(connection)
+        self.put_off(connection, connection.opened_at)
         needs_password = tls.context.verify_mode == ssl.CERT_NONE
         if needs_password:
             connection.login_address = address
@@ -73,6 +103,9 @@ class Connections:
             self.refuse(others[0], Reason.QUOTA_EXCEEDED, "too_many", "its oldest connection ends")
         others.append(connection)
         connection.client_id = client_id
+        self._admitted_count += 1
+        if connection.peer.role != "meter":
+            self._other_identities.add(identity)
 
     def refuse(self, connection: Connection, reason: Reason, cause: str, detail: str = "") -> None:
         """Ends it. `reason` is for the client, and `cause` for the metrics and the log."""
@@ -87,11 +120,14 @@ class Connections:
         logs.warning("connection refused", cause=cause, **fields)
 
     def _remove(self, connection: Connection) -> None:
-        self._all.discard(connection)
+        self._unschedule(connection)
+        del self._all[connection]
         self._not_logged_in.pop(connection, None)
         self._holds.forget(connection)
         if connection.is_admitted:
             identity = connection.identity
             self._by_identity[identity].remove(connection)
+            self._admitted_count -= 1
             if not self._by_identity[identity]:
                 del self._by_identity[identity]
+                self._other_identities.discard(identity)

@@ -52,9 +52,7 @@ class MeterContexts:
         return keys
 
     def _forget_old_keys(self, registry: Registry) -> None:
-        meters = registry.meters
-        self._loaded = {
-            name: loaded
-            for name, loaded in self._loaded.items()
-            if name in meters and meters[name].key_number == loaded.key_number
-        }
+        for name in self._loaded.keys() & self._view.changes.meters:
+            meter = registry.meters.get(name)
+            if meter is None or meter.key_number != self._loaded[name].key_number:
+                del self._loaded[name]

@@ -17,7 +17,7 @@ from vsmgw.gateway.lmn.reader import Reader
 from vsmgw.gateway.lmn.timeouts import Timeouts
 from vsmgw.gateway.metrics import Stats
 from vsmgw.mqtt.packets import Reason
-from vsmgw.pki.tls import load_identity, password_context, server_context
+from vsmgw.pki.tls import load_identity, password_context, server_context, x25519_context
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.service.lifecycle import SiteView
 
@@ -49,7 +49,7 @@ class Lmn:
         dispatcher = Dispatcher(intake, committer, admission, connections, holds)
         self._reader = Reader(self._selector, holds, dispatcher, intake, committer, clock)
         self._timeouts = Timeouts(view.site, connections, self._handshakes, admission, clock)
-        view.on_change(admission.recheck_all)
+        view.on_change(admission.recheck_changed)
 
     @property
     def meters_connected(self) -> int:
@@ -62,8 +62,12 @@ class Lmn:
         self, by_certificate: Sequence[socket.socket], by_password: Sequence[socket.socket] = ()
     ) -> None:
         site = self._view.site
-        context = server_context(site.ca_cert, site.identity(self._view.service))
-        self._listen(by_certificate, self._view.renewing(context))
+        identity = site.identity(self._view.service)
+        context = self._view.renewing(server_context(site.ca_cert, identity))
+        on_x25519 = x25519_context(site.ca_cert, identity)
+        if on_x25519 is not None:
+            self._view.renewing(on_x25519)
+        self._listen(by_certificate, context, on_x25519)
         if by_password:
             self._listen(by_password, self._password_context())
         self._reader.start()
@@ -78,14 +82,21 @@ class Lmn:
         view.on_change(lambda _: load_identity(context, rsa_identity))
         return context
 
-    def _listen(self, listeners: Sequence[socket.socket], context: ssl.SSLContext) -> None:
+    def _listen(
+        self,
+        listeners: Sequence[socket.socket],
+        context: ssl.SSLContext,
+        on_x25519: ssl.SSLContext | None = None,
+    ) -> None:
         def room() -> int:
             return self._max_connections - len(self._connections)
 
         def on_failure(cause: str, detail: str, address: str) -> None:
             self._connections.report_refusal(cause, detail=detail, address=address)
 
-        handshakes = Handshakes(listeners, context, room, self.serve, on_failure, self._clock)
+        handshakes = Handshakes(
+            listeners, context, room, self.serve, on_failure, self._clock, on_x25519
+        )
         self._handshakes.append(handshakes)
         handshakes.listen()
 

@@ -1,16 +1,16 @@
 """What the host remembers of each meter from one message to the next."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping
 
 import msgspec
 
 from vsmgw.formats import JSON
 from vsmgw.gateway.lmn.refusals import Refusals
+from vsmgw.gateway.lmn.watchlist import Watchlist
 from vsmgw.metering.profiles import GatewayConfig
 from vsmgw.metering.punctuality import unbillable_under
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.site.registry import Registry
 from vsmgw.storage.erasure.meter_states import forget_erased
 from vsmgw.storage.journal import Commit, LastSeen, MeterState, WrongSerial
 from vsmgw.storage.meter_records import ERASED, LASTING_COUNT
@@ -89,15 +89,21 @@ class MeterStates:
         self.refusals = Refusals(view, clock)
         # What the shard's other replicas know of its meters.
         self._elsewhere: Mapping[str, LastSeen] = {}
-        self._follow_erasures(view.registry)
-        view.on_change(self._follow_erasures)
+        self._silent_after_us = int(view.site.config.gateway.silent_after_s * 1e6)
+        # As of the latest look for alarms, a meter that was last heard before this is silent.
+        self._silent_before_us = 0
+        self._watchlist = Watchlist(self._may_raise_alarm, clock)
+        self._watchlist_elsewhere: Watchlist[LastSeen] = Watchlist(self._is_quiet, clock)
+        self._forget_erased(stored)
+        view.on_change(lambda _: self._forget_erased(view.touched_meters()))
 
-    def _follow_erasures(self, registry: Registry) -> None:
+    def _forget_erased(self, meters: Iterable[str]) -> None:
         """Or the next save would bring back what the command has erased from the journal."""
-        if erasures := registry.erasures():
-            for meter, state in self._states.items():
-                if state.gateway in erasures:
-                    forget_erased(meter, state, erasures[state.gateway])
+        registry = self._view.registry
+        for meter in meters:
+            state = self._states.get(meter)
+            if state is not None and (erasure := registry.erasure_of(state.gateway)):
+                forget_erased(meter, state, erasure)
 
     def sender(self, meter: str) -> Sender:
         gateway = self._view.registry.meters[meter].gateway
@@ -152,13 +158,35 @@ class MeterStates:
         baselines = state.history.counters.values() if state else []
         return max((time_us for _, time_us in baselines), default=None)
 
+    def seen_among(self, meters: KeysView[str]) -> list[str]:
+        known = (meters & self._states.keys()) | (meters & self._elsewhere.keys())
+        return [name for name in known if self.last_seen_us(name)]
+
+    def _suspects(self) -> Iterable[tuple[str, MeterState]]:
+        self._silent_before_us = self._clock.now_us() - self._silent_after_us
+        return self._watchlist.among(self._states)
+
+    def _is_quiet(self, meter: MeterState | LastSeen) -> bool:
+        return 0 < meter.seen_us < self._silent_before_us
+
+    def _may_raise_alarm(self, state: MeterState) -> bool:
+        """It must hold for each state that one of the methods below would name."""
+        return (
+            self._is_quiet(state)
+            or state.history.is_stuck(state.seen_us)
+            or state.lockout is not None
+            or state.punctuality.keeps_missing
+            or state.lacks_energy_unit
+            or state.wrong_serial is not None
+        )
+
     def silent_meters(self) -> list[str]:
         """Those that have sent before, but not lately to any replica, and are not revoked."""
-        silent_after_us = int(self._view.site.config.gateway.silent_after_s * 1e6)
-        limit_us = self._clock.now_us() - silent_after_us
-        quiet = [name for name, state in self._states.items() if 0 < state.seen_us < limit_us]
+        quiet = [name for name, state in self._suspects() if self._is_quiet(state)]
         if self._elsewhere:
-            quiet += [name for name, each in self._elsewhere.items() if 0 < each.seen_us < limit_us]
+            elsewhere = self._watchlist_elsewhere.among(self._elsewhere)
+            quiet += [name for name, each in elsewhere if self._is_quiet(each)]
+            limit_us = self._silent_before_us
             quiet = [
                 name for name in dict.fromkeys(quiet) if (self.last_seen_us(name) or 0) < limit_us
             ]
@@ -168,7 +196,7 @@ class MeterStates:
         """Those whose readings keep being flagged. Each replica tells of the ones it heard last."""
         stuck = [
             name
-            for name, state in self._states.items()
+            for name, state in self._suspects()
             if state.history.is_stuck(state.seen_us) and state.seen_us == self.last_seen_us(name)
         ]
         return self._active(stuck)
@@ -176,7 +204,7 @@ class MeterStates:
     def locked_out_meters(self) -> dict[str, str]:
         """Those that send whole telegrams which are all refused, each with the cause."""
         causes = {}
-        for name, state in self._states.items():
+        for name, state in self._suspects():
             if state.lockout is None:
                 continue
             seen_us = self.last_seen_us(name)
@@ -198,7 +226,7 @@ class MeterStates:
         """Those that keep missing the quarter-hours, under a profile that does not interpolate."""
         missing = [
             name
-            for name, state in self._states.items()
+            for name, state in self._suspects()
             if state.punctuality.keeps_missing and state.seen_us == self.last_seen_us(name)
         ]
         found = []
@@ -213,7 +241,7 @@ class MeterStates:
     def meters_without_energy_unit(self) -> list[str]:
         lacking = [
             name
-            for name, state in self._states.items()
+            for name, state in self._suspects()
             if state.lacks_energy_unit and state.seen_us == self.last_seen_us(name)
         ]
         meters = self._view.registry.meters
@@ -223,7 +251,7 @@ class MeterStates:
         """Of the meters whose latest serial number was not the one expected at the time."""
         latest = {
             name: state.wrong_serial
-            for name, state in self._states.items()
+            for name, state in self._suspects()
             if state.wrong_serial and state.seen_us == self.last_seen_us(name)
         }
         return {name: latest[name] for name in self._active(latest)}

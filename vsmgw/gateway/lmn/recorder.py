@@ -1,5 +1,7 @@
 """Writes what a message gave into a commit: a reading, or bad input for the quarantine."""
 
+from collections.abc import Iterable
+
 from vsmgw.formats.result import CURABLE_CAUSES, Problem
 from vsmgw.gateway.lmn import lead_ins
 from vsmgw.gateway.lmn.meter_states import Sender
@@ -17,7 +19,7 @@ from vsmgw.mqtt.stamps import Stamp
 from vsmgw.service import logs
 from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.site.registry import Registry
+from vsmgw.site.registry import Meter
 from vsmgw.storage.journal import Commit, MeterState, Rejected, WrongSerial
 from vsmgw.storage.meter_records import ERASED, SAVE_EVERY_US
 from vsmgw.storage.quarantine import DOUBTFUL_TIME
@@ -40,9 +42,11 @@ class Recorder:
     def __init__(
         self, view: SiteView, sampled: Sampled, refusals: Refusals, stats: Stats, clock: Clock
     ) -> None:
-        self._follow_registry(view.registry)
-        view.on_change(self._follow_registry)
         self._view = view
+        # All other meters cost the hot path just one look into this.
+        self._with_rules: dict[str, Meter] = {}
+        self._follow_rules(view.registry.meters)
+        view.on_change(lambda _: self._follow_rules(view.changes.meters))
         self._examine = Judge(view.site.config.gateway.power_limits.max_w).examine
         self._sampled = sampled
         self._refusals = refusals
@@ -54,13 +58,14 @@ class Recorder:
         self._noted_us: dict[tuple[str, str], int] = {}
         self._warned: set[int] = set()
 
-    def _follow_registry(self, registry: Registry) -> None:
-        # All other meters cost the hot path just one look into this.
-        self._with_rules = {
-            name: meter
-            for name, meter in registry.meters.items()
-            if meter.baseline_resets or meter.serial or meter.swaps
-        }
+    def _follow_rules(self, names: Iterable[str]) -> None:
+        meters = self._view.registry.meters
+        for name in names:
+            meter = meters.get(name)
+            if meter is not None and (meter.baseline_resets or meter.serial or meter.swaps):
+                self._with_rules[name] = meter
+            else:
+                self._with_rules.pop(name, None)
 
     def read_clock(self) -> None:
         """Once for each turn, and not for each message."""

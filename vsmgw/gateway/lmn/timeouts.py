@@ -1,10 +1,10 @@
 """Ends what has lasted too long: handshakes, silences, TLS sessions and certificates."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
 from vsmgw.gateway.lmn.admission import Admission
+from vsmgw.gateway.lmn.connection import Connection
 from vsmgw.gateway.lmn.connections import Connections
 from vsmgw.gateway.lmn.handshakes import Handshakes
 from vsmgw.mqtt.packets import Reason
@@ -13,11 +13,12 @@ from vsmgw.service.clock import Clock
 from vsmgw.site import Site
 
 _SWEEP_S = 1.0
-_SWEEPS_PER_EXPIRY_CHECK = 30
+# A certificate ends by the wall clock, which may be set at any time.
+_EXPIRY_CHECK_S = 30
 
 
 class Timeouts:
-    """Looks at all connections once a second, which is cheaper than a timer for each."""
+    """Looks once a second at the connections that may be due, which is cheaper than timers."""
 
     def __init__(
         self,
@@ -35,7 +36,7 @@ class Timeouts:
 
     async def run(self) -> None:
         max_age_s = _max_age_s(self._site)
-        for number in itertools.count(1):
+        while True:
             before = self._clock.monotonic()
             await self._clock.sleep(_SWEEP_S)
             now = self._clock.monotonic()
@@ -43,18 +44,26 @@ class Timeouts:
             was_stalled = now - before > 2 * _SWEEP_S
             if not was_stalled:
                 self._sweep(now, max_age_s)
-            if number % _SWEEPS_PER_EXPIRY_CHECK == 0:
-                self._admission.recheck_expired()
 
     def _sweep(self, now: float, max_age_s: float) -> None:
         for handshakes in self._handshakes:
             handshakes.sweep(now)
-        for connection in self._connections:
+        for connection in self._connections.due(now):
             # A held connection is not read, so its silence says nothing.
             if now - connection.heard_at > connection.max_silence_s and connection.held is None:
                 self._connections.refuse(connection, Reason.KEEP_ALIVE_TIMEOUT, "timeout")
             elif now - connection.opened_at > max_age_s:
                 connection.end(Reason.MAXIMUM_CONNECT_TIME)
+            else:
+                self._admission.recheck_expiry(connection)
+            # Its CONNECT will say how long it may be silent. Until then it stays due.
+            if connection.is_admitted and not connection.closed:
+                self._connections.put_off(connection, _next_look(connection, now, max_age_s))
+
+
+def _next_look(connection: Connection, now: float, max_age_s: float) -> float:
+    silent_at = connection.heard_at + connection.max_silence_s
+    return min(silent_at, connection.opened_at + max_age_s, now + _EXPIRY_CHECK_S)
 
 
 def _max_age_s(site: Site) -> float:
