@@ -1,5 +1,6 @@
 """Commands, wake-up packets, devices and logs."""
 
+import http.client
 import json
 import signal
 import socket
@@ -186,3 +187,25 @@ def test_many_gateways_say_once_from_when_a_change_holds(capsys):
     done = [{"state": "done", "detail": f"revision {n} is in force; {remark}"} for n in range(200)]
     report_results(done, waited=True, as_json=False)
     assert capsys.readouterr().out == f"200 done\n200 gateway(s): {remark}\n"
+
+
+def test_the_client_sends_at_once_and_looks_for_a_result_soon(shared, monkeypatch):
+    admin = AdminClient(shared.site, "admin", "admin")
+    request = http.client.HTTPConnection.request
+    no_delays = []
+
+    def noting(connection, *arguments):
+        no_delays.append(connection.sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY))
+        request(connection, *arguments)
+
+    monkeypatch.setattr(http.client.HTTPConnection, "request", noting)
+    admin.ask("/api/revisions")
+    assert no_delays == [1]
+
+    pauses_s = []
+    states = iter(["queued"] * 4 + ["done"])
+    command = {"number": 1, "gateway": "gw", "state": "queued"}
+    monkeypatch.setattr(admin, "listed", lambda after: [command | {"state": next(states)}])
+    monkeypatch.setattr("vsmgw.clients.admin.time.sleep", pauses_s.append)
+    admin.await_results([command], 30)
+    assert pauses_s == pytest.approx([0.02, 0.04, 0.08, 0.1, 0.1], rel=0.01)

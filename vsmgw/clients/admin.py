@@ -12,6 +12,7 @@ from urllib.parse import urlencode, urlsplit
 
 import msgspec
 
+from vsmgw.backoff import Backoff
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.metering.times import now_us
 from vsmgw.pki import signing
@@ -22,7 +23,9 @@ from vsmgw.site import Site
 
 Json = dict[str, Any]
 _FILED_AT_ONCE = 100
-_POLL_S = 0.1
+# A woken gateway answers within tens of milliseconds, and one that was not may take a minute.
+_FIRST_POLL_S = 0.02
+_LONGEST_POLL_S = 0.1
 _TIMEOUT_S = 60
 
 
@@ -51,6 +54,8 @@ class AdminClient:
         try:
             with closing(http.client.HTTPConnection(*address)) as connection:
                 with socket.create_connection(address, _TIMEOUT_S) as plain:
+                    # Or the request would wait 40 ms for TCP's delayed ack of the handshake.
+                    plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     connection.sock = self._context.wrap_socket(
                         plain, server_hostname=CONCENTRATOR_NAME
                     )
@@ -130,9 +135,10 @@ class AdminClient:
         latest = {command["number"]: command for command in filed}
         waiting = {number for number, command in latest.items() if command["state"] in OPEN}
         deadline = time.monotonic() + patience_s
+        polls = Backoff(_FIRST_POLL_S, _LONGEST_POLL_S, jitter=0)
         while waiting and time.monotonic() < deadline:
             # A longer list costs the service more, so it is asked for less often.
-            time.sleep(_POLL_S * (1 + len(waiting) / 500))
+            time.sleep(polls.next_delay_s() * (1 + len(waiting) / 500))
             for command in self.listed(after=min(waiting) - 1):
                 number = command["number"]
                 if number not in waiting:
