@@ -21,6 +21,8 @@ from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site import store as site_store
 from vsmgw.site.backend import open_backend
 from vsmgw.site.config import PORTS_PER_HOST
+from vsmgw.site.layout import Address
+from vsmgw.site.registry import service_name_of
 from vsmgw.site.setup import Settings, create_site, edited
 from vsmgw.storage.errors import UnavailableError
 
@@ -116,6 +118,13 @@ def remove_sites(work: Path) -> None:
 def hosts_of(fleet: Fleet) -> list[str]:
     """The service names of its gateway hosts."""
     return [name for name in fleet.service_names if name != CONCENTRATOR]
+
+
+def han_address(fleet: Fleet, gateway: str) -> Address:
+    """Where its tenant and its devices connect, past Docker's proxy where there is one."""
+    service_name = service_name_of(fleet.registry.gateways[gateway].host)
+    direct, *_ = fleet.direct_addresses(service_name)
+    return Address(direct.host, fleet.address(service_name, "han").port)
 
 
 def _stored_backlog(site: Site, hosts: Sequence[str]) -> int | None:

@@ -53,6 +53,7 @@ METRICS = {
     "ack_within": Metric("Acknowledged within 10 ms", "%", Better.HIGHER),
     "request_p50": Metric("A household's request, median", "ms"),
     "request_p99": Metric("A household's request, p99", "ms"),
+    "commands": Metric("Commands confirmed", "", Better.DEPENDS),
     "confirmed_p50": Metric("Command to the device's confirmation, median", "ms"),
     "confirmed_max": Metric("Command to the device's confirmation, longest", "ms"),
     "filing": Metric("Leg 1: until the command is filed", "ms"),

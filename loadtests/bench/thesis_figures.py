@@ -20,8 +20,14 @@ def _startup(results: Results) -> str | None:
     )
 
 
+def _requests(results: Results) -> str | None:
+    if _GATEWAYS not in results.settings.get("hosts", ()):
+        return None
+    return "With 14 gateways, the prototype's data request took 20.9 % longer than with one."
+
+
 # Each gives the thesis's figures, or None if the run's set-up is another.
-_FIGURES_BY_EXPERIMENT = {"startup": _startup}
+_FIGURES_BY_EXPERIMENT = {"startup": _startup, "requests": _requests}
 
 
 def comparison(results: Results) -> str | None:

@@ -2,7 +2,7 @@
 
 import click
 
-from loadtests.cli.bench import compare, density, peers, rates, startup, towns
+from loadtests.cli.bench import compare, density, peers, rates, response_times, startup, towns
 
 
 @click.group()
@@ -24,6 +24,9 @@ command.add_command(rates.latency)
 command.add_command(density.density)
 command.add_command(towns.cost)
 command.add_command(towns.town)
+command.add_command(response_times.requests)
+command.add_command(response_times.monitoring)
+command.add_command(response_times.control)
 command.add_command(peers.peers)
 command.add_command(peers.stores)
 command.add_command(compare.compare)
