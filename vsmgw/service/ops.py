@@ -74,6 +74,12 @@ class Observed(Protocol):
     def gauges(self, status: Status) -> metrics.Gauges: ...
 
 
+def _open_descriptors() -> int:
+    folder = Path("/proc/self/fd")
+    # Since Linux 6.2, its size is their number. Listing a town's takes milliseconds.
+    return folder.stat().st_size or len(os.listdir(folder))  # noqa: PTH208
+
+
 def _process_figures() -> dict[str, float | None]:
     usage = resource.getrusage(resource.RUSAGE_SELF)
     figures: dict[str, float | None] = {
@@ -86,7 +92,7 @@ def _process_figures() -> dict[str, float | None]:
     with suppress(OSError):
         pages = int(Path("/proc/self/statm").read_text().split()[1])
         figures["resident_bytes"] = pages * resource.getpagesize()
-        figures["descriptors"] = len(os.listdir("/proc/self/fd"))  # noqa: PTH208
+        figures["descriptors"] = _open_descriptors()
     return figures
 
 
