@@ -46,6 +46,7 @@ class Database:
         self, access: Access, connections: int = 4, servers: Servers | None = None
     ) -> None:
         self.access = access
+        self._shown_url = access.shown_url
         self._servers = servers or Servers(access)
         self._turns = asyncio.Semaphore(connections)
         self._idle: list[Link] = []
@@ -79,7 +80,7 @@ class Database:
     @asynccontextmanager
     async def connection(self, timeout_s: float | None = TIMEOUT_S) -> AsyncIterator[Connection]:
         """Each statement commits by itself. A failure or a cancellation ends the connection."""
-        with translated_errors(self.access.shown_url):
+        with translated_errors(self._shown_url):
             async with asyncio.timeout(timeout_s) as deadline, self._turns:
                 link = await self._take_link()
                 try:
@@ -182,7 +183,7 @@ class Database:
             await asyncio.wait([self._connecting])
         while self._idle:
             link = self._idle.pop()
-            with suppress(UnavailableError), translated_errors(self.access.shown_url):
+            with suppress(UnavailableError), translated_errors(self._shown_url):
                 await link.db.close(timeout=0.5)
 
 
