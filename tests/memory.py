@@ -194,6 +194,16 @@ class MemoryJournal:
                 first_copies.setdefault((time_us, meter), entry)
         return [first_copies[key] for key in sorted(first_copies)[:limit]]
 
+    async def histories(self, gateways, from_us, before_us, limit):
+        found = {}
+        for gateway in gateways:
+            entries = await self.history(gateway, (from_us, ""), before_us, limit + 1)
+            limit -= len(entries)
+            if limit < 0:
+                break
+            found[gateway] = entries
+        return found
+
     async def maintain(self, proven_us):
         return False
 

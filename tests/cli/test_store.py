@@ -19,7 +19,7 @@ from tests.api import ask, configure, lines_of, results, server
 from tests.gateway.helpers import delivered, figures, first_meter, reading, readings, run, send
 from tests.gateway.profile_helpers import TODAY, steady, tariff
 from tests.rig import Rig, eventually
-from tests.storage.journals import SqliteJournals
+from tests.storage.journals import SqliteJournals, shorten_segments
 from tests.support import vsmgw
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.maintenance.move_to_postgres import copying, tables
@@ -28,7 +28,6 @@ from vsmgw.metering.times import now_us
 from vsmgw.site import Site, store
 from vsmgw.site.backend import open_backend
 from vsmgw.site.locks import ServiceLock
-from vsmgw.storage import journal_index
 from vsmgw.storage.journal import Commit
 from vsmgw.storage.postgres import schema as postgres_schema
 from vsmgw.storage.postgres.database import Database
@@ -147,7 +146,7 @@ def test_a_site_moves_whole_and_goes_on_where_it_was(make_rig, postgres):
 
 
 async def test_each_host_keeps_its_index_its_place_and_what_is_parked(root, postgres, monkeypatch):
-    monkeypatch.setattr(journal_index, "SEGMENT_READINGS", 4)
+    shorten_segments(monkeypatch, 4)
 
     async def state(journal, gateway):
         parked = [(each.entry, each.cause) for each in await journal.parked("concentrator", 0, 9)]
@@ -163,7 +162,8 @@ async def test_each_host_keeps_its_index_its_place_and_what_is_parked(root, post
         await journal.append(Commit(1 << 59, entries[:5]))
         page = await journal.read("concentrator", 99)
         await journal.advance("concentrator", page.upto, [(entries[0], "unknown_meter")])
-        await journal.maintain(now_us())
+        while await journal.maintain(now_us()):
+            pass
         await journal.append(Commit(1 << 59, entries[5:]))
         before[host, gateway] = await state(journal, gateway)
         await journal.close()

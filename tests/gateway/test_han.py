@@ -19,7 +19,7 @@ from tests.gateway.helpers import (
     values,
 )
 from tests.rig import eventually
-from vsmgw.storage.journal_index import SEGMENT_READINGS
+from vsmgw.storage.journal_index.segment import SEGMENT_READINGS
 
 
 def history(rig, meter, query=""):

@@ -8,11 +8,14 @@ from contextlib import closing, contextmanager
 import pytest
 
 from tests.memory import MemoryJournal
+from vsmgw.storage.journal_index import index, segment
 from vsmgw.storage.postgres.access import Access, split_password
 from vsmgw.storage.postgres.database import Database, blocking
+from vsmgw.storage.postgres.erasure import PostgresJournalTables
 from vsmgw.storage.postgres.journal import PostgresJournal
 from vsmgw.storage.postgres.membership import new_id
 from vsmgw.storage.postgres.reader import PostgresStoreReader
+from vsmgw.storage.sqlite.erasure import journal_tables_of
 from vsmgw.storage.sqlite.journal import SqliteJournal
 from vsmgw.storage.sqlite.reader import SqliteStoreReader
 
@@ -20,6 +23,13 @@ from vsmgw.storage.sqlite.reader import SqliteStoreReader
 also_in_memory = pytest.mark.parametrize(
     "new_journals", ["sqlite", "postgres", "memory"], indirect=True
 )
+
+
+def shorten_segments(monkeypatch, readings):
+    """The index gets a segment for each so many readings."""
+    monkeypatch.setattr(segment, "SEGMENT_READINGS", readings)
+    monkeypatch.setattr(segment, "SPAN_READINGS", 0)
+    monkeypatch.setattr(index, "STEP_READINGS", readings)
 
 
 def new_database(server):
@@ -56,6 +66,10 @@ class SqliteJournals:
     def reader(self):
         yield SqliteStoreReader(self._folder / "readings.db", {"h1": self._file})
 
+    def tables(self):
+        """As an erasure sees them from outside."""
+        return journal_tables_of(self._file, writable=True)
+
     async def tamper(self, sql):
         with closing(sqlite3.connect(self._file)) as db, db:
             db.execute(sql)
@@ -84,6 +98,12 @@ class PostgresJournals:
     def reader(self):
         with blocking(self.database.access) as session:
             yield PostgresStoreReader(session)
+
+    @contextmanager
+    def tables(self):
+        """As an erasure sees them from outside. Use it in a thread."""
+        with blocking(self.database.access) as session:
+            yield PostgresJournalTables(session, "h1", ["a"])
 
     async def tamper(self, sql):
         await self.database.rows(sql)

@@ -13,9 +13,9 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from tests.storage.journals import also_in_memory
+from tests.storage.journals import also_in_memory, shorten_segments
 from vsmgw.metering.times import now_us
-from vsmgw.storage import journal_index, quota
+from vsmgw.storage import quota
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import Commit, MeterState, Rejected
 from vsmgw.storage.sqlite.database import scalar
@@ -223,7 +223,7 @@ class JournalAgainstLists(RuleBasedStateMachine):
 
 @also_in_memory
 def test_the_journal_behaves_like_its_model(monkeypatch, new_journals):
-    monkeypatch.setattr(journal_index, "SEGMENT_READINGS", 3)
+    shorten_segments(monkeypatch, 3)
     run_state_machine_as_test(
         lambda: JournalAgainstLists(new_journals()),
         settings=settings(max_examples=12, stateful_step_count=30),

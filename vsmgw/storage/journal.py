@@ -311,6 +311,14 @@ class Journal(Protocol):
     ) -> list[Entry]:
         """One gateway's readings, each once, in the order of (time, meter)."""
 
+    async def histories(
+        self, gateways: Sequence[str], from_us: int, before_us: int, limit: int
+    ) -> dict[str, list[Entry]]:
+        """As `history`, for the first few gateways: each whole, and at most `limit` in all.
+
+        It reads each row of the log only once. It is empty if the first gateway may have more.
+        """
+
     async def maintain(self, proven_us: int) -> bool:
         """Does a little of the work that no ack waits for. Returns whether more is due.
 

@@ -18,6 +18,7 @@ from vsmgw.storage.erasure.meter_states import forget_erased
 from vsmgw.storage.erasure.tables import Counts, JournalTables, Progress, Removal
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import Entry, MeterState
+from vsmgw.storage.journal_index.catalogue import SUMMARY, strays_in
 from vsmgw.storage.log_rows import Row
 from vsmgw.storage.records import Change
 
@@ -79,6 +80,9 @@ class JournalEraser:
 
     def mark(self, erasure: Erasure) -> None:
         self._journal.apply(Change({("erasure", erasure.gateway, ""): b"%d" % erasure.before_us}))
+        # Until it sees the marker, a running host may store spans that it has had in memory.
+        with self._sql.transaction():
+            self._trim_index(erasure)
 
     def readings_between(self, gateway: str, from_us: int, to_us: int) -> Iterator[Entry]:
         """Both ends count."""
@@ -184,9 +188,23 @@ class JournalEraser:
                 sql = "DELETE FROM quarantine WHERE id = $1 AND gateway = $2"
                 yield Removal("quarantine entries", sql, (id, erasure.gateway))
 
+    def _trim_summaries(self, erasure: Erasure) -> None:
+        """A segment's summary does not name a gateway whose span is about to go."""
+        sql = """SELECT own.segment, summary.seqs FROM spans AS own CROSS JOIN spans AS summary
+            WHERE own.gateway = $1 AND own.last_us < $2
+            AND summary.gateway = $3 AND summary.segment = own.segment"""
+        found = self._sql.rows(sql, erasure.gateway, erasure.first_kept_us, SUMMARY)
+        sql = "UPDATE spans SET seqs = $1 WHERE gateway = $2 AND segment = $3 AND seqs = $4"
+        for segment, listing in found:
+            strays = strays_in(listing)
+            if erasure.gateway in strays:
+                strays.remove(erasure.gateway)
+                self._sql.execute(sql, msgspec.msgpack.encode(strays), SUMMARY, segment, listing)
+
     def _trim_index(self, erasure: Erasure) -> None:
         """The index and the dirty periods hold no values, but tell when a meter has sent."""
         values = (erasure.gateway, erasure.first_kept_us)
+        self._trim_summaries(erasure)
         self._sql.execute("DELETE FROM spans WHERE gateway = $1 AND last_us < $2", *values)
         sql = "UPDATE spans SET first_us = $2 WHERE gateway = $1 AND first_us < $2"
         self._sql.execute(sql, *values)

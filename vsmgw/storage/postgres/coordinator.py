@@ -29,7 +29,7 @@ _RENEW_S = 0.5
 # Acks wait while one step is written.
 _LAST_SEEN_STEP = 500
 # A row for each recipient. $2 is a cursor that may be ahead of the saved ones, $3 this replica.
-_PROGRESS = """SELECT tail, floor, indexed, used_bytes, revision, recipient, seq,
+_PROGRESS = """SELECT tail, floor, used_bytes, revision, recipient, seq,
         (SELECT received_us FROM log WHERE shard = $1 AND seq > greatest(cursors.seq, $2::bigint)
             ORDER BY seq LIMIT 1) AS oldest_us,
         (SELECT count(*) FROM parked WHERE shard = $1 AND recipient = cursors.recipient) AS parked,
@@ -56,7 +56,6 @@ class ShardProgress:
         # By how much the tail was seen to go back, until an alarm has been raised for that.
         self.lost_readings = 0
         # The `seq` up to which the index is written.
-        self.indexed = 0
         # Of the log and the parked readings.
         self.readings_bytes = 0
         self.unsent_bytes = 0
@@ -123,7 +122,6 @@ class PostgresShardCoordinator:
         self.has_peers = shard["has_peers"]
         progress.note_tail(tail_before, shard["tail"])
         progress.floor = shard["floor"]
-        progress.indexed = shard["indexed"]
         progress.readings_bytes = shard["used_bytes"]
         if self._revision is None:
             self._revision = shard["revision"]

@@ -18,15 +18,15 @@ from vsmgw.metering.times import MAX_US, now_us
 from vsmgw.storage import quarantine, quota, record_rows
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Backlog, Commit, Cursor, Entry, MeterState, Page, Parked
-from vsmgw.storage.journal_index import Search, Segment
+from vsmgw.storage.journal_index.index import JournalIndex
 from vsmgw.storage.log_rows import Row, page_of
-from vsmgw.storage.postgres import journal_index, journal_tables, record_tables
+from vsmgw.storage.postgres import journal_tables, record_tables
 from vsmgw.storage.postgres.coordinator import PostgresShardCoordinator, ShardProgress
 from vsmgw.storage.postgres.database import Database, columns, storable
+from vsmgw.storage.postgres.journal_index import PostgresIndexTables
 from vsmgw.storage.postgres.journal_tables import EPOCH, new_row, page_after
 from vsmgw.storage.postgres.records import PostgresRecords
 
-_INDEX_STEP_READINGS = 2000
 _RESIGN_TIMEOUT_S = 1
 _APPEND = """SELECT tail_, fenced_
     FROM append($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16)"""
@@ -73,7 +73,7 @@ class PostgresJournal:
         self._append_turn = asyncio.Lock()
         self._unconfirmed: Commit | None = None
         self._commit_number = 0
-        self._segment = Segment(0)
+        self._index = JournalIndex(PostgresIndexTables(database, shard), self.records)
         # The floor up to which the index's spans have been deleted.
         self._spans_floor = 0
 
@@ -214,29 +214,22 @@ class PostgresJournal:
     async def history(
         self, gateway: str, after: tuple[int, str], before_us: int, limit: int
     ) -> list[Entry]:
-        search = Search(gateway, after, before_us, limit)
-        return await journal_index.history(self._database, self._shard, search)
+        return await self._index.history(gateway, after, before_us, limit)
+
+    async def histories(
+        self, gateways: Sequence[str], from_us: int, before_us: int, limit: int
+    ) -> dict[str, list[Entry]]:
+        return await self._index.histories(gateways, from_us, before_us, limit)
 
     async def maintain(self, proven_us: int) -> bool:
-        if self.coordinator.epoch is None:
-            return False
-        # Another leader may have indexed further meanwhile.
-        if self._segment.after < self._progress.indexed:
-            self._segment = Segment(self._progress.indexed)
-        if self._segment.is_due(self._progress.tail):
-            return await self._index_step()
-        return await self._drop_expired(proven_us)
-
-    async def _index_step(self) -> bool:
-        segment = self._segment
-        found = await page_after(self._database, self._shard, segment.upto, _INDEX_STEP_READINGS)
-        for row in found.rows:
-            segment.add(row)
-        segment.upto = max(segment.upto, found.floor)
-        if segment.is_full:
-            await journal_index.write_segment(self._database, self._shard, segment)
-            self._segment = Segment(segment.upto)
-        return segment.is_full or bool(found.rows)
+        is_leader = self.coordinator.epoch is not None
+        # The others follow the index too, since households ask them as well.
+        if self._index.is_due(self._progress.tail) and await self._index.step(may_store=is_leader):
+            return True
+        if is_leader and await self._drop_expired(proven_us):
+            return True
+        await self._index.add_missing_summary()
+        return False
 
     async def _drop_expired(self, proven_us: int) -> bool:
         await self.coordinator.save_cursors()

@@ -22,16 +22,15 @@ from vsmgw.storage import quarantine, quota
 from vsmgw.storage.data_files import JOURNAL_FILE, claim
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.journal import Backlog, Commit, Cursor, Entry, MeterState, Page, Parked
-from vsmgw.storage.journal_index import Search, Segment
+from vsmgw.storage.journal_index.index import JournalIndex
 from vsmgw.storage.log_rows import Row, page_of
-from vsmgw.storage.sqlite import journal_index, journal_tables, record_tables, schema, shedding
+from vsmgw.storage.sqlite import journal_tables, record_tables, schema, shedding
 from vsmgw.storage.sqlite.database import PAGE_BYTES, Database, scalar, used_bytes
+from vsmgw.storage.sqlite.journal_index import SqliteIndexTables
 from vsmgw.storage.sqlite.records import SqliteRecords
 
 _RECENT_ROWS = 32
 _RECENT_ROW_BYTES = 32 << 10
-# Each step of indexing is short, so that commits slip in between.
-_INDEX_STEP_READINGS = 1000
 _MAX_WAL_BYTES = 4 << 20
 # For the estimate of the size. A blob counts twice, for the pages that it leaves half empty.
 _LOG_ROW_BYTES = 100
@@ -102,6 +101,7 @@ class SqliteJournal:
                 files.replace(marker_of(path), b"")
             self._opened = opened.pop_all()
         self.records = SqliteRecords(self.database)
+        self._index = JournalIndex(SqliteIndexTables(self.database), self.records)
 
     def _load(self, db: sqlite3.Connection, recipients: Sequence[str]) -> None:
         self.id: str = journal_tables.get_meta(db, "id") or secrets.token_hex(16)
@@ -111,7 +111,6 @@ class SqliteJournal:
         self._floor = journal_tables.floor(db)
         self._tail = journal_tables.tail(db)
         self._used_bytes = used_bytes(db)
-        self._segment = Segment(journal_index.indexed_upto(db))
         cursors = dict(db.execute("SELECT recipient, seq FROM cursors"))
         self._cursors: dict[str, int] = {name: cursors.get(name, 0) for name in recipients}
         self._saved_cursors = dict(self._cursors)
@@ -279,32 +278,22 @@ class SqliteJournal:
     async def history(
         self, gateway: str, after: tuple[int, str], before_us: int, limit: int
     ) -> list[Entry]:
-        search = Search(gateway, after, before_us, limit)
-        return await self.database.read(journal_index.history, search)
+        return await self._index.history(gateway, after, before_us, limit)
+
+    async def histories(
+        self, gateways: Sequence[str], from_us: int, before_us: int, limit: int
+    ) -> dict[str, list[Entry]]:
+        return await self._index.histories(gateways, from_us, before_us, limit)
 
     async def maintain(self, proven_us: int) -> bool:
-        if self._segment.is_due(self._tail):
-            await self._index_step()
+        if self._index.is_due(self._tail) and await self._index.step(may_store=True):
+            return True
         dropped = await self.database.on_writer(lambda: self._drop_expired(proven_us))
-        return dropped or self._segment.is_due(self._tail)
-
-    async def _index_step(self) -> None:
-        segment = self._segment
-        read = self.database.read
-        rows = await read(journal_tables.page_after, segment.upto, _INDEX_STEP_READINGS)
-        # On the event loop, not in a thread: there it would hold the GIL for much longer.
-        for row in rows:
-            segment.add(row)
-        if not rows:
-            segment.upto = max(segment.upto, self._floor)
-        if segment.is_full:
-            await self.database.write(journal_index.write_segment, segment)
-            self._segment = Segment(segment.upto)
+        if not dropped:
+            await self._index.add_missing_summary()
+        return dropped
 
     def _drop_expired(self, proven_us: int) -> bool:
-        is_indexing = self._segment.upto != self._segment.after
-        if is_indexing:
-            return False
         self._save_cursors()
         return self._drop_delivered(proven_us - self._retention_us, quota.DROP_STEP_READINGS)
 

@@ -52,20 +52,20 @@ def rewrite_row(db: sqlite3.Connection, seq: int, entries: Sequence[Entry]) -> N
     db.execute("UPDATE log SET crc = ?, entries = ? WHERE seq = ?", (crc, blob, seq))
 
 
-def _rows(db: sqlite3.Connection, condition: str, value: int) -> Iterator[Row]:
-    sql = f"SELECT {LOG_COLUMNS} FROM log WHERE {condition} ORDER BY seq"
-    with closing(db.execute(sql, (value,))) as cursor:
-        for seq, count, received_us, crc, blob in cursor:
-            yield Row(seq, count, received_us, crc, blob, JOURNAL_FILE)
-
-
 def rows_after(db: sqlite3.Connection, seq: int) -> Iterator[Row]:
-    return _rows(db, "seq > ?", seq)
+    sql = f"SELECT {LOG_COLUMNS} FROM log WHERE seq > ? ORDER BY seq"
+    with closing(db.execute(sql, (seq,))) as cursor:
+        yield from map(_row_of, cursor)
 
 
-def rows_at(db: sqlite3.Connection, seqs: Iterable[int]) -> Iterator[Row]:
-    for seq in seqs:
-        yield from _rows(db, "seq = ?", seq)
+def rows_at(db: sqlite3.Connection, seqs_json: str) -> list[Row]:
+    sql = f"SELECT {LOG_COLUMNS} FROM log WHERE seq IN (SELECT value FROM json_each(?))"
+    return list(map(_row_of, db.execute(sql, (seqs_json,))))
+
+
+def _row_of(values: Sequence[Any]) -> Row:
+    seq, count, received_us, crc, blob = values
+    return Row(seq, count, received_us, crc, blob, JOURNAL_FILE)
 
 
 def page_after(db: sqlite3.Connection, seq: int, limit: int) -> list[Row]:
