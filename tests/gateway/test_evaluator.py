@@ -43,8 +43,8 @@ def test_the_agenda_has_each_gateway_once_at_its_earliest_time():
     agenda = Agenda()
     for gateway, time_us in (("a", 30), ("b", 20), ("a", 10), ("b", 25)):
         agenda.plan(gateway, time_us)
-    assert agenda.pop_due(9) is None
-    assert [agenda.pop_due(99) for _ in range(3)] == ["a", "b", None]
+    assert agenda.pop_due(9, limit=1) == []
+    assert [agenda.pop_due(99, limit=1) for _ in range(3)] == [["a"], ["b"], []]
 
 
 @pytest.mark.parametrize(("day", "count"), [(date(2025, 3, 30), 92), (date(2025, 10, 26), 100)])

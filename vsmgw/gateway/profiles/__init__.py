@@ -10,7 +10,7 @@ A *result* is what one profile gives for one period. It is worked out from store
 (calculator.py, with the rules in metering/tariffs.py). Nothing is summed up as readings arrive,
 so their order, their lateness and a restart cannot change it. Profiles for billing (billing.py)
 rest on the *quarter-hour values* that the journal keeps (metering/series.py). The others sample the
-readings themselves.
+readings themselves, which are read for many gateways at once (read_ahead.py).
 
 The evaluator (evaluator.py) does two things each second:
 

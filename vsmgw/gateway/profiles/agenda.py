@@ -25,17 +25,18 @@ class Agenda:
     def plan_now(self, gateway: str) -> None:
         self.plan(gateway, 0)
 
-    def pop_due(self, now_us: int) -> str | None:
-        """Takes the next gateway whose time has come off the agenda."""
-        while self._heap:
+    def pop_due(self, now_us: int, limit: int) -> list[str]:
+        """Takes the next gateways whose time has come off the agenda."""
+        due: list[str] = []
+        while self._heap and len(due) < limit:
             time_us, _, gateway = self._heap[0]
             if time_us > now_us:
                 break
             heapq.heappop(self._heap)
             if self._due_us.get(gateway) == time_us:
                 del self._due_us[gateway]
-                return gateway
-        return None
+                due.append(gateway)
+        return due
 
     def clear(self) -> None:
         self._due_us.clear()

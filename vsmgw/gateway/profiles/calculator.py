@@ -1,7 +1,8 @@
 """Works out what a profile gives for one period, from the journal."""
 
+import asyncio
 import hmac
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from datetime import timedelta
 from hashlib import blake2b
 from typing import NamedTuple
@@ -9,9 +10,9 @@ from typing import NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from vsmgw.gateway.history import history_pages
 from vsmgw.gateway.profiles.billing import Billing, MeterPart
 from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
+from vsmgw.gateway.profiles.read_ahead import ReadAhead
 from vsmgw.metering import (
     body,
     periods,
@@ -24,11 +25,13 @@ from vsmgw.metering.tariffs import Json
 from vsmgw.metering.tenancies import ALL_TIME, Tenancy
 from vsmgw.metering.times import MIN_US, format_time
 from vsmgw.service.lifecycle import SiteView
-from vsmgw.storage.journal import Journal
+from vsmgw.storage.journal import Entry, Journal
 from vsmgw.storage.records import Result
 
 VERSION = 1
 DAY_STARTS = 42
+# Meters are acknowledged between two steps.
+_STEP_READINGS = 100
 
 
 class Calculation(NamedTuple):
@@ -102,7 +105,12 @@ class Calculator:
         ]
         return [profile.recipient, *begun[-1:]]
 
-    async def result(self, gateway: str, profile: Profile, period: Period) -> Calculation:
+    def new_read_ahead(self) -> ReadAhead:
+        return ReadAhead(self._journal)
+
+    async def result(
+        self, gateway: str, profile: Profile, period: Period, read_ahead: ReadAhead | None = None
+    ) -> Calculation:
         config = self._configs.of(gateway)
         meters = profile.meters_among(self._view.registry.media_of(gateway))
         if profile.for_billing:
@@ -111,7 +119,8 @@ class Calculator:
             profile = replace(profile, base_us=max(profile.base_us, tenant_since_us))
             parts = {meter: await self._billing.part(profile, meter, period) for meter in meters}
         else:
-            parts = await self._samples(gateway, profile, meters, period)
+            pages = (read_ahead or self.new_read_ahead()).pages(gateway, period)
+            parts = await self._samples(profile, meters, pages)
 
         reported = {
             meter: part for meter, part in parts.items() if part.weight or meter in profile.meters
@@ -155,17 +164,19 @@ class Calculator:
         return [await self._billing.day_starts(meter, midnights, tenancy) for meter in meters]
 
     async def _samples(
-        self, gateway: str, profile: Profile, meters: Sequence[str], period: Period
+        self, profile: Profile, meters: Sequence[str], pages: AsyncIterator[list[Entry]]
     ) -> dict[str, MeterPart]:
         """TAF9, TAF10 and TAF14, for the meters that have any sample."""
         samplers = {
             meter: tariffs.Sampler(profile.obis, profile.every_s, exact_times=not profile.pseudonym)
             for meter in meters
         }
-        async for page in history_pages(self._journal, gateway, *period):
-            for _, meter, time_us, data in page:
+        async for page in pages:
+            for count, (_, meter, time_us, data) in enumerate(page, 1):
                 if meter in samplers:
                     samplers[meter].add(time_us, body.unpack(time_us, data))
+                if count % _STEP_READINGS == 0:
+                    await asyncio.sleep(0)
         parts = {}
         for meter, sampler in samplers.items():
             if rows := sampler.readings():

@@ -12,12 +12,15 @@ from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
 from vsmgw.gateway.profiles.issuer import Issuer, ResultDelivery, due_us
 from vsmgw.gateway.profiles.price_watch import PriceChanges
 from vsmgw.gateway.profiles.reviser import Reviser
+from vsmgw.metering.periods import Period
 from vsmgw.service import logs
 from vsmgw.service.clock import Clock
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.records import Records
 
 _TICK_S = 1.0
+# Meters are acknowledged between two steps.
+_STEP_GATEWAYS = 1000
 
 
 class Evaluator:
@@ -67,14 +70,36 @@ class Evaluator:
         await self._issuer.start_from_storage()
         self._price_changes.forget()
         self._agenda.clear()
-        for gateway in self._configs.by_gateway:
+        for count, gateway in enumerate(list(self._configs.by_gateway), 1):
             self._agenda.plan_now(gateway)
+            if count % _STEP_GATEWAYS == 0:
+                await asyncio.sleep(0)
 
     async def _issue_due(self) -> None:
-        while gateway := self._agenda.pop_due(self._clock.earliest_us()):
-            await self._issue_due_of(gateway)
-            await asyncio.sleep(0)
+        while gateways := self._agenda.pop_due(self._clock.earliest_us(), _STEP_GATEWAYS):
+            now_us = self._clock.earliest_us()
+            periods = {gateway: self._sampled_periods(gateway, now_us) for gateway in gateways}
+            with self._issuer.read_ahead.expecting(periods):
+                for gateway in gateways:
+                    await self._issue_due_of(gateway)
+                    await asyncio.sleep(0)
         await self._issuer.store()
+
+    def _sampled_periods(self, gateway: str, now_us: int) -> list[Period]:
+        """For each profile that samples readings, the time of all its periods that are due."""
+        found = []
+        period_at = self._calculator.period_at
+        for profile in self._configs.of(gateway).profiles:
+            if profile.for_billing:
+                continue
+            first = period_at(gateway, profile, self._issuer.pointer_us(gateway, profile))
+            if first is None or due_us(profile, first) > now_us:
+                continue
+            grace_us = due_us(profile, first) - first.end_us
+            not_due = period_at(gateway, profile, now_us - grace_us)
+            end_us = not_due.start_us if not_due else profile.until_us
+            found.append(Period(first.start_us, end_us))
+        return found
 
     async def _issue_due_of(self, gateway: str) -> None:
         config = self._configs.of(gateway)

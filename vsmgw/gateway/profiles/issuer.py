@@ -46,6 +46,7 @@ class Issuer:
         # By gateway and profile key.
         self._pointers: dict[tuple[str, str], int] = {}
         self.unstored = Change()
+        self.read_ahead = calculator.new_read_ahead()
 
     async def start_from_storage(self) -> None:
         await self._sender.look_for_unsent()
@@ -77,7 +78,7 @@ class Issuer:
     async def issue_if_changed(
         self, gateway: str, profile: Profile, period: Period, last: Result | None
     ) -> None:
-        calculation = await self._calculator.result(gateway, profile, period)
+        calculation = await self._calculator.result(gateway, profile, period, self.read_ahead)
         if period.start_us < self._calculator.kept_from_us(gateway, profile):
             return
         digest = calculation.digest()

@@ -21,6 +21,8 @@ from vsmgw.service.clock import Clock
 from vsmgw.storage.records import Records, Result
 
 _DIRTY_PERIODS_AT_ONCE = 5000
+# Meters are acknowledged between two steps.
+_STEP_GATEWAYS = 250
 _RANDOM = random.SystemRandom()
 
 
@@ -107,16 +109,38 @@ class Reviser:
             minutes_by_gateway: dict[str, set[int]] = {}
             for each in dirty:
                 minutes_by_gateway.setdefault(each.gateway, set()).add(each.start_us)
-            # In a random order, for the sake of pseudonyms, as on the agenda.
-            for gateway in _RANDOM.sample(list(minutes_by_gateway), len(minutes_by_gateway)):
-                await self.revise_entered(changes)
-                for profile in self._configs.of(gateway).profiles:
-                    await self._revise(gateway, profile, minutes_by_gateway[gateway])
-                await asyncio.sleep(0)
+            sampled_periods = await self._outdated(minutes_by_gateway)
+            with self._issuer.read_ahead.expecting(sampled_periods):
+                for gateway in sampled_periods:
+                    await self.revise_entered(changes)
+                    for profile in self._configs.of(gateway).profiles:
+                        await self._revise(gateway, profile, minutes_by_gateway[gateway])
+                    await asyncio.sleep(0)
             self._issuer.unstored.handled = dirty[-1].id
             await self._issuer.store()
             if len(dirty) < _DIRTY_PERIODS_AT_ONCE:
                 return
+            await self.revise_entered(changes)
+
+    async def _outdated(self, minutes_by_gateway: dict[str, set[int]]) -> dict[str, list[Period]]:
+        """The gateways with a result to look at, each with those periods that sample readings.
+
+        Mostly there are none, since readings fall into periods that are still running.
+        """
+        found = []
+        for count, (gateway, minutes_us) in enumerate(minutes_by_gateway.items(), 1):
+            affected = [
+                (profile, period)
+                for profile in self._configs.of(gateway).profiles
+                for period in self._all_affected(gateway, profile, minutes_us)
+            ]
+            if affected:
+                sampled = [period for profile, period in affected if not profile.for_billing]
+                found.append((_RANDOM.random(), gateway, sampled))
+            if count % _STEP_GATEWAYS == 0:
+                await asyncio.sleep(0)
+        # In a random order, for the sake of pseudonyms, as on the agenda.
+        return {gateway: sampled for _, gateway, sampled in sorted(found)}
 
     async def revise_repriced(self, changes: PriceChanges) -> None:
         changed_since_us, evaluated = await changes.look()
@@ -132,6 +156,17 @@ class Reviser:
         await self._issuer.store()
 
     async def _revise(self, gateway: str, profile: Profile, minutes_us: set[int]) -> None:
+        for period in sorted(self._all_affected(gateway, profile, minutes_us)):
+            if due_us(profile, period) > self._clock.latest_us():
+                # It was issued while the clock was ahead, so it waits for its end once more.
+                self._issuer.move_pointer(gateway, profile, period.start_us)
+                self._agenda.plan_now(gateway)
+                return
+            last = await self._issuer.last_result(gateway, profile, period)
+            if not await self._is_final(gateway, profile, period, last):
+                await self._issuer.issue_if_changed(gateway, profile, period, last)
+
+    def _all_affected(self, gateway: str, profile: Profile, minutes_us: set[int]) -> set[Period]:
         pointer_us = self._issuer.pointer_us(gateway, profile)
         if profile.interpolation_us:
             minutes_us = _with_later_quarters(minutes_us, profile.interpolation_us, pointer_us)
@@ -143,15 +178,7 @@ class Reviser:
         affected: set[Period] = set()
         for minute_us in minutes_us:
             affected.update(self._affected_periods(gateway, profile, minute_us, pointer_us))
-        for period in sorted(affected):
-            if due_us(profile, period) > self._clock.latest_us():
-                # It was issued while the clock was ahead, so it waits for its end once more.
-                self._issuer.move_pointer(gateway, profile, period.start_us)
-                self._agenda.plan_now(gateway)
-                return
-            last = await self._issuer.last_result(gateway, profile, period)
-            if not await self._is_final(gateway, profile, period, last):
-                await self._issuer.issue_if_changed(gateway, profile, period, last)
+        return affected
 
     def _affected_periods(
         self, gateway: str, profile: Profile, minute_us: int, pointer_us: int
