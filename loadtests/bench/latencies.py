@@ -18,7 +18,9 @@ from loadtests.load.series import Series
 from vsmgw.site import Site
 
 _MAX_MOMENTS = 200
-_SHORTEST_STEP_S = 0.5
+_STEP_S = 0.5
+_STEPS_OF_A_BURST = 20
+_SAMPLES_FOR_P99 = 100
 
 
 def _resolved_percentiles(count: int) -> list[float]:
@@ -28,6 +30,12 @@ def _resolved_percentiles(count: int) -> list[float]:
 
 def _moment(time_s: float, p50_ms: float, p99_ms: float) -> Moment:
     return Moment(round(float(time_s), 2), round(float(p50_ms), 3), round(float(p99_ms), 3))
+
+
+def _step_count(duration_s: float, samples: int) -> int:
+    """A short burst gets finer steps, as far as its samples allow."""
+    for_burst = min(_STEPS_OF_A_BURST, samples // _SAMPLES_FOR_P99)
+    return min(max(1, int(duration_s / _STEP_S), for_burst), _MAX_MOMENTS)
 
 
 def of_samples(ended_s: ArrayLike, latencies_ms: ArrayLike) -> LatencyRound:
@@ -43,7 +51,7 @@ def of_samples(ended_s: ArrayLike, latencies_ms: ArrayLike) -> LatencyRound:
     order = np.argsort(times_s)
     times_s = times_s[order]
     # Steps of one length, since a short last one would have too few samples for a p99.
-    step_count = int(np.clip((times_s[-1] - times_s[0]) / _SHORTEST_STEP_S, 1, _MAX_MOMENTS))
+    step_count = _step_count(times_s[-1] - times_s[0], len(times_s))
     starts_s = np.linspace(times_s[0], times_s[-1], step_count, endpoint=False)
     steps = np.searchsorted(starts_s, times_s, side="right")
     boundaries = np.flatnonzero(np.diff(steps)) + 1

@@ -6,6 +6,7 @@ import statistics
 import textwrap
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Plot
@@ -18,13 +19,15 @@ DESK_WIDTH = 9.0
 PHONE_WIDTH = 4.2
 _OWN_COLORS = [COLORS[name] for name in ("blue", "orange", "green", "red", "purple", "sky")]
 _REFERENCE_COLORS = [COLORS["grey"], COLORS["ink"]]
-_REFERENCE_STYLES = ["--", ":", "-.", (0, (8, 3)), (0, (5, 2, 1, 2, 1, 2)), (0, (1, 4))]
+_REFERENCE_DASHES = ["--", ":", "-.", (0, (8, 3)), (0, (5, 2, 1, 2, 1, 2)), (0, (1, 4))]
 # No more can be told apart in one plot.
 MAX_LINES = len(_OWN_COLORS)
 _PERCENTILE_TICKS = (50, 90, 99, 99.9, 99.99)
 _LEGEND_ROW_INCHES = 0.19
 _CHARACTERS_AN_INCH = 12
 _MAX_LABELLED_MARKS = 12
+# Keyword arguments of `Axes.plot`.
+Style = dict[str, Any]
 
 
 def _new_axes(width: float, height: float) -> tuple[Plot, Axes]:
@@ -61,18 +64,29 @@ def _nines(percentile: float) -> float:
     return -math.log10(1 - percentile / 100)
 
 
-def by_percentile(lines: Mapping[str, Latency], width: float) -> Plot:
-    """`lines` are by their labels. vsmgw's have colours, and references are grey and broken."""
-    plot, axes = _new_axes(width, 2.9)
+def styles_of(lines: Mapping[str, Latency]) -> dict[str, Style]:
+    """By label. vsmgw's lines have colours, and references are grey and broken."""
     colors = itertools.cycle(_OWN_COLORS)
-    styles = itertools.cycle(_REFERENCE_STYLES)
+    dashes = itertools.cycle(_REFERENCE_DASHES)
+    styles: dict[str, Style] = {}
+    for label, latency in lines.items():
+        if latency.reference:
+            styles[label] = {"color": COLORS["grey"], "linestyle": next(dashes)}
+        else:
+            styles[label] = {"color": next(colors), "marker": "."}
+    return styles
+
+
+def by_percentile(lines: Mapping[str, Latency], styles: Mapping[str, Style], width: float) -> Plot:
+    """`lines` and `styles` are by label."""
+    plot, axes = _new_axes(width, 2.9)
     for label, latency in lines.items():
         # As far as every round reaches.
         medians_ms = list(map(statistics.median, zip(*latency.percentiles_ms, strict=False)))
         places = [_nines(each) for each in PERCENTILES[: len(medians_ms)]]
-        color = COLORS["grey"] if latency.reference else next(colors)
-        style = next(styles) if latency.reference else "-"
-        axes.plot(places, medians_ms, color=color, ls=style, marker=".", markersize=4, gid=label)
+        (line,) = axes.plot(places, medians_ms, markersize=4, gid=label, **styles[label])
+        if len(places) == 1:
+            line.set_marker("o")
     axes.set_xticks(list(map(_nines, _PERCENTILE_TICKS)), list(map(str, _PERCENTILE_TICKS)))
     axes.set(xlabel="Percentile", xlim=(0.2, _nines(PERCENTILES[-1]) + 0.1))
     _logarithmic_y(axes, "Latency (ms)")
@@ -103,7 +117,6 @@ def over_time(latencies: Sequence[Latency], width: float) -> Plot:
     colors = _REFERENCE_COLORS if latencies[0].reference else _OWN_COLORS
     for latency, color in zip(latencies, itertools.cycle(colors)):
         times_s, p50s_ms, p99s_ms = zip(*latency.moments, strict=True)
-        # A lone point would make no line.
         marker = "." if len(times_s) < 30 else ""
         axes.plot(times_s, p99s_ms, color=color, marker=marker, gid=f"p99 {latency.span}")
         label = f"median {latency.span}"

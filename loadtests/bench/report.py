@@ -1,7 +1,7 @@
 """A benchmark's table and HTML report.
 
 The report is made from the results alone, in the same way for every experiment: the verdict and
-the headline figures, latency, the experiment's own curves, and then each metric across the cases.
+the headline figures, the experiment's own curves, latency, and each metric across the cases.
 """
 
 import math
@@ -103,19 +103,23 @@ def _grouped(
 def _add_percentiles(report: Page, latencies: Sequence[Latency]) -> None:
     report.heading("Latency by percentile")
     report.text("Each line is the median of the rounds. It ends where the samples run out.")
-    if len({each.case for each in latencies}) == 1:
+    by_case = _grouped(latencies, label)
+    if len(by_case) == 1:
         lines = {each.span: each for each in latencies}
-        _add_plot(report, partial(plots.by_percentile, lines), f"{label(latencies[0])}.")
+        draw = partial(plots.by_percentile, lines, plots.styles_of(lines))
+        _add_plot(report, draw, f"{label(latencies[0])}.")
         return
-    for span, group in _grouped(latencies, lambda each: each.span).items():
-        report.subheading(f"Latency {span}")
-        # Plots of one size tend to keep a case together with its references.
-        plot_count = math.ceil(len(group) / plots.MAX_LINES)
-        size = math.ceil(len(group) / plot_count)
-        for first in range(0, len(group), size):
-            lines = {label(each): each for each in group[first : first + size]}
-            caption = f"The latency {span} that so many per cent stayed within."
-            _add_plot(report, partial(plots.by_percentile, lines), caption)
+    cases = list(by_case)
+    # Plots of one size tend to keep a case together with its references.
+    size = math.ceil(len(cases) / math.ceil(len(cases) / plots.MAX_LINES))
+    for first in range(0, len(cases), size):
+        together = [each for case in cases[first : first + size] for each in by_case[case]]
+        # A case looks the same in the plot of each span.
+        styles = plots.styles_of({label(each): each for each in together})
+        for span, group in _grouped(together, lambda each: each.span).items():
+            report.subheading(f"Latency {span}")
+            draw = partial(plots.by_percentile, {label(each): each for each in group}, styles)
+            _add_plot(report, draw, f"The latency {span} that so many per cent stayed within.")
 
 
 def _add_latency_table(report: Page, figures: Sequence[Figure]) -> None:
@@ -142,7 +146,9 @@ def _caption_over_time(latencies: Sequence[Latency]) -> str:
 
 
 def _add_over_time(report: Page, results: Results) -> None:
-    by_case = _grouped((each for each in results.latencies if each.moments), label)
+    by_case = _grouped((each for each in results.latencies if len(each.moments) > 1), label)
+    if not by_case:
+        return
     # Runs with stages come first, since single stages may have been recorded beside them.
     cases = sorted(by_case, key=lambda case: not any(each.marks for each in by_case[case]))
     report.heading("Latency over time")
@@ -160,33 +166,49 @@ def _bar(figure: Figure) -> Bar:
     return Bar(label(figure), median_over_range(figure), figure.median, dots, figure.reference)
 
 
-def _add_metrics(report: Page, figures: Sequence[Figure]) -> None:
-    """Bars where there is something to compare, and a table of the rest."""
-    # An experiment records its main metric first.
-    metrics = dict.fromkeys(each.metric for each in figures)
-    groups = [[each for each in figures if each.metric == metric] for metric in metrics]
-    if compared := [group for group in groups if len(group) > 1]:
-        report.heading("Cases compared")
-        report.text("The figure and the bar are the median. Dots are rounds. References are grey.")
-    for group in compared:
+def _by_metric(results: Results) -> list[list[Figure]]:
+    """In the order of recording, without what the headline or the latency table has."""
+    groups = defaultdict(list)
+    for each in results.figures:
+        is_in_latency_table = results.latencies and each.metric in _LATENCY_HEADERS
+        if each.metric != "ratio" and not is_in_latency_table:
+            groups[each.metric].append(each)
+    return list(groups.values())
+
+
+def _add_bars(report: Page, results: Results) -> None:
+    """Only where there is something to compare."""
+    groups = [group for group in _by_metric(results) if len(group) > 1]
+    if not groups:
+        return
+    report.heading("Cases compared")
+    report.text("The figure and the bar are the median. Dots are rounds. References are grey.")
+    for group in groups:
         metric = group[0].metric
         remark = ", ".join(filter(None, (metric, direction(metric))))
         report.subheading(f"{METRICS[metric].title}\n{remark}")
         report.bars(map(_bar, group))
-    if alone := [group[0] for group in groups if len(group) == 1]:
-        report.heading("Other figures")
-        report.table(
-            ("Metric", "Case", "Median"),
-            [
-                (
-                    f"{METRICS[each.metric].title}\n{each.metric}",
-                    label(each),
-                    median_over_range(each),
-                )
-                for each in alone
-            ],
-            text_columns=2,
-        )
+
+
+def _add_other_figures(report: Page, results: Results) -> None:
+    alone = [group[0] for group in _by_metric(results) if len(group) == 1]
+    if not alone:
+        return
+    report.heading("Other figures")
+    table = [
+        (f"{METRICS[each.metric].title}\n{each.metric}", label(each), median_over_range(each))
+        for each in alone
+    ]
+    report.table(("Metric", "Case", "Median"), table, text_columns=2)
+
+
+def _add_latency(report: Page, results: Results) -> None:
+    if not results.latencies:
+        return
+    _add_percentiles(report, results.latencies)
+    if figures := [each for each in results.figures if each.metric in _LATENCY_HEADERS]:
+        _add_latency_table(report, figures)
+    _add_over_time(report, results)
 
 
 def _setting_text(value: object) -> str:
@@ -207,14 +229,14 @@ def page(results: Results) -> Page:
             report.heading(curve.title)
             caption = "Lines are medians, and dots are rounds."
             _add_plot(report, partial(plots.lines, curve), caption)
-    figures = [each for each in results.figures if each.metric != "ratio"]
-    if results.latencies:
-        _add_percentiles(report, results.latencies)
-        if in_table := [each for each in figures if each.metric in _LATENCY_HEADERS]:
-            _add_latency_table(report, in_table)
-        _add_over_time(report, results)
-        figures = [each for each in figures if each.metric not in _LATENCY_HEADERS]
-    _add_metrics(report, figures)
+    # An experiment records its main metric first.
+    if results.figures and results.figures[0].unit == "ms":
+        _add_latency(report, results)
+        _add_bars(report, results)
+    else:
+        _add_bars(report, results)
+        _add_latency(report, results)
+    _add_other_figures(report, results)
     report.heading("Settings and machine")
     settings = [*results.settings.items(), *results.machine.items()]
     report.table(("Name", "Value"), [(name, _setting_text(value)) for name, value in settings])

@@ -53,6 +53,11 @@ def test_a_stall_keeps_its_time_and_height_in_a_long_run():
         assert stall.time_s == pytest.approx(1234, abs=30)
 
 
+def test_a_short_burst_is_resolved_in_time():
+    times_s = np.linspace(0, 0.8, 5000)
+    assert len(latencies.of_samples(times_s, 1000 * times_s).moments) == 20
+
+
 def test_the_round_with_the_highest_peak_is_kept_with_its_marks(tmp_path):
     found = made()
     for latency_ms in (1, 2, 1.5):
@@ -62,7 +67,8 @@ def test_the_round_with_the_highest_peak_is_kept_with_its_marks(tmp_path):
     [latency] = results.read(tmp_path).latencies
     assert [each[0] for each in latency.percentiles_ms] == [1, 2, 1.5]
     assert (latency.worst_round, latency.marks) == (2, [(2, "spike")])
-    [line] = plots.by_percentile({"_a $name": latency}, plots.PHONE_WIDTH).axes[0].lines
+    lines = {"case": latency}
+    [line] = plots.by_percentile(lines, plots.styles_of(lines), plots.PHONE_WIDTH).axes[0].lines
     assert set(line.get_ydata()) == {1.5}
 
 
