@@ -15,7 +15,8 @@ from loadtests.bench import brokers
 from loadtests.bench.lab import Lab
 from loadtests.bench.usage import Usage, cpu_us_each, usage_of
 from loadtests.load.client import Meter
-from loadtests.load.generator import Generator, cpu_warning
+from loadtests.load.generator import Generator
+from loadtests.load.result import cpu_warning
 from vsmgw.errors import VsmgwError
 from vsmgw.fleet.orchestrators import open_fleet
 from vsmgw.fleet.services import Fleet

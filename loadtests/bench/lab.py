@@ -3,7 +3,7 @@
 import asyncio
 import itertools
 import time
-from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, closing
 from pathlib import Path
 
@@ -14,9 +14,14 @@ from loadtests.bench.results import TO_ACK, TO_STORE, Results
 from loadtests.bench.usage import Usage, costs_of, usage_of
 from loadtests.load import checker
 from loadtests.load.client import Meter
-from loadtests.load.generator import Generator, LoadResult, in_formats, meters_of
+from loadtests.load.generator import in_formats, meters_of
 from loadtests.load.meters import formats_named
+from loadtests.load.pool import load_source
+from loadtests.load.result import LoadResult
+from loadtests.load.schedule import Rhythm
 from loadtests.load.series import Series
+from loadtests.load.source import LoadSource
+from loadtests.load.stages import Stage
 from loadtests.testbed.infrastructure import Infrastructure
 from vsmgw.cli.common import progress_bar, say
 from vsmgw.errors import VsmgwError
@@ -56,6 +61,7 @@ class Lab:
         self.duration_s = duration_s
         self.with_taf7 = bool(results.settings.get("taf7"))
         self.formats = formats_named(results.settings.get("format", "json"))
+        self.generators: int = results.settings.get("generators", 1)
         self._rounds = rounds
         self._infrastructure = infrastructure
         self._site_numbers = itertools.count()
@@ -122,24 +128,45 @@ class Lab:
 
         count = len(fleet.registry.meters if names is None else names)
         with progress_bar("Loading certificates", count, quiet_below=2000) as advance:
-            return in_formats(meters_of(fleet.site, addresses_of, names, advance), self.formats)
+            found = meters_of(
+                fleet.site, addresses_of, names, advance, preload=self.generators == 1
+            )
+        return in_formats(found, self.formats)
 
     @asynccontextmanager
-    async def connected(self, meters: Sequence[Meter], window: int) -> AsyncIterator[Generator]:
-        with closing(Generator(meters, self.results.seed, window)) as generator:
+    async def connected(self, meters: Sequence[Meter], window: int) -> AsyncIterator[LoadSource]:
+        with closing(load_source(meters, self.results.seed, window, self.generators)) as generator:
             await generator.connect()
             yield generator
 
     async def load(
-        self, case: str, generator: Generator, rate: float | None, seconds: float
+        self, case: str, generator: LoadSource, rate: float | None, seconds: float
+    ) -> LoadResult:
+        load = await self._load(case, generator, generator.run(rate, seconds), seconds)
+        self.results.warn(case, load.warning)
+        return load
+
+    async def load_in_stages(
+        self, case: str, generator: LoadSource, stages: Sequence[Stage], rhythm: Rhythm
+    ) -> LoadResult:
+        seconds = sum(stage.seconds for stage in stages)
+        return await self._load(case, generator, generator.run_stages(stages, rhythm), seconds)
+
+    async def _load(
+        self, case: str, generator: LoadSource, run: Awaitable[LoadResult], seconds: float
     ) -> LoadResult:
         async with showing_progress(case, seconds, lambda: progress_of(generator)):
-            load = await generator.run(rate, seconds)
+            load = await run
             await generator.drain(_DRAIN_S)
-        self.results.warn(case, load.warning)
         if not load.acknowledged:
             raise VsmgwError(f"{case}: nothing was acknowledged in {seconds:g} s")
         return load
+
+    def require_acks(self, case: str, load: LoadResult) -> None:
+        """A reading that got no ack fails the run."""
+        without_ack = load.never_sent + sum(load.series.sent) - load.acknowledged
+        if without_ack:
+            self.results.problems.append(f"{case}: {without_ack:,} readings never got their ack")
 
     async def await_forwarding(self, fleet: Fleet, hosts: Sequence[str] | None = None) -> None:
         if not await sites.forwarded(fleet, only=hosts):
@@ -149,7 +176,7 @@ class Lab:
         await self.await_forwarding(fleet, hosts)
         self.results.verdict += checker.check_site(fleet.site, series)
 
-    async def _usage(self, fleet: Fleet) -> Usage:
+    async def usage(self, fleet: Fleet) -> Usage:
         """With the database's, if the site uses one that this run has started."""
         usage = await usage_of(fleet)
         postgres = self._infrastructure.postgres
@@ -158,13 +185,13 @@ class Lab:
         return usage
 
     async def measure_acks(
-        self, case: str, fleet: Fleet, generator: Generator, *, reference: bool = False
+        self, case: str, fleet: Fleet, generator: LoadSource, *, reference: bool = False
     ) -> LoadResult:
         """As fast as the windows allow, with the concentrator stopped. The journal is checked."""
         await fleet.down([CONCENTRATOR])
-        before = await self._usage(fleet)
+        before = await self.usage(fleet)
         load = await self.load(case, generator, None, self.duration_s)
-        after = await self._usage(fleet)
+        after = await self.usage(fleet)
         hosts = sites.hosts_of(fleet)
         self.results.verdict += checker.check_journals(fleet.site, load.series, hosts)
         values = {
@@ -176,16 +203,16 @@ class Lab:
         return load
 
     async def measure_stored(
-        self, case: str, fleet: Fleet, generator: Generator, *, reference: bool = False
+        self, case: str, fleet: Fleet, generator: LoadSource, *, reference: bool = False
     ) -> None:
         """As fast as the windows allow. The clock runs until the last reading is in the store."""
-        before = await self._usage(fleet)
+        before = await self.usage(fleet)
         bytes_before = _store_bytes(fleet)
         began = time.monotonic()
         load = await self.load(case, generator, None, self.duration_s)
         await self.await_forwarding(fleet)
         took_s = time.monotonic() - began
-        after = await self._usage(fleet)
+        after = await self.usage(fleet)
         readings = load.acknowledged
         await self.check(fleet, load.series)
         values = {
@@ -198,19 +225,17 @@ class Lab:
         self.record(case, values, reference=reference)
 
     async def latency_at(
-        self, case: str, fleet: Fleet, generator: Generator, rate: float
+        self, case: str, fleet: Fleet, generator: LoadSource, rate: float
     ) -> dict[str, float]:
         """Latencies and costs at a fixed rate. A reading that gets no ack fails the run."""
-        before = await self._usage(fleet)
+        before = await self.usage(fleet)
         bytes_before = _store_bytes(fleet)
         load = await self.load(case, generator, rate, self.duration_s)
         await self.await_forwarding(fleet)
-        after = await self._usage(fleet)
+        after = await self.usage(fleet)
         readings = load.acknowledged
         await self.check(fleet, load.series)
-        without_ack = load.never_sent + sum(load.series.sent) - readings
-        if without_ack:
-            self.results.problems.append(f"{case}: {without_ack:,} readings never got their ack")
+        self.require_acks(case, load)
         to_store_ms = checker.end_to_end(fleet.site, load.series).summary_ms()
         self.results.add_latency(case, TO_ACK, latencies.to_ack(load))
         self.results.add_latency(case, TO_STORE, latencies.to_store(fleet.site, load.series))

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loadtests.bench.results import PERCENTILES, LatencyRound, Moment
-from loadtests.load.checker import store_times
-from loadtests.load.generator import LoadResult
+from loadtests.load.checker import StoreTimes, store_times
 from loadtests.load.latency import Latencies, Timeline
+from loadtests.load.result import LoadResult
 from loadtests.load.series import Series
 from vsmgw.site import Site
 
@@ -92,5 +92,9 @@ def to_ack(load: LoadResult) -> LatencyRound:
 
 def to_store(site: Site, series: Series) -> LatencyRound:
     """From when each reading was due to the end of the concentrator's commit."""
-    due_us, stored_us = store_times(site, series)
-    return of_samples((stored_us - series.start_us) / 1e6, (stored_us - due_us) / 1000)
+    return of_store_times(store_times(site, series), series.start_us)
+
+
+def of_store_times(times: StoreTimes, start_us: int) -> LatencyRound:
+    due_us, stored_us = times
+    return of_samples((stored_us - start_us) / 1e6, (stored_us - due_us) / 1000)

@@ -38,6 +38,10 @@ _METRICS_BY_EXPERIMENT = {
     "stores": ("acks", "stored", "store_memory", *_COSTS),
     "latency": ("p50", "p99", "ack_p50", "ack_p99", "rate", *_COSTS),
     "density": ("p50", "p99", "ack_p50", "ack_p99", "reconnect", *_COSTS),
+    "load": (
+        *("offered", "acks", "p50", "p99", "ack_p50", "ack_p99", "all_stored"),
+        *("cpu", "database_cpu", "written", "memory"),
+    ),
     "requests": ("request_p50", "request_p99", "ratio"),
     "monitoring": ("p50", "p99", "ack_p50", "ack_p99", "within", "ack_within"),
     "control": (
@@ -68,6 +72,7 @@ class Options(NamedTuple):
     nodes: int | None = None
     store: str | None = None
     load_format: str = "json"
+    generators: int = 1
 
     def check(self) -> None:
         if self.site is None:
@@ -156,6 +161,8 @@ def _shared_settings(options: Options, infrastructure: Infrastructure) -> dict[s
         settings["store"] = store
     if options.load_format != "json":
         settings["format"] = options.load_format
+    if options.generators > 1:
+        settings["generators"] = options.generators
     if options.nodes:
         settings["nodes"] = options.nodes
     return settings

@@ -8,7 +8,7 @@ from loadtests.bench.lab import Lab
 from loadtests.bench.requirements import METER_READING, MONITORING, PRICING, Round
 from loadtests.bench.results import TO_ACK, TO_STORE
 from loadtests.load import checker
-from loadtests.load.generator import Generator
+from loadtests.load.source import LoadSource
 from vsmgw.fleet.orchestrators import open_fleet
 from vsmgw.fleet.services import Fleet
 from vsmgw.site.setup import Settings
@@ -28,7 +28,7 @@ _WINDOW = 100
 
 
 async def _measure(
-    lab: Lab, case: str, fleet: Fleet, generator: Generator, rate: float
+    lab: Lab, case: str, fleet: Fleet, generator: LoadSource, rate: float
 ) -> dict[str, Round]:
     """By span. A reading that gets no ack fails the run."""
     load = await lab.load(case, generator, rate, lab.duration_s)

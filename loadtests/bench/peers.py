@@ -14,8 +14,9 @@ from loadtests.bench.lab import Lab
 from loadtests.bench.targets import Shape, ThrowawaySite
 from loadtests.bench.usage import costs_of
 from loadtests.load import checker
-from loadtests.load.generator import Generator, in_formats, meters_of
+from loadtests.load.generator import in_formats, meters_of
 from loadtests.load.series import Series
+from loadtests.load.source import LoadSource
 from vsmgw.errors import InputError
 from vsmgw.fleet.local.fleet import LocalFleet
 from vsmgw.gateway.lmn.admission import BURST_S
@@ -30,7 +31,7 @@ _NEARLY_ALL = 0.95
 
 def _connected_to(
     broker: Broker, lab: Lab, site: Site, shape: Shape
-) -> AbstractAsyncContextManager[Generator]:
+) -> AbstractAsyncContextManager[LoadSource]:
     meters = in_formats(meters_of(site, lambda _: broker.address), lab.formats)
     return lab.connected(meters, shape.window)
 
@@ -70,7 +71,7 @@ async def _measure_plain_design(lab: Lab, site: Site, shape: Shape) -> None:
     lab.record(case, {"stored": max(rate_under_load, rate_afterwards), **costs}, reference=True)
 
 
-async def _killed_under_load(generator: Generator, kill: Callable[[], Awaitable[None]]) -> Series:
+async def _killed_under_load(generator: LoadSource, kill: Callable[[], Awaitable[None]]) -> Series:
     """Nothing is sent again afterwards, so what is missing then was acknowledged and lost."""
     stop = asyncio.Event()
     loading = asyncio.create_task(generator.run(None, stop))

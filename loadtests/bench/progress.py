@@ -12,7 +12,7 @@ from contextlib import asynccontextmanager, suppress
 from typing import NamedTuple
 
 from loadtests.bench.results import number
-from loadtests.load.generator import Generator
+from loadtests.load.source import LoadSource
 from vsmgw.cli.common import printable, say
 
 _LIVE_INTERVAL_S = 1.0
@@ -30,14 +30,12 @@ class Progress(NamedTuple):
     p99_ms: float | None = None
 
 
-def progress_of(generator: Generator) -> Progress:
+def progress_of(generator: LoadSource) -> Progress:
     load = generator.result
     if load is None:
         return Progress(0, 0)
-    acknowledged = load.acknowledged
-    due = sum(client.due for client in generator.clients) if load.rate else sum(load.series.sent)
     _, p99s_ms = load.timeline.series("p99_ms")
-    return Progress(acknowledged, due - acknowledged, p99s_ms[-1] if p99s_ms else None)
+    return Progress(load.acknowledged, load.backlog, p99s_ms[-1] if p99s_ms else None)
 
 
 def _describe(progress: Progress, rate: float, elapsed_s: float, seconds: float) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from loadtests.bench.lab import Lab
 from loadtests.bench.results import Curve
 from loadtests.bench.targets import Shape, Target, ThrowawaySite, choose_target
-from loadtests.load.generator import Generator
+from loadtests.load.source import LoadSource
 from vsmgw.cli.common import say
 from vsmgw.fleet.services import Fleet
 from vsmgw.site import Site
@@ -77,7 +77,7 @@ async def latency(
 
 
 async def _highest_rate(
-    lab: Lab, shape: Shape, fleet: Fleet, generator: Generator, limit_ms: float, curve: Curve
+    lab: Lab, shape: Shape, fleet: Fleet, generator: LoadSource, limit_ms: float, curve: Curve
 ) -> dict[str, float]:
     """Doubles the rate until p99 passes the limit, and then bisects.
 

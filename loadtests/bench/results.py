@@ -41,6 +41,7 @@ class Metric(NamedTuple):
 
 METRICS = {
     "acks": Metric("Acks a second", "/s", Better.HIGHER),
+    "offered": Metric("Readings offered a second", "/s", Better.DEPENDS),
     "stored": Metric("Readings a second into the store", "/s", Better.HIGHER),
     "rate": Metric("Highest rate within the latency limit", "/s", Better.HIGHER),
     "sustained": Metric("Highest rate that is kept up, stored within 15 s", "/s", Better.HIGHER),

@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 from typing import NamedTuple
 
 from loadtests.bench.lab import Lab
-from loadtests.load.generator import Generator
+from loadtests.load.source import LoadSource
 from vsmgw.cli.common import say
 from vsmgw.errors import InputError
 from vsmgw.fleet.orchestrators import open_fleet
@@ -44,7 +44,7 @@ class ThrowawaySite:
         self._keeps_data = keeps_data
 
     @asynccontextmanager
-    async def connected(self) -> AsyncIterator[Generator]:
+    async def connected(self) -> AsyncIterator[LoadSource]:
         lab = self._lab
         async with (
             lab.running(self.fleet, keep_data=self._keeps_data),
@@ -78,7 +78,7 @@ class RunningSite:
         }
 
     @asynccontextmanager
-    async def connected(self) -> AsyncIterator[Generator]:
+    async def connected(self) -> AsyncIterator[LoadSource]:
         await self._check_running()
         self._add_missing_meters()
         meters = self._lab.meters(self.fleet, list(self._gateways_by_meter))

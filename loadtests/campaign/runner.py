@@ -11,8 +11,9 @@ import msgspec
 
 from loadtests import sites
 from loadtests.load.checker import Verdict, check_site
-from loadtests.load.generator import Generator, LoadResult
+from loadtests.load.generator import Generator
 from loadtests.load.latency import Timeline
+from loadtests.load.result import LoadResult
 from loadtests.scenario_schema import Scenario
 from loadtests.testbed.interface import Findings, Observation, RunSetup, Testbed
 from loadtests.testbed.scheduling import RunClock, shortfall

@@ -1,50 +1,40 @@
-"""The load generator.
+"""The load generator: a `LoadSource` that sends from this process.
 
-It is open-loop: a reading is due at its time, whatever the server does, and its latency counts
-from then. A stalled server therefore cannot hide behind fewer requests.
-
-All meters' sockets are in one selector of its own, which the event loop watches as a single file.
-`run` makes readings due, and `_read` takes the acks and refills each meter's window. Both run
+`send` makes readings due, and `_read` takes the acks and refills each meter's window. Both run
 for every reading, so they keep values in local names and call as little as they can.
 """
 
 import asyncio
 import itertools
 import random
-import selectors
 import time
 from array import array
-from collections import deque
 from collections.abc import Callable, Sequence
 
-import msgspec
 import numpy as np
 
-from loadtests.load.client import Client, Meter
-from loadtests.load.latency import Latencies, Timeline
-from loadtests.load.meters import MODELS
-from loadtests.load.schedule import Rhythm, Schedule
+from loadtests.load.client import Client, Credentials, Meter, Poller
+from loadtests.load.result import Samples
+from loadtests.load.schedule import SteadySchedule
 from loadtests.load.series import Series
+from loadtests.load.source import CONNECT_TIMEOUT_S, LoadSource, Sending, Stop
 from vsmgw.errors import VsmgwError
 from vsmgw.metering.times import now_us
-from vsmgw.pki.tls import meter_context
 from vsmgw.service.listeners import raise_descriptor_limit
 from vsmgw.site import Site
 from vsmgw.site.layout import Address
 
-# `_read` hands the event loop back after this long.
+# `_read` hands the event loop back after this long, and looks at the clock after so many sockets.
 _SLICE_S = 0.002
-_TIMELINE_INTERVAL_S = 0.5
+_SOCKETS_AT_ONCE = 32
 _TIMER_INTERVAL_S = 0.05
+# A run looks this often whether it is to stop.
+_LONGEST_SLEEP_US = 50_000
 # A meter retries after a random time in this range. There is no back-off, which would count as
 # downtime of the server.
 _RETRY_S = (0.02, 0.06)
-_CONNECT_TIMEOUT_S = 120
-_SPARE_DESCRIPTORS = 64
+SPARE_DESCRIPTORS = 64
 _UNLIMITED = 1 << 60
-# Past either, the generator and not the server may be what limits the result.
-_BUSY_SHARE = 0.9
-_LATE_MS = 10
 
 
 def meters_of(
@@ -52,8 +42,13 @@ def meters_of(
     address_of: Callable[[str], Address | list[Address]],
     names: Sequence[str] | None = None,
     advance: Callable[[], None] = lambda: None,
+    *,
+    preload: bool = True,
 ) -> list[Meter]:
-    """`address_of` takes a host's name, and gives its address or, as DNS may, several."""
+    """`address_of` takes a host's name, and gives its address or, as DNS may, several.
+
+    Certificates take a while to load. Leave out the `preload` if other processes will use them.
+    """
     registry = site.registry()
     meters = []
     addresses: dict[str, list[Address]] = {}
@@ -63,9 +58,11 @@ def meters_of(
         if host not in addresses:
             found = address_of(host)
             addresses[host] = found if isinstance(found, list) else [found]
-        context = meter_context(site.ca_cert, *site.client("meter", name))
+        credentials = Credentials(site.ca_cert, *site.client("meter", name))
+        if preload:
+            credentials.context()
         first, *others = addresses[host]
-        meters.append(Meter(gateway, name, first, context, tuple(others)))
+        meters.append(Meter(gateway, name, first, credentials, tuple(others)))
         advance()
     return meters
 
@@ -75,47 +72,20 @@ def in_formats(meters: Sequence[Meter], formats: Sequence[str]) -> list[Meter]:
     return [meter._replace(format=name) for meter, name in zip(meters, itertools.cycle(formats))]
 
 
-def cpu_warning(share_of_core: float) -> str | None:
-    if share_of_core > _BUSY_SHARE:
-        return f"the generator used {share_of_core:.0%} of a core, and may be the bottleneck"
-    return None
+class _CpuMeter:
+    """The share of a core that this process has used since it was made."""
+
+    def __init__(self) -> None:
+        self._began = time.monotonic()
+        self._cpu_before_s = time.process_time()
+
+    def share(self) -> float:
+        elapsed_s = max(time.monotonic() - self._began, 1e-9)
+        return (time.process_time() - self._cpu_before_s) / elapsed_s
 
 
-class LoadResult(msgspec.Struct):
-    """What one `Generator.run` gave. Latency is known only where there was a schedule."""
-
-    series: Series
-    rate: float | None
-    latencies: Latencies = msgspec.field(default_factory=Latencies)
-    # By how much the generator itself sent readings later than they were due.
-    lateness: Latencies = msgspec.field(default_factory=Latencies)
-    timeline: Timeline = msgspec.field(default_factory=Timeline)
-    seconds: float = 0
-    # Until the load ended, without the wait for the last acks.
-    acknowledged_in_time: int = 0
-    never_sent: int = 0
-    cpu_share: float = 0
-
-    @property
-    def acknowledged(self) -> int:
-        return sum(self.series.acknowledged)
-
-    @property
-    def acks_per_s(self) -> float:
-        return self.acknowledged_in_time / max(self.seconds, 1e-9)
-
-    @property
-    def warning(self) -> str | None:
-        if warning := cpu_warning(self.cpu_share):
-            return warning
-        late_ms = self.lateness.summary_ms().get("p99", 0)
-        if late_ms > _LATE_MS:
-            return f"the generator itself ran late (p99 {late_ms:.0f} ms), which adds to latency"
-        return None
-
-
-class Generator:
-    """Many meters that connect, send seeded readings, and come back when they are cut off."""
+class Generator(LoadSource):
+    """It also tells campaigns how each single meter fares."""
 
     def __init__(
         self,
@@ -129,56 +99,42 @@ class Generator:
     ) -> None:
         """Without the two limits, a meter waits for a silent server for as long as TCP does."""
         limit = raise_descriptor_limit()
-        if len(meters) + _SPARE_DESCRIPTORS > limit:
+        if len(meters) + SPARE_DESCRIPTORS > limit:
             raise VsmgwError(f"{len(meters):,} meters need more open files than {limit:,}")
+        super().__init__(meters, seed)
         self.window = window
         self.connected = 0
         self.reconnects = 0
-        # Of the latest `run`. It fills up while that goes on.
-        self.result: LoadResult | None = None
         self._last_error = "no answer"
         self._retry_s = retry_s
-        self._seed = seed
         self._random = random.Random(seed)
         self._loop = asyncio.get_running_loop()
-        self._selector = selectors.DefaultSelector()
+        self._poller = Poller()
         self._clients = [
-            Client(meter, number, self._selector, keep_alive_s)
-            for number, meter in enumerate(meters)
+            Client(meter, number, self._poller, keep_alive_s) for number, meter in enumerate(meters)
         ]
-        self._names = [(meter.gateway, meter.id) for meter in meters]
-        self._models = [MODELS[meter.format](meter.id, seed) for meter in meters]
-        self._series = self._new_series(0, 1)
-        # The clients whose sockets have something for `_read`.
-        self._ready: deque[Client] = deque()
-        self._has_schedule = False
+        self._is_paced = False
         self._closed = False
-        # Since the last point of the timeline.
-        self._recent_latencies_us = array("q")
-        self._recent_acks = 0
+        # Since the last samples were taken, their rows one after the other.
+        self._acks_us = array("q")
+        self._turns_us = array("q")
+        self._cpu_meter = _CpuMeter()
         # From the monotonic clock to the readings' time.
         self._offset_us = 0
         self._lost_at: dict[Client, float] = {}
         self._offline_s = 0.0
-        self._loop.add_reader(self._selector.fileno(), self._read)
+        self._loop.add_reader(self._poller.epoll.fileno(), self._read)
         self._connect_timeout_s = connect_timeout_s or float("inf")
         if keep_alive_s or connect_timeout_s:
             self._run_timers()
-
-    def _new_series(
-        self, start_us: int, interval_us: int, rhythm: Rhythm = Rhythm.SPREAD
-    ) -> Series:
-        schedule = Schedule(len(self._names), self._seed, start_us, interval_us, rhythm)
-        return Series(self._names, self._models, schedule)
 
     @property
     def clients(self) -> Sequence[Client]:
         return self._clients
 
     @property
-    def acknowledged(self) -> int:
-        """In the latest `run`, so far."""
-        return self.result.acknowledged if self.result else 0
+    def series(self) -> Series:
+        return self._series
 
     @property
     def offline_s(self) -> float:
@@ -219,37 +175,49 @@ class Generator:
             self._loop.call_later(self._random.uniform(*self._retry_s), self._connect, client)
 
     def _read(self) -> None:
-        ready = self._ready
+        clients = self._poller.clients
         series = self._series
         window = self.window
         acknowledged = series.acknowledged
         slice_end = time.monotonic() + _SLICE_S
-        if not ready:
-            ready.extend([key.data for key, _ in self._selector.select(0)])
-        while ready and (now := time.monotonic()) < slice_end:
-            client = ready.popleft()
-            meter = client.number
-            acks_before = acknowledged[meter]
-            try:
+        while True:
+            ready = self._poller.epoll.poll(0, _SOCKETS_AT_ONCE)
+            for descriptor, _ in ready:
+                client = clients[descriptor]
+                meter = client.number
+                acks_before = acknowledged[meter]
                 if not client.open:
                     self._continue_handshake(client, acks_before)
-                    if not client.open:
-                        continue
-                elif new_acks := client.take_acks(acks_before):
-                    acknowledged[meter] += new_acks
-                    self._recent_acks += new_acks
-                    if self._has_schedule:
-                        time_us = int(now * 1e6) + self._offset_us
-                        for number in range(acks_before, acks_before + new_acks):
-                            due_us = series.schedule.due_us(meter, number)
-                            self._recent_latencies_us.append(time_us - due_us)
-                client.publish(series, window)
-            except OSError as error:
-                self._lose(client, error)
+                    # A handshake is slow. The other sockets stay ready.
+                    if time.monotonic() > slice_end:
+                        return
+                    continue
+                try:
+                    if new_acks := client.take_acks(acks_before):
+                        acknowledged[meter] += new_acks
+                        if self._is_paced:
+                            self._note_acks(meter, range(acks_before, acks_before + new_acks))
+                    client.publish(series, window)
+                except OSError as error:
+                    self._lose(client, error)
+            if len(ready) < _SOCKETS_AT_ONCE or time.monotonic() > slice_end:
+                return
+
+    def _now_us(self) -> int:
+        return time.monotonic_ns() // 1000 + self._offset_us
+
+    def _note_acks(self, meter: int, numbers: range) -> None:
+        time_us = self._now_us()
+        schedule = self._series.schedule
+        for number in numbers:
+            self._acks_us.append(schedule.due_us(meter, number))
+            self._acks_us.append(time_us)
 
     def _continue_handshake(self, client: Client, acknowledged: int) -> None:
-        if client.socket is not None:
+        try:
             client.handshake()
+        except OSError as error:
+            self._lose(client, error)
         if not client.open:
             return
         client.begin_session(acknowledged)
@@ -258,6 +226,7 @@ class Generator:
         if lost_at is not None:
             self.reconnects += 1
             self._offline_s += time.monotonic() - lost_at
+        self._publish(client)
 
     def _publish(self, client: Client) -> None:
         if client.open:
@@ -267,12 +236,8 @@ class Generator:
                 self._lose(client, error)
 
     async def connect(
-        self, timeout_s: float = _CONNECT_TIMEOUT_S, at_once: int | None = None
+        self, timeout_s: float = CONNECT_TIMEOUT_S, at_once: int | None = None
     ) -> None:
-        """All at once, or with at most so many in a handshake.
-
-        From here on, a meter that loses its connection makes a new one.
-        """
         deadline = time.monotonic() + timeout_s
         begun = 0
         while self.connected < len(self._clients):
@@ -287,156 +252,131 @@ class Generator:
 
     async def send_one(self) -> Series:
         """One reading from each meter, as soon as it can connect. Returns after the last ack."""
-        series = self._new_series(now_us(), 1)
+        series = self.series_for(SteadySchedule(len(self._clients), self._seed, now_us(), 1))
         self._series = series
         for client in self._clients:
             client.due = 1
         await self.connect()
-        deadline = time.monotonic() + _CONNECT_TIMEOUT_S
+        deadline = time.monotonic() + CONNECT_TIMEOUT_S
         while not all(series.acknowledged):
             if time.monotonic() > deadline:
                 raise VsmgwError("a first reading was not acknowledged")
             await asyncio.sleep(0.001)
         return series
 
-    def disconnect(self, address: Address | None = None) -> int:
-        """Cuts all connections, or those of the meters with this address. Returns how many."""
+    def _cut(self, address: Address | None) -> int:
         chosen = [client for client in self._clients if client.socket]
         if address is not None:
             chosen = [client for client in chosen if client.meter.address == address]
         for client in chosen:
             self._lose(client, None)
-        self._ready.clear()
         return len(chosen)
 
+    def disconnect(self) -> None:
+        self._cut(None)
+
     def reconnect(self, address: Address | None = None) -> int:
-        count = self.disconnect(address)
+        """Renews all connections, or those of the meters with this address. Returns how many."""
+        count = self._cut(address)
         for client in self._clients:
             self._connect(client)
         return count
 
-    async def run(
-        self, rate: float | None, stop: "float | asyncio.Event", rhythm: Rhythm = Rhythm.SPREAD
-    ) -> LoadResult:
-        """Sends `rate` readings a second, or without one as many as the windows allow.
-
-        It stops after `stop` seconds, or when that event is set. Follow it with `drain`.
-        Each meter sends once in `meters / rate` seconds, at a point that `rhythm` decides.
-        """
-        series = await self._begin_series(rate, rhythm)
-        schedule = series.schedule
-        result = LoadResult(series, rate)
-        self.result = result
-        began = self._monotonic_s(series.start_us)
-        if isinstance(stop, asyncio.Event):
-            stop_event = stop
-            end = float("inf")
-        else:
-            stop_event = asyncio.Event()
-            end = began + stop
-        await asyncio.sleep(began - time.monotonic())
-
-        cpu_before_s = time.process_time()
+    async def send(self, series: Series, stop: Stop, *, is_paced: bool) -> Sending:
+        self._series = series
+        self._is_paced = is_paced
+        self._offset_us = now_us() - time.monotonic_ns() // 1000
         for client in self._clients:
             client.rewind(0)
-            client.due = 0 if rate else _UNLIMITED
+            client.due = 0
+        if isinstance(stop, asyncio.Event):
+            stop_event = stop
+            end_us = _UNLIMITED
+        else:
+            stop_event = asyncio.Event()
+            end_us = series.start_us + round(stop * 1e6)
+        await self._sleep_until(series.start_us)
+
+        cpu_meter = _CpuMeter()
+        if is_paced:
+            await self._follow_schedule(end_us, stop_event)
+        else:
+            await self._fill_windows(end_us, stop_event)
+        seconds = (self._now_us() - series.start_us) / 1e6
+        return Sending(seconds, sum(series.acknowledged), cpu_meter.share())
+
+    async def _sleep_until(self, time_us: int) -> None:
+        await asyncio.sleep((time_us - self._now_us()) / 1e6)
+
+    async def _fill_windows(self, end_us: int, stop: asyncio.Event) -> None:
+        for client in self._clients:
+            client.due = _UNLIMITED
             self._publish(client)
-        last_point = began
+        while (time_us := self._now_us()) < end_us and not stop.is_set():
+            await self._sleep_until(min(end_us, time_us + _LONGEST_SLEEP_US))
+        self._give_up_unsent()
+
+    async def _follow_schedule(self, end_us: int, stop: asyncio.Event) -> None:
+        schedule = self._series.schedule
         next_turn = 0
-        lateness_us = array("q")
-        while (now := time.monotonic()) < end and not stop_event.is_set():
-            if now - last_point > _TIMELINE_INTERVAL_S:
-                self._add_timeline_point(result, now - last_point)
-                result.lateness.add(lateness_us)
-                last_point = now
-                lateness_us = array("q")
-            if not rate:
-                await asyncio.sleep(min(0.05, end - now))
-                continue
-            time_us = int(now * 1e6) + self._offset_us
-            turns_due = schedule.turns_by(time_us)
-            if turns_due > next_turn:
-                lateness_us.append(time_us - schedule.time_of_turn(next_turn))
-                self._send_turns(next_turn, turns_due)
-                next_turn = turns_due
-            next_due = self._monotonic_s(schedule.time_of_turn(next_turn))
-            await asyncio.sleep(min(next_due - time.monotonic(), 0.05))
-        if rate:
-            # What fell due during the last sleep.
-            end_us = series.start_us + round((min(now, end) - began) * 1e6)
-            self._send_turns(next_turn, schedule.turns_by(end_us - 1))
-
-        result.seconds = now - began
-        result.acknowledged_in_time = result.acknowledged
-        result.cpu_share = (time.process_time() - cpu_before_s) / max(result.seconds, 1e-9)
-        result.lateness.add(lateness_us)
-        if not rate:
-            self._give_up_unsent()
-        return result
-
-    async def _begin_series(self, rate: float | None, rhythm: Rhythm) -> Series:
-        if self._series.sent != self._series.acknowledged:
-            # Acks for the old readings would be taken for those of the new ones.
-            self.disconnect()
-            await self.connect()
-        meters = len(self._clients)
-        interval_us = max(1, round(meters * 1e6 / rate)) if rate else 1
-        # Making the series takes a moment, which must not count as latency.
-        head_start_us = 20_000 + 2 * meters
-        start_us = max(now_us() + head_start_us, self._series.end_us)
-        self._series = self._new_series(start_us, interval_us, rhythm)
-        self._offset_us = now_us() - time.monotonic_ns() // 1000
-        self._has_schedule = bool(rate)
-        self._recent_acks = 0
-        return self._series
-
-    def _monotonic_s(self, reading_time_us: int) -> float:
-        return (reading_time_us - self._offset_us) / 1e6
+        while True:
+            time_us = self._now_us()
+            turns_due = schedule.turns_by(min(time_us, end_us - 1))
+            self._send_turns(next_turn, turns_due)
+            next_turn = turns_due
+            if time_us >= end_us or stop.is_set():
+                return
+            next_due_us = schedule.time_of_turn(next_turn)
+            await self._sleep_until(min(next_due_us, end_us, time_us + _LONGEST_SLEEP_US))
 
     def _send_turns(self, first: int, end: int) -> None:
         clients = self._clients
-        meters = len(clients)
+        schedule = self._series.schedule
         # A meter's latest turn makes its earlier readings due as well.
-        for turn in range(max(first, end - meters), end):
-            client = clients[turn % meters]
-            client.due = turn // meters + 1
+        for turn in range(max(first, end - len(clients)), end):
+            number, meter = divmod(turn, len(clients))
+            client = clients[meter]
+            self._turns_us.append(schedule.due_us(meter, client.due))
+            self._turns_us.append(self._now_us())
+            client.due = number + 1
             self._publish(client)
 
     def _give_up_unsent(self) -> None:
         for client in self._clients:
             client.due = self._series.sent[client.number]
 
-    def _add_timeline_point(self, result: LoadResult, elapsed_s: float | None) -> None:
-        values = {}
-        if elapsed_s is not None:
-            values["acks_per_s"] = self._recent_acks / elapsed_s
-        if self._recent_latencies_us:
-            result.latencies.add(self._recent_latencies_us)
-            p50_ms, p99_ms = np.percentile(self._recent_latencies_us, (50, 99)) / 1000
-            values["p50_ms"] = float(p50_ms)
-            values["p99_ms"] = float(p99_ms)
-        result.timeline.add(time.time(), **values)
-        self._recent_latencies_us = array("q")
-        self._recent_acks = 0
+    def _due(self) -> int:
+        return sum(client.due for client in self._clients)
 
-    async def drain(self, timeout_s: float) -> None:
-        """Waits for the acks of what is due. Halfway, it gives up on what is not sent yet."""
-        result = self.result
-        assert result is not None
+    async def await_acks(self, timeout_s: float) -> int:
+        series = self._series
+        never_sent = 0
         for _ in range(2):
             deadline = time.monotonic() + timeout_s / 2
-            due = sum(client.due for client in self._clients)
-            while result.acknowledged < due and time.monotonic() < deadline:
+            due = self._due()
+            while sum(series.acknowledged) < due and time.monotonic() < deadline:
                 await asyncio.sleep(0.01)
-            result.never_sent += due - sum(self._series.sent)
+            never_sent += due - sum(series.sent)
             self._give_up_unsent()
-        self._add_timeline_point(result, None)
-        result.series.drained_us = now_us()
+        return never_sent
+
+    async def take_samples(self) -> Samples:
+        due = self._due() if self._is_paced else sum(self._series.sent)
+        samples = Samples(
+            self._cpu_meter.share(),
+            due - sum(self._series.acknowledged),
+            np.asarray(self._acks_us).reshape(-1, 2),
+            np.asarray(self._turns_us).reshape(-1, 2),
+        )
+        self._cpu_meter = _CpuMeter()
+        self._acks_us = array("q")
+        self._turns_us = array("q")
+        return samples
 
     def close(self) -> None:
         if not self._closed:
             self._closed = True
-            self._loop.remove_reader(self._selector.fileno())
+            self._loop.remove_reader(self._poller.epoll.fileno())
             for client in self._clients:
                 client.close()
-            self._selector.close()
+            self._poller.epoll.close()

@@ -20,7 +20,8 @@ from typing import Any, ClassVar, NamedTuple
 
 from loadtests import sites, taf7
 from loadtests.faults.kinds import Kind
-from loadtests.load.generator import Generator, LoadResult
+from loadtests.load.generator import Generator
+from loadtests.load.result import LoadResult
 from loadtests.scenario_schema import Scenario
 from loadtests.testbed.infrastructure import Infrastructure, Placement
 from loadtests.testbed.scheduling import RunClock

@@ -4,7 +4,7 @@ import pytest
 
 from loadtests.load.checker import Verdict, check
 from loadtests.load.meters import MODELS
-from loadtests.load.schedule import Schedule
+from loadtests.load.schedule import SteadySchedule
 from loadtests.load.series import Series
 from meter_emulator.messages import Message
 from vsmgw.formats import format_named
@@ -14,7 +14,7 @@ from vsmgw.metering.body import pack
 
 def series_of(name, meters):
     models = [MODELS[name](meter, 1) for _, meter in meters]
-    return Series(meters, models, Schedule(len(meters), 1, 2 * 10**15, 1000))
+    return Series(meters, models, SteadySchedule(len(meters), 1, 2 * 10**15, 1000))
 
 
 @pytest.fixture
@@ -73,7 +73,7 @@ def test_strangers(series, stored):
     assert verdict == Verdict(10, 9, 10, unexpected=3) and not verdict.clean
 
 
-@pytest.mark.parametrize("name", ["sml", "p1"])
+@pytest.mark.parametrize("name", ["sml", "p1", "mbus", "dlms"])
 def test_untimed_telegrams_count_by_what_was_sent(name):
     series = series_of(name, [("g0", "m0")])
     series.sent = series.acknowledged = [4]

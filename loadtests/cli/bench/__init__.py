@@ -2,7 +2,7 @@
 
 import click
 
-from loadtests.cli.bench import compare, density, peers, rates, response_times, startup, towns
+from loadtests.cli.bench import compare, density, load, peers, rates, response_times, startup, towns
 
 
 @click.group()
@@ -21,6 +21,7 @@ def command() -> None:
 command.add_command(startup.startup)
 command.add_command(rates.throughput)
 command.add_command(rates.latency)
+command.add_command(load.load)
 command.add_command(density.density)
 command.add_command(towns.cost)
 command.add_command(towns.town)

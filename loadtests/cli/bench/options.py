@@ -113,6 +113,14 @@ def format_option(default: str = "json") -> Decorator:
     )
 
 
+generators_option = click.option(
+    "--generators",
+    type=click.IntRange(1, 64),
+    default=1,
+    show_default=True,
+    metavar="N",
+    help="Share the meters among so many generator processes.",
+)
 shape_option = click.option(
     "--shape",
     "shapes",

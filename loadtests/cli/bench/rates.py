@@ -11,6 +11,7 @@ from loadtests.cli.bench.options import (
     bench_options,
     checked_shape,
     format_option,
+    generators_option,
     numbers_option,
     parse_shapes,
     shape_option,
@@ -34,6 +35,7 @@ _LATENCY_WINDOW = 100
 )
 @site_option
 @format_option()
+@generators_option
 @bench_options()
 def throughput(shapes: tuple[str, ...], hosts: list[int], prefill: int, **options: Any) -> None:
     """Measure readings stored and acknowledged a second.
@@ -66,6 +68,7 @@ def throughput(shapes: tuple[str, ...], hosts: list[int], prefill: int, **option
 )
 @site_option
 @format_option()
+@generators_option
 @bench_options()
 def latency(
     hosts: list[int],

@@ -10,7 +10,8 @@ from msgspec.structs import replace
 from loadtests.faults.instrumentation import Instrumentation, find_libfaketime, shim_works_here
 from loadtests.faults.kinds import IN_SHIM, ON_LINK, Kind
 from loadtests.faults.proxy import Proxy
-from loadtests.load.generator import Generator, LoadResult, in_formats, meters_of
+from loadtests.load.generator import Generator, in_formats, meters_of
+from loadtests.load.result import LoadResult
 from loadtests.scenario_schema import Scenario
 from loadtests.testbed.infrastructure import Placement, routing_problem
 from loadtests.testbed.interface import Findings, Observation, RunSetup, Testbed

@@ -8,8 +8,9 @@ from contextlib import asynccontextmanager
 
 from loadtests.faults.kinds import ON_LINK, WITHOUT_TARGET, FaultSpec, Kind
 from loadtests.load.checker import delivery_times
-from loadtests.load.generator import Generator, LoadResult, in_formats, meters_of
+from loadtests.load.generator import Generator, in_formats, meters_of
 from loadtests.load.outages import OutageObserver
+from loadtests.load.result import LoadResult
 from loadtests.scenario_schema import Scenario
 from loadtests.testbed.infrastructure import Placement
 from loadtests.testbed.interface import Findings, Observation, RunSetup, Testbed
@@ -244,7 +245,7 @@ class _SwarmObservation(Observation):
             keep_alive_s=_keep_alive_s(self._scenario),
             connect_timeout_s=_connect_timeout_s(self._scenario),
             slow_s=self._scenario.supervision.slow_s,
-            interval_s=load.series.schedule.interval_us / 1e6,
+            interval_s=len(load.series.meters) / load.rate if load.rate else 0,
             shards=shards,
             outages=self._meters.outages,
             deliveries=deliveries,
