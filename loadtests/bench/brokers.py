@@ -271,12 +271,13 @@ class Broker:
         )
 
     def cpu_s(self) -> tuple[float, float]:
-        """The broker's and the subscriber's, by the kernel's precise clocks."""
-        server, subscriber = *self._under_test, *self._others
+        """The broker's and mosquitto_sub's, by the kernel's precise clocks."""
+        (server,) = self._under_test
+        (subscriber,) = self._others
         return procfs.family_cpu_s(server.pid), procfs.family_cpu_s(subscriber.pid)
 
     def progress(self) -> int:
-        """Rows stored by the plain design, or bytes received by mosquitto_sub."""
+        """Rows stored by the plain design, or bytes printed by mosquitto_sub."""
         return self._subscriber.progress()
 
     async def wait_until_quiet(self) -> None:

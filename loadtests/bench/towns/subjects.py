@@ -54,6 +54,8 @@ class Subject(ABC):
         self.is_reference = is_reference
         self.generator = GeneratorProcess()
         self._lab = lab
+        # In all its turns.
+        self._acknowledged = 0
 
     @abstractmethod
     def _cpu_s(self) -> dict[str, float]:
@@ -66,12 +68,8 @@ class Subject(ABC):
     async def _await_delivery(self) -> None: ...
 
     @abstractmethod
-    def _expect(self, sent: Sent) -> None:
-        """Notes that these readings are now to be delivered."""
-
-    @abstractmethod
     def _check(self, case: str, sent: Sent) -> None:
-        """Fails the run if any of them was lost."""
+        """Fails the run if any of these readings was lost."""
 
     async def connect(self) -> None:
         await self.generator.connect(self._connecting_at_once)
@@ -86,7 +84,7 @@ class Subject(ABC):
         """Sends the load, and returns once it is delivered and checked, and the subject is idle."""
         before = self._cpu_s()
         sent = await self.generator.send(case, load)
-        self._expect(sent)
+        self._acknowledged += sent.readings
         await asyncio.sleep(_LAST_READING_S)
         # Before the question, whose answer is no part of a reading's cost.
         after = self._cpu_s()
@@ -158,9 +156,6 @@ class Vsmgw(Subject):
             used_s["database_cpu"] = self._postgres.cpu_s()
         return used_s
 
-    def _expect(self, sent: Sent) -> None:
-        """The host knows its own backlog."""
-
     async def _is_delivered(self) -> bool:
         return await sites.backlog(self.fleet, [HOST]) == 0
 
@@ -180,17 +175,13 @@ class Mosquitto(Subject):
     def __init__(self, lab: Lab, broker: Broker, households: int) -> None:
         super().__init__(lab, MOSQUITTO.title, households, is_reference=True)
         self._broker = broker
-        self._expected = 0
 
     def _cpu_s(self) -> dict[str, float]:
         broker_s, subscriber_s = self._broker.cpu_s()
         return {"broker_cpu": broker_s, "subscriber_cpu": subscriber_s}
 
-    def _expect(self, sent: Sent) -> None:
-        self._expected += sent.readings
-
     def _has_all(self) -> bool:
-        return self._broker.progress() >= self._expected
+        return self._broker.progress() >= self._acknowledged
 
     async def _is_delivered(self) -> bool:
         return self._has_all()
@@ -200,7 +191,7 @@ class Mosquitto(Subject):
 
     def _check(self, case: str, sent: Sent) -> None:
         received = self._broker.progress()
-        if received != self._expected:
-            problem = f"{case}: its subscriber has {received:,} of {self._expected:,} readings"
+        if received != self._acknowledged:
+            problem = f"{case}: its subscriber has {received:,} of {self._acknowledged:,} readings"
             self._lab.results.problems.append(problem)
-            self._expected = received
+            self._acknowledged = received

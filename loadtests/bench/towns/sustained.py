@@ -4,12 +4,13 @@ A *step* sends one rate for a while. It holds if every reading is stored within 
 wait does not grow. The limit alone would not do: at an overload of 10 %, a backlog takes minutes
 to use up 15 s. The wait counts from when a reading was due, so it includes any lag of the acks.
 
-A host that forwards in ticks makes the wait a sawtooth, so growth is judged by its peaks: that of
-the step's last third against that of its middle third.
+Growth is judged from the step's middle third to its last. An overload raises both the longest wait
+and the median. One stall raises only the longest, and the sawtooth of a host that forwards in
+ticks can shift only the median. So the smaller rise counts.
 
 Steps are long, so the search tries few. Its rates are the *rungs* of a ladder, 10 % apart, of which
 rung 0 is one reading a second from each household. Each step estimates what the subject could
-take, and that chooses the next rung.
+take, and that chooses the next rung, until one has held and another has failed. Then it bisects.
 """
 
 import math
@@ -27,6 +28,8 @@ _TOLERATED_GROWTH = 0.05
 _JITTER_S = 0.25
 # The lowest rung is about one reading a minute.
 _LOWEST_RUNG = -43
+# How many rungs a first search may move at once. Each move doubles it.
+_FIRST_STRIDE = 4
 
 
 class Waits(NamedTuple):
@@ -49,10 +52,13 @@ def waits_of(times: StoreTimes, start_us: int, seconds: float) -> Waits:
     waits_s = (times.stored_us - times.due_us) / 1e6
     third_s = seconds / 3
     thirds = (times.due_us - start_us) / 1e6 // third_s
-    middle_s = float(np.max(waits_s[thirds == 1], initial=0))
-    last_s = float(np.max(waits_s[thirds >= 2], initial=0))
+    middle_s = waits_s[thirds == 1]
+    last_s = waits_s[thirds >= 2]
+    growth_s = 0.0
+    if len(middle_s) and len(last_s):
+        growth_s = min(last_s.max() - middle_s.max(), np.median(last_s) - np.median(middle_s))
     tolerated_s = max(_TOLERATED_GROWTH * third_s, _JITTER_S)
-    return Waits(float(np.max(waits_s, initial=0)), last_s - middle_s, tolerated_s)
+    return Waits(float(np.max(waits_s, initial=0)), float(growth_s), tolerated_s)
 
 
 class Step(NamedTuple):
@@ -61,16 +67,21 @@ class Step(NamedTuple):
     estimated_capacity: float
 
 
-class Ladder:
-    """The rates that a search may try, up to `max_rate`."""
+class RateSearch:
+    """For one subject, up to `max_rate`. Each search starts where the one before has ended."""
 
     def __init__(self, households: int, max_rate: float) -> None:
         self._households = households
         self._top_rung = max(self._rung_below(max_rate), _LOWEST_RUNG)
+        self._start_rung = self._top_rung
+        self._stride = _FIRST_STRIDE
 
     @property
     def top_rate(self) -> float:
         return self._rate_of(self._top_rung)
+
+    def start_near(self, rate: float) -> None:
+        self._start_rung = self._rung_below(rate)
 
     def _rate_of(self, rung: int) -> float:
         return self._households * _RUNG_FACTOR**rung
@@ -81,16 +92,25 @@ class Ladder:
         # Rounded, so that a rung's own rate gives that rung.
         return math.floor(round(math.log(rate / self._households, _RUNG_FACTOR), 6))
 
-    async def highest(self, estimate: float, try_rate: Callable[[float], Awaitable[Step]]) -> float:
+    async def highest(self, try_rate: Callable[[float], Awaitable[Step]]) -> float:
         """A rate that held while the next did not, or the top rate. It is 0 if none held."""
         held = _LOWEST_RUNG - 1
         failed = self._top_rung + 1
+        rung = self._start_rung
+        stride = self._stride
         while failed - held > 1:
-            rung = min(max(self._rung_below(estimate), held + 1), failed - 1)
+            rung = min(max(rung, held + 1), failed - 1)
             step = await try_rate(self._rate_of(rung))
             if step.holds:
                 held = rung
             else:
                 failed = rung
-            estimate = step.estimated_capacity
+            if held >= _LOWEST_RUNG and failed <= self._top_rung:
+                rung = (held + failed) // 2
+            else:
+                estimated = self._rung_below(step.estimated_capacity)
+                rung = min(max(estimated, rung - stride), rung + stride)
+                stride *= 2
+        self._start_rung = held
+        self._stride = 1
         return self._rate_of(held) if held >= _LOWEST_RUNG else 0

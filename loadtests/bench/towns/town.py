@@ -10,7 +10,7 @@ from loadtests.bench.results import TO_STORE, Curve, Finding
 from loadtests.bench.towns.generator_process import Load
 from loadtests.bench.towns.setup import Lineup, serving
 from loadtests.bench.towns.subjects import HOST, Turn, Vsmgw
-from loadtests.bench.towns.sustained import LIMIT_S, Ladder, Step, waits_of
+from loadtests.bench.towns.sustained import LIMIT_S, RateSearch, Step, waits_of
 from loadtests.load import checker
 from loadtests.load.schedule import Rhythm
 from vsmgw.cli.common import say
@@ -90,7 +90,7 @@ def _cpu_capacity(turn: Turn) -> float:
     return turn.sent.readings / max(*used_s, sum(used_s) / cores)
 
 
-async def _try_rate(lab: Lab, case: str, subject: Vsmgw, rate: float) -> Step:
+async def _try_rate(lab: Lab, curve: Curve, case: str, subject: Vsmgw, rate: float) -> Step:
     seconds = lab.duration_s
     turn = await subject.take_turn(f"{rate:,.0f}/s, {subject.title}", Load(rate, seconds))
     series = turn.sent.series
@@ -98,23 +98,23 @@ async def _try_rate(lab: Lab, case: str, subject: Vsmgw, rate: float) -> Step:
     fault = "readings got no ack" if turn.sent.without_ack else waits.fault
     verdict = fault or f"holds, and no reading took over {waits.longest_s:.1f} s"
     say(f"  {subject.title} at {rate:,.0f}/s: {verdict}")
-    (curve,) = lab.results.curves
     curve.line(subject.title).append((rate, waits.longest_s))
     capacity = _cpu_capacity(turn)
     if fault:
         lab.results.warn(case, turn.sent.warning)
         # The limit may be the disk, which the CPU time does not show.
-        capacity = min(capacity, rate / (1 + 3 * max(waits.growth_s, 0) / seconds))
+        overload = max(waits.growth_s, 0) / (seconds / 3)
+        capacity = min(capacity, rate / (1 + overload))
     return Step(fault is None, capacity)
 
 
-def _judge_one_hertz(lab: Lab, case: str, households: int, ladder: Ladder) -> Finding:
+def _judge_one_hertz(lab: Lab, case: str, households: int, top_rate: float) -> Finding:
     figure = lab.results.find(case, "sustained")
     assert figure is not None
     finding = partial(Finding, case, "One reading a second from every household")
     rounds = sum(1 for rate in figure.samples if rate >= households)
     reason = f"It held in {rounds} of {len(figure.samples)} round(s)"
-    if ladder.top_rate < households:
+    if top_rate < households:
         return finding("undecided", "--max-rate is below it")
     if lab.duration_s < _SHORTEST_SOUND_STEP_S:
         return finding("undecided", f"{reason}, but the steps were too short to tell")
@@ -133,21 +133,20 @@ async def _measure_rate(lab: Lab, subjects: Sequence[Vsmgw], max_rate: float) ->
     lab.results.curves.append(curve)
     cases = {ours: f"highest rate, {ours.title} with latency_ms {_LATENCY_MS}"}
     cases |= {baseline: f"highest rate, {baseline.title}" for baseline in baselines}
-    ladder = Ladder(ours.households, max_rate)
-    estimates = {}
-    for subject in subjects:
-        probe = Load(ladder.top_rate, min(lab.duration_s, _PROBE_S))
+    searches = {subject: RateSearch(subject.households, max_rate) for subject in subjects}
+    top_rate = searches[ours].top_rate
+    for subject, search in searches.items():
+        probe = Load(top_rate, min(lab.duration_s, _PROBE_S))
         turn = await subject.take_turn(f"first estimate, {subject.title}", probe)
-        estimates[subject] = _cpu_capacity(turn)
+        search.start_near(_cpu_capacity(turn))
     for _ in lab.rounds():
         for subject, case in cases.items():
-            rate = await ladder.highest(estimates[subject], partial(_try_rate, lab, case, subject))
-            estimates[subject] = rate
+            rate = await searches[subject].highest(partial(_try_rate, lab, curve, case, subject))
             subject.record(case, {"sustained": rate})
-            if rate == ladder.top_rate:
+            if rate == top_rate:
                 lab.results.warn(f"{case}, limit", "the search ended at --max-rate, which held")
     _add_ratios(lab, "highest rate", "sustained", cases)
-    lab.results.findings.append(_judge_one_hertz(lab, cases[ours], ours.households, ladder))
+    lab.results.findings.append(_judge_one_hertz(lab, cases[ours], ours.households, top_rate))
 
 
 async def run(
