@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import click
 
 from loadtests import interrupts
-from loadtests.bench import report, thresholds
+from loadtests.bench import report, running_site, thresholds
 from loadtests.bench.lab import Lab
 from loadtests.bench.results import Results
 from loadtests.provenance import provenance
@@ -100,6 +100,7 @@ def run_benchmark(
     options.check()
     with work_folder(out) as work, ExitStack() as stack:
         if options.site:
+            stack.enter_context(running_site.borrowed(options.site))
             deployment = deployments.read(options.site)
             infrastructure = Infrastructure()
         else:

@@ -4,14 +4,14 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import NamedTuple
 
+from loadtests.bench import running_site
 from loadtests.bench.lab import Lab
 from loadtests.load.source import LoadSource
-from vsmgw.cli.common import say
-from vsmgw.errors import InputError
+from vsmgw.cli.common import progress_bar
 from vsmgw.fleet.orchestrators import open_fleet
 from vsmgw.fleet.services import Fleet
+from vsmgw.maintenance.load_tests import session
 from vsmgw.site import Site
-from vsmgw.site.provisioning import provision
 
 
 class Shape(NamedTuple):
@@ -66,24 +66,20 @@ class ThrowawaySite:
 
 
 class RunningSite:
-    """The user's own site. It gets load-test meters, so that its real ones stay clean."""
+    """The user's own site, which gets load-test meters. Use it inside `running_site.borrowed`."""
 
     def __init__(self, lab: Lab, shape: Shape, site: Site) -> None:
         self.fleet = open_fleet(site)
         self._lab = lab
         self._shape = shape
-        self._gateways_by_meter = {
-            f"loadtest-m-{number:05d}": f"loadtest-gw-{number:05d}"
-            for number in range(1, shape.connections + 1)
-        }
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[LoadSource]:
-        await self._check_running()
-        self._add_missing_meters()
-        meters = self._lab.meters(self.fleet, list(self._gateways_by_meter))
-        async with self._lab.connected(meters, self._shape.window) as generator:
-            yield generator
+        await running_site.check_services(self.fleet)
+        async with running_site.within_quota(self.fleet):
+            meters = self._lab.meters(self.fleet, self._test_meters())
+            async with self._lab.connected(meters, self._shape.window) as generator:
+                yield generator
 
     async def measure_throughput(self, stored_case: str, acks_case: str) -> None:
         """Leaves out the acks, since the user's concentrator must not be stopped."""
@@ -91,23 +87,10 @@ class RunningSite:
             await self._lab.await_forwarding(self.fleet)
             await self._lab.measure_stored(stored_case, self.fleet, generator)
 
-    async def _check_running(self) -> None:
-        for service_name in self.fleet.service_names:
-            # An answer alone is not enough: a copy of this site may be using its ports.
-            is_running = await self.fleet.is_running(service_name)
-            if not is_running or await self.fleet.status(service_name) is None:
-                raise InputError(f"{service_name} of this site is not running: see `vsmgw up`")
-
-    def _add_missing_meters(self) -> None:
-        present = self.fleet.registry.meters
-        missing = [meter for meter in self._gateways_by_meter if meter not in present]
-        if not missing:
-            return
-        say(f"Adding {len(missing)} load-test gateways and meters to the site")
-        with provision(self.fleet.site) as provisioner:
-            for meter in missing:
-                gateway = provisioner.add_gateway(self._gateways_by_meter[meter])
-                provisioner.add_meter(gateway, meter)
+    def _test_meters(self) -> list[str]:
+        count = self._shape.connections
+        with progress_bar("Adding load-test gateways", count, quiet_below=2000) as advance:
+            return session.meters_for_test(self.fleet.site, count, advance)
 
 
 Target = ThrowawaySite | RunningSite

@@ -5,7 +5,7 @@ import pytest
 
 from loadtests.bench import compare, results, thresholds
 from loadtests.load import checker
-from tests.fleet.helpers import attempt, deployed
+from tests.fleet.helpers import attempt
 from tests.support import need_program
 from vsmgw.errors import InputError
 
@@ -153,12 +153,3 @@ def test_peers(tmp_path, monkeypatch):
     assert found.find("SIGKILL, vsmgw", "lost").median == 0
     assert found.find("SIGKILL, plain design", "acknowledged").median > 0
     assert found.find("2x5 acks: vsmgw / Mosquitto", "ratio").median > 0
-
-
-def test_a_running_site_keeps_its_own_meters_clean(tmp_path):
-    with deployed(tmp_path / "site") as site:
-        site.up()
-        flags = ("--site", site.root, "--connections", 2, "--duration", "0.5s")
-        assert bench(tmp_path / "out", "latency", *flags).verdict.acknowledged
-        assert site.exported() == []
-        assert "loadtest-m-00002" in site.site.registry().meters

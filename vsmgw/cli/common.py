@@ -11,6 +11,7 @@ import click
 
 from vsmgw.errors import InputError
 from vsmgw.formats.firmware import Target, parse_mapping
+from vsmgw.metering.load_tests import is_load_test
 from vsmgw.site import Site, device_settings
 from vsmgw.site.registry import Registry
 
@@ -79,7 +80,7 @@ map_option = click.option(
 
 
 def active_gateways(registry: Registry) -> list[str]:
-    return [name for name, gateway in registry.gateways.items() if not gateway.cert.revoked]
+    return [name for name, gateway in registry.real_gateways().items() if not gateway.cert.revoked]
 
 
 def one_gateway(registry: Registry, name: str | None) -> str:
@@ -91,7 +92,7 @@ def one_gateway(registry: Registry, name: str | None) -> str:
         if len(active) != 1:
             raise InputError("say which gateway with --gateway; see `vsmgw gateways list`")
         return active[0]
-    if name not in registry.gateways:
+    if name not in registry.gateways or is_load_test(name):
         raise InputError(f"this site has no gateway {name!r}; see `vsmgw gateways list`")
     return name
 

@@ -37,8 +37,7 @@ def query_of(
 ) -> Query:
     registry = site.registry()
     for name in meters:
-        if name not in registry.meters:
-            raise InputError(f"this site has no meter {name!r}; see `vsmgw meter list`")
+        registry.meter(name)
     if from_us is None:
         from_us = MIN_US
     if to_us is None:

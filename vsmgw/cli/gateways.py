@@ -67,7 +67,7 @@ def list_(site: Site, as_json: bool) -> None:
             "state": "revoked" if gateway.cert.revoked else "active",
             "expires": format_time(gateway.cert.expires_s * 10**6),
         }
-        for name, gateway in registry.gateways.items()
+        for name, gateway in registry.real_gateways().items()
     ]
     if as_json:
         print_json(gateways)

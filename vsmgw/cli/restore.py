@@ -2,10 +2,23 @@ from pathlib import Path
 
 import click
 
-from vsmgw.cli.common import FOLDER, say
+from vsmgw.cli.common import FOLDER, late_progress, say
 from vsmgw.errors import InputError
 from vsmgw.site import CONCENTRATOR, Site, new_folder
 from vsmgw.site.layout import CONFIG_NAME
+
+
+def _remove_load_tests(site: Site) -> None:
+    """The backup may be from the time of a benchmark."""
+    from vsmgw.maintenance.load_tests import removal, session
+
+    if session.is_under_way(site):
+        return
+    if session.was_cut_off(site) or removal.has_stored_leftovers(site):
+        with session.held(site):
+            removed = removal.remove(site, late_progress())
+            session.mark_clean(site)
+        say(f"Removed {removed.readings:,} reading(s) of load tests, which the backup had.")
 
 
 @click.command()
@@ -35,3 +48,4 @@ def command(backup: Site, site: Path, service: str | None) -> None:
         backups.restore_site(backup, site, say)
         click.echo(f"Restored the whole site to {site}.")
     erasing.erase_again(Site(site), say)
+    _remove_load_tests(Site(site))

@@ -223,7 +223,7 @@ def list_(site: Site, gateway: str | None, by_option: str | None, as_json: bool)
     elif by_option not in (None, gateway):
         raise InputError(f"{gateway!r} and --gateway {by_option!r} contradict each other")
     registry = newest_registry(site)
-    names = list(registry.gateways) if gateway is None else [one_gateway(registry, gateway)]
+    names = list(registry.real_gateways()) if gateway is None else [one_gateway(registry, gateway)]
     rows = [
         _row(name, registry.gateways[name], tenancy)
         for name in names

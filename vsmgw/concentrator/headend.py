@@ -1,7 +1,7 @@
 """Forwards what has been stored to a head end, in compressed batches, at least once.
 
 What a batch holds is on disk before it is sent, so a repeated batch has the same bytes and key,
-also from another replica.
+also from another replica. A load test's readings are passed over.
 """
 
 import asyncio
@@ -13,6 +13,7 @@ import msgspec
 
 from vsmgw.backoff import Backoff
 from vsmgw.metering import body
+from vsmgw.metering.load_tests import is_load_test
 from vsmgw.metering.times import now_us
 from vsmgw.pki.tls import client_context, trust
 from vsmgw.service import client, lifecycle, logs
@@ -107,10 +108,11 @@ class HeadEnd:
         began_us = now_us()
         upto = await outbox.newest()
         while batch := await outbox.begin(upto, BATCH_READINGS):
-            if batch.entries:
-                packed, headers = await asyncio.to_thread(_packed, batch.entries)
+            entries = [entry for entry in batch.entries if not is_load_test(entry[0])]
+            if entries:
+                packed, headers = await asyncio.to_thread(_packed, entries)
                 await session.post(url, None, packed, headers, ours=False)
             await outbox.confirm(batch)
-            self._forwarded.value += len(batch.entries)
+            self._forwarded.value += len(entries)
             self.problem = None
         await outbox.end_round(began_us)

@@ -19,6 +19,7 @@ from vsmgw.concentrator.metrics import Stats
 from vsmgw.concentrator.results import Results
 from vsmgw.concentrator.retention import Retention
 from vsmgw.concentrator.tariffs import Tariffs
+from vsmgw.metering.load_tests import is_load_test
 from vsmgw.pki.tls import client_context, server_context
 from vsmgw.protocol import wire
 from vsmgw.service import client, https, lifecycle, listeners, logs, metrics, ops
@@ -113,6 +114,8 @@ class Concentrator:
         https.caller(http, self._view, "headend")
         asked = https.paging(http, ("meter", "gateway"))
         meters: list[str] = http.query.getall("meter", [])
+        if any(map(is_load_test, meters)):
+            raise https.Refusal(400, "the readings of a load test are not served")
         query = Query(meters, http.query.get("gateway"), asked.from_us, asked.to_us)
         entries = await self._store.page(query, asked.after or ("", 0), asked.limit + 1)
         return https.page_response(http, entries, asked.limit)

@@ -73,7 +73,7 @@ class Request(msgspec.Struct, frozen=True):
         for name in self.gateways:
             if name not in registry.gateways:
                 raise InputError(f"this site has no gateway {name!r}; see `vsmgw gateways list`")
-        meters = set(self.meters or registry.meters)
+        meters = set(self.meters or registry.real_meters())
         gateways = set(self.gateways or registry.gateways)
         found = [
             Subject(name, meter, registry.gateways[meter.gateway])

@@ -13,6 +13,7 @@ from contextlib import suppress
 import msgspec
 
 from vsmgw.gateway.lmn.meter_states import MeterStates
+from vsmgw.metering.load_tests import is_load_test
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site.registry import service_name_of
@@ -58,7 +59,7 @@ class AwaitedMeters:
     def _is_active_here(self, name: str) -> bool:
         registry = self._view.registry
         meter = registry.meters.get(name)
-        if meter is None or meter.cert.revoked:
+        if meter is None or meter.cert.revoked or is_load_test(name):
             return False
         gateway = registry.gateways.get(meter.gateway)
         return gateway is not None and gateway.host == self._view.service

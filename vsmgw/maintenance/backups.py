@@ -11,6 +11,7 @@ from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.maintenance import since_backup
 from vsmgw.maintenance.erasure import ledger
+from vsmgw.maintenance.load_tests import session
 from vsmgw.site import CONCENTRATOR, Site, history_file, new_folder
 from vsmgw.site.backend import open_backend
 from vsmgw.site.layout import Paths
@@ -28,6 +29,7 @@ _MAY_COME_AND_GO = (
     history_file.NAME,
     ledger.FILE_NAME,
     ledger.ORIGIN_NAME,
+    session.LOCK_NAME,
 )
 
 

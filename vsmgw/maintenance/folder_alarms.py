@@ -10,6 +10,7 @@ from cryptography import x509
 from vsmgw.errors import VsmgwError
 from vsmgw.maintenance.backups import unfinished_restores
 from vsmgw.maintenance.erasure import review
+from vsmgw.maintenance.load_tests import session
 from vsmgw.pki.signing import load_private_key
 from vsmgw.site import CONCENTRATOR, Site, replacements
 from vsmgw.site.backend import open_backend
@@ -24,6 +25,7 @@ def folder_alarms(site: Site) -> list[str]:
     return [
         *unfinished_restores(site),
         *review.alarms(site),
+        *session.alarms(site),
         *_certificate_alarms(site),
         *_public_alarms(site),
     ]

@@ -54,6 +54,8 @@ class Status(msgspec.Struct, kw_only=True):
     site: str = ""
     # A digest of the settings that the service started with. Older releases give none.
     settings: str | None = None
+    # Whether it keeps a load test's readings out of billing. Older releases do not.
+    hides_load_tests: bool = False
 
     def note_gap(self, alarm: str) -> None:
         """Some of what a status should tell could not be found out."""
@@ -127,6 +129,7 @@ def _gauges_of(service: Observed, status: Status) -> metrics.Gauges:
 async def full_status(service: Observed) -> Status:
     status = await _status_of(service)
     status.build = running_build()
+    status.hides_load_tests = True
     status.figures |= _process_figures()
     return status
 

@@ -1,5 +1,6 @@
 """Who may command or wake which gateway, according to the registry."""
 
+from vsmgw.metering.load_tests import is_load_test
 from vsmgw.metering.periods import SECOND_US
 from vsmgw.pki import signing
 from vsmgw.protocol import commands
@@ -25,6 +26,8 @@ def accept(registry: Registry, signed: commands.Signed, now_us: int) -> Command:
     gateway = registry.gateways.get(command.gateway)
     if command.site != registry.site or gateway is None or gateway.cert.revoked:
         raise RefusedError("it is for no active gateway of this site")
+    if is_load_test(command.gateway):
+        raise RefusedError("it is for a load test's gateway")
     # The issuer's clock may be as far ahead as for a wake-up packet.
     if command.expires_us > now_us + MAX_LIFE_US + WAKE_FRESH_US:
         raise RefusedError("a command expires within 7 days")

@@ -228,10 +228,10 @@ class Site(Paths):
                     for each in registry.devices_of(name)
                 ],
             }
-            for name, gateway in registry.gateways.items()
+            for name, gateway in registry.real_gateways().items()
             if not gateway.cert.revoked
         }
-        for name, meter in registry.meters.items():
+        for name, meter in registry.real_meters().items():
             if not meter.cert.revoked:
                 zone = meter.timezone or self.config.gateway.timezone
                 entry = {"id": name, **self.credentials("meter", name), "timezone": zone}

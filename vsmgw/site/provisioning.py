@@ -15,6 +15,7 @@ import msgspec
 
 from vsmgw import files
 from vsmgw.errors import InputError
+from vsmgw.metering.load_tests import is_load_test
 from vsmgw.pki import passwords, signing
 from vsmgw.pki.authority import Authority, Identity, new_rsa_key
 from vsmgw.pki.tls import CONCENTRATOR_NAME, ClientRole, PartyRole, Role, is_bsi, recipient_name
@@ -236,6 +237,9 @@ class Provisioner:
 
     def _take_id(self, name: str) -> None:
         check_id(name)
+        self._reserve_id(name)
+
+    def _reserve_id(self, name: str) -> None:
         if max(len(self.registry.gateways), len(self.registry.meters)) > MAX_METERS:
             raise InputError(f"a site holds up to {MAX_METERS:,} meters and as many gateways")
         if name.lower() in self._taken_ids:
@@ -254,7 +258,8 @@ class Provisioner:
         return ""
 
     def gateway(self, name: str) -> Gateway:
-        if name not in self.registry.gateways:
+        """A real one."""
+        if name not in self.registry.gateways or is_load_test(name):
             raise InputError(f"this site has no gateway {name!r}; see `vsmgw gateways list`")
         return self.registry.gateways[name]
 
@@ -292,11 +297,21 @@ class Provisioner:
         if name is None:
             name = self._free_id("gw-{:05d}", len(self.registry.gateways) + 1)
         self._take_id(name)
+        self._enter_gateway(name, host)
+        return name
+
+    def _enter_gateway(self, name: str, host: str) -> None:
         gateway = Gateway(host, [], unissued(), unissued())
         self.registry.gateways[name] = gateway
         self.issue_signing_key(name)
         self.issue_client("consumer", name, gateway.consumer)
-        return name
+
+    def add_load_test_gateway(self, name: str, meter: str, host: str) -> None:
+        """With its one meter. Their ids are those of a load test, which `check_id` refuses."""
+        self._reserve_id(name)
+        self._reserve_id(meter)
+        self._enter_gateway(name, host)
+        self._enter_meter(meter, name, None)
 
     def add_meter(self, gateway: str, name: str | None = None, timezone: str | None = None) -> str:
         if self.gateway(gateway).cert.revoked:
@@ -306,10 +321,13 @@ class Provisioner:
         if name is None:
             name = self._free_id("m-{:05d}", len(self.registry.meters) + 1)
         self._take_id(name)
+        self._enter_meter(name, gateway, timezone)
+        return name
+
+    def _enter_meter(self, name: str, gateway: str, timezone: str | None) -> None:
         meter = Meter(gateway, unissued(), timezone)
         self.registry.meters[name] = meter
         self.issue_client("meter", name, meter.cert)
-        return name
 
     def new_password(self, name: str) -> str:
         """For a meter. Only its digest is kept."""
@@ -383,7 +401,7 @@ class Provisioner:
 
     def reassign(self, name: str, host: str) -> None:
         """Gives another host a gateway's keys and its meters'. Its readings must be there."""
-        gateway = self.gateway(name)
+        gateway = self.registry.gateways[name]
         number = len(gateway.keys) - 1
         old = self.site.signing_key(gateway.host, name, number)
         self._pending.add_key(self.site.signing_key(host, name, number), old.read_bytes())

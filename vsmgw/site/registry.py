@@ -13,6 +13,7 @@ from vsmgw import files
 from vsmgw.errors import InputError
 from vsmgw.formats.firmware import Reader
 from vsmgw.metering.erasure import Erasure
+from vsmgw.metering.load_tests import is_load_test
 from vsmgw.metering.media import Medium
 from vsmgw.metering.swaps import Swap
 from vsmgw.metering.tenancies import Tenancy, tenancies
@@ -277,9 +278,18 @@ class Registry(msgspec.Struct, dict=True):
         return found[0]
 
     def meter(self, name: str) -> Meter:
-        if name not in self.meters:
+        """A real one."""
+        if name not in self.meters or is_load_test(name):
             raise InputError(f"this site has no meter {name!r}; see `vsmgw meter list`")
         return self.meters[name]
+
+    def real_meters(self) -> dict[str, Meter]:
+        """Without those of a load test."""
+        return {name: meter for name, meter in self.meters.items() if not is_load_test(name)}
+
+    def real_gateways(self) -> dict[str, Gateway]:
+        """Without those of a load test."""
+        return {name: gateway for name, gateway in self.gateways.items() if not is_load_test(name)}
 
     def gateway_spelt(self, typed: str) -> str:
         """The id that was typed in any letter case. No two ids differ only in that."""

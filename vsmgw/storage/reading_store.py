@@ -16,6 +16,7 @@ from typing import Any, Protocol
 
 import msgspec
 
+from vsmgw.metering.load_tests import is_load_test
 from vsmgw.metering.times import MAX_US, MIN_US
 from vsmgw.protocol.wire import JournalRange, Signed
 from vsmgw.storage.alarms import AlarmStore
@@ -38,7 +39,7 @@ class SignedBatch(msgspec.Struct):
 class Query(msgspec.Struct, frozen=True):
     """Which readings to read: from `from_us` up to, but without, `to_us`."""
 
-    # Empty means all.
+    # Empty means all but those of load tests, which are read only by name.
     meters: Collection[str] = ()
     gateway: str | None = None
     from_us: int = MIN_US
@@ -47,7 +48,8 @@ class Query(msgspec.Struct, frozen=True):
     conflicts: bool = False
 
     def wants(self, gateway: str, meter: str) -> bool:
-        return (not self.meters or meter in self.meters) and self.gateway in (None, gateway)
+        is_meant = meter in self.meters if self.meters else not is_load_test(meter)
+        return is_meant and self.gateway in (None, gateway)
 
     def start_us(self, meter: str, after: tuple[str, int]) -> int:
         """Where a meter's readings start on the page that follows a (meter, time)."""

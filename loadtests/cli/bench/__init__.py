@@ -2,7 +2,17 @@
 
 import click
 
-from loadtests.cli.bench import compare, density, load, peers, rates, response_times, startup, towns
+from loadtests.cli.bench import (
+    clean,
+    compare,
+    density,
+    load,
+    peers,
+    rates,
+    response_times,
+    startup,
+    towns,
+)
 
 
 @click.group()
@@ -31,3 +41,4 @@ command.add_command(response_times.control)
 command.add_command(peers.peers)
 command.add_command(peers.stores)
 command.add_command(compare.compare)
+command.add_command(clean.clean)

@@ -134,7 +134,7 @@ site_option = click.option(
     "--site",
     metavar="SITE",
     callback=lambda _ctx, _param, path: path and Site(path),
-    help="Aim at this running site. Load-test gateways are added to it, and their readings stay.",
+    help="Aim at this running site. It gets load-test gateways, which go afterwards.",
 )
 
 

@@ -14,6 +14,7 @@ from vsmgw.console.usage import usage_of
 from vsmgw.errors import VsmgwError
 from vsmgw.fleet.meters import MeterOverview
 from vsmgw.metering import body, media, serials, series
+from vsmgw.metering.load_tests import is_load_test
 from vsmgw.metering.periods import DAY_US, SECOND_US, Period, local_date
 from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.times import MAX_US, MIN_US, now_us
@@ -238,7 +239,7 @@ class _MeterPage:
 
 def page(sources: Sources, parameters: Parameters) -> Page:
     name = parameters.text("meter")
-    if name not in sources.registry.meters:
+    if name not in sources.registry.meters or is_load_test(name):
         raise Refusal(404, f"this site has no meter {name!r}")
     meters, taken_us = sources.meters()
     meter = next(each for each in meters if each.id == name)

@@ -66,6 +66,11 @@ def is_supervisor_missing(site: Site) -> bool:
     return had_one and supervisor(site) is None
 
 
+def is_supervisor_of_0_1_0(site: Site) -> bool:
+    """Whether one runs that names no settings in its state, as every later release does."""
+    return supervisor(site) is not None and read_state(site).settings is None
+
+
 def is_suspended(process: Process) -> bool:
     """As after Ctrl-Z. Only Linux tells."""
     with suppress(OSError):

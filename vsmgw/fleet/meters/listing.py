@@ -21,7 +21,7 @@ from vsmgw.storage.meter_records import Refusal
 def overview(
     site: Site, registry: Registry | None = None, *, now_us: int | None = None
 ) -> list[MeterOverview]:
-    """Every meter, in the registry's order. It blocks, so call it outside an event loop.
+    """Every real meter, in the registry's order. It blocks, so call it outside an event loop.
 
     A caller that has read the registry passes it, to save reading it again.
     """
@@ -30,7 +30,7 @@ def overview(
     silent_after_us = int(site.config.gateway.silent_after_s * SECOND_US)
     found, problems = _gather(site, registry, now_us)
     listed = []
-    for name, meter in registry.meters.items():
+    for name, meter in registry.real_meters().items():
         if name in found:
             verdict = states.judge(meter, found[name], now_us, silent_after_us)
             listed.append(_overview_of(name, meter, registry, found[name], verdict))
@@ -44,7 +44,7 @@ def _gather(
 ) -> tuple[dict[str, Evidence], dict[str, str]]:
     """Each meter's evidence, or else why there is none."""
     shards: dict[str, dict[str, Meter]] = {service_name_of(host): {} for host in registry.hosts}
-    for name, meter in registry.meters.items():
+    for name, meter in registry.real_meters().items():
         shards[service_name_of(registry.host_of(name))][name] = meter
     found: dict[str, Evidence] = {}
     problems: dict[str, str] = {}

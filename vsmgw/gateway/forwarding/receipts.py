@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from vsmgw.metering.erasure import Erasure
+from vsmgw.metering.load_tests import is_load_test
 from vsmgw.metering.periods import DAY_US
 from vsmgw.service.clock import Clock
 from vsmgw.site import CONCENTRATOR
@@ -63,6 +64,8 @@ class Receipts:
 
     async def _store(self, keys: Sequence[tuple[str, int]]) -> None:
         receipts = [self._unsaved.pop(key) for key in keys if key in self._unsaved]
+        # A load test's gateway may be gone by now.
+        receipts = [receipt for receipt in receipts if not is_load_test(receipt.gateway)]
         try:
             await self._records.apply(Change(receipts=receipts))
         except UnavailableError:

@@ -36,7 +36,7 @@ class Technician:
         return self._context.require_served(gateway)
 
     async def _gateways(self, request: web.Request) -> web.Response:
-        names = self._scope(request) or self._view.registry.gateways
+        names = self._scope(request) or self._view.registry.real_gateways()
         return https.json_response({"gateways": list(filter(self._context.serves, names))})
 
     async def _gateway(self, request: web.Request) -> web.Response:

@@ -7,6 +7,7 @@ import msgspec
 from vsmgw.formats import JSON
 from vsmgw.gateway.lmn.refusals import Refusals
 from vsmgw.gateway.lmn.watchlist import Watchlist
+from vsmgw.metering.load_tests import COMMON_PREFIX, is_load_test
 from vsmgw.metering.profiles import GatewayConfig
 from vsmgw.metering.punctuality import unbillable_under
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
@@ -96,6 +97,13 @@ class MeterStates:
         self._watchlist_elsewhere: Watchlist[LastSeen] = Watchlist(self._is_quiet, clock)
         self._forget_erased(stored)
         view.on_change(lambda _: self._forget_erased(view.touched_meters()))
+        view.on_change(lambda _: self._forget_load_tests(view.touched_meters()))
+
+    def _forget_load_tests(self, meters: Iterable[str]) -> None:
+        """Or the next save would bring back the states of the meters that were removed."""
+        for meter in meters:
+            if meter.startswith(COMMON_PREFIX) and meter not in self._view.registry.meters:
+                self._states.pop(meter, None)
 
     def _forget_erased(self, meters: Iterable[str]) -> None:
         """Or the next save would bring back what the command has erased from the journal."""
@@ -126,8 +134,8 @@ class MeterStates:
     def adopt(self, claimed: Mapping[str, MeterState]) -> None:
         """Takes over the states that another replica left. Under our own claim, ours is newer."""
         for meter, stored in claimed.items():
-            state = self._states[meter]
-            if state.claim != stored.claim:
+            state = self._states.get(meter)
+            if state is not None and state.claim != stored.claim:
                 # In place, since open connections refer to it.
                 for field in MeterState.__struct_fields__:
                     setattr(state, field, getattr(stored, field))
@@ -258,7 +266,8 @@ class MeterStates:
 
     def _active(self, names: Iterable[str]) -> list[str]:
         meters = self._view.registry.meters
-        return [name for name in names if name in meters and not meters[name].cert.revoked]
+        real = (name for name in names if name in meters and not is_load_test(name))
+        return [name for name in real if not meters[name].cert.revoked]
 
 
 def _save(meter: str, state: MeterState, commit: Commit) -> None:

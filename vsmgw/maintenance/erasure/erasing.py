@@ -27,7 +27,7 @@ from vsmgw.storage.erasure.tables import ArchiveTables, Counts, Progress, Sql
 from vsmgw.storage.reading_store import Query
 
 # A service looks at the registry four times a second, and then ends the work it has under way.
-_FOLLOW_S = 1.0
+FOLLOW_S = 1.0
 _MAX_PASSES = 5
 _TENANT_CHANGE_WAIT_S = 30
 _POLL_S = 0.2
@@ -63,7 +63,7 @@ def plan(site: Site, gateway: str, before_us: int) -> Erasure:
     return Erasure(gateway, before_us, _openings(site, registry, gateway, before_us))
 
 
-def _is_running(site: Site, registry: Registry) -> bool:
+def is_running(site: Site, registry: Registry) -> bool:
     services = (*registry.hosts, CONCENTRATOR)
     is_running_here = any(ServiceLock(site, each).is_held() for each in services)
     return is_running_here or bool(open_backend(site).replicas())
@@ -76,7 +76,7 @@ def _await_tenant_change(site: Site, registry: Registry, name: str, before_us: i
         return
     key = tenant_change_key(gateway.tenancies()[-1])
     done = "SELECT true FROM documents WHERE kind = 'entered' AND gateway = $1 AND key = $2"
-    wait_s = _TENANT_CHANGE_WAIT_S if _is_running(site, registry) else 0
+    wait_s = _TENANT_CHANGE_WAIT_S if is_running(site, registry) else 0
     deadline = time.monotonic() + wait_s
     with open_backend(site).journal_tables(gateway.host, writable=False) as journal:
         issued = f"SELECT true FROM {journal.results_table} WHERE gateway = $1 AND start_us < $2"
@@ -185,8 +185,8 @@ class _Job:
             self._erase_swap_values(erasure)
         # That also rewrites the second copy of the swaps.
         Provisioner(self._site, self._registry).save()
-        if _is_running(self._site, self._registry):
-            time.sleep(_FOLLOW_S)
+        if is_running(self._site, self._registry):
+            time.sleep(FOLLOW_S)
 
     def _erase_swap_values(self, erasure: Erasure) -> None:
         if swaps := swap_values.count(self._registry, erasure):

@@ -9,7 +9,8 @@ off is finished by doing it again.
 - `journal` erases from a journal, and `meter_states` from what a host remembers of a meter.
 - `archive` erases from the concentrator's store, and explains how the rest stays provable.
 - `retention` deletes the concentrator's old readings.
-- `records` are the signed accounts that both leave.
+- `whole_gateways` deletes the gateways of a load test.
+- `records` are the signed accounts that erasure and retention leave.
 
 `vsmgw.maintenance.erasure` puts these together, and says how erased data is kept from returning.
 """

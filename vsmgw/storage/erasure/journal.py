@@ -23,9 +23,6 @@ from vsmgw.storage.log_rows import Row
 from vsmgw.storage.records import Change
 
 _EVENT = "data erased"
-# Rows of the log may be large, and are rewritten whole.
-_STEP_STATEMENTS = 100
-_STEP_READINGS = 2000
 # `marks` is keyed by time first, so this hops from one quarter-hour to the next.
 _SERIES = """WITH RECURSIVE quarters (start) AS (
         SELECT min(quarter) FROM marks UNION ALL
@@ -55,7 +52,7 @@ class JournalEraser:
     def erase(self, progress: Progress) -> Counts:
         """Returns what it has removed. A running host may have added more meanwhile."""
         removed = Counts()
-        for step in _steps(self._removals()):
+        for step in tables.steps(self._removals()):
             with self._sql.transaction():
                 tables.execute(self._sql, step)
             removed += tables.counted(step)
@@ -210,17 +207,3 @@ class JournalEraser:
         self._sql.execute(sql, *values)
         sql = "DELETE FROM touches WHERE gateway = $1 AND time_us < $2"
         self._sql.execute(sql, erasure.gateway, erasure.first_kept_us - QUARTER_US)
-
-
-def _steps(removals: Iterator[Removal]) -> Iterator[list[Removal]]:
-    step: list[Removal] = []
-    amount = 0
-    for removal in removals:
-        step.append(removal)
-        amount += removal.amount
-        if len(step) >= _STEP_STATEMENTS or amount >= _STEP_READINGS:
-            yield step
-            step = []
-            amount = 0
-    if step:
-        yield step

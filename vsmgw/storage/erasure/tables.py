@@ -18,6 +18,9 @@ Progress = Callable[[str], None]
 
 # Each transaction is short, so that the services' commits slip in between.
 STEP_ROWS = 500
+# Rows of the log may be large, and are rewritten whole.
+_STEP_STATEMENTS = 100
+_STEP_READINGS = 2000
 
 
 class Sql(Protocol):
@@ -57,6 +60,9 @@ class JournalTables(Protocol):
     @property
     def states_table(self) -> str: ...
 
+    def used_bytes(self) -> int:
+        """What counts against its quota."""
+
     def log_rows(self) -> Iterator[Row]: ...
 
     def rewrite_row(self, row: Row, entries: Sequence[Entry]) -> Removal:
@@ -88,8 +94,8 @@ class ArchiveTables(Protocol):
     def deliveries(self, ids: Sequence[int]) -> list[Delivery]:
         """Those that exist, in the order of their ids."""
 
-    def deliveries_of(self, meter_ids: Set[int]) -> Iterator[int]:
-        """The ids of those that name any of these meters."""
+    def deliveries_of(self, meter_ids: Set[int], after: int = 0) -> Iterator[int]:
+        """The ids of those beyond `after` that name any of these meters."""
 
     def put_proofs(self, proofs_by_delivery: Mapping[int, Sequence[Proof]]) -> None: ...
 
@@ -110,6 +116,21 @@ def pages(items: Iterable[T], size: int = STEP_ROWS) -> Iterator[list[T]]:
     remaining = iter(items)
     while page := list(islice(remaining, size)):
         yield page
+
+
+def steps(removals: Iterable[Removal]) -> Iterator[list[Removal]]:
+    """Each is little enough for one transaction."""
+    step: list[Removal] = []
+    amount = 0
+    for removal in removals:
+        step.append(removal)
+        amount += removal.amount
+        if len(step) >= _STEP_STATEMENTS or amount >= _STEP_READINGS:
+            yield step
+            step = []
+            amount = 0
+    if step:
+        yield step
 
 
 def listed(numbers: Iterable[int]) -> str:

@@ -88,6 +88,10 @@ class PostgresJournalTables:
         self._shard = shard
         self._recipients = recipients
 
+    def used_bytes(self) -> int:
+        rows = self.sql.rows("SELECT used_bytes FROM shards WHERE shard = $1", self._shard)
+        return sum(size_bytes for (size_bytes,) in rows)
+
     def log_rows(self) -> Iterator[Row]:
         if not self.sql.rows("SELECT true FROM shards WHERE shard = $1", self._shard):
             return
@@ -159,9 +163,8 @@ class PostgresArchiveTables:
                 raise DamagedError(f"delivery {id}", error) from None
         return found
 
-    def deliveries_of(self, meter_ids: Set[int]) -> Iterator[int]:
+    def deliveries_of(self, meter_ids: Set[int], after: int = 0) -> Iterator[int]:
         sql = "SELECT id FROM deliveries WHERE id > $1 AND meters && $2 ORDER BY id LIMIT $3"
-        after = 0
         while rows := self.sql.rows(sql, after, list(meter_ids), _IDS_AT_ONCE):
             yield from (id for (id,) in rows)
             (after,) = rows[-1]

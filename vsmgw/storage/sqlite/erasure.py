@@ -160,6 +160,9 @@ class SqliteJournalTables:
     def __init__(self, sql: SqliteSql) -> None:
         self.sql = sql
 
+    def used_bytes(self) -> int:
+        return used_bytes(self.sql.db)
+
     def log_rows(self) -> Iterator[Row]:
         after = 0
         while page := self._page_after(after):
@@ -211,9 +214,8 @@ class SqliteArchiveTables:
             Delivery(id, stored_us, self._decoded(id, packed)) for id, stored_us, packed in rows
         ]
 
-    def deliveries_of(self, meter_ids: Set[int]) -> Iterator[int]:
+    def deliveries_of(self, meter_ids: Set[int], after: int = 0) -> Iterator[int]:
         sql = "SELECT id, proof FROM deliveries WHERE id > $1 ORDER BY id LIMIT $2"
-        after = 0
         while meter_ids and (rows := self.sql.rows(sql, after, _DELIVERIES_AT_ONCE)):
             for id, packed in rows:
                 proofs = self._decoded(id, packed)
