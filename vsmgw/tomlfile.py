@@ -76,6 +76,19 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
         raise InputError(f"{path} is not UTF-8 text") from None
 
 
+def _culprit(text: str, error: Exception) -> str:
+    """Shows the character that an error is about, which an editor may hide.
+
+    It quotes no more, since the line may hold a password.
+    """
+    place = re.search(r"at line (\d+), column (\d+)", str(error))
+    if place is None:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].removesuffix("\r")
+    character = line[int(place[2]) - 1 :][:1]
+    return f": found {character!r}" if character else ""
+
+
 def parse_toml(
     text: str,
     name: object,
@@ -86,7 +99,7 @@ def parse_toml(
     try:
         data = tomllib.loads(text, parse_float=parse_float)
     except (ValueError, ArithmeticError, RecursionError) as error:
-        raise InputError(f"{name}: not valid TOML: {error}") from None
+        raise InputError(f"{name}: not valid TOML: {error}{_culprit(text, error)}") from None
     found_version = data.get("version")
     if isinstance(found_version, int):
         check_version(name, found_version, version)

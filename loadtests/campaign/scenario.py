@@ -5,7 +5,7 @@ from pathlib import Path
 
 from loadtests.scenario_schema import VERSION, Scenario
 from vsmgw.errors import InputError
-from vsmgw.tomlfile import parse_toml, read_toml
+from vsmgw.tomlfile import parse_toml, read_text
 
 
 def built_in() -> dict[str, str]:
@@ -21,7 +21,10 @@ def load_built_in(name: str) -> Scenario:
 def load(name: str) -> Scenario:
     """A file, or else a built-in scenario."""
     if Path(name).is_file():
-        return read_toml(Path(name), Scenario, VERSION)
+        text = read_text(Path(name))
+        if not text.strip():
+            raise InputError(f"{name} is empty: `vsmgw campaign --show` prints one to start from")
+        return parse_toml(text, Path(name), Scenario, VERSION)
     if name not in built_in():
         raise InputError(f"{name} is no file, and none of {', '.join(sorted(built_in()))}")
     return load_built_in(name)

@@ -4,7 +4,7 @@ import click
 from msgspec.structs import replace
 
 from loadtests.cli.options import cluster_options, duration_value, label_option, seed_option
-from vsmgw.cli.common import FOLDER
+from vsmgw.cli.common import FOLDER, printable
 from vsmgw.errors import InputError
 
 
@@ -24,6 +24,7 @@ from vsmgw.errors import InputError
 @label_option
 @click.option("--no-faults", is_flag=True, help="A soak test, which appends to DIR's failure log.")
 @click.option("--show", is_flag=True, help="Print a built-in scenario, to start your own from.")
+@click.option("--check", is_flag=True, help="Only validate it, and say what would run.")
 def command(
     file: str | None,
     seed: int,
@@ -37,6 +38,7 @@ def command(
     label_name: str | None,
     no_faults: bool,
     show: bool,
+    check: bool,
 ) -> None:
     """Inject faults under load, and check every reading.
 
@@ -49,16 +51,19 @@ def command(
     \b
     Example:
       vsmgw campaign --seed 7 --duration 60s --out out/campaign
+      vsmgw campaign --check my.toml
       vsmgw campaign failover --runtime swarm --nodes 3
       vsmgw campaign operations --program /opt/vsmgw-0.1.0/bin/vsmgw
     """
-    from loadtests.campaign import scenario
+    from loadtests.campaign import checking, scenario
     from loadtests.campaign.main import run_campaign
     from loadtests.operations.main import run_operations
     from loadtests.testbed.infrastructure import Placement
     from loadtests.testbed.subject import Subject
 
     default = "soak" if no_faults else "faults"
+    if show and check:
+        raise InputError("--show and --check do not go together")
     if show:
         texts = scenario.built_in()
         name = file or default
@@ -70,15 +75,20 @@ def command(
     placement = Placement(runtime, nodes, store)
     # Services start in another folder.
     subject = Subject(image, program and program.absolute(), label_name)
+    if chosen.operations and (duration is not None or no_faults):
+        raise InputError("[operations] takes `days` and `steps`, not --duration or --no-faults")
+    if duration is not None:
+        chosen = replace(chosen, duration_s=duration)
+    if no_faults:
+        chosen = chosen.without_faults()
+    if check:
+        for line in checking.check(chosen, placement, subject):
+            click.echo(printable(line))
+        click.echo("The scenario is valid. Nothing was started.")
+        return
     if chosen.operations:
-        if duration is not None or no_faults:
-            raise InputError("[operations] takes `days` and `steps`, not --duration or --no-faults")
         passed = run_operations(chosen, chosen.operations, seed, placement, subject, out)
     else:
-        if duration is not None:
-            chosen = replace(chosen, duration_s=duration)
-        if no_faults:
-            chosen = chosen.without_faults()
         passed = run_campaign(chosen, seed, placement, subject, out)
     if not passed:
         raise SystemExit(1)

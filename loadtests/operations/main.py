@@ -27,6 +27,24 @@ from vsmgw.errors import InputError, VsmgwError
 from vsmgw.site import Site
 
 
+def _libfaketime() -> Path:
+    path = find_libfaketime()
+    if path is None:
+        raise InputError("the operations campaign needs libfaketime: apt install libfaketime")
+    return path
+
+
+def plan_steps(plan: Operations, placement: Placement) -> tuple[list[StepName], list[str]]:
+    """The steps that are possible here, and notes on the others. Raises InputError if no run is."""
+    if placement.runtime == "swarm":
+        raise InputError("the operations campaign runs on one machine, and not on a swarm")
+    placement.check()
+    _libfaketime()
+    left_out = [name for name in plan.steps if placement.store and name in SQLITE_STEPS]
+    steps = [name for name in plan.steps if name not in left_out]
+    return steps, [f"Left out {name}: it is for SQLite." for name in left_out]
+
+
 def run_operations(
     scenario: Scenario,
     plan: Operations,
@@ -36,15 +54,9 @@ def run_operations(
     out: Path,
 ) -> bool:
     """Prints the summary, and returns whether the campaign found no failure."""
-    if placement.runtime == "swarm":
-        raise InputError("the operations campaign runs on one machine, and not on a swarm")
-    placement.check()
-    libfaketime = find_libfaketime()
-    if libfaketime is None:
-        raise InputError("the operations campaign needs libfaketime: apt install libfaketime")
+    steps, left_out = plan_steps(plan, placement)
+    libfaketime = _libfaketime()
     outputs.check_earlier_log(out, is_soak=False)
-    left_out = [name for name in plan.steps if placement.store and name in SQLITE_STEPS]
-    steps = [name for name in plan.steps if name not in left_out]
     runtime = subject.runtime_for(placement.runtime)
     placement = placement._replace(runtime="process" if runtime == "auto" else runtime)
 
@@ -61,7 +73,7 @@ def run_operations(
             **provenance(seed),
             "vsmgw": version,
             "label": run.label,
-            "left_out": [f"Left out {name}: it is for SQLite." for name in left_out],
+            "left_out": left_out,
             **report.figures(run),
             "scenario": msgspec.to_builtins(scenario),
         }

@@ -59,18 +59,24 @@ def routing_problem(runtime: str) -> str | None:
     return engine.routing_problem()
 
 
+def runtime_of(choice: str) -> orchestrators.Resolved:
+    """What --runtime means on this machine, and why `auto` is no containers, if it is not."""
+    resolved = orchestrators.resolve(choice)
+    kind, _ = resolved
+    if choice == "auto" and (reason := routing_problem(kind)):
+        return orchestrators.Resolved("process", reason)
+    return resolved
+
+
 def choose_runtime(choice: str, progress: Progress) -> Deployment:
     """Says which runtime it is, and builds the image if there is none."""
-    kind, reason = orchestrators.resolve(choice)
+    kind, reason = runtime_of(choice)
     if kind == "process":
         progress(f"Runtime: processes, since {reason}" if reason else "Runtime: processes")
         return Deployment(kind)
     from vsmgw.fleet import engine
     from vsmgw.fleet.image import ensure_image
 
-    if choice == "auto" and (reason := routing_problem(kind)):
-        progress(f"Runtime: processes, since {reason}")
-        return Deployment("process")
     progress("Runtime: Docker Swarm" if kind == "swarm" else "Runtime: Docker containers")
     with engine.connect() as client:
         return Deployment(kind, ensure_image(client, progress))

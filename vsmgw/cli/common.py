@@ -39,6 +39,8 @@ standby_option = click.option(
 )
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
+# No-break spaces, and the joiners within emoji and Persian words.
+_HARMLESS = "\u00a0\u202f\u200c\u200d"
 _SILENT_FOR_S = 4
 _PROGRESS_EVERY_S = 2
 # Wide enough that a table's row stays on one line.
@@ -132,7 +134,7 @@ def printable(cell: object) -> str:
     text = "" if cell is None else str(cell)
     if text.isprintable():
         return text
-    return "".join(c if c.isprintable() else "?" for c in text)
+    return "".join(c if c.isprintable() or c in _HARMLESS else "?" for c in text)
 
 
 def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]], title: str = "") -> None:
