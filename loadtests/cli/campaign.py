@@ -55,7 +55,8 @@ def command(
       vsmgw campaign failover --runtime swarm --nodes 3
       vsmgw campaign operations --program /opt/vsmgw-0.1.0/bin/vsmgw
     """
-    from loadtests.campaign import checking, scenario
+    from loadtests import scenario_check
+    from loadtests.campaign import scenario
     from loadtests.campaign.main import run_campaign
     from loadtests.operations.main import run_operations
     from loadtests.testbed.infrastructure import Placement
@@ -82,7 +83,7 @@ def command(
     if no_faults:
         chosen = chosen.without_faults()
     if check:
-        for line in checking.check(chosen, placement, subject):
+        for line in scenario_check.check(chosen, placement, subject):
             click.echo(printable(line))
         click.echo("The scenario is valid. Nothing was started.")
         return

@@ -257,7 +257,7 @@ def test_a_long_read_keeps_it_pending_and_a_large_file_in_use_is_named(on_sqlite
             erasing.erase(homes.site, [erasing.plan(homes.site, OWN, TIME_US)], print)
     assert len(review.alarms(homes.site)) == 1
     monkeypatch.setattr(sqlite_erasure, "MAX_LIVE_REWRITE_BYTES", 0)
-    monkeypatch.setattr(erasing, "_FOLLOW_S", 0)
+    monkeypatch.setattr(erasing, "FOLLOW_S", 0)
 
     async def erase_meanwhile(_):
         return homes.erase()
