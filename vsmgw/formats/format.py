@@ -37,7 +37,7 @@ class MeterContext(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Decoder(ABC):
-    """Turns one format's bytes into telegrams. It keeps no state, so one serves all meters."""
+    """Turns one format's bytes into telegrams. It keeps no meter's state, so one serves all."""
 
     # Whether a meter never makes the same frame twice, because each has a counter in it. A frame
     # without a time is then stored once, however it comes again. Otherwise equal frames may be
@@ -59,6 +59,14 @@ class Decoder(ABC):
         An unfinished frame at the end goes into `rest`, and comes back in front of the next piece.
         The decoder must bound its length.
         """
+
+    def to_body(self, data: bytes) -> tuple[int | None, bytes] | None:
+        """A shortcut that a format with unique frames may offer: the reading's time and body.
+
+        It is only for exactly one frame, which `decode` would read for any meter, with no warning
+        and no identity. With None, the caller uses `decode`.
+        """
+        return None
 
     def decode_at_pause(self, rest: bytes, meter: MeterContext) -> Decoded:
         """What becomes of `rest` where a message ends, or a serial line falls silent.

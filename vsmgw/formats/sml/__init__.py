@@ -1,12 +1,16 @@
 """SML, which German household meters send on their optical port.
 
 `transport` finds the frames, `messages` reads each one, and `power` corrects the sign of power.
+`layouts` spares most frames all that.
 """
+
+from datetime import UTC
 
 from vsmgw.formats.entries import NO_ENERGY_UNIT
 from vsmgw.formats.format import Decoder, MeterContext
 from vsmgw.formats.result import Decoded, Telegram
 from vsmgw.formats.sml import transport
+from vsmgw.formats.sml.layouts import Layouts
 from vsmgw.metering import obis, units
 from vsmgw.metering.reading import Value
 
@@ -16,6 +20,11 @@ class SmlDecoder(Decoder):
 
     # Each frame has a transaction id of its own.
     frames_are_unique = True
+
+    def __init__(self) -> None:
+        # A frame that needs a meter's own settings gives a warning here, and so is not learnt.
+        any_meter = MeterContext(zone=UTC)
+        self._layouts = Layouts(lambda frame: self.decode(frame, any_meter))
 
     def detect(self, head: bytes) -> bool:
         return transport.START in head
@@ -29,6 +38,9 @@ class SmlDecoder(Decoder):
         for telegram in decoded.telegrams:
             _supply_energy_unit(telegram, meter.energy_unit)
         return decoded
+
+    def to_body(self, data: bytes) -> tuple[int | None, bytes] | None:
+        return self._layouts.to_body(data)
 
 
 def _supply_energy_unit(telegram: Telegram, energy_unit: str | None) -> None:

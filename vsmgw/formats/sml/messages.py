@@ -20,21 +20,21 @@ _SIGNED = 0x50
 _UNSIGNED = 0x60
 _LIST = 0x70
 # Another byte with four more bits of the length follows.
-_MORE = 0x80
+MORE = 0x80
 _ABSENT = b"\x01"
 # A local timestamp in an entry's value lies nine lists deep.
 _MAX_DEPTH = 16
 
 # A message is a list of transaction id, group, what to do on an error, body and checksum.
-_BODY_PLACE = 3
-_OPEN_RESPONSE = 0x0101
-_GET_LIST_RESPONSE = 0x0701
-_TIMESTAMP = 2
-_LOCAL_TIMESTAMP = 3
+BODY_PLACE = 3
+OPEN_RESPONSE = 0x0101
+GET_LIST_RESPONSE = 0x0701
+TIMESTAMP = 2
+LOCAL_TIMESTAMP = 3
 _DEVICE_IDS = ("1-0:96.1.0", "1-0:0.0.9")
 
 # Unit 0 is a filler, 254 "other" and 255 a plain count.
-_UNITS: dict[int | None, tuple[str | None, int]] = {
+UNITS: dict[int | None, tuple[str | None, int]] = {
     **dict.fromkeys((None, 0, 254, 255), (None, 0)),
     **{number: units.resolve(unit) for number, unit in units.DLMS_UNITS.items()},
 }
@@ -49,7 +49,7 @@ def read(payload: bytes, frame: bytes, *, strict: bool = False) -> Telegram:
             at += 1
             continue
         try:
-            (message,), at = _fields(payload, at, 1, 0)
+            (message,), at = read_fields(payload, at, 1, 0)
             contents.message(message)
         except (IndexError, ValueError) as error:
             reason = "it runs past the frame's end" if isinstance(error, IndexError) else error
@@ -60,7 +60,7 @@ def read(payload: bytes, frame: bytes, *, strict: bool = False) -> Telegram:
     return contents.telegram(frame)
 
 
-def _fields(data: bytes, at: int, count: int, depth: int) -> tuple[list[Field], int]:
+def read_fields(data: bytes, at: int, count: int, depth: int) -> tuple[list[Field], int]:
     """Reads `count` fields, and says where they end. Raises IndexError past the data's end."""
     fields: list[Field] = []
     for _ in range(count):
@@ -73,7 +73,7 @@ def _fields(data: bytes, at: int, count: int, depth: int) -> tuple[list[Field], 
             at = end
             continue
         body = at + 1
-        while data[body - 1] & _MORE:
+        while data[body - 1] & MORE:
             length = length << 4 | data[body] & 0x0F
             body += 1
             if length > len(data):
@@ -81,7 +81,7 @@ def _fields(data: bytes, at: int, count: int, depth: int) -> tuple[list[Field], 
         if head & _TYPE == _LIST:
             if depth == _MAX_DEPTH:
                 raise ValueError(f"its lists nest deeper than {_MAX_DEPTH}")
-            items, at = _fields(data, body, length, depth + 1)
+            items, at = read_fields(data, body, length, depth + 1)
             fields.append(items)
         else:
             # Unlike a list's length, this one counts the type-length bytes too.
@@ -95,7 +95,7 @@ def _fields(data: bytes, at: int, count: int, depth: int) -> tuple[list[Field], 
     return fields, at
 
 
-def _integer(field: Field) -> int | None:
+def integer(field: Field) -> int | None:
     if isinstance(field, bytes) and 1 < len(field) <= 9:
         kind = field[0] & _TYPE
         if kind in (_SIGNED, _UNSIGNED):
@@ -103,7 +103,19 @@ def _integer(field: Field) -> int | None:
     return None
 
 
-def _octets(field: Field) -> bytes:
+def is_signed(field: bytes) -> bool:
+    return field[0] & _TYPE == _SIGNED
+
+
+def scaler_of(field: Field) -> int | None:
+    scaler = 0 if field == _ABSENT else integer(field)
+    if scaler is not None and 128 <= scaler <= 255:
+        # It is a signed byte, whatever type it claims.
+        return scaler - 256
+    return scaler
+
+
+def octets(field: Field) -> bytes:
     return field[1:] if isinstance(field, bytes) and field[0] & _TYPE == _OCTETS else b""
 
 
@@ -112,22 +124,25 @@ def _time_us(field: Field) -> int | None:
     if not isinstance(field, list) or len(field) != 2:
         return None
     choice_field, content = field
-    choice = _integer(choice_field)
-    if choice == _LOCAL_TIMESTAMP and isinstance(content, list) and content:
+    choice = integer(choice_field)
+    if choice == LOCAL_TIMESTAMP and isinstance(content, list) and content:
         content = content[0]  # UTC. The offsets behind it only say how to display it.
-    elif choice != _TIMESTAMP:
+    elif choice != TIMESTAMP:
         return None
-    seconds = _integer(content)
-    # All zeros or all ones stand for a clock that the meter does not have.
+    return timestamp_us(integer(content))
+
+
+def timestamp_us(seconds: int | None) -> int | None:
+    """All zeros or all ones stand for a clock that the meter does not have."""
     return seconds * 1_000_000 if seconds and 0 < seconds < 0xFFFFFFFF else None
 
 
 @lru_cache(maxsize=1024)
-def _code(name: bytes) -> str:
+def code_of(name: bytes) -> str:
     return obis.from_groups(*name)
 
 
-def _serial(server: bytes) -> str:
+def serial_of(server: bytes) -> str:
     """As it is printed on the meter, where the id says how: DIN 43863-5, or plain text."""
     if len(server) == 10 and server[0] in (0x09, 0x0A) and server[2:5].isalpha():
         medium = server[1]
@@ -154,23 +169,21 @@ class _Contents:
 
     def message(self, message: Field) -> None:
         body = (
-            message[_BODY_PLACE]
-            if isinstance(message, list) and len(message) > _BODY_PLACE
-            else None
+            message[BODY_PLACE] if isinstance(message, list) and len(message) > BODY_PLACE else None
         )
         if not isinstance(body, list) or len(body) != 2:
             raise ValueError("it has no body")
         tag_field, content = body
-        tag = _integer(tag_field)
+        tag = integer(tag_field)
         if not isinstance(content, list) or len(content) < 5:
             return
-        if tag == _OPEN_RESPONSE:
+        if tag == OPEN_RESPONSE:
             _codepage, _client, _file_id, _server, time = content[:5]
             self.file_time_us = _time_us(time)
-        elif tag == _GET_LIST_RESPONSE:
+        elif tag == GET_LIST_RESPONSE:
             _client, server, _list_name, time, entries = content[:5]
             if isinstance(entries, list):
-                self._list(_octets(server), time, entries)
+                self._list(octets(server), time, entries)
 
     def _list(self, server: bytes, time: Field, entries: list[Field]) -> None:
         if self.entries.values and self.server and server and server != self.server:
@@ -182,36 +195,34 @@ class _Contents:
             self._entry(entry)
 
     def _entry(self, entry: Field) -> None:
-        name = _octets(entry[0]) if isinstance(entry, list) and len(entry) >= 6 else b""
+        name = octets(entry[0]) if isinstance(entry, list) and len(entry) >= 6 else b""
         if not isinstance(entry, list) or len(name) != 6:
             self.entries.leave_out("an entry", "it is not an OBIS code with a value")
             return
-        code = _code(name)
+        code = code_of(name)
         _, status, time, unit_field, scaler_field, field = entry[:6]
         # The status word of electric energy or power (1-b:c.8.e and 1-b:c.7.e) has
         # the direction of flow.
         if not self.status and status != _ABSENT and name[0] == 1 and name[3] in (7, 8):
-            self.status = _integer(status)
-        number = _integer(field)
-        unit_number = _integer(unit_field)
+            self.status = integer(status)
+        number = integer(field)
+        unit_number = integer(unit_field)
         if number is None:
             if field in (_ABSENT, b"\x00"):
                 self.entries.leave_out(code, "it has no value")
             elif unit_number in units.DLMS_UNITS:
                 self.entries.leave_out(code, "its value is not a number")
             elif code in _DEVICE_IDS:
-                self.device_id = _octets(field)
+                self.device_id = octets(field)
             return
-        scaler = 0 if scaler_field == _ABSENT else _integer(scaler_field)
+        scaler = scaler_of(scaler_field)
         if scaler is None or (unit_number is None and unit_field != _ABSENT):
             self.entries.leave_out(code, "its unit or scaler is not a number")
             return
-        if unit_number not in _UNITS:
+        if unit_number not in UNITS:
             self.entries.leave_out(code, f"unit {unit_number} is not known")
             return
-        if 128 <= scaler <= 255:  # The scaler is a signed byte, whatever type it claims.
-            scaler -= 256
-        unit, exponent = _UNITS[unit_number]
+        unit, exponent = UNITS[unit_number]
         try:
             value = units.scale(Decimal(number), scaler + exponent)
         except ValueError as error:
@@ -222,10 +233,10 @@ class _Contents:
         self.entries.add(code, Value(value, unit, _time_us(time)))
 
     def telegram(self, frame: bytes) -> Telegram:
-        serial = _serial(self.server or self.device_id)
+        serial = serial_of(self.server or self.device_id)
         status = self.status or power.status_register(self.entries)
         if status:
-            if serial[1:4] == "DZG":
+            if power.is_dzg(serial):
                 power.mend_dzg(self.entries, status, self.sizes)
             power.sign_export(self.entries, status)
         return self.entries.telegram(frame, self.time_us or self.file_time_us, serial)

@@ -14,6 +14,7 @@ _FNN_LOAD = 1 << 8
 _FNN_EXPORT = 1 << 11
 _EDL_EXPORT_UNDER_LOAD = 1 << 7 | 1 << 5
 
+STATUS_REGISTER = "1-0:96.5.0"
 _NET_TOTAL = "1-0:16.7.0"
 _NET_PHASES = {"1-0:36.7.0": 1 << 12, "1-0:56.7.0": 1 << 13, "1-0:76.7.0": 1 << 14}
 _PHASES = _NET_PHASES | {"1-0:35.7.0": 1 << 12, "1-0:55.7.0": 1 << 13, "1-0:75.7.0": 1 << 14}
@@ -23,9 +24,20 @@ def _is_fnn(status: int) -> bool:
     return status & 0xFF == 0x04
 
 
+def is_dzg(serial: str) -> bool:
+    return serial[1:4] == "DZG"
+
+
+def shows_export(status: int) -> bool:
+    """In total or on any phase. Without that, `sign_export` changes nothing."""
+    if _is_fnn(status):
+        return any(status & bit for bit in (_FNN_EXPORT, *_PHASES.values()))
+    return status & _EDL_EXPORT_UNDER_LOAD == _EDL_EXPORT_UNDER_LOAD
+
+
 def status_register(entries: Entries) -> int | None:
     """Some meters send FNN's word as a register of its own. Other contents are the maker's."""
-    item = entries.values.get("1-0:96.5.0")
+    item = entries.values.get(STATUS_REGISTER)
     if item is None or item.value <= 0:
         return None
     status = int(item.value)

@@ -23,7 +23,7 @@ START = _ESCAPE + b"\x01" * 4
 _END = _ESCAPE + b"\x1a"
 # The padding is 0 to 3 bytes. Some meters add 4 where none is needed.
 _MARKER = re.compile(_ESCAPE + rb"(?:\x01{4}|(\x1a)[\x00-\x04])")
-_END_BYTES = 8
+END_BYTES = 8
 
 _SEPARATOR = rb"(?:[\s,:;-]|[0\\][xX]){0,16}+"
 HEX_START = re.compile(_SEPARATOR.join([b"1[bB]"] * 4 + [b"01"] * 4))
@@ -47,6 +47,11 @@ def decode(data: bytes) -> Decoded:
     else:
         decoded.rest = _scan(data, decoded)
     return decoded
+
+
+def is_plain_frame(data: bytes) -> bool:
+    """Whether it may be one frame: its checksum holds, and no escape lies between its markers."""
+    return data.find(_ESCAPE, len(START)) == len(data) - END_BYTES and _checksum_holds(data)
 
 
 def _scan_hex(text: bytes, decoded: Decoded) -> bytes:
@@ -74,7 +79,7 @@ def _scan_hex(text: bytes, decoded: Decoded) -> bytes:
 
 
 def _closes_frame(digits: bytes) -> bool:
-    return digits[-2 * _END_BYTES :].startswith(_END.hex().encode())
+    return digits[-2 * END_BYTES :].startswith(_END.hex().encode())
 
 
 def _scan(data: bytes, decoded: Decoded) -> bytes:
@@ -92,7 +97,7 @@ def _scan(data: bytes, decoded: Decoded) -> bytes:
         if is_start:
             starts = [*starts, at][-_MAX_TRIES:]
             continue
-        end = at + _END_BYTES
+        end = at + END_BYTES
         if end > len(data):
             break
         starts = [start for start in starts if end - start <= MAX_FRAME_BYTES]
@@ -168,7 +173,7 @@ def _skip(data: bytes, decoded: Decoded) -> None:
 
 
 def _read(frame: bytes, decoded: Decoded) -> None:
-    payload = frame[len(START) : -_END_BYTES]
+    payload = frame[len(START) : -END_BYTES]
     try:
         if _ESCAPE * 2 not in payload:
             telegram = messages.read(payload, frame)
