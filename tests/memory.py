@@ -12,6 +12,7 @@ import msgspec
 
 from vsmgw.service.clock import Clock
 from vsmgw.site import CONCENTRATOR
+from vsmgw.storage.digests import catch_up
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Backlog, MeterState, Page, Parked
 from vsmgw.storage.schema import SchemaState
@@ -135,6 +136,10 @@ class MemoryJournal:
         self.rejected += commit.rejected
         for meter, state in commit.states.items():
             self._states[meter] = msgspec.msgpack.encode(state)
+        for new in commit.digests or ():
+            state = msgspec.msgpack.decode(self._states[new.meter], type=MeterState)
+            catch_up(state, [new])
+            self._states[new.meter] = msgspec.msgpack.encode(state)
 
     def _add_entries(self, entries, received_us):
         self.entries += entries

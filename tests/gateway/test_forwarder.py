@@ -35,9 +35,10 @@ async def test_a_trickle_of_commits_shares_requests(host):
     for payload in readings(100):
         await host.take([payload])
         await host.clock.advance(0.001)
-    await host.clock.advance(0.01)
+    await host.clock.advance(0.03)
     assert forwarded(host) == list(range(100))
-    assert min(pauses_s(host.uplink.batch_requests)) == pytest.approx(0.005)
+    with_readings = [(at, request) for at, request in host.uplink.batch_requests if request.batches]
+    assert pauses_s(with_readings) == pytest.approx([0.025] * 4, abs=0.001)
 
 
 async def test_an_outage_raises_an_alarm_backs_off_and_signs_nothing_in_vain(host):

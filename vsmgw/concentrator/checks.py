@@ -41,10 +41,9 @@ def objection(registry: Registry, host: str, batch: wire.Batch) -> str | None:
         if meter is None or meter.gateway != batch.gateway:
             return "foreign_meter"
     try:
-        for _, time_us, data in batch.readings:
+        for _, _, data in batch.readings:
             layout, _, rest = data.partition(b"|")
-            if not body.is_plain(rest, _columns(layout)):
-                body.unpack(time_us, data)
+            body.check(rest, _columns(layout))
     except (ValueError, msgspec.DecodeError, RecursionError):
         return "bad_reading"
     # Its signature would not hold without them. The host leaves them out when it tries again.

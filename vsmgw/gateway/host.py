@@ -162,6 +162,8 @@ class Host:
 
     async def _finish_forwarding(self) -> None:
         """What is still undelivered after this is safe in the journal."""
+        if self._wan is not None:
+            self._wan.stop_pausing()
         deadline = time.monotonic() + _FORWARD_GRACE_S
         while self._journal.has_news(CONCENTRATOR) and time.monotonic() < deadline:
             if self._wan is not None and self._wan.forwarding_problem:

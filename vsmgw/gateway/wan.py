@@ -85,6 +85,10 @@ class Wan:
     def forwarding_problem(self) -> str | None:
         return self._forwarder.problem if self._forwarder else None
 
+    def stop_pausing(self) -> None:
+        if self._forwarder:
+            self._forwarder.stop_pausing()
+
     def alarms(self) -> list[str]:
         alarms = self._price_alarms.current(self._clock.now_us())
         if self.forwarding_problem:
@@ -174,8 +178,8 @@ class Wan:
             identity,
             uplink,
             self._signer,
+            view,
             configs.of,
-            lambda gateway: view.registry.erasure_of(gateway),
             self.receipts,
             self._journal_grew,
             self._stats,

@@ -125,6 +125,15 @@ def is_plain(rest: bytes, columns: int) -> bool:
     return rest.count(b",") + 1 == columns and _PLAIN_NUMBERS.fullmatch(rest) is not None
 
 
+def check(rest: bytes, columns: int) -> None:
+    """Raises ValueError for what `unpack` would refuse after a sound layout of that many values."""
+    numbers, bar, extras = rest.partition(b"|")
+    if numbers.count(b",") + 1 != columns or not _NUMBERS.fullmatch(numbers):
+        raise ValueError("a body's values are not a plain decimal for each column")
+    if bar:
+        _EXTRAS.decode(extras)
+
+
 def same_values(one: bytes, other: bytes) -> bool:
     """Order, trailing zeros and status flags do not make a reading another one."""
     return one == other or unpack(0, one).values == unpack(0, other).values

@@ -13,7 +13,7 @@ CALL_PATH = "/v1/call"
 RESULTS_PATH = "/v1/results"
 RELAY_PATH = "/v1/relay/{recipient}"
 CONTENT_TYPE = "application/msgpack"
-# A request carries about 4 MiB at most, and one journal row may overshoot that.
+# A request carries about 4 MiB at most, or 16 from a town, and one journal row may overshoot that.
 MAX_REQUEST_BYTES = 32 << 20
 # A larger body may have to wait until the concentrator has room for it.
 SMALL_REQUEST_BYTES = 64 << 10

@@ -22,7 +22,7 @@ SAVE_EVERY_MESSAGES = 32
 _BLOCK_MESSAGES = 256
 
 
-def add(state: MeterState, digests: bytes, now_us: int) -> None:
+def add_digests(state: MeterState, digests: bytes, now_us: int) -> None:
     """Call this with all the digests of one message. It forgets those that are no longer needed."""
     blocks = state.digest_blocks
     minute = now_us // MINUTE_US
@@ -54,6 +54,6 @@ def catch_up(state: MeterState, logged: Iterable[NewDigests]) -> None:
     """Adds those of a meter's logged digests that follow on from its stored state, oldest first."""
     for new in logged:
         if new.number == state.remembered + 1:
-            add(state, new.digests, new.seen_us)
+            add_digests(state, new.digests, new.seen_us)
             state.seen_us = new.seen_us
             state.stamped_us = new.stamped_us

@@ -61,6 +61,17 @@ class DigestBlock(msgspec.Struct, array_like=True, gc=False):
     digests: int = 0
 
 
+class NewDigests(msgspec.Struct, array_like=True, gc=False):
+    """What one message has added to its meter's state. See storage/digests.py."""
+
+    meter: str
+    # The state's `remembered`, `seen_us` and `stamped_us` after it.
+    number: int
+    seen_us: int
+    stamped_us: int
+    digests: bytes
+
+
 class Run(msgspec.Struct, gc=False):
     """The readings to which a meter has given one time."""
 
@@ -156,6 +167,8 @@ class MeterState(msgspec.Struct, omit_defaults=True, gc=False):
     # The earliest and the latest time of its readings with the status `wrong_serial`.
     strangers_us: tuple[int, int] | None = None
     punctuality: Punctuality = msgspec.field(default_factory=Punctuality)
+    # How many messages have left digests.
+    remembered: int = 0
 
 
 class Commit(msgspec.Struct):
@@ -173,6 +186,8 @@ class Commit(msgspec.Struct):
     notes: list[Note] = []
     # Meters that have gone over to another replica. Nothing of theirs may be acknowledged.
     fenced: set[str] = set()
+    # In place of whole states. None among replicas, since another may claim a state at any time.
+    digests: list[NewDigests] | None = None
 
     def fence(self, meters: Sequence[str]) -> None:
         """Takes these meters' readings and states out of the commit."""
@@ -197,6 +212,7 @@ class Page(msgspec.Struct):
     entries: list[Entry] = []
     # When they were received, as (time, how many).
     arrivals: list[tuple[int, int]] = []
+    size_bytes: int = 0
 
 
 class Parked(msgspec.Struct, gc=False):

@@ -13,8 +13,9 @@ import msgspec
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import Cursor, Entry, Page
 
-# A page of rows ends once it has this much.
+# A page of rows ends once it has this much, unless it was asked for very many readings.
 MAX_PAGE_BYTES = 4 << 20
+_USUAL_READING_BYTES = 200
 
 # Its place in an `Entry`.
 _GATEWAY = 0
@@ -49,6 +50,11 @@ def pack(entries: Sequence[Entry]) -> tuple[int, bytes]:
     return zlib.crc32(blob), blob
 
 
+def page_bytes(limit: int) -> int:
+    """Where a page that was asked for `limit` readings ends at the latest."""
+    return max(MAX_PAGE_BYTES, limit * _USUAL_READING_BYTES)
+
+
 def page_of(rows: Sequence[Row], cursor: int, floor: int) -> Page:
     """The page of consecutive rows. Without rows, it is the empty page at the cursor."""
     after = rows[0].after if rows else cursor
@@ -57,7 +63,12 @@ def page_of(rows: Sequence[Row], cursor: int, floor: int) -> Page:
     for row in rows:
         page.entries += row.entries()
         page.arrivals.append((row.received_us, row.count))
+        page.size_bytes += len(row.blob)
     return page
+
+
+def is_full(page: Page, limit: int) -> bool:
+    return page.upto - page.after >= limit or page.size_bytes >= page_bytes(limit)
 
 
 def only(gateways: Set[str], entries: Iterable[Entry]) -> list[Entry]:

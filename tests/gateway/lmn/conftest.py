@@ -22,6 +22,8 @@ async def make_host(tmp_path, clock):
 
     async def make(earlier=None, *, max_group_bytes=1 << 20, coordinator=None, **settings):
         if earlier is None:
+            # Without ticks, a message is handled before its `send` returns.
+            settings["gateway"] = {"latency_ms": 0, **settings.get("gateway", {})}
             site = create_site(tmp_path / "site", 2, 1, settings=settings)
             journal = MemoryJournal(coordinator=coordinator)
         else:

@@ -1,8 +1,9 @@
 """How many digests a meter keeps, which is what each of its commits writes."""
 
 from vsmgw.gateway.lmn import resends
-from vsmgw.gateway.lmn.resends import DIGEST_BYTES, MAX_DIGESTS, MIN_DIGESTS, DigestKeeper
+from vsmgw.gateway.lmn.resends import DigestKeeper
 from vsmgw.mqtt.session import RECEIVE_MAXIMUM
+from vsmgw.storage.digests import DIGEST_BYTES, MAX_DIGESTS, MIN_DIGESTS
 from vsmgw.storage.journal import MeterState
 
 

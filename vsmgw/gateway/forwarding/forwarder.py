@@ -19,17 +19,22 @@ from vsmgw.gateway.forwarding.signer import Signer
 from vsmgw.gateway.forwarding.uplink import Uplink
 from vsmgw.gateway.journal_identity import JournalIdentity
 from vsmgw.gateway.metrics import Stats
-from vsmgw.metering.erasure import Erasure
+from vsmgw.gateway.pace import Pace
 from vsmgw.metering.profiles import GatewayConfig
 from vsmgw.protocol import wire
 from vsmgw.service import logs
 from vsmgw.service.client import UplinkError
 from vsmgw.service.clock import Clock
+from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import CONCENTRATOR
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Cursor, Entry, Journal
+from vsmgw.storage.log_rows import is_full
 
 _PAGE_READINGS = 20_000
+# A signature costs more than all else about a reading, so a town's backlog goes in larger pages.
+_PAGE_READINGS_OF_GATEWAY = 6
+_LARGEST_PAGE_READINGS = 80_000
 _PARKED_PAGE_READINGS = 1000
 # An empty request goes this often, so that a restored concentrator is noticed while no meter sends.
 _HEARTBEAT_S = 2.0
@@ -40,8 +45,6 @@ _FIRST_PARKED_RETRY_S = 2.0
 _LONGEST_PARKED_RETRY_S = 300.0
 # Signing yields this often, because acks wait meanwhile.
 _SLICE_S = 0.002
-# A request costs far more than a reading. Without a floor, a trickle would keep two cores busy.
-_MIN_INTERVAL_S = 0.005
 
 # What an entry's batch is chosen by.
 _GATEWAY = itemgetter(0)
@@ -60,8 +63,8 @@ class Forwarder:
         identity: JournalIdentity,
         uplink: Uplink,
         signer: Signer,
+        view: SiteView,
         config_of: Callable[[str], GatewayConfig],
-        erasure_of: Callable[[str], Erasure | None],
         receipts: Receipts,
         has_work: asyncio.Event,
         stats: Stats,
@@ -75,7 +78,9 @@ class Forwarder:
         self._uplink = uplink
         self._signer = signer
         self._config_of = config_of
-        self._erasure_of = erasure_of
+        self._view = view
+        self._interval_s = Pace.of(view.site.config.gateway.latency_ms).request_interval_s
+        self._is_stopping = asyncio.Event()
         self._receipts = receipts
         self._has_work = has_work
         self._stats = stats
@@ -91,6 +96,10 @@ class Forwarder:
         self._parked_backoff.reset()
         self._has_work.set()
 
+    def stop_pausing(self) -> None:
+        """For a host that is about to stop: what it has goes out at once."""
+        self._is_stopping.set()
+
     async def run(self) -> None:
         clock = self._clock
         backoff = Backoff(_FIRST_RETRY_S, _LONGEST_RETRY_S)
@@ -102,7 +111,7 @@ class Forwarder:
                 if self._identity.notice:
                     await self._send_notice()
                 # Signing is costly, so it waits until an empty request has got through.
-                await self._forward_page(_PAGE_READINGS if is_reachable else 0)
+                was_small = await self._forward_page(self._page_readings() if is_reachable else 0)
                 if clock.monotonic() >= self._parked_due_at:
                     await self._retry_parked_page()
             except (UplinkError, UnavailableError) as error:
@@ -118,11 +127,20 @@ class Forwarder:
             if is_reachable:
                 backoff.reset()
             is_reachable = True
-            if not has_backlog and not self._parked_after_id:
+            if self._parked_after_id:
+                continue
+            if not has_backlog:
                 await clock.wait(self._has_work, _HEARTBEAT_S)
-            early_s = began + _MIN_INTERVAL_S - clock.monotonic()
-            if early_s > 0:
-                await clock.sleep(early_s)
+            # So that more readings share the next request.
+            early_s = began + self._interval_s - clock.monotonic()
+            if was_small and early_s > 0:
+                await clock.wait(self._is_stopping, early_s)
+
+    def _page_readings(self) -> int:
+        registry = self._view.registry
+        gateways_per_host = len(registry.gateways) // max(len(registry.hosts), 1)
+        for_all = _PAGE_READINGS_OF_GATEWAY * gateways_per_host
+        return min(max(for_all, _PAGE_READINGS), _LARGEST_PAGE_READINGS)
 
     def _note_problem(self, cause: str) -> None:
         self._stats.forward_errors.value += 1
@@ -140,7 +158,8 @@ class Forwarder:
         await self._send(request, [], _GATEWAY)
         await identity.forget_notice()
 
-    async def _forward_page(self, limit: int) -> None:
+    async def _forward_page(self, limit: int) -> bool:
+        """Returns whether it had readings, and there was room for more."""
         page = await self._journal.read(CONCENTRATOR, limit)
         covered = wire.JournalRange(self._identity.name, page.after, page.upto, page.first)
         request = wire.Request([], covered, page.arrivals, process=self._identity.process)
@@ -166,6 +185,7 @@ class Forwarder:
             self._stats.end_to_end.observe((now_us - received_us) / 1e6, count)
         if reported > page.upto:
             await self._identity.check_position(reported)
+        return bool(page.entries) and not is_full(page, limit)
 
     async def _retry_parked_page(self) -> None:
         """One page a turn, so that parked readings never hold up new ones."""
@@ -210,7 +230,7 @@ class Forwarder:
                     for meter, time_us, body in readings
                     if not config.withholds(time_us)
                 ]
-            if erasure := self._erasure_of(gateway):
+            if erasure := self._view.registry.erasure_of(gateway):
                 readings = [
                     (meter, time_us, body)
                     for meter, time_us, body in readings

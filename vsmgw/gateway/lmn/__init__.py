@@ -4,9 +4,10 @@ The path of a message
 ---------------------
 
     handshakes   accepts the socket and shakes hands, a few at a time
-    reader       reads the connections that have bytes, in turns of a few milliseconds
+    reader       reads the connections that have bytes, once a tick, in turns of a few milliseconds
     dispatcher   gives a CONNECT to `admission`, and adds each message and its ack to the open group
     intake       picks the format by the topic and decodes (`streams`, `resends`, `retained`)
+    plain_frames is its fast path for a whole frame of a known layout, and goes on to the timeline
     screening    leaves out a radio's repeats, and refuses used counters (`replays`)
     timeline     sees to it that no two readings of a meter have the same time
     recorder     adds the reading to the group's commit, or the bad input to its quarantine

@@ -1,6 +1,7 @@
 """Group commit: one commit is in flight, and the next holds whatever arrived meanwhile.
 
-There is no timer. A commit that fails is tried again until it succeeds, and its acks wait.
+The reader says when a group is ready. A commit that fails is tried again until it succeeds, and its
+acks wait.
 """
 
 import asyncio
@@ -29,8 +30,8 @@ class Group:
 
     __slots__ = ("arrivals", "claimed", "claims", "commit", "messages", "replies", "size_bytes")
 
-    def __init__(self) -> None:
-        self.commit = Commit()
+    def __init__(self, commit: Commit) -> None:
+        self.commit = commit
         self.replies: dict[Waiter, bytes] = {}
         # An estimate of its memory. Whatever is added must raise it: zero means nothing to do.
         self.size_bytes = 0
@@ -43,7 +44,8 @@ class Group:
 
     @property
     def has_data(self) -> bool:
-        return bool(self.commit.entries or self.commit.rejected or self.commit.states)
+        commit = self.commit
+        return bool(commit.entries or commit.rejected or commit.states or commit.digests)
 
     def add_claims(self, gateways_by_meter: Mapping[str, str]) -> None:
         self.size_bytes += len(gateways_by_meter.keys() - self.claims.keys())
@@ -72,12 +74,12 @@ class Committer:
         clock: Clock = SYSTEM_CLOCK,
     ) -> None:
         """`on_commit` is called whenever new readings are on disk."""
-        # The open group. Add to it, and then call `submit`.
-        self.group = Group()
+        self.has_replicas = journal.coordinator is not None
+        # The open group. Add to it, and then call `note_arrivals` and `submit`.
+        self.group = self._new_group()
         self.max_group_bytes = max_group_bytes
         # Why commits fail, while they do.
         self.problem: str | None = None
-        self.has_replicas = journal.coordinator is not None
         self._journal = journal
         self._stats = stats
         self._on_commit = on_commit
@@ -92,22 +94,26 @@ class Committer:
     def has_room(self) -> bool:
         return self.group.size_bytes < self.max_group_bytes
 
-    def submit(self, arrived: float) -> None:
+    def note_arrivals(self, arrived: float) -> None:
         """Call after adding to `group`, with the monotonic time at which that was read."""
         group = self.group
         if not group.size_bytes:
             return
         if group.arrivals:
-            _, submitted_messages = group.arrivals[-1]
-            if group.messages == submitted_messages:
-                # The group is submitted already, and has no new message to time.
+            _, timed_messages = group.arrivals[-1]
+            if group.messages == timed_messages:
+                # It has no new message to time.
                 return
         else:
             age_us = int((self._clock.monotonic() - arrived) * 1e6)
             group.commit.received_us = self._clock.now_us() - age_us
         group.arrivals.append((arrived, group.messages))
-        self._is_idle.clear()
-        self._has_work.set()
+
+    def submit(self) -> None:
+        """Has the open group written as soon as the disk is free."""
+        if self.group.size_bytes:
+            self._is_idle.clear()
+            self._has_work.set()
 
     def stuck_s(self) -> float:
         """How long the present attempt has taken."""
@@ -141,8 +147,11 @@ class Committer:
         """Returns the open group, and opens a new one."""
         self._has_work.clear()
         closed = self.group
-        self.group = Group()
+        self.group = self._new_group()
         return closed
+
+    def _new_group(self) -> Group:
+        return Group(Commit(digests=None if self.has_replicas else []))
 
     def _start_writing(self, group: Group) -> "asyncio.Future[None]":
         if group.has_data or group.claims:

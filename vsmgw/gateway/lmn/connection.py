@@ -38,6 +38,7 @@ class Connection:
         "_unsent",
         "client_id",
         "closed",
+        "follow_ups",
         "heard_at",
         "held",
         "login_address",
@@ -67,6 +68,8 @@ class Connection:
         self.held: list[Work] | None = None
         self.opened_at = clock.monotonic()
         self.heard_at = self.opened_at
+        # How often in a row it has sent again at once. See `reader`.
+        self.follow_ups = 0
         self.max_silence_s = CONNECT_TIMEOUT_S
         # Set when its CONNECT is admitted. The supervisor's probe gets no sender.
         self.client_id: bytes | None = None

@@ -12,6 +12,7 @@ from vsmgw.formats.result import InvalidError, Problem
 from vsmgw.gateway.lmn import resends, retained
 from vsmgw.gateway.lmn.contexts import MeterContexts
 from vsmgw.gateway.lmn.meter_states import MeterStates, Sender
+from vsmgw.gateway.lmn.plain_frames import PlainFrames
 from vsmgw.gateway.lmn.recorder import KEPT_TOPIC_CHARS, Recorder
 from vsmgw.gateway.lmn.screening import Screening
 from vsmgw.gateway.lmn.streams import Decoding, StampedDecoding, StreamDecoding
@@ -46,11 +47,13 @@ class Intake:
         self._recorder = Recorder(view, sampled, meters.refusals, stats, clock)
         self._keeper = resends.DigestKeeper(meters.items())
         self._timeline = Timeline(self._recorder, self._keeper, stats)
+        self._plain_frames = PlainFrames(view, self._timeline, self._recorder, self._keeper)
         self._screening = Screening(view, self._timeline, self._recorder, stats)
 
     def begin_turn(self) -> None:
         """The messages of one turn count as arriving at the same time."""
         self._recorder.read_clock()
+        self._plain_frames.begin_turn()
 
     def take(self, sender: Sender, message: Publish, commit: Commit) -> Reason | Decoding | None:
         """Adds the message to the commit, and returns None if all is well.
@@ -107,6 +110,8 @@ class Intake:
         except ValueError as error:
             self._quarantine(sender, message, "bad_time", str(error), commit)
             return Reason.BAD_PAYLOAD
+        if self._plain_frames.take(sender, meter_format, message, stamp, commit):
+            return None
         context = self._contexts.of(sender.meter)
         decoding: Decoding
         if stamp is None:
@@ -132,7 +137,11 @@ class Intake:
             # It may come again from the quarantine, and must not pass for a resend then.
             outcome.digests = b""
         is_stamped = any(each.reading.time_us is None for each in outcome.new_telegrams)
-        if outcome.digests or is_stamped:
+        if outcome.digests and decoding.changes_only_digests():
+            now_us = self._recorder.now_us
+            self._keeper.remember(sender.meter, sender.state, outcome.digests, now_us)
+            sender.save_digests(outcome.digests, commit)
+        elif outcome.digests or is_stamped:
             self._remember(sender, decoding.message, outcome.digests, commit)
         if any(each.identity for each in outcome.new_telegrams) and not outcome.digests:
             sender.save_state(commit)

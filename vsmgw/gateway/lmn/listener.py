@@ -16,6 +16,7 @@ from vsmgw.gateway.lmn.intake import Intake
 from vsmgw.gateway.lmn.reader import Reader
 from vsmgw.gateway.lmn.timeouts import Timeouts
 from vsmgw.gateway.metrics import Stats
+from vsmgw.gateway.pace import Pace
 from vsmgw.mqtt.packets import Reason
 from vsmgw.pki.tls import load_identity, password_context, server_context, x25519_context
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
@@ -47,7 +48,8 @@ class Lmn:
         self._connections = connections = Connections(self._selector, holds, stats, clock)
         admission = Admission(view, intake.meters, connections, committer, holds, clock)
         dispatcher = Dispatcher(intake, committer, admission, connections, holds)
-        self._reader = Reader(self._selector, holds, dispatcher, intake, committer, clock)
+        tick_s = Pace.of(view.site.config.gateway.latency_ms).tick_s
+        self._reader = Reader(self._selector, holds, dispatcher, intake, committer, tick_s, clock)
         self._timeouts = Timeouts(view.site, connections, self._handshakes, admission, clock)
         view.on_change(admission.recheck_changed)
 
@@ -133,7 +135,8 @@ class Lmn:
         group = self._committer.group
         self._meters.save_all(group.commit)
         group.size_bytes += len(group.commit.states)
-        self._committer.submit(self._clock.monotonic())
+        self._committer.note_arrivals(self._clock.monotonic())
+        self._committer.submit()
 
     def _stop_listening(self) -> None:
         self._reader.stop()

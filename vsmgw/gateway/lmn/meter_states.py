@@ -12,8 +12,9 @@ from vsmgw.metering.profiles import GatewayConfig
 from vsmgw.metering.punctuality import unbillable_under
 from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.service.lifecycle import SiteView
+from vsmgw.storage.digests import SAVE_EVERY_MESSAGES
 from vsmgw.storage.erasure.meter_states import forget_erased
-from vsmgw.storage.journal import Commit, LastSeen, MeterState, WrongSerial
+from vsmgw.storage.journal import Commit, LastSeen, MeterState, NewDigests, WrongSerial
 from vsmgw.storage.meter_records import ERASED, LASTING_COUNT
 
 _ENCODER = msgspec.msgpack.Encoder()
@@ -76,6 +77,16 @@ class Sender:
 
     def save_state(self, commit: Commit) -> None:
         _save(self.meter, self.state, commit)
+
+    def save_digests(self, digests: bytes, commit: Commit) -> None:
+        """For a message that has changed nothing else which must outlast a crash."""
+        state = self.state
+        is_save_due = state.remembered % SAVE_EVERY_MESSAGES == 1 or state.watch is not None
+        if commit.digests is None or is_save_due:
+            _save(self.meter, state, commit)
+        else:
+            new = NewDigests(self.meter, state.remembered, state.seen_us, state.stamped_us, digests)
+            commit.digests.append(new)
 
 
 class MeterStates:

@@ -1,8 +1,8 @@
 """Reads the meters' connections in short turns, and rests between ticks.
 
-A *sweep* is as many turns as it takes to read all connections that have bytes. Its messages make one
-commit. If there were any, the reader then rests until a tick has passed since the sweep began (see
-`gateway.pace`), while TCP keeps what arrives. So a message to a quiet host waits for nothing.
+A *sweep* is as many turns as it takes to read all connections that have bytes. Its messages make
+one commit. If there were any, the reader then rests until a tick has passed since the sweep began
+(see `gateway.pace`), while TCP keeps what arrives. So a message to a quiet host waits for nothing.
 
 A meter that waits for each ack, as in a backfill, would get only one for each tick. It shows by
 sending in tick after tick. While any meter does, the reader *hurries*: it takes no rest, and each
@@ -24,8 +24,10 @@ from vsmgw.service.clock import Clock
 _SLICE_S = 0.002
 # A connection that is read again within this many ticks has followed up at once.
 _FOLLOW_UP_TICKS = 1.5
-# Once is no sign: a CONNECT has its first message behind it, and a frame may come in two pieces.
-FOLLOW_UPS_TO_HURRY = 2
+# Fewer are no sign: a handshake has a CONNECT and a message behind it.
+FOLLOW_UPS_TO_HURRY = 3
+# Each look at the selector gives every connection one read.
+_LOOKS_PER_TURN = 3
 
 
 class Reader:
@@ -104,7 +106,6 @@ class Reader:
         began = self._monotonic()
         if self._sweep_began is None:
             self._sweep_began = began
-        messages_before = self._committer.group.messages
         self._intake.begin_turn()
         has_read_all = False
         try:
@@ -124,13 +125,15 @@ class Reader:
         is_hurrying = now < self._hurry_until
         # Under load a sweep has no end, since more arrives all the time.
         is_overdue = now - sweep_began >= self._tick_s / 2
-        if not (has_read_all or is_hurrying or is_overdue or not committer.has_room):
+        must_commit = is_hurrying or is_overdue or not committer.has_room
+        if not has_read_all and not must_commit:
             self._go_on_soon()
             return
         self._sweep_began = None
         committer.submit()
         rest_s = sweep_began + self._tick_s - now
-        if has_read_all and committer.group.messages and not is_hurrying and rest_s > 0:
+        has_earned_rest = has_read_all and committer.group.messages > 0
+        if has_earned_rest and not is_hurrying and rest_s > 0:
             self._stop_listening()
             self._rest = self._loop.call_later(rest_s, self._take_turn)
         else:

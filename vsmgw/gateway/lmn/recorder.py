@@ -70,6 +70,7 @@ class Recorder:
     def read_clock(self) -> None:
         """Once for each turn, and not for each message."""
         self.now_us = self._clock.now_us()
+        self._is_clock_doubtful = self._clock.is_doubtful()
         self._wants_witness = self._clock.wants_witness()
 
     def add_reading(self, sender: Sender, time_us: int, data: bytes, commit: Commit) -> None:
@@ -184,7 +185,7 @@ class Recorder:
             self.add_reading(sender, time_us, data, commit)
 
     def _is_doubtful(self, stamp: Stamp | None) -> bool:
-        return self._clock.is_doubtful() if stamp is None else stamp.is_doubtful
+        return self._is_clock_doubtful if stamp is None else stamp.is_doubtful
 
     def add_flagged(
         self, sender: Sender, time_us: int, data: bytes, status: str, commit: Commit
@@ -317,7 +318,7 @@ class Recorder:
 
     def _stamp_us(self, state: MeterState) -> int:
         """The time of arrival. It rises, so that frames that arrive together stay distinct."""
-        now_us = self._clock.now_us()
+        now_us = self.now_us
         if 0 <= self._last_stamp_us - now_us < _MAX_STAMP_LEAD_US:
             self._last_stamp_us += 1
         else:

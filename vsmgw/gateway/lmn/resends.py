@@ -35,22 +35,15 @@ from collections.abc import Iterable
 from hashlib import blake2b
 
 from vsmgw.metering import body
-from vsmgw.metering.periods import MINUTE_US
 from vsmgw.metering.series import EXACT
-from vsmgw.mqtt.session import RECEIVE_MAXIMUM, Publish
+from vsmgw.mqtt.session import Publish
 from vsmgw.mqtt.stamps import Stamp
-from vsmgw.storage.journal import DigestBlock, MeterState
+from vsmgw.storage.digests import DIGEST_BYTES, MIN_DIGESTS, add_digests
+from vsmgw.storage.journal import MeterState
 
-DIGEST_BYTES = 8
-MIN_DIGESTS = 256
-# Sixteen frames in each message that may be in flight.
-MAX_DIGESTS = 16 * RECEIVE_MAXIMUM
-# The present minute and three more. A keep-alive of 60 s gives up after two.
-KEPT_MINUTES = 4
 # For all that a host's meters keep beyond MIN_DIGESTS: a full window for about 1,000 at once.
 HOST_EXTRA_BYTES = 32 << 20
 _MIN_BYTES = MIN_DIGESTS * DIGEST_BYTES
-_BLOCK_MESSAGES = 256
 # A client that comes back to a packet id this soon takes the lowest free one, or always the same.
 _CLOSE_REUSE_BYTES = 32 * DIGEST_BYTES
 
@@ -120,17 +113,9 @@ class DigestKeeper:
 
     def remember(self, meter: str, state: MeterState, digests: bytes, now_us: int) -> None:
         """Call this with all the digests of one message."""
-        blocks = state.digest_blocks
-        minute = now_us // MINUTE_US
-        if not blocks or blocks[-1].minute != minute or blocks[-1].messages >= _BLOCK_MESSAGES:
-            _drop_old_blocks(blocks, minute)
-            blocks.append(DigestBlock(minute))
-        blocks[-1].messages += 1
-        blocks[-1].digests += len(digests) // DIGEST_BYTES
-        in_flight = sum(block.digests for block in blocks)
-        kept = min(max(in_flight, MIN_DIGESTS), MAX_DIGESTS)
-        state.digests = (state.digests + digests)[-kept * DIGEST_BYTES :]
-        self._keep_to_budget(meter, state)
+        add_digests(state, digests, now_us)
+        if len(state.digests) > _MIN_BYTES or meter in self._large:
+            self._keep_to_budget(meter, state)
 
     def _keep_to_budget(self, meter: str, state: MeterState) -> None:
         self._release(meter)
@@ -149,13 +134,3 @@ class DigestKeeper:
         if meter in self._large:
             _, extra_bytes = self._large.pop(meter)
             self._extra_bytes -= extra_bytes
-
-
-def _drop_old_blocks(blocks: list[DigestBlock], minute: int) -> None:
-    """Leaves those that may still be in flight when a block of this minute begins."""
-    while blocks:
-        minutes = {minute, *(block.minute for block in blocks)}
-        later_messages = sum(block.messages for block in blocks[1:])
-        if len(minutes) <= KEPT_MINUTES and later_messages < RECEIVE_MAXIMUM:
-            return
-        del blocks[0]

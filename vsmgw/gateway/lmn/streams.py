@@ -41,6 +41,7 @@ class Decoding(ABC):
         self._done_bytes = 0
         # A resend is not decoded at all.
         self._is_resend = False
+        self._begins_inside_frame = False
 
     def step(self) -> bool:
         """Returns whether the message is decoded to its end."""
@@ -62,6 +63,13 @@ class Decoding(ABC):
         if self._meter.ignores_clock:
             for telegram in part.telegrams:
                 telegram.reading.time_us = None
+
+    def changes_only_digests(self) -> bool:
+        """Whether it is whole, sound frames, of which a meter's state keeps nothing else."""
+        decoded = self.decoded
+        if self._begins_inside_frame or decoded.rest or decoded.problems or self.message.retained:
+            return False
+        return not any(telegram.identity for telegram in decoded.telegrams)
 
     @abstractmethod
     def _decode_end(self, rest: bytes) -> Decoded:

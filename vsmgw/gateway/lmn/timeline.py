@@ -70,8 +70,11 @@ class Timeline:
     ) -> None:
         for warning in telegram.warnings:
             self._recorder.warn_once("value left out or corrected", sender.meter, warning)
-        time_us = telegram.reading.time_us
-        data = body.pack(telegram.reading)
+        self.add_body(sender, telegram.reading.time_us, body.pack(telegram.reading), commit, stamp)
+
+    def add_body(
+        self, sender: Sender, time_us: int | None, data: bytes, commit: Commit, stamp: Stamp | None
+    ) -> None:
         if time_us is not None:
             self.add_reading(sender, time_us, data, commit, stamp)
         elif stamp is None or stamp.is_doubtful:

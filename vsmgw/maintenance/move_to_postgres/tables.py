@@ -14,15 +14,16 @@ from vsmgw.storage import command_store, record_rows
 from vsmgw.storage.alarms import ALARM_COLUMNS
 from vsmgw.storage.command_store import Filed, SignedResult
 from vsmgw.storage.data_files import JOURNAL_FILE
+from vsmgw.storage.digests import catch_up
 from vsmgw.storage.erasure.records import RECORD_COLUMNS
 from vsmgw.storage.errors import DamagedError
-from vsmgw.storage.journal import MeterState, Rejected
+from vsmgw.storage.journal import MeterState, NewDigests, Rejected
 from vsmgw.storage.postgres.command_store import command_row, result_row
 from vsmgw.storage.postgres.database import storable
 from vsmgw.storage.postgres.journal_tables import LOG_ROW_BYTES, PARKED_ROW_BYTES
 from vsmgw.storage.postgres.outbox import new_batch_number
 from vsmgw.storage.postgres.reading_tables import proof_arrays
-from vsmgw.storage.sqlite import journal_index, journal_tables, outbox, schema
+from vsmgw.storage.sqlite import digest_log, journal_index, journal_tables, outbox, schema
 from vsmgw.storage.sqlite.command_store import LAST_RESULT
 from vsmgw.storage.sqlite.database import read_only, scalar
 from vsmgw.storage.sqlite.journal import refuse_emptied
@@ -118,6 +119,12 @@ def _log_rows(shard: Shard) -> Iterator[Row]:
             yield (shard.name, row.seq, row.count, row.received_us, row.crc, row.blob)
 
 
+def _unsaved_digests(shard: Shard) -> dict[str, list[NewDigests]]:
+    """There are some only if its host was killed."""
+    with _open(shard.journal) as db:
+        return digest_log.unsaved(db) if db else {}
+
+
 def _from_journals(
     shards: Sequence[Shard],
     name: str,
@@ -167,8 +174,14 @@ def _log_tables(shards: Sequence[Shard]) -> list[Table]:
             msgspec.msgpack.encode(entry),
         )
 
-    def meter_state(shard: str, meter: str, state: bytes) -> Row:
-        return (shard, meter, state, msgspec.msgpack.decode(state, type=MeterState).seen_us)
+    unsaved_digests = {shard.name: _unsaved_digests(shard) for shard in shards}
+
+    def meter_state(shard: str, meter: str, stored: bytes) -> Row:
+        state = msgspec.msgpack.decode(stored, type=MeterState)
+        if logged := unsaved_digests[shard].get(meter):
+            catch_up(state, logged)
+            stored = msgspec.msgpack.encode(state)
+        return (shard, meter, stored, state.seen_us)
 
     parked_columns = "cause, shard, recipient, gateway, meter, time_us, body"
     return [

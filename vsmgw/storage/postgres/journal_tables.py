@@ -9,7 +9,7 @@ import msgspec
 from vsmgw.storage import quarantine
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import Entry, MeterState, Rejected
-from vsmgw.storage.log_rows import MAX_PAGE_BYTES, Row, pack
+from vsmgw.storage.log_rows import Row, pack, page_bytes
 from vsmgw.storage.postgres.database import Database
 
 # The epoch under which the present task does a leader's work. Its writes fail in any later one.
@@ -88,7 +88,7 @@ def row_of(shard: str, values: Iterable[Any]) -> Row:
 
 async def page_after(database: Database, shard: str, after: int, limit: int) -> RowPage:
     """Whole rows, until they have `limit` readings or fill a page. A gap is damage."""
-    found = await database.rows(_PAGE, shard, after, limit, MAX_PAGE_BYTES)
+    found = await database.rows(_PAGE, shard, after, limit, page_bytes(limit))
     floor, tail, *_ = found[0]
     # An empty page is one row with only the floor and the tail.
     rows = [row_of(shard, (seq, *rest)) for _, _, seq, *rest in found if seq is not None]

@@ -78,7 +78,7 @@ class DigestLog:
             db.execute(sql, (commit.received_us, len(commit.digests), blob))
 
     def note_committed(self, commit: Commit) -> None:
-        self._logged += len(commit.digests)
+        self._logged += len(commit.digests or ())
         for meter, state in commit.states.items():
             if state.remembered:
                 self._saved[meter] = state.remembered

@@ -20,7 +20,14 @@ from vsmgw.storage.log_rows import MAX_PAGE_BYTES, Row, pack
 from vsmgw.storage.proofs import Proof
 from vsmgw.storage.records import Change
 from vsmgw.storage.schema import Schema, SchemaState
-from vsmgw.storage.sqlite import journal_tables, outbox, reading_tables, record_tables, schema
+from vsmgw.storage.sqlite import (
+    digest_log,
+    journal_tables,
+    outbox,
+    reading_tables,
+    record_tables,
+    schema,
+)
 from vsmgw.storage.sqlite.command_store import LAST_RESULT
 from vsmgw.storage.sqlite.database import (
     connect,
@@ -252,7 +259,12 @@ def journal_tables_of(path: Path, *, writable: bool) -> Iterator[SqliteJournalTa
     refuse_emptied(path)
     open_file = _writing if writable else _reading
     with open_file(path, schema.JOURNAL) as db:
-        yield SqliteJournalTables(SqliteSql(path, db))
+        sql = SqliteSql(path, db)
+        if writable:
+            # What is erased from a meter's state must not come back from there.
+            with sql.transaction():
+                digest_log.fold_all(db)
+        yield SqliteJournalTables(sql)
 
 
 @contextmanager

@@ -24,13 +24,13 @@ from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.journal import Backlog, Commit, Cursor, Entry, MeterState, Page, Parked
 from vsmgw.storage.journal_index.index import JournalIndex
 from vsmgw.storage.log_rows import Row, page_of
-from vsmgw.storage.sqlite import journal_tables, record_tables, schema, shedding
+from vsmgw.storage.sqlite import digest_log, journal_tables, record_tables, schema, shedding
 from vsmgw.storage.sqlite.database import PAGE_BYTES, Database, scalar, used_bytes
 from vsmgw.storage.sqlite.journal_index import SqliteIndexTables
 from vsmgw.storage.sqlite.records import SqliteRecords
 
 _RECENT_ROWS = 32
-_RECENT_ROW_BYTES = 32 << 10
+_RECENT_ROW_BYTES = 128 << 10
 _MAX_WAL_BYTES = 4 << 20
 # For the estimate of the size. A blob counts twice, for the pages that it leaves half empty.
 _LOG_ROW_BYTES = 100
@@ -92,6 +92,7 @@ class SqliteJournal:
         # Whether what is never deleted has passed the quota.
         self._is_overfull = False
         self._recent: deque[Row] = deque(maxlen=_RECENT_ROWS)
+        self._digest_log = digest_log.DigestLog()
         with ExitStack() as opened:
             if lock is None:
                 opened.enter_context(claim(path))
@@ -108,6 +109,7 @@ class SqliteJournal:
         journal_tables.put_meta(db, "id", self.id)
         # This commit also syncs what a killed predecessor wrote but did not sync.
         journal_tables.put_meta(db, "opened_us", now_us())
+        digest_log.fold_all(db)
         self._floor = journal_tables.floor(db)
         self._tail = journal_tables.tail(db)
         self._used_bytes = used_bytes(db)
@@ -126,6 +128,8 @@ class SqliteJournal:
         row = self.database.write_now(self._insert, commit)
         if row is not None:
             self._note_appended(row)
+        self._digest_log.note_committed(commit)
+        self._used_bytes += digest_log.BYTES_EACH * len(commit.digests or ())
         self._used_bytes += quarantine.ROW_BYTES * len(commit.rejected)
         self._used_bytes += _STATE_BYTES * len(commit.states)
         self._used_bytes += _RECORD_BYTES * (len(commit.quarter_hour_entries) + len(commit.notes))
@@ -135,6 +139,7 @@ class SqliteJournal:
             journal_tables.add_rejected(db, commit.rejected, self._quarantine_rows)
         if commit.states:
             journal_tables.put_states(db, commit.states)
+        self._digest_log.add(db, commit)
         record_tables.add_commit(db, commit)
         if not commit.entries:
             return None
@@ -291,7 +296,12 @@ class SqliteJournal:
         dropped = await self.database.on_writer(lambda: self._drop_expired(proven_us))
         if not dropped:
             await self._index.add_missing_summary()
-        return dropped
+        has_more_to_fold = await self.database.on_writer(lambda: self._fold_digests(proven_us))
+        return dropped or has_more_to_fold
+
+    def _fold_digests(self, now_us: int) -> bool:
+        folded = self.database.write_now(self._digest_log.fold_some, now_us)
+        return self._digest_log.note_folded(folded)
 
     def _drop_expired(self, proven_us: int) -> bool:
         self._save_cursors()
@@ -320,3 +330,5 @@ class SqliteJournal:
     async def close(self) -> None:
         with self._opened, suppress(UnavailableError):
             await self.database.on_writer(self._save_cursors)
+            # Release 0.1.0 may be the next to open it.
+            await self.database.write(digest_log.fold_all)

@@ -12,7 +12,7 @@ from vsmgw.storage import quarantine
 from vsmgw.storage.data_files import JOURNAL_FILE
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import Entry, MeterState, Rejected
-from vsmgw.storage.log_rows import MAX_PAGE_BYTES, Row, pack
+from vsmgw.storage.log_rows import Row, pack, page_bytes
 from vsmgw.storage.sqlite.database import insert, scalar
 
 LOG_COLUMNS = "seq, count, received_us, crc, entries"
@@ -74,6 +74,7 @@ def page_after(db: sqlite3.Connection, seq: int, limit: int) -> list[Row]:
     rows = []
     readings = 0
     size_bytes = 0
+    max_bytes = page_bytes(limit)
     for row in rows_after(db, seq):
         if row.after > seq:
             raise DamagedError(JOURNAL_FILE, f"log rows after {seq} are missing")
@@ -81,7 +82,7 @@ def page_after(db: sqlite3.Connection, seq: int, limit: int) -> list[Row]:
         seq = row.seq
         readings += row.count
         size_bytes += len(row.blob)
-        if readings >= limit or size_bytes >= MAX_PAGE_BYTES:
+        if readings >= limit or size_bytes >= max_bytes:
             break
     return rows
 
@@ -136,9 +137,15 @@ def put_states(db: sqlite3.Connection, states: Mapping[str, MeterState]) -> None
     insert(db, "REPLACE INTO meters (meter, state)", rows)
 
 
-def states(db: sqlite3.Connection) -> dict[str, MeterState]:
+def states(db: sqlite3.Connection, meters: Iterable[str] | None = None) -> dict[str, MeterState]:
+    """Of all meters, unless some are named. They lack what is still in `digest_log`."""
+    sql = "SELECT meter, state FROM meters"
     try:
-        rows = db.execute("SELECT meter, state FROM meters")
+        if meters is None:
+            rows = db.execute(sql)
+        else:
+            names = msgspec.json.encode(list(meters)).decode()
+            rows = db.execute(f"{sql} WHERE meter IN (SELECT value FROM json_each(?))", (names,))
         return {meter: _STATE.decode(state) for meter, state in rows}
     except (msgspec.DecodeError, UnicodeError, TypeError) as error:
         raise DamagedError(JOURNAL_FILE, f"a meter's state is unreadable: {error}") from None

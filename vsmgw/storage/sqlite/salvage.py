@@ -7,6 +7,7 @@ file's structure. All go into the new journal as undelivered: the concentrator k
 import shutil
 import sqlite3
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator, Sequence, Set
 from contextlib import suppress
 from hashlib import blake2b
@@ -18,10 +19,18 @@ from vsmgw import files
 from vsmgw.metering.body import unpack
 from vsmgw.metering.times import now_us
 from vsmgw.storage.data_files import claim, set_aside
+from vsmgw.storage.digests import catch_up
 from vsmgw.storage.errors import DamagedError, UnavailableError
-from vsmgw.storage.journal import Entry, MeterState
+from vsmgw.storage.journal import Entry, MeterState, NewDigests
 from vsmgw.storage.log_rows import Row, only
-from vsmgw.storage.sqlite import carving, journal_tables, record_tables, schema, transfer
+from vsmgw.storage.sqlite import (
+    carving,
+    digest_log,
+    journal_tables,
+    record_tables,
+    schema,
+    transfer,
+)
 from vsmgw.storage.sqlite.database import read_only
 from vsmgw.storage.sqlite.journal import is_empty
 
@@ -44,6 +53,7 @@ def _carve(path: Path, states: dict[str, MeterState]) -> Iterator[tuple[int, lis
     and a file may hold several versions of a row.
     """
     seen = set()
+    logged: dict[str, list[NewDigests]] = defaultdict(list)
     for rowid, values in carving.rows(path):
         match values:
             case [None, int(), int(received_us), int(crc), bytes(blob), *_]:
@@ -59,6 +69,12 @@ def _carve(path: Path, states: dict[str, MeterState]) -> Iterator[tuple[int, lis
             case [str(meter), bytes(state), *_] if meter not in states:
                 with suppress(msgspec.DecodeError, UnicodeError):
                     states[meter] = msgspec.msgpack.decode(state, type=MeterState)
+            case [None, int(), int(), bytes(blob)]:
+                with suppress(msgspec.DecodeError, UnicodeError):
+                    for new in digest_log.decode(blob):
+                        logged[new.meter].append(new)
+    for meter in logged.keys() & states.keys():
+        catch_up(states[meter], sorted(logged[meter], key=lambda new: new.number))
 
 
 def count_readings(path: Path) -> int:

@@ -90,6 +90,12 @@ _SENT_SAMPLES = Step(
     "sent samples",
     "CREATE INDEX sent_samples ON results (made_us) WHERE text IS NULL AND NOT billing",
 )
+_DIGESTS = Step(
+    "digests",
+    """CREATE TABLE digests (
+        id INTEGER PRIMARY KEY, received_us INTEGER NOT NULL, count INTEGER NOT NULL,
+        entries BLOB NOT NULL)""",
+)
 _ALARMS = Step(
     "alarms",
     """CREATE TABLE alarms (
@@ -113,7 +119,13 @@ _ERASURES = Step(
     INSERT INTO retention VALUES (0, 0)""",
 )
 
-JOURNAL = Schema(_JOURNAL_BASE, steps=(_SENT_SAMPLES,))
+JOURNAL = Schema(
+    _JOURNAL_BASE,
+    steps=(
+        _SENT_SAMPLES,
+        _DIGESTS,
+    ),
+)
 READINGS = Schema(
     _READINGS_BASE,
     steps=(
