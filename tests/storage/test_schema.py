@@ -46,6 +46,10 @@ class Store:
     def schema(self):
         return getattr(self._module, self._name)
 
+    async def create_tables(self):
+        """Also for a schema that lacks what today's code needs."""
+        await self.create()
+
 
 class SqliteStore(Store):
     """A journal's file, or the concentrator's."""
@@ -61,6 +65,9 @@ class SqliteStore(Store):
         await opened.close()
 
     create = open
+
+    async def create_tables(self):
+        sqlite_database.Database(self.path, self.schema).close()
 
     async def upgrade(self):
         sqlite_database.upgrade(self.path, self.schema)
@@ -254,7 +261,7 @@ async def changed_by_additive_steps(store):
     schema = store.schema
     counts = [count for count, step in enumerate(schema.steps, 1) if step.breaking]
     store.use(schema._replace(steps=schema.steps[: max(counts, default=0)]))
-    await store.create()
+    await store.create_tables()
     before = await store.layout()
     store.use(schema)
     await store.open()
@@ -304,7 +311,8 @@ def test_every_table_of_a_journal_goes_with_its_gateways(journal_store, steps, l
     with closing(sqlite3.connect(":memory:")) as db:
         sqlite_schema.apply(db, journal_store.schema, SchemaState(0))
         tables = set(sqlite_schema.tables_of(db))
-    moved = {"log", "parked", "quarantine", "meters"}
+    # Opening a journal moves its digests into the meters' states.
+    moved = {"log", "parked", "quarantine", "meters", "digests"}
     moved |= {table.name for table in transfer.RECORD_TABLES}
     of_the_host = {"meta", "cursors", "segments", "spans", STEPS_TABLE}
     assert tables - moved - of_the_host == left_out
