@@ -27,6 +27,7 @@ from vsmgw.fleet.orchestrators import open_fleet
 from vsmgw.fleet.services import Fleet
 from vsmgw.metering import body
 from vsmgw.metering.times import format_time
+from vsmgw.report.wording import count
 
 # As many as a day has quarter-hours.
 READINGS_ASKED_FOR = 96
@@ -44,7 +45,7 @@ class Size(NamedTuple):
     gateways: int
 
     def __str__(self) -> str:
-        return f"{self.hosts} host(s), {self.gateways} gateway(s)"
+        return f"{count(self.hosts, 'host')}, {count(self.gateways, 'gateway')}"
 
 
 class _Value(msgspec.Struct):
@@ -92,13 +93,13 @@ def wrong_answers(history: Series, outcome: Outcome) -> int:
     for meter, (gateway, _) in enumerate(history.meters):
         expected = _expected_page(history, meter)
         answers = outcome.answers[gateway]
-        wrong += sum(count for text, count in answers.items() if not _is_page(text, expected))
+        wrong += sum(times for text, times in answers.items() if not _is_page(text, expected))
     return wrong
 
 
 def _spread_sample(meters: Sequence[Meter]) -> list[Meter]:
-    count = min(len(meters), _MOST_TENANTS)
-    return [meters[place * len(meters) // count] for place in range(count)]
+    tenants = min(len(meters), _MOST_TENANTS)
+    return [meters[place * len(meters) // tenants] for place in range(tenants)]
 
 
 async def _send_history(lab: Lab, fleet: Fleet, meters: Sequence[Meter]) -> Series:
@@ -195,8 +196,8 @@ async def run(
     more_hosts = Curve("As hosts are added", "Hosts, each with one gateway", y_label)
     more_gateways = Curve("As gateways are added to one host", "Gateways", y_label)
     sweeps = [
-        (more_hosts, {alone, *(Size(count, count) for count in hosts)}),
-        (more_gateways, {alone, *(Size(1, count) for count in gateways)}),
+        (more_hosts, {alone, *(Size(each, each) for each in hosts)}),
+        (more_gateways, {alone, *(Size(1, each) for each in gateways)}),
     ]
     sweeps = [(curve, sizes) for curve, sizes in sweeps if len(sizes) > 1]
     lab.results.curves += [curve for curve, _ in sweeps]
@@ -212,6 +213,5 @@ async def run(
                 if size in sizes:
                     curve.line("Median").append((size.gateways, values["request_p50"]))
                     curve.line("p99").append((size.gateways, values["request_p99"]))
-    for _, sizes in sweeps:
-        largest = str(max(sizes))
-        lab.results.add_ratio(f"{largest} / alone", "request_p50", largest, str(alone))
+    for size in others:
+        lab.results.add_ratio(f"{size} / alone", "request_p50", str(size), str(alone))

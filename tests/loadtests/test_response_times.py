@@ -119,13 +119,11 @@ def test_requests_sweeps_both_ways_and_counts_each_wrong_answer(tmp_path, monkey
     monkeypatch.setattr(requests, "wrong_answers", with_faults_among_hosts)
     flags = ("--hosts", 2, "--gateways", 20, "--duration", "0.5s", "--interval", "0.2s")
     found = bench(tmp_path, "requests", *flags, "--require", "request_p99<1m", code=1)
-    assert found.problems == [
-        "2 host(s), 2 gateway(s): 6 of 25 answers were not what the meter sent"
-    ]
+    assert found.problems == ["2 hosts, 2 gateways: 6 of 25 answers were not what the meter sent"]
     assert found.verdict.clean
     swept = [[gateways for gateways, _ in curve.line("Median")] for curve in found.curves]
     assert swept == [[1, 2], [1, 20]]
-    assert found.find("1 host(s), 20 gateway(s) / alone", "ratio")
+    assert found.find("1 host, 20 gateways / alone", "ratio")
 
 
 @pytest.mark.slow
