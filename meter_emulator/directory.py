@@ -17,7 +17,7 @@ from vsmgw.errors import InputError
 from vsmgw.formats.format import MeterContext
 from vsmgw.metering.media import Medium
 from vsmgw.metering.swaps import Swap
-from vsmgw.pki.tls import meter_context
+from vsmgw.pki.tls import client_context
 from vsmgw.site import Site
 from vsmgw.site.layout import Address
 from vsmgw.site.meter_keys import context_of
@@ -54,7 +54,7 @@ class Entry(NamedTuple):
 
     def tls_context(self) -> ssl.SSLContext:
         """Raises InputError for a certificate that no gateway would take, as none says why."""
-        context = meter_context(self.ca, self.cert, self.key)
+        context = client_context(self.ca, self.cert, self.key)
         cert = x509.load_pem_x509_certificate(self.cert.read_bytes())
         authorities = x509.load_pem_x509_certificates(self.ca.read_bytes())
         name = f"the certificate of meter {self.meter}"

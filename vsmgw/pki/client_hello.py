@@ -7,7 +7,9 @@ is asked for a certificate. So a listener must choose its context beforehand.
 _HANDSHAKE_RECORD = 22
 _CLIENT_HELLO = 1
 _SERVER_NAME_EXTENSION = 0
+_CURVES_EXTENSION = 10
 _KEY_SHARE_EXTENSION = 51
+_P256 = 23
 _X25519 = 29
 _VERSION_BYTES = 2
 _RANDOM_BYTES = 32
@@ -30,6 +32,9 @@ class _Cursor:
         if self._position > len(self._data):
             raise IncompleteError
         return self._data[start : self._position]
+
+    def is_at_end(self) -> bool:
+        return self._position >= len(self._data)
 
     def number(self, size: int) -> int:
         return int.from_bytes(self.take(size))
@@ -85,13 +90,31 @@ def server_name(data: bytes) -> str | None:
     return name.decode("ascii", "replace").lower().removesuffix(".")
 
 
-def has_x25519_share(data: bytes) -> bool:
-    """Whether these first bytes are a whole hello of TLS 1.3 that brings a key on X25519."""
+def _curves_in(body: bytes) -> set[int]:
+    curves = _Cursor(_extension_in(body, _CURVES_EXTENSION).vector(2))
+    found = set()
+    while not curves.is_at_end():
+        found.add(curves.number(2))
+    return found
+
+
+def _curves_with_key_in(body: bytes) -> set[int]:
+    shares = _Cursor(_extension_in(body, _KEY_SHARE_EXTENSION).vector(2))
+    found = set()
+    while not shares.is_at_end():
+        found.add(shares.number(2))
+        shares.vector(2)
+    return found
+
+
+def suits_x25519(data: bytes) -> bool:
+    """Whether these first bytes are a whole hello of TLS 1.3 that is no slower on X25519.
+
+    A client that has brought no key on the server's curve is asked for one, in another round trip.
+    """
     try:
         body = _hello_in(data) or b""
-        shares = _Cursor(_extension_in(body, _KEY_SHARE_EXTENSION).vector(2))
-        while shares.number(2) != _X25519:
-            shares.vector(2)
+        with_key = _curves_with_key_in(body)
+        return _X25519 in with_key or (_P256 not in with_key and _X25519 in _curves_in(body))
     except IncompleteError:
         return False
-    return True

@@ -18,6 +18,7 @@ CONCENTRATOR_NAME = "concentrator.vsmgw.internal"
 _CIPHERS = "ECDHE-ECDSA-AES128-GCM-SHA256:ECDHE-ECDSA-AES256-GCM-SHA384"
 # The object identifier of brainpoolP256r1 (RFC 5639), as DER.
 _BRAINPOOL = bytes.fromhex("06092b2403030208010107")
+X25519 = "X25519"
 BSI_SESSION_S = 48 * 3600
 
 
@@ -101,20 +102,25 @@ def server_context(ca: Path, identity: Path, key: Path | None = None) -> ssl.SSL
 
 
 def x25519_context(ca: Path, identity: Path) -> ssl.SSLContext | None:
-    """As `server_context`, for clients that begin with a key on X25519. None where there is none.
+    """As `server_context`, for clients of TLS 1.3 that take X25519. None where there is none.
 
-    They are spared a round trip. And OpenSSL keeps both sides' keys for as long as the connection
-    lasts, which takes 4 KiB more on P-256.
+    Most begin with it, and are spared a round trip. And OpenSSL keeps both sides' keys for as long
+    as the connection lasts, which takes 4 KiB more on P-256.
     """
-    if is_bsi(ca):
+    if not has_x25519(ca):
         return None
     context = server_context(ca, identity)
-    try:
-        context.set_ecdh_curve("X25519")
-    except (ssl.SSLError, ValueError):
-        # An older Python cannot set this curve, and OpenSSL in FIPS mode refuses it.
-        return None
+    context.set_ecdh_curve(X25519)
     return context
+
+
+def has_x25519(ca: Path) -> bool:
+    """An older Python cannot set this curve, and OpenSSL in FIPS mode refuses it."""
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).set_ecdh_curve(X25519)
+    except (ssl.SSLError, ValueError):
+        return False
+    return not is_bsi(ca)
 
 
 def password_context(ca: Path, identity: Path, rsa_identity: Path) -> ssl.SSLContext:
@@ -141,7 +147,7 @@ def client_context(ca: Path, cert: Path, key: Path | None = None) -> ssl.SSLCont
 
 
 def meter_context(ca: Path, cert: Path, key: Path | None = None) -> ssl.SSLContext:
-    """For a client of the LMN. Like other MQTT clients, it offers X25519 first, and P-256 too."""
+    """For a client of the LMN. Like other MQTT clients, it offers all of OpenSSL's curves."""
     return _context(ssl.PROTOCOL_TLS_CLIENT, ca, cert, key)
 
 

@@ -60,7 +60,7 @@ class Handshakes:
     ) -> None:
         """`room` is how many more connections fit. A failure has a cause, detail and address.
 
-        `x25519_context` is for the clients that can use it at once.
+        `x25519_context` is for the clients that it suits.
         """
         self._listeners = listeners
         self._context = context
@@ -169,7 +169,7 @@ class Handshakes:
         if self._x25519_context is None:
             return self._context
         with suppress(BlockingIOError):
-            if client_hello.has_x25519_share(connection.recv(_HELLO_BYTES, socket.MSG_PEEK)):
+            if client_hello.suits_x25519(connection.recv(_HELLO_BYTES, socket.MSG_PEEK)):
                 return self._x25519_context
         return self._context
 
