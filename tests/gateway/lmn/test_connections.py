@@ -7,8 +7,10 @@ import pytest
 from tests.gateway.lmn.host import NEIGHBOUR
 from tests.mqtt.client import PINGREQ, PINGRESP
 from vsmgw.gateway.lmn import connections
+from vsmgw.gateway.lmn.admission import Admission
 from vsmgw.gateway.lmn.connections import MAX_CONNECTIONS_PER_METER
 from vsmgw.site.provisioning import provision
+from vsmgw.site.registry import Registry, save_registry
 
 
 async def test_silence_ends_a_connection_after_one_and_a_half_keep_alives(host, clock):
@@ -102,3 +104,30 @@ async def test_a_handshake_must_come_within_ten_seconds(listener, host, clock):
         await clock.advance(2)
         assert host.refusals() == {"timeout": 1}
         assert silent.recv(1) == b""
+
+
+async def test_a_quiet_connection_is_looked_at_only_now_and_then(host, clock, monkeypatch):
+    looks = []
+    monkeypatch.setattr(Admission, "recheck_expiry", lambda _, connection: looks.append(connection))
+    await host.connect(keep_alive_s=60)
+    await clock.advance(75)
+    assert len(looks) == 3
+
+
+async def test_a_change_rechecks_only_the_meters_that_it_concerns(host, monkeypatch):
+    meter = await host.connect()
+    neighbour = await host.connect(NEIGHBOUR)
+    checked = []
+    objection = Registry.objection
+
+    def counted(registry, peer, *rest):
+        checked.append(peer.id)
+        return objection(registry, peer, *rest)
+
+    monkeypatch.setattr(Registry, "objection", counted)
+    registry = host.site.registry()
+    registry.meters[NEIGHBOUR].cert.serials.clear()
+    save_registry(host.site.registry_file, registry)
+    host.view.refresh()
+    assert checked == [NEIGHBOUR]
+    assert (meter.is_closed(), neighbour.is_closed()) == (False, True)
