@@ -43,6 +43,7 @@ _FOLLOWER_POLL_S = 0.05
 _LONE_POLL_S = 0.5
 _RETRY_S = 0.2
 _COMPARE_S = 10.0
+_COMPARED_AT_ONCE = 1000
 
 
 class Role(Protocol):
@@ -144,12 +145,14 @@ class Replicated:
         """Tells the other replicas what has changed here, and learns what they have heard."""
         told: dict[str, LastSeen] = {}
         while True:
-            own = {
-                meter: LastSeen(seen_us, self._lmn.is_connected(meter))
-                for meter, seen_us in self._meters.seen_here()
-            }
-            changed = {meter: seen for meter, seen in own.items() if told.get(meter) != seen}
+            changed = {}
+            for count, (meter, seen_us) in enumerate(self._meters.seen_here(), 1):
+                is_connected = self._lmn.is_connected(meter)
+                if told.get(meter) != (seen_us, is_connected):
+                    changed[meter] = LastSeen(seen_us, is_connected)
+                if count % _COMPARED_AT_ONCE == 0:
+                    await asyncio.sleep(0)
             with suppress(UnavailableError):
                 self._meters.learn_from_replicas(await self._coordinator.compare(changed))
-                told = own
+                told |= changed
             await asyncio.sleep(self._compare_every_s)

@@ -271,7 +271,7 @@ class ShardCoordinator(Protocol):
     async def claim(self, meters: Mapping[str, str]) -> dict[str, MeterState]:
         """Takes these meters, given with their gateways, over from any other replica."""
 
-    async def compare(self, own: Mapping[str, LastSeen]) -> dict[str, LastSeen]:
+    async def compare(self, own: Mapping[str, LastSeen]) -> Mapping[str, LastSeen]:
         """Returns when any replica last heard each meter, and if another is connected to it."""
 
 

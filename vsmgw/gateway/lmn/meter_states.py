@@ -154,8 +154,12 @@ class MeterStates:
                     forget_erased(meter, state, erasure)
 
     def seen_here(self) -> Iterator[tuple[str, int]]:
-        """The meters that this replica has claimed, with when it last heard each."""
-        return ((meter, state.seen_us) for meter, state in self._states.items() if state.claim)
+        """The meters that this replica has claimed, with when it last heard each.
+
+        Over a copy, so that the caller may pause.
+        """
+        states = self._states.copy()
+        return ((meter, state.seen_us) for meter, state in states.items() if state.claim)
 
     def learn_from_replicas(self, last_seen: Mapping[str, LastSeen]) -> None:
         self._elsewhere = last_seen

@@ -21,13 +21,12 @@ from vsmgw.storage.postgres.database import Database, columns
 from vsmgw.storage.postgres.journal_tables import EPOCH, state_of
 from vsmgw.storage.postgres.membership import ALIVE_S, new_id
 from vsmgw.storage.postgres.recent_rows import RecentRows
+from vsmgw.storage.postgres.sightings import Sightings
 from vsmgw.storage.records import Key
 
 # No ack waits for a leader, and a lease that runs out by mistake only moves the work.
 LEASE_S = 2.0
 _RENEW_S = 0.5
-# Acks wait while one step is written.
-_LAST_SEEN_STEP = 500
 # A row for each recipient. $2 is a cursor that may be ahead of the saved ones, $3 this replica.
 _PROGRESS = """SELECT tail, floor, used_bytes, revision, recipient, seq,
         (SELECT received_us FROM log WHERE shard = $1 AND seq > greatest(cursors.seq, $2::bigint)
@@ -106,6 +105,7 @@ class PostgresShardCoordinator:
         # Of the shard's documents, as far as they have been given out as news.
         self._revision: int | None = None
         self._renew_at = 0.0
+        self._sightings = Sightings(database, shard, replica_id)
 
     async def refresh(self) -> int:
         """Reads the shard's progress, and returns the revision of its documents.
@@ -227,14 +227,5 @@ class PostgresShardCoordinator:
             states[meter] = state
         return states
 
-    async def compare(self, own: Mapping[str, LastSeen]) -> dict[str, LastSeen]:
-        own_rows = [(meter, *last_seen) for meter, last_seen in own.items()]
-        for start in range(0, len(own_rows), _LAST_SEEN_STEP):
-            step = columns(own_rows[start : start + _LAST_SEEN_STEP], 3)
-            sql = "SELECT note_sightings($1, $2, $3, $4, $5)"
-            await self._database.rows(sql, self._shard, self._replica_id, *step)
-        sql = """SELECT meter, seen_us, connected AND holder <> $2 AND holder IN (
-                SELECT id FROM replicas WHERE seen > now() - make_interval(secs => $3))
-            FROM meter_states WHERE shard = $1"""
-        rows = await self._database.rows(sql, self._shard, self._replica_id, ALIVE_S)
-        return {meter: LastSeen(seen_us, connected) for meter, seen_us, connected in rows}
+    async def compare(self, own: Mapping[str, LastSeen]) -> Mapping[str, LastSeen]:
+        return await self._sightings.compare(own)
