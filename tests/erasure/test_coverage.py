@@ -32,6 +32,7 @@ SPARED_AT_THE_CONCENTRATOR = {
     "tariffs": "the profiles in force",
     "erasures": "the records themselves",
     "retention": "its progress",
+    "hours": "ids by the hour, of all households together",
     "schema_steps": "the schema",
 }
 # PostgreSQL's own tables, with the table of SQLite that each stands for.

@@ -10,8 +10,11 @@ from vsmgw.metering.times import format_time
 from vsmgw.protocol import wire
 from vsmgw.site import Site
 from vsmgw.site.backend import open_backend
+from vsmgw.storage import hours
 from vsmgw.storage.erasure.records import WHOLE_SITE
-from vsmgw.storage.proofs import Proven, holds
+from vsmgw.storage.proofs import KeyCheck, Proven, holds
+from vsmgw.storage.reader import StoreReader
+from vsmgw.storage.reading_store import Query
 
 _PROGRESS_FROM_READINGS = 100_000
 _HEADERS = ("gateway", "meter", "proven", "unproven", "first", "last")
@@ -41,6 +44,20 @@ def _erasure(reviewed: Reviewed) -> dict[str, object]:
     }
 
 
+def _prove_results(reader: StoreReader, query: Query, is_key_of: KeyCheck) -> tuple[int, int]:
+    """How many are proven and unproven. The period that an unproven one claims is not believed."""
+    proven = 0
+    unproven = 0
+    for result in reader.results_near(query):
+        message = wire.signed_result(result.text)
+        is_own_key = is_key_of(result.gateway, result.point)
+        if not is_own_key or not holds(result.point, result.signature, message):
+            unproven += 1
+        elif hours.concerns(result.text, query):
+            proven += 1
+    return proven, unproven
+
+
 @click.command()
 @site_argument
 @filter_options
@@ -57,7 +74,8 @@ def command(
 
     The keys come from the site's registry, not from the store. It exits with 1 if a reading was
     changed, added or deleted, or a result was changed. It lists the erasures, and also exits with 1
-    if the record of one is forged or missing.
+    if the record of one is forged or missing. With --from or --to, it takes the results whose
+    period overlaps that range.
 
     \b
     Example:
@@ -66,16 +84,12 @@ def command(
     query = query_of(site, meters, gateway, from_us, to_us)
     is_key_of = site.registry().is_key_of
     with open_backend(site).reader() as reader:
-        count = reader.count()
+        count = reader.count(query)
         with click.progressbar(
             length=count, label="Verifying", file=sys.stderr, hidden=count < _PROGRESS_FROM_READINGS
         ) as bar:
             by_meter = reader.prove(query, is_key_of, bar.update)
-        result_holds = [
-            is_key_of(each.gateway, each.point)
-            and holds(each.point, each.signature, wire.signed_result(each.text))
-            for each in reader.results(gateway, every_revision=True)
-        ]
+        proven_results, unproven_results = _prove_results(reader, query, is_key_of)
     review = Review(site, gateway)
     erasures = [
         _erasure(each)
@@ -84,8 +98,6 @@ def command(
     ]
     problems = [review.problem(lapse) for lapse in review.lapses(thorough=False)]
     rows = [_row(counts) for counts in by_meter]
-    proven_results = result_holds.count(True)
-    unproven_results = result_holds.count(False)
     if as_json:
         print_json(
             {

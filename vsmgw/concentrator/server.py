@@ -8,7 +8,7 @@ from contextlib import ExitStack, suppress
 
 from aiohttp import web
 
-from vsmgw.concentrator import certificates
+from vsmgw.concentrator import certificates, hours
 from vsmgw.concentrator.administration import Administration
 from vsmgw.concentrator.admission import Admission, post
 from vsmgw.concentrator.alarms import LastingAlarms
@@ -91,6 +91,7 @@ class Concentrator:
                 self._server = runner.server
                 jobs = {"site": view.follow(), "head end": self._head_end.run()}
                 jobs["retention"] = self._retention.run()
+                jobs["hours"] = hours.keep_noted(self._store)
                 jobs["alarms"] = self._alarms.run()
                 jobs["certificates"] = certificates.remember(view)
                 if self._replica:

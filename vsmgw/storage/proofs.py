@@ -66,16 +66,24 @@ class Tally:
         self._query = query
         self._is_key_of = is_key_of
 
+    def _is_in_range(self, time_us: int) -> bool:
+        return self._query.from_us <= time_us < self._query.to_us
+
     def _is_genuine(self, batch: SignedBatch) -> bool:
         if not self._is_key_of(batch.gateway, batch.point):
             return False
         return holds(batch.point, batch.signature, wire.signed_bytes(batch.gateway, batch.readings))
 
     def add(self, batch: SignedBatch) -> None:
+        if not any(
+            meter in self._meters and self._is_in_range(time_us)
+            for meter, time_us, _ in batch.readings
+        ):
+            return
         is_genuine = self._is_genuine(batch)
         for (meter, time_us, body), is_first in zip(batch.readings, batch.first, strict=True):
             counts = self._meters.get(meter)
-            if counts is None or not self._query.from_us <= time_us < self._query.to_us:
+            if counts is None or not self._is_in_range(time_us):
                 continue
             if is_genuine and is_first and counts.gateway == batch.gateway:
                 counts.add_proven(time_us)

@@ -11,7 +11,7 @@ from vsmgw.storage.journal import Entry, Rejected
 from vsmgw.storage.log_rows import Row
 from vsmgw.storage.meter_records import CommittedReading, MeterRecords
 from vsmgw.storage.proofs import KeyCheck, Proven
-from vsmgw.storage.reading_store import Query
+from vsmgw.storage.reading_store import EVERYTHING, Query
 from vsmgw.storage.records import Kind
 from vsmgw.storage.scanner import Scanner
 
@@ -45,7 +45,7 @@ class StoreReader(Protocol):
     def scanner(self, is_wanted: Callable[[bytes], bool]) -> AbstractContextManager[Scanner]:
         """`is_wanted` says whether the caller has a use for readings with a layout."""
 
-    def count(self) -> int:
+    def count(self, query: Query = EVERYTHING) -> int:
         """How many readings there are."""
 
     def prove(
@@ -59,6 +59,12 @@ class StoreReader(Protocol):
         self, meters: Iterable[str], from_us: int, to_us: int
     ) -> Iterator[tuple[int, int]]:
         """For each reading, its time and that of its commit, in no particular order."""
+
+    def results_near(self, query: Query) -> Iterator[SignedResult]:
+        """Every revision whose period overlaps the query's range, and some that were stored near.
+
+        The query's meters do not count.
+        """
 
     def stored_times(self, meter: str) -> list[StoredTime]:
         """Of all of one meter's readings, in the order of their times."""
@@ -100,10 +106,9 @@ def all_readings(page: Callable[[tuple[str, int], int], list[Entry]]) -> Iterato
 
 
 def all_results(
-    page: Callable[[int, int], list[tuple[int, SignedResult]]],
+    page: Callable[[int, int], list[tuple[int, SignedResult]]], after: int = 0
 ) -> Iterator[SignedResult]:
     """Goes through the pages that `page(after, limit)` gives."""
-    after = 0
     while numbered := page(after, _RESULTS_PAGE):
         yield from (result for _, result in numbered)
         after, _ = numbered[-1]

@@ -47,6 +47,10 @@ class Query(msgspec.Struct, frozen=True):
     # Asks for the conflicts that were kept aside, in place of the readings.
     conflicts: bool = False
 
+    @property
+    def has_range(self) -> bool:
+        return self.from_us > MIN_US or self.to_us <= MAX_US
+
     def wants(self, gateway: str, meter: str) -> bool:
         is_meant = meter in self.meters if self.meters else not is_load_test(meter)
         return is_meant and self.gateway in (None, gateway)
@@ -55,6 +59,9 @@ class Query(msgspec.Struct, frozen=True):
         """Where a meter's readings start on the page that follows a (meter, time)."""
         after_meter, after_us = after
         return max(self.from_us, after_us + 1) if meter == after_meter else self.from_us
+
+
+EVERYTHING = Query()
 
 
 class Added(msgspec.Struct):
@@ -123,6 +130,9 @@ class ReadingStore(Protocol):
 
     async def newest_time_us(self, gateways: Collection[str]) -> int | None:
         """Of these gateways' readings, if they have any."""
+
+    async def note_hours(self) -> bool:
+        """Takes one short step with the table of `hours`. Returns whether there was any to take."""
 
     def loss(self) -> str | None:
         """Why nothing can be stored until it is opened anew, as when its file was deleted."""

@@ -351,6 +351,7 @@ def of_concentrator(path: Path) -> list[Table]:
             "results", f"number, {command_store.RESULT_COLUMNS}", convert=_result, serial="number"
         )._replace(last_serial=last_erased_result),
         table("erasures", RECORD_COLUMNS, serial=None),
+        table("hours", "source, hour, part, first_id, last_id", serial=None),
         table("repeats", "meter, time_us, variant, delivery", serial=None),
         Table("retention", _RETENTION_COLUMNS, retention or [(0, 0)]),
     ]

@@ -28,6 +28,7 @@ from vsmgw.storage.command_store import (
     SignedResult,
     SweepClock,
 )
+from vsmgw.storage.hours import ALL_IDS
 from vsmgw.storage.postgres import result_texts
 from vsmgw.storage.postgres.database import Database, storable
 from vsmgw.storage.postgres.reading_tables import range_row
@@ -170,13 +171,19 @@ class PostgresCommandStore:
         return position
 
     async def results(
-        self, gateway: str | None, after: int, limit: int, *, every_revision: bool = True
+        self,
+        gateway: str | None,
+        after: int,
+        limit: int,
+        *,
+        every_revision: bool = True,
+        upto: int = ALL_IDS.last,
     ) -> list[tuple[int, SignedResult]]:
         sql = f"""SELECT number, {RESULT_COLUMNS} FROM results AS one
-            WHERE number > $1 AND gateway = coalesce($2, gateway)
+            WHERE number > $1 AND number <= $5 AND gateway = coalesce($2, gateway)
             AND ($3 OR revision = (SELECT max(revision) FROM results WHERE id = one.id))
             ORDER BY number LIMIT $4"""
-        rows = await self._database.rows(sql, after, gateway, every_revision, limit)
+        rows = await self._database.rows(sql, after, gateway, every_revision, limit, upto)
         numbered = [
             (number, SignedResult(id.decode(), revision, owner, point, signature, text.decode()))
             for number, id, revision, owner, point, signature, text in rows

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -9,11 +10,12 @@ import msgspec
 
 from vsmgw.protocol.tariffs import GatewayTariffs
 from vsmgw.storage.command_store import SignedResult
+from vsmgw.storage.hours import Ids
 from vsmgw.storage.inspection import Inspector
 from vsmgw.storage.journal import Entry, Rejected
 from vsmgw.storage.log_rows import Row
 from vsmgw.storage.meter_records import CommittedReading, MeterRecords
-from vsmgw.storage.postgres import meter_records
+from vsmgw.storage.postgres import hours, meter_records
 from vsmgw.storage.postgres.database import Blocking, Connection
 from vsmgw.storage.postgres.inspection import PostgresInspector
 from vsmgw.storage.postgres.journal_tables import next_rows
@@ -22,7 +24,7 @@ from vsmgw.storage.postgres.reading_tables import signed_batches
 from vsmgw.storage.postgres.scanner import PostgresScanner
 from vsmgw.storage.proofs import KeyCheck, Proven, Tally
 from vsmgw.storage.reader import StoredTime, all_readings, all_results
-from vsmgw.storage.reading_store import Query
+from vsmgw.storage.reading_store import EVERYTHING, Query
 from vsmgw.storage.records import Kind
 
 _METERS_AT_ONCE = 100
@@ -31,21 +33,29 @@ _STORED_US = "(SELECT stored_us FROM deliveries WHERE id = delivery)"
 _SLOWEST_CURSOR = "greatest(floor, (SELECT min(seq) FROM cursors WHERE shard = shards.shard))"
 
 
-async def prove(
-    db: Connection, query: Query, is_key_of: KeyCheck, advance: Callable[[int], None]
-) -> list[Proven]:
-    """Call it inside a snapshot."""
+async def _unproven(db: Connection, query: Query) -> list[Proven]:
+    """The query's meters, each with the count of its readings."""
     meters = await db.fetch("SELECT id, name, gateway FROM meters ORDER BY name")
     wanted = {
         id: Proven(gateway, name) for id, name, gateway in meters if query.wants(gateway, name)
     }
-    sql = """SELECT meter, count(*) FROM readings
-        WHERE meter = ANY ($1) AND time_us >= $2 AND time_us < $3 GROUP BY meter"""
+    # One look into the index for each meter. A join might scan a whole month for one hour.
+    sql = """SELECT id, (SELECT count(*) FROM readings
+            WHERE meter = id AND time_us >= $2 AND time_us < $3)
+        FROM unnest($1::integer[]) AS id"""
     for meter_id, count in await db.fetch(sql, list(wanted), query.from_us, query.to_us):
         wanted[meter_id].unproven = count
-    found = list(wanted.values())
+    return list(wanted.values())
+
+
+async def prove(
+    db: Connection, query: Query, is_key_of: KeyCheck, advance: Callable[[int], None]
+) -> list[Proven]:
+    """Call it inside a snapshot."""
+    found = await _unproven(db, query)
+    deliveries = await hours.ids_for(db, "deliveries", query)
     tally = Tally(found, query, is_key_of)
-    async for batch in signed_batches(db, {each.gateway for each in found}):
+    async for batch in signed_batches(db, {each.gateway for each in found}, deliveries):
         tally.add(batch)
         advance(len(batch.readings))
     return found
@@ -77,10 +87,10 @@ class PostgresStoreReader:
     def scanner(self, is_wanted: Callable[[bytes], bool]) -> Iterator[PostgresScanner]:
         yield PostgresScanner(self._rows, is_wanted)
 
-    def count(self) -> int:
+    def count(self, query: Query = EVERYTHING) -> int:
         async def work() -> int:
             async with self._database.connection(timeout_s=None) as db:
-                return int(await db.fetchval("SELECT count(*) FROM readings"))
+                return sum(each.unproven for each in await _unproven(db, query))
 
         return self._run(work())
 
@@ -109,6 +119,18 @@ class PostgresStoreReader:
         remaining = iter(meters)
         while some_meters := list(islice(remaining, _METERS_AT_ONCE)):
             yield from map(tuple, self._rows(sql, some_meters, from_us, to_us))
+
+    def results_near(self, query: Query) -> Iterator[SignedResult]:
+        async def numbers() -> list[Ids]:
+            async with self._database.connection() as db:
+                return await hours.ids_for(db, "results", query)
+
+        def page(upto: int, after: int, limit: int) -> list[tuple[int, SignedResult]]:
+            results = self._store.command_store.results
+            return self._run(results(query.gateway, after, limit, upto=upto))
+
+        for ids in self._run(numbers()):
+            yield from all_results(partial(page, ids.last), after=ids.first - 1)
 
     def stored_times(self, meter: str) -> list[StoredTime]:
         sql = f"""SELECT time_us, {_STORED_US} FROM readings

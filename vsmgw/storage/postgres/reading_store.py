@@ -6,6 +6,7 @@ from vsmgw.metering.body import same_values
 from vsmgw.metering.load_tests import PAST_LAST_ID
 from vsmgw.protocol.wire import JournalRange
 from vsmgw.storage.journal import Entry
+from vsmgw.storage.postgres import hours
 from vsmgw.storage.postgres.alarms import PostgresAlarmStore
 from vsmgw.storage.postgres.command_store import PostgresCommandStore
 from vsmgw.storage.postgres.database import Database, storable
@@ -116,6 +117,9 @@ class PostgresReadingStore:
             if len(found) >= limit:
                 break
         return found
+
+    async def note_hours(self) -> bool:
+        return await hours.note_some(self.database)
 
     async def newest_time_us(self, gateways: Collection[str]) -> int | None:
         sql = """SELECT max((SELECT max(time_us) FROM readings WHERE meter = meters.id))

@@ -3,11 +3,12 @@
 `sql/1-readings.sql` describes the tables.
 """
 
-from collections.abc import AsyncIterator, Collection, Sequence
+from collections.abc import AsyncIterator, Collection, Iterable, Sequence
 from itertools import islice
 
 from vsmgw.metering.periods import DAY_US
 from vsmgw.protocol.wire import JournalRange
+from vsmgw.storage.hours import ALL_IDS, Ids
 from vsmgw.storage.postgres.database import Connection
 from vsmgw.storage.proofs import Proof
 from vsmgw.storage.reading_store import SignedBatch
@@ -29,7 +30,8 @@ _DELIVERIES = """SELECT keys, signatures, sizes, meters, times, bodies, brought
         FROM unnest(meters, times, variants) WITH ORDINALITY AS one (meter, time_us, variant, place)
         LEFT JOIN LATERAL (SELECT delivery, layout, numbers FROM readings
             WHERE meter = one.meter AND time_us = one.time_us OFFSET 0) AS reading ON true
-    ) AS signed (bodies, brought) WHERE keys && $1 OR $1 IS NULL ORDER BY id"""
+    ) AS signed (bodies, brought)
+    WHERE (keys && $1 OR $1 IS NULL) AND id BETWEEN $2 AND $3 ORDER BY id"""
 
 
 def range_row(covered: JournalRange) -> tuple[object, ...]:
@@ -93,7 +95,7 @@ def proof_arrays(proofs: Sequence[Proof]) -> list[object]:
 
 
 async def signed_batches(
-    db: Connection, gateways: Collection[str] | None = None
+    db: Connection, gateways: Collection[str] | None = None, deliveries: Iterable[Ids] = (ALL_IDS,)
 ) -> AsyncIterator[SignedBatch]:
     """Every batch that brought something new, as it was signed. Missing readings are empty."""
     meters = {row["id"]: row["name"] for row in await db.fetch("SELECT id, name FROM meters")}
@@ -103,7 +105,12 @@ async def signed_batches(
         if gateways is None or gateway in gateways
     }
     key_filter = list(keys) if len(keys) <= _MAX_KEYS_TO_FILTER else None
-    async for row in db.cursor(_DELIVERIES, key_filter, prefetch=_DELIVERIES_AT_ONCE):
+    rows = (
+        row
+        for ids in deliveries
+        async for row in db.cursor(_DELIVERIES, key_filter, *ids, prefetch=_DELIVERIES_AT_ONCE)
+    )
+    async for row in rows:
         # Arrays of unequal length are damage, which must show as signatures that fail.
         batches = zip(row["keys"], row["signatures"], row["sizes"], strict=False)
         members = zip(

@@ -22,6 +22,7 @@ _STEPS = (
     Step("tariffs", sql_file("tariffs.sql")),
     Step("erasures", sql_file("erasures.sql")),
     Step("inline states", sql_file("inline-states.sql")),
+    Step("hours", sql_file("hours.sql")),
 )
 
 SCHEMA = Schema("\n".join(map(sql_file, _BASE_FILES)), _STEPS)

@@ -26,6 +26,7 @@ from vsmgw.storage.command_store import (
     SignedResult,
     SweepClock,
 )
+from vsmgw.storage.hours import ALL_IDS
 from vsmgw.storage.sqlite import reading_tables, result_texts
 from vsmgw.storage.sqlite.database import Database, scalar
 
@@ -97,14 +98,20 @@ def _open_commands(
 
 
 def results_page(
-    db: sqlite3.Connection, gateway: str | None, after: int, limit: int, *, every_revision: bool
+    db: sqlite3.Connection,
+    gateway: str | None,
+    after: int,
+    limit: int,
+    *,
+    every_revision: bool,
+    upto: int = ALL_IDS.last,
 ) -> list[tuple[int, SignedResult]]:
     rows = db.execute(
         f"""SELECT number, {RESULT_COLUMNS} FROM results AS one
-        WHERE number > ? AND gateway = coalesce(?, gateway)
+        WHERE number > ? AND number <= ? AND gateway = coalesce(?, gateway)
         AND (? OR NOT EXISTS (SELECT 1 FROM results WHERE id = one.id AND revision > one.revision))
         ORDER BY number LIMIT ?""",
-        (after, gateway, every_revision, limit),
+        (after, upto, gateway, every_revision, limit),
     )
     numbered = [(number, SignedResult(*fields)) for number, *fields in rows]
     result_texts.unpack_page(db, [result for _, result in numbered])

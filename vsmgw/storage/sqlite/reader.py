@@ -14,9 +14,9 @@ from vsmgw.storage.log_rows import Row
 from vsmgw.storage.meter_records import CommittedReading, MeterRecords
 from vsmgw.storage.proofs import KeyCheck, Proven, Tally
 from vsmgw.storage.reader import StoredTime, all_readings, all_results
-from vsmgw.storage.reading_store import Query
+from vsmgw.storage.reading_store import EVERYTHING, Query
 from vsmgw.storage.records import Kind
-from vsmgw.storage.sqlite import journal_tables, meter_records, reading_tables, schema
+from vsmgw.storage.sqlite import hours, journal_tables, meter_records, reading_tables, schema
 from vsmgw.storage.sqlite.command_store import results_page
 from vsmgw.storage.sqlite.database import read_only, scalar, used_bytes
 from vsmgw.storage.sqlite.inspection import SqliteInspector
@@ -28,10 +28,8 @@ _STORED_TIMES = """SELECT time_us, stored_us FROM readings CROSS JOIN deliveries
     ORDER BY time_us"""
 
 
-def prove(
-    db: sqlite3.Connection, query: Query, is_key_of: KeyCheck, advance: Callable[[int], None]
-) -> list[Proven]:
-    """Call it inside one transaction."""
+def _unproven(db: sqlite3.Connection, query: Query) -> list[Proven]:
+    """The query's meters, each with the count of its readings."""
     found = []
     meters = db.execute("SELECT id, name, gateway FROM meters ORDER BY name").fetchall()
     for meter_id, name, gateway in meters:
@@ -39,8 +37,17 @@ def prove(
             sql = "SELECT count(*) FROM readings WHERE meter = ? AND time_us >= ? AND time_us < ?"
             count = scalar(db, sql, meter_id, query.from_us, query.to_us)
             found.append(Proven(gateway, name, unproven=count))
+    return found
+
+
+def prove(
+    db: sqlite3.Connection, query: Query, is_key_of: KeyCheck, advance: Callable[[int], None]
+) -> list[Proven]:
+    """Call it inside one transaction."""
+    found = _unproven(db, query)
+    deliveries = hours.ids_for(db, "deliveries", query)
     tally = Tally(found, query, is_key_of)
-    for batch in reading_tables.signed_batches(db, {each.gateway for each in found}):
+    for batch in reading_tables.signed_batches(db, {each.gateway for each in found}, deliveries):
         tally.add(batch)
         advance(len(batch.readings))
     return found
@@ -84,9 +91,9 @@ class SqliteStoreReader:
         with self._open_store() as db:
             yield SqliteScanner(db, is_wanted)
 
-    def count(self) -> int:
+    def count(self, query: Query = EVERYTHING) -> int:
         with self._open_store() as db:
-            return int(scalar(db, "SELECT count(*) FROM readings")) if db else 0
+            return sum(each.unproven for each in _unproven(db, query)) if db else 0
 
     def prove(
         self, query: Query, is_key_of: KeyCheck, advance: Callable[[int], None]
@@ -111,6 +118,14 @@ class SqliteStoreReader:
                 return
             for meter in meters:
                 yield from db.execute(_STORED_TIMES, (meter, from_us, to_us)).fetchall()
+
+    def results_near(self, query: Query) -> Iterator[SignedResult]:
+        with self._open_store() as db:
+            if db is None:
+                return
+            for ids in hours.ids_for(db, "results", query):
+                page = partial(results_page, db, query.gateway, every_revision=True, upto=ids.last)
+                yield from all_results(page, after=ids.first - 1)
 
     def stored_times(self, meter: str) -> list[StoredTime]:
         everything = Query()

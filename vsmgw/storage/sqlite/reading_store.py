@@ -19,7 +19,7 @@ from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Entry
 from vsmgw.storage.proofs import Proof
 from vsmgw.storage.reading_store import Added, Query, SignedBatch
-from vsmgw.storage.sqlite import reading_tables, schema
+from vsmgw.storage.sqlite import hours, reading_tables, schema
 from vsmgw.storage.sqlite.alarms import SqliteAlarmStore, add_missed
 from vsmgw.storage.sqlite.command_store import SqliteCommandStore
 from vsmgw.storage.sqlite.database import Database, execute_in_bulk, scalar
@@ -186,6 +186,9 @@ class SqliteReadingStore:
 
     async def newest_time_us(self, gateways: Collection[str]) -> int | None:
         return await self.database.read(reading_tables.newest_time_us, gateways)
+
+    async def note_hours(self) -> bool:
+        return await hours.note_some(self.database)
 
     def loss(self) -> str | None:
         return self.database.loss()

@@ -6,12 +6,13 @@ members, from which the signed bytes can be put together again.
 """
 
 import sqlite3
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import closing
 
 import msgspec
 
 from vsmgw.protocol.wire import JournalRange
+from vsmgw.storage.hours import ALL_IDS, Ids
 from vsmgw.storage.journal import Entry
 from vsmgw.storage.proofs import Proof
 from vsmgw.storage.reading_store import Added, Query, SignedBatch
@@ -128,11 +129,14 @@ def _signed_body(
 
 
 def signed_batches(
-    db: sqlite3.Connection, gateways: Collection[str] | None = None
+    db: sqlite3.Connection,
+    gateways: Collection[str] | None = None,
+    deliveries: Iterable[Ids] = (ALL_IDS,),
 ) -> Iterator[SignedBatch]:
     """Every batch that brought something new, as it was signed. Missing readings are empty."""
     meters = dict(db.execute("SELECT id, name FROM meters"))
-    for delivery, proofs in db.execute("SELECT id, proof FROM deliveries ORDER BY id"):
+    select = "SELECT id, proof FROM deliveries WHERE id BETWEEN ? AND ? ORDER BY id"
+    for delivery, proofs in (row for ids in deliveries for row in db.execute(select, ids)):
         seen = set()
         for proof in decode_proofs(proofs):
             sql = "SELECT gateway, point FROM keys WHERE id = ?"

@@ -118,6 +118,12 @@ _ERASURES = Step(
     CREATE TABLE retention (searched INTEGER NOT NULL, believed_us INTEGER NOT NULL);
     INSERT INTO retention VALUES (0, 0)""",
 )
+_HOURS = Step(
+    "hours",
+    """CREATE TABLE hours (
+        source TEXT, hour INTEGER, part INTEGER, first_id INTEGER NOT NULL,
+        last_id INTEGER NOT NULL, PRIMARY KEY (source, hour, part)) WITHOUT ROWID""",
+)
 
 JOURNAL = Schema(
     _JOURNAL_BASE,
@@ -132,6 +138,7 @@ READINGS = Schema(
         _ALARMS,
         _TARIFFS,
         _ERASURES,
+        _HOURS,
     ),
 )
 
