@@ -29,7 +29,6 @@ _LATENCY_HEADERS = {
     "p50": "Stored, median",
     "p99": "Stored, p99",
 }
-_IS_GOOD_NEWS = {"met": True, "missed": False, "undecided": None}
 
 
 def rows(results: Results) -> list[tuple[str, ...]]:
@@ -62,11 +61,19 @@ def describe(results: Results) -> str:
     return describe_run(results.settings | msgspec.to_builtins(results))
 
 
+def _add_findings(report: Page, results: Results) -> None:
+    if not results.findings:
+        return
+    table = [
+        (f"{each.requirement}\n{each.case}", f"{each.verdict.capitalize()}\n{each.reason}.")
+        for each in results.findings
+    ]
+    report.table(("Requirement", "Verdict"), table)
+
+
 def _add_headline(report: Page, results: Results) -> None:
     report.verdict(_readings(results), results.passed, [f"{each}." for each in results.problems])
-    for finding in results.findings:
-        text = f"{finding.requirement}, {finding.case}: {finding.verdict}."
-        report.verdict(text, _IS_GOOD_NEWS[finding.verdict], [f"{finding.reason}."])
+    _add_findings(report, results)
     add_figures(report, results)
     if rounds := results.settings.get("rounds"):
         text = f"Figures are medians of {rounds} rounds, with their range in small print."
@@ -187,7 +194,7 @@ def _add_bars(report: Page, results: Results) -> None:
         metric = group[0].metric
         remark = ", ".join(filter(None, (metric, direction(metric))))
         report.subheading(f"{METRICS[metric].title}\n{remark}")
-        report.bars(map(_bar, group))
+        report.bars(map(_bar, group), at_least=100 if group[0].unit == "%" else 0)
 
 
 def _add_other_figures(report: Page, results: Results) -> None:

@@ -82,6 +82,9 @@ METRICS = {
 
 
 def number(value: float) -> str:
+    if 99.9 < value < 100:
+        # A share that falls short must not read as 100 %.
+        return f"{min(value, 99.99):.4g}"
     return f"{value:,.0f}" if abs(value) >= 100 or value == int(value) else f"{value:.3g}"
 
 

@@ -109,6 +109,19 @@ def test_bars_carry_the_median_and_tell_references_apart(tmp_path):
     assert "0.5 ×<small>20 µs against 40 µs, lower is better; 0.25 to 2" in page
 
 
+def test_a_share_is_drawn_out_of_100_and_not_rounded_up_to_it(tmp_path):
+    found = made("monitoring")
+    found.add("low", within=5)
+    found.add("high", within=99.999)
+    found.findings.append(results.Finding("low", "10 ms", "missed", "Too slow"))
+    page = page_of(found, tmp_path)
+    assert "99.99 %" in page
+    assert "Missed<small>Too slow." in page
+    found.figures[1].samples = [10]
+    found.figures[1].median = 10
+    assert re.findall(r'<b style="width: (.*?)%', page_of(found, tmp_path)) == ["5.0", "10.0"]
+
+
 def test_no_ratio_is_left_out_of_a_crowded_report(tmp_path):
     found = made()
     found.add("base", cpu=1)

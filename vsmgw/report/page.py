@@ -67,10 +67,10 @@ class Page:
         ]
         self._add("table", headers=headers, rows=cells, numeric=numeric)
 
-    def bars(self, bars: Iterable[Bar]) -> None:
-        """A bar chart from zero. It is HTML, so that long labels wrap on a phone."""
+    def bars(self, bars: Iterable[Bar], *, at_least: float = 0) -> None:
+        """Its scale runs from zero to `at_least` or more. It is HTML, so labels wrap on a phone."""
         rows = list(bars)
-        highest = max((value for bar in rows for value in (bar.value, *bar.dots)), default=0)
+        highest = max([at_least, *(value for bar in rows for value in (bar.value, *bar.dots))])
         self._add("bars", bars=rows, percent_a_unit=100 / highest if highest > 0 else 0)
 
     def figure(self, fig: "Figure", caption: str, *, for_phone: "Figure | None" = None) -> None:
