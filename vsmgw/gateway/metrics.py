@@ -51,7 +51,7 @@ class Stats:
         )
         self.commit_errors = Counter(name("commit_errors"), "Commits that had to be tried again")
         self.forward_errors = Counter(name("forward_errors"), "Requests that had to be repeated")
-        self.ack = Histogram(name("ack_seconds"), "From a message's arrival to its ack")
+        self.ack = Histogram(name("ack_seconds"), "From reading a message to its ack")
         self.commit = Histogram(name("commit_seconds"), "One commit, with its fsync")
         self.end_to_end = Histogram(
             name("end_to_end_seconds"), "From arrival to the concentrator's confirmation"
