@@ -18,7 +18,6 @@ from vsmgw.fleet import deploying, orchestrators
 from vsmgw.fleet.deployment import Deployment, remember
 from vsmgw.fleet.services import Fleet
 from vsmgw.site import CONCENTRATOR, Site
-from vsmgw.site import store as site_store
 from vsmgw.site.backend import open_backend
 from vsmgw.site.config import PORTS_PER_HOST
 from vsmgw.site.layout import Address
@@ -63,22 +62,13 @@ def _link_or_copy(source: str, target: str) -> None:
         shutil.copy2(source, target)
 
 
-def copy_site(original: Site, root: Path, store: str | None = None) -> Site:
-    """A site with the same identities, on other ports. The original must never have run.
-
-    `store` is the URL of a database that no other copy uses.
-    """
+def copy_site(original: Site, root: Path) -> Site:
+    """A site with the same identities, on other ports. The original must never have run."""
     # Links are enough, since a site replaces these files and never writes into them.
     shutil.copytree(original.root, root, copy_function=_link_or_copy)
     site = Site(root)
-    registry = site.registry()
-    settings = {"network": {"base_port": free_ports(PORTS_PER_HOST * len(registry.hosts))}}
-    change_settings(site, settings)
-    if store is not None:
-        change_settings(site, {"store": site_store.prepare(site, registry.site, {"url": store})})
-        backend = open_backend(site)
-        backend.create()
-        backend.publish(registry, {})
+    ports = PORTS_PER_HOST * len(site.registry().hosts)
+    change_settings(site, {"network": {"base_port": free_ports(ports)}})
     return site
 
 

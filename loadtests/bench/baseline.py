@@ -1,4 +1,8 @@
-"""Another release of vsmgw, which takes turns with this one under the same load."""
+"""Another release of vsmgw, which takes turns with this one under the same load.
+
+Each release makes its own tables, and the harness leaves them as they are. Otherwise a baseline
+would gain from this release's changes to the schema, or pay for them.
+"""
 
 import re
 import shutil
@@ -7,11 +11,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from vsmgw.errors import InputError
+from loadtests.operations.release import INSTALLED, Program
+from vsmgw.errors import InputError, VsmgwError
 from vsmgw.fleet.local.fleet import LocalFleet
 from vsmgw.fleet.local.runtime import Additions
 from vsmgw.fleet.orchestrators import open_local_fleet
 from vsmgw.site import Site
+from vsmgw.site.config import load_config
 
 _TIMEOUT_S = 30
 
@@ -29,6 +35,23 @@ class Release(NamedTuple):
 
     def fleet(self, site: Site) -> LocalFleet:
         return open_local_fleet(site, lambda _: Additions(program=self.program))
+
+    async def create_files(self, site: Site) -> None:
+        """For an empty site on SQLite, whose services make their files when they first start."""
+        fleet = self.fleet(site)
+        try:
+            await fleet.up(lambda _: None)
+        finally:
+            await fleet.down()
+
+    async def move_to_postgres(self, site: Site, url: str) -> None:
+        """For an empty site on SQLite."""
+        program = Program(INSTALLED if self.program is None else [str(self.program)])
+        done = await program.run(["store", "move", site.root, url], {})
+        if done.code:
+            raise VsmgwError(f"{self.title}: `store move` {done.complaint}")
+        site.config = load_config(site.config_file)
+        site.keeps_schema = self.is_baseline
 
 
 OURS = Release("vsmgw")

@@ -3,8 +3,8 @@
 import asyncio
 import signal
 import time
-from collections.abc import Awaitable, Callable, Mapping, Sequence
-from contextlib import AbstractAsyncContextManager
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 
 from loadtests import sites
 from loadtests.bench import brokers
@@ -132,11 +132,19 @@ def _installed_peers(lab: Lab) -> list[Peer]:
     return [peer for peer in PEERS if peer.key in versions]
 
 
+@asynccontextmanager
+async def _served_by(release: Release, target: ThrowawaySite) -> AsyncIterator[LoadSource]:
+    if release.is_baseline:
+        await release.create_files(target.fleet.site)
+    async with target.connected() as generator:
+        yield generator
+
+
 async def _measure_own_acks(
     lab: Lab, release: Release, target: ThrowawaySite, shape: Shape
 ) -> None:
     case = f"{shape}, {release.title}"
-    async with target.connected() as generator:
+    async with _served_by(release, target) as generator:
         load = await lab.measure_acks(case, target.fleet, generator, reference=release.is_baseline)
     limit = target.fleet.site.config.gateway.messages_per_s
     lab.results.settings["messages_per_s"] = limit
@@ -154,7 +162,7 @@ async def _measure_storing(
     lab: Lab, targets: Mapping[Release, ThrowawaySite], shape: Shape
 ) -> None:
     for release, target in targets.items():
-        async with target.connected() as generator:
+        async with _served_by(release, target) as generator:
             await lab.measure_stored(
                 _stored_case(shape, release), target.fleet, generator, reference=release.is_baseline
             )

@@ -1,14 +1,16 @@
 import asyncio
 import os
+import sqlite3
 import subprocess
 import sys
 import time
+from contextlib import closing
 
 import click
 import numpy as np
 import pytest
 
-from loadtests import digests, procfs, sites
+from loadtests import digests, procfs, sites, taf7
 from loadtests.bench import results
 from loadtests.bench.brokers import Broker
 from loadtests.bench.towns.sustained import RateSearch, Step, waits_of
@@ -22,8 +24,11 @@ from vsmgw import __version__
 from vsmgw.errors import InputError
 from vsmgw.fleet.deployment import Deployment
 from vsmgw.fleet.orchestrators import open_fleet
+from vsmgw.site.backend import open_backend
+from vsmgw.storage.schema import STEPS_TABLE
 from vsmgw.storage.sqlite import journal_tables
-from vsmgw.storage.sqlite.seeding import remove_quarter_hours
+from vsmgw.storage.sqlite.database import schema_state
+from vsmgw.storage.sqlite.seeding import remove_series
 from vsmgw.storage.sqlite.transfer import offline
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's CPU clocks")
@@ -122,6 +127,17 @@ def test_a_copy_has_its_own_ports_and_full_states(tmp_path):
     )
 
 
+def test_seeding_leaves_the_schema_of_an_older_release_alone(tmp_path):
+    site = sites.make_site(tmp_path / "site", Deployment("process"), 2)
+    digests.fill_digests(open_fleet(site))
+    journal_file = site.data_file("h1")
+    with closing(sqlite3.connect(journal_file)) as db:
+        db.execute(f"DROP TABLE {STEPS_TABLE}")
+    taf7.fill_series(open_fleet(site), history_days=2)
+    assert not schema_state(journal_file).steps
+    assert open_backend(site).remove_series("h1", 0) == 2 * 2 * 96
+
+
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
@@ -202,9 +218,9 @@ def test_cost_counts_the_database(tmp_path):
 @pytest.mark.slow
 def test_town_and_a_planted_lack_of_a_quarter_hour_value(tmp_path, monkeypatch):
     def one_fewer(*arguments):
-        return min(remove_quarter_hours(*arguments), 10) - 1
+        return min(remove_series(*arguments), 10) - 1
 
-    monkeypatch.setattr("loadtests.bench.towns.town.remove_quarter_hours", one_fewer)
+    monkeypatch.setattr("vsmgw.storage.sqlite.seeding.remove_series", one_fewer)
     monkeypatch.setattr("loadtests.bench.towns.town._LATENCY_MS", 200)
     found = bench(tmp_path, "town", "--households", 10, "--duration", "0.5s", code=1)
     assert found.problems == ["together, vsmgw: only 9 of 10 became quarter-hour values"]

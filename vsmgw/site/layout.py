@@ -133,6 +133,9 @@ class Paths:
 class Site(Paths):
     """A site's folder with its settings, which also say where its services listen."""
 
+    # For a benchmark's baseline: reading its store must not give it this release's schema steps.
+    keeps_schema = False
+
     def __init__(self, root: str | os.PathLike[str], config: Config | None = None) -> None:
         super().__init__(root)
         refuse_cut_off(self.root)

@@ -49,7 +49,7 @@ def _add_release(
     root = lab.next_site_folder()
     # Before its database goes, without which it could not be removed in order.
     stack.callback(shutil.rmtree, root, ignore_errors=True)
-    site = sites.copy_site(original, root, postgres.url if postgres else None)
+    site = sites.copy_site(original, root)
     subject = Vsmgw(lab, release, site, postgres)
     stack.push_async_callback(subject.fleet.down)
     stack.callback(subject.generator.close)
@@ -72,6 +72,7 @@ async def _add_mosquitto(stack: AsyncExitStack, lab: Lab, site: Site, households
 
 async def _start(lab: Lab, subject: Vsmgw, history_days: int) -> None:
     fleet = subject.fleet
+    await subject.create_store()
     await fleet.call(digests.fill_digests, fleet)
     if lab.with_taf7:
         await fleet.call(taf7.fill_series, fleet, history_days)

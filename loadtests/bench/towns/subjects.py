@@ -118,10 +118,17 @@ class Vsmgw(Subject):
     def __init__(self, lab: Lab, release: Release, site: Site, postgres: Postgres | None) -> None:
         self.site = site
         self.fleet = release.fleet(site)
+        self._release = release
         self._postgres = postgres
         self._pids: dict[str, int] = {}
         households = len(self.fleet.registry.meters)
         super().__init__(lab, release.title, households, is_reference=release.is_baseline)
+
+    async def create_store(self) -> None:
+        if self._postgres is None:
+            await self._release.create_files(self.site)
+        else:
+            await self._release.move_to_postgres(self.site, self._postgres.url)
 
     async def start(self) -> None:
         await self.fleet.up(lambda _: None)

@@ -14,9 +14,9 @@ from loadtests.bench.towns.sustained import LIMIT_S, RateSearch, Step, waits_of
 from loadtests.load import checker
 from loadtests.load.schedule import Rhythm
 from vsmgw.cli.common import say
-from vsmgw.metering.periods import quarter_of
+from vsmgw.metering.periods import QUARTER_US, quarter_of
 from vsmgw.metering.times import now_us
-from vsmgw.storage.sqlite.seeding import remove_quarter_hours
+from vsmgw.site.backend import open_backend
 
 _MINUTE_S = 60
 _QUARTER_HOUR_S = 900
@@ -55,13 +55,13 @@ async def _report_together(lab: Lab, case: str, subject: Vsmgw) -> None:
     await subject.generator.disconnect()
     await subject.await_idle()
     await subject.connect()
-    journal = subject.site.data_file(HOST)
-    quarter_us = quarter_of(now_us())
-    remove_quarter_hours(journal, quarter_us)
+    backend = open_backend(subject.site)
+    quarter = quarter_of(now_us()) // QUARTER_US
+    backend.remove_series(HOST, quarter)
     load = Load(subject.households / _QUARTER_HOUR_S, 1, Rhythm.TOGETHER)
     sent = (await subject.take_turn(case, load)).sent
     lab.results.warn(case, sent.warning)
-    kept = remove_quarter_hours(journal, quarter_us)
+    kept = backend.remove_series(HOST, quarter)
     if kept < subject.households:
         problem = f"{case}: only {kept:,} of {subject.households:,} became quarter-hour values"
         lab.results.problems.append(problem)

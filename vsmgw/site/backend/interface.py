@@ -226,4 +226,7 @@ class Backend(Protocol):
         """
 
     def seed_states(self, host: str, states: Mapping[str, "MeterState"]) -> None:
-        """Gives a host that has never run these states, by meter. Call it outside an event loop."""
+        """Gives a stopped host its first states, by meter. Call it outside an event loop."""
+
+    def remove_series(self, host: str, first_quarter: int) -> int:
+        """Removes a host's quarter-hour values from this one on, and counts them. It may run."""

@@ -85,7 +85,8 @@ class PostgresBackend:
 
     @contextmanager
     def reader(self) -> Iterator[StoreReader]:
-        with opened(store.access(self._site)) as session:
+        connect = blocking if self._site.keeps_schema else opened
+        with connect(store.access(self._site)) as session:
             yield PostgresStoreReader(session)
 
     def create(self) -> None:
@@ -214,9 +215,16 @@ class PostgresBackend:
         self._site.empty_data_folders()
 
     def seed_series(self, host: str, meters: Sequence[str], days: Iterable[range]) -> None:
-        with opened(store.access(self._site)) as session:
+        with blocking(store.access(self._site)) as session:
             session.run(seeding.seed_series(session.database, meters, days))
 
     def seed_states(self, host: str, states: Mapping[str, MeterState]) -> None:
-        with opened(store.access(self._site)) as session:
+        with blocking(store.access(self._site)) as session:
             session.run(seeding.seed_states(session.database, service_name_of(host), states))
+
+    def remove_series(self, host: str, first_quarter: int) -> int:
+        registry = self._site.registry()
+        gateways = registry.gateways_of(host)
+        meters = [meter for gateway in gateways for meter in registry.meters_of(gateway)]
+        with blocking(store.access(self._site)) as session:
+            return session.run(seeding.remove_series(session.database, meters, first_quarter))

@@ -180,9 +180,14 @@ class SqliteBackend:
     def seed_series(self, host: str, meters: Sequence[str], days: Iterable[range]) -> None:
         from vsmgw.storage.sqlite import seeding
 
-        seeding.seed_series(self._site.data(host), meters, days)
+        seeding.seed_series(self._site.data_file(host), meters, days)
 
     def seed_states(self, host: str, states: Mapping[str, "MeterState"]) -> None:
         from vsmgw.storage.sqlite import seeding
 
-        seeding.seed_states(self._site.data(host), states)
+        seeding.seed_states(self._site.data_file(host), states)
+
+    def remove_series(self, host: str, first_quarter: int) -> int:
+        from vsmgw.storage.sqlite import seeding
+
+        return seeding.remove_series(self._site.data_file(host), first_quarter)

@@ -28,3 +28,8 @@ async def seed_states(database: Database, shard: str, states: Mapping[str, Meter
     """Each is stored whole, as every release reads it."""
     encoded = [msgspec.msgpack.encode(state) for state in states.values()]
     await database.rows(_PUT_STATES, shard, list(states), encoded, timeout_s=600)
+
+
+async def remove_series(database: Database, meters: Sequence[str], first_quarter: int) -> int:
+    sql = "DELETE FROM marks WHERE quarter >= $1 AND meter = ANY ($2) RETURNING true"
+    return len(await database.rows(sql, first_quarter, list(meters), timeout_s=600))

@@ -1,15 +1,15 @@
 """Fills a journal with made-up quarter-hour values and meter states, for load tests."""
 
 import sqlite3
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import msgspec
 
 from vsmgw.metering.periods import DAY_US, QUARTER_US
 from vsmgw.storage.journal import MeterState
-from vsmgw.storage.sqlite.database import connect, insert, translated_errors
+from vsmgw.storage.sqlite.database import connect, translated_errors
 from vsmgw.storage.sqlite.transfer import offline
 
 # A town has millions of them, so SQLite makes them itself.
@@ -24,20 +24,32 @@ def _fill(db: sqlite3.Connection, meters: Sequence[str], quarters: range) -> Non
     db.executemany(_FILL, ((quarter, quarter * QUARTER_US // DAY_US) for quarter in quarters))
 
 
-def seed_series(folder: Path, meters: Sequence[str], days: Iterable[range]) -> None:
-    with offline(folder) as journal:
+@contextmanager
+def _opened(journal_file: Path) -> Iterator[sqlite3.Connection]:
+    """A journal that exists keeps its tables as they are, since another release may serve it."""
+    if not journal_file.exists():
+        with offline(journal_file.parent) as journal:
+            journal.database.write_now(lambda _: None)
+    with translated_errors(journal_file), closing(connect(journal_file)) as db:
+        yield db
+
+
+def seed_series(journal_file: Path, meters: Sequence[str], days: Iterable[range]) -> None:
+    with _opened(journal_file) as db:
         for quarters in days:
-            journal.database.write_now(_fill, meters, quarters)
+            with db:
+                db.execute("BEGIN")
+                _fill(db, meters, quarters)
 
 
-def seed_states(folder: Path, states: Mapping[str, MeterState]) -> None:
+def seed_states(journal_file: Path, states: Mapping[str, MeterState]) -> None:
     """Each is stored whole, as every release reads it."""
     rows = [(meter, msgspec.msgpack.encode(state)) for meter, state in states.items()]
-    with offline(folder) as journal:
-        journal.database.write_now(insert, "REPLACE INTO meters (meter, state)", rows)
+    with _opened(journal_file) as db, db:
+        db.execute("BEGIN")
+        db.executemany("REPLACE INTO meters (meter, state) VALUES (?, ?)", rows)
 
 
-def remove_quarter_hours(journal_file: Path, from_us: int) -> int:
-    """Removes the values from this quarter-hour on, and counts them. The host may be running."""
-    with translated_errors(journal_file), closing(connect(journal_file)) as db:
-        return db.execute("DELETE FROM marks WHERE quarter >= ?", [from_us // QUARTER_US]).rowcount
+def remove_series(journal_file: Path, first_quarter: int) -> int:
+    with _opened(journal_file) as db:
+        return db.execute("DELETE FROM marks WHERE quarter >= ?", [first_quarter]).rowcount
