@@ -147,7 +147,11 @@ def _caption_over_time(latencies: Sequence[Latency]) -> str:
         rounds = ", ".join(f"round {each.worst_round} {each.span}" for each in latencies)
         caption = f"The round with the highest peak: {rounds}."
     if marks := plots.marks_of(latencies):
-        stages = "; ".join(f"({place}) {mark.name}" for place, mark in enumerate(marks, 1))
+        # A stage's name may start with its number already.
+        stages = "; ".join(
+            f"({place}) {mark.name.removeprefix(f'{place}. ')}"
+            for place, mark in enumerate(marks, 1)
+        )
         caption = f"Stages: {stages}. {caption}"
     return caption
 
@@ -224,7 +228,7 @@ def _setting_text(value: object) -> str:
     if isinstance(value, dict):
         value = [f"{name} {_setting_text(each)}" for name, each in value.items()]
     if isinstance(value, list | tuple):
-        return ", ".join(map(_setting_text, value)) or "–"
+        return "; ".join(map(_setting_text, value)) or "–"
     return "–" if value is None else str(value)
 
 

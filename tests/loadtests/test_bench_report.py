@@ -87,7 +87,7 @@ def test_the_most_latencies_leave_a_file_that_can_be_read(tmp_path):
 def test_one_case_gets_latency_plots_and_no_bars(tmp_path):
     found = made()
     found.add("case", p99=3, cpu=1234)
-    found.add_latency("case", TO_ACK, steady(1), [(0, "ramp")])
+    found.add_latency("case", TO_ACK, steady(1), [(0, "1. ramp")])
     found.add_latency("case", TO_STORE, steady(3))
     page = page_of(found, tmp_path)
     assert page.count("<picture>") == 2
