@@ -88,7 +88,9 @@ class CampaignRunner:
 
         self._progress("Checking")
         fleet = testbed.fleet
-        verdict = await fleet.call(check_site, fleet.site, load.series, alone=True)
+        verdict = await fleet.call(
+            check_site, fleet.site, load.series, alone=True, allow_flags=True
+        )
         findings = await observation.findings(load)
         for record in [*findings.records(), *self._failures_found(verdict, ended)]:
             testbed.log.write(record)

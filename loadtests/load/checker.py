@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from loadtests.load.latency import Latencies
 from loadtests.load.series import Series, has_values_of
+from vsmgw.metering.body import has_status, serial_of
 from vsmgw.site import Site
 from vsmgw.site.backend import open_backend
 from vsmgw.storage.journal import Entry
@@ -43,8 +44,11 @@ class Delivery(NamedTuple):
     stored: float
 
 
-def check(series: Series, stored: Iterable[Entry]) -> Verdict:
-    """A store keeps each meter and time once, so a second copy shows by its values alone."""
+def check(series: Series, stored: Iterable[Entry], *, allow_flags: bool = False) -> Verdict:
+    """A store keeps each meter and time once, so a second copy shows by its values alone.
+
+    The readings are plausible. Only a fault, such as a wrong clock, is a reason to `allow_flags`.
+    """
     verdict = Verdict(sent=sum(series.sent), acknowledged=sum(series.acknowledged))
     indices = {meter: index for index, (_, meter) in enumerate(series.meters)}
     gateways = [gateway for gateway, _ in series.meters]
@@ -66,7 +70,7 @@ def check(series: Series, stored: Iterable[Entry]) -> Verdict:
             seen[index][number] = 1
             verdict.delivered += 1
             expected = series.body(index, number)
-            is_intact = body == expected or _is_respelled(expected, body)
+            is_intact = body == expected or _is_same_reading(expected, body, allow_flags)
             if gateway != gateways[index] or not is_intact:
                 verdict.altered += 1
     for index, body in strays:
@@ -76,9 +80,11 @@ def check(series: Series, stored: Iterable[Entry]) -> Verdict:
     return verdict
 
 
-def _is_respelled(expected: bytes, stored: bytes) -> bool:
-    """Order and trailing zeros alter nothing. Another serial does, and so does a flag."""
-    return has_values_of(expected, stored) and expected.split(b"|")[2:] == stored.split(b"|")[2:]
+def _is_same_reading(expected: bytes, stored: bytes, allow_flags: bool) -> bool:
+    """Order and trailing zeros alter nothing."""
+    if not has_values_of(expected, stored) or serial_of(stored) != serial_of(expected):
+        return False
+    return allow_flags or not has_status(stored)
 
 
 def _count_stray(verdict: Verdict, twins: Sequence[int], seen: bytearray) -> None:
@@ -95,12 +101,14 @@ def _count_stray(verdict: Verdict, twins: Sequence[int], seen: bytearray) -> Non
         verdict.unexpected += 1
 
 
-def check_site(site: Site, series: Series, *, alone: bool = False) -> Verdict:
+def check_site(
+    site: Site, series: Series, *, alone: bool = False, allow_flags: bool = False
+) -> Verdict:
     """Reads the store as `vsmgw export` does. `alone` says that it should hold nothing else."""
     meters = frozenset(meter for _, meter in series.meters)
     query = Query() if alone else Query(meters, None, series.start_us, series.end_us)
     with open_backend(site).reader() as reader:
-        verdict = check(series, reader.readings(query))
+        verdict = check(series, reader.readings(query), allow_flags=allow_flags)
         # No meter here contradicts itself, so a conflict is a reading that changed on its way.
         conflicts = reader.readings(msgspec.structs.replace(query, conflicts=True))
         verdict.altered += sum(1 for _ in conflicts)

@@ -1,3 +1,4 @@
+import re
 from datetime import UTC
 
 import pytest
@@ -8,8 +9,9 @@ from loadtests.load.schedule import SteadySchedule
 from loadtests.load.series import Series
 from meter_emulator.messages import Message
 from vsmgw.formats import format_named
+from vsmgw.formats.checksums import x25
 from vsmgw.formats.format import MeterContext
-from vsmgw.metering.body import pack
+from vsmgw.metering.body import pack, serial_of, with_status
 
 
 def series_of(name, meters):
@@ -94,3 +96,32 @@ def test_untimed_telegrams_count_by_what_was_sent(name):
     *sound, (gateway, meter, time_us, body) = arrived(0, 1, 2, 3)
     spoiled = (gateway, meter, time_us, body + b"1")
     assert check(series, [*sound, spoiled]) == Verdict(4, 4, 4, altered=1)
+
+
+def test_another_serial_alters_a_reading_and_so_does_a_flag_unless_it_is_allowed():
+    series = series_of("sml", [("g0", "m0")])
+    series.sent = series.acknowledged = [1]
+    body = series.body(0, 0)
+    flagged = [("g0", "m0", 1, with_status(body, "clock_doubtful"))]
+    assert check(series, flagged) == Verdict(1, 1, 1, altered=1)
+    assert check(series, flagged, allow_flags=True) == Verdict(1, 1, 1)
+    foreign = [("g0", "m0", 1, body.replace(b"1EMH", b"1ESY"))]
+    assert check(series, foreign, allow_flags=True) == Verdict(1, 1, 1, altered=1)
+
+
+def test_each_sml_message_has_its_checksum_and_its_own_transaction_id():
+    """The gateway checks only the frame's checksum."""
+    series = series_of("sml", [("g0", "m0")])
+    ids = set()
+    for number in range(2):
+        _, *messages = series.payload(0, number).split(b"\x76\x09")
+        for message in messages:
+            content, checksum = re.fullmatch(rb"(.*\x01)\x63(..)\x00.*", message, re.S).groups()
+            assert int.from_bytes(checksum, "little") == x25(b"\x76\x09" + content)
+            ids.add(content[:8])
+    assert len(ids) == 6
+
+
+def test_each_household_of_a_town_has_its_own_serial():
+    bodies = (MODELS["sml"](f"m-{number:05d}", 1).body(0, 2 * 10**15) for number in range(20_000))
+    assert len({serial_of(body) for body in bodies}) == 20_000
