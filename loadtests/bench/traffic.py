@@ -47,7 +47,7 @@ async def _usage_between_stages(lab: Lab, fleet: Fleet, generator: LoadSource) -
 
 def _percentiles(prefix: str, found: Latencies) -> dict[str, float]:
     summary_ms = found.summary_ms()
-    return {prefix + name: summary_ms[name] for name in ("p50", "p99") if summary_ms}
+    return {prefix + name: summary_ms[name] for name in ("p99", "p50") if summary_ms}
 
 
 def _burst_starts_us(series: Series, due_us: Times) -> Times:
@@ -62,16 +62,18 @@ def _stage_values(
 ) -> dict[str, float]:
     is_in_stage = part.covers(stored.due_us)
     in_stage = StoreTimes(stored.due_us[is_in_stage], stored.stored_us[is_in_stage])
-    values = {
+    # The report leads with the first metric.
+    values = {}
+    if rhythm == Rhythm.TOGETHER and is_in_stage.any():
+        waits_us = in_stage.stored_us - _burst_starts_us(series, in_stage.due_us)
+        values["all_stored"] = int(waits_us.max()) / 1e6
+    return {
+        **values,
         **_percentiles("", in_stage.latencies()),
         **_percentiles("ack_", part.latencies),
         "offered": part.offered / part.stage.seconds,
         "acks": part.acks / part.stage.seconds,
     }
-    if rhythm == Rhythm.TOGETHER and is_in_stage.any():
-        waits_us = in_stage.stored_us - _burst_starts_us(series, in_stage.due_us)
-        values["all_stored"] = int(waits_us.max()) / 1e6
-    return values
 
 
 def _record(
@@ -93,10 +95,7 @@ def _record(
 
 def _plot(lab: Lab, case: str, load: LoadResult, stored: StoreTimes) -> None:
     start_us = load.series.start_us
-    marks = [
-        ((part.start_us - start_us) / 1e6, f"{number}. {part.stage.kind}")
-        for number, part in enumerate(load.stages, 1)
-    ]
+    marks = [((part.start_us - start_us) / 1e6, part.stage.kind) for part in load.stages]
     lab.results.add_latency(case, TO_ACK, latencies.to_ack(load), marks)
     lab.results.add_latency(case, TO_STORE, latencies.of_store_times(stored, start_us), marks)
 

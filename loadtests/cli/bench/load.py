@@ -28,7 +28,10 @@ def _stages(
     if rhythm == "1hz" and (texts or interval_s):
         raise InputError("--rhythm 1hz sets the rate itself: leave out --stage and --interval")
     if not texts:
-        return [steady_stage(households / (interval_s or _INTERVALS_S[rhythm]), seconds)]
+        stage = steady_stage(households / (interval_s or _INTERVALS_S[rhythm]), seconds)
+        if rhythm != "together" and stage.readings < 1:
+            raise InputError("this sends no reading: raise --duration, or lower --interval")
+        return [stage]
     duration_source = click.get_current_context().get_parameter_source("duration_s")
     if interval_s or duration_source != ParameterSource.DEFAULT:
         raise InputError(
