@@ -62,7 +62,7 @@ def borrowed(site: Site) -> Iterator[None]:
 def _too_old(what: str) -> InputError:
     return InputError(
         f"{what} runs a release that would treat the test's readings as real, and send them to the "
-        "head end: upgrade it first, with `vsmgw supervise --detach` and `vsmgw rejuvenate`"
+        "head end: upgrade the running services first, as with `vsmgw down` and `vsmgw up`"
     )
 
 

@@ -23,10 +23,18 @@ from tests.gateway.helpers import (
 )
 from tests.rig import eventually
 from tests.support import VSMGW
+from vsmgw.clients.admin import AdminClient
+from vsmgw.console.pages import meter as meter_page
+from vsmgw.console.parameters import Parameters
+from vsmgw.console.sources import Caches, Sources
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.maintenance.folder_alarms import folder_alarms
 from vsmgw.maintenance.load_tests import session
+from vsmgw.metering.times import now_us
+from vsmgw.protocol import commands
+from vsmgw.service.https import Refusal
 from vsmgw.service.ops import Status
+from vsmgw.site import authorization
 from vsmgw.site.backend import open_backend
 from vsmgw.site.provisioning import provision
 from vsmgw.storage.reading_store import Query
@@ -257,6 +265,21 @@ def test_nothing_real_can_get_a_test_s_id_or_join_its_gateway(make_rig):
     ):
         with pytest.raises(InputError, match=r"is not an id|has no"):
             attempt(*words)
+
+
+def test_the_console_has_no_test_meter_and_its_gateway_takes_no_profile(make_rig):
+    rig = make_rig()
+    meter = lend_meter(rig)["id"]
+    registry = rig.site.registry()
+    sources = Sources(rig.site, registry, Caches())
+    assert [each.id for each in sources.meters().value] == ["m-00001", "m-00002"]
+    with pytest.raises(Refusal, match="has no meter"):
+        meter_page.page(sources, Parameters({"meter": meter}))
+    admin = AdminClient(rig.site, "admin", "admin")
+    action = commands.Configure(1, PROFILE)
+    signed = admin.signed(registry.meters[meter].gateway, action, now_us() + 10**8)
+    with pytest.raises(commands.RefusedError, match="load test"):
+        authorization.accept(registry, signed, now_us())
 
 
 def test_a_release_that_would_forward_the_readings_is_refused(make_rig, monkeypatch):
