@@ -83,8 +83,10 @@ def traces(site, word="loadtest"):
 
 
 def stored_count(site):
-    with open_backend(site).reader() as reader:
-        return reader.count()
+    """With those of load tests."""
+    with open_backend(site).archive_tables(writable=False) as archive:
+        ((count,),) = archive.sql.rows("SELECT count(*) FROM readings")
+    return count
 
 
 def assert_sound(site, stored):

@@ -108,6 +108,8 @@ class Wan:
         changed = self._view.changes.gateways
         if erasures := {name: each for name in changed if (each := registry.erasure_of(name))}:
             self.receipts.forget_erased(erasures)
+        if removed := {name for name in changed if name not in registry.gateways}:
+            self.receipts.forget_removed(removed)
         if self._forwarder:
             self._forwarder.retry_parked_now()
         # A party that was revoked loses its open commands at once.

@@ -1,10 +1,9 @@
 """Counts what goes to the concentrator, so that each household can see it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from contextlib import suppress
 
 from vsmgw.metering.erasure import Erasure
-from vsmgw.metering.load_tests import is_load_test
 from vsmgw.metering.periods import DAY_US
 from vsmgw.service.clock import Clock
 from vsmgw.site import CONCENTRATOR
@@ -43,6 +42,11 @@ class Receipts:
             if erasure is not None and receipt.last_us < erasure.before_us:
                 del self._unsaved[key]
 
+    def forget_removed(self, gateways: Set[str]) -> None:
+        for key, receipt in list(self._unsaved.items()):
+            if receipt.gateway in gateways:
+                del self._unsaved[key]
+
     async def of(self, gateway: str) -> list[Receipt]:
         """All of a gateway's receipts, also those for results."""
         now_us = self._clock.now_us()
@@ -64,8 +68,6 @@ class Receipts:
 
     async def _store(self, keys: Sequence[tuple[str, int]]) -> None:
         receipts = [self._unsaved.pop(key) for key in keys if key in self._unsaved]
-        # A load test's gateway may be gone by now.
-        receipts = [receipt for receipt in receipts if not is_load_test(receipt.gateway)]
         try:
             await self._records.apply(Change(receipts=receipts))
         except UnavailableError:
