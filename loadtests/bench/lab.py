@@ -178,6 +178,11 @@ class Lab:
         await self.await_forwarding(fleet, hosts)
         self.results.verdict += checker.check_site(fleet.site, series)
 
+    def database_cpu_s(self) -> float | None:
+        """None unless this run has started a database."""
+        postgres = self._infrastructure.postgres
+        return postgres.cpu_s() if postgres else None
+
     async def usage(self, fleet: Fleet) -> Usage:
         """With the database's, if the site uses one that this run has started."""
         usage = await usage_of(fleet)

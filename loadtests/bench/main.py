@@ -53,6 +53,7 @@ _METRICS_BY_EXPERIMENT = {
         *("broker_cpu", "subscriber_cpu", "p50", "p99", "ack_p99", "ratio"),
     ),
     "town": ("memory", "store_memory", "all_stored", "ack_p99", "sustained", "ratio"),
+    "profiles": ("result_cpu", "result_database_cpu", "memory", "ratio"),
     "peers": ("acks", "stored", "lost", "store_memory", *_COSTS),
 }
 

@@ -73,6 +73,8 @@ METRICS = {
     "broker_cpu": Metric("The broker's CPU for each reading", "µs"),
     "subscriber_cpu": Metric("The subscriber's CPU for each reading", "µs"),
     "database_cpu": Metric("PostgreSQL's CPU for each reading", "µs"),
+    "result_cpu": Metric("The gateway host's CPU for each result", "µs"),
+    "result_database_cpu": Metric("PostgreSQL's CPU for each result", "µs"),
     "written": Metric("Written for each reading", "B"),
     "disk": Metric("The store's growth for each reading", "B"),
     "acknowledged": Metric("Readings acknowledged before the kill", "", Better.DEPENDS),

@@ -8,6 +8,7 @@ from loadtests.cli.bench import (
     density,
     load,
     peers,
+    profiles,
     rates,
     response_times,
     startup,
@@ -38,6 +39,7 @@ command.add_command(towns.town)
 command.add_command(response_times.requests)
 command.add_command(response_times.monitoring)
 command.add_command(response_times.control)
+command.add_command(profiles.profiles)
 command.add_command(peers.peers)
 command.add_command(peers.stores)
 command.add_command(compare.compare)

@@ -33,14 +33,14 @@ def _duration_option(default: str, text: str) -> Decorator:
     )
 
 
-def _with_common_options(first: list[Decorator], taf7_option: Decorator) -> Decorator:
+def _with_common_options(first: list[Decorator], *taf7_option: Decorator) -> Decorator:
     options: list[Decorator] = [
         *first,
         click.option(
             "--rounds", type=click.IntRange(1, 100), default=3, show_default=True, metavar="N"
         ),
         seed_option,
-        taf7_option,
+        *taf7_option,
         click.option("--out", type=FOLDER, metavar="DIR", help="[default: vsmgw-bench/EXPERIMENT]"),
         click.option(
             "--require",
@@ -81,6 +81,11 @@ def process_options(duration: str, duration_help: str = _EACH_MEASUREMENT) -> De
         "--taf7/--no-taf7", default=True, show_default=True, help="With TAF7 on everywhere."
     )
     return _with_common_options([_duration_option(duration, duration_help)], taf7_option)
+
+
+def options_without_load() -> Decorator:
+    """For an experiment that runs in processes, and has no meters."""
+    return _with_common_options([])
 
 
 baseline_option: Decorator = click.option(
