@@ -13,15 +13,19 @@ same rule gives with those.
 
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
-from vsmgw.metering import channels, series
+from vsmgw.metering import body, channels, series
 from vsmgw.metering.periods import SECOND_US
 from vsmgw.metering.reading import Reading, Value
 from vsmgw.metering.series import EXACT, POWER_OUT, Point
 from vsmgw.metering.times import format_time
 
 Json = dict[str, Any]
+
+# Gateways that are due together have rows for the same times.
+_format_row_time = lru_cache(1024)(format_time)
 
 
 def _quantity(value: Decimal, unit: str | None) -> Json:
@@ -46,7 +50,7 @@ def has_late(lines: Mapping[str, Sequence[Point]]) -> bool:
 def readings_at(lines: Mapping[str, Sequence[Point]], quarters: Iterable[int]) -> list[Json]:
     """TAF1, TAF6 and TAF7. A gap is listed, with no values; nothing is estimated."""
     rows: dict[int, Json] = {
-        quarter_us: {"time": format_time(quarter_us), "status": "missing", "values": {}}
+        quarter_us: {"time": _format_row_time(quarter_us), "status": "missing", "values": {}}
         for quarter_us in quarters
     }
     for code, line in lines.items():
@@ -136,6 +140,23 @@ class Sampler:
         self._stand_in_samples: dict[int, Json] = {}
         self._sent_codes: set[str] = set()
         self._stand_in: str | None = None
+        self._known_layouts: set[bytes] = set()
+
+    def add_body(self, time_us: int, data: bytes) -> None:
+        """As `add`. It unpacks no reading that has neither a new code nor a missing sample."""
+        layout, _, _ = data.partition(b"|")
+        if layout in self._known_layouts and self._has_all_samples(time_us):
+            return
+        self._known_layouts.add(layout)
+        self.add(time_us, body.unpack(time_us, data))
+
+    def _has_all_samples(self, time_us: int) -> bool:
+        interval_us = time_us - time_us % self._every_us
+        if len(self._samples.get(interval_us, ())) < len(self._codes):
+            return False
+        if not self._stand_in:
+            return True
+        return len(self._stand_in_samples.get(interval_us, ())) == len(self._codes)
 
     def add(self, time_us: int, reading: Reading) -> None:
         """Readings must come in the order of time."""
@@ -174,6 +195,6 @@ class Sampler:
     def readings(self) -> list[Json]:
         kept = self._samples | self._stand_in_samples if self._stand_in else self._samples
         return [
-            {"time": format_time(interval_us), "status": "ok", "values": samples}
+            {"time": _format_row_time(interval_us), "status": "ok", "values": samples}
             for interval_us, samples in kept.items()
         ]

@@ -13,12 +13,7 @@ from msgspec.structs import replace
 from vsmgw.gateway.profiles.billing import Billing, MeterPart
 from vsmgw.gateway.profiles.gateway_configs import GatewayConfigs
 from vsmgw.gateway.profiles.read_ahead import ReadAhead
-from vsmgw.metering import (
-    body,
-    periods,
-    tariffs,
-    tenancies,
-)
+from vsmgw.metering import periods, tariffs, tenancies
 from vsmgw.metering.periods import Period
 from vsmgw.metering.profiles import GatewayConfig, Profile
 from vsmgw.metering.tariffs import Json
@@ -174,7 +169,7 @@ class Calculator:
         async for page in pages:
             for count, (_, meter, time_us, data) in enumerate(page, 1):
                 if meter in samplers:
-                    samplers[meter].add(time_us, body.unpack(time_us, data))
+                    samplers[meter].add_body(time_us, data)
                 if count % _STEP_READINGS == 0:
                     await asyncio.sleep(0)
         parts = {}
