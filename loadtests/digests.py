@@ -7,8 +7,8 @@ collect them all, and would understate what a reading costs.
 import random
 
 from vsmgw.fleet.services import Fleet
-from vsmgw.gateway.lmn.resends import DIGEST_BYTES, MIN_DIGESTS
 from vsmgw.site.backend import open_backend
+from vsmgw.storage.digests import DIGEST_BYTES, MIN_DIGESTS
 from vsmgw.storage.journal import MeterState
 
 

@@ -9,6 +9,7 @@ from meter_emulator.encoders import sml as build
 from tests.support import real_data
 from vsmgw.formats.format import MeterContext
 from vsmgw.formats.sml import SmlDecoder, layouts
+from vsmgw.formats.sml import power as sml_power
 from vsmgw.metering import body
 
 METER = MeterContext(zone=UTC)
@@ -153,7 +154,7 @@ def test_any_changed_frame_gives_what_the_parser_gives(data):
 
 
 def test_the_comparison_catches_a_layout_that_frees_too_much(monkeypatch):
-    monkeypatch.setattr(layouts.power, "shows_export", lambda status: False)
+    monkeypatch.setattr(sml_power, "shows_export", lambda status: False)
     data = KINDS["exporting"]
     with pytest.raises(AssertionError):
         shortcuts_that_agree(taught(data), mutations(data, random.Random(1), 1500))
@@ -184,5 +185,4 @@ def test_real_meters_frames_give_what_the_parser_gives():
             decoder = taught(frames[0])
             learnt += decoder.to_body(frames[0]) is not None
             shortcuts_that_agree(decoder, [*frames, *mutations(frames[0], random.Random(2), 100)])
-    print(learnt, sound)
-    assert learnt >= 0.8 * sound > 10
+    assert learnt == sound > 10
