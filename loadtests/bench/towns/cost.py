@@ -7,7 +7,6 @@ from loadtests.bench import latencies
 from loadtests.bench.brokers import MOSQUITTO
 from loadtests.bench.lab import Lab
 from loadtests.bench.results import TO_ACK, TO_STORE
-from loadtests.bench.towns.generator_process import Load
 from loadtests.bench.towns.setup import Lineup, serving
 from loadtests.bench.towns.subjects import Subject, Turn, Vsmgw
 from loadtests.load import checker
@@ -25,23 +24,26 @@ class Pace(NamedTuple):
 
 
 async def _take_turn(lab: Lab, case: str, subject: Subject, pace: Pace) -> Turn:
-    turn = await subject.take_turn(case, Load(pace.households / pace.interval_s, lab.duration_s))
-    if not turn.sent.readings:
+    turn = await subject.take_turn(case, pace.households / pace.interval_s, lab.duration_s)
+    if not turn.load.acknowledged:
         raise VsmgwError(f"{case}: nothing was acknowledged in {lab.duration_s:g} s")
-    lab.results.warn(case, turn.sent.warning)
-    lab.results.add_latency(case, TO_ACK, turn.sent.to_ack, reference=subject.is_reference)
+    lab.results.warn(case, turn.load.warning)
+    lab.results.add_latency(
+        case, TO_ACK, latencies.to_ack(turn.load), reference=subject.is_reference
+    )
     return turn
 
 
 def _costs(turn: Turn) -> dict[str, float]:
-    each_us = {name: used_s * 1e6 / turn.sent.readings for name, used_s in turn.cpu_s.items()}
-    return {"total_cpu": sum(each_us.values()), **each_us, "ack_p99": turn.sent.ack_ms["p99"]}
+    each_us = {name: used_s * 1e6 / turn.load.acknowledged for name, used_s in turn.cpu_s.items()}
+    ack_p99_ms = turn.load.latencies.summary_ms()["p99"]
+    return {"total_cpu": sum(each_us.values()), **each_us, "ack_p99": ack_p99_ms}
 
 
 async def _measure_release(lab: Lab, subject: Vsmgw, pace: Pace) -> None:
     case = f"{pace}, {subject.title}"
     turn = await _take_turn(lab, case, subject, pace)
-    series = turn.sent.series
+    series = turn.load.series
     to_store = latencies.to_store(subject.site, series)
     lab.results.add_latency(case, TO_STORE, to_store, reference=subject.is_reference)
     to_store_ms = checker.end_to_end(subject.site, series).summary_ms()

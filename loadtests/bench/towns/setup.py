@@ -12,7 +12,7 @@ from loadtests import digests, sites, taf7
 from loadtests.bench import brokers
 from loadtests.bench.baseline import Release
 from loadtests.bench.lab import Lab
-from loadtests.bench.towns.subjects import HOST, Mosquitto, Subject, Vsmgw
+from loadtests.bench.towns.subjects import Mosquitto, Subject, Vsmgw
 from loadtests.testbed.postgres import Postgres
 from vsmgw.cli.common import say
 from vsmgw.site import Site
@@ -56,17 +56,12 @@ def _add_release(
     return subject
 
 
-async def _add_mosquitto(stack: AsyncExitStack, lab: Lab, site: Site, households: int) -> Subject:
+async def _add_mosquitto(stack: AsyncExitStack, lab: Lab, site: Site) -> Subject:
     running = brokers.running(brokers.COUNTING_MOSQUITTO, site, lab.work)
     broker = await stack.enter_async_context(running)
-    subject = Mosquitto(lab, broker, households)
+    await broker.subscribe(keep=True)
+    subject = Mosquitto(lab, site, broker)
     stack.callback(subject.generator.close)
-    await _together(
-        [
-            broker.subscribe(keep=True),
-            subject.generator.prepare(site, broker.address, lab.results.seed),
-        ]
-    )
     return subject
 
 
@@ -94,21 +89,13 @@ async def serving(lab: Lab, households: int, lineup: Lineup) -> AsyncIterator[Su
             _add_release(stack, lab, original, release, on_postgres=lineup.on_postgres)
             for release in lineup.releases
         ]
-        steps = []
-        for subject in releases:
-            steps.append(_start(lab, subject, lineup.history_days))
-            steps.append(
-                subject.generator.prepare(original, subject.fleet.address(HOST), lab.results.seed)
-            )
         say("Starting the sites")
-        await _together(steps)
-        peers = []
-        if lineup.with_mosquitto:
-            peers.append(await _add_mosquitto(stack, lab, original, households))
-        for each in (*releases, *peers):
-            say(f"Connecting the meters to {each.title}")
-            await each.connect()
-            await each.warm_up()
+        await _together(_start(lab, subject, lineup.history_days) for subject in releases)
+        peers = [await _add_mosquitto(stack, lab, original)] if lineup.with_mosquitto else []
+        for subject in (*releases, *peers):
+            say(f"Connecting the meters to {subject.title}")
+            await subject.connect()
+            await subject.warm_up()
         # Or a measurement's fsync would wait for what the setup has written.
         await asyncio.to_thread(os.sync)
         say(f"Set up in {time.monotonic() - began:.0f} s")

@@ -10,15 +10,25 @@ from loadtests import procfs, sites, waiting
 from loadtests.bench.baseline import Release
 from loadtests.bench.brokers import MOSQUITTO, Broker
 from loadtests.bench.lab import Lab
-from loadtests.bench.towns.generator_process import GeneratorProcess, Load, Sent
+from loadtests.bench.progress import progress_of, showing_progress
 from loadtests.load import checker
+from loadtests.load.generator import in_formats, meters_of
+from loadtests.load.pool import GeneratorPool
+from loadtests.load.result import LoadResult
+from loadtests.load.schedule import Rhythm
 from loadtests.testbed.postgres import Postgres
 from vsmgw.errors import VsmgwError
 from vsmgw.fleet.local.processes import Process
 from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site.layout import Address
 from vsmgw.site.setup import Settings
 
 HOST = "h1"
+# So large that no meter holds a reading back for want of an ack.
+_WINDOW = 1000
+_CONNECT_TIMEOUT_S = 600
+# An overloaded subject must work off all that it was sent, or its next turn would inherit it.
+_DRAIN_S = 600
 # Any subject keeps up with this, even while it loads each gateway's key.
 _WARM_UP_RATE = 1500
 _SHORTEST_WARM_UP_S = 0.1
@@ -37,9 +47,10 @@ _MOSQUITTO_AT_ONCE = 50
 class Turn(NamedTuple):
     """One load that a subject has delivered."""
 
-    sent: Sent
+    load: LoadResult
     # From its start until the last reading was delivered, by the metric of each process.
     cpu_s: dict[str, float]
+    generators_cpu_s: list[float]
 
 
 class Subject(ABC):
@@ -48,11 +59,14 @@ class Subject(ABC):
     # How many of its meters may be in a handshake, if not all.
     _connecting_at_once: int | None = None
 
-    def __init__(self, lab: Lab, title: str, households: int, *, is_reference: bool) -> None:
+    def __init__(
+        self, lab: Lab, title: str, site: Site, address: Address, *, is_reference: bool
+    ) -> None:
+        meters = in_formats(meters_of(site, lambda _: address, preload=False), lab.formats)
         self.title = title
-        self.households = households
+        self.households = len(meters)
         self.is_reference = is_reference
-        self.generator = GeneratorProcess()
+        self.generator = GeneratorPool(meters, lab.results.seed, _WINDOW, lab.generators)
         self._lab = lab
         # In all its turns.
         self._acknowledged = 0
@@ -68,35 +82,47 @@ class Subject(ABC):
     async def _await_delivery(self) -> None: ...
 
     @abstractmethod
-    def _check(self, case: str, sent: Sent) -> None:
+    def _check(self, case: str, load: LoadResult) -> None:
         """Fails the run if any of these readings was lost."""
 
     async def connect(self) -> None:
-        await self.generator.connect(self._connecting_at_once)
+        await self.generator.connect(_CONNECT_TIMEOUT_S, self._connecting_at_once)
         await self.await_idle()
 
     async def warm_up(self) -> None:
         """One reading from each meter, so that each gateway has signed and its keys are loaded."""
         seconds = max(self.households / _WARM_UP_RATE, _SHORTEST_WARM_UP_S)
-        await self.take_turn(f"warm-up, {self.title}", Load(self.households / seconds, seconds))
+        await self.take_turn(f"warm-up, {self.title}", self.households / seconds, seconds)
 
-    async def take_turn(self, case: str, load: Load) -> Turn:
+    def _generators_cpu_s(self) -> list[float]:
+        return [procfs.family_cpu_s(pid) for pid in self.generator.pids]
+
+    async def take_turn(
+        self, case: str, rate: float, seconds: float, rhythm: Rhythm = Rhythm.SPREAD
+    ) -> Turn:
         """Sends the load, and returns once it is delivered and checked, and the subject is idle."""
+        generator = self.generator
+        generators_before_s = self._generators_cpu_s()
         before = self._cpu_s()
-        sent = await self.generator.send(case, load)
-        self._acknowledged += sent.readings
+        async with showing_progress(case, seconds, lambda: progress_of(generator)):
+            load = await generator.run(rate, seconds, rhythm)
+            await generator.drain(_DRAIN_S)
+        self._acknowledged += load.acknowledged
         await asyncio.sleep(_LAST_READING_S)
         # Before the question, whose answer is no part of a reading's cost.
         after = self._cpu_s()
         if not await self._is_delivered():
             await self._await_delivery()
             after = self._cpu_s()
-        self._check(case, sent)
-        if sent.without_ack:
-            problem = f"{case}: {sent.without_ack:,} readings never got their ack"
-            self._lab.results.problems.append(problem)
+        generators = zip(generators_before_s, self._generators_cpu_s(), strict=True)
+        self._check(case, load)
+        self._lab.require_acks(case, load)
         await self.await_idle()
-        return Turn(sent, {name: after[name] - before[name] for name in after})
+        return Turn(
+            load,
+            cpu_s={name: after[name] - before[name] for name in after},
+            generators_cpu_s=[after_s - before_s for before_s, after_s in generators],
+        )
 
     async def await_idle(self) -> None:
         """So that what it has left to do does not slow the next turn down."""
@@ -121,8 +147,8 @@ class Vsmgw(Subject):
         self._release = release
         self._postgres = postgres
         self._pids: dict[str, int] = {}
-        households = len(self.fleet.registry.meters)
-        super().__init__(lab, release.title, households, is_reference=release.is_baseline)
+        address = self.fleet.address(HOST)
+        super().__init__(lab, release.title, site, address, is_reference=release.is_baseline)
 
     async def create_store(self) -> None:
         if self._postgres is None:
@@ -140,7 +166,7 @@ class Vsmgw(Subject):
 
     async def restart_with(self, settings: Settings) -> None:
         """Afterwards, its meters are connected and warm again."""
-        await self.generator.disconnect()
+        self.generator.disconnect()
         await self.fleet.down()
         sites.change_settings(self.site, settings)
         await self.start()
@@ -170,8 +196,8 @@ class Vsmgw(Subject):
         if not await sites.forwarded(self.fleet, _PATIENCE_S, poll_s=_POLL_S):
             raise VsmgwError(f"{self.title}: the host did not finish forwarding")
 
-    def _check(self, case: str, sent: Sent) -> None:
-        self._lab.results.verdict += checker.check_site(self.site, sent.series)
+    def _check(self, case: str, load: LoadResult) -> None:
+        self._lab.results.verdict += checker.check_site(self.site, load.series)
 
 
 class Mosquitto(Subject):
@@ -179,8 +205,8 @@ class Mosquitto(Subject):
 
     _connecting_at_once = _MOSQUITTO_AT_ONCE
 
-    def __init__(self, lab: Lab, broker: Broker, households: int) -> None:
-        super().__init__(lab, MOSQUITTO.title, households, is_reference=True)
+    def __init__(self, lab: Lab, site: Site, broker: Broker) -> None:
+        super().__init__(lab, MOSQUITTO.title, site, broker.address, is_reference=True)
         self._broker = broker
 
     def _cpu_s(self) -> dict[str, float]:
@@ -196,7 +222,7 @@ class Mosquitto(Subject):
     async def _await_delivery(self) -> None:
         await waiting.until(self._has_all, _PATIENCE_S)
 
-    def _check(self, case: str, sent: Sent) -> None:
+    def _check(self, case: str, load: LoadResult) -> None:
         received = self._broker.progress()
         if received != self._acknowledged:
             problem = f"{case}: its subscriber has {received:,} of {self._acknowledged:,} readings"

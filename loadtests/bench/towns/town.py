@@ -7,7 +7,6 @@ from functools import partial
 from loadtests.bench import latencies
 from loadtests.bench.lab import Lab
 from loadtests.bench.results import TO_STORE, Curve, Finding
-from loadtests.bench.towns.generator_process import Load
 from loadtests.bench.towns.setup import Lineup, serving
 from loadtests.bench.towns.subjects import HOST, Turn, Vsmgw
 from loadtests.bench.towns.sustained import LIMIT_S, RateSearch, Step, waits_of
@@ -39,8 +38,8 @@ async def _measure_memory(lab: Lab, subjects: Sequence[Vsmgw]) -> None:
     cases = {subject: f"once a minute, {subject.title}" for subject in subjects}
     for _ in lab.rounds():
         for subject, case in cases.items():
-            load = Load(subject.households / _MINUTE_S, min(lab.duration_s, _MEMORY_S))
-            await subject.take_turn(case, load)
+            rate = subject.households / _MINUTE_S
+            await subject.take_turn(case, rate, min(lab.duration_s, _MEMORY_S))
             subject.record(case, subject.memory())
     _add_ratios(lab, "memory", "memory", cases)
 
@@ -52,24 +51,24 @@ async def _report_together(lab: Lab, case: str, subject: Vsmgw) -> None:
     connection's first reading, and keeps it only if it has no nearer one. So the meters connect
     anew, and the values of the present quarter-hour are removed.
     """
-    await subject.generator.disconnect()
+    subject.generator.disconnect()
     await subject.await_idle()
     await subject.connect()
     backend = open_backend(subject.site)
     quarter = quarter_of(now_us()) // QUARTER_US
     backend.remove_series(HOST, quarter)
-    load = Load(subject.households / _QUARTER_HOUR_S, 1, Rhythm.TOGETHER)
-    sent = (await subject.take_turn(case, load)).sent
-    lab.results.warn(case, sent.warning)
+    turn = await subject.take_turn(case, subject.households / _QUARTER_HOUR_S, 1, Rhythm.TOGETHER)
+    load = turn.load
+    lab.results.warn(case, load.warning)
     kept = backend.remove_series(HOST, quarter)
     if kept < subject.households:
         problem = f"{case}: only {kept:,} of {subject.households:,} became quarter-hour values"
         lab.results.problems.append(problem)
-    to_store = latencies.to_store(subject.site, sent.series)
+    to_store = latencies.to_store(subject.site, load.series)
     lab.results.add_latency(case, TO_STORE, to_store, reference=subject.is_reference)
     values = {
-        "all_stored": checker.all_stored_after_s(subject.site, sent.series),
-        "ack_p99": sent.ack_ms["p99"],
+        "all_stored": checker.all_stored_after_s(subject.site, load.series),
+        "ack_p99": load.latencies.summary_ms()["p99"],
     }
     subject.record(case, values)
 
@@ -85,23 +84,23 @@ async def _measure_together(lab: Lab, subjects: Sequence[Vsmgw]) -> None:
 
 def _cpu_capacity(turn: Turn) -> float:
     """The rate at which one process would fill a core, or all of them the machine."""
-    used_s = [*turn.cpu_s.values(), turn.sent.generator_cpu_s]
+    used_s = [*turn.cpu_s.values(), *turn.generators_cpu_s]
     cores = len(os.sched_getaffinity(0))
-    return turn.sent.readings / max(*used_s, sum(used_s) / cores)
+    return turn.load.acknowledged / max(*used_s, sum(used_s) / cores)
 
 
 async def _try_rate(lab: Lab, curve: Curve, case: str, subject: Vsmgw, rate: float) -> Step:
     seconds = lab.duration_s
-    turn = await subject.take_turn(f"{rate:,.0f}/s, {subject.title}", Load(rate, seconds))
-    series = turn.sent.series
+    turn = await subject.take_turn(f"{rate:,.0f}/s, {subject.title}", rate, seconds)
+    series = turn.load.series
     waits = waits_of(checker.store_times(subject.site, series), series.start_us, seconds)
-    fault = "readings got no ack" if turn.sent.without_ack else waits.fault
+    fault = waits.fault
     verdict = fault or f"holds, and no reading took over {waits.longest_s:.1f} s"
     say(f"  {subject.title} at {rate:,.0f}/s: {verdict}")
     curve.line(subject.title).append((rate, waits.longest_s))
     capacity = _cpu_capacity(turn)
     if fault:
-        lab.results.warn(case, turn.sent.warning)
+        lab.results.warn(case, turn.load.warning)
         # The limit may be the disk, which the CPU time does not show.
         overload = max(waits.growth_s, 0) / (seconds / 3)
         capacity = min(capacity, rate / (1 + overload))
@@ -136,8 +135,8 @@ async def _measure_rate(lab: Lab, subjects: Sequence[Vsmgw], max_rate: float) ->
     searches = {subject: RateSearch(subject.households, max_rate) for subject in subjects}
     top_rate = searches[ours].top_rate
     for subject, search in searches.items():
-        probe = Load(top_rate, min(lab.duration_s, _PROBE_S))
-        turn = await subject.take_turn(f"first estimate, {subject.title}", probe)
+        seconds = min(lab.duration_s, _PROBE_S)
+        turn = await subject.take_turn(f"first estimate, {subject.title}", top_rate, seconds)
         search.start_near(_cpu_capacity(turn))
     for _ in lab.rounds():
         for subject, case in cases.items():

@@ -7,7 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from loadtests.cli.bench.options import Decorator, baseline_option, process_options
+from loadtests.cli.bench.options import (
+    Decorator,
+    baseline_option,
+    generators_option,
+    process_options,
+)
 from loadtests.cli.options import duration_value
 from vsmgw.errors import InputError
 
@@ -74,6 +79,7 @@ def _parse_paces(
     help="On a throwaway PostgreSQL, whose CPU counts too. Mosquitto is then left out.",
 )
 @baseline_option
+@generators_option
 @_history_option
 @process_options(duration="15s")
 def cost(
@@ -126,6 +132,7 @@ def cost(
     help="Search up to N readings a second.  [default: one from each household]",
 )
 @baseline_option
+@generators_option
 @_history_option
 @process_options(duration="45s", duration_help="Of each step in the search for the highest rate.")
 def town(
