@@ -1,7 +1,7 @@
 """Gives a throwaway site's meters the state that they would have after hours of sending.
 
-A meter without a clock has its latest digests written with each reading. A short run would never
-collect them all, and would understate what a reading costs.
+The state of a meter without a clock has digests of its latest frames. A short run would never
+collect them all, and would understate both the memory and the cost of writing a state.
 """
 
 import random

@@ -154,14 +154,16 @@ def store_times(site: Site, series: Series) -> StoreTimes:
     """
     due_us = array("q")
     stored_us = array("q")
-    end_us = series.end_us
+    times_by_meter: dict[str, list[tuple[int, int]]] = {meter: [] for _, meter in series.meters}
     with open_backend(site).reader() as reader:
-        for index, (_, meter) in enumerate(series.meters):
-            has_clock = series.models[index].has_clock
-            times = sorted(reader.stored_times_between([meter], series.start_us, end_us))
-            for number, (time_us, commit_us) in enumerate(times[: series.sent[index]]):
-                due_us.append(time_us if has_clock else series.schedule.due_us(index, number))
-                stored_us.append(commit_us)
+        rows = reader.stored_times_between(list(times_by_meter), series.start_us, series.end_us)
+        for meter, time_us, commit_us in rows:
+            times_by_meter[meter].append((time_us, commit_us))
+    for index, times in enumerate(times_by_meter.values()):
+        has_clock = series.models[index].has_clock
+        for number, (time_us, commit_us) in enumerate(sorted(times)[: series.sent[index]]):
+            due_us.append(time_us if has_clock else series.schedule.due_us(index, number))
+            stored_us.append(commit_us)
     return StoreTimes(np.asarray(due_us), np.asarray(stored_us))
 
 

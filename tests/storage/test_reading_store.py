@@ -87,7 +87,7 @@ async def test_a_scan_goes_on_past_its_first_page(bench, store):
     assert bench.reader.count() == 12000
     assert bench.reader.size_bytes() > 12000 * 10
     between = sorted(bench.reader.stored_times_between(["n"], 10, 20))
-    ages = [stored_us - time_us for time_us, stored_us in between]
+    ages = [stored_us - time_us for meter, time_us, stored_us in between if meter == "n"]
     assert len(ages) == 10 and all(abs(now_us() - age) < 60e6 for age in ages)
     times = bench.reader.stored_times("n")
     assert [each.time_us for each in times] == list(range(6000))

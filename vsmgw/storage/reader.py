@@ -57,8 +57,8 @@ class StoreReader(Protocol):
 
     def stored_times_between(
         self, meters: Iterable[str], from_us: int, to_us: int
-    ) -> Iterator[tuple[int, int]]:
-        """For each reading, its time and that of its commit, in no particular order."""
+    ) -> Iterator[tuple[str, int, int]]:
+        """For each reading, its meter, its time and that of its commit, in no particular order."""
 
     def results_near(self, query: Query) -> Iterator[SignedResult]:
         """Every revision whose period overlaps the query's range, and some that were stored near.

@@ -44,9 +44,10 @@ async def _measure_release(lab: Lab, subject: Vsmgw, pace: Pace) -> None:
     case = f"{pace}, {subject.title}"
     turn = await _take_turn(lab, case, subject, pace)
     series = turn.load.series
-    to_store = latencies.to_store(subject.site, series)
+    times = checker.store_times(subject.site, series)
+    to_store = latencies.of_store_times(times, series.start_us)
     lab.results.add_latency(case, TO_STORE, to_store, reference=subject.is_reference)
-    to_store_ms = checker.end_to_end(subject.site, series).summary_ms()
+    to_store_ms = times.latencies().summary_ms()
     percentiles = {name: to_store_ms[name] for name in ("p50", "p99") if name in to_store_ms}
     subject.record(case, _costs(turn) | percentiles)
 

@@ -143,7 +143,7 @@ async def _measure_rate(lab: Lab, subjects: Sequence[Vsmgw], max_rate: float) ->
             rate = await searches[subject].highest(partial(_try_rate, lab, curve, case, subject))
             subject.record(case, {"sustained": rate})
             if rate == top_rate:
-                lab.results.warn(f"{case}, limit", "the search ended at --max-rate, which held")
+                lab.results.warn(f"{case}, limit", "the highest rate within --max-rate held")
     _add_ratios(lab, "highest rate", "sustained", cases)
     lab.results.findings.append(_judge_one_hertz(lab, cases[ours], ours.households, top_rate))
 

@@ -112,9 +112,9 @@ class PostgresStoreReader:
 
     def stored_times_between(
         self, meters: Iterable[str], from_us: int, to_us: int
-    ) -> Iterator[tuple[int, int]]:
-        sql = f"""SELECT time_us, {_STORED_US} FROM readings
-            WHERE meter = ANY (ARRAY(SELECT id FROM meters WHERE name = ANY ($1)))
+    ) -> Iterator[tuple[str, int, int]]:
+        sql = f"""SELECT (SELECT name FROM meters WHERE id = meter), time_us, {_STORED_US}
+            FROM readings WHERE meter = ANY (ARRAY(SELECT id FROM meters WHERE name = ANY ($1)))
             AND time_us >= $2 AND time_us < $3"""
         remaining = iter(meters)
         while some_meters := list(islice(remaining, _METERS_AT_ONCE)):

@@ -112,12 +112,13 @@ class SqliteStoreReader:
 
     def stored_times_between(
         self, meters: Iterable[str], from_us: int, to_us: int
-    ) -> Iterator[tuple[int, int]]:
+    ) -> Iterator[tuple[str, int, int]]:
         with self._open_store() as db:
             if db is None:
                 return
             for meter in meters:
-                yield from db.execute(_STORED_TIMES, (meter, from_us, to_us)).fetchall()
+                rows = db.execute(_STORED_TIMES, (meter, from_us, to_us)).fetchall()
+                yield from ((meter, time_us, stored_us) for time_us, stored_us in rows)
 
     def results_near(self, query: Query) -> Iterator[SignedResult]:
         with self._open_store() as db:
