@@ -182,7 +182,11 @@ def test_cost_adds_up_and_finds_a_planted_loss_in_each_subject(tmp_path, baselin
     need_program("mosquitto")
     check = checker.check
     progress = Broker.progress
-    monkeypatch.setattr(checker, "check", lambda series, rows: check(series, list(rows)[1:]))
+
+    def without_the_first(series, entries, **options):
+        return check(series, list(entries)[1:], **options)
+
+    monkeypatch.setattr(checker, "check", without_the_first)
     monkeypatch.setattr(Broker, "progress", lambda broker: min(progress(broker), 12))
     monkeypatch.setattr("loadtests.bench.towns.subjects._PATIENCE_S", 1)
     arguments = ("--case", "10/0.5s", "--duration", "0.5s", "--baseline", baseline)
