@@ -1,6 +1,7 @@
 """TLS contexts, and who a handshake says the peer is. Uses the standard library alone."""
 
 import ssl
+import sys
 from collections.abc import Mapping
 from hashlib import sha256
 from pathlib import Path
@@ -50,7 +51,7 @@ def peer_of(certificate: Mapping[str, Any] | None) -> Peer:
         return Peer("", "", 0, 0)
     subject = dict(pair for group in certificate["subject"] for pair in group)
     return Peer(
-        subject.get("organizationalUnitName", ""),
+        sys.intern(subject.get("organizationalUnitName", "")),
         subject.get("commonName", ""),
         int(certificate["serialNumber"], 16),
         int(ssl.cert_time_to_seconds(certificate["notAfter"])),

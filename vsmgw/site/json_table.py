@@ -14,7 +14,7 @@ So the result is that of parsing the whole.
 The versions share their unchanged entries, so nobody may change an entry in place.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Generic, TypeVar
 
@@ -48,10 +48,13 @@ class JsonTable(Generic[_Entry]):
     def __init__(
         self,
         decoder: msgspec.json.Decoder[dict[str, _Entry]],
+        shrink: Callable[[_Entry], None],
         blocks: Sequence[_Block[_Entry]] = (),
         changed: Sequence[str] = (),
     ) -> None:
+        """`shrink` gets each new entry, and may put equal parts in the place of its own."""
         self._decoder = decoder
+        self._shrink = shrink
         self._blocks = blocks
         # As `differing` gives them, against the version that this one was made from.
         self.changed = changed
@@ -80,6 +83,8 @@ class JsonTable(Generic[_Entry]):
             entries = self._decoder.decode(b"{%b}" % data[position:stop])
             if not entries:
                 raise msgspec.DecodeError("a comma has no member beside it")
+            for entry in entries.values():
+                self._shrink(entry)
             parsed.update(entries)
             blocks.extend(_blocks_of(entries))
 
@@ -99,7 +104,7 @@ class JsonTable(Generic[_Entry]):
             missed_bytes = 0
         if start < end and position <= end:
             parse_up_to(end)
-        return JsonTable(self._decoder, blocks, differing(dropped, parsed))
+        return JsonTable(self._decoder, self._shrink, blocks, differing(dropped, parsed))
 
 
 def _find(text: bytes, data: bytes, position: int, end: int, reach: int) -> int | None:

@@ -1,11 +1,12 @@
 """Who belongs to a site. It holds no secret, and running services follow its changes."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -30,6 +31,9 @@ MAX_METERS = 100_000
 _BEFORE_GATEWAYS = b',"gateways":{'
 _BEFORE_METERS = b'},"meters":{'
 _AFTER_METERS = b'},"relays":{'
+# Shared by the entries of a running service's registry. They must stay empty.
+_EMPTY_LIST: list[Any] = []
+_EMPTY_DICT: dict[Any, Any] = {}
 
 
 def service_name_of(identity: str) -> str:
@@ -394,12 +398,24 @@ def save_registry(path: Path, registry: Registry) -> None:
     files.replace(path, msgspec.json.encode(registry))
 
 
+def _shrink_gateway(gateway: Gateway) -> None:
+    """Entries that are only read can share what they have alike, which saves memory."""
+    gateway.host = sys.intern(gateway.host)
+    gateway.tenant_changes_us = gateway.tenant_changes_us or _EMPTY_LIST
+    gateway.openings_us = gateway.openings_us or _EMPTY_DICT
+    gateway.former_tenants = gateway.former_tenants or _EMPTY_DICT
+
+
+def _shrink_meter(meter: Meter) -> None:
+    meter.swaps = meter.swaps or _EMPTY_LIST
+
+
 class RegistryParser:
     """Parses one version after the other, each only where it has changed. See json_table.py."""
 
     def __init__(self) -> None:
-        self._gateways = JsonTable(msgspec.json.Decoder(dict[str, Gateway]))
-        self._meters = JsonTable(msgspec.json.Decoder(dict[str, Meter]))
+        self._gateways = JsonTable(msgspec.json.Decoder(dict[str, Gateway]), _shrink_gateway)
+        self._meters = JsonTable(msgspec.json.Decoder(dict[str, Meter]), _shrink_meter)
         # The versions that the tables stand for, and that they were made from.
         self._latest: Registry | None = None
         self._previous: Registry | None = None
