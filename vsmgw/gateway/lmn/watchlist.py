@@ -11,7 +11,7 @@ _Entry = TypeVar("_Entry")
 # Up to this many entries are all looked at each time.
 MAX_UNWATCHED = 1000
 # A larger table is gone through once in this time, a share with each call.
-ROUND_S = 5.0
+ROUND_S = 20.0
 
 
 class Watchlist(Generic[_Entry]):
