@@ -280,3 +280,23 @@ async def test_it_forgets_rows_that_a_restore_has_taken(journals, open_journal):
     await journals.tamper("UPDATE shards SET tail = 7")
     await fill(journal, [5])
     assert len(await journal.history("g0", (minute_us(5), ""), MAX_US, 9)) == 1
+
+
+@pytest.mark.parametrize("new_journals", ["sqlite"], indirect=True)
+async def test_sqlite_takes_no_more_steps_in_a_longer_log(open_journal, monkeypatch, work):
+    shorten_segments(monkeypatch, 3 * 7)
+    journal = await open_journal()
+
+    def count_step():
+        work["steps"] += 1
+
+    await journal.database.read(lambda db: db.set_progress_handler(count_step, 1))
+    counts = []
+    for minutes in (range(9), range(9, 69)):
+        await fill(journal, minutes)
+        await maintain(journal)
+        await work_for_minute(journal, work, minutes[-1])
+        counts.append(await work_for_minute(journal, work, minutes[-1]))
+    short, long = counts
+    assert short["steps"] > 0
+    assert long == short
