@@ -110,9 +110,9 @@ async def test_a_meters_frames_count_only_where_it_last_connected(pair):
 async def append_without_an_answer(journal, commit, monkeypatch):
     ask = Database.rows
 
-    async def lose_the_answer(*args):
+    async def lose_the_answer(*args, **options):
         monkeypatch.undo()
-        await ask(*args)
+        await ask(*args, **options)
         raise UnavailableError("the connection was cut")
 
     monkeypatch.setattr(Database, "rows", lose_the_answer)
@@ -165,6 +165,7 @@ async def test_a_followers_commit_between_the_leaders_is_not_skipped(pair):
 
 async def test_a_repeated_commit_is_not_taken_for_the_last_row(pair, monkeypatch):
     _, leader, follower = pair
+    await leader.append(Commit(0, [entry(0)]))
     commit = Commit(0, [entry(1)])
     await append_without_an_answer(leader, commit, monkeypatch)
     await leader.coordinator.watch()

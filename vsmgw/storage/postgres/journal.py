@@ -1,8 +1,8 @@
 """A shard's journal in PostgreSQL, which all of its replicas share.
 
-`vsmgw.storage.journal` has the theory of operation. Here, a commit is one call of the SQL function
-`append`, so a replica that is paused holds no lock. Each replica numbers its commits, and the
-database remembers the last number, so a commit whose answer was lost is not stored twice.
+`vsmgw.storage.journal` has the theory of operation. Here, a commit is one call of an SQL function,
+so a replica that is paused holds no lock. Each replica numbers its commits, and the database
+remembers the last number, so a commit whose answer was lost is not stored twice.
 
 Every replica appends. Only the leader forwards, moves the cursors and maintains the log; see
 `coordinator`. Questions about the backlog are answered from what the replica last saw.
@@ -24,12 +24,19 @@ from vsmgw.storage.postgres import journal_tables, record_tables
 from vsmgw.storage.postgres.coordinator import PostgresShardCoordinator, ShardProgress
 from vsmgw.storage.postgres.database import Database, columns, storable
 from vsmgw.storage.postgres.journal_index import PostgresIndexTables
-from vsmgw.storage.postgres.journal_tables import EPOCH, new_row, page_after
+from vsmgw.storage.postgres.journal_tables import EPOCH, NewRow, new_row, page_after
 from vsmgw.storage.postgres.records import PostgresRecords
 
 _RESIGN_TIMEOUT_S = 1
 _APPEND = """SELECT tail_, fenced_
     FROM append($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16)"""
+_APPEND_READINGS = "SELECT append_readings($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)"
+
+
+def _has_only_readings(commit: Commit) -> bool:
+    """Beside their meters' states."""
+    others = (commit.quarter_hour_entries, commit.sampled, commit.notes, commit.rejected)
+    return bool(commit.entries) and not any(others)
 
 
 async def create_shard(database: Database, shard: str, recipients: Sequence[str]) -> str:
@@ -98,9 +105,35 @@ class PostgresJournal:
     async def _try_append(self, commit: Commit, is_repeat: bool) -> list[str]:
         """Returns the meters that another replica has claimed. If any has, nothing was stored."""
         row = new_row(commit.received_us, commit.entries)
-        dirty_periods = record_rows.dirty_period_rows(commit.quarter_hour_entries + commit.sampled)
         progress = self._progress
         tail_before = progress.tail
+        fenced_meters: list[str] = []
+        tail = await self._append_readings(commit, row) if _has_only_readings(commit) else None
+        if tail is None:
+            tail, fenced_meters = await self._append_anything(commit, row)
+        # A repeat may have been stored long ago, so the tail need not be its row's.
+        if row.readings and not fenced_meters and not is_repeat:
+            progress.note_own_row(tail_before, Row(tail, *row))
+        progress.note_tail(tail_before, tail)
+        progress.readings_bytes += len(row.blob) + journal_tables.LOG_ROW_BYTES
+        return fenced_meters
+
+    async def _append_readings(self, commit: Commit, row: NewRow) -> int | None:
+        """The fast path. Returns the tail, or None if it stored nothing."""
+        tail: int | None = await self._writer.value(
+            _APPEND_READINGS,
+            self._shard,
+            self._replica_id,
+            self._commit_number,
+            self._quota_bytes,
+            *row,
+            *journal_tables.state_arrays(commit.states),
+        )
+        return tail
+
+    async def _append_anything(self, commit: Commit, row: NewRow) -> tuple[int, list[str]]:
+        """Returns the tail, and the meters that were fenced."""
+        dirty_periods = record_rows.dirty_period_rows(commit.quarter_hour_entries + commit.sampled)
         ((tail, fenced_meters),) = await self._writer.rows(
             _APPEND,
             self._shard,
@@ -117,12 +150,7 @@ class PostgresJournal:
             self._quarantine_rows,
             quarantine.ROWS_PER_METER,
         )
-        # A repeat may have been stored long ago, so the tail need not be its row's.
-        if row.readings and not fenced_meters and not is_repeat:
-            progress.note_own_row(tail_before, Row(tail, *row))
-        progress.note_tail(tail_before, tail)
-        progress.readings_bytes += len(row.blob) + journal_tables.LOG_ROW_BYTES
-        return list(fenced_meters)
+        return tail, fenced_meters
 
     async def _make_room(self) -> None:
         """By the rules in `vsmgw.storage.quota`.

@@ -71,6 +71,16 @@ def new_states(states: Mapping[str, MeterState]) -> list[tuple[object, ...]]:
     ]
 
 
+def state_arrays(states: Mapping[str, MeterState]) -> list[object]:
+    """The last arguments of the SQL function `append_readings`."""
+    return [
+        list(states),
+        [state.claim for state in states.values()],
+        list(map(msgspec.msgpack.encode, states.values())),
+        [state.seen_us for state in states.values()],
+    ]
+
+
 def state_of(meter: str, stored: bytes) -> MeterState:
     """Without a claim: the one that it was stored under may have ended."""
     try:

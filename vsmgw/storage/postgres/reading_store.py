@@ -1,4 +1,4 @@
-"""The concentrator's store in PostgreSQL. A request is one call, and replicas remember nothing."""
+"""The concentrator's store in PostgreSQL. A request is one call, and any replica can take it."""
 
 from collections.abc import Collection, Sequence
 
@@ -19,6 +19,9 @@ from vsmgw.storage.reading_store import Added, Query, SignedBatch
 _TIMEOUT_S = 60
 _DELIVER = """SELECT position_, note_missed(missed), delivery_, stored, varied
     FROM deliver(never_back($1), $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)"""
+_DELIVER_NEW = "SELECT * FROM deliver_new($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)"
+# A request that is wrongly taken for new leaves dead rows, and one duplicate often means more.
+_CAREFUL_REQUESTS = 100
 _SIZE = """SELECT sum(pg_total_relation_size(own))::bigint FROM (
     SELECT relid FROM pg_partition_tree('readings') UNION ALL SELECT unnest(
     '{meters,layouts,keys,variants,deliveries,outbox,positions,commands,results}'::regclass[])
@@ -44,18 +47,24 @@ class PostgresReadingStore:
         self.outbox = PostgresOutbox(database, replica_id)
         self.alarms = PostgresAlarmStore(database)
         self.tariffs = PostgresTariffStore(database)
+        # How many more requests are expected to have duplicates.
+        self._careful_requests = 0
 
     async def add(self, covered: JournalRange | None, batches: Sequence[SignedBatch]) -> Added:
         if not batches:
             return await self._move_position(covered) if covered else Added()
         ((position, missed, delivery, stored, new_variants),) = await self.database.rows(
-            _DELIVER,
+            _DELIVER if self._careful_requests else _DELIVER_NEW,
             range_row(covered) if covered else None,
             *delivery_arrays(batches),
             timeout_s=_TIMEOUT_S,
         )
         conflicts = await self._count_conflicts(delivery) if new_variants else 0
         duplicates = sum(len(batch.readings) for batch in batches) - stored - conflicts
+        if duplicates or conflicts:
+            self._careful_requests = _CAREFUL_REQUESTS
+        elif self._careful_requests:
+            self._careful_requests -= 1
         return Added(position, stored, duplicates, conflicts, missed or 0)
 
     async def _move_position(self, covered: JournalRange) -> Added:

@@ -23,6 +23,7 @@ _STEPS = (
     Step("erasures", sql_file("erasures.sql")),
     Step("inline states", sql_file("inline-states.sql")),
     Step("hours", sql_file("hours.sql")),
+    Step("fast paths", sql_file("fast-paths.sql")),
 )
 
 SCHEMA = Schema("\n".join(map(sql_file, _BASE_FILES)), _STEPS)
