@@ -4,9 +4,12 @@ import json
 
 import pytest
 
-from tests.storage.stores import entry, on_postgres, on_sqlite, signed
+from tests.storage.stores import SIGNER, entry, on_postgres, on_sqlite, signed
+from vsmgw.cli import verify
 from vsmgw.metering.periods import DAY_US, HOUR_US
 from vsmgw.metering.times import format_time
+from vsmgw.pki import signing
+from vsmgw.protocol import wire
 from vsmgw.protocol.wire import JournalRange
 from vsmgw.storage import hours, proofs
 from vsmgw.storage.command_store import SignedResult
@@ -123,3 +126,16 @@ async def test_only_the_results_of_the_range_and_the_unreadable_are_read(bench):
     assert [each.id for each in bench.reader.results_near(query)] == ["day 1", "unreadable"]
     concerned = [each.id for each in stored if hours.concerns(each.text, query)]
     assert concerned == ["day 1", "unreadable"]
+
+
+async def test_a_result_that_was_moved_out_of_the_range_is_still_unproven_in_it(bench):
+    stored = [result_of_day(0), result_of_day(1)]
+    for each in stored:
+        each.point = SIGNER.public_point
+        each.signature = signing.sign(SIGNER.key, wire.signed_result(each.text))
+    await bench.store.command_store.add_results(JournalRange("j", 0, 1, True), stored)
+    query = Query(from_us=at(1), to_us=at(2))
+    assert verify._prove_results(bench.reader, query, proofs.trust_any_key) == (1, 0)
+    await note_all(bench)
+    await bench.execute(f"UPDATE results SET text = '{result_of_day(5).text}' WHERE number = 1")
+    assert verify._prove_results(bench.reader, query, proofs.trust_any_key) == (0, 1)
