@@ -62,6 +62,13 @@ def test_an_overload_that_stays_within_the_limit_is_found(tick_s):
     assert "grew" in fault_of(stored_s)
 
 
+@pytest.mark.parametrize("phase_s", range(7))
+def test_the_phase_of_the_ticks_hides_no_overload_in_a_short_step(phase_s):
+    due_s = DUE_S[DUE_S < 30]
+    stored_s = (in_ticks(due_s + phase_s, 7.5) - phase_s) * 1.1
+    assert waits_of(StoreTimes(due_s * 1e6, stored_s * 1e6), 0, 30).fault
+
+
 def test_one_late_reading_fails_a_step():
     stored_s = DUE_S + 1
     stored_s[0] = 15.5

@@ -5,8 +5,8 @@ wait does not grow. The limit alone would not do: at an overload of 10 %, a back
 to use up 15 s. The wait counts from when a reading was due, so it includes any lag of the acks.
 
 Growth is judged from the step's middle third to its last. An overload raises both the longest wait
-and the median. One stall raises only the longest, and the sawtooth of a host that forwards in
-ticks can shift only the median. So the smaller rise counts.
+and the shortest, while one stall raises only the longest. So the smaller rise counts. A host that
+forwards in ticks makes the wait a sawtooth, whose phase would shift a mean, but neither of these.
 
 Steps are long, so the search tries few. Its rates are the *rungs* of a ladder, 10 % apart, of which
 rung 0 is one reading a second from each household. Each step estimates what the subject could
@@ -56,7 +56,7 @@ def waits_of(times: StoreTimes, start_us: int, seconds: float) -> Waits:
     last_s = waits_s[thirds >= 2]
     growth_s = 0.0
     if len(middle_s) and len(last_s):
-        growth_s = min(last_s.max() - middle_s.max(), np.median(last_s) - np.median(middle_s))
+        growth_s = min(last_s.max() - middle_s.max(), last_s.min() - middle_s.min())
     tolerated_s = max(_TOLERATED_GROWTH * third_s, _JITTER_S)
     return Waits(float(np.max(waits_s, initial=0)), float(growth_s), tolerated_s)
 
