@@ -3,6 +3,7 @@
 import ssl
 import sys
 from collections.abc import Mapping
+from functools import lru_cache
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -45,6 +46,12 @@ class Peer(NamedTuple):
     expires_s: int
 
 
+@lru_cache(1024)
+def _end_s(not_after: str) -> int:
+    """Parsing is slow, and a host shows its certificate with each request."""
+    return int(ssl.cert_time_to_seconds(not_after))
+
+
 def peer_of(certificate: Mapping[str, Any] | None) -> Peer:
     """Read a verified `getpeercert()`. Without a certificate, the peer has no role."""
     if not certificate:
@@ -54,7 +61,7 @@ def peer_of(certificate: Mapping[str, Any] | None) -> Peer:
         sys.intern(subject.get("organizationalUnitName", "")),
         subject.get("commonName", ""),
         int(certificate["serialNumber"], 16),
-        int(ssl.cert_time_to_seconds(certificate["notAfter"])),
+        _end_s(certificate["notAfter"]),
     )
 
 

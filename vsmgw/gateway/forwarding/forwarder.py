@@ -79,7 +79,7 @@ class Forwarder:
         self._signer = signer
         self._config_of = config_of
         self._view = view
-        self._interval_s = Pace.of(view.site.config.gateway.latency_ms).request_interval_s
+        self._interval_s = Pace(view.site.config.gateway.latency_ms).request_interval_s
         self._is_stopping = asyncio.Event()
         self._receipts = receipts
         self._has_work = has_work

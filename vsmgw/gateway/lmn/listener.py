@@ -48,8 +48,8 @@ class Lmn:
         self._connections = connections = Connections(self._selector, holds, stats, clock)
         admission = Admission(view, intake.meters, connections, committer, holds, clock)
         dispatcher = Dispatcher(intake, committer, admission, connections, holds)
-        tick_s = Pace.of(view.site.config.gateway.latency_ms).tick_s
-        self._reader = Reader(self._selector, holds, dispatcher, intake, committer, tick_s, clock)
+        pace = Pace(view.site.config.gateway.latency_ms)
+        self._reader = Reader(self._selector, holds, dispatcher, intake, committer, pace, clock)
         self._timeouts = Timeouts(view.site, connections, self._handshakes, admission, clock)
         view.on_change(admission.recheck_changed)
 

@@ -18,12 +18,13 @@ from vsmgw.gateway.lmn.connection import Connection
 from vsmgw.gateway.lmn.dispatcher import Dispatcher
 from vsmgw.gateway.lmn.holding import Holds
 from vsmgw.gateway.lmn.intake import Intake
+from vsmgw.gateway.pace import Pace
 from vsmgw.service.clock import Clock
 
 # How long each half of a turn may take before commits, acks and other listeners get theirs.
 _SLICE_S = 0.002
 # A connection that is read again within this many ticks has followed up at once.
-_FOLLOW_UP_TICKS = 1.5
+_FOLLOW_UP_TICKS = 1.2
 # Fewer are no sign: a handshake has a CONNECT and a message behind it.
 FOLLOW_UPS_TO_HURRY = 3
 # Each look at the selector gives every connection one read.
@@ -43,7 +44,7 @@ class Reader:
         dispatcher: Dispatcher,
         intake: Intake,
         committer: Committer,
-        tick_s: float,
+        pace: Pace,
         clock: Clock,
     ) -> None:
         self._selector = selector
@@ -51,8 +52,8 @@ class Reader:
         self._dispatcher = dispatcher
         self._intake = intake
         self._committer = committer
-        self._tick_s = tick_s
-        self._follow_up_s = _FOLLOW_UP_TICKS * tick_s
+        self._pace = pace
+        self._follow_up_s = _FOLLOW_UP_TICKS * pace.longest_tick_s
         self._monotonic = clock.monotonic
         self._loop = asyncio.get_running_loop()
         # Those that the selector has named, and that no turn has reached yet.
@@ -121,17 +122,18 @@ class Reader:
 
     def _end_turn(self, sweep_began: float, *, has_read_all: bool) -> None:
         now = self._monotonic()
+        sweep_s = now - sweep_began
         committer = self._committer
         is_hurrying = now < self._hurry_until
         # Under load a sweep has no end, since more arrives all the time.
-        is_overdue = now - sweep_began >= self._tick_s / 2
+        is_overdue = sweep_s >= self._pace.shortest_tick_s / 2
         must_commit = is_hurrying or is_overdue or not committer.has_room
         if not has_read_all and not must_commit:
             self._go_on_soon()
             return
         self._sweep_began = None
         committer.submit()
-        rest_s = sweep_began + self._tick_s - now
+        rest_s = self._pace.tick_s(sweep_s) - sweep_s
         has_earned_rest = has_read_all and committer.group.messages > 0
         if has_earned_rest and not is_hurrying and rest_s > 0:
             self._stop_listening()

@@ -4,7 +4,6 @@ import asyncio
 import os
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
@@ -14,6 +13,7 @@ from vsmgw import files
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.schema import Schema, SchemaState
 from vsmgw.storage.sqlite.schema import apply, pretend_applied, state_of
+from vsmgw.storage.sqlite.worker import Worker
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -143,8 +143,8 @@ class Database:
         self._opened_file = path.stat()
         self._loss: str | None = None
         self._reader: sqlite3.Connection | None = None
-        self._write_thread = ThreadPoolExecutor(1, "writer")
-        self._read_thread = ThreadPoolExecutor(1, "reader")
+        self._write_thread = Worker("writer")
+        self._read_thread = Worker("reader")
         with translated_errors(path):
             self._writer = connect(path)
             try:
@@ -206,7 +206,7 @@ class Database:
 
     def on_writer(self, job: Callable[[], T]) -> "asyncio.Future[T]":
         """Runs a job on the writer's thread, after those that came before it."""
-        return asyncio.get_running_loop().run_in_executor(self._write_thread, job)
+        return self._write_thread.submit(job)
 
     async def write(self, work: Work[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """One transaction on the writer's thread. Returns once it is on disk."""
@@ -225,7 +225,7 @@ class Database:
             db = self._read_connection()
             return self._transaction(db, "BEGIN", lambda: work(db, *args, **kwargs))
 
-        return await asyncio.get_running_loop().run_in_executor(self._read_thread, job)
+        return await self._read_thread.submit(job)
 
     async def rows(self, sql: str, *values: object) -> list[Any]:
         return await self.read(lambda db: db.execute(sql, values).fetchall())
@@ -242,8 +242,8 @@ class Database:
         return total
 
     def close(self) -> None:
-        self._read_thread.shutdown()
-        self._write_thread.shutdown()
+        self._read_thread.close()
+        self._write_thread.close()
         if self._reader is not None:
             self._reader.close()
         self._writer.close()
