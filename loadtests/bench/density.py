@@ -20,7 +20,6 @@ from loadtests.load.result import cpu_warning
 from vsmgw.errors import VsmgwError
 from vsmgw.fleet.orchestrators import open_fleet
 from vsmgw.fleet.services import Fleet
-from vsmgw.pki.tls import X25519, has_x25519
 from vsmgw.site import Site
 from vsmgw.site.layout import Address
 from vsmgw.site.provisioning import provision
@@ -106,9 +105,7 @@ async def run(lab: Lab, gateways: int, interval_s: float) -> None:
     else:
         lab.results.warn(_THEIR_STORM, "left out, since Mosquitto is not installed")
     async with lab.running(fleet):
-        # It is the first choice of most clients, and a connection's memory depends on it.
-        curve = X25519 if has_x25519(fleet.site.ca_cert) else None
-        meters = lab.meters(fleet, town, curve)
+        meters = lab.meters(fleet, town)
         with closing(Generator(meters, lab.results.seed)) as generator:
             await generator.connect(_STORM_TIMEOUT_S)
             for _ in lab.rounds():

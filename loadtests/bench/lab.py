@@ -121,9 +121,7 @@ class Lab:
         else:
             await fleet.call(open_backend(fleet.site).wipe)
 
-    def meters(
-        self, fleet: Fleet, names: Sequence[str] | None = None, curve: str | None = None
-    ) -> list[Meter]:
+    def meters(self, fleet: Fleet, names: Sequence[str] | None = None) -> list[Meter]:
         def addresses_of(host: str) -> list[Address]:
             # Docker's proxy for published ports would be measured too.
             return fleet.direct_addresses(service_name_of(host))
@@ -131,7 +129,7 @@ class Lab:
         count = len(fleet.registry.meters if names is None else names)
         with progress_bar("Loading certificates", count, quiet_below=2000) as advance:
             found = meters_of(
-                fleet.site, addresses_of, names, advance, preload=self.generators == 1, curve=curve
+                fleet.site, addresses_of, names, advance, preload=self.generators == 1
             )
         return in_formats(found, self.formats)
 

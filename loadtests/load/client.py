@@ -17,7 +17,7 @@ from typing import NamedTuple
 from loadtests.load.series import Series
 from vsmgw.formats import format_named
 from vsmgw.mqtt import packets
-from vsmgw.pki.tls import client_context
+from vsmgw.pki.tls import meter_context
 from vsmgw.site.layout import Address
 
 _CONNACK = packets.packet(packets.CONNACK, b"\0\0")
@@ -44,21 +44,17 @@ _READ_BYTES = 16384
 class Credentials:
     """A meter's certificate and key, and its CA. They are loaded in the process that uses them."""
 
-    def __init__(self, ca: Path, cert: Path, key: Path, curve: str | None = None) -> None:
-        """`curve` is for the key exchange, in place of the site's own."""
+    def __init__(self, ca: Path, cert: Path, key: Path) -> None:
         self._files = (ca, cert, key)
-        self._curve = curve
         self._context: ssl.SSLContext | None = None
 
     def context(self) -> ssl.SSLContext:
         if self._context is None:
-            self._context = client_context(*self._files)
-            if self._curve is not None:
-                self._context.set_ecdh_curve(self._curve)
+            self._context = meter_context(*self._files)
         return self._context
 
-    def __reduce__(self) -> tuple[type["Credentials"], tuple[Path, Path, Path, str | None]]:
-        return Credentials, (*self._files, self._curve)
+    def __reduce__(self) -> tuple[type["Credentials"], tuple[Path, Path, Path]]:
+        return Credentials, self._files
 
 
 class Poller:

@@ -44,7 +44,6 @@ def meters_of(
     advance: Callable[[], None] = lambda: None,
     *,
     preload: bool = True,
-    curve: str | None = None,
 ) -> list[Meter]:
     """`address_of` takes a host's name, and gives its address or, as DNS may, several.
 
@@ -59,7 +58,7 @@ def meters_of(
         if host not in addresses:
             found = address_of(host)
             addresses[host] = found if isinstance(found, list) else [found]
-        credentials = Credentials(site.ca_cert, *site.client("meter", name), curve)
+        credentials = Credentials(site.ca_cert, *site.client("meter", name))
         if preload:
             credentials.context()
         first, *others = addresses[host]
