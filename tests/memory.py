@@ -156,9 +156,9 @@ class MemoryJournal:
     def has_news(self, recipient):
         return self._cursors[recipient] < len(self.entries)
 
-    async def read(self, recipient, limit):
+    async def read(self, recipient, limit, after=None):
         self._check_available()
-        after = self._cursors[recipient]
+        after = max(self._cursors[recipient], after or 0)
         entries = self.entries[after : after + limit]
         upto = after + len(entries)
         arrivals = list(Counter(self._received_us[after:upto]).items())

@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager, suppress
 from vsmgw.gateway.control.devices import DeviceControl
 from vsmgw.gateway.control.executor import CommandExecutor
 from vsmgw.gateway.control.wake_up import WakeUpListener
+from vsmgw.gateway.forwarding.batches import BatchMaker
 from vsmgw.gateway.forwarding.forwarder import Forwarder
 from vsmgw.gateway.forwarding.receipts import Receipts
 from vsmgw.gateway.forwarding.signer import Signer
@@ -179,9 +180,8 @@ class Wan:
             journal,
             identity,
             uplink,
-            self._signer,
+            BatchMaker(view, self._signer, configs.of, clock),
             view,
-            configs.of,
             self.receipts,
             self._journal_grew,
             self._stats,

@@ -21,6 +21,7 @@ _NUMBERS = re.compile(NUMBER + rb"(?:," + NUMBER + rb")*+")
 # Without a negative zero, which decoding turns into zero.
 _PLAIN = NUMBER.replace(b"-?", rb"(?:-(?=[0.]*+[1-9])|)", 1)
 _PLAIN_NUMBERS = re.compile(_PLAIN + rb"(?:," + _PLAIN + rb")*+")
+_ONLY_SERIAL = re.compile(rb'\{"serial":"[\w-]+"\}')
 
 
 class Extras(msgspec.Struct, omit_defaults=True):
@@ -80,6 +81,11 @@ def has_extras(body: bytes) -> bool:
 def unpack_extras(parts: Iterable[bytes]) -> list[Extras]:
     """The third parts of many bodies at once. Where a body has none, its part is empty."""
     return _MANY_EXTRAS.decode(b"[" + b",".join([part or b"{}" for part in parts]) + b"]")
+
+
+def is_only_serial(extras: bytes) -> bool:
+    """For a body's third part. It may deny an unusual serial number."""
+    return _ONLY_SERIAL.fullmatch(extras) is not None
 
 
 def has_status(data: bytes) -> bool:

@@ -110,10 +110,11 @@ def counters_of(data: bytes) -> tuple[bytes, bytes] | None:
     counter_layout, places = _counter_columns(layout)
     if not places:
         return (layout, numbers) if layout.startswith(_RESTART) else None
-    if not extras:
+    if not extras or body.is_only_serial(extras[0]):
         # Most bodies are this plain, and need no decoding.
         values = numbers.split(b",")
-        return counter_layout, b",".join([values[place] for place in places])
+        counted = b",".join([values[place] for place in places])
+        return counter_layout, b"|".join((counted, *extras))
     reading = body.unpack(0, data)
     # Without one of its registers, the others must not pass for a total.
     spoilt = {total_of(code) for code in reading.implausible} - reading.values.keys()

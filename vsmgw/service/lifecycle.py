@@ -1,6 +1,7 @@
 """How a service starts, follows its site, and stops."""
 
 import asyncio
+import gc
 import os
 import signal
 import ssl
@@ -23,6 +24,8 @@ from vsmgw.storage.errors import UnavailableError
 T = TypeVar("T")
 
 _POLL_S = 0.25
+# One commit or request holds more than Python's default of 700, and would be walked in vain.
+_OBJECTS_PER_COLLECTION = 10_000
 
 
 def run(service: str, main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) -> None:
@@ -35,6 +38,7 @@ def run(service: str, main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]
         await main(stop)
 
     logs.configure(service)
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
         asyncio.run(wrapped())
     except ExceptionGroup as group:

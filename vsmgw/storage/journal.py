@@ -303,8 +303,8 @@ class Journal(Protocol):
     def has_news(self, recipient: str) -> bool:
         """Whether there are entries after the recipient's cursor."""
 
-    async def read(self, recipient: str, limit: int) -> Page:
-        """About `limit` entries that the recipient has yet to get."""
+    async def read(self, recipient: str, limit: int, after: Cursor | None = None) -> Page:
+        """About `limit` entries that the recipient has yet to get. `after` skips the first ones."""
 
     async def advance(
         self, recipient: str, to: Cursor, refused: Sequence[tuple[Entry, str]] = ()

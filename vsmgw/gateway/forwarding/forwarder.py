@@ -5,22 +5,24 @@ position: how far it has seen the journal without a gap. The cursor follows that
 backwards, which refills a concentrator that was restored from a backup. A position beyond the
 journal's end means that another journal has the same name: see `journal_identity`.
 
+Requests keep a distance, which `gateway.pace` gives. When the next one is due before this one has
+even gone, the host is busy. It then signs the next page while the concentrator checks this one.
+
 A batch that the concentrator refuses is *parked*: its readings are set aside in the journal and
 tried again later, so that they neither get lost nor hold up the readings behind them.
 """
 
 import asyncio
-from collections.abc import Callable, Hashable, Sequence
-from operator import itemgetter
+from collections.abc import Hashable
+from typing import NamedTuple
 
 from vsmgw.backoff import Backoff
+from vsmgw.gateway.forwarding.batches import BY_GATEWAY, BY_METER, BatchMaker, SignedBatches
 from vsmgw.gateway.forwarding.receipts import Receipts
-from vsmgw.gateway.forwarding.signer import Signer
 from vsmgw.gateway.forwarding.uplink import Uplink
 from vsmgw.gateway.journal_identity import JournalIdentity
 from vsmgw.gateway.metrics import Stats
 from vsmgw.gateway.pace import Pace
-from vsmgw.metering.profiles import GatewayConfig
 from vsmgw.protocol import wire
 from vsmgw.service import logs
 from vsmgw.service.client import UplinkError
@@ -28,7 +30,7 @@ from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import CONCENTRATOR
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.journal import Cursor, Entry, Journal
+from vsmgw.storage.journal import Cursor, Journal, Page
 from vsmgw.storage.log_rows import is_full
 
 _PAGE_READINGS = 20_000
@@ -43,12 +45,15 @@ _LONGEST_RETRY_S = 2.0
 _LOOK_FOR_PARKED_S = 1.0
 _FIRST_PARKED_RETRY_S = 2.0
 _LONGEST_PARKED_RETRY_S = 300.0
-# Signing yields this often, because acks wait meanwhile.
-_SLICE_S = 0.002
 
-# What an entry's batch is chosen by.
-_GATEWAY = itemgetter(0)
-_GATEWAY_AND_METER = itemgetter(0, 1)
+
+class _SignedPage(NamedTuple):
+    """A page that is ready to be sent."""
+
+    page: Page
+    signed: SignedBatches
+    # Monotonic: when the next page may be read.
+    next_due: float
 
 
 class Forwarder:
@@ -62,9 +67,8 @@ class Forwarder:
         journal: Journal,
         identity: JournalIdentity,
         uplink: Uplink,
-        signer: Signer,
+        batch_maker: BatchMaker,
         view: SiteView,
-        config_of: Callable[[str], GatewayConfig],
         receipts: Receipts,
         has_work: asyncio.Event,
         stats: Stats,
@@ -76,8 +80,7 @@ class Forwarder:
         self._journal = journal
         self._identity = identity
         self._uplink = uplink
-        self._signer = signer
-        self._config_of = config_of
+        self._batch_maker = batch_maker
         self._view = view
         self._interval_s = Pace(view.site.config.gateway.latency_ms).request_interval_s
         self._is_stopping = asyncio.Event()
@@ -85,6 +88,8 @@ class Forwarder:
         self._has_work = has_work
         self._stats = stats
         self._clock = clock
+        # The page that was signed while the one before it was on its way.
+        self._ahead: _SignedPage | None = None
         self._parked_backoff = Backoff(_FIRST_PARKED_RETRY_S, _LONGEST_PARKED_RETRY_S, jitter=0)
         self._parked_due_at = 0.0
         # How far the present pass over the parked readings has got, or 0 between passes.
@@ -106,17 +111,17 @@ class Forwarder:
         is_reachable = False
         while True:
             self._has_work.clear()
-            began = clock.monotonic()
             try:
                 if self._identity.notice:
                     await self._send_notice()
                 # Signing is costly, so it waits until an empty request has got through.
-                was_small = await self._forward_page(self._page_readings() if is_reachable else 0)
+                next_due = await self._forward_page(self._page_readings() if is_reachable else 0)
                 if clock.monotonic() >= self._parked_due_at:
                     await self._retry_parked_page()
             except (UplinkError, UnavailableError) as error:
                 self._note_problem(str(error))
                 is_reachable = False
+                self._ahead = None
                 await clock.sleep(backoff.next_delay_s())
                 continue
             # An empty request that got through does not prove that readings will.
@@ -131,9 +136,8 @@ class Forwarder:
                 continue
             if not has_backlog:
                 await clock.wait(self._has_work, _HEARTBEAT_S)
-            # So that more readings share the next request.
-            early_s = began + self._interval_s - clock.monotonic()
-            if was_small and early_s > 0:
+            early_s = next_due - clock.monotonic()
+            if early_s > 0:
                 await clock.wait(self._is_stopping, early_s)
 
     def _page_readings(self) -> int:
@@ -155,21 +159,49 @@ class Forwarder:
         confirmed = page.after if identity.notice == wire.OVERTAKEN else 0
         covered = wire.JournalRange(identity.name, 0, confirmed, first=True)
         request = wire.Request([], covered, notice=identity.notice, process=identity.process)
-        await self._send(request, [], _GATEWAY)
+        await self._send(request, SignedBatches())
         await identity.forget_notice()
 
-    async def _forward_page(self, limit: int) -> bool:
-        """Returns whether it had readings, and there was room for more."""
-        page = await self._journal.read(CONCENTRATOR, limit)
+    async def _sign_page(self, limit: int, after: Cursor | None = None) -> _SignedPage:
+        next_due = self._clock.monotonic()
+        page = await self._journal.read(CONCENTRATOR, limit, after)
+        if page.entries and not is_full(page, limit):
+            # So that more readings share the next request.
+            next_due += self._interval_s
+        return _SignedPage(page, await self._batch_maker.make(page.entries, BY_GATEWAY), next_due)
+
+    async def _forward_page(self, limit: int) -> float:
+        """Returns when the next page may be read."""
+        current = self._ahead or await self._sign_page(limit)
+        self._ahead = None
+        if not current.page.entries or self._clock.monotonic() < current.next_due:
+            await self._deliver(current)
+            return current.next_due
+        is_confirmed, ahead = await asyncio.gather(
+            self._deliver(current),
+            self._sign_page(limit, current.page.upto),
+            return_exceptions=True,
+        )
+        if isinstance(is_confirmed, BaseException):
+            raise is_confirmed
+        if isinstance(ahead, BaseException):
+            raise ahead
+        if is_confirmed and ahead.page.entries:
+            self._ahead = ahead
+        return current.next_due
+
+    async def _deliver(self, current: _SignedPage) -> bool:
+        """Returns whether the concentrator's position is now the page's end."""
+        page = current.page
         covered = wire.JournalRange(self._identity.name, page.after, page.upto, page.first)
         request = wire.Request([], covered, page.arrivals, process=self._identity.process)
-        response, causes = await self._send(request, page.entries, _GATEWAY)
+        response, causes = await self._send(request, current.signed)
         refused = []
         if causes:
             refused = [
-                (entry, causes[_GATEWAY(entry)])
+                (entry, causes[BY_GATEWAY(entry)])
                 for entry in page.entries
-                if _GATEWAY(entry) in causes
+                if BY_GATEWAY(entry) in causes
             ]
         # The cursor may go back to the concentrator's position, but never ahead of what was sent.
         reported = response.position or 0
@@ -185,7 +217,7 @@ class Forwarder:
             self._stats.end_to_end.observe((now_us - received_us) / 1e6, count)
         if reported > page.upto:
             await self._identity.check_position(reported)
-        return bool(page.entries) and not is_full(page, limit)
+        return reported == page.upto
 
     async def _retry_parked_page(self) -> None:
         """One page a turn, so that parked readings never hold up new ones."""
@@ -197,8 +229,9 @@ class Forwarder:
             return
         # With a batch for each meter, one that is still refused takes no other with it.
         entries = [each.entry for each in parked]
-        _, causes = await self._send(wire.Request([]), entries, _GATEWAY_AND_METER)
-        delivered = [each for each in parked if _GATEWAY_AND_METER(each.entry) not in causes]
+        signed = await self._batch_maker.make(entries, BY_METER)
+        _, causes = await self._send(wire.Request([]), signed)
+        delivered = [each for each in parked if BY_METER(each.entry) not in causes]
         await self._journal.unpark(CONCENTRATOR, delivered)
         self._parked_after_id = parked[-1].id
 
@@ -212,66 +245,21 @@ class Forwarder:
         self._parked_after_id = 0
 
     async def _send(
-        self, request: wire.Request, entries: Sequence[Entry], key_of: Callable[[Entry], Hashable]
+        self, request: wire.Request, signed: SignedBatches
     ) -> tuple[wire.Response, dict[Hashable, str]]:
-        """Adds the entries to the request, in one batch for each key, and sends it.
-
-        Also returns the causes of the batches that were refused or could not be signed, by key.
-        """
-        clock = self._clock
-        causes = {}
-        sent_keys = []
-        yield_at = clock.monotonic() + _SLICE_S
-        for key, (gateway, readings) in _grouped(entries, key_of).items():
-            config = self._config_of(gateway)
-            if config.withheld:
-                readings = [
-                    (meter, time_us, body)
-                    for meter, time_us, body in readings
-                    if not config.withholds(time_us)
-                ]
-            if erasure := self._view.registry.erasure_of(gateway):
-                readings = [
-                    (meter, time_us, body)
-                    for meter, time_us, body in readings
-                    if not erasure.covers(meter, time_us)
-                ]
-            if not readings:
-                continue
-            if batch := self._signer.sign(gateway, readings):
-                request.batches.append(batch)
-                sent_keys.append(key)
-            else:
-                causes[key] = "no_signing_key"
-            if clock.monotonic() > yield_at:
-                await asyncio.sleep(0)
-                yield_at = clock.monotonic() + _SLICE_S
-
+        """Also returns, by key, the causes of the batches that were refused or not signed."""
+        request.batches = signed.batches
         response = await self._uplink.batches(request)
         for alarm in response.alarms:
             if alarm not in self.lasting_alarms:
                 logs.error("alarm raised", detail=alarm)
         self.lasting_alarms = response.alarms
         self._stats.duplicated.value += response.duplicates
-        now_us = clock.now_us()
-        for number, batch in enumerate(request.batches):
+        causes = dict.fromkeys(signed.unsigned, "no_signing_key")
+        now_us = self._clock.now_us()
+        for number, batch in enumerate(signed.batches):
             if number in response.refused:
-                causes[sent_keys[number]] = response.refused[number]
+                causes[signed.keys[number]] = response.refused[number]
             else:
                 self._receipts.add(batch.gateway, len(batch.readings), now_us)
         return response, causes
-
-
-def _grouped(
-    entries: Sequence[Entry], key_of: Callable[[Entry], Hashable]
-) -> dict[Hashable, tuple[str, list[wire.Signed]]]:
-    """By key: the gateway, and its entries without the gateway."""
-    groups: dict[Hashable, tuple[str, list[wire.Signed]]] = {}
-    # Every reading passes through here, and indexing is faster than unpacking.
-    for entry in entries:
-        key = key_of(entry)
-        group = groups.get(key)
-        if group is None:
-            group = groups[key] = (entry[0], [])
-        group[1].append(entry[1:])
-    return groups

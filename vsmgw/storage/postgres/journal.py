@@ -190,15 +190,16 @@ class PostgresJournal:
     def has_news(self, recipient: str) -> bool:
         return self._progress.cursor(recipient) < self._progress.tail
 
-    async def read(self, recipient: str, limit: int) -> Page:
+    async def read(self, recipient: str, limit: int, after: Cursor | None = None) -> Page:
         progress = self._progress
-        rows = progress.recent_rows.take(progress.cursor(recipient), progress.tail, limit)
-        if not rows and limit and self.has_news(recipient):
-            found = await page_after(self._database, self._shard, progress.cursor(recipient), limit)
+        start = max(progress.cursor(recipient), after or 0)
+        rows = progress.recent_rows.take(start, progress.tail, limit)
+        if not rows and limit and start < progress.tail:
+            found = await page_after(self._database, self._shard, start, limit)
             progress.floor = found.floor
             progress.tail = max(progress.tail, found.tail)
             rows = found.rows
-        return page_of(rows, progress.cursor(recipient), progress.floor)
+        return page_of(rows, max(start, progress.floor), progress.floor)
 
     async def advance(
         self, recipient: str, to: Cursor, refused: Sequence[tuple[Entry, str]] = ()

@@ -67,7 +67,7 @@ class DigestLog:
     """Writes the table for a running host, and keeps it short. It must start out empty."""
 
     def __init__(self) -> None:
-        # By meter, the count of messages in its stored state, where this process has saved one.
+        # By meter, the count of messages in its stored state.
         self._saved: dict[str, int] = {}
         self._logged = 0
 
@@ -78,7 +78,10 @@ class DigestLog:
             db.execute(sql, (commit.received_us, len(commit.digests), blob))
 
     def note_committed(self, commit: Commit) -> None:
-        self._logged += len(commit.digests or ())
+        for new in commit.digests or ():
+            self._logged += 1
+            if new.meter not in self._saved:
+                self._saved[new.meter] = new.number - 1
         for meter, state in commit.states.items():
             if state.remembered:
                 self._saved[meter] = state.remembered

@@ -215,10 +215,10 @@ class SqliteJournal:
     def has_news(self, recipient: str) -> bool:
         return self._cursor(recipient) < self._tail
 
-    async def read(self, recipient: str, limit: int) -> Page:
-        after = self._cursor(recipient)
-        rows = await self._rows_after(after, limit) if limit else []
-        return page_of(rows, after, self._floor)
+    async def read(self, recipient: str, limit: int, after: Cursor | None = None) -> Page:
+        start = max(self._cursor(recipient), after or 0)
+        rows = await self._rows_after(start, limit) if limit else []
+        return page_of(rows, start, self._floor)
 
     async def _rows_after(self, after: int, limit: int) -> list[Row]:
         # The writer thread changes both, so take the tail once, and copy the rows.
