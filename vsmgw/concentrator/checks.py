@@ -1,6 +1,11 @@
 """Whether a batch is what it claims to be. Revoking does not undo what was accepted before."""
 
+import asyncio
+import os
+import time
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import chain
 
 import msgspec
 
@@ -12,6 +17,12 @@ from vsmgw.site.registry import MAX_METERS, Registry
 
 CAUSES = ("unknown_gateway", "not_owner", "bad_signature", "foreign_meter", "bad_reading", "erased")
 
+# Checking on the event loop yields this often, so that a large request holds up no other.
+_SLICE_S = 0.005
+# Verifying a signature lets go of the interpreter's lock, so threads pay for this many batches.
+MANY_BATCHES = 200
+_THREADS = min(os.cpu_count() or 1, 4)
+
 _public_key = lru_cache(MAX_METERS)(signing.load_public_key)
 
 
@@ -22,6 +33,34 @@ def _columns(layout: bytes) -> int:
     if len({obis.normalize(code) for code, _ in codes}) != len(codes) or len(codes) > MAX_VALUES:
         raise ValueError("a layout repeats a code or is too long")
     return len(codes)
+
+
+async def objections(
+    registry: Registry, host: str, batches: Sequence[wire.Batch]
+) -> list[str | None]:
+    """The `objection` to each."""
+    if len(batches) >= MANY_BATCHES:
+        return await _objections_in_threads(registry, host, batches)
+    causes = []
+    yield_at = time.monotonic() + _SLICE_S
+    for batch in batches:
+        causes.append(objection(registry, host, batch))
+        if time.monotonic() > yield_at:
+            await asyncio.sleep(0)
+            yield_at = time.monotonic() + _SLICE_S
+    return causes
+
+
+async def _objections_in_threads(
+    registry: Registry, host: str, batches: Sequence[wire.Batch]
+) -> list[str | None]:
+    def check(part: Sequence[wire.Batch]) -> list[str | None]:
+        return [objection(registry, host, batch) for batch in part]
+
+    size = len(batches) // _THREADS + 1
+    parts = [batches[start : start + size] for start in range(0, len(batches), size)]
+    causes = await asyncio.gather(*(asyncio.to_thread(check, part) for part in parts))
+    return list(chain.from_iterable(causes))
 
 
 def objection(registry: Registry, host: str, batch: wire.Batch) -> str | None:

@@ -1,6 +1,5 @@
 """Takes the hosts' batches into the store."""
 
-import asyncio
 import time
 
 from aiohttp import web
@@ -17,8 +16,6 @@ from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.reading_store import Added, ReadingStore, SignedBatch
 
-# Checking yields this often, so that a large request holds up no other.
-_SLICE_S = 0.005
 _PROBLEM_LASTS_S = 5
 
 
@@ -58,18 +55,15 @@ class Intake:
         registry = self._view.registry
         accepted = []
         refused = {}
-        yield_at = time.monotonic() + _SLICE_S
+        causes = await checks.objections(registry, host, request.batches)
         for number, batch in enumerate(request.batches):
-            if cause := checks.objection(registry, host, batch):
+            if cause := causes[number]:
                 refused[number] = cause
                 self._stats.refused.by_cause[cause] += len(batch.readings)
                 logs.warning("batch refused", cause=cause, host=host, gateway=batch.gateway[:64])
             else:
                 point = registry.gateways[batch.gateway].keys[batch.key]
                 accepted.append(SignedBatch(batch.gateway, point, batch.signature, batch.readings))
-            if time.monotonic() > yield_at:
-                await asyncio.sleep(0)
-                yield_at = time.monotonic() + _SLICE_S
         added = await self._add(request.stretch, accepted)
         self._count(host, added)
         await self._alarms.judge(host, request, added)
