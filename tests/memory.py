@@ -14,13 +14,18 @@ from vsmgw.service.clock import Clock
 from vsmgw.site import CONCENTRATOR
 from vsmgw.storage.digests import catch_up
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.journal import Backlog, MeterState, Page, Parked
+from vsmgw.storage.journal import Backlog, MeterState, PackedState, Page, Parked
 from vsmgw.storage.schema import SchemaState
 from vsmgw.storage.sqlite import record_tables, schema
 from vsmgw.storage.sqlite.database import Database
 from vsmgw.storage.sqlite.records import SqliteRecords
 
 _BOOT_S = 1000.0
+
+
+def packed(states):
+    """For a `Commit`."""
+    return {meter: PackedState.of(state) for meter, state in states.items()}
 
 
 class FakeClock(Clock):
@@ -135,7 +140,7 @@ class MemoryJournal:
         self._add_entries(commit.entries, commit.received_us)
         self.rejected += commit.rejected
         for meter, state in commit.states.items():
-            self._states[meter] = msgspec.msgpack.encode(state)
+            self._states[meter] = state.data
         for new in commit.digests or ():
             state = msgspec.msgpack.decode(self._states[new.meter], type=MeterState)
             catch_up(state, [new])

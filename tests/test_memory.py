@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from tests.memory import FakeClock, MemoryJournal
+from tests.memory import FakeClock, MemoryJournal, packed
 from vsmgw.metering.logbook import Note
 from vsmgw.metering.times import now_us
 from vsmgw.storage.errors import UnavailableError
@@ -26,7 +26,9 @@ async def test_timers_fire_in_order_and_only_when_they_are_due():
 async def observe(journal):
     entries = [("g", "m", time_us, b"1-0:1.8.0=Wh|%d" % time_us) for time_us in (2, 1, 2)]
     note = Note("g", "system", "started", "")
-    await journal.append(Commit(7, entries[:1], states={"m": MeterState("g")}, notes=[note]))
+    await journal.append(
+        Commit(7, entries[:1], states=packed({"m": MeterState("g")}), notes=[note])
+    )
     await journal.append(Commit(8, entries[1:], quarter_hour_entries=entries[1:2]))
     page = await journal.read("a", 9)
     await journal.advance("a", 1, [(entries[0], "refused")] * 2)

@@ -20,6 +20,7 @@ from tests.gateway.helpers import (
     stored,
     values,
 )
+from vsmgw.concentrator.checks import MANY_BATCHES
 from vsmgw.pki import signing
 from vsmgw.protocol import wire
 from vsmgw.site.provisioning import provision
@@ -47,7 +48,8 @@ def post(rig, batches, stretch=None, sender="h1"):
     return msgspec.msgpack.decode(content, type=wire.Response)
 
 
-def test_each_batch_stands_or_falls_alone(shared):
+@pytest.mark.parametrize("repeats", [1, MANY_BATCHES], ids=["on the loop", "in threads"])
+def test_each_batch_stands_or_falls_alone(shared, repeats):
     meter = new_meter(shared)
     other = new_meter(shared)
     altered = batch(shared, other)
@@ -64,6 +66,7 @@ def test_each_batch_stands_or_falls_alone(shared):
         (batch(shared, {**meter, "id": "none"}), "foreign_meter"),
         *((batch(shared, other, data), "bad_reading") for data in bodies),
     ]
+    cases *= repeats // len(cases) + 1
     response = post(shared, [*(each for each, _ in cases), batch(shared, meter)])
     assert response.refused == {number: cause for number, (_, cause) in enumerate(cases)}
     assert (values(stored(shared, meter)), stored(shared, other)) == ([5], [])

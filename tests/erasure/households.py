@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 
 from click.testing import CliRunner
 
+from tests.memory import packed
 from vsmgw.cli import cli
 from vsmgw.errors import VsmgwError
 from vsmgw.metering.logbook import Note
@@ -201,7 +202,7 @@ class Households:
             _, time_us, old_body = reading(gateway, quarter(-1))
             state = MeterState(gateway, seen_us=time_us, last_us=time_us, last_body=old_body)
             state.history.counters[b"1-0:1.8.0=Wh"] = (1.0, time_us)
-            commit = Commit(time_us, states={meter: state})
+            commit = Commit(time_us, states=packed({meter: state}))
             change = Change(notes=[Note(gateway, "calibration", "meter added", meter)])
             parked = []
             for at in (quarter(-100), quarter(100)):

@@ -19,6 +19,7 @@ from tests.gateway.test_moving import (  # noqa: F401
     rigs,
     totals,
 )
+from tests.memory import packed
 from tests.rig import eventually
 from vsmgw.metering import body
 from vsmgw.metering.periods import MINUTE_US
@@ -71,7 +72,7 @@ async def take_strangers(host, counts=COUNTS, times_us=PAST):
         data = body.pack(Reading(None, values, "B", "wrong_serial"))
         entries.append((GATEWAY, METER, at_us, data))
     state = MeterState(GATEWAY, strangers_us=(times_us[0], times_us[-1]))
-    await host.journal.append(Commit(host.clock.now_us(), entries, states={METER: state}))
+    await host.journal.append(Commit(host.clock.now_us(), entries, states=packed({METER: state})))
 
 
 def expect(host, serial):

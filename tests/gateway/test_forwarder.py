@@ -7,7 +7,9 @@ import pytest
 from tests.gateway.fakes import GATEWAY, OTHER_GATEWAY
 from tests.gateway.helpers import readings
 from tests.gateway.profile_helpers import reading
-from vsmgw.site import CONCENTRATOR
+from vsmgw.gateway.forwarding import forwarder
+from vsmgw.service.client import UplinkError
+from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.provisioning import provision
 
 
@@ -39,6 +41,53 @@ async def test_a_trickle_of_commits_shares_requests(host):
     assert forwarded(host) == list(range(100))
     with_readings = [(at, request) for at, request in host.uplink.batch_requests if request.batches]
     assert pauses_s(with_readings) == pytest.approx([0.025] * 4, abs=0.001)
+
+
+@pytest.mark.parametrize("fault", [None, "outage", "lost store"])
+async def test_a_backlog_is_signed_a_page_ahead_and_nothing_is_skipped(host, monkeypatch, fault):
+    monkeypatch.setattr(forwarder, "_PAGE_READINGS", 20)
+    answer = host.uplink.batches
+    read = host.journal.read
+    read_upto = []
+    leads = []
+
+    async def watched_read(*arguments):
+        page = await read(*arguments)
+        read_upto.append(page.upto)
+        return page
+
+    async def slow_answer(request):
+        await host.clock.sleep(0.01)
+        if request.batches:
+            leads.append(read_upto[-1] - request.stretch.upto)
+        if len(leads) == 3 and request.batches and fault == "outage":
+            raise UplinkError("no answer")
+        if len(leads) == 3 and fault == "lost store":
+            host.uplink.lose_store()
+        return await answer(request)
+
+    monkeypatch.setattr(host.journal, "read", watched_read)
+    monkeypatch.setattr(host.uplink, "batches", slow_answer)
+    await host.take(readings(100))
+    await host.clock.advance(1)
+    assert leads[:3] == [20, 20, 20]
+    assert sorted(set(forwarded(host))) == list(range(100))
+    assert not host.journal.has_news(CONCENTRATOR)
+
+
+async def test_a_large_budget_gathers_readings_until_the_host_stops(host):
+    await host.stop()
+    settings = host.site.root / "vsmgw.toml"
+    settings.write_text(settings.read_text().replace("[gateway]", "[gateway]\nlatency_ms = 15000"))
+    host.site = Site(host.site.root)
+    await host.start()
+    for payload in readings(12):
+        await host.take([payload])
+        await host.clock.advance(1)
+    host.wan.stop_pausing()
+    await host.clock.advance(0.01)
+    batches = [batch for _, request in host.uplink.batch_requests for batch in request.batches]
+    assert [len(batch.readings) for batch in batches] == [1, 7, 4]
 
 
 async def test_an_outage_raises_an_alarm_backs_off_and_signs_nothing_in_vain(host):

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.memory import packed
 from tests.storage import stores
 from tests.storage.journals import PostgresJournals
 from tests.storage.stores import contents, entry, signed
@@ -37,7 +38,7 @@ async def test_the_usual_commit_stores_each_state_without_the_general_function(j
     for seen_us, (meter, state) in enumerate(states.items(), 1):
         state.digests = meter.encode() * 2048
         state.seen_us = seen_us
-    await journal.append(Commit(0, [("g", "n", 2, b"")], states=states))
+    await journal.append(Commit(0, [("g", "n", 2, b"")], states=packed(states)))
     await journal.close()
 
     successor = await journals.open()

@@ -13,6 +13,7 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
+from tests.memory import packed
 from tests.storage.journals import also_in_memory, shorten_segments
 from vsmgw.metering.times import now_us
 from vsmgw.storage import quota
@@ -62,8 +63,8 @@ async def test_retention_takes_only_what_is_old_and_delivered(open_journal):
 @also_in_memory
 async def test_a_meters_latest_state_is_kept(open_journal):
     journal = await open_journal()
-    await journal.append(Commit(states={"m": MeterState("g"), "n": MeterState("g")}))
-    await journal.append(Commit(states={"m": MeterState("g", rests={"sml": b"\x1b"})}))
+    await journal.append(Commit(states=packed({"m": MeterState("g"), "n": MeterState("g")})))
+    await journal.append(Commit(states=packed({"m": MeterState("g", rests={"sml": b"\x1b"})})))
     assert await journal.meter_states() == {
         "m": MeterState("g", rests={"sml": b"\x1b"}),
         "n": MeterState("g"),

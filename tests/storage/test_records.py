@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import pytest
 
+from tests.memory import packed
 from tests.storage.journals import PostgresJournals, also_in_memory
 from vsmgw.metering.logbook import KEPT_LINES, Note
 from vsmgw.metering.periods import DAY_US, QUARTER_US
@@ -153,7 +154,9 @@ async def fill(journal, round_number):
         await journal.records.apply(change)
         entries = [entry(gateway, AT_US + round_number * QUARTER_US)]
         states = {f"m-{gateway}": MeterState(gateway)}
-        await journal.append(Commit(now, entries, states=states, quarter_hour_entries=entries))
+        await journal.append(
+            Commit(now, entries, states=packed(states), quarter_hour_entries=entries)
+        )
     await journal.close()
 
 

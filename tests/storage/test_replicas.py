@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from tests.memory import packed
 from tests.storage.journals import PostgresJournals
 from vsmgw.errors import InputError
 from vsmgw.metering import logbook
@@ -94,13 +95,13 @@ async def test_a_meters_frames_count_only_where_it_last_connected(pair):
     _, old, new = pair
     stale = (await old.coordinator.claim({"m": "g"}))["m"]
     stale.digests = b"12345678"
-    await old.append(Commit(0, [entry(1)], states={"m": stale}))
+    await old.append(Commit(0, [entry(1)], states=packed({"m": stale})))
     assert (await old.coordinator.claim({"m": "g"}))["m"] == stale
     fresh = (await new.coordinator.claim({"m": "g"}))["m"]
     assert fresh.digests == stale.digests
     assert fresh.claim != stale.claim
     stale.digests += b"abcdefgh"
-    late = Commit(0, [entry(2), entry(2, "n")], states={"m": stale, "n": MeterState("g")})
+    late = Commit(0, [entry(2), entry(2, "n")], states=packed({"m": stale, "n": MeterState("g")}))
     await old.append(late)
     assert late.fenced == {"m"}
     assert (await old.read("a", 9)).entries == [entry(1), entry(2, "n")]

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.memory import packed
 from tests.storage.journals import PostgresJournals
 from vsmgw.storage.journal import Commit, LastSeen
 from vsmgw.storage.postgres import sightings
@@ -60,7 +61,7 @@ async def test_only_changed_rows_are_read(shard, work):
 async def test_what_a_commit_has_stored_is_not_written_again(shard, work):
     _, first, second, states = shard
     states["m1"].seen_us = 7
-    await first.append(Commit(0, [], states={"m1": states["m1"]}))
+    await first.append(Commit(0, [], states=packed({"m1": states["m1"]})))
     own = {"m1": LastSeen(7, connected=True), "m2": LastSeen(8, connected=True)}
     await first.coordinator.compare(own)
     assert work["written"] == ["m2"]

@@ -171,13 +171,28 @@ class MeterState(msgspec.Struct, omit_defaults=True, gc=False):
     remembered: int = 0
 
 
+class PackedState(msgspec.Struct, frozen=True, gc=False):
+    """A meter's state at one moment, in MessagePack, with the fields that a journal looks at."""
+
+    data: bytes
+    claim: int
+    seen_us: int
+    remembered: int
+    has_digests: bool
+
+    @classmethod
+    def of(cls, state: MeterState) -> "PackedState":
+        data = msgspec.msgpack.encode(state)
+        return cls(data, state.claim, state.seen_us, state.remembered, bool(state.digests))
+
+
 class Commit(msgspec.Struct):
     """Everything that one fsync makes durable."""
 
     received_us: int = 0
     entries: list[Entry] = []
     rejected: list[Rejected] = []
-    states: dict[str, MeterState] = {}
+    states: dict[str, PackedState] = {}
     # Those of the entries that may be their meter's nearest to a quarter-hour, and lead-ins.
     quarter_hour_entries: list[Entry] = []
     # Their minutes become dirty periods: entries that a profile samples, and ones without a body

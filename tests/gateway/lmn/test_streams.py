@@ -7,6 +7,7 @@ import pytest
 from meter_emulator.encoders.p1 import telegram
 from tests.formats.telegrams import in_pieces, untimed_sml
 from tests.gateway.lmn.host import METER, NEIGHBOUR, acks
+from tests.memory import packed
 from tests.mqtt.client import puback
 from vsmgw.formats.firmware import Reader, parse_mapping
 from vsmgw.gateway.lmn.resends import MIN_DIGESTS
@@ -156,7 +157,7 @@ async def test_digests_and_rests_keep_their_stored_form(make_host, host):
     split = untimed_sml(2)
     digests = [blake2b(data, digest_size=8).digest() for data in (known, puback(1) + split[:30])]
     state = MeterState("gw-00001", b"".join(digests), {"sml": split[:30]})
-    await host.journal.append(Commit(states={METER: state}))
+    await host.journal.append(Commit(states=packed({METER: state})))
 
     host = await make_host(host)
     meter = await host.connect()

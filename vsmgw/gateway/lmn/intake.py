@@ -61,6 +61,8 @@ class Intake:
         A Reason says why the message was at fault and gave nothing. A Decoding is a long message:
         step through it, and give it to `finish`.
         """
+        if message.topic == sender.frames_topic and not message.retained:
+            return self._take_frames(sender, sender.frames_format, message, commit)
         if message.topic != sender.json_topic:
             return self._route(sender, message, commit)
         # The fast path: from JSON straight to the journal's bytes, with no Reading between.
@@ -92,6 +94,8 @@ class Intake:
                 sender.save_state(commit)
             return None
         if meter_format := _FORMATS_BY_TOPIC.get(subtopic):
+            sender.frames_topic = message.topic
+            sender.frames_format = meter_format
             return self._take_frames(sender, meter_format, message, commit)
         registered = self._view.registry.meters.get(sender.meter)
         if registered is not None and registered.reader is not None:

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping
 
-import msgspec
-
 from vsmgw.formats import JSON
 from vsmgw.gateway.lmn.refusals import Refusals
 from vsmgw.gateway.lmn.watchlist import Watchlist
@@ -14,11 +12,8 @@ from vsmgw.service.clock import SYSTEM_CLOCK, Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.storage.digests import SAVE_EVERY_MESSAGES
 from vsmgw.storage.erasure.meter_states import forget_erased
-from vsmgw.storage.journal import Commit, LastSeen, MeterState, NewDigests, WrongSerial
+from vsmgw.storage.journal import Commit, LastSeen, MeterState, NewDigests, PackedState, WrongSerial
 from vsmgw.storage.meter_records import ERASED, LASTING_COUNT
-
-_ENCODER = msgspec.msgpack.Encoder()
-_DECODER = msgspec.msgpack.Decoder(MeterState)
 
 
 class Sender:
@@ -28,6 +23,8 @@ class Sender:
         "awaited_copies",
         "copies_began_us",
         "fitting_serials",
+        "frames_format",
+        "frames_topic",
         "gateway",
         "is_relayed",
         "json_topic",
@@ -53,6 +50,9 @@ class Sender:
         self.copies_began_us = 0
         # A message on this topic takes the fast path. A relay has none.
         self.json_topic = JSON.topic_of(meter).encode() if relayed is None else b""
+        # The topic on which it last sent frames, which need not be looked into again.
+        self.frames_topic = b""
+        self.frames_format = JSON
         # A reading with this layout and a time in this range cannot become a quarter-hour value,
         # because an earlier one lies nearer to the quarter-hour.
         self.layout = b""
@@ -287,6 +287,6 @@ class MeterStates:
 
 def _save(meter: str, state: MeterState, commit: Commit) -> None:
     state.saved_us = state.seen_us
-    # A deep copy, since the commit may wait for the disk while later readings change the state.
+    # A copy, since the commit may wait for the disk while later readings change the state.
     # If their counters reached the disk without them, they would seem to drop when they are resent.
-    commit.states[meter] = _DECODER.decode(_ENCODER.encode(state))
+    commit.states[meter] = PackedState.of(state)

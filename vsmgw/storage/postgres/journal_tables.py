@@ -8,7 +8,7 @@ import msgspec
 
 from vsmgw.storage import quarantine
 from vsmgw.storage.errors import DamagedError
-from vsmgw.storage.journal import Entry, MeterState, Rejected
+from vsmgw.storage.journal import Entry, MeterState, PackedState, Rejected
 from vsmgw.storage.log_rows import Row, pack, page_bytes
 from vsmgw.storage.postgres.database import Database
 
@@ -63,20 +63,20 @@ def new_rejected(rejected: Sequence[Rejected]) -> list[tuple[str, str, bytes]]:
     ]
 
 
-def new_states(states: Mapping[str, MeterState]) -> list[tuple[object, ...]]:
+def new_states(states: Mapping[str, PackedState]) -> list[tuple[object, ...]]:
     """As the SQL type `new_state`. One with digests is strict: it is fenced if it is stale."""
     return [
-        (meter, state.claim, bool(state.digests), msgspec.msgpack.encode(state), state.seen_us)
+        (meter, state.claim, state.has_digests, state.data, state.seen_us)
         for meter, state in states.items()
     ]
 
 
-def state_arrays(states: Mapping[str, MeterState]) -> list[object]:
+def state_arrays(states: Mapping[str, PackedState]) -> list[object]:
     """The last arguments of the SQL function `append_readings`."""
     return [
         list(states),
         [state.claim for state in states.values()],
-        list(map(msgspec.msgpack.encode, states.values())),
+        [state.data for state in states.values()],
         [state.seen_us for state in states.values()],
     ]
 

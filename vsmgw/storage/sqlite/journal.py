@@ -138,7 +138,7 @@ class SqliteJournal:
         if commit.rejected:
             journal_tables.add_rejected(db, commit.rejected, self._quarantine_rows)
         if commit.states:
-            journal_tables.put_states(db, commit.states)
+            journal_tables.put_packed_states(db, commit.states)
         self._digest_log.add(db, commit)
         record_tables.add_commit(db, commit)
         if not commit.entries:

@@ -11,7 +11,7 @@ from msgspec.structs import astuple
 from vsmgw.storage import quarantine
 from vsmgw.storage.data_files import JOURNAL_FILE
 from vsmgw.storage.errors import DamagedError
-from vsmgw.storage.journal import Entry, MeterState, Rejected
+from vsmgw.storage.journal import Entry, MeterState, PackedState, Rejected
 from vsmgw.storage.log_rows import Row, pack, page_bytes
 from vsmgw.storage.sqlite.database import insert, scalar
 
@@ -133,7 +133,11 @@ def rejected(db: sqlite3.Connection) -> list[Rejected]:
 
 
 def put_states(db: sqlite3.Connection, states: Mapping[str, MeterState]) -> None:
-    rows = [(meter, msgspec.msgpack.encode(state)) for meter, state in states.items()]
+    put_packed_states(db, {meter: PackedState.of(state) for meter, state in states.items()})
+
+
+def put_packed_states(db: sqlite3.Connection, states: Mapping[str, PackedState]) -> None:
+    rows = [(meter, state.data) for meter, state in states.items()]
     insert(db, "REPLACE INTO meters (meter, state)", rows)
 
 
