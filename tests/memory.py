@@ -167,7 +167,9 @@ class MemoryJournal:
         entries = self.entries[after : after + limit]
         upto = after + len(entries)
         arrivals = list(Counter(self._received_us[after:upto]).items())
-        return Page(after, upto, after == 0, entries, arrivals)
+        return Page(
+            after, upto, after == 0, entries, arrivals, len(msgspec.msgpack.encode(entries))
+        )
 
     async def advance(self, recipient, to, refused=()):
         self._check_available()

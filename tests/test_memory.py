@@ -35,6 +35,9 @@ async def observe(journal):
     backlog = await journal.backlog("a")
     parked = await journal.parked("a", 0, 9)
     await journal.unpark("a", parked)
+    # A row has a few bytes of its own.
+    assert 60 <= page.size_bytes <= 70
+    page.size_bytes = 0
     seen = [page, backlog, parked, (await journal.read("a", 9)).entries]
     seen.append(await journal.history("g", (0, ""), 9, 9))
     seen.append(await journal.meter_states())

@@ -4,6 +4,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from loadtests.scenario_schema import VERSION, Scenario
+from vsmgw.cli.common import printable, say
 from vsmgw.errors import InputError
 from vsmgw.tomlfile import parse_toml, read_text
 
@@ -23,7 +24,7 @@ def load(name: str) -> Scenario:
     if Path(name).is_file():
         text = read_text(Path(name))
         if not text.strip():
-            raise InputError(f"{name} is empty: `vsmgw campaign --show` prints one to start from")
+            say(f"Warning: {printable(name)} is empty, so the scenario has only defaults.")
         return parse_toml(text, Path(name), Scenario, VERSION)
     if name not in built_in():
         raise InputError(f"{name} is no file, and none of {', '.join(sorted(built_in()))}")
