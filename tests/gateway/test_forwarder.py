@@ -169,3 +169,48 @@ async def test_receipts_outlast_a_failed_save(host):
     host.journal.problem = None
     (receipt,) = await host.wan.receipts.of(GATEWAY)
     assert (receipt.recipient, receipt.count) == (CONCENTRATOR, 3)
+
+
+def erase_until_now(host):
+    with provision(host.site) as provisioner:
+        provisioner.gateway(GATEWAY).erased_before_us = host.clock.now_us()
+    host.view.refresh()
+
+
+def past_readings(host, count):
+    return [reading(host.clock.now_us() - 1000 + wh, wh=wh) for wh in range(count)]
+
+
+def erase_during_first_request(host, monkeypatch):
+    answer = host.uplink.batches
+
+    async def slow_answer(request):
+        await host.clock.sleep(0.01)
+        if request.batches and host.view.registry.erasure_of(GATEWAY) is None:
+            erase_until_now(host)
+        return await answer(request)
+
+    monkeypatch.setattr(host.uplink, "batches", slow_answer)
+
+
+async def test_a_page_that_was_signed_ahead_of_an_erasure_is_not_sent(host, monkeypatch):
+    monkeypatch.setattr(forwarder, "_PAGE_READINGS", 20)
+    erase_during_first_request(host, monkeypatch)
+    await host.take(past_readings(host, 60))
+    await host.clock.advance(1)
+    assert forwarded(host) == list(range(20))
+    assert not host.journal.has_news(CONCENTRATOR)
+
+
+async def test_what_was_erased_on_its_way_does_not_return_to_the_journal(host, monkeypatch):
+    erase_during_first_request(host, monkeypatch)
+    host.uplink.refused[GATEWAY] = "erased"
+    later = reading(host.clock.now_us() + 10**6, wh=7)
+    await host.take([*past_readings(host, 3), later])
+    await host.clock.advance(0.1)
+    assert (await host.journal.backlog(CONCENTRATOR)).parked == 1
+    host.uplink.refused.clear()
+    await host.clock.advance(5)
+    assert set(forwarded(host)) == {7}
+    # The four that came, and the one that was parked.
+    assert await host.journal.tail() == 5

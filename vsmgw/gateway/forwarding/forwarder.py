@@ -7,6 +7,7 @@ journal's end means that another journal has the same name: see `journal_identit
 
 Requests keep a distance, which `gateway.pace` gives. When the next one is due before this one has
 even gone, the host is busy. It then signs the next page while the concentrator checks this one.
+That page is signed again if the registry changes meanwhile, since it may hold what is now erased.
 
 A batch that the concentrator refuses is *parked*: its readings are set aside in the journal and
 tried again later, so that they neither get lost nor hold up the readings behind them.
@@ -29,8 +30,9 @@ from vsmgw.service.client import UplinkError
 from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import CONCENTRATOR
+from vsmgw.site.registry import Registry
 from vsmgw.storage.errors import UnavailableError
-from vsmgw.storage.journal import Cursor, Journal, Page
+from vsmgw.storage.journal import Cursor, Entry, Journal, Page
 from vsmgw.storage.log_rows import is_full
 
 _PAGE_READINGS = 20_000
@@ -52,6 +54,8 @@ class _SignedPage(NamedTuple):
 
     page: Page
     signed: SignedBatches
+    # As it was when the signing began.
+    registry: Registry
     # Monotonic: when the next page may be read.
     next_due: float
 
@@ -168,15 +172,24 @@ class Forwarder:
         if page.entries and not is_full(page, limit):
             # So that more readings share the next request.
             next_due += self._interval_s
-        return _SignedPage(page, await self._batch_maker.make(page.entries, BY_GATEWAY), next_due)
+        registry = self._view.registry
+        signed = await self._batch_maker.make(page.entries, BY_GATEWAY)
+        return _SignedPage(page, signed, registry, next_due)
+
+    async def _next_page(self, limit: int) -> _SignedPage:
+        ahead = self._ahead
+        self._ahead = None
+        if ahead is not None and ahead.registry is self._view.registry:
+            return ahead
+        return await self._sign_page(limit)
 
     async def _forward_page(self, limit: int) -> float:
         """Returns when the next page may be read."""
-        current = self._ahead or await self._sign_page(limit)
-        self._ahead = None
+        current = await self._next_page(limit)
         if not current.page.entries or self._clock.monotonic() < current.next_due:
             await self._deliver(current)
             return current.next_due
+        # Both must have ended before either's error goes on, or a retry would overlap the request.
         is_confirmed, ahead = await asyncio.gather(
             self._deliver(current),
             self._sign_page(limit, current.page.upto),
@@ -198,10 +211,11 @@ class Forwarder:
         response, causes = await self._send(request, current.signed)
         refused = []
         if causes:
+            # To park what was erased on its way would write it into the journal again.
             refused = [
                 (entry, causes[BY_GATEWAY(entry)])
                 for entry in page.entries
-                if BY_GATEWAY(entry) in causes
+                if BY_GATEWAY(entry) in causes and not self._is_erased(entry)
             ]
         # The cursor may go back to the concentrator's position, but never ahead of what was sent.
         reported = response.position or 0
@@ -218,6 +232,11 @@ class Forwarder:
         if reported > page.upto:
             await self._identity.check_position(reported)
         return reported == page.upto
+
+    def _is_erased(self, entry: Entry) -> bool:
+        gateway, meter, time_us, _ = entry
+        erasure = self._view.registry.erasure_of(gateway)
+        return erasure is not None and erasure.covers(meter, time_us)
 
     async def _retry_parked_page(self) -> None:
         """One page a turn, so that parked readings never hold up new ones."""
