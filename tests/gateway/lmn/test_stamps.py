@@ -116,3 +116,18 @@ async def test_the_host_tells_its_time_if_it_is_asked_and_sure(
     await client.send(connect(5, properties=user_properties({"tell-time": "yes"} if asks else {})))
     told = user_properties({"time": format_time(clock.now_us())})
     assert (told in client.received()) == is_told
+
+
+async def test_messages_with_one_stamp_get_times_of_their_own_across_a_crash(
+    make_host, host, clock
+):
+    read_us = clock.now_us() - MINUTE_US
+    meter = await host.connect(version=5)
+    # Only the first of these saves the meter's whole state.
+    await send(meter, untimed(4), read_us - MINUTE_US)
+    await send(meter, untimed(5), read_us)
+    host = await make_host(host)
+    meter = await host.connect(version=5)
+    await send(meter, untimed(6), read_us)
+    await send(meter, untimed(7), read_us)
+    assert times(host)[1:] == [read_us, read_us + 1, read_us + 2]

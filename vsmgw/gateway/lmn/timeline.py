@@ -75,9 +75,10 @@ class Timeline:
     def add_body(
         self, sender: Sender, time_us: int | None, data: bytes, commit: Commit, stamp: Stamp | None
     ) -> None:
+        """`time_us` is the meter's own time for the reading, if it gave one."""
         if time_us is not None:
             self.add_reading(sender, time_us, data, commit, stamp)
-        elif stamp is None or stamp.is_doubtful:
+        elif stamp is None or stamp.is_doubtful or _may_repeat_lost_stamp(sender.state, stamp):
             self._recorder.add_stamped(sender, data, commit, stamp)
         else:
             # The client may have its time from this host, and so is no witness of its clock.
@@ -192,6 +193,11 @@ class Timeline:
 
     def _remember(self, sender: Sender, digest: bytes) -> None:
         self._keeper.remember(sender.meter, sender.state, digest, self._recorder.now_us)
+
+
+def _may_repeat_lost_stamp(state: MeterState, stamp: Stamp) -> bool:
+    """A crash keeps a meter's latest stamp, but may lose the reading that would begin a run."""
+    return state.last_us < stamp.read_us <= state.stamped_us
 
 
 def _note_latest(state: MeterState, time_us: int, data: bytes) -> None:
