@@ -13,7 +13,7 @@ from vsmgw.storage.data_files import JOURNAL_FILE
 from vsmgw.storage.digests import MIN_DIGESTS, SAVE_EVERY_MESSAGES, add_digests
 from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import Commit, MeterState
-from vsmgw.storage.sqlite import salvage, transfer
+from vsmgw.storage.sqlite import digest_log, salvage, transfer
 from vsmgw.storage.sqlite.database import connect
 from vsmgw.storage.sqlite.journal import SqliteJournal
 
@@ -106,6 +106,19 @@ async def test_old_rows_go_into_the_states(host):
     await host.journal.maintain(host.now_us + 21 * MINUTE_US)
     assert await host.logged() == 0
     assert essentials(await host.journal.meter_states()) == host.remembered()
+
+
+async def test_new_rows_are_not_folded_early_after_an_erasure_has_emptied_the_table(host):
+    for _ in range(SAVE_EVERY_MESSAGES + 5):
+        await host.take(host.senders)
+    await host.journal.maintain(host.now_us)
+    with closing(connect(host.journal.database.path)) as db:
+        digest_log.fold_all(db)
+    for _ in range(5):
+        await host.take(host.senders)
+        await host.journal.maintain(host.now_us)
+    assert await host.logged() == 20
+    assert await stored_in(host.crashed()) == host.remembered()
 
 
 async def test_a_salvage_finds_them(host):

@@ -18,6 +18,7 @@ from vsmgw.storage.errors import DamagedError
 from vsmgw.storage.journal import Commit, NewDigests
 from vsmgw.storage.meter_records import SAVE_EVERY_US
 from vsmgw.storage.sqlite import journal_tables
+from vsmgw.storage.sqlite.database import scalar
 
 # For the estimate of a journal's size.
 BYTES_EACH = 60
@@ -69,7 +70,10 @@ class DigestLog:
     def __init__(self) -> None:
         # By meter, the count of messages in its stored state.
         self._saved: dict[str, int] = {}
+        # How many `NewDigests` the table has.
         self._logged = 0
+        # SQLite changes it whenever another connection has written to the file.
+        self._data_version: int | None = None
 
     def add(self, db: sqlite3.Connection, commit: Commit) -> None:
         if commit.digests:
@@ -88,6 +92,8 @@ class DigestLog:
 
     def fold_some(self, db: sqlite3.Connection, now_us: int) -> int:
         """Folds the oldest rows if they are due. Give the result to `note_folded`."""
+        self._recount_if_changed_outside(db)
+        # Those beyond a full round of saves are nearly all outdated, and so are cheap to fold.
         excess = self._logged - digests.SAVE_EVERY_MESSAGES * len(self._saved)
         blobs = []
         folded = 0
@@ -106,6 +112,13 @@ class DigestLog:
             _add_to_states(db, _by_meter(blobs, self._saved))
             db.execute("DELETE FROM digests WHERE id <= ?", (last_id,))
         return folded
+
+    def _recount_if_changed_outside(self, db: sqlite3.Connection) -> None:
+        """An erasure empties the table. With too high a count, each new row would be folded."""
+        data_version = scalar(db, "PRAGMA data_version")
+        if data_version != self._data_version:
+            self._logged = scalar(db, "SELECT coalesce(sum(count), 0) FROM digests")
+            self._data_version = data_version
 
     def note_folded(self, folded: int) -> bool:
         """Returns whether more is due."""
