@@ -84,7 +84,7 @@ def unpack_extras(parts: Iterable[bytes]) -> list[Extras]:
 
 
 def is_only_serial(extras: bytes) -> bool:
-    """For a body's third part. It may deny an unusual serial number."""
+    """Whether a body's third part has only a serial number. With unusual characters, False."""
     return _ONLY_SERIAL.fullmatch(extras) is not None
 
 

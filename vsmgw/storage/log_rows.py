@@ -68,6 +68,7 @@ def page_of(rows: Sequence[Row], cursor: int, floor: int) -> Page:
 
 
 def is_full(page: Page, limit: int) -> bool:
+    """Whether it has reached a limit, so that more readings may be waiting behind it."""
     return page.upto - page.after >= limit or page.size_bytes >= page_bytes(limit)
 
 

@@ -34,6 +34,7 @@ _KEPT_SERIALS = 16_384
 
 @lru_cache(_KEPT_SERIALS)
 def _extras(server: bytes) -> bytes:
+    """A body's third part, for the meter with this server id."""
     return msgspec.json.encode(body.Extras(messages.serial_of(server)))
 
 
@@ -55,6 +56,7 @@ class Layout:
         # they are signed, and those with an exponent.
         self._odd_sized: list[tuple[int, bool]] = []
         self._scaled: list[tuple[int, int]] = []
+        # A `struct` format that skips to each number in turn.
         codes = ">"
         end = 0
         for index, (place, is_signed, exponent) in enumerate(places.numbers):
@@ -69,6 +71,7 @@ class Layout:
             if exponent:
                 self._scaled.append((index, exponent))
         self._unpack = struct.Struct(codes).unpack_from
+        # The body, with a blank for each number and one for its third part.
         blanks = [b"%b" if number.exponent < 0 else b"%d" for number in places.numbers]
         self._template = b"|".join((columns.replace(b"%", b"%%"), b",".join(blanks), b"%b"))
         # The signs with which power needed no correction.

@@ -81,6 +81,7 @@ class Sender:
     def save_digests(self, digests: bytes, commit: Commit) -> None:
         """For a message that has changed nothing else which must outlast a crash."""
         state = self.state
+        # The first message is among these, so that the logged digests have a state to follow.
         is_save_due = state.remembered % SAVE_EVERY_MESSAGES == 1 or state.watch is not None
         if commit.digests is None or is_save_due:
             _save(self.meter, state, commit)

@@ -25,7 +25,7 @@ from vsmgw.service.clock import Clock
 _SLICE_S = 0.002
 # A connection that is read again within this many ticks has followed up at once.
 _FOLLOW_UP_TICKS = 1.2
-# Fewer are no sign: a handshake has a CONNECT and a message behind it.
+# Fewer in a row are no sign, since any new connection sends a CONNECT and then a message.
 FOLLOW_UPS_TO_HURRY = 3
 # Each look at the selector gives every connection one read.
 _LOOKS_PER_TURN = 3
@@ -121,6 +121,7 @@ class Reader:
             self._go_on_soon()
 
     def _end_turn(self, sweep_began: float, *, has_read_all: bool) -> None:
+        """Goes on with the sweep, or submits its commit and then rests or listens."""
         now = self._monotonic()
         sweep_s = now - sweep_began
         committer = self._committer
