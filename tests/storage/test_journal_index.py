@@ -272,6 +272,23 @@ async def test_the_index_keeps_no_trace_of_erased_readings(journals, open_journa
 
 
 @pytest.mark.parametrize("new_journals", ["postgres"], indirect=True)
+async def test_an_erasure_spares_a_stray_in_another_shard_s_segment_of_the_same_number(
+    journals, open_journal, monkeypatch
+):
+    """A gateway that has moved has spans in both shards."""
+    shorten_segments(monkeypatch, 3 * 7)
+    for shard, minutes in (("h2", range(3)), ("h1", range(100, 103))):
+        journal = await journals.open(shard=shard)
+        await fill(journal, minutes)
+        await maintain(journal)
+        await journal.close()
+    kept_from_us = minute_us(50) + 365 * DAY_US
+    await erase(journals, Erasure("ahead", kept_from_us))
+    journal = await open_journal()
+    assert len(await journal.history("ahead", (kept_from_us, ""), MAX_US, 9)) == 3
+
+
+@pytest.mark.parametrize("new_journals", ["postgres"], indirect=True)
 async def test_it_forgets_rows_that_a_restore_has_taken(journals, open_journal):
     journal = await open_journal()
     await fill(journal, range(2))

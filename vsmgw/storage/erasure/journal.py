@@ -186,10 +186,14 @@ class JournalEraser:
                 yield Removal("quarantine entries", sql, (id, erasure.gateway))
 
     def _trim_summaries(self, erasure: Erasure) -> None:
-        """A segment's summary does not name a gateway whose span is about to go."""
-        sql = """SELECT own.segment, summary.seqs FROM spans AS own CROSS JOIN spans AS summary
-            WHERE own.gateway = $1 AND own.last_us < $2
-            AND summary.gateway = $3 AND summary.segment = own.segment"""
+        """A segment's summary does not name a gateway whose span is about to go.
+
+        On PostgreSQL, a gateway that has moved may have spans in two shards' segments of the same
+        number. If one of them stays, so does the name, or its readings would not be found.
+        """
+        sql = """SELECT segment, seqs FROM spans WHERE gateway = $3 AND segment IN (
+            SELECT segment FROM spans WHERE gateway = $1
+            GROUP BY segment HAVING max(last_us) < $2)"""
         found = self._sql.rows(sql, erasure.gateway, erasure.first_kept_us, SUMMARY)
         sql = "UPDATE spans SET seqs = $1 WHERE gateway = $2 AND segment = $3 AND seqs = $4"
         for segment, listing in found:
