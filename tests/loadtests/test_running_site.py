@@ -219,6 +219,26 @@ def test_a_backup_from_the_time_of_a_benchmark_brings_nothing_back(make_rig, tmp
 
 
 @slow
+def test_a_journal_from_the_time_of_a_benchmark_brings_nothing_back(make_rig, tmp_path):
+    rig = make_rig().start("gateway")
+    send(rig, lend_meter(rig), readings(1, 4))
+    rig.close()
+    run("backup", rig.root, tmp_path / "backup")
+    run("bench", "clean", rig.root)
+    run("restore", tmp_path / "backup", rig.root, "--service", "h1")
+    assert traces(rig.site) == set()
+
+
+@slow
+def test_a_journal_is_restored_while_the_concentrator_s_store_is_damaged(make_rig, tmp_path):
+    rig = make_rig()
+    run("backup", rig.root, tmp_path / "backup")
+    rig.site.data("concentrator").mkdir(exist_ok=True)
+    rig.site.data_file("concentrator").write_bytes(b"damaged" * 1000)
+    assert "h1 has 0 readings" in run("restore", tmp_path / "backup", rig.root, "--service", "h1")
+
+
+@slow
 def test_of_the_ids_of_0_1_0_only_those_with_made_up_readings_go(make_rig, store):
     rig = make_rig(**store)
     names = [(f"loadtest-gw-{n:05d}", f"loadtest-m-{n:05d}") for n in range(1, 7)]

@@ -48,4 +48,6 @@ def command(backup: Site, site: Path, service: str | None) -> None:
         backups.restore_site(backup, site, say)
         click.echo(f"Restored the whole site to {site}.")
     erasing.erase_again(Site(site), say)
-    _remove_load_tests(Site(site))
+    # A host's journal gets back only what belongs to the site's present gateways.
+    if service in (None, CONCENTRATOR):
+        _remove_load_tests(Site(site))
