@@ -29,8 +29,9 @@ Source = Literal["deliveries", "results"]
 PART_IDS = 4096
 # How many rows of a source one step reads at most.
 STEP_IDS = 200
-# Two numbers that no time has. The first stands for what is damaged, and so may be of any hour.
+# No time has this hour. It stands for what is damaged, and so may be of any hour.
 ANY_HOUR = -(1 << 40)
+# Nor this one. Its row's `last_id` says how far the table has been filled.
 PROGRESS = ANY_HOUR - 1
 _LAST_ID = (1 << 63) - 1
 # A result's period lies within the start of its text.
@@ -128,7 +129,10 @@ def hours_in(query: Query) -> tuple[int, int]:
 
 
 def ids_to_read(rows: Iterable[tuple[int, int, int]]) -> list[Ids]:
-    """From the hour and the ids of the rows of some hours, ANY_HOUR and PROGRESS. In order."""
+    """The ranges that these rows name, and all past the progress, merged and in order.
+
+    Each row is (hour, first id, last id). Those of ANY_HOUR and PROGRESS must be among them.
+    """
     progress = 0
     found = []
     for hour, first_id, last_id in rows:

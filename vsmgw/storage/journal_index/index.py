@@ -43,7 +43,7 @@ class JournalIndex:
     def __init__(self, tables: IndexTables, records: Records) -> None:
         self._tables = tables
         self._records = records
-        # For the three below.
+        # It guards the catalogue, the open segment and the markers.
         self._turn = asyncio.Lock()
         self._catalogue = Catalogue()
         self._segment = Segment(0)
@@ -82,10 +82,12 @@ class JournalIndex:
         indexed = max(extent.indexed, extent.floor)
         has_rows = segment.upto > max(segment.after, extent.floor)
         has_lost_rows = has_rows and extent.received_us != segment.received_us
-        if has_lost_rows or indexed < segment.after:
+        was_restored = has_lost_rows or indexed < segment.after
+        was_stored = extent.indexed > segment.after
+        has_expired = extent.floor > segment.after and not has_rows
+        if was_restored:
             self._catalogue = Catalogue()
-            self._segment = Segment(indexed)
-        elif extent.indexed > segment.after or (indexed > segment.after and not has_rows):
+        if was_restored or was_stored or has_expired:
             self._segment = Segment(indexed)
 
         catalogue = self._catalogue

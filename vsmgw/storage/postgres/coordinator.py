@@ -54,7 +54,6 @@ class ShardProgress:
         self.recent_rows = RecentRows()
         # By how much the tail was seen to go back, until an alarm has been raised for that.
         self.lost_readings = 0
-        # The `seq` up to which the index is written.
         # Of the log and the parked readings.
         self.readings_bytes = 0
         self.unsent_bytes = 0

@@ -63,9 +63,9 @@ class Sightings:
         ((ended_below, replicas),) = await self._database.rows(_BEGINNING, ALIVE_S)
         alive = set(replicas)
         now = time.monotonic()
+        was_restored = ended_below < self._read_below
         # Whether a meter is connected also depends on which replicas are alive.
-        reads_all = now >= self._read_all_at or ended_below < self._read_below
-        reads_all = reads_all or alive != self._alive
+        reads_all = now >= self._read_all_at or was_restored or alive != self._alive
         rows = await self._database.rows(
             _ROWS, self._shard, None if reads_all else self._read_below
         )
