@@ -17,6 +17,7 @@ from vsmgw.errors import InputError, VsmgwError
 from vsmgw.fleet import deploying, orchestrators
 from vsmgw.fleet.deployment import Deployment, remember
 from vsmgw.fleet.services import Fleet
+from vsmgw.gateway.pace import Pace
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.backend import open_backend
 from vsmgw.site.config import PORTS_PER_HOST
@@ -148,6 +149,8 @@ async def forwarded(
 ) -> bool:
     """Waits until no host has a backlog. Gives up when it has not shrunk for `patience_s`."""
     hosts = only or hosts_of(fleet)
+    # A host that pauses between two requests is not stuck.
+    patience_s += Pace(fleet.site.config.gateway.latency_ms).request_interval_s
     smallest = float("inf")
     deadline = time.monotonic() + patience_s
     while time.monotonic() < deadline:

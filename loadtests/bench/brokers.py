@@ -50,6 +50,8 @@ mqtt {{
 """
 _START_TIMEOUT_S = 20
 _QUIET_S = 2
+# Mosquitto's queue of new connections holds 100. Beyond it, TCP backs off for minutes.
+HANDSHAKES_AT_ONCE = 50
 
 
 def _find_program(name: str) -> str | None:

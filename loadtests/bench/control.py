@@ -188,7 +188,9 @@ async def _measure(lab: Lab, case: _Case, fleet: Fleet, source: random.Random) -
         ):
             sending = group.create_task(lab.load(case.name, generator, len(meters), lab.duration_s))
             timings = await _control(lab, case, fleet, devices, source)
-        await lab.check(fleet, sending.result().series)
+        load = sending.result()
+        await lab.check(fleet, load.series)
+    lab.require_acks(case.name, load)
     return timings
 
 

@@ -134,9 +134,12 @@ class Lab:
         return in_formats(found, self.formats)
 
     @asynccontextmanager
-    async def connected(self, meters: Sequence[Meter], window: int) -> AsyncIterator[LoadSource]:
+    async def connected(
+        self, meters: Sequence[Meter], window: int, *, at_once: int | None = None
+    ) -> AsyncIterator[LoadSource]:
+        """`at_once` limits how many of the meters are in a handshake."""
         with closing(load_source(meters, self.results.seed, window, self.generators)) as generator:
-            await generator.connect()
+            await generator.connect(at_once=at_once)
             yield generator
 
     async def load(
@@ -145,6 +148,12 @@ class Lab:
         load = await self._load(case, generator, generator.run(rate, seconds), seconds)
         self.results.warn(case, load.warning)
         return load
+
+    async def warm_up(self, fleet: Fleet, generator: LoadSource, seconds: float) -> None:
+        """Each meter sends once. That loads its gateway's key, as on a host that has long run."""
+        load = await generator.run(len(generator.meters) / seconds, seconds)
+        await generator.drain(_DRAIN_S)
+        await self.check(fleet, load.series)
 
     async def load_in_stages(
         self, case: str, generator: LoadSource, stages: Sequence[Stage], rhythm: Rhythm
@@ -164,7 +173,7 @@ class Lab:
 
     def require_acks(self, case: str, load: LoadResult) -> None:
         """A reading that got no ack fails the run."""
-        without_ack = load.never_sent + sum(load.series.sent) - load.acknowledged
+        without_ack = load.due - load.acknowledged
         if without_ack:
             self.results.problems.append(f"{case}: {without_ack:,} readings never got their ack")
 
@@ -241,9 +250,11 @@ class Lab:
         readings = load.acknowledged
         await self.check(fleet, load.series)
         self.require_acks(case, load)
-        to_store_ms = checker.end_to_end(fleet.site, load.series).summary_ms()
+        times = checker.store_times(fleet.site, load.series)
+        to_store_ms = times.latencies().summary_ms()
+        to_store = latencies.of_store_times(times, load.series.start_us)
         self.results.add_latency(case, TO_ACK, latencies.to_ack(load))
-        self.results.add_latency(case, TO_STORE, latencies.to_store(fleet.site, load.series))
+        self.results.add_latency(case, TO_STORE, to_store)
         to_ack_ms = load.latencies.summary_ms()
         return {
             **{name: to_store_ms[name] for name in ("p50", "p99") if name in to_store_ms},

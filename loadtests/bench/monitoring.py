@@ -33,15 +33,14 @@ async def _measure(
     """By span. A reading that gets no ack fails the run."""
     load = await lab.load(case, generator, rate, lab.duration_s)
     await lab.check(fleet, load.series)
-    due = load.never_sent + sum(load.series.sent)
-    if without_ack := due - load.acknowledged:
-        lab.results.problems.append(f"{case}: {without_ack:,} readings never got their ack")
+    lab.require_acks(case, load)
+    times = checker.store_times(fleet.site, load.series)
     lab.results.add_latency(case, TO_ACK, latencies.to_ack(load))
-    lab.results.add_latency(case, TO_STORE, latencies.to_store(fleet.site, load.series))
+    lab.results.add_latency(case, TO_STORE, latencies.of_store_times(times, load.series.start_us))
     lateness_ms = load.lateness.summary_ms().get("max", 0)
     return {
-        TO_ACK: Round(load.latencies, due, lateness_ms),
-        TO_STORE: Round(checker.end_to_end(fleet.site, load.series), due, lateness_ms),
+        TO_ACK: Round(load.latencies, load.due, lateness_ms),
+        TO_STORE: Round(times.latencies(), load.due, lateness_ms),
     }
 
 
@@ -65,6 +64,7 @@ async def run(lab: Lab, gateways: int, intervals_ms: Sequence[int]) -> None:
     for _ in lab.rounds():
         for name, fleet in fleets.items():
             async with lab.running(fleet), lab.connected(lab.meters(fleet), _WINDOW) as generator:
+                await lab.warm_up(fleet, generator, max(intervals_ms) / 1000)
                 for interval_ms in intervals_ms:
                     load_name = f"every {interval_ms} ms"
                     case = f"{name}, {load_name}"

@@ -33,7 +33,7 @@ def _connected_to(
     broker: Broker, lab: Lab, site: Site, shape: Shape
 ) -> AbstractAsyncContextManager[LoadSource]:
     meters = in_formats(meters_of(site, lambda _: broker.address), lab.formats)
-    return lab.connected(meters, shape.window)
+    return lab.connected(meters, shape.window, at_once=brokers.HANDSHAKES_AT_ONCE)
 
 
 async def _measure_acks(lab: Lab, peer: Peer, site: Site, shape: Shape) -> None:

@@ -17,7 +17,7 @@ from vsmgw.site.config import load_zone
 from vsmgw.storage.journal import Commit, Entry, Journal
 from vsmgw.storage.records import Change
 
-# As a host with the default `gateway.latency_ms` makes them.
+# The most ticks that a host with the default `gateway.latency_ms` has.
 _COMMITS_A_SECOND = 20
 _BODY = (
     b"1-0:1.8.0=Wh,1-0:2.8.0=Wh,1-0:16.7.0=W,1-0:36.7.0=W,1-0:56.7.0=W,1-0:76.7.0=W,"

@@ -109,6 +109,11 @@ async def _highest_rate(
 
 async def ramp(lab: Lab, shapes: Sequence[Shape], limit_ms: float, site: Site | None) -> None:
     targets = {shape: choose_target(lab, shape, site) for shape in shapes}
+    for shape, target in targets.items():
+        budget_ms = target.fleet.site.config.gateway.latency_ms
+        if budget_ms > limit_ms:
+            text = f"gateway.latency_ms is {budget_ms:g}, so even a low rate may miss --limit"
+            lab.results.warn(f"{shape}, limit", text)
     curve = Curve(
         "The ramp's steps", "Readings a second", "p99, meter to concentrator (ms)", logarithmic=True
     )

@@ -1,7 +1,8 @@
 """How long a household waits for its readings, as hosts are added and as one host fills up.
 
 In each case the same request is made at the same rate, so that only the neighbours differ. A few
-households first get a history. Then all meters send, while those households' tenants ask for it.
+households first get a history, and every meter sends once. Then all meters keep sending, while
+those households' tenants ask for their history.
 """
 
 import asyncio
@@ -171,10 +172,13 @@ async def _measure(
         meters = lab.meters(fleet)
         history = await _send_history(lab, fleet, _spread_sample(meters))
         plan = Plan(str(fleet.site.root), _tenants(fleet, history), rate, lab.duration_s)
-        async with lab.connected(meters, _WINDOW) as generator, _asking(plan) as pending:
-            load = await lab.load(case, generator, len(meters) / interval_s, lab.duration_s)
-            outcome = await pending
+        async with lab.connected(meters, _WINDOW) as generator:
+            await lab.warm_up(fleet, generator, interval_s)
+            async with _asking(plan) as pending:
+                load = await lab.load(case, generator, len(meters) / interval_s, lab.duration_s)
+                outcome = await pending
         await lab.check(fleet, load.series)
+    lab.require_acks(case, load)
     if wrong := wrong_answers(history, outcome):
         lab.results.problems.append(
             f"{case}: {wrong:,} of {len(outcome.ended_s):,} answers were not what the meter sent"

@@ -167,11 +167,6 @@ def store_times(site: Site, series: Series) -> StoreTimes:
     return StoreTimes(np.asarray(due_us), np.asarray(stored_us))
 
 
-def end_to_end(site: Site, series: Series) -> Latencies:
-    """From when each reading was due to the end of the concentrator's commit."""
-    return store_times(site, series).latencies()
-
-
 def all_stored_after_s(site: Site, series: Series) -> float:
     """From the start of a series until its last reading was stored. At least one must be."""
     return (int(store_times(site, series).stored_us.max()) - series.start_us) / 1e6

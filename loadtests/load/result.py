@@ -121,6 +121,11 @@ class LoadResult(msgspec.Struct):
                 stage.add(samples, (from_us + to_us) // 2)
 
     @property
+    def due(self) -> int:
+        """The readings that were sent, and those that were held back for good."""
+        return sum(self.series.sent) + self.never_sent
+
+    @property
     def acknowledged(self) -> int:
         return sum(self.series.acknowledged)
 

@@ -49,7 +49,7 @@ async def test_every_format_arrives_unflagged_from_run_to_run(fleet):
     for result in loads:
         count = result.acknowledged
         assert checker.check_site(fleet.site, result.series) == checker.Verdict(count, count, count)
-        assert len(checker.end_to_end(fleet.site, result.series)) == count
+        assert len(checker.store_times(fleet.site, result.series).latencies()) == count
 
     together = loads[-1].series
     times = checker.store_times(fleet.site, together)

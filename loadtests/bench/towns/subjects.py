@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from loadtests import procfs, sites, waiting
 from loadtests.bench.baseline import Release
-from loadtests.bench.brokers import MOSQUITTO, Broker
+from loadtests.bench.brokers import HANDSHAKES_AT_ONCE, MOSQUITTO, Broker
 from loadtests.bench.lab import Lab
 from loadtests.bench.progress import progress_of, showing_progress
 from loadtests.load import checker
@@ -40,8 +40,6 @@ _PATIENCE_S = 60
 # A subject is idle once it uses less than this share of a core.
 _IDLE_SHARE = 0.15
 _IDLE_S = 0.3
-# Mosquitto's queue of new connections holds 100. Beyond it, TCP backs off for minutes.
-_MOSQUITTO_AT_ONCE = 50
 
 
 class Turn(NamedTuple):
@@ -203,7 +201,7 @@ class Vsmgw(Subject):
 class Mosquitto(Subject):
     """The broker and a subscriber that counts the messages, and does nothing else with them."""
 
-    _connecting_at_once = _MOSQUITTO_AT_ONCE
+    _connecting_at_once = HANDSHAKES_AT_ONCE
 
     def __init__(self, lab: Lab, site: Site, broker: Broker) -> None:
         super().__init__(lab, MOSQUITTO.title, site, broker.address, is_reference=True)

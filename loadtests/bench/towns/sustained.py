@@ -6,7 +6,7 @@ to use up 15 s. The wait counts from when a reading was due, so it includes any 
 
 Growth is judged from the step's middle third to its last. An overload raises both the longest wait
 and the shortest, while one stall raises only the longest. So the smaller rise counts. A host that
-forwards in ticks makes the wait a sawtooth, whose phase would shift a mean, but neither of these.
+pauses between requests makes the wait a sawtooth. Its phase would shift a mean, but not these two.
 
 Steps are long, so the search tries few. Its rates are the *rungs* of a ladder, 10 % apart, of which
 rung 0 is one reading a second from each household. Each step estimates what the subject could

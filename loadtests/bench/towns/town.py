@@ -1,5 +1,6 @@
 """A whole town on one host: its memory, the quarter-hour, and the highest rate that it keeps up."""
 
+import asyncio
 import os
 from collections.abc import Collection, Sequence
 from functools import partial
@@ -13,7 +14,7 @@ from loadtests.bench.towns.sustained import LIMIT_S, RateSearch, Step, waits_of
 from loadtests.load import checker
 from loadtests.load.schedule import Rhythm
 from vsmgw.cli.common import say
-from vsmgw.metering.periods import QUARTER_US, quarter_of
+from vsmgw.metering.periods import QUARTER_US, SECOND_US, quarter_of
 from vsmgw.metering.times import now_us
 from vsmgw.site.backend import open_backend
 
@@ -22,7 +23,7 @@ _QUARTER_HOUR_S = 900
 _MEMORY_S = 5
 _PROBE_S = 4
 _LATENCY_MS = 1000 * LIMIT_S
-# In a shorter step, a third may not hold a whole tick of the host.
+# In a shorter step, a third may not hold a whole pause between two of the host's requests.
 _SHORTEST_SOUND_STEP_S = 2 * LIMIT_S
 
 
@@ -44,6 +45,13 @@ async def _measure_memory(lab: Lab, subjects: Sequence[Vsmgw]) -> None:
     _add_ratios(lab, "memory", "memory", cases)
 
 
+async def _lasting_quarter() -> int:
+    """The present quarter-hour's number, once it will not end while the meters report."""
+    while (quarter_us := quarter_of(now_us())) != quarter_of(now_us() + LIMIT_S * SECOND_US):
+        await asyncio.sleep(1)
+    return quarter_us // QUARTER_US
+
+
 async def _report_together(lab: Lab, case: str, subject: Vsmgw) -> None:
     """Makes the present second as much like a true quarter-hour as it can be.
 
@@ -55,7 +63,7 @@ async def _report_together(lab: Lab, case: str, subject: Vsmgw) -> None:
     await subject.await_idle()
     await subject.connect()
     backend = open_backend(subject.site)
-    quarter = quarter_of(now_us()) // QUARTER_US
+    quarter = await _lasting_quarter()
     backend.remove_series(HOST, quarter)
     turn = await subject.take_turn(case, subject.households / _QUARTER_HOUR_S, 1, Rhythm.TOGETHER)
     load = turn.load
@@ -127,7 +135,7 @@ async def _measure_rate(lab: Lab, subjects: Sequence[Vsmgw], max_rate: float) ->
     lab.results.settings["highest_rate_latency_ms"] = _LATENCY_MS
     if lab.duration_s < _SHORTEST_SOUND_STEP_S:
         shortest = f"steps below {_SHORTEST_SOUND_STEP_S} s"
-        lab.results.warn("highest rate", f"{shortest} cannot tell a tick from an overload")
+        lab.results.warn("highest rate", f"{shortest} cannot tell a pause from an overload")
     curve = Curve("The steps of the search", "Readings a second", "Longest wait (s)")
     lab.results.curves.append(curve)
     cases = {ours: f"highest rate, {ours.title} with latency_ms {_LATENCY_MS}"}

@@ -45,7 +45,7 @@ _store_option = click.option(
     help="Between a meter's readings.",
 )
 @_store_option
-@bench_options(runtime="process", duration="2s")
+@bench_options(runtime="process", duration="5s")
 def requests(
     hosts: list[int], gateways: list[int], rate: int, interval: float, **options: Any
 ) -> None:
