@@ -37,7 +37,8 @@ def clean(site: Site) -> str:
         say(f"Kept as real, in spite of the id: {some_names(names)}. Each stays because {reason}.")
     return (
         f"Removed {removed.gateways:,} load-test gateway(s) "
-        f"and {removed.readings:,} stored reading(s)."
+        f"and {removed.readings:,} stored reading(s). "
+        f"Removed {removed.journal_readings:,} reading(s) from the hosts' journals."
     )
 
 

@@ -8,6 +8,7 @@ from tests.gateway.fakes import GATEWAY, OTHER_GATEWAY
 from tests.gateway.helpers import readings
 from tests.gateway.profile_helpers import reading
 from vsmgw.gateway.forwarding import forwarder
+from vsmgw.metering.load_tests import PREFIX
 from vsmgw.service.client import UplinkError
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.provisioning import provision
@@ -214,3 +215,45 @@ async def test_what_was_erased_on_its_way_does_not_return_to_the_journal(host, m
     assert set(forwarded(host)) == {7}
     # The four that came, and the one that was parked.
     assert await host.journal.tail() == 5
+
+
+TEST_GATEWAY = f"{PREFIX}gw"
+TEST_METER = f"{PREFIX}m"
+
+
+def begin_load_test(host):
+    with provision(host.site) as provisioner:
+        provisioner.add_load_test_gateway(TEST_GATEWAY, TEST_METER, "h1")
+    host.view.refresh()
+
+
+def end_load_test(host):
+    """The host has yet to notice."""
+    with provision(host.site) as provisioner:
+        del provisioner.registry.gateways[TEST_GATEWAY]
+        del provisioner.registry.meters[TEST_METER]
+
+
+async def test_the_backlog_of_an_ended_load_test_is_left_out(host):
+    begin_load_test(host)
+    await host.take(readings(1))
+    await host.clock.advance(0.001)
+    await host.take(readings(3), TEST_GATEWAY)
+    end_load_test(host)
+    host.view.refresh()
+    await host.clock.advance(0.1)
+    assert forwarded(host) == [0]
+    assert (await host.journal.backlog(CONCENTRATOR)).parked == 0
+    assert await host.journal.tail() == 4
+
+
+@pytest.mark.parametrize(("has_ended", "parked"), [(True, 0), (False, 3)])
+async def test_a_refused_batch_of_a_load_test_is_parked_only_while_it_runs(host, has_ended, parked):
+    begin_load_test(host)
+    host.uplink.refused[TEST_GATEWAY] = "unknown_gateway"
+    if has_ended:
+        end_load_test(host)
+    await host.take(readings(3), TEST_GATEWAY)
+    await host.clock.advance(0.1)
+    assert (await host.journal.backlog(CONCENTRATOR)).parked == parked
+    assert await host.journal.tail() == 3

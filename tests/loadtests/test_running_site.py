@@ -261,6 +261,7 @@ def test_of_the_ids_of_0_1_0_only_those_with_made_up_readings_go(make_rig, store
 
     done = attempt("bench", "clean", rig.root)
     assert "Removed 1 load-test gateway(s) and 2 stored" in done.stdout
+    assert "Removed 2 reading(s) from the hosts' journals" in done.stdout
     assert all(gateway in done.stderr for gateway, _ in names[1:])
     delivered(rig.start("concentrator"))
     rig.stop("gateway")

@@ -18,7 +18,10 @@ def _remove_load_tests(site: Site) -> None:
         with session.held(site):
             removed = removal.remove(site, late_progress())
             session.mark_clean(site)
-        say(f"Removed {removed.readings:,} reading(s) of load tests, which the backup had.")
+        say(
+            f"Removed {removed.readings:,} reading(s) of load tests, which the backup had, "
+            f"and {removed.journal_readings:,} from the hosts' journals."
+        )
 
 
 @click.command()

@@ -7,10 +7,12 @@ from operator import itemgetter
 import msgspec
 
 from vsmgw.gateway.forwarding.signer import Signer
+from vsmgw.metering.load_tests import is_load_test
 from vsmgw.metering.profiles import GatewayConfig
 from vsmgw.protocol import wire
 from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
+from vsmgw.site.registry import Registry
 from vsmgw.storage.journal import Entry
 
 # Signing yields this often, because acks wait meanwhile.
@@ -31,8 +33,12 @@ class SignedBatches(msgspec.Struct):
     unsigned: list[Hashable] = []
 
 
+def is_of_ended_load_test(gateway: str, registry: Registry) -> bool:
+    return is_load_test(gateway) and gateway not in registry.gateways
+
+
 class BatchMaker:
-    """Leaves out what a profile withholds or what has been erased, and signs the rest."""
+    """Leaves out what is withheld, erased or of an ended load test, and signs the rest."""
 
     def __init__(
         self,
@@ -50,6 +56,8 @@ class BatchMaker:
         made = SignedBatches()
         yield_at = self._monotonic() + _SLICE_S
         for key, (gateway, readings) in _grouped(entries, key_of).items():
+            if is_of_ended_load_test(gateway, self._view.registry):
+                continue
             config = self._config_of(gateway)
             if config.withheld:
                 readings = [

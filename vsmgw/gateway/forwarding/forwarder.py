@@ -18,7 +18,13 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 from vsmgw.backoff import Backoff
-from vsmgw.gateway.forwarding.batches import BY_GATEWAY, BY_METER, BatchMaker, SignedBatches
+from vsmgw.gateway.forwarding.batches import (
+    BY_GATEWAY,
+    BY_METER,
+    BatchMaker,
+    SignedBatches,
+    is_of_ended_load_test,
+)
 from vsmgw.gateway.forwarding.receipts import Receipts
 from vsmgw.gateway.forwarding.uplink import Uplink
 from vsmgw.gateway.journal_identity import JournalIdentity
@@ -211,6 +217,7 @@ class Forwarder:
         response, causes = await self._send(request, current.signed)
         refused = []
         if causes:
+            causes = self._without_ended_load_tests(causes)
             # To park what was erased on its way would write it into the journal again.
             refused = [
                 (entry, causes[BY_GATEWAY(entry)])
@@ -232,6 +239,16 @@ class Forwarder:
         if reported > page.upto:
             await self._identity.check_position(reported)
         return reported == page.upto
+
+    def _without_ended_load_tests(self, causes: dict[Hashable, str]) -> dict[Hashable, str]:
+        """`causes` are by gateway."""
+        # The concentrator may have learnt of the test's end before this host.
+        registry = self._view.refresh()
+        return {
+            gateway: cause
+            for gateway, cause in causes.items()
+            if not is_of_ended_load_test(str(gateway), registry)
+        }
 
     def _is_erased(self, entry: Entry) -> bool:
         gateway, meter, time_us, _ = entry

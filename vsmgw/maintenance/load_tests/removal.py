@@ -26,6 +26,7 @@ class Removed(NamedTuple):
 
     gateways: int
     readings: int
+    journal_readings: int
     kept: dict[str, str]
 
 
@@ -45,17 +46,17 @@ def remove(site: Site, progress: Progress) -> Removed:
         leftovers = legacy.find(site, registry, is_running=is_live)
         unwanted = Unwanted({*leftovers.proven, *map(legacy.meter_of, leftovers.proven)})
         gateways = sum(map(unwanted.has, registry.gateways))
-        # First, or the hosts would park the whole backlog for want of its keys.
-        _remove_journal_readings(site, registry, unwanted, progress)
+        # First, or the hosts would park a backlog of 0.1.0's gateways for want of its keys.
+        journal_readings = _remove_journal_readings(site, registry, unwanted, progress)
         _unregister(site, registry, unwanted)
         if is_live:
-            _await_work_under_way(site, registry, unwanted, progress)
+            journal_readings += _await_work_under_way(site, registry, unwanted, progress)
         for host in registry.hosts:
             with open_backend(site).journal_tables(host, writable=True) as journal:
                 whole_gateways.remove_journal_records(journal, unwanted, progress)
         with open_backend(site).archive_tables(writable=True) as archive:
             readings = whole_gateways.remove_from_archive(archive, unwanted, progress)
-    return Removed(gateways, readings, leftovers.kept)
+    return Removed(gateways, readings, journal_readings, leftovers.kept)
 
 
 def _remove_journal_readings(
@@ -70,12 +71,15 @@ def _remove_journal_readings(
 
 def _await_work_under_way(
     site: Site, registry: Registry, unwanted: Unwanted, progress: Progress
-) -> None:
-    """A host may still commit readings, or park those that it was forwarding."""
+) -> int:
+    """A host may still commit readings, or park some. Returns how many of those went."""
+    total = 0
     for _ in range(_MAX_PASSES):
         time.sleep(FOLLOW_S)
-        if not _remove_journal_readings(site, registry, unwanted, progress):
-            return
+        removed = _remove_journal_readings(site, registry, unwanted, progress)
+        if not removed:
+            return total
+        total += removed
     raise VsmgwError("a host keeps storing the load test's readings: restart it")
 
 
