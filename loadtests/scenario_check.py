@@ -24,7 +24,8 @@ def check(scenario: Scenario, placement: Placement, subject: Subject) -> list[st
         runtime, _ = runtime_of("auto")
         placement = placement._replace(runtime=runtime)
     scenario, left_out = adapt(scenario, placement)
-    return [*_head(scenario, placement), *_load_and_faults(scenario), *left_out, *_late(scenario)]
+    notes = [*left_out, *_late(scenario, placement), *_reversed_ranges(scenario)]
+    return [*_head(scenario, placement), *_load_and_faults(scenario), *notes]
 
 
 def _head(scenario: Scenario, placement: Placement) -> Iterator[str]:
@@ -75,7 +76,20 @@ def _load_and_faults(scenario: Scenario) -> Iterator[str]:
         yield f"One run for each variant: {'; '.join(each.name for each in scenario.variant)}"
 
 
-def _late(scenario: Scenario) -> list[str]:
+def _reversed_ranges(scenario: Scenario) -> Iterator[str]:
+    """They are no error, since such files have always run."""
+    plan = scenario.random_faults
+    if plan is None:
+        return
+    for name, (first, second) in (("pause_s", plan.pause_s), ("lasts_s", plan.lasts_s)):
+        if first > second:
+            yield (
+                f"Warning: [random_faults] {name} has its longer time first, "
+                f"and is taken as [{second:g}, {first:g}]."
+            )
+
+
+def _late(scenario: Scenario, placement: Placement) -> list[str]:
     """A note on the timed faults that the run would not reach. It fails if that is all of them."""
     late = [fault for fault in scenario.fault if fault.at_s >= scenario.duration_s]
     if not late:
@@ -83,6 +97,11 @@ def _late(scenario: Scenario) -> list[str]:
     end = f"the run ends at {scenario.duration_s:g} s"
     first_s = min(fault.at_s for fault in late)
     has_others = len(late) < len(scenario.fault) or scenario.random_faults is not None
+    # A swarm's timetable ends with the duration, even if the run goes on.
+    may_come = scenario.at_least != AtLeast() and placement.runtime != "swarm"
     if not has_others and not scenario.at_least.readings:
         raise InputError(f"{end}, and its first fault is at {first_s:g} s: raise duration_s")
-    return [f"Note: {end}, so {len(late):,} timed fault(s) from {first_s:g} s on may not come."]
+    faults = f"{len(late):,} timed fault(s) from {first_s:g} s on"
+    if may_come:
+        return [f"Note: {faults} come only if [at_least] makes the run last that long."]
+    return [f"Warning: {end}, so {faults} will not come."]

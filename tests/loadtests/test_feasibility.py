@@ -44,7 +44,26 @@ def test_the_check_says_what_would_run_and_what_would_not(check):
     assert "500 readings/s, as json, for 20 s" in said
     assert "2 at once, of kill\n" in said
     assert "Left out node_cut" in said
-    assert "1 timed fault(s) from 30 s on may not come" in said
+    assert "1 timed fault(s) from 30 s on will not come" in said
+
+
+def test_a_late_fault_may_come_in_a_run_that_can_go_on(check):
+    text = 'duration_s = 10\n[at_least]\nreadings = 99999\n[[fault]]\nkind = "kill"\nat_s = 50'
+    assert "from 50 s on come only if [at_least]" in check(text)
+
+
+@pytest.mark.parametrize("name", ["pause_s", "lasts_s"])
+def test_a_reversed_range_gets_a_warning(check, name):
+    text = f'[random_faults]\nkinds = ["kill"]\n{name} = '
+    assert f"{name} has its longer time first, and is taken as [1, 5]" in check(text + "[5, 1]")
+    assert "Warning" not in check(text + "[1, 5]")
+
+
+def test_an_empty_scenario_runs_with_a_warning(tmp_path):
+    (tmp_path / "my.toml").write_text("\n")
+    done = vsmgw("campaign", "--check", tmp_path / "my.toml", "--runtime", "process")
+    assert "is empty, so the scenario has only defaults" in done.stderr
+    assert "is valid" in done.stdout
 
 
 def test_a_title_stays_text_but_cannot_steer_the_terminal(check):
@@ -55,7 +74,6 @@ def test_a_title_stays_text_but_cannot_steer_the_terminal(check):
     ("text", "flags", "cause"),
     [
         ("[site]\ngateway = 3", (), "did you mean 'gateways'"),
-        ("\n", (), "is empty"),
         ("version =\u00a01", (), r"found '\\xa0'"),
         ("[site]\nreplicas = 2", (), "use --runtime swarm"),
         ('[[fault]]\nkind = "node_cut"', (), "cannot inject node_cut"),
