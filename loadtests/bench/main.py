@@ -91,11 +91,18 @@ def run_benchmark(
     options: Options,
     *,
     needs_database: bool = False,
+    cases: Sequence[str] = (),
 ) -> None:
-    """Exits with 1 unless the run passes. `own_settings` are recorded in the results."""
+    """Exits with 1 unless the run passes. `own_settings` are recorded in the results.
+
+    If the names of all `cases` are given, a threshold for none of them is refused at once.
+    """
     limits = [
         thresholds.parse(text, _METRICS_BY_EXPERIMENT[experiment]) for text in options.require
     ]
+    if cases:
+        for limit in limits:
+            thresholds.check_case(limit, cases)
     out = options.out or Path("vsmgw-bench", experiment)
     _refuse_other_results(out)
     options.check()
@@ -155,6 +162,7 @@ def _shared_settings(options: Options, infrastructure: Infrastructure) -> dict[s
         settings["duration_s"] = options.duration_s
     if options.site:
         settings["site"] = True
+        settings["latency_ms"] = options.site.config.gateway.latency_ms
         store = open_backend(options.site).name
     else:
         store = "postgresql" if infrastructure.store else "sqlite"
@@ -180,5 +188,5 @@ def _print(results: Results, out: Path, *, as_json: bool) -> None:
     print_table(report.HEADERS, report.rows(results))
     for finding in results.findings:
         click.echo(str(finding))
-    click.echo(f"{'PASSED' if results.passed else 'FAILED'}: {report.conclusion(results)}")
+    click.echo(f"{report.outcome(results).upper()}: {report.conclusion(results)}")
     click.echo(f"Report: {out / 'report.html'}")

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Plot
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from loadtests.bench.results import PERCENTILES, Curve, Latency, Mark, number
+from loadtests.bench.results import PAUSE, PERCENTILES, Curve, Latency, Mark, Moment, number
 from vsmgw.report import COLORS, new_figure
 
 DESK_WIDTH = 9.0
@@ -111,13 +111,26 @@ def _add_marks(axes: Axes, marks: Sequence[Mark]) -> None:
     above.spines["top"].set_visible(False)
 
 
+def _with_gaps(latency: Latency) -> list[Moment]:
+    """A moment without values in the middle of each pause breaks the lines there."""
+    gaps = [
+        Moment((mark.time_s + following.time_s) / 2, math.nan, math.nan)
+        for mark, following in itertools.pairwise(latency.marks)
+        if mark.name == PAUSE
+    ]
+    return sorted([*latency.moments, *gaps], key=lambda moment: moment.time_s)
+
+
 def over_time(latencies: Sequence[Latency], width: float) -> Plot:
     """Of one case: a colour for each span, with a strong line for p99 and a faint one for p50."""
     plot, axes = _new_axes(width, 2.5)
     colors = _REFERENCE_COLORS if latencies[0].reference else _OWN_COLORS
     for latency, color in zip(latencies, itertools.cycle(colors)):
-        times_s, p50s_ms, p99s_ms = zip(*latency.moments, strict=True)
-        marker = "." if len(times_s) < 30 else ""
+        moments = _with_gaps(latency)
+        times_s, p50s_ms, p99s_ms = zip(*moments, strict=True)
+        # A moment between two gaps has no line.
+        has_gaps = len(moments) > len(latency.moments)
+        marker = "." if len(moments) < 30 or has_gaps else ""
         axes.plot(times_s, p99s_ms, color=color, marker=marker, gid=f"p99 {latency.span}")
         label = f"median {latency.span}"
         axes.plot(times_s, p50s_ms, color=color, marker=marker, alpha=0.45, lw=1, gid=label)

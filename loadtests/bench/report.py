@@ -53,6 +53,10 @@ def _readings(results: Results) -> str:
     return text + f"{verdict.unexpected:,} unexpected."
 
 
+def outcome(results: Results) -> str:
+    return "Passed" if results.passed else "Failed"
+
+
 def conclusion(results: Results) -> str:
     return " ".join([_readings(results), *(f"{problem}." for problem in results.problems)])
 
@@ -72,7 +76,10 @@ def _add_findings(report: Page, results: Results) -> None:
 
 
 def _add_headline(report: Page, results: Results) -> None:
-    report.verdict(_readings(results), results.passed, [f"{each}." for each in results.problems])
+    # What failed the run comes first.
+    sentences = [f"{problem}." for problem in results.problems]
+    sentences.insert(len(sentences) if results.verdict.clean else 0, _readings(results))
+    report.verdict(f"{outcome(results)}: {sentences[0]}", results.passed, sentences[1:])
     _add_findings(report, results)
     add_figures(report, results)
     if rounds := results.settings.get("rounds"):

@@ -23,6 +23,8 @@ _MAX_MARKS = 100
 PERCENTILES = (50, 70, 80, 90, 95, 97, 98, 99, 99.5, 99.7, 99.8, 99.9, 99.95, 99.97, 99.98, 99.99)
 TO_ACK = "to the ack"
 TO_STORE = "to the store"
+# The name of the mark of a stage that sends nothing.
+PAUSE = "pause"
 
 
 class Better(Enum):

@@ -10,8 +10,14 @@ from loadtests.load.source import LoadSource
 from vsmgw.cli.common import progress_bar
 from vsmgw.fleet.orchestrators import open_fleet
 from vsmgw.fleet.services import Fleet
+from vsmgw.gateway.pace import Pace
 from vsmgw.maintenance.load_tests import session
 from vsmgw.site import Site
+
+# A pause between a host's requests shapes a rate from this share of a round on.
+_NOTABLE_PAUSE_SHARE = 0.02
+# The pause of the default budget is shorter.
+_SHORTEST_NOTABLE_PAUSE_S = 0.05
 
 
 class Shape(NamedTuple):
@@ -65,6 +71,20 @@ class ThrowawaySite:
             await lab.measure_acks(acks_case, self.fleet, generator)
 
 
+def pause_warning(latency_ms: float, duration_s: float) -> str | None:
+    """For a site whose hosts wait so long between requests that the figures show it."""
+    pause_s = Pace(latency_ms).request_interval_s
+    if pause_s < _SHORTEST_NOTABLE_PAUSE_S:
+        return None
+    text = (
+        f"with gateway.latency_ms = {latency_ms:g}, a host waits up to {pause_s:g} s before it "
+        "forwards, and that counts in the time until a reading is stored"
+    )
+    if pause_s > _NOTABLE_PAUSE_SHARE * duration_s:
+        text += ", and so lowers a rate of stored readings unless --duration is far longer"
+    return text
+
+
 class RunningSite:
     """The user's own site, which gets load-test meters. Use it inside `running_site.borrowed`."""
 
@@ -76,6 +96,8 @@ class RunningSite:
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[LoadSource]:
         await running_site.check_services(self.fleet)
+        latency_ms = self.fleet.site.config.gateway.latency_ms
+        self._lab.results.warn("This site", pause_warning(latency_ms, self._lab.duration_s))
         async with running_site.within_quota(self.fleet):
             meters = self._lab.meters(self.fleet, self._test_meters())
             async with self._lab.connected(meters, self._shape.window) as generator:

@@ -49,13 +49,23 @@ def parse(text: str, metrics: Collection[str]) -> Threshold:
     return Threshold(text, case, metric, comparison, float(amount) * sizes[unit] / sizes[own_unit])
 
 
+def _names(threshold: Threshold, case: str) -> bool:
+    return threshold.case is None or threshold.case.lower() in case.lower()
+
+
+def check_case(threshold: Threshold, cases: Collection[str]) -> None:
+    """Raises InputError unless it applies to one of these cases of vsmgw."""
+    if not any(_names(threshold, case) for case in cases):
+        raise InputError(f"{threshold.text!r} matches none of the cases: {'; '.join(cases)}")
+
+
 def _applies(threshold: Threshold, figure: Figure) -> bool:
     """A part of a case's name is enough, but a peer's case must be named in full."""
     if figure.metric != threshold.metric:
         return False
     if figure.reference:
         return figure.case == threshold.case
-    return threshold.case is None or threshold.case.lower() in figure.case.lower()
+    return _names(threshold, figure.case)
 
 
 def violations(threshold: Threshold, results: Results) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from loadtests.bench import latencies
 from loadtests.bench.lab import Lab
-from loadtests.bench.results import TO_ACK, TO_STORE
+from loadtests.bench.results import PAUSE, TO_ACK, TO_STORE, number
 from loadtests.bench.targets import Shape, ThrowawaySite
 from loadtests.bench.usage import Usage, costs_of
 from loadtests.load.checker import StoreTimes, store_times
@@ -32,6 +32,23 @@ class Traffic(NamedTuple):
     shape: Shape
     rhythm: Rhythm
     stages: Sequence[Stage]
+
+    @property
+    def cases(self) -> list[str]:
+        """A name for each stage."""
+        return [f"{place}. {self._name(stage)}" for place, stage in enumerate(self.stages, 1)]
+
+    def _name(self, stage: Stage) -> str:
+        """Bursts that are over a second apart go by their size, since no second has their rate."""
+        households = self.shape.connections
+        if self.rhythm != Rhythm.TOGETHER or not stage.readings:
+            return str(stage)
+        if min(stage.from_rate, stage.to_rate) >= households:
+            return str(stage)
+        if stage.from_rate != stage.to_rate:
+            return f"{stage} in bursts of {households:,}"
+        interval = number(households / stage.to_rate)
+        return f"{stage.kind} {stage.seconds:g} s, {households:,} together every {interval} s"
 
 
 async def _usage_between_stages(lab: Lab, fleet: Fleet, generator: LoadSource) -> list[Usage]:
@@ -53,7 +70,7 @@ def _percentiles(prefix: str, found: Latencies) -> dict[str, float]:
 def _burst_starts_us(series: Series, due_us: Times) -> Times:
     """For each of these readings, when the first of its round was due."""
     rounds = range(max(series.sent))
-    starts_us = np.array([series.schedule.due_us(0, number) for number in rounds])
+    starts_us = np.array([series.schedule.due_us(0, each) for each in rounds])
     return starts_us[np.searchsorted(starts_us, due_us, side="right") - 1]
 
 
@@ -83,7 +100,7 @@ def _record(
     counts = [part.acks for part in load.stages]
     counts[-1] += load.acknowledged - sum(counts)
     for index, part in enumerate(load.stages):
-        case = f"{index + 1}. {part.stage}"
+        case = traffic.cases[index]
         values = _stage_values(part, load.series, stored, traffic.rhythm)
         after = usages[index + 1]
         if counts[index]:
@@ -95,7 +112,10 @@ def _record(
 
 def _plot(lab: Lab, case: str, load: LoadResult, stored: StoreTimes) -> None:
     start_us = load.series.start_us
-    marks = [((part.start_us - start_us) / 1e6, part.stage.kind) for part in load.stages]
+    marks = [
+        ((part.start_us - start_us) / 1e6, part.stage.kind if part.stage.readings else PAUSE)
+        for part in load.stages
+    ]
     lab.results.add_latency(case, TO_ACK, latencies.to_ack(load), marks)
     lab.results.add_latency(case, TO_STORE, latencies.of_store_times(stored, start_us), marks)
 

@@ -9,9 +9,12 @@ import sys
 import numpy as np
 import pytest
 
-from loadtests.bench import latencies, plots, progress, report, results
+from loadtests.bench import latencies, plots, progress, report, results, targets, traffic
 from loadtests.bench.results import PERCENTILES, TO_ACK, TO_STORE, LatencyRound, Moment
 from loadtests.load.latency import Latencies, Timeline
+from loadtests.load.schedule import Rhythm
+from loadtests.load.stages import parse_stages, steady_stage
+from tests.support import vsmgw
 
 MACHINE = {"cpu": "a CPU", "cores": 2, "python": "3.11"}
 
@@ -181,3 +184,46 @@ def test_compare_prints_units_in_an_ascii_locale_and_reads_older_files(tmp_path)
     command = [sys.executable, "-m", "vsmgw", "bench", "compare", tmp_path, tmp_path]
     done = subprocess.run(command, env=os.environ | ascii_locale, capture_output=True, check=True)
     assert "µs" in done.stdout.decode()
+
+
+def test_the_banner_opens_with_the_outcome_and_its_cause(tmp_path):
+    found = made()
+    assert "Passed: vsmgw acknowledged 0 readings" in page_of(found, tmp_path)
+    found.problems.append("a limit is missed")
+    assert "Failed: a limit is missed." in page_of(found, tmp_path)
+    found.verdict.lost = 1
+    page = page_of(found, tmp_path)
+    assert "Failed: vsmgw acknowledged 0 readings: 1 lost" in page
+    assert "a limit is missed." in page
+
+
+def test_no_line_crosses_a_pause():
+    found = made()
+    measured = LatencyRound(4, [1], [Moment(time_s, 1, 2) for time_s in (0.5, 1, 2.5, 3)])
+    found.add_latency("a", TO_ACK, measured, [(0, "hold"), (1, results.PAUSE), (2, "hold")])
+    axes = plots.over_time(found.latencies, plots.DESK_WIDTH).axes[0]
+    gaps = [np.isnan(line.get_ydata()).tolist() for line in axes.get_lines() if line.get_gid()]
+    assert gaps == [[False, False, True, False, False]] * 2
+
+
+def test_a_case_of_bursts_is_named_by_their_size():
+    stages = [steady_stage(20 / 900, 2), *parse_stages(["ramp:9s:1-5", "hold:1s:0", "hold:1s:40"])]
+    assert traffic.Traffic(targets.Shape(20, 1), Rhythm.TOGETHER, stages).cases == [
+        "1. hold 2 s, 20 together every 900 s",
+        "2. ramp 9 s, 1 to 5/s in bursts of 20",
+        "3. hold 1 s, 0/s",
+        "4. hold 1 s, 40/s",
+    ]
+
+
+def test_a_threshold_for_no_stage_is_refused_before_the_run(tmp_path):
+    flags = ("--stage", "hold:1s:5", "--require", "hodl:p99<1s", "--out", tmp_path / "out")
+    said = vsmgw("bench", "load", "--households", 2, *flags, code=2).stderr
+    assert "matches none of the cases: 1. hold 1 s, 5/s" in said
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_long_forwarding_pause_is_warned_of():
+    assert targets.pause_warning(100, 1) is None
+    assert "lowers a rate" in targets.pause_warning(15_000, 10)
+    assert "lowers a rate" not in targets.pause_warning(15_000, 3600)

@@ -134,5 +134,6 @@ def load(
         "stages": list(map(str, stages)),
     }
     turns = Rhythm.TOGETHER if rhythm == "together" else Rhythm.SPREAD
-    measure = partial(traffic.run, traffic=traffic.Traffic(shape, turns, stages))
-    run_benchmark("load", measure, settings, Options(**options))
+    chosen = traffic.Traffic(shape, turns, stages)
+    measure = partial(traffic.run, traffic=chosen)
+    run_benchmark("load", measure, settings, Options(**options), cases=chosen.cases)

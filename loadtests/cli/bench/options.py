@@ -46,7 +46,8 @@ def _with_common_options(first: list[Decorator], *taf7_option: Decorator) -> Dec
             "--require",
             multiple=True,
             metavar="THRESHOLD",
-            help="Exit with 1 unless the medians meet it, as in 'p99<100ms'. May be repeated.",
+            help="Exit with 1 unless the medians meet it, as in 'p99<100ms'. A bare number is in "
+            "the unit that the results show for the metric, such as ms for p99. May be repeated.",
         ),
         json_option,
     ]
