@@ -207,7 +207,8 @@ class Lab:
         load = await self.load(case, generator, None, self.duration_s)
         after = await self.usage(fleet)
         hosts = sites.hosts_of(fleet)
-        self.results.verdict += checker.check_journals(fleet.site, load.series, hosts)
+        verdict = checker.check_journals(fleet.site, load.series, hosts)
+        self.results.add_verdict(case, verdict, reference=reference)
         values = {
             "acks": load.acks_per_s,
             **costs_of(before, after, load.acknowledged),
@@ -228,7 +229,8 @@ class Lab:
         took_s = time.monotonic() - began
         after = await self.usage(fleet)
         readings = load.acknowledged
-        await self.check(fleet, load.series)
+        verdict = checker.check_site(fleet.site, load.series)
+        self.results.add_verdict(case, verdict, reference=reference)
         values = {
             "stored": readings / took_s,
             **costs_of(before, after, readings),

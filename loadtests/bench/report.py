@@ -48,9 +48,7 @@ def rows(results: Results) -> list[tuple[str, ...]]:
 
 def _readings(results: Results) -> str:
     verdict = results.verdict
-    text = f"vsmgw acknowledged {verdict.acknowledged:,} readings: {verdict.lost:,} lost, "
-    text += f"{verdict.duplicated:,} duplicated, {verdict.altered:,} altered, "
-    return text + f"{verdict.unexpected:,} unexpected."
+    return f"vsmgw acknowledged {verdict.acknowledged:,} readings: {verdict.harms}."
 
 
 def outcome(results: Results) -> str:

@@ -228,6 +228,13 @@ class Results(msgspec.Struct):
             figure.median = statistics.median(figure.samples)
             figure.reference = reference
 
+    def add_verdict(self, case: str, verdict: Verdict, *, reference: bool = False) -> None:
+        """A reference's readings are not counted as vsmgw's, but harm to them fails the run too."""
+        if not reference:
+            self.verdict += verdict
+        elif not verdict.clean:
+            self.problems.append(f"{case}: of its readings, {verdict.harms}")
+
     def add_ratio(self, name: str, metric: str, case: str, base: str) -> None:
         """`case` over `base`, round by round, so that changes in the machine's speed cancel out."""
         numerators = self.find(case, metric)

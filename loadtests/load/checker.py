@@ -32,6 +32,13 @@ class Verdict(msgspec.Struct):
     def clean(self) -> bool:
         return not (self.lost or self.duplicated or self.altered or self.unexpected)
 
+    @property
+    def harms(self) -> str:
+        return (
+            f"{self.lost:,} lost, {self.duplicated:,} duplicated, {self.altered:,} altered, "
+            f"{self.unexpected:,} unexpected"
+        )
+
     def __add__(self, other: "Verdict") -> "Verdict":
         pairs = zip(msgspec.structs.astuple(self), msgspec.structs.astuple(other), strict=True)
         return Verdict(*(mine + theirs for mine, theirs in pairs))

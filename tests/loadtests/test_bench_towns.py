@@ -199,9 +199,15 @@ def test_cost_adds_up_and_finds_a_planted_loss_in_each_subject(tmp_path, baselin
     arguments = ("--case", "10/0.5s", "--duration", "0.5s", "--baseline", baseline)
     found = bench(tmp_path, "cost", *arguments, code=1)
 
-    # A warm-up and a round of each release.
-    assert found.verdict.lost == 4
-    assert found.problems == ["10/0.5s, Mosquitto: its subscriber has 12 of 20 readings"]
+    # A warm-up and a round of each release. The baseline's readings are not vsmgw's.
+    assert found.verdict.acknowledged == 20
+    assert found.verdict.lost == 2
+    harms = "of its readings, 1 lost, 0 duplicated, 0 altered, 0 unexpected"
+    assert set(found.problems) == {
+        f"warm-up, baseline {__version__}: {harms}",
+        f"10/0.5s, baseline {__version__}: {harms}",
+        "10/0.5s, Mosquitto: its subscriber has 12 of 20 readings",
+    }
     assert found.settings["baseline"] == __version__
     assert found.settings["taf7"]
     assert {"gateway", "concentrator"} <= set(baseline.with_suffix(".log").read_text().split())
@@ -236,6 +242,8 @@ def test_town_and_a_planted_lack_of_a_quarter_hour_value(tmp_path, monkeypatch):
     found = bench(tmp_path, "town", "--households", 10, "--duration", "0.5s", code=1)
     assert found.problems == ["together, vsmgw: only 9 of 10 became quarter-hour values"]
     assert median(found, "once a minute, vsmgw", "memory") > 0
+    is_at_top = median(found, "highest rate, vsmgw with latency_ms 200", "sustained") == 10
+    assert ("it kept up with 10 readings a second" in str(found.warnings)) == is_at_top
     assert median(found, "together, vsmgw", "all_stored") > 0
     assert 0 < median(found, "highest rate, vsmgw with latency_ms 200", "sustained") <= 10
     assert [each.verdict for each in found.findings] == ["undecided"]

@@ -73,6 +73,7 @@ def test_legs_add_up_and_none_is_negative():
     ("arguments", "complaint"),
     [
         (("requests", "--interval", "1m"), "shorter than --duration"),
+        (("requests", "--duration", "1s"), "sends every 1 s.*raise --duration"),
         (("requests", "--require", "p99<1s"), "request_p50"),
         (("monitoring", "--duration", "50ms"), "longer than a meter's interval"),
         (("monitoring", "--require", "within>99ms"), "measured in %"),

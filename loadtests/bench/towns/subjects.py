@@ -195,7 +195,8 @@ class Vsmgw(Subject):
             raise VsmgwError(f"{self.title}: the host did not finish forwarding")
 
     def _check(self, case: str, load: LoadResult) -> None:
-        self._lab.results.verdict += checker.check_site(self.site, load.series)
+        verdict = checker.check_site(self.site, load.series)
+        self._lab.results.add_verdict(case, verdict, reference=self.is_reference)
 
 
 class Mosquitto(Subject):

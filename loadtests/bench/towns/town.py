@@ -151,7 +151,11 @@ async def _measure_rate(lab: Lab, subjects: Sequence[Vsmgw], max_rate: float) ->
             rate = await searches[subject].highest(partial(_try_rate, lab, curve, case, subject))
             subject.record(case, {"sustained": rate})
             if rate == top_rate:
-                lab.results.warn(f"{case}, limit", "the highest rate within --max-rate held")
+                text = (
+                    f"it kept up with {rate:,.0f} readings a second, the most that --max-rate lets "
+                    "the search try, so its true limit may be higher"
+                )
+                lab.results.warn(f"{case}, search", text)
     _add_ratios(lab, "highest rate", "sustained", cases)
     lab.results.findings.append(_judge_one_hertz(lab, cases[ours], ours.households, top_rate))
 

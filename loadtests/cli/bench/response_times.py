@@ -61,8 +61,13 @@ def requests(
     from loadtests.bench import requests
     from loadtests.bench.main import Options, run_benchmark
 
-    if not _SHORTEST_INTERVAL_S <= interval < options["duration_s"]:
-        raise InputError("--interval is at least 1ms, and shorter than --duration")
+    if interval < _SHORTEST_INTERVAL_S:
+        raise InputError("--interval is at least 1ms")
+    if interval >= options["duration_s"]:
+        raise InputError(
+            f"a meter sends every {interval:g} s, which must be shorter than --duration: "
+            "raise --duration, or give a shorter --interval"
+        )
     if not hosts and not gateways:
         hosts = [14]
         gateways = [200, 2000]
@@ -99,7 +104,9 @@ def monitoring(gateways: int, interval_ms: list[int], **options: Any) -> None:
 
     intervals_ms = interval_ms or [100, 40]
     if max(intervals_ms) >= 1000 * options["duration_s"]:
-        raise InputError("--duration must be longer than a meter's interval")
+        raise InputError(
+            f"--duration must be longer than a meter's interval, which is {max(intervals_ms):,} ms"
+        )
     settings = {"gateways": gateways, "intervals_ms": intervals_ms}
     measure = partial(monitoring.run, gateways=gateways, intervals_ms=intervals_ms)
     run_benchmark("monitoring", measure, settings, Options(**options))
