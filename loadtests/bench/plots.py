@@ -112,9 +112,9 @@ def _add_marks(axes: Axes, marks: Sequence[Mark]) -> None:
 
 
 def _with_gaps(latency: Latency) -> list[Moment]:
-    """A moment without values in the middle of each pause breaks the lines there."""
+    """A moment without values at the end of each pause breaks the lines, after its late acks."""
     gaps = [
-        Moment((mark.time_s + following.time_s) / 2, math.nan, math.nan)
+        Moment(following.time_s, math.nan, math.nan)
         for mark, following in itertools.pairwise(latency.marks)
         if mark.name == PAUSE
     ]

@@ -199,7 +199,7 @@ def test_the_banner_opens_with_the_outcome_and_its_cause(tmp_path):
 
 def test_no_line_crosses_a_pause():
     found = made()
-    measured = LatencyRound(4, [1], [Moment(time_s, 1, 2) for time_s in (0.5, 1, 2.5, 3)])
+    measured = LatencyRound(4, [1], [Moment(time_s, 1, 2) for time_s in (0.5, 1.6, 2.5, 3)])
     found.add_latency("a", TO_ACK, measured, [(0, "hold"), (1, results.PAUSE), (2, "hold")])
     axes = plots.over_time(found.latencies, plots.DESK_WIDTH).axes[0]
     gaps = [np.isnan(line.get_ydata()).tolist() for line in axes.get_lines() if line.get_gid()]
