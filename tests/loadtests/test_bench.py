@@ -113,10 +113,10 @@ def test_stores_compares_the_two_and_checks_both(tmp_path, monkeypatch, postgres
     check = checker.check
     seen = []
 
-    def without_the_first(series, entries):
+    def without_the_first(series, entries, **options):
         entries = list(entries)
         seen.append(len(entries))
-        return check(series, entries[1:])
+        return check(series, entries[1:], **options)
 
     monkeypatch.setattr(checker, "check", without_the_first)
     found = bench(tmp_path, "stores", "--shape", "2x5", "--duration", "0.2s", code=1)
