@@ -10,6 +10,7 @@ from tests.gateway.profile_helpers import ZONE
 from tests.memory import FakeClock, MemoryJournal
 from vsmgw.clients.admin import AdminClient
 from vsmgw.gateway.metrics import Stats
+from vsmgw.gateway.pace import Pace
 from vsmgw.gateway.wan import Wan
 from vsmgw.metering import body, obis, periods
 from vsmgw.metering.periods import DAY_US, SECOND_US
@@ -140,8 +141,15 @@ class MemoryHost:
         """Only the journal is left of an earlier run."""
         self.view = SiteView(self.site, "h1")
         self.sampled = {}
+        self.pace = Pace(self.site.config.gateway.latency_ms)
         self.wan = Wan(
-            self.view, self.journal, self.sampled, self._journal_grew, self.stats, self.clock
+            self.view,
+            self.journal,
+            self.sampled,
+            self._journal_grew,
+            self.stats,
+            self.pace,
+            self.clock,
         )
         await self.wan.configs.load()
         self._leading = asyncio.create_task(self.wan.lead_over(self.uplink))

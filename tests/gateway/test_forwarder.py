@@ -91,6 +91,13 @@ async def test_a_large_budget_gathers_readings_until_the_host_stops(host):
     assert [len(batch.readings) for batch in batches] == [1, 7, 4]
 
 
+async def test_quick_deliveries_lengthen_the_tick(host):
+    for payload in readings(50):
+        await host.take([payload])
+        await host.clock.advance(0.1)
+    assert 0.085 < host.pace.tick_s <= 0.092
+
+
 async def test_an_outage_raises_an_alarm_backs_off_and_signs_nothing_in_vain(host):
     host.uplink.away.add(CONCENTRATOR)
     await host.clock.advance(3)

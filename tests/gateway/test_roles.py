@@ -47,6 +47,7 @@ ALLOWED = {
         "GET /api/revisions": {"admin"},
         "POST /api/acknowledge": {"admin"},
         "GET /v1/ping": {"host"},
+        "GET /v1/stream": {"host"},
         "POST /v1/tariffs": {"host"},
         **{f"POST /v1/{n}": {"host"} for n in ("batches", "call", "results", "relay/{recipient}")},
     },
@@ -214,8 +215,8 @@ def test_only_the_intended_pairs_get_in(shared, callers, listener):
         admitted = {role for role, status in statuses.items() if status not in (401, 403, 404)}
         assert admitted == ALLOWED[listener].get(route, set()), route
         needs_body = "POST" in route and route != "POST /api/acknowledge"
-        needs_query = (listener, route) == ("wan", "GET /api/consumption")
-        expected = 400 if needs_body or needs_query else 200
+        needs_more = listener == "wan" and route in ("GET /api/consumption", "GET /v1/stream")
+        expected = 400 if needs_body or needs_more else 200
         assert {statuses[role] for role in admitted} <= {expected}, route
 
 

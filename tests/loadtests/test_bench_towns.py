@@ -13,7 +13,7 @@ import pytest
 from loadtests import digests, procfs, sites, taf7
 from loadtests.bench import results
 from loadtests.bench.brokers import Broker
-from loadtests.bench.towns.sustained import RateSearch, Step, waits_of
+from loadtests.bench.towns.sustained import RateSearch, Step, ack_fault, waits_of
 from loadtests.cli.bench import command
 from loadtests.load import checker
 from loadtests.load.checker import StoreTimes
@@ -67,6 +67,12 @@ def test_the_phase_of_the_ticks_hides_no_overload_in_a_short_step(phase_s):
     due_s = DUE_S[DUE_S < 30]
     stored_s = (in_ticks(due_s + phase_s, 7.5) - phase_s) * 1.1
     assert waits_of(StoreTimes(due_s * 1e6, stored_s * 1e6), 0, 30).fault
+
+
+def test_acks_that_fall_behind_fail_a_step_whatever_the_store_shows():
+    assert ack_fault(93_743, 20_256, 30) == "the acks were 4.6 s behind at the step's end"
+    assert ack_fault(5728, 16_740, 30) is None
+    assert ack_fault(1, 0.5, 30) is None
 
 
 def test_one_late_reading_fails_a_step():

@@ -9,6 +9,7 @@ import pytest
 from tests.gateway.fakes import GATEWAY, START_US, FakeUplink, create_host_site
 from tests.gateway.helpers import ENERGY
 from vsmgw.gateway.metrics import Stats
+from vsmgw.gateway.pace import Pace
 from vsmgw.gateway.wan import Wan
 from vsmgw.metering import body
 from vsmgw.metering.periods import MINUTE_US, QUARTER_US
@@ -60,7 +61,9 @@ class SmallHost:
         self.clock = SetClock()
         self.uplink = FakeUplink(self.clock)
         self._grew = asyncio.Event()
-        self.wan = Wan(SiteView(site, "h1"), journal, {}, self._grew, Stats(), self.clock)
+        self.wan = Wan(
+            SiteView(site, "h1"), journal, {}, self._grew, Stats(), Pace(100), self.clock
+        )
 
     @property
     def results(self):

@@ -9,6 +9,7 @@ from vsmgw.concentrator.admission import Admission
 from vsmgw.concentrator.alarms import LastingAlarms
 from vsmgw.concentrator.conflicts import RecentConflicts
 from vsmgw.concentrator.metrics import Stats
+from vsmgw.metering.periods import SECOND_US
 from vsmgw.metering.times import now_us
 from vsmgw.protocol import wire
 from vsmgw.service import https, logs
@@ -48,10 +49,10 @@ class Intake:
     async def handle(self, http: web.Request) -> web.Response:
         host = https.caller(http, self._view, "host")
         async with self._admission.body(http, host) as data:
-            response = await self._take(host, https.from_msgpack(data, wire.Request))
+            response = await self.take(host, https.from_msgpack(data, wire.Request))
         return https.msgpack_response(response)
 
-    async def _take(self, host: str, request: wire.Request) -> wire.Response:
+    async def take(self, host: str, request: wire.Request) -> wire.Response:
         registry = self._view.registry
         accepted = []
         refused = {}
@@ -71,7 +72,11 @@ class Intake:
         for received_us, count in request.arrivals:
             self._stats.end_to_end.observe((stored_us - received_us) / 1e6, count)
         return wire.Response(
-            added.position, refused, added.duplicates, self._alarms.texts_for(host)
+            added.position,
+            refused,
+            added.duplicates,
+            self._alarms.texts_for(host),
+            stored_us - stored_us % SECOND_US,
         )
 
     async def _add(self, covered: wire.JournalRange | None, batches: list[SignedBatch]) -> Added:

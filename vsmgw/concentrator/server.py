@@ -18,6 +18,7 @@ from vsmgw.concentrator.intake import Intake
 from vsmgw.concentrator.metrics import Stats
 from vsmgw.concentrator.results import Results
 from vsmgw.concentrator.retention import Retention
+from vsmgw.concentrator.streams import Streams
 from vsmgw.concentrator.tariffs import Tariffs
 from vsmgw.metering.load_tests import is_load_test
 from vsmgw.pki.tls import client_context, server_context
@@ -47,6 +48,7 @@ class Concentrator:
         self._admission = Admission()
         self._alarms = LastingAlarms(view, store)
         self._intake = Intake(view, store, self._admission, self._alarms, self._stats)
+        self._streams = Streams(view, self._intake)
         self._head_end = HeadEnd(view, store.outbox, self._stats.forwarded)
         self._retention = Retention(view, self._stats.expired)
         self._server: web.Server | None = None
@@ -57,6 +59,7 @@ class Concentrator:
         command_store = self._store.command_store
         return [
             post(wire.PATH, self._intake.handle),
+            *self._streams.routes(),
             web.get(wire.PING_PATH, self._ping),
             web.get("/api/readings", self._readings),
             *Consumption(self._view).routes(),
@@ -103,6 +106,7 @@ class Concentrator:
                 logs.info("ready", wan=str(site.listeners(view.registry, CONCENTRATOR)["wan"]))
                 await stop.wait()
                 await lifecycle.cancel(tasks)
+                self._streams.end_all()
         logs.info("stopped")
 
     async def _ping(self, http: web.Request) -> web.Response:

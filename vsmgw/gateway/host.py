@@ -23,6 +23,7 @@ from vsmgw.gateway.lmn.intake import Intake
 from vsmgw.gateway.lmn.listener import Lmn
 from vsmgw.gateway.lmn.meter_states import MeterStates
 from vsmgw.gateway.metrics import Stats
+from vsmgw.gateway.pace import Pace
 from vsmgw.gateway.status import HostStatus
 from vsmgw.metering.profiles import Sampled
 from vsmgw.pki.tls import server_context
@@ -79,6 +80,7 @@ class Host:
         self._stats = Stats()
         clock = HostClock(remembered.time)
         self._clock = clock
+        self._pace = Pace(view.site.config.gateway.latency_ms)
         self._journal_grew = asyncio.Event()
         self._max_connections = listeners.raise_descriptor_limit() - _RESERVED_FILES
 
@@ -89,7 +91,9 @@ class Host:
         self._meters = MeterStates(view, remembered.states, clock)
         self._awaited = AwaitedMeters(view, self._meters, clock)
         intake = Intake(view, self._meters, self._sampled, self._stats, clock)
-        self._lmn = Lmn(view, intake, self._committer, self._stats, self._max_connections, clock)
+        self._lmn = Lmn(
+            view, intake, self._committer, self._stats, self._max_connections, self._pace, clock
+        )
         self._role = replication.role_of(view, journal, self._meters, self._lmn)
         self._status = HostStatus(
             view=view,
@@ -189,7 +193,13 @@ class Host:
         from vsmgw.gateway.wan import Wan
 
         wan = Wan(
-            self._view, self._journal, self._sampled, self._journal_grew, self._stats, self._clock
+            self._view,
+            self._journal,
+            self._sampled,
+            self._journal_grew,
+            self._stats,
+            self._pace,
+            self._clock,
         )
         await lifecycle.when_storage_works(wan.configs.load, asyncio.Event())
         # What is loaded now lives for good, and the collector need not walk it again.

@@ -15,6 +15,7 @@ from vsmgw.gateway.forwarding.signer import Signer
 from vsmgw.gateway.forwarding.uplink import Uplink
 from vsmgw.gateway.journal_identity import JournalIdentity
 from vsmgw.gateway.metrics import Stats
+from vsmgw.gateway.pace import Pace
 from vsmgw.gateway.profiles.agenda import Agenda
 from vsmgw.gateway.profiles.backfill import SerialBackfill
 from vsmgw.gateway.profiles.calculator import Calculator
@@ -56,12 +57,14 @@ class Wan:
         sampled: Sampled,
         journal_grew: asyncio.Event,
         stats: Stats,
+        pace: Pace,
         clock: Clock,
     ) -> None:
         self._view = view
         self._journal = journal
         self._journal_grew = journal_grew
         self._stats = stats
+        self._pace = pace
         self._clock = clock
         site = view.site
         self._tls = view.renewing(client_context(site.ca_cert, site.identity(view.service)))
@@ -185,6 +188,7 @@ class Wan:
             self.receipts,
             self._journal_grew,
             self._stats,
+            self._pace,
             clock,
         )
         self._result_sender = ResultSender(

@@ -8,6 +8,7 @@ import msgspec
 from vsmgw.metering.times import MAX_US, MIN_US
 
 PATH = "/v1/batches"
+STREAM_PATH = "/v1/stream"
 PING_PATH = "/v1/ping"
 CALL_PATH = "/v1/call"
 RESULTS_PATH = "/v1/results"
@@ -72,6 +73,8 @@ class Response(msgspec.Struct):
     duplicates: int = 0
     # The lasting alarms about this host.
     alarms: list[str] = []
+    # The concentrator's time, to the second, for an answer that has no HTTP header with it.
+    time_us: _Time | None = None
 
 
 class Envelope(msgspec.Struct, omit_defaults=True):

@@ -16,9 +16,11 @@ from vsmgw.protocol import wire
 from vsmgw.site.registry import Registry
 
 JSON = {"Content-Type": "application/json"}
-_ANSWER_S = 20
+ANSWER_S = 20
 # The total leaves a slow link time for a full request; a silent peer is given up on sooner.
-_TIMEOUT = aiohttp.ClientTimeout(total=300, connect=5, sock_read=_ANSWER_S)
+_TIMEOUT = aiohttp.ClientTimeout(total=300, connect=5, sock_read=ANSWER_S)
+# A WebSocket is closed only when it has failed, so the peer's farewell is not waited for.
+_SOCKET_TIMEOUT = aiohttp.ClientWSTimeout(ws_close=0.001)
 _SILENCE_MS = 3000
 _PIECE_BYTES = 256 << 10
 
@@ -61,7 +63,7 @@ class Client:
         """
         # A busy concentrator can then refuse a large body before it has crossed the link.
         asks_first = ours and len(data) > wire.SMALL_REQUEST_BYTES
-        invitation = asyncio.timeout(_ANSWER_S if asks_first else None)
+        invitation = asyncio.timeout(ANSWER_S if asks_first else None)
         headers = {**headers, "Content-Length": str(len(data))}
         # aiohttp writes plain bytes in one go, and a stream piece by piece.
         body = data if len(data) <= wire.SMALL_REQUEST_BYTES else _pieces(data, invitation)
@@ -93,6 +95,15 @@ class Client:
             cause = "" if isinstance(error, aiohttp.ClientResponseError) else str(error)
             cause = cause.replace(url, "it") or type(error).__name__
             raise UplinkError(f"{URL(url).origin()}: {cause}") from None
+
+    async def open_socket(self, url: str, name: str) -> aiohttp.ClientWebSocketResponse | None:
+        """A WebSocket to one of the site's own servers, or None if that fails."""
+        try:
+            return await self._session.ws_connect(
+                url, server_hostname=name, timeout=_SOCKET_TIMEOUT
+            )
+        except (aiohttp.ClientError, OSError):
+            return None
 
     def _note_date(self, date: str) -> None:
         if self.on_time is None or date == self._last_date:

@@ -1,4 +1,4 @@
-"""The CPU time that a reading costs at a town's own pace."""
+"""The CPU time that a reading costs at a town's own traffic."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from loadtests.load import checker
 from vsmgw.errors import VsmgwError
 
 
-class Pace(NamedTuple):
+class Traffic(NamedTuple):
     """So many households, each of which sends one reading in each interval."""
 
     households: int
@@ -23,8 +23,8 @@ class Pace(NamedTuple):
         return f"{self.households}/{self.interval_s:g}s"
 
 
-async def _take_turn(lab: Lab, case: str, subject: Subject, pace: Pace) -> Turn:
-    turn = await subject.take_turn(case, pace.households / pace.interval_s, lab.duration_s)
+async def _take_turn(lab: Lab, case: str, subject: Subject, traffic: Traffic) -> Turn:
+    turn = await subject.take_turn(case, traffic.households / traffic.interval_s, lab.duration_s)
     if not turn.load.acknowledged:
         raise VsmgwError(f"{case}: nothing was acknowledged in {lab.duration_s:g} s")
     lab.results.warn(case, turn.load.warning)
@@ -40,9 +40,9 @@ def _costs(turn: Turn) -> dict[str, float]:
     return {"total_cpu": sum(each_us.values()), **each_us, "ack_p99": ack_p99_ms}
 
 
-async def _measure_release(lab: Lab, subject: Vsmgw, pace: Pace) -> None:
-    case = f"{pace}, {subject.title}"
-    turn = await _take_turn(lab, case, subject, pace)
+async def _measure_release(lab: Lab, subject: Vsmgw, traffic: Traffic) -> None:
+    case = f"{traffic}, {subject.title}"
+    turn = await _take_turn(lab, case, subject, traffic)
     series = turn.load.series
     times = checker.store_times(subject.site, series)
     to_store = latencies.of_store_times(times, series.start_us)
@@ -52,9 +52,9 @@ async def _measure_release(lab: Lab, subject: Vsmgw, pace: Pace) -> None:
     subject.record(case, _costs(turn) | percentiles)
 
 
-async def _measure_peer(lab: Lab, subject: Subject, pace: Pace) -> None:
-    case = f"{pace}, {subject.title}"
-    subject.record(case, _costs(await _take_turn(lab, case, subject, pace)))
+async def _measure_peer(lab: Lab, subject: Subject, traffic: Traffic) -> None:
+    case = f"{traffic}, {subject.title}"
+    subject.record(case, _costs(await _take_turn(lab, case, subject, traffic)))
 
 
 def _without_missing_peer(lab: Lab, lineup: Lineup) -> Lineup:
@@ -68,17 +68,17 @@ def _without_missing_peer(lab: Lab, lineup: Lineup) -> Lineup:
     return lineup
 
 
-async def run(lab: Lab, paces: Sequence[Pace], lineup: Lineup) -> None:
+async def run(lab: Lab, cases: Sequence[Traffic], lineup: Lineup) -> None:
     lineup = _without_missing_peer(lab, lineup)
-    for pace in paces:
-        async with serving(lab, pace.households, lineup) as subjects:
+    for traffic in cases:
+        async with serving(lab, traffic.households, lineup) as subjects:
             for _ in lab.rounds():
                 for release in subjects.releases:
-                    await _measure_release(lab, release, pace)
+                    await _measure_release(lab, release, traffic)
                 for peer in subjects.peers:
-                    await _measure_peer(lab, peer, pace)
+                    await _measure_peer(lab, peer, traffic)
         ours, *baselines = subjects.releases
         for other in (*subjects.peers, *baselines):
-            name = f"{pace} CPU: {ours.title} / {other.title}"
-            cases = (f"{pace}, {ours.title}", f"{pace}, {other.title}")
+            name = f"{traffic} CPU: {ours.title} / {other.title}"
+            cases = (f"{traffic}, {ours.title}", f"{traffic}, {other.title}")
             lab.results.add_ratio(name, "total_cpu", *cases)

@@ -8,6 +8,9 @@ Growth is judged from the step's middle third to its last. An overload raises bo
 and the shortest, while one stall raises only the longest. So the smaller rise counts. A host that
 pauses between requests makes the wait a sawtooth. Its phase would shift a mean, but not these two.
 
+The phase can still hide an overload of a step that has only a few teeth. So the acks, which do not
+wait for requests, must keep up as well.
+
 Steps are long, so the search tries few. Its rates are the *rungs* of a ladder, 10 % apart, of which
 rung 0 is one reading a second from each household. Each step estimates what the subject could
 take, and that chooses the next rung, until one has held and another has failed. Then it bisects.
@@ -26,6 +29,8 @@ _RUNG_FACTOR = 1.1
 # The wait may grow by this share of the time that passes. It is half the way to the next rung.
 _TOLERATED_GROWTH = 0.05
 _JITTER_S = 0.25
+# At a step's end, the acks may lag by this share of its length.
+_TOLERATED_ACK_LAG = 0.03
 # The lowest rung is about one reading a minute.
 _LOWEST_RUNG = -43
 # How many rungs a first search may move at once. Each move doubles it.
@@ -59,6 +64,15 @@ def waits_of(times: StoreTimes, start_us: int, seconds: float) -> Waits:
         growth_s = min(last_s.max() - middle_s.max(), last_s.min() - middle_s.min())
     tolerated_s = max(_TOLERATED_GROWTH * third_s, _JITTER_S)
     return Waits(float(np.max(waits_s, initial=0)), float(growth_s), tolerated_s)
+
+
+def ack_fault(unacknowledged: int, rate: float, seconds: float) -> str | None:
+    """Judges a step by the readings that were due at its end, and had no ack."""
+    lag_s = unacknowledged / rate
+    # At a low rate, the one reading that waits for its tick would pass for a long lag.
+    if unacknowledged > 1 and lag_s > max(_TOLERATED_ACK_LAG * seconds, _JITTER_S):
+        return f"the acks were {lag_s:.1f} s behind at the step's end"
+    return None
 
 
 class Step(NamedTuple):

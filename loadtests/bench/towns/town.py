@@ -10,7 +10,7 @@ from loadtests.bench.lab import Lab
 from loadtests.bench.results import TO_STORE, Curve, Finding
 from loadtests.bench.towns.setup import Lineup, serving
 from loadtests.bench.towns.subjects import HOST, Turn, Vsmgw
-from loadtests.bench.towns.sustained import LIMIT_S, RateSearch, Step, waits_of
+from loadtests.bench.towns.sustained import LIMIT_S, RateSearch, Step, ack_fault, waits_of
 from loadtests.load import checker
 from loadtests.load.schedule import Rhythm
 from vsmgw.cli.common import say
@@ -102,7 +102,7 @@ async def _try_rate(lab: Lab, curve: Curve, case: str, subject: Vsmgw, rate: flo
     turn = await subject.take_turn(f"{rate:,.0f}/s, {subject.title}", rate, seconds)
     series = turn.load.series
     waits = waits_of(checker.store_times(subject.site, series), series.start_us, seconds)
-    fault = waits.fault
+    fault = waits.fault or ack_fault(turn.load.backlog, rate, seconds)
     verdict = fault or f"holds, and no reading took over {waits.longest_s:.1f} s"
     say(f"  {subject.title} at {rate:,.0f}/s: {verdict}")
     curve.line(subject.title).append((rate, waits.longest_s))

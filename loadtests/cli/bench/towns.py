@@ -17,7 +17,7 @@ from loadtests.cli.options import duration_value
 from vsmgw.errors import InputError
 
 if TYPE_CHECKING:
-    from loadtests.bench.towns.cost import Pace
+    from loadtests.bench.towns.cost import Traffic
 
 _MAX_HOUSEHOLDS = 99_999
 _PARTS = ("memory", "together", "rate")
@@ -42,8 +42,8 @@ def _require_linux() -> None:
         raise InputError("this benchmark reads the CPU clocks of processes, which needs Linux")
 
 
-def _parse_pace(context: click.Context, option: click.Parameter, text: str) -> "Pace":
-    from loadtests.bench.towns.cost import Pace
+def _parse_traffic(context: click.Context, option: click.Parameter, text: str) -> "Traffic":
+    from loadtests.bench.towns.cost import Traffic
 
     match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\S+)\s*", text)
     if match is None or not 1 <= int(match[1]) <= _MAX_HOUSEHOLDS:
@@ -53,23 +53,23 @@ def _parse_pace(context: click.Context, option: click.Parameter, text: str) -> "
     interval_s = duration_value(context, option, match[2])
     if interval_s is None or interval_s < 1 / _HIGHEST_METER_RATE:
         raise click.BadParameter(f"{text!r}: the shortest interval is 10ms")
-    return Pace(int(match[1]), interval_s)
+    return Traffic(int(match[1]), interval_s)
 
 
-def _parse_paces(
+def _parse_cases(
     context: click.Context, option: click.Parameter, texts: tuple[str, ...]
-) -> list["Pace"]:
-    return list(dict.fromkeys(_parse_pace(context, option, text) for text in texts))
+) -> list["Traffic"]:
+    return list(dict.fromkeys(_parse_traffic(context, option, text) for text in texts))
 
 
 @click.command()
 @click.option(
     "--case",
-    "paces",
+    "cases",
     multiple=True,
     default=("13835/60s", "2000/1s"),
     show_default=True,
-    callback=_parse_paces,
+    callback=_parse_cases,
     metavar="N/TIME",
     help="N households, each with one reading in TIME. May be repeated.",
 )
@@ -83,7 +83,11 @@ def _parse_paces(
 @_history_option
 @process_options(duration="15s")
 def cost(
-    paces: list["Pace"], postgres: bool, baseline: str | None, history_days: int, **options: Any
+    cases: list["Traffic"],
+    postgres: bool,
+    baseline: str | None,
+    history_days: int,
+    **options: Any,
 ) -> None:
     """Measure the CPU time for each reading at a town's own pace.
 
@@ -102,10 +106,14 @@ def cost(
     _require_linux()
     releases = releases_with(baseline)
     lineup = Lineup(releases, history_days, on_postgres=postgres, with_mosquitto=not postgres)
-    settings = {"cases": list(map(str, paces)), "history_days": history_days, **describe(releases)}
+    settings = {
+        "cases": list(map(str, cases)),
+        "history_days": history_days,
+        **describe(releases),
+    }
     if postgres:
         settings["store"] = "postgresql"
-    measure = partial(cost.run, paces=paces, lineup=lineup)
+    measure = partial(cost.run, cases=cases, lineup=lineup)
     run_benchmark("cost", measure, settings, Options("process", load_format="sml", **options))
 
 

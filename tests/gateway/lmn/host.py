@@ -15,6 +15,7 @@ from vsmgw.gateway.lmn.intake import Intake
 from vsmgw.gateway.lmn.listener import Lmn
 from vsmgw.gateway.lmn.meter_states import MeterStates
 from vsmgw.gateway.metrics import Stats
+from vsmgw.gateway.pace import Pace
 from vsmgw.metering import body
 from vsmgw.service import lifecycle
 
@@ -115,7 +116,15 @@ class MemoryHost:
         self.meters = MeterStates(self.view, stored_states, clock)
         self.committer = Committer(journal, self.stats, max_group_bytes, lambda: None, clock)
         intake = Intake(self.view, self.meters, {}, self.stats, clock)
-        self.lmn = Lmn(self.view, intake, self.committer, self.stats, 10_000, clock)
+        self.lmn = Lmn(
+            self.view,
+            intake,
+            self.committer,
+            self.stats,
+            10_000,
+            Pace(site.config.gateway.latency_ms),
+            clock,
+        )
         self.lmn.start([])
         self._clock = clock
         self._clients = []

@@ -8,8 +8,7 @@ from tests.mqtt.client import publish
 from vsmgw.gateway.lmn.reader import FOLLOW_UPS_TO_HURRY
 from vsmgw.gateway.pace import Pace
 
-# On the fake clock, reading takes no time.
-TICK_S = 0.075
+TICK_S = 0.05
 
 
 @pytest.fixture
@@ -71,13 +70,25 @@ async def test_a_host_that_stops_while_it_rests_reads_no_more(meters, clock):
 
 @pytest.mark.parametrize(
     ("latency_ms", "tick_s", "interval_s"),
-    [(0, 0, 0.001), (20, 0.015, 0.005), (100, 0.075, 0.025), (15_000, 0.075, 7.475)],
+    [(0, 0, 0.001), (20, 0.01, 0.005), (100, 0.05, 0.025), (15_000, 0.05, 7.475)],
 )
 def test_a_large_budget_delays_forwarding_and_no_ack(latency_ms, tick_s, interval_s):
     pace = Pace(latency_ms)
-    assert (pace.tick_s(0), pace.request_interval_s) == pytest.approx((tick_s, interval_s))
+    assert (pace.tick_s, pace.request_interval_s) == pytest.approx((tick_s, interval_s))
 
 
-def test_a_busy_tick_is_shorter_to_leave_time_for_its_work():
-    ticks_s = [Pace(100).tick_s(reading_s) for reading_s in (0.001, 0.003, 0.02)]
-    assert ticks_s == pytest.approx([0.069, 0.057, 0.05])
+def test_a_tick_leaves_time_for_the_slowest_recent_delivery():
+    pace = Pace(100)
+
+    def after(*deliveries_s):
+        for seconds in deliveries_s:
+            pace.note_delivery(seconds)
+        return pytest.approx(pace.tick_s)
+
+    assert after(*[0.005] * 50) == 0.087
+    assert after(0.03) == 0.062
+    assert after(0.005) == 0.0635
+    assert after(3600) == 0.05
+    assert after(*[0.005] * 50) == 0.087
+    # A clock that was set back.
+    assert after(*[-60] * 1000) == 0.092

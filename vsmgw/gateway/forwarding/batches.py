@@ -15,8 +15,9 @@ from vsmgw.service.lifecycle import SiteView
 from vsmgw.site.registry import Registry
 from vsmgw.storage.journal import Entry
 
-# Signing yields this often, because acks wait meanwhile.
-_SLICE_S = 0.002
+# Signing yields this often, because acks wait meanwhile. With shorter turns it would fall behind
+# the intake while a town reports together, and leave the concentrator idle.
+_SLICE_S = 0.005
 
 # What an entry's batch is chosen by.
 KeyOf = Callable[[Entry], Hashable]

@@ -82,6 +82,7 @@ class Forwarder:
         receipts: Receipts,
         has_work: asyncio.Event,
         stats: Stats,
+        pace: Pace,
         clock: Clock,
     ) -> None:
         self.problem: str | None = None
@@ -92,7 +93,7 @@ class Forwarder:
         self._uplink = uplink
         self._batch_maker = batch_maker
         self._view = view
-        self._interval_s = Pace(view.site.config.gateway.latency_ms).request_interval_s
+        self._pace = pace
         self._is_stopping = asyncio.Event()
         self._receipts = receipts
         self._has_work = has_work
@@ -177,7 +178,7 @@ class Forwarder:
         page = await self._journal.read(CONCENTRATOR, limit, after)
         if page.entries and not is_full(page, limit):
             # So that more readings share the next request.
-            next_due += self._interval_s
+            next_due += self._pace.request_interval_s
         registry = self._view.registry
         signed = await self._batch_maker.make(page.entries, BY_GATEWAY)
         return _SignedPage(page, signed, registry, next_due)
@@ -236,6 +237,9 @@ class Forwarder:
         now_us = self._clock.now_us()
         for received_us, count in page.arrivals:
             self._stats.end_to_end.observe((now_us - received_us) / 1e6, count)
+        if page.arrivals:
+            first_received_us, _ = page.arrivals[0]
+            self._pace.note_delivery((now_us - first_received_us) / 1e6)
         if reported > page.upto:
             await self._identity.check_position(reported)
         return reported == page.upto

@@ -4,9 +4,11 @@ from typing import TypeVar
 
 import msgspec
 
+from vsmgw.gateway.forwarding.stream import RequestStream
 from vsmgw.pki.tls import CONCENTRATOR_NAME
 from vsmgw.protocol import commands, tariffs, wire
 from vsmgw.service.client import JSON, Client, UplinkError
+from vsmgw.service.clock import SYSTEM_CLOCK
 from vsmgw.service.lifecycle import SiteView
 
 T = TypeVar("T")
@@ -20,17 +22,31 @@ class Uplink:
         self._view = view
         self._client = client
         self._base_url = view.site.concentrator_url(view.registry)
+        stream_url = self._base_url + wire.STREAM_PATH
+        self._stream = RequestStream(client, stream_url, CONCENTRATOR_NAME, SYSTEM_CLOCK)
 
     async def _ask(self, path: str, request: object, kind: type[T]) -> T:
-        data = msgspec.msgpack.encode(request)
+        return await self._post(path, msgspec.msgpack.encode(request), kind)
+
+    async def _post(self, path: str, data: bytes, kind: type[T]) -> T:
         answer = await self._client.post(self._base_url + path, CONCENTRATOR_NAME, data, _MSGPACK)
+        return self._decode(answer, kind)
+
+    def _decode(self, answer: bytes, kind: type[T]) -> T:
         try:
             return msgspec.msgpack.decode(answer, type=kind)
         except msgspec.DecodeError as error:
             raise UplinkError(f"{self._base_url}: {error}") from None
 
     async def batches(self, request: wire.Request) -> wire.Response:
-        return await self._ask(wire.PATH, request, wire.Response)
+        data = msgspec.msgpack.encode(request)
+        answer = await self._stream.ask(data)
+        if answer is None:
+            return await self._post(wire.PATH, data, wire.Response)
+        response = self._decode(answer, wire.Response)
+        if self._client.on_time is not None and response.time_us is not None:
+            self._client.on_time(response.time_us)
+        return response
 
     async def call(self, call: commands.Call) -> commands.Answer:
         return await self._ask(wire.CALL_PATH, call, commands.Answer)

@@ -33,6 +33,7 @@ class Lmn:
         committer: Committer,
         stats: Stats,
         max_connections: int,
+        pace: Pace,
         clock: Clock = SYSTEM_CLOCK,
     ) -> None:
         self._view = view
@@ -48,7 +49,6 @@ class Lmn:
         self._connections = connections = Connections(self._selector, holds, stats, clock)
         admission = Admission(view, intake.meters, connections, committer, holds, clock)
         dispatcher = Dispatcher(intake, committer, admission, connections, holds)
-        pace = Pace(view.site.config.gateway.latency_ms)
         self._reader = Reader(self._selector, holds, dispatcher, intake, committer, pace, clock)
         self._timeouts = Timeouts(view.site, connections, self._handshakes, admission, clock)
         view.on_change(admission.recheck_changed)

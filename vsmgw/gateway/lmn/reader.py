@@ -24,7 +24,7 @@ from vsmgw.service.clock import Clock
 # How long each half of a turn may take before commits, acks and other listeners get theirs.
 _SLICE_S = 0.002
 # A connection that is read again within this many ticks has followed up at once.
-_FOLLOW_UP_TICKS = 1.2
+_FOLLOW_UP_TICKS = 1.15
 # Fewer in a row are no sign, since any new connection sends a CONNECT and then a message.
 FOLLOW_UPS_TO_HURRY = 3
 # Each look at the selector gives every connection one read.
@@ -53,7 +53,6 @@ class Reader:
         self._intake = intake
         self._committer = committer
         self._pace = pace
-        self._follow_up_s = _FOLLOW_UP_TICKS * pace.longest_tick_s
         self._monotonic = clock.monotonic
         self._loop = asyncio.get_running_loop()
         # Those that the selector has named, and that no turn has reached yet.
@@ -134,7 +133,7 @@ class Reader:
             return
         self._sweep_began = None
         committer.submit()
-        rest_s = self._pace.tick_s(sweep_s) - sweep_s
+        rest_s = self._pace.tick_s - sweep_s
         has_earned_rest = has_read_all and committer.group.messages > 0
         if has_earned_rest and not is_hurrying and rest_s > 0:
             self._stop_listening()
@@ -153,7 +152,7 @@ class Reader:
         ready = self._ready
         monotonic = self._monotonic
         handle = self._dispatcher.handle
-        follow_up_since = began - self._follow_up_s
+        follow_up_since = began - _FOLLOW_UP_TICKS * self._pace.tick_s
         until = monotonic() + _SLICE_S
         for _ in range(_LOOKS_PER_TURN):
             if not ready:
@@ -178,4 +177,4 @@ class Reader:
     def _note_follow_up(self, connection: Connection, now: float) -> None:
         connection.follow_ups += 1
         if connection.follow_ups >= FOLLOW_UPS_TO_HURRY:
-            self._hurry_until = now + self._follow_up_s
+            self._hurry_until = now + _FOLLOW_UP_TICKS * self._pace.tick_s
