@@ -68,9 +68,9 @@ def _without_missing_peer(lab: Lab, lineup: Lineup) -> Lineup:
     return lineup
 
 
-async def run(lab: Lab, cases: Sequence[Traffic], lineup: Lineup) -> None:
+async def run(lab: Lab, all_traffic: Sequence[Traffic], lineup: Lineup) -> None:
     lineup = _without_missing_peer(lab, lineup)
-    for traffic in cases:
+    for traffic in all_traffic:
         async with serving(lab, traffic.households, lineup) as subjects:
             for _ in lab.rounds():
                 for release in subjects.releases:

@@ -102,7 +102,8 @@ async def _try_rate(lab: Lab, curve: Curve, case: str, subject: Vsmgw, rate: flo
     turn = await subject.take_turn(f"{rate:,.0f}/s, {subject.title}", rate, seconds)
     series = turn.load.series
     waits = waits_of(checker.store_times(subject.site, series), series.start_us, seconds)
-    fault = waits.fault or ack_fault(turn.load.backlog, rate, seconds)
+    due = sum(series.sent) + turn.load.never_sent
+    fault = waits.fault or ack_fault(due - turn.load.acknowledged_in_time, rate, seconds)
     verdict = fault or f"holds, and no reading took over {waits.longest_s:.1f} s"
     say(f"  {subject.title} at {rate:,.0f}/s: {verdict}")
     curve.line(subject.title).append((rate, waits.longest_s))

@@ -113,7 +113,7 @@ def cost(
     }
     if postgres:
         settings["store"] = "postgresql"
-    measure = partial(cost.run, cases=cases, lineup=lineup)
+    measure = partial(cost.run, all_traffic=cases, lineup=lineup)
     run_benchmark("cost", measure, settings, Options("process", load_format="sml", **options))
 
 

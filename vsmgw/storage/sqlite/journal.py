@@ -293,10 +293,11 @@ class SqliteJournal:
     async def maintain(self, proven_us: int) -> bool:
         if self._index.is_due(self._tail) and await self._index.step(may_store=True):
             return True
-        dropped = await self.database.on_writer(lambda: self._drop_expired(proven_us))
+        dropped, has_more_to_fold = await self.database.on_writer(
+            lambda: (self._drop_expired(proven_us), self._fold_digests(proven_us))
+        )
         if not dropped:
             await self._index.add_missing_summary()
-        has_more_to_fold = await self.database.on_writer(lambda: self._fold_digests(proven_us))
         return dropped or has_more_to_fold
 
     def _fold_digests(self, now_us: int) -> bool:
