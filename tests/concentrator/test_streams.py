@@ -24,6 +24,12 @@ from vsmgw.site.provisioning import provision
 EMPTY = wire.Request([])
 
 
+@pytest.fixture(autouse=True)
+def stays_busy(monkeypatch):
+    """However slow the machine is."""
+    monkeypatch.setattr(stream, "_BUSY_GAP_S", float("inf"))
+
+
 class Host:
     """An uplink that has become busy, with a count of what it has posted since."""
 
@@ -65,6 +71,14 @@ async def test_small_requests_go_by_the_stream_and_are_checked_like_any(shared):
         await host.uplink.batches(EMPTY)
         assert (len(large.refused), host.posts) == (2000, 1)
     assert values(stored(shared, meter)) == [5]
+
+
+async def test_a_host_that_is_no_longer_busy_gives_its_stream_up(shared, monkeypatch):
+    async with busy_host(shared) as host:
+        await host.uplink.batches(EMPTY)
+        monkeypatch.setattr(stream, "_BUSY_GAP_S", 0)
+        await host.uplink.batches(EMPTY)
+        assert host.posts == 1
 
 
 async def test_a_restart_costs_one_stream_and_a_revoked_host_is_told_why(make_rig):

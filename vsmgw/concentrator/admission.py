@@ -17,7 +17,7 @@ all, nor work on requests whose senders have given up.
 import asyncio
 import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 
@@ -84,7 +84,7 @@ class Admission:
         _check_size(size_bytes)
         if size_bytes <= wire.SMALL_REQUEST_BYTES:
             data = await self._read(request, None)
-            async with _worker(self._small_workers, request, rank=0):
+            async with self.small_worker(request):
                 yield data
             return
 
@@ -101,6 +101,10 @@ class Admission:
                 yield data
         finally:
             reservation.room.give_back(size_bytes)
+
+    def small_worker(self, request: web.Request) -> AbstractAsyncContextManager[None]:
+        """For a small body that has been read. Raises Refusal."""
+        return _worker(self._small_workers, request, rank=0)
 
     async def _read(self, request: web.Request, reservation: _Reservation | None) -> bytearray:
         await _ask_for_body(request)

@@ -48,7 +48,7 @@ class Concentrator:
         self._admission = Admission()
         self._alarms = LastingAlarms(view, store)
         self._intake = Intake(view, store, self._admission, self._alarms, self._stats)
-        self._streams = Streams(view, self._intake)
+        self._streams = Streams(view, self._intake, self._admission)
         self._head_end = HeadEnd(view, store.outbox, self._stats.forwarded)
         self._retention = Retention(view, self._stats.expired)
         self._server: web.Server | None = None

@@ -9,6 +9,7 @@ from contextlib import suppress
 import msgspec
 from aiohttp import WSMsgType, web
 
+from vsmgw.concentrator.admission import Admission
 from vsmgw.concentrator.intake import Intake
 from vsmgw.protocol import wire
 from vsmgw.service import https
@@ -25,18 +26,19 @@ _CLOSE_S = 0.1
 class Streams:
     """Serves the route of the streams, and knows those that are open."""
 
-    def __init__(self, view: SiteView, intake: Intake) -> None:
+    def __init__(self, view: SiteView, intake: Intake, admission: Admission) -> None:
+        self._admission = admission
         self._view = view
         self._intake = intake
-        self._open: set[asyncio.BaseTransport] = set()
+        self._open: set[asyncio.Transport] = set()
 
     def routes(self) -> list[web.RouteDef]:
         return [web.get(wire.STREAM_PATH, self._handle, allow_head=False)]
 
     def end_all(self) -> None:
-        """Or the server's shutdown would wait for them."""
+        """Call it before the server shuts down, which would wait for each stream's end."""
         for transport in self._open:
-            transport.close()
+            transport.abort()
 
     async def _handle(self, http: web.Request) -> web.StreamResponse:
         https.caller(http, self._view, "host")
@@ -65,5 +67,7 @@ class Streams:
                 return
             # Each time, so that revoking is prompt.
             host = https.caller(http, self._view, "host")
-            response = await self._intake.take(host, https.from_msgpack(message.data, wire.Request))
+            async with self._admission.small_worker(http):
+                request = https.from_msgpack(message.data, wire.Request)
+                response = await self._intake.take(host, request)
             await socket.send_bytes(msgspec.msgpack.encode(response))

@@ -21,6 +21,7 @@ ANSWER_S = 20
 _TIMEOUT = aiohttp.ClientTimeout(total=300, connect=5, sock_read=ANSWER_S)
 # A WebSocket is closed only when it has failed, so the peer's farewell is not waited for.
 _SOCKET_TIMEOUT = aiohttp.ClientWSTimeout(ws_close=0.001)
+_OPEN_SOCKET_S = 2
 _SILENCE_MS = 3000
 _PIECE_BYTES = 256 << 10
 
@@ -99,9 +100,10 @@ class Client:
     async def open_socket(self, url: str, name: str) -> aiohttp.ClientWebSocketResponse | None:
         """A WebSocket to one of the site's own servers, or None if that fails."""
         try:
-            return await self._session.ws_connect(
-                url, server_hostname=name, timeout=_SOCKET_TIMEOUT
-            )
+            async with asyncio.timeout(_OPEN_SOCKET_S):
+                return await self._session.ws_connect(
+                    url, server_hostname=name, timeout=_SOCKET_TIMEOUT
+                )
         except (aiohttp.ClientError, OSError):
             return None
 

@@ -30,13 +30,14 @@ class RequestStream:
         self._monotonic = clock.monotonic
         self._socket: aiohttp.ClientWebSocketResponse | None = None
         self._requests_in_row = 0
-        self._last_request_at = 0.0
+        self._last_request_at = self._monotonic()
         self._next_try_at = 0.0
 
     async def ask(self, data: bytes) -> bytes | None:
         """The answer, or None if the request must be posted. Raises UplinkError on silence."""
         if len(data) > wire.SMALL_REQUEST_BYTES:
             return None
+        await self._note_request()
         socket = self._socket or await self._open_if_busy()
         if socket is None:
             return None
@@ -55,12 +56,19 @@ class RequestStream:
                 self._requests_in_row = 0
                 await socket.close()
 
+    async def _note_request(self) -> None:
+        """A host that is no longer busy leaves its place at the concentrator to another."""
+        now = self._monotonic()
+        has_paused = now - self._last_request_at > _BUSY_GAP_S
+        self._last_request_at = now
+        self._requests_in_row = 1 if has_paused else self._requests_in_row + 1
+        if has_paused and self._socket is not None:
+            socket = self._socket
+            self._socket = None
+            await socket.close()
+
     async def _open_if_busy(self) -> aiohttp.ClientWebSocketResponse | None:
         now = self._monotonic()
-        if now - self._last_request_at > _BUSY_GAP_S:
-            self._requests_in_row = 0
-        self._last_request_at = now
-        self._requests_in_row += 1
         if self._requests_in_row <= BUSY_REQUESTS or now < self._next_try_at:
             return None
         socket = await self._client.open_socket(self._url, self._name)

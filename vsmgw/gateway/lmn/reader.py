@@ -23,8 +23,8 @@ from vsmgw.service.clock import Clock
 
 # How long each half of a turn may take before commits, acks and other listeners get theirs.
 _SLICE_S = 0.002
-# A connection that is read again within this many ticks has followed up at once.
-_FOLLOW_UP_TICKS = 1.15
+# A connection that is read again within a tick and this much has followed up at once.
+_FOLLOW_UP_SLACK_S = 0.015
 # Fewer in a row are no sign, since any new connection sends a CONNECT and then a message.
 FOLLOW_UPS_TO_HURRY = 3
 # Each look at the selector gives every connection one read.
@@ -152,7 +152,7 @@ class Reader:
         ready = self._ready
         monotonic = self._monotonic
         handle = self._dispatcher.handle
-        follow_up_since = began - _FOLLOW_UP_TICKS * self._pace.tick_s
+        follow_up_since = began - self._follow_up_s()
         until = monotonic() + _SLICE_S
         for _ in range(_LOOKS_PER_TURN):
             if not ready:
@@ -174,7 +174,10 @@ class Reader:
                 break
         return False
 
+    def _follow_up_s(self) -> float:
+        return self._pace.tick_s + _FOLLOW_UP_SLACK_S
+
     def _note_follow_up(self, connection: Connection, now: float) -> None:
         connection.follow_ups += 1
         if connection.follow_ups >= FOLLOW_UPS_TO_HURRY:
-            self._hurry_until = now + _FOLLOW_UP_TICKS * self._pace.tick_s
+            self._hurry_until = now + self._follow_up_s()
