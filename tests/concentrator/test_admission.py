@@ -267,7 +267,7 @@ async def test_a_host_sends_no_large_body_in_vain_and_waits_only_so_long(served,
     await served.fill_room()
     async with client.connect(client_context(site.ca_cert, site.identity("h2"))) as session:
         for module, limit, cause in [
-            (client, "_ANSWER_S", "Timeout"),
+            (client, "ANSWER_S", "Timeout"),
             (admission, "ROOM_WAIT_S", "503.*busy"),
         ]:
             with monkeypatch.context() as patch, pytest.raises(client.UplinkError, match=cause):
