@@ -8,14 +8,8 @@ import pytest
 
 from vsmgw.errors import InputError
 from vsmgw.site.json_table import BLOCK_ENTRIES, differing
-from vsmgw.site.registry import (
-    Credential,
-    Gateway,
-    Meter,
-    Registry,
-    RegistryParser,
-    parse_registry,
-)
+from vsmgw.site.live_registry import RegistryParser
+from vsmgw.site.registry import Credential, Gateway, Meter, Registry, parse_registry
 
 HOUSEHOLDS = 5 * BLOCK_ENTRIES
 

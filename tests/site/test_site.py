@@ -6,8 +6,8 @@ import pytest
 from vsmgw.errors import InputError
 from vsmgw.site import Site
 from vsmgw.site.config import TEMPLATE, Config, load_config
+from vsmgw.site.live_registry import LiveRegistry
 from vsmgw.site.provisioning import provision
-from vsmgw.site.registry import LiveRegistry
 from vsmgw.site.setup import create_site
 
 

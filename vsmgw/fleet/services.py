@@ -14,7 +14,8 @@ from vsmgw.fleet import Progress
 from vsmgw.service.ops import Status
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.layout import Address, Interface
-from vsmgw.site.registry import LiveRegistry, Registry, service_name_of
+from vsmgw.site.live_registry import LiveRegistry
+from vsmgw.site.registry import Registry, service_name_of
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -33,8 +33,8 @@ from vsmgw.service.build import running_build
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.replica import Replica
 from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site.live_registry import LiveRegistry
 from vsmgw.site.locks import ServiceLock
-from vsmgw.site.registry import LiveRegistry
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.journal import Journal, MeterState
 

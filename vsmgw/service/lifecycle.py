@@ -15,9 +15,10 @@ from vsmgw.service import logs
 from vsmgw.service.certificates import CertificatesInUse
 from vsmgw.service.public_tls import PublicTls
 from vsmgw.site import Site
+from vsmgw.site.live_registry import Changes, LiveRegistry
 from vsmgw.site.meter_keys import parse_keys, read_key_file
 from vsmgw.site.price_files import LivePrices
-from vsmgw.site.registry import Changes, LiveRegistry, Registry
+from vsmgw.site.registry import Registry
 from vsmgw.site.store import name_of
 from vsmgw.storage.errors import UnavailableError
 
