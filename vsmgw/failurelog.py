@@ -49,6 +49,8 @@ class _Record(msgspec.Struct, kw_only=True, tag_field="type", tag=str.lower):
     version: str
     start: Time
     clock_offset_s: int = 0
+    # Which run of `vsmgw observe` wrote it, if one did.
+    observer: str | None = None
 
 
 class Exposure(_Record, kw_only=True):
@@ -79,6 +81,10 @@ class Failure(_Record, kw_only=True):
     recovered: Time | None = None
     fault: str | None = None
     detail: str = ""
+    # Until when its observer saw it last. Without `recovered`, nothing is known of what followed.
+    last_seen: Time | None = None
+    # The service was down when its observer began to watch, so the outage may have begun earlier.
+    found_down: bool = False
 
 
 class Action(_Record, kw_only=True):
@@ -115,6 +121,15 @@ def at_offset(record: R, offset_s: int) -> R:
     shift = timedelta(seconds=offset_s - record.clock_offset_s)
     times = {name: moment + shift for name, moment in times_of(record).items()}
     return msgspec.structs.replace(record, clock_offset_s=offset_s, **times)
+
+
+def key_of(record: Record) -> str:
+    """What stays the same while a record is written again with a later end."""
+    kind = type(record).__name__.lower()
+    if isinstance(record, Failure | Fault):
+        return f"{kind} {record.id}"
+    start = at_offset(record, 0).start.isoformat()
+    return f"{kind} {record.observer} {record.host} {start}"
 
 
 def append(path: Path, record: Record) -> None:

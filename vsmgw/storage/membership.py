@@ -1,8 +1,11 @@
 """How a replica takes part in a site whose store it shares with others."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import msgspec
+
+from vsmgw.failurelog import Record
 
 
 class ReplicaReport(msgspec.Struct):
@@ -29,5 +32,8 @@ class Membership(Protocol):
 
     async def report(self, service_name: str, revision: int, status: bytes) -> None:
         """Says that this replica runs, and which revision of the site it has."""
+
+    async def write_failure_log(self, records: Sequence[Record]) -> None:
+        """Adds to the site's failure log. A record replaces an earlier state of itself."""
 
     async def leave(self) -> None: ...

@@ -169,6 +169,12 @@ class Backend(Protocol):
     def replicas(self) -> list["ReplicaReport"]:
         """Those that run. Raises UnavailableError while the store is away."""
 
+    def stored_failure_log(self) -> list[bytes]:
+        """The lines of the failure log that observers and replicas have put into the store."""
+
+    def count_observers(self) -> int:
+        """Those that have lately written to the store."""
+
     # Maintenance
 
     @property

@@ -24,7 +24,14 @@ from vsmgw.storage.erasure.tables import ArchiveTables, JournalTables
 from vsmgw.storage.journal import Journal, MeterState
 from vsmgw.storage.membership import Membership, ReplicaReport
 from vsmgw.storage.packing import Savings
-from vsmgw.storage.postgres import checks, membership, parameters, result_texts, seeding
+from vsmgw.storage.postgres import (
+    checks,
+    failure_log,
+    membership,
+    parameters,
+    result_texts,
+    seeding,
+)
 from vsmgw.storage.postgres.access import is_local, shown
 from vsmgw.storage.postgres.database import Database, blocking, opened
 from vsmgw.storage.postgres.erasure import PostgresArchiveTables, PostgresJournalTables
@@ -154,6 +161,14 @@ class PostgresBackend:
     def replicas(self) -> list[ReplicaReport]:
         with blocking(store.access(self._site)) as session:
             return session.run(membership.alive(session.database))
+
+    def stored_failure_log(self) -> list[bytes]:
+        with opened(store.access(self._site)) as session:
+            return session.run(failure_log.lines(session.database))
+
+    def count_observers(self) -> int:
+        with opened(store.access(self._site)) as session:
+            return session.run(failure_log.count_observers(session.database))
 
     def check_journal(self, host: str) -> Finding:
         gateways = self._site.registry().gateways_of(host)

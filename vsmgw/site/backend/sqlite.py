@@ -122,6 +122,12 @@ class SqliteBackend:
     def replicas(self) -> list["ReplicaReport"]:
         return []
 
+    def stored_failure_log(self) -> list[bytes]:
+        return []
+
+    def count_observers(self) -> int:
+        return 0
+
     def check_journal(self, host: str) -> "Finding":
         from vsmgw.storage.sqlite import checks
 

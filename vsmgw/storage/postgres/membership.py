@@ -4,11 +4,13 @@ import asyncio
 import secrets
 import socket
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 
+from vsmgw.failurelog import Record
 from vsmgw.storage.errors import UnavailableError
 from vsmgw.storage.membership import ReplicaReport
-from vsmgw.storage.postgres import site_files
+from vsmgw.storage.postgres import failure_log, site_files
 from vsmgw.storage.postgres.database import Database
 
 # A replica that has not reported for this long is taken for gone.
@@ -25,6 +27,7 @@ class PostgresMembership:
 
     def __init__(self, database: Database, replica_id: int) -> None:
         self._replica_id = replica_id
+        self._shared_database = database
         # A connection of its own, so that a busy replica is not taken for gone.
         self._database = database.with_own_connection()
 
@@ -45,6 +48,9 @@ class PostgresMembership:
             status,
             timeout_s=ALIVE_S,
         )
+
+    async def write_failure_log(self, records: Sequence[Record]) -> None:
+        await failure_log.write(self._shared_database, records)
 
     async def leave(self) -> None:
         with suppress(UnavailableError):

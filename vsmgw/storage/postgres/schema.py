@@ -24,6 +24,7 @@ _STEPS = (
     Step("inline states", sql_file("inline-states.sql")),
     Step("hours", sql_file("hours.sql")),
     Step("fast paths", sql_file("fast-paths.sql")),
+    Step("failure log", sql_file("failure-log.sql")),
 )
 
 SCHEMA = Schema("\n".join(map(sql_file, _BASE_FILES)), _STEPS)
