@@ -14,6 +14,7 @@ from vsmgw.site.config import Config
 
 # Running services take these up by themselves, with their new certificates.
 _FOLLOWED = {"network.names"}
+_SERVICE_TABLES = ("network", "gateway", "concentrator", "headend", "store")
 
 
 def _digest(config: Config, covered: Collection[str]) -> str:
@@ -33,7 +34,12 @@ def _digest(config: Config, covered: Collection[str]) -> str:
 
 @lru_cache(maxsize=1)
 def of_service(config: Config) -> str:
-    return _digest(config, ("network", "gateway", "concentrator", "headend", "store"))
+    return _digest(config, _SERVICE_TABLES)
+
+
+def of_replica(config: Config) -> str:
+    """All that a cluster's replica reads as it starts: it judges its own age."""
+    return _digest(config, (*_SERVICE_TABLES, "rejuvenation"))
 
 
 def of_container(config: Config) -> str:
