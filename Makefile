@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-browser test-swarm test-all lint clean
+.PHONY: demo test test-slow test-browser test-swarm test-kubernetes test-all lint clean
 
 demo: .venv/.lab
 	$(BIN)/vsmgw demo --out out/demo $(DEMO_FLAGS)
@@ -9,7 +9,7 @@ demo: .venv/.lab
 # The image is built first, so that no test spends its time limit on that.
 test: .venv/.dev
 	@$(BIN)/vsmgw image build || echo "Without an image, tests that need Docker skip or fail."
-	$(BIN)/pytest -n 3 --dist loadgroup -m 'not slow and not swarm'
+	$(BIN)/pytest -n 3 --dist loadgroup -m 'not slow and not swarm and not kubernetes'
 
 # Every test. The suites run in turn, since each wants the whole machine.
 test-all:
@@ -17,11 +17,12 @@ test-all:
 	$(MAKE) test-slow
 	$(MAKE) test-browser
 	$(MAKE) test-swarm
+	$(MAKE) test-kubernetes
 
 # The long end-to-end runs.
 test-slow: .venv/.dev
 	@$(BIN)/vsmgw image build || echo "Without an image, tests that need Docker skip or fail."
-	$(BIN)/pytest -n 3 --dist loadgroup -m 'slow and not swarm and not browser' --timeout 600
+	$(BIN)/pytest -n 3 --dist loadgroup -m 'slow and not swarm and not kubernetes and not browser' --timeout 600
 
 # Chromium drops its requests whenever Docker makes a network, so these run by themselves.
 test-browser: .venv/.dev
@@ -31,6 +32,11 @@ test-browser: .venv/.dev
 test-swarm: .venv/.dev
 	$(BIN)/vsmgw image build
 	$(BIN)/pytest -m swarm --timeout 900
+
+# These start a Kubernetes node in such a container. .ci/install-kubernetes installs its programs.
+test-kubernetes: .venv/.dev
+	@$(BIN)/vsmgw image build || echo "Without an image, tests that need Docker skip or fail."
+	$(BIN)/pytest -m kubernetes --timeout 900
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
