@@ -2,7 +2,7 @@
 
 Commands use an `Orchestrator` (orchestrator.py), which they get from the registry in
 orchestrators.py. Programs with an event loop, such as a load test, use its `Fleet` (services.py).
-local/ implements both for this machine, and swarm/ is the orchestrator for Docker Swarm.
+local/ implements both for this machine. swarm/ and kubernetes/ are the orchestrators of clusters.
 """
 
 from collections.abc import Callable

@@ -3,12 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Collection, Iterable
 
-from vsmgw.fleet import Progress
+from vsmgw.fleet import Progress, reports
 from vsmgw.fleet.orchestrator import Orchestrator
 from vsmgw.fleet.services import Fleet, client_interface
 from vsmgw.service.ops import Status
 from vsmgw.site import Site
 from vsmgw.site.layout import Address, Interface
+from vsmgw.storage.errors import UnavailableError
 
 
 class ClusterOrchestrator(Orchestrator):
@@ -35,12 +36,18 @@ class ClusterOrchestrator(Orchestrator):
         """Remove the services, and their network and secrets."""
 
     @abstractmethod
-    def service_status(self, service_name: str) -> Status | None:
-        """What a service's replicas report, taken together."""
-
-    @abstractmethod
     def entrances(self) -> list[str]:
         """The addresses of the nodes that take connections now."""
+
+    def service_status(self, service_name: str) -> Status | None:
+        """What a service's replicas report, taken together."""
+        try:
+            reported = reports.read(self.site)
+        except UnavailableError:
+            return None
+        return reports.merged(
+            [report.status for report in reported if report.service_name == service_name]
+        )
 
     def is_running(self) -> bool:
         return not set(self.service_names).isdisjoint(self.deployed())

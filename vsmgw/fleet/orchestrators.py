@@ -41,6 +41,12 @@ ORCHESTRATORS = {
     "docker": Entry("local.containers:DockerOrchestrator", "in Docker containers"),
     "compose": Entry("local.compose:ComposeOrchestrator", "with Compose", is_choice=False),
     "swarm": Entry("swarm.orchestrator:SwarmOrchestrator", "on Docker Swarm", is_cluster=True),
+    "kubernetes": Entry(
+        "kubernetes.orchestrator:KubernetesOrchestrator",
+        "on Kubernetes",
+        is_cluster=True,
+        is_choice=False,
+    ),
 }
 
 AUTO = "auto"

@@ -56,6 +56,9 @@ class Status(msgspec.Struct, kw_only=True):
     settings: str | None = None
     # Whether it keeps a load test's readings out of billing. Older releases do not.
     hides_load_tests: bool = False
+    # Its node, and how many replicas its service should have. Only Kubernetes tells a replica.
+    node: str | None = None
+    wanted_replicas: int | None = None
 
     def note_gap(self, alarm: str) -> None:
         """Some of what a status should tell could not be found out."""
@@ -126,10 +129,17 @@ def _gauges_of(service: Observed, status: Status) -> metrics.Gauges:
     return {**gauges, "vsmgw_status_gap": ("1 while some figures cannot be found out", has_gap)}
 
 
+def _wanted_replicas() -> int | None:
+    given = os.environ.get("VSMGW_REPLICAS", "")
+    return int(given) if given.isdecimal() else None
+
+
 async def full_status(service: Observed) -> Status:
     status = await _status_of(service)
     status.build = running_build()
     status.hides_load_tests = True
+    status.node = os.environ.get("VSMGW_NODE") or None
+    status.wanted_replicas = _wanted_replicas()
     status.figures |= _process_figures()
     return status
 

@@ -7,22 +7,20 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from vsmgw.errors import InputError, VsmgwError
-from vsmgw.fleet import Progress, deployment, reach, services
+from vsmgw.fleet import Progress, deployment, reach, reports, services
 from vsmgw.fleet.cluster import ClusterOrchestrator
 from vsmgw.fleet.deployment import Deployment
 from vsmgw.fleet.engine import engine_call
 from vsmgw.fleet.image import ensure_image
 from vsmgw.fleet.summary import site_summary
-from vsmgw.fleet.swarm import logs, overview, plan, reports, rollout
+from vsmgw.fleet.swarm import logs, overview, plan, rollout
 from vsmgw.fleet.swarm.plan import DOOR, KIND, Spec
 from vsmgw.fleet.swarm.stack import POLL_S, Stack, Task, connect_to_manager, image_of
-from vsmgw.service.ops import Status
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.backend import open_backend
 from vsmgw.site.config import LOOPBACK, Strategy
 from vsmgw.site.layout import Address, Interface
 from vsmgw.site.provisioning import provision
-from vsmgw.storage.errors import UnavailableError
 
 
 class _Entrance(NamedTuple):
@@ -207,15 +205,6 @@ class SwarmOrchestrator(ClusterOrchestrator):
     def tasks(self, service_name: str) -> list[Task]:
         """The running replicas of a shard, of the concentrator or of the balancer."""
         return self._stack.tasks(service_name)
-
-    def service_status(self, service_name: str) -> Status | None:
-        try:
-            reported = reports.read(self.site)
-        except UnavailableError:
-            return None
-        return reports.merged(
-            [report.status for report in reported if report.service_name == service_name]
-        )
 
     @engine_call
     def status(self) -> dict[str, Any]:

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from typing import Any
-from urllib.parse import urlsplit
 
-from vsmgw.fleet import reach
+from vsmgw.fleet import cluster_summary, reach, reports
+from vsmgw.fleet.reports import Report
 from vsmgw.fleet.services import identities
-from vsmgw.fleet.summary import OTHER_SETTINGS, has_other_settings, service_summary, state_of
-from vsmgw.fleet.swarm import plan, reports
-from vsmgw.fleet.swarm.reports import Report
+from vsmgw.fleet.summary import OTHER_SETTINGS, has_other_settings, service_summary
+from vsmgw.fleet.swarm import plan
 from vsmgw.fleet.swarm.stack import Stack, Task
 from vsmgw.service.ops import Status
 from vsmgw.site import Site
@@ -23,7 +22,7 @@ def overview(site: Site, stack: Stack, entrance: str) -> dict[str, Any]:
     try:
         reported = reports.read(site)
     except UnavailableError as error:
-        alarms.append(f"the replicas' reports cannot be read from the database: {error}")
+        alarms.append(cluster_summary.no_reports_alarm(error))
     registry = site.registry()
     present = stack.services()
     usable_nodes = len(stack.usable_node_ids())
@@ -53,15 +52,12 @@ def overview(site: Site, stack: Stack, entrance: str) -> dict[str, Any]:
     balancers = stack.tasks(plan.DOOR)
     if present and not site.config.swarm.routing_mesh and len(balancers) < usable_nodes:
         alarms.append(f"{len(balancers)} of {usable_nodes} nodes have a door")
-    described = site.describe()
-    for addresses in (described, *described["gateways"]):
-        _point_at(addresses, entrance)
     return {
         "network": plan.network_name(stack.name),
         "alarms": alarms,
         "services": services,
         "doors": [_place(task) for task in balancers],
-        **described,
+        **cluster_summary.described(site, entrance),
     }
 
 
@@ -82,29 +78,13 @@ def _replica(service_name: str, task: Task, status: Status | None) -> dict[str, 
         "name": f"{service_name}.{task.slot}",
         **_place(task),
         "image": task.image,
-        "state": state_of(status, running=True),
-        "leader": bool(status and status.figures.get("leader")),
-        "figures": status.figures if status else {},
+        **cluster_summary.replica_summary(status),
     }
 
 
 def _shortfalls(replicas: Sequence[dict[str, Any]], wanted: int, usable_nodes: int) -> list[str]:
-    alarms = []
-    ready = [replica for replica in replicas if replica["state"] == "ready"]
-    if len(ready) < wanted:
-        alarms.append(f"{len(ready)} of {wanted} replicas are ready")
+    alarms = cluster_summary.shortfall_alarms(replicas, wanted)
     could_be_spread = usable_nodes > 1 and len(replicas) > 1
     if could_be_spread and len({replica["address"] for replica in replicas}) == 1:
         alarms.append(f"all replicas are on {replicas[0]['node']}: `vsmgw up` spreads them")
     return alarms
-
-
-def _point_at(addresses: dict[str, Any], host: str) -> None:
-    """Change the addresses of `Site.describe` to those that clients of the swarm use."""
-    addresses["lmn"] = {**addresses["lmn"], "host": host}
-    for key in addresses.keys() & {"han_url", "concentrator_url"}:
-        port = urlsplit(addresses[key]).port or 443
-        addresses[key] = f"https://{Address(host, port)}"
-    # They are reached only from the site's overlay network.
-    for key in addresses.keys() & {"gateway_ops_url", "concentrator_ops_url"}:
-        addresses[key] = None

@@ -28,7 +28,10 @@ _SUMMED_FIGURES = {
 
 
 class Report(NamedTuple):
-    """What one replica last said of itself. `name` is the start of its container's id."""
+    """What one replica last said of itself. `name` is its host name.
+
+    On Swarm that is the start of its container's id, and on Kubernetes its pod's name.
+    """
 
     service_name: str
     name: str
