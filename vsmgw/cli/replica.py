@@ -25,6 +25,7 @@ def command(service: str, secret: Path) -> None:
 
     ignore_system_roots()
     from vsmgw.fleet.replica_bootstrap import fetched_site
+    from vsmgw.service.hosting import ON_CLUSTER
     from vsmgw.site import CONCENTRATOR
 
     with fetched_site(secret, service) as site:
@@ -33,8 +34,8 @@ def command(service: str, secret: Path) -> None:
         if service == CONCENTRATOR:
             from vsmgw.concentrator import server
 
-            server.run(site)
+            server.run(site, hosting=ON_CLUSTER)
         else:
             from vsmgw.gateway import host
 
-            host.run(site, service)
+            host.run(site, service, hosting=ON_CLUSTER)

@@ -27,6 +27,7 @@ from vsmgw.service import client, https, lifecycle, listeners, logs, metrics, op
 from vsmgw.service.backend import open_reading_store
 from vsmgw.service.build import running_build
 from vsmgw.service.certificates import Expiry, Outlook
+from vsmgw.service.hosting import SUPERVISED, Hosting
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.replica import Replica
 from vsmgw.site import CONCENTRATOR, Site, digests
@@ -69,6 +70,10 @@ class Concentrator:
             *Results(self._view, command_store, self._admission, outward).routes(),
         ]
 
+    async def prepare(self) -> None:
+        """Reads what its first status must tell."""
+        await self._alarms.refresh()
+
     async def run(self, stop: asyncio.Event) -> None:
         view = self._view
         site = view.site
@@ -76,7 +81,6 @@ class Concentrator:
         client_tls = view.renewing(client_context(site.ca_cert, site.identity(CONCENTRATOR)))
         session_s = site.config.network.session_s
         listeners.raise_descriptor_limit()
-        await self._alarms.refresh()
         with ExitStack() as stack:
             sockets = listeners.open_all(stack, site, view.registry, CONCENTRATOR)
             async with (
@@ -199,7 +203,7 @@ class Concentrator:
         return {f"vsmgw_concentrator_{name}": gauge for name, gauge in gauges.items()}
 
 
-def run(site: Site, *, standby: bool = False) -> None:
+def run(site: Site, *, standby: bool = False, hosting: Hosting = SUPERVISED) -> None:
     """Serve until SIGTERM. A standby first waits for the running concentrator to stop."""
     # Now, since other code may be installed while this runs.
     running_build()
@@ -207,7 +211,9 @@ def run(site: Site, *, standby: bool = False) -> None:
     view = SiteView(site, CONCENTRATOR)
 
     async def serve(stop: asyncio.Event) -> None:
-        async with open_reading_store(view, stop, lock) as (store, replica):
-            await Concentrator(view, store, replica).run(stop)
+        async with open_reading_store(view, stop, lock, hosting) as (store, replica):
+            concentrator = Concentrator(view, store, replica)
+            await hosting.when_storage_works(concentrator.prepare, stop)
+            await concentrator.run(stop)
 
     lifecycle.run(CONCENTRATOR, serve)

@@ -13,6 +13,7 @@ import msgspec
 
 from vsmgw import files
 from vsmgw.service import lifecycle, logs
+from vsmgw.service.hosting import ON_CLUSTER
 from vsmgw.site import Site, store, store_files
 from vsmgw.site.backend.postgres_files import fetch_start_files
 from vsmgw.site.layout import Paths
@@ -29,7 +30,7 @@ def _fetch(access: Access, paths: Paths, service_name: str) -> dict[Path, bytes]
 
     async def main(stop: asyncio.Event) -> None:
         try:
-            fetched = await lifecycle.when_storage_works(
+            fetched = await ON_CLUSTER.when_storage_works(
                 lambda: fetch_start_files(access, paths, service_name), stop
             )
         except UnavailableError:

@@ -30,6 +30,7 @@ from vsmgw.pki.tls import server_context
 from vsmgw.service import lifecycle, listeners, logs, ops
 from vsmgw.service.backend import open_journal
 from vsmgw.service.build import running_build
+from vsmgw.service.hosting import SUPERVISED, Hosting
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.replica import Replica
 from vsmgw.site import CONCENTRATOR, Site
@@ -242,7 +243,9 @@ async def _first_connection(sockets: Sequence[socket.socket]) -> None:
             loop.remove_reader(listener)
 
 
-def run(site: Site, name: str | None, *, standby: bool = False) -> None:
+def run(
+    site: Site, name: str | None, *, standby: bool = False, hosting: Hosting = SUPERVISED
+) -> None:
     """Serve until SIGTERM. A standby loads everything, then waits for the journal to be free."""
     # Now, since other code may be installed while this runs.
     running_build()
@@ -261,10 +264,8 @@ def run(site: Site, name: str | None, *, standby: bool = False) -> None:
         view.refresh().find_host(host)
 
     async def serve(stop: asyncio.Event) -> None:
-        async with open_journal(view, stop, lock) as (journal, replica):
-            remembered = await lifecycle.when_storage_works(
-                lambda: _remembered(view, journal), stop
-            )
+        async with open_journal(view, stop, lock, hosting) as (journal, replica):
+            remembered = await hosting.when_storage_works(lambda: _remembered(view, journal), stop)
             await Host(view, journal, replica, remembered).run(stop)
 
     lifecycle.run(host, serve)

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from typing import TYPE_CHECKING, BinaryIO
 
 from vsmgw.errors import InputError
-from vsmgw.service import lifecycle
+from vsmgw.service.hosting import SUPERVISED, Hosting
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.replica import Replica
 from vsmgw.site.backend import open_backend
@@ -35,19 +35,19 @@ async def _join(view: SiteView, storage: ServiceStorage) -> Replica | None:
 
 @asynccontextmanager
 async def _joined(
-    view: SiteView, stop: asyncio.Event, lock: BinaryIO | None
+    view: SiteView, stop: asyncio.Event, lock: BinaryIO | None, hosting: Hosting
 ) -> AsyncIterator[tuple[ServiceStorage, Replica | None]]:
     with lock or ServiceLock(view.site, view.service).claim() as held:
         storage = open_backend(view.site).connect(held)
         try:
-            yield storage, await lifecycle.when_storage_works(lambda: _join(view, storage), stop)
+            yield storage, await hosting.when_storage_works(lambda: _join(view, storage), stop)
         finally:
             await storage.close()
 
 
 @asynccontextmanager
 async def open_journal(
-    view: SiteView, stop: asyncio.Event, lock: BinaryIO | None = None
+    view: SiteView, stop: asyncio.Event, lock: BinaryIO | None = None, hosting: Hosting = SUPERVISED
 ) -> AsyncIterator[tuple["Journal", Replica | None]]:
     """Waits until the store works, and gives a host its journal.
 
@@ -55,8 +55,8 @@ async def open_journal(
     here. It is released at the end. Where replicas share the store, the host also gets a `Replica`
     to run.
     """
-    async with _joined(view, stop, lock) as (storage, replica):
-        journal = await lifecycle.when_storage_works(lambda: storage.journal(view.service), stop)
+    async with _joined(view, stop, lock, hosting) as (storage, replica):
+        journal = await hosting.when_storage_works(lambda: storage.journal(view.service), stop)
         try:
             yield journal, replica
         finally:
@@ -65,11 +65,11 @@ async def open_journal(
 
 @asynccontextmanager
 async def open_reading_store(
-    view: SiteView, stop: asyncio.Event, lock: BinaryIO | None = None
+    view: SiteView, stop: asyncio.Event, lock: BinaryIO | None = None, hosting: Hosting = SUPERVISED
 ) -> AsyncIterator[tuple["ReadingStore", Replica | None]]:
     """As `open_journal`, for the concentrator."""
-    async with _joined(view, stop, lock) as (storage, replica):
-        store = await lifecycle.when_storage_works(storage.reading_store, stop)
+    async with _joined(view, stop, lock, hosting) as (storage, replica):
+        store = await hosting.when_storage_works(storage.reading_store, stop)
         try:
             yield store, replica
         finally:

@@ -17,6 +17,7 @@ _BACKLOG = 65535
 _MOST_DESCRIPTORS = 1 << 20
 # macOS reports no hard limit, and yet may refuse more than this.
 _MACOS_DESCRIPTORS = 10240
+_LAST_PORT = 65535
 _MOVE_PORTS = "base_port in vsmgw.toml moves all of a site's"
 
 
@@ -68,21 +69,38 @@ def listen(
     return listener
 
 
-def open_all(
-    stack: ExitStack, site: Site, registry: Registry, service: str
-) -> dict[Interface, list[socket.socket]]:
-    """Opens the service's sockets, which close with `stack`.
+def port_in_environment(interface: Interface) -> int | None:
+    variable = f"VSMGW_PORT_{interface.upper()}"
+    text = os.environ.get(variable)
+    if text is None:
+        return None
+    if not text.isdecimal() or int(text) > _LAST_PORT:
+        raise InputError(f"{variable} must be a port number, not {text!r}")
+    return int(text)
 
-    In a container, the environment overrides the settings. VSMGW_BIND_LMN and its like list the
+
+def open_interface(stack: ExitStack, interface: Interface, address: Address) -> list[socket.socket]:
+    """Opens one interface's sockets, which close with `stack`.
+
+    In a container, the environment overrides `address`. VSMGW_BIND_LMN and its like list the
     service's names on each network, and VSMGW_BIND is for all other interfaces. They may use
     variables: on Swarm, a replica's own name is in $HOSTNAME.
     """
-    opened = {}
-    for interface, address in site.listeners(registry, service).items():
-        hosts = os.environ.get(f"VSMGW_BIND_{interface.upper()}") or os.environ.get("VSMGW_BIND")
-        port = int(os.environ.get(f"VSMGW_PORT_{interface.upper()}", address.port))
-        opened[interface] = [
-            stack.enter_context(listen(Address(host, port), interface))
-            for host in os.path.expandvars(hosts or address.host).split(",")
-        ]
-    return opened
+    hosts = os.environ.get(f"VSMGW_BIND_{interface.upper()}") or os.environ.get("VSMGW_BIND")
+    port = port_in_environment(interface)
+    if port is None:
+        port = address.port
+    return [
+        stack.enter_context(listen(Address(host, port), interface))
+        for host in os.path.expandvars(hosts or address.host).split(",")
+    ]
+
+
+def open_all(
+    stack: ExitStack, site: Site, registry: Registry, service: str
+) -> dict[Interface, list[socket.socket]]:
+    """Opens the service's sockets, which close with `stack`."""
+    return {
+        interface: open_interface(stack, interface, address)
+        for interface, address in site.listeners(registry, service).items()
+    }

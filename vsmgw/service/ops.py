@@ -1,4 +1,4 @@
-"""The ops listener: /healthz, /readyz, /status and /metrics.
+"""The ops listener: /livez, /healthz, /readyz, /status and /metrics.
 
 It is a few lines on asyncio's streams, so that it answers before aiohttp has loaded. Each
 request gets an answer, also when the service fails to say how it is.
@@ -10,8 +10,9 @@ import resource
 import socket
 import sys
 import time
-from collections.abc import AsyncIterator, Iterable, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
+from functools import partial
 from http import HTTPStatus
 from pathlib import Path
 from typing import Protocol
@@ -28,6 +29,11 @@ _STATUS_TIMEOUT_S = 8
 _MAX_CLIENTS = 64
 _TEXT = "text/plain; charset=utf-8"
 _NAMED_IN_AN_ALARM = 20
+
+# The status code, the content type and the content.
+_Answer = tuple[int, str, bytes]
+# Takes a request's method and path.
+_Responder = Callable[[bytes, bytes], Awaitable[_Answer]]
 
 
 def some_names(names: Sequence[str]) -> str:
@@ -144,9 +150,8 @@ async def full_status(service: Observed) -> Status:
     return status
 
 
-async def _answer(service: Observed, method: bytes, path: bytes) -> tuple[int, str, bytes]:
-    """The status code, the content type and the content."""
-    if path not in (b"/healthz", b"/readyz", b"/status", b"/metrics"):
+async def _answer(service: Observed, method: bytes, path: bytes) -> _Answer:
+    if path not in (b"/livez", b"/healthz", b"/readyz", b"/status", b"/metrics"):
         return 404, _TEXT, b"try /healthz, /readyz, /status or /metrics\n"
     if method not in (b"GET", b"HEAD"):
         return 405, _TEXT, b"only GET\n"
@@ -167,12 +172,12 @@ async def _answer(service: Observed, method: bytes, path: bytes) -> tuple[int, s
 
 
 async def _exchange(
-    service: Observed, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    respond: _Responder, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
 ) -> None:
     request_head = await reader.readuntil(b"\r\n\r\n")
     method, target, _ = request_head.split(b" ", 2)
     path, _, _ = target.partition(b"?")
-    code, content_type, content = await _answer(service, method, path)
+    code, content_type, content = await respond(method, path)
     head = (
         f"HTTP/1.1 {code} {HTTPStatus(code).phrase}\r\n"
         f"Content-Type: {content_type}\r\n"
@@ -183,8 +188,28 @@ async def _exchange(
     await writer.drain()
 
 
+def serve(service: Observed, sockets: Sequence[socket.socket]) -> AbstractAsyncContextManager[None]:
+    return _serve(partial(_answer, service), sockets)
+
+
+def serve_while_starting(
+    cause: Callable[[], str], sockets: Sequence[socket.socket]
+) -> AbstractAsyncContextManager[None]:
+    """For a service that cannot start yet. A restart would not help, so /livez answers 200.
+
+    /healthz does not, or Swarm would stop a working replica in favour of this one.
+    """
+
+    async def respond(_method: bytes, path: bytes) -> _Answer:
+        if path == b"/livez":
+            return 200, _TEXT, b"ok\n"
+        return 503, _TEXT, f"{cause()}\n".encode()
+
+    return _serve(respond, sockets)
+
+
 @asynccontextmanager
-async def serve(service: Observed, sockets: Sequence[socket.socket]) -> AsyncIterator[None]:
+async def _serve(respond: _Responder, sockets: Sequence[socket.socket]) -> AsyncIterator[None]:
     clients: dict[asyncio.StreamWriter, None] = {}
 
     async def handle(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -196,7 +221,7 @@ async def serve(service: Observed, sockets: Sequence[socket.socket]) -> AsyncIte
         clients[writer] = None
         try:
             async with asyncio.timeout(_TIMEOUT_S):
-                await _exchange(service, reader, writer)
+                await _exchange(respond, reader, writer)
         except (OSError, EOFError, ValueError, asyncio.LimitOverrunError, asyncio.CancelledError):
             pass
         finally:
