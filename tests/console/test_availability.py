@@ -15,6 +15,17 @@ from vsmgw.errors import InputError
 from vsmgw.metering.periods import HOUR_US, Period
 from vsmgw.metering.times import to_us
 from vsmgw.reliability.observed import observe
+from vsmgw.site.setup import create_site
+
+
+@pytest.fixture
+def site(tmp_path):
+    return create_site(tmp_path / "site")
+
+
+def record_of(site, records):
+    write_log(site.failure_log, records)
+    return read_record(site)
 
 
 def between(start_h, end_h):
@@ -48,10 +59,9 @@ def messy_log(seed):
 
 
 @pytest.mark.parametrize("seed", range(15))
-def test_it_agrees_with_fit(tmp_path, seed):
-    path = write_log(tmp_path / "failures.jsonl", messy_log(seed))
-    record = read_record(path)
-    data = load(path, "h")
+def test_it_agrees_with_fit(site, seed):
+    record = record_of(site, messy_log(seed))
+    data = load(site.root, "h")
     for component, part in zip(("gateway", "concentrator"), (data, *data.others), strict=True):
         services = [each for each in record.services if each.component == component]
         found = totals(services, Period(record.start_us, record.end_us))
@@ -60,27 +70,27 @@ def test_it_agrees_with_fit(tmp_path, seed):
         assert found.up_us / HOUR_US == pytest.approx(observed.up_time)
 
 
-def test_a_range_cuts_runs_and_outages_and_counts_the_unobserved(tmp_path):
+def test_a_range_cuts_runs_and_outages_and_counts_the_unobserved(site):
     records = [*history("h1", [10], end=20, repair=2), hours(up, "h1", 50, 60)]
-    services = read_record(write_log(tmp_path / "log", records)).services
+    services = record_of(site, records).services
     assert totals(services, between(11, 55)) == (13 * HOUR_US, HOUR_US, 30 * HOUR_US, 1)
     assert totals(services, between(20, 50)).availability is None
 
 
-def test_a_service_that_never_came_up_has_no_availability_to_its_credit(tmp_path):
+def test_a_service_that_never_came_up_has_no_availability_to_its_credit(site):
     records = [real("h1", 0, None), hours(up, "h2", 0, 5)]
-    record = read_record(write_log(tmp_path / "log", records))
+    record = record_of(site, records)
     (down,) = [service for service in record.services if service.name == "h1"]
     assert totals([down], between(0, 5)).availability == 0
 
 
-def test_an_empty_a_cut_and_a_huge_log(tmp_path, monkeypatch):
-    path = tmp_path / "log"
-    assert read_record(path) is None
-    assert read_record(write_log(path, [])) is None
+def test_an_empty_a_cut_and_a_huge_log(site, monkeypatch):
+    path = site.failure_log
+    assert read_record(site) is None
+    assert record_of(site, []) is None
     write_log(path, history("h1", [1], end=2))
     path.write_bytes(path.read_bytes()[:-20])
-    assert "cut short" in read_record(path).warnings[0]
+    assert "cut short" in read_record(site).warnings[0]
     monkeypatch.setattr(availability, "MAX_LOG_BYTES", 100)
     with pytest.raises(InputError, match="vsmgw fit"):
-        read_record(path)
+        read_record(site)

@@ -17,6 +17,8 @@ from vsmgw.analysis.units import check_unit
 from vsmgw.errors import InputError
 from vsmgw.reliability import FailureData
 from vsmgw.reliability.timedeltas import seconds_in
+from vsmgw.site.layout import CONFIG_NAME, Site
+from vsmgw.site.whole_log import LogPart, nothing_recorded, read_whole_log
 
 # Enough for the largest number of failures that the models take, in a table of several columns.
 MAX_BYTES = 256 << 20
@@ -45,7 +47,7 @@ def load(
     fleet_size: int | None = None,
     progress: Callable[[str], None] = lambda _: None,
 ) -> FailureData:
-    """Read one table, event log or data frame, or any number of vsmgw's failure logs.
+    """Read one table, event log or data frame, or any number of vsmgw's failure logs and sites.
 
     A data frame may be one of pandas or polars, or a dict of columns. Each argument means what the
     option of `vsmgw fit` with its name means. `columns` maps "times", "gaps", "counts",
@@ -75,30 +77,26 @@ def load(
     files = _distinct_files(paths)
     if not files:
         raise InputError("give a file to read")
-    source = ", ".join(path.name for path in files[:3])
+    source = ", ".join(path.name or path.resolve().name for path in files[:3])
     if len(files) > 3:
         source += ", …"
-    first, *others = files
-    content = _read(first, progress)
-
-    if not others and not _is_log(first, content):
-        _refuse_log_filters(str(first), selection)
-        try:
-            return replace(read_file(content, options, progress), source=source)
-        except InputError as error:
-            raise InputError(f"{first}: {error}") from None
-
-    def logs() -> Iterator[tuple[str, bytes]]:
-        """Each file is read only when its turn comes, since each may be large."""
-        yield _named_log(first, content)
-        for path in others:
-            yield _named_log(path, _read(path, progress))
+    logs: Iterable[LogPart] = _logs(files, progress)
+    if len(files) == 1 and not _is_site(files[0]):
+        [file] = files
+        content = _read(file, progress)
+        if not _is_log(file, content):
+            _refuse_log_filters(str(file), selection)
+            try:
+                return replace(read_file(content, options, progress), source=source)
+            except InputError as error:
+                raise InputError(f"{file}: {error}") from None
+        logs = [LogPart(str(file), content)]
 
     if columns or sheet or decimal or date_order or start is not None or isinstance(end, datetime):
         raise InputError("options for columns, sheets, dates and the start apply only to tables")
     if options.where or fleet_size:
         raise InputError("--where and --fleet-size apply only to tables")
-    return replace(read_logs(logs(), unit or "s", end, selection), source=source)
+    return replace(read_logs(logs, unit or "s", end, selection), source=source)
 
 
 def _as_option(bound: Any, name: str) -> float | str | datetime | None:
@@ -130,16 +128,31 @@ def _distinct_files(paths: object) -> list[Path]:
         raise InputError("give paths, a data frame or a dict of columns")
     files = {}
     for path in map(Path, given):
-        # A folder is a site, or a campaign's output.
-        file = path / "failures.jsonl" if path.is_dir() else path
+        is_campaign_output = path.is_dir() and not _is_site(path)
+        file = path / "failures.jsonl" if is_campaign_output else path
         files[file.resolve()] = file
     return list(files.values())
 
 
-def _named_log(path: Path, content: bytes) -> tuple[str, bytes]:
-    if not _is_log(path, content):
-        raise InputError(f"{path} is a table, and only failure logs can be combined")
-    return str(path), content
+def _is_site(path: Path) -> bool:
+    return path.is_dir() and (path / CONFIG_NAME).is_file()
+
+
+def _logs(paths: list[Path], progress: Callable[[str], None]) -> Iterator[LogPart]:
+    """Each is read only when its turn comes, since each may be large."""
+    for path in paths:
+        if _is_site(path):
+            progress(f"Reading the failure log of {path}")
+            site = Site(path)
+            parts = read_whole_log(site, MAX_BYTES)
+            if not parts:
+                raise nothing_recorded(site)
+            yield from parts
+        else:
+            content = _read(path, progress)
+            if not _is_log(path, content):
+                raise InputError(f"{path} is a table, and only failure logs can be combined")
+            yield LogPart(str(path), content)
 
 
 def _names(names: str | Iterable[str]) -> frozenset[str]:

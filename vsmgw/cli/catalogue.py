@@ -36,7 +36,7 @@ _SECTIONS = {
     ),
     "Look after the stored data": ("backup", "restore", "check", "verify", "erase", "store"),
     "Load-test": ("emulate", "bench", "campaign"),
-    "Fit and plan": ("fit", "plan"),
+    "Fit and plan": ("fit", "plan", "failures"),
     "Run one service, as `up` does for you": ("gateway", "concentrator", "replica", "door"),
 }
 _OTHER_COMMANDS = "Other commands"

@@ -89,14 +89,14 @@ def command(
 ) -> None:
     """Judge from failures whether a requirement is met, and predict with growth models.
 
-    FILE is one CSV, TSV or xlsx table, or any number of vsmgw's failure logs. A COLUMN is a name or
-    a number from 1. A time T is in the data's unit, or has its own, as in 90min. The limits are
-    256 MiB a file, 2,000,000 failures and 20,000 intervals.
+    FILE is one CSV, TSV or xlsx table, or any number of vsmgw's failure logs and sites. A COLUMN is
+    a name or a number from 1. A time T is in the data's unit, or has its own, as in 90min. The
+    limits are 256 MiB a file, 2,000,000 failures and 20,000 intervals.
 
     \b
     Examples:
       vsmgw fit --example --report report.html
-      vsmgw fit failures.jsonl --unit h --requirement 99.5 --check
+      vsmgw fit site --unit h --requirement 99.5 --check
       vsmgw fit tests.csv --end 91208 --mttr 120 --json
       vsmgw fit --given lambda0=0.2,theta=0.58 --mttr 1.833 --at 10000
       vsmgw fit --target-mttf 1000h --failures-allowed 2

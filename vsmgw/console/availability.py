@@ -7,7 +7,6 @@ All times here are the log's steady time.
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
-from pathlib import Path
 from typing import NamedTuple
 
 from vsmgw import failurelog
@@ -16,6 +15,8 @@ from vsmgw.failure_history import FailureHistory, distinct_failures, has_only_in
 from vsmgw.failurelog import DATA_KINDS, Failure
 from vsmgw.metering.periods import SECOND_US, Period
 from vsmgw.metering.times import MICROSECOND, to_us
+from vsmgw.site import Site
+from vsmgw.site.whole_log import read_whole_log
 
 # About four years of a host and a concentrator.
 MAX_LOG_BYTES = 64 << 20
@@ -95,18 +96,14 @@ class SiteRecord(NamedTuple):
             yield from (outage.period for outage in service.outages)
 
 
-def read_record(path: Path) -> SiteRecord | None:
-    """None if nothing has been observed. Raises InputError."""
+def read_record(site: Site) -> SiteRecord | None:
+    """None if nothing has been observed. Raises VsmgwError unless the whole log can be read."""
     warnings: list[str] = []
-    try:
-        if path.stat().st_size > MAX_LOG_BYTES:
-            raise InputError(
-                f"{path} has more than {MAX_LOG_BYTES >> 20} MiB: "
-                "move it away, and read it with `vsmgw fit`"
-            )
-        written = failurelog.read(path, warnings.append)
-    except FileNotFoundError:
-        return None
+    written = [
+        record
+        for name, content in read_whole_log(site, MAX_LOG_BYTES)
+        for record in failurelog.parse(content.splitlines(), name, warnings.append)
+    ]
     records = [failurelog.at_offset(record, 0) for record in written]
     history = FailureHistory(records)
 

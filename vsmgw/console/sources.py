@@ -54,7 +54,7 @@ class Sources:
         return self._caches.oldest.get(read, self.registry).value
 
     def record(self) -> Snapshot[SiteRecord | None]:
-        return self._caches.record.get(lambda: availability.read_record(self.site.failure_log))
+        return self._caches.record.get(lambda: availability.read_record(self.site))
 
     @contextmanager
     def inspector(self) -> Iterator[Inspector]:
