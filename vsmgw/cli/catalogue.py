@@ -33,6 +33,7 @@ _SECTIONS = {
         "rejuvenate",
         "image",
         "compose-env",
+        "helm-values",
     ),
     "Look after the stored data": ("backup", "restore", "check", "verify", "erase", "store"),
     "Load-test": ("emulate", "bench", "campaign"),

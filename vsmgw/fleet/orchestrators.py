@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from vsmgw.errors import InputError
 from vsmgw.fleet import deployment
-from vsmgw.site import Site
+from vsmgw.site import CONCENTRATOR, Site
+from vsmgw.site.locks import ServiceLock
 
 if TYPE_CHECKING:
     from vsmgw.fleet.local.fleet import LocalFleet
@@ -92,6 +93,15 @@ def entry_of(site: Site) -> Entry:
 
 def runs_on_cluster(site: Site) -> bool:
     return entry_of(site).is_cluster
+
+
+def refuse_other_runtime(site: Site, kind: str) -> None:
+    """For a site that another tool is about to start as `kind`."""
+    if deployment.read(site).kind == kind:
+        return
+    locks = [ServiceLock(site, identity) for identity in (*site.registry().hosts, CONCENTRATOR)]
+    if runs_on_cluster(site) or any(lock.is_held() for lock in locks):
+        raise InputError("the site is running: run `vsmgw down` first")
 
 
 def open_orchestrator(site: Site) -> "Orchestrator":

@@ -1,11 +1,10 @@
 """Prepares a site for deploy/compose.yaml or deploy/stack.yaml, and gives their variables."""
 
 from vsmgw.errors import InputError
-from vsmgw.fleet import Progress, deployment, orchestrators, reach
+from vsmgw.fleet import Progress, orchestrators, reach
 from vsmgw.fleet.local import compose
 from vsmgw.fleet.swarm import plan, stack_file
-from vsmgw.site import CONCENTRATOR, Site
-from vsmgw.site.locks import ServiceLock
+from vsmgw.site import Site
 
 _ONLY_HOST = "h1"
 
@@ -26,8 +25,4 @@ def _check(site: Site, kind: str, file_name: str) -> None:
     """The site must fit the file, and not be running in another way."""
     if list(site.registry().hosts) != [_ONLY_HOST]:
         raise InputError(f"the {file_name} file runs one host, h1; use `vsmgw up` for this site")
-    if deployment.read(site).kind == kind:
-        return
-    locks = [ServiceLock(site, identity) for identity in (_ONLY_HOST, CONCENTRATOR)]
-    if orchestrators.runs_on_cluster(site) or any(lock.is_held() for lock in locks):
-        raise InputError("the site is running: run `vsmgw down` first")
+    orchestrators.refuse_other_runtime(site, kind)
