@@ -14,12 +14,12 @@ from vsmgw.site import Site
 from vsmgw.site.setup import create_site, edited
 
 
-def eventually(condition, timeout_s=30):
+def eventually(condition, timeout_s=30, poll_s=0.05):
     """Returns the first true result."""
     deadline = time.monotonic() + timeout_s
     while not (result := condition()):
         assert time.monotonic() < deadline, "the condition did not come true"
-        time.sleep(0.05)
+        time.sleep(poll_s)
     return result
 
 

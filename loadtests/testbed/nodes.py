@@ -4,21 +4,17 @@ The machine's own engine only runs these containers. It never joins the swarm.
 """
 
 import os
-import shutil
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 from typing import Any, Self
 
 import docker
-from docker.errors import NotFound
 from docker.types import Mount
 
+from loadtests.testbed.lab import open_lab
 from loadtests.testbed.node_image import ensure_node_image
 from loadtests.waiting import block_until
-from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.fleet import Progress, engine
 from vsmgw.fleet.engine import ENGINE_ERRORS
@@ -26,14 +22,7 @@ from vsmgw.fleet.image import ensure_image
 
 MAX_NODES = 9
 MANAGER = 0
-# The label holds the swarm's folder. The process that made the swarm keeps a lock in that folder,
-# so a swarm whose lock is free was left behind.
-_LABEL = "vsmgw.lab"
-_PREFIX = "vsmgw-lab-"
 _PATIENCE_S = 90
-# What an engine needs. --privileged would add the machine's devices, and ask for every capability,
-# which fails where the machine's own engine lacks one.
-_CAPABILITIES = ["SYS_ADMIN", "NET_ADMIN", "SYS_PTRACE", "DAC_READ_SEARCH"]
 # With cgroup v2, a group can hand controllers down only once it holds no process itself.
 _BOOT = """
 while read -r _ place kind _; do
@@ -84,10 +73,7 @@ class Nodes:
     def __enter__(self) -> Self:
         with ExitStack() as stack, _one_line_errors():
             self._engine = stack.enter_context(engine.connect())
-            _remove_orphans(self._engine)
-            self._folder = Path(tempfile.mkdtemp(prefix=_PREFIX))
-            stack.enter_context(files.lock(self._folder / "lock"))
-            stack.callback(_remove, self._engine, self._folder)
+            self._lab = stack.enter_context(open_lab(self._engine))
             stack.callback(lambda: [client.close() for client in self._clients.values()])
             self._start()
             self._stack = stack.pop_all()
@@ -103,7 +89,7 @@ class Nodes:
         return self._docker_host_of(MANAGER)
 
     def _docker_host_of(self, node: int) -> str:
-        return f"unix://{self._folder}/{node}.sock"
+        return f"unix://{self._lab.folder}/{node}.sock"
 
     def living_worker_ids(self) -> list[str]:
         return [self.ids[node] for node in range(1, self._count) if node not in self._destroyed]
@@ -168,44 +154,32 @@ class Nodes:
             self._progress(f"Pulling {node_image}")
             self._engine.images.pull(node_image)
         self._progress(f"Starting a swarm of {self._count} nodes in containers")
-        labels = {_LABEL: str(self._folder)}
-        network = self._engine.networks.create(self._folder.name, internal=True, labels=labels)
-        self.machine_address = network.attrs["IPAM"]["Config"][0]["Gateway"]
-        self._containers = [self._create(node, node_image, labels) for node in range(self._count)]
+        self.machine_address = self._lab.machine_address
+        self._containers = [self._create(node, node_image) for node in range(self._count)]
         with ThreadPoolExecutor(1) as pool:
             saved = pool.submit(lambda: b"".join(self._engine.api.get_image(self.image)))
             _in_parallel(self._boot, range(self._count))
-            self.addresses = [
-                each.attrs["NetworkSettings"]["Networks"][network.name]["IPAddress"]
-                for each in self._containers
-            ]
+            self.addresses = [self._lab.address_of(each) for each in self._containers]
             self._join()
             self._progress(f"Loading {self.image} into each node")
             self._load(saved.result())
 
-    def _create(self, node: int, node_image: str, labels: dict[str, str]) -> Any:
+    def _create(self, node: int, node_image: str) -> Any:
         options = [f"--host=unix:///lab/{node}.sock", f"--group={os.getgid()}", "--log-level=warn"]
         return self._engine.containers.create(
             node_image,
             ["-c", _BOOT, "sh", *options],
             entrypoint=["sh"],
-            name=f"{self._folder.name}-{node}",
+            name=f"{self._lab.folder.name}-{node}",
             hostname=f"node{node}",
-            labels=labels,
-            cap_add=_CAPABILITIES,
-            security_opt=["seccomp=unconfined", "apparmor=unconfined"],
-            init=True,
-            network=self._folder.name,
             # No registry is in reach, so a task must not wait for one.
             environment={"DOCKER_SERVICE_PREFER_OFFLINE_IMAGE": "1"},
-            tmpfs={"/run": "exec"},
             mounts=[
-                Mount("/lab", str(self._folder), type="bind"),
+                Mount("/lab", str(self._lab.folder), type="bind"),
                 # Overlayfs cannot be stacked on the container's own root.
-                Mount("/var/lib/docker", None, labels=labels),
+                Mount("/var/lib/docker", None, labels=self._lab.labels),
             ],
-            log_config={"type": "json-file"},
-            use_config_proxy=False,
+            **self._lab.node_options(),
         )
 
     def _boot(self, node: int) -> None:
@@ -266,30 +240,3 @@ def _in_parallel(work: Callable[[Any], object], items: Iterable[Any]) -> None:
 
 def _wait(done: Callable[[], bool], complaint: str) -> None:
     block_until(done, _PATIENCE_S, complaint, poll_s=0.1)
-
-
-def _remove(client: Any, folder: Path) -> None:
-    mine = {"label": f"{_LABEL}={folder}"}
-
-    def remove(container: dict[str, Any]) -> None:
-        with suppress(NotFound):
-            client.api.remove_container(container["Id"], force=True, v=True)
-
-    _in_parallel(remove, client.api.containers(all=True, filters=mine))
-    for each in (*client.volumes.list(filters=mine), *client.networks.list(filters=mine)):
-        with suppress(NotFound):
-            each.remove()
-    shutil.rmtree(folder, ignore_errors=True)
-
-
-def _remove_orphans(client: Any) -> None:
-    """What runs that were killed left behind. The network is made first and removed last."""
-    for network in client.api.networks(filters={"label": _LABEL}):
-        folder = Path(network["Labels"][_LABEL])
-        if not folder.name.startswith(_PREFIX):
-            continue
-        # Its owner lives, or is another user, or another run is removing it as well.
-        with suppress(OSError, *ENGINE_ERRORS), ExitStack() as stack:
-            with suppress(FileNotFoundError):
-                stack.enter_context(files.lock(folder / "lock"))
-            _remove(client, folder)
