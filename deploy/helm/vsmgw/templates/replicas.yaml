@@ -47,14 +47,14 @@ spec:
             {{- range $listener, $port := .ports }}
             - {name: {{ $listener }}, containerPort: {{ int $port }}, protocol: {{ include "vsmgw.protocol" $listener }}}
             {{- end }}
-          {{- /* /healthz passes while the database is away, but may then take 8 s. */}}
+          {{- /* /livez passes while the database is away, but may then take 8 s. */}}
           startupProbe:
-            httpGet: {path: /healthz, port: ops}
+            httpGet: {path: /livez, port: ops}
             periodSeconds: 1
             timeoutSeconds: 10
             failureThreshold: {{ int $.Values.site.startSeconds }}
           livenessProbe:
-            httpGet: {path: /healthz, port: ops}
+            httpGet: {path: /livez, port: ops}
             periodSeconds: 10
             timeoutSeconds: 10
             failureThreshold: 3
