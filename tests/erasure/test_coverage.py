@@ -45,7 +45,7 @@ ON_POSTGRESQL = {
     "head_end": "positions",
     "version": "schema_steps",
 }
-ABOUT_SERVICES = {"writers", "site", "files", "replicas", "leases"}
+ABOUT_SERVICES = {"writers", "site", "files", "replicas", "leases", "failure_log"}
 SPARED_DOCUMENTS = {
     "setup",
     "samples",

@@ -16,7 +16,7 @@ from tests.support import need
 from vsmgw import failurelog
 from vsmgw.analysis import load
 from vsmgw.failurelog import Exposure
-from vsmgw.fleet.local import log_clock
+from vsmgw.fleet import log_clock
 from vsmgw.fleet.local.outages import Log, OutageTracker
 
 DAY_S = 86_400

@@ -46,7 +46,8 @@ ALLOWED = {
         "GET /api/commands/{id}": ISSUERS,
         "GET /api/revisions": {"admin"},
         "POST /api/acknowledge": {"admin"},
-        "GET /v1/ping": {"host"},
+        "GET /v1/ping": {"host", "probe"},
+        "POST /v1/observations": {"probe"},
         "GET /v1/stream": {"host"},
         "POST /v1/tariffs": {"host"},
         **{f"POST /v1/{n}": {"host"} for n in ("batches", "call", "results", "relay/{recipient}")},
@@ -150,6 +151,7 @@ def callers(shared, flats):
         "relay": json.loads(run("relay", "add", shared.root, "y", "--meter", "m-00001", "--json")),
         **{role: shared.info[role] for role in ("admin", "technician", "headend")},
         **{k: {"cert": v, "key": v} for k, v in (("host", host), ("gateway", gateway))},
+        "probe": shared.site.credentials("probe", "probe"),
         "concentrator": {"cert": concentrator, "key": concentrator},
     }
     run("party", "revoke", shared.root, "gone")

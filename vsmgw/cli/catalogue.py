@@ -30,6 +30,8 @@ _SECTIONS = {
         "logs",
         "acknowledge",
         "supervise",
+        "observe",
+        "probe-secret",
         "rejuvenate",
         "image",
         "compose-env",

@@ -22,6 +22,8 @@ _SAVE_EVERY_S = 1
 def holders(registry: Registry) -> Iterator[Holder]:
     yield CONCENTRATOR, CONCENTRATOR, registry.concentrator
     yield "headend", "headend", registry.headend
+    if registry.probe is not None:
+        yield "probe", "probe", registry.probe
     for name, host in registry.hosts.items():
         yield "host", name, host.cert
     for name, party in registry.parties.items():

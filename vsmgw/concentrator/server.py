@@ -8,6 +8,7 @@ from contextlib import ExitStack, suppress
 
 from aiohttp import web
 
+from vsmgw import __version__
 from vsmgw.concentrator import certificates, hours
 from vsmgw.concentrator.administration import Administration
 from vsmgw.concentrator.admission import Admission, post
@@ -16,6 +17,7 @@ from vsmgw.concentrator.consumption import Consumption
 from vsmgw.concentrator.headend import HeadEnd
 from vsmgw.concentrator.intake import Intake
 from vsmgw.concentrator.metrics import Stats
+from vsmgw.concentrator.observations import Observations
 from vsmgw.concentrator.results import Results
 from vsmgw.concentrator.retention import Retention
 from vsmgw.concentrator.streams import Streams
@@ -23,6 +25,7 @@ from vsmgw.concentrator.tariffs import Tariffs
 from vsmgw.metering.load_tests import is_load_test
 from vsmgw.pki.tls import client_context, server_context
 from vsmgw.protocol import wire
+from vsmgw.protocol.probing import PROBE, Greeting
 from vsmgw.service import client, https, lifecycle, listeners, logs, metrics, ops
 from vsmgw.service.backend import open_reading_store
 from vsmgw.service.build import running_build
@@ -65,6 +68,7 @@ class Concentrator:
             web.get("/api/readings", self._readings),
             *Consumption(self._view).routes(),
             *self._alarms.routes(),
+            *Observations(self._view, self._replica, self._admission).routes(),
             *Tariffs(self._view, self._store.tariffs, self._admission).routes(),
             *Administration(self._view, command_store, self._admission).routes(),
             *Results(self._view, command_store, self._admission, outward).routes(),
@@ -114,10 +118,11 @@ class Concentrator:
         logs.info("stopped")
 
     async def _ping(self, http: web.Request) -> web.Response:
-        https.caller(http, self._view, "host")
+        https.caller(http, self._view, "host", PROBE)
         if problem := self._unready():
             raise https.Refusal(503, problem)
-        return https.json_response({})
+        gateways = len(self._view.registry.gateways)
+        return https.json_response(Greeting(__version__, running_build(), gateways))
 
     async def _readings(self, http: web.Request) -> web.Response:
         https.caller(http, self._view, "headend")

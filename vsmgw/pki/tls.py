@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 from vsmgw.errors import InputError
 
 PartyRole = Literal["admin", "technician", "controller", "device", "recipient"]
-ClientRole = Literal["meter", "consumer", "headend", "relay", PartyRole]
+ClientRole = Literal["meter", "consumer", "headend", "relay", "probe", PartyRole]
 Role = Literal["gateway", "host", "concentrator", ClientRole]
 
 # Only the concentrator's certificate has this name, so no host can pose as it.

@@ -18,7 +18,9 @@ _DAY_S = 86_400
 _NAMED = 20
 HOLDERS_AT_ONCE = 2000
 # The others are services, which renew by themselves, or people, who may not come back for months.
-_FOLLOWED_ROLES = frozenset(("meter", "relay", "consumer", "device", "controller", "headend"))
+_FOLLOWED_ROLES = frozenset(
+    ("meter", "relay", "consumer", "device", "controller", "headend", "probe")
+)
 
 # A role, an id and its credential.
 Holder = tuple[str, str, Credential]

@@ -62,6 +62,8 @@ class Status(msgspec.Struct, kw_only=True):
     settings: str | None = None
     # Whether it keeps a load test's readings out of billing. Older releases do not.
     hides_load_tests: bool = False
+    # Whether it lets an observer in. Older releases do not.
+    takes_observations: bool = False
     # Its node, and how many replicas its service should have. Only Kubernetes tells a replica.
     node: str | None = None
     wanted_replicas: int | None = None
@@ -144,6 +146,7 @@ async def full_status(service: Observed) -> Status:
     status = await _status_of(service)
     status.build = running_build()
     status.hides_load_tests = True
+    status.takes_observations = True
     status.node = os.environ.get("VSMGW_NODE") or None
     status.wanted_replicas = _wanted_replicas()
     status.figures |= _process_figures()

@@ -1,11 +1,13 @@
 """What a service does as one of several replicas: it follows the site in the store, and reports."""
 
 import asyncio
+from collections.abc import Sequence
 
 import msgspec
 
 from vsmgw import files
 from vsmgw.errors import VsmgwError
+from vsmgw.failurelog import Record
 from vsmgw.service import logs, ops
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import price_files, store
@@ -65,6 +67,9 @@ class Replica:
             view.keys.pop(name, None)
         elif path.parent == site.keys(view.service):
             view.keys[name] = content
+
+    async def write_failure_log(self, records: Sequence[Record]) -> None:
+        await self._membership.write_failure_log(records)
 
     async def _report(self, service: ops.Observed) -> None:
         status = msgspec.json.encode(await ops.full_status(service))

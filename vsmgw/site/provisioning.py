@@ -150,6 +150,10 @@ class Provisioner:
         identity = self.issue_client(party.role, name, party.cert, names)
         party.keys[party.cert.serials[-1]] = identity.public_point
 
+    def issue_probe(self) -> None:
+        self.registry.probe = self.registry.probe or unissued()
+        self.issue_client("probe", "probe", self.registry.probe)
+
     def issue_server(self, service: str, predecessor: str | None = None) -> None:
         """`predecessor` is the host whose place this one takes."""
         network = self.site.config.network

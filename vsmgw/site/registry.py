@@ -180,6 +180,8 @@ class Registry(msgspec.Struct, dict=True):
     operators: dict[str, Operator] = {}
     # False once release 0.1.0 has saved the registry, and so dropped what the history file has.
     has_history: bool = False
+    # What observers show. It is no party either, and release 0.1.0 drops it when it saves.
+    probe: Credential | None = None
 
     def credential(self, role: str, name: str) -> Credential | None:
         if role == "meter" and (meter := self.meters.get(name)):
@@ -192,11 +194,15 @@ class Registry(msgspec.Struct, dict=True):
             return host.cert
         if (party := self.parties.get(name)) and party.role == role:
             return party.cert
+        if role == "probe":
+            return self.probe
         return self.headend if role == "headend" else None
 
     def clients(self) -> Iterator[tuple[ClientRole, str, Credential]]:
         """The role, id and credential of all whose certificate is to be installed elsewhere."""
         yield "headend", "headend", self.headend
+        if self.probe is not None:
+            yield "probe", "probe", self.probe
         for name, gateway in self.gateways.items():
             yield "consumer", name, gateway.consumer
         for name, meter in self.meters.items():

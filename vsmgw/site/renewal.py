@@ -33,6 +33,8 @@ def _all(provisioner: Provisioner) -> Iterator[Renewable]:
     for name, host in registry.hosts.items():
         yield server(name, host.cert)
     yield client("headend", "headend", registry.headend)
+    if registry.probe is not None:
+        yield client("probe", "probe", registry.probe)
     for name, gateway in registry.gateways.items():
         yield Renewable("gateway", name, gateway.cert, partial(provisioner.issue_signing_key, name))
         yield client("consumer", name, gateway.consumer)

@@ -100,6 +100,7 @@ def _make_empty_site(
     provisioner = Provisioner(Site(paths.root), empty)
     provisioner.issue_server(CONCENTRATOR)
     provisioner.issue_client("headend", "headend", empty.headend)
+    provisioner.issue_probe()
     provisioner.add_party("admin", "admin")
     provisioner.add_party("technician", "technician")
     if store_settings is not None:

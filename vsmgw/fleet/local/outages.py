@@ -1,7 +1,6 @@
 """Writes what a supervisor sees and does to the failure log: up-time, outages and actions."""
 
 import secrets
-from collections import deque
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -11,26 +10,19 @@ from vsmgw import failurelog
 from vsmgw.backoff import Backoff
 from vsmgw.failurelog import Action, Exposure, Failure, FailureKind, Record
 from vsmgw.fleet import labels
-from vsmgw.fleet.local.log_clock import LogClock
+from vsmgw.fleet.log_clock import LogClock
+from vsmgw.fleet.log_file import FIRST_EXPOSURE_S, LONGEST_EXPOSURE_S, LogFile
 from vsmgw.service import logs
 from vsmgw.service.ops import Status
 from vsmgw.site import CONCENTRATOR
 
-# Up-time is written in records of growing length. A killed supervisor loses at most the last one.
-_FIRST_EXPOSURE_S = 2
-_LONGEST_EXPOSURE_S = 600
-_MAX_UNWRITTEN = 10_000
 
-
-class Log:
-    """Appends to a failure log. It keeps records while the disk is full, when they matter most."""
+class Log(LogFile):
+    """A supervisor's failure log, with its clock and the services' labels."""
 
     def __init__(self, path: Path, site: str, label_name: str | None = None) -> None:
-        self.path = path
+        super().__init__(path)
         self.site = site
-        # Why records are waiting to be written, while they are.
-        self.problem: str | None = None
-        self._unwritten: deque[Record] = deque(maxlen=_MAX_UNWRITTEN)
         self._label_name = label_name
         latest = [each for each in failurelog.read_tail(path) if each.site == site]
         self._clock = LogClock(latest)
@@ -51,20 +43,8 @@ class Log:
         return {"site": self.site, "component": component, "host": service_name, "version": label}
 
     def write(self, record: Record) -> None:
-        self._unwritten.append(failurelog.at_offset(record, self._clock.offset_s()))
+        self.add(failurelog.at_offset(record, self._clock.offset_s()))
         self.flush()
-
-    def flush(self) -> None:
-        try:
-            while self._unwritten:
-                failurelog.append(self.path, self._unwritten[0])
-                self._unwritten.popleft()
-        except OSError as error:
-            if self.problem is None:
-                logs.error("cannot write the failure log", detail=str(error))
-            self.problem = f"the failure log cannot be written: {error}"
-        else:
-            self.problem = None
 
 
 class OutageTracker:
@@ -91,7 +71,7 @@ class OutageTracker:
         # The start of the up-time that is not written yet.
         self._up_since: datetime | None = None
         self._written_up_time = timedelta()
-        self._exposure_lengths = Backoff(_FIRST_EXPOSURE_S, _LONGEST_EXPOSURE_S, jitter=0)
+        self._exposure_lengths = Backoff(FIRST_EXPOSURE_S, LONGEST_EXPOSURE_S, jitter=0)
         self._exposure_s = self._exposure_lengths.next_delay_s()
 
     def now(self) -> datetime:

@@ -2,6 +2,9 @@
 
 import math
 
+import msgspec
+
+from vsmgw import __version__
 from vsmgw.gateway.lmn.committer import Committer
 from vsmgw.gateway.lmn.connection import Connection
 from vsmgw.gateway.lmn.connections import Connections
@@ -13,6 +16,8 @@ from vsmgw.mqtt.packets import Reason
 from vsmgw.mqtt.session import Connect
 from vsmgw.pki import passwords
 from vsmgw.pki.tls import Peer
+from vsmgw.protocol.probing import GREETING, PROBE, Greeting
+from vsmgw.service.build import running_build
 from vsmgw.service.clock import Clock
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.token_bucket import Attempts, TokenBucket
@@ -68,13 +73,20 @@ class Admission:
         connection.sender = self._sender(connection.peer, registry)
         connection.rate_limit = self._rate_limit(connection)
         assigned_id = b"vsmgw-%x" % id(connection)
-        connection.send(connection.session.welcome(assigned_id, self._time_property(request)))
+        is_observer = connection.peer.role == PROBE
+        told = self._greeting(registry) if is_observer else self._time_property(request)
+        connection.send(connection.session.welcome(assigned_id, told))
         if self._committer.has_replicas and connection.sender is not None:
             self._claim(connection, connection.sender.gateways_by_meter())
 
     def _note_refusal(self, meter: str, cause: str) -> None:
         seen_us = self._meters.last_seen_us(meter) or 0
         self._meters.refusals.note(meter, "connections", cause, seen_us)
+
+    def _greeting(self, registry: Registry) -> tuple[str, str]:
+        gateways = len(registry.gateways_of(self._view.service))
+        greeting = Greeting(__version__, running_build(), gateways)
+        return GREETING, msgspec.json.encode(greeting).decode()
 
     def _time_property(self, request: Connect) -> tuple[str, str] | None:
         """For a reader that has no clock of its own to trust."""
@@ -122,6 +134,8 @@ class Admission:
         # The supervisor probes with the host's own certificate. What it sends is only answered.
         if connection.identity == ("host", host):
             return registry.objection(peer, "host", self._now_s())
+        if peer.role == PROBE:
+            return registry.objection(peer, PROBE, self._now_s())
         if connection.password_digest is not None:
             meter = registry.meters.get(peer.id)
             if meter is None or meter.cert.revoked or meter.password != connection.password_digest:

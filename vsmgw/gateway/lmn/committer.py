@@ -28,7 +28,16 @@ class Waiter(Protocol):
 class Group:
     """What the next commit will hold, and the replies that wait for it."""
 
-    __slots__ = ("arrivals", "claimed", "claims", "commit", "messages", "replies", "size_bytes")
+    __slots__ = (
+        "arrivals",
+        "claimed",
+        "claims",
+        "commit",
+        "is_observed",
+        "messages",
+        "replies",
+        "size_bytes",
+    )
 
     def __init__(self, commit: Commit) -> None:
         self.commit = commit
@@ -36,6 +45,8 @@ class Group:
         # An estimate of its memory. Whatever is added must raise it: zero means nothing to do.
         self.size_bytes = 0
         self.messages = 0
+        # An observer's ping is committed even if no meter sends, or it would not see the store.
+        self.is_observed = False
         # For the ack latency: each turn's time, and how many messages had arrived by its end.
         self.arrivals: list[tuple[float, int]] = []
         # Among replicas: meters that have just connected, with their gateways, then their states.
@@ -43,9 +54,10 @@ class Group:
         self.claimed: dict[str, MeterState] = {}
 
     @property
-    def has_data(self) -> bool:
+    def must_append(self) -> bool:
         commit = self.commit
-        return bool(commit.entries or commit.rejected or commit.states or commit.digests)
+        has_data = bool(commit.entries or commit.rejected or commit.states or commit.digests)
+        return has_data or self.is_observed
 
     def add_claims(self, gateways_by_meter: Mapping[str, str]) -> None:
         self.size_bytes += len(gateways_by_meter.keys() - self.claims.keys())
@@ -154,14 +166,14 @@ class Committer:
         return Group(Commit(digests=None if self.has_replicas else []))
 
     def _start_writing(self, group: Group) -> "asyncio.Future[None]":
-        if group.has_data or group.claims:
+        if group.must_append or group.claims:
             return asyncio.create_task(self._write(group), name="commit")
         nothing = asyncio.get_running_loop().create_future()
         nothing.set_result(None)
         return nothing
 
     async def _write(self, group: Group) -> None:
-        must_append = group.has_data
+        must_append = group.must_append
         while True:
             self._attempt_began = self._clock.monotonic()
             try:

@@ -71,7 +71,7 @@ class Connection:
         # How often in a row it has sent again at once. See `reader`.
         self.follow_ups = 0
         self.max_silence_s = CONNECT_TIMEOUT_S
-        # Set when its CONNECT is admitted. The supervisor's probe gets no sender.
+        # Set when its CONNECT is admitted. A probe gets no sender.
         self.client_id: bytes | None = None
         self.sender: Sender | None = None
         self.rate_limit: TokenBucket | None = None

@@ -34,7 +34,7 @@ class Connections:
         self._not_logged_in: dict[Connection, None] = {}
         self._by_identity: dict[tuple[str, str], list[Connection]] = {}
         self._admitted_count = 0
-        # Those among them that are no meter: relays, and the supervisor's probe.
+        # Those among them that are no meter: relays and probes.
         self._other_identities: set[tuple[str, str]] = set()
         # Bound once, or each connection would carry a method object of its own.
         self._on_close = self._remove
@@ -47,8 +47,8 @@ class Connections:
         return iter(list(self._all))
 
     def count_of_meters(self) -> int:
-        """Relays count too, and the supervisor's probes do not."""
-        probes = [(role, name) for role, name in self._other_identities if role == "host"]
+        """Relays count too, and probes do not."""
+        probes = [(role, name) for role, name in self._other_identities if role != "relay"]
         return self._admitted_count - sum(len(self._by_identity[each]) for each in probes)
 
     def concerning(self, meters: Iterable[str]) -> list[Connection]:

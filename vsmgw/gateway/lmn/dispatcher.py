@@ -11,6 +11,7 @@ from vsmgw.gateway.lmn.intake import Intake
 from vsmgw.gateway.lmn.streams import Decoding
 from vsmgw.mqtt.packets import Reason
 from vsmgw.mqtt.session import Close, Connect, Publish, Reply
+from vsmgw.protocol.probing import PROBE
 
 # After this many of one connection's events, the others get a turn.
 EVENTS_PER_TURN = 128
@@ -63,7 +64,9 @@ class Dispatcher:
                 group.size_bytes += len(event.payload) + MESSAGE_OVERHEAD_BYTES
                 sender = connection.sender
                 if sender is None:
-                    # The supervisor's probe: it is acknowledged, and nothing is stored.
+                    # A probe: it is acknowledged, and nothing is stored.
+                    if connection.peer.role == PROBE:
+                        group.is_observed = True
                     after_commit.append(event.ack)
                     continue
                 outcome = self._intake.take(sender, event, group.commit)

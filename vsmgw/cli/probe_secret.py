@@ -1,0 +1,37 @@
+from pathlib import Path
+
+import click
+
+from vsmgw import files
+from vsmgw.cli.common import site_argument
+from vsmgw.errors import InputError
+from vsmgw.site import Site
+
+
+@click.command()
+@site_argument
+@click.option(
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="Write it to a file that only you can read.",
+)
+def command(site: Site, out: Path | None) -> None:
+    """Print all that `vsmgw observe` needs on a machine without the site's folder.
+
+    It holds the probe's key, which can ping the services and add to the failure log. It gives no
+    access to readings.
+
+    \b
+    Example:
+      vsmgw probe-secret site --out probe.json
+    """
+    from vsmgw.fleet.observer.assignment import secret_of
+
+    if out and not out.parent.is_dir():
+        raise InputError(f"there is no folder {out.parent}")
+    data = secret_of(site) + b"\n"
+    if out is None:
+        click.echo(data, nl=False)
+    else:
+        files.replace(out, data, files.PRIVATE)
