@@ -67,13 +67,15 @@ class Admission:
             return
         for meter in _meters_behind(connection.peer, registry):
             self._meters.refusals.note_admitted(meter)
-        self._view.certificates.note(connection.peer)
+        is_observer = connection.peer.role == PROBE
+        # The concentrator looks after the probe's certificate.
+        if not is_observer:
+            self._view.certificates.note(connection.peer)
         self._connections.register(connection, request.client_id)
         connection.max_silence_s = _KEEP_ALIVE_FACTOR * request.keep_alive_s or math.inf
         connection.sender = self._sender(connection.peer, registry)
         connection.rate_limit = self._rate_limit(connection)
         assigned_id = b"vsmgw-%x" % id(connection)
-        is_observer = connection.peer.role == PROBE
         told = self._greeting(registry) if is_observer else self._time_property(request)
         connection.send(connection.session.welcome(assigned_id, told))
         if self._committer.has_replicas and connection.sender is not None:
