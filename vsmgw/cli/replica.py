@@ -24,8 +24,8 @@ def command(service: str, secret: Path) -> None:
     from vsmgw.service.lifecycle import ignore_system_roots
 
     ignore_system_roots()
+    from vsmgw.fleet.cluster_hosting import ON_CLUSTER
     from vsmgw.fleet.replica_bootstrap import fetched_site
-    from vsmgw.service.hosting import ON_CLUSTER
     from vsmgw.site import CONCENTRATOR
 
     with fetched_site(secret, service) as site:

@@ -162,6 +162,7 @@ class Concentrator:
             "conflicts": self._stats.conflicts.value,
             "refused": self._stats.refused.by_cause.total(),
             "store_bytes": await self._store_bytes(),
+            "commit_median_s": self._stats.commit.recent_median_s(5),
         }
         alarms = self._intake.conflicts.alarms()
         alarms += self._alarms.texts()
@@ -171,7 +172,7 @@ class Concentrator:
             alarms.append(f"cannot reach the head end: {self._head_end.problem}")
         if self._retention.problem:
             alarms.append(f"cannot delete old readings: {self._retention.problem}")
-        return ops.Status(
+        status = ops.Status(
             unhealthy=self._store.loss(),
             unready=self._unready(),
             alarms=alarms,
@@ -179,6 +180,9 @@ class Concentrator:
             site=self.site_id,
             settings=digests.of_service(self._view.site.config),
         )
+        if self._replica is not None:
+            self._replica.amend(status)
+        return status
 
     def _outlook(self) -> Outlook:
         return self._expiry.outlook(self._view.registry, time.time())

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import urlsplit
 
+from vsmgw.fleet.aging import BEING_REJUVENATED
 from vsmgw.fleet.summary import state_of
 from vsmgw.service.ops import Status
 from vsmgw.site import Site
@@ -16,15 +17,17 @@ def no_reports_alarm(error: UnavailableError) -> str:
 
 
 def replica_summary(status: Status | None) -> dict[str, Any]:
+    is_retiring = status is not None and status.unready == BEING_REJUVENATED
     return {
-        "state": state_of(status, running=True),
+        "state": "retiring" if is_retiring else state_of(status, running=True),
         "leader": bool(status and status.figures.get("leader")),
         "figures": status.figures if status else {},
     }
 
 
 def shortfall_alarms(replicas: Sequence[dict[str, Any]], wanted: int) -> list[str]:
-    ready = [replica for replica in replicas if replica["state"] == "ready"]
+    # One that is retiring still serves, and does so only while another is ready.
+    ready = [replica for replica in replicas if replica["state"] in ("ready", "retiring")]
     if len(ready) < wanted:
         return [f"{len(ready)} of {wanted} replicas are ready"]
     return []

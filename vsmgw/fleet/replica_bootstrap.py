@@ -12,8 +12,8 @@ from pathlib import Path
 import msgspec
 
 from vsmgw import files
+from vsmgw.fleet.cluster_hosting import ON_CLUSTER
 from vsmgw.service import lifecycle, logs
-from vsmgw.service.hosting import ON_CLUSTER
 from vsmgw.site import Site, store, store_files
 from vsmgw.site.backend.postgres_files import fetch_start_files
 from vsmgw.site.layout import Paths

@@ -100,6 +100,8 @@ class HostStatus:
             "journal_bytes": self._journal.sizes()["file"],
             "ack_median_s": stats.ack.recent_median_s(5),
         }
+        if self._replica is not None:
+            self._replica.amend(status)
         return status
 
     def _add_meters(self, status: ops.Status) -> None:

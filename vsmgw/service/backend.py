@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import TYPE_CHECKING, BinaryIO
 
 from vsmgw.errors import InputError
@@ -19,13 +20,15 @@ if TYPE_CHECKING:
     from vsmgw.storage.reading_store import ReadingStore
 
 
-async def _join(view: SiteView, storage: ServiceStorage) -> Replica | None:
+async def _join(
+    view: SiteView, storage: ServiceStorage, stop: asyncio.Event, hosting: Hosting
+) -> Replica | None:
     """From here on, a replica's `view` shows the site as the store has it."""
     try:
         membership = await storage.join()
         if membership is None:
             return None
-        replica = Replica(view, membership)
+        replica = hosting.replica(view, membership, stop)
         await replica.follow()
     except StoreRefusedError as error:
         # At the start, a refusal means wrong settings, and waiting would not help.
@@ -40,7 +43,8 @@ async def _joined(
     with lock or ServiceLock(view.site, view.service).claim() as held:
         storage = open_backend(view.site).connect(held)
         try:
-            yield storage, await hosting.when_storage_works(lambda: _join(view, storage), stop)
+            join = partial(_join, view, storage, stop, hosting)
+            yield storage, await hosting.when_storage_works(join, stop)
         finally:
             await storage.close()
 

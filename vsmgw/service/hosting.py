@@ -1,14 +1,13 @@
-"""What a service does differently on a cluster, where no supervisor looks after it."""
+"""What depends on who keeps a service running. `fleet.cluster_hosting` has a cluster's way."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from contextlib import ExitStack
 from typing import TypeVar
 
-from vsmgw.service import lifecycle, listeners, ops
-from vsmgw.site.config import Network
-from vsmgw.site.layout import Address
-from vsmgw.storage.errors import UnavailableError
+from vsmgw.service import lifecycle
+from vsmgw.service.lifecycle import SiteView
+from vsmgw.service.replica import Replica
+from vsmgw.storage.membership import Membership
 
 T = TypeVar("T")
 
@@ -22,32 +21,9 @@ class Hosting:
         """For each step of a start that needs the store, before the service has its listeners."""
         return await lifecycle.when_storage_works(open_store, stop)
 
-
-class ClusterHosting(Hosting):
-    """How `vsmgw replica` runs: it answers its orchestrator's probes while it waits to start."""
-
-    async def when_storage_works(
-        self, open_store: Callable[[], Awaitable[T]], stop: asyncio.Event
-    ) -> T:
-        # The site's settings are in the database, so only the environment can tell the port.
-        port = listeners.port_in_environment("ops")
-        if port is None:
-            return await super().when_storage_works(open_store, stop)
-        cause = "it is starting, and waits for its database"
-
-        async def attempt() -> T:
-            nonlocal cause
-            try:
-                return await open_store()
-            except UnavailableError as error:
-                cause = f"it cannot start yet: {error}"
-                raise
-
-        with ExitStack() as stack:
-            sockets = listeners.open_interface(stack, "ops", Address(Network().ops_listen, port))
-            async with ops.serve_while_starting(lambda: cause, sockets):
-                return await super().when_storage_works(attempt, stop)
+    def replica(self, view: SiteView, membership: Membership, stop: asyncio.Event) -> Replica:
+        """The service's part in a store that it shares. Setting `stop` ends the service."""
+        return Replica(view, membership)
 
 
 SUPERVISED = Hosting()
-ON_CLUSTER = ClusterHosting()

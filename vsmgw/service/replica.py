@@ -25,6 +25,8 @@ class Replica:
     def __init__(self, view: SiteView, membership: Membership) -> None:
         # Why the store does not answer, while it does not.
         self.problem: str | None = None
+        # What it last said of itself.
+        self.reported: ops.Status | None = None
         self._view = view
         self._membership = membership
         self._revision = 0
@@ -71,8 +73,12 @@ class Replica:
     async def write_failure_log(self, records: Sequence[Record]) -> None:
         await self._membership.write_failure_log(records)
 
+    def amend(self, status: ops.Status) -> None:
+        """Adds to its service's status what only the replica knows. A plain one has nothing."""
+
     async def _report(self, service: ops.Observed) -> None:
-        status = msgspec.json.encode(await ops.full_status(service))
+        self.reported = await ops.full_status(service)
+        status = msgspec.json.encode(self.reported)
         await self._membership.report(service_name_of(self._view.service), self._revision, status)
 
     async def run(self, service: ops.Observed) -> None:

@@ -36,4 +36,19 @@ class Membership(Protocol):
     async def write_failure_log(self, records: Sequence[Record]) -> None:
         """Adds to the site's failure log. A record replaces an earlier state of itself."""
 
+    async def others(self, service_name: str, within_s: float) -> list[bytes]:
+        """The statuses that the service's other replicas have reported within the last seconds."""
+
+    async def take_lease(self, name: str, seconds: float) -> bool:
+        """Takes or renews a lease. False while another has it."""
+
+    async def end_lease(self, name: str) -> None:
+        """Does nothing unless this replica has the lease."""
+
+    async def bequeath_lease(self, name: str, service_name: str, seconds: float) -> None:
+        """Keeps this replica's lease, for so long, for one of the service's replicas to inherit."""
+
+    async def inherit_lease(self, name: str, service_name: str) -> bool:
+        """Takes the rest of a lease that was bequeathed to the service, if there is one."""
+
     async def leave(self) -> None: ...

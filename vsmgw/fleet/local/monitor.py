@@ -27,6 +27,7 @@ from typing import NamedTuple
 
 from vsmgw.errors import VsmgwError
 from vsmgw.failurelog import FailureKind
+from vsmgw.fleet.aging import sign_of_age
 from vsmgw.fleet.local.fleet import LocalFleet
 from vsmgw.fleet.local.outages import OutageTracker
 from vsmgw.fleet.local.probe import Probe, ProbeError
@@ -325,22 +326,13 @@ class ServiceMonitor:
     # Planned work
 
     def _sign_of_age(self) -> str | None:
-        """Why the site's settings call for a rejuvenation now, if they do."""
         policy = self._fleet.site.config.rejuvenation
         age_s = time.monotonic() - self._started_at
-        if policy.every_s and age_s >= policy.every_s:
-            return f"it has run for {age_s:.0f} s"
-        if age_s < policy.min_age_s:
-            return None
-        figures = self.status.figures if self.status else {}
-        used_mb = (figures.get("resident_bytes") or 0) / 2**20
-        if policy.memory_mb and used_mb > policy.memory_mb:
-            return f"it uses {used_mb:.0f} MB"
-        if policy.latency_ms and len(self._latencies_s) == _LATENCY_SAMPLES:
-            latency_ms = 1000 * statistics.median(self._latencies_s)
-            if latency_ms > policy.latency_ms:
-                return f"it answers in {latency_ms:.0f} ms"
-        return None
+        resident_bytes = self.status.figures.get("resident_bytes") if self.status else None
+        latency_s = None
+        if len(self._latencies_s) == _LATENCY_SAMPLES:
+            latency_s = statistics.median(self._latencies_s)
+        return sign_of_age(policy, age_s, resident_bytes, latency_s)
 
     async def _do_planned_work(self) -> bool:
         """Returns whether there was any, and it was this monitor's turn."""

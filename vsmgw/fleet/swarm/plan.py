@@ -12,6 +12,7 @@ from vsmgw.fleet.containers import IMAGE_USER, LOG_OPTIONS, protocol
 from vsmgw.fleet.services import identities
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.backend import open_backend
+from vsmgw.site.config import Rejuvenation
 from vsmgw.site.layout import Interface
 from vsmgw.site.registry import Registry
 
@@ -57,8 +58,11 @@ def secret_name(stack: str, secret: bytes) -> str:
 def settings_digest(site: Site) -> str:
     """Of what replicas read only when they start. A new one makes Swarm replace them."""
     settings = msgspec.to_builtins(site.config)
-    for table in ("swarm", "containers", "supervision", "rejuvenation", "pki"):
+    for table in ("swarm", "containers", "supervision", "pki"):
         del settings[table]
+    # So that the digest of a site without rejuvenation stays what it was.
+    if site.config.rejuvenation == Rejuvenation():
+        del settings["rejuvenation"]
     del settings["network"]["names"]
     return sha256(msgspec.json.encode(settings)).hexdigest()[:12]
 

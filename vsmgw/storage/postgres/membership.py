@@ -4,8 +4,10 @@ import asyncio
 import secrets
 import socket
 import time
+import zlib
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 from vsmgw.failurelog import Record
 from vsmgw.storage.errors import UnavailableError
@@ -20,6 +22,11 @@ ALIVE_S = 3.0
 def new_id() -> int:
     """For a replica or a claim. It is never 0, which stands for none."""
     return secrets.randbits(62) + 1
+
+
+def _heir_id(service_name: str) -> int:
+    """Holds a lease for a service's next replica. It is negative, so no replica has it."""
+    return -1 - zlib.crc32(service_name.encode())
 
 
 class PostgresMembership:
@@ -51,6 +58,34 @@ class PostgresMembership:
 
     async def write_failure_log(self, records: Sequence[Record]) -> None:
         await failure_log.write(self._shared_database, records)
+
+    async def others(self, service_name: str, within_s: float) -> list[bytes]:
+        sql = """SELECT status FROM replicas
+            WHERE seat = $1 AND id <> $2 AND seen > now() - make_interval(secs => $3)"""
+        rows = await self._rows(sql, service_name, self._replica_id, within_s)
+        return [row["status"] for row in rows]
+
+    async def take_lease(self, name: str, seconds: float) -> bool:
+        sql = "SELECT lease($1, $2, $3) AS epoch"
+        [row] = await self._rows(sql, name, self._replica_id, seconds)
+        return row["epoch"] is not None
+
+    async def end_lease(self, name: str) -> None:
+        sql = "UPDATE leases SET until = now() WHERE name = $1 AND holder = $2"
+        await self._rows(sql, name, self._replica_id)
+
+    async def bequeath_lease(self, name: str, service_name: str, seconds: float) -> None:
+        sql = """UPDATE leases SET holder = $3, until = now() + make_interval(secs => $4)
+            WHERE name = $1 AND holder = $2"""
+        await self._rows(sql, name, self._replica_id, _heir_id(service_name), seconds)
+
+    async def inherit_lease(self, name: str, service_name: str) -> bool:
+        sql = """UPDATE leases SET holder = $2
+            WHERE name = $1 AND holder = $3 AND until > now() RETURNING name"""
+        return bool(await self._rows(sql, name, self._replica_id, _heir_id(service_name)))
+
+    async def _rows(self, sql: str, *values: object) -> list[Any]:
+        return await self._database.rows(sql, *values, timeout_s=ALIVE_S)
 
     async def leave(self) -> None:
         with suppress(UnavailableError):
