@@ -7,13 +7,18 @@ from urllib.parse import urlsplit
 from vsmgw.fleet.aging import BEING_REJUVENATED
 from vsmgw.fleet.summary import state_of
 from vsmgw.service.ops import Status
-from vsmgw.site import Site
+from vsmgw.site import Site, digests
 from vsmgw.site.layout import Address
 from vsmgw.storage.errors import UnavailableError
 
 
 def no_reports_alarm(error: UnavailableError) -> str:
     return f"the replicas' reports cannot be read from the database: {error}"
+
+
+def has_other_settings(site: Site, status: Status) -> bool:
+    """False if it is unknown, as for a replica of a release that does not tell."""
+    return status.settings not in (None, digests.of_replica(site.config))
 
 
 def replica_summary(status: Status | None) -> dict[str, Any]:

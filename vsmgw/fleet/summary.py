@@ -13,7 +13,9 @@ OTHER_SETTINGS = "it runs with other settings than vsmgw.toml now has"
 
 def has_other_settings(site: Site, status: Status | None) -> bool:
     """False if it is unknown, as for a service of a release that does not tell."""
-    return status is not None and status.settings not in (None, digests.of_service(site.config))
+    # `vsmgw replica`, which may be started by hand, also reads [rejuvenation].
+    current = (digests.of_service(site.config), digests.of_replica(site.config))
+    return status is not None and status.settings not in (None, *current)
 
 
 def site_summary(

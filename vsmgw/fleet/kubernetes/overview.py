@@ -6,7 +6,7 @@ from typing import Any
 from vsmgw.fleet import cluster_summary, reach, reports
 from vsmgw.fleet.reports import Report
 from vsmgw.fleet.services import identities
-from vsmgw.fleet.summary import OTHER_SETTINGS, has_other_settings, service_summary
+from vsmgw.fleet.summary import OTHER_SETTINGS, service_summary
 from vsmgw.site import Site
 from vsmgw.site.layout import Address, Interface
 from vsmgw.storage.errors import UnavailableError
@@ -45,7 +45,7 @@ def _service(
     wanted = max(told, default=None)
 
     alarms = cluster_summary.shortfall_alarms(replicas, wanted or 0)
-    if any(has_other_settings(site, status) for status in statuses):
+    if any(cluster_summary.has_other_settings(site, status) for status in statuses):
         alarms.append(f"{OTHER_SETTINGS}: run `vsmgw helm-values` and `helm upgrade`")
     summary = service_summary(identity, None, reports.merged(statuses), endpoints, alarms)
     return {**summary, "wanted": wanted, "replicas": replicas}

@@ -6,7 +6,7 @@ from typing import Any
 from vsmgw.fleet import cluster_summary, reach, reports
 from vsmgw.fleet.reports import Report
 from vsmgw.fleet.services import identities
-from vsmgw.fleet.summary import OTHER_SETTINGS, has_other_settings, service_summary
+from vsmgw.fleet.summary import OTHER_SETTINGS, service_summary
 from vsmgw.fleet.swarm import plan
 from vsmgw.fleet.swarm.stack import Stack, Task
 from vsmgw.service.ops import Status
@@ -42,7 +42,7 @@ def overview(site: Site, stack: Stack, entrance: str) -> dict[str, Any]:
             {interface: Address(entrance, port) for interface, port in ports.items()},
             [] if reported is None else _shortfalls(replicas, wanted, usable_nodes),
         )
-        if any(has_other_settings(site, status) for status in statuses.values()):
+        if any(cluster_summary.has_other_settings(site, status) for status in statuses.values()):
             summary["alarms"].append(f"{OTHER_SETTINGS}: run `vsmgw up`")
         if reported is None and tasks:
             for entry in (summary, *replicas):
