@@ -164,6 +164,35 @@ def test_a_replica_needs_only_its_secret(on_loopback, enter_files, make_rig, tmp
     send(rig, first_meter(rig), readings(3))
 
 
+def test_a_replica_follows_a_ca_file_that_is_renewed(on_loopback, enter_files, make_rig, tmp_path):
+    folder = enter_files(on_loopback)
+    rig = make_rig(store={"url": tls_url(on_loopback)})
+    secret = tmp_path / "secret"
+    run("store", "secret", rig.root, "--out", secret)
+    ca_file = shutil.copy(folder / "ca.crt", tmp_path / "mounted.crt")
+    command = [*VSMGW, "replica", "h1", "--secret", secret]
+    environment = {**os.environ, "TMPDIR": str(tmp_path), store.CA_FILE_VARIABLE: str(ca_file)}
+    rig.processes["gateway"] = subprocess.Popen(command, env=environment)
+    eventually(rig.status)
+
+    # The secret has the right CA, which must not stand in for this one.
+    shutil.copy(folder / "other-ca.crt", ca_file)
+    on_loopback.stop()
+    on_loopback.start()
+    eventually(lambda: "certificate verify failed" in str(rig.status()))
+    shutil.copy(folder / "ca.crt", ca_file)
+    eventually(lambda: not rig.status()["unready"])
+    send(rig, first_meter(rig), readings(3))
+
+
+def test_a_ca_file_that_would_go_unused_is_refused(postgres, tmp_path, monkeypatch):
+    site = create_site(tmp_path / "site", settings={"store": {"url": postgres.url}})
+    (tmp_path / "secret").write_bytes(store.secret(site))
+    monkeypatch.setenv(store.CA_FILE_VARIABLE, str(tmp_path / "ca.crt"))
+    with pytest.raises(InputError, match="needs sslmode=verify-full"):
+        store.read_secret(tmp_path / "secret")
+
+
 @pytest.mark.slow
 def test_a_service_trusts_the_systems_authorities_if_it_is_told_to(
     on_loopback, enter_files, make_rig, monkeypatch

@@ -34,7 +34,7 @@ concentrator:
   resources: {}
 observer:
   replicas: 2
-  # The failure log's label, in place of the one in the probe secret.
+  # Names the release in the failure log, in place of the site's label or the version.
   label: ""
   resources:
     requests: {cpu: 20m, memory: 64Mi}

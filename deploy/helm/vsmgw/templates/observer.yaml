@@ -30,8 +30,7 @@ spec:
             - --at={{ .name }}={{ include "vsmgw.fullname" $ }}-{{ .name }}:{{ .ports.lmn | default .ports.wan | int }}
             {{- end }}
             {{- with .Values.observer.label }}
-            {{- /* In arguments, Kubernetes expands $(NAME), and takes $$ for $. */}}
-            - {{ printf "--label=%s" . | replace "$" "$$" | quote }}
+            - --label={{ . }}
             {{- end }}
           env:
             - {name: TMPDIR, value: /tmp}
