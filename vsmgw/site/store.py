@@ -13,7 +13,6 @@ from vsmgw.errors import InputError, check_version
 from vsmgw.site import store_files
 from vsmgw.site.layout import Paths, Site
 from vsmgw.site.registry import Registry, parse_registry
-from vsmgw.storage.postgres import parameters
 from vsmgw.storage.postgres.access import Access, split_password
 from vsmgw.tomlfile import read_text
 
@@ -24,7 +23,6 @@ PASSWORD_FILE_VARIABLE = f"{PASSWORD_VARIABLE}_FILE"
 CA_FILE_VARIABLE = "VSMGW_STORE_CA_FILE"
 SECRET_VERSION = 1
 _KEY_BYTES = 32
-_MODES_THAT_USE_A_CA = ("require", "verify-ca", "verify-full")
 # Swarm takes no larger one.
 _LARGEST_SECRET_BYTES = 500_000
 
@@ -111,17 +109,9 @@ def read_secret(path: Path) -> tuple[Access, dict[str, bytes]]:
     check_version(path, found.version, SECRET_VERSION)
     if ca_file := os.environ.get(CA_FILE_VARIABLE):
         found.files.pop("sslrootcert", None)
-        return _trusting(found.access, ca_file), found.files
+        url = store_files.with_ca_file(found.access.url, ca_file)
+        return msgspec.structs.replace(found.access, url=url), found.files
     return found.access, found.files
-
-
-def _trusting(given: Access, ca_file: str) -> Access:
-    """The file is read for each new connection, so a renewed CA needs no restart."""
-    if parameters.in_url(given.url).get("sslmode") not in _MODES_THAT_USE_A_CA:
-        raise InputError(f"{CA_FILE_VARIABLE} needs sslmode=verify-full in [store] url")
-    parameters.check_file(CA_FILE_VARIABLE, ca_file)
-    url = parameters.with_parameters(given.url, {"sslrootcert": ca_file})
-    return msgspec.structs.replace(given, url=url)
 
 
 def name_of(site: Paths, path: Path) -> str:

@@ -11,9 +11,12 @@ from hashlib import sha256
 from pathlib import Path
 
 from vsmgw import files
+from vsmgw.errors import InputError
 from vsmgw.site.layout import Paths
 from vsmgw.storage.postgres import parameters
 from vsmgw.storage.postgres.parameters import FILES, SYSTEM, Parameters
+
+_MODES_THAT_USE_A_CA = ("require", "verify-ca", "verify-full")
 
 
 def _copy_of(site: Paths, name: str, given: Parameters) -> Path:
@@ -41,6 +44,13 @@ def located(site: Paths, url: str) -> str:
             if parameters.is_readable_file(copy):
                 copies[name] = str(copy)
     return parameters.with_parameters(url, copies)
+
+
+def with_ca_file(url: str, ca_file: str) -> str:
+    """The file is read for each new connection, so a renewed CA needs no restart."""
+    if parameters.in_url(url).get("sslmode") not in _MODES_THAT_USE_A_CA:
+        raise InputError(f"the database's CA in {ca_file} needs sslmode=verify-full in [store] url")
+    return parameters.with_parameters(url, {"sslrootcert": ca_file})
 
 
 def _own_lines(passfile: bytes, given: Parameters) -> bytes:
