@@ -73,7 +73,7 @@ async def check_services(fleet: Fleet) -> None:
         # An answer alone is not enough: a copy of this site may be using its ports.
         status = await fleet.status(service_name) if await fleet.is_running(service_name) else None
         if status is None:
-            raise InputError(f"{service_name} of this site is not running: see `vsmgw up`")
+            raise InputError(f"{service_name} of this site is not running: see `vsmgw status`")
         if not status.hides_load_tests:
             raise _too_old(service_name)
     for replica in await fleet.call(open_backend(fleet.site).replicas):

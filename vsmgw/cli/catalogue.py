@@ -33,6 +33,7 @@ _SECTIONS = {
         "observe",
         "probe-secret",
         "rejuvenate",
+        "reshard",
         "image",
         "compose-env",
         "helm-values",

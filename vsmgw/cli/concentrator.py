@@ -16,8 +16,10 @@ def command(site: Site, standby: bool) -> None:
     Example:
       vsmgw concentrator site
     """
+    from vsmgw.fleet.kubernetes import refuse_other_start
     from vsmgw.service.lifecycle import ignore_system_roots
 
+    refuse_other_start(site)
     ignore_system_roots()
     from vsmgw.concentrator.server import run
 

@@ -107,7 +107,7 @@ def _install_public(site: Site, chain: PublicChain, names: tuple[str, ...]) -> N
 
 
 def _change_network(site: Site, settings: dict[str, Any]) -> None:
-    from vsmgw.fleet import orchestrators
+    from vsmgw.fleet import kubernetes, orchestrators
 
     before = site.config.network
     reconfigure(site, {"network": settings})
@@ -119,8 +119,12 @@ def _change_network(site: Site, settings: dict[str, Any]) -> None:
             f"Passwords are taken on port {network.base_port + 5}; see `vsmgw meter add -h`."
         )
     # Running services take up new names by themselves, but no other change.
-    if orchestrators.runs_on_cluster(site):
+    needs_restart = replace(network, names=before.names) != before
+    if site.is_on_kubernetes():
+        if needs_restart:
+            click.echo(f"For this, {kubernetes.HOW_TO_APPLY}.")
+    elif orchestrators.runs_on_cluster(site):
         if network.passwords != before.passwords:
             click.echo("Run `vsmgw up` for this.")
-    elif replace(network, names=before.names) != before:
+    elif needs_restart:
         click.echo("If the site is running, run `vsmgw up`, which restarts it, for this.")

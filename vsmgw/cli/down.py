@@ -11,6 +11,8 @@ from vsmgw.site.config import Config
 def command(site: Site) -> None:
     """Stop what `up` started, and remove its containers and networks. The data stays.
 
+    On Kubernetes, run it after `helm uninstall`, so that the site can run in another way.
+
     \b
     Example:
       vsmgw down site

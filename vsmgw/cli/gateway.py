@@ -17,8 +17,10 @@ def command(site: Site, host: str | None, standby: bool) -> None:
     Example:
       vsmgw gateway site
     """
+    from vsmgw.fleet.kubernetes import refuse_other_start
     from vsmgw.service.lifecycle import ignore_system_roots
 
+    refuse_other_start(site)
     ignore_system_roots()
     from vsmgw.gateway.host import run
 

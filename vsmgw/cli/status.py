@@ -21,9 +21,9 @@ def _rows(service: dict[str, Any]) -> Iterator[list[str | None]]:
     address = next(iter(service["listeners"].values()))
     yield [service["name"], service["state"], address, *_counts(service), service["instance"]]
     for replica in service.get("replicas", ()):
-        instance = replica["container"]
-        if replica["leader"]:
-            instance += ", leads"
+        # On Kubernetes, a replica's name is its pod's, and there is no container's id.
+        notes = [replica.get("container"), "leads" if replica["leader"] else None]
+        instance = ", ".join(filter(None, notes))
         name = f"  {replica['name']}"
         yield [name, replica["state"], replica["node"], *_counts(replica), instance]
 

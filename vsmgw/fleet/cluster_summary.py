@@ -1,13 +1,16 @@
 """The parts of `vsmgw status --json` that are the same on every cluster."""
 
+import shlex
 from collections.abc import Sequence
 from typing import Any
 from urllib.parse import urlsplit
 
 from vsmgw.fleet.aging import BEING_REJUVENATED
+from vsmgw.fleet.reports import Report
 from vsmgw.fleet.summary import state_of
 from vsmgw.service.ops import Status
 from vsmgw.site import Site, digests
+from vsmgw.site.backend import open_backend
 from vsmgw.site.layout import Address
 from vsmgw.storage.errors import UnavailableError
 
@@ -38,19 +41,38 @@ def shortfall_alarms(replicas: Sequence[dict[str, Any]], wanted: int) -> list[st
     return []
 
 
-def described(site: Site, entrance: str) -> dict[str, Any]:
-    """`Site.describe`, with the addresses that clients of the cluster use."""
+def observer_alarms(site: Site, reported: Sequence[Report]) -> list[str]:
+    """There is none while no concentrator runs that could store what observers see."""
+    if not any(report.status.takes_observations for report in reported):
+        return []
+    try:
+        if open_backend(site).count_observers():
+            return []
+    except UnavailableError as error:
+        return [f"it is not known whether an observer writes the failure log: {error}"]
+    return ["no observer has written to the failure log lately, so outages go unrecorded"]
+
+
+def failure_log_line(site: Site) -> str:
+    command = shlex.join(["vsmgw", "fit", str(site.root)])
+    return f"Failure log: in the database; `{command}` reads it"
+
+
+def described_without_ops(site: Site) -> dict[str, Any]:
+    """`Site.describe`, but for the ops ports, which are reached only from inside the cluster."""
     description = site.describe()
     for addresses in (description, *description["gateways"]):
-        _point_at(addresses, entrance)
+        for key in addresses.keys() & {"gateway_ops_url", "concentrator_ops_url"}:
+            addresses[key] = None
     return description
 
 
-def _point_at(addresses: dict[str, Any], host: str) -> None:
-    addresses["lmn"] = {**addresses["lmn"], "host": host}
-    for key in addresses.keys() & {"han_url", "concentrator_url"}:
-        port = urlsplit(addresses[key]).port or 443
-        addresses[key] = f"https://{Address(host, port)}"
-    # They are reached only from inside the cluster.
-    for key in addresses.keys() & {"gateway_ops_url", "concentrator_ops_url"}:
-        addresses[key] = None
+def described(site: Site, entrance: str) -> dict[str, Any]:
+    """The same for a cluster that takes all connections at one name or address."""
+    description = described_without_ops(site)
+    for addresses in (description, *description["gateways"]):
+        addresses["lmn"] = {**addresses["lmn"], "host": entrance}
+        for key in addresses.keys() & {"han_url", "concentrator_url"}:
+            port = urlsplit(addresses[key]).port or 443
+            addresses[key] = f"https://{Address(entrance, port)}"
+    return description

@@ -1,10 +1,12 @@
-"""What `up`, `down` and `status` do whatever the orchestrator: choose it, and reshard the site."""
+"""What `up`, `down`, `status` and `reshard` do whatever the orchestrator."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from vsmgw import files
 from vsmgw.errors import InputError, VsmgwError
-from vsmgw.fleet import Progress, deployment, labels, no_progress, orchestrators, reach
+from vsmgw.fleet import Progress, deployment, kubernetes, labels, no_progress, orchestrators, reach
 from vsmgw.fleet.cluster import ClusterOrchestrator
 from vsmgw.fleet.orchestrator import Orchestrator
 from vsmgw.fleet.orchestrators import AUTO, ORCHESTRATORS, Resolved
@@ -37,11 +39,16 @@ def up(
 ) -> Orchestrator:
     """Start whatever is not running. Other settings, or another layout, restart what is."""
     with deployment.lock(site):
+        kubernetes.refuse_other_start(site)
         if choice == AUTO and orchestrators.runs_on_cluster(site):
             choice = deployment.read(site).kind
         on_cluster = choice != AUTO and ORCHESTRATORS[choice].is_cluster
         if layout.replicas is not None and not on_cluster:
-            clusters = [kind for kind, entry in ORCHESTRATORS.items() if entry.is_cluster]
+            clusters = [
+                kind
+                for kind, entry in ORCHESTRATORS.items()
+                if entry.is_cluster and entry.is_choice
+            ]
             raise InputError(f"--replicas needs --runtime {' or '.join(clusters)}")
         if label_name and on_cluster:
             raise InputError(f"--label is for the failure log, and a site on {choice} has none")
@@ -52,7 +59,7 @@ def up(
             orchestrator = _open_cluster(site, choice, image, progress)
         else:
             orchestrator = _open_local(site, choice, image, progress)
-        _reshard(orchestrator, layout, progress)
+        _reshard(site, layout, progress, partial(_stop_hosts, orchestrator, progress))
         _erase_again(site, progress)
         if layout.replicas is not None:
             _save_replicas(site, layout.replicas)
@@ -149,21 +156,32 @@ def _open_cluster(site: Site, kind: str, image: str | None, progress: Progress) 
     return orchestrator
 
 
-def _reshard(orchestrator: Orchestrator, layout: Layout, progress: Progress) -> None:
+def reshard(site: Site, shards: int, progress: Progress) -> None:
+    """Move gateways between hosts that the user has stopped. Nothing is stopped or started."""
+    with deployment.lock(site):
+        resharding.check_shards(site, shards)
+        _reshard(site, Layout(shards=shards), progress, current(site).check_hosts_stopped)
+
+
+def _stop_hosts(orchestrator: Orchestrator, progress: Progress) -> None:
+    orchestrator.check_restart()
+    orchestrator.stop_hosts(progress)
+
+
+def _reshard(
+    site: Site, layout: Layout, progress: Progress, before_moving: Callable[[], None]
+) -> None:
     """Move gateways if the layout asks for that, or if an earlier move was cut off."""
-    site = orchestrator.site
     unfinished = resharding.unfinished(site)
     per_host = layout.gateways_per_host or unfinished
     before = site.registry()
     if layout.shards:
         if unfinished or len(site.registry().hosts) != layout.shards:
-            orchestrator.check_restart()
-            orchestrator.stop_hosts(progress)
+            before_moving()
             progress(f"Arranging the gateways in {layout.shards} shard(s)")
             resharding.reshard_by_count(site, layout.shards)
     elif per_host and (unfinished or not resharding.fits(site.registry(), per_host)):
-        orchestrator.check_restart()
-        orchestrator.stop_hosts(progress)
+        before_moving()
         progress(f"Arranging the gateways, {per_host} to a host")
         resharding.reshard_by_size(site, per_host)
     moved = resharding.count_moved(before, site.registry())

@@ -21,7 +21,7 @@ class Deployment(msgspec.Struct):
 
 
 def path_of(site: Site) -> Path:
-    return site.run / "deployment.json"
+    return site.deployment_file
 
 
 def read(site: Site) -> Deployment:

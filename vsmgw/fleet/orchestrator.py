@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from vsmgw.errors import InputError
 from vsmgw.fleet import Progress
 from vsmgw.fleet.services import Fleet, identities
 from vsmgw.site import Site
@@ -55,6 +56,11 @@ class Orchestrator(ABC):
 
     def check_restart(self) -> None:  # noqa: B027
         """Raise if services that are stopped now could not start with today's settings."""
+
+    def check_hosts_stopped(self) -> None:
+        """Raise InputError unless gateways can be moved without stopping anything."""
+        if self.is_running():
+            raise InputError("the site is running: use `vsmgw up --shards`, or `vsmgw down` first")
 
     def stop_hosts(self, progress: Progress) -> None:
         """Stop the gateway hosts at least, so that gateways can be moved between them."""

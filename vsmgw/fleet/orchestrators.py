@@ -126,7 +126,8 @@ def refuse_cluster(site: Site) -> None:
     """Only a site on this machine takes a supervisor."""
     entry = entry_of(site)
     if entry.is_cluster:
-        raise InputError(f"the site runs {entry.where}, which restarts its replicas itself")
+        advice = ": see `kubectl get pods`" if site.is_on_kubernetes() else ""
+        raise InputError(f"the site runs {entry.where}, which restarts its replicas itself{advice}")
 
 
 def open_local_fleet(site: Site, additions: "AdditionsOf | None" = None) -> "LocalFleet":

@@ -1,7 +1,7 @@
 """Prepares a site for deploy/compose.yaml or deploy/stack.yaml, and gives their variables."""
 
 from vsmgw.errors import InputError
-from vsmgw.fleet import Progress, orchestrators, reach
+from vsmgw.fleet import Progress, kubernetes, orchestrators, reach
 from vsmgw.fleet.local import compose
 from vsmgw.fleet.swarm import plan, stack_file
 from vsmgw.site import Site
@@ -10,11 +10,13 @@ _ONLY_HOST = "h1"
 
 
 def for_compose(site: Site, image: str | None, progress: Progress) -> dict[str, object]:
+    kubernetes.refuse_other_start(site)
     _check(site, compose.KIND, "Compose")
     return compose.variables(site, image, progress)
 
 
 def for_stack(site: Site, image: str | None, progress: Progress) -> dict[str, object]:
+    kubernetes.refuse_other_start(site)
     plan.check_site(site)
     reach.check(site)
     _check(site, plan.KIND, "stack")

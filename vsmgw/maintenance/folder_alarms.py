@@ -8,6 +8,7 @@ from pathlib import Path
 from cryptography import x509
 
 from vsmgw.errors import VsmgwError
+from vsmgw.maintenance import resharding
 from vsmgw.maintenance.backups import unfinished_restores
 from vsmgw.maintenance.erasure import review
 from vsmgw.maintenance.load_tests import session
@@ -24,6 +25,7 @@ def folder_alarms(site: Site) -> list[str]:
     """Each says what to run."""
     return [
         *unfinished_restores(site),
+        *resharding.alarms(site),
         *review.alarms(site),
         *session.alarms(site),
         *_certificate_alarms(site),

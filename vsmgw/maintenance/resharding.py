@@ -2,10 +2,11 @@
 
 A move copies the readings, then changes the registry, and only then deletes. Wherever it is cut
 off, the gateway's owner has all of its readings. A note in the site's folder says what was asked
-for, and the next `up` finishes the move.
+for, and the next `up` or `reshard` finishes the move.
 """
 
 import math
+import shlex
 import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -55,6 +56,16 @@ def unfinished(site: Site) -> int | None:
     """The gateways per host of a move that was cut off."""
     goal = _unfinished_goal(site)
     return goal.per_host if goal else None
+
+
+def alarms(site: Site) -> list[str]:
+    goal = _unfinished_goal(site)
+    if goal is None:
+        return []
+    command = ["vsmgw", "up", str(site.root)]
+    if goal.shards:
+        command = ["vsmgw", "reshard", str(site.root), "--shards", str(goal.shards)]
+    return [f"a move of gateways is unfinished: unless it still runs, run `{shlex.join(command)}`"]
 
 
 def fits(registry: Registry, per_host: int) -> bool:

@@ -1,5 +1,6 @@
 """Where a site keeps its files, and which ports its services use."""
 
+import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +17,8 @@ from vsmgw.storage.data_files import JOURNAL_FILE, METER_KEY_SUFFIX, READINGS_FI
 CONFIG_NAME = "vsmgw.toml"
 # The concentrator's name among the services. Hosts are h1, h2 and so on.
 CONCENTRATOR = "concentrator"
+# The `kind` in the deployment file of a site that Helm runs.
+KUBERNETES = "kubernetes"
 
 Interface = Literal["lmn", "han", "wan", "ops", "password", "wake"]
 
@@ -69,6 +72,7 @@ class Paths:
         self.store_key = self.store / "key"
         self.store_password = self.store / "password"
         self.run = self.root / "run"
+        self.deployment_file = self.run / "deployment.json"
         # The supervisor holds a lock on it while it runs.
         self.supervisor_pid_file = self.run / "supervisor.pid"
         self.failure_log = self.root / "failures.jsonl"
@@ -191,8 +195,22 @@ class Site(Paths):
             listeners["password"] = Address(network.listen, first_port + _PORT_OFFSETS["password"])
         return listeners
 
+    def is_on_kubernetes(self) -> bool:
+        """A damaged note counts as none here. `vsmgw status` names it."""
+        try:
+            return bool(json.loads(self.deployment_file.read_bytes())["kind"] == KUBERNETES)
+        except (OSError, ValueError, KeyError, TypeError):
+            return False
+
     def address(self, registry: Registry, service: str, interface: Interface) -> Address:
-        return self.listeners(registry, service)[interface].reachable()
+        """Where a program on this machine connects."""
+        address = self.listeners(registry, service)[interface].reachable()
+        if address.host in _LOOPBACK_OF_WILDCARD.values() and self.is_on_kubernetes():
+            # The settings give this listener no address of its own, and it is not on this machine.
+            network = self.config.network
+            host = next(iter(network.names), network.listen)
+            return Address(host, address.port).reachable()
+        return address
 
     def named_address(self, registry: Registry, host: str, interface: Interface) -> Address:
         """Where a device is told to connect."""

@@ -3,23 +3,16 @@
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from vsmgw.errors import InputError
 from vsmgw.fleet import Progress, cluster_summary, deployment, reports
 from vsmgw.fleet.cluster import ClusterOrchestrator
 from vsmgw.fleet.deployment import Deployment
-from vsmgw.fleet.kubernetes import KIND, overview
-from vsmgw.fleet.services import identities
+from vsmgw.fleet.kubernetes import HOW_TO_APPLY, HOW_TO_STOP, KIND, overview, refusal
+from vsmgw.fleet.services import choose, identities
 from vsmgw.fleet.summary import site_summary
-from vsmgw.site import Site
+from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.config import Strategy
 from vsmgw.site.layout import Address, Interface
-
-_HOW_TO_START = "run `vsmgw helm-values` and `helm upgrade --install`"
-_HOW_TO_STOP = "run `helm uninstall RELEASE`, and then `vsmgw down`"
-
-
-def _refusal(advice: str) -> InputError:
-    return InputError(f"the site runs on Kubernetes: {advice}")
+from vsmgw.storage.errors import UnavailableError
 
 
 class KubernetesOrchestrator(ClusterOrchestrator):
@@ -31,20 +24,20 @@ class KubernetesOrchestrator(ClusterOrchestrator):
 
     @classmethod
     def check(cls, site: Site, image: str | None) -> None:
-        raise _refusal(_HOW_TO_START)
+        raise refusal(HOW_TO_APPLY)
 
     @property
     def log_names(self) -> list[str]:
         return self.service_names
 
     def prepare(self, progress: Progress) -> None:
-        raise _refusal(_HOW_TO_START)
+        raise refusal(HOW_TO_APPLY)
 
     def up(self, progress: Progress, *, supervised: bool = True) -> None:
-        raise _refusal(_HOW_TO_START)
+        raise refusal(HOW_TO_APPLY)
 
     def deploy(self, progress: Progress) -> dict[str, float]:
-        raise _refusal(_HOW_TO_START)
+        raise refusal(HOW_TO_APPLY)
 
     def roll(
         self,
@@ -54,23 +47,45 @@ class KubernetesOrchestrator(ClusterOrchestrator):
         image: str | None = None,
         strategy: Strategy | None = None,
     ) -> list[str]:
-        raise _refusal("run `kubectl rollout restart`")
+        if image is not None:
+            raise refusal(f"{HOW_TO_APPLY}, the first with --image")
+        chosen = choose(names, self.service_names)
+        deployments = " ".join(f"deployment/RELEASE-{name}" for name in chosen)
+        raise refusal(f"run `kubectl rollout restart {deployments}`")
 
     def logs(self, name: str, tail: int | None, *, follow: bool = False) -> Iterator[bytes]:
-        raise _refusal(f"run `kubectl logs -l vsmgw/service={name} --prefix`")
+        raise refusal(f"run `kubectl logs --prefix --tail=-1 -l vsmgw/service={name}`")
 
     def down(self, progress: Progress) -> None:
-        if self.deployed():
-            raise _refusal(_HOW_TO_STOP)
+        """Forgets the deployment, once Helm has removed it."""
+        try:
+            # `vsmgw down` has not read the settings, which say where the database is.
+            reported = reports.read(Site(self.site.root))
+        except UnavailableError as error:
+            raise UnavailableError(
+                f"it is not known whether replicas still run on Kubernetes: {error}; "
+                f"if they are gone for good, delete {self.site.deployment_file}"
+            ) from None
+        if reported:
+            raise refusal(f"{reported[0].name} still reports; {HOW_TO_STOP}")
         deployment.forget(self.site)
+        progress("No replica reports. If Helm's release is still installed, uninstall it now.")
+
+    def check_hosts_stopped(self) -> None:
+        if shards := sorted(self.deployed() - {CONCENTRATOR}):
+            raise refusal(
+                f"replicas of {', '.join(shards)} still report; "
+                "run `helm upgrade` with `--set gateway.replicas=0`, and let them end"
+            )
 
     def remove(self, service_names: Collection[str]) -> None:
-        raise _refusal(_HOW_TO_STOP)
+        raise refusal(HOW_TO_STOP)
 
     def remove_all(self) -> None:
-        raise _refusal(_HOW_TO_STOP)
+        raise refusal(HOW_TO_STOP)
 
     def deployed(self) -> set[str]:
+        """Only those that report can be known."""
         return {report.service_name for report in reports.read(self.site)}
 
     def status(self) -> dict[str, Any]:
@@ -78,18 +93,25 @@ class KubernetesOrchestrator(ClusterOrchestrator):
         return {
             **site_summary(self.site, Deployment(KIND, self.image), None, supervisor_pid=None),
             **overview.overview(self.site, endpoints),
-            **cluster_summary.described(self.site, self.entrances()[0]),
+            **cluster_summary.described_without_ops(self.site),
         }
 
     def describe(self, status: dict[str, Any]) -> list[str]:
-        return [f"Runtime: {KIND}. Image: {status['image']}"]
+        return [
+            f"Runtime: {KIND}. Image given to `vsmgw helm-values`: {status['image'] or 'none'}",
+            cluster_summary.failure_log_line(self.site),
+        ]
 
     def entrances(self) -> list[str]:
-        network = self.site.config.network
-        return [next(iter(network.names), Address(network.listen, 0).reachable().host)]
+        """A Service has one address. This is the first shard's."""
+        registry = self.site.registry()
+        return [self.site.address(registry, next(iter(registry.hosts)), "lmn").host]
 
     def endpoints(self, service_name: str) -> dict[Interface, Address]:
         registry = self.site.registry()
-        listeners = self.site.listeners(registry, identities(registry)[service_name])
-        host = self.entrances()[0]
-        return {name: Address(host, at.port) for name, at in listeners.items() if name != "ops"}
+        identity = identities(registry)[service_name]
+        return {
+            interface: self.site.address(registry, identity, interface)
+            for interface in self.site.listeners(registry, identity)
+            if interface != "ops"
+        }

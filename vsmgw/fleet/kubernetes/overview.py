@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from vsmgw.fleet import cluster_summary, reach, reports
+from vsmgw.fleet.kubernetes import HOW_TO_APPLY
 from vsmgw.fleet.reports import Report
 from vsmgw.fleet.services import identities
 from vsmgw.fleet.summary import OTHER_SETTINGS, service_summary
@@ -22,6 +23,8 @@ def overview(site: Site, endpoints: Mapping[str, Endpoints]) -> dict[str, Any]:
         reported = reports.read(site)
     except UnavailableError as error:
         alarms.append(cluster_summary.no_reports_alarm(error))
+    else:
+        alarms += cluster_summary.observer_alarms(site, reported)
 
     services = []
     for service_name, identity in identities(site.registry()).items():
@@ -46,7 +49,7 @@ def _service(
 
     alarms = cluster_summary.shortfall_alarms(replicas, wanted or 0)
     if any(cluster_summary.has_other_settings(site, status) for status in statuses):
-        alarms.append(f"{OTHER_SETTINGS}: run `vsmgw helm-values` and `helm upgrade`")
+        alarms.append(f"{OTHER_SETTINGS}: {HOW_TO_APPLY}")
     summary = service_summary(identity, None, reports.merged(statuses), endpoints, alarms)
     return {**summary, "wanted": wanted, "replicas": replicas}
 
@@ -55,6 +58,5 @@ def _replica(report: Report) -> dict[str, Any]:
     return {
         "name": report.name,
         "node": report.status.node,
-        "container": report.name,
         **cluster_summary.replica_summary(report.status),
     }

@@ -11,6 +11,7 @@ from vsmgw.errors import InputError
 from vsmgw.fleet import deployment, orchestrators, reach
 from vsmgw.fleet.deployment import Deployment
 from vsmgw.fleet.kubernetes import KIND
+from vsmgw.maintenance import resharding
 from vsmgw.site import Site, digests
 from vsmgw.site.backend import open_backend
 from vsmgw.site.layout import Address, Interface
@@ -49,6 +50,8 @@ def _check(site: Site) -> None:
     if problem := backend.container_problem():
         raise InputError(problem)
     reach.check(site)
+    if alarms := resharding.alarms(site):
+        raise InputError(alarms[0])
     orchestrators.refuse_other_runtime(site, KIND)
 
 
