@@ -37,6 +37,8 @@ Component = Literal["gateway", "concentrator", "node", "database"]
 FailureKind = Literal["unavailable", "slow", "lost", "wrong"]
 # Failures of these kinds harm data. They take no time, and no repair undoes them.
 DATA_KINDS = ("lost", "wrong")
+# The `version` of a service that has never answered.
+UNKNOWN_LABEL = "unknown"
 
 
 class _Record(msgspec.Struct, kw_only=True, tag_field="type", tag=str.lower):

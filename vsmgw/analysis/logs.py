@@ -1,8 +1,7 @@
 """vsmgw's own failure logs: which records to use, and the failure data that they make.
 
 Unlike components are never pooled. The data are those of the gateways' hosts, and each other
-component rides along in `others`. The calendar is each log's steady time, so a step of the system's
-clock neither adds up-time nor makes it overlap.
+component rides along in `others`. `failure_history` says what the records mean together.
 """
 
 import codecs
@@ -14,7 +13,7 @@ from vsmgw import failurelog
 from vsmgw.analysis.log_timeline import Timeline
 from vsmgw.analysis.units import amount
 from vsmgw.errors import InputError
-from vsmgw.failure_history import distinct_failures, has_only_injected
+from vsmgw.failure_history import has_only_injected, on_one_calendar
 from vsmgw.failurelog import DATA_KINDS, Component, Exposure, Failure, FailureKind, Fault, Record
 from vsmgw.reliability import FailureData
 from vsmgw.reliability.fleet import Outage
@@ -48,19 +47,20 @@ def read_logs(
     logs: Iterable[tuple[str, bytes]], unit: str, end: float | str | None, selection: Selection
 ) -> FailureData:
     damage: list[str] = []
-    records = [record for name, content in logs for record in _parse(name, content, damage)]
+    written = [record for name, content in logs for record in _parse(name, content, damage)]
+    records = on_one_calendar(written)
     faults = [record for record in records if isinstance(record, Fault)]
     causes = {(fault.site, fault.id): fault.kind for fault in faults}
     _check(selection, records, causes.values())
     selection = replace(selection, versions=_labels_meant(selection.versions, records))
-    failures = distinct_failures(records)
+    timeline = Timeline(records, unit)
+    failures = timeline.failures
     if selection.origin is None:
         only_injected = has_only_injected(failures)
         origin: Origin = "injected" if only_injected or selection.causes else "real"
         selection = replace(selection, origin=origin)
 
-    timeline = Timeline(records, unit)
-    components = _components_observed(records, selection)
+    components = _components_observed(timeline.runs, selection)
     data, *others = (
         _component_data(timeline, failures, causes, selection.of_component(name))
         for name in components
@@ -89,6 +89,7 @@ def read_logs(
     return replace(
         data,
         notes=(*damage, *data.notes, *notes),
+        warnings=tuple(timeline.warnings(selection.components)),
         components=tuple(sorted(components)),
         others=tuple(others),
         harm=harm,
@@ -96,13 +97,9 @@ def read_logs(
     )
 
 
-def _components_observed(records: list[Record], selection: Selection) -> list[str]:
+def _components_observed(runs: list[Exposure], selection: Selection) -> list[str]:
     """The selected components that have up-time, the gateways first."""
-    with_up_time = {
-        record.component
-        for record in records
-        if isinstance(record, Exposure) and record.end > record.start and selection.covers(record)
-    }
+    with_up_time = {run.component for run in runs if selection.covers(run)}
     if not with_up_time:
         is_narrowed = selection.components or selection.versions
         whose = " for this component and version" if is_narrowed else ""
@@ -195,7 +192,7 @@ def _parse(name: str, content: bytes, notes: list[str]) -> list[Record]:
             raise InputError(f"{what} {record.start.isoformat()} ends before it starts")
         if isinstance(record, Failure) and record.recovered and record.recovered < record.start:
             raise InputError(f"{what} {record.start.isoformat()} is recovered before it starts")
-    return [failurelog.at_offset(record, 0) for record in records]
+    return records
 
 
 def _check(selection: Selection, records: list[Record], causes: Iterable[str]) -> None:

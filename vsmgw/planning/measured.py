@@ -129,6 +129,7 @@ def from_log(data: FailureData, name: str, seed: int) -> Measured:
     found = Measured(name, hours_in(data.unit, name), seed)
     found.origin = f"{count(data.n, 'failure')} in {name}"
     found.caveats += map(found.about, caveats(data))
+    found.notes += map(found.about, data.warnings)
     # Only a failure log names components. A table's notes say how it was read.
     if not data.components:
         found.notes += map(found.about, data.notes)

@@ -108,7 +108,7 @@ def ageing(fleet: Fleet, confidence: float) -> Ageing | None:
     """None without the failures' times, the restarts after them, or enough of them."""
     if not fleet.has_times or len(fleet.outages) < LEAST_FAILURES:
         return None
-    runs = sorted(run for run in fleet.up_times if run.end > run.start)
+    runs = _whole_runs(fleet)
     has_failed = _ends_in_failure(runs, fleet) if runs else None
     if has_failed is None or has_failed.sum() < LEAST_FAILURES:
         return None
@@ -125,6 +125,19 @@ def ageing(fleet: Fleet, confidence: float) -> Ageing | None:
     if finding == "falls" and _has_trend(ages, has_failed, groups):
         finding = "none"
     return Ageing(finding, shape, scale, fits, bands, fleet.unit)
+
+
+def _whole_runs(fleet: Fleet) -> list[UpTime]:
+    """By host and release. A gap in observation adds nothing to the age, and does not reset it."""
+    runs: list[UpTime] = []
+    for run in sorted(fleet.up_times, key=lambda run: (run.host, run.start)):
+        last = runs[-1] if runs else None
+        if last and run.continues and (last.host, last.version) == (run.host, run.version):
+            age = last.end - last.start
+            runs[-1] = run._replace(start=run.start - age)
+        elif run.end > run.start:
+            runs.append(run)
+    return sorted(runs)
 
 
 def _ends_in_failure(runs: list[UpTime], fleet: Fleet) -> NDArray[np.bool_] | None:

@@ -22,6 +22,7 @@ def caveats(data: FailureData) -> tuple[str, ...]:
         never_up(data),
         injected(data),
         still_down(data),
+        partly_seen(data),
         hidden_outages(data),
         common_causes(data),
         slower_repairs(data),
@@ -74,6 +75,18 @@ def still_down(data: FailureData) -> str | None:
             "An open outage counts with its length so far."
         )
     return None
+
+
+def partly_seen(data: FailureData) -> str | None:
+    outages = data.fleet.outages if data.fleet else ()
+    hosts = [each.host for each in outages if each.is_partly_seen and not each.is_open]
+    if not hosts:
+        return None
+    return (
+        f"No observer saw the whole of {count(len(hosts), 'outage')} of "
+        f"{listed(sorted(set(hosts)))}. Only the time that was seen counts, so such a length is "
+        "a lower bound."
+    )
 
 
 def hidden_outages(data: FailureData) -> str | None:

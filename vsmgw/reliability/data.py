@@ -60,6 +60,8 @@ class FailureData:
     includes_down_time: bool = False
     # How many outages were not over at the end. Their lengths so far are among `repairs`.
     open_outages: int = 0
+    # For a failure log: where its writers disagreed, and what was made of it.
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         failures = "1 failure" if self.n == 1 else f"{self.n:,} failures"

@@ -19,6 +19,8 @@ class UpTime(NamedTuple):
     end: float
     # Hosts of one site are watched together, so their records end together.
     site: str = ""
+    # The host did not stop since its run before: only its label changed, or its observers paused.
+    continues: bool = False
 
 
 class Outage(NamedTuple):
@@ -34,6 +36,8 @@ class Outage(NamedTuple):
     is_open: bool = False
     # The fault that a campaign injected to cause it, or None for a real failure.
     fault: str | None = None
+    # Nobody saw its start, its end, or some of the time between, so `length` is a lower bound.
+    is_partly_seen: bool = False
 
 
 @dataclass(frozen=True, eq=False)

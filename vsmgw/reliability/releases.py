@@ -115,7 +115,16 @@ def _running(fleet: Fleet) -> set[str]:
     latest_since = _last_release_since(sightings)
     lag = _LAG_S / SECONDS[fleet.unit] if fleet.unit else 0
     current = [each for each in by_site.values() if each[-1].end > latest_since]
-    return {sightings[-1].version}.union(*(_running_at_site(each, lag) for each in current))
+    running = {sightings[-1].version}.union(*(_running_at_site(each, lag) for each in current))
+    return running | _rolling_out(fleet, sightings[-1].end - lag)
+
+
+def _rolling_out(fleet: Fleet, since: float) -> set[str]:
+    """Replicas of two releases answer in turn, so the newer runs even if the older spoke last."""
+    runs = sorted(fleet.up_times, key=lambda run: run.start)
+    newest = list(dict.fromkeys(run.version for run in runs))[-1:]
+    lately = {run.version for run in runs if run.continues and run.end >= since}
+    return lately.intersection(newest)
 
 
 def _running_at_site(sightings: list[_Sighting], lag: float) -> set[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from vsmgw.console.availability import ServiceRecord, SiteRecord, Totals, totals
+from vsmgw.console.availability import ServiceRecord, SiteRecord, Totals, down_periods, totals
 from vsmgw.console.charts import Box, TimeAxis
 from vsmgw.console.paging import Paged
 from vsmgw.console.parameters import Parameters
@@ -27,7 +27,7 @@ class Strip(NamedTuple):
 
 
 def _period(record: SiteRecord, span: str, now_us: int) -> Period:
-    """In steady time. It takes in records that lie ahead of this machine's clock."""
+    """On the log's calendar. It takes in records that lie ahead of this machine's clock."""
     end_us = max(now_us - record.clock_offset_us, record.end_us)
     if span == "all":
         return Period(record.start_us, end_us)
@@ -52,7 +52,7 @@ def _joined(stretches: Iterable[Period], period: Period) -> list[Period]:
 
 
 def _strip(service: ServiceRecord, period: Period, axis: TimeAxis, offset_us: int) -> Strip:
-    outages = [outage.period for outage in service.outages]
+    outages = down_periods(service.outages)
     boxes = [
         axis.band(style, style, _shifted(stretch, offset_us))
         for style, stretches in (("up", service.runs), ("down", outages))
@@ -90,6 +90,7 @@ def page(sources: Sources, parameters: Parameters) -> Page:
         "components": _by_component(services, period),
         "strips": [_strip(service, period, axis, offset_us) for service in services],
         "paged": Paged(outages, number, "/outages", {"days": span}),
+        "partly_seen": sum(1 for outage in outages if outage.is_partly_seen and outage.counts),
         "to_us": to_us,
     }
     return Page("outages.html", values)

@@ -36,6 +36,7 @@ def warnings_for(evidence: Evidence) -> Iterator[str]:
     """What a reader should know, though it does not change the verdict."""
     data = evidence.data
     requirement = evidence.requirement
+    yield from data.warnings
     if together := caveats.common_causes(data):
         yield together
         if requirement.is_mttr_fixed or requirement.target_intensity:

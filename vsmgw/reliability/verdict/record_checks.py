@@ -38,9 +38,15 @@ def _outages_are_over(evidence: Evidence) -> Iterator[Finding]:
         yield Finding("undecided", f"{reason} Only its end shows what it costs.")
 
 
+def _outages_were_seen_whole(evidence: Evidence) -> Iterator[Finding]:
+    if reason := caveats.partly_seen(evidence.data):
+        yield Finding("undecided", f"{reason} A record without such gaps would decide it.")
+
+
 CHECKS: tuple[Check, ...] = (
     _data_is_whole,
     _every_component_came_up,
     _failures_are_real,
     _outages_are_over,
+    _outages_were_seen_whole,
 )
