@@ -12,7 +12,7 @@ from typing import Any
 
 from vsmgw import __version__
 
-_RUNTIME_TITLES = {"process": "processes", "swarm": "a swarm"}
+_RUNTIME_TITLES = {"process": "processes", "swarm": "a swarm", "kubernetes": "pods on Kubernetes"}
 
 
 def _cpu_model() -> str:

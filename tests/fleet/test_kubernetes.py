@@ -195,9 +195,9 @@ def test_commands_reach_the_site_by_its_name(pods, tmp_path):
     eventually(lambda: pods.count_stored() == 6)
     vsmgw("admin", "log", pods.root, "--gateway", "a", timeout=50)
 
-    bench = ("bench", "throughput", "--site", pods.root, "--duration", 1, "--rounds", 1)
-    results = json.loads(vsmgw(*bench, "--out", tmp_path / "out", "--json").stdout)
-    assert results["runtime"] == "kubernetes"
+    bench = ("bench", "throughput", "--site", pods.root, "--shape", "5x5", "--duration", 1)
+    report = vsmgw(*bench, "--rounds", 1, "--out", tmp_path / "out").stdout
+    assert "on Kubernetes" in report
     assert pods.count_stored() == 6
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.fleet import Progress, deployment, reach, reports, services
 from vsmgw.fleet.cluster import ClusterOrchestrator
+from vsmgw.fleet.cluster_summary import failure_log_line
 from vsmgw.fleet.deployment import Deployment
 from vsmgw.fleet.engine import engine_call
 from vsmgw.fleet.image import ensure_image
@@ -218,7 +219,7 @@ class SwarmOrchestrator(ClusterOrchestrator):
         lines = [f"Runtime: {KIND}. Image: {status['image']}. Network: {status['network']}"]
         if balancers := [f"{each['node']} ({each['address']})" for each in status["doors"]]:
             lines.append(f"Doors: {', '.join(balancers)}")
-        return lines
+        return [*lines, failure_log_line(self.site)]
 
     def logs(self, name: str, tail: int | None, *, follow: bool = False) -> Iterator[bytes]:
         return logs.lines(self._stack, name, tail, follow=follow)
