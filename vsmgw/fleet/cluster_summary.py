@@ -6,8 +6,9 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from vsmgw.fleet.aging import BEING_REJUVENATED
+from vsmgw.fleet.deployment import Deployment
 from vsmgw.fleet.reports import Report
-from vsmgw.fleet.summary import state_of
+from vsmgw.fleet.summary import site_summary, state_of
 from vsmgw.service.ops import Status
 from vsmgw.site import Site, digests
 from vsmgw.site.backend import open_backend
@@ -51,6 +52,10 @@ def observer_alarms(site: Site, reported: Sequence[Report]) -> list[str]:
     except UnavailableError as error:
         return [f"it is not known whether an observer writes the failure log: {error}"]
     return ["no observer has written to the failure log lately, so outages go unrecorded"]
+
+
+def cluster_site_summary(site: Site, deployed: Deployment, prefix: str | None) -> dict[str, Any]:
+    return {**site_summary(site, deployed, prefix, supervisor_pid=None), "failure_log": "database"}
 
 
 def failure_log_line(site: Site) -> str:

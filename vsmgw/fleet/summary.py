@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from vsmgw.fleet.deployment import Deployment
-from vsmgw.fleet.orchestrators import ORCHESTRATORS
 from vsmgw.service.ops import Status
 from vsmgw.site import CONCENTRATOR, Site, digests
 from vsmgw.site.layout import Address, Interface
@@ -22,13 +21,12 @@ def has_other_settings(site: Site, status: Status | None) -> bool:
 def site_summary(
     site: Site, deployment: Deployment, network_prefix: str | None, supervisor_pid: int | None
 ) -> dict[str, Any]:
-    is_cluster = ORCHESTRATORS[deployment.kind].is_cluster
     return {
         "runtime": deployment.kind,
         "image": deployment.image,
         "network_prefix": network_prefix,
         "supervisor_pid": supervisor_pid,
-        "failure_log": "database" if is_cluster else str(site.failure_log),
+        "failure_log": str(site.failure_log),
     }
 
 

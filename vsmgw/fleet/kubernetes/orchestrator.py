@@ -8,7 +8,6 @@ from vsmgw.fleet.cluster import ClusterOrchestrator
 from vsmgw.fleet.deployment import Deployment
 from vsmgw.fleet.kubernetes import HOW_TO_APPLY, HOW_TO_STOP, KIND, overview, refusal
 from vsmgw.fleet.services import choose, identities
-from vsmgw.fleet.summary import site_summary
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.config import Strategy
 from vsmgw.site.layout import Address, Interface
@@ -91,7 +90,7 @@ class KubernetesOrchestrator(ClusterOrchestrator):
     def status(self) -> dict[str, Any]:
         endpoints = {name: self.endpoints(name) for name in self.service_names}
         return {
-            **site_summary(self.site, Deployment(KIND, self.image), None, supervisor_pid=None),
+            **cluster_summary.cluster_site_summary(self.site, Deployment(KIND, self.image), None),
             **overview.overview(self.site, endpoints),
             **cluster_summary.described_without_ops(self.site),
         }

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 from vsmgw.errors import InputError, VsmgwError
 from vsmgw.fleet import Progress, deployment, reach, reports, services
 from vsmgw.fleet.cluster import ClusterOrchestrator
-from vsmgw.fleet.cluster_summary import failure_log_line
+from vsmgw.fleet.cluster_summary import cluster_site_summary, failure_log_line
 from vsmgw.fleet.deployment import Deployment
 from vsmgw.fleet.engine import engine_call
 from vsmgw.fleet.image import ensure_image
-from vsmgw.fleet.summary import site_summary
 from vsmgw.fleet.swarm import logs, overview, plan, rollout
 from vsmgw.fleet.swarm.plan import DOOR, KIND, Spec
 from vsmgw.fleet.swarm.stack import POLL_S, Stack, Task, connect_to_manager, image_of
@@ -211,7 +210,7 @@ class SwarmOrchestrator(ClusterOrchestrator):
     def status(self) -> dict[str, Any]:
         running = Deployment(KIND, self._running_image() or self.image)
         return {
-            **site_summary(self.site, running, self.stack_name, supervisor_pid=None),
+            **cluster_site_summary(self.site, running, self.stack_name),
             **overview.overview(self.site, self._stack, self._entrance().host),
         }
 
