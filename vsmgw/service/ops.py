@@ -46,7 +46,7 @@ def some_names(names: Sequence[str]) -> str:
 class Status(msgspec.Struct, kw_only=True):
     """What /status answers.
 
-    `unhealthy` says why a restart would help, and `unready` why nothing is acknowledged.
+    `unhealthy` says why a restart would help, and `unready` why clients should go elsewhere.
     """
 
     unhealthy: str | None = None
