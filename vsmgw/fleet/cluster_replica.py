@@ -32,7 +32,7 @@ from vsmgw.service.lifecycle import SiteView
 from vsmgw.service.replica import Replica
 from vsmgw.site import CONCENTRATOR, digests
 from vsmgw.site.registry import service_name_of
-from vsmgw.storage.errors import UnavailableError
+from vsmgw.storage.errors import DamagedError, UnavailableError
 from vsmgw.storage.membership import Membership
 
 # A shard's lease has its service name, which never has a space.
@@ -65,7 +65,7 @@ _NO_PEER = _Obstacle("no other replica of its service is ready", 30)
 _ALL_SLOW = _Obstacle("another replica is slow too, so look at the database and the load", 30)
 _SLOW_AGAIN = _Obstacle("a slow replica of its service was replaced within the last hour", 30)
 _NO_TURN = _Obstacle("other replicas have the turn", 600)
-_NO_DATABASE = _Obstacle("the database does not answer", 30)
+_NO_DATABASE = _Obstacle("the database fails", 30)
 
 
 class _Due(NamedTuple):
@@ -124,12 +124,12 @@ class ClusterReplica(Replica):
                 await self._retire_when_due()
         finally:
             # The others must not count on it while it finishes its last requests.
-            with suppress(UnavailableError, TimeoutError):
+            with suppress(UnavailableError, DamagedError, TimeoutError):
                 await asyncio.wait_for(self._report(service), _LAST_REPORT_S)
 
     async def _end_inherited_turn(self) -> None:
         # After an error, the turn runs out by itself.
-        with suppress(UnavailableError):
+        with suppress(UnavailableError, DamagedError):
             if await self._membership.inherit_lease(TURN, self._service_name):
                 while self._ready_s() < _SETTLED_S:
                     await asyncio.sleep(_LOOK_S)
@@ -178,12 +178,13 @@ class ClusterReplica(Replica):
     async def _try_to_retire(self, due: _Due) -> _Obstacle | None:
         try:
             obstacle = await self._take_turn(due) or await self._give_notice(due)
-        except UnavailableError:
+        except (UnavailableError, DamagedError) as error:
+            logs.error("storage failed", detail=str(error))
             obstacle = _NO_DATABASE
         if obstacle is not None and self._is_retiring:
             self._is_retiring = False
             logs.warning("rejuvenation called off", detail=obstacle.text)
-            with suppress(UnavailableError):
+            with suppress(UnavailableError, DamagedError):
                 await self._membership.end_lease(TURN)
         return obstacle
 
