@@ -53,8 +53,9 @@ class FailureHistory:
     def __init__(self, records: list[Record]) -> None:
         self._last_seen: dict[str, datetime] = {}
         for record in records:
-            if isinstance(record, Fault):
-                # It says what a campaign did, not that anyone was watching.
+            is_of_replica = isinstance(record, Action) and record.kind == _REPLICA_RESTART
+            if isinstance(record, Fault) or is_of_replica:
+                # It says what a campaign or a replica did, not that anyone was watching.
                 continue
             latest = max(failurelog.times_of(record).values())
             self._last_seen[record.site] = max(latest, self._last_seen.get(record.site, latest))
