@@ -112,9 +112,28 @@ services:
       update_config: {parallelism: 1, order: stop-first, monitor: 5s, failure_action: rollback}
       rollback_config: {parallelism: 1, order: stop-first, monitor: 1s, failure_action: continue}
 
+  # They write the failure log, and go through the balancers as meters do.
+  observer:
+    <<: *replica
+    command:
+      - observe
+      - /run/secrets/probe
+      - --at
+      - concentrator=door.:${VSMGW_CONCENTRATOR_WAN_PORT}
+      - --at
+      - h1=door.:${VSMGW_H1_LMN_PORT}
+    environment: {TMPDIR: /tmp}
+    secrets:
+      - {source: probe, uid: "10001", gid: "10001", mode: 0400}
+    networks: [net]
+    deploy:
+      <<: *deploy
+      replicas: 2
+
 networks:
   # Prometheus, and clients in other containers, may join it.
   net: {driver: overlay, attachable: true}
 
 secrets:
   vsmgw: {external: true, name: "${VSMGW_SECRET}"}
+  probe: {external: true, name: "${VSMGW_PROBE_SECRET}"}

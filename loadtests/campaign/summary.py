@@ -11,7 +11,7 @@ from loadtests.wording import UNKNOWN, number
 from vsmgw.cli.common import print_table, printable
 
 _HARMS = ("lost", "duplicated", "altered", "unexpected")
-_NOT_HOSTS = ("concentrator", "door")
+_NOT_HOSTS = ("concentrator", "door", "observer")
 
 
 def _conclusion(results: Figures) -> str:

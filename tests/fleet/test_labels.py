@@ -51,8 +51,6 @@ def test_a_label_file_gives_a_valid_name_or_none(make_site):
     assert {None, "a", "1."} <= names
     with pytest.raises(InputError, match="a label has"):
         attempt("up", site.root, "--label", "a+b")
-    with pytest.raises(InputError, match="a site on swarm has none"):
-        attempt("up", site.root, "--runtime", "swarm", "--label", "a")
 
 
 @pytest.mark.parametrize("spoil", [Path.mkdir, lambda path: path.write_text("rack 4, left")])

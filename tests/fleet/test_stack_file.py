@@ -14,6 +14,7 @@ TEXT = (ROOT / "deploy" / "stack.yaml").read_text()
 NAME = "vsmgw-stack"
 IMAGE = "registry.example.org/vsmgw:1"
 SECRET = "vsmgw-stack_secret"
+PROBE_SECRET = "vsmgw-stack_probe"
 # No setting has its default, so that a value which the file spells out shows as a difference.
 SETTINGS = {
     "network": {"base_port": 9000},
@@ -44,10 +45,11 @@ def container(service, secrets):
         "ReadOnly": service.pop("read_only"),
         "CapabilityDrop": service.pop("cap_drop"),
         "StopGracePeriod": ns(service.pop("stop_grace_period")),
-        "Healthcheck": in_api_words(service.pop("healthcheck")),
         "Args": list(map(str, service.pop("command"))),
         "Env": sorted(f"{key}={value}" for key, value in service.pop("environment").items()),
     }
+    if "healthcheck" in service:
+        found["Healthcheck"] = in_api_words(service.pop("healthcheck"))
     for mount in service.pop("volumes", ()):
         found.setdefault("Mounts", []).append(in_api_words(mount))
     for each in service.pop("secrets", ()):
@@ -104,7 +106,7 @@ def flat(tree, path=""):
 
 
 def differences(text, site):
-    values = stack_file.values_for(site, IMAGE, SECRET)
+    values = stack_file.values_for(site, IMAGE, SECRET, PROBE_SECRET)
     # Template knows no ${NAME:?complaint}. One with a hyphen stays and fails, as it does in Docker.
     text = re.sub(r"(?m)^ *#.*|:\?[^}-]*", "", text)
     file = yaml.safe_load(Template(text).substitute(values))
@@ -121,6 +123,9 @@ def differences(text, site):
         for service_name in ("h1", "concentrator")
     }
     planned[plan.DOOR] = plan.balancer_service(site, registry, IMAGE, "net")
+    planned[plan.OBSERVER] = plan.observer_service(
+        site, registry, IMAGE, "net", {"SecretName": PROBE_SECRET}
+    )
     in_file = flat(said)
     in_plan = flat(planned)
     return {key for key in in_file.keys() | in_plan.keys() if in_file.get(key) != in_plan.get(key)}
@@ -145,6 +150,7 @@ def test_the_file_says_the_same_as_the_plan(site):
         ("${VSMGW_CONCENTRATORS}", "2", "/concentrator/Mode/Replicated/Replicas"),
         ("protocol: udp", "protocol: tcp", "/door/EndpointSpec/Ports"),
         ("  TMPDIR: /tmp\n", "", "/h1/TaskTemplate/ContainerSpec/Env"),
+        ("h1=door.", "h1=h1.", "/observer/TaskTemplate/ContainerSpec/Args"),
         ("  read_only: true\n", "  read_only: true\n  init: true\n", "/door/init"),
     ],
 )

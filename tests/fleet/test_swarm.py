@@ -15,10 +15,12 @@ import pytest
 from loadtests.testbed.infrastructure import provide
 from loadtests.testbed.postgres import find_binaries
 from tests.fleet.helpers import Deployed, attempt, derive_image, under_load
+from tests.fleet.observer.helpers import Stopwatch, stored
 from tests.gateway.helpers import run
 from tests.mqtt.client import Client
 from tests.rig import eventually
 from tests.support import ROOT, need, need_program, vsmgw
+from vsmgw.failurelog import Exposure, Failure
 from vsmgw.fleet.deployment import Deployment
 from vsmgw.fleet.engine import engine_problem
 from vsmgw.site import Site
@@ -29,6 +31,7 @@ pytestmark = [pytest.mark.swarm, pytest.mark.xdist_group("swarm")]
 BREAKS_SHARDS = (
     r"""ENTRYPOINT ["sh", "-c", "[ $2 != h1 ] && exec vsmgw \"$@\"; echo broken; exit 1", "sh"]"""
 )
+ANOTHER_BUILD = "USER 0\nRUN touch /opt/vsmgw/another_build.py\nUSER 10001:10001"
 ASK = """
 import socket, sys, urllib.request
 for name, port in zip(sys.argv[1::2], sys.argv[2::2]):
@@ -45,7 +48,9 @@ class OnSwarm(Deployed):
         self.postgres = infrastructure.postgres
         self.manager = infrastructure.nodes.client(0)
         self.through = 0
-        super().__init__(root, 4, store={"url": infrastructure.store})
+        # An answer may be late on a loaded machine, but an outage must be seen soon.
+        timing = {"probe_s": 0.2, "slow_s": 5, "timeout_s": 6, "hang_s": 30}
+        super().__init__(root, 4, store={"url": infrastructure.store}, supervision=timing)
         flags = [f"--name={address}" for address in self.nodes.addresses]
         flags += [f"--{kind}listen={self.nodes.addresses[1]}" for kind in ("", "han-", "wan-")]
         run("configure", root, *flags)
@@ -91,21 +96,35 @@ def infrastructure(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def broken_image(request):
+def load_derived(request):
     """Asks for the machine's engine before `infrastructure` points DOCKER_HOST at the swarm."""
     need(not engine_problem(), "no Docker engine answers")
     with closing(docker.from_env(timeout=600)) as client:
         nodes = request.getfixturevalue("infrastructure").nodes
-        tag = derive_image(client, nodes.image, BREAKS_SHARDS)
-        try:
-            nodes.load(tag)
-        finally:
-            client.images.remove(tag)
-    return tag
+
+        def load(instruction):
+            tag = derive_image(client, nodes.image, instruction)
+            try:
+                nodes.load(tag)
+            finally:
+                client.images.remove(tag)
+            return tag
+
+        yield load
+
+
+@pytest.fixture
+def broken_image(load_derived):
+    return load_derived(BREAKS_SHARDS)
+
+
+@pytest.fixture
+def rebuilt_image(load_derived):
+    return load_derived(ANOTHER_BUILD)
 
 
 @pytest.fixture(scope="module")
-def site(broken_image, request, tmp_path_factory):
+def site(load_derived, request, tmp_path_factory):
     infrastructure = request.getfixturevalue("infrastructure")
     found = OnSwarm(tmp_path_factory.mktemp("swarm") / "site", infrastructure)
     return found.up("--image", infrastructure.nodes.image, runtime="swarm")
@@ -138,7 +157,7 @@ def test_the_emulator_and_a_wake_up_reach_a_node(site):
 
 
 def test_logs_name_each_replica(site):
-    for service_name, count in (("h1", 2), ("concentrator", 2), ("door", 3)):
+    for service_name, count in (("h1", 2), ("concentrator", 2), ("door", 3), ("observer", 2)):
         lines = map(json.loads, run("logs", site.root, service_name).splitlines())
         names = {line["replica"] for line in lines}
         assert len(names) == count
@@ -187,6 +206,29 @@ def test_up_again_replaces_nothing(site):
     before = site.all_containers()
     run("up", site.root)
     assert site.all_containers() == before
+
+
+def test_a_rolling_update_is_no_failure_and_has_both_labels(site, rebuilt_image):
+    with under_load(site):
+        run("rejuvenate", site.root, "--image", rebuilt_image)
+        eventually(lambda: len({each.version for each in stored(site, Exposure, "h1")}) == 2)
+    assert stored(site, Failure) == []
+    assert len(json.loads(run("fit", site.root, "--json"))["versions"]) == 2
+    run("rejuvenate", site.root, "--image", site.nodes.image)
+    assert stored(site, Failure) == []
+
+
+def test_an_outage_of_a_whole_shard_counts_once_and_outlives_its_observers(site):
+    shard = site.manager.services.get(f"{site.status()['network_prefix']}_h1")
+    with Stopwatch(site) as stopwatch:
+        shard.scale(0)
+        eventually(lambda: stopwatch.down_s > 8)
+        run("up", site.root)
+    eventually(lambda: [bool(each.recovered) for each in stored(site, Failure)] == [True, True])
+    run("rejuvenate", site.root, "observer")
+    observed = json.loads(run("fit", site.root, "--component", "gateway", "--json"))["observed"]
+    assert observed["failures"] == 1
+    assert observed["down_s"] == pytest.approx(stopwatch.down_s, abs=2)
 
 
 def test_a_rolling_update_and_a_rollback_lose_nothing(site, broken_image):

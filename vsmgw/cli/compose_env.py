@@ -7,7 +7,7 @@ from vsmgw.site import Site
 @click.command()
 @site_argument
 @click.option("--image", metavar="TAG", help="By default, an image of the installed code.")
-@click.option("--swarm", is_flag=True, help="For deploy/stack.yaml. It also makes the secret.")
+@click.option("--swarm", is_flag=True, help="For deploy/stack.yaml. It also makes the secrets.")
 def command(site: Site, image: str | None, swarm: bool) -> None:
     """Prepare a site with one host for deploy/compose.yaml, and print that file's variables.
 

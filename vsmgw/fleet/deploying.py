@@ -50,8 +50,6 @@ def up(
                 if entry.is_cluster and entry.is_choice
             ]
             raise InputError(f"--replicas needs --runtime {' or '.join(clusters)}")
-        if label_name and on_cluster:
-            raise InputError(f"--label is for the failure log, and a site on {choice} has none")
         if layout.shards is not None:
             resharding.check_shards(site, layout.shards)
 

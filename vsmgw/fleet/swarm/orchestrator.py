@@ -13,8 +13,9 @@ from vsmgw.fleet.cluster_summary import cluster_site_summary, failure_log_line
 from vsmgw.fleet.deployment import Deployment
 from vsmgw.fleet.engine import engine_call
 from vsmgw.fleet.image import ensure_image
+from vsmgw.fleet.observer import assignment
 from vsmgw.fleet.swarm import logs, overview, plan, rollout
-from vsmgw.fleet.swarm.plan import DOOR, KIND, Spec
+from vsmgw.fleet.swarm.plan import DOOR, KIND, OBSERVER, Spec
 from vsmgw.fleet.swarm.stack import POLL_S, Stack, Task, connect_to_manager, image_of
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.backend import open_backend
@@ -53,7 +54,7 @@ class SwarmOrchestrator(ClusterOrchestrator):
 
     @property
     def log_names(self) -> list[str]:
-        return [*self.service_names, DOOR]
+        return [*self.service_names, DOOR, OBSERVER]
 
     # Starting and updating
 
@@ -69,6 +70,11 @@ class SwarmOrchestrator(ClusterOrchestrator):
     def secret(self) -> Spec:
         """The secret with which replicas reach the database. It is made if it is missing."""
         return self._stack.ensure_secret(open_backend(self.site).replica_secret())
+
+    @engine_call
+    def probe_secret(self) -> Spec:
+        """The same for observers."""
+        return self._stack.ensure_secret(assignment.secret_of(self.site))
 
     def up(self, progress: Progress, *, supervised: bool = True) -> None:
         # First, so that `down` finds the services even if this command is killed.
@@ -101,7 +107,7 @@ class SwarmOrchestrator(ClusterOrchestrator):
                 raise InputError(
                     "the site does not run on this swarm: see `vsmgw up --runtime swarm`"
                 )
-            known = self.service_names
+            known = [*self.service_names, OBSERVER]
             if not self.site.config.swarm.routing_mesh:
                 known.append(DOOR)
             renew = services.choose(names, known) if names else self.service_names
@@ -128,6 +134,7 @@ class SwarmOrchestrator(ClusterOrchestrator):
             for service_name in self.service_names:
                 rollout.spread(self._stack, service_name, specs[service_name], start_s, progress)
             self._wait_until_ready(start_s)
+            took_s |= self._deploy_observers(renew, progress)
         except BaseException:
             if not present:
                 self.remove_all()
@@ -149,6 +156,24 @@ class SwarmOrchestrator(ClusterOrchestrator):
         if not self.site.config.swarm.routing_mesh:
             specs[DOOR] = plan.balancer_service(self.site, registry, self.image, network_id)
         return specs
+
+    def _deploy_observers(self, renew: Collection[str], progress: Progress) -> dict[str, float]:
+        """They come last, so that the old ones see the whole update."""
+        concentrator = self.service_status(CONCENTRATOR)
+        if concentrator is not None and not concentrator.takes_observations:
+            progress(f"Release {concentrator.version} has no observer, so no failure log is kept.")
+            self._stack.remove([OBSERVER])
+            return {}
+        assert self.image is not None, "prepare comes first"
+        network_id = self._stack.ensure_network()
+        spec = plan.observer_service(
+            self.site, self.site.registry(), self.image, network_id, self.probe_secret()
+        )
+        _count_forced_updates(self._stack.services(), {OBSERVER: spec}, renew)
+        start_s = self.site.config.supervision.start_s
+        took_s = rollout.roll_out(self._stack, [{OBSERVER: spec}], start_s, progress)
+        rollout.spread(self._stack, OBSERVER, spec, start_s, progress)
+        return took_s
 
     def _wait_until_ready(self, timeout_s: float) -> None:
         """Wait until a replica of each service has reported to the database that it is ready."""
@@ -176,6 +201,8 @@ class SwarmOrchestrator(ClusterOrchestrator):
 
     def stop_hosts(self, progress: Progress) -> None:
         """The concentrators and the network stay, and so does whatever has joined it."""
+        # First, since a planned stop is no failure.
+        self.remove([OBSERVER])
         self.remove(self.deployed() - {CONCENTRATOR, DOOR})
 
     @engine_call
@@ -184,7 +211,8 @@ class SwarmOrchestrator(ClusterOrchestrator):
 
     @engine_call
     def remove_all(self) -> None:
-        # Shards go first, so that they can hand over what they hold.
+        # Observers and shards hand over what they hold, so the concentrators go last.
+        self._stack.remove([OBSERVER])
         self._stack.remove(self.deployed() - {CONCENTRATOR})
         self._stack.remove([CONCENTRATOR])
         self._stack.remove_unused_secrets()

@@ -9,7 +9,7 @@ from vsmgw.balancer.routes import Route
 from vsmgw.errors import InputError
 from vsmgw.fleet import STOP_TIMEOUT_S
 from vsmgw.fleet.containers import IMAGE_USER, LOG_OPTIONS, protocol
-from vsmgw.fleet.services import identities
+from vsmgw.fleet.services import client_interface, identities
 from vsmgw.site import CONCENTRATOR, Site
 from vsmgw.site.backend import open_backend
 from vsmgw.site.config import Rejuvenation
@@ -22,6 +22,9 @@ Spec = dict[str, Any]
 KIND = "swarm"
 # The balancer's command and service name.
 DOOR = "door"
+OBSERVER = "observer"
+# One goes on while the other's node is lost, or while it is replaced.
+_OBSERVERS = 2
 # With this label, `docker stack ps` and its like work on what `up` makes.
 STACK_LABEL = "com.docker.stack.namespace"
 _SECOND_NS = 10**9
@@ -103,8 +106,8 @@ def _port_specs(routes: list[Route], mode: str) -> list[Spec]:
 
 def _aliases(service_name: str) -> list[str]:
     """Prometheus finds all replicas of a role under one of these names."""
-    if service_name == DOOR:
-        return [DOOR]
+    if service_name in (DOOR, OBSERVER):
+        return [service_name]
     role = "concentrators" if service_name == CONCENTRATOR else "gateways"
     return [role, service_name]
 
@@ -141,7 +144,6 @@ def _service(
                 "ReadOnly": True,
                 "CapabilityDrop": ["ALL"],
                 "StopGracePeriod": STOP_TIMEOUT_S * _SECOND_NS,
-                "Healthcheck": _health_check(site, service_name),
                 **container,
             },
             "Resources": {
@@ -174,18 +176,22 @@ def _replica_environment(site: Site, registry: Registry, service_name: str) -> l
     return sorted(f"{key}={value}" for key, value in environment.items())
 
 
+def _with_secret(file_name: str, secret: Spec) -> Spec:
+    """Also gives the container a /tmp in memory, where the keys in the secret are unpacked."""
+    file = {"Name": file_name, "UID": str(IMAGE_USER), "GID": str(IMAGE_USER), "Mode": 0o400}
+    return {"Mounts": [{"Type": "tmpfs", "Target": "/tmp"}], "Secrets": [{"File": file, **secret}]}
+
+
 def replica_service(
     site: Site, registry: Registry, service_name: str, image: str, network_id: str, secret: Spec
 ) -> Spec:
     """The spec of a shard or the concentrator. `secret` has a SecretID and a SecretName."""
     settings = site.config.swarm
-    secret_file = {"Name": "vsmgw", "UID": str(IMAGE_USER), "GID": str(IMAGE_USER), "Mode": 0o400}
     container = {
         "Args": ["replica", service_name],
         "Env": _replica_environment(site, registry, service_name),
-        # What is written there counts against the memory limit.
-        "Mounts": [{"Type": "tmpfs", "Target": "/tmp"}],
-        "Secrets": [{"File": secret_file, **secret}],
+        "Healthcheck": _health_check(site, service_name),
+        **_with_secret("vsmgw", secret),
     }
     replicas = settings.concentrators if service_name == CONCENTRATOR else settings.replicas
     endpoint: Spec = {"Mode": "dnsrr"}
@@ -206,9 +212,27 @@ def balancer_service(site: Site, registry: Registry, image: str, network_id: str
         "Args": [DOOR, *options, *map(str, routes)],
         # The engine passes a name without replicas on to the node's resolver, which may be slow.
         "Env": ["RES_OPTIONS=timeout:1 attempts:1"],
+        "Healthcheck": _health_check(site, DOOR),
     }
     return {
         **_service(site, stack_name(registry), DOOR, image, network_id, container),
         "Mode": {"Global": {}},
         "EndpointSpec": {"Mode": "dnsrr", "Ports": _port_specs(routes, "host")},
+    }
+
+
+def observer_service(
+    site: Site, registry: Registry, image: str, network_id: str, secret: Spec
+) -> Spec:
+    """Observers go through the balancers, as meters do. `secret` is the probe's."""
+    arguments = ["observe", "/run/secrets/probe"]
+    for service_name in identities(registry):
+        entrance = service_name if site.config.swarm.routing_mesh else DOOR
+        port = published_ports(site, registry, service_name)[client_interface(service_name)]
+        arguments += ["--at", f"{service_name}={entrance}.:{port}"]
+    container = {"Args": arguments, "Env": ["TMPDIR=/tmp"], **_with_secret("probe", secret)}
+    return {
+        **_service(site, stack_name(registry), OBSERVER, image, network_id, container),
+        "Mode": {"Replicated": {"Replicas": _OBSERVERS}},
+        "EndpointSpec": {"Mode": "dnsrr"},
     }

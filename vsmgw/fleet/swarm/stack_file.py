@@ -9,7 +9,7 @@ from vsmgw.site import CONCENTRATOR, Site
 
 
 def variables(site: Site, image: str | None, progress: Progress) -> dict[str, object]:
-    """Prepare a site for the file, which includes making its secret, and give the variables."""
+    """Prepare a site for the file, which includes making its secrets, and give the variables."""
     if site.config.swarm.routing_mesh:
         raise InputError("the stack file has a door; use `vsmgw up` for routing_mesh")
     if site.config.network.passwords:
@@ -17,18 +17,22 @@ def variables(site: Site, image: str | None, progress: Progress) -> dict[str, ob
     swarm = SwarmOrchestrator(site, image)
     swarm.prepare(progress)
     assert swarm.image is not None
-    values = values_for(site, swarm.image, swarm.secret()["SecretName"])
+    secret_name = swarm.secret()["SecretName"]
+    values = values_for(site, swarm.image, secret_name, swarm.probe_secret()["SecretName"])
     deployment.remember(site, Deployment(plan.KIND, swarm.image))
     return values
 
 
-def values_for(site: Site, image: str, secret_name: str) -> dict[str, object]:
+def values_for(
+    site: Site, image: str, secret_name: str, probe_secret_name: str
+) -> dict[str, object]:
     config = site.config
     registry = site.registry()
     values: dict[str, object] = {
         "VSMGW_NAME": plan.stack_name(registry),
         "VSMGW_IMAGE": image,
         "VSMGW_SECRET": secret_name,
+        "VSMGW_PROBE_SECRET": probe_secret_name,
         "VSMGW_SETTINGS": plan.settings_digest(site),
         "VSMGW_REPLICAS": config.swarm.replicas,
         "VSMGW_CONCENTRATORS": config.swarm.concentrators,
