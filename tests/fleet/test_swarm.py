@@ -226,9 +226,9 @@ def test_an_outage_of_a_whole_shard_counts_once_and_outlives_its_observers(site)
         run("up", site.root)
     eventually(lambda: [bool(each.recovered) for each in stored(site, Failure)] == [True, True])
     run("rejuvenate", site.root, "observer")
-    observed = json.loads(run("fit", site.root, "--component", "gateway", "--json"))["observed"]
+    observed = json.loads(run("fit", site.root, "--unit", "s", "--json"))["observed"]
     assert observed["failures"] == 1
-    assert observed["down_s"] == pytest.approx(stopwatch.down_s, abs=2)
+    assert observed["down_time"] == pytest.approx(stopwatch.down_s, abs=2)
 
 
 def test_a_rolling_update_and_a_rollback_lose_nothing(site, broken_image):
