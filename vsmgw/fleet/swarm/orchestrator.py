@@ -173,6 +173,12 @@ class SwarmOrchestrator(ClusterOrchestrator):
         start_s = self.site.config.supervision.start_s
         took_s = rollout.roll_out(self._stack, [{OBSERVER: spec}], start_s, progress)
         rollout.spread(self._stack, OBSERVER, spec, start_s, progress)
+        deadline = time.monotonic() + start_s
+        while not open_backend(self.site).count_observers():
+            if time.monotonic() > deadline:
+                progress("Warning: no observer writes the failure log; see `vsmgw logs`.")
+                break
+            time.sleep(POLL_S)
         return took_s
 
     def _wait_until_ready(self, timeout_s: float) -> None:

@@ -49,6 +49,7 @@ def overview(site: Site, stack: Stack, entrance: str) -> dict[str, Any]:
                 entry["state"] = "unknown"
         services.append({**summary, "wanted": wanted, "replicas": replicas})
 
+    alarms += cluster_summary.observer_alarms(site, reported or [])
     balancers = stack.tasks(plan.DOOR)
     if present and not site.config.swarm.routing_mesh and len(balancers) < usable_nodes:
         alarms.append(f"{len(balancers)} of {usable_nodes} nodes have a door")
