@@ -144,11 +144,15 @@ class Observer:
                 if service_name not in self._watches:
                     logs.info("observing", host=service_name, at=list(map(str, addresses)))
                     self._watches[service_name] = group.create_task(self._watch(service_name))
+            timing = self._assignment.timing
             await asyncio.sleep(_FOLLOW_S)
             try:
                 await asyncio.to_thread(self._reload)
             except (VsmgwError, OSError) as error:
                 logs.error("cannot follow the site's change", detail=str(error))
+            if self._assignment.timing != timing:
+                await lifecycle.cancel(list(self._watches.values()))
+                self._watches.clear()
 
     def _reload(self) -> None:
         assignment = self._read_assignment()

@@ -259,8 +259,8 @@ class SwarmOrchestrator(ClusterOrchestrator):
 
     @engine_call
     def entrances(self) -> list[str]:
-        if DOOR in self._stack.services():
-            return [task.address for task in self.tasks(DOOR)]
+        if balancers := self.tasks(DOOR):
+            return [task.address for task in balancers]
         return sorted(node.address for node in self._stack.nodes().values() if node.is_usable)
 
     @engine_call

@@ -1,6 +1,6 @@
 """What `vsmgw status` says of a site on Swarm: the manager's view, joined with the reports."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from vsmgw.fleet import cluster_summary, reach, reports
@@ -51,7 +51,7 @@ def overview(site: Site, stack: Stack, entrance: str) -> dict[str, Any]:
 
     alarms += cluster_summary.observer_alarms(site, reported or [])
     balancers = stack.tasks(plan.DOOR)
-    if present and not site.config.swarm.routing_mesh and len(balancers) < usable_nodes:
+    if _needs_balancers(present) and len(balancers) < usable_nodes:
         alarms.append(f"{len(balancers)} of {usable_nodes} nodes have a door")
     return {
         "network": plan.network_name(stack.name),
@@ -60,6 +60,13 @@ def overview(site: Site, stack: Stack, entrance: str) -> dict[str, Any]:
         "doors": [_place(task) for task in balancers],
         **cluster_summary.described(site, entrance),
     }
+
+
+def _needs_balancers(present: Mapping[str, Any]) -> bool:
+    """Not with the routing mesh, nor where replicas hold their nodes' ports themselves."""
+    others = [service for name, service in present.items() if name != plan.DOOR]
+    publishes = any(service["Spec"]["EndpointSpec"].get("Ports") for service in others)
+    return bool(present) and not publishes
 
 
 def _statuses(
