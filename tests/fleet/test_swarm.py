@@ -4,6 +4,7 @@ import base64
 import json
 import os
 import re
+import socket
 import subprocess
 import sys
 from contextlib import closing
@@ -18,7 +19,7 @@ from tests.fleet.helpers import Deployed, attempt, derive_image, under_load
 from tests.fleet.observer.helpers import Stopwatch, stored
 from tests.gateway.helpers import run
 from tests.mqtt.client import Client
-from tests.rig import eventually
+from tests.rig import eventually, get
 from tests.support import ROOT, need, need_program, vsmgw
 from vsmgw.failurelog import Exposure, Failure
 from vsmgw.fleet.deployment import Deployment
@@ -214,7 +215,24 @@ def test_a_rolling_update_is_no_failure_and_has_both_labels(site, rebuilt_image)
         eventually(lambda: len({each.version for each in stored(site, Exposure, "h1")}) == 2)
     assert stored(site, Failure) == []
     assert len(json.loads(run("fit", site.root, "--json"))["versions"]) == 2
-    run("rejuvenate", site.root, "--image", site.nodes.image)
+
+
+def test_a_rolling_update_and_a_rollback_lose_nothing(site, broken_image):
+    image = site.status()["image"]
+    replicas = site.containers("h1")
+    doors = site.containers("door")
+    with under_load(site):
+        assert run("rejuvenate", site.root, "h1") == "Renewed h1.\n"
+        assert len(site.containers("h1") - replicas) == 2
+        failed = vsmgw("rejuvenate", site.root, "--image", broken_image, code=1)
+    complaint = rf"rolled back to {image}: h1 failed on node\d: broken"
+    assert re.search(complaint, failed.stderr.splitlines()[-1])
+    assert "Rolling concentrator back" in failed.stderr and "incomplete" not in failed.stderr
+    found = site.status()
+    images = {each["image"] for service in found["services"] for each in service["replicas"]}
+    assert images == {found["image"]} == {image}
+    assert site.containers("door") == doors
+    assert [len(each["replicas"]) for each in found["services"]] == [2, 2]
     assert stored(site, Failure) == []
 
 
@@ -229,23 +247,6 @@ def test_an_outage_of_a_whole_shard_counts_once_and_outlives_its_observers(site)
     observed = json.loads(run("fit", site.root, "--unit", "s", "--json"))["observed"]
     assert observed["failures"] == 1
     assert observed["down_time"] == pytest.approx(stopwatch.down_s, abs=2)
-
-
-def test_a_rolling_update_and_a_rollback_lose_nothing(site, broken_image):
-    replicas = site.containers("h1")
-    doors = site.containers("door")
-    with under_load(site):
-        assert run("rejuvenate", site.root, "h1") == "Renewed h1.\n"
-        assert len(site.containers("h1") - replicas) == 2
-        failed = vsmgw("rejuvenate", site.root, "--image", broken_image, code=1)
-    complaint = rf"rolled back to {site.nodes.image}: h1 failed on node\d: broken"
-    assert re.search(complaint, failed.stderr.splitlines()[-1])
-    assert "Rolling concentrator back" in failed.stderr and "incomplete" not in failed.stderr
-    found = site.status()
-    images = {each["image"] for service in found["services"] for each in service["replicas"]}
-    assert images == {found["image"]} == {site.nodes.image}
-    assert site.containers("door") == doors
-    assert [len(each["replicas"]) for each in found["services"]] == [2, 2]
 
 
 def test_a_new_shard_takes_its_share_with_its_history(site):
@@ -274,16 +275,21 @@ def test_an_image_that_no_node_has_is_named_and_leaves_nothing(infrastructure, t
     assert eventually(lambda: not site.leftovers())
 
 
-def test_the_stack_file_makes_what_up_would(infrastructure, tmp_path):
+def deploy_files(site, *names):
     need_program("docker")
-    site = OnSwarm(tmp_path / "site", infrastructure)
+    files = " ".join(f"-c deploy/{name}" for name in names)
     script = f"""
         eval "$(vsmgw compose-env {site.root} --swarm --image {site.nodes.image})"
-        docker stack deploy --resolve-image never -c deploy/stack.yaml "$VSMGW_NAME"
+        docker stack deploy --resolve-image never {files} "$VSMGW_NAME"
     """
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     subprocess.run(["sh", "-ec", script], cwd=ROOT, env={**os.environ, "PATH": path}, check=True)
     eventually(site.is_well, 90)
+
+
+def test_the_stack_file_makes_what_up_would(infrastructure, tmp_path):
+    site = OnSwarm(tmp_path / "site", infrastructure)
+    deploy_files(site, "stack.yaml")
     site.send(5)
     assert site.holds(5)
     before = site.all_containers()
@@ -291,3 +297,22 @@ def test_the_stack_file_makes_what_up_would(infrastructure, tmp_path):
     assert site.all_containers() == before
     run("down", site.root)
     assert eventually(lambda: not site.leftovers())
+
+
+def test_without_doors_a_replica_sees_the_client_and_its_node_tells_its_health(
+    infrastructure, tmp_path
+):
+    site = OnSwarm(tmp_path / "site", infrastructure)
+    deploy_files(site, "stack.yaml", "stack-direct.yaml")
+    replicas = site.service("h1")["replicas"]
+    ops_port = site.site.config.network.base_port + 2
+    healthy = {each for each in site.nodes.addresses if get(f"http://{each}:{ops_port}/readyz")}
+    assert healthy == {replica["address"] for replica in replicas}
+    site.through = site.nodes.addresses.index(replicas[0]["address"])
+    container = site.nodes.client(site.through).containers.get(replicas[0]["container"])
+    with site.client():
+        connections = container.exec_run(["cat", "/proc/net/tcp"]).output.decode()
+    as_the_kernel_shows = socket.inet_aton(site.nodes.machine_address)[::-1].hex().upper()
+    lmn_port = site.site.config.network.base_port
+    assert f":{lmn_port:04X} {as_the_kernel_shows}:" in connections
+    run("down", site.root)
