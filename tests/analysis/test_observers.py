@@ -67,6 +67,11 @@ def test_two_failures_of_one_writer_stay_two(read, others):
     assert data.repairs.tolist() == pytest.approx([10, 9], abs=1)
 
 
+def test_a_long_installation_is_no_failure(read):
+    data = read(seen_down("a", 0, 500, found_down=True), *watched("a", 500, 1000, (600, 630)))
+    assert data.repairs.tolist() == [30]
+
+
 def test_a_hand_over_is_one_whole_outage(read):
     data = read(
         *[seen_up("a", 0, 100), seen_down("a", 100, last_seen=150)],

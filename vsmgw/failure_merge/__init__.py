@@ -44,6 +44,9 @@ def merge(exposures: list[Exposure], failures: list[Failure], site_end: datetime
     runs = joined_runs(run for own in runs_of.values() for run in own)
     seen_up = Spans(Span(run.start, run.end) for run in runs)
 
+    if runs:
+        # An installation may take long, and what has never been up has not failed.
+        failures = [each for each in failures if not each.found_down or each.start >= runs[0].start]
     told = reports.of_failures(failures, seen_up, site_end)
     witnesses = contradictions.Witnesses(runs_of, told)
     contradicted = witnesses.contradicted(told)
