@@ -138,15 +138,16 @@ class _Meter:
 
     BATCH = 5
 
-    def __init__(self, site):
+    def __init__(self, site, gateway):
         self.acknowledged = 0
         self.stop = threading.Event()
         self._site = site
+        self._gateway = gateway
 
     def run(self):
         while not self.stop.wait(0.1):
             # A service that is being replaced may hang up. It may never give a wrong answer.
-            with suppress(OSError), self._site.client() as client:
+            with suppress(OSError), self._site.client(self._gateway) as client:
                 _expect(client.connack, ACCEPTED)
                 self._send_batch(client)
                 while not self.stop.wait(0.03):
@@ -166,9 +167,9 @@ def _expect(reply, wanted):
 
 
 @contextmanager
-def under_load(site):
+def under_load(site, gateway=0):
     """A meter sends meanwhile. At the end, the concentrator must have all that was acknowledged."""
-    meter = _Meter(site)
+    meter = _Meter(site, gateway)
     with ThreadPoolExecutor(1) as pool:
         sending = pool.submit(meter.run)
 
@@ -184,4 +185,4 @@ def under_load(site):
         finally:
             meter.stop.set()
         sending.result()
-    assert site.holds(meter.acknowledged)
+    assert site.holds(meter.acknowledged, gateway=gateway)

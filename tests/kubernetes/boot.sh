@@ -5,7 +5,7 @@ set -euo pipefail
 read -r _ _ _ cidr _ < <(ip -oneline -4 address show eth0)
 address=${cidr%/*}
 pods=10.244.0.0/24
-mkdir -p /run/node /etc/cni/net.d
+mkdir -p /run/node /tmp /etc/cni/net.d
 cd /run/node
 
 # Of the kernel's settings, only the container's own become writable: its cgroups and its network.
