@@ -16,12 +16,18 @@ from vsmgw import failurelog
 from vsmgw.failure_merge import Merged, merge
 from vsmgw.failure_merge.outages import MergedOutage
 from vsmgw.failure_merge.spans import LAG, Span, joined_runs
-from vsmgw.failurelog import DATA_KINDS, Action, Exposure, Failure, Fault, Record
+from vsmgw.failurelog import (
+    DATA_KINDS,
+    REJUVENATE_REPLICA,
+    Action,
+    Exposure,
+    Failure,
+    Fault,
+    Record,
+)
 
 # A failure may be dated a little after the last probe that found its host up.
-_SLACK = timedelta(seconds=5)
-# Other replicas serve meanwhile, so the service does not stop.
-_REPLICA_RESTART = "rejuvenate_replica"
+_DATING_DELAY = timedelta(seconds=5)
 
 
 class _Service(NamedTuple):
@@ -53,7 +59,7 @@ class FailureHistory:
     def __init__(self, records: list[Record]) -> None:
         self._last_seen: dict[str, datetime] = {}
         for record in records:
-            is_of_replica = isinstance(record, Action) and record.kind == _REPLICA_RESTART
+            is_of_replica = isinstance(record, Action) and record.kind == REJUVENATE_REPLICA
             if isinstance(record, Fault) or is_of_replica:
                 # It says what a campaign or a replica did, not that anyone was watching.
                 continue
@@ -104,7 +110,9 @@ class FailureHistory:
             return False
         before = runs[index - 1]
         stops = self._stops[service]
-        has_stopped = bisect_left(stops, before.end - _SLACK) < bisect_right(stops, run.start)
+        has_stopped = bisect_left(stops, before.end - _DATING_DELAY) < bisect_right(
+            stops, run.start
+        )
         return not has_stopped and run.start - before.end <= LAG
 
     def name_of(self, record: Record | _Service) -> str:
@@ -123,7 +131,7 @@ class FailureHistory:
 
     def was_up_before(self, failure: Failure) -> bool:
         earlier, _ = self._runs_around(failure)
-        return earlier is not None and failure.start <= earlier.end + _SLACK
+        return earlier is not None and failure.start <= earlier.end + _DATING_DELAY
 
     def warnings(self, components: Collection[str] = ()) -> list[str]:
         """Where the writers disagreed, and what was made of it. By default, of all components."""
@@ -201,7 +209,7 @@ def _stops_by_service(
     """When an outage or a supervisor ended a service's run, in order."""
     stops = defaultdict(list)
     for record in records:
-        if isinstance(record, Action) and record.kind != _REPLICA_RESTART:
+        if isinstance(record, Action) and record.kind != REJUVENATE_REPLICA:
             stops[_service(record)].append(record.start)
     for outage in outages:
         stops[_service(outage.failure)] += [span.start for span in outage.spans]

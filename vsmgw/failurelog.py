@@ -37,6 +37,8 @@ Component = Literal["gateway", "concentrator", "node", "database"]
 FailureKind = Literal["unavailable", "slow", "lost", "wrong"]
 # Failures of these kinds harm data. They take no time, and no repair undoes them.
 DATA_KINDS = ("lost", "wrong")
+# An action during which other replicas serve, so that the service does not stop.
+REJUVENATE_REPLICA = "rejuvenate_replica"
 # The `version` of a service that has never answered.
 UNKNOWN_LABEL = "unknown"
 

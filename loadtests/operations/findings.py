@@ -11,8 +11,7 @@ from loadtests.operations.bills import Bill
 from loadtests.operations.tariff import Tariff
 from loadtests.operations.truth import Truth
 from loadtests.scenario_schema import StepName
-from vsmgw.failurelog import Component, FailureKind
-from vsmgw.fleet import labels
+from vsmgw.failurelog import UNKNOWN_LABEL, Component, FailureKind
 from vsmgw.metering.periods import Period
 
 
@@ -43,7 +42,7 @@ class OperationsResult(msgspec.Struct, kw_only=True):
 
     tariff: Tariff
     truths: list[Truth]
-    label: str = labels.UNKNOWN
+    label: str = UNKNOWN_LABEL
     steps: list[TakenStep] = []
     bills: list[Bill] = []
     verdict: Verdict = msgspec.field(default_factory=Verdict)

@@ -166,6 +166,21 @@ def test_wrong_clocks_erase_no_outage(read, writer, skew):
     assert f"differ by up to {skew:,} s" in data.warnings[0]
 
 
+@pytest.mark.parametrize(("second_blip", "repairs"), [(20 * DAY, []), (1.5 * DAY, [3])])
+def test_two_unrelated_blips_do_not_make_a_cut_off_observer_count(read, second_blip, repairs):
+    data = read(
+        *watched("a", 0, 30 * DAY, (DAY, DAY + 1), (29.7 * DAY, 29.7 * DAY + 3600)),
+        *watched("b", 0, 30 * DAY, (second_blip, second_blip + 3)),
+    )
+    assert data.n == len(repairs)
+    assert sum(each.length for each in data.fleet.outages) == sum(repairs)
+
+
+def test_a_recovery_that_one_observer_sees_a_timeout_later_gives_no_warning(read):
+    data = read(*watched("a", 0, 1000, (100, 160)), *watched("b", 0, 1000, (100, 163)))
+    assert (data.repairs.tolist(), data.warnings) == ([60], ())
+
+
 def test_an_outage_that_both_dated_alike_clears_their_clocks(read):
     data = read(
         *watched("a", 0, DAY, (100, 130), (5000, 5010)),

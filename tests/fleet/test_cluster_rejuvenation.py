@@ -23,7 +23,7 @@ from tests.service.test_waiting_replica import ask
 from tests.storage.fronts import link_to
 from vsmgw import failurelog
 from vsmgw.fleet import cluster_summary, labels, reports
-from vsmgw.fleet.aging import BEING_REJUVENATED, sign_of_age
+from vsmgw.fleet.ageing import BEING_REJUVENATED, sign_of_age
 from vsmgw.fleet.cluster_replica import TURN
 from vsmgw.fleet.swarm import plan
 from vsmgw.service.ops import Status

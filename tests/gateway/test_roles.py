@@ -151,7 +151,7 @@ def callers(shared, flats):
         "relay": json.loads(run("relay", "add", shared.root, "y", "--meter", "m-00001", "--json")),
         **{role: shared.info[role] for role in ("admin", "technician", "headend")},
         **{k: {"cert": v, "key": v} for k, v in (("host", host), ("gateway", gateway))},
-        "probe": shared.site.credentials("probe", "probe"),
+        "probe": shared.site.credentials("probe", "_probe"),
         "concentrator": {"cert": concentrator, "key": concentrator},
     }
     run("party", "revoke", shared.root, "gone")

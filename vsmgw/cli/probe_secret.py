@@ -2,9 +2,7 @@ from pathlib import Path
 
 import click
 
-from vsmgw import files
 from vsmgw.cli.common import site_argument
-from vsmgw.errors import InputError
 from vsmgw.site import Site
 
 
@@ -26,12 +24,9 @@ def command(site: Site, out: Path | None) -> None:
     Example:
       vsmgw probe-secret site --out probe.json
     """
-    from vsmgw.fleet.observer.assignment import secret_of
+    from vsmgw.fleet.observer import assignment
 
-    if out and not out.parent.is_dir():
-        raise InputError(f"there is no folder {out.parent}")
-    data = secret_of(site) + b"\n"
     if out is None:
-        click.echo(data, nl=False)
+        click.echo(assignment.secret_of(site))
     else:
-        files.replace(out, data, files.PRIVATE)
+        assignment.write_secret(site, out)

@@ -35,7 +35,7 @@ def command(
 ) -> None:
     """Issue new keys and certificates. Running services take them up by themselves.
 
-    An ID is a meter, a gateway (with its consumer), a host, concentrator, headend or probe. The
+    An ID is a meter, a gateway (with its consumer), a host, concentrator, headend or _probe. The
     old certificate stays valid until it ends, so that there is time to install the new one. With
     SITE alone, it finishes a renewal that was cut off.
 

@@ -13,7 +13,7 @@ from vsmgw import files
 from vsmgw.service.certificates import Holder
 from vsmgw.service.lifecycle import SiteView
 from vsmgw.site import CONCENTRATOR
-from vsmgw.site.registry import Registry
+from vsmgw.site.registry import PROBE_ID, Registry
 
 _FILE = "certificates.json"
 _SAVE_EVERY_S = 1
@@ -23,7 +23,7 @@ def holders(registry: Registry) -> Iterator[Holder]:
     yield CONCENTRATOR, CONCENTRATOR, registry.concentrator
     yield "headend", "headend", registry.headend
     if registry.probe is not None:
-        yield "probe", "probe", registry.probe
+        yield "probe", PROBE_ID, registry.probe
     for name, host in registry.hosts.items():
         yield "host", name, host.cert
     for name, party in registry.parties.items():

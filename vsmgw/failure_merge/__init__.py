@@ -22,6 +22,9 @@ from vsmgw.failure_merge.outages import MergedOutage
 from vsmgw.failure_merge.spans import Span, Spans, joined_runs
 from vsmgw.failurelog import Exposure, Failure
 
+# Observers may see the same recovery a probe's timeout apart.
+_WORTH_TELLING = timedelta(seconds=5)
+
 
 class Merged(NamedTuple):
     """What the writers say together of one service."""
@@ -62,7 +65,7 @@ def merge(exposures: list[Exposure], failures: list[Failure], site_end: datetime
             rest = witnesses.rest_of(report, contradicted[report], twins.shifts)
         if not rest:
             left_out += 1
-        elif rest != [report]:
+        elif _length(rest) < report.span.length - _WORTH_TELLING:
             shortened += 1
         kept += rest
 
@@ -74,3 +77,7 @@ def merge(exposures: list[Exposure], failures: list[Failure], site_end: datetime
         for part in down.outside(Span(run.start, run.end))
     ]
     return Merged(up, found, left_out, shortened, twins.differences)
+
+
+def _length(parts: list[reports.Report]) -> timedelta:
+    return sum((part.span.length for part in parts), timedelta())

@@ -1,7 +1,12 @@
 """One outage that writers with different clocks have logged at different times.
 
 Each such report lies in the other writer's up-time, so all would be dropped as mistaken. They are
-told by their like lengths, and called twins here.
+told by their like lengths, and called twins here. With b's clock 60 s ahead:
+
+    a   up ... down 100-130 ... up             contradicted by b, which has up-time until 160
+    b   up ............ down 160-190 ... up    contradicted by a, which has up-time from 130
+
+Both last 30 s, so they are one outage, and b's clock has a *shift* of 60 s from a's.
 """
 
 from bisect import bisect_left
@@ -21,6 +26,10 @@ from vsmgw.failure_merge.spans import SLACK
 _ALIKE = 0.05
 # Reports that are closer than this are taken for twins on less evidence.
 _NEAR = timedelta(minutes=15)
+# Blips are not taken for twins if they are further apart than a wrong time zone can explain.
+_FARTHEST = timedelta(hours=26)
+# Any two blips are alike, so shorter reports that are not near say nothing of the clocks.
+_TELLING_LENGTH = 5 * SLACK
 # Each report is compared with so many of the next, in time and in length.
 _NEIGHBOURS = 8
 
@@ -44,7 +53,10 @@ def find_twins(reports: list[Report], contradicted: dict[Report, list[Testimony]
         failure = msgspec.structs.replace(best.failure, kind=worst_kind(group))
         twins.outages.append(replace(best, failure=failure))
         twins.replaced.update(group)
-        twins.differences.append(max(_shift(one, other) for one in group for other in group))
+        difference = max(_shift(one, other) for one in group for other in group)
+        twins.differences.append(difference)
+        if difference > _NEAR and best.span.length < _TELLING_LENGTH:
+            continue
         for one in group:
             for other in group:
                 shifts[one.writer, other.writer].append(_shift(one, other))
@@ -89,10 +101,13 @@ def _shift(one: Report, other: Report) -> timedelta:
 
 
 def _may_be_twins(one: Report, other: Report, contradicted: dict[Report, list[Testimony]]) -> bool:
+    """They must be alike in length, or near each other and the shorter only partly seen."""
     apart = abs(_shift(one, other))
     if apart <= SLACK:
         return False
     shorter, longer = (one, other) if one.span.length < other.span.length else (other, one)
+    if apart > _FARTHEST and shorter.span.length < _TELLING_LENGTH:
+        return False
     difference = longer.span.length - shorter.span.length
     is_alike = difference <= 2 * SLACK or difference <= _ALIKE * longer.span.length
     witnesses = {each.writer for each in contradicted[one] + contradicted[other]}

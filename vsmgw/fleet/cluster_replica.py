@@ -23,9 +23,9 @@ from typing import NamedTuple
 import msgspec
 
 from vsmgw import __version__
-from vsmgw.failurelog import Action
+from vsmgw.failurelog import REJUVENATE_REPLICA, Action
 from vsmgw.fleet import labels
-from vsmgw.fleet.aging import BEING_REJUVENATED, sign_of_age
+from vsmgw.fleet.ageing import BEING_REJUVENATED, sign_of_age
 from vsmgw.service import logs, ops
 from vsmgw.service.build import running_build
 from vsmgw.service.lifecycle import SiteView
@@ -47,6 +47,8 @@ _FRESH_REPORT_S = 2
 _JUDGE_S = 1
 _LOOK_S = 0.25
 _LAST_REPORT_S = 0.5
+# After this, what it knows of its peer is too old to retire on.
+_HAND_OVER_S = 2
 # Each is a median over 5 s, so one stall does not raise them all.
 _LATENCY_SAMPLES = 9
 # An idle peer cannot tell whether the database is the cause. This bounds the restarts in vain.
@@ -229,13 +231,19 @@ class ClusterReplica(Replica):
                 return None
             if obstacle := await self._take_turn(due):
                 return obstacle
+        try:
+            await asyncio.wait_for(self._hand_over(due, began), _HAND_OVER_S)
+        except TimeoutError:
+            return _NO_DATABASE
+        logs.info(REJUVENATE_REPLICA, detail=due.reason)
+        self._stop.set()
+        return None
+
+    async def _hand_over(self, due: _Due, began: datetime) -> None:
+        await self._membership.write_failure_log([self._action(began, due.reason)])
         if due.latency_s is not None:
             await self._membership.take_lease(self._slow_lease, _BETWEEN_SLOW_TURNS_S)
         await self._membership.bequeath_lease(TURN, self._service_name, _REPLACEMENT_WAIT_S)
-        await self._membership.write_failure_log([self._action(began, due.reason)])
-        logs.info("rejuvenate_replica", detail=due.reason)
-        self._stop.set()
-        return None
 
     def _action(self, began: datetime, reason: str) -> Action:
         return Action(
@@ -245,7 +253,7 @@ class ClusterReplica(Replica):
             version=labels.label(None, __version__, running_build()),
             start=began,
             end=datetime.now(UTC),
-            kind="rejuvenate_replica",
+            kind=REJUVENATE_REPLICA,
             planned=True,
             detail=reason,
         )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import urlsplit
 
-from vsmgw.fleet.aging import BEING_REJUVENATED
+from vsmgw.fleet.ageing import BEING_REJUVENATED
 from vsmgw.fleet.deployment import Deployment
 from vsmgw.fleet.reports import Report
 from vsmgw.fleet.summary import site_summary, state_of

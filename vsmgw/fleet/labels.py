@@ -10,12 +10,9 @@ from pathlib import Path
 
 from vsmgw import files
 from vsmgw.errors import InputError
-from vsmgw.failurelog import UNKNOWN_LABEL
 from vsmgw.service import logs
 from vsmgw.site import Site
 
-# Of a service that has never answered.
-UNKNOWN = UNKNOWN_LABEL
 _LONGEST_NAME = 40
 _NAME = re.compile(rf"[A-Za-z0-9][A-Za-z0-9._-]{{0,{_LONGEST_NAME - 1}}}")
 

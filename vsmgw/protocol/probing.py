@@ -9,7 +9,7 @@ from typing import Final
 
 import msgspec
 
-# The role of the observer's certificate, and also its id.
+# The role of the observer's certificate.
 PROBE: Final = "probe"
 GREETING = "greeting"
 # It takes a JSON list of failure log records.

@@ -155,7 +155,7 @@ async def full_status(service: Observed) -> Status:
 
 async def _answer(service: Observed, method: bytes, path: bytes) -> _Answer:
     if path not in (b"/livez", b"/healthz", b"/readyz", b"/status", b"/metrics"):
-        return 404, _TEXT, b"try /healthz, /readyz, /status or /metrics\n"
+        return 404, _TEXT, b"try /livez, /healthz, /readyz, /status or /metrics\n"
     if method not in (b"GET", b"HEAD"):
         return 405, _TEXT, b"only GET\n"
     if path == b"/status":

@@ -29,6 +29,7 @@ from vsmgw.site.meter_settings import radio_ids, refuse_shared_radio_id
 from vsmgw.site.pending_files import PendingFiles
 from vsmgw.site.registry import (
     MAX_METERS,
+    PROBE_ID,
     Credential,
     Gateway,
     Host,
@@ -152,7 +153,7 @@ class Provisioner:
 
     def issue_probe(self) -> None:
         self.registry.probe = self.registry.probe or unissued()
-        self.issue_client("probe", "probe", self.registry.probe)
+        self.issue_client("probe", PROBE_ID, self.registry.probe)
 
     def issue_server(self, service: str, predecessor: str | None = None) -> None:
         """`predecessor` is the host whose place this one takes."""

@@ -23,6 +23,8 @@ from vsmgw.versioned import decode_versioned
 VERSION = 1
 # The registry is one file that every service reads whole, so its size is bounded.
 MAX_METERS = 100_000
+# No other id may start like this, so `vsmgw renew` cannot mistake a meter for the probe.
+PROBE_ID = "_probe"
 
 
 def service_name_of(identity: str) -> str:
@@ -202,7 +204,7 @@ class Registry(msgspec.Struct, dict=True):
         """The role, id and credential of all whose certificate is to be installed elsewhere."""
         yield "headend", "headend", self.headend
         if self.probe is not None:
-            yield "probe", "probe", self.probe
+            yield "probe", PROBE_ID, self.probe
         for name, gateway in self.gateways.items():
             yield "consumer", name, gateway.consumer
         for name, meter in self.meters.items():

@@ -8,7 +8,7 @@ from vsmgw.errors import InputError
 from vsmgw.pki.tls import ClientRole
 from vsmgw.site.layout import CONCENTRATOR
 from vsmgw.site.provisioning import Provisioner
-from vsmgw.site.registry import Credential
+from vsmgw.site.registry import PROBE_ID, Credential
 
 
 class Renewable(NamedTuple):
@@ -34,7 +34,7 @@ def _all(provisioner: Provisioner) -> Iterator[Renewable]:
         yield server(name, host.cert)
     yield client("headend", "headend", registry.headend)
     if registry.probe is not None:
-        yield client("probe", "probe", registry.probe)
+        yield client("probe", PROBE_ID, registry.probe)
     for name, gateway in registry.gateways.items():
         yield Renewable("gateway", name, gateway.cert, partial(provisioner.issue_signing_key, name))
         yield client("consumer", name, gateway.consumer)

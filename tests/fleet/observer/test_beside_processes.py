@@ -107,7 +107,7 @@ def test_any_address_that_answers_will_do_and_the_folder_is_not_needed(rig, obse
 @pytest.mark.slow
 def test_a_revoked_probe_sees_nothing_until_it_gets_the_new_secret(rig, observe):
     observer = observe(secret_of(rig)).sees()
-    run("renew", rig.root, "probe", "--revoke-old")
+    run("renew", rig.root, "_probe", "--revoke-old")
     eventually(lambda: observer.said().count("certificate is refused") == 2)
     refused_at = now()
     secret_of(rig)
@@ -152,3 +152,5 @@ def test_bad_input_is_named_and_changes_nothing(make_rig, tmp_path):
     for complaint, arguments in cases.items():
         assert complaint in vsmgw("observe", *arguments, code=2).stderr
     assert secret.read_text() == original
+    refused = vsmgw("probe-secret", rig.root, "--out", rig.site.config_file, code=2)
+    assert "is not a probe secret" in refused.stderr

@@ -70,7 +70,7 @@ def test_a_record_that_would_spoil_the_log_is_refused(postgres, make_rig):
 
     def post(**changes):
         body = [{**msgspec.to_builtins(good), **changes}]
-        return call(rig, "wan", rig.site.credentials("probe", "probe"), RECORDS_PATH, body).status
+        return call(rig, "wan", rig.site.credentials("probe", "_probe"), RECORDS_PATH, body).status
 
     bad = [{"site": "other"}, {"v": 2}, {"observer": None}, {"host": "h\0"}, {"type": "action"}]
     bad += [{"end": "2020-01-01T00:00:00Z"}, {"clock_offset_s": 2**60}]

@@ -67,7 +67,8 @@ def test_a_new_release_splits_the_up_time_without_a_gap():
 
 def test_latency_around_the_limit_is_one_failure_of_the_worst_kind():
     assert failures("aa~a~aa~aaaa") == [("slow", 2, 8, True)]
-    assert failures("aa~.~a") == [("unavailable", 2, 4.5, True)]
+    assert failures("aa" + ".~~~" * 5 + "aaa") == [("unavailable", 2, 22, True)]
+    assert failures("aa..~a") == [("unavailable", 2, 4.5, True)]
 
 
 def test_what_the_observer_missed_is_neither_up_nor_down():

@@ -27,7 +27,7 @@ from typing import NamedTuple
 
 from vsmgw.errors import VsmgwError
 from vsmgw.failurelog import FailureKind
-from vsmgw.fleet.aging import sign_of_age
+from vsmgw.fleet.ageing import sign_of_age
 from vsmgw.fleet.local.fleet import LocalFleet
 from vsmgw.fleet.local.outages import OutageTracker
 from vsmgw.fleet.local.probe import Probe, ProbeError

@@ -8,7 +8,7 @@ from typing import Any
 
 from vsmgw import failurelog
 from vsmgw.backoff import Backoff
-from vsmgw.failurelog import Action, Exposure, Failure, FailureKind, Record
+from vsmgw.failurelog import UNKNOWN_LABEL, Action, Exposure, Failure, FailureKind, Record
 from vsmgw.fleet import labels
 from vsmgw.fleet.log_clock import LogClock
 from vsmgw.fleet.log_file import FIRST_EXPOSURE_S, LONGEST_EXPOSURE_S, LogFile
@@ -39,7 +39,7 @@ class Log(LogFile):
     def about(self, service_name: str) -> dict[str, Any]:
         """The fields that every record of a service has."""
         component = CONCENTRATOR if service_name == CONCENTRATOR else "gateway"
-        label = self.labels.get(service_name, labels.UNKNOWN)
+        label = self.labels.get(service_name, UNKNOWN_LABEL)
         return {"site": self.site, "component": component, "host": service_name, "version": label}
 
     def write(self, record: Record) -> None:

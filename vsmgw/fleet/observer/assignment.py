@@ -6,6 +6,7 @@ from pathlib import Path
 
 import msgspec
 
+from vsmgw import files
 from vsmgw.errors import InputError
 from vsmgw.fleet import labels, orchestrators
 from vsmgw.fleet.services import client_interface, identities
@@ -16,7 +17,7 @@ from vsmgw.site.config import Supervision
 from vsmgw.site.layout import Address
 from vsmgw.site.live_registry import LiveRegistry
 from vsmgw.site.provisioning import provision
-from vsmgw.site.registry import Registry
+from vsmgw.site.registry import PROBE_ID, Registry
 from vsmgw.tomlfile import read_text
 from vsmgw.versioned import decode_versioned
 
@@ -72,6 +73,18 @@ def secret_of(site: Site) -> bytes:
     return msgspec.json.encode(_of_site(site, site.registry(), from_afar=True))
 
 
+def write_secret(site: Site, path: Path) -> None:
+    """It replaces only another secret, so that a slip cannot put the key into a log."""
+    if not path.parent.is_dir():
+        raise InputError(f"there is no folder {path.parent}")
+    if path.exists() and path.stat().st_size:
+        try:
+            _read_secret(path)
+        except InputError:
+            raise InputError(f"{path} exists, and is not a probe secret") from None
+    files.replace(path, secret_of(site) + b"\n", files.PRIVATE)
+
+
 def open_source(path: Path) -> Callable[[], Assignment]:
     """Gives what the folder or the secret says now, so a renewed certificate needs no restart."""
     if path.is_file():
@@ -85,14 +98,14 @@ def open_source(path: Path) -> Callable[[], Assignment]:
 
 def _ensure_identity(site: Site) -> None:
     """A site of release 0.1.0 has none, and another copy of the folder may have its files."""
-    has_files = all(path.exists() for path in site.client(PROBE, PROBE))
+    has_files = all(path.exists() for path in site.client(PROBE, PROBE_ID))
     if not has_files or site.registry().probe is None:
         with provision(site) as provisioner:
             provisioner.issue_probe()
 
 
 def _of_site(site: Site, registry: Registry, *, from_afar: bool) -> Assignment:
-    cert, key = site.client(PROBE, PROBE)
+    cert, key = site.client(PROBE, PROBE_ID)
     locate = site.named_address if from_afar else site.address
     return Assignment(
         version=VERSION,

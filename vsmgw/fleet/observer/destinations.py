@@ -28,7 +28,7 @@ _LONGEST_NOTE_S = 60
 
 
 class Destination(ABC):
-    """A timeline's `Writer`, and the clock that its times must come from."""
+    """A timeline's `RecordSink`, and the clock that its times must come from."""
 
     def __init__(self, clock: LogClock) -> None:
         self.clock = clock

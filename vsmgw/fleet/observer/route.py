@@ -41,7 +41,7 @@ def load_credentials(assignment: Assignment) -> Credentials:
             certificate = x509.load_pem_x509_certificate(assignment.identity.encode())
         except (InputError, ValueError):
             raise InputError(
-                "the probe's key or certificate is damaged: see `vsmgw renew SITE probe`"
+                "the probe's key or certificate is damaged: see `vsmgw renew SITE _probe`"
             ) from None
     return Credentials(context, certificate.not_valid_after_utc.timestamp())
 

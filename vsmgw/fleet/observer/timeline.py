@@ -14,10 +14,9 @@ import secrets
 from datetime import datetime, timedelta
 from typing import Any, Protocol
 
-import msgspec
+from msgspec.structs import replace
 
-from vsmgw.failurelog import Exposure, Failure, FailureKind
-from vsmgw.fleet import labels
+from vsmgw.failurelog import UNKNOWN_LABEL, Exposure, Failure, FailureKind
 from vsmgw.protocol.probing import MAX_DETAIL_CHARS
 from vsmgw.service import logs
 from vsmgw.site import CONCENTRATOR
@@ -29,7 +28,7 @@ _GOOD_PROBES_AFTER_SLOW = 3
 _SHORT_GAP = timedelta(seconds=5)
 
 
-class Writer(Protocol):
+class RecordSink(Protocol):
     """Takes a timeline's records. Each replaces the earlier states of itself."""
 
     def write(self, record: Exposure | Failure) -> None:
@@ -43,7 +42,7 @@ class Timeline:
     """One service's up-time and outages, as one observer saw them. Its times are steady time."""
 
     def __init__(
-        self, site_id: str, service_name: str, observer: str, writer: Writer, timing: Supervision
+        self, site_id: str, service_name: str, observer: str, sink: RecordSink, timing: Supervision
     ) -> None:
         self._identity = {
             "site": site_id,
@@ -52,40 +51,46 @@ class Timeline:
             "observer": observer,
         }
         self._service_name = service_name
-        self._writer = writer
+        self._sink = sink
         self._timing = timing
+        self._has_answered = False
         # As the service last told them.
-        self._label = labels.UNKNOWN
+        self._label = UNKNOWN_LABEL
         self._gateways = 0
         self._run: Exposure | None = None
         self._failure: Failure | None = None
+        # These three are about the present failure.
         self._good_probes: list[datetime] = []
+        self._has_been_slow = False
+        self._last_was_unanswered = False
         self._looked_at: datetime | None = None
         self._was_blind = False
+        # Whether the time before the latest look was not observed.
+        self._follows_gap = True
 
     def answered(self, asked_at: datetime, now: datetime, label: str, gateways: int) -> None:
-        is_first = self._label == labels.UNKNOWN
-        if self._run is not None and label != self._label:
-            # The earlier release counts until it was last seen.
-            changed_at = self._run.end
-            self._end_run()
-            self._label = label
-            self._run = Exposure(**self._about(), start=changed_at, end=changed_at)
-        self._label = label
+        self._note_look(asked_at, now)
+        self._note_release(label)
         self._gateways = gateways
-        if is_first:
-            self._settle_first_wait(now)
         latency_s = (now - asked_at).total_seconds()
-        was_down = self._failure is not None and self._failure.kind == "unavailable"
-        # Such a probe has waited for the service to start.
-        is_return = is_first or was_down
-        if latency_s > self._timing.slow_s and not is_return:
-            self._down("slow", asked_at, now, f"an answer took {latency_s:.2f} s")
+        if not self._has_answered:
+            self._has_answered = True
+            self._settle_first_wait(now)
+            self._up(now)
+        elif latency_s <= self._timing.slow_s:
+            self._up(now)
+        elif self._failure is not None and self._last_was_unanswered:
+            # It may only have waited for the service to start. The next probe tells.
+            self._good_probes = [now]
         else:
-            self._up(asked_at, now)
+            self._has_been_slow = True
+            self._down("slow", asked_at, now, f"an answer took {latency_s:.2f} s")
+        self._last_was_unanswered = False
 
     def unanswered(self, asked_at: datetime, now: datetime, cause: str) -> None:
+        self._note_look(asked_at, now)
         self._down("unavailable", asked_at, now, cause)
+        self._last_was_unanswered = True
 
     def blind(self) -> None:
         """Nothing is known of the time since the last look."""
@@ -94,95 +99,98 @@ class Timeline:
 
     def close(self) -> None:
         self._end_run()
-        self._leave_failure()
+        self._end_failure()
 
     def _about(self) -> dict[str, Any]:
         return {**self._identity, "version": self._label}
 
-    def _look(self, asked_at: datetime, now: datetime) -> bool:
-        """Returns whether the time just before was not observed."""
-        has_gap = self._looked_at is None or (
+    def _note_look(self, asked_at: datetime, now: datetime) -> None:
+        self._follows_gap = self._looked_at is None or (
             self._was_blind and asked_at - self._looked_at > _SHORT_GAP
         )
-        if has_gap:
-            self._leave_failure()
+        if self._follows_gap:
+            self._end_failure()
         self._looked_at = now
         self._was_blind = False
-        return has_gap
 
-    def _up(self, asked_at: datetime, now: datetime) -> None:
-        self._look(asked_at, now)
+    def _note_release(self, label: str) -> None:
+        """An earlier release counts until it was last seen."""
+        earlier = self._run if label != self._label else None
+        self._label = label
+        if earlier is not None:
+            self._end_run()
+            self._run = Exposure(**self._about(), start=earlier.end, end=earlier.end)
+
+    def _up(self, now: datetime) -> None:
         since = now
         if self._failure is not None:
             self._good_probes.append(now)
-            is_slow = self._failure.kind == "slow"
-            if is_slow and len(self._good_probes) < _GOOD_PROBES_AFTER_SLOW:
+            if self._has_been_slow and len(self._good_probes) < _GOOD_PROBES_AFTER_SLOW:
                 return
             since = self._good_probes[0]
-            self._write_failure(self._failure, recovered=since, last_seen=since)
-            self._failure = None
+            self._failure = replace(self._failure, recovered=since, last_seen=since)
+            self._end_failure()
             logs.info("recovered", host=self._service_name)
         start = self._run.start if self._run else since
         self._run = Exposure(**self._about(), start=start, end=now)
         if now > start:
-            self._writer.update(self._run)
+            self._sink.update(self._run)
 
     def _down(self, kind: FailureKind, start: datetime, now: datetime, detail: str) -> None:
         """However its symptoms change, an outage is one failure, of the worst kind seen."""
-        has_gap = self._look(start, now)
         detail = detail[:MAX_DETAIL_CHARS]
         self._good_probes.clear()
-        failure = self._failure
-        if failure is None:
+        if self._failure is None:
             self._end_run(start)
-            failure = Failure(
-                **self._about(),
-                id=secrets.token_hex(8),
-                kind=kind,
-                start=start,
-                detected=now,
-                injected=False,
-                gateways=self._gateways,
-                detail=detail,
-                found_down=has_gap,
-            )
-        elif failure.kind == "unavailable" or kind == "slow":
-            self._failure = msgspec.structs.replace(failure, last_seen=now)
-            if failure.version != labels.UNKNOWN:
-                self._writer.update(self._failure)
+            self._failure = self._new_failure(kind, start, now, detail)
+        elif self._failure.kind == "slow" and kind == "unavailable":
+            self._failure = replace(self._failure, kind=kind, detail=detail, last_seen=now)
+        else:
+            self._failure = replace(self._failure, last_seen=now)
+            if self._has_answered:
+                self._sink.update(self._failure)
             return
-        self._failure = self._write_failure(failure, kind=kind, detail=detail, last_seen=now)
-        event = "no answer yet" if failure.version == labels.UNKNOWN else "failure"
-        logs.warning(event, host=self._service_name, kind=kind, detail=detail)
+        if self._has_answered:
+            self._sink.write(self._failure)
+            logs.warning("failure", host=self._service_name, kind=kind, detail=detail)
+        else:
+            logs.warning("no answer yet", host=self._service_name, detail=detail)
+
+    def _new_failure(
+        self, kind: FailureKind, start: datetime, now: datetime, detail: str
+    ) -> Failure:
+        return Failure(
+            **self._about(),
+            id=secrets.token_hex(8),
+            kind=kind,
+            start=start,
+            detected=now,
+            last_seen=now,
+            injected=False,
+            gateways=self._gateways,
+            detail=detail,
+            found_down=self._follows_gap,
+        )
 
     def _settle_first_wait(self, now: datetime) -> None:
-        waited = self._failure
-        if waited is None:
+        if self._failure is None:
             return
-        if (now - waited.start).total_seconds() <= self._timing.start_s:
+        if (now - self._failure.start).total_seconds() <= self._timing.start_s:
             self._failure = None
         else:
-            self._failure = self._write_failure(
-                waited, version=self._label, gateways=self._gateways
-            )
+            self._failure = replace(self._failure, version=self._label, gateways=self._gateways)
 
-    def _write_failure(self, failure: Failure, **changes: object) -> Failure:
-        """It is held back while the service has never answered."""
-        failure = msgspec.structs.replace(failure, **changes)
-        if failure.version != labels.UNKNOWN:
-            self._writer.write(failure)
-        return failure
-
-    def _leave_failure(self) -> None:
-        """It stays without a recovery."""
-        if self._failure is not None:
-            self._write_failure(self._failure)
-            self._failure = None
+    def _end_failure(self) -> None:
+        """With or without a recovery."""
+        if self._failure is not None and self._has_answered:
+            self._sink.write(self._failure)
+        self._failure = None
+        self._has_been_slow = False
 
     def _end_run(self, end: datetime | None = None) -> None:
         """By default, when the service last answered."""
         if self._run is not None:
-            run = msgspec.structs.replace(self._run, end=end or self._run.end)
+            run = replace(self._run, end=end or self._run.end)
             if run.end > run.start:
-                self._writer.write(run)
+                self._sink.write(run)
             self._run = None

@@ -163,7 +163,7 @@ class PostgresBackend:
             return session.run(membership.alive(session.database))
 
     def stored_failure_log(self) -> list[bytes]:
-        with opened(store.access(self._site)) as session:
+        with blocking(store.access(self._site)) as session:
             return session.run(failure_log.lines(session.database))
 
     def count_observers(self) -> int:

@@ -40,6 +40,9 @@ async def write(database: Database, records: Sequence[Record]) -> None:
 
 
 async def lines(database: Database) -> list[bytes]:
+    """It changes no schema, and that of release 0.1.0 lacks the table."""
+    if await database.value("SELECT to_regclass('failure_log') IS NULL"):
+        return []
     rows = await database.rows("SELECT record FROM failure_log ORDER BY latest_us, key")
     return [row["record"] for row in rows]
 
