@@ -158,6 +158,7 @@ def test_large_numbers_and_a_label_arrive_as_given(chart):
     objects = chart.render(site=site, observer={"label": "1.10"})
     replica = container(objects, "vsmgw-h1")
     assert replica["startupProbe"]["failureThreshold"] == 10**6
+    assert replica["livenessProbe"]["initialDelaySeconds"] == 10**6
     assert replica["resources"]["limits"] == {"memory": "2000000Mi"}
     assert container(objects, "vsmgw-observer")["args"][-1] == "--label=1.10"
 

@@ -55,6 +55,8 @@ spec:
             failureThreshold: {{ int $.Values.site.startSeconds }}
           livenessProbe:
             httpGet: {path: /livez, port: ops}
+            {{- /* The start-up probe can pass early: /livez answers during each step that needs the database. */}}
+            initialDelaySeconds: {{ int $.Values.site.startSeconds }}
             periodSeconds: 10
             timeoutSeconds: 10
             failureThreshold: 3
