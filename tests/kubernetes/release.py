@@ -64,7 +64,7 @@ class Release(Deployed):
         def is_settled():
             pods = self.pods()
             is_leaving = any("deletionTimestamp" in pod["metadata"] for pod in pods)
-            return not is_leaving and all(map(is_ready, pods)) and self.is_well()
+            return not is_leaving and all(map(_is_ready, pods)) and self.is_well()
 
         eventually(is_settled, PATIENCE_S, poll_s=1)
 
@@ -98,6 +98,12 @@ class Release(Deployed):
 
         return eventually(leaders, poll_s=1)[0]["name"]
 
+    def freeze(self, pod):
+        """From the node, since a container's first process ignores SIGSTOP from inside."""
+        path = "--output=jsonpath={.status.containerStatuses[0].containerID}"
+        container = self.kubectl("get", "pod", pod, path).removeprefix("containerd://")
+        self.node.inside("ctr", "--namespace=k8s.io", "tasks", "kill", "--signal=STOP", container)
+
     def builds(self):
         return {service["build"] for service in self.status()["services"]}
 
@@ -123,7 +129,7 @@ class Release(Deployed):
             return False
 
 
-def is_ready(pod):
+def _is_ready(pod):
     return any(container["ready"] for container in pod["status"].get("containerStatuses", []))
 
 

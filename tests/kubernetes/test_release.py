@@ -10,11 +10,10 @@ from datetime import UTC, datetime
 import pytest
 
 from loadtests.testbed.postgres import Postgres, find_binaries
-from tests.fleet.helpers import attempt
 from tests.gateway.helpers import moment, run
 from tests.kubernetes import machine
 from tests.kubernetes.node import throwaway_node
-from tests.kubernetes.release import PATIENCE_S, WAIT, Release, is_ready, noting_refusals
+from tests.kubernetes.release import PATIENCE_S, WAIT, Release, noting_refusals
 from tests.rig import eventually
 from tests.storage.fronts import demand_tls, tls_url, write_client_files
 from tests.support import need, vsmgw
@@ -208,25 +207,6 @@ def test_the_log_outlives_its_observers(site):
     assert after["exposure"] > before["exposure"]
 
 
-def test_nothing_restarts_while_the_database_is_away(site, postgres):
-    probe = site.pods("h1")[0]["spec"]["containers"][0]["livenessProbe"]
-    patience_s = probe["periodSeconds"] * probe["failureThreshold"] + probe["timeoutSeconds"]
-    with site.under_load():
-        postgres.stop()
-        try:
-            # Its successor has to start without the database.
-            site.kubectl("delete", "pod", site.pod_names("h1")[0], "--wait=false")
-            time.sleep(patience_s + 5)
-            assert not any(map(is_ready, site.pods("h1")))
-            assert attempt("status", site.root, "--check").exit_code == 1
-        finally:
-            postgres.start()
-        site.settle()
-    assert list(site.restarts().values()) == [0] * 6
-    observed_from_now(site)
-    assert site.fit()["observed"]["failures"] == 2
-
-
 def test_an_imported_meter_sends_and_is_billed(site, tmp_path):
     flats = tmp_path / "flats.csv"
     flats.write_text("gateway,meter\nflat-1,power-1\n")
@@ -249,6 +229,40 @@ def test_a_benchmark_runs_against_the_site(site, tmp_path):
     vsmgw("bench", "latency", "--site", site.root, *load, "--out", tmp_path / "bench")
     assert (tmp_path / "bench" / "results.json").exists()
     assert eventually(site.is_well, poll_s=1)
+
+
+def test_a_frozen_leader_is_killed_and_loses_nothing(site):
+    pod = site.leader("h1")
+    expected = {**site.restarts(), pod: 1}
+    with site.under_load():
+        site.freeze(pod)
+        eventually(lambda: site.restarts()[pod], PATIENCE_S, poll_s=1)
+        site.settle()
+    assert site.restarts() == expected
+
+
+def test_nothing_restarts_while_the_database_is_away(site, postgres):
+    probe = site.pods("h1")[0]["spec"]["containers"][0]["livenessProbe"]
+    patience_s = probe["periodSeconds"] * probe["failureThreshold"] + probe["timeoutSeconds"]
+    # The others are old enough for their liveness to count.
+    (youngest,) = (pod for pod, restarts in site.restarts().items() if restarts)
+    failures = site.fit()["observed"]["failures"]
+    with site.under_load():
+        postgres.stop()
+        try:
+            # Its successor has to start without the database.
+            site.kubectl("delete", "pod", youngest, "--wait=false")
+            time.sleep(patience_s + 5)
+            containers = [pod["status"]["containerStatuses"][0] for pod in site.pods("h1")]
+            assert [(each["started"], each["ready"]) for each in containers] == [(True, False)] * 2
+            assert not site.is_well()
+        finally:
+            postgres.start()
+        site.settle()
+    assert list(site.restarts().values()) == [0] * 6
+    # The observers could not store this outage while it lasted.
+    observed_from_now(site)
+    assert site.fit()["observed"]["failures"] == failures + 1
 
 
 def test_a_new_shard_takes_its_share_with_its_history(site):
