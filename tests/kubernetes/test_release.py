@@ -54,7 +54,9 @@ def node():
 
 @pytest.fixture(scope="module")
 def postgres(node):
-    with Postgres(hosts=[node.lab.machine_address]) as server:
+    """Its disk is in the lab's folder, so it goes also if a run is killed while it is stopped."""
+    node.lab.folder.chmod(0o711)
+    with Postgres(node.lab.folder, [node.lab.machine_address]) as server:
         yield server
 
 
