@@ -15,7 +15,7 @@ import msgspec
 from vsmgw import failurelog
 from vsmgw.failure_merge import Merged, merge
 from vsmgw.failure_merge.outages import MergedOutage
-from vsmgw.failure_merge.spans import LAG, Span, joined_runs
+from vsmgw.failure_merge.spans import LAG, SLACK, Span, Spans, joined_runs
 from vsmgw.failurelog import (
     DATA_KINDS,
     REJUVENATE_REPLICA,
@@ -74,7 +74,10 @@ class FailureHistory:
         # Each outage once, however many writers saw it.
         self.failures: list[Failure] = []
         to_merge = defaultdict(list)
+        planned = _planned_stops(records)
         for failure in _distinct_failures(records):
+            if failure.observer is not None and _lies_within(failure, planned):
+                continue
             if _service(failure) in observed and failure.kind not in DATA_KINDS:
                 to_merge[_service(failure)].append(failure)
             else:
@@ -201,6 +204,24 @@ def _has_lasted_longer(failure: Failure, other: Failure) -> bool:
     if other.recovered or failure.last_seen is None:
         return False
     return failure.last_seen - failure.start > (other.last_seen or other.start) - other.start
+
+
+def _planned_stops(records: list[Record]) -> dict[_Service, Spans]:
+    """When a supervisor had stopped a service on purpose, give or take the slack."""
+    stops = defaultdict(list)
+    for record in records:
+        if not isinstance(record, Action) or record.kind == REJUVENATE_REPLICA:
+            continue
+        if record.planned and record.end:
+            stops[_service(record)].append(Span(record.start - SLACK, record.end + SLACK))
+    return {service: Spans(spans) for service, spans in stops.items()}
+
+
+def _lies_within(failure: Failure, stops: dict[_Service, Spans]) -> bool:
+    own = stops.get(_service(failure))
+    if own is None or failure.recovered is None:
+        return False
+    return not own.outside(Span(failure.start, failure.recovered))
 
 
 def _stops_by_service(

@@ -67,6 +67,15 @@ def test_two_failures_of_one_writer_stay_two(read, others):
     assert data.repairs.tolist() == pytest.approx([10, 9], abs=1)
 
 
+@pytest.mark.parametrize(
+    ("planned", "back", "repairs"), [(True, 111, []), (True, 150, [50]), (False, 111, [11])]
+)
+def test_a_supervisors_planned_restart_is_no_failure_of_an_observer(read, planned, back, repairs):
+    restart = Action(**common("h1", 100), kind="rejuvenate_cold", planned=planned, end=at(110))
+    data = read(restart, *watched("a", 0, 1000, (100, back)))
+    assert ([each.length for each in data.fleet.outages], data.warnings) == (repairs, ())
+
+
 def test_a_long_installation_is_no_failure(read):
     data = read(seen_down("a", 0, 500, found_down=True), *watched("a", 500, 1000, (600, 630)))
     assert data.repairs.tolist() == [30]

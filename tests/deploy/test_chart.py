@@ -246,6 +246,8 @@ def test_hosts_and_observers_use_the_internal_services(plain):
 
 def test_interfaces_are_exposed_apart(chart):
     lmn = {"type": "LoadBalancer", "loadBalancerSourceRanges": ["192.0.2.0/24"]}
+    in_vain = chart.with_values("template", "vsmgw", service={"lmn": {**lmn, "type": "NodePort"}})
+    assert "restricts only a LoadBalancer" in in_vain.stderr
     services = chart.render(service={"lmn": lmn, "wan": {"type": "NodePort"}})["Service"]
     exposed = {
         name: [port.get("nodePort") for port in each["spec"]["ports"]]

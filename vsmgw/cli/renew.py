@@ -70,8 +70,12 @@ def command(
         click.echo(f"Renewed {each.role} {each.name}.")
     if is_asked and not chosen:
         click.echo("Nothing is due.")
-    if any(each.role not in ("server", "gateway") for each in chosen):
+    if any(each.role not in ("server", "gateway", "probe") for each in chosen):
         say(f"Install the new files from {site.root / 'clients'} on their devices.")
+    if any(each.role == "probe" for each in chosen):
+        say(
+            "Give each observer without this folder a new `vsmgw probe-secret`. On Swarm, run `up`."
+        )
     if _has_password_listener(site, chosen):
         _say_what_devices_need(revoke_old, new_rsa_key)
 

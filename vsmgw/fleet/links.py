@@ -60,8 +60,11 @@ class Response(NamedTuple):
     body: bytes
 
     @property
-    def text(self) -> str:
-        return self.body.decode(errors="replace")
+    def problem(self) -> str:
+        """What an answer that is no success says."""
+        with suppress(msgspec.DecodeError, KeyError):
+            return msgspec.json.decode(self.body, type=dict[str, str])["error"]
+        return f"the answer has the status {self.status}"
 
 
 class Link(ABC):
@@ -96,9 +99,9 @@ class HttpLink(Link):
     async def ping(self) -> None:
         response = await self.request("GET", wire.PING_PATH)
         if response.status == HTTPStatus.FORBIDDEN:
-            raise RefusedError(response.text)
+            raise RefusedError(response.problem)
         if response.status != HTTPStatus.OK:
-            raise ValueError(response.text)
+            raise ValueError(response.problem)
         self.greeting = _greeting_in(response.body)
 
     async def request(self, method: str, path: str, json: bytes = b"") -> Response:

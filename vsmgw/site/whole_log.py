@@ -24,7 +24,7 @@ def read_whole_log(site: Site, max_file_bytes: int | None = None) -> list[LogPar
 def nothing_recorded(site: Site) -> InputError:
     return InputError(
         f"the site {site.root} has no failure log yet: "
-        "the supervisor of `vsmgw up` writes one, and so does `vsmgw observe`"
+        "its supervisor or its observers write one; see `vsmgw observe --help`"
     )
 
 

@@ -88,6 +88,25 @@ def test_a_hanging_service_is_an_outage_that_a_killed_observer_leaves_open(make_
     assert (failure.detail, failure.recovered) == ("no answer in 2 s", None)
 
 
+@pytest.mark.slow
+def test_an_observer_that_is_restarted_in_an_outage_goes_on_with_it(rig, observe):
+    first = observe(rig.root).sees()
+    rig.stop("gateway")
+    eventually(lambda: first.records(Failure))
+    first.stop()
+    second = observe(rig.root)
+    eventually(lambda: "no answer yet" in second.said())
+    time.sleep(6)
+    rig.start("gateway")
+    second.sees().stop()
+    before, after = second.records(Failure)
+    observed = json.loads(run("fit", second.out, "--unit", "s", "--json"))["observed"]
+    seen = (before.last_seen - before.start) + (after.recovered - after.start)
+    assert observed["failures"] == 1
+    # A gap within the slack for the timing of probes is bridged.
+    assert 6 < seen.total_seconds() <= observed["down_time"] + 0.001 < seen.total_seconds() + 2.1
+
+
 def test_any_address_that_answers_will_do_and_the_folder_is_not_needed(rig, observe, tmp_path):
     secret = secret_of(rig)
     assert secret.stat().st_mode & 0o777 == 0o600

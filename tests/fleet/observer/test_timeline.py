@@ -17,16 +17,21 @@ class Latest(dict):
         self[failurelog.key_of(record)] = record
 
     update = write
+    is_new = True
+
+    def may_have_records_of(self, _service_name):
+        return not self.is_new
 
 
 def seconds(moment):
     return moment and round((moment - ZERO).total_seconds(), 1)
 
 
-def observed(looks):
+def observed(looks, is_new=True):
     """One look a second: a release's letter, `.` for no answer, `~` for a late one, `?` blind."""
     records = Latest()
-    timeline = Timeline("site", "h1", "observer", records, Supervision(slow_s=0.4, start_s=5))
+    records.is_new = is_new
+    timeline = Timeline("site", "h1", "observer", records, Supervision(slow_s=0.4, start_s=9))
     for second, look in enumerate(looks):
         at = ZERO + timedelta(seconds=second)
         if look == "?":
@@ -86,7 +91,9 @@ def test_a_short_gap_does_not_split_an_outage():
 def test_a_start_is_no_outage_and_neither_is_a_wrong_address():
     assert failures("....aa") == failures("~a") == []
     assert observed("." * 100) == []
-    failure, _ = observed(".......aa")
+    assert failures(".......aa") == []
+    assert observed("..........aa")[0].found_down
+    failure, _ = observed(".......aa", is_new=False)
     assert (failure.version, failure.gateways, failure.found_down) == ("a", 7, True)
     assert (seconds(failure.start), seconds(failure.recovered)) == (0, 7)
 

@@ -23,8 +23,9 @@ from vsmgw.service import logs
 
 _FLUSH_EVERY_S = 2
 _POST_TIMEOUT_S = 3
-# An outage that goes on is written again at least this often.
-_LONGEST_NOTE_S = 60
+# How often an outage that goes on is written again. A killed observer loses so much of it.
+_SHORTEST_NOTE_INTERVAL = timedelta(seconds=1)
+_LONGEST_NOTE_INTERVAL = timedelta(minutes=1)
 
 
 class Destination(ABC):
@@ -33,6 +34,9 @@ class Destination(ABC):
     def __init__(self, clock: LogClock) -> None:
         self.clock = clock
         self._is_urgent = asyncio.Event()
+
+    @abstractmethod
+    def may_have_records_of(self, service_name: str) -> bool: ...
 
     @abstractmethod
     def write(self, record: Exposure | Failure) -> None: ...
@@ -71,17 +75,20 @@ class FileDestination(Destination):
     """A file, which is only appended to. So up-time goes into it piece by piece."""
 
     def __init__(self, path: Path, site_id: str) -> None:
-        super().__init__(LogClock([each for each in _tail_of(path) if each.site == site_id]))
+        latest = [each for each in _tail_of(path) if each.site == site_id]
+        super().__init__(LogClock(latest))
+        self._logged_before = {record.host for record in latest}
         self._file = LogFile(path)
         # By the key of each record that has not ended.
         self._written: dict[str, _Written] = {}
+
+    def may_have_records_of(self, service_name: str) -> bool:
+        return service_name in self._logged_before
 
     def write(self, record: Exposure | Failure) -> None:
         self._append(record, self._written.pop(failurelog.key_of(record), None))
 
     def update(self, record: Exposure | Failure) -> None:
-        """The intervals double, so that neither a short run is lost nor a long one fills a disk."""
-        longest_s = LONGEST_EXPOSURE_S if isinstance(record, Exposure) else _LONGEST_NOTE_S
         first_due = record.start + timedelta(seconds=FIRST_EXPOSURE_S)
         key = failurelog.key_of(record)
         written = self._written.setdefault(key, _Written(record.start, first_due))
@@ -89,7 +96,7 @@ class FileDestination(Destination):
         if end >= written.next_due:
             self._append(record, written)
             written.until = end
-            written.next_due = end + min(end - record.start, timedelta(seconds=longest_s))
+            written.next_due = end + _interval(record, end - record.start)
 
     def _append(self, record: Exposure | Failure, written: _Written | None) -> None:
         if isinstance(record, Exposure) and written is not None:
@@ -102,6 +109,13 @@ class FileDestination(Destination):
     async def flush(self) -> str | None:
         await asyncio.to_thread(self._file.flush)
         return self._file.problem
+
+
+def _interval(record: Exposure | Failure, length: timedelta) -> timedelta:
+    """It grows with the record, so that neither a short one is lost nor a long one fills a disk."""
+    if isinstance(record, Exposure):
+        return min(length, timedelta(seconds=LONGEST_EXPOSURE_S))
+    return min(max(length / 10, _SHORTEST_NOTE_INTERVAL), _LONGEST_NOTE_INTERVAL)
 
 
 def _tail_of(path: Path) -> list[Record]:
@@ -137,6 +151,9 @@ class SiteDestination(Destination):
         # By key, so that a long outage of the concentrator adds nothing.
         self._waiting: dict[str, Record] = {}
 
+    def may_have_records_of(self, service_name: str) -> bool:
+        return True
+
     def write(self, record: Exposure | Failure) -> None:
         self.update(record)
         self._is_urgent.set()
@@ -163,6 +180,8 @@ class SiteDestination(Destination):
                 logs.warning("records wait in memory", detail=problem)
             self._problem = problem
         else:
+            if self._problem is not None:
+                logs.info("records are stored again")
             self._problem = None
         return self._problem
 
@@ -182,7 +201,7 @@ class SiteDestination(Destination):
             body = msgspec.json.encode(records)
             response = await link.request("POST", probing.RECORDS_PATH, body)
             if response.status != HTTPStatus.OK:
-                raise ValueError(response.text[: probing.MAX_DETAIL_CHARS])
+                raise ValueError(response.problem)
         except BaseException:
             link.close()
             raise

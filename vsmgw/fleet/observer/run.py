@@ -83,6 +83,8 @@ class _Watch:
         trouble = finding.cause if isinstance(finding, Unknown) else None
         if trouble and trouble != self._own_trouble:
             logs.error("cannot observe", host=self._service_name, detail=trouble)
+        elif self._own_trouble and not trouble:
+            logs.info("observing again", host=self._service_name)
         self._own_trouble = trouble
 
 

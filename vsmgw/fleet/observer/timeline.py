@@ -7,7 +7,7 @@ A record covers only time in which the observer watched:
 - When the observer cannot see, up-time ends at its last look. So does an outage, unless the gap is
   short. If the service is down after the gap, that is a new record, marked `found_down`.
 - A service that has never answered may be starting, or its address may be wrong. So that time
-  becomes an outage only when the service does answer, and only if a start cannot explain it.
+  becomes an outage only when the service does answer. In a new log, it has `start_s` to do so.
 """
 
 import secrets
@@ -30,6 +30,9 @@ _SHORT_GAP = timedelta(seconds=5)
 
 class RecordSink(Protocol):
     """Takes a timeline's records. Each replaces the earlier states of itself."""
+
+    def may_have_records_of(self, service_name: str) -> bool:
+        """From before this observer began."""
 
     def write(self, record: Exposure | Failure) -> None:
         """For a record that begins or ends."""
@@ -75,6 +78,7 @@ class Timeline:
         latency_s = (now - asked_at).total_seconds()
         if not self._has_answered:
             self._has_answered = True
+            logs.info("answering", host=self._service_name, version=label)
             self._settle_first_wait(now)
             self._up(now)
         elif latency_s <= self._timing.slow_s:
@@ -175,7 +179,12 @@ class Timeline:
     def _settle_first_wait(self, now: datetime) -> None:
         if self._failure is None:
             return
-        if (now - self._failure.start).total_seconds() <= self._timing.start_s:
+        if self._sink.may_have_records_of(self._service_name):
+            # A new container's network may take a moment.
+            grace = _SHORT_GAP
+        else:
+            grace = timedelta(seconds=self._timing.start_s)
+        if now - self._failure.start <= grace:
             self._failure = None
         else:
             self._failure = replace(self._failure, version=self._label, gateways=self._gateways)

@@ -14,6 +14,9 @@ balancer would send a shard's clients to nodes that have only another shard's po
 {{- if $ports }}
 {{- $own := get $.Values.service $interface }}
 {{- $type := $own.type | default $.Values.service.type }}
+{{- if and $own.loadBalancerSourceRanges (ne $type "LoadBalancer") }}
+{{- fail (printf "service.%s.loadBalancerSourceRanges restricts only a LoadBalancer: use networkPolicy.%s.from" $interface $interface) }}
+{{- end }}
 ---
 apiVersion: v1
 kind: Service
