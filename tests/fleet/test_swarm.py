@@ -210,7 +210,7 @@ def test_up_again_replaces_nothing(site):
 
 
 def test_a_rolling_update_is_no_failure_and_has_both_labels(site, rebuilt_image):
-    with under_load(site):
+    with under_load(site, gateway=2):
         run("rejuvenate", site.root, "--image", rebuilt_image)
         eventually(lambda: len({each.version for each in stored(site, Exposure, "h1")}) == 2)
     assert stored(site, Failure) == []
