@@ -79,7 +79,7 @@ def test_add_list_and_revoke(site):
 
 def test_renew_takes_what_is_named_or_due(site):
     assert run("renew", site.root, "--within", 60) == "Nothing is due.\n"
-    assert len(run("renew", site.root, "--within", 731).splitlines()) == 11
+    assert len(run("renew", site.root, "--within", 731).splitlines()) == 12
     assert run("renew", site.root, "m-00001", "--revoke-old") == "Renewed meter m-00001.\n"
     assert [len(meter.cert.serials) for meter in site.registry().meters.values()] == [1, 2]
 

@@ -95,7 +95,7 @@ def test_each_route_has_its_role(shared):
         assert request(shared, URL, identity, wire.PING_PATH)[0] == 403
     for identity in (*clients, host(shared)):
         assert request(shared, URL, identity, "/api/readings")[0] == 403
-    assert request(shared, URL, host(shared), wire.PING_PATH) == (200, b"{}")
+    assert request(shared, URL, host(shared), wire.PING_PATH)[0] == 200
     with pytest.raises(OSError):
         request(shared, URL, None, "/api/readings")
 

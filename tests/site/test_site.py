@@ -23,8 +23,9 @@ def test_keys_are_private_whatever_the_umask(tmp_path):
     finally:
         os.umask(before)
     keys = [p for p in root.rglob("*") if p.is_file() and b"PRIVATE KEY" in p.read_bytes()]
-    # The CA, concentrator, head end and host, and two gateways with a consumer and two meters.
-    assert [stat.S_IMODE(path.stat().st_mode) for path in keys] == [0o600] * 14
+    # The CA, concentrator, host, head end, probe, administrator and technician, and two gateways
+    # with a consumer and two meters.
+    assert [stat.S_IMODE(path.stat().st_mode) for path in keys] == [0o600] * 15
 
 
 def test_a_site_can_be_moved(site, tmp_path):

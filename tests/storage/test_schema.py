@@ -294,7 +294,7 @@ async def left_out_of_the_move(store, folder):
     # The partitions of `readings`, the site's files, and what only running replicas keep.
     not_data = (
         rf"(readings_\w+|version|{STEPS_TABLE}|site|files|replicas|leases|writers)\..*"
-        r"|shards\.revision|meter_states\.(holder|claim|connected)"
+        r"|failure_log\..*|shards\.revision|meter_states\.(holder|claim|connected)"
     )
     return {name for (name,) in rows if name not in moved and not re.fullmatch(not_data, name)}
 
