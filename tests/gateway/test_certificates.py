@@ -84,7 +84,7 @@ def test_status_check_fails_a_day_before_all_certificates_end(make_rig):
     rig = make_rig(1, pki={"validity_days": 1}).start("concentrator", "gateway")
     shown = vsmgw("status", rig.root, "--check", code=1).stdout
     assert "ALARM h1: 4 certificate(s) must be renewed" in shown
-    assert "ALARM concentrator: 5 certificate(s) must be renewed" in shown
+    assert "ALARM concentrator: 6 certificate(s) must be renewed" in shown
 
 
 def own_alarms(rig, service="gateway"):
