@@ -43,7 +43,8 @@ def test_an_outage_of_the_database_is_logged_in_it_although_no_meter_sends(
         eventually(lambda: [bool(each.recovered) for each in stored(rig, Failure)] == [True, True])
         observer.stop()
         assert json.loads(run("fit", rig.root, "--json"))["observed"]["failures"] == 1
-        assert rig.export() == []
+        journal = f"{rig.site.config.store.schema}.log"
+        assert own.sql(f"SELECT count(*) FROM {journal}").strip() == "0"
         rig.close()
 
 
