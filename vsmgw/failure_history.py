@@ -63,7 +63,7 @@ class FailureHistory:
             if isinstance(record, Fault) or is_of_replica:
                 # It says what a campaign or a replica did, not that anyone was watching.
                 continue
-            latest = max(failurelog.times_of(record).values())
+            latest = failurelog.latest_time_of(record)
             self._last_seen[record.site] = max(latest, self._last_seen.get(record.site, latest))
 
         exposures = defaultdict(list)

@@ -118,6 +118,10 @@ def times_of(record: Record) -> dict[str, datetime]:
     return {name: value for name, value in fields.items() if isinstance(value, datetime)}
 
 
+def latest_time_of(record: Record) -> datetime:
+    return max(times_of(record).values())
+
+
 def at_offset(record: R, offset_s: int) -> R:
     """The record by a clock that is so far ahead of steady time."""
     if offset_s == record.clock_offset_s:

@@ -25,7 +25,7 @@ def _ends_of_runs(records: Sequence[Record], run: RunResult) -> dict[str, dateti
     """When each site of a log was last watched. Every run has a site of its own."""
     ends = {record.site: run.ended for record in run.records}
     for record in records:
-        latest = max(failurelog.times_of(record).values())
+        latest = failurelog.latest_time_of(record)
         ends[record.site] = max(latest, ends.get(record.site, latest))
     return ends
 

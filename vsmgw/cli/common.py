@@ -37,6 +37,12 @@ runtime_option = click.option(
 standby_option = click.option(
     "--standby", is_flag=True, help="Load, and take over as soon as the running one stops."
 )
+secret_out_option = click.option(
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="Write it to a file that only you can read.",
+)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
 # No-break spaces, and the joiners within emoji and Persian words.

@@ -2,18 +2,13 @@ from pathlib import Path
 
 import click
 
-from vsmgw.cli.common import site_argument
+from vsmgw.cli.common import secret_out_option, site_argument
 from vsmgw.site import Site
 
 
 @click.command()
 @site_argument
-@click.option(
-    "--out",
-    type=click.Path(dir_okay=False, path_type=Path),
-    metavar="FILE",
-    help="Write it to a file that only you can read.",
-)
+@secret_out_option
 def command(site: Site, out: Path | None) -> None:
     """Print all that `vsmgw observe` needs on a machine without the site's folder.
 

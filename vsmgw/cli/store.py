@@ -4,7 +4,15 @@ from pathlib import Path
 import click
 
 from vsmgw import files
-from vsmgw.cli.common import FOLDER, json_option, late_progress, print_json, say, site_argument
+from vsmgw.cli.common import (
+    FOLDER,
+    json_option,
+    late_progress,
+    print_json,
+    say,
+    secret_out_option,
+    site_argument,
+)
 from vsmgw.errors import InputError
 from vsmgw.site import Site, store
 from vsmgw.site.backend import open_backend
@@ -69,12 +77,7 @@ def move(site: Site, url: str, as_json: bool) -> None:
 
 @command.command()
 @site_argument
-@click.option(
-    "--out",
-    type=click.Path(dir_okay=False, path_type=Path),
-    metavar="FILE",
-    help="Write it to a file that only you can read.",
-)
+@secret_out_option
 def secret(site: Site, out: Path | None) -> None:
     """Print all that a replica without the site's folder needs to reach its database.
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import urlsplit
 
+from vsmgw.fleet import reach, reports
 from vsmgw.fleet.ageing import BEING_REJUVENATED
 from vsmgw.fleet.deployment import Deployment
 from vsmgw.fleet.reports import Report
@@ -16,8 +17,14 @@ from vsmgw.site.layout import Address
 from vsmgw.storage.errors import UnavailableError
 
 
-def no_reports_alarm(error: UnavailableError) -> str:
-    return f"the replicas' reports cannot be read from the database: {error}"
+def reports_and_alarms(site: Site) -> tuple[list[Report] | None, list[str]]:
+    """The replicas' reports, or None while the database is away, and the whole site's alarms."""
+    alarms = reach.problems(site)
+    try:
+        reported = reports.read(site)
+    except UnavailableError as error:
+        return None, [*alarms, f"the replicas' reports cannot be read from the database: {error}"]
+    return reported, [*alarms, *_observer_alarms(site, reported)]
 
 
 def has_other_settings(site: Site, status: Status) -> bool:
@@ -42,7 +49,7 @@ def shortfall_alarms(replicas: Sequence[dict[str, Any]], wanted: int) -> list[st
     return []
 
 
-def observer_alarms(site: Site, reported: Sequence[Report]) -> list[str]:
+def _observer_alarms(site: Site, reported: Sequence[Report]) -> list[str]:
     """There is none while no concentrator runs that could store what observers see."""
     if not any(report.status.takes_observations for report in reported):
         return []

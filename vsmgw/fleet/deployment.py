@@ -1,6 +1,5 @@
 """The note in a site's run folder that says what the site runs with."""
 
-from pathlib import Path
 from typing import BinaryIO
 
 import msgspec
@@ -20,12 +19,8 @@ class Deployment(msgspec.Struct):
     version: int = VERSION
 
 
-def path_of(site: Site) -> Path:
-    return site.deployment_file
-
-
 def read(site: Site) -> Deployment:
-    path = path_of(site)
+    path = site.deployment_file
     try:
         found = msgspec.json.decode(path.read_bytes(), type=Deployment)
     except FileNotFoundError:
@@ -38,11 +33,11 @@ def read(site: Site) -> Deployment:
 
 def remember(site: Site, deployment: Deployment) -> None:
     site.run.mkdir(exist_ok=True)
-    files.replace(path_of(site), msgspec.json.encode(deployment))
+    files.replace(site.deployment_file, msgspec.json.encode(deployment))
 
 
 def forget(site: Site) -> None:
-    path_of(site).unlink(missing_ok=True)
+    site.deployment_file.unlink(missing_ok=True)
 
 
 def lock(site: Site) -> BinaryIO:

@@ -153,6 +153,25 @@ class MqttLink(Link):
         return packets.Fields(await self._reader.readexactly(min(length, _MAX_BODY_BYTES)))
 
 
+class LinkKeeper:
+    """The part of a probe that keeps a link between pings, whose end tells of a crash at once."""
+
+    def __init__(self) -> None:
+        self._link: Link | None = None
+
+    async def idle(self, seconds: float) -> None:
+        """Wait, but not beyond the connection's end."""
+        if self._link is None:
+            await asyncio.sleep(seconds)
+        elif await self._link.ends_within(seconds):
+            self.close()
+
+    def close(self) -> None:
+        if self._link is not None:
+            self._link.close()
+            self._link = None
+
+
 def _greeting_in(data: bytes) -> Greeting | None:
     with suppress(msgspec.DecodeError):
         return msgspec.json.decode(data, type=Greeting)

@@ -17,8 +17,8 @@ class LogClock:
         self._started = time.monotonic()
         self._start = datetime.now(UTC) - timedelta(seconds=self._offset_s)
         for record in latest_records:
-            times = failurelog.times_of(failurelog.at_offset(record, 0))
-            self._start = max(self._start, *times.values())
+            latest = failurelog.latest_time_of(failurelog.at_offset(record, 0))
+            self._start = max(self._start, latest)
 
     def now(self) -> datetime:
         return self._start + timedelta(seconds=time.monotonic() - self._started)

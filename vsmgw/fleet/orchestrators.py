@@ -87,7 +87,7 @@ def entry_of(site: Site) -> Entry:
     """The entry of what the site was last brought up with."""
     kind = deployment.read(site).kind
     if kind not in ORCHESTRATORS:
-        raise InputError(f"{deployment.path_of(site)} is damaged: there is no runtime {kind!r}")
+        raise InputError(f"{site.deployment_file} is damaged: there is no runtime {kind!r}")
     return ORCHESTRATORS[kind]
 
 
@@ -115,7 +115,7 @@ def open_orchestrator(site: Site) -> "Orchestrator":
             raise
         # Unlike containers on this machine, the replicas may well be running.
         advice = f"if the site's {deployed.kind} is gone for good"
-        raise InputError(f"{error}; {advice}, delete {deployment.path_of(site)}") from None
+        raise InputError(f"{error}; {advice}, delete {site.deployment_file}") from None
 
 
 def open_fleet(site: Site) -> "Fleet":

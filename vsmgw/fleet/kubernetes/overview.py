@@ -3,29 +3,20 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from vsmgw.fleet import cluster_summary, reach, reports
+from vsmgw.fleet import cluster_summary, reports
 from vsmgw.fleet.kubernetes import HOW_TO_APPLY
 from vsmgw.fleet.reports import Report
 from vsmgw.fleet.services import identities
 from vsmgw.fleet.summary import OTHER_SETTINGS, service_summary
 from vsmgw.site import Site
 from vsmgw.site.layout import Address, Interface
-from vsmgw.storage.errors import UnavailableError
 
 Endpoints = Mapping[Interface, Address]
 
 
 def overview(site: Site, endpoints: Mapping[str, Endpoints]) -> dict[str, Any]:
     """`endpoints` has each service's, by its name."""
-    alarms = reach.problems(site)
-    reported: list[Report] | None = None
-    try:
-        reported = reports.read(site)
-    except UnavailableError as error:
-        alarms.append(cluster_summary.no_reports_alarm(error))
-    else:
-        alarms += cluster_summary.observer_alarms(site, reported)
-
+    reported, alarms = cluster_summary.reports_and_alarms(site)
     services = []
     for service_name, identity in identities(site.registry()).items():
         own = [report for report in reported or [] if report.service_name == service_name]

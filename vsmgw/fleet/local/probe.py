@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 
 import msgspec
 
-from vsmgw.fleet.links import LINK_ERRORS, HttpLink, Link, cause_of, link_to
+from vsmgw.fleet.links import LINK_ERRORS, HttpLink, LinkKeeper, cause_of, link_to
 from vsmgw.pki.tls import client_context
 from vsmgw.service.ops import Status
 from vsmgw.site import Site
@@ -26,13 +26,13 @@ async def fetch_status(address: Address, timeout_s: float) -> Status | None:
     return None
 
 
-class Probe:
-    """Keeps a connection to a service, whose end tells of a crash at once, and pings over it."""
+class Probe(LinkKeeper):
+    """Pings a service for the supervisor."""
 
     def __init__(self, site: Site, service_name: str) -> None:
+        super().__init__()
         self._site = site
         self._service_name = service_name
-        self._link: Link | None = None
 
     async def ping(self, address: Address, host: str, timeout_s: float) -> None:
         """Uses the certificate of `host`. A connection that was merely cut is made again."""
@@ -51,15 +51,3 @@ class Probe:
             if isinstance(error, TimeoutError):
                 raise ProbeError(f"no answer in {timeout_s:g} s") from None
             raise ProbeError(cause_of(error)) from None
-
-    async def idle(self, seconds: float) -> None:
-        """Wait, but not beyond the connection's end."""
-        if self._link is None:
-            await asyncio.sleep(seconds)
-        elif await self._link.ends_within(seconds):
-            self.close()
-
-    def close(self) -> None:
-        if self._link is not None:
-            self._link.close()
-            self._link = None

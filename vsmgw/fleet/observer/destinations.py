@@ -1,7 +1,7 @@
 """Where an observer's records go. Probing never waits for them to get there."""
 
 import asyncio
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -18,6 +18,7 @@ from vsmgw.fleet.links import LINK_ERRORS, HttpLink, cause_of, link_to_concentra
 from vsmgw.fleet.log_clock import LogClock
 from vsmgw.fleet.log_file import FIRST_EXPOSURE_S, LONGEST_EXPOSURE_S, MAX_UNWRITTEN, LogFile
 from vsmgw.fleet.observer.route import Route
+from vsmgw.fleet.observer.timeline import RecordSink
 from vsmgw.protocol import probing
 from vsmgw.service import logs
 
@@ -28,21 +29,12 @@ _SHORTEST_NOTE_INTERVAL = timedelta(seconds=1)
 _LONGEST_NOTE_INTERVAL = timedelta(minutes=1)
 
 
-class Destination(ABC):
-    """A timeline's `RecordSink`, and the clock that its times must come from."""
+class Destination(RecordSink):
+    """Writes in the background, and has the clock that the records' times must come from."""
 
     def __init__(self, clock: LogClock) -> None:
         self.clock = clock
         self._is_urgent = asyncio.Event()
-
-    @abstractmethod
-    def may_have_records_of(self, service_name: str) -> bool: ...
-
-    @abstractmethod
-    def write(self, record: Exposure | Failure) -> None: ...
-
-    @abstractmethod
-    def update(self, record: Exposure | Failure) -> None: ...
 
     @abstractmethod
     async def flush(self) -> str | None:
@@ -92,7 +84,7 @@ class FileDestination(Destination):
         first_due = record.start + timedelta(seconds=FIRST_EXPOSURE_S)
         key = failurelog.key_of(record)
         written = self._written.setdefault(key, _Written(record.start, first_due))
-        end = max(failurelog.times_of(record).values())
+        end = failurelog.latest_time_of(record)
         if end >= written.next_due:
             self._append(record, written)
             written.until = end

@@ -12,7 +12,7 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import NamedTuple
 
-from vsmgw.fleet.links import LINK_ERRORS, Link, RefusedError, cause_of, link_to
+from vsmgw.fleet.links import LINK_ERRORS, Link, LinkKeeper, RefusedError, cause_of, link_to
 from vsmgw.fleet.observer.route import Route
 from vsmgw.protocol.probing import Greeting
 from vsmgw.service import lifecycle
@@ -93,14 +93,14 @@ class _Race:
                 link.close()
 
 
-class ServiceProbe:
+class ServiceProbe(LinkKeeper):
     """Pings one service, again and again."""
 
     def __init__(self, service_name: str, route: Route, timing: Supervision) -> None:
+        super().__init__()
         self._service_name = service_name
         self._route = route
         self._timing = timing
-        self._link: Link | None = None
         self._reconnect_at = 0.0
         self._is_down = False
 
@@ -163,15 +163,3 @@ class ServiceProbe:
         if isinstance(last, ssl.SSLCertVerificationError):
             return Unanswered(f"the service's certificate is not accepted: {last.verify_message}")
         return Unanswered(cause_of(last))
-
-    async def idle(self, seconds: float) -> None:
-        """Wait, but not beyond the connection's end."""
-        if self._link is None:
-            await asyncio.sleep(seconds)
-        elif await self._link.ends_within(seconds):
-            self.close()
-
-    def close(self) -> None:
-        if self._link is not None:
-            self._link.close()
-            self._link = None

@@ -11,8 +11,9 @@ A record covers only time in which the observer watched:
 """
 
 import secrets
+from abc import ABC, abstractmethod
 from datetime import datetime, timedelta
-from typing import Any, Protocol
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -28,15 +29,18 @@ _GOOD_PROBES_AFTER_SLOW = 3
 _SHORT_GAP = timedelta(seconds=5)
 
 
-class RecordSink(Protocol):
+class RecordSink(ABC):
     """Takes a timeline's records. Each replaces the earlier states of itself."""
 
+    @abstractmethod
     def may_have_records_of(self, service_name: str) -> bool:
         """From before this observer began."""
 
+    @abstractmethod
     def write(self, record: Exposure | Failure) -> None:
         """For a record that begins or ends."""
 
+    @abstractmethod
     def update(self, record: Exposure | Failure) -> None:
         """For one that has only grown longer, which need not be kept each time."""
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from vsmgw.fleet import cluster_summary, reach, reports
+from vsmgw.fleet import cluster_summary, reports
 from vsmgw.fleet.reports import Report
 from vsmgw.fleet.services import identities
 from vsmgw.fleet.summary import OTHER_SETTINGS, service_summary
@@ -12,17 +12,11 @@ from vsmgw.fleet.swarm.stack import Stack, Task
 from vsmgw.service.ops import Status
 from vsmgw.site import Site
 from vsmgw.site.layout import Address
-from vsmgw.storage.errors import UnavailableError
 
 
 def overview(site: Site, stack: Stack, entrance: str) -> dict[str, Any]:
     """`entrance` is the host name or address at which clients are told to connect."""
-    alarms = reach.problems(site)
-    reported: list[Report] | None = None
-    try:
-        reported = reports.read(site)
-    except UnavailableError as error:
-        alarms.append(cluster_summary.no_reports_alarm(error))
+    reported, alarms = cluster_summary.reports_and_alarms(site)
     registry = site.registry()
     present = stack.services()
     usable_nodes = len(stack.usable_node_ids())
@@ -49,7 +43,6 @@ def overview(site: Site, stack: Stack, entrance: str) -> dict[str, Any]:
                 entry["state"] = "unknown"
         services.append({**summary, "wanted": wanted, "replicas": replicas})
 
-    alarms += cluster_summary.observer_alarms(site, reported or [])
     balancers = stack.tasks(plan.DOOR)
     if _needs_balancers(present) and len(balancers) < usable_nodes:
         alarms.append(f"{len(balancers)} of {usable_nodes} nodes have a door")

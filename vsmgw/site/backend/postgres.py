@@ -167,7 +167,7 @@ class PostgresBackend:
             return session.run(failure_log.lines(session.database))
 
     def count_observers(self) -> int:
-        with opened(store.access(self._site)) as session:
+        with blocking(store.access(self._site)) as session:
             return session.run(failure_log.count_observers(session.database))
 
     def check_journal(self, host: str) -> Finding:

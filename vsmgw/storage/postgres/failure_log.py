@@ -26,7 +26,7 @@ _DROP_OLDEST = """DELETE FROM failure_log
 
 
 def _row(record: Record) -> tuple[str, int, str | None, bytes]:
-    latest = max(failurelog.times_of(failurelog.at_offset(record, 0)).values())
+    latest = failurelog.latest_time_of(failurelog.at_offset(record, 0))
     return failurelog.key_of(record), to_us(latest), record.observer, msgspec.json.encode(record)
 
 
